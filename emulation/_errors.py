@@ -1,0 +1,9 @@
+"""What this package raises and warns."""
+
+
+class EmulationError(ValueError):
+    """Runs, settings or points that an emulator cannot use."""
+
+
+class EmulationWarning(UserWarning):
+    """An answer was given, but there is a reason to doubt it."""

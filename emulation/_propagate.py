@@ -1,0 +1,199 @@
+"""Linked mean and variance under independent normal inputs: Theorem 3.1 and Proposition 5.1.
+
+r(W)    the correlations with the runs;  I = E[r],  D = Cov(r) = J - II'
+G_k     Cov(r, W_k) / sd_k, a row of the paper's B - mu I'
+V1      A'DA + the linear trend's terms
+V2      sigma^2 (the kriging variance at r = I, plus tr(QD), plus the linear trend's terms)
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from . import _expansion, _matern, _methods, _pairs, _squared_exponential
+from ._arrays import CHUNK_VALUES, EPS, Array, Indices, nonnegative
+from ._kernels import Kernel
+from ._kriging import Kriging
+from ._moments import Moments
+
+_LEADING = 4  # Hermite coefficients that are enough for most points
+VALUES_PER_INPUT = _LEADING + 1  # for each point and run
+
+Sums = tuple[Array, Array, Array]
+
+
+def _hermite_rows(
+    kernel: Kernel, w: Array, mu: Array, s: Array, first: Indices, terms: Indices, rows: Array
+) -> None:
+    arguments = [np.ascontiguousarray(argument) for argument in (w, mu, s, first, terms)]
+    if kernel.order is None:
+        _squared_exponential.hermite_rows(*arguments, rows)
+    else:
+        _matern.hermite_rows(*arguments, _matern.derivatives(kernel.order, _methods.MOST_TERMS), rows)
+
+
+@cache
+def _legendre(nodes: int) -> Array:
+    points, weights = np.polynomial.legendre.leggauss(nodes)
+    return np.array([(points + 1) / 2, weights / 2])
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Expectations:
+    """Everything that costs O(m) a point, for n points with d uncertain inputs."""
+
+    uncertain: Indices
+    w: Array  # (d, m)
+    mu: Array  # (n, d)
+    s: Array  # (n, d)
+    leading: Array  # (n, d, 1 + _LEADING, m) xi and the first Hermite coefficients
+    exact: Array  # (n, m)
+    others: Array  # (n, d, m) the factor of I that does not involve input k
+    I: Array  # (n, m)
+
+    @classmethod
+    def of(cls, kriging: Kriging, mean: Array, variance: Array, uncertain: Indices) -> "Expectations":
+        kernel, (n, d), m = kriging.kernel, (len(mean), len(uncertain)), len(kriging.u)
+        u, rest = kriging.scaled(mean), np.delete(np.arange(mean.shape[1]), uncertain)
+        w, mu = np.ascontiguousarray(kriging.u[:, uncertain].T), np.ascontiguousarray(u[:, uncertain])
+        s = np.ascontiguousarray(np.sqrt(variance[:, uncertain]) * kriging.scale[uncertain])
+        leading = np.empty((n, d, 1 + _LEADING, m))
+        for k in range(d):
+            first = (np.arange(n) * d + k) * (1 + _LEADING)
+            _hermite_rows(
+                kernel, w[k], mu[:, k], s[:, k], first, np.full(n, _LEADING), leading.reshape(-1, m)
+            )
+        exact = kernel.correlation(u[:, rest], kriging.u[:, rest])
+        xi = leading[:, :, 0]
+        if kernel.additive:
+            return cls(uncertain, w, mu, s, leading, exact, np.ones((n, d, m)), exact + xi.sum(axis=1))
+        others, running = np.empty((n, d, m)), exact
+        for k in range(d):
+            others[:, k] = running
+            running = running * xi[:, k]
+        for k in range(1, d):
+            others[:, :k] *= xi[:, k, None]
+        return cls(uncertain, w, mu, s, leading, exact, others, running)
+
+    def self_correlation(self, kernel: Kernel, inputs: int) -> Array:
+        """E[c(W, W')] for two independent draws."""
+        s, xi = np.sqrt(2.0) * self.s.ravel(), np.empty((self.s.size, 1))
+        _hermite_rows(kernel, np.zeros(1), 0 * s, s, np.arange(len(s)), np.zeros(len(s), dtype=np.int64), xi)
+        xi = xi.reshape(self.s.shape)
+        return inputs - (1 - xi).sum(axis=1) if kernel.additive else xi.prod(axis=1)
+
+
+def _rows(kernel: Kernel, e: Expectations, plan: _methods.Plan, at: Indices) -> tuple[Indices, Array]:
+    """The rows that these points' methods read, and where each input's rows start."""
+    method, terms, (_, d, leading, m) = plan.method[at], plan.terms[at], e.leading.shape
+    if ((method == _pairs.SERIES) & (terms <= _LEADING)).all():
+        return (at[:, None] * d + np.arange(d)) * leading, e.leading.reshape(-1, m)
+    counts = np.maximum(1 + np.where(method == _pairs.SERIES, terms, 3 * len(kernel.polynomial)), leading)
+    first = (np.cumsum(counts) - counts.ravel()).reshape(-1, d)
+    rows = np.empty((counts.sum(), m))
+    rows[first[:, :, None] + np.arange(leading)] = e.leading[at]
+    for k in range(d):
+        w, mu, s = e.w[k], e.mu[at, k], e.s[at, k]
+        longer = terms[:, k] > _LEADING
+        _hermite_rows(kernel, w, mu[longer], s[longer], first[longer, k], terms[longer, k], rows)
+        for kind in (_pairs.MATERN, _pairs.MATERN_WIDE):
+            if (these := method[:, k] == kind).any():
+                _matern.zeta_rows(
+                    w,
+                    mu[these],
+                    s[these],
+                    first[these, k] + 1,
+                    kind == _pairs.MATERN,
+                    kernel.polynomial,
+                    rows,
+                )
+    return first, rows
+
+
+def _by_expansion(kriging: Kriging, e: Expectations, plan: _methods.Plan, at: Indices) -> Sums:
+    kernel, (n, d) = kriging.kernel, (len(at), len(e.uncertain))
+    v, point, which = _expansion.vectors(
+        _methods.log_tails(kernel.order), plan.grid[at], plan.threshold[at], plan.count[at], kernel.additive,
+        *_rows(kernel, e, plan, at), e.exact[at],
+    )  # fmt: skip
+    squares = (v @ kriging.solution.A) ** 2
+    alone = np.bincount(point * (d + 1) + which + 1, squares, n * (d + 1)).reshape(n, d + 1)
+    return alone.sum(axis=1), np.bincount(point, kriging.solution.explained(v), n), alone[:, 1:]
+
+
+def _by_pairs(kriging: Kriging, e: Expectations, plan: _methods.Plan, at: Indices) -> Sums:
+    kernel, solution = kriging.kernel, kriging.solution
+    first, rows = _rows(kernel, e, plan, at)
+    return _pairs.pair_sums(
+        e.w, e.mu[at], e.s[at], plan.method[at], first, plan.terms[at], rows, e.exact[at], e.others[at] * solution.A,
+        solution.A, solution.P, kernel.additive, kernel.polynomial, _legendre(20 + len(kernel.polynomial)),
+    )  # fmt: skip
+
+
+def _sums(kriging: Kriging, e: Expectations, plan: _methods.Plan) -> Sums:
+    """A'DA, -tr(QD) and each input's own A'DA, on few enough points at a time that memory stays fixed."""
+    sums = np.empty(len(e.s)), np.empty(len(e.s)), np.empty(e.s.shape)
+    closed = np.where(plan.method == _pairs.SERIES, 0, 3 * len(kriging.kernel.polynomial))
+    values = (np.maximum(plan.count, 0) + (1 + plan.terms + closed).sum(axis=1)) * len(kriging.u)
+    for evaluate, chosen in ((_by_expansion, plan.count >= 0), (_by_pairs, plan.count < 0)):
+        members = np.flatnonzero(chosen)
+        batch = np.cumsum(values[members]) // CHUNK_VALUES
+        for at in np.split(members, np.flatnonzero(np.diff(batch)) + 1) if len(members) else ():
+            for whole, part in zip(sums, evaluate(kriging, e, plan, at), strict=True):
+                whole[at] = part
+    return sums
+
+
+def propagate(
+    kriging: Kriging,
+    sigma2: float,
+    mean: Array,
+    variance: Array,
+    uncertain: Indices,
+    subset: Indices | None = None,
+) -> Moments:
+    """The moments at one chunk of points. With a `subset` of inputs, only `from_inputs` holds: V1(subset)."""
+    solution, kernel = kriging.solution, kriging.kernel
+    e = Expectations.of(kriging, mean, variance, uncertain)
+    h = kriging.basis(mean)
+    sd = np.sqrt(variance[:, uncertain])
+    G = e.others * e.leading[:, :, 1]
+    by_kernel = (G.reshape(-1, G.shape[2]) @ solution.A).reshape(sd.shape)
+    trend_slopes = kriging.basis.slopes()[uncertain]
+    by_trend = sd * (trend_slopes @ solution.b)
+    at_I = kriging.unexplained(*solution.whiten(e.I, h))
+
+    # Two parts of the answer are already known: the linear part of V1, and the posterior variance of E[g(W)].
+    spread_of_prior = kernel.peak(mean.shape[1]) - e.self_correlation(kernel, mean.shape[1])
+    known = np.maximum(at_I - spread_of_prior, max(kriging.nugget, EPS))
+    if solution.S2:
+        known += ((by_kernel + by_trend) ** 2).sum(axis=1) * (solution.freedom / solution.S2)
+    counted = np.ones(len(uncertain), dtype=bool) if subset is None else np.isin(uncertain, subset)
+    plan = _methods.choose(kernel, e.s * counted, known, kriging.amplification)
+    plan.terms[:, ~counted] = 0
+    v1, explained, alone = _sums(kriging, e, plan)
+
+    v2 = at_I - explained
+    if trend_slopes.any():
+        cross = counted * by_trend * (by_trend + 2 * by_kernel)
+        v1, alone = v1 + cross.sum(axis=1), alone + cross
+        t = solution.whiten_trend(trend_slopes)
+        overlap = np.einsum("ndm,dm->nd", G, t @ solution.G.T)
+        v2 += (sd * (sd * (t * t).sum(axis=1) - 2 * overlap)).sum(axis=1)
+
+    size_of_D = np.where(
+        plan.method == _pairs.SERIES, np.minimum(e.s, 1) ** (2 if kernel.order != 0 else 1), 1
+    ).sum(axis=1)
+    rounding = 1000 * EPS * size_of_D
+    v1_rounding = rounding * (solution.A @ solution.A + (by_trend**2).sum(axis=1))
+    by_input, slopes = np.zeros_like(mean), np.zeros_like(mean)
+    by_input[:, uncertain] = kriging.spread**2 * nonnegative(alone, v1_rounding[:, None])
+    slopes[:, uncertain] = kriging.spread * (by_kernel + by_trend) / np.where(sd > 0, sd, np.inf)
+    return Moments(
+        kriging.mean(e.I, h),
+        kriging.spread**2 * nonnegative(v1, v1_rounding),
+        sigma2 * nonnegative(v2, kriging.rounding + rounding * kriging.amplification),
+        by_input,
+        slopes,
+    )
