@@ -1,0 +1,22 @@
+"""What it takes to run a simulator."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
+
+
+@runtime_checkable
+class Adapter(Protocol):
+    """Runs one kind of simulator. It is pickled to the workers, so it holds settings and no connections.
+
+    Three more members are optional. `check(inputs, outputs)` raises DefinitionError if the adapter cannot
+    serve these names. `files()` lists the paths that a worker needs; a worker that cannot see them gets
+    copies, and the attribute `home`, the folder that relative paths start from, is pointed at those.
+    """
+
+    def run(self, inputs: Mapping[str, float], outputs: Sequence[str], folder: Path) -> Any:
+        """Run once, in an empty folder of this run's own.
+
+        Return a number, a sequence in the order of `outputs`, or a mapping. A mapping may also hold inputs,
+        with the values really used. Raise to fail the run.
+        """

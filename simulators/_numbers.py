@@ -1,0 +1,19 @@
+"""Numbers as programs print them."""
+
+import re
+
+_NUMBER = re.compile(
+    r"(?P<mantissa>[+-]?(?:\d+\.?\d*|\.\d+))(?:[edq](?P<exponent>[+-]?\d+))?"
+    r"|(?P<bare>[+-]?\d*\.\d+)(?P<wide>[+-]\d{3})"  # Fortran drops the letter from a three-digit exponent
+    r"|(?P<special>[+-]?(?:nan|inf|infinity))",
+    re.IGNORECASE | re.ASCII,
+)
+
+
+def parse_number(text: str) -> float:
+    """Read a decimal number, Fortran's `1.0D+03` and `-2.5-241` included. Anything else is a ValueError."""
+    match = _NUMBER.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
+    if not match:
+        raise ValueError(f'"{text.strip()[:40]}" is not a number')
+    mantissa, exponent = match["mantissa"] or match["bare"], match["exponent"] or match["wide"] or 0
+    return float(match["special"] or f"{mantissa}e{exponent}")

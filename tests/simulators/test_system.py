@@ -1,0 +1,140 @@
+import math
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from oracles import DATA
+
+from simulators import DefinitionError, Input, Model, SimulatorError, System, load, systems
+
+
+def model(name, inputs, outputs, **options):
+    return Model(name, None, inputs=list(inputs), outputs=list(outputs), **options)
+
+
+def test_the_graph_follows_from_names_in_any_order():
+    system = System(
+        {"x": (0, 1)},
+        [
+            Model("last", lambda x, b, c, scale=10: scale * (x + b + c), outputs=["y"]),
+            Model("middle", lambda a: {"c": -a, "b": 3 * a, "spare": None}, outputs=["b", "c"]),
+            Model("first", lambda x: np.array([x + 1, 7]), outputs=["a", "z"]),
+        ],
+    )
+    assert list(system.models) == ["first", "middle", "last"]
+    assert system.outputs == ("y", "z")
+    assert system.evaluate({"x": [0, 1]}).y.values.tolist() == [20, 50]
+
+
+def test_evaluate_keeps_a_grid():
+    grid = load("synthetic").evaluate(xr.Dataset(coords={"x1": [0.0, 1.0, 2.0], "x2": [0.0, 1.0]}))
+    assert grid.y.dims == ("x1", "x2")
+    assert grid.y.sel(x1=1, x2=0).item() == pytest.approx(((30 + 5 * math.sin(5)) * 5 - 100) / 6)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (
+            lambda: [model("a", "x", ["P_ACS"]), model("b", ["P_acs"], "y")],
+            '"b" reads "P_acs".*"P_ACS", an output of "a"',
+        ),
+        (lambda: [model("a", "x", "y"), model("b", "x", "y")], '"y" is produced by both "a" and "b"'),
+        (lambda: [model("a", "xv", "u"), model("b", "u", "vy")], r"cycle: a -\(u\)-> b -\(v\)-> a"),
+        (lambda: [model("a", "x", "u"), model("a", "u", "y")], 'Two models are named "a"'),
+        (lambda: [model("a", "u", "x")], '"x" is an input of the system'),
+        (lambda: [model("a", "x", ["status"])], '"status" is a column'),
+        (lambda: [model("a", "x", "")], '"a".*no outputs'),
+        (lambda: [model("a", "x", "y", cost=0)], "cost must be a positive"),
+        (lambda: [model("a", "x", "y", timeout=1, isolate=False)], "timeout needs a process"),
+        (lambda: [Model("a", lambda t: t, inputs=["x"], outputs=["y"])], r"takes \(t\)"),
+        (lambda: [Model("a", "./program", inputs=["x"], outputs=["y"])], "such as Command"),
+    ],
+)
+def test_wiring_mistakes_are_named(build, message):
+    with pytest.raises(DefinitionError, match=message):
+        System({"x": (0, 1)}, build())
+
+
+@pytest.mark.parametrize("span", [(1, 0), (0, 0), (0, math.inf), (0, math.nan), (0,), 3, ("0", "1")])
+def test_a_bad_range_names_its_input(span):
+    with pytest.raises(DefinitionError, match='"x"'):
+        System({"x": span}, [model("a", "x", "y")])
+
+
+def test_a_log_range_is_positive_and_geometric():
+    assert Input(0.01, 100, log=True).at(0.75) == pytest.approx(10)
+    with pytest.raises(DefinitionError, match="log"):
+        Input(0, 1, log=True)
+
+
+@pytest.mark.parametrize(
+    ("result", "message"),
+    [
+        (None, "None"),
+        (math.nan, "not finite"),
+        ([1, 2], "2 values"),
+        ({"z": 1}, 'no "y"'),
+        ("1", "not a real"),
+        (1j, "not a real"),
+    ],
+)
+def test_unusable_results_fail_with_a_reason(result, message):
+    with pytest.raises(SimulatorError, match=message):
+        Model("a", lambda x: result, outputs=["y"]).run({"x": 1})
+
+
+@pytest.mark.parametrize("name", ["satellite", "satellite-coupled"])
+def test_the_satellite_matches_openturns(name):
+    reference = pd.read_csv(DATA / "satellite.csv")
+    values = load(name).evaluate(reference)
+    for output in ("tau_tot", "P_tot", "A_sa"):
+        assert values[output].values == pytest.approx(reference[output].to_numpy(), rel=1e-4)
+
+
+def test_the_papers_systems_are_registered():
+    assert {"synthetic", "shared-input", "three-layer", "satellite"} <= set(systems())
+    assert load("three-layer").evaluate({"x": 0.5}).y.item() == pytest.approx(math.sin(math.cos(5) ** 2))
+    assert load("shared-input").evaluate({"x": 0}).y.item() == pytest.approx(math.sin(1 / 0.65))
+    with pytest.raises(DefinitionError, match='Did you mean "satellite"'):
+        load("satelite")
+
+
+def loop(gain):
+    models = [
+        Model("a", lambda x, v: x + gain * v, outputs=["u"]),
+        Model("b", lambda u: u + 1, outputs=["v"]),
+    ]
+    return System({"x": (0, 1)}, models, ["u"], guesses={"v": 0})
+
+
+def test_a_loop_is_solved_or_said_not_to_converge():
+    assert loop(0.5).evaluate({"x": [0, 1]}).u.values == pytest.approx([1, 3])
+    with pytest.raises(SimulatorError, match="did not converge"):
+        loop(-1).evaluate({"x": [0.5]})
+
+
+def test_a_cut_holds_the_link_and_reports_its_error():
+    cut = loop(0.5).cut(["v"])
+    assert cut.loop is None
+    assert cut.evaluate({"x": [0, 1]}).u.values == pytest.approx([1.5, 2.5])
+    assert loop(0.5).difference(cut, 400)["u"] == pytest.approx(12**-0.5 / 2, rel=0.01)
+    assert loop(0.5).cut([("u", "b")]).evaluate({"x": 0}).u.item() == pytest.approx(1.5)
+
+
+def test_the_satellites_weak_links_are_found_and_held_at_their_published_values():
+    ranking = load("satellite-coupled").rank_links()
+    effect = {link.variable: link.effect for link in ranking}
+    assert {link.variable for link in ranking[:3]} == {"theta_slew", "I_max", "I_min"}
+    assert ranking[2].effect < 1e-4
+    assert min(effect["P_ACS"], effect["v"]) > 1e-2
+    held = load("satellite").models["attitude"].constants
+    assert held == pytest.approx({"theta_slew": 0.0130487, "I_max": 6610.83, "I_min": 5113.87}, rel=1e-5)
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, simulators; print({'numpy', 'xarray', 'dask', 'emulation'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
