@@ -1,5 +1,7 @@
 """The mathematics: GaSP emulators, linked in closed form."""
 
+from ._analysis import history_match, propagate_uncertainty, sobol_indices
+from ._compute import serial_blas
 from ._errors import EmulationError, EmulationWarning
 from ._fit import MAX_RUNS
 from ._forward import Propagated
@@ -19,6 +21,10 @@ __all__ = [
     "Node",
     "Prediction",
     "Propagated",
+    "history_match",
     "leave_one_out",
+    "propagate_uncertainty",
+    "serial_blas",
+    "sobol_indices",
     "validate",
 ]

@@ -11,7 +11,7 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 
 EPS = float(np.finfo(np.float64).eps)
-CHUNK_VALUES = 2**19  # floats in one working array: 4 MB
+CHUNK_VALUES = 2**17  # floats in one working array: 1 MB, which stays in cache
 
 
 def numbers(values: ArrayLike, what: str) -> Array:

@@ -13,16 +13,21 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
+# glibc hands freed memory back to the system unless it has seen a larger block freed. Without this one, every
+# chunk's working arrays are faulted in afresh, which takes a third of a small model's prediction time.
+np.empty(2**21 + 2**20)
 
-def compiled(*, reorder: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+
+def compiled(*, reorder: bool = False, inline: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Compile with numba. `reorder` lets sums be vectorised."""
     flags = {"contract", "reassoc", "nsz"} if reorder else {"contract"}
-    options: dict[str, Any] = {"nogil": True, "fastmath": flags, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "fastmath": flags, "error_model": "numpy", "forceinline": inline}
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         try:

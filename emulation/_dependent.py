@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
+from scipy.stats import qmc
 
 from ._arrays import EPS, Array, Indices, chunks, finite, nonnegative
 from ._errors import EmulationError
@@ -17,11 +18,7 @@ from ._kriging import Kriging
 from ._moments import Moments, gather
 
 _MOST_NODES = 1024
-_NODES_BY_WIDTH = (
-    (0.02, 4),
-    (0.3, 8),
-    (np.inf, 20),
-)  # the widest scaled input, and the nodes along each axis
+_NODES_BY_WIDTH = ((0.02, 4), (0.3, 8), (np.inf, 20))  # the widest scaled input, and the nodes along each axis
 
 Estimate = tuple[Array, Array, Array, Array]  # mean, V1, V2 / sigma^2, Cov(z, Y) for W = mu + root z
 
@@ -42,9 +39,7 @@ def checked(covariance: ArrayLike, shape: tuple[int, ...]) -> Array:
         wrong = np.abs(correlation - correlation.swapaxes(1, 2)).max(axis=(1, 2)) > 1e-8
         wrong |= np.linalg.eigvalsh(correlation)[:, 0] < -1e-8
     if wrong.any():
-        raise EmulationError(
-            f"The covariance at row {wrong.argmax()} is not symmetric and positive semi-definite."
-        )
+        raise EmulationError(f"The covariance at row {wrong.argmax()} is not symmetric and positive semi-definite.")
     return np.broadcast_to(covariance, (n, p, p))
 
 
@@ -56,8 +51,6 @@ def _rule(dimension: int, nodes: int) -> tuple[Array, Array]:
         z, weights = np.polynomial.hermite_e.hermegauss(nodes)
         index = np.array(list(itertools.product(range(nodes), repeat=dimension)))
         return z[index], (weights / weights.sum())[index].prod(axis=1)
-    from scipy.stats import qmc
-
     half = ndtri(qmc.Sobol(dimension, rng=0).random(_MOST_NODES // 2))
     z = np.vstack([half, -half])
     return z @ np.linalg.inv(np.linalg.cholesky(z.T @ z / len(z))).T, np.full(len(z), 1 / len(z))
@@ -66,12 +59,7 @@ def _rule(dimension: int, nodes: int) -> tuple[Array, Array]:
 def _by_cubature(kriging: Kriging, mean: Array, root: Array, uncertain: Indices) -> Estimate:
     width = (np.linalg.norm(root, axis=2) * kriging.scale[uncertain]).max(axis=1)
     tier = np.searchsorted([limit for limit, _ in _NODES_BY_WIDTH], width)
-    centre, v1, v2, with_z = (
-        np.empty(len(mean)),
-        np.empty(len(mean)),
-        np.empty(len(mean)),
-        np.empty(root.shape[:2]),
-    )
+    centre, v1, v2, with_z = (np.empty(len(mean)), np.empty(len(mean)), np.empty(len(mean)), np.empty(root.shape[:2]))
     for index, (_, nodes) in enumerate(_NODES_BY_WIDTH):
         z, weights = _rule(len(uncertain), nodes)
         members = np.flatnonzero(tier == index)
@@ -122,9 +110,7 @@ def _in_closed_form(kriging: Kriging, mean: Array, root: Array, uncertain: Indic
     )
 
 
-def propagate(
-    kriging: Kriging, sigma2: float, mean: Array, covariance: Array, independent: Moments
-) -> Moments:
+def propagate(kriging: Kriging, sigma2: float, mean: Array, covariance: Array, independent: Moments) -> Moments:
     """`independent` is the answer without the correlations. Its `by_input` is kept."""
     p = mean.shape[1]
     if not covariance[:, ~np.eye(p, dtype=bool)].any():
@@ -137,9 +123,7 @@ def propagate(
         values, vectors = np.linalg.eigh(correlation)
         lengths = np.sqrt(nonnegative(values, 1e-8))
         root = sd[:, :, None] * vectors * lengths[:, None, :]
-        centre, v1, v2, with_z = (_in_closed_form if closed else _by_cubature)(
-            kriging, mean[part], root, uncertain
-        )
+        centre, v1, v2, with_z = (_in_closed_form if closed else _by_cubature)(kriging, mean[part], root, uncertain)
         # Cov(z, Y) = root' slopes fixes the slopes only along the axes on which the inputs vary.
         slopes = independent.slopes[part].copy()
         missing = with_z - np.einsum("nk,nka->na", slopes[:, uncertain], root)

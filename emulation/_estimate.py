@@ -99,10 +99,7 @@ class Posterior:
         """A wiggly guess and a smooth one: the posterior often has a mode near each."""
         p = self.x.shape[1]
         smooth = 1.5 if self.kernel.order is None else 4.0
-        return [
-            self.pack(np.full(p, guess * np.sqrt(p)), nugget)
-            for guess, nugget in ((0.25, 1e-2), (smooth, 1e-5))
-        ]
+        return [self.pack(np.full(p, guess * np.sqrt(p)), nugget) for guess, nugget in ((0.25, 1e-2), (smooth, 1e-5))]
 
     def mode(self, starts: list[Array]) -> Array:
         m, p = self.x.shape
@@ -126,7 +123,5 @@ class Posterior:
             return loss / scale, gradient / scale
 
         options = {"maxiter": 200, "maxls": 8, "gtol": 1e-3 / scale, "ftol": 1e-5 / scale}
-        result = minimize(
-            scaled, start, jac=True, method="L-BFGS-B", bounds=np.c_[low, high], options=options
-        )
+        result = minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=np.c_[low, high], options=options)
         return float(result.fun) * scale, result.x

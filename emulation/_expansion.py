@@ -48,17 +48,23 @@ def _terms(
 
 @compiled()
 def plan(
-    log_tails: Array, grid: Array, allowed: Array, most: Indices, additive: bool
+    log_tails: Array, grid: Array, allowed: Array, otherwise: Array, most: Indices, additive: bool
 ) -> tuple[Indices, Array, Indices]:
-    """For each point: the number of terms, or -1 if `most` are not enough; the threshold; each input's top degree."""
+    """For each point: the number of terms, the threshold, and each input's top degree.
+
+    Where `most` terms cannot reach the allowed error, a larger one is accepted as long as it beats the error
+    that there would be `otherwise`. Failing that, the number of terms is -1.
+    """
     counts, thresholds, degrees = np.empty(len(grid), np.int64), allowed / 4, np.zeros(grid.shape, np.int64)
     tree, mass = np.empty((most.max() + 1, 3), np.int64), np.empty(most.max() + 1)
     for p in range(len(grid)):
+        target = allowed[p]
         while True:
             count, omitted = _terms(log_tails, grid[p], thresholds[p], additive, tree, mass[: most[p] + 1])
-            if count < 0 or omitted <= allowed[p]:
+            if omitted <= target or (count < 0 and 4 * target >= otherwise[p]):
                 break
-            thresholds[p] /= 4
+            target *= 4 if count < 0 else 1
+            thresholds[p] *= 4 if count < 0 else 0.25
         counts[p] = max(count - 1, -1)
         for term in range(1, count):
             degrees[p, tree[term, 1]] = max(degrees[p, tree[term, 1]], tree[term, 2])
@@ -71,7 +77,7 @@ def vectors(
     first: Indices, rows: Array, exact: Array,
 ) -> tuple[Array, Indices, Indices]:  # fmt: skip
     """Every term's v, its point, and its input, or -1 if it involves several."""
-    m, total = rows.shape[1], counts.sum()
+    m, total = exact.shape[1], counts.sum()
     v, point, alone = np.empty((total + 1, m)), np.empty(total, np.int64), np.empty(total, np.int64)
     tree, mass = np.empty((counts.max() + 1, 3), np.int64), np.empty(counts.max() + 1)
     base, root = -1, np.uint64(total)

@@ -18,9 +18,7 @@ MAX_RUNS = 4000
 _WARM_START_ALONE = 50  # with fewer runs the posterior's modes still change places, and cold starts are cheap
 
 
-def checked_runs(
-    x: ArrayLike, y: ArrayLike, names: Sequence[str] | None
-) -> tuple[Array, Array, tuple[str, ...]]:
+def checked_runs(x: ArrayLike, y: ArrayLike, names: Sequence[str] | None) -> tuple[Array, Array, tuple[str, ...]]:
     if names is None and hasattr(x, "columns"):
         names = [str(column) for column in x.columns]
     x, y = finite(x, "x"), finite(y, "y")
@@ -50,9 +48,7 @@ def checked_ranges(ranges: ArrayLike, inputs: int) -> Array:
 
 def check_nugget_and_prior(nugget: float | str | None, prior: str) -> None:
     if nugget not in (None, "estimate") and (isinstance(nugget, str | bool) or not 0 <= nugget < np.inf):  # type: ignore[operator]
-        raise EmulationError(
-            f'The nugget is a number that is not negative, "estimate" or None, not {nugget!r}.'
-        )
+        raise EmulationError(f'The nugget is a number that is not negative, "estimate" or None, not {nugget!r}.')
     if prior not in PRIORS:
         raise EmulationError(f'Unknown prior "{prior}". Use one of: {", ".join(PRIORS)}.')
 

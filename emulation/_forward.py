@@ -41,9 +41,7 @@ def _input_law(
     node: Node, columns: Mapping[str, Array], known: Mapping[str, Propagated], covariances: bool
 ) -> tuple[Array, Array]:
     """The inputs' means, and their variances (n, p) or, if any are correlated, their covariance (n, p, p)."""
-    mean = node.columns(
-        {name: known[name].moments.mean if name in known else columns[name] for name in node.inputs}
-    )
+    mean = node.columns({name: known[name].moments.mean if name in known else columns[name] for name in node.inputs})
     emulated = [(k, known[name]) for k, name in enumerate(node.inputs) if name in known]
     variance = np.zeros(mean.shape)
     for k, variable in emulated:
@@ -66,9 +64,7 @@ def _input_law(
     return mean, covariance
 
 
-def _attribute(
-    node: Node, output: str, moments: Moments, known: Mapping[str, Propagated], joint: bool
-) -> Propagated:
+def _attribute(node: Node, output: str, moments: Moments, known: Mapping[str, Propagated], joint: bool) -> Propagated:
     emulated = [(k, known[name]) for k, name in enumerate(node.inputs) if name in known]
     zero = np.zeros(len(moments.mean))
     sensitivity: dict[str, Array] = {}
@@ -81,9 +77,7 @@ def _attribute(
     inherited = _mix(
         [(np.where(alone, moments.by_input[:, k], v.moments.variance > 0), v.fractions) for k, v in emulated]
     )
-    by_source = [
-        (slope**2 * known[name].source, known[name].source_fractions) for name, slope in sensitivity.items()
-    ]
+    by_source = [(slope**2 * known[name].source, known[name].source_fractions) for name, slope in sensitivity.items()]
     by_slope = [moments.slopes[:, k] ** 2 * variable.moments.variance for k, variable in emulated]
     linear = sum((weight for weight, _ in by_source), zero) if joint else sum(by_slope, zero)
     # V1 is at least its linear part (Bessel's inequality). For a linear model they differ by rounding alone.
@@ -114,9 +108,7 @@ def forward(
     return known
 
 
-def means(
-    nodes: Sequence[Node], columns: Mapping[str, Array], needed: set[str], covariances: bool
-) -> dict[str, Array]:
+def means(nodes: Sequence[Node], columns: Mapping[str, Array], needed: set[str], covariances: bool) -> dict[str, Array]:
     """The same means as `forward`, without the variances that nothing downstream reads."""
     active = [node for node in nodes if needed & node.outputs.keys()]
     known = forward(nodes, columns, {name for node in active for name in node.inputs}, covariances)

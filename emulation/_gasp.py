@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _dependent, _fit, _propagate
+from . import _calibration, _dependent, _fit, _propagate, _smoothness
 from ._arrays import Array, Indices, chunks, finite, frozen, table
 from ._compute import each, serial_blas
 from ._errors import EmulationError, EmulationWarning
 from ._kernels import Kernel
 from ._kriging import Kriging
 from ._moments import Moments, Prediction, gather
-from ._trend import Basis, Term, TrendLike, renamed, spans, terms_of
+from ._trend import Basis, Term, TrendLike, check_formulas, renamed, spans, terms_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -32,6 +32,7 @@ class GaSP:
     ranges: Array  # gamma, in the units of x
     nugget: float  # eta
     variance: float  # sigma^2, in the units of y squared
+    inflation: float = 1.0  # the factor by which calibration has multiplied `variance`
 
     @classmethod
     def fit(
@@ -61,18 +62,29 @@ class GaSP:
         if start is not None and len(start.ranges) != len(names):
             raise EmulationError(f"start has {len(start.ranges)} inputs, and x has {len(names)}.")
         nugget = _fit.automatic_nugget(x, y) if nugget is None else nugget
-        shape, basis = Kernel.named(kernel, form), Basis.on(x, trend, names)
+        basis = Basis.on(x, trend, names)
+
+        def fit_with(name: str) -> "GaSP":
+            warm = (start.ranges, start.nugget) if start and start.kernel == name else None
+            gamma, eta = _fit.fit_parameters(x, y, Kernel.named(name, form), basis, given, nugget, prior, warm)
+            settings: dict[str, Any] = {"names": names, "kernel": name, "form": form, "trend": terms_of(trend)}
+            return cls(x=x, y=y, ranges=gamma, nugget=eta, variance=0.0, **settings).rescaled()
+
         with serial_blas():
-            warm = None if start is None else (start.ranges, start.nugget)
-            gamma, eta = _fit.fit_parameters(x, y, shape, basis, given, nugget, prior, warm)
-            kriging = Kriging.of(x, y, shape, basis, gamma, eta)
-        variance = kriging.spread**2 * kriging.solution.S2 / kriging.solution.freedom
-        fitted = cls(
-            x=x, y=y, names=names, kernel=kernel, form=form, trend=terms_of(trend),
-            ranges=gamma, nugget=eta, variance=variance,
-        )  # fmt: skip
-        fitted.__dict__["_kriging"] = kriging
-        return fitted
+            if kernel != "auto":
+                return fit_with(kernel)
+            fits = {name: fit_with(name) for name in _smoothness.candidates(len(y), start.kernel if start else None)}
+            return fits[_smoothness.best({name: gp._kriging for name, gp in fits.items()})]
+
+    @staticmethod
+    def check(
+        names: Sequence[str], *, kernel: str, trend: TrendLike, nugget: float | str | None, form: str, prior: str,
+        uncertain: Sequence[int] = (),
+    ) -> None:  # fmt: skip
+        """Refuse settings that `fit` or `propagate` would refuse, before there are any runs."""
+        Kernel.named("matern-2.5" if kernel == "auto" else kernel, form)
+        _fit.check_nugget_and_prior(nugget, prior)
+        check_formulas(trend, names, uncertain)
 
     def __post_init__(self) -> None:
         for name in ("x", "y", "ranges"):
@@ -94,10 +106,31 @@ class GaSP:
         with serial_blas():
             return Kriging.of(self.x, self.y, shape, basis, self.ranges, self.nugget)
 
+    @property
+    def freedom(self) -> int:
+        """The runs, less the trend's coefficients."""
+        return self._kriging.solution.freedom
+
     def with_runs(self, x: ArrayLike, y: ArrayLike) -> "GaSP":
         """The same parameters, conditioned on these runs in place of its own."""
         x, y, _ = _fit.checked_runs(x, y, self.names)
         return replace(self, x=x, y=y)
+
+    def rescaled(self, inflation: float = 1.0) -> "GaSP":
+        """The same GaSP with sigma^2 estimated from its runs, then multiplied by `inflation`."""
+        kriging = self._kriging
+        estimate = kriging.spread**2 * kriging.solution.S2 / kriging.solution.freedom
+        result = replace(self, variance=inflation * estimate, inflation=inflation)
+        result.__dict__["_kriging"] = kriging
+        return result
+
+    def calibrated(self, surprises: Sequence[float] = ()) -> "GaSP":
+        """The same GaSP with its variance widened to what its errors have shown.
+
+        `surprises` are the standardised errors of predictions made before each run, oldest first.
+        """
+        with serial_blas():
+            return self.rescaled(_calibration.inflation(self._kriging, surprises))
 
     def renamed(self, names: Sequence[str]) -> "GaSP":
         """The same GaSP with other names for its inputs."""
@@ -109,10 +142,8 @@ class GaSP:
     def parameters(self) -> dict[str, Any]:
         """Plain values from which `GaSP(x=..., y=..., names=..., **parameters)` rebuilds this one."""
         if any(callable(term) for term in self.trend):
-            raise EmulationError(
-                'A trend function cannot be stored. Write it as a formula, such as "sin(x0)".'
-            )
-        scalars = {name: getattr(self, name) for name in ("kernel", "form", "nugget", "variance")}
+            raise EmulationError('A trend function cannot be stored. Write it as a formula, such as "sin(x0)".')
+        scalars = {name: getattr(self, name) for name in ("kernel", "form", "nugget", "variance", "inflation")}
         return scalars | {"trend": list(self.trend), "ranges": self.ranges.tolist()}
 
     def predict(self, x: ArrayLike) -> Prediction:
@@ -199,9 +230,7 @@ class GaSP:
 
     def _variances(self, variance: ArrayLike, mean: Array) -> Array:
         variance = finite(variance, "variance")
-        variance = (
-            np.full(mean.shape, variance) if variance.ndim == 0 else table(variance, self.names, "variance")
-        )
+        variance = np.full(mean.shape, variance) if variance.ndim == 0 else table(variance, self.names, "variance")
         if len(variance) not in (1, len(mean)):
             raise EmulationError(f"variance has shape {variance.shape}, and mean has shape {mean.shape}.")
         if (variance < 0).any():
@@ -236,21 +265,15 @@ class GaSP:
     def _values_each(self, uncertain: int) -> int:
         return len(self.y) * max(uncertain, 1) * _propagate.VALUES_PER_INPUT
 
-    def _propagate(
-        self, mean: Array, variance: Array, subset: Indices | None = None, threads: int = 1
-    ) -> Moments:
+    def _propagate(self, mean: Array, variance: Array, subset: Indices | None = None, threads: int = 1) -> Moments:
         n, uncertain = len(mean), np.flatnonzero(variance.any(axis=0))
         if not len(uncertain):
             exact = self._predict(mean)
-            return Moments(
-                exact.mean, np.zeros(n), exact.variance, np.zeros(mean.shape), np.zeros(mean.shape)
-            )
+            return Moments(exact.mean, np.zeros(n), exact.variance, np.zeros(mean.shape), np.zeros(mean.shape))
         kriging = self._kriging
         kriging.basis.require_exact(self.x, list(uncertain))
         return gather(
-            lambda at: _propagate.propagate(
-                kriging, self.variance, mean[at], variance[at], uncertain, subset
-            ),
+            lambda at: _propagate.propagate(kriging, self.variance, mean[at], variance[at], uncertain, subset),
             mean.shape,
             chunks(n, self._values_each(len(uncertain))),
             threads,

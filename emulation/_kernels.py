@@ -31,10 +31,8 @@ def matern_polynomial(order: int) -> tuple[Fraction, ...]:
 @cache
 def _coefficients(order: int | None) -> tuple[Array, Array]:
     """P and P - P'. Both are empty for the squared exponential."""
-    exact = () if order is None else matern_polynomial(order)
-    fall = [
-        c - (a + 1) * following for a, (c, following) in enumerate(zip(exact, (*exact[1:], 0), strict=False))
-    ]
+    exact: tuple[Fraction, ...] = () if order is None else matern_polynomial(order)
+    fall = [exact[a] - (a + 1) * exact[a + 1] for a in range(len(exact) - 1)] + list(exact[-1:])
     return np.array(exact, dtype=float), np.array(fall, dtype=float)
 
 
@@ -82,9 +80,7 @@ class Kernel:
         return self._product(a, b)
 
     def _product(self, a: Array, b: Array) -> Array:
-        factor, exponent = _factor_and_exponent(
-            np.array(a.T, order="C"), np.array(b.T, order="C"), self.polynomial
-        )
+        factor, exponent = _factor_and_exponent(np.array(a.T, order="C"), np.array(b.T, order="C"), self.polynomial)
         factor *= np.exp(exponent, out=exponent)
         return factor
 
@@ -95,10 +91,7 @@ class Kernel:
             return _weighted_log_slopes(columns, weights * correlation, *_coefficients(self.order))
         parts = (weights * self._product(u[:, [k]], u[:, [k]]) for k in range(u.shape[1]))
         return np.concatenate(
-            [
-                _weighted_log_slopes(columns[[k]], part, *_coefficients(self.order))
-                for k, part in enumerate(parts)
-            ]
+            [_weighted_log_slopes(columns[[k]], part, *_coefficients(self.order)) for k, part in enumerate(parts)]
         )
 
     def derivative(self, u: Array, correlation: Array, k: int) -> Array:

@@ -17,9 +17,7 @@ def standardise(y: Array) -> tuple[Array, float, float]:
     low, high = float(y.min()), float(y.max())
     spread = high / 2 - low / 2
     if spread > 1e140 or 0 < spread < 1e-140:
-        raise EmulationError(
-            f"The output spans {low:.3g} to {high:.3g}, so its variance is not a float. Rescale it."
-        )
+        raise EmulationError(f"The output spans {low:.3g} to {high:.3g}, so its variance is not a float. Rescale it.")
     return (y - (low + spread)) / (spread or 1.0), low + spread, spread or 1.0
 
 

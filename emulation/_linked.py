@@ -5,19 +5,18 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
+from scipy import stats
 
-from . import _forward
+from . import _forward, _points, _storage
 from ._arrays import Array
 from ._errors import EmulationError, EmulationWarning
 from ._forward import Propagated
 from ._gasp import GaSP
 from ._node import Node
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 class LinkedGaSP:
@@ -46,15 +45,11 @@ class LinkedGaSP:
                     raise EmulationError(
                         f'"{output}" comes from both "{self._producer[output].name}" and "{node.name}".'
                     )
-        graph = {
-            node: [self._producer[name] for name in node.inputs if name in self._producer] for node in nodes
-        }
+        graph = {node: [self._producer[name] for name in node.inputs if name in self._producer] for node in nodes}
         try:
             self.nodes = {node.name: node for node in TopologicalSorter(graph).static_order()}
         except CycleError as error:
-            raise EmulationError(
-                f"The models form a cycle: {' -> '.join(n.name for n in error.args[1])}."
-            ) from None
+            raise EmulationError(f"The models form a cycle: {' -> '.join(n.name for n in error.args[1])}.") from None
         read = dict.fromkeys(name for node in nodes for name in node.inputs)
         self.domain = {name: (float(low), float(high)) for name, (low, high) in (domain or {}).items()}
         self.inputs = tuple(name for name in {**self.domain, **read} if name not in self._producer)
@@ -70,15 +65,28 @@ class LinkedGaSP:
         """The GaSP that produces this variable."""
         node = self.producer(variable)
         if variable in node.unfitted:
-            raise EmulationError(
-                f'"{variable}" of model "{node.name}" has no emulator. {node.unfitted[variable]}'
-            )
+            raise EmulationError(self.obstacle(variable))
         return node.outputs[variable]
 
     def producer(self, variable: str) -> Node:
         if variable not in self._producer:
             raise EmulationError(f'No model produces "{variable}". They produce {", ".join(self._producer)}.')
         return self._producer[variable]
+
+    def law(self, name: str) -> Any:
+        """The scipy.stats distribution that is uniform over an input's domain, on the input's own scale."""
+        if name not in self.domain:
+            raise EmulationError(f'The emulator has no domain for "{name}". Give LinkedGaSP a domain.')
+        low, high = self.domain[name]
+        logged = any(name in node.logged for node in self.nodes.values())
+        return stats.loguniform(low, high) if logged else stats.uniform(low, high - low)
+
+    def obstacle(self, variable: str) -> str | None:
+        """Why this variable cannot be predicted, if it cannot."""
+        for name in sorted(self._upstream([variable])):
+            if name in (node := self._producer[name]).unfitted:
+                return f'"{name}" of model "{node.name}" has no emulator. {node.unfitted[name]}'
+        return None
 
     def with_nodes(self, *nodes: Node) -> "LinkedGaSP":
         """Relink, with these nodes in place of those of the same names."""
@@ -87,7 +95,7 @@ class LinkedGaSP:
 
     def predict(
         self, points: Any, *, outputs: Sequence[str] | None = None, variance: bool = True, threads: int = 1
-    ) -> "xr.Dataset":
+    ) -> xr.Dataset:
         """ "y" and "y_variance" for each output, or for any other emulated variables named in `outputs`.
 
         Points are a mapping of arrays, a DataFrame or a Dataset. DataArrays broadcast by dimension.
@@ -99,18 +107,12 @@ class LinkedGaSP:
                 means = _forward.means(list(self.nodes.values()), columns, needed, self.covariances)
                 return [means[name] for name in wanted]
             known = self.propagate(columns, outputs=wanted)
-            return [
-                values
-                for name in wanted
-                for values in (known[name].moments.mean, known[name].moments.variance)
-            ]
+            return [values for name in wanted for values in (known[name].moments.mean, known[name].moments.variance)]
 
         names = [name + suffix for name in wanted for suffix in (("", "_variance") if variance else ("",))]
         return self._apply(work, points, needed, names, threads=threads)
 
-    def decompose(
-        self, points: Any, *, outputs: Sequence[str] | None = None, threads: int = 1
-    ) -> "xr.Dataset":
+    def decompose(self, points: Any, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
         """Each output's variance along a further dimension "model", over which it sums to "y_variance"."""
         wanted, needed = self._available(outputs)
 
@@ -126,7 +128,7 @@ class LinkedGaSP:
 
     def sample(
         self, points: Any, draws: int = 1000, *, seed: int = 0, outputs: Sequence[str] | None = None
-    ) -> "xr.Dataset":
+    ) -> xr.Dataset:
         """Draws through the graph along a further dimension "draw", for quantiles and tails (section S.3).
 
         Draws at different points are independent: they are not sample paths.
@@ -139,30 +141,22 @@ class LinkedGaSP:
             # Seeding by the chunk's first point keeps lazy blocks independent, in whatever order they run.
             start = np.array([column[0] for column in columns.values()]).view(np.uint64)
             repeated = {name: np.repeat(column, draws) for name, column in columns.items()}
-            values = _forward.draw(
-                list(self.nodes.values()), repeated, needed, np.random.default_rng([seed, *start])
-            )
+            values = _forward.draw(list(self.nodes.values()), repeated, needed, np.random.default_rng([seed, *start]))
             return [values[name].reshape(-1, draws) for name in wanted]
 
         return self._apply(work, points, needed, wanted, extra=("draw", draws), chunk=max(2**18 // draws, 1))
 
-    def propagate(
-        self, columns: Mapping[str, Array], *, outputs: Sequence[str] | None = None
-    ) -> dict[str, Propagated]:
+    def propagate(self, columns: Mapping[str, Array], *, outputs: Sequence[str] | None = None) -> dict[str, Propagated]:
         """Every variable on the way to `outputs`, in full detail, at flat columns of inputs. Rules use this."""
         needed = self._upstream(self.outputs if outputs is None else outputs)
         return _forward.forward(list(self.nodes.values()), columns, needed, self.covariances)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a versioned NetCDF file of the runs and parameters."""
-        from . import _storage
-
         _storage.save(path, list(self.nodes.values()), self.outputs, self.domain, self.covariances)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "LinkedGaSP":
-        from . import _storage
-
         nodes, options = _storage.load(path)
         return cls(nodes, **options)
 
@@ -180,13 +174,8 @@ class LinkedGaSP:
         """The outputs that can be predicted, and the variables they need. A warning names each of the rest."""
         wanted, problems = [], []
         for output in [outputs] if isinstance(outputs, str) else outputs or self.outputs:
-            broken = [
-                name for name in sorted(self._upstream([output])) if name in self._producer[name].unfitted
-            ]
-            if broken:
-                node = self._producer[broken[0]]
-                reason = f'"{broken[0]}" of model "{node.name}" has no emulator. {node.unfitted[broken[0]]}'
-                problems.append(f'"{output}" cannot be predicted: {reason}')
+            if obstacle := self.obstacle(output):
+                problems.append(f'"{output}" cannot be predicted: {obstacle}')
             else:
                 wanted.append(output)
         if problems and (outputs or not wanted):
@@ -195,26 +184,19 @@ class LinkedGaSP:
             warnings.warn(problem, EmulationWarning, stacklevel=3)
         return wanted, self._upstream(wanted)
 
-    def _apply(
-        self, work: Any, points: Any, needed: set[str], results: Sequence[str], **options: Any
-    ) -> "xr.Dataset":
-        from . import _points
-
+    def _apply(self, work: Any, points: Any, needed: set[str], results: Sequence[str], **options: Any) -> xr.Dataset:
         def checked(columns: dict[str, Array]) -> Any:
             for name, (low, high) in self.domain.items():
                 margin = 1e-9 * (high - low)
-                if (
-                    name in columns
-                    and not low - margin <= columns[name].min() <= columns[name].max() <= high + margin
-                ):
-                    message = f'Some points lie outside the domain of "{name}", {low:g} to {high:g}: they are extrapolated.'
+                if name in columns and not low - margin <= columns[name].min() <= columns[name].max() <= high + margin:
+                    message = (
+                        f'Some points lie outside the domain of "{name}", {low:g} to {high:g}: they are extrapolated.'
+                    )
                     warnings.warn(message, EmulationWarning, stacklevel=2)
             return work(columns)
 
         read = {name for variable in needed for name in self._producer[variable].inputs}
-        return _points.apply(
-            checked, points, [name for name in self.inputs if name in read], results, **options
-        )
+        return _points.apply(checked, points, [name for name in self.inputs if name in read], results, **options)
 
     def _rows(self) -> list[tuple[str, ...]]:
         return [

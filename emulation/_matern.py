@@ -5,16 +5,58 @@ Everything follows from the partial moments E[X^a exp(-rate X); X > 0] of a norm
 """
 
 import math
+from fractions import Fraction
 from functools import cache
 
 import numpy as np
+from scipy.special import erfcx
 
 from ._arrays import Array, Indices
 from ._compute import compiled
 from ._kernels import FAR, matern_polynomial
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
-_CLEAR = 9.0  # standard deviations beyond which a normal has no mass in float64
+_CLEAR = 12.0  # standard deviations beyond which a normal has no mass that float64 could notice
+_LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)  # exact when multiplied by a whole number
+_LN2_LOW = float(sum(Fraction(1, k * 2**k) for k in range(1, 120)) - Fraction(_LN2_HIGH))
+_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
+
+
+def _fit_mills() -> tuple[float, ...]:
+    """(x + 1) times Mills's ratio, as a polynomial in (x - 5) / (x + 5), highest power first."""
+    t = np.cos(np.pi * (np.arange(400) + 0.5) / 400)
+    x = 5 * (1 + t) / (1 - t)
+    values = (x + 1) * math.sqrt(math.pi / 2) * erfcx(x / math.sqrt(2))
+    chebyshev = np.polynomial.chebyshev
+    fit = chebyshev.chebfit(t, values, 24)
+    fit += chebyshev.chebfit(t, values - chebyshev.chebval(t, fit), 24)
+    return tuple(float(c) for c in chebyshev.cheb2poly(fit)[::-1])
+
+
+_MILLS_SERIES = _fit_mills()
+
+
+# The C library's exp and erfc are calls, which keep a loop from being vectorised. These two are plain arithmetic.
+@compiled(inline=True)
+def _exp(x: float) -> float:
+    bounded = min(max(x, -FAR), FAR)
+    k = np.floor(bounded * (1 / math.log(2)) + 0.5)
+    rest, total = (bounded - k * _LN2_HIGH) - k * _LN2_LOW, 0.0
+    for term in range(len(_EXP_SERIES)):
+        total = total * rest + _EXP_SERIES[term]
+    power = np.int64((np.int64(k) + 1023) << 52).view(np.float64)
+    return total * power if x > -FAR / 2 else 0.0  # products of smaller numbers would be subnormal, and slow
+
+
+@compiled(inline=True)
+def _mills(x: float) -> float:
+    """Pr[Z > x] over the normal density at x, for x >= 0."""
+    t = (x - 5) / (x + 5)
+    square, even, odd = t * t, _MILLS_SERIES[0], 0.0
+    for term in range(len(_MILLS_SERIES) // 2):
+        odd = odd * square + _MILLS_SERIES[2 * term + 1]
+        even = even * square + _MILLS_SERIES[2 * term + 2]
+    return (even + t * odd) / (x + 1)
 
 
 @cache
@@ -22,96 +64,98 @@ def derivatives(order: int, terms: int) -> Array:
     """Row n holds the polynomial G_n in d^n/dx^n [P(x) exp(-x)] = G_n(x) exp(-x)."""
     rows = [list(matern_polynomial(order))]
     for _ in range(terms):
-        last = [*rows[-1], 0]
+        last = [*rows[-1], Fraction(0)]
         rows.append([(a + 1) * last[a + 1] - last[a] for a in range(order + 1)])
     return np.array(rows, dtype=float)
 
 
-@compiled()
-def _partial_moments(d: float, s: float, rate: float, out: Array) -> None:
-    """out[a] = E[X^a exp(-rate X); X > 0] for X ~ N(d, s^2)."""
-    centre = d - rate * s * s
-    if centre < 0 and d <= -_CLEAR * s:
-        out[:] = 0.0
-        return
-    z = centre / s if s > 0 else math.inf
-    density = math.exp(-0.5 * (d / s) ** 2) / _ROOT_2PI if z < _CLEAR else 0.0
-    if z > -3.0 or (s < 0.25 and z > -12.0):
-        mass = 0.5 * math.erfc(-z / math.sqrt(2.0)) if z < _CLEAR else 1.0
-        out[0] = math.exp(rate * (0.5 * rate * s * s - d)) * mass
-        for a in range(1, len(out)):
-            out[a] = centre * out[a - 1] + (s * density if a == 1 else (a - 1) * s * s * out[a - 2])
-        return
-    # Deep in a wide tail that recursion cancels and its first factor overflows. Backwards it is the
-    # continued fraction of Mills's ratio, which gives each moment over the one before.
-    ratio = 0.0
-    for a in range(len(out) + 8 + int(450 / (z * z) + 40 * math.sqrt(len(out)) / -z), 0, -1):
-        ratio = a / (ratio - z)
-        if a < len(out):
-            out[a] = s * ratio
-    out[0] = density / (ratio - z)
-    for a in range(1, len(out)):
-        out[a] *= out[a - 1]
+@compiled(inline=True)
+def _distances(w: Array, mu: float, s: float, distance: Array, density: Array) -> None:
+    """Each run's distance from mu, and the standard normal density that many deviations out."""
+    inverse = 1 / max(s, 1e-100)
+    for j in range(len(w)):
+        distance[j] = min(abs(mu - w[j]), FAR + _CLEAR * s)
+        z = distance[j] * inverse
+        density[j] = _exp(-0.5 * z * z) * (1 / _ROOT_2PI if z < _CLEAR else 0.0)
+
+
+@compiled(inline=True)
+def _partial_moments(distance: Array, density: Array, side: float, s: float, rate: float, out: Array) -> None:
+    """out[a, j] = E[X^a exp(-rate X); X > 0] for X ~ N(side * distance[j], s^2)."""
+    (size, m), shift, inverse = out.shape, rate * s * s, 1 / max(s, 1e-100)
+    for j in range(m):
+        out[0, j] = density[j] * _mills(abs(side * distance[j] - shift) * inverse)
+    for j in range(m if side > 0 else 0):
+        whole = _exp(rate * (0.5 * shift - distance[j]))
+        out[0, j] = whole - out[0, j] if distance[j] >= shift else out[0, j]
+    for j in range(m if size > 1 else 0):
+        out[1, j] = (side * distance[j] - shift) * out[0, j] + s * density[j]
+    for a in range(2, size):
+        this, last, before, weight = np.uint64(a), np.uint64(a - 1), np.uint64(a - 2), (a - 1) * s * s
+        for j in range(m):
+            out[this, j] = (side * distance[j] - shift) * out[last, j] + weight * out[before, j]
+    # Deep in a wide tail that recursion cancels. Backwards it is the continued fraction of Mills's ratio,
+    # which gives each moment over the one before.
+    for j in range(m if shift > 2.5 else 0):
+        z = (shift - side * distance[j]) * inverse
+        if z > 3 and density[j] > 0:
+            ratio = 0.0
+            for a in range(size + 8 + int(450 / (z * z) + 40 * math.sqrt(size) / z), 0, -1):
+                ratio = a / (ratio + z)
+                if a < size:
+                    out[a, j] = s * ratio
+            for a in range(1, size):
+                out[a, j] *= out[a - 1, j]
 
 
 @compiled()
-def hermite_rows(
-    w: Array, mu: Array, s: Array, first: Indices, terms: Indices, G: Array, rows: Array
-) -> None:
+def hermite_rows(w: Array, mu: Array, s: Array, first: Indices, terms: Indices, G: Array, rows: Array) -> None:
     """rows[first + n] = E[c He_n((W - mu) / s)] / sqrt(n!) for n = 0 to terms, at each point.
 
     Row 0 is xi, row 1 is (psi - mu xi) / s, and the products of rows 1, 2, ... add up to zeta - xi xi'.
     By Stein's identity row n is s^n / sqrt(n!) times the expected n-th derivative of c: a smooth part on
     each side of the run, and a density term for each odd derivative that jumps there.
     """
-    m, size = len(w), G.shape[1]
-    even, odd = np.empty((size, m)), np.empty((size, m))
-    near, far = np.empty(size), np.empty(size)
-    hermite = np.empty((len(G), m))
+    runs, size = len(w), G.shape[1]
+    m = -(-runs // 32) * 32  # whole vectors, since a loop's remainder runs one element at a time
+    padded, distance, density, total = np.zeros(m), np.empty(m), np.empty(m), np.empty(m)
+    padded[:runs] = w
+    near, far, sides = np.empty((size, m)), np.empty((size, m)), np.empty((2 * size, m))
+    hermite, jump = np.zeros((len(G) + 1, m)), 2 * size - 1  # jump is the first derivative that jumps
     for point in range(len(mu)):
-        sd, top, base = s[point], terms[point], first[point]
-        for j in range(m):
-            d = mu[point] - w[j]
-            distance, sign = min(abs(d), FAR + _CLEAR * sd), 1.0 if d >= 0 else -1.0
-            centre = distance - sd * sd
-            if centre >= _CLEAR * sd:  # the whole input lies on one side of this run
-                before, moment = 0.0, math.exp(0.5 * sd * sd - distance)
-                for a in range(size):
-                    even[a, j], odd[a, j] = moment, sign * moment
-                    before, moment = moment, centre * moment + a * sd * sd * before
-                continue
-            _partial_moments(distance, sd, 1.0, near)
-            _partial_moments(-distance, sd, 1.0, far)
-            for a in range(size):
-                even[a, j], odd[a, j] = near[a] + far[a], sign * (near[a] - far[a])
-
-        jump = 2 * size - 1  # the first derivative that jumps
-        if top > jump and sd > 0:
+        centre, sd, top = mu[point], s[point], terms[point]
+        _distances(padded, centre, sd, distance, density)
+        _partial_moments(distance, density, 1.0, sd, 1.0, near)
+        _partial_moments(distance, density, -1.0, sd, 1.0, far)
+        for a in range(size):
             for j in range(m):
-                z = (w[j] - mu[point]) / sd
-                before, value = 0.0, math.exp(-0.5 * z * z) / _ROOT_2PI if abs(z) < _CLEAR else 0.0
-                for r in range(top - jump):
-                    hermite[r, j] = value
-                    before, value = value, z * value - r * before
+                sides[a, j] = near[a, j] + far[a, j]
+            for j in range(m):
+                sides[size + a, j] = math.copysign(1.0, centre - padded[j]) * (near[a, j] - far[a, j])
+        for j in range(m if top > jump else 0):
+            hermite[1, j] = density[j]
+        inverse = 1 / max(sd, 1e-100)
+        for r in range(top - jump - 1):
+            before, last, this = np.uint64(r), np.uint64(r + 1), np.uint64(r + 2)
+            for j in range(m):
+                hermite[this, j] = (padded[j] - centre) * inverse * hermite[last, j] - r * hermite[before, j]
 
-        norm = 1.0
+        norm = power = 1.0
         for n in range(top + 1):
-            row, factor = np.uint64(base + n), norm * sd**n
             for j in range(m):
-                rows[row, j] = 0.0
+                total[j] = 0.0
             for a in range(size):
-                weight = factor * G[n, a]
-                if n % 2:
-                    for j in range(m):
-                        rows[row, j] += weight * odd[a, j]
-                else:
-                    for j in range(m):
-                        rows[row, j] += weight * even[a, j]
-            for k in range(jump, n if sd > 0 else 0, 2):
-                weight, r = 2 * G[k, 0] * norm * sd**k, np.uint64(n - 1 - k)
+                weight, side = norm * power * G[n, a], np.uint64(n % 2 * size + a)
                 for j in range(m):
-                    rows[row, j] += weight * hermite[r, j]
-            norm /= math.sqrt(n + 1.0)
+                    total[j] += weight * sides[side, j]
+            for k in range(jump, n, 2):
+                weight, degree = 2 * G[k, 0] * norm * sd**k, np.uint64(n - k)
+                for j in range(m):
+                    total[j] += weight * hermite[degree, j]
+            row = np.uint64(first[point] + n)
+            for j in range(runs):
+                rows[row, j] = total[j]
+            norm, power = norm / math.sqrt(n + 1.0), power * sd
 
 
 @compiled()
@@ -126,25 +170,35 @@ def zeta_rows(w: Array, mu: Array, s: Array, first: Indices, between: bool, P: A
     that point away from mu, which are small. It cancels when s is large; then `between` is false, and the
     pair loop integrates that part itself.
     """
-    size = len(P)
-    toward, away = np.empty(2 * size - 1), np.empty(2 * size - 1)
-    tail, full = np.zeros(2 * size - 1), np.zeros(2 * size - 1)
+    m, size = len(w), len(P)
+    distance, density, outward, inward = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
+    toward, away = np.empty((2 * size - 1, m)), np.empty((2 * size - 1, m))
+    tail, full = np.zeros((2 * size - 1, m)), np.zeros((2 * size - 1, m))
     for point in range(len(mu)):
-        sd, base = s[point], first[point]
-        for j in range(len(w)):
-            distance = min(abs(mu[point] - w[j]), FAR + _CLEAR * sd)
-            _partial_moments(distance, sd, 2.0, toward)
-            _partial_moments(-distance, sd, 2.0, away)
-            if between:
-                _partial_moments(-distance, sd, 0.0, tail)
-                full[0] = 1.0
-                for a in range(1, len(full)):
-                    full[a] = -distance * full[a - 1] + (a - 1) * sd * sd * full[max(a - 2, 0)]
-            outer, inner = (base, base + size) if w[j] > mu[point] else (base + size, base)
-            for a in range(size):
-                outward = inward = whole = 0.0
-                for b in range(size):
-                    outward += P[b] * (away[a + b] - (-1.0 if b % 2 else 1.0) * tail[a + b])
-                    inward += P[b] * (toward[a + b] + (-1.0 if a % 2 else 1.0) * tail[a + b])
-                    whole += P[b] * (-1.0 if b % 2 else 1.0) * full[a + b]
-                rows[outer + a, j], rows[inner + a, j], rows[base + 2 * size + a, j] = outward, inward, whole
+        centre, sd = mu[point], s[point]
+        _distances(w, centre, sd, distance, density)
+        _partial_moments(distance, density, 1.0, sd, 2.0, toward)
+        _partial_moments(distance, density, -1.0, sd, 2.0, away)
+        if between:
+            _partial_moments(distance, density, -1.0, sd, 0.0, tail)
+            full[0] = 1.0
+            for a in range(1, len(full)):
+                last, before, weight = np.uint64(a - 1), np.uint64(max(a - 2, 0)), (a - 1) * sd * sd
+                for j in range(m):
+                    full[a, j] = weight * full[before, j] - distance[j] * full[last, j]
+        for a in range(size):
+            base = first[point] + a
+            hi, lo, whole = np.uint64(base), np.uint64(base + size), np.uint64(base + 2 * size)
+            for j in range(m):
+                outward[j], inward[j], rows[whole, j] = 0.0, 0.0, 0.0
+            for b in range(size):
+                plain, by_a, by_b, power = P[b], P[b] * (1 - a % 2 * 2), P[b] * (1 - b % 2 * 2), np.uint64(a + b)
+                for j in range(m):
+                    outward[j] += plain * away[power, j] - by_b * tail[power, j]
+                    inward[j] += plain * toward[power, j] + by_a * tail[power, j]
+                for j in range(m):
+                    rows[whole, j] += by_b * full[power, j]
+            for j in range(m):
+                rows[hi, j] = outward[j] if w[j] > centre else inward[j]
+            for j in range(m):
+                rows[lo, j] = inward[j] if w[j] > centre else outward[j]

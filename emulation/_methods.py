@@ -41,6 +41,16 @@ def log_tails(order: int | None) -> Array:
     return np.log(np.maximum(tails, 1e-300))
 
 
+def _grid(s: Array) -> Array:
+    return np.clip((np.log(np.maximum(s, 1e-300)) - _LOG_S) / _STEP, 0, _CELLS - 1e-9)
+
+
+def varying_share(kernel: Kernel, s: Array) -> Array:
+    """An upper bound on tail(0, s), the share of the prior variance that varies with the input."""
+    interpolated = np.exp(np.interp(_grid(s), np.arange(_CELLS + 1), log_tails(kernel.order)[0]))
+    return np.minimum(interpolated * (1 + 0.01 * np.minimum(s, 1)), 1 - EPS)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Plan:
     grid: Array  # (n, d) where each s lies in the table of tails
@@ -53,13 +63,13 @@ class Plan:
 def choose(kernel: Kernel, s: Array, variance: Array, amplification: float) -> Plan:
     """Plan for scaled standard deviations s (n, d), given a lower bound (n,) on the answer."""
     allowed = min(max(100 * EPS * amplification, 1e-6), 5e-5) * variance
-    grid = np.clip((np.log(np.maximum(s, 1e-300)) - _LOG_S) / _STEP, 0, _CELLS - 1e-9)
+    grid = _grid(s)
     pair_rounding = 0.1 * EPS * amplification * np.minimum(s**2, 1).sum(axis=1)
-    most = np.where(
-        pair_rounding > 4 * allowed, _EXPANSION_TERMS_AT_NEED, _EXPANSION_TERMS_PER_INPUT * s.shape[1]
-    )
+    most = np.where(pair_rounding > 4 * allowed, _EXPANSION_TERMS_AT_NEED, _EXPANSION_TERMS_PER_INPUT * s.shape[1])
     most[s.max(axis=1) > _WIDEST_SERIES] = 0
-    count, threshold, terms = _expansion.plan(log_tails(kernel.order), grid, allowed, most, kernel.additive)
+    count, threshold, terms = _expansion.plan(
+        log_tails(kernel.order), grid, allowed, pair_rounding, most, kernel.additive
+    )
     method = np.full(s.shape, _pairs.SERIES)
     if (paired := count < 0).any():
         each = allowed[paired, None] / s.shape[1]
@@ -67,12 +77,8 @@ def choose(kernel: Kernel, s: Array, variance: Array, amplification: float) -> P
     return Plan(grid, count, threshold, method, terms)
 
 
-def _for_pairs(
-    kernel: Kernel, s: Array, grid: Array, allowed: Array, amplification: float
-) -> tuple[Indices, Indices]:
-    errors = np.exp(
-        [np.interp(grid, np.arange(_CELLS + 1), row) for row in log_tails(kernel.order)[_PAIR_TERMS]]
-    )
+def _for_pairs(kernel: Kernel, s: Array, grid: Array, allowed: Array, amplification: float) -> tuple[Indices, Indices]:
+    errors = np.exp([np.interp(grid, np.arange(_CELLS + 1), row) for row in log_tails(kernel.order)[_PAIR_TERMS]])
     enough = np.minimum((errors > allowed).sum(axis=0), len(_PAIR_TERMS) - 1)
     terms, series_error = _PAIR_TERMS[enough], np.take_along_axis(errors, enough[None], axis=0)[0]
     if kernel.order is None:
@@ -82,12 +88,8 @@ def _for_pairs(
     else:
         wide = s > _WIDEST_TAILS
         closed = np.where(wide, _pairs.MATERN_WIDE, _pairs.MATERN)
-        closed_error = (
-            2 * EPS * amplification * np.polyval(kernel.polynomial[::-1], np.where(wide, 0, s)) ** 2
-        )
+        closed_error = 2 * EPS * amplification * np.polyval(kernel.polynomial[::-1], np.where(wide, 0, s)) ** 2
         series_error[s > _WIDEST_SERIES] = np.inf
         costly = terms > 12
-    use_closed = (costly & (closed_error <= allowed)) | (
-        (series_error > allowed) & (closed_error < series_error)
-    )
+    use_closed = (costly & (closed_error <= allowed)) | ((series_error > allowed) & (closed_error < series_error))
     return np.where(use_closed, closed, _pairs.SERIES), np.where(use_closed, 0, terms)

@@ -63,9 +63,7 @@ class Node:
         for output in outputs:
             earlier = start.outputs.get(output) if start else None
             try:
-                fitted[output] = GaSP.fit(
-                    *empty.training(runs, output), names=inputs, start=earlier, **settings
-                )
+                fitted[output] = GaSP.fit(*empty.training(runs, output), names=inputs, start=earlier, **settings)
             except EmulationError as error:
                 unfitted[output] = str(error)
                 message = f'Output "{output}" of model "{name}" could not be fitted. {error}'
@@ -78,9 +76,7 @@ class Node:
         for k, name in enumerate(self.inputs):
             if name in self.logged:
                 if (x[:, k] <= 0).any():
-                    raise EmulationError(
-                        f'Input "{name}" is on a log scale, so it cannot be {x[:, k].min():g}.'
-                    )
+                    raise EmulationError(f'Input "{name}" is on a log scale, so it cannot be {x[:, k].min():g}.')
                 x[:, k] = np.log(x[:, k])
         return x
 
@@ -97,9 +93,7 @@ class Node:
         x = self.columns(values)
         if not len(x):
             return self
-        with warnings.catch_warnings(action="ignore", category=EmulationWarning):
-            outputs = {
-                name: gp.with_runs(np.vstack([gp.x, x]), np.append(gp.y, gp.mean(x)))
-                for name, gp in self.outputs.items()
-            }
+        outputs = {
+            name: gp.with_runs(np.vstack([gp.x, x]), np.append(gp.y, gp.mean(x))) for name, gp in self.outputs.items()
+        }
         return replace(self, outputs=outputs)

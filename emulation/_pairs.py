@@ -23,24 +23,35 @@ MATERN_WIDE = 2  # the same, less the integral between the two runs
 SQUARED_EXPONENTIAL = 3  # nothing: expm1 centres the closed form
 
 _BLOCK = 16  # points that share one row of the weights and of the design's terms
+LANES = 8  # floats in a cache line. Rows are padded to whole lines, and loops run on to the end of one.
+_1, _2, _3 = np.uint64(1), np.uint64(2), np.uint64(3)  # an unsigned index needs no check for wrapping round
 
 
 @compiled()
-def _design_row(w: Array, k: int, i: int, P: Array, T: Array) -> None:
-    """T[k, a, j] = P^(a)(delta) exp(-delta) / a! for the distance delta between runs i and j."""
+def aligned(rows: int, runs: int) -> Array:
+    """Zeros, in rows that start on a cache line."""
+    width = -(-runs // LANES) * LANES
+    block = np.zeros(rows * width + LANES)
+    start = -(block.ctypes.data // 8) % LANES
+    return block[start : start + rows * width].reshape(rows, width)
+
+
+@compiled(inline=True)
+def _design_row(w: Array, i: int, P: Array, delta: Array, T: Array) -> None:
+    """T[a, j] = P^(a)(delta) exp(-delta) / a! for the distance delta between runs i and j."""
     size = len(P)
     for j in range(i + 1):
-        delta = min(abs(w[k, i] - w[k, j]), FAR)
-        T[k, size, j], T[k, size + 1, j] = delta, math.exp(-delta)
-    for a in range(size):
+        delta[j] = min(abs(w[i] - w[j]), FAR)
+        T[0, j] = math.exp(-delta[j])
+    for a in range(1, size):
         coefficient = P[a]
         for j in range(i + 1):
-            T[k, a, j] = coefficient * T[k, size + 1, j]
+            T[a, j] = coefficient * T[0, j]
     for done in range(size - 1):  # Horner's scheme, repeated, shifts the polynomial to delta
         for a in range(size - 2, done - 1, -1):
-            lower, upper = np.uint64(a), np.uint64(a + 1)
+            lower = np.uint64(a)
             for j in range(i + 1):
-                T[k, lower, j] += T[k, size, j] * T[k, upper, j]
+                T[lower, j] += delta[j] * T[lower + _1, j]
 
 
 @compiled()
@@ -74,15 +85,48 @@ def _squared_exponential_row(w: Array, mu: float, s: float, i: int, xi: Array, C
             C[j] = math.exp(log_ratio - (a * a + b * b) / one) / one - xi[i] * xi[j]
 
 
+@compiled(inline=True)
+def _add_series(rows: Array, first: int, terms: int, i: int, end: int, C: Array) -> None:
+    for term in range(0, terms, 4):
+        r = np.uint64(first + 1 + term)
+        f0, f1, f2, f3 = rows[r, i], rows[r + _1, i], rows[r + _2, i], rows[r + _3, i]
+        for j in range(end):
+            C[j] += f0 * rows[r, j] + f1 * rows[r + _1, j] + f2 * rows[r + _2, j] + f3 * rows[r + _3, j]
+
+
+@compiled(inline=True)
+def _add_zeta(
+    rows: Array, first: int, size: int, w: Array, k: int, mu: float, T: Array, i: int, end: int, C: Array
+) -> None:
+    """The formula in `_matern.zeta_rows`, three terms at a time. T is zero for the terms beyond `size`."""
+    w_i, step, groups = w[k, i], np.uint64(size), -(-size // 3)
+    above = w_i > mu
+    for group in range(groups):
+        t = np.uint64(3 * (k * groups + group))
+        a = np.uint64(first + 1 + 3 * group)
+        b, c = min(a + _1, np.uint64(first + size)), min(a + _2, np.uint64(first + size))
+        hi_a, hi_b, hi_c = rows[a, i], rows[b, i], rows[c, i]
+        lo_a, lo_b, lo_c = rows[a + step, i], rows[b + step, i], rows[c + step, i]
+        full_a, full_b, full_c = rows[a + _2 * step, i], rows[b + _2 * step, i], rows[c + _2 * step, i]
+        for j in range(end):
+            t_a, t_b, t_c = T[t, j], T[t + _1, j], T[t + _2, j]
+            higher = t_a * (rows[a, j] + lo_a) + t_b * (rows[b, j] + lo_b) + t_c * (rows[c, j] + lo_c)
+            lower = (
+                t_a * (rows[a + step, j] + hi_a) + t_b * (rows[b + step, j] + hi_b) + t_c * (rows[c + step, j] + hi_c)
+            )
+            across = t_a * full_a + t_b * full_b + t_c * full_c
+            C[j] += (higher if w[k, j] > w_i else lower) + (across if (w[k, j] > mu) != above else 0.0)
+
+
 @compiled(reorder=True)
 def pair_sums(
-    w: Array,  # (d, m) the runs' uncertain inputs, scaled
+    runs: Array,  # (d, m) the runs' uncertain inputs, scaled
     mu: Array,  # (n, d)
     s: Array,  # (n, d)
     method: Indices,  # (n, d)
     first: Indices,  # (n, d) where each stretch of `rows` starts
     terms: Indices,  # (n, d) Hermite coefficients in it
-    rows: Array,
+    rows: Array,  # from `aligned`
     exact: Array,  # (n, m) the exact inputs' correlations
     loads: Array,  # (n, d, m) A times the other inputs' expected correlations
     A: Array,
@@ -94,83 +138,55 @@ def pair_sums(
     """A'DA, sum(weights * D), and loads' C loads for each input."""
     (n, d), m, size = mu.shape, len(A), len(P)
     quadratic, trace, alone = np.zeros(n), np.zeros(n), np.zeros((n, d))
-    C, D, II, T = np.empty(m), np.empty(m), np.empty(m), np.empty((d, size + 2, m))
-    one, two, three, four = np.uint64(1), np.uint64(2), np.uint64(3), np.uint64(4)
-    ready = np.empty(d, dtype=np.int64)
+    depth = -(-size // 3) * 3
+    w, T, ready = aligned(d, m), aligned(d * depth, m), np.empty(d, dtype=np.int64)
+    C, D, II, delta = aligned(1, m)[0], aligned(1, m)[0], aligned(1, m)[0], aligned(1, m)[0]
+    # Weights on row i of the lower triangle: zero beyond the diagonal, so that the padding adds nothing.
+    by_A, by_weights, by_loads, given = aligned(1, m)[0], aligned(1, m)[0], aligned(_BLOCK * d, m), aligned(_BLOCK, m)
+    w[:, :m] = runs
     for start in range(0, n, _BLOCK):
-        ready[:] = -1
+        stop = min(start + _BLOCK, n)
+        ready[:], by_A[:], by_weights[:], by_loads[:] = -1, 0.0, 0.0, 0.0
+        given[: stop - start, :m] = exact[start:stop]
         for i in range(m):
-            for p in range(start, min(start + _BLOCK, n)):
-                here = exact[p, i]
-                for j in range(i + 1):
-                    C[j], D[j], II[j] = 0.0, 0.0, here * exact[p, j]
+            end = (i // LANES + 1) * LANES
+            for j in range(i):
+                by_A[j], by_weights[j] = 2 * A[i] * A[j], 2 * weights[i, j]
+            by_A[i], by_weights[i] = A[i] * A[i], weights[i, i]
+            for p in range(start, stop):
+                point = np.uint64(p - start)
+                here = given[point, i]
+                for j in range(end):
+                    D[j], II[j] = 0.0, here * given[point, j]
                 for k in range(d):
-                    xi = np.uint64(first[p, k])
-                    xi_i = rows[xi, i]
+                    xi, load = np.uint64(first[p, k]), np.uint64((p - start) * d + k)
+                    xi_i, uncentred = rows[xi, i], 0.0
                     if method[p, k] == SERIES:
-                        r = xi + one
-                        for _ in range(terms[p, k] // 4):
-                            f0, f1, f2, f3 = (
-                                rows[r, i],
-                                rows[r + one, i],
-                                rows[r + two, i],
-                                rows[r + three, i],
-                            )
-                            for j in range(i + 1):
-                                C[j] += (
-                                    f0 * rows[r, j] + f1 * rows[r + one, j]
-                                    + f2 * rows[r + two, j] + f3 * rows[r + three, j]
-                                )  # fmt: skip
-                            r += four
+                        _add_series(rows, first[p, k], terms[p, k], i, end, C)
+                    elif method[p, k] == SQUARED_EXPONENTIAL:
+                        _squared_exponential_row(w[k], mu[p, k], s[p, k], i, rows[xi], C)
                     else:
-                        if method[p, k] == SQUARED_EXPONENTIAL:
-                            _squared_exponential_row(w[k], mu[p, k], s[p, k], i, rows[xi], C)
-                        else:
-                            if ready[k] != i:
-                                _design_row(w, k, i, P, T)
-                                ready[k] = i
-                            w_i, centre = w[k, i], mu[p, k]
-                            above = w_i > centre
-                            for a in range(size):
-                                hi = xi + np.uint64(1 + a)
-                                lo, full = hi + np.uint64(size), hi + np.uint64(2 * size)
-                                hi_i, lo_i, full_i = rows[hi, i], rows[lo, i], rows[full, i]
-                                for j in range(i + 1):
-                                    as_higher, as_lower = rows[hi, j] + lo_i, rows[lo, j] + hi_i
-                                    term = as_higher if w[k, j] > w_i else as_lower
-                                    C[j] += T[k, a, j] * (
-                                        term + (full_i if (w[k, j] > centre) != above else 0.0)
-                                    )
-                            for j in range(i + 1):
-                                C[j] -= xi_i * rows[xi, j]
-                            if method[p, k] == MATERN_WIDE:
-                                for j in range(i + 1):
-                                    low, high = min(w_i, w[k, j]) - centre, max(w_i, w[k, j]) - centre
-                                    C[j] += _between(low, high, s[p, k], P, legendre)
-                        total = 0.0
-                        for j in range(i):
-                            total += C[j] * loads[p, k, j]
-                        alone[p, k] += loads[p, k, i] * (2 * total + C[i] * loads[p, k, i])
-                    if additive:
-                        for j in range(i + 1):
-                            D[j], C[j] = D[j] + C[j], 0.0
-                    else:
-                        for j in range(i + 1):
-                            xx = xi_i * rows[xi, j]
-                            D[j] = D[j] * (C[j] + xx) + II[j] * C[j]
-                            II[j], C[j] = II[j] * xx, 0.0
-                D[i] *= 0.5
-                by_A = by_weights = 0.0
-                for j in range(i + 1):
-                    by_A += D[j] * A[j]
-                    by_weights += D[j] * weights[i, j]
-                quadratic[p] += 2 * A[i] * by_A
-                trace[p] += 2 * by_weights
-    for p in range(n):
-        for k in range(d):
-            for term in range(terms[p, k] if method[p, k] == SERIES else 0):
-                r, total = np.uint64(first[p, k] + 1 + term), 0.0
-                for j in range(m):
-                    total += rows[r, j] * loads[p, k, j]
-                alone[p, k] += total * total
+                        if ready[k] != i:
+                            _design_row(w[k], i, P, delta, T[k * depth :])
+                            ready[k] = i
+                        _add_zeta(rows, first[p, k], size, w, k, mu[p, k], T, i, end, C)
+                        uncentred = 1.0
+                        for j in range(i + 1 if method[p, k] == MATERN_WIDE else 0):
+                            low, high = min(w[k, i], w[k, j]) - mu[p, k], max(w[k, i], w[k, j]) - mu[p, k]
+                            C[j] += _between(low, high, s[p, k], P, legendre)
+                    by_loads[load, i], total = loads[p, k, i], 0.0
+                    for j in range(end):
+                        xx = xi_i * rows[xi, j]
+                        c = C[j] - uncentred * xx
+                        D[j] = D[j] + c if additive else D[j] * (c + xx) + II[j] * c
+                        II[j], C[j] = II[j] * xx, 0.0
+                        total += c * by_loads[load, j]
+                    by_loads[load, i] *= 2
+                    alone[p, k] += loads[p, k, i] * total
+                in_A = in_weights = 0.0
+                for j in range(end):
+                    in_A += D[j] * by_A[j]
+                    in_weights += D[j] * by_weights[j]
+                quadratic[p] += in_A
+                trace[p] += in_weights
     return quadratic, trace, alone

@@ -17,7 +17,7 @@ _CHUNK = 8192
 Work = Callable[[dict[str, Array]], Sequence[Array]]
 
 
-def _labelled(points: Any, names: Sequence[str]) -> list[xr.DataArray]:
+def labelled(points: Any, names: Sequence[str]) -> list[xr.DataArray]:
     if not isinstance(points, Mapping | pd.DataFrame):
         raise EmulationError(
             f"Points are a mapping of arrays, a DataFrame or a Dataset with {', '.join(names)}, "
@@ -29,9 +29,7 @@ def _labelled(points: Any, names: Sequence[str]) -> list[xr.DataArray]:
             hint = f' Did you mean it by "{close[0]}"?' if close else f" The inputs are {', '.join(names)}."
             raise EmulationError(f'The points have no input "{name}".{hint}')
     plain = {
-        name: numbers(points[name], f'Input "{name}"')
-        for name in names
-        if not isinstance(points[name], xr.DataArray)
+        name: numbers(points[name], f'Input "{name}"') for name in names if not isinstance(points[name], xr.DataArray)
     }
     try:
         shape = np.broadcast_shapes(*(array.shape for array in plain.values()))
@@ -43,9 +41,7 @@ def _labelled(points: Any, names: Sequence[str]) -> list[xr.DataArray]:
     dims = ("point",) if len(shape) == 1 else tuple(f"dim_{axis}" for axis in range(len(shape)))
     coords = {"point": points.index.to_numpy()} if isinstance(points, pd.DataFrame) else None
     return [
-        xr.DataArray(np.broadcast_to(plain[name], shape), dims=dims, coords=coords)
-        if name in plain
-        else points[name]
+        xr.DataArray(np.broadcast_to(plain[name], shape), dims=dims, coords=coords) if name in plain else points[name]
         for name in names
     ]
 
@@ -64,9 +60,7 @@ def apply(
     tail = (extra[1],) if extra else ()
 
     def on_block(*blocks: Any) -> Any:
-        arrays = np.broadcast_arrays(
-            *(finite(b, f'Input "{name}"') for name, b in zip(names, blocks, strict=True))
-        )
+        arrays = np.broadcast_arrays(*(finite(b, f'Input "{name}"') for name, b in zip(names, blocks, strict=True)))
         size = arrays[0].size
         outputs = [np.empty((size, *tail)) for _ in results]
 
@@ -82,7 +76,7 @@ def apply(
 
     arrays = xr.apply_ufunc(
         on_block,
-        *_labelled(points, names),
+        *labelled(points, names),
         output_core_dims=[extra[:1] if extra else () for _ in results],
         dask="parallelized",
         output_dtypes=[float] * len(results),

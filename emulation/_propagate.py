@@ -17,15 +17,12 @@ from ._kernels import Kernel
 from ._kriging import Kriging
 from ._moments import Moments
 
-_LEADING = 4  # Hermite coefficients that are enough for most points
-VALUES_PER_INPUT = _LEADING + 1  # for each point and run
+VALUES_PER_INPUT = 2  # in the largest working array, for each point and run
 
 Sums = tuple[Array, Array, Array]
 
 
-def _hermite_rows(
-    kernel: Kernel, w: Array, mu: Array, s: Array, first: Indices, terms: Indices, rows: Array
-) -> None:
+def _hermite_rows(kernel: Kernel, w: Array, mu: Array, s: Array, first: Indices, terms: Indices, rows: Array) -> None:
     arguments = [np.ascontiguousarray(argument) for argument in (w, mu, s, first, terms)]
     if kernel.order is None:
         _squared_exponential.hermite_rows(*arguments, rows)
@@ -47,7 +44,7 @@ class Expectations:
     w: Array  # (d, m)
     mu: Array  # (n, d)
     s: Array  # (n, d)
-    leading: Array  # (n, d, 1 + _LEADING, m) xi and the first Hermite coefficients
+    leading: Array  # (n, d, 2, m) xi and the first Hermite coefficient
     exact: Array  # (n, m)
     others: Array  # (n, d, m) the factor of I that does not involve input k
     I: Array  # (n, m)
@@ -58,12 +55,10 @@ class Expectations:
         u, rest = kriging.scaled(mean), np.delete(np.arange(mean.shape[1]), uncertain)
         w, mu = np.ascontiguousarray(kriging.u[:, uncertain].T), np.ascontiguousarray(u[:, uncertain])
         s = np.ascontiguousarray(np.sqrt(variance[:, uncertain]) * kriging.scale[uncertain])
-        leading = np.empty((n, d, 1 + _LEADING, m))
+        leading = np.empty((n, d, 2, m))
         for k in range(d):
-            first = (np.arange(n) * d + k) * (1 + _LEADING)
-            _hermite_rows(
-                kernel, w[k], mu[:, k], s[:, k], first, np.full(n, _LEADING), leading.reshape(-1, m)
-            )
+            first, terms = 2 * (np.arange(n) * d + k), np.ones(n, dtype=np.int64)
+            _hermite_rows(kernel, w[k], mu[:, k], s[:, k], first, terms, leading.reshape(-1, m))
         exact = kernel.correlation(u[:, rest], kriging.u[:, rest])
         xi = leading[:, :, 0]
         if kernel.additive:
@@ -76,39 +71,27 @@ class Expectations:
             others[:, :k] *= xi[:, k, None]
         return cls(uncertain, w, mu, s, leading, exact, others, running)
 
-    def self_correlation(self, kernel: Kernel, inputs: int) -> Array:
-        """E[c(W, W')] for two independent draws."""
-        s, xi = np.sqrt(2.0) * self.s.ravel(), np.empty((self.s.size, 1))
-        _hermite_rows(kernel, np.zeros(1), 0 * s, s, np.arange(len(s)), np.zeros(len(s), dtype=np.int64), xi)
-        xi = xi.reshape(self.s.shape)
-        return inputs - (1 - xi).sum(axis=1) if kernel.additive else xi.prod(axis=1)
-
 
 def _rows(kernel: Kernel, e: Expectations, plan: _methods.Plan, at: Indices) -> tuple[Indices, Array]:
     """The rows that these points' methods read, and where each input's rows start."""
-    method, terms, (_, d, leading, m) = plan.method[at], plan.terms[at], e.leading.shape
-    if ((method == _pairs.SERIES) & (terms <= _LEADING)).all():
-        return (at[:, None] * d + np.arange(d)) * leading, e.leading.reshape(-1, m)
-    counts = np.maximum(1 + np.where(method == _pairs.SERIES, terms, 3 * len(kernel.polynomial)), leading)
+    method, terms, (d, m) = plan.method[at], plan.terms[at], e.w.shape
+    paired = plan.count[at[0]] < 0
+    counts = 1 + np.where(method == _pairs.SERIES, terms, 3 * len(kernel.polynomial))
     first = (np.cumsum(counts) - counts.ravel()).reshape(-1, d)
-    rows = np.empty((counts.sum(), m))
-    rows[first[:, :, None] + np.arange(leading)] = e.leading[at]
+    rows = _pairs.aligned(counts.sum(), m) if paired else np.empty((counts.sum(), m))
     for k in range(d):
         w, mu, s = e.w[k], e.mu[at, k], e.s[at, k]
-        longer = terms[:, k] > _LEADING
-        _hermite_rows(kernel, w, mu[longer], s[longer], first[longer, k], terms[longer, k], rows)
+        _hermite_rows(kernel, w, mu, s, first[:, k], terms[:, k], rows)
         for kind in (_pairs.MATERN, _pairs.MATERN_WIDE):
             if (these := method[:, k] == kind).any():
                 _matern.zeta_rows(
-                    w,
-                    mu[these],
-                    s[these],
-                    first[these, k] + 1,
-                    kind == _pairs.MATERN,
-                    kernel.polynomial,
-                    rows,
+                    w, mu[these], s[these], first[these, k] + 1, kind == _pairs.MATERN, kernel.polynomial, rows
                 )
     return first, rows
+
+
+def _add_up(groups: Indices, values: Array, size: int) -> Array:
+    return np.bincount(groups, values, size).astype(np.float64, copy=False)  # with no values, it gives integers
 
 
 def _by_expansion(kriging: Kriging, e: Expectations, plan: _methods.Plan, at: Indices) -> Sums:
@@ -118,8 +101,8 @@ def _by_expansion(kriging: Kriging, e: Expectations, plan: _methods.Plan, at: In
         *_rows(kernel, e, plan, at), e.exact[at],
     )  # fmt: skip
     squares = (v @ kriging.solution.A) ** 2
-    alone = np.bincount(point * (d + 1) + which + 1, squares, n * (d + 1)).reshape(n, d + 1)
-    return alone.sum(axis=1), np.bincount(point, kriging.solution.explained(v), n), alone[:, 1:]
+    alone = _add_up(point * (d + 1) + which + 1, squares, n * (d + 1)).reshape(n, d + 1)
+    return alone.sum(axis=1), _add_up(point, kriging.solution.explained(v), n), alone[:, 1:]
 
 
 def _by_pairs(kriging: Kriging, e: Expectations, plan: _methods.Plan, at: Indices) -> Sums:
@@ -138,7 +121,7 @@ def _sums(kriging: Kriging, e: Expectations, plan: _methods.Plan) -> Sums:
     values = (np.maximum(plan.count, 0) + (1 + plan.terms + closed).sum(axis=1)) * len(kriging.u)
     for evaluate, chosen in ((_by_expansion, plan.count >= 0), (_by_pairs, plan.count < 0)):
         members = np.flatnonzero(chosen)
-        batch = np.cumsum(values[members]) // CHUNK_VALUES
+        batch = np.cumsum(values[members]) // (2 * CHUNK_VALUES)
         for at in np.split(members, np.flatnonzero(np.diff(batch)) + 1) if len(members) else ():
             for whole, part in zip(sums, evaluate(kriging, e, plan, at), strict=True):
                 whole[at] = part
@@ -146,12 +129,7 @@ def _sums(kriging: Kriging, e: Expectations, plan: _methods.Plan) -> Sums:
 
 
 def propagate(
-    kriging: Kriging,
-    sigma2: float,
-    mean: Array,
-    variance: Array,
-    uncertain: Indices,
-    subset: Indices | None = None,
+    kriging: Kriging, sigma2: float, mean: Array, variance: Array, uncertain: Indices, subset: Indices | None = None
 ) -> Moments:
     """The moments at one chunk of points. With a `subset` of inputs, only `from_inputs` holds: V1(subset)."""
     solution, kernel = kriging.solution, kriging.kernel
@@ -165,7 +143,8 @@ def propagate(
     at_I = kriging.unexplained(*solution.whiten(e.I, h))
 
     # Two parts of the answer are already known: the linear part of V1, and the posterior variance of E[g(W)].
-    spread_of_prior = kernel.peak(mean.shape[1]) - e.self_correlation(kernel, mean.shape[1])
+    varying = _methods.varying_share(kernel, e.s)
+    spread_of_prior = varying.sum(axis=1) if kernel.additive else -np.expm1(np.log1p(-varying).sum(axis=1))
     known = np.maximum(at_I - spread_of_prior, max(kriging.nugget, EPS))
     if solution.S2:
         known += ((by_kernel + by_trend) ** 2).sum(axis=1) * (solution.freedom / solution.S2)
@@ -182,9 +161,9 @@ def propagate(
         overlap = np.einsum("ndm,dm->nd", G, t @ solution.G.T)
         v2 += (sd * (sd * (t * t).sum(axis=1) - 2 * overlap)).sum(axis=1)
 
-    size_of_D = np.where(
-        plan.method == _pairs.SERIES, np.minimum(e.s, 1) ** (2 if kernel.order != 0 else 1), 1
-    ).sum(axis=1)
+    size_of_D = np.where(plan.method == _pairs.SERIES, np.minimum(e.s, 1) ** (2 if kernel.order != 0 else 1), 1).sum(
+        axis=1
+    )
     rounding = 1000 * EPS * size_of_D
     v1_rounding = rounding * (solution.A @ solution.A + (by_trend**2).sum(axis=1))
     by_input, slopes = np.zeros_like(mean), np.zeros_like(mean)

@@ -18,10 +18,6 @@ def hermite_rows(w: Array, mu: Array, s: Array, first: Indices, terms: Indices, 
             rows[base, j] = math.exp(-((mu[point] - w[j]) ** 2) / width) / math.sqrt(width)
         for n in range(terms[point]):
             last, before = np.uint64(base + n), np.uint64(base + max(n - 1, 0))
-            row, factor, back = (
-                np.uint64(base + n + 1),
-                -2 * sd / (width * math.sqrt(n + 1.0)),
-                sd * math.sqrt(n),
-            )
+            row, factor, back = (np.uint64(base + n + 1), -2 * sd / (width * math.sqrt(n + 1.0)), sd * math.sqrt(n))
             for j in range(len(w)):
                 rows[row, j] = factor * ((mu[point] - w[j]) * rows[last, j] + back * rows[before, j])

@@ -32,13 +32,7 @@ def save(
             arrays[f"{key}_x"] = ((f"{key}_run", f"{key}_input"), gp.x, {"long_name": ", ".join(node.inputs)})
             arrays[f"{key}_y"] = (f"{key}_run", gp.y, {"long_name": output})
         described.append(
-            {
-                "name": node.name,
-                "inputs": node.inputs,
-                "logged": node.logged,
-                "unfitted": node.unfitted,
-                "gasps": gasps,
-            }
+            {"name": node.name, "inputs": node.inputs, "logged": node.logged, "unfitted": node.unfitted, "gasps": gasps}
         )
     graph = {"nodes": described, "outputs": outputs, "domain": domain, "covariances": covariances}
     path = Path(path)
@@ -58,16 +52,12 @@ def load(path: str | os.PathLike[str]) -> tuple[list[Node], dict[str, Any]]:
         try:
             dataset = xr.load_dataset(file, engine="h5netcdf")
         except (OSError, ValueError):
-            raise EmulationError(
-                f"{path} is not a saved emulator: it is not a whole NetCDF-4 file."
-            ) from None
+            raise EmulationError(f"{path} is not a saved emulator: it is not a whole NetCDF-4 file.") from None
     version = dataset.attrs.get("linkgasp_format")
     if version is None:
         raise EmulationError(f"{path} is a NetCDF file, but not a saved emulator.")
     if version > FORMAT:
-        raise EmulationError(
-            f"{path} has format {version}, and this linkgasp reads up to {FORMAT}. Upgrade linkgasp."
-        )
+        raise EmulationError(f"{path} has format {version}, and this linkgasp reads up to {FORMAT}. Upgrade linkgasp.")
     try:
         graph = json.loads(dataset.attrs["graph"])
         nodes = []
@@ -81,9 +71,7 @@ def load(path: str | os.PathLike[str]) -> tuple[list[Node], dict[str, Any]]:
                 )
                 for output, gp in node["gasps"].items()
             }
-            nodes.append(
-                Node(node["name"], node["inputs"], gasps, logged=node["logged"], unfitted=node["unfitted"])
-            )
+            nodes.append(Node(node["name"], node["inputs"], gasps, logged=node["logged"], unfitted=node["unfitted"]))
     except (KeyError, TypeError, json.JSONDecodeError) as error:
         raise EmulationError(f"{path} is damaged: {error!r}.") from None
     return nodes, graph

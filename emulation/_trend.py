@@ -38,9 +38,7 @@ def terms_of(trend: TrendLike) -> tuple[Term, ...]:
 def renamed(term: Term, names: Mapping[str, str]) -> Term:
     if callable(term) or term in ("constant", "linear"):
         return term
-    return names.get(term) or re.sub(
-        r"\b[^\W\d]\w*\b(?!\s*\()", lambda word: names.get(word[0], word[0]), term
-    )
+    return names.get(term) or re.sub(r"\b[^\W\d]\w*\b(?!\s*\()", lambda word: names.get(word[0], word[0]), term)
 
 
 def _formula(text: str, columns: Mapping[str, Array]) -> Any:
@@ -70,6 +68,21 @@ def _formula(text: str, columns: Mapping[str, Array]) -> Any:
         raise problem from None
     with np.errstate(all="ignore"):  # the caller refuses values that are not finite
         return value(tree.body)
+
+
+def check_formulas(trend: TrendLike, names: Sequence[str], uncertain: Sequence[int]) -> None:
+    for term in terms_of(trend):
+        if isinstance(term, str) and term not in ("constant", "linear", *names):
+            _formula(term, dict.fromkeys(names, np.ones(1)))
+            read = {node.id for node in ast.walk(ast.parse(term.strip())) if isinstance(node, ast.Name)}
+            for name in (names[k] for k in uncertain if names[k] in read):
+                raise _not_linear(name)
+
+
+def _not_linear(name: str) -> EmulationError:
+    return EmulationError(
+        f'The trend is not linear in "{name}", which is uncertain. Basis functions may read exact inputs only.'
+    )
 
 
 def _columns(x: Array, linear: Sequence[int], others: Sequence[Term], names: Sequence[str]) -> Array:
@@ -126,9 +139,7 @@ class Basis:
     def __call__(self, x: Array) -> Array:
         h = np.ones((len(x), self.size))
         if self.size > 1:
-            h[:, 1:] = (
-                _columns(x, self.linear, self.others, self.names)[:, self.kept] - self.centre
-            ) / self.scale
+            h[:, 1:] = (_columns(x, self.linear, self.others, self.names)[:, self.kept] - self.centre) / self.scale
         return h
 
     def slopes(self) -> Array:
@@ -144,11 +155,8 @@ class Basis:
         for k in uncertain if self.others else ():
             moved = x.copy()
             moved[:, k] = np.roll(x[:, k], 1)
-            if not np.array_equal(*(_columns(at, (), self.others, self.names) for at in (x, moved))):
-                raise EmulationError(
-                    f'The trend is not linear in "{self.names[k]}", which is uncertain. '
-                    "Basis functions may read exact inputs only."
-                )
+            if not (_columns(x, (), self.others, self.names) == _columns(moved, (), self.others, self.names)).all():
+                raise _not_linear(self.names[k])
 
 
 def spans(x: Array) -> Array:

@@ -22,13 +22,11 @@ def _scores(cases: Mapping[str, tuple[Array, Array, Array]]) -> xr.Dataset:
         return np.append(values, np.full(longest - len(values), np.nan))
 
     observed, mean, variance = (
-        xr.DataArray(
-            [padded(case[part]) for case in cases.values()], {"output": list(cases)}, ("output", "run")
-        )
+        xr.DataArray([padded(case[part]) for case in cases.values()], {"output": list(cases)}, ("output", "run"))
         for part in range(3)
     )
     error = observed - mean
-    standardised = (error / np.sqrt(variance)).where(error != 0, 0.0)
+    standardised = xr.where(error != 0, error / variance**0.5, 0.0)
     runs, rmse = observed.count("run"), np.sqrt((error**2).mean("run"))
     return xr.Dataset(
         {
@@ -82,14 +80,10 @@ def leave_one_out(emulator: LinkedGaSP, runs: Any = None) -> xr.Dataset:
 
     observed = _observed(emulator, runs)
     if missing := [name for node in emulator.nodes.values() for name in node.inputs if name not in runs]:
-        raise EmulationError(
-            f'Whole-system runs need every variable that a model reads; "{missing[0]}" is missing.'
-        )
+        raise EmulationError(f'Whole-system runs need every variable that a model reads; "{missing[0]}" is missing.')
     designs = {name: node.columns(runs) for name, node in emulator.nodes.items()}
     columns = {name: numbers(runs[name], f'"{name}"') for name in emulator.inputs if name in runs}
-    cases = {
-        name: (values, np.empty(len(values)), np.empty(len(values))) for name, values in observed.items()
-    }
+    cases = {name: (values, np.empty(len(values)), np.empty(len(values))) for name, values in observed.items()}
     for row in range(len(next(iter(observed.values())))):
         nodes = []
         for node in emulator.nodes.values():

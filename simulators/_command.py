@@ -59,15 +59,11 @@ class Command:
         home: str | Path | None = None,
     ) -> None:
         try:
-            self.arguments = (
-                shlex.split(arguments) if isinstance(arguments, str) else [str(a) for a in arguments]
-            )
+            self.arguments = shlex.split(arguments) if isinstance(arguments, str) else [str(a) for a in arguments]
         except ValueError as error:
             raise DefinitionError(f"Cannot split the command into arguments: {error}.") from None
         if not isinstance(templates, Mapping):
-            templates = {
-                re.sub(r"\.(template|tmpl|tpl)$", "", Path(name).name): name for name in _names(templates)
-            }
+            templates = {re.sub(r"\.(template|tmpl|tpl)$", "", Path(name).name): name for name in _names(templates)}
         self.templates, self.support = dict(templates), _names(files)
         self.json_input, self.stdin, self.output = json_input, stdin, output
         self.parser, self.patterns, self.clean = parser, dict(patterns or {}), clean
@@ -79,9 +75,7 @@ class Command:
             raise DefinitionError(f'There is no parser "{parser}". {hint(parser, PARSERS)}')
         for name in self._written():
             if not self._inside(name):
-                raise DefinitionError(
-                    f'"{name}" must be a path inside the run\'s folder, so that runs stay apart.'
-                )
+                raise DefinitionError(f'"{name}" must be a path inside the run\'s folder, so that runs stay apart.')
         for name in (*self.templates.values(), *self.support):
             if not (self.home / name).exists():
                 raise DefinitionError(f"There is no file {self.home / name}.")
@@ -95,13 +89,10 @@ class Command:
 
     def _named_files(self) -> tuple[list[str], list[str]]:
         """Files in `home` that the command names: programs, which run where they are, and data, which is copied."""
-        programs, data = [], []
+        programs: list[str] = []
+        data: list[str] = []
         for position, name in enumerate([*self.arguments, self.stdin or ""]):
-            if (
-                os.path.isabs(name)
-                or os.path.normpath(name) in self._written()
-                or not os.path.isfile(self.home / name)
-            ):
+            if os.path.isabs(name) or os.path.normpath(name) in self._written() or not os.path.isfile(self.home / name):
                 continue
             if position == 0 and "/" not in name and shutil.which(name):
                 continue
@@ -113,9 +104,7 @@ class Command:
         """Each template's text and encoding. Bytes that are not UTF-8 pass through unchanged."""
         sources = {name: (self.home / source).read_bytes() for name, source in self.templates.items()}
         encodings = {name: _encoding(data, "utf-8") for name, data in sources.items()}
-        return {
-            name: (sources[name].decode(code, "surrogateescape"), code) for name, code in encodings.items()
-        }
+        return {name: (sources[name].decode(code, "surrogateescape"), code) for name, code in encodings.items()}
 
     def _texts(self) -> list[str]:
         return [*self.arguments, *self.env.values(), *(text for text, _ in self._template_texts().values())]
@@ -129,45 +118,27 @@ class Command:
             )
         for name, pattern in self.patterns.items():
             if name not in outputs:
-                raise DefinitionError(
-                    f'There is a pattern for "{name}", which is not an output. {hint(name, outputs)}'
-                )
+                raise DefinitionError(f'There is a pattern for "{name}", which is not an output. {hint(name, outputs)}')
             try:
                 groups = re.compile(pattern).groups
             except re.error as error:
-                raise DefinitionError(
-                    f'The pattern for "{name}" is not a regular expression: {error}.'
-                ) from None
+                raise DefinitionError(f'The pattern for "{name}" is not a regular expression: {error}.') from None
             if groups != 1:
                 raise DefinitionError(f'The pattern for "{name}" needs exactly one group, around the number.')
 
     def files(self) -> list[Path]:
         programs, data = self._named_files()
-        beside = [
-            path
-            for name in programs
-            if name.endswith(".py")
-            for path in modules_in((self.home / name).parent)
-        ]
-        return [
-            *(self.home / name for name in (*programs, *data, *self.templates.values(), *self.support)),
-            *beside,
-        ]
+        beside = [path for name in programs if name.endswith(".py") for path in modules_in((self.home / name).parent)]
+        return [*(self.home / name for name in (*programs, *data, *self.templates.values(), *self.support)), *beside]
 
     def run(self, inputs: Mapping[str, float], outputs: Sequence[str], folder: Path) -> dict[str, Any]:
         sent = _placeholders.as_sent(self._texts(), inputs)
         programs, data = self._named_files()
         self._prepare(folder, sent, [*self.support, *data])
-        arguments = [
-            str(self.home / a) if a in programs else _placeholders.fill(a, sent) for a in self.arguments
-        ]
-        self._execute(
-            arguments, folder, {name: _placeholders.fill(value, sent) for name, value in self.env.items()}
-        )
+        arguments = [str(self.home / a) if a in programs else _placeholders.fill(a, sent) for a in self.arguments]
+        self._execute(arguments, folder, {name: _placeholders.fill(value, sent) for name, value in self.env.items()})
         result = parse_outputs(self._read(folder), outputs, self.parser, self.patterns)
-        if self.clean and all(
-            isinstance(value, int | float) and math.isfinite(value) for value in result.values()
-        ):
+        if self.clean and all(isinstance(value, int | float) and math.isfinite(value) for value in result.values()):
             for path in [path for path in folder.iterdir() if path.name not in LOGS]:
                 shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
         return sent | result
@@ -184,9 +155,7 @@ class Command:
             if not (self.home / name).is_dir():
                 shutil.copy(self.home / name, place(name))
             elif folder.resolve().is_relative_to((self.home / name).resolve()):
-                raise SimulatorError(
-                    f'The support folder "{name}" holds the runs themselves. List its files.'
-                )
+                raise SimulatorError(f'The support folder "{name}" holds the runs themselves. List its files.')
             else:
                 shutil.copytree(self.home / name, place(name), dirs_exist_ok=True)
         if self.output:
@@ -210,9 +179,7 @@ class Command:
                 )
             except OSError as error:
                 remedy = (
-                    "Make it executable."
-                    if isinstance(error, PermissionError)
-                    else "Check its path and any #! line."
+                    "Make it executable." if isinstance(error, PermissionError) else "Check its path and any #! line."
                 )
                 raise SimulatorError(f'Cannot start "{name}": {error.strerror}. {remedy}') from None
         if status:
@@ -229,9 +196,7 @@ class Command:
         if not path.is_file():
             raise SimulatorError(f'"{self.arguments[0]}" exited with status 0, but wrote no "{self.output}".')
         if path.stat().st_size > LARGEST_OUTPUT:
-            raise SimulatorError(
-                f"{path.name} is over {LARGEST_OUTPUT >> 20} MB. Write the outputs to a smaller file."
-            )
+            raise SimulatorError(f"{path.name} is over {LARGEST_OUTPUT >> 20} MB. Write the outputs to a smaller file.")
         data = path.read_bytes()
         return re.sub(r"\r\n?", "\n", data.decode(_encoding(data, "utf-8-sig"), "replace"))
 

@@ -50,17 +50,11 @@ def evaluate(system: "System", points: Any) -> "xr.Dataset":
     import xarray as xr
 
     if missing := [name for name in system.inputs if name not in points]:
-        raise DefinitionError(
-            f'The points have no input "{missing[0]}". The inputs are {", ".join(system.inputs)}.'
-        )
+        raise DefinitionError(f'The points have no input "{missing[0]}". The inputs are {", ".join(system.inputs)}.')
     columns = {name: points[name] for name in system.inputs}
-    plain = {
-        name: np.asarray(c, dtype=float) for name, c in columns.items() if not isinstance(c, xr.DataArray)
-    }
+    plain = {name: np.asarray(c, dtype=float) for name, c in columns.items() if not isinstance(c, xr.DataArray)}
     try:
-        shape = np.broadcast_shapes(
-            *(c.shape for c in plain.values()), (1,) if len(plain) == len(columns) else ()
-        )
+        shape = np.broadcast_shapes(*(c.shape for c in plain.values()), (1,) if len(plain) == len(columns) else ())
     except ValueError:
         raise DefinitionError(
             f"The inputs differ in shape: { {name: c.shape for name, c in plain.items()} }."
@@ -71,7 +65,5 @@ def evaluate(system: "System", points: Any) -> "xr.Dataset":
     flat = zip(*(array.values.ravel().tolist() for array in arrays), strict=True)
     rows = [solve(system, dict(zip(columns, point, strict=True))) for point in flat]
     like = arrays[0]
-    variables = {
-        name: (like.dims, np.reshape([row[name] for row in rows], like.shape)) for name in system.variables
-    }
+    variables = {name: (like.dims, np.reshape([row[name] for row in rows], like.shape)) for name in system.variables}
     return xr.Dataset({name: v for name, v in variables.items() if name not in like.coords}, like.coords)

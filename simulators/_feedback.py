@@ -31,20 +31,14 @@ def compare(system: System, truth: Any, other: System) -> dict[str, float]:
     values = other.evaluate(truth)
     return {
         name: float(
-            ((values[name] - truth[name]) ** 2).mean() ** 0.5
-            / (float(truth[name].max() - truth[name].min()) or 1)
+            ((values[name] - truth[name]) ** 2).mean() ** 0.5 / (float(truth[name].max() - truth[name].min()) or 1)
         )
         for name in system.outputs
     }
 
 
 def _links(system: System) -> list[tuple[str, str]]:
-    return [
-        (name, model.name)
-        for model in system.models.values()
-        for name in model.inputs
-        if name in system.producers
-    ]
+    return [(name, model.name) for model in system.models.values() for name in model.inputs if name in system.producers]
 
 
 def _holding(system: System, held: Mapping[tuple[str, str], float]) -> System:
@@ -61,13 +55,9 @@ def _holding(system: System, held: Mapping[tuple[str, str], float]) -> System:
         if rest.keys() - held.keys():
             return _holding(system, {**rest, **held})
     models = [model for model in models if model.inputs]
-    unread = (
-        {name for name, _ in held} - {name for model in models for name in model.inputs} - set(system.outputs)
-    )
+    unread = {name for name, _ in held} - {name for model in models for name in model.inputs} - set(system.outputs)
     models = [model.without(unread) for model in models if set(model.outputs) - unread]
-    guesses = {
-        name: value for name, value in system.guesses.items() if any(name in m.outputs for m in models)
-    }
+    guesses = {name: value for name, value in system.guesses.items() if any(name in m.outputs for m in models)}
     result = System(system.inputs, models, system.outputs, guesses=guesses)
     return result if result.loop else System(system.inputs, models, system.outputs)
 

@@ -24,20 +24,10 @@ def _is_finite(value: Any) -> bool:
 def checked_names(names: str | Iterable[str]) -> tuple[str, ...]:
     names = (names,) if isinstance(names, str) else tuple(names)
     for name in names:
-        if (
-            not isinstance(name, str)
-            or not name
-            or name != name.strip()
-            or "/" in name
-            or not name.isprintable()
-        ):
-            raise DefinitionError(
-                f'{name!r} cannot name a variable. Use text with no "/" and no outer spaces.'
-            )
+        if not isinstance(name, str) or not name or name != name.strip() or "/" in name or not name.isprintable():
+            raise DefinitionError(f'{name!r} cannot name a variable. Use text with no "/" and no outer spaces.')
         if name in RESERVED:
-            raise DefinitionError(
-                f'"{name}" is a column in tables of runs, so it cannot name a variable. Rename it.'
-            )
+            raise DefinitionError(f'"{name}" is a column in tables of runs, so it cannot name a variable. Rename it.')
         if names.count(name) > 1:
             raise DefinitionError(f'"{name}" is listed twice.')
     return names
@@ -55,9 +45,7 @@ class Input:
 
     def __post_init__(self) -> None:
         if not (_is_finite(self.low) and _is_finite(self.high) and self.low < self.high):
-            raise DefinitionError(
-                f"A range is two finite numbers, low then high, not ({self.low!r}, {self.high!r})."
-            )
+            raise DefinitionError(f"A range is two finite numbers, low then high, not ({self.low!r}, {self.high!r}).")
         if self.log and self.low <= 0:
             raise DefinitionError(f"A range on a log scale must be positive, not ({self.low}, {self.high}).")
         object.__setattr__(self, "low", float(self.low))
@@ -123,9 +111,7 @@ class Model:
         if not isinstance(self.threads, int) or self.threads < 1:
             raise DefinitionError(f"threads must be a whole number of at least 1, not {self.threads!r}.")
         if self.timeout and not self.isolate:
-            raise DefinitionError(
-                "A timeout needs a process of its own to end. Remove it, or isolate the model."
-            )
+            raise DefinitionError("A timeout needs a process of its own to end. Remove it, or isolate the model.")
         if check := getattr(self.adapter, "check", None):
             check((*self.inputs, *self.constants), self.outputs)
 
@@ -153,17 +139,18 @@ class Model:
         result = self.adapter.run(ordered, self._returned, folder or Path())
         if isinstance(result, Mapping):
             sent |= {name: _number(name, result[name]) for name in self.inputs if name in result}
-        return sent | self.read(result)
+        values = sent | self.read(result)
+        if bad := [name for name, value in values.items() if not math.isfinite(value)]:
+            raise SimulatorError(f'"{bad[0]}" is {values[bad[0]]}, which is not finite.')
+        return values
 
     def read(self, result: Any) -> dict[str, float]:
-        """The outputs in a number, a sequence or a mapping. Anything unusable is a SimulatorError."""
+        """The outputs in a number, a sequence or a mapping. A result of another shape is a SimulatorError."""
         if result is None:
             raise SimulatorError(f"The simulator returned None, not {', '.join(self.outputs)}.")
         if not hasattr(result, "keys"):
             result = result.tolist() if hasattr(result, "tolist") else result
-            values = (
-                list(result) if isinstance(result, Sequence) and not isinstance(result, str) else [result]
-            )
+            values = list(result) if isinstance(result, Sequence) and not isinstance(result, str) else [result]
             if len(values) != len(self._returned):
                 raise SimulatorError(
                     f"The simulator returned {len(values)} values, for {len(self._returned)} outputs "
@@ -180,9 +167,7 @@ def _adapter_for(simulator: Any) -> Adapter | None:
     if simulator is None or (isinstance(simulator, Adapter) and not callable(simulator)):
         return simulator
     if not callable(simulator):
-        raise DefinitionError(
-            f"The simulator is a callable, an adapter such as Command, or None, not {simulator!r}."
-        )
+        raise DefinitionError(f"The simulator is a callable, an adapter such as Command, or None, not {simulator!r}.")
     return PythonFunction(simulator)
 
 
@@ -191,6 +176,4 @@ def _number(name: str, value: Any) -> float:
         value = value.item()
     if not isinstance(value, numbers.Real):
         raise SimulatorError(f'"{name}" is {repr(value)[:60]}, not a real number.')
-    if not math.isfinite(value):
-        raise SimulatorError(f'"{name}" is {value}, which is not finite.')
     return float(value)

@@ -38,9 +38,7 @@ def _pairs(text: str, outputs: Sequence[str]) -> dict[str, Any]:
     anywhere = re.findall(rf"(?<![^\s,;]){pair}", text, re.IGNORECASE)
     # "y = 1" outranks "error in y = 0.1": a pair that starts its line, or follows other pairs, is meant for us.
     lines = re.findall(r"^[ \t]*[^\s=:]+[ \t]*[=:].*", text, re.MULTILINE)
-    leading = re.findall(
-        rf"(?:^|[,;]|[\d.][ \t])[ \t]*{pair}", "\n".join(lines), re.IGNORECASE | re.MULTILINE
-    )
+    leading = re.findall(rf"(?:^|[,;]|[\d.][ \t])[ \t]*{pair}", "\n".join(lines), re.IGNORECASE | re.MULTILINE)
     return _pick(dict(anywhere), outputs) | _pick(dict(leading), outputs)
 
 
@@ -78,19 +76,13 @@ def _headed_table(text: str, outputs: Sequence[str]) -> dict[str, Any]:
             if len(cells) == len(header):
                 found = _pick(dict(zip(header, cells, strict=True)), outputs)
             elif all(map(_is_value, cells)):
-                raise SimulatorError(
-                    f"A row of the table has {len(cells)} values under {len(header)} headings."
-                )
+                raise SimulatorError(f"A row of the table has {len(cells)} values under {len(header)} headings.")
     return found
 
 
 def _bare(text: str, outputs: Sequence[str]) -> dict[str, Any]:
     cells = [cell for line in text.splitlines() for cell in _cells(line)]
-    return (
-        dict(zip(outputs, cells, strict=True))
-        if len(cells) == len(outputs) and all(map(_is_value, cells))
-        else {}
-    )
+    return dict(zip(outputs, cells, strict=True)) if len(cells) == len(outputs) and all(map(_is_value, cells)) else {}
 
 
 def _table(text: str, outputs: Sequence[str]) -> dict[str, Any]:
@@ -106,9 +98,7 @@ PARSERS: dict[str, list[Callable[[str, Sequence[str]], dict[str, Any]]]] = {
 }
 
 
-def parse_outputs(
-    text: str, outputs: Sequence[str], parser: str, patterns: Mapping[str, str]
-) -> dict[str, Any]:
+def parse_outputs(text: str, outputs: Sequence[str], parser: str, patterns: Mapping[str, str]) -> dict[str, Any]:
     """Each output's last value in the text."""
     found: dict[str, Any] = {}
     for name, pattern in patterns.items():

@@ -33,9 +33,7 @@ def as_sent(texts: Iterable[str], values: Mapping[str, float]) -> dict[str, floa
             sent[name] = float(_render(sent[name], spec))
         if sent == before:
             return sent
-    raise DefinitionError(
-        "The placeholders for one input have formats that round it differently. Use one format."
-    )
+    raise DefinitionError("The placeholders for one input have formats that round it differently. Use one format.")
 
 
 def fill(text: str, values: Mapping[str, float]) -> str:

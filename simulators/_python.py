@@ -25,13 +25,17 @@ def load_file(path: Path) -> ModuleType:
         spec = importlib.util.spec_from_file_location(name, path)
         assert spec and spec.loader
         module = sys.modules[name] = importlib.util.module_from_spec(spec)
-        if str(path.parent) not in sys.path:
-            sys.path.insert(0, str(path.parent))
+        sys.path.insert(0, str(path.parent))
         try:
             spec.loader.exec_module(module)
         except (Exception, SystemExit) as error:
             del sys.modules[name]
             raise DefinitionError(f"Importing {path} failed: {type(error).__name__}: {error}") from error
+        finally:
+            # The folder stays importable, but last: a "simulators.py" in it must not shadow this package.
+            sys.path.remove(str(path.parent))
+            if str(path.parent) not in sys.path:
+                sys.path.append(str(path.parent))
     return sys.modules[name]
 
 
@@ -127,8 +131,6 @@ class PythonFunction:
 
     def run(self, inputs: Mapping[str, float], outputs: Sequence[str], folder: Path) -> Any:
         result = self.function(**inputs)
-        if hasattr(
-            result, "keys"
-        ):  # a function that hands back its inputs is not reporting that it changed them
+        if hasattr(result, "keys"):  # a function that hands back its inputs is not reporting that it changed them
             return {name: result[name] for name in result.keys() if name not in inputs}  # noqa: SIM118
         return result

@@ -26,10 +26,10 @@ def adapters() -> dict[str, Callable[[], Callable[..., Adapter]]]:
     return {name: point.load for name, point in _registered("adapters").items()}
 
 
-def load(name: str) -> System:
-    """A registered system, or one in a file or module, named as "file.py:system"."""
+def load(name: str, *, home: str | Path = ".") -> System:
+    """A registered system, or one in a file or module, named as "file.py:system" relative to `home`."""
     if ":" in name:
-        found = resolve(name, Path.cwd())
+        found = resolve(name, Path(home).absolute())
     elif name in (known := _registered("systems")):
         found = known[name].load()
     else:

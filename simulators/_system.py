@@ -56,9 +56,7 @@ class System:
         if not self.outputs:
             raise DefinitionError("Every variable is read by some model, so list the system's outputs.")
         if clash := [name for name in self.producers if f"{name}_variance" in self.variables]:
-            raise DefinitionError(
-                f'"{clash[0]}_variance" is the name of the variance of "{clash[0]}". Rename it.'
-            )
+            raise DefinitionError(f'"{clash[0]}_variance" is the name of the variance of "{clash[0]}". Rename it.')
 
     def _producers(self, models: list[Model]) -> dict[str, str]:
         producers: dict[str, str] = {}
@@ -67,13 +65,9 @@ class System:
                 raise DefinitionError(f'Two models are named "{model.name}".')
             for name in model.outputs:
                 if name in self.inputs:
-                    raise DefinitionError(
-                        f'"{name}" is an input of the system and an output of model "{model.name}".'
-                    )
+                    raise DefinitionError(f'"{name}" is an input of the system and an output of model "{model.name}".')
                 if producers.setdefault(name, model.name) != model.name:
-                    raise DefinitionError(
-                        f'"{name}" is produced by both "{producers[name]}" and "{model.name}".'
-                    )
+                    raise DefinitionError(f'"{name}" is produced by both "{producers[name]}" and "{model.name}".')
         return producers
 
     def _check_reads(self, model: Model) -> None:
@@ -84,13 +78,9 @@ class System:
                 match = closest(name, set(self.variables) - {*model.inputs, *model.outputs})
                 role = f'an output of "{self.producers[match]}"' if match in self.producers else "an input"
                 remedy = (
-                    f'Did you mean "{match}", {role}?'
-                    if match
-                    else "Add it to the inputs, or to a model's outputs."
+                    f'Did you mean "{match}", {role}?' if match else "Add it to the inputs, or to a model's outputs."
                 )
-                raise DefinitionError(
-                    f'Model "{model.name}" reads "{name}", which nothing provides. {remedy}'
-                )
+                raise DefinitionError(f'Model "{model.name}" reads "{name}", which nothing provides. {remedy}')
 
     def _sorted(self, models: list[Model], ignore: Mapping[str, float]) -> tuple[list[Model], str | None]:
         """The models in order, or else a description of a loop."""
@@ -98,8 +88,7 @@ class System:
         sorter: TopologicalSorter[str] = TopologicalSorter(dict.fromkeys(by_name, ()))
         for model in models:
             sorter.add(
-                model.name,
-                *(self.producers[v] for v in model.inputs if v in self.producers and v not in ignore),
+                model.name, *(self.producers[v] for v in model.inputs if v in self.producers and v not in ignore)
             )
         try:
             return [by_name[name] for name in sorter.static_order()], None
@@ -112,9 +101,7 @@ class System:
             return [], "".join(steps) + cycle[-1]
 
     def __repr__(self) -> str:
-        models = "".join(
-            f"\n  {m.name}: {', '.join(m.inputs)} -> {', '.join(m.outputs)}" for m in self.models.values()
-        )
+        models = "".join(f"\n  {m.name}: {', '.join(m.inputs)} -> {', '.join(m.outputs)}" for m in self.models.values())
         return f"<System: {', '.join(self.inputs)} -> {', '.join(self.outputs)}{models}>"
 
     @property
@@ -124,11 +111,7 @@ class System:
 
     def upstream(self, model: str) -> list[str]:
         """The models that this one reads directly."""
-        return list(
-            dict.fromkeys(
-                self.producers[name] for name in self.models[model].inputs if name in self.producers
-            )
-        )
+        return list(dict.fromkeys(self.producers[name] for name in self.models[model].inputs if name in self.producers))
 
     def evaluate(self, points: Any) -> "xr.Dataset":
         """Run the real models here, at a mapping of arrays, a DataFrame or a Dataset. Returns every variable.
@@ -165,12 +148,7 @@ class System:
         return {
             "inputs": {name: asdict(span) for name, span in self.inputs.items()},
             "models": {
-                name: {
-                    "inputs": list(m.inputs),
-                    "outputs": list(m.outputs),
-                    "constants": m.constants,
-                    "cost": m.cost,
-                }
+                name: {"inputs": list(m.inputs), "outputs": list(m.outputs), "constants": m.constants, "cost": m.cost}
                 for name, m in self.models.items()
             },
             "outputs": list(self.outputs),

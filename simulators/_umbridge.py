@@ -26,12 +26,8 @@ class UMBridge:
             raise SimulatorError(f"No UM-Bridge server answers at {self.url}: {error}") from None
         sizes = model.get_input_sizes(self.config)
         if sum(sizes) != len(inputs):
-            raise SimulatorError(
-                f'"{self.name}" at {self.url} takes {sum(sizes)} inputs, and is given {len(inputs)}.'
-            )
+            raise SimulatorError(f'"{self.name}" at {self.url} takes {sum(sizes)} inputs, and is given {len(inputs)}.')
         values = iter(inputs.values())
         return [
-            value
-            for vector in model([list(islice(values, size)) for size in sizes], self.config)
-            for value in vector
+            value for vector in model([list(islice(values, size)) for size in sizes], self.config) for value in vector
         ]

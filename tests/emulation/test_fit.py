@@ -29,14 +29,7 @@ def test_accuracy_and_ranges_match_robustgasp(case):
 def test_predict_is_the_printed_kriging_formula(kernel, form):
     gp = GaSP.fit(X, Y, kernel, ["linear", "x0 * x1"], ranges=[0.3, 0.4], nugget=1e-4, form=form)
     mean, variance = dense_kriging(
-        X,
-        Y,
-        NEW,
-        np.array([0.3, 0.4]),
-        1e-4,
-        kernel,
-        form,
-        lambda x: np.c_[np.ones(len(x)), x, x.prod(axis=1)],
+        X, Y, NEW, np.array([0.3, 0.4]), 1e-4, kernel, form, lambda x: np.c_[np.ones(len(x)), x, x.prod(axis=1)]
     )
     assert gp.predict(NEW).mean == pytest.approx(mean, abs=1e-7)
     assert gp.predict(NEW).variance == pytest.approx(variance, rel=1e-5)
@@ -57,9 +50,7 @@ def dense_loss(theta, y, kernel, form, prior):
         t = np.ptp(X, axis=0) / 5 @ np.exp(theta[:2]) + np.exp(theta[2])
         value += 0.2 * np.log(t) - 2.2 / 5 * t
     if prior == "reference":
-        W = [np.eye(25)] + [
-            (matrix(theta + step) - matrix(theta - step)) / 2e-5 @ P for step in 1e-5 * np.eye(3)
-        ]
+        W = [np.eye(25)] + [(matrix(theta + step) - matrix(theta - step)) / 2e-5 @ P for step in 1e-5 * np.eye(3)]
         information = np.array([[np.trace(a @ b) for a in W] for b in W])
         information[0, 0] = 24
         value += 0.5 * np.linalg.slogdet(information)[1]
@@ -68,16 +59,13 @@ def dense_loss(theta, y, kernel, form, prior):
 
 @pytest.mark.parametrize("prior", ["jointly-robust", "reference", "none"])
 @pytest.mark.parametrize(
-    ("kernel", "form"),
-    [("matern-2.5", "product"), ("matern-1.5", "additive"), ("squared-exponential", "product")],
+    ("kernel", "form"), [("matern-2.5", "product"), ("matern-1.5", "additive"), ("squared-exponential", "product")]
 )
 def test_the_fit_is_a_mode_of_the_posterior(kernel, form, prior):
     y = Y + 0.15 * np.random.default_rng(2).normal(size=25)
     gp = GaSP.fit(X, y, kernel, nugget="estimate", form=form, prior=prior)
     theta = np.log([*(1 / gp.ranges), gp.nugget])
-    polished = minimize(
-        dense_loss, theta, args=(y, kernel, form, prior), method="Nelder-Mead", options={"maxfev": 150}
-    )
+    polished = minimize(dense_loss, theta, args=(y, kernel, form, prior), method="Nelder-Mead", options={"maxfev": 150})
     assert dense_loss(theta, y, kernel, form, prior) - polished.fun < 5e-3
 
 
@@ -136,9 +124,7 @@ def test_leave_one_out_is_refitting_without_each_run():
     left = gp.leave_one_out()
     for i in (0, 7, 24):
         expected = gp.with_runs(np.delete(X, i, 0), np.delete(Y, i)).predict(X[i])
-        assert (left.mean[i], left.variance[i]) == pytest.approx(
-            (expected.mean[0], expected.variance[0]), rel=1e-6
-        )
+        assert (left.mean[i], left.variance[i]) == pytest.approx((expected.mean[0], expected.variance[0]), rel=1e-6)
 
 
 def test_covariance_gives_the_variance_that_a_new_run_removes():

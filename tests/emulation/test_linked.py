@@ -26,11 +26,7 @@ def diamond(sign, kernel="matern-2.5", skip=False):
         Node("root", ["x"], {"u": GaSP.fit(x, np.sin(5 * x), kernel)}),
         Node("left", ["u"], {"a": GaSP.fit(u, np.sin(u), kernel)}),
         Node("right", ["u"], {"b": GaSP.fit(u, u + 0.1 * u**2, kernel)}),
-        Node(
-            "join",
-            ["a", "u" if skip else "b"],
-            {"y": GaSP.fit(v.T, v[0] + sign * v[1] + 0.1 * v[0] * v[1], kernel)},
-        ),
+        Node("join", ["a", "u" if skip else "b"], {"y": GaSP.fit(v.T, v[0] + sign * v[1] + 0.1 * v[0] * v[1], kernel)}),
     ]
 
 
@@ -45,9 +41,7 @@ def test_two_layers_match_quadrature_and_split_v1_by_each_inputs_own_effect():
         mean, v1, v2, alone = integrate_predictions(
             emulator["y"], [w1.mean[i], w2.mean[i], POINTS["x1"][i]], [w1.variance[i], w2.variance[i], 0]
         )
-        assert (predicted.y[i].item(), predicted.y_variance[i].item()) == pytest.approx(
-            (mean, v1 + v2), rel=1e-4
-        )
+        assert (predicted.y[i].item(), predicted.y_variance[i].item()) == pytest.approx((mean, v1 + v2), rel=1e-4)
         expected = [v1 * alone[0] / sum(alone), v1 * alone[1] / sum(alone), v2]
         assert shares.sel(model=["f1", "f2", "f3"])[i].values == pytest.approx(expected, abs=1e-4 * (v1 + v2))
 
@@ -64,9 +58,7 @@ def test_shared_ancestors_give_the_monte_carlo_variance(sign, skip, kernel):
     shares = emulator.decompose(points).y
     assert shares.sum("model").values == pytest.approx(emulator.predict(points).y_variance.values)
     assert (shares >= 0).all()
-    assert emulator.predict(points, variance=False).y.values == pytest.approx(
-        emulator.predict(points).y.values
-    )
+    assert emulator.predict(points, variance=False).y.values == pytest.approx(emulator.predict(points).y.values)
 
 
 def test_an_ancestor_whose_effects_cancel_is_not_blamed():
@@ -98,9 +90,7 @@ def test_a_grid_in_gives_a_grid_out_and_tables_agree():
     assert grid.x1.values.tolist() == POINTS["x1"].tolist()
     frame = emulator.predict(pd.DataFrame(POINTS, index=["a", "b", "c"]).assign(note="text"))
     assert frame.y.sel(point=["a", "b", "c"]).values == pytest.approx(np.diag(grid.y))
-    assert emulator.predict({"x1": 0.5, "x2": POINTS["x2"]}, threads=2).y.values == pytest.approx(
-        grid.y[1].values
-    )
+    assert emulator.predict({"x1": 0.5, "x2": POINTS["x2"]}, threads=2).y.values == pytest.approx(grid.y[1].values)
     assert emulator.predict(POINTS, variance=False).y.values == pytest.approx(frame.y.values)
     assert set(emulator.predict({"x1": [0.5]}, outputs=["w1"])) == {"w1", "w1_variance"}
     assert emulator.predict({"x1": [], "x2": []}).y.size == 0
@@ -118,9 +108,7 @@ def test_lazy_points_stay_lazy():
 def test_a_constant_upstream_model_leaves_everything_finite():
     x = np.linspace(0, 1, 8)
     data = {"x": x, "w": np.full(8, 3.0), "y": 3.0 * np.sin(x)}
-    emulator = LinkedGaSP(
-        [Node.fit("a", data, ["x"], ["w"]), Node.fit("b", data, ["w", "x"], ["y"])], ["w", "y"]
-    )
+    emulator = LinkedGaSP([Node.fit("a", data, ["x"], ["w"]), Node.fit("b", data, ["w", "x"], ["y"])], ["w", "y"])
     predicted = emulator.predict({"x": [0.33]})
     assert (predicted.w.item(), predicted.w_variance.item()) == (3.0, 0.0)
     assert predicted.y.item() == pytest.approx(3 * np.sin(0.33), abs=1e-3)
@@ -219,8 +207,7 @@ def test_linked_leave_one_out_drops_a_run_from_every_model():
     emulator, data = chain(10, ranges=0.6, nugget=1e-8)
     rest = {name: values[1:] for name, values in data.items()}
     nodes = [
-        Node.fit(n.name, rest, n.inputs, list(n.outputs), ranges=0.6, nugget=1e-8)
-        for n in emulator.nodes.values()
+        Node.fit(n.name, rest, n.inputs, list(n.outputs), ranges=0.6, nugget=1e-8) for n in emulator.nodes.values()
     ]
     expected = LinkedGaSP(nodes).predict({name: values[:1] for name, values in data.items()}).y.item()
     assert leave_one_out(emulator, data).predicted[0, 0].item() == pytest.approx(expected, abs=1e-3)

@@ -105,10 +105,7 @@ def test_basis_functions_of_exact_inputs_sit_beside_linear_uncertain_ones():
 @pytest.mark.parametrize("rho", [-0.8, 1.0])
 def test_full_covariance_matches_quadrature(kernel, tolerance, trend, rho):
     gp = GaSP.fit(*wavy(6, runs=25, inputs=3), kernel, trend, ranges=0.7, nugget=1e-8)
-    mean, root = (
-        np.array([0.5, 0.4, 0.7]),
-        np.array([[0.1, 0], [0, 0], [0.15 * rho, 0.15 * (1 - rho**2) ** 0.5]]),
-    )
+    mean, root = (np.array([0.5, 0.4, 0.7]), np.array([[0.1, 0], [0, 0], [0.15 * rho, 0.15 * (1 - rho**2) ** 0.5]]))
     z = np.stack(np.meshgrid(*[np.linspace(-7, 7, 201)] * 2), axis=-1).reshape(-1, 2)
     w = np.exp(-0.5 * (z**2).sum(axis=1))
     w /= w.sum()

@@ -42,7 +42,8 @@ def test_json_in_and_out_with_a_script_and_its_neighbours(run, tmp_path):
     (tmp_path / "offset.txt").write_text("10")
     (tmp_path / "sim.py").write_text(
         "import json, os, sys, helper\n"
-        "y = helper.FACTOR * json.load(open('in.json'))['x'] + int(open(sys.argv[1]).read()) + int(os.environ['MORE'])\n"
+        "y = helper.FACTOR * json.load(open('in.json'))['x']\n"
+        "y += int(open(sys.argv[1]).read()) + int(os.environ['MORE'])\n"
         "json.dump({'y': y}, open('out.json', 'w'), indent=2)"
     )
     options = {"json_input": "in.json", "output": "out.json", "env": {"MORE": 100}, "clean": True}

@@ -104,10 +104,7 @@ def test_the_papers_systems_are_registered():
 
 
 def loop(gain):
-    models = [
-        Model("a", lambda x, v: x + gain * v, outputs=["u"]),
-        Model("b", lambda u: u + 1, outputs=["v"]),
-    ]
+    models = [Model("a", lambda x, v: x + gain * v, outputs=["u"]), Model("b", lambda u: u + 1, outputs=["v"])]
     return System({"x": (0, 1)}, models, ["u"], guesses={"v": 0})
 
 

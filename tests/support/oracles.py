@@ -43,8 +43,7 @@ def normal_rule(mean, sd, kinks, scale, nodes=8):
     if sd == 0:
         return np.array([mean]), np.array([1.0])
     around = (
-        np.array([kinks.min(), kinks.max()])[:, None]
-        + scale * np.array([-16, -8, -4, -2, -1, 1, 2, 4, 8, 16])
+        np.array([kinks.min(), kinks.max()])[:, None] + scale * np.array([-16, -8, -4, -2, -1, 1, 2, 4, 8, 16])
     ).ravel()
     edges = np.concatenate([mean + sd * np.linspace(-8, 8, 13), kinks, around])
     edges = np.unique(edges[abs(edges - mean) <= 8.0001 * sd])
@@ -85,9 +84,7 @@ def linked_moments_mp(gp, mean, variance):
 
         xi, zeta, psi, omega = [], [], [], []
         for k in range(p):
-            points, weights = map(
-                exact, normal_rule(mean[k], variance[k] ** 0.5, gp.x[:, k], gp.ranges[k], 5)
-            )
+            points, weights = map(exact, normal_rule(mean[k], variance[k] ** 0.5, gp.x[:, k], gp.ranges[k], 5))
             weights, values = weights / weights.sum(), c(k, points)
             mu[k] = weights @ points
             xi.append(weights @ values)

@@ -1,12 +1,17 @@
 """Helpers for tests that start real processes."""
 
+import contextlib
+import os
+import shutil
 import socket
 import subprocess
 import sys
 import time
+import uuid
 from pathlib import Path
 
 import psutil
+import pytest
 
 LINKGASP = str(Path(sys.executable).with_name("linkgasp"))
 
@@ -39,3 +44,39 @@ def linkgasp(*arguments, cwd=None, status=0, env=None):
     assert done.returncode == status, done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def need(*programs):
+    """Skip where a program is missing. CI installs them all, so there it fails."""
+    if missing := [program for program in programs if not shutil.which(program)]:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{missing[0]} is not installed")
+
+
+class Spawner:
+    """Marks each process that it starts through the environment, which orphans inherit too."""
+
+    def __init__(self):
+        self.mark, self.started = uuid.uuid4().hex, []
+
+    def __call__(self, *command, env=None, **options):
+        environment = os.environ | {"LINKGASP_TEST_MARK": self.mark} | (env or {})
+        self.started.append(subprocess.Popen(list(map(str, command)), env=environment, text=True, **options))
+        return self.started[-1]
+
+    def living(self, containing=""):
+        found = []
+        for process in psutil.process_iter():
+            with contextlib.suppress(psutil.Error):
+                if process.environ().get("LINKGASP_TEST_MARK") == self.mark and containing in " ".join(
+                    process.cmdline()
+                ):
+                    found.append(process)
+        return found
+
+    def close(self):
+        for process in self.living():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.kill()
+        for process in self.started:
+            with process:
+                process.kill()

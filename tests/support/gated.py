@@ -1,0 +1,64 @@
+"""A campaign whose simulator logs its own starts and finishes, and waits at a gate that the test holds."""
+
+import json
+from collections import Counter
+
+MODELS = """
+import math, os, time
+from pathlib import Path
+
+import beside
+
+WATCH = Path({watch!r})
+
+def note(word, x):
+    with open(WATCH / "log", "a") as log:
+        log.write(f"{{word}} {{x!r}} {{os.getpid()}}\\n")
+
+def f(x):
+    note("start", x)
+    started = [line.split()[1] for line in (WATCH / "log").read_text().splitlines() if line.startswith("start")]
+    mine = started.index(repr(x))
+    while mine >= {free} and not (WATCH / "open").exists():
+        time.sleep(0.05)
+    note("finish", x)
+    return math.sin(beside.FREQUENCY * x)
+"""
+
+
+class Gated:
+    """The first `free` runs to start pass straight through. The rest wait for `open`."""
+
+    def __init__(self, folder, free, budget, extra="", model=""):
+        self.watch, self.home = folder / "watch", folder / "home"
+        self.watch.mkdir(), self.home.mkdir()
+        (self.watch / "log").touch()
+        (self.home / "beside.py").write_text("FREQUENCY = 5")
+        (self.home / "models.py").write_text(MODELS.format(watch=str(self.watch), free=free))
+        self.file, self.directory = self.home / "c.toml", self.home / "runs/c"
+        self.file.write_text(
+            f'[inputs]\nx = [0, 1]\n[models.f]\npython = "models.py:f"\noutputs = ["y"]\n{model}\n'
+            f"[campaign]\ninitial = 4\nbudget = {budget}\n{extra}"
+        )
+
+    def open(self):
+        (self.watch / "open").touch()
+
+    def lines(self, word):
+        return [line.split()[1:] for line in (self.watch / "log").read_text().splitlines() if line.startswith(word)]
+
+    def count(self, word):
+        return Counter(float(x) for x, _ in self.lines(word))
+
+    def waiting(self):
+        """The process ids of runs that started and have not finished."""
+        return {int(pid) for x, pid in self.lines("start") if [x, pid] not in self.lines("finish")}
+
+    def events(self, kind):
+        path = self.directory / "journal.jsonl"
+        lines = path.read_text().split("\n")[:-1] if path.exists() else []
+        return [event for event in map(json.loads, lines) if event["event"] == kind]
+
+    def recorded(self):
+        inputs = {event["id"]: event["inputs"]["x"] for event in self.events("proposed") if event["model"] == "f"}
+        return Counter(inputs[e["id"]] for e in self.events("finished") if e["status"] == "ok" and e["id"] in inputs)
