@@ -1,0 +1,22 @@
+"""The campaign: which run to make next, the journal that records it, and Dask to make it.
+
+Names load on first use, so that `linkgasp status` and each run's supervisor start at once.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._campaign import Campaign
+    from ._errors import CampaignError
+    from ._rules import Situation
+    from ._state import Proposal
+
+__all__ = ["Campaign", "CampaignError", "Proposal", "Situation"]
+_MODULES = {"Campaign": "_campaign", "CampaignError": "_errors", "Proposal": "_state", "Situation": "_rules"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f".{_MODULES[name]}", __name__), name)

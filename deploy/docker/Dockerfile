@@ -1,0 +1,13 @@
+# From the project's root: docker build -f deploy/docker/Dockerfile -t linkgasp .
+# Add your simulators in an image built on this one.
+FROM python:3.11-slim
+COPY pyproject.toml README.md /source/
+COPY emulation /source/emulation
+COPY orchestrator /source/orchestrator
+COPY simulators /source/simulators
+COPY deploy/scheduler /opt/linkgasp
+RUN pip install --no-cache-dir "/source[cluster]" && useradd --create-home --uid 1000 linkgasp
+ENV PATH=/opt/linkgasp:$PATH NUMBA_CACHE_DIR=/tmp/numba
+USER 1000
+WORKDIR /campaign
+CMD ["linkgasp", "--help"]

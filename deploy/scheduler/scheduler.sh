@@ -1,0 +1,7 @@
+#!/bin/sh
+# A standing scheduler. Usage: scheduler.sh CERTIFICATES [HOST [PORT]]
+# HOST is the address to listen on. The default, loopback, is reachable from this machine alone.
+set -eu
+tls=${1:?usage: scheduler.sh CERTIFICATES [HOST [PORT]]}
+exec dask scheduler --protocol tls --host "${2:-127.0.0.1}" --port "${3:-8786}" --dashboard-address 127.0.0.1:0 \
+    --tls-ca-file "$tls/ca.pem" --tls-cert "$tls/cert.pem" --tls-key "$tls/key.pem"

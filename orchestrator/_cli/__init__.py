@@ -1,0 +1,81 @@
+"""The `linkgasp` command. Commands import what they need when they run, so that `--help` answers at once."""
+
+import logging
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from simulators import DefinitionError, SimulatorError
+
+from .._display import printable
+from .._errors import CampaignError, log
+from . import answers, campaigns, runs
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (
+    campaigns.init, campaigns.check, campaigns.run, campaigns.status, campaigns.links,
+    runs.import_, runs.export, runs.ask, runs.tell,
+    answers.predict, answers.validate, answers.report, answers.propagate, answers.sobol, answers.match,
+):  # fmt: skip
+    app.command(command.__name__.rstrip("_"))(command)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"linkgasp {version('linkgasp')}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Emulate chained simulators with linked Gaussian processes, and spend each run where it helps most."""
+
+
+class _Stderr(logging.Handler):
+    """Writes to whatever stderr is now, since the live view swaps it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno > logging.INFO:
+            print(f"Warning: {printable(record.getMessage())}", file=sys.stderr)
+        elif not sys.stderr.isatty():
+            import time
+
+            print(f"{time.strftime('%F %T')} {printable(record.getMessage())}", file=sys.stderr)
+
+
+def _is_the_users_to_fix(error: Exception) -> bool:
+    emulation = sys.modules.get("emulation")
+    expected = (CampaignError, DefinitionError, SimulatorError, *([emulation.EmulationError] if emulation else []))
+    return isinstance(error, expected) or (isinstance(error, OSError) and error.errno is not None)
+
+
+def main() -> None:
+    log.addHandler(_Stderr())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    shown: set[str] = set()
+
+    def show_warning(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            log.warning("%s", message)
+
+    warnings.showwarning = show_warning
+    try:
+        app(prog_name="linkgasp")
+    except BrokenPipeError:  # the reader, such as `head`, has all that it wants
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except Exception as error:
+        if not _is_the_users_to_fix(error):
+            raise
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)

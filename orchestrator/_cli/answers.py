@@ -1,0 +1,188 @@
+"""Commands that put questions to the emulator."""
+
+import ast
+import json
+import math
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from simulators import hint, parse_number
+
+from .._errors import CampaignError
+from .common import Emulator, Json, Output, Seed, Target, emulator_of, opened, print_table
+
+Samples = Annotated[int, typer.Option(min=16, max=2**22, help="Sobol points, rounded up to a power of two.")]
+Distributions = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--input", metavar="NAME=LAW", help='A number or a scipy.stats law: "x=norm(1, 0.2)". Default: uniform.'
+    ),
+]
+
+
+def predict(
+    target: Emulator, points: Annotated[Path, typer.Argument(help="Inputs, as CSV or NetCDF.")], output: Output = None
+) -> None:
+    """Predict each output's mean and variance."""
+    import xarray as xr
+
+    from .._export import check_destination, write_table
+    from .._tables import read_table
+
+    check_destination(output)
+    emulator = emulator_of(target)
+    columns = read_table(points, emulator.inputs).complete(emulator.inputs)
+    inputs = xr.Dataset({name: ("point", values) for name, values in columns.items()})
+    write_table(inputs.merge(emulator.predict(inputs)), output)
+
+
+def validate(
+    target: Emulator,
+    test: Annotated[Path | None, typer.Argument(help="Test runs of the whole system, if there are any.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Score the emulator by leave-one-out, and on test runs."""
+    from .. import _scores
+    from .._tables import read_table
+
+    campaign = None if target.suffix == ".nc" and not target.is_dir() else opened(target)
+    emulator = campaign.emulator if campaign else emulator_of(target)
+    runs = None
+    if test:
+        table = read_table(test, (*emulator.inputs, *emulator.outputs))
+        runs = table.numbers | table.complete(emulator.inputs)
+    sections = _scores.sections(emulator, campaign.system_runs() if campaign else None, runs)
+    if as_json:
+        _print_json({key: _scores.plain(scores) for key, scores in sections.items()})
+        return
+    for key, scores in sections.items():
+        print(f"\n{_scores.TITLES[key]}")
+        print_table(_scores.rows(scores))
+
+
+def report(
+    target: Target, output: Annotated[Path, typer.Option("--output", "-o", help="The file.")] = Path("report.html")
+) -> None:
+    """Write one self-contained HTML page on the campaign. It may be running."""
+    from .._export import check_destination
+
+    check_destination(output, [".html", ".htm"])
+    opened(target).report(output)
+    print(f"Wrote {output}")
+
+
+def propagate(
+    target: Emulator, inputs: Distributions = None, samples: Samples = 4096, seed: Seed = 0, as_json: Json = False
+) -> None:
+    """The outputs' distribution under uncertain inputs, with the emulator's own uncertainty apart."""
+    from emulation import propagate_uncertainty
+
+    result = propagate_uncertainty(emulator_of(target), _laws(inputs), samples=samples, seed=seed)
+    rows = {}
+    for name in result.output.values.tolist():
+        one = result.sel(output=name)
+        rows[name] = {"mean": one["mean"].item()}
+        rows[name] |= {
+            f"sd {key.replace('_', ' ')}": one[key].item() ** 0.5 for key in ("from_inputs", "from_emulator")
+        }
+        rows[name] |= {f"{100 * level:g}%": value for level, value in one.quantiles.to_series().items()}
+    if as_json:
+        _print_json(rows)
+    else:
+        print_table(
+            [["Output", *rows[name]], *([key, *(f"{v:.5g}" for v in row.values())] for key, row in rows.items())]
+        )
+
+
+def sobol(
+    target: Emulator, inputs: Distributions = None, samples: Samples = 4096, seed: Seed = 0, as_json: Json = False
+) -> None:
+    """First-order and total Sobol indices, with 95% intervals."""
+    from emulation import sobol_indices
+
+    frame = sobol_indices(emulator_of(target), _laws(inputs), samples=samples, seed=seed).to_dataframe(
+        ["output", "input"]
+    )
+    if as_json:
+        _print_json({name: part.droplevel(0).to_dict("index") for name, part in frame.groupby(level=0, sort=False)})
+        return
+    rows = [
+        [
+            *labels,
+            *(f"{row[k]:.3f} [{row[f'{k}_low']:.3f}, {row[f'{k}_high']:.3f}]" for k in ("first_order", "total_order")),
+        ]
+        for labels, row in frame.iterrows()
+    ]
+    print_table([["Output", "Input", "First order", "Total"], *rows])
+
+
+def match(
+    target: Emulator,
+    observed: Annotated[list[str], typer.Option(metavar="NAME=VALUE", help="An observation of an output.")],
+    error: Annotated[list[str] | None, typer.Option(metavar="NAME=SD", help="Its observation error.")] = None,
+    discrepancy: Annotated[list[str] | None, typer.Option(metavar="NAME=SD", help="The model's discrepancy.")] = None,
+    threshold: Annotated[float, typer.Option(help="The implausibility above which a point is ruled out.")] = 3.0,
+    samples: Samples = 16384,
+    seed: Seed = 0,
+    output: Output = None,
+) -> None:
+    """History matching: write the inputs that observations do not rule out. They can serve as candidates."""
+    from emulation import history_match
+
+    from .._export import check_destination, write_table
+
+    check_destination(output)
+    result = history_match(
+        emulator_of(target), _numbers(observed), error=_numbers(error), discrepancy=_numbers(discrepancy),
+        threshold=threshold, samples=samples, seed=seed,
+    )  # fmt: skip
+    write_table(result.isel(point=result.plausible.values).drop_vars("plausible"), output)
+    print(f"{result.plausible.mean().item():.2%} of the domain is not ruled out.", file=sys.stderr)
+
+
+def _print_json(values: dict[str, Any]) -> None:
+    def finite(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: finite(item) for key, item in value.items()}
+        return value if math.isfinite(value) else None
+
+    print(json.dumps(finite(values), indent=2))
+
+
+def _pairs(texts: list[str] | None) -> dict[str, str]:
+    for text in texts or ():
+        if "=" not in text:
+            raise CampaignError(f'"{text}" should look like NAME=VALUE.')
+    return {name.strip(): value.strip() for name, value in (text.split("=", 1) for text in texts or ())}
+
+
+def _numbers(texts: list[str] | None) -> dict[str, float]:
+    try:
+        return {name: parse_number(value) for name, value in _pairs(texts).items()}
+    except ValueError as error:
+        raise CampaignError(f"{error}.") from None
+
+
+def _laws(texts: list[str] | None) -> dict[str, Any]:
+    from scipy import stats
+
+    families = {name: family for name, family in vars(stats).items() if isinstance(family, stats.rv_continuous)}
+    laws: dict[str, Any] = {}
+    for name, text in _pairs(texts).items():
+        try:
+            match ast.parse(text, mode="eval").body:
+                case ast.Call(ast.Name(id=family), arguments, keywords):
+                    if family not in families:
+                        raise CampaignError(f'scipy.stats has no distribution "{family}". {hint(family, families)}')
+                    named = {str(keyword.arg): float(ast.literal_eval(keyword.value)) for keyword in keywords}
+                    laws[name] = families[family](*(float(ast.literal_eval(a)) for a in arguments), **named)
+                case _:
+                    laws[name] = parse_number(text)
+        except (SyntaxError, TypeError, ValueError):
+            raise CampaignError(
+                f'Cannot read "{text}". Give a number, or a law with its numbers, as in norm(1, 0.2).'
+            ) from None
+    return laws

@@ -1,0 +1,126 @@
+"""Commands that set a campaign up, run it and watch it."""
+
+import json
+import os
+import shlex
+import sys
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .._errors import CampaignError
+from .common import Directory, Json, Seed, Source, Target, folder_of, print_table
+
+
+def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path()) -> None:
+    """Write an example campaign that runs as it is."""
+    templates = resources.files("orchestrator") / "templates"
+    files = {
+        folder / name: (templates / f"{name}.txt").read_text() for name in ("campaign.toml", "models.py", "decay.sh")
+    }
+    if taken := [path for path in files if path.exists()]:
+        raise CampaignError(f"{taken[0]} exists already, and nothing was written. Name an empty folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, text in files.items():
+        path.write_text(text)
+    example = shlex.quote(str(folder / "campaign.toml"))
+    print(f"Wrote {', '.join(map(str, files))}. Next:\n  linkgasp check {example}\n  linkgasp run {example}")
+
+
+def check(source: Source) -> None:
+    """Print the graph, and run each model once at the centre of the domain."""
+    from .._campaign_file import read_plan
+    from .._check import check_plan
+
+    check_plan(read_plan(source))
+
+
+def run(
+    source: Source,
+    directory: Directory = None,
+    budget: Annotated[int | None, typer.Option(help="Runs over the campaign's whole life.")] = None,
+    initial: Annotated[int | None, typer.Option(help="Runs of every model in the initial design.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Seeds the design.")] = None,
+    rule: Annotated[str | None, typer.Option(help="integrated, or the paper's: variance.")] = None,
+    kernel: Annotated[str | None, typer.Option(help="auto, matern-2.5, squared-exponential, ...")] = None,
+    max_cost: Annotated[float | None, typer.Option(help="A budget in cost.")] = None,
+    max_seconds: Annotated[float | None, typer.Option(help="Start no run after this long.")] = None,
+    target_error: Annotated[float | None, typer.Option(help="Stop at this estimated NRMSEP.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Workers in a local cluster. Default: one a core.")] = None,
+    parallel: Annotated[int | None, typer.Option(help="Runs in flight. Default: the cluster's size.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this standing Dask scheduler.")] = None,
+    inline: Annotated[bool, typer.Option("--inline", help="Run in this process, with no Dask.")] = False,
+) -> None:
+    """Run a campaign, or resume it."""
+    from .._campaign_file import read_plan
+
+    if sum((workers is not None, scheduler is not None, inline)) > 1:
+        raise CampaignError("Give one of --workers, --scheduler and --inline, since each says where to run.")
+    plan = read_plan(source)
+    flags = {
+        "budget": budget,
+        "max_cost": max_cost,
+        "max_seconds": max_seconds,
+        "target_error": target_error,
+        "parallel": parallel,
+    }
+    options: dict[str, Any] = plan.run_options | {key: value for key, value in flags.items() if value is not None}
+    if scheduler:
+        tls = options.get("cluster", {}).get("tls")
+        options["cluster"] = {"address": scheduler} | ({"tls": tls} if isinstance(tls, dict) else {})
+    elif workers is not None or inline:
+        options |= {"cluster": None, "workers": workers, "inline": inline}
+    campaign = plan.campaign(directory, initial=initial, seed=seed, rule=rule, kernel=kernel)
+    try:
+        campaign.run(**options)
+    except (KeyboardInterrupt, SystemExit) as stop:
+        print(f"Resume with: {shlex.join(['linkgasp', *sys.argv[1:]])}", file=sys.stderr)
+        raise SystemExit(getattr(stop, "code", 130)) from None
+    _print_status(campaign.status())
+    print(f"The campaign is in {min(os.path.relpath(campaign.directory), str(campaign.directory), key=len)}")
+
+
+def status(target: Target, as_json: Json = False) -> None:
+    """Show a campaign's progress. It may be running."""
+    from .. import _status
+    from .._state import Ledger
+
+    summary = _status.status(Ledger(folder_of(target).absolute()))
+    if as_json:
+        print(json.dumps(summary, indent=2))
+    else:
+        _print_status(summary)
+
+
+def _print_status(summary: dict[str, Any]) -> None:
+    from .._display import printable
+    from .._status import headline, model_rows
+
+    print_table(model_rows(summary))
+    print(printable("\n".join(headline(summary))))
+
+
+def links(
+    source: Source,
+    points: Annotated[int, typer.Option(min=2, help="Points at which the real system is solved, for each link.")] = 64,
+    cut: Annotated[
+        list[str] | None, typer.Option(metavar="VARIABLE", help="Report the error of cutting these.")
+    ] = None,
+    seed: Seed = 0,
+) -> None:
+    """Rank the links between models, weakest first, to find where to cut a loop. This runs the simulators."""
+    from .._campaign_file import read_plan
+
+    system = read_plan(source).system
+    if cut:
+        errors = system.difference(remaining := system.cut(cut), points, seed=seed)
+        print_table([["Output", "NRMSEP of the cut"], *([name, f"{error:.1e}"] for name, error in errors.items())])
+        print(f"A loop remains: {remaining.loop}" if remaining.loop else "The cut system is feed-forward.")
+        return
+    rows = [
+        [k.variable, k.source, k.reader, f"{k.nominal:.6g}", f"{k.effect:.1e}"]
+        for k in system.rank_links(points, seed=seed)
+    ]
+    print_table([["Link", "From", "To", "Nominal", "NRMSEP if held"], *rows])

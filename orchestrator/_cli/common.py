@@ -1,0 +1,73 @@
+"""Arguments that several commands share."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .. import _journal
+from .._errors import CampaignError
+
+if TYPE_CHECKING:
+    from emulation import LinkedGaSP
+
+    from .._campaign import Campaign
+
+Source = Annotated[
+    str, typer.Argument(metavar="SYSTEM_OR_FILE", help="A campaign file, a built-in system, or file.py:name.")
+]
+Target = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="A campaign's folder, or its campaign file.")]
+Emulator = Annotated[
+    Path, typer.Argument(metavar="CAMPAIGN", help="A campaign's folder or file, or a saved emulator (.nc).")
+]
+Directory = Annotated[Path | None, typer.Option("--dir", help="The campaign's folder. Default: runs/NAME.")]
+Output = Annotated[
+    Path | None, typer.Option("--output", "-o", help="Write a .csv or .nc file, in place of CSV on stdout.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Seed = Annotated[int, typer.Option(min=0, help="Seeds the random numbers.")]
+
+
+def folder_of(target: Path) -> Path:
+    if target.name == _journal.NAME:
+        return target.parent
+    if not target.is_file():
+        return target
+    from .._campaign_file import directory_of
+
+    return directory_of(target)
+
+
+def opened(target: Path) -> "Campaign":
+    from .._campaign import Campaign
+
+    return Campaign.open(folder_of(target))
+
+
+def opened_or_begun(target: Path, directory: Path | None) -> "Campaign":
+    """A campaign to add runs to. A campaign file or a system begins one, if there is none yet."""
+    from simulators import systems
+
+    from .._campaign_file import read_plan
+
+    if (target / _journal.NAME).exists() or not (target.is_file() or str(target) in systems() or ":" in target.name):
+        if directory:
+            raise CampaignError(f"--dir goes with a campaign file or a system, and {target} is neither.")
+        return opened(target)
+    return read_plan(str(target)).campaign(directory)
+
+
+def emulator_of(target: Path) -> "LinkedGaSP":
+    from emulation import LinkedGaSP
+
+    return LinkedGaSP.load(target) if target.suffix == ".nc" and not target.is_dir() else opened(target).emulator
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    from rich.console import Console
+
+    from .._display import text_table
+
+    console = Console()
+    console.print(text_table(rows), width=None if console.is_terminal else 200, crop=False)

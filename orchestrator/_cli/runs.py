@@ -1,0 +1,72 @@
+"""Commands that move runs in and out."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from .._errors import CampaignError
+from .common import Directory, Output, Target, opened, opened_or_begun
+
+OneModel = Annotated[str | None, typer.Option(help="Only this model's runs.")]
+
+
+def import_(
+    target: Target,
+    table: Annotated[Path, typer.Argument(help="Runs, as CSV or NetCDF.")],
+    model: OneModel = None,
+    directory: Directory = None,
+) -> None:
+    """Add existing runs. A table feeds every model whose variables it holds."""
+    added = opened_or_begun(target, directory).add_runs(model, table)
+    print("New runs: " + ", ".join(f"{name} {count}" for name, count in added.items()))
+
+
+def export(
+    target: Target,
+    output: Output = None,
+    model: OneModel = None,
+    emulator: Annotated[
+        bool, typer.Option("--emulator", help="Save the emulator, as .nc, in place of the runs.")
+    ] = False,
+) -> None:
+    """Write the runs as CSV or NetCDF, or save the emulator."""
+    from .._export import check_destination, write_table
+
+    if not emulator:
+        write_table(opened(target).runs(model), output)
+    elif output:
+        check_destination(output, [".nc"])
+        opened(target).emulator.save(output)
+    else:
+        raise CampaignError("An emulator is saved to a file. Add -o emulator.nc.")
+
+
+def ask(
+    target: Target,
+    count: Annotated[int, typer.Option("--count", "-n", min=1, help="How many runs to propose.")] = 1,
+    output: Output = None,
+    model: Annotated[list[str] | None, typer.Option(help="Default: the models run elsewhere, or else all.")] = None,
+    pending: Annotated[bool, typer.Option("--pending", help="Write the open proposals again, and add none.")] = False,
+    directory: Directory = None,
+) -> None:
+    """Propose runs to make elsewhere. Fill in the table's outputs, then give it to `tell`."""
+    from .._export import check_destination, proposals_dataset, write_table
+
+    check_destination(output)
+    if output and output.exists():
+        raise CampaignError(f"{output} exists, and may hold results. Nothing was proposed: name a new file.")
+    campaign = opened_or_begun(target, directory)
+    elsewhere = [name for name, counts in campaign.status()["models"].items() if counts["elsewhere"]]
+    proposals = campaign.pending if pending else campaign.ask(count, models=model or elsewhere or None)
+    write_table(proposals_dataset(campaign.system, proposals), output)
+    print(f"{len(proposals)} proposals.", file=sys.stderr)
+
+
+def tell(
+    target: Target, table: Annotated[Path, typer.Argument(help="Results, with the run column from `ask`.")]
+) -> None:
+    """Record the results of proposed runs. Blank rows stay pending; status may be ok, failed or withdrawn."""
+    campaign = opened(target)
+    print(f"Recorded {campaign.tell_table(table)} new results; {len(campaign.pending)} proposals are pending.")

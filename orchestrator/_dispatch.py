@@ -1,0 +1,212 @@
+"""Runs and scoring as Dask tasks. Dask is an executor, never a store."""
+
+import contextlib
+import pickle
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from functools import lru_cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+from distributed import Future, KilledWorker
+
+from simulators import System
+
+from . import _outcome, _select, _task
+from ._campaign_file import validated
+from ._cluster import Connection, connect
+from ._cluster_table import ClusterTable
+from ._errors import CampaignError
+from ._executor import Executor
+from ._space import Array
+from ._state import Run
+
+_WORTH_A_TASK = 0.1  # seconds of scoring; a round trip takes a tenth of that
+_LOOK_EVERY = 1.0  # seconds between looks at the workers
+
+
+def _entry_point() -> Callable[..., Any]:
+    """The function that tasks call. Being nested, it is sent by value: the scheduler needs no linkgasp."""
+    wanted = version("linkgasp")
+
+    def call(payload: bytes = b"") -> Any:
+        import importlib.metadata
+        import pickle
+        import socket
+        import sys
+
+        try:
+            found = f"linkgasp {importlib.metadata.version('linkgasp')}"
+        except importlib.metadata.PackageNotFoundError:
+            found = "no linkgasp"
+        if found != f"linkgasp {wanted}":
+            reason = (
+                f"A worker on {socket.gethostname()} has {found}, and the driver has {wanted}. "
+                f"Install that version for {sys.executable}."
+            )
+            return {"status": "fatal", "reason": reason}
+        function, *arguments = pickle.loads(payload) if payload else (dict,)
+        return function(*arguments)
+
+    return call
+
+
+@lru_cache(maxsize=2)
+def _scorer(packed: bytes) -> _select.Scorer:
+    return pickle.loads(packed)
+
+
+def _score(packed: bytes, unit: Array) -> tuple[_select.Best, float]:
+    scorer, started = _scorer(packed), time.perf_counter()
+    return scorer.best(unit), time.perf_counter() - started
+
+
+class DaskExecutor(Executor):
+    interruptible = False
+
+    def __init__(self, system: System, campaign: str, directory: Path, connection: Connection) -> None:
+        super().__init__(system, campaign, directory)
+        self._connection, self._client, self._call = connection, connection.client, _entry_point()
+        self.ends_runs_on_stop, self.dashboard = connection.owned, connection.dashboard
+        self._futures: dict[int, Future] = {}
+        self._gatherers = ThreadPoolExecutor(4, "linkgasp-gather")
+        self._workers: dict[str, Any] = {}
+        self._looked, self._unshared = 0.0, False
+        self._seconds_per_chunk: float | None = None
+        for name, model in system.models.items():
+            if model.adapter:
+                self._job(name)
+        self._look()
+        for answer in self._client.run(self._call, on_error="ignore").values():
+            if answer:
+                raise CampaignError(answer["reason"])
+
+    def close(self) -> None:
+        self._gatherers.shutdown(wait=False, cancel_futures=True)
+        while self._futures:
+            self._futures.popitem()[1].release()
+
+    def _look(self) -> None:
+        if time.monotonic() - self._looked > _LOOK_EVERY:
+            self._connection.maintain()
+            self._workers, self._looked = self._connection.workers(), time.monotonic()
+
+    def _threads(self) -> int:
+        return sum(worker["nthreads"] for worker in self._workers.values())
+
+    def slots(self) -> int:
+        return self._connection.slots or max(self._threads(), 1)
+
+    def _send(self, name: str, *call: Any, **options: Any) -> Future:
+        # A new key for each attempt: Dask answers a key that it knows with the old result.
+        return self._client.submit(self._call, pickle.dumps(call), key=f"{name}-{uuid.uuid4().hex}", **options)
+
+    def _needs(self, model: str) -> dict[str, float]:
+        return self._system.models[model].resources if self._connection.has_resources else {}
+
+    def submit(self, run: Run, last_attempt: int) -> None:
+        self.forget(run)
+        job = self._job(run.model).at(run, last_attempt)
+        future = self._send(f"run_{run.model}", _task.execute, job, resources=self._needs(run.model) or None)
+        self._futures[run.id] = future
+
+        def done(future: Future) -> None:
+            with contextlib.suppress(RuntimeError):  # the driver has stopped, and will collect from disk
+                self._gatherers.submit(self._gather, run, future)
+
+        future.add_done_callback(done)
+
+    def _gather(self, run: Run, future: Future) -> None:
+        try:
+            outcome = future.result()
+        except (KilledWorker, CancelledError, OSError) as error:
+            outcome = {"status": "interrupted", "reason": f"Its worker was lost ({type(error).__name__})."}
+        except Exception as error:  # noqa: BLE001  (handed to the driver's thread, which stops on it)
+            outcome = {"status": "fatal", "reason": f"A worker could not make the run. {_outcome.describe(error)}"}
+        self._unshared |= outcome.get("lacks") == "folder"
+        if self._futures.get(run.id) is future:
+            self.inbox.put((run.id, outcome))
+
+    def forget(self, run: Run) -> None:
+        if future := self._futures.pop(run.id, None):
+            future.release()  # a future that is held is computed again when its worker dies
+
+    def cancel(self, runs: Sequence[Run]) -> None:
+        super().cancel(runs)
+        if self._unshared:
+            call = (_task.cancel, self._campaign, str(self._directory), [self.folder(run).name for run in runs])
+            self._client.run(self._call, pickle.dumps(call), on_error="ignore")
+
+    def poll(self) -> None:
+        self._look()
+
+    def waiting_for(self, runs: Sequence[Run]) -> str:
+        if runs and not self._workers:
+            return self._connection.awaited
+        for name in dict.fromkeys(run.model for run in runs):
+            needs = self._needs(name)
+            has = (worker.get("resources", {}) for worker in self._workers.values())
+            if not any(all(own.get(key, 0) >= amount for key, amount in needs.items()) for own in has):
+                return f'a worker with the resources {needs} that model "{name}" needs'
+        return ""
+
+    def decide(self, work: Callable[[], None]) -> None:
+        threading.Thread(target=work, name="linkgasp-decide", daemon=True).start()
+
+    def score(self, scorer: _select.Scorer, chunks: Sequence[Array]) -> list[_select.Best]:
+        """Score on idle workers where that pays. The driver takes over any task that no worker has started."""
+        idle = min(self._threads() - len(self._futures), self._connection.scorers or len(chunks))
+        each = self._seconds_per_chunk
+        tasks = min(len(chunks), 4 * idle, len(chunks) if each is None else int(each * len(chunks) / _WORTH_A_TASK))
+        if idle < 2 or tasks < 2:
+            started, best = time.perf_counter(), _select.here(scorer, chunks)
+            self._seconds_per_chunk = (time.perf_counter() - started) / len(chunks)
+            return best
+        return self.score_on_workers(scorer, chunks, tasks)
+
+    def score_on_workers(self, scorer: _select.Scorer, chunks: Sequence[Array], tasks: int) -> list[_select.Best]:
+        packed = cloudpickle.dumps(scorer)
+        groups = [np.vstack([chunks[i] for i in group]) for group in np.array_split(range(len(chunks)), tasks)]
+        waiting = {self._send("score", _score, packed, unit, priority=10): unit for unit in groups}
+        finished: list[_select.Best] = []
+        patience = 1.0 + 3 * (self._seconds_per_chunk or 0.0) * len(chunks) / tasks
+        progressed = time.monotonic()
+        while waiting:
+            future = next((future for future in waiting if future.done()), None)
+            if future is None and time.monotonic() - progressed < patience:
+                time.sleep(0.002)
+                continue
+            answer = None
+            if future is not None and future.status == "finished":
+                with contextlib.suppress(KilledWorker, CancelledError, OSError):  # its worker has just died
+                    answer, progressed = future.result(timeout=patience), time.monotonic()
+            future = future or next(reversed(waiting))
+            unit = waiting.pop(future)
+            future.release()
+            # A task that failed is repeated here, where a real fault raises with its own traceback.
+            best, seconds = answer if isinstance(answer, tuple) else _score(packed, unit)
+            self._seconds_per_chunk = seconds * _select.CHUNK / len(unit)
+            finished.append(best)
+        return finished
+
+
+@contextlib.contextmanager
+def on_dask(
+    system: System, campaign: str, directory: Path, client: Any, table: Mapping[str, Any] | None, parallel: int | None
+) -> Iterator[DaskExecutor]:
+    if isinstance(client, str):
+        client, table = None, {"address": client}
+    with connect(
+        client, validated(ClusterTable, dict(table or {}), "cluster"), system, directory, parallel
+    ) as connection:
+        executor = DaskExecutor(system, campaign, directory, connection)
+        try:
+            yield executor
+        finally:
+            executor.close()

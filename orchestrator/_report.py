@@ -1,0 +1,136 @@
+"""One self-contained HTML page on a campaign. It holds no script, and loads nothing."""
+
+import base64
+import html
+import io
+import json
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from emulation import LinkedGaSP
+
+from . import _scores, plots
+from ._display import as_html, html_table
+from ._errors import NotReadyError
+
+if TYPE_CHECKING:
+    from ._campaign import Campaign
+
+_MOST_PLOTS, _MOST_FAILURES, _SLICES_EACH = 24, 200, 3
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff }
+body { max-width: 1080px; margin: 2em auto; padding: 0 1em }
+h2 { border-bottom: 1px solid #ccc; margin-top: 1.8em }
+p { margin: .4em 0 }
+img { max-width: 100%; height: auto }
+table { border-collapse: collapse; margin: 1em 0; display: block; overflow-x: auto }
+th, td { text-align: left; vertical-align: top; padding: .25em 1.2em .25em 0; border-bottom: 1px solid #eee }
+td:last-child { overflow-wrap: anywhere }
+"""
+
+
+def _image(caption: str, draw: Callable[..., Any], size: tuple[float, float] = (4.1, 3.1)) -> str:
+    figure = Figure(figsize=size, layout="constrained")
+    draw(ax=figure.subplots())
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    source = "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return f'<img alt="{html.escape(caption)}" width="{round(85 * size[0])}" src="{source}">'
+
+
+def _gallery(drawings: dict[str, Callable[..., Any]]) -> str:
+    shown = [_image(caption, draw) for caption, draw in list(drawings.items())[:_MOST_PLOTS]]
+    return "".join(shown) + (
+        f"<p>These are the first {len(shown)} of {len(drawings)}.</p>" if len(drawings) > len(shown) else ""
+    )
+
+
+def _telling_inputs(emulator: LinkedGaSP, output: str) -> list[str]:
+    """The inputs that move this output most, from the centre of the domain."""
+    centre = {name: emulator.law(name).median() for name in emulator.inputs}
+
+    def swing(name: str) -> float:
+        line = centre | {name: emulator.law(name).ppf(np.linspace(0, 1, 9))}
+        return float(np.ptp(emulator.predict(line, outputs=[output], variance=False)[output].values))
+
+    return sorted(emulator.inputs, key=swing, reverse=True)[:_SLICES_EACH]
+
+
+def _emulator_sections(campaign: "Campaign") -> Iterator[str]:
+    try:
+        emulator = campaign.emulator
+    except NotReadyError as error:
+        yield f"<h2>Emulator</h2><p>{html.escape(str(error))}</p>"
+        return
+    outputs = [name for name in emulator.outputs if not emulator.obstacle(name)]
+    yield "<h2>What the emulator says</h2>"
+    yield "<p>Means and 95% intervals along the inputs that matter most, with the rest at their centres.</p>"
+    yield _gallery({
+        f"{output} along {name}": partial(plots.profile, emulator, name, output=output)
+        for output in outputs for name in _telling_inputs(emulator, output)
+    })  # fmt: skip
+    gasps = {name: gp for node in emulator.nodes.values() for name, gp in node.outputs.items()}
+    yield "<h2>Whether to trust it</h2>"
+    if all(gp.freedom > 1 for gp in gasps.values()):
+        for key, scores in _scores.sections(emulator, campaign.system_runs()).items():
+            yield f"<p>{_scores.TITLES[key]}</p>{html_table(_scores.rows(scores))}"
+        yield _gallery(
+            {f"Leave-one-out errors of {name}": partial(plots.leave_one_out, emulator, name) for name in gasps}
+        )
+    fits = [[name, gp.kernel, f"{gp.nugget:.1e}", f"{gp.inflation:.2f}"] for name, gp in gasps.items()]
+    yield html_table([["Output", "Kernel", "Nugget", "Variance calibrated by"], *fits])
+
+
+def _failures(campaign: "Campaign") -> str:
+    runs = campaign.runs().to_dataframe()
+    failed = runs[runs.status.isin(["failed", "abandoned"])]
+    if failed.empty:
+        return "<p>None.</p>"
+    rows = [
+        [
+            str(index),
+            run.model,
+            ", ".join(f"{v}={run[v]:.6g}" for v in campaign.system.models[run.model].inputs),
+            run.reason,
+        ]
+        for index, run in failed.tail(_MOST_FAILURES).iterrows()
+    ]
+    note = f"<p>These are the last {len(rows)} of {len(failed)}.</p>" if len(rows) < len(failed) else ""
+    return note + html_table([["Run", "Model", "Inputs", "Reason"], *rows])
+
+
+def page(campaign: "Campaign") -> str:
+    system, title = campaign.system, html.escape(f"Campaign {campaign.directory.name}")
+    ranges = [
+        [name, f"{s.low:g}", f"{s.high:g}", s.unit, "log" if s.log else "linear"] for name, s in system.inputs.items()
+    ]
+    settings = [[key, json.dumps(value, ensure_ascii=False)] for key, value in campaign.settings.items()]
+    parts = [
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        f"<title>{title}</title><style>{_STYLE}</style></head><body>",
+        f"<h1>{title}</h1><p>As of {time.strftime('%Y-%m-%d %H:%M %Z')}.</p>",
+        as_html(campaign.status() | {"dashboard": None}),
+        _image("The system's graph", partial(plots.graph, campaign), (9, 3.2)),
+        "<h2>Progress</h2>",
+        _gallery({
+            "Estimated error against runs": partial(plots.convergence, campaign),
+            "Estimated error against cost": partial(plots.convergence, campaign, against="cost"),
+            "Runs given to each model": partial(plots.allocation, campaign),
+        }),
+        "<h2>Designs</h2>",
+        _gallery({f"The runs of {name}": partial(plots.design, campaign, name) for name in system.models}),
+        *_emulator_sections(campaign),
+        f"<h2>Failed runs</h2>{_failures(campaign)}<h2>Settings</h2>",
+        html_table([["Input", "Low", "High", "Unit", "Scale"], *ranges]),
+        html_table([["Setting", "Value"], *settings]),
+        "</body></html>",
+    ]  # fmt: skip
+    return "\n".join(parts)

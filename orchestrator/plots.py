@@ -1,0 +1,160 @@
+"""Plots of a campaign and its emulator. Each draws on `ax`, or on a new figure, and returns the Axes."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+import emulation
+from simulators import hint
+
+from ._errors import CampaignError
+
+if TYPE_CHECKING:
+    from ._campaign import Campaign
+
+__all__ = ["allocation", "convergence", "design", "graph", "leave_one_out", "profile"]
+
+_KINDS: dict[str, dict[str, Any]] = {
+    "initial": {"marker": "o", "color": "#4477aa"},
+    "adaptive": {"marker": "^", "color": "#ee7733"},
+    "imported": {"marker": "s", "color": "#888888"},
+    "failed": {"marker": "x", "color": "#cc3311"},
+}
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(layout="constrained")[1]
+    return ax
+
+
+def _literal(text: str) -> str:
+    """Matplotlib would read dollar signs as mathematics, and leave "_name" out of a legend."""
+    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def _check(name: str, known: Any) -> None:
+    if name not in known:
+        raise CampaignError(f'There is no "{name}" to plot. {hint(name, known)}')
+
+
+def graph(campaign: "Campaign", ax: Axes | None = None) -> Axes:
+    """The models and the variables between them, coloured by each model's share of the variance."""
+    ax, system, models = _axes(ax), campaign.system, campaign.status()["models"]
+    depth: dict[str, int] = {}
+    for name in system.models:
+        depth[name] = 1 + max((depth[other] for other in system.upstream(name)), default=-1)
+    place, boxes = {}, {}
+    for name, level in depth.items():
+        peers = [other for other in depth if depth[other] == level]
+        place[name] = (level, (len(peers) - 1) / 2 - peers.index(name))
+        share = models[name]["share"]
+        label = f"{name}\n{models[name]['ok']} runs" + ("" if share is None else f", {share:.0%}")
+        style = {"boxstyle": "round,pad=0.6", "facecolor": colormaps["Oranges"](0.7 * (share or 0)), "edgecolor": "0.3"}
+        boxes[name] = ax.text(*place[name], _literal(label), ha="center", va="center", bbox=style, zorder=3)
+    for name, model in system.models.items():
+        for source in system.upstream(name):
+            (x0, y0), (x1, y1) = place[source], place[name]
+            bend = 0.2 if x1 - x0 > 1 else 0.0  # around the layers that it skips
+            arrow = {
+                "arrowstyle": "-|>", "color": "0.3", "connectionstyle": f"arc3,rad={bend}",
+                "patchA": boxes[source].get_bbox_patch(), "patchB": boxes[name].get_bbox_patch(),
+            }  # fmt: skip
+            curve: Any = ax.annotate("", (x1, y1), (x0, y0), arrowprops=arrow, zorder=4).arrow_patch
+            names = ", ".join(variable for variable in model.inputs if system.producers.get(variable) == source)
+            ax.annotate(
+                _literal(names), (0.5, 0.0 if bend else 0.5), xycoords=curve, xytext=(0, -3 if bend else 6),
+                textcoords="offset points", ha="center", va="top" if bend else "bottom", fontsize="small", zorder=5,
+            )  # fmt: skip
+    height = max(abs(y) for _, y in place.values()) + 0.6
+    ax.set(
+        xlim=(-0.45, max(depth.values()) + 0.45), ylim=(-height - 0.3, height), title="Share of the outputs' variance"
+    )
+    ax.set_axis_off()
+    return ax
+
+
+def convergence(campaign: "Campaign", ax: Axes | None = None, *, against: str = "runs") -> Axes:
+    """Each output's estimated error against "runs" or "cost"."""
+    _check(against, ("runs", "cost"))
+    ax, history = _axes(ax), campaign.history()
+    for name in history.output.values:
+        ax.plot(history[against], history.error.sel(output=name), marker=".", markersize=3, label=_literal(name))
+    ax.set(
+        xlabel=against.capitalize(), ylabel="Estimated NRMSEP", yscale="log" if (history.error > 0).any() else "linear"
+    )
+    ax.legend()
+    return ax
+
+
+def allocation(campaign: "Campaign", ax: Axes | None = None) -> Axes:
+    """The runs given to each model as the campaign went on."""
+    ax, runs = _axes(ax), campaign.runs()
+    given = runs.model.values[(runs.origin != "imported").values]
+    for name in campaign.system.models:
+        ax.step(np.arange(len(given) + 1), np.r_[0, np.cumsum(given == name)], where="post", label=_literal(name))
+    ax.set(xlabel="Runs in all", ylabel="Runs of each model")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend()
+    return ax
+
+
+def design(
+    campaign: "Campaign", model: str, ax: Axes | None = None, *, x: str | None = None, y: str | None = None
+) -> Axes:
+    """One model's runs, by kind. The default axes are its first two inputs, or its one input and first output."""
+    ax, runs, own = _axes(ax), campaign.runs(model), campaign.system.models[model]
+    variables = (*own.inputs, *own.outputs)
+    x, y = x or variables[0], y or next(name for name in variables if name != (x or variables[0]))
+    for name, scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
+        _check(name, variables)
+        scale("log" if name in campaign.system.inputs and campaign.system.inputs[name].log else "linear")
+    kinds = np.where(runs.status == "ok", runs.origin, runs.status)
+    for kind, style in _KINDS.items():
+        if (chosen := kinds == kind).any():
+            on_floor = kind == "failed" and y in own.outputs  # a failed run has no output to stand at
+            heights = np.full(chosen.sum(), 0.03) if on_floor else runs[y].values[chosen]
+            where = ax.get_xaxis_transform() if on_floor else ax.transData
+            ax.plot(runs[x].values[chosen], heights, linestyle="", markersize=5, label=kind, transform=where, **style)
+    ax.set(xlabel=_literal(x), ylabel=_literal(y), title=_literal(model))
+    if ax.lines:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def profile(
+    emulator: emulation.LinkedGaSP, along: str, ax: Axes | None = None, *,
+    output: str | None = None, at: Mapping[str, float] | None = None,
+) -> Axes:  # fmt: skip
+    """A slice: an output and its 95% interval along one input, with the others `at` values or their centres."""
+    _check(along, emulator.inputs)
+    ax, output = _axes(ax), output or emulator.outputs[0]
+    for name in at or ():
+        _check(name, emulator.inputs)
+    held = {name: (at or {})[name] if name in (at or {}) else emulator.law(name).median() for name in emulator.inputs}
+    values = emulator.law(along).ppf(np.linspace(0, 1, 200))
+    predicted = emulator.predict(held | {along: values}, outputs=[output])
+    mean, half = predicted[output].values, 1.96 * np.sqrt(predicted[f"{output}_variance"].values)
+    ax.fill_between(values, mean - half, mean + half, alpha=0.3, linewidth=0)
+    ax.plot(values, mean)
+    logged = any(along in node.logged for node in emulator.nodes.values())
+    ax.set(xlabel=_literal(along), ylabel=_literal(output), xscale="log" if logged else "linear")
+    return ax
+
+
+def leave_one_out(emulator: emulation.LinkedGaSP, output: str, ax: Axes | None = None) -> Axes:
+    """One GaSP's standardised leave-one-out errors. About 95% should lie in the band."""
+    ax, gp = _axes(ax), emulator[output]
+    left = gp.leave_one_out()
+    ax.axhspan(-1.96, 1.96, alpha=0.15, linewidth=0)
+    ax.plot(
+        left.mean, (gp.y - left.mean) / np.sqrt(np.where(left.variance > 0, left.variance, np.inf)), "o", markersize=4
+    )
+    ax.set(xlabel=_literal(f"Predicted {output}"), ylabel="Standardised error")
+    return ax

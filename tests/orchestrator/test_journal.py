@@ -1,0 +1,123 @@
+import errno
+import fcntl
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+from oracles import DATA
+
+from emulation import GaSP, LinkedGaSP
+from orchestrator import Campaign, CampaignError
+from simulators import Model, System, load
+
+POINTS = {"x1": [0.3, 1.7], "x2": [0.1, 1.2]}
+
+
+@pytest.fixture
+def journal(finished, tmp_path):
+    return shutil.copytree(finished.directory, tmp_path / "copy") / "journal.jsonl"
+
+
+def test_opening_refits_nothing_and_predicts_the_same(finished, monkeypatch):
+    expected = finished.emulator.predict(POINTS)
+    monkeypatch.delattr(GaSP, "fit")
+    assert Campaign.open(finished.directory).emulator.predict(POINTS).identical(expected)
+
+
+@pytest.mark.parametrize("kept", [1, 40, -1])
+def test_a_last_line_cut_short_loses_no_whole_record(journal, kept):
+    lines = journal.read_bytes().splitlines(keepends=True)
+    last = max(i for i, line in enumerate(lines) if b'"event":"finished"' in line)
+    journal.write_bytes(b"".join(lines[:last]) + lines[last][:kept])
+    assert Campaign.open(journal.parent).status()["runs"] == (30 if kept == -1 else 29)
+    Campaign(load("synthetic"), journal.parent).run(32, inline=True)
+    assert journal.read_bytes().startswith(b"".join(lines[:last]))
+    assert all(map(json.loads, journal.read_text().splitlines()))
+    assert (Campaign.open(journal.parent).runs().status == "ok").sum() == 32
+
+
+@pytest.mark.parametrize("damage", [b'{"event": "fini', b"\0\0\0\xff", b"[1]", b'{"event": "finished", "id": 999}'])
+def test_damage_further_up_is_reported_by_line_and_left_alone(journal, damage):
+    lines = journal.read_bytes().splitlines()
+    lines[6] = damage
+    journal.write_bytes(before := b"\n".join(lines) + b"\n")
+    with pytest.raises(CampaignError, match="damaged at line 7"):
+        Campaign(load("synthetic"), journal.parent)
+    assert journal.read_bytes() == before
+
+
+def test_a_newer_format_is_refused(journal):
+    journal.write_text(journal.read_text().replace('"format":1', '"format":2', 1))
+    with pytest.raises(CampaignError, match="newer linkgasp"):
+        Campaign.open(journal.parent)
+
+
+def test_the_frozen_samples_of_format_1_open_whole_and_predict_the_same(tmp_path):
+    expected = json.loads((DATA / "format-1/expected.json").read_text())
+    campaign = Campaign.open(shutil.copytree(DATA / "format-1/campaign", tmp_path / "campaign"))
+    assert campaign.runs().status.values.tolist() == expected["statuses"]
+    for emulator in (campaign.emulator, LinkedGaSP.load(DATA / "format-1/emulator.nc")):
+        predicted = emulator.predict(expected["points"])
+        assert predicted.y.values == pytest.approx(expected["y"], rel=1e-6)
+        assert predicted.y_variance.values == pytest.approx(expected["y_variance"], rel=1e-3)
+    assert len(campaign.ask(2)) == 2
+
+
+@pytest.mark.parametrize(
+    ("inputs", "reads", "message"),
+    [
+        ({"x": (0, 2), "z": (0, 1)}, ["x"], 'input "x" was 0.0 to 1.0 and is now 0.0 to 2.0'),
+        ({}, ["z"], "was x -> y and is now z -> y"),
+    ],
+)
+def test_another_system_is_refused_with_the_difference(tmp_path, inputs, reads, message):
+    domain = {"x": (0, 1), "z": (0, 1)}
+    Campaign(System(domain, [Model("f", None, ["x"], ["y"])]), tmp_path)
+    with pytest.raises(CampaignError, match=message):
+        Campaign(System(domain | inputs, [Model("f", None, reads, ["y"])]), tmp_path)
+
+
+def test_listing_the_system_in_another_order_resumes_it(journal):
+    system = load("synthetic")
+    shuffled = System(dict(reversed(system.inputs.items())), reversed(system.models.values()))
+    assert Campaign(shuffled, journal.parent).run(31, inline=True).status()["runs"] == 31
+
+
+def test_a_full_disk_stops_the_campaign_with_the_journal_whole(journal):
+    code = (
+        "import resource, signal, sys; from orchestrator import Campaign; from simulators import load\n"
+        "campaign = Campaign(load('synthetic'), sys.argv[1]); signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
+        f"resource.setrlimit(resource.RLIMIT_FSIZE, ({journal.stat().st_size + 2500},) * 2)\n"
+        "campaign.run(60, inline=True)"
+    )
+    done = subprocess.run([sys.executable, "-c", code, journal.parent], capture_output=True, text=True)
+    assert "The journal is whole" in done.stderr
+    assert all(map(json.loads, journal.read_text().splitlines()))
+    assert Campaign(load("synthetic"), journal.parent).run(36, inline=True).status()["runs"] == 36
+
+
+def test_a_simulator_that_meets_a_full_disk_is_not_blamed(tmp_path):
+    def f(x):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    campaign = Campaign(System({"x": (0, 1)}, [Model("f", f, outputs=["y"])]), tmp_path)
+    with pytest.raises(CampaignError, match="not charged.*No space"):
+        campaign.run(5, inline=True)
+    assert campaign.runs("f").status.values.tolist() == ["pending"]
+
+
+def test_without_file_locks_a_second_driver_is_still_refused(journal, monkeypatch, caplog):
+    def unsupported(descriptor, operation):
+        raise OSError(errno.ENOLCK, "no locks")
+
+    def intrude(campaign):
+        with pytest.raises(CampaignError, match="Another driver"):
+            Campaign.open(journal.parent).ask()
+
+    monkeypatch.setattr(fcntl, "flock", unsupported)
+    assert Campaign(load("synthetic"), journal.parent).run(32, inline=True, until=intrude).status()["runs"] == 32
+    assert "no file locks" in caplog.text
+    assert len(Campaign.open(journal.parent).ask()) == 1
