@@ -1,0 +1,72 @@
+"""Test systems beyond the paper's, each with one difficulty."""
+
+from math import atan, cos, exp, log, sin, sqrt, tanh
+
+from simulators import Model, System
+
+
+def kink():
+    """A valve that opens at a threshold, between two smooth models."""
+    return System(
+        {"x1": (0, 1), "x2": (0, 1)},
+        [
+            Model("supply", lambda x1: x1 + 0.3 * sin(4 * x1), outputs=["pressure"]),
+            Model("valve", lambda pressure: max(pressure - 0.55, 0) * 3 + 0.2 * pressure, outputs=["flow"]),
+            Model("load", lambda flow, x2: flow * (1 + x2) + 0.3 * x2**2, outputs=["y"]),
+        ],
+    )
+
+
+def front():
+    """A steep front in one branch."""
+    return System(
+        {"x1": (0, 1), "x2": (0, 1)},
+        [
+            Model("ignition", lambda x1: tanh(40 * (x1 - 0.4)), outputs=["w1"]),
+            Model("ambient", lambda x2: exp(x2), outputs=["w2"]),
+            Model("heat", lambda w1, w2: w2 * (2 + w1), outputs=["y"]),
+        ],
+    )
+
+
+def diamond():
+    """Two branches with one emulated ancestor."""
+    return System(
+        {"x1": (0, 1), "x2": (0, 1)},
+        [
+            Model("root", lambda x1, x2: sin(4 * x1) * cos(3 * x2) + x2, outputs=["u"]),
+            Model("left", lambda u: exp(0.7 * u), outputs=["a"]),
+            Model("right", lambda u: atan(2 * u), outputs=["b"]),
+            Model("join", lambda a, b: a + b + 0.3 * a * b, outputs=["y"]),
+        ],
+    )
+
+
+def twenty_inputs():
+    """Three models of 8, 6 and 6 inputs, of falling importance, that feed a fourth."""
+    names = [f"x{k}" for k in range(20)]
+
+    def blend(values):
+        return sum(value / (1 + k) for k, value in enumerate(values.values()))
+
+    return System(
+        dict.fromkeys(names, (0, 1)),
+        [
+            Model("a", lambda **x: sin(1.5 * blend(x)), names[:8], ["w1"]),
+            Model("b", lambda **x: log(1 + blend(x)), names[8:14], ["w2"]),
+            Model("c", lambda **x: sqrt(2 + blend(x)), names[14:], ["w3"]),
+            Model("d", lambda w1, w2, w3: w1 * w3 + w2, outputs=["y"]),
+        ],
+    )
+
+
+def one_costly_model():
+    """Three models of like difficulty, one of which costs 100 times as much as the others."""
+    return System(
+        {"x1": (0, 1), "x2": (0, 1), "x3": (0, 1), "x4": (0, 1)},
+        [
+            Model("costly", lambda x1, x2: 1 / (1 + 2 * x1**2 + x2), outputs=["w1"], cost=100),
+            Model("cheap", lambda x3, x4: 1 / (1 + 4 * (x3 - x4) ** 2), outputs=["w2"], cost=1),
+            Model("last", lambda w1, w2: sqrt(w1 + w2) + sin(3 * w1 * w2), outputs=["y"], cost=1),
+        ],
+    )

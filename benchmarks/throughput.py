@@ -1,0 +1,109 @@
+"""How full the driver keeps the slots, how scoring scales, and what a long campaign accumulates."""
+
+import argparse
+import math
+import random
+import shutil
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from common import campaign, fastest, system_named, truth
+from distributed import Client, LocalCluster
+
+from orchestrator import Campaign
+from orchestrator._cluster import Connection
+from orchestrator._dispatch import DaskExecutor
+from orchestrator._select import CHUNK
+from simulators import Model, System
+
+
+def sleepers(shortest, longest, **options):
+    def nap(value):
+        time.sleep(random.Random(value).uniform(shortest, longest))
+        return value
+
+    return System(
+        dict.fromkeys("abcd", (0, 1)),
+        [
+            Model("f", lambda a, b: nap(math.sin(9 * a * b) + math.sqrt(a)), outputs=["u"], **options),
+            Model("g", lambda c, d: nap(math.hypot(c - 0.3, d - 0.6)), outputs=["v"], **options),
+            Model("h", lambda u, v: nap(math.hypot(u, 3 * v - 1)), outputs=["y"], **options),
+        ],
+    )
+
+
+def local(workers, threads):
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(n_workers=workers, threads_per_worker=threads, **addresses)
+
+
+def intervals(runs):
+    starts = (runs.started - runs.started.min()).values / np.timedelta64(1, "s")
+    return starts, starts + runs.seconds.values
+
+
+def busy():
+    """From the first run's start to the last one's, so only process start-up and the final drain are left out."""
+    with campaign(sleepers(2, 20), initial=16) as study:
+        starts, ends = intervals(study.run(260, parallel=16, workers=2, progress=False).runs())
+    share = (np.minimum(ends, starts.max()) - starts).sum() / (16 * starts.max())
+    print(f"16 slots, runs of 2 to 20 s, initial design included: {share:.1%} busy over {starts.max():.0f} s.")
+
+
+def decisions():
+    with campaign(sleepers(1, 3), initial=64) as study:
+        runs = study.run(700, parallel=128, workers=1, progress=False).runs()
+    starts = np.sort(intervals(runs)[0][(runs.origin == "adaptive").values])[100:]
+    print(f"128 sleeping slots, 100 to 300 runs a model: {(len(starts) - 1) / np.ptp(starts):.1f} decisions a second.")
+
+
+def scoring():
+    system = system_named("one_costly_model")
+    with (
+        campaign(system, initial=0, costs="equal", candidates=2**17) as study,
+        local(1, 1) as one, local(2, 1) as two, Client(one) as few, Client(two) as more,
+    ):  # fmt: skip
+        study.add_runs(truth(system, 128))
+        rng = np.random.default_rng(0)
+        scorer = study._planner._scorer(study._ledger.state, study.emulator, rng)
+        chunks = list(rng.random((2**17 // CHUNK, CHUNK, 4)))
+        executors = [DaskExecutor(system, study.id, study.directory, Connection(client)) for client in (few, more)]
+        times = fastest(
+            *(lambda e=executor: e.score_on_workers(scorer, chunks, 8) for executor in executors), repeats=3
+        )
+    print(
+        f"Scoring 131,072 candidates: {times[0]:.1f} s on one worker, {times[0] / times[1]:.2f} times as fast on two."
+    )
+
+
+def growth():
+    quick = {"initial": 30, "rule": "variance", "kernel": "matern-1.5", "candidates": 128}
+    with (
+        campaign(sleepers(0, 0, isolate=False), **quick) as study,
+        local(1, 4) as cluster, Client(cluster) as client, tempfile.TemporaryDirectory() as scratch,
+    ):  # fmt: skip
+        journals = []
+
+        def count(held, study):
+            held.append(max(len(client.futures), len(cluster.scheduler.tasks)))
+
+        for budget in (200, 2000):
+            held = []
+            study.run(budget, client, until=partial(count, held))
+            print(f"Up to {budget} runs, with 4 slots: at most {max(held)} futures or tasks at once.")
+            (folder := Path(scratch, str(budget))).mkdir()
+            journals.append(Path(shutil.copy(study.directory / "journal.jsonl", folder)))
+        times = fastest(*(lambda path=path: Campaign.open(path.parent) for path in journals))
+        sizes = [path.stat().st_size for path in journals]
+    print(f"A journal {sizes[1] / sizes[0]:.1f} times as long opens in {times[1] / times[0]:.1f} times the time.")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (busy, decisions, scoring, growth)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
+    for name in parser.parse_args().parts or parts:
+        parts[name]()

@@ -1,0 +1,32 @@
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from processes import linkgasp, need
+
+from emulation import validate
+from orchestrator import Campaign
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def test_the_demo_prints_the_runs_and_the_accuracy(tmp_path):
+    printed = subprocess.check_output([sys.executable, EXAMPLES / "satellite.py"], cwd=tmp_path, text=True)
+    assert sum(map(int, re.findall(r"(?:orbit|attitude|power) +(\d+)", printed))) == 90
+    assert np.mean([float(error) for error in re.findall(r"NRMSEP (\S+),", printed)]) < 6e-4
+
+
+def test_the_ngspice_emulator_agrees_with_fresh_ngspice_runs(tmp_path):
+    need("ngspice")
+    file = (
+        shutil.copytree(EXAMPLES / "ngspice", tmp_path / "e", ignore=shutil.ignore_patterns("runs")) / "campaign.toml"
+    )
+    linkgasp("run", file, "--workers", 1)
+    campaign, rng = Campaign.from_file(file), np.random.default_rng(0)
+    assert (campaign.runs().status == "ok").all()
+    fresh = campaign.system.evaluate({name: span.at(rng.random(40)) for name, span in campaign.system.inputs.items()})
+    assert np.allclose(fresh.gain, fresh.collector / fresh.emitter, rtol=0.1)  # the textbook gain
+    assert validate(campaign.emulator, fresh).nrmsep < 0.01
