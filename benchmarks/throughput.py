@@ -72,7 +72,7 @@ def scoring():
         chunks = list(rng.random((2**17 // CHUNK, CHUNK, 4)))
         executors = [DaskExecutor(system, study.id, study.directory, Connection(client)) for client in (few, more)]
         times = fastest(
-            *(lambda e=executor: e.score_on_workers(scorer, chunks, 8) for executor in executors), repeats=3
+            *(lambda e=executor: e.score_on_workers(scorer, chunks, 16) for executor in executors), repeats=3
         )
     print(
         f"Scoring 131,072 candidates: {times[0]:.1f} s on one worker, {times[0] / times[1]:.2f} times as fast on two."
@@ -80,9 +80,10 @@ def scoring():
 
 
 def growth():
-    quick = {"initial": 30, "rule": "variance", "kernel": "matern-1.5", "candidates": 128}
+    models = [Model(f"f{k}", lambda a, b: abs(a - b), outputs=[f"y{k}"], isolate=False) for k in range(10)]
+    quick = {"initial": 10, "rule": "variance", "kernel": "exponential", "candidates": 128}
     with (
-        campaign(sleepers(0, 0, isolate=False), **quick) as study,
+        campaign(System({"a": (0, 1), "b": (0, 1)}, models), **quick) as study,
         local(1, 4) as cluster, Client(cluster) as client, tempfile.TemporaryDirectory() as scratch,
     ):  # fmt: skip
         journals = []

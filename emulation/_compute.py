@@ -1,8 +1,7 @@
 """Compilation and threads.
 
 Compiled functions are serial and release the GIL: two of numba's parallel regions at once abort the
-process. Numba's disk cache watches only a function's own file, so no compiled function calls one from
-another file.
+process.
 """
 
 import threading

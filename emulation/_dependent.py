@@ -102,9 +102,10 @@ def _in_closed_form(kriging: Kriging, mean: Array, root: Array, uncertain: Indic
     v2 = kriging.unexplained(*solution.whiten(I, h)) - np.einsum("nij,ij->n", D, solution.P)
     v2 += (t * (t - 2 * G.swapaxes(1, 2) @ solution.G)).sum(axis=(1, 2))
     rounding = 1000 * EPS * np.minimum(s[:, 0], 1) ** 2
+    v1_rounding = rounding * (solution.A @ solution.A) + 100 * EPS * (by_trend**2).sum(axis=1)
     return (
         kriging.mean(I, h),
-        kriging.spread**2 * nonnegative(v1, rounding * (solution.A @ solution.A + (by_trend**2).sum(axis=1))),
+        kriging.spread**2 * nonnegative(v1, v1_rounding),
         nonnegative(v2, kriging.rounding + rounding * kriging.amplification),
         kriging.spread * (by_kernel + by_trend),
     )

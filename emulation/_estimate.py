@@ -7,7 +7,7 @@ Inputs arrive divided by their spans, so the fit does not depend on units.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from ._arrays import Array
 from ._errors import EmulationError
@@ -105,7 +105,9 @@ class Posterior:
         m, p = self.x.shape
         low = self.pack(np.full(p, RANGE_LIMITS[1]), safe_nugget(m, self.kernel.peak(p)))
         high = self.pack(np.full(p, RANGE_LIMITS[0]), LARGEST_NUGGET)
-        results = [self._descend(np.clip(start, low, high), low, high) for start in starts]
+        results: list[tuple[float, Array]] = []
+        for start in starts:
+            results.append(self._descend(np.clip(start, low, high), low, high, results))
         loss, theta = min(results, key=lambda result: result[0])
         if loss >= _IMPOSSIBLE:
             raise EmulationError(
@@ -114,7 +116,7 @@ class Posterior:
             )
         return theta
 
-    def _descend(self, start: Array, low: Array, high: Array) -> tuple[float, Array]:
+    def _descend(self, start: Array, low: Array, high: Array, found: list[tuple[float, Array]]) -> tuple[float, Array]:
         # L-BFGS-B's first step is the whole gradient, which grows with the runs and would hit the bounds.
         scale = float(len(self.x))
 
@@ -122,6 +124,14 @@ class Posterior:
             loss, gradient = self.loss(theta)
             return loss / scale, gradient / scale
 
-        options = {"maxiter": 200, "maxls": 8, "gtol": 1e-3 / scale, "ftol": 1e-5 / scale}
-        result = minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=np.c_[low, high], options=options)
+        def stop_at_a_known_mode(intermediate_result: OptimizeResult) -> None:
+            for loss, theta in found:
+                if 0 < intermediate_result.fun * scale - loss < 5 and np.abs(intermediate_result.x - theta).max() < 0.7:
+                    raise StopIteration
+
+        options = {"maxiter": 200, "maxls": 8, "gtol": 1e-3 / scale, "ftol": 1e-4 / scale}
+        result = minimize(
+            scaled, start, jac=True, method="L-BFGS-B", bounds=np.c_[low, high], options=options,
+            callback=stop_at_a_known_mode,
+        )  # fmt: skip
         return float(result.fun) * scale, result.x

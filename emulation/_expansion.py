@@ -33,7 +33,8 @@ def _terms(
         varying = math.exp((1 - above) * log_tails[0, cell] + above * log_tails[0, cell + 1])
         for parent in range(1 if additive else count):
             degree, tail = 0, varying
-            while mass[parent] * tail > threshold:
+            # Each input's linear term is always kept, since a linear trend's terms cancel against it.
+            while mass[parent] * tail > threshold or (parent == degree == 0 and varying > 1e-200):
                 degree += 1
                 if count == len(mass) or degree == len(log_tails):
                     return -1, math.inf
@@ -55,7 +56,7 @@ def plan(
     Where `most` terms cannot reach the allowed error, a larger one is accepted as long as it beats the error
     that there would be `otherwise`. Failing that, the number of terms is -1.
     """
-    counts, thresholds, degrees = np.empty(len(grid), np.int64), allowed / 4, np.zeros(grid.shape, np.int64)
+    counts, thresholds, degrees = np.empty(len(grid), np.int64), allowed / 2, np.zeros(grid.shape, np.int64)
     tree, mass = np.empty((most.max() + 1, 3), np.int64), np.empty(most.max() + 1)
     for p in range(len(grid)):
         target = allowed[p]
@@ -77,13 +78,14 @@ def vectors(
     first: Indices, rows: Array, exact: Array,
 ) -> tuple[Array, Indices, Indices]:  # fmt: skip
     """Every term's v, its point, and its input, or -1 if it involves several."""
-    m, total = exact.shape[1], counts.sum()
+    runs, m, total = exact.shape[1], rows.shape[1], counts.sum()  # the rows are padded, for whole vectors
     v, point, alone = np.empty((total + 1, m)), np.empty(total, np.int64), np.empty(total, np.int64)
     tree, mass = np.empty((counts.max() + 1, 3), np.int64), np.empty(counts.max() + 1)
     base, root = -1, np.uint64(total)
+    v[root] = 0.0
     for p in range(len(grid)):
         count = _terms(log_tails, grid[p], thresholds[p], additive, tree, mass)[0]
-        for j in range(m):
+        for j in range(runs):
             v[root, j] = 1.0 if additive else exact[p, j]
         term = 1
         for k in range(grid.shape[1]):
@@ -101,4 +103,4 @@ def vectors(
                 for j in range(m):
                     v[child, j] *= rows[xi, j]
         base += count - 1
-    return v[:total], point, alone
+    return v[:total, :runs], point, alone

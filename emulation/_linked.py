@@ -196,7 +196,9 @@ class LinkedGaSP:
             return work(columns)
 
         read = {name for variable in needed for name in self._producer[variable].inputs}
-        return _points.apply(checked, points, [name for name in self.inputs if name in read], results, **options)
+        given = points.keys() if hasattr(points, "keys") else ()
+        names = [name for name in self.inputs if name in read or name in given]  # an unread input still gives its shape
+        return _points.apply(checked, points, names, results, **options)
 
     def _rows(self) -> list[tuple[str, ...]]:
         return [

@@ -9,54 +9,14 @@ from fractions import Fraction
 from functools import cache
 
 import numpy as np
-from scipy.special import erfcx
 
 from ._arrays import Array, Indices
 from ._compute import compiled
 from ._kernels import FAR, matern_polynomial
+from ._special import exp, mills
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
 _CLEAR = 12.0  # standard deviations beyond which a normal has no mass that float64 could notice
-_LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)  # exact when multiplied by a whole number
-_LN2_LOW = float(sum(Fraction(1, k * 2**k) for k in range(1, 120)) - Fraction(_LN2_HIGH))
-_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
-
-
-def _fit_mills() -> tuple[float, ...]:
-    """(x + 1) times Mills's ratio, as a polynomial in (x - 5) / (x + 5), highest power first."""
-    t = np.cos(np.pi * (np.arange(400) + 0.5) / 400)
-    x = 5 * (1 + t) / (1 - t)
-    values = (x + 1) * math.sqrt(math.pi / 2) * erfcx(x / math.sqrt(2))
-    chebyshev = np.polynomial.chebyshev
-    fit = chebyshev.chebfit(t, values, 24)
-    fit += chebyshev.chebfit(t, values - chebyshev.chebval(t, fit), 24)
-    return tuple(float(c) for c in chebyshev.cheb2poly(fit)[::-1])
-
-
-_MILLS_SERIES = _fit_mills()
-
-
-# The C library's exp and erfc are calls, which keep a loop from being vectorised. These two are plain arithmetic.
-@compiled(inline=True)
-def _exp(x: float) -> float:
-    bounded = min(max(x, -FAR), FAR)
-    k = np.floor(bounded * (1 / math.log(2)) + 0.5)
-    rest, total = (bounded - k * _LN2_HIGH) - k * _LN2_LOW, 0.0
-    for term in range(len(_EXP_SERIES)):
-        total = total * rest + _EXP_SERIES[term]
-    power = np.int64((np.int64(k) + 1023) << 52).view(np.float64)
-    return total * power if x > -FAR / 2 else 0.0  # products of smaller numbers would be subnormal, and slow
-
-
-@compiled(inline=True)
-def _mills(x: float) -> float:
-    """Pr[Z > x] over the normal density at x, for x >= 0."""
-    t = (x - 5) / (x + 5)
-    square, even, odd = t * t, _MILLS_SERIES[0], 0.0
-    for term in range(len(_MILLS_SERIES) // 2):
-        odd = odd * square + _MILLS_SERIES[2 * term + 1]
-        even = even * square + _MILLS_SERIES[2 * term + 2]
-    return (even + t * odd) / (x + 1)
 
 
 @cache
@@ -76,7 +36,7 @@ def _distances(w: Array, mu: float, s: float, distance: Array, density: Array) -
     for j in range(len(w)):
         distance[j] = min(abs(mu - w[j]), FAR + _CLEAR * s)
         z = distance[j] * inverse
-        density[j] = _exp(-0.5 * z * z) * (1 / _ROOT_2PI if z < _CLEAR else 0.0)
+        density[j] = exp(-0.5 * z * z) * (1 / _ROOT_2PI if z < _CLEAR else 0.0)
 
 
 @compiled(inline=True)
@@ -84,9 +44,9 @@ def _partial_moments(distance: Array, density: Array, side: float, s: float, rat
     """out[a, j] = E[X^a exp(-rate X); X > 0] for X ~ N(side * distance[j], s^2)."""
     (size, m), shift, inverse = out.shape, rate * s * s, 1 / max(s, 1e-100)
     for j in range(m):
-        out[0, j] = density[j] * _mills(abs(side * distance[j] - shift) * inverse)
+        out[0, j] = density[j] * mills(abs(side * distance[j] - shift) * inverse)
     for j in range(m if side > 0 else 0):
-        whole = _exp(rate * (0.5 * shift - distance[j]))
+        whole = exp(rate * (0.5 * shift - distance[j]))
         out[0, j] = whole - out[0, j] if distance[j] >= shift else out[0, j]
     for j in range(m if size > 1 else 0):
         out[1, j] = (side * distance[j] - shift) * out[0, j] + s * density[j]
@@ -142,18 +102,19 @@ def hermite_rows(w: Array, mu: Array, s: Array, first: Indices, terms: Indices, 
 
         norm = power = 1.0
         for n in range(top + 1):
+            row, side = np.uint64(first[point] + n), np.uint64(n % 2 * size)
+            weight = norm * power * G[n, 0]
             for j in range(m):
-                total[j] = 0.0
-            for a in range(size):
-                weight, side = norm * power * G[n, a], np.uint64(n % 2 * size + a)
+                total[j] = weight * sides[side, j]
+            for a in range(1, size):
+                weight, this = norm * power * G[n, a], side + np.uint64(a)
                 for j in range(m):
-                    total[j] += weight * sides[side, j]
+                    total[j] += weight * sides[this, j]
             for k in range(jump, n, 2):
                 weight, degree = 2 * G[k, 0] * norm * sd**k, np.uint64(n - k)
                 for j in range(m):
                     total[j] += weight * hermite[degree, j]
-            row = np.uint64(first[point] + n)
-            for j in range(runs):
+            for j in range(rows.shape[1]):
                 rows[row, j] = total[j]
             norm, power = norm / math.sqrt(n + 1.0), power * sd
 

@@ -62,7 +62,7 @@ class Plan:
 
 def choose(kernel: Kernel, s: Array, variance: Array, amplification: float) -> Plan:
     """Plan for scaled standard deviations s (n, d), given a lower bound (n,) on the answer."""
-    allowed = min(max(100 * EPS * amplification, 1e-6), 5e-5) * variance
+    allowed = min(max(100 * EPS * amplification, 2e-6), 5e-5) * variance
     grid = _grid(s)
     pair_rounding = 0.1 * EPS * amplification * np.minimum(s**2, 1).sum(axis=1)
     most = np.where(pair_rounding > 4 * allowed, _EXPANSION_TERMS_AT_NEED, _EXPANSION_TERMS_PER_INPUT * s.shape[1])

@@ -16,6 +16,7 @@ import numpy as np
 from ._arrays import Array, Indices
 from ._compute import compiled
 from ._kernels import FAR
+from ._special import exp
 
 SERIES = 0  # Hermite coefficients, a multiple of four of them: C = F'F
 MATERN = 1  # the rows of _matern.zeta_rows
@@ -36,21 +37,21 @@ def aligned(rows: int, runs: int) -> Array:
     return block[start : start + rows * width].reshape(rows, width)
 
 
-@compiled(inline=True)
-def _design_row(w: Array, i: int, P: Array, delta: Array, T: Array) -> None:
+@compiled()
+def _design_row(w: Array, i: int, end: int, P: Array, delta: Array, T: Array) -> None:
     """T[a, j] = P^(a)(delta) exp(-delta) / a! for the distance delta between runs i and j."""
-    size = len(P)
-    for j in range(i + 1):
-        delta[j] = min(abs(w[i] - w[j]), FAR)
-        T[0, j] = math.exp(-delta[j])
+    size, here = len(P), w[i]
+    for j in range(end):
+        delta[j] = min(abs(here - w[j]), FAR)
+        T[0, j] = exp(-delta[j])
     for a in range(1, size):
-        coefficient = P[a]
-        for j in range(i + 1):
-            T[a, j] = coefficient * T[0, j]
+        coefficient, this = P[a], np.uint64(a)
+        for j in range(end):
+            T[this, j] = coefficient * T[0, j]
     for done in range(size - 1):  # Horner's scheme, repeated, shifts the polynomial to delta
         for a in range(size - 2, done - 1, -1):
             lower = np.uint64(a)
-            for j in range(i + 1):
+            for j in range(end):
                 T[lower, j] += delta[j] * T[lower + _1, j]
 
 
@@ -167,7 +168,7 @@ def pair_sums(
                         _squared_exponential_row(w[k], mu[p, k], s[p, k], i, rows[xi], C)
                     else:
                         if ready[k] != i:
-                            _design_row(w[k], i, P, delta, T[k * depth :])
+                            _design_row(w[k], i, end, P, delta, T[k * depth :])
                             ready[k] = i
                         _add_zeta(rows, first[p, k], size, w, k, mu[p, k], T, i, end, C)
                         uncentred = 1.0

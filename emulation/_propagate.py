@@ -55,10 +55,11 @@ class Expectations:
         u, rest = kriging.scaled(mean), np.delete(np.arange(mean.shape[1]), uncertain)
         w, mu = np.ascontiguousarray(kriging.u[:, uncertain].T), np.ascontiguousarray(u[:, uncertain])
         s = np.ascontiguousarray(np.sqrt(variance[:, uncertain]) * kriging.scale[uncertain])
-        leading = np.empty((n, d, 2, m))
+        rows = _pairs.aligned(2 * n * d, m)
         for k in range(d):
             first, terms = 2 * (np.arange(n) * d + k), np.ones(n, dtype=np.int64)
-            _hermite_rows(kernel, w[k], mu[:, k], s[:, k], first, terms, leading.reshape(-1, m))
+            _hermite_rows(kernel, w[k], mu[:, k], s[:, k], first, terms, rows)
+        leading = rows.reshape(n, d, 2, rows.shape[1])[..., :m]
         exact = kernel.correlation(u[:, rest], kriging.u[:, rest])
         xi = leading[:, :, 0]
         if kernel.additive:
@@ -75,10 +76,9 @@ class Expectations:
 def _rows(kernel: Kernel, e: Expectations, plan: _methods.Plan, at: Indices) -> tuple[Indices, Array]:
     """The rows that these points' methods read, and where each input's rows start."""
     method, terms, (d, m) = plan.method[at], plan.terms[at], e.w.shape
-    paired = plan.count[at[0]] < 0
     counts = 1 + np.where(method == _pairs.SERIES, terms, 3 * len(kernel.polynomial))
     first = (np.cumsum(counts) - counts.ravel()).reshape(-1, d)
-    rows = _pairs.aligned(counts.sum(), m) if paired else np.empty((counts.sum(), m))
+    rows = _pairs.aligned(counts.sum(), m)
     for k in range(d):
         w, mu, s = e.w[k], e.mu[at, k], e.s[at, k]
         _hermite_rows(kernel, w, mu, s, first[:, k], terms[:, k], rows)
@@ -100,9 +100,9 @@ def _by_expansion(kriging: Kriging, e: Expectations, plan: _methods.Plan, at: In
         _methods.log_tails(kernel.order), plan.grid[at], plan.threshold[at], plan.count[at], kernel.additive,
         *_rows(kernel, e, plan, at), e.exact[at],
     )  # fmt: skip
-    squares = (v @ kriging.solution.A) ** 2
+    squares, explained = kriging.solution.quadratic_forms(v)
     alone = _add_up(point * (d + 1) + which + 1, squares, n * (d + 1)).reshape(n, d + 1)
-    return alone.sum(axis=1), _add_up(point, kriging.solution.explained(v), n), alone[:, 1:]
+    return alone.sum(axis=1), _add_up(point, explained, n), alone[:, 1:]
 
 
 def _by_pairs(kriging: Kriging, e: Expectations, plan: _methods.Plan, at: Indices) -> Sums:
@@ -165,7 +165,7 @@ def propagate(
         axis=1
     )
     rounding = 1000 * EPS * size_of_D
-    v1_rounding = rounding * (solution.A @ solution.A + (by_trend**2).sum(axis=1))
+    v1_rounding = rounding * (solution.A @ solution.A) + 100 * EPS * (by_trend**2).sum(axis=1)
     by_input, slopes = np.zeros_like(mean), np.zeros_like(mean)
     by_input[:, uncertain] = kriging.spread**2 * nonnegative(alone, v1_rounding[:, None])
     slopes[:, uncertain] = kriging.spread * (by_kernel + by_trend) / np.where(sd > 0, sd, np.inf)

@@ -62,26 +62,27 @@ class Solution:
 
     @cached_property
     def P(self) -> Array:
-        lower, _ = lapack.dpotri(self.L, lower=True)
-        inverse = np.ascontiguousarray(lower + lower.T)
-        inverse.flat[:: len(inverse) + 1] *= 0.5
-        inverse -= self.G @ self.G.T
-        return inverse
+        root = lapack.dtrtri(self.L, lower=True)[0]
+        root = blas.dgemm(-1.0, self.B, self.B.T @ root, 1.0, root, overwrite_c=True)
+        return root.T @ root
 
     @cached_property
-    def _inverse_blocks(self) -> list[Array]:
-        """L^-T in blocks of columns, without the zeros below each."""
+    def _blocks(self) -> list[Array]:
+        """L^-T in blocks of columns, without the zeros below each. The last block also holds G and A."""
         inverse, m = lapack.dtrtri(self.L, lower=True)[0].T, len(self.L)
-        edges = np.linspace(0, m, 2 + min(m // 80, 7)).astype(int)
-        return [np.ascontiguousarray(inverse[:stop, start:stop]) for start, stop in pairwise(edges)]
+        edges = np.linspace(0, m, 2 + min(m // 80, 7)).astype(int) // 8 * 8
+        blocks = [inverse[:stop, start:stop] for start, stop in pairwise(edges[:-1])]
+        last = np.column_stack([inverse[:, edges[-2] :], self.G, self.A])
+        return [np.ascontiguousarray(block) for block in (*blocks, last)]
 
-    def explained(self, v: Array) -> Array:
-        """v P v' for each row of v. Faster than `whiten`, and accurate enough when v is centred."""
-        total = -((v @ self.G) ** 2).sum(axis=1)
-        for block in self._inverse_blocks:
-            white = v[:, : len(block)] @ block
+    def quadratic_forms(self, v: Array) -> tuple[Array, Array]:
+        """(v A)^2 and v P v' for each row of v. Faster than `whiten`, and accurate enough when v is centred."""
+        *whites, last = (v[:, : len(block)] @ block for block in self._blocks)
+        q, total = self.B.shape[1], np.zeros(len(v))
+        for white in (*whites, last[:, : -1 - q]):
             total += np.einsum("ij,ij->i", white, white)
-        return total
+        trend = last[:, -1 - q : -1]
+        return last[:, -1] ** 2, total - np.einsum("ij,ij->i", trend, trend)
 
     def whiten(self, r: Array, h: Array) -> tuple[Array, Array]:
         """v (n, m) and t (n, q), such that the posterior correlation of two points is c - v v' + t t'."""

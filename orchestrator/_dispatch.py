@@ -10,6 +10,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import cloudpickle
@@ -163,7 +164,7 @@ class DaskExecutor(Executor):
         """Score on idle workers where that pays. The driver takes over any task that no worker has started."""
         idle = min(self._threads() - len(self._futures), self._connection.scorers or len(chunks))
         each = self._seconds_per_chunk
-        tasks = min(len(chunks), 4 * idle, len(chunks) if each is None else int(each * len(chunks) / _WORTH_A_TASK))
+        tasks = min(len(chunks), 8 * idle, len(chunks) if each is None else int(each * len(chunks) / _WORTH_A_TASK))
         if idle < 2 or tasks < 2:
             started, best = time.perf_counter(), _select.here(scorer, chunks)
             self._seconds_per_chunk = (time.perf_counter() - started) / len(chunks)
@@ -174,20 +175,23 @@ class DaskExecutor(Executor):
         packed = cloudpickle.dumps(scorer)
         groups = [np.vstack([chunks[i] for i in group]) for group in np.array_split(range(len(chunks)), tasks)]
         waiting = {self._send("score", _score, packed, unit, priority=10): unit for unit in groups}
-        finished: list[_select.Best] = []
+        done: SimpleQueue[Future] = SimpleQueue()
+        for future in waiting:
+            future.add_done_callback(done.put)
         patience = 1.0 + 3 * (self._seconds_per_chunk or 0.0) * len(chunks) / tasks
-        progressed = time.monotonic()
+        finished, stuck = [], False
         while waiting:
-            future = next((future for future in waiting if future.done()), None)
-            if future is None and time.monotonic() - progressed < patience:
-                time.sleep(0.002)
+            try:
+                future, stuck = done.get(timeout=0 if stuck else patience), False
+            except Empty:
+                future, stuck = next(reversed(waiting)), True
+            if future not in waiting:
+                stuck = True  # one that was taken over, and has now been cancelled
                 continue
-            answer = None
-            if future is not None and future.status == "finished":
+            answer, unit = None, waiting.pop(future)
+            if future.status == "finished":
                 with contextlib.suppress(KilledWorker, CancelledError, OSError):  # its worker has just died
-                    answer, progressed = future.result(timeout=patience), time.monotonic()
-            future = future or next(reversed(waiting))
-            unit = waiting.pop(future)
+                    answer = future.result(timeout=patience)
             future.release()
             # A task that failed is repeated here, where a real fault raises with its own traceback.
             best, seconds = answer if isinstance(answer, tuple) else _score(packed, unit)

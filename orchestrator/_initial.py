@@ -67,9 +67,10 @@ class InitialDesign:
 
     def _fewest(self, name: str) -> int:
         """The successful runs that a model needs before its emulator can guide anything."""
-        trend = for_model(self._state.settings, name)["trend"]
-        terms = [trend] if isinstance(trend, str) else trend
-        size = sum({"constant": 0, "linear": len(self._system.models[name].inputs)}.get(term, 1) for term in terms)
+        settings, inputs = for_model(self._state.settings, name), len(self._system.models[name].inputs)
+        terms = [settings["trend"]] if isinstance(settings["trend"], str) else settings["trend"]
+        size = sum({"constant": 0, "linear": inputs}.get(term, 1) for term in terms)
+        size += inputs + 1 if settings["prior"] == "reference" else 0  # its information matrix must have full rank
         return size + (2 if self._size == 2 else 3)
 
     def _usable(self, name: str) -> int:

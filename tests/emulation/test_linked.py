@@ -93,6 +93,7 @@ def test_a_grid_in_gives_a_grid_out_and_tables_agree():
     assert emulator.predict({"x1": 0.5, "x2": POINTS["x2"]}, threads=2).y.values == pytest.approx(grid.y[1].values)
     assert emulator.predict(POINTS, variance=False).y.values == pytest.approx(frame.y.values)
     assert set(emulator.predict({"x1": [0.5]}, outputs=["w1"])) == {"w1", "w1_variance"}
+    assert emulator.predict({"x1": 0.5, "x2": POINTS["x2"]}, outputs=["w1"]).w1.shape == (3,)
     assert emulator.predict({"x1": [], "x2": []}).y.size == 0
 
 

@@ -149,3 +149,10 @@ def test_dependence_ratios_are_squared_range_over_variance():
 def test_bad_variances_are_refused(variance, message):
     with pytest.raises(EmulationError, match=message):
         GaSP.fit(*wavy(0)).propagate([[0.5, 0.5]], variance)
+
+
+def test_a_linear_trend_that_cancels_the_kernels_slope_leaves_no_negative_variance():
+    gp = GaSP.fit(*wavy(10), "matern-1.5", "linear", ranges=0.3)
+    mean = np.c_[np.linspace(0, 1, 2000), np.full(2000, 0.4)]
+    moments = gp.propagate(mean, [1e-12, 1e-3])
+    assert moments.by_input[:, 0] == pytest.approx(moments.slopes[:, 0] ** 2 * 1e-12, rel=1e-3, abs=1e-18)
