@@ -1,0 +1,62 @@
+"""Run the manual's code, a page at a time, in an empty folder."""
+
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import emulation
+import orchestrator
+import simulators
+from orchestrator import _campaign_file
+from orchestrator._cli import app
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if {"python", "sh"} & dict(blocks(page)).keys()], ids=lambda p: p.name
+)
+def test_the_code_runs(page, tmp_path):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    scripts = {"python": "", "sh": ""}
+    for language, code in blocks(page):
+        if named := re.match(r"# file: (\S+)\n", code):
+            (tmp_path / named[1]).write_text(code[named.end() :])
+        elif language in scripts:
+            scripts[language] += code
+        elif language == "toml":
+            tomllib.loads(code)
+    for command in ([sys.executable, "-c", scripts["python"]], ["sh", "-ec", scripts["sh"]]):
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)(?:#([^)]+))?\)", page.read_text()):
+        assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_every_public_name_key_and_command_is_documented():
+    api, reference = ((ROOT / "docs" / name).read_text() for name in ("api.md", "reference.md"))
+    assert not [
+        name for package in (emulation, orchestrator, simulators) for name in package.__all__ if f"`{name}" not in api
+    ]
+    tables = (_campaign_file.CampaignTable, _campaign_file.ModelTable, _campaign_file.SystemTable)
+    words = [key for table in tables for key in table.model_fields] + [
+        command.name for command in app.registered_commands
+    ]
+    assert not [word for word in words if f"`{word}" not in reference]
