@@ -27,7 +27,7 @@ def _scores(cases: Mapping[str, tuple[Array, Array, Array]]) -> xr.Dataset:
     )
     error = observed - mean
     standardised = xr.where(error != 0, error / variance**0.5, 0.0)
-    runs, rmse = observed.count("run"), np.sqrt((error**2).mean("run"))
+    runs, rmse = observed.count("run"), (error**2).mean("run") ** 0.5
     return xr.Dataset(
         {
             "runs": runs,

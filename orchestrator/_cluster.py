@@ -10,6 +10,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from ._errors import CampaignError, log
 from ._worker import LOOPBACK
 
 _RESTARTS_WITHOUT_A_WORKER = 20
+SCHEDULER_LOST = "The Dask scheduler was lost. Every finished run is kept: resume once it is back."
 
 
 @dataclass(slots=True)
@@ -45,12 +47,15 @@ class Connection:
                 a: {"nthreads": w.nthreads, "resources": dict(w.resources)} for a, w in dask_scheduler.workers.items()
             }
 
+        self.require_scheduler()
         try:
-            if self.client.status != "running":
-                raise OSError(f"the client is {self.client.status}")
             return self.client.run_on_scheduler(describe)
-        except OSError as error:
-            raise CampaignError(f"The Dask scheduler was lost ({error}). Every finished run is kept: resume.") from None
+        except (OSError, RuntimeError, CancelledError) as error:
+            raise CampaignError(f"{SCHEDULER_LOST} ({error})") from None
+
+    def require_scheduler(self) -> None:
+        if self.client.status != "running":
+            raise CampaignError(SCHEDULER_LOST)
 
     @property
     def dashboard(self) -> str | None:

@@ -21,7 +21,7 @@ from simulators import System
 
 from . import _outcome, _select, _task
 from ._campaign_file import validated
-from ._cluster import Connection, connect
+from ._cluster import SCHEDULER_LOST, Connection, connect
 from ._cluster_table import ClusterTable
 from ._errors import CampaignError
 from ._executor import Executor
@@ -112,6 +112,7 @@ class DaskExecutor(Executor):
         return self._system.models[model].resources if self._connection.has_resources else {}
 
     def submit(self, run: Run, last_attempt: int) -> None:
+        self._connection.require_scheduler()
         self.forget(run)
         job = self._job(run.model).at(run, last_attempt)
         future = self._send(f"run_{run.model}", _task.execute, job, resources=self._needs(run.model) or None)
@@ -130,6 +131,8 @@ class DaskExecutor(Executor):
             outcome = {"status": "interrupted", "reason": f"Its worker was lost ({type(error).__name__})."}
         except Exception as error:  # noqa: BLE001  (handed to the driver's thread, which stops on it)
             outcome = {"status": "fatal", "reason": f"A worker could not make the run. {_outcome.describe(error)}"}
+        if outcome["status"] == "interrupted" and self._client.status != "running":
+            outcome = {"status": "fatal", "reason": SCHEDULER_LOST}
         self._unshared |= outcome.get("lacks") == "folder"
         if self._futures.get(run.id) is future:
             self.inbox.put((run.id, outcome))

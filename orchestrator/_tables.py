@@ -86,7 +86,7 @@ def decode(raw: bytes, names: Sequence[str] = ()) -> str:
     for mark, encoding in _BOMS.items():
         if raw.startswith(mark):
             return raw.decode(encoding, "replace")
-    if b"\0" in raw[:200]:
+    if 4 * raw[:200].count(0) > len(raw[:200]):
         return raw.decode("utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be", "replace")
     try:
         return raw.decode("utf-8-sig")

@@ -2,7 +2,6 @@
 #     ../scheduler/make-certificates.sh tls
 #     kubectl create secret generic linkgasp-tls --from-file=tls
 #     kubectl apply -f .
-# The operator's own scaling cannot reach a scheduler that requires TLS: change `replicas` upwards only.
 apiVersion: kubernetes.dask.org/v1
 kind: DaskCluster
 metadata:

@@ -1,3 +1,4 @@
+import json
 import os
 import shlex
 import signal
@@ -31,7 +32,9 @@ class Standing:
         self.spawn, self.folder, self.address = spawn, folder / "elsewhere", f"tls://127.0.0.1:{free_port()}"
         self.tls = self.folder / "tls"
         subprocess.run([DEPLOY / "scheduler/make-certificates.sh", self.tls], check=True, capture_output=True)
-        self._start(DEPLOY / "scheduler/scheduler.sh", self.tls, "127.0.0.1", self.address.rpartition(":")[2])
+        self.scheduler = self._start(
+            DEPLOY / "scheduler/scheduler.sh", self.tls, "127.0.0.1", self.address.rpartition(":")[2]
+        )
         files = ", ".join(
             f'{key} = "{self.tls / name}.pem"' for key, name in (("ca_file", "ca"), ("cert",) * 2, ("key",) * 2)
         )
@@ -74,6 +77,26 @@ def test_runs_under_a_standing_scheduler_outlive_the_driver_and_strangers_are_re
             dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
         ):
             Campaign(LINE, tmp_path / "refused").run(3, cluster=cluster)
+
+
+def test_a_lost_scheduler_stops_the_driver_and_its_runs_are_collected_later(tmp_path, spawn):
+    standing = Standing(tmp_path, spawn)
+    standing.worker()
+    gated = Gated(tmp_path, free=1, budget=4, extra=standing.table)
+    driver = spawn(LINKGASP, "run", gated.file, stderr=subprocess.PIPE)
+    wait_until(lambda: len(gated.waiting()) == 2 and gated.recorded())
+    standing.scheduler.kill()
+    assert "scheduler was lost" in driver.communicate(timeout=120)[1].splitlines()[-1] and driver.returncode == 2
+    gated.open()
+    linkgasp("run", gated.file, "--inline")
+    assert gated.count("start") == gated.recorded() and list(gated.recorded().values()) == [1] * 4
+
+
+def test_an_address_a_scheduler_file_and_a_cluster_all_reach_the_workers_and_leave_them(tmp_path, client):
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
+    campaign = Campaign(LINE, tmp_path, initial=3).run(1, client.scheduler.address).run(2, client.cluster)
+    campaign.run(3, cluster={"scheduler_file": str(tmp_path / "scheduler.json")})
+    assert campaign.status()["models"]["f"]["ok"] == 3 and len(client.nthreads()) == 2
 
 
 def test_workers_that_cannot_see_the_campaign_get_its_files(tmp_path, spawn):
