@@ -1,14 +1,16 @@
 """Widen a GaSP's variance to what its errors have shown.
 
-The plain variance takes the kernel and the ranges as known, although both were fitted to the same runs. It is
-multiplied by three factors, none below one:
+The plain variance takes the kernel and the ranges as known, although both were fitted to the same runs. The
+evidence against it is standardised errors: of predictions made before each run, to which no parameter was
+fitted, and of leave-one-out. The factor is the larger of
 
-- the mean square of the standardised errors seen. Predictions made before each run are the best evidence,
-  since no parameter was fitted to them. Leave-one-out errors stand in while there are few of those;
-- Student's correction, since that mean rests on few errors;
-- Akaike's correction for the number of parameters fitted.
+- their mean square, if above one, with Student's correction for how few they are;
+- what it takes for the 95% interval to hold their conformal 95% quantile, which heavy tails push up;
+
+times Akaike's correction for the number of parameters fitted.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -25,10 +27,13 @@ def inflation(kriging: Kriging, surprises: Sequence[float]) -> float:
     solution, (runs, inputs) = kriging.solution, kriging.u.shape
     if not solution.S2 or solution.freedom < 2:
         return 1.0
-    left_out = np.mean(solution.A**2 / solution.P.diagonal()) * solution.freedom / solution.S2
+    left_out = solution.A**2 / solution.P.diagonal() * (solution.freedom / solution.S2)
     squares = np.minimum(np.abs(surprises), _LARGEST_SURPRISE)[::-1] ** 2
-    weights = np.exp(-np.arange(len(squares)) / max(_SHORTEST_MEMORY, runs / 5))
+    memory = max(_SHORTEST_MEMORY, runs / 5)
+    weights = np.exp(-np.arange(len(squares)) / memory)
     evidence = _LEAVE_ONE_OUT_WEIGHT + weights.sum()
-    seen = (_LEAVE_ONE_OUT_WEIGHT * max(left_out, 1) + weights @ squares) / evidence
+    seen = (_LEAVE_ONE_OUT_WEIGHT * max(left_out.mean(), 1) + weights @ squares) / evidence
     student = (stdtrit(max(evidence, solution.freedom / 2, 5), 0.975) / ndtri(0.975)) ** 2
-    return float(max(seen, 1) * student * (1 + 2 * (inputs + 1) / solution.freedom))
+    errors = np.sort(np.append(left_out, squares[: round(2 * memory)]))
+    tail = errors[min(math.ceil(0.95 * (len(errors) + 1)), len(errors)) - 1] / ndtri(0.975) ** 2
+    return float(max(max(seen, 1) * student, tail) * (1 + 2 * (inputs + 1) / solution.freedom))
