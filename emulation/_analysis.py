@@ -11,7 +11,7 @@ from scipy import stats
 
 from ._arrays import Array
 from ._errors import EmulationError
-from ._linked import LinkedGaSP
+from ._linked import LinkedGaSP, require_linked
 from ._points import labelled
 
 _RESAMPLES = 300
@@ -19,6 +19,7 @@ _RESAMPLES = 300
 
 def _laws(emulator: LinkedGaSP, given: Mapping[str, Any] | None) -> tuple[dict[str, Any], dict[str, float]]:
     """The distribution of each input that varies, and the value of each that is fixed."""
+    require_linked(emulator)
     given = given or {}
     if unknown := [name for name in given if name not in emulator.inputs]:
         raise EmulationError(f'There is no input "{unknown[0]}". The inputs are {", ".join(emulator.inputs)}.')
@@ -91,12 +92,13 @@ def sobol_indices(
     unit = np.vstack([A, B, *(np.where(np.arange(d) == k, B, A) for k in range(d))])
     means = _stacked(emulator.predict(_draw(laws, unit) | fixed, variance=False), emulator)
     n = len(A)
-    f = means.values.reshape(-1, d + 2, n).swapaxes(0, 1)
+    # SciPy fails on one output of one input, so the first output is given twice.
+    f = np.vstack([means.values[:1], means.values]).reshape(-1, d + 2, n).swapaxes(0, 1)
 
     def indices(rows: Any) -> Array:
         # SciPy's own intervals take memory in n squared, so the resampling is done here.
         result = stats.sobol_indices(func={"f_A": f[0][:, rows], "f_B": f[1][:, rows], "f_AB": f[2:, :, rows]}, n=n)
-        return np.reshape([result.first_order, result.total_order], (2, -1, d))
+        return np.reshape([result.first_order, result.total_order], (2, -1, d))[:, 1:]
 
     rng = np.random.default_rng(seed)
     low, high = np.quantile([indices(rng.integers(n, size=n)) for _ in range(_RESAMPLES)], [0.025, 0.975], axis=0)
@@ -124,7 +126,10 @@ def history_match(
     The implausibility is the largest |observed - mean| / sqrt(variance + error^2 + discrepancy^2), where `error`
     and `discrepancy` are standard deviations. `points` defaults to Sobol points over the domain.
     """
+    require_linked(emulator)
     error, discrepancy = error or {}, discrepancy or {}
+    if not all(isinstance(given, Mapping) for given in (observed, error, discrepancy)):
+        raise EmulationError('observed, error and discrepancy map names to numbers, as in {"y": 0.1}.')
     if not observed or not all(map(math.isfinite, observed.values())) or not threshold > 0:
         raise EmulationError("History matching needs at least one finite observation, and a positive threshold.")
     for name, sd in (*error.items(), *discrepancy.items()):

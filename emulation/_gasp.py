@@ -216,7 +216,14 @@ class GaSP:
         return covariance
 
     def leave_one_out(self) -> Prediction:
-        """Each run as predicted from the others, in closed form, with the parameters held."""
+        """Each run as predicted from the others, in closed form, with the parameters held.
+
+        Copies of a run go out together, or each would be predicted perfectly by its twin.
+        """
+        distinct, which = np.unique(np.column_stack([self.x, self.y]), axis=0, return_inverse=True)
+        if 2 < len(distinct) < len(self.y):
+            left = self.with_runs(distinct[:, :-1], distinct[:, -1]).leave_one_out()
+            return Prediction(left.mean[which], left.variance[which])
         solution = self._kriging.solution
         if solution.freedom < 2:
             raise EmulationError(f"{len(self.y)} runs are too few to leave one out.")

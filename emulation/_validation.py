@@ -9,7 +9,7 @@ import xarray as xr
 
 from ._arrays import Array, numbers
 from ._errors import EmulationError
-from ._linked import LinkedGaSP
+from ._linked import LinkedGaSP, require_linked
 
 Z_95 = 1.959964
 
@@ -56,6 +56,7 @@ def validate(emulator: LinkedGaSP, runs: Any) -> xr.Dataset:
     Over "output": "runs", "rmse", "nrmsep" (the RMSE over the observed range), "coverage" of the 95% intervals
     and "standardised_rms". Over "run" too: "observed", "predicted", "variance" and "standardised".
     """
+    require_linked(emulator)
     observed = _observed(emulator, runs)
     predicted = emulator.predict(runs, outputs=list(observed))
     cases = {}
@@ -73,6 +74,7 @@ def leave_one_out(emulator: LinkedGaSP, runs: Any = None) -> xr.Dataset:
     Without `runs`, each GaSP is scored alone, in closed form. With whole-system `runs` (a column for every
     variable), each is taken out of all the GaSPs at once and predicted by the linked emulator.
     """
+    require_linked(emulator)
     if runs is None:
         gasps = {name: gp for node in emulator.nodes.values() for name, gp in node.outputs.items()}
         left = {name: gp.leave_one_out() for name, gp in gasps.items()}

@@ -83,6 +83,9 @@ class Campaign:
         settings = _settings.resolve(self.system, given)
         if settings["rule"] != "custom":
             _rules.named(settings["rule"])
+        read = {name for model in self.system.models.values() for name in model.inputs}
+        for name in (name for name in self.system.inputs if name not in read):
+            log.warning('No model reads the input "%s". Is it misspelt?', name)
         description = self.system.describe()
         elsewhere = [name for name, model in self.system.models.items() if not model.adapter]
         design = make_design(System.described(description), settings)
@@ -206,7 +209,7 @@ class Campaign:
             raise CampaignError("Give one of client, cluster, workers and inline, since each says where to run.")
         if not any(model.adapter for model in self.system.models.values()):
             raise CampaignError(
-                "No model here has a simulator to run. Build the Campaign on its System, or use ask and tell."
+                "No model here has a simulator to run, so its runs come through ask and tell, or an import."
             )
         with self._writing(candidates), contextlib.ExitStack() as stack:
             state = self._ledger.state
@@ -230,6 +233,8 @@ class Campaign:
             halt = Driver(self.system, self._ledger, self._planner, executor, limits, parallel, retries, show).run()
         if halt.reason in ("exhausted", "waiting", "size"):
             log.warning("Stopped short. %s", halt.message)
+        if barren := [name for name, good in state.good.items() if not good and state.of(name)]:
+            log.warning('Model "%s" has no successful run yet.', barren[0])
         return self
 
     def ask(self, count: int = 1, *, models: Sequence[str] | None = None, candidates: Any = None) -> list[Proposal]:
@@ -262,7 +267,10 @@ class Campaign:
     def tell_table(self, data: Any) -> int:
         """Record the results in a table with a "run" column, as `linkgasp tell` does. Returns how many were new."""
         with self._writing():
-            return self._take(_intake.told_table(self._wiring, self._ledger.state, data))
+            events = _intake.told_table(self._wiring, self._ledger.state, data)
+            for event in (event for event in events if event["status"] == "failed"):
+                log.warning("Run %d is recorded as failed: %s", event["id"], event["reason"])
+            return self._take(events)
 
     def withdraw(self, proposal: Proposal | int) -> None:
         """Give up a pending proposal, at no charge."""
@@ -295,7 +303,9 @@ class Campaign:
         else:
             points = read_table(candidates, list(self.system.inputs)).complete(list(self.system.inputs))
             for name, span in self.system.inputs.items():
-                if not len(points[name]) or not span.low <= points[name].min() <= points[name].max() <= span.high:
+                if not len(points[name]):
+                    raise CampaignError("The table of candidates has no rows.")
+                if not span.low <= points[name].min() <= points[name].max() <= span.high:
                     raise CampaignError(f'Candidates need values of "{name}", all from {span.low:g} to {span.high:g}.')
             size, result = len(points[name]), {name: values.tolist() for name, values in points.items()}  # type: ignore[assignment]
         if size > MOST_CANDIDATES:

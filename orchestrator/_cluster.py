@@ -39,17 +39,20 @@ class Connection:
     maintain: Callable[[], None] = lambda: None
     has_resources: bool = True
 
-    def workers(self) -> dict[str, Any]:
-        """Each worker's threads and resources."""
+    def threads(self) -> dict[str, int]:
+        """Each worker's threads."""
+        return self._ask(self.client.nthreads)
 
-        def describe(dask_scheduler: Any) -> dict[str, Any]:
-            return {
-                a: {"nthreads": w.nthreads, "resources": dict(w.resources)} for a, w in dask_scheduler.workers.items()
-            }
+    def resources(self) -> list[dict[str, float]]:
+        """Each worker's resources. The scheduler logs this call, so it is not for polling."""
+        return self._ask(
+            self.client.run_on_scheduler, lambda dask_scheduler: [w.resources for w in dask_scheduler.workers.values()]
+        )
 
+    def _ask(self, call: Callable[..., Any], *arguments: Any) -> Any:
         self.require_scheduler()
         try:
-            return self.client.run_on_scheduler(describe)
+            return call(*arguments)
         except (OSError, RuntimeError, CancelledError) as error:
             raise CampaignError(f"{SCHEDULER_LOST} ({error})") from None
 

@@ -77,7 +77,8 @@ class DaskExecutor(Executor):
         self.ends_runs_on_stop, self.dashboard = connection.owned, connection.dashboard
         self._futures: dict[int, Future] = {}
         self._gatherers = ThreadPoolExecutor(4, "linkgasp-gather")
-        self._workers: dict[str, Any] = {}
+        self._workers: dict[str, int] = {}
+        self._resources: list[dict[str, float]] = []
         self._looked, self._unshared = 0.0, False
         self._seconds_per_chunk: float | None = None
         for name, model in system.models.items():
@@ -96,10 +97,12 @@ class DaskExecutor(Executor):
     def _look(self) -> None:
         if time.monotonic() - self._looked > _LOOK_EVERY:
             self._connection.maintain()
-            self._workers, self._looked = self._connection.workers(), time.monotonic()
+            before, self._workers, self._looked = self._workers, self._connection.threads(), time.monotonic()
+            if self._workers != before and any(map(self._needs, self._system.models)):
+                self._resources = self._connection.resources()
 
     def _threads(self) -> int:
-        return sum(worker["nthreads"] for worker in self._workers.values())
+        return sum(self._workers.values())
 
     def slots(self) -> int:
         return self._connection.slots or max(self._threads(), 1)
@@ -155,8 +158,8 @@ class DaskExecutor(Executor):
             return self._connection.awaited
         for name in dict.fromkeys(run.model for run in runs):
             needs = self._needs(name)
-            has = (worker.get("resources", {}) for worker in self._workers.values())
-            if not any(all(own.get(key, 0) >= amount for key, amount in needs.items()) for own in has):
+            enough = (all(own.get(key, 0) >= amount for key, amount in needs.items()) for own in self._resources)
+            if needs and not any(enough):
                 return f'a worker with the resources {needs} that model "{name}" needs'
         return ""
 

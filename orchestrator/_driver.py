@@ -146,7 +146,7 @@ class Driver:
         if awaited != state.waiting and (not awaited or now - self._unhindered > _PATIENCE):
             log.warning(*(("Waiting for %s.", awaited) if awaited else ("The wait is over.",)))
             self._ledger.record({"event": "waiting", "for": awaited})
-        if now - self._scanned > _SCAN_EVERY:
+        if now - self._scanned > _SCAN_EVERY * (1 + len(self._flying) / 50):
             self._scanned = now
             for index in list(self._flying):
                 self._collect(state.runs[index])

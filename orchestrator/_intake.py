@@ -70,9 +70,9 @@ def _models_in(system: System, table: Table, name: str | None) -> list[Model]:
             or set(model.outputs) & table.numbers.keys() - {v for m in whole for v in m.inputs}
         ):
             table.require((*model.inputs, *model.outputs))
-        elif spare := [heading for heading in table.headings if heading not in table.numbers]:
-            missing = [variable for variable in model.inputs if variable not in table.numbers]
-            table.require(variable for variable in missing if get_close_matches(variable, spare, 1, 0.75))
+    spare = [heading for heading in table.headings if heading not in table.numbers]
+    absent = [] if name else [variable for variable in system.variables if variable not in table.numbers]
+    table.require(variable for variable in absent if get_close_matches(variable, spare, 1, 0.75))
     return whole
 
 
@@ -85,6 +85,7 @@ def imported(system: System, state: State, name: str | None, data: Any) -> list[
         return model, frozenset(inputs.items()), frozenset(outputs.items())
 
     seen = {identity(run.model, run.inputs, run.outputs) for run in state.runs if run.status in ("ok", "failed")}
+    awaited = {identity(run.model, run.inputs, {}) for run in state.pending if run.asked}
     counts = Counter(run.model for run in state.runs if run.status in ("ok", "failed", "pending"))
     runs: list[Event] = []
     for index in range(len(table.rows)):
@@ -98,6 +99,8 @@ def imported(system: System, state: State, name: str | None, data: Any) -> list[
                     raise CampaignError(f"{table.where(index, missing[0])}: a finite number is needed here.")
                 continue
             _check_log_inputs(system, table, index, inputs)
+            if identity(model.name, inputs, {}) in awaited:
+                raise CampaignError(f"{table.where(index)} answers a pending proposal. Use tell for it, not import.")
             # In a whole-system row, a failure belongs to the model that gave no outputs.
             alone = len(models) == 1 or "model" in table.texts
             outputs = {} if status == "failed" and alone else outputs
@@ -113,6 +116,9 @@ def imported(system: System, state: State, name: str | None, data: Any) -> list[
             reason = _text(table, "reason", index) or f"No outputs in {table.where(index)}."
             run |= {"status": "ok", "outputs": outputs} if outputs else {"status": "failed", "reason": reason}
             runs.append(run | (_seconds(table, index) if alone else {}))
+    for variable, span in system.inputs.items():
+        if stray := sum(not span.low <= run["inputs"].get(variable, span.low) <= span.high for run in runs):
+            log.warning('%d of the runs lie outside the range of "%s", %g to %g.', stray, variable, span.low, span.high)
     if failed := sum(run["status"] == "failed" for run in runs):
         log.warning("%d of the runs have no outputs, and are recorded as failed.", failed)
     return runs
@@ -151,8 +157,8 @@ def told(system: System, run: Run, result: Any, reason: str | None, seconds: flo
 
 def as_news(run: Run, ending: Event) -> list[Event]:
     """The event that ends this run, or none if it ended in this way already."""
-    if run.status == "pending":
-        return [{"event": "finished", "id": run.id, **ending}]
+    if run.can_end_as(ending["status"]):
+        return [{"event": "finished", "id": run.id, "reason": "", **ending}]
     if (run.status, run.outputs) != (ending["status"], ending.get("outputs", {})):
         raise CampaignError(
             f"Run {run.id} is already recorded as {run.status} {run.outputs or ''}".strip() + ", which differs."
@@ -184,7 +190,9 @@ def told_table(system: System, state: State, data: Any) -> list[Event]:
             continue
         elif missing := [name for name in model.outputs if name not in outputs]:
             table.require(missing)
-            raise CampaignError(f'{table.where(index, missing[0])}: give a finite number, or set status to "failed".')
+            raise CampaignError(
+                f'{table.where(index, missing[0])}: give a finite number, or set status to "failed" or "withdrawn".'
+            )
         else:
             ending = {
                 "status": "ok",

@@ -51,7 +51,9 @@ class Journal:
         try:
             file = self.path.open("rb")
         except (FileNotFoundError, NotADirectoryError):
-            raise CampaignError(f"{self.path.parent} is not a campaign folder: it has no {NAME}.") from None
+            raise CampaignError(
+                f"{self.path.parent} is not a campaign folder: it has no {NAME}. Begin with run, ask or import."
+            ) from None
         with file:
             file.seek(self._offset)
             for line in file:

@@ -118,7 +118,7 @@ def page(campaign: "Campaign") -> str:
         f"<title>{title}</title><style>{_STYLE}</style></head><body>",
         f"<h1>{title}</h1><p>As of {time.strftime('%Y-%m-%d %H:%M %Z')}.</p>",
         as_html(campaign.status() | {"dashboard": None}),
-        _image("The system's graph", partial(plots.graph, campaign), (9, 3.2)),
+        _image("The system's graph", partial(plots.graph, campaign), (9, 1.2 + 0.45 * len(system.models))),
         "<h2>Progress</h2>",
         _gallery({
             "Estimated error against runs": partial(plots.convergence, campaign),

@@ -45,6 +45,10 @@ class Run:
         """Whether its inputs count as tried."""
         return self.status != "withdrawn" and not self.excused
 
+    def can_end_as(self, status: str) -> bool:
+        """A run made elsewhere that was reported as failed may still turn up with a result."""
+        return self.status == "pending" or (self.asked and (self.status, status) == ("failed", "ok"))
+
     @property
     def proposal(self) -> Proposal:
         return Proposal(self.id, self.model, dict(self.inputs))
@@ -93,7 +97,7 @@ class State:
                 for run in event["runs"]:
                     self._add(Run(origin="imported", **run))
             case "finished":
-                if self.runs[event["id"]].status != "pending":
+                if not self.runs[event["id"]].can_end_as(event["status"]):
                     raise ValueError(f"run {event['id']} has finished already")
                 self._store(replace(self.runs[event["id"]], **details))
             case "interrupted":

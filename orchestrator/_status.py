@@ -59,6 +59,7 @@ def status(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
         "budget": state.started.get("limits", {}).get("budget"),
         "interruptions": state.interruptions,
         "errors": latest["errors"],
+        "errors_over": "candidates" if isinstance(state.candidates, dict) else "domain",
         "seconds_left": _seconds_left(state, len(done)) if driven else None,
         "dashboard": state.started.get("dashboard") if driven else None,
         "models": models,
@@ -70,7 +71,7 @@ def headline(summary: dict[str, Any]) -> list[str]:
     lines = [f"{summary['state'].capitalize()}: {summary['runs']}{budget} runs made. {summary['message']}".strip()]
     if summary["errors"]:
         errors = ", ".join(f"{name} {error:.1e}" for name, error in summary["errors"].items())
-        lines.append(f"Estimated error (NRMSEP): {errors}")
+        lines.append(f"Estimated error (NRMSEP over the {summary['errors_over']}): {errors}")
     if summary["seconds_left"] is not None:
         minutes, seconds = divmod(round(summary["seconds_left"]), 60)
         lines.append(f"Time left: about {minutes // 60}:{minutes % 60:02d}:{seconds:02d}")

@@ -33,6 +33,8 @@ def predict(
     from .._tables import read_table
 
     check_destination(output)
+    if output and output.exists() and any(path.exists() and output.samefile(path) for path in (points, target)):
+        raise CampaignError(f"{output} is what is being read, and would be overwritten. Name another file.")
     emulator = emulator_of(target)
     columns = read_table(points, emulator.inputs).complete(emulator.inputs)
     inputs = xr.Dataset({name: ("point", values) for name, values in columns.items()})
@@ -53,6 +55,8 @@ def validate(
     runs = None
     if test:
         table = read_table(test, (*emulator.inputs, *emulator.outputs))
+        if "model" in table.headings:
+            raise CampaignError(f"{test} holds runs of single models. A test needs runs of the whole system.")
         runs = table.numbers | table.complete(emulator.inputs)
     sections = _scores.sections(emulator, campaign.system_runs() if campaign else None, runs)
     if as_json:
@@ -153,10 +157,13 @@ def _print_json(values: dict[str, Any]) -> None:
 
 
 def _pairs(texts: list[str] | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
     for text in texts or ():
-        if "=" not in text:
-            raise CampaignError(f'"{text}" should look like NAME=VALUE.')
-    return {name.strip(): value.strip() for name, value in (text.split("=", 1) for text in texts or ())}
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or name in pairs:
+            raise CampaignError(f'"{text}" should look like NAME=VALUE, with each name given once.')
+        pairs[name] = value
+    return pairs
 
 
 def _numbers(texts: list[str] | None) -> dict[str, float]:
@@ -179,6 +186,8 @@ def _laws(texts: list[str] | None) -> dict[str, Any]:
                         raise CampaignError(f'scipy.stats has no distribution "{family}". {hint(family, families)}')
                     named = {str(keyword.arg): float(ast.literal_eval(keyword.value)) for keyword in keywords}
                     laws[name] = families[family](*(float(ast.literal_eval(a)) for a in arguments), **named)
+                    low, high = laws[name].interval(0.95)  # SciPy's loc and scale are easily taken for bounds
+                    print(f"{name}: 95% of {text} lies from {low:g} to {high:g}.", file=sys.stderr)
                 case _:
                     laws[name] = parse_number(text)
         except (SyntaxError, TypeError, ValueError):

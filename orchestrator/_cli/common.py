@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .. import _journal
-from .._errors import CampaignError
+from .._errors import CampaignError, log
 
 if TYPE_CHECKING:
     from emulation import LinkedGaSP
@@ -34,9 +34,14 @@ def folder_of(target: Path) -> Path:
         return target.parent
     if not target.is_file():
         return target
+    if target.suffix == ".nc":
+        raise CampaignError(f"{target} is not a campaign. This command needs a campaign's folder or file.")
     from .._campaign_file import directory_of
 
-    return directory_of(target)
+    folder = directory_of(target)
+    if (journal := folder / _journal.NAME).exists() and target.stat().st_mtime > journal.stat().st_mtime:
+        log.warning("%s was edited after the last run. This is the campaign in %s, as it was run.", target, folder)
+    return folder
 
 
 def opened(target: Path) -> "Campaign":

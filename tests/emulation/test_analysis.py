@@ -63,3 +63,7 @@ def test_mistakes_are_named(emulator):
         propagate_uncertainty(emulator, {"x1": stats.norm(0, -1)})
     with pytest.raises(EmulationError, match='"z" needs an observation'):
         history_match(emulator, {"y": 1.0}, error={"z": 1.0})
+
+
+def test_one_varying_input_explains_everything(emulator):
+    assert sobol_indices(emulator, {"x2": 1.0, "x3": 1.0}).total_order.item() == pytest.approx(1, abs=0.01)

@@ -165,3 +165,9 @@ def test_a_gasp_is_an_immutable_value():
 def test_bad_arguments_are_refused_with_the_cause(arguments, message):
     with pytest.raises(EmulationError, match=message):
         GaSP.fit(**{"x": X, "y": Y} | arguments)
+
+
+def test_copies_of_a_run_are_left_out_together():
+    once = GaSP.fit(X, Y, ranges=0.4)
+    twice = once.with_runs(np.vstack([X, X]), np.tile(Y, 2))
+    assert twice.leave_one_out().mean == pytest.approx(np.tile(once.leave_one_out().mean, 2))

@@ -105,3 +105,9 @@ def test_a_terminal_gets_a_live_view(tmp_path):
         run.kill()
     os.close(ours), os.close(theirs)
     assert b"Variance share" in seen and b"of 24 runs" in seen
+
+
+def test_predict_never_overwrites_its_own_points(finished, tmp_path):
+    (points := tmp_path / "p.csv").write_text("x1,x2,y\n1,1,5\n")
+    assert "overwritten" in linkgasp("predict", finished.directory, points, "-o", points, status=2).stderr
+    assert points.read_text() == "x1,x2,y\n1,1,5\n"

@@ -122,3 +122,22 @@ def test_a_campaign_mixes_models_run_here_and_elsewhere(tmp_path):
     status = campaign.status()
     assert status["runs"] == 26
     assert status["models"]["f1"]["ok"] > 5 and status["models"]["f3"]["ok"] >= 5
+
+
+def test_a_proposals_result_cannot_be_imported_but_may_follow_its_failure(tmp_path):
+    campaign = Campaign(without_simulators("f1"), tmp_path)
+    (proposal,) = campaign.ask(models=["f1"])
+    with pytest.raises(CampaignError, match="Use tell"):
+        campaign.add_runs(proposal.inputs | {"w1": 30.0})
+    campaign.tell(proposal, reason="not done yet")
+    campaign.tell(proposal, 30.0)
+    runs = Campaign.open(tmp_path).runs("f1")
+    assert (runs.status.item(), runs.reason.item(), runs.w1.item()) == ("ok", "", 30.0)
+
+
+def test_an_import_names_a_misspelt_output_and_runs_outside_the_domain(tmp_path, caplog):
+    campaign = Campaign(SYNTHETIC, tmp_path)
+    with pytest.raises(CampaignError, match='Did you mean "w_2"'):
+        campaign.add_runs(table(3).drop(columns="y").rename(columns={"w2": "w_2"}))
+    campaign.add_runs({"x1": [1.0, 20.0], "w1": [1.0, 2.0]})
+    assert '1 of the runs lie outside the range of "x1"' in caplog.text

@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -161,3 +162,23 @@ def test_a_model_that_cannot_be_pickled_is_refused_before_any_run(tmp_path, clie
     with pytest.raises(CampaignError, match='"f" cannot be sent'):
         campaign.run(5, client)
     assert campaign.runs().sizes["run"] == 0
+
+
+def test_the_runs_in_flight_follow_the_clusters_size(tmp_path):
+    def f(x):
+        (tmp_path / f"started-{x}").touch()
+        wait_until((tmp_path / "open").exists)
+        return x
+
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=2, **addresses) as cluster, ThreadPoolExecutor(1) as thread:
+        campaign = Campaign(single(f), tmp_path / "c", initial=6)
+        driving = thread.submit(campaign.run, 6, cluster)
+        try:
+            for workers in (1, 2):
+                cluster.scale(workers)
+                wait_until(lambda slots=2 * workers: len(list(tmp_path.glob("started-*"))) == slots)
+                assert len(Campaign.open(tmp_path / "c").pending) == 2 * workers
+        finally:
+            (tmp_path / "open").touch()
+        assert driving.result().status()["runs"] == 6
