@@ -8,7 +8,6 @@ import os
 import pkgutil
 import subprocess
 import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
@@ -179,7 +178,7 @@ def _security_to_start_with(table: ClusterTable) -> Security | None:
     return Security.temporary()
 
 
-def batch_options(table: ClusterTable, private: str) -> dict[str, Any]:
+def batch_options(table: ClusterTable, shared: str) -> dict[str, Any]:
     """The arguments for a dask-jobqueue cluster. The user's own options win."""
     options = dict(table.options)
     scheduler = {"dashboard_address": f"{LOOPBACK}:0", **options.get("scheduler_options", {})}
@@ -195,7 +194,7 @@ def batch_options(table: ClusterTable, private: str) -> dict[str, Any]:
     ):
         extra += ["--host", LOOPBACK]
     if security := _security_to_start_with(table):
-        options = {"security": security, "protocol": "tls://", "shared_temp_directory": private} | options
+        options = {"security": security, "protocol": "tls://", "shared_temp_directory": shared} | options
     extra += options.get("worker_extra_args", [])
     return options | {"scheduler_options": scheduler, "worker_extra_args": extra}
 
@@ -248,7 +247,7 @@ def _started(stack: contextlib.ExitStack, table: ClusterTable, system: System, d
     awaited = "the cluster's workers to start"
     if batch:
         _warn_of_walltime(table, system)
-        options = batch_options(table, stack.enter_context(tempfile.TemporaryDirectory(prefix=".tls-", dir=directory)))
+        options = batch_options(table, str(directory))
         options.setdefault("log_directory", str(directory / "cluster-logs"))
         awaited = f"{table.kind} to start a worker's job (logs: {options['log_directory']})"
         if options["scheduler_options"].get("host") == LOOPBACK:

@@ -6,7 +6,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
@@ -77,6 +77,7 @@ class DaskExecutor(Executor):
         self.ends_runs_on_stop, self.dashboard = connection.owned, connection.dashboard
         self._futures: dict[int, Future] = {}
         self._gatherers = ThreadPoolExecutor(4, "linkgasp-gather")
+        self._gathering: set[Any] = set()
         self._workers: dict[str, int] = {}
         self._resources: list[dict[str, float]] = []
         self._looked, self._unshared = 0.0, False
@@ -90,9 +91,16 @@ class DaskExecutor(Executor):
                 raise CampaignError(answer["reason"])
 
     def close(self) -> None:
-        self._gatherers.shutdown(wait=False, cancel_futures=True)
         while self._futures:
-            self._futures.popitem()[1].release()
+            self._drop(self._futures.popitem()[1])
+        wait(self._gathering.copy(), timeout=2)
+        self._gatherers.shutdown(wait=False, cancel_futures=True)
+
+    @staticmethod
+    def _drop(future: Future) -> None:
+        """A future that is held is computed again when its worker dies. One that is done, `_gather` releases."""
+        if not future.done():
+            future.release()
 
     def _look(self) -> None:
         if time.monotonic() - self._looked > _LOOK_EVERY:
@@ -123,17 +131,22 @@ class DaskExecutor(Executor):
 
         def done(future: Future) -> None:
             with contextlib.suppress(RuntimeError):  # the driver has stopped, and will collect from disk
-                self._gatherers.submit(self._gather, run, future)
+                self._gathering.add(gathering := self._gatherers.submit(self._gather, run, future))
+                gathering.add_done_callback(self._gathering.discard)
 
         future.add_done_callback(done)
 
     def _gather(self, run: Run, future: Future) -> None:
         try:
+            if self._futures.get(run.id) is not future:
+                return
             outcome = future.result()
         except (KilledWorker, CancelledError, OSError) as error:
             outcome = {"status": "interrupted", "reason": f"Its worker was lost ({type(error).__name__})."}
         except Exception as error:  # noqa: BLE001  (handed to the driver's thread, which stops on it)
             outcome = {"status": "fatal", "reason": f"A worker could not make the run. {_outcome.describe(error)}"}
+        finally:
+            future.release()
         if outcome["status"] == "interrupted" and self._client.status != "running":
             outcome = {"status": "fatal", "reason": SCHEDULER_LOST}
         self._unshared |= outcome.get("lacks") == "folder"
@@ -142,7 +155,7 @@ class DaskExecutor(Executor):
 
     def forget(self, run: Run) -> None:
         if future := self._futures.pop(run.id, None):
-            future.release()  # a future that is held is computed again when its worker dies
+            self._drop(future)
 
     def cancel(self, runs: Sequence[Run]) -> None:
         super().cancel(runs)

@@ -208,11 +208,12 @@ def test_a_slurm_campaign_survives_cancelled_jobs_and_a_requeue(tmp_path, spawn)
         slurm("scancel", "--batch", "--signal=USR1", driver)  # as Slurm does near the walltime
         wait_until(lambda: slurm("squeue", "-h", "-j", driver, "-o", "%T") == "PENDING")
         gated.open()
-        slurm("scontrol", "update", f"JobId={driver}", "StartTime=now")
+        slurm("scontrol", "update", f"JobId={driver}", "StartTime=now+6")  # Slurm would wait two minutes
         wait_until(lambda: not slurm("squeue", "-h"), 240)
         spawn.close()
     assert gated.recorded() == gated.count("finish") and list(gated.recorded().values()) == [1] * 8
     assert [event["status"] for event in gated.events("finished")] == ["ok"] * 8
     assert len(gated.events("started")) == 3
     assert "a worker's walltime is 00:10:00" in (gated.home / f"slurm-{driver}.out").read_text()
-    assert not list(gated.directory.glob(".tls-*"))
+    assert not any("Traceback" in path.read_text() for path in gated.home.glob("slurm-*.out"))
+    assert not list(gated.directory.glob(".dask-jobqueue*"))

@@ -100,11 +100,11 @@ def test_few_candidates_are_never_repeated_and_the_stop_is_explained(tmp_path, c
     assert campaign.status()["reason"] == "exhausted"
 
 
-def test_pending_runs_spread_over_inputs_and_models(tmp_path):
-    campaign = Campaign(load("synthetic"), tmp_path, initial=7).run(21, inline=True)
-    proposals = campaign.ask(8)
-    assert len({proposal.model for proposal in proposals}) > 1
-    assert pdist([[p.inputs["x1"]] for p in proposals if p.model == "f1"]).min() > 0.02
+def test_pending_runs_spread_over_inputs_and_over_models_that_are_alike(tmp_path):
+    proposals = Campaign(twins(), tmp_path, initial=7).run(14, inline=True).ask(8)
+    for model in ("dear", "cheap"):
+        inputs = [list(proposal.inputs.values()) for proposal in proposals if proposal.model == model]
+        assert len(inputs) >= 2 and pdist(inputs).min() > 0.02
 
 
 @pytest.mark.parametrize("settings", [{}, PAPER])
