@@ -14,9 +14,9 @@ from common import campaign, fastest, system_named, truth
 from distributed import Client, LocalCluster
 
 from orchestrator import Campaign
-from orchestrator._cluster import Connection
-from orchestrator._dispatch import DaskExecutor
-from orchestrator._select import CHUNK
+from orchestrator._dask._cluster import Connection
+from orchestrator._dask._dispatch import DaskExecutor
+from orchestrator._design import CHUNK
 from simulators import Model, System
 
 

@@ -1,20 +1,18 @@
 """The mathematics: GaSP emulators, linked in closed form."""
 
-from ._analysis import history_match, propagate_uncertainty, sobol_indices
-from ._compute import serial_blas
+from ._analysis import history_match, leave_one_out, propagate_uncertainty, sobol_indices, validate
 from ._errors import EmulationError, EmulationWarning
-from ._fit import MAX_RUNS
-from ._forward import Propagated
 from ._gasp import GaSP
-from ._linked import LinkedGaSP
+from ._graph import Encoding, LinkedGaSP, Node, Propagated, replacing
+from ._kriging import MAX_RUNS
 from ._moments import Moments, Prediction
-from ._node import Node
-from ._validation import leave_one_out, validate
+from ._numerics import serial_blas
 
 __all__ = [
     "MAX_RUNS",
     "EmulationError",
     "EmulationWarning",
+    "Encoding",
     "GaSP",
     "LinkedGaSP",
     "Moments",
@@ -24,6 +22,7 @@ __all__ = [
     "history_match",
     "leave_one_out",
     "propagate_uncertainty",
+    "replacing",
     "serial_blas",
     "sobol_indices",
     "validate",

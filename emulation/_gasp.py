@@ -9,14 +9,37 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _calibration, _dependent, _fit, _propagate, _smoothness
-from ._arrays import Array, Indices, chunks, finite, frozen, table
-from ._compute import each, serial_blas
 from ._errors import EmulationError, EmulationWarning
-from ._kernels import Kernel
-from ._kriging import Kriging
-from ._moments import Moments, Prediction, gather
-from ._trend import Basis, Term, TrendLike, check_formulas, renamed, spans, terms_of
+from ._kriging import (
+    Basis,
+    Kernel,
+    Kriging,
+    Term,
+    TrendLike,
+    automatic_nugget,
+    check_formulas,
+    check_nugget_and_prior,
+    checked_ranges,
+    checked_runs,
+    fit_parameters,
+    kernels_to_try,
+    likeliest_kernel,
+    renamed,
+    spans,
+    terms_of,
+    variance_inflation,
+)
+from ._moments import (
+    VALUES_PER_INPUT,
+    Expectations,
+    Moments,
+    Prediction,
+    checked_covariance,
+    gather,
+    propagate_correlated,
+    propagate_independent,
+)
+from ._numerics import Array, Indices, chunks, each, finite, frozen, serial_blas, table
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -56,34 +79,40 @@ class GaSP:
         list of these. `prior` is "jointly-robust", "reference", or "none" for the marginal likelihood.
         `start` is an earlier fit to search from.
         """
-        x, y, names = _fit.checked_runs(x, y, names)
-        _fit.check_nugget_and_prior(nugget, prior)
-        given = None if ranges is None else _fit.checked_ranges(ranges, len(names))
+        x, y, names = checked_runs(x, y, names)
+        check_nugget_and_prior(nugget, prior)
+        given = None if ranges is None else checked_ranges(ranges, len(names))
         if start is not None and len(start.ranges) != len(names):
             raise EmulationError(f"start has {len(start.ranges)} inputs, and x has {len(names)}.")
-        nugget = _fit.automatic_nugget(x, y) if nugget is None else nugget
+        nugget = automatic_nugget(x, y) if nugget is None else nugget
         basis = Basis.on(x, trend, names)
 
         def fit_with(name: str) -> "GaSP":
             warm = (start.ranges, start.nugget) if start and start.kernel == name else None
-            gamma, eta = _fit.fit_parameters(x, y, Kernel.named(name, form), basis, given, nugget, prior, warm)
+            gamma, eta = fit_parameters(x, y, Kernel.named(name, form), basis, given, nugget, prior, warm)
             settings: dict[str, Any] = {"names": names, "kernel": name, "form": form, "trend": terms_of(trend)}
             return cls(x=x, y=y, ranges=gamma, nugget=eta, variance=0.0, **settings).rescaled()
 
         with serial_blas():
             if kernel != "auto":
                 return fit_with(kernel)
-            fits = {name: fit_with(name) for name in _smoothness.candidates(len(y), start.kernel if start else None)}
-            return fits[_smoothness.best({name: gp._kriging for name, gp in fits.items()})]
+            fits = {name: fit_with(name) for name in kernels_to_try(len(y), start.kernel if start else None)}
+            return fits[likeliest_kernel({name: gp._kriging for name, gp in fits.items()})]
 
     @staticmethod
     def check(
-        names: Sequence[str], *, kernel: str, trend: TrendLike, nugget: float | str | None, form: str, prior: str,
+        names: Sequence[str],
+        *,
+        kernel: str,
+        trend: TrendLike,
+        nugget: float | str | None,
+        form: str,
+        prior: str,
         uncertain: Sequence[int] = (),
-    ) -> None:  # fmt: skip
+    ) -> None:
         """Refuse settings that `fit` or `propagate` would refuse, before there are any runs."""
         Kernel.named("matern-2.5" if kernel == "auto" else kernel, form)
-        _fit.check_nugget_and_prior(nugget, prior)
+        check_nugget_and_prior(nugget, prior)
         check_formulas(trend, names, uncertain)
 
     def __post_init__(self) -> None:
@@ -113,7 +142,7 @@ class GaSP:
 
     def with_runs(self, x: ArrayLike, y: ArrayLike) -> "GaSP":
         """The same parameters, conditioned on these runs in place of its own."""
-        x, y, _ = _fit.checked_runs(x, y, self.names)
+        x, y, _ = checked_runs(x, y, self.names)
         return replace(self, x=x, y=y)
 
     def rescaled(self, inflation: float = 1.0) -> "GaSP":
@@ -130,7 +159,7 @@ class GaSP:
         `surprises` are the standardised errors of predictions made before each run, oldest first.
         """
         with serial_blas():
-            return self.rescaled(_calibration.inflation(self._kriging, surprises))
+            return self.rescaled(variance_inflation(self._kriging, surprises))
 
     def renamed(self, names: Sequence[str]) -> "GaSP":
         """The same GaSP with other names for its inputs."""
@@ -160,7 +189,7 @@ class GaSP:
         def work(at: slice) -> Array:
             if not len(uncertain):
                 return kriging.mean(kriging.correlation(x[at]), kriging.basis(x[at]))
-            expected = _propagate.Expectations.of(kriging, x[at], variance[at], uncertain)
+            expected = Expectations.of(kriging, x[at], variance[at], uncertain)
             return kriging.mean(expected.I, kriging.basis(x[at]))
 
         return np.concatenate(each(work, chunks(len(x), self._values_each(len(uncertain)))))
@@ -173,9 +202,9 @@ class GaSP:
         """
         mean = self._points(mean, "mean")
         if np.ndim(variance) == 3:
-            covariance = _dependent.checked(variance, mean.shape)
+            covariance = checked_covariance(variance, mean.shape)
             independent = self._propagate(mean, np.einsum("nkk->nk", covariance), threads=threads)
-            return _dependent.propagate(self._kriging, self.variance, mean, covariance, independent)
+            return propagate_correlated(self._kriging, self.variance, mean, covariance, independent)
         return self._propagate(mean, self._variances(variance, mean), threads=threads)
 
     def variance_from(self, inputs: Sequence[int | str], mean: ArrayLike, variance: ArrayLike) -> Array:
@@ -270,7 +299,7 @@ class GaSP:
         return result
 
     def _values_each(self, uncertain: int) -> int:
-        return len(self.y) * max(uncertain, 1) * _propagate.VALUES_PER_INPUT
+        return len(self.y) * max(uncertain, 1) * VALUES_PER_INPUT
 
     def _propagate(self, mean: Array, variance: Array, subset: Indices | None = None, threads: int = 1) -> Moments:
         n, uncertain = len(mean), np.flatnonzero(variance.any(axis=0))
@@ -280,7 +309,7 @@ class GaSP:
         kriging = self._kriging
         kriging.basis.require_exact(self.x, list(uncertain))
         return gather(
-            lambda at: _propagate.propagate(kriging, self.variance, mean[at], variance[at], uncertain, subset),
+            lambda at: propagate_independent(kriging, self.variance, mean[at], variance[at], uncertain, subset),
             mean.shape,
             chunks(n, self._values_each(len(uncertain))),
             threads,

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._campaign import Campaign
+    from ._design import Situation
     from ._errors import CampaignError
-    from ._rules import Situation
-    from ._state import Proposal
+    from ._record import Proposal
 
 __all__ = ["Campaign", "CampaignError", "Proposal", "Situation"]
-_MODULES = {"Campaign": "_campaign", "CampaignError": "_errors", "Proposal": "_state", "Situation": "_rules"}
+_MODULES = {"Campaign": "_campaign", "CampaignError": "_errors", "Proposal": "_record", "Situation": "_design"}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,26 +4,51 @@ import contextlib
 import os
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from emulation import EmulationError, LinkedGaSP, Node
+from emulation import EmulationError, LinkedGaSP
 from simulators import System
 
-from . import _display, _export, _intake, _lock, _rules, _settings, _status
-from ._driver import Driver
+from ._config import Plan, read_campaign_file
+from ._design import Halt, Planner, Request, Rule, check_settings, make_design
 from ._errors import CampaignError, NotReadyError, log
-from ._executor import Executor
-from ._initial import make_design
-from ._journal import Event, Journal
-from ._planner import Halt, Planner, Request
-from ._settings import Limits, whole
-from ._state import Ledger, Proposal
-from ._tables import read_table
-
-MOST_CANDIDATES = 1_000_000
+from ._exchange import (
+    as_news,
+    history,
+    imported,
+    model_named,
+    proposed_run,
+    read_candidates,
+    runs_dataset,
+    system_runs,
+    told,
+    told_table,
+)
+from ._execution import Driver, Executor, Terms
+from ._record import (
+    FORMAT,
+    Candidates,
+    Event,
+    Failed,
+    Header,
+    Imported,
+    Ledger,
+    Limits,
+    Proposal,
+    Settings,
+    Started,
+    Withdrawn,
+    as_stored,
+    check_same_system,
+    keywords,
+    whole,
+    writing,
+)
+from ._views import as_html, headline, live_view, summarise
 
 
 class Campaign:
@@ -32,26 +57,18 @@ class Campaign:
     A campaign keeps the settings that it began with. docs/reference.md describes each, with its default.
     """
 
+    @keywords(Settings)
     def __init__(
         self,
         system: System,
         directory: str | os.PathLike[str],
         initial: int | None = None,
         seed: int | None = None,
-        rule: str | _rules.Rule | None = None,
+        rule: str | Rule | None = None,
         kernel: str | None = None,
         *,
-        trend: str | Sequence[str] | None = None,
-        nugget: float | str | None = None,
-        form: str | None = None,
-        prior: str | None = None,
-        emulators: Mapping[str, Mapping[str, Any]] | None = None,
-        costs: str | None = None,
-        polish: bool | None = None,
-        calibrate: bool | None = None,
-        covariances: bool | None = None,
-        independent: Mapping[str, tuple[float, float]] | None = None,
         candidates: Any = None,
+        **settings: Any,
     ) -> None:
         if not isinstance(system, System):
             raise CampaignError(f"A campaign needs a System, not {system!r}. For a built-in one, use simulators.load.")
@@ -61,54 +78,51 @@ class Campaign:
                 f"links with system.rank_links(), then cut them: system.cut({list(system.guesses)}), or "
                 '"cut" in a campaign file.'
             )
-        given = _settings.plain({
-            "initial": initial, "seed": seed, "rule": rule, "kernel": kernel, "trend": trend, "nugget": nugget,
-            "form": form, "prior": prior, "emulators": emulators, "costs": costs, "polish": polish,
-            "calibrate": calibrate, "covariances": covariances, "independent": independent,
-        })  # fmt: skip
+        given = as_stored({"initial": initial, "seed": seed, "rule": rule, "kernel": kernel, **settings})
         self.system, self.directory = system, Path(directory).absolute()
-        self._candidates = self._read_candidates(candidates)
-        if not Journal(self.directory).path.exists():
-            self._create(given)
+        self._candidates = read_candidates(system, candidates)
+        if not Ledger.exists(self.directory):
+            self._create(Settings.of(system, given))
         self._ledger = Ledger(self.directory)
         state = self._ledger.state
-        _settings.check_same_system(state.system, system, self.directory)
-        _settings.warn_of_changes(state.settings, given)
-        own_rule = rule if callable(rule) and state.settings["rule"] == "custom" else None
-        # The stored order of inputs and models decides the design, whatever order the user lists them in now.
-        self._wiring = System.described(state.system)
-        self._planner = Planner(self._wiring, own_rule or state.settings["rule"])
+        check_same_system(state.system, system, self.directory)
+        state.settings.warn_of_changes(given)
+        own_rule = rule if callable(rule) and state.settings.rule == "custom" else None
+        self._planner = Planner(state.system, own_rule or state.settings.rule)
 
-    def _create(self, given: dict[str, Any]) -> None:
-        settings = _settings.resolve(self.system, given)
-        if settings["rule"] != "custom":
-            _rules.named(settings["rule"])
+    def _create(self, settings: Settings) -> None:
+        check_settings(self.system, settings)
         read = {name for model in self.system.models.values() for name in model.inputs}
         for name in (name for name in self.system.inputs if name not in read):
             log.warning('No model reads the input "%s". Is it misspelt?', name)
-        description = self.system.describe()
-        elsewhere = [name for name, model in self.system.models.items() if not model.adapter]
-        design = make_design(System.described(description), settings)
+        header = Header(
+            format=FORMAT,
+            id=uuid.uuid4().hex,
+            system=(description := self.system.describe()),
+            settings=settings,
+            elsewhere=self._elsewhere(),
+            design=make_design(System.described(description), settings),
+        )
         try:
             self.directory.mkdir(parents=True, exist_ok=True)
-            with _lock.writing(self.directory):
-                if not (journal := Journal(self.directory)).path.exists():
-                    header = {"id": uuid.uuid4().hex, "system": description, "settings": settings}
-                    journal.create(header | {"elsewhere": elsewhere, "design": design})
+            with writing(self.directory):
+                if not Ledger.exists(self.directory):
+                    Ledger.create(self.directory, header)
         except OSError as error:
             raise CampaignError(f"Cannot make a campaign in {self.directory}: {error.strerror}.") from None
+
+    def _elsewhere(self) -> list[str]:
+        return [name for name, model in self.system.models.items() if not model.adapter]
 
     @classmethod
     def open(cls, directory: str | os.PathLike[str]) -> "Campaign":
         """Read a campaign, live or not, with no simulator code. It can do everything but run the models."""
-        return cls(System.described(Journal(Path(directory)).header()["system"]), directory)
+        return cls(System.described(Ledger.header(Path(directory)).system), directory)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], directory: str | os.PathLike[str] | None = None) -> "Campaign":
         """The campaign that a TOML file describes. Its limits and cluster are for `linkgasp run` alone."""
-        from ._campaign_file import read_campaign_file
-
-        return read_campaign_file(Path(path)).campaign(directory)
+        return planned(read_campaign_file(Path(path)), directory)
 
     @property
     def id(self) -> str:
@@ -117,14 +131,14 @@ class Campaign:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return _settings.plain(self._ledger.state.settings) | {"nugget": self._ledger.state.settings["nugget"]}
+        return self._ledger.state.settings.as_dict()
 
     @property
     def emulator(self) -> LinkedGaSP:
         """The linked emulator of every run so far, under the parameters in the journal."""
         state, emulators = self._ledger.refresh().copy(), self._planner.emulators
         # Only a driver that is in, or died in, the initial design leaves a model with no fit to speak of.
-        stale = [name for name, runs in state.good.items() if len(runs) > 2 * state.fits.get(name, {"runs": 0})["runs"]]
+        stale = [name for name, runs in state.good.items() if len(runs) > 2 * state.runs_fitted(name)]
         list(emulators.refit(state, stale))
         emulator = emulators.linked(state)
         if all(map(emulator.obstacle, emulator.outputs)):
@@ -133,30 +147,25 @@ class Campaign:
 
     def composite(self) -> LinkedGaSP:
         """The paper's baseline: one GaSP from the system's inputs to each output, on the whole-system runs."""
-        runs, wiring = self.system_runs(), self._wiring
-        inputs = [name for name in wiring.inputs if any(name in model.inputs for model in wiring.models.values())]
-        logged = [name for name in inputs if wiring.inputs[name].log]
-        settings = {key: self._ledger.state.settings[key] for key in _settings.EMULATOR_KEYS}
-        node = Node.fit("composite", runs, inputs, wiring.outputs, logged=logged, **settings)
-        return LinkedGaSP([node], domain={name: (span.low, span.high) for name, span in wiring.inputs.items()})
+        return self._planner.emulators.composite(self.system_runs(), self._ledger.state.settings)
 
     def runs(self, model: str | None = None) -> xr.Dataset:
         """One model's runs, or all: inputs, outputs, "status", "origin", "started", "seconds" and "reason"."""
-        name = None if model is None else _intake.model_named(self._wiring, model).name
-        return _export.runs_dataset(self._wiring, self._ledger.refresh(), name)
+        name = None if model is None else model_named(self._ledger.state.system, model).name
+        return runs_dataset(self._ledger.refresh(), name)
 
     def system_runs(self) -> xr.Dataset:
         """Every variable, for the runs of the whole system: those of the initial design and of imported tables."""
-        return _export.system_runs(self._wiring, self._ledger.refresh())
+        return system_runs(self._ledger.refresh())
 
     def history(self) -> xr.Dataset:
         """The estimated "error" by output and "share" by model, over "step", with the "runs" and "cost" spent."""
-        return _export.history(self._wiring, self._ledger.refresh())
+        return history(self._ledger.refresh())
 
     def status(self) -> dict[str, Any]:
         """What `linkgasp status --json` prints."""
         self._ledger.refresh()
-        return _status.status(self._ledger)
+        return summarise(self._ledger)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page of plots, settings and failed runs."""
@@ -169,6 +178,7 @@ class Campaign:
         """The proposals that have no result yet."""
         return [run.proposal for run in self._ledger.refresh().pending]
 
+    @keywords(Limits)
     def run(
         self,
         budget: int | None = None,
@@ -176,15 +186,13 @@ class Campaign:
         parallel: int | None = None,
         inline: bool = False,
         *,
-        max_cost: float | None = None,
-        max_seconds: float | None = None,
-        target_error: float | None = None,
         until: Callable[["Campaign"], bool] | None = None,
         workers: int | None = None,
         cluster: Mapping[str, Any] | None = None,
         candidates: Any = None,
         retries: int = 5,
         progress: bool | None = None,
+        **limits: Any,
     ) -> "Campaign":
         """Make runs until a limit is reached, then wait for those in flight.
 
@@ -202,9 +210,10 @@ class Campaign:
                     raise
                 return False  # it asked for an emulator that has no runs yet
 
-        limits = Limits(budget, max_cost, max_seconds, target_error, satisfied if until else None)
         parallel = None if parallel is None else whole("parallel", parallel, 1)
-        retries = whole("retries", retries, 0)
+        terms = Terms(
+            limits=Limits(budget, **limits), until=satisfied, parallel=parallel, retries=whole("retries", retries, 0)
+        )
         if sum((client is not None, cluster is not None, workers is not None, inline)) > 1:
             raise CampaignError("Give one of client, cluster, workers and inline, since each says where to run.")
         if not any(model.adapter for model in self.system.models.values()):
@@ -213,24 +222,28 @@ class Campaign:
             )
         with self._writing(candidates), contextlib.ExitStack() as stack:
             state = self._ledger.state
-            if limits == Limits():
-                default = {"budget": 3 * max(state.settings["initial"], 3) * len(self.system.models)}
-                limits = Limits(**state.started.get("limits") or default)
+            if terms.limits == Limits() and not until:
+                default = Limits(3 * max(state.settings.initial, 3) * len(self.system.models))
+                last = state.started.limits if state.started else Limits()
+                terms = replace(terms, limits=default if last == Limits() else last)
             if inline:
                 executor = Executor(self.system, state.id, self.directory)
             else:
-                from ._dispatch import on_dask
+                from ._dask import on_dask
 
                 table = cluster if workers is None else {"workers": whole("workers", workers, 1)}
                 executor = stack.enter_context(on_dask(self.system, state.id, self.directory, client, table, parallel))
-            self._ledger.record({
-                "event": "started", "limits": limits.stored(), "dashboard": executor.dashboard,
-                "finished": state.spent - len(state.pending),
-                "costs": {name: model.cost for name, model in self.system.models.items()},
-                "elsewhere": [name for name, model in self.system.models.items() if not model.adapter],
-            })  # fmt: skip
-            show = stack.enter_context(_display.progress(self._ledger, progress))
-            halt = Driver(self.system, self._ledger, self._planner, executor, limits, parallel, retries, show).run()
+            self._ledger.record(
+                Started(
+                    limits=terms.limits,
+                    dashboard=executor.dashboard,
+                    finished=state.spent - len(state.pending),
+                    costs={name: model.cost for name, model in self.system.models.items()},
+                    elsewhere=self._elsewhere(),
+                )
+            )
+            show = stack.enter_context(live_view(self._ledger, progress))
+            halt = Driver(self._ledger, self._planner, executor, terms, show).run()
         if halt.reason in ("exhausted", "waiting", "size"):
             log.warning("Stopped short. %s", halt.message)
         if barren := [name for name, good in state.good.items() if not good and state.of(name)]:
@@ -239,9 +252,9 @@ class Campaign:
 
     def ask(self, count: int = 1, *, models: Sequence[str] | None = None, candidates: Any = None) -> list[Proposal]:
         """Up to `count` runs for the caller to make, of any model or of `models`. They stay pending until told."""
-        names = [models] if isinstance(models, str) else models or self._wiring.models
+        names = [models] if isinstance(models, str) else models or self._ledger.state.system.models
         request = Request(
-            whole("count", count, 1), [_intake.model_named(self._wiring, n).name for n in names], Limits(), True
+            whole("count", count, 1), [model_named(self._ledger.state.system, n).name for n in names], Limits(), True
         )
         with self._writing(candidates):
             state = self._ledger.state
@@ -261,21 +274,22 @@ class Campaign:
     ) -> None:
         """Record a proposal's outputs: a number, a sequence or a mapping. None, NaN or a `reason` is a failure."""
         with self._writing():
-            run = _intake.proposed_run(self._ledger.state, proposal)
-            self._take(_intake.as_news(run, _intake.told(self._wiring, run, result, reason, seconds)))
+            run = proposed_run(self._ledger.state, proposal)
+            self._take(as_news(run, told(self._ledger.state.system, run, result, reason, seconds)))
 
     def tell_table(self, data: Any) -> int:
         """Record the results in a table with a "run" column, as `linkgasp tell` does. Returns how many were new."""
         with self._writing():
-            events = _intake.told_table(self._wiring, self._ledger.state, data)
-            for event in (event for event in events if event["status"] == "failed"):
-                log.warning("Run %d is recorded as failed: %s", event["id"], event["reason"])
+            events = told_table(self._ledger.state, data)
+            for event in events:
+                if isinstance(event.ending, Failed):
+                    log.warning("Run %d is recorded as failed: %s", event.id, event.ending.reason)
             return self._take(events)
 
     def withdraw(self, proposal: Proposal | int) -> None:
         """Give up a pending proposal, at no charge."""
         with self._writing():
-            self._take(_intake.as_news(_intake.proposed_run(self._ledger.state, proposal), {"status": "withdrawn"}))
+            self._take(as_news(proposed_run(self._ledger.state, proposal), Withdrawn()))
 
     def add_runs(self, model: Any, data: Any = None) -> dict[str, int]:
         """Import runs from a file, DataFrame, Dataset or mapping, and return how many were new for each model.
@@ -284,45 +298,39 @@ class Campaign:
         """
         model, data = (None, model) if data is None else (model, data)
         with self._writing():
-            runs = _intake.imported(self._wiring, self._ledger.state, model, data)
-            self._take([{"event": "imported", "runs": runs}] if runs else [])
-        return {name: sum(run["model"] == name for run in runs) for name in ([model] if model else self._wiring.models)}
+            runs = imported(self._ledger.state, model, data)
+            self._take([Imported(runs)] if runs else [])
+        return {
+            name: sum(run.model == name for run in runs)
+            for name in ([model] if model else self._ledger.state.system.models)
+        }
 
-    def _take(self, events: list[Event]) -> int:
+    def _take(self, events: Sequence[Event]) -> int:
         for event in events:
             self._ledger.record(event)
         for event in self._planner.update(self._ledger.state.copy()):
             self._ledger.record(event)
         return len(events)
 
-    def _read_candidates(self, candidates: Any) -> int | dict[str, list[float]] | None:
-        if candidates is None:
-            return None
-        if isinstance(candidates, int):
-            size, result = whole("candidates", candidates, 2), candidates
-        else:
-            points = read_table(candidates, list(self.system.inputs)).complete(list(self.system.inputs))
-            for name, span in self.system.inputs.items():
-                if not len(points[name]):
-                    raise CampaignError("The table of candidates has no rows.")
-                if not span.low <= points[name].min() <= points[name].max() <= span.high:
-                    raise CampaignError(f'Candidates need values of "{name}", all from {span.low:g} to {span.high:g}.')
-            size, result = len(points[name]), {name: values.tolist() for name, values in points.items()}  # type: ignore[assignment]
-        if size > MOST_CANDIDATES:
-            raise CampaignError(f"{size:,} candidates is more than the {MOST_CANDIDATES:,} supported.")
-        return result
-
     @contextlib.contextmanager
     def _writing(self, candidates: Any = None) -> Iterator[None]:
-        candidates = self._read_candidates(candidates) or self._candidates
-        with _lock.writing(self.directory):
-            if candidates not in (None, self._ledger.refresh().candidates):
-                self._ledger.record({"event": "candidates", "candidates": candidates})
+        candidates = read_candidates(self.system, candidates) or self._candidates
+        with writing(self.directory):
+            if candidates != self._ledger.refresh().candidates and candidates is not None:
+                self._ledger.record(Candidates(candidates))
             self._candidates = None
             yield
 
     def __repr__(self) -> str:
-        return f"<Campaign in {self.directory}. {' '.join(_status.headline(self.status()))}>"
+        return f"<Campaign in {self.directory}. {' '.join(headline(self.status()))}>"
 
     def _repr_html_(self) -> str:
-        return _display.as_html(self.status())
+        return as_html(self.status())
+
+
+def planned(plan: Plan, directory: str | os.PathLike[str] | None = None, **overrides: Any) -> Campaign:
+    """The campaign of a file or a named system. An error gains that name."""
+    try:
+        return Campaign(plan.system, directory or plan.directory, **plan.settings | overrides)
+    except CampaignError as error:
+        raise CampaignError(f"{plan.source}: {error}") from None

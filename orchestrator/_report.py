@@ -7,19 +7,17 @@ import json
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from emulation import LinkedGaSP
 
-from . import _scores, plots
-from ._display import as_html, html_table
+from . import plots
+from ._design import encodings
 from ._errors import NotReadyError
-
-if TYPE_CHECKING:
-    from ._campaign import Campaign
+from ._views import SCORE_TITLES, Study, as_html, html_table, score_rows, score_sections
 
 _MOST_PLOTS, _MOST_FAILURES, _SLICES_EACH = 24, 200, 3
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -62,7 +60,7 @@ def _telling_inputs(emulator: LinkedGaSP, output: str) -> list[str]:
     return sorted(emulator.inputs, key=swing, reverse=True)[:_SLICES_EACH]
 
 
-def _emulator_sections(campaign: "Campaign") -> Iterator[str]:
+def _emulator_sections(campaign: Study) -> Iterator[str]:
     try:
         emulator = campaign.emulator
     except NotReadyError as error:
@@ -71,15 +69,18 @@ def _emulator_sections(campaign: "Campaign") -> Iterator[str]:
     outputs = [name for name in emulator.outputs if not emulator.obstacle(name)]
     yield "<h2>What the emulator says</h2>"
     yield "<p>Means and 95% intervals along the inputs that matter most, with the rest at their centres.</p>"
-    yield _gallery({
-        f"{output} along {name}": partial(plots.profile, emulator, name, output=output)
-        for output in outputs for name in _telling_inputs(emulator, output)
-    })  # fmt: skip
+    yield _gallery(
+        {
+            f"{output} along {name}": partial(plots.profile, emulator, name, output=output)
+            for output in outputs
+            for name in _telling_inputs(emulator, output)
+        }
+    )
     gasps = {name: gp for node in emulator.nodes.values() for name, gp in node.outputs.items()}
     yield "<h2>Whether to trust it</h2>"
     if all(gp.freedom > 1 for gp in gasps.values()):
-        for key, scores in _scores.sections(emulator, campaign.system_runs()).items():
-            yield f"<p>{_scores.TITLES[key]}</p>{html_table(_scores.rows(scores))}"
+        for key, scores in score_sections(emulator, campaign.system_runs()).items():
+            yield f"<p>{SCORE_TITLES[key]}</p>{html_table(score_rows(scores))}"
         yield _gallery(
             {f"Leave-one-out errors of {name}": partial(plots.leave_one_out, emulator, name) for name in gasps}
         )
@@ -87,7 +88,7 @@ def _emulator_sections(campaign: "Campaign") -> Iterator[str]:
     yield html_table([["Output", "Kernel", "Nugget", "Variance calibrated by"], *fits])
 
 
-def _failures(campaign: "Campaign") -> str:
+def _failures(campaign: Study) -> str:
     runs = campaign.runs().to_dataframe()
     failed = runs[runs.status.isin(["failed", "abandoned"])]
     if failed.empty:
@@ -105,11 +106,10 @@ def _failures(campaign: "Campaign") -> str:
     return note + html_table([["Run", "Model", "Inputs", "Reason"], *rows])
 
 
-def page(campaign: "Campaign") -> str:
+def page(campaign: Study) -> str:
     system, title = campaign.system, html.escape(f"Campaign {campaign.directory.name}")
-    ranges = [
-        [name, f"{s.low:g}", f"{s.high:g}", s.unit, "log" if s.log else "linear"] for name, s in system.inputs.items()
-    ]
+    scales = encodings(system.inputs)
+    ranges = [[name, f"{s.low:g}", f"{s.high:g}", s.unit, scales[name].scale] for name, s in system.inputs.items()]
     settings = [[key, json.dumps(value, ensure_ascii=False)] for key, value in campaign.settings.items()]
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
@@ -120,11 +120,13 @@ def page(campaign: "Campaign") -> str:
         as_html(campaign.status() | {"dashboard": None}),
         _image("The system's graph", partial(plots.graph, campaign), (9, 1.2 + 0.45 * len(system.models))),
         "<h2>Progress</h2>",
-        _gallery({
-            "Estimated error against runs": partial(plots.convergence, campaign),
-            "Estimated error against cost": partial(plots.convergence, campaign, against="cost"),
-            "Runs given to each model": partial(plots.allocation, campaign),
-        }),
+        _gallery(
+            {
+                "Estimated error against runs": partial(plots.convergence, campaign),
+                "Estimated error against cost": partial(plots.convergence, campaign, against="cost"),
+                "Runs given to each model": partial(plots.allocation, campaign),
+            }
+        ),
         "<h2>Designs</h2>",
         _gallery({f"The runs of {name}": partial(plots.design, campaign, name) for name in system.models}),
         *_emulator_sections(campaign),
@@ -132,5 +134,5 @@ def page(campaign: "Campaign") -> str:
         html_table([["Input", "Low", "High", "Unit", "Scale"], *ranges]),
         html_table([["Setting", "Value"], *settings]),
         "</body></html>",
-    ]  # fmt: skip
+    ]
     return "\n".join(parts)

@@ -1,7 +1,7 @@
 """Plots of a campaign and its emulator. Each draws on `ax`, or on a new figure, and returns the Axes."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -11,10 +11,9 @@ from matplotlib.ticker import MaxNLocator
 import emulation
 from simulators import hint
 
+from ._design import encodings
 from ._errors import CampaignError
-
-if TYPE_CHECKING:
-    from ._campaign import Campaign
+from ._views import Study
 
 __all__ = ["allocation", "convergence", "design", "graph", "leave_one_out", "profile"]
 
@@ -44,7 +43,7 @@ def _check(name: str, known: Any) -> None:
         raise CampaignError(f'There is no "{name}" to plot. {hint(name, known)}')
 
 
-def graph(campaign: "Campaign", ax: Axes | None = None) -> Axes:
+def graph(campaign: Study, ax: Axes | None = None) -> Axes:
     """The models and the variables between them, coloured by each model's share of the variance."""
     ax, system, models = _axes(ax), campaign.system, campaign.status()["models"]
     depth: dict[str, int] = {}
@@ -63,15 +62,25 @@ def graph(campaign: "Campaign", ax: Axes | None = None) -> Axes:
             (x0, y0), (x1, y1) = place[source], place[name]
             bend = 0.2 if x1 - x0 > 1 else 0.0  # around the layers that it skips
             arrow = {
-                "arrowstyle": "-|>", "color": "0.3", "connectionstyle": f"arc3,rad={bend}",
-                "patchA": boxes[source].get_bbox_patch(), "patchB": boxes[name].get_bbox_patch(),
-            }  # fmt: skip
+                "arrowstyle": "-|>",
+                "color": "0.3",
+                "connectionstyle": f"arc3,rad={bend}",
+                "patchA": boxes[source].get_bbox_patch(),
+                "patchB": boxes[name].get_bbox_patch(),
+            }
             curve: Any = ax.annotate("", (x1, y1), (x0, y0), arrowprops=arrow, zorder=4).arrow_patch
             names = ", ".join(variable for variable in model.inputs if system.producers.get(variable) == source)
             ax.annotate(
-                _literal(names), (0.5, 0.0 if bend else 0.5), xycoords=curve, xytext=(0, -3 if bend else 6),
-                textcoords="offset points", ha="center", va="top" if bend else "bottom", fontsize="small", zorder=5,
-            )  # fmt: skip
+                _literal(names),
+                (0.5, 0.0 if bend else 0.5),
+                xycoords=curve,
+                xytext=(0, -3 if bend else 6),
+                textcoords="offset points",
+                ha="center",
+                va="top" if bend else "bottom",
+                fontsize="small",
+                zorder=5,
+            )
     height = max(abs(y) for _, y in place.values()) + 0.6
     ax.set(
         xlim=(-0.45, max(depth.values()) + 0.45), ylim=(-height - 0.3, height), title="Share of the outputs' variance"
@@ -80,7 +89,7 @@ def graph(campaign: "Campaign", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def convergence(campaign: "Campaign", ax: Axes | None = None, *, against: str = "runs") -> Axes:
+def convergence(campaign: Study, ax: Axes | None = None, *, against: str = "runs") -> Axes:
     """Each output's estimated error against "runs" or "cost"."""
     _check(against, ("runs", "cost"))
     ax, history = _axes(ax), campaign.history()
@@ -93,7 +102,7 @@ def convergence(campaign: "Campaign", ax: Axes | None = None, *, against: str = 
     return ax
 
 
-def allocation(campaign: "Campaign", ax: Axes | None = None) -> Axes:
+def allocation(campaign: Study, ax: Axes | None = None) -> Axes:
     """The runs given to each model as the campaign went on."""
     ax, runs = _axes(ax), campaign.runs()
     given = runs.model.values[(runs.origin != "imported").values]
@@ -105,16 +114,14 @@ def allocation(campaign: "Campaign", ax: Axes | None = None) -> Axes:
     return ax
 
 
-def design(
-    campaign: "Campaign", model: str, ax: Axes | None = None, *, x: str | None = None, y: str | None = None
-) -> Axes:
+def design(campaign: Study, model: str, ax: Axes | None = None, *, x: str | None = None, y: str | None = None) -> Axes:
     """One model's runs, by kind. The default axes are its first two inputs, or its one input and first output."""
     ax, runs, own = _axes(ax), campaign.runs(model), campaign.system.models[model]
     variables = (*own.inputs, *own.outputs)
     x, y = x or variables[0], y or next(name for name in variables if name != (x or variables[0]))
     for name, scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
         _check(name, variables)
-        scale("log" if name in campaign.system.inputs and campaign.system.inputs[name].log else "linear")
+        scale(encodings(campaign.system.inputs).get(name, emulation.Encoding()).scale)
     kinds = np.where(runs.status == "ok", runs.origin, runs.status)
     for kind, style in _KINDS.items():
         if (chosen := kinds == kind).any():
@@ -129,9 +136,13 @@ def design(
 
 
 def profile(
-    emulator: emulation.LinkedGaSP, along: str, ax: Axes | None = None, *,
-    output: str | None = None, at: Mapping[str, float] | None = None,
-) -> Axes:  # fmt: skip
+    emulator: emulation.LinkedGaSP,
+    along: str,
+    ax: Axes | None = None,
+    *,
+    output: str | None = None,
+    at: Mapping[str, float] | None = None,
+) -> Axes:
     """A slice: an output and its 95% interval along one input, with the others `at` values or their centres."""
     _check(along, emulator.inputs)
     ax, output = _axes(ax), output or emulator.outputs[0]
@@ -143,8 +154,7 @@ def profile(
     mean, half = predicted[output].values, 1.96 * np.sqrt(predicted[f"{output}_variance"].values)
     ax.fill_between(values, mean - half, mean + half, alpha=0.3, linewidth=0)
     ax.plot(values, mean)
-    logged = any(along in node.logged for node in emulator.nodes.values())
-    ax.set(xlabel=_literal(along), ylabel=_literal(output), xscale="log" if logged else "linear")
+    ax.set(xlabel=_literal(along), ylabel=_literal(output), xscale=emulator.encoding(along).scale)
     return ax
 
 

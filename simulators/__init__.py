@@ -3,16 +3,11 @@
 Every isolated run imports this package, so it imports nothing heavy until asked.
 """
 
-from ._adapter import Adapter
-from ._command import Command
+from ._adapters import Adapter, Command, PythonFunction, UMBridge
 from ._errors import DefinitionError, SimulatorError, hint
-from ._feedback import Link
-from ._model import Input, Model
-from ._numbers import parse_number
-from ._python import PythonFunction
+from ._outputs import parse_number
 from ._registry import adapters, load, systems
-from ._system import System
-from ._umbridge import UMBridge
+from ._system import Input, Link, Model, System
 
 __all__ = [
     "Adapter",

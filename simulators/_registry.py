@@ -4,9 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ._adapter import Adapter
+from ._adapters import Adapter, resolve
 from ._errors import DefinitionError, hint
-from ._python import resolve
 from ._system import System
 
 

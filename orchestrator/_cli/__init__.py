@@ -10,16 +10,28 @@ import typer
 
 from simulators import DefinitionError, SimulatorError
 
-from .._display import printable
 from .._errors import CampaignError, log
+from .._views import printable
 from . import answers, campaigns, runs
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
-    campaigns.init, campaigns.check, campaigns.run, campaigns.status, campaigns.links,
-    runs.import_, runs.export, runs.ask, runs.tell,
-    answers.predict, answers.validate, answers.report, answers.propagate, answers.sobol, answers.match,
-):  # fmt: skip
+    campaigns.init,
+    campaigns.check,
+    campaigns.run,
+    campaigns.status,
+    campaigns.links,
+    runs.import_,
+    runs.export,
+    runs.ask,
+    runs.tell,
+    answers.predict,
+    answers.validate,
+    answers.report,
+    answers.propagate,
+    answers.sobol,
+    answers.match,
+):
     app.command(command.__name__.rstrip("_"))(command)
 
 

@@ -12,6 +12,7 @@ import typer
 from simulators import hint, parse_number
 
 from .._errors import CampaignError
+from .._views import SCORE_TITLES, plain_scores, score_rows, score_sections
 from .common import Emulator, Json, Output, Seed, Target, emulator_of, opened, print_table
 
 Samples = Annotated[int, typer.Option(min=16, max=2**22, help="Sobol points, rounded up to a power of two.")]
@@ -29,8 +30,7 @@ def predict(
     """Predict each output's mean and variance."""
     import xarray as xr
 
-    from .._export import check_destination, write_table
-    from .._tables import read_table
+    from .._tables import check_destination, read_table, write_table
 
     check_destination(output)
     if output and output.exists() and any(path.exists() and output.samefile(path) for path in (points, target)):
@@ -47,7 +47,6 @@ def validate(
     as_json: Json = False,
 ) -> None:
     """Score the emulator by leave-one-out, and on test runs."""
-    from .. import _scores
     from .._tables import read_table
 
     campaign = None if target.suffix == ".nc" and not target.is_dir() else opened(target)
@@ -58,20 +57,20 @@ def validate(
         if "model" in table.headings:
             raise CampaignError(f"{test} holds runs of single models. A test needs runs of the whole system.")
         runs = table.numbers | table.complete(emulator.inputs)
-    sections = _scores.sections(emulator, campaign.system_runs() if campaign else None, runs)
+    sections = score_sections(emulator, campaign.system_runs() if campaign else None, runs)
     if as_json:
-        _print_json({key: _scores.plain(scores) for key, scores in sections.items()})
+        _print_json({key: plain_scores(scores) for key, scores in sections.items()})
         return
     for key, scores in sections.items():
-        print(f"\n{_scores.TITLES[key]}")
-        print_table(_scores.rows(scores))
+        print(f"\n{SCORE_TITLES[key]}")
+        print_table(score_rows(scores))
 
 
 def report(
     target: Target, output: Annotated[Path, typer.Option("--output", "-o", help="The file.")] = Path("report.html")
 ) -> None:
     """Write one self-contained HTML page on the campaign. It may be running."""
-    from .._export import check_destination
+    from .._tables import check_destination
 
     check_destination(output, [".html", ".htm"])
     opened(target).report(output)
@@ -136,13 +135,18 @@ def match(
     """History matching: write the inputs that observations do not rule out. They can serve as candidates."""
     from emulation import history_match
 
-    from .._export import check_destination, write_table
+    from .._tables import check_destination, write_table
 
     check_destination(output)
     result = history_match(
-        emulator_of(target), _numbers(observed), error=_numbers(error), discrepancy=_numbers(discrepancy),
-        threshold=threshold, samples=samples, seed=seed,
-    )  # fmt: skip
+        emulator_of(target),
+        _numbers(observed),
+        error=_numbers(error),
+        discrepancy=_numbers(discrepancy),
+        threshold=threshold,
+        samples=samples,
+        seed=seed,
+    )
     write_table(result.isel(point=result.plausible.values).drop_vars("plausible"), output)
     print(f"{result.plausible.mean().item():.2%} of the domain is not ruled out.", file=sys.stderr)
 

@@ -11,7 +11,10 @@ from typing import Annotated, Any
 import typer
 
 from .._errors import CampaignError
+from .._record import Ledger, Limits, Settings
+from .._views import headline, model_rows, printable, summarise
 from .common import Directory, Json, Seed, Source, Target, folder_of, print_table
+from .flags import flags, given
 
 
 def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path()) -> None:
@@ -31,48 +34,38 @@ def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Pa
 
 def check(source: Source) -> None:
     """Print the graph, and run each model once at the centre of the domain."""
-    from .._campaign_file import read_plan
-    from .._check import check_plan
+    from .._config import read_plan
+    from .rehearsal import check_plan
 
     check_plan(read_plan(source))
 
 
+@flags(Limits, Settings)
 def run(
     source: Source,
     directory: Directory = None,
-    budget: Annotated[int | None, typer.Option(help="Runs over the campaign's whole life.")] = None,
-    initial: Annotated[int | None, typer.Option(help="Runs of every model in the initial design.")] = None,
-    seed: Annotated[int | None, typer.Option(help="Seeds the design.")] = None,
-    rule: Annotated[str | None, typer.Option(help="integrated, or the paper's: variance.")] = None,
-    kernel: Annotated[str | None, typer.Option(help="auto, matern-2.5, squared-exponential, ...")] = None,
-    max_cost: Annotated[float | None, typer.Option(help="A budget in cost.")] = None,
-    max_seconds: Annotated[float | None, typer.Option(help="Start no run after this long.")] = None,
-    target_error: Annotated[float | None, typer.Option(help="Stop at this estimated NRMSEP.")] = None,
     workers: Annotated[int | None, typer.Option(help="Workers in a local cluster. Default: one a core.")] = None,
     parallel: Annotated[int | None, typer.Option(help="Runs in flight. Default: the cluster's size.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this standing Dask scheduler.")] = None,
     inline: Annotated[bool, typer.Option("--inline", help="Run in this process, with no Dask.")] = False,
+    **values: Any,
 ) -> None:
     """Run a campaign, or resume it."""
-    from .._campaign_file import read_plan
+    from .._campaign import planned
+    from .._config import read_plan
 
     if sum((workers is not None, scheduler is not None, inline)) > 1:
         raise CampaignError("Give one of --workers, --scheduler and --inline, since each says where to run.")
     plan = read_plan(source)
-    flags = {
-        "budget": budget,
-        "max_cost": max_cost,
-        "max_seconds": max_seconds,
-        "target_error": target_error,
-        "parallel": parallel,
-    }
-    options: dict[str, Any] = plan.run_options | {key: value for key, value in flags.items() if value is not None}
+    options = plan.run_options | given(Limits, values)
+    if parallel is not None:
+        options["parallel"] = parallel
     if scheduler:
         tls = options.get("cluster", {}).get("tls")
         options["cluster"] = {"address": scheduler} | ({"tls": tls} if isinstance(tls, dict) else {})
     elif workers is not None or inline:
         options |= {"cluster": None, "workers": workers, "inline": inline}
-    campaign = plan.campaign(directory, initial=initial, seed=seed, rule=rule, kernel=kernel)
+    campaign = planned(plan, directory, **given(Settings, values))
     try:
         campaign.run(**options)
     except (KeyboardInterrupt, SystemExit) as stop:
@@ -84,10 +77,7 @@ def run(
 
 def status(target: Target, as_json: Json = False) -> None:
     """Show a campaign's progress. It may be running."""
-    from .. import _status
-    from .._state import Ledger
-
-    summary = _status.status(Ledger(folder_of(target).absolute()))
+    summary = summarise(Ledger(folder_of(target).absolute()))
     if as_json:
         print(json.dumps(summary, indent=2))
     else:
@@ -95,9 +85,6 @@ def status(target: Target, as_json: Json = False) -> None:
 
 
 def _print_status(summary: dict[str, Any]) -> None:
-    from .._display import printable
-    from .._status import headline, model_rows
-
     print_table(model_rows(summary))
     print(printable("\n".join(headline(summary))))
 
@@ -111,7 +98,7 @@ def links(
     seed: Seed = 0,
 ) -> None:
     """Rank the links between models, weakest first, to find where to cut a loop. This runs the simulators."""
-    from .._campaign_file import read_plan
+    from .._config import read_plan
 
     system = read_plan(source).system
     if cut:

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .. import _journal
 from .._errors import CampaignError, log
+from .._record import JOURNAL
 
 if TYPE_CHECKING:
     from emulation import LinkedGaSP
@@ -30,16 +30,16 @@ Seed = Annotated[int, typer.Option(min=0, help="Seeds the random numbers.")]
 
 
 def folder_of(target: Path) -> Path:
-    if target.name == _journal.NAME:
+    if target.name == JOURNAL:
         return target.parent
     if not target.is_file():
         return target
     if target.suffix == ".nc":
         raise CampaignError(f"{target} is not a campaign. This command needs a campaign's folder or file.")
-    from .._campaign_file import directory_of
+    from .._config import directory_of
 
     folder = directory_of(target)
-    if (journal := folder / _journal.NAME).exists() and target.stat().st_mtime > journal.stat().st_mtime:
+    if (journal := folder / JOURNAL).exists() and target.stat().st_mtime > journal.stat().st_mtime:
         log.warning("%s was edited after the last run. This is the campaign in %s, as it was run.", target, folder)
     return folder
 
@@ -54,13 +54,14 @@ def opened_or_begun(target: Path, directory: Path | None) -> "Campaign":
     """A campaign to add runs to. A campaign file or a system begins one, if there is none yet."""
     from simulators import systems
 
-    from .._campaign_file import read_plan
+    from .._campaign import planned
+    from .._config import read_plan
 
-    if (target / _journal.NAME).exists() or not (target.is_file() or str(target) in systems() or ":" in target.name):
+    if (target / JOURNAL).exists() or not (target.is_file() or str(target) in systems() or ":" in target.name):
         if directory:
             raise CampaignError(f"--dir goes with a campaign file or a system, and {target} is neither.")
         return opened(target)
-    return read_plan(str(target)).campaign(directory)
+    return planned(read_plan(str(target)), directory)
 
 
 def emulator_of(target: Path) -> "LinkedGaSP":
@@ -72,7 +73,7 @@ def emulator_of(target: Path) -> "LinkedGaSP":
 def print_table(rows: Sequence[Sequence[str]]) -> None:
     from rich.console import Console
 
-    from .._display import text_table
+    from .._views import text_table
 
     console = Console()
     console.print(text_table(rows), width=None if console.is_terminal else 200, crop=False)

@@ -32,7 +32,7 @@ def export(
     ] = False,
 ) -> None:
     """Write the runs as CSV or NetCDF, or save the emulator."""
-    from .._export import check_destination, write_table
+    from .._tables import check_destination, write_table
 
     if not emulator:
         write_table(opened(target).runs(model), output)
@@ -52,7 +52,8 @@ def ask(
     directory: Directory = None,
 ) -> None:
     """Propose runs to make elsewhere. Fill in the table's outputs, then give it to `tell`."""
-    from .._export import check_destination, proposals_dataset, write_table
+    from .._exchange import proposals_dataset
+    from .._tables import check_destination, write_table
 
     check_destination(output)
     if output and output.exists():

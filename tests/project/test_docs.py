@@ -12,8 +12,8 @@ import pytest
 import emulation
 import orchestrator
 import simulators
-from orchestrator import _campaign_file
 from orchestrator._cli import app
+from orchestrator._config import _campaign_file
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

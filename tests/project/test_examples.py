@@ -5,7 +5,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from processes import linkgasp, need
+from commands import linkgasp
+from processes import need
 
 from emulation import validate
 from orchestrator import Campaign

@@ -37,15 +37,6 @@ def alive(pid):
         return False
 
 
-def linkgasp(*arguments, cwd=None, status=0, env=None):
-    done = subprocess.run(
-        [LINKGASP, *map(str, arguments)], cwd=cwd, env=env, capture_output=True, text=True, timeout=300
-    )
-    assert done.returncode == status, done.stderr
-    assert "Traceback" not in done.stderr
-    return done
-
-
 def need(*programs):
     """Skip where a program is missing. CI installs them all, so there it fails."""
     if missing := [program for program in programs if not shutil.which(program)]:

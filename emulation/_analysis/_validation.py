@@ -1,0 +1,102 @@
+"""How well an emulator predicts runs that it has not seen."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._errors import EmulationError
+from .._graph import LinkedGaSP, require_linked
+from .._numerics import Array, numbers
+
+Z_95 = 1.959964
+
+
+def _scores(cases: Mapping[str, tuple[Array, Array, Array]]) -> xr.Dataset:
+    """Compare each output's observed values with their predicted means and variances."""
+    longest = max(len(observed) for observed, _, _ in cases.values())
+
+    def padded(values: Array) -> Array:
+        return np.append(values, np.full(longest - len(values), np.nan))
+
+    observed, mean, variance = (
+        xr.DataArray([padded(case[part]) for case in cases.values()], {"output": list(cases)}, ("output", "run"))
+        for part in range(3)
+    )
+    error = observed - mean
+    standardised = xr.where(error != 0, error / variance**0.5, 0.0)
+    runs, rmse = observed.count("run"), (error**2).mean("run") ** 0.5
+    return xr.Dataset(
+        {
+            "runs": runs,
+            "rmse": rmse,
+            "nrmsep": (rmse / (observed.max("run") - observed.min("run"))).where(rmse != 0, 0.0),
+            "coverage": (abs(standardised) <= Z_95).sum("run") / runs,
+            "standardised_rms": np.sqrt((standardised**2).mean("run")),
+            "observed": observed,
+            "predicted": mean,
+            "variance": variance,
+            "standardised": standardised,
+        }
+    )
+
+
+def _observed(emulator: LinkedGaSP, runs: Any) -> dict[str, Array]:
+    observed = {name: numbers(runs[name], f'"{name}"') for name in emulator.outputs if name in runs}
+    if not any(np.isfinite(values).any() for values in observed.values()):
+        raise EmulationError(f"The runs hold no values of the outputs {', '.join(emulator.outputs)}.")
+    return {name: values for name, values in observed.items() if np.isfinite(values).any()}
+
+
+def validate(emulator: LinkedGaSP, runs: Any) -> xr.Dataset:
+    """Score the emulator on a test set of the system's inputs and outputs.
+
+    Over "output": "runs", "rmse", "nrmsep" (the RMSE over the observed range), "coverage" of the 95% intervals
+    and "standardised_rms". Over "run" too: "observed", "predicted", "variance" and "standardised".
+    """
+    require_linked(emulator)
+    observed = _observed(emulator, runs)
+    predicted = emulator.predict(runs, outputs=list(observed))
+    cases = {}
+    for name, values in observed.items():
+        mean, variance = predicted[name], predicted[f"{name}_variance"]
+        if isinstance(runs[name], xr.DataArray) and set(runs[name].dims) == set(mean.dims):
+            values = runs[name].transpose(*mean.dims).values
+        cases[name] = (values.ravel(), mean.values.ravel(), variance.values.ravel())
+    return _scores(cases)
+
+
+def leave_one_out(emulator: LinkedGaSP, runs: Any = None) -> xr.Dataset:
+    """Leave-one-out scores, as from `validate`, with the parameters held.
+
+    Without `runs`, each GaSP is scored alone, in closed form. With whole-system `runs` (a column for every
+    variable), each is taken out of all the GaSPs at once and predicted by the linked emulator.
+    """
+    require_linked(emulator)
+    if runs is None:
+        gasps = {name: gp for node in emulator.nodes.values() for name, gp in node.outputs.items()}
+        left = {name: gp.leave_one_out() for name, gp in gasps.items()}
+        return _scores({name: (gasps[name].y, held.mean, held.variance) for name, held in left.items()})
+
+    observed = _observed(emulator, runs)
+    if missing := [name for node in emulator.nodes.values() for name in node.inputs if name not in runs]:
+        raise EmulationError(f'Whole-system runs need every variable that a model reads; "{missing[0]}" is missing.')
+    designs = {name: node.columns(runs) for name, node in emulator.nodes.items()}
+    columns = {name: numbers(runs[name], f'"{name}"') for name in emulator.inputs if name in runs}
+    cases = {name: (values, np.empty(len(values)), np.empty(len(values))) for name, values in observed.items()}
+    for row in range(len(next(iter(observed.values())))):
+        nodes = []
+        for node in emulator.nodes.values():
+            outputs = {}
+            for output, gp in node.outputs.items():
+                keep = (gp.x != designs[node.name][row]).any(axis=1)
+                # A model whose inputs are the same in every run has nothing else to learn from.
+                outputs[output] = gp.with_runs(gp.x[keep], gp.y[keep]) if keep.any() else gp
+            nodes.append(replace(node, outputs=outputs))
+        point = {name: column[[row]] for name, column in columns.items()}
+        known = emulator.with_nodes(*nodes).propagate(point, outputs=list(observed))
+        for name, (_, mean, variance) in cases.items():
+            mean[row], variance[row] = known[name].moments.mean[0], known[name].moments.variance[0]
+    return _scores(cases)

@@ -1,0 +1,10 @@
+"""GaSPs wired into a graph, between natural values and a GaSP's columns."""
+
+from ._encoding import Encoding
+from ._forward import Propagated
+from ._linked import LinkedGaSP, require_linked
+from ._node import Node
+from ._points import labelled
+from ._storage import replacing
+
+__all__ = ["Encoding", "LinkedGaSP", "Node", "Propagated", "labelled", "replacing", "require_linked"]

@@ -1,0 +1,230 @@
+"""The linked GaSP of a whole system."""
+
+import html
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from graphlib import CycleError, TopologicalSorter
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._errors import EmulationError, EmulationWarning
+from .._gasp import GaSP
+from .._numerics import Array
+from . import _forward, _points, _storage
+from ._encoding import LINEAR, Encoding
+from ._forward import Propagated
+from ._node import Node
+
+
+class LinkedGaSP:
+    """GaSPs wired by variable name into any acyclic graph.
+
+    `outputs` defaults to the variables that no node reads. `domain` gives each input's (low, high), and a
+    prediction outside it warns. With `covariances=False` a node's inputs are taken as independent even when
+    they share an emulated ancestor, as in the paper.
+    """
+
+    def __init__(
+        self,
+        nodes: Iterable[Node],
+        outputs: Sequence[str] | None = None,
+        *,
+        domain: Mapping[str, tuple[float, float]] | None = None,
+        covariances: bool = True,
+    ) -> None:
+        nodes = list(nodes)
+        self._producer: dict[str, Node] = {}
+        for node in nodes:
+            if sum(other.name == node.name for other in nodes) > 1:
+                raise EmulationError(f'Two models are named "{node.name}".')
+            for output in (*node.outputs, *node.unfitted):
+                if self._producer.setdefault(output, node) is not node:
+                    raise EmulationError(
+                        f'"{output}" comes from both "{self._producer[output].name}" and "{node.name}".'
+                    )
+        graph = {node: [self._producer[name] for name in node.inputs if name in self._producer] for node in nodes}
+        try:
+            self.nodes = {node.name: node for node in TopologicalSorter(graph).static_order()}
+        except CycleError as error:
+            raise EmulationError(f"The models form a cycle: {' -> '.join(n.name for n in error.args[1])}.") from None
+        read = dict.fromkeys(name for node in nodes for name in node.inputs)
+        self.domain = {name: (float(low), float(high)) for name, (low, high) in (domain or {}).items()}
+        self.inputs = tuple(name for name in {**self.domain, **read} if name not in self._producer)
+        self.outputs = tuple(outputs or (name for name in self._producer if name not in read))
+        self.covariances = covariances
+        if not self.outputs:
+            raise EmulationError("A LinkedGaSP needs at least one node with an output.")
+        for name in self._producer:
+            if (encoding := self.encoding(name)) != LINEAR:
+                raise EmulationError(f'"{name}" is emulated, and only exact inputs can be on a {encoding.scale} scale.')
+        self._upstream(self.outputs)
+
+    def __getitem__(self, variable: str) -> GaSP:
+        """The GaSP that produces this variable."""
+        node = self.producer(variable)
+        if variable in node.unfitted:
+            raise EmulationError(self.obstacle(variable))
+        return node.outputs[variable]
+
+    def producer(self, variable: str) -> Node:
+        if variable not in self._producer:
+            raise EmulationError(f'No model produces "{variable}". They produce {", ".join(self._producer)}.')
+        return self._producer[variable]
+
+    def law(self, name: str) -> Any:
+        """The scipy.stats distribution that is uniform over an input's domain, on the input's own scale."""
+        if name not in self.domain:
+            raise EmulationError(f'The emulator has no domain for "{name}". Give LinkedGaSP a domain.')
+        return self.encoding(name).law(*self.domain[name])
+
+    def encoding(self, name: str) -> Encoding:
+        """How the GaSPs see this variable."""
+        found = (node.encodings.get(name, LINEAR) for node in self.nodes.values())
+        return next((encoding for encoding in found if encoding != LINEAR), LINEAR)
+
+    def obstacle(self, variable: str) -> str | None:
+        """Why this variable cannot be predicted, if it cannot."""
+        for name in sorted(self._upstream([variable])):
+            if name in (node := self._producer[name]).unfitted:
+                return f'"{name}" of model "{node.name}" has no emulator. {node.unfitted[name]}'
+        return None
+
+    def with_nodes(self, *nodes: Node) -> "LinkedGaSP":
+        """Relink, with these nodes in place of those of the same names."""
+        merged = self.nodes | {node.name: node for node in nodes}
+        return LinkedGaSP(merged.values(), self.outputs, domain=self.domain, covariances=self.covariances)
+
+    def predict(
+        self, points: Any, *, outputs: Sequence[str] | None = None, variance: bool = True, threads: int = 1
+    ) -> xr.Dataset:
+        """ "y" and "y_variance" for each output, or for any other emulated variables named in `outputs`.
+
+        Points are a mapping of arrays, a DataFrame or a Dataset. DataArrays broadcast by dimension.
+        """
+        wanted, needed = self._available(outputs)
+
+        def work(columns: dict[str, Array]) -> list[Array]:
+            if not variance:
+                means = _forward.means(list(self.nodes.values()), columns, needed, self.covariances)
+                return [means[name] for name in wanted]
+            known = self.propagate(columns, outputs=wanted)
+            return [values for name in wanted for values in (known[name].moments.mean, known[name].moments.variance)]
+
+        names = [name + suffix for name in wanted for suffix in (("", "_variance") if variance else ("",))]
+        return self._apply(work, points, needed, names, threads=threads)
+
+    def decompose(self, points: Any, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
+        """Each output's variance along a further dimension "model", over which it sums to "y_variance"."""
+        wanted, needed = self._available(outputs)
+
+        def work(columns: dict[str, Array]) -> list[Array]:
+            known = self.propagate(columns, outputs=wanted)
+            return [
+                np.column_stack([v.moments.variance * v.fractions.get(model, 0.0) for model in self.nodes])
+                for v in (known[name] for name in wanted)
+            ]
+
+        shares = self._apply(work, points, needed, wanted, extra=("model", len(self.nodes)), threads=threads)
+        return shares.assign_coords(model=list(self.nodes))
+
+    def sample(
+        self, points: Any, draws: int = 1000, *, seed: int = 0, outputs: Sequence[str] | None = None
+    ) -> xr.Dataset:
+        """Draws through the graph along a further dimension "draw", for quantiles and tails (section S.3).
+
+        Draws at different points are independent: they are not sample paths.
+        """
+        wanted, needed = self._available(outputs)
+        if draws < 1:
+            raise EmulationError(f"draws must be at least 1, not {draws}.")
+
+        def work(columns: dict[str, Array]) -> list[Array]:
+            # Seeding by the chunk's first point keeps lazy blocks independent, in whatever order they run.
+            start = np.array([column[0] for column in columns.values()]).view(np.uint64)
+            repeated = {name: np.repeat(column, draws) for name, column in columns.items()}
+            values = _forward.draw(list(self.nodes.values()), repeated, needed, np.random.default_rng([seed, *start]))
+            return [values[name].reshape(-1, draws) for name in wanted]
+
+        return self._apply(work, points, needed, wanted, extra=("draw", draws), chunk=max(2**18 // draws, 1))
+
+    def propagate(self, columns: Mapping[str, Array], *, outputs: Sequence[str] | None = None) -> dict[str, Propagated]:
+        """Every variable on the way to `outputs`, in full detail, at flat columns of inputs. Rules use this."""
+        needed = self._upstream(self.outputs if outputs is None else outputs)
+        return _forward.forward(list(self.nodes.values()), columns, needed, self.covariances)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a versioned NetCDF file of the runs and parameters."""
+        _storage.save(path, list(self.nodes.values()), self.outputs, self.domain, self.covariances)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "LinkedGaSP":
+        nodes, options = _storage.load(path)
+        return cls(nodes, **options)
+
+    def _upstream(self, variables: Iterable[str]) -> set[str]:
+        """These variables, and every emulated one that they depend on."""
+        found: set[str] = set()
+        queue = list(variables)
+        while queue:
+            if (variable := queue.pop()) not in found:
+                found.add(variable)
+                queue += [name for name in self.producer(variable).inputs if name in self._producer]
+        return found
+
+    def _available(self, outputs: Sequence[str] | None) -> tuple[list[str], set[str]]:
+        """The outputs that can be predicted, and the variables they need. A warning names each of the rest."""
+        wanted, problems = [], []
+        for output in [outputs] if isinstance(outputs, str) else outputs or self.outputs:
+            if obstacle := self.obstacle(output):
+                problems.append(f'"{output}" cannot be predicted: {obstacle}')
+            else:
+                wanted.append(output)
+        if problems and (outputs or not wanted):
+            raise EmulationError(problems[0])
+        for problem in problems:
+            warnings.warn(problem, EmulationWarning, stacklevel=3)
+        return wanted, self._upstream(wanted)
+
+    def _apply(self, work: Any, points: Any, needed: set[str], results: Sequence[str], **options: Any) -> xr.Dataset:
+        def checked(columns: dict[str, Array]) -> Any:
+            for name, (low, high) in self.domain.items():
+                margin = 1e-9 * (high - low)
+                if name in columns and not low - margin <= columns[name].min() <= columns[name].max() <= high + margin:
+                    message = (
+                        f'Some points lie outside the domain of "{name}", {low:g} to {high:g}: they are extrapolated.'
+                    )
+                    warnings.warn(message, EmulationWarning, stacklevel=2)
+            return work(columns)
+
+        read = {name for variable in needed for name in self._producer[variable].inputs}
+        given = points.keys() if hasattr(points, "keys") else ()
+        names = [name for name in self.inputs if name in read or name in given]  # an unread input still gives its shape
+        return _points.apply(checked, points, names, results, **options)
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return [
+            (node.name, output, ", ".join(node.inputs), str(len(gp.y)), gp.kernel)
+            for node in self.nodes.values()
+            for output, gp in node.outputs.items()
+        ]
+
+    def __repr__(self) -> str:
+        lines = [
+            f"\n  {model}: {name}({inputs}), {runs} runs, {kernel}"
+            for model, name, inputs, runs, kernel in self._rows()
+        ]
+        return f"<LinkedGaSP: {', '.join(self.inputs)} -> {', '.join(self.outputs)}{''.join(lines)}>"
+
+    def _repr_html_(self) -> str:
+        head = "".join(f"<th>{title}</th>" for title in ("Model", "Output", "Inputs", "Runs", "Kernel"))
+        rows = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in self._rows())
+        caption = html.escape(f"LinkedGaSP: {', '.join(self.inputs)} → {', '.join(self.outputs)}")
+        return f"<table><caption>{caption}</caption><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def require_linked(emulator: object) -> None:
+    if not isinstance(emulator, LinkedGaSP):
+        raise EmulationError(f"This needs a LinkedGaSP, such as campaign.emulator, not a {type(emulator).__name__}.")

@@ -1,0 +1,118 @@
+"""From runs and settings to a GaSP's ranges and nugget."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+
+from .._errors import EmulationError, EmulationWarning
+from .._numerics import Array, finite
+from ._estimate import PRIORS, Posterior, safe_nugget
+from ._kernels import Kernel
+from ._kriging import standardise
+from ._trend import Basis, spans
+
+MAX_RUNS = 4000
+_WARM_START_ALONE = 50  # with fewer runs the posterior's modes still change places, and cold starts are cheap
+
+
+def checked_runs(x: ArrayLike, y: ArrayLike, names: Sequence[str] | None) -> tuple[Array, Array, tuple[str, ...]]:
+    if names is None and hasattr(x, "columns"):
+        names = [str(column) for column in x.columns]
+    x, y = finite(x, "x"), finite(y, "y")
+    x = x[:, None] if x.ndim == 1 else x
+    y = y[:, 0] if y.ndim == 2 and y.shape[1] == 1 else y
+    if x.ndim != 2 or y.ndim != 1 or len(x) != len(y) or x.shape[1] == 0:
+        raise EmulationError(f"x must have shape (m, p) and y shape (m,), not {x.shape} and {y.shape}.")
+    if len(x) < 2:
+        raise EmulationError(f"A GaSP needs at least 2 runs, and has {len(x)}.")
+    if len(x) > MAX_RUNS:
+        raise EmulationError(
+            f"{len(x):,} runs is more than the {MAX_RUNS:,} that a GaSP supports: "
+            "a fit's time grows as the cube of the runs, and its memory as the square. Use a subset."
+        )
+    names = tuple(f"x{k}" for k in range(x.shape[1])) if names is None else tuple(names)
+    if len(names) != x.shape[1]:
+        raise EmulationError(f"There are {len(names)} names for {x.shape[1]} inputs.")
+    return x, y, names
+
+
+def checked_ranges(ranges: ArrayLike, inputs: int) -> Array:
+    ranges = finite(ranges, "ranges")
+    if ranges.shape not in ((), (inputs,)) or (ranges <= 0).any():
+        raise EmulationError(f"ranges must be {inputs} positive numbers, not {ranges}.")
+    return np.broadcast_to(ranges, inputs)
+
+
+def check_nugget_and_prior(nugget: float | str | None, prior: str) -> None:
+    if nugget not in (None, "estimate") and (isinstance(nugget, str | bool) or not 0 <= nugget < np.inf):  # type: ignore[operator]
+        raise EmulationError(f'The nugget is a number that is not negative, "estimate" or None, not {nugget!r}.')
+    if prior not in PRIORS:
+        raise EmulationError(f'Unknown prior "{prior}". Use one of: {", ".join(PRIORS)}.')
+
+
+def automatic_nugget(x: Array, y: Array) -> str | None:
+    """ "estimate" if runs at the same inputs disagree, since no interpolator passes through them."""
+    span = spans(x)
+    unit = (x - x.min(axis=0)) / np.where(span > 0, span, np.inf)
+    pairs = KDTree(unit).query_pairs(1e-10, p=np.inf, output_type="ndarray")
+    gaps = np.abs(y[pairs[:, 0]] - y[pairs[:, 1]])
+    if not (gaps > 1e-6 * np.ptp(y)).any():
+        return None
+    i, j = pairs[gaps.argmax()]
+    warnings.warn(
+        f"Repeated runs disagree ({y[i]:g} and {y[j]:g} at the same inputs), so a nugget is estimated.",
+        EmulationWarning,
+        stacklevel=3,
+    )
+    return "estimate"
+
+
+def fit_parameters(
+    x: Array,
+    y: Array,
+    kernel: Kernel,
+    basis: Basis,
+    ranges: Array | None,
+    nugget: float | str | None,
+    prior: str,
+    start: tuple[Array, float] | None,
+) -> tuple[Array, float]:
+    """The ranges and the nugget: each as given, or else at the posterior mode."""
+    if len(x) <= basis.size:
+        raise EmulationError(
+            f"{len(x)} runs are too few for this trend, which passes through all of them. "
+            'Add runs, or use trend="constant".'
+        )
+    span = spans(x)
+    varies = span > 0
+    floor = safe_nugget(len(x), kernel.peak(x.shape[1]))
+    eta = floor if nugget is None or isinstance(nugget, str) else float(nugget)
+    # The runs say nothing of an input that never varied, so its range is its own size.
+    result = np.where(varies, span, np.where(x[0] == 0, 1, np.abs(x[0]))) if ranges is None else ranges.copy()
+    H, standard = basis(x), standardise(y)[0]
+    leftover = standard - H @ np.linalg.lstsq(H, standard)[0]
+    search_ranges = ranges is None and varies.any()
+    if np.abs(leftover).max() < 1e-13 or not (search_ranges or nugget == "estimate"):
+        return result, eta
+
+    used = varies if varies.any() else ~varies
+    unit = np.where(varies, span, result)[used]
+    posterior = Posterior(
+        (x[:, used] - x[:, used].mean(axis=0)) / unit,
+        standard,
+        H,
+        kernel,
+        prior,
+        nugget=None if nugget == "estimate" else eta,
+        fixed=None if search_ranges else np.log(unit / result[used]),
+    )
+    starts = [] if start is None else [posterior.pack(start[0][used] / unit, max(start[1], floor))]
+    if start is None or len(x) < _WARM_START_ALONE:
+        starts += posterior.cold_starts()
+    beta, eta = posterior.split(posterior.mode(starts))
+    if search_ranges:
+        result[used] = unit / beta
+    return result, eta

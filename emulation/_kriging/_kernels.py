@@ -1,0 +1,161 @@
+"""Kernels (the paper's Table 1), in the product and additive forms.
+
+Inputs are scaled by `rate / range` before they reach a kernel. With d the scaled distance, the Matérn
+kernel of smoothness order + 1/2 is P(d) exp(-d) for a polynomial P of that order, and the squared
+exponential is exp(-d^2).
+"""
+
+import math
+import re
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from .._errors import EmulationError
+from .._numerics import Array, compiled
+
+FORMS = ("product", "additive")
+MAX_ORDER = 50
+FAR = 700.0  # exp(-FAR) is still a normal float, and no correlation at that distance matters
+
+
+@cache
+def matern_polynomial(order: int) -> tuple[Fraction, ...]:
+    """Coefficients of P, lowest power first."""
+    return tuple(Fraction(2**a * math.comb(order, a), math.perm(2 * order, a)) for a in range(order + 1))
+
+
+@cache
+def _coefficients(order: int | None) -> tuple[Array, Array]:
+    """P and P - P'. Both are empty for the squared exponential."""
+    exact: tuple[Fraction, ...] = () if order is None else matern_polynomial(order)
+    fall = [exact[a] - (a + 1) * exact[a + 1] for a in range(len(exact) - 1)] + list(exact[-1:])
+    return np.array(exact, dtype=float), np.array(fall, dtype=float)
+
+
+@dataclass(frozen=True, slots=True)
+class Kernel:
+    order: int | None  # None is the squared exponential
+    additive: bool = False
+
+    @classmethod
+    def named(cls, name: str, form: str = "product") -> "Kernel":
+        if form not in FORMS:
+            raise EmulationError(f'Unknown form "{form}". Use "product" or "additive".')
+        additive = form == "additive"
+        if name == "squared-exponential":
+            return cls(None, additive)
+        match = re.fullmatch(r"matern-(\d+)\.5", "matern-0.5" if name == "exponential" else str(name))
+        if not match:
+            raise EmulationError(
+                f'Unknown kernel "{name}". Use "exponential", "matern-1.5", "matern-2.5" or a higher '
+                'half-integer, "squared-exponential", or "auto".'
+            )
+        if int(match[1]) > MAX_ORDER:
+            raise EmulationError(f'"{name}" is beyond "matern-{MAX_ORDER}.5". Use "squared-exponential".')
+        return cls(int(match[1]), additive)
+
+    @property
+    def rate(self) -> float:
+        return 1.0 if self.order is None else math.sqrt(2 * self.order + 1)
+
+    @property
+    def polynomial(self) -> Array:
+        return _coefficients(self.order)[0]
+
+    def peak(self, inputs: int) -> float:
+        """c(x, x)."""
+        return float(inputs) if self.additive else 1.0
+
+    def correlation(self, a: Array, b: Array) -> Array:
+        """c between scaled points a (n, p) and b (m, p), of shape (n, m)."""
+        if self.additive:
+            total = np.zeros((len(a), len(b)))
+            for k in range(a.shape[1]):
+                total += self._product(a[:, [k]], b[:, [k]])
+            return total
+        return self._product(a, b)
+
+    def _product(self, a: Array, b: Array) -> Array:
+        factor, exponent = _factor_and_exponent(np.array(a.T, order="C"), np.array(b.T, order="C"), self.polynomial)
+        factor *= np.exp(exponent, out=exponent)
+        return factor
+
+    def gradient(self, u: Array, correlation: Array, weights: Array) -> Array:
+        """The derivative of sum(weights * correlation) by each log(1 / range). `weights` is symmetric."""
+        columns = np.array(u.T, order="C")
+        if not self.additive:
+            return _weighted_log_slopes(columns, weights * correlation, *_coefficients(self.order))
+        parts = (weights * self._product(u[:, [k]], u[:, [k]]) for k in range(u.shape[1]))
+        return np.concatenate(
+            [_weighted_log_slopes(columns[[k]], part, *_coefficients(self.order)) for k, part in enumerate(parts)]
+        )
+
+    def derivative(self, u: Array, correlation: Array, k: int) -> Array:
+        """The derivative of the correlation matrix by log(1 / range k)."""
+        d = np.minimum(np.abs(u[:, k, None] - u[:, k]), FAR)
+        base = self._product(u[:, [k]], u[:, [k]]) if self.additive else correlation
+        if self.order is None:
+            return -2 * d**2 * base
+        polynomial, fall = _coefficients(self.order)
+        return -d * np.polyval(fall[::-1], d) / np.polyval(polynomial[::-1], d) * base
+
+
+@compiled()
+def _factor_and_exponent(a: Array, b: Array, polynomial: Array) -> tuple[Array, Array]:
+    """The product kernel as factor * exp(exponent): one exponential a pair, however many inputs."""
+    n, m, order = a.shape[1], b.shape[1], len(polynomial) - 1
+    factor, exponent = np.ones((n, m)), np.zeros((n, m))
+    d, value = np.empty(m), np.empty(m)
+    for i in range(n):
+        for k in range(len(a)):
+            here = a[k, i]
+            if order < 0:
+                for j in range(m):
+                    exponent[i, j] -= (here - b[k, j]) ** 2
+                continue
+            top = polynomial[order]
+            for j in range(m):
+                d[j] = min(abs(here - b[k, j]), FAR)
+                value[j] = top
+                exponent[i, j] -= d[j]
+            for power in range(order - 1, -1, -1):
+                coefficient = polynomial[power]
+                for j in range(m):
+                    value[j] = value[j] * d[j] + coefficient
+            for j in range(m):
+                factor[i, j] *= value[j]
+        for j in range(m):
+            if exponent[i, j] <= -FAR:  # the factor may have overflowed, and subnormal numbers are slow
+                factor[i, j], exponent[i, j] = 0.0, 0.0
+    return factor, exponent
+
+
+@compiled(reorder=True)
+def _weighted_log_slopes(u: Array, weights: Array, polynomial: Array, fall: Array) -> Array:
+    """For each input, the sum over pairs of weight * d * c'(d) / c(d)."""
+    m, order = u.shape[1], len(polynomial) - 1
+    totals = np.zeros(len(u))
+    d, above, below = np.empty(m), np.empty(m), np.empty(m)
+    for i in range(m):
+        for k in range(len(u)):
+            here, total = u[k, i], 0.0
+            if order < 0:
+                for j in range(i):
+                    total += 2 * weights[i, j] * (here - u[k, j]) ** 2
+            else:
+                top = polynomial[order]
+                for j in range(i):
+                    d[j] = min(abs(here - u[k, j]), FAR)
+                    above[j], below[j] = top, top
+                for power in range(order - 1, -1, -1):
+                    upper, lower = fall[power], polynomial[power]
+                    for j in range(i):
+                        above[j] = above[j] * d[j] + upper
+                        below[j] = below[j] * d[j] + lower
+                for j in range(i):
+                    total += weights[i, j] * d[j] * above[j] / below[j]
+            totals[k] -= 2 * total
+    return totals

@@ -1,0 +1,93 @@
+"""Generalised least squares on the runs, through the Cholesky factor.
+
+R = L L'   correlation matrix with the nugget on its diagonal
+H          trend basis at the runs, with L^-1 H = B T for orthonormal B and triangular T
+A          R^-1 (y - H b), the weights of the kriging mean
+S2         (y - H b)' A
+P          R^-1 - R^-1 H (H' R^-1 H)^-1 H' R^-1, which is -Q in the paper
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from .._numerics import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    L: Array
+    B: Array
+    T: Array
+    b: Array
+    A: Array
+    S2: float
+
+    @classmethod
+    def of(cls, correlation: Array, nugget: float, H: Array, y: Array) -> "Solution | None":
+        """None if R is not positive definite in floating point."""
+        R = correlation.copy()
+        R.flat[:: len(R) + 1] += nugget
+        L, failed = lapack.dpotrf(R.T, lower=True, overwrite_a=True)
+        if failed:
+            return None
+        white = blas.dtrsm(1.0, L, np.column_stack([H, y]), lower=True)
+        if H.shape[1] == 1:
+            T = np.sqrt(white[:, :1].T @ white[:, :1])
+            B = white[:, :1] / T
+        else:
+            B, T = np.linalg.qr(white[:, :-1])
+        explained = B.T @ white[:, -1]
+        residual = white[:, -1] - B @ explained
+        A = blas.dtrsv(L, residual, lower=True, trans=True)
+        return cls(L, B, T, blas.dtrsv(T, explained), A, float(residual @ residual))
+
+    @property
+    def freedom(self) -> int:
+        return self.B.shape[0] - self.B.shape[1]
+
+    @property
+    def log_likelihood(self) -> float:
+        """With b and sigma^2 integrated out, up to a constant."""
+        half_log_determinants = np.log(self.L.diagonal()).sum() + 0.5 * np.log(self.T.diagonal() ** 2).sum()
+        return float(-half_log_determinants - 0.5 * self.freedom * np.log(self.S2))
+
+    @cached_property
+    def G(self) -> Array:
+        """R^-1 H T^-1."""
+        return blas.dtrsm(1.0, self.L, self.B, lower=True, trans_a=True)
+
+    @cached_property
+    def P(self) -> Array:
+        root = lapack.dtrtri(self.L, lower=True)[0]
+        root = blas.dgemm(-1.0, self.B, self.B.T @ root, 1.0, root, overwrite_c=True)
+        return root.T @ root
+
+    @cached_property
+    def _blocks(self) -> list[Array]:
+        """L^-T in blocks of columns, without the zeros below each. The last block also holds G and A."""
+        inverse, m = lapack.dtrtri(self.L, lower=True)[0].T, len(self.L)
+        edges = np.linspace(0, m, 2 + min(m // 80, 7)).astype(int) // 8 * 8
+        blocks = [inverse[:stop, start:stop] for start, stop in pairwise(edges[:-1])]
+        last = np.column_stack([inverse[:, edges[-2] :], self.G, self.A])
+        return [np.ascontiguousarray(block) for block in (*blocks, last)]
+
+    def quadratic_forms(self, v: Array) -> tuple[Array, Array]:
+        """(v A)^2 and v P v' for each row of v. Faster than `whiten`, and accurate enough when v is centred."""
+        *whites, last = (v[:, : len(block)] @ block for block in self._blocks)
+        q, total = self.B.shape[1], np.zeros(len(v))
+        for white in (*whites, last[:, : -1 - q]):
+            total += np.einsum("ij,ij->i", white, white)
+        trend = last[:, -1 - q : -1]
+        return last[:, -1] ** 2, total - np.einsum("ij,ij->i", trend, trend)
+
+    def whiten(self, r: Array, h: Array) -> tuple[Array, Array]:
+        """v (n, m) and t (n, q), such that the posterior correlation of two points is c - v v' + t t'."""
+        v = blas.dtrsm(1.0, self.L, r.T, lower=True).T
+        return v, self.whiten_trend(h) - v @ self.B
+
+    def whiten_trend(self, h: Array) -> Array:
+        return blas.dtrsm(1.0, self.T, h.T, trans_a=True).T

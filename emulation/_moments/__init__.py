@@ -1,0 +1,16 @@
+"""One output under normal inputs: Theorem 3.1, by expansion or by pairs of runs, and correlated inputs."""
+
+from ._dependent import checked_covariance, propagate_correlated
+from ._moments import Moments, Prediction, gather
+from ._propagate import VALUES_PER_INPUT, Expectations, propagate_independent
+
+__all__ = [
+    "VALUES_PER_INPUT",
+    "Expectations",
+    "Moments",
+    "Prediction",
+    "checked_covariance",
+    "gather",
+    "propagate_correlated",
+    "propagate_independent",
+]

@@ -1,0 +1,111 @@
+"""D = J - II' as a short sum of outer products, for inputs that are narrow beside their ranges.
+
+Expanding r(W) in Hermite polynomials of all the inputs gives D = sum of v v' over multi-indices, where v is
+the elementwise product of one Hermite row for each input. Then A'DA and tr(QD) are sums of squares, which
+cannot cancel, and the O(m^2) work is one matrix product.
+
+The prior variance that a multi-index carries is the product of its degrees' shares, whatever the runs are.
+So the terms are chosen, and the error bounded, from `tails` alone: tails[n] is the share beyond degree n.
+"""
+
+import math
+
+import numpy as np
+
+from .._numerics import Array, Indices, compiled
+
+
+@compiled()
+def _terms(
+    log_tails: Array, grid: Array, threshold: float, additive: bool, tree: Indices, mass: Array
+) -> tuple[int, float]:
+    """List the terms that matter in `tree`, as (parent, input, degree), after the root I.
+
+    `grid` places each input's s in the table. Returns the number of entries, or -1 if they do not fit, and the
+    prior variance left out.
+    """
+    count, omitted = 1, 0.0
+    mass[0] = 1.0
+    for k in range(len(grid)):
+        cell = int(grid[k])
+        above = grid[k] - cell
+        varying = math.exp((1 - above) * log_tails[0, cell] + above * log_tails[0, cell + 1])
+        for parent in range(1 if additive else count):
+            degree, tail = 0, varying
+            # Each input's linear term is always kept, since a linear trend's terms cancel against it.
+            while mass[parent] * tail > threshold or (parent == degree == 0 and varying > 1e-200):
+                degree += 1
+                if count == len(mass) or degree == len(log_tails):
+                    return -1, math.inf
+                beyond = math.exp((1 - above) * log_tails[degree, cell] + above * log_tails[degree, cell + 1])
+                tree[count, 0], tree[count, 1], tree[count, 2] = parent, k, degree
+                mass[count], tail = mass[parent] * (tail - beyond), beyond
+                count += 1
+            omitted += mass[parent] * tail
+            mass[parent] *= 1.0 if additive else 1 - varying
+    return count, omitted
+
+
+@compiled()
+def plan(
+    log_tails: Array, grid: Array, allowed: Array, otherwise: Array, most: Indices, additive: bool
+) -> tuple[Indices, Array, Indices]:
+    """For each point: the number of terms, the threshold, and each input's top degree.
+
+    Where `most` terms cannot reach the allowed error, a larger one is accepted as long as it beats the error
+    that there would be `otherwise`. Failing that, the number of terms is -1.
+    """
+    counts, thresholds, degrees = np.empty(len(grid), np.int64), allowed / 2, np.zeros(grid.shape, np.int64)
+    tree, mass = np.empty((most.max() + 1, 3), np.int64), np.empty(most.max() + 1)
+    for p in range(len(grid)):
+        target = allowed[p]
+        while True:
+            count, omitted = _terms(log_tails, grid[p], thresholds[p], additive, tree, mass[: most[p] + 1])
+            if omitted <= target or (count < 0 and 4 * target >= otherwise[p]):
+                break
+            target *= 4 if count < 0 else 1
+            thresholds[p] *= 4 if count < 0 else 0.25
+        counts[p] = max(count - 1, -1)
+        for term in range(1, count):
+            degrees[p, tree[term, 1]] = max(degrees[p, tree[term, 1]], tree[term, 2])
+    return counts, thresholds, degrees
+
+
+@compiled()
+def vectors(
+    log_tails: Array,
+    grid: Array,
+    thresholds: Array,
+    counts: Indices,
+    additive: bool,
+    first: Indices,
+    rows: Array,
+    exact: Array,
+) -> tuple[Array, Indices, Indices]:
+    """Every term's v, its point, and its input, or -1 if it involves several."""
+    runs, m, total = exact.shape[1], rows.shape[1], counts.sum()  # the rows are padded, for whole vectors
+    v, point, alone = np.empty((total + 1, m)), np.empty(total, np.int64), np.empty(total, np.int64)
+    tree, mass = np.empty((counts.max() + 1, 3), np.int64), np.empty(counts.max() + 1)
+    base, root = -1, np.uint64(total)
+    v[root] = 0.0
+    for p in range(len(grid)):
+        count = _terms(log_tails, grid[p], thresholds[p], additive, tree, mass)[0]
+        for j in range(runs):
+            v[root, j] = 1.0 if additive else exact[p, j]
+        term = 1
+        for k in range(grid.shape[1]):
+            earlier = term
+            while term < count and tree[term, 1] == k:
+                parent = np.uint64(base + tree[term, 0]) if tree[term, 0] else root
+                row, child = np.uint64(first[p, k] + tree[term, 2]), np.uint64(base + term)
+                for j in range(m):
+                    v[child, j] = v[parent, j] * rows[row, j]
+                point[child], alone[child] = p, -1 if tree[term, 0] else k
+                term += 1
+            xi = np.uint64(first[p, k])
+            for older in range(0 if additive else earlier):
+                child = np.uint64(base + older) if older else root
+                for j in range(m):
+                    v[child, j] *= rows[xi, j]
+        base += count - 1
+    return v[:total, :runs], point, alone

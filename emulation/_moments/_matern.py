@@ -1,0 +1,191 @@
+"""Expectations of every half-integer Matérn kernel under a normal input, in closed form.
+
+In scaled units the input is W ~ N(mu, s^2), a run is at w, and c = P(|W - w|) exp(-|W - w|).
+Everything follows from the partial moments E[X^a exp(-rate X); X > 0] of a normal X.
+"""
+
+import math
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from .._kriging import FAR, matern_polynomial
+from .._numerics import Array, Indices, compiled
+from ._special import exp, mills
+
+_ROOT_2PI = math.sqrt(2 * math.pi)
+_CLEAR = 12.0  # standard deviations beyond which a normal has no mass that float64 could notice
+
+
+@cache
+def derivatives(order: int, terms: int) -> Array:
+    """Row n holds the polynomial G_n in d^n/dx^n [P(x) exp(-x)] = G_n(x) exp(-x)."""
+    rows = [list(matern_polynomial(order))]
+    for _ in range(terms):
+        last = [*rows[-1], Fraction(0)]
+        rows.append([(a + 1) * last[a + 1] - last[a] for a in range(order + 1)])
+    return np.array(rows, dtype=float)
+
+
+@compiled(inline=True)
+def _distances(w: Array, mu: float, s: float, distance: Array, density: Array) -> None:
+    """Each run's distance from mu, and the standard normal density that many deviations out."""
+    inverse = 1 / max(s, 1e-100)
+    for j in range(len(w)):
+        distance[j] = min(abs(mu - w[j]), FAR + _CLEAR * s)
+        z = distance[j] * inverse
+        density[j] = exp(-0.5 * z * z) * (1 / _ROOT_2PI if z < _CLEAR else 0.0)
+
+
+@compiled(inline=True)
+def _partial_moments(distance: Array, density: Array, side: float, s: float, rate: float, out: Array) -> None:
+    """out[a, j] = E[X^a exp(-rate X); X > 0] for X ~ N(side * distance[j], s^2)."""
+    (size, m), shift, inverse = out.shape, rate * s * s, 1 / max(s, 1e-100)
+    for j in range(m):
+        out[0, j] = density[j] * mills(abs(side * distance[j] - shift) * inverse)
+    for j in range(m if side > 0 else 0):
+        whole = exp(rate * (0.5 * shift - distance[j]))
+        out[0, j] = whole - out[0, j] if distance[j] >= shift else out[0, j]
+    for j in range(m if size > 1 else 0):
+        out[1, j] = (side * distance[j] - shift) * out[0, j] + s * density[j]
+    for a in range(2, size):
+        this, last, before, weight = np.uint64(a), np.uint64(a - 1), np.uint64(a - 2), (a - 1) * s * s
+        for j in range(m):
+            out[this, j] = (side * distance[j] - shift) * out[last, j] + weight * out[before, j]
+    # Deep in a wide tail that recursion cancels. Backwards it is the continued fraction of Mills's ratio,
+    # which gives each moment over the one before.
+    for j in range(m if shift > 2.5 else 0):
+        z = (shift - side * distance[j]) * inverse
+        if z > 3 and density[j] > 0:
+            ratio = 0.0
+            for a in range(size + 8 + int(450 / (z * z) + 40 * math.sqrt(size) / z), 0, -1):
+                ratio = a / (ratio + z)
+                if a < size:
+                    out[a, j] = s * ratio
+            for a in range(1, size):
+                out[a, j] *= out[a - 1, j]
+
+
+@compiled(inline=True)
+def _padded(w: Array) -> Array:
+    """Whole vectors, since a loop's remainder runs one element at a time."""
+    padded = np.zeros(-(-len(w) // 32) * 32)
+    padded[: len(w)] = w
+    return padded
+
+
+@compiled()
+def side_moments(w: Array, mu: Array, s: Array, size: int) -> Array:
+    """The costly part of `hermite_rows`, which every degree shares: 2 size + 1 rows for each point.
+
+    They are the sums of the partial moments on the two sides of each run, their differences, and the density.
+    """
+    padded = _padded(w)
+    m = len(padded)
+    distance, density, near, far = np.empty(m), np.empty(m), np.empty((size, m)), np.empty((size, m))
+    sides = np.empty((len(mu) * (2 * size + 1), m))
+    for point in range(len(mu)):
+        centre, sd, base = mu[point], s[point], point * (2 * size + 1)
+        _distances(padded, centre, sd, distance, density)
+        _partial_moments(distance, density, 1.0, sd, 1.0, near)
+        _partial_moments(distance, density, -1.0, sd, 1.0, far)
+        for a in range(size):
+            even, odd = np.uint64(base + a), np.uint64(base + size + a)
+            for j in range(m):
+                sides[even, j] = near[a, j] + far[a, j]
+            for j in range(m):
+                sides[odd, j] = math.copysign(1.0, centre - padded[j]) * (near[a, j] - far[a, j])
+        last = np.uint64(base + 2 * size)
+        for j in range(m):
+            sides[last, j] = density[j]
+    return sides
+
+
+@compiled()
+def hermite_rows(
+    w: Array, mu: Array, s: Array, sides: Array, at: Indices, first: Indices, terms: Indices, G: Array, rows: Array
+) -> None:
+    """rows[first + n] = E[c He_n((W - mu) / s)] / sqrt(n!) for n = 0 to terms, for the points `at`.
+
+    Row 0 is xi, row 1 is (psi - mu xi) / s, and the products of rows 1, 2, ... add up to zeta - xi xi'.
+    By Stein's identity row n is s^n / sqrt(n!) times the expected n-th derivative of c: a smooth part on
+    each side of the run, and a density term for each odd derivative that jumps there.
+    """
+    padded, size = _padded(w), G.shape[1]
+    m = len(padded)
+    total, hermite, jump = np.empty(m), np.zeros((len(G) + 1, m)), 2 * size - 1  # the first derivative that jumps
+    for point in range(len(at)):
+        centre, sd, top, base = mu[at[point]], s[at[point]], terms[point], at[point] * (2 * size + 1)
+        density = np.uint64(base + 2 * size)
+        for j in range(m if top > jump else 0):
+            hermite[1, j] = sides[density, j]
+        inverse = 1 / max(sd, 1e-100)
+        for r in range(top - jump - 1):
+            before, last, this = np.uint64(r), np.uint64(r + 1), np.uint64(r + 2)
+            for j in range(m):
+                hermite[this, j] = (padded[j] - centre) * inverse * hermite[last, j] - r * hermite[before, j]
+
+        norm = power = 1.0
+        for n in range(top + 1):
+            row, side = np.uint64(first[point] + n), np.uint64(base + n % 2 * size)
+            weight = norm * power * G[n, 0]
+            for j in range(m):
+                total[j] = weight * sides[side, j]
+            for a in range(1, size):
+                weight, this = norm * power * G[n, a], side + np.uint64(a)
+                for j in range(m):
+                    total[j] += weight * sides[this, j]
+            for k in range(jump, n, 2):
+                weight, degree = 2 * G[k, 0] * norm * sd**k, np.uint64(n - k)
+                for j in range(m):
+                    total[j] += weight * hermite[degree, j]
+            for j in range(rows.shape[1]):
+                rows[row, j] = total[j]
+            norm, power = norm / math.sqrt(n + 1.0), power * sd
+
+
+@compiled()
+def zeta_rows(w: Array, mu: Array, s: Array, first: Indices, between: bool, P: Array, rows: Array) -> None:
+    """The terms of zeta that depend on the point and on one run.
+
+    For runs w_lo <= w_hi at distance delta, and T_a = P^(a)(delta) exp(-delta) / a!,
+
+        zeta = sum_a T_a (Hi_a[hi] + Lo_a[lo] + Full_a[either run], if mu lies between them)
+
+    and the rows from `first` are Hi, Lo and Full. The integral between the runs is written with the tails
+    that point away from mu, which are small. It cancels when s is large; then `between` is false, and the
+    pair loop integrates that part itself.
+    """
+    m, size = len(w), len(P)
+    distance, density, outward, inward = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
+    toward, away = np.empty((2 * size - 1, m)), np.empty((2 * size - 1, m))
+    tail, full = np.zeros((2 * size - 1, m)), np.zeros((2 * size - 1, m))
+    for point in range(len(mu)):
+        centre, sd = mu[point], s[point]
+        _distances(w, centre, sd, distance, density)
+        _partial_moments(distance, density, 1.0, sd, 2.0, toward)
+        _partial_moments(distance, density, -1.0, sd, 2.0, away)
+        if between:
+            _partial_moments(distance, density, -1.0, sd, 0.0, tail)
+            full[0] = 1.0
+            for a in range(1, len(full)):
+                last, before, weight = np.uint64(a - 1), np.uint64(max(a - 2, 0)), (a - 1) * sd * sd
+                for j in range(m):
+                    full[a, j] = weight * full[before, j] - distance[j] * full[last, j]
+        for a in range(size):
+            base = first[point] + a
+            hi, lo, whole = np.uint64(base), np.uint64(base + size), np.uint64(base + 2 * size)
+            for j in range(m):
+                outward[j], inward[j], rows[whole, j] = 0.0, 0.0, 0.0
+            for b in range(size):
+                plain, by_a, by_b, power = P[b], P[b] * (1 - a % 2 * 2), P[b] * (1 - b % 2 * 2), np.uint64(a + b)
+                for j in range(m):
+                    outward[j] += plain * away[power, j] - by_b * tail[power, j]
+                    inward[j] += plain * toward[power, j] + by_a * tail[power, j]
+                for j in range(m):
+                    rows[whole, j] += by_b * full[power, j]
+            for j in range(m):
+                rows[hi, j] = outward[j] if w[j] > centre else inward[j]
+            for j in range(m):
+                rows[lo, j] = inward[j] if w[j] > centre else outward[j]

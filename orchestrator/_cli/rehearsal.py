@@ -1,0 +1,58 @@
+"""`linkgasp check`: a rehearsal that records nothing."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+from .._campaign import planned
+from .._config import Plan
+from .._errors import CampaignError
+from .._record import Run, Succeeded
+from .._running import Job, cancel, execute
+from .._views import printable
+
+
+def check_plan(plan: Plan) -> None:
+    system = plan.system
+    for name, span in system.inputs.items():
+        print(
+            f"input  {name}: {span.low:g} to {span.high:g} {span.unit}".rstrip() + (" (log scale)" if span.log else "")
+        )
+    for model in system.models.values():
+        print(f"model  {model.name}: {', '.join(model.inputs)} -> {', '.join(model.outputs)}")
+    print(f"output {', '.join(system.outputs)}\n", flush=True)
+
+    scratch = Path(tempfile.mkdtemp(prefix="linkgasp-check-"))
+    keep = False
+    try:
+        campaign = planned(plan, scratch)  # refuses bad settings, and loops
+        values, failures = system.centre, []
+        for index, model in enumerate(system.models.values()):
+            if model.adapter is None or not set(model.inputs) <= values.keys():
+                why = "its runs are made elsewhere" if model.adapter is None else "a model upstream gave no result"
+                print(f"{model.name}: skipped, as {why}")
+                continue
+            run = Run(index, model.name, {name: values[name] for name in model.inputs}, "initial")
+            job = Job.of(model, campaign.id, scratch).at(run)
+            try:
+                outcome = execute(job).outcome
+            except KeyboardInterrupt:
+                cancel(job.campaign, job.directory, [job.name])
+                keep = True  # its supervisor must still find the order to stop
+                raise
+            given = ", ".join(f"{name}={value:.6g}" for name, value in run.inputs.items())
+            if isinstance(outcome, Succeeded):
+                values |= outcome.outputs
+                result = ", ".join(f"{name}={value:.6g}" for name, value in outcome.outputs.items())
+                print(f"{model.name}: {given} -> {result}  ({outcome.seconds:.2g} s)", flush=True)
+            else:
+                print(printable(f"{model.name}: {given} failed"), flush=True)
+                failures.append(
+                    f'Model "{model.name}" failed: {outcome.reason} (its files: {scratch / "runs" / job.name})'
+                )
+        keep = bool(failures)
+        if failures:
+            raise CampaignError("\n".join(failures))
+    finally:
+        if not keep:
+            shutil.rmtree(scratch)

@@ -1,0 +1,199 @@
+"""The campaign file: TOML in, a System and its settings out."""
+
+import contextlib
+import inspect
+import os
+import tomllib
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from simulators import DefinitionError, Input, Model, System, adapters, hint, load, systems
+
+from .._errors import CampaignError
+from .._record import EmulatorSettings, Limits, Settings
+from .._tables import decode
+from ._cluster_table import TLSFiles, cluster_table
+from ._schema import StrictTable, Table, table_of, validated
+
+LARGEST_FILE = 2**20  # bytes
+RUN_OPTIONS = (*(limit.name for limit in fields(Limits)), "parallel", "retries")
+
+Names = list[str] | str
+EmulatorKeys = table_of(EmulatorSettings)
+
+
+class InputTable(StrictTable):
+    low: float
+    high: float
+    log: bool = False
+    unit: str = ""
+
+
+class ModelTable(EmulatorKeys):  # type: ignore[misc, valid-type]
+    model_config = ConfigDict(extra="allow")  # the rest are the adapter's
+
+    inputs: Names | None = None
+    outputs: Names
+    cost: float | None = None
+    timeout: float | None = None
+    isolate: bool = True
+    threads: int = 1
+    resources: dict[str, float] = {}
+    constants: dict[str, float] = {}
+
+
+class CampaignTable(table_of(Settings, Limits, without=["emulators"])):  # type: ignore[misc]
+    directory: str | None = None
+    candidates: int | str | None = None
+    parallel: int | None = None
+    retries: int | None = None
+
+
+class SystemTable(StrictTable):
+    load: str | None = None
+    outputs: Names | None = None
+    guesses: dict[str, float] = {}
+    cut: list[str] | dict[str, float] = []
+
+
+class FileTables(Table):
+    system: dict[str, Any] = {}
+    inputs: dict[str, Any] = {}
+    models: dict[str, dict[str, Any]] = {}
+    campaign: dict[str, Any] = {}
+    cluster: dict[str, Any] | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """A system, with everything that a file says about its campaign."""
+
+    source: str
+    system: System
+    directory: Path
+    settings: dict[str, Any]  # keywords for Campaign
+    run_options: dict[str, Any]  # and for its `run`
+
+
+def _input(name: str, given: Any) -> Input:
+    if isinstance(given, list) and len(given) == 2:
+        given = dict(zip(("low", "high"), given, strict=True))
+    if not isinstance(given, dict):
+        raise CampaignError(f"inputs.{name} should be [low, high], or {{ low = 1, high = 2, log = true }}.")
+    try:
+        return Input(**validated(InputTable, given, f"inputs.{name}").model_dump())
+    except DefinitionError as error:
+        raise CampaignError(f"inputs.{name}: {error}") from None
+
+
+def _adapter(key: str, options: dict[str, Any], home: Path) -> Any:
+    known = adapters()
+    kinds = [name for name in options if name in known]
+    if len(kinds) > 1:
+        raise CampaignError(f"{key} has both {kinds[0]} and {kinds[1]}. A model has one simulator.")
+    factory = known[kinds[0]]() if kinds else None
+    first, *rest = inspect.signature(factory).parameters.values() if factory else [None]
+    parameters = {parameter.name: parameter for parameter in rest if parameter}
+    open_ended = any(parameter.kind == parameter.VAR_KEYWORD for parameter in parameters.values())
+    for name, value in options.items():
+        parameter = first if name in kinds else parameters.get(name)
+        if (parameter is None and not open_ended) or name == "home":
+            choices = [*ModelTable.model_fields, *known, *parameters.keys() - {"home"}]
+            raise CampaignError(f"{key}.{name} is not a known key. {hint(name, choices)}")
+        if parameter and parameter.annotation is not parameter.empty and not isinstance(parameter.annotation, str):
+            try:
+                TypeAdapter(parameter.annotation).validate_python(value)
+            except ValidationError as error:
+                problem = error.errors()[-1]["msg"].replace("Input should", "it should")
+                raise CampaignError(f"{key}.{name}: {problem}, but is {value!r}.") from None
+    if factory is None:
+        return None
+    arguments = {name: value for name, value in options.items() if name not in kinds}
+    try:
+        return factory(options[kinds[0]], **arguments, **({"home": home} if "home" in parameters else {}))
+    except DefinitionError as error:
+        raise CampaignError(f"{key}.{kinds[0]}: {error}") from None
+
+
+def _system(tables: FileTables, home: Path) -> tuple[System, dict[str, Any]]:
+    """The system, and each model's own emulator settings."""
+    table = validated(SystemTable, tables.system, "system")
+    if table.load:
+        if tables.inputs or table.outputs or table.guesses:
+            raise CampaignError("system.load names a whole system, so the file gives no inputs, outputs or guesses.")
+        system = load(table.load, home=home)
+        own = {name: validated(EmulatorKeys, given, f"models.{name}") for name, given in tables.models.items()}
+    else:
+        if not tables.inputs or not tables.models:
+            raise CampaignError(
+                "It needs an [inputs] table and a [models.NAME] table. `linkgasp init` writes an example."
+            )
+        own, models = {}, []
+        for name, given in tables.models.items():
+            own[name] = entry = validated(ModelTable, given, f"models.{name}")
+            options = entry.model_dump(include=ModelTable.model_fields.keys() - EmulatorKeys.model_fields.keys())
+            models.append(Model(name, _adapter(f"models.{name}", entry.model_extra or {}, home), **options))
+        inputs = {name: _input(name, given) for name, given in tables.inputs.items()}
+        system = System(inputs, models, table.outputs, guesses=table.guesses)
+    settings = {
+        name: keys.model_dump(include=set(EmulatorKeys.model_fields), exclude_none=True) for name, keys in own.items()
+    }
+    return system.cut(table.cut) if table.cut else system, {name: keys for name, keys in settings.items() if keys}
+
+
+def _cluster(given: dict[str, Any], home: Path) -> dict[str, Any]:
+    table = cluster_table(given)
+    if isinstance(table.tls, TLSFiles):
+        given = given | {"tls": {key: str(home / os.path.expanduser(path)) for key, path in table.tls}}
+    return given | (
+        {"scheduler_file": str(home / os.path.expanduser(table.scheduler_file))} if table.scheduler_file else {}
+    )
+
+
+@contextlib.contextmanager
+def _reading(path: Path) -> Iterator[tuple[FileTables, dict[str, Any], Path]]:
+    """The file's tables, its campaign's keys and its folder. An error within gains the file's name."""
+    try:
+        if path.stat().st_size > LARGEST_FILE:
+            raise CampaignError(f"It is over the {LARGEST_FILE >> 20} MB that a campaign file may be.")
+        text = decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n")
+        tables = validated(FileTables, tomllib.loads(text), "")
+        given = validated(CampaignTable, tables.campaign, "campaign").model_dump(exclude_none=True)
+        yield (tables, given, path.absolute().parent / os.path.expanduser(given.pop("directory", f"runs/{path.stem}")))
+    except OSError as error:
+        raise CampaignError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise CampaignError(f"{path} is not a campaign file in valid TOML: {error}.") from None
+    except (CampaignError, DefinitionError) as error:
+        raise CampaignError(f"{path}: {error}") from None
+
+
+def directory_of(path: Path) -> Path:
+    """Where a campaign file keeps its campaign. None of the file's code is run."""
+    with _reading(path) as (_, _, directory):
+        return directory
+
+
+def read_campaign_file(path: Path) -> Plan:
+    home = path.absolute().parent
+    with _reading(path) as (tables, given, directory):
+        options = {key: given.pop(key) for key in RUN_OPTIONS if key in given}
+        if tables.cluster is not None:
+            options["cluster"] = _cluster(tables.cluster, home)
+        system, emulators = _system(tables, home)
+    if isinstance(given.get("candidates"), str):
+        given["candidates"] = home / given["candidates"]
+    return Plan(str(path), system, directory, given | ({"emulators": emulators} if emulators else {}), options)
+
+
+def read_plan(name: str) -> Plan:
+    """A campaign file, a registered system, or "file.py:system"."""
+    if name.endswith(".toml") or (os.path.isfile(name) and not name.endswith(".py")):
+        return read_campaign_file(Path(name))
+    if name.endswith(".py") or (os.path.isdir(name) and name not in systems()):
+        raise CampaignError(f'{name} is not a system. Give a campaign file, a built-in system, or "file.py:name".')
+    return Plan(name, load(name), Path("runs", name.rpartition(":")[2]), {}, {})

@@ -1,0 +1,60 @@
+"""The `[cluster]` table, which `Campaign.run` also takes as a mapping."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import NonNegativeInt, PositiveInt, model_validator
+
+from ._schema import Table, validated
+
+BATCH_SYSTEMS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
+
+
+class TLSFiles(Table):
+    ca_file: str
+    cert: str
+    key: str
+
+
+class ClusterTable(Table):
+    kind: str = "local"
+    workers: PositiveInt | None = None
+    address: str | None = None
+    scheduler_file: str | None = None
+    tls: TLSFiles | bool | None = None
+    jobs: PositiveInt | tuple[NonNegativeInt, PositiveInt] | None = None
+    host: str | None = None
+    interface: str | None = None
+    options: dict[str, Any] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _an_address_means_a_scheduler(cls, given: Any) -> Any:
+        if isinstance(given, dict) and (given.get("address") or given.get("scheduler_file")):
+            return {"kind": "scheduler"} | given
+        return given
+
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> "ClusterTable":
+        if self.kind == "local":
+            allowed = {"workers"}
+        elif self.kind == "scheduler":
+            allowed = {"address", "scheduler_file", "tls"}
+            if bool(self.address) == bool(self.scheduler_file):
+                raise ValueError("give either address or scheduler_file")
+            if self.tls is True:
+                raise ValueError("for a standing scheduler, tls is a table of ca_file, cert and key")
+        elif self.kind in BATCH_SYSTEMS or "." in self.kind or ":" in self.kind:
+            allowed = {"jobs", "tls", "host", "interface", "options"}
+        else:
+            kinds = ", ".join(("local", "scheduler", *BATCH_SYSTEMS))
+            raise ValueError(f'kind "{self.kind}" is none of {kinds}, nor a class such as "package.module:Cluster"')
+        if stray := sorted(self.model_fields_set - allowed - {"kind"}):
+            raise ValueError(f'kind "{self.kind}" takes {", ".join(sorted(allowed))}, and not {stray[0]}')
+        if isinstance(self.jobs, tuple) and self.jobs[0] > self.jobs[1]:
+            raise ValueError("jobs is a number, or [fewest, most]")
+        return self
+
+
+def cluster_table(given: Mapping[str, Any] | None) -> ClusterTable:
+    return validated(ClusterTable, dict(given or {}), "cluster")

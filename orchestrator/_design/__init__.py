@@ -1,0 +1,28 @@
+"""Which run to make next. It reads a state and yields events, and neither records nor runs anything."""
+
+from ._admission import check_settings
+from ._emulators import columns
+from ._initial import make_design
+from ._planner import Halt, Planner, Request
+from ._rules import Rule, Situation, integrated, variance
+from ._select import CHUNK, Best, Scorer, score_here
+from ._space import Array, encodings
+
+__all__ = [
+    "CHUNK",
+    "Array",
+    "Best",
+    "Halt",
+    "Planner",
+    "Request",
+    "Rule",
+    "Scorer",
+    "Situation",
+    "check_settings",
+    "columns",
+    "encodings",
+    "integrated",
+    "make_design",
+    "score_here",
+    "variance",
+]

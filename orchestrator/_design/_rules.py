@@ -1,0 +1,129 @@
+"""Rules: how much a run of each model, at each candidate, is worth."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from importlib.metadata import entry_points
+
+import numpy as np
+
+from emulation import LinkedGaSP, Propagated
+from simulators import hint
+
+from .._errors import CampaignError
+from ._space import Array, Columns
+from ._tried import at_means
+
+Score = Callable[[Columns, Mapping[str, Propagated]], Mapping[str, Array]]
+Rule = Callable[["Situation"], Score]
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """What a rule is given.
+
+    A rule is a function from a Situation to a scoring function. That takes the candidates' values (the inputs,
+    and every emulated variable's mean) and `emulator.propagate` at them, and returns a benefit for each model.
+    """
+
+    emulator: LinkedGaSP  # conditioned as if the pending runs had returned their predictions
+    outputs: tuple[str, ...]  # those that can be predicted
+    points: Columns  # spread over the domain, away from where runs fail
+
+    @cached_property
+    def known(self) -> dict[str, Propagated]:
+        """`emulator.propagate` at `points`."""
+        return self.emulator.propagate(self.points, outputs=self.outputs)
+
+    @cached_property
+    def spreads(self) -> dict[str, float]:
+        """Each output's range, by which it is divided before outputs are combined."""
+        moments = {name: self.known[name].moments for name in self.outputs}
+        return {name: float(max(np.ptp(m.mean), m.variance.mean() ** 0.5)) or 1.0 for name, m in moments.items()}
+
+    @cached_property
+    def errors(self) -> dict[str, float]:
+        """Each output's estimated NRMSEP."""
+        return {name: float(self.known[name].moments.variance.mean() ** 0.5) / s for name, s in self.spreads.items()}
+
+    @cached_property
+    def shares(self) -> dict[str, float]:
+        """Each model's fraction of the outputs' variance."""
+        totals = {model: float(np.mean(part)) for model, part in self.by_model(self.known).items()}
+        return {model: total / (sum(totals.values()) or 1.0) for model, total in totals.items()}
+
+    def by_model(self, known: Mapping[str, Propagated]) -> dict[str, Array]:
+        """The variance due to each model at each point, summed over the scaled outputs."""
+        scaled = [(known[name], known[name].moments.variance / spread**2) for name, spread in self.spreads.items()]
+        return {
+            model: np.sum([variance * output.fractions.get(model, 0.0) for output, variance in scaled], axis=0)
+            for model in self.emulator.nodes
+        }
+
+
+def variance(situation: Situation) -> Score:
+    """The paper's Algorithm 1, for any graph.
+
+    A candidate is worth the larger of the output's V1 and V2. If that is V2, the run goes to the output's own
+    model; otherwise the same question is put to the model upstream with the largest V1({k}).
+    """
+    emulator = situation.emulator
+
+    def score(values: Columns, known: Mapping[str, Propagated]) -> Mapping[str, Array]:
+        # The small term ranks a model's candidates when Algorithm 1's own choice cannot be run.
+        scores = {model: 1e-6 * part for model, part in situation.by_model(known).items()}
+        for output, spread in situation.spreads.items():
+            top = known[output].moments
+            worth = {output: np.maximum(top.from_inputs, top.from_emulator) / spread**2}
+            for name in (name for name in reversed(list(known)) if name in worth):
+                node, moments = emulator.producer(name), known[name].moments
+                own = moments.from_emulator >= moments.from_inputs
+                scores[node.name] += worth[name] * own
+                sources = [emulator.producer(v).name if v in known else None for v in node.inputs]
+                same = np.array([[a is not None and a == b for a in sources] for b in sources])
+                by_source = moments.by_input @ same
+                leading = np.where(by_source == by_source.max(axis=1, keepdims=True), moments.by_input, -1).argmax(
+                    axis=1
+                )
+                for k, variable in enumerate(node.inputs):
+                    if variable in known:
+                        worth[variable] = worth.get(variable, 0.0) + worth[name] * (~own & (leading == k))
+        return scores
+
+    return score
+
+
+def integrated(situation: Situation) -> Score:
+    """How much a run lowers the outputs' variance, averaged over the domain.
+
+    A run at w* lowers a GaSP's variance at w by cov(w, w*)^2 / var(w*), and the expected slope of each output
+    by that GaSP carries this to the output.
+    """
+    emulator, known = situation.emulator, situation.known
+    reference = at_means(situation.points, known)
+    terms = []
+    for name in known:
+        slopes = [known[output].sensitivity.get(name, 0.0) / spread for output, spread in situation.spreads.items()]
+        weights = sum(slope**2 for slope in slopes) / len(reference[name])
+        node, gp = emulator.producer(name), emulator[name]
+        if gp.variance > 0:
+            terms.append((node, gp.variance, weights, gp.covariance_with(node.columns(reference))))
+
+    def score(values: Columns, known: Mapping[str, Propagated]) -> Mapping[str, Array]:
+        scores = {model: np.zeros(len(next(iter(values.values())))) for model in emulator.nodes}
+        for node, unit, weights, covariance_with_reference in terms:
+            between, own = covariance_with_reference(node.columns(values))
+            between /= np.sqrt(np.maximum(own, 1e-15 * unit))[:, None]  # at a run with no nugget, both are zero
+            scores[node.name] += np.square(between, out=between) @ weights
+        return scores
+
+    return score
+
+
+def named(name: str) -> Rule:
+    rules = {point.name: point for point in entry_points(group="linkgasp.rules")}
+    if name == "custom":
+        raise CampaignError("This campaign began with a rule of the user's own. Pass it again as rule=.")
+    if name not in rules:
+        raise CampaignError(f'There is no rule "{name}". {hint(name, sorted(rules))}')
+    return rules[name].load()

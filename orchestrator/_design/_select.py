@@ -1,0 +1,106 @@
+"""Choose the next run: a pure function of the emulator, the runs tried so far, and the candidates."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from emulation import serial_blas
+from simulators import Input
+
+from ._rules import Rule, Score, Situation
+from ._space import Array, from_unit
+from ._tried import SAME, Tried, at_means, blocked
+
+CHUNK = 512  # candidates scored together; fixed, so that the number of workers cannot change a result
+BEST_FEW = 3
+
+Best = dict[str, list[tuple[float, list[float]]]]  # for each model, its best benefits and their unit points
+Map = Callable[["Scorer", Sequence[Array]], list[Best]]
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """Everything needed to score candidates, here or on a worker. Candidates lie in the unit cube."""
+
+    inputs: Mapping[str, Input]
+    situation: Situation
+    rule: Rule
+    tried: Mapping[str, Tried]
+    used: Mapping[str, Array]  # the candidates that each model has had a run for
+
+    def __getstate__(self) -> dict[str, Any]:
+        fields = {key: value for key, value in vars(self).items() if key != "_score"}
+        return fields | {"situation": replace(self.situation)}  # without what it has cached
+
+    @cached_property
+    def _score(self) -> Score:
+        return self.rule(self.situation)
+
+    def values(self, unit: Array) -> tuple[dict[str, Array], Any]:
+        points = from_unit(self.inputs, unit)
+        known = self.situation.emulator.propagate(points, outputs=self.situation.outputs)
+        return at_means(points, known), known
+
+    def benefits(self, unit: Array) -> dict[str, Array]:
+        """The benefit of each model's run at each candidate, or -inf where it must not be made."""
+        with serial_blas():
+            values, known = self.values(unit)
+            scores, fails, result = self._score(values, known), blocked(self.tried, values), {}
+        for model, tried in self.tried.items():
+            if model in scores and known.keys() & tried.node.outputs.keys():
+                if not np.isfinite(scores[model]).all():
+                    raise FloatingPointError(f'The rule gave model "{model}" a score that is not finite.')
+                distance = tried.distance(values)
+                repeats = (distance < SAME) | (cdist(unit, self.used[model]).min(axis=1, initial=np.inf) < SAME)
+                # Where the emulator claims to know everything, distance from the runs breaks the tie.
+                result[model] = np.where(repeats | fails[model], -np.inf, scores[model] + 1e-100 * distance)
+        return result
+
+    def best(self, unit: Array) -> Best:
+        """Each model's best few candidates, which is all that a scoring task sends back."""
+        parts = []
+        for start in range(0, len(unit), CHUNK):
+            chunk, found = unit[start : start + CHUNK], {}
+            for model, benefit in self.benefits(chunk).items():
+                top = np.argsort(-benefit, kind="stable")[:BEST_FEW]
+                found[model] = [(float(benefit[i]), chunk[i].tolist()) for i in top if benefit[i] > -np.inf]
+            parts.append(found)
+        return merge(parts)
+
+
+def merge(parts: Sequence[Best]) -> Best:
+    ranked = {model: sorted((b for part in parts for b in part[model]), reverse=True) for model in parts[0]}
+    return {model: best[:BEST_FEW] for model, best in ranked.items()}
+
+
+def score_here(scorer: Scorer, chunks: Sequence[Array]) -> list[Best]:
+    return [scorer.best(chunk) for chunk in chunks]
+
+
+def polish(scorer: Scorer, model: str, starts: list[tuple[float, list[float]]], steps: int = 4) -> tuple[float, Array]:
+    """Climb from each start by projected gradients, with all the starts' trials in one batch."""
+    benefit, unit = np.array([value for value, _ in starts]), np.array([point for _, point in starts])
+    count, dimension = unit.shape
+    lengths = np.sqrt(dimension) * 0.5 ** np.arange(1, 11)
+
+    def at(trials: Array) -> Array:
+        return scorer.benefits(trials.reshape(-1, dimension))[model].reshape(count, -1)
+
+    for _ in range(steps):
+        inward = np.where(unit > 0.5, -1e-3, 1e-3)
+        nearby = at(unit[:, None] + inward[:, None] * np.eye(dimension))
+        slope = np.where(np.isfinite(nearby), nearby - benefit[:, None], 0.0) / inward
+        slope[((unit == 0) & (slope < 0)) | ((unit == 1) & (slope > 0))] = 0
+        slope /= np.maximum(np.abs(slope).max(axis=1, keepdims=True), 1e-300)
+        slope /= np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1)
+        trials = np.clip(unit[:, None] + lengths[:, None] * slope[:, None], 0, 1)
+        found = at(trials)
+        better = found.max(axis=1) > 1.01 * benefit
+        if not better.any():
+            break
+        unit[better], benefit[better] = (trials[better, found.argmax(axis=1)[better]], found.max(axis=1)[better])
+    return float(benefit.max()), unit[benefit.argmax()]

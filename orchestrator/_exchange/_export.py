@@ -1,0 +1,71 @@
+"""A campaign's runs and history as Datasets."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from simulators import System
+
+from .._design import columns
+from .._record import Proposal, Run, State
+
+
+def runs_dataset(state: State, model: str | None) -> xr.Dataset:
+    system = state.system
+    runs = [run for run in (state.of(model) if model else state.runs) if run.status != "withdrawn"]
+    names = (*system.models[model].inputs, *system.models[model].outputs) if model else system.variables
+
+    def text(field: str) -> Any:
+        return np.array([getattr(run, field) for run in runs], dtype=str)
+
+    variables = {} if model else {"model": text("model")}
+    variables |= columns(runs, names) | {field: text(field) for field in ("status", "origin")}
+    variables["started"] = np.array([run.started and round(run.started * 1000) for run in runs], dtype="datetime64[ms]")
+    variables["seconds"] = np.array([run.seconds for run in runs], dtype=float)
+    variables["reason"] = text("reason")
+    dataset = xr.Dataset({name: ("run", values) for name, values in variables.items()})
+    for name in (name for name in names if name in system.inputs and system.inputs[name].unit):
+        dataset[name].attrs["units"] = system.inputs[name].unit
+    return dataset.assign_coords(run=np.array([run.id for run in runs], dtype=int))
+
+
+def system_runs(state: State) -> xr.Dataset:
+    """The rows, of the initial design or of an imported table, in which every model succeeded."""
+    system = state.system
+    rows: dict[int | str, list[Run]] = {}
+    for run in state.runs:
+        if (
+            run.status == "ok"
+            and run.row is not None
+            and (run.origin == "imported" or state.settings.independent is None)
+        ):
+            rows.setdefault(run.row, []).append(run)
+    whole = [
+        {name: value for run in runs for name, value in (run.inputs | run.outputs).items()}
+        for runs in rows.values()
+        if len(runs) == len(system.models)
+    ]
+    return xr.Dataset({name: ("run", [row.get(name, np.nan) for row in whole]) for name in system.variables})
+
+
+def proposals_dataset(system: System, proposals: Sequence[Proposal]) -> xr.Dataset:
+    """A table to fill in: each proposal's inputs, and blanks for its outputs."""
+    models = [system.models[proposal.model] for proposal in proposals]
+    names = [name for name in system.variables if any(name in (*model.inputs, *model.outputs) for model in models)]
+    table: dict[str, Any] = {"model": np.array([model.name for model in models], dtype=str)}
+    table |= {name: [proposal.inputs.get(name, np.nan) for proposal in proposals] for name in names}
+    table |= {name: np.full(len(proposals), "") for name in ("status", "reason")}
+    return xr.Dataset({name: ("run", values) for name, values in table.items()}, {"run": [p.id for p in proposals]})
+
+
+def history(state: State) -> xr.Dataset:
+    steps, labels = state.assessments, {"output": list(state.system.outputs), "model": list(state.system.models)}
+
+    def by(key: str, dimension: str) -> tuple[tuple[str, str], Any]:
+        values = [[getattr(step, key).get(name, np.nan) for name in labels[dimension]] for step in steps]
+        return ("step", dimension), np.reshape(values, (len(steps), len(labels[dimension])))
+
+    spent = {key: ("step", [getattr(step, key) for step in steps]) for key in ("runs", "cost")}
+    return xr.Dataset({"error": by("errors", "output"), "share": by("shares", "model")}, labels | spent)

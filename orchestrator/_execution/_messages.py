@@ -1,0 +1,113 @@
+"""What the policy is told, and what it tells the driver to do."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from .._design import Halt
+from .._record import Ending, Event, Outcome, Run
+from .._running import Lack
+
+
+@dataclass(frozen=True, slots=True)
+class Resumed:
+    """A driver has begun, and found these results of pending runs on disk."""
+
+    results: Mapping[int, Ending]
+
+
+@dataclass(frozen=True, slots=True)
+class Reported:
+    """An attempt at a run has an outcome."""
+
+    id: int
+    outcome: Outcome
+    lacks: Lack | None = None
+    running: bool = False  # the simulator is still at work, although its worker is gone
+
+
+@dataclass(frozen=True, slots=True)
+class Planned:
+    """The planner has made a proposal, or a fit that one rests on."""
+
+    event: Event
+
+
+@dataclass(frozen=True, slots=True)
+class Decided:
+    """The end of one round of proposals."""
+
+    halt: Halt | None = None
+    error: BaseException | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Elapsed:
+    seconds: float  # since the driver began
+
+
+@dataclass(frozen=True, slots=True)
+class Quiet:
+    """Every message so far has been handled."""
+
+    slots: int  # the runs that may be in flight
+
+
+@dataclass(frozen=True, slots=True)
+class Looked:
+    """What the runs in flight are waiting for, if anything, and those that no worker has."""
+
+    awaited: str = ""
+    unserved: Sequence[int] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Satisfied:
+    """The user's stopping condition is met."""
+
+
+@dataclass(frozen=True, slots=True)
+class Signalled:
+    """From now on results are kept, and nothing starts."""
+
+
+Message = Resumed | Reported | Planned | Decided | Elapsed | Quiet | Looked | Satisfied | Signalled
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    event: Event
+
+
+@dataclass(frozen=True, slots=True)
+class Submit:
+    run: Run
+
+
+@dataclass(frozen=True, slots=True)
+class SendFiles:
+    model: str
+
+
+@dataclass(frozen=True, slots=True)
+class Release:
+    """Nothing more is wanted of this run."""
+
+    run: Run
+
+
+@dataclass(frozen=True, slots=True)
+class Decide:
+    count: int
+
+
+@dataclass(frozen=True, slots=True)
+class Look:
+    """There is nothing to do but look at the workers, and for results on disk."""
+
+
+@dataclass(frozen=True, slots=True)
+class Consult:
+    """Ask whether the user's stopping condition is met."""
+
+
+Instruction = Record | Submit | SendFiles | Release | Decide | Look | Consult

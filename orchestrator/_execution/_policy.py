@@ -1,0 +1,214 @@
+"""What the driver decides: when to propose and when to stop, whom to blame, and what to try again.
+
+It has no thread, clock, file or cluster. It is given messages and yields instructions, and each instruction is
+carried out before it goes on, so a recorded event is in the state by the next line.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import assert_never
+
+from .._design import Halt
+from .._errors import CampaignError, log
+from .._record import (
+    Abandoned,
+    CutOff,
+    Ending,
+    Failed,
+    Fatal,
+    Finished,
+    Interrupted,
+    Limits,
+    NeedsFiles,
+    Proposed,
+    Run,
+    State,
+    Stopped,
+    Succeeded,
+    Waiting,
+)
+from ._messages import (
+    Consult,
+    Decide,
+    Decided,
+    Elapsed,
+    Instruction,
+    Look,
+    Looked,
+    Message,
+    Planned,
+    Quiet,
+    Record,
+    Release,
+    Reported,
+    Resumed,
+    Satisfied,
+    SendFiles,
+    Signalled,
+    Submit,
+)
+
+_FAILURES_FROM_THE_START, _FAILURES_IN_A_ROW, _ABANDONED_IN_A_ROW = 8, 20, 3
+_PATIENCE = 5.0  # seconds of waiting before it is worth a mention
+_WEAKER = {
+    "folder": "Workers cannot see the campaign's folder. Each run is still recorded once, but a run in flight when "
+    "its worker or the driver dies is made again, and logs stay in the workers' temporary folders.",
+    "locks": "File locks do not reach the workers. Each run is still recorded once, and a finished run is not made "
+    "again, but a run in flight when its worker or the driver dies may be started a second time.",
+}
+
+Instructions = Iterator[Instruction]
+
+
+class Policy:
+    """`logs` says where a run's logs are, if it has any, for the message of a model that keeps failing."""
+
+    def __init__(self, state: State, limits: Limits, retries: int, logs: Callable[[Run], str] = lambda run: "") -> None:
+        self._state, self._limits, self._retries, self._logs = state, limits, retries, logs
+        self.flying: dict[int, None] = {}  # the runs in flight, in order
+        self.outcome: Halt | None = None  # why it stopped, once it has
+        self._interrupted: Counter[int] = Counter()
+        self._first = len(state.runs)  # failures before this driver say nothing of the code as it is now
+        self._abandoned = 0
+        self._deciding = self._signalled = False
+        self._news = True  # whether anything has happened that the last decision did not know of
+        self._halt: Halt | None = None  # why the last decision stopped short
+        self._stop: Halt | None = None  # why no more runs will start
+        self._excused: set[int] = set()
+        self._warned: set[str] = set()
+        self._now = self._unhindered = 0.0
+
+    @property
+    def stopping(self) -> bool:
+        """Whether no more runs will start."""
+        return bool(self._stop) or self._signalled
+
+    def stopped(self, halt: Halt) -> Stopped:
+        return Stopped(halt.reason, halt.message, [] if halt.reason in ("signal", "error") else sorted(self._excused))
+
+    def handle(self, message: Message) -> Instructions:
+        match message:
+            case Resumed():
+                yield from self._resume(message)
+            case Reported(id):
+                if id in self.flying:
+                    yield from self._receive(self._state.runs[id], message)
+            case Planned(Proposed() as event):
+                if not self.stopping:
+                    yield Record(event)
+                    yield self._submit(self._state.runs[event.id])
+            case Planned(event):
+                yield Record(event)
+            case Decided(halt, error):
+                self._deciding, self._halt = False, halt
+                if error:
+                    raise error
+                if halt and halt.reason == "target":
+                    self._stop_for(halt)
+            case Elapsed(seconds):
+                self._now, most = seconds, self._limits.max_seconds
+                if most and seconds >= most:
+                    self._stop_for(Halt("time", f"The time limit of {most:g} s is reached."))
+            case Quiet(slots):
+                yield from self._use(slots - len(self.flying))
+            case Looked():
+                yield from self._wait(message)
+            case Satisfied():
+                self._stop_for(Halt("predicate", "The stopping condition is met."))
+            case Signalled():
+                self._signalled = True
+            case _:
+                assert_never(message)
+
+    def _stop_for(self, halt: Halt) -> None:
+        """The first reason stands."""
+        self._stop = self._stop or halt
+
+    def _resume(self, found: Resumed) -> Instructions:
+        """What has no result yet is submitted again. If it is still going, that task waits on its lock."""
+        for run in self._state.pending:
+            if run.id in found.results:
+                yield from self._finish(run, found.results[run.id])
+            elif not run.asked and run.model not in self._state.elsewhere:
+                yield self._submit(run)
+        if not self.stopping:
+            yield Consult()
+
+    def _use(self, free: int) -> Instructions:
+        if not self._deciding and not self._stop and free > 0 and (self._news or not self._halt):
+            self._deciding, self._news, self._halt = True, False, None
+            yield Decide(free)
+        elif not self._deciding and not self.flying:
+            self.outcome = self._stop or self._halt
+        else:
+            yield Look()
+
+    def _wait(self, looked: Looked) -> Instructions:
+        if not looked.awaited:
+            self._unhindered = self._now
+        elif self._stop and self._stop.reason == "time":  # runs that no worker has can wait for the next driver
+            yield from [self._release(self._state.runs[id]) for id in looked.unserved]
+        if looked.awaited != self._state.waiting and (not looked.awaited or self._now - self._unhindered > _PATIENCE):
+            log.warning(*(("Waiting for %s.", looked.awaited) if looked.awaited else ("The wait is over.",)))
+            yield Record(Waiting(looked.awaited))
+
+    def _submit(self, run: Run) -> Submit:
+        self.flying[run.id] = None
+        return Submit(run)
+
+    def _release(self, run: Run) -> Release:
+        self.flying.pop(run.id, None)
+        self._interrupted.pop(run.id, None)
+        return Release(run)
+
+    def _receive(self, run: Run, report: Reported) -> Instructions:
+        if report.lacks and report.lacks not in self._warned:
+            self._warned.add(report.lacks)
+            log.warning(_WEAKER[report.lacks])
+        if self._signalled and not isinstance(report.outcome, Succeeded | Failed):
+            return
+        match report.outcome:
+            case Fatal(reason):
+                raise CampaignError(f'Run {run.id} of "{run.model}" could not be made, and is not charged. {reason}')
+            case NeedsFiles():
+                yield SendFiles(run.model)
+                yield self._submit(run)
+            case CutOff(reason):
+                yield Record(Interrupted(run.id, reason))
+                self._interrupted[run.id] += not report.running
+                if self._interrupted[run.id] <= self._retries:
+                    log.warning(
+                        'Run %d of "%s" was interrupted, and goes on at no charge. %s', run.id, run.model, reason
+                    )
+                    yield self._submit(run)
+                else:
+                    yield from self._finish(run, Abandoned(f"Interrupted too often. {reason}"))
+            case ending:
+                yield from self._finish(run, ending)
+
+    def _finish(self, run: Run, ending: Ending) -> Instructions:
+        yield Record(Finished(run.id, ending))
+        yield self._release(run)
+        run, self._news = self._state.runs[run.id], True
+        self._abandoned = self._abandoned + 1 if isinstance(ending, Abandoned) else 0
+        if isinstance(ending, Succeeded):
+            log.info('Run %d of "%s" finished in %.3g s.', run.id, run.model, ending.seconds or 0)
+        else:
+            log.warning('Run %d of "%s" %s: %s', run.id, run.model, run.status, run.reason)
+            self._check_failures(run.model)
+        if self._abandoned >= _ABANDONED_IN_A_ROW and not self._stop:
+            self._excused = {other.id for other in self._state.runs[self._first :] if other.status == "abandoned"}
+            self._stop_for(Halt("lost", f"{self._abandoned} runs in a row were interrupted every time. {run.reason}"))
+        if not self.stopping:
+            yield Consult()
+
+    def _check_failures(self, model: str) -> None:
+        limit = _FAILURES_IN_A_ROW if self._state.good[model] else _FAILURES_FROM_THE_START
+        streak: list[int] = []
+        # In order of proposal, since failures often come back sooner than the successes beside them.
+        for run in (run for run in self._state.runs[self._first :] if run.model == model):
+            streak = [*streak, run.id] if run.status == "failed" else []
+            if len(streak) >= limit:
+                self._excused.update(streak)
+                message = f'Model "{model}" failed {limit} times in a row. Its last error: {run.reason}'
+                self._stop_for(Halt("failing", message + (f" (logs: {logs})" if (logs := self._logs(run)) else "")))

@@ -1,0 +1,152 @@
+"""The journal's events. `kind` is each one's name there, and docs/formats.md lists them."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any, ClassVar, Literal
+
+from ._limits import Limits
+from ._outcomes import Ending, Failed, Stored, Succeeded, Values
+from ._settings import Settings
+
+Points = dict[str, list[float]]  # a column for each variable
+Reason = Literal[
+    "budget",
+    "cost",
+    "time",
+    "target",
+    "predicate",
+    "waiting",
+    "exhausted",
+    "size",
+    "signal",
+    "failing",
+    "lost",
+    "error",
+]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Header(Stored):
+    """The first line, and no other."""
+
+    kind: ClassVar = "campaign"
+
+    format: int
+    id: str
+    system: dict[str, Any]  # from System.describe
+    settings: Settings
+    elsewhere: list[str]  # the models that have no simulator
+    design: dict[str, Points]  # the initial design's values of each model's inputs
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Started(Stored):
+    """A driver took the campaign up."""
+
+    kind: ClassVar = "started"
+
+    limits: Limits
+    dashboard: str | None
+    finished: int  # runs, before this driver
+    costs: dict[str, float | None]
+    elsewhere: list[str]
+
+
+@dataclass(frozen=True, slots=True)
+class Proposed(Stored):
+    kind: ClassVar = "proposed"
+
+    id: int
+    model: str
+    inputs: Values
+    origin: Literal["initial", "adaptive"]
+    _: KW_ONLY
+    row: int | None = None  # of the initial design
+    point: Values | None = None  # the system's inputs that an adaptive run was chosen for
+    expected: dict[str, tuple[float, float]] | None = None  # each output's predicted mean and uncalibrated variance
+    asked: bool = False  # handed out by `ask`, so no driver starts it
+
+
+@dataclass(frozen=True, slots=True)
+class Finished(Stored):
+    kind: ClassVar = "finished"
+
+    id: int
+    ending: Ending
+
+
+@dataclass(frozen=True, slots=True)
+class ImportedRun(Stored):
+    id: int
+    model: str
+    inputs: Values
+    row: str  # the table and its row, which runs of several models may share
+    ending: Succeeded | Failed
+
+
+@dataclass(frozen=True, slots=True)
+class Imported(Stored):
+    """One whole import, so that it is recorded in full or not at all."""
+
+    kind: ClassVar = "imported"
+
+    runs: list[ImportedRun]
+
+
+@dataclass(frozen=True, slots=True)
+class Interrupted(Stored):
+    """A run was cut off. It goes on at no charge."""
+
+    kind: ClassVar = "interrupted"
+
+    id: int
+    reason: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Fitted(Stored):
+    kind: ClassVar = "fitted"
+
+    model: str
+    runs: int
+    searched: int  # the number of runs when the ranges were last searched for
+    outputs: dict[str, dict[str, Any]]  # from GaSP.parameters
+    unfitted: dict[str, str]  # the reason for each output that has no GaSP
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Assessed(Stored):
+    kind: ClassVar = "assessed"
+
+    finished: int  # runs with a result, imports included
+    runs: int  # those charged
+    cost: float
+    errors: Values  # each output's estimated NRMSEP
+    shares: Values  # each model's share of the variance
+
+
+@dataclass(frozen=True, slots=True)
+class Candidates(Stored):
+    kind: ClassVar = "candidates"
+
+    candidates: int | Points
+
+
+@dataclass(frozen=True, slots=True)
+class Waiting(Stored):
+    """What the driver is waiting for, or nothing once the wait is over."""
+
+    kind: ClassVar = "waiting"
+
+    awaited: str
+
+
+@dataclass(frozen=True, slots=True)
+class Stopped(Stored):
+    kind: ClassVar = "stopped"
+
+    reason: Reason
+    message: str
+    excused: list[int] = field(default_factory=list)  # runs that failed while their model was failing everywhere
+
+
+Event = Started | Proposed | Finished | Imported | Interrupted | Fitted | Assessed | Candidates | Waiting | Stopped

@@ -1,0 +1,82 @@
+"""How an attempt at a run turns out. An ending is final, and goes into the journal; the other outcomes are not."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+Values = dict[str, float]
+
+
+class Stored:
+    """A value that is written as JSON. Reading refuses a key that it has no field for."""
+
+    __slots__ = ()
+    __pydantic_config__: ClassVar = {"extra": "forbid"}
+
+
+@dataclass(frozen=True, slots=True)
+class Succeeded(Stored):
+    status: ClassVar = "ok"
+
+    outputs: Values
+    _: KW_ONLY
+    inputs: Values | None = None  # as they were really sent, if that differs
+    started: float | None = None
+    seconds: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Failed(Stored):
+    """The simulator gave no usable result. The run is charged, and later runs keep away from it."""
+
+    status: ClassVar = "failed"
+
+    reason: str
+    _: KW_ONLY
+    started: float | None = None
+    seconds: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Abandoned(Stored):
+    """It was cut off every time that it started. It is not charged."""
+
+    status: ClassVar = "abandoned"
+
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Withdrawn(Stored):
+    """The user gave it up. It is not charged, and may be proposed again."""
+
+    status: ClassVar = "withdrawn"
+
+
+@dataclass(frozen=True, slots=True)
+class CutOff(Stored):
+    """It was ended from outside, and starts again at no charge."""
+
+    status: ClassVar = "interrupted"
+
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class Fatal(Stored):
+    """It could not be made, through no fault of its inputs. The campaign stops, and the run stays pending."""
+
+    status: ClassVar = "fatal"
+
+    reason: str
+
+
+@dataclass(frozen=True, slots=True)
+class NeedsFiles(Stored):
+    """The worker cannot see the model's files."""
+
+    status: ClassVar = "needs files"
+    reason: ClassVar = "Its files are missing."
+
+
+Ending = Succeeded | Failed | Abandoned | Withdrawn
+Outcome = Succeeded | Failed | Abandoned | CutOff | Fatal | NeedsFiles

@@ -1,0 +1,85 @@
+"""The settings that a campaign begins with and keeps.
+
+A field here is a keyword of `Campaign`, a key of `[campaign]` and an entry in the journal, with nothing more to write.
+"""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any
+
+from simulators import System
+
+from .._errors import CampaignError, log
+from ._options import flag
+from ._outcomes import Stored
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class EmulatorSettings(Stored):
+    """The arguments of GaSP.fit. A model may have its own value of each."""
+
+    kernel: str = flag("auto, matern-2.5, squared-exponential, ...", "auto")
+    trend: list[str] | str = "constant"
+    nugget: float | str | None = None
+    form: str = "product"
+    prior: str = "jointly-robust"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Settings(EmulatorSettings):
+    initial: int = flag("Runs of every model in the initial design.")
+    seed: int = flag("Seeds the design.", 0)
+    rule: str = flag("integrated, or the paper's: variance.", "integrated")
+    costs: str = "declared"
+    polish: bool = True
+    calibrate: bool = True
+    covariances: bool = True
+    independent: dict[str, list[float]] | None = None
+    emulators: dict[str, dict[str, Any]] = field(default_factory=dict)  # the EmulatorSettings that a model overrides
+
+    @classmethod
+    def of(cls, system: System, given: Mapping[str, Any]) -> "Settings":
+        """With the defaults that depend on the system, or on other settings."""
+        widest = max(len(model.inputs) for model in system.models.values())
+        settings = cls(**{"initial": max(7, widest + 4), **given})
+        paper = settings.rule == "variance"
+        implied: dict[str, Any] = {"polish": not paper, "calibrate": not paper or settings.kernel == "auto"}
+        switches: dict[str, Any] = {
+            each.name: bool(given[each.name]) for each in fields(cls) if each.type is bool and each.name in given
+        }
+        return replace(settings, **implied | switches)
+
+    def for_model(self, model: str | None = None) -> EmulatorSettings:
+        """One model's, or the campaign's own."""
+        shared = {each.name: getattr(self, each.name) for each in fields(EmulatorSettings)}
+        return EmulatorSettings(**shared | self.emulators.get(model or "", {}))
+
+    def as_dict(self) -> dict[str, Any]:
+        """What `Campaign.settings` gives."""
+        return {key: value for key, value in asdict(self).items() if value is not None or key == "nugget"}
+
+    def warn_of_changes(self, given: Mapping[str, Any]) -> None:
+        for key, value in given.items():
+            if value != (kept := getattr(self, key)):
+                log.warning(
+                    f"This campaign began with {key}={kept!r} and keeps it; {value!r} is ignored. "
+                    "To change it, export the runs and import them into a new folder."
+                )
+
+
+def as_stored(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings that were given, in the form that the journal holds."""
+
+    def convert(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {key: convert(item) for key, item in value.items()}
+        if isinstance(value, list | tuple):
+            return [convert(item) for item in value]
+        if callable(value):
+            raise CampaignError(
+                'A campaign cannot store a function as a setting. Write a trend as a formula: "sin(x)".'
+            )
+        return convert(value.tolist()) if hasattr(value, "tolist") else value
+
+    rule = {"rule": "custom"} if callable(given.get("rule")) else {}
+    return convert({key: value for key, value in {**given, **rule}.items() if value is not None})

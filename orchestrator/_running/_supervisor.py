@@ -1,0 +1,125 @@
+"""The small process that watches one run: `python -m` this module, with its Orders on stdin.
+
+It outlives the worker and the driver. It inherits the run's lock, and so does its child, which runs the
+simulator in a process group of its own. The child publishes a success itself. A failure is published by the
+supervisor, once it is clear that the run was not being torn down from outside.
+"""
+
+import contextlib
+import os
+import pickle
+import select
+import signal
+import sys
+import time
+import traceback
+from dataclasses import replace
+from pathlib import Path
+from types import FrameType
+
+from .._record import CutOff, Failed, Fatal, Outcome, Succeeded
+from ._attempt import attempt, describe, unless_disk_is_full
+from ._orders import Orders, end_group
+from ._shipping import unpack
+
+_TEARDOWN = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+_LOADING = 600.0  # seconds allowed for imports, before a timeout's clock starts
+_GRACE = 0.2  # a batch system signals a job's processes one by one
+
+
+def _child(orders: Orders, ready: int) -> None:
+    try:
+        model = unpack(orders.model, orders.paths, orders.root)
+    except Exception as error:  # noqa: BLE001  (the user's module may raise anything as it is imported)
+        traceback.print_exc()
+        orders.draft.write(Fatal(f"The simulator could not be loaded on the worker. {describe(error)}"))
+        return
+    os.write(ready, b"r")
+    outcome = attempt(model, orders.inputs, Path.cwd(), log=True)
+    (orders.draft.conclude if isinstance(outcome, Succeeded) else orders.draft.write)(outcome)
+
+
+class Supervisor:
+    def __init__(self, orders: Orders) -> None:
+        self.orders, self.draft, self.signalled = orders, orders.draft, False
+        self.started, self.clock = time.time(), time.monotonic()
+
+    def _note(self, number: int, frame: FrameType | None) -> None:
+        self.signalled |= number != signal.SIGCHLD
+
+    def run(self) -> None:
+        wakeups, wake = os.pipe()
+        os.set_blocking(wake, False)
+        for number in (*_TEARDOWN, signal.SIGCHLD):
+            signal.signal(number, self._note)
+        signal.set_wakeup_fd(wake)
+        if (child := os.fork()) == 0:
+            self._become_child(wake)
+        with contextlib.suppress(ProcessLookupError, PermissionError):  # whichever of the two comes first
+            os.setpgid(child, child)
+        try:
+            outcome = self._watch(child, wakeups)
+        finally:
+            end_group(child)
+        if self.draft.folder.has_result():
+            return
+        if isinstance(outcome, Failed) and outcome.seconds is None:
+            outcome = replace(outcome, started=self.started, seconds=time.monotonic() - self.clock)
+        time.sleep(_GRACE)
+        outcome = unless_disk_is_full(outcome, self.draft.folder.path)
+        if self.signalled and not isinstance(outcome, Succeeded):
+            outcome = CutOff("It was ended by a signal from outside.")
+        self.draft.conclude(outcome)
+
+    def _become_child(self, ready: int) -> None:
+        status = 1
+        try:
+            os.setpgid(0, 0)
+            signal.set_wakeup_fd(-1)
+            for number in (*_TEARDOWN, signal.SIGCHLD):
+                signal.signal(number, signal.SIG_DFL)
+            self.draft.leader.write_text(str(os.getpid()))
+            _child(self.orders, ready)
+            status = 0
+        finally:
+            with contextlib.suppress(OSError, ValueError):
+                if sys.exception():
+                    traceback.print_exc()
+                sys.stdout.flush()
+                sys.stderr.flush()
+            os._exit(status)
+
+    def _watch(self, child: int, wakeups: int) -> Outcome:
+        timeout, allowance = self.orders.timeout, _LOADING
+        while not (ended := os.waitpid(child, os.WNOHANG))[0]:
+            elapsed = time.monotonic() - self.clock
+            orphaned = self.orders.worker not in (None, os.getppid())
+            if self.signalled or orphaned or self.draft.folder.cancel.exists():
+                return self._end(child, CutOff("It was cancelled."))
+            if timeout and elapsed >= timeout + allowance:
+                return self._end(child, Failed(f"Timed out: the timeout is {timeout:g} s."))
+            pause = min(0.1 + elapsed / 100, 1.0, timeout + allowance - elapsed if timeout else 1.0)
+            # Signals arrive on the same pipe as their numbers, none of which is "r".
+            if select.select([wakeups], [], [], pause)[0] and b"r" in os.read(wakeups, 64):
+                self.started, self.clock, allowance = time.time(), time.monotonic(), 0.0
+        code = os.waitstatus_to_exitcode(ended[1])
+        if -code in _TEARDOWN:
+            return CutOff(f"It was ended by {signal.Signals(-code).name}.")
+        how = f"was killed by a signal ({signal.strsignal(-code)})" if code < 0 else f"exited with status {code}"
+        return self.draft.read() or Failed(f"The simulator crashed: its process {how}.")
+
+    def _end(self, child: int, outcome: Outcome) -> Outcome:
+        """Ask the group to end, so that a launcher can take its ranks down, then insist."""
+        end_group(child, signal.SIGTERM)
+        deadline, reaped = time.monotonic() + 2, False
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            while time.monotonic() < deadline:
+                reaped = reaped or bool(os.waitpid(child, os.WNOHANG)[0])
+                os.killpg(child, 0)
+                time.sleep(0.02)
+        finished = self.draft.read()
+        return finished if isinstance(finished, Succeeded) else outcome
+
+
+if __name__ == "__main__":
+    Supervisor(pickle.load(sys.stdin.buffer)).run()

@@ -1,0 +1,83 @@
+"""Show a campaign's status in a terminal or a notebook. Users' text is never read as markup."""
+
+import contextlib
+import html
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from rich import box
+from rich.console import Console, Group
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from .._errors import log
+from .._record import Ledger
+from ._status import headline, model_rows, summarise
+
+_REDRAW_EVERY, _LOG_EVERY = 0.25, 30.0  # seconds
+
+
+def printable(text: str) -> str:
+    """A simulator's message may hold escape codes, which a terminal would obey."""
+    return "".join(character if character.isprintable() or character == "\n" else " " for character in text)
+
+
+def text_table(rows: Sequence[Sequence[str]]) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for position, heading in enumerate(rows[0]):
+        table.add_column(Text(heading), justify="right" if position else "left", overflow="fold")
+    for row in rows[1:]:
+        table.add_row(*(Text(printable(cell)) for cell in row))
+    return table
+
+
+def html_table(rows: Sequence[Sequence[str]]) -> str:
+    def line(row: Sequence[str], tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
+
+    return f"<table>{line(rows[0], 'th')}{''.join(line(row, 'td') for row in rows[1:])}</table>"
+
+
+def as_terminal(summary: dict[str, Any]) -> Group:
+    bar: list[Any] = [ProgressBar(summary["budget"], summary["runs"], width=50), Text()]
+    shown = bar if summary["state"] == "running" and summary["budget"] else []
+    return Group(*shown, text_table(model_rows(summary)), *(Text(printable(line)) for line in headline(summary)))
+
+
+def as_html(summary: dict[str, Any]) -> str:
+    return "".join(f"<p>{html.escape(line)}</p>" for line in headline(summary)) + html_table(model_rows(summary))
+
+
+@contextlib.contextmanager
+def live_view(ledger: Ledger, wanted: bool | None) -> Iterator[Callable[[], None]]:
+    """Yields a function to call often. It redraws a live view, or, with no terminal, logs a line now and then."""
+    console = Console(stderr=True)
+    live = (console.is_jupyter or sys.stderr.isatty()) if wanted is None else wanted
+    shown = 0.0 if live else time.monotonic()
+    with contextlib.ExitStack() as stack:
+        view = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) if live else None
+        if view and not console.is_jupyter:
+            stack.enter_context(view)
+        handle = None
+        if live and console.is_jupyter:
+            from IPython.display import display
+
+            handle = display({"text/html": ""}, raw=True, display_id=True)
+            stack.callback(lambda: handle.update({"text/html": as_html(summarise(ledger, False))}, raw=True))
+
+        def show() -> None:
+            nonlocal shown
+            if time.monotonic() - shown > (_REDRAW_EVERY if live else _LOG_EVERY):
+                summary, shown = summarise(ledger, driven=True), time.monotonic()
+                if handle:
+                    handle.update({"text/html": as_html(summary)}, raw=True)
+                elif view:
+                    view.update(as_terminal(summary), refresh=True)
+                else:
+                    log.info("%s", " ".join(headline(summary)))
+
+        yield show

@@ -1,0 +1,93 @@
+"""A campaign at a glance, as plain values. It imports nothing heavy, so `linkgasp status` answers at once."""
+
+import time
+from collections import Counter
+from typing import Any
+
+from .._record import Ledger, State, is_driven, spending
+
+
+def _seconds_left(state: State, finished: int) -> float | None:
+    """From this driver's pace so far."""
+    if not state.started or state.started_at is None:
+        return None
+    limits, elapsed = state.started.limits, time.time() - state.started_at
+    estimates = [] if limits.max_seconds is None else [max(limits.max_seconds - elapsed, 0.0)]
+    if limits.budget is not None and (made := finished - state.started.finished) > 0:
+        estimates.append(max(limits.budget - finished, 0) * elapsed / made)
+    return min(estimates, default=None)
+
+
+def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
+    state = ledger.state
+    driven = (is_driven(ledger.folder) if driven is None else driven) and bool(state.started) and not state.stopped
+    errors, shares = (state.assessments[-1].errors, state.assessments[-1].shares) if state.assessments else ({}, {})
+    counts = Counter(
+        (run.model, "asked" if run.asked and run.status == "pending" else run.status) for run in state.runs
+    )
+    imported = Counter(run.model for run in state.runs if run.origin == "imported")
+    models = {
+        name: {
+            "ok": counts[name, "ok"],
+            "failed": counts[name, "failed"],
+            "running": counts[name, "pending"] if driven else 0,
+            "pending": counts[name, "asked"] + (0 if driven else counts[name, "pending"]),
+            "imported": imported[name],
+            "elsewhere": name in state.elsewhere,
+            "share": shares.get(name),
+        }
+        for name in state.system.models
+    }
+    runs, cost = spending(state)
+    reason: str | None
+    if driven:
+        phase, reason, message = "running", None, f"Waiting for {state.waiting}." if state.waiting else ""
+    elif state.stopped:
+        phase, reason, message = "stopped", state.stopped.reason, state.stopped.message
+    elif state.started:
+        phase, reason, message = ("stopped", "died", "The driver ended without warning. Run it again to resume.")
+    else:
+        phase, reason, message = "new", None, ""
+    return {
+        "directory": str(ledger.folder),
+        "state": phase,
+        "reason": reason,
+        "message": message,
+        "runs": runs,
+        "cost": cost,
+        "budget": state.started.limits.budget if state.started else None,
+        "interruptions": state.interruptions,
+        "errors": errors,
+        "errors_over": "candidates" if isinstance(state.candidates, dict) else "domain",
+        "seconds_left": _seconds_left(state, runs) if driven else None,
+        "dashboard": state.started.dashboard if driven and state.started else None,
+        "models": models,
+    }
+
+
+def headline(summary: dict[str, Any]) -> list[str]:
+    budget = f" of {summary['budget']}" if summary["budget"] is not None else ""
+    lines = [f"{summary['state'].capitalize()}: {summary['runs']}{budget} runs made. {summary['message']}".strip()]
+    if summary["errors"]:
+        errors = ", ".join(f"{name} {error:.1e}" for name, error in summary["errors"].items())
+        lines.append(f"Estimated error (NRMSEP over the {summary['errors_over']}): {errors}")
+    if summary["seconds_left"] is not None:
+        minutes, seconds = divmod(round(summary["seconds_left"]), 60)
+        lines.append(f"Time left: about {minutes // 60}:{minutes % 60:02d}:{seconds:02d}")
+    if summary["dashboard"]:
+        lines.append(f"Dask dashboard: {summary['dashboard']}")
+    return lines
+
+
+def model_rows(summary: dict[str, Any]) -> list[list[str]]:
+    """A heading row, then a row for each model."""
+    models = summary["models"]
+    keys = ["ok", "running", "failed"] + [
+        key for key in ("pending", "imported") if any(m[key] for m in models.values())
+    ]
+    rows = [["Model", "Done", *(key.capitalize() for key in keys[1:]), "Variance share"]]
+    for name, model in models.items():
+        rows.append(
+            [name, *(str(model[key]) for key in keys), "" if model["share"] is None else f"{model['share']:.0%}"]
+        )
+    return rows

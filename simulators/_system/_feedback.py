@@ -1,0 +1,85 @@
+"""Make a system with loops feed-forward by cutting its weak links (section 4.1 of the paper)."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from .._errors import DefinitionError, hint
+from ._evaluate import evaluate, solve
+from ._wiring import Wiring
+
+
+@dataclass(frozen=True, slots=True)
+class Link:
+    """A variable on its way from one model to another."""
+
+    variable: str
+    source: str
+    reader: str
+    nominal: float
+    effect: float  # the largest NRMSEP among the outputs when it is held at `nominal`
+
+
+def sample(system: Wiring, points: int, seed: int) -> dict[str, Any]:
+    from scipy.stats import qmc
+
+    unit = qmc.LatinHypercube(len(system.inputs), rng=seed).random(points)
+    return {name: span.at(unit[:, k]) for k, (name, span) in enumerate(system.inputs.items())}
+
+
+def errors(outputs: Iterable[str], truth: Any, values: Any) -> dict[str, float]:
+    """The NRMSEP of each output."""
+    return {
+        name: float(
+            ((values[name] - truth[name]) ** 2).mean() ** 0.5 / (float(truth[name].max() - truth[name].min()) or 1)
+        )
+        for name in outputs
+    }
+
+
+def _links(system: Wiring) -> list[tuple[str, str]]:
+    return [(name, model.name) for model in system.models.values() for name in model.inputs if name in system.producers]
+
+
+def _holding(system: Wiring, held: Mapping[tuple[str, str], float]) -> Wiring:
+    models = []
+    for model in system.models.values():
+        constants = {name: value for (name, reader), value in held.items() if reader == model.name}
+        models.append(model.without(constants, constants))
+    # A model left with no inputs is itself a constant, so its readers hold its outputs too.
+    for fixed in (model for model in models if not model.inputs):
+        if wanted := set(fixed.outputs) & set(system.outputs):
+            raise DefinitionError(f'That cut leaves the output "{wanted.pop()}" with no inputs.')
+        values = fixed.run({})
+        rest = {link: values[link[0]] for link in _links(system) if link[0] in values}
+        if rest.keys() - held.keys():
+            return _holding(system, {**rest, **held})
+    models = [model for model in models if model.inputs]
+    unread = {name for name, _ in held} - {name for model in models for name in model.inputs} - set(system.outputs)
+    models = [model.without(unread) for model in models if set(model.outputs) - unread]
+    guesses = {name: value for name, value in system.guesses.items() if any(name in m.outputs for m in models)}
+    result = Wiring(system.inputs, models, system.outputs, guesses=guesses)
+    return result if result.loop else Wiring(system.inputs, models, system.outputs)
+
+
+def cut(system: Wiring, links: Iterable[str | tuple[str, str]] | Mapping[str, float]) -> Wiring:
+    chosen = []
+    for link in [links] if isinstance(links, str) else links:
+        found = [pair for pair in _links(system) if link in (pair, pair[0])]
+        if not found:
+            raise DefinitionError(f"There is no link {link!r}. {hint(str(link), dict(_links(system)))}")
+        chosen += found
+    values = links if isinstance(links, Mapping) else solve(system, system.centre)
+    return _holding(system, {link: values[link[0]] for link in chosen})
+
+
+def rank_links(system: Wiring, points: int, seed: int) -> list[Link]:
+    nominal, truth = solve(system, system.centre), evaluate(system, sample(system, points, seed))
+    ranked = []
+    for name, reader in _links(system):
+        # The reader keeps the link and ignores it, so that the graph stays whole whichever link is held.
+        models = system.models | {reader: system.models[reader].without((), {name: nominal[name]})}
+        held = Wiring(system.inputs, models.values(), system.outputs, guesses=system.guesses)
+        effect = max(errors(system.outputs, truth, evaluate(held, truth)).values())
+        ranked.append(Link(name, system.producers[name], reader, nominal[name], effect))
+    return sorted(ranked, key=lambda link: link.effect)

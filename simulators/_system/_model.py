@@ -1,0 +1,134 @@
+"""One sub-model: a simulator, and the variables that it reads and produces."""
+
+import copy
+import math
+import numbers
+import tempfile
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._adapters import Adapter, PythonFunction
+from .._errors import DefinitionError, SimulatorError
+from ._variables import checked_names, is_finite
+
+
+class Model:
+    """One simulator: a callable, an adapter such as `Command`, or None if its runs are made elsewhere.
+
+    `inputs` defaults to a callable's parameters. `constants` are further values that every run gets.
+    `cost` is that of one run, in any unit that the models share. `timeout` is in seconds. With
+    `isolate=False` a cheap callable runs inside the worker. `threads` sets OMP_NUM_THREADS and its kin.
+    `resources` are the Dask resources that a run holds.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        simulator: Callable[..., Any] | Adapter | None,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] = (),
+        *,
+        cost: float | None = None,
+        timeout: float | None = None,
+        isolate: bool = True,
+        threads: int = 1,
+        resources: Mapping[str, float] | None = None,
+        constants: Mapping[str, float] | None = None,
+    ) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise DefinitionError(f"A model's name is text, not {name!r}.")
+        self.name, self.simulator = name, simulator
+        self.cost, self.timeout, self.isolate, self.threads = cost, timeout, isolate, threads
+        self.resources, self.constants = dict(resources or {}), dict(constants or {})
+        try:
+            self.adapter = _adapter_for(simulator)
+            parameters = self.adapter.parameters() if isinstance(self.adapter, PythonFunction) else {}
+            implied = [name for name in parameters if name not in self.constants]
+            self.inputs = self._declared = checked_names(implied if inputs is None else inputs)
+            self.optional = tuple(name for name in implied if parameters[name] and inputs is None)
+            self.outputs = self._returned = checked_names(outputs)
+            self._check()
+        except DefinitionError as error:
+            raise DefinitionError(f'Model "{name}": {error}') from None
+
+    def _check(self) -> None:
+        for what, names in (("inputs", self.inputs), ("outputs", self.outputs)):
+            if not names:
+                raise DefinitionError(f'It has no {what}. List them, as in {what}=["name"].')
+        if both := set(self.inputs) & {*self.outputs, *self.constants}:
+            raise DefinitionError(f'"{both.pop()}" is an input, so it cannot be an output or a constant too.')
+        for what, value in {"cost": self.cost, "timeout": self.timeout, **self.resources}.items():
+            if value is not None and not (is_finite(value) and value > 0):
+                raise DefinitionError(f"{what} must be a positive number, not {value!r}.")
+        if wrong := [name for name, value in self.constants.items() if not is_finite(value)]:
+            raise DefinitionError(f'The constant "{wrong[0]}" must be a finite number.')
+        if not isinstance(self.threads, int) or self.threads < 1:
+            raise DefinitionError(f"threads must be a whole number of at least 1, not {self.threads!r}.")
+        if self.timeout and not self.isolate:
+            raise DefinitionError("A timeout needs a process of its own to end. Remove it, or isolate the model.")
+        if check := getattr(self.adapter, "check", None):
+            check((*self.inputs, *self.constants), self.outputs)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {', '.join(self.inputs)} -> {', '.join(self.outputs)}>"
+
+    def without(self, variables: Iterable[str], constants: Mapping[str, float] | None = None) -> "Model":
+        """A copy that neither reads nor produces these variables, and gets these further constants."""
+        model, variables = copy.copy(self), set(variables)
+        model.inputs = tuple(name for name in self.inputs if name not in variables)
+        model.outputs = tuple(name for name in self.outputs if name not in variables)
+        model.constants = self.constants | dict(constants or {})
+        return model
+
+    def run(self, inputs: Mapping[str, float], folder: Path | None = None) -> dict[str, float]:
+        """Run once, here. Returns the outputs, and the inputs as they were really sent."""
+        if self.adapter is None:
+            raise SimulatorError(f'Model "{self.name}" has no simulator: its runs are made elsewhere.')
+        if folder is None and not isinstance(self.adapter, PythonFunction):
+            with tempfile.TemporaryDirectory(prefix="linkgasp-") as scratch:
+                return self.run(inputs, Path(scratch))
+        sent = {name: float(inputs[name]) for name in self.inputs}
+        given = sent | self.constants
+        ordered = {name: given[name] for name in (*self._declared, *self.constants) if name in given}
+        result = self.adapter.run(ordered, self._returned, folder or Path())
+        if isinstance(result, Mapping):
+            sent |= {name: _number(name, result[name]) for name in self.inputs if name in result}
+        values = sent | self.read(result)
+        if bad := [name for name, value in values.items() if not math.isfinite(value)]:
+            raise SimulatorError(f'"{bad[0]}" is {values[bad[0]]}, which is not finite.')
+        return values
+
+    def read(self, result: Any) -> dict[str, float]:
+        """The outputs in a number, a sequence or a mapping. A result of another shape is a SimulatorError."""
+        if result is None:
+            raise SimulatorError(f"The simulator returned None, not {', '.join(self.outputs)}.")
+        if not hasattr(result, "keys"):
+            result = result.tolist() if hasattr(result, "tolist") else result
+            values = list(result) if isinstance(result, Sequence) and not isinstance(result, str) else [result]
+            if len(values) != len(self._returned):
+                raise SimulatorError(
+                    f"The simulator returned {len(values)} values, for {len(self._returned)} outputs "
+                    f"({', '.join(self._returned)})."
+                )
+            result = dict(zip(self._returned, values, strict=True))
+        if missing := [name for name in self.outputs if name not in result]:
+            given = ", ".join(map(str, result.keys())) or "nothing"
+            raise SimulatorError(f'The simulator returned no "{missing[0]}". It returned: {given}.')
+        return {name: _number(name, result[name]) for name in self.outputs}
+
+
+def _adapter_for(simulator: Any) -> Adapter | None:
+    if simulator is None or (isinstance(simulator, Adapter) and not callable(simulator)):
+        return simulator
+    if not callable(simulator):
+        raise DefinitionError(f"The simulator is a callable, an adapter such as Command, or None, not {simulator!r}.")
+    return PythonFunction(simulator)
+
+
+def _number(name: str, value: Any) -> float:
+    if getattr(value, "size", None) == 1:
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        raise SimulatorError(f'"{name}" is {repr(value)[:60]}, not a real number.')
+    return float(value)

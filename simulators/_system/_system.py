@@ -1,0 +1,66 @@
+"""The system, as users see it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from ._evaluate import evaluate
+from ._feedback import Link, cut, errors, rank_links, sample
+from ._model import Model
+from ._variables import Input
+from ._wiring import Wiring
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class System(Wiring):
+    """Inputs with their ranges, and models. The graph follows from the variables' names.
+
+    `outputs` defaults to the variables that no model reads. A system with a loop needs `guesses`: a starting
+    value for a variable in each loop. `models` holds the models by name, each after those that it reads.
+    """
+
+    def evaluate(self, points: Any) -> "xr.Dataset":
+        """Run the real models here, at a mapping of arrays, a DataFrame or a Dataset. Returns every variable.
+
+        Loops are iterated to a fixed point. A failed run, or a loop that does not converge, is a SimulatorError.
+        """
+        return evaluate(self, points)
+
+    def rank_links(self, points: int = 64, *, seed: int = 0) -> list[Link]:
+        """Each link, weakest first, by how far the outputs move when it is held at its nominal value."""
+        return rank_links(self, points, seed)
+
+    def cut(self, links: Iterable[str | tuple[str, str]] | Mapping[str, float]) -> "System":
+        """This system with links held at their nominal values, those at the centre of the domain.
+
+        A link is a variable, or (variable, the model that reads it). A mapping gives the values to hold.
+        """
+        held = cut(self, links)
+        return System(held.inputs, held.models.values(), held.outputs, guesses=held.guesses)
+
+    def difference(self, other: "System", points: int = 64, *, seed: int = 0) -> dict[str, float]:
+        """The NRMSEP of another system, such as a cut of this one, for each output."""
+        truth = self.evaluate(sample(self, points, seed))
+        return errors(self.outputs, truth, other.evaluate(truth))
+
+    def describe(self) -> dict[str, Any]:
+        """The variables and wiring as plain values, with no simulator code."""
+        return {
+            "inputs": {name: asdict(span) for name, span in self.inputs.items()},
+            "models": {
+                name: {"inputs": list(m.inputs), "outputs": list(m.outputs), "constants": m.constants, "cost": m.cost}
+                for name, m in self.models.items()
+            },
+            "outputs": list(self.outputs),
+        }
+
+    @classmethod
+    def described(cls, description: Mapping[str, Any]) -> "System":
+        """The system that `describe` describes, with every model run elsewhere."""
+        return cls(
+            {name: Input(**span) for name, span in description["inputs"].items()},
+            [Model(name, None, **model) for name, model in description["models"].items()],
+            description["outputs"],
+        )

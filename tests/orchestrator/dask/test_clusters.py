@@ -1,0 +1,220 @@
+import json
+import os
+import shlex
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import dask
+import psutil
+import pytest
+from commands import linkgasp
+from gated import Gated
+from processes import LINKGASP, free_port, need, wait_until
+from slurm import Slurm
+
+from orchestrator import Campaign, CampaignError
+from orchestrator._config import ClusterTable
+from orchestrator._dask._cluster import _cluster_class, batch_options, walltime_seconds
+from simulators import Model, System
+
+DEPLOY = Path(__file__).parents[3] / "deploy"
+PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+LINE = System({"x": (0, 1)}, [Model("f", lambda x: 2 * x, outputs=["y"], timeout=7200)])
+
+
+class Standing:
+    """`dask scheduler` and `dask worker` over TLS, by the scripts in deploy/, in a folder of their own."""
+
+    def __init__(self, folder, spawn):
+        need("openssl")
+        self.spawn, self.folder, self.address = spawn, folder / "elsewhere", f"tls://127.0.0.1:{free_port()}"
+        self.tls = self.folder / "tls"
+        subprocess.run([DEPLOY / "scheduler/make-certificates.sh", self.tls], check=True, capture_output=True)
+        self.scheduler = self._start(
+            DEPLOY / "scheduler/scheduler.sh", self.tls, "127.0.0.1", self.address.rpartition(":")[2]
+        )
+        files = ", ".join(
+            f'{key} = "{self.tls / name}.pem"' for key, name in (("ca_file", "ca"), ("cert",) * 2, ("key",) * 2)
+        )
+        self.table = f'[cluster]\naddress = "{self.address}"\ntls = {{ {files} }}'
+
+    def _start(self, *command, env=None):
+        environment = PATH | {"TMPDIR": str(self.folder)} | (env or {})
+        return self.spawn(*command, cwd=self.folder, env=environment, stderr=subprocess.DEVNULL)
+
+    def worker(self, *prefix, env=None):
+        return self._start(
+            *prefix, DEPLOY / "scheduler/worker.sh", self.tls, self.address, "127.0.0.1", 2, "--no-nanny", env=env
+        )
+
+
+def test_runs_under_a_standing_scheduler_outlive_the_driver_and_strangers_are_refused(tmp_path, spawn):
+    standing = Standing(tmp_path, spawn)
+    standing.worker()
+    gated = Gated(tmp_path, free=2, budget=7, extra=standing.table)
+    driver = spawn(LINKGASP, "run", gated.file)
+    wait_until(lambda: len(gated.waiting()) == 2)
+    driver.send_signal(signal.SIGTERM)
+    driver.wait(60)
+    resumed = spawn(LINKGASP, "run", gated.file)
+    wait_until(lambda: len(gated.events("started")) == 2)
+    gated.open()
+    assert resumed.wait(120) == 0
+    assert gated.count("start") == gated.recorded() and list(gated.recorded().values()) == [1] * 7
+
+    subprocess.run([DEPLOY / "scheduler/make-certificates.sh", tmp_path / "other"], check=True, capture_output=True)
+    stranger = {
+        "ca_file": f"{standing.tls}/ca.pem",
+        "cert": f"{tmp_path}/other/cert.pem",
+        "key": f"{tmp_path}/other/key.pem",
+    }
+    plain = standing.address.replace("tls", "tcp")
+    for cluster in ({"address": standing.address}, {"address": plain}, {"address": standing.address, "tls": stranger}):
+        with (
+            pytest.raises(CampaignError, match="Cannot connect"),
+            dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
+        ):
+            Campaign(LINE, tmp_path / "refused").run(3, cluster=cluster)
+
+
+def test_a_lost_scheduler_stops_the_driver_and_its_runs_are_collected_later(tmp_path, spawn):
+    standing = Standing(tmp_path, spawn)
+    standing.worker()
+    gated = Gated(tmp_path, free=1, budget=4, extra=standing.table)
+    driver = spawn(LINKGASP, "run", gated.file, stderr=subprocess.PIPE)
+    wait_until(lambda: len(gated.waiting()) == 2 and gated.recorded())
+    standing.scheduler.kill()
+    assert "scheduler was lost" in driver.communicate(timeout=120)[1].splitlines()[-1] and driver.returncode == 2
+    gated.open()
+    linkgasp("run", gated.file, "--inline")
+    assert gated.count("start") == gated.recorded() and list(gated.recorded().values()) == [1] * 4
+
+
+def test_an_address_a_scheduler_file_and_a_cluster_all_reach_the_workers_and_leave_them(tmp_path, client):
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
+    campaign = Campaign(LINE, tmp_path, initial=3).run(1, client.scheduler.address).run(2, client.cluster)
+    campaign.run(3, cluster={"scheduler_file": str(tmp_path / "scheduler.json")})
+    assert campaign.status()["models"]["f"]["ok"] == 3 and len(client.nthreads()) == 2
+
+
+def test_workers_that_cannot_see_the_campaign_get_its_files(tmp_path, spawn):
+    need("unshare")
+    if subprocess.run(["unshare", "-rm", "true"], capture_output=True).returncode:
+        pytest.skip("mount namespaces are not allowed here")
+    standing = Standing(tmp_path, spawn)
+    program = '[models.g]\ncommand = ["./g.sh", "g.in"]\ntemplates = ["g.in"]\ninputs = ["y"]\noutputs = ["z"]\n'
+    gated = Gated(tmp_path, free=99, budget=10, extra=program + standing.table)
+    (gated.home / "g.in").write_text("z = {y}")
+    (gated.home / "g.sh").write_text('#!/bin/sh\ncat "$1"')
+    (gated.home / "g.sh").chmod(0o755)
+    standing.worker(
+        "unshare", "-rm", "sh", "-c", f'mount -t tmpfs none {shlex.quote(str(gated.home))} && exec "$@"', "sh"
+    )
+    assert "cannot see the campaign's folder" in linkgasp("run", gated.file).stderr
+    runs = Campaign.open(gated.directory).runs()
+    assert runs.status.values.tolist() == ["ok"] * 10
+    assert gated.count("start") == gated.recorded()
+    assert not (gated.directory / "runs").exists()
+
+
+def test_a_worker_with_another_version_is_reported_before_any_run(tmp_path, spawn):
+    (metadata := tmp_path / "old/linkgasp-0.0.1.dist-info").mkdir(parents=True)
+    (metadata / "METADATA").write_text("Name: linkgasp\nVersion: 0.0.1\n")
+    standing = Standing(tmp_path, spawn)
+    standing.worker(env={"PYTHONPATH": str(metadata.parent)})
+    gated = Gated(tmp_path, free=99, budget=4, extra=standing.table)
+    assert "has linkgasp 0.0.1" in linkgasp("run", gated.file, status=2).stderr
+    assert not gated.lines("start") and not gated.events("finished")
+
+
+def test_any_cluster_class_starts_by_name_with_tls(tmp_path):
+    seen = []
+    cluster = {"kind": "distributed.LocalCluster", "options": {"n_workers": 1, "threads_per_worker": 1}}
+    campaign = Campaign(LINE, tmp_path, initial=3)
+
+    def look(campaign):
+        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        seen.extend(
+            c.laddr.ip
+            for p in processes
+            if p.is_running()
+            for c in p.net_connections()
+            if c.status == psutil.CONN_LISTEN
+        )
+
+    assert campaign.run(3, cluster=cluster, until=look).status()["models"]["f"]["ok"] == 3
+    assert set(seen) == {"127.0.0.1"}
+    with pytest.raises(CampaignError, match="cannot turn TLS on"):
+        campaign.run(4, cluster={"kind": "argparse.Namespace"})
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf"])
+def test_batch_jobs_use_tls_and_loopback_unless_told_otherwise(tmp_path, kind):
+    options = {"cores": 2, "memory": "1GB", "queue": "short"} | ({"use_stdin": True} if kind == "lsf" else {})
+    with _cluster_class(kind)(**batch_options(ClusterTable(kind=kind, options=options), str(tmp_path))) as cluster:
+        script = cluster.job_script()
+        assert cluster.scheduler_address.startswith("tls://127.0.0.1:")
+    assert "short" in script and "--host 127.0.0.1" in script and "--tls-key" in script
+    across = batch_options(ClusterTable(kind=kind, interface="ib0"), str(tmp_path))
+    assert across["security"].require_encryption and "--host" not in across["worker_extra_args"]
+    assert "security" not in batch_options(ClusterTable(kind=kind, interface="ib0", tls=False), str(tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "seconds"),
+    [
+        ("30", "slurm", 1800),
+        ("5:30", "slurm", 330),
+        ("1-12", "slurm", 129600),
+        ("2:00:00", "pbs", 7200),
+        ("1:30", "lsf", 5400),
+        ("UNLIMITED", "slurm", None),
+    ],
+)
+def test_walltimes_are_read_as_each_batch_system_reads_them(text, kind, seconds):
+    assert walltime_seconds(text, kind) == seconds
+
+
+def test_a_slurm_campaign_survives_cancelled_jobs_and_a_requeue(tmp_path, spawn):
+    table = '[cluster]\nkind = "slurm"\njobs = 2\noptions = { cores = 1, memory = "1GB", walltime = "00:10:00" }'
+    gated = Gated(tmp_path, free=3, budget=8, extra=table, model="timeout = 3600")
+    with tempfile.TemporaryDirectory() as folder:  # munge refuses pytest's folder, which others cannot enter
+        Path(folder).chmod(0o755)
+        slurm = Slurm(Path(folder), spawn)
+        slurm.environment |= PATH
+
+        def submit():
+            return slurm("sbatch", "--parsable", DEPLOY / "slurm/driver.sbatch", gated.file, cwd=gated.home)
+
+        def at_the_gate():
+            return {pid for pid in gated.waiting() if psutil.pid_exists(pid)}
+
+        def replaced(earlier):
+            return wait_until(lambda: len(now := at_the_gate()) == 2 and now != earlier and now)
+
+        driver = submit()
+        wait_until(lambda: gated.recorded().total() == 3)
+        first = replaced(set())
+        slurm("scancel", slurm.running("dask-worker")[0])
+        second = replaced(first)
+
+        slurm("scancel", driver)
+        wait_until(lambda: not slurm("squeue", "-h"))
+        driver = submit()
+        replaced(second)
+
+        slurm("scancel", "--batch", "--signal=USR1", driver)  # as Slurm does near the walltime
+        wait_until(lambda: slurm("squeue", "-h", "-j", driver, "-o", "%T") == "PENDING")
+        gated.open()
+        slurm("scontrol", "update", f"JobId={driver}", "StartTime=now+6")  # Slurm would wait two minutes
+        wait_until(lambda: not slurm("squeue", "-h"), 240)
+        spawn.close()
+    assert gated.recorded() == gated.count("finish") and list(gated.recorded().values()) == [1] * 8
+    assert [event["status"] for event in gated.events("finished")] == ["ok"] * 8
+    assert len(gated.events("started")) == 3
+    assert "a worker's walltime is 00:10:00" in (gated.home / f"slurm-{driver}.out").read_text()
+    assert not any("Traceback" in path.read_text() for path in gated.home.glob("slurm-*.out"))
+    assert not list(gated.directory.glob(".dask-jobqueue*"))

@@ -1,0 +1,126 @@
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+from commands import linkgasp
+from gated import Gated
+from processes import LINKGASP, alive, wait_until
+
+from orchestrator import Campaign
+
+
+def start(spawn, gated, *flags, in_flight=2, recorded=2):
+    driver = spawn(LINKGASP, "run", gated.file, *(flags or ("--workers", 2)), stderr=subprocess.PIPE)
+    wait_until(lambda: len(gated.waiting()) == in_flight and gated.recorded().total() == recorded)
+    return driver
+
+
+def assert_each_ran_once(gated, spawn, budget):
+    assert gated.count("start") == gated.count("finish") == gated.recorded()
+    assert list(gated.recorded().values()) == [1] * budget
+    wait_until(lambda: not spawn.living(), 20)
+
+
+@pytest.mark.parametrize("still_running", [False, True])
+def test_a_killed_drivers_runs_are_collected_or_awaited_and_counted_once(tmp_path, spawn, still_running):
+    gated = Gated(tmp_path, free=2, budget=6)
+    start(spawn, gated).kill()
+    wait_until(lambda: not spawn.living("orchestrator._worker"))
+    assert json.loads(linkgasp("status", gated.directory, "--json").stdout)["reason"] == "died"
+    if not still_running:
+        gated.open()
+        wait_until(lambda: not spawn.living())
+    resumed = spawn(LINKGASP, "run", gated.file, "--workers", 1, "--parallel", 3)
+    wait_until(lambda: len(gated.events("started")) == 2 and spawn.living("orchestrator._worker"))
+    gated.open()
+    assert resumed.wait(120) == 0
+    assert_each_ran_once(gated, spawn, 6)
+
+
+def test_killed_workers_are_replaced_and_nothing_is_run_twice(tmp_path, spawn):
+    gated = Gated(tmp_path, free=2, budget=6)
+    driver = start(spawn, gated)
+    for _ in range(2):
+        workers = wait_until(lambda: [w for w in spawn.living("orchestrator._worker") if w.net_connections()])
+        for worker in workers:
+            worker.kill()
+        psutil.wait_procs(workers, 30)
+    gated.open()
+    assert driver.wait(120) == 0
+    assert_each_ran_once(gated, spawn, 6)
+
+
+def test_runs_cut_off_with_their_jobs_are_retried_and_not_blamed(tmp_path, spawn):
+    gated = Gated(tmp_path, free=2, budget=5)
+    driver = start(spawn, gated)
+    cut_off = gated.waiting()
+    for process in spawn.living():  # a walltime signals every process of a job
+        if process.pid != driver.pid:
+            process.terminate()
+    wait_until(lambda: len(gated.waiting() - cut_off) == 2)
+    gated.open()
+    assert driver.wait(120) == 0
+    assert gated.recorded() == gated.count("finish")
+    assert [event["status"] for event in gated.events("finished")] == ["ok"] * 5
+
+
+@pytest.mark.parametrize(
+    ("number", "flags"), [(signal.SIGTERM, ()), (signal.SIGINT, ()), (signal.SIGTERM, ("--inline",))]
+)
+def test_a_signal_stops_cleanly_with_every_finished_run_on_disk(tmp_path, spawn, number, flags):
+    gated = Gated(tmp_path, free=3, budget=4)
+    driver = start(spawn, gated, *flags, in_flight=1, recorded=3)
+    (simulator,) = gated.waiting()
+    driver.send_signal(number)
+    messages = driver.communicate(timeout=60)[1]
+    assert driver.returncode == 128 + number
+    assert f"Resume with: linkgasp run {gated.file}" in messages and "Traceback" not in messages
+    assert not alive(simulator)
+    wait_until(lambda: not spawn.living(), 10)
+    campaign = Campaign.open(gated.directory)
+    assert (campaign.status()["reason"], campaign.status()["runs"]) == ("signal", 3)
+    gated.open()
+    linkgasp("run", gated.file, "--inline")
+    assert list(gated.recorded().values()) == list(gated.count("finish").values()) == [1] * 4
+
+
+def test_a_live_campaign_is_readable_refuses_a_second_driver_and_listens_on_loopback_only(tmp_path, spawn):
+    gated = Gated(tmp_path, free=4, budget=6)
+    driver = start(spawn, gated, recorded=4)
+    assert f"process {driver.pid}" in linkgasp("run", gated.file, status=2).stderr
+    status = json.loads(linkgasp("status", gated.file, "--json").stdout)
+    assert (status["state"], status["models"]["f"]["ok"], status["models"]["f"]["running"]) == ("running", 4, 2)
+    live = Campaign.open(gated.directory)
+    live.report(tmp_path / "live.html")
+    assert len(live.emulator["y"].y) == 4
+    listening = [c.laddr.ip for p in spawn.living() for c in p.net_connections() if c.status == psutil.CONN_LISTEN]
+    assert len(listening) >= 3 and set(listening) == {"127.0.0.1"}
+    gated.open()
+    assert driver.wait(120) == 0
+    assert len(live.emulator["y"].y) == 6
+
+
+def test_a_script_needs_no_main_guard_and_keeps_its_environment(tmp_path):
+    (tmp_path / "neighbour.py").write_text("def g(w): return 2 * w")
+    (tmp_path / "script.py").write_text(
+        "import os, neighbour\nfrom orchestrator import Campaign\nfrom simulators import Model, System\n"
+        "before, power = dict(os.environ), 2\n"
+        "models = [Model('f', lambda x: x**power, outputs=['w']), Model('g', neighbour.g, outputs=['y'])]\n"
+        "campaign = Campaign(System({'x': (0, 1)}, models), 'runs', initial=3).run(7)\n"
+        "print((campaign.runs().status == 'ok').sum().item(), before == dict(os.environ))"
+    )
+    environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert (done.stdout, done.stderr) == ("7 True\n", "")
+
+
+def test_a_short_soak_loses_and_repeats_nothing():
+    soak = Path(__file__).parents[3] / "benchmarks/soak.py"
+    done = subprocess.run([sys.executable, soak, "--kills", "10"], capture_output=True, text=True, timeout=400)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "lost 0, started twice 0, recorded twice 0, processes left 0" in done.stdout
