@@ -1,13 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+# Many tests wait on other processes, so there are more test processes than cores.
+PYTEST := $(BIN)/python -m pytest -n 4 --dist loadgroup
+
+.PHONY: demo test test-slow lint bytecode
 
 demo: .venv/installed
 	$(BIN)/python examples/satellite.py
 
-test: .venv/installed-dev
-	$(BIN)/python -m pytest -n 2 --dist worksteal
+test: bytecode
+	$(PYTEST) -m 'not slow'
+
+test-slow: bytecode
+	$(PYTEST) -m slow
+
+# The tests start hundreds of processes. Where Python writes no bytecode, each would compile the source again.
+bytecode: .venv/installed-dev
+	$(BIN)/python -m compileall -q emulation orchestrator simulators
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -189,7 +189,7 @@ class GaSP:
         def work(at: slice) -> Array:
             if not len(uncertain):
                 return kriging.mean(kriging.correlation(x[at]), kriging.basis(x[at]))
-            expected = Expectations.of(kriging, x[at], variance[at], uncertain)
+            expected = Expectations.of(kriging, x[at], variance[at], uncertain, mean_only=True)
             return kriging.mean(expected.I, kriging.basis(x[at]))
 
         return np.concatenate(each(work, chunks(len(x), self._values_each(len(uncertain)))))

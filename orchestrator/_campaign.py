@@ -33,7 +33,6 @@ from ._record import (
     FORMAT,
     Candidates,
     Event,
-    Failed,
     Header,
     Imported,
     Ledger,
@@ -41,13 +40,13 @@ from ._record import (
     Proposal,
     Settings,
     Started,
-    Withdrawn,
     as_stored,
     check_same_system,
     keywords,
     whole,
     writing,
 )
+from ._stored import Failed, Withdrawn
 from ._views import as_html, headline, live_view, summarise
 
 

@@ -12,9 +12,12 @@ import sys
 import tempfile
 import threading
 
+import dask
 from distributed import Worker
 
 LOOPBACK = "127.0.0.1"
+# Sampling threads that only wait on runs shows nothing, and takes a twentieth of a core in each process.
+UNPROFILED = {"distributed.worker.profile.enabled": False}
 
 
 async def serve(address: str, threads: int, scratch: str) -> None:
@@ -25,6 +28,7 @@ async def serve(address: str, threads: int, scratch: str) -> None:
 
 def main() -> None:
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    dask.config.set(UNPROFILED)
     scratch = tempfile.mkdtemp(prefix="linkgasp-worker-")
 
     def leave() -> None:

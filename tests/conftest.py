@@ -1,7 +1,31 @@
+import fcntl
+import os
+
+import numpy as np
 import pytest
 
+from emulation import GaSP
 from orchestrator import Campaign
 from simulators import load
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The longest first, so that no process is left with one at the end while the others idle."""
+    for item in (item for item in items if "client" in item.fixturenames):
+        item.add_marker(pytest.mark.xdist_group("client"))  # one cluster serves them all
+    items.sort(key=lambda item: -max((mark.args[0] for mark in item.iter_markers("takes")), default=0))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled(tmp_path_factory):
+    """One process fills numba's cache while the rest wait, or each would compile the same functions."""
+    base = tmp_path_factory.getbasetemp()
+    with open((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiling", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        x = np.linspace(0, 1, 9)
+        for kernel in ("matern-2.5", "squared-exponential"):
+            GaSP.fit(x, np.sin(9 * x), kernel).propagate(x[:3], [1e-6, 1e-2, 10])
 
 
 @pytest.fixture(scope="session")

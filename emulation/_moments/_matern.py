@@ -67,59 +67,55 @@ def _partial_moments(distance: Array, density: Array, side: float, s: float, rat
                 out[a, j] *= out[a - 1, j]
 
 
-@compiled(inline=True)
-def _padded(w: Array) -> Array:
-    """Whole vectors, since a loop's remainder runs one element at a time."""
-    padded = np.zeros(-(-len(w) // 32) * 32)
-    padded[: len(w)] = w
-    return padded
-
-
-@compiled()
-def side_moments(w: Array, mu: Array, s: Array, size: int) -> Array:
-    """The costly part of `hermite_rows`, which every degree shares: 2 size + 1 rows for each point.
-
-    They are the sums of the partial moments on the two sides of each run, their differences, and the density.
-    """
-    padded = _padded(w)
-    m = len(padded)
-    distance, density, near, far = np.empty(m), np.empty(m), np.empty((size, m)), np.empty((size, m))
-    sides = np.empty((len(mu) * (2 * size + 1), m))
-    for point in range(len(mu)):
-        centre, sd, base = mu[point], s[point], point * (2 * size + 1)
-        _distances(padded, centre, sd, distance, density)
-        _partial_moments(distance, density, 1.0, sd, 1.0, near)
-        _partial_moments(distance, density, -1.0, sd, 1.0, far)
-        for a in range(size):
-            even, odd = np.uint64(base + a), np.uint64(base + size + a)
-            for j in range(m):
-                sides[even, j] = near[a, j] + far[a, j]
-            for j in range(m):
-                sides[odd, j] = math.copysign(1.0, centre - padded[j]) * (near[a, j] - far[a, j])
-        last = np.uint64(base + 2 * size)
-        for j in range(m):
-            sides[last, j] = density[j]
-    return sides
+def room_for_sides(points: int, runs: int, order: int) -> Array:
+    """For each point: the sums and differences of the partial moments on either side of a run, and the density."""
+    return np.empty((points * (2 * order + 3), -(-runs // 32) * 32))  # a loop's remainder runs one element at a time
 
 
 @compiled()
 def hermite_rows(
-    w: Array, mu: Array, s: Array, sides: Array, at: Indices, first: Indices, terms: Indices, G: Array, rows: Array
+    w: Array,
+    mu: Array,
+    s: Array,
+    sides: Array,
+    fresh: bool,
+    at: Indices,
+    first: Indices,
+    terms: Indices,
+    G: Array,
+    rows: Array,
 ) -> None:
     """rows[first + n] = E[c He_n((W - mu) / s)] / sqrt(n!) for n = 0 to terms, for the points `at`.
 
     Row 0 is xi, row 1 is (psi - mu xi) / s, and the products of rows 1, 2, ... add up to zeta - xi xi'.
     By Stein's identity row n is s^n / sqrt(n!) times the expected n-th derivative of c: a smooth part on
     each side of the run, and a density term for each odd derivative that jumps there.
+
+    The costly part, which every degree shares, is worked out into `sides` if `fresh`, and otherwise read from there.
+    Where nothing will read it again, `sides` need have room for only one point.
     """
-    padded, size = _padded(w), G.shape[1]
-    m = len(padded)
-    total, hermite, jump = np.empty(m), np.zeros((len(G) + 1, m)), 2 * size - 1  # the first derivative that jumps
+    m, size = sides.shape[1], G.shape[1]
+    padded, distance, density, total = np.zeros(m), np.empty(m), np.empty(m), np.empty(m)
+    padded[: len(w)] = w
+    near, far = np.empty((size, m)), np.empty((size, m))
+    hermite, jump = np.zeros((len(G) + 1, m)), 2 * size - 1  # the first derivative that jumps
     for point in range(len(at)):
-        centre, sd, top, base = mu[at[point]], s[at[point]], terms[point], at[point] * (2 * size + 1)
-        density = np.uint64(base + 2 * size)
+        centre, sd, top, base = mu[at[point]], s[at[point]], terms[point], at[point] * (2 * size + 1) % len(sides)
+        kept = np.uint64(base + 2 * size)
+        if fresh:
+            _distances(padded, centre, sd, distance, density)
+            _partial_moments(distance, density, 1.0, sd, 1.0, near)
+            _partial_moments(distance, density, -1.0, sd, 1.0, far)
+            for a in range(size):
+                even, odd = np.uint64(base + a), np.uint64(base + size + a)
+                for j in range(m):
+                    sides[even, j] = near[a, j] + far[a, j]
+                for j in range(m):
+                    sides[odd, j] = math.copysign(1.0, centre - padded[j]) * (near[a, j] - far[a, j])
+            for j in range(m):
+                sides[kept, j] = density[j]
         for j in range(m if top > jump else 0):
-            hermite[1, j] = sides[density, j]
+            hermite[1, j] = sides[kept, j]
         inverse = 1 / max(sd, 1e-100)
         for r in range(top - jump - 1):
             before, last, this = np.uint64(r), np.uint64(r + 1), np.uint64(r + 2)

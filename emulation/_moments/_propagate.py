@@ -29,20 +29,21 @@ class Normal:
     w: Array  # (m,)
     mu: Array  # (n,)
     s: Array  # (n,)
-    sides: Array | None  # a Matérn kernel's partial moments, kept from the planning for the planned terms
+    sides: Array  # a Matérn kernel's partial moments, kept from the planning for the planned terms
 
     @classmethod
-    def of(cls, kernel: Kernel, w: Array, mu: Array, s: Array) -> "Normal":
+    def of(cls, kernel: Kernel, w: Array, mu: Array, s: Array, keep: bool) -> "Normal":
         w, mu, s = map(np.ascontiguousarray, (w, mu, s))
-        return cls(kernel, w, mu, s, None if kernel.order is None else _matern.side_moments(w, mu, s, kernel.order + 1))
+        points = len(mu) if keep and kernel.order is not None else 1
+        return cls(kernel, w, mu, s, _matern.room_for_sides(points, len(w), kernel.order or 0))
 
-    def hermite_rows(self, at: Indices, first: Indices, terms: Indices, rows: Array) -> None:
+    def hermite_rows(self, at: Indices, first: Indices, terms: Indices, rows: Array, fresh: bool = False) -> None:
         where = [np.ascontiguousarray(indices) for indices in (at, first, terms)]
         if self.kernel.order is None:
             _squared_exponential.hermite_rows(self.w, self.mu, self.s, *where, rows)
         else:
             G = _matern.derivatives(self.kernel.order, _methods.MOST_TERMS)
-            _matern.hermite_rows(self.w, self.mu, self.s, self.sides, *where, G, rows)
+            _matern.hermite_rows(self.w, self.mu, self.s, self.sides, fresh, *where, G, rows)
 
 
 @cache
@@ -65,15 +66,17 @@ class Expectations:
     I: Array  # (n, m)
 
     @classmethod
-    def of(cls, kriging: Kriging, mean: Array, variance: Array, uncertain: Indices) -> "Expectations":
+    def of(
+        cls, kriging: Kriging, mean: Array, variance: Array, uncertain: Indices, mean_only: bool = False
+    ) -> "Expectations":
         kernel, (n, d), m = kriging.kernel, (len(mean), len(uncertain)), len(kriging.u)
         u, rest = kriging.scaled(mean), np.delete(np.arange(mean.shape[1]), uncertain)
         w, mu = np.ascontiguousarray(kriging.u[:, uncertain].T), np.ascontiguousarray(u[:, uncertain])
         s = np.ascontiguousarray(np.sqrt(variance[:, uncertain]) * kriging.scale[uncertain])
         rows = _pairs.aligned(2 * n * d, m)
-        normals, every = [Normal.of(kernel, w[k], mu[:, k], s[:, k]) for k in range(d)], np.arange(n)
+        normals, every = [Normal.of(kernel, w[k], mu[:, k], s[:, k], not mean_only) for k in range(d)], np.arange(n)
         for k, normal in enumerate(normals):
-            normal.hermite_rows(every, 2 * (every * d + k), np.ones(n, dtype=np.int64), rows)
+            normal.hermite_rows(every, 2 * (every * d + k), np.ones(n, dtype=np.int64), rows, fresh=True)
         leading = rows.reshape(n, d, 2, rows.shape[1])[..., :m]
         exact = kernel.correlation(u[:, rest], kriging.u[:, rest])
         xi = leading[:, :, 0]

@@ -1,5 +1,7 @@
 """The `linkgasp` command. Commands import what they need when they run, so that `--help` answers at once."""
 
+import atexit
+import gc
 import logging
 import os
 import sys
@@ -71,6 +73,9 @@ def _is_the_users_to_fix(error: Exception) -> bool:
 
 
 def main() -> None:
+    # Imports make a million objects and no garbage. Searching them again and again takes a fifth of the start-up.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     log.addHandler(_Stderr())
     log.setLevel(logging.INFO)
     log.propagate = False

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from .._errors import CampaignError, log
-from .._record import JOURNAL
+from .._stored import JOURNAL
 
 if TYPE_CHECKING:
     from emulation import LinkedGaSP

@@ -7,8 +7,8 @@ from pathlib import Path
 from .._campaign import planned
 from .._config import Plan
 from .._errors import CampaignError
-from .._record import Run, Succeeded
-from .._running import Job, cancel, execute
+from .._running import Job, cancel, execute, folder_name
+from .._stored import Succeeded
 from .._views import printable
 
 
@@ -32,15 +32,15 @@ def check_plan(plan: Plan) -> None:
                 why = "its runs are made elsewhere" if model.adapter is None else "a model upstream gave no result"
                 print(f"{model.name}: skipped, as {why}")
                 continue
-            run = Run(index, model.name, {name: values[name] for name in model.inputs}, "initial")
-            job = Job.of(model, campaign.id, scratch).at(run)
+            inputs = {name: values[name] for name in model.inputs}
+            job = Job.of(model, campaign.id, scratch).at(folder_name(campaign.id, index, model.name, inputs), inputs)
             try:
                 outcome = execute(job).outcome
             except KeyboardInterrupt:
                 cancel(job.campaign, job.directory, [job.name])
                 keep = True  # its supervisor must still find the order to stop
                 raise
-            given = ", ".join(f"{name}={value:.6g}" for name, value in run.inputs.items())
+            given = ", ".join(f"{name}={value:.6g}" for name, value in inputs.items())
             if isinstance(outcome, Succeeded):
                 values |= outcome.outputs
                 result = ", ".join(f"{name}={value:.6g}" for name, value in outcome.outputs.items())

@@ -22,7 +22,7 @@ from simulators import System
 
 from .._config import BATCH_SYSTEMS, ClusterTable, TLSFiles
 from .._errors import CampaignError, log
-from .._worker import LOOPBACK
+from .._worker import LOOPBACK, UNPROFILED
 
 _RESTARTS_WITHOUT_A_WORKER = 20
 SCHEDULER_LOST = "The Dask scheduler was lost. Every finished run is kept: resume once it is back."
@@ -92,7 +92,10 @@ def _local(stack: contextlib.ExitStack, count: int, parallel: int | None, system
         log.warning(
             "The local cluster ignores the resources of %s. Set parallel to what this machine holds.", ", ".join(needy)
         )
-    cluster = LocalCluster(n_workers=0, host=LOOPBACK, dashboard_address=f"{LOOPBACK}:0", silence_logs=logging.CRITICAL)
+    with dask.config.set(UNPROFILED):
+        cluster = LocalCluster(
+            n_workers=0, host=LOOPBACK, dashboard_address=f"{LOOPBACK}:0", silence_logs=logging.CRITICAL
+        )
     client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
     # A thread only waits on its run's process, so each worker has one for every slot, and one for scoring.
     command = [
@@ -148,14 +151,19 @@ def _standing(stack: contextlib.ExitStack, table: ClusterTable) -> Connection:
     security = _security(table.tls) if isinstance(table.tls, TLSFiles) else None
     if table.scheduler_file and not os.path.isfile(table.scheduler_file):
         raise CampaignError(f"There is no scheduler file {table.scheduler_file}. Start the scheduler first.")
+    # Made in two steps so that one that fails can be closed. Left to the garbage collector, it can deadlock the next.
+    client = Client.__new__(Client)
+    stack.callback(client.__del__)
     try:
-        client = Client(table.address, scheduler_file=table.scheduler_file, security=security, set_as_default=False)
+        Client.__init__(
+            client, table.address, scheduler_file=table.scheduler_file, security=security, set_as_default=False
+        )
     except (OSError, TypeError, ValueError, RuntimeError) as error:
         raise CampaignError(
             f"Cannot connect to the scheduler at {table.address or table.scheduler_file}: {error}. "
             "Check the address and, for tls://, the certificates in the cluster's tls table."
         ) from None
-    return Connection(stack.enter_context(client))
+    return Connection(client)
 
 
 def _cluster_class(kind: str) -> Any:
@@ -242,6 +250,16 @@ def _warn_of_walltime(table: ClusterTable, system: System) -> None:
             )
 
 
+@contextlib.contextmanager
+def _silenced(name: str) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
+
+
 def _started(stack: contextlib.ExitStack, table: ClusterTable, system: System, directory: Path) -> Connection:
     cluster_class, batch = _cluster_class(table.kind), table.kind in BATCH_SYSTEMS
     awaited = "the cluster's workers to start"
@@ -255,9 +273,12 @@ def _started(stack: contextlib.ExitStack, table: ClusterTable, system: System, d
     else:
         options = _class_options(table, cluster_class)
     try:
+        hushed = stack.enter_context(contextlib.ExitStack())
         cluster = stack.enter_context(cluster_class(**options))
     except (TypeError, ValueError, OSError, RuntimeError) as error:
         raise CampaignError(f'Cannot start the cluster "{table.kind}": {error}') from error
+    # A worker that is cut off as it connects makes the closing scheduler log a traceback, which means nothing.
+    stack.callback(hushed.enter_context, _silenced("tornado.application"))
     client = stack.enter_context(Client(cluster, set_as_default=False))
     if not batch and table.jobs is None:
         return Connection(client, True, awaited=awaited)

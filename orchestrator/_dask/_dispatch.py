@@ -23,11 +23,13 @@ from .._config import cluster_table
 from .._design import CHUNK, Array, Best, Scorer, score_here
 from .._errors import CampaignError
 from .._execution import Executor, Reported
-from .._record import CutOff, Fatal, Run
+from .._record import Run
 from .._running import Report, cancel, describe, execute
+from .._stored import CutOff, Fatal
 from ._cluster import SCHEDULER_LOST, Connection, connect
 
 _WORTH_A_TASK = 0.1  # seconds of scoring; a round trip takes a tenth of that
+_FEW_CHUNKS = 2  # so few are first timed here, which may spare the workers seconds of imports
 _LOOK_EVERY = 1.0  # seconds between looks at the workers
 
 
@@ -126,7 +128,7 @@ class DaskExecutor(Executor):
     def submit(self, run: Run, last_attempt: int) -> None:
         self._connection.require_scheduler()
         self.forget(run)
-        job = self._job(run.model).at(run, last_attempt)
+        job = self._job_for(run, last_attempt)
         future = self._send(f"run_{run.model}", execute, job, resources=self._needs(run.model) or None)
         self._futures[run.id] = future
 
@@ -185,7 +187,8 @@ class DaskExecutor(Executor):
         """Score on idle workers where that pays. The driver takes over any task that no worker has started."""
         idle = min(self._threads() - len(self._futures), self._connection.scorers or len(chunks))
         each = self._seconds_per_chunk
-        tasks = min(len(chunks), 8 * idle, len(chunks) if each is None else int(each * len(chunks) / _WORTH_A_TASK))
+        untimed = len(chunks) if len(chunks) > _FEW_CHUNKS else 0
+        tasks = min(len(chunks), 8 * idle, untimed if each is None else int(each * len(chunks) / _WORTH_A_TASK))
         if idle < 2 or tasks < 2:
             started, best = time.perf_counter(), score_here(scorer, chunks)
             self._seconds_per_chunk = (time.perf_counter() - started) / len(chunks)

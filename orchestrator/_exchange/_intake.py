@@ -12,7 +12,8 @@ from simulators import Model, SimulatorError, System, hint
 
 from .._design import encodings
 from .._errors import CampaignError, log
-from .._record import Ending, Failed, Finished, ImportedRun, Proposal, Run, State, Succeeded, Withdrawn
+from .._record import Finished, ImportedRun, Proposal, Run, State
+from .._stored import Ending, Failed, Succeeded, Withdrawn
 from .._tables import Table, read_table
 
 _SUCCESS, _FAILURE = ("", "ok"), ("failed", "fail", "error")

@@ -10,7 +10,8 @@ from typing import assert_never
 
 from .._design import Halt, Planner, Request
 from .._errors import CampaignError, log
-from .._record import CutOff, Ledger, Limits, Run
+from .._record import Ledger, Limits, Run
+from .._stored import CutOff
 from ._executor import Executor
 from ._messages import (
     Consult,

@@ -32,12 +32,15 @@ class Executor:
         self._queue: deque[tuple[Run, int]] = deque()
 
     def folder(self, run: Run) -> RunFolder:
-        return RunFolder.within(self._directory, folder_name(self._campaign, run))
+        return RunFolder.within(self._directory, folder_name(self._campaign, run.id, run.model, run.inputs))
 
     def _job(self, model: str) -> Job:
         if model not in self._jobs:
             self._jobs[model] = Job.of(self._system.models[model], self._campaign, self._directory)
         return self._jobs[model]
+
+    def _job_for(self, run: Run, last_attempt: int) -> Job:
+        return self._job(run.model).at(self.folder(run).path.name, run.inputs, last_attempt)
 
     def slots(self) -> int:
         return 1
@@ -69,7 +72,7 @@ class Executor:
             if isinstance(model.adapter, PythonFunction) and not model.timeout and not self.folder(run).path.exists():
                 report = Report(attempt(model, run.inputs, None))
             else:
-                report = execute(self._job(run.model).at(run, last_attempt))
+                report = execute(self._job_for(run, last_attempt))
             self.inbox.put(Reported(run.id, report.outcome, report.lacks))
 
     def waiting_for(self, runs: Sequence[Run]) -> str:

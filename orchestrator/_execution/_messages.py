@@ -4,8 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from .._design import Halt
-from .._record import Ending, Event, Outcome, Run
+from .._record import Event, Run
 from .._running import Lack
+from .._stored import Ending, Outcome
 
 
 @dataclass(frozen=True, slots=True)

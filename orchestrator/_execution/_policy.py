@@ -10,23 +10,8 @@ from typing import assert_never
 
 from .._design import Halt
 from .._errors import CampaignError, log
-from .._record import (
-    Abandoned,
-    CutOff,
-    Ending,
-    Failed,
-    Fatal,
-    Finished,
-    Interrupted,
-    Limits,
-    NeedsFiles,
-    Proposed,
-    Run,
-    State,
-    Stopped,
-    Succeeded,
-    Waiting,
-)
+from .._record import Finished, Interrupted, Limits, Proposed, Run, State, Stopped, Waiting
+from .._stored import Abandoned, CutOff, Ending, Failed, Fatal, NeedsFiles, Succeeded
 from ._messages import (
     Consult,
     Decide,

@@ -3,8 +3,8 @@
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, Literal
 
+from .._stored import Ending, Failed, Stored, Succeeded, Values
 from ._limits import Limits
-from ._outcomes import Ending, Failed, Stored, Succeeded, Values
 from ._settings import Settings
 
 Points = dict[str, list[float]]  # a column for each variable
@@ -137,7 +137,7 @@ class Waiting(Stored):
 
     kind: ClassVar = "waiting"
 
-    awaited: str
+    awaited: str = field(metadata={"key": "for"})
 
 
 @dataclass(frozen=True, slots=True)

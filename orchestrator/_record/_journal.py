@@ -1,6 +1,5 @@
 """The append-only JSON Lines file that is a campaign's only truth. docs/formats.md lists its events."""
 
-import contextlib
 import json
 import os
 from collections.abc import Iterator
@@ -8,21 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import CampaignError, log
+from .._stored import JOURNAL, sync_folder
 
 FORMAT = 1
-JOURNAL = "journal.jsonl"
 
 Record = dict[str, Any]  # one line's JSON
-
-
-def sync_folder(folder: Path) -> None:
-    """Make a new or renamed file's name durable, where the file system lets a folder be synced."""
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
 
 
 def _line(event: Record) -> bytes:

@@ -3,7 +3,8 @@
 import time
 from pathlib import Path
 
-from ._codec import encoded, event_from
+from .._stored import encoded
+from ._codec import event_from
 from ._events import Event, Header
 from ._journal import Journal
 from ._state import State

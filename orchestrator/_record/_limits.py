@@ -5,8 +5,8 @@ import numbers
 from dataclasses import dataclass, fields
 
 from .._errors import CampaignError
+from .._stored import Stored
 from ._options import flag, whole
-from ._outcomes import Stored
 
 
 @dataclass(frozen=True, slots=True)

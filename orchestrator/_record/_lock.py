@@ -1,7 +1,6 @@
-"""File locks, and the one that lets a campaign have a single writer."""
+"""The lock that lets a campaign have a single writer."""
 
 import contextlib
-import errno
 import fcntl
 import json
 import os
@@ -12,33 +11,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from .._errors import CampaignError, log
+from .._stored import DRIVER_LOCK, is_locked, take_lock
 
-DRIVER_LOCK = "driver.lock"
-_UNSUPPORTED = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 _HEARTBEAT, _SILENCE = 10, 120  # seconds
-
-
-def take_lock(descriptor: int, operation: int) -> bool | None:
-    """Whether the lock was taken, or None where the file system has no locks."""
-    try:
-        fcntl.flock(descriptor, operation)
-    except BlockingIOError:
-        return False
-    except OSError as error:
-        if error.errno not in _UNSUPPORTED:
-            raise
-        return None
-    return True
-
-
-def is_locked(path: Path) -> bool | None:
-    """Whether some process holds this file's lock, or None where that cannot be known."""
-    try:
-        with path.open("rb") as file:
-            taken = take_lock(file.fileno(), fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except FileNotFoundError:
-        return False
-    return None if taken is None else not taken
 
 
 def _owner(path: Path) -> tuple[str, int] | None:

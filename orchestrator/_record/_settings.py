@@ -5,18 +5,20 @@ A field here is a keyword of `Campaign`, a key of `[campaign]` and an entry in t
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any
+from typing import Any, ClassVar
 
 from simulators import System
 
 from .._errors import CampaignError, log
+from .._stored import Stored
 from ._options import flag
-from ._outcomes import Stored
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class EmulatorSettings(Stored):
     """The arguments of GaSP.fit. A model may have its own value of each."""
+
+    keeps_defaults: ClassVar = True  # so that a later release's defaults change nothing
 
     kernel: str = flag("auto, matern-2.5, squared-exponential, ...", "auto")
     trend: list[str] | str = "constant"

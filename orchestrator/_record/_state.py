@@ -6,6 +6,7 @@ from typing import Literal, assert_never
 
 from simulators import System
 
+from .._stored import Abandoned, Ending, Failed, Succeeded, Values
 from ._events import (
     Assessed,
     Candidates,
@@ -21,7 +22,6 @@ from ._events import (
     Stopped,
     Waiting,
 )
-from ._outcomes import Abandoned, Ending, Failed, Succeeded, Values
 
 
 @dataclass(frozen=True, slots=True)

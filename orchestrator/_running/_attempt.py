@@ -8,7 +8,7 @@ from pathlib import Path
 
 from simulators import Model, SimulatorError
 
-from .._record import Failed, Fatal, Outcome, Succeeded, Values
+from .._stored import Failed, Fatal, Outcome, Succeeded, Values
 
 _LONGEST_REASON = 1000
 

@@ -7,15 +7,15 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._record import Failed, Outcome, Run, Succeeded, encoded, is_locked, outcome_from, sync_folder
+from .._stored import Failed, Outcome, Succeeded, Values, encoded, is_locked, outcome_from, sync_folder
 
 _RESULT = "result.json"
 
 
-def folder_name(campaign: str, run: Run) -> str:
+def folder_name(campaign: str, id: int, model: str, inputs: Values) -> str:
     """The digest ties the folder to this campaign and these inputs, so a stale result is never taken for this one."""
-    digest = hashlib.sha256(json.dumps([campaign, run.model, run.inputs]).encode()).hexdigest()[:8]
-    return f"{run.id:06d}-{re.sub(r'[^A-Za-z0-9_]', '_', run.model)[:40]}-{digest}"
+    digest = hashlib.sha256(json.dumps([campaign, model, inputs]).encode()).hexdigest()[:8]
+    return f"{id:06d}-{re.sub(r'[^A-Za-z0-9_]', '_', model)[:40]}-{digest}"
 
 
 def _read(path: Path) -> Outcome | None:

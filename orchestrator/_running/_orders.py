@@ -5,7 +5,7 @@ import os
 import signal
 from dataclasses import dataclass
 
-from .._record import Values
+from .._stored import Values
 from ._folder import Draft
 
 

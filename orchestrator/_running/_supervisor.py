@@ -17,7 +17,7 @@ from dataclasses import replace
 from pathlib import Path
 from types import FrameType
 
-from .._record import CutOff, Failed, Fatal, Outcome, Succeeded
+from .._stored import CutOff, Failed, Fatal, Outcome, Succeeded
 from ._attempt import attempt, describe, unless_disk_is_full
 from ._orders import Orders, end_group
 from ._shipping import unpack
@@ -123,3 +123,4 @@ class Supervisor:
 
 if __name__ == "__main__":
     Supervisor(pickle.load(sys.stdin.buffer)).run()
+    os._exit(0)  # the run's lock is held until now, and the interpreter's own shutdown has nothing to save

@@ -13,22 +13,10 @@ from typing import Literal
 
 from simulators import Model
 
-from .._record import (
-    DRIVER_LOCK,
-    JOURNAL,
-    Abandoned,
-    CutOff,
-    Fatal,
-    NeedsFiles,
-    Outcome,
-    Run,
-    Values,
-    is_locked,
-    take_lock,
-)
+from .._stored import DRIVER_LOCK, JOURNAL, Abandoned, CutOff, Fatal, NeedsFiles, Outcome, Values, is_locked, take_lock
 from . import _shipping
 from ._attempt import attempt
-from ._folder import Draft, RunFolder, folder_name
+from ._folder import Draft, RunFolder
 from ._orders import Orders, end_group
 
 THREAD_VARIABLES = tuple(f"{name}_NUM_THREADS" for name in ("OMP", "MKL", "OPENBLAS", "NUMBA", "NUMEXPR"))
@@ -72,8 +60,9 @@ class Job:
             code=uuid.uuid4().hex,
         )
 
-    def at(self, run: Run, last_attempt: int = sys.maxsize) -> "Job":
-        return replace(self, name=folder_name(self.campaign, run), inputs=run.inputs, last_attempt=last_attempt)
+    def at(self, name: str, inputs: Values, last_attempt: int = sys.maxsize) -> "Job":
+        """This model's job for one run, in the folder of this name."""
+        return replace(self, name=name, inputs=inputs, last_attempt=last_attempt)
 
 
 def _scratch(campaign: str) -> Path:

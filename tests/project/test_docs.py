@@ -2,12 +2,14 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
 import pytest
+from commands import linkgasp
 
 import emulation
 import orchestrator
@@ -26,6 +28,7 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if {"python", "sh"} & dict(blocks(page)).keys()], ids=lambda p: p.name
 )
+@pytest.mark.takes(30)
 def test_the_code_runs(page, tmp_path):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     scripts = {"python": "", "sh": ""}
@@ -36,8 +39,12 @@ def test_the_code_runs(page, tmp_path):
             scripts[language] += code
         elif language == "toml":
             tomllib.loads(code)
-    for command in ([sys.executable, "-c", scripts["python"]], ["sh", "-ec", scripts["sh"]]):
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+    for command in ([sys.executable, "-c", scripts["python"]], *scripts["sh"].splitlines()):
+        if isinstance(command, str) and command.startswith("linkgasp "):
+            done = linkgasp(*shlex.split(command, comments=True)[1:], cwd=tmp_path)
+        else:
+            options = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True}
+            done = subprocess.run(command, shell=isinstance(command, str), **options)
         assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
 
 
@@ -60,3 +67,16 @@ def test_every_public_name_key_and_command_is_documented():
         command.name for command in app.registered_commands
     ]
     assert not [word for word in words if f"`{word}" not in reference]
+
+
+@pytest.mark.parametrize("package", ["simulators", "emulation", "orchestrator"])
+def test_the_architecture_lists_what_is_on_disk_in_the_order_of_the_layers(package):
+    section = (ROOT / "docs/architecture.md").read_text().split(f"### `{package}`")[1].split("\n#")[0]
+    listed = re.findall(r"^\| `(\S+)`", section, re.MULTILINE)
+    on_disk = {path.name + "/" * path.is_dir() for path in (ROOT / package).iterdir()}
+    assert sorted(listed) == sorted(on_disk - {"__init__.py", "__pycache__/", "py.typed"})
+    contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]["contracts"]
+    (layers,) = (contract["layers"] for contract in contracts if contract.get("containers") == [package])
+    depth = {name: -index for index, layer in enumerate(layers) for name in layer.split(" | ")}
+    depths = [depth[name.removesuffix(".py").rstrip("/")] for name in listed if name != "templates/"]
+    assert depths == sorted(depths)

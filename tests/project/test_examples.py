@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from commands import linkgasp
 from processes import need
 
@@ -14,12 +15,14 @@ from orchestrator import Campaign
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
+@pytest.mark.takes(40)
 def test_the_demo_prints_the_runs_and_the_accuracy(tmp_path):
     printed = subprocess.check_output([sys.executable, EXAMPLES / "satellite.py"], cwd=tmp_path, text=True)
     assert sum(map(int, re.findall(r"(?:orbit|attitude|power) +(\d+)", printed))) == 90
     assert np.mean([float(error) for error in re.findall(r"NRMSEP (\S+),", printed)]) < 6e-4
 
 
+@pytest.mark.takes(15)
 def test_the_ngspice_emulator_agrees_with_fresh_ngspice_runs(tmp_path):
     need("ngspice")
     file = (

@@ -12,6 +12,8 @@ from processes import need
 
 ROOT = Path(__file__).parents[2]
 
+pytestmark = [pytest.mark.xdist_group("installed"), pytest.mark.takes(60)]
+
 PLUGIN = """
 from simulators import Model, System
 
@@ -34,6 +36,11 @@ version = "1"
 entry-points."linkgasp.adapters".polynomial = "outside:Polynomial"
 entry-points."linkgasp.systems".parabola = "outside:parabola"
 """
+
+
+@pytest.fixture(scope="session")
+def compiled():
+    """The installed copy has a cache of its own."""
 
 
 @pytest.fixture(scope="module")

@@ -25,6 +25,7 @@ def linkgasp(*arguments, cwd=".", status=0, env=None):
         mock.patch.multiple(log, handlers=[], propagate=log.propagate),
         mock.patch.dict(os.environ, env or {}),
         mock.patch("tempfile.tempdir", None),
+        mock.patch("gc.set_threshold"),
         warnings.catch_warnings(),
         contextlib.chdir(cwd),
     ):

@@ -20,6 +20,8 @@ from orchestrator._config import ClusterTable
 from orchestrator._dask._cluster import _cluster_class, batch_options, walltime_seconds
 from simulators import Model, System
 
+pytestmark = pytest.mark.takes(10)
+
 DEPLOY = Path(__file__).parents[3] / "deploy"
 PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 LINE = System({"x": (0, 1)}, [Model("f", lambda x: 2 * x, outputs=["y"], timeout=7200)])
@@ -178,6 +180,7 @@ def test_walltimes_are_read_as_each_batch_system_reads_them(text, kind, seconds)
     assert walltime_seconds(text, kind) == seconds
 
 
+@pytest.mark.takes(55)
 def test_a_slurm_campaign_survives_cancelled_jobs_and_a_requeue(tmp_path, spawn):
     table = '[cluster]\nkind = "slurm"\njobs = 2\noptions = { cores = 1, memory = "1GB", walltime = "00:10:00" }'
     gated = Gated(tmp_path, free=3, budget=8, extra=table, model="timeout = 3600")

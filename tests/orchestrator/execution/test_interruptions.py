@@ -13,6 +13,8 @@ from processes import LINKGASP, alive, wait_until
 
 from orchestrator import Campaign
 
+pytestmark = pytest.mark.takes(10)
+
 
 def start(spawn, gated, *flags, in_flight=2, recorded=2):
     driver = spawn(LINKGASP, "run", gated.file, *(flags or ("--workers", 2)), stderr=subprocess.PIPE)
@@ -119,6 +121,7 @@ def test_a_script_needs_no_main_guard_and_keeps_its_environment(tmp_path):
     assert (done.stdout, done.stderr) == ("7 True\n", "")
 
 
+@pytest.mark.takes(55)
 def test_a_short_soak_loses_and_repeats_nothing():
     soak = Path(__file__).parents[3] / "benchmarks/soak.py"
     done = subprocess.run([sys.executable, soak, "--kills", "10"], capture_output=True, text=True, timeout=400)

@@ -3,12 +3,10 @@ import subprocess
 import sys
 
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
-from oracles import DATA
 
-from simulators import DefinitionError, Input, Model, SimulatorError, System, load, systems
+from simulators import DefinitionError, Input, Model, SimulatorError, System, load
 
 
 def model(name, inputs, outputs, **options):
@@ -87,22 +85,6 @@ def test_unusable_results_fail_with_a_reason(result, message):
         Model("a", lambda x: result, outputs=["y"]).run({"x": 1})
 
 
-@pytest.mark.parametrize("name", ["satellite", "satellite-coupled"])
-def test_the_satellite_matches_openturns(name):
-    reference = pd.read_csv(DATA / "satellite.csv")
-    values = load(name).evaluate(reference)
-    for output in ("tau_tot", "P_tot", "A_sa"):
-        assert values[output].values == pytest.approx(reference[output].to_numpy(), rel=1e-4)
-
-
-def test_the_papers_systems_are_registered():
-    assert {"synthetic", "shared-input", "three-layer", "satellite"} <= set(systems())
-    assert load("three-layer").evaluate({"x": 0.5}).y.item() == pytest.approx(math.sin(math.cos(5) ** 2))
-    assert load("shared-input").evaluate({"x": 0}).y.item() == pytest.approx(math.sin(1 / 0.65))
-    with pytest.raises(DefinitionError, match='Did you mean "satellite"'):
-        load("satelite")
-
-
 def loop(gain):
     models = [Model("a", lambda x, v: x + gain * v, outputs=["u"]), Model("b", lambda u: u + 1, outputs=["v"])]
     return System({"x": (0, 1)}, models, ["u"], guesses={"v": 0})
@@ -120,16 +102,6 @@ def test_a_cut_holds_the_link_and_reports_its_error():
     assert cut.evaluate({"x": [0, 1]}).u.values == pytest.approx([1.5, 2.5])
     assert loop(0.5).difference(cut, 400)["u"] == pytest.approx(12**-0.5 / 2, rel=0.01)
     assert loop(0.5).cut([("u", "b")]).evaluate({"x": 0}).u.item() == pytest.approx(1.5)
-
-
-def test_the_satellites_weak_links_are_found_and_held_at_their_published_values():
-    ranking = load("satellite-coupled").rank_links()
-    effect = {link.variable: link.effect for link in ranking}
-    assert {link.variable for link in ranking[:3]} == {"theta_slew", "I_max", "I_min"}
-    assert ranking[2].effect < 1e-4
-    assert min(effect["P_ACS"], effect["v"]) > 1e-2
-    held = load("satellite").models["attitude"].constants
-    assert held == pytest.approx({"theta_slew": 0.0130487, "I_max": 6610.83, "I_min": 5113.87}, rel=1e-5)
 
 
 def test_importing_the_package_loads_nothing_heavy():

@@ -1,16 +1,11 @@
 """How an attempt at a run turns out. An ending is final, and goes into the journal; the other outcomes are not."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, get_args
+
+from ._json import Stored, checked, tagged
 
 Values = dict[str, float]
-
-
-class Stored:
-    """A value that is written as JSON. Reading refuses a key that it has no field for."""
-
-    __slots__ = ()
-    __pydantic_config__: ClassVar = {"extra": "forbid"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,3 +75,13 @@ class NeedsFiles(Stored):
 
 Ending = Succeeded | Failed | Abandoned | Withdrawn
 Outcome = Succeeded | Failed | Abandoned | CutOff | Fatal | NeedsFiles
+
+_OUTCOMES = {outcome.status: outcome for outcome in get_args(Outcome | Ending)}
+
+
+def outcome_from(given: Any) -> Any:
+    """The outcome or ending in a dict. One that is malformed is a ValueError."""
+    kind, rest = tagged(_OUTCOMES, given, "status")
+    if kind in (Succeeded, Withdrawn):  # format 1 gave these an empty reason
+        rest.pop("reason", None)
+    return checked(kind, rest)

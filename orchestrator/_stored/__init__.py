@@ -1,0 +1,43 @@
+"""What the driver, its workers and each run share through the disk: files, locks and outcomes.
+
+Every isolated run imports this, so it is kept small.
+"""
+
+from ._files import DRIVER_LOCK, JOURNAL, is_locked, sync_folder, take_lock
+from ._json import Stored, checked, encoded, tagged
+from ._outcomes import (
+    Abandoned,
+    CutOff,
+    Ending,
+    Failed,
+    Fatal,
+    NeedsFiles,
+    Outcome,
+    Succeeded,
+    Values,
+    Withdrawn,
+    outcome_from,
+)
+
+__all__ = [
+    "DRIVER_LOCK",
+    "JOURNAL",
+    "Abandoned",
+    "CutOff",
+    "Ending",
+    "Failed",
+    "Fatal",
+    "NeedsFiles",
+    "Outcome",
+    "Stored",
+    "Succeeded",
+    "Values",
+    "Withdrawn",
+    "checked",
+    "encoded",
+    "is_locked",
+    "outcome_from",
+    "sync_folder",
+    "tagged",
+    "take_lock",
+]

@@ -1,0 +1,198 @@
+"""The driver's decisions, with no process, thread or file."""
+
+import pytest
+
+from orchestrator import CampaignError
+from orchestrator._design import Halt
+from orchestrator._execution._messages import (
+    Consult,
+    Decide,
+    Decided,
+    Elapsed,
+    Look,
+    Looked,
+    Planned,
+    Quiet,
+    Record,
+    Release,
+    Reported,
+    Resumed,
+    Satisfied,
+    SendFiles,
+    Signalled,
+    Submit,
+)
+from orchestrator._execution._policy import Policy
+from orchestrator._record import Header, Limits, Proposed, Settings, State
+from orchestrator._stored import CutOff, Failed, Fatal, NeedsFiles, Succeeded
+from simulators import Model, System
+
+SYSTEM = System({"x": (0, 1)}, [Model("f", None, ["x"], ["y"]), Model("lab", None, ["x"], ["z"])])
+GOOD, BAD, LOST = Succeeded({"y": 1.0}), Failed("no licence"), CutOff("walltime")
+SPENT = Halt("budget", "spent")
+
+
+class Rig:
+    """Feeds a policy, and applies what it records."""
+
+    def __init__(self, retries=2, state=None, **limits):
+        header = Header(
+            format=1, id="", system=SYSTEM.describe(), settings=Settings(initial=3), elsewhere=["lab"], design={}
+        )
+        self.state = state or State(header)
+        self.policy = Policy(self.state, Limits(**limits), retries)
+
+    def __call__(self, message):
+        """The kinds of instruction that follow."""
+        self.instructions = []
+        for instruction in self.policy.handle(message):
+            self.instructions.append(instruction)
+            if isinstance(instruction, Record):
+                self.state.apply(instruction.event)
+        return [type(instruction) for instruction in self.instructions]
+
+    def proposal(self, model="f", **more):
+        return Proposed(len(self.state.runs), model, {"x": len(self.state.runs) / 100}, "initial", **more)
+
+    def start(self, count=1):
+        for _ in range(count):
+            assert self(Planned(self.proposal())) == [Record, Submit]
+        return len(self.state.runs) - 1
+
+    def stop(self):
+        assert self(Quiet(4)) == []
+        return self.policy.stopped(self.policy.outcome)
+
+
+def test_one_decision_at_a_time_fills_the_free_slots():
+    rig = Rig()
+    rig.start()
+    assert rig(Quiet(4)) == [Decide] and rig.instructions == [Decide(3)]
+    assert rig(Quiet(4)) == [Look]
+    rig.start(3)
+    rig(Decided())
+    assert rig(Quiet(4)) == [Look]
+    assert rig(Reported(0, GOOD)) == [Record, Release, Consult]
+    assert rig(Quiet(4)) == [Decide] and rig.instructions == [Decide(1)]
+
+
+def test_a_halt_stands_until_there_is_news_and_ends_the_campaign_once_nothing_flies():
+    rig = Rig()
+    rig(Quiet(4)), rig.start(), rig(Decided(SPENT))
+    assert rig(Quiet(4)) == [Look] and rig.policy.outcome is None
+    rig(Reported(0, GOOD))
+    assert rig(Quiet(4)) == [Decide]
+    rig(Decided(SPENT))
+    assert rig.stop().reason == "budget"
+
+
+@pytest.mark.parametrize(
+    ("message", "reason"), [(Elapsed(61), "time"), (Satisfied(), "predicate"), (Decided(Halt("target", "")), "target")]
+)
+def test_a_limit_starts_nothing_more_and_awaits_the_runs_in_flight(message, reason):
+    rig = Rig(max_seconds=60)
+    rig(Elapsed(59)), rig.start(), rig(message)
+    assert rig(Planned(rig.proposal())) == [] and rig(Quiet(4)) == [Look]
+    assert rig(Reported(0, GOOD)) == [Record, Release]
+    assert rig.stop().reason == reason and [run.status for run in rig.state.runs] == ["ok"]
+
+
+def test_a_result_that_arrives_twice_is_recorded_once():
+    rig = Rig()
+    rig(Reported(rig.start(), GOOD))
+    assert rig(Reported(0, GOOD)) == rig(Reported(0, LOST)) == []
+
+
+def test_a_run_is_retried_at_no_charge_and_then_abandoned():
+    rig = Rig(retries=2)
+    rig.start()
+    for _ in range(2):
+        assert rig(Reported(0, LOST)) == [Record, Submit]
+    assert Submit not in rig(Reported(0, LOST))
+    assert (rig.state.runs[0].status, rig.state.spent) == ("abandoned", 0)
+
+
+def test_the_loss_of_a_worker_whose_run_goes_on_uses_up_no_retry():
+    rig = Rig(retries=0)
+    rig.start()
+    for _ in range(5):
+        assert rig(Reported(0, LOST, running=True)) == [Record, Submit]
+
+
+def test_three_abandoned_in_a_row_stop_the_campaign_and_are_excused():
+    rig = Rig(retries=0)
+    for outcome in (LOST, LOST, GOOD, LOST, LOST):
+        rig(Reported(rig.start(), outcome))
+    assert not rig.policy.stopping
+    rig(Reported(rig.start(), LOST))
+    assert (rig.stop().reason, rig.stop().excused) == ("lost", [0, 1, 3, 4, 5])
+
+
+@pytest.mark.parametrize(("successes", "failures"), [(0, 8), (1, 20)])
+def test_a_streak_of_failures_stops_the_campaign_and_is_excused(successes, failures):
+    rig = Rig()
+    for outcome in [GOOD] * successes + [BAD] * failures:
+        assert not rig.policy.stopping
+        rig(Reported(rig.start(), outcome))
+    stopped = rig.stop()
+    assert (stopped.reason, len(stopped.excused)) == ("failing", failures) and "no licence" in stopped.message
+
+
+def test_quick_failures_among_slow_runs_are_no_streak():
+    rig = Rig()
+    rig.start(16)
+    for id in range(0, 16, 2):
+        rig(Reported(id, BAD))
+    assert not rig.policy.stopping
+
+
+def test_failures_under_an_earlier_driver_are_not_held_against_the_model():
+    rig = Rig()
+    for _ in range(7):
+        rig(Reported(rig.start(), BAD))
+    later = Rig(state=rig.state)
+    later(Reported(later.start(), BAD))
+    assert not later.policy.stopping
+
+
+def test_resuming_collects_results_and_submits_only_what_a_driver_may_run():
+    rig = Rig()
+    rig.start(2)
+    rig.state.apply(rig.proposal(asked=True))
+    rig.state.apply(rig.proposal("lab"))
+    later = Rig(state=rig.state)
+    later(Resumed({0: GOOD}))
+    assert list(later.policy.flying) == [1]
+    assert [run.status for run in rig.state.runs] == ["ok", "pending", "pending", "pending"]
+
+
+def test_a_worker_without_the_files_is_sent_them_and_a_weaker_guarantee_is_said_once(caplog):
+    rig = Rig()
+    rig.start(2)
+    assert rig(Reported(0, NeedsFiles())) == [SendFiles, Submit]
+    rig(Reported(0, GOOD, "folder")), rig(Reported(1, GOOD, "folder"))
+    assert caplog.text.count("cannot see the campaign's folder") == 1
+
+
+def test_a_run_that_could_not_be_made_is_not_blamed():
+    rig = Rig()
+    with pytest.raises(CampaignError, match="not charged. disk full"):
+        rig(Reported(rig.start(), Fatal("disk full")))
+    assert rig.state.runs[0].status == "pending"
+
+
+def test_a_wait_is_recorded_only_if_it_lasts_and_the_time_limit_gives_up_unserved_runs():
+    rig = Rig(max_seconds=60)
+    rig.start(2), rig(Elapsed(3))
+    assert rig(Looked("workers", [0])) == []
+    rig(Elapsed(6)), rig(Looked("workers", [0]))
+    assert rig.state.waiting == "workers" and list(rig.policy.flying) == [0, 1]
+    rig(Elapsed(60)), rig(Looked("workers", [0]))
+    assert list(rig.policy.flying) == [1] and rig.state.runs[0].status == "pending"
+
+
+def test_after_a_signal_results_are_kept_and_nothing_starts():
+    rig = Rig()
+    rig.start(2), rig(Signalled())
+    assert rig(Planned(rig.proposal())) == rig(Reported(0, LOST)) == []
+    assert rig(Reported(1, GOOD)) == [Record, Release]

@@ -1,0 +1,40 @@
+import inspect
+import json
+from dataclasses import fields
+
+import pytest
+from oracles import DATA
+
+from orchestrator import Campaign
+from orchestrator._config._campaign_file import CampaignTable, ModelTable
+from orchestrator._record import EmulatorSettings, Limits, Settings
+from orchestrator._record._codec import event_from
+from orchestrator._stored import encoded
+from simulators import load
+
+
+def names(options):
+    return {field.name for field in fields(options)}
+
+
+def test_every_setting_and_limit_is_a_keyword_and_a_key():
+    assert names(Settings) <= inspect.signature(Campaign).parameters.keys()
+    assert names(Limits) <= inspect.signature(Campaign.run).parameters.keys()
+    assert (names(Settings) | names(Limits)) - CampaignTable.model_fields.keys() == {"emulators"}
+    assert names(EmulatorSettings) <= ModelTable.model_fields.keys()
+
+
+def test_a_misspelt_keyword_is_a_type_error_with_a_suggestion(tmp_path):
+    with pytest.raises(TypeError, match='Did you mean "nugget"'):
+        Campaign(load("synthetic"), tmp_path, nuget=0.1)
+    with pytest.raises(TypeError, match='Did you mean "max_cost"'):
+        Campaign(load("synthetic"), tmp_path).run(maxcost=3)
+
+
+def test_typed_events_lose_nothing_of_a_journal():
+    for line in (DATA / "format-1/campaign/journal.jsonl").read_text().splitlines():
+        record = json.loads(line)
+        written = json.loads(json.dumps(encoded(event_from(record))))
+        assert written == {
+            key: value for key, value in record.items() if key != "time" and (key, value) != ("reason", "")
+        }

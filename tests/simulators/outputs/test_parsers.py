@@ -1,0 +1,77 @@
+import json
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from simulators import SimulatorError, parse_number
+from simulators._outputs import parse_outputs
+
+FLOATS = st.floats(allow_nan=False, allow_infinity=False)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "y = 1.0D+03\nz = -2.5-241",
+        "step 1: y = 7\nY=1000 m/s, Z: -2.5e-241\nerror in y = 0.1\nmy = 4",
+        "y=1e3 z=-2.5E-241",
+        'starting\n{"y": 5}\n{\n "y": 1000,\n "z": -2.5e-241, "more": \n{"y": 3}}\ndone',
+        "# t y z\n0 1 2\n1 1000. -2.5d-241\nfinished in 3 long s",
+        '"z","y"\n-2.5e-241,1000',
+        " 1000\n -2.5e-241\n",
+    ],
+)
+def test_outputs_are_found_as_programs_print_them(text):
+    assert parse_outputs(text, ["y", "z"], "auto", {}) == {"y": 1000, "z": -2.5e-241}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "y = *****",
+        "y = 1\ny = *****",
+        "y = 1\ny =",
+        "y = 1,5",
+        "y = 1.5k",
+        "t y\n0 1\n1 *****",
+        "t y\n0 1\n1",
+        "1 2",
+        "",
+    ],
+)
+def test_a_doubtful_value_fails_the_run(text):
+    with pytest.raises(SimulatorError):
+        parse_outputs(text, ["y"], "auto", {})
+
+
+def test_patterns_and_bare_tables_take_the_last_value():
+    assert parse_outputs("peak is 1\npeak is 2.5\nz = 3", ["y", "z"], "auto", {"y": r"peak is (\S+)"}) == {
+        "y": 2.5,
+        "z": 3,
+    }
+    assert parse_outputs("log\n1 2\n3 4\n", ["y", "z"], "table", {}) == {"y": 3, "z": 4}
+
+
+@settings(derandomize=True, deadline=None)
+@given(FLOATS, st.sampled_from("eEdD"))
+def test_every_float_survives_fortran_notation(value, letter):
+    text = f"{value:.17e}"
+    assert parse_number(text.replace("e", letter)) == value
+    if len(text.split("e")[1]) == 4:
+        assert parse_number(text.replace("e", "")) == value
+
+
+@settings(derandomize=True, deadline=None)
+@given(
+    st.dictionaries(st.from_regex(r"[a-h][a-z_0-9]{0,5}", fullmatch=True), FLOATS, min_size=1, max_size=4),
+    st.sampled_from([" ", ",", "\t", ";"]),
+)
+def test_every_layout_gives_back_the_values(values, gap):
+    for text in (
+        json.dumps(values),
+        "\n".join(f"{name} = {value!r}" for name, value in values.items()),
+        gap.join(f"{name}={value!r}" for name, value in values.items()),
+        f"{gap.join(values)}\n{gap.join(map(repr, values.values()))}",
+    ):
+        assert parse_outputs(f"Solver version two\n{text}\n", list(values), "auto", {}) == values
