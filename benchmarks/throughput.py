@@ -14,9 +14,10 @@ from common import campaign, fastest, system_named, truth
 from distributed import Client, LocalCluster
 
 from orchestrator import Campaign
-from orchestrator._dask._cluster import Connection
+from orchestrator._dask._connection import Connection
 from orchestrator._dask._dispatch import DaskExecutor
-from orchestrator._design import CHUNK
+from orchestrator._design import CHUNK, integrated
+from orchestrator._design._adaptive import scorer_of
 from simulators import Model, System
 
 
@@ -68,7 +69,7 @@ def scoring():
     ):  # fmt: skip
         study.add_runs(truth(system, 128))
         rng = np.random.default_rng(0)
-        scorer = study._planner._scorer(study._ledger.state, study.emulator, rng)
+        scorer = scorer_of(study._ledger.state, study.emulator, integrated, {}, rng)
         chunks = list(rng.random((2**17 // CHUNK, CHUNK, 4)))
         executors = [DaskExecutor(system, study.id, study.directory, Connection(client)) for client in (few, more)]
         times = fastest(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._errors import EmulationError, EmulationWarning
 from ._kriging import (
+    LARGEST_SPREAD,
     Basis,
     Kernel,
     Kriging,
@@ -109,17 +110,24 @@ class GaSP:
         form: str,
         prior: str,
         uncertain: Sequence[int] = (),
+        x: ArrayLike | None = None,
     ) -> None:
-        """Refuse settings that `fit` or `propagate` would refuse, before there are any runs."""
+        """Refuse settings that `fit` or `propagate` would refuse, before there are any runs.
+
+        The trend must be finite at the points `x` (n, p).
+        """
         Kernel.named("matern-2.5" if kernel == "auto" else kernel, form)
         check_nugget_and_prior(nugget, prior)
-        check_formulas(trend, names, uncertain)
+        check_formulas(trend, names, uncertain, np.empty((0, len(names))) if x is None else table(x, names, "x"))
 
     def __post_init__(self) -> None:
         for name in ("x", "y", "ranges"):
             object.__setattr__(self, name, frozen(getattr(self, name)))
         for name in ("names", "trend"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
+        checked_ranges(self.ranges, len(self.names))
+        if not (self.nugget >= 0 and self.variance >= 0 and self.inflation > 0):
+            raise EmulationError("A GaSP's nugget and variance cannot be negative, and its inflation is positive.")
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the factorised matrices, which are far larger than the runs."""
@@ -140,6 +148,11 @@ class GaSP:
         """The runs, less the trend's coefficients."""
         return self._kriging.solution.freedom
 
+    @cached_property
+    def flat(self) -> bool:
+        """Whether every run gave the same output, which says nothing of how much it can vary."""
+        return not spans(self.y)
+
     def with_runs(self, x: ArrayLike, y: ArrayLike) -> "GaSP":
         """The same parameters, conditioned on these runs in place of its own."""
         x, y, _ = checked_runs(x, y, self.names)
@@ -156,8 +169,12 @@ class GaSP:
     def calibrated(self, surprises: Sequence[float] = ()) -> "GaSP":
         """The same GaSP with its variance widened to what its errors have shown.
 
-        `surprises` are the standardised errors of predictions made before each run, oldest first.
+        `surprises` are the standardised errors of predictions made before each run, oldest first. Where the output
+        has never varied there are no errors to go by, so its standard deviation is taken as its size, or 1 for zero.
         """
+        if self.flat:
+            size = min(max(abs(float(self.y[0])) or 1.0, 1 / LARGEST_SPREAD), LARGEST_SPREAD)
+            return replace(self, variance=size**2, inflation=1.0)
         with serial_blas():
             return self.rescaled(variance_inflation(self._kriging, surprises))
 

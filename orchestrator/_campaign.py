@@ -10,11 +10,11 @@ from typing import Any
 
 import xarray as xr
 
-from emulation import EmulationError, LinkedGaSP
+from emulation import EmulationError, LinkedGaSP, replacing
 from simulators import System
 
 from ._config import Plan, read_campaign_file
-from ._design import Halt, Planner, Request, Rule, check_settings, make_design
+from ._design import Emulators, Halt, Planner, Request, Rule, check_formats, check_settings, make_design
 from ._errors import CampaignError, NotReadyError, log
 from ._exchange import (
     as_news,
@@ -43,8 +43,9 @@ from ._record import (
     as_stored,
     check_same_system,
     keywords,
+    never_varied,
+    unvaried,
     whole,
-    writing,
 )
 from ._stored import Failed, Withdrawn
 from ._views import as_html, headline, live_view, summarise
@@ -80,7 +81,7 @@ class Campaign:
         given = as_stored({"initial": initial, "seed": seed, "rule": rule, "kernel": kernel, **settings})
         self.system, self.directory = system, Path(directory).absolute()
         self._candidates = read_candidates(system, candidates)
-        if not Ledger.exists(self.directory):
+        if new := not Ledger.exists(self.directory):
             self._create(Settings.of(system, given))
         self._ledger = Ledger(self.directory)
         state = self._ledger.state
@@ -88,6 +89,11 @@ class Campaign:
         state.settings.warn_of_changes(given)
         own_rule = rule if callable(rule) and state.settings.rule == "custom" else None
         self._planner = Planner(state.system, own_rule or state.settings.rule)
+        self._emulators = Emulators(state.system)  # the readers' own, since they may be on any thread
+        if new and self._candidates is not None:  # at once, since the initial design is drawn from them
+            with self._ledger.writing():
+                self._ledger.record(Candidates(self._candidates))
+            self._candidates = None
 
     def _create(self, settings: Settings) -> None:
         check_settings(self.system, settings)
@@ -102,13 +108,7 @@ class Campaign:
             elsewhere=self._elsewhere(),
             design=make_design(System.described(description), settings),
         )
-        try:
-            self.directory.mkdir(parents=True, exist_ok=True)
-            with writing(self.directory):
-                if not Ledger.exists(self.directory):
-                    Ledger.create(self.directory, header)
-        except OSError as error:
-            raise CampaignError(f"Cannot make a campaign in {self.directory}: {error.strerror}.") from None
+        Ledger.create(self.directory, header)
 
     def _elsewhere(self) -> list[str]:
         return [name for name, model in self.system.models.items() if not model.adapter]
@@ -116,7 +116,7 @@ class Campaign:
     @classmethod
     def open(cls, directory: str | os.PathLike[str]) -> "Campaign":
         """Read a campaign, live or not, with no simulator code. It can do everything but run the models."""
-        return cls(System.described(Ledger.header(Path(directory)).system), directory)
+        return cls(Ledger.first_state(Path(directory)).system, directory)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], directory: str | os.PathLike[str] | None = None) -> "Campaign":
@@ -135,7 +135,7 @@ class Campaign:
     @property
     def emulator(self) -> LinkedGaSP:
         """The linked emulator of every run so far, under the parameters in the journal."""
-        state, emulators = self._ledger.refresh().copy(), self._planner.emulators
+        state, emulators = self._ledger.snapshot(), self._emulators
         # Only a driver that is in, or died in, the initial design leaves a model with no fit to speak of.
         stale = [name for name, runs in state.good.items() if len(runs) > 2 * state.runs_fitted(name)]
         list(emulators.refit(state, stale))
@@ -146,36 +146,36 @@ class Campaign:
 
     def composite(self) -> LinkedGaSP:
         """The paper's baseline: one GaSP from the system's inputs to each output, on the whole-system runs."""
-        return self._planner.emulators.composite(self.system_runs(), self._ledger.state.settings)
+        return self._emulators.composite(self.system_runs(), self._ledger.state.settings)
 
     def runs(self, model: str | None = None) -> xr.Dataset:
         """One model's runs, or all: inputs, outputs, "status", "origin", "started", "seconds" and "reason"."""
         name = None if model is None else model_named(self._ledger.state.system, model).name
-        return runs_dataset(self._ledger.refresh(), name)
+        return runs_dataset(self._ledger.snapshot(), name)
 
     def system_runs(self) -> xr.Dataset:
         """Every variable, for the runs of the whole system: those of the initial design and of imported tables."""
-        return system_runs(self._ledger.refresh())
+        return system_runs(self._ledger.snapshot())
 
     def history(self) -> xr.Dataset:
         """The estimated "error" by output and "share" by model, over "step", with the "runs" and "cost" spent."""
-        return history(self._ledger.refresh())
+        return history(self._ledger.snapshot())
 
     def status(self) -> dict[str, Any]:
         """What `linkgasp status --json` prints."""
-        self._ledger.refresh()
         return summarise(self._ledger)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page of plots, settings and failed runs."""
         from ._report import page
 
-        Path(path).write_text(page(self), encoding="utf-8")
+        with replacing(path) as partial:
+            partial.write_text(page(self), encoding="utf-8", errors="replace")
 
     @property
     def pending(self) -> list[Proposal]:
         """The proposals that have no result yet."""
-        return [run.proposal for run in self._ledger.refresh().pending]
+        return [run.proposal for run in self._ledger.snapshot().pending]
 
     @keywords(Limits)
     def run(
@@ -219,6 +219,7 @@ class Campaign:
             raise CampaignError(
                 "No model here has a simulator to run, so its runs come through ask and tell, or an import."
             )
+        check_formats(self.system)
         with self._writing(candidates), contextlib.ExitStack() as stack:
             state = self._ledger.state
             if terms.limits == Limits() and not until:
@@ -232,18 +233,20 @@ class Campaign:
 
                 table = cluster if workers is None else {"workers": whole("workers", workers, 1)}
                 executor = stack.enter_context(on_dask(self.system, state.id, self.directory, client, table, parallel))
-            self._ledger.record(
-                Started(
-                    limits=terms.limits,
-                    dashboard=executor.dashboard,
-                    finished=state.spent - len(state.pending),
-                    costs={name: model.cost for name, model in self.system.models.items()},
-                    elsewhere=self._elsewhere(),
-                )
+            started = Started(
+                limits=terms.limits,
+                dashboard=executor.dashboard,
+                finished=state.spent - len(state.pending),
+                costs={name: model.cost for name, model in self.system.models.items()},
+                elsewhere=self._elsewhere(),
+                simulators=executor.simulators,
+                held=list(self.system.held),
             )
             show = stack.enter_context(live_view(self._ledger, progress))
-            halt = Driver(self._ledger, self._planner, executor, terms, show).run()
-        if halt.reason in ("exhausted", "waiting", "size"):
+            halt = Driver(self._ledger, self._planner, executor, terms, show).run(started)
+        for name, value in unvaried(state).items():
+            log.warning("%s", never_varied(name, value))
+        if halt.reason in ("exhausted", "waiting", "size", "unvaried"):
             log.warning("Stopped short. %s", halt.message)
         if barren := [name for name, good in state.good.items() if not good and state.of(name)]:
             log.warning('Model "%s" has no successful run yet.', barren[0])
@@ -259,13 +262,11 @@ class Campaign:
             state = self._ledger.state
             before = len(state.runs)
             items = list(self._planner.propose(state.copy(), request))  # an interrupt meanwhile hands out nothing
-            for item in items:
-                if isinstance(item, Halt):
-                    log.warning(
-                        "%d of the %d runs asked for can be proposed. %s", len(state.runs) - before, count, item.message
-                    )
-                else:
-                    self._ledger.record(item)
+            self._ledger.record(*(item for item in items if not isinstance(item, Halt)))
+            for halt in (item for item in items if isinstance(item, Halt)):
+                log.warning(
+                    "%d of the %d runs asked for can be proposed. %s", len(state.runs) - before, count, halt.message
+                )
             return [run.proposal for run in state.runs[before:]]
 
     def tell(
@@ -305,17 +306,18 @@ class Campaign:
         }
 
     def _take(self, events: Sequence[Event]) -> int:
-        for event in events:
-            self._ledger.record(event)
-        for event in self._planner.update(self._ledger.state.copy()):
-            self._ledger.record(event)
+        self._ledger.record(*events)
+        try:
+            self._ledger.record(*self._planner.update(self._ledger.state.copy()))
+        except CampaignError as error:
+            log.warning("The runs are recorded, and their fit is not. %s", error)
         return len(events)
 
     @contextlib.contextmanager
     def _writing(self, candidates: Any = None) -> Iterator[None]:
         candidates = read_candidates(self.system, candidates) or self._candidates
-        with writing(self.directory):
-            if candidates != self._ledger.refresh().candidates and candidates is not None:
+        with self._ledger.writing():
+            if candidates != self._ledger.state.candidates and candidates is not None:
                 self._ledger.record(Candidates(candidates))
             self._candidates = None
             yield

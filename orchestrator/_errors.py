@@ -11,3 +11,8 @@ class CampaignError(Exception):
 
 class NotReadyError(CampaignError):
     """There are too few runs for an emulator yet."""
+
+
+def printable(text: str) -> str:
+    """A simulator's message may hold escape codes, which a terminal would obey, and bytes that no file format takes."""
+    return text if text.isprintable() else "".join(c if c.isprintable() or c == "\n" else " " for c in text)

@@ -35,8 +35,12 @@ def main() -> None:
         shutil.rmtree(scratch, ignore_errors=True)
         os._exit(0)  # threads that wait on runs must not hold the process up
 
+    # The pipe from the driver moves aside, or an unisolated model's children would inherit it and wait on it.
+    driver = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
     def follow_driver() -> None:
-        os.read(sys.stdin.fileno(), 1)
+        os.read(driver, 1)
         leave()
 
     threading.Thread(target=follow_driver, daemon=True).start()

@@ -3,8 +3,8 @@
 Every isolated run imports this package, so it imports nothing heavy until asked.
 """
 
-from ._adapters import Adapter, Command, PythonFunction, UMBridge
-from ._errors import DefinitionError, SimulatorError, hint
+from ._adapters import Adapter, Command, PythonFunction, UMBridge, file_digest, require_room
+from ._errors import DefinitionError, RunInterruptedError, SimulatorError, hint
 from ._outputs import parse_number
 from ._registry import adapters, load, systems
 from ._system import Input, Link, Model, System
@@ -17,12 +17,15 @@ __all__ = [
     "Link",
     "Model",
     "PythonFunction",
+    "RunInterruptedError",
     "SimulatorError",
     "System",
     "UMBridge",
     "adapters",
+    "file_digest",
     "hint",
     "load",
     "parse_number",
+    "require_room",
     "systems",
 ]

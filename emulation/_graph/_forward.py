@@ -24,6 +24,7 @@ class Propagated:
     sensitivity: dict[str, Array]  # the expected derivative by itself and each emulated variable upstream
     source: Array  # the part of the variance that is not linear in the inputs
     source_fractions: dict[str, Array]
+    flat: bool = False  # it has never varied, so its readers know nothing of its effect and take it as exact
 
 
 def _mix(parts: Sequence[tuple[Array, Mapping[str, Array]]]) -> dict[str, Array]:
@@ -37,12 +38,17 @@ def _mix(parts: Sequence[tuple[Array, Mapping[str, Array]]]) -> dict[str, Array]
     return mixed
 
 
+def _emulated(node: Node, known: Mapping[str, Propagated]) -> list[tuple[int, Propagated]]:
+    """The node's uncertain inputs, by position."""
+    return [(k, known[name]) for k, name in enumerate(node.inputs) if name in known and not known[name].flat]
+
+
 def _input_law(
     node: Node, columns: Mapping[str, Array], known: Mapping[str, Propagated], covariances: bool
 ) -> tuple[Array, Array]:
     """The inputs' means, and their variances (n, p) or, if any are correlated, their covariance (n, p, p)."""
     mean = node.columns({name: known[name].moments.mean if name in known else columns[name] for name in node.inputs})
-    emulated = [(k, known[name]) for k, name in enumerate(node.inputs) if name in known]
+    emulated = _emulated(node, known)
     variance = np.zeros(mean.shape)
     for k, variable in emulated:
         variance[:, k] = variable.moments.variance
@@ -65,7 +71,7 @@ def _input_law(
 
 
 def _attribute(node: Node, output: str, moments: Moments, known: Mapping[str, Propagated], joint: bool) -> Propagated:
-    emulated = [(k, known[name]) for k, name in enumerate(node.inputs) if name in known]
+    emulated = _emulated(node, known)
     zero = np.zeros(len(moments.mean))
     sensitivity: dict[str, Array] = {}
     for k, variable in emulated:
@@ -90,6 +96,7 @@ def _attribute(node: Node, output: str, moments: Moments, known: Mapping[str, Pr
         sensitivity | {output: zero + 1},
         moments.from_emulator + nonlinear,
         _mix([own, (nonlinear, inherited)]),
+        node.outputs[output].flat,
     )
 
 

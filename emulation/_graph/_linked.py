@@ -92,6 +92,10 @@ class LinkedGaSP:
                 return f'"{name}" of model "{node.name}" has no emulator. {node.unfitted[name]}'
         return None
 
+    def unvaried(self) -> list[str]:
+        """The emulated variables that had the same value in every run."""
+        return [name for node in self.nodes.values() for name, gp in node.outputs.items() if gp.flat]
+
     def with_nodes(self, *nodes: Node) -> "LinkedGaSP":
         """Relink, with these nodes in place of those of the same names."""
         merged = self.nodes | {node.name: node for node in nodes}
@@ -184,9 +188,12 @@ class LinkedGaSP:
                 wanted.append(output)
         if problems and (outputs or not wanted):
             raise EmulationError(problems[0])
+        needed = self._upstream(wanted)
+        for name in (name for name in self.unvaried() if name in needed):
+            problems.append(f'"{name}" is {self[name].y[0]:g} in every run, so nothing is known of how it may vary.')
         for problem in problems:
             warnings.warn(problem, EmulationWarning, stacklevel=3)
-        return wanted, self._upstream(wanted)
+        return wanted, needed
 
     def _apply(self, work: Any, points: Any, needed: set[str], results: Sequence[str], **options: Any) -> xr.Dataset:
         def checked(columns: dict[str, Array]) -> Any:

@@ -22,6 +22,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     path = Path(path)
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
+        partial.unlink(missing_ok=True)  # it could be a link that someone left there
         yield partial
         partial.replace(path)
     except OSError as error:
@@ -81,6 +82,6 @@ def load(path: str | os.PathLike[str]) -> tuple[list[Node], dict[str, Any]]:
                 for output, gp in node["gasps"].items()
             }
             nodes.append(Node(node["name"], node["inputs"], gasps, logged=node["logged"], unfitted=node["unfitted"]))
-    except (KeyError, TypeError, json.JSONDecodeError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise EmulationError(f"{path} is damaged: {error!r}.") from None
     return nodes, graph

@@ -3,12 +3,13 @@
 from ._calibration import variance_inflation
 from ._fit import MAX_RUNS, automatic_nugget, check_nugget_and_prior, checked_ranges, checked_runs, fit_parameters
 from ._kernels import FAR, Kernel, matern_polynomial
-from ._kriging import Kriging
+from ._kriging import LARGEST_SPREAD, Kriging
 from ._smoothness import kernels_to_try, likeliest_kernel
 from ._trend import Basis, Term, TrendLike, check_formulas, renamed, spans, terms_of
 
 __all__ = [
     "FAR",
+    "LARGEST_SPREAD",
     "MAX_RUNS",
     "Basis",
     "Kernel",

@@ -11,12 +11,14 @@ from ._kernels import Kernel
 from ._solve import Solution
 from ._trend import Basis
 
+LARGEST_SPREAD = 1e140  # of an output, whose variance must be a float
+
 
 def standardise(y: Array) -> tuple[Array, float, float]:
     """y as (y - centre) / spread, with its centre and spread. A constant gives exact zeros."""
     low, high = float(y.min()), float(y.max())
     spread = high / 2 - low / 2
-    if spread > 1e140 or 0 < spread < 1e-140:
+    if spread > LARGEST_SPREAD or 0 < spread < 1 / LARGEST_SPREAD:
         raise EmulationError(f"The output spans {low:.3g} to {high:.3g}, so its variance is not a float. Rescale it.")
     return (y - (low + spread)) / (spread or 1.0), low + spread, spread or 1.0
 

@@ -3,6 +3,7 @@
 import ast
 import operator
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from .._numerics import Array, Indices, finite
 Term = str | Callable[[Array], ArrayLike]
 TrendLike = Term | Sequence[Term]
 
+LONGEST_FORMULA, _DEEPEST = 2000, 200
 _FUNCTIONS = {"sin": np.sin, "cos": np.cos, "exp": np.exp, "log": np.log, "sqrt": np.sqrt, "abs": np.abs}
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -43,40 +45,53 @@ def renamed(term: Term, names: Mapping[str, str]) -> Term:
 
 def _formula(text: str, columns: Mapping[str, Array]) -> Any:
     """Evaluate arithmetic on the inputs. Formulas come from stored files, so `eval` is not used."""
+    if len(text) > LONGEST_FORMULA:
+        raise EmulationError(
+            f'The trend "{text[:40]}..." is over the {LONGEST_FORMULA:,} characters that a formula may have.'
+        )
     problem = EmulationError(
         f'Cannot read the trend "{text}". Use "constant", "linear", or arithmetic on '
         f"{', '.join(columns)} with {', '.join(_FUNCTIONS)}."
     )
 
-    def value(node: ast.expr) -> Any:
+    def value(node: ast.expr, depth: int = 0) -> Any:
+        if depth > _DEEPEST:
+            raise EmulationError(
+                f'The trend "{text[:40]}..." is more than {_DEEPEST} operations deep. Split it into terms.'
+            )
         match node:
-            case ast.Constant(value=int() | float() as number):
+            case ast.Constant(value=int() | float() as number) if number <= sys.float_info.max:
                 return np.float64(number)
             case ast.Name(id=name) if name in columns:
                 return columns[name]
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](value(left), value(right))
+                return _OPERATORS[type(op)](value(left, depth + 1), value(right, depth + 1))
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](value(operand))
+                return _OPERATORS[type(op)](value(operand, depth + 1))
             case ast.Call(ast.Name(id=name), [argument], []) if name in _FUNCTIONS:
-                return _FUNCTIONS[name](value(argument))
+                return _FUNCTIONS[name](value(argument, depth + 1))
         raise problem
 
     try:
         tree = ast.parse(text.strip(), mode="eval")
-    except SyntaxError:
+    except (SyntaxError, ValueError, RecursionError, MemoryError):  # the last two are how the parser refuses depth
         raise problem from None
     with np.errstate(all="ignore"):  # the caller refuses values that are not finite
         return value(tree.body)
 
 
-def check_formulas(trend: TrendLike, names: Sequence[str], uncertain: Sequence[int]) -> None:
+def check_formulas(trend: TrendLike, names: Sequence[str], uncertain: Sequence[int], x: Array) -> None:
     for term in terms_of(trend):
         if isinstance(term, str) and term not in ("constant", "linear", *names):
-            _formula(term, dict.fromkeys(names, np.ones(1)))
+            values = np.broadcast_to(_formula(term, dict(zip(names, x.T, strict=True))), len(x))
             read = {node.id for node in ast.walk(ast.parse(term.strip())) if isinstance(node, ast.Name)}
             for name in (names[k] for k in uncertain if names[k] in read):
                 raise _not_linear(name)
+            for point in x[~np.isfinite(values)]:
+                where = ", ".join(f"{name}={value:g}" for name, value in zip(names, point, strict=True) if name in read)
+                raise EmulationError(
+                    f'The trend "{term}" is not finite at {where or "any point"}. Change it, or narrow the range.'
+                )
 
 
 def _not_linear(name: str) -> EmulationError:

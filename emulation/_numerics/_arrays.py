@@ -17,7 +17,7 @@ CHUNK_VALUES = 2**17  # floats in one working array: 1 MB, which stays in cache
 def numbers(values: ArrayLike, what: str) -> Array:
     try:
         return np.asarray(values, dtype=np.float64)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise EmulationError(f"{what} must be numbers: {error}") from None
 
 

@@ -4,23 +4,42 @@ Compiled functions are serial and release the GIL: two of numba's parallel regio
 process.
 """
 
+import pickle
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
+from numba.core.caching import FunctionCache
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
+_BAD_CACHE = (OSError, EOFError, pickle.UnpicklingError)
 
 # glibc hands freed memory back to the system unless it has seen a larger block freed. Without this one, every
 # chunk's working arrays are faulted in afresh, which takes a third of a small model's prediction time.
 np.empty(2**21 + 2**20)
+
+
+class _Cache(FunctionCache):
+    """The cache only saves time, so a full disk, or a file that one cut short, must not stop anything."""
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(*_BAD_CACHE):
+            super().save_overload(sig, data)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except _BAD_CACHE:
+            with suppress(OSError):
+                self.flush()
+            return None
 
 
 def compiled(*, reorder: bool = False, inline: bool = False) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -29,10 +48,10 @@ def compiled(*, reorder: bool = False, inline: bool = False) -> Callable[[Callab
     options: dict[str, Any] = {"nogil": True, "fastmath": flags, "error_model": "numpy", "forceinline": inline}
 
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:  # neither the installation nor the user's cache folder is writable
-            return numba.njit(**options)(function)
+        dispatcher = numba.njit(**options)(function)
+        with suppress(RuntimeError):  # neither the installation nor the user's cache folder is writable
+            dispatcher._cache = _Cache(function)
+        return dispatcher
 
     return decorate
 

@@ -1,10 +1,10 @@
 """The `linkgasp` command. Commands import what they need when they run, so that `--help` answers at once."""
 
-import atexit
 import gc
 import logging
 import os
 import sys
+import time
 import warnings
 from typing import Annotated, Any
 
@@ -13,8 +13,9 @@ import typer
 from simulators import DefinitionError, SimulatorError
 
 from .._errors import CampaignError, log
-from .._views import printable
+from .._views import is_terminal
 from . import answers, campaigns, runs
+from .common import say
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -59,11 +60,9 @@ class _Stderr(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno > logging.INFO:
-            print(f"Warning: {printable(record.getMessage())}", file=sys.stderr)
-        elif not sys.stderr.isatty():
-            import time
-
-            print(f"{time.strftime('%F %T')} {printable(record.getMessage())}", file=sys.stderr)
+            say(f"Warning: {record.getMessage()}")
+        elif not is_terminal():
+            say(f"{time.strftime('%F %T')} {record.getMessage()}")
 
 
 def _is_the_users_to_fix(error: Exception) -> bool:
@@ -75,7 +74,6 @@ def _is_the_users_to_fix(error: Exception) -> bool:
 def main() -> None:
     # Imports make a million objects and no garbage. Searching them again and again takes a fifth of the start-up.
     gc.set_threshold(50_000)
-    atexit.register(gc.freeze)
     log.addHandler(_Stderr())
     log.setLevel(logging.INFO)
     log.propagate = False
@@ -94,5 +92,5 @@ def main() -> None:
     except Exception as error:
         if not _is_the_users_to_fix(error):
             raise
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        say(f"Error: {error}")
         sys.exit(2)

@@ -56,6 +56,7 @@ def validate(
         table = read_table(test, (*emulator.inputs, *emulator.outputs))
         if "model" in table.headings:
             raise CampaignError(f"{test} holds runs of single models. A test needs runs of the whole system.")
+        table.require_scalars(emulator.outputs, emulator.inputs)
         runs = table.numbers | table.complete(emulator.inputs)
     sections = score_sections(emulator, campaign.system_runs() if campaign else None, runs)
     if as_json:
@@ -194,8 +195,8 @@ def _laws(texts: list[str] | None) -> dict[str, Any]:
                     print(f"{name}: 95% of {text} lies from {low:g} to {high:g}.", file=sys.stderr)
                 case _:
                     laws[name] = parse_number(text)
-        except (SyntaxError, TypeError, ValueError):
+        except (SyntaxError, TypeError, ValueError, OverflowError, RecursionError, MemoryError):
             raise CampaignError(
-                f'Cannot read "{text}". Give a number, or a law with its numbers, as in norm(1, 0.2).'
+                f'Cannot read "{text[:80]}". Give a number, or a law with its numbers, as in norm(1, 0.2).'
             ) from None
     return laws

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 import typer
 
-from .._errors import CampaignError
+from .._errors import CampaignError, printable
 from .._record import Ledger, Limits, Settings
-from .._views import headline, model_rows, printable, summarise
-from .common import Directory, Json, Seed, Source, Target, folder_of, print_table
+from .._views import headline, model_rows, summarise
+from .common import Directory, Json, Seed, Source, Target, folder_of, print_table, say
 from .flags import flags, given
 
 
@@ -69,7 +69,7 @@ def run(
     try:
         campaign.run(**options)
     except (KeyboardInterrupt, SystemExit) as stop:
-        print(f"Resume with: {shlex.join(['linkgasp', *sys.argv[1:]])}", file=sys.stderr)
+        say(f"Resume with: {shlex.join(['linkgasp', *sys.argv[1:]])}")
         raise SystemExit(getattr(stop, "code", 130)) from None
     _print_status(campaign.status())
     print(f"The campaign is in {min(os.path.relpath(campaign.directory), str(campaign.directory), key=len)}")

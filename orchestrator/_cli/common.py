@@ -1,12 +1,14 @@
 """Arguments that several commands share."""
 
+import os
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .._errors import CampaignError, log
+from .._errors import CampaignError, log, printable
 from .._stored import JOURNAL
 
 if TYPE_CHECKING:
@@ -27,6 +29,16 @@ Output = Annotated[
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Seed = Annotated[int, typer.Option(min=0, help="Seeds the random numbers.")]
+
+
+def say(text: str) -> None:
+    """To stderr, if that can still be written: a dead `tee` or a full disk under the log must stop nothing."""
+    if sys.stderr is None:
+        return
+    try:
+        print(printable(text), file=sys.stderr, flush=True)
+    except (OSError, ValueError):
+        sys.stderr = open(os.devnull, "w")  # noqa: SIM115  (for the rest of the process)
 
 
 def folder_of(target: Path) -> Path:

@@ -6,10 +6,9 @@ from pathlib import Path
 
 from .._campaign import planned
 from .._config import Plan
-from .._errors import CampaignError
+from .._errors import CampaignError, printable
 from .._running import Job, cancel, execute, folder_name
 from .._stored import Succeeded
-from .._views import printable
 
 
 def check_plan(plan: Plan) -> None:
@@ -33,7 +32,9 @@ def check_plan(plan: Plan) -> None:
                 print(f"{model.name}: skipped, as {why}")
                 continue
             inputs = {name: values[name] for name in model.inputs}
-            job = Job.of(model, campaign.id, scratch).at(folder_name(campaign.id, index, model.name, inputs), inputs)
+            job = Job.of(model.pinned(), campaign.id, scratch).at(
+                folder_name(campaign.id, index, model.name, inputs), inputs
+            )
             try:
                 outcome = execute(job).outcome
             except KeyboardInterrupt:

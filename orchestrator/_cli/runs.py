@@ -1,13 +1,12 @@
 """Commands that move runs in and out."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from .._errors import CampaignError
-from .common import Directory, Output, Target, opened, opened_or_begun
+from .common import Directory, Output, Target, opened, opened_or_begun, say
 
 OneModel = Annotated[str | None, typer.Option(help="Only this model's runs.")]
 
@@ -62,7 +61,7 @@ def ask(
     elsewhere = [name for name, counts in campaign.status()["models"].items() if counts["elsewhere"]]
     proposals = campaign.pending if pending else campaign.ask(count, models=model or elsewhere or None)
     write_table(proposals_dataset(campaign.system, proposals), output)
-    print(f"{len(proposals)} proposals.", file=sys.stderr)
+    say(f"{len(proposals)} proposals.")
 
 
 def tell(

@@ -6,65 +6,24 @@ import inspect
 import logging
 import os
 import pkgutil
-import subprocess
-import sys
-from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
-from dataclasses import dataclass
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster, Security
+from distributed import Client, Security
 
 from simulators import System
 
 from .._config import BATCH_SYSTEMS, ClusterTable, TLSFiles
 from .._errors import CampaignError, log
-from .._worker import LOOPBACK, UNPROFILED
+from .._worker import LOOPBACK
+from ._bounded import within
+from ._connection import TO_CONNECT, Connection, close, new_client
+from ._local import local
 
-_RESTARTS_WITHOUT_A_WORKER = 20
-SCHEDULER_LOST = "The Dask scheduler was lost. Every finished run is kept: resume once it is back."
-
-
-@dataclass(slots=True)
-class Connection:
-    client: Client
-    owned: bool = False  # started here, and closed when the driver stops
-    slots: int | None = None  # runs to keep in flight, where that is not the number of threads
-    scorers: int | None = None  # the most scoring tasks that can usefully run at once
-    awaited: str = "workers to connect to the scheduler"
-    maintain: Callable[[], None] = lambda: None
-    has_resources: bool = True
-
-    def threads(self) -> dict[str, int]:
-        """Each worker's threads."""
-        return self._ask(self.client.nthreads)
-
-    def resources(self) -> list[dict[str, float]]:
-        """Each worker's resources. The scheduler logs this call, so it is not for polling."""
-        return self._ask(
-            self.client.run_on_scheduler, lambda dask_scheduler: [w.resources for w in dask_scheduler.workers.values()]
-        )
-
-    def _ask(self, call: Callable[..., Any], *arguments: Any) -> Any:
-        self.require_scheduler()
-        try:
-            return call(*arguments)
-        except (OSError, RuntimeError, CancelledError) as error:
-            raise CampaignError(f"{SCHEDULER_LOST} ({error})") from None
-
-    def require_scheduler(self) -> None:
-        if self.client.status != "running":
-            raise CampaignError(SCHEDULER_LOST)
-
-    @property
-    def dashboard(self) -> str | None:
-        served = not self.owned or importlib.util.find_spec("bokeh")
-        return (
-            self.client.dashboard_link if served and "dashboard" in self.client.scheduler_info()["services"] else None
-        )
+_TO_START = 1800.0  # seconds; a cloud's cluster may take many minutes
 
 
 @contextlib.contextmanager
@@ -78,64 +37,13 @@ def connect(
         elif given is not None:
             if not hasattr(given, "scheduler_address"):
                 raise CampaignError(f"client is a Dask Client, a cluster or an address, not {given!r}.")
-            yield Connection(stack.enter_context(Client(given, set_as_default=False)))
+            yield Connection(new_client(stack, given))
         elif table.kind == "local":
-            yield _local(stack, table.workers or min(CPU_COUNT, parallel or CPU_COUNT), parallel, system)
+            yield local(stack, table.workers or min(CPU_COUNT, parallel or CPU_COUNT), parallel, system)
         elif table.kind == "scheduler":
             yield _standing(stack, table)
         else:
             yield _started(stack, table, system, directory)
-
-
-def _local(stack: contextlib.ExitStack, count: int, parallel: int | None, system: System) -> Connection:
-    if needy := [name for name, model in system.models.items() if model.resources]:
-        log.warning(
-            "The local cluster ignores the resources of %s. Set parallel to what this machine holds.", ", ".join(needy)
-        )
-    with dask.config.set(UNPROFILED):
-        cluster = LocalCluster(
-            n_workers=0, host=LOOPBACK, dashboard_address=f"{LOOPBACK}:0", silence_logs=logging.CRITICAL
-        )
-    client = stack.enter_context(Client(stack.enter_context(cluster), set_as_default=False))
-    # A thread only waits on its run's process, so each worker has one for every slot, and one for scoring.
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "orchestrator._worker",
-        cluster.scheduler_address,
-        str((parallel or count) + 1),
-    ]
-    workers: list[subprocess.Popen[bytes]] = []
-    restarts = 0
-
-    def maintain() -> None:
-        nonlocal restarts
-        restarts = 0 if cluster.scheduler.workers else restarts
-        for worker in [worker for worker in workers if worker.poll() is not None]:
-            end(worker)
-            restarts += 1
-        if restarts > _RESTARTS_WITHOUT_A_WORKER * count:
-            raise CampaignError("Local workers die as they start. Their errors are above.")
-        while len(workers) < count:
-            workers.append(
-                subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True)
-            )
-
-    def end(worker: "subprocess.Popen[bytes]") -> None:
-        workers.remove(worker)
-        try:
-            worker.communicate(timeout=5)
-        except subprocess.TimeoutExpired:
-            worker.kill()
-            worker.wait()
-
-    @stack.callback
-    def end_all() -> None:
-        while workers:
-            end(workers[0])
-
-    return Connection(client, True, count, count, "the local workers to start", maintain, has_resources=False)
 
 
 def _security(files: TLSFiles) -> Security:
@@ -151,16 +59,12 @@ def _standing(stack: contextlib.ExitStack, table: ClusterTable) -> Connection:
     security = _security(table.tls) if isinstance(table.tls, TLSFiles) else None
     if table.scheduler_file and not os.path.isfile(table.scheduler_file):
         raise CampaignError(f"There is no scheduler file {table.scheduler_file}. Start the scheduler first.")
-    # Made in two steps so that one that fails can be closed. Left to the garbage collector, it can deadlock the next.
-    client = Client.__new__(Client)
-    stack.callback(client.__del__)
     try:
-        Client.__init__(
-            client, table.address, scheduler_file=table.scheduler_file, security=security, set_as_default=False
-        )
+        client = new_client(stack, table.address, scheduler_file=table.scheduler_file, security=security)
     except (OSError, TypeError, ValueError, RuntimeError) as error:
+        cause = str(error) or "it does not answer"
         raise CampaignError(
-            f"Cannot connect to the scheduler at {table.address or table.scheduler_file}: {error}. "
+            f"Cannot connect to the scheduler at {table.address or table.scheduler_file}: {cause}. "
             "Check the address and, for tls://, the certificates in the cluster's tls table."
         ) from None
     return Connection(client)
@@ -274,18 +178,19 @@ def _started(stack: contextlib.ExitStack, table: ClusterTable, system: System, d
         options = _class_options(table, cluster_class)
     try:
         hushed = stack.enter_context(contextlib.ExitStack())
-        cluster = stack.enter_context(cluster_class(**options))
+        cluster = within(_TO_START, lambda: cluster_class(**options).__enter__())
     except (TypeError, ValueError, OSError, RuntimeError) as error:
         raise CampaignError(f'Cannot start the cluster "{table.kind}": {error}') from error
+    stack.callback(close, cluster, TO_CONNECT)
     # A worker that is cut off as it connects makes the closing scheduler log a traceback, which means nothing.
     stack.callback(hushed.enter_context, _silenced("tornado.application"))
-    client = stack.enter_context(Client(cluster, set_as_default=False))
+    client = new_client(stack, cluster)
     if not batch and table.jobs is None:
         return Connection(client, True, awaited=awaited)
     fewest, most = table.jobs if isinstance(table.jobs, tuple) else (table.jobs or 1,) * 2
     # A fixed size adapts too, since that is what replaces a lost job. The short target asks for a slot a run.
     limits = {"minimum_jobs": fewest, "maximum_jobs": most} if batch else {"minimum": fewest, "maximum": most}
-    cluster.adapt(**limits, target_duration="10ms", wait_count=30)
+    within(TO_CONNECT, lambda: cluster.adapt(**limits, target_duration="10ms", wait_count=30))
     # An adaptive cluster grows only for tasks that are waiting, so it is given enough for its full size.
     slots = None if fewest == most else most * (options.get("cores", 1) if batch else 1)
     return Connection(client, True, slots, awaited=awaited)

@@ -6,7 +6,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, wait
 from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
@@ -17,7 +17,7 @@ import cloudpickle
 import numpy as np
 from distributed import Future, KilledWorker
 
-from simulators import System
+from simulators import Model, System
 
 from .._config import cluster_table
 from .._design import CHUNK, Array, Best, Scorer, score_here
@@ -26,11 +26,12 @@ from .._execution import Executor, Reported
 from .._record import Run
 from .._running import Report, cancel, describe, execute
 from .._stored import CutOff, Fatal
-from ._cluster import SCHEDULER_LOST, Connection, connect
+from ._bounded import in_background, within
+from ._cluster import connect
+from ._connection import SCHEDULER_LOST, TO_ANSWER, Connection
 
 _WORTH_A_TASK = 0.1  # seconds of scoring; a round trip takes a tenth of that
 _FEW_CHUNKS = 2  # so few are first timed here, which may spare the workers seconds of imports
-_LOOK_EVERY = 1.0  # seconds between looks at the workers
 
 
 def _entry_point() -> Callable[..., Any]:
@@ -79,25 +80,21 @@ class DaskExecutor(Executor):
         self._connection, self._client, self._call = connection, connection.client, _entry_point()
         self.ends_runs_on_stop, self.dashboard = connection.owned, connection.dashboard
         self._futures: dict[int, Future] = {}
-        self._gatherers = ThreadPoolExecutor(4, "linkgasp-gather")
         self._gathering: set[Any] = set()
-        self._workers: dict[str, int] = {}
-        self._resources: list[dict[str, float]] = []
-        self._looked, self._unshared = 0.0, False
+        self._unshared = False
         self._seconds_per_chunk: float | None = None
-        for name, model in system.models.items():
-            if model.adapter:
-                self._job(name)
-        self._look()
-        for answer in self._client.run(self._call, on_error="ignore").values():
-            if answer:
-                raise CampaignError(answer)
+        self.poll(wait=TO_ANSWER)
+        # Each task checks its worker too, so one that does not answer now is no loss.
+        for complaint in filter(None, connection.on_every_worker(self._call)):
+            raise CampaignError(complaint)
+
+    def _calls_here(self, model: Model) -> bool:
+        return False
 
     def close(self) -> None:
         while self._futures:
             self._drop(self._futures.popitem()[1])
         wait(self._gathering.copy(), timeout=2)
-        self._gatherers.shutdown(wait=False, cancel_futures=True)
 
     @staticmethod
     def _drop(future: Future) -> None:
@@ -105,15 +102,8 @@ class DaskExecutor(Executor):
         if not future.done():
             future.release()
 
-    def _look(self) -> None:
-        if time.monotonic() - self._looked > _LOOK_EVERY:
-            self._connection.maintain()
-            before, self._workers, self._looked = self._workers, self._connection.threads(), time.monotonic()
-            if self._workers != before and any(map(self._needs, self._system.models)):
-                self._resources = self._connection.resources()
-
     def _threads(self) -> int:
-        return sum(self._workers.values())
+        return sum(self._connection.workers.threads.values())
 
     def slots(self) -> int:
         return self._connection.slots or max(self._threads(), 1)
@@ -123,18 +113,18 @@ class DaskExecutor(Executor):
         return self._client.submit(self._call, pickle.dumps(call), key=f"{name}-{uuid.uuid4().hex}", **options)
 
     def _needs(self, model: str) -> dict[str, float]:
-        return self._system.models[model].resources if self._connection.has_resources else {}
+        return self._models[model].resources if self._connection.has_resources else {}
 
-    def submit(self, run: Run, last_attempt: int) -> None:
+    def submit(self, run: Run, retries: int) -> None:
         self._connection.require_scheduler()
-        self.forget(run)
-        job = self._job_for(run, last_attempt)
+        self.release(run)
+        job = self._job_for(run, retries)
         future = self._send(f"run_{run.model}", execute, job, resources=self._needs(run.model) or None)
         self._futures[run.id] = future
 
         def done(future: Future) -> None:
-            with contextlib.suppress(RuntimeError):  # the driver has stopped, and will collect from disk
-                self._gathering.add(gathering := self._gatherers.submit(self._gather, run, future))
+            with contextlib.suppress(RuntimeError):  # the process is ending, and the next will collect from disk
+                self._gathering.add(gathering := in_background(lambda: self._gather(run, future)))
                 gathering.add_done_callback(self._gathering.discard)
 
         future.add_done_callback(done)
@@ -147,7 +137,7 @@ class DaskExecutor(Executor):
             report = answer if isinstance(answer, Report) else Report(Fatal(answer))
         except (KilledWorker, CancelledError, OSError) as error:
             report = Report(CutOff(f"Its worker was lost ({type(error).__name__})."))
-        except Exception as error:  # noqa: BLE001  (handed to the driver's thread, which stops on it)
+        except BaseException as error:  # noqa: BLE001  (handed to the driver's thread, which stops on it)
             report = Report(Fatal(f"A worker could not make the run. {describe(error)}"))
         finally:
             future.release()
@@ -157,7 +147,7 @@ class DaskExecutor(Executor):
         if self._futures.get(run.id) is future:
             self.inbox.put(Reported(run.id, report.outcome, report.lacks))
 
-    def forget(self, run: Run) -> None:
+    def release(self, run: Run) -> None:
         if future := self._futures.pop(run.id, None):
             self._drop(future)
 
@@ -165,17 +155,22 @@ class DaskExecutor(Executor):
         super().cancel(runs)
         if self._unshared:
             call = (cancel, self._campaign, str(self._directory), [self.folder(run).path.name for run in runs])
-            self._client.run(self._call, pickle.dumps(call), on_error="ignore")
+            self._connection.on_every_worker(self._call, pickle.dumps(call))
 
-    def poll(self) -> None:
-        self._look()
+    def poll(self, wait: float = 0.0) -> None:
+        self._connection.look(resources=any(map(self._needs, self._models)), wait=wait)
 
     def waiting_for(self, runs: Sequence[Run]) -> str:
-        if runs and not self._workers:
+        if self._connection.is_silent:
+            return "the Dask scheduler to answer"
+        if runs and not self._connection.workers.threads:
             return self._connection.awaited
         for name in dict.fromkeys(run.model for run in runs):
             needs = self._needs(name)
-            enough = (all(own.get(key, 0) >= amount for key, amount in needs.items()) for own in self._resources)
+            enough = (
+                all(own.get(key, 0) >= amount for key, amount in needs.items())
+                for own in self._connection.workers.resources
+            )
             if needs and not any(enough):
                 return f'a worker with the resources {needs} that model "{name}" needs'
         return ""
@@ -214,8 +209,8 @@ class DaskExecutor(Executor):
                 continue
             answer, unit = None, waiting.pop(future)
             if future.status == "finished":
-                with contextlib.suppress(KilledWorker, CancelledError, OSError):  # its worker has just died
-                    answer = future.result(timeout=patience)
+                with contextlib.suppress(KilledWorker, CancelledError, OSError):  # its worker has just died, or frozen
+                    answer = within(patience, future.result)
             future.release()
             # A task that failed is repeated here, where a real fault raises with its own traceback.
             best, seconds = answer if isinstance(answer, tuple) else _score(packed, unit)

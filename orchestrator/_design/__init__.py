@@ -1,9 +1,10 @@
 """Which run to make next. It reads a state and yields events, and neither records nor runs anything."""
 
-from ._admission import check_settings
-from ._emulators import columns
+from ._admission import check_formats, check_settings
+from ._emulators import Emulators, columns
 from ._initial import make_design
-from ._planner import Halt, Planner, Request
+from ._planner import Planner
+from ._request import Halt, Request
 from ._rules import Rule, Situation, integrated, variance
 from ._select import CHUNK, Best, Scorer, score_here
 from ._space import Array, encodings
@@ -12,12 +13,14 @@ __all__ = [
     "CHUNK",
     "Array",
     "Best",
+    "Emulators",
     "Halt",
     "Planner",
     "Request",
     "Rule",
     "Scorer",
     "Situation",
+    "check_formats",
     "check_settings",
     "columns",
     "encodings",

@@ -1,16 +1,20 @@
 """From recorded runs to emulators."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from emulation import MAX_RUNS, GaSP, LinkedGaSP, Node
+from emulation import MAX_RUNS, EmulationError, GaSP, LinkedGaSP, Node
 from simulators import System
 
+from .._errors import CampaignError, log
 from .._record import Fitted, Run, Settings, State
 from ._space import encodings
+
+NUMERICAL = (EmulationError, FloatingPointError, OverflowError, np.linalg.LinAlgError)  # what some runs can cause
 
 _ALWAYS_SEARCH = 60  # runs; beyond this one more run barely moves the ranges
 _SEARCH_GROWTH = 1.1
@@ -46,10 +50,20 @@ class Emulators:
         cached = self._nodes.get(name)
         if cached is None or cached[0] != key:
             empty, data, outputs = self.empty(name), self._data(name, runs), {}
+            unfitted = dict(fit.unfitted)
             for output, parameters in fit.outputs.items():
                 x, y = empty.training(data, output)
-                outputs[output] = GaSP(x=x, y=y, names=tuple(empty.inputs), **parameters)
-            cached = self._nodes[name] = key, replace(empty, outputs=outputs, unfitted=fit.unfitted)
+                if len(y) < 2:  # only in format 1, which kept values that now count as failures
+                    unfitted[output] = f"It has {len(y)} usable runs, and needs at least 2."
+                    continue
+                try:
+                    gp = GaSP(x=x, y=y, names=tuple(empty.inputs), **parameters)
+                except (TypeError, ValueError) as error:
+                    raise CampaignError(
+                        f'The journal\'s last fit of "{output}" is damaged ({error}). Delete that line.'
+                    ) from None
+                outputs[output] = gp.calibrated() if gp.flat else gp
+            cached = self._nodes[name] = key, replace(empty, outputs=outputs, unfitted=unfitted)
         return cached[1]
 
     def linked(self, state: State) -> LinkedGaSP:
@@ -72,7 +86,13 @@ class Emulators:
         for name in self._system.models if models is None else models:
             count = len(state.good[name])
             if count >= 2 and count != state.runs_fitted(name):
-                event = self._fit(state, name)
+                try:
+                    event = self._fit(state, name)
+                except NUMERICAL as error:
+                    log.warning('Model "%s" could not be fitted. %s', name, error)
+                    unfitted = dict.fromkeys(self._system.models[name].outputs, str(error))
+                    event = Fitted(model=name, runs=count, searched=count, outputs={}, unfitted=unfitted)
+                    self._nodes.pop(name, None)
                 state.apply(event)
                 yield event
 
@@ -82,7 +102,19 @@ class Emulators:
         earlier = self.node(state, name) if last and last.runs >= state.settings.initial else None
         data, model = self._data(name, runs), self._system.models[name]
         searched = len(runs)
-        if last and earlier and not earlier.unfitted and _ALWAYS_SEARCH < len(runs) < _SEARCH_GROWTH * last.searched:
+        # The ranges of an output that had never varied were never searched for.
+        was_flat = (
+            last
+            and earlier
+            and any(np.ptp(gp.y[: last.searched]) == 0 < np.ptp(gp.y) for gp in earlier.outputs.values())
+        )
+        if (
+            last
+            and earlier
+            and not earlier.unfitted
+            and not was_flat
+            and _ALWAYS_SEARCH < len(runs) < _SEARCH_GROWTH * last.searched
+        ):
             node, searched = earlier, last.searched
             node = replace(node, outputs={output: gp.rescaled() for output, gp in node.outputs.items()})
         else:
@@ -90,9 +122,13 @@ class Emulators:
             node = Node.fit(
                 name, data, model.inputs, model.outputs, encodings=self._encodings, start=earlier, **settings
             )
-        if state.settings.calibrate:
-            outputs = {output: gp.calibrated(_surprises(runs, output)) for output, gp in node.outputs.items()}
-            node = replace(node, outputs=outputs)
+        outputs = {
+            output: gp.calibrated(_surprises(runs, output)) if state.settings.calibrate or gp.flat else gp
+            for output, gp in node.outputs.items()
+        }
+        if overflown := [output for output, gp in outputs.items() if not math.isfinite(gp.variance)]:
+            raise FloatingPointError(f'The variance of "{overflown[0]}" is not finite.')
+        node = replace(node, outputs=outputs)
         self._nodes[name] = (len(runs), len(runs)), node
         parameters = {output: gp.parameters() for output, gp in node.outputs.items()}
         return Fitted(model=name, runs=len(runs), searched=searched, outputs=parameters, unfitted=dict(node.unfitted))

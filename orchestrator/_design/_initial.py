@@ -1,17 +1,18 @@
 """The initial design: a Latin hypercube passed through the models, topped up where it falls short."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from emulation import LinkedGaSP
 from simulators import DefinitionError, Input, System
 
 from .._errors import CampaignError
 from .._record import Points, Proposed, Run, Settings, State
-from ._space import from_unit, maximin_latin_hypercube, sobol
-from ._tried import SAME, Tried, at_means, blocked, tried_by_model
+from .._stored import Values
+from ._space import from_unit, maximin_latin_hypercube, to_unit
+from ._tried import Roundings
 
 
 def _coupling_ranges(system: System, given: Mapping[str, list[float]]) -> dict[str, Input]:
@@ -40,11 +41,57 @@ def make_design(system: System, settings: Settings) -> dict[str, Points]:
     return {name: {v: shared[v] for v in model.inputs if v in shared} for name, model in system.models.items()}
 
 
+@dataclass(frozen=True, slots=True)
+class Rows:
+    """The initial design's values of each model's inputs, a row at a time."""
+
+    inputs: dict[str, list[Values]]
+    points: list[Values] | None = None  # the candidates that the rows were drawn from
+
+    @classmethod
+    def of(cls, state: State) -> "Rows":
+        """As the campaign began with them, or else each moved to the nearest of the user's candidates not yet taken."""
+        system, size, own = state.system, state.settings.initial, state.candidates
+        inputs = {
+            name: [{v: column[row] for v, column in design.items()} for row in range(size)]
+            for name, design in state.design.items()
+        }
+        if not isinstance(own, dict):
+            return cls(inputs)
+        shared = {name: column for design in state.design.values() for name, column in design.items()}
+        chosen = None if state.settings.independent is not None else _nearest(system, shared, own)
+        for name, design in state.design.items():
+            if exact := [variable for variable in design if variable in own]:
+                picks = chosen or _nearest(system, design, own)
+                inputs[name] = [
+                    row | {v: own[v][pick] for v in exact} for row, pick in zip(inputs[name], picks, strict=False)
+                ]
+            elif chosen:
+                del inputs[name][len(chosen) :]
+        return cls(
+            inputs, [{name: column[pick] for name, column in own.items()} for pick in chosen] if chosen else None
+        )
+
+
+def _nearest(system: System, wanted: Points, candidates: Points) -> list[int]:
+    spans = {name: span for name, span in system.inputs.items() if name in wanted}
+    unit, first = np.unique(to_unit(spans, candidates), axis=0, return_index=True)
+    picks: list[int] = []
+    for point in to_unit(spans, wanted)[: len(unit)]:
+        distance = ((unit - point) ** 2).sum(axis=1)
+        distance[picks] = np.inf
+        picks.append(int(distance.argmin()))
+    return first[picks].tolist()
+
+
 class InitialDesign:
     """What the initial design still needs, in one state of the campaign."""
 
-    def __init__(self, system: System, state: State) -> None:
+    def __init__(self, state: State, rows: Rows, roundings: Roundings) -> None:
+        system = state.system
         self._system, self._state, self._size = system, state, state.settings.initial
+        self._rows, self._roundings = rows, roundings
+        self.saturated: set[str] = set()  # models with no inputs left to try, which must do with the runs they have
         self._runs = {name: [run for run in state.of(name) if run.stands] for name in system.models}
         self.ready: list[Proposed] = []  # rows whose inputs are known, any of which could be the next run
         self.owed = dict.fromkeys(system.models, 0)  # rows that have yet to be proposed
@@ -53,6 +100,8 @@ class InitialDesign:
             if any(run.origin == "imported" for run in runs) or self._seeded.intersection(self._feeders(name)):
                 self._seeded.add(name)
         made = {(run.model, run.row): run for runs in self._runs.values() for run in runs if run.origin == "initial"}
+        discrete = (run for name, runs in self._runs.items() if self.is_discrete(name) for run in runs)
+        self._made = {(run.model, frozenset(run.inputs.items())): run for run in discrete}
         for row in range(self._size):
             self._follow(row, made)
 
@@ -67,14 +116,23 @@ class InitialDesign:
                 values |= run.outputs
                 if run.status not in ("ok", "pending"):
                     lost.add(name)
-            elif name in self._seeded or lost.intersection(self._feeders(name)):
+            elif name in self._seeded or lost.intersection(self._feeders(name)) or row >= len(self._rows.inputs[name]):
                 lost.add(name)
-            else:
+            elif not (known := values | self._rows.inputs[name][row]).keys() >= set(model.inputs):
                 self.owed[name] += 1
-                known = values | {variable: column[row] for variable, column in self._state.design[name].items()}
-                if all(variable in known for variable in model.inputs):
-                    inputs = {variable: known[variable] for variable in model.inputs}
-                    self.ready.append(Proposed(len(self._state.runs), name, inputs, "initial", row=row))
+            else:
+                inputs = self._roundings.get(name, dict)({variable: known[variable] for variable in model.inputs})
+                if twin := self._made.get((name, frozenset(inputs.items()))):
+                    values |= twin.outputs
+                    lost |= set() if twin.status in ("ok", "pending") else {name}
+                else:
+                    self.owed[name] += 1
+                    point = self._rows.points[row] if self._rows.points else None
+                    self.ready.append(Proposed(len(self._state.runs), name, inputs, "initial", row=row, point=point))
+
+    def is_discrete(self, name: str) -> bool:
+        """Whether the model's inputs come from a finite set, so that two rows can ask for the same run."""
+        return name in self._roundings or isinstance(self._state.candidates, dict)
 
     def _fewest(self, name: str) -> int:
         """The successful runs that a model needs before its emulator can guide anything."""
@@ -92,6 +150,8 @@ class InitialDesign:
 
     def shortfall(self, name: str) -> int:
         """The runs that this model needs beyond its rows and its pending runs."""
+        if name in self.saturated:
+            return 0
         runs = self._runs[name]
         coming = self.owed[name] + sum(run.status == "pending" for run in runs)
         counted = sum(run.status == "ok" or run.charged for run in runs)
@@ -112,17 +172,3 @@ class InitialDesign:
         for name in self._system.models:
             if self.shortfall(name) and all(self.can_guide(other) for other in self._system.upstream(name)):
                 yield name
-
-
-def fill(system: System, state: State, emulator: LinkedGaSP, name: str, rng: np.random.Generator) -> Proposed | None:
-    """The reachable input of this model that is furthest from its runs, away from where runs fail."""
-    node = emulator.nodes[name]
-    emulated = [variable for variable in node.inputs if variable in system.producers]
-    if any(emulator.obstacle(variable) for variable in emulated):
-        return None
-    points = from_unit(system.inputs, sobol(256, len(system.inputs), rng))
-    values = at_means(points, emulator.propagate(points, outputs=emulated))
-    tried = tried_by_model(emulator, state) | {name: Tried.of(node, state.of(name), values)}
-    distance, fails = tried[name].distance(values), blocked(tried, values)[name]
-    best = np.lexsort((distance, ~fails & (distance > SAME)))[-1]
-    return Proposed(len(state.runs), name, {v: float(values[v][best]) for v in node.inputs}, "initial")

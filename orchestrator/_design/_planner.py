@@ -1,7 +1,9 @@
 """Decide what to run next. It reads a copy of the state and yields events; others record and run them."""
 
-from collections.abc import Collection, Generator, Iterator
-from dataclasses import dataclass, replace
+import math
+from collections import Counter
+from collections.abc import Generator, Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -9,37 +11,19 @@ import numpy as np
 from emulation import MAX_RUNS, LinkedGaSP
 from simulators import System
 
-from .._errors import CampaignError
-from .._record import Assessed, Event, Limits, Proposed, Reason, State, run_costs, spending, unit_costs
-from . import _rules, _select
-from ._emulators import Emulators
-from ._initial import InitialDesign, fill
-from ._rules import Rule, Situation
-from ._space import Array, fresh_candidates, from_unit, sobol, to_unit
-from ._tried import at_means, blocked, inputs_of, tried_by_model
+from .._errors import CampaignError, log
+from .._record import Assessed, Event, Limits, Proposed, State, first_objection, run_costs, spending, unit_costs
+from . import _rules
+from ._adaptive import EXHAUSTED, best_run, situation_of
+from ._emulators import NUMERICAL, Emulators
+from ._filling import fill, fill_blindly
+from ._initial import InitialDesign, Rows
+from ._request import Halt, Request
+from ._rules import Rule
 
-CANDIDATES = 1024
-REFERENCE_POINTS = 512
-_NEGLIGIBLE_SHARE = 0.01  # however cheap its runs, a model with less of the variance is left alone
-_WORTH_A_SECOND_BEST = 0.1  # of the benefit of the best run, when that one cannot be made here
-
-
-@dataclass(frozen=True, slots=True)
-class Halt:
-    """Why no further run is proposed for now."""
-
-    reason: Reason
-    message: str
-
-
-@dataclass(frozen=True, slots=True)
-class Request:
-    count: int
-    models: Collection[str]  # those that may be proposed
-    limits: Limits
-    asked: bool = False
-    score: _select.Map = _select.score_here
-
+_EXPLORING = 4  # a model with an output that is not understood gets at least one adaptive run in this many
+_FLAT_FOR_GOOD = 100  # runs of such a model, at which a campaign with a target and no other limit gives up
+_MOST_BLIND = 25  # runs in a row without an emulator, before the user is asked to look
 
 Deciding = Generator[Event, None, Proposed | Halt]
 
@@ -48,10 +32,13 @@ class Planner:
     def __init__(self, system: System, rule: Rule | str) -> None:
         self._system, self._given_rule = system, rule
         self.emulators = Emulators(system)
-        needed = {system.producers[name] for name in system.outputs}
-        for name in reversed(system.models):
-            needed |= set(system.upstream(name)) if name in needed else set()
-        self._needed = [name for name in system.models if name in needed]
+        self._variables = set(system.outputs)  # with the emulated ones that they depend on
+        for model in reversed(system.models.values()):
+            if self._variables.intersection(model.outputs):
+                self._variables |= set(model.inputs) & system.producers.keys()
+        self._needed = [name for name, model in system.models.items() if self._variables.intersection(model.outputs)]
+        self._rows: tuple[object, Rows] | None = None  # with the candidates that they were drawn from
+        self._blind = 0
 
     @cached_property
     def _rule(self) -> Rule:
@@ -74,9 +61,19 @@ class Planner:
         finished = sum(run.status in ("ok", "failed") for run in state.runs)
         if state.assessments and state.assessments[-1].finished == finished:
             return
-        if situation := self._situation(state, self.emulators.linked(state), self._rng(state, 1, 0)):
+        emulator = self.emulators.linked(state)
+        try:
+            situation = situation_of(state, emulator, self._rng(state, 1, 0))
+            errors, shares = (situation.errors, situation.shares) if situation else ({}, {})
+            if not all(map(math.isfinite, [*errors.values(), *shares.values()])):
+                raise FloatingPointError("It is not finite.")
+        except NUMERICAL as error:
+            log.warning("The error cannot be estimated. %s", error)
+            errors, shares = {}, {}
+        if errors or state.assessments:  # an earlier estimate must not stand for this one
+            errors = errors | {name: 1.0 for name in emulator.unvaried() if name in emulator.outputs}
             runs, cost = spending(state)
-            event = Assessed(finished=finished, runs=runs, cost=cost, errors=situation.errors, shares=situation.shares)
+            event = Assessed(finished=finished, runs=runs, cost=cost, errors=errors, shares=shares)
             state.apply(event)
             yield event
 
@@ -85,34 +82,106 @@ class Planner:
         return np.random.default_rng([state.settings.seed, purpose, len(state.runs) if step is None else step])
 
     def _next(self, state: State, request: Request) -> Deciding:
-        limits, costs, design = request.limits, unit_costs(state), InitialDesign(self._system, state)
-        runs_left = np.inf if limits.budget is None else limits.budget - state.spent
+        limits, costs = request.limits, unit_costs(state)
         cost_left = np.inf if limits.max_cost is None else limits.max_cost * (1 + 1e-9) - sum(run_costs(state))
-        if runs_left <= 0:
+        if limits.budget is not None and state.spent >= limits.budget:
             return Halt("budget", f"The budget of {limits.budget} runs is spent.")
+        if self._rows is None or self._rows[0] is not state.candidates:
+            self._rows = state.candidates, Rows.of(state)
+        design = InitialDesign(state, self._rows[1], request.roundings)
         barred = self._barred(state, request, costs, cost_left)
+        for row in design.ready:
+            if row.model not in barred:
+                return row
+        try:
+            choice = yield from self._guided(state, request, design, cost_left)
+            if isinstance(choice, Proposed):
+                self._check(choice)
+        except NUMERICAL as error:
+            if callable(self._given_rule) and isinstance(error, ArithmeticError):  # the user's own code is at fault
+                raise
+            return self._blindly(state, request, barred, error)
+        self._blind = 0 if isinstance(choice, Proposed) else self._blind
+        return choice
 
-        for choice in design.ready:
-            if choice.model not in barred:
-                return choice
-        for name in design.to_fill():
-            if name not in barred:
-                yield from self.emulators.refit(state)
-                if filler := fill(self._system, state, self.emulators.linked(state), name, self._rng(state, 2)):
-                    return filler
+    def _check(self, choice: Proposed) -> None:
+        expected = [value for pair in (choice.expected or {}).values() for value in pair]
+        if first_objection(self._system, choice.inputs) or not all(map(math.isfinite, expected)):
+            raise FloatingPointError(f'The emulators put the inputs of model "{choice.model}" out of range.')
+
+    def _guided(self, state: State, request: Request, design: InitialDesign, cost_left: float) -> Deciding:
+        """Every choice that rests on an emulator."""
+        limits, costs = request.limits, unit_costs(state)
+        barred = self._barred(state, request, costs, cost_left)
+        for name in (name for name in design.to_fill() if name not in barred):
+            yield from self.emulators.refit(state)
+            if found := fill(state, self.emulators.linked(state), name, self._rng(state, 2), request.roundings):
+                enough = sum(run.status in ("ok", "pending") for run in state.of(name)) >= 2
+                if found[1] or not (design.is_discrete(name) and enough):
+                    return Proposed(len(state.runs), name, found[0], "initial")
+                design.saturated.add(name)
 
         owed = {name: design.owed[name] + design.shortfall(name) for name in self._system.models}
-        owed_cost = sum(count * costs[name] for name, count in owed.items())
         unready = [name for name in self._needed if not design.can_guide(name)]
-        if unready or runs_left <= sum(owed.values()):
+        if unready or (limits.budget is not None and limits.budget - state.spent <= sum(owed.values())):
             stuck = [name for name in [*unready, *owed] if name in barred and owed[name]]
             return barred[stuck[0]] if stuck else Halt("waiting", "The initial design is waiting for results.")
         yield from self.update(state)
-        latest = state.assessments[-1].errors if state.assessments else {}
-        reached = latest and limits.target_error and max(latest.values()) <= limits.target_error
-        if reached and all(map(design.is_settled, self._needed)):
+        emulator = self.emulators.linked(state)
+        barred = self._barred(state, request, costs, cost_left - sum(n * costs[name] for name, n in owed.items()))
+        unknown = self._not_understood(emulator)
+        errors = state.assessments[-1].errors if state.assessments else {}
+        reached = bool(errors) and all(e <= (limits.target_error or -1) for n, e in errors.items() if n not in unknown)
+        reached = reached and all(map(design.is_settled, self._needed))
+        if reached and not unknown:
             return Halt("target", f"The estimated error is within the target of {limits.target_error:g}.")
-        return self._adaptive(state, request, self._barred(state, request, costs, cost_left - owed_cost))
+        if unknown and (choice := self._explore(state, request, emulator, barred, only=reached)):
+            return choice
+        return best_run(state, emulator, self._rule, request, barred, self._rng(state, 3))
+
+    def _not_understood(self, emulator: LinkedGaSP) -> list[str]:
+        """The variables that matter and have never varied, or have no GaSP. No target is met while there is one."""
+        unfitted = [name for node in emulator.nodes.values() for name in node.unfitted]
+        return [name for name in (*emulator.unvaried(), *unfitted) if name in self._variables]
+
+    def _explore(
+        self, state: State, request: Request, emulator: LinkedGaSP, barred: Mapping[str, Halt], only: bool
+    ) -> Proposed | Halt | None:
+        """A run far from the others, of a model that is not understood. With `only`, nothing else needs runs."""
+        unknown = self._not_understood(emulator)
+        if all(map(emulator.obstacle, emulator.outputs)):
+            return None
+        adaptive = Counter(run.model for run in state.runs if run.origin == "adaptive" and run.stands)
+        models = sorted(dict.fromkeys(self._system.producers[name] for name in unknown), key=adaptive.__getitem__)
+        if only and request.limits == Limits(target_error=request.limits.target_error) != Limits():
+            models = [name for name in models if len(state.good[name]) < _FLAT_FOR_GOOD]
+        for name in models:
+            if name not in barred and (only or adaptive[name] < adaptive.total() // _EXPLORING):
+                found = fill(state, emulator, name, self._rng(state, 2), request.roundings)
+                if found and found[1]:
+                    return Proposed(len(state.runs), name, found[0], "adaptive")
+        if not only or not request.limits.target_error:
+            return None
+        if stuck := [barred[name] for name in models if name in barred]:
+            return stuck[0]
+        fate = "has no emulator" if emulator.obstacle(unknown[0]) else "has never varied"
+        return Halt("unvaried", f'"{unknown[0]}" {fate}, so it meets no target. Every other output is within it.')
+
+    def _blindly(self, state: State, request: Request, barred: Mapping[str, Halt], error: Exception) -> Proposed | Halt:
+        """The same runs would bring the same fault at every resume, so the way on is a run that needs no emulator."""
+        if not self._blind:
+            log.warning("No emulator can guide the design, so runs are spread evenly until one can. %s", error)
+        self._blind += 1
+        if self._blind > _MOST_BLIND:
+            self._blind = 0
+            raise CampaignError(
+                f"{_MOST_BLIND} more runs have not given a usable emulator. Resume to try more. {error}"
+            ) from error
+        for name in sorted((name for name in self._needed if name not in barred), key=lambda name: len(state.of(name))):
+            found = fill_blindly(state, self.emulators.empty(name), self._rng(state, 2), request.roundings)
+            if found and found[1]:
+                return Proposed(len(state.runs), name, found[0], "adaptive")
+        return next((barred[name] for name in self._needed if name in barred), EXHAUSTED)
 
     def _barred(self, state: State, request: Request, costs: dict[str, float], cost_left: float) -> dict[str, Halt]:
         """The models that cannot be given a run, and why."""
@@ -127,79 +196,3 @@ class Planner:
             elif sum(run.status in ("ok", "pending", "failed") for run in state.of(name)) >= MAX_RUNS:
                 barred[name] = Halt("size", f'Model "{name}" has the {MAX_RUNS:,} runs that an emulator supports.')
         return barred
-
-    def _own_candidates(self, state: State) -> Array | None:
-        return to_unit(self._system.inputs, state.candidates) if isinstance(state.candidates, dict) else None
-
-    def _situation(self, state: State, emulator: LinkedGaSP, rng: np.random.Generator) -> Situation | None:
-        outputs = tuple(name for name in emulator.outputs if not emulator.obstacle(name))
-        if not outputs:
-            return None
-        own = self._own_candidates(state)
-        unit = sobol(REFERENCE_POINTS, len(self._system.inputs), rng) if own is None else rng.permutation(own)
-        situation = Situation(emulator, outputs, from_unit(self._system.inputs, unit[:REFERENCE_POINTS]))
-        if any(run.status == "failed" for run in state.runs):
-            fails = blocked(tried_by_model(emulator, state), at_means(situation.points, situation.known))
-            works = ~np.any([fails[self._system.producers[name]] for name in outputs], axis=0)
-            if works.any():
-                return Situation(emulator, outputs, {name: values[works] for name, values in situation.points.items()})
-        return situation
-
-    def _scorer(self, state: State, emulator: LinkedGaSP, rng: np.random.Generator) -> _select.Scorer:
-        inputs = self._system.inputs
-        # A failed run is believed too: no run can lower the variance there, so it must stop attracting them.
-        believed = [
-            node.expecting(inputs_of(node, [run for run in state.of(name) if run.stands and run.status != "ok"]))
-            for name, node in emulator.nodes.items()
-        ]
-        situation = self._situation(state, emulator.with_nodes(*believed), rng)
-        if situation is None:
-            raise CampaignError(f"No output can be emulated: {emulator.obstacle(emulator.outputs[0])}")
-        used = {}
-        for name in emulator.nodes:
-            points = [run.point for run in state.of(name) if run.point and run.stands]
-            used[name] = to_unit(inputs, {v: np.array([point[v] for point in points]) for v in inputs})
-        return _select.Scorer(inputs, situation, self._rule, tried_by_model(emulator, state), used)
-
-    def _adaptive(self, state: State, request: Request, barred: dict[str, Halt]) -> Proposed | Halt:
-        settings, rng, emulator = state.settings, self._rng(state, 3), self.emulators.linked(state)
-        scorer, own = self._scorer(state, emulator, rng), self._own_candidates(state)
-        size = state.candidates if isinstance(state.candidates, int) else CANDIDATES
-        unit = fresh_candidates(size, len(self._system.inputs), rng) if own is None else own
-        chunks = [unit[start : start + _select.CHUNK] for start in range(0, len(unit), _select.CHUNK)]
-        best = {name: few for name, few in _select.merge(request.score(scorer, chunks)).items() if few}
-
-        costs = unit_costs(state)
-        if settings.costs == "equal" or settings.rule == "variance":
-            costs = dict.fromkeys(costs, 1.0)
-        worth = {name: few[0][0] / costs[name] for name, few in best.items()}
-        if len(set(costs.values())) > 1:
-            shares = scorer.situation.shares
-            worth = {name: value for name, value in worth.items() if shares[name] >= _NEGLIGIBLE_SHARE} or worth
-        ranked = sorted(worth, key=worth.__getitem__, reverse=True)
-        allowed = [name for name in (*ranked, *best) if name not in barred]
-        if not ranked or (request.asked and not allowed):
-            return Halt("exhausted", "No candidate is left: each has been run, is pending, or is where runs fail.")
-        if not request.asked and not (allowed and worth.get(allowed[0], 0) >= _WORTH_A_SECOND_BEST * worth[ranked[0]]):
-            return barred[ranked[0]]
-
-        name = allowed[0]
-        chosen = np.array(best[name][0][1])
-        if settings.polish and own is None:
-            chosen = _select.polish(scorer, name, best[name])[1]
-        values, node = scorer.values(chosen[None])[0], emulator.nodes[name]
-        if own is not None and isinstance(state.candidates, dict):  # the user's own values, to the last digit
-            row = int(np.abs(own - chosen).sum(axis=1).argmin())
-            values |= {variable: np.array([column[row]]) for variable, column in state.candidates.items()}
-        expected = {output: gp.predict(node.columns(values)) for output, gp in node.outputs.items()}
-        return Proposed(
-            len(state.runs),
-            name,
-            {variable: float(values[variable][0]) for variable in node.inputs},
-            "adaptive",
-            point={variable: float(values[variable][0]) for variable in self._system.inputs},
-            expected={
-                output: (float(p.mean[0]), float(p.variance[0]) / node.outputs[output].inflation)
-                for output, p in expected.items()
-            },
-        )

@@ -106,7 +106,7 @@ def integrated(situation: Situation) -> Score:
         slopes = [known[output].sensitivity.get(name, 0.0) / spread for output, spread in situation.spreads.items()]
         weights = sum(slope**2 for slope in slopes) / len(reference[name])
         node, gp = emulator.producer(name), emulator[name]
-        if gp.variance > 0:
+        if gp.variance > 0 and np.ndim(weights):  # no output depends on one that has never varied
             terms.append((node, gp.variance, weights, gp.covariance_with(node.columns(reference))))
 
     def score(values: Columns, known: Mapping[str, Propagated]) -> Mapping[str, Array]:

@@ -1,6 +1,6 @@
 """Where each model has been run already, and where it fails."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,12 +13,24 @@ from .._record import Run, State
 from ._emulators import columns
 from ._space import Array, Columns
 
+Rounding = Callable[[Mapping[str, float]], dict[str, float]]  # from inputs to what a simulator really gets
+Roundings = Mapping[str, Rounding]  # for the models that have one
+
 SAME = 1e-9  # of the runs' span
 
 
 def at_means(points: Columns, known: Mapping[str, Propagated]) -> Columns:
     """The system's inputs, with every emulated variable at its predicted mean."""
     return points | {name: variable.moments.mean for name, variable in known.items()}
+
+
+def as_sent(names: Sequence[str], values: Columns, rounding: Rounding | None) -> Columns:
+    if rounding is None:
+        return {name: values[name] for name in names}
+    rows = [
+        rounding(dict(zip(names, row, strict=True))) for row in zip(*(values[n].tolist() for n in names), strict=True)
+    ]
+    return {name: np.array([row[name] for row in rows]) for name in names}
 
 
 def inputs_of(node: Node, runs: Sequence[Run]) -> Columns:
@@ -34,9 +46,10 @@ class Tried:
     scale: Array
     ok: NDArray[np.bool_]
     failed: NDArray[np.bool_]
+    rounding: Rounding | None
 
     @classmethod
-    def of(cls, node: Node, runs: Sequence[Run], region: Columns | None = None) -> "Tried":
+    def of(cls, node: Node, runs: Sequence[Run], rounding: Rounding | None, region: Columns | None = None) -> "Tried":
         """`region` holds further points that set the scale."""
         runs = [run for run in runs if run.stands]
         x = node.columns(inputs_of(node, runs))
@@ -44,11 +57,13 @@ class Tried:
         span = np.ptp(extent, axis=0) if len(extent) else np.ones(x.shape[1])
         scale = np.where(span > 0, span, 1.0)
         status = np.array([run.status for run in runs], dtype=str)
-        return cls(node, x / scale, scale, status == "ok", status == "failed")
+        return cls(node, x / scale, scale, status == "ok", status == "failed", rounding)
 
     def distance(self, values: Columns) -> Array:
-        """From each point to the nearest run, finished or pending."""
-        return cdist(self.node.columns(values) / self.scale, self.x).min(axis=1, initial=np.inf)
+        """From each point to the nearest run, finished or pending, as the simulator would get them."""
+        return cdist(self.node.columns(as_sent(self.node.inputs, values, self.rounding)) / self.scale, self.x).min(
+            axis=1, initial=np.inf
+        )
 
     def fails(self, values: Columns) -> NDArray[np.bool_]:
         """Whether each point is nearer a failed run than a successful one."""
@@ -58,8 +73,8 @@ class Tried:
         return cdist(x, self.x[self.failed]).min(axis=1) < cdist(x, self.x[self.ok]).min(axis=1)
 
 
-def tried_by_model(emulator: LinkedGaSP, state: State) -> dict[str, Tried]:
-    return {name: Tried.of(node, state.of(name)) for name, node in emulator.nodes.items()}
+def tried_by_model(emulator: LinkedGaSP, state: State, roundings: Roundings) -> dict[str, Tried]:
+    return {name: Tried.of(node, state.of(name), roundings.get(name)) for name, node in emulator.nodes.items()}
 
 
 def blocked(tried: Mapping[str, Tried], values: Columns) -> dict[str, NDArray[np.bool_]]:

@@ -2,7 +2,9 @@
 
 from ._candidates import read_candidates
 from ._export import history, proposals_dataset, runs_dataset, system_runs
-from ._intake import as_news, imported, model_named, proposed_run, told, told_table
+from ._import import imported
+from ._rows import model_named
+from ._tell import as_news, proposed_run, told, told_table
 
 __all__ = [
     "as_news",

@@ -9,6 +9,7 @@ import xarray as xr
 from simulators import System
 
 from .._design import columns
+from .._errors import printable
 from .._record import Proposal, Run, State
 
 
@@ -18,7 +19,7 @@ def runs_dataset(state: State, model: str | None) -> xr.Dataset:
     names = (*system.models[model].inputs, *system.models[model].outputs) if model else system.variables
 
     def text(field: str) -> Any:
-        return np.array([getattr(run, field) for run in runs], dtype=str)
+        return np.array([printable(getattr(run, field)) for run in runs], dtype=str)
 
     variables = {} if model else {"model": text("model")}
     variables |= columns(runs, names) | {field: text(field) for field in ("status", "origin")}
@@ -42,6 +43,16 @@ def system_runs(state: State) -> xr.Dataset:
             and (run.origin == "imported" or state.settings.independent is None)
         ):
             rows.setdefault(run.row, []).append(run)
+    # A row of candidates may need a run that another row has made.
+    made = {(run.model, *sorted(run.inputs.items())): run for runs in state.good.values() for run in runs}
+    for runs in (runs for runs in rows.values() if runs[0].point):
+        known, present = dict(runs[0].point or {}), {run.model: run for run in runs}
+        for name, model in system.models.items():
+            if name not in present and (
+                twin := made.get((name, *sorted((v, known.get(v, np.nan)) for v in model.inputs)))
+            ):
+                runs.append(present.setdefault(name, twin))
+            known |= present[name].outputs if name in present else {}
     whole = [
         {name: value for run in runs for name, value in (run.inputs | run.outputs).items()}
         for runs in rows.values()

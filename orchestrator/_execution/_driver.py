@@ -10,14 +10,15 @@ from typing import assert_never
 
 from .._design import Halt, Planner, Request
 from .._errors import CampaignError, log
-from .._record import Ledger, Limits, Run
-from .._stored import CutOff
+from .._record import Ledger, Limits, Run, Started, changed, mixed_runs
+from .._stored import CutOff, Fatal
 from ._executor import Executor
 from ._messages import (
     Consult,
     Decide,
     Decided,
     Elapsed,
+    Faulted,
     Instruction,
     Look,
     Looked,
@@ -33,7 +34,7 @@ from ._messages import (
     Signalled,
     Submit,
 )
-from ._policy import Policy
+from ._policy import Policy, error_halt
 from ._signals import Signals
 
 _SCAN_EVERY = 2.0  # seconds between looks for results that no worker is left to deliver
@@ -55,34 +56,46 @@ class Driver:
     ) -> None:
         self._ledger, self._planner, self._executor, self._terms, self._show = ledger, planner, executor, terms, show
         self._policy, self._signals = Policy(ledger.state, terms.limits, terms.retries, self._logs), Signals()
-        self._last_attempts: dict[int, int] = {}
         self._leaving = False
         self._began = self._scanned = time.monotonic()
 
-    def run(self) -> Halt:
-        """Drive until a limit is reached, and return why."""
-        policy, signals = self._policy, self._signals
+    def run(self, started: Started) -> Halt:
+        """Drive until a limit is reached, and return why. However it stops, the journal is told."""
+        policy, signals, ledger = self._policy, self._signals, self._ledger
         with signals.caught():
+            ledger.keep_room_to_stop()
+            ledger.record(started)
+            since = ledger.state.started_at
             try:
-                self._loop()
-            except KeyboardInterrupt:
-                signals.received = signals.received or signal.SIGINT
-            except CampaignError as error:
-                with contextlib.suppress(CampaignError):  # the journal itself may be what failed
-                    self._ledger.record(policy.stopped(Halt("error", str(error))))
+                halt = self._drive()
+            except BaseException as error:
+                if ledger.state.started_at == since:  # otherwise another driver has taken over
+                    with contextlib.suppress(CampaignError):  # the journal itself may be what failed
+                        ledger.record(policy.stopped(error_halt(error)))
                 raise
-            finally:
-                self._leaving = True
-            if number := signals.received:
-                self._wind_down(signal.Signals(number))
-                raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
-        assert policy.outcome
-        for event in self._planner.update(self._ledger.state.copy()):
-            self._ledger.record(event)
-        self._ledger.record(policy.stopped(policy.outcome))
-        if policy.outcome.reason in ("failing", "lost"):
-            raise CampaignError(policy.outcome.message)
-        return policy.outcome
+            ledger.record(policy.stopped(halt))
+        if halt.reason == "signal":
+            log.warning("%s To resume, run the same command again; the campaign is in %s.", halt.message, ledger.folder)
+        if signals.received:
+            raise KeyboardInterrupt if signals.received == signal.SIGINT else SystemExit(128 + signals.received)
+        if policy.error or halt.reason in ("failing", "lost"):
+            raise policy.error or CampaignError(halt.message)
+        return halt
+
+    def _drive(self) -> Halt:
+        for model in changed(self._ledger.state):
+            log.warning("%s", mixed_runs(model))
+        try:
+            self._loop()
+            if self._policy.outcome:
+                if not self._policy.error:
+                    self._ledger.record(*self._planner.update(self._ledger.state.copy()))
+                return self._policy.outcome
+        except KeyboardInterrupt:
+            self._signals.received = self._signals.received or signal.SIGINT
+        finally:
+            self._leaving = True
+        return self._wind_down(signal.Signals(self._signals.received or signal.SIGINT))
 
     def _loop(self) -> None:
         inbox, ours = self._executor.inbox, [run for run in self._ledger.state.pending if not run.asked]
@@ -106,19 +119,18 @@ class Driver:
             case Record(event):
                 self._ledger.record(event)
             case Submit(run):
-                self._submit(run)
-            case SendFiles(model):
-                self._executor.send_files(model)
+                self._executor.folder(run).uncancel()
+                self._executor.submit(run, self._terms.retries)
+            case SendFiles(run, lacking):
+                self._send_files(run, lacking)
             case Release(run):
-                self._last_attempts.pop(run.id, None)
-                self._executor.forget(run)
+                self._executor.release(run)
             case Decide(count):
                 self._decide(count)
             case Look():
                 self._look()
             case Consult():
-                if not self._signals.received and self._terms.until():
-                    self._tell(Satisfied())
+                self._consult()
             case _:
                 assert_never(instruction)
 
@@ -129,12 +141,20 @@ class Driver:
         path = self._executor.folder(run).path
         return str(path) if path.exists() else ""
 
-    def _submit(self, run: Run) -> None:
-        if run.id not in self._last_attempts:
-            folder = self._executor.folder(run)
-            folder.cancel.unlink(missing_ok=True)
-            self._last_attempts[run.id] = folder.attempts() + 1 + self._terms.retries
-        self._executor.submit(run, self._last_attempts[run.id])
+    def _send_files(self, run: Run, lacking: list[str]) -> None:
+        try:
+            self._executor.send_files(run.model, lacking)
+        except (CampaignError, OSError) as error:
+            self._tell(Reported(run.id, Fatal(str(error))))
+
+    def _consult(self) -> None:
+        try:
+            satisfied = not self._signals.received and self._terms.until()
+        except Exception as error:  # noqa: BLE001  (raised again once the runs in flight are in)
+            self._tell(Faulted(error))
+        else:
+            if satisfied:
+                self._tell(Satisfied())
 
     def _verified(self, message: Message) -> Message:
         """A run outlives its worker, so the disk has the last word on one that seems to be cut off."""
@@ -170,7 +190,9 @@ class Driver:
         """Decide beside the loop, on a copy of the state, so that a refit never holds up a result."""
         state, inbox = self._ledger.state.copy(), self._executor.inbox
         here = [name for name in state.system.models if name not in state.elsewhere]
-        request = Request(count, here, self._terms.limits, score=self._executor.score)
+        request = Request(
+            count, here, self._terms.limits, score=self._executor.score, roundings=self._executor.roundings
+        )
 
         def work() -> None:
             try:
@@ -181,16 +203,18 @@ class Driver:
                     if self._leaving or self._policy.stopping or self._signals.received:
                         break
                 inbox.put(Decided())
-            except Exception as error:  # noqa: BLE001  (raised again on the driver's thread)
-                inbox.put(Decided(error=error))
+            except Exception as error:  # noqa: BLE001  (raised again once the runs in flight are in)
+                inbox.put(Faulted(error))
+                inbox.put(Decided())
 
         self._executor.decide(work)
 
-    def _wind_down(self, received: signal.Signals) -> None:
+    def _wind_down(self, received: signal.Signals) -> Halt:
         """Keep every result that is in, and end the runs in flight if their cluster ends too."""
         executor, runs = self._executor, self._flying()
         self._tell(Signalled())
-        if executor.ends_runs_on_stop:
+        # Nobody asked for a hangup, so its runs are left to go on.
+        if ending := executor.ends_runs_on_stop and received != signal.SIGHUP:
             executor.cancel(runs)
             deadline = time.monotonic() + 5
             while any(executor.folder(run).is_running() for run in runs) and time.monotonic() < deadline:
@@ -199,12 +223,11 @@ class Driver:
             if isinstance(message := executor.inbox.get(), Reported):
                 self._tell(message)
         self._collect()
-        left, fate = (
-            len(self._policy.flying),
-            "will be started again" if executor.ends_runs_on_stop else "go on, and will be collected",
+        for run in self._flying() if ending and received == signal.SIGINT else ():
+            executor.folder(run).forgive()  # the user's own stop uses up no retry
+        left, fate = len(self._policy.flying), "will be started again" if ending else "go on, and will be collected"
+        return Halt(
+            "signal",
+            f"Stopped by {received.name}. Every finished run is recorded"
+            + (f"; {left} in flight {fate}." if left else "."),
         )
-        text = f"Stopped by {received.name}. Every finished run is recorded" + (
-            f"; {left} in flight {fate}." if left else "."
-        )
-        self._ledger.record(self._policy.stopped(Halt("signal", text)))
-        log.warning("%s To resume, run the same command again; the campaign is in %s.", text, self._ledger.folder)

@@ -2,16 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 from queue import SimpleQueue
 
-from simulators import PythonFunction, System
+from simulators import Model, PythonFunction, System
 
 from .._design import Array, Best, Scorer, score_here
-from .._errors import CampaignError, log
 from .._record import Run
-from .._running import Job, Report, RunFolder, attempt, bundle, cancel, execute, folder_name
+from .._running import Job, RunFolder, cancel, execute, folder_name
 from ._messages import Message, Reported
 
 
@@ -27,39 +25,39 @@ class Executor:
 
     def __init__(self, system: System, campaign: str, directory: Path) -> None:
         self.inbox: SimpleQueue[Message] = SimpleQueue()
-        self._system, self._campaign, self._directory = system, campaign, directory
-        self._jobs: dict[str, Job] = {}
+        self._campaign, self._directory = campaign, directory
+        self._models = {name: model.pinned() for name, model in system.models.items() if model.adapter}
+        self._jobs = {
+            name: Job.of(m, campaign, directory, packed=not self._calls_here(m)) for name, m in self._models.items()
+        }
+        self.simulators = {name: job.simulator for name, job in self._jobs.items() if job.simulator}
+        self.roundings = {name: rounding for name, model in self._models.items() if (rounding := model.rounding())}
         self._queue: deque[tuple[Run, int]] = deque()
+
+    def _calls_here(self, model: Model) -> bool:
+        return isinstance(model.adapter, PythonFunction) and not model.timeout
 
     def folder(self, run: Run) -> RunFolder:
         return RunFolder.within(self._directory, folder_name(self._campaign, run.id, run.model, run.inputs))
 
-    def _job(self, model: str) -> Job:
-        if model not in self._jobs:
-            self._jobs[model] = Job.of(self._system.models[model], self._campaign, self._directory)
-        return self._jobs[model]
-
-    def _job_for(self, run: Run, last_attempt: int) -> Job:
-        return self._job(run.model).at(self.folder(run).path.name, run.inputs, last_attempt)
+    def _job_for(self, run: Run, retries: int) -> Job:
+        return self._jobs[run.model].at(self.folder(run).path.name, run.inputs, retries)
 
     def slots(self) -> int:
         return 1
 
-    def submit(self, run: Run, last_attempt: int) -> None:
-        self._queue.append((run, last_attempt))
+    def submit(self, run: Run, retries: int) -> None:
+        self._queue.append((run, retries))
 
-    def send_files(self, model: str) -> None:
+    def send_files(self, model: str, lacking: list[str]) -> None:
         """From now on, send this model's files with its runs."""
-        if (job := self._job(model)).bundle is not None:
-            return
-        if missing := [path for path in job.files if not Path(path).exists()]:
-            raise CampaignError(f'Model "{model}" needs {missing[0]}, which is gone. Put it back, then resume.')
-        log.info('Sending the files of model "%s" to workers that cannot see them.', model)
-        self._jobs[model] = replace(job, bundle=bundle(model, job.files))
+        self._jobs[model] = self._jobs[model].supplying(model, lacking)
 
-    def forget(self, run: Run) -> None:
-        """The run's outcome is recorded, so nothing more is wanted of it."""
+    def release(self, run: Run) -> None:
+        """Nothing more is wanted of the run."""
         self._queue = deque(entry for entry in self._queue if entry[0].id != run.id)
+        if run.status != "pending" and (model := self._models.get(run.model)) and self._calls_here(model):
+            self.folder(run).discard()
 
     def cancel(self, runs: Sequence[Run]) -> None:
         cancel(self._campaign, str(self._directory), [self.folder(run).path.name for run in runs])
@@ -67,12 +65,9 @@ class Executor:
     def poll(self) -> None:
         """Called when the driver has nothing to do."""
         if self._queue:
-            run, last_attempt = self._queue.popleft()
-            model = self._system.models[run.model]
-            if isinstance(model.adapter, PythonFunction) and not model.timeout and not self.folder(run).path.exists():
-                report = Report(attempt(model, run.inputs, None))
-            else:
-                report = execute(self._job_for(run, last_attempt))
+            run, retries = self._queue.popleft()
+            model = self._models[run.model]
+            report = execute(self._job_for(run, retries), model if self._calls_here(model) else None)
             self.inbox.put(Reported(run.id, report.outcome, report.lacks))
 
     def waiting_for(self, runs: Sequence[Run]) -> str:

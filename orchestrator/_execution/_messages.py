@@ -38,7 +38,13 @@ class Decided:
     """The end of one round of proposals."""
 
     halt: Halt | None = None
-    error: BaseException | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Faulted:
+    """Deciding, or the user's stopping condition, raised. The runs in flight are none the worse for it."""
+
+    error: Exception
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,7 +77,7 @@ class Signalled:
     """From now on results are kept, and nothing starts."""
 
 
-Message = Resumed | Reported | Planned | Decided | Elapsed | Quiet | Looked | Satisfied | Signalled
+Message = Resumed | Reported | Planned | Decided | Faulted | Elapsed | Quiet | Looked | Satisfied | Signalled
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,7 +92,8 @@ class Submit:
 
 @dataclass(frozen=True, slots=True)
 class SendFiles:
-    model: str
+    run: Run
+    lacking: list[str]
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,19 +4,20 @@ It has no thread, clock, file or cluster. It is given messages and yields instru
 carried out before it goes on, so a recorded event is in the state by the next line.
 """
 
-from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import assert_never
 
 from .._design import Halt
 from .._errors import CampaignError, log
-from .._record import Finished, Interrupted, Limits, Proposed, Run, State, Stopped, Waiting
+from .._record import Excused, Finished, Interrupted, Limits, Proposed, Run, State, Stopped, Waiting, usable
+from .._running import describe
 from .._stored import Abandoned, CutOff, Ending, Failed, Fatal, NeedsFiles, Succeeded
 from ._messages import (
     Consult,
     Decide,
     Decided,
     Elapsed,
+    Faulted,
     Instruction,
     Look,
     Looked,
@@ -45,6 +46,10 @@ _WEAKER = {
 Instructions = Iterator[Instruction]
 
 
+def error_halt(error: BaseException) -> Halt:
+    return Halt("error", str(error) if isinstance(error, CampaignError) else describe(error))
+
+
 class Policy:
     """`logs` says where a run's logs are, if it has any, for the message of a model that keeps failing."""
 
@@ -52,9 +57,10 @@ class Policy:
         self._state, self._limits, self._retries, self._logs = state, limits, retries, logs
         self.flying: dict[int, None] = {}  # the runs in flight, in order
         self.outcome: Halt | None = None  # why it stopped, once it has
-        self._interrupted: Counter[int] = Counter()
+        self.error: Exception | None = None  # to be raised once the runs in flight are in
         self._first = len(state.runs)  # failures before this driver say nothing of the code as it is now
-        self._abandoned = 0
+        self._abandoned = 0  # in a row
+        self._given_up: set[int] = set()
         self._deciding = self._signalled = False
         self._news = True  # whether anything has happened that the last decision did not know of
         self._halt: Halt | None = None  # why the last decision stopped short
@@ -69,7 +75,7 @@ class Policy:
         return bool(self._stop) or self._signalled
 
     def stopped(self, halt: Halt) -> Stopped:
-        return Stopped(halt.reason, halt.message, [] if halt.reason in ("signal", "error") else sorted(self._excused))
+        return Stopped(halt.reason, halt.message, sorted(self._excused))
 
     def handle(self, message: Message) -> Instructions:
         match message:
@@ -84,10 +90,10 @@ class Policy:
                     yield self._submit(self._state.runs[event.id])
             case Planned(event):
                 yield Record(event)
-            case Decided(halt, error):
+            case Faulted(error):
+                self._fault(error)
+            case Decided(halt):
                 self._deciding, self._halt = False, halt
-                if error:
-                    raise error
                 if halt and halt.reason == "target":
                     self._stop_for(halt)
             case Elapsed(seconds):
@@ -108,6 +114,12 @@ class Policy:
     def _stop_for(self, halt: Halt) -> None:
         """The first reason stands."""
         self._stop = self._stop or halt
+
+    def _fault(self, error: Exception) -> None:
+        if not self.error:
+            self.error, self._stop = error, error_halt(error)
+            if self.flying:
+                log.warning("%s Stopping once the %d runs in flight have ended.", self._stop.message, len(self.flying))
 
     def _resume(self, found: Resumed) -> Instructions:
         """What has no result yet is submitted again. If it is still going, that task waits on its lock."""
@@ -131,7 +143,10 @@ class Policy:
     def _wait(self, looked: Looked) -> Instructions:
         if not looked.awaited:
             self._unhindered = self._now
-        elif self._stop and self._stop.reason == "time":  # runs that no worker has can wait for the next driver
+        elif self._stop and self._stop.reason in (
+            "time",
+            "error",
+        ):  # runs that no worker has can wait for the next driver
             yield from [self._release(self._state.runs[id]) for id in looked.unserved]
         if looked.awaited != self._state.waiting and (not looked.awaited or self._now - self._unhindered > _PATIENCE):
             log.warning(*(("Waiting for %s.", looked.awaited) if looked.awaited else ("The wait is over.",)))
@@ -143,7 +158,6 @@ class Policy:
 
     def _release(self, run: Run) -> Release:
         self.flying.pop(run.id, None)
-        self._interrupted.pop(run.id, None)
         return Release(run)
 
     def _receive(self, run: Run, report: Reported) -> Instructions:
@@ -154,14 +168,19 @@ class Policy:
             return
         match report.outcome:
             case Fatal(reason):
-                raise CampaignError(f'Run {run.id} of "{run.model}" could not be made, and is not charged. {reason}')
-            case NeedsFiles():
-                yield SendFiles(run.model)
-                yield self._submit(run)
+                yield self._release(run)
+                self._fault(
+                    CampaignError(f'Run {run.id} of "{run.model}" could not be made, and is not charged. {reason}')
+                )
+            case NeedsFiles(paths):
+                yield SendFiles(run, paths)
+                if run.id in self.flying:  # unless they could not be sent
+                    yield self._submit(run)
             case CutOff(reason):
-                yield Record(Interrupted(run.id, reason))
-                self._interrupted[run.id] += not report.running
-                if self._interrupted[run.id] <= self._retries:
+                yield Record(Interrupted(run.id, reason, report.running))
+                if self.error and not report.running:
+                    yield self._release(run)
+                elif report.running or self._state.cut_off[run.id] <= self._retries:
                     log.warning(
                         'Run %d of "%s" was interrupted, and goes on at no charge. %s', run.id, run.model, reason
                     )
@@ -172,28 +191,38 @@ class Policy:
                 yield from self._finish(run, ending)
 
     def _finish(self, run: Run, ending: Ending) -> Instructions:
-        yield Record(Finished(run.id, ending))
-        yield self._release(run)
+        yield Record(Finished(run.id, ending := usable(self._state.system, ending)))
         run, self._news = self._state.runs[run.id], True
+        yield self._release(run)
         self._abandoned = self._abandoned + 1 if isinstance(ending, Abandoned) else 0
+        self._given_up |= {run.id} if isinstance(ending, Abandoned) else set()
         if isinstance(ending, Succeeded):
             log.info('Run %d of "%s" finished in %.3g s.', run.id, run.model, ending.seconds or 0)
         else:
             log.warning('Run %d of "%s" %s: %s', run.id, run.model, run.status, run.reason)
-            self._check_failures(run.model)
+            yield from self._excuse(self._check_failures(run.model))
         if self._abandoned >= _ABANDONED_IN_A_ROW and not self._stop:
-            self._excused = {other.id for other in self._state.runs[self._first :] if other.status == "abandoned"}
+            yield from self._excuse(self._given_up)
             self._stop_for(Halt("lost", f"{self._abandoned} runs in a row were interrupted every time. {run.reason}"))
         if not self.stopping:
             yield Consult()
 
-    def _check_failures(self, model: str) -> None:
+    def _excuse(self, ids: set[int]) -> Instructions:
+        """At once, since the driver may be killed while it awaits the runs in flight."""
+        if new := sorted(ids - self._excused):
+            self._excused |= ids
+            yield Record(Excused(new))
+
+    def _check_failures(self, model: str) -> set[int]:
+        """Stop if the model has failed too often in a row, and return those runs."""
+        blameless: set[int] = set()
         limit = _FAILURES_IN_A_ROW if self._state.good[model] else _FAILURES_FROM_THE_START
         streak: list[int] = []
         # In order of proposal, since failures often come back sooner than the successes beside them.
         for run in (run for run in self._state.runs[self._first :] if run.model == model):
             streak = [*streak, run.id] if run.status == "failed" else []
             if len(streak) >= limit:
-                self._excused.update(streak)
+                blameless.update(streak)
                 message = f'Model "{model}" failed {limit} times in a row. Its last error: {run.reason}'
                 self._stop_for(Halt("failing", message + (f" (logs: {logs})" if (logs := self._logs(run)) else "")))
+        return blameless

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, noted for the driver to act on between its steps."""
+"""Ctrl-C, SIGTERM and a closed terminal, noted for the driver to act on between its steps."""
 
 import contextlib
 import signal
@@ -20,7 +20,8 @@ class Signals:
     @contextlib.contextmanager
     def caught(self) -> Iterator[None]:
         main = threading.current_thread() is threading.main_thread()
-        before = {number: signal.signal(number, self._note) for number in (signal.SIGINT, signal.SIGTERM) if main}
+        hangup = [signal.SIGHUP] if signal.getsignal(signal.SIGHUP) == signal.SIG_DFL else []  # nohup ignores it
+        before = {n: signal.signal(n, self._note) for n in (signal.SIGINT, signal.SIGTERM, *hangup) if main}
         try:
             yield
         finally:

@@ -5,10 +5,12 @@
 
 from ._changes import check_same_system
 from ._costs import run_costs, spending, unit_costs
+from ._doubts import changed, cut_links, mixed_runs, never_varied, unvaried
 from ._events import (
     Assessed,
     Candidates,
     Event,
+    Excused,
     Finished,
     Fitted,
     Header,
@@ -25,10 +27,11 @@ from ._events import (
 from ._journal import FORMAT
 from ._ledger import Ledger
 from ._limits import Limits
-from ._lock import is_driven, writing
+from ._lock import is_driven
 from ._options import keywords, optional, whole
 from ._settings import EmulatorSettings, Settings, as_stored
 from ._state import Proposal, Run, State
+from ._usable import first_objection, objection, usable
 
 __all__ = [
     "FORMAT",
@@ -36,6 +39,7 @@ __all__ = [
     "Candidates",
     "EmulatorSettings",
     "Event",
+    "Excused",
     "Finished",
     "Fitted",
     "Header",
@@ -55,13 +59,20 @@ __all__ = [
     "Stopped",
     "Waiting",
     "as_stored",
+    "changed",
     "check_same_system",
+    "cut_links",
+    "first_objection",
     "is_driven",
     "keywords",
+    "mixed_runs",
+    "never_varied",
+    "objection",
     "optional",
     "run_costs",
     "spending",
     "unit_costs",
+    "unvaried",
+    "usable",
     "whole",
-    "writing",
 ]

@@ -17,6 +17,7 @@ Reason = Literal[
     "waiting",
     "exhausted",
     "size",
+    "unvaried",
     "signal",
     "failing",
     "lost",
@@ -49,6 +50,8 @@ class Started(Stored):
     finished: int  # runs, before this driver
     costs: dict[str, float | None]
     elsewhere: list[str]
+    simulators: dict[str, str] = field(default_factory=dict)  # each one's digest
+    held: list[str] = field(default_factory=list)  # the links that the system's cut holds at fixed values
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +64,7 @@ class Proposed(Stored):
     origin: Literal["initial", "adaptive"]
     _: KW_ONLY
     row: int | None = None  # of the initial design
-    point: Values | None = None  # the system's inputs that an adaptive run was chosen for
+    point: Values | None = None  # the system's inputs that it was chosen for, among the candidates
     expected: dict[str, tuple[float, float]] | None = None  # each output's predicted mean and uncalibrated variance
     asked: bool = False  # handed out by `ask`, so no driver starts it
 
@@ -100,6 +103,16 @@ class Interrupted(Stored):
 
     id: int
     reason: str
+    running: bool = False  # only its worker was lost, so this uses up no retry
+
+
+@dataclass(frozen=True, slots=True)
+class Excused(Stored):
+    """These runs failed while their model was failing everywhere, so their inputs are not to blame."""
+
+    kind: ClassVar = "excused"
+
+    runs: list[int]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -146,7 +159,19 @@ class Stopped(Stored):
 
     reason: Reason
     message: str
-    excused: list[int] = field(default_factory=list)  # runs that failed while their model was failing everywhere
+    excused: list[int] = field(default_factory=list)  # all that this driver excused
 
 
-Event = Started | Proposed | Finished | Imported | Interrupted | Fitted | Assessed | Candidates | Waiting | Stopped
+Event = (
+    Started
+    | Proposed
+    | Finished
+    | Imported
+    | Interrupted
+    | Excused
+    | Fitted
+    | Assessed
+    | Candidates
+    | Waiting
+    | Stopped
+)

@@ -1,16 +1,21 @@
 """A campaign's state, rebuilt by replaying its journal."""
 
 import copy
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Literal, assert_never
 
 from simulators import System
 
-from .._stored import Abandoned, Ending, Failed, Succeeded, Values
+from .._errors import printable
+from .._stored import Abandoned, Ending, Failed, Succeeded, Values, checked
 from ._events import (
     Assessed,
     Candidates,
     Event,
+    Excused,
     Finished,
     Fitted,
     Header,
@@ -22,6 +27,8 @@ from ._events import (
     Stopped,
     Waiting,
 )
+from ._settings import EmulatorSettings
+from ._usable import first_objection, usable
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +57,7 @@ class Run:
     point: Values | None = None
     expected: dict[str, tuple[float, float]] | None = None
     asked: bool = False
+    simulator: str | None = None
     excused: bool = False  # failed while its model was failing everywhere, so the point is not to blame
 
     @property
@@ -68,10 +76,12 @@ class Run:
 
     def ended(self, ending: Ending) -> "Run":
         run = replace(
-            self, status=ending.status, reason=ending.reason if isinstance(ending, Failed | Abandoned) else ""
+            self,
+            status=ending.status,
+            reason=printable(ending.reason) if isinstance(ending, Failed | Abandoned) else "",
         )
         if isinstance(ending, Succeeded):
-            run = replace(run, outputs=ending.outputs, inputs=ending.inputs or run.inputs)
+            run = replace(run, outputs=ending.outputs, inputs=ending.inputs or run.inputs, simulator=ending.simulator)
         if isinstance(ending, Succeeded | Failed) and ending.seconds is not None:
             run = replace(run, started=ending.started, seconds=ending.seconds)
         return run
@@ -81,7 +91,14 @@ class Run:
         return Proposal(self.id, self.model, dict(self.inputs))
 
 
+def _require(condition: object, complaint: str) -> None:
+    if not condition:
+        raise ValueError(complaint)
+
+
 class State:
+    """Applying an event that does not fit what went before is a ValueError."""
+
     def __init__(self, header: Header) -> None:
         self.id, self.settings, self.design = header.id, header.settings, header.design
         # The stored order of inputs and models decides the design, whatever order the user lists them in now.
@@ -98,10 +115,33 @@ class State:
         self.stopped: Stopped | None = None
         self.waiting = ""
         self.interruptions = 0
+        self.cut_off: Counter[int] = Counter()  # how often each run has had to start again
+        self.held = self.system.held
+        self._check_header()
+
+    def _check_header(self) -> None:
+        _require(
+            self.settings.seed >= 0 and self.design.keys() == self.system.models.keys(), "its design or seed is wrong"
+        )
+        for name, model in self.system.models.items():
+            exact = [v for v in model.inputs if v in self.system.inputs or self.settings.independent is not None]
+            _require(
+                self._are_points(self.design[name], exact, self.settings.initial), f'the design of "{name}" is wrong'
+            )
+            checked(EmulatorSettings, self.settings.emulators.get(name, {}))
+
+    def _are_points(self, points: Points, names: Collection[str], size: int) -> bool:
+        return points.keys() == set(names) and all(
+            len(column) == size
+            and not (column and first_objection(self.system, {name: min(column)}))
+            and math.isfinite(max(column, default=0))
+            for name, column in points.items()
+        )
 
     def copy(self) -> "State":
         other = copy.copy(self)
         other.runs, other.fits, other.assessments = list(self.runs), dict(self.fits), list(self.assessments)
+        other.cut_off = self.cut_off.copy()
         other.good = {model: list(runs) for model, runs in self.good.items()}
         return other
 
@@ -122,41 +162,81 @@ class State:
     def apply(self, event: Event, time: float | None = None) -> None:
         match event:
             case Proposed(id, model, inputs, origin, row=row, point=point, expected=expected, asked=asked):
+                _require(point is None or point.keys() == self.system.inputs.keys(), "its point is not the system's")
                 self._add(Run(id, model, inputs, origin, row=row, point=point, expected=expected, asked=asked))
             case Imported(runs):
                 for run in runs:
-                    self._add(Run(run.id, run.model, run.inputs, "imported", row=run.row).ended(run.ending))
+                    self._add(Run(run.id, run.model, run.inputs, "imported", row=run.row))
+                    self._end(run.id, run.ending)
             case Finished(id, ending):
-                if not self.runs[id].can_end_as(ending.status):
-                    raise ValueError(f"run {id} has finished already")
-                self._store(self.runs[id].ended(ending))
-            case Interrupted():
+                self._end(id, ending)
+            case Interrupted(id, running=running):
                 self.interruptions += 1
+                self.cut_off[id] += not running
+            case Excused(ids):
+                self._excuse(ids)
             case Fitted():
+                outputs = self.system.models[event.model].outputs
+                _require(
+                    sorted([*event.outputs, *event.unfitted]) == sorted(outputs), "it does not fit the model's outputs"
+                )
                 self.fits[event.model] = event
             case Assessed():
                 self.assessments.append(event)
             case Candidates(candidates):
+                first = [] if isinstance(candidates, int) else next(iter(candidates.values()), [])
+                sound = (
+                    candidates > 1
+                    if isinstance(candidates, int)
+                    else first and self._are_points(candidates, self.system.inputs, len(first))
+                )
+                _require(sound, "its candidates are not points of the system")
                 self.candidates = candidates
             case Started():
                 self.started, self.started_at, self.stopped, self.waiting = event, time, None, ""
+                _require(
+                    event.costs.keys() <= self.costs.keys()
+                    and all(0 < (c or 1) < math.inf for c in event.costs.values()),
+                    "its costs are wrong",
+                )
                 self.elsewhere, self.costs = event.elsewhere, self.costs | event.costs
+                self.held = tuple(event.held) or self.held
             case Waiting(awaited):
                 self.waiting = awaited
             case Stopped():
                 self.stopped = event
-                for index in event.excused:
-                    self.runs[index] = replace(self.runs[index], excused=True)
+                self._excuse(event.excused)
             case _:
                 assert_never(event)
 
-    def _add(self, run: Run) -> None:
-        if run.id != len(self.runs) or run.model not in self.good:
-            raise ValueError(f"run {len(self.runs)} of one of the system's models should come next")
-        self.runs.append(run)
-        self._store(run)
+    def _run(self, id: int) -> Run:
+        _require(0 <= id < len(self.runs), f"there is no run {id}")
+        return self.runs[id]
 
-    def _store(self, run: Run) -> None:
-        self.runs[run.id] = run
+    def _add(self, run: Run) -> None:
+        _require(
+            run.id == len(self.runs) and run.model in self.good,
+            f"run {len(self.runs)} of one of the system's models should come next",
+        )
+        _require(run.inputs.keys() == set(self.system.models[run.model].inputs), "its inputs are not the model's")
+        # Format 1 took any finite inputs from a table. A run at absurd ones must not count as a point tried.
+        self.runs.append(replace(run, excused=True) if first_objection(self.system, run.inputs) else run)
+
+    def _end(self, id: int, ending: Ending) -> None:
+        run = self._run(id)
+        _require(run.can_end_as(ending.status), f"run {id} has finished already")
+        if isinstance(ending, Succeeded | Failed):
+            _require(0 <= (ending.seconds or 0) < math.inf and abs(ending.started or 0) < 1e11, "its times are wrong")
+        if isinstance(ending, Succeeded):
+            _require(
+                ending.outputs.keys() <= set(self.system.models[run.model].outputs), "its outputs are not the model's"
+            )
+            _require((ending.inputs or run.inputs).keys() == run.inputs.keys(), "its inputs are not the model's")
+            ending = usable(self.system, replace(ending, inputs=ending.inputs or run.inputs))
+        self.runs[id] = run = run.ended(ending)
         if run.status == "ok":
             self.good[run.model].append(run)
+
+    def _excuse(self, ids: Iterable[int]) -> None:
+        for run in map(self._run, ids):
+            self.runs[run.id] = replace(run, excused=True)

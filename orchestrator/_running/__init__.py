@@ -3,9 +3,9 @@
 Every isolated run imports this, so it imports nothing heavy.
 """
 
-from ._attempt import attempt, describe
+from ._attempt import describe
 from ._folder import RunFolder, folder_name
-from ._shipping import bundle
-from ._task import Job, Lack, Report, cancel, execute
+from ._job import Job
+from ._task import Lack, Report, cancel, execute
 
-__all__ = ["Job", "Lack", "Report", "RunFolder", "attempt", "bundle", "cancel", "describe", "execute", "folder_name"]
+__all__ = ["Job", "Lack", "Report", "RunFolder", "cancel", "describe", "execute", "folder_name"]

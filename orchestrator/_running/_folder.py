@@ -1,15 +1,31 @@
 """A run's folder: its lock, its attempts, and the file that says how it ended."""
 
+import contextlib
 import hashlib
 import json
 import os
 import re
+import shutil
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._stored import Failed, Outcome, Succeeded, Values, encoded, is_locked, outcome_from, sync_folder
+from .._stored import (
+    Failed,
+    Fatal,
+    Outcome,
+    Succeeded,
+    Values,
+    encoded,
+    is_locked,
+    open_own,
+    open_plain,
+    outcome_from,
+    sync_folder,
+)
+from ._attempt import LONGEST_REASON
 
-_RESULT = "result.json"
+_RESULT, _CANCEL, _FORGIVEN = "result.json", "cancel", ".forgiven"
 
 
 def folder_name(campaign: str, id: int, model: str, inputs: Values) -> str:
@@ -18,11 +34,21 @@ def folder_name(campaign: str, id: int, model: str, inputs: Values) -> str:
     return f"{id:06d}-{re.sub(r'[^A-Za-z0-9_]', '_', model)[:40]}-{digest}"
 
 
-def _read(path: Path) -> Outcome | None:
+def _read(path: str | Path, within: int | None = None) -> Outcome | None:
     try:
-        return outcome_from(json.loads(path.read_bytes()))
-    except (FileNotFoundError, ValueError):  # a draft that is still blank holds no outcome
+        with open(open_plain(path, os.O_RDONLY, within=within), "rb") as file:
+            return outcome_from(json.loads(file.read()))
+    except (OSError, ValueError, RecursionError):  # a draft that is still blank holds no outcome
         return None
+
+
+def _ending(outcome: Outcome | None) -> Succeeded | Failed | None:
+    return outcome if isinstance(outcome, Succeeded | Failed) else None
+
+
+def room_for(names: Iterable[str]) -> int:
+    """The bytes that any outcome of a model with these variables fits in."""
+    return 1024 + max(12 * LONGEST_REASON, sum(len(json.dumps(name)) + 28 for name in names))
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,10 +64,22 @@ class RunFolder:
         """Held by every process of the run, for as long as one lives."""
         return self.path / "lock"
 
-    @property
-    def cancel(self) -> Path:
-        """While this exists, the run's supervisor ends it and no attempt starts."""
-        return self.path / "cancel"
+    def is_own(self) -> bool:
+        """Whether it is a folder, and no link to one."""
+        return self.path.is_dir() and not self.path.is_symlink()
+
+    def cancel(self) -> None:
+        """Until `uncancel`, the run's supervisor ends it and no attempt starts."""
+        if self.is_own():
+            with contextlib.suppress(OSError):  # on a full disk the run goes on, and is collected later
+                os.close(open_own(self.path / _CANCEL, os.O_WRONLY))
+
+    def uncancel(self) -> None:
+        if self.is_own():
+            (self.path / _CANCEL).unlink(missing_ok=True)
+
+    def is_cancelled(self) -> bool:
+        return (self.path / _CANCEL).exists()
 
     def is_running(self) -> bool:
         return bool(is_locked(self.lock))
@@ -49,45 +87,68 @@ class RunFolder:
     def attempts(self) -> int:
         return len(list(self.path.glob("attempt-*/")))
 
-    def has_result(self) -> bool:
-        return (self.path / _RESULT).exists()
+    def starts(self) -> int:
+        """The attempts that count against `retries`."""
+        return self.attempts() - len(list(self.path.glob(f".attempt-*{_FORGIVEN}")))
+
+    def forgive(self) -> None:
+        """Let the latest attempt, which is over, not count."""
+        for draft in self.path.glob(f".attempt-{self.attempts()}-*.json"):
+            with contextlib.suppress(OSError):
+                draft.rename(draft.with_name(draft.name + _FORGIVEN))
+
+    def discard(self) -> None:
+        """Remove the folder of a recorded run, unless its attempts left files."""
+        with contextlib.suppress(OSError):
+            if self.is_own() and not any(self.path.glob("attempt-*/*")):
+                shutil.rmtree(self.path)
 
     def result(self) -> Succeeded | Failed | None:
-        outcome = _read(self.path / _RESULT)
-        return outcome if isinstance(outcome, Succeeded | Failed) else None
+        return _ending(_read(self.path / _RESULT))
 
 
 @dataclass(frozen=True, slots=True)
 class Draft:
-    """One attempt's outcome, until it is published as the run's result."""
+    """One attempt's outcome, until it is published as the run's result.
 
-    path: Path
+    The run's folder is held open, so that the result lands in it even if the campaign is moved meanwhile.
+    """
 
-    @property
-    def folder(self) -> RunFolder:
-        return RunFolder(self.path.parent)
+    folder: int
+    name: str
 
-    @property
-    def leader(self) -> Path:
-        """Holds the number of the simulator's process group."""
-        return self.path.with_suffix(".pid")
+    def _exists(self, name: str) -> bool:
+        return os.access(name, os.F_OK, dir_fd=self.folder)
 
-    def reserve(self) -> None:
+    def is_cancelled(self) -> bool:
+        return self._exists(_CANCEL)
+
+    def is_published(self) -> bool:
+        return not self._exists(self.name)
+
+    def reserve(self, size: int) -> None:
         """Claim the result's disk space before the run, so that a disk that fills meanwhile cannot lose it."""
-        self.path.write_bytes(b" " * 4096)
+        with open(open_plain(self.name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, within=self.folder), "wb") as file:
+            file.write(b" " * size)
 
     def read(self) -> Outcome | None:
-        return _read(self.path)
+        for name in (self.name, self.name + _FORGIVEN):
+            if self._exists(name):
+                return _read(name, self.folder)
+        return _ending(_read(_RESULT, self.folder))
 
-    def write(self, outcome: Outcome) -> None:
-        with self.path.open("r+b") as file:
-            file.truncate(file.write(json.dumps(encoded(outcome)).encode()))
+    def write(self, outcome: Outcome, *, last: bool = False) -> None:
+        """The reserve is kept, as blanks, until the `last` writing."""
+        with open(open_plain(self.name, os.O_WRONLY, within=self.folder), "wb") as file:
+            data = json.dumps(encoded(outcome)).encode()
+            file.truncate(file.write(data if last else data.ljust(os.fstat(file.fileno()).st_size)))
             file.flush()
             os.fsync(file.fileno())
 
     def conclude(self, outcome: Outcome) -> None:
         """Write the outcome and, if it is final, make it the run's result, atomically."""
-        self.write(outcome)
-        if isinstance(outcome, Succeeded | Failed):
-            self.path.replace(self.path.with_name(_RESULT))
-            sync_folder(self.path.parent)
+        self.write(outcome, last=True)
+        if isinstance(outcome, Succeeded | Failed | Fatal):
+            name = self.name + _FORGIVEN if isinstance(outcome, Fatal) else _RESULT
+            os.rename(self.name, name, src_dir_fd=self.folder, dst_dir_fd=self.folder)
+            sync_folder(self.folder)

@@ -8,7 +8,7 @@ import io
 import os
 import pickle
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 from simulators import Model, PythonFunction
@@ -33,7 +33,9 @@ def pack(model: Model) -> bytes:
 
     module = inspect.getmodule(getattr(model.simulator, "func", model.simulator))
     by_value = False
-    if module and module.__name__ != "__main__" and not module.__name__.startswith("simulators."):
+    if module and ":" in module.__name__:  # loaded from a file, by a path that need not hold on a worker
+        by_value = module.__name__ not in cloudpickle.list_registry_pickle_by_value()
+    elif module and module.__name__ != "__main__" and not module.__name__.startswith("simulators."):
         top = module.__name__.partition(".")[0]
         spec = next(filter(None, (finder.find_spec(top, None) for finder in sys.meta_path)), None)
         by_value = spec is None or spec.origin != getattr(sys.modules.get(top), "__file__", spec.origin)
@@ -106,3 +108,16 @@ def unpack(packed: bytes, paths: Sequence[str], root: str) -> Model:
     if isinstance(model.adapter, PythonFunction):
         model.adapter.parameters()
     return model
+
+
+_imported: dict[str, str | None] = {}  # the digest that each of the user's files had when this process last used it
+
+
+def unpack_afresh(packed: bytes, paths: Sequence[str], root: str, sources: Mapping[str, str | None]) -> Model:
+    """As `unpack`, in a worker's own process, which may hold the user's modules as an earlier driver had them."""
+    if any(_imported.get(path, digest) != digest for path, digest in sources.items()):
+        for name, module in list(sys.modules.items()):
+            if getattr(module, "__dict__", {}).get("__file__") in sources:
+                sys.modules.pop(name, None)
+    _imported.update(sources)
+    return unpack(packed, paths, root)

@@ -1,11 +1,12 @@
 """The small process that watches one run: `python -m` this module, with its Orders on stdin.
 
-It outlives the worker and the driver. It inherits the run's lock, and so does its child, which runs the
-simulator in a process group of its own. The child publishes a success itself. A failure is published by the
-supervisor, once it is clear that the run was not being torn down from outside.
+It leads the run's session, and outlives the worker and the driver. It inherits the run's lock, and so does its
+child, which runs the simulator in a process group of its own. The child publishes a success itself. A failure is
+published by the supervisor, once it is clear that the run was not being torn down from outside.
 """
 
 import contextlib
+import mmap
 import os
 import pickle
 import select
@@ -19,7 +20,7 @@ from types import FrameType
 
 from .._stored import CutOff, Failed, Fatal, Outcome, Succeeded
 from ._attempt import attempt, describe, unless_disk_is_full
-from ._orders import Orders, end_group
+from ._orders import Orders, signal_session
 from ._shipping import unpack
 
 _TEARDOWN = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
@@ -27,25 +28,31 @@ _LOADING = 600.0  # seconds allowed for imports, before a timeout's clock starts
 _GRACE = 0.2  # a batch system signals a job's processes one by one
 
 
-def _child(orders: Orders, ready: int) -> None:
+def _child(orders: Orders, ready: int, ending: mmap.mmap) -> None:
     try:
         model = unpack(orders.model, orders.paths, orders.root)
-    except Exception as error:  # noqa: BLE001  (the user's module may raise anything as it is imported)
-        traceback.print_exc()
+    except Exception as error:
         orders.draft.write(Fatal(f"The simulator could not be loaded on the worker. {describe(error)}"))
-        return
+        raise
     os.write(ready, b"r")
-    outcome = attempt(model, orders.inputs, Path.cwd(), log=True)
-    (orders.draft.conclude if isinstance(outcome, Succeeded) else orders.draft.write)(outcome)
+    me, outcome = os.getpid(), attempt(model, orders.call, Path.cwd(), log=True)
+    if os.getpid() != me:  # a copy that the simulator forked has returned as well
+        return
+    if not isinstance(outcome, Succeeded):
+        orders.draft.write(outcome)
+    elif not ending[0]:  # a simulator that catches the signal to end may return what it has so far
+        orders.draft.conclude(outcome)
 
 
 class Supervisor:
     def __init__(self, orders: Orders) -> None:
         self.orders, self.draft, self.signalled = orders, orders.draft, False
         self.started, self.clock = time.time(), time.monotonic()
+        self.ending = mmap.mmap(-1, 1)  # shared with the child, and set once the run is being ended
 
     def _note(self, number: int, frame: FrameType | None) -> None:
-        self.signalled |= number != signal.SIGCHLD
+        if number != signal.SIGCHLD:
+            self.signalled, self.ending[0] = True, 1
 
     def run(self) -> None:
         wakeups, wake = os.pipe()
@@ -60,14 +67,14 @@ class Supervisor:
         try:
             outcome = self._watch(child, wakeups)
         finally:
-            end_group(child)
-        if self.draft.folder.has_result():
+            signal_session(os.getpid())
+        if self.draft.is_published():
             return
         if isinstance(outcome, Failed) and outcome.seconds is None:
             outcome = replace(outcome, started=self.started, seconds=time.monotonic() - self.clock)
         time.sleep(_GRACE)
-        outcome = unless_disk_is_full(outcome, self.draft.folder.path)
-        if self.signalled and not isinstance(outcome, Succeeded):
+        outcome = unless_disk_is_full(outcome, Path(os.pardir))
+        if self.signalled and not isinstance(outcome, Succeeded | Fatal):
             outcome = CutOff("It was ended by a signal from outside.")
         self.draft.conclude(outcome)
 
@@ -78,8 +85,7 @@ class Supervisor:
             signal.set_wakeup_fd(-1)
             for number in (*_TEARDOWN, signal.SIGCHLD):
                 signal.signal(number, signal.SIG_DFL)
-            self.draft.leader.write_text(str(os.getpid()))
-            _child(self.orders, ready)
+            _child(self.orders, ready, self.ending)
             status = 0
         finally:
             with contextlib.suppress(OSError, ValueError):
@@ -94,7 +100,7 @@ class Supervisor:
         while not (ended := os.waitpid(child, os.WNOHANG))[0]:
             elapsed = time.monotonic() - self.clock
             orphaned = self.orders.worker not in (None, os.getppid())
-            if self.signalled or orphaned or self.draft.folder.cancel.exists():
+            if self.signalled or orphaned or self.draft.is_cancelled():
                 return self._end(child, CutOff("It was cancelled."))
             if timeout and elapsed >= timeout + allowance:
                 return self._end(child, Failed(f"Timed out: the timeout is {timeout:g} s."))
@@ -103,20 +109,21 @@ class Supervisor:
             if select.select([wakeups], [], [], pause)[0] and b"r" in os.read(wakeups, 64):
                 self.started, self.clock, allowance = time.time(), time.monotonic(), 0.0
         code = os.waitstatus_to_exitcode(ended[1])
+        if isinstance(written := self.draft.read(), Succeeded | Fatal):
+            return written
         if -code in _TEARDOWN:
             return CutOff(f"It was ended by {signal.Signals(-code).name}.")
         how = f"was killed by a signal ({signal.strsignal(-code)})" if code < 0 else f"exited with status {code}"
-        return self.draft.read() or Failed(f"The simulator crashed: its process {how}.")
+        return written or Failed(f"The simulator crashed: its process {how}.")
 
     def _end(self, child: int, outcome: Outcome) -> Outcome:
-        """Ask the group to end, so that a launcher can take its ranks down, then insist."""
-        end_group(child, signal.SIGTERM)
+        """Ask the run's processes to end, so that a launcher can take its ranks down, then insist."""
+        self.ending[0] = 1
+        signal_session(os.getpid(), signal.SIGTERM)
         deadline, reaped = time.monotonic() + 2, False
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            while time.monotonic() < deadline:
-                reaped = reaped or bool(os.waitpid(child, os.WNOHANG)[0])
-                os.killpg(child, 0)
-                time.sleep(0.02)
+        while time.monotonic() < deadline and signal_session(os.getpid(), 0):
+            time.sleep(0.02)
+            reaped = reaped or bool(os.waitpid(child, os.WNOHANG)[0])
         finished = self.draft.read()
         return finished if isinstance(finished, Succeeded) else outcome
 

@@ -1,23 +1,36 @@
 """One run, on a worker. Dask may call this twice for the same run, so the guard against a repeat is on disk."""
 
+import contextlib
 import fcntl
 import os
 import pickle
 import subprocess
 import sys
 import tempfile
-import uuid
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 from simulators import Model
 
-from .._stored import DRIVER_LOCK, JOURNAL, Abandoned, CutOff, Fatal, NeedsFiles, Outcome, Values, is_locked, take_lock
+from .._stored import (
+    DRIVER_LOCK,
+    JOURNAL,
+    Abandoned,
+    CutOff,
+    Failed,
+    Fatal,
+    NeedsFiles,
+    Outcome,
+    is_locked,
+    open_plain,
+    take_lock,
+)
 from . import _shipping
-from ._attempt import attempt
+from ._attempt import attempt, not_yet_imported, unless_disk_is_full
 from ._folder import Draft, RunFolder
-from ._orders import Orders, end_group
+from ._job import Job
+from ._orders import Orders, signal_session
 
 THREAD_VARIABLES = tuple(f"{name}_NUM_THREADS" for name in ("OMP", "MKL", "OPENBLAS", "NUMBA", "NUMEXPR"))
 
@@ -30,41 +43,6 @@ class Report:
     lacks: Lack | None = None  # what the worker would need to guarantee that no run is repeated
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Job:
-    campaign: str
-    directory: str
-    model: bytes
-    paths: list[str]
-    files: list[str]
-    isolate: bool
-    timeout: float | None
-    threads: int
-    code: str  # names this driver's copy of the files
-    bundle: bytes | None = None
-    name: str = ""
-    inputs: Values = field(default_factory=dict)
-    last_attempt: int = sys.maxsize
-
-    @classmethod
-    def of(cls, model: Model, campaign: str, directory: Path) -> "Job":
-        return cls(
-            campaign=campaign,
-            directory=str(directory),
-            model=_shipping.pack(model),
-            paths=_shipping.user_paths(),
-            files=_shipping.files_of(model),
-            isolate=model.isolate,
-            timeout=model.timeout,
-            threads=model.threads,
-            code=uuid.uuid4().hex,
-        )
-
-    def at(self, name: str, inputs: Values, last_attempt: int = sys.maxsize) -> "Job":
-        """This model's job for one run, in the folder of this name."""
-        return replace(self, name=name, inputs=inputs, last_attempt=last_attempt)
-
-
 def _scratch(campaign: str) -> Path:
     folder = Path(tempfile.gettempdir(), f"linkgasp-{os.getuid()}-{campaign}")
     folder.mkdir(mode=0o700, exist_ok=True)
@@ -75,7 +53,7 @@ def _scratch(campaign: str) -> Path:
 
 def _is_shared(campaign: str, directory: str) -> bool:
     try:
-        with open(Path(directory, JOURNAL), "rb") as file:
+        with open(open_plain(Path(directory, JOURNAL), os.O_RDONLY), "rb") as file:
             return campaign.encode() in file.read(200) and os.access(directory, os.W_OK)
     except OSError:
         return False
@@ -84,61 +62,92 @@ def _is_shared(campaign: str, directory: str) -> bool:
 def cancel(campaign: str, directory: str, names: list[str]) -> None:
     """Tell the supervisors of these runs to end them."""
     base = Path(directory) if _is_shared(campaign, directory) else _scratch(campaign)
-    for folder in (RunFolder.within(base, name) for name in names):
-        if folder.path.is_dir():
-            folder.cancel.touch()
+    for name in names:
+        RunFolder.within(base, name).cancel()
 
 
-def execute(job: Job) -> Report:
-    """Make the run, unless it has been made."""
+def execute(job: Job, here: Model | None = None) -> Report:
+    """Make the run, unless it has been made. `here` is the model itself, to be called in this process."""
     shared = _is_shared(job.campaign, job.directory)
     try:
         root = ""
-        if not all(map(os.path.exists, job.files)):
+        if here is None and (lacking := job.lacking()):
             root = str(_scratch(job.campaign) / job.code)
             if not os.path.isdir(root):
                 if job.bundle is None:
-                    return Report(NeedsFiles())
+                    return Report(NeedsFiles(lacking))
                 _shipping.extract(job.bundle, Path(root))
         folder = RunFolder.within(job.directory if shared else _scratch(job.campaign), job.name)
+        if folder.path.is_symlink():
+            folder.path.unlink()
         folder.path.mkdir(parents=True, exist_ok=True)
         # The driver holds its lock, so a worker that finds it free is on a file system whose locks do not reach.
         lacks: Lack | None = (
             "folder" if not shared else None if is_locked(Path(job.directory, DRIVER_LOCK)) else "locks"
         )
-        with open(folder.lock, "ab") as guard:
+        with open(open_plain(folder.lock, os.O_WRONLY | os.O_CREAT), "ab") as guard:
             take_lock(guard.fileno(), fcntl.LOCK_EX)
-            return Report(folder.result() or _start(job, folder, root, guard.fileno(), shared), lacks)
+            if not shared:
+                folder.uncancel()
+            outcome = folder.result() or _refusal(job, folder)
+            return Report(
+                outcome or _start(job, here, folder, _Place(root, guard.fileno(), shared)), None if here else lacks
+            )
     except OSError as error:
         return Report(Fatal(f"A worker cannot write the run's files: {error}"))
 
 
-def _start(job: Job, folder: RunFolder, root: str, guard: int, shared: bool) -> Outcome:
-    if not shared:
-        folder.cancel.unlink(missing_ok=True)
-    elif folder.cancel.exists():
+def _refusal(job: Job, folder: RunFolder) -> Outcome | None:
+    if folder.is_cancelled():
         return CutOff("It was cancelled.")
-    if (attempts := folder.attempts()) >= job.last_attempt:
-        return Abandoned(f"It was started {attempts} times, and interrupted each time.")
-    work = Path(tempfile.mkdtemp(prefix=f"attempt-{attempts + 1}-", dir=folder.path))
+    if (starts := folder.starts()) > job.retries:
+        return Abandoned(f"It was started {starts} times, and interrupted each time.")
+    return None
+
+
+@dataclass(frozen=True, slots=True)
+class _Place:
+    root: str  # where the model's files were laid out, or "" if they are in place
+    guard: int  # the run's lock
+    shared: bool  # whether the driver sees the run's folder
+
+
+def _start(job: Job, here: Model | None, folder: RunFolder, place: _Place) -> Outcome:
+    work = Path(tempfile.mkdtemp(prefix=f"attempt-{folder.attempts() + 1}-", dir=folder.path))
     work.chmod(folder.path.stat().st_mode)
-    draft = Draft(folder.path / f".{work.name}.json")
-    draft.reserve()
-    if job.isolate:
-        worker = None if shared else os.getpid()
+    draft = Draft(os.open(folder.path, os.O_RDONLY), f".{work.name}.json")
+    try:
+        try:
+            draft.reserve(job.room)
+        except OSError:
+            work.rmdir()  # it never started, so it does not count
+            raise
+        call = job.call(in_place=not place.root)
+        if here or not job.isolate:
+            if here:  # what this process has imported stays as it is, whatever happens to the files
+                call = replace(call, sources=not_yet_imported(call.sources))
+            model = here or _shipping.unpack_afresh(job.model, job.paths, place.root, call.sources)
+            outcome = unless_disk_is_full(attempt(model, call, work), work)
+            with contextlib.suppress(OSError):  # the driver can still record it
+                draft.conclude(outcome)
+            return outcome
+        worker = None if place.shared else os.getpid()
         orders = Orders(
             model=job.model,
             paths=job.paths,
-            root=root,
-            inputs=job.inputs,
+            root=place.root,
+            call=call,
             timeout=job.timeout,
             draft=draft,
             worker=worker,
         )
-        _supervise(orders, work, guard, job.threads)
-    else:
-        draft.conclude(attempt(_shipping.unpack(job.model, job.paths, root), job.inputs, work))
-    return folder.result() or draft.read() or CutOff(f"Its supervisor was killed. See {work / 'stderr.log'}")
+        _supervise(orders, work, place.guard, job.threads)
+        written = draft.read()
+        if isinstance(written, Failed) and not draft.is_published():
+            written = None  # only the supervisor could have told whether the failure was the run's own
+        return written or CutOff(f"Its supervisor was killed. See {work / 'stderr.log'}")
+    finally:
+        os.close(draft.folder)
 
 
 def _supervise(orders: Orders, work: Path, guard: int, threads: int) -> None:
@@ -152,11 +161,9 @@ def _supervise(orders: Orders, work: Path, guard: int, threads: int) -> None:
             stderr=stderr,
             cwd=work,
             env=environment,
-            pass_fds=[guard],
+            pass_fds=[guard, orders.draft.folder],
             start_new_session=True,
         )
     supervisor.communicate(pickle.dumps(orders))
-    leader = orders.draft.leader
-    if supervisor.returncode and leader.exists() and leader.read_text():
-        end_group(int(leader.read_text()))
-    leader.unlink(missing_ok=True)
+    if supervisor.returncode:
+        signal_session(supervisor.pid)

@@ -3,7 +3,7 @@
 Every isolated run imports this, so it is kept small.
 """
 
-from ._files import DRIVER_LOCK, JOURNAL, is_locked, sync_folder, take_lock
+from ._files import DRIVER_LOCK, JOURNAL, is_locked, open_own, open_plain, sync_folder, take_lock
 from ._json import Stored, checked, encoded, tagged
 from ._outcomes import (
     Abandoned,
@@ -36,6 +36,8 @@ __all__ = [
     "checked",
     "encoded",
     "is_locked",
+    "open_own",
+    "open_plain",
     "outcome_from",
     "sync_folder",
     "tagged",

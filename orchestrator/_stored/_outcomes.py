@@ -17,6 +17,7 @@ class Succeeded(Stored):
     inputs: Values | None = None  # as they were really sent, if that differs
     started: float | None = None
     seconds: float | None = None
+    simulator: str | None = None  # the digest of the one that made it
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,10 +68,12 @@ class Fatal(Stored):
 
 @dataclass(frozen=True, slots=True)
 class NeedsFiles(Stored):
-    """The worker cannot see the model's files."""
+    """The worker cannot see these files of the model, or sees other versions of them."""
 
     status: ClassVar = "needs files"
-    reason: ClassVar = "Its files are missing."
+    reason: ClassVar = "Its files are missing, or have changed."
+
+    paths: list[str]
 
 
 Ending = Succeeded | Failed | Abandoned | Withdrawn

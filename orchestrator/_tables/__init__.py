@@ -1,6 +1,8 @@
 """Tables in files: reading them as people save them, and writing them."""
 
-from ._read import Table, decode, read_table
+from ._read import LARGEST_FILE, read_table
+from ._table import Table
+from ._text import decode
 from ._write import check_destination, write_table
 
-__all__ = ["Table", "check_destination", "decode", "read_table", "write_table"]
+__all__ = ["LARGEST_FILE", "Table", "check_destination", "decode", "read_table", "write_table"]

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
-from .._errors import CampaignError
+from .._errors import CampaignError, printable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 def _cell(value: Any) -> Any:
     if isinstance(value, str):  # a spreadsheet would run text that starts like a formula
-        return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+        value = printable(value)
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return ""
     return value.isoformat() if hasattr(value, "isoformat") else value

@@ -1,6 +1,6 @@
 """A campaign as text: its status, the live view and validation scores. It imports nothing heavy."""
 
-from ._display import as_html, html_table, live_view, printable, text_table
+from ._display import as_html, html_table, is_terminal, live_view, text_table
 from ._scores import SCORE_TITLES, plain_scores, score_rows, score_sections
 from ._status import headline, model_rows, summarise
 from ._study import Study
@@ -11,10 +11,10 @@ __all__ = [
     "as_html",
     "headline",
     "html_table",
+    "is_terminal",
     "live_view",
     "model_rows",
     "plain_scores",
-    "printable",
     "score_rows",
     "score_sections",
     "summarise",

@@ -5,6 +5,7 @@ import html
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 from rich import box
@@ -14,16 +15,11 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from .._errors import log
+from .._errors import log, printable
 from .._record import Ledger
 from ._status import headline, model_rows, summarise
 
 _REDRAW_EVERY, _LOG_EVERY = 0.25, 30.0  # seconds
-
-
-def printable(text: str) -> str:
-    """A simulator's message may hold escape codes, which a terminal would obey."""
-    return "".join(character if character.isprintable() or character == "\n" else " " for character in text)
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> Table:
@@ -52,16 +48,34 @@ def as_html(summary: dict[str, Any]) -> str:
     return "".join(f"<p>{html.escape(line)}</p>" for line in headline(summary)) + html_table(model_rows(summary))
 
 
+def is_terminal() -> bool:
+    """Whether stderr is one. It may be closed, or have been so from the start."""
+    return sys.stderr is not None and not sys.stderr.closed and sys.stderr.isatty()
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would end the process."""
+        self.quiet = True
+
+
+def _unless_closed(draw: Callable[[], None]) -> None:
+    """A campaign goes on when its terminal has gone."""
+    with contextlib.suppress(OSError, ValueError):
+        draw()
+
+
 @contextlib.contextmanager
 def live_view(ledger: Ledger, wanted: bool | None) -> Iterator[Callable[[], None]]:
     """Yields a function to call often. It redraws a live view, or, with no terminal, logs a line now and then."""
-    console = Console(stderr=True)
-    live = (console.is_jupyter or sys.stderr.isatty()) if wanted is None else wanted
+    console = _Console(stderr=True)
+    live = (console.is_jupyter or is_terminal()) if wanted is None else wanted
     shown = 0.0 if live else time.monotonic()
     with contextlib.ExitStack() as stack:
         view = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) if live else None
         if view and not console.is_jupyter:
-            stack.enter_context(view)
+            stack.callback(_unless_closed, view.stop)
+            _unless_closed(view.start)
         handle = None
         if live and console.is_jupyter:
             from IPython.display import display
@@ -76,7 +90,7 @@ def live_view(ledger: Ledger, wanted: bool | None) -> Iterator[Callable[[], None
                 if handle:
                     handle.update({"text/html": as_html(summary)}, raw=True)
                 elif view:
-                    view.update(as_terminal(summary), refresh=True)
+                    _unless_closed(partial(view.update, as_terminal(summary), refresh=True))
                 else:
                     log.info("%s", " ".join(headline(summary)))
 

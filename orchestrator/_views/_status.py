@@ -4,7 +4,7 @@ import time
 from collections import Counter
 from typing import Any
 
-from .._record import Ledger, State, is_driven, spending
+from .._record import Ledger, State, changed, cut_links, is_driven, mixed_runs, never_varied, spending, unvaried
 
 
 def _seconds_left(state: State, finished: int) -> float | None:
@@ -15,11 +15,12 @@ def _seconds_left(state: State, finished: int) -> float | None:
     estimates = [] if limits.max_seconds is None else [max(limits.max_seconds - elapsed, 0.0)]
     if limits.budget is not None and (made := finished - state.started.finished) > 0:
         estimates.append(max(limits.budget - finished, 0) * elapsed / made)
-    return min(estimates, default=None)
+    return min((estimate for estimate in estimates if 0 <= estimate < 1e12), default=None)
 
 
 def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
-    state = ledger.state
+    state = ledger.snapshot()
+    mixed, flat = changed(state), unvaried(state)
     driven = (is_driven(ledger.folder) if driven is None else driven) and bool(state.started) and not state.stopped
     errors, shares = (state.assessments[-1].errors, state.assessments[-1].shares) if state.assessments else ({}, {})
     counts = Counter(
@@ -34,6 +35,7 @@ def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
             "pending": counts[name, "asked"] + (0 if driven else counts[name, "pending"]),
             "imported": imported[name],
             "elsewhere": name in state.elsewhere,
+            "changed": name in mixed,
             "share": shares.get(name),
         }
         for name in state.system.models
@@ -59,6 +61,13 @@ def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
         "interruptions": state.interruptions,
         "errors": errors,
         "errors_over": "candidates" if isinstance(state.candidates, dict) else "domain",
+        "unvaried": list(flat),
+        "held": list(state.held),
+        "warnings": [
+            *map(mixed_runs, mixed),
+            *map(never_varied, flat, flat.values()),
+            *([cut_links(state.held)] if state.held else []),
+        ],
         "seconds_left": _seconds_left(state, runs) if driven else None,
         "dashboard": state.started.dashboard if driven and state.started else None,
         "models": models,
@@ -71,6 +80,7 @@ def headline(summary: dict[str, Any]) -> list[str]:
     if summary["errors"]:
         errors = ", ".join(f"{name} {error:.1e}" for name, error in summary["errors"].items())
         lines.append(f"Estimated error (NRMSEP over the {summary['errors_over']}): {errors}")
+    lines += summary["warnings"]
     if summary["seconds_left"] is not None:
         minutes, seconds = divmod(round(summary["seconds_left"]), 60)
         lines.append(f"Time left: about {minutes // 60}:{minutes % 60:02d}:{seconds:02d}")

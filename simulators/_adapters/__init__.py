@@ -2,7 +2,19 @@
 
 from ._adapter import Adapter
 from ._command import Command
+from ._identity import digest_of, file_digest, sources_of
 from ._python import PythonFunction, resolve
+from ._room import require_room
 from ._umbridge import UMBridge
 
-__all__ = ["Adapter", "Command", "PythonFunction", "UMBridge", "resolve"]
+__all__ = [
+    "Adapter",
+    "Command",
+    "PythonFunction",
+    "UMBridge",
+    "digest_of",
+    "file_digest",
+    "require_room",
+    "resolve",
+    "sources_of",
+]

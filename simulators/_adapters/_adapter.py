@@ -9,9 +9,16 @@ from typing import Any, Protocol, runtime_checkable
 class Adapter(Protocol):
     """Runs one kind of simulator. It is pickled to the workers, so it holds settings and no connections.
 
-    Three more members are optional. `check(inputs, outputs)` raises DefinitionError if the adapter cannot
-    serve these names. `files()` lists the paths that a worker needs; a worker that cannot see them gets
-    copies, and the attribute `home`, the folder that relative paths start from, is pointed at those.
+    These members are optional:
+
+    - `check(inputs, outputs)` raises DefinitionError if the adapter cannot serve these names.
+    - `files()` lists the paths that a worker needs. A worker that cannot see them gets copies, and the attribute
+      `home`, the folder that relative paths start from, is pointed at those.
+    - `sources()` lists the paths that decide the results, and must not change under a driver. Default: `files()`.
+    - `pinned()` gives the copy that one driver uses for all its runs.
+    - `identity()` gives plain values that change when the results may. A Path among them stands for its contents.
+      Default: the adapter's code, attributes and sources.
+    - `rounding(inputs)` gives a picklable function from these inputs' values to those really sent, or None.
     """
 
     def run(self, inputs: Mapping[str, float], outputs: Sequence[str], folder: Path) -> Any:

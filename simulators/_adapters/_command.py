@@ -1,6 +1,8 @@
 """External programs as simulators."""
 
 import codecs
+import copy
+import errno
 import json
 import math
 import os
@@ -8,18 +10,21 @@ import re
 import shlex
 import shutil
 import signal
-import subprocess
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from .._errors import DefinitionError, SimulatorError, hint
+from .._errors import DefinitionError, RunInterruptedError, SimulatorError, hint
 from .._outputs import PARSERS, parse_outputs
 from . import _placeholders
-from ._python import modules_in
+from ._imports import imported_by, modules_in
+from ._processes import run_program
+from ._room import DiskWatch, require_whole
 
 LOGS = ("stdout.log", "stderr.log")
 LARGEST_OUTPUT = 64 * 2**20  # bytes
+_FROM_OUTSIDE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+_BACKGROUND = 15.0  # seconds
 _SCRIPTS = (".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".jar")
 
 
@@ -41,6 +46,9 @@ class Command:
     Outputs are read from the file `output`, or else from stdout, by `parser` ("auto", "pairs", "json" or
     "table") or by `patterns`: a regular expression with one group for each output. With `clean`, a run that
     succeeds keeps only its logs. Relative paths start from `home`.
+
+    Processes that the program leaves running get `background` seconds to finish, or the run fails. With
+    "ignore", the outputs are read at once.
     """
 
     def __init__(
@@ -56,6 +64,7 @@ class Command:
         patterns: Mapping[str, str] | None = None,
         env: Mapping[str, str] | None = None,
         clean: bool = False,
+        background: float | Literal["ignore"] = _BACKGROUND,
         home: str | Path | None = None,
     ) -> None:
         try:
@@ -69,6 +78,10 @@ class Command:
         self.parser, self.patterns, self.clean = parser, dict(patterns or {}), clean
         self.env = {name: str(value) for name, value in (env or {}).items()}
         self.home = Path(home or ".").absolute()
+        self.background = background
+        self._pinned: dict[str, tuple[str, str, int]] | None = None
+        if background != "ignore" and not (isinstance(background, int | float) and background >= 0):
+            raise DefinitionError(f'background is a number of seconds, or "ignore", not {background!r}.')
         if not self.arguments:
             raise DefinitionError("The command is empty.")
         if parser not in PARSERS:
@@ -77,7 +90,7 @@ class Command:
             if not self._inside(name):
                 raise DefinitionError(f'"{name}" must be a path inside the run\'s folder, so that runs stay apart.')
         for name in (*self.templates.values(), *self.support):
-            if not (self.home / name).exists():
+            if not os.path.exists(self.home / name):
                 raise DefinitionError(f"There is no file {self.home / name}.")
 
     @staticmethod
@@ -100,17 +113,26 @@ class Command:
             (programs if in_place else data).append(name)
         return programs, data
 
-    def _template_texts(self) -> dict[str, tuple[str, str]]:
-        """Each template's text and encoding. Bytes that are not UTF-8 pass through unchanged."""
-        sources = {name: (self.home / source).read_bytes() for name, source in self.templates.items()}
-        encodings = {name: _encoding(data, "utf-8") for name, data in sources.items()}
-        return {name: (sources[name].decode(code, "surrogateescape"), code) for name, code in encodings.items()}
+    def _templates(self) -> dict[str, tuple[str, str, int]]:
+        """Each template's text, encoding and permissions. Bytes that are not UTF-8 pass through unchanged."""
+        if self._pinned is not None:
+            return self._pinned
+        templates = {}
+        for name, source in self.templates.items():
+            try:
+                data, mode = (self.home / source).read_bytes(), (self.home / source).stat().st_mode & 0o777
+                encoding = _encoding(data, "utf-8")
+                templates[name] = data.decode(encoding, "surrogateescape"), encoding, mode
+            except (OSError, UnicodeError) as error:
+                raise DefinitionError(f"Cannot read the template {self.home / source}: {error}.") from None
+        return templates
 
     def _texts(self) -> list[str]:
-        return [*self.arguments, *self.env.values(), *(text for text, _ in self._template_texts().values())]
+        return [*self.arguments, *self.env.values(), *(text for text, _, _ in self._templates().values())]
 
     def check(self, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        unsent = [name for name in inputs if name not in _placeholders.used(self._texts(), inputs)]
+        used = _placeholders.used(self._texts(), inputs)
+        unsent = [name for name in inputs if name not in used]
         if unsent and not self.json_input:
             raise DefinitionError(
                 f'The program never gets "{unsent[0]}". Put {{{unsent[0]}}} in an argument or a template, '
@@ -121,7 +143,7 @@ class Command:
                 raise DefinitionError(f'There is a pattern for "{name}", which is not an output. {hint(name, outputs)}')
             try:
                 groups = re.compile(pattern).groups
-            except re.error as error:
+            except (re.error, RecursionError, OverflowError) as error:
                 raise DefinitionError(f'The pattern for "{name}" is not a regular expression: {error}.') from None
             if groups != 1:
                 raise DefinitionError(f'The pattern for "{name}" needs exactly one group, around the number.')
@@ -129,10 +151,38 @@ class Command:
     def files(self) -> list[Path]:
         programs, data = self._named_files()
         beside = [path for name in programs if name.endswith(".py") for path in modules_in((self.home / name).parent)]
-        return [*(self.home / name for name in (*programs, *data, *self.templates.values(), *self.support)), *beside]
+        templates = self.templates.values() if self._pinned is None else ()
+        return [*(self.home / name for name in (*programs, *data, *templates, *self.support)), *beside]
+
+    def sources(self) -> list[Path]:
+        """Where no script is named, the program counts even if it is installed."""
+        programs, data = self._named_files()
+        scripts = [a for a in self.arguments if os.path.isabs(a) and a.lower().endswith(_SCRIPTS) and os.path.isfile(a)]
+        code = [self.home / name for name in (*programs, *scripts)]
+        code += [module for path in code if path.suffix == ".py" for module in imported_by([path], path.parent)]
+        if not code and (installed := shutil.which(self.arguments[0])):
+            code = [Path(installed)]
+        return [*code, *(self.home / name for name in (*data, *self.support))]
+
+    def identity(self) -> object:
+        texts = {name: text for name, (text, _, _) in self._templates().items()}
+        reading = [self.output, self.parser, self.patterns]
+        return [self.arguments, self.env, texts, self.json_input, self.stdin, reading, self.sources()]
+
+    def pinned(self) -> "Command":
+        """A copy that holds its templates as they are now."""
+        command = copy.copy(self)
+        command._pinned = self._templates()
+        return command
+
+    def rounding(self, inputs: Sequence[str]) -> Callable[[Mapping[str, float]], dict[str, float]] | None:
+        rounding = _placeholders.Rounding.within(self._texts(), inputs)
+        return rounding if rounding.formats else None
 
     def run(self, inputs: Mapping[str, float], outputs: Sequence[str], folder: Path) -> dict[str, Any]:
-        sent = _placeholders.as_sent(self._texts(), inputs)
+        sent = _placeholders.Rounding.within(self._texts(), inputs)(inputs)
+        if os.path.samefile(folder, os.curdir):
+            folder = Path()  # which still holds if the campaign's folder is moved during the run
         programs, data = self._named_files()
         self._prepare(folder, sent, [*self.support, *data])
         arguments = [str(self.home / a) if a in programs else _placeholders.fill(a, sent) for a in self.arguments]
@@ -160,36 +210,34 @@ class Command:
                 shutil.copytree(self.home / name, place(name), dirs_exist_ok=True)
         if self.output:
             place(self.output)  # a copy among the support files must not pass for this run's result
-        for name, (text, encoding) in self._template_texts().items():
+        for name, (text, encoding, mode) in self._templates().items():
             place(name).write_bytes(_placeholders.fill(text, sent).encode(encoding, "surrogateescape"))
-            shutil.copymode(self.home / self.templates[name], folder / name)
+            (folder / name).chmod(mode)
         if self.json_input:
             place(self.json_input).write_text(json.dumps(sent))
 
     def _execute(self, arguments: list[str], folder: Path, env: dict[str, str]) -> None:
-        name = self.arguments[0]
+        disk, background = DiskWatch(folder), None if isinstance(self.background, str) else self.background
         with (
             open(folder / self.stdin if self.stdin else os.devnull, "rb") as stdin,
             open(folder / LOGS[0], "ab") as stdout,
             open(folder / LOGS[1], "ab") as stderr,
         ):
-            try:
-                status = subprocess.call(
-                    arguments, cwd=folder, env=os.environ | env, stdin=stdin, stdout=stdout, stderr=stderr
-                )
-            except OSError as error:
-                remedy = (
-                    "Make it executable." if isinstance(error, PermissionError) else "Check its path and any #! line."
-                )
-                raise SimulatorError(f'Cannot start "{name}": {error.strerror}. {remedy}') from None
-        if status:
-            ending = _tail(folder / LOGS[1]) or _tail(folder / LOGS[0])
-            how = (
-                f"exited with status {status}"
-                if status > 0
-                else f"was killed by a signal ({signal.strsignal(-status)})"
+            streams = stdin, stdout, stderr
+            status = run_program(
+                arguments, folder, env=os.environ | env, streams=streams, background=background, look=disk.look
             )
-            raise SimulatorError(f'"{name}" {how}' + (f": {ending}" if ending else "."))
+        disk.require_room([folder / (self.output or LOGS[0])])
+        if not status:
+            return
+        name, number = self.arguments[0], -status if status < 0 else status - 128  # as a shell reports its child's end
+        if number in _FROM_OUTSIDE:
+            raise RunInterruptedError(f'"{name}" was ended by {signal.Signals(number).name}.')
+        if number == signal.SIGXFSZ:
+            raise OSError(errno.EFBIG, f'"{name}" reached the limit on the size of a file (ulimit -f)')
+        ending = _tail(folder / LOGS[1]) or _tail(folder / LOGS[0])
+        how = f"exited with status {status}" if status > 0 else f"was killed by a signal ({signal.strsignal(number)})"
+        raise SimulatorError(f'"{name}" {how}' + (f": {ending}" if ending else "."))
 
     def _read(self, folder: Path) -> str:
         path = folder / (self.output or LOGS[0])
@@ -197,7 +245,7 @@ class Command:
             raise SimulatorError(f'"{self.arguments[0]}" exited with status 0, but wrote no "{self.output}".')
         if path.stat().st_size > LARGEST_OUTPUT:
             raise SimulatorError(f"{path.name} is over {LARGEST_OUTPUT >> 20} MB. Write the outputs to a smaller file.")
-        data = path.read_bytes()
+        require_whole(path.name, data := path.read_bytes())
         return re.sub(r"\r\n?", "\n", data.decode(_encoding(data, "utf-8-sig"), "replace"))
 
 

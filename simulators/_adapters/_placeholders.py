@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 
 from .._errors import DefinitionError
 
-_FORMAT = r"[+ ]?0?\d*(?:\.\d+)?[eEfFgGd]"
+_FORMAT = r"[+ ]?0?\d{0,3}(?:\.\d{1,3})?[eEfFgGd]"
 
 
 def _pattern(names: Iterable[str]) -> re.Pattern[str]:
@@ -23,17 +24,26 @@ def used(texts: Iterable[str], names: Iterable[str]) -> set[str]:
     return {match[1] for text in texts for match in pattern.finditer(text)}
 
 
-def as_sent(texts: Iterable[str], values: Mapping[str, float]) -> dict[str, float]:
-    """The values rounded by every format that they pass through, so that all their placeholders agree."""
-    formats = [match for text in texts for match in _pattern(values).findall(text)]
-    sent = dict(values)
-    for _ in range(len(formats) + 1):
-        before = dict(sent)
-        for name, spec in formats:
-            sent[name] = float(_render(sent[name], spec))
-        if sent == before:
-            return sent
-    raise DefinitionError("The placeholders for one input have formats that round it differently. Use one format.")
+@dataclass(frozen=True, slots=True)
+class Rounding:
+    """Gives values as rounded by every format that they pass through, so that all their placeholders agree."""
+
+    formats: tuple[tuple[str, str], ...]  # a name, and one of its formats
+
+    @classmethod
+    def within(cls, texts: Iterable[str], names: Iterable[str]) -> "Rounding":
+        pattern = _pattern(names)
+        return cls(tuple(dict.fromkeys(found for text in texts for found in pattern.findall(text) if found[1])))
+
+    def __call__(self, values: Mapping[str, float]) -> dict[str, float]:
+        sent = dict(values)
+        for _ in range(len(self.formats) + 1):
+            before = dict(sent)
+            for name, spec in self.formats:
+                sent[name] = float(_render(sent[name], spec))
+            if sent == before:
+                return sent
+        raise DefinitionError("The placeholders for one input have formats that round it differently. Use one format.")
 
 
 def fill(text: str, values: Mapping[str, float]) -> str:

@@ -1,42 +1,19 @@
 """Python callables as simulators."""
 
-import hashlib
+import copy
 import importlib
 import importlib.util
 import inspect
 import os
-import site
 import sys
-import sysconfig
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from types import ModuleType
 from typing import Any
 
 from .._errors import DefinitionError, hint
-
-
-def load_file(path: Path) -> ModuleType:
-    """Import a file under a private name, so that it cannot clash with an installed package."""
-    if not path.is_file():
-        raise DefinitionError(f"There is no file {path}.")
-    name = "_linkgasp_user_" + hashlib.sha256(os.fsencode(path) + path.read_bytes()).hexdigest()[:16]
-    if name not in sys.modules:
-        spec = importlib.util.spec_from_file_location(name, path)
-        assert spec and spec.loader
-        module = sys.modules[name] = importlib.util.module_from_spec(spec)
-        sys.path.insert(0, str(path.parent))
-        try:
-            spec.loader.exec_module(module)
-        except (Exception, SystemExit) as error:
-            del sys.modules[name]
-            raise DefinitionError(f"Importing {path} failed: {type(error).__name__}: {error}") from error
-        finally:
-            # The folder stays importable, but last: a "simulators.py" in it must not shadow this package.
-            sys.path.remove(str(path.parent))
-            if str(path.parent) not in sys.path:
-                sys.path.append(str(path.parent))
-    return sys.modules[name]
+from ._imports import import_root, imported_by, modules_in, root_of
+from ._reach import Reach
+from ._user_files import load_file
 
 
 def resolve(target: str, home: Path) -> Any:
@@ -51,36 +28,12 @@ def resolve(target: str, home: Path) -> Any:
             sys.path.append(str(home))
         try:
             module = importlib.import_module(source)
-        except ImportError as error:
+        except (Exception, SystemExit) as error:
             raise DefinitionError(f'Cannot import "{source}": {error}.') from error
     if not hasattr(module, name):
         public = [other for other in vars(module) if not other.startswith("_")]
         raise DefinitionError(f'{source} has no "{name}". {hint(name, public)}')
     return getattr(module, name)
-
-
-def modules_in(folder: Path) -> Iterator[Path]:
-    """The Python files that an import from this folder can reach."""
-    for path in sorted(folder.iterdir()):
-        if path.suffix == ".py":
-            yield path
-        elif os.path.isfile(path / "__init__.py"):
-            yield from sorted(path.rglob("*.py"))
-
-
-def _import_root(function: Any) -> Path | None:
-    """The folder that the function's module was imported from, unless it is installed."""
-    module = inspect.getmodule(getattr(function, "func", function))
-    if module is None or not getattr(module, "__file__", None) or module.__name__.startswith("simulators."):
-        return None
-    path = Path(str(module.__file__)).absolute()
-    installed = (sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages())
-    if not path.is_file() or any(path.is_relative_to(folder) for folder in installed):
-        return None
-    folder = path.parent
-    while (folder / "__init__.py").is_file():
-        folder = folder.parent
-    return folder
 
 
 class PythonFunction:
@@ -94,13 +47,16 @@ class PythonFunction:
     ) -> None:
         self.target, self.support = target, [files] if isinstance(files, str) else list(files)
         self.home = Path(home or ".").absolute()
+        self._pinned: Callable[..., Any] | None = None
         if not callable(self.function):
             raise DefinitionError(f'"{target}" is not callable.')
-        if missing := [name for name in self.support if not (self.home / name).exists()]:
+        if missing := [name for name in self.support if not os.path.exists(self.home / name)]:
             raise DefinitionError(f"There is no file {self.home / missing[0]}.")
 
     @property
     def function(self) -> Callable[..., Any]:
+        if self._pinned is not None:
+            return self._pinned
         return resolve(self.target, self.home) if isinstance(self.target, str) else self.target
 
     def _signature(self) -> inspect.Signature | None:
@@ -126,8 +82,31 @@ class PythonFunction:
                 ) from None
 
     def files(self) -> list[Path]:
-        root = _import_root(self.function)
+        root = import_root(self.function)
         return [*(modules_in(root) if root else ()), *(self.home / name for name in self.support)]
+
+    def sources(self) -> list[Path]:
+        reach = Reach(self.function)
+        named = self.target.rpartition(":")[0] if isinstance(self.target, str) else ""
+        modules = sorted(reach.modules | reach.late | ({self.home / named} if named.endswith(".py") else set()))
+        return [
+            *(file for path in modules for file in imported_by([path], root_of(path))),
+            *(self.home / n for n in self.support),
+        ]
+
+    def identity(self) -> object:
+        """It follows the code, not the files that hold it, so an edit to another function there is no change."""
+        reach = Reach(self.function)
+        return [reach.digest, sorted(reach.late), [self.home / name for name in self.support]]
+
+    def pinned(self) -> "PythonFunction":
+        """A copy that, in this process, calls the function as it is now."""
+        adapter = copy.copy(self)
+        adapter._pinned = self.function
+        return adapter
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_pinned": None}
 
     def run(self, inputs: Mapping[str, float], outputs: Sequence[str], folder: Path) -> Any:
         result = self.function(**inputs)

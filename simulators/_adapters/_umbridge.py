@@ -17,6 +17,10 @@ class UMBridge:
             raise DefinitionError('UM-Bridge models need the "umbridge" extra: pip install umbridge.')
         self.url, self.name, self.config = url.rstrip("/"), name, dict(config or {})
 
+    def identity(self) -> object:
+        """A server may move, so its address is left out."""
+        return [self.name, self.config]
+
     def run(self, inputs: Mapping[str, float], outputs: Sequence[str], folder: Path) -> list[float]:
         import umbridge
 

@@ -3,8 +3,8 @@
 import re
 
 _NUMBER = re.compile(
-    r"(?P<mantissa>[+-]?(?:\d+\.?\d*|\.\d+))(?:[edq](?P<exponent>[+-]?\d+))?"
-    r"|(?P<bare>[+-]?\d*\.\d+)(?P<wide>[+-]\d{3})"  # Fortran drops the letter from a three-digit exponent
+    r"(?P<mantissa>[+-]?(?:\d++(?:\.\d*+)?|\.\d++))(?:[edq](?P<exponent>[+-]?\d++))?"
+    r"|(?P<bare>[+-]?\d*+\.\d++)(?P<wide>[+-]\d{3})"  # Fortran drops the letter from a three-digit exponent
     r"|(?P<special>[+-]?(?:nan|inf|infinity))",
     re.IGNORECASE | re.ASCII,
 )

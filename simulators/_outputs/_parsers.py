@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from .._errors import SimulatorError
@@ -10,6 +10,7 @@ from ._numbers import parse_number
 
 # A comma between digits stays in the value, so that "1,5" fails and is never read as 1.
 _VALUE = r"[^\s,;]+(?:,\d[^\s,;]*)*"
+_DECODER = json.JSONDecoder(parse_int=float)  # int refuses a long run of digits
 
 
 def _number(name: str, value: Any) -> Any:
@@ -19,39 +20,73 @@ def _number(name: str, value: Any) -> Any:
         raise SimulatorError(f'Output "{name}": {error}.') from None
 
 
-def _spelling(name: str, outputs: Sequence[str], found: Iterable[str]) -> str | None:
-    """How the program spells an output: exactly, or else in another case if that is unambiguous."""
-    alike = {other for other in found if other.casefold() == name.casefold()}
-    if name in alike:
-        return name
-    unique = len(alike) == 1 and sum(other.casefold() == name.casefold() for other in outputs) == 1
-    return alike.pop() if unique else None
+class _Outputs:
+    """The outputs that are wanted. A program may spell one in another case, where that is unambiguous."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
+        self._alike: dict[str, list[str]] = {}
+        for name in names:
+            self._alike.setdefault(name.casefold(), []).append(name)
+
+    def among(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        spellings: dict[str, list[str]] = {}
+        for key in values:
+            spellings.setdefault(key.casefold(), []).append(key)
+        found = {}
+        for folded, keys in spellings.items():
+            names = self._alike.get(folded, [])
+            for name in names:
+                if name in values or len(keys) == len(names) == 1:
+                    found[name] = values[name if name in values else keys[0]]
+        return found
 
 
-def _pick(values: Mapping[str, Any], outputs: Sequence[str]) -> dict[str, Any]:
-    return {name: values[key] for name in outputs if (key := _spelling(name, outputs, values)) is not None}
-
-
-def _pairs(text: str, outputs: Sequence[str]) -> dict[str, Any]:
-    names = "|".join(map(re.escape, sorted(outputs, key=len, reverse=True)))
+def _pairs(text: str, outputs: _Outputs) -> dict[str, Any]:
+    names = "|".join(map(re.escape, sorted(outputs.names, key=len, reverse=True)))
     pair = rf"({names})[ \t]*[=:][ \t]*({_VALUE})?"
     anywhere = re.findall(rf"(?<![^\s,;]){pair}", text, re.IGNORECASE)
     # "y = 1" outranks "error in y = 0.1": a pair that starts its line, or follows other pairs, is meant for us.
     lines = re.findall(r"^[ \t]*[^\s=:]+[ \t]*[=:].*", text, re.MULTILINE)
     leading = re.findall(rf"(?:^|[,;]|[\d.][ \t])[ \t]*{pair}", "\n".join(lines), re.IGNORECASE | re.MULTILINE)
-    return _pick(dict(anywhere), outputs) | _pick(dict(leading), outputs)
+    return outputs.among(dict(anywhere)) | outputs.among(dict(leading))
 
 
-def _json(text: str, outputs: Sequence[str]) -> dict[str, Any]:
+def _object_at(text: str, start: int) -> tuple[dict[str, Any] | None, int]:
+    """The JSON object that starts here and where it ends, or else None and where it goes wrong.
+
+    The decoder's errors cost the length of all that comes before, so it is given only the lines that it needs.
+    """
+    size = 0
+    while True:
+        piece = text[start : text.find("\n", start + size) + 1 or len(text)]
+        try:
+            value, length = _DECODER.raw_decode(piece)
+        except json.JSONDecodeError as error:
+            if error.pos < len(piece) or start + len(piece) == len(text):
+                return None, start + error.pos
+            size = 4 * len(piece)
+        except RecursionError:
+            return None, start + len(piece)
+        else:
+            return value, start + length
+
+
+def _json(text: str, outputs: _Outputs) -> dict[str, Any]:
     found: dict[str, Any] = {}
-    decoder, end = json.JSONDecoder(), 0
-    for start in re.finditer(r'^[ \t]*(?=\{\s*")', text, re.MULTILINE):
+    spoilt: set[str] = set()  # outputs whose last mention is in an object that cannot be read
+    end = 0
+    for start in re.finditer(r'^[ \t]*+(?=\{\s*+")', text, re.MULTILINE):
         if start.end() >= end:
-            try:
-                value, end = decoder.raw_decode(text, start.end())
-            except json.JSONDecodeError:
-                continue
-            found |= _pick(value, outputs)
+            value, end = _object_at(text, start.end())
+            if value is None:
+                broken = text[start.end() : text.find("\n", end) + 1 or len(text)]
+                spoilt.update(outputs.among(dict.fromkeys(re.findall(r'"([^"\n]*+)"\s*+:', broken))))
+            else:
+                found |= (values := outputs.among(value))
+                spoilt.difference_update(values)
+    if stale := sorted(spoilt & found.keys()):
+        raise SimulatorError(f'The last value of "{stale[0]}" is in a JSON object that is cut short or malformed.')
     return found
 
 
@@ -66,31 +101,35 @@ def _is_value(cell: str) -> bool:
     return bool(re.match(r"[+-]?(\.?\d|\*|nan$|inf)", cell, re.IGNORECASE))
 
 
-def _headed_table(text: str, outputs: Sequence[str]) -> dict[str, Any]:
+def _headed_table(text: str, outputs: _Outputs) -> dict[str, Any]:
     header: list[str] = []
     found: dict[str, Any] = {}
     for cells in map(_cells, text.splitlines()):
-        if len(_pick(dict.fromkeys(cells), outputs)) == len(outputs) and "=" not in cells:
+        if len(outputs.among(dict.fromkeys(cells))) == len(outputs.names) and "=" not in cells:
             header = cells
         elif header and any(map(_is_value, cells)):
             if len(cells) == len(header):
-                found = _pick(dict(zip(header, cells, strict=True)), outputs)
+                found = outputs.among(dict(zip(header, cells, strict=True)))
             elif all(map(_is_value, cells)):
                 raise SimulatorError(f"A row of the table has {len(cells)} values under {len(header)} headings.")
     return found
 
 
-def _bare(text: str, outputs: Sequence[str]) -> dict[str, Any]:
+def _bare(text: str, outputs: _Outputs) -> dict[str, Any]:
     cells = [cell for line in text.splitlines() for cell in _cells(line)]
-    return dict(zip(outputs, cells, strict=True)) if len(cells) == len(outputs) and all(map(_is_value, cells)) else {}
+    return (
+        dict(zip(outputs.names, cells, strict=True))
+        if len(cells) == len(outputs.names) and all(map(_is_value, cells))
+        else {}
+    )
 
 
-def _table(text: str, outputs: Sequence[str]) -> dict[str, Any]:
+def _table(text: str, outputs: _Outputs) -> dict[str, Any]:
     rows = [line for line in text.splitlines() if (cells := _cells(line)) and all(map(_is_value, cells))]
     return _headed_table(text, outputs) or (_bare(rows[-1], outputs) if rows else {})
 
 
-PARSERS: dict[str, list[Callable[[str, Sequence[str]], dict[str, Any]]]] = {
+PARSERS: dict[str, list[Callable[[str, _Outputs], dict[str, Any]]]] = {
     "auto": [_json, _pairs, _headed_table, _bare],
     "pairs": [_pairs],
     "json": [_json],
@@ -107,7 +146,7 @@ def parse_outputs(text: str, outputs: Sequence[str], parser: str, patterns: Mapp
         found[name] = matches[-1]
     for parse in PARSERS[parser]:
         if rest := [name for name in outputs if name not in found]:
-            found |= parse(text, rest)
+            found |= parse(text, _Outputs(rest))
     if missing := [name for name in outputs if name not in found]:
         ending = f'It ends: "{text.strip()[-200:]}"' if text.strip() else "It is empty."
         raise SimulatorError(f'No value of "{missing[0]}" was found, as in "{missing[0]} = 1.5". {ending}')

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from .._adapters import Adapter, PythonFunction
+from .._adapters import Adapter, PythonFunction, digest_of, file_digest, sources_of
 from .._errors import DefinitionError, SimulatorError
 from ._variables import checked_names, is_finite
 
@@ -81,6 +81,24 @@ class Model:
         model.constants = self.constants | dict(constants or {})
         return model
 
+    def pinned(self) -> "Model":
+        """A copy that later edits leave alone, as far as its adapter can see to that. `sources` names the rest."""
+        model = copy.copy(self)
+        model.adapter = getattr(self.adapter, "pinned", lambda: self.adapter)()
+        return model
+
+    def sources(self) -> dict[Path, str | None]:
+        """The files that decide its results, each with its `file_digest`."""
+        return {path: file_digest(path) for path in sources_of(self.adapter)} if self.adapter else {}
+
+    def digest(self) -> str | None:
+        """Changes when the simulator's code, arguments or files do. None if it is run elsewhere."""
+        return digest_of(self.adapter) if self.adapter else None
+
+    def rounding(self) -> Callable[[Mapping[str, float]], dict[str, float]] | None:
+        """A function from inputs to the values that the simulator would really get, if those can differ."""
+        return getattr(self.adapter, "rounding", lambda inputs: None)(self.inputs)
+
     def run(self, inputs: Mapping[str, float], folder: Path | None = None) -> dict[str, float]:
         """Run once, here. Returns the outputs, and the inputs as they were really sent."""
         if self.adapter is None:
@@ -128,7 +146,10 @@ def _adapter_for(simulator: Any) -> Adapter | None:
 
 def _number(name: str, value: Any) -> float:
     if getattr(value, "size", None) == 1:
-        value = value.item()
+        value = math.nan if hasattr(value, "recordmask") and value.mask.any() else value.item()  # masked, it gives 0
     if not isinstance(value, numbers.Real):
         raise SimulatorError(f'"{name}" is {repr(value)[:60]}, not a real number.')
-    return float(value)
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf if value > 0 else -math.inf  # type: ignore[operator]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from ._evaluate import evaluate
 from ._feedback import Link, cut, errors, rank_links, sample
 from ._model import Model
-from ._variables import Input
+from ._variables import Input, checked_names
 from ._wiring import Wiring
 
 if TYPE_CHECKING:
@@ -37,8 +37,11 @@ class System(Wiring):
 
         A link is a variable, or (variable, the model that reads it). A mapping gives the values to hold.
         """
-        held = cut(self, links)
-        return System(held.inputs, held.models.values(), held.outputs, guesses=held.guesses)
+        rest = cut(self, links)
+        system = System(rest.inputs, rest.models.values(), rest.outputs, guesses=rest.guesses)
+        gone = (v for m in rest.models.values() for v in self.models[m.name].inputs if v in m.constants)
+        system.held = tuple(dict.fromkeys([*self.held, *gone]))
+        return system
 
     def difference(self, other: "System", points: int = 64, *, seed: int = 0) -> dict[str, float]:
         """The NRMSEP of another system, such as a cut of this one, for each output."""
@@ -54,13 +57,15 @@ class System(Wiring):
                 for name, m in self.models.items()
             },
             "outputs": list(self.outputs),
-        }
+        } | ({"held": list(self.held)} if self.held else {})
 
     @classmethod
     def described(cls, description: Mapping[str, Any]) -> "System":
         """The system that `describe` describes, with every model run elsewhere."""
-        return cls(
+        system = cls(
             {name: Input(**span) for name, span in description["inputs"].items()},
             [Model(name, None, **model) for name, model in description["models"].items()],
             description["outputs"],
         )
+        system.held = checked_names(description.get("held", ()))
+        return system

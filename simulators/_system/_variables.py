@@ -1,7 +1,7 @@
 """The names of variables, and the ranges of a system's inputs."""
 
-import math
 import numbers
+import sys
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -13,18 +13,21 @@ RESERVED = ("run", "model", "point", "draw", "status", "reason", "origin", "star
 
 
 def is_finite(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return real and abs(value) <= sys.float_info.max  # math.isfinite overflows on a long integer
 
 
 def checked_names(names: str | Iterable[str]) -> tuple[str, ...]:
     names = (names,) if isinstance(names, str) else tuple(names)
+    seen = set()
     for name in names:
         if not isinstance(name, str) or not name or name != name.strip() or "/" in name or not name.isprintable():
             raise DefinitionError(f'{name!r} cannot name a variable. Use text with no "/" and no outer spaces.')
         if name in RESERVED:
             raise DefinitionError(f'"{name}" is a column in tables of runs, so it cannot name a variable. Rename it.')
-        if names.count(name) > 1:
+        if name in seen:
             raise DefinitionError(f'"{name}" is listed twice.')
+        seen.add(name)
     return names
 
 

@@ -1,5 +1,6 @@
 """Sub-models wired by variable name."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
@@ -26,7 +27,9 @@ class Wiring:
             raise DefinitionError("A system needs a list of at least one Model.")
         self.producers = self._producers(models)
         self.variables = (*self.inputs, *self.producers)
-        models = [model.without(set(model.optional) - set(self.variables)) for model in models]
+        self._known = set(self.variables)
+        self.held: tuple[str, ...] = ()  # the links that `cut` holds at fixed values
+        models = [model.without(set(model.optional) - self._known) for model in models]
         for model in models:
             self._check_reads(model)
         self.guesses = dict(guesses or {})
@@ -45,13 +48,14 @@ class Wiring:
         self.outputs = checked_names(outputs or [name for name in self.producers if name not in read])
         if not self.outputs:
             raise DefinitionError("Every variable is read by some model, so list the system's outputs.")
-        if clash := [name for name in self.producers if f"{name}_variance" in self.variables]:
+        if clash := [name for name in self.producers if f"{name}_variance" in self._known]:
             raise DefinitionError(f'"{clash[0]}_variance" is the name of the variance of "{clash[0]}". Rename it.')
 
     def _producers(self, models: list[Model]) -> dict[str, str]:
         producers: dict[str, str] = {}
+        named = Counter(model.name for model in models)
         for model in models:
-            if sum(other.name == model.name for other in models) > 1:
+            if named[model.name] > 1:
                 raise DefinitionError(f'Two models are named "{model.name}".')
             for name in model.outputs:
                 if name in self.inputs:
@@ -64,7 +68,7 @@ class Wiring:
         if not model.inputs:
             raise DefinitionError(f'Model "{model.name}" reads none of the system\'s variables.')
         for name in model.inputs:
-            if name not in self.variables:
+            if name not in self._known:
                 match = closest(name, set(self.variables) - {*model.inputs, *model.outputs})
                 role = f'an output of "{self.producers[match]}"' if match in self.producers else "an input"
                 remedy = (

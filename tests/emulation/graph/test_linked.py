@@ -110,10 +110,11 @@ def test_a_constant_upstream_model_leaves_everything_finite():
     x = np.linspace(0, 1, 8)
     data = {"x": x, "w": np.full(8, 3.0), "y": 3.0 * np.sin(x)}
     emulator = LinkedGaSP([Node.fit("a", data, ["x"], ["w"]), Node.fit("b", data, ["w", "x"], ["y"])], ["w", "y"])
-    predicted = emulator.predict({"x": [0.33]})
+    with pytest.warns(EmulationWarning, match='"w" is 3 in every run'):
+        predicted, shares = emulator.predict({"x": [0.33]}), emulator.decompose({"x": [0.33]})
     assert (predicted.w.item(), predicted.w_variance.item()) == (3.0, 0.0)
     assert predicted.y.item() == pytest.approx(3 * np.sin(0.33), abs=1e-3)
-    assert emulator.decompose({"x": [0.33]}).y.sum().item() == pytest.approx(predicted.y_variance.item())
+    assert shares.y.sum().item() == pytest.approx(predicted.y_variance.item())
 
 
 @pytest.mark.parametrize("kernel", ["matern-2.5", "squared-exponential", "exponential"])

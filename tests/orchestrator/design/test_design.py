@@ -96,7 +96,7 @@ def test_few_candidates_are_never_repeated_and_the_stop_is_explained(tmp_path, c
     candidates = [0.05, 0.3, 0.5, 0.7, 0.95]
     campaign = Campaign(single(lambda x: math.sin(9 * x)), tmp_path, initial=3, candidates={"x": candidates})
     runs = campaign.run(10, client, parallel=4).runs("f")
-    assert sorted(runs.x[runs.origin == "adaptive"].values) == candidates
+    assert sorted(runs.x.values) == candidates
     assert campaign.status()["reason"] == "exhausted"
 
 

@@ -9,6 +9,7 @@ from orchestrator._execution._messages import (
     Decide,
     Decided,
     Elapsed,
+    Faulted,
     Look,
     Looked,
     Planned,
@@ -37,7 +38,12 @@ class Rig:
 
     def __init__(self, retries=2, state=None, **limits):
         header = Header(
-            format=1, id="", system=SYSTEM.describe(), settings=Settings(initial=3), elsewhere=["lab"], design={}
+            format=1,
+            id="",
+            system=SYSTEM.describe(),
+            settings=Settings(initial=3),
+            elsewhere=["lab"],
+            design={name: {"x": [0.1, 0.5, 0.9]} for name in SYSTEM.models},
         )
         self.state = state or State(header)
         self.policy = Policy(self.state, Limits(**limits), retries)
@@ -169,16 +175,51 @@ def test_resuming_collects_results_and_submits_only_what_a_driver_may_run():
 def test_a_worker_without_the_files_is_sent_them_and_a_weaker_guarantee_is_said_once(caplog):
     rig = Rig()
     rig.start(2)
-    assert rig(Reported(0, NeedsFiles())) == [SendFiles, Submit]
+    assert rig(Reported(0, NeedsFiles(["f.in"]))) == [SendFiles, Submit]
     rig(Reported(0, GOOD, "folder")), rig(Reported(1, GOOD, "folder"))
     assert caplog.text.count("cannot see the campaign's folder") == 1
 
 
-def test_a_run_that_could_not_be_made_is_not_blamed():
+def test_a_run_that_could_not_be_made_is_not_blamed_and_the_others_are_awaited():
     rig = Rig()
-    with pytest.raises(CampaignError, match="not charged. disk full"):
-        rig(Reported(rig.start(), Fatal("disk full")))
-    assert rig.state.runs[0].status == "pending"
+    rig.start(2), rig(Reported(0, Fatal("disk full")))
+    assert rig(Quiet(4)) == [Look]
+    rig(Reported(1, GOOD))
+    assert rig.stop().reason == "error" and "not charged. disk full" in rig.stop().message
+    assert isinstance(rig.policy.error, CampaignError) and [run.status for run in rig.state.runs] == ["pending", "ok"]
+
+
+def test_a_fault_while_deciding_awaits_what_is_running_and_restarts_nothing():
+    rig, error = Rig(), ZeroDivisionError("in the rule")
+    rig.start(3), rig(Faulted(error))
+    assert rig(Planned(rig.proposal())) == [] and rig(Reported(0, LOST)) == [Record, Release]
+    assert rig(Reported(1, LOST, running=True)) == [Record, Submit]
+    rig(Reported(1, GOOD)), rig(Looked("workers", [2]))
+    assert rig.policy.error is error and rig.stop().message == "ZeroDivisionError: in the rule"
+
+
+def test_retries_are_counted_across_drivers():
+    rig = Rig(retries=2)
+    rig(Reported(rig.start(), LOST))
+    for expected in ("pending", "abandoned"):
+        rig = Rig(retries=2, state=rig.state)
+        rig(Resumed({})), rig(Reported(0, LOST))
+        assert rig.state.runs[0].status == expected
+
+
+def test_failures_are_excused_at_once_and_whatever_then_stops_the_driver():
+    rig = Rig()
+    rig.start(9)
+    for id in range(1, 9):
+        rig(Reported(id, BAD))
+    assert [run.excused for run in rig.state.runs] == [False] + [True] * 8
+    assert rig.policy.stopped(Halt("signal", "")).excused == list(range(1, 9))
+
+
+def test_a_value_that_no_emulator_can_take_is_recorded_as_a_failure():
+    rig = Rig()
+    rig(Reported(rig.start(), Succeeded({"y": -1e308})))
+    assert '"y" is -1e+308' in rig.instructions[0].event.ending.reason
 
 
 def test_a_wait_is_recorded_only_if_it_lasts_and_the_time_limit_gives_up_unserved_runs():

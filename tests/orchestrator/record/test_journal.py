@@ -50,7 +50,7 @@ def test_damage_further_up_is_reported_by_line_and_left_alone(journal, damage):
 
 
 def test_a_newer_format_is_refused(journal):
-    journal.write_text(journal.read_text().replace('"format":1', '"format":2', 1))
+    journal.write_text(journal.read_text().replace('"format":2', '"format":3', 1))
     with pytest.raises(CampaignError, match="newer linkgasp"):
         Campaign.open(journal.parent)
 

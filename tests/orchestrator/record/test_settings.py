@@ -35,6 +35,7 @@ def test_typed_events_lose_nothing_of_a_journal():
     for line in (DATA / "format-1/campaign/journal.jsonl").read_text().splitlines():
         record = json.loads(line)
         written = json.loads(json.dumps(encoded(event_from(record))))
+        written = {key: value for key, value in written.items() if value or key in record}  # less later, empty fields
         assert written == {
             key: value for key, value in record.items() if key != "time" and (key, value) != ("reason", "")
         }

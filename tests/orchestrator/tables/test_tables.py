@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from orchestrator import CampaignError
-from orchestrator._tables import _read, read_table
+from orchestrator._tables import LARGEST_FILE, read_table
 
 NAMES = ["x", "Höhe"]
 CLEAN = {"x": [1.5, -2000.0], "Höhe": [0.25, 3e-120]}
@@ -85,7 +85,7 @@ def test_what_is_ambiguous_or_broken_is_refused_by_row_and_column(read, content,
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with open(tmp_path / "huge.csv", "wb") as file:
-        file.truncate(_read.LARGEST_FILE + 1)
+        file.truncate(LARGEST_FILE + 1)
     with pytest.raises(CampaignError, match="256 MB"):
         read_table(tmp_path / "huge.csv", NAMES)
 

@@ -1,0 +1,112 @@
+"""The run that a rule says is worth most for its cost."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from emulation import EmulationError, LinkedGaSP
+
+from .._record import Proposed, State, unit_costs
+from . import _select
+from ._request import Halt, Request
+from ._rules import Rule, Situation
+from ._space import Array, fresh_candidates, from_unit, sobol, to_unit
+from ._tried import Roundings, as_sent, at_means, blocked, inputs_of, tried_by_model
+
+CANDIDATES = 1024
+REFERENCE_POINTS = 512
+_NEGLIGIBLE_SHARE = 0.01  # however cheap its runs, a model with less of the variance is left alone
+_WORTH_A_SECOND_BEST = 0.1  # of the benefit of the best run, when that one cannot be made here
+EXHAUSTED = Halt("exhausted", "No candidate is left: each has been run, is pending, or is where runs fail.")
+
+
+def _own_candidates(state: State) -> Array | None:
+    return to_unit(state.system.inputs, state.candidates) if isinstance(state.candidates, dict) else None
+
+
+def situation_of(state: State, emulator: LinkedGaSP, rng: np.random.Generator) -> Situation | None:
+    outputs = tuple(name for name in emulator.outputs if not emulator.obstacle(name))
+    if not outputs:
+        return None
+    # One that has never varied has no scale to be weighed on against the others. The planner explores for it apart.
+    outputs = tuple(name for name in outputs if not emulator[name].flat) or outputs
+    own = _own_candidates(state)
+    unit = sobol(REFERENCE_POINTS, len(state.system.inputs), rng) if own is None else rng.permutation(own)
+    situation = Situation(emulator, outputs, from_unit(state.system.inputs, unit[:REFERENCE_POINTS]))
+    if any(run.status == "failed" for run in state.runs):
+        fails = blocked(tried_by_model(emulator, state, {}), at_means(situation.points, situation.known))
+        works = ~np.any([fails[state.system.producers[name]] for name in outputs], axis=0)
+        if works.any():
+            return Situation(emulator, outputs, {name: values[works] for name, values in situation.points.items()})
+    return situation
+
+
+def scorer_of(
+    state: State, emulator: LinkedGaSP, rule: Rule, roundings: Roundings, rng: np.random.Generator
+) -> _select.Scorer:
+    inputs = state.system.inputs
+    # A failed run is believed too: no run can lower the variance there, so it must stop attracting them.
+    believed = [
+        node.expecting(inputs_of(node, [run for run in state.of(name) if run.stands and run.status != "ok"]))
+        for name, node in emulator.nodes.items()
+    ]
+    situation = situation_of(state, emulator.with_nodes(*believed), rng)
+    if situation is None:
+        raise EmulationError(f"No output can be emulated: {emulator.obstacle(emulator.outputs[0])}")
+    used = {}
+    for name in emulator.nodes:
+        points = [run.point for run in state.of(name) if run.point and run.stands]
+        used[name] = to_unit(inputs, {v: np.array([point[v] for point in points]) for v in inputs})
+    return _select.Scorer(inputs, situation, rule, tried_by_model(emulator, state, roundings), used)
+
+
+def best_run(
+    state: State,
+    emulator: LinkedGaSP,
+    rule: Rule,
+    request: Request,
+    barred: Mapping[str, Halt],
+    rng: np.random.Generator,
+) -> Proposed | Halt:
+    settings = state.settings
+    scorer, own = scorer_of(state, emulator, rule, request.roundings, rng), _own_candidates(state)
+    size = state.candidates if isinstance(state.candidates, int) else CANDIDATES
+    unit = fresh_candidates(size, len(state.system.inputs), rng) if own is None else own
+    chunks = [unit[start : start + _select.CHUNK] for start in range(0, len(unit), _select.CHUNK)]
+    best = {name: few for name, few in _select.merge(request.score(scorer, chunks)).items() if few}
+
+    costs = unit_costs(state)
+    if settings.costs == "equal" or settings.rule == "variance":
+        costs = dict.fromkeys(costs, 1.0)
+    worth = {name: few[0][0] / costs[name] for name, few in best.items()}
+    if len(set(costs.values())) > 1:
+        shares = scorer.situation.shares
+        worth = {name: value for name, value in worth.items() if shares[name] >= _NEGLIGIBLE_SHARE} or worth
+    ranked = sorted(worth, key=worth.__getitem__, reverse=True)
+    allowed = [name for name in (*ranked, *best) if name not in barred]
+    if not ranked or (request.asked and not allowed):
+        return EXHAUSTED
+    if not request.asked and not (allowed and worth.get(allowed[0], 0) >= _WORTH_A_SECOND_BEST * worth[ranked[0]]):
+        return barred[ranked[0]]
+
+    name = allowed[0]
+    chosen = np.array(best[name][0][1])
+    if settings.polish and own is None:
+        chosen = _select.polish(scorer, name, best[name])[1]
+    values, node = scorer.values(chosen[None])[0], emulator.nodes[name]
+    if own is not None and isinstance(state.candidates, dict):  # the user's own values, to the last digit
+        row = int(np.abs(own - chosen).sum(axis=1).argmin())
+        values |= {variable: np.array([column[row]]) for variable, column in state.candidates.items()}
+    sent = as_sent(node.inputs, values, request.roundings.get(name))
+    expected = {output: gp.predict(node.columns(sent)) for output, gp in node.outputs.items() if not gp.flat}
+    return Proposed(
+        len(state.runs),
+        name,
+        {variable: float(sent[variable][0]) for variable in node.inputs},
+        "adaptive",
+        point={variable: float(values[variable][0]) for variable in state.system.inputs},
+        expected={
+            output: (float(p.mean[0]), float(p.variance[0]) / node.outputs[output].inflation)
+            for output, p in expected.items()
+        },
+    )

@@ -1,0 +1,26 @@
+"""What the planner is asked for, and why it may stop short."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from .._record import Limits, Reason
+from ._select import Map, score_here
+from ._tried import Roundings
+
+
+@dataclass(frozen=True, slots=True)
+class Halt:
+    """Why no further run is proposed for now."""
+
+    reason: Reason
+    message: str
+
+
+@dataclass(frozen=True, slots=True)
+class Request:
+    count: int
+    models: Collection[str]  # those that may be proposed
+    limits: Limits
+    asked: bool = False
+    score: Map = score_here
+    roundings: Roundings = field(default_factory=dict)

@@ -1,0 +1,116 @@
+"""Runs made before or elsewhere, checked in full before any is recorded."""
+
+import uuid
+from collections import Counter
+from difflib import get_close_matches
+from typing import Any
+
+import numpy as np
+
+from emulation import MAX_RUNS
+from simulators import Model, System, hint
+
+from .._errors import CampaignError, log
+from .._record import ImportedRun, State, usable
+from .._stored import Failed, Succeeded
+from .._tables import Table, read_table
+from ._rows import NO_RESULT, check_inputs, model_named, seconds_at, status_at, text_at, values_at
+
+
+def _models_in(system: System, table: Table, name: str | None) -> list[Model]:
+    models = [model_named(system, name)] if name else list(system.models.values())
+    models = [model for model in models if set(model.outputs) & table.numbers.keys()] or models[:1]
+    if "model" in table.texts and not name:
+        for index, label in enumerate(table.texts["model"]):
+            if label not in system.models:
+                raise CampaignError(
+                    f'{table.where(index, "model")}: there is no model "{label}". {hint(label, system.models)}'
+                )
+        models = [model for model in system.models.values() if model.name in table.texts["model"]]
+    # A table for one model also holds that model's inputs, which are other models' outputs.
+    whole = [model for model in models if {*model.inputs, *model.outputs} <= table.numbers.keys()]
+    for model in models:
+        if (
+            not whole
+            or "model" in table.texts
+            or set(model.outputs) & table.numbers.keys() - {v for m in whole for v in m.inputs}
+        ):
+            table.require((*model.inputs, *model.outputs))
+    spare = [heading for heading in table.headings if heading not in table.numbers]
+    absent = [] if name else [variable for variable in system.variables if variable not in table.numbers]
+    table.require(
+        variable for variable in absent if get_close_matches(variable, [heading[:100] for heading in spare], 1, 0.75)
+    )
+    for model in whole:
+        table.require_scalars(model.outputs, model.inputs)
+    return whole
+
+
+def _is_noisy(state: State, table: Table, model: Model) -> bool:
+    """Whether it is said to be, or rows with the same inputs disagree."""
+    if state.settings.for_model(model.name).nugget == "estimate":
+        return True
+    rows = np.column_stack([table.numbers[name] for name in (*model.inputs, *model.outputs)])
+    distinct = np.unique(rows[np.isfinite(rows).all(axis=1)], axis=0)
+    return len(np.unique(distinct[:, : len(model.inputs)], axis=0)) < len(distinct)
+
+
+def _other_inputs(system: System, table: Table, model: Model) -> list[str]:
+    return [name for name in system.inputs if name in table.numbers and name not in model.inputs]
+
+
+def imported(state: State, name: str | None, data: Any) -> list[ImportedRun]:
+    """The runs in a table that the campaign does not have yet. Of equal runs, it gets as many as the table has."""
+    system = state.system
+    table = read_table(data, (*system.variables, "seconds"), ("model", "status", "reason"))
+    models, batch = _models_in(system, table, name), uuid.uuid4().hex[:8]
+
+    def identity(model: str, inputs: dict[str, float], outputs: dict[str, float]) -> tuple[Any, ...]:
+        return model, frozenset(inputs.items()), frozenset(outputs.items())
+
+    have = Counter(identity(run.model, run.inputs, run.outputs) for run in state.runs if run.status in ("ok", "failed"))
+    copies: Counter[tuple[Any, ...]] = Counter()
+    # Where rows differ only in other models' inputs, as on a grid, a model with no noise made one run for them all.
+    beside = {
+        model.name: [] if _is_noisy(state, table, model) else _other_inputs(system, table, model) for model in models
+    }
+    awaited = {identity(run.model, run.inputs, {}) for run in state.pending if run.asked}
+    counts = Counter(run.model for run in state.runs if run.status in ("ok", "failed", "pending"))
+    runs: list[ImportedRun] = []
+    for index in range(len(table.rows)):
+        status = status_at(table, index)
+        for model in models:
+            inputs, outputs = values_at(table, model.inputs, index), values_at(table, model.outputs, index)
+            if status in NO_RESULT or text_at(table, "model", index) not in ("", model.name):
+                continue
+            if missing := [variable for variable in model.inputs if variable not in inputs]:
+                if outputs:
+                    raise CampaignError(f"{table.where(index, missing[0])}: a finite number is needed here.")
+                continue
+            check_inputs(system, table, index, inputs)
+            if identity(model.name, inputs, {}) in awaited:
+                raise CampaignError(f"{table.where(index)} answers a pending proposal. Use tell for it, not import.")
+            # In a whole-system row, a failure belongs to the model that gave no outputs.
+            alone = len(models) == 1 or "model" in table.texts
+            outputs = {} if status == "failed" and alone else outputs
+            reason = text_at(table, "reason", index) or f"No outputs in {table.where(index)}."
+            seconds = seconds_at(table, index) if alone else None
+            ending = usable(system, Succeeded(outputs, seconds=seconds)) if outputs else Failed(reason, seconds=seconds)
+            assert isinstance(ending, Succeeded | Failed)
+            run = identity(model.name, inputs, outputs if isinstance(ending, Succeeded) else {})
+            copies[copy := (run, *values_at(table, beside[model.name], index).items())] += 1
+            if copies[copy] <= have[run]:
+                continue
+            have[run] += 1
+            counts[model.name] += 1
+            if counts[model.name] > MAX_RUNS:
+                raise CampaignError(
+                    f'Model "{model.name}" would have over the {MAX_RUNS:,} runs that an emulator supports.'
+                )
+            runs.append(ImportedRun(len(state.runs) + len(runs), model.name, inputs, f"{batch}:{index}", ending))
+    for variable, span in system.inputs.items():
+        if stray := sum(not span.low <= run.inputs.get(variable, span.low) <= span.high for run in runs):
+            log.warning('%d of the runs lie outside the range of "%s", %g to %g.', stray, variable, span.low, span.high)
+    if failed := sum(isinstance(run.ending, Failed) for run in runs):
+        log.warning("%d of the runs have no usable outputs, and are recorded as failed.", failed)
+    return runs

@@ -1,0 +1,116 @@
+"""The results of proposed runs, checked in full and turned into events before any is recorded."""
+
+import math
+import numbers
+from typing import Any
+
+from simulators import SimulatorError, System
+
+from .._design import encodings
+from .._errors import CampaignError
+from .._record import Finished, Proposal, Run, State, usable
+from .._stored import Ending, Failed, Succeeded, Withdrawn
+from .._tables import Table, read_table
+from ._rows import check_inputs, seconds_at, status_at, text_at, values_at
+
+
+def run_numbered(state: State, number: Any) -> Run:
+    if not isinstance(number, numbers.Real) or number not in range(len(state.runs)):
+        raise CampaignError(f"This campaign has no run {number!r}.")
+    return state.runs[int(number)]  # type: ignore[call-overload]
+
+
+def proposed_run(state: State, proposal: Proposal | int) -> Run:
+    if not isinstance(proposal, Proposal):
+        return run_numbered(state, proposal)
+    run = run_numbered(state, proposal.id)
+    if run.model != proposal.model or (run.status == "pending" and run.inputs != proposal.inputs):
+        raise CampaignError(f"Proposal {proposal.id} is not this campaign's, or its inputs were changed.")
+    return run
+
+
+def told(system: System, run: Run, result: Any, reason: str | None, seconds: float | None) -> Ending:
+    """How a run ended. A missing or non-finite result fails it; one of the wrong shape is the caller's mistake."""
+    if seconds is not None and not 0 <= seconds < math.inf:
+        raise CampaignError(f"seconds must be a finite number that is not negative, not {seconds!r}.")
+    seconds = None if seconds is None else float(seconds)
+    if reason is not None or result is None:
+        return Failed(str(reason or "It was reported as failed."), seconds=seconds)
+    try:
+        outputs = system.models[run.model].read(result)
+    except SimulatorError as error:
+        raise CampaignError(f'Cannot take the result of run {run.id} of "{run.model}". {error}') from None
+    if bad := [name for name, value in outputs.items() if not math.isfinite(value)]:
+        return Failed(f'"{bad[0]}" is {outputs[bad[0]]}, which is not finite.', seconds=seconds)
+    return usable(system, Succeeded(outputs, seconds=seconds))
+
+
+def as_news(run: Run, ending: Ending) -> list[Finished]:
+    """The event that ends this run, or none if it ended in this way already."""
+    if run.can_end_as(ending.status):
+        return [Finished(run.id, ending)]
+    if (run.status, run.outputs) != (ending.status, ending.outputs if isinstance(ending, Succeeded) else {}):
+        raise CampaignError(
+            f"Run {run.id} is already recorded as {run.status} {run.outputs or ''}".strip() + ", which differs."
+        )
+    return []
+
+
+def told_table(state: State, data: Any) -> list[Finished]:
+    """The results in a table like the one that `ask` wrote. Rows that are still blank stay pending."""
+    system = state.system
+    table = read_table(data, ("run", *system.variables, "seconds"), ("model", "status", "reason"))
+    numbered, state, events = table.complete(["run"])["run"], state.copy(), []
+    for index, number in enumerate(numbered.tolist()):
+        status, reason = status_at(table, index), text_at(table, "reason", index)
+        try:
+            run = run_numbered(state, int(number) if number.is_integer() else number)
+            if text_at(table, "model", index) not in ("", run.model):
+                raise CampaignError(f'Run {run.id} is of model "{run.model}". Is this file from another campaign?')
+        except CampaignError as error:
+            raise CampaignError(f"{table.where(index)}: {error}") from None
+        model = system.models[run.model]
+        table.require_scalars(model.outputs, ["run"])
+        outputs = values_at(table, model.outputs, index)
+        reported = any((name, index) in table.failed for name in model.outputs)
+        if status == "withdrawn":
+            ending: Ending = Withdrawn()
+        elif status == "failed" or (not outputs and (reason or reported)):
+            ending = Failed(reason or "It was reported as failed.")
+        elif not outputs and status != "ok":
+            table.require(model.outputs)
+            continue
+        elif missing := [name for name in model.outputs if name not in outputs]:
+            table.require(missing)
+            raise CampaignError(
+                f'{table.where(index, missing[0])}: give a finite number, or set status to "failed" or "withdrawn".'
+            )
+        else:
+            ending = Succeeded(
+                outputs, inputs=_inputs_used(system, run, table, index), seconds=seconds_at(table, index)
+            )
+        try:
+            news = as_news(run, usable(system, ending))
+        except CampaignError as error:
+            raise CampaignError(f"{table.where(index)}: {error}") from None
+        for event in news:
+            state.apply(event)
+        events += news
+    return events
+
+
+def _inputs_used(system: System, run: Run, table: Table, index: int) -> dict[str, float] | None:
+    """A spreadsheet may round the inputs, and the rounded values are what was run. More than that is a mix-up."""
+    used, scales = values_at(table, tuple(run.inputs), index), encodings(system.inputs)
+    check_inputs(system, table, index, used)
+    for name, value in used.items():
+        span = system.inputs.get(name)
+        slack = (
+            0.01 * (span.high - span.low) if span and scales[name].scale == "linear" else 0.01 * abs(run.inputs[name])
+        )
+        if abs(value - run.inputs[name]) > slack:
+            raise CampaignError(
+                f"{table.where(index, name)}: run {run.id} was asked for at {run.inputs[name]:g}, not {value:g}. "
+                "If the run really was made there, import it."
+            )
+    return run.inputs | used if run.inputs | used != run.inputs else None

@@ -1,0 +1,66 @@
+"""A user's Python file as a module, under a name that cannot clash with an installed package.
+
+The name is that of a submodule of this one, and spells out the file's path. So any process can import it, as
+the children of `multiprocessing` must where they are spawned.
+"""
+
+import contextlib
+import hashlib
+import importlib
+import importlib.util
+import os
+import sys
+from collections.abc import Iterator
+from importlib.machinery import ModuleSpec, SourceFileLoader
+from pathlib import Path
+from types import ModuleType
+from urllib.parse import unquote
+
+from .._errors import DefinitionError
+
+__path__: list[str] = []
+PREFIX = f"{__name__}."
+
+
+@contextlib.contextmanager
+def _beside(folder: str) -> Iterator[None]:
+    sys.path.insert(0, folder)
+    try:
+        yield
+    finally:
+        # The folder stays importable, but last: a "simulators.py" in it must not shadow this package.
+        sys.path.remove(folder)
+        if folder not in sys.path:
+            sys.path.append(folder)
+
+
+class _Loader(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        # From the source: cached bytecode is known by its second and its size, which a quick edit leaves the same.
+        with _beside(os.path.dirname(self.path)):
+            exec(self.source_to_code(self.get_data(self.path), self.path), vars(module))
+
+
+class _Finder:
+    @staticmethod
+    def find_spec(name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        if not name.startswith(PREFIX):
+            return None
+        file = unquote(name.removeprefix(PREFIX).partition(":")[2])
+        return importlib.util.spec_from_file_location(name, file, loader=_Loader(name, file))
+
+
+sys.meta_path.append(_Finder())
+
+
+def load_file(path: Path) -> ModuleType:
+    if not os.path.isfile(path):
+        raise DefinitionError(f"There is no file {path}.")
+    version, spelt = (
+        hashlib.sha256(path.read_bytes()).hexdigest()[:16],
+        str(path).replace("%", "%25").replace(".", "%2E"),
+    )
+    try:
+        return importlib.import_module(f"{PREFIX}{version}:{spelt}")
+    except (Exception, SystemExit) as error:
+        raise DefinitionError(f"Importing {path} failed: {type(error).__name__}: {error}") from error
