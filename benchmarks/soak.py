@@ -1,123 +1,240 @@
-"""SIGKILL the driver and its workers at seeded random moments, then audit the simulators' own log."""
+"""Harm a running campaign at seeded random moments, then audit it against the simulators' own log.
+
+`--kills` sends SIGKILL to the driver and its workers. `--faults` draws from SIGKILL, SIGTERM, SIGSTOP and a full disk,
+and aims the signals at supervisors and simulators too. Its disk is a small tmpfs, in a mount namespace of its own.
+"""
 
 import argparse
 import contextlib
 import json
+import math
 import os
 import random
+import signal
 import subprocess
 import sys
 import tempfile
+import threading
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import psutil
 
+from orchestrator import Campaign
+
 MODELS = """
-import math, random, time
-from pathlib import Path
+import math, os, random, sys, time
 
 def note(word, key):
-    with open(Path(__file__).with_name("log"), "a") as log:
-        log.write(f"{word} {key}\\n")
-
-def simulate(key, value):
-    note("start", key)
-    time.sleep(random.Random(key).uniform(0.2, 3))
-    note("finish", key)
-    return value
+    with open(os.path.join(os.path.dirname(__file__), "log"), "a") as log:
+        log.write(f"{word} {key} {os.getsid(0)} {time.time()}\\n")
 
 def f(a, b):
-    return simulate(f"f:{a!r}:{b!r}", abs(math.sin(5 * a)) * b)
+    note("start", key := f"f:{a!r}:{b!r}")
+    time.sleep(random.Random(key).uniform(0.2, 3))
+    note("finish", key)
+    return abs(math.sin(5 * a)) * b
 
-def g(c, w):
-    return simulate(f"g:{c!r}:{w!r}", abs(w - c))
+if __name__ == "__main__":  # a solver that prints its iterations, and never checks that it could
+    c, w = map(float, sys.argv[1:])
+    note("start", key := f"g:{c!r}:{w!r}")
+    for step in range(20, -1, -1):
+        time.sleep(random.Random(key).uniform(0.2, 3) / 21)
+        try:
+            os.write(1, f"y = {abs(w - c) + step!r}\\n".encode() * 100)
+        except OSError:
+            pass
+    note("finish", key)
 """
 FILE = """
-inputs = { a = [0, 1], b = [0, 1], c = [0, 1] }
-models.f = { python = "models.py:f", outputs = ["w"] }
-models.g = { python = "models.py:g", outputs = ["y"] }
-campaign = { initial = 8, kernel = "matern-1.5", parallel = 4 }
+inputs = {{ a = [0, 1], b = [0, 1], c = [0, 1] }}
+models.f = {{ python = "models.py:f", outputs = ["w"] }}
+models.g = {{ command = ["{python}", "-S", "models.py", "{{c}}", "{{w}}"], inputs = ["c", "w"], outputs = ["y"] }}
+campaign = {{ initial = 8, kernel = "matern-1.5", parallel = 4, retries = 1000 }}
 """
+TRUTH = {"f": lambda a, b: {"w": abs(math.sin(5 * a)) * b}, "g": lambda c, w: {"y": abs(w - c)}}
+TARGETS = {
+    "SIGKILL": ["driver", "worker", "worker", "supervisor"],  # a simulator that is killed outright has failed
+    "SIGTERM": ["driver", "worker", "supervisor", "simulator"],
+    "SIGSTOP": ["driver", "worker", "supervisor", "simulator"],
+    "full disk": ["disk"],
+}
 
 
-def ours(folder):
-    found = []
-    for process in psutil.process_iter():
-        with contextlib.suppress(psutil.Error):
-            if process.environ().get("LINKGASP_SOAK") == str(folder):
-                found.append(process)
-    return found
+class Soak:
+    def __init__(self, folder, rng):
+        self.folder, self.rng, self.tally, self.frozen = folder, rng, Counter(), []
+        self.cut = set()  # the sessions of runs that a fault was meant to end
+        self.spells = []  # when the disk was full, or a driver was ending its runs
+        self.excusable = False  # whether this driver has been given a reason to stop
+        (folder / "models.py").write_text(MODELS)
+        (folder / "soak.toml").write_text(FILE.format(python=sys.executable))
+        (folder / "log").touch()
 
+    def ours(self):
+        found = []
+        for process in psutil.process_iter():
+            with contextlib.suppress(psutil.Error):
+                if process.environ().get("LINKGASP_SOAK") == str(self.folder):
+                    found.append(process)
+        return found
 
-def logged(folder, word):
-    return Counter(line.split()[1] for line in (folder / "log").read_text().splitlines() if line.startswith(word))
+    def logged(self, word):
+        """Each line's run, session and time."""
+        lines = (line.split() for line in (self.folder / "log").read_text().split("\n")[:-1])
+        return [(key, int(session), float(when)) for first, key, session, when in lines if first == word]
 
+    def going(self):
+        sessions = {session for _, session, _ in self.logged("start")} - {s for _, s, _ in self.logged("finish")}
+        return sorted(session for session in sessions if psutil.pid_exists(session))
 
-def soak(folder, kills, rng):
-    (folder / "models.py").write_text(MODELS)
-    (folder / "soak.toml").write_text(FILE)
-    (folder / "log").touch()
-
-    def drive(budget):
+    def drive(self, budget=4000):
         command = [Path(sys.executable).with_name("linkgasp"), "run", "soak.toml", "--workers=2", f"--budget={budget}"]
-        with open(folder / "driver.log", "a") as log:
-            environment = os.environ | {"LINKGASP_SOAK": str(folder)}
-            return subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
+        with open(self.folder / "driver.log", "a") as log:
+            environment = os.environ | {"LINKGASP_SOAK": str(self.folder)}
+            self.driver = subprocess.Popen(command, cwd=self.folder, env=environment, stdout=log, stderr=log)
+        self.excusable = any(start < time.time() < end + 5 for start, end, what in self.spells if what == "disk")
 
-    driver, tally = drive(4000), Counter()
-    try:
-        while tally["driver"] + tally["worker"] < kills:
-            # Most kills wait for a new run to start, or they would all fall on processes that are starting up.
-            started, deadline = logged(folder, "start").total(), time.monotonic() + 120 * (rng.random() < 0.75)
-            while logged(folder, "start").total() == started and time.monotonic() < deadline and driver.poll() is None:
-                time.sleep(0.05)
-            time.sleep(rng.uniform(0, 1.5))
-            if driver.poll() is not None:
-                sys.exit("The driver stopped by itself:\n" + (folder / "driver.log").read_text()[-3000:])
-            tally["mid-run"] += bool(logged(folder, "start") - logged(folder, "finish"))
-            workers = [
-                child for child in psutil.Process(driver.pid).children() if child.status() != psutil.STATUS_ZOMBIE
-            ]
-            if workers and rng.random() < 0.6:
-                rng.choice(workers).kill()
-                tally["worker"] += 1
-            else:
-                driver.kill(), driver.wait()
-                driver = drive(4000)
-                tally["driver"] += 1
-    finally:
-        driver.kill(), driver.wait()
-    budget = logged(folder, "start").total() + 8
-    if drive(budget).wait(300):
-        sys.exit("The last driver failed:\n" + (folder / "driver.log").read_text()[-3000:])
-    return tally, budget
+    def give_up(self, why):
+        sys.exit(f"{why}:\n" + (self.folder / "driver.log").read_text()[-3000:])
+
+    def keep_driving(self):
+        if self.driver.poll() is not None:
+            if not self.excusable:
+                self.give_up("The driver stopped by itself")
+            self.drive()
+
+    def wait_a_while(self):
+        """Most faults wait for a run to be going, or they would all fall on processes that are starting up."""
+        started, deadline = len(self.logged("start")), time.monotonic() + 180
+        patient = self.rng.random() < 0.75
+        while patient and len(self.logged("start")) == started:
+            self.keep_driving()
+            if time.monotonic() > deadline:
+                self.give_up("No run has started for three minutes")
+            time.sleep(0.05)
+        time.sleep(self.rng.uniform(0, 1.5))
+        self.keep_driving()
+
+    def victims(self, target):
+        if target == "driver":
+            return [psutil.Process(self.driver.pid)]
+        if target == "worker":
+            return [p for p in psutil.Process(self.driver.pid).children() if p.status() != psutil.STATUS_ZOMBIE]
+        supervisors = [psutil.Process(session) for session in self.going()]
+        return supervisors if target == "supervisor" else [p.children(recursive=True)[-1] for p in supervisors]
+
+    def fill_disk(self):
+        began, self.excusable = time.time(), True
+        with contextlib.suppress(OSError), open(self.folder / "runs/filler", "wb", buffering=0) as filler:
+            while True:
+                filler.write(bytes(2**20))
+        time.sleep(self.rng.uniform(0.1, 2))
+        (self.folder / "runs/filler").unlink(missing_ok=True)
+        self.spells.append((began, time.time(), "disk"))
+
+    def harm(self, kind, target):
+        """Whether there was anything to harm."""
+        if target == "disk":
+            self.fill_disk()
+            return True
+        try:
+            victim, began = self.rng.choice(self.victims(target)), time.time()
+            session = os.getsid(victim.pid)
+            victim.send_signal(getattr(signal, kind))
+        except (IndexError, psutil.Error, ProcessLookupError):
+            return False
+        if kind == "SIGSTOP":
+            self.frozen.append(threading.Timer(self.rng.uniform(0.5, 8), thaw, [victim]))
+            self.frozen[-1].start()
+        elif target == "driver":
+            self.driver.wait(120)
+            self.spells += [(began, time.time(), "driver")] * (kind == "SIGTERM")
+            self.drive()
+        elif target != "worker":
+            self.cut.add(session)
+        return True
+
+    def run(self, count, targets):
+        self.drive()
+        try:
+            while self.tally.total() < count:
+                self.wait_a_while()
+                kind, going = self.rng.choice(list(targets)), bool(self.going())
+                if self.harm(kind, target := self.rng.choice(targets[kind])):
+                    self.tally[kind, target, going] += 1
+        finally:
+            self.driver.kill(), self.driver.wait()
+            for timer in self.frozen:
+                timer.join()
+        budget = Campaign.open(self.folder / "runs/soak").runs().sizes["run"] + 8
+        for _ in range(3):  # a run that met the last full disk may yet stop a driver
+            self.drive(budget)
+            if not self.driver.wait(300) or "full disk" not in targets:
+                break
+        if self.driver.returncode:
+            self.give_up("The last driver failed")
+        return budget
+
+    def had_cause(self, key, session, began, ended):
+        """Whether a fault ended this attempt, or filled the disk under its program."""
+        spells = (what for start, end, what in self.spells if start < ended + 1 and began < end + 1)
+        return session in self.cut or any(what == "driver" or key.startswith("g") for what in spells)
+
+    def audit(self, budget):
+        lines = (self.folder / "runs/soak/journal.jsonl").read_text().splitlines()
+        events = list(map(json.loads, lines))
+        proposed = {e["id"]: e for e in events if e["event"] == "proposed"}
+        results = [(proposed[e["id"]], e) for e in events if e["event"] == "finished"]
+        good = [(run, e["outputs"]) for run, e in results if e["status"] == "ok"]
+        recorded = Counter(":".join([run["model"], *map(repr, run["inputs"].values())]) for run, _ in good)
+        finished, attempts = {(key, session): when for key, session, when in self.logged("finish")}, defaultdict(list)
+        for key, session, when in self.logged("start"):
+            attempts[key].append((key, session, when, finished.get((key, session), when + 12)))
+        earlier = [attempt for tries in attempts.values() for attempt in tries[:-1]]
+        faults = {
+            "lost": len({key for key, _ in finished} - recorded.keys()),
+            "started twice": sum(not self.had_cause(*attempt) for attempt in earlier),
+            "recorded twice": sum(count > 1 for count in recorded.values()),
+            "processes left": len(psutil.wait_procs(self.ours(), 10)[1]),
+            "wrong": sum(outputs != TRUTH[run["model"]](**run["inputs"]) for run, outputs in good),
+            "blamed": len(results) - len(good),
+        }
+        aimed = Counter()
+        for (kind, target, _), count in sorted(self.tally.items()):
+            aimed[kind if target == "disk" else f"{kind} to {target}"] += count
+        going = sum(count for (*_, going), count in self.tally.items() if going)
+        print(f"Faults: {', '.join(f'{name} {count}' for name, count in aimed.items())}; {going} with runs going.")
+        whole = sum(attempt[:2] in finished for attempt in earlier)
+        print(f"Attempts that were made again: {len(earlier)}, of which {whole} had reached their last line.")
+        print(f"Runs: {recorded.total()} of a budget of {budget}; " + ", ".join(f"{k} {v}" for k, v in faults.items()))
+        return any(faults.values()) or recorded.total() != budget
 
 
-def audit(folder, tally, budget):
-    events = [json.loads(line) for line in (folder / "runs/soak/journal.jsonl").read_text().splitlines()]
-    keys = {
-        e["id"]: ":".join([e["model"], *map(repr, e["inputs"].values())]) for e in events if e["event"] == "proposed"
-    }
-    recorded = Counter(keys[e["id"]] for e in events if e["event"] == "finished" and e["status"] == "ok")
-    faults = {
-        "lost": len(logged(folder, "finish").keys() - recorded.keys()),
-        "started twice": sum(count > 1 for count in logged(folder, "start").values()),
-        "recorded twice": sum(count > 1 for count in recorded.values()),
-        "processes left": len(psutil.wait_procs(ours(folder), 10)[1]),
-    }
-    print(
-        f"Kills: {tally['driver']} of the driver and {tally['worker']} of a worker, {tally['mid-run']} with runs going."
-    )
-    print(f"Runs: {recorded.total()} of a budget of {budget}; " + ", ".join(f"{k} {v}" for k, v in faults.items()))
-    return any(faults.values()) or recorded.total() != budget
+def thaw(process):
+    with contextlib.suppress(psutil.Error):
+        process.resume()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, help="in place of --faults")
+    parser.add_argument("--faults", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    if not options.kills and "LINKGASP_SOAK_MOUNTS" not in os.environ:
+        os.environ["LINKGASP_SOAK_MOUNTS"] = "own"
+        os.execvp("unshare", ["unshare", "-rm", sys.executable, *sys.argv])
+    with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
+        soak = Soak(Path(scratch), random.Random(options.seed))
+        if options.kills:
+            return soak.audit(soak.run(options.kills, {"SIGKILL": ["driver"] * 2 + ["worker"] * 3}))
+        (disk := Path(scratch, "runs")).mkdir()
+        subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={32 + options.faults // 4}m", "tmpfs", disk], check=True)
+        stack.callback(subprocess.run, ["umount", "--lazy", disk])
+        return soak.audit(soak.run(options.faults, TARGETS))
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(audit(Path(scratch), *soak(Path(scratch), options.kills, random.Random(options.seed))))
+    sys.exit(main())

@@ -1,5 +1,6 @@
 import fcntl
 import os
+import subprocess
 
 import numpy as np
 import pytest
@@ -55,3 +56,13 @@ def spawn():
     spawner = Spawner()
     yield spawner
     spawner.close()
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    """A folder on a disk of 512 kB."""
+    (disk := tmp_path / "disk").mkdir()
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=512k", "tmpfs", disk], capture_output=True).returncode:
+        pytest.skip("mounting a small disk needs root")
+    yield disk
+    subprocess.run(["umount", "--lazy", disk], check=True)

@@ -18,6 +18,7 @@ Term = str | Callable[[Array], ArrayLike]
 TrendLike = Term | Sequence[Term]
 
 LONGEST_FORMULA, _DEEPEST = 2000, 200
+_LARGEST = 1e300  # of a basis function, whose sum over the runs must be a float
 _FUNCTIONS = {"sin": np.sin, "cos": np.cos, "exp": np.exp, "log": np.log, "sqrt": np.sqrt, "abs": np.abs}
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -105,6 +106,8 @@ def _columns(x: Array, linear: Sequence[int], others: Sequence[Term], names: Seq
     for term in others:
         raw = term(x) if callable(term) else _formula(term, dict(zip(names, x.T, strict=True)))
         values = finite(raw, f"The trend {getattr(term, '__name__', term)!r}")
+        if (np.abs(values) > _LARGEST).any():
+            raise EmulationError(f"The trend {getattr(term, '__name__', term)!r} is beyond {_LARGEST:g}. Rescale it.")
         values = np.full(len(x), values) if values.ndim == 0 else values
         if values.ndim > 2 or len(values) != len(x):
             raise EmulationError(f"A trend function must return shape (n,) or (n, k), not {values.shape}.")

@@ -56,7 +56,7 @@ def validate(
         table = read_table(test, (*emulator.inputs, *emulator.outputs))
         if "model" in table.headings:
             raise CampaignError(f"{test} holds runs of single models. A test needs runs of the whole system.")
-        table.require_scalars(emulator.outputs, emulator.inputs)
+        table.require_scalars(emulator.outputs, (), emulator.inputs)
         runs = table.numbers | table.complete(emulator.inputs)
     sections = score_sections(emulator, campaign.system_runs() if campaign else None, runs)
     if as_json:

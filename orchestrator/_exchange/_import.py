@@ -42,7 +42,7 @@ def _models_in(system: System, table: Table, name: str | None) -> list[Model]:
         variable for variable in absent if get_close_matches(variable, [heading[:100] for heading in spare], 1, 0.75)
     )
     for model in whole:
-        table.require_scalars(model.outputs, model.inputs)
+        table.require_scalars(model.outputs, model.inputs, system.inputs)
     return whole
 
 

@@ -25,17 +25,7 @@ _DEFAULT_FILLS = {
     "u4": 4294967295,
     "u8": 18446744073709551614,
 }
-_BROKEN = (
-    OSError,
-    ValueError,
-    TypeError,
-    KeyError,
-    IndexError,
-    AttributeError,
-    RuntimeError,
-    OverflowError,
-    MemoryError,
-)
+_BROKEN = (OSError, ValueError, TypeError, LookupError, AttributeError, RuntimeError, OverflowError, MemoryError)
 
 
 @contextlib.contextmanager

@@ -45,15 +45,27 @@ class Table:
                 raise CampaignError(f"{self.where(bad[0], name)}: a finite number is needed here.")
         return {name: self.numbers[name] for name in names}
 
-    def require_scalars(self, outputs: Iterable[str], inputs: Iterable[str]) -> None:
-        """Refuse an output with several values for the same inputs, which flattening would pass off as several runs."""
-        spanned = {dim for name in inputs for dim in self.dims.get(name, ())}
-        for name in outputs:
-            own = self.dims.get(name, {})
-            if (spanned or len(own) > 1) and (extra := [dim for dim in own if dim not in spanned]):
+    def require_scalars(self, outputs: Iterable[str], inputs: Sequence[str], beside: Iterable[str] = ()) -> None:
+        """Refuse a variable with several values for one run, which flattening would pass off as several runs.
+
+        The outputs are functions of `inputs`, and may be repeated along the dimensions of those `beside` them.
+        """
+        spanned = {dim for name in (*inputs, *beside) for dim in self.dims.get(name, ())}
+        for output in (output for output in outputs if self.dims.get(output)):
+            own = self.dims[output]
+            odd = [
+                (output, dim, "the inputs do not") for dim in own if dim not in spanned and (spanned or len(own) > 1)
+            ]
+            odd += [
+                (name, dim, f'"{output}" does not')
+                for name in inputs
+                for dim in self.dims.get(name, ())
+                if dim not in own
+            ]
+            for name, dim, other in odd[-1:]:
                 raise CampaignError(
-                    f'{self.source}: "{name}" has {own[extra[-1]]} values along the dimension "{extra[-1]}", which no '
-                    "input has. An output is one number for each run: select or average along that dimension."
+                    f'{self.source}: "{name}" has {self.dims[name][dim]} values along the dimension "{dim}", which {other} '
+                    "share. A variable is one number for each run: select or average along that dimension."
                 )
 
 

@@ -74,3 +74,13 @@ def test_a_mistake_names_the_file_the_key_and_the_fix(tmp_path, old, new, messag
     with pytest.raises(CampaignError, match=f"c.toml.*{message}"):
         Campaign.from_file(write(tmp_path, FILE.replace(old, new)))
     assert not (tmp_path / "runs").exists()
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["a = " + "[" * 5000 + "]" * 5000, "a." * 400_000 + "a = 1", "a = " + "{ a = " * 60 + "1" + " }" * 60],
+    ids=["arrays", "keys", "tables"],
+)
+def test_deep_nesting_is_refused(tmp_path, text):
+    with pytest.raises(CampaignError, match="nested more than 50 deep"):
+        Campaign.from_file(write(tmp_path, text))

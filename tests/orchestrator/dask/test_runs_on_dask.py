@@ -11,14 +11,11 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 from processes import alive, wait_until
+from systems import single
 
 from orchestrator import Campaign, CampaignError
 from orchestrator._design import _emulators
 from simulators import Command, Model, System, load
-
-
-def single(simulator, **options):
-    return System({"x": (0, 1)}, [Model("f", simulator, ["x"], ["y"], **options)])
 
 
 def test_each_way_to_fail_is_a_failed_run_with_its_reason(tmp_path, client):

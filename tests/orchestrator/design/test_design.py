@@ -8,16 +8,13 @@ import xarray as xr
 from oracles import DATA
 from scipy.spatial.distance import pdist
 from scipy.stats import qmc
+from systems import single
 
 from emulation import validate
 from orchestrator import Campaign, CampaignError
 from simulators import Input, Model, System, load
 
 PAPER = {"rule": "variance", "kernel": "matern-2.5"}
-
-
-def single(function, **options):
-    return System({"x": (0, 1)}, [Model("f", function, ["x"], ["y"], **options)])
 
 
 def design(campaign):

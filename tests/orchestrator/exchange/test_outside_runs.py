@@ -3,6 +3,9 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
+from commands import linkgasp
+from systems import single
 
 from orchestrator import Campaign, CampaignError
 from simulators import Model, System, load
@@ -141,3 +144,30 @@ def test_an_import_names_a_misspelt_output_and_runs_outside_the_domain(tmp_path,
         campaign.add_runs(table(3).drop(columns="y").rename(columns={"w2": "w_2"}))
     campaign.add_runs({"x1": [1.0, 20.0], "w1": [1.0, 2.0]})
     assert '1 of the runs lie outside the range of "x1"' in caplog.text
+
+
+@pytest.mark.parametrize("nugget", ["estimate", 1e-6])
+def test_replicates_that_agree_are_all_imported_and_only_once(tmp_path, nugget):
+    campaign = Campaign(single(None), tmp_path, nugget=nugget)
+    runs = {"x": [0] * 4 + [0.5] * 4 + [1] * 4, "y": [0, 0, 0, 0, 1, 1, 1, 1, 3, 3, 3, 3]}
+    assert [campaign.add_runs(runs), campaign.add_runs(runs)] == [{"f": 12}, {"f": 0}]
+    assert campaign.add_runs({name: [*column, column[0]] for name, column in runs.items()}) == {"f": 1}
+
+
+def test_a_grid_does_not_multiply_the_runs_of_a_model_that_reads_one_of_its_axes(tmp_path):
+    grid = SYNTHETIC.evaluate(xr.Dataset(coords={"x1": [0.1, 0.7, 1.9], "x2": [0.2, 0.5, 1.1, 1.8]}))
+    assert Campaign(SYNTHETIC, tmp_path).add_runs(grid) == {"f1": 3, "f2": 4, "f3": 12}
+
+
+def test_an_output_with_a_dimension_of_its_own_is_refused_by_that_dimension(finished, tmp_path):
+    x, many = np.linspace(0, 2, 40), np.ones((40, 4))
+    xr.Dataset({"x1": ("run", x), "x2": ("run", x), **dict.fromkeys(["w1", "y"], (("run", "place"), many))}).to_netcdf(
+        path := tmp_path / "t.nc", engine="h5netcdf"
+    )
+    with pytest.raises(CampaignError, match='"w1" has 4 values along the dimension "place"'):
+        Campaign(SYNTHETIC, tmp_path / "c").add_runs("f1", path)
+    with pytest.raises(CampaignError, match='"w1" has 4 values along the dimension "axis 1"'):
+        Campaign(SYNTHETIC, tmp_path / "c").add_runs("f1", {"x1": x[:, None], "w1": many})
+    with pytest.raises(CampaignError, match='"x1" has 4 values along the dimension "axis 1"'):
+        Campaign(SYNTHETIC, tmp_path / "c").add_runs("f1", {"x1": many, "w1": x[:, None]})
+    assert '"place"' in linkgasp("validate", finished.directory, path, status=2).stderr

@@ -39,6 +39,7 @@ def test_a_killed_drivers_runs_are_collected_or_awaited_and_counted_once(tmp_pat
         wait_until(lambda: not spawn.living())
     resumed = spawn(LINKGASP, "run", gated.file, "--workers", 1, "--parallel", 3)
     wait_until(lambda: len(gated.events("started")) == 2 and spawn.living("orchestrator._worker"))
+    wait_until(lambda: len(gated.count("start")) > 4)  # by now the new worker has been sent the old runs too
     gated.open()
     assert resumed.wait(120) == 0
     assert_each_ran_once(gated, spawn, 6)

@@ -121,3 +121,46 @@ def test_without_file_locks_a_second_driver_is_still_refused(journal, monkeypatc
     assert Campaign(load("synthetic"), journal.parent).run(32, inline=True, until=intrude).status()["runs"] == 32
     assert "no file locks" in caplog.text
     assert len(Campaign.open(journal.parent).ask()) == 1
+
+
+def test_format_1_is_left_alone_by_readers_and_upgraded_by_the_first_writer(tmp_path):
+    folder = shutil.copytree(DATA / "format-1/campaign", tmp_path / "campaign")
+    original, reader = (folder / "journal.jsonl").read_bytes(), Campaign.open(folder)
+    before = reader.runs()
+    reader.status(), reader.emulator
+    assert os.listdir(folder) == ["journal.jsonl"] and (folder / "journal.jsonl").read_bytes() == original
+    Campaign.open(folder).ask(), reader.ask()
+    header, _, rest = (folder / "journal.jsonl").read_bytes().partition(b"\n")
+    assert json.loads(header)["format"] == 2 and rest.startswith(original.partition(b"\n")[2])
+    assert (folder / "journal.format-1.jsonl").read_bytes() == original
+    assert reader.runs().isel(run=slice(-2)).equals(before)
+
+
+def test_the_frozen_sample_of_format_2_opens_whole_and_predicts_the_same(tmp_path):
+    expected = json.loads((DATA / "format-2/expected.json").read_text())
+    campaign = Campaign.open(shutil.copytree(DATA / "format-2/campaign", tmp_path / "campaign"))
+    assert campaign.runs().status.values.tolist() == expected["statuses"]
+    assert (campaign.status()["models"]["f"]["changed"], campaign.status()["held"]) == (True, ["z"])
+    predicted = campaign.emulator.predict(expected["points"])
+    assert predicted.y.values == pytest.approx(expected["y"], rel=1e-6)
+    assert predicted.y_variance.values == pytest.approx(expected["y_variance"], rel=1e-3)
+    assert len(campaign.ask(2)) == 2
+
+
+def test_a_line_mended_or_removed_by_hand_loses_nothing_after_it(journal):
+    lines = journal.read_text().splitlines(keepends=True)
+    lines[3] = json.dumps(json.loads(lines[3]) | {"seconds": 5.0}) + "\r\n"
+    del lines[next(i for i, line in enumerate(lines) if '"assessed"' in line)]
+    journal.write_text("".join(lines))
+    runs = Campaign.open(journal.parent).runs()
+    assert runs.seconds[0] == 5 and (runs.status == "ok").sum() == 30
+
+
+@pytest.mark.parametrize(
+    "damage", [b"[" * 100_000, b'{"event":"finished","id":-1,"status":"withdrawn"}', b'{"event":"waiting"}']
+)
+def test_a_line_that_is_too_deep_or_makes_no_sense_is_reported_too(journal, damage):
+    lines = journal.read_bytes().splitlines()
+    journal.write_bytes(b"\n".join([*lines[:3], damage, *lines[3:]]))
+    with pytest.raises(CampaignError, match="damaged at line 4"):
+        Campaign.open(journal.parent)

@@ -1,3 +1,7 @@
+import sys
+
+import h5netcdf
+import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,3 +116,76 @@ def test_whatever_pandas_writes_reads_back_exactly(read, rows, marks, encoding, 
     frame = pd.DataFrame(rows, columns=NAMES).assign(note="a, b; c")[order]
     text = frame.to_csv(sep=marks[0], decimal=marks[1], index=index, index_label="id")
     assert np.array_equal(list(read(text.encode(encoding)).values()), np.transpose(rows))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "label,x,Höhe\na,1.5,0.25\nb,-2000,3e-120\nTotal,-1998.5,0.25",
+        "label;x;Höhe\na;1,5;0,25\nb;-2000;3e-120\n;;\nSumme:;-1998,5;\nMittelwert;-999,25;0,125\nMax;1,5;0,25",
+        "x,Höhe\n1.5,0.25\n-2000,3e-120\nTOTAL,0.25",
+        "label,x,Höhe\nmean,1.5,0.25\nmax,-2000,3e-120",
+    ],
+)
+def test_rows_that_sum_up_the_runs_are_skipped_and_runs_with_such_names_are_not(read, content):
+    assert read(content) == CLEAN
+
+
+def test_so_are_subtotals_and_a_dataframes_total_each_by_row(read, caplog):
+    assert read("k,x\na,1\nb,2\nSubtotal,3\nc,5\nd,7\nSubtotal,12\nGrand total,15", ["x"]) == {"x": [1, 2, 5, 7]}
+    assert 'row 4 is labelled "Subtotal"' in caplog.text
+    frame = pd.DataFrame(CLEAN)
+    frame.loc["Total"] = frame.sum()
+    assert read_table(frame, NAMES).numbers["x"].tolist() == CLEAN["x"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("label,x,Höhe\na,1,2\nb,3,4\nTotal,9,9", 'row 4 is labelled "Total"'),
+        ("x,Höhe\n1,2\n3,4\n5,6\n2,1\n4,4\n15,17", "row 7 is the sum"),
+    ],
+)
+def test_a_total_that_is_in_doubt_is_refused_by_row(read, content, message):
+    with pytest.raises(CampaignError, match=message):
+        read(content)
+
+
+def test_points_are_thousands_separators_once_a_cell_shows_it(read):
+    assert read("x;Höhe\n1.200,5;0,5\n1.900;0,875") == {"x": [1200.5, 1900], "Höhe": [0.5, 0.875]}
+
+
+@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC", "NETCDF3_64BIT_DATA"])
+@pytest.mark.parametrize(("kind", "scale"), [("f8", None), ("f4", None), ("i4", None), ("i2", 0.5)])
+def test_a_netcdf_cell_that_was_never_written_is_missing(tmp_path, form, kind, scale):
+    with netCDF4.Dataset(tmp_path / "t.nc", "w", format=form) as file:
+        file.createDimension("run", 3)
+        file.createVariable("x", "f8", ["run"])[:] = [1, 2, 3]
+        (y := file.createVariable("y", kind, ["run"])).setncatts({"scale_factor": scale} if scale else {})
+        y[:2] = [4, 5]
+    np.testing.assert_array_equal(read_table(tmp_path / "t.nc", ["x", "y"]).numbers["y"], [4, 5, np.nan])
+
+
+def test_cdf_5_is_named_where_it_cannot_be_read(read, monkeypatch):
+    monkeypatch.setitem(sys.modules, "netCDF4", None)
+    with pytest.raises(CampaignError, match="CDF-5.*nccopy"):
+        read(b"CDF\x05" + bytes(40))
+
+
+def test_a_small_file_that_stands_for_a_huge_table_is_refused_unread(tmp_path):
+    with h5netcdf.File(tmp_path / "grid.nc", "w") as file:
+        file.dimensions = {"a": 40000, "b": 40000, "c": 10**10}
+        for name, dimension in ("xa", "yb", "zc", "cc"):
+            file.create_variable(name, (dimension,), "f8", chunks=(1000,))
+    for names in (["x", "y"], ["z"]):
+        with pytest.raises(CampaignError, match="over the 5,000,000 rows"):
+            read_table(tmp_path / "grid.nc", names)
+    assert len(read_table(tmp_path / "grid.nc", ["x"]).rows) == 40000
+
+
+@pytest.mark.timeout(60)  # each took hours, where its time grew as the square or worse
+def test_many_columns_and_long_cells_are_read(read):
+    names = [f"c{k}" for k in range(3000)]
+    assert read("\n".join([",".join(names), *[",".join(["1.5"] * 3000)] * 2]), names)["c2999"] == [1.5, 1.5]
+    with pytest.raises(CampaignError, match="not a number"):
+        read("x\n" + ("1" * 130_000 + "z\n") * 20, ["x"])

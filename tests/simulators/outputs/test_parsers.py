@@ -75,3 +75,25 @@ def test_every_layout_gives_back_the_values(values, gap):
         f"{gap.join(values)}\n{gap.join(map(repr, values.values()))}",
     ):
         assert parse_outputs(f"Solver version two\n{text}\n", list(values), "auto", {}) == values
+
+
+@pytest.mark.parametrize("last", ['{"y": 1', '{"y": nan}', '{\n "step": 9,\n "y": 1.'])
+def test_an_earlier_value_does_not_stand_in_for_a_last_object_that_is_broken(last):
+    with pytest.raises(SimulatorError, match="cut short or malformed"):
+        parse_outputs(f'{{"y": 94}}\n{last}\n', ["y"], "auto", {})
+
+
+@pytest.mark.timeout(60)  # each took from many minutes to days, where its time grew as the square
+@pytest.mark.parametrize(
+    "noise",
+    [
+        '{"step": 1, "residual": nan, "note": "................"}\n' * 150_000,
+        '{"a": [\n' * 100_000,
+        '{"n": ' + "9" * 10**6 + "}",
+    ],
+    ids=["almost JSON", "nested", "digits"],
+)
+def test_a_long_log_is_read(noise):
+    assert parse_outputs(f"{noise}\ny = 1\n", ["y"], "auto", {}) == {"y": 1}
+    with pytest.raises(ValueError, match="not a number"):
+        parse_number("1" * 10**6 + "z")

@@ -1,0 +1,33 @@
+import errno
+import importlib
+import sys
+
+import numba.core.caching
+import pytest
+
+SOURCE = "from emulation._numerics import compiled\n@compiled()\ndef double(x): return 2 * x"
+
+
+@pytest.fixture
+def double(tmp_path, monkeypatch):
+    (tmp_path / "cached.py").write_text(SOURCE)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield lambda: importlib.reload(importlib.import_module("cached")).double
+    del sys.modules["cached"]
+
+
+def test_a_cache_that_cannot_be_written_stops_nothing(double, monkeypatch):
+    def full(*arguments):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    monkeypatch.setattr(numba.core.caching.IndexDataCacheFile, "save", full)
+    assert double()(2.0) == 4
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_cache_that_was_cut_short_is_made_again(double, tmp_path, suffix):
+    double()(1.0)
+    (file,) = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:30])
+    assert double()(2.0) == 4
+    assert (function := double())(3.0) == 6 and function.stats.cache_hits

@@ -1,0 +1,164 @@
+"""Whatever happens to a campaign's folder, its journal replays to exactly what was acknowledged."""
+
+import contextlib
+import errno
+import itertools
+import math
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from unittest import mock
+
+import pytest
+from hypothesis import HealthCheck, settings
+from hypothesis import strategies as st
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
+from systems import single
+
+from orchestrator import Campaign, CampaignError
+
+WRITER = st.integers(0, 1)
+VALUE = st.floats(-9, 9).map(lambda value: round(value, 2))
+# Which of an operation's system calls fails, how much of a write gets through, and whether later calls fail too.
+FAULT = st.none() | st.tuples(st.integers(0, 7), st.floats(0, 1, exclude_max=True), st.booleans())
+
+
+@contextlib.contextmanager
+def failing(fault):
+    first, fraction, lasting = fault or (math.inf, 0, False)
+    calls, short, write = itertools.count(), [], os.write
+
+    def guarded(call):
+        def guard(*arguments):
+            number = next(calls)
+            if not (number == first or (lasting and number > first) or short):
+                return call(*arguments)
+            # What gets through of a write is reported first, and the error by the next call.
+            if call is write and not short and (size := int(fraction * len(arguments[1]))):
+                short.append(size)
+                return write(arguments[0], arguments[1][:size])
+            short.clear()
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+        return guard
+
+    with mock.patch.multiple(
+        os, **{name: guarded(getattr(os, name)) for name in ("write", "pwrite", "fsync", "replace")}
+    ):
+        yield
+
+
+class Folder(RuleBasedStateMachine):
+    @initialize(old=st.booleans())
+    def begin(self, old):
+        self.folder = Path(tempfile.mkdtemp())
+        self.journal = self.folder / "journal.jsonl"
+        Campaign(single(None), self.folder, initial=4, kernel="matern-1.5", nugget=1e-3, polish=False)
+        if old:
+            self.journal.write_text(self.journal.read_text().replace('"format":2', '"format":1'))
+        self.writers = [Campaign.open(self.folder) for _ in range(2)]
+        self.runs, self.imports = {}, 0  # each acknowledged run's x, status and y
+
+    def teardown(self):
+        shutil.rmtree(getattr(self, "folder", ""), ignore_errors=True)
+
+    def pending(self):
+        return [id for id, (_, status, _) in self.runs.items() if status == "pending"]
+
+    @contextlib.contextmanager
+    def attempt(self, fault):
+        """What follows the call is skipped if it fails, which it may only where a fault is planned."""
+        try:
+            with failing(fault):
+                yield
+        except CampaignError as error:
+            assert fault and "No space left" in str(error)
+
+    @rule(who=WRITER, count=st.integers(1, 3), fault=FAULT)
+    def ask(self, who, count, fault):
+        with self.attempt(fault):
+            self.runs |= {p.id: (p.inputs["x"], "pending", None) for p in self.writers[who].ask(count)}
+
+    @precondition(pending)
+    @rule(who=WRITER, pick=st.integers(0, 9), y=st.none() | VALUE, fault=FAULT)
+    def tell(self, who, pick, y, fault):
+        id = self.pending()[pick % len(self.pending())]
+        with self.attempt(fault):
+            self.writers[who].tell(id, y)
+            self.runs[id] = (self.runs[id][0], "failed" if y is None else "ok", y)
+
+    @precondition(pending)
+    @rule(who=WRITER, y=VALUE, fault=FAULT)
+    def tell_all_at_once(self, who, y, fault):
+        with self.attempt(fault):
+            self.writers[who].tell_table({"run": (ids := self.pending()), "y": [y] * len(ids)})
+            self.runs |= {id: (self.runs[id][0], "ok", y) for id in ids}
+
+    @precondition(pending)
+    @rule(who=WRITER, fault=FAULT)
+    def withdraw(self, who, fault):
+        with self.attempt(fault):
+            self.writers[who].withdraw(id := self.pending()[0])
+            self.runs[id] = (self.runs[id][0], "withdrawn", None)
+
+    @rule(who=WRITER, ys=st.lists(VALUE, min_size=1, max_size=3), fault=FAULT)
+    def add_runs(self, who, ys, fault):
+        xs = [(self.imports + k + 1) * 0.6180339887 % 1 for k in range(len(ys))]
+        self.imports += len(ys)
+        with self.attempt(fault):
+            self.writers[who].add_runs({"x": xs, "y": ys})
+            self.runs |= {len(self.runs) + k: (x, "ok", y) for k, (x, y) in enumerate(zip(xs, ys, strict=True))}
+
+    @rule(who=WRITER)
+    def reopen(self, who):
+        self.writers[who] = Campaign.open(self.folder)
+
+    @rule(kept=st.floats(0, 1), zeros=st.booleans())
+    def tear_a_line(self, kept, zeros):
+        """A writer died part way through a line that it never acknowledged."""
+        line = b'{"event":"finished","id":0,"status":"ok","outputs":{"y":94.5},"time":1.0}'
+        with self.journal.open("ab") as file:
+            file.write(bytes(40) if zeros else line[: int(kept * (len(line) - 1))])
+
+    @rule(locks=st.booleans(), y=VALUE)
+    def a_second_writer_gets_in_as_the_first_is_about_to_write(self, locks, y):
+        write = os.write
+
+        def overtaken(descriptor, data):
+            os.write = write
+            with pytest.raises(CampaignError, match="Another driver") if locks else contextlib.nullcontext():
+                self.writers[1].add_runs({"x": [x := (self.imports + 1) * 0.6180339887 % 1], "y": [y]})
+                self.runs[len(self.runs)], self.imports = (x, "ok", y), self.imports + 1
+            return write(descriptor, data)
+
+        with (
+            mock.patch("time.sleep"),
+            mock.patch("os.write", overtaken),
+            contextlib.nullcontext() if locks else mock.patch("fcntl.flock"),
+            contextlib.nullcontext() if locks else pytest.raises(CampaignError, match="Another process has written"),
+        ):
+            self.writers[0].add_runs({"x": [x := (self.imports + 0.5) * 0.6180339887 % 1], "y": [y]})
+            self.runs[len(self.runs)], self.imports = (x, "ok", y), self.imports + 1
+
+    @invariant()
+    def everyone_reads_what_was_acknowledged(self):
+        expected = {id: run for id, run in self.runs.items() if run[1] != "withdrawn"}
+        for campaign in (Campaign.open(self.folder), *self.writers):
+            runs = campaign.runs("f")
+            columns = (runs[name].values.tolist() for name in ("run", "x", "status", "y"))
+            assert {id: (x, s, y if s == "ok" else None) for id, x, s, y in zip(*columns, strict=True)} == expected
+
+
+@pytest.mark.filterwarnings("ignore::emulation.EmulationWarning")
+@pytest.mark.parametrize("examples", [15, pytest.param(300, marks=[pytest.mark.slow, pytest.mark.takes(90)])])
+def test_the_journal_replays_to_what_was_acknowledged(examples):
+    options = {"max_examples": examples, "stateful_step_count": 16, "suppress_health_check": list(HealthCheck)}
+    run_state_machine_as_test(Folder, settings=settings(derandomize=True, deadline=None, database=None, **options))

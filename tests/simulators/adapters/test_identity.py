@@ -1,0 +1,112 @@
+import functools
+import shutil
+import sys
+
+import numpy as np
+import pytest
+
+from simulators import Command, Model, PythonFunction, UMBridge
+
+SOURCE = """
+import math
+import helper
+
+RATE, TABLE, CALLS, CACHE = 2.0, {"g": [9.8]}, [], {}
+
+class Solver:
+    def solve(self, x):
+        return x + 1
+
+def inner(x):
+    return math.sin(RATE * x)
+
+def other(x):
+    return 5 * x
+
+def f(x, gain=3):
+    import late
+    CALLS.append(x)
+    CACHE[x] = gain * inner(x) * TABLE["g"][0] + helper.shift(x) + Solver().solve(x) + late.OFFSET  # the model
+    return CACHE[x]
+"""
+FILES = {"m.py": SOURCE, "helper.py": "def shift(x): return 7\ndef unused(): return 11", "late.py": "OFFSET = 13"}
+
+
+@pytest.fixture
+def model(tmp_path, monkeypatch):
+    def model(old="", new=""):
+        (home := tmp_path / str(len(list(tmp_path.iterdir())))).mkdir()
+        for name, text in FILES.items():
+            (home / name).write_text(text.replace(old, new))
+            sys.modules.pop(name.removesuffix(".py"), None)
+        return Model("f", PythonFunction("m.py:f", home=home), ["x"], ["y"])
+
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    yield model
+    sys.modules.pop("helper", None), sys.modules.pop("late", None)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("gain * inner", "gain / inner"),
+        ("gain=3", "gain=4"),
+        ("math.sin", "math.cos"),
+        ("= 2.0", "= 2.5"),
+        ("9.8", "9.81"),
+        ("return 7", "return 8"),
+        ("x + 1", "x + 2"),
+        ("13", "14"),
+    ],
+)
+def test_a_change_to_anything_that_a_function_uses_changes_its_digest(model, old, new):
+    assert model().digest() != model(old, new).digest()
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [("", ""), ("5 * x", "6 * x"), ("# the model", "\n\n"), ("return 11", "return 12")]
+)
+def test_its_folder_its_comments_and_its_neighbours_do_not(model, old, new):
+    assert model().digest() == model(old, new).digest()
+
+
+def test_nor_does_what_it_notes_as_it_runs(model):
+    before = (used := model()).digest()
+    used.run({"x": 0.5})
+    assert used.digest() == before
+
+
+class Scaled:
+    def __init__(self, weights):
+        self.weights = weights
+
+    def __call__(self, x):
+        return self.weights.sum() * x
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda k: lambda x: k * x,
+        lambda k: functools.partial(lambda x, k: k * x, k=k),
+        lambda k: functools.cache(lambda x: k * x),
+        lambda k: Scaled(np.full(2000, k)),
+        lambda k: Command(["echo", "{x}"], env={"K": k}),
+        lambda k: UMBridge("http://127.0.0.1:4242", config={"k": k}),
+    ],
+)
+def test_the_values_bound_into_a_simulator_count(make):
+    one, same, other = (Model("f", make(k), ["x"], ["y"]).digest() for k in (1.0, 1.0, 2.0))
+    assert one == same != other
+
+
+def test_a_command_is_known_by_its_files_contents_wherever_they_are(tmp_path):
+    def digest(home):
+        return Model("f", Command(["sh", "f.sh", "{x}"], files=["data"], home=home), ["x"], ["y"]).digest()
+
+    (tmp_path / "a/data").mkdir(parents=True)
+    (tmp_path / "a/f.sh").write_text("echo y = 1"), (tmp_path / "a/data/mesh").write_text("coarse")
+    copy = shutil.copytree(tmp_path / "a", tmp_path / "b")
+    assert digest(tmp_path / "a") == digest(copy)
+    (copy / "data/mesh").write_text("fine")
+    assert digest(tmp_path / "a") != digest(copy)
