@@ -64,8 +64,8 @@ class Table:
             ]
             for name, dim, other in odd[-1:]:
                 raise CampaignError(
-                    f'{self.source}: "{name}" has {self.dims[name][dim]} values along the dimension "{dim}", which {other} '
-                    "share. A variable is one number for each run: select or average along that dimension."
+                    f'{self.source}: "{name}" has {self.dims[name][dim]} values along the dimension "{dim}", which '
+                    f"{other} share. A variable is one number for each run: select or average along that dimension."
                 )
 
 

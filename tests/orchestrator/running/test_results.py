@@ -154,12 +154,13 @@ def test_a_result_is_on_the_disk_before_it_takes_its_name(tmp_path, monkeypatch)
 
     def renamed(old, new, **folders):
         assert os.stat(old, dir_fd=folders["src_dir_fd"]).st_ino in steps
-        steps.append(new)
+        steps.extend([new, os.fstat(folders["dst_dir_fd"]).st_ino])
         rename(old, new, **folders)
 
     monkeypatch.setattr(os, "fsync", synced)
     monkeypatch.setattr(os, "rename", renamed)
-    assert first(single(lambda x: 1), tmp_path)[:2] == ("ok", 1) and "result.json" in steps
+    assert first(single(lambda x: 1), tmp_path)[:2] == ("ok", 1)
+    assert steps[steps.index("result.json") + 2] == steps[steps.index("result.json") + 1]  # and so is that name
 
 
 def test_a_result_left_by_release_0_1_is_collected(tmp_path):
