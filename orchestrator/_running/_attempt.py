@@ -15,7 +15,7 @@ from .._errors import printable
 from .._stored import CutOff, Failed, Fatal, Outcome, Succeeded, Values
 
 LONGEST_REASON = 1000
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
 
 Sources = Mapping[str, str | None]  # files, each with its digest when the driver started
 
@@ -70,7 +70,7 @@ def attempt(model: Model, call: Call, folder: Path, *, log: bool = False) -> Out
                 traceback.print_exc()
         outcome = Failed(describe(error), started=started, seconds=time.perf_counter() - clock)
         if isinstance(error, OSError) and error.errno in _NO_ROOM:
-            outcome = Fatal(describe(error))
+            outcome = Fatal(describe(error), counts=True)
     else:
         outputs, sent = ({name: values[name] for name in names} for names in (model.outputs, model.inputs))
         seconds, inputs = time.perf_counter() - clock, sent if sent != call.inputs else None
@@ -85,5 +85,5 @@ def unless_disk_is_full(outcome: Outcome, folder: Path) -> Outcome:
         try:
             require_room(folder)
         except OSError as error:
-            return Fatal(f"{error.strerror} ({outcome.reason})")
+            return Fatal(f"{error.strerror} ({outcome.reason})", counts=True)
     return outcome

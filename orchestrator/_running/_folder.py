@@ -148,7 +148,7 @@ class Draft:
     def conclude(self, outcome: Outcome) -> None:
         """Write the outcome and, if it is final, make it the run's result, atomically."""
         self.write(outcome, last=True)
-        if isinstance(outcome, Succeeded | Failed | Fatal):
+        if isinstance(outcome, Succeeded | Failed) or (isinstance(outcome, Fatal) and not outcome.counts):
             name = self.name + _FORGIVEN if isinstance(outcome, Fatal) else _RESULT
             os.rename(self.name, name, src_dir_fd=self.folder, dst_dir_fd=self.folder)
             sync_folder(self.folder)

@@ -64,6 +64,7 @@ class Fatal(Stored):
     status: ClassVar = "fatal"
 
     reason: str
+    counts: bool = False  # against `retries`, where the inputs may be the cause after all, as of a full disk
 
 
 @dataclass(frozen=True, slots=True)

@@ -11,7 +11,11 @@ from ._numbers import MISSING, to_numbers
 from ._summaries import is_summary_label, without_summaries
 from ._table import Table, check_size, clean, positions_of
 
-_UNWRITTEN = 9.969209968386869e36  # NetCDF's mark, which xarray leaves in a Dataset
+_UNWRITTEN = (
+    9.969209968386869e36,
+    -2147483647,
+    -9223372036854775806,
+)  # NetCDF's marks, which xarray leaves in a Dataset
 
 
 def _dims(columns: dict[str, Any]) -> dict[str, dict[str, int]]:
@@ -84,7 +88,7 @@ def from_columns(data: Any, source: str, numbers: Sequence[str], texts: Sequence
     for name, values in flat.items():
         if name in numbers and values.dtype.kind in "biuf":
             table.numbers[name] = column = values.astype(float)
-            column[np.isin(column, _UNWRITTEN)] = np.nan
+            column[np.isin(values, _UNWRITTEN)] = np.nan
             continue
         cells = [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in values]
         if name in numbers:

@@ -2,7 +2,6 @@
 
 import codecs
 import copy
-import errno
 import json
 import math
 import os
@@ -155,13 +154,16 @@ class Command:
         return [*(self.home / name for name in (*programs, *data, *templates, *self.support)), *beside]
 
     def sources(self) -> list[Path]:
-        """Where no script is named, the program counts even if it is installed."""
+        """Where no script is named, programs count even if they are installed."""
         programs, data = self._named_files()
         scripts = [a for a in self.arguments if os.path.isabs(a) and a.lower().endswith(_SCRIPTS) and os.path.isfile(a)]
         code = [self.home / name for name in (*programs, *scripts)]
         code += [module for path in code if path.suffix == ".py" for module in imported_by([path], path.parent)]
-        if not code and (installed := shutil.which(self.arguments[0])):
-            code = [Path(installed)]
+        # Past the first, an argument may be what a launcher such as mpirun starts.
+        named = [a for k, a in enumerate(self.arguments) if not code or (k and os.path.isabs(a))]
+        code += [
+            Path(found) for name in named if ("/" not in name or os.path.isabs(name)) and (found := shutil.which(name))
+        ]
         return [*code, *(self.home / name for name in (*data, *self.support))]
 
     def identity(self) -> object:
@@ -218,23 +220,16 @@ class Command:
 
     def _execute(self, arguments: list[str], folder: Path, env: dict[str, str]) -> None:
         disk, background = DiskWatch(folder), None if isinstance(self.background, str) else self.background
-        with (
-            open(folder / self.stdin if self.stdin else os.devnull, "rb") as stdin,
-            open(folder / LOGS[0], "ab") as stdout,
-            open(folder / LOGS[1], "ab") as stderr,
-        ):
-            streams = stdin, stdout, stderr
-            status = run_program(
-                arguments, folder, env=os.environ | env, streams=streams, background=background, look=disk.look
-            )
+        streams = folder / (self.stdin or os.devnull), folder / LOGS[0], folder / LOGS[1]
+        status = run_program(
+            arguments, folder, env=os.environ | env, streams=streams, background=background, look=disk.look
+        )
         disk.require_room([folder / (self.output or LOGS[0])])
         if not status:
             return
         name, number = self.arguments[0], -status if status < 0 else status - 128  # as a shell reports its child's end
         if number in _FROM_OUTSIDE:
             raise RunInterruptedError(f'"{name}" was ended by {signal.Signals(number).name}.')
-        if number == signal.SIGXFSZ:
-            raise OSError(errno.EFBIG, f'"{name}" reached the limit on the size of a file (ulimit -f)')
         ending = _tail(folder / LOGS[1]) or _tail(folder / LOGS[0])
         how = f"exited with status {status}" if status > 0 else f"was killed by a signal ({signal.strsignal(number)})"
         raise SimulatorError(f'"{name}" {how}' + (f": {ending}" if ending else "."))

@@ -86,18 +86,17 @@ class PythonFunction:
         return [*(modules_in(root) if root else ()), *(self.home / name for name in self.support)]
 
     def sources(self) -> list[Path]:
+        """A folder among `files` is left out: the function uses it in place, and may keep a log or a cache there."""
         reach = Reach(self.function)
         named = self.target.rpartition(":")[0] if isinstance(self.target, str) else ""
         modules = sorted(reach.modules | reach.late | ({self.home / named} if named.endswith(".py") else set()))
-        return [
-            *(file for path in modules for file in imported_by([path], root_of(path))),
-            *(self.home / n for n in self.support),
-        ]
+        data = (self.home / name for name in self.support if not (self.home / name).is_dir())
+        return [*(file for path in modules for file in imported_by([path], root_of(path))), *data]
 
     def identity(self) -> object:
         """It follows the code, not the files that hold it, so an edit to another function there is no change."""
         reach = Reach(self.function)
-        return [reach.digest, sorted(reach.late), [self.home / name for name in self.support]]
+        return [reach.digest, sorted(reach.late | reach.stale), [self.home / name for name in self.support]]
 
     def pinned(self) -> "PythonFunction":
         """A copy that, in this process, calls the function as it is now."""

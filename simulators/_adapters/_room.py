@@ -48,4 +48,7 @@ class DiskWatch:
 def require_whole(name: str, data: bytes) -> None:
     """Refuse output that stops at the end of a disk block, in the middle of a number."""
     if data and len(data) % _BLOCK == 0 and data[-1:] in b"0123456789.eEdD+-":
-        raise RunInterruptedError(f"{name} breaks off in a number after {len(data):,} bytes, as on a full disk.")
+        raise RunInterruptedError(
+            f"{name} breaks off in a number after {len(data):,} bytes, as on a full disk. "
+            "If it is whole, have the program end it with a newline."
+        )

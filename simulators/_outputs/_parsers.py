@@ -55,17 +55,17 @@ def _pairs(text: str, outputs: _Outputs) -> dict[str, Any]:
 def _object_at(text: str, start: int) -> tuple[dict[str, Any] | None, int]:
     """The JSON object that starts here and where it ends, or else None and where it goes wrong.
 
-    The decoder's errors cost the length of all that comes before, so it is given only the lines that it needs.
+    The decoder's errors cost the length of all that comes before, so it is given only as much as it needs.
     """
-    size = 0
+    size = 256
     while True:
-        piece = text[start : text.find("\n", start + size) + 1 or len(text)]
+        piece = text[start : start + size]
         try:
             value, length = _DECODER.raw_decode(piece)
         except json.JSONDecodeError as error:
-            if error.pos < len(piece) or start + len(piece) == len(text):
+            if "\n" in piece[error.pos :] or start + len(piece) == len(text):  # more text could not have helped
                 return None, start + error.pos
-            size = 4 * len(piece)
+            size *= 4
         except RecursionError:
             return None, start + len(piece)
         else:
@@ -76,12 +76,16 @@ def _json(text: str, outputs: _Outputs) -> dict[str, Any]:
     found: dict[str, Any] = {}
     spoilt: set[str] = set()  # outputs whose last mention is in an object that cannot be read
     end = 0
-    for start in re.finditer(r'^[ \t]*+(?=\{\s*+")', text, re.MULTILINE):
-        if start.end() >= end:
+    for start in re.finditer(r'(?:^|(?<=\}))[ \t]*+(?=\{\s*+")', text, re.MULTILINE):
+        if start.start() == end or (start.end() >= end and text[start.start() - 1] == "\n"):
             value, end = _object_at(text, start.end())
             if value is None:
-                broken = text[start.end() : text.find("\n", end) + 1 or len(text)]
+                line_end = text.find("\n", end) + 1 or len(text)
+                broken = text[start.end() : line_end]
                 spoilt.update(outputs.among(dict.fromkeys(re.findall(r'"([^"\n]*+)"\s*+:', broken))))
+                if line_end == len(text) and not broken.rstrip().endswith("}"):  # the text breaks off in it
+                    spoilt.update(found)
+                end = max(text.rfind("\n", start.end(), end) + 1, start.end() + 1)
             else:
                 found |= (values := outputs.among(value))
                 spoilt.difference_update(values)

@@ -118,3 +118,10 @@ def test_mending_a_simulator_that_never_worked_is_no_cause_for_a_warning(tmp_pat
     Campaign(single(lambda x: x / 0), tmp_path).run(2, inline=True)
     assert not Campaign(single(lambda x: x), tmp_path).run(4, inline=True).status()["warnings"]
     assert "has changed" not in caplog.text
+
+
+def test_a_function_may_write_in_a_folder_that_it_lists(tmp_path):
+    (tmp_path / "data").mkdir(), (tmp_path / "data/log").touch()
+    write(tmp_path, m_py=f"def f(x): return open('{tmp_path}/data/log', 'a').write('ran')")
+    campaign = Campaign(single(PythonFunction("m.py:f", home=tmp_path, files=["data"])), tmp_path / "c")
+    assert campaign.run(2, inline=True).status()["models"]["f"]["ok"] == 2

@@ -53,13 +53,14 @@ def test_a_full_quota_is_a_full_disk(tmp_path, monkeypatch):
         shell("echo y = 94").models["f"].run({"x": 0.5}, tmp_path)
 
 
-def test_a_limit_on_the_size_of_files_and_runs_that_could_not_be_made_use_up_no_retry(tmp_path):
-    system = shell(f"[ -e {tmp_path}/raised ] || ulimit -f 1; exec {ITERATE}")
+def test_an_input_that_fills_the_disk_every_time_is_given_up_in_the_end(tmp_path):
+    def f(x):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
     for _ in range(2):
-        with pytest.raises(CampaignError, match="not charged.*ulimit"):
-            first(system, tmp_path / "c", retries=0)
-    (tmp_path / "raised").touch()
-    assert first(system, tmp_path / "c", retries=0)[:2] == ("ok", 1)
+        with pytest.raises(CampaignError, match="not charged.*No space"):
+            first(single(f), tmp_path, retries=1)
+    assert first(single(lambda x: x), tmp_path, retries=1)[0] == "abandoned"
 
 
 def test_output_that_breaks_off_at_the_end_of_a_block_is_made_again(tmp_path):
@@ -89,8 +90,11 @@ def test_a_launchers_solver_is_awaited(tmp_path, launcher):
     assert (status, y) == ("ok", x)
 
 
-def test_a_solver_is_awaited_even_if_its_launcher_passes_it_no_open_file(tmp_path):
-    code = "import subprocess as s; s.Popen('echo y = 99 > out; sleep 0.4; echo y = {x} >> out', shell=True)"
+@pytest.mark.parametrize("option", ["stdout=s.DEVNULL", "start_new_session=True"])
+def test_a_solver_is_awaited_even_if_its_launcher_closes_its_other_files(tmp_path, option):
+    code = (
+        f"import subprocess as s; s.Popen('echo y = 99 > out; sleep 0.4; echo y = {{x}} >> out', shell=True, {option})"
+    )
     assert Model("f", Command([sys.executable, "-c", code], output="out"), ["x"], ["y"]).run({"x": 2})["y"] == 2
 
 
@@ -164,8 +168,11 @@ def test_a_result_is_on_the_disk_before_it_takes_its_name(tmp_path, monkeypatch)
 
 
 def test_a_result_left_by_release_0_1_is_collected(tmp_path):
-    campaign = Campaign(shell(f"kill -XFSZ $$ # {tmp_path}"), tmp_path)
-    with pytest.raises(CampaignError):
+    def interrupted(x):
+        raise KeyboardInterrupt
+
+    campaign = Campaign(single(interrupted), tmp_path)
+    with pytest.raises(KeyboardInterrupt):
         campaign.run(1, inline=True)
     result = {"status": "ok", "outputs": {"y": 5.0}, "started": 1.7e9, "seconds": 2.0}
     (next(tmp_path.glob("runs/*")) / "result.json").write_text(json.dumps(result))

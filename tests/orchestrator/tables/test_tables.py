@@ -189,3 +189,17 @@ def test_many_columns_and_long_cells_are_read(read):
     assert read("\n".join([",".join(names), *[",".join(["1.5"] * 3000)] * 2]), names)["c2999"] == [1.5, 1.5]
     with pytest.raises(CampaignError, match="not a number"):
         read("x\n" + ("1" * 130_000 + "z\n") * 20, ["x"])
+
+
+@pytest.mark.parametrize("word", ["min", "total"])
+def test_a_word_in_every_row_labels_none_of_them(read, word):
+    assert read("x,y,kind\n" + "".join(f"{k},0,{word}\n" for k in range(8)), ["x", "y"])["x"] == list(range(8))
+
+
+@pytest.mark.parametrize(
+    "row", ["Overall mean,0.42,0.03", "Total (3 runs),1.3,0.1", "Std. dev.,0.3819,0.015", "Count,3,3"]
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_rounded_statistic_is_skipped_above_the_runs_or_below(read, row, order):
+    rows = ["a,0,0.02\nb,0.5,0.03\nc,0.75,0.05", row][::order]
+    assert read("\n".join(["k,x,y", *rows]), ["x", "y"])["x"] == [0, 0.5, 0.75]

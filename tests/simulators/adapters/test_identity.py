@@ -1,21 +1,35 @@
 import functools
 import shutil
 import sys
+from dataclasses import dataclass
+from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from simulators import Command, Model, PythonFunction, UMBridge
 
 SOURCE = """
-import math
+import math, time
 import helper
+
+BEGAN, MESH = time.time(), None
+
+def prepare():
+    global MESH
+    MESH = [1, 2]
+    SOLVER.calls += 1
 
 RATE, TABLE, CALLS, CACHE = 2.0, {"g": [9.8]}, [], {}
 
 class Solver:
+    calls = 0
     def solve(self, x):
         return x + 1
+
+SOLVER = Solver()
 
 def inner(x):
     return math.sin(RATE * x)
@@ -25,8 +39,9 @@ def other(x):
 
 def f(x, gain=3):
     import late
-    CALLS.append(x)
-    CACHE[x] = gain * inner(x) * TABLE["g"][0] + helper.shift(x) + Solver().solve(x) + late.OFFSET  # the model
+    CALLS.append([time.time() - BEGAN, MESH or prepare()])
+    CACHE[round(x, 3)] = 0
+    CACHE[x] = gain * inner(x) * TABLE["g"][0] + helper.shift(x) + SOLVER.solve(x) + late.OFFSET  # the model
     return CACHE[x]
 """
 FILES = {"m.py": SOURCE, "helper.py": "def shift(x): return 7\ndef unused(): return 11", "late.py": "OFFSET = 13"}
@@ -76,6 +91,11 @@ def test_nor_does_what_it_notes_as_it_runs(model):
     assert used.digest() == before
 
 
+@dataclass(slots=True)
+class Slotted:
+    value: object
+
+
 class Scaled:
     def __init__(self, weights):
         self.weights = weights
@@ -90,6 +110,12 @@ class Scaled:
         lambda k: lambda x: k * x,
         lambda k: functools.partial(lambda x, k: k * x, k=k),
         lambda k: functools.cache(lambda x: k * x),
+        lambda k: Scaled(SimpleNamespace(k=k)),
+        lambda k: Scaled(pd.Series([k])),
+        lambda k: Scaled(np.polynomial.Polynomial([0, k])),
+        lambda k: Scaled(Slotted(range(int(k)))),
+        lambda k: Scaled(np.vectorize(lambda x: k * x)),
+        lambda k: Scaled(Path(f"mesh{k}.txt")),
         lambda k: Scaled(np.full(2000, k)),
         lambda k: Command(["echo", "{x}"], env={"K": k}),
         lambda k: UMBridge("http://127.0.0.1:4242", config={"k": k}),
@@ -110,3 +136,16 @@ def test_a_command_is_known_by_its_files_contents_wherever_they_are(tmp_path):
     assert digest(tmp_path / "a") == digest(copy)
     (copy / "data/mesh").write_text("fine")
     assert digest(tmp_path / "a") != digest(copy)
+
+
+def test_a_module_edited_since_it_was_imported_counts_as_it_is_on_disk(model, tmp_path):
+    before = (used := model()).digest()
+    (tmp_path / "0/helper.py").write_text("def shift(x): return 8")
+    assert used.digest() != before
+
+
+def test_a_program_behind_a_launcher_counts(tmp_path):
+    (solver := tmp_path / "solver").touch(0o755)
+    before = (model := Model("f", Command(["env", solver, "{x}"]), ["x"], ["y"])).digest()
+    solver.write_text("rebuilt")
+    assert model.digest() != before

@@ -77,7 +77,7 @@ def test_every_layout_gives_back_the_values(values, gap):
         assert parse_outputs(f"Solver version two\n{text}\n", list(values), "auto", {}) == values
 
 
-@pytest.mark.parametrize("last", ['{"y": 1', '{"y": nan}', '{\n "step": 9,\n "y": 1.'])
+@pytest.mark.parametrize("last", ['{"y": 1', '{"step": 2, "y', '{"y": nan}', '{\n "step": 9,\n "y": 1.'])
 def test_an_earlier_value_does_not_stand_in_for_a_last_object_that_is_broken(last):
     with pytest.raises(SimulatorError, match="cut short or malformed"):
         parse_outputs(f'{{"y": 94}}\n{last}\n', ["y"], "auto", {})
@@ -97,3 +97,7 @@ def test_a_long_log_is_read(noise):
     assert parse_outputs(f"{noise}\ny = 1\n", ["y"], "auto", {}) == {"y": 1}
     with pytest.raises(ValueError, match="not a number"):
         parse_number("1" * 10**6 + "z")
+
+
+def test_objects_may_follow_each_other_on_one_line():
+    assert parse_outputs('{"y": 3}' * 100_000 + ' {"y": 1}', ["y"], "auto", {}) == {"y": 1}
