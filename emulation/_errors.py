@@ -7,3 +7,7 @@ class EmulationError(ValueError):
 
 class EmulationWarning(UserWarning):
     """An answer was given, but there is a reason to doubt it."""
+
+
+class NumericalError(EmulationError, FloatingPointError):
+    """The arithmetic broke down on these runs and parameters."""

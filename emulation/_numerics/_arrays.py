@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._errors import EmulationError
+from .._errors import EmulationError, NumericalError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -57,7 +57,7 @@ def chunks(count: int, values_each: int, least: int = 64) -> Iterator[slice]:
 def nonnegative(variance: Array, rounding: Array | float) -> Array:
     """Zero the variances that are negative by no more than their rounding error, and refuse the rest."""
     if not np.all(variance >= -rounding):
-        raise FloatingPointError(
+        raise NumericalError(
             f"A variance came out as {np.min(variance):.3g}, which rounding does not explain. "
             "The correlation matrix is too close to singular: fit with a larger nugget."
         )

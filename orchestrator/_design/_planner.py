@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from emulation import MAX_RUNS, LinkedGaSP
+from emulation import MAX_RUNS, EmulationError, LinkedGaSP
 from simulators import System
 
 from .._errors import CampaignError, log
@@ -98,7 +98,9 @@ class Planner:
             if isinstance(choice, Proposed):
                 self._check(choice)
         except NUMERICAL as error:
-            if callable(self._given_rule) and isinstance(error, ArithmeticError):  # the user's own code is at fault
+            if callable(self._given_rule) and not isinstance(
+                error, EmulationError
+            ):  # the user's own code may be at fault
                 raise
             return self._blindly(state, request, barred, error)
         self._blind = 0 if isinstance(choice, Proposed) else self._blind
@@ -107,7 +109,7 @@ class Planner:
     def _check(self, choice: Proposed) -> None:
         expected = [value for pair in (choice.expected or {}).values() for value in pair]
         if first_objection(self._system, choice.inputs) or not all(map(math.isfinite, expected)):
-            raise FloatingPointError(f'The emulators put the inputs of model "{choice.model}" out of range.')
+            raise EmulationError(f'The emulators put the inputs of model "{choice.model}" out of range.')
 
     def _guided(self, state: State, request: Request, design: InitialDesign, cost_left: float) -> Deciding:
         """Every choice that rests on an emulator."""

@@ -128,6 +128,10 @@ class Journal:
     def _check_header(self, record: Record) -> None:
         if record.get("event") != "campaign" or not isinstance(record.get("format"), int):
             raise self.damaged(1, "it is not a campaign's header")
+        try:
+            _line(record)  # an upgrade writes it again
+        except ValueError as error:
+            raise self.damaged(1, error) from None
         self.format = record["format"]
         if self.format > FORMAT:
             raise CampaignError(

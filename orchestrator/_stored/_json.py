@@ -11,7 +11,7 @@ class Stored:
     """A value that is written as JSON. Reading refuses a key that it has no field for."""
 
     __slots__ = ()
-    __pydantic_config__: ClassVar = {"extra": "forbid"}
+    __pydantic_config__: ClassVar = {"extra": "forbid", "allow_inf_nan": False}
     keeps_defaults: ClassVar = False  # whether a field is written even when it has its default
 
 
