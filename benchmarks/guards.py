@@ -71,7 +71,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="?", default="", help="only the guards with these words in their names")
     words, missed = parser.parse_args().words, 0
-    for name in (name for name in BREAKS if words in name):
+    chosen = [name for name in BREAKS if words in name]
+    for tests, (file, old, *_) in {BREAKS[name][-1]: BREAKS[name] for name in chosen}.items():
+        if failed := noticed(file, old, old, tests):
+            sys.exit(f"{failed} fails with nothing broken.")
+    for name in chosen:
         test = noticed(*BREAKS[name])
         missed += test is None
         print(f"{name}: {test or 'NOT NOTICED'}", flush=True)

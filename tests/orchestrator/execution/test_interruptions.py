@@ -30,8 +30,8 @@ def assert_each_ran_once(gated, spawn, budget):
 
 @pytest.mark.parametrize("still_running", [False, True])
 def test_a_killed_drivers_runs_are_collected_or_awaited_and_counted_once(tmp_path, spawn, still_running):
-    gated = Gated(tmp_path, free=2, budget=6)
-    start(spawn, gated).kill()
+    gated = Gated(tmp_path, free=4, budget=8)
+    start(spawn, gated, recorded=4).kill()
     wait_until(lambda: not spawn.living("orchestrator._worker"))
     assert json.loads(linkgasp("status", gated.directory, "--json").stdout)["reason"] == "died"
     if not still_running:
@@ -39,10 +39,10 @@ def test_a_killed_drivers_runs_are_collected_or_awaited_and_counted_once(tmp_pat
         wait_until(lambda: not spawn.living())
     resumed = spawn(LINKGASP, "run", gated.file, "--workers", 1, "--parallel", 3)
     wait_until(lambda: len(gated.events("started")) == 2 and spawn.living("orchestrator._worker"))
-    wait_until(lambda: len(gated.count("start")) > 4)  # by now the new worker has been sent the old runs too
+    wait_until(lambda: len(gated.count("start")) > 6)  # by now the new worker has been sent the old runs too
     gated.open()
     assert resumed.wait(120) == 0
-    assert_each_ran_once(gated, spawn, 6)
+    assert_each_ran_once(gated, spawn, 8)
 
 
 def test_killed_workers_are_replaced_and_nothing_is_run_twice(tmp_path, spawn):
