@@ -1,15 +1,16 @@
 """The mathematics: GaSP emulators, linked in closed form."""
 
-from ._analysis import history_match, leave_one_out, propagate_uncertainty, sobol_indices, validate
+from ._analysis import better_scales, history_match, leave_one_out, propagate_uncertainty, sobol_indices, validate
 from ._errors import EmulationError, EmulationWarning
 from ._gasp import GaSP
-from ._graph import Encoding, LinkedGaSP, Node, Propagated, replacing
+from ._graph import Axis, Encoding, LinkedGaSP, Node, Propagated, Region, replacing
 from ._kriging import MAX_RUNS
 from ._moments import Moments, Prediction
 from ._numerics import serial_blas
 
 __all__ = [
     "MAX_RUNS",
+    "Axis",
     "EmulationError",
     "EmulationWarning",
     "Encoding",
@@ -19,6 +20,8 @@ __all__ = [
     "Node",
     "Prediction",
     "Propagated",
+    "Region",
+    "better_scales",
     "history_match",
     "leave_one_out",
     "propagate_uncertainty",

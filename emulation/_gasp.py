@@ -148,6 +148,16 @@ class GaSP:
         """The runs, less the trend's coefficients."""
         return self._kriging.solution.freedom
 
+    @property
+    def evidence(self) -> float:
+        """The log likelihood of y in its own units, with the trend and sigma^2 integrated out, up to a constant."""
+        kriging = self._kriging
+        return (
+            kriging.solution.log_likelihood - self.freedom * float(np.log(kriging.spread))
+            if kriging.solution.S2
+            else np.inf
+        )
+
     @cached_property
     def flat(self) -> bool:
         """Whether every run gave the same output, which says nothing of how much it can vary."""

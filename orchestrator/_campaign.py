@@ -32,6 +32,7 @@ from ._execution import Driver, Executor, Terms
 from ._record import (
     FORMAT,
     Candidates,
+    Declared,
     Event,
     Header,
     Imported,
@@ -40,10 +41,12 @@ from ._record import (
     Proposal,
     Settings,
     Started,
+    State,
     as_stored,
     check_same_system,
     keywords,
     never_varied,
+    off_scale_runs,
     unvaried,
     whole,
 )
@@ -89,7 +92,8 @@ class Campaign:
         state.settings.warn_of_changes(given)
         own_rule = rule if callable(rule) and state.settings.rule == "custom" else None
         self._planner = Planner(state.system, own_rule or state.settings.rule)
-        self._emulators = Emulators(state.system)  # the readers' own, since they may be on any thread
+        self._emulators = Emulators()  # the readers' own, since they may be on any thread
+        self._declared = self._declaration(state)
         if new and self._candidates is not None:  # at once, since the initial design is drawn from them
             with self._ledger.writing():
                 self._ledger.record(Candidates(self._candidates))
@@ -100,15 +104,30 @@ class Campaign:
         read = {name for model in self.system.models.values() for name in model.inputs}
         for name in (name for name in self.system.inputs if name not in read):
             log.warning('No model reads the input "%s". Is it misspelt?', name)
+        roundings = {name: rounding for name, model in self.system.models.items() if (rounding := model.rounding())}
         header = Header(
             format=FORMAT,
             id=uuid.uuid4().hex,
             system=(description := self.system.describe()),
             settings=settings,
             elsewhere=self._elsewhere(),
-            design=make_design(System.described(description), settings),
+            design=make_design(System.described(description), settings, roundings),
         )
         Ledger.create(self.directory, header)
+
+    def _declaration(self, state: State) -> Declared | None:
+        """The system's scales and units, if the journal has others. The next write records them."""
+        return (
+            None
+            if self.system.declared == state.system.declared
+            else Declared(self.system.describe().get("variables", {}))
+        )
+
+    def _state(self) -> State:
+        state = self._ledger.snapshot()
+        if self._declared:
+            state.apply(self._declared)
+        return state
 
     def _elsewhere(self) -> list[str]:
         return [name for name, model in self.system.models.items() if not model.adapter]
@@ -116,7 +135,9 @@ class Campaign:
     @classmethod
     def open(cls, directory: str | os.PathLike[str]) -> "Campaign":
         """Read a campaign, live or not, with no simulator code. It can do everything but run the models."""
-        return cls(Ledger.first_state(Path(directory)).system, directory)
+        campaign = cls(Ledger.first_state(Path(directory)).system, directory)
+        campaign.system, campaign._declared = campaign._ledger.state.system, None
+        return campaign
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], directory: str | os.PathLike[str] | None = None) -> "Campaign":
@@ -135,7 +156,7 @@ class Campaign:
     @property
     def emulator(self) -> LinkedGaSP:
         """The linked emulator of every run so far, under the parameters in the journal."""
-        state, emulators = self._ledger.snapshot(), self._emulators
+        state, emulators = self._state(), self._emulators
         # Only a driver that is in, or died in, the initial design leaves a model with no fit to speak of.
         stale = [name for name, runs in state.good.items() if len(runs) > 2 * state.runs_fitted(name)]
         list(emulators.refit(state, stale))
@@ -146,12 +167,12 @@ class Campaign:
 
     def composite(self) -> LinkedGaSP:
         """The paper's baseline: one GaSP from the system's inputs to each output, on the whole-system runs."""
-        return self._emulators.composite(self.system_runs(), self._ledger.state.settings)
+        return self._emulators.composite(self._state(), self.system_runs())
 
     def runs(self, model: str | None = None) -> xr.Dataset:
         """One model's runs, or all: inputs, outputs, "status", "origin", "started", "seconds" and "reason"."""
         name = None if model is None else model_named(self._ledger.state.system, model).name
-        return runs_dataset(self._ledger.snapshot(), name)
+        return runs_dataset(self._state(), name)
 
     def system_runs(self) -> xr.Dataset:
         """Every variable, for the runs of the whole system: those of the initial design and of imported tables."""
@@ -306,7 +327,10 @@ class Campaign:
         }
 
     def _take(self, events: Sequence[Event]) -> int:
+        before = off_scale_runs(self._ledger.state)
         self._ledger.record(*events)
+        for remark in (remark for remark in off_scale_runs(self._ledger.state) if remark not in before):
+            log.warning("%s", remark)
         try:
             self._ledger.record(*self._planner.update(self._ledger.state.copy()))
         except CampaignError as error:
@@ -319,7 +343,9 @@ class Campaign:
         with self._ledger.writing():
             if candidates != self._ledger.state.candidates and candidates is not None:
                 self._ledger.record(Candidates(candidates))
-            self._candidates = None
+            if self._declared:
+                self._ledger.record(self._declared)
+            self._candidates = self._declared = None
             yield
 
     def __repr__(self) -> str:

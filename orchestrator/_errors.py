@@ -1,6 +1,7 @@
 """What this package raises, and its log."""
 
 import logging
+from collections.abc import Mapping
 
 log = logging.getLogger("linkgasp")
 
@@ -11,6 +12,11 @@ class CampaignError(Exception):
 
 class NotReadyError(CampaignError):
     """There are too few runs for an emulator yet."""
+
+
+def shown(values: Mapping[str, object]) -> str:
+    """Named values, for a message."""
+    return ", ".join(f"{name}={v:.6g}" if isinstance(v, float) else f"{name}={v}" for name, v in values.items())
 
 
 def printable(text: str) -> str:

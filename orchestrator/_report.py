@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from emulation import LinkedGaSP
 
 from . import plots
-from ._design import encodings
-from ._errors import NotReadyError
-from ._views import SCORE_TITLES, Study, as_html, html_table, score_rows, score_sections
+from ._errors import NotReadyError, shown
+from ._record import better_scale
+from ._views import SCORE_TITLES, Study, as_html, html_table, scale_advice, score_rows, score_sections
 
 _MOST_PLOTS, _MOST_FAILURES, _SLICES_EACH = 24, 200, 3
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -51,11 +51,10 @@ def _gallery(drawings: dict[str, Callable[..., Any]]) -> str:
 
 def _telling_inputs(emulator: LinkedGaSP, output: str) -> list[str]:
     """The inputs that move this output most, from the centre of the domain."""
-    centre = {name: emulator.law(name).median() for name in emulator.inputs}
 
     def swing(name: str) -> float:
-        line = centre | {name: emulator.law(name).ppf(np.linspace(0, 1, 9))}
-        return float(np.ptp(emulator.predict(line, outputs=[output], variance=False)[output].values))
+        line = plots.slice_along(emulator, name, {}, 65)
+        return float(np.ptp(emulator.predict(line, outputs=[output], variance=False, encoded=True)[output].values))
 
     return sorted(emulator.inputs, key=swing, reverse=True)[:_SLICES_EACH]
 
@@ -78,14 +77,19 @@ def _emulator_sections(campaign: Study) -> Iterator[str]:
     )
     gasps = {name: gp for node in emulator.nodes.values() for name, gp in node.outputs.items()}
     yield "<h2>Whether to trust it</h2>"
+    for name, scale in scale_advice(emulator, campaign).items():
+        yield f"<p><strong>{html.escape(better_scale(name, scale))}</strong></p>"
     if all(gp.freedom > 1 for gp in gasps.values()):
         for key, scores in score_sections(emulator, campaign.system_runs()).items():
             yield f"<p>{SCORE_TITLES[key]}</p>{html_table(score_rows(scores))}"
         yield _gallery(
             {f"Leave-one-out errors of {name}": partial(plots.leave_one_out, emulator, name) for name in gasps}
         )
-    fits = [[name, gp.kernel, f"{gp.nugget:.1e}", f"{gp.inflation:.2f}"] for name, gp in gasps.items()]
-    yield html_table([["Output", "Kernel", "Nugget", "Variance calibrated by"], *fits])
+    fits = [
+        [name, emulator.encoding(name).scale, gp.kernel, f"{gp.nugget:.1e}", f"{gp.inflation:.2f}"]
+        for name, gp in gasps.items()
+    ]
+    yield html_table([["Output", "Scale", "Kernel", "Nugget", "Variance calibrated by"], *fits])
 
 
 def _failures(campaign: Study) -> str:
@@ -94,12 +98,7 @@ def _failures(campaign: Study) -> str:
     if failed.empty:
         return "<p>None.</p>"
     rows = [
-        [
-            str(index),
-            run.model,
-            ", ".join(f"{v}={run[v]:.6g}" for v in campaign.system.models[run.model].inputs),
-            run.reason,
-        ]
+        [str(index), run.model, shown({v: run[v] for v in campaign.system.models[run.model].inputs}), run.reason]
         for index, run in failed.tail(_MOST_FAILURES).iterrows()
     ]
     note = f"<p>These are the last {len(rows)} of {len(failed)}.</p>" if len(rows) < len(failed) else ""
@@ -108,8 +107,9 @@ def _failures(campaign: Study) -> str:
 
 def page(campaign: Study) -> str:
     system, title = campaign.system, html.escape(f"Campaign {campaign.directory.name}")
-    scales = encodings(system.inputs)
-    ranges = [[name, f"{s.low:g}", f"{s.high:g}", s.unit, scales[name].scale] for name, s in system.inputs.items()]
+    ranges = [[name, str(span)] for name, span in system.inputs.items()] + [
+        ["Constraint", c] for c in system.constraints
+    ]
     settings = [[key, json.dumps(value, ensure_ascii=False)] for key, value in campaign.settings.items()]
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
@@ -117,7 +117,7 @@ def page(campaign: Study) -> str:
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         f"<title>{title}</title><style>{_STYLE}</style></head><body>",
         f"<h1>{title}</h1><p>As of {time.strftime('%Y-%m-%d %H:%M %Z')}.</p>",
-        as_html(campaign.status() | {"dashboard": None}),
+        as_html(campaign.status() | {"dashboard": None, "better_scales": {}}),
         _image("The system's graph", partial(plots.graph, campaign), (9, 1.2 + 0.45 * len(system.models))),
         "<h2>Progress</h2>",
         _gallery(
@@ -131,7 +131,7 @@ def page(campaign: Study) -> str:
         _gallery({f"The runs of {name}": partial(plots.design, campaign, name) for name in system.models}),
         *_emulator_sections(campaign),
         f"<h2>Failed runs</h2>{_failures(campaign)}<h2>Settings</h2>",
-        html_table([["Input", "Low", "High", "Unit", "Scale"], *ranges]),
+        html_table([["Input", "Values"], *ranges]),
         html_table([["Setting", "Value"], *settings]),
         "</body></html>",
     ]

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 import emulation
 from simulators import hint
 
-from ._design import encodings
+from ._design import encoding_of
 from ._errors import CampaignError
 from ._views import Study
 
@@ -41,6 +41,26 @@ def _literal(text: str) -> str:
 def _check(name: str, known: Any) -> None:
     if name not in known:
         raise CampaignError(f'There is no "{name}" to plot. {hint(name, known)}')
+
+
+def _placed(encoding: emulation.Encoding, values: Any) -> Any:
+    """Where values stand along their axis. Choices stand at 0, 1, 2 and so on."""
+    return np.array([encoding.choices.index(value) for value in values.tolist()]) if encoding.choices else values
+
+
+def _label(ax: Axes, which: str, name: str, encoding: emulation.Encoding) -> None:
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    ax.set(
+        **{
+            f"{which}scale": encoding.scale,
+            f"{which}label": _literal(f"{name} ({encoding.unit})" if encoding.unit else name),
+        }
+    )
+    if encoding.choices:
+        axis.set_ticks(range(len(encoding.choices)), [_literal(str(choice)) for choice in encoding.choices])
+        ax.set(**{f"{which}lim": (-0.5, len(encoding.choices) - 0.5)})
+    elif encoding.integer and encoding.scale == "linear":
+        axis.set_major_locator(MaxNLocator(integer=True))
 
 
 def graph(campaign: Study, ax: Axes | None = None) -> Axes:
@@ -93,8 +113,15 @@ def convergence(campaign: Study, ax: Axes | None = None, *, against: str = "runs
     """Each output's estimated error against "runs" or "cost"."""
     _check(against, ("runs", "cost"))
     ax, history = _axes(ax), campaign.history()
-    for name in history.output.values:
-        ax.plot(history[against], history.error.sel(output=name), marker=".", markersize=3, label=_literal(name))
+    relative = [name for name, scale in campaign.status()["scales"].items() if scale == "log"]
+    for name in history.output.values.tolist():
+        ax.plot(
+            history[against],
+            history.error.sel(output=name),
+            marker=".",
+            markersize=3,
+            label=_literal(name + " (relative)" * (name in relative)),
+        )
     ax.set(
         xlabel=against.capitalize(), ylabel="Estimated NRMSEP", yscale="log" if (history.error > 0).any() else "linear"
     )
@@ -116,20 +143,37 @@ def allocation(campaign: Study, ax: Axes | None = None) -> Axes:
 
 def design(campaign: Study, model: str, ax: Axes | None = None, *, x: str | None = None, y: str | None = None) -> Axes:
     """One model's runs, by kind. The default axes are its first two inputs, or its one input and first output."""
-    ax, runs, own = _axes(ax), campaign.runs(model), campaign.system.models[model]
+    ax, runs, system = _axes(ax), campaign.runs(model), campaign.system
+    own = system.models[model]
     variables = (*own.inputs, *own.outputs)
     x, y = x or variables[0], y or next(name for name in variables if name != (x or variables[0]))
-    for name, scale in ((x, ax.set_xscale), (y, ax.set_yscale)):
+    scales = campaign.status()["scales"]
+    for name in (x, y):
         _check(name, variables)
-        scale(encodings(campaign.system.inputs).get(name, emulation.Encoding()).scale)
+    across, up = (
+        encoding_of(system.inputs[name])
+        if name in system.inputs
+        else emulation.Encoding(scales[name], unit=system.unit_of(name))
+        for name in (x, y)
+    )
+    _label(ax, "x", x, across)
+    _label(ax, "y", y, up)
     kinds = np.where(runs.status == "ok", runs.origin, runs.status)
     for kind, style in _KINDS.items():
         if (chosen := kinds == kind).any():
             on_floor = kind == "failed" and y in own.outputs  # a failed run has no output to stand at
-            heights = np.full(chosen.sum(), 0.03) if on_floor else runs[y].values[chosen]
+            heights = np.full(chosen.sum(), 0.03) if on_floor else _placed(up, runs[y].values[chosen])
             where = ax.get_xaxis_transform() if on_floor else ax.transData
-            ax.plot(runs[x].values[chosen], heights, linestyle="", markersize=5, label=kind, transform=where, **style)
-    ax.set(xlabel=_literal(x), ylabel=_literal(y), title=_literal(model))
+            ax.plot(
+                _placed(across, runs[x].values[chosen]),
+                heights,
+                linestyle="",
+                markersize=5,
+                label=kind,
+                transform=where,
+                **style,
+            )
+    ax.set(title=_literal(model))
     if ax.lines:
         ax.legend(fontsize="small")
     return ax
@@ -141,21 +185,47 @@ def profile(
     ax: Axes | None = None,
     *,
     output: str | None = None,
-    at: Mapping[str, float] | None = None,
+    at: Mapping[str, Any] | None = None,
 ) -> Axes:
     """A slice: an output and its 95% interval along one input, with the others `at` values or their centres."""
     _check(along, emulator.inputs)
     ax, output = _axes(ax), output or emulator.outputs[0]
     for name in at or ():
         _check(name, emulator.inputs)
-    held = {name: (at or {})[name] if name in (at or {}) else emulator.law(name).median() for name in emulator.inputs}
-    values = emulator.law(along).ppf(np.linspace(0, 1, 200))
-    predicted = emulator.predict(held | {along: values}, outputs=[output])
-    mean, half = predicted[output].values, 1.96 * np.sqrt(predicted[f"{output}_variance"].values)
-    ax.fill_between(values, mean - half, mean + half, alpha=0.3, linewidth=0)
-    ax.plot(values, mean)
-    ax.set(xlabel=_literal(along), ylabel=_literal(output), xscale=emulator.encoding(along).scale)
+    line, across = slice_along(emulator, along, at or {}, 200), emulator.encoding(along)
+    predicted = emulator.predict(line, outputs=[output], interval=0.95)
+    places, (mean, low, high) = (
+        _placed(across, line[along]),
+        (predicted[output + end].values for end in ("", "_low", "_high")),
+    )
+    if across.discrete:
+        ax.vlines(places, low, high, alpha=0.5, linewidth=3)
+        ax.plot(places, mean, "o", markersize=4)
+    else:
+        ax.fill_between(places, low, high, alpha=0.3, linewidth=0)
+        ax.plot(places, mean)
+    _label(ax, "x", along, across)
+    _label(ax, "y", output, emulator.encoding(output))
     return ax
+
+
+def slice_along(emulator: emulation.LinkedGaSP, along: str, at: Mapping[str, Any], size: int) -> dict[str, Any]:
+    """Points along one input that meet the constraints, with the others `at` values or at the centre."""
+    for name in emulator.inputs if emulator.region.names != emulator.inputs else ():
+        if name not in at or name == along:
+            emulator.law(name)  # which names an input that has no domain
+    centre = emulator.region.centre()
+    values = emulator.law(along).ppf(np.linspace(0, 1, size)).tolist()
+    # In a thin region, the centre may be the only one of these that is allowed.
+    values = np.array(
+        list(dict.fromkeys(values)) if emulator.encoding(along).choices else sorted({*values, centre[along]})
+    )
+    line = {name: np.full(len(values), value) for name, value in (centre | dict(at)).items()} | {along: values}
+    if not (allowed := emulator.region.allows(line)).any():
+        raise CampaignError(
+            f'No value of "{along}" meets the constraints with the other inputs where they are. Give at.'
+        )
+    return {name: column[allowed] for name, column in line.items()}
 
 
 def leave_one_out(emulator: emulation.LinkedGaSP, output: str, ax: Axes | None = None) -> Axes:
@@ -164,7 +234,11 @@ def leave_one_out(emulator: emulation.LinkedGaSP, output: str, ax: Axes | None =
     left = gp.leave_one_out()
     ax.axhspan(-1.96, 1.96, alpha=0.15, linewidth=0)
     ax.plot(
-        left.mean, (gp.y - left.mean) / np.sqrt(np.where(left.variance > 0, left.variance, np.inf)), "o", markersize=4
+        emulator.encoding(output).decode(left.mean),
+        (gp.y - left.mean) / np.sqrt(np.where(left.variance > 0, left.variance, np.inf)),
+        "o",
+        markersize=4,
     )
-    ax.set(xlabel=_literal(f"Predicted {output}"), ylabel="Standardised error")
+    _label(ax, "x", f"Predicted {output}", emulator.encoding(output))
+    ax.set(ylabel="Standardised error")
     return ax

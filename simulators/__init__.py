@@ -7,10 +7,11 @@ from ._adapters import Adapter, Command, PythonFunction, UMBridge, file_digest, 
 from ._errors import DefinitionError, RunInterruptedError, SimulatorError, hint
 from ._outputs import parse_number
 from ._registry import adapters, load, systems
-from ._system import Input, Link, Model, System
+from ._system import Choice, Input, Link, Model, System, Variable
 
 __all__ = [
     "Adapter",
+    "Choice",
     "Command",
     "DefinitionError",
     "Input",
@@ -21,6 +22,7 @@ __all__ = [
     "SimulatorError",
     "System",
     "UMBridge",
+    "Variable",
     "adapters",
     "file_digest",
     "hint",

@@ -1,6 +1,6 @@
 """Validation, and the questions put to an emulator."""
 
 from ._questions import history_match, propagate_uncertainty, sobol_indices
-from ._validation import leave_one_out, validate
+from ._validation import better_scales, leave_one_out, validate
 
-__all__ = ["history_match", "leave_one_out", "propagate_uncertainty", "sobol_indices", "validate"]
+__all__ = ["better_scales", "history_match", "leave_one_out", "propagate_uncertainty", "sobol_indices", "validate"]

@@ -1,7 +1,6 @@
 """Questions put to a linked emulator: uncertainty, sensitivity, and history matching."""
 
 import math
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,37 +11,9 @@ import xarray as xr
 from .._errors import EmulationError
 from .._graph import LinkedGaSP, labelled, require_linked
 from .._numerics import Array
+from ._laws import Laws
 
 _RESAMPLES = 300
-
-
-def _laws(emulator: LinkedGaSP, given: Mapping[str, Any] | None) -> tuple[dict[str, Any], dict[str, float]]:
-    """The distribution of each input that varies, and the value of each that is fixed."""
-    require_linked(emulator)
-    given = given or {}
-    if unknown := [name for name in given if name not in emulator.inputs]:
-        raise EmulationError(f'There is no input "{unknown[0]}". The inputs are {", ".join(emulator.inputs)}.')
-    fixed = {name: float(law) for name, law in given.items() if isinstance(law, numbers.Real)}
-    laws = {name: given[name] if name in given else emulator.law(name) for name in emulator.inputs if name not in fixed}
-    if not laws:
-        raise EmulationError("Every input is fixed, so there is nothing to vary. Use predict.")
-    return laws, fixed
-
-
-def _unit(dimension: int, samples: int, seed: int) -> Array:
-    if samples < 2:
-        raise EmulationError(f"samples must be at least 2, not {samples}.")
-    return scipy.stats.qmc.Sobol(dimension, rng=seed, bits=52).random_base2(math.ceil(math.log2(samples)))
-
-
-def _draw(laws: Mapping[str, Any], unit: Array) -> dict[str, Array]:
-    columns = {}
-    for k, (name, law) in enumerate(laws.items()):
-        quantile = getattr(law, "ppf", None) or getattr(law, "icdf", None)
-        if quantile is None or not np.isfinite(quantile(0.5)):
-            raise EmulationError(f'"{name}" needs a number, or a scipy.stats distribution with valid parameters.')
-        columns[name] = quantile(unit[:, k])
-    return columns
 
 
 def _stacked(predicted: xr.Dataset, emulator: LinkedGaSP, suffix: str = "") -> xr.DataArray:
@@ -60,11 +31,12 @@ def propagate_uncertainty(
 ) -> xr.Dataset:
     """The outputs' distribution under independent inputs: scipy.stats laws, numbers, or else uniform.
 
+    A choice takes one of its values, or a mapping of them to weights. Constraints cut the laws down to where they hold.
+
     Over "output": "mean"; the variance "from_inputs"; the variance "from_emulator", which more runs would
     remove; "quantiles" of the emulator's mean at `levels`; and the "samples" behind them.
     """
-    laws, fixed = _laws(emulator, distributions)
-    predicted = emulator.predict(_draw(laws, _unit(len(laws), samples, seed)) | fixed)
+    predicted = emulator.predict(Laws.of(emulator, distributions).points(samples, seed))
     means = _stacked(predicted, emulator)
     return xr.Dataset(
         {
@@ -83,13 +55,13 @@ def sobol_indices(
     """ "first_order" and "total_order" indices of the emulator's mean, over "output" and "input".
 
     Each has a 95% bootstrap interval in "..._low" and "..._high", which covers the sampling error and not the
-    emulator's own.
+    emulator's own. Inputs that constraints tie together cannot be varied apart, so they share an index, as "a, b".
     """
-    laws, fixed = _laws(emulator, distributions)
-    d = len(laws)
-    A, B = np.hsplit(_unit(2 * d, samples, seed), 2)
-    unit = np.vstack([A, B, *(np.where(np.arange(d) == k, B, A) for k in range(d))])
-    means = _stacked(emulator.predict(_draw(laws, unit) | fixed, variance=False), emulator)
+    laws = Laws.of(emulator, distributions)
+    factors, (A, B) = laws.factors(), laws.units(samples, seed, 2)
+    d = len(factors)
+    unit = np.vstack([A, B, *(np.where(np.isin(laws.region.names, factor), B, A) for factor in factors)])
+    means = _stacked(emulator.predict(laws.region.at(unit), variance=False), emulator)
     n = len(A)
     # SciPy fails on one output of one input, so the first output is given twice.
     f = np.vstack([means.values[:1], means.values]).reshape(-1, d + 2, n).swapaxes(0, 1)
@@ -108,7 +80,7 @@ def sobol_indices(
         for suffix, values in (("", indices(np.arange(n))), ("_low", low), ("_high", high))
         for k, order in enumerate(("first_order", "total_order"))
     }
-    return xr.Dataset(variables, {"output": means.output.values, "input": list(laws)})
+    return xr.Dataset(variables, {"output": means.output.values, "input": [", ".join(factor) for factor in factors]})
 
 
 def history_match(
@@ -125,7 +97,8 @@ def history_match(
     """The inputs, their "implausibility" against observations of any emulated variables, and "plausible".
 
     The implausibility is the largest |observed - mean| / sqrt(variance + error^2 + discrepancy^2), where `error`
-    and `discrepancy` are standard deviations. `points` defaults to Sobol points over the domain.
+    and `discrepancy` are standard deviations in natural units. It is taken on each variable's scale, with those
+    carried there by its slope at the observation. `points` defaults to Sobol points over the domain.
     """
     require_linked(emulator)
     error, discrepancy = error or {}, discrepancy or {}
@@ -137,16 +110,24 @@ def history_match(
         if name not in observed or not 0 <= sd < math.inf:
             raise EmulationError(f'"{name}" needs an observation, and a standard deviation that is not negative.')
     if points is None:
-        points = _draw(_laws(emulator, None)[0], _unit(len(emulator.inputs), samples, seed))
-    predicted = emulator.predict(points, outputs=list(observed))
+        points = Laws.of(emulator, None).points(samples, seed)
+    predicted = emulator.predict(points, outputs=list(observed), encoded=True)
     distances = []
     for name, value in observed.items():
-        gap = abs(predicted[name] - value)
-        variance = predicted[f"{name}_variance"] + error.get(name, 0.0) ** 2 + discrepancy.get(name, 0.0) ** 2
+        if objection := (encoding := emulator.encoding(name)).objection(value):
+            raise EmulationError(f'"{name}" {objection}.')
+        gap, slope = abs(predicted[name] - encoding.encode(value, name)), encoding.slope(value)
+        variance = (
+            predicted[f"{name}_variance"]
+            + (slope * error.get(name, 0.0)) ** 2
+            + (slope * discrepancy.get(name, 0.0)) ** 2
+        )
         distances.append((gap / variance**0.5).where(gap > 0, 0.0))
     implausibility = xr.concat(distances, "observation").max("observation")
     given = [name for name in emulator.inputs if name in points]
     inputs = {
-        name: array for name, array in zip(given, labelled(points, given), strict=True) if name not in predicted.coords
+        name: array.assign_attrs(emulator.encoding(name).attrs)
+        for name, array in zip(given, labelled(points, given, emulator.choices), strict=True)
+        if name not in predicted.coords
     }
     return xr.Dataset(inputs | {"implausibility": implausibility, "plausible": implausibility <= threshold})

@@ -1,5 +1,6 @@
 """How well an emulator predicts runs that it has not seen."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,47 +8,72 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._errors import EmulationError
+from .._errors import EmulationError, EmulationWarning
 from .._graph import LinkedGaSP, require_linked
 from .._numerics import Array, numbers
 
 Z_95 = 1.959964
 
 
-def _scores(cases: Mapping[str, tuple[Array, Array, Array]]) -> xr.Dataset:
-    """Compare each output's observed values with their predicted means and variances."""
+def _scores(emulator: LinkedGaSP, cases: Mapping[str, tuple[Array, Array, Array]]) -> xr.Dataset:
+    """Compare each output's observed values with their predicted means and variances, all on its own scale."""
     longest = max(len(observed) for observed, _, _ in cases.values())
 
     def padded(values: Array) -> Array:
         return np.append(values, np.full(longest - len(values), np.nan))
 
-    observed, mean, variance = (
-        xr.DataArray([padded(case[part]) for case in cases.values()], {"output": list(cases)}, ("output", "run"))
-        for part in range(3)
+    def stacked(rows: Any) -> list[xr.DataArray]:
+        return [
+            xr.DataArray(list(map(padded, part)), {"output": list(cases)}, ("output", "run"))
+            for part in zip(*rows, strict=True)
+        ]
+
+    encodings = [emulator.encoding(name) for name in cases]
+    seen, centre, spread = stacked(cases.values())
+    observed, mean, variance = stacked(
+        (e.decode(y), *e.moments(m, v)) for e, (y, m, v) in zip(encodings, cases.values(), strict=True)
     )
-    error = observed - mean
-    standardised = xr.where(error != 0, error / variance**0.5, 0.0)
-    runs, rmse = observed.count("run"), (error**2).mean("run") ** 0.5
+    scale = xr.DataArray([encoding.scale for encoding in encodings], {"output": list(cases)})
+    error = seen - centre
+    standardised = xr.where(error != 0, error / spread**0.5, 0.0)
+    runs, rms = seen.count("run"), (error**2).mean("run") ** 0.5
     return xr.Dataset(
         {
             "runs": runs,
-            "rmse": rmse,
-            "nrmsep": (rmse / (observed.max("run") - observed.min("run"))).where(rmse != 0, 0.0),
+            "rmse": ((observed - mean) ** 2).mean("run") ** 0.5,
+            "nrmsep": (rms / (seen.max("run") - seen.min("run")).where(scale != "log", 1.0)).where(rms != 0, 0.0),
             "coverage": (abs(standardised) <= Z_95).sum("run") / runs,
             "standardised_rms": np.sqrt((standardised**2).mean("run")),
             "observed": observed,
             "predicted": mean,
             "variance": variance,
             "standardised": standardised,
-        }
+        },
+        {"scale": scale} if (scale != "linear").any() else {},
     )
 
 
+def _encoded(emulator: LinkedGaSP, name: str, values: Array) -> Array:
+    encoding = emulator.encoding(name)
+    if objection := encoding.objection(values):
+        warnings.warn(f'"{name}" {objection}. Such runs are not scored.', EmulationWarning, stacklevel=3)
+    return encoding.encode(np.where(encoding.admits(values), values, np.nan), name)
+
+
 def _observed(emulator: LinkedGaSP, runs: Any) -> dict[str, Array]:
-    observed = {name: numbers(runs[name], f'"{name}"') for name in emulator.outputs if name in runs}
+    observed = {
+        name: _encoded(emulator, name, numbers(runs[name], f'"{name}"')) for name in emulator.outputs if name in runs
+    }
     if not any(np.isfinite(values).any() for values in observed.values()):
         raise EmulationError(f"The runs hold no values of the outputs {', '.join(emulator.outputs)}.")
     return {name: values for name, values in observed.items() if np.isfinite(values).any()}
+
+
+def better_scales(emulator: LinkedGaSP) -> dict[str, str]:
+    """For each variable on a linear scale whose runs fit another much better, that scale."""
+    require_linked(emulator)
+    found = ((name, node.better_scale(name)) for node in emulator.nodes.values() for name in node.outputs)
+    return {name: scale for name, scale in found if scale}
 
 
 def validate(emulator: LinkedGaSP, runs: Any) -> xr.Dataset:
@@ -55,17 +81,20 @@ def validate(emulator: LinkedGaSP, runs: Any) -> xr.Dataset:
 
     Over "output": "runs", "rmse", "nrmsep" (the RMSE over the observed range), "coverage" of the 95% intervals
     and "standardised_rms". Over "run" too: "observed", "predicted", "variance" and "standardised".
+
+    "nrmsep" and the standardised errors are on each output's "scale". On a log scale "nrmsep" is divided by no
+    range, and so is the relative error.
     """
     require_linked(emulator)
     observed = _observed(emulator, runs)
-    predicted = emulator.predict(runs, outputs=list(observed))
+    predicted = emulator.predict(runs, outputs=list(observed), encoded=True)
     cases = {}
     for name, values in observed.items():
         mean, variance = predicted[name], predicted[f"{name}_variance"]
         if isinstance(runs[name], xr.DataArray) and set(runs[name].dims) == set(mean.dims):
-            values = runs[name].transpose(*mean.dims).values
+            values = values.transpose(runs[name].get_axis_num(mean.dims))
         cases[name] = (values.ravel(), mean.values.ravel(), variance.values.ravel())
-    return _scores(cases)
+    return _scores(emulator, cases)
 
 
 def leave_one_out(emulator: LinkedGaSP, runs: Any = None) -> xr.Dataset:
@@ -78,13 +107,13 @@ def leave_one_out(emulator: LinkedGaSP, runs: Any = None) -> xr.Dataset:
     if runs is None:
         gasps = {name: gp for node in emulator.nodes.values() for name, gp in node.outputs.items()}
         left = {name: gp.leave_one_out() for name, gp in gasps.items()}
-        return _scores({name: (gasps[name].y, held.mean, held.variance) for name, held in left.items()})
+        return _scores(emulator, {name: (gasps[name].y, held.mean, held.variance) for name, held in left.items()})
 
     observed = _observed(emulator, runs)
     if missing := [name for node in emulator.nodes.values() for name in node.inputs if name not in runs]:
         raise EmulationError(f'Whole-system runs need every variable that a model reads; "{missing[0]}" is missing.')
     designs = {name: node.columns(runs) for name, node in emulator.nodes.items()}
-    columns = {name: numbers(runs[name], f'"{name}"') for name in emulator.inputs if name in runs}
+    columns = {name: np.asarray(runs[name]) for name in emulator.inputs if name in runs}
     cases = {name: (values, np.empty(len(values)), np.empty(len(values))) for name, values in observed.items()}
     for row in range(len(next(iter(observed.values())))):
         nodes = []
@@ -99,4 +128,4 @@ def leave_one_out(emulator: LinkedGaSP, runs: Any = None) -> xr.Dataset:
         known = emulator.with_nodes(*nodes).propagate(point, outputs=list(observed))
         for name, (_, mean, variance) in cases.items():
             mean[row], variance[row] = known[name].moments.mean[0], known[name].moments.variance[0]
-    return _scores(cases)
+    return _scores(emulator, cases)

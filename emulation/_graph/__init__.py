@@ -5,6 +5,7 @@ from ._forward import Propagated
 from ._linked import LinkedGaSP, require_linked
 from ._node import Node
 from ._points import labelled
+from ._region import Axis, Region
 from ._storage import replacing
 
-__all__ = ["Encoding", "LinkedGaSP", "Node", "Propagated", "labelled", "replacing", "require_linked"]
+__all__ = ["Axis", "Encoding", "LinkedGaSP", "Node", "Propagated", "Region", "labelled", "replacing", "require_linked"]

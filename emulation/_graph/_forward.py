@@ -12,6 +12,7 @@ import numpy as np
 
 from .._moments import Moments
 from .._numerics import Array
+from ._encoding import LINEAR, Encoding
 from ._node import Node
 
 
@@ -24,7 +25,13 @@ class Propagated:
     sensitivity: dict[str, Array]  # the expected derivative by itself and each emulated variable upstream
     source: Array  # the part of the variance that is not linear in the inputs
     source_fractions: dict[str, Array]
+    encoding: Encoding = LINEAR  # `moments` and the rest are on its scale
     flat: bool = False  # it has never varied, so its readers know nothing of its effect and take it as exact
+
+    @property
+    def median(self) -> Array:
+        """In natural units. On a linear scale it is the mean."""
+        return self.encoding.decode(self.moments.mean)
 
 
 def _mix(parts: Sequence[tuple[Array, Mapping[str, Array]]]) -> dict[str, Array]:
@@ -40,14 +47,16 @@ def _mix(parts: Sequence[tuple[Array, Mapping[str, Array]]]) -> dict[str, Array]
 
 def _emulated(node: Node, known: Mapping[str, Propagated]) -> list[tuple[int, Propagated]]:
     """The node's uncertain inputs, by position."""
-    return [(k, known[name]) for k, name in enumerate(node.inputs) if name in known and not known[name].flat]
+    return [(k, known[name]) for k, name in enumerate(node.sources) if name in known and not known[name].flat]
 
 
 def _input_law(
     node: Node, columns: Mapping[str, Array], known: Mapping[str, Propagated], covariances: bool
 ) -> tuple[Array, Array]:
     """The inputs' means, and their variances (n, p) or, if any are correlated, their covariance (n, p, p)."""
-    mean = node.columns({name: known[name].moments.mean if name in known else columns[name] for name in node.inputs})
+    mean = node.columns(
+        {name: known[name].moments.mean if name in known else columns[name] for name in node.inputs}, known
+    )
     emulated = _emulated(node, known)
     variance = np.zeros(mean.shape)
     for k, variable in emulated:
@@ -60,7 +69,7 @@ def _input_law(
     ]
     if not related:
         return mean, variance
-    covariance = variance[:, :, None] * np.eye(len(node.inputs))
+    covariance = variance[:, :, None] * np.eye(mean.shape[1])
     for k, l, a, b in related:
         covariance[:, k, l] = covariance[:, l, k] = sum(
             slope * b.sensitivity[name] * known[name].source
@@ -96,6 +105,7 @@ def _attribute(node: Node, output: str, moments: Moments, known: Mapping[str, Pr
         sensitivity | {output: zero + 1},
         moments.from_emulator + nonlinear,
         _mix([own, (nonlinear, inherited)]),
+        node.encodings[output],
         node.outputs[output].flat,
     )
 
@@ -131,11 +141,11 @@ def means(nodes: Sequence[Node], columns: Mapping[str, Array], needed: set[str],
 def draw(
     nodes: Sequence[Node], columns: Mapping[str, Array], needed: set[str], rng: np.random.Generator
 ) -> dict[str, Array]:
-    """One sample of the linked emulator (section S.3) at each point."""
+    """One sample of the linked emulator (section S.3) at each point, with each emulated variable on its own scale."""
     values = dict(columns)
     for node in nodes:
         for output, gp in node.outputs.items():
             if output in needed:
-                prediction = gp.predict(node.columns(values))
+                prediction = gp.predict(node.columns(values, values.keys() - columns.keys()))
                 values[output] = rng.normal(prediction.mean, np.sqrt(prediction.variance))
     return values

@@ -1,7 +1,9 @@
 """The linked GaSP of a whole system."""
 
 import html
+import itertools
 import warnings
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from os import PathLike
@@ -9,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from .._errors import EmulationError, EmulationWarning
 from .._gasp import GaSP
@@ -17,6 +20,7 @@ from . import _forward, _points, _storage
 from ._encoding import LINEAR, Encoding
 from ._forward import Propagated
 from ._node import Node
+from ._region import Axis, Region
 
 
 class LinkedGaSP:
@@ -24,7 +28,8 @@ class LinkedGaSP:
 
     `outputs` defaults to the variables that no node reads. `domain` gives each input's (low, high), and a
     prediction outside it warns. With `covariances=False` a node's inputs are taken as independent even when
-    they share an emulated ancestor, as in the paper.
+    they share an emulated ancestor, as in the paper. `encodings` describes the inputs, where the nodes do not. A
+    prediction that breaks one of the `constraints` warns, and analyses keep within them.
     """
 
     def __init__(
@@ -34,6 +39,8 @@ class LinkedGaSP:
         *,
         domain: Mapping[str, tuple[float, float]] | None = None,
         covariances: bool = True,
+        encodings: Mapping[str, Encoding] | None = None,
+        constraints: Sequence[str] = (),
     ) -> None:
         nodes = list(nodes)
         self._producer: dict[str, Node] = {}
@@ -52,14 +59,22 @@ class LinkedGaSP:
             raise EmulationError(f"The models form a cycle: {' -> '.join(n.name for n in error.args[1])}.") from None
         read = dict.fromkeys(name for node in nodes for name in node.inputs)
         self.domain = {name: (float(low), float(high)) for name, (low, high) in (domain or {}).items()}
-        self.inputs = tuple(name for name in {**self.domain, **read} if name not in self._producer)
+        self._encodings = dict(encodings or {})
+        self.constraints = (constraints,) if isinstance(constraints, str) else tuple(constraints)
+        self.inputs = tuple(name for name in {**self._encodings, **self.domain, **read} if name not in self._producer)
         self.outputs = tuple(outputs or (name for name in self._producer if name not in read))
         self.covariances = covariances
         if not self.outputs:
             raise EmulationError("A LinkedGaSP needs at least one node with an output.")
-        for name in self._producer:
-            if (encoding := self.encoding(name)) != LINEAR:
-                raise EmulationError(f'"{name}" is emulated, and only exact inputs can be on a {encoding.scale} scale.')
+        for node in nodes:
+            for name in (name for name in node.inputs if name in self._producer):
+                made, taken = self.encoding(name), node.encodings[name]
+                if made.scale != taken.scale or taken.discrete:
+                    raise EmulationError(
+                        f'"{name}" is emulated on a {made.scale} scale, so model "{node.name}" must read it on that.'
+                    )
+        axes = (Axis(name, self.encoding(name), *self.domain.get(name, ())) for name in self.inputs)
+        self.region = Region(tuple(a for a in axes if a.name in self.domain or a.encoding.choices), self.constraints)
         self._upstream(self.outputs)
 
     def __getitem__(self, variable: str) -> GaSP:
@@ -75,15 +90,22 @@ class LinkedGaSP:
         return self._producer[variable]
 
     def law(self, name: str) -> Any:
-        """The scipy.stats distribution that is uniform over an input's domain, on the input's own scale."""
-        if name not in self.domain:
+        """The distribution that is uniform over an input's domain, on the input's own scale."""
+        if name not in self.region.names:
             raise EmulationError(f'The emulator has no domain for "{name}". Give LinkedGaSP a domain.')
-        return self.encoding(name).law(*self.domain[name])
+        return self.encoding(name).law(*self.domain.get(name, (0, 1)))
 
     def encoding(self, name: str) -> Encoding:
-        """How the GaSPs see this variable."""
+        """What kind of variable this is, and its scale and unit."""
+        if name in self._producer:
+            return self._producer[name].encodings[name]
         found = (node.encodings.get(name, LINEAR) for node in self.nodes.values())
-        return next((encoding for encoding in found if encoding != LINEAR), LINEAR)
+        return self._encodings.get(name) or next((encoding for encoding in found if encoding != LINEAR), LINEAR)
+
+    @property
+    def choices(self) -> dict[str, Sequence[Any]]:
+        """Those of each input that is a choice."""
+        return {name: choices for name in self.inputs if (choices := self.encoding(name).choices)}
 
     def obstacle(self, variable: str) -> str | None:
         """Why this variable cannot be predicted, if it cannot."""
@@ -99,26 +121,57 @@ class LinkedGaSP:
     def with_nodes(self, *nodes: Node) -> "LinkedGaSP":
         """Relink, with these nodes in place of those of the same names."""
         merged = self.nodes | {node.name: node for node in nodes}
-        return LinkedGaSP(merged.values(), self.outputs, domain=self.domain, covariances=self.covariances)
+        return LinkedGaSP(merged.values(), **self._options())
+
+    def _options(self) -> dict[str, Any]:
+        options = {"outputs": self.outputs, "domain": self.domain, "covariances": self.covariances}
+        return options | {"encodings": self._encodings, "constraints": self.constraints}
 
     def predict(
-        self, points: Any, *, outputs: Sequence[str] | None = None, variance: bool = True, threads: int = 1
+        self,
+        points: Any,
+        *,
+        outputs: Sequence[str] | None = None,
+        variance: bool = True,
+        threads: int = 1,
+        interval: float | None = None,
+        encoded: bool = False,
     ) -> xr.Dataset:
         """ "y" and "y_variance" for each output, or for any other emulated variables named in `outputs`.
 
-        Points are a mapping of arrays, a DataFrame or a Dataset. DataArrays broadcast by dimension.
+        Points are a mapping of arrays, a DataFrame or a Dataset. DataArrays broadcast by dimension. `interval`, such
+        as 0.95, adds "y_low" and "y_high", which keep within the output's scale. With `encoded`, everything is on
+        that scale, where it is normal, and not in natural units.
         """
         wanted, needed = self._available(outputs)
+        if interval is not None and not 0 < interval < 1:
+            raise EmulationError(f"interval is a probability between 0 and 1, such as 0.95, not {interval!r}.")
+        encodings = {name: LINEAR if encoded else self.encoding(name) for name in wanted}
+        suffixes = ["", *["_variance"] * bool(variance), *["_low", "_high"] * bool(interval)]
+        names = [name + suffix for name in wanted for suffix in suffixes]
+        if len(set(names)) < len(names):
+            raise EmulationError(f'"{max(names, key=names.count)}" is both a variable and the end of an interval.')
 
         def work(columns: dict[str, Array]) -> list[Array]:
-            if not variance:
+            if len(suffixes) == 1 and all(encoding.scale == "linear" for encoding in encodings.values()):
                 means = _forward.means(list(self.nodes.values()), columns, needed, self.covariances)
                 return [means[name] for name in wanted]
             known = self.propagate(columns, outputs=wanted)
-            return [values for name in wanted for values in (known[name].moments.mean, known[name].moments.variance)]
+            results: list[Array] = []
+            for name, encoding in encodings.items():
+                mean, spread = known[name].moments.mean, known[name].moments.variance
+                results += encoding.moments(mean, spread)[: 1 + bool(variance)]
+                results += (
+                    [encoding.decode(mean + side * ndtri((1 + interval) / 2) * np.sqrt(spread)) for side in (-1, 1)]
+                    if interval
+                    else []
+                )
+            return results
 
-        names = [name + suffix for name in wanted for suffix in (("", "_variance") if variance else ("",))]
-        return self._apply(work, points, needed, names, threads=threads)
+        result = self._apply(work, points, needed, names, threads=threads)
+        for name, suffix in itertools.product(wanted, suffixes):
+            result[name + suffix].attrs = _units(encodings[name], squared=suffix == "_variance")
+        return result
 
     def decompose(self, points: Any, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
         """Each output's variance along a further dimension "model", over which it sums to "y_variance"."""
@@ -127,11 +180,16 @@ class LinkedGaSP:
         def work(columns: dict[str, Array]) -> list[Array]:
             known = self.propagate(columns, outputs=wanted)
             return [
-                np.column_stack([v.moments.variance * v.fractions.get(model, 0.0) for model in self.nodes])
-                for v in (known[name] for name in wanted)
+                np.column_stack([total * v.fractions.get(model, 0.0) for model in self.nodes])
+                for v, total in (
+                    (v, v.encoding.moments(v.moments.mean, v.moments.variance)[1])
+                    for v in map(known.__getitem__, wanted)
+                )
             ]
 
         shares = self._apply(work, points, needed, wanted, extra=("model", len(self.nodes)), threads=threads)
+        for name in wanted:
+            shares[name].attrs = _units(self.encoding(name), squared=True)
         return shares.assign_coords(model=list(self.nodes))
 
     def sample(
@@ -147,12 +205,17 @@ class LinkedGaSP:
 
         def work(columns: dict[str, Array]) -> list[Array]:
             # Seeding by the chunk's first point keeps lazy blocks independent, in whatever order they run.
-            start = np.array([column[0] for column in columns.values()]).view(np.uint64)
+            start = np.array(
+                [zlib.crc32(c[0].encode()) if isinstance(c[0], str) else c[0] for c in columns.values()], dtype=float
+            ).view(np.uint64)
             repeated = {name: np.repeat(column, draws) for name, column in columns.items()}
             values = _forward.draw(list(self.nodes.values()), repeated, needed, np.random.default_rng([seed, *start]))
-            return [values[name].reshape(-1, draws) for name in wanted]
+            return [self.encoding(name).decode(values[name]).reshape(-1, draws) for name in wanted]
 
-        return self._apply(work, points, needed, wanted, extra=("draw", draws), chunk=max(2**18 // draws, 1))
+        result = self._apply(work, points, needed, wanted, extra=("draw", draws), chunk=max(2**18 // draws, 1))
+        for name in wanted:
+            result[name].attrs = _units(self.encoding(name))
+        return result
 
     def propagate(self, columns: Mapping[str, Array], *, outputs: Sequence[str] | None = None) -> dict[str, Propagated]:
         """Every variable on the way to `outputs`, in full detail, at flat columns of inputs. Rules use this."""
@@ -161,7 +224,7 @@ class LinkedGaSP:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a versioned NetCDF file of the runs and parameters."""
-        _storage.save(path, list(self.nodes.values()), self.outputs, self.domain, self.covariances)
+        _storage.save(path, list(self.nodes.values()), self._options())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "LinkedGaSP":
@@ -190,7 +253,8 @@ class LinkedGaSP:
             raise EmulationError(problems[0])
         needed = self._upstream(wanted)
         for name in (name for name in self.unvaried() if name in needed):
-            problems.append(f'"{name}" is {self[name].y[0]:g} in every run, so nothing is known of how it may vary.')
+            value = self.encoding(name).decode(self[name].y[0])
+            problems.append(f'"{name}" is {value:g} in every run, so nothing is known of how it may vary.')
         for problem in problems:
             warnings.warn(problem, EmulationWarning, stacklevel=3)
         return wanted, needed
@@ -204,12 +268,16 @@ class LinkedGaSP:
                         f'Some points lie outside the domain of "{name}", {low:g} to {high:g}: they are extrapolated.'
                     )
                     warnings.warn(message, EmulationWarning, stacklevel=2)
+            for text in (text for text, broken in self.region.broken(columns).items() if broken.any()):
+                warnings.warn(
+                    f"Some points break the constraint {text}: they are extrapolated.", EmulationWarning, stacklevel=2
+                )
             return work(columns)
 
         read = {name for variable in needed for name in self._producer[variable].inputs}
         given = points.keys() if hasattr(points, "keys") else ()
         names = [name for name in self.inputs if name in read or name in given]  # an unread input still gives its shape
-        return _points.apply(checked, points, names, results, **options)
+        return _points.apply(checked, points, names, results, choices=self.choices, **options)
 
     def _rows(self) -> list[tuple[str, ...]]:
         return [
@@ -230,6 +298,11 @@ class LinkedGaSP:
         rows = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in self._rows())
         caption = html.escape(f"LinkedGaSP: {', '.join(self.inputs)} → {', '.join(self.outputs)}")
         return f"<table><caption>{caption}</caption><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def _units(encoding: Encoding, squared: bool = False) -> dict[str, str]:
+    unit = encoding.unit
+    return {"units": f"{unit if unit.isalpha() else f'({unit})'}^2" if squared else unit} if unit else {}
 
 
 def require_linked(emulator: object) -> None:

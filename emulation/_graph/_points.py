@@ -1,6 +1,6 @@
 """Points in, Datasets out: broadcasting by dimension, in chunks, and lazily where the points are lazy."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any
 
@@ -16,7 +16,8 @@ _CHUNK = 8192
 Work = Callable[[dict[str, Array]], Sequence[Array]]
 
 
-def labelled(points: Any, names: Sequence[str]) -> list[xr.DataArray]:
+def labelled(points: Any, names: Sequence[str], choices: Container[str] = ()) -> list[xr.DataArray]:
+    """Each input as a DataArray: of floats, unless it is one of the `choices`."""
     if not isinstance(points, Mapping | pd.DataFrame):
         raise EmulationError(
             f"Points are a mapping of arrays, a DataFrame or a Dataset with {', '.join(names)}, "
@@ -28,7 +29,9 @@ def labelled(points: Any, names: Sequence[str]) -> list[xr.DataArray]:
             hint = f' Did you mean it by "{close[0]}"?' if close else f" The inputs are {', '.join(names)}."
             raise EmulationError(f'The points have no input "{name}".{hint}')
     plain = {
-        name: numbers(points[name], f'Input "{name}"') for name in names if not isinstance(points[name], xr.DataArray)
+        name: np.asarray(points[name]) if name in choices else numbers(points[name], f'Input "{name}"')
+        for name in names
+        if not isinstance(points[name], xr.DataArray)
     }
     try:
         shape = np.broadcast_shapes(*(array.shape for array in plain.values()))
@@ -52,6 +55,7 @@ def apply(
     results: Sequence[str],
     *,
     extra: tuple[str, int] | None = None,
+    choices: Container[str] = (),
     threads: int = 1,
     chunk: int = _CHUNK,
 ) -> xr.Dataset:
@@ -59,7 +63,12 @@ def apply(
     tail = (extra[1],) if extra else ()
 
     def on_block(*blocks: Any) -> Any:
-        arrays = np.broadcast_arrays(*(finite(b, f'Input "{name}"') for name, b in zip(names, blocks, strict=True)))
+        arrays = np.broadcast_arrays(
+            *(
+                np.asarray(b) if name in choices else finite(b, f'Input "{name}"')
+                for name, b in zip(names, blocks, strict=True)
+            )
+        )
         size = arrays[0].size
         outputs = [np.empty((size, *tail)) for _ in results]
 
@@ -75,7 +84,7 @@ def apply(
 
     arrays = xr.apply_ufunc(
         on_block,
-        *labelled(points, names),
+        *labelled(points, names, choices),
         output_core_dims=[extra[:1] if extra else () for _ in results],
         dask="parallelized",
         output_dtypes=[float] * len(results),

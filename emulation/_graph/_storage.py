@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,10 @@ import xarray as xr
 
 from .._errors import EmulationError
 from .._gasp import GaSP
+from ._encoding import Encoding
 from ._node import Node
 
-FORMAT = 1
+FORMAT = 2
 
 
 @contextmanager
@@ -31,13 +33,20 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def save(
-    path: str | os.PathLike[str],
-    nodes: Sequence[Node],
-    outputs: Sequence[str],
-    domain: Mapping[str, tuple[float, float]],
-    covariances: bool,
-) -> None:
+def _described(encodings: Mapping[str, Encoding]) -> dict[str, Any]:
+    return {name: asdict(encoding) for name, encoding in encodings.items()}
+
+
+def _encodings(described: Mapping[str, Any]) -> dict[str, Encoding]:
+    return {name: Encoding(**fields) for name, fields in described.items()}
+
+
+def _attributes(encoding: Encoding) -> dict[str, str]:
+    return encoding.attrs if encoding.scale == "linear" else {"scale": encoding.scale}
+
+
+def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Mapping[str, Any]) -> None:
+    """`options` are the other arguments of LinkedGaSP."""
     arrays: dict[str, Any] = {}
     described = []
     for node in nodes:
@@ -45,13 +54,25 @@ def save(
         for output, gp in node.outputs.items():
             key = f"gasp{len(arrays) // 2}"
             gasps[output] = {"key": key, "parameters": gp.parameters()}
-            arrays[f"{key}_x"] = ((f"{key}_run", f"{key}_input"), gp.x, {"long_name": ", ".join(node.inputs)})
-            arrays[f"{key}_y"] = (f"{key}_run", gp.y, {"long_name": output})
+            arrays[f"{key}_x"] = ((f"{key}_run", f"{key}_input"), gp.x, {"long_name": ", ".join(node.names)})
+            arrays[f"{key}_y"] = (f"{key}_run", gp.y, {"long_name": output, **_attributes(node.encodings[output])})
         described.append(
             {"name": node.name, "inputs": node.inputs, "logged": node.logged, "unfitted": node.unfitted, "gasps": gasps}
         )
-    graph = {"nodes": described, "outputs": outputs, "domain": domain, "covariances": covariances}
-    dataset = xr.Dataset(arrays, attrs={"linkgasp_format": FORMAT, "graph": json.dumps(graph)})
+    graph = {"nodes": described} | {key: options[key] for key in ("outputs", "domain", "covariances")}
+    variables = {
+        "inputs": _described(options["encodings"]),
+        "nodes": {node.name: _described(node.encodings) for node in nodes},
+        "constraints": options["constraints"],
+    }
+    # Release 0.1 passes over `variables`, which is right where they say no more than units and log inputs.
+    kinds = [*options["encodings"].values(), *(encoding for node in nodes for encoding in node.encodings.values())]
+    plain = not options["constraints"] and not any(kind.discrete or kind.scale == "logit" for kind in kinds)
+    plain &= all(
+        node.encodings[output].scale == "linear" for node in nodes for output in (*node.outputs, *node.unfitted)
+    )
+    attrs = {"linkgasp_format": 1 if plain else FORMAT, "graph": json.dumps(graph), "variables": json.dumps(variables)}
+    dataset = xr.Dataset(arrays, attrs=attrs)
     with replacing(path) as partial:
         partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
 
@@ -70,18 +91,22 @@ def load(path: str | os.PathLike[str]) -> tuple[list[Node], dict[str, Any]]:
         raise EmulationError(f"{path} has format {version}, and this linkgasp reads up to {FORMAT}. Upgrade linkgasp.")
     try:
         graph = json.loads(dataset.attrs["graph"])
+        variables = json.loads(dataset.attrs.get("variables", "{}"))
+        graph |= {"encodings": _encodings(variables.get("inputs", {})), "constraints": variables.get("constraints", ())}
         nodes = []
         for node in graph.pop("nodes"):
+            encodings = _encodings(variables.get("nodes", {}).get(node["name"], {}))
+            empty = Node(node["name"], node["inputs"], {}, logged=node["logged"], encodings=encodings)
             gasps = {
                 output: GaSP(
                     x=dataset[f"{gp['key']}_x"].values,
                     y=dataset[f"{gp['key']}_y"].values,
-                    names=node["inputs"],
+                    names=empty.names,
                     **gp["parameters"],
                 )
                 for output, gp in node["gasps"].items()
             }
-            nodes.append(Node(node["name"], node["inputs"], gasps, logged=node["logged"], unfitted=node["unfitted"]))
+            nodes.append(replace(empty, outputs=gasps, unfitted=node["unfitted"], encodings=encodings))
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise EmulationError(f"{path} is damaged: {error!r}.") from None
     return nodes, graph

@@ -2,6 +2,7 @@
 
 from ._calibration import variance_inflation
 from ._fit import MAX_RUNS, automatic_nugget, check_nugget_and_prior, checked_ranges, checked_runs, fit_parameters
+from ._formula import arithmetic, parsed
 from ._kernels import FAR, Kernel, matern_polynomial
 from ._kriging import LARGEST_SPREAD, Kriging
 from ._smoothness import kernels_to_try, likeliest_kernel
@@ -16,6 +17,7 @@ __all__ = [
     "Kriging",
     "Term",
     "TrendLike",
+    "arithmetic",
     "automatic_nugget",
     "check_formulas",
     "check_nugget_and_prior",
@@ -25,6 +27,7 @@ __all__ = [
     "kernels_to_try",
     "likeliest_kernel",
     "matern_polynomial",
+    "parsed",
     "renamed",
     "spans",
     "terms_of",

@@ -1,9 +1,7 @@
 """Trends: a constant, linear terms, and basis functions of the exact inputs."""
 
 import ast
-import operator
 import re
-import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,21 +11,12 @@ from numpy.typing import ArrayLike
 
 from .._errors import EmulationError
 from .._numerics import Array, Indices, finite
+from ._formula import FUNCTIONS, arithmetic, parsed
 
 Term = str | Callable[[Array], ArrayLike]
 TrendLike = Term | Sequence[Term]
 
-LONGEST_FORMULA, _DEEPEST = 2000, 200
 _LARGEST = 1e300  # of a basis function, whose sum over the runs must be a float
-_FUNCTIONS = {"sin": np.sin, "cos": np.cos, "exp": np.exp, "log": np.log, "sqrt": np.sqrt, "abs": np.abs}
-_OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-    ast.USub: operator.neg,
-}
 
 
 def terms_of(trend: TrendLike) -> tuple[Term, ...]:
@@ -45,40 +34,15 @@ def renamed(term: Term, names: Mapping[str, str]) -> Term:
 
 
 def _formula(text: str, columns: Mapping[str, Array]) -> Any:
-    """Evaluate arithmetic on the inputs. Formulas come from stored files, so `eval` is not used."""
-    if len(text) > LONGEST_FORMULA:
-        raise EmulationError(
-            f'The trend "{text[:40]}..." is over the {LONGEST_FORMULA:,} characters that a formula may have.'
-        )
-    problem = EmulationError(
-        f'Cannot read the trend "{text}". Use "constant", "linear", or arithmetic on '
-        f"{', '.join(columns)} with {', '.join(_FUNCTIONS)}."
-    )
-
-    def value(node: ast.expr, depth: int = 0) -> Any:
-        if depth > _DEEPEST:
-            raise EmulationError(
-                f'The trend "{text[:40]}..." is more than {_DEEPEST} operations deep. Split it into terms.'
-            )
-        match node:
-            case ast.Constant(value=int() | float() as number) if number <= sys.float_info.max:
-                return np.float64(number)
-            case ast.Name(id=name) if name in columns:
-                return columns[name]
-            case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](value(left, depth + 1), value(right, depth + 1))
-            case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](value(operand, depth + 1))
-            case ast.Call(ast.Name(id=name), [argument], []) if name in _FUNCTIONS:
-                return _FUNCTIONS[name](value(argument, depth + 1))
-        raise problem
-
+    tree = parsed(text, "trend")
     try:
-        tree = ast.parse(text.strip(), mode="eval")
-    except (SyntaxError, ValueError, RecursionError, MemoryError):  # the last two are how the parser refuses depth
-        raise problem from None
-    with np.errstate(all="ignore"):  # the caller refuses values that are not finite
-        return value(tree.body)
+        with np.errstate(all="ignore"):  # the caller refuses values that are not finite
+            return arithmetic(tree, columns)
+    except ValueError:
+        raise EmulationError(
+            f'Cannot read the trend "{text}". Use "constant", "linear", or arithmetic on '
+            f"{', '.join(columns)} with {', '.join(FUNCTIONS)}."
+        ) from None
 
 
 def check_formulas(trend: TrendLike, names: Sequence[str], uncertain: Sequence[int], x: Array) -> None:

@@ -4,6 +4,7 @@ import ast
 import json
 import math
 import sys
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,20 +13,26 @@ import typer
 from simulators import hint, parse_number
 
 from .._errors import CampaignError
-from .._views import SCORE_TITLES, plain_scores, score_rows, score_sections
-from .common import Emulator, Json, Output, Seed, Target, emulator_of, opened, print_table
+from .._record import better_scale
+from .._views import SCORE_TITLES, plain_scores, scale_advice, score_rows, score_sections
+from .common import Emulator, Json, Output, Seed, Target, emulator_of, opened, print_table, say
 
 Samples = Annotated[int, typer.Option(min=16, max=2**22, help="Sobol points, rounded up to a power of two.")]
 Distributions = Annotated[
     list[str] | None,
     typer.Option(
-        "--input", metavar="NAME=LAW", help='A number or a scipy.stats law: "x=norm(1, 0.2)". Default: uniform.'
+        "--input", metavar="NAME=LAW", help='A value or a scipy.stats law: "x=norm(1, 0.2)". Default: uniform.'
     ),
 ]
 
 
 def predict(
-    target: Emulator, points: Annotated[Path, typer.Argument(help="Inputs, as CSV or NetCDF.")], output: Output = None
+    target: Emulator,
+    points: Annotated[Path, typer.Argument(help="Inputs, as CSV, Excel or NetCDF.")],
+    output: Output = None,
+    interval: Annotated[
+        float | None, typer.Option(help="Add the ends of an interval of this probability, such as 0.95.")
+    ] = None,
 ) -> None:
     """Predict each output's mean and variance."""
     import xarray as xr
@@ -36,9 +43,9 @@ def predict(
     if output and output.exists() and any(path.exists() and output.samefile(path) for path in (points, target)):
         raise CampaignError(f"{output} is what is being read, and would be overwritten. Name another file.")
     emulator = emulator_of(target)
-    columns = read_table(points, emulator.inputs).complete(emulator.inputs)
-    inputs = xr.Dataset({name: ("point", values) for name, values in columns.items()})
-    write_table(inputs.merge(emulator.predict(inputs)), output)
+    columns = read_table(points, emulator.inputs, choices=emulator.choices).complete(emulator.inputs)
+    inputs = xr.Dataset({name: ("point", values, emulator.encoding(name).attrs) for name, values in columns.items()})
+    write_table(inputs.merge(emulator.predict(inputs, interval=interval)), output)
 
 
 def validate(
@@ -53,18 +60,23 @@ def validate(
     emulator = campaign.emulator if campaign else emulator_of(target)
     runs = None
     if test:
-        table = read_table(test, (*emulator.inputs, *emulator.outputs))
+        table = read_table(test, (*emulator.inputs, *emulator.outputs), choices=emulator.choices)
         if "model" in table.headings:
             raise CampaignError(f"{test} holds runs of single models. A test needs runs of the whole system.")
         table.require_scalars(emulator.outputs, (), emulator.inputs)
         runs = table.numbers | table.complete(emulator.inputs)
     sections = score_sections(emulator, campaign.system_runs() if campaign else None, runs)
+    advice = [better_scale(name, scale) for name, scale in scale_advice(emulator, campaign).items()]
     if as_json:
+        for line in advice:
+            say(line)
         _print_json({key: plain_scores(scores) for key, scores in sections.items()})
         return
     for key, scores in sections.items():
         print(f"\n{SCORE_TITLES[key]}")
         print_table(score_rows(scores))
+    for line in advice:
+        print(f"\n{line}")
 
 
 def report(
@@ -84,7 +96,9 @@ def propagate(
     """The outputs' distribution under uncertain inputs, with the emulator's own uncertainty apart."""
     from emulation import propagate_uncertainty
 
-    result = propagate_uncertainty(emulator_of(target), _laws(inputs), samples=samples, seed=seed)
+    result = propagate_uncertainty(
+        emulator := emulator_of(target), _laws(inputs, emulator.choices), samples=samples, seed=seed
+    )
     rows = {}
     for name in result.output.values.tolist():
         one = result.sel(output=name)
@@ -107,9 +121,9 @@ def sobol(
     """First-order and total Sobol indices, with 95% intervals."""
     from emulation import sobol_indices
 
-    frame = sobol_indices(emulator_of(target), _laws(inputs), samples=samples, seed=seed).to_dataframe(
-        ["output", "input"]
-    )
+    frame = sobol_indices(
+        emulator := emulator_of(target), _laws(inputs, emulator.choices), samples=samples, seed=seed
+    ).to_dataframe(["output", "input"])
     if as_json:
         _print_json({name: part.droplevel(0).to_dict("index") for name, part in frame.groupby(level=0, sort=False)})
         return
@@ -178,12 +192,21 @@ def _numbers(texts: list[str] | None) -> dict[str, float]:
         raise CampaignError(f"{error}.") from None
 
 
-def _laws(texts: list[str] | None) -> dict[str, Any]:
+def _laws(texts: list[str] | None, choices: Mapping[str, Sequence[Any]]) -> dict[str, Any]:
     from scipy import stats
 
-    families = {name: family for name, family in vars(stats).items() if isinstance(family, stats.rv_continuous)}
+    from .._tables import read_table
+
+    families = {
+        name: family
+        for name, family in vars(stats).items()
+        if isinstance(family, stats.rv_continuous | stats.rv_discrete)
+    }
     laws: dict[str, Any] = {}
     for name, text in _pairs(texts).items():
+        if name in choices:
+            laws[name] = read_table({name: [text]}, [name], choices=choices).complete([name])[name].item()
+            continue
         try:
             match ast.parse(text, mode="eval").body:
                 case ast.Call(ast.Name(id=family), arguments, keywords):

@@ -17,19 +17,35 @@ from .common import Directory, Json, Seed, Source, Target, folder_of, print_tabl
 from .flags import flags, given
 
 
-def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path()) -> None:
-    """Write an example campaign that runs as it is."""
-    templates = resources.files("orchestrator") / "templates"
-    files = {
-        folder / name: (templates / f"{name}.txt").read_text() for name in ("campaign.toml", "models.py", "decay.sh")
-    }
-    if taken := [path for path in files if path.exists()]:
+def init(
+    folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path(),
+    table: Annotated[Path | None, typer.Option("--from", help="A table of runs to infer the campaign from.")] = None,
+    outputs: Annotated[str | None, typer.Option(metavar="NAME,NAME", help="That table's outputs.")] = None,
+) -> None:
+    """Write an example campaign that runs as it is, or one for a table of runs."""
+    file, names = folder / "campaign.toml", [name.strip() for name in (outputs or "").split(",") if name.strip()]
+    if bool(table) != bool(names):
+        raise CampaignError("--from and --outputs go together, as in: linkgasp init --from runs.csv --outputs y,z")
+    if table:
+        from .._config import campaign_text
+
+        files, steps = {file: campaign_text(table, names)}, [["import", file, table], ["validate", file]]
+    else:
+        templates = resources.files("orchestrator") / "templates"
+        files = {
+            folder / name: (templates / f"{name}.txt").read_text() for name in (file.name, "models.py", "decay.sh")
+        }
+        steps = [["check", file], ["run", file]]
+    if taken := [path for path in files if os.path.lexists(path)]:
         raise CampaignError(f"{taken[0]} exists already, and nothing was written. Name an empty folder.")
     folder.mkdir(parents=True, exist_ok=True)
     for path, text in files.items():
-        path.write_text(text)
-    example = shlex.quote(str(folder / "campaign.toml"))
-    print(f"Wrote {', '.join(map(str, files))}. Next:\n  linkgasp check {example}\n  linkgasp run {example}")
+        path.write_text(text, encoding="utf-8")
+    if table:
+        print(files[file])
+    print(f"Wrote {', '.join(map(str, files))}. Next:")
+    for step in steps:
+        print(f"  {shlex.join(['linkgasp', *map(str, step)])}")
 
 
 def check(source: Source) -> None:

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from .._campaign import planned
 from .._config import Plan
-from .._errors import CampaignError, printable
+from .._design import region_of
+from .._errors import CampaignError, printable, shown
+from .._record import off_scale
 from .._running import Job, cancel, execute, folder_name
 from .._stored import Succeeded
 
@@ -14,9 +16,9 @@ from .._stored import Succeeded
 def check_plan(plan: Plan) -> None:
     system = plan.system
     for name, span in system.inputs.items():
-        print(
-            f"input  {name}: {span.low:g} to {span.high:g} {span.unit}".rstrip() + (" (log scale)" if span.log else "")
-        )
+        print(f"input  {name}: {span}")
+    for text in system.constraints:
+        print(f"where  {text}")
     for model in system.models.values():
         print(f"model  {model.name}: {', '.join(model.inputs)} -> {', '.join(model.outputs)}")
     print(f"output {', '.join(system.outputs)}\n", flush=True)
@@ -25,7 +27,7 @@ def check_plan(plan: Plan) -> None:
     keep = False
     try:
         campaign = planned(plan, scratch)  # refuses bad settings, and loops
-        values, failures = system.centre, []
+        values, failures = region_of(system.inputs, system.constraints).centre(), []
         for index, model in enumerate(system.models.values()):
             if model.adapter is None or not set(model.inputs) <= values.keys():
                 why = "its runs are made elsewhere" if model.adapter is None else "a model upstream gave no result"
@@ -41,10 +43,15 @@ def check_plan(plan: Plan) -> None:
                 cancel(job.campaign, job.directory, [job.name])
                 keep = True  # its supervisor must still find the order to stop
                 raise
-            given = ", ".join(f"{name}={value:.6g}" for name, value in inputs.items())
+            given = shown(inputs)
             if isinstance(outcome, Succeeded):
-                values |= outcome.outputs
-                result = ", ".join(f"{name}={value:.6g}" for name, value in outcome.outputs.items())
+                for name, value in outcome.outputs.items():
+                    scale = (name in system.declared and system.declared[name].scale) or campaign.settings["scale"]
+                    if objection := off_scale(name, value, scale):
+                        failures.append(f'Model "{model.name}": {objection}')
+                    else:
+                        values[name] = value
+                result = shown(outcome.outputs)
                 print(f"{model.name}: {given} -> {result}  ({outcome.seconds:.2g} s)", flush=True)
             else:
                 print(printable(f"{model.name}: {given} failed"), flush=True)

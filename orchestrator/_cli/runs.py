@@ -13,7 +13,7 @@ OneModel = Annotated[str | None, typer.Option(help="Only this model's runs.")]
 
 def import_(
     target: Target,
-    table: Annotated[Path, typer.Argument(help="Runs, as CSV or NetCDF.")],
+    table: Annotated[Path, typer.Argument(help="Runs, as CSV, Excel or NetCDF.")],
     model: OneModel = None,
     directory: Directory = None,
 ) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
-from simulators import DefinitionError, Input, Model, System, adapters, hint, load, systems
+from simulators import Choice, DefinitionError, Input, Model, System, Variable, adapters, hint, load, systems
 
 from .._errors import CampaignError
 from .._record import EmulatorSettings, Limits, Settings
@@ -35,6 +35,17 @@ class InputTable(StrictTable):
     low: float
     high: float
     log: bool = False
+    integer: bool = False
+    unit: str = ""
+
+
+class ChoiceTable(StrictTable):
+    choices: list[Any]
+    unit: str = ""
+
+
+class VariableTable(StrictTable):
+    scale: str | None = None
     unit: str = ""
 
 
@@ -48,7 +59,7 @@ class ModelTable(EmulatorKeys):  # type: ignore[misc, valid-type]
     isolate: bool = True
     threads: int = 1
     resources: dict[str, float] = {}
-    constants: dict[str, float] = {}
+    constants: dict[str, bool | int | float | str] = {}
 
 
 class CampaignTable(table_of(Settings, Limits, without=["emulators"])):  # type: ignore[misc]
@@ -62,12 +73,14 @@ class SystemTable(StrictTable):
     load: str | None = None
     outputs: Names | None = None
     guesses: dict[str, float] = {}
+    constraints: Names = []
     cut: list[str] | dict[str, float] = []
 
 
 class FileTables(Table):
     system: dict[str, Any] = {}
     inputs: dict[str, Any] = {}
+    variables: dict[str, Any] = {}
     models: dict[str, dict[str, Any]] = {}
     campaign: dict[str, Any] = {}
     cluster: dict[str, Any] | None = None
@@ -84,15 +97,28 @@ class Plan:
     run_options: dict[str, Any]  # and for its `run`
 
 
-def _input(name: str, given: Any) -> Input:
-    if isinstance(given, list) and len(given) == 2:
+def _input(name: str, given: Any) -> Input | Choice:
+    if isinstance(given, list) and len(given) == 2 and not any(isinstance(end, str | bool) for end in given):
         given = dict(zip(("low", "high"), given, strict=True))
     if not isinstance(given, dict):
-        raise CampaignError(f"inputs.{name} should be [low, high], or {{ low = 1, high = 2, log = true }}.")
+        raise CampaignError(
+            f"inputs.{name} should be [low, high], {{ low = 1, high = 2, log = true }} or {{ choices = [...] }}."
+        )
     try:
+        if "choices" in given:
+            return Choice(**validated(ChoiceTable, given, f"inputs.{name}").model_dump())
         return Input(**validated(InputTable, given, f"inputs.{name}").model_dump())
     except DefinitionError as error:
         raise CampaignError(f"inputs.{name}: {error}") from None
+
+
+def _variable(name: str, given: Any) -> Variable:
+    if not isinstance(given, dict):
+        raise CampaignError(f'variables.{name} should be a table, such as {{ scale = "log", unit = "s" }}.')
+    try:
+        return Variable(**validated(VariableTable, given, f"variables.{name}").model_dump())
+    except DefinitionError as error:
+        raise CampaignError(f"variables.{name}: {error}") from None
 
 
 def _adapter(key: str, options: dict[str, Any], home: Path) -> Any:
@@ -127,10 +153,14 @@ def _adapter(key: str, options: dict[str, Any], home: Path) -> Any:
 def _system(tables: FileTables, home: Path) -> tuple[System, dict[str, Any]]:
     """The system, and each model's own emulator settings."""
     table = validated(SystemTable, tables.system, "system")
+    variables = {name: _variable(name, given) for name, given in tables.variables.items()}
+    constraints = [table.constraints] if isinstance(table.constraints, str) else table.constraints
     if table.load:
         if tables.inputs or table.outputs or table.guesses:
             raise CampaignError("system.load names a whole system, so the file gives no inputs, outputs or guesses.")
         system = load(table.load, home=home)
+        if variables or constraints:
+            system = system.declaring(variables, constraints)
         own = {name: validated(EmulatorKeys, given, f"models.{name}") for name, given in tables.models.items()}
     else:
         if not tables.inputs or not tables.models:
@@ -143,7 +173,9 @@ def _system(tables: FileTables, home: Path) -> tuple[System, dict[str, Any]]:
             options = entry.model_dump(include=ModelTable.model_fields.keys() - EmulatorKeys.model_fields.keys())
             models.append(Model(name, _adapter(f"models.{name}", entry.model_extra or {}, home), **options))
         inputs = {name: _input(name, given) for name, given in tables.inputs.items()}
-        system = System(inputs, models, table.outputs, guesses=table.guesses)
+        system = System(
+            inputs, models, table.outputs, guesses=table.guesses, variables=variables, constraints=constraints
+        )
     settings = {
         name: keys.model_dump(include=set(EmulatorKeys.model_fields), exclude_none=True) for name, keys in own.items()
     }

@@ -1,13 +1,13 @@
 """Which run to make next. It reads a state and yields events, and neither records nor runs anything."""
 
 from ._admission import check_formats, check_settings
-from ._emulators import Emulators, columns
+from ._emulators import Emulators, column, columns
 from ._initial import make_design
 from ._planner import Planner
 from ._request import Halt, Request
 from ._rules import Rule, Situation, integrated, variance
 from ._select import CHUNK, Best, Scorer, score_here
-from ._space import Array, encodings
+from ._space import Array, encoding_of, region_of
 
 __all__ = [
     "CHUNK",
@@ -22,10 +22,12 @@ __all__ = [
     "Situation",
     "check_formats",
     "check_settings",
+    "column",
     "columns",
-    "encodings",
+    "encoding_of",
     "integrated",
     "make_design",
+    "region_of",
     "score_here",
     "variance",
 ]

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from emulation import EmulationError, LinkedGaSP
+from emulation import EmulationError, LinkedGaSP, Region
 
 from .._record import Proposed, State, unit_costs
 from . import _select
 from ._request import Halt, Request
 from ._rules import Rule, Situation
-from ._space import Array, fresh_candidates, from_unit, sobol, to_unit
-from ._tried import Roundings, as_sent, at_means, blocked, inputs_of, tried_by_model
+from ._space import Array, fresh_candidates, point_at, spread
+from ._tried import Roundings, as_sent, at_means, blocked, inputs_of, is_lost, standing, tried_by_model
 
 CANDIDATES = 1024
 REFERENCE_POINTS = 512
@@ -20,8 +20,8 @@ _WORTH_A_SECOND_BEST = 0.1  # of the benefit of the best run, when that one cann
 EXHAUSTED = Halt("exhausted", "No candidate is left: each has been run, is pending, or is where runs fail.")
 
 
-def _own_candidates(state: State) -> Array | None:
-    return to_unit(state.system.inputs, state.candidates) if isinstance(state.candidates, dict) else None
+def _own_candidates(state: State, region: Region) -> Array | None:
+    return region.unit(state.candidates) if isinstance(state.candidates, dict) else None
 
 
 def situation_of(state: State, emulator: LinkedGaSP, rng: np.random.Generator) -> Situation | None:
@@ -30,10 +30,10 @@ def situation_of(state: State, emulator: LinkedGaSP, rng: np.random.Generator) -
         return None
     # One that has never varied has no scale to be weighed on against the others. The planner explores for it apart.
     outputs = tuple(name for name in outputs if not emulator[name].flat) or outputs
-    own = _own_candidates(state)
-    unit = sobol(REFERENCE_POINTS, len(state.system.inputs), rng) if own is None else rng.permutation(own)
-    situation = Situation(emulator, outputs, from_unit(state.system.inputs, unit[:REFERENCE_POINTS]))
-    if any(run.status == "failed" for run in state.runs):
+    own = _own_candidates(state, emulator.region)
+    unit = spread(emulator.region, REFERENCE_POINTS, rng) if own is None else rng.permutation(own)
+    situation = Situation(emulator, outputs, emulator.region.at(unit[:REFERENCE_POINTS]))
+    if any(is_lost(state, run) for run in state.runs):
         fails = blocked(tried_by_model(emulator, state, {}), at_means(situation.points, situation.known))
         works = ~np.any([fails[state.system.producers[name]] for name in outputs], axis=0)
         if works.any():
@@ -47,17 +47,19 @@ def scorer_of(
     inputs = state.system.inputs
     # A failed run is believed too: no run can lower the variance there, so it must stop attracting them.
     believed = [
-        node.expecting(inputs_of(node, [run for run in state.of(name) if run.stands and run.status != "ok"]))
-        for name, node in emulator.nodes.items()
+        node.expecting(
+            inputs_of(node, [run for run in standing(state, node) if run.status != "ok" or is_lost(state, run)])
+        )
+        for node in emulator.nodes.values()
     ]
     situation = situation_of(state, emulator.with_nodes(*believed), rng)
     if situation is None:
         raise EmulationError(f"No output can be emulated: {emulator.obstacle(emulator.outputs[0])}")
     used = {}
     for name in emulator.nodes:
-        points = [run.point for run in state.of(name) if run.point and run.stands]
-        used[name] = to_unit(inputs, {v: np.array([point[v] for point in points]) for v in inputs})
-    return _select.Scorer(inputs, situation, rule, tried_by_model(emulator, state, roundings), used)
+        points = [run.point for run in state.of(name) if run.point and len(run.point) == len(inputs) and run.stands]
+        used[name] = emulator.region.unit({v: np.array([point[v] for point in points]) for v in inputs})
+    return _select.Scorer(emulator.region, situation, rule, tried_by_model(emulator, state, roundings), used)
 
 
 def best_run(
@@ -69,9 +71,9 @@ def best_run(
     rng: np.random.Generator,
 ) -> Proposed | Halt:
     settings = state.settings
-    scorer, own = scorer_of(state, emulator, rule, request.roundings, rng), _own_candidates(state)
+    scorer, own = scorer_of(state, emulator, rule, request.roundings, rng), _own_candidates(state, emulator.region)
     size = state.candidates if isinstance(state.candidates, int) else CANDIDATES
-    unit = fresh_candidates(size, len(state.system.inputs), rng) if own is None else own
+    unit = fresh_candidates(emulator.region, size, rng) if own is None else own
     chunks = [unit[start : start + _select.CHUNK] for start in range(0, len(unit), _select.CHUNK)]
     best = {name: few for name, few in _select.merge(request.score(scorer, chunks)).items() if few}
 
@@ -102,9 +104,10 @@ def best_run(
     return Proposed(
         len(state.runs),
         name,
-        {variable: float(sent[variable][0]) for variable in node.inputs},
+        point_at(sent, 0, node.inputs),
         "adaptive",
-        point={variable: float(values[variable][0]) for variable in state.system.inputs},
+        point=point_at(values, 0, state.system.inputs),
+        scales={output: scale for output in expected if (scale := node.encodings[output].scale) != "linear"} or None,
         expected={
             output: (float(p.mean[0]), float(p.variance[0]) / node.outputs[output].inflation)
             for output, p in expected.items()

@@ -5,12 +5,12 @@ from dataclasses import asdict, fields
 import numpy as np
 
 from emulation import MAX_RUNS, EmulationError, GaSP, Node
-from simulators import Model, System, hint
+from simulators import DefinitionError, Model, System, Variable, hint
 
 from .._errors import CampaignError
 from .._record import EmulatorSettings, Settings, first_objection, whole
 from ._rules import named
-from ._space import Columns, encodings, from_unit
+from ._space import Columns, encoding_of, region_of
 from ._tried import as_sent
 
 COSTS = ("declared", "measured", "equal")
@@ -18,18 +18,15 @@ COSTS = ("declared", "measured", "equal")
 
 def _probes(system: System, model: Model) -> Columns:
     """Points across the model's exact inputs, as it would get them: corners, centre, zero, and some between."""
-    spans = {name: system.inputs[name] for name in model.inputs if name in system.inputs}
-    rng = np.random.default_rng(0)
-    unit = np.vstack(
-        [
-            np.outer([0, 0.5, 1], np.ones(len(spans))),
-            rng.integers(3, size=(128, len(spans))) / 2,
-            rng.random((64, len(spans))),
-        ]
-    )
-    values = {name: np.ones(len(unit) + 1) for name in model.inputs}
-    for name, column in from_unit(spans, unit).items():
-        values[name] = np.append(column, np.clip(0, spans[name].low, spans[name].high))
+    region, rng = region_of(system.inputs, system.constraints), np.random.default_rng(0)
+    size = len(region.axes)
+    diagonal = np.outer(np.linspace(0, 1, 129), np.ones(size))
+    unit = np.vstack([diagonal, rng.integers(3, size=(128, size)) / 2, rng.random((64, size))])
+    values = region.at(unit)
+    for axis in (axis for axis in region.axes if not axis.encoding.choices):
+        values[axis.name][-1] = np.clip(0, axis.low, axis.high)
+    allowed = region.allows(values)
+    values = {name: (values[name] if name in values else np.full(len(unit), 0.5))[allowed] for name in model.inputs}
     return as_sent(model.inputs, values, model.rounding())
 
 
@@ -37,10 +34,10 @@ def check_formats(system: System) -> None:
     """Refuse a placeholder that rounds an input to a value that no emulator can take."""
     for model in (model for model in system.models.values() if model.rounding()):
         for name, column in _probes(system, model).items():
-            if objection := first_objection(system, {name: float(column.min())}):
+            for objection in filter(None, (first_objection(system, {name: value}) for value in column.tolist())):
                 raise CampaignError(
-                    f'Model "{model.name}": {objection} That is what its placeholder rounds '
-                    f"{system.inputs[name].low:g} to. Use a format such as {{{name}:.3e}}."
+                    f'Model "{model.name}": {objection} That is what its placeholder rounds it to. '
+                    f"Use a format such as {{{name}:.3e}}."
                 )
 
 
@@ -51,6 +48,10 @@ def check_settings(system: System, settings: Settings) -> None:
         raise CampaignError(f"initial is {settings.initial:,}, and a model can have at most {MAX_RUNS:,} runs.")
     if settings.costs not in COSTS:
         raise CampaignError(f'costs cannot be "{settings.costs}". {hint(settings.costs, COSTS)}')
+    try:
+        Variable(scale=settings.scale)
+    except DefinitionError as error:
+        raise CampaignError(str(error)) from None
     keys = [setting.name for setting in fields(EmulatorSettings)]
     for name, own in settings.emulators.items():
         if name not in system.models:
@@ -58,10 +59,11 @@ def check_settings(system: System, settings: Settings) -> None:
         if unknown := [key for key in own if key not in keys]:
             raise CampaignError(f'Model "{name}" has no setting "{unknown[0]}". {hint(unknown[0], keys)}')
     for model in system.models.values():
-        emulated = [k for k, name in enumerate(model.inputs) if name in system.producers]
+        node = Node(model.name, model.inputs, {}, encodings={v: encoding_of(span) for v, span in system.inputs.items()})
+        emulated, its = [k for k, v in enumerate(node.sources) if v in system.producers], settings.for_model(model.name)
         try:
-            x = Node(model.name, model.inputs, {}, encodings=encodings(system.inputs)).columns(_probes(system, model))
-            GaSP.check(model.inputs, uncertain=emulated, x=x, **asdict(settings.for_model(model.name)))
+            options = asdict(its) | {"trend": node.terms(its.trend)}
+            GaSP.check(node.names, uncertain=emulated, x=node.columns(_probes(system, model)), **options)
         except EmulationError as error:
             raise CampaignError(f'Model "{model.name}": {error}') from None
     if settings.rule != "custom":

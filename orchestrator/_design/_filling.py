@@ -1,39 +1,57 @@
 """Runs chosen by distance alone, where there is no emulator to go by or it has nothing to say."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from emulation import LinkedGaSP, Node
 
 from .._record import State
-from .._stored import Values
-from ._space import Columns, from_unit, sobol
+from .._stored import Inputs
+from ._space import Columns, point_at, region_of, spread
 from ._tried import SAME, Roundings, Tried, as_sent, at_means, blocked, tried_by_model
 
 _POINTS, _OWN_POINTS = 256, 8192
 
 
+@dataclass(frozen=True, slots=True)
+class Filler:
+    inputs: Inputs
+    point: Inputs | None  # the system's inputs that they stand for, where that tells runs apart
+    is_new: bool
+
+
 def _spread(state: State, rng: np.random.Generator) -> Columns:
     if not isinstance(state.candidates, dict):
-        return from_unit(state.system.inputs, sobol(_POINTS, len(state.system.inputs), rng))
+        return (region := region_of(state.system.inputs, state.system.constraints)).at(spread(region, _POINTS, rng))
     rows = rng.permutation(len(next(iter(state.candidates.values()))))[:_OWN_POINTS]
     return {name: np.asarray(column)[rows] for name, column in state.candidates.items()}
 
 
 def _furthest(
     state: State, node: Node, values: Columns, others: dict[str, Tried], roundings: Roundings
-) -> tuple[Values, bool]:
+) -> Filler | None:
     rounding = roundings.get(node.name)
-    tried = others | {node.name: Tried.of(node, state.of(node.name), rounding, values)}
+    tried = others | {node.name: Tried.of(state, node, rounding, values)}
     distance, fails = tried[node.name].distance(values), blocked(tried, values)[node.name]
     best = np.lexsort((distance, ~fails & (distance > SAME)))[-1]
-    inputs = as_sent(node.inputs, {name: column[[best]] for name, column in values.items()}, rounding)
-    return {name: float(column[0]) for name, column in inputs.items()}, bool(distance[best] > SAME)
+    sent = as_sent(node.inputs, {name: column[[best]] for name, column in values.items()}, rounding)
+    point = point_at(values, best, state.system.inputs)
+    if not (
+        node.admits(sent) & tried[node.name].region.allows({v: np.array([p]) for v, p in point.items()} | sent)
+    ).all():
+        return None
+    return Filler(
+        point_at(sent, 0, node.inputs),
+        point if others and tried[node.name].roots else None,
+        bool(distance[best] > SAME),
+    )
 
 
 def fill(
     state: State, emulator: LinkedGaSP, name: str, rng: np.random.Generator, roundings: Roundings
-) -> tuple[Values, bool] | None:
-    """The reachable inputs of this model that are furthest from its runs and from failures, and whether they are new.
+) -> Filler | None:
+    """The reachable inputs of this model that are furthest from its runs and from failures.
 
     None if what it reads from other models is not known yet.
     """
@@ -46,15 +64,19 @@ def fill(
     return _furthest(state, node, values, tried_by_model(emulator, state, roundings), roundings)
 
 
-def fill_blindly(
-    state: State, node: Node, rng: np.random.Generator, roundings: Roundings
-) -> tuple[Values, bool] | None:
+def fill_blindly(state: State, node: Node, rng: np.random.Generator, roundings: Roundings) -> Filler | None:
     """As `fill`, with no emulator at all: what the model reads from others is drawn from their real runs."""
     values = _spread(state, rng)
     size = len(next(iter(values.values())))
     for source in state.system.upstream(node.name):
         read = [name for name in node.inputs if state.system.producers.get(name) == source]
-        if not (runs := [run for run in state.good[source] if run.outputs.keys() >= set(read)]):
+        if not (
+            runs := [
+                run
+                for run in state.good[source]
+                if all(v in run.outputs and node.encodings[v].admits(run.outputs[v]) for v in read)
+            ]
+        ):
             return None
         drawn = rng.integers(len(runs), size=size)
         values |= {name: np.array([runs[index].outputs[name] for index in drawn]) for name in read}

@@ -6,36 +6,64 @@ from typing import Any
 
 import numpy as np
 
-from simulators import DefinitionError, Input, System
+from emulation import EmulationError
+from simulators import Choice, Input, System
 
 from .._errors import CampaignError
-from .._record import Points, Proposed, Run, Settings, State
-from .._stored import Values
-from ._space import from_unit, maximin_latin_hypercube, to_unit
-from ._tried import Roundings
+from .._record import Points, Proposed, Run, Settings, State, off_scale
+from .._stored import Inputs
+from ._space import Columns, encoding_of, furthest_apart, maximin_latin_hypercube, region_of, roots
+from ._tried import Roundings, as_sent
+
+_POOL = 512  # points that a design within constraints is chosen from
 
 
-def _coupling_ranges(system: System, given: Mapping[str, list[float]]) -> dict[str, Input]:
+def _coupling_ranges(system: System, settings: Settings) -> dict[str, Input]:
     """The user's ranges for an independent design."""
     ranges = {}
     for name in (name for model in system.models.values() for name in model.inputs if name in system.producers):
+        scale = (name in system.declared and system.declared[name].scale) or settings.scale
         try:
-            ranges[name] = Input(*given[name])
-        except (KeyError, TypeError, DefinitionError):
+            low, high = (settings.independent or {})[name]
+            ranges[name] = Input(low, high, log=scale == "log" and low > 0)
+        except (KeyError, TypeError, ValueError):
             raise CampaignError(f'An independent design needs a range (low, high) for "{name}".') from None
+        if objection := off_scale(name, low, scale) or off_scale(name, high, scale):
+            raise CampaignError(f"The independent design is out of bounds: {objection}")
     return ranges
 
 
-def make_design(system: System, settings: Settings) -> dict[str, Points]:
+def _feasible(system: System, size: int, rng: np.random.Generator, roundings: Roundings) -> Columns:
+    """The constrained inputs, at points far apart that are feasible, also as each model's placeholders round them."""
+    region = region_of(system.inputs, system.constraints)
+    try:
+        unit = region.spread(max(_POOL, 4 * size), rng)
+    except EmulationError as error:
+        raise CampaignError(str(error)) from None
+    values = region.at(unit)
+    allowed = np.ones(len(unit), dtype=bool)
+    for name, rounding in roundings.items():
+        reads = system.models[name].inputs
+        sent = as_sent(reads, {variable: np.ones(len(unit)) for variable in reads} | values, rounding)
+        allowed &= region.allows(values | sent)
+    if not allowed.any():
+        raise CampaignError("No inputs meet the constraints once their placeholders round them. Print more digits.")
+    tied = region.only([name for group in region.groups() if region.only(group).constraints for name in group])
+    unit = unit[allowed][:, [region.names.index(name) for name in tied.names]]
+    return tied.at(unit[furthest_apart(tied, unit, size)])
+
+
+def make_design(system: System, settings: Settings, roundings: Roundings) -> dict[str, Points]:
     """For each model, the values that the design gives its inputs. The rest come from the runs upstream."""
     rng, size = np.random.default_rng([settings.seed, 0]), settings.initial
+    feasible = _feasible(system, size, rng, roundings) if system.constraints else {}
 
-    def hypercube(ranges: Mapping[str, Input]) -> Points:
-        points = from_unit(ranges, maximin_latin_hypercube(size, len(ranges), rng))
-        return {name: values.tolist() for name, values in points.items()}
+    def hypercube(ranges: Mapping[str, Input | Choice]) -> Points:
+        points = region_of(ranges).at(maximin_latin_hypercube(size, len(ranges), rng))
+        return {name: feasible.get(name, values).tolist() for name, values in points.items()}
 
     if settings.independent is not None:
-        ranges = system.inputs | _coupling_ranges(system, settings.independent)
+        ranges = system.inputs | _coupling_ranges(system, settings)
         return {name: hypercube({v: ranges[v] for v in model.inputs}) for name, model in system.models.items()}
     shared = hypercube(system.inputs)
     return {name: {v: shared[v] for v in model.inputs if v in shared} for name, model in system.models.items()}
@@ -45,8 +73,8 @@ def make_design(system: System, settings: Settings) -> dict[str, Points]:
 class Rows:
     """The initial design's values of each model's inputs, a row at a time."""
 
-    inputs: dict[str, list[Values]]
-    points: list[Values] | None = None  # the candidates that the rows were drawn from
+    inputs: dict[str, list[Inputs]]
+    points: list[Inputs] | None = None  # the system's inputs in each, where they come from a finite set
 
     @classmethod
     def of(cls, state: State) -> "Rows":
@@ -56,9 +84,14 @@ class Rows:
             name: [{v: column[row] for v, column in design.items()} for row in range(size)]
             for name, design in state.design.items()
         }
-        if not isinstance(own, dict):
-            return cls(inputs)
         shared = {name: column for design in state.design.values() for name, column in design.items()}
+        if not isinstance(own, dict):
+            discrete = state.settings.independent is None and any(
+                encoding_of(s).discrete for s in system.inputs.values()
+            )
+            return cls(
+                inputs, [{v: column[row] for v, column in shared.items()} for row in range(size)] if discrete else None
+            )
         chosen = None if state.settings.independent is not None else _nearest(system, shared, own)
         for name, design in state.design.items():
             if exact := [variable for variable in design if variable in own]:
@@ -74,10 +107,10 @@ class Rows:
 
 
 def _nearest(system: System, wanted: Points, candidates: Points) -> list[int]:
-    spans = {name: span for name, span in system.inputs.items() if name in wanted}
-    unit, first = np.unique(to_unit(spans, candidates), axis=0, return_index=True)
+    region = region_of({name: span for name, span in system.inputs.items() if name in wanted})
+    unit, first = np.unique(region.unit(candidates), axis=0, return_index=True)
     picks: list[int] = []
-    for point in to_unit(spans, wanted)[: len(unit)]:
+    for point in region.unit(wanted)[: len(unit)]:
         distance = ((unit - point) ** 2).sum(axis=1)
         distance[picks] = np.inf
         picks.append(int(distance.argmin()))
@@ -109,7 +142,7 @@ class InitialDesign:
         return self._system.upstream(name) if self._state.settings.independent is None else []
 
     def _follow(self, row: int, made: Mapping[tuple[str, Any], Run]) -> None:
-        values: dict[str, float] = {}
+        values: Inputs = {}
         lost: set[str] = set()
         for name, model in self._system.models.items():
             if run := made.get((name, row)):
@@ -122,7 +155,9 @@ class InitialDesign:
                 self.owed[name] += 1
             else:
                 inputs = self._roundings.get(name, dict)({variable: known[variable] for variable in model.inputs})
-                if twin := self._made.get((name, frozenset(inputs.items()))):
+                if self._state.off_scale(inputs):  # no model is sent such a value
+                    lost.add(name)
+                elif twin := self._made.get((name, frozenset(inputs.items()))):
                     values |= twin.outputs
                     lost |= set() if twin.status in ("ok", "pending") else {name}
                 else:
@@ -132,11 +167,25 @@ class InitialDesign:
 
     def is_discrete(self, name: str) -> bool:
         """Whether the model's inputs come from a finite set, so that two rows can ask for the same run."""
-        return name in self._roundings or isinstance(self._state.candidates, dict)
+        spans = (
+            self._system.inputs[root]
+            for root in (roots(self._system, name) if self._rows.points else self._system.models[name].inputs)
+            if root in self._system.inputs
+        )
+        return (
+            name in self._roundings
+            or isinstance(self._state.candidates, dict)
+            or any(encoding_of(s).discrete for s in spans)
+        )
+
+    def _width(self, name: str) -> int:
+        """The columns of the model's GaSPs."""
+        spans = (self._system.inputs.get(variable) for variable in self._system.models[name].inputs)
+        return sum(len(encoding_of(span).columns("")) if span else 1 for span in spans)
 
     def _fewest(self, name: str) -> int:
         """The successful runs that a model needs before its emulator can guide anything."""
-        settings, inputs = self._state.settings.for_model(name), len(self._system.models[name].inputs)
+        settings, inputs = self._state.settings.for_model(name), self._width(name)
         terms = [settings.trend] if isinstance(settings.trend, str) else settings.trend
         size = sum({"constant": 0, "linear": inputs}.get(term, 1) for term in terms)
         size += inputs + 1 if settings.prior == "reference" else 0  # its information matrix must have full rank
@@ -144,7 +193,11 @@ class InitialDesign:
 
     def _usable(self, name: str) -> int:
         counts = [
-            sum(output in run.outputs for run in self._state.good[name]) for output in self._system.models[name].outputs
+            sum(
+                output in run.outputs and not self._state.off_scale({output: run.outputs[output]})
+                for run in self._state.good[name]
+            )
+            for output in self._system.models[name].outputs
         ]
         return min((count for count in counts if count), default=0)
 

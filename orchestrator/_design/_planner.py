@@ -31,7 +31,7 @@ Deciding = Generator[Event, None, Proposed | Halt]
 class Planner:
     def __init__(self, system: System, rule: Rule | str) -> None:
         self._system, self._given_rule = system, rule
-        self.emulators = Emulators(system)
+        self.emulators = Emulators()
         self._variables = set(system.outputs)  # with the emulated ones that they depend on
         for model in reversed(system.models.values()):
             if self._variables.intersection(model.outputs):
@@ -57,9 +57,12 @@ class Planner:
 
     def update(self, state: State) -> Iterator[Event]:
         """Bring the fits and the estimate of the error up to date with the runs."""
-        yield from self.emulators.refit(state)
+        refitted = False
+        for fit in self.emulators.refit(state):
+            refitted = True
+            yield fit
         finished = sum(run.status in ("ok", "failed") for run in state.runs)
-        if state.assessments and state.assessments[-1].finished == finished:
+        if not refitted and state.assessments and state.assessments[-1].finished == finished:
             return
         emulator = self.emulators.linked(state)
         try:
@@ -119,8 +122,8 @@ class Planner:
             yield from self.emulators.refit(state)
             if found := fill(state, self.emulators.linked(state), name, self._rng(state, 2), request.roundings):
                 enough = sum(run.status in ("ok", "pending") for run in state.of(name)) >= 2
-                if found[1] or not (design.is_discrete(name) and enough):
-                    return Proposed(len(state.runs), name, found[0], "initial")
+                if found.is_new or not (design.is_discrete(name) and enough):
+                    return Proposed(len(state.runs), name, found.inputs, "initial", point=found.point)
                 design.saturated.add(name)
 
         owed = {name: design.owed[name] + design.shortfall(name) for name in self._system.models}
@@ -160,8 +163,8 @@ class Planner:
         for name in models:
             if name not in barred and (only or adaptive[name] < adaptive.total() // _EXPLORING):
                 found = fill(state, emulator, name, self._rng(state, 2), request.roundings)
-                if found and found[1]:
-                    return Proposed(len(state.runs), name, found[0], "adaptive")
+                if found and found.is_new:
+                    return Proposed(len(state.runs), name, found.inputs, "adaptive", point=found.point)
         if not only or not request.limits.target_error:
             return None
         if stuck := [barred[name] for name in models if name in barred]:
@@ -180,9 +183,9 @@ class Planner:
                 f"{_MOST_BLIND} more runs have not given a usable emulator. Resume to try more. {error}"
             ) from error
         for name in sorted((name for name in self._needed if name not in barred), key=lambda name: len(state.of(name))):
-            found = fill_blindly(state, self.emulators.empty(name), self._rng(state, 2), request.roundings)
-            if found and found[1]:
-                return Proposed(len(state.runs), name, found[0], "adaptive")
+            found = fill_blindly(state, self.emulators.empty(state, name), self._rng(state, 2), request.roundings)
+            if found and found.is_new:
+                return Proposed(len(state.runs), name, found.inputs, "adaptive", point=found.point)
         return next((barred[name] for name in self._needed if name in barred), EXHAUSTED)
 
     def _barred(self, state: State, request: Request, costs: dict[str, float], cost_left: float) -> dict[str, Halt]:

@@ -37,9 +37,13 @@ class Situation:
 
     @cached_property
     def spreads(self) -> dict[str, float]:
-        """Each output's range, by which it is divided before outputs are combined."""
+        """Each output's range, by which it is divided before outputs are combined.
+
+        On a log scale it is 1, which makes the errors relative.
+        """
         moments = {name: self.known[name].moments for name in self.outputs}
-        return {name: float(max(np.ptp(m.mean), m.variance.mean() ** 0.5)) or 1.0 for name, m in moments.items()}
+        ranges = {name: float(max(np.ptp(m.mean), m.variance.mean() ** 0.5)) or 1.0 for name, m in moments.items()}
+        return {name: 1.0 if self.known[name].encoding.scale == "log" else size for name, size in ranges.items()}
 
     @cached_property
     def errors(self) -> dict[str, float]:
@@ -79,13 +83,13 @@ def variance(situation: Situation) -> Score:
                 node, moments = emulator.producer(name), known[name].moments
                 own = moments.from_emulator >= moments.from_inputs
                 scores[node.name] += worth[name] * own
-                sources = [emulator.producer(v).name if v in known else None for v in node.inputs]
+                sources = [emulator.producer(v).name if v in known else None for v in node.sources]
                 same = np.array([[a is not None and a == b for a in sources] for b in sources])
                 by_source = moments.by_input @ same
                 leading = np.where(by_source == by_source.max(axis=1, keepdims=True), moments.by_input, -1).argmax(
                     axis=1
                 )
-                for k, variable in enumerate(node.inputs):
+                for k, variable in enumerate(node.sources):
                     if variable in known:
                         worth[variable] = worth.get(variable, 0.0) + worth[name] * (~own & (leading == k))
         return scores

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from emulation import serial_blas
-from simulators import Input
+from emulation import Region, serial_blas
 
 from ._rules import Rule, Score, Situation
-from ._space import Array, from_unit
+from ._space import Array
 from ._tried import SAME, Tried, at_means, blocked
 
 CHUNK = 512  # candidates scored together; fixed, so that the number of workers cannot change a result
@@ -26,7 +25,7 @@ Map = Callable[["Scorer", Sequence[Array]], list[Best]]
 class Scorer:
     """Everything needed to score candidates, here or on a worker. Candidates lie in the unit cube."""
 
-    inputs: Mapping[str, Input]
+    region: Region
     situation: Situation
     rule: Rule
     tried: Mapping[str, Tried]
@@ -41,7 +40,7 @@ class Scorer:
         return self.rule(self.situation)
 
     def values(self, unit: Array) -> tuple[dict[str, Array], Any]:
-        points = from_unit(self.inputs, unit)
+        points = self.region.at(unit)
         known = self.situation.emulator.propagate(points, outputs=self.situation.outputs)
         return at_means(points, known), known
 
@@ -87,13 +86,17 @@ def polish(scorer: Scorer, model: str, starts: list[tuple[float, list[float]]], 
     count, dimension = unit.shape
     lengths = np.sqrt(dimension) * 0.5 ** np.arange(1, 11)
 
+    # A difference must reach the next integer. Choices have no order, and so no slope.
+    reach = np.array([max(1e-3, 1 / len(axis.values)) if axis.values else 1e-3 for axis in scorer.region.axes])
+
     def at(trials: Array) -> Array:
         return scorer.benefits(trials.reshape(-1, dimension))[model].reshape(count, -1)
 
     for _ in range(steps):
-        inward = np.where(unit > 0.5, -1e-3, 1e-3)
+        inward = np.where(unit > 0.5, -reach, reach)
         nearby = at(unit[:, None] + inward[:, None] * np.eye(dimension))
         slope = np.where(np.isfinite(nearby), nearby - benefit[:, None], 0.0) / inward
+        slope[:, [bool(axis.encoding.choices) for axis in scorer.region.axes]] = 0
         slope[((unit == 0) & (slope < 0)) | ((unit == 1) & (slope > 0))] = 0
         slope /= np.maximum(np.abs(slope).max(axis=1, keepdims=True), 1e-300)
         slope /= np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1)

@@ -1,7 +1,6 @@
 """Points in a system's input space: Latin hypercubes and candidates."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,29 +8,52 @@ import scipy
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
-from emulation import Encoding
-from simulators import Input
+from emulation import Axis, Encoding, Region
+from simulators import Choice, Input, System
+
+from .._record import State
+from .._stored import Inputs
 
 Array = NDArray[np.float64]
-Columns = dict[str, Array]
+Columns = dict[str, NDArray[Any]]
+
+_LISTED = 4096  # points
 
 
-def encodings(inputs: Mapping[str, Input]) -> dict[str, Encoding]:
-    """The one step from how variables are declared to how GaSPs see them."""
-    return {name: Encoding("log" if span.log else "linear") for name, span in inputs.items()}
+def encoding_of(span: Input | Choice) -> Encoding:
+    """The one step from how an input is declared to how GaSPs see it."""
+    if isinstance(span, Choice):
+        return Encoding(choices=span.choices, unit=span.unit)
+    return Encoding("log" if span.log else "linear", integer=span.integer, unit=span.unit)
 
 
-def from_unit(inputs: Mapping[str, Input], unit: Array) -> Columns:
-    # Rounding must not carry a point past the end of its range.
-    return {name: np.clip(span.at(unit[:, k]), span.low, span.high) for k, (name, span) in enumerate(inputs.items())}
+def encodings(state: State) -> dict[str, Encoding]:
+    """Of every variable, as it is emulated now."""
+    system = state.system
+    outputs = {name: Encoding(state.scale(name), unit=system.unit_of(name)) for name in system.producers}
+    return {name: encoding_of(span) for name, span in system.inputs.items()} | outputs
 
 
-def to_unit(inputs: Mapping[str, Input], columns: Mapping[str, Any]) -> Array:
-    def along(name: str, encoding: Encoding) -> Array:
-        low, high = encoding.encode([inputs[name].low, inputs[name].high], name)
-        return (encoding.encode(columns[name], name) - low) / (high - low)
+def region_of(inputs: Mapping[str, Input | Choice], constraints: Sequence[str] = ()) -> Region:
+    ends = {name: (span.low, span.high) for name, span in inputs.items() if isinstance(span, Input)}
+    return Region(
+        tuple(Axis(name, encoding_of(span), *ends.get(name, ())) for name, span in inputs.items()), tuple(constraints)
+    )
 
-    return np.column_stack([along(name, encoding) for name, encoding in encodings(inputs).items()])
+
+def roots(system: System, model: str) -> list[str]:
+    """The system's inputs that reach this model, directly or through others."""
+    found, queue = set(), [model]
+    while queue:
+        if (name := queue.pop()) not in found:
+            found.add(name)
+            queue += system.upstream(name)
+    return [name for name in system.inputs if any(name in system.models[other].inputs for other in found)]
+
+
+def point_at(values: Mapping[str, Any], row: int, names: Iterable[str]) -> Inputs:
+    """One row of some columns, as Python's own values."""
+    return {name: values[name][row].item() for name in names}
 
 
 def maximin_latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> Array:
@@ -59,14 +81,32 @@ def maximin_latin_hypercube(size: int, dimension: int, rng: np.random.Generator)
     return unit
 
 
-def sobol(size: int, dimension: int, rng: np.random.Generator) -> Array:
-    return scipy.stats.qmc.Sobol(dimension, rng=rng).random_base2(math.ceil(math.log2(size)))[:size]
+def furthest_apart(region: Region, unit: Array, size: int) -> list[int]:
+    """Rows of these points, each the furthest from those before it, among those whose choices have had fewest turns."""
+    is_choice = np.array([bool(axis.encoding.choices) for axis in region.axes])
+    numbers, choices = unit[:, ~is_choice], region.unit(region.at(unit))[:, is_choice]
+    distance = -np.square(numbers - numbers.mean(axis=0)).sum(axis=1)  # the first is the most central
+    turns, picks = np.zeros(choices.shape), list[int]()
+    for _ in range(size):
+        repeated = (distance == 0) & bool(picks)
+        picks.append(int(np.lexsort((-distance, turns.sum(axis=1), repeated))[0]))
+        turns += (same := choices == choices[picks[-1]])
+        to_last = np.square(numbers - numbers[picks[-1]]).sum(axis=1) + (~same).sum(axis=1)
+        distance = np.minimum(distance, to_last) if len(picks) > 1 else to_last
+    return picks
 
 
-def fresh_candidates(size: int, dimension: int, rng: np.random.Generator) -> Array:
-    """A grid in one or two dimensions, and Sobol points otherwise. The grid shifts, so it is never used up."""
-    if dimension > 2:
-        return sobol(size, dimension, rng)
+def spread(region: Region, size: int, rng: np.random.Generator) -> Array:
+    """All of a small discrete domain, so that none of it is missed, or else points evenly over it."""
+    every = region.every(max(size, _LISTED))
+    return region.spread(size, rng) if every is None else rng.permutation(every)
+
+
+def fresh_candidates(region: Region, size: int, rng: np.random.Generator) -> Array:
+    """A grid in one or two plain dimensions, and `spread` otherwise. The grid shifts, so it is never used up."""
+    dimension = len(region.axes)
+    if dimension > 2 or region.constraints or any(axis.values for axis in region.axes):
+        return spread(region, size, rng)
     inner = max(round(size ** (1 / dimension)) - 2, 0)
     axes = [np.r_[0, (np.arange(inner) + rng.random()) / max(inner, 1), 1] for _ in range(dimension)]
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dimension)

@@ -2,26 +2,27 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
-from emulation import LinkedGaSP, Node, Propagated
+from emulation import LinkedGaSP, Node, Propagated, Region
 
 from .._record import Run, State
-from ._emulators import columns
-from ._space import Array, Columns
+from ._space import Array, Columns, region_of, roots
 
-Rounding = Callable[[Mapping[str, float]], dict[str, float]]  # from inputs to what a simulator really gets
+Rounding = Callable[[Mapping[str, Any]], dict[str, Any]]  # from inputs to what a simulator really gets
 Roundings = Mapping[str, Rounding]  # for the models that have one
 
 SAME = 1e-9  # of the runs' span
+_SAME_AS_PREDICTED = 1e-6
 
 
 def at_means(points: Columns, known: Mapping[str, Propagated]) -> Columns:
-    """The system's inputs, with every emulated variable at its predicted mean."""
-    return points | {name: variable.moments.mean for name, variable in known.items()}
+    """The system's inputs, with every emulated variable at its predicted mean on its own scale."""
+    return points | {name: variable.median for name, variable in known.items()}
 
 
 def as_sent(names: Sequence[str], values: Columns, rounding: Rounding | None) -> Columns:
@@ -34,7 +35,18 @@ def as_sent(names: Sequence[str], values: Columns, rounding: Rounding | None) ->
 
 
 def inputs_of(node: Node, runs: Sequence[Run]) -> Columns:
-    return columns(runs, node.inputs)
+    return {name: np.array([run.inputs[name] for run in runs]) for name in node.inputs}
+
+
+def standing(state: State, node: Node) -> list[Run]:
+    """The model's runs whose inputs count as tried, and lie on their scales."""
+    runs = [run for run in state.of(node.name) if run.stands]
+    return [run for run, admitted in zip(runs, node.admits(inputs_of(node, runs)), strict=True) if admitted]
+
+
+def is_lost(state: State, run: Run) -> bool:
+    """Whether it failed, or gave a value that its scale cannot take. Either way, more runs there are no use."""
+    return run.status == "failed" or bool(state.off_scale(run.outputs))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -47,23 +59,38 @@ class Tried:
     ok: NDArray[np.bool_]
     failed: NDArray[np.bool_]
     rounding: Rounding | None
+    region: Region
+    roots: list[str]  # the system's inputs that reach it, if all are discrete and some reach it through other models
+    points: set[tuple[Any, ...]]  # the values of those that it has been run for
 
     @classmethod
-    def of(cls, node: Node, runs: Sequence[Run], rounding: Rounding | None, region: Columns | None = None) -> "Tried":
-        """`region` holds further points that set the scale."""
-        runs = [run for run in runs if run.stands]
+    def of(cls, state: State, node: Node, rounding: Rounding | None, around: Columns | None = None) -> "Tried":
+        """`around` holds further points that set the scale."""
+        runs, system = standing(state, node), state.system
         x = node.columns(inputs_of(node, runs))
-        extent = np.vstack([x, node.columns(region)]) if region else x
+        extent = np.vstack([x, node.columns(around)]) if around else x
         span = np.ptp(extent, axis=0) if len(extent) else np.ones(x.shape[1])
-        scale = np.where(span > 0, span, 1.0)
-        status = np.array([run.status for run in runs], dtype=str)
-        return cls(node, x / scale, scale, status == "ok", status == "failed", rounding)
+        scale, region = np.where(span > 0, span, 1.0), region_of(system.inputs, system.constraints)
+        failed = np.array([is_lost(state, run) for run in runs], dtype=bool)
+        ok = np.array([run.status == "ok" for run in runs], dtype=bool) & ~failed
+        names = roots(system, node.name) if system.upstream(node.name) and any(a.values for a in region.axes) else []
+        names = names if all(axis.values for axis in region.axes if axis.name in names) else []
+        points = {tuple(map(run.point.get, names)) for run in runs if run.point}
+        return cls(node, x / scale, scale, ok, failed, rounding, region, names, points)
 
     def distance(self, values: Columns) -> Array:
-        """From each point to the nearest run, finished or pending, as the simulator would get them."""
-        return cdist(self.node.columns(as_sent(self.node.inputs, values, self.rounding)) / self.scale, self.x).min(
-            axis=1, initial=np.inf
-        )
+        """From each point to the nearest run, finished or pending, as the simulator would get them.
+
+        It is zero for a point that must not be run: one that has been, or that rounding takes out of bounds.
+        """
+        sent, distance = as_sent(self.node.inputs, values, self.rounding), np.zeros(len(values[self.node.inputs[0]]))
+        open_ = self.node.admits(sent) & self.region.allows(values | sent)
+        x = self.node.columns({name: column[open_] for name, column in sent.items()})
+        distance[open_] = cdist(x / self.scale, self.x).min(axis=1, initial=np.inf)
+        if self.roots:  # what it reads from other models is predicted, and so differs a little each time
+            done = [point in self.points for point in zip(*(values[name].tolist() for name in self.roots), strict=True)]
+            distance[np.array(done) | (distance < _SAME_AS_PREDICTED)] = 0
+        return distance
 
     def fails(self, values: Columns) -> NDArray[np.bool_]:
         """Whether each point is nearer a failed run than a successful one."""
@@ -74,7 +101,7 @@ class Tried:
 
 
 def tried_by_model(emulator: LinkedGaSP, state: State, roundings: Roundings) -> dict[str, Tried]:
-    return {name: Tried.of(node, state.of(name), roundings.get(name)) for name, node in emulator.nodes.items()}
+    return {name: Tried.of(state, node, roundings.get(name)) for name, node in emulator.nodes.items()}
 
 
 def blocked(tried: Mapping[str, Tried], values: Columns) -> dict[str, NDArray[np.bool_]]:

@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from simulators import System
+from simulators import Input, System
 
-from .._errors import CampaignError
+from .._design import region_of
+from .._errors import CampaignError, log
 from .._record import Points, whole
-from .._tables import read_table
+from ._rows import read_variables
 
 MOST_CANDIDATES = 1_000_000
 
@@ -23,10 +24,25 @@ def read_candidates(system: System, candidates: Any) -> int | Points | None:
         return None
     if isinstance(candidates, int):
         return _within_limit(whole("candidates", candidates, 2))
-    points = read_table(candidates, list(system.inputs)).complete(list(system.inputs))
-    for name, span in system.inputs.items():
-        if not _within_limit(len(points[name])):
-            raise CampaignError("The table of candidates has no rows.")
-        if not span.low <= points[name].min() <= points[name].max() <= span.high:
-            raise CampaignError(f'Candidates need values of "{name}", all from {span.low:g} to {span.high:g}.')
-    return {name: values.tolist() for name, values in points.items()}
+    table = read_variables(system, candidates, list(system.inputs))
+    points, region = table.complete(list(system.inputs)), region_of(system.inputs, system.constraints)
+    if not _within_limit(len(table.rows)):
+        raise CampaignError("The table of candidates has no rows.")
+    for name, span in ((name, span) for name, span in system.inputs.items() if isinstance(span, Input)):
+        if not span.low <= points[name].min() <= points[name].max() <= span.high or (
+            span.integer and (points[name] % 1).any()
+        ):
+            raise CampaignError(
+                f'Candidates need values of "{name}", all {"among the " if span.integer else "from "}{span}.'
+            )
+        points[name] = points[name].astype(int if span.integer else float)
+    if not (allowed := region.allows(points)).all():
+        if not allowed.any():
+            raise CampaignError(f"None of the candidates meets the constraints: {'; '.join(system.constraints)}.")
+        log.warning("%d of the candidates break a constraint, and are left out.", (~allowed).sum())
+    return {
+        name: [system.inputs[name].natural(v) for v in values[allowed].tolist()]
+        if name in table.choices
+        else values[allowed].tolist()
+        for name, values in points.items()
+    }

@@ -6,11 +6,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from emulation import Encoding
 from simulators import System
 
-from .._design import columns
+from .._design import column, columns, encoding_of
 from .._errors import printable
-from .._record import Proposal, Run, State
+from .._record import Proposal, Run, State, kept_off_scale
+
+
+def _described(system: System, dataset: xr.Dataset) -> xr.Dataset:
+    for name in (name for name in system.variables if name in dataset):
+        encoding = encoding_of(system.inputs[name]) if name in system.inputs else Encoding(unit=system.unit_of(name))
+        dataset[name].attrs = encoding.attrs
+    return dataset
 
 
 def runs_dataset(state: State, model: str | None) -> xr.Dataset:
@@ -22,14 +30,13 @@ def runs_dataset(state: State, model: str | None) -> xr.Dataset:
         return np.array([printable(getattr(run, field)) for run in runs], dtype=str)
 
     variables = {} if model else {"model": text("model")}
-    variables |= columns(runs, names) | {field: text(field) for field in ("status", "origin")}
-    variables["started"] = np.array([run.started and round(run.started * 1000) for run in runs], dtype="datetime64[ms]")
+    variables |= columns(system, runs, names) | {field: text(field) for field in ("status", "origin")}
+    started = [None if run.started is None else round(run.started * 1000) for run in runs]
+    variables["started"] = np.array(started, dtype="datetime64[ms]")
     variables["seconds"] = np.array([run.seconds for run in runs], dtype=float)
-    variables["reason"] = text("reason")
+    variables["reason"] = np.array([run.reason or kept_off_scale(run, state) for run in runs], dtype=str)
     dataset = xr.Dataset({name: ("run", values) for name, values in variables.items()})
-    for name in (name for name in names if name in system.inputs and system.inputs[name].unit):
-        dataset[name].attrs["units"] = system.inputs[name].unit
-    return dataset.assign_coords(run=np.array([run.id for run in runs], dtype=int))
+    return _described(system, dataset).assign_coords(run=np.array([run.id for run in runs], dtype=int))
 
 
 def system_runs(state: State) -> xr.Dataset:
@@ -43,7 +50,7 @@ def system_runs(state: State) -> xr.Dataset:
             and (run.origin == "imported" or state.settings.independent is None)
         ):
             rows.setdefault(run.row, []).append(run)
-    # A row of candidates may need a run that another row has made.
+    # A row of candidates or of discrete inputs may need a run that another row has made.
     made = {(run.model, *sorted(run.inputs.items())): run for runs in state.good.values() for run in runs}
     for runs in (runs for runs in rows.values() if runs[0].point):
         known, present = dict(runs[0].point or {}), {run.model: run for run in runs}
@@ -58,7 +65,9 @@ def system_runs(state: State) -> xr.Dataset:
         for runs in rows.values()
         if len(runs) == len(system.models)
     ]
-    return xr.Dataset({name: ("run", [row.get(name, np.nan) for row in whole]) for name in system.variables})
+    return _described(
+        system, xr.Dataset({v: ("run", column(system, v, [row.get(v) for row in whole])) for v in system.variables})
+    )
 
 
 def proposals_dataset(system: System, proposals: Sequence[Proposal]) -> xr.Dataset:
@@ -66,9 +75,11 @@ def proposals_dataset(system: System, proposals: Sequence[Proposal]) -> xr.Datas
     models = [system.models[proposal.model] for proposal in proposals]
     names = [name for name in system.variables if any(name in (*model.inputs, *model.outputs) for model in models)]
     table: dict[str, Any] = {"model": np.array([model.name for model in models], dtype=str)}
-    table |= {name: [proposal.inputs.get(name, np.nan) for proposal in proposals] for name in names}
+    table |= {name: column(system, name, [proposal.inputs.get(name) for proposal in proposals]) for name in names}
     table |= {name: np.full(len(proposals), "") for name in ("status", "reason")}
-    return xr.Dataset({name: ("run", values) for name, values in table.items()}, {"run": [p.id for p in proposals]})
+    return _described(
+        system, xr.Dataset({v: ("run", values) for v, values in table.items()}, {"run": [p.id for p in proposals]})
+    )
 
 
 def history(state: State) -> xr.Dataset:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from emulation import MAX_RUNS
-from simulators import Model, System, hint
+from simulators import Input, Model, System, hint
 
+from .._design import region_of
 from .._errors import CampaignError, log
 from .._record import ImportedRun, State, usable
-from .._stored import Failed, Succeeded
-from .._tables import Table, read_table
-from ._rows import NO_RESULT, check_inputs, model_named, seconds_at, status_at, text_at, values_at
+from .._stored import Failed, Inputs, Succeeded
+from .._tables import Table
+from ._rows import NO_RESULT, checked_inputs, model_named, read_variables, seconds_at, status_at, text_at, values_at
 
 
 def _models_in(system: System, table: Table, name: str | None) -> list[Model]:
@@ -59,13 +60,22 @@ def _other_inputs(system: System, table: Table, model: Model) -> list[str]:
     return [name for name in system.inputs if name in table.numbers and name not in model.inputs]
 
 
+def _warn_of_constraints(system: System, runs: list[ImportedRun]) -> None:
+    region = region_of(system.inputs, system.constraints)
+    for name, model in system.models.items() if system.constraints else ():
+        own = {v: np.array([run.inputs[v] for run in runs if run.model == name]) for v in model.inputs}
+        for text, broken in region.broken(own).items() if len(own[model.inputs[0]]) else ():
+            if broken.any():
+                log.warning('%d of the runs of "%s" break the constraint %s. They are kept.', broken.sum(), name, text)
+
+
 def imported(state: State, name: str | None, data: Any) -> list[ImportedRun]:
     """The runs in a table that the campaign does not have yet. Of equal runs, it gets as many as the table has."""
     system = state.system
-    table = read_table(data, (*system.variables, "seconds"), ("model", "status", "reason"))
+    table = read_variables(system, data, (*system.variables, "seconds"), ("model", "status", "reason"))
     models, batch = _models_in(system, table, name), uuid.uuid4().hex[:8]
 
-    def identity(model: str, inputs: dict[str, float], outputs: dict[str, float]) -> tuple[Any, ...]:
+    def identity(model: str, inputs: Inputs, outputs: dict[str, float]) -> tuple[Any, ...]:
         return model, frozenset(inputs.items()), frozenset(outputs.items())
 
     have = Counter(identity(run.model, run.inputs, run.outputs) for run in state.runs if run.status in ("ok", "failed"))
@@ -85,9 +95,9 @@ def imported(state: State, name: str | None, data: Any) -> list[ImportedRun]:
                 continue
             if missing := [variable for variable in model.inputs if variable not in inputs]:
                 if outputs:
-                    raise CampaignError(f"{table.where(index, missing[0])}: a finite number is needed here.")
+                    raise CampaignError(f"{table.where(index, missing[0])}: {table.need(missing[0])}")
                 continue
-            check_inputs(system, table, index, inputs)
+            inputs = checked_inputs(system, table, index, inputs)
             if identity(model.name, inputs, {}) in awaited:
                 raise CampaignError(f"{table.where(index)} answers a pending proposal. Use tell for it, not import.")
             # In a whole-system row, a failure belongs to the model that gave no outputs.
@@ -108,7 +118,8 @@ def imported(state: State, name: str | None, data: Any) -> list[ImportedRun]:
                     f'Model "{model.name}" would have over the {MAX_RUNS:,} runs that an emulator supports.'
                 )
             runs.append(ImportedRun(len(state.runs) + len(runs), model.name, inputs, f"{batch}:{index}", ending))
-    for variable, span in system.inputs.items():
+    _warn_of_constraints(system, runs)
+    for variable, span in ((v, span) for v, span in system.inputs.items() if isinstance(span, Input)):
         if stray := sum(not span.low <= run.inputs.get(variable, span.low) <= span.high for run in runs):
             log.warning('%d of the runs lie outside the range of "%s", %g to %g.', stray, variable, span.low, span.high)
     if failed := sum(isinstance(run.ending, Failed) for run in runs):

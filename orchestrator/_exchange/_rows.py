@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
-from simulators import Model, System, hint
+from simulators import Choice, Model, System, hint
 
 from .._errors import CampaignError
 from .._record import objection
-from .._tables import Table
+from .._stored import Inputs
+from .._tables import Table, read_table
 
 _SUCCESS, _FAILURE = ("", "ok"), ("failed", "fail", "error")
 NO_RESULT = ("pending", "abandoned", "withdrawn")
@@ -17,6 +19,12 @@ def model_named(system: System, name: str) -> Model:
     if name not in system.models:
         raise CampaignError(f'There is no model "{name}". {hint(name, system.models)}')
     return system.models[name]
+
+
+def read_variables(system: System, data: Any, numbers: Sequence[str], texts: Sequence[str] = ()) -> Table:
+    """A table in which some of the `numbers` may be choices."""
+    choices = {name: span.choices for name, span in system.inputs.items() if isinstance(span, Choice)}
+    return read_table(data, numbers, texts, choices)
 
 
 def text_at(table: Table, name: str, index: int) -> str:
@@ -30,9 +38,13 @@ def status_at(table: Table, index: int) -> str:
     return "failed" if status in _FAILURE else status
 
 
-def values_at(table: Table, names: Sequence[str], index: int) -> dict[str, float]:
+def values_at(table: Table, names: Sequence[str], index: int) -> Inputs:
     found = {name: float(table.numbers[name][index]) for name in names if name in table.numbers}
-    return {name: value for name, value in found.items() if math.isfinite(value)}
+    return {
+        name: table.choices[name][int(v)] if name in table.choices else v
+        for name, v in found.items()
+        if math.isfinite(v)
+    }
 
 
 def seconds_at(table: Table, index: int) -> float | None:
@@ -40,7 +52,9 @@ def seconds_at(table: Table, index: int) -> float | None:
     return seconds if seconds > 0 else None
 
 
-def check_inputs(system: System, table: Table, index: int, inputs: dict[str, float]) -> None:
+def checked_inputs(system: System, table: Table, index: int, inputs: Inputs) -> Inputs:
+    """As a simulator would get them."""
     for name, value in inputs.items():
         if complaint := objection(name, value, system.inputs.get(name)):
             raise CampaignError(f"{table.where(index, name)}: {complaint}")
+    return {name: system.inputs[name].natural(v) if name in system.inputs else v for name, v in inputs.items()}

@@ -4,14 +4,13 @@ import math
 import numbers
 from typing import Any
 
-from simulators import SimulatorError, System
+from simulators import Choice, SimulatorError, System
 
-from .._design import encodings
 from .._errors import CampaignError
 from .._record import Finished, Proposal, Run, State, usable
-from .._stored import Ending, Failed, Succeeded, Withdrawn
-from .._tables import Table, read_table
-from ._rows import check_inputs, seconds_at, status_at, text_at, values_at
+from .._stored import Ending, Failed, Inputs, Succeeded, Withdrawn
+from .._tables import Table
+from ._rows import checked_inputs, read_variables, seconds_at, status_at, text_at, values_at
 
 
 def run_numbered(state: State, number: Any) -> Run:
@@ -59,7 +58,7 @@ def as_news(run: Run, ending: Ending) -> list[Finished]:
 def told_table(state: State, data: Any) -> list[Finished]:
     """The results in a table like the one that `ask` wrote. Rows that are still blank stay pending."""
     system = state.system
-    table = read_table(data, ("run", *system.variables, "seconds"), ("model", "status", "reason"))
+    table = read_variables(system, data, ("run", *system.variables, "seconds"), ("model", "status", "reason"))
     numbered, state, events = table.complete(["run"])["run"], state.copy(), []
     for index, number in enumerate(numbered.tolist()):
         status, reason = status_at(table, index), text_at(table, "reason", index)
@@ -99,18 +98,22 @@ def told_table(state: State, data: Any) -> list[Finished]:
     return events
 
 
-def _inputs_used(system: System, run: Run, table: Table, index: int) -> dict[str, float] | None:
+def _short(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _inputs_used(system: System, run: Run, table: Table, index: int) -> Inputs | None:
     """A spreadsheet may round the inputs, and the rounded values are what was run. More than that is a mix-up."""
-    used, scales = values_at(table, tuple(run.inputs), index), encodings(system.inputs)
-    check_inputs(system, table, index, used)
+    used = checked_inputs(system, table, index, values_at(table, tuple(run.inputs), index))
     for name, value in used.items():
         span = system.inputs.get(name)
-        slack = (
-            0.01 * (span.high - span.low) if span and scales[name].scale == "linear" else 0.01 * abs(run.inputs[name])
-        )
-        if abs(value - run.inputs[name]) > slack:
+        if isinstance(span, Choice) or (span and span.integer):
+            slack = 0.0
+        else:
+            slack = 0.01 * (span.high - span.low) if span and not span.log else 0.01 * abs(run.inputs[name])
+        if value != run.inputs[name] and (not slack or abs(value - run.inputs[name]) > slack):
             raise CampaignError(
-                f"{table.where(index, name)}: run {run.id} was asked for at {run.inputs[name]:g}, not {value:g}. "
-                "If the run really was made there, import it."
+                f"{table.where(index, name)}: run {run.id} was asked for at {_short(run.inputs[name])}, "
+                f"not {_short(value)}. If the run really was made there, import it."
             )
     return run.inputs | used if run.inputs | used != run.inputs else None

@@ -9,7 +9,19 @@ from typing import assert_never
 
 from .._design import Halt
 from .._errors import CampaignError, log
-from .._record import Excused, Finished, Interrupted, Limits, Proposed, Run, State, Stopped, Waiting, usable
+from .._record import (
+    Excused,
+    Finished,
+    Interrupted,
+    Limits,
+    Proposed,
+    Run,
+    State,
+    Stopped,
+    Waiting,
+    kept_off_scale,
+    usable,
+)
 from .._running import describe
 from .._stored import Abandoned, CutOff, Ending, Failed, Fatal, NeedsFiles, Succeeded
 from ._messages import (
@@ -198,6 +210,8 @@ class Policy:
         self._given_up |= {run.id} if isinstance(ending, Abandoned) else set()
         if isinstance(ending, Succeeded):
             log.info('Run %d of "%s" finished in %.3g s.', run.id, run.model, ending.seconds or 0)
+            if remark := kept_off_scale(run, self._state):
+                log.warning('Run %d of "%s": %s', run.id, run.model, remark)
         else:
             log.warning('Run %d of "%s" %s: %s', run.id, run.model, run.status, run.reason)
             yield from self._excuse(self._check_failures(run.model))

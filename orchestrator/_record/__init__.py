@@ -5,10 +5,21 @@
 
 from ._changes import check_same_system
 from ._costs import run_costs, spending, unit_costs
-from ._doubts import changed, cut_links, mixed_runs, never_varied, unvaried
+from ._doubts import (
+    better_scale,
+    changed,
+    cut_links,
+    is_undeclared,
+    kept_off_scale,
+    mixed_runs,
+    never_varied,
+    off_scale_runs,
+    unvaried,
+)
 from ._events import (
     Assessed,
     Candidates,
+    Declared,
     Event,
     Excused,
     Finished,
@@ -31,12 +42,13 @@ from ._lock import is_driven
 from ._options import keywords, optional, whole
 from ._settings import EmulatorSettings, Settings, as_stored
 from ._state import Proposal, Run, State
-from ._usable import first_objection, objection, usable
+from ._usable import first_objection, objection, off_scale, usable
 
 __all__ = [
     "FORMAT",
     "Assessed",
     "Candidates",
+    "Declared",
     "EmulatorSettings",
     "Event",
     "Excused",
@@ -59,15 +71,20 @@ __all__ = [
     "Stopped",
     "Waiting",
     "as_stored",
+    "better_scale",
     "changed",
     "check_same_system",
     "cut_links",
     "first_objection",
     "is_driven",
+    "is_undeclared",
+    "kept_off_scale",
     "keywords",
     "mixed_runs",
     "never_varied",
     "objection",
+    "off_scale",
+    "off_scale_runs",
     "optional",
     "run_costs",
     "spending",

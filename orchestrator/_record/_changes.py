@@ -1,6 +1,6 @@
 """How the system given now differs from the one that a campaign began with."""
 
-from simulators import System
+from simulators import Choice, System
 
 from .._errors import CampaignError
 
@@ -8,9 +8,18 @@ from .._errors import CampaignError
 def _facts(system: System) -> dict[str, str]:
     found = {"the list of outputs": ", ".join(sorted(system.outputs))}
     for name, span in system.inputs.items():
-        found[f'input "{name}"'] = f"{span.low!r} to {span.high!r}" + (" (log)" if span.log else "")
+        if isinstance(span, Choice):
+            found[f'input "{name}"'] = f"one of {', '.join(map(repr, sorted(span.choices)))}"
+        else:
+            found[f'input "{name}"'] = (
+                f"{span.low!r} to {span.high!r}" + " (log)" * span.log + " (integer)" * span.integer
+            )
+    found |= {f"the constraint {''.join(text.split())}": "in force" for text in system.constraints}
     for name, model in system.models.items():
-        held = [f"{key}={value:.9g}" for key, value in sorted(model.constants.items())]
+        held = [
+            f"{key}={value!r}" if isinstance(value, str) else f"{key}={value:.9g}"
+            for key, value in sorted(model.constants.items())
+        ]
         found[f'model "{name}"'] = f"{', '.join(sorted(model.inputs) + held)} -> {', '.join(sorted(model.outputs))}"
     return found
 

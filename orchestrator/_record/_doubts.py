@@ -1,9 +1,13 @@
 """Reasons to doubt a campaign's estimate of its own error."""
 
+import json
 import math
+import re
 from collections.abc import Iterable
 
-from ._state import State
+from simulators import System
+
+from ._state import Run, State
 
 
 def unvaried(state: State) -> dict[str, float]:
@@ -46,4 +50,38 @@ def cut_links(links: Iterable[str]) -> str:
     return (
         f"The system is cut: {', '.join(links)} held fixed. The estimated error is against the cut system, and "
         "leaves out the error of the cut, which `linkgasp links --cut` or System.difference measures."
+    )
+
+
+def kept_off_scale(run: Run, state: State) -> str:
+    """What there is to say of a successful run with a value that its variable's scale cannot take."""
+    reasons = " ".join(state.off_scale(run.inputs | run.outputs).values()) if run.status == "ok" else ""
+    return (
+        reasons
+        and f'{reasons} The run is kept, and the emulator leaves that value out. If it is right, use scale "auto".'
+    )
+
+
+def off_scale_runs(state: State) -> list[str]:
+    """A sentence for each model that has such runs."""
+    if not any(state.declared_scale(name) in ("log", "logit") for name in state.system.producers):
+        return []
+    remarks = []
+    for name, good in state.good.items():
+        if runs := [run for run in good if kept_off_scale(run, state)]:
+            more = f" and {len(runs) - 1} more" if runs[1:] else ""
+            remarks.append(f'Model "{name}", run {runs[0].id}{more}: {kept_off_scale(runs[0], state)}')
+    return remarks
+
+
+def is_undeclared(name: str, system: System, scale: str) -> bool:
+    """Whether an output is linear only by default, under a campaign of this scale."""
+    return scale == "linear" and not (name in system.declared and system.declared[name].scale)
+
+
+def better_scale(name: str, scale: str) -> str:
+    key = name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else json.dumps(name, ensure_ascii=False)
+    return (
+        f'"{name}" fits a {scale} scale much better. Under [variables], add: {key} = {{ scale = "{scale}" }} '
+        f'(in Python, variables={{{name!r}: Variable(scale="{scale}")}}), then run again. Every run is kept.'
     )

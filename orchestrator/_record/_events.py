@@ -3,11 +3,11 @@
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, Literal
 
-from .._stored import Ending, Failed, Stored, Succeeded, Values
+from .._stored import Ending, Failed, Inputs, Scalar, Stored, Succeeded, Values
 from ._limits import Limits
 from ._settings import Settings
 
-Points = dict[str, list[float]]  # a column for each variable
+Points = dict[str, list[Scalar]]  # a column for each variable
 Reason = Literal[
     "budget",
     "cost",
@@ -60,12 +60,13 @@ class Proposed(Stored):
 
     id: int
     model: str
-    inputs: Values
+    inputs: Inputs
     origin: Literal["initial", "adaptive"]
     _: KW_ONLY
     row: int | None = None  # of the initial design
-    point: Values | None = None  # the system's inputs that it was chosen for, among the candidates
+    point: Inputs | None = None  # the system's inputs that it was chosen for, among the candidates
     expected: dict[str, tuple[float, float]] | None = None  # each output's predicted mean and uncalibrated variance
+    scales: dict[str, str] | None = None  # those that `expected` is on, where not linear
     asked: bool = False  # handed out by `ask`, so no driver starts it
 
 
@@ -81,7 +82,7 @@ class Finished(Stored):
 class ImportedRun(Stored):
     id: int
     model: str
-    inputs: Values
+    inputs: Inputs
     row: str  # the table and its row, which runs of several models may share
     ending: Succeeded | Failed
 
@@ -124,6 +125,10 @@ class Fitted(Stored):
     searched: int  # the number of runs when the ranges were last searched for
     outputs: dict[str, dict[str, Any]]  # from GaSP.parameters
     unfitted: dict[str, str]  # the reason for each output that has no GaSP
+    scales: dict[str, str] = field(default_factory=dict)  # of the emulated variables, read or made, that are not linear
+    auto: list[str] = field(default_factory=list)  # the outputs whose scales this fit chose
+    better: dict[str, str] = field(default_factory=dict)  # for a linear output, a scale that fits much better
+    advised: int = 0  # the number of runs when that was last looked into
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -142,6 +147,15 @@ class Candidates(Stored):
     kind: ClassVar = "candidates"
 
     candidates: int | Points
+
+
+@dataclass(frozen=True, slots=True)
+class Declared(Stored):
+    """The outputs' scales and units are now these. No run means anything else for it."""
+
+    kind: ClassVar = "declared"
+
+    variables: dict[str, dict[str, str | None]]  # from System.describe
 
 
 @dataclass(frozen=True, slots=True)
@@ -171,6 +185,7 @@ Event = (
     | Excused
     | Fitted
     | Assessed
+    | Declared
     | Candidates
     | Waiting
     | Stopped

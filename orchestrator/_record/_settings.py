@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, ClassVar
 
-from simulators import System
+from simulators import Choice, System
 
 from .._errors import CampaignError, log
 from .._stored import Stored
@@ -32,6 +32,7 @@ class Settings(EmulatorSettings):
     initial: int = flag("Runs of every model in the initial design.")
     seed: int = flag("Seeds the design.", 0)
     rule: str = flag("integrated, or the paper's: variance.", "integrated")
+    scale: str = "linear"  # of every output that declares none
     costs: str = "declared"
     polish: bool = True
     calibrate: bool = True
@@ -43,7 +44,8 @@ class Settings(EmulatorSettings):
     def of(cls, system: System, given: Mapping[str, Any]) -> "Settings":
         """With the defaults that depend on the system, or on other settings."""
         widest = max(len(model.inputs) for model in system.models.values())
-        settings = cls(**{"initial": max(7, widest + 4), **given})
+        most = max((len(span.choices) for span in system.inputs.values() if isinstance(span, Choice)), default=0)
+        settings = cls(**{"initial": max(7, widest + 4, 3 * most), **given})
         paper = settings.rule == "variance"
         implied: dict[str, Any] = {"polish": not paper, "calibrate": not paper or settings.kernel == "auto"}
         switches: dict[str, Any] = {

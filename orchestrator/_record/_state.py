@@ -10,10 +10,11 @@ from typing import Literal, assert_never
 from simulators import System
 
 from .._errors import printable
-from .._stored import Abandoned, Ending, Failed, Succeeded, Values, checked
+from .._stored import Abandoned, Ending, Failed, Inputs, Succeeded, Values, checked
 from ._events import (
     Assessed,
     Candidates,
+    Declared,
     Event,
     Excused,
     Finished,
@@ -28,7 +29,7 @@ from ._events import (
     Waiting,
 )
 from ._settings import EmulatorSettings
-from ._usable import first_objection, usable
+from ._usable import first_objection, objection, off_scale, usable
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +38,7 @@ class Proposal:
 
     id: int
     model: str
-    inputs: dict[str, float]
+    inputs: Inputs
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +47,7 @@ class Run:
 
     id: int
     model: str
-    inputs: Values
+    inputs: Inputs
     origin: Literal["initial", "adaptive", "imported"]
     status: str = "pending"  # then that of its ending
     outputs: Values = field(default_factory=dict)
@@ -54,8 +55,9 @@ class Run:
     started: float | None = None
     seconds: float | None = None
     row: int | str | None = None  # runs of one row make up a run of the whole system
-    point: Values | None = None
+    point: Inputs | None = None
     expected: dict[str, tuple[float, float]] | None = None
+    scales: dict[str, str] | None = None
     asked: bool = False
     simulator: str | None = None
     excused: bool = False  # failed while its model was failing everywhere, so the point is not to blame
@@ -133,8 +135,7 @@ class State:
     def _are_points(self, points: Points, names: Collection[str], size: int) -> bool:
         return points.keys() == set(names) and all(
             len(column) == size
-            and not (column and first_objection(self.system, {name: min(column)}))
-            and math.isfinite(max(column, default=0))
+            and not any(objection(name, value, self.system.inputs.get(name)) for value in set(column))
             for name, column in points.items()
         )
 
@@ -159,11 +160,40 @@ class State:
     def runs_fitted(self, model: str) -> int:
         return self.fits[model].runs if model in self.fits else 0
 
+    def declared_scale(self, name: str) -> str:
+        """A model's output's own, or else the campaign's. It may be "auto"."""
+        variable = self.system.declared.get(name)
+        return (variable and variable.scale) or self.settings.scale
+
+    def scale(self, name: str) -> str:
+        """The scale that a model's output is emulated on now."""
+        if (declared := self.declared_scale(name)) != "auto":
+            return declared
+        fit = self.fits.get(self.system.producers[name])
+        return fit.scales.get(name, "linear") if fit else "linear"
+
+    def off_scale(self, values: Inputs) -> dict[str, str]:
+        """The models' outputs among these values that their declared scales cannot take, with the reasons."""
+        found = (
+            (name, off_scale(name, value, self.declared_scale(name)))
+            for name, value in values.items()
+            if name in self.system.producers
+        )
+        return {name: reason for name, reason in found if reason}
+
     def apply(self, event: Event, time: float | None = None) -> None:
         match event:
-            case Proposed(id, model, inputs, origin, row=row, point=point, expected=expected, asked=asked):
-                _require(point is None or point.keys() == self.system.inputs.keys(), "its point is not the system's")
-                self._add(Run(id, model, inputs, origin, row=row, point=point, expected=expected, asked=asked))
+            case Proposed(
+                id, model, inputs, origin, row=row, point=point, expected=expected, scales=scales, asked=asked
+            ):
+                _require(
+                    point is None
+                    or (point.keys() <= self.system.inputs.keys() and not first_objection(self.system, point)),
+                    "its point is not the system's",
+                )
+                self._add(
+                    Run(id, model, inputs, origin, row=row, point=point, expected=expected, scales=scales, asked=asked)
+                )
             case Imported(runs):
                 for run in runs:
                     self._add(Run(run.id, run.model, run.inputs, "imported", row=run.row))
@@ -180,6 +210,7 @@ class State:
                 _require(
                     sorted([*event.outputs, *event.unfitted]) == sorted(outputs), "it does not fit the model's outputs"
                 )
+                _require(set(event.scales.values()) <= {"log", "logit"}, "its scales are unknown")
                 self.fits[event.model] = event
             case Assessed():
                 self.assessments.append(event)
@@ -201,6 +232,8 @@ class State:
                 )
                 self.elsewhere, self.costs = event.elsewhere, self.costs | event.costs
                 self.held = tuple(event.held) or self.held
+            case Declared(variables):
+                self.system = System.described(self.system.describe() | {"variables": variables})
             case Waiting(awaited):
                 self.waiting = awaited
             case Stopped():

@@ -1,22 +1,32 @@
 """Values that no emulator can use. One of them in the journal must not stop every later fit."""
 
-from simulators import Input, System
+from simulators import Choice, Input, System
 
-from .._stored import Ending, Failed, Succeeded, Values
+from .._stored import Ending, Failed, Inputs, Scalar, Succeeded
 
 LARGEST_VALUE = 1e140  # its square, times what a fit can multiply that by, is still a float
 
 
-def objection(name: str, value: float, span: Input | None) -> str | None:
+def objection(name: str, value: Scalar, span: Input | Choice | None) -> str | None:
     """Why this value of a variable cannot be used, if it cannot."""
+    if isinstance(span, Choice):
+        return None if value in span.choices else f'"{name}" is {span}, so it cannot be {value!r}.'
+    if isinstance(value, str):
+        raise ValueError(f'"{name}" is a number')
     if not abs(value) <= max(LARGEST_VALUE, *((abs(span.low), abs(span.high)) if span else (0,))):
         return f'"{name}" is {value:g}, beyond the {LARGEST_VALUE:g} that an emulator can take.'
-    if span and span.log and value <= 0:
-        return f'"{name}" is on a log scale, so it cannot be {value:g}.'
-    return None
+    if span and span.integer and value % 1:
+        return f'"{name}" is an integer, so it cannot be {value:g}.'
+    return off_scale(name, value, "log") if span and span.log else None
 
 
-def first_objection(system: System, values: Values) -> str | None:
+def off_scale(name: str, value: float, scale: str) -> str | None:
+    """Why a variable on this scale cannot have this value, if it cannot."""
+    inside = {"log": value > 0, "logit": 0 < value < 1}.get(scale, True)
+    return None if inside else f'"{name}" is on a {scale} scale, so it cannot be {value:g}.'
+
+
+def first_objection(system: System, values: Inputs) -> str | None:
     return next(filter(None, (objection(name, value, system.inputs.get(name)) for name, value in values.items())), None)
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from simulators import Model, RunInterruptedError, SimulatorError, file_digest, require_room
 
 from .._errors import printable
-from .._stored import CutOff, Failed, Fatal, Outcome, Succeeded, Values
+from .._stored import CutOff, Failed, Fatal, Inputs, Outcome, Succeeded
 
 LONGEST_REASON = 1000
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
@@ -22,7 +22,7 @@ Sources = Mapping[str, str | None]  # files, each with its digest when the drive
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Call:
-    inputs: Values
+    inputs: Inputs
     sources: Sources
     simulator: str | None  # its digest
 

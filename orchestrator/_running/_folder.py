@@ -13,9 +13,9 @@ from pathlib import Path
 from .._stored import (
     Failed,
     Fatal,
+    Inputs,
     Outcome,
     Succeeded,
-    Values,
     encoded,
     is_locked,
     open_own,
@@ -28,7 +28,7 @@ from ._attempt import LONGEST_REASON
 _RESULT, _CANCEL, _FORGIVEN = "result.json", "cancel", ".forgiven"
 
 
-def folder_name(campaign: str, id: int, model: str, inputs: Values) -> str:
+def folder_name(campaign: str, id: int, model: str, inputs: Inputs) -> str:
     """The digest ties the folder to this campaign and these inputs, so a stale result is never taken for this one."""
     digest = hashlib.sha256(json.dumps([campaign, model, inputs]).encode()).hexdigest()[:8]
     return f"{id:06d}-{re.sub(r'[^A-Za-z0-9_]', '_', model)[:40]}-{digest}"

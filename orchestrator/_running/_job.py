@@ -10,7 +10,7 @@ from pathlib import Path
 from simulators import Model
 
 from .._errors import CampaignError, log
-from .._stored import Values
+from .._stored import Inputs
 from . import _shipping
 from ._attempt import Call, Sources, changed_among, was_changed
 from ._folder import room_for
@@ -34,7 +34,7 @@ class Job:
     code: str  # names this driver's copy of the files
     bundle: bytes | None = None
     name: str = ""
-    inputs: Values = field(default_factory=dict)
+    inputs: Inputs = field(default_factory=dict)
     retries: int = sys.maxsize
 
     @classmethod
@@ -60,7 +60,7 @@ class Job:
             code=uuid.uuid4().hex,
         )
 
-    def at(self, name: str, inputs: Values, retries: int = sys.maxsize) -> "Job":
+    def at(self, name: str, inputs: Inputs, retries: int = sys.maxsize) -> "Job":
         """This model's job for one run, in the folder of this name."""
         return replace(self, name=name, inputs=inputs, retries=retries)
 

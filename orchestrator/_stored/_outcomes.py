@@ -1,11 +1,16 @@
 """How an attempt at a run turns out. An ending is final, and goes into the journal; the other outcomes are not."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, get_args
+from typing import TYPE_CHECKING, Any, ClassVar, get_args
 
 from ._json import Stored, checked, tagged
 
 Values = dict[str, float]
+if TYPE_CHECKING:  # which of these a value is follows from its variable, and the state checks that
+    Scalar = Any
+else:
+    Scalar = bool | int | float | str
+Inputs = dict[str, Scalar]
 
 
 @dataclass(frozen=True, slots=True)
@@ -14,7 +19,7 @@ class Succeeded(Stored):
 
     outputs: Values
     _: KW_ONLY
-    inputs: Values | None = None  # as they were really sent, if that differs
+    inputs: Inputs | None = None  # as they were really sent, if that differs
     started: float | None = None
     seconds: float | None = None
     simulator: str | None = None  # the digest of the one that made it

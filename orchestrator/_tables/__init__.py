@@ -1,8 +1,10 @@
 """Tables in files: reading them as people save them, and writing them."""
 
+from ._choices import BOOLEANS
+from ._numbers import MISSING
 from ._read import LARGEST_FILE, read_table
 from ._table import Table
 from ._text import decode
 from ._write import check_destination, write_table
 
-__all__ = ["LARGEST_FILE", "Table", "check_destination", "decode", "read_table", "write_table"]
+__all__ = ["BOOLEANS", "LARGEST_FILE", "MISSING", "Table", "check_destination", "decode", "read_table", "write_table"]

@@ -1,7 +1,7 @@
 """Tables that are in memory: a DataFrame, a Dataset or a mapping of columns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import Any
 
 import numpy as np
@@ -59,7 +59,9 @@ def _labels(data: Any, spare: Sequence[Any], size: int) -> list[tuple[int, str]]
     return sorted(found.items())
 
 
-def from_columns(data: Any, source: str, numbers: Sequence[str], texts: Sequence[str]) -> Table:
+def from_columns(
+    data: Any, source: str, numbers: Sequence[str], texts: Sequence[str], verbatim: Container[str] = ()
+) -> Table:
     if not hasattr(data, "keys"):
         raise CampaignError(f"A table is a file, a DataFrame, a Dataset or a mapping, not a {type(data).__name__}.")
     keys = list(data.variables if hasattr(data, "data_vars") else data.keys())
@@ -94,6 +96,6 @@ def from_columns(data: Any, source: str, numbers: Sequence[str], texts: Sequence
         if name in numbers:
             table.numbers.update(to_numbers(table, {name: cells}, ","))
         else:
-            table.texts[name] = ["" if cell.lower() in MISSING else cell for cell in cells]
+            table.texts[name] = ["" if cell.lower() in MISSING and name not in verbatim else cell for cell in cells]
     spare = [keys[k] for k in set(range(len(keys))) - set(positions.values())]
     return without_summaries(table, _labels(data, spare, len(table.rows)))

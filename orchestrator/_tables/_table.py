@@ -1,7 +1,7 @@
 """A table as it was read, and how its headings are matched to the names that are wanted."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +25,7 @@ class Table:
     rows: Sequence[int]  # as the user would count them
     failed: set[tuple[str, int]] = field(default_factory=set)  # cells that say "NaN" or "inf", as against blanks
     dims: dict[str, dict[str, int]] = field(default_factory=dict)  # each column's, before they were flattened
+    choices: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # these columns' numbers are positions
 
     def where(self, index: int, name: str | None = None) -> str:
         return f"{self.source}, row {self.rows[index]}" + (f', column "{name}"' if name else "")
@@ -38,12 +39,19 @@ class Table:
                 )
 
     def complete(self, names: Sequence[str]) -> dict[str, Any]:
-        """These columns, which must hold a finite number in every row."""
+        """These columns, which must hold a finite number, or a choice, in every row."""
         self.require(names)
         for name in names:
             if len(bad := np.flatnonzero(~np.isfinite(self.numbers[name]))):
-                raise CampaignError(f"{self.where(bad[0], name)}: a finite number is needed here.")
-        return {name: self.numbers[name] for name in names}
+                raise CampaignError(f"{self.where(bad[0], name)}: {self.need(name)}")
+        return {
+            n: np.array(self.choices[n])[self.numbers[n].astype(int)] if n in self.choices else self.numbers[n]
+            for n in names
+        }
+
+    def need(self, name: str) -> str:
+        what = f"one of {', '.join(map(str, self.choices[name]))}" if name in self.choices else "a finite number"
+        return f"{what} is needed here."
 
     def require_scalars(self, outputs: Iterable[str], inputs: Sequence[str], beside: Iterable[str] = ()) -> None:
         """Refuse a variable with several values for one run, which flattening would pass off as several runs.

@@ -66,16 +66,16 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _is_blank(line: str) -> bool:
     """Whether a line is empty, a rule or a comment. A spreadsheet's error, such as #DIV/0!, is no comment."""
-    comment = re.match(r"\s*#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])", line)
+    comment = re.match(r"\s*#(?!N/A|[A-Z/0_]+[!?]|#+[,;\t])", line)
     return bool(comment) or not line.strip(' \t\r\n,;|"-=:\x1a\u00a0')
 
 
-def _find_header(lines: list[str], names: Sequence[str], source: str) -> tuple[int, str, list[str]]:
+def _find_header(lines: list[str], names: Sequence[str], source: str, delimiters: str) -> tuple[int, str, list[str]]:
     """The line and delimiter that give the most wanted names. A title may hold some too, but no data follows it."""
     options, wanted = [], Names(names)
     for index, line in enumerate(lines[:_TITLE_LINES]):
         following = next((other for other in lines[index + 1 : index + _TITLE_LINES] if not _is_blank(other)), "")
-        for delimiter in ";\t,| ":
+        for delimiter in delimiters:
             headings = [clean(cell) for cell in _cells(line.lstrip("\ufeff").lstrip("#%"), delimiter)]
             if count := len(wanted.among(headings)):
                 cells = _cells(following, delimiter)
@@ -95,10 +95,21 @@ def _find_header(lines: list[str], names: Sequence[str], source: str) -> tuple[i
     return max(options, key=lambda option: option[0])[1:]
 
 
-def from_text(text: str, source: str, numbers: Sequence[str], texts: Sequence[str]) -> Table:
+def names_found(text: str, names: Sequence[str]) -> int:
+    """How many of the names a tab-separated table's header has."""
+    try:
+        headings = _find_header(text.split("\n", 2 * _TITLE_LINES), names, "", "\t")[2]
+    except CampaignError:
+        return 0
+    return len(Names(names).among(headings))
+
+
+def from_text(
+    text: str, source: str, numbers: Sequence[str], texts: Sequence[str], delimiters: str = ";\t,| "
+) -> Table:
     check_size(source, max(text.count("\n"), text.count("\r")) - 1, 1)
     lines = [line + "\n" for line in re.split(r"\r\n|\r|\n", text)]
-    top, delimiter, headings = _find_header(lines, [*numbers, *texts], source)
+    top, delimiter, headings = _find_header(lines, [*numbers, *texts], source, delimiters)
     positions, body = positions_of(headings, [*numbers, *texts], source), lines[top + 1 :]
     body = ["\n" if line.lstrip().startswith("#") and _is_blank(line) else line for line in body]
     try:

@@ -23,6 +23,14 @@ def _cell(value: Any) -> Any:
     return value.isoformat() if hasattr(value, "isoformat") else value
 
 
+def _values(variable: "xr.DataArray") -> list[Any]:
+    """Integers and booleans as such, even where gaps have made their column floats."""
+    values = (variable.values.astype("datetime64[ms]") if variable.dtype.kind == "M" else variable.values).tolist()
+    if kind := variable.attrs.get("kind"):
+        return [None if math.isnan(v) else int(v) if kind == "integer" else str(bool(v)).lower() for v in values]
+    return values
+
+
 def _write_csv(file: IO[str], headings: Sequence[str], values: Iterable[list[Any]]) -> None:
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(_cell, headings))
@@ -42,8 +50,7 @@ def write_table(dataset: "xr.Dataset", path: Path | None) -> None:
 
     check_destination(path)
     names = [str(name) for name in (*dataset.coords, *dataset.data_vars)]
-    arrays = (dataset[name].values for name in names)
-    values = ((array.astype("datetime64[ms]") if array.dtype.kind == "M" else array).tolist() for array in arrays)
+    values = (_values(dataset[name]) for name in names)
     if path is None:
         _write_csv(sys.stdout, names, values)
         return

@@ -2,6 +2,9 @@
 
 from typing import TYPE_CHECKING, Any
 
+from .._record import is_undeclared
+from ._study import Study
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -23,6 +26,13 @@ _FORMATS = {"runs": ".0f", "rmse": ".3g", "nrmsep": ".1e", "coverage": ".0%", "s
 _MOST_LEFT_OUT = 100  # each costs a factorisation of every model
 
 
+def _usable(emulator: "LinkedGaSP", runs: "xr.Dataset") -> "xr.Dataset":
+    runs = runs.dropna("run")
+    for node in emulator.nodes.values():
+        runs = runs.isel(run=node.admits(runs))
+    return runs
+
+
 def score_sections(
     emulator: "LinkedGaSP", system_runs: "xr.Dataset | None", test: Any = None
 ) -> "dict[str, xr.Dataset]":
@@ -30,7 +40,7 @@ def score_sections(
 
     scores = {"models": leave_one_out(emulator)}
     linked = len(emulator.nodes) > 1 and not any(node.unfitted for node in emulator.nodes.values())
-    if linked and system_runs is not None and (whole := system_runs.dropna("run")).sizes["run"] > 2:
+    if linked and system_runs is not None and (whole := _usable(emulator, system_runs)).sizes["run"] > 2:
         scores["linked"] = leave_one_out(emulator, whole.isel(run=slice(_MOST_LEFT_OUT)))
     return scores if test is None else scores | {"test": validate(emulator, test)}
 
@@ -46,4 +56,16 @@ def score_rows(scores: "xr.Dataset") -> list[list[str]]:
         [name, *(format(value, _FORMATS[key]) for key, value in row.items())]
         for name, row in plain_scores(scores).items()
     ]
-    return [["Output", *_COLUMNS.values()], *body]
+    rows = [["Output", *_COLUMNS.values()], *body]
+    if "scale" in scores.coords:
+        for row, scale in zip(rows, ["Scale", *scores.scale.values.tolist()], strict=True):
+            row.append("log (relative)" if scale == "log" else scale)
+    return rows
+
+
+def scale_advice(emulator: "LinkedGaSP", study: Study | None) -> dict[str, str]:
+    """The outputs that another scale fits much better, less those that the campaign declares to be linear."""
+    from emulation import better_scales
+
+    found = better_scales(emulator)
+    return {n: s for n, s in found.items() if study is None or is_undeclared(n, study.system, study.settings["scale"])}

@@ -4,7 +4,22 @@ import time
 from collections import Counter
 from typing import Any
 
-from .._record import Ledger, State, changed, cut_links, is_driven, mixed_runs, never_varied, spending, unvaried
+from .._record import (
+    Ledger,
+    State,
+    better_scale,
+    changed,
+    cut_links,
+    is_driven,
+    is_undeclared,
+    mixed_runs,
+    never_varied,
+    off_scale_runs,
+    spending,
+    unvaried,
+)
+
+_ON_SCALE = {"log": " (relative)", "logit": " (of its logit)"}
 
 
 def _seconds_left(state: State, finished: int) -> float | None:
@@ -20,6 +35,12 @@ def _seconds_left(state: State, finished: int) -> float | None:
 
 def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
     state = ledger.snapshot()
+    better = {
+        name: scale
+        for fit in state.fits.values()
+        for name, scale in fit.better.items()
+        if is_undeclared(name, state.system, state.settings.scale)
+    }
     mixed, flat = changed(state), unvaried(state)
     driven = (is_driven(ledger.folder) if driven is None else driven) and bool(state.started) and not state.stopped
     errors, shares = (state.assessments[-1].errors, state.assessments[-1].shares) if state.assessments else ({}, {})
@@ -61,10 +82,13 @@ def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
         "interruptions": state.interruptions,
         "errors": errors,
         "errors_over": "candidates" if isinstance(state.candidates, dict) else "domain",
+        "scales": {name: state.scale(name) for name in state.system.producers},
+        "better_scales": better,
         "unvaried": list(flat),
         "held": list(state.held),
         "warnings": [
             *map(mixed_runs, mixed),
+            *off_scale_runs(state),
             *map(never_varied, flat, flat.values()),
             *([cut_links(state.held)] if state.held else []),
         ],
@@ -78,9 +102,13 @@ def headline(summary: dict[str, Any]) -> list[str]:
     budget = f" of {summary['budget']}" if summary["budget"] is not None else ""
     lines = [f"{summary['state'].capitalize()}: {summary['runs']}{budget} runs made. {summary['message']}".strip()]
     if summary["errors"]:
-        errors = ", ".join(f"{name} {error:.1e}" for name, error in summary["errors"].items())
+        errors = ", ".join(
+            f"{name} {error:.1e}" + _ON_SCALE.get(summary["scales"].get(name), "")
+            for name, error in summary["errors"].items()
+        )
         lines.append(f"Estimated error (NRMSEP over the {summary['errors_over']}): {errors}")
     lines += summary["warnings"]
+    lines += [better_scale(name, scale) for name, scale in summary["better_scales"].items()]
     if summary["seconds_left"] is not None:
         minutes, seconds = divmod(round(summary["seconds_left"]), 60)
         lines.append(f"Time left: about {minutes // 60}:{minutes % 60:02d}:{seconds:02d}")

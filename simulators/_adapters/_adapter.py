@@ -12,6 +12,7 @@ class Adapter(Protocol):
     These members are optional:
 
     - `check(inputs, outputs)` raises DefinitionError if the adapter cannot serve these names.
+    - `check_text(names)` does the same if it cannot pass on these inputs or constants, which are text.
     - `files()` lists the paths that a worker needs. A worker that cannot see them gets copies, and the attribute
       `home`, the folder that relative paths start from, is pointed at those.
     - `sources()` lists the paths that decide the results, and must not change under a driver. Default: `files()`.
@@ -21,7 +22,7 @@ class Adapter(Protocol):
     - `rounding(inputs)` gives a picklable function from these inputs' values to those really sent, or None.
     """
 
-    def run(self, inputs: Mapping[str, float], outputs: Sequence[str], folder: Path) -> Any:
+    def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> Any:
         """Run once, in an empty folder of this run's own.
 
         Return a number, a sequence in the order of `outputs`, or a mapping. A mapping may also hold inputs,

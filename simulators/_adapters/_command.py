@@ -23,6 +23,7 @@ from ._room import DiskWatch, require_whole
 LOGS = ("stdout.log", "stderr.log")
 LARGEST_OUTPUT = 64 * 2**20  # bytes
 _FROM_OUTSIDE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+_SHELLS = ("sh", "bash", "dash", "ksh", "zsh")
 _BACKGROUND = 15.0  # seconds
 _SCRIPTS = (".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".jar")
 
@@ -147,6 +148,10 @@ class Command:
             if groups != 1:
                 raise DefinitionError(f'The pattern for "{name}" needs exactly one group, around the number.')
 
+    def check_text(self, names: Sequence[str]) -> None:
+        for name, spec in _placeholders.Rounding.within(self._texts(), names).formats:
+            raise DefinitionError(f'"{name}" is text, so {{{name}:{spec}}} cannot format it. Write {{{name}}}.')
+
     def files(self) -> list[Path]:
         programs, data = self._named_files()
         beside = [path for name in programs if name.endswith(".py") for path in modules_in((self.home / name).parent)]
@@ -177,17 +182,23 @@ class Command:
         command._pinned = self._templates()
         return command
 
-    def rounding(self, inputs: Sequence[str]) -> Callable[[Mapping[str, float]], dict[str, float]] | None:
+    def rounding(self, inputs: Sequence[str]) -> Callable[[Mapping[str, Any]], dict[str, Any]] | None:
         rounding = _placeholders.Rounding.within(self._texts(), inputs)
         return rounding if rounding.formats else None
 
-    def run(self, inputs: Mapping[str, float], outputs: Sequence[str], folder: Path) -> dict[str, Any]:
+    def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> dict[str, Any]:
         sent = _placeholders.Rounding.within(self._texts(), inputs)(inputs)
         if os.path.samefile(folder, os.curdir):
             folder = Path()  # which still holds if the campaign's folder is moved during the run
         programs, data = self._named_files()
         self._prepare(folder, sent, [*self.support, *data])
-        arguments = [str(self.home / a) if a in programs else _placeholders.fill(a, sent) for a in self.arguments]
+        fills = [
+            _placeholders.fill_script if self._is_script(k) else _placeholders.fill for k in range(len(self.arguments))
+        ]
+        arguments = [
+            str(self.home / a) if a in programs else fill(a, sent)
+            for a, fill in zip(self.arguments, fills, strict=True)
+        ]
         self._execute(arguments, folder, {name: _placeholders.fill(value, sent) for name, value in self.env.items()})
         result = parse_outputs(self._read(folder), outputs, self.parser, self.patterns)
         if self.clean and all(isinstance(value, int | float) and math.isfinite(value) for value in result.values()):
@@ -195,7 +206,14 @@ class Command:
                 shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
         return sent | result
 
-    def _prepare(self, folder: Path, sent: Mapping[str, float], support: list[str]) -> None:
+    def _is_script(self, position: int) -> bool:
+        """Whether this argument is what follows a shell's -c."""
+        before = self.arguments[:position]
+        return bool(before and re.fullmatch(r"-[a-z]*c[a-z]*", before[-1])) and any(
+            Path(a).name in _SHELLS for a in before
+        )
+
+    def _prepare(self, folder: Path, sent: Mapping[str, Any], support: list[str]) -> None:
         def place(name: str) -> Path:
             path = folder / (name if self._inside(name) else Path(name).name)
             path.parent.mkdir(parents=True, exist_ok=True)

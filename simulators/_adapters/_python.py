@@ -37,7 +37,7 @@ def resolve(target: str, home: Path) -> Any:
 
 
 class PythonFunction:
-    """A callable, or one named as "file.py:name" or "package.module:name". It gets floats by keyword.
+    """A callable, or one named as "file.py:name" or "package.module:name". It gets its inputs by keyword.
 
     `files` are data files that it reads, relative to `home`, for workers that cannot see them.
     """
@@ -107,7 +107,7 @@ class PythonFunction:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_pinned": None}
 
-    def run(self, inputs: Mapping[str, float], outputs: Sequence[str], folder: Path) -> Any:
+    def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> Any:
         result = self.function(**inputs)
         if hasattr(result, "keys"):  # a function that hands back its inputs is not reporting that it changed them
             return {name: result[name] for name in result.keys() if name not in inputs}  # noqa: SIM118

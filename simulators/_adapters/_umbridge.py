@@ -17,6 +17,11 @@ class UMBridge:
             raise DefinitionError('UM-Bridge models need the "umbridge" extra: pip install umbridge.')
         self.url, self.name, self.config = url.rstrip("/"), name, dict(config or {})
 
+    def check_text(self, names: Sequence[str]) -> None:
+        raise DefinitionError(
+            f'"{names[0]}" is text, and a UM-Bridge server takes only numbers. Give its choices as numbers.'
+        )
+
     def identity(self) -> object:
         """A server may move, so its address is left out."""
         return [self.name, self.config]
@@ -31,7 +36,7 @@ class UMBridge:
         sizes = model.get_input_sizes(self.config)
         if sum(sizes) != len(inputs):
             raise SimulatorError(f'"{self.name}" at {self.url} takes {sum(sizes)} inputs, and is given {len(inputs)}.')
-        values = iter(inputs.values())
+        values = map(float, inputs.values())
         return [
             value for vector in model([list(islice(values, size)) for size in sizes], self.config) for value in vector
         ]

@@ -3,6 +3,6 @@
 from ._feedback import Link
 from ._model import Model
 from ._system import System
-from ._variables import Input
+from ._variables import Choice, Input, Variable
 
-__all__ = ["Input", "Link", "Model", "System"]
+__all__ = ["Choice", "Input", "Link", "Model", "System", "Variable"]

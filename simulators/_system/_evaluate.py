@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from .._errors import DefinitionError, SimulatorError
+from ._variables import Choice, natural, shown
 from ._wiring import Wiring
 
 if TYPE_CHECKING:
@@ -14,10 +15,10 @@ MOST_SWEEPS = 500
 TOLERANCE = 1e-10
 
 
-def solve(system: Wiring, point: Mapping[str, float]) -> dict[str, float]:
+def solve(system: Wiring, point: Mapping[str, Any]) -> dict[str, Any]:
     """Every variable at one point. Loops are swept (Gauss-Seidel) until the guessed variables settle."""
-    values = {**point, **system.guesses}
-    where = ", ".join(f"{name}={value:g}" for name, value in point.items())
+    values = {name: natural(name, system.inputs[name], value) for name, value in point.items()} | system.guesses
+    where = shown(point)
     used: dict[str, list[float]] = {}
     for _ in range(MOST_SWEEPS):
         before = dict(values)
@@ -51,7 +52,11 @@ def evaluate(system: Wiring, points: Any) -> "xr.Dataset":
     if missing := [name for name in system.inputs if name not in points]:
         raise DefinitionError(f'The points have no input "{missing[0]}". The inputs are {", ".join(system.inputs)}.')
     columns = {name: points[name] for name in system.inputs}
-    plain = {name: np.asarray(c, dtype=float) for name, c in columns.items() if not isinstance(c, xr.DataArray)}
+    plain = {
+        name: np.asarray(c, dtype=None if isinstance(system.inputs[name], Choice) else float)
+        for name, c in columns.items()
+        if not isinstance(c, xr.DataArray)
+    }
     try:
         shape = np.broadcast_shapes(*(c.shape for c in plain.values()), (1,) if len(plain) == len(columns) else ())
     except ValueError:
@@ -64,5 +69,9 @@ def evaluate(system: Wiring, points: Any) -> "xr.Dataset":
     flat = zip(*(array.values.ravel().tolist() for array in arrays), strict=True)
     rows = [solve(system, dict(zip(columns, point, strict=True))) for point in flat]
     like = arrays[0]
-    variables = {name: (like.dims, np.reshape([row[name] for row in rows], like.shape)) for name in system.variables}
+    units = {name: {"units": unit} for name in system.variables if (unit := system.unit_of(name))}
+    variables = {
+        name: (like.dims, np.reshape([row[name] for row in rows], like.shape), units.get(name))
+        for name in system.variables
+    }
     return xr.Dataset({name: v for name, v in variables.items() if name not in like.coords}, like.coords)

@@ -20,13 +20,6 @@ class Link:
     effect: float  # the largest NRMSEP among the outputs when it is held at `nominal`
 
 
-def sample(system: Wiring, points: int, seed: int) -> dict[str, Any]:
-    from scipy.stats import qmc
-
-    unit = qmc.LatinHypercube(len(system.inputs), rng=seed).random(points)
-    return {name: span.at(unit[:, k]) for k, (name, span) in enumerate(system.inputs.items())}
-
-
 def errors(outputs: Iterable[str], truth: Any, values: Any) -> dict[str, float]:
     """The NRMSEP of each output."""
     return {
@@ -74,7 +67,7 @@ def cut(system: Wiring, links: Iterable[str | tuple[str, str]] | Mapping[str, fl
 
 
 def rank_links(system: Wiring, points: int, seed: int) -> list[Link]:
-    nominal, truth = solve(system, system.centre), evaluate(system, sample(system, points, seed))
+    nominal, truth = solve(system, system.centre), evaluate(system, system.feasible(points, seed))
     ranked = []
     for name, reader in _links(system):
         # The reader keeps the link and ignores it, so that the graph stays whole whichever link is held.

@@ -10,13 +10,14 @@ from typing import Any
 
 from .._adapters import Adapter, PythonFunction, digest_of, file_digest, sources_of
 from .._errors import DefinitionError, SimulatorError
-from ._variables import checked_names, is_finite
+from ._variables import Choice, Span, checked_names, is_finite, natural, plain
 
 
 class Model:
     """One simulator: a callable, an adapter such as `Command`, or None if its runs are made elsewhere.
 
-    `inputs` defaults to a callable's parameters. `constants` are further values that every run gets.
+    `inputs` defaults to a callable's parameters. `constants` are further values that every run gets:
+    numbers, text or booleans.
     `cost` is that of one run, in any unit that the models share. `timeout` is in seconds. With
     `isolate=False` a cheap callable runs inside the worker. `threads` sets OMP_NUM_THREADS and its kin.
     `resources` are the Dask resources that a run holds.
@@ -34,13 +35,17 @@ class Model:
         isolate: bool = True,
         threads: int = 1,
         resources: Mapping[str, float] | None = None,
-        constants: Mapping[str, float] | None = None,
+        constants: Mapping[str, float | str] | None = None,
     ) -> None:
         if not isinstance(name, str) or not name.strip():
             raise DefinitionError(f"A model's name is text, not {name!r}.")
         self.name, self.simulator = name, simulator
         self.cost, self.timeout, self.isolate, self.threads = cost, timeout, isolate, threads
-        self.resources, self.constants = dict(resources or {}), dict(constants or {})
+        self.resources, self.constants = (
+            dict(resources or {}),
+            {key: plain(value) for key, value in (constants or {}).items()},
+        )
+        self._spans: dict[str, Span] = {}
         try:
             self.adapter = _adapter_for(simulator)
             parameters = self.adapter.parameters() if isinstance(self.adapter, PythonFunction) else {}
@@ -61,14 +66,27 @@ class Model:
         for what, value in {"cost": self.cost, "timeout": self.timeout, **self.resources}.items():
             if value is not None and not (is_finite(value) and value > 0):
                 raise DefinitionError(f"{what} must be a positive number, not {value!r}.")
-        if wrong := [name for name, value in self.constants.items() if not is_finite(value)]:
-            raise DefinitionError(f'The constant "{wrong[0]}" must be a finite number.')
+        if wrong := [name for name, value in self.constants.items() if not _is_constant(value)]:
+            raise DefinitionError(f'The constant "{wrong[0]}" must be a finite number, a boolean, or text with no NUL.')
         if not isinstance(self.threads, int) or self.threads < 1:
             raise DefinitionError(f"threads must be a whole number of at least 1, not {self.threads!r}.")
         if self.timeout and not self.isolate:
             raise DefinitionError("A timeout needs a process of its own to end. Remove it, or isolate the model.")
         if check := getattr(self.adapter, "check", None):
             check((*self.inputs, *self.constants), self.outputs)
+        self._check_text([name for name, value in self.constants.items() if isinstance(value, str)])
+
+    def _check_text(self, names: list[str]) -> None:
+        if names and (check := getattr(self.adapter, "check_text", None)):
+            check(names)
+
+    def take(self, spans: Mapping[str, Span]) -> None:
+        """Learn the kinds of the inputs. A System tells its own copy of each model."""
+        self._spans = dict(spans)
+        try:
+            self._check_text([name for name, span in spans.items() if isinstance(span, Choice) and span.is_text])
+        except DefinitionError as error:
+            raise DefinitionError(f'Model "{self.name}": {error}') from None
 
     def __repr__(self) -> str:
         return f"<Model {self.name}: {', '.join(self.inputs)} -> {', '.join(self.outputs)}>"
@@ -95,25 +113,27 @@ class Model:
         """Changes when the simulator's code, arguments or files do. None if it is run elsewhere."""
         return digest_of(self.adapter) if self.adapter else None
 
-    def rounding(self) -> Callable[[Mapping[str, float]], dict[str, float]] | None:
+    def rounding(self) -> Callable[[Mapping[str, Any]], dict[str, Any]] | None:
         """A function from inputs to the values that the simulator would really get, if those can differ."""
         return getattr(self.adapter, "rounding", lambda inputs: None)(self.inputs)
 
-    def run(self, inputs: Mapping[str, float], folder: Path | None = None) -> dict[str, float]:
+    def run(self, inputs: Mapping[str, Any], folder: Path | None = None) -> dict[str, Any]:
         """Run once, here. Returns the outputs, and the inputs as they were really sent."""
         if self.adapter is None:
             raise SimulatorError(f'Model "{self.name}" has no simulator: its runs are made elsewhere.')
         if folder is None and not isinstance(self.adapter, PythonFunction):
             with tempfile.TemporaryDirectory(prefix="linkgasp-") as scratch:
                 return self.run(inputs, Path(scratch))
-        sent = {name: float(inputs[name]) for name in self.inputs}
+        sent = {name: natural(name, self._spans.get(name), inputs[name]) for name in self.inputs}
         given = sent | self.constants
         ordered = {name: given[name] for name in (*self._declared, *self.constants) if name in given}
         result = self.adapter.run(ordered, self._returned, folder or Path())
         if isinstance(result, Mapping):
-            sent |= {name: _number(name, result[name]) for name in self.inputs if name in result}
+            used = {name: result[name] for name in self.inputs if name in result and result[name] is not sent[name]}
+            numeric = {name: v if isinstance(sent[name], str | bool) else _number(name, v) for name, v in used.items()}
+            sent |= {name: natural(name, self._spans.get(name), value) for name, value in numeric.items()}
         values = sent | self.read(result)
-        if bad := [name for name, value in values.items() if not math.isfinite(value)]:
+        if bad := [name for name, value in values.items() if isinstance(value, float) and not math.isfinite(value)]:
             raise SimulatorError(f'"{bad[0]}" is {values[bad[0]]}, which is not finite.')
         return values
 
@@ -134,6 +154,10 @@ class Model:
             given = ", ".join(map(str, result.keys())) or "nothing"
             raise SimulatorError(f'The simulator returned no "{missing[0]}". It returned: {given}.')
         return {name: _number(name, result[name]) for name in self.outputs}
+
+
+def _is_constant(value: Any) -> bool:
+    return is_finite(value) or isinstance(value, bool) or (isinstance(value, str) and "\0" not in value)
 
 
 def _adapter_for(simulator: Any) -> Adapter | None:

@@ -4,10 +4,14 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
+from typing import Any
 
 from .._errors import DefinitionError, closest, hint
+from ._constraints import Constraint
 from ._model import Model
-from ._variables import Input, as_input, checked_names
+from ._variables import Span, Variable, as_input, checked_names
+
+_MOST_DRAWS, _AT_A_TIME = 10_000_000, 50_000
 
 
 class Wiring:
@@ -15,11 +19,13 @@ class Wiring:
 
     def __init__(
         self,
-        inputs: Mapping[str, Input | Sequence[float]],
+        inputs: Mapping[str, Span | Sequence[float]],
         models: Iterable[Model],
         outputs: Sequence[str] | None = None,
         *,
         guesses: Mapping[str, float] | None = None,
+        variables: Mapping[str, Variable] | None = None,
+        constraints: Sequence[str] = (),
     ) -> None:
         self.inputs = {name: as_input(name, inputs[name]) for name in checked_names(inputs)}
         models = list(models.values() if isinstance(models, Mapping) else models)
@@ -32,6 +38,10 @@ class Wiring:
         models = [model.without(set(model.optional) - self._known) for model in models]
         for model in models:
             self._check_reads(model)
+            model.take({name: self.inputs[name] for name in model.inputs if name in self.inputs})
+        self.declared = self._declared(variables or {})
+        self.constraints = (constraints,) if isinstance(constraints, str) else tuple(constraints)
+        self._constraints = [Constraint(text, self.inputs) for text in self.constraints]
         self.guesses = dict(guesses or {})
         for name in (*self.guesses, *checked_names(outputs or ())):
             if name not in self.producers:
@@ -63,6 +73,20 @@ class Wiring:
                 if producers.setdefault(name, model.name) != model.name:
                     raise DefinitionError(f'"{name}" is produced by both "{producers[name]}" and "{model.name}".')
         return producers
+
+    def _declared(self, variables: Mapping[str, Variable]) -> dict[str, Variable]:
+        for name, variable in variables.items():
+            if name in self.inputs:
+                raise DefinitionError(
+                    f'"{name}" is an input. Give its scale and unit with its range, not under variables.'
+                )
+            if name not in self.producers:
+                raise DefinitionError(
+                    f'variables names "{name}", which no model produces. {hint(name, self.producers)}'
+                )
+            if not isinstance(variable, Variable):
+                raise DefinitionError(f'"{name}" needs a Variable, such as Variable(scale="log"), not {variable!r}.')
+        return {name: variable for name, variable in variables.items() if variable != Variable()}
 
     def _check_reads(self, model: Model) -> None:
         if not model.inputs:
@@ -98,10 +122,47 @@ class Wiring:
         models = "".join(f"\n  {m.name}: {', '.join(m.inputs)} -> {', '.join(m.outputs)}" for m in self.models.values())
         return f"<System: {', '.join(self.inputs)} -> {', '.join(self.outputs)}{models}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_constraints"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._constraints = [Constraint(text, self.inputs) for text in self.constraints]
+
+    def unit_of(self, name: str) -> str:
+        return (self.inputs.get(name) or self.declared.get(name) or Variable()).unit
+
+    def allows(self, points: Any) -> Any:
+        """Whether a point, or each point of a mapping of arrays, meets every constraint."""
+        allowed = True
+        for constraint in self._constraints:
+            allowed = constraint.holds(points) & allowed
+        return allowed
+
+    def feasible(self, count: int, seed: int = 0) -> dict[str, Any]:
+        """A Latin hypercube or, under constraints, random points that meet them."""
+        import numpy as np
+        from scipy.stats import qmc
+
+        def at(unit: Any) -> dict[str, Any]:
+            return {name: span.at(unit[:, k]) for k, (name, span) in enumerate(self.inputs.items())}
+
+        if not self.constraints:
+            return at(qmc.LatinHypercube(len(self.inputs), rng=seed).random(count))
+        rng, found = np.random.default_rng(seed), np.empty((0, len(self.inputs)))
+        for _ in range(_MOST_DRAWS // _AT_A_TIME):
+            unit = rng.random((_AT_A_TIME, len(self.inputs)))
+            if len(found := np.vstack([found, unit[self.allows(at(unit))]])) >= count:
+                return at(found[:count])
+        raise DefinitionError(
+            f"Only {len(found)} of {_MOST_DRAWS:,} random points meet the constraints, and {count} are needed."
+        )
+
     @property
-    def centre(self) -> dict[str, float]:
-        """The middle of each input's range."""
-        return {name: span.at(0.5) for name, span in self.inputs.items()}
+    def centre(self) -> dict[str, Any]:
+        """The middle of each input's range or, where that breaks a constraint, a point that does not."""
+        middle = {name: span.at(0.5) for name, span in self.inputs.items()}
+        return middle if self.allows(middle) else {name: column.item() for name, column in self.feasible(1).items()}
 
     def upstream(self, model: str) -> list[str]:
         """The models that this one reads directly."""

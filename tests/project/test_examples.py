@@ -34,3 +34,16 @@ def test_the_ngspice_emulator_agrees_with_fresh_ngspice_runs(tmp_path):
     fresh = campaign.system.evaluate({name: span.at(rng.random(40)) for name, span in campaign.system.inputs.items()})
     assert np.allclose(fresh.gain, fresh.collector / fresh.emitter, rtol=0.1)  # the textbook gain
     assert validate(campaign.emulator, fresh).nrmsep < 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.takes(90)
+def test_the_ignition_emulator_agrees_with_fresh_cantera_runs(tmp_path):
+    file = (
+        shutil.copytree(EXAMPLES / "ignition", tmp_path / "e", ignore=shutil.ignore_patterns("runs")) / "campaign.toml"
+    )
+    linkgasp("run", file, "--inline", "--seed", 11)
+    campaign = Campaign.from_file(file)
+    fresh = campaign.system.evaluate(campaign.system.feasible(40))
+    assert (campaign.runs().status == "ok").all() and fresh.delay.max() > 500 * fresh.delay.min()
+    assert abs(campaign.emulator.predict(fresh).delay / fresh.delay - 1).median() < 0.03

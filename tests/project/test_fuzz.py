@@ -12,6 +12,7 @@ import pytest
         (fuzzing.campaign_file, 150),
         (fuzzing.journal, 60),
         (fuzzing.formula, 1000),
+        (fuzzing.constraint, 1000),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )

@@ -5,6 +5,7 @@ The tests run a short, seeded form. For longer, under a memory cap: `python test
 
 import argparse
 import contextlib
+import io
 import json
 import logging
 import random
@@ -14,15 +15,18 @@ import tempfile
 import time
 import traceback
 import warnings
+import zipfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from emulation import EmulationError, GaSP
 from orchestrator import Campaign, CampaignError
+from orchestrator._design import region_of
 from orchestrator._tables import read_table
-from simulators import DefinitionError, SimulatorError
+from simulators import Choice, DefinitionError, Input, Model, SimulatorError, System
 from simulators._outputs import parse_outputs
 
 DATA = Path(__file__).parents[1] / "data"
@@ -64,7 +68,7 @@ def mutated(rng, seeds):
 
 def table(data, folder):
     (folder / "table").write_bytes(data)
-    read = read_table(folder / "table", ["x", "y"], ["status"])
+    read = read_table(folder / "table", ["x", "y", "c"], ["status"], {"c": ["a", "007"]})
     assert all(len(column) == len(read.rows) for column in (*read.numbers.values(), *read.texts.values()))
     read.require_scalars(["y"], ["x"])
     read.complete(["x", "y"])
@@ -90,7 +94,7 @@ def journal(data, folder):
         campaign = Campaign.open(runs)
         json.dumps(campaign.status())
         repr(campaign), campaign.runs(), campaign.system_runs(), campaign.history()
-        campaign.emulator.predict({name: span.low for name, span in campaign.system.inputs.items()})
+        campaign.emulator.predict(campaign.emulator.region.centre())
         campaign.ask()
         Campaign.open(runs)
 
@@ -102,7 +106,19 @@ def formula(data, folder):
     GaSP.fit(x, x.sum(axis=1), names=["x", "z"], ranges=1, **settings).renamed(["a", "b"]).predict(x)
 
 
+def constraint(data, folder):
+    inputs = {"x": (0, 1), "n": Input(1, 5, integer=True), "c": Choice(["a", "b"]), "on": Choice([True, False])}
+    system = System(inputs, [Model("f", None, list(inputs), ["y"])], constraints=[data.decode(errors="replace")])
+    region = region_of(system.inputs, system.constraints)
+    points = region.at(np.random.default_rng(0).random((32, 4)))
+    assert (region.allows(points) == system.allows(points)).all()
+
+
 def seeds():
+    pd.DataFrame({"x": [1.5, 2], "y": [3, 4], "c": ["a", 7]}).to_excel(book := io.BytesIO())
+    with zipfile.ZipFile(book) as packed, zipfile.ZipFile(workbook := io.BytesIO(), "w") as plain:
+        for name in (name for name in packed.namelist() if "docProps" not in name):  # which hold today's date
+            plain.writestr(zipfile.ZipInfo(name), packed.read(name))
     grid = xr.Dataset({"y": (("x", "k"), [[1.0], [3.0]]), "status": ("x", ["ok", "ok"])}, {"x": [0, 1]})
     file = """inputs = { x = [0, 2], k = { low = 0.1, high = 10, log = true, unit = "m" } }
 system = { outputs = ["y"], guesses = { z = 1 }, cut = { z = 0.5 } }
@@ -122,6 +138,8 @@ timeout = 60\nbackground = 3\nthreads = 2\nresources = { memory = 4 }
             b'"x" "y"\n"1" 1.5D+00 2\n"2" 3 4\n# end\n',
             "x\ty\r\n1\t2\r\n".encode("utf-16"),
             bytes(grid.to_netcdf(engine="scipy")),
+            b"x;y;c\n1,5;2;A\n3;4;7\n",
+            workbook.getvalue(),
         ],
         output: [
             b"y = 1.0D+03\nz: -2.5-241",
@@ -131,10 +149,14 @@ timeout = 60\nbackground = 3\nthreads = 2\nresources = { memory = 4 }
         ],
         campaign_file: [
             file.encode(),
+            b'inputs = { n = { low = 1, high = 5, integer = true }, c = { choices = ["a", "b"] } }\n'
+            b'variables.y = { scale = "log", unit = "s" }\nsystem.constraints = ["n < 4"]\ncampaign.scale = "auto"\n'
+            b'models.f = { inputs = ["n", "c"], outputs = ["y"], constants = { t = "text" } }\n',
             b'system.load = "synthetic"\nmodels.f1.kernel = "exponential"\ncampaign.initial = 2\n',
         ],
-        journal: [path.read_bytes() for path in sorted(DATA.glob("format-*/campaign/journal.jsonl"))],
+        journal: [path.read_bytes() for path in sorted(DATA.glob("format-*/**/journal.jsonl"))],
         formula: [b"sin(3 * x) + x**2", b"-exp(x / 2) * sqrt(abs(log(x)))", b"linear", b"z"],
+        constraint: [b"0.1 < x + n % 2 <= max(1, sqrt(n), x)", b'c not in ["a"] or not on and n == 2', b'c != "b"'],
     }
 
 

@@ -147,6 +147,18 @@ def test_the_frozen_sample_of_format_2_opens_whole_and_predicts_the_same(tmp_pat
     assert len(campaign.ask(2)) == 2
 
 
+def test_the_frozen_samples_with_every_kind_of_variable_predict_the_same(tmp_path):
+    sample = shutil.copytree(DATA / "format-2/variables", tmp_path / "sample")
+    expected, campaign = json.loads((sample / "expected.json").read_text()), Campaign.open(sample / "campaign")
+    assert campaign.status()["scales"] == {"rate": "log", "share": "logit"} and campaign.runs().sizes["run"] == 36
+    for emulator in (campaign.emulator, LinkedGaSP.load(sample / "emulator.nc")):
+        predicted = emulator.predict(expected["points"])
+        assert predicted.share.values == pytest.approx(expected["share"], rel=1e-6)
+        assert predicted.share_variance.values == pytest.approx(expected["share_variance"], rel=1e-2)
+        assert emulator.constraints == ("a + b <= 1",) and emulator.encoding("rate").unit == "1/s"
+    assert len(campaign.ask(2)) == 2
+
+
 def test_a_line_mended_or_removed_by_hand_loses_nothing_after_it(journal):
     lines = journal.read_text().splitlines(keepends=True)
     lines[3] = json.dumps(json.loads(lines[3]) | {"seconds": 5.0}) + "\r\n"

@@ -34,6 +34,8 @@ def test_a_misspelt_keyword_is_a_type_error_with_a_suggestion(tmp_path):
 def test_typed_events_lose_nothing_of_a_journal():
     for line in (DATA / "format-1/campaign/journal.jsonl").read_text().splitlines():
         record = json.loads(line)
+        if "settings" in record:
+            record["settings"]["scale"] = "linear"  # a later setting gets its default
         written = json.loads(json.dumps(encoded(event_from(record))))
         written = {key: value for key, value in written.items() if value or key in record}  # less later, empty fields
         assert written == {

@@ -1,0 +1,70 @@
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+from commands import linkgasp
+
+from orchestrator import Campaign
+
+
+@pytest.mark.parametrize("name", ["runs.csv", "runs.xlsx", "runs.nc", "semicolons.csv"])
+def test_a_table_gives_a_campaign_file_with_its_kinds_ranges_and_scales(tmp_path, name):
+    rng, size = np.random.default_rng(0), 40
+    frame = pd.DataFrame(
+        {
+            "ID": np.arange(size) + 100,
+            "label": [f"case {k}" for k in range(size)],
+            "T in": rng.uniform(330, 450, size),
+            "rate": 10 ** rng.uniform(-4, 0, size),
+            "cells": rng.integers(1, 7, size),
+            "p": rng.choice([100, 150, 200], size),
+            "fuel": rng.choice(["CH4", 'H"2'], size),
+            "wet": rng.random(size) < 0.5,
+            "g": 9.81,
+            "status": "ok",
+        }
+    )
+    frame = frame.assign(y=frame.rate * frame.cells, z=frame["T in"] - 400 + frame.wet)
+    writers = {
+        ".xlsx": frame.to_excel,
+        ".nc": lambda path: frame.to_xarray().to_netcdf(path, engine="h5netcdf"),
+        ".csv": frame.to_csv,
+    }
+    writers[(path := tmp_path / name).suffix](path, **({"sep": ";", "decimal": ","} if "semi" in name else {}))
+    printed = linkgasp("init", "--from", name, "--outputs", "y, z", cwd=tmp_path).stdout
+    file = tomllib.loads((tmp_path / "campaign.toml").read_text())
+    inputs = file["inputs"]
+    assert (
+        list(inputs) == ["T in", "rate", "cells", "p", "fuel", "wet"]
+        and '"ID" is left out: it numbers the rows' in printed
+    )
+    assert 325 <= inputs["T in"][0] <= frame["T in"].min() and inputs["rate"]["log"] and inputs["p"] == [100, 200]
+    assert inputs["cells"] == {"low": 1, "high": 6, "integer": True}
+    assert (inputs["fuel"], inputs["wet"]) == ({"choices": ["CH4", 'H"2']}, {"choices": [False, True]})
+    assert (file["variables"], file["campaign"]) == ({"y": {"scale": "log"}}, {"scale": "auto"})
+    if name == "runs.csv":
+        assert "Warning" not in linkgasp("import", "campaign.toml", name, cwd=tmp_path).stderr
+        assert Campaign.open(tmp_path / "runs/campaign").emulator.predict(frame).y.values == pytest.approx(
+            frame.y, rel=1e-3
+        )
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        ("x,y\n1,2", [], "go together"),
+        ("x,y\n1,2\n3,4", ["--outputs", "y,Z"], 'no column "Z"'),
+        ("x,y\n1,2\n1,4", ["--outputs", "y"], "it is 1 in every row"),
+        ("x,y\n" + "1.5,2\n2.5,3\n" * 5 + "1.5O,3", ["--outputs", "y"], 'row 12, column "x"'),
+    ],
+)
+def test_mistakes_are_named_and_nothing_is_written(tmp_path, text, flags, message):
+    (tmp_path / "t.csv").write_text(text)
+    assert message in linkgasp("init", "--from", "t.csv", *flags, cwd=tmp_path, status=2).stderr
+    assert not (tmp_path / "campaign.toml").exists()
+
+
+def test_the_example_leaves_its_scales_to_the_evidence(tmp_path):
+    linkgasp("init", tmp_path)
+    assert Campaign.from_file(tmp_path / "campaign.toml").settings["scale"] == "auto"

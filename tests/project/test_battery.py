@@ -1,0 +1,193 @@
+"""One battery of checks that every kind of system passes. A new kind of system adds a row to KINDS."""
+
+import json
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from commands import linkgasp
+
+from emulation import LinkedGaSP, history_match, leave_one_out, propagate_uncertainty, sobol_indices, validate
+from orchestrator import Campaign
+from simulators import Choice, Input, Model, System, Variable
+
+
+def chain(f, g, inputs, **options):
+    return System(inputs, [Model("f", f, outputs=["w"]), Model("g", g, outputs=["y"])], **options)
+
+
+def mixed_f(x, n, fuel, wet):
+    assert (type(n), type(fuel), type(wet)) == (int, str, bool)
+    return math.exp(x + n / 4 + {"NA": 0, "=H2": 1, "total, wet": 0.5}[fuel]) * (1.2 if wet else 1)
+
+
+X = {"x": (0, 1), "z": (0, 1)}
+# Each system, its settings and its runs.
+KINDS = {
+    "plain": (chain(lambda x: math.sin(3 * x), lambda w, z: w * z + z, X), {}, 22),
+    "scales": (
+        chain(
+            lambda x: math.exp(6 * math.sin(2 * x)),
+            lambda w, z: 1 / (1 + w * (0.01 + z)),
+            {"x": (0, 1), "z": Input(0.1, 1, log=True, unit="m/s")},
+            variables={"w": Variable(scale="log", unit="Pa"), "y": Variable(scale="logit", unit="mol/mol")},
+        ),
+        {},
+        22,
+    ),
+    "auto": (chain(lambda x, z: 10 ** (5 * x + z - 6), lambda w: w**0.5, X), {"scale": "auto"}, 22),
+    "constraints": (
+        chain(lambda x: math.sin(3 * x), lambda w, z: w + z * z, X, constraints=["x + z <= 1", "z > 0.1 * x"]),
+        {"rule": "variance"},
+        22,
+    ),
+    "everything": (
+        chain(
+            mixed_f,
+            lambda w, z, gain: w * gain * (1 + z),
+            X
+            | {
+                "n": Input(1, 4, integer=True),
+                "fuel": Choice(["NA", "=H2", "total, wet"]),
+                "wet": Choice([True, False]),
+                "gain": Choice([0.5, 2.0]),
+            },
+            variables={"w": Variable(scale="log"), "y": Variable(scale="log", unit="s")},
+            constraints=['fuel != "=H2" or x + z < 1.5', "n <= 3 or not wet"],
+        ),
+        {"kernel": "matern-2.5"},
+        44,
+    ),
+}
+pytestmark = [pytest.mark.xdist_group("battery"), pytest.mark.slow, pytest.mark.takes(150)]
+
+
+@pytest.fixture(scope="module", params=KINDS)
+def case(request, tmp_path_factory):
+    """A campaign that was stopped twice on the way, its settings, and fresh runs of its system."""
+    (system, settings, budget), folder = KINDS[request.param], tmp_path_factory.mktemp(request.param)
+    for stop in (5, budget - 2, budget):
+        campaign = Campaign(system, folder, **settings).run(stop, inline=True)
+    return campaign, settings, system.evaluate(system.feasible(60, seed=1))
+
+
+def design(campaign):
+    return campaign.runs().drop_vars(["started", "seconds"])
+
+
+def test_it_runs_within_its_domain_and_resumes_to_the_same_design(case, tmp_path):
+    campaign, settings, _ = case
+    runs, system = campaign.runs(), campaign.system
+    assert (runs.status == "ok").all()
+    events = map(json.loads, (campaign.directory / "journal.jsonl").read_text().splitlines())
+    assert all(system.allows(event["point"]) for event in events if "point" in event)
+    assert np.all(system.allows(campaign.system_runs()))
+    unbroken = Campaign(system, tmp_path, **settings).run(runs.sizes["run"], workers=1)
+    assert design(unbroken).identical(design(campaign))
+
+
+def test_it_validates_on_fresh_runs(case):
+    campaign, _, fresh = case
+    scores = validate(campaign.emulator, fresh)
+    assert scores.nrmsep < 0.03 and scores.coverage > 0.8
+    assert np.isfinite(leave_one_out(campaign.emulator, campaign.system_runs()).nrmsep).all()
+    assert np.isfinite(validate(campaign.composite(), fresh).nrmsep).all()
+
+
+def test_it_is_saved_and_opened_without_its_simulators(case, tmp_path):
+    campaign, _, fresh = case
+    expected = campaign.emulator.predict(fresh, interval=0.9)
+    assert (
+        expected.y.attrs.get("units", "") == campaign.system.unit_of("y") and (expected.y_low < expected.y_high).all()
+    )
+    campaign.emulator.save(tmp_path / "e.nc")
+    for emulator in (LinkedGaSP.load(tmp_path / "e.nc"), Campaign.open(campaign.directory).emulator):
+        xr.testing.assert_identical(emulator.predict(fresh, interval=0.9), expected)
+        assert emulator.region == campaign.emulator.region
+
+
+def as_people_save_it(path, form):
+    """The table of a CSV file, through a spreadsheet or a German locale."""
+    if form in ("csv", "nc"):
+        return path
+    frame = pd.read_csv(
+        path, keep_default_na=False, na_values=[""], converters=dict.fromkeys("xzwy", lambda cell: float(cell or "nan"))
+    )
+    if form == "xlsx":
+        frame.to_excel(path := path.with_suffix(".xlsx"), index=False, startrow=2, startcol=1)
+    else:
+        frame.rename(columns=str.upper).to_csv(path, sep=";", decimal=",", encoding="utf-16")
+    return path
+
+
+@pytest.mark.parametrize("form", ["csv", "nc", "xlsx", "german"])
+def test_its_runs_survive_export_and_import(case, tmp_path, form):
+    campaign, settings, _ = case
+    linkgasp("export", campaign.directory, "-o", path := tmp_path / f"runs.{'nc' if form == 'nc' else 'csv'}")
+    copy = Campaign(campaign.system, tmp_path / "copy", **settings)
+    copy.add_runs(as_people_save_it(path, form))
+    names = ["model", *campaign.system.variables]
+    for name in names:  # a workbook keeps 16 digits
+        (
+            xr.testing.assert_allclose
+            if name in ("x", "z", "w", "y") and form == "xlsx"
+            else xr.testing.assert_identical
+        )(copy.runs()[name], campaign.runs()[name])
+
+
+def test_it_takes_runs_by_ask_and_tell(case, tmp_path):
+    campaign, _, _ = case
+    (
+        (tmp_path / "c").mkdir(),
+        (tmp_path / "c/journal.jsonl").write_bytes((campaign.directory / "journal.jsonl").read_bytes()),
+    )
+    linkgasp("ask", tmp_path / "c", "-n", 3, "-o", tmp_path / "todo.csv")
+    table = pd.read_csv(tmp_path / "todo.csv", dtype=str, keep_default_na=False).set_index("run")
+    for proposal in Campaign.open(tmp_path / "c").pending:
+        model = campaign.system.models[proposal.model]
+        table.loc[str(proposal.id), model.outputs[0]] = repr(model.simulator(**proposal.inputs))
+    table.to_csv(tmp_path / "done.csv")
+    assert (
+        "Recorded 3 new results; 0 proposals"
+        in linkgasp("tell", tmp_path / "c", as_people_save_it(tmp_path / "done.csv", "xlsx")).stdout
+    )
+
+
+def test_it_answers_questions_that_agree_with_its_real_runs(case, tmp_path):
+    campaign, _, fresh = case
+    emulator, many = campaign.emulator, campaign.system.evaluate(campaign.system.feasible(3000, seed=2))
+    assert propagate_uncertainty(emulator, samples=1024)["mean"].item() == pytest.approx(
+        many.y.mean().item(), abs=0.12 * many.y.std().item()
+    )
+    assert 0.85 < sobol_indices(emulator, samples=512).total_order.sum() < 1.7
+    matched = history_match(emulator, {"y": (y := fresh.y[0].item())}, error={"y": 0.01 * y}, points=fresh)
+    assert matched.plausible[0] and matched.plausible.mean() < 0.3
+    assert emulator.decompose(fresh).y.sum("model").values == pytest.approx(emulator.predict(fresh).y_variance.values)
+    fresh.to_dataframe().to_csv(tmp_path / "p.csv")
+    linkgasp("predict", campaign.directory, tmp_path / "p.csv", "-o", tmp_path / "out.nc", "--interval", 0.9)
+    assert xr.load_dataset(tmp_path / "out.nc").y_low.values == pytest.approx(
+        emulator.predict(fresh, interval=0.9).y_low.values
+    )
+    linkgasp(
+        "match",
+        campaign.directory,
+        "--observed",
+        f"y={y}",
+        "--error",
+        f"y={y}",
+        "--samples",
+        64,
+        "-o",
+        tmp_path / "m.csv",
+    )
+    assert Campaign(campaign.system, tmp_path / "next", candidates=tmp_path / "m.csv").ask()
+
+
+def test_it_has_a_report(case, tmp_path):
+    campaign, _, _ = case
+    campaign.report(tmp_path / "r.html")
+    assert (tmp_path / "r.html").read_text().count("<img") >= 10 and "leave-one-out" in linkgasp(
+        "validate", campaign.directory
+    ).stdout
