@@ -7,6 +7,7 @@ import urllib.request
 from pathlib import Path
 
 import netCDF4
+import openpyxl
 import umbridge
 from dask_jobqueue import SLURMCluster
 from distributed import Security
@@ -33,6 +34,9 @@ linkgasp("export", "campaign.toml", "-o", "runs.nc")
 linkgasp("export", "campaign.toml", "--emulator", "-o", "emulator.nc")
 Path("points.csv").write_text("load,rate\n1.0,0.5\n")
 assert linkgasp("predict", "emulator.nc", "points.csv") == linkgasp("predict", "campaign.toml", "points.csv")
+book = openpyxl.Workbook()
+book.active.append(["load", "rate"]), book.active.append([1, 0.5]), book.save("points.xlsx")
+assert linkgasp("predict", "emulator.nc", "points.xlsx") == linkgasp("predict", "emulator.nc", "points.csv")
 
 with netCDF4.Dataset("cdf5.nc", "w", format="NETCDF3_64BIT_DATA") as file:
     file.createDimension("run", 1)

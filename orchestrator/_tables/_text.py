@@ -67,7 +67,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 def _is_blank(line: str) -> bool:
     """Whether a line is empty, a rule or a comment. A spreadsheet's error, such as #DIV/0!, is no comment."""
     comment = re.match(r"\s*#(?!N/A|[A-Z/0_]+[!?]|#+[,;\t])", line)
-    return bool(comment) or not line.strip(' \t\r\n,;|"-=:\x1a\u00a0')
+    return bool(comment) or not line.strip().strip(' \t\r\n,;|"-=:\x1a\u00a0')
 
 
 def _find_header(lines: list[str], names: Sequence[str], source: str, delimiters: str) -> tuple[int, str, list[str]]:

@@ -161,7 +161,7 @@ def test_the_frozen_samples_with_every_kind_of_variable_predict_the_same(tmp_pat
 
 def test_a_line_mended_or_removed_by_hand_loses_nothing_after_it(journal):
     lines = journal.read_text().splitlines(keepends=True)
-    lines[3] = json.dumps(json.loads(lines[3]) | {"seconds": 5.0}) + "\r\n"
+    lines[3] = json.dumps(json.loads(lines[3]) | {"seconds": 5.0, "started": 0.0}) + "\r\n"
     del lines[next(i for i, line in enumerate(lines) if '"assessed"' in line)]
     journal.write_text("".join(lines))
     runs = Campaign.open(journal.parent).runs()

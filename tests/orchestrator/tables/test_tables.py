@@ -41,6 +41,7 @@ def read(tmp_path_factory):
         '"","x","Höhe"\n"1",1.5,0.25\n"2",-2000,3e-120\n',
         '"x" "Höhe"\n"a" 1.5 0.25\n"b" -2000 3e-120\n',
         "# made by savetxt\n# x Höhe\n1.500e+00 2.5e-01\n# note\n-2.0e+03 3e-120\n",
+        "x Höhe\n1.5 0.25\n\f\n-2000 3e-120\n",
         "   x      Höhe\n  1.5D+00   0.25d0\n -2.0D3  3.0-120\n",
         "Runs of x and Höhe\n\n x , Höhe ,\n 1.5 , 0.25 ,\n,,\nx,Höhe\n\N{MINUS SIGN}2000,3e-120,\n",
         'x,note,Höhe\n1.5,"two\nlines, and a comma",0.25\n-2000,,3e-120',
