@@ -16,6 +16,8 @@ from .._tables import BOOLEANS, MISSING, read_table
 _NUMBERING = re.compile(
     r"(?:\w*[ _.])?(?:id|index|idx|no|nr|row|run|case|member|sample|replicate)\.?|#|unnamed.*", re.IGNORECASE
 )
+_DATE = re.compile(r"\d{4}([-/])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4}\b|\d\d?:\d\d:\d\d")
+_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d[^A-Za-z:/]*([eEdD][+-]?\d+)?")
 _ONE_LINE = dict.fromkeys([*range(32), 127], " ")
 _WIDE = 30  # high over low, from which a log scale is considered
 _VERY_WIDE = 100  # and from which an output is given one outright
@@ -52,14 +54,18 @@ def _is_log(values: Any) -> bool:
     return bool(values[0] > 0 and values[-1] >= _WIDE * values[0] and unevenness(np.log(values)) < unevenness(values))
 
 
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell)) and not _DATE.match(cell)
+
+
 def _of_numbers(name: str, column: Any) -> str:
     values = np.unique(column[np.isfinite(column)])
     if len(values) < 2:
         raise _Unsuited(f"it is {values[0]:g} in every row" if len(values) else "it is empty")
     whole = bool((values % 1 == 0).all() and abs(values).max() < 1e12)
-    if whole and (
-        _NUMBERING.fullmatch(name) or (len(column) > 9 and column[0] in (0, 1) and (np.diff(column) == 1).all())
-    ):
+    in_sequence = (np.diff(values) == 1).all() or (np.diff(column) > 0).all() or name.lower().endswith("id")
+    counts_up = len(column) > 9 and column[0] in (0, 1) and (np.diff(column) == 1).all()
+    if whole and (counts_up or (in_sequence and _NUMBERING.fullmatch(name))):
         raise _Unsuited("it numbers the rows")
     log = _is_log(values)
     # Round values on a wide range, such as 300, 350 and 400 K, are more likely settings of a continuous input.
@@ -73,8 +79,11 @@ def _of_numbers(name: str, column: Any) -> str:
 
 def _of_text(path: Path, name: str, cells: list[str]) -> str:
     filled = [cell for cell in cells if cell and cell.lower() != "nan"]
-    values = list({cell.casefold(): cell for cell in reversed(filled)}.values())
-    if sum(bool(re.match(r"[+-]?[.,]?\d[\d.,eE+-]*$", cell)) for cell in filled) > 0.8 * len(filled):
+    values, numbers = set(filled), [cell for cell in filled if _is_number(cell)]
+    if filled and all(map(_DATE.match, filled)):
+        raise _Unsuited("it holds dates or times")
+    labels = all(map(str.isdigit, numbers)) and 2 * len(values) <= len(filled)  # as in 304, 316 and 316L
+    if len(numbers) > 0.8 * len(filled) and not labels:
         read_table(path, [name])  # they are numbers, and this names the mistake among them
     if {BOOLEANS.get(value.lower()) for value in values} == {False, True} and all(len(value) > 3 for value in values):
         return "{ choices = [false, true] }"
@@ -90,13 +99,7 @@ def campaign_text(path: Path, outputs: list[str]) -> str:
     taken = {name.casefold() for name in outputs} - set(map(str.casefold, set(table.headings) & set(outputs)))
     names = [h for h in dict.fromkeys(table.headings) if h and h not in outputs and h.casefold() not in taken]
     texts, inputs, notes = read_table(path, outputs, names).texts, {}, []
-    numeric = [
-        name
-        for name in names
-        if all(
-            re.match(r"[+\-\u2212]?[.,]?\d[^A-Za-z]*([eEdD][+-]?\d+)?$", c) or c.lower() in MISSING for c in texts[name]
-        )
-    ]
+    numeric = [name for name in names if all(_is_number(cell) or cell.lower() in MISSING for cell in texts[name])]
     numbers = read_table(path, [*outputs, *numeric]).numbers  # together: one column can show the decimal mark of all
     for name in names:
         try:

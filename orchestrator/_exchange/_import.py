@@ -69,6 +69,11 @@ def _warn_of_constraints(system: System, runs: list[ImportedRun]) -> None:
                 log.warning('%d of the runs of "%s" break the constraint %s. They are kept.', broken.sum(), name, text)
 
 
+def _blurred(values: Inputs) -> frozenset[tuple[str, Any]]:
+    """Without the last digits, which a workbook drops: it keeps 16, so that rounding comes first."""
+    return frozenset((n, v if isinstance(v, str) else f"{float(f'{v + 0.0:.16g}'):.13g}") for n, v in values.items())
+
+
 def imported(state: State, name: str | None, data: Any) -> list[ImportedRun]:
     """The runs in a table that the campaign does not have yet. Of equal runs, it gets as many as the table has."""
     system = state.system
@@ -76,7 +81,7 @@ def imported(state: State, name: str | None, data: Any) -> list[ImportedRun]:
     models, batch = _models_in(system, table, name), uuid.uuid4().hex[:8]
 
     def identity(model: str, inputs: Inputs, outputs: dict[str, float]) -> tuple[Any, ...]:
-        return model, frozenset(inputs.items()), frozenset(outputs.items())
+        return model, _blurred(inputs), _blurred(outputs)
 
     have = Counter(identity(run.model, run.inputs, run.outputs) for run in state.runs if run.status in ("ok", "failed"))
     copies: Counter[tuple[Any, ...]] = Counter()

@@ -212,6 +212,7 @@ class Policy:
             log.info('Run %d of "%s" finished in %.3g s.', run.id, run.model, ending.seconds or 0)
             if remark := kept_off_scale(run, self._state):
                 log.warning('Run %d of "%s": %s', run.id, run.model, remark)
+                self._check_scales(run)
         else:
             log.warning('Run %d of "%s" %s: %s', run.id, run.model, run.status, run.reason)
             yield from self._excuse(self._check_failures(run.model))
@@ -226,6 +227,15 @@ class Policy:
         if new := sorted(ids - self._excused):
             self._excused |= ids
             yield Record(Excused(new))
+
+    def _check_scales(self, run: Run) -> None:
+        """Stop if an output has never once been on its declared scale: more runs would only repeat the mistake."""
+        state, good = self._state, self._state.good[run.model]
+        for name, reason in state.off_scale(run.outputs).items():
+            values = [other.outputs[name] for other in good if name in other.outputs]
+            if len(values) >= _FAILURES_FROM_THE_START and all(state.off_scale({name: value}) for value in values):
+                advice = "None of its values is on that scale. Change the scale and run again; every run is kept."
+                self._stop_for(Halt("failing", f"{reason} {advice}"))
 
     def _check_failures(self, model: str) -> set[int]:
         """Stop if the model has failed too often in a row, and return those runs."""

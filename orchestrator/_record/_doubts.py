@@ -5,9 +5,11 @@ import math
 import re
 from collections.abc import Iterable
 
-from simulators import System
+from simulators import Choice, System
 
 from ._state import Run, State
+
+_BLIND = "Predictions there are guesses, and the estimated error does not cover them."
 
 
 def unvaried(state: State) -> dict[str, float]:
@@ -70,7 +72,22 @@ def off_scale_runs(state: State) -> list[str]:
     for name, good in state.good.items():
         if runs := [run for run in good if kept_off_scale(run, state)]:
             more = f" and {len(runs) - 1} more" if runs[1:] else ""
-            remarks.append(f'Model "{name}", run {runs[0].id}{more}: {kept_off_scale(runs[0], state)}')
+            remarks.append(f'Model "{name}", run {runs[0].id}{more}: {kept_off_scale(runs[0], state)} {_BLIND}')
+    return remarks
+
+
+def failing_choices(state: State) -> list[str]:
+    """A sentence for each choice at which a model has been run, and has only ever failed."""
+    remarks = []
+    for name, model in state.system.models.items():
+        for variable in (v for v in model.inputs if isinstance(state.system.inputs.get(v), Choice)):
+            worked = {run.inputs[variable] for run in state.good[name]}
+            failed = dict.fromkeys(run.inputs[variable] for run in state.of(name) if run.status == "failed")
+            remarks += [
+                f'Every run of "{name}" with {variable} = {value} has failed. {_BLIND}'
+                for value in failed
+                if worked and value not in worked
+            ]
     return remarks
 
 

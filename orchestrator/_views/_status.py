@@ -10,6 +10,7 @@ from .._record import (
     better_scale,
     changed,
     cut_links,
+    failing_choices,
     is_driven,
     is_undeclared,
     mixed_runs,
@@ -89,6 +90,7 @@ def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
         "warnings": [
             *map(mixed_runs, mixed),
             *off_scale_runs(state),
+            *failing_choices(state),
             *map(never_varied, flat, flat.values()),
             *([cut_links(state.held)] if state.held else []),
         ],

@@ -65,6 +65,21 @@ def test_mistakes_are_named_and_nothing_is_written(tmp_path, text, flags, messag
     assert not (tmp_path / "campaign.toml").exists()
 
 
+def test_labels_dates_and_counts_are_told_apart(tmp_path):
+    rows = zip(["Co", "CO"] * 6, ["1:1", "1:2", "2:1"] * 4, [*"344344344", "3", "4", "4L"], strict=True)
+    body = "".join(f"{a},{b},30{c},2024-01-{k + 10},{k * 37 % 89},{k}.5\n" for k, (a, b, c) in enumerate(rows))
+    (tmp_path / "t.csv").write_text("salt,mix,steel,day,particle no,y\n" + body)
+    assert "it holds dates" in linkgasp("init", "--from", "t.csv", "--outputs", "y", cwd=tmp_path).stdout
+    assert tomllib.loads((tmp_path / "campaign.toml").read_text())["inputs"] == {
+        "salt": {"choices": ["CO", "Co"]},
+        "mix": {"choices": ["1:1", "1:2", "2:1"]},
+        "steel": {"choices": ["303", "304", "304L"]},
+        "particle no": {"low": 0, "high": 81, "integer": True},
+    }
+    linkgasp("import", "campaign.toml", "t.csv", cwd=tmp_path)
+    assert Campaign.open(tmp_path / "runs/campaign").runs().salt.values.tolist() == ["Co", "CO"] * 6
+
+
 def test_the_example_leaves_its_scales_to_the_evidence(tmp_path):
     linkgasp("init", tmp_path)
     assert Campaign.from_file(tmp_path / "campaign.toml").settings["scale"] == "auto"

@@ -108,6 +108,22 @@ def test_a_small_discrete_domain_ends_exhausted_with_no_repeats(tmp_path, option
     ]
 
 
+def test_a_scale_that_no_result_fits_stops_the_campaign_and_can_be_mended(tmp_path):
+    system = single(lambda x: 10 + 80 * x)
+    with pytest.raises(CampaignError, match="None of its values is on that scale"):
+        Campaign(system.declaring({"y": Variable(scale="logit")}), tmp_path).run(40, inline=True)
+    campaign = Campaign(system, tmp_path)
+    assert campaign.status()["runs"] < 10
+    assert campaign.emulator.predict({"x": 0.5}).y.item() == pytest.approx(50, rel=1e-3)
+
+
+def test_a_choice_at_which_every_run_fails_is_named(tmp_path):
+    model = Model("f", lambda x, k: x * x + {"a": 1, "b": 0}[k], outputs=["y"])
+    campaign = Campaign(System({"x": (0, 1), "k": Choice(list("abc"))}, [model]), tmp_path).run(10, inline=True)
+    (warning,) = campaign.status()["warnings"]
+    assert warning.startswith('Every run of "f" with k = c has failed.')
+
+
 def test_an_integer_with_a_wide_range_is_emulated_between_its_runs(tmp_path):
     system = single(lambda x: math.sin(x / 100), Input(0, 600, integer=True))
     campaign = Campaign(system, tmp_path, initial=4).run(12, inline=True)

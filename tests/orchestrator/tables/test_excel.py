@@ -1,9 +1,12 @@
 import datetime
 
+import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
+from systems import single
 
-from orchestrator import CampaignError
+from orchestrator import Campaign, CampaignError
 from orchestrator._tables import read_table
 
 
@@ -69,3 +72,10 @@ def test_one_far_cell_cannot_make_a_small_workbook_huge(tmp_path):
     book.save(tmp_path / "t.xlsx")
     with pytest.raises(CampaignError, match="50,000,000 values"):
         read_table(tmp_path / "t.xlsx", ["x"])
+
+
+def test_runs_that_come_back_through_a_workbook_are_not_imported_again(tmp_path):
+    frame = pd.DataFrame(np.random.default_rng(0).random((200, 2)), columns=["x", "y"])
+    frame.to_excel(tmp_path / "t.xlsx")
+    campaign = Campaign(single(None), tmp_path / "c")
+    assert [sum(campaign.add_runs(table).values()) for table in (frame, tmp_path / "t.xlsx")] == [200, 0]
