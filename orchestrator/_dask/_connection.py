@@ -39,10 +39,11 @@ def close(closable: Any, seconds: float) -> None:
             seconds, closable.__del__ if isinstance(closable, Client) else lambda: closable.__exit__(None, None, None)
         )
     except (OSError, RuntimeError, CancelledError):  # TimeoutError is an OSError
-        if isinstance(closable, Client):
-            closable.status = "closed"  # or it would try again as the process exits
-        else:
+        if not isinstance(closable, Client):
             log.warning("The cluster did not close within %g s. Check that its jobs have ended.", seconds)
+    if isinstance(closable, Client):
+        # Its attempt to reconnect can change its status, and it would then wait a minute to close again at exit.
+        vars(closable).update(status="closed", close=lambda timeout=None: None)
 
 
 @dataclass(slots=True)

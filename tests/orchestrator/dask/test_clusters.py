@@ -11,6 +11,7 @@ import dask
 import psutil
 import pytest
 from commands import linkgasp
+from distributed import Client
 from gated import Gated
 from processes import LINKGASP, free_port, need, wait_until
 from slurm import Slurm
@@ -18,6 +19,7 @@ from slurm import Slurm
 from orchestrator import Campaign, CampaignError
 from orchestrator._config import ClusterTable
 from orchestrator._dask._cluster import _cluster_class, batch_options, walltime_seconds
+from orchestrator._dask._connection import close
 from simulators import Model, System
 
 pytestmark = pytest.mark.takes(10)
@@ -221,3 +223,11 @@ def test_a_slurm_campaign_survives_cancelled_jobs_and_a_requeue(tmp_path, spawn)
     assert "a worker's walltime is 00:10:00" in (gated.home / f"slurm-{driver}.out").read_text()
     assert not any("Traceback" in path.read_text() for path in gated.home.glob("slurm-*.out"))
     assert not list(gated.directory.glob(".dask-jobqueue*"))
+
+
+def test_a_client_is_not_closed_again_whatever_its_status_becomes(client):
+    own = Client(client.scheduler.address, set_as_default=False)
+    close(own, 30)
+    own.status = "connecting"  # as a late attempt to reconnect leaves it
+    own.__del__()
+    assert own.status == "connecting"
