@@ -5,6 +5,8 @@ import sys
 import numba.core.caching
 import pytest
 
+pytestmark = pytest.mark.slow
+
 SOURCE = "from emulation._numerics import compiled\n@compiled()\ndef double(x): return 2 * x"
 
 

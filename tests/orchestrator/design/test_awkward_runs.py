@@ -15,7 +15,7 @@ from orchestrator._design import _planner
 from simulators import Command, Input, Model, System, load
 
 SQUARE = {"x": (0, 1), "z": (0, 1)}
-pytestmark = pytest.mark.filterwarnings("ignore::emulation.EmulationWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::emulation.EmulationWarning")]
 
 
 def ramp(x, z):

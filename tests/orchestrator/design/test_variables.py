@@ -13,6 +13,8 @@ from emulation import validate
 from orchestrator import Campaign, CampaignError, plots
 from simulators import Choice, Command, Input, Model, System, Variable
 
+pytestmark = pytest.mark.slow
+
 SQUARE = {"x": (0, 1), "z": (0, 1)}
 
 

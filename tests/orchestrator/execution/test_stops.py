@@ -16,6 +16,8 @@ from systems import single
 from orchestrator import Campaign
 from simulators import Model, System
 
+pytestmark = pytest.mark.slow
+
 slow = pytest.mark.slow
 
 

@@ -18,6 +18,8 @@ from orchestrator import Campaign, CampaignError
 from orchestrator._record import _lock
 from simulators import Model, System
 
+pytestmark = pytest.mark.slow
+
 LINE, ROW = single(lambda x: x * x), {"x": [0.5], "y": [9.0]}
 
 

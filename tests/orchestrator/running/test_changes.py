@@ -10,6 +10,8 @@ from systems import single
 from orchestrator import Campaign, CampaignError
 from simulators import Command, PythonFunction
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def own_modules(monkeypatch):

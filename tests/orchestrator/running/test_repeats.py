@@ -11,6 +11,8 @@ from orchestrator import Campaign
 from orchestrator._running import Job, execute
 from orchestrator._stored import Abandoned, CutOff
 
+pytestmark = pytest.mark.slow
+
 
 def job_of(script, folder, retries=5):
     campaign = Campaign(shell(script), folder)

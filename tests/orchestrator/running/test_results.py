@@ -14,6 +14,8 @@ from systems import shell, single
 from orchestrator import Campaign, CampaignError
 from simulators import Command, Model, PythonFunction, System
 
+pytestmark = pytest.mark.slow
+
 # Like most C and Fortran codes, it does not check its prints. It converges to 1.
 ITERATE = "awk 'BEGIN { for (i = 60000; i > 0; i--) print \"y = \" i }' 2> /dev/null"
 
