@@ -3,7 +3,6 @@
 import contextlib
 import importlib.util
 import inspect
-import logging
 import os
 import pkgutil
 from collections.abc import Iterator
@@ -20,7 +19,7 @@ from .._config import BATCH_SYSTEMS, ClusterTable, TLSFiles
 from .._errors import CampaignError, log
 from .._worker import LOOPBACK
 from ._bounded import within
-from ._connection import TO_CONNECT, Connection, close, new_client
+from ._connection import TO_CONNECT, Connection, close_cluster, new_client, silenced
 from ._local import local
 
 _TO_START = 1800.0  # seconds; a cloud's cluster may take many minutes
@@ -154,16 +153,6 @@ def _warn_of_walltime(table: ClusterTable, system: System) -> None:
             )
 
 
-@contextlib.contextmanager
-def _silenced(name: str) -> Iterator[None]:
-    logger = logging.getLogger(name)
-    before, logger.disabled = logger.disabled, True
-    try:
-        yield
-    finally:
-        logger.disabled = before
-
-
 def _started(stack: contextlib.ExitStack, table: ClusterTable, system: System, directory: Path) -> Connection:
     cluster_class, batch = _cluster_class(table.kind), table.kind in BATCH_SYSTEMS
     awaited = "the cluster's workers to start"
@@ -181,9 +170,9 @@ def _started(stack: contextlib.ExitStack, table: ClusterTable, system: System, d
         cluster = within(_TO_START, lambda: cluster_class(**options).__enter__())
     except (TypeError, ValueError, OSError, RuntimeError) as error:
         raise CampaignError(f'Cannot start the cluster "{table.kind}": {error}') from error
-    stack.callback(close, cluster, TO_CONNECT)
+    stack.callback(close_cluster, cluster, TO_CONNECT)
     # A worker that is cut off as it connects makes the closing scheduler log a traceback, which means nothing.
-    stack.callback(hushed.enter_context, _silenced("tornado.application"))
+    stack.callback(hushed.enter_context, silenced("tornado.application"))
     client = new_client(stack, cluster)
     if not batch and table.jobs is None:
         return Connection(client, True, awaited=awaited)

@@ -2,8 +2,9 @@
 
 import contextlib
 import importlib.util
+import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future
 from dataclasses import dataclass, field
 from typing import Any
@@ -24,26 +25,44 @@ class Workers:
     resources: list[dict[str, float]] = field(default_factory=list)
 
 
+class _OwnClient(Client):
+    def __del__(self) -> None:
+        """`close_client` closes it. Dask's own finaliser would wait a minute at exit for a loop that has stopped."""
+
+
+@contextlib.contextmanager
+def silenced(name: str) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    before, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = before
+
+
 def new_client(stack: contextlib.ExitStack, *arguments: Any, **options: Any) -> Client:
     # Made in two steps so that one that fails can be closed. Left to the garbage collector, it can deadlock the next.
-    client = Client.__new__(Client)
-    stack.callback(close, client, TO_ANSWER)
+    client = _OwnClient.__new__(_OwnClient)
+    stack.callback(close_client, client)
     within(TO_CONNECT, lambda: Client.__init__(client, *arguments, **options | {"set_as_default": False}))
     return client
 
 
-def close(closable: Any, seconds: float) -> None:
-    """Close a client or a cluster, or leave it behind."""
+def close_client(client: Client) -> None:
+    """Close it, or leave it behind.
+
+    Closing races with Dask's attempt to reconnect, and can then fail in any way, an assertion included. The client
+    holds nothing that is still needed, so no such fault may take the place of the campaign's own outcome.
+    """
+    with silenced("distributed.client"), contextlib.suppress(Exception):
+        within(TO_ANSWER, lambda: Client.__del__(client))  # unlike `close`, this suits one that was never connected
+
+
+def close_cluster(cluster: Any, seconds: float) -> None:
     try:
-        within(
-            seconds, closable.__del__ if isinstance(closable, Client) else lambda: closable.__exit__(None, None, None)
-        )
+        within(seconds, lambda: cluster.__exit__(None, None, None))
     except (OSError, RuntimeError, CancelledError):  # TimeoutError is an OSError
-        if not isinstance(closable, Client):
-            log.warning("The cluster did not close within %g s. Check that its jobs have ended.", seconds)
-    if isinstance(closable, Client):
-        # Its attempt to reconnect can change its status, and it would then wait a minute to close again at exit.
-        vars(closable).update(status="closed", close=lambda timeout=None: None)
+        log.warning("The cluster did not close within %g s. Check that its jobs have ended.", seconds)
 
 
 @dataclass(slots=True)

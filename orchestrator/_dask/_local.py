@@ -14,7 +14,7 @@ from simulators import System
 
 from .._errors import CampaignError, log
 from .._worker import LOOPBACK, UNPROFILED
-from ._connection import TO_ANSWER, Connection, close, new_client
+from ._connection import TO_ANSWER, Connection, close_cluster, new_client
 
 _RESTARTS_WITHOUT_A_WORKER = 20
 _TO_START, _FROZEN = 120.0, 5.0  # seconds
@@ -71,7 +71,7 @@ def local(stack: contextlib.ExitStack, count: int, parallel: int | None, system:
         cluster = LocalCluster(
             n_workers=0, host=LOOPBACK, dashboard_address=f"{LOOPBACK}:0", silence_logs=logging.CRITICAL
         )
-    stack.callback(close, cluster, 2 * TO_ANSWER)
+    stack.callback(close_cluster, cluster, 2 * TO_ANSWER)
     client = new_client(stack, cluster)
     # A thread only waits on its run's process, so each worker has one for every slot, and one for scoring.
     workers = _Workers(cluster, count, (parallel or count) + 1)

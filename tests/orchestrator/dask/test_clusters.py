@@ -1,3 +1,4 @@
+import contextlib
 import json
 import os
 import shlex
@@ -19,7 +20,7 @@ from slurm import Slurm
 from orchestrator import Campaign, CampaignError
 from orchestrator._config import ClusterTable
 from orchestrator._dask._cluster import _cluster_class, batch_options, walltime_seconds
-from orchestrator._dask._connection import close
+from orchestrator._dask._connection import new_client
 from simulators import Model, System
 
 pytestmark = pytest.mark.takes(10)
@@ -91,7 +92,8 @@ def test_a_lost_scheduler_stops_the_driver_and_its_runs_are_collected_later(tmp_
     driver = spawn(LINKGASP, "run", gated.file, stderr=subprocess.PIPE)
     wait_until(lambda: len(gated.waiting()) == 2 and gated.recorded())
     standing.scheduler.kill()
-    assert "scheduler was lost" in driver.communicate(timeout=120)[1].splitlines()[-1] and driver.returncode == 2
+    said = driver.communicate(timeout=120)[1]
+    assert "scheduler was lost" in said.splitlines()[-1] and driver.returncode == 2, said
     gated.open()
     linkgasp("run", gated.file, "--inline")
     assert gated.count("start") == gated.recorded() and list(gated.recorded().values()) == [1] * 4
@@ -225,9 +227,17 @@ def test_a_slurm_campaign_survives_cancelled_jobs_and_a_requeue(tmp_path, spawn)
     assert not list(gated.directory.glob(".dask-jobqueue*"))
 
 
-def test_a_client_is_not_closed_again_whatever_its_status_becomes(client):
-    own = Client(client.scheduler.address, set_as_default=False)
-    close(own, 30)
-    own.status = "connecting"  # as a late attempt to reconnect leaves it
+def test_a_client_whose_closing_fails_hides_no_outcome_and_is_not_closed_again_at_exit(client):
+    attempts = []
+
+    def close():
+        attempts.append(own.status)
+        raise AssertionError("as when an attempt to reconnect changes the status")
+
+    with pytest.raises(CampaignError, match="the outcome"), contextlib.ExitStack() as stack:
+        own = new_client(stack, client.scheduler.address)
+        own.close = close
+        raise CampaignError("the outcome")
     own.__del__()
-    assert own.status == "connecting"
+    Client.close(own)
+    assert attempts == ["running"]
