@@ -1,4 +1,4 @@
-"""Accuracy at equal runs: the defaults, the paper's rule, the sequential design, and amisc if it is installed."""
+"""Accuracy at equal runs: the defaults, the paper's rule, the sequential design, and amisc and dgpsi if installed."""
 
 import argparse
 import importlib.util
@@ -6,7 +6,9 @@ from itertools import repeat
 
 import numpy as np
 from common import campaign, over, row, score, system_named, truth
+from systems import stochastic_mean
 from with_amisc import amisc_error
+from with_deep_gp import ROUGH, deep_gp_error
 
 from emulation import LinkedGaSP
 
@@ -29,21 +31,56 @@ def accuracy(case, seed, method):
     system = system_named(name)
     initial = budget // len(system.models) if method == "sequential" else initial
     with campaign(system, initial=initial, seed=seed, **({} if method == "defaults" else PAPER)) as study:
-        return score(study.run(budget, inline=True).emulator, truth(system))
+        error, coverage = score(study.run(budget, inline=True).emulator, truth(system))
+        return error, coverage, np.mean(list(study.status()["errors"].values())) / error
 
 
 def accuracy_table(seeds):
-    row("System, initial, budget", "Defaults", "Paper's rule", "Sequential", "amisc")
-    row(*["---"] * 5)
+    row("System, initial, budget", "Defaults", "Estimated over true error", "Deep GP")
+    row(*["---"] * 4)
     for case in CASES:
-        cells = []
-        for method in ("defaults", "paper", "sequential"):
-            error, coverage = np.median(over(accuracy, repeat(case), seeds, repeat(method)), axis=0)
-            cells.append(f"{error:.1e} ({coverage:.2f})")
-        rival = (
-            f"{np.median(over(amisc_error, repeat(case), seeds[:5])):.1e}" if importlib.util.find_spec("amisc") else ""
-        )
-        row(", ".join(map(str, case)), *cells, rival)
+        error, coverage, estimate = np.median(over(accuracy, repeat(case), seeds, repeat("defaults")), axis=0)
+        deep = rival("dgpsi", deep_gp_error, case, seeds) if case[0] in ROUGH else ""
+        row(", ".join(map(str, case)), f"{error:.1e} ({coverage:.2f})", f"{estimate:.1f}", deep)
+
+
+def baselines_table(seeds):
+    row("System, initial, budget", "Paper's rule", "Sequential", "amisc")
+    row(*["---"] * 4)
+    for case in CASES:
+        found = (np.median(over(accuracy, repeat(case), seeds, repeat(m)), axis=0) for m in ("paper", "sequential"))
+        cells = (f"{error:.1e} ({coverage:.2f})" for error, coverage, _ in found)
+        row(", ".join(map(str, case)), *cells, rival("amisc", amisc_error, case, seeds))
+
+
+def rival(package, error, case, seeds):
+    return f"{np.median(over(error, repeat(case), seeds[:5])):.1e}" if importlib.util.find_spec(package) else ""
+
+
+def noisy_scores(seed, budgets):
+    """At each budget: the mean's error, the estimate over that, coverage where quiet and loud, and runs a site."""
+    system, found = system_named("stochastic"), []
+    runs = system.evaluate(system.feasible(8000, 987), seed=654)
+    mean, quiet, loud = stochastic_mean(runs.x1, runs.x2), runs.x1 < 0.25, runs.x1 > 0.75
+    with campaign(system, seed=seed) as study:
+        for budget in budgets:
+            emulator = study.run(budget, inline=True).emulator
+            predicted, x = emulator.predict(runs, interval=0.95), emulator["w"].x
+            covered = (predicted.y_low <= runs.y) & (runs.y <= predicted.y_high)
+            error = ((predicted.y - mean) ** 2).mean().item() ** 0.5 / np.ptp(mean.values)
+            coverage = (covered[region].mean().item() for region in (quiet, loud))
+            found.append([error, study.status()["errors"]["y"] / error, *coverage, len(x) / len(np.unique(x, axis=0))])
+    return found
+
+
+def noise_table(seeds, budgets=(50, 200, 800)):
+    row("Runs", "NRMSEP of the mean", "Estimated over true", "Coverage, quiet", "Coverage, loud", "Runs at each input")
+    row(*["---"] * 6)
+    results = over(noisy_scores, seeds[:10], repeat(budgets))
+    for budget, scores in zip(budgets, results.swapaxes(0, 1), strict=True):
+        error, estimate, *_, each = np.median(scores, axis=0)
+        coverage = (f"{np.median(c):.3f} ({c.min():.2f} to {c.max():.2f})" for c in scores[:, 2:4].T)
+        row(budget, f"{error:.1e}", f"{estimate:.1f}", *coverage, f"{each:.1f}")
 
 
 def cost_to_reach(seed, costs, target=1e-3):
@@ -97,7 +134,14 @@ def parallel_table(seeds):
 
 
 if __name__ == "__main__":
-    tables = {"accuracy": accuracy_table, "cost": cost_table, "diamond": diamond_table, "parallel": parallel_table}
+    tables = {
+        "accuracy": accuracy_table,
+        "baselines": baselines_table,
+        "noise": noise_table,
+        "cost": cost_table,
+        "diamond": diamond_table,
+        "parallel": parallel_table,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; default: all")
     parser.add_argument("--seeds", type=int, default=20)

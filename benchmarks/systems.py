@@ -2,6 +2,8 @@
 
 from math import atan, cos, exp, log, sin, sqrt, tanh
 
+import numpy as np
+
 from simulators import Model, System
 
 
@@ -70,3 +72,23 @@ def one_costly_model():
             Model("last", lambda w1, w2: sqrt(w1 + w2) + sin(3 * w1 * w2), outputs=["y"], cost=1),
         ],
     )
+
+
+def stochastic():
+    """A model whose noise grows tenfold across its input, feeding a smooth one."""
+
+    def source(x1, seed):
+        return sin(6 * x1) + x1 + 0.03 * 10**x1 * np.random.default_rng(seed).normal()
+
+    return System(
+        {"x1": (0, 1), "x2": (0, 1)},
+        [
+            Model("source", source, outputs=["w"], seed="seed"),
+            Model("response", lambda w, x2: (1 + x2) * exp(w / 2), outputs=["y"]),
+        ],
+    )
+
+
+def stochastic_mean(x1, x2):
+    """Exactly, by the mean of a log-normal."""
+    return (1 + x2) * np.exp((np.sin(6 * x1) + x1) / 2 + (0.03 * 10**x1) ** 2 / 8)

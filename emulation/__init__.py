@@ -1,6 +1,15 @@
 """The mathematics: GaSP emulators, linked in closed form."""
 
-from ._analysis import better_scales, history_match, leave_one_out, propagate_uncertainty, sobol_indices, validate
+from ._analysis import (
+    better_scales,
+    cross_validate,
+    history_match,
+    leave_one_out,
+    outliers,
+    propagate_uncertainty,
+    sobol_indices,
+    validate,
+)
 from ._errors import EmulationError, EmulationWarning
 from ._gasp import GaSP
 from ._graph import Axis, Encoding, LinkedGaSP, Node, Propagated, Region, replacing
@@ -22,8 +31,10 @@ __all__ = [
     "Propagated",
     "Region",
     "better_scales",
+    "cross_validate",
     "history_match",
     "leave_one_out",
+    "outliers",
     "propagate_uncertainty",
     "replacing",
     "serial_blas",

@@ -1,8 +1,8 @@
 """The emulator of one output of one model (section 2.1 of the paper)."""
 
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,22 +13,25 @@ from ._errors import EmulationError, EmulationWarning
 from ._kriging import (
     LARGEST_SPREAD,
     Basis,
+    Fit,
     Kernel,
     Kriging,
+    Option,
+    Profile,
+    Reach,
     Term,
     TrendLike,
-    automatic_nugget,
+    calibration,
     check_formulas,
     check_nugget_and_prior,
     checked_ranges,
     checked_runs,
-    fit_parameters,
-    kernels_to_try,
-    likeliest_kernel,
+    choose,
+    disagreement,
+    is_noise,
     renamed,
     spans,
     terms_of,
-    variance_inflation,
 )
 from ._moments import (
     VALUES_PER_INPUT,
@@ -37,8 +40,10 @@ from ._moments import (
     Prediction,
     checked_covariance,
     gather,
+    localised,
     propagate_correlated,
     propagate_independent,
+    propagate_radial,
 )
 from ._numerics import Array, Indices, chunks, each, finite, frozen, serial_blas, table
 
@@ -57,6 +62,9 @@ class GaSP:
     nugget: float  # eta
     variance: float  # sigma^2, in the units of y squared
     inflation: float = 1.0  # the factor by which calibration has multiplied `variance`
+    local: Reach | None = None  # how calibration varies that over the inputs
+    noise: Reach | None = None  # how the nugget varies over them
+    pending: int = 0  # the last runs, which are only expected, and so say nothing of the errors
 
     @classmethod
     def fit(
@@ -75,8 +83,9 @@ class GaSP:
     ) -> "GaSP":
         """Fit to runs x (m, p) and y (m,) by posterior mode.
 
-        `ranges` and `nugget` are used exactly as given. `nugget="estimate"` fits it, and None is the smallest
-        that is numerically safe. `trend` is "constant", "linear", a formula in `names`, a function of x, or a
+        `ranges` and `nugget` are used exactly as given. `nugget="estimate"` fits it; "auto" does so if the runs are
+        noisy, and then lets the noise vary; "smallest" or None is the smallest that is numerically safe. `kernel`
+        and `form` may be "auto" too. `trend` is "constant", "linear", a formula in `names`, a function of x, or a
         list of these. `prior` is "jointly-robust", "reference", or "none" for the marginal likelihood.
         `start` is an earlier fit to search from.
         """
@@ -85,20 +94,17 @@ class GaSP:
         given = None if ranges is None else checked_ranges(ranges, len(names))
         if start is not None and len(start.ranges) != len(names):
             raise EmulationError(f"start has {len(start.ranges)} inputs, and x has {len(names)}.")
-        nugget = automatic_nugget(x, y) if nugget is None else nugget
-        basis = Basis.on(x, trend, names)
-
-        def fit_with(name: str) -> "GaSP":
-            warm = (start.ranges, start.nugget) if start and start.kernel == name else None
-            gamma, eta = fit_parameters(x, y, Kernel.named(name, form), basis, given, nugget, prior, warm)
-            settings: dict[str, Any] = {"names": names, "kernel": name, "form": form, "trend": terms_of(trend)}
-            return cls(x=x, y=y, ranges=gamma, nugget=eta, variance=0.0, **settings).rescaled()
-
+        _check_kernel(kernel, form)
+        earlier = start._as_start() if start else None
         with serial_blas():
-            if kernel != "auto":
-                return fit_with(kernel)
-            fits = {name: fit_with(name) for name in kernels_to_try(len(y), start.kernel if start else None)}
-            return fits[likeliest_kernel({name: gp._kriging for name, gp in fits.items()})]
+            fit = choose(x, y, Basis.on(x, trend, names), Option(kernel, form, nugget), given, prior, earlier)
+        chosen: dict[str, Any] = {"kernel": fit.option.kernel, "form": fit.option.form, "noise": fit.noise}
+        return cls(
+            x=x, y=y, names=names, trend=terms_of(trend), ranges=fit.ranges, nugget=fit.nugget, variance=0.0, **chosen
+        ).rescaled()
+
+    def _as_start(self) -> Fit:
+        return Fit(Option(self.kernel, self.form, "estimate" if self.noisy else None), self.ranges, self.nugget)
 
     @staticmethod
     def check(
@@ -116,7 +122,7 @@ class GaSP:
 
         The trend must be finite at the points `x` (n, p).
         """
-        Kernel.named("matern-2.5" if kernel == "auto" else kernel, form)
+        _check_kernel(kernel, form)
         check_nugget_and_prior(nugget, prior)
         check_formulas(trend, names, uncertain, np.empty((0, len(names))) if x is None else table(x, names, "x"))
 
@@ -125,6 +131,11 @@ class GaSP:
             object.__setattr__(self, name, frozen(getattr(self, name)))
         for name in ("names", "trend"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
+        for name in ("local", "noise"):
+            if isinstance(reach := getattr(self, name), Mapping):
+                object.__setattr__(self, name, reach := Reach(**reach))
+            if reach and reach.along not in (None, *range(len(self.names))):
+                raise EmulationError(f"A GaSP of {len(self.names)} inputs has no input {reach.along}.")
         checked_ranges(self.ranges, len(self.names))
         if not (self.nugget >= 0 and self.variance >= 0 and self.inflation > 0):
             raise EmulationError("A GaSP's nugget and variance cannot be negative, and its inflation is positive.")
@@ -141,7 +152,38 @@ class GaSP:
     def _kriging(self) -> Kriging:
         shape, basis = Kernel.named(self.kernel, self.form), Basis.on(self.x, self.trend, self.names)
         with serial_blas():
-            return Kriging.of(self.x, self.y, shape, basis, self.ranges, self.nugget)
+            if self.pending:
+                return Kriging.of(self.x, self.y, shape, basis, self.ranges, self.nugget, self._settled._kriging.noise)
+            even = Kriging.of(self.x, self.y, shape, basis, self.ranges, self.nugget)
+            if not (self.noise and even.can_leave_out):
+                return even
+            return Kriging.of(self.x, self.y, shape, basis, self.ranges, self.nugget, Profile(even.errors, self.noise))
+
+    @cached_property
+    def _settled(self) -> "GaSP":
+        return self.with_runs(self.x[: len(self.y) - self.pending], self.y[: len(self.y) - self.pending])
+
+    @cached_property
+    def _local(self) -> Profile | None:
+        if self.pending and self.local:
+            return self._settled._local
+        with serial_blas():
+            return Profile(self._kriging.errors, self.local) if self.local and self._kriging.can_leave_out else None
+
+    @property
+    def noisy(self) -> bool:
+        """Whether the nugget stands for noise, and is not there only for the sake of rounding."""
+        return is_noise(self.nugget, Kernel.named(self.kernel, self.form).peak(len(self.names))) and not self.flat
+
+    @property
+    def can_leave_out(self) -> bool:
+        """Whether its runs are at enough different inputs for `leave_one_out`."""
+        return len(self._kriging.u) - self._kriging.basis.size >= 2
+
+    @cached_property
+    def stochastic(self) -> bool:
+        """Whether runs at the same inputs have given different results."""
+        return self._settled.stochastic if self.pending else disagreement(self.x, self.y) is not None
 
     @property
     def freedom(self) -> int:
@@ -166,18 +208,30 @@ class GaSP:
     def with_runs(self, x: ArrayLike, y: ArrayLike) -> "GaSP":
         """The same parameters, conditioned on these runs in place of its own."""
         x, y, _ = checked_runs(x, y, self.names)
-        return replace(self, x=x, y=y)
+        return replace(self, x=x, y=y, pending=0)
+
+    def expecting(self, x: ArrayLike) -> "GaSP":
+        """As if runs at x had returned its own predictions. The mean stays, and the variance falls around them."""
+        x = self._points(x, "x")
+        result = self.with_runs(np.vstack([self.x, x]), np.append(self.y, self.mean(x)))
+        if self.local or self.noise:
+            result = replace(result, pending=self.pending + len(x))
+            result.__dict__["_settled"] = self._settled if self.pending else self
+        return result
 
     def rescaled(self, inflation: float = 1.0) -> "GaSP":
-        """The same GaSP with sigma^2 estimated from its runs, then multiplied by `inflation`."""
+        """The same GaSP with sigma^2 estimated from its runs, then multiplied by `inflation` everywhere alike."""
+        return self._scaled(inflation, None)
+
+    def _scaled(self, inflation: float, local: Reach | None) -> "GaSP":
         kriging = self._kriging
         estimate = kriging.spread**2 * kriging.solution.S2 / kriging.solution.freedom
-        result = replace(self, variance=inflation * estimate, inflation=inflation)
+        result = replace(self, variance=inflation * estimate, inflation=inflation, local=local)
         result.__dict__["_kriging"] = kriging
         return result
 
     def calibrated(self, surprises: Sequence[float] = ()) -> "GaSP":
-        """The same GaSP with its variance widened to what its errors have shown.
+        """The same GaSP with its variance brought into line with its errors, from place to place if they differ.
 
         `surprises` are the standardised errors of predictions made before each run, oldest first. Where the output
         has never varied there are no errors to go by, so its standard deviation is taken as its size, or 1 for zero.
@@ -186,7 +240,7 @@ class GaSP:
             size = min(max(abs(float(self.y[0])) or 1.0, 1 / LARGEST_SPREAD), LARGEST_SPREAD)
             return replace(self, variance=size**2, inflation=1.0)
         with serial_blas():
-            return self.rescaled(variance_inflation(self._kriging, surprises))
+            return self._scaled(*calibration(self._kriging, surprises))
 
     def renamed(self, names: Sequence[str]) -> "GaSP":
         """The same GaSP with other names for its inputs."""
@@ -200,11 +254,18 @@ class GaSP:
         if any(callable(term) for term in self.trend):
             raise EmulationError('A trend function cannot be stored. Write it as a formula, such as "sin(x0)".')
         scalars = {name: getattr(self, name) for name in ("kernel", "form", "nugget", "variance", "inflation")}
-        return scalars | {"trend": list(self.trend), "ranges": self.ranges.tolist()}
+        reaches = {name: asdict(reach) for name in ("local", "noise") if (reach := getattr(self, name))}
+        return scalars | {"trend": list(self.trend), "ranges": self.ranges.tolist()} | reaches
 
     def predict(self, x: ArrayLike) -> Prediction:
         """Mean and variance at exact inputs x (n, p)."""
-        return self._predict(self._points(x, "x"))
+        x = self._points(x, "x")
+        even = self._predict(x)
+        if not (self.local or self.noisy):
+            return even
+        factor = self._factor(x)
+        noise = self.variance * factor * self._kriging.noise_at(x)
+        return Prediction(even.mean, factor * even.variance + noise, noise)
 
     def mean(self, x: ArrayLike, variance: ArrayLike = 0.0) -> Array:
         """The mean alone, at exact or independent normal inputs. It costs O(m) a point in place of O(m^2)."""
@@ -212,6 +273,9 @@ class GaSP:
         variance, kriging = self._variances(variance, x), self._kriging
         uncertain = np.flatnonzero(variance.any(axis=0))
         kriging.basis.require_exact(self.x, list(uncertain))
+
+        if len(uncertain) and kriging.kernel.radial:
+            return self._propagate(x, variance, uncertain[:0]).mean
 
         def work(at: slice) -> Array:
             if not len(uncertain):
@@ -231,8 +295,11 @@ class GaSP:
         if np.ndim(variance) == 3:
             covariance = checked_covariance(variance, mean.shape)
             independent = self._propagate(mean, np.einsum("nkk->nk", covariance), threads=threads)
-            return propagate_correlated(self._kriging, self.variance, mean, covariance, independent)
-        return self._propagate(mean, self._variances(variance, mean), threads=threads)
+            moments, law = propagate_correlated(self._kriging, self.variance, mean, covariance, independent), covariance
+        else:
+            moments = self._propagate(mean, law := self._variances(variance, mean), threads=threads)
+        with serial_blas():
+            return localised(moments, self._kriging, self.variance, self._local, mean, law)
 
     def variance_from(self, inputs: Sequence[int | str], mean: ArrayLike, variance: ArrayLike) -> Array:
         """V1(S): the variance due to the inputs S, by position or name, with the rest averaged out."""
@@ -256,35 +323,33 @@ class GaSP:
         """A function from points to their covariance with b and their own variance, for repeated use."""
         kriging = self._kriging
 
-        def features(points: ArrayLike) -> tuple[Array, Array, Array]:
+        def features(points: ArrayLike) -> tuple[Array, Array, Array, Array]:
             x = table(points, self.names, "x")
-            return kriging.scaled(x), *kriging.solution.whiten(kriging.correlation(x), kriging.basis(x))
+            return x, self._factor(x), *kriging.solution.whiten(kriging.correlation(x), kriging.basis(x))
 
-        u_b, v_b, t_b = features(b)
+        x_b, factor_b, v_b, t_b = features(b)
 
         def covariance(a: ArrayLike) -> tuple[Array, Array]:
-            u, v, t = features(a)
-            between = kriging.kernel.correlation(u, u_b)
+            x, factor, v, t = features(a)
+            between = kriging.kernel.correlation(kriging.scaled(x), kriging.scaled(x_b))
             between -= np.hstack([v, t]) @ np.hstack([v_b, -t_b]).T
-            between *= self.variance
-            return between, self.variance * kriging.unexplained(v, t)
+            between *= self.variance * np.sqrt(factor_b)
+            if self._local:
+                between *= np.sqrt(factor)[:, None]
+            return between, self.variance * factor * (kriging.unexplained(v, t) + kriging.noise_at(x))
 
         return covariance
 
     def leave_one_out(self) -> Prediction:
-        """Each run as predicted from the others, in closed form, with the parameters held.
+        """Each run as predicted from those at other inputs, in closed form, with the parameters held.
 
-        Copies of a run go out together, or each would be predicted perfectly by its twin.
+        Replicates go out together, or each would be predicted from its twins.
         """
-        distinct, which = np.unique(np.column_stack([self.x, self.y]), axis=0, return_inverse=True)
-        if 2 < len(distinct) < len(self.y):
-            left = self.with_runs(distinct[:, :-1], distinct[:, -1]).leave_one_out()
-            return Prediction(left.mean[which], left.variance[which])
-        solution = self._kriging.solution
-        if solution.freedom < 2:
-            raise EmulationError(f"{len(self.y)} runs are too few to leave one out.")
-        precision = solution.P.diagonal()
-        return Prediction(self.y - self._kriging.spread * solution.A / precision, self.variance / precision)
+        if not self.can_leave_out:
+            raise EmulationError(f"{len(self._kriging.u)} runs are too few to leave one out.")
+        mean, variance, noise = self._kriging.left_out()
+        scale, rows = self.variance * (self._local.unseen() if self._local else 1.0), self._kriging.sites.of_run
+        return Prediction(mean[rows], (scale * variance)[rows], (scale * noise)[rows])
 
     def _points(self, values: ArrayLike, what: str) -> Array:
         x = table(values, self.names, what)
@@ -314,7 +379,11 @@ class GaSP:
                     stacklevel=4,
                 )
 
+    def _factor(self, x: Array) -> Array:
+        return self._local(x) if self._local else np.ones(len(x))
+
     def _predict(self, x: Array) -> Prediction:
+        """Before the local factor and the noise."""
         kriging, result = self._kriging, Prediction(np.empty(len(x)), np.empty(len(x)))
 
         def work(part: slice) -> None:
@@ -326,7 +395,7 @@ class GaSP:
         return result
 
     def _values_each(self, uncertain: int) -> int:
-        return len(self.y) * max(uncertain, 1) * VALUES_PER_INPUT
+        return len(self._kriging.u) * max(uncertain, 1) * VALUES_PER_INPUT
 
     def _propagate(self, mean: Array, variance: Array, subset: Indices | None = None, threads: int = 1) -> Moments:
         n, uncertain = len(mean), np.flatnonzero(variance.any(axis=0))
@@ -335,9 +404,14 @@ class GaSP:
             return Moments(exact.mean, np.zeros(n), exact.variance, np.zeros(mean.shape), np.zeros(mean.shape))
         kriging = self._kriging
         kriging.basis.require_exact(self.x, list(uncertain))
+        method = propagate_radial if kriging.kernel.radial else propagate_independent
         return gather(
-            lambda at: propagate_independent(kriging, self.variance, mean[at], variance[at], uncertain, subset),
+            lambda at: method(kriging, self.variance, mean[at], variance[at], uncertain, subset),
             mean.shape,
             chunks(n, self._values_each(len(uncertain))),
             threads,
         )
+
+
+def _check_kernel(kernel: str, form: str) -> None:
+    Kernel.named("matern-2.5" if kernel == "auto" else kernel, "product" if form == "auto" else form)

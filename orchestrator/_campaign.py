@@ -8,13 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from emulation import EmulationError, LinkedGaSP, replacing
+from emulation import EmulationError, LinkedGaSP, outliers, replacing
 from simulators import System
 
 from ._config import Plan, read_campaign_file
-from ._design import Emulators, Halt, Planner, Request, Rule, check_formats, check_settings, make_design
+from ._design import Emulators, Halt, Planner, Request, Rule, check_formats, check_settings, make_design, runs_behind
 from ._errors import CampaignError, NotReadyError, log
 from ._exchange import (
     as_news,
@@ -47,11 +48,12 @@ from ._record import (
     keywords,
     never_varied,
     off_scale_runs,
+    outlying_runs,
     unvaried,
     whole,
 )
 from ._stored import Failed, Withdrawn
-from ._views import as_html, headline, live_view, summarise
+from ._views import as_html, headline, live_view, score_sections, summarise
 
 
 class Campaign:
@@ -166,8 +168,26 @@ class Campaign:
         return emulator
 
     def composite(self) -> LinkedGaSP:
-        """The paper's baseline: one GaSP from the system's inputs to each output, on the whole-system runs."""
+        """The paper's baseline: one GaSP from the system's inputs to each output, on the whole-system runs.
+
+        It is fitted and calibrated by the campaign's own settings.
+        """
         return self._emulators.composite(self._state(), self.system_runs())
+
+    def validate(self, test: Any = None, *, folds: int | None = None) -> dict[str, xr.Dataset]:
+        """Every score that the runs allow, as `linkgasp validate` prints them, beside the composite's.
+
+        `test` holds fresh runs of the whole system. `folds` is 5 unless refitting would be slow, and 0 is none.
+        """
+        return score_sections(self.emulator, self, test, folds)
+
+    def outliers(self) -> xr.Dataset:
+        """As `emulation.outliers`, with each one's "run" in place of its row."""
+        emulator, state = self.emulator, self._state()  # in this order, since a live campaign only gains runs
+        found = outliers(emulator)
+        places = zip(found.output.values.tolist(), found.row.values.tolist(), strict=True)
+        ids = [runs_behind(state, emulator.producer(name), name)[row].id for name, row in places]
+        return found.drop_vars("row").assign(run=("outlier", np.array(ids, dtype=int)))
 
     def runs(self, model: str | None = None) -> xr.Dataset:
         """One model's runs, or all: inputs, outputs, "status", "origin", "started", "seconds" and "reason"."""
@@ -267,6 +287,8 @@ class Campaign:
             halt = Driver(self._ledger, self._planner, executor, terms, show).run(started)
         for name, value in unvaried(state).items():
             log.warning("%s", never_varied(name, value))
+        for remark in outlying_runs(self._ledger.state):
+            log.warning("%s", remark)
         if halt.reason in ("exhausted", "waiting", "size", "unvaried"):
             log.warning("Stopped short. %s", halt.message)
         if barren := [name for name, good in state.good.items() if not good and state.of(name)]:
@@ -327,14 +349,17 @@ class Campaign:
         }
 
     def _take(self, events: Sequence[Event]) -> int:
-        before = off_scale_runs(self._ledger.state)
+        def remarks() -> list[str]:
+            return [*off_scale_runs(self._ledger.state), *outlying_runs(self._ledger.state)]
+
+        before = remarks()
         self._ledger.record(*events)
-        for remark in (remark for remark in off_scale_runs(self._ledger.state) if remark not in before):
-            log.warning("%s", remark)
         try:
             self._ledger.record(*self._planner.update(self._ledger.state.copy()))
         except CampaignError as error:
             log.warning("The runs are recorded, and their fit is not. %s", error)
+        for remark in (remark for remark in remarks() if remark not in before):
+            log.warning("%s", remark)
         return len(events)
 
     @contextlib.contextmanager

@@ -79,14 +79,20 @@ def _emulator_sections(campaign: Study) -> Iterator[str]:
     yield "<h2>Whether to trust it</h2>"
     for name, scale in scale_advice(emulator, campaign).items():
         yield f"<p><strong>{html.escape(better_scale(name, scale))}</strong></p>"
-    if all(gp.freedom > 1 for gp in gasps.values()):
-        for key, scores in score_sections(emulator, campaign.system_runs()).items():
+    if all(gp.can_leave_out for gp in gasps.values()):
+        for key, scores in score_sections(emulator, campaign).items():
             yield f"<p>{SCORE_TITLES[key]}</p>{html_table(score_rows(scores))}"
         yield _gallery(
             {f"Leave-one-out errors of {name}": partial(plots.leave_one_out, emulator, name) for name in gasps}
         )
     fits = [
-        [name, emulator.encoding(name).scale, gp.kernel, f"{gp.nugget:.1e}", f"{gp.inflation:.2f}"]
+        [
+            name,
+            emulator.encoding(name).scale,
+            gp.kernel + ("" if gp.form == "product" else f", {gp.form}"),
+            f"{gp.nugget:.1e}" + ", varying" * bool(gp.noise),
+            f"{gp.inflation:.2f}" + ", varying" * bool(gp.local),
+        ]
         for name, gp in gasps.items()
     ]
     yield html_table([["Output", "Scale", "Kernel", "Nugget", "Variance calibrated by"], *fits])

@@ -1,6 +1,16 @@
 """Validation, and the questions put to an emulator."""
 
+from ._folds import cross_validate, outliers
 from ._questions import history_match, propagate_uncertainty, sobol_indices
 from ._validation import better_scales, leave_one_out, validate
 
-__all__ = ["better_scales", "history_match", "leave_one_out", "propagate_uncertainty", "sobol_indices", "validate"]
+__all__ = [
+    "better_scales",
+    "cross_validate",
+    "history_match",
+    "leave_one_out",
+    "outliers",
+    "propagate_uncertainty",
+    "sobol_indices",
+    "validate",
+]

@@ -34,15 +34,19 @@ def propagate_uncertainty(
     A choice takes one of its values, or a mapping of them to weights. Constraints cut the laws down to where they hold.
 
     Over "output": "mean"; the variance "from_inputs"; the variance "from_emulator", which more runs would
-    remove; "quantiles" of the emulator's mean at `levels`; and the "samples" behind them.
+    remove; the variance "from_noise", if any model is noisy; "quantiles" of the emulator's mean at `levels`; and
+    the "samples" behind them.
     """
-    predicted = emulator.predict(Laws.of(emulator, distributions).points(samples, seed))
+    points = Laws.of(emulator, distributions).points(samples, seed)
+    predicted = emulator.predict(points, noise=bool(emulator.noisy))
     means = _stacked(predicted, emulator)
+    noise = {"from_noise": _stacked(predicted, emulator, "_noise").mean("point")} if emulator.noisy else {}
     return xr.Dataset(
         {
             "mean": means.mean("point"),
             "from_inputs": means.var("point"),
-            "from_emulator": _stacked(predicted, emulator, "_variance").mean("point"),
+            "from_emulator": _stacked(predicted, emulator, "_variance").mean("point") - noise.get("from_noise", 0.0),
+            **noise,
             "quantiles": means.quantile(list(levels), "point").rename(quantile="level"),
             "samples": means,
         }

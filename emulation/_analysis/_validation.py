@@ -1,7 +1,7 @@
 """How well an emulator predicts runs that it has not seen."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +9,16 @@ import numpy as np
 import xarray as xr
 
 from .._errors import EmulationError, EmulationWarning
-from .._graph import LinkedGaSP, require_linked
-from .._numerics import Array, numbers
+from .._gasp import GaSP
+from .._graph import LinkedGaSP, Node, require_linked
+from .._numerics import Array, Indices, numbers
 
 Z_95 = 1.959964
 
+Case = tuple[Array, Array, Array]  # observed values, with their predicted means and variances
 
-def _scores(emulator: LinkedGaSP, cases: Mapping[str, tuple[Array, Array, Array]]) -> xr.Dataset:
+
+def scores(emulator: LinkedGaSP, cases: Mapping[str, Case]) -> xr.Dataset:
     """Compare each output's observed values with their predicted means and variances, all on its own scale."""
     longest = max(len(observed) for observed, _, _ in cases.values())
 
@@ -94,7 +97,7 @@ def validate(emulator: LinkedGaSP, runs: Any) -> xr.Dataset:
         if isinstance(runs[name], xr.DataArray) and set(runs[name].dims) == set(mean.dims):
             values = values.transpose(runs[name].get_axis_num(mean.dims))
         cases[name] = (values.ravel(), mean.values.ravel(), variance.values.ravel())
-    return _scores(emulator, cases)
+    return scores(emulator, cases)
 
 
 def leave_one_out(emulator: LinkedGaSP, runs: Any = None) -> xr.Dataset:
@@ -107,25 +110,40 @@ def leave_one_out(emulator: LinkedGaSP, runs: Any = None) -> xr.Dataset:
     if runs is None:
         gasps = {name: gp for node in emulator.nodes.values() for name, gp in node.outputs.items()}
         left = {name: gp.leave_one_out() for name, gp in gasps.items()}
-        return _scores(emulator, {name: (gasps[name].y, held.mean, held.variance) for name, held in left.items()})
+        return scores(emulator, {name: (gasps[name].y, held.mean, held.variance) for name, held in left.items()})
 
-    observed = _observed(emulator, runs)
+    def without(node: Node, output: str, rows: Indices) -> GaSP:
+        return (gp := node.outputs[output]).with_runs(gp.x[rows], gp.y[rows])
+
+    count = len(next(iter(whole_system(emulator, runs).values())))
+    return held_out(emulator, runs, np.arange(count)[:, None], without)
+
+
+def whole_system(emulator: LinkedGaSP, runs: Any) -> dict[str, Any]:
+    """The system's inputs in these runs, which must also hold all that the models pass to each other."""
     if missing := [name for node in emulator.nodes.values() for name in node.inputs if name not in runs]:
         raise EmulationError(f'Whole-system runs need every variable that a model reads; "{missing[0]}" is missing.')
+    return {name: np.asarray(runs[name]) for name in emulator.inputs if name in runs}
+
+
+def held_out(
+    emulator: LinkedGaSP, runs: Any, groups: Iterable[Indices], keeping: Callable[[Node, str, Indices], GaSP]
+) -> xr.Dataset:
+    """Score each group of whole-system runs by the emulator whose GaSPs are `keeping` only their other runs."""
+    observed, columns = _observed(emulator, runs), whole_system(emulator, runs)
     designs = {name: node.columns(runs) for name, node in emulator.nodes.items()}
-    columns = {name: np.asarray(runs[name]) for name in emulator.inputs if name in runs}
     cases = {name: (values, np.empty(len(values)), np.empty(len(values))) for name, values in observed.items()}
-    for row in range(len(next(iter(observed.values())))):
+    for rows in groups:
         nodes = []
         for node in emulator.nodes.values():
-            outputs = {}
+            outputs, gone = {}, set(map(tuple, designs[node.name][rows].tolist()))
             for output, gp in node.outputs.items():
-                keep = (gp.x != designs[node.name][row]).any(axis=1)
-                # A model whose inputs are the same in every run has nothing else to learn from.
-                outputs[output] = gp.with_runs(gp.x[keep], gp.y[keep]) if keep.any() else gp
+                kept = np.flatnonzero([tuple(point) not in gone for point in gp.x.tolist()])
+                # A model with next to no other inputs, as with one choice, has nothing else to learn from.
+                outputs[output] = keeping(node, output, kept) if len(kept) > 1 else gp
             nodes.append(replace(node, outputs=outputs))
-        point = {name: column[[row]] for name, column in columns.items()}
-        known = emulator.with_nodes(*nodes).propagate(point, outputs=list(observed))
+        points = {name: column[rows] for name, column in columns.items()}
+        known = emulator.with_nodes(*nodes).propagate(points, outputs=list(observed))
         for name, (_, mean, variance) in cases.items():
-            mean[row], variance[row] = known[name].moments.mean[0], known[name].moments.variance[0]
-    return _scores(emulator, cases)
+            mean[rows], variance[rows] = known[name].moments.mean, known[name].moments.variance
+    return scores(emulator, cases)

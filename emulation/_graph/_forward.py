@@ -6,7 +6,7 @@ with a source in common are correlated, which Theorem 3.1 alone leaves out.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -27,6 +27,19 @@ class Propagated:
     source_fractions: dict[str, Array]
     encoding: Encoding = LINEAR  # `moments` and the rest are on its scale
     flat: bool = False  # it has never varied, so its readers know nothing of its effect and take it as exact
+    noise_fractions: dict[str, Array] = field(default_factory=dict)  # the parts of `fractions` that are noise
+    source_noise_fractions: dict[str, Array] = field(default_factory=dict)
+
+    @property
+    def noise(self) -> Array:
+        """The part of the variance that is the models' noise, which more runs would not remove."""
+        return self.moments.variance * sum(self.noise_fractions.values())
+
+    @property
+    def reducible(self) -> dict[str, Array]:
+        """The rest of the variance, by model."""
+        noise = self.noise_fractions
+        return {model: self.moments.variance * (part - noise.get(model, 0.0)) for model, part in self.fractions.items()}
 
     @property
     def median(self) -> Array:
@@ -89,24 +102,36 @@ def _attribute(node: Node, output: str, moments: Moments, known: Mapping[str, Pr
 
     # Where no input has an effect alone, V1 is all interaction, and the inputs that vary share it evenly.
     alone = moments.by_input.any(axis=1)
-    inherited = _mix(
-        [(np.where(alone, moments.by_input[:, k], v.moments.variance > 0), v.fractions) for k, v in emulated]
-    )
-    by_source = [(slope**2 * known[name].source, known[name].source_fractions) for name, slope in sensitivity.items()]
+    by_input = [(np.where(alone, moments.by_input[:, k], v.moments.variance > 0), v) for k, v in emulated]
+    by_source = [(slope**2 * known[name].source, known[name]) for name, slope in sensitivity.items()]
     by_slope = [moments.slopes[:, k] ** 2 * variable.moments.variance for k, variable in emulated]
     linear = sum((weight for weight, _ in by_source), zero) if joint else sum(by_slope, zero)
     # V1 is at least its linear part (Bessel's inequality). For a linear model they differ by rounding alone.
     nonlinear = np.maximum(moments.from_inputs - linear, 0.0)
-    own = (moments.from_emulator, {node.name: zero + 1})
-    upstream = _mix([*by_source, (nonlinear, inherited)]) if joint else inherited
+
+    def share_out(own: dict[str, Array], noise: bool) -> tuple[dict[str, Array], dict[str, Array]]:
+        """The fractions of the variance and of the source, or the parts of them that are noise."""
+        inherited = _mix([(weight, v.noise_fractions if noise else v.fractions) for weight, v in by_input])
+        sources = [(weight, v.source_noise_fractions if noise else v.source_fractions) for weight, v in by_source]
+        upstream = _mix([*sources, (nonlinear, inherited)]) if joint else inherited
+        mine = moments.from_emulator, own
+        return _mix([mine, (moments.from_inputs, upstream)]), _mix([mine, (nonlinear, inherited)])
+
+    fractions, source_fractions = share_out({node.name: zero + 1}, noise=False)
+    noisy = node.outputs[output].noisy
+    noise: tuple[dict[str, Array], dict[str, Array]] = {}, {}
+    if noisy or any(variable.noise_fractions for _, variable in emulated):
+        share = moments.noise / np.where(moments.from_emulator > 0, moments.from_emulator, np.inf)
+        noise = share_out({node.name: share} if noisy else {}, noise=True)
     return Propagated(
         moments,
-        _mix([own, (moments.from_inputs, upstream)]),
+        fractions,
         sensitivity | {output: zero + 1},
         moments.from_emulator + nonlinear,
-        _mix([own, (nonlinear, inherited)]),
+        source_fractions,
         node.encodings[output],
         node.outputs[output].flat,
+        *noise,
     )
 
 

@@ -118,6 +118,11 @@ class LinkedGaSP:
         """The emulated variables that had the same value in every run."""
         return [name for node in self.nodes.values() for name, gp in node.outputs.items() if gp.flat]
 
+    @property
+    def noisy(self) -> list[str]:
+        """The emulated variables that have noise of their own."""
+        return [name for node in self.nodes.values() for name, gp in node.outputs.items() if gp.noisy]
+
     def with_nodes(self, *nodes: Node) -> "LinkedGaSP":
         """Relink, with these nodes in place of those of the same names."""
         merged = self.nodes | {node.name: node for node in nodes}
@@ -136,21 +141,23 @@ class LinkedGaSP:
         threads: int = 1,
         interval: float | None = None,
         encoded: bool = False,
+        noise: bool = False,
     ) -> xr.Dataset:
         """ "y" and "y_variance" for each output, or for any other emulated variables named in `outputs`.
 
         Points are a mapping of arrays, a DataFrame or a Dataset. DataArrays broadcast by dimension. `interval`, such
         as 0.95, adds "y_low" and "y_high", which keep within the output's scale. With `encoded`, everything is on
-        that scale, where it is normal, and not in natural units.
+        that scale, where it is normal, and not in natural units. The variance is that of one more run of the
+        system, and `noise` adds "y_noise", the part of it that more runs of the models would not remove.
         """
         wanted, needed = self._available(outputs)
         if interval is not None and not 0 < interval < 1:
             raise EmulationError(f"interval is a probability between 0 and 1, such as 0.95, not {interval!r}.")
         encodings = {name: LINEAR if encoded else self.encoding(name) for name in wanted}
-        suffixes = ["", *["_variance"] * bool(variance), *["_low", "_high"] * bool(interval)]
+        suffixes = ["", *["_variance"] * bool(variance), *["_noise"] * bool(noise), *["_low", "_high"] * bool(interval)]
         names = [name + suffix for name in wanted for suffix in suffixes]
         if len(set(names)) < len(names):
-            raise EmulationError(f'"{max(names, key=names.count)}" is both a variable and the end of an interval.')
+            raise EmulationError(f'"{max(names, key=names.count)}" is both a variable and a part of the answer.')
 
         def work(columns: dict[str, Array]) -> list[Array]:
             if len(suffixes) == 1 and all(encoding.scale == "linear" for encoding in encodings.values()):
@@ -160,7 +167,9 @@ class LinkedGaSP:
             results: list[Array] = []
             for name, encoding in encodings.items():
                 mean, spread = known[name].moments.mean, known[name].moments.variance
-                results += encoding.moments(mean, spread)[: 1 + bool(variance)]
+                natural = encoding.moments(mean, spread)
+                results += natural[: 1 + bool(variance)]
+                results += [natural[1] * sum(known[name].noise_fractions.values())] * bool(noise)
                 results += (
                     [encoding.decode(mean + side * ndtri((1 + interval) / 2) * np.sqrt(spread)) for side in (-1, 1)]
                     if interval
@@ -170,7 +179,7 @@ class LinkedGaSP:
 
         result = self._apply(work, points, needed, names, threads=threads)
         for name, suffix in itertools.product(wanted, suffixes):
-            result[name + suffix].attrs = _units(encodings[name], squared=suffix == "_variance")
+            result[name + suffix].attrs = _units(encodings[name], squared=suffix in ("_variance", "_noise"))
         return result
 
     def decompose(self, points: Any, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:

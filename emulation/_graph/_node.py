@@ -11,9 +11,12 @@ from numpy.typing import NDArray
 
 from .._errors import EmulationError, EmulationWarning
 from .._gasp import GaSP
-from .._numerics import Array, numbers
+from .._numerics import Array, Indices, numbers
 from ._encoding import LINEAR, Encoding
+from ._outliers import Outlier, outliers_of
 from ._scales import better_scale, likeliest
+
+_SETTINGS = ("kernel", "form", "nugget", "prior", "ranges")  # a GaSP knows its own trend
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +25,7 @@ class Node:
 
     `encodings` says how the GaSPs see each of those variables, and is linear by default. Their columns follow
     `inputs`. `logged` is short for the inputs on a log scale. `unfitted` says why an output has no GaSP.
+    `settings` are those that the GaSPs were fitted with, for fitting them again.
     """
 
     name: str
@@ -30,6 +34,7 @@ class Node:
     logged: Sequence[str] = field(default=(), kw_only=True)
     unfitted: Mapping[str, str] = field(default_factory=dict, kw_only=True)
     encodings: Mapping[str, Encoding] = field(default_factory=dict, kw_only=True)
+    settings: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         inputs = (self.inputs,) if isinstance(self.inputs, str) else tuple(self.inputs)
@@ -37,6 +42,8 @@ class Node:
         encodings |= {name: replace(encodings[name], scale="log") for name in inputs if name in self.logged}
         object.__setattr__(self, "inputs", inputs)
         object.__setattr__(self, "encodings", encodings)
+        kept = {key: np.asarray(self.settings[key]).tolist() for key in _SETTINGS if key in self.settings}
+        object.__setattr__(self, "settings", kept)
         object.__setattr__(self, "logged", tuple(name for name in inputs if encodings[name].scale == "log"))
         for output, gp in self.outputs.items():
             if len(gp.names) != len(self.names):
@@ -98,7 +105,7 @@ class Node:
                 unfitted[output] = str(error)
                 message = f'Output "{output}" of model "{name}" could not be fitted. {error}'
                 warnings.warn(message, EmulationWarning, stacklevel=2)
-        return replace(empty, outputs=fitted, unfitted=unfitted, encodings=chosen)
+        return replace(empty, outputs=fitted, unfitted=unfitted, encodings=chosen, settings=settings)
 
     def _fit(
         self, runs: Any, output: str, scales: Sequence[str] | None, start: "Node | None", settings: dict[str, Any]
@@ -146,6 +153,19 @@ class Node:
         """For an output on a linear scale, another that fits its runs much better, if there is one."""
         return better_scale(self.outputs[output]) if self.encodings[output].scale == "linear" else None
 
+    def refit(self, output: str, rows: Indices, *, warm: bool = False) -> GaSP:
+        """A fresh fit to these rows of an output's runs. Unless it is `warm`, it takes nothing from the present one."""
+        gp = self.outputs[output]
+        own = {"kernel": gp.kernel, "form": gp.form, "nugget": "estimate" if gp.noisy else None}
+        settings: dict[str, Any] = own | dict(self.settings)
+        return GaSP.fit(gp.x[rows], gp.y[rows], trend=gp.trend, names=gp.names, start=gp if warm else None, **settings)
+
+    def outliers(self, output: str) -> list[Outlier]:
+        """The runs whose values of this output the others do not explain, in natural units."""
+        found = outliers_of(self.outputs[output], lambda rows: self.refit(output, rows, warm=True))
+        decode = self.encodings[output].decode
+        return [replace(o, observed=float(decode(o.observed)), predicted=float(decode(o.predicted))) for o in found]
+
     def expecting(self, values: Any) -> "Node":
         """This node as if runs at these inputs had returned its own predictions.
 
@@ -154,7 +174,4 @@ class Node:
         x = self.columns(values)
         if not len(x):
             return self
-        outputs = {
-            name: gp.with_runs(np.vstack([gp.x, x]), np.append(gp.y, gp.mean(x))) for name, gp in self.outputs.items()
-        }
-        return replace(self, outputs=outputs)
+        return replace(self, outputs={name: gp.expecting(x) for name, gp in self.outputs.items()})

@@ -64,6 +64,7 @@ def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Mapping[s
         "inputs": _described(options["encodings"]),
         "nodes": {node.name: _described(node.encodings) for node in nodes},
         "constraints": options["constraints"],
+        "settings": {node.name: dict(node.settings) for node in nodes},
     }
     # Release 0.1 passes over `variables`, which is right where they say no more than units and log inputs.
     kinds = [*options["encodings"].values(), *(encoding for node in nodes for encoding in node.encodings.values())]
@@ -71,6 +72,7 @@ def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Mapping[s
     plain &= all(
         node.encodings[output].scale == "linear" for node in nodes for output in (*node.outputs, *node.unfitted)
     )
+    plain &= not any(gp.local or gp.noise or gp.form == "radial" for node in nodes for gp in node.outputs.values())
     attrs = {"linkgasp_format": 1 if plain else FORMAT, "graph": json.dumps(graph), "variables": json.dumps(variables)}
     dataset = xr.Dataset(arrays, attrs=attrs)
     with replacing(path) as partial:
@@ -96,7 +98,10 @@ def load(path: str | os.PathLike[str]) -> tuple[list[Node], dict[str, Any]]:
         nodes = []
         for node in graph.pop("nodes"):
             encodings = _encodings(variables.get("nodes", {}).get(node["name"], {}))
-            empty = Node(node["name"], node["inputs"], {}, logged=node["logged"], encodings=encodings)
+            settings = variables.get("settings", {}).get(node["name"], {})
+            empty = Node(
+                node["name"], node["inputs"], {}, logged=node["logged"], encodings=encodings, settings=settings
+            )
             gasps = {
                 output: GaSP(
                     x=dataset[f"{gp['key']}_x"].values,

@@ -1,11 +1,13 @@
 """One output at exact inputs: kernels, trends, fitting and calibration."""
 
-from ._calibration import variance_inflation
-from ._fit import MAX_RUNS, automatic_nugget, check_nugget_and_prior, checked_ranges, checked_runs, fit_parameters
+from ._calibration import calibration
+from ._choice import Fit, Option, choose
+from ._fit import MAX_RUNS, check_nugget_and_prior, checked_ranges, checked_runs, disagreement
 from ._formula import arithmetic, parsed
 from ._kernels import FAR, Kernel, matern_polynomial
-from ._kriging import LARGEST_SPREAD, Kriging
-from ._smoothness import kernels_to_try, likeliest_kernel
+from ._kriging import LARGEST_SPREAD, Kriging, is_noise
+from ._profile import Profile, Reach
+from ._sites import site_numbers
 from ._trend import Basis, Term, TrendLike, check_formulas, renamed, spans, terms_of
 
 __all__ = [
@@ -13,23 +15,27 @@ __all__ = [
     "LARGEST_SPREAD",
     "MAX_RUNS",
     "Basis",
+    "Fit",
     "Kernel",
     "Kriging",
+    "Option",
+    "Profile",
+    "Reach",
     "Term",
     "TrendLike",
     "arithmetic",
-    "automatic_nugget",
+    "calibration",
     "check_formulas",
     "check_nugget_and_prior",
     "checked_ranges",
     "checked_runs",
-    "fit_parameters",
-    "kernels_to_try",
-    "likeliest_kernel",
+    "choose",
+    "disagreement",
+    "is_noise",
     "matern_polynomial",
     "parsed",
     "renamed",
+    "site_numbers",
     "spans",
     "terms_of",
-    "variance_inflation",
 ]

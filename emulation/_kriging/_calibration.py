@@ -1,13 +1,16 @@
-"""Widen a GaSP's variance to what its errors have shown.
+"""Bring a GaSP's variance into line with its errors.
 
-The plain variance takes the kernel and the ranges as known, although both were fitted to the same runs. The
-evidence against it is standardised errors: of predictions made before each run, to which no parameter was
-fitted, and of leave-one-out. The factor is the larger of
+The plain variance takes the kernel and the ranges as known, although both were fitted to the same runs, and takes the
+model to be equally rough everywhere. Leave-one-out errors give the variance a profile, if they clearly differ from
+place to place. Its level is a weighted mean of two kinds of evidence:
 
-- their mean square, if above one, with Student's correction for how few they are;
-- what it takes for the 95% interval to hold their conformal 95% quantile, which heavy tails push up;
+- The leave-one-out errors again. They flatter a fit, the more so the more parameters it has for its runs, so they
+  only ever widen. They count for little once there is better evidence, unless they are mostly noise.
+- Surprises: the errors of predictions made before each run. Nothing was fitted to them, so they can narrow too.
 
-times Akaike's correction for the number of parameters fitted.
+A profile takes in a large surprise at the place where it fell, so the level then follows the surprises' mean size, and
+forgets sooner. With no profile, it follows their mean square, since there may be more such places unseen.
+Student's correction allows for how few the errors are.
 """
 
 import math
@@ -17,23 +20,35 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ._kriging import Kriging
+from ._profile import FEWEST_NEIGHBOURS, Profile, Reach, likeliest_reach
 
-_LEAVE_ONE_OUT_WEIGHT = 2.0  # in runs
-_LARGEST_SURPRISE = 5.0  # beyond this the refit has already widened sigma^2 by itself
-_SHORTEST_MEMORY = 6.0  # runs; older errors were made by an emulator that has since changed
+_LOCAL_GAIN = 3.0  # in log likelihood
+_LARGEST_ERROR = 5.0  # beyond this the fit has already widened sigma^2 by itself
+_LARGEST_SURPRISE = 14.0
+_LEAVE_ONE_OUT_WEIGHT = 4.0  # in surprises, before there are any
+_FLATTERY = 7.0  # Akaike's 2 for each parameter is too little where most of them are ranges
+_MEMORY = 4.0  # runs for each input; older surprises were those of an emulator that has since changed
 
 
-def variance_inflation(kriging: Kriging, surprises: Sequence[float]) -> float:
-    solution, (runs, inputs) = kriging.solution, kriging.u.shape
-    if not solution.S2 or solution.freedom < 2:
-        return 1.0
-    left_out = solution.A**2 / solution.P.diagonal() * (solution.freedom / solution.S2)
-    squares = np.minimum(np.abs(surprises), _LARGEST_SURPRISE)[::-1] ** 2
-    memory = max(_SHORTEST_MEMORY, runs / 5)
-    weights = np.exp(-np.arange(len(squares)) / memory)
-    evidence = _LEAVE_ONE_OUT_WEIGHT + weights.sum()
-    seen = (_LEAVE_ONE_OUT_WEIGHT * max(left_out.mean(), 1) + weights @ squares) / evidence
-    student = (stdtrit(max(evidence, solution.freedom / 2, 5), 0.975) / ndtri(0.975)) ** 2
-    errors = np.sort(np.append(left_out, squares[: round(2 * memory)]))
-    tail = errors[min(math.ceil(0.95 * (len(errors) + 1)), len(errors)) - 1] / ndtri(0.975) ** 2
-    return float(max(max(seen, 1) * student, tail) * (1 + 2 * (inputs + 1) / solution.freedom))
+def calibration(kriging: Kriging, surprises: Sequence[float]) -> tuple[float, Reach | None]:
+    """The factor on sigma^2, and the reach of its profile if it has one."""
+    if not kriging.can_leave_out:
+        return 1.0, None
+    errors, freedom, (sites, inputs) = kriging.errors, kriging.solution.freedom, kriging.u.shape
+    reach, gain = likeliest_reach(errors, FEWEST_NEIGHBOURS)
+    reach = reach if gain > _LOCAL_GAIN else None
+    squares = errors.level * errors.squares / errors.counts / (Profile(errors, reach).unseen() if reach else 1.0)
+    left_out = max(np.average(np.minimum(squares, _LARGEST_ERROR**2), weights=errors.counts), 1)
+    left_out *= 1 + _FLATTERY * (inputs + 1) / freedom
+
+    # A model's own errors have heavier tails than a normal's, and noise does not.
+    sizes = np.abs(surprises)[::-1] * math.sqrt(2 - kriging.noise_share)
+    weights = np.exp(-np.arange(len(sizes)) / max(_MEMORY * inputs * (1 if reach else 1.5), sites / 10))
+    weight = _LEAVE_ONE_OUT_WEIGHT / (1 + len(sizes)) + kriging.noise_share * freedom / 2
+    evidence = weight + weights.sum()
+    if reach:
+        mean_size = weights @ np.minimum(sizes, _LARGEST_SURPRISE / 2) * math.sqrt(math.pi / 2)
+        size = (weight * math.sqrt(left_out) + mean_size) / evidence
+    else:
+        size = math.sqrt((weight * left_out + weights @ np.minimum(sizes, _LARGEST_SURPRISE) ** 2) / evidence)
+    return float(size * stdtrit(max(evidence, freedom / 2, 5), 0.975) / ndtri(0.975)) ** 2, reach

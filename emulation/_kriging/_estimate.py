@@ -12,7 +12,8 @@ from scipy.optimize import OptimizeResult, minimize
 from .._errors import EmulationError
 from .._numerics import Array
 from ._kernels import Kernel
-from ._solve import Solution
+from ._sites import Sites
+from ._solve import Solution, safe_nugget
 
 PRIORS = ("jointly-robust", "reference", "none")
 RANGE_LIMITS = (1e-4, 1e3)  # in spans
@@ -21,15 +22,11 @@ _A = 0.2  # the jointly robust prior's exponent (Gu 2019)
 _IMPOSSIBLE = 1e10
 
 
-def safe_nugget(runs: int, peak: float) -> float:
-    """The smallest nugget that stays well clear of the rounding in a Cholesky factor of this size."""
-    return peak * max(1e-12, runs * 1e-14)
-
-
 @dataclass(frozen=True, slots=True, eq=False)
 class Posterior:
-    x: Array
-    y: Array
+    x: Array  # of the sites
+    sites: Sites
+    loudness: Array
     H: Array
     kernel: Kernel
     prior: str
@@ -44,7 +41,7 @@ class Posterior:
         beta, eta = self.split(theta)
         u = self.x * (beta * self.kernel.rate)
         correlation = self.kernel.correlation(u, u)
-        return u, correlation, Solution.of(correlation, eta, self.H, self.y)
+        return u, correlation, Solution.of(correlation, eta, self.H, self.sites, self.loudness)
 
     def loss(self, theta: Array) -> tuple[float, Array]:
         """Minus the log posterior, and its gradient."""
@@ -55,7 +52,8 @@ class Posterior:
         weights -= solution.P
         slopes = [self.kernel.gradient(u, correlation, weights)] if self.fixed is None else []
         if self.nugget is None:
-            slopes.append(np.exp(theta[-1:]) * np.trace(weights))
+            scatter = solution.within * solution.freedom / solution.S2 - solution.replicates
+            slopes.append(np.array([solution.diagonal @ weights.diagonal() + scatter]))
         prior, prior_slopes = self._log_prior(theta)
         if not np.isfinite(prior):
             return _IMPOSSIBLE, np.zeros_like(theta)
@@ -70,7 +68,7 @@ class Posterior:
             sides = [(theta + shift, theta - shift) for shift in step * np.eye(len(theta))]
             slopes = np.array([self._log_reference(up) - self._log_reference(down) for up, down in sides])
             return self._log_reference(theta), np.nan_to_num(slopes / (2 * step))
-        m, p = self.x.shape
+        m, p = len(self.sites.of_run), self.x.shape[1]
         beta, eta = self.split(theta)
         spacing = m ** (-1 / max(p, 1))
         parts = np.append(spacing * beta, eta) if self.nugget is None else spacing * beta
@@ -85,9 +83,12 @@ class Posterior:
         free = range(u.shape[1]) if self.fixed is None else ()
         W = [self.kernel.derivative(u, correlation, k) @ solution.P for k in free]
         if self.nugget is None:
-            W.append(np.exp(theta[-1]) * solution.P)
+            W.append(solution.diagonal[:, None] * solution.P)
         traces = np.array([np.trace(w) for w in W])
         products = np.array([[np.sum(v * w.T) for v in W] for w in W])
+        if self.nugget is None:  # each replicate adds an eigenvalue of one to the last W
+            traces[-1] += solution.replicates
+            products[-1, -1] += solution.replicates
         sign, log_determinant = np.linalg.slogdet(products - np.outer(traces, traces) / solution.freedom)
         return 0.5 * float(log_determinant) if sign > 0 else np.nan
 

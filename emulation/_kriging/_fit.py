@@ -1,20 +1,23 @@
 """From runs and settings to a GaSP's ranges and nugget."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from .._errors import EmulationError, EmulationWarning
+from .._errors import EmulationError
 from .._numerics import Array, finite
-from ._estimate import PRIORS, Posterior, safe_nugget
+from ._estimate import PRIORS, Posterior
 from ._kernels import Kernel
 from ._kriging import standardise
+from ._profile import Profile
+from ._sites import Sites, site_numbers
+from ._solve import safe_nugget
 from ._trend import Basis, spans
 
 MAX_RUNS = 4000
+NUGGETS = ("auto", "estimate", "smallest")
 _WARM_START_ALONE = 50  # with fewer runs the posterior's modes still change places, and cold starts are cheap
 
 
@@ -28,9 +31,9 @@ def checked_runs(x: ArrayLike, y: ArrayLike, names: Sequence[str] | None) -> tup
         raise EmulationError(f"x must have shape (m, p) and y shape (m,), not {x.shape} and {y.shape}.")
     if len(x) < 2:
         raise EmulationError(f"A GaSP needs at least 2 runs, and has {len(x)}.")
-    if len(x) > MAX_RUNS:
+    if len(x) > MAX_RUNS and (sites := len(site_numbers(x)[0])) > MAX_RUNS:
         raise EmulationError(
-            f"{len(x):,} runs is more than the {MAX_RUNS:,} that a GaSP supports: "
+            f"{sites:,} runs is more than the {MAX_RUNS:,} that a GaSP supports, not counting replicates: "
             "a fit's time grows as the cube of the runs, and its memory as the square. Use a subset."
         )
     names = tuple(f"x{k}" for k in range(x.shape[1])) if names is None else tuple(names)
@@ -47,27 +50,25 @@ def checked_ranges(ranges: ArrayLike, inputs: int) -> Array:
 
 
 def check_nugget_and_prior(nugget: float | str | None, prior: str) -> None:
-    if nugget not in (None, "estimate") and (isinstance(nugget, str | bool) or not 0 <= nugget < np.inf):  # type: ignore[operator]
-        raise EmulationError(f'The nugget is a number that is not negative, "estimate" or None, not {nugget!r}.')
+    if nugget not in (None, *NUGGETS) and (isinstance(nugget, str | bool) or not 0 <= nugget < np.inf):  # type: ignore[operator]
+        raise EmulationError(
+            f'The nugget is a number that is not negative, "auto", "estimate", "smallest" or None, not {nugget!r}.'
+        )
     if prior not in PRIORS:
         raise EmulationError(f'Unknown prior "{prior}". Use one of: {", ".join(PRIORS)}.')
 
 
-def automatic_nugget(x: Array, y: Array) -> str | None:
-    """ "estimate" if runs at the same inputs disagree, since no interpolator passes through them."""
-    span = spans(x)
-    unit = (x - x.min(axis=0)) / np.where(span > 0, span, np.inf)
-    pairs = KDTree(unit).query_pairs(1e-10, p=np.inf, output_type="ndarray")
-    gaps = np.abs(y[pairs[:, 0]] - y[pairs[:, 1]])
-    if not (gaps > 1e-6 * np.ptp(y)).any():
-        return None
-    i, j = pairs[gaps.argmax()]
-    warnings.warn(
-        f"Repeated runs disagree ({y[i]:g} and {y[j]:g} at the same inputs), so a nugget is estimated.",
-        EmulationWarning,
-        stacklevel=3,
-    )
-    return "estimate"
+def disagreement(x: Array, y: Array) -> tuple[float, float] | None:
+    """The two most different results at the same inputs, if any differ. No interpolator passes through both."""
+    span, (first, which) = spans(x), site_numbers(x)
+    low, high = np.full(len(first), np.inf), np.full(len(first), -np.inf)
+    np.minimum.at(low, which, y)
+    np.maximum.at(high, which, y)
+    unit = (x[first] - x.min(axis=0)) / np.where(span > 0, span, np.inf)
+    i, j = KDTree(unit).query_pairs(1e-10, p=np.inf, output_type="ndarray").T
+    low, high = np.append(low, np.minimum(low[i], low[j])), np.append(high, np.maximum(high[i], high[j]))
+    worst = (high - low).argmax()
+    return (low[worst], high[worst]) if high[worst] - low[worst] > 1e-6 * np.ptp(y) else None
 
 
 def fit_parameters(
@@ -79,20 +80,24 @@ def fit_parameters(
     nugget: float | str | None,
     prior: str,
     start: tuple[Array, float] | None,
+    *,
+    noise: Profile | None = None,
+    trusted: bool = False,
 ) -> tuple[Array, float]:
-    """The ranges and the nugget: each as given, or else at the posterior mode."""
+    """The ranges and the nugget: each as given, or else at the posterior mode. A `trusted` start is the only one."""
     if len(x) <= basis.size:
         raise EmulationError(
             f"{len(x)} runs are too few for this trend, which passes through all of them. "
             'Add runs, or use trend="constant".'
         )
-    span = spans(x)
+    span, standard = spans(x), standardise(y)[0]
+    sites = Sites.of(x, standard)
     varies = span > 0
-    floor = safe_nugget(len(x), kernel.peak(x.shape[1]))
+    floor = safe_nugget(len(sites.y), kernel.peak(x.shape[1]))
     eta = floor if nugget is None or isinstance(nugget, str) else float(nugget)
     # The runs say nothing of an input that never varied, so its range is its own size.
     result = np.where(varies, span, np.where(x[0] == 0, 1, np.abs(x[0]))) if ranges is None else ranges.copy()
-    H, standard = basis(x), standardise(y)[0]
+    H = basis(x)
     leftover = standard - H @ np.linalg.lstsq(H, standard)[0]
     search_ranges = ranges is None and varies.any()
     if np.abs(leftover).max() < 1e-13 or not (search_ranges or nugget == "estimate"):
@@ -101,16 +106,17 @@ def fit_parameters(
     used = varies if varies.any() else ~varies
     unit = np.where(varies, span, result)[used]
     posterior = Posterior(
-        (x[:, used] - x[:, used].mean(axis=0)) / unit,
-        standard,
-        H,
+        (sites.x[:, used] - x[:, used].mean(axis=0)) / unit,
+        sites,
+        noise(sites.x) if noise else np.ones(len(sites.y)),
+        basis(sites.x),
         kernel,
         prior,
         nugget=None if nugget == "estimate" else eta,
         fixed=None if search_ranges else np.log(unit / result[used]),
     )
     starts = [] if start is None else [posterior.pack(start[0][used] / unit, max(start[1], floor))]
-    if start is None or len(x) < _WARM_START_ALONE:
+    if start is None or (len(sites.y) < _WARM_START_ALONE and not trusted):
         starts += posterior.cold_starts()
     beta, eta = posterior.split(posterior.mode(starts))
     if search_ranges:

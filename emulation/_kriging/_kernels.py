@@ -1,8 +1,8 @@
-"""Kernels (the paper's Table 1), in the product and additive forms.
+"""Kernels (the paper's Table 1), in the product, additive and radial forms.
 
 Inputs are scaled by `rate / range` before they reach a kernel. With d the scaled distance, the Matérn
 kernel of smoothness order + 1/2 is P(d) exp(-d) for a polynomial P of that order, and the squared
-exponential is exp(-d^2).
+exponential is exp(-d^2). The radial form takes d as the Euclidean distance over all inputs.
 """
 
 import math
@@ -12,11 +12,12 @@ from fractions import Fraction
 from functools import cache
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._errors import EmulationError
 from .._numerics import Array, compiled
 
-FORMS = ("product", "additive")
+FORMS = ("product", "additive", "radial")
 MAX_ORDER = 50
 FAR = 700.0  # exp(-FAR) is still a normal float, and no correlation at that distance matters
 
@@ -39,11 +40,12 @@ def _coefficients(order: int | None) -> tuple[Array, Array]:
 class Kernel:
     order: int | None  # None is the squared exponential
     additive: bool = False
+    radial: bool = False  # never for the squared exponential, whose product is radial already
 
     @classmethod
     def named(cls, name: str, form: str = "product") -> "Kernel":
         if form not in FORMS:
-            raise EmulationError(f'Unknown form "{form}". Use "product" or "additive".')
+            raise EmulationError(f'Unknown form "{form}". Use "product", "additive", "radial" or "auto".')
         additive = form == "additive"
         if name == "squared-exponential":
             return cls(None, additive)
@@ -55,7 +57,7 @@ class Kernel:
             )
         if int(match[1]) > MAX_ORDER:
             raise EmulationError(f'"{name}" is beyond "matern-{MAX_ORDER}.5". Use "squared-exponential".')
-        return cls(int(match[1]), additive)
+        return cls(int(match[1]), additive, form == "radial")
 
     @property
     def rate(self) -> float:
@@ -71,6 +73,8 @@ class Kernel:
 
     def correlation(self, a: Array, b: Array) -> Array:
         """c between scaled points a (n, p) and b (m, p), of shape (n, m)."""
+        if self.radial:
+            return _times_decay(self.polynomial, _distances(a, b))
         if self.additive:
             total = np.zeros((len(a), len(b)))
             for k in range(a.shape[1]):
@@ -86,6 +90,8 @@ class Kernel:
     def gradient(self, u: Array, correlation: Array, weights: Array) -> Array:
         """The derivative of sum(weights * correlation) by each log(1 / range). `weights` is symmetric."""
         columns = np.array(u.T, order="C")
+        if self.radial:
+            return _weighted_log_slopes(columns, weights * self._steepness(u) / 2, *_coefficients(None))
         if not self.additive:
             return _weighted_log_slopes(columns, weights * correlation, *_coefficients(self.order))
         parts = (weights * self._product(u[:, [k]], u[:, [k]]) for k in range(u.shape[1]))
@@ -96,11 +102,31 @@ class Kernel:
     def derivative(self, u: Array, correlation: Array, k: int) -> Array:
         """The derivative of the correlation matrix by log(1 / range k)."""
         d = np.minimum(np.abs(u[:, k, None] - u[:, k]), FAR)
+        if self.radial:
+            return -(d**2) * self._steepness(u)
         base = self._product(u[:, [k]], u[:, [k]]) if self.additive else correlation
         if self.order is None:
             return -2 * d**2 * base
         polynomial, fall = _coefficients(self.order)
         return -d * np.polyval(fall[::-1], d) / np.polyval(polynomial[::-1], d) * base
+
+    def _steepness(self, u: Array) -> Array:
+        """-c'(d) / d between each two points, for the radial form."""
+        d = _distances(u, u)
+        return _times_decay(_coefficients(self.order)[1], d) / np.maximum(d, 1e-100)
+
+
+def _distances(a: Array, b: Array) -> Array:
+    return np.minimum(cdist(a, b), FAR)
+
+
+def _times_decay(polynomial: Array, d: Array) -> Array:
+    value = np.full(d.shape, polynomial[-1])
+    for coefficient in polynomial[-2::-1]:
+        value *= d
+        value += coefficient
+    value *= np.exp(-d)
+    return value
 
 
 @compiled()

@@ -8,10 +8,17 @@ import numpy as np
 from .._errors import EmulationError
 from .._numerics import EPS, Array, nonnegative
 from ._kernels import Kernel
+from ._profile import SIMULATED, Errors, Profile
+from ._sites import Sites
 from ._solve import Solution
-from ._trend import Basis
+from ._trend import Basis, spans
 
 LARGEST_SPREAD = 1e140  # of an output, whose variance must be a float
+
+
+def is_noise(nugget: float, peak: float) -> bool:
+    """Whether a nugget stands for noise. A smaller one only keeps the rounding in hand."""
+    return nugget > 1e-10 * peak
 
 
 def standardise(y: Array) -> tuple[Array, float, float]:
@@ -25,7 +32,7 @@ def standardise(y: Array) -> tuple[Array, float, float]:
 
 @dataclass(frozen=True, eq=False)
 class Kriging:
-    """Inputs are u = (x - origin) * scale. Outputs are (y - centre) / spread."""
+    """Inputs are u = (x - origin) * scale, one row for each site. Outputs are (y - centre) / spread."""
 
     kernel: Kernel
     basis: Basis
@@ -36,24 +43,80 @@ class Kriging:
     u: Array
     centre: float
     spread: float
+    sites: Sites
+    noise: Profile | None  # by which the nugget is multiplied
+    loudness: Array  # its values at the sites
 
     @classmethod
-    def of(cls, x: Array, y: Array, kernel: Kernel, basis: Basis, ranges: Array, nugget: float) -> "Kriging":
+    def of(
+        cls,
+        x: Array,
+        y: Array,
+        kernel: Kernel,
+        basis: Basis,
+        ranges: Array,
+        nugget: float,
+        noise: Profile | None = None,
+    ) -> "Kriging":
         origin, scale = np.median(x, axis=0), kernel.rate / ranges
-        u = (x - origin) * scale
         standard, centre, spread = standardise(y)
-        solution = Solution.of(kernel.correlation(u, u), nugget, basis(x), standard)
+        sites = Sites.of(x, standard)
+        u, loudness = (sites.x - origin) * scale, noise(sites.x) if noise else np.ones(len(sites.y))
+        solution = Solution.of(kernel.correlation(u, u), nugget, basis(sites.x), sites, loudness)
         if solution is None:
             raise EmulationError(
                 f"The correlation matrix of these {len(x)} runs is singular with nugget {nugget:g}. "
                 "Use a larger nugget, or nugget=None for the smallest safe one."
             )
-        return cls(kernel, basis, solution, nugget, origin, scale, u, centre, spread)
+        return cls(kernel, basis, solution, nugget, origin, scale, u, centre, spread, sites, noise, loudness)
 
     @property
     def prior(self) -> float:
-        """The prior variance of a run, over sigma^2."""
-        return self.kernel.peak(self.u.shape[1]) + self.nugget
+        """The prior variance of a run, over sigma^2, less any noise."""
+        return self.kernel.peak(self.u.shape[1]) + (0.0 if self.noisy else self.nugget)
+
+    @property
+    def noisy(self) -> bool:
+        return is_noise(self.nugget, self.kernel.peak(self.u.shape[1]))
+
+    def noise_at(self, x: Array) -> Array:
+        """The variance of one run's noise, over sigma^2."""
+        return self.nugget * self.noise(x) if self.noise else np.full(len(x), self.nugget * self.noisy)
+
+    def left_out(self) -> tuple[Array, Array, Array]:
+        """A run at each site as predicted from the other sites: its mean, and its variance and noise over sigma^2."""
+        solution, noise = self.solution, self.noise_at(self.sites.x)
+        precision = solution.P.diagonal()
+        variance = 1 / precision + (noise - solution.diagonal if self.noisy else 0.0)
+        return self.centre + self.spread * (self.sites.y - solution.A / precision), variance, noise
+
+    @cached_property
+    def errors(self) -> Errors:
+        """Those of each site's mean as predicted from the other sites, and of the replicates about that mean."""
+        solution, span = self.solution, spans(self.sites.x)
+        rng, counts = np.random.default_rng(0), np.ones(len(self.u))
+        weights = np.column_stack([solution.A, solution.simulated(rng.standard_normal((len(counts), SIMULATED)))])
+        squares = weights**2 / solution.P.diagonal()[:, None]
+        if self.sites.disagree:
+            counts[:] = self.sites.counts
+            squares[:, 0] += self.sites.scatter / (self.nugget * self.loudness)
+            squares[:, 1:] += rng.gamma((counts[:, None] - 1) / 2, 2, (len(counts), SIMULATED))
+        mean = squares.sum(axis=0) / counts.sum()
+        # Ranges alone would blind the profile to an input that is smooth on the whole and rough in one place.
+        units = np.where(span > 0, np.sqrt(span) * np.sqrt(self.kernel.rate / self.scale), np.inf)
+        return Errors(self.sites.x, units, squares / mean, counts, float(mean[0] * solution.freedom / solution.S2))
+
+    @property
+    def noise_share(self) -> float:
+        """The part of a run's leave-one-out variance that is noise, on average."""
+        if not self.noisy:
+            return 0.0
+        shares = self.solution.diagonal @ self.solution.P.diagonal()
+        return float(shares + self.sites.replicates) / len(self.sites.of_run)
+
+    @property
+    def can_leave_out(self) -> bool:
+        return bool(self.solution.S2) and len(self.u) - self.basis.size >= 2
 
     @cached_property
     def amplification(self) -> float:
@@ -73,7 +136,7 @@ class Kriging:
         return self.centre + self.spread * (r @ self.solution.A + h @ self.solution.b)
 
     def unexplained(self, v: Array, t: Array) -> Array:
-        """The kriging variance over sigma^2, from whitened correlations and trend."""
+        """The kriging variance over sigma^2, less any noise, from whitened correlations and trend."""
         variance = self.prior - np.einsum("ij,ij->i", v, v) + np.einsum("ij,ij->i", t, t)
         return variance if (variance >= 0).all() else nonnegative(variance, self.rounding)
 

@@ -1,9 +1,9 @@
 """Generalised least squares on the runs, through the Cholesky factor.
 
-R = L L'   correlation matrix with the nugget on its diagonal
+R = L L'   correlation matrix of the sites, with each one's nugget over its number of runs on the diagonal
 H          trend basis at the runs, with L^-1 H = B T for orthonormal B and triangular T
 A          R^-1 (y - H b), the weights of the kriging mean
-S2         (y - H b)' A
+S2         (y - H b)' A, plus the replicates' scatter over their nugget
 P          R^-1 - R^-1 H (H' R^-1 H)^-1 H' R^-1, which is -Q in the paper
 """
 
@@ -15,6 +15,12 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._numerics import Array
+from ._sites import Sites
+
+
+def safe_nugget(runs: int, peak: float) -> float:
+    """The smallest nugget that stays well clear of the rounding in a Cholesky factor of this size."""
+    return peak * max(1e-12, runs * 1e-14)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +31,27 @@ class Solution:
     b: Array
     A: Array
     S2: float
+    diagonal: Array  # what the nugget adds to R
+    replicates: int
+    within: float  # the replicates' part of S2
+    log_within: float  # and of log |R|, had each its own row
 
     @classmethod
-    def of(cls, correlation: Array, nugget: float, H: Array, y: Array) -> "Solution | None":
-        """None if R is not positive definite in floating point."""
-        R = correlation.copy()
-        R.flat[:: len(R) + 1] += nugget
+    def of(cls, correlation: Array, nugget: float, H: Array, sites: Sites, loudness: Array) -> "Solution | None":
+        """`loudness` multiplies the nugget at each site. None if R is not positive definite in floating point."""
+        R, noise, within, log_within = correlation.copy(), nugget * loudness, 0.0, 0.0
+        if sites.replicates:
+            if not nugget:
+                return None
+            within = float((sites.scatter / noise).sum())
+            log_within = float((sites.counts - 1) @ np.log(noise) + np.log(sites.counts).sum())
+        # Many copies of a run must not divide a nugget that is there for the rounding down to nothing.
+        diagonal = np.maximum(noise / sites.counts, min(nugget, safe_nugget(len(R), R[0, 0]) / 10))
+        R.flat[:: len(R) + 1] += diagonal
         L, failed = lapack.dpotrf(R.T, lower=True, overwrite_a=True)
         if failed:
             return None
-        white = blas.dtrsm(1.0, L, np.column_stack([H, y]), lower=True)
+        white = blas.dtrsm(1.0, L, np.column_stack([H, sites.y]), lower=True)
         if H.shape[1] == 1:
             T = np.sqrt(white[:, :1].T @ white[:, :1])
             B = white[:, :1] / T
@@ -43,17 +60,18 @@ class Solution:
         explained = B.T @ white[:, -1]
         residual = white[:, -1] - B @ explained
         A = blas.dtrsv(L, residual, lower=True, trans=True)
-        return cls(L, B, T, blas.dtrsv(T, explained), A, float(residual @ residual))
+        S2 = float(residual @ residual) + within
+        return cls(L, B, T, blas.dtrsv(T, explained), A, S2, diagonal, sites.replicates, within, log_within)
 
     @property
     def freedom(self) -> int:
-        return self.B.shape[0] - self.B.shape[1]
+        return self.B.shape[0] + self.replicates - self.B.shape[1]
 
     @property
     def log_likelihood(self) -> float:
         """With b and sigma^2 integrated out, up to a constant."""
         half_log_determinants = np.log(self.L.diagonal()).sum() + 0.5 * np.log(self.T.diagonal() ** 2).sum()
-        return float(-half_log_determinants - 0.5 * self.freedom * np.log(self.S2))
+        return float(-half_log_determinants - 0.5 * self.log_within - 0.5 * self.freedom * np.log(self.S2))
 
     @cached_property
     def G(self) -> Array:
@@ -65,6 +83,10 @@ class Solution:
         root = lapack.dtrtri(self.L, lower=True)[0]
         root = blas.dgemm(-1.0, self.B, self.B.T @ root, 1.0, root, overwrite_c=True)
         return root.T @ root
+
+    def simulated(self, z: Array) -> Array:
+        """A, for outputs drawn from the GaSP with sigma^2 = 1: one for each column of standard normal z."""
+        return blas.dtrsm(1.0, self.L, z - self.B @ (self.B.T @ z), lower=True, trans_a=True)
 
     @cached_property
     def _blocks(self) -> list[Array]:

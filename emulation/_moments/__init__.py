@@ -1,6 +1,8 @@
 """One output under normal inputs: Theorem 3.1, by expansion or by pairs of runs, and correlated inputs."""
 
+from ._cubature import propagate_radial
 from ._dependent import checked_covariance, propagate_correlated
+from ._local import localised
 from ._moments import Moments, Prediction, gather
 from ._propagate import VALUES_PER_INPUT, Expectations, propagate_independent
 
@@ -11,6 +13,8 @@ __all__ = [
     "Prediction",
     "checked_covariance",
     "gather",
+    "localised",
     "propagate_correlated",
     "propagate_independent",
+    "propagate_radial",
 ]

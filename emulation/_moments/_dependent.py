@@ -4,29 +4,28 @@ The product squared exponential has a closed form (Theorem S.2.1). Other kernels
 correlation, so they are integrated by cubature along the eigenvectors of the covariance.
 """
 
-import itertools
-from functools import cache
-
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
-from scipy.special import ndtri
 
 from .._errors import EmulationError
 from .._kriging import Kriging
 from .._numerics import Array, Indices, chunks, finite, nonnegative
+from ._cubature import Estimate, by_cubature
 from ._moments import Moments, gather, rounding_bounds
-
-_MOST_NODES = 1024
-_NODES_BY_WIDTH = ((0.02, 4), (0.3, 8), (np.inf, 20))  # the widest scaled input, and the nodes along each axis
-
-Estimate = tuple[Array, Array, Array, Array]  # mean, V1, V2 / sigma^2, Cov(z, Y) for W = mu + root z
 
 
 def _correlation(covariance: Array) -> tuple[Array, Array]:
     sd = np.sqrt(np.einsum("nkk->nk", covariance))
     divisor = np.where(sd > 0, sd, 1.0)
     return covariance / divisor[:, :, None] / divisor[:, None, :], divisor
+
+
+def square_root(covariance: Array) -> tuple[Array, Array, Array, Array]:
+    """A root of each covariance, and its factors: the standard deviations, and the correlation's axes and lengths."""
+    correlation, sd = _correlation(covariance)
+    values, vectors = np.linalg.eigh(correlation)
+    lengths = np.sqrt(nonnegative(values, 1e-8))
+    return sd[:, :, None] * vectors * lengths[:, None, :], sd, vectors, lengths
 
 
 def checked_covariance(covariance: ArrayLike, shape: tuple[int, ...]) -> Array:
@@ -41,41 +40,6 @@ def checked_covariance(covariance: ArrayLike, shape: tuple[int, ...]) -> Array:
     if wrong.any():
         raise EmulationError(f"The covariance at row {wrong.argmax()} is not symmetric and positive semi-definite.")
     return np.broadcast_to(covariance, (n, p, p))
-
-
-@cache
-def _rule(dimension: int, nodes: int) -> tuple[Array, Array]:
-    """Nodes and weights for a standard normal: Gauss-Hermite, or whitened Sobol points in many dimensions."""
-    nodes = min(nodes, int(_MOST_NODES ** (1 / dimension) + 1e-9))
-    if nodes >= 4:
-        z, weights = np.polynomial.hermite_e.hermegauss(nodes)
-        index = np.array(list(itertools.product(range(nodes), repeat=dimension)))
-        return z[index], (weights / weights.sum())[index].prod(axis=1)
-    half = ndtri(scipy.stats.qmc.Sobol(dimension, rng=0).random(_MOST_NODES // 2))
-    z = np.vstack([half, -half])
-    return z @ np.linalg.inv(np.linalg.cholesky(z.T @ z / len(z))).T, np.full(len(z), 1 / len(z))
-
-
-def _by_cubature(kriging: Kriging, mean: Array, root: Array, uncertain: Indices) -> Estimate:
-    width = (np.linalg.norm(root, axis=2) * kriging.scale[uncertain]).max(axis=1)
-    tier = np.searchsorted([limit for limit, _ in _NODES_BY_WIDTH], width)
-    centre, v1, v2, with_z = (np.empty(len(mean)), np.empty(len(mean)), np.empty(len(mean)), np.empty(root.shape[:2]))
-    for index, (_, nodes) in enumerate(_NODES_BY_WIDTH):
-        z, weights = _rule(len(uncertain), nodes)
-        members = np.flatnonzero(tier == index)
-        for at in np.array_split(members, 1 + len(members) * len(z) * len(kriging.u) // 2**18):
-            x = np.repeat(mean[at, None], len(z), axis=1)
-            x[:, :, uncertain] += z @ root[at].swapaxes(1, 2)
-            x = x.reshape(-1, mean.shape[1])
-            if not len(x):
-                continue
-            r, h = kriging.correlation(x), kriging.basis(x)
-            values = kriging.mean(r, h).reshape(-1, len(z))
-            centre[at] = values @ weights
-            values -= centre[at, None]
-            v1[at], with_z[at] = values**2 @ weights, (values * weights) @ z
-            v2[at] = kriging.unexplained(*kriging.solution.whiten(r, h)).reshape(-1, len(z)) @ weights
-    return centre, v1, v2, with_z
 
 
 def _in_closed_form(kriging: Kriging, mean: Array, root: Array, uncertain: Indices) -> Estimate:
@@ -121,11 +85,8 @@ def propagate_correlated(
     closed = kriging.kernel.order is None and not kriging.kernel.additive
 
     def work(part: slice) -> Moments:
-        correlation, sd = _correlation(covariance[part][:, uncertain][:, :, uncertain])
-        values, vectors = np.linalg.eigh(correlation)
-        lengths = np.sqrt(nonnegative(values, 1e-8))
-        root = sd[:, :, None] * vectors * lengths[:, None, :]
-        centre, v1, v2, with_z = (_in_closed_form if closed else _by_cubature)(kriging, mean[part], root, uncertain)
+        root, sd, vectors, lengths = square_root(covariance[part][:, uncertain][:, :, uncertain])
+        centre, v1, v2, with_z = (_in_closed_form if closed else by_cubature)(kriging, mean[part], root, uncertain)
         # Cov(z, Y) = root' slopes fixes the slopes only along the axes on which the inputs vary.
         slopes = independent.slopes[part].copy()
         missing = with_z - np.einsum("nk,nka->na", slopes[:, uncertain], root)

@@ -14,7 +14,8 @@ class Prediction:
     """Mean and variance of an emulator's output, each of shape (n,)."""
 
     mean: Array
-    variance: Array
+    variance: Array  # of one more run
+    noise: Array | float = 0.0  # the part of it that more runs would not remove
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -26,6 +27,7 @@ class Moments:
     from_emulator: Array  # (n,) V2, the mean over W of the emulator's variance
     by_input: Array  # (n, p) V1({k})
     slopes: Array  # (n, p) the expected derivative by each uncertain input; zero for an exact one
+    noise: Array | float = 0.0  # (n,) the part of V2 that is the model's own noise
 
     @property
     def variance(self) -> Array:
@@ -42,13 +44,13 @@ def rounding_bounds(kriging: Kriging, size_of_D: Array, by_trend: Array) -> tupl
 def gather(
     work: Callable[[slice], Moments], shape: tuple[int, ...], parts: Iterable[slice], threads: int = 1
 ) -> Moments:
-    """The moments at points of this shape, worked out part by part."""
+    """The moments at points of this shape, worked out part by part, before any noise is added."""
     n = shape[0]
     result = Moments(np.empty(n), np.empty(n), np.empty(n), np.empty(shape), np.empty(shape))
 
     def store(part: slice) -> None:
         moments = work(part)
-        for field in fields(Moments):
+        for field in fields(Moments)[:-1]:
             getattr(result, field.name)[part] = getattr(moments, field.name)
 
     each(store, parts, threads)

@@ -14,7 +14,7 @@ from simulators import hint, parse_number
 
 from .._errors import CampaignError
 from .._record import better_scale
-from .._views import SCORE_TITLES, plain_scores, scale_advice, score_rows, score_sections
+from .._views import SCORE_TITLES, outlier_advice, plain_scores, scale_advice, score_rows, score_sections
 from .common import Emulator, Json, Output, Seed, Target, emulator_of, opened, print_table, say
 
 Samples = Annotated[int, typer.Option(min=16, max=2**22, help="Sobol points, rounded up to a power of two.")]
@@ -33,6 +33,7 @@ def predict(
     interval: Annotated[
         float | None, typer.Option(help="Add the ends of an interval of this probability, such as 0.95.")
     ] = None,
+    noise: Annotated[bool, typer.Option("--noise", help="Add the part of the variance that is noise.")] = False,
 ) -> None:
     """Predict each output's mean and variance."""
     import xarray as xr
@@ -45,15 +46,16 @@ def predict(
     emulator = emulator_of(target)
     columns = read_table(points, emulator.inputs, choices=emulator.choices).complete(emulator.inputs)
     inputs = xr.Dataset({name: ("point", values, emulator.encoding(name).attrs) for name, values in columns.items()})
-    write_table(inputs.merge(emulator.predict(inputs, interval=interval)), output)
+    write_table(inputs.merge(emulator.predict(inputs, interval=interval, noise=noise)), output)
 
 
 def validate(
     target: Emulator,
     test: Annotated[Path | None, typer.Argument(help="Test runs of the whole system, if there are any.")] = None,
     as_json: Json = False,
+    folds: Annotated[int | None, typer.Option(help="For k-fold; 0 for none. Default: 5, unless that is slow.")] = None,
 ) -> None:
-    """Score the emulator by leave-one-out, and on test runs."""
+    """Score the emulator by leave-one-out, by k-fold and on test runs, beside the composite. Name any outliers."""
     from .._tables import read_table
 
     campaign = None if target.suffix == ".nc" and not target.is_dir() else opened(target)
@@ -65,8 +67,9 @@ def validate(
             raise CampaignError(f"{test} holds runs of single models. A test needs runs of the whole system.")
         table.require_scalars(emulator.outputs, (), emulator.inputs)
         runs = table.numbers | table.complete(emulator.inputs)
-    sections = score_sections(emulator, campaign.system_runs() if campaign else None, runs)
+    sections = score_sections(emulator, campaign, runs, folds)
     advice = [better_scale(name, scale) for name, scale in scale_advice(emulator, campaign).items()]
+    advice += outlier_advice(emulator, campaign)
     if as_json:
         for line in advice:
             say(line)
@@ -104,7 +107,9 @@ def propagate(
         one = result.sel(output=name)
         rows[name] = {"mean": one["mean"].item()}
         rows[name] |= {
-            f"sd {key.replace('_', ' ')}": one[key].item() ** 0.5 for key in ("from_inputs", "from_emulator")
+            f"sd {key.replace('_', ' ')}": one[key].item() ** 0.5
+            for key in ("from_inputs", "from_emulator", "from_noise")
+            if key in one
         }
         rows[name] |= {f"{100 * level:g}%": value for level, value in one.quantiles.to_series().items()}
     if as_json:

@@ -60,6 +60,7 @@ class ModelTable(EmulatorKeys):  # type: ignore[misc, valid-type]
     threads: int = 1
     resources: dict[str, float] = {}
     constants: dict[str, bool | int | float | str] = {}
+    seed: str | None = None
 
 
 class CampaignTable(table_of(Settings, Limits, without=["emulators"])):  # type: ignore[misc]

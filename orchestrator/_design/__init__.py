@@ -1,7 +1,8 @@
 """Which run to make next. It reads a state and yields events, and neither records nor runs anything."""
 
 from ._admission import check_formats, check_settings
-from ._emulators import Emulators, column, columns
+from ._data import column, columns, runs_behind
+from ._emulators import Emulators
 from ._initial import make_design
 from ._planner import Planner
 from ._request import Halt, Request
@@ -28,6 +29,7 @@ __all__ = [
     "integrated",
     "make_design",
     "region_of",
+    "runs_behind",
     "score_here",
     "variance",
 ]

@@ -7,7 +7,9 @@ import numpy as np
 from emulation import EmulationError, LinkedGaSP, Region
 
 from .._record import Proposed, State, unit_costs
+from .._stored import Inputs
 from . import _select
+from ._noise import noisy_links, run_to_repeat
 from ._request import Halt, Request
 from ._rules import Rule, Situation
 from ._space import Array, fresh_candidates, point_at, spread
@@ -74,6 +76,8 @@ def best_run(
     scorer, own = scorer_of(state, emulator, rule, request.roundings, rng), _own_candidates(state, emulator.region)
     size = state.candidates if isinstance(state.candidates, int) else CANDIDATES
     unit = fresh_candidates(emulator.region, size, rng) if own is None else own
+    if links := noisy_links(emulator, scorer.situation.known):
+        unit = np.hstack([unit, rng.random((len(unit), len(links)))])
     chunks = [unit[start : start + _select.CHUNK] for start in range(0, len(unit), _select.CHUNK)]
     best = {name: few for name, few in _select.merge(request.score(scorer, chunks)).items() if few}
 
@@ -97,16 +101,19 @@ def best_run(
         chosen = _select.polish(scorer, name, best[name])[1]
     values, node = scorer.values(chosen[None])[0], emulator.nodes[name]
     if own is not None and isinstance(state.candidates, dict):  # the user's own values, to the last digit
-        row = int(np.abs(own - chosen).sum(axis=1).argmin())
+        row = int(np.abs(own - chosen[: own.shape[1]]).sum(axis=1).argmin())
         values |= {variable: np.array([column[row]]) for variable, column in state.candidates.items()}
     sent = as_sent(node.inputs, values, request.roundings.get(name))
+    point: Inputs | None = point_at(values, 0, state.system.inputs)
+    if earlier := run_to_repeat(state, node, sent):
+        sent, point = inputs_of(node, [earlier]), earlier.point
     expected = {output: gp.predict(node.columns(sent)) for output, gp in node.outputs.items() if not gp.flat}
     return Proposed(
         len(state.runs),
         name,
         point_at(sent, 0, node.inputs),
         "adaptive",
-        point=point_at(values, 0, state.system.inputs),
+        point=point,
         scales={output: scale for output in expected if (scale := node.encodings[output].scale) != "linear"} or None,
         expected={
             output: (float(p.mean[0]), float(p.variance[0]) / node.outputs[output].inflation)

@@ -7,59 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from emulation import MAX_RUNS, EmulationError, Encoding, GaSP, LinkedGaSP, Node
-from simulators import Choice, Input, System
+from emulation import EmulationError, Encoding, GaSP, LinkedGaSP, Node
+from simulators import Input, System
 
 from .._errors import CampaignError, log
-from .._record import Fitted, Run, State, is_undeclared
+from .._record import Fitted, Run, State
+from ._advice import advised
+from ._data import columns, is_misscaled, on_auto, open_scales, scales_in_force, surprises
 from ._space import Columns, encodings
 
 NUMERICAL = (EmulationError, FloatingPointError, OverflowError, np.linalg.LinAlgError)  # what some runs can cause
 
 _ALWAYS_SEARCH = 60  # runs; beyond this one more run barely moves the ranges
-_SEARCH_GROWTH, _ADVICE_GROWTH = 1.1, 1.5
-
-
-def column(system: System, name: str, values: Sequence[Any]) -> Any:
-    """A variable's values as an array. None, for a missing one, becomes NaN, or "" among text."""
-    span = system.inputs.get(name)
-    if isinstance(span, Choice) and span.is_text:
-        return np.array([value or "" for value in values], dtype=str)
-    return np.array([np.nan if value is None else value for value in values])
-
-
-def columns(system: System, runs: Sequence[Run], names: Sequence[str]) -> Columns:
-    return {name: column(system, name, [run.inputs.get(name, run.outputs.get(name)) for run in runs]) for name in names}
-
-
-def _scales(state: State, model: str) -> dict[str, str]:
-    """Of the emulated variables that the model reads or makes, where they are not linear."""
-    own = state.system.models[model]
-    names = (name for name in (*own.inputs, *own.outputs) if name in state.system.producers)
-    return {name: scale for name in names if (scale := state.scale(name)) != "linear"}
-
-
-def _open_scales(state: State, name: str) -> list[str]:
-    """The scales that `auto` may choose from: those that can take every value seen, not counting those predicted."""
-    values = [
-        run.outputs.get(name, np.nan if run.origin == "adaptive" else run.inputs.get(name, np.nan))
-        for runs in state.good.values()
-        for run in runs
-    ]
-    return [scale for scale in ("linear", "log", "logit") if Encoding(scale).admits(values).all()]
-
-
-def _auto(state: State, model: str) -> list[str]:
-    return sorted(name for name in state.system.models[model].outputs if state.declared_scale(name) == "auto")
-
-
-def is_misscaled(state: State, model: str) -> bool:
-    """Whether the model's last fit is on other scales than now apply."""
-    if not (fit := state.fits.get(model)):
-        return False
-    auto = _auto(state, model)
-    ruled_out = any(fit.scales.get(name, "linear") not in _open_scales(state, name) for name in auto)
-    return fit.scales != _scales(state, model) or fit.auto != auto or ruled_out
+_SEARCH_GROWTH = 1.1
 
 
 class Emulators:
@@ -70,11 +30,12 @@ class Emulators:
 
     def empty(self, state: State, name: str, reason: str = "") -> Node:
         model = state.system.models[name]
-        return Node(name, model.inputs, {}, encodings=encodings(state), unfitted=dict.fromkeys(model.outputs, reason))
+        unfitted, settings = dict.fromkeys(model.outputs, reason), _settings(state, name)
+        return Node(name, model.inputs, {}, encodings=encodings(state), unfitted=unfitted, settings=settings)
 
     def _data(self, state: State, name: str) -> Columns:
         model = state.system.models[name]
-        data = columns(state.system, state.good[name][:MAX_RUNS], (*model.inputs, *model.outputs))
+        data = columns(state.system, state.good[name], (*model.inputs, *model.outputs))
         admitted = self.empty(state, name).admits(data)
         return {variable: values[admitted] for variable, values in data.items()}
 
@@ -110,9 +71,9 @@ class Emulators:
         """One GaSP from the system's inputs to each output, on runs of the whole system."""
         system, options = state.system, asdict(state.settings.for_model())
         inputs = [name for name in system.inputs if any(name in model.inputs for model in system.models.values())]
-        scales = {name: _open_scales(state, name) for name in system.outputs if state.declared_scale(name) == "auto"}
+        scales = {name: open_scales(state, name) for name in system.outputs if state.declared_scale(name) == "auto"}
         node = Node.fit("composite", runs, inputs, system.outputs, encodings=encodings(state), scales=scales, **options)
-        return LinkedGaSP([node], **_domain(state))
+        return LinkedGaSP([_calibrated(state, node, [])], **_domain(state))
 
     def refit(self, state: State, models: Sequence[str] | None = None) -> Iterator[Fitted]:
         """Fit those of the models that have new runs, and any whose scales have changed.
@@ -127,8 +88,8 @@ class Emulators:
                 except NUMERICAL as error:
                     log.warning('Model "%s" could not be fitted. %s', name, error)
                     unfitted = dict.fromkeys(model.outputs, str(error))
-                    auto = _auto(state, name)
-                    scales = {v: scale for v, scale in _scales(state, name).items() if v not in auto}
+                    auto = on_auto(state, name)
+                    scales = {v: scale for v, scale in scales_in_force(state, name).items() if v not in auto}
                     event = Fitted(
                         model=name, runs=count, searched=count, outputs={}, unfitted=unfitted, scales=scales, auto=auto
                     )
@@ -136,55 +97,55 @@ class Emulators:
                 yield event
 
     def _fit(self, state: State, name: str) -> Fitted:
-        runs, model = state.good[name], state.system.models[name]
+        count = len(state.good[name])
         # A fit made part way through the initial design is never built on: where one stopped must not matter.
         last = state.fits.get(name) if state.runs_fitted(name) >= state.settings.initial else None
         earlier = self.node(state, name) if last and not is_misscaled(state, name) else None
-        if (
-            last
-            and earlier
-            and _ALWAYS_SEARCH < len(runs) < _SEARCH_GROWTH * last.searched
-            and _is_known(earlier, last)
-        ):
+        if last and earlier and _ALWAYS_SEARCH < count < _SEARCH_GROWTH * last.searched and _is_known(earlier, last):
             node = replace(earlier, outputs={output: gp.rescaled() for output, gp in earlier.outputs.items()})
             searched = last.searched
         else:
-            scales = {v: _open_scales(state, v) for v in _auto(state, name)}
-            given = encodings(state) | {v: Encoding(unit=state.system.unit_of(v)) for v in scales if not last}
-            data, settings = self._data(state, name), asdict(state.settings.for_model(name))
-            for output in model.outputs:  # the campaign has said so already, as each run came in
-                data[output] = np.where(given[output].admits(data[output]) | (output in scales), data[output], np.nan)
-            node = Node.fit(
-                name, data, model.inputs, model.outputs, encodings=given, scales=scales, start=earlier, **settings
-            )
-            searched = len(runs)
-        outputs = {
-            output: gp.calibrated(_surprises(runs, output, node.encodings[output]))
-            if state.settings.calibrate or gp.flat
-            else gp
-            for output, gp in node.outputs.items()
-        }
-        if overflown := [output for output, gp in outputs.items() if not math.isfinite(gp.variance)]:
+            node, searched = self._searched(state, name, earlier, first=not last), count
+        node = _calibrated(state, node, state.good[name])
+        if overflown := [output for output, gp in node.outputs.items() if not math.isfinite(gp.variance)]:
             raise FloatingPointError(f'The variance of "{overflown[0]}" is not finite.')
-        better, advised = (last.better, last.advised) if last else ({}, 0)
-        if len(runs) >= _ADVICE_GROWTH * advised:
-            found = ((v, node.better_scale(v)) for v in outputs if is_undeclared(v, state.system, state.settings.scale))
-            better, advised = {output: scale for output, scale in found if scale}, len(runs)
+        emulated = {v: encoding.scale for v, encoding in node.encodings.items() if v in state.system.producers}
         event = Fitted(
             model=name,
-            runs=len(runs),
+            runs=count,
             searched=searched,
-            outputs={output: gp.parameters() for output, gp in outputs.items()},
+            outputs={output: gp.parameters() for output, gp in node.outputs.items()},
             unfitted=dict(node.unfitted),
-            auto=_auto(state, name),
-            better=better,
-            advised=advised,
-            scales={
-                v: e.scale for v, e in node.encodings.items() if v in state.system.producers and e.scale != "linear"
-            },
+            auto=on_auto(state, name),
+            noise={v: float(np.mean(gp.predict(gp.x).noise) ** 0.5) for v, gp in node.outputs.items() if gp.noisy},
+            scales={v: scale for v, scale in emulated.items() if scale != "linear"},
         )
-        self._nodes[name] = len(runs), event, state.system, replace(node, outputs=outputs)
+        event = advised(event, last, state, node)
+        self._nodes[name] = count, event, state.system, node
         return event
+
+    def _searched(self, state: State, name: str, earlier: Node | None, first: bool) -> Node:
+        model, data = state.system.models[name], self._data(state, name)
+        scales = {v: open_scales(state, v) for v in on_auto(state, name)}
+        given = encodings(state) | {v: Encoding(unit=state.system.unit_of(v)) for v in scales if first}
+        for output in model.outputs:  # the campaign has said so already, as each run came in
+            data[output] = np.where(given[output].admits(data[output]) | (output in scales), data[output], np.nan)
+        settings = _settings(state, name)
+        return Node.fit(
+            name, data, model.inputs, model.outputs, encodings=given, scales=scales, start=earlier, **settings
+        )
+
+
+def _settings(state: State, model: str) -> dict[str, Any]:
+    settings = state.settings.for_model(model)
+    closed_form = settings.form == "auto" and state.system.upstream(model)  # the radial form has none for the link
+    return asdict(replace(settings, form="product") if closed_form else settings)
+
+
+def _calibrated(state: State, node: Node, runs: Sequence[Run]) -> Node:
+    wanted = {name: gp for name, gp in node.outputs.items() if state.settings.calibrate or gp.flat}
+    found = {name: gp.calibrated(surprises(runs, name, node.encodings[name])) for name, gp in wanted.items()}
+    return replace(node, outputs={**node.outputs, **found})
 
 
 def _domain(state: State) -> dict[str, Any]:
@@ -197,25 +158,13 @@ def _domain(state: State) -> dict[str, Any]:
 
 
 def _is_known(node: Node, fit: Fitted) -> bool:
-    """Whether the last search saw each output and each column vary that does now, and so found ranges for them."""
+    """Whether the last search saw each output and each column vary that does now, and so found ranges for them.
+
+    Replicates that disagree are news too, to a GaSP that has no noise.
+    """
+    if any(gp.stochastic and not gp.noisy for gp in node.outputs.values()):
+        return False
     columns = (np.column_stack([gp.x, gp.y]) for gp in node.outputs.values())
     return not node.unfitted and all(
         ((np.ptp(c[: fit.searched], axis=0) > 0) >= (np.ptp(c, axis=0) > 0)).all() for c in columns
     )
-
-
-def _surprises(runs: Sequence[Run], output: str, encoding: Encoding) -> list[float]:
-    """The standardised errors of the predictions made on this scale before each run, oldest first."""
-    made = [
-        (run.outputs[output], *run.expected[output])
-        for run in runs
-        if run.expected and output in run.expected and (run.scales or {}).get(output, "linear") == encoding.scale
-    ]
-    values, means, variances = np.reshape(made, (-1, 3)).T
-    kept = (variances > 0) & encoding.admits(values)
-    return [
-        error / variance**0.5
-        for error, variance in zip(
-            (encoding.encode(values[kept], output) - means[kept]).tolist(), variances[kept].tolist(), strict=True
-        )
-    ]

@@ -18,6 +18,7 @@ from ._adaptive import EXHAUSTED, best_run, situation_of
 from ._emulators import NUMERICAL, Emulators
 from ._filling import fill, fill_blindly
 from ._initial import InitialDesign, Rows
+from ._noise import fresh_seed
 from ._request import Halt, Request
 from ._rules import Rule
 
@@ -51,7 +52,8 @@ class Planner:
             if isinstance(choice, Halt):
                 yield choice
                 return
-            event = replace(choice, asked=request.asked)
+            seed = fresh_seed(state) if self._system.models[choice.model].seed else None
+            event = replace(choice, asked=request.asked, seed=seed)
             state.apply(event)
             yield event
 
@@ -67,16 +69,16 @@ class Planner:
         emulator = self.emulators.linked(state)
         try:
             situation = situation_of(state, emulator, self._rng(state, 1, 0))
-            errors, shares = (situation.errors, situation.shares) if situation else ({}, {})
-            if not all(map(math.isfinite, [*errors.values(), *shares.values()])):
+            errors, noise, shares = (situation.errors, situation.noise, situation.shares) if situation else ({}, {}, {})
+            if not all(map(math.isfinite, [*errors.values(), *noise.values(), *shares.values()])):
                 raise FloatingPointError("It is not finite.")
         except NUMERICAL as error:
             log.warning("The error cannot be estimated. %s", error)
-            errors, shares = {}, {}
+            errors, noise, shares = {}, {}, {}
         if errors or state.assessments:  # an earlier estimate must not stand for this one
             errors = errors | {name: 1.0 for name in emulator.unvaried() if name in emulator.outputs}
             runs, cost = spending(state)
-            event = Assessed(finished=finished, runs=runs, cost=cost, errors=errors, shares=shares)
+            event = Assessed(finished=finished, runs=runs, cost=cost, errors=errors, shares=shares, noise=noise)
             state.apply(event)
             yield event
 
@@ -198,6 +200,6 @@ class Planner:
                 )
             elif costs[name] > cost_left:
                 barred[name] = Halt("cost", f"The budget of {request.limits.max_cost:g} in cost is spent.")
-            elif sum(run.status in ("ok", "pending", "failed") for run in state.of(name)) >= MAX_RUNS:
+            elif len(state.runs) >= MAX_RUNS and len(state.sites(name)) >= MAX_RUNS:
                 barred[name] = Halt("size", f'Model "{name}" has the {MAX_RUNS:,} runs that an emulator supports.')
         return barred

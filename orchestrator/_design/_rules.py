@@ -1,18 +1,18 @@
 """Rules: how much a run of each model, at each candidate, is worth."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib.metadata import entry_points
 
 import numpy as np
 
-from emulation import LinkedGaSP, Propagated
+from emulation import LinkedGaSP, Moments, Propagated
 from simulators import hint
 
 from .._errors import CampaignError
+from ._noise import noisy_links, typical_noise, with_noise
 from ._space import Array, Columns
-from ._tried import at_means
 
 Score = Callable[[Columns, Mapping[str, Propagated]], Mapping[str, Array]]
 Rule = Callable[["Situation"], Score]
@@ -23,7 +23,8 @@ class Situation:
     """What a rule is given.
 
     A rule is a function from a Situation to a scoring function. That takes the candidates' values (the inputs,
-    and every emulated variable's mean) and `emulator.propagate` at them, and returns a benefit for each model.
+    and every emulated variable's mean, with a draw of any noise) and `emulator.propagate` at them, and
+    returns a benefit for each model.
     """
 
     emulator: LinkedGaSP  # conditioned as if the pending runs had returned their predictions
@@ -47,22 +48,41 @@ class Situation:
 
     @cached_property
     def errors(self) -> dict[str, float]:
-        """Each output's estimated NRMSEP."""
-        return {name: float(self.known[name].moments.variance.mean() ** 0.5) / s for name, s in self.spreads.items()}
+        """Each output's estimated NRMSEP, as far as more runs would remove it."""
+        parts = {name: sum(self.known[name].reducible.values()) for name in self.outputs}
+        return {name: float(np.mean(parts[name]) ** 0.5) / spread for name, spread in self.spreads.items()}
+
+    @cached_property
+    def noise(self) -> dict[str, float]:
+        """The rest, in the same terms, for the outputs that have any."""
+        noisy = {name: self.known[name].noise for name in self.outputs if self.known[name].noise_fractions}
+        return {name: float(noise.mean() ** 0.5) / self.spreads[name] for name, noise in noisy.items()}
 
     @cached_property
     def shares(self) -> dict[str, float]:
-        """Each model's fraction of the outputs' variance."""
+        """Each model's fraction of the outputs' variance, less the noise."""
         totals = {model: float(np.mean(part)) for model, part in self.by_model(self.known).items()}
         return {model: total / (sum(totals.values()) or 1.0) for model, total in totals.items()}
 
     def by_model(self, known: Mapping[str, Propagated]) -> dict[str, Array]:
-        """The variance due to each model at each point, summed over the scaled outputs."""
-        scaled = [(known[name], known[name].moments.variance / spread**2) for name, spread in self.spreads.items()]
+        """The variance that each model's runs could remove at each point, summed over the scaled outputs."""
+        parts = [(known[name].reducible, spread) for name, spread in self.spreads.items()]
+        zero = np.zeros(len(known[self.outputs[0]].moments.mean))
         return {
-            model: np.sum([variance * output.fractions.get(model, 0.0) for output, variance in scaled], axis=0)
+            model: sum((part.get(model, zero) / spread**2 for part, spread in parts), zero)
             for model in self.emulator.nodes
         }
+
+
+def _less_noise(emulator: LinkedGaSP, known: Mapping[str, Propagated], name: str) -> Moments:
+    variable, moments = known[name], known[name].moments
+    if not variable.noise_fractions:
+        return moments
+    own, kept = moments.from_emulator - moments.noise, np.ones(moments.by_input.shape)
+    for k, source in enumerate(emulator.producer(name).sources):
+        kept[:, k] -= sum(known[source].noise_fractions.values()) if source in known else 0
+    inherited = sum(variable.reducible.values()) - own
+    return replace(moments, from_inputs=inherited, from_emulator=own, by_input=moments.by_input * kept, noise=0.0)
 
 
 def variance(situation: Situation) -> Score:
@@ -77,10 +97,10 @@ def variance(situation: Situation) -> Score:
         # The small term ranks a model's candidates when Algorithm 1's own choice cannot be run.
         scores = {model: 1e-6 * part for model, part in situation.by_model(known).items()}
         for output, spread in situation.spreads.items():
-            top = known[output].moments
+            top = _less_noise(emulator, known, output)
             worth = {output: np.maximum(top.from_inputs, top.from_emulator) / spread**2}
             for name in (name for name in reversed(list(known)) if name in worth):
-                node, moments = emulator.producer(name), known[name].moments
+                node, moments = emulator.producer(name), _less_noise(emulator, known, name)
                 own = moments.from_emulator >= moments.from_inputs
                 scores[node.name] += worth[name] * own
                 sources = [emulator.producer(v).name if v in known else None for v in node.sources]
@@ -104,7 +124,8 @@ def integrated(situation: Situation) -> Score:
     by that GaSP carries this to the output.
     """
     emulator, known = situation.emulator, situation.known
-    reference = at_means(situation.points, known)
+    z = typical_noise(len(known[situation.outputs[0]].moments.mean), len(noisy_links(emulator, known)))
+    reference = with_noise(emulator, situation.points, known, z)
     terms = []
     for name in known:
         slopes = [known[output].sensitivity.get(name, 0.0) / spread for output, spread in situation.spreads.items()]

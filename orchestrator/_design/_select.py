@@ -10,9 +10,10 @@ from scipy.spatial.distance import cdist
 
 from emulation import Region, serial_blas
 
+from ._noise import candidate_noise, with_noise
 from ._rules import Rule, Score, Situation
 from ._space import Array
-from ._tried import SAME, Tried, at_means, blocked
+from ._tried import SAME, Tried, blocked
 
 CHUNK = 512  # candidates scored together; fixed, so that the number of workers cannot change a result
 BEST_FEW = 3
@@ -23,7 +24,10 @@ Map = Callable[["Scorer", Sequence[Array]], list[Best]]
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    """Everything needed to score candidates, here or on a worker. Candidates lie in the unit cube."""
+    """Everything needed to score candidates, here or on a worker.
+
+    Candidates lie in the unit cube. It has an axis for each input, then one for each noisy variable that is read.
+    """
 
     region: Region
     situation: Situation
@@ -40,9 +44,10 @@ class Scorer:
         return self.rule(self.situation)
 
     def values(self, unit: Array) -> tuple[dict[str, Array], Any]:
-        points = self.region.at(unit)
+        inputs, noise = np.hsplit(unit, [len(self.region.axes)])
+        points = self.region.at(inputs)
         known = self.situation.emulator.propagate(points, outputs=self.situation.outputs)
-        return at_means(points, known), known
+        return with_noise(self.situation.emulator, points, known, candidate_noise(noise)), known
 
     def benefits(self, unit: Array) -> dict[str, Array]:
         """The benefit of each model's run at each candidate, or -inf where it must not be made."""
@@ -54,7 +59,10 @@ class Scorer:
                 if not np.isfinite(scores[model]).all():
                     raise FloatingPointError(f'The rule gave model "{model}" a score that is not finite.')
                 distance = tried.distance(values)
-                repeats = (distance < SAME) | (cdist(unit, self.used[model]).min(axis=1, initial=np.inf) < SAME)
+                repeats = distance < SAME
+                if not (tried.repeatable or tried.noisy_inputs):
+                    used = cdist(unit[:, : len(self.region.axes)], self.used[model])
+                    repeats |= used.min(axis=1, initial=np.inf) < SAME
                 # Where the emulator claims to know everything, distance from the runs breaks the tie.
                 result[model] = np.where(repeats | fails[model], -np.inf, scores[model] + 1e-100 * distance)
         return result
@@ -87,7 +95,8 @@ def polish(scorer: Scorer, model: str, starts: list[tuple[float, list[float]]], 
     lengths = np.sqrt(dimension) * 0.5 ** np.arange(1, 11)
 
     # A difference must reach the next integer. Choices have no order, and so no slope.
-    reach = np.array([max(1e-3, 1 / len(axis.values)) if axis.values else 1e-3 for axis in scorer.region.axes])
+    reach, axes = np.full(dimension, 1e-3), scorer.region.axes
+    reach[: len(axes)] = [max(1e-3, 1 / len(axis.values)) if axis.values else 1e-3 for axis in axes]
 
     def at(trials: Array) -> Array:
         return scorer.benefits(trials.reshape(-1, dimension))[model].reshape(count, -1)
@@ -96,7 +105,7 @@ def polish(scorer: Scorer, model: str, starts: list[tuple[float, list[float]]], 
         inward = np.where(unit > 0.5, -reach, reach)
         nearby = at(unit[:, None] + inward[:, None] * np.eye(dimension))
         slope = np.where(np.isfinite(nearby), nearby - benefit[:, None], 0.0) / inward
-        slope[:, [bool(axis.encoding.choices) for axis in scorer.region.axes]] = 0
+        slope[:, [k for k, axis in enumerate(axes) if axis.encoding.choices]] = 0
         slope[((unit == 0) & (slope < 0)) | ((unit == 1) & (slope > 0))] = 0
         slope /= np.maximum(np.abs(slope).max(axis=1, keepdims=True), 1e-300)
         slope /= np.maximum(np.linalg.norm(slope, axis=1, keepdims=True), 1)

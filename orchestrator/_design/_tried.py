@@ -49,6 +49,23 @@ def is_lost(state: State, run: Run) -> bool:
     return run.status == "failed" or bool(state.off_scale(run.outputs))
 
 
+def reads_noise(state: State, model: str) -> bool:
+    """Whether the last fits found noise anywhere upstream of the model."""
+    sources = state.system.upstream(model)
+    return any((name in state.fits and state.fits[name].noise) or reads_noise(state, name) for name in sources)
+
+
+def is_stochastic(state: State, node: Node) -> bool:
+    """Whether a second run at the same inputs tells anything new."""
+    if any(gp.stochastic for gp in node.outputs.values()):
+        return True
+    # With a seed it is taken to be, until replicates agree and the fit finds no noise either.
+    seeded = bool(state.system.models[node.name].seed)
+    return seeded and any(
+        gp.noisy or gp.flat or len(np.unique(gp.x, axis=0)) == len(gp.x) for gp in node.outputs.values()
+    )
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Tried:
     """One model's runs, in its own inputs scaled by their spans."""
@@ -62,6 +79,8 @@ class Tried:
     region: Region
     roots: list[str]  # the system's inputs that reach it, if all are discrete and some reach it through other models
     points: set[tuple[Any, ...]]  # the values of those that it has been run for
+    repeatable: bool
+    noisy_inputs: bool
 
     @classmethod
     def of(cls, state: State, node: Node, rounding: Rounding | None, around: Columns | None = None) -> "Tried":
@@ -76,21 +95,36 @@ class Tried:
         names = roots(system, node.name) if system.upstream(node.name) and any(a.values for a in region.axes) else []
         names = names if all(axis.values for axis in region.axes if axis.name in names) else []
         points = {tuple(map(run.point.get, names)) for run in runs if run.point}
-        return cls(node, x / scale, scale, ok, failed, rounding, region, names, points)
+        return cls(
+            node,
+            x / scale,
+            scale,
+            ok,
+            failed,
+            rounding,
+            region,
+            names,
+            points,
+            is_stochastic(state, node),
+            reads_noise(state, node.name),
+        )
 
     def distance(self, values: Columns) -> Array:
         """From each point to the nearest run, finished or pending, as the simulator would get them.
 
-        It is zero for a point that must not be run: one that has been, or that rounding takes out of bounds.
+        It is zero for a point that must not be run: one that rounding takes out of bounds, or that has been run and
+        would give the same again.
         """
         sent, distance = as_sent(self.node.inputs, values, self.rounding), np.zeros(len(values[self.node.inputs[0]]))
         open_ = self.node.admits(sent) & self.region.allows(values | sent)
         x = self.node.columns({name: column[open_] for name, column in sent.items()})
         distance[open_] = cdist(x / self.scale, self.x).min(axis=1, initial=np.inf)
-        if self.roots:  # what it reads from other models is predicted, and so differs a little each time
+        if (
+            self.roots and not self.noisy_inputs
+        ):  # what it reads from other models is predicted, and so differs a little each time
             done = [point in self.points for point in zip(*(values[name].tolist() for name in self.roots), strict=True)]
             distance[np.array(done) | (distance < _SAME_AS_PREDICTED)] = 0
-        return distance
+        return np.where(open_, np.maximum(distance, 2 * SAME), 0.0) if self.repeatable else distance
 
     def fails(self, values: Columns) -> NDArray[np.bool_]:
         """Whether each point is nearer a failed run than a successful one."""

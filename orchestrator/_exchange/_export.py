@@ -1,24 +1,31 @@
 """A campaign's runs and history as Datasets."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from emulation import Encoding
-from simulators import System
+from simulators import Model, System
 
 from .._design import column, columns, encoding_of
 from .._errors import printable
 from .._record import Proposal, Run, State, kept_off_scale
+from .._stored import Inputs
 
 
 def _described(system: System, dataset: xr.Dataset) -> xr.Dataset:
+    for name in (model.seed for model in system.models.values() if model.seed in dataset):
+        dataset[name].attrs = Encoding(integer=True).attrs
     for name in (name for name in system.variables if name in dataset):
         encoding = encoding_of(system.inputs[name]) if name in system.inputs else Encoding(unit=system.unit_of(name))
         dataset[name].attrs = encoding.attrs
     return dataset
+
+
+def _seeds(models: Iterable[Model], rows: Sequence[Inputs]) -> dict[str, Any]:
+    return {model.seed: np.array([row.get(model.seed, np.nan) for row in rows]) for model in models if model.seed}
 
 
 def runs_dataset(state: State, model: str | None) -> xr.Dataset:
@@ -30,7 +37,8 @@ def runs_dataset(state: State, model: str | None) -> xr.Dataset:
         return np.array([printable(getattr(run, field)) for run in runs], dtype=str)
 
     variables = {} if model else {"model": text("model")}
-    variables |= columns(system, runs, names) | {field: text(field) for field in ("status", "origin")}
+    seeds = _seeds([system.models[model]] if model else system.models.values(), [run.seed for run in runs])
+    variables |= columns(system, runs, names) | seeds | {field: text(field) for field in ("status", "origin")}
     started = [None if run.started is None else round(run.started * 1000) for run in runs]
     variables["started"] = np.array(started, dtype="datetime64[ms]")
     variables["seconds"] = np.array([run.seconds for run in runs], dtype=float)
@@ -76,6 +84,7 @@ def proposals_dataset(system: System, proposals: Sequence[Proposal]) -> xr.Datas
     names = [name for name in system.variables if any(name in (*model.inputs, *model.outputs) for model in models)]
     table: dict[str, Any] = {"model": np.array([model.name for model in models], dtype=str)}
     table |= {name: column(system, name, [proposal.inputs.get(name) for proposal in proposals]) for name in names}
+    table |= _seeds(models, [proposal.inputs for proposal in proposals])
     table |= {name: np.full(len(proposals), "") for name in ("status", "reason")}
     return _described(
         system, xr.Dataset({v: ("run", values) for v, values in table.items()}, {"run": [p.id for p in proposals]})
@@ -90,4 +99,5 @@ def history(state: State) -> xr.Dataset:
         return ("step", dimension), np.reshape(values, (len(steps), len(labels[dimension])))
 
     spent = {key: ("step", [getattr(step, key) for step in steps]) for key in ("runs", "cost")}
-    return xr.Dataset({"error": by("errors", "output"), "share": by("shares", "model")}, labels | spent)
+    noise = {"noise": by("noise", "output")} if any(step.noise for step in steps) else {}
+    return xr.Dataset({"error": by("errors", "output"), "share": by("shares", "model")} | noise, labels | spent)

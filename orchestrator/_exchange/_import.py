@@ -49,7 +49,7 @@ def _models_in(system: System, table: Table, name: str | None) -> list[Model]:
 
 def _is_noisy(state: State, table: Table, model: Model) -> bool:
     """Whether it is said to be, or rows with the same inputs disagree."""
-    if state.settings.for_model(model.name).nugget == "estimate":
+    if state.settings.for_model(model.name).nugget == "estimate" or model.seed:
         return True
     rows = np.column_stack([table.numbers[name] for name in (*model.inputs, *model.outputs)])
     distinct = np.unique(rows[np.isfinite(rows).all(axis=1)], axis=0)
@@ -90,7 +90,7 @@ def imported(state: State, name: str | None, data: Any) -> list[ImportedRun]:
         model.name: [] if _is_noisy(state, table, model) else _other_inputs(system, table, model) for model in models
     }
     awaited = {identity(run.model, run.inputs, {}) for run in state.pending if run.asked}
-    counts = Counter(run.model for run in state.runs if run.status in ("ok", "failed", "pending"))
+    sites = {model.name: state.sites(model.name) for model in models}
     runs: list[ImportedRun] = []
     for index in range(len(table.rows)):
         status = status_at(table, index)
@@ -117,10 +117,11 @@ def imported(state: State, name: str | None, data: Any) -> list[ImportedRun]:
             if copies[copy] <= have[run]:
                 continue
             have[run] += 1
-            counts[model.name] += 1
-            if counts[model.name] > MAX_RUNS:
+            sites[model.name].add(frozenset(inputs.items()))
+            if len(sites[model.name]) > MAX_RUNS:
                 raise CampaignError(
-                    f'Model "{model.name}" would have over the {MAX_RUNS:,} runs that an emulator supports.'
+                    f'Model "{model.name}" would have over the {MAX_RUNS:,} runs that an emulator supports, '
+                    "not counting replicates."
                 )
             runs.append(ImportedRun(len(state.runs) + len(runs), model.name, inputs, f"{batch}:{index}", ending))
     _warn_of_constraints(system, runs)

@@ -23,7 +23,7 @@ def proposed_run(state: State, proposal: Proposal | int) -> Run:
     if not isinstance(proposal, Proposal):
         return run_numbered(state, proposal)
     run = run_numbered(state, proposal.id)
-    if run.model != proposal.model or (run.status == "pending" and run.inputs != proposal.inputs):
+    if run.model != proposal.model or (run.status == "pending" and run.proposal.inputs != proposal.inputs):
         raise CampaignError(f"Proposal {proposal.id} is not this campaign's, or its inputs were changed.")
     return run
 

@@ -41,7 +41,7 @@ class Executor:
         return RunFolder.within(self._directory, folder_name(self._campaign, run.id, run.model, run.inputs))
 
     def _job_for(self, run: Run, retries: int) -> Job:
-        return self._jobs[run.model].at(self.folder(run).path.name, run.inputs, retries)
+        return self._jobs[run.model].at(self.folder(run).path.name, run.proposal.inputs, retries)
 
     def slots(self) -> int:
         return 1

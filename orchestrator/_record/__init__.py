@@ -15,6 +15,8 @@ from ._doubts import (
     mixed_runs,
     never_varied,
     off_scale_runs,
+    outlier,
+    outlying_runs,
     unvaried,
 )
 from ._events import (
@@ -88,6 +90,8 @@ __all__ = [
     "off_scale",
     "off_scale_runs",
     "optional",
+    "outlier",
+    "outlying_runs",
     "run_costs",
     "spending",
     "unit_costs",

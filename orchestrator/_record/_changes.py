@@ -20,6 +20,7 @@ def _facts(system: System) -> dict[str, str]:
             f"{key}={value!r}" if isinstance(value, str) else f"{key}={value:.9g}"
             for key, value in sorted(model.constants.items())
         ]
+        held += [f"a seed as {model.seed}"] if model.seed else []
         found[f'model "{name}"'] = f"{', '.join(sorted(model.inputs) + held)} -> {', '.join(sorted(model.outputs))}"
     return found
 

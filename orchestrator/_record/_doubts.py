@@ -102,3 +102,19 @@ def better_scale(name: str, scale: str) -> str:
         f'"{name}" fits a {scale} scale much better. Under [variables], add: {key} = {{ scale = "{scale}" }} '
         f'(in Python, variables={{{name!r}: Variable(scale="{scale}")}}), then run again. Every run is kept.'
     )
+
+
+def outlier(name: str, where: str, observed: float, predicted: float) -> str:
+    return (
+        f'"{name}" is {observed:.4g} in {where}, and the other runs suggest about {predicted:.4g}. Check that run: '
+        "if it is wrong, export the runs, mend it, and import them into a new folder."
+    )
+
+
+def outlying_runs(state: State) -> list[str]:
+    return [
+        outlier(name, f"run {id}", state.runs[id].outputs[name], predicted)
+        for fit in state.fits.values()
+        for name, found in fit.outliers.items()
+        for id, predicted in found
+    ]

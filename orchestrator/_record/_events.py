@@ -68,6 +68,7 @@ class Proposed(Stored):
     expected: dict[str, tuple[float, float]] | None = None  # each output's predicted mean and uncalibrated variance
     scales: dict[str, str] | None = None  # those that `expected` is on, where not linear
     asked: bool = False  # handed out by `ask`, so no driver starts it
+    seed: int | None = None  # for a model that takes one
 
 
 @dataclass(frozen=True, slots=True)
@@ -129,6 +130,8 @@ class Fitted(Stored):
     auto: list[str] = field(default_factory=list)  # the outputs whose scales this fit chose
     better: dict[str, str] = field(default_factory=dict)  # for a linear output, a scale that fits much better
     advised: int = 0  # the number of runs when that was last looked into
+    noise: Values = field(default_factory=dict)  # each noisy output's RMS noise at the runs, on its scale
+    outliers: dict[str, list[tuple[int, float]]] = field(default_factory=dict)  # runs, and the values expected of them
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -138,8 +141,9 @@ class Assessed(Stored):
     finished: int  # runs with a result, imports included
     runs: int  # those charged
     cost: float
-    errors: Values  # each output's estimated NRMSEP
-    shares: Values  # each model's share of the variance
+    errors: Values  # each output's estimated NRMSEP, less any noise
+    shares: Values  # each model's share of that variance
+    noise: Values = field(default_factory=dict)  # in the terms of `errors`, for the outputs that have any
 
 
 @dataclass(frozen=True, slots=True)

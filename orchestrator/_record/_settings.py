@@ -13,6 +13,8 @@ from .._errors import CampaignError, log
 from .._stored import Stored
 from ._options import flag
 
+_IMPLIED = ("nugget", "form")
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class EmulatorSettings(Stored):
@@ -48,6 +50,11 @@ class Settings(EmulatorSettings):
         settings = cls(**{"initial": max(7, widest + 4, 3 * most), **given})
         paper = settings.rule == "variance"
         implied: dict[str, Any] = {"polish": not paper, "calibrate": not paper or settings.kernel == "auto"}
+        implied |= (shared := _implied_by_kernel(given))
+        implied["emulators"] = {
+            name: {k: v for k, v in _implied_by_kernel({**given, **own}).items() if v != shared[k]} | own
+            for name, own in settings.emulators.items()
+        }
         switches: dict[str, Any] = {
             each.name: bool(given[each.name]) for each in fields(cls) if each.type is bool and each.name in given
         }
@@ -62,13 +69,29 @@ class Settings(EmulatorSettings):
         """What `Campaign.settings` gives."""
         return {key: value for key, value in asdict(self).items() if value is not None or key == "nugget"}
 
+    def _as_given(self, emulators: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+        """The models' own settings, without any that follow from a model's kernel and are not in `emulators`."""
+        return {
+            name: {
+                k: v for k, v in own.items() if not ("kernel" in own and k in _IMPLIED) or k in emulators.get(name, {})
+            }
+            for name, own in self.emulators.items()
+        }
+
     def warn_of_changes(self, given: Mapping[str, Any]) -> None:
         for key, value in given.items():
-            if value != (kept := getattr(self, key)):
+            kept = self._as_given(value) if key == "emulators" else getattr(self, key)
+            if value != kept:
                 log.warning(
                     f"This campaign began with {key}={kept!r} and keeps it; {value!r} is ignored. "
                     "To change it, export the runs and import them into a new folder."
                 )
+
+
+def _implied_by_kernel(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Where the kernel is left to the evidence, so are the nugget and the form, unless they are given."""
+    automatic, fixed = given.get("kernel", "auto") == "auto", EmulatorSettings()
+    return {key: "auto" if automatic else getattr(fixed, key) for key in _IMPLIED if key not in given}
 
 
 def as_stored(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from typing import Literal, assert_never
 from simulators import System
 
 from .._errors import printable
-from .._stored import Abandoned, Ending, Failed, Inputs, Succeeded, Values, checked
+from .._stored import Abandoned, Ending, Failed, Inputs, Scalar, Succeeded, Values, checked
 from ._events import (
     Assessed,
     Candidates,
@@ -61,6 +61,7 @@ class Run:
     asked: bool = False
     simulator: str | None = None
     excused: bool = False  # failed while its model was failing everywhere, so the point is not to blame
+    seed: Inputs = field(default_factory=dict)  # under the name that its model knows it by
 
     @property
     def charged(self) -> bool:
@@ -90,7 +91,7 @@ class Run:
 
     @property
     def proposal(self) -> Proposal:
-        return Proposal(self.id, self.model, dict(self.inputs))
+        return Proposal(self.id, self.model, self.inputs | self.seed)
 
 
 def _require(condition: object, complaint: str) -> None:
@@ -149,6 +150,10 @@ class State:
     def of(self, model: str) -> list[Run]:
         return [run for run in self.runs if run.model == model]
 
+    def sites(self, model: str) -> set[frozenset[tuple[str, Scalar]]]:
+        """The different inputs of its runs, finished or pending."""
+        return {frozenset(run.inputs.items()) for run in self.of(model) if run.status in ("ok", "pending", "failed")}
+
     @property
     def pending(self) -> list[Run]:
         return [run for run in self.runs if run.status == "pending"]
@@ -191,13 +196,14 @@ class State:
                     or (point.keys() <= self.system.inputs.keys() and not first_objection(self.system, point)),
                     "its point is not the system's",
                 )
-                self._add(
-                    Run(id, model, inputs, origin, row=row, point=point, expected=expected, scales=scales, asked=asked)
+                run = Run(
+                    id, model, inputs, origin, row=row, point=point, expected=expected, scales=scales, asked=asked
                 )
+                self._add(run if event.seed is None else replace(run, seed=self._seed(model, event.seed)))
             case Imported(runs):
-                for run in runs:
-                    self._add(Run(run.id, run.model, run.inputs, "imported", row=run.row))
-                    self._end(run.id, run.ending)
+                for each in runs:
+                    self._add(Run(each.id, each.model, each.inputs, "imported", row=each.row))
+                    self._end(each.id, each.ending)
             case Finished(id, ending):
                 self._end(id, ending)
             case Interrupted(id, running=running):
@@ -211,6 +217,9 @@ class State:
                     sorted([*event.outputs, *event.unfitted]) == sorted(outputs), "it does not fit the model's outputs"
                 )
                 _require(set(event.scales.values()) <= {"log", "logit"}, "its scales are unknown")
+                _require(event.noise.keys() | event.outliers.keys() <= set(outputs), "it names other outputs")
+                for name, found in event.outliers.items():
+                    _require(all(name in self._run(id).outputs for id, _ in found), "its outliers have no values")
                 self.fits[event.model] = event
             case Assessed():
                 self.assessments.append(event)
@@ -241,6 +250,11 @@ class State:
                 self._excuse(event.excused)
             case _:
                 assert_never(event)
+
+    def _seed(self, model: str, seed: int) -> Inputs:
+        name = self.system.models[model].seed if model in self.system.models else None
+        _require(name, "its model takes no seed")
+        return {str(name): seed}
 
     def _run(self, id: int) -> Run:
         _require(0 <= id < len(self.runs), f"there is no run {id}")

@@ -73,7 +73,7 @@ def attempt(model: Model, call: Call, folder: Path, *, log: bool = False) -> Out
             outcome = Fatal(describe(error), counts=True)
     else:
         outputs, sent = ({name: values[name] for name in names} for names in (model.outputs, model.inputs))
-        seconds, inputs = time.perf_counter() - clock, sent if sent != call.inputs else None
+        seconds, inputs = time.perf_counter() - clock, None if sent.items() <= call.inputs.items() else sent
         outcome = Succeeded(outputs, inputs=inputs, started=started, seconds=seconds, simulator=call.simulator)
     if changed := changed_among(read_later):
         return Fatal(was_changed(changed[0]))

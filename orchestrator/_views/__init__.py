@@ -1,7 +1,7 @@
 """A campaign as text: its status, the live view and validation scores. It imports nothing heavy."""
 
 from ._display import as_html, html_table, is_terminal, live_view, text_table
-from ._scores import SCORE_TITLES, plain_scores, scale_advice, score_rows, score_sections
+from ._scores import SCORE_TITLES, outlier_advice, plain_scores, scale_advice, score_rows, score_sections
 from ._status import headline, model_rows, summarise
 from ._study import Study
 
@@ -14,6 +14,7 @@ __all__ = [
     "is_terminal",
     "live_view",
     "model_rows",
+    "outlier_advice",
     "plain_scores",
     "scale_advice",
     "score_rows",

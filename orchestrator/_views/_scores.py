@@ -1,8 +1,11 @@
 """Validation scores, as `linkgasp validate` and the report show them."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from .._record import is_undeclared
+from .._errors import log
+from .._record import is_undeclared, outlier, whole
 from ._study import Study
 
 if TYPE_CHECKING:
@@ -13,7 +16,11 @@ if TYPE_CHECKING:
 SCORE_TITLES = {
     "models": "Each sub-model output, by leave-one-out",
     "linked": "The linked emulator, by leave-one-out over whole-system runs",
+    "models_refitted": "Each sub-model output, by k-fold with refitting",
+    "linked_refitted": "The linked emulator, by k-fold with refitting over whole-system runs",
+    "composite_refitted": "The composite, one GaSP on the whole-system runs alone, by the same folds",
     "test": "The linked emulator, on the test runs",
+    "composite_test": "The composite, on the test runs",
 }
 _COLUMNS = {
     "runs": "Runs",
@@ -24,6 +31,7 @@ _COLUMNS = {
 }
 _FORMATS = {"runs": ".0f", "rmse": ".3g", "nrmsep": ".1e", "coverage": ".0%", "standardised_rms": ".2f"}
 _MOST_LEFT_OUT = 100  # each costs a factorisation of every model
+_FOLDS, _QUICK = 5, 5e6  # unasked, only where the GaSPs' inputs times their squared runs add up to no more
 
 
 def _usable(emulator: "LinkedGaSP", runs: "xr.Dataset") -> "xr.Dataset":
@@ -33,16 +41,56 @@ def _usable(emulator: "LinkedGaSP", runs: "xr.Dataset") -> "xr.Dataset":
     return runs
 
 
-def score_sections(
-    emulator: "LinkedGaSP", system_runs: "xr.Dataset | None", test: Any = None
-) -> "dict[str, xr.Dataset]":
-    from emulation import leave_one_out, validate
+def _default_folds(emulator: "LinkedGaSP") -> int:
+    import numpy as np
 
-    scores = {"models": leave_one_out(emulator)}
+    gasps = (gp for node in emulator.nodes.values() for gp in node.outputs.values())
+    if sum(len(np.unique(gp.x, axis=0)) ** 2 * (5 + len(gp.names)) for gp in gasps) <= _QUICK:
+        return _FOLDS
+    log.warning(
+        "k-fold is left out, since refitting so many runs takes minutes. Ask for it with --folds 5, or folds=5."
+    )
+    return 0
+
+
+def score_sections(
+    emulator: "LinkedGaSP", study: Study | None, test: Any = None, folds: int | None = None
+) -> "dict[str, xr.Dataset]":
+    """Those that the runs allow, by the keys of SCORE_TITLES."""
+    from emulation import EmulationError, cross_validate, leave_one_out, validate
+
+    folds = _default_folds(emulator) if folds is None else folds and whole("folds", folds, 2)
+    wanted: dict[str, Callable[[], xr.Dataset]] = {}
+    if folds:
+        wanted["models_refitted"] = lambda: cross_validate(emulator, folds=folds)
     linked = len(emulator.nodes) > 1 and not any(node.unfitted for node in emulator.nodes.values())
-    if linked and system_runs is not None and (whole := _usable(emulator, system_runs)).sizes["run"] > 2:
-        scores["linked"] = leave_one_out(emulator, whole.isel(run=slice(_MOST_LEFT_OUT)))
-    return scores if test is None else scores | {"test": validate(emulator, test)}
+    if study and linked and (runs := _usable(emulator, study.system_runs())).sizes["run"] > 2:
+        composite = cache(study.composite)
+        wanted["linked"] = lambda: leave_one_out(emulator, runs.isel(run=slice(_MOST_LEFT_OUT)))
+        if folds:
+            wanted["linked_refitted"] = lambda: cross_validate(emulator, runs, folds=folds)
+            wanted["composite_refitted"] = lambda: cross_validate(composite(), runs, folds=folds)
+        if test is not None:
+            wanted["composite_test"] = lambda: validate(composite(), test)
+    scores = {"models": leave_one_out(emulator)} | ({} if test is None else {"test": validate(emulator, test)})
+    for key, score in wanted.items():
+        try:
+            scores[key] = score()
+        except EmulationError as error:  # such as a fold with too few runs for the trend
+            log.warning("%s: there is no score. %s", SCORE_TITLES[key], error)
+    return {key: scores[key] for key in SCORE_TITLES if key in scores}
+
+
+def outlier_advice(emulator: "LinkedGaSP", study: Study | None) -> list[str]:
+    from emulation import outliers
+
+    found = (study.outliers() if study else outliers(emulator)).to_dataframe()
+    return [
+        outlier(
+            each.output, f"run {each.run}" if study else f"row {each.row} of its runs", each.observed, each.predicted
+        )
+        for each in found.itertuples()
+    ]
 
 
 def plain_scores(scores: "xr.Dataset") -> dict[str, dict[str, float]]:

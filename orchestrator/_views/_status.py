@@ -16,6 +16,7 @@ from .._record import (
     mixed_runs,
     never_varied,
     off_scale_runs,
+    outlying_runs,
     spending,
     unvaried,
 )
@@ -82,6 +83,11 @@ def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
         "budget": state.started.limits.budget if state.started else None,
         "interruptions": state.interruptions,
         "errors": errors,
+        "noise": state.assessments[-1].noise if state.assessments else {},
+        "noisy": {name: sd for fit in state.fits.values() for name, sd in fit.noise.items()},
+        "outliers": {
+            name: [id for id, _ in runs] for fit in state.fits.values() for name, runs in fit.outliers.items()
+        },
         "errors_over": "candidates" if isinstance(state.candidates, dict) else "domain",
         "scales": {name: state.scale(name) for name in state.system.producers},
         "better_scales": better,
@@ -90,6 +96,7 @@ def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
         "warnings": [
             *map(mixed_runs, mixed),
             *off_scale_runs(state),
+            *outlying_runs(state),
             *failing_choices(state),
             *map(never_varied, flat, flat.values()),
             *([cut_links(state.held)] if state.held else []),
@@ -103,12 +110,17 @@ def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
 def headline(summary: dict[str, Any]) -> list[str]:
     budget = f" of {summary['budget']}" if summary["budget"] is not None else ""
     lines = [f"{summary['state'].capitalize()}: {summary['runs']}{budget} runs made. {summary['message']}".strip()]
+
+    def listed(key: str, spec: str) -> str:
+        scales = summary["scales"]
+        return ", ".join(f"{n} {value:{spec}}{_ON_SCALE.get(scales.get(n), '')}" for n, value in summary[key].items())
+
     if summary["errors"]:
-        errors = ", ".join(
-            f"{name} {error:.1e}" + _ON_SCALE.get(summary["scales"].get(name), "")
-            for name, error in summary["errors"].items()
-        )
-        lines.append(f"Estimated error (NRMSEP over the {summary['errors_over']}): {errors}")
+        lines.append(f"Estimated error (NRMSEP over the {summary['errors_over']}): {listed('errors', '.1e')}")
+    if summary["noise"]:
+        lines.append(f"Noise, which is not in that and which more runs will not remove: {listed('noise', '.1e')}")
+    if summary["noisy"]:
+        lines.append(f"Noisy outputs, with the standard deviation of one run: {listed('noisy', '.2g')}")
     lines += summary["warnings"]
     lines += [better_scale(name, scale) for name, scale in summary["better_scales"].items()]
     if summary["seconds_left"] is not None:

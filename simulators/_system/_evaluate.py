@@ -1,10 +1,12 @@
 """Run a whole system in this process."""
 
 import math
+import random
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from .._errors import DefinitionError, SimulatorError
+from ._model import random_seed
 from ._variables import Choice, natural, shown
 from ._wiring import Wiring
 
@@ -15,11 +17,12 @@ MOST_SWEEPS = 500
 TOLERANCE = 1e-10
 
 
-def solve(system: Wiring, point: Mapping[str, Any]) -> dict[str, Any]:
+def solve(system: Wiring, point: Mapping[str, Any], rng: random.Random) -> dict[str, Any]:
     """Every variable at one point. Loops are swept (Gauss-Seidel) until the guessed variables settle."""
     values = {name: natural(name, system.inputs[name], value) for name, value in point.items()} | system.guesses
     where = shown(point)
     used: dict[str, list[float]] = {}
+    seeds = {name: {model.seed: random_seed(rng)} for name, model in system.models.items() if model.seed}
     for _ in range(MOST_SWEEPS):
         before = dict(values)
         for model in system.models.values():
@@ -27,7 +30,7 @@ def solve(system: Wiring, point: Mapping[str, Any]) -> dict[str, Any]:
                 continue
             used[model.name] = inputs
             try:
-                result = model.run(values)
+                result = model.run(values | seeds.get(model.name, {}))
             except Exception as error:
                 stage = " while its loop had not converged" if system.loop else ""
                 raise SimulatorError(f'Model "{model.name}" failed at {where}{stage}: {error}') from error
@@ -45,7 +48,7 @@ def solve(system: Wiring, point: Mapping[str, Any]) -> dict[str, Any]:
     )
 
 
-def evaluate(system: Wiring, points: Any) -> "xr.Dataset":
+def evaluate(system: Wiring, points: Any, seed: int | None = None) -> "xr.Dataset":
     import numpy as np
     import xarray as xr
 
@@ -67,7 +70,8 @@ def evaluate(system: Wiring, points: Any) -> "xr.Dataset":
     columns |= {name: xr.DataArray(np.broadcast_to(c, shape), dims=dims) for name, c in plain.items()}
     arrays = xr.broadcast(*columns.values())
     flat = zip(*(array.values.ravel().tolist() for array in arrays), strict=True)
-    rows = [solve(system, dict(zip(columns, point, strict=True))) for point in flat]
+    rng = random.Random(seed)
+    rows = [solve(system, dict(zip(columns, point, strict=True)), rng) for point in flat]
     like = arrays[0]
     units = {name: {"units": unit} for name in system.variables if (unit := system.unit_of(name))}
     variables = {

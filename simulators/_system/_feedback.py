@@ -1,5 +1,6 @@
 """Make a system with loops feed-forward by cutting its weak links (section 4.1 of the paper)."""
 
+import random
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -43,7 +44,7 @@ def _holding(system: Wiring, held: Mapping[tuple[str, str], float]) -> Wiring:
     for fixed in (model for model in models if not model.inputs):
         if wanted := set(fixed.outputs) & set(system.outputs):
             raise DefinitionError(f'That cut leaves the output "{wanted.pop()}" with no inputs.')
-        values = fixed.run({})
+        values = fixed.run({fixed.seed: 1} if fixed.seed else {})
         rest = {link: values[link[0]] for link in _links(system) if link[0] in values}
         if rest.keys() - held.keys():
             return _holding(system, {**rest, **held})
@@ -62,17 +63,20 @@ def cut(system: Wiring, links: Iterable[str | tuple[str, str]] | Mapping[str, fl
         if not found:
             raise DefinitionError(f"There is no link {link!r}. {hint(str(link), dict(_links(system)))}")
         chosen += found
-    values = links if isinstance(links, Mapping) else solve(system, system.centre)
+    values = links if isinstance(links, Mapping) else solve(system, system.centre, random.Random(0))
     return _holding(system, {link: values[link[0]] for link in chosen})
 
 
 def rank_links(system: Wiring, points: int, seed: int) -> list[Link]:
-    nominal, truth = solve(system, system.centre), evaluate(system, system.feasible(points, seed))
+    nominal, truth = (
+        solve(system, system.centre, random.Random(0)),
+        evaluate(system, system.feasible(points, seed), seed),
+    )
     ranked = []
     for name, reader in _links(system):
         # The reader keeps the link and ignores it, so that the graph stays whole whichever link is held.
         models = system.models | {reader: system.models[reader].without((), {name: nominal[name]})}
         held = Wiring(system.inputs, models.values(), system.outputs, guesses=system.guesses)
-        effect = max(errors(system.outputs, truth, evaluate(held, truth)).values())
+        effect = max(errors(system.outputs, truth, evaluate(held, truth, seed)).values())
         ranked.append(Link(name, system.producers[name], reader, nominal[name], effect))
     return sorted(ranked, key=lambda link: link.effect)

@@ -3,6 +3,7 @@
 import copy
 import math
 import numbers
+import random
 import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -20,7 +21,8 @@ class Model:
     numbers, text or booleans.
     `cost` is that of one run, in any unit that the models share. `timeout` is in seconds. With
     `isolate=False` a cheap callable runs inside the worker. `threads` sets OMP_NUM_THREADS and its kin.
-    `resources` are the Dask resources that a run holds.
+    `resources` are the Dask resources that a run holds. A stochastic simulator gets a fresh whole number for each run,
+    under the name `seed`.
     """
 
     def __init__(
@@ -36,10 +38,11 @@ class Model:
         threads: int = 1,
         resources: Mapping[str, float] | None = None,
         constants: Mapping[str, float | str] | None = None,
+        seed: str | None = None,
     ) -> None:
         if not isinstance(name, str) or not name.strip():
             raise DefinitionError(f"A model's name is text, not {name!r}.")
-        self.name, self.simulator = name, simulator
+        self.name, self.simulator, self.seed = name, simulator, seed
         self.cost, self.timeout, self.isolate, self.threads = cost, timeout, isolate, threads
         self.resources, self.constants = (
             dict(resources or {}),
@@ -49,7 +52,7 @@ class Model:
         try:
             self.adapter = _adapter_for(simulator)
             parameters = self.adapter.parameters() if isinstance(self.adapter, PythonFunction) else {}
-            implied = [name for name in parameters if name not in self.constants]
+            implied = [name for name in parameters if name not in self.constants and name != seed]
             self.inputs = self._declared = checked_names(implied if inputs is None else inputs)
             self.optional = tuple(name for name in implied if parameters[name] and inputs is None)
             self.outputs = self._returned = checked_names(outputs)
@@ -57,12 +60,20 @@ class Model:
         except DefinitionError as error:
             raise DefinitionError(f'Model "{name}": {error}') from None
 
+    @property
+    def _seeds(self) -> tuple[str, ...]:
+        return () if self.seed is None else (self.seed,)
+
     def _check(self) -> None:
         for what, names in (("inputs", self.inputs), ("outputs", self.outputs)):
             if not names:
                 raise DefinitionError(f'It has no {what}. List them, as in {what}=["name"].')
         if both := set(self.inputs) & {*self.outputs, *self.constants}:
             raise DefinitionError(f'"{both.pop()}" is an input, so it cannot be an output or a constant too.')
+        if self.seed is not None and not isinstance(self.seed, str):
+            raise DefinitionError(f'seed is the name by which the simulator gets one, as in "seed", not {self.seed!r}.')
+        if self._seeds and checked_names(self._seeds)[0] in (*self.inputs, *self.outputs, *self.constants):
+            raise DefinitionError(f'"{self.seed}" is its seed, so it cannot be an input, an output or a constant too.')
         for what, value in {"cost": self.cost, "timeout": self.timeout, **self.resources}.items():
             if value is not None and not (is_finite(value) and value > 0):
                 raise DefinitionError(f"{what} must be a positive number, not {value!r}.")
@@ -73,7 +84,7 @@ class Model:
         if self.timeout and not self.isolate:
             raise DefinitionError("A timeout needs a process of its own to end. Remove it, or isolate the model.")
         if check := getattr(self.adapter, "check", None):
-            check((*self.inputs, *self.constants), self.outputs)
+            check((*self.inputs, *self.constants, *self._seeds), self.outputs)
         self._check_text([name for name, value in self.constants.items() if isinstance(value, str)])
 
     def _check_text(self, names: list[str]) -> None:
@@ -118,15 +129,18 @@ class Model:
         return getattr(self.adapter, "rounding", lambda inputs: None)(self.inputs)
 
     def run(self, inputs: Mapping[str, Any], folder: Path | None = None) -> dict[str, Any]:
-        """Run once, here. Returns the outputs, and the inputs as they were really sent."""
+        """Run once, here. Returns the outputs, and the inputs as they were really sent.
+
+        A model with a seed takes it from `inputs`, or else gets a random one.
+        """
         if self.adapter is None:
             raise SimulatorError(f'Model "{self.name}" has no simulator: its runs are made elsewhere.')
         if folder is None and not isinstance(self.adapter, PythonFunction):
             with tempfile.TemporaryDirectory(prefix="linkgasp-") as scratch:
                 return self.run(inputs, Path(scratch))
         sent = {name: natural(name, self._spans.get(name), inputs[name]) for name in self.inputs}
-        given = sent | self.constants
-        ordered = {name: given[name] for name in (*self._declared, *self.constants) if name in given}
+        given = sent | self.constants | {name: int(inputs.get(name, random_seed())) for name in self._seeds}
+        ordered = {name: given[name] for name in (*self._declared, *self.constants, *self._seeds) if name in given}
         result = self.adapter.run(ordered, self._returned, folder or Path())
         if isinstance(result, Mapping):
             used = {name: result[name] for name in self.inputs if name in result and result[name] is not sent[name]}
@@ -154,6 +168,11 @@ class Model:
             given = ", ".join(map(str, result.keys())) or "nothing"
             raise SimulatorError(f'The simulator returned no "{missing[0]}". It returned: {given}.')
         return {name: _number(name, result[name]) for name in self.outputs}
+
+
+def random_seed(rng: random.Random | None = None) -> int:
+    """Positive, and within 32 signed bits, which every program can read."""
+    return (rng or random.SystemRandom()).randrange(1, 2**31)
 
 
 def _is_constant(value: Any) -> bool:

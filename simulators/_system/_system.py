@@ -24,12 +24,13 @@ class System(Wiring):
     in the inputs, such as "a + b <= 1", that every run meets.
     """
 
-    def evaluate(self, points: Any) -> "xr.Dataset":
+    def evaluate(self, points: Any, *, seed: int | None = None) -> "xr.Dataset":
         """Run the real models here, at a mapping of arrays, a DataFrame or a Dataset. Returns every variable.
 
         Loops are iterated to a fixed point. A failed run, or a loop that does not converge, is a SimulatorError.
+        Models with a seed get random ones, which `seed` makes repeatable.
         """
-        return evaluate(self, points)
+        return evaluate(self, points, seed)
 
     def rank_links(self, points: int = 64, *, seed: int = 0) -> list[Link]:
         """Each link, weakest first, by how far the outputs move when it is held at its nominal value."""
@@ -69,8 +70,8 @@ class System(Wiring):
 
     def difference(self, other: "System", points: int = 64, *, seed: int = 0) -> dict[str, float]:
         """The NRMSEP of another system, such as a cut of this one, for each output."""
-        truth = self.evaluate(self.feasible(points, seed))
-        return errors(self.outputs, truth, other.evaluate(truth))
+        truth = self.evaluate(self.feasible(points, seed), seed=seed)
+        return errors(self.outputs, truth, other.evaluate(truth, seed=seed))
 
     def describe(self) -> dict[str, Any]:
         """The variables and wiring as plain values, with no simulator code."""
@@ -83,6 +84,7 @@ class System(Wiring):
             "inputs": {name: _described(span) for name, span in self.inputs.items()},
             "models": {
                 name: {"inputs": list(m.inputs), "outputs": list(m.outputs), "constants": m.constants, "cost": m.cost}
+                | ({"seed": m.seed} if m.seed else {})
                 for name, m in self.models.items()
             },
             "outputs": list(self.outputs),

@@ -91,6 +91,8 @@ class Wiring:
     def _check_reads(self, model: Model) -> None:
         if not model.inputs:
             raise DefinitionError(f'Model "{model.name}" reads none of the system\'s variables.')
+        if model.seed in self._known:
+            raise DefinitionError(f'"{model.seed}" is the seed of model "{model.name}" and a variable too. Rename one.')
         for name in model.inputs:
             if name not in self._known:
                 match = closest(name, set(self.variables) - {*model.inputs, *model.outputs})
@@ -98,6 +100,8 @@ class Wiring:
                 remedy = (
                     f'Did you mean "{match}", {role}?' if match else "Add it to the inputs, or to a model's outputs."
                 )
+                if "seed" in name.lower():
+                    remedy += f' If it should be new for each run, give the model seed="{name}".'
                 raise DefinitionError(f'Model "{model.name}" reads "{name}", which nothing provides. {remedy}')
 
     def _sorted(self, models: list[Model], ignore: Mapping[str, float]) -> tuple[list[Model], str | None]:

@@ -2,6 +2,7 @@
 
 import json
 import math
+import random
 
 import numpy as np
 import pandas as pd
@@ -43,6 +44,24 @@ KINDS = {
         {"rule": "variance"},
         22,
     ),
+    "stochastic": (
+        System(
+            X,
+            [
+                Model(
+                    "f",
+                    lambda x, seed: math.exp(random.Random(seed).gauss(math.sin(2 * x), 0.004 * 5**x)),
+                    outputs=["w"],
+                    seed="seed",
+                ),
+                Model("g", lambda w, z: w * (1 + z), outputs=["y"]),
+            ],
+            variables={"w": Variable(scale="log")},
+        ),
+        {},
+        40,
+    ),
+    "rough": (chain(lambda x, z: 1 + abs(x - 0.3 * z - 0.4), lambda w: math.tanh(9 * (w - 1.2)) + 2, X), {}, 50),
     "everything": (
         chain(
             mixed_f,
@@ -70,7 +89,7 @@ def case(request, tmp_path_factory):
     (system, settings, budget), folder = KINDS[request.param], tmp_path_factory.mktemp(request.param)
     for stop in (5, budget - 2, budget):
         campaign = Campaign(system, folder, **settings).run(stop, inline=True)
-    return campaign, settings, system.evaluate(system.feasible(60, seed=1))
+    return campaign, settings, system.evaluate(system.feasible(60, seed=1), seed=1)
 
 
 def design(campaign):
@@ -93,7 +112,9 @@ def test_it_validates_on_fresh_runs(case):
     scores = validate(campaign.emulator, fresh)
     assert scores.nrmsep < 0.03 and scores.coverage > 0.8
     assert np.isfinite(leave_one_out(campaign.emulator, campaign.system_runs()).nrmsep).all()
-    assert np.isfinite(validate(campaign.composite(), fresh).nrmsep).all()
+    sections = campaign.validate(fresh, folds=3)
+    assert len(sections) == 7 and all(np.isfinite(scores.nrmsep).all() for scores in sections.values())
+    assert not campaign.outliers().sizes["outlier"]
 
 
 def test_it_is_saved_and_opened_without_its_simulators(case, tmp_path):
@@ -157,7 +178,7 @@ def test_it_takes_runs_by_ask_and_tell(case, tmp_path):
 
 def test_it_answers_questions_that_agree_with_its_real_runs(case, tmp_path):
     campaign, _, fresh = case
-    emulator, many = campaign.emulator, campaign.system.evaluate(campaign.system.feasible(3000, seed=2))
+    emulator, many = campaign.emulator, campaign.system.evaluate(campaign.system.feasible(3000, seed=2), seed=2)
     assert propagate_uncertainty(emulator, samples=1024)["mean"].item() == pytest.approx(
         many.y.mean().item(), abs=0.12 * many.y.std().item()
     )

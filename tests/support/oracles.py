@@ -26,6 +26,8 @@ def dense_kriging(x, y, new, ranges, nugget, kernel, form="product", basis=lambd
     """The paper's kriging mean and variance as printed, with explicit inverses."""
 
     def c(a, b):
+        if form == "radial":
+            return kernel_1d(kernel, np.linalg.norm((a[:, None] - b) / ranges, axis=2))
         each = kernel_1d(kernel, (a[:, None] - b) / ranges)
         return each.prod(axis=2) if form == "product" else each.sum(axis=2)
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from oracles import kernel_1d
 
 from emulation import GaSP
 
@@ -20,13 +21,32 @@ def test_auto_matches_the_kernel_to_the_smoothness(y, kernels):
     assert GaSP.fit(X, y, "auto").kernel in kernels
 
 
-def test_calibration_follows_the_errors_of_earlier_predictions_and_never_narrows():
-    gp = GaSP.fit(X, np.sin(7 * X))
-    surprised, reassured = gp.calibrated([3.0, -3.0] * 10), gp.calibrated([0.01] * 20)
-    assert 6 < surprised.variance / gp.variance < 20
-    assert 1 <= reassured.variance / gp.variance < 2
-    assert gp.calibrated([3.0] * 20 + [0.5] * 40).variance == pytest.approx(reassured.variance, rel=0.1)
+def test_calibration_follows_the_errors_of_earlier_predictions_in_both_directions():
+    gp, errors = GaSP.fit(X, np.sin(7 * X)), np.random.default_rng(0).normal(size=30)
+    surprised, reassured = gp.calibrated(3 * errors), gp.calibrated(0.1 * errors)
+    assert 6 < surprised.variance / gp.variance < 30 and reassured.variance / gp.variance < 0.2
+    assert gp.calibrated([3.0] * 20 + [0.5] * 60).variance == pytest.approx(gp.calibrated([0.5] * 80).variance, rel=0.1)
     assert surprised.predict([0.3]).mean == gp.predict([0.3]).mean
+
+
+def test_leave_one_out_alone_or_a_few_lucky_runs_do_not_narrow():
+    gp = GaSP.fit(X[::4], np.sin(3 * X[::4]), "auto")
+    assert min(gp.calibrated().inflation, gp.calibrated([0.01, 0.01]).inflation) > 1
+
+
+def test_the_variance_is_local_where_the_roughness_is_and_even_where_the_gasp_is_right():
+    x, new = np.linspace(0, 1, 60), np.linspace(0, 1, 1001)
+    plain = GaSP.fit(x, np.tanh(60 * (x - 0.7)) + np.sin(3 * x), "auto")
+    predicted = plain.calibrated().predict(new)
+    assert (
+        np.mean(abs(predicted.mean - np.tanh(60 * (new - 0.7)) - np.sin(3 * new)) < 1.96 * predicted.variance**0.5)
+        > 0.95
+    )
+    ratio = predicted.variance / plain.predict(new).variance
+    assert ratio[690:710].min() > 3 and np.median(ratio[:400]) < 0.01
+    root = np.linalg.cholesky(kernel_1d("matern-2.5", (x[:, None] - x) / 0.2))
+    drawn = root @ np.random.default_rng(0).normal(size=(60, 20))
+    assert sum(bool(GaSP.fit(x, y).calibrated().local) for y in drawn.T) <= 1
 
 
 def test_calibration_raises_the_coverage_of_small_designs():

@@ -1,0 +1,50 @@
+"""Runs gathered by their inputs, so that replicates cost no more than one run.
+
+With a runs at a site and noise variance n, their mean is one run with noise n / a, and their scatter about it speaks
+of the noise alone (Binois, Gramacy and Ludkovski 2018). Nothing is approximated.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics import Array, Indices
+
+_AGREE = 1e-6  # of the output's range
+
+
+def site_numbers(x: Array) -> tuple[Indices, Indices]:
+    """The first run at each site, in the order of the runs, and the site of each run."""
+    every = np.arange(len(x))
+    if len(np.unique(x[:, 0])) == len(x):
+        return every, every
+    _, first, which = np.unique(x, axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return first[order], np.argsort(order)[which.ravel()]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Sites:
+    x: Array  # (m, p) the distinct inputs
+    y: Array  # (m,) the mean of the runs at each
+    counts: Indices  # (m,)
+    scatter: Array  # (m,) the sum of their squares about that mean
+    of_run: Indices  # the site of each run
+
+    @classmethod
+    def of(cls, x: Array, y: Array) -> "Sites":
+        first, which = site_numbers(x)
+        counts, offsets = np.bincount(which), y - y[first][which]  # offsets keep equal values exactly equal
+        shift = np.bincount(which, offsets) / counts
+        scatter = np.bincount(which, (offsets - shift[which]) ** 2).astype(np.float64)
+        return cls(x[first], y[first] + shift, counts, scatter, which)
+
+    @property
+    def replicates(self) -> int:
+        """The runs beyond the first at each site."""
+        return len(self.of_run) - len(self.y)
+
+    @property
+    def disagree(self) -> bool:
+        """Whether runs at some site differ by more than rounding, where y spans -1 to 1."""
+        return bool((self.scatter > 2 * _AGREE**2).any())
