@@ -159,6 +159,19 @@ def test_the_frozen_samples_with_every_kind_of_variable_predict_the_same(tmp_pat
     assert len(campaign.ask(2)) == 2
 
 
+def test_the_frozen_samples_with_noise_and_profiles_predict_the_same(tmp_path):
+    sample = shutil.copytree(DATA / "format-2/noise", tmp_path / "sample")
+    expected, campaign = json.loads((sample / "expected.json").read_text()), Campaign.open(sample / "campaign")
+    assert campaign.runs("f").seed.values[:3].tolist() == expected["seeds"]
+    assert {key: campaign.status()[key] for key in expected["status"]} == expected["status"]
+    for emulator in (campaign.emulator, LinkedGaSP.load(sample / "emulator.nc")):
+        assert emulator["w"].noise and emulator["v"].local and emulator["v"].form == "radial"
+        predicted = emulator.predict(expected["points"], noise=True)
+        for name, tolerance in (("y", 1e-6), ("y_variance", 1e-2), ("y_noise", 1e-2)):
+            assert predicted[name].values == pytest.approx(expected[name], rel=tolerance)
+    assert len(campaign.ask(2)) == 2
+
+
 def test_a_line_mended_or_removed_by_hand_loses_nothing_after_it(journal):
     lines = journal.read_text().splitlines(keepends=True)
     lines[3] = json.dumps(json.loads(lines[3]) | {"seconds": 5.0, "started": 0.0}) + "\r\n"
