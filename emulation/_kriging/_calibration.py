@@ -9,7 +9,8 @@ place to place. Its level is a weighted mean of two kinds of evidence:
 - Surprises: the errors of predictions made before each run. Nothing was fitted to them, so they can narrow too.
 
 A profile takes in a large surprise at the place where it fell, so the level then follows the surprises' mean size, and
-forgets sooner. With no profile, it follows their mean square, since there may be more such places unseen.
+forgets sooner. With no profile, it follows their mean square, since there may be more such places unseen,
+and after a large one the variance is also widened, but never narrowed, where the leave-one-out errors are largest.
 Student's correction allows for how few the errors are.
 """
 
@@ -26,6 +27,7 @@ _LOCAL_GAIN = 3.0  # in log likelihood
 _LARGEST_ERROR = 5.0  # beyond this the fit has already widened sigma^2 by itself
 _LARGEST_SURPRISE = 14.0
 _LEAVE_ONE_OUT_WEIGHT = 4.0  # in surprises, before there are any
+_WARY, _WARY_AFTER, _WARY_BEYOND = Reach(None, FEWEST_NEIGHBOURS, 0.1, only_widens=True), 4, 3.0
 _FLATTERY = 7.0  # Akaike's 2 for each parameter is too little where most of them are ranges
 _MEMORY = 4.0  # runs for each input; older surprises were those of an emulator that has since changed
 
@@ -51,4 +53,5 @@ def calibration(kriging: Kriging, surprises: Sequence[float]) -> tuple[float, Re
         size = (weight * math.sqrt(left_out) + mean_size) / evidence
     else:
         size = math.sqrt((weight * left_out + weights @ np.minimum(sizes, _LARGEST_SURPRISE) ** 2) / evidence)
+        reach = _WARY if len(sizes) >= _WARY_AFTER and np.abs(surprises).max() > _WARY_BEYOND else None
     return float(size * stdtrit(max(evidence, freedom / 2, 5), 0.975) / ndtri(0.975)) ** 2, reach

@@ -35,6 +35,7 @@ class Reach:
     along: int | None  # the input that distance is measured along, or None for all
     neighbours: int
     shrink: float  # in runs
+    only_widens: bool = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.neighbours, int) and self.neighbours >= FEWEST_NEIGHBOURS and 0 < self.shrink <= 1):
@@ -112,7 +113,7 @@ class Profile:
         for at in chunks(len(x), len(self.errors.x)):
             near = self.errors.near(self.errors.squared_distances(x[at], self.reach.along), self.reach.neighbours)
             factors[at], widths[at] = near.factors(self.reach.shrink)[:, 0], near.widths
-        return factors, widths
+        return np.maximum(factors, self.reach.only_widens), widths
 
     def extent(self, variance: Array) -> Array:
         """The distance over which inputs with these variances (n, p) spread."""
@@ -123,7 +124,8 @@ class Profile:
         """The factor at each site, from the other sites alone."""
         errors, reach = self.errors, self.reach
         parts = (errors.to_others(at, reach.along) for at in chunks(len(errors.x), len(errors.x)))
-        return np.concatenate([errors.near(part, reach.neighbours).factors(reach.shrink)[:, 0] for part in parts])
+        factors = [errors.near(part, reach.neighbours).factors(reach.shrink)[:, 0] for part in parts]
+        return np.maximum(np.concatenate(factors), reach.only_widens)
 
 
 def likeliest_reach(errors: Errors, fewest: int) -> tuple[Reach | None, float]:

@@ -29,6 +29,14 @@ def test_calibration_follows_the_errors_of_earlier_predictions_in_both_direction
     assert surprised.predict([0.3]).mean == gp.predict([0.3]).mean
 
 
+def test_a_large_surprise_widens_the_variance_most_where_the_errors_are_and_narrows_it_nowhere():
+    x, new = np.random.default_rng(1).random((2, 16, 2))
+    plain = GaSP.fit(x, np.sin(3 * x.prod(axis=1)), "auto")
+    wary = plain.calibrated([1, -1, 4, 1])
+    ratio = wary.predict(new).variance / plain.predict(new).variance / wary.inflation
+    assert not plain.calibrated([1, -1, 2, 1]).local and ratio.min() == pytest.approx(1) and ratio.max() > 1.5
+
+
 def test_leave_one_out_alone_or_a_few_lucky_runs_do_not_narrow():
     gp = GaSP.fit(X[::4], np.sin(3 * X[::4]), "auto")
     assert min(gp.calibrated().inflation, gp.calibrated([0.01, 0.01]).inflation) > 1
