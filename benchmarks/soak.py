@@ -2,6 +2,7 @@
 
 `--kills` sends SIGKILL to the driver and its workers. `--faults` draws from SIGKILL, SIGTERM, SIGSTOP and a full disk,
 and aims the signals at supervisors and simulators too. Its disk is a small tmpfs, in a mount namespace of its own.
+With `--fields`, the models also pass and make series.
 """
 
 import argparse
@@ -34,7 +35,7 @@ def f(a, b):
     note("start", key := f"f:{a!r}:{b!r}")
     time.sleep(random.Random(key).uniform(0.2, 3))
     note("finish", key)
-    return abs(math.sin(5 * a)) * b
+    return {"w": abs(math.sin(5 * a)) * b, "T": [a * k + b for k in range(2000)]}
 
 if __name__ == "__main__":  # a solver that prints its iterations, and never checks that it could
     c, w = map(float, sys.argv[1:])
@@ -45,13 +46,31 @@ if __name__ == "__main__":  # a solver that prints its iterations, and never che
             os.write(1, f"y = {abs(w - c) + step!r}\\n".encode() * 100)
         except OSError:
             pass
+    if os.path.exists("T.csv"):
+        lines = ["S", *(repr(c * float(row.split(",")[1])) for row in open("T.csv").readlines()[1:]), ""]
+        try:
+            os.write(os.open("S.txt", os.O_WRONLY | os.O_CREAT), "\\n".join(lines).encode())
+        except OSError:
+            pass
     note("finish", key)
 """
 FILE = """
 inputs = {{ a = [0, 1], b = [0, 1], c = [0, 1] }}
-models.f = {{ python = "models.py:f", outputs = ["w"] }}
-models.g = {{ command = ["{python}", "-S", "models.py", "{{c}}", "{{w}}"], inputs = ["c", "w"], outputs = ["y"] }}
+models.f.python = "models.py:f"
+models.g.command = ["{python}", "-S", "models.py", "{{c}}", "{{w}}"]
 campaign = {{ initial = 8, kernel = "matern-1.5", parallel = 4, retries = 1000 }}
+"""
+SCALARS = """
+models.f.outputs = ["w"]
+models.g.inputs = ["c", "w"]
+models.g.outputs = ["y"]
+"""
+FIELDS = """
+variables = { T.dims = ["k"], S.dims = ["k"] }
+models.f.outputs = ["w", "T"]
+models.g.inputs = ["c", "w", "T"]
+models.g.outputs = ["y", "S"]
+models.g.arrays = { T = "T.csv", S = "S.txt" }
 """
 TRUTH = {"f": lambda a, b: {"w": abs(math.sin(5 * a)) * b}, "g": lambda c, w: {"y": abs(w - c)}}
 TARGETS = {
@@ -63,13 +82,13 @@ TARGETS = {
 
 
 class Soak:
-    def __init__(self, folder, rng):
+    def __init__(self, folder, rng, fields):
         self.folder, self.rng, self.tally, self.frozen = folder, rng, Counter(), []
         self.cut = set()  # the sessions of runs that a fault was meant to end
         self.spells = []  # when the disk was full, or a driver was ending its runs
         self.excusable = False  # whether this driver has been given a reason to stop
         (folder / "models.py").write_text(MODELS)
-        (folder / "soak.toml").write_text(FILE.format(python=sys.executable))
+        (folder / "soak.toml").write_text(FILE.format(python=sys.executable) + (FIELDS if fields else SCALARS))
         (folder / "log").touch()
 
     def ours(self):
@@ -182,12 +201,24 @@ class Soak:
         spells = (what for start, end, what in self.spells if start < ended + 1 and began < end + 1)
         return session in self.cut or any(what == "driver" or key.startswith("g") for what in spells)
 
+    def wrong_arrays(self):
+        """Reading checks each against its digest, so one that is lost or torn is an error."""
+        campaign = Campaign.open(self.folder / "runs/soak")
+        if not campaign.system.fields:
+            return 0
+        f, g = campaign.runs("f"), campaign.runs("g")
+        return int((f.a * f.k + f.b != f.T).any("k").sum() + (g.c * g.T != g.S).any("k").sum())
+
     def audit(self, budget):
         lines = (self.folder / "runs/soak/journal.jsonl").read_text().splitlines()
         events = list(map(json.loads, lines))
         proposed = {e["id"]: e for e in events if e["event"] == "proposed"}
         results = [(proposed[e["id"]], e) for e in events if e["event"] == "finished"]
-        good = [(run, e["outputs"]) for run, e in results if e["status"] == "ok"]
+        good = [
+            (run | {"inputs": numbers(run["inputs"])}, numbers(e["outputs"]))
+            for run, e in results
+            if e["status"] == "ok"
+        ]
         recorded = Counter(":".join([run["model"], *map(repr, run["inputs"].values())]) for run, _ in good)
         finished, attempts = {(key, session): when for key, session, when in self.logged("finish")}, defaultdict(list)
         for key, session, when in self.logged("start"):
@@ -200,6 +231,7 @@ class Soak:
             "processes left": len(psutil.wait_procs(self.ours(), 10)[1]),
             "wrong": sum(outputs != TRUTH[run["model"]](**run["inputs"]) for run, outputs in good),
             "blamed": len(results) - len(good),
+            "arrays wrong": self.wrong_arrays(),
         }
         aimed = Counter()
         for (kind, target, _), count in sorted(self.tally.items()):
@@ -212,6 +244,10 @@ class Soak:
         return any(faults.values()) or recorded.total() != budget
 
 
+def numbers(values):
+    return {name: value for name, value in values.items() if not isinstance(value, dict)}
+
+
 def thaw(process):
     with contextlib.suppress(psutil.Error):
         process.resume()
@@ -221,13 +257,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, help="in place of --faults")
     parser.add_argument("--faults", type=int, default=1000)
+    parser.add_argument("--fields", action="store_true")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     if not options.kills and "LINKGASP_SOAK_MOUNTS" not in os.environ:
         os.environ["LINKGASP_SOAK_MOUNTS"] = "own"
         os.execvp("unshare", ["unshare", "-rm", sys.executable, *sys.argv])
     with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as stack:
-        soak = Soak(Path(scratch), random.Random(options.seed))
+        soak = Soak(Path(scratch), random.Random(options.seed), options.fields)
         if options.kills:
             return soak.audit(soak.run(options.kills, {"SIGKILL": ["driver"] * 2 + ["worker"] * 3}))
         (disk := Path(scratch, "runs")).mkdir()

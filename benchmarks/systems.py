@@ -1,10 +1,12 @@
 """Test systems beyond the paper's, each with one difficulty."""
 
+from itertools import accumulate
 from math import atan, cos, exp, log, sin, sqrt, tanh
 
 import numpy as np
+from scipy.signal import lfilter
 
-from simulators import Model, System
+from simulators import Model, System, Variable
 
 
 def kink():
@@ -92,3 +94,52 @@ def stochastic():
 def stochastic_mean(x1, x2):
     """Exactly, by the mean of a log-normal."""
     return (1 + x2) * np.exp((np.sin(6 * x1) + x1) / 2 + (0.03 * 10**x1) ** 2 / 8)
+
+
+def climate():
+    """150 years of a two-box energy balance, then the sea's slow response, with melting above a threshold."""
+
+    def warming(sensitivity, uptake, peak, aerosol):
+        surface, ocean, path = 0.0, 0.0, np.empty(150)
+        for year in range(150):
+            forcing, sinking = (
+                1 + 0.06 * peak * tanh(year / peak) - aerosol * exp(-year / 40),
+                uptake * (surface - ocean),
+            )
+            surface += (forcing - 3.7 * surface / sensitivity - sinking) / 8
+            ocean += sinking / 100
+            path[year] = surface
+        return path
+
+    def sea(temperature, threshold, memory):
+        melt = 0.002 / 3 * np.logaddexp(0, 3 * (temperature - threshold))
+        return lfilter([1], [1, 1 / memory - 1], 0.4 * temperature / memory + melt)
+
+    ranges = {"sensitivity": (2, 5), "uptake": (0.4, 1), "peak": (40, 110), "aerosol": (0.2, 1.2)}
+    return System(
+        ranges | {"threshold": (1.5, 3), "memory": (50, 200)},
+        [Model("warming", warming, outputs=["temperature"]), Model("sea", sea, outputs=["sea_level"])],
+        variables=dict.fromkeys(["temperature", "sea_level"], Variable(dims=["year"])),
+    )
+
+
+def epidemic():
+    """120 days of an SEIR model, whose peak moves, then the hospital beds that its cases fill."""
+
+    def spread(r0, infectious_days, latent_days):
+        susceptible, exposed, infectious, cases = 1.0, 2e-3, 0.0, np.empty(120)
+        for day in range(120):
+            cases[day], onset = r0 / infectious_days * susceptible * infectious, exposed / latent_days
+            susceptible -= cases[day]
+            exposed += cases[day] - onset
+            infectious += onset - infectious / infectious_days
+        return cases
+
+    def hospital(cases, admitted, stay):
+        return list(accumulate(cases, lambda b, new: b + admitted * new - b / (stay * (1 + 30 * b)), initial=0.0))[1:]
+
+    return System(
+        {"r0": (1.8, 3), "infectious_days": (4, 7), "latent_days": (2, 4), "admitted": (0.02, 0.05), "stay": (5, 15)},
+        [Model("spread", spread, outputs=["cases"]), Model("hospital", hospital, outputs=["beds"])],
+        variables=dict.fromkeys(["cases", "beds"], Variable(dims=["day"])),
+    )

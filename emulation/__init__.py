@@ -11,6 +11,7 @@ from ._analysis import (
     validate,
 )
 from ._errors import EmulationError, EmulationWarning
+from ._fields import MAX_FIELD_VALUES, Components, FieldGaSP, Grid
 from ._gasp import GaSP
 from ._graph import Axis, Encoding, LinkedGaSP, Node, Propagated, Region, replacing
 from ._kriging import MAX_RUNS
@@ -18,12 +19,16 @@ from ._moments import Moments, Prediction
 from ._numerics import serial_blas
 
 __all__ = [
+    "MAX_FIELD_VALUES",
     "MAX_RUNS",
     "Axis",
+    "Components",
     "EmulationError",
     "EmulationWarning",
     "Encoding",
+    "FieldGaSP",
     "GaSP",
+    "Grid",
     "LinkedGaSP",
     "Moments",
     "Node",

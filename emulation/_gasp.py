@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,22 +80,23 @@ class GaSP:
         prior: str = "jointly-robust",
         names: Sequence[str] | None = None,
         start: "GaSP | None" = None,
-    ) -> "GaSP":
+        trusted: bool = False,
+    ) -> Self:
         """Fit to runs x (m, p) and y (m,) by posterior mode.
 
         `ranges` and `nugget` are used exactly as given. `nugget="estimate"` fits it; "auto" does so if the runs are
         noisy, and then lets the noise vary; "smallest" or None is the smallest that is numerically safe. `kernel`
         and `form` may be "auto" too. `trend` is "constant", "linear", a formula in `names`, a function of x, or a
         list of these. `prior` is "jointly-robust", "reference", or "none" for the marginal likelihood.
-        `start` is an earlier fit to search from.
+        `start` is an earlier fit to search from. If it is `trusted`, the search begins nowhere else.
         """
-        x, y, names = checked_runs(x, y, names)
+        x, y, names = cls._checked(x, y, names)
         check_nugget_and_prior(nugget, prior)
         given = None if ranges is None else checked_ranges(ranges, len(names))
         if start is not None and len(start.ranges) != len(names):
             raise EmulationError(f"start has {len(start.ranges)} inputs, and x has {len(names)}.")
         _check_kernel(kernel, form)
-        earlier = start._as_start() if start else None
+        earlier = start._as_start(trusted) if start else None
         with serial_blas():
             fit = choose(x, y, Basis.on(x, trend, names), Option(kernel, form, nugget), given, prior, earlier)
         chosen: dict[str, Any] = {"kernel": fit.option.kernel, "form": fit.option.form, "noise": fit.noise}
@@ -103,8 +104,17 @@ class GaSP:
             x=x, y=y, names=names, trend=terms_of(trend), ranges=fit.ranges, nugget=fit.nugget, variance=0.0, **chosen
         ).rescaled()
 
-    def _as_start(self) -> Fit:
-        return Fit(Option(self.kernel, self.form, "estimate" if self.noisy else None), self.ranges, self.nugget)
+    @staticmethod
+    def _checked(x: ArrayLike, y: ArrayLike, names: Sequence[str] | None) -> tuple[Array, Array, tuple[str, ...]]:
+        return checked_runs(x, y, names)
+
+    def _as_start(self, trusted: bool) -> Fit:
+        return Fit(
+            Option(self.kernel, self.form, "estimate" if self.noisy else None),
+            self.ranges,
+            self.nugget,
+            trusted=trusted,
+        )
 
     @staticmethod
     def check(
@@ -160,7 +170,7 @@ class GaSP:
             return Kriging.of(self.x, self.y, shape, basis, self.ranges, self.nugget, Profile(even.errors, self.noise))
 
     @cached_property
-    def _settled(self) -> "GaSP":
+    def _settled(self) -> Self:
         return self.with_runs(self.x[: len(self.y) - self.pending], self.y[: len(self.y) - self.pending])
 
     @cached_property
@@ -203,46 +213,46 @@ class GaSP:
     @cached_property
     def flat(self) -> bool:
         """Whether every run gave the same output, which says nothing of how much it can vary."""
-        return not spans(self.y)
+        return not np.any(spans(self.y))
 
-    def with_runs(self, x: ArrayLike, y: ArrayLike) -> "GaSP":
+    def with_runs(self, x: ArrayLike, y: ArrayLike) -> Self:
         """The same parameters, conditioned on these runs in place of its own."""
-        x, y, _ = checked_runs(x, y, self.names)
+        x, y, _ = self._checked(x, y, self.names)
         return replace(self, x=x, y=y, pending=0)
 
-    def expecting(self, x: ArrayLike) -> "GaSP":
+    def expecting(self, x: ArrayLike) -> Self:
         """As if runs at x had returned its own predictions. The mean stays, and the variance falls around them."""
         x = self._points(x, "x")
-        result = self.with_runs(np.vstack([self.x, x]), np.append(self.y, self.mean(x)))
+        result = self.with_runs(np.vstack([self.x, x]), np.concatenate([self.y, self.mean(x)]))
         if self.local or self.noise:
             result = replace(result, pending=self.pending + len(x))
             result.__dict__["_settled"] = self._settled if self.pending else self
         return result
 
-    def rescaled(self, inflation: float = 1.0) -> "GaSP":
+    def rescaled(self, inflation: float = 1.0) -> Self:
         """The same GaSP with sigma^2 estimated from its runs, then multiplied by `inflation` everywhere alike."""
         return self._scaled(inflation, None)
 
-    def _scaled(self, inflation: float, local: Reach | None) -> "GaSP":
+    def _scaled(self, inflation: float, local: Reach | None) -> Self:
         kriging = self._kriging
         estimate = kriging.spread**2 * kriging.solution.S2 / kriging.solution.freedom
         result = replace(self, variance=inflation * estimate, inflation=inflation, local=local)
         result.__dict__["_kriging"] = kriging
         return result
 
-    def calibrated(self, surprises: Sequence[float] = ()) -> "GaSP":
+    def calibrated(self, surprises: Sequence[float] = ()) -> Self:
         """The same GaSP with its variance brought into line with its errors, from place to place if they differ.
 
         `surprises` are the standardised errors of predictions made before each run, oldest first. Where the output
         has never varied there are no errors to go by, so its standard deviation is taken as its size, or 1 for zero.
         """
         if self.flat:
-            size = min(max(abs(float(self.y[0])) or 1.0, 1 / LARGEST_SPREAD), LARGEST_SPREAD)
+            size = min(max(float(np.abs(self.y[0]).max()) or 1.0, 1 / LARGEST_SPREAD), LARGEST_SPREAD)
             return replace(self, variance=size**2, inflation=1.0)
         with serial_blas():
             return self._scaled(*calibration(self._kriging, surprises))
 
-    def renamed(self, names: Sequence[str]) -> "GaSP":
+    def renamed(self, names: Sequence[str]) -> Self:
         """The same GaSP with other names for its inputs."""
         if tuple(names) == self.names:
             return self
@@ -384,7 +394,7 @@ class GaSP:
 
     def _predict(self, x: Array) -> Prediction:
         """Before the local factor and the noise."""
-        kriging, result = self._kriging, Prediction(np.empty(len(x)), np.empty(len(x)))
+        kriging, result = self._kriging, Prediction(np.empty((len(x), *self.y.shape[1:])), np.empty(len(x)))
 
         def work(part: slice) -> None:
             r, h = kriging.correlation(x[part]), kriging.basis(x[part])

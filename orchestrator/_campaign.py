@@ -3,6 +3,7 @@
 import contextlib
 import os
 import uuid
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +23,8 @@ from ._exchange import (
     history,
     imported,
     model_named,
+    proposal_of,
+    proposals_dataset,
     proposed_run,
     read_candidates,
     runs_dataset,
@@ -34,7 +37,6 @@ from ._record import (
     FORMAT,
     Candidates,
     Declared,
-    Event,
     Header,
     Imported,
     Ledger,
@@ -216,7 +218,12 @@ class Campaign:
     @property
     def pending(self) -> list[Proposal]:
         """The proposals that have no result yet."""
-        return [run.proposal for run in self._ledger.snapshot().pending]
+        state = self._ledger.snapshot()
+        return [proposal_of(state, run) for run in state.pending]
+
+    def table_of(self, proposals: Sequence[Proposal]) -> xr.Dataset:
+        """What `linkgasp ask` writes: these proposals' inputs and blanks for their outputs, for `tell_table`."""
+        return proposals_dataset(self._state(), proposals)
 
     @keywords(Limits)
     def run(
@@ -310,7 +317,7 @@ class Campaign:
                 log.warning(
                     "%d of the %d runs asked for can be proposed. %s", len(state.runs) - before, count, halt.message
                 )
-            return [run.proposal for run in state.runs[before:]]
+            return [proposal_of(state, run) for run in state.runs[before:]]
 
     def tell(
         self, proposal: Proposal | int, result: Any = None, *, reason: str | None = None, seconds: float | None = None
@@ -318,7 +325,7 @@ class Campaign:
         """Record a proposal's outputs: a number, a sequence or a mapping. None, NaN or a `reason` is a failure."""
         with self._writing():
             run = proposed_run(self._ledger.state, proposal)
-            self._take(as_news(run, told(self._ledger.state.system, run, result, reason, seconds)))
+            self._take(as_news(run, told(self._ledger.state, run, result, reason, seconds)))
 
     def tell_table(self, data: Any) -> int:
         """Record the results in a table with a "run" column, as `linkgasp tell` does. Returns how many were new."""
@@ -341,26 +348,28 @@ class Campaign:
         """
         model, data = (None, model) if data is None else (model, data)
         with self._writing():
-            runs = imported(self._ledger.state, model, data)
-            self._take([Imported(runs)] if runs else [])
-        return {
-            name: sum(run.model == name for run in runs)
-            for name in ([model] if model else self._ledger.state.system.models)
-        }
+            events = [Imported(imported(self._ledger.state, model, data))]
+            added = Counter(run.model for run in events[0].runs)
+            self._take(events if added else [])
+        return {name: added[name] for name in ([model] if model else self._ledger.state.system.models)}
 
-    def _take(self, events: Sequence[Event]) -> int:
+    def _take(self, events: list[Any]) -> int:
+        """Record the events and refit. The list is emptied in between, since they may carry large arrays."""
+
         def remarks() -> list[str]:
             return [*off_scale_runs(self._ledger.state), *outlying_runs(self._ledger.state)]
 
         before = remarks()
         self._ledger.record(*events)
+        count = len(events)
+        events.clear()
         try:
             self._ledger.record(*self._planner.update(self._ledger.state.copy()))
         except CampaignError as error:
             log.warning("The runs are recorded, and their fit is not. %s", error)
         for remark in (remark for remark in remarks() if remark not in before):
             log.warning("%s", remark)
-        return len(events)
+        return count
 
     @contextlib.contextmanager
     def _writing(self, candidates: Any = None) -> Iterator[None]:

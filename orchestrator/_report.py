@@ -65,14 +65,21 @@ def _emulator_sections(campaign: Study) -> Iterator[str]:
     except NotReadyError as error:
         yield f"<h2>Emulator</h2><p>{html.escape(str(error))}</p>"
         return
-    outputs = [name for name in emulator.outputs if not emulator.obstacle(name)]
+    outputs = [name for name in emulator.outputs if not emulator.obstacle(name) and not emulator.encoding(name).dims]
+    fields = [name for node in emulator.nodes.values() for name in node.fields if not emulator.obstacle(name)]
     yield "<h2>What the emulator says</h2>"
     yield "<p>Means and 95% intervals along the inputs that matter most, with the rest at their centres.</p>"
+    yield "<p>Each field is shown at the centre of the domain.</p>" * bool(fields)
     yield _gallery(
         {
             f"{output} along {name}": partial(plots.profile, emulator, name, output=output)
             for output in outputs
             for name in _telling_inputs(emulator, output)
+        }
+        | {
+            f"The {show} of {name}": partial(plots.field, emulator, name, show=show)
+            for name in fields
+            for show in ("mean", "sd")
         }
     )
     gasps = {name: gp for node in emulator.nodes.values() for name, gp in node.outputs.items()}
@@ -88,23 +95,34 @@ def _emulator_sections(campaign: Study) -> Iterator[str]:
     fits = [
         [
             name,
-            emulator.encoding(name).scale,
+            node.encodings[output].scale,
             gp.kernel + ("" if gp.form == "product" else f", {gp.form}"),
             f"{gp.nugget:.1e}" + ", varying" * bool(gp.noise),
             f"{gp.inflation:.2f}" + ", varying" * bool(gp.local),
         ]
-        for name, gp in gasps.items()
+        for node in emulator.nodes.values()
+        for output in node.outputs
+        for name, gp in node.parts(output).items()
     ]
     yield html_table([["Output", "Scale", "Kernel", "Nugget", "Variance calibrated by"], *fits])
 
 
 def _failures(campaign: Study) -> str:
-    runs = campaign.runs().to_dataframe()
+    runs = (
+        campaign.runs()
+        .drop_dims({dim for dims in campaign.system.fields.values() for dim in dims}, errors="ignore")
+        .to_dataframe()
+    )
     failed = runs[runs.status.isin(["failed", "abandoned"])]
     if failed.empty:
         return "<p>None.</p>"
     rows = [
-        [str(index), run.model, shown({v: run[v] for v in campaign.system.models[run.model].inputs}), run.reason]
+        [
+            str(index),
+            run.model,
+            shown({v: run[v] for v in campaign.system.models[run.model].inputs if v in run}),
+            run.reason,
+        ]
         for index, run in failed.tail(_MOST_FAILURES).iterrows()
     ]
     note = f"<p>These are the last {len(rows)} of {len(failed)}.</p>" if len(rows) < len(failed) else ""

@@ -15,8 +15,9 @@ from ._design import encoding_of
 from ._errors import CampaignError
 from ._views import Study
 
-__all__ = ["allocation", "convergence", "design", "graph", "leave_one_out", "profile"]
+__all__ = ["allocation", "convergence", "design", "field", "graph", "leave_one_out", "profile"]
 
+_MOST_POINTS = 1000
 _KINDS: dict[str, dict[str, Any]] = {
     "initial": {"marker": "o", "color": "#4477aa"},
     "adaptive": {"marker": "^", "color": "#ee7733"},
@@ -142,8 +143,13 @@ def allocation(campaign: Study, ax: Axes | None = None) -> Axes:
 
 
 def design(campaign: Study, model: str, ax: Axes | None = None, *, x: str | None = None, y: str | None = None) -> Axes:
-    """One model's runs, by kind. The default axes are its first two inputs, or its one input and first output."""
+    """One model's runs, by kind. The default axes are its first two inputs, or its one input and first output.
+
+    A field stands as its mean.
+    """
     ax, runs, system = _axes(ax), campaign.runs(model), campaign.system
+    for name in system.fields.keys() & {*system.models[model].inputs, *system.models[model].outputs}:
+        runs[name] = runs[name].mean(system.fields[name]) if name in runs else runs.seconds * np.nan
     own = system.models[model]
     variables = (*own.inputs, *own.outputs)
     x, y = x or variables[0], y or next(name for name in variables if name != (x or variables[0]))
@@ -190,6 +196,8 @@ def profile(
     """A slice: an output and its 95% interval along one input, with the others `at` values or their centres."""
     _check(along, emulator.inputs)
     ax, output = _axes(ax), output or emulator.outputs[0]
+    if emulator.encoding(output).dims:
+        raise CampaignError(f'"{output}" is a field. Use plots.field.')
     for name in at or ():
         _check(name, emulator.inputs)
     line, across = slice_along(emulator, along, at or {}, 200), emulator.encoding(along)
@@ -206,6 +214,54 @@ def profile(
         ax.plot(places, mean)
     _label(ax, "x", along, across)
     _label(ax, "y", output, emulator.encoding(output))
+    return ax
+
+
+def field(
+    emulator: emulation.LinkedGaSP,
+    output: str,
+    ax: Axes | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    show: str = "mean",
+    where: Mapping[str, int] | None = None,
+) -> Axes:
+    """A series with its 95% interval, or a map, with the inputs `at` values or at their centres.
+
+    A map may `show` the "sd" in place of the "mean". `where` picks positions along dimensions that are not to be
+    drawn. Beyond the last two, the rest are at their middles.
+    """
+    _check(output, [name for node in emulator.nodes.values() for name in node.fields])
+    _check(show, ("mean", "sd"))
+    for name, known in (
+        *((name, emulator.inputs) for name in at or ()),
+        *((dim, emulator[output].grid.dims) for dim in where or ()),
+    ):
+        _check(name, known)
+    ax, encoding = _axes(ax), emulator.encoding(output)
+    point = dict(at or {}) if (at or {}).keys() >= set(emulator.inputs) else emulator.region.centre() | dict(at or {})
+    one = emulator.predict({name: [value] for name, value in point.items()}, outputs=[output], interval=0.95).isel(
+        {"point": 0, **(where or {})}
+    )
+    if not (dims := list(map(str, one[output].dims))):
+        raise CampaignError("where must leave at least one dimension to draw.")
+    one = one.isel({dim: one.sizes[dim] // 2 for dim in dims[:-2]})
+    places = [
+        np.array([_literal(v) for v in c]) if (c := one[dim].values).dtype.kind in "OU" else c for dim in dims[-2:]
+    ]
+    label = f"{output}{', sd' * (show == 'sd')}"
+    values = one[f"{output}_variance"].values ** 0.5 if show == "sd" else one[output].values
+    if len(dims) == 1:
+        if show == "mean":
+            ax.fill_between(places[0], one[f"{output}_low"], one[f"{output}_high"], alpha=0.3, linewidth=0)
+        ax.plot(places[0], values)
+        _label(ax, "y", label, encoding if show == "mean" else emulation.Encoding(unit=encoding.unit))
+    else:
+        norm = "log" if encoding.scale == "log" and show == "mean" else None
+        mesh = ax.pcolormesh(places[1], places[0], values, shading="nearest", norm=norm, rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label=_literal(f"{label} ({encoding.unit})" if encoding.unit else label))
+        ax.set(ylabel=_literal(dims[-2]))
+    ax.set(xlabel=_literal(dims[-1]))
     return ax
 
 
@@ -229,16 +285,14 @@ def slice_along(emulator: emulation.LinkedGaSP, along: str, at: Mapping[str, Any
 
 
 def leave_one_out(emulator: emulation.LinkedGaSP, output: str, ax: Axes | None = None) -> Axes:
-    """One GaSP's standardised leave-one-out errors. About 95% should lie in the band."""
+    """One GaSP's standardised leave-one-out errors. About 95% should lie in the band. A field shows some cells."""
     ax, gp = _axes(ax), emulator[output]
     left = gp.leave_one_out()
+    some = np.random.default_rng(0).integers(gp.y.size, size=_MOST_POINTS) if gp.y.ndim > 1 else slice(None)
+    y, mean, variance = (values.ravel()[some] for values in (gp.y, left.mean, left.variance))
     ax.axhspan(-1.96, 1.96, alpha=0.15, linewidth=0)
-    ax.plot(
-        emulator.encoding(output).decode(left.mean),
-        (gp.y - left.mean) / np.sqrt(np.where(left.variance > 0, left.variance, np.inf)),
-        "o",
-        markersize=4,
-    )
+    errors = (y - mean) / np.sqrt(np.where(variance > 0, variance, np.inf))
+    ax.plot(emulator.encoding(output).decode(mean), errors, "o", markersize=4 if gp.y.ndim == 1 else 2)
     _label(ax, "x", f"Predicted {output}", emulator.encoding(output))
     ax.set(ylabel="Standardised error")
     return ax

@@ -7,7 +7,7 @@ from ._adapters import Adapter, Command, PythonFunction, UMBridge, file_digest, 
 from ._errors import DefinitionError, RunInterruptedError, SimulatorError, hint
 from ._outputs import parse_number
 from ._registry import adapters, load, systems
-from ._system import Choice, Input, Link, Model, System, Variable
+from ._system import Choice, Input, Link, Model, System, Variable, not_finite, same_coordinates
 
 __all__ = [
     "Adapter",
@@ -27,7 +27,9 @@ __all__ = [
     "file_digest",
     "hint",
     "load",
+    "not_finite",
     "parse_number",
     "require_room",
+    "same_coordinates",
     "systems",
 ]

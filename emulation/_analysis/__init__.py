@@ -1,7 +1,9 @@
 """Validation, and the questions put to an emulator."""
 
 from ._folds import cross_validate, outliers
-from ._questions import history_match, propagate_uncertainty, sobol_indices
+from ._matching import history_match
+from ._sobol import sobol_indices
+from ._uncertainty import propagate_uncertainty
 from ._validation import better_scales, leave_one_out, validate
 
 __all__ = [

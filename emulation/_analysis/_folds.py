@@ -2,17 +2,19 @@
 
 import numbers
 import warnings
+from collections.abc import Container
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from .._errors import EmulationError, EmulationWarning
-from .._gasp import GaSP
-from .._graph import LinkedGaSP, Node, require_linked
+from .._graph import Emulator, LinkedGaSP, Node, require_linked
 from .._kriging import site_numbers
 from .._numerics import Array, Indices
-from ._validation import Case, held_out, scores, whole_system
+from ._scores import Case, scores
+from ._validation import held_out, whole_system
 
 
 def _folds(x: Array, folds: int, seed: int) -> list[Indices]:
@@ -24,14 +26,14 @@ def _folds(x: Array, folds: int, seed: int) -> list[Indices]:
     return [np.flatnonzero(fold == k) for k in range(min(folds, len(first)))]
 
 
-def _refitted(node: Node, output: str, rows: Indices) -> GaSP:
-    gp = node.refit(output, rows)
-    return gp.calibrated() if node.outputs[output].inflation != 1 or gp.flat else gp
+def _refitted(node: Node, output: str, rows: Indices, read: Container[str] = ()) -> Emulator:
+    gp = node.refit(output, rows, same_components=output in read)
+    return gp.calibrated() if any(part.inflation != 1 for part in node.parts(output).values()) or gp.flat else gp
 
 
 def _alone(node: Node, output: str, folds: int, seed: int) -> Case:
     gp = node.outputs[output]
-    mean, variance = np.empty(len(gp.y)), np.empty(len(gp.y))
+    mean, variance = np.empty(gp.y.shape), np.empty(gp.y.shape)
     for rows in _folds(gp.x, folds, seed):
         predicted = _refitted(node, output, np.delete(np.arange(len(gp.y)), rows)).predict(gp.x[rows])
         mean[rows], variance[rows] = predicted.mean, predicted.variance
@@ -44,6 +46,7 @@ def cross_validate(emulator: LinkedGaSP, runs: Any = None, *, folds: int = 5, se
     The kernel, ranges, noise and calibration are all found again, so nothing of the runs held out reaches the fit.
     Without `runs`, each GaSP is scored alone. With whole-system `runs`, a fold is taken out of all the GaSPs at once
     and predicted by the linked emulator. The same runs and seed give any emulator the same folds.
+    A field that another model reads keeps its components, since that model's runs are in terms of them.
     """
     require_linked(emulator)
     if not isinstance(folds, numbers.Integral) or folds < 2:
@@ -56,7 +59,8 @@ def cross_validate(emulator: LinkedGaSP, runs: Any = None, *, folds: int = 5, se
             return scores(emulator, {name: _alone(node, name, folds, seed) for node in nodes for name in node.outputs})
         columns = whole_system(emulator, runs)
         x = np.column_stack([np.unique(columns[name], return_inverse=True)[1] for name in sorted(columns)])
-        return held_out(emulator, runs, _folds(x, folds, seed), _refitted)
+        read = {name for node in emulator.nodes.values() for name in node.readings}
+        return held_out(emulator, runs, _folds(x, folds, seed), partial(_refitted, read=read))
 
 
 def outliers(emulator: LinkedGaSP) -> xr.Dataset:

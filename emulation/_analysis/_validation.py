@@ -1,7 +1,7 @@
 """How well an emulator predicts runs that it has not seen."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,64 +9,22 @@ import numpy as np
 import xarray as xr
 
 from .._errors import EmulationError, EmulationWarning
-from .._gasp import GaSP
-from .._graph import LinkedGaSP, Node, require_linked
+from .._fields import FieldGaSP
+from .._graph import Emulator, LinkedGaSP, Node, require_linked
 from .._numerics import Array, Indices, numbers
-
-Z_95 = 1.959964
-
-Case = tuple[Array, Array, Array]  # observed values, with their predicted means and variances
+from ._scores import scores
 
 
-def scores(emulator: LinkedGaSP, cases: Mapping[str, Case]) -> xr.Dataset:
-    """Compare each output's observed values with their predicted means and variances, all on its own scale."""
-    longest = max(len(observed) for observed, _, _ in cases.values())
-
-    def padded(values: Array) -> Array:
-        return np.append(values, np.full(longest - len(values), np.nan))
-
-    def stacked(rows: Any) -> list[xr.DataArray]:
-        return [
-            xr.DataArray(list(map(padded, part)), {"output": list(cases)}, ("output", "run"))
-            for part in zip(*rows, strict=True)
-        ]
-
-    encodings = [emulator.encoding(name) for name in cases]
-    seen, centre, spread = stacked(cases.values())
-    observed, mean, variance = stacked(
-        (e.decode(y), *e.moments(m, v)) for e, (y, m, v) in zip(encodings, cases.values(), strict=True)
-    )
-    scale = xr.DataArray([encoding.scale for encoding in encodings], {"output": list(cases)})
-    error = seen - centre
-    standardised = xr.where(error != 0, error / spread**0.5, 0.0)
-    runs, rms = seen.count("run"), (error**2).mean("run") ** 0.5
-    return xr.Dataset(
-        {
-            "runs": runs,
-            "rmse": ((observed - mean) ** 2).mean("run") ** 0.5,
-            "nrmsep": (rms / (seen.max("run") - seen.min("run")).where(scale != "log", 1.0)).where(rms != 0, 0.0),
-            "coverage": (abs(standardised) <= Z_95).sum("run") / runs,
-            "standardised_rms": np.sqrt((standardised**2).mean("run")),
-            "observed": observed,
-            "predicted": mean,
-            "variance": variance,
-            "standardised": standardised,
-        },
-        {"scale": scale} if (scale != "linear").any() else {},
-    )
-
-
-def _encoded(emulator: LinkedGaSP, name: str, values: Array) -> Array:
+def _encoded(emulator: LinkedGaSP, name: str, given: Any) -> Array:
     encoding = emulator.encoding(name)
+    values = emulator[name].grid.cells(given, f'"{name}"') if encoding.dims else numbers(given, f'"{name}"')
     if objection := encoding.objection(values):
         warnings.warn(f'"{name}" {objection}. Such runs are not scored.', EmulationWarning, stacklevel=3)
     return encoding.encode(np.where(encoding.admits(values), values, np.nan), name)
 
 
 def _observed(emulator: LinkedGaSP, runs: Any) -> dict[str, Array]:
-    observed = {
-        name: _encoded(emulator, name, numbers(runs[name], f'"{name}"')) for name in emulator.outputs if name in runs
-    }
+    observed = {name: _encoded(emulator, name, runs[name]) for name in emulator.outputs if name in runs}
     if not any(np.isfinite(values).any() for values in observed.values()):
         raise EmulationError(f"The runs hold no values of the outputs {', '.join(emulator.outputs)}.")
     return {name: values for name, values in observed.items() if np.isfinite(values).any()}
@@ -87,6 +45,9 @@ def validate(emulator: LinkedGaSP, runs: Any) -> xr.Dataset:
 
     "nrmsep" and the standardised errors are on each output's "scale". On a log scale "nrmsep" is divided by no
     range, and so is the relative error.
+
+    A field is scored over all its cells, and "T_rmse" and "T_coverage" give each cell's. Over "run" it has the means
+    of its cells, and their RMS standardised error.
     """
     require_linked(emulator)
     observed = _observed(emulator, runs)
@@ -94,6 +55,13 @@ def validate(emulator: LinkedGaSP, runs: Any) -> xr.Dataset:
     cases = {}
     for name, values in observed.items():
         mean, variance = predicted[name], predicted[f"{name}_variance"]
+        if isinstance(field := emulator[name], FieldGaSP):
+            if isinstance(runs[name], xr.DataArray) and set(runs[name].dims) == set(mean.dims):
+                mean, variance = (each.transpose(*runs[name].dims) for each in (mean, variance))
+            if len(values) != mean.size // field.grid.valid.size:
+                raise EmulationError(f'The runs have {len(values)} fields of "{name}", and another number of inputs.')
+            cases[name] = values, field.grid.cells(mean, name), field.grid.cells(variance, name)
+            continue
         if isinstance(runs[name], xr.DataArray) and set(runs[name].dims) == set(mean.dims):
             values = values.transpose(runs[name].get_axis_num(mean.dims))
         cases[name] = (values.ravel(), mean.values.ravel(), variance.values.ravel())
@@ -112,7 +80,7 @@ def leave_one_out(emulator: LinkedGaSP, runs: Any = None) -> xr.Dataset:
         left = {name: gp.leave_one_out() for name, gp in gasps.items()}
         return scores(emulator, {name: (gasps[name].y, held.mean, held.variance) for name, held in left.items()})
 
-    def without(node: Node, output: str, rows: Indices) -> GaSP:
+    def without(node: Node, output: str, rows: Indices) -> Emulator:
         return (gp := node.outputs[output]).with_runs(gp.x[rows], gp.y[rows])
 
     count = len(next(iter(whole_system(emulator, runs).values())))
@@ -127,12 +95,12 @@ def whole_system(emulator: LinkedGaSP, runs: Any) -> dict[str, Any]:
 
 
 def held_out(
-    emulator: LinkedGaSP, runs: Any, groups: Iterable[Indices], keeping: Callable[[Node, str, Indices], GaSP]
+    emulator: LinkedGaSP, runs: Any, groups: Iterable[Indices], keeping: Callable[[Node, str, Indices], Emulator]
 ) -> xr.Dataset:
     """Score each group of whole-system runs by the emulator whose GaSPs are `keeping` only their other runs."""
     observed, columns = _observed(emulator, runs), whole_system(emulator, runs)
     designs = {name: node.columns(runs) for name, node in emulator.nodes.items()}
-    cases = {name: (values, np.empty(len(values)), np.empty(len(values))) for name, values in observed.items()}
+    cases = {name: (values, np.empty(values.shape), np.empty(values.shape)) for name, values in observed.items()}
     for rows in groups:
         nodes = []
         for node in emulator.nodes.values():
@@ -145,5 +113,5 @@ def held_out(
         points = {name: column[rows] for name, column in columns.items()}
         known = emulator.with_nodes(*nodes).propagate(points, outputs=list(observed))
         for name, (_, mean, variance) in cases.items():
-            mean[rows], variance[rows] = known[name].moments.mean, known[name].moments.variance
+            mean[rows], variance[rows] = known[name].pointwise()
     return scores(emulator, cases)

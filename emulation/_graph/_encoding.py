@@ -17,6 +17,7 @@ _LIMITS = {"linear": (-np.inf, np.inf), "log": (0.0, np.inf), "logit": (0.0, 1.0
 _TINY = float(np.finfo(float).tiny)
 _NODES = np.linspace(-9, 9, 289)  # of the trapezium rule, which beats Gauss-Hermite on a wide logit-normal
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+_AT_A_TIME = 8192
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +26,7 @@ class Encoding:
 
     A number is one column, on a "linear", "log" or "logit" scale; Matplotlib knows the scales by the same names.
     `choices` are a column of 0 or 1 for each, or a single one for two. Each column has its own range, so a GaSP
-    learns how far each choice differs from the rest.
+    learns how far each choice differs from the rest. With `dims` it is a field, whose every cell is on the scale.
     """
 
     scale: str = "linear"
@@ -33,11 +34,13 @@ class Encoding:
     integer: bool = False
     choices: Sequence[Any] = ()
     unit: str = ""
+    dims: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.scale not in SCALES:
             raise EmulationError(f'Unknown scale "{self.scale}". Use one of: {", ".join(SCALES)}.')
         object.__setattr__(self, "choices", tuple(self.choices))
+        object.__setattr__(self, "dims", tuple(self.dims))
         if self.choices and (len(set(self.choices)) != len(self.choices) or len(self.choices) < 2):
             raise EmulationError(f"Choices are two or more different values, not {list(self.choices)}.")
 
@@ -90,7 +93,7 @@ class Encoding:
     def encode(self, values: ArrayLike, name: str) -> Array:
         """The GaSP's column for these natural values of the variable `name`, or the columns of a choice."""
         values = values if self.choices else numbers(values, f'Input "{name}"')
-        if self != LINEAR and (objection := self.objection(values)):
+        if (self.discrete or self.scale != "linear") and (objection := self.objection(values)):
             raise EmulationError(f'Input "{name}" {objection}.')
         if self.choices:
             codes = self._codes(values)
@@ -115,6 +118,12 @@ class Encoding:
             with np.errstate(over="ignore"):  # far from any run, the variance really is beyond a float
                 centre = np.exp(mean + variance / 2)
                 return centre, (centre * np.sqrt(np.expm1(variance))) ** 2
+        if self.scale == "logit" and mean.size > _AT_A_TIME:  # each value takes a row of nodes
+            parts = zip(
+                *(np.array_split(a.ravel(), mean.size // _AT_A_TIME + 1) for a in (mean, variance)), strict=True
+            )
+            centre, spread = np.concatenate([self.moments(*part) for part in parts], axis=1)
+            return centre.reshape(mean.shape), spread.reshape(mean.shape)
         if self.scale == "logit":
             # From the nearer end, and as changes from the median, so that nothing cancels.
             near, step = -np.abs(mean)[..., None], np.sqrt(variance)[..., None] * _NODES

@@ -1,61 +1,20 @@
 """One pass through the graph (section 4 of the paper), with the variance attributed to the sub-models.
 
-To first order every emulated variable is a sum of independent sources, one for each GaSP upstream of it:
-that GaSP's own variance, and what its nonlinearity adds. The expected slopes weight the sources. Two inputs
-with a source in common are correlated, which Theorem 3.1 alone leaves out.
+Two inputs with a source of variance in common are correlated, which Theorem 3.1 alone leaves out. A field passes
+through as the scalar variables of its GaSPs, which have names such as "T[0]".
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._fields import FieldGaSP
+from .._gasp import GaSP
 from .._moments import Moments
 from .._numerics import Array
-from ._encoding import LINEAR, Encoding
+from ._encoding import LINEAR
 from ._node import Node
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Propagated:
-    """An emulated variable at n points."""
-
-    moments: Moments
-    fractions: dict[str, Array]  # of the variance, by model; they add up to one wherever it is not zero
-    sensitivity: dict[str, Array]  # the expected derivative by itself and each emulated variable upstream
-    source: Array  # the part of the variance that is not linear in the inputs
-    source_fractions: dict[str, Array]
-    encoding: Encoding = LINEAR  # `moments` and the rest are on its scale
-    flat: bool = False  # it has never varied, so its readers know nothing of its effect and take it as exact
-    noise_fractions: dict[str, Array] = field(default_factory=dict)  # the parts of `fractions` that are noise
-    source_noise_fractions: dict[str, Array] = field(default_factory=dict)
-
-    @property
-    def noise(self) -> Array:
-        """The part of the variance that is the models' noise, which more runs would not remove."""
-        return self.moments.variance * sum(self.noise_fractions.values())
-
-    @property
-    def reducible(self) -> dict[str, Array]:
-        """The rest of the variance, by model."""
-        noise = self.noise_fractions
-        return {model: self.moments.variance * (part - noise.get(model, 0.0)) for model, part in self.fractions.items()}
-
-    @property
-    def median(self) -> Array:
-        """In natural units. On a linear scale it is the mean."""
-        return self.encoding.decode(self.moments.mean)
-
-
-def _mix(parts: Sequence[tuple[Array, Mapping[str, Array]]]) -> dict[str, Array]:
-    """The weighted mean of several sets of fractions."""
-    total = sum(weight for weight, _ in parts)
-    mixed: dict[str, Array] = {}
-    for weight, fractions in parts:
-        share = weight / np.where(total > 0, total, np.inf)
-        for model, fraction in fractions.items():
-            mixed[model] = mixed.get(model, 0.0) + share * fraction
-    return mixed
+from ._propagated import Cells, Propagated, mix, whole_field
 
 
 def _emulated(node: Node, known: Mapping[str, Propagated]) -> list[tuple[int, Propagated]]:
@@ -68,7 +27,7 @@ def _input_law(
 ) -> tuple[Array, Array]:
     """The inputs' means, and their variances (n, p) or, if any are correlated, their covariance (n, p, p)."""
     mean = node.columns(
-        {name: known[name].moments.mean if name in known else columns[name] for name in node.inputs}, known
+        {name: known[name].moments.mean if name in known else columns[name] for name in node.reads}, known
     )
     emulated = _emulated(node, known)
     variance = np.zeros(mean.shape)
@@ -111,14 +70,14 @@ def _attribute(node: Node, output: str, moments: Moments, known: Mapping[str, Pr
 
     def share_out(own: dict[str, Array], noise: bool) -> tuple[dict[str, Array], dict[str, Array]]:
         """The fractions of the variance and of the source, or the parts of them that are noise."""
-        inherited = _mix([(weight, v.noise_fractions if noise else v.fractions) for weight, v in by_input])
+        inherited = mix([(weight, v.noise_fractions if noise else v.fractions) for weight, v in by_input])
         sources = [(weight, v.source_noise_fractions if noise else v.source_fractions) for weight, v in by_source]
-        upstream = _mix([*sources, (nonlinear, inherited)]) if joint else inherited
+        upstream = mix([*sources, (nonlinear, inherited)]) if joint else inherited
         mine = moments.from_emulator, own
-        return _mix([mine, (moments.from_inputs, upstream)]), _mix([mine, (nonlinear, inherited)])
+        return mix([mine, (moments.from_inputs, upstream)]), mix([mine, (nonlinear, inherited)])
 
     fractions, source_fractions = share_out({node.name: zero + 1}, noise=False)
-    noisy = node.outputs[output].noisy
+    noisy = output in node.noisy
     noise: tuple[dict[str, Array], dict[str, Array]] = {}, {}
     if noisy or any(variable.noise_fractions for _, variable in emulated):
         share = moments.noise / np.where(moments.from_emulator > 0, moments.from_emulator, np.inf)
@@ -129,10 +88,29 @@ def _attribute(node: Node, output: str, moments: Moments, known: Mapping[str, Pr
         sensitivity | {output: zero + 1},
         moments.from_emulator + nonlinear,
         source_fractions,
-        node.encodings[output],
-        node.outputs[output].flat,
+        node.encodings.get(output, LINEAR),
+        node.gasps[output].flat,
         *noise,
     )
+
+
+def _field(node: Node, output: str, field: FieldGaSP, mean: Array, law: Array, known: dict[str, Propagated]) -> None:
+    """Add each of a field's GaSPs to what is known, and then the field itself."""
+    names, emulated = list(node.parts(output)), _emulated(node, known)
+    moments = [gp.propagate(mean, law) for gp in field.leading]
+    means, slopes = np.column_stack([m.mean for m in moments]), np.stack([m.slopes for m in moments], axis=2)
+    if field.rest:
+        rest = field.rest.linearised(mean, law)
+        means, slopes = np.hstack([means, rest[0]]), np.concatenate([slopes, rest[1]], axis=2)
+        moments.append(rest[2])
+    own = [_attribute(node, name, each, known, law.ndim == 3) for name, each in zip(names, moments, strict=True)]
+    by_source: dict[str, Array] = {}
+    for k, variable in emulated:
+        for name, slope in variable.sensitivity.items():
+            by_source[name] = by_source.get(name, 0.0) + slope[:, None] * slopes[:, k]
+    cells = Cells(field, means, own, [(known[name], each) for name, each in by_source.items()], mean)
+    known.update(zip(names, own, strict=True))
+    known[output] = whole_field(cells, names, list(by_source), node.encodings[output])
 
 
 def forward(
@@ -144,21 +122,22 @@ def forward(
         if outputs := [output for output in node.outputs if output in needed]:
             mean, law = _input_law(node, columns, known, covariances)
             for output in outputs:
-                known[output] = _attribute(
-                    node, output, node.outputs[output].propagate(mean, law), known, law.ndim == 3
-                )
+                if isinstance(gp := node.outputs[output], FieldGaSP):
+                    _field(node, output, gp, mean, law, known)
+                else:
+                    known[output] = _attribute(node, output, gp.propagate(mean, law), known, law.ndim == 3)
     return known
 
 
 def means(nodes: Sequence[Node], columns: Mapping[str, Array], needed: set[str], covariances: bool) -> dict[str, Array]:
-    """The same means as `forward`, without the variances that nothing downstream reads."""
+    """The same means of scalars as `forward`, without the variances that nothing downstream reads."""
     active = [node for node in nodes if needed & node.outputs.keys()]
     known = forward(nodes, columns, {name for node in active for name in node.inputs}, covariances)
     result = {name: variable.moments.mean for name, variable in known.items()}
     for node in active:
         mean, law = _input_law(node, columns, known, covariances)
         for output in (needed & node.outputs.keys()) - known.keys():
-            gp = node.outputs[output]
+            gp = node.gasps[output]
             result[output] = gp.propagate(mean, law).mean if law.ndim == 3 else gp.mean(mean, law)
     return result
 
@@ -166,11 +145,20 @@ def means(nodes: Sequence[Node], columns: Mapping[str, Array], needed: set[str],
 def draw(
     nodes: Sequence[Node], columns: Mapping[str, Array], needed: set[str], rng: np.random.Generator
 ) -> dict[str, Array]:
-    """One sample of the linked emulator (section S.3) at each point, with each emulated variable on its own scale."""
+    """One sample of the linked emulator (section S.3) at each point, with each emulated variable on its own scale.
+
+    A field is given by its coefficients.
+    """
     values = dict(columns)
     for node in nodes:
         for output, gp in node.outputs.items():
-            if output in needed:
-                prediction = gp.predict(node.columns(values, values.keys() - columns.keys()))
+            if output not in needed:
+                continue
+            x = node.columns(values, values.keys() - columns.keys())
+            if isinstance(gp, GaSP):
+                prediction = gp.predict(x)
                 values[output] = rng.normal(prediction.mean, np.sqrt(prediction.variance))
+            else:
+                values[output] = gp.draw(x, rng)
+                values.update(zip(list(node.parts(output))[: len(gp.leading)], values[output].T, strict=False))
     return values

@@ -14,12 +14,12 @@ import xarray as xr
 from scipy.special import ndtri
 
 from .._errors import EmulationError, EmulationWarning
-from .._gasp import GaSP
+from .._fields import FieldGaSP, Grid
 from .._numerics import Array
 from . import _forward, _points, _storage
 from ._encoding import LINEAR, Encoding
-from ._forward import Propagated
 from ._node import Node
+from ._propagated import Propagated
 from ._region import Axis, Region
 
 
@@ -44,6 +44,7 @@ class LinkedGaSP:
     ) -> None:
         nodes = list(nodes)
         self._producer: dict[str, Node] = {}
+        self._parts: dict[str, Node] = {}
         for node in nodes:
             if sum(other.name == node.name for other in nodes) > 1:
                 raise EmulationError(f'Two models are named "{node.name}".')
@@ -73,18 +74,30 @@ class LinkedGaSP:
                     raise EmulationError(
                         f'"{name}" is emulated on a {made.scale} scale, so model "{node.name}" must read it on that.'
                     )
+                field = self._producer[name].fields.get(name)
+                if (
+                    field
+                    and node.outputs
+                    and not (name in node.readings and node.readings[name].begins(field.components))
+                ):
+                    raise EmulationError(f'"{name}" is a field, so model "{node.name}" must read its components.')
+        self._parts = {name: node for node in nodes for name in node.gasps}
+        if len(self._parts) < sum(len(node.parts(output)) for node in nodes for output in node.outputs):
+            raise EmulationError('A variable has the name of a component of a field, such as "T[0]". Rename it.')
         axes = (Axis(name, self.encoding(name), *self.domain.get(name, ())) for name in self.inputs)
         self.region = Region(tuple(a for a in axes if a.name in self.domain or a.encoding.choices), self.constraints)
         self._upstream(self.outputs)
 
-    def __getitem__(self, variable: str) -> GaSP:
-        """The GaSP that produces this variable."""
+    def __getitem__(self, variable: str) -> Any:
+        """The GaSP or the FieldGaSP that produces this variable, or the GaSP of a field's component."""
         node = self.producer(variable)
         if variable in node.unfitted:
             raise EmulationError(self.obstacle(variable))
-        return node.outputs[variable]
+        return node.outputs.get(variable) or node.gasps[variable]
 
     def producer(self, variable: str) -> Node:
+        if variable in self._parts:
+            return self._parts[variable]
         if variable not in self._producer:
             raise EmulationError(f'No model produces "{variable}". They produce {", ".join(self._producer)}.')
         return self._producer[variable]
@@ -121,7 +134,7 @@ class LinkedGaSP:
     @property
     def noisy(self) -> list[str]:
         """The emulated variables that have noise of their own."""
-        return [name for node in self.nodes.values() for name, gp in node.outputs.items() if gp.noisy]
+        return [name for node in self.nodes.values() for name in node.outputs if node.noisy & node.parts(name).keys()]
 
     def with_nodes(self, *nodes: Node) -> "LinkedGaSP":
         """Relink, with these nodes in place of those of the same names."""
@@ -149,8 +162,11 @@ class LinkedGaSP:
         as 0.95, adds "y_low" and "y_high", which keep within the output's scale. With `encoded`, everything is on
         that scale, where it is normal, and not in natural units. The variance is that of one more run of the
         system, and `noise` adds "y_noise", the part of it that more runs of the models would not remove.
+
+        A field has its own dimensions after the points'. If it has over 2^25 values in all, the result is lazy.
         """
-        wanted, needed = self._available(outputs)
+        wanted = self.available(outputs)
+        needed = self._upstream(wanted)
         if interval is not None and not 0 < interval < 1:
             raise EmulationError(f"interval is a probability between 0 and 1, such as 0.95, not {interval!r}.")
         encodings = {name: LINEAR if encoded else self.encoding(name) for name in wanted}
@@ -160,16 +176,18 @@ class LinkedGaSP:
             raise EmulationError(f'"{max(names, key=names.count)}" is both a variable and a part of the answer.')
 
         def work(columns: dict[str, Array]) -> list[Array]:
-            if len(suffixes) == 1 and all(encoding.scale == "linear" for encoding in encodings.values()):
+            if len(suffixes) == 1 and not any(
+                e.scale != "linear" or self.encoding(v).dims for v, e in encodings.items()
+            ):
                 means = _forward.means(list(self.nodes.values()), columns, needed, self.covariances)
                 return [means[name] for name in wanted]
             known = self.propagate(columns, outputs=wanted)
             results: list[Array] = []
             for name, encoding in encodings.items():
-                mean, spread = known[name].moments.mean, known[name].moments.variance
+                mean, spread = known[name].pointwise()
                 natural = encoding.moments(mean, spread)
                 results += natural[: 1 + bool(variance)]
-                results += [natural[1] * sum(known[name].noise_fractions.values())] * bool(noise)
+                results += [natural[1] * known[name].share(None)] if noise else []
                 results += (
                     [encoding.decode(mean + side * ndtri((1 + interval) / 2) * np.sqrt(spread)) for side in (-1, 1)]
                     if interval
@@ -177,26 +195,26 @@ class LinkedGaSP:
                 )
             return results
 
-        result = self._apply(work, points, needed, names, threads=threads)
+        grids = {name + suffix: self._grid(name) for name in wanted for suffix in suffixes}
+        result = self.over(points, work, grids, wanted, threads=threads)
         for name, suffix in itertools.product(wanted, suffixes):
             result[name + suffix].attrs = _units(encodings[name], squared=suffix in ("_variance", "_noise"))
         return result
 
     def decompose(self, points: Any, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
         """Each output's variance along a further dimension "model", over which it sums to "y_variance"."""
-        wanted, needed = self._available(outputs)
+        wanted = self.available(outputs)
 
         def work(columns: dict[str, Array]) -> list[Array]:
             known = self.propagate(columns, outputs=wanted)
-            return [
-                np.column_stack([total * v.fractions.get(model, 0.0) for model in self.nodes])
-                for v, total in (
-                    (v, v.encoding.moments(v.moments.mean, v.moments.variance)[1])
-                    for v in map(known.__getitem__, wanted)
-                )
-            ]
+            results = []
+            for variable in map(known.__getitem__, wanted):
+                total = variable.encoding.moments(*variable.pointwise())[1]
+                results.append(np.stack([total * variable.share(model) for model in self.nodes], axis=-1))
+            return results
 
-        shares = self._apply(work, points, needed, wanted, extra=("model", len(self.nodes)), threads=threads)
+        grids = {name: self._grid(name) for name in wanted}
+        shares = self.over(points, work, grids, wanted, extra=("model", len(self.nodes)), threads=threads)
         for name in wanted:
             shares[name].attrs = _units(self.encoding(name), squared=True)
         return shares.assign_coords(model=list(self.nodes))
@@ -206,9 +224,10 @@ class LinkedGaSP:
     ) -> xr.Dataset:
         """Draws through the graph along a further dimension "draw", for quantiles and tails (section S.3).
 
-        Draws at different points are independent: they are not sample paths.
+        Draws at different points are independent: they are not sample paths. Each draw of a field is a whole one.
         """
-        wanted, needed = self._available(outputs)
+        wanted = self.available(outputs)
+        needed = self._upstream(wanted)
         if draws < 1:
             raise EmulationError(f"draws must be at least 1, not {draws}.")
 
@@ -219,9 +238,15 @@ class LinkedGaSP:
             ).view(np.uint64)
             repeated = {name: np.repeat(column, draws) for name, column in columns.items()}
             values = _forward.draw(list(self.nodes.values()), repeated, needed, np.random.default_rng([seed, *start]))
-            return [self.encoding(name).decode(values[name]).reshape(-1, draws) for name in wanted]
+            results = []
+            for name in wanted:
+                drawn = gp.expand(values[name]) if isinstance(gp := self[name], FieldGaSP) else values[name]
+                results.append(
+                    np.moveaxis(self.encoding(name).decode(drawn).reshape(-1, draws, *drawn.shape[1:]), 1, -1)
+                )
+            return results
 
-        result = self._apply(work, points, needed, wanted, extra=("draw", draws), chunk=max(2**18 // draws, 1))
+        result = self.over(points, work, {name: self._grid(name) for name in wanted}, wanted, extra=("draw", draws))
         for name in wanted:
             result[name].attrs = _units(self.encoding(name))
         return result
@@ -250,8 +275,8 @@ class LinkedGaSP:
                 queue += [name for name in self.producer(variable).inputs if name in self._producer]
         return found
 
-    def _available(self, outputs: Sequence[str] | None) -> tuple[list[str], set[str]]:
-        """The outputs that can be predicted, and the variables they need. A warning names each of the rest."""
+    def available(self, outputs: Sequence[str] | None = None) -> list[str]:
+        """The outputs that can be predicted. A warning names each of the rest, or an error any in `outputs`."""
         wanted, problems = [], []
         for output in [outputs] if isinstance(outputs, str) else outputs or self.outputs:
             if obstacle := self.obstacle(output):
@@ -262,13 +287,28 @@ class LinkedGaSP:
             raise EmulationError(problems[0])
         needed = self._upstream(wanted)
         for name in (name for name in self.unvaried() if name in needed):
-            value = self.encoding(name).decode(self[name].y[0])
-            problems.append(f'"{name}" is {value:g} in every run, so nothing is known of how it may vary.')
+            value = "the same" if self._grid(name) else f"{self.encoding(name).decode(self[name].y[0]):g}"
+            problems.append(f'"{name}" is {value} in every run, so nothing is known of how it may vary.')
         for problem in problems:
             warnings.warn(problem, EmulationWarning, stacklevel=3)
-        return wanted, needed
+        return wanted
 
-    def _apply(self, work: Any, points: Any, needed: set[str], results: Sequence[str], **options: Any) -> xr.Dataset:
+    def _grid(self, name: str) -> Grid | None:
+        return gp.grid if isinstance(gp := self[name], FieldGaSP) else None
+
+    def over(
+        self,
+        points: Any,
+        work: _points.Work,
+        results: Mapping[str, Grid | None],
+        outputs: Sequence[str],
+        *,
+        extra: tuple[str, int] | None = None,
+        threads: int = 1,
+    ) -> xr.Dataset:
+        """Map `work`, which propagates flat columns to these `outputs`, over points as `predict` does."""
+        needed = self._upstream(outputs)
+
         def checked(columns: dict[str, Array]) -> Any:
             for name, (low, high) in self.domain.items():
                 margin = 1e-9 * (high - low)
@@ -286,11 +326,22 @@ class LinkedGaSP:
         read = {name for variable in needed for name in self._producer[variable].inputs}
         given = points.keys() if hasattr(points, "keys") else ()
         names = [name for name in self.inputs if name in read or name in given]  # an unread input still gives its shape
-        return _points.apply(checked, points, names, results, choices=self.choices, **options)
+        fields = {name: gp for name in needed if isinstance(gp := self[name], FieldGaSP)}
+        width = max([16, *(gp.grid.size if name in outputs else len(gp.y) for name, gp in fields.items())])
+        width *= extra[1] if extra else 1
+        return _points.apply(
+            checked, points, names, results, extra=extra, choices=self.choices, threads=threads, width=width
+        )
 
     def _rows(self) -> list[tuple[str, ...]]:
         return [
-            (node.name, output, ", ".join(node.inputs), str(len(gp.y)), gp.kernel)
+            (
+                node.name,
+                output,
+                ", ".join(node.inputs),
+                str(len(gp.y)),
+                f"{len(gp.leading)} components" if output in node.fields else gp.kernel,
+            )
             for node in self.nodes.values()
             for output, gp in node.outputs.items()
         ]

@@ -4,15 +4,16 @@ A wrong value drags the fit towards itself, so its own leave-one-out error looks
 out one after another, in case they hide each other, and judged by a fit that has seen none of them.
 """
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import EmulationError
 from .._gasp import GaSP
-from .._numerics import Array, Indices
+from .._numerics import Array
 
 _MOST, _FEWEST_RUNS = 4, 6
 _STANDARDISED, _ROUGHLY_STANDARDISED = 8.0, 5.0  # far beyond a normal's tail, since a simulator's rough places are too
@@ -48,14 +49,14 @@ def _beyond_roughness(rest: GaSP, x: Array, y: Array) -> NDArray[np.bool_]:
     return np.abs(_standardised(y - rough.mean, rough.variance)) > _ROUGHLY_STANDARDISED
 
 
-def outliers_of(gp: GaSP, refit: Callable[[Indices], GaSP]) -> list[Outlier]:
-    """`refit` gives a GaSP of the runs in these rows."""
+def outliers_of(gp: GaSP, settings: Mapping[str, Any]) -> list[Outlier]:
+    """`settings` are those of `GaSP.fit`."""
     every, rest, found = np.arange(len(gp.y)), gp, list[Outlier]()
     kept = every
     while len(every) - len(kept) < _MOST and (suspect := _suspect(rest)) is not None:
         kept = np.delete(kept, suspect)
         try:
-            rest = refit(kept).calibrated()
+            rest = GaSP.fit(gp.x[kept], gp.y[kept], start=gp, **settings).calibrated()
             others = np.abs(rest.y - rest.leave_one_out().mean).max()
         except EmulationError:  # the rest are too few for the trend, so they can convict no run
             break

@@ -1,5 +1,6 @@
 """Points in, Datasets out: broadcasting by dimension, in chunks, and lazily where the points are lazy."""
 
+import math
 from collections.abc import Callable, Container, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any
@@ -9,9 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from .._errors import EmulationError
+from .._fields import Grid
 from .._numerics import Array, each, finite, numbers
 
-_CHUNK = 8192
+_CHUNK = 8192  # points
+_AT_A_TIME, _EAGER = 2**22, 2**25  # values
 
 Work = Callable[[dict[str, Array]], Sequence[Array]]
 
@@ -52,15 +55,18 @@ def apply(
     work: Work,
     points: Any,
     names: Sequence[str],
-    results: Sequence[str],
+    results: Mapping[str, Grid | None],
     *,
     extra: tuple[str, int] | None = None,
     choices: Container[str] = (),
     threads: int = 1,
-    chunk: int = _CHUNK,
+    width: int = 1,
 ) -> xr.Dataset:
-    """Map `work` from flat columns to one array for each result, each with the `extra` last dimension."""
-    tail = (extra[1],) if extra else ()
+    """Map `work` from flat columns to one array for each result: a row of cells if it has a grid, then any `extra`.
+
+    `width` is the values that `work` holds for each point. A result that would be very large is lazy.
+    """
+    tails = [(grid.sizes if grid else {}) | dict([extra] if extra else []) for grid in results.values()]
 
     def on_block(*blocks: Any) -> Any:
         arrays = np.broadcast_arrays(
@@ -70,25 +76,42 @@ def apply(
             )
         )
         size = arrays[0].size
-        outputs = [np.empty((size, *tail)) for _ in results]
+        outputs = [np.empty((size, *tail.values())) for tail in tails]
 
         def store(part: slice) -> None:
             columns = {name: array.flat[part] for name, array in zip(names, arrays, strict=True)}
-            for output, values in zip(outputs, work(columns), strict=True):
-                output[part] = values
+            for output, grid, values in zip(outputs, results.values(), work(columns), strict=True):
+                output[part] = grid.full(values) if grid else values
 
-        step = max(min(chunk, -(-size // threads)), 1)
+        step = max(min(_CHUNK, _AT_A_TIME // width, -(-size // threads)), 1)
         each(store, (slice(start, start + step) for start in range(0, size, step)), threads)
-        shaped = tuple(output.reshape(*arrays[0].shape, *tail) for output in outputs)
+        shaped = tuple(output.reshape(*arrays[0].shape, *output.shape[1:]) for output in outputs)
         return shaped if len(shaped) > 1 else shaped[0]
 
+    inputs, grids = labelled(points, names, choices), [grid for grid in results.values() if grid]
+    for dim in (dim for array in inputs for dim in array.dims if any(dim in grid.dims for grid in grids)):
+        raise EmulationError(f'"{dim}" is a dimension of a field, so the points cannot have it too. Rename theirs.')
     arrays = xr.apply_ufunc(
         on_block,
-        *labelled(points, names, choices),
-        output_core_dims=[extra[:1] if extra else () for _ in results],
+        *(_in_blocks(inputs, max(math.prod(tail.values()) for tail in tails)) if grids else inputs),
+        output_core_dims=[list(tail) for tail in tails],
         dask="parallelized",
         output_dtypes=[float] * len(results),
-        dask_gufunc_kwargs={"output_sizes": dict([extra]) if extra else {}},
+        dask_gufunc_kwargs={"output_sizes": {dim: size for tail in tails for dim, size in tail.items()}},
         keep_attrs=False,
     )
-    return xr.Dataset(dict(zip(results, arrays if len(results) > 1 else [arrays], strict=True)))
+    coords = {dim: values for grid in grids for dim, values in grid.coords.items()}
+    return xr.Dataset(dict(zip(results, arrays if len(results) > 1 else [arrays], strict=True))).assign_coords(coords)
+
+
+def _in_blocks(inputs: list[xr.DataArray], values_each: int) -> list[xr.DataArray]:
+    """Lazy points, in blocks whose fields are of a handy size, unless they are in memory and their fields fit there."""
+    sizes = {dim: size for array in inputs for dim, size in array.sizes.items()}
+    if math.prod(sizes.values()) * values_each <= _EAGER and not any(array.chunks for array in inputs):
+        return inputs
+    room, blocks = max(_AT_A_TIME // values_each, 1), {}
+    for dim in reversed(sizes):
+        given = [max(array.chunksizes[dim]) for array in inputs if dim in array.chunksizes]
+        blocks[dim] = max(min(room, sizes[dim], *given), 1)
+        room //= blocks[dim]
+    return [xr.DataArray(a.variable.to_base_variable(), a.coords).chunk({d: blocks[d] for d in a.dims}) for a in inputs]

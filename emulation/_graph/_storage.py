@@ -8,11 +8,13 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from .._errors import EmulationError
+from .._fields import Components, FieldGaSP, Grid
 from .._gasp import GaSP
-from ._encoding import Encoding
+from ._encoding import LINEAR, Encoding
 from ._node import Node
 
 FORMAT = 2
@@ -34,7 +36,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def _described(encodings: Mapping[str, Encoding]) -> dict[str, Any]:
-    return {name: asdict(encoding) for name, encoding in encodings.items()}
+    return {name: {k: v for k, v in asdict(each).items() if v or k != "dims"} for name, each in encodings.items()}
 
 
 def _encodings(described: Mapping[str, Any]) -> dict[str, Encoding]:
@@ -45,6 +47,30 @@ def _attributes(encoding: Encoding) -> dict[str, str]:
     return encoding.attrs if encoding.scale == "linear" else {"scale": encoding.scale}
 
 
+def _components_as_arrays(key: str, components: Components) -> dict[str, Any]:
+    grid = components.grid
+    axes = {dim: f"{key}_axis{k}" for k, dim in enumerate(grid.dims)}
+    return {
+        f"{key}_valid": (list(axes.values()), grid.valid.astype(np.int8)),
+        f"{key}_centre": (f"{key}_cell", components.centre),
+        f"{key}_patterns": ((f"{key}_component", f"{key}_cell"), components.patterns),
+    } | {axes[dim]: (axes[dim], values, {"long_name": dim}) for dim, values in grid.coords.items()}
+
+
+def _restored(dataset: xr.Dataset, described: Mapping[str, Any], node: Node, dims: Sequence[str]) -> GaSP | FieldGaSP:
+    key, parameters = described["key"], described["parameters"]
+    x, y = dataset[f"{key}_x"].values, dataset[f"{key}_y"].values
+    if not dims:
+        return GaSP(x=x, y=y, names=node.names, **parameters)
+    coords = {dim: dataset[axis].values for k, dim in enumerate(dims) if (axis := f"{key}_axis{k}") in dataset.coords}
+    grid = Grid(tuple(dims), dataset[f"{key}_valid"].values > 0, coords)
+    components = Components(
+        grid, dataset[f"{key}_centre"].values, dataset[f"{key}_patterns"].values, parameters["based_on"]
+    )
+    y.flags.writeable = False
+    return FieldGaSP.restored(x, y, node.names, components, parameters)
+
+
 def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Mapping[str, Any]) -> None:
     """`options` are the other arguments of LinkedGaSP."""
     arrays: dict[str, Any] = {}
@@ -52,10 +78,12 @@ def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Mapping[s
     for node in nodes:
         gasps = {}
         for output, gp in node.outputs.items():
-            key = f"gasp{len(arrays) // 2}"
+            key = f"gasp{sum(name.endswith('_x') for name in arrays)}"
             gasps[output] = {"key": key, "parameters": gp.parameters()}
             arrays[f"{key}_x"] = ((f"{key}_run", f"{key}_input"), gp.x, {"long_name": ", ".join(node.names)})
-            arrays[f"{key}_y"] = (f"{key}_run", gp.y, {"long_name": output, **_attributes(node.encodings[output])})
+            attrs = {"long_name": output, **_attributes(node.encodings[output])}
+            arrays[f"{key}_y"] = ((f"{key}_run", f"{key}_cell")[: gp.y.ndim], gp.y, attrs)
+            arrays |= _components_as_arrays(key, gp.components) if isinstance(gp, FieldGaSP) else {}
         described.append(
             {"name": node.name, "inputs": node.inputs, "logged": node.logged, "unfitted": node.unfitted, "gasps": gasps}
         )
@@ -64,17 +92,20 @@ def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Mapping[s
         "inputs": _described(options["encodings"]),
         "nodes": {node.name: _described(node.encodings) for node in nodes},
         "constraints": options["constraints"],
+        "readings": {node.name: {name: len(each) for name, each in node.readings.items()} for node in nodes},
         "settings": {node.name: dict(node.settings) for node in nodes},
     }
     # Release 0.1 passes over `variables`, which is right where they say no more than units and log inputs.
     kinds = [*options["encodings"].values(), *(encoding for node in nodes for encoding in node.encodings.values())]
-    plain = not options["constraints"] and not any(kind.discrete or kind.scale == "logit" for kind in kinds)
+    plain = not options["constraints"] and not any(
+        kind.discrete or kind.dims or kind.scale == "logit" for kind in kinds
+    )
     plain &= all(
         node.encodings[output].scale == "linear" for node in nodes for output in (*node.outputs, *node.unfitted)
     )
-    plain &= not any(gp.local or gp.noise or gp.form == "radial" for node in nodes for gp in node.outputs.values())
-    attrs = {"linkgasp_format": 1 if plain else FORMAT, "graph": json.dumps(graph), "variables": json.dumps(variables)}
-    dataset = xr.Dataset(arrays, attrs=attrs)
+    plain &= not any(gp.local or gp.noise or gp.form == "radial" for node in nodes for gp in node.gasps.values())
+    about = {"linkgasp_format": 1 if plain else FORMAT, "graph": json.dumps(graph), "variables": json.dumps(variables)}
+    dataset = xr.Dataset(arrays, attrs=about)
     with replacing(path) as partial:
         partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
 
@@ -95,21 +126,25 @@ def load(path: str | os.PathLike[str]) -> tuple[list[Node], dict[str, Any]]:
         graph = json.loads(dataset.attrs["graph"])
         variables = json.loads(dataset.attrs.get("variables", "{}"))
         graph |= {"encodings": _encodings(variables.get("inputs", {})), "constraints": variables.get("constraints", ())}
-        nodes = []
+        nodes: list[Node] = []
         for node in graph.pop("nodes"):
             encodings = _encodings(variables.get("nodes", {}).get(node["name"], {}))
             settings = variables.get("settings", {}).get(node["name"], {})
+            fields = {name: field for earlier in nodes for name, field in earlier.fields.items()}
+            counts = variables.get("readings", {}).get(node["name"], {})
+            readings = {name: fields[name].components.first(count) for name, count in counts.items()}
             empty = Node(
-                node["name"], node["inputs"], {}, logged=node["logged"], encodings=encodings, settings=settings
+                node["name"],
+                node["inputs"],
+                {},
+                logged=node["logged"],
+                encodings=encodings,
+                settings=settings,
+                readings=readings,
             )
             gasps = {
-                output: GaSP(
-                    x=dataset[f"{gp['key']}_x"].values,
-                    y=dataset[f"{gp['key']}_y"].values,
-                    names=empty.names,
-                    **gp["parameters"],
-                )
-                for output, gp in node["gasps"].items()
+                name: _restored(dataset, gp, empty, encodings.get(name, LINEAR).dims)
+                for name, gp in node["gasps"].items()
             }
             nodes.append(replace(empty, outputs=gasps, unfitted=node["unfitted"], encodings=encodings))
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:

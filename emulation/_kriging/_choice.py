@@ -38,6 +38,7 @@ class Fit:
     ranges: Array
     nugget: float
     noise: Reach | None = None
+    trusted: bool = False  # as a start
 
 
 def choose(x: Array, y: Array, basis: Basis, asked: Option, ranges: Array | None, prior: str, start: Fit | None) -> Fit:
@@ -98,7 +99,7 @@ class _Search:
             self.prior,
             warm,
             noise=noise,
-            trusted=trusted,
+            trusted=trusted or bool(start and start.trusted),
         )
         kriging = Kriging.of(self.x, self.y, shape, self.basis, ranges, nugget, noise)
         self.tried[option] = Fit(option, ranges, nugget, noise.reach if noise else None), kriging
@@ -117,7 +118,7 @@ class _Search:
         middle = kernels[min(1, len(kernels) - 1)]
         if start and not (start.option.kernel in kernels and start.option.form in forms):
             start = None
-        if self._sites < _WHOLE_LADDER_BELOW:
+        if self._sites < _WHOLE_LADDER_BELOW and not (start and start.trusted):
             for name in kernels:
                 warm = start if start and start.option.kernel == name else None
                 self._fit(Option(name, warm.option.form if warm else forms[0], nuggets[0]), warm)

@@ -48,7 +48,8 @@ class Posterior:
         u, correlation, solution = self._solve(theta)
         if solution is None:
             return _IMPOSSIBLE, np.zeros_like(theta)
-        weights = np.outer(solution.A * (solution.freedom / solution.S2), solution.A)
+        scaled = solution.A * (solution.freedom / solution.S2)
+        weights = np.outer(scaled, solution.A) if scaled.ndim == 1 else scaled @ solution.A.T
         weights -= solution.P
         slopes = [self.kernel.gradient(u, correlation, weights)] if self.fixed is None else []
         if self.nugget is None:

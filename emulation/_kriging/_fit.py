@@ -60,7 +60,7 @@ def check_nugget_and_prior(nugget: float | str | None, prior: str) -> None:
 
 def disagreement(x: Array, y: Array) -> tuple[float, float] | None:
     """The two most different results at the same inputs, if any differ. No interpolator passes through both."""
-    span, (first, which) = spans(x), site_numbers(x)
+    span, (first, which), y = spans(x), site_numbers(x), y.reshape(len(y), -1).sum(axis=1)
     low, high = np.full(len(first), np.inf), np.full(len(first), -np.inf)
     np.minimum.at(low, which, y)
     np.maximum.at(high, which, y)

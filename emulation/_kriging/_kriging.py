@@ -88,14 +88,15 @@ class Kriging:
         solution, noise = self.solution, self.noise_at(self.sites.x)
         precision = solution.P.diagonal()
         variance = 1 / precision + (noise - solution.diagonal if self.noisy else 0.0)
-        return self.centre + self.spread * (self.sites.y - solution.A / precision), variance, noise
+        return self.centre + self.spread * (self.sites.y - (solution.A.T / precision).T), variance, noise
 
     @cached_property
     def errors(self) -> Errors:
         """Those of each site's mean as predicted from the other sites, and of the replicates about that mean."""
         solution, span = self.solution, spans(self.sites.x)
         rng, counts = np.random.default_rng(0), np.ones(len(self.u))
-        weights = np.column_stack([solution.A, solution.simulated(rng.standard_normal((len(counts), SIMULATED)))])
+        real = solution.A if solution.A.ndim == 1 else np.linalg.norm(solution.A, axis=1)
+        weights = np.column_stack([real, solution.simulated(rng.standard_normal((len(counts), SIMULATED)))])
         squares = weights**2 / solution.P.diagonal()[:, None]
         if self.sites.disagree:
             counts[:] = self.sites.counts
@@ -122,7 +123,7 @@ class Kriging:
     def amplification(self) -> float:
         """How much the quadratic forms in Q and A can magnify rounding."""
         solution = self.solution
-        by_A = solution.A @ solution.A * solution.freedom / solution.S2 if solution.S2 else 0.0
+        by_A = np.vdot(solution.A, solution.A) * solution.freedom / solution.S2 if solution.S2 else 0.0
         return float(max(np.linalg.norm(solution.P), by_A))
 
     def scaled(self, x: Array) -> Array:

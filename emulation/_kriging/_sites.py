@@ -26,7 +26,7 @@ def site_numbers(x: Array) -> tuple[Indices, Indices]:
 @dataclass(frozen=True, slots=True, eq=False)
 class Sites:
     x: Array  # (m, p) the distinct inputs
-    y: Array  # (m,) the mean of the runs at each
+    y: Array  # (m,) the mean of the runs at each, or (m, k) for several outputs
     counts: Indices  # (m,)
     scatter: Array  # (m,) the sum of their squares about that mean
     of_run: Indices  # the site of each run
@@ -34,10 +34,14 @@ class Sites:
     @classmethod
     def of(cls, x: Array, y: Array) -> "Sites":
         first, which = site_numbers(x)
+        if len(first) == len(x):
+            return cls(x, y, np.ones(len(x), dtype=np.int64), np.zeros(len(x)), which)
         counts, offsets = np.bincount(which), y - y[first][which]  # offsets keep equal values exactly equal
-        shift = np.bincount(which, offsets) / counts
-        scatter = np.bincount(which, (offsets - shift[which]) ** 2).astype(np.float64)
-        return cls(x[first], y[first] + shift, counts, scatter, which)
+        shift = np.zeros((len(first), *y.shape[1:]))
+        np.add.at(shift, which, offsets)
+        shift = (shift.T / counts).T
+        squares = np.square(offsets - shift[which]).reshape(len(y), -1).sum(axis=1)
+        return cls(x[first], y[first] + shift, counts, np.bincount(which, squares).astype(np.float64), which)
 
     @property
     def replicates(self) -> int:

@@ -5,6 +5,8 @@ H          trend basis at the runs, with L^-1 H = B T for orthonormal B and tria
 A          R^-1 (y - H b), the weights of the kriging mean
 S2         (y - H b)' A, plus the replicates' scatter over their nugget
 P          R^-1 - R^-1 H (H' R^-1 H)^-1 H' R^-1, which is -Q in the paper
+
+Several outputs are the columns of y, A and b, and S2 is their sum.
 """
 
 from dataclasses import dataclass
@@ -52,16 +54,19 @@ class Solution:
         if failed:
             return None
         white = blas.dtrsm(1.0, L, np.column_stack([H, sites.y]), lower=True)
-        if H.shape[1] == 1:
+        if (q := H.shape[1]) == 1:
             T = np.sqrt(white[:, :1].T @ white[:, :1])
             B = white[:, :1] / T
         else:
-            B, T = np.linalg.qr(white[:, :-1])
-        explained = B.T @ white[:, -1]
-        residual = white[:, -1] - B @ explained
-        A = blas.dtrsv(L, residual, lower=True, trans=True)
-        S2 = float(residual @ residual) + within
-        return cls(L, B, T, blas.dtrsv(T, explained), A, S2, diagonal, sites.replicates, within, log_within)
+            B, T = np.linalg.qr(white[:, :q])
+        y = white[:, q] if sites.y.ndim == 1 else white[:, q:]
+        residual = y - B @ (explained := B.T @ y)
+        if y.ndim == 1:
+            A, b = blas.dtrsv(L, residual, lower=True, trans=True), blas.dtrsv(T, explained)
+        else:
+            A, b = blas.dtrsm(1.0, L, residual, lower=True, trans_a=True), blas.dtrsm(1.0, T, explained)
+        S2 = float(np.vdot(residual, residual)) + within
+        return cls(L, B, T, b, A, S2, diagonal, sites.replicates, within, log_within)
 
     @property
     def freedom(self) -> int:

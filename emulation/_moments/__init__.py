@@ -1,8 +1,8 @@
 """One output under normal inputs: Theorem 3.1, by expansion or by pairs of runs, and correlated inputs."""
 
-from ._cubature import propagate_radial
+from ._cubature import propagate_radial, spread_out
 from ._dependent import checked_covariance, propagate_correlated
-from ._local import localised
+from ._local import localised, root_of
 from ._moments import Moments, Prediction, gather
 from ._propagate import VALUES_PER_INPUT, Expectations, propagate_independent
 
@@ -17,4 +17,6 @@ __all__ = [
     "propagate_correlated",
     "propagate_independent",
     "propagate_radial",
+    "root_of",
+    "spread_out",
 ]

@@ -16,7 +16,7 @@ from ._dependent import square_root
 from ._moments import Moments
 
 _NARROW = 0.1  # of a profile's width
-_NODES, _MOST_NODES = 24, 128
+_NODES, _MOST_NODES, _SOBOL_NODES = 24, 128, 16  # along one axis; over two; over more
 
 
 def localised(
@@ -37,9 +37,9 @@ def localised(
         wide |= kriging.noise.extent(variance) > _NARROW * width
     noise *= factor
     uncertain = np.flatnonzero(variance.any(axis=0))
-    z, weights = rule(len(uncertain), _NODES, _MOST_NODES)
+    z, weights = rule(len(uncertain), _NODES, _MOST_NODES if len(uncertain) <= 2 else _SOBOL_NODES)
     for at in batches(np.flatnonzero(wide), len(z) * len(kriging.u)):
-        x = spread_out(mean[at], _root(law[at], uncertain), uncertain, z)
+        x = spread_out(mean[at], root_of(law[at], uncertain), uncertain, z)
         weighted = (local(x).reshape(-1, len(z)) if local else 1.0) * weights
         noise[at] = (weighted * kriging.noise_at(x).reshape(-1, len(z))).sum(axis=1)
         if local:
@@ -49,7 +49,8 @@ def localised(
     return replace(moments, from_emulator=factor * moments.from_emulator + sigma2 * noise, noise=sigma2 * noise)
 
 
-def _root(law: Array, uncertain: Indices) -> Array:
+def root_of(law: Array, uncertain: Indices) -> Array:
+    """A square root of the uncertain inputs' covariance at each point."""
     if law.ndim == 2:
         return np.sqrt(law[:, uncertain, None]) * np.eye(len(uncertain))
     return square_root(law[:, uncertain][:, :, uncertain])[0]

@@ -26,6 +26,24 @@ Distributions = Annotated[
 ]
 
 
+Cells = Annotated[
+    Path | None, typer.Option("--output", "-o", help="A .nc file for all of it, with each field's cells.")
+]
+
+
+def _fields(emulator: Any) -> dict[str, Sequence[str]]:
+    return {name: field.grid.dims for node in emulator.nodes.values() for name, field in node.fields.items()}
+
+
+def _write_cells(result: Any, output: Path | None, emulator: Any) -> None:
+    from .._tables import write_table
+
+    if output:
+        write_table(result, output)
+    elif names := _fields(emulator).keys() & emulator.outputs:
+        say(f"For each cell of {', '.join(sorted(names))}, add -o FILE.nc.")
+
+
 def predict(
     target: Emulator,
     points: Annotated[Path, typer.Argument(help="Inputs, as CSV, Excel or NetCDF.")],
@@ -62,11 +80,13 @@ def validate(
     emulator = campaign.emulator if campaign else emulator_of(target)
     runs = None
     if test:
-        table = read_table(test, (*emulator.inputs, *emulator.outputs), choices=emulator.choices)
+        table = read_table(
+            test, (*emulator.inputs, *emulator.outputs), choices=emulator.choices, fields=_fields(emulator)
+        )
         if "model" in table.headings:
             raise CampaignError(f"{test} holds runs of single models. A test needs runs of the whole system.")
         table.require_scalars(emulator.outputs, (), emulator.inputs)
-        runs = table.numbers | table.complete(emulator.inputs)
+        runs = {**table.numbers, **table.fields} | table.complete(emulator.inputs)
     sections = score_sections(emulator, campaign, runs, folds)
     advice = [better_scale(name, scale) for name, scale in scale_advice(emulator, campaign).items()]
     advice += outlier_advice(emulator, campaign)
@@ -94,17 +114,29 @@ def report(
 
 
 def propagate(
-    target: Emulator, inputs: Distributions = None, samples: Samples = 4096, seed: Seed = 0, as_json: Json = False
+    target: Emulator,
+    inputs: Distributions = None,
+    samples: Samples = 4096,
+    seed: Seed = 0,
+    as_json: Json = False,
+    output: Cells = None,
 ) -> None:
     """The outputs' distribution under uncertain inputs, with the emulator's own uncertainty apart."""
     from emulation import propagate_uncertainty
 
+    from .._tables import check_destination
+
+    check_destination(output, [".nc"])
     result = propagate_uncertainty(
         emulator := emulator_of(target), _laws(inputs, emulator.choices), samples=samples, seed=seed
     )
-    rows = {}
-    for name in result.output.values.tolist():
-        one = result.sel(output=name)
+    _write_cells(result, output, emulator)
+    rows, parts = {}, {name: result.sel(output=name) for name in result.output.values.tolist()}
+    for name, dims in _fields(emulator).items():
+        keys = ("mean", "from_inputs", "from_emulator", "from_noise", "quantiles")
+        if own := {f"{name}_{key}": key for key in keys if f"{name}_{key}" in result}:
+            parts[f"{name}, averaged over its cells"] = result[list(own)].rename(own).mean(dims)
+    for name, one in parts.items():
         rows[name] = {"mean": one["mean"].item()}
         rows[name] |= {
             f"sd {key.replace('_', ' ')}": one[key].item() ** 0.5
@@ -121,14 +153,22 @@ def propagate(
 
 
 def sobol(
-    target: Emulator, inputs: Distributions = None, samples: Samples = 4096, seed: Seed = 0, as_json: Json = False
+    target: Emulator,
+    inputs: Distributions = None,
+    samples: Samples = 4096,
+    seed: Seed = 0,
+    as_json: Json = False,
+    output: Cells = None,
 ) -> None:
     """First-order and total Sobol indices, with 95% intervals."""
     from emulation import sobol_indices
 
-    frame = sobol_indices(
-        emulator := emulator_of(target), _laws(inputs, emulator.choices), samples=samples, seed=seed
-    ).to_dataframe(["output", "input"])
+    from .._tables import check_destination
+
+    check_destination(output, [".nc"])
+    result = sobol_indices(emulator := emulator_of(target), _laws(inputs, emulator.choices), samples=samples, seed=seed)
+    _write_cells(result, output, emulator)
+    frame = result.drop_dims(set(result.dims) - {"output", "input"}).to_dataframe(["output", "input"])
     if as_json:
         _print_json({name: part.droplevel(0).to_dict("index") for name, part in frame.groupby(level=0, sort=False)})
         return
@@ -144,7 +184,7 @@ def sobol(
 
 def match(
     target: Emulator,
-    observed: Annotated[list[str], typer.Option(metavar="NAME=VALUE", help="An observation of an output.")],
+    observed: Annotated[list[str], typer.Option(metavar="NAME=VALUE", help="An observation: for a field, a file.")],
     error: Annotated[list[str] | None, typer.Option(metavar="NAME=SD", help="Its observation error.")] = None,
     discrepancy: Annotated[list[str] | None, typer.Option(metavar="NAME=SD", help="The model's discrepancy.")] = None,
     threshold: Annotated[float, typer.Option(help="The implausibility above which a point is ruled out.")] = 3.0,
@@ -159,10 +199,10 @@ def match(
 
     check_destination(output)
     result = history_match(
-        emulator_of(target),
-        _numbers(observed),
-        error=_numbers(error),
-        discrepancy=_numbers(discrepancy),
+        emulator := emulator_of(target),
+        _numbers(observed, _fields(emulator)),
+        error=_numbers(error, _fields(emulator)),
+        discrepancy=_numbers(discrepancy, _fields(emulator)),
         threshold=threshold,
         samples=samples,
         seed=seed,
@@ -190,11 +230,34 @@ def _pairs(texts: list[str] | None) -> dict[str, str]:
     return pairs
 
 
-def _numbers(texts: list[str] | None) -> dict[str, float]:
+def _field_in(path: str, name: str, dims: Sequence[str]) -> Any:
+    """One field: a variable, a row of a wide table, or a series in a column, beside any of its coordinates."""
+    import xarray as xr
+
+    from .._tables import read_table
+
     try:
-        return {name: parse_number(value) for name, value in _pairs(texts).items()}
-    except ValueError as error:
-        raise CampaignError(f"{error}.") from None
+        table = read_table(path, [name], fields={name: dims})
+    except CampaignError:
+        if len(dims) > 1:
+            raise
+        table = read_table(path, [name, *dims])
+    table.require([name])
+    if name in table.fields:
+        return table.fields[name]
+    return xr.DataArray(table.numbers[name], {dim: table.numbers[dim] for dim in dims if dim in table.numbers}, dims)
+
+
+def _numbers(texts: list[str] | None, fields: Mapping[str, Sequence[str]]) -> dict[str, Any]:
+    values = {}
+    for name, text in _pairs(texts).items():
+        try:
+            values[name] = parse_number(text)
+        except ValueError as error:
+            if name not in fields:
+                raise CampaignError(f"{error}.") from None
+            values[name] = _field_in(text, name, fields[name])
+    return values
 
 
 def _laws(texts: list[str] | None, choices: Mapping[str, Sequence[Any]]) -> dict[str, Any]:

@@ -51,7 +51,6 @@ def ask(
     directory: Directory = None,
 ) -> None:
     """Propose runs to make elsewhere. Fill in the table's outputs, then give it to `tell`."""
-    from .._exchange import proposals_dataset
     from .._tables import check_destination, write_table
 
     check_destination(output)
@@ -60,7 +59,10 @@ def ask(
     campaign = opened_or_begun(target, directory)
     elsewhere = [name for name, counts in campaign.status()["models"].items() if counts["elsewhere"]]
     proposals = campaign.pending if pending else campaign.ask(count, models=model or elsewhere or None)
-    write_table(proposals_dataset(campaign.system, proposals), output)
+    try:
+        write_table(campaign.table_of(proposals), output)
+    except CampaignError as error:
+        raise CampaignError(f"{error} The proposals are made: `linkgasp ask --pending` writes them again.") from None
     say(f"{len(proposals)} proposals.")
 
 

@@ -47,6 +47,8 @@ class ChoiceTable(StrictTable):
 class VariableTable(StrictTable):
     scale: str | None = None
     unit: str = ""
+    dims: Names = []
+    coords: dict[str, list[Any]] | None = None
 
 
 class ModelTable(EmulatorKeys):  # type: ignore[misc, valid-type]

@@ -11,7 +11,7 @@ import numpy as np
 from simulators import Choice, DefinitionError, Model
 
 from .._errors import CampaignError, printable
-from .._tables import BOOLEANS, MISSING, read_table
+from .._tables import BOOLEANS, MISSING, fields_in, read_table, wide_headings
 
 _NUMBERING = re.compile(
     r"(?:\w*[ _.])?(?:id|index|idx|no|nr|row|run|case|member|sample|replicate)\.?|#|unnamed.*", re.IGNORECASE
@@ -94,13 +94,20 @@ def _of_text(path: Path, name: str, cells: list[str]) -> str:
 
 def campaign_text(path: Path, outputs: list[str]) -> str:
     """Every column but the outputs is an input of one model, which is run elsewhere."""
-    table = read_table(path, outputs)
+    fields, beside = fields_in(path, outputs)
+    table = read_table(path, outputs, fields=fields)
     table.require(outputs)
+    cells = {heading for own in wide_headings(table.headings, fields, outputs, str(path)).values() for heading in own}
+    cells |= beside
     taken = {name.casefold() for name in outputs} - set(map(str.casefold, set(table.headings) & set(outputs)))
-    names = [h for h in dict.fromkeys(table.headings) if h and h not in outputs and h.casefold() not in taken]
-    texts, inputs, notes = read_table(path, outputs, names).texts, {}, []
+    names = [
+        h
+        for h in dict.fromkeys(table.headings)
+        if h and h not in outputs and h not in cells and h.casefold() not in taken
+    ]
+    texts, inputs, notes = read_table(path, outputs, names, fields=fields).texts, {}, []
     numeric = [name for name in names if all(_is_number(cell) or cell.lower() in MISSING for cell in texts[name])]
-    numbers = read_table(path, [*outputs, *numeric]).numbers  # together: one column can show the decimal mark of all
+    numbers = read_table(path, [*outputs, *numeric], fields=fields).numbers  # together, for their decimal mark
     for name in names:
         try:
             Model("model", None, [name], outputs)
@@ -113,11 +120,14 @@ def campaign_text(path: Path, outputs: list[str]) -> str:
     wide = [
         name
         for name in outputs
-        if len(v := numbers[name][np.isfinite(numbers[name])])
+        if name not in fields
+        and len(v := numbers[name][np.isfinite(numbers[name])])
         and v.min() > 0
         and v.max() >= _VERY_WIDE * v.min()
         and _is_log(np.unique(v))
     ]
+    declared = [f'{_key(name)} = {{ scale = "log" }}' for name in wide]
+    declared += [f"{_key(name)} = {{ dims = {_toml(list(dims))} }}" for name, dims in fields.items()]
     lines = [
         printable(
             f"# Inferred from {path.name}. Check the kinds and ranges: the first import fixes them.".translate(
@@ -129,7 +139,7 @@ def campaign_text(path: Path, outputs: list[str]) -> str:
         *(f"{_key(name)} = {span}" for name, span in inputs.items()),
         *notes,
         "",
-        *(["[variables]", *(f'{_key(name)} = {{ scale = "log" }}' for name in wide), ""] if wide else []),
+        *(["[variables]", *declared, ""] if declared else []),
         "[models.model]",
         "# With a `python` or a `command` key here, `linkgasp run` can make more runs.",
         f"inputs = {_toml(list(inputs))}",

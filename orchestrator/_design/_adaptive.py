@@ -9,16 +9,19 @@ from emulation import EmulationError, LinkedGaSP, Region
 from .._record import Proposed, State, unit_costs
 from .._stored import Inputs
 from . import _select
+from ._data import inputs_of
 from ._noise import noisy_links, run_to_repeat
 from ._request import Halt, Request
 from ._rules import Rule, Situation
+from ._sending import inputs_at
 from ._space import Array, fresh_candidates, point_at, spread
-from ._tried import Roundings, as_sent, at_means, blocked, inputs_of, is_lost, standing, tried_by_model
+from ._tried import Roundings, as_sent, at_means, blocked, is_lost, standing, tried_by_model
 
 CANDIDATES = 1024
 REFERENCE_POINTS = 512
 _NEGLIGIBLE_SHARE = 0.01  # however cheap its runs, a model with less of the variance is left alone
 _WORTH_A_SECOND_BEST = 0.1  # of the benefit of the best run, when that one cannot be made here
+_WORTH_SENDING = 1_000_000  # values in fields; an emulator with more takes longer to send to workers than to score
 EXHAUSTED = Halt("exhausted", "No candidate is left: each has been run, is pending, or is where runs fail.")
 
 
@@ -50,7 +53,7 @@ def scorer_of(
     # A failed run is believed too: no run can lower the variance there, so it must stop attracting them.
     believed = [
         node.expecting(
-            inputs_of(node, [run for run in standing(state, node) if run.status != "ok" or is_lost(state, run)])
+            inputs_of(state, node, [run for run in standing(state, node) if run.status != "ok" or is_lost(state, run)])
         )
         for node in emulator.nodes.values()
     ]
@@ -79,7 +82,9 @@ def best_run(
     if links := noisy_links(emulator, scorer.situation.known):
         unit = np.hstack([unit, rng.random((len(unit), len(links)))])
     chunks = [unit[start : start + _select.CHUNK] for start in range(0, len(unit), _select.CHUNK)]
-    best = {name: few for name, few in _select.merge(request.score(scorer, chunks)).items() if few}
+    values_held = sum(field.y.size for node in emulator.nodes.values() for field in node.fields.values())
+    score = request.score if values_held < _WORTH_SENDING else _select.score_here
+    best = {name: few for name, few in _select.merge(score(scorer, chunks)).items() if few}
 
     costs = unit_costs(state)
     if settings.costs == "equal" or settings.rule == "variance":
@@ -103,15 +108,16 @@ def best_run(
     if own is not None and isinstance(state.candidates, dict):  # the user's own values, to the last digit
         row = int(np.abs(own - chosen[: own.shape[1]]).sum(axis=1).argmin())
         values |= {variable: np.array([column[row]]) for variable, column in state.candidates.items()}
-    sent = as_sent(node.inputs, values, request.roundings.get(name))
+    sent = as_sent(node.reads, values, request.roundings.get(name))
     point: Inputs | None = point_at(values, 0, state.system.inputs)
     if earlier := run_to_repeat(state, node, sent):
-        sent, point = inputs_of(node, [earlier]), earlier.point
-    expected = {output: gp.predict(node.columns(sent)) for output, gp in node.outputs.items() if not gp.flat}
+        sent, point = inputs_of(state, node, [earlier]), earlier.point
+    scalars = {output: gp for output, gp in node.outputs.items() if output not in node.fields}
+    expected = {output: gp.predict(node.columns(sent)) for output, gp in scalars.items() if not gp.flat}
     return Proposed(
         len(state.runs),
         name,
-        point_at(sent, 0, node.inputs),
+        earlier.inputs if earlier else inputs_at(emulator, node, values | sent, rng),
         "adaptive",
         point=point,
         scales={output: scale for output in expected if (scale := node.encodings[output].scale) != "linear"} or None,

@@ -20,7 +20,8 @@ def advised(fit: Fitted, last: Fitted | None, state: State, node: Node) -> Fitte
         fit = replace(fit, better=better, advised=fit.runs)
     new, outliers = state.good[node.name][last.runs if last else 0 :], {}
     for name in node.outputs:
-        foreseen = sum(abs(size) < _SURPRISING for size in surprises(new, name, node.encodings[name]))
+        sizes = fit.surprises.get(next(iter(node.parts(name)))) or surprises(new, name, node.encodings[name])
+        foreseen = sum(abs(size) < _SURPRISING for size in sizes)
         if (due or foreseen < len(new) or (last and name in last.outliers)) and (found := node.outliers(name)):
             runs = runs_behind(state, node, name)
             outliers[name] = [(runs[each.row].id, each.predicted) for each in found]

@@ -4,24 +4,72 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from emulation import Encoding, Node
-from simulators import Choice, System
+from simulators import Choice
 
-from .._record import Run, State
+from .._record import Run, State, off_scale
+from .._stored import Field
 from ._space import Columns
 
 
-def column(system: System, name: str, values: Sequence[Any]) -> Any:
-    """A variable's values as an array. None, for a missing one, becomes NaN, or "" among text."""
-    span = system.inputs.get(name)
+def _stack(state: State, name: str, values: Sequence[Field | None]) -> xr.DataArray:
+    dims = state.system.fields[name]
+    shape = state.layouts.shape(state.system, name) or (0,) * len(dims)
+    stack = np.empty((len(values), *shape))
+    for row, value in zip(stack, values, strict=True):
+        row[...] = state.arrays.load(value) if value and value.shape == shape else np.nan
+    coords = state.layouts.coords(state.system, state.arrays, name) if all(shape) else {}
+    return xr.DataArray(stack, coords, ("run", *dims))
+
+
+def column(state: State, name: str, values: Sequence[Any]) -> Any:
+    """A variable's values as an array, or a field's as a DataArray. None becomes NaN, or "" among text."""
+    if name in state.system.fields:
+        return _stack(state, name, values)
+    span = state.system.inputs.get(name)
     if isinstance(span, Choice) and span.is_text:
         return np.array([value or "" for value in values], dtype=str)
     return np.array([np.nan if value is None else value for value in values])
 
 
-def columns(system: System, runs: Sequence[Run], names: Sequence[str]) -> Columns:
-    return {name: column(system, name, [run.inputs.get(name, run.outputs.get(name)) for run in runs]) for name in names}
+def columns(state: State, runs: Sequence[Run], names: Sequence[str]) -> Columns:
+    return {name: column(state, name, [run.inputs.get(name, run.outputs.get(name)) for run in runs]) for name in names}
+
+
+def scores_of(state: State, node: Node, name: str, values: Sequence[Field]) -> Columns:
+    """The columns by which a model reads these values of a field. They are NaN for one that it cannot read."""
+    if name not in node.readings:  # the field has no emulator, and its size is all that there is to go by
+        return {node.columns_of(name)[0]: np.array([value.rms for value in values])}
+    reading, encoding, derived = node.readings[name], node.encodings[name], state.arrays.derived
+    basis = name, encoding.scale, reading.patterns.sum(axis=1).tobytes(), reading.centre.sum()
+    for value in (value for value in values if (basis, value.digest) not in derived):
+        readable = value.mask == state.layouts.first[name].mask and encoding.admits([value.low, value.high]).all()
+        cells = encoding.encode(reading.grid.cells(state.arrays.load(value), name), name) if readable else None
+        derived[basis, value.digest] = np.full(len(reading), np.nan) if cells is None else reading.scores(cells)[0]
+    rows = np.reshape([derived[basis, value.digest] for value in values], (len(values), len(reading)))
+    return dict(zip(node.columns_of(name), rows.T, strict=True))
+
+
+def inputs_of(state: State, node: Node, runs: Sequence[Run]) -> Columns:
+    """All that the node `reads`, in these runs."""
+    found: Columns = {}
+    for name in node.inputs:
+        values = [run.inputs[name] for run in runs]
+        found |= scores_of(state, node, name, values) if name in state.system.fields else {name: np.array(values)}
+    return found
+
+
+def bases(state: State, model: str) -> dict[str, tuple[int, int]]:
+    """For each fitted field that the model reads: the runs behind its components, and their number."""
+    fits = (
+        (v, state.fits.get(state.system.producers[v]))
+        for v in state.system.models[model].inputs
+        if v in state.system.fields
+    )
+    found = {name: fit.outputs[name] for name, fit in fits if fit and name in fit.outputs}
+    return {name: (each["based_on"], len(each["leading"])) for name, each in found.items()}
 
 
 def scales_in_force(state: State, model: str) -> dict[str, str]:
@@ -33,11 +81,12 @@ def scales_in_force(state: State, model: str) -> dict[str, str]:
 
 def open_scales(state: State, name: str) -> list[str]:
     """The scales that `auto` may choose from: those that can take every value seen, not counting those predicted."""
-    values = [
+    values: list[Any] = [
         run.outputs.get(name, np.nan if run.origin == "adaptive" else run.inputs.get(name, np.nan))
         for runs in state.good.values()
         for run in runs
     ]
+    values = [end for value in values for end in ((value.low, value.high) if isinstance(value, Field) else [value])]
     return [scale for scale in ("linear", "log", "logit") if Encoding(scale).admits(values).all()]
 
 
@@ -46,20 +95,31 @@ def on_auto(state: State, model: str) -> list[str]:
 
 
 def is_misscaled(state: State, model: str) -> bool:
-    """Whether the model's last fit is on other scales than now apply."""
+    """Whether the model's last fit is on other scales, or other components of a field, than now apply."""
     if not (fit := state.fits.get(model)):
         return False
     auto = on_auto(state, model)
     ruled_out = any(fit.scales.get(name, "linear") not in open_scales(state, name) for name in auto)
-    return fit.scales != scales_in_force(state, model) or fit.auto != auto or ruled_out
+    now = bases(state, model)
+    moved = now.keys() != fit.reads.keys() or any(
+        now[v][0] != runs or now[v][1] < n for v, (runs, n) in fit.reads.items()
+    )
+    return fit.scales != scales_in_force(state, model) or fit.auto != auto or ruled_out or moved
 
 
 def runs_behind(state: State, node: Node, output: str) -> list[Run]:
     """The runs in the rows of an output's GaSP."""
+    return [run for run in readable_runs(state, node) if _has(run, output, node.encodings[output])]
+
+
+def _has(run: Run, output: str, encoding: Encoding) -> bool:
+    return output in run.outputs and not off_scale(output, run.outputs[output], encoding.scale)
+
+
+def readable_runs(state: State, node: Node) -> list[Run]:
+    """The successful runs whose inputs the node can encode."""
     runs = state.good[node.name]
-    data = columns(state.system, runs, (*node.inputs, output))
-    used = node.admits(data) & ~np.isnan(data[output]) & node.encodings[output].admits(data[output])
-    return [run for run, is_used in zip(runs, used, strict=True) if is_used]
+    return [run for run, admitted in zip(runs, node.admits(inputs_of(state, node, runs)), strict=True) if admitted]
 
 
 def surprises(runs: Sequence[Run], output: str, encoding: Encoding) -> list[float]:

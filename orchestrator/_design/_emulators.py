@@ -1,25 +1,38 @@
 """From recorded runs to emulators."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from emulation import EmulationError, Encoding, GaSP, LinkedGaSP, Node
+from emulation import Components, EmulationError, FieldGaSP, GaSP, Grid, LinkedGaSP, Node
 from simulators import Input, System
 
 from .._errors import CampaignError, log
 from .._record import Fitted, Run, State
 from ._advice import advised
-from ._data import columns, is_misscaled, on_auto, open_scales, scales_in_force, surprises
+from ._data import (
+    bases,
+    columns,
+    inputs_of,
+    is_misscaled,
+    on_auto,
+    open_scales,
+    readable_runs,
+    runs_behind,
+    scales_in_force,
+    surprises,
+)
 from ._space import Columns, encodings
 
 NUMERICAL = (EmulationError, FloatingPointError, OverflowError, np.linalg.LinAlgError)  # what some runs can cause
 
 _ALWAYS_SEARCH = 60  # runs; beyond this one more run barely moves the ranges
 _SEARCH_GROWTH = 1.1
+_BASIS_GROWTH = 1.25  # before a field's components are found again, which refits every model that reads it
+_MOST_READ = 10  # components with a GaSP of their own, of a field that a model reads
 
 
 class Emulators:
@@ -28,38 +41,45 @@ class Emulators:
     def __init__(self) -> None:
         self._nodes: dict[str, tuple[int, Fitted, System, Node]] = {}
 
-    def empty(self, state: State, name: str, reason: str = "") -> Node:
+    def blind(self, state: State, name: str, reason: str = "") -> Node:
+        """A node with no GaSP, which rests on no other."""
         model = state.system.models[name]
         unfitted, settings = dict.fromkeys(model.outputs, reason), _settings(state, name)
         return Node(name, model.inputs, {}, encodings=encodings(state), unfitted=unfitted, settings=settings)
 
-    def _data(self, state: State, name: str) -> Columns:
-        model = state.system.models[name]
-        data = columns(state.system, state.good[name], (*model.inputs, *model.outputs))
-        admitted = self.empty(state, name).admits(data)
-        return {variable: values[admitted] for variable, values in data.items()}
+    def _empty(self, state: State, name: str, counts: Mapping[str, int], reason: str = "") -> Node:
+        """The same, reading this many components of each field."""
+        fields = {v: self.node(state, state.system.producers[v]).fields.get(v) for v in counts}
+        readings = {v: field.components.first(counts[v]) for v, field in fields.items() if field}
+        return replace(self.blind(state, name, reason), readings=readings)
+
+    def _data(self, state: State, node: Node) -> Columns:
+        runs = readable_runs(state, node)
+        data = columns(state, runs, list(node.unfitted))
+        for name in data.keys() & state.system.fields:
+            data[name].values.flags.writeable = False  # type: ignore[attr-defined]
+        return inputs_of(state, node, runs) | data
 
     def node(self, state: State, name: str) -> Node:
         """The model's runs under its last fitted parameters. Nothing is refitted."""
         count, fit = len(state.good[name]), state.fits.get(name)
         if not fit:
-            return self.empty(state, name, f"The model has {count} successful runs, and needs at least 2.")
+            reason = f"The model has {count} successful runs, and needs at least 2."
+            return self._empty(state, name, _to_read(state, name), reason)
         cached = self._nodes.get(name)
         if cached is None or cached[:3] != (count, fit, state.system):
-            data, outputs, unfitted = self._data(state, name), {}, dict(fit.unfitted)
-            empty = self.empty(state, name).ordered_as(data)
+            empty = self._empty(state, name, {v: n for v, (_, n) in fit.reads.items()})
+            data, outputs, unfitted = self._data(state, empty), {}, dict(fit.unfitted)
+            empty = empty.ordered_as(data)
             for output, parameters in fit.outputs.items():
-                x, y = empty.training(data, output)
-                if len(y) < 2:  # as in format 1, which kept values that now count as failures
-                    unfitted[output] = f"It has {len(y)} usable runs, and needs at least 2."
-                    continue
                 try:
-                    gp = GaSP(x=x, y=y, names=empty.names, **parameters)
-                except (TypeError, ValueError) as error:
+                    outputs[output] = _restored(empty, data, output, parameters)
+                except _TooFew as error:  # as in format 1, which kept values that now count as failures
+                    unfitted[output] = str(error)
+                except (TypeError, ValueError, KeyError) as error:
                     raise CampaignError(
                         f'The journal\'s last fit of "{output}" is damaged ({error}). Delete that line.'
                     ) from None
-                outputs[output] = gp.calibrated() if gp.flat else gp
             cached = self._nodes[name] = count, fit, state.system, replace(empty, outputs=outputs, unfitted=unfitted)
         return cached[3]
 
@@ -73,7 +93,7 @@ class Emulators:
         inputs = [name for name in system.inputs if any(name in model.inputs for model in system.models.values())]
         scales = {name: open_scales(state, name) for name in system.outputs if state.declared_scale(name) == "auto"}
         node = Node.fit("composite", runs, inputs, system.outputs, encodings=encodings(state), scales=scales, **options)
-        return LinkedGaSP([_calibrated(state, node, [])], **_domain(state))
+        return LinkedGaSP([_calibrated(state, node, [], {})], **_domain(state))
 
     def refit(self, state: State, models: Sequence[str] | None = None) -> Iterator[Fitted]:
         """Fit those of the models that have new runs, and any whose scales have changed.
@@ -91,7 +111,14 @@ class Emulators:
                     auto = on_auto(state, name)
                     scales = {v: scale for v, scale in scales_in_force(state, name).items() if v not in auto}
                     event = Fitted(
-                        model=name, runs=count, searched=count, outputs={}, unfitted=unfitted, scales=scales, auto=auto
+                        model=name,
+                        runs=count,
+                        searched=count,
+                        outputs={},
+                        unfitted=unfitted,
+                        scales=scales,
+                        auto=auto,
+                        reads=_reads(state, name, _to_read(state, name)),
                     )
                 state.apply(event)
                 yield event
@@ -106,8 +133,11 @@ class Emulators:
             searched = last.searched
         else:
             node, searched = self._searched(state, name, earlier, first=not last), count
-        node = _calibrated(state, node, state.good[name])
-        if overflown := [output for output, gp in node.outputs.items() if not math.isfinite(gp.variance)]:
+        fresh = _field_surprises(state, earlier, last.runs) if last and earlier else {}
+        node = _calibrated(
+            state, node, state.good[name], {v: [*state.surprises.get(v, ()), *fresh.get(v, ())] for v in node.gasps}
+        )
+        if overflown := [output for output, gp in node.gasps.items() if not math.isfinite(gp.variance)]:
             raise FloatingPointError(f'The variance of "{overflown[0]}" is not finite.')
         emulated = {v: encoding.scale for v, encoding in node.encodings.items() if v in state.system.producers}
         event = Fitted(
@@ -117,7 +147,9 @@ class Emulators:
             outputs={output: gp.parameters() for output, gp in node.outputs.items()},
             unfitted=dict(node.unfitted),
             auto=on_auto(state, name),
-            noise={v: float(np.mean(gp.predict(gp.x).noise) ** 0.5) for v, gp in node.outputs.items() if gp.noisy},
+            noise={v: size for v in node.outputs if (size := _noise(node, v))},
+            reads=_reads(state, name, {v: len(reading) for v, reading in node.readings.items()}),
+            surprises=fresh,
             scales={v: scale for v, scale in emulated.items() if scale != "linear"},
         )
         event = advised(event, last, state, node)
@@ -125,15 +157,86 @@ class Emulators:
         return event
 
     def _searched(self, state: State, name: str, earlier: Node | None, first: bool) -> Node:
-        model, data = state.system.models[name], self._data(state, name)
-        scales = {v: open_scales(state, v) for v in on_auto(state, name)}
-        given = encodings(state) | {v: Encoding(unit=state.system.unit_of(v)) for v in scales if first}
-        for output in model.outputs:  # the campaign has said so already, as each run came in
-            data[output] = np.where(given[output].admits(data[output]) | (output in scales), data[output], np.nan)
-        settings = _settings(state, name)
+        model, empty = state.system.models[name], self._empty(state, name, _to_read(state, name))
+        for unread in (v for v in model.inputs if v in state.system.fields and v not in empty.readings):
+            raise EmulationError(f'It reads the field "{unread}", which has no emulator yet.')
+        data, scales = self._data(state, empty), {v: open_scales(state, v) for v in on_auto(state, name)}
+        given = {
+            v: replace(each, scale="linear") if first and v in scales else each for v, each in encodings(state).items()
+        }
+        for output in set(model.outputs) - scales.keys() - state.system.fields.keys():
+            # The campaign has said so already, as each run came in.
+            data[output] = np.where(given[output].admits(data[output]), data[output], np.nan)
+        read = {v for other in state.system.models.values() for v in other.inputs if v in state.system.fields}
+        components: dict[str, int | Components] = dict.fromkeys(read, _MOST_READ)
+        for output, field in earlier.fields.items() if earlier else ():
+            if len(field.y) < _BASIS_GROWTH * field.components.runs and not field.leading[0].flat:
+                components[output] = field.components
         return Node.fit(
-            name, data, model.inputs, model.outputs, encodings=given, scales=scales, start=earlier, **settings
+            name,
+            data,
+            model.inputs,
+            model.outputs,
+            encodings=given,
+            scales=scales,
+            start=earlier,
+            readings=empty.readings,
+            components=components,
+            **_settings(state, name),
         )
+
+
+class _TooFew(Exception):
+    pass
+
+
+def _restored(node: Node, data: Columns, output: str, parameters: dict[str, Any]) -> GaSP | FieldGaSP:
+    grid = Grid.of(data[output], dims, output) if (dims := node.encodings[output].dims) else None
+    x, y = node.training(data, output, grid)
+    if len(y) < 2:
+        raise _TooFew(f"It has {len(y)} usable runs, and needs at least 2.")
+    gp: GaSP | FieldGaSP
+    if grid:
+        components = Components.of(grid, y[: parameters["based_on"]], len(parameters["leading"]), exactly=True)
+        gp = FieldGaSP.restored(x, y, node.names, components, parameters)
+    else:
+        gp = GaSP(x=x, y=y, names=node.names, **parameters)
+    return gp.calibrated() if gp.flat else gp
+
+
+def _to_read(state: State, model: str) -> dict[str, int]:
+    """How many components of each field the model's runs can bear: about one column for every two."""
+    available, scalars = (
+        bases(state, model),
+        sum(v not in state.system.fields for v in state.system.models[model].inputs),
+    )
+    most = max((len(state.good[model]) - scalars) // (2 * max(len(available), 1)), 1)
+    return {name: min(count, most) for name, (_, count) in available.items()}
+
+
+def _reads(state: State, model: str, counts: Mapping[str, int]) -> dict[str, tuple[int, int]]:
+    return {name: (runs, counts.get(name, 1)) for name, (runs, _) in bases(state, model).items()}
+
+
+def _noise(node: Node, output: str) -> float:
+    noisy = (gp for name, gp in node.parts(output).items() if name in node.noisy)
+    return math.sqrt(sum(np.mean(gp.predict(gp.x).noise) for gp in noisy))
+
+
+def _field_surprises(state: State, node: Node, fitted: int) -> dict[str, list[float]]:
+    """The errors of each field's GaSPs at the adaptive runs that came after the model's first `fitted`."""
+    found, new = dict[str, list[float]](), {run.id for run in state.good[node.name][fitted:]}
+    for output, field in node.fields.items():
+        runs = runs_behind(state, node, output)
+        seen = sum(run.id not in new for run in runs)
+        if seen > 2 and (rows := [k for k in range(seen, len(runs)) if runs[k].origin == "adaptive"]):
+            before = replace(node, outputs={output: field.with_runs(field.x[:seen], field.y[:seen])})
+            each = before.outputs[output].surprises(field.x[rows], field.y[rows])
+            found |= {
+                name: np.clip(z, -1e6, 1e6).round(2).tolist()
+                for name, z in zip(before.parts(output), each, strict=True)
+            }
+    return found
 
 
 def _settings(state: State, model: str) -> dict[str, Any]:
@@ -142,9 +245,15 @@ def _settings(state: State, model: str) -> dict[str, Any]:
     return asdict(replace(settings, form="product") if closed_form else settings)
 
 
-def _calibrated(state: State, node: Node, runs: Sequence[Run]) -> Node:
-    wanted = {name: gp for name, gp in node.outputs.items() if state.settings.calibrate or gp.flat}
-    found = {name: gp.calibrated(surprises(runs, name, node.encodings[name])) for name, gp in wanted.items()}
+def _calibrated(state: State, node: Node, runs: Sequence[Run], of_fields: Mapping[str, Sequence[float]]) -> Node:
+    def errors(name: str) -> Any:
+        if name in node.fields:
+            return [of_fields.get(part, ()) for part in node.parts(name)]
+        return surprises(runs, name, node.encodings[name])
+
+    found = {
+        name: gp.calibrated(errors(name)) for name, gp in node.outputs.items() if state.settings.calibrate or gp.flat
+    }
     return replace(node, outputs={**node.outputs, **found})
 
 
@@ -164,7 +273,7 @@ def _is_known(node: Node, fit: Fitted) -> bool:
     """
     if any(gp.stochastic and not gp.noisy for gp in node.outputs.values()):
         return False
-    columns = (np.column_stack([gp.x, gp.y]) for gp in node.outputs.values())
+    columns = (np.column_stack([gp.x, gp.y]) for gp in node.gasps.values() if gp.y.ndim == 1)
     return not node.unfitted and all(
         ((np.ptp(c[: fit.searched], axis=0) > 0) >= (np.ptp(c, axis=0) > 0)).all() for c in columns
     )

@@ -6,8 +6,10 @@ import numpy as np
 
 from emulation import LinkedGaSP, Node
 
-from .._record import State
+from .._record import State, off_scale
 from .._stored import Inputs
+from ._data import scores_of
+from ._sending import inputs_at
 from ._space import Columns, point_at, region_of, spread
 from ._tried import SAME, Roundings, Tried, as_sent, at_means, blocked, tried_by_model
 
@@ -29,20 +31,26 @@ def _spread(state: State, rng: np.random.Generator) -> Columns:
 
 
 def _furthest(
-    state: State, node: Node, values: Columns, others: dict[str, Tried], roundings: Roundings
+    state: State,
+    node: Node,
+    values: Columns,
+    emulator: LinkedGaSP | None,
+    roundings: Roundings,
+    rng: np.random.Generator,
 ) -> Filler | None:
-    rounding = roundings.get(node.name)
+    rounding, others = roundings.get(node.name), tried_by_model(emulator, state, roundings) if emulator else {}
     tried = others | {node.name: Tried.of(state, node, rounding, values)}
     distance, fails = tried[node.name].distance(values), blocked(tried, values)[node.name]
     best = np.lexsort((distance, ~fails & (distance > SAME)))[-1]
-    sent = as_sent(node.inputs, {name: column[[best]] for name, column in values.items()}, rounding)
+    chosen = {name: column[[best]] for name, column in values.items()}
+    sent = as_sent(node.reads, chosen, rounding)
     point = point_at(values, best, state.system.inputs)
     if not (
         node.admits(sent) & tried[node.name].region.allows({v: np.array([p]) for v, p in point.items()} | sent)
     ).all():
         return None
     return Filler(
-        point_at(sent, 0, node.inputs),
+        inputs_at(emulator, node, chosen | sent, rng),
         point if others and tried[node.name].roots else None,
         bool(distance[best] > SAME),
     )
@@ -61,7 +69,7 @@ def fill(
         return fill_blindly(state, node, rng, roundings)
     points = _spread(state, rng)
     values = at_means(points, emulator.propagate(points, outputs=emulated))
-    return _furthest(state, node, values, tried_by_model(emulator, state, roundings), roundings)
+    return _furthest(state, node, values, emulator, roundings, rng)
 
 
 def fill_blindly(state: State, node: Node, rng: np.random.Generator, roundings: Roundings) -> Filler | None:
@@ -74,10 +82,12 @@ def fill_blindly(state: State, node: Node, rng: np.random.Generator, roundings: 
             runs := [
                 run
                 for run in state.good[source]
-                if all(v in run.outputs and node.encodings[v].admits(run.outputs[v]) for v in read)
+                if all(v in run.outputs and not off_scale(v, run.outputs[v], node.encodings[v].scale) for v in read)
             ]
         ):
             return None
         drawn = rng.integers(len(runs), size=size)
         values |= {name: np.array([runs[index].outputs[name] for index in drawn]) for name in read}
-    return _furthest(state, node, values, {}, roundings)
+        for name in (name for name in read if name in state.system.fields):
+            values |= scores_of(state, node, name, values[name].tolist())
+    return _furthest(state, node, values, None, roundings, rng)

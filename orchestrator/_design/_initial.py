@@ -22,6 +22,8 @@ def _coupling_ranges(system: System, settings: Settings) -> dict[str, Input]:
     """The user's ranges for an independent design."""
     ranges = {}
     for name in (name for model in system.models.values() for name in model.inputs if name in system.producers):
+        if name in system.fields:
+            raise CampaignError(f'"{name}" is a field, which has no range, so there can be no independent design.')
         scale = (name in system.declared and system.declared[name].scale) or settings.scale
         try:
             low, high = (settings.independent or {})[name]

@@ -1,6 +1,6 @@
 """What noise changes in a design: models downstream are run on noisy values, and a stochastic model is run again."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import ndtri
@@ -8,8 +8,9 @@ from scipy.special import ndtri
 from emulation import LinkedGaSP, Node, Propagated
 
 from .._record import Run, State
+from ._data import inputs_of
 from ._space import Array, Columns
-from ._tried import at_means, inputs_of, is_lost, is_stochastic, standing
+from ._tried import at_means, is_lost, is_stochastic, standing
 
 _FURTHEST = 3.0  # standard deviations
 _ALIKE = 0.98  # the correlation of two runs' errors, above which one is as good as the other
@@ -17,25 +18,28 @@ _ALIKE = 0.98  # the correlation of two runs' errors, above which one is as good
 
 def noisy_links(emulator: LinkedGaSP, known: Mapping[str, Propagated]) -> list[str]:
     """The variables with noise of their own that another model reads."""
-    read = {name for variable in known for name in emulator.producer(variable).inputs}
-    return [name for name in known if name in read and emulator[name].noisy]
+    read = {name for variable in known for name in emulator.producer(variable).reads}
+    return [name for name in known if name in read and name in emulator.producer(name).noisy]
 
 
-def candidate_noise(unit: Array) -> Array:
+def candidate_noise(links: Sequence[str], unit: Array) -> dict[str, Array]:
     """Standard normal values that candidates range over evenly."""
-    return _FURTHEST * (2 * unit - 1)
+    return dict(zip(links, _FURTHEST * (2 * unit.T - 1), strict=True))
 
 
-def typical_noise(count: int, links: int) -> Array:
+def typical_noise(links: Sequence[str], count: int) -> dict[str, Array]:
     """Standard normal values, evenly spread, and the same each time."""
-    ranks = np.random.default_rng(0).permuted(np.tile(np.arange(count), (links, 1)), axis=1).T
-    return ndtri((ranks + 0.5) / count)
+    ranks = np.random.default_rng(0).permuted(np.tile(np.arange(count), (len(links), 1)), axis=1)
+    return dict(zip(links, ndtri((ranks + 0.5) / count), strict=True))
 
 
-def with_noise(emulator: LinkedGaSP, points: Columns, known: Mapping[str, Propagated], z: Array) -> Columns:
-    """As `at_means`, with each of the `noisy_links` moved by a column of z times its noise, and all that follows."""
-    values, draws = at_means(points, known), dict(zip(noisy_links(emulator, known), z.T, strict=True))
-    for name in (name for name, variable in known.items() if draws and variable.noise_fractions):
+def with_noise(
+    emulator: LinkedGaSP, points: Columns, known: Mapping[str, Propagated], draws: Mapping[str, Array]
+) -> Columns:
+    """As `at_means`, with each noisy link moved by its draws times its noise, and all that follows from that."""
+    values = at_means(points, known)
+    noisy = (name for name, variable in known.items() if draws and variable.noise_fractions)
+    for name in (name for name in noisy if emulator[name].y.ndim == 1):
         gp, predicted = emulator[name], emulator[name].predict(emulator.producer(name).columns(values))
         centre = known[name].moments.mean
         moved = predicted.mean + draws.get(name, 0.0) * np.sqrt(predicted.noise)
@@ -53,11 +57,11 @@ def run_to_repeat(state: State, node: Node, values: Columns) -> Run | None:
     runs = [run for run in standing(state, node) if not is_lost(state, run)]
     if not (runs and node.outputs and is_stochastic(state, node)):
         return None
-    earlier, here = node.columns(inputs_of(node, runs)), node.columns(values)
+    earlier, here = node.columns(inputs_of(state, node, runs)), node.columns(values)
     if len(np.unique(earlier, axis=0)) == len(earlier):
         return runs[np.square((earlier - here) / np.maximum(np.ptp(earlier, axis=0), 1e-300)).sum(axis=1).argmin()]
     likeness = np.full(len(runs), np.inf)
-    for gp in node.outputs.values():
+    for gp in node.gasps.values():
         there, own = (np.maximum(p.variance - p.noise, 1e-300) for p in map(gp.predict, (earlier, here)))
         # The covariance over the larger variance falls if the errors differ in either pattern or size.
         likeness = np.minimum(likeness, gp.covariance(earlier, here)[:, 0] / np.maximum(there, own))

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from emulation import MAX_RUNS, EmulationError, LinkedGaSP
+from emulation import MAX_FIELD_VALUES, MAX_RUNS, EmulationError, LinkedGaSP
 from simulators import System
 
 from .._errors import CampaignError, log
@@ -185,7 +185,7 @@ class Planner:
                 f"{_MOST_BLIND} more runs have not given a usable emulator. Resume to try more. {error}"
             ) from error
         for name in sorted((name for name in self._needed if name not in barred), key=lambda name: len(state.of(name))):
-            found = fill_blindly(state, self.emulators.empty(state, name), self._rng(state, 2), request.roundings)
+            found = fill_blindly(state, self.emulators.blind(state, name), self._rng(state, 2), request.roundings)
             if found and found.is_new:
                 return Proposed(len(state.runs), name, found.inputs, "adaptive", point=found.point)
         return next((barred[name] for name in self._needed if name in barred), EXHAUSTED)
@@ -202,4 +202,8 @@ class Planner:
                 barred[name] = Halt("cost", f"The budget of {request.limits.max_cost:g} in cost is spent.")
             elif len(state.runs) >= MAX_RUNS and len(state.sites(name)) >= MAX_RUNS:
                 barred[name] = Halt("size", f'Model "{name}" has the {MAX_RUNS:,} runs that an emulator supports.')
+            elif (1 + len(state.good[name])) * max(state.cells(name).values(), default=0) > MAX_FIELD_VALUES:
+                barred[name] = Halt(
+                    "size", f'A field of "{name}" has the {MAX_FIELD_VALUES:,} values that it may have.'
+                )
         return barred

@@ -43,7 +43,10 @@ class Situation:
         On a log scale it is 1, which makes the errors relative.
         """
         moments = {name: self.known[name].moments for name in self.outputs}
-        ranges = {name: float(max(np.ptp(m.mean), m.variance.mean() ** 0.5)) or 1.0 for name, m in moments.items()}
+        spans = {
+            name: self.emulator[name].span if self.known[name].cells else np.ptp(m.mean) for name, m in moments.items()
+        }
+        ranges = {name: float(max(spans[name], m.variance.mean() ** 0.5)) or 1.0 for name, m in moments.items()}
         return {name: 1.0 if self.known[name].encoding.scale == "log" else size for name, size in ranges.items()}
 
     @cached_property
@@ -124,10 +127,10 @@ def integrated(situation: Situation) -> Score:
     by that GaSP carries this to the output.
     """
     emulator, known = situation.emulator, situation.known
-    z = typical_noise(len(known[situation.outputs[0]].moments.mean), len(noisy_links(emulator, known)))
+    z = typical_noise(noisy_links(emulator, known), len(known[situation.outputs[0]].moments.mean))
     reference = with_noise(emulator, situation.points, known, z)
     terms = []
-    for name in known:
+    for name in (name for name in known if not known[name].cells):
         slopes = [known[output].sensitivity.get(name, 0.0) / spread for output, spread in situation.spreads.items()]
         weights = sum(slope**2 for slope in slopes) / len(reference[name])
         node, gp = emulator.producer(name), emulator[name]

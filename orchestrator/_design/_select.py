@@ -10,8 +10,8 @@ from scipy.spatial.distance import cdist
 
 from emulation import Region, serial_blas
 
-from ._noise import candidate_noise, with_noise
-from ._rules import Rule, Score, Situation
+from ._noise import candidate_noise, noisy_links, with_noise
+from ._rules import Rule, Score, Situation, integrated
 from ._space import Array
 from ._tried import SAME, Tried, blocked
 
@@ -46,8 +46,11 @@ class Scorer:
     def values(self, unit: Array) -> tuple[dict[str, Array], Any]:
         inputs, noise = np.hsplit(unit, [len(self.region.axes)])
         points = self.region.at(inputs)
-        known = self.situation.emulator.propagate(points, outputs=self.situation.outputs)
-        return with_noise(self.situation.emulator, points, known, candidate_noise(noise)), known
+        emulator, every = self.situation.emulator, self.situation.known
+        # The integrated rule needs only the models' inputs at a candidate, and the last models cost the most.
+        read = [v for v in every if any(v in emulator.producer(name).inputs for name in every)]
+        known = emulator.propagate(points, outputs=read if self.rule is integrated else self.situation.outputs)
+        return with_noise(emulator, points, known, candidate_noise(noisy_links(emulator, every), noise)), known
 
     def benefits(self, unit: Array) -> dict[str, Array]:
         """The benefit of each model's run at each candidate, or -inf where it must not be made."""
@@ -55,7 +58,7 @@ class Scorer:
             values, known = self.values(unit)
             scores, fails, result = self._score(values, known), blocked(self.tried, values), {}
         for model, tried in self.tried.items():
-            if model in scores and known.keys() & tried.node.outputs.keys():
+            if model in scores and self.situation.known.keys() & tried.node.outputs.keys():
                 if not np.isfinite(scores[model]).all():
                     raise FloatingPointError(f'The rule gave model "{model}" a score that is not finite.')
                 distance = tried.distance(values)

@@ -30,7 +30,10 @@ def encoding_of(span: Input | Choice) -> Encoding:
 def encodings(state: State) -> dict[str, Encoding]:
     """Of every variable, as it is emulated now."""
     system = state.system
-    outputs = {name: Encoding(state.scale(name), unit=system.unit_of(name)) for name in system.producers}
+    outputs = {
+        name: Encoding(state.scale(name), unit=system.unit_of(name), dims=system.fields.get(name, ()))
+        for name in system.producers
+    }
     return {name: encoding_of(span) for name, span in system.inputs.items()} | outputs
 
 

@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from emulation import LinkedGaSP, Node, Propagated, Region
 
 from .._record import Run, State
+from ._data import inputs_of
 from ._space import Array, Columns, region_of, roots
 
 Rounding = Callable[[Mapping[str, Any]], dict[str, Any]]  # from inputs to what a simulator really gets
@@ -34,14 +35,10 @@ def as_sent(names: Sequence[str], values: Columns, rounding: Rounding | None) ->
     return {name: np.array([row[name] for row in rows]) for name in names}
 
 
-def inputs_of(node: Node, runs: Sequence[Run]) -> Columns:
-    return {name: np.array([run.inputs[name] for run in runs]) for name in node.inputs}
-
-
 def standing(state: State, node: Node) -> list[Run]:
     """The model's runs whose inputs count as tried, and lie on their scales."""
     runs = [run for run in state.of(node.name) if run.stands]
-    return [run for run, admitted in zip(runs, node.admits(inputs_of(node, runs)), strict=True) if admitted]
+    return [run for run, admitted in zip(runs, node.admits(inputs_of(state, node, runs)), strict=True) if admitted]
 
 
 def is_lost(state: State, run: Run) -> bool:
@@ -57,12 +54,12 @@ def reads_noise(state: State, model: str) -> bool:
 
 def is_stochastic(state: State, node: Node) -> bool:
     """Whether a second run at the same inputs tells anything new."""
-    if any(gp.stochastic for gp in node.outputs.values()):
+    if any(gp.stochastic for gp in node.gasps.values()):
         return True
     # With a seed it is taken to be, until replicates agree and the fit finds no noise either.
     seeded = bool(state.system.models[node.name].seed)
     return seeded and any(
-        gp.noisy or gp.flat or len(np.unique(gp.x, axis=0)) == len(gp.x) for gp in node.outputs.values()
+        gp.flat or len(np.unique(gp.x, axis=0)) == len(gp.x) or node.noisy for gp in node.gasps.values()
     )
 
 
@@ -86,7 +83,7 @@ class Tried:
     def of(cls, state: State, node: Node, rounding: Rounding | None, around: Columns | None = None) -> "Tried":
         """`around` holds further points that set the scale."""
         runs, system = standing(state, node), state.system
-        x = node.columns(inputs_of(node, runs))
+        x = node.columns(inputs_of(state, node, runs))
         extent = np.vstack([x, node.columns(around)]) if around else x
         span = np.ptp(extent, axis=0) if len(extent) else np.ones(x.shape[1])
         scale, region = np.where(span > 0, span, 1.0), region_of(system.inputs, system.constraints)
@@ -115,7 +112,7 @@ class Tried:
         It is zero for a point that must not be run: one that rounding takes out of bounds, or that has been run and
         would give the same again.
         """
-        sent, distance = as_sent(self.node.inputs, values, self.rounding), np.zeros(len(values[self.node.inputs[0]]))
+        sent, distance = as_sent(self.node.reads, values, self.rounding), np.zeros(len(values[self.node.inputs[0]]))
         open_ = self.node.admits(sent) & self.region.allows(values | sent)
         x = self.node.columns({name: column[open_] for name, column in sent.items()})
         distance[open_] = cdist(x / self.scale, self.x).min(axis=1, initial=np.inf)

@@ -4,13 +4,14 @@ from ._candidates import read_candidates
 from ._export import history, proposals_dataset, runs_dataset, system_runs
 from ._import import imported
 from ._rows import model_named
-from ._tell import as_news, proposed_run, told, told_table
+from ._tell import as_news, proposal_of, proposed_run, told, told_table
 
 __all__ = [
     "as_news",
     "history",
     "imported",
     "model_named",
+    "proposal_of",
     "proposals_dataset",
     "proposed_run",
     "read_candidates",

@@ -1,6 +1,6 @@
 """A campaign's runs and history as Datasets."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,10 @@ from .._record import Proposal, Run, State, kept_off_scale
 from .._stored import Inputs
 
 
-def _described(system: System, dataset: xr.Dataset) -> xr.Dataset:
+def _described(system: System, columns: Mapping[str, Any]) -> xr.Dataset:
+    """Over "run". A field is left out while its shape is unknown."""
+    known = {name: c for name, c in columns.items() if name not in system.fields or all(c.shape[1:])}
+    dataset = xr.Dataset({name: c if name in system.fields else ("run", c) for name, c in known.items()})
     for name in (model.seed for model in system.models.values() if model.seed in dataset):
         dataset[name].attrs = Encoding(integer=True).attrs
     for name in (name for name in system.variables if name in dataset):
@@ -38,13 +41,12 @@ def runs_dataset(state: State, model: str | None) -> xr.Dataset:
 
     variables = {} if model else {"model": text("model")}
     seeds = _seeds([system.models[model]] if model else system.models.values(), [run.seed for run in runs])
-    variables |= columns(system, runs, names) | seeds | {field: text(field) for field in ("status", "origin")}
+    variables |= columns(state, runs, names) | seeds | {field: text(field) for field in ("status", "origin")}
     started = [None if run.started is None else round(run.started * 1000) for run in runs]
     variables["started"] = np.array(started, dtype="datetime64[ms]")
     variables["seconds"] = np.array([run.seconds for run in runs], dtype=float)
     variables["reason"] = np.array([run.reason or kept_off_scale(run, state) for run in runs], dtype=str)
-    dataset = xr.Dataset({name: ("run", values) for name, values in variables.items()})
-    return _described(system, dataset).assign_coords(run=np.array([run.id for run in runs], dtype=int))
+    return _described(system, variables).assign_coords(run=np.array([run.id for run in runs], dtype=int))
 
 
 def system_runs(state: State) -> xr.Dataset:
@@ -73,22 +75,19 @@ def system_runs(state: State) -> xr.Dataset:
         for runs in rows.values()
         if len(runs) == len(system.models)
     ]
-    return _described(
-        system, xr.Dataset({v: ("run", column(system, v, [row.get(v) for row in whole])) for v in system.variables})
-    )
+    return _described(system, {v: column(state, v, [row.get(v) for row in whole]) for v in system.variables})
 
 
-def proposals_dataset(system: System, proposals: Sequence[Proposal]) -> xr.Dataset:
+def proposals_dataset(state: State, proposals: Sequence[Proposal]) -> xr.Dataset:
     """A table to fill in: each proposal's inputs, and blanks for its outputs."""
+    system, runs = state.system, [state.runs[proposal.id] for proposal in proposals]
     models = [system.models[proposal.model] for proposal in proposals]
     names = [name for name in system.variables if any(name in (*model.inputs, *model.outputs) for model in models)]
     table: dict[str, Any] = {"model": np.array([model.name for model in models], dtype=str)}
-    table |= {name: column(system, name, [proposal.inputs.get(name) for proposal in proposals]) for name in names}
+    table |= {name: column(state, name, [run.inputs.get(name) for run in runs]) for name in names}
     table |= _seeds(models, [proposal.inputs for proposal in proposals])
     table |= {name: np.full(len(proposals), "") for name in ("status", "reason")}
-    return _described(
-        system, xr.Dataset({v: ("run", values) for v, values in table.items()}, {"run": [p.id for p in proposals]})
-    )
+    return _described(system, table).assign_coords(run=[run.id for run in runs])
 
 
 def history(state: State) -> xr.Dataset:

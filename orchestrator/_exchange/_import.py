@@ -7,15 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from emulation import MAX_RUNS
+from emulation import MAX_FIELD_VALUES, MAX_RUNS
 from simulators import Input, Model, System, hint
 
 from .._design import region_of
 from .._errors import CampaignError, log
-from .._record import ImportedRun, State, usable
-from .._stored import Failed, Inputs, Succeeded
+from .._record import ImportedRun, State
+from .._stored import Failed, Field, Inputs, Succeeded
 from .._tables import Table
-from ._rows import NO_RESULT, checked_inputs, model_named, read_variables, seconds_at, status_at, text_at, values_at
+from ._rows import (
+    NO_RESULT,
+    checked_inputs,
+    model_named,
+    on_grid,
+    read_variables,
+    seconds_at,
+    status_at,
+    text_at,
+    values_at,
+)
 
 
 def _models_in(system: System, table: Table, name: str | None) -> list[Model]:
@@ -37,7 +47,7 @@ def _models_in(system: System, table: Table, name: str | None) -> list[Model]:
             or set(model.outputs) & table.numbers.keys() - {v for m in whole for v in m.inputs}
         ):
             table.require((*model.inputs, *model.outputs))
-    spare = [heading for heading in table.headings if heading not in table.numbers]
+    spare = [h for h in table.headings[:1000] if h not in table.numbers and not h.startswith(tuple(table.fields))]
     absent = [] if name else [variable for variable in system.variables if variable not in table.numbers]
     table.require(
         variable for variable in absent if get_close_matches(variable, [heading[:100] for heading in spare], 1, 0.75)
@@ -63,21 +73,44 @@ def _other_inputs(system: System, table: Table, model: Model) -> list[str]:
 def _warn_of_constraints(system: System, runs: list[ImportedRun]) -> None:
     region = region_of(system.inputs, system.constraints)
     for name, model in system.models.items() if system.constraints else ():
-        own = {v: np.array([run.inputs[v] for run in runs if run.model == name]) for v in model.inputs}
-        for text, broken in region.broken(own).items() if len(own[model.inputs[0]]) else ():
+        own = {
+            v: np.array([run.inputs[v] for run in runs if run.model == name])
+            for v in model.inputs
+            if v in system.inputs
+        }
+        for text, broken in region.broken(own).items() if any(map(len, own.values())) else ():
             if broken.any():
                 log.warning('%d of the runs of "%s" break the constraint %s. They are kept.', broken.sum(), name, text)
 
 
 def _blurred(values: Inputs) -> frozenset[tuple[str, Any]]:
     """Without the last digits, which a workbook drops: it keeps 16, so that rounding comes first."""
-    return frozenset((n, v if isinstance(v, str) else f"{float(f'{v + 0.0:.16g}'):.13g}") for n, v in values.items())
+
+    def blur(value: Any) -> Any:
+        if isinstance(value, Field):
+            return blur(value.low), blur(value.high), f"{value.rms:.9g}"
+        return value if isinstance(value, str) else f"{float(f'{value + 0.0:.16g}'):.13g}"
+
+    return frozenset((name, blur(value)) for name, value in values.items())
+
+
+def _knowing_masks(state: State, table: Table) -> State:
+    """A copy of the state in which a field with no runs yet has the mask that is commonest in the table."""
+    trial = state.copy()
+    for name in (name for name in table.fields if name not in state.layouts.first):
+        rows = np.flatnonzero(np.isfinite(table.numbers[name]))
+        masks = [np.packbits(np.isnan(table.fields[name].values[row])).tobytes() for row in rows]
+        for mask, _ in Counter(masks).most_common(1):
+            values = values_at(table, [name], rows[masks.index(mask)])
+            trial.layouts = trial.layouts.having_seen(values, made=True).having_seen(values, made=True)
+    return trial
 
 
 def imported(state: State, name: str | None, data: Any) -> list[ImportedRun]:
     """The runs in a table that the campaign does not have yet. Of equal runs, it gets as many as the table has."""
     system = state.system
     table = read_variables(system, data, (*system.variables, "seconds"), ("model", "status", "reason"))
+    table, trial = on_grid(state, table), _knowing_masks(state, table)
     models, batch = _models_in(system, table, name), uuid.uuid4().hex[:8]
 
     def identity(model: str, inputs: Inputs, outputs: dict[str, float]) -> tuple[Any, ...]:
@@ -103,6 +136,8 @@ def imported(state: State, name: str | None, data: Any) -> list[ImportedRun]:
                     raise CampaignError(f"{table.where(index, missing[0])}: {table.need(missing[0])}")
                 continue
             inputs = checked_inputs(system, table, index, inputs)
+            if (reason := trial.layouts.wrong_mask(inputs)) and outputs and len(models) == 1:
+                raise CampaignError(f"{table.where(index)}: {reason}")
             if identity(model.name, inputs, {}) in awaited:
                 raise CampaignError(f"{table.where(index)} answers a pending proposal. Use tell for it, not import.")
             # In a whole-system row, a failure belongs to the model that gave no outputs.
@@ -110,7 +145,7 @@ def imported(state: State, name: str | None, data: Any) -> list[ImportedRun]:
             outputs = {} if status == "failed" and alone else outputs
             reason = text_at(table, "reason", index) or f"No outputs in {table.where(index)}."
             seconds = seconds_at(table, index) if alone else None
-            ending = usable(system, Succeeded(outputs, seconds=seconds)) if outputs else Failed(reason, seconds=seconds)
+            ending = trial.admitted(Succeeded(outputs, seconds=seconds)) if outputs else Failed(reason, seconds=seconds)
             assert isinstance(ending, Succeeded | Failed)
             run = identity(model.name, inputs, outputs if isinstance(ending, Succeeded) else {})
             copies[copy := (run, *values_at(table, beside[model.name], index).items())] += 1
@@ -124,6 +159,10 @@ def imported(state: State, name: str | None, data: Any) -> list[ImportedRun]:
                     "not counting replicates."
                 )
             runs.append(ImportedRun(len(state.runs) + len(runs), model.name, inputs, f"{batch}:{index}", ending))
+    for name, field in table.fields.items():
+        count = sum(name in run.outputs for run in state.runs) + int(np.isfinite(table.numbers[name]).sum())
+        if runs and count * field[0].size > MAX_FIELD_VALUES:
+            raise CampaignError(f'"{name}" would have over the {MAX_FIELD_VALUES:,} values that a field may have.')
     _warn_of_constraints(system, runs)
     for variable, span in ((v, span) for v, span in system.inputs.items() if isinstance(span, Input)):
         if stray := sum(not span.low <= run.inputs.get(variable, span.low) <= span.high for run in runs):

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from simulators import Choice, Model, System, hint
 
 from .._errors import CampaignError
-from .._record import objection
-from .._stored import Inputs
+from .._record import State, objection
+from .._stored import Inputs, packed
 from .._tables import Table, read_table
 
 _SUCCESS, _FAILURE = ("", "ok"), ("failed", "fail", "error")
@@ -22,9 +25,28 @@ def model_named(system: System, name: str) -> Model:
 
 
 def read_variables(system: System, data: Any, numbers: Sequence[str], texts: Sequence[str] = ()) -> Table:
-    """A table in which some of the `numbers` may be choices."""
+    """A table in which some of the `numbers` may be choices or fields."""
     choices = {name: span.choices for name, span in system.inputs.items() if isinstance(span, Choice)}
-    return read_table(data, numbers, texts, choices)
+    return read_table(data, numbers, texts, choices, system.fields)
+
+
+def on_grid(state: State, table: Table) -> Table:
+    """The table with its fields' cells in the campaign's order. Fields of another shape or grid are refused."""
+    fields = {}
+    for name, field in table.fields.items():
+        for dim, known in state.layouts.coords(state.system, state.arrays, name).items():
+            if (
+                dim in field.coords
+                and sorted(own := field[dim].values.tolist()) == sorted(known := np.asarray(known).tolist())
+                and own != known
+            ):
+                field = field.sel({dim: known})
+        fields[name] = field
+    table = replace(table, fields=fields)
+    first = {name: int(rows[0]) for name in fields if len(rows := np.flatnonzero(np.isfinite(table.numbers[name])))}
+    if reason := state.off_grid({name: values_at(table, [name], index)[name] for name, index in first.items()}):
+        raise CampaignError(f"{table.source}: {reason}")
+    return table
 
 
 def text_at(table: Table, name: str, index: int) -> str:
@@ -40,11 +62,13 @@ def status_at(table: Table, index: int) -> str:
 
 def values_at(table: Table, names: Sequence[str], index: int) -> Inputs:
     found = {name: float(table.numbers[name][index]) for name in names if name in table.numbers}
-    return {
-        name: table.choices[name][int(v)] if name in table.choices else v
-        for name, v in found.items()
-        if math.isfinite(v)
-    }
+
+    def natural(name: str, value: float) -> Any:
+        if name in table.fields:
+            return packed(table.fields[name][index], table.fields[name].dims[1:])
+        return table.choices[name][int(value)] if name in table.choices else value
+
+    return {name: natural(name, value) for name, value in found.items() if math.isfinite(value)}
 
 
 def seconds_at(table: Table, index: int) -> float | None:

@@ -2,15 +2,18 @@
 
 import math
 import numbers
+from dataclasses import replace
 from typing import Any
 
-from simulators import Choice, SimulatorError, System
+import numpy as np
 
-from .._errors import CampaignError
-from .._record import Finished, Proposal, Run, State, usable
-from .._stored import Ending, Failed, Inputs, Succeeded, Withdrawn
+from simulators import Choice, SimulatorError, System, not_finite
+
+from .._errors import CampaignError, shown
+from .._record import Finished, Proposal, Run, State, fields_of
+from .._stored import Ending, Failed, Inputs, Succeeded, Withdrawn, packed
 from .._tables import Table
-from ._rows import checked_inputs, read_variables, seconds_at, status_at, text_at, values_at
+from ._rows import checked_inputs, on_grid, read_variables, seconds_at, status_at, text_at, values_at
 
 
 def run_numbered(state: State, number: Any) -> Run:
@@ -19,16 +22,29 @@ def run_numbered(state: State, number: Any) -> Run:
     return state.runs[int(number)]  # type: ignore[call-overload]
 
 
+def proposal_of(state: State, run: Run) -> Proposal:
+    """With the array of each field among its inputs."""
+    arrays = {name: state.arrays.load(value) for name, value in fields_of(run.inputs).items()}
+    return replace(run.proposal, inputs=run.proposal.inputs | arrays)
+
+
+def _same_inputs(state: State, run: Run, proposal: Proposal) -> bool:
+    own, given, fields = proposal_of(state, run).inputs, proposal.inputs, state.system.fields
+    return own.keys() == given.keys() and all(
+        np.array_equal(own[v], given[v], equal_nan=True) if v in fields else own[v] == given[v] for v in own
+    )
+
+
 def proposed_run(state: State, proposal: Proposal | int) -> Run:
     if not isinstance(proposal, Proposal):
         return run_numbered(state, proposal)
     run = run_numbered(state, proposal.id)
-    if run.model != proposal.model or (run.status == "pending" and run.proposal.inputs != proposal.inputs):
+    if run.model != proposal.model or (run.status == "pending" and not _same_inputs(state, run, proposal)):
         raise CampaignError(f"Proposal {proposal.id} is not this campaign's, or its inputs were changed.")
     return run
 
 
-def told(system: System, run: Run, result: Any, reason: str | None, seconds: float | None) -> Ending:
+def told(state: State, run: Run, result: Any, reason: str | None, seconds: float | None) -> Ending:
     """How a run ended. A missing or non-finite result fails it; one of the wrong shape is the caller's mistake."""
     if seconds is not None and not 0 <= seconds < math.inf:
         raise CampaignError(f"seconds must be a finite number that is not negative, not {seconds!r}.")
@@ -36,12 +52,15 @@ def told(system: System, run: Run, result: Any, reason: str | None, seconds: flo
     if reason is not None or result is None:
         return Failed(str(reason or "It was reported as failed."), seconds=seconds)
     try:
-        outputs = system.models[run.model].read(result)
+        outputs = (model := state.system.models[run.model]).read(result)
     except SimulatorError as error:
         raise CampaignError(f'Cannot take the result of run {run.id} of "{run.model}". {error}') from None
-    if bad := [name for name, value in outputs.items() if not math.isfinite(value)]:
-        return Failed(f'"{bad[0]}" is {outputs[bad[0]]}, which is not finite.', seconds=seconds)
-    return usable(system, Succeeded(outputs, seconds=seconds))
+    for fault in filter(None, map(not_finite, outputs, outputs.values())):
+        return Failed(fault, seconds=seconds)
+    outputs |= {name: packed(outputs[name], model.fields[name]) for name in outputs.keys() & model.fields.keys()}
+    if misfit := state.off_grid(outputs):
+        raise CampaignError(f'Cannot take the result of run {run.id} of "{run.model}". {misfit}')
+    return state.admitted(Succeeded(outputs, seconds=seconds))
 
 
 def as_news(run: Run, ending: Ending) -> list[Finished]:
@@ -49,8 +68,9 @@ def as_news(run: Run, ending: Ending) -> list[Finished]:
     if run.can_end_as(ending.status):
         return [Finished(run.id, ending)]
     if (run.status, run.outputs) != (ending.status, ending.outputs if isinstance(ending, Succeeded) else {}):
+        values = shown(run.outputs) if fields_of(run.outputs) else run.outputs
         raise CampaignError(
-            f"Run {run.id} is already recorded as {run.status} {run.outputs or ''}".strip() + ", which differs."
+            f"Run {run.id} is already recorded as {run.status} {values or ''}".strip() + ", which differs."
         )
     return []
 
@@ -59,6 +79,7 @@ def told_table(state: State, data: Any) -> list[Finished]:
     """The results in a table like the one that `ask` wrote. Rows that are still blank stay pending."""
     system = state.system
     table = read_variables(system, data, ("run", *system.variables, "seconds"), ("model", "status", "reason"))
+    table = on_grid(state, table)
     numbered, state, events = table.complete(["run"])["run"], state.copy(), []
     for index, number in enumerate(numbered.tolist()):
         status, reason = status_at(table, index), text_at(table, "reason", index)
@@ -89,7 +110,7 @@ def told_table(state: State, data: Any) -> list[Finished]:
                 outputs, inputs=_inputs_used(system, run, table, index), seconds=seconds_at(table, index)
             )
         try:
-            news = as_news(run, usable(system, ending))
+            news = as_news(run, state.admitted(ending))
         except CampaignError as error:
             raise CampaignError(f"{table.where(index)}: {error}") from None
         for event in news:
@@ -104,7 +125,9 @@ def _short(value: Any) -> str:
 
 def _inputs_used(system: System, run: Run, table: Table, index: int) -> Inputs | None:
     """A spreadsheet may round the inputs, and the rounded values are what was run. More than that is a mix-up."""
-    used = checked_inputs(system, table, index, values_at(table, tuple(run.inputs), index))
+    used = checked_inputs(
+        system, table, index, values_at(table, [v for v in run.inputs if v not in system.fields], index)
+    )
     for name, value in used.items():
         span = system.inputs.get(name)
         if isinstance(span, Choice) or (span and span.integer):

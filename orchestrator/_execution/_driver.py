@@ -120,6 +120,7 @@ class Driver:
                 self._ledger.record(event)
             case Submit(run):
                 self._executor.folder(run).uncancel()
+                self._executor.cells[run.model] = sum(self._ledger.state.cells(run.model).values())
                 self._executor.submit(run, self._terms.retries)
             case SendFiles(run, lacking):
                 self._send_files(run, lacking)

@@ -8,8 +8,9 @@ from queue import SimpleQueue
 from simulators import Model, PythonFunction, System
 
 from .._design import Array, Best, Scorer, score_here
-from .._record import Run
+from .._record import Run, fields_of
 from .._running import Job, RunFolder, cancel, execute, folder_name
+from .._stored import Arrays
 from ._messages import Message, Reported
 
 
@@ -32,6 +33,7 @@ class Executor:
         }
         self.simulators = {name: job.simulator for name, job in self._jobs.items() if job.simulator}
         self.roundings = {name: rounding for name, model in self._models.items() if (rounding := model.rounding())}
+        self.cells: dict[str, int] = {}  # in each model's fields, so that room can be claimed for them before a run
         self._queue: deque[tuple[Run, int]] = deque()
 
     def _calls_here(self, model: Model) -> bool:
@@ -41,7 +43,9 @@ class Executor:
         return RunFolder.within(self._directory, folder_name(self._campaign, run.id, run.model, run.inputs))
 
     def _job_for(self, run: Run, retries: int) -> Job:
-        return self._jobs[run.model].at(self.folder(run).path.name, run.proposal.inputs, retries)
+        fields = {name: Arrays(self._directory).carrying(value) for name, value in fields_of(run.inputs).items()}
+        inputs, cells = run.proposal.inputs | fields, self.cells.get(run.model, 0)
+        return self._jobs[run.model].at(self.folder(run).path.name, inputs, retries, cells)
 
     def slots(self) -> int:
         return 1

@@ -9,19 +9,7 @@ from typing import assert_never
 
 from .._design import Halt
 from .._errors import CampaignError, log
-from .._record import (
-    Excused,
-    Finished,
-    Interrupted,
-    Limits,
-    Proposed,
-    Run,
-    State,
-    Stopped,
-    Waiting,
-    kept_off_scale,
-    usable,
-)
+from .._record import Excused, Finished, Interrupted, Limits, Proposed, Run, State, Stopped, Waiting, kept_off_scale
 from .._running import describe
 from .._stored import Abandoned, CutOff, Ending, Failed, Fatal, NeedsFiles, Succeeded
 from ._messages import (
@@ -203,7 +191,7 @@ class Policy:
                 yield from self._finish(run, ending)
 
     def _finish(self, run: Run, ending: Ending) -> Instructions:
-        yield Record(Finished(run.id, ending := usable(self._state.system, ending)))
+        yield Record(Finished(run.id, ending := self._state.admitted(ending)))
         run, self._news = self._state.runs[run.id], True
         yield self._release(run)
         self._abandoned = self._abandoned + 1 if isinstance(ending, Abandoned) else 0

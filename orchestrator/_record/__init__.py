@@ -39,6 +39,7 @@ from ._events import (
     Waiting,
 )
 from ._journal import FORMAT
+from ._layouts import fields_of
 from ._ledger import Ledger
 from ._limits import Limits
 from ._lock import is_driven
@@ -79,6 +80,7 @@ __all__ = [
     "check_same_system",
     "cut_links",
     "failing_choices",
+    "fields_of",
     "first_objection",
     "is_driven",
     "is_undeclared",

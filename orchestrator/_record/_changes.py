@@ -15,6 +15,7 @@ def _facts(system: System) -> dict[str, str]:
                 f"{span.low!r} to {span.high!r}" + " (log)" * span.log + " (integer)" * span.integer
             )
     found |= {f"the constraint {''.join(text.split())}": "in force" for text in system.constraints}
+    found |= {f'the field "{name}"': f"over {', '.join(dims)}" for name, dims in system.fields.items()}
     for name, model in system.models.items():
         held = [
             f"{key}={value!r}" if isinstance(value, str) else f"{key}={value:.9g}"

@@ -7,20 +7,26 @@ from collections.abc import Iterable
 
 from simulators import Choice, System
 
+from .._stored import Field
 from ._state import Run, State
 
 _BLIND = "Predictions there are guesses, and the estimated error does not cover them."
 
 
-def unvaried(state: State) -> dict[str, float]:
+def _same(value: float | Field, first: float | Field) -> bool:
+    if isinstance(value, Field) or isinstance(first, Field):
+        return value == first
+    return abs(value - first) <= 16 * math.ulp(first)
+
+
+def unvaried(state: State) -> dict[str, float | Field]:
     """Each output that has had the same value, to rounding, in two or more runs and no other."""
-    found = {}
+    found: dict[str, float | Field] = {}
     for name, model in state.system.models.items():
         for output in model.outputs:
             values = (run.outputs[output] for run in state.good[name] if output in run.outputs)
             first, second = next(values, math.nan), next(values, math.nan)
-            slack = 16 * math.ulp(first)
-            if abs(second - first) <= slack and all(abs(value - first) <= slack for value in values):
+            if _same(second, first) and all(_same(value, first) for value in values):
                 found[output] = first
     return found
 
@@ -44,8 +50,9 @@ def mixed_runs(model: str) -> str:
     )
 
 
-def never_varied(output: str, value: float) -> str:
-    return f'"{output}" is {value:g} in every run, so nothing is known of how it may vary, and no target can be met.'
+def never_varied(output: str, value: float | Field) -> str:
+    shown = "the same" if isinstance(value, Field) else f"{value:g}"
+    return f'"{output}" is {shown} in every run, so nothing is known of how it may vary, and no target can be met.'
 
 
 def cut_links(links: Iterable[str]) -> str:
@@ -104,16 +111,18 @@ def better_scale(name: str, scale: str) -> str:
     )
 
 
-def outlier(name: str, where: str, observed: float, predicted: float) -> str:
-    return (
-        f'"{name}" is {observed:.4g} in {where}, and the other runs suggest about {predicted:.4g}. Check that run: '
-        "if it is wrong, export the runs, mend it, and import them into a new folder."
-    )
+def outlier(name: str, where: str, observed: float | None, predicted: float) -> str:
+    """A field has no one value that was `observed`."""
+    finding = f"in {where} is far from what the other runs suggest"
+    if observed is not None:
+        finding = f"is {observed:.4g} in {where}, and the other runs suggest about {predicted:.4g}"
+    remedy = "if it is wrong, export the runs, mend it, and import them into a new folder"
+    return f'"{name}" {finding}. Check that run: {remedy}.'
 
 
 def outlying_runs(state: State) -> list[str]:
     return [
-        outlier(name, f"run {id}", state.runs[id].outputs[name], predicted)
+        outlier(name, f"run {id}", None if name in state.system.fields else state.runs[id].outputs[name], predicted)
         for fit in state.fits.values()
         for name, found in fit.outliers.items()
         for id, predicted in found

@@ -124,7 +124,7 @@ class Fitted(Stored):
     model: str
     runs: int
     searched: int  # the number of runs when the ranges were last searched for
-    outputs: dict[str, dict[str, Any]]  # from GaSP.parameters
+    outputs: dict[str, dict[str, Any]]  # from GaSP.parameters, or FieldGaSP's
     unfitted: dict[str, str]  # the reason for each output that has no GaSP
     scales: dict[str, str] = field(default_factory=dict)  # of the emulated variables, read or made, that are not linear
     auto: list[str] = field(default_factory=list)  # the outputs whose scales this fit chose
@@ -132,6 +132,8 @@ class Fitted(Stored):
     advised: int = 0  # the number of runs when that was last looked into
     noise: Values = field(default_factory=dict)  # each noisy output's RMS noise at the runs, on its scale
     outliers: dict[str, list[tuple[int, float]]] = field(default_factory=dict)  # runs, and the values expected of them
+    reads: dict[str, tuple[int, int]] = field(default_factory=dict)  # a field's components: their runs, and how many
+    surprises: dict[str, list[float]] = field(default_factory=dict)  # of the fields' GaSPs, since the last fit
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -159,7 +161,7 @@ class Declared(Stored):
 
     kind: ClassVar = "declared"
 
-    variables: dict[str, dict[str, str | None]]  # from System.describe
+    variables: dict[str, dict[str, Any]]  # from System.describe
 
 
 @dataclass(frozen=True, slots=True)

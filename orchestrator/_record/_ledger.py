@@ -6,17 +6,31 @@ import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from .._errors import CampaignError
-from .._stored import encoded, open_own
+from .._stored import Arrays, Field, Succeeded, encoded, open_own
 from ._codec import event_from
-from ._events import Event, Header, Stopped
+from ._events import Event, Finished, Header, Imported, Proposed, Stopped
 from ._journal import FORMAT, Journal, Record
+from ._layouts import fields_of
 from ._lock import writing
 from ._state import State
 
 _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
 _SPARE, _SPARE_SIZE = "journal.spare", 16 * 1024
+
+
+def _fields_in(event: Event) -> list[Field]:
+    holders: list[Any] = (
+        list(event.runs) if isinstance(event, Imported) else [event] * isinstance(event, Proposed | Finished)
+    )
+    endings = (each.ending for each in holders if isinstance(getattr(each, "ending", None), Succeeded))
+    values = [
+        *(getattr(each, "inputs", {}) for each in holders),
+        *(v for e in endings for v in (e.outputs, e.inputs or {})),
+    ]
+    return [value for each in values for value in fields_of(each).values()]
 
 
 class Ledger:
@@ -89,9 +103,9 @@ class Ledger:
         elif line > 1:
             raise ValueError("it is a second header")
         elif self._state is None:
-            self._state = State(event)
+            self._state = State(event, Arrays(self.folder))
         elif event.id == self._state.id:
-            vars(self._state).update(vars(State(event)))
+            vars(self._state).update(vars(State(event, self._state.arrays)))
         else:
             raise CampaignError(
                 f"{self.folder} now holds another campaign than the one that was opened. Open it again."
@@ -152,6 +166,7 @@ class Ledger:
             self._refresh()
             if journal.last in (self._ours, journal.written) or stopping:
                 records = self._readable(events)
+                self.state.arrays.keep(value for event in events for value in _fields_in(event))
                 if (journal.format < FORMAT or journal.is_shared()) and journal.is_in_place():
                     journal.renew()
                     self._refresh()

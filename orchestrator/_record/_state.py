@@ -5,12 +5,13 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Literal, assert_never
 
 from simulators import System
 
 from .._errors import printable
-from .._stored import Abandoned, Ending, Failed, Inputs, Scalar, Succeeded, Values, checked
+from .._stored import Abandoned, Arrays, Ending, Failed, Inputs, Outputs, Scalar, Succeeded, checked
 from ._events import (
     Assessed,
     Candidates,
@@ -28,6 +29,7 @@ from ._events import (
     Stopped,
     Waiting,
 )
+from ._layouts import Layouts, other_mask
 from ._settings import EmulatorSettings
 from ._usable import first_objection, objection, off_scale, usable
 
@@ -50,7 +52,7 @@ class Run:
     inputs: Inputs
     origin: Literal["initial", "adaptive", "imported"]
     status: str = "pending"  # then that of its ending
-    outputs: Values = field(default_factory=dict)
+    outputs: Outputs = field(default_factory=dict)
     reason: str = ""
     started: float | None = None
     seconds: float | None = None
@@ -102,7 +104,7 @@ def _require(condition: object, complaint: str) -> None:
 class State:
     """Applying an event that does not fit what went before is a ValueError."""
 
-    def __init__(self, header: Header) -> None:
+    def __init__(self, header: Header, arrays: Arrays | None = None) -> None:
         self.id, self.settings, self.design = header.id, header.settings, header.design
         # The stored order of inputs and models decides the design, whatever order the user lists them in now.
         self.system = System.described(header.system)
@@ -120,6 +122,8 @@ class State:
         self.interruptions = 0
         self.cut_off: Counter[int] = Counter()  # how often each run has had to start again
         self.held = self.system.held
+        self.arrays, self.layouts = arrays or Arrays(Path()), Layouts()
+        self.surprises: dict[str, list[float]] = {}  # of each of the fields' GaSPs, oldest first
         self._check_header()
 
     def _check_header(self) -> None:
@@ -186,6 +190,26 @@ class State:
         )
         return {name: reason for name, reason in found if reason}
 
+    def cells(self, model: str) -> dict[str, int]:
+        """For each field that the model makes, its values and coordinates, where their number is known."""
+        own = (name for name in self.system.models[model].outputs if name in self.system.fields)
+        return {name: math.prod(shape) + sum(shape) for name in own if (shape := self.layouts.shape(self.system, name))}
+
+    def off_grid(self, values: Inputs) -> str | None:
+        """Why these values' fields do not have the shapes or the coordinates of the campaign's, if they do not."""
+        return self.layouts.wrong_shape(self.system, values) or self.layouts.wrong_coords(
+            self.system, self.arrays, values
+        )
+
+    def admitted(self, ending: Ending, *, replaying: bool = False) -> Ending:
+        """The ending, unless it is a success that cannot be used. That is a failure, whose reason gives the cause."""
+        if isinstance(ending := usable(self.system, ending), Succeeded) and self.system.fields:
+            outputs = ending.outputs
+            off = self.layouts.wrong_shape(self.system, outputs) if replaying else self.off_grid(outputs)
+            if reason := off or self.layouts.wrong_mask(outputs):
+                return Failed(reason, started=ending.started, seconds=ending.seconds)
+        return ending
+
     def apply(self, event: Event, time: float | None = None) -> None:
         match event:
             case Proposed(
@@ -221,6 +245,8 @@ class State:
                 for name, found in event.outliers.items():
                     _require(all(name in self._run(id).outputs for id, _ in found), "its outliers have no values")
                 self.fits[event.model] = event
+                new = {name: [*self.surprises.get(name, ()), *more] for name, more in event.surprises.items()}
+                self.surprises = self.surprises | new
             case Assessed():
                 self.assessments.append(event)
             case Candidates(candidates):
@@ -242,7 +268,9 @@ class State:
                 self.elsewhere, self.costs = event.elsewhere, self.costs | event.costs
                 self.held = tuple(event.held) or self.held
             case Declared(variables):
-                self.system = System.described(self.system.describe() | {"variables": variables})
+                system = System.described(self.system.describe() | {"variables": variables})
+                _require(system.fields == self.system.fields, "it changes the fields")
+                self.system = system
             case Waiting(awaited):
                 self.waiting = awaited
             case Stopped():
@@ -279,10 +307,19 @@ class State:
                 ending.outputs.keys() <= set(self.system.models[run.model].outputs), "its outputs are not the model's"
             )
             _require((ending.inputs or run.inputs).keys() == run.inputs.keys(), "its inputs are not the model's")
-            ending = usable(self.system, replace(ending, inputs=ending.inputs or run.inputs))
+            ending = self.admitted(replace(ending, inputs=ending.inputs or run.inputs), replaying=True)
         self.runs[id] = run = run.ended(ending)
         if run.status == "ok":
+            self._take_layouts(run)
             self.good[run.model].append(run)
+
+    def _take_layouts(self, run: Run) -> None:
+        for name in self.layouts.overruled(run.outputs):
+            for odd in [other for other in self.good[run.model] if name in other.outputs]:
+                self.good[run.model].remove(odd)
+                reason = other_mask(name, odd.outputs[name], run.outputs[name])
+                self.runs[odd.id] = replace(odd, status="failed", outputs={}, reason=reason)
+        self.layouts = self.layouts.having_seen(run.inputs, made=False).having_seen(run.outputs, made=True)
 
     def _excuse(self, ids: Iterable[int]) -> None:
         for run in map(self._run, ids):

@@ -6,13 +6,13 @@ import sys
 import time
 import traceback
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from simulators import Model, RunInterruptedError, SimulatorError, file_digest, require_room
 
 from .._errors import printable
-from .._stored import CutOff, Failed, Fatal, Inputs, Outcome, Succeeded
+from .._stored import CutOff, Failed, Fatal, Field, Inputs, Outcome, Succeeded, packed, unpacked
 
 LONGEST_REASON = 1000
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
@@ -59,7 +59,12 @@ def attempt(model: Model, call: Call, folder: Path, *, log: bool = False) -> Out
     read_later, started, clock = not_yet_imported(call.sources), time.time(), time.perf_counter()
     outcome: Outcome
     try:
-        values = model.run(call.inputs, folder)
+        fields = {name: value for name, value in call.inputs.items() if isinstance(value, Field)}
+        labelled = hasattr(model.adapter, "with_fields")
+        arrays = {name: unpacked(value, model.fields[name], labelled=labelled) for name, value in fields.items()}
+        values = model.run(call.inputs | arrays, folder)
+        values |= {name: packed(values[name], dims) for name, dims in model.fields.items() if name in model.outputs}
+        values |= {name: replace(value, blobs=None) for name, value in fields.items()}
     except RunInterruptedError as error:
         outcome = CutOff(describe(error))
     except BaseException as error:  # whatever a simulator raises is that run's result

@@ -30,7 +30,9 @@ _RESULT, _CANCEL, _FORGIVEN = "result.json", "cancel", ".forgiven"
 
 def folder_name(campaign: str, id: int, model: str, inputs: Inputs) -> str:
     """The digest ties the folder to this campaign and these inputs, so a stale result is never taken for this one."""
-    digest = hashlib.sha256(json.dumps([campaign, model, inputs]).encode()).hexdigest()[:8]
+    digest = hashlib.sha256(
+        json.dumps([campaign, model, inputs], default=lambda field: field.digest).encode()
+    ).hexdigest()[:8]
     return f"{id:06d}-{re.sub(r'[^A-Za-z0-9_]', '_', model)[:40]}-{digest}"
 
 
@@ -49,6 +51,11 @@ def _ending(outcome: Outcome | None) -> Succeeded | Failed | None:
 def room_for(names: Iterable[str]) -> int:
     """The bytes that any outcome of a model with these variables fits in."""
     return 1024 + max(12 * LONGEST_REASON, sum(len(json.dumps(name)) + 28 for name in names))
+
+
+def room_for_cells(cells: int) -> int:
+    """The further bytes for fields with this many values and coordinates, as text."""
+    return 16384 + 11 * cells if cells else 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -140,7 +147,7 @@ class Draft:
     def write(self, outcome: Outcome, *, last: bool = False) -> None:
         """The reserve is kept, as blanks, until the `last` writing."""
         with open(open_plain(self.name, os.O_WRONLY, within=self.folder), "wb") as file:
-            data = json.dumps(encoded(outcome)).encode()
+            data = json.dumps(encoded(outcome, bulk=True)).encode()
             file.truncate(file.write(data if last else data.ljust(os.fstat(file.fileno()).st_size)))
             file.flush()
             os.fsync(file.fileno())

@@ -13,7 +13,7 @@ from .._errors import CampaignError, log
 from .._stored import Inputs
 from . import _shipping
 from ._attempt import Call, Sources, changed_among, was_changed
-from ._folder import room_for
+from ._folder import room_for, room_for_cells
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -60,9 +60,9 @@ class Job:
             code=uuid.uuid4().hex,
         )
 
-    def at(self, name: str, inputs: Inputs, retries: int = sys.maxsize) -> "Job":
-        """This model's job for one run, in the folder of this name."""
-        return replace(self, name=name, inputs=inputs, retries=retries)
+    def at(self, name: str, inputs: Inputs, retries: int = sys.maxsize, cells: int = 0) -> "Job":
+        """This model's job for one run, in the folder of this name. `cells` are the values in its fields, if known."""
+        return replace(self, name=name, inputs=inputs, retries=retries, room=self.room + room_for_cells(cells))
 
     def lacking(self) -> list[str]:
         """The files that this process cannot see as the driver first saw them."""

@@ -3,6 +3,8 @@
 Every isolated run imports this, so it is kept small.
 """
 
+from ._arrays import Arrays
+from ._fields import Field, packed, unpacked
 from ._files import DRIVER_LOCK, JOURNAL, is_locked, open_own, open_plain, sync_folder, take_lock
 from ._json import Stored, checked, encoded, tagged
 from ._outcomes import (
@@ -14,6 +16,7 @@ from ._outcomes import (
     Inputs,
     NeedsFiles,
     Outcome,
+    Outputs,
     Scalar,
     Succeeded,
     Values,
@@ -25,13 +28,16 @@ __all__ = [
     "DRIVER_LOCK",
     "JOURNAL",
     "Abandoned",
+    "Arrays",
     "CutOff",
     "Ending",
     "Failed",
     "Fatal",
+    "Field",
     "Inputs",
     "NeedsFiles",
     "Outcome",
+    "Outputs",
     "Scalar",
     "Stored",
     "Succeeded",
@@ -43,7 +49,9 @@ __all__ = [
     "open_own",
     "open_plain",
     "outcome_from",
+    "packed",
     "sync_folder",
     "tagged",
     "take_lock",
+    "unpacked",
 ]

@@ -15,9 +15,12 @@ class Stored:
     keeps_defaults: ClassVar = False  # whether a field is written even when it has its default
 
 
-def encoded(value: Any) -> Any:
+def encoded(value: Any, *, bulk: bool = False) -> Any:
+    """Without `bulk`, the arrays that fields carry are left out."""
     if isinstance(value, list) and value and isinstance(value[0], Stored):
-        return [encoded(item) for item in value]
+        return [encoded(item, bulk=bulk) for item in value]
+    if isinstance(value, dict) and any(isinstance(item, Stored) for item in value.values()):
+        return {key: encoded(item, bulk=bulk) for key, item in value.items()}
     if not isinstance(value, Stored):
         return value
     tags = (("event", "kind"), ("status", "status"))
@@ -25,9 +28,9 @@ def encoded(value: Any) -> Any:
     for field in fields(value):  # type: ignore[arg-type]
         item = getattr(value, field.name)
         if field.name == "ending":
-            result |= encoded(item)
-        elif value.keeps_defaults or item is not field.default:
-            result[field.metadata.get("key", field.name)] = encoded(item)
+            result |= encoded(item, bulk=bulk)
+        elif (value.keeps_defaults or item is not field.default) and (bulk or "bulky" not in field.metadata):
+            result[field.metadata.get("key", field.name)] = encoded(item, bulk=bulk)
     return result
 
 

@@ -3,21 +3,26 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, get_args
 
+from ._fields import Field
 from ._json import Stored, checked, tagged
 
 Values = dict[str, float]
 if TYPE_CHECKING:  # which of these a value is follows from its variable, and the state checks that
     Scalar = Any
+    Given = Any
+    Result = Any
 else:
     Scalar = bool | int | float | str
-Inputs = dict[str, Scalar]
+    Given, Result = Scalar | Field, float | Field
+Inputs = dict[str, Given]
+Outputs = dict[str, Result]
 
 
 @dataclass(frozen=True, slots=True)
 class Succeeded(Stored):
     status: ClassVar = "ok"
 
-    outputs: Values
+    outputs: Outputs
     _: KW_ONLY
     inputs: Inputs | None = None  # as they were really sent, if that differs
     started: float | None = None

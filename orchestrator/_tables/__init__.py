@@ -1,10 +1,22 @@
 """Tables in files: reading them as people save them, and writing them."""
 
 from ._choices import BOOLEANS
+from ._fields import wide_headings
 from ._numbers import MISSING
-from ._read import LARGEST_FILE, read_table
+from ._read import LARGEST_FILE, fields_in, read_table
 from ._table import Table
 from ._text import decode
 from ._write import check_destination, write_table
 
-__all__ = ["BOOLEANS", "LARGEST_FILE", "MISSING", "Table", "check_destination", "decode", "read_table", "write_table"]
+__all__ = [
+    "BOOLEANS",
+    "LARGEST_FILE",
+    "MISSING",
+    "Table",
+    "check_destination",
+    "decode",
+    "fields_in",
+    "read_table",
+    "wide_headings",
+    "write_table",
+]

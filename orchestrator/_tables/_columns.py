@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import CampaignError
+from ._fields import Dims, gathered, put_back, set_apart, wide_headings
 from ._numbers import MISSING, to_numbers
 from ._summaries import is_summary_label, without_summaries
 from ._table import Table, check_size, clean, positions_of
@@ -60,14 +61,22 @@ def _labels(data: Any, spare: Sequence[Any], size: int) -> list[tuple[int, str]]
 
 
 def from_columns(
-    data: Any, source: str, numbers: Sequence[str], texts: Sequence[str], verbatim: Container[str] = ()
+    data: Any,
+    source: str,
+    numbers: Sequence[str],
+    texts: Sequence[str],
+    verbatim: Container[str] = (),
+    fields: Dims | None = None,
 ) -> Table:
     if not hasattr(data, "keys"):
         raise CampaignError(f"A table is a file, a DataFrame, a Dataset or a mapping, not a {type(data).__name__}.")
     keys = list(data.variables if hasattr(data, "data_vars") else data.keys())
     headings = [clean(key) for key in keys]
+    wide = wide_headings(headings, fields := fields or {}, [*numbers, *texts], source)
+    numbers = [*numbers, *(heading for own in wide.values() for heading in own)]
     positions = positions_of(headings, [*numbers, *texts], source)
     columns = {name: data[keys[k]] for name, k in positions.items()}
+    stacks = set_apart(columns, fields, source)
     try:
         dims = _dims(columns)
     except ValueError:
@@ -87,15 +96,16 @@ def from_columns(
         lengths = ", ".join(f"{name} has {np.size(column)}" for name, column in columns.items())
         raise CampaignError(f"{source} has columns of different lengths: {lengths}.") from None
     table = Table(source, headings, {}, {}, range(1, 1 + len(next(iter(flat.values()), ()))), dims=dims)
+    of_numbers = set(numbers)
     for name, values in flat.items():
-        if name in numbers and values.dtype.kind in "biuf":
+        if name in of_numbers and values.dtype.kind in "biuf":
             table.numbers[name] = column = values.astype(float)
             column[np.isin(values, _UNWRITTEN)] = np.nan
             continue
         cells = [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in values]
-        if name in numbers:
+        if name in of_numbers:
             table.numbers.update(to_numbers(table, {name: cells}, ","))
         else:
             table.texts[name] = ["" if cell.lower() in MISSING and name not in verbatim else cell for cell in cells]
     spare = [keys[k] for k in set(range(len(keys))) - set(positions.values())]
-    return without_summaries(table, _labels(data, spare, len(table.rows)))
+    return gathered(put_back(without_summaries(table, _labels(data, spare, len(table.rows))), stacks), wide, fields)

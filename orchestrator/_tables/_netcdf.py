@@ -5,7 +5,8 @@ import importlib.util
 import io
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Container, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -60,8 +61,8 @@ def _with_gaps(variable: Any) -> Any:
     return variable.copy(data=np.where(gaps, np.nan, variable.values))
 
 
-def read_netcdf(raw: bytes, source: str, names: Sequence[str]) -> tuple[Any, list[str]]:
-    """A Dataset of the wanted variables, and the names of all."""
+def read_netcdf(raw: bytes, source: str, names: Sequence[str], fields: Container[str] = ()) -> tuple[Any, list[str]]:
+    """A Dataset of the wanted variables, with the coordinates of the `fields` among them, and the names of all."""
     import xarray as xr
 
     try:
@@ -69,14 +70,36 @@ def read_netcdf(raw: bytes, source: str, names: Sequence[str]) -> tuple[Any, lis
             warnings.simplefilter("ignore", xr.SerializationWarning)  # such as of two marks for a missing value
             variables = dict(store.get_variables())
             keys, headings = list(variables), [clean(key) for key in variables]
-            wanted = {keys[k]: variables[keys[k]] for k in positions_of(headings, names, source).values()}
+            found = {name: keys[k] for name, k in positions_of(headings, names, source).items()}
+            wanted = {key: variables[key] for name, key in found.items() if name not in fields}
             # The last dimension of an array of characters spells out its text.
             sizes = {
                 dim: n for v in wanted.values() for dim, n in list(v.sizes.items())[: -1 if v.dtype == "S1" else None]
             }
             check_size(source, math.prod(sizes.values()), len(wanted))
+            arrays = {key: variables[key] for name, key in found.items() if name in fields}
+            wanted |= arrays | {dim: variables[dim] for v in arrays.values() for dim in v.dims if dim in variables}
             check_size(source, 1, sum(v.size * v.dtype.itemsize // 8 for v in wanted.values()))
             dataset = xr.Dataset({key: _with_gaps(variable) for key, variable in wanted.items()})
             return xr.decode_cf(dataset, decode_timedelta=False, decode_coords=False).load(), headings
     except _BROKEN as error:
         raise CampaignError(f"{source} is not a whole NetCDF file: {str(error)[:200]}") from None
+
+
+def netcdf_fields(raw: bytes, source: str, names: Sequence[str]) -> tuple[dict[str, Sequence[str]], set[str]]:
+    """Those of these variables that have dimensions beyond the runs', and all the variables along those."""
+    try:
+        with _store(raw, source) as store:
+            dims = {clean(key): v.dims[: -1 if v.dtype == "S1" else None] for key, v in store.get_variables().items()}
+    except _BROKEN as error:
+        raise CampaignError(f"{source} is not a whole NetCDF file: {str(error)[:200]}") from None
+    found = {name: dims[list(dims)[k]] for name, k in positions_of(list(dims), names, source).items()}
+    # The runs lie along the dimension that most plain variables have. With none, they are a grid of coordinates.
+    plain = Counter(own[0] for key, own in dims.items() if len(own) == 1 and own[0] != key)
+    if not plain:
+        return {}, set()
+    runs = plain.most_common(1)[0][0]
+    fields: dict[str, Sequence[str]] = {
+        v: [d for d in own if d != runs] for v, own in found.items() if runs in own and own[1:]
+    }
+    return fields, {key for key, own in dims.items() if fields and own != (runs,)}

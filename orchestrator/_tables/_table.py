@@ -26,6 +26,7 @@ class Table:
     failed: set[tuple[str, int]] = field(default_factory=set)  # cells that say "NaN" or "inf", as against blanks
     dims: dict[str, dict[str, int]] = field(default_factory=dict)  # each column's, before they were flattened
     choices: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # these columns' numbers are positions
+    fields: Mapping[str, Any] = field(default_factory=dict)  # a DataArray over the rows; its number is each one's mean
 
     def where(self, index: int, name: str | None = None) -> str:
         return f"{self.source}, row {self.rows[index]}" + (f', column "{name}"' if name else "")
@@ -33,7 +34,7 @@ class Table:
     def require(self, names: Iterable[str]) -> None:
         for name in names:
             if name not in self.numbers:
-                spare = [heading for heading in self.headings if heading and heading not in self.numbers]
+                spare = [heading for heading in self.headings[:1000] if heading and heading not in self.numbers]
                 raise CampaignError(
                     f'{self.source} has no column "{name}".' + (f" {hint(name, spare)}" if spare else "")
                 )
@@ -73,7 +74,8 @@ class Table:
             for name, dim, other in odd[-1:]:
                 raise CampaignError(
                     f'{self.source}: "{name}" has {self.dims[name][dim]} values along the dimension "{dim}", which '
-                    f"{other} share. A variable is one number for each run: select or average along that dimension."
+                    f"{other} share. A variable is one number for each run: select or average along that dimension, "
+                    "or declare an output's dims."
                 )
 
 

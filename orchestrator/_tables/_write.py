@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
 from .._errors import CampaignError, printable
+from ._fields import widened
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -44,19 +45,32 @@ def check_destination(path: Path | None, suffixes: Sequence[str] = (".csv", ".nc
         raise CampaignError(f"Cannot write {path}: its folder is missing or read-only.")
 
 
+def _flat(dataset: "xr.Dataset") -> dict[str, list[Any]]:
+    """Its columns, along the dimension of its first variable."""
+    rows, columns = str(next(iter(dataset.data_vars.values())).dims[0]), {}
+    for name in (str(name) for name in (*dataset.coords, *dataset.data_vars) if rows in dataset[name].dims):
+        if dataset[name].ndim == 1:
+            columns[name] = _values(dataset[name])
+        else:
+            columns |= {heading: cells.tolist() for heading, cells in widened(name, dataset[name], rows).items()}
+    return columns
+
+
 def write_table(dataset: "xr.Dataset", path: Path | None) -> None:
-    """Write a Dataset of one dimension as CSV, to stdout if there is no path, or as NetCDF."""
+    """Write a Dataset as NetCDF, or as CSV with a column for each cell of a field: to stdout if there is no path."""
     from emulation import replacing  # reading a campaign file imports this folder, and should not wait for numba
 
     check_destination(path)
-    names = [str(name) for name in (*dataset.coords, *dataset.data_vars)]
-    values = (_values(dataset[name]) for name in names)
-    if path is None:
-        _write_csv(sys.stdout, names, values)
+    if path and path.suffix.lower() == ".nc":
+        with replacing(path) as partial:
+            if dataset.chunks:  # too large for memory
+                dataset.to_netcdf(partial, engine="h5netcdf")
+            else:
+                partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
         return
-    with replacing(path) as partial:
-        if path.suffix.lower() == ".nc":
-            partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
-        else:
-            with partial.open("w", encoding="utf-8", newline="") as file:
-                _write_csv(file, names, values)
+    columns = _flat(dataset)
+    if path is None:
+        _write_csv(sys.stdout, list(columns), columns.values())
+        return
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        _write_csv(file, list(columns), columns.values())

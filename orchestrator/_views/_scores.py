@@ -31,11 +31,13 @@ _COLUMNS = {
 }
 _FORMATS = {"runs": ".0f", "rmse": ".3g", "nrmsep": ".1e", "coverage": ".0%", "standardised_rms": ".2f"}
 _MOST_LEFT_OUT = 100  # each costs a factorisation of every model
+_MOST_VALUES = 200_000_000  # and a pass over every field
 _FOLDS, _QUICK = 5, 5e6  # unasked, only where the GaSPs' inputs times their squared runs add up to no more
 
 
 def _usable(emulator: "LinkedGaSP", runs: "xr.Dataset") -> "xr.Dataset":
-    runs = runs.dropna("run")
+    for name, values in runs.data_vars.items():
+        runs = runs.isel(run=runs[name].notnull().any([dim for dim in values.dims if dim != "run"]))
     for node in emulator.nodes.values():
         runs = runs.isel(run=node.admits(runs))
     return runs
@@ -44,8 +46,9 @@ def _usable(emulator: "LinkedGaSP", runs: "xr.Dataset") -> "xr.Dataset":
 def _default_folds(emulator: "LinkedGaSP") -> int:
     import numpy as np
 
-    gasps = (gp for node in emulator.nodes.values() for gp in node.outputs.values())
-    if sum(len(np.unique(gp.x, axis=0)) ** 2 * (5 + len(gp.names)) for gp in gasps) <= _QUICK:
+    gasps = (gp for node in emulator.nodes.values() for gp in node.gasps.values())
+    values = sum(field.y.size for node in emulator.nodes.values() for field in node.fields.values())
+    if values + sum(len(np.unique(gp.x, axis=0)) ** 2 * (5 + len(gp.names)) for gp in gasps) <= _QUICK:
         return _FOLDS
     log.warning(
         "k-fold is left out, since refitting so many runs takes minutes. Ask for it with --folds 5, or folds=5."
@@ -66,7 +69,9 @@ def score_sections(
     linked = len(emulator.nodes) > 1 and not any(node.unfitted for node in emulator.nodes.values())
     if study and linked and (runs := _usable(emulator, study.system_runs())).sizes["run"] > 2:
         composite = cache(study.composite)
-        wanted["linked"] = lambda: leave_one_out(emulator, runs.isel(run=slice(_MOST_LEFT_OUT)))
+        values = sum(field.y.size for node in emulator.nodes.values() for field in node.fields.values())
+        most = min(_MOST_LEFT_OUT, max(_MOST_VALUES // max(values, 1), 3))
+        wanted["linked"] = lambda: leave_one_out(emulator, runs.isel(run=slice(most)))
         if folds:
             wanted["linked_refitted"] = lambda: cross_validate(emulator, runs, folds=folds)
             wanted["composite_refitted"] = lambda: cross_validate(composite(), runs, folds=folds)
@@ -87,7 +92,10 @@ def outlier_advice(emulator: "LinkedGaSP", study: Study | None) -> list[str]:
     found = (study.outliers() if study else outliers(emulator)).to_dataframe()
     return [
         outlier(
-            each.output, f"run {each.run}" if study else f"row {each.row} of its runs", each.observed, each.predicted
+            each.output,
+            f"run {each.run}" if study else f"row {each.row} of its runs",
+            None if emulator.encoding(each.output).dims else each.observed,
+            each.predicted,
         )
         for each in found.itertuples()
     ]

@@ -13,6 +13,8 @@ class Adapter(Protocol):
 
     - `check(inputs, outputs)` raises DefinitionError if the adapter cannot serve these names.
     - `check_text(names)` does the same if it cannot pass on these inputs or constants, which are text.
+    - `with_fields(dims)` gives the copy to use once it is known which variables are fields. Those are then passed with
+      any coordinates, as DataArrays, and not as plain arrays.
     - `files()` lists the paths that a worker needs. A worker that cannot see them gets copies, and the attribute
       `home`, the folder that relative paths start from, is pointed at those.
     - `sources()` lists the paths that decide the results, and must not change under a driver. Default: `files()`.

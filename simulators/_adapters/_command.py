@@ -14,14 +14,14 @@ from pathlib import Path
 from typing import Any, Literal
 
 from .._errors import DefinitionError, RunInterruptedError, SimulatorError, hint
-from .._outputs import PARSERS, parse_outputs
+from .._outputs import PARSERS, from_binary, from_text, is_binary, parse_outputs, write_array
 from . import _placeholders
 from ._imports import imported_by, modules_in
 from ._processes import run_program
 from ._room import DiskWatch, require_whole
 
 LOGS = ("stdout.log", "stderr.log")
-LARGEST_OUTPUT = 64 * 2**20  # bytes
+LARGEST_OUTPUT, LARGEST_ARRAYS = 64 * 2**20, 512 * 2**20  # bytes
 _FROM_OUTSIDE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 _SHELLS = ("sh", "bash", "dash", "ksh", "zsh")
 _BACKGROUND = 15.0  # seconds
@@ -47,6 +47,9 @@ class Command:
     "table") or by `patterns`: a regular expression with one group for each output. With `clean`, a run that
     succeeds keeps only its logs. Relative paths start from `home`.
 
+    `arrays` maps a field to the file that it is written to or read from: `.npy`, `.nc`, or else a table. Otherwise one
+    that the program reads is in NAME.csv, which `{NAME}` stands for, and one that it writes is with the other outputs.
+
     Processes that the program leaves running get `background` seconds to finish, or the run fails. With
     "ignore", the outputs are read at once.
     """
@@ -66,6 +69,7 @@ class Command:
         clean: bool = False,
         background: float | Literal["ignore"] = _BACKGROUND,
         home: str | Path | None = None,
+        arrays: Mapping[str, str] | None = None,
     ) -> None:
         try:
             self.arguments = shlex.split(arguments) if isinstance(arguments, str) else [str(a) for a in arguments]
@@ -78,7 +82,8 @@ class Command:
         self.parser, self.patterns, self.clean = parser, dict(patterns or {}), clean
         self.env = {name: str(value) for name, value in (env or {}).items()}
         self.home = Path(home or ".").absolute()
-        self.background = background
+        self.background, self.arrays = background, {name: os.fspath(file) for name, file in (arrays or {}).items()}
+        self._fields: dict[str, Sequence[str]] = {}
         self._pinned: dict[str, tuple[str, str, int]] | None = None
         if background != "ignore" and not (isinstance(background, int | float) and background >= 0):
             raise DefinitionError(f'background is a number of seconds, or "ignore", not {background!r}.')
@@ -98,7 +103,11 @@ class Command:
         return not os.path.isabs(name) and ".." not in Path(name).parts
 
     def _written(self) -> list[str]:
-        return [os.path.normpath(name) for name in (*self.templates, self.json_input, self.output) if name]
+        return [
+            os.path.normpath(name)
+            for name in (*self.templates, *self.arrays.values(), self.json_input, self.output)
+            if name
+        ]
 
     def _named_files(self) -> tuple[list[str], list[str]]:
         """Files in `home` that the command names: programs, which run where they are, and data, which is copied."""
@@ -132,7 +141,7 @@ class Command:
 
     def check(self, inputs: Sequence[str], outputs: Sequence[str]) -> None:
         used = _placeholders.used(self._texts(), inputs)
-        unsent = [name for name in inputs if name not in used]
+        unsent = [name for name in inputs if name not in used and name not in self.arrays]
         if unsent and not self.json_input:
             raise DefinitionError(
                 f'The program never gets "{unsent[0]}". Put {{{unsent[0]}}} in an argument or a template, '
@@ -147,6 +156,23 @@ class Command:
                 raise DefinitionError(f'The pattern for "{name}" is not a regular expression: {error}.') from None
             if groups != 1:
                 raise DefinitionError(f'The pattern for "{name}" needs exactly one group, around the number.')
+
+    def with_fields(self, dims: Mapping[str, Sequence[str]]) -> "Command":
+        for name in (name for name in self.arrays if name not in dims):
+            raise DefinitionError(
+                f'arrays names "{name}", which is none of its fields. Declare its dims among the variables.'
+            )
+        for name, spec in _placeholders.Rounding.within(self._texts(), dims).formats if dims else ():
+            raise DefinitionError(
+                f'"{name}" is a field, so {{{name}:{spec}}} cannot format it. {{{name}}} is its file.'
+            )
+        for name in self.patterns.keys() & dims:
+            raise DefinitionError(f'"{name}" is a field, so it cannot be read by a pattern.')
+        if not dims:
+            return self
+        command = copy.copy(self)
+        command._fields = dict(dims)
+        return command
 
     def check_text(self, names: Sequence[str]) -> None:
         for name, spec in _placeholders.Rounding.within(self._texts(), names).formats:
@@ -173,7 +199,7 @@ class Command:
 
     def identity(self) -> object:
         texts = {name: text for name, (text, _, _) in self._templates().items()}
-        reading = [self.output, self.parser, self.patterns]
+        reading = [self.output, self.parser, self.patterns, *([self.arrays] if self.arrays else [])]
         return [self.arguments, self.env, texts, self.json_input, self.stdin, reading, self.sources()]
 
     def pinned(self) -> "Command":
@@ -187,11 +213,14 @@ class Command:
         return rounding if rounding.formats else None
 
     def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> dict[str, Any]:
-        sent = _placeholders.Rounding.within(self._texts(), inputs)(inputs)
+        used = _placeholders.Rounding.within(self._texts(), inputs)(inputs)
+        sent = used | {
+            name: self.arrays.get(name, f"{name}.csv") for name in self._fields if name in (*inputs, *self.arrays)
+        }
         if os.path.samefile(folder, os.curdir):
             folder = Path()  # which still holds if the campaign's folder is moved during the run
         programs, data = self._named_files()
-        self._prepare(folder, sent, [*self.support, *data])
+        self._prepare(folder, used, sent, [*self.support, *data])
         fills = [
             _placeholders.fill_script if self._is_script(k) else _placeholders.fill for k in range(len(self.arguments))
         ]
@@ -200,11 +229,12 @@ class Command:
             for a, fill in zip(self.arguments, fills, strict=True)
         ]
         self._execute(arguments, folder, {name: _placeholders.fill(value, sent) for name, value in self.env.items()})
-        result = parse_outputs(self._read(folder), outputs, self.parser, self.patterns)
-        if self.clean and all(isinstance(value, int | float) and math.isfinite(value) for value in result.values()):
+        result = self._results(folder, outputs)
+        scalars = (value for name, value in result.items() if name not in self._fields)
+        if self.clean and all(isinstance(value, int | float) and math.isfinite(value) for value in scalars):
             for path in [path for path in folder.iterdir() if path.name not in LOGS]:
                 shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
-        return sent | result
+        return used | result
 
     def _is_script(self, position: int) -> bool:
         """Whether this argument is what follows a shell's -c."""
@@ -213,7 +243,9 @@ class Command:
             Path(a).name in _SHELLS for a in before
         )
 
-    def _prepare(self, folder: Path, sent: Mapping[str, Any], support: list[str]) -> None:
+    def _prepare(self, folder: Path, used: Mapping[str, Any], sent: Mapping[str, Any], support: list[str]) -> None:
+        """`sent` is what the placeholders get: the values `used`, with each field's file in its place."""
+
         def place(name: str) -> Path:
             path = folder / (name if self._inside(name) else Path(name).name)
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -228,13 +260,18 @@ class Command:
                 raise SimulatorError(f'The support folder "{name}" holds the runs themselves. List its files.')
             else:
                 shutil.copytree(self.home / name, place(name), dirs_exist_ok=True)
-        if self.output:
-            place(self.output)  # a copy among the support files must not pass for this run's result
+        for name in filter(None, (self.output, *self.arrays.values())):
+            place(name)  # a copy among the support files must not pass for this run's result
+        fields = {name: values for name, values in used.items() if name in self._fields}
+        for name, values in fields.items():
+            write_array(place(sent[name]), name, self._fields[name], values)
         for name, (text, encoding, mode) in self._templates().items():
             place(name).write_bytes(_placeholders.fill(text, sent).encode(encoding, "surrogateescape"))
             (folder / name).chmod(mode)
         if self.json_input:
-            place(self.json_input).write_text(json.dumps(sent))
+            place(self.json_input).write_text(
+                json.dumps({**used, **{name: getattr(v, "values", v).tolist() for name, v in fields.items()}})
+            )
 
     def _execute(self, arguments: list[str], folder: Path, env: dict[str, str]) -> None:
         disk, background = DiskWatch(folder), None if isinstance(self.background, str) else self.background
@@ -242,7 +279,7 @@ class Command:
         status = run_program(
             arguments, folder, env=os.environ | env, streams=streams, background=background, look=disk.look
         )
-        disk.require_room([folder / (self.output or LOGS[0])])
+        disk.require_room([folder / name for name in (self.output or LOGS[0], *self.arrays.values())])
         if not status:
             return
         name, number = self.arguments[0], -status if status < 0 else status - 128  # as a shell reports its child's end
@@ -252,14 +289,29 @@ class Command:
         how = f"exited with status {status}" if status > 0 else f"was killed by a signal ({signal.strsignal(number)})"
         raise SimulatorError(f'"{name}" {how}' + (f": {ending}" if ending else "."))
 
-    def _read(self, folder: Path) -> str:
-        path = folder / (self.output or LOGS[0])
-        if not path.is_file():
-            raise SimulatorError(f'"{self.arguments[0]}" exited with status 0, but wrote no "{self.output}".')
-        if path.stat().st_size > LARGEST_OUTPUT:
-            raise SimulatorError(f"{path.name} is over {LARGEST_OUTPUT >> 20} MB. Write the outputs to a smaller file.")
-        require_whole(path.name, data := path.read_bytes())
-        return re.sub(r"\r\n?", "\n", data.decode(_encoding(data, "utf-8-sig"), "replace"))
+    def _results(self, folder: Path, outputs: Sequence[str]) -> dict[str, Any]:
+        by_file: dict[str, dict[str, Sequence[str]]] = {}
+        for name in outputs:
+            by_file.setdefault(self.arrays.get(name, self.output or LOGS[0]), {})[name] = self._fields.get(name, ())
+        result: dict[str, Any] = {}
+        for file, wanted in by_file.items():
+            fields = {name: dims for name, dims in wanted.items() if dims}
+            if is_binary(data := self._read(folder, file, LARGEST_ARRAYS if fields else LARGEST_OUTPUT)):
+                result |= from_binary(file, data, wanted)
+                continue
+            require_whole(Path(file).name, data)
+            text = re.sub(r"\r\n?", "\n", data.decode(_encoding(data, "utf-8-sig"), "replace"))
+            if scalars := [name for name in wanted if name not in fields]:
+                result |= parse_outputs(text, scalars, self.parser, self.patterns)
+            result |= from_text(text, fields) if fields else {}
+        return result
+
+    def _read(self, folder: Path, file: str, largest: int) -> bytes:
+        if not (path := folder / file).is_file():
+            raise SimulatorError(f'"{self.arguments[0]}" exited with status 0, but wrote no "{file}".')
+        if path.stat().st_size > largest:
+            raise SimulatorError(f"{path.name} is over {largest >> 20} MB. Write the outputs to a smaller file.")
+        return path.read_bytes()
 
 
 def _tail(path: Path) -> str:

@@ -109,6 +109,8 @@ class PythonFunction:
 
     def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> Any:
         result = self.function(**inputs)
+        if hasattr(result, "iloc") and outputs[0] not in result:  # a pandas Series that is one field
+            return result
         if hasattr(result, "keys"):  # a function that hands back its inputs is not reporting that it changed them
             return {name: result[name] for name in result.keys() if name not in inputs}  # noqa: SIM118
         return result

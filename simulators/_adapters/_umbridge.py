@@ -1,8 +1,9 @@
 """Models served over HTTP by UM-Bridge."""
 
+import copy
 import importlib.util
 from collections.abc import Mapping, Sequence
-from itertools import islice
+from itertools import accumulate, islice
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,12 @@ class UMBridge:
         if importlib.util.find_spec("umbridge") is None:
             raise DefinitionError('UM-Bridge models need the "umbridge" extra: pip install umbridge.')
         self.url, self.name, self.config = url.rstrip("/"), name, dict(config or {})
+        self._fields: dict[str, Sequence[str]] = {}
+
+    def with_fields(self, dims: Mapping[str, Sequence[str]]) -> "UMBridge":
+        adapter = copy.copy(self)
+        adapter._fields = dict(dims)
+        return adapter
 
     def check_text(self, names: Sequence[str]) -> None:
         raise DefinitionError(
@@ -26,7 +33,7 @@ class UMBridge:
         """A server may move, so its address is left out."""
         return [self.name, self.config]
 
-    def run(self, inputs: Mapping[str, float], outputs: Sequence[str], folder: Path) -> list[float]:
+    def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> Any:
         import umbridge
 
         try:
@@ -34,9 +41,30 @@ class UMBridge:
         except OSError as error:
             raise SimulatorError(f"No UM-Bridge server answers at {self.url}: {error}") from None
         sizes = model.get_input_sizes(self.config)
-        if sum(sizes) != len(inputs):
-            raise SimulatorError(f'"{self.name}" at {self.url} takes {sum(sizes)} inputs, and is given {len(inputs)}.')
-        values = map(float, inputs.values())
-        return [
-            value for vector in model([list(islice(values, size)) for size in sizes], self.config) for value in vector
-        ]
+        values = [x for name, v in inputs.items() for x in (_flat(v) if name in self._fields else [float(v)])]
+        if sum(sizes) != len(values):
+            raise SimulatorError(f'"{self.name}" at {self.url} takes {sum(sizes)} inputs, and is given {len(values)}.')
+        given = iter(values)
+        vectors = model([list(islice(given, size)) for size in sizes], self.config)
+        flat = [value for vector in vectors for value in vector]
+        return self._with_names(vectors, flat, outputs) if self._fields.keys() & outputs else flat
+
+    def _with_names(self, vectors: list[list[float]], flat: list[float], outputs: Sequence[str]) -> dict[str, Any]:
+        """Each field takes a vector of its own or, if it is the only one, all that the numbers leave."""
+        fields = [name for name in outputs if name in self._fields]
+        long = iter([len(flat) - len(outputs) + 1] if len(fields) == 1 else [])
+        starts = dict(zip(accumulate(map(len, vectors), initial=0), map(len, vectors), strict=False))
+        result: dict[str, Any] = {}
+        at = 0
+        for name in outputs:
+            size = (next(long, None) or starts.get(at, 0)) if name in fields else 1
+            if size < 1 or at + size > len(flat):
+                break
+            result[name], at = flat[at : at + size] if name in fields else flat[at], at + size
+        if len(result) < len(outputs) or at < len(flat):
+            raise SimulatorError(f"Vectors of sizes {list(map(len, vectors))} do not match {', '.join(outputs)}.")
+        return result
+
+
+def _flat(field: Any) -> list[float]:
+    return getattr(field, "values", field).ravel().tolist()

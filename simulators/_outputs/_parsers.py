@@ -20,7 +20,7 @@ def _number(name: str, value: Any) -> Any:
         raise SimulatorError(f'Output "{name}": {error}.') from None
 
 
-class _Outputs:
+class Outputs:
     """The outputs that are wanted. A program may spell one in another case, where that is unambiguous."""
 
     def __init__(self, names: Sequence[str]) -> None:
@@ -42,7 +42,7 @@ class _Outputs:
         return found
 
 
-def _pairs(text: str, outputs: _Outputs) -> dict[str, Any]:
+def _pairs(text: str, outputs: Outputs) -> dict[str, Any]:
     names = "|".join(map(re.escape, sorted(outputs.names, key=len, reverse=True)))
     pair = rf"({names})[ \t]*[=:][ \t]*({_VALUE})?"
     anywhere = re.findall(rf"(?<![^\s,;]){pair}", text, re.IGNORECASE)
@@ -72,7 +72,7 @@ def _object_at(text: str, start: int) -> tuple[dict[str, Any] | None, int]:
             return value, start + length
 
 
-def _json(text: str, outputs: _Outputs) -> dict[str, Any]:
+def json_values(text: str, outputs: Outputs) -> dict[str, Any]:
     found: dict[str, Any] = {}
     spoilt: set[str] = set()  # outputs whose last mention is in an object that cannot be read
     end = 0
@@ -94,49 +94,49 @@ def _json(text: str, outputs: _Outputs) -> dict[str, Any]:
     return found
 
 
-def _cells(line: str) -> list[str]:
+def cells_of(line: str) -> list[str]:
     line = line.strip().lstrip("#%").strip()
     cells = re.split(";" if ";" in line else r"\s*,\s*|\s+", line) if line else []
     return [cell.strip().strip('"') for cell in cells]
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
     """Whether a cell stands where a number should, even if it is not one, as `*****` and `1,5` are not."""
     return bool(re.match(r"[+-]?(\.?\d|\*|nan$|inf)", cell, re.IGNORECASE))
 
 
-def _headed_table(text: str, outputs: _Outputs) -> dict[str, Any]:
+def _headed_table(text: str, outputs: Outputs) -> dict[str, Any]:
     header: list[str] = []
     found: dict[str, Any] = {}
-    for cells in map(_cells, text.splitlines()):
+    for cells in map(cells_of, text.splitlines()):
         if len(outputs.among(dict.fromkeys(cells))) == len(outputs.names) and "=" not in cells:
             header = cells
-        elif header and any(map(_is_value, cells)):
+        elif header and any(map(is_value, cells)):
             if len(cells) == len(header):
                 found = outputs.among(dict(zip(header, cells, strict=True)))
-            elif all(map(_is_value, cells)):
+            elif all(map(is_value, cells)):
                 raise SimulatorError(f"A row of the table has {len(cells)} values under {len(header)} headings.")
     return found
 
 
-def _bare(text: str, outputs: _Outputs) -> dict[str, Any]:
-    cells = [cell for line in text.splitlines() for cell in _cells(line)]
+def _bare(text: str, outputs: Outputs) -> dict[str, Any]:
+    cells = [cell for line in text.splitlines() for cell in cells_of(line)]
     return (
         dict(zip(outputs.names, cells, strict=True))
-        if len(cells) == len(outputs.names) and all(map(_is_value, cells))
+        if len(cells) == len(outputs.names) and all(map(is_value, cells))
         else {}
     )
 
 
-def _table(text: str, outputs: _Outputs) -> dict[str, Any]:
-    rows = [line for line in text.splitlines() if (cells := _cells(line)) and all(map(_is_value, cells))]
+def _table(text: str, outputs: Outputs) -> dict[str, Any]:
+    rows = [line for line in text.splitlines() if (cells := cells_of(line)) and all(map(is_value, cells))]
     return _headed_table(text, outputs) or (_bare(rows[-1], outputs) if rows else {})
 
 
-PARSERS: dict[str, list[Callable[[str, _Outputs], dict[str, Any]]]] = {
-    "auto": [_json, _pairs, _headed_table, _bare],
+PARSERS: dict[str, list[Callable[[str, Outputs], dict[str, Any]]]] = {
+    "auto": [json_values, _pairs, _headed_table, _bare],
     "pairs": [_pairs],
-    "json": [_json],
+    "json": [json_values],
     "table": [_table],
 }
 
@@ -150,7 +150,7 @@ def parse_outputs(text: str, outputs: Sequence[str], parser: str, patterns: Mapp
         found[name] = matches[-1]
     for parse in PARSERS[parser]:
         if rest := [name for name in outputs if name not in found]:
-            found |= parse(text, _Outputs(rest))
+            found |= parse(text, Outputs(rest))
     if missing := [name for name in outputs if name not in found]:
         ending = f'It ends: "{text.strip()[-200:]}"' if text.strip() else "It is empty."
         raise SimulatorError(f'No value of "{missing[0]}" was found, as in "{missing[0]} = 1.5". {ending}')

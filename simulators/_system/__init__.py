@@ -1,8 +1,9 @@
 """Variables, models, and the system that they are wired into."""
 
 from ._feedback import Link
+from ._fields import not_finite, same_coordinates
 from ._model import Model
 from ._system import System
 from ._variables import Choice, Input, Variable
 
-__all__ = ["Choice", "Input", "Link", "Model", "System", "Variable"]
+__all__ = ["Choice", "Input", "Link", "Model", "System", "Variable", "not_finite", "same_coordinates"]

@@ -26,7 +26,8 @@ def solve(system: Wiring, point: Mapping[str, Any], rng: random.Random) -> dict[
     for _ in range(MOST_SWEEPS):
         before = dict(values)
         for model in system.models.values():
-            if (inputs := [values[name] for name in model.inputs]) == used.get(model.name):
+            inputs = [id(values[name]) if name in system.fields else values[name] for name in model.inputs]
+            if inputs == used.get(model.name):
                 continue
             used[model.name] = inputs
             try:
@@ -77,5 +78,16 @@ def evaluate(system: Wiring, points: Any, seed: int | None = None) -> "xr.Datase
     variables = {
         name: (like.dims, np.reshape([row[name] for row in rows], like.shape), units.get(name))
         for name in system.variables
+        if name not in system.fields
     }
-    return xr.Dataset({name: v for name, v in variables.items() if name not in like.coords}, like.coords)
+    coords = {dim: list(values) for dim, values in system.coords.items()}
+    for name, own in system.fields.items():
+        for shapes in ({rows[0][name].shape, row[name].shape} for row in rows):
+            if len(shapes) > 1:
+                raise SimulatorError(f'"{name}" has shape {shapes.pop()} in one run and {shapes.pop()} in another.')
+        stacked = np.array([row[name] for row in rows])
+        variables[name] = (*like.dims, *own), stacked.reshape(*like.shape, *stacked.shape[1:]), units.get(name)
+        coords |= {dim: c.values for dim, c in getattr(rows[0][name], "coords", {}).items() if dim not in coords}
+    return xr.Dataset({name: v for name, v in variables.items() if name not in like.coords}, like.coords).assign_coords(
+        coords
+    )

@@ -32,7 +32,9 @@ def errors(outputs: Iterable[str], truth: Any, values: Any) -> dict[str, float]:
 
 
 def _links(system: Wiring) -> list[tuple[str, str]]:
-    return [(name, model.name) for model in system.models.values() for name in model.inputs if name in system.producers]
+    """Those that can be held at a value, which a field cannot."""
+    pairs = ((name, model.name) for model in system.models.values() for name in model.inputs)
+    return [(name, reader) for name, reader in pairs if name in system.producers and name not in system.fields]
 
 
 def _holding(system: Wiring, held: Mapping[tuple[str, str], float]) -> Wiring:
@@ -52,14 +54,17 @@ def _holding(system: Wiring, held: Mapping[tuple[str, str], float]) -> Wiring:
     unread = {name for name, _ in held} - {name for model in models for name in model.inputs} - set(system.outputs)
     models = [model.without(unread) for model in models if set(model.outputs) - unread]
     guesses = {name: value for name, value in system.guesses.items() if any(name in m.outputs for m in models)}
-    result = Wiring(system.inputs, models, system.outputs, guesses=guesses)
-    return result if result.loop else Wiring(system.inputs, models, system.outputs)
+    variables = {name: variable for name, variable in system.declared.items() if any(name in m.outputs for m in models)}
+    result = Wiring(system.inputs, models, system.outputs, guesses=guesses, variables=variables)
+    return result if result.loop else Wiring(system.inputs, models, system.outputs, variables=variables)
 
 
 def cut(system: Wiring, links: Iterable[str | tuple[str, str]] | Mapping[str, float]) -> Wiring:
     chosen = []
     for link in [links] if isinstance(links, str) else links:
         found = [pair for pair in _links(system) if link in (pair, pair[0])]
+        if (name := link if isinstance(link, str) else link[0]) in system.fields:
+            raise DefinitionError(f'"{name}" is a field, so its link cannot be cut.')
         if not found:
             raise DefinitionError(f"There is no link {link!r}. {hint(str(link), dict(_links(system)))}")
         chosen += found
@@ -76,7 +81,7 @@ def rank_links(system: Wiring, points: int, seed: int) -> list[Link]:
     for name, reader in _links(system):
         # The reader keeps the link and ignores it, so that the graph stays whole whichever link is held.
         models = system.models | {reader: system.models[reader].without((), {name: nominal[name]})}
-        held = Wiring(system.inputs, models.values(), system.outputs, guesses=system.guesses)
+        held = Wiring(system.inputs, models.values(), system.outputs, guesses=system.guesses, variables=system.declared)
         effect = max(errors(system.outputs, truth, evaluate(held, truth, seed)).values())
         ranked.append(Link(name, system.producers[name], reader, nominal[name], effect))
     return sorted(ranked, key=lambda link: link.effect)

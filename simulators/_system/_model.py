@@ -11,7 +11,10 @@ from typing import Any
 
 from .._adapters import Adapter, PythonFunction, digest_of, file_digest, sources_of
 from .._errors import DefinitionError, SimulatorError
-from ._variables import Choice, Span, checked_names, is_finite, natural, plain
+from ._fields import as_field, not_finite
+from ._variables import Choice, Span, Variable, checked_names, is_finite, natural, plain
+
+_IF_A_FIELD = " For a series or a map, declare its dims among the variables."
 
 
 class Model:
@@ -49,6 +52,7 @@ class Model:
             {key: plain(value) for key, value in (constants or {}).items()},
         )
         self._spans: dict[str, Span] = {}
+        self._fields: dict[str, Variable] = {}
         try:
             self.adapter = _adapter_for(simulator)
             parameters = self.adapter.parameters() if isinstance(self.adapter, PythonFunction) else {}
@@ -63,6 +67,11 @@ class Model:
     @property
     def _seeds(self) -> tuple[str, ...]:
         return () if self.seed is None else (self.seed,)
+
+    @property
+    def fields(self) -> dict[str, Sequence[str]]:
+        """The dimensions of each of its variables that is a field, once a System has told it."""
+        return {name: variable.dims for name, variable in self._fields.items()}
 
     def _check(self) -> None:
         for what, names in (("inputs", self.inputs), ("outputs", self.outputs)):
@@ -91,10 +100,12 @@ class Model:
         if names and (check := getattr(self.adapter, "check_text", None)):
             check(names)
 
-    def take(self, spans: Mapping[str, Span]) -> None:
-        """Learn the kinds of the inputs. A System tells its own copy of each model."""
-        self._spans = dict(spans)
+    def take(self, spans: Mapping[str, Span], fields: Mapping[str, Variable] | None = None) -> None:
+        """Learn the kinds of the inputs, and which variables are fields. A System tells its own copy of each model."""
+        self._spans, self._fields = dict(spans), self._fields | dict(fields or {})
         try:
+            if with_fields := getattr(self.adapter, "with_fields", None):
+                self.adapter = with_fields({name: variable.dims for name, variable in self._fields.items()})
             self._check_text([name for name, span in spans.items() if isinstance(span, Choice) and span.is_text])
         except DefinitionError as error:
             raise DefinitionError(f'Model "{self.name}": {error}') from None
@@ -138,36 +149,60 @@ class Model:
         if folder is None and not isinstance(self.adapter, PythonFunction):
             with tempfile.TemporaryDirectory(prefix="linkgasp-") as scratch:
                 return self.run(inputs, Path(scratch))
-        sent = {name: natural(name, self._spans.get(name), inputs[name]) for name in self.inputs}
+        sent = {name: self._as_sent(name, inputs[name]) for name in self.inputs}
         given = sent | self.constants | {name: int(inputs.get(name, random_seed())) for name in self._seeds}
         ordered = {name: given[name] for name in (*self._declared, *self.constants, *self._seeds) if name in given}
         result = self.adapter.run(ordered, self._returned, folder or Path())
         if isinstance(result, Mapping):
-            used = {name: result[name] for name in self.inputs if name in result and result[name] is not sent[name]}
+            scalars = (name for name in self.inputs if name not in self._fields)
+            used = {name: result[name] for name in scalars if name in result and result[name] is not sent[name]}
             numeric = {name: v if isinstance(sent[name], str | bool) else _number(name, v) for name, v in used.items()}
             sent |= {name: natural(name, self._spans.get(name), value) for name, value in numeric.items()}
         values = sent | self.read(result)
-        if bad := [name for name, value in values.items() if isinstance(value, float) and not math.isfinite(value)]:
-            raise SimulatorError(f'"{bad[0]}" is {values[bad[0]]}, which is not finite.')
+        for reason in filter(None, map(not_finite, values, values.values())):
+            raise SimulatorError(reason)
         return values
 
-    def read(self, result: Any) -> dict[str, float]:
+    def _as_sent(self, name: str, value: Any) -> Any:
+        """A field is a copy, with its coordinates only for an adapter that asks for fields."""
+        if name not in self._fields:
+            return natural(name, self._spans.get(name), value)
+        field, variable = as_field(name, value, self._fields[name]), self._fields[name]
+        if not hasattr(self.adapter, "with_fields"):
+            return getattr(field, "values", field)
+        if variable.coords:
+            import xarray as xr
+
+            return xr.DataArray(field, dims=variable.dims).assign_coords(
+                {d: list(v) for d, v in variable.coords.items()}
+            )
+        return field
+
+    def read(self, result: Any) -> dict[str, Any]:
         """The outputs in a number, a sequence or a mapping. A result of another shape is a SimulatorError."""
         if result is None:
             raise SimulatorError(f"The simulator returned None, not {', '.join(self.outputs)}.")
+        if (first := self._returned[0]) in self._fields and self._returned == (first,):
+            named = hasattr(result, "keys") and (first in result.keys() or not hasattr(result, "ndim"))  # noqa: SIM118
+            result = result if named else {first: result}
         if not hasattr(result, "keys"):
             result = result.tolist() if hasattr(result, "tolist") else result
             values = list(result) if isinstance(result, Sequence) and not isinstance(result, str) else [result]
             if len(values) != len(self._returned):
                 raise SimulatorError(
                     f"The simulator returned {len(values)} values, for {len(self._returned)} outputs "
-                    f"({', '.join(self._returned)})."
+                    f"({', '.join(self._returned)}).{_IF_A_FIELD * (len(self._returned) == 1)}"
                 )
             result = dict(zip(self._returned, values, strict=True))
         if missing := [name for name in self.outputs if name not in result]:
             given = ", ".join(map(str, result.keys())) or "nothing"
             raise SimulatorError(f'The simulator returned no "{missing[0]}". It returned: {given}.')
-        return {name: _number(name, result[name]) for name in self.outputs}
+        return {
+            name: as_field(name, result[name], self._fields[name])
+            if name in self._fields
+            else _number(name, result[name])
+            for name in self.outputs
+        }
 
 
 def random_seed(rng: random.Random | None = None) -> int:
@@ -191,7 +226,8 @@ def _number(name: str, value: Any) -> float:
     if getattr(value, "size", None) == 1:
         value = math.nan if hasattr(value, "recordmask") and value.mask.any() else value.item()  # masked, it gives 0
     if not isinstance(value, numbers.Real):
-        raise SimulatorError(f'"{name}" is {repr(value)[:60]}, not a real number.')
+        is_array = isinstance(value, list | tuple) or bool(getattr(value, "ndim", 0))
+        raise SimulatorError(f'"{name}" is {repr(value)[:60]}, not a real number.{_IF_A_FIELD * is_array}')
     try:
         return float(value)
     except OverflowError:

@@ -20,8 +20,8 @@ class System(Wiring):
     `outputs` defaults to the variables that no model reads. A system with a loop needs `guesses`: a starting
     value for a variable in each loop. `models` holds the models by name, each after those that it reads.
 
-    `variables` gives models' outputs their scales and units, and is kept as `declared`. `constraints` are formulas
-    in the inputs, such as "a + b <= 1", that every run meets.
+    `variables` gives models' outputs their scales, units and dimensions, and is kept as `declared`. `constraints` are
+    formulas in the inputs, such as "a + b <= 1", that every run meets.
     """
 
     def evaluate(self, points: Any, *, seed: int | None = None) -> "xr.Dataset":
@@ -76,7 +76,7 @@ class System(Wiring):
     def describe(self) -> dict[str, Any]:
         """The variables and wiring as plain values, with no simulator code."""
         optional = {
-            "variables": {name: asdict(variable) for name, variable in self.declared.items()},
+            "variables": {name: _declared(variable) for name, variable in self.declared.items()},
             "constraints": list(self.constraints),
             "held": list(self.held),
         }
@@ -102,6 +102,14 @@ class System(Wiring):
         )
         system.held = checked_names(description.get("held", ()))
         return system
+
+
+def _declared(variable: Variable) -> dict[str, Any]:
+    field = {
+        "dims": list(variable.dims),
+        "coords": {dim: list(values) for dim, values in (variable.coords or {}).items()},
+    }
+    return {"scale": variable.scale, "unit": variable.unit} | {key: value for key, value in field.items() if value}
 
 
 def _described(span: Input | Choice) -> dict[str, Any]:

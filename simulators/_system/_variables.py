@@ -2,7 +2,7 @@
 
 import numbers
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -10,6 +10,7 @@ from .._errors import DefinitionError, hint
 
 # Tables of runs and predictions have columns or dimensions of these names.
 RESERVED = ("run", "model", "point", "draw", "status", "reason", "origin", "started", "seconds")
+_ANSWERS = ("output", "input", "level")
 SCALES = ("linear", "log", "logit", "auto")
 MOST_CHOICES = 64  # each is a column of every GaSP that reads it
 _LARGEST_INTEGER = 2**40
@@ -140,16 +141,44 @@ class Variable:
 
     It is emulated on its `scale`: "linear"; "log", if it is positive; "logit", if it lies between 0 and 1; or "auto",
     for whichever fits best. None leaves that to the campaign, whose default is linear.
+
+    With `dims` it is a field, such as a series or a map. `coords` may give the values along any of them.
     """
 
     scale: str | None = None
     unit: str = ""
+    dims: Sequence[str] = ()
+    coords: Mapping[str, Sequence[Any]] | None = None
 
     def __post_init__(self) -> None:
         if self.scale is not None and self.scale not in SCALES:
             raise DefinitionError(f'There is no scale "{self.scale}". {hint(self.scale, SCALES)}')
         if not isinstance(self.unit, str):
             raise DefinitionError(f"A unit is text, not {self.unit!r}.")
+        object.__setattr__(self, "dims", checked_names(self.dims))
+        if clash := set(self.dims) & set(_ANSWERS):
+            raise DefinitionError(f'"{clash.pop()}" is a dimension of answers, so it cannot be a field\'s. Rename it.')
+        coords = self.coords
+        if coords is not None and not isinstance(coords, Mapping):
+            if len(self.dims) != 1:
+                raise DefinitionError("coords maps each of a field's dims to the values along it.")
+            coords = {self.dims[0]: coords}
+        checked = {dim: _coordinates(dim, values, self.dims) for dim, values in (coords or {}).items()}
+        object.__setattr__(self, "coords", checked or None)
+
+
+def _coordinates(dim: str, given: Any, dims: Sequence[str]) -> tuple[Any, ...]:
+    if dim not in dims:
+        raise DefinitionError(f'coords names "{dim}", which is not among the dims. {hint(dim, dims)}')
+    dates = getattr(getattr(given, "dtype", None), "kind", "") == "M"
+    listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping | set)
+    values = tuple(map(plain, getattr(given, "values", given).astype(str) if dates else given)) if listed else ()
+    values = tuple(value.isoformat() if hasattr(value, "isoformat") else value for value in values)
+    if not values or not (all(map(is_finite, values)) or all(isinstance(value, str) for value in values)):
+        raise DefinitionError(f'The coords of "{dim}" are a list of finite numbers, or of text.')
+    if len(set(values)) < len(values):
+        raise DefinitionError(f'The coords of "{dim}" hold a value twice.')
+    return values
 
 
 Span = Input | Choice

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from typing import Any
@@ -38,14 +39,24 @@ class Wiring:
         models = [model.without(set(model.optional) - self._known) for model in models]
         for model in models:
             self._check_reads(model)
-            model.take({name: self.inputs[name] for name in model.inputs if name in self.inputs})
         self.declared = self._declared(variables or {})
+        self.fields = {name: tuple(variable.dims) for name, variable in self.declared.items() if variable.dims}
+        self.coords = self._coords()
+        for model in models:
+            own = {name: self.declared[name] for name in (*model.inputs, *model.outputs) if name in self.fields}
+            fields = {
+                name: replace(v, coords={d: self.coords[d] for d in v.dims if d in self.coords})
+                for name, v in own.items()
+            }
+            model.take({name: self.inputs[name] for name in model.inputs if name in self.inputs}, fields)
         self.constraints = (constraints,) if isinstance(constraints, str) else tuple(constraints)
         self._constraints = [Constraint(text, self.inputs) for text in self.constraints]
         self.guesses = dict(guesses or {})
         for name in (*self.guesses, *checked_names(outputs or ())):
             if name not in self.producers:
                 raise DefinitionError(f'No model produces "{name}". {hint(name, self.producers)}')
+        for name in self.guesses.keys() & self.fields:
+            raise DefinitionError(f'"{name}" is a field, so it cannot have a guess. Guess a number in its loop.')
         order, loop = self._sorted(models, ignore=self.guesses)
         if loop:
             raise DefinitionError(
@@ -87,6 +98,19 @@ class Wiring:
             if not isinstance(variable, Variable):
                 raise DefinitionError(f'"{name}" needs a Variable, such as Variable(scale="log"), not {variable!r}.')
         return {name: variable for name, variable in variables.items() if variable != Variable()}
+
+    def _coords(self) -> dict[str, Sequence[Any]]:
+        """Fields that name the same dimension share it."""
+        coords: dict[str, Sequence[Any]] = {}
+        for name, dims in self.fields.items():
+            for clash in (v for v in self.variables if v in dims or v.startswith(f"{name}[")):
+                raise DefinitionError(
+                    f'"{clash}" is a variable, and a dimension or a component of "{name}". Rename it.'
+                )
+            for dim, values in (self.declared[name].coords or {}).items():
+                if coords.setdefault(dim, values) != values:
+                    raise DefinitionError(f'Two fields have different coords for "{dim}". Give one another dimension.')
+        return coords
 
     def _check_reads(self, model: Model) -> None:
         if not model.inputs:

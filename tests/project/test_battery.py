@@ -3,6 +3,8 @@
 import json
 import math
 import random
+import re
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -62,6 +64,21 @@ KINDS = {
         40,
     ),
     "rough": (chain(lambda x, z: 1 + abs(x - 0.3 * z - 0.4), lambda w: math.tanh(9 * (w - 1.2)) + 2, X), {}, 50),
+    "fields": (
+        System(
+            X | {"kind": Choice(["a", "b"])},
+            [
+                Model("f", lambda x, kind: [math.exp(x * k / 3 + (kind == "a") / 4) for k in range(6)], outputs=["w"]),
+                Model("g", lambda w, z: (w.mean() * (1 + z), [[w[0], math.nan], [w[3] + z, w[5]]]), outputs=["y", "m"]),
+            ],
+            variables={
+                "w": Variable(scale="log", dims=["t"], coords=[0.5 * k for k in range(6)]),
+                "m": Variable(dims=["i", "j"], unit="m"),
+            },
+        ),
+        {},
+        34,
+    ),
     "everything": (
         chain(
             mixed_f,
@@ -110,7 +127,7 @@ def test_it_runs_within_its_domain_and_resumes_to_the_same_design(case, tmp_path
 def test_it_validates_on_fresh_runs(case):
     campaign, _, fresh = case
     scores = validate(campaign.emulator, fresh)
-    assert scores.nrmsep < 0.03 and scores.coverage > 0.8
+    assert (scores.nrmsep < 0.03).all() and (scores.coverage > 0.8).all()
     assert np.isfinite(leave_one_out(campaign.emulator, campaign.system_runs()).nrmsep).all()
     sections = campaign.validate(fresh, folds=3)
     assert len(sections) == 7 and all(np.isfinite(scores.nrmsep).all() for scores in sections.values())
@@ -133,9 +150,9 @@ def as_people_save_it(path, form):
     """The table of a CSV file, through a spreadsheet or a German locale."""
     if form in ("csv", "nc"):
         return path
-    frame = pd.read_csv(
-        path, keep_default_na=False, na_values=[""], converters=dict.fromkeys("xzwy", lambda cell: float(cell or "nan"))
-    )
+    exact = [heading for heading in pd.read_csv(path, nrows=0) if re.fullmatch(r"[xzwym]([_\[].*)?", heading)]
+    converters = dict.fromkeys(exact, lambda cell: float(cell or "nan"))
+    frame = pd.read_csv(path, keep_default_na=False, na_values=[""], converters=converters)
     if form == "xlsx":
         frame.to_excel(path := path.with_suffix(".xlsx"), index=False, startrow=2, startcol=1)
     else:
@@ -153,22 +170,22 @@ def test_its_runs_survive_export_and_import(case, tmp_path, form):
     for name in names:  # a workbook keeps 16 digits
         (
             xr.testing.assert_allclose
-            if name in ("x", "z", "w", "y") and form == "xlsx"
+            if name in ("x", "z", "w", "y", "m") and form == "xlsx"
             else xr.testing.assert_identical
         )(copy.runs()[name], campaign.runs()[name])
 
 
 def test_it_takes_runs_by_ask_and_tell(case, tmp_path):
     campaign, _, _ = case
-    (
-        (tmp_path / "c").mkdir(),
-        (tmp_path / "c/journal.jsonl").write_bytes((campaign.directory / "journal.jsonl").read_bytes()),
-    )
+    shutil.copytree(campaign.directory, tmp_path / "c", ignore=shutil.ignore_patterns("runs"))
     linkgasp("ask", tmp_path / "c", "-n", 3, "-o", tmp_path / "todo.csv")
     table = pd.read_csv(tmp_path / "todo.csv", dtype=str, keep_default_na=False).set_index("run")
     for proposal in Campaign.open(tmp_path / "c").pending:
         model = campaign.system.models[proposal.model]
-        table.loc[str(proposal.id), model.outputs[0]] = repr(model.simulator(**proposal.inputs))
+        result = model.run(proposal.inputs)
+        for name in model.outputs:
+            cells = [heading for heading in table if re.fullmatch(rf"{name}([_\[].*)?", heading)]
+            table.loc[str(proposal.id), cells] = list(map(repr, np.ravel(result[name]).tolist()))
     table.to_csv(tmp_path / "done.csv")
     assert (
         "Recorded 3 new results; 0 proposals"
@@ -182,11 +199,11 @@ def test_it_answers_questions_that_agree_with_its_real_runs(case, tmp_path):
     assert propagate_uncertainty(emulator, samples=1024)["mean"].item() == pytest.approx(
         many.y.mean().item(), abs=0.12 * many.y.std().item()
     )
-    assert 0.85 < sobol_indices(emulator, samples=512).total_order.sum() < 1.7
+    assert 0.85 < sobol_indices(emulator, samples=512).total_order.sel(output="y").sum() < 1.7
     matched = history_match(emulator, {"y": (y := fresh.y[0].item())}, error={"y": 0.01 * y}, points=fresh)
     assert matched.plausible[0] and matched.plausible.mean() < 0.3
     assert emulator.decompose(fresh).y.sum("model").values == pytest.approx(emulator.predict(fresh).y_variance.values)
-    fresh.to_dataframe().to_csv(tmp_path / "p.csv")
+    fresh[list(campaign.system.inputs)].to_dataframe().to_csv(tmp_path / "p.csv")
     linkgasp("predict", campaign.directory, tmp_path / "p.csv", "-o", tmp_path / "out.nc", "--interval", 0.9)
     assert xr.load_dataset(tmp_path / "out.nc").y_low.values == pytest.approx(
         emulator.predict(fresh, interval=0.9).y_low.values

@@ -47,3 +47,16 @@ def test_the_ignition_emulator_agrees_with_fresh_cantera_runs(tmp_path):
     fresh = campaign.system.evaluate(campaign.system.feasible(40))
     assert (campaign.runs().status == "ok").all() and fresh.delay.max() > 500 * fresh.delay.min()
     assert abs(campaign.emulator.predict(fresh).delay / fresh.delay - 1).median() < 0.03
+
+
+@pytest.mark.slow
+@pytest.mark.takes(60)
+def test_the_climate_emulator_agrees_with_fresh_fair_runs(tmp_path):
+    folder = shutil.copytree(EXAMPLES / "climate", tmp_path / "e", ignore=shutil.ignore_patterns("runs"))
+    assert "<201 values" in linkgasp("check", folder / "campaign.toml").stdout
+    linkgasp("run", folder / "campaign.toml", "--inline", "--budget", 40)
+    campaign = Campaign.from_file(folder / "campaign.toml")
+    fresh = campaign.system.evaluate(campaign.system.feasible(30))
+    assert (campaign.runs().status == "ok").all() and 0.7 < fresh.temperature.sel(year=2020).mean() < 1.5
+    scores = validate(campaign.emulator, fresh)
+    assert (scores.nrmsep < 0.05).all() and (scores.coverage > 0.85).all()

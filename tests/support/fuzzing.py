@@ -26,8 +26,8 @@ from emulation import EmulationError, GaSP
 from orchestrator import Campaign, CampaignError
 from orchestrator._design import region_of
 from orchestrator._tables import read_table
-from simulators import Choice, DefinitionError, Input, Model, SimulatorError, System
-from simulators._outputs import parse_outputs
+from simulators import Choice, DefinitionError, Input, Model, SimulatorError, System, Variable
+from simulators._outputs import from_binary, from_text, is_binary, parse_outputs
 
 DATA = Path(__file__).parents[1] / "data"
 CLEAR = (CampaignError, DefinitionError, SimulatorError, EmulationError)
@@ -80,6 +80,25 @@ def output(data, folder):
             assert parse_outputs(data.decode(errors="replace"), ["y", "z"], parser, {}).keys() == {"y", "z"}
 
 
+def field_table(data, folder):
+    (folder / "table").write_bytes(data)
+    read = read_table(folder / "table", ["x", "y", "m"], fields={"y": ["t"], "m": ["i", "j"]})
+    assert all(len(field) == len(read.rows) for field in read.fields.values())
+
+
+def field_output(data, folder):
+    for dims in (["t"], ["i", "j"]):
+        with contextlib.suppress(SimulatorError):
+            read = (
+                from_binary("out", data, {"y": dims})
+                if is_binary(data)
+                else from_text(data.decode(errors="replace"), {"y": dims})
+            )
+            System({"x": (0, 1)}, [Model("f", None, ["x"], ["y"])], variables={"y": Variable(dims=dims)}).models[
+                "f"
+            ].read(read)
+
+
 def campaign_file(data, folder):
     (folder / "c.toml").write_bytes(data)
     (folder / "in.template").write_text("v = {w:.3e}")
@@ -119,6 +138,7 @@ def seeds():
     with zipfile.ZipFile(book) as packed, zipfile.ZipFile(workbook := io.BytesIO(), "w") as plain:
         for name in (name for name in packed.namelist() if "docProps" not in name):  # which hold today's date
             plain.writestr(zipfile.ZipInfo(name), packed.read(name))
+    np.save(array := io.BytesIO(), np.eye(2))
     grid = xr.Dataset({"y": (("x", "k"), [[1.0], [3.0]]), "status": ("x", ["ok", "ok"])}, {"x": [0, 1]})
     file = """inputs = { x = [0, 2], k = { low = 0.1, high = 10, log = true, unit = "m" } }
 system = { outputs = ["y"], guesses = { z = 1 }, cut = { z = 0.5 } }
@@ -146,6 +166,19 @@ timeout = 60\nbackground = 3\nthreads = 2\nresources = { memory = 4 }
             b'log\n{"y": 5}\n{\n "y": 1,\n "z": [2]}\n',
             b"# t y z\n0 1 2\n1 3 4\n",
             b"1\n2\n",
+        ],
+        field_table: [
+            b"x,y_1,y_2,y_3\n1.5,2,3,4\n-3e4,,,\n",
+            b"x;m_1_a;m_1_b;m_2_a;y[0];y[1]\n1;0,5;2;3;4;5\n",
+            bytes(grid.to_netcdf(engine="scipy")),
+        ],
+        field_output: [
+            b"t y\n0 1\n1 2\n",
+            b"i,j,y\n0,a,1\n1,b,2\n",
+            b'{"y": [[1, 2], [3, 4]]}',
+            b"1 2 3\n4 5 6\n",
+            array.getvalue(),
+            bytes(grid.to_netcdf(engine="scipy")),
         ],
         campaign_file: [
             file.encode(),

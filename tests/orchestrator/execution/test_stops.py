@@ -157,8 +157,13 @@ def test_an_unisolated_models_child_that_reads_stdin_gets_end_of_file(tmp_path):
 @slow
 @pytest.mark.takes(120)
 @pytest.mark.skipif(sys.platform != "linux", reason="its disk is a tmpfs")
-def test_a_soak_with_every_kind_of_fault_loses_repeats_and_falsifies_nothing():
+@pytest.mark.parametrize("options", [[], ["--fields"]], ids=["scalars", "fields"])
+def test_a_soak_with_every_kind_of_fault_loses_repeats_and_falsifies_nothing(options):
     soak = Path(__file__).parents[3] / "benchmarks/soak.py"
-    done = subprocess.run([sys.executable, soak, "--faults", "24"], capture_output=True, text=True, timeout=400)
+    done = subprocess.run(
+        [sys.executable, soak, "--faults", "24", *options], capture_output=True, text=True, timeout=400
+    )
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "lost 0, started twice 0, recorded twice 0, processes left 0, wrong 0, blamed 0" in done.stdout
+    assert (
+        "lost 0, started twice 0, recorded twice 0, processes left 0, wrong 0, blamed 0, arrays wrong 0" in done.stdout
+    )

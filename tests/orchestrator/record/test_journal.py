@@ -172,6 +172,17 @@ def test_the_frozen_samples_with_noise_and_profiles_predict_the_same(tmp_path):
     assert len(campaign.ask(2)) == 2
 
 
+def test_the_frozen_samples_with_fields_predict_the_same(tmp_path):
+    sample = shutil.copytree(DATA / "format-2/fields", tmp_path / "sample")
+    expected, campaign = json.loads((sample / "expected.json").read_text()), Campaign.open(sample / "campaign")
+    assert campaign.runs().w.t.values.tolist() == [0, 0.5, 1, 1.5, 2] and campaign.runs().sizes["run"] == 13
+    for emulator in (campaign.emulator, LinkedGaSP.load(sample / "emulator.nc")):
+        predicted = emulator.predict(expected["points"]).fillna(-1)
+        for name, tolerance in (("m", 1e-5), ("m_variance", 2e-2)):
+            assert abs(predicted[name] / expected[name] - 1).max() < tolerance
+    assert len(campaign.ask(2)) == 2
+
+
 def test_a_line_mended_or_removed_by_hand_loses_nothing_after_it(journal):
     lines = journal.read_text().splitlines(keepends=True)
     lines[3] = json.dumps(json.loads(lines[3]) | {"seconds": 5.0, "started": 0.0}) + "\r\n"

@@ -5,7 +5,7 @@ import sys
 import pytest
 from processes import free_port, wait_until
 
-from simulators import Model, SimulatorError, UMBridge
+from simulators import Model, SimulatorError, System, UMBridge, Variable
 
 pytest.importorskip("umbridge")
 
@@ -45,5 +45,8 @@ def test_a_real_server_is_called_with_vectors_in_order():
             assert model.without(["a"], {"a": 7}).run({"b": 2, "c": 1})["y"] == 5
             with pytest.raises(SimulatorError, match="takes 3 inputs"):
                 Model("m", adapter, ["a"], ["y", "z"]).run({"a": 1})
+            models = [Model("f", lambda a: [2, 3], outputs=["w"]), Model("m", adapter, ["a", "w"], ["y"])]
+            system = System({"a": (0, 9)}, models, variables={"w": Variable(dims="i"), "y": Variable(dims="j")})
+            assert system.evaluate({"a": [5]}).y.values.tolist() == [[3, 30]]
         finally:
             server.kill()

@@ -1,0 +1,81 @@
+"""Sobol indices, by Saltelli's (2010) estimators, which are SciPy's too."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._graph import LinkedGaSP
+from .._numerics import Array
+from ._cells import cell_blocks, coefficients_at, split_outputs
+from ._laws import Laws
+
+_RESAMPLES = 300
+_ORDERS = ("first_order", "total_order")
+
+
+def _terms(values: Array, sets: int) -> tuple[Array, Array]:
+    """From values at A, at B, and at A with each factor from B: each sample's terms, and its values at A and B."""
+    f = values.reshape(sets, -1, values.shape[1])
+    f = f - f[0, 0]  # first, so that a cell which never varies is exactly zero
+    f -= f[:2].mean(axis=(0, 1))
+    return np.array([f[1] * (f[2:] - f[0]), (f[2:] - f[0]) ** 2 / 2]), f[:2]
+
+
+def _over(parts: Array, whole: Array) -> Array:
+    return parts / np.where(whole > 0, whole, np.inf)
+
+
+def _indices(blocks: Iterator[Array], sets: int, seed: int) -> tuple[Array, Array]:
+    """The indices (order, factor) with the two ends of their intervals; and those of each cell.
+
+    Overall, each cell counts by its variance.
+    """
+    terms: Any = 0.0
+    squares: Any = 0.0
+    by_cell = []
+    for values in blocks:
+        each, ends = _terms(values, sets)
+        by_cell.append(_over(each.mean(axis=2), (ends**2).mean(axis=(0, 1))))
+        terms, squares = terms + each.sum(axis=3), squares + (ends**2).mean(axis=0).sum(axis=1)
+    rng, n = np.random.default_rng(seed), len(squares)
+    rows = (rng.integers(n, size=n) for _ in range(_RESAMPLES))
+    ends = np.quantile([_over(terms[..., at].mean(axis=2), squares[at].mean()) for at in rows], [0.025, 0.975], axis=0)
+    return np.array([_over(terms.mean(axis=2), squares.mean()), *ends]), np.concatenate(by_cell, axis=2)
+
+
+def sobol_indices(
+    emulator: LinkedGaSP, distributions: Mapping[str, Any] | None = None, *, samples: int = 4096, seed: int = 0
+) -> xr.Dataset:
+    """ "first_order" and "total_order" indices of the emulator's mean, over "output" and "input".
+
+    Each has a 95% bootstrap interval in "..._low" and "..._high", which covers the sampling error and not the
+    emulator's own. Inputs that constraints tie together cannot be varied apart, so they share an index, as "a, b".
+
+    A field's are of its total variance, and "T_first_order" and "T_total_order" give them for each cell. On a log or
+    logit scale they are those of its median.
+    """
+    laws = Laws.of(emulator, distributions)
+    factors, (A, B) = laws.factors(), laws.units(samples, seed, 2)
+    points = laws.region.at(np.vstack([A, B, *(np.where(np.isin(laws.region.names, f), B, A) for f in factors)]))
+    labels, sets = {"input": [", ".join(factor) for factor in factors]}, len(factors) + 2
+    (scalars, fields), found, along = split_outputs(emulator), {}, dict[str, xr.DataArray]()
+    for name, means in emulator.predict(points, outputs=scalars, variance=False).items() if scalars else ():
+        found[name] = _indices(iter([means.values[:, None]]), sets, seed)[0]
+    for name in fields:
+        field, decode, coefficients = (
+            emulator[name],
+            emulator.encoding(name).decode,
+            coefficients_at(emulator, name, points),
+        )
+        blocks = (decode(field.expand(coefficients, at)) for at in cell_blocks(field, len(coefficients)))
+        found[name], by_cell = _indices(blocks, sets, seed)
+        along |= {f"{name}_{order}": field.grid.labelled(by_cell[k], labels) for k, order in enumerate(_ORDERS)}
+    outputs = [name for name in emulator.outputs if name in found]
+    variables = {
+        order + suffix: (("output", "input"), [found[name][j, k] for name in outputs])
+        for j, suffix in enumerate(("", "_low", "_high"))
+        for k, order in enumerate(_ORDERS)
+    }
+    return xr.Dataset({**variables, **along}, {"output": outputs} | labels)

@@ -1,0 +1,148 @@
+"""What is known of an emulated variable at some points, with its variance traced to the models.
+
+To first order every emulated variable is a sum of independent sources, one for each GaSP upstream of it:
+that GaSP's own variance, and what its nonlinearity adds. The expected slopes weight the sources.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._fields import FieldGaSP
+from .._moments import Moments
+from .._numerics import Array
+from ._encoding import LINEAR, Encoding
+
+_EVERY = slice(None)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Propagated:
+    """An emulated variable at n points. For a field, it is the mean over the cells, and `cells` has each one."""
+
+    moments: Moments
+    fractions: dict[str, Array]  # of the variance, by model; they add up to one wherever it is not zero
+    sensitivity: dict[str, Array]  # the expected derivative by itself and each emulated variable upstream
+    source: Array  # the part of the variance that is not linear in the inputs
+    source_fractions: dict[str, Array]
+    encoding: Encoding = LINEAR  # `moments` and the rest are on its scale
+    flat: bool = False  # it has never varied, so its readers know nothing of its effect and take it as exact
+    noise_fractions: dict[str, Array] = field(default_factory=dict)  # the parts of `fractions` that are noise
+    source_noise_fractions: dict[str, Array] = field(default_factory=dict)
+    cells: "Cells | None" = None
+
+    @property
+    def noise(self) -> Array:
+        """The part of the variance that is the models' noise, which more runs would not remove."""
+        return self.moments.variance * sum(self.noise_fractions.values())
+
+    @property
+    def reducible(self) -> dict[str, Array]:
+        """The rest of the variance, by model."""
+        noise = self.noise_fractions
+        return {model: self.moments.variance * (part - noise.get(model, 0.0)) for model, part in self.fractions.items()}
+
+    @property
+    def median(self) -> Array:
+        """In natural units. On a linear scale it is the mean."""
+        return self.encoding.decode(self.moments.mean)
+
+    def pointwise(self, at: slice = _EVERY) -> tuple[Array, Array]:
+        """Its mean and variance on its scale: for a field, those of each of these cells."""
+        return (
+            (self.cells.mean(at), self.cells.variance(at)) if self.cells else (self.moments.mean, self.moments.variance)
+        )
+
+    def share(self, model: str | None, at: slice = _EVERY) -> Array:
+        """The fraction of its `pointwise` variance that is due to this model or, for None, to noise."""
+        if not self.cells:
+            return np.zeros(len(self.source)) + (
+                self.fractions.get(model, 0.0) if model else sum(self.noise_fractions.values())
+            )
+        part = self.cells.summed(
+            at, lambda v: v.source_fractions.get(model, 0.0) if model else sum(v.source_noise_fractions.values())
+        )
+        return part / np.where((whole := self.cells.summed(at)) > 0, whole, np.inf)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Cells:
+    """A field at n points, small until it is spread over its cells."""
+
+    field: FieldGaSP
+    coefficients: Array  # (n, k)
+    own: Sequence[Propagated]  # the sources of its own GaSPs
+    upstream: Sequence[tuple[Propagated, Array]]  # each other source, with the coefficients' slopes (n, k) by it
+    inputs: Array  # (n, p) their means
+
+    def mean(self, at: slice = _EVERY) -> Array:
+        return self.field.expand(self.coefficients, at)
+
+    def variance(self, at: slice = _EVERY) -> Array:
+        """Of each cell.
+
+        Curvature in an uncertain input moves all the components together, in the direction that it shifts their
+        means. Up to twice the square of that shift is therefore taken as one source, as it is for a quadratic.
+        """
+        own, count = np.column_stack([part.source for part in self.own]), len(self.field.leading)
+        if not self.upstream:
+            return self.summed(at, own=own)
+        shift = self.coefficients[:, :count] - np.column_stack([gp.mean(self.inputs) for gp in self.field.leading])
+        nonlinear = own - np.column_stack([part.moments.from_emulator for part in self.own])
+        common = np.minimum(2 * shift**2, nonlinear[:, :count])
+        own[:, :count] -= common
+        return self.summed(at, own=own) + self.field.expand(np.sign(shift) * np.sqrt(common), at, centred=True) ** 2
+
+    def summed(
+        self, at: slice, weight: Callable[[Propagated], Array | float] = lambda _: 1.0, own: Array | None = None
+    ) -> Array:
+        """Each cell's variance if all the sources are independent, with each counted by its `weight`."""
+        own = np.column_stack([part.source * weight(part) for part in self.own]) if own is None else own
+        total = own @ self.field.shares[:, at]
+        for variable, slopes in self.upstream:
+            if (size := variable.source * weight(variable)).any():
+                total += np.square(self.field.expand(np.sqrt(size)[:, None] * slopes, at, centred=True))
+        return total
+
+
+def mix(parts: Sequence[tuple[Array, Mapping[str, Array]]]) -> dict[str, Array]:
+    """The weighted mean of several sets of fractions."""
+    total = sum(weight for weight, _ in parts)
+    mixed: dict[str, Array] = {}
+    for weight, fractions in parts:
+        share = weight / np.where(total > 0, total, np.inf)
+        for model, fraction in fractions.items():
+            mixed[model] = mixed.get(model, 0.0) + share * fraction
+    return mixed
+
+
+def whole_field(cells: Cells, names: Sequence[str], upstream: Sequence[str], encoding: Encoding) -> Propagated:
+    """The mean over a field's cells. Its patterns are orthogonal, so the variances of its coefficients add up."""
+    own, zero = [part.moments for part in cells.own], np.zeros(len(cells.coefficients))
+    squares = [np.square(slopes).sum(axis=1) for _, slopes in cells.upstream]
+    inherited = [
+        (size * variable.source, variable) for size, (variable, _) in zip(squares, cells.upstream, strict=True)
+    ]
+    terms = [*inherited, *((part.source, part) for part in cells.own)]
+    from_emulator = sum((moments.from_emulator for moments in own), zero)
+    nonlinear = sum((part.source - part.moments.from_emulator for part in cells.own), zero)
+    moments = Moments(
+        cells.field.average(cells.coefficients),
+        sum((size for size, _ in inherited), nonlinear),
+        from_emulator,
+        np.sum([moments.by_input for moments in own], axis=0),
+        np.zeros(own[0].slopes.shape),
+        sum((moments.noise for moments in own), zero),
+    )
+    return Propagated(
+        moments,
+        mix([(size, variable.source_fractions) for size, variable in terms]),
+        dict(zip(upstream, map(np.sqrt, squares), strict=True)) | dict.fromkeys(names, zero + 1),
+        zero,
+        {},
+        encoding,
+        cells.field.flat,
+        mix([(size, variable.source_noise_fractions) for size, variable in terms]),
+        cells=cells,
+    )
