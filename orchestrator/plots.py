@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
 import emulation
@@ -261,6 +262,8 @@ def field(
         mesh = ax.pcolormesh(places[1], places[0], values, shading="nearest", norm=norm, rasterized=True)
         ax.figure.colorbar(mesh, ax=ax, label=_literal(f"{label} ({encoding.unit})" if encoding.unit else label))
         ax.set(ylabel=_literal(dims[-2]))
+    if places[-1].dtype.kind == "M":
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     ax.set(xlabel=_literal(dims[-1]))
     return ax
 

@@ -81,11 +81,16 @@ def _numbers(name: str, rows: Sequence[Sequence[str]]) -> Any:
 def _under(lines: list[list[str]], width: int) -> list[list[str]]:
     """The rows of a table, among any other text."""
     rows: list[list[str]] = []
+    doubtful = ""  # a line that begins like a row. Within the table it is a damaged one
     for cells in lines:
         if len(cells) == width and any(map(is_value, cells)) and not any(cell[-1:] in "=:" for cell in cells if cell):
+            if doubtful:
+                raise SimulatorError(f'The row "{doubtful}" does not fit the table\'s {width} headings.')
             rows.append(cells)
         elif cells and all(map(is_value, cells)):
             raise SimulatorError(f"A row of the table has {len(cells)} values under {width} headings.")
+        elif cells and is_value(cells[0]):
+            doubtful = " ".join(cells)[:80]
     return rows
 
 
@@ -135,7 +140,8 @@ def _placed(name: str, values: Any, axes: Mapping[str, Any], again: bool = False
 def _bare(name: str, dims: Sequence[str], lines: list[list[str]]) -> Any:
     """Numbers and nothing else: a row, a column, a matrix, or a series with its coordinates before it."""
     rows = [cells for cells in lines if cells and all(map(is_value, cells))]
-    if not rows or len({len(row) for row in rows}) > 1:
+    only_coordinates = any(cells and set(cells) <= set(dims) for cells in lines)
+    if not rows or len({len(row) for row in rows}) > 1 or only_coordinates:
         return None
     values = _numbers(name, rows)
     if len(dims) == 1 and values.shape[1] == 2 < len(values):

@@ -93,6 +93,8 @@ def test_a_program_may_print_a_field(text, variable, values, coords):
         ("t y\n0 1\n1 *****\n", 'Output "y"'),
         ("t y\n0 1\n0 2\n", "twice"),
         ("y\n1\ny\n2\n", "2 tables"),
+        ("t,y\n0,about 1\n1,2\n", "does not fit"),
+        ("t\n0\n1\n", "No table with a column"),
         ("done\n", "No table with a column"),
     ],
 )
