@@ -27,8 +27,16 @@ def chain_scores(name, seed, budget):
     with campaign(system, seed=seed, initial=budget // 2) as study:
         composite = study.run(budget, inline=True).composite()
     few = runs.isel(point=slice(8))
-    ratio = emulator.predict(few)[f"{output}_variance"] / emulator.sample(few, 10_000, seed=seed)[output].var("draw")
-    return *score(emulator, runs), *score(composite, runs), counts[0], (abs(ratio - 1) <= 0.2).mean().item()
+    linked, drawn = (
+        emulator.predict(few)[f"{output}_variance"],
+        emulator.sample(few, 10_000, seed=seed)[output].var("draw"),
+    )
+    return (
+        *score(emulator, runs),
+        *score(composite, runs),
+        counts[0],
+        (abs(linked - drawn) <= 0.2 * drawn).mean().item(),
+    )
 
 
 def chains(options):

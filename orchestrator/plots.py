@@ -234,6 +234,8 @@ def field(
     """
     _check(output, [name for node in emulator.nodes.values() for name in node.fields])
     _check(show, ("mean", "sd"))
+    for dim in set(at or ()).intersection(emulator[output].grid.dims):
+        raise CampaignError(f'"{dim}" is a dimension of the field. Pick a position along it with where.')
     for name, known in (
         *((name, emulator.inputs) for name in at or ()),
         *((dim, emulator[output].grid.dims) for dim in where or ()),
@@ -246,7 +248,11 @@ def field(
     )
     if not (dims := list(map(str, one[output].dims))):
         raise CampaignError("where must leave at least one dimension to draw.")
-    one = one.isel({dim: one.sizes[dim] // 2 for dim in dims[:-2]})
+    one = one.isel(middles := {dim: one.sizes[dim] // 2 for dim in dims[:-2]})
+    fixed = (
+        f"{dim} = {one[dim].values if dim in one.coords else k}" for dim, k in {**middles, **(where or {})}.items()
+    )
+    ax.set(title=_literal(", ".join(fixed)))
     places = [
         np.array([_literal(v) for v in c]) if (c := one[dim].values).dtype.kind in "OU" else c for dim in dims[-2:]
     ]
@@ -255,7 +261,7 @@ def field(
     if len(dims) == 1:
         if show == "mean":
             ax.fill_between(places[0], one[f"{output}_low"], one[f"{output}_high"], alpha=0.3, linewidth=0)
-        ax.plot(places[0], values)
+        ax.plot(places[0], values, marker="o" * (len(values) == 1))
         _label(ax, "y", label, encoding if show == "mean" else emulation.Encoding(unit=encoding.unit))
     else:
         norm = "log" if encoding.scale == "log" and show == "mean" else None

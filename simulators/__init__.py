@@ -5,7 +5,7 @@ Every isolated run imports this package, so it imports nothing heavy until asked
 
 from ._adapters import Adapter, Command, PythonFunction, UMBridge, file_digest, require_room
 from ._errors import DefinitionError, RunInterruptedError, SimulatorError, hint
-from ._outputs import parse_number
+from ._outputs import coordinates, parse_number, placed
 from ._registry import adapters, load, systems
 from ._system import Choice, Input, Link, Model, System, Variable, not_finite, same_coordinates
 
@@ -24,11 +24,13 @@ __all__ = [
     "UMBridge",
     "Variable",
     "adapters",
+    "coordinates",
     "file_digest",
     "hint",
     "load",
     "not_finite",
     "parse_number",
+    "placed",
     "require_room",
     "same_coordinates",
     "systems",

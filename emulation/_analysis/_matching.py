@@ -17,7 +17,7 @@ from ._laws import Laws
 def _values(given: Any, grid: Grid | None, what: str) -> Array:
     """A number, or a row of a field's cells."""
     if grid and np.ndim(given):
-        if len(rows := grid.cells(given, what)) != 1:
+        if len(rows := grid.cells(given, what, partial=True)) != 1:
             raise EmulationError(f"{what} holds {len(rows)} fields, and one is needed.")
         return rows[0]
     if np.ndim(given):

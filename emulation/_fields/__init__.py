@@ -1,8 +1,9 @@
 """Outputs that are series or maps: their grid, their principal components, and their emulator."""
 
 from ._components import Components
+from ._curvature import curvature
 from ._field import MOST_LEADING, FieldGaSP
-from ._grid import MAX_FIELD_VALUES, Grid, alike
+from ._grid import MAX_FIELD_VALUES, Grid
 from ._shared import SharedGaSP
 
-__all__ = ["MAX_FIELD_VALUES", "MOST_LEADING", "Components", "FieldGaSP", "Grid", "SharedGaSP", "alike"]
+__all__ = ["MAX_FIELD_VALUES", "MOST_LEADING", "Components", "FieldGaSP", "Grid", "SharedGaSP", "curvature"]

@@ -24,6 +24,8 @@ from ._shared import SharedGaSP
 MOST_LEADING = 5
 _RADIAL_GAIN = 10.0  # in log likelihood
 _UNRESOLVED, _UNRESOLVED_FROM = 0.05, 30  # the first component's error over its spread, once there are so many runs
+_OWN_KERNELS_FROM = 25  # runs for each input, and one more
+_CLEARLY_BETTER = 1.5  # in leave-one-out error, which flatters the fit with more parameters
 _NO_REST = 1e-11  # of the field's size
 _EVERY = slice(None)
 
@@ -76,6 +78,10 @@ class FieldGaSP:
             leading.append(GaSP.fit(x, column, start=near, trusted=same, **settings))
         near = start.rest if start and start.rest else leading[-1]
         shared = SharedGaSP.fit(x, rest, start=near, trusted=same, **settings) if rest.size else None
+        minor: list[Any] = [*leading[1:], *([shared] if shared else [])]
+        if len(minor) > 1 and len(y) < _OWN_KERNELS_FROM * (len(leading[0].names) + 1):
+            minor = _pooled(minor, settings)
+        leading[1:], shared = minor[: len(leading) - 1], minor[-1] if shared else None
         return cls(components, y, tuple(leading), shared, patterns, smoothed)
 
     @classmethod
@@ -165,11 +171,11 @@ class FieldGaSP:
         return self.restored(finite(x, "x"), y, self.names, self.components, parameters | {"smoothed": self.smoothed})
 
     def expand(self, coefficients: Array, cells: slice = _EVERY, *, centred: bool = False) -> Array:
-        """The values (n, cells) that coefficients stand for, with those of the rest after the leading ones."""
+        """The values (n, cells) that coefficients stand for, with any of the rest after the leading ones."""
         count = len(self.leading)
         values = coefficients[:, :count] @ self.components.patterns[:, cells]
         if coefficients.shape[1] > count:
-            values += coefficients[:, count:] @ self.patterns[:, cells]
+            values += coefficients[:, count:] @ self.patterns[: coefficients.shape[1] - count, cells]
         return values if centred else np.add(values, self.components.centre[cells], out=values)
 
     def average(self, coefficients: Array) -> Array:
@@ -233,6 +239,18 @@ def _first(x: ArrayLike, y: Array, start: GaSP | None, same: bool, settings: Map
     forms = [start.form] if start and same else ["product", "radial"]
     first, *others = (GaSP.fit(x, y, start=start, **{**settings, "form": form}) for form in forms)
     return next((gp for gp in others if gp.evidence > first.evidence + _RADIAL_GAIN), first)
+
+
+def _pooled(minor: list[Any], settings: Mapping[str, Any]) -> list[Any]:
+    """These GaSPs under one kernel, unless their own are clearly better. Few runs cannot find so many ranges."""
+    if not all(gp.can_leave_out and not gp.flat for gp in minor):
+        return minor
+    one = SharedGaSP.fit(minor[0].x, np.column_stack([gp.y for gp in minor]), **settings)
+    own, pooled = (sum(np.square(gp.leave_one_out().mean - gp.y).sum() for gp in gasps) for gasps in (minor, [one]))
+    if pooled > _CLEARLY_BETTER**2 * own:
+        return minor
+    kernel = {key: getattr(one, key) for key in ("kernel", "form", "ranges", "nugget", "noise")}
+    return [replace(gp, **kernel).rescaled() for gp in minor]
 
 
 def _is_unresolved(gp: GaSP) -> bool:

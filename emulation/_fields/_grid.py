@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from .._errors import EmulationError
-from .._numerics import Array, numbers
+from .._numerics import Array, Indices, numbers
 
 MAX_FIELD_VALUES = 250_000_000  # over all the runs of one field: 2 GB
 
@@ -54,14 +54,28 @@ class Grid:
         """The cells that hold a value."""
         return int(self.valid.sum())
 
-    def cells(self, values: Any, what: str) -> Array:
-        """Fields (n, ...) as rows (n, size). With no mask, it is no copy."""
+    def _aligned(self, values: xr.DataArray, what: str, partial: bool) -> xr.DataArray:
+        """With the cells in the grid's order. Dimensions under other names are taken to be the last ones."""
+        own = self.dims if set(self.dims) <= set(values.dims) else values.dims[-len(self.dims) :]
+        for dim, theirs in zip(self.dims, own, strict=False):
+            if not (dim in self.coords and theirs in values.coords):
+                continue
+            if not np.array_equal(given := values[theirs].values, known := self.coords[dim]):
+                found = _places(given, known)
+                if found is None or (len(found) < len(known) and not partial):
+                    raise EmulationError(
+                        f'{what} has other values of "{theirs}", from {given[0]} to {given[-1]}, than the field\'s '
+                        f"{known[0]} to {known[-1]}. Put it on the same grid."
+                    )
+                values = values.assign_coords({theirs: found}).reindex({theirs: np.arange(len(known))})
+        return values
+
+    def cells(self, values: Any, what: str, *, partial: bool = False) -> Array:
+        """Fields (n, ...) as rows (n, size). With no mask, it is no copy. Labelled ones may be `partial`."""
+        values = self._aligned(values, what, partial) if isinstance(values, xr.DataArray) else values
         array = stacked(values, self.dims, what)
         if array.shape[1:] != self.shape:
             raise EmulationError(f"{what} has shape {array.shape[1:]}, and the field has shape {self.shape}.")
-        for dim in (dim for dim in self.coords if isinstance(values, xr.DataArray) and dim in values.coords):
-            if not alike(values[dim].values, self.coords[dim]):
-                raise EmulationError(f'{what} has other values of "{dim}" than the field. Put it on the same grid.')
         rows = array.reshape(len(array), self.valid.size)
         return rows if self.size == self.valid.size else rows[:, self.valid.ravel()]
 
@@ -80,13 +94,19 @@ class Grid:
         )
 
 
-def alike(a: NDArray[Any], b: NDArray[Any]) -> bool:
-    """Whether two sets of coordinates are the same, to single precision."""
-    if a.dtype.kind in "iuf" and b.dtype.kind in "iuf":
-        return a.shape == b.shape and bool(np.allclose(a, b, rtol=1e-6, atol=1e-6 * np.ptp(b)))
-    return a.shape == b.shape and (
-        bool((a == b).all()) if a.dtype.kind == b.dtype.kind else a.astype(str).tolist() == b.astype(str).tolist()
-    )
+def _places(given: NDArray[Any], known: NDArray[Any]) -> Indices | None:
+    """Where each of the given coordinates stands among those known, if each has a place of its own."""
+    if given.dtype.kind in "iuf" and known.dtype.kind in "iuf":
+        order = np.argsort(known)
+        ordered = known[order].astype(float)
+        found = order[np.searchsorted((ordered[1:] + ordered[:-1]) / 2, given)]
+        tolerance = min(2e-6 * np.abs(ordered).max(), np.diff(ordered).min(initial=np.inf) / 4)
+        found[~np.isclose(given, known[found], rtol=0, atol=tolerance)] = -1
+    else:
+        kind = known.dtype if given.dtype.kind == known.dtype.kind in "mM" else str
+        index = {label: k for k, label in enumerate(known.astype(kind).tolist())}
+        found = np.array([index.get(label, -1) for label in given.astype(kind).tolist()], dtype=np.int64)
+    return found if (found >= 0).all() and len(np.unique(found)) == len(found) else None
 
 
 def stacked(values: Any, dims: Sequence[str], what: str) -> Array:

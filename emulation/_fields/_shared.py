@@ -1,8 +1,9 @@
 """Many outputs under one kernel, with one Cholesky factor (Gu and Berger 2016)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,10 +35,19 @@ class SharedGaSP(GaSP):
             root = np.vstack([root, scatter / np.sqrt(kriging.nugget * kriging.loudness[sites.of_run, None])])
         return np.asarray(np.linalg.qr(root, mode="r")) / (np.linalg.norm(root) or 1.0)
 
+    @cached_property
+    def _first(self) -> GaSP:
+        """The first output alone, with the variance of them all. V2 does not depend on the outputs' values."""
+        own: dict[str, Any] = self.__getstate__() | {"y": self.y[:, 0]}
+        kriging, gp = self._kriging, GaSP(**own)
+        solution = replace(kriging.solution, A=kriging.solution.A[:, 0].copy(), b=kriging.solution.b[:, 0].copy())
+        vars(gp).update(_kriging=replace(kriging, solution=solution), _local=self._local)
+        return gp
+
     def linearised(self, mean: Array, law: Array) -> tuple[Array, Array, Moments]:
         """Under normal inputs: the means (n, k), their slopes (n, p, k), and the variance that is not linear.
 
-        It takes two points along each axis of the inputs, which is exact for a quadratic's mean.
+        V2 is in closed form. The means take two points along each axis of the inputs, which is exact for a quadratic.
         """
         variance = law if law.ndim == 2 else np.einsum("nkk->nk", law)
         (n, p), uncertain = mean.shape, np.flatnonzero(variance.any(axis=0))
@@ -46,15 +56,12 @@ class SharedGaSP(GaSP):
             exact = self.predict(mean)
             return exact.mean, slopes, Moments(zero, zero, exact.variance, 0 * mean, 0 * mean, exact.noise)
         root, z = root_of(law, uncertain), np.sqrt(d) * np.vstack([np.eye(d), -np.eye(d)])
-        around = self.predict(spread_out(mean, root, uncertain, z))
-        values = around.mean.reshape(n, 2, d, -1)
+        values = self.mean(spread_out(mean, root, uncertain, z)).reshape(n, 2, d, -1)
         centre, along = values.mean(axis=(1, 2)), (values[:, 0] - values[:, 1]) / (2 * np.sqrt(d))
         sd = np.sqrt(variance[:, uncertain, None])
         sd[sd == 0] = np.inf
         slopes[:, uncertain] = np.linalg.pinv((root / sd).swapaxes(1, 2), 1e-6) @ along / sd
         # A quadratic's variance is twice the square of the shift in its mean.
         curved = 2 * np.square((values.mean(axis=1) - self.mean(mean)[:, None]) / d).sum(axis=(1, 2))
-        own, noise = (
-            np.broadcast_to(v, 2 * d * n).reshape(n, -1).mean(axis=1) for v in (around.variance, around.noise)
-        )
-        return centre, slopes, Moments(zero, curved, own, np.square(slopes).sum(axis=2) * variance, 0 * mean, noise)
+        own, by_input = self._first.propagate(mean, law), np.square(slopes).sum(axis=2) * variance
+        return centre, slopes, Moments(zero, curved, own.from_emulator, by_input, 0 * mean, own.noise)

@@ -108,7 +108,7 @@ def _field(node: Node, output: str, field: FieldGaSP, mean: Array, law: Array, k
     for k, variable in emulated:
         for name, slope in variable.sensitivity.items():
             by_source[name] = by_source.get(name, 0.0) + slope[:, None] * slopes[:, k]
-    cells = Cells(field, means, own, [(known[name], each) for name, each in by_source.items()], mean)
+    cells = Cells(node.name, field, means, own, [(known[name], each) for name, each in by_source.items()], mean, law)
     known.update(zip(names, own, strict=True))
     known[output] = whole_field(cells, names, list(by_source), node.encodings[output])
 

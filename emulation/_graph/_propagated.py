@@ -6,15 +6,18 @@ that GaSP's own variance, and what its nonlinearity adds. The expected slopes we
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._fields import FieldGaSP
+from .._fields import FieldGaSP, curvature
 from .._moments import Moments
-from .._numerics import Array
+from .._numerics import Array, Indices
 from ._encoding import LINEAR, Encoding
 
 _EVERY = slice(None)
+_CURVED = 0.01  # of the variance that a field's own GaSPs add
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -60,48 +63,54 @@ class Propagated:
             return np.zeros(len(self.source)) + (
                 self.fractions.get(model, 0.0) if model else sum(self.noise_fractions.values())
             )
-        part = self.cells.summed(
-            at, lambda v: v.source_fractions.get(model, 0.0) if model else sum(v.source_noise_fractions.values())
+        part = self.cells.variance(
+            at, lambda v: {model: v.source_fractions.get(model, 0.0)} if model else v.source_noise_fractions
         )
-        return part / np.where((whole := self.cells.summed(at)) > 0, whole, np.inf)
+        return part / np.where((whole := self.cells.variance(at)) > 0, whole, np.inf)
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(frozen=True, eq=False)
 class Cells:
     """A field at n points, small until it is spread over its cells."""
 
+    model: str
     field: FieldGaSP
     coefficients: Array  # (n, k)
     own: Sequence[Propagated]  # the sources of its own GaSPs
     upstream: Sequence[tuple[Propagated, Array]]  # each other source, with the coefficients' slopes (n, k) by it
     inputs: Array  # (n, p) their means
+    law: Array  # and their variances (n, p) or covariances (n, p, p)
 
     def mean(self, at: slice = _EVERY) -> Array:
         return self.field.expand(self.coefficients, at)
 
-    def variance(self, at: slice = _EVERY) -> Array:
-        """Of each cell.
+    @cached_property
+    def _curvature(self) -> tuple[Indices, Array, Array]:
+        """The points where it matters, with its size and its directions there."""
+        nonlinear = np.column_stack([part.source - part.moments.from_emulator for part in self.own])
+        rows = np.flatnonzero(nonlinear.sum(axis=1) > _CURVED * sum(part.source for part in self.own))
+        return (
+            rows,
+            nonlinear[rows].sum(axis=1),
+            curvature(self.field, self.inputs[rows], self.law[rows], nonlinear[rows]),
+        )
 
-        Curvature in an uncertain input moves all the components together, in the direction that it shifts their
-        means. Up to twice the square of that shift is therefore taken as one source, as it is for a quadratic.
-        """
-        own, count = np.column_stack([part.source for part in self.own]), len(self.field.leading)
-        if not self.upstream:
-            return self.summed(at, own=own)
-        shift = self.coefficients[:, :count] - np.column_stack([gp.mean(self.inputs) for gp in self.field.leading])
-        nonlinear = own - np.column_stack([part.moments.from_emulator for part in self.own])
-        common = np.minimum(2 * shift**2, nonlinear[:, :count])
-        own[:, :count] -= common
-        return self.summed(at, own=own) + self.field.expand(np.sign(shift) * np.sqrt(common), at, centred=True) ** 2
-
-    def summed(
-        self, at: slice, weight: Callable[[Propagated], Array | float] = lambda _: 1.0, own: Array | None = None
+    def variance(
+        self, at: slice = _EVERY, counted: Callable[[Propagated], Mapping[str, Any]] = lambda v: v.source_fractions
     ) -> Array:
-        """Each cell's variance if all the sources are independent, with each counted by its `weight`."""
-        own = np.column_stack([part.source * weight(part) for part in self.own]) if own is None else own
+        """Of each cell, from the fractions of each source that are `counted`.
+
+        The sources are independent, except that curvature in the uncertain inputs moves all the components together.
+        """
+        own = np.column_stack([part.source * sum(counted(part).values()) for part in self.own])
+        direct = np.column_stack([part.source * counted(part).get(self.model, 0.0) for part in self.own])
+        rows, size, directions = self._curvature
+        curved, own[rows] = (own - direct)[rows].sum(axis=1) / size, direct[rows]
         total = own @ self.field.shares[:, at]
+        for direction in directions.swapaxes(0, 1):
+            total[rows] += curved[:, None] * np.square(self.field.expand(direction, at, centred=True))
         for variable, slopes in self.upstream:
-            if (size := variable.source * weight(variable)).any():
+            if (size := variable.source * sum(counted(variable).values())).any():
                 total += np.square(self.field.expand(np.sqrt(size)[:, None] * slopes, at, centred=True))
         return total
 

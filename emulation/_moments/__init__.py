@@ -1,6 +1,6 @@
 """One output under normal inputs: Theorem 3.1, by expansion or by pairs of runs, and correlated inputs."""
 
-from ._cubature import propagate_radial, spread_out
+from ._cubature import propagate_radial, rule, spread_out
 from ._dependent import checked_covariance, propagate_correlated
 from ._local import localised, root_of
 from ._moments import Moments, Prediction, gather
@@ -18,5 +18,6 @@ __all__ = [
     "propagate_independent",
     "propagate_radial",
     "root_of",
+    "rule",
     "spread_out",
 ]

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
-from simulators import hint, parse_number
+from simulators import coordinates, hint, parse_number, placed
 
 from .._errors import CampaignError
 from .._record import better_scale
@@ -231,21 +231,28 @@ def _pairs(texts: list[str] | None) -> dict[str, str]:
 
 
 def _field_in(path: str, name: str, dims: Sequence[str]) -> Any:
-    """One field: a variable, a row of a wide table, or a series in a column, beside any of its coordinates."""
-    import xarray as xr
+    """One field: an array, a variable, a row of a wide table, or a column beside its coordinates."""
+    import numpy as np
 
     from .._tables import read_table
 
+    if path.lower().endswith(".npy"):
+        try:
+            return np.load(path, allow_pickle=False)
+        except (ValueError, EOFError) as error:
+            raise CampaignError(f"{path} is not a whole array of numbers: {str(error)[:200]}") from None
     try:
         table = read_table(path, [name], fields={name: dims})
     except CampaignError:
-        if len(dims) > 1:
-            raise
-        table = read_table(path, [name, *dims])
+        table = read_table(path, [name], dims)
     table.require([name])
     if name in table.fields:
         return table.fields[name]
-    return xr.DataArray(table.numbers[name], {dim: table.numbers[dim] for dim in dims if dim in table.numbers}, dims)
+    if table.texts.keys() >= set(dims):
+        return placed(name, table.numbers[name], {dim: coordinates(table.texts[dim]) for dim in dims})
+    if len(dims) > 1 or len(list(filter(None, table.headings))) > 1:
+        raise CampaignError(f'{path} needs a column for each of {", ".join(dims)}, to place the values of "{name}" by.')
+    return table.numbers[name]
 
 
 def _numbers(texts: list[str] | None, fields: Mapping[str, Sequence[str]]) -> dict[str, Any]:

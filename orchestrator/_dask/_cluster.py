@@ -171,8 +171,9 @@ def _started(stack: contextlib.ExitStack, table: ClusterTable, system: System, d
     except (TypeError, ValueError, OSError, RuntimeError) as error:
         raise CampaignError(f'Cannot start the cluster "{table.kind}": {error}') from error
     stack.callback(close_cluster, cluster, TO_CONNECT)
-    # A worker that is cut off as it connects makes the closing scheduler log a traceback, which means nothing.
-    stack.callback(hushed.enter_context, silenced("tornado.application"))
+    # A connection that is cut off as it is made has the closing scheduler log a traceback, which means nothing.
+    for name in ("tornado.application", "distributed.core", "distributed.scheduler"):
+        stack.callback(hushed.enter_context, silenced(name))
     client = new_client(stack, cluster)
     if not batch and table.jobs is None:
         return Connection(client, True, awaited=awaited)

@@ -44,7 +44,9 @@ class Layouts:
             wanted = tuple(sizes.setdefault(dim, n) for dim, n in zip(system.fields[name], value.shape, strict=True))
             if value.shape != wanted:
                 over = ", ".join(system.fields[name])
-                return f'"{name}" has shape {value.shape}, and must have shape {wanted}, over {over}.'
+                reason = f'"{name}" has shape {value.shape}, and must have shape {wanted}, over {over}.'
+                lone = name in self.first and name not in self.settled
+                return reason + " That is the shape of its only good run, so check that one too." * lone
         return None
 
     def wrong_coords(self, system: System, arrays: Arrays, values: Inputs) -> str | None:

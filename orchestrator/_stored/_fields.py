@@ -60,8 +60,8 @@ def from_npy(data: bytes) -> Any:
 
 def _canonical(coordinates: Any) -> Any:
     """So that the same coordinates have one digest, whichever format they came through."""
-    if coordinates.dtype.kind == "M":
-        return coordinates.astype("<M8[us]")
+    if coordinates.dtype.kind in "mM":
+        return coordinates.astype(f"<{coordinates.dtype.kind}8[us]")
     if coordinates.dtype.kind not in "iuf":
         return coordinates.astype(str)
     whole = (abs(coordinates) < 2**53).all() and (coordinates % 1 == 0).all()

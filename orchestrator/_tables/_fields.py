@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from simulators import parse_number
+from simulators import coordinates
 
 from .._errors import CampaignError
 from ._table import MOST_VALUES, Table, clean
@@ -23,7 +23,8 @@ Dims = Mapping[str, Sequence[str]]
 def headings_in(text: str) -> list[str]:
     """All that could be a heading, whichever line and delimiter prove to be the table's."""
     lines = [line for line in re.split(r"[\r\n]+", text, maxsplit=100)[:100] if re.search(r"[_\[]", line)]
-    return [
+    quoted = [clean(cell) for line in lines for cell in re.findall(r'"([^"]*+)"', line)]
+    return quoted + [
         clean(cell.lstrip("#%"))
         for line in lines
         for marks in (";\t|", ";\t|,", ";\t|, ")
@@ -66,15 +67,17 @@ def guessed_dims(name: str, headings: Sequence[str]) -> list[str]:
     return ["year" if all(re.fullmatch(r"[12]\d{3}", own[0]) for own in labels) else f"{name}_dim"]
 
 
-def _axis(labels: Sequence[str]) -> tuple[Any, Any]:
-    """The coordinates, and each label's place among them. Numbers are sorted, unless they descend."""
-    try:
-        values: Any = np.array([parse_number(label.replace(",", ".")) for label in labels])
-    except ValueError:
-        values = np.array(labels)
-    distinct, first, places = np.unique(values, return_index=True, return_inverse=True)
+def _axis(labels: Sequence[str], alone: bool) -> tuple[Any, Any]:
+    """The coordinates, and each label's place among them.
+
+    Numbers are sorted, unless they descend. A series with uneven ones, as of stations, keeps the table's order,
+    unless that is their order as text.
+    """
+    distinct, first, places = np.unique(values := coordinates(labels), return_index=True, return_inverse=True)
     if values.dtype.kind == "f" and (np.diff(first) > 0).any():
-        return distinct, places
+        steps = np.diff(distinct)
+        if not alone or np.allclose(steps, steps[0]) or list(labels) == sorted(labels):
+            return distinct, places
     return distinct[order := np.argsort(first)], np.argsort(order)[places]
 
 
@@ -90,7 +93,9 @@ def _field(table: Table, name: str, dims: Sequence[str], headings: Sequence[str]
         raise CampaignError(
             f'{table.source}: the column "{heading}" should give a value for each of {", ".join(dims)}.'
         )
-    coords, places = zip(*map(_axis, zip(*labels, strict=True)), strict=True)
+    coords, places = zip(
+        *(_axis(own, len(dims) == 1 and not indexed) for own in zip(*labels, strict=True)), strict=True
+    )
     shape = tuple(map(len, coords))
     if math.prod(shape) * max(len(table.rows), 1) > MOST_VALUES or len(set(zip(*places, strict=True))) < len(headings):
         raise CampaignError(f'{table.source}: the columns of "{name}" name a cell twice, or are not those of a grid.')

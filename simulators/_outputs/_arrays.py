@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from ._parsers import Outputs, cells_of, is_value, json_values
 MOST_CELLS = 10_000_000
 NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _NPY = b"\x93NUMPY"
+_MISSING = ("", "NA", "N/A", "#N/A", "null", "None")
+_DATE = r"\d{4}-\d\d-\d\d"
 _UNWRITTEN = 9.969209968386869e36  # NetCDF's mark, where a variable names none of its own
 _BROKEN = (OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, OverflowError, MemoryError, SyntaxError)
 
@@ -73,9 +76,25 @@ def _numbers(name: str, rows: Sequence[Sequence[str]]) -> Any:
     import numpy as np
 
     try:
-        return np.array([[parse_number(cell or "nan") for cell in row] for row in rows])
+        return np.array([[parse_number("nan" if cell in _MISSING else cell) for cell in row] for row in rows])
     except ValueError as error:
         raise SimulatorError(f'Output "{name}": {error}.') from None
+
+
+def _are_values(cells: Sequence[str]) -> bool:
+    return bool(cells) and all(cell in _MISSING or is_value(cell) for cell in cells)
+
+
+def coordinates(labels: Sequence[str]) -> Any:
+    """Numbers, dates, or else the text itself."""
+    import numpy as np
+
+    try:
+        if all(re.fullmatch(rf"{_DATE}([T ][\d:.]+)?", label) for label in labels):
+            return np.array(labels, dtype="datetime64[us]")
+        return np.array([parse_number(label.replace(",", ".")) for label in labels])
+    except ValueError:
+        return np.array(labels)
 
 
 def _under(lines: list[list[str]], width: int) -> list[list[str]]:
@@ -83,11 +102,12 @@ def _under(lines: list[list[str]], width: int) -> list[list[str]]:
     rows: list[list[str]] = []
     doubtful = ""  # a line that begins like a row. Within the table it is a damaged one
     for cells in lines:
-        if len(cells) == width and any(map(is_value, cells)) and not any(cell[-1:] in "=:" for cell in cells if cell):
+        is_row = any(map(is_value, cells)) or _are_values(cells[-1:])
+        if len(cells) == width and is_row and not any(cell[-1:] in "=:" for cell in cells if cell):
             if doubtful:
                 raise SimulatorError(f'The row "{doubtful}" does not fit the table\'s {width} headings.')
             rows.append(cells)
-        elif cells and all(map(is_value, cells)):
+        elif _are_values(cells):
             raise SimulatorError(f"A row of the table has {len(cells)} values under {width} headings.")
         elif cells and is_value(cells[0]):
             doubtful = " ".join(cells)[:80]
@@ -96,8 +116,6 @@ def _under(lines: list[list[str]], width: int) -> list[list[str]]:
 
 def _column(name: str, dims: Sequence[str], lines: list[list[str]]) -> Any:
     """From the table that is headed by this name. Columns that are named after its dimensions place each value."""
-    import numpy as np
-
     wanted = Outputs([name, *dims])
     headed = [k for k, cells in enumerate(lines) if name in wanted.among(dict.fromkeys(cells)) and "=" not in cells]
     ends = zip(headed, [*headed[1:], len(lines)], strict=False)
@@ -105,23 +123,21 @@ def _column(name: str, dims: Sequence[str], lines: list[list[str]]) -> Any:
     if not tables:
         return None
     where = wanted.among({cell: k for k, cell in enumerate(tables[-1][0])})
-    pages, placed = [rows for headings, rows in tables if headings == tables[-1][0]], set(dims) <= where.keys()
-    if len(pages) > 1 and not placed:
+    pages, is_placed = [rows for headings, rows in tables if headings == tables[-1][0]], set(dims) <= where.keys()
+    if len(pages) > 1 and not is_placed:
         raise SimulatorError(
             f'There are {len(pages)} tables of "{name}", and no column of {", ".join(dims)} to join them by.'
         )
     # Headings may recur on each page of one table. A cell that is given again takes its last value.
     rows = [row for page in pages for row in page]
     values = _numbers(name, [[row[where[name]]] for row in rows])[:, 0]
-    if not placed:
+    if not is_placed:
         return values
-    labels = [[row[where[dim]] for row in rows] for dim in dims]
-    axes = [_numbers(name, [column])[0] if all(map(is_value, column)) else np.array(column) for column in labels]
-    return _placed(name, values, dict(zip(dims, axes, strict=True)), again=len(pages) > 1)
+    return placed(name, values, {dim: coordinates([row[where[dim]] for row in rows]) for dim in dims}, len(pages) > 1)
 
 
-def _placed(name: str, values: Any, axes: Mapping[str, Any], again: bool = False) -> Any:
-    """Cells that have no row are masked."""
+def placed(name: str, values: Any, axes: Mapping[str, Any], again: bool = False) -> Any:
+    """A field from its values and each one's coordinates. Cells that have no row are masked."""
     import numpy as np
     import pandas as pd
     import xarray as xr
@@ -137,21 +153,60 @@ def _placed(name: str, values: Any, axes: Mapping[str, Any], again: bool = False
     return xr.DataArray(field, dict(zip(axes, coords, strict=True)), list(axes))
 
 
+def _counts(cells: Sequence[str]) -> bool:
+    return list(cells) == list(map(str, range(len(cells))))
+
+
+def _labelled(name: str, dims: Sequence[str], lines: list[list[str]]) -> Any:
+    """A matrix with its coordinates along the top and down the side, if these lines are one."""
+    import numpy as np
+    import xarray as xr
+
+    (corner, *top), side = lines[0], [cells[0] for cells in lines[1:]]
+    named = corner in dims and len(dims) == 2
+    if not (side and top and (named or not corner)) or any(len(cells) != len(lines[0]) for cells in lines):
+        return None
+    if named:
+        order = [corner, *(dim for dim in dims if dim != corner)]
+        axes = {dim: coordinates(labels) for dim, labels in zip(order, (side, top), strict=True) if not _counts(labels)}
+        return xr.DataArray(_numbers(name, [cells[1:] for cells in lines[1:]]), axes, order).transpose(*dims)
+    if len(dims) == len(top) == 1:
+        values = _numbers(name, [cells[1:] for cells in lines[1:]])[:, 0]
+        return values if _counts(side) else placed(name, values, {dims[0]: coordinates(side)})
+    if _counts(side) and _counts(top):
+        return _numbers(name, [cells[1:] for cells in lines[1:]])
+    steps = [np.diff(axis) for labels in (side, top) if (axis := coordinates(labels)).dtype.kind == "f"]
+    if len(steps) == 2 and all(np.allclose(step, step[:1]) for step in steps):
+        raise SimulatorError(
+            f'The first cell of "{name}" is blank, so its first row and column may be coordinates. '
+            f'If they are, write "{dims[0]}" there, and if not, nan.'
+        )
+    return None
+
+
 def _bare(name: str, dims: Sequence[str], lines: list[list[str]]) -> Any:
     """Numbers and nothing else: a row, a column, a matrix, or a series with its coordinates before it."""
-    rows = [cells for cells in lines if cells and all(map(is_value, cells))]
+    block = [cells for cells in lines if _are_values(cells) or (cells and cells[0] in dims and _are_values(cells[1:]))]
+    if block and (labelled := _labelled(name, dims, block)) is not None:
+        return labelled
     only_coordinates = any(cells and set(cells) <= set(dims) for cells in lines)
-    if not rows or len({len(row) for row in rows}) > 1 or only_coordinates:
+    if not block or len({len(row) for row in block}) > 1 or only_coordinates:
         return None
-    values = _numbers(name, rows)
-    if len(dims) == 1 and values.shape[1] == 2 < len(values):
-        return _placed(name, values[:, 1], {dims[0]: values[:, 0]})
+    decimals = all("." in cell or cell in _MISSING for row in block[1:] for cell in row)
+    if len(block) > 1 and len(block[0]) > 1 and _counts(block[0]) and decimals:  # pandas numbers unnamed columns
+        del block[0]
+    if len(dims) == 1 and len(block[0]) == 2 < len(block):
+        return placed(
+            name, _numbers(name, [row[1:] for row in block])[:, 0], {dims[0]: coordinates([row[0] for row in block])}
+        )
+    values = _numbers(name, block)
     return values.ravel() if len(dims) != 2 and 1 in values.shape else values
 
 
 def from_text(text: str, wanted: Dims) -> dict[str, Any]:
     """Each field, as a JSON array or a table's column. One that is alone may be bare numbers."""
-    found, lines = json_values(text, Outputs(list(wanted))), [cells_of(line) for line in text.splitlines()]
+    found, joined = json_values(text, Outputs(list(wanted))), re.sub(rf"({_DATE}) (?=\d\d:\d\d)", r"\1T", text)
+    lines = [cells_of(line) for line in joined.splitlines()]
     for name, dims in ((name, dims) for name, dims in wanted.items() if name not in found):
         if (values := _column(name, dims, lines)) is None and len(wanted) == 1:
             values = _bare(name, dims, lines)

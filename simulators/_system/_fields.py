@@ -9,12 +9,16 @@ from ._variables import Variable
 
 
 def same_coordinates(a: Any, b: Any) -> bool:
-    """To single precision, or as text."""
+    """To single precision and a quarter of a cell, or as text."""
     import numpy as np
 
     a, b = np.asarray(a), np.asarray(b)
     if a.dtype.kind in "iuf" and b.dtype.kind in "iuf":
-        return a.shape == b.shape and bool(np.allclose(a, b, rtol=1e-6, atol=1e-6 * np.ptp(b)))
+        ordered = np.sort(b).astype(float)
+        tolerance = min(2e-6 * np.abs(ordered).max(), np.diff(ordered).min(initial=np.inf) / 4)
+        return a.shape == b.shape and bool(np.allclose(a, b, rtol=0, atol=tolerance))
+    if a.dtype.kind == b.dtype.kind == "m":
+        return bool(np.array_equal(a, b))
     if "M" in (a.dtype.kind, b.dtype.kind):
         try:
             return bool(np.array_equal(a.astype("datetime64[us]"), b.astype("datetime64[us]")))
@@ -39,6 +43,8 @@ def _floats(name: str, value: Any) -> Any:
 
 def as_field(name: str, value: Any, variable: Variable) -> Any:
     """An array of floats in the order of its dimensions, as a DataArray if the value has coordinates."""
+    import numpy as np
+
     dims, coords = tuple(variable.dims), {}
     if hasattr(value, "dims"):
         value = value.squeeze(
@@ -65,7 +71,11 @@ def as_field(name: str, value: Any, variable: Variable) -> Any:
         wanted = ", ".join(str(n or dim) for n, dim in zip(shape, dims, strict=True)) + "," * (len(dims) == 1)
         raise SimulatorError(f'"{name}" has shape {array.shape}, and is declared with shape ({wanted}).')
     for dim in (dim for dim in coords if dim in declared and not same_coordinates(coords[dim], declared[dim])):
-        raise SimulatorError(f'"{name}" has other values of "{dim}" than are declared.')
+        own, wanted_order = coords[dim], declared[dim]
+        order = own.argsort()[np.argsort(wanted_order).argsort()]
+        if not same_coordinates(own[order], wanted_order):
+            raise SimulatorError(f'"{name}" has other values of "{dim}" than are declared: {own[0]} to {own[-1]}.')
+        array, coords[dim] = array.take(order, dims.index(dim)), own[order]
     if not coords:
         return array
     import xarray as xr

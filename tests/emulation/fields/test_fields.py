@@ -215,3 +215,17 @@ def test_a_reader_must_have_the_components_of_the_field_that_it_is_linked_to(emu
         Node.fit("g", runs_of(9, 0), ["T", "c"], ["y"])
     with pytest.raises(EmulationError, match="must read its components"):
         emulator.with_nodes(Node.fit("f", runs_of(20, 9), ["a", "b"], ["T"]))
+
+
+def test_the_shared_part_has_the_variance_that_monte_carlo_finds_under_many_wide_inputs():
+    rng = np.random.default_rng(0)
+    x = rng.random((60, 8))
+    rest = FieldGaSP.fit(x, np.sin(np.outer(x @ rng.random(8), 3 * TIME)), components=1).rest
+    mean, variance = np.full((1, 8), 0.5), np.full((1, 8), 0.09)
+    drawn = rest.predict(rng.normal(mean, 0.3, (40_000, 8))).variance.mean()
+    assert rest.linearised(mean, variance)[2].from_emulator == pytest.approx(drawn, rel=0.05)
+
+
+def test_minor_components_share_a_kernel_while_runs_are_few():
+    few, many = (Node.fit("f", runs_of(size, 0), ["a", "b"], ["T"]).outputs["T"] for size in (20, 90))
+    assert len({tuple(gp.ranges) for gp in few.gasps[1:]}) == 1 < len({tuple(gp.ranges) for gp in many.gasps[1:]})

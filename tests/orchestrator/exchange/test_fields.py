@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from commands import linkgasp
 
-from emulation import validate
+from emulation import EmulationError, history_match, validate
 from orchestrator import Campaign, CampaignError, plots
 from simulators import DefinitionError, Model, System, Variable
 
@@ -214,3 +214,39 @@ def test_what_cannot_work_with_a_field_is_refused_by_name(tmp_path):
     Campaign(one_model(), tmp_path)
     with pytest.raises(CampaignError, match="was over year and is now over day"):
         Campaign(one_model(dims=["day"]), tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("labels", "coords"),
+    [
+        (["412", "107", "233"], [412, 107, 233]),
+        (["1", "10", "2"], [1, 2, 10]),
+        (["Oslo", "Paris, TX", "Rome"], ["Oslo", "Paris, TX", "Rome"]),
+        (["2020-01-01", "2020-02-01", "2020-03-01"], pd.date_range("2020", periods=3, freq="MS")),
+    ],
+)
+def test_a_wide_table_keeps_its_cells_and_their_order_through_an_export(tmp_path, labels, coords):
+    x = np.linspace(0, 1, 5)
+    pd.DataFrame({"x": x} | {f"T_{label}": k + x for k, label in enumerate(labels)}).to_csv(tmp_path / "a.csv")
+    for source, target in ("ab", "bc"):
+        (campaign := Campaign(one_model(), tmp_path / source)).add_runs(tmp_path / f"{source}.csv")
+        assert list(campaign.runs().indexes["year"]) == list(coords)
+        linkgasp("export", campaign.directory, "-o", tmp_path / f"{target}.csv")
+
+
+def test_an_observation_is_placed_by_its_coordinates_in_any_order_and_may_lack_some(tmp_path):
+    (campaign := Campaign(one_model(), tmp_path / "c")).add_runs(runs_of())
+    seen = pd.Series(path_of(0.3), pd.Index(YEARS, name="year"), name="T")
+
+    def kept(file):
+        arguments = f"match c --observed T={file} --error T=0.01 --samples 256 -o kept.csv".split()
+        linkgasp(*arguments, cwd=tmp_path)
+        return pd.read_csv(tmp_path / "kept.csv").x
+
+    seen.iloc[:4:-1].to_csv(tmp_path / "some.csv")
+    seen.iloc[::-1].rename_axis("time").to_xarray().to_netcdf(tmp_path / "renamed.nc")
+    np.save(tmp_path / "plain.npy", seen)
+    for file in ("some.csv", "renamed.nc", "plain.npy"):
+        assert (x := kept(file)).min() < 0.3 < x.max() < x.min() + 0.2
+    with pytest.raises(EmulationError, match="same grid"):
+        history_match(campaign.emulator, {"T": seen.set_axis(pd.Index(YEARS + 3, name="time")).to_xarray()})

@@ -77,6 +77,16 @@ def printing(text):
         ("1\n2\n3\nz = 7", SERIES, [1, 2, 3], {}),
         ("0 5\n1 6\n2 7\nz = 7", SERIES, [5, 6, 7], {"t": [0, 1, 2]}),
         ("0 1 2\n3 4 5\nz = 7", GRID, MAP, {}),
+        ("1,2,3\n4,,6\n,,\nz = 7", GRID, [[1, 2, 3], [4, np.nan, 6], [np.nan] * 3], {}),
+        (",7,3\n4,5,6\n1,1,1\n9,2,2\nz = 7", GRID, [[np.nan, 7, 3], [4, 5, 6], [1, 1, 1], [9, 2, 2]], {}),
+        ('10\n""\nNA\n40\nz = 7', SERIES, [10, np.nan, np.nan, 40], {}),
+        ('y\n10\n""\nNA\n40\nz = 7', SERIES, [10, np.nan, np.nan, 40], {}),
+        ("lat,5,6,7\n10,0,1,2\n20,3,4,5\nz = 7", GRID, MAP, {"lat": [10, 20], "lon": [5, 6, 7]}),
+        ("lon,10,20\n5,0,3\n6,1,4\n7,2,5\nz = 7", GRID, MAP, {"lat": [10, 20], "lon": [5, 6, 7]}),
+        (",0,1,2\n0,0,1,2\n1,3,4,5\nz = 7", GRID, MAP, {}),
+        ("0,1,2\n0.0,1.0,2.0\n3.0,4.0,5.0\nz = 7", GRID, MAP, {}),
+        (",0\n0,1.5\n1,2.5\nz = 7", SERIES, [1.5, 2.5], {}),
+        ("t y\n3 30\n1 10\n2 20\nz = 7", Variable(dims="t", coords=[1, 2, 3]), [10, 20, 30], {"t": [1, 2, 3]}),
         ("lon lat y\n2 5 1\n1 6 2\n2 6 3\n3 6 4\nz = 7", GRID, [[np.nan, 1, np.nan], [2, 3, 4]], {"lon": [1, 2, 3]}),
     ],
 )
@@ -101,6 +111,19 @@ def test_a_program_may_print_a_field(text, variable, values, coords):
 def test_a_doubtful_table_fails_the_run(text, message):
     with pytest.raises(SimulatorError, match=message):
         made_by(printing(text), SERIES)
+
+
+def test_a_table_may_have_dates_and_a_matrix_must_say_whether_it_has_coordinates():
+    got = made_by(printing("t,y\n2020-01-01 06:00:00,1\n2020-01-02,2\n"), SERIES)
+    assert got.y.sel(t=np.datetime64("2020-01-01T06")) == 1
+    with pytest.raises(SimulatorError, match='write "lat" there'):
+        made_by(printing(",5,6,7\n10,0,1,2\n20,3,4,5\n"), GRID)
+
+
+def test_large_coordinates_that_are_shifted_by_whole_cells_are_another_grid():
+    seconds = 1.7e9 + np.arange(3)
+    with pytest.raises(SimulatorError, match="other values"):
+        made_by(lambda x: pd.Series([1, 2, 3], seconds + 60), Variable(dims="t", coords=seconds))
 
 
 DOUBLING = """
