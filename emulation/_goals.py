@@ -1,6 +1,6 @@
 """A question that a design can be aimed at: where runs would help to answer it, and the answer so far."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -155,14 +155,17 @@ class Goal:
         }
         return given | {name: dict(zip(law["values"], law["weights"], strict=True)) for name, law in weighted.items()}
 
+    @staticmethod
+    def inputs_in(keys: Iterable[str]) -> set[str]:
+        """Those that these keys of laws name. A joint law's key has commas."""
+        return {name.strip() for key in keys for name in key.split(",")}
+
     @property
     def subject_to(self) -> list[str]:
         return list(texts) if isinstance(texts := self.spec.get("subject_to") or [], list) else [texts]
 
     def _fixed(self, emulator: LinkedGaSP) -> dict[str, Any]:
-        for name in set(Laws.of(emulator, self.laws).varying) & {
-            v.strip() for key in self.laws for v in key.split(",")
-        }:
+        for name in self.inputs_in(self.laws).intersection(Laws.of(emulator, self.laws).varying):
             raise EmulationError(
                 f'An optimum is sought over the whole domain, so the law of "{name}" can only fix it at a value.'
             )

@@ -1,15 +1,18 @@
 """Observations, laws and other values, as the command line gives them. A campaign's goal supplies the rest."""
 
 import math
-import sys
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from simulators import parse_number
 
 from .._errors import CampaignError
-from .common import is_saved, opened, say
+from .common import emulator_of, is_saved, opened, say
+
+if TYPE_CHECKING:
+    from emulation import LinkedGaSP
 
 
 def fields_of(emulator: Any) -> dict[str, Sequence[str]]:
@@ -41,7 +44,7 @@ def numbers(texts: list[str] | None, fields: Mapping[str, Sequence[str]]) -> dic
     return values
 
 
-def laws(texts: list[str] | None, emulator: Any, sample: Path | None = None) -> dict[str, Any]:
+def _laws(texts: list[str] | None, emulator: Any, sample: Path | None) -> dict[str, Any]:
     from emulation import read_law
 
     from .._tables import read_sample, read_table
@@ -62,15 +65,25 @@ def laws(texts: list[str] | None, emulator: Any, sample: Path | None = None) -> 
             found[name] = law = read_law(text)
             # SciPy's loc and scale are easily taken for bounds.
             if hasattr(law, "interval") and math.isfinite(law.median()):
-                print("{}: 95% of {} lies from {:g} to {:g}.".format(name, text, *law.interval(0.95)), file=sys.stderr)
+                say("{}: 95% of {} lies from {:g} to {:g}.".format(name, text, *law.interval(0.95)))
     return found
 
 
-def goal_of(target: Path, ignored: bool) -> Any:
-    """The campaign's goal, which may be empty."""
-    from emulation import Goal
+class Subject:
+    """What a question is put to: a campaign or a saved emulator, with the goal, which may be empty."""
 
-    return Goal({} if ignored or is_saved(target) else opened(target).goal)
+    def __init__(self, target: Path, no_goal: bool) -> None:
+        from emulation import Goal
+
+        self._target, self.campaign = target, None if is_saved(target) else opened(target)
+        self.goal = Goal(self.campaign.goal if self.campaign and not no_goal else {})
+
+    @cached_property
+    def emulator(self) -> "LinkedGaSP":
+        return self.campaign.emulator if self.campaign else emulator_of(self._target)
+
+    def laws(self, texts: list[str] | None, sample: Path | None = None, *, only_values: bool = False) -> dict[str, Any]:
+        return _with_laws_of(self.goal, _laws(texts, self.emulator, sample), only_values)
 
 
 def taken(goal: Any, **parts: Any) -> None:
@@ -78,12 +91,12 @@ def taken(goal: Any, **parts: Any) -> None:
         say(f"From the goal: {type(goal)(parts)}. --no-goal leaves it out.")
 
 
-def with_laws_of(goal: Any, given: dict[str, Any], *, only_values: bool = False) -> dict[str, Any]:
+def _with_laws_of(goal: Any, given: dict[str, Any], only_values: bool) -> dict[str, Any]:
     """The goal's laws, for the inputs that are given none. Two samples cannot be joined, so a new one wins."""
-    named, kept = {name.strip() for key in given for name in key.split(",")}, dict[str, Any]()
+    named, kept = goal.inputs_in(given), dict[str, Any]()
     has_sample = any(getattr(law, "ndim", 0) for law in given.values())
     for key, law in goal.laws.items():
-        names = {name.strip() for name in key.split(",")}
+        names = goal.inputs_in([key])
         is_value = isinstance(law, int | float) or (isinstance(law, str) and "(" not in law)
         if (only_values and not is_value) or (has_sample and isinstance(law, list)):
             continue

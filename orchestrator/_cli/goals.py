@@ -7,8 +7,8 @@ from typing import Annotated, Any
 import typer
 
 from .._errors import CampaignError, printable
-from .common import Emulator, Json, Seed, emulator_of, is_saved, opened, print_table, say
-from .given import goal_of, laws, numbers, observations, taken, with_laws_of
+from .common import Emulator, Json, Seed, print_table, say
+from .given import Subject, numbers, observations, taken
 from .questions import Discrepancy, Distributions, Error, NoGoal, Plot, Sample, plotted, print_json
 
 
@@ -44,21 +44,21 @@ def optimise(
 
     if confirm and target.suffix != ".toml":
         raise CampaignError("--confirm runs the simulators, so it needs the campaign file.")
-    goal, sense = goal_of(target, no_goal), "maximise" if maximise else "minimise"
+    goal, sense = (subject := Subject(target, no_goal)).goal, "maximise" if maximise else "minimise"
     if not objective:
         objective, sense = _question(goal, ("minimise", "maximise"), "an objective"), sense if maximise else goal.kind
-    draw, emulator, campaign = plotted(plot), emulator_of(target), Campaign.from_file(target) if confirm else None
+    draw, emulator, campaign = plotted(plot), subject.emulator, Campaign.from_file(target) if confirm else None
     taken(goal, subject_to=goal.subject_to)
     question = {
         sense: objective,
         "subject_to": list(dict.fromkeys([*goal.subject_to, *(subject_to or ())])),
-        "laws": with_laws_of(goal, laws(inputs, emulator), only_values=True),
+        "laws": subject.laws(inputs, only_values=True),
     }
     options = {"safety": safety, "confirm": campaign and campaign.system, "seed": seed}
-    if is_saved(target):
-        result = emulation.Goal.of(question, emulator).answer(emulator, **options)
+    if subject.campaign:
+        result = subject.campaign.answer(question, **options)
     else:
-        result = opened(target).answer(question, **options)
+        result = emulation.Goal.of(question, emulator).answer(emulator, **options)
     scalars = {str(name): array.item() for name, array in result.data_vars.items() if not array.ndim}
     if as_json:
         print(json.dumps(scalars, indent=2))
@@ -110,13 +110,13 @@ def exceedance(
     """The probability that a variable passes a threshold, however small."""
     import emulation
 
-    goal = goal_of(target, no_goal)
+    goal = (subject := Subject(target, no_goal)).goal
     levels = numbers(thresholds, {}) or _question(goal, ("threshold",), "a threshold, as in height=3")
-    draw, emulator = plotted(plot), emulator_of(target)
+    draw = plotted(plot)
     result = emulation.exceedance(
-        emulator,
+        subject.emulator,
         levels,
-        with_laws_of(goal, laws(inputs, emulator, sample)),
+        subject.laws(inputs, sample),
         below=below or (not thresholds and goal.spec.get("below", False)),
         samples=samples,
         seed=seed,
@@ -152,9 +152,9 @@ def infer(
     from .._tables import check_destination, write_table
 
     check_destination(output)
-    draw, emulator, goal = plotted(plot), emulator_of(target), goal_of(target, no_goal)
-    values, errors, discrepancies = observations(goal, emulator, observed, error, discrepancy)
-    prior = with_laws_of(goal, laws(inputs, emulator, sample))
+    draw, emulator = plotted(plot), (subject := Subject(target, no_goal)).emulator
+    values, errors, discrepancies = observations(subject.goal, emulator, observed, error, discrepancy)
+    prior = subject.laws(inputs, sample)
     if not (errors or discrepancies or emulator.noisy):
         say("With no --error, the observations are taken as exact, and the chains may never converge.")
     result = emulation.infer(

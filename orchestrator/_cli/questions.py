@@ -11,7 +11,7 @@ import typer
 
 from .._errors import printable
 from .common import Emulator, Json, Output, Seed, emulator_of, print_table, say
-from .given import fields_of, goal_of, laws, observations, with_laws_of
+from .given import Subject, fields_of, observations
 
 Samples = Annotated[int, typer.Option(min=16, max=2**22, help="Sobol points, rounded up to a power of two.")]
 Distributions = Annotated[
@@ -81,9 +81,8 @@ def propagate(
     from .._tables import check_destination
 
     check_destination(output, [".nc"])
-    draw, emulator = plotted(plot), emulator_of(target)
-    given = with_laws_of(goal_of(target, no_goal), laws(inputs, emulator, sample))
-    result = propagate_uncertainty(emulator, given, samples=samples, seed=seed)
+    draw, emulator = plotted(plot), (subject := Subject(target, no_goal)).emulator
+    result = propagate_uncertainty(emulator, subject.laws(inputs, sample), samples=samples, seed=seed)
     _write_cells(result, output, emulator)
     draw("distribution", result)
     rows, parts = {}, {name: result.sel(output=name) for name in result.output.values.tolist()}
@@ -125,9 +124,8 @@ def sobol(
     from .._tables import check_destination
 
     check_destination(output, [".nc"])
-    draw, emulator = plotted(plot), emulator_of(target)
-    given = with_laws_of(goal_of(target, no_goal), laws(inputs, emulator, sample))
-    result = sobol_indices(emulator, given, samples=samples, seed=seed)
+    draw, emulator = plotted(plot), (subject := Subject(target, no_goal)).emulator
+    result = sobol_indices(emulator, subject.laws(inputs, sample), samples=samples, seed=seed)
     _write_cells(result, output, emulator)
     draw("sobol", result)
     frame = result.drop_dims(set(result.dims) - {"output", "input"}).to_dataframe(["output", "input"])
@@ -167,9 +165,9 @@ def match(
     from .._tables import check_destination, write_table
 
     check_destination(output)
-    draw, emulator, goal = plotted(plot), emulator_of(target), goal_of(target, no_goal)
-    values, errors, discrepancies = observations(goal, emulator, observed, error, discrepancy)
-    given = with_laws_of(goal, laws(inputs, emulator, sample))
+    draw, emulator = plotted(plot), (subject := Subject(target, no_goal)).emulator
+    values, errors, discrepancies = observations(subject.goal, emulator, observed, error, discrepancy)
+    given = subject.laws(inputs, sample)
     whole = bool(sample) and not inputs and given.keys() == set(emulator.inputs)
     result = history_match(
         emulator,

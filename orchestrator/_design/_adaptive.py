@@ -10,7 +10,7 @@ from emulation import EmulationError, Goal, LinkedGaSP, Region
 from .._record import Proposed, State, unit_costs
 from .._stored import Inputs
 from . import _select
-from ._aim import POINTS, candidates_near
+from ._aim import POINTS, candidates_near, unwary
 from ._data import inputs_of
 from ._loops import Reach
 from ._noise import noisy_links, run_to_repeat
@@ -70,7 +70,7 @@ def scorer_of(
     inputs = state.system.inputs
     # A failed run is believed too: no run can lower the variance there, so it must stop attracting them.
     believed = [
-        node.expecting(
+        (unwary(node) if aim else node).expecting(
             inputs_of(state, node, [run for run in standing(state, node) if run.status != "ok" or is_lost(state, run)])
         )
         for node in emulator.nodes.values()

@@ -1,11 +1,12 @@
 """What a goal changes in a design: the points that the rule looks at, and those that it chooses among."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from emulation import EmulationError, Focus, Goal, LinkedGaSP, serial_blas
+from emulation import EmulationError, Focus, GaSP, Goal, LinkedGaSP, Node, serial_blas
 
 from .._errors import CampaignError
 from .._record import Answer, State
@@ -47,6 +48,21 @@ def focus_of(state: State, emulator: LinkedGaSP, rng: np.random.Generator) -> Fo
         return None
     with serial_blas():
         return goal.focus(emulator, POINTS, rng, where_runs_work(state, emulator, names))
+
+
+def unwary(node: Node) -> Node:
+    """Without the widening that surprises have brought, for choosing among models.
+
+    Intervals must allow for the largest errors, but an answer is misled in proportion to the usual ones. Left in, a few
+    early surprises send a model runs that the others need.
+    """
+
+    def narrower(gp: Any) -> Any:
+        if not isinstance(gp, GaSP) or gp.flat or gp.inflation <= 1:
+            return gp
+        return min(gp, gp.calibrated(), key=lambda each: each.inflation)
+
+    return replace(node, outputs={name: narrower(gp) for name, gp in node.outputs.items()})
 
 
 def as_answer(focus: Focus | None) -> Answer:

@@ -45,13 +45,17 @@ class Scorer:
     def _score(self) -> Score:
         return self.rule(self.situation)
 
+    @property
+    def _read(self) -> list[str]:
+        every = self.situation.known
+        return [v for v in every if any(v in self.situation.emulator.producer(name).inputs for name in every)]
+
     def values(self, unit: Array) -> tuple[dict[str, Array], Any]:
         inputs, noise = np.hsplit(unit, [len(self.region.axes)])
         points = self.region.at(inputs)
         emulator, every = self.situation.emulator, self.situation.known
         # The integrated rule needs only the models' inputs at a candidate, and the last models cost the most.
-        read = [v for v in every if any(v in emulator.producer(name).inputs for name in every)]
-        known = emulator.propagate(points, outputs=read if self.rule is integrated else self.situation.outputs)
+        known = emulator.propagate(points, outputs=self._read if self.rule is integrated else self.situation.outputs)
         return with_noise(emulator, points, known, candidate_noise(noisy_links(emulator, every), noise)), known
 
     def benefits(self, unit: Array) -> dict[str, Array]:
@@ -73,6 +77,31 @@ class Scorer:
                 barred = repeats | fails[model] | closed.get(model, False)
                 result[model] = np.where(barred, -np.inf, scores[model] + 1e-100 * distance)
         return result
+
+    def beside(self, unit: Array, trials: Array) -> dict[str, Array]:
+        """The benefits at `trials`, of which each row of `unit` has the same number, a small step away.
+
+        The emulated inputs of a model follow their closed-form gradients there, if they all have them.
+        """
+        emulator, axes, read = self.situation.emulator, self.region.axes, self._read
+        smooth = [axis.name for axis in axes if not axis.values]
+        has_integers = any(axis.values and not axis.encoding.choices for axis in axes)
+        if self.rule is not integrated or has_integers or not (read and smooth) or not all(map(self._is_smooth, read)):
+            return self.benefits(trials)
+        with serial_blas():
+            points, values = self.region.at(unit), self.region.at(trials)
+            found = emulator.gradients(points, read, smooth)
+            moves = np.stack([values[v].reshape(len(unit), -1) - points[v][:, None] for v in smooth], axis=2)
+            for name, variable in found.known.items():
+                moved = variable.moments.mean[:, None] + np.einsum("nkd,nd->nk", moves, found.of[name])
+                values[name] = variable.encoding.decode(moved.ravel())
+            return dict(self._score(values, {}))
+
+    def _is_smooth(self, name: str) -> bool:
+        variable = self.situation.known[name]
+        if variable.cells or variable.noise_fractions or variable.solutions:
+            return False
+        return self.situation.emulator[name].kernel not in ("exponential", "matern-0.5")
 
     def best(self, unit: Array) -> Best:
         """Each model's best few candidates, which is all that a scoring task sends back."""
@@ -110,7 +139,8 @@ def polish(scorer: Scorer, model: str, starts: list[tuple[float, list[float]]], 
 
     for _ in range(steps):
         inward = np.where(unit > 0.5, -reach, reach)
-        nearby = at(unit[:, None] + inward[:, None] * np.eye(dimension))
+        beside = unit[:, None] + inward[:, None] * np.eye(dimension)
+        nearby = scorer.beside(unit, beside.reshape(-1, dimension))[model].reshape(count, -1)
         slope = np.where(np.isfinite(nearby), nearby - benefit[:, None], 0.0) / inward
         slope[:, [k for k, axis in enumerate(axes) if axis.encoding.choices]] = 0
         slope[((unit == 0) & (slope < 0)) | ((unit == 1) & (slope > 0))] = 0
