@@ -245,7 +245,7 @@ def test_polishing_by_gradients_has_the_slopes_of_the_whole_score(finished):
     rng = np.random.default_rng(0)
     scorer = scorer_of(finished._ledger.state, finished.emulator, integrated, {}, rng)
     unit = rng.uniform(0.05, 0.95, (20, 2))
-    trials = (unit[:, None] + np.array([[-1e-5], [1e-5]])).reshape(-1, 2)
+    trials = (unit[:, None] + np.array([[-1e-3], [1e-3]])).reshape(-1, 2)
     by_gradients, whole = scorer.beside(unit, trials), scorer.benefits(trials)
     found, expected = (np.diff(scores["f3"].reshape(-1, 2)) for scores in (by_gradients, whole))
     assert np.median(np.abs(found / expected - 1)) < 0.01 and not np.array_equal(found, expected)
