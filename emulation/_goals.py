@@ -216,12 +216,24 @@ class Goal:
             emulator, spec[kind], kind == "maximise", self.subject_to, fixed=self._fixed(emulator), **options
         )
 
-    def focus(self, emulator: LinkedGaSP, size: int, rng: np.random.Generator, allowed: Allowed | None = None) -> Focus:
-        """`size` points at which the emulator's error matters to the answer, and a quick form of that answer."""
+    def focus(
+        self,
+        emulator: LinkedGaSP,
+        size: int,
+        rng: np.random.Generator,
+        allowed: Allowed | None = None,
+        guide: LinkedGaSP | None = None,
+    ) -> Focus:
+        """`size` points at which the emulator's error matters to the answer, and a quick form of that answer.
+
+        `guide` is the emulator as a rule will see it. Its variances say where a threshold is in doubt.
+        """
         if self.kind in ("minimise", "maximise"):
             return self._on_optimum(self._problem(emulator, allowed), size, rng)
-        work = {"threshold": self._on_thresholds, "observed": self._on_posterior, "laws": self._on_laws}[self.kind]
-        return work(emulator, Laws.of(emulator, self.laws), size, rng)
+        laws = Laws.of(emulator, self.laws)
+        if self.kind == "threshold":
+            return self._on_thresholds(emulator, guide or emulator, laws, size, rng)
+        return (self._on_posterior if self.kind == "observed" else self._on_laws)(emulator, laws, size, rng)
 
     def _on_optimum(self, problem: Problem, size: int, rng: np.random.Generator) -> Focus:
         problem.precision = 1e-7
@@ -235,7 +247,9 @@ class Goal:
             problem.points(cloud), values, (high - low) / 2 / problem.spread[0], {v: c[0].item() for v, c in at.items()}
         )
 
-    def _on_thresholds(self, emulator: LinkedGaSP, laws: Laws, size: int, rng: np.random.Generator) -> Focus:
+    def _on_thresholds(
+        self, emulator: LinkedGaSP, guide: LinkedGaSP, laws: Laws, size: int, rng: np.random.Generator
+    ) -> Focus:
         thresholds, values, parts, error = self._thresholds(emulator), {}, [], 0.0
         for threshold in thresholds:
             found = estimate(emulator, laws, threshold, 4096, rng)
@@ -243,7 +257,7 @@ class Goal:
                 f"P({threshold.name} {'>' if threshold.sign > 0 else '<'} {self.spec['threshold'][threshold.name]:g})"
             )
             values[label], error = (found.probability, found.low, found.high), max(error, found.error)
-            parts.append(found.doubtful(-(-size // len(thresholds)), rng))
+            parts.append(found.as_seen_by(guide, threshold).doubtful(-(-size // len(thresholds)), rng))
         return Focus({name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, values, error)
 
     def _on_posterior(self, emulator: LinkedGaSP, laws: Laws, size: int, rng: np.random.Generator) -> Focus:

@@ -6,7 +6,7 @@ Subset simulation finds where it does, or may for all that the emulator knows. I
 import numbers
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -67,6 +67,11 @@ class Estimate:
     sampling: float  # the standard error
     error: float  # half the interval that the emulator alone would give, over the probability
     passing: float  # rows of a sample, or infinite with none
+
+    def as_seen_by(self, emulator: LinkedGaSP, threshold: Threshold) -> "Estimate":
+        """With the standard deviations of another emulator of the same runs."""
+        each = (threshold.margin(known) for _, known in batches(emulator, self.points, [threshold.name]))
+        return replace(self, sd=np.nan_to_num(np.sqrt(np.concatenate([margin.variance for margin in each]))))
 
     def doubtful(self, size: int, rng: np.random.Generator) -> dict[str, Any]:
         """Points, each as likely as it is to be misjudged. Where few are, the emulator is taken as less sure."""

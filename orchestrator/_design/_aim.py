@@ -47,7 +47,8 @@ def focus_of(state: State, emulator: LinkedGaSP, rng: np.random.Generator) -> Fo
     if any(map(emulator.obstacle, names)) or all(emulator[name].flat for name in names):
         return None
     with serial_blas():
-        return goal.focus(emulator, POINTS, rng, where_runs_work(state, emulator, names))
+        guide = emulator.with_nodes(*map(unwary, emulator.nodes.values()))
+        return goal.focus(emulator, POINTS, rng, where_runs_work(state, emulator, names), guide)
 
 
 def unwary(node: Node) -> Node:
