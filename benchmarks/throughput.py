@@ -73,7 +73,7 @@ def scoring():
         chunks = list(rng.random((2**17 // CHUNK, CHUNK, 4)))
         executors = [DaskExecutor(system, study.id, study.directory, Connection(client)) for client in (few, more)]
         times = fastest(
-            *(lambda e=executor: e.score_on_workers(scorer, chunks, 16) for executor in executors), repeats=3
+            *(lambda e=executor: e.scoring.on_workers(scorer, chunks, 16) for executor in executors), repeats=3
         )
     print(
         f"Scoring 131,072 candidates: {times[0]:.1f} s on one worker, {times[0] / times[1]:.2f} times as fast on two."

@@ -4,7 +4,7 @@ Every isolated run imports this package, so it imports nothing heavy until asked
 """
 
 from ._adapters import Adapter, Command, PythonFunction, UMBridge, file_digest, require_room
-from ._errors import DefinitionError, RunInterruptedError, SimulatorError, hint
+from ._errors import DefinitionError, RunInterruptedError, SimulatorError, UnreachableError, hint
 from ._outputs import coordinates, parse_number, placed
 from ._registry import adapters, load, systems
 from ._system import Choice, Input, Link, Model, System, Variable, not_finite, same_coordinates
@@ -22,6 +22,7 @@ __all__ = [
     "SimulatorError",
     "System",
     "UMBridge",
+    "UnreachableError",
     "Variable",
     "adapters",
     "coordinates",

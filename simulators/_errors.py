@@ -18,6 +18,10 @@ class RunInterruptedError(SimulatorError):
     """A run was ended from outside. A campaign starts it again at no charge."""
 
 
+class UnreachableError(RunInterruptedError):
+    """A run could not begin, since its server does not answer. A campaign tries again after a pause, at no charge."""
+
+
 def closest(name: str, known: Iterable[str]) -> str | None:
     """The known name that `name` most likely misspells."""
     by_case = {other[:_COMPARED].casefold(): other for other in known}

@@ -6,6 +6,7 @@ process.
 
 import pickle
 import threading
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -15,7 +16,9 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
-from numba.core.caching import FunctionCache
+from llvmlite import binding as llvm
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.codegen import get_host_cpu_features
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
@@ -26,8 +29,21 @@ _BAD_CACHE = (OSError, EOFError, pickle.UnpicklingError)
 np.empty(2**21 + 2**20)
 
 
+@cache
+def _processor() -> str:
+    chosen: Any = numba.config
+    kind = [chosen.CPU_NAME or llvm.get_host_cpu_name(), chosen.CPU_FEATURES or get_host_cpu_features()]
+    return f"{zlib.crc32(repr(kind).encode()):08x}"
+
+
 class _Cache(FunctionCache):
     """The cache only saves time, so a full disk, or a file that one cut short, must not stop anything."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        """Each kind of processor has its own files. Two that share a disk could otherwise load each other's code."""
+        super().__init__(function)
+        name, stamp = f"{self._impl.filename_base}-{_processor()}", self._impl.locator.get_source_stamp()
+        self._cache_file = IndexDataCacheFile(self._cache_path, name, stamp)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(*_BAD_CACHE):

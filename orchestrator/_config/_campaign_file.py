@@ -63,6 +63,8 @@ class ModelTable(EmulatorKeys):  # type: ignore[misc, valid-type]
     resources: dict[str, float] = {}
     constants: dict[str, bool | int | float | str] = {}
     seed: str | None = None
+    cores: int | None = None
+    parallel: int | None = None
 
 
 class CampaignTable(table_of(Settings, Limits, without=["emulators"])):  # type: ignore[misc]
@@ -154,6 +156,14 @@ def _adapter(key: str, options: dict[str, Any], home: Path) -> Any:
         raise CampaignError(f"{key}.{kinds[0]}: {error}") from None
 
 
+def _claimed_by_adapter(given: dict[str, Any]) -> dict[str, Any]:
+    """Keys that release 0.1 passed to any adapter. One from another package that takes them still gets them."""
+    if not (newer := given.keys() & {"seed", "cores", "parallel"}):
+        return {}
+    taken = (inspect.signature(factory()).parameters for kind, factory in adapters().items() if kind in given)
+    return {key: given[key] for parameters in taken for key in newer if key in parameters}
+
+
 def _system(tables: FileTables, home: Path) -> tuple[System, dict[str, Any]]:
     """The system, and each model's own emulator settings."""
     table = validated(SystemTable, tables.system, "system")
@@ -173,9 +183,11 @@ def _system(tables: FileTables, home: Path) -> tuple[System, dict[str, Any]]:
             )
         own, models = {}, []
         for name, given in tables.models.items():
-            own[name] = entry = validated(ModelTable, given, f"models.{name}")
+            claimed = _claimed_by_adapter(given)
+            rest = {key: value for key, value in given.items() if key not in claimed}
+            own[name] = entry = validated(ModelTable, rest, f"models.{name}")
             options = entry.model_dump(include=ModelTable.model_fields.keys() - EmulatorKeys.model_fields.keys())
-            models.append(Model(name, _adapter(f"models.{name}", entry.model_extra or {}, home), **options))
+            models.append(Model(name, _adapter(f"models.{name}", (entry.model_extra or {}) | claimed, home), **options))
         inputs = {name: _input(name, given) for name, given in tables.inputs.items()}
         system = System(
             inputs, models, table.outputs, guesses=table.guesses, variables=variables, constraints=constraints

@@ -3,11 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
-from pydantic import NonNegativeInt, PositiveInt, model_validator
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from ._schema import Table, validated
 
-BATCH_SYSTEMS = {"slurm": "SLURMCluster", "pbs": "PBSCluster", "sge": "SGECluster", "lsf": "LSFCluster"}
+BATCH_SYSTEMS = {
+    "slurm": "SLURMCluster",
+    "pbs": "PBSCluster",
+    "sge": "SGECluster",
+    "lsf": "LSFCluster",
+    "htcondor": "HTCondorCluster",
+    "oar": "OARCluster",
+    "moab": "MoabCluster",
+}
 
 
 class TLSFiles(Table):
@@ -25,6 +33,8 @@ class ClusterTable(Table):
     jobs: PositiveInt | tuple[NonNegativeInt, PositiveInt] | None = None
     host: str | None = None
     interface: str | None = None
+    start_timeout: PositiveFloat = 300.0
+    reconnect_timeout: NonNegativeFloat = 900.0
     options: dict[str, Any] = {}
 
     @model_validator(mode="before")
@@ -39,13 +49,13 @@ class ClusterTable(Table):
         if self.kind == "local":
             allowed = {"workers"}
         elif self.kind == "scheduler":
-            allowed = {"address", "scheduler_file", "tls"}
+            allowed = {"address", "scheduler_file", "tls", "reconnect_timeout"}
             if bool(self.address) == bool(self.scheduler_file):
                 raise ValueError("give either address or scheduler_file")
             if self.tls is True:
                 raise ValueError("for a standing scheduler, tls is a table of ca_file, cert and key")
         elif self.kind in BATCH_SYSTEMS or "." in self.kind or ":" in self.kind:
-            allowed = {"jobs", "tls", "host", "interface", "options"}
+            allowed = {"jobs", "tls", "host", "interface", "start_timeout", "options"}
         else:
             kinds = ", ".join(("local", "scheduler", *BATCH_SYSTEMS))
             raise ValueError(f'kind "{self.kind}" is none of {kinds}, nor a class such as "package.module:Cluster"')

@@ -1,75 +1,60 @@
-"""Runs and scoring as Dask tasks. Dask is an executor, never a store."""
+"""Runs as Dask tasks. Dask is an executor, never a store.
+
+Dask chooses the workers, unless a model needs several cores or the jobs are the campaign's own. Then runs wait here,
+and each is sent to one worker when that has room.
+"""
 
 import contextlib
-import pickle
+import math
 import threading
 import time
-import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError, wait
-from functools import lru_cache
-from importlib.metadata import version
+from dataclasses import dataclass, replace
 from pathlib import Path
-from queue import Empty, SimpleQueue
 from typing import Any
 
-import cloudpickle
-import numpy as np
 from distributed import Future, KilledWorker
 
 from simulators import Model, System
 
 from .._config import cluster_table
-from .._design import CHUNK, Array, Best, Scorer, score_here
-from .._errors import CampaignError
+from .._design import Array, Best, Scorer
+from .._errors import CampaignError, log
 from .._execution import Executor, Reported
 from .._record import Run
-from .._running import Report, cancel, describe, execute
+from .._running import Report, cancel, describe, execute, kept_here
 from .._stored import CutOff, Fatal
-from ._bounded import in_background, within
+from ._bounded import in_background
 from ._cluster import connect
-from ._connection import SCHEDULER_LOST, TO_ANSWER, Connection
+from ._connection import TO_ANSWER, Connection
+from ._placing import Need, Seat, place
+from ._scoring import Scoring
+from ._sending import Sender
 
-_WORTH_A_TASK = 0.1  # seconds of scoring; a round trip takes a tenth of that
-_FEW_CHUNKS = 2  # so few are first timed here, which may spare the workers seconds of imports
-
-
-def _entry_point() -> Callable[..., Any]:
-    """The function that tasks call. Being nested, it is sent by value: the scheduler needs no linkgasp.
-
-    On a worker with the wrong linkgasp it returns a complaint, as text.
-    """
-    wanted = version("linkgasp")
-
-    def call(payload: bytes = b"") -> Any:
-        import importlib.metadata
-        import pickle
-        import socket
-        import sys
-
-        try:
-            found = f"linkgasp {importlib.metadata.version('linkgasp')}"
-        except importlib.metadata.PackageNotFoundError:
-            found = "no linkgasp"
-        if found != f"linkgasp {wanted}":
-            return (
-                f"A worker on {socket.gethostname()} has {found}, and the driver has {wanted}. "
-                f"Install that version for {sys.executable}."
-            )
-        function, *arguments = pickle.loads(payload) if payload else (dict,)
-        return function(*arguments)
-
-    return call
+_LOOK_EVERY = 0.5  # seconds, at the runs that are going with no task
+_TO_RETURN = 30.0  # seconds
 
 
-@lru_cache(maxsize=2)
-def _scorer(packed: bytes) -> Scorer:
-    return pickle.loads(packed)
+@dataclass(slots=True)
+class _Entry:
+    """A run in the executor's hands."""
 
+    run: Run
+    retries: int
+    adrift: bool  # an earlier attempt may be going with no task to report on it, so no other is sent yet
+    future: Future | None = None
+    seat: Seat | None = None  # kept for as long as the run may be going there
+    home: str | None = None  # the worker that has it in a folder of its own
+    peers: int = 0  # the workers that there were when it was last sent
+    asked: frozenset[str] = frozenset()  # those that have been asked for it since
+    due: float = math.inf  # when the wait for the others ends
+    sent: float = 0.0
+    lasted: float = 0.0  # the seconds that its longest attempt had before it was cut off
 
-def _score(packed: bytes, unit: Array) -> tuple[Best, float]:
-    scorer, started = _scorer(packed), time.perf_counter()
-    return scorer.best(unit), time.perf_counter() - started
+    @property
+    def is_waiting(self) -> bool:
+        return not (self.adrift or self.future)
 
 
 class DaskExecutor(Executor):
@@ -77,146 +62,256 @@ class DaskExecutor(Executor):
 
     def __init__(self, system: System, campaign: str, directory: Path, connection: Connection) -> None:
         super().__init__(system, campaign, directory)
-        self._connection, self._client, self._call = connection, connection.client, _entry_point()
-        self.ends_runs_on_stop, self.dashboard = connection.owned, connection.dashboard
-        self._futures: dict[int, Future] = {}
+        self._connection, self._sender = connection, Sender(connection)
+        self.scoring = Scoring(self._sender)
+        self.ends_runs_on_stop, self.runs_outlive_it = connection.owned, not connection.jobs
+        self.dashboard = connection.dashboard
+        self._entries: dict[int, _Entry] = {}
         self._gathering: set[Any] = set()
-        self._unshared = False
-        self._seconds_per_chunk: float | None = None
+        self._demands: list[Future] = []
+        self._looked, self._too_large = -math.inf, set[str]()
+        self._is_large = any((model.cores or model.threads) > 1 for model in self._models.values())
+        self._places = self._is_large or bool(connection.jobs)
         self.poll(wait=TO_ANSWER)
         # Each task checks its worker too, so one that does not answer now is no loss.
-        for complaint in filter(None, connection.on_every_worker(self._call)):
+        for complaint in filter(None, self._sender.everywhere().values()):
             raise CampaignError(complaint)
 
     def _calls_here(self, model: Model) -> bool:
         return False
 
     def close(self) -> None:
-        while self._futures:
-            self._drop(self._futures.popitem()[1])
+        while self._entries:
+            self._drop(self._entries.popitem()[1].future)
+        self._demand(0)
         wait(self._gathering.copy(), timeout=2)
 
     @staticmethod
-    def _drop(future: Future) -> None:
+    def _drop(future: Future | None) -> None:
         """A future that is held is computed again when its worker dies. One that is done, `_gather` releases."""
-        if not future.done():
+        if future and not future.done():
             future.release()
 
     def _threads(self) -> int:
-        return sum(self._connection.workers.threads.values())
+        return sum(worker.threads for worker in self._connection.workers.values())
 
-    def slots(self) -> int:
-        return self._connection.slots or max(self._threads(), 1)
+    def _cores(self, name: str) -> int:
+        """Threads, or the local cluster's cores, that no node has are a whole node. Other cores are waited for."""
+        model, connection = self._models[name], self._connection
+        if (cores := model.cores or model.threads) == 1 or (model.cores and not connection.cores):
+            return cores
+        most = connection.cores or max((node.cores for node in connection.nodes().values()), default=cores)
+        if cores > most and name not in self._too_large:
+            self._too_large.add(name)
+            log.warning('Model "%s" asks for %d cores, and a node has %d. Each run gets one alone.', name, cores, most)
+        return min(cores, most)
 
-    def _send(self, name: str, *call: Any, **options: Any) -> Future:
-        # A new key for each attempt: Dask answers a key that it knows with the old result.
-        return self._client.submit(self._call, pickle.dumps(call), key=f"{name}-{uuid.uuid4().hex}", **options)
-
-    def _needs(self, model: str) -> dict[str, float]:
+    def _resources(self, model: str) -> dict[str, float]:
         return self._models[model].resources if self._connection.has_resources else {}
 
-    def submit(self, run: Run, retries: int) -> None:
+    def _need(self, entry: _Entry) -> Need:
+        name = entry.run.model
+        need = Need.of(self._models[name], self._cores(name), self._resources(name), self.seconds.get(name, []))
+        return replace(need, expected=max(need.expected, 2 * entry.lasted))
+
+    def _free_cores(self) -> int:
+        connection, taken = self._connection, sum(self._cores(each.run.model) for each in list(self._entries.values()))
+        room = connection.jobs and connection.jobs.room
+        return (room[1] if room else sum(node.cores for node in connection.nodes().values())) - taken
+
+    def slots(self) -> int:
+        connection = self._connection
+        room = connection.jobs and connection.jobs.room
+        slots = (room[0] if room else connection.slots) or max(self._threads(), 1)
+        if not self._is_large or (connection.slots and not connection.cores):
+            return slots
+        # A run that is chosen only to wait for cores would be out of date when it starts.
+        more = math.ceil(max(self._free_cores(), 0) / max(map(self._cores, self._models)))
+        return max(min(slots, len(self._entries) + more), 1)
+
+    def submit(self, run: Run, retries: int, *, again: bool = False) -> None:
         self._connection.require_scheduler()
-        self.release(run)
-        job = self._job_for(run, retries)
-        future = self._send(f"run_{run.model}", execute, job, resources=self._needs(run.model) or None)
-        self._futures[run.id] = future
+        entry = _Entry(run, retries, adrift=again)
+        if before := self._entries.get(run.id):
+            self._drop(before.future)
+            lasted = time.monotonic() - before.sent if again and before.seat else 0.0
+            entry.seat, entry.lasted = before.seat if again else None, max(before.lasted, lasted)
+            entry.peers = 0 if self._connection.owned else before.peers
+        self._entries[run.id] = entry
+        if again:  # it waits for the next look, by when every other run of an earlier driver is known
+            self._looked = -math.inf
+        elif self._places or run.model in self.quotas or not self._connection.is_connected:
+            self._dispatch()
+        else:
+            self._send(entry)
+
+    def _follow(self) -> None:
+        """Collect the runs that are adrift, or find that they need a task."""
+        unseen = {}
+        for entry in [entry for entry in self._entries.values() if entry.adrift]:
+            folder = self.folder(entry.run)
+            running = folder.is_running()  # first, or a run could finish between the two looks and seem dead
+            if result := folder.result():
+                self.inbox.put(Reported(entry.run.id, result))
+            elif running:
+                if self._is_large and not (entry.seat or self._connection.jobs):  # it is an earlier driver's
+                    nodes = list(self._connection.nodes())
+                    entry.seat = Seat(nodes[0], "", self._need(entry)) if len(nodes) == 1 else None
+            elif folder.is_own():
+                entry.adrift, entry.seat = False, None
+            else:
+                unseen[folder.path.name] = entry
+        if unseen:
+            self._seek(unseen)
+
+    def _seek(self, unseen: Mapping[str, _Entry]) -> None:
+        """With no shared folder, only its worker has a run's result. Workers that have just gone get time to return."""
+        workers, now = self._connection.workers, time.monotonic()
+        if self._connection.is_silent or not (workers or self._connection.owned):
+            return
+        if workers and any(entry.asked != workers.keys() for entry in unseen.values()):
+            call = kept_here, self._campaign, str(self._directory), list(unseen)
+            for address, names in self._sender.everywhere(*call).items():
+                for name in names if isinstance(names, dict) else ():
+                    unseen[name].home = address
+        for entry in unseen.values():
+            entry.asked, entry.due = frozenset(workers), min(entry.due, now + _TO_RETURN)
+            if entry.home or len(workers) >= entry.peers or now >= entry.due:
+                entry.adrift, entry.seat = False, None
+
+    def _reclaim(self, newcomers: Collection[str]) -> None:
+        """A worker that is back may hold the only result of a run that has since been sent to another."""
+        sent = {self.folder(entry.run): entry.run for entry in self._entries.values() if entry.future}
+        runs = {folder.path.name: run for folder, run in sent.items() if not folder.is_own()}
+
+        def ask() -> None:
+            call = kept_here, self._campaign, str(self._directory), list(runs)
+            answers = (
+                each for each in self._sender.everywhere(*call, only=newcomers).values() if isinstance(each, dict)
+            )
+            results = {name: result for answer in answers for name, result in answer.items() if result}
+            for name, result in results.items():
+                self.inbox.put(Reported(runs[name].id, result))
+            self.cancel([runs[name] for name in results])
+
+        if runs:
+            in_background(ask)
+
+    def _dispatch(self) -> list[Need]:
+        """Send the runs that can start, and return what the rest need of the cluster."""
+        entries = self._entries.values()
+        if not self._connection.is_connected or not any(entry.is_waiting for entry in entries):
+            return []
+        going, allowed = [entry.run.model for entry in entries if not entry.is_waiting], dict[int, _Entry]()
+        for entry in (entry for entry in entries if entry.is_waiting):
+            if not ((quota := self.quotas.get(entry.run.model)) and quota.is_full(going)):
+                going.append(entry.run.model)
+                allowed[entry.run.id] = entry
+        waiting = {id: self._need(entry) for id, entry in allowed.items() if self._places and not entry.home}
+        seats = place(waiting, self._connection.nodes(), [e.seat for e in entries if e.seat]) if waiting else {}
+        for id in (id for id in allowed if id in seats or id not in waiting):
+            allowed[id].seat = seats.get(id)
+            self._send(allowed[id])
+        return [need for id, need in waiting.items() if id not in seats]
+
+    def _send(self, entry: _Entry) -> None:
+        run, options = entry.run, dict[str, Any](resources=self._resources(entry.run.model) or None)
+        if worker := entry.seat.worker if entry.seat else entry.home:
+            options |= {"workers": [worker], "allow_other_workers": not entry.seat}
+        entry.future = self._sender.task(f"run_{run.model}", execute, self._job_for(run, entry.retries), **options)
+        entry.sent, entry.peers = time.monotonic(), len(self._connection.workers)
 
         def done(future: Future) -> None:
             with contextlib.suppress(RuntimeError):  # the process is ending, and the next will collect from disk
-                self._gathering.add(gathering := in_background(lambda: self._gather(run, future)))
+                self._gathering.add(gathering := in_background(lambda: self._gather(entry, future)))
                 gathering.add_done_callback(self._gathering.discard)
 
-        future.add_done_callback(done)
+        entry.future.add_done_callback(done)
 
-    def _gather(self, run: Run, future: Future) -> None:
+    def _gather(self, entry: _Entry, future: Future) -> None:
+        def is_wanted() -> bool:
+            return self._entries.get(entry.run.id) is entry and not entry.adrift
+
         try:
-            if self._futures.get(run.id) is not future:
+            if not is_wanted():
                 return
             answer = future.result()
             report = answer if isinstance(answer, Report) else Report(Fatal(answer))
         except (KilledWorker, CancelledError, OSError) as error:
-            report = Report(CutOff(f"Its worker was lost ({type(error).__name__})."))
+            lost = "Its worker" if self._connection.is_connected else "The scheduler"
+            report = Report(CutOff(f"{lost} was lost ({type(error).__name__})."))
         except BaseException as error:  # noqa: BLE001  (handed to the driver's thread, which stops on it)
             report = Report(Fatal(f"A worker could not make the run. {describe(error)}"))
         finally:
             future.release()
-        if isinstance(report.outcome, CutOff) and self._client.status != "running":
-            report = Report(Fatal(SCHEDULER_LOST))
-        self._unshared |= report.lacks == "folder"
-        if self._futures.get(run.id) is future:
-            self.inbox.put(Reported(run.id, report.outcome, report.lacks))
+        if is_wanted():
+            self.inbox.put(Reported(entry.run.id, report.outcome, report.lacks))
 
     def release(self, run: Run) -> None:
-        if future := self._futures.pop(run.id, None):
-            self._drop(future)
+        if entry := self._entries.pop(run.id, None):
+            self._drop(entry.future)
 
     def cancel(self, runs: Sequence[Run]) -> None:
+        """On every worker too, since they may not see the driver's folder, or see its new files late."""
         super().cancel(runs)
-        if self._unshared:
-            call = (cancel, self._campaign, str(self._directory), [self.folder(run).path.name for run in runs])
-            self._connection.on_every_worker(self._call, pickle.dumps(call))
+        if names := [self.folder(run).path.name for run in runs]:
+            self._sender.everywhere(cancel, self._campaign, str(self._directory), names, self._name)
 
     def poll(self, wait: float = 0.0) -> None:
-        self._connection.look(resources=any(map(self._needs, self._models)), wait=wait)
+        connection, known = self._connection, self._connection.workers
+        is_fresh = connection.look(closely=self._places or any(map(self._resources, self._models)), wait=wait)
+        if is_fresh and not connection.owned and (newcomers := connection.workers.keys() - known.keys()):
+            self._reclaim(newcomers)
+        for entry in self._entries.values() if is_fresh else ():
+            is_stranded = entry.seat and entry.seat.worker not in connection.workers
+            if is_stranded and entry.future and not (entry.adrift or entry.future.done()):
+                entry.adrift = True  # its task would wait for that worker for ever
+                self.inbox.put(Reported(entry.run.id, CutOff("Its worker was lost.")))
+        if time.monotonic() - self._looked > _LOOK_EVERY and self.inbox.empty():
+            self._looked = time.monotonic()
+            self._follow()
+        unplaced = self._dispatch()
+        if connection.jobs and is_fresh:
+            connection.jobs.tend({entry.seat.node for entry in self._entries.values() if entry.seat}, unplaced)
+        elif is_fresh and not connection.cores:
+            unsent = sum(entry.adrift for entry in self._entries.values()) * (not connection.workers)
+            self._demand(unsent + sum(need.cores for need in unplaced))
+
+    def _demand(self, threads: int) -> None:
+        """An adaptive cluster grows only for tasks that are waiting, so it is shown some that can never start."""
+        self._demands = [demand for demand in self._demands if not demand.done()]  # as when the scheduler was lost
+        while len(self._demands) > threads:
+            self._demands.pop().release()
+        while len(self._demands) < threads:
+            self._demands.append(self._sender.task("waiting_run", resources={"linkgasp-never": 1}))
 
     def waiting_for(self, runs: Sequence[Run]) -> str:
-        if self._connection.is_silent:
+        connection = self._connection
+        if connection.is_silent:
             return "the Dask scheduler to answer"
-        if runs and not self._connection.workers.threads:
-            return self._connection.awaited
-        for name in dict.fromkeys(run.model for run in runs):
-            needs = self._needs(name)
-            enough = (
-                all(own.get(key, 0) >= amount for key, amount in needs.items())
-                for own in self._connection.workers.resources
-            )
-            if needs and not any(enough):
-                return f'a worker with the resources {needs} that model "{name}" needs'
+        entries = [entry for run in runs if (entry := self._entries.get(run.id))]
+        remark = connection.jobs and connection.jobs.remark
+        awaited = connection.awaited + (f". The queue says: {remark}" if remark else "")
+        if entries and not connection.workers:
+            return awaited
+        nodes = connection.nodes().values()
+        for name, entry in {entry.run.model: entry for entry in entries if not entry.seat}.items():
+            need = self._need(entry) if self._places or self._resources(name) else Need()
+            if need.resources and not any(map(need.suits, connection.workers.values())):
+                return f'a worker with the resources {need.resources} that model "{name}" needs'
+            if not any(map(need.could_use, nodes)):
+                return awaited if connection.jobs else f'a host with the {need.cores} threads that model "{name}" needs'
         return ""
 
     def decide(self, work: Callable[[], None]) -> None:
         threading.Thread(target=work, name="linkgasp-decide", daemon=True).start()
 
     def score(self, scorer: Scorer, chunks: Sequence[Array]) -> list[Best]:
-        """Score on idle workers where that pays. The driver takes over any task that no worker has started."""
-        idle = min(self._threads() - len(self._futures), self._connection.scorers or len(chunks))
-        each = self._seconds_per_chunk
-        untimed = len(chunks) if len(chunks) > _FEW_CHUNKS else 0
-        tasks = min(len(chunks), 8 * idle, untimed if each is None else int(each * len(chunks) / _WORTH_A_TASK))
-        if idle < 2 or tasks < 2:
-            started, best = time.perf_counter(), score_here(scorer, chunks)
-            self._seconds_per_chunk = (time.perf_counter() - started) / len(chunks)
-            return best
-        return self.score_on_workers(scorer, chunks, tasks)
-
-    def score_on_workers(self, scorer: Scorer, chunks: Sequence[Array], tasks: int) -> list[Best]:
-        packed = cloudpickle.dumps(scorer)
-        groups = [np.vstack([chunks[i] for i in group]) for group in np.array_split(range(len(chunks)), tasks)]
-        waiting = {self._send("score", _score, packed, unit, priority=10): unit for unit in groups}
-        done: SimpleQueue[Future] = SimpleQueue()
-        for future in waiting:
-            future.add_done_callback(done.put)
-        patience = 1.0 + 3 * (self._seconds_per_chunk or 0.0) * len(chunks) / tasks
-        finished, stuck = [], False
-        while waiting:
-            try:
-                future, stuck = done.get(timeout=0 if stuck else patience), False
-            except Empty:
-                future, stuck = next(reversed(waiting)), True
-            if future not in waiting:
-                stuck = True  # one that was taken over, and has now been cancelled
-                continue
-            answer, unit = None, waiting.pop(future)
-            if future.status == "finished":
-                with contextlib.suppress(KilledWorker, CancelledError, OSError):  # its worker has just died, or frozen
-                    answer = within(patience, future.result)
-            future.release()
-            # A task that failed is repeated here, where a real fault raises with its own traceback.
-            best, seconds = answer if isinstance(answer, tuple) else _score(packed, unit)
-            self._seconds_per_chunk = seconds * CHUNK / len(unit)
-            finished.append(best)
-        return finished
+        taken = sum(entry.seat.need.cores if entry.seat else 1 for entry in list(self._entries.values()))
+        connection = self._connection
+        threads = connection.cores if self._is_large and connection.cores and not connection.jobs else self._threads()
+        idle = 0 if connection.is_silent else min(threads - taken, connection.scorers or len(chunks))
+        return self.scoring(scorer, chunks, idle)
 
 
 @contextlib.contextmanager

@@ -1,19 +1,23 @@
 """The local cluster: a scheduler in the driver's process, and workers that live exactly as long as it does."""
 
 import contextlib
+import json
 import logging
+import os
 import subprocess
 import sys
 import time
+from typing import Any
 
 import dask
 import psutil
-from distributed import LocalCluster
+from dask.system import CPU_COUNT
+from distributed import Security, SpecCluster
 
 from simulators import System
 
 from .._errors import CampaignError, log
-from .._worker import LOOPBACK, UNPROFILED
+from .._worker import LOOPBACK, UNPROFILED, PrivateScheduler
 from ._connection import TO_ANSWER, Connection, close_cluster, new_client
 
 _RESTARTS_WITHOUT_A_WORKER = 20
@@ -23,9 +27,11 @@ _TO_START, _FROZEN = 120.0, 5.0  # seconds
 class _Workers:
     """Keeps `count` workers at work. Ending one loses no isolated run, which goes on under its supervisor."""
 
-    def __init__(self, cluster: LocalCluster, count: int, threads: int) -> None:
+    def __init__(self, cluster: SpecCluster, count: int, threads: int) -> None:
         self._cluster, self._count, self._restarts = cluster, count, 0
         self._command = [sys.executable, "-P", "-m", "orchestrator._worker", cluster.scheduler_address, str(threads)]
+        keys = cluster.security.get_tls_config_for_role("worker")
+        self._keys = json.dumps([keys["ca_file"], keys["cert"], keys["key"]]).encode() + b"\n"
         self._deadlines: dict[subprocess.Popen[bytes], float] = {}  # by which each must next be seen at work
 
     def maintain(self) -> None:
@@ -46,6 +52,9 @@ class _Workers:
             worker = subprocess.Popen(
                 self._command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
             )
+            assert worker.stdin
+            with contextlib.suppress(BrokenPipeError):  # it has died, and will be replaced
+                os.write(worker.stdin.fileno(), self._keys)
             self._deadlines[worker] = now + _TO_START
 
     def _end(self, worker: "subprocess.Popen[bytes]", grace: float) -> None:
@@ -62,15 +71,19 @@ class _Workers:
             self._end(worker, TO_ANSWER)
 
 
-def local(stack: contextlib.ExitStack, count: int, parallel: int | None, system: System) -> Connection:
+def local(stack: contextlib.ExitStack, given: int | None, parallel: int | None, system: System) -> Connection:
+    """Its keys are made for the occasion, and are held in memory."""
+    cores = given or CPU_COUNT
+    count = given or min(cores, parallel or cores)
     if needy := [name for name, model in system.models.items() if model.resources]:
         log.warning(
             "The local cluster ignores the resources of %s. Set parallel to what this machine holds.", ", ".join(needy)
         )
+    security = Security.temporary()
+    options: dict[str, Any] = {"host": LOOPBACK, "port": 0, "protocol": "tls://", "dashboard_address": f"{LOOPBACK}:0"}
+    scheduler = {"cls": PrivateScheduler, "options": options | {"security": security}}
     with dask.config.set(UNPROFILED):
-        cluster = LocalCluster(
-            n_workers=0, host=LOOPBACK, dashboard_address=f"{LOOPBACK}:0", silence_logs=logging.CRITICAL
-        )
+        cluster = SpecCluster(scheduler=scheduler, security=security, silence_logs=logging.CRITICAL)
     stack.callback(close_cluster, cluster, 2 * TO_ANSWER)
     client = new_client(stack, cluster)
     # A thread only waits on its run's process, so each worker has one for every slot, and one for scoring.
@@ -81,6 +94,7 @@ def local(stack: contextlib.ExitStack, count: int, parallel: int | None, system:
         owned=True,
         slots=count,
         scorers=count,
+        cores=cores,
         awaited="the local workers to start",
         maintain=workers.maintain,
         has_resources=False,

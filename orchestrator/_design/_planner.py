@@ -266,6 +266,8 @@ class Planner:
                 barred[name] = Halt(
                     "size", f'A field of "{name}" has the {MAX_FIELD_VALUES:,} values that it may have.'
                 )
+            elif (quota := request.quotas.get(name)) and quota.is_full(r.model for r in state.pending if not r.asked):
+                barred[name] = Halt("waiting", f'Model "{name}" has the {quota.most} runs that it may have at once.')
         return barred
 
 

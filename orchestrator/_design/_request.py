@@ -1,6 +1,6 @@
 """What the planner is asked for, and why it may stop short."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from .._record import Limits, Reason
@@ -17,6 +17,17 @@ class Halt:
 
 
 @dataclass(frozen=True, slots=True)
+class Quota:
+    """A model starts a run only while these models, itself among them, have fewer than `most` going."""
+
+    most: int
+    among: frozenset[str]
+
+    def is_full(self, going: Iterable[str]) -> bool:
+        return sum(model in self.among for model in going) >= self.most
+
+
+@dataclass(frozen=True, slots=True)
 class Request:
     count: int
     models: Collection[str]  # those that may be proposed
@@ -24,3 +35,4 @@ class Request:
     asked: bool = False
     score: Map = score_here
     roundings: Roundings = field(default_factory=dict)
+    quotas: Mapping[str, Quota] = field(default_factory=dict)

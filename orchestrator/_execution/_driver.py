@@ -39,6 +39,7 @@ from ._messages import (
 from ._policy import Policy, error_halt
 from ._signals import Signals
 
+_RECENT = 200  # runs of a model, by which its next one's length is judged
 _MAIL_EVERY = 0.5  # seconds between looks for requests
 _SCAN_EVERY = 2.0  # seconds between looks for results that no worker is left to deliver
 
@@ -135,13 +136,13 @@ class Driver:
         match instruction:
             case Record(event):
                 self._ledger.record(event)
-            case Submit(run):
-                self._executor.folder(run).uncancel()
-                self._executor.cells[run.model] = sum(self._ledger.state.cells(run.model).values())
-                self._executor.submit(run, self._terms.retries)
+            case Submit(run, again):
+                self._inform(run.model)
+                self._executor.submit(run, self._terms.retries, again=again)
             case SendFiles(run, lacking):
                 self._send_files(run, lacking)
             case Release(run):
+                self._inform(run.model)
                 self._executor.release(run)
             case Decide(count):
                 self._decide(count)
@@ -153,6 +154,12 @@ class Driver:
                 self._consult()
             case _:
                 assert_never(instruction)
+
+    def _inform(self, model: str) -> None:
+        """Tell the executor what the model's runs have been like."""
+        if model in (state := self._ledger.state).good:
+            self._executor.cells[model] = sum(state.cells(model).values())
+            self._executor.seconds[model] = [run.seconds for run in state.good[model][-_RECENT:] if run.seconds]
 
     def _flying(self) -> list[Run]:
         return [self._ledger.state.runs[id] for id in self._policy.flying]
@@ -208,11 +215,9 @@ class Driver:
 
     def _decide(self, count: int) -> None:
         """Decide beside the loop, on a copy of the state, so that a refit never holds up a result."""
-        state, inbox = self._ledger.state.copy(), self._executor.inbox
+        state, executor, inbox = self._ledger.state.copy(), self._executor, self._executor.inbox
         here = [name for name in state.system.models if name not in state.elsewhere]
-        request = Request(
-            count, here, self._policy.limits, score=self._executor.score, roundings=self._executor.roundings
-        )
+        request = Request(count, here, self._policy.limits, False, executor.score, executor.roundings, executor.quotas)
 
         def work() -> None:
             try:
@@ -248,8 +253,8 @@ class Driver:
         """Keep every result that is in, and end the runs in flight if their cluster ends too."""
         executor, runs = self._executor, self._flying()
         self._tell(Signalled())
-        # Nobody asked for a hangup, so its runs are left to go on.
-        if ending := executor.ends_runs_on_stop and received != signal.SIGHUP:
+        # Nobody asked for a hangup, so its runs are left to go on if they can.
+        if ending := executor.ends_runs_on_stop and not (received == signal.SIGHUP and executor.runs_outlive_it):
             executor.cancel(runs)
             deadline = time.monotonic() + 5
             while any(executor.folder(run).is_running() for run in runs) and time.monotonic() < deadline:

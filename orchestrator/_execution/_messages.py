@@ -97,6 +97,7 @@ class Record:
 @dataclass(frozen=True, slots=True)
 class Submit:
     run: Run
+    again: bool = False  # an earlier attempt may still be going, or have left its result
 
 
 @dataclass(frozen=True, slots=True)

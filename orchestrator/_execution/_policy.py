@@ -4,6 +4,7 @@ It has no thread, clock, file or cluster. It is given messages and yields instru
 carried out before it goes on, so a recorded event is in the state by the next line.
 """
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import assert_never
 
@@ -51,12 +52,13 @@ from ._messages import (
 )
 
 _FAILURES_FROM_THE_START, _FAILURES_IN_A_ROW, _ABANDONED_IN_A_ROW = 8, 20, 3
+_LONGEST_PAUSE = 60.0  # seconds between tries at a server that does not answer
 _PATIENCE = 5.0  # seconds of waiting before it is worth a mention
 _WEAKER = {
     "folder": "Workers cannot see the campaign's folder. Each run is still recorded once, but a run in flight when "
     "its worker or the driver dies is made again, and logs stay in the workers' temporary folders.",
-    "locks": "File locks do not reach the workers. Each run is still recorded once, and a finished run is not made "
-    "again, but a run in flight when its worker or the driver dies may be started a second time.",
+    "locks": "File locks do not reach the workers, so heartbeats stand in for them. A run whose node dies starts again "
+    "only after two minutes.",
 }
 
 Instructions = Iterator[Instruction]
@@ -76,6 +78,8 @@ class Policy:
         self.error: Exception | None = None  # to be raised once the runs in flight are in
         self._first = len(state.runs)  # failures before this driver say nothing of the code as it is now
         self._abandoned = 0  # in a row
+        self._unreached: Counter[int] = Counter()  # each run's tries in a row at a server that did not answer
+        self._paused: dict[int, float] = {}  # when each is next tried
         self._given_up: set[int] = set()
         self._deciding = self._signalled = False
         self._news = True  # whether anything has happened that the last decision did not know of
@@ -116,6 +120,9 @@ class Policy:
                 self._now, most = seconds, self.limits.max_seconds
                 if most and seconds >= most:
                     self._stop_for(Halt("time", f"The time limit of {most:g} s is reached."))
+                for id in [id for id, due in self._paused.items() if due <= seconds or self.stopping]:
+                    del self._paused[id]
+                    yield (self._release if self.stopping else self._submit)(self._state.runs[id])
             case Quiet(slots):
                 yield from self._use(slots - len(self.flying))
             case Looked():
@@ -158,12 +165,12 @@ class Policy:
                 log.warning("%s Stopping once the %d runs in flight have ended.", self._stop.message, len(self.flying))
 
     def _resume(self, found: Resumed) -> Instructions:
-        """What has no result yet is submitted again. If it is still going, that task waits on its lock."""
+        """What has no result yet is submitted again. If it is still going, it is waited for."""
         for run in self._state.pending:
             if run.id in found.results:
                 yield from self._finish(run, found.results[run.id])
             elif not run.asked and run.model not in self._state.elsewhere:
-                yield self._submit(run)
+                yield self._submit(run, again=True)
         if not self.stopping:
             yield Consult()
 
@@ -188,12 +195,14 @@ class Policy:
             log.warning(*(("Waiting for %s.", looked.awaited) if looked.awaited else ("The wait is over.",)))
             yield Record(Waiting(looked.awaited))
 
-    def _submit(self, run: Run) -> Submit:
+    def _submit(self, run: Run, *, again: bool = False) -> Submit:
         self.flying[run.id] = None
-        return Submit(run)
+        return Submit(run, again)
 
     def _release(self, run: Run) -> Release:
         self.flying.pop(run.id, None)
+        self._paused.pop(run.id, None)
+        self._unreached.pop(run.id, None)
         return Release(run)
 
     def _receive(self, run: Run, report: Reported) -> Instructions:
@@ -212,7 +221,10 @@ class Policy:
                 yield SendFiles(run, paths)
                 if run.id in self.flying:  # unless they could not be sent
                     yield self._submit(run)
+            case CutOff(reason, counts=False):
+                yield from self._pause(run, reason)
             case CutOff(reason):
+                self._unreached.pop(run.id, None)
                 yield Record(Interrupted(run.id, reason, report.running))
                 if self.error and not report.running:
                     yield self._release(run)
@@ -220,11 +232,21 @@ class Policy:
                     log.warning(
                         'Run %d of "%s" was interrupted, and goes on at no charge. %s', run.id, run.model, reason
                     )
-                    yield self._submit(run)
+                    yield self._submit(run, again=True)
                 else:
                     yield from self._finish(run, Abandoned(f"Interrupted too often. {reason}"))
             case ending:
                 yield from self._finish(run, ending)
+
+    def _pause(self, run: Run, reason: str) -> Instructions:
+        """Its server is away, which is no fault of its inputs. If it stays away, the next driver has the run."""
+        yield Record(Interrupted(run.id, reason, running=True))
+        if (tries := self._unreached[run.id]) >= self._retries:
+            yield from self._receive(run, Reported(run.id, Fatal(f"{reason} Resume once it is back.")))
+            return
+        pause = min(2.0 ** min(tries, 10), _LONGEST_PAUSE)
+        self._unreached[run.id], self._paused[run.id] = tries + 1, self._now + pause
+        log.warning('Run %d of "%s" is tried again in %g s, at no charge. %s', run.id, run.model, pause, reason)
 
     def _finish(self, run: Run, ending: Ending) -> Instructions:
         yield Record(Finished(run.id, ending := self._state.admitted(ending)))

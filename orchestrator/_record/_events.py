@@ -133,7 +133,7 @@ class Interrupted(Stored):
 
     id: int
     reason: str
-    running: bool = False  # only its worker was lost, so this uses up no retry
+    running: bool = False  # only its worker was lost, or it never began, so this uses up no retry
 
 
 @dataclass(frozen=True, slots=True)

@@ -17,9 +17,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._errors import BusyError, log, printable
-from .._stored import DRIVER_LOCK, is_locked, open_own, open_plain, take_lock
+from .._stored import DRIVER_LOCK, HEARTBEAT, SILENCE, is_locked, open_own, open_plain, take_lock
 
-_HEARTBEAT, _SILENCE = 10, 120  # seconds
 _held = threading.local()  # the folders that each thread is writing to
 
 
@@ -40,7 +39,7 @@ class _Owner:
 
     def lives(self, locks_work: bool) -> bool:
         """Given that no lock is seen to be held. On another host that proves nothing: locks may be local to each."""
-        if not -_SILENCE * 30 < self.silence < _SILENCE:  # clocks differ, but not by an hour
+        if not -SILENCE * 30 < self.silence < SILENCE:  # clocks differ, but not by an hour
             return False
         if self.host != socket.gethostname():
             return True
@@ -81,7 +80,7 @@ def _take(descriptor: int) -> bool | None:
 def _refusal(folder: Path, by_heartbeat: bool = False) -> BusyError:
     owner = _Owner.named_in(folder / DRIVER_LOCK)
     who = f" (process {owner.pid} on {owner.host})" if owner else ""
-    wait = f" If it has died, try again in {_SILENCE - owner.silence:.0f} s." if owner and by_heartbeat else ""
+    wait = f" If it has died, try again in {SILENCE - owner.silence:.0f} s." if owner and by_heartbeat else ""
     stop = shlex.join(["linkgasp", "stop", str(folder)])
     return BusyError(
         f"Another driver{who} is running the campaign in {folder}.{wait} Wait for it, or end it with: {stop}"
@@ -101,7 +100,7 @@ def _beating(descriptor: int) -> Iterator[None]:
     os.ftruncate(descriptor, os.pwrite(descriptor, me, 0))
 
     def beat() -> None:
-        while not done.wait(_HEARTBEAT):
+        while not done.wait(HEARTBEAT):
             with contextlib.suppress(OSError):  # the journal's next write reports a failing disk
                 os.utime(descriptor)
 

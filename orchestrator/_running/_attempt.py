@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from simulators import Model, RunInterruptedError, SimulatorError, file_digest, require_room
+from simulators import Model, RunInterruptedError, SimulatorError, UnreachableError, file_digest, require_room
 
 from .._errors import printable
 from .._stored import CutOff, Failed, Fatal, Field, Inputs, Outcome, Succeeded, packed, unpacked
@@ -66,7 +66,7 @@ def attempt(model: Model, call: Call, folder: Path, *, log: bool = False) -> Out
         values |= {name: packed(values[name], dims) for name, dims in model.fields.items() if name in model.outputs}
         values |= {name: replace(value, blobs=None) for name, value in fields.items()}
     except RunInterruptedError as error:
-        outcome = CutOff(describe(error))
+        outcome = CutOff(describe(error), counts=not isinstance(error, UnreachableError))
     except BaseException as error:  # whatever a simulator raises is that run's result
         if isinstance(error, KeyboardInterrupt):
             raise

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from .._stored import (
+    CutOff,
     Failed,
     Fatal,
     Inputs,
@@ -24,6 +25,7 @@ from .._stored import (
     sync_folder,
 )
 from ._attempt import LONGEST_REASON
+from ._claim import LOCK, Claim, said_elsewhere
 
 _RESULT, _CANCEL, _FORGIVEN = "result.json", "cancel", ".forgiven"
 
@@ -77,27 +79,38 @@ class RunFolder:
     @property
     def lock(self) -> Path:
         """Held by every process of the run, for as long as one lives."""
-        return self.path / "lock"
+        return self.path / LOCK
 
     def is_own(self) -> bool:
         """Whether it is a folder, and no link to one."""
         return self.path.is_dir() and not self.path.is_symlink()
 
-    def cancel(self) -> None:
-        """Until `uncancel`, the run's supervisor ends it and no attempt starts."""
+    def cancel(self, driver: str = "") -> None:
+        """The run's supervisor ends it, and this driver's tasks start no attempt."""
         if self.is_own():
-            with contextlib.suppress(OSError):  # on a full disk the run goes on, and is collected later
-                os.close(open_own(self.path / _CANCEL, os.O_WRONLY))
+            # On a full disk the run goes on, and is collected later.
+            with (
+                contextlib.suppress(OSError),
+                open(open_own(self.path / _CANCEL, os.O_WRONLY | os.O_TRUNC), "w") as file,
+            ):
+                file.write(driver)
 
     def uncancel(self) -> None:
-        if self.is_own():
-            (self.path / _CANCEL).unlink(missing_ok=True)
+        (self.path / _CANCEL).unlink(missing_ok=True)
 
-    def is_cancelled(self) -> bool:
-        return (self.path / _CANCEL).exists()
+    def is_cancelled(self, driver: str) -> bool:
+        try:
+            with open(open_plain(self.path / _CANCEL, os.O_RDONLY), "rb") as file:
+                return file.read(100) == driver.encode()
+        except OSError:
+            return False
+
+    def is_going_elsewhere(self) -> bool:
+        """Whether another host is making it under a lock that does not show here, or has a result that does not yet."""
+        return said_elsewhere(self.lock) in ("beating", "finished") and not (self.path / _RESULT).exists()
 
     def is_running(self) -> bool:
-        return bool(is_locked(self.lock))
+        return bool(is_locked(self.lock)) or self.is_going_elsewhere()
 
     def attempts(self) -> int:
         return len(list(self.path.glob("attempt-*/")))
@@ -135,6 +148,10 @@ class Draft:
     folder: int
     name: str
 
+    @property
+    def claim(self) -> Claim:
+        return Claim(self.folder)
+
     def _exists(self, name: str) -> bool:
         return os.access(name, os.F_OK, dir_fd=self.folder)
 
@@ -166,7 +183,8 @@ class Draft:
     def conclude(self, outcome: Outcome) -> None:
         """Write the outcome and, if it is final, make it the run's result, atomically."""
         self.write(outcome, last=True)
-        if isinstance(outcome, Succeeded | Failed) or (isinstance(outcome, Fatal) and not outcome.counts):
-            name = self.name + _FORGIVEN if isinstance(outcome, Fatal) else _RESULT
+        self.claim.say("finished" if _ending(outcome) else "over")
+        if _ending(outcome) or (isinstance(outcome, Fatal | CutOff) and not outcome.counts):
+            name = _RESULT if _ending(outcome) else self.name + _FORGIVEN
             os.rename(self.name, name, src_dir_fd=self.folder, dst_dir_fd=self.folder)
             sync_folder(self.folder)

@@ -30,15 +30,17 @@ class Job:
     isolate: bool
     timeout: float | None
     threads: int
+    cores: int
     room: int  # bytes, for the result
     code: str  # names this driver's copy of the files
+    driver: str = ""  # names the driver, whose order to cancel holds for no later one
     bundle: bytes | None = None
     name: str = ""
     inputs: Inputs = field(default_factory=dict)
     retries: int = sys.maxsize
 
     @classmethod
-    def of(cls, model: Model, campaign: str, directory: Path, *, packed: bool = True) -> "Job":
+    def of(cls, model: Model, campaign: str, directory: Path, *, packed: bool = True, driver: str = "") -> "Job":
         """For a pinned model. One that is called in the driver's own process need not be `packed`."""
         files, sources = _shipping.files_of(model), model.sources()
         listed = set(map(Path, files))
@@ -56,8 +58,10 @@ class Job:
             isolate=model.isolate,
             timeout=model.timeout,
             threads=model.threads,
+            cores=model.cores or model.threads,
             room=room_for((*model.inputs, *model.outputs)),
             code=uuid.uuid4().hex,
+            driver=driver,
         )
 
     def at(self, name: str, inputs: Inputs, retries: int = sys.maxsize, cells: int = 0) -> "Job":

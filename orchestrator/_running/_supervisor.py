@@ -18,7 +18,7 @@ from dataclasses import replace
 from pathlib import Path
 from types import FrameType
 
-from .._stored import CutOff, Failed, Fatal, Outcome, Succeeded
+from .._stored import HEARTBEAT, CutOff, Failed, Fatal, Outcome, Succeeded
 from ._attempt import attempt, describe, unless_disk_is_full
 from ._orders import Orders, signal_session
 from ._shipping import unpack
@@ -96,9 +96,12 @@ class Supervisor:
             os._exit(status)
 
     def _watch(self, child: int, wakeups: int) -> Outcome:
-        timeout, allowance = self.orders.timeout, _LOADING
+        timeout, allowance, beaten = self.orders.timeout, _LOADING, time.monotonic()
         while not (ended := os.waitpid(child, os.WNOHANG))[0]:
             elapsed = time.monotonic() - self.clock
+            if time.monotonic() - beaten > HEARTBEAT:
+                self.draft.claim.beat()
+                beaten = time.monotonic()
             orphaned = self.orders.worker not in (None, os.getppid())
             if self.signalled or orphaned or self.draft.is_cancelled():
                 return self._end(child, CutOff("It was cancelled."))
@@ -119,11 +122,17 @@ class Supervisor:
     def _end(self, child: int, outcome: Outcome) -> Outcome:
         """Ask the run's processes to end, so that a launcher can take its ranks down, then insist."""
         self.ending[0] = 1
+        import psutil
+
+        descendants = psutil.Process().children(recursive=True)  # some launchers give each rank a session of its own
         signal_session(os.getpid(), signal.SIGTERM)
         deadline, reaped = time.monotonic() + 2, False
         while time.monotonic() < deadline and signal_session(os.getpid(), 0):
             time.sleep(0.02)
             reaped = reaped or bool(os.waitpid(child, os.WNOHANG)[0])
+        for process in descendants:
+            with contextlib.suppress(psutil.Error):
+                process.kill()
         finished = self.draft.read()
         return finished if isinstance(finished, Succeeded) else outcome
 

@@ -4,9 +4,11 @@ import contextlib
 import fcntl
 import os
 import pickle
+import socket
 import subprocess
 import sys
 import tempfile
+import time
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -16,6 +18,7 @@ from simulators import Model
 from .._stored import (
     DRIVER_LOCK,
     JOURNAL,
+    SILENCE,
     Abandoned,
     CutOff,
     Failed,
@@ -33,6 +36,13 @@ from ._job import Job
 from ._orders import Orders, signal_session
 
 THREAD_VARIABLES = tuple(f"{name}_NUM_THREADS" for name in ("OMP", "MKL", "OPENBLAS", "NUMBA", "NUMEXPR"))
+# Left to themselves, MPI launchers bind the ranks of every run to the node's same first cores.
+_UNBOUND = {
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "I_MPI_PIN": "0",
+}
+_LOOK_AGAIN = 0.5  # seconds
 
 Lack = Literal["folder", "locks"]
 
@@ -59,11 +69,35 @@ def _is_shared(campaign: str, directory: str) -> bool:
         return False
 
 
-def cancel(campaign: str, directory: str, names: list[str]) -> None:
-    """Tell the supervisors of these runs to end them."""
+def _folders(campaign: str, directory: str, names: list[str]) -> dict[str, RunFolder]:
     base = Path(directory) if _is_shared(campaign, directory) else _scratch(campaign)
-    for name in names:
-        RunFolder.within(base, name).cancel()
+    return {name: RunFolder.within(base, name) for name in names}
+
+
+def cancel(campaign: str, directory: str, names: list[str], driver: str = "") -> None:
+    """Tell the supervisors of these runs to end them."""
+    for folder in _folders(campaign, directory, names).values():
+        folder.cancel(driver)
+
+
+def kept_here(campaign: str, directory: str, names: list[str]) -> dict[str, Outcome | None]:
+    """Those of these runs that this host is making, and those that it has the result of."""
+    found = {name: (run.is_running(), run.result()) for name, run in _folders(campaign, directory, names).items()}
+    return {name: result for name, (running, result) in found.items() if running or result}
+
+
+def _make(folder: Path) -> None:
+    """One that another host has just made may be there, and yet not show."""
+    if folder.is_symlink():
+        folder.unlink()
+    deadline = time.monotonic() + SILENCE
+    while not folder.is_dir():
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except FileExistsError as error:
+            if (os.path.lexists(error.filename) and not os.path.isdir(error.filename)) or time.monotonic() > deadline:
+                raise
+            time.sleep(_LOOK_AGAIN)
 
 
 def execute(job: Job, here: Model | None = None) -> Report:
@@ -78,28 +112,26 @@ def execute(job: Job, here: Model | None = None) -> Report:
                     return Report(NeedsFiles(lacking))
                 _shipping.extract(job.bundle, Path(root))
         folder = RunFolder.within(job.directory if shared else _scratch(job.campaign), job.name)
-        if folder.path.is_symlink():
-            folder.path.unlink()
-        folder.path.mkdir(parents=True, exist_ok=True)
+        _make(folder.path)
         # The driver holds its lock, so a worker that finds it free is on a file system whose locks do not reach.
         lacks: Lack | None = (
             "folder" if not shared else None if is_locked(Path(job.directory, DRIVER_LOCK)) else "locks"
         )
         with open(open_plain(folder.lock, os.O_WRONLY | os.O_CREAT), "ab") as guard:
             take_lock(guard.fileno(), fcntl.LOCK_EX)
-            if not shared:
-                folder.uncancel()
+            while folder.is_going_elsewhere() and not folder.is_cancelled(job.driver):
+                time.sleep(_LOOK_AGAIN)
             outcome = folder.result() or _refusal(job, folder)
-            return Report(
-                outcome or _start(job, here, folder, _Place(root, guard.fileno(), shared)), None if here else lacks
-            )
+            place = _Place(root, guard.fileno(), shared, locks_reach=not lacks and job.host != socket.gethostname())
+            return Report(outcome or _start(job, here, folder, place), None if here else lacks)
     except OSError as error:
         return Report(Fatal(f"A worker cannot write the run's files: {error}"))
 
 
 def _refusal(job: Job, folder: RunFolder) -> Outcome | None:
-    if folder.is_cancelled():
+    if folder.is_cancelled(job.driver):
         return CutOff("It was cancelled.")
+    folder.uncancel()
     if (starts := folder.starts()) > job.retries:
         return Abandoned(f"It was started {starts} times, and interrupted each time.")
     return None
@@ -110,6 +142,7 @@ class _Place:
     root: str  # where the model's files were laid out, or "" if they are in place
     guard: int  # the run's lock
     shared: bool  # whether the driver sees the run's folder
+    locks_reach: bool  # whether they are known to pass between hosts
 
 
 def _start(job: Job, here: Model | None, folder: RunFolder, place: _Place) -> Outcome:
@@ -122,6 +155,7 @@ def _start(job: Job, here: Model | None, folder: RunFolder, place: _Place) -> Ou
         except OSError:
             work.rmdir()  # it never started, so it does not count
             raise
+        draft.claim.say("locked" if place.locks_reach else "beating")
         call = job.call(in_place=not place.root)
         if here or not job.isolate:
             if here:  # what this process has imported stays as it is, whatever happens to the files
@@ -141,8 +175,10 @@ def _start(job: Job, here: Model | None, folder: RunFolder, place: _Place) -> Ou
             draft=draft,
             worker=worker,
         )
-        _supervise(orders, work, place.guard, job.threads)
+        _supervise(orders, work, place.guard, _environment(job, work))
         written = draft.read()
+        if not draft.is_published():
+            draft.claim.say("over")
         if isinstance(written, Failed) and not draft.is_published():
             written = None  # only the supervisor could have told whether the failure was the run's own
         return written or CutOff(f"Its supervisor was killed. See {work / 'stderr.log'}")
@@ -150,9 +186,13 @@ def _start(job: Job, here: Model | None, folder: RunFolder, place: _Place) -> Ou
         os.close(draft.folder)
 
 
-def _supervise(orders: Orders, work: Path, guard: int, threads: int) -> None:
+def _environment(job: Job, work: Path) -> dict[str, str]:
     environment = {name: value for name, value in os.environ.items() if name != "MALLOC_TRIM_THRESHOLD_"}
-    environment |= dict.fromkeys(THREAD_VARIABLES, str(threads)) | {"PWD": str(work)}
+    environment |= dict.fromkeys(THREAD_VARIABLES, str(job.threads)) | {"PWD": str(work)}
+    return (_UNBOUND if job.cores > job.threads else {}) | environment
+
+
+def _supervise(orders: Orders, work: Path, guard: int, environment: dict[str, str]) -> None:
     with open(work / "stdout.log", "ab") as stdout, open(work / "stderr.log", "ab") as stderr:
         supervisor = subprocess.Popen(
             [sys.executable, "-P", "-u", "-m", f"{__package__}._supervisor"],

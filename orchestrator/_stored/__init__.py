@@ -5,7 +5,7 @@ Every isolated run imports this, so it is kept small.
 
 from ._arrays import Arrays
 from ._fields import Field, digest_of, packed, unpacked
-from ._files import DRIVER_LOCK, JOURNAL, is_locked, open_own, open_plain, sync_folder, take_lock
+from ._files import DRIVER_LOCK, HEARTBEAT, JOURNAL, SILENCE, is_locked, open_own, open_plain, sync_folder, take_lock
 from ._json import Stored, checked, encoded, tagged
 from ._outcomes import (
     Abandoned,
@@ -26,7 +26,9 @@ from ._outcomes import (
 
 __all__ = [
     "DRIVER_LOCK",
+    "HEARTBEAT",
     "JOURNAL",
+    "SILENCE",
     "Abandoned",
     "Arrays",
     "CutOff",

@@ -8,6 +8,7 @@ import stat
 from pathlib import Path
 
 JOURNAL, DRIVER_LOCK = "journal.jsonl", "driver.lock"
+HEARTBEAT, SILENCE = 10, 120  # seconds between signs of life, and without one before another host gives up on it
 
 
 def open_plain(path: str | Path, flags: int, *, within: int | None = None) -> int:

@@ -65,6 +65,7 @@ class CutOff(Stored):
     status: ClassVar = "interrupted"
 
     reason: str
+    counts: bool = True  # against `retries`; not if its server could not be reached, so that it never began
 
 
 @dataclass(frozen=True, slots=True)

@@ -22,6 +22,8 @@ class Adapter(Protocol):
     - `identity()` gives plain values that change when the results may. A Path among them stands for its contents.
       Default: the adapter's code, attributes and sources.
     - `reread(outputs, folder)` gives these outputs from the folder of an earlier run, as `run` would have.
+    - `server()` names what answers its runs. Models with the same server get one run at a time between them, unless
+      they set `parallel`. Where it cannot be reached, raise UnreachableError.
     - `rounding(inputs)` gives a picklable function from these inputs' values to those really sent, or None.
     """
 

@@ -24,8 +24,8 @@ class Model:
     numbers, text or booleans.
     `cost` is that of one run, in any unit that the models share. `timeout` is in seconds. With
     `isolate=False` a cheap callable runs inside the worker. `threads` sets OMP_NUM_THREADS and its kin.
-    `resources` are the Dask resources that a run holds. A stochastic simulator gets a fresh whole number for each run,
-    under the name `seed`.
+    A run holds `cores` cores of one node, by default one for each thread, and the Dask `resources`. `parallel` limits
+    the model's runs at once. A stochastic simulator gets a fresh whole number for each run, under the name `seed`.
     """
 
     def __init__(
@@ -42,11 +42,14 @@ class Model:
         resources: Mapping[str, float] | None = None,
         constants: Mapping[str, float | str] | None = None,
         seed: str | None = None,
+        cores: int | None = None,
+        parallel: int | None = None,
     ) -> None:
         if not isinstance(name, str) or not name.strip():
             raise DefinitionError(f"A model's name is text, not {name!r}.")
         self.name, self.simulator, self.seed = name, simulator, seed
         self.cost, self.timeout, self.isolate, self.threads = cost, timeout, isolate, threads
+        self.cores, self.parallel = cores, parallel
         self.resources, self.constants = (
             dict(resources or {}),
             {key: plain(value) for key, value in (constants or {}).items()},
@@ -88,8 +91,10 @@ class Model:
                 raise DefinitionError(f"{what} must be a positive number, not {value!r}.")
         if wrong := [name for name, value in self.constants.items() if not _is_constant(value)]:
             raise DefinitionError(f'The constant "{wrong[0]}" must be a finite number, a boolean, or text with no NUL.')
-        if not isinstance(self.threads, int) or self.threads < 1:
-            raise DefinitionError(f"threads must be a whole number of at least 1, not {self.threads!r}.")
+        given = {key: count for key in ("cores", "parallel") if (count := getattr(self, key)) is not None}
+        for what, count in ({"threads": self.threads} | given).items():
+            if not isinstance(count, int) or count < 1:
+                raise DefinitionError(f"{what} must be a whole number of at least 1, not {count!r}.")
         if self.timeout and not self.isolate:
             raise DefinitionError("A timeout needs a process of its own to end. Remove it, or isolate the model.")
         if check := getattr(self.adapter, "check", None):

@@ -3,6 +3,8 @@
 import json
 from collections import Counter
 
+from processes import alive
+
 MODELS = """
 import math, os, time
 from pathlib import Path
@@ -19,7 +21,7 @@ def f(x):
     note("start", x)
     started = [line.split()[1] for line in (WATCH / "log").read_text().splitlines() if line.startswith("start")]
     mine = started.index(repr(x))
-    while mine >= {free} and not (WATCH / "open").exists():
+    while mine >= {free} and not (WATCH / "open").exists() and not (WATCH / f"open-{{os.getpid()}}").exists():
         time.sleep(0.05)
     note("finish", x)
     return math.sin(beside.FREQUENCY * x)
@@ -41,8 +43,10 @@ class Gated:
             f"[campaign]\ninitial = 4\nbudget = {budget}\n{extra}"
         )
 
-    def open(self):
-        (self.watch / "open").touch()
+    def open(self, *pids):
+        """For these runs, or for all."""
+        for name in [f"open-{pid}" for pid in pids] or ["open"]:
+            (self.watch / name).touch()
 
     def lines(self, word):
         return [line.split()[1:] for line in (self.watch / "log").read_text().splitlines() if line.startswith(word)]
@@ -53,6 +57,10 @@ class Gated:
     def waiting(self):
         """The process ids of runs that started and have not finished."""
         return {int(pid) for x, pid in self.lines("start") if [x, pid] not in self.lines("finish")}
+
+    def at_the_gate(self):
+        """Those of them that are still alive."""
+        return set(filter(alive, self.waiting()))
 
     def events(self, kind):
         path = self.directory / "journal.jsonl"

@@ -14,6 +14,8 @@ import psutil
 import pytest
 
 LINKGASP = str(Path(sys.executable).with_name("linkgasp"))
+PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+DEPLOY = Path(__file__).parents[2] / "deploy"
 
 
 def wait_until(condition, seconds=90):
@@ -41,6 +43,12 @@ def need(*programs):
     """Skip where a program is missing. CI installs them all, so there it fails."""
     if missing := [program for program in programs if not shutil.which(program)]:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{missing[0]} is not installed")
+
+
+def need_namespaces():
+    need("unshare")
+    if subprocess.run(["unshare", "-rmn", "true"], capture_output=True).returncode:
+        pytest.skip("namespaces are not allowed here")
 
 
 class Spawner:

@@ -6,7 +6,7 @@ import socket
 import subprocess
 
 import pytest
-from processes import free_port, need, wait_until
+from processes import PATH, free_port, need, wait_until
 
 
 class Slurm:
@@ -33,12 +33,13 @@ class Slurm:
             "SelectTypeParameters": "CR_CPU",
             "SchedulerParameters": "sched_interval=1,batch_sched_delay=0",
             "SlurmdParameters": "config_overrides",
+            "KillWait": 5,
             "MailProg": "/bin/true",
-            "NodeName": f"{host} NodeAddr=127.0.0.1 CPUs=8 RealMemory=16000",
+            "NodeName": f"{host} NodeAddr=127.0.0.1 CPUs=32 RealMemory=64000",
             "PartitionName": "all Nodes=ALL Default=YES State=UP",
         }
         (folder / "slurm.conf").write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
-        self.environment = {"SLURM_CONF": str(folder / "slurm.conf"), "LINKGASP_TEST_MARK": spawn.mark}
+        self.environment = PATH | {"SLURM_CONF": str(folder / "slurm.conf"), "LINKGASP_TEST_MARK": spawn.mark}
         self("mungekey", "--create", "--keyfile", folder / "munge.key")
         files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "log", "seed")]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "env": self.environment}
@@ -53,5 +54,5 @@ class Slurm:
             list(map(str, command)), env=os.environ | self.environment, text=True, **options
         ).strip()
 
-    def running(self, name):
-        return self("squeue", "-h", "-n", name, "-t", "RUNNING", "-o", "%i").split()
+    def jobs(self, name, states="RUNNING"):
+        return sorted(self("squeue", "-h", "-n", name, "-t", states, "-o", "%i").split())

@@ -33,3 +33,10 @@ def test_a_cache_that_was_cut_short_is_made_again(double, tmp_path, suffix):
     file.write_bytes(file.read_bytes()[:30])
     assert double()(2.0) == 4
     assert (function := double())(3.0) == 6 and function.stats.cache_hits
+
+
+def test_each_kind_of_processor_has_files_of_its_own(double, tmp_path, monkeypatch):
+    for kind in ("first", "second"):
+        monkeypatch.setattr("emulation._numerics._compute._processor", lambda kind=kind: kind)
+        assert (function := double())(1.0) == 2 and not function.stats.cache_hits
+    assert len(list(tmp_path.rglob("*.nbi"))) == len(list(tmp_path.rglob("*.nbc"))) == 2

@@ -84,3 +84,17 @@ def test_a_mistake_names_the_file_the_key_and_the_fix(tmp_path, old, new, messag
 def test_deep_nesting_is_refused(tmp_path, text):
     with pytest.raises(CampaignError, match="nested more than 50 deep"):
         Campaign.from_file(write(tmp_path, text))
+
+
+def test_another_packages_adapter_keeps_a_key_that_models_have_since_gained(tmp_path, monkeypatch):
+    class Solver:
+        def __init__(self, case, *, cores=1):
+            self.cores = cores
+
+        def run(self, inputs, outputs, folder):
+            return self.cores
+
+    monkeypatch.setattr("orchestrator._config._campaign_file.adapters", lambda: {"solver": lambda: Solver})
+    text = '[inputs]\nx = [0, 1]\n[models.f]\nsolver = "a"\ncores = 4\nparallel = 2\ninputs = ["x"]\noutputs = ["y"]'
+    model = Campaign.from_file(write(tmp_path, text)).system.models["f"]
+    assert (model.adapter.cores, model.cores, model.parallel) == (4, None, 2)

@@ -1,32 +1,28 @@
+import asyncio
 import contextlib
 import json
 import os
 import shlex
 import signal
+import ssl
 import subprocess
 import sys
-import tempfile
-from pathlib import Path
 
 import dask
 import psutil
 import pytest
 from commands import linkgasp
-from distributed import Client
+from distributed import Client, Security
+from distributed.comm import connect
 from gated import Gated
-from processes import LINKGASP, free_port, need, wait_until
-from slurm import Slurm
+from processes import DEPLOY, LINKGASP, PATH, free_port, need, need_namespaces, wait_until
 
 from orchestrator import Campaign, CampaignError
-from orchestrator._config import ClusterTable
-from orchestrator._dask._cluster import _cluster_class, batch_options, walltime_seconds
 from orchestrator._dask._connection import new_client
 from simulators import Model, System
 
 pytestmark = pytest.mark.takes(10)
 
-DEPLOY = Path(__file__).parents[3] / "deploy"
-PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 LINE = System({"x": (0, 1)}, [Model("f", lambda x: 2 * x, outputs=["y"], timeout=7200)])
 
 
@@ -88,8 +84,9 @@ def test_runs_under_a_standing_scheduler_outlive_the_driver_and_strangers_are_re
 def test_a_lost_scheduler_stops_the_driver_and_its_runs_are_collected_later(tmp_path, spawn):
     standing = Standing(tmp_path, spawn)
     standing.worker()
-    gated = Gated(tmp_path, free=1, budget=4, extra=standing.table)
-    driver = spawn(LINKGASP, "run", gated.file, stderr=subprocess.PIPE)
+    gated = Gated(tmp_path, free=1, budget=4, extra=standing.table + "\nreconnect_timeout = 8")
+    impatient = {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "5s"}
+    driver = spawn(LINKGASP, "run", gated.file, stderr=subprocess.PIPE, env=impatient)
     wait_until(lambda: len(gated.waiting()) == 2 and gated.recorded())
     standing.scheduler.kill()
     said = driver.communicate(timeout=120)[1]
@@ -107,9 +104,7 @@ def test_an_address_a_scheduler_file_and_a_cluster_all_reach_the_workers_and_lea
 
 
 def test_workers_that_cannot_see_the_campaign_get_its_files(tmp_path, spawn):
-    need("unshare")
-    if subprocess.run(["unshare", "-rm", "true"], capture_output=True).returncode:
-        pytest.skip("mount namespaces are not allowed here")
+    need_namespaces()
     standing = Standing(tmp_path, spawn)
     program = '[models.g]\ncommand = ["./g.sh", "g.in"]\ntemplates = ["g.in"]\ninputs = ["y"]\noutputs = ["z"]\n'
     gated = Gated(tmp_path, free=99, budget=10, extra=program + standing.table)
@@ -157,74 +152,44 @@ def test_any_cluster_class_starts_by_name_with_tls(tmp_path):
         campaign.run(4, cluster={"kind": "argparse.Namespace"})
 
 
-@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf"])
-def test_batch_jobs_use_tls_and_loopback_unless_told_otherwise(tmp_path, kind):
-    options = {"cores": 2, "memory": "1GB", "queue": "short"} | ({"use_stdin": True} if kind == "lsf" else {})
-    with _cluster_class(kind)(**batch_options(ClusterTable(kind=kind, options=options), str(tmp_path))) as cluster:
-        script = cluster.job_script()
-        assert cluster.scheduler_address.startswith("tls://127.0.0.1:")
-    assert "short" in script and "--host 127.0.0.1" in script and "--tls-key" in script
-    across = batch_options(ClusterTable(kind=kind, interface="ib0"), str(tmp_path))
-    assert across["security"].require_encryption and "--host" not in across["worker_extra_args"]
-    assert "security" not in batch_options(ClusterTable(kind=kind, interface="ib0", tls=False), str(tmp_path))
+STRANGER = """
+import os, socket, sys
+os.setuid(65534)
+for port in sys.argv[1:]:
+    with socket.create_connection(("127.0.0.1", int(port))) as line:
+        try:
+            line.sendall(b"GET /health HTTP/1.0\\r\\n\\r\\n")
+            print(line.recv(4) == b"HTTP")
+        except ConnectionError:
+            print(False)
+"""
 
 
-@pytest.mark.parametrize(
-    ("text", "kind", "seconds"),
-    [
-        ("30", "slurm", 1800),
-        ("5:30", "slurm", 330),
-        ("1-12", "slurm", 129600),
-        ("2:00:00", "pbs", 7200),
-        ("1:30", "lsf", 5400),
-        ("UNLIMITED", "slurm", None),
-    ],
-)
-def test_walltimes_are_read_as_each_batch_system_reads_them(text, kind, seconds):
-    assert walltime_seconds(text, kind) == seconds
+def test_the_local_cluster_answers_nobody_but_its_owner(tmp_path, spawn):
+    gated = Gated(tmp_path, free=0, budget=1)
+    driver = spawn(LINKGASP, "run", gated.file, "--workers", 1)
+    wait_until(gated.waiting)
+    listening = [c.laddr for p in spawn.living() for c in p.net_connections() if c.status == psutil.CONN_LISTEN]
+    assert [address.ip for address in listening] == ["127.0.0.1"] * 4
+    ports = [str(address.port) for address in listening]
 
+    def pages(script):
+        return subprocess.check_output([sys.executable, "-c", script, *ports], text=True).split()
 
-@pytest.mark.takes(55)
-def test_a_slurm_campaign_survives_cancelled_jobs_and_a_requeue(tmp_path, spawn):
-    table = '[cluster]\nkind = "slurm"\njobs = 2\noptions = { cores = 1, memory = "1GB", walltime = "00:10:00" }'
-    gated = Gated(tmp_path, free=3, budget=8, extra=table, model="timeout = 3600")
-    with tempfile.TemporaryDirectory() as folder:  # munge refuses pytest's folder, which others cannot enter
-        Path(folder).chmod(0o755)
-        slurm = Slurm(Path(folder), spawn)
-        slurm.environment |= PATH
+    own = pages(STRANGER.replace("os.setuid(65534)", "import encodings.idna"))
+    assert own.count("True") == 2
+    if not os.geteuid():
+        assert pages("import encodings.idna" + STRANGER) == ["False"] * 4
 
-        def submit():
-            return slurm("sbatch", "--parsable", DEPLOY / "slurm/driver.sbatch", gated.file, cwd=gated.home)
-
-        def at_the_gate():
-            return {pid for pid in gated.waiting() if psutil.pid_exists(pid)}
-
-        def replaced(earlier):
-            return wait_until(lambda: len(now := at_the_gate()) == 2 and now != earlier and now)
-
-        driver = submit()
-        wait_until(lambda: gated.recorded().total() == 3)
-        first = replaced(set())
-        slurm("scancel", slurm.running("dask-worker")[0])
-        second = replaced(first)
-
-        slurm("scancel", driver)
-        wait_until(lambda: not slurm("squeue", "-h"))
-        driver = submit()
-        replaced(second)
-
-        slurm("scancel", "--batch", "--signal=USR1", driver)  # as Slurm does near the walltime
-        wait_until(lambda: slurm("squeue", "-h", "-j", driver, "-o", "%T") == "PENDING")
-        gated.open()
-        slurm("scontrol", "update", f"JobId={driver}", "StartTime=now+6")  # Slurm would wait two minutes
-        wait_until(lambda: not slurm("squeue", "-h"), 240)
-        spawn.close()
-    assert gated.recorded() == gated.count("finish") and list(gated.recorded().values()) == [1] * 8
-    assert [event["status"] for event in gated.events("finished")] == ["ok"] * 8
-    assert len(gated.events("started")) == 3
-    assert "a worker's walltime is 00:10:00" in (gated.home / f"slurm-{driver}.out").read_text()
-    assert not any("Traceback" in path.read_text() for path in gated.home.glob("slurm-*.out"))
-    assert not list(gated.directory.glob(".dask-jobqueue*"))
+    other = Security.temporary()
+    for port in (port for port, is_page in zip(ports, own, strict=True) if is_page == "False"):
+        context = other.get_connection_args("client")["ssl_context"]
+        context.verify_mode = ssl.CERT_NONE  # a stranger need not trust the server
+        for scheme, options in (("tcp", {}), ("tls", {"ssl_context": context})):
+            with pytest.raises(OSError):
+                asyncio.run(asyncio.wait_for(connect(f"{scheme}://127.0.0.1:{port}", timeout=1, **options), 3))
+    gated.open()
+    assert driver.wait(60) == 0
 
 
 def test_a_client_whose_closing_fails_hides_no_outcome_and_is_not_closed_again_at_exit(client):

@@ -125,6 +125,23 @@ def test_the_loss_of_a_worker_whose_run_goes_on_uses_up_no_retry():
         assert rig(Reported(0, LOST, running=True)) == [Record, Submit]
 
 
+def test_a_server_that_is_away_is_tried_after_longer_and_longer_pauses_and_never_charged():
+    rig, away, now = Rig(retries=3), CutOff("No server answers.", counts=False), 0
+    rig.start()
+    for pause in (1, 2, 4):
+        assert rig(Reported(0, away)) == [Record] and rig(Elapsed(now + pause - 0.1)) == []
+        assert rig(Elapsed(now := now + pause)) == [Submit]
+    assert rig(Reported(0, away)) == [Record, Release]
+    assert "No server answers. Resume once it is back" in rig.stop().message
+    assert (rig.state.runs[0].status, rig.state.cut_off[0]) == ("pending", 0)
+
+
+def test_a_limit_does_not_wait_for_a_server_that_is_away():
+    rig = Rig(max_seconds=0.5)
+    rig(Reported(rig.start(), CutOff("No server answers.", counts=False)))
+    assert rig(Elapsed(0.6)) == [Release] and rig.stop().reason == "time"
+
+
 def test_three_abandoned_in_a_row_stop_the_campaign_and_are_excused():
     rig = Rig(retries=0)
     for outcome in (LOST, LOST, GOOD, LOST, LOST):

@@ -1,0 +1,156 @@
+"""On a real Slurm, with dask-jobqueue's default `processes`, and a space in every campaign's path."""
+
+import contextlib
+import json
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+from gated import Gated
+from processes import DEPLOY, LINKGASP, Spawner, wait_until
+from ranks import MPIRUN, compiled
+from slurm import Slurm
+from stories import side_by_side
+
+from orchestrator import Campaign
+
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm"), pytest.mark.takes(170)]
+
+
+class Study(Gated):
+    def __init__(self, slurm, folder, jobs, options, free, budget, model=""):
+        (folder := folder / "my study").mkdir()
+        self.slurm, self.name = slurm, folder.parent.name
+        table = f'[cluster]\nkind = "slurm"\njobs = {jobs}\n[cluster.options]\njob_name = "{self.name}"\n'
+        super().__init__(folder, free, budget, table + 'memory = "1GB"\n' + options, model)
+
+    def start(self, spawn):
+        self.driver = spawn(LINKGASP, "run", self.file, env=self.slurm.environment, stderr=subprocess.PIPE)
+
+    def jobs(self, states="RUNNING,PENDING"):
+        return self.slurm.jobs(self.name, states)
+
+    def ends(self, status):
+        said = self.driver.communicate(timeout=200)[1]
+        assert self.driver.returncode == status and "Traceback" not in said, said
+        assert not self.jobs() and not list(self.directory.glob(".dask-jobqueue*"))
+        return said
+
+    def each_ran_once(self, budget):
+        assert self.recorded() == self.count("finish") and list(self.recorded().values()) == [1] * budget
+        assert [event["status"] for event in self.events("finished")] == ["ok"] * budget
+
+
+def walltime(slurm, spawn, folder):
+    study = Study(slurm, folder, 1, 'cores = 2\nwalltime = "00:01:00"', free=2, budget=4)
+    study.start(spawn)
+    first = wait_until(lambda: study.recorded().total() == 2 and len(now := study.at_the_gate()) == 2 and now)
+    wait_until(lambda: len(study.at_the_gate() - first) == 2, 200)
+    assert len(study.jobs("TIMEOUT")) == 1
+    study.open()
+    study.ends(0)
+    study.each_ran_once(4)
+
+
+def too_little_left(slurm, spawn, folder):
+    """Each run may take 50 s, so none is begun in a minute's job after one has taken 15."""
+    study = Study(slurm, folder, 1, 'cores = 1\nwalltime = "00:01:00"', free=0, budget=2, model="timeout = 50")
+    study.start(spawn)
+    (run,), (job,) = wait_until(study.at_the_gate), study.jobs()
+    wait_until(lambda: int(slurm("squeue", "-h", "-j", job, "-o", "%L").partition(":")[2]) < 25)
+    study.open(run)
+    wait_until(lambda: study.at_the_gate() - {run})
+    assert study.jobs("CANCELLED,COMPLETING") == [job]
+    study.open()
+    study.ends(0)
+    assert study.count("start") == study.recorded()
+
+
+def elastic(slurm, spawn, folder):
+    study = Study(slurm, folder, [0, 2], "cores = 2", free=0, budget=4)
+    study.start(spawn)
+    long, *short = wait_until(lambda: len(now := study.at_the_gate()) == 4 and now, 200)
+    assert len(study.jobs()) == 2
+    study.open(*short)
+    wait_until(lambda: len(study.jobs()) == 1)
+    assert study.at_the_gate() == {long}
+    study.open()
+    study.ends(0)
+    study.each_ran_once(4)
+    assert study.count("start") == study.recorded() and not study.events("interrupted")
+
+
+def wrong_partition(slurm, spawn, folder):
+    study = Study(slurm, folder, 2, 'cores = 2\nqueue = "lnog"', free=9, budget=4)
+    study.start(spawn)
+    assert "invalid partition specified: lnog" in study.ends(2).splitlines()[-1]
+    assert Campaign.open(study.directory).status()["reason"] == "error" and not study.events("finished")
+
+
+def dies_at_start(slurm, spawn, folder):
+    study = Study(slurm, folder, 1, 'cores = 2\npython = "/no/such/python"', free=9, budget=4)
+    study.start(spawn)
+    assert "/no/such/python: No such file" in study.ends(2).splitlines()[-1]
+    assert len(study.jobs("FAILED")) == 3
+
+
+def mpi(slurm, spawn, folder):
+    study = Study(slurm, folder, 1, "cores = 2", free=0, budget=2, model="cores = 2")
+    shutil.move(compiled(folder), study.home)
+    program = f'command = {json.dumps([*MPIRUN, "-n", "2", "./ranks", "{x}"])}\ninputs = ["x"]'
+    study.file.write_text(study.file.read_text().replace('python = "models.py:f"', program))
+    study.start(spawn)
+    study.ends(0)
+    runs = Campaign.open(study.directory).runs("f")
+    assert runs.y.values == pytest.approx(3 * runs.x.values), runs.reason.values
+
+
+def requeued(slurm, spawn, folder):
+    study = Study(slurm, folder, 2, 'cores = 1\nwalltime = "00:10:00"', free=3, budget=8, model="timeout = 3600")
+
+    def submit():
+        script = DEPLOY / "slurm/driver.sbatch"
+        return slurm("sbatch", "--parsable", script, study.file, cwd=study.home)
+
+    def replaced(earlier):
+        return wait_until(lambda: len(now := study.at_the_gate()) == 2 and now != earlier and now, 200)
+
+    driver = submit()
+    wait_until(lambda: study.recorded().total() == 3, 200)
+    first = replaced(set())
+    slurm("scancel", study.jobs()[0])
+    second = replaced(first)
+
+    slurm("scancel", driver)
+    wait_until(lambda: not study.jobs() and not slurm.jobs("linkgasp-driver", "RUNNING,COMPLETING"))
+    driver = submit()
+    replaced(second)
+
+    slurm("scancel", "--batch", "--signal=USR1", driver)  # as Slurm does near the walltime
+    wait_until(lambda: slurm.jobs("linkgasp-driver", "PENDING"))
+    study.open()
+    slurm("scontrol", "update", f"JobId={driver}", "StartTime=now+6")  # Slurm would wait two minutes
+    wait_until(lambda: not slurm.jobs("linkgasp-driver", "PENDING,RUNNING,COMPLETING"), 200)
+    study.each_ran_once(8)
+    assert len(study.events("started")) == 3
+    assert "a worker's walltime is 00:10:00" in (study.home / f"slurm-{driver}.out").read_text()
+    assert not any("Traceback" in path.read_text() for path in study.home.glob("slurm-*.out"))
+
+
+STORIES = [walltime, requeued, elastic, too_little_left, wrong_partition, dies_at_start, mpi]
+
+
+@pytest.fixture(scope="module")
+def endings(tmp_path_factory):
+    # munge refuses pytest's folder, which others cannot enter.
+    with tempfile.TemporaryDirectory() as folder, contextlib.closing(Spawner()) as spawn:
+        Path(folder).chmod(0o755)
+        with side_by_side(STORIES, tmp_path_factory, Slurm(Path(folder), spawn), spawn) as endings:
+            yield endings
+
+
+@pytest.mark.parametrize("story", STORIES, ids=lambda story: story.__name__)
+def test_a_campaign_on_slurm(endings, story):
+    assert endings[story].result() is None
