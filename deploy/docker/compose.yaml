@@ -3,8 +3,8 @@
 #     OWNER=$(id -u):$(id -g) docker compose up --build --exit-code-from driver
 # No port is published, and the network has no route out.
 x-linkgasp: &linkgasp
-  image: linkgasp
-  build: { context: ../.., dockerfile: deploy/docker/Dockerfile }
+  image: linkgasp:0.1.0
+  pull_policy: never
   user: ${OWNER:-1000:1000}
   environment: { HOME: /tmp }
   init: true
@@ -14,6 +14,7 @@ x-linkgasp: &linkgasp
 services:
   scheduler:
     <<: *linkgasp
+    build: { context: ../.., dockerfile: deploy/docker/Dockerfile } # for all three
     command: [scheduler.sh, tls, scheduler, "8786"]
   worker:
     <<: *linkgasp

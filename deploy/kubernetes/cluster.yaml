@@ -1,4 +1,4 @@
-# Needs the Dask operator, the image of deploy/docker/Dockerfile, and the certificates as a secret:
+# Needs the Dask operator, the image of deploy/docker/Dockerfile where the nodes can pull it, and a secret:
 #     ../scheduler/make-certificates.sh tls
 #     kubectl create secret generic linkgasp-tls --from-file=tls
 #     kubectl apply -f .
@@ -13,11 +13,12 @@ spec:
       containers:
         - name: scheduler
           image: linkgasp:0.1.0
-          command: [scheduler.sh, /tls, $(POD_IP), "8786"]
+          command: [scheduler.sh, /tls, $(POD_IP), "8786", "$(POD_IP):8787"]
           env:
             - { name: POD_IP, valueFrom: { fieldRef: { fieldPath: status.podIP } } }
           ports:
             - { name: tcp-comm, containerPort: 8786, protocol: TCP }
+            - { name: http-dashboard, containerPort: 8787, protocol: TCP }
           readinessProbe:
             tcpSocket: { port: tcp-comm }
           volumeMounts:
@@ -29,6 +30,8 @@ spec:
       selector: { dask.org/cluster-name: linkgasp, dask.org/component: scheduler }
       ports:
         - { name: tcp-comm, port: 8786, targetPort: tcp-comm, protocol: TCP }
+        # The operator cannot scale down unless this answers. Having no key, it then removes the newest workers.
+        - { name: http-dashboard, port: 8787, targetPort: http-dashboard, protocol: TCP }
   worker:
     replicas: 4
     spec:

@@ -7,5 +7,16 @@ address=${2:?give the address of the scheduler}
 host=${3:-127.0.0.1}
 threads=${4:-1}
 shift $(($# < 4 ? $# : 4))
-exec dask worker "$address" --protocol tls --host "$host" --nthreads "$threads" --dashboard-address 127.0.0.1:0 \
-    --tls-ca-file "$tls/ca.pem" --tls-cert "$tls/cert.pem" --tls-key "$tls/key.pem" "$@"
+
+# A Dask worker exits for good when it loses its scheduler for half a minute, so it is started again until this is ended.
+worker=
+trap 'kill "$worker" 2>/dev/null; wait; exit 0' TERM INT HUP
+while :; do
+    dask worker "$address" --protocol tls --host "$host" --nthreads "$threads" --dashboard-address 127.0.0.1:0 \
+        --tls-ca-file "$tls/ca.pem" --tls-cert "$tls/cert.pem" --tls-key "$tls/key.pem" "$@" &
+    worker=$!
+    status=0
+    wait "$worker" || status=$?
+    case $status in 2 | 126 | 127) exit "$status" ;; esac # a wrong option, or no dask
+    sleep 1
+done
