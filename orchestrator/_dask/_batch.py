@@ -11,6 +11,7 @@ import sys
 import uuid
 from collections.abc import Sequence
 from concurrent.futures import Future, wait
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from ._queues import Listed, listing, walltime_seconds
 
 _AT_ONCE = 4  # commands to the queue
 _TO_CANCEL = 60.0  # seconds
+_LAYOUT = re.compile(r"(^| )(-[nc]|--ntasks|--cpus|(-N|--nodes)[ =]?(?!1( |$))\d)")
 
 
 class Options:
@@ -109,7 +111,7 @@ class BatchQueue:
 
     def ask_for_ranks(self) -> None:
         """A job of one task has one slot for MPI, however many cores it has. The user's own layout stands."""
-        if self.kind == "slurm" and not re.search(r"(^| )(-[nNc]|--n(tasks|odes)|--cpus)", " ".join(self._directives)):
+        if self.kind == "slurm" and not _LAYOUT.search(" ".join(self._directives)):
             layout = ["--nodes=1", f"--ntasks={self.cores}", "--cpus-per-task=1"]
             self._options["job_extra_directives"] = [*self._directives, *layout]
 
@@ -121,7 +123,12 @@ class BatchQueue:
         options, note = dict(self._options), shlex.quote(str(self._note(name)))
         if self._has_shell:
             on_exit = shlex.quote(f"test -e {note} && echo ended > {note}")
-            options["job_script_prologue"] = [f"echo began > {note}", f"trap {on_exit} EXIT", *self._prologue]
+            ours = [f"echo began > {note}", f"trap {on_exit} EXIT"]
+            # A worker holds no results, so one that paused for lack of memory would never go on.
+            ours += ["export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False"]
+            # Directives count only before the first command.
+            first = len(list(takewhile(lambda line: line.lstrip().startswith("#"), self._prologue)))
+            options["job_script_prologue"] = [*self._prologue[:first], *ours, *self._prologue[first:]]
         scheduler = self._cluster.scheduler
         job = self._class(getattr(scheduler, "contact_address", None) or scheduler.address, name=name, **options)
         if job.job_header and shlex.quote(folder := str(self._logs)) != folder:

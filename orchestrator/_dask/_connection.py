@@ -108,7 +108,7 @@ class Connection:
             self.client = self.reconnect()
         if not self.is_connected:
             raise ConnectionError
-        threads = self.client.nthreads()
+        threads = within(TO_CONNECT, self.client.nthreads)  # a client that closes meanwhile may never answer
         if not closely:
             return {address: Worker(count) for address, count in threads.items()}
         if threads.keys() == self.workers.keys():  # the scheduler logs the next call, so it is not for polling

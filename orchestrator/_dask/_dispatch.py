@@ -6,6 +6,7 @@ and each is sent to one worker when that has room.
 
 import contextlib
 import math
+import socket
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
@@ -67,6 +68,7 @@ class DaskExecutor(Executor):
         self.ends_runs_on_stop, self.runs_outlive_it = connection.owned, not connection.jobs
         self.dashboard = connection.dashboard
         self._entries: dict[int, _Entry] = {}
+        self._hostnames: dict[str, Any] = {}  # by address
         self._gathering: set[Any] = set()
         self._demands: list[Future] = []
         self._looked, self._too_large = -math.inf, set[str]()
@@ -155,8 +157,8 @@ class DaskExecutor(Executor):
                 self.inbox.put(Reported(entry.run.id, result))
             elif running:
                 if self._is_large and not (entry.seat or self._connection.jobs):  # it is an earlier driver's
-                    nodes = list(self._connection.nodes())
-                    entry.seat = Seat(nodes[0], "", self._need(entry)) if len(nodes) == 1 else None
+                    node = self._node_named(folder.host())
+                    entry.seat = None if node is None else Seat(node, "", self._need(entry))
             elif folder.is_own():
                 entry.adrift, entry.seat = False, None
             else:
@@ -164,24 +166,31 @@ class DaskExecutor(Executor):
         if unseen:
             self._seek(unseen)
 
+    def _node_named(self, hostname: str) -> str | None:
+        nodes = self._connection.nodes()
+        if len(nodes) > 1 and not self._hostnames.keys() >= self._connection.workers.keys():
+            self._hostnames = dict.fromkeys(self._connection.workers) | self._sender.everywhere(socket.gethostname)
+        named = (name for name, node in nodes.items() if hostname in map(self._hostnames.get, node.workers))
+        return next(iter(nodes) if len(nodes) == 1 else named, None)
+
     def _seek(self, unseen: Mapping[str, _Entry]) -> None:
         """With no shared folder, only its worker has a run's result. Workers that have just gone get time to return."""
         workers, now = self._connection.workers, time.monotonic()
         if self._connection.is_silent or not (workers or self._connection.owned):
             return
         if workers and any(entry.asked != workers.keys() for entry in unseen.values()):
-            call = kept_here, self._campaign, str(self._directory), list(unseen)
-            for address, names in self._sender.everywhere(*call).items():
-                for name in names if isinstance(names, dict) else ():
-                    unseen[name].home = address
+            answers = self._sender.everywhere(kept_here, self._campaign, str(self._directory), list(unseen))
+            for name, entry in unseen.items():
+                entry.asked = frozenset(workers if answers else ())
+                entry.home = next((at for at, kept in answers.items() if isinstance(kept, dict) and name in kept), None)
         for entry in unseen.values():
-            entry.asked, entry.due = frozenset(workers), min(entry.due, now + _TO_RETURN)
-            if entry.home or len(workers) >= entry.peers or now >= entry.due:
+            entry.due, are_all_in = min(entry.due, now + _TO_RETURN), entry.asked == workers.keys()
+            if entry.home or (are_all_in and len(workers) >= entry.peers) or now >= entry.due:
                 entry.adrift, entry.seat = False, None
 
     def _reclaim(self, newcomers: Collection[str]) -> None:
         """A worker that is back may hold the only result of a run that has since been sent to another."""
-        sent = {self.folder(entry.run): entry.run for entry in self._entries.values() if entry.future}
+        sent = {self.folder(entry.run): entry.run for entry in self._entries.values() if entry.future or entry.adrift}
         runs = {folder.path.name: run for folder, run in sent.items() if not folder.is_own()}
 
         def ask() -> None:
@@ -200,7 +209,8 @@ class DaskExecutor(Executor):
     def _dispatch(self) -> list[Need]:
         """Send the runs that can start, and return what the rest need of the cluster."""
         entries = self._entries.values()
-        if not self._connection.is_connected or not any(entry.is_waiting for entry in entries):
+        is_looking = self._looked == -math.inf  # for the runs that are adrift, which may hold cores
+        if is_looking or not self._connection.is_connected or not any(entry.is_waiting for entry in entries):
             return []
         going, allowed = [entry.run.model for entry in entries if not entry.is_waiting], dict[int, _Entry]()
         for entry in (entry for entry in entries if entry.is_waiting):
@@ -272,10 +282,22 @@ class DaskExecutor(Executor):
             self._follow()
         unplaced = self._dispatch()
         if connection.jobs and is_fresh:
+            self._require_resources()
             connection.jobs.tend({entry.seat.node for entry in self._entries.values() if entry.seat}, unplaced)
         elif is_fresh and not connection.cores:
             unsent = sum(entry.adrift for entry in self._entries.values()) * (not connection.workers)
             self._demand(unsent + sum(need.cores for need in unplaced))
+
+    def _require_resources(self) -> None:
+        """The campaign's jobs are all alike, so what one worker lacks no wait will bring."""
+        workers = self._connection.workers.values()
+        for name, model in self._models.items() if workers else ():
+            if not any(map(Need(resources=model.resources).suits, workers)):
+                asked = ",".join(f"{key}={amount:g}" for key, amount in model.resources.items())
+                raise CampaignError(
+                    f'Model "{name}" needs resources that the workers do not have. '
+                    f'Add worker_extra_args = ["--resources", "{asked}"] to the cluster\'s options.'
+                )
 
     def _demand(self, threads: int) -> None:
         """An adaptive cluster grows only for tasks that are waiting, so it is shown some that can never start."""
@@ -284,6 +306,9 @@ class DaskExecutor(Executor):
             self._demands.pop().release()
         while len(self._demands) < threads:
             self._demands.append(self._sender.task("waiting_run", resources={"linkgasp-never": 1}))
+
+    def unsent(self) -> list[int]:
+        return [id for id, entry in self._entries.items() if entry.is_waiting and not (entry.sent or entry.home)]
 
     def waiting_for(self, runs: Sequence[Run]) -> str:
         connection = self._connection

@@ -200,6 +200,8 @@ class Driver:
 
     def _look(self) -> None:
         executor = self._executor
+        if self._policy.stopping and (unsent := executor.unsent()):
+            self._tell(Looked(self._ledger.state.waiting, unsent=unsent))
         with self._signals.breaking_in(executor.interruptible):
             executor.poll()
         runs = self._flying()

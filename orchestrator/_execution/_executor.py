@@ -90,6 +90,10 @@ class Executor:
             report = execute(self._job_for(run, retries), model if self._calls_here(model) else None)
             self.inbox.put(Reported(run.id, report.outcome, report.lacks))
 
+    def unsent(self) -> list[int]:
+        """The runs that are waiting here for room on a cluster, and have never begun."""
+        return []
+
     def waiting_for(self, runs: Sequence[Run]) -> str:
         return ""
 

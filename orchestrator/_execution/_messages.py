@@ -61,10 +61,11 @@ class Quiet:
 
 @dataclass(frozen=True, slots=True)
 class Looked:
-    """What the runs in flight are waiting for, if anything, and those that no worker has."""
+    """What the runs in flight are waiting for, if anything, those that no worker can take, and those not yet sent."""
 
     awaited: str = ""
     unserved: Sequence[int] = ()
+    unsent: Sequence[int] = ()
 
 
 @dataclass(frozen=True, slots=True)

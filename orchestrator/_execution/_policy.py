@@ -186,11 +186,9 @@ class Policy:
     def _wait(self, looked: Looked) -> Instructions:
         if not looked.awaited:
             self._unhindered = self._now
-        elif self._stop and self._stop.reason in (
-            "time",
-            "error",
-        ):  # runs that no worker has can wait for the next driver
-            yield from [self._release(self._state.runs[id]) for id in looked.unserved]
+        if self._stop:  # these stay pending, for the next driver
+            hopeless = looked.unserved if self._stop.reason in ("time", "error", "asked") else ()
+            yield from [self._release(self._state.runs[id]) for id in dict.fromkeys([*looked.unsent, *hopeless])]
         if looked.awaited != self._state.waiting and (not looked.awaited or self._now - self._unhindered > _PATIENCE):
             log.warning(*(("Waiting for %s.", looked.awaited) if looked.awaited else ("The wait is over.",)))
             yield Record(Waiting(looked.awaited))

@@ -35,12 +35,17 @@ class Claim:
             os.utime(LOCK, dir_fd=self.folder, follow_symlinks=False)
 
 
-def said_elsewhere(lock: Path) -> Stage | None:
-    """What another host has lately said of the run."""
+def last_said(lock: Path) -> tuple[str, Stage | None, float]:
+    """By which host, what, and how many seconds ago."""
     try:
         with open(open_plain(lock, os.O_RDONLY), "rb") as file:
             host, stage = json.loads(file.read(300))
-            silence = time.time() - os.fstat(file.fileno()).st_mtime
+            return host, stage, time.time() - os.fstat(file.fileno()).st_mtime
     except (OSError, ValueError, TypeError):
-        return None
+        return "", None, 0.0
+
+
+def said_elsewhere(lock: Path) -> Stage | None:
+    """What another host has lately said of the run."""
+    host, stage, silence = last_said(lock)
     return stage if host != socket.gethostname() and -30 * SILENCE < silence < SILENCE else None

@@ -25,7 +25,7 @@ from .._stored import (
     sync_folder,
 )
 from ._attempt import LONGEST_REASON
-from ._claim import LOCK, Claim, said_elsewhere
+from ._claim import LOCK, Claim, last_said, said_elsewhere
 
 _RESULT, _CANCEL, _FORGIVEN = "result.json", "cancel", ".forgiven"
 
@@ -111,6 +111,10 @@ class RunFolder:
 
     def is_running(self) -> bool:
         return bool(is_locked(self.lock)) or self.is_going_elsewhere()
+
+    def host(self) -> str:
+        """That of its latest attempt."""
+        return last_said(self.lock)[0]
 
     def attempts(self) -> int:
         return len(list(self.path.glob("attempt-*/")))

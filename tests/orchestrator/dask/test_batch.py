@@ -38,6 +38,17 @@ def test_jobs_use_tls_and_loopback_and_paths_with_spaces(tmp_path, kind):
         assert shlex.split(line[1:])[2].startswith(f"{folder}/cluster-logs/")
 
 
+@pytest.mark.parametrize(
+    ("directive", "is_added"),
+    [("--nodes=1", True), ("-N 1", True), ("--no-kill", True), ("--nodes=12", False), ("-N2", False), ("-n 4", False)],
+)
+def test_a_job_asks_for_a_task_a_core_unless_the_user_has_laid_it_out(tmp_path, directive, is_added):
+    table = ClusterTable(kind="slurm", options=JOB | {"job_extra_directives": [directive]})
+    with _cluster_class("slurm")(**batch_options(table, _cluster_class("slurm"), tmp_path, None)) as cluster:
+        (queue := BatchQueue(cluster, table, tmp_path)).ask_for_ranks()
+        assert ("#SBATCH --ntasks=2\n" in queue.job("j").job_script()) == is_added
+
+
 def test_the_users_dask_configuration_stands(tmp_path):
     settings = {
         "interface": "lo",

@@ -42,7 +42,13 @@ class Site(Gated):
 
     def settled(self, going):
         """After a loss, Dask may queue one run behind another while a thread idles."""
-        wait_until(lambda: len(self.at_the_gate()) >= going and self.recorded() == self.count("finish"), 200)
+
+        def is_settled():
+            recorded, pids = self.recorded(), self.at_the_gate()
+            is_repeating = any(int(pid) in pids and float(x) in recorded for x, pid in self.lines("start"))
+            return len(pids) >= going and recorded == self.count("finish") and not is_repeating
+
+        wait_until(is_settled, 200)
 
     def live_through_partitions(self):
         """Runs finish, and others go on, while first a worker and then the scheduler cannot be reached."""
@@ -65,6 +71,7 @@ class Site(Gated):
         self.open(self.run_on(self.workers[1]))  # which frees a thread for the run that is still going on the first
         time.sleep(5)
         self.network.heal(first)
+        wait_until(lambda: (self.folder / "w1/log").read_text().count("Registered to") == 2)
 
         self.settled(3)
         self.network.cut(self.scheduler)

@@ -4,8 +4,11 @@ import json
 import os
 import time
 
+import psutil
 import pytest
-from processes import alive, wait_until
+from distributed import LocalCluster
+from gated import Gated
+from processes import LINKGASP, PATH, alive, need_namespaces, wait_until
 from ranks import MPIRUN, compiled
 from systems import single
 
@@ -46,6 +49,26 @@ def test_cores_are_filled_and_never_oversubscribed(tmp_path, client, where):
     campaign = Campaign(System({"x": (0, 1)}, models), tmp_path / "c", initial=3).run(9, parallel=6, **cluster)
     assert campaign.runs().status.values.tolist() == ["ok"] * 9
     assert peak(log, large=3, threaded=2, small=1) == 4
+
+
+def test_a_later_driver_leaves_an_earlier_ones_run_its_hosts_cores(tmp_path, spawn):
+    need_namespaces()
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, **addresses) as cluster:
+        address = cluster.scheduler_address
+        for host in ("127.0.0.1", "127.0.0.2"):
+            worker = f"dask worker {address} --host {host} --dashboard-address {host}:0 --nthreads 2 --no-nanny"
+            spawn("unshare", "-ru", "sh", "-c", f"hostname h{host[-1]} && exec {worker}", env=PATH | {"HOST": host})
+        cluster.wait_for_workers(2)
+        gated = Gated(tmp_path, free=0, budget=1, extra=f'[cluster]\naddress = "{address}"', model="cores = 2")
+        first = spawn(LINKGASP, "run", gated.file)
+        wait_until(gated.at_the_gate)
+        first.terminate(), first.wait(60)
+        second = spawn(LINKGASP, "run", gated.file, "--budget", 2)
+        pids = wait_until(lambda: len(now := gated.at_the_gate()) == 2 and now)
+        assert len({psutil.Process(pid).environ()["HOST"] for pid in pids}) == 2
+        gated.open()
+        assert second.wait(60) == 0
 
 
 def test_a_model_larger_than_the_machine_has_it_alone(tmp_path, caplog):

@@ -82,6 +82,24 @@ def elastic(slurm, spawn, folder):
     assert study.count("start") == study.recorded() and not study.events("interrupted")
 
 
+def stopped_with_runs_waiting(slurm, spawn, folder):
+    """One job never leaves the queue, so its run waits for the other's."""
+    options = 'cores = 1\njob_script_prologue = ["#SBATCH --dependency=singleton"]'
+    study = Study(slurm, folder, [0, 2], options, free=0, budget=4)
+    study.start(spawn)
+    wait_until(lambda: study.at_the_gate() and len(study.jobs("PENDING")) == 1)
+    Campaign.open(study.directory).stop()
+    study.open()
+    study.ends(0)
+    assert study.count("start").total() == 1 and len(Campaign.open(study.directory).pending) == 1
+
+
+def lacks_resources(slurm, spawn, folder):
+    study = Study(slurm, folder, [0, 2], "cores = 1", free=9, budget=4, model="resources = { GPU = 1 }")
+    study.start(spawn)
+    assert 'worker_extra_args = ["--resources", "GPU=1"]' in study.ends(2).splitlines()[-1]
+
+
 def wrong_partition(slurm, spawn, folder):
     study = Study(slurm, folder, 2, 'cores = 2\nqueue = "lnog"', free=9, budget=4)
     study.start(spawn)
@@ -140,6 +158,7 @@ def requeued(slurm, spawn, folder):
 
 
 STORIES = [walltime, requeued, elastic, too_little_left, wrong_partition, dies_at_start, mpi]
+STORIES += [stopped_with_runs_waiting, lacks_resources]
 
 
 @pytest.fixture(scope="module")

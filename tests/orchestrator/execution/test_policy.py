@@ -249,6 +249,15 @@ def test_a_wait_is_recorded_only_if_it_lasts_and_the_time_limit_gives_up_unserve
     assert list(rig.policy.flying) == [1] and rig.state.runs[0].status == "pending"
 
 
+def test_any_stop_leaves_the_runs_that_were_never_sent_for_the_next_driver():
+    rig = Rig()
+    rig.start(2)
+    assert rig(Looked(unsent=[1])) == []
+    rig(Satisfied())
+    assert rig(Looked(unsent=[1])) == [Release] and list(rig.policy.flying) == [0]
+    assert rig.state.runs[1].status == "pending"
+
+
 def test_after_a_signal_results_are_kept_and_nothing_starts():
     rig = Rig()
     rig.start(2), rig(Signalled())
