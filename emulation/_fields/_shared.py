@@ -1,7 +1,7 @@
 """Many outputs under one kernel, with one Cholesky factor (Gu and Berger 2016)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -27,21 +27,15 @@ class SharedGaSP(GaSP):
     @cached_property
     def mixing(self) -> Array:
         """A root of the outputs' covariance, over their total variance: standard normals times it are a draw."""
-        kriging = self._kriging
-        solution, sites = kriging.solution, kriging.sites
-        root = solution.L.T @ solution.A
-        if sites.disagree:
-            scatter = (self.y - kriging.centre) / kriging.spread - sites.y[sites.of_run]
-            root = np.vstack([root, scatter / np.sqrt(kriging.nugget * kriging.loudness[sites.of_run, None])])
+        root = self._solved.residuals()
+        root = root / (np.abs(root).max() or 1.0)
         return np.asarray(np.linalg.qr(root, mode="r")) / (np.linalg.norm(root) or 1.0)
 
     @cached_property
     def _first(self) -> GaSP:
         """The first output alone, with the variance of them all. V2 does not depend on the outputs' values."""
         own: dict[str, Any] = self.__getstate__() | {"y": self.y[:, 0]}
-        kriging, gp = self._kriging, GaSP(**own)
-        solution = replace(kriging.solution, A=kriging.solution.A[:, 0].copy(), b=kriging.solution.b[:, 0].copy())
-        vars(gp).update(_kriging=replace(kriging, solution=solution), _local=self._local)
+        vars(gp := GaSP(**own))["_solved"] = self._solved.first()
         return gp
 
     def linearised(self, mean: Array, law: Array) -> tuple[Array, Array, Moments]:

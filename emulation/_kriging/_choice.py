@@ -8,16 +8,17 @@ import numpy as np
 
 from .._errors import EmulationWarning
 from .._numerics import Array
-from ._fit import disagreement, fit_parameters
+from ._fit import MOST_EXACT, disagreement, fit_parameters
 from ._kernels import Kernel
 from ._kriging import Kriging
 from ._profile import FEWEST_NEIGHBOURS, Profile, Reach, likeliest_reach
-from ._sites import site_numbers
+from ._sites import pilot_rows, site_numbers
 from ._trend import Basis
 
 LADDER = ("matern-1.5", "matern-2.5", "matern-4.5", "squared-exponential")
 _STEP_PENALTY = 1.0  # in log likelihood: too smooth a kernel hides what it has not seen, too rough only costs runs
 _WHOLE_LADDER_BELOW = 100  # sites; later, a refit tries only the last choice and its neighbours
+_PILOT_FROM = 1500  # sites, beyond which the choices are made on a sample of them
 _HOPELESS = 25.0  # in log likelihood: more than another kernel will make up
 _NOISE_GAIN, _FEW_RUNS = 0.7, 30.0  # noise must gain the first in log likelihood, plus the second over the sites
 _SLIGHT, _SLIGHT_GAIN = 0.3, 3.0  # and this much more, if it is less than that share of the errors
@@ -52,7 +53,13 @@ def choose(x: Array, y: Array, basis: Basis, asked: Option, ranges: Array | None
     # An exact copy of a run is no evidence against noise: a simulator that rounds gives the same error again.
     if nugget == "auto" and not differing and len(first := site_numbers(x)[0]) > basis.size + 1:
         x, y = x[first], y[first]
-    return _Search(x, y, basis, ranges, prior).best(asked.kernel, asked.form, nugget, start, bool(differing))
+    sites = len(site_numbers(x)[0])
+    rows = pilot_rows(x, y) if sites > _PILOT_FROM else slice(None)
+    own = basis if sites <= _PILOT_FROM else basis.kept_on(x[rows])
+    fit = _Search(x[rows], y[rows], own, ranges, prior).best(asked.kernel, asked.form, nugget, start, bool(differing))
+    if not _PILOT_FROM < sites <= MOST_EXACT:
+        return fit
+    return _Search(x, y, basis, ranges, prior).refined(fit)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +83,13 @@ class _Search:
         for name in names:
             self._fit(Option(name, form, nugget), start if start and start.option.kernel == name else None)
         return self.tried[max(self.tried, key=self._evidence)][0]
+
+    def refined(self, pilot: Fit) -> Fit:
+        """The parameters that all the runs give, under a pilot's choices."""
+        fit, kriging = self.tried[self._fit(pilot.option, pilot, trusted=True)]
+        if not (pilot.noise and kriging.can_leave_out):
+            return fit
+        return self.tried[self._fit(pilot.option, fit, trusted=True, noise=Profile(kriging.errors, pilot.noise))][0]
 
     def _rungs(self, start: Fit | None) -> tuple[str, ...]:
         if self._sites < _WHOLE_LADDER_BELOW or not start or start.option.kernel not in LADDER:
@@ -142,7 +156,7 @@ class _Search:
         if not any(option.nugget == nugget for option in self.tried):
             fit, kriging = self.tried[leader]
             # Noise begins as half of what the runs leave unexplained of each other.
-            unexplained = 1 / np.median(kriging.solution.P.diagonal()) if kriging.can_leave_out else fit.nugget
+            unexplained = 1 / np.median(kriging.solution.precision) if kriging.can_leave_out else fit.nugget
             self._fit(replace(leader, nugget=nugget), replace(fit, nugget=unexplained / 2), trusted=True)
         while True:
             here = max((option for option in self.tried if option.nugget == nugget), key=self._evidence)

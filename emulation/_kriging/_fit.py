@@ -16,7 +16,7 @@ from ._sites import Sites, site_numbers
 from ._solve import safe_nugget
 from ._trend import Basis, spans
 
-MAX_RUNS = 4000
+MOST_EXACT, MAX_RUNS = 4000, 100_000  # sites
 NUGGETS = ("auto", "estimate", "smallest")
 _WARM_START_ALONE = 50  # with fewer runs the posterior's modes still change places, and cold starts are cheap
 
@@ -33,8 +33,7 @@ def checked_runs(x: ArrayLike, y: ArrayLike, names: Sequence[str] | None) -> tup
         raise EmulationError(f"A GaSP needs at least 2 runs, and has {len(x)}.")
     if len(x) > MAX_RUNS and (sites := len(site_numbers(x)[0])) > MAX_RUNS:
         raise EmulationError(
-            f"{sites:,} runs is more than the {MAX_RUNS:,} that a GaSP supports, not counting replicates: "
-            "a fit's time grows as the cube of the runs, and its memory as the square. Use a subset."
+            f"{sites:,} runs is more than the {MAX_RUNS:,} that a GaSP supports, not counting replicates. Use a subset."
         )
     names = tuple(f"x{k}" for k in range(x.shape[1])) if names is None else tuple(names)
     if len(names) != x.shape[1]:

@@ -15,6 +15,7 @@ from ._solve import Solution
 from ._trend import Basis, spans
 
 LARGEST_SPREAD = 1e140  # of an output, whose variance must be a float
+_WORTH_EXTENDING = 256  # sites; a smaller factor is made afresh, and so owes nothing to the order of events
 
 
 def is_noise(nugget: float, peak: float) -> bool:
@@ -58,12 +59,21 @@ class Kriging:
         ranges: Array,
         nugget: float,
         noise: Profile | None = None,
+        *,
+        earlier: "Kriging | None" = None,
     ) -> "Kriging":
-        origin, scale = np.median(x, axis=0), kernel.rate / ranges
+        """`earlier` has the same kernel and ranges. If its sites are the first of these, its factor is extended."""
         standard, centre, spread = standardise(y)
-        sites = Sites.of(x, standard)
+        sites, scale = Sites.of(x, standard), kernel.rate / ranges
+        done = len(earlier.u) if earlier and len(earlier.u) >= _WORTH_EXTENDING else 0
+        earlier = earlier if earlier and done and np.array_equal(earlier.sites.x, sites.x[:done]) else None
+        origin = earlier.origin if earlier else np.median(x, axis=0)
         u, loudness = (sites.x - origin) * scale, noise(sites.x) if noise else np.ones(len(sites.y))
-        solution = Solution.of(kernel.correlation(u, u), nugget, basis(sites.x), sites, loudness)
+        given = nugget, basis(sites.x), sites, loudness
+        solution = earlier and earlier.solution.extended(
+            kernel.correlation(u[done:], u), kernel.peak(u.shape[1]), *given
+        )
+        solution = solution or Solution.of(kernel.correlation(u, u), *given)
         if solution is None:
             raise EmulationError(
                 f"The correlation matrix of these {len(x)} runs is singular with nugget {nugget:g}. "
@@ -87,7 +97,7 @@ class Kriging:
     def left_out(self) -> tuple[Array, Array, Array]:
         """A run at each site as predicted from the other sites: its mean, and its variance and noise over sigma^2."""
         solution, noise = self.solution, self.noise_at(self.sites.x)
-        precision = solution.P.diagonal()
+        precision = solution.precision
         variance = 1 / precision + (noise - solution.diagonal if self.noisy else 0.0)
         return self.centre + self.spread * (self.sites.y - (solution.A.T / precision).T), variance, noise
 
@@ -98,7 +108,7 @@ class Kriging:
         rng, counts = np.random.default_rng(0), np.ones(len(self.u))
         real = solution.A if solution.A.ndim == 1 else np.linalg.norm(solution.A, axis=1)
         weights = np.column_stack([real, solution.simulated(rng.standard_normal((len(counts), SIMULATED)))])
-        squares = weights**2 / solution.P.diagonal()[:, None]
+        squares = weights**2 / solution.precision[:, None]
         if self.sites.disagree:
             counts[:] = self.sites.counts
             squares[:, 0] += self.sites.scatter / (self.nugget * self.loudness)
@@ -113,7 +123,7 @@ class Kriging:
         """The part of a run's leave-one-out variance that is noise, on average."""
         if not self.noisy:
             return 0.0
-        shares = self.solution.diagonal @ self.solution.P.diagonal()
+        shares = self.solution.diagonal @ self.solution.precision
         return float(shares + self.sites.replicates) / len(self.sites.of_run)
 
     @property
@@ -125,7 +135,7 @@ class Kriging:
         """How much the quadratic forms in Q and A can magnify rounding."""
         solution = self.solution
         by_A = np.vdot(solution.A, solution.A) * solution.freedom / solution.S2 if solution.S2 else 0.0
-        return float(max(np.linalg.norm(solution.P), by_A))
+        return float(max(solution.norm, by_A))
 
     def scaled(self, x: Array) -> Array:
         return (x - self.origin) * self.scale

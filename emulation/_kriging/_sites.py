@@ -11,6 +11,7 @@ import numpy as np
 from .._numerics import Array, Indices
 
 _AGREE = 1e-6  # of the output's range
+_SCATTERED, _CLUSTERS, _CLUSTER, _REPLICATED = 300, 3, 100, 50  # sites
 
 
 def site_numbers(x: Array) -> tuple[Indices, Indices]:
@@ -21,6 +22,23 @@ def site_numbers(x: Array) -> tuple[Indices, Indices]:
     _, first, which = np.unique(x, axis=0, return_index=True, return_inverse=True)
     order = np.argsort(first)
     return first[order], np.argsort(order)[which.ravel()]
+
+
+def pilot_rows(x: Array, y: Array) -> Indices:
+    """The runs at a few hundred sites: scattered ones for the long scales, and clusters for the short ones and noise.
+
+    The extremes are among them, so that whatever varies over all the runs varies over these.
+    """
+    (first, site), rng = site_numbers(x), np.random.default_rng(0)
+    scattered, counts = rng.permutation(len(first)), np.bincount(site)
+    columns = np.column_stack([x, y.reshape(len(y), -1)[:, :1]])
+    span = np.ptp(x, axis=0)
+    unit = x[first] / np.where(span > 0, span, 1.0)
+    picks = [scattered[:_SCATTERED], site[columns.argmin(axis=0)], site[columns.argmax(axis=0)]]
+    picks.append(scattered[counts[scattered] > 1][:_REPLICATED])
+    for centre in unit[scattered[:_CLUSTERS]]:
+        picks.append(np.argpartition(np.square(unit - centre).sum(axis=1), _CLUSTER)[:_CLUSTER])
+    return np.flatnonzero(np.isin(site, np.concatenate(picks)))
 
 
 @dataclass(frozen=True, slots=True, eq=False)

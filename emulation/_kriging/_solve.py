@@ -19,10 +19,23 @@ from scipy.linalg import blas, lapack
 from .._numerics import Array
 from ._sites import Sites
 
+_SMALL, _LARGE, _PROBES = 256, 1000, 32
+
 
 def safe_nugget(runs: int, peak: float) -> float:
     """The smallest nugget that stays well clear of the rounding in a Cholesky factor of this size."""
     return peak * max(1e-12, runs * 1e-14)
+
+
+def _diagonal(nugget: float, peak: float, sites: Sites, loudness: Array) -> Array:
+    # Many copies of a run must not divide a nugget that is there for the rounding down to nothing.
+    return np.maximum(nugget * loudness / sites.counts, min(nugget, safe_nugget(len(loudness), peak) / 10))
+
+
+def _joined(first: Array, below: Array, corner: Array) -> Array:
+    whole, done = np.zeros((len(first) + len(corner),) * 2, order="F"), len(first)
+    whole[:done, :done], whole[done:, :done], whole[done:, done:] = first, below, corner
+    return whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +54,41 @@ class Solution:
     @classmethod
     def of(cls, correlation: Array, nugget: float, H: Array, sites: Sites, loudness: Array) -> "Solution | None":
         """`loudness` multiplies the nugget at each site. None if R is not positive definite in floating point."""
-        R, noise, within, log_within = correlation.copy(), nugget * loudness, 0.0, 0.0
-        if sites.replicates:
-            if not nugget:
-                return None
-            within = float((sites.scatter / noise).sum())
-            log_within = float((sites.counts - 1) @ np.log(noise) + np.log(sites.counts).sum())
-        # Many copies of a run must not divide a nugget that is there for the rounding down to nothing.
-        diagonal = np.maximum(noise / sites.counts, min(nugget, safe_nugget(len(R), R[0, 0]) / 10))
+        if sites.replicates and not nugget:
+            return None
+        R, diagonal = correlation.copy(), _diagonal(nugget, correlation[0, 0], sites, loudness)
         R.flat[:: len(R) + 1] += diagonal
         L, failed = lapack.dpotrf(R.T, lower=True, overwrite_a=True)
-        if failed:
+        return None if failed else cls._with_factor(L, diagonal, H, sites, nugget * loudness)
+
+    def extended(
+        self, rows: Array, peak: float, nugget: float, H: Array, sites: Sites, loudness: Array
+    ) -> "Solution | None":
+        """As `of`, from these further `rows` of the correlation, in O(m^2) for each. None if that cannot be done."""
+        done, diagonal = len(self.L), _diagonal(nugget, peak, sites, loudness)
+        if (sites.replicates and not nugget) or not np.allclose(diagonal[:done], self.diagonal, rtol=1e-12, atol=0):
             return None
+        if not len(rows):
+            L, inverse = self.L, vars(self).get("_kept_inverse")
+        else:
+            below = blas.dtrsm(1.0, self.L, rows[:, :done].T, lower=True).T
+            corner, failed = lapack.dpotrf(rows[:, done:] + np.diag(diagonal[done:]) - below @ below.T, lower=True)
+            if failed:
+                return None
+            L, inverse = _joined(self.L, below, corner), vars(self).get("_kept_inverse")
+            if inverse is not None:
+                corner = lapack.dtrtri(corner, lower=True)[0]
+                inverse = _joined(inverse, blas.dtrmm(-1.0, inverse, corner @ below, side=1, lower=True), corner)
+        solution = self._with_factor(L, diagonal, H, sites, nugget * loudness)
+        vars(solution).update({} if inverse is None else {"_kept_inverse": inverse})
+        return solution
+
+    @classmethod
+    def _with_factor(cls, L: Array, diagonal: Array, H: Array, sites: Sites, noise: Array) -> "Solution":
+        within = log_within = 0.0
+        if sites.replicates:
+            within = float((sites.scatter / noise).sum())
+            log_within = float((sites.counts - 1) @ np.log(noise) + np.log(sites.counts).sum())
         white = blas.dtrsm(1.0, L, np.column_stack([H, sites.y]), lower=True)
         if (q := H.shape[1]) == 1:
             T = np.sqrt(white[:, :1].T @ white[:, :1])
@@ -84,10 +120,38 @@ class Solution:
         return blas.dtrsm(1.0, self.L, self.B, lower=True, trans_a=True)
 
     @cached_property
+    def _kept_inverse(self) -> Array:
+        return lapack.dtrtri(self.L, lower=True)[0]
+
+    def _inverse(self) -> Array:
+        """L^-1. A large one is kept, to be extended."""
+        return self._kept_inverse if len(self.L) > _LARGE else lapack.dtrtri(self.L, lower=True)[0]
+
+    def _root(self) -> Array:
+        """P = root' root."""
+        inverse = self._inverse()
+        return blas.dgemm(-1.0, self.B, self.B.T @ inverse, 1.0, inverse, overwrite_c=len(self.L) <= _LARGE)
+
+    @cached_property
     def P(self) -> Array:
-        root = lapack.dtrtri(self.L, lower=True)[0]
-        root = blas.dgemm(-1.0, self.B, self.B.T @ root, 1.0, root, overwrite_c=True)
+        root = self._root()
         return root.T @ root
+
+    @cached_property
+    def precision(self) -> Array:
+        """The diagonal of P."""
+        if len(self.L) <= _SMALL:
+            return self.P.diagonal()
+        root = self._root()
+        return np.einsum("ij,ij->j", root, root)
+
+    @cached_property
+    def norm(self) -> float:
+        """Frobenius's, of P. Where that is large, from its products with a few random vectors."""
+        if len(self.L) <= _SMALL:
+            return float(np.linalg.norm(self.P))
+        probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(self.L), _PROBES))
+        return float(np.linalg.norm(self.simulated(blas.dtrsm(1.0, self.L, probes, lower=True))) / _PROBES**0.5)
 
     def simulated(self, z: Array) -> Array:
         """A, for outputs drawn from the GaSP with sigma^2 = 1: one for each column of standard normal z."""
@@ -96,7 +160,7 @@ class Solution:
     @cached_property
     def _blocks(self) -> list[Array]:
         """L^-T in blocks of columns, without the zeros below each. The last block also holds G and A."""
-        inverse, m = lapack.dtrtri(self.L, lower=True)[0].T, len(self.L)
+        inverse, m = self._inverse().T, len(self.L)
         edges = np.linspace(0, m, 2 + min(m // 80, 7)).astype(int) // 8 * 8
         blocks = [inverse[:stop, start:stop] for start, stop in pairwise(edges[:-1])]
         last = np.column_stack([inverse[:, edges[-2] :], self.G, self.A])

@@ -114,6 +114,10 @@ class Basis:
         kept = np.array(_independent((columns - centre) / scale), dtype=np.int64)
         return cls(names, linear, others, kept, centre[kept], scale[kept])
 
+    def kept_on(self, x: Array) -> "Basis":
+        """The same trend, on other runs."""
+        return Basis.on(x, [*(self.names[k] for k in self.linear), *self.others], self.names)
+
     @property
     def size(self) -> int:
         return 1 + len(self.kept)

@@ -29,6 +29,7 @@ from .._stored import CutOff, Fatal
 from ._bounded import in_background
 from ._cluster import connect
 from ._connection import TO_ANSWER, Connection
+from ._errands import Errands
 from ._placing import Need, Seat, place
 from ._scoring import Scoring
 from ._sending import Sender
@@ -64,7 +65,8 @@ class DaskExecutor(Executor):
     def __init__(self, system: System, campaign: str, directory: Path, connection: Connection) -> None:
         super().__init__(system, campaign, directory)
         self._connection, self._sender = connection, Sender(connection)
-        self.scoring = Scoring(self._sender)
+        self.scoring, self._errands = Scoring(self._sender), Errands(self._sender)
+        self.beside = self._errands.send
         self.ends_runs_on_stop, self.runs_outlive_it = connection.owned, not connection.jobs
         self.dashboard = connection.dashboard
         self._entries: dict[int, _Entry] = {}
@@ -86,6 +88,7 @@ class DaskExecutor(Executor):
         while self._entries:
             self._drop(self._entries.popitem()[1].future)
         self._demand(0)
+        self._errands.close()
         wait(self._gathering.copy(), timeout=2)
 
     @staticmethod

@@ -43,6 +43,10 @@ class Sender:
     def __init__(self, connection: Connection) -> None:
         self._connection, self._call = connection, _entry_point()
 
+    @property
+    def is_connected(self) -> bool:
+        return self._connection.is_connected
+
     def task(self, name: str, *call: Any, **options: Any) -> Future:
         # A new key for each attempt: Dask answers a key that it knows with the old result.
         key = f"{name}-{uuid.uuid4().hex}"

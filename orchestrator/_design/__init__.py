@@ -6,14 +6,16 @@ from ._data import column, columns, runs_behind
 from ._emulators import Emulators
 from ._initial import make_design
 from ._planner import Planner, answer_to
-from ._request import Halt, Quota, Request
+from ._request import AWAITING_DESIGN, Beside, Halt, Quota, Request
 from ._rules import Rule, Situation, integrated, variance
 from ._select import CHUNK, Best, Scorer, score_here
 from ._space import Array, encoding_of, region_of, roots, slice_along
 
 __all__ = [
+    "AWAITING_DESIGN",
     "CHUNK",
     "Array",
+    "Beside",
     "Best",
     "Emulators",
     "Halt",

@@ -7,15 +7,16 @@ import numpy as np
 
 from emulation import EmulationError, Goal, LinkedGaSP, Region
 
-from .._record import Proposed, State, unit_costs
-from .._stored import Inputs
+from .._record import Proposed, State
 from . import _select
 from ._aim import POINTS, candidates_near, unwary
+from ._allowance import Allowance
 from ._data import inputs_of
 from ._loops import Reach
-from ._noise import noisy_links, run_to_repeat
+from ._noise import noisy_links, runs_to_repeat
 from ._request import Halt, Request
 from ._rules import Rule, Situation
+from ._select import Scorer
 from ._sending import inputs_at
 from ._space import Array, Columns, fresh_candidates, point_at, spread
 from ._tried import Roundings, as_sent, at_means, blocked, is_lost, standing, tried_by_model
@@ -25,11 +26,8 @@ REFERENCE_POINTS = 512
 _NEGLIGIBLE_SHARE = 0.01  # however cheap its runs, a model with less of the variance is left alone
 _WORTH_A_SECOND_BEST = 0.1  # of the benefit of the best run, when that one cannot be made here
 _WORTH_SENDING = 1_000_000  # values in fields; an emulator with more takes longer to send to workers than to score
+_FACTORISED_AT_ONCE = 500  # runs
 EXHAUSTED = Halt("exhausted", "No candidate is left: each has been run, is pending, or is where runs fail.")
-
-
-def _own_candidates(state: State, region: Region) -> Array | None:
-    return region.unit(state.candidates) if isinstance(state.candidates, dict) else None
 
 
 def whole_situation(state: State, emulator: LinkedGaSP, rng: np.random.Generator) -> Situation | None:
@@ -39,7 +37,7 @@ def whole_situation(state: State, emulator: LinkedGaSP, rng: np.random.Generator
         return None
     # One that has never varied has no scale to be weighed on against the others. The planner explores for it apart.
     outputs = tuple(name for name in outputs if not emulator[name].flat) or outputs
-    own = _own_candidates(state, emulator.region)
+    own = own_candidates(state, emulator.region)
     unit = spread(emulator.region, REFERENCE_POINTS, rng) if own is None else rng.permutation(own)
     return Situation(emulator, outputs, emulator.region.at(unit[:REFERENCE_POINTS]))
 
@@ -66,7 +64,8 @@ def scorer_of(
     roundings: Roundings,
     rng: np.random.Generator,
     aim: Columns | None = None,
-) -> _select.Scorer:
+) -> Scorer:
+    """`aim` has the points at which the answer to a goal is in doubt."""
     inputs = state.system.inputs
     # A failed run is believed too: no run can lower the variance there, so it must stop attracting them.
     believed = [
@@ -87,69 +86,92 @@ def scorer_of(
         points = [run.point for run in runs if run.point and len(run.point) == len(inputs)]
         used[name] = emulator.region.unit({v: np.array([point[v] for point in points]) for v in inputs})
     tried = tried_by_model(emulator, state, roundings)
-    return _select.Scorer(emulator.region, narrowed(state, situation), rule, tried, used, Reach.of(state, emulator))
+    return Scorer(emulator.region, narrowed(state, situation), rule, tried, used, Reach.of(state, emulator), aim)
+
+
+def own_candidates(state: State, region: Region) -> Array | None:
+    return region.unit(state.candidates) if isinstance(state.candidates, dict) else None
+
+
+def candidates(state: State, scorer: Scorer, size: int, rng: np.random.Generator) -> Array:
+    """In the scorer's unit cube. The user's own come whole, and in order."""
+    situation, own = scorer.situation, own_candidates(state, scorer.region)
+    unit = fresh_candidates(scorer.region, size, rng) if own is None else own
+    if scorer.aim and own is None:
+        near = candidates_near(situation.emulator, scorer.aim)
+        unit = np.vstack([near, rng.permutation(unit)[: max(size - POINTS, size // 4)]])
+    if links := noisy_links(situation.emulator, situation.known):
+        unit = np.hstack([unit, rng.random((len(unit), len(links)))])
+    return unit
+
+
+def model_to_run(
+    state: State, situation: Situation, benefits: Mapping[str, float], allowance: Allowance, *, asked: bool
+) -> str | Halt:
+    """From the benefit of each model's best candidate."""
+    costs, barred = allowance.costs, allowance.barred()
+    if state.settings.costs == "equal" or state.settings.rule == "variance":
+        costs = dict.fromkeys(costs, 1.0)
+    worth = {name: benefit / costs[name] for name, benefit in benefits.items()}
+    if len(set(costs.values())) > 1:
+        worth = {name: value for name, value in worth.items() if situation.shares[name] >= _NEGLIGIBLE_SHARE} or worth
+    ranked = sorted(worth, key=worth.__getitem__, reverse=True)
+    allowed = [name for name in (*ranked, *benefits) if name not in barred]
+    if not ranked or (asked and not allowed):
+        return EXHAUSTED
+    if not asked and not (allowed and worth.get(allowed[0], 0) >= _WORTH_A_SECOND_BEST * worth[ranked[0]]):
+        return barred[ranked[0]]
+    return allowed[0]
+
+
+def proposals(
+    state: State, emulator: LinkedGaSP, scorer: Scorer, name: str, chosen: Array, rng: np.random.Generator
+) -> list[Proposed]:
+    """Of one model, at these candidates. The planner numbers them."""
+    values, node = scorer.values(chosen)[0], emulator.nodes[name]
+    if isinstance(state.candidates, dict):  # the user's own values, to the last digit
+        own = scorer.region.unit(state.candidates)
+        rows = [int(np.abs(own - point[: own.shape[1]]).sum(axis=1).argmin()) for point in chosen]
+        values |= {v: np.array([column[row] for row in rows]) for v, column in state.candidates.items()}
+    sent = as_sent(node.reads, values, scorer.tried[name].rounding)
+    x = node.columns(sent)
+    if repeats := runs_to_repeat(state, node, sent):
+        x[list(repeats)] = node.columns(inputs_of(state, node, list(repeats.values())))
+    expected = {v: gp.predict(x) for v, gp in node.outputs.items() if v not in node.fields and not gp.flat}
+    scales = {output: scale for output in expected if (scale := node.encodings[output].scale) != "linear"}
+
+    def proposal(k: int) -> Proposed:
+        earlier, row = repeats.get(k), {v: column[k : k + 1] for v, column in (values | sent).items()}
+        return Proposed(
+            len(state.runs),
+            name,
+            earlier.inputs if earlier else inputs_at(emulator, node, row, rng),
+            "adaptive",
+            point=earlier.point if earlier else point_at(values, k, state.system.inputs),
+            scales=scales or None,
+            expected={
+                output: (float(p.mean[k]), float(p.variance[k]) / node.outputs[output].inflation)
+                for output, p in expected.items()
+            },
+        )
+
+    return list(map(proposal, range(len(chosen))))
 
 
 def best_run(
-    state: State,
-    emulator: LinkedGaSP,
-    rule: Rule,
-    request: Request,
-    barred: Mapping[str, Halt],
-    rng: np.random.Generator,
-    aim: Columns | None = None,
-) -> Proposed | Halt:
-    """`aim` has the points at which the answer to a goal is in doubt."""
-    settings = state.settings
-    scorer, own = scorer_of(state, emulator, rule, request.roundings, rng, aim), _own_candidates(state, emulator.region)
-    size = state.candidates if isinstance(state.candidates, int) else CANDIDATES
-    unit = fresh_candidates(emulator.region, size, rng) if own is None else own
-    if aim and own is None:
-        unit = np.vstack([candidates_near(emulator, aim), rng.permutation(unit)[: max(size - POINTS, size // 4)]])
-    if links := noisy_links(emulator, scorer.situation.known):
-        unit = np.hstack([unit, rng.random((len(unit), len(links)))])
+    state: State, emulator: LinkedGaSP, scorer: Scorer, request: Request, allowance: Allowance, rng: np.random.Generator
+) -> list[Proposed] | Halt:
+    unit = candidates(state, scorer, state.candidates if isinstance(state.candidates, int) else CANDIDATES, rng)
     chunks = [unit[start : start + _select.CHUNK] for start in range(0, len(unit), _select.CHUNK)]
     values_held = sum(field.y.size for node in emulator.nodes.values() for field in node.fields.values())
-    score = request.score if values_held < _WORTH_SENDING else _select.score_here
+    # A worker would have to factorise the runs again, which pays only for many more candidates than runs.
+    has_many_runs = max(map(len, state.good.values())) > max(len(unit) / 8, _FACTORISED_AT_ONCE)
+    score = _select.score_here if has_many_runs or values_held >= _WORTH_SENDING else request.score
     best = {name: few for name, few in _select.merge(score(scorer, chunks)).items() if few}
-
-    costs = unit_costs(state)
-    if settings.costs == "equal" or settings.rule == "variance":
-        costs = dict.fromkeys(costs, 1.0)
-    worth = {name: few[0][0] / costs[name] for name, few in best.items()}
-    if len(set(costs.values())) > 1:
-        shares = scorer.situation.shares
-        worth = {name: value for name, value in worth.items() if shares[name] >= _NEGLIGIBLE_SHARE} or worth
-    ranked = sorted(worth, key=worth.__getitem__, reverse=True)
-    allowed = [name for name in (*ranked, *best) if name not in barred]
-    if not ranked or (request.asked and not allowed):
-        return EXHAUSTED
-    if not request.asked and not (allowed and worth.get(allowed[0], 0) >= _WORTH_A_SECOND_BEST * worth[ranked[0]]):
-        return barred[ranked[0]]
-
-    name = allowed[0]
+    benefits = {name: few[0][0] for name, few in best.items()}
+    if isinstance(name := model_to_run(state, scorer.situation, benefits, allowance, asked=request.asked), Halt):
+        return name
     chosen = np.array(best[name][0][1])
-    if settings.polish and own is None:
+    if state.settings.polish and not isinstance(state.candidates, dict):
         chosen = _select.polish(scorer, name, best[name])[1]
-    values, node = scorer.values(chosen[None])[0], emulator.nodes[name]
-    if own is not None and isinstance(state.candidates, dict):  # the user's own values, to the last digit
-        row = int(np.abs(own - chosen[: own.shape[1]]).sum(axis=1).argmin())
-        values |= {variable: np.array([column[row]]) for variable, column in state.candidates.items()}
-    sent = as_sent(node.reads, values, request.roundings.get(name))
-    point: Inputs | None = point_at(values, 0, state.system.inputs)
-    if earlier := run_to_repeat(state, node, sent):
-        sent, point = inputs_of(state, node, [earlier]), earlier.point
-    scalars = {output: gp for output, gp in node.outputs.items() if output not in node.fields}
-    expected = {output: gp.predict(node.columns(sent)) for output, gp in scalars.items() if not gp.flat}
-    return Proposed(
-        len(state.runs),
-        name,
-        earlier.inputs if earlier else inputs_at(emulator, node, values | sent, rng),
-        "adaptive",
-        point=point,
-        scales={output: scale for output in expected if (scale := node.encodings[output].scale) != "linear"} or None,
-        expected={
-            output: (float(p.mean[0]), float(p.variance[0]) / node.outputs[output].inflation)
-            for output, p in expected.items()
-        },
-    )
+    return proposals(state, emulator, scorer, name, chosen[None], rng)

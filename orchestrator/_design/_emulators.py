@@ -27,6 +27,8 @@ from ._data import (
     scales_in_force,
     surprises,
 )
+from ._request import Beside
+from ._searches import QUICK, Searches, can_go_beside, has_short_runs
 from ._space import Columns, encodings
 
 NUMERICAL = (EmulationError, FloatingPointError, OverflowError, np.linalg.LinAlgError)  # what some runs can cause
@@ -34,6 +36,7 @@ NUMERICAL = (EmulationError, FloatingPointError, OverflowError, np.linalg.LinAlg
 _ALWAYS_SEARCH = 60  # runs; beyond this one more run barely moves the ranges
 _SEARCH_GROWTH = 1.1
 _BASIS_GROWTH = 1.25  # before a field's components are found again, which refits every model that reads it
+_FOR_NOISE = 1000  # runs, at most, over which its size is averaged
 _TURNS = 3  # round a loop, for its fits to agree
 _MOST_READ = 10  # components with a GaSP of their own, of a field that a model reads
 
@@ -44,6 +47,7 @@ class Emulators:
     def __init__(self) -> None:
         self._nodes: dict[str, tuple[tuple[int, int], Fitted, System, Node]] = {}
         self._bases: dict[str, tuple[tuple[int, int, str, int], Components]] = {}
+        self._searches = Searches()
 
     def blind(self, state: State, name: str, reason: str = "") -> Node:
         """A node with no GaSP, which rests on no other."""
@@ -93,10 +97,13 @@ class Emulators:
             empty = self._empty(state, name, {v: n for v, (_, n) in fit.reads.items()})
             data, outputs, unfitted = self._data(state, empty), {}, dict(fit.unfitted)
             empty = empty.ordered_as(data)
+            before = cached[3] if cached and (cached[0][1], *cached[1:3]) == (state.generation, *key[1:]) else empty
             for output, parameters in fit.outputs.items():
                 try:
                     components = self._components(state, output) if output in state.system.fields else None
-                    outputs[output] = _restored(empty, data, output, parameters, components)
+                    outputs[output] = gp = _restored(empty, data, output, parameters, components)
+                    if isinstance(gp, GaSP) and output in before.outputs and not before.outputs[output].flat:
+                        outputs[output] = before.outputs[output].with_runs(gp.x, gp.y)  # which extends its factor
                 except _TooFew as error:  # as in format 1, which kept values that now count as failures
                     unfitted[output] = str(error)
                 except (TypeError, ValueError, KeyError) as error:
@@ -124,19 +131,26 @@ class Emulators:
         node = Node.fit("composite", runs, inputs, system.outputs, encodings=encodings(state), scales=scales, **options)
         return LinkedGaSP([_calibrated(state, node, [], {})], **_domain(state))
 
-    def refit(self, state: State, models: Sequence[str] | None = None) -> Iterator[Fitted]:
+    def refit(
+        self, state: State, models: Sequence[str] | None = None, beside: Beside | None = None
+    ) -> Iterator[Fitted]:
         """Fit those of the models that have new runs, and any whose scales have changed.
 
         Each event is applied to `state`, then yielded for the journal. In a loop, a model whose fit is outdated by a
         later one's is fitted again, keeping its own scales and components so that the others' fits stand.
+        With `beside`, a long search is left to a worker, and a later call takes in what it found.
         """
         for stage in state.system.stages:
             for turn, name in itertools.product(range(_TURNS if stage[1:] else 1), stage):
+                if found := self._searches.finished(state, name):
+                    state.apply(found)
+                    yield found
                 count = len(state.good[name])
                 is_new = count >= 2 and count != state.runs_fitted(name) and (models is None or name in models)
                 if is_new or is_misscaled(state, name):
                     try:
-                        event = self._fit(state, name, again=turn > 0)
+                        event = self._in_haste(state, name, beside, again=turn > 0) if beside else None
+                        event = event or self._fit(state, name, again=turn > 0)
                     except NUMERICAL as error:
                         if not isinstance(error, _Unread):  # which only waits for the model that makes the field
                             log.warning('Model "%s" could not be fitted. %s', name, error)
@@ -144,17 +158,54 @@ class Emulators:
                     state.apply(event)
                     yield event
 
-    def _fit(self, state: State, name: str, *, again: bool) -> Fitted:
+    def _in_haste(self, state: State, name: str, beside: Beside, *, again: bool) -> Fitted | None:
+        """A fit that waits for no long search, if there can be one. With nothing to go on, it searches a sample."""
+        count, last = len(state.good[name]), state.fits.get(name)
+        if not can_go_beside(state, name) or name in self._searches.failed:
+            self._searches.failed.discard(name)
+            return None
+        is_usable = last and last.searched >= QUICK / 2 and not is_misscaled(state, name)
+        if last and is_usable and _is_known(node := self.node(state, name), last):
+            searched = last.searched
+        elif has_short_runs(state, name):
+            node, searched = self._searched(state, name, None, first=not last, again=again, most=QUICK), QUICK
+            data = self._data(state, self.blind(state, name))
+            node = replace(node, outputs={v: gp.with_runs(*node.training(data, v)) for v, gp in node.outputs.items()})
+        else:
+            return None
+        is_given = isinstance(state.settings.for_model(name).nugget, int | float)
+        outputs = {v: (gp if is_given else gp.steadied()).rescaled() for v, gp in node.outputs.items()}
+        node, event = self._recorded(state, replace(node, outputs=outputs), searched, {})
+        if last:
+            event = replace(event, better=last.better, advised=last.advised, outliers=last.outliers)
+        if count >= _SEARCH_GROWTH * searched:
+            (later := state.copy()).apply(event)
+            self._searches.begin(later, name, _search, beside)
+        return self._keep(state, node, event)
+
+    def _fit(self, state: State, name: str, *, again: bool, due: bool = False) -> Fitted:
         count = len(state.good[name])
         # A fit made part way through the initial design is never built on: where one stopped must not matter.
-        last = state.fits.get(name) if state.runs_fitted(name) >= state.settings.initial else None
+        last = state.fits.get(name) if due or state.runs_fitted(name) >= state.settings.initial else None
         earlier = self.node(state, name) if last and not is_misscaled(state, name) else None
-        if last and earlier and _ALWAYS_SEARCH < count < _SEARCH_GROWTH * last.searched and _is_known(earlier, last):
+        if (
+            last
+            and earlier
+            and not due
+            and _ALWAYS_SEARCH < count < _SEARCH_GROWTH * last.searched
+            and _is_known(earlier, last)
+        ):
             node = replace(earlier, outputs={output: gp.rescaled() for output, gp in earlier.outputs.items()})
             searched = last.searched
         else:
             node, searched = self._searched(state, name, earlier, first=not last, again=again), count
         fresh = _field_surprises(state, earlier, last.runs) if last and earlier else {}
+        node, event = self._recorded(state, node, searched, fresh)
+        return self._keep(state, node, advised(event, last, state, node))
+
+    def _recorded(self, state: State, node: Node, searched: int, fresh: dict[str, list[float]]) -> tuple[Node, Fitted]:
+        """The node once it is calibrated, and its event."""
+        name, count = node.name, len(state.good[node.name])
         node = _calibrated(
             state, node, state.good[name], {v: [*state.surprises.get(v, ()), *fresh.get(v, ())] for v in node.gasps}
         )
@@ -173,20 +224,27 @@ class Emulators:
             surprises=fresh,
             scales={v: scale for v, scale in emulated.items() if scale != "linear"},
         )
-        event = advised(event, last, state, node)
-        self._nodes[name] = (count, state.generation), event, state.system, node
+        return node, event
+
+    def _keep(self, state: State, node: Node, event: Fitted) -> Fitted:
+        self._nodes[node.name] = (event.runs, state.generation), event, state.system, node
         for v, field in node.fields.items():
             key = field.components.runs, len(field.leading), node.encodings[v].scale, state.generation
             self._bases[v] = key, field.components
         return event
 
-    def _searched(self, state: State, name: str, earlier: Node | None, *, first: bool, again: bool) -> Node:
+    def _searched(
+        self, state: State, name: str, earlier: Node | None, *, first: bool, again: bool, most: int = 0
+    ) -> Node:
         model, empty = state.system.models[name], self._empty(state, name, _to_read(state, name))
         unread = [v for v in model.inputs if v in state.system.fields and v not in empty.readings]
         # In a loop one model must go first. It goes by the size of what is fed back, until that has components.
         for v in (v for v in unread if again or v not in state.system.fed_back(name)):
             raise _Unread(f'It reads the field "{v}", which has no emulator yet.')
         data, scales = self._data(state, empty), {v: open_scales(state, v) for v in on_auto(state, name)}
+        if most:
+            rows = np.linspace(0, len(data[model.outputs[0]]) - 1, most).round().astype(int)
+            data = {v: values[np.unique(rows)] for v, values in data.items()}
         if again:
             scales = {v: open_ for v, open_ in scales.items() if state.scale(v) not in open_}
         given = {
@@ -221,6 +279,10 @@ class Emulators:
             if awaited
             else node
         )
+
+
+def _search(state: State, name: str) -> Fitted:
+    return Emulators()._fit(state, name, again=False, due=True)
 
 
 def _unfitted(state: State, name: str, reason: str) -> Fitted:
@@ -277,7 +339,7 @@ def _reads(state: State, model: str, counts: Mapping[str, int]) -> dict[str, tup
 
 def _noise(node: Node, output: str) -> float:
     noisy = (gp for name, gp in node.parts(output).items() if name in node.noisy)
-    return math.sqrt(sum(np.mean(gp.predict(gp.x).noise) for gp in noisy))
+    return math.sqrt(sum(np.mean(gp.predict(gp.x[:: 1 + len(gp.x) // _FOR_NOISE]).noise) for gp in noisy))
 
 
 def _field_surprises(state: State, node: Node, fitted: int) -> dict[str, list[float]]:

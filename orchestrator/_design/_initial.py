@@ -172,6 +172,14 @@ class InitialDesign:
             if run.status not in ("ok", "pending"):
                 lost.add(name)
 
+    def distinct(self) -> Iterator[Proposed]:
+        """The rows that are `ready`, less any that asks for the same run as an earlier one."""
+        seen: set[tuple[str, frozenset[Any]]] = set()
+        for row in self.ready:
+            if (key := (row.model, frozenset(row.inputs.items()))) not in seen:
+                seen.add(key)
+                yield row
+
     def _is_cut_off(self, name: str, row: int) -> bool:
         """Whether the model can have no run in this row."""
         system, swept = self._system, self._sweeps.rows[row]

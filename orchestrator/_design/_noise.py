@@ -1,6 +1,7 @@
 """What noise changes in a design: models downstream are run on noisy values, and a stochastic model is run again."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -49,31 +50,31 @@ def with_noise(
     return values
 
 
-def run_to_repeat(state: State, node: Node, values: Columns) -> Run | None:
-    """An earlier run of a stochastic model that is as good as one at these values, and costs a fit nothing more.
+def runs_to_repeat(state: State, node: Node, values: Columns) -> dict[int, Run]:
+    """By row: an earlier run of a stochastic model that is as good as one at these values, and costs a fit no more.
 
     A model with a seed that has never been repeated gets a replicate anyway: nothing else tells noise so surely.
     """
-    runs = [run for run in standing(state, node) if not is_lost(state, run)]
-    if not (runs and node.outputs and is_stochastic(state, node)):
-        return None
+    if not (node.outputs and is_stochastic(state, node)):
+        return {}
+    if not (runs := [run for run in standing(state, node) if not is_lost(state, run)]):
+        return {}
     earlier, here = node.columns(inputs_of(state, node, runs)), node.columns(values)
     if len(np.unique(earlier, axis=0)) == len(earlier):
-        return runs[np.square((earlier - here) / np.maximum(np.ptp(earlier, axis=0), 1e-300)).sum(axis=1).argmin()]
-    likeness = np.full(len(runs), np.inf)
+        distances = np.square((earlier - here[0]) / np.maximum(np.ptp(earlier, axis=0), 1e-300)).sum(axis=1)
+        return {0: runs[distances.argmin()]}
+    likeness = np.full((len(runs), len(here)), np.inf)
     for gp in node.gasps.values():
         there, own = (np.maximum(p.variance - p.noise, 1e-300) for p in map(gp.predict, (earlier, here)))
         # The covariance over the larger variance falls if the errors differ in either pattern or size.
-        likeness = np.minimum(likeness, gp.covariance(earlier, here)[:, 0] / np.maximum(there, own))
-    return runs[likeness.argmax()] if likeness.max() > _ALIKE else None
+        likeness = np.minimum(likeness, gp.covariance(earlier, here) / np.maximum(there[:, None], own))
+    return {row: runs[column.argmax()] for row, column in enumerate(likeness.T) if column.max() > _ALIKE}
 
 
-def fresh_seed(state: State) -> int:
-    """For the next run. It is positive, fits 32 signed bits, and no run of this campaign has had it."""
-    rng, used = (
-        np.random.default_rng([state.settings.seed, 4, len(state.runs)]),
-        {s for run in state.runs for s in run.seed.values()},
-    )
+def fresh_seed(state: State, used: set[Any]) -> int:
+    """For the next run. It is positive, fits 32 signed bits, and is added to those `used`, which it is not among."""
+    rng = np.random.default_rng([state.settings.seed, 4, len(state.runs)])
     while (seed := int(rng.integers(1, 2**31))) in used:
         pass
+    used.add(seed)
     return seed

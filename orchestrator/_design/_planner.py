@@ -7,27 +7,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulation import MAX_FIELD_VALUES, MAX_RUNS, EmulationError, Focus, Goal, LinkedGaSP
+from emulation import EmulationError, Focus, Goal, LinkedGaSP
 from simulators import System
 
 from .._errors import CampaignError, log
-from .._record import Assessed, Event, Limits, Proposed, Served, State, first_objection, run_costs, spending, unit_costs
+from .._record import Assessed, Event, Limits, Proposed, Served, State, first_objection, spending
 from . import _rules
-from ._adaptive import EXHAUSTED, best_run, narrowed, whole_situation
+from ._adaptive import EXHAUSTED, best_run, narrowed, scorer_of, whole_situation
 from ._aim import as_answer, focus_of
+from ._allowance import Allowance
+from ._batch import best_runs
 from ._emulators import NUMERICAL, Emulators
 from ._filling import fill, fill_blindly
 from ._initial import InitialDesign, Rows
 from ._loops import Reach, summaries
 from ._noise import fresh_seed
-from ._request import Halt, Request
+from ._request import AWAITING_DESIGN, Beside, Halt, Request
 from ._rules import Rule
 
 _EXPLORING = 4  # a model with an output that is not understood gets at least one adaptive run in this many
 _FLAT_FOR_GOOD = 100  # runs of such a model, at which a campaign with a target and no other limit gives up
+_FEW = 16  # runs in flight, up to which each is chosen and polished by itself, on ranges that are waited for
 _MOST_BLIND = 25  # runs in a row without an emulator, before the user is asked to look
 
-Deciding = Generator[Event, None, Proposed | Halt]
+Deciding = Generator[Event, None, list[Proposed] | Halt]
+
+
+def _listed(choice: Proposed | Halt) -> list[Proposed] | Halt:
+    return choice if isinstance(choice, Halt) else [choice]
 
 
 def _has_only_a_target(request: Request) -> bool:
@@ -66,20 +73,21 @@ class Planner:
 
     def propose(self, state: State, request: Request) -> Iterator[Event | Halt]:
         """Up to `count` proposals, with the fits that they rest on, and a Halt if there are fewer."""
-        for _ in range(request.count):
-            choice = yield from self._next(state, request)
-            if isinstance(choice, Halt):
-                yield choice
+        seeds, wanted = {seed for run in state.runs for seed in run.seed.values()}, len(state.runs) + request.count
+        while len(state.runs) < wanted:
+            choices = yield from self._next(state, replace(request, count=wanted - len(state.runs)))
+            if isinstance(choices, Halt):
+                yield choices
                 return
-            seed = fresh_seed(state) if state.system.models[choice.model].seed else None
-            event = replace(choice, asked=request.asked, seed=seed)
-            state.apply(event)
-            yield event
+            for choice in choices:
+                seed = fresh_seed(state, seeds) if state.system.models[choice.model].seed else None
+                state.apply(event := replace(choice, id=len(state.runs), asked=request.asked, seed=seed))
+                yield event
 
-    def update(self, state: State) -> Iterator[Event]:
+    def update(self, state: State, beside: Beside | None = None) -> Iterator[Event]:
         """Bring the fits and the estimate of the error up to date with the runs."""
         refitted = False
-        for fit in self.emulators.refit(state):
+        for fit in self.emulators.refit(state, beside=beside):
             refitted = True
             yield fit
         finished = sum(run.ended_as in ("ok", "failed") for run in state.runs)
@@ -135,27 +143,30 @@ class Planner:
         return np.random.default_rng([state.settings.seed, purpose, len(state.runs) if step is None else step])
 
     def _next(self, state: State, request: Request) -> Deciding:
-        limits, costs = request.limits, unit_costs(state)
-        cost_left = np.inf if limits.max_cost is None else limits.max_cost * (1 + 1e-9) - sum(run_costs(state))
-        if limits.budget is not None and state.spent >= limits.budget:
-            return Halt("budget", f"The budget of {limits.budget} runs is spent.")
+        if (allowance := Allowance(state, request)).runs <= 0:
+            return Halt("budget", f"The budget of {request.limits.budget} runs is spent.")
+        if request.count + allowance.pending <= _FEW:
+            request = replace(request, count=1, beside=None)
         if self._rows is None or self._rows[0] is not state.design or self._rows[1] is not state.candidates:
             self._rows = state.design, state.candidates, Rows.of(state)
-        design = InitialDesign(state, self._rows[2], request.roundings)
-        barred = self._barred(state, request, costs, cost_left)
-        for row in design.ready:
-            if row.model not in barred:
-                return row
+        design, rows = InitialDesign(state, self._rows[2], request.roundings), list[Proposed]()
+        for row in design.distinct():
+            if len(rows) < request.count and allowance.runs > 0 and not allowance.bar(row.model):
+                allowance.take(row.model)
+                rows.append(row)
+        if rows:
+            return rows
+        barred = allowance.barred()
         try:
-            choice = yield from self._guided(state, request, design, cost_left)
-            if isinstance(choice, Proposed):
+            choices = yield from self._guided(state, request, design, allowance)
+            for choice in () if isinstance(choices, Halt) else choices:
                 self._check(state, choice)
         except NUMERICAL as error:
             if state.settings.rule == "custom" and not isinstance(error, EmulationError):
                 raise  # the user's own code may be at fault
-            return self._blindly(state, request, barred, error)
-        self._blind = 0 if isinstance(choice, Proposed) else self._blind
-        return choice
+            return _listed(self._blindly(state, request, barred, error))
+        self._blind = self._blind if isinstance(choices, Halt) else 0
+        return choices
 
     @staticmethod
     def _check(state: State, choice: Proposed) -> None:
@@ -163,26 +174,26 @@ class Planner:
         if first_objection(state.system, choice.inputs) or not all(map(math.isfinite, expected)):
             raise EmulationError(f'The emulators put the inputs of model "{choice.model}" out of range.')
 
-    def _guided(self, state: State, request: Request, design: InitialDesign, cost_left: float) -> Deciding:
+    def _guided(self, state: State, request: Request, design: InitialDesign, allowance: Allowance) -> Deciding:
         """Every choice that rests on an emulator."""
-        limits, costs = request.limits, unit_costs(state)
-        barred = self._barred(state, request, costs, cost_left)
+        limits, barred = request.limits, allowance.barred()
         for name in (name for name in design.to_fill() if name not in barred):
-            yield from self.emulators.refit(state)
+            yield from self.emulators.refit(state, beside=request.beside)
             if found := fill(state, self.emulators.linked(state), name, self._rng(state, 2), request.roundings):
                 enough = sum(run.status in ("ok", "pending") for run in state.of(name)) >= 2
                 if found.is_new or not (design.is_discrete(name) and enough):
-                    return Proposed(len(state.runs), name, found.inputs, "initial", point=found.point)
+                    return [Proposed(len(state.runs), name, found.inputs, "initial", point=found.point)]
                 design.saturated.add(name)
 
         owed = {name: design.owed[name] + design.shortfall(name) for name in state.system.models}
         unready = [name for name in _needed(state.system) if not design.can_guide(name)]
-        if unready or (limits.budget is not None and limits.budget - state.spent <= sum(owed.values())):
+        if unready or allowance.runs <= sum(owed.values()):
             stuck = [name for name in [*unready, *owed] if name in barred and owed[name]]
-            return barred[stuck[0]] if stuck else Halt("waiting", "The initial design is waiting for results.")
-        yield from self.update(state)
+            return barred[stuck[0]] if stuck else AWAITING_DESIGN
+        yield from self.update(state, request.beside)
         emulator = self.emulators.linked(state)
-        barred = self._barred(state, request, costs, cost_left - sum(n * costs[name] for name, n in owed.items()))
+        allowance.set_aside(owed)
+        barred = allowance.barred()
         unknown, last = _not_understood(state, emulator), state.assessment
         errors = ({"": last.answer.error} if last.answer else last.errors) if last else {}
         reached = bool(errors) and all(e <= (limits.target_error or -1) for n, e in errors.items() if n not in unknown)
@@ -191,10 +202,24 @@ class Planner:
             error = "The answer's estimated error" if state.goal else "The estimated error"
             return Halt("target", f"{error} is within the target of {limits.target_error:g}.")
         if unknown and (choice := self._explore(state, request, emulator, barred, only=reached)):
-            return choice
+            return _listed(choice)
         aim = focus.points if state.goal and (focus := self._focus_of(state, emulator)) else None
-        best = best_run(state, emulator, self._rule(state.settings.rule), request, barred, self._rng(state, 3), aim)
-        return self._seek_solution(state, request, emulator, barred) if best == EXHAUSTED and emulator.loops else best
+        rule, rng = self._rule(state.settings.rule), self._rng(state, 3)
+        scorer = scorer_of(state, emulator, rule, request.roundings, rng, aim)
+        if unknown:  # leave slots for exploring
+            request = replace(request, count=request.count - request.count // _EXPLORING)
+        if (
+            request.count > 1
+            and rule is _rules.integrated
+            and (batch := best_runs(state, emulator, scorer, request, allowance, rng))
+        ):
+            return batch
+        best = best_run(state, emulator, scorer, request, allowance, rng)
+        return (
+            _listed(self._seek_solution(state, request, emulator, barred))
+            if best == EXHAUSTED and emulator.loops
+            else best
+        )
 
     def _seek_solution(
         self, state: State, request: Request, emulator: LinkedGaSP, barred: Mapping[str, Halt]
@@ -249,26 +274,6 @@ class Planner:
             if found and found.is_new:
                 return Proposed(len(state.runs), name, found.inputs, "adaptive", point=found.point)
         return next((barred[name] for name in models if name in barred), EXHAUSTED)
-
-    def _barred(self, state: State, request: Request, costs: dict[str, float], cost_left: float) -> dict[str, Halt]:
-        """The models that cannot be given a run, and why."""
-        barred = {}
-        for name in state.system.models:
-            if name not in request.models:
-                barred[name] = Halt(
-                    "waiting", f'Model "{name}" needs runs next. Make them through ask and tell, or import them.'
-                )
-            elif costs[name] > cost_left:
-                barred[name] = Halt("cost", f"The budget of {request.limits.max_cost:g} in cost is spent.")
-            elif len(state.runs) >= MAX_RUNS and len(state.sites(name)) >= MAX_RUNS:
-                barred[name] = Halt("size", f'Model "{name}" has the {MAX_RUNS:,} runs that an emulator supports.')
-            elif (1 + len(state.good[name])) * max(state.cells(name).values(), default=0) > MAX_FIELD_VALUES:
-                barred[name] = Halt(
-                    "size", f'A field of "{name}" has the {MAX_FIELD_VALUES:,} values that it may have.'
-                )
-            elif (quota := request.quotas.get(name)) and quota.is_full(r.model for r in state.pending if not r.asked):
-                barred[name] = Halt("waiting", f'Model "{name}" has the {quota.most} runs that it may have at once.')
-        return barred
 
 
 def answer_to(name: str, planner: Planner, state: State, request: Request) -> Served:

@@ -1,11 +1,15 @@
 """What the planner is asked for, and why it may stop short."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from concurrent.futures import Future
 from dataclasses import dataclass, field
+from typing import Any
 
 from .._record import Limits, Reason
 from ._select import Map, score_here
 from ._tried import Roundings
+
+Beside = Callable[[Callable[[], Any]], Future[Any]]  # makes a call on a worker, while deciding goes on
 
 
 @dataclass(frozen=True, slots=True)
@@ -14,6 +18,9 @@ class Halt:
 
     reason: Reason
     message: str
+
+
+AWAITING_DESIGN = Halt("waiting", "The initial design is waiting for results.")
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,3 +43,4 @@ class Request:
     score: Map = score_here
     roundings: Roundings = field(default_factory=dict)
     quotas: Mapping[str, Quota] = field(default_factory=dict)
+    beside: Beside | None = None

@@ -7,7 +7,7 @@ from importlib.metadata import entry_points
 
 import numpy as np
 
-from emulation import Goal, LinkedGaSP, Moments, Propagated
+from emulation import GaSP, Goal, LinkedGaSP, Moments, Node, Propagated
 from simulators import hint
 
 from .._errors import CampaignError
@@ -127,12 +127,22 @@ def variance(situation: Situation) -> Score:
     return score
 
 
-def integrated(situation: Situation) -> Score:
-    """How much a run lowers the outputs' variance, averaged over the domain.
+@dataclass(frozen=True, slots=True, eq=False)
+class Term:
+    """One GaSP's part in the integrated rule."""
 
-    A run at w* lowers a GaSP's variance at w by cov(w, w*)^2 / var(w*), and the expected slope of each output
-    by that GaSP carries this to the output. Under a goal, each point's variance counts relative to itself.
-    """
+    node: Node
+    gp: GaSP
+    reference: Array  # the points, as its columns
+    weights: Array  # on its variance at each
+
+    @property
+    def floor(self) -> float:
+        """On a candidate's variance. At a run with no nugget, that and its covariances are all zero."""
+        return 1e-15 * self.gp.variance
+
+
+def terms_of(situation: Situation) -> list[Term]:
     emulator, known = situation.emulator, situation.known
     z = typical_noise(noisy_links(emulator, known), len(known[situation.outputs[0]].moments.mean))
     reference = with_noise(emulator, situation.points, known, z)
@@ -142,14 +152,24 @@ def integrated(situation: Situation) -> Score:
         weights = (aimed.get(name, 0.0) if aimed else sum(slope**2 for slope in slopes)) / len(reference[name])
         node, gp = emulator.producer(name), emulator[name]
         if gp.variance > 0 and np.ndim(weights):  # no output depends on one that has never varied
-            terms.append((node, gp.variance, weights, gp.covariance_with(node.columns(reference))))
+            terms.append(Term(node, gp, node.columns(reference), np.asarray(weights)))
+    return terms
+
+
+def integrated(situation: Situation) -> Score:
+    """How much a run lowers the outputs' variance, averaged over the domain.
+
+    A run at w* lowers a GaSP's variance at w by cov(w, w*)^2 / var(w*), and the expected slope of each output
+    by that GaSP carries this to the output. Under a goal, each point's variance counts relative to itself.
+    """
+    terms = [(term, term.gp.covariance_with(term.reference)) for term in terms_of(situation)]
 
     def score(values: Columns, known: Mapping[str, Propagated]) -> Mapping[str, Array]:
-        scores = {model: np.zeros(len(next(iter(values.values())))) for model in emulator.nodes}
-        for node, unit, weights, covariance_with_reference in terms:
-            between, own = covariance_with_reference(node.columns(values))
-            between /= np.sqrt(np.maximum(own, 1e-15 * unit))[:, None]  # at a run with no nugget, both are zero
-            scores[node.name] += np.square(between, out=between) @ weights
+        scores = {model: np.zeros(len(next(iter(values.values())))) for model in situation.emulator.nodes}
+        for term, covariance_with_reference in terms:
+            between, own = covariance_with_reference(term.node.columns(values))
+            between /= np.sqrt(np.maximum(own, term.floor))[:, None]
+            scores[term.node.name] += np.square(between, out=between) @ term.weights
         return scores
 
     return score

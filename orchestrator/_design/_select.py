@@ -6,15 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from emulation import Region, serial_blas
 
 from ._loops import Reach
 from ._noise import candidate_noise, noisy_links, with_noise
 from ._rules import Rule, Score, Situation, integrated
-from ._space import Array
-from ._tried import SAME, Tried, blocked
+from ._space import Array, Columns
+from ._tried import SAME, Tried, blocked, nearest
 
 CHUNK = 512  # candidates scored together; fixed, so that the number of workers cannot change a result
 BEST_FEW = 3
@@ -36,6 +35,7 @@ class Scorer:
     tried: Mapping[str, Tried]
     used: Mapping[str, Array]  # the candidates that each model has had a run for
     reach: Reach
+    aim: Columns | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         fields = {key: value for key, value in vars(self).items() if key != "_score"}
@@ -58,25 +58,24 @@ class Scorer:
         known = emulator.propagate(points, outputs=self._read if self.rule is integrated else self.situation.outputs)
         return with_noise(emulator, points, known, candidate_noise(noisy_links(emulator, every), noise)), known
 
+    def distances(self, unit: Array, values: Columns, known: Any) -> dict[str, Array]:
+        """From each candidate to each model's nearest run, or -inf where a run must not be made."""
+        fails, closed, result = blocked(self.tried, values), self.reach.closed(self.situation.emulator, known), {}
+        for model, tried in self.tried.items():
+            if self.situation.known.keys() & tried.node.outputs.keys():
+                distance = tried.distance(values)
+                repeats = distance < SAME
+                if not (tried.repeatable or tried.noisy_inputs or tried.looped):
+                    repeats |= nearest(unit[:, : len(self.region.axes)], self.used[model]) < SAME
+                result[model] = np.where(repeats | fails[model] | closed.get(model, False), -np.inf, distance)
+        return result
+
     def benefits(self, unit: Array) -> dict[str, Array]:
         """The benefit of each model's run at each candidate, or -inf where it must not be made."""
         with serial_blas():
             values, known = self.values(unit)
-            scores, fails, result = self._score(values, known), blocked(self.tried, values), {}
-        closed = self.reach.closed(self.situation.emulator, known)
-        for model, tried in self.tried.items():
-            if model in scores and self.situation.known.keys() & tried.node.outputs.keys():
-                if not np.isfinite(scores[model]).all():
-                    raise FloatingPointError(f'The rule gave model "{model}" a score that is not finite.')
-                distance = tried.distance(values)
-                repeats = distance < SAME
-                if not (tried.repeatable or tried.noisy_inputs or tried.looped):
-                    used = cdist(unit[:, : len(self.region.axes)], self.used[model])
-                    repeats |= used.min(axis=1, initial=np.inf) < SAME
-                # Where the emulator claims to know everything, distance from the runs breaks the tie.
-                barred = repeats | fails[model] | closed.get(model, False)
-                result[model] = np.where(barred, -np.inf, scores[model] + 1e-100 * distance)
-        return result
+            scores, distances = self._score(values, known), self.distances(unit, values, known)
+        return {model: benefit(model, scores[model], each) for model, each in distances.items() if model in scores}
 
     def beside(self, unit: Array, trials: Array) -> dict[str, Array]:
         """The benefits at `trials`, of which each row of `unit` has the same number, a small step away.
@@ -108,11 +107,18 @@ class Scorer:
         parts = []
         for start in range(0, len(unit), CHUNK):
             chunk, found = unit[start : start + CHUNK], {}
-            for model, benefit in self.benefits(chunk).items():
-                top = np.argsort(-benefit, kind="stable")[:BEST_FEW]
-                found[model] = [(float(benefit[i]), chunk[i].tolist()) for i in top if benefit[i] > -np.inf]
+            for model, worth in self.benefits(chunk).items():
+                top = np.argsort(-worth, kind="stable")[:BEST_FEW]
+                found[model] = [(float(worth[i]), chunk[i].tolist()) for i in top if worth[i] > -np.inf]
             parts.append(found)
         return merge(parts)
+
+
+def benefit(model: str, score: Array, distance: Array) -> Array:
+    """Where the emulator claims to know everything, distance from the runs breaks the tie."""
+    if not np.isfinite(score).all():
+        raise FloatingPointError(f'The rule gave model "{model}" a score that is not finite.')
+    return score + 1e-100 * distance
 
 
 def merge(parts: Sequence[Best]) -> Best:

@@ -20,6 +20,7 @@ Roundings = Mapping[str, Rounding]  # for the models that have one
 
 SAME = 1e-9  # of the runs' span
 _SAME_AS_PREDICTED = 1e-6
+_DISTANCES = 2**22  # at a time
 
 
 def at_means(points: Columns, known: Mapping[str, Propagated]) -> Columns:
@@ -37,6 +38,12 @@ def as_sent(names: Sequence[str], values: Columns, rounding: Rounding | None) ->
         rounding(dict(zip(names, row, strict=True))) for row in zip(*(values[n].tolist() for n in names), strict=True)
     ]
     return {name: np.array([row[name] for row in rows]) for name in names}
+
+
+def nearest(points: Array, runs: Array) -> Array:
+    """The distance from each point to the nearest run."""
+    parts = np.array_split(points, 1 + len(points) * len(runs) // _DISTANCES)
+    return np.concatenate([cdist(part, runs).min(axis=1, initial=np.inf) for part in parts])
 
 
 def is_finite(state: State, model: str) -> bool:
@@ -128,19 +135,30 @@ class Tried:
             looped,
         )
 
+    def placed(self, values: Columns) -> Array:
+        """The points as the simulator would get them, in the terms of `x`. NaN for any rounded out of bounds."""
+        sent = as_sent(self.node.reads, values, self.rounding)
+        open_ = self.node.admits(sent) & self.region.allows(values | sent)
+        x = np.full((len(open_), len(self.scale)), np.nan)
+        x[open_] = self.node.columns({name: column[open_] for name, column in sent.items()}) / self.scale
+        return x
+
+    @property
+    def same(self) -> float:
+        """The distance within which a run would only give the same again."""
+        # What it reads from other models is predicted, and so differs a little each time.
+        return 0.0 if self.repeatable else _SAME_AS_PREDICTED if self.roots and not self.noisy_inputs else SAME
+
     def distance(self, values: Columns) -> Array:
         """From each point to the nearest run, finished or pending, as the simulator would get them.
 
         It is zero for a point that must not be run: one that rounding takes out of bounds, or that has been run and
         would give the same again.
         """
-        sent, distance = as_sent(self.node.reads, values, self.rounding), np.zeros(len(values[self.node.inputs[0]]))
-        open_ = self.node.admits(sent) & self.region.allows(values | sent)
-        x = self.node.columns({name: column[open_] for name, column in sent.items()})
-        distance[open_] = cdist(x / self.scale, self.x).min(axis=1, initial=np.inf)
-        if (
-            self.roots and not self.noisy_inputs
-        ):  # what it reads from other models is predicted, and so differs a little each time
+        x = self.placed(values)
+        open_, distance = ~np.isnan(x[:, 0]), np.zeros(len(x))
+        distance[open_] = nearest(x[open_], self.x)
+        if self.roots and not self.noisy_inputs:
             done = [point in self.points for point in zip(*(values[name].tolist() for name in self.roots), strict=True)]
             distance[np.array(done) | (distance < _SAME_AS_PREDICTED)] = 0
         return np.where(open_, np.maximum(distance, 2 * SAME), 0.0) if self.repeatable else distance
@@ -150,7 +168,7 @@ class Tried:
         x = self.node.columns(values) / self.scale
         if not (self.failed.any() and self.ok.any()):
             return np.zeros(len(x), dtype=bool)
-        return cdist(x, self.x[self.failed]).min(axis=1) < cdist(x, self.x[self.ok]).min(axis=1)
+        return nearest(x, self.x[self.failed]) < nearest(x, self.x[self.ok])
 
 
 def tried_by_model(emulator: LinkedGaSP, state: State, roundings: Roundings) -> dict[str, Tried]:

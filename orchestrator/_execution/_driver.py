@@ -5,8 +5,9 @@ import signal
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import groupby
 from queue import Empty
-from typing import assert_never
+from typing import Any, assert_never
 
 from .._design import Halt, Planner, Request, answer_to
 from .._errors import CampaignError, log
@@ -21,6 +22,7 @@ from ._messages import (
     Delivered,
     Elapsed,
     Faulted,
+    Gathered,
     Instruction,
     Look,
     Looked,
@@ -101,19 +103,28 @@ class Driver:
         return self._wind_down(signal.Signals(self._signals.received or signal.SIGINT))
 
     def _loop(self) -> None:
-        inbox, ours = self._executor.inbox, [run for run in self._ledger.state.pending if not run.asked]
+        ours = [run for run in self._ledger.state.pending if not run.asked]
         self._tell(Resumed({run.id: result for run in ours if (result := self._executor.folder(run).result())}))
+        self._tell(Elapsed(time.monotonic() - self._began))
         while not self._signals.received:
-            self._tell(Elapsed(time.monotonic() - self._began))
-            if inbox.empty():
-                self._deliver()
-            if inbox.empty():
-                self._tell(Quiet(self._terms.parallel or self._executor.slots()))
-                if self._policy.outcome:
-                    return
-            with contextlib.suppress(Empty):
-                self._tell(self._verified(inbox.get(timeout=0.1)))
+            self._deliver()
+            self._tell(Quiet(self._terms.parallel or self._executor.slots()))
+            if self._policy.outcome:
+                return
+            self._hear()
             self._show()
+
+    def _hear(self) -> None:
+        """Handle the messages that are in, or wait a moment for one."""
+        inbox, messages = self._executor.inbox, list[Message]()
+        with contextlib.suppress(Empty):
+            messages.append(inbox.get(timeout=0.1))
+            messages += [inbox.get() for _ in range(inbox.qsize())]
+        self._tell(Elapsed(time.monotonic() - self._began))
+        for are_reports, group in groupby(messages, lambda message: isinstance(message, Reported)):
+            found: list[Any] = list(map(self._verified, group))
+            for message in [Gathered(found)] if are_reports else found:
+                self._tell(message)
 
     def _deliver(self) -> None:
         """Requests are looked for now and then, and always before it could stop."""
@@ -134,8 +145,8 @@ class Driver:
 
     def _obey(self, instruction: Instruction) -> None:
         match instruction:
-            case Record(event):
-                self._ledger.record(event)
+            case Record(events):
+                self._ledger.record(*events)
             case Submit(run, again):
                 self._inform(run.model)
                 self._executor.submit(run, self._terms.retries, again=again)
@@ -220,9 +231,12 @@ class Driver:
         state, executor, inbox = self._ledger.state.copy(), self._executor, self._executor.inbox
         here = [name for name in state.system.models if name not in state.elsewhere]
         request = Request(count, here, self._policy.limits, False, executor.score, executor.roundings, executor.quotas)
+        request, reserve = replace(request, beside=executor.beside), list(self._policy.reserve)
 
         def work() -> None:
             try:
+                for event in reserve:
+                    state.apply(event)
                 for item in self._planner.propose(state, request):
                     if isinstance(item, Halt):
                         return inbox.put(Decided(item))

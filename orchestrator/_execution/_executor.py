@@ -8,7 +8,7 @@ from queue import SimpleQueue
 
 from simulators import Model, PythonFunction, System
 
-from .._design import Array, Best, Quota, Scorer, score_here
+from .._design import Array, Beside, Best, Quota, Scorer, score_here
 from .._record import Run, fields_of
 from .._running import Job, RunFolder, cancel, execute, folder_name
 from .._stored import Arrays
@@ -35,6 +35,7 @@ class Executor:
     runs_outlive_it = True  # unless they are ended on purpose
     interruptible = True  # a signal must break into `poll`
     dashboard: str | None = None
+    beside: Beside | None = None
 
     def __init__(self, system: System, campaign: str, directory: Path) -> None:
         self.inbox: SimpleQueue[Message] = SimpleQueue()

@@ -27,6 +27,13 @@ class Reported:
 
 
 @dataclass(frozen=True, slots=True)
+class Gathered:
+    """Outcomes that have come in together."""
+
+    reports: Sequence[Reported]
+
+
+@dataclass(frozen=True, slots=True)
 class Planned:
     """The planner has made a proposal, or a fit that one rests on."""
 
@@ -54,7 +61,7 @@ class Elapsed:
 
 @dataclass(frozen=True, slots=True)
 class Quiet:
-    """Every message so far has been handled."""
+    """The messages that were in have been handled."""
 
     slots: int  # the runs that may be in flight
 
@@ -86,13 +93,26 @@ class Signalled:
 
 
 Message = (
-    Resumed | Reported | Planned | Decided | Faulted | Elapsed | Quiet | Looked | Satisfied | Delivered | Signalled
+    Resumed
+    | Reported
+    | Gathered
+    | Planned
+    | Decided
+    | Faulted
+    | Elapsed
+    | Quiet
+    | Looked
+    | Satisfied
+    | Delivered
+    | Signalled
 )
 
 
 @dataclass(frozen=True, slots=True)
 class Record:
-    event: Event
+    """These events, with one sync."""
+
+    events: Sequence[Event]
 
 
 @dataclass(frozen=True, slots=True)

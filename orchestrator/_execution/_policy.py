@@ -5,10 +5,10 @@ carried out before it goes on, so a recorded event is in the state by the next l
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import assert_never
 
-from .._design import Halt
+from .._design import AWAITING_DESIGN, Halt
 from .._errors import CampaignError, log
 from .._record import (
     Excused,
@@ -27,6 +27,7 @@ from .._record import (
 )
 from .._running import describe
 from .._stored import Abandoned, CutOff, Ending, Failed, Fatal, NeedsFiles, Succeeded
+from ._foresight import Foresight
 from ._messages import (
     Answer,
     Consult,
@@ -35,6 +36,7 @@ from ._messages import (
     Delivered,
     Elapsed,
     Faulted,
+    Gathered,
     Instruction,
     Look,
     Looked,
@@ -53,6 +55,7 @@ from ._messages import (
 
 _FAILURES_FROM_THE_START, _FAILURES_IN_A_ROW, _ABANDONED_IN_A_ROW = 8, 20, 3
 _LONGEST_PAUSE = 60.0  # seconds between tries at a server that does not answer
+_IDLE_SLOTS = 64  # that the initial design may leave unused without a word
 _PATIENCE = 5.0  # seconds of waiting before it is worth a mention
 _WEAKER = {
     "folder": "Workers cannot see the campaign's folder. Each run is still recorded once, but a run in flight when "
@@ -74,6 +77,8 @@ class Policy:
     def __init__(self, state: State, limits: Limits, retries: int, logs: Callable[[Run], str] = lambda run: "") -> None:
         self._state, self.limits, self._retries, self._logs = state, limits, retries, logs
         self.flying: dict[int, None] = {}  # the runs in flight, in order
+        self.reserve: list[Proposed] = []  # chosen, and neither recorded nor begun until a slot is free
+        self._foresight, self._asked = Foresight(), 0.0
         self.outcome: Halt | None = None  # why it stopped, once it has
         self.error: Exception | None = None  # to be raised once the runs in flight are in
         self._first = len(state.runs)  # failures before this driver say nothing of the code as it is now
@@ -104,16 +109,17 @@ class Policy:
             case Reported(id):
                 if id in self.flying:
                     yield from self._receive(self._state.runs[id], message)
+            case Gathered(reports):
+                yield from self._gather(reports)
             case Planned(Proposed() as event):
-                if not self.stopping:
-                    yield Record(event)
-                    yield self._submit(self._state.runs[event.id])
+                self.reserve += [] if self.stopping else [event]
             case Planned(event):
-                yield Record(event)
+                yield Record([event])
             case Faulted(error):
                 self._fault(error)
             case Decided(halt):
                 self._deciding, self._halt = False, halt
+                self._foresight.decided(self._now - self._asked)
                 if halt and halt.reason == "target":
                     self._stop_for(halt)
             case Elapsed(seconds):
@@ -124,7 +130,7 @@ class Policy:
                     del self._paused[id]
                     yield (self._release if self.stopping else self._submit)(self._state.runs[id])
             case Quiet(slots):
-                yield from self._use(slots - len(self.flying))
+                yield from self._use(slots)
             case Looked():
                 yield from self._wait(message)
             case Satisfied():
@@ -140,12 +146,12 @@ class Policy:
         """Not while deciding, which has numbered its proposals by the runs that there were."""
         if self._deciding or self._signalled:
             return
-        self._news = True
+        self._news, self.reserve = True, []
         if request.count:
-            self._deciding = True
+            self._deciding, self._asked = True, self._now
             yield Answer(request)
             return
-        yield Record(answer := served(self._state, request))
+        yield Record([answer := served(self._state, request)])
         if answer.refusal:
             log.warning("A request was refused. %s", answer.refusal)
         if any(isinstance(event, Limited) for event in answer.events):
@@ -168,16 +174,27 @@ class Policy:
         """What has no result yet is submitted again. If it is still going, it is waited for."""
         for run in self._state.pending:
             if run.id in found.results:
-                yield from self._finish(run, found.results[run.id])
+                yield from self._finish({run.id: found.results[run.id]})
             elif not run.asked and run.model not in self._state.elsewhere:
                 yield self._submit(run, again=True)
         if not self.stopping:
             yield Consult()
 
-    def _use(self, free: int) -> Instructions:
-        if not self._deciding and not self._stop and free > 0 and (self._news or not self._halt):
-            self._deciding, self._news, self._halt = True, False, None
-            yield Decide(free)
+    def _use(self, slots: int) -> Instructions:
+        free, reserve = max(slots - len(self.flying), 0), [] if self.stopping else self.reserve
+        starting, self.reserve = reserve[:free], reserve[free:]
+        if starting:
+            yield Record(starting)
+            yield from [self._submit(self._state.runs[event.id]) for event in starting]
+        may_decide = not self._deciding and not self._stop and (self._news or not self._halt)
+        if self._halt == AWAITING_DESIGN and len(self.flying) + _IDLE_SLOTS < slots / 2:
+            self._warn_once(
+                f"The initial design leaves most of the {slots} slots idle. A larger initial would use them."
+            )
+        spare = len(self.reserve) + len(self.flying) - slots
+        if may_decide and (count := self._foresight.wanted(slots, spare, self._now)) > 0:
+            self._deciding, self._news, self._halt, self._asked = True, False, None, self._now
+            yield Decide(count)
         elif not self._deciding and not self.flying:
             self.outcome = self._stop or self._halt
         else:
@@ -191,22 +208,46 @@ class Policy:
             yield from [self._release(self._state.runs[id]) for id in dict.fromkeys([*looked.unsent, *hopeless])]
         if looked.awaited != self._state.waiting and (not looked.awaited or self._now - self._unhindered > _PATIENCE):
             log.warning(*(("Waiting for %s.", looked.awaited) if looked.awaited else ("The wait is over.",)))
-            yield Record(Waiting(looked.awaited))
+            yield Record([Waiting(looked.awaited)])
 
     def _submit(self, run: Run, *, again: bool = False) -> Submit:
         self.flying[run.id] = None
+        self._foresight.began(run.id, run.model, self._now)
         return Submit(run, again)
 
     def _release(self, run: Run) -> Release:
         self.flying.pop(run.id, None)
+        self._foresight.ended(run.id, self._now)
         self._paused.pop(run.id, None)
         self._unreached.pop(run.id, None)
         return Release(run)
 
+    def _warn_once(self, words: str) -> None:
+        if words not in self._warned:
+            self._warned.add(words)
+            log.warning("%s", words)
+
+    def _gather(self, reports: Sequence[Reported]) -> Instructions:
+        """Successes are recorded together, but for one that may settle the grid by which the next is judged."""
+        unsettled, together = self._state.system.fields.keys() - self._state.layouts.settled, dict[int, Ending]()
+        for report in reports:
+            if (
+                report.id in self.flying
+                and isinstance(report.outcome, Succeeded)
+                and not unsettled & report.outcome.outputs.keys()
+            ):
+                together.setdefault(report.id, report.outcome)
+                self._note_lack(report)
+        yield from self._finish(together)
+        for report in reports:
+            yield from self.handle(report)
+
+    def _note_lack(self, report: Reported) -> None:
+        if report.lacks:
+            self._warn_once(_WEAKER[report.lacks])
+
     def _receive(self, run: Run, report: Reported) -> Instructions:
-        if report.lacks and report.lacks not in self._warned:
-            self._warned.add(report.lacks)
-            log.warning(_WEAKER[report.lacks])
+        self._note_lack(report)
         if self._signalled and not isinstance(report.outcome, Succeeded | Failed):
             return
         match report.outcome:
@@ -223,7 +264,7 @@ class Policy:
                 yield from self._pause(run, reason)
             case CutOff(reason):
                 self._unreached.pop(run.id, None)
-                yield Record(Interrupted(run.id, reason, report.running))
+                yield Record([Interrupted(run.id, reason, report.running)])
                 if self.error and not report.running:
                     yield self._release(run)
                 elif report.running or self._state.cut_off[run.id] <= self._retries:
@@ -232,13 +273,13 @@ class Policy:
                     )
                     yield self._submit(run, again=True)
                 else:
-                    yield from self._finish(run, Abandoned(f"Interrupted too often. {reason}"))
+                    yield from self._finish({run.id: Abandoned(f"Interrupted too often. {reason}")})
             case ending:
-                yield from self._finish(run, ending)
+                yield from self._finish({run.id: ending})
 
     def _pause(self, run: Run, reason: str) -> Instructions:
         """Its server is away, which is no fault of its inputs. If it stays away, the next driver has the run."""
-        yield Record(Interrupted(run.id, reason, running=True))
+        yield Record([Interrupted(run.id, reason, running=True)])
         if (tries := self._unreached[run.id]) >= self._retries:
             yield from self._receive(run, Reported(run.id, Fatal(f"{reason} Resume once it is back.")))
             return
@@ -246,9 +287,17 @@ class Policy:
         self._unreached[run.id], self._paused[run.id] = tries + 1, self._now + pause
         log.warning('Run %d of "%s" is tried again in %g s, at no charge. %s', run.id, run.model, pause, reason)
 
-    def _finish(self, run: Run, ending: Ending) -> Instructions:
-        yield Record(Finished(run.id, ending := self._state.admitted(ending)))
-        run, self._news = self._state.runs[run.id], True
+    def _finish(self, endings: Mapping[int, Ending]) -> Instructions:
+        if not (events := [Finished(id, self._state.admitted(ending)) for id, ending in endings.items()]):
+            return
+        yield Record(events)
+        self._news = True
+        for event in events:
+            yield from self._judge(self._state.runs[event.id], event.ending)
+        if not self.stopping:
+            yield Consult()
+
+    def _judge(self, run: Run, ending: Ending) -> Instructions:
         yield self._release(run)
         self._abandoned = self._abandoned + 1 if isinstance(ending, Abandoned) else 0
         self._given_up |= {run.id} if isinstance(ending, Abandoned) else set()
@@ -263,14 +312,12 @@ class Policy:
         if self._abandoned >= _ABANDONED_IN_A_ROW and not self._stop:
             yield from self._excuse(self._given_up)
             self._stop_for(Halt("lost", f"{self._abandoned} runs in a row were interrupted every time. {run.reason}"))
-        if not self.stopping:
-            yield Consult()
 
     def _excuse(self, ids: set[int]) -> Instructions:
         """At once, since the driver may be killed while it awaits the runs in flight."""
         if new := sorted(ids - self._excused):
             self._excused |= ids
-            yield Record(Excused(new))
+            yield Record([Excused(new)])
 
     def _check_scales(self, run: Run) -> None:
         """Stop if an output has never once been on its declared scale: more runs would only repeat the mistake."""

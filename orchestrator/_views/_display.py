@@ -20,6 +20,7 @@ from .._record import Ledger
 from ._status import headline, model_rows, summarise
 
 _REDRAW_EVERY, _LOG_EVERY = 0.25, 30.0  # seconds
+_SHARE = 0.03  # of the driver's time, at most, since a summary reads every run
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> Table:
@@ -70,7 +71,8 @@ def live_view(ledger: Ledger, wanted: bool | None) -> Iterator[Callable[[], None
     """Yields a function to call often. It redraws a live view, or, with no terminal, logs a line now and then."""
     console = _Console(stderr=True)
     live = (console.is_jupyter or is_terminal()) if wanted is None else wanted
-    shown = 0.0 if live else time.monotonic()
+    every = _REDRAW_EVERY if live else _LOG_EVERY
+    due = 0.0 if live else time.monotonic() + every
     with contextlib.ExitStack() as stack:
         view = Live(console=console, auto_refresh=False, transient=True, redirect_stdout=False) if live else None
         if view and not console.is_jupyter:
@@ -84,9 +86,10 @@ def live_view(ledger: Ledger, wanted: bool | None) -> Iterator[Callable[[], None
             stack.callback(lambda: handle.update({"text/html": as_html(summarise(ledger, False))}, raw=True))
 
         def show() -> None:
-            nonlocal shown
-            if time.monotonic() - shown > (_REDRAW_EVERY if live else _LOG_EVERY):
-                summary, shown = summarise(ledger, driven=True), time.monotonic()
+            nonlocal due
+            if (now := time.monotonic()) > due:
+                summary = summarise(ledger, driven=True)
+                due = now + max(every, (time.monotonic() - now) / _SHARE)
                 if handle:
                     handle.update({"text/html": as_html(summary)}, raw=True)
                 elif view:

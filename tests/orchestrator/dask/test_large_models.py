@@ -23,7 +23,7 @@ def logged(log, name):
         for step in (1, -1):
             with open(log, "a") as file:
                 file.write(json.dumps([name, step]) + "\n")
-            time.sleep(0.8 * (step > 0))
+            time.sleep(1.0 * (step > 0))
         return x
 
     return simulator
@@ -41,9 +41,9 @@ def peak(log, **weights):
 def test_cores_are_filled_and_never_oversubscribed(tmp_path, client, where):
     log = tmp_path / "log"
     models = [
-        Model("large", logged(log, "large"), outputs=["u"], cores=3),
-        Model("small", logged(log, "small"), outputs=["w"]),
-        Model("threaded", logged(log, "threaded"), outputs=["v"], threads=2),
+        Model("large", logged(log, "large"), outputs=["u"], isolate=False, cores=3),
+        Model("small", logged(log, "small"), outputs=["w"], isolate=False),
+        Model("threaded", logged(log, "threaded"), outputs=["v"], isolate=False, threads=2),
     ]
     cluster = {"workers": 4} if where == "local" else {"client": client}
     campaign = Campaign(System({"x": (0, 1)}, models), tmp_path / "c", initial=3).run(9, parallel=6, **cluster)
@@ -79,8 +79,8 @@ def test_a_model_larger_than_the_machine_has_it_alone(tmp_path, caplog):
 def test_a_licence_limits_one_model_and_the_others_use_the_slots(tmp_path, client):
     log = tmp_path / "log"
     models = [
-        Model("licensed", logged(log, "licensed"), outputs=["u"], parallel=2),
-        Model("free", logged(log, "free"), outputs=["v"]),
+        Model("licensed", logged(log, "licensed"), outputs=["u"], isolate=False, parallel=2),
+        Model("free", logged(log, "free"), outputs=["v"], isolate=False),
     ]
     campaign = Campaign(System({"x": (0, 1)}, models), tmp_path / "c", initial=5).run(14, client)
     assert campaign.runs().status.values.tolist() == ["ok"] * 14

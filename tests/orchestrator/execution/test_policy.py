@@ -54,7 +54,8 @@ class Rig:
         for instruction in self.policy.handle(message):
             self.instructions.append(instruction)
             if isinstance(instruction, Record):
-                self.state.apply(instruction.event)
+                for event in instruction.events:
+                    self.state.apply(event)
         return [type(instruction) for instruction in self.instructions]
 
     def proposal(self, model="f", **more):
@@ -62,7 +63,8 @@ class Rig:
 
     def start(self, count=1):
         for _ in range(count):
-            assert self(Planned(self.proposal())) == [Record, Submit]
+            assert self(Planned(self.proposal())) == []
+            assert self(Quiet(len(self.policy.flying) + 1)) == [Record, Submit, Look]
         return len(self.state.runs) - 1
 
     def stop(self):
@@ -236,7 +238,7 @@ def test_failures_are_excused_at_once_and_whatever_then_stops_the_driver():
 def test_a_value_that_no_emulator_can_take_is_recorded_as_a_failure():
     rig = Rig()
     rig(Reported(rig.start(), Succeeded({"y": -1e308})))
-    assert '"y" is -1e+308' in rig.instructions[0].event.ending.reason
+    assert '"y" is -1e+308' in rig.instructions[0].events[0].ending.reason
 
 
 def test_a_wait_is_recorded_only_if_it_lasts_and_the_time_limit_gives_up_unserved_runs():

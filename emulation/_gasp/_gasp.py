@@ -9,19 +9,17 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import EmulationError, EmulationWarning
-from ._kriging import (
+from .._errors import EmulationError, EmulationWarning
+from .._kriging import (
     LARGEST_SPREAD,
+    MOST_EXACT,
     Basis,
     Fit,
     Kernel,
-    Kriging,
     Option,
-    Profile,
     Reach,
     Term,
     TrendLike,
-    calibration,
     check_formulas,
     check_nugget_and_prior,
     checked_ranges,
@@ -30,28 +28,24 @@ from ._kriging import (
     disagreement,
     is_noise,
     renamed,
+    safe_nugget,
+    site_numbers,
     spans,
     terms_of,
 )
-from ._moments import (
-    VALUES_PER_INPUT,
-    Expectations,
-    Moments,
-    Prediction,
-    checked_covariance,
-    gather,
-    localised,
-    mean_slopes,
-    propagate_correlated,
-    propagate_independent,
-    propagate_radial,
-)
-from ._numerics import Array, Indices, chunks, each, finite, frozen, serial_blas, table
+from .._moments import Moments, Prediction, checked_covariance
+from .._numerics import Array, Indices, finite, frozen, serial_blas, table
+from ._cells import Cells
+from ._exact import Exact, Level, Shape
+from ._partition import cell_size
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class GaSP:
-    """A Gaussian process conditioned on runs. Make one with `GaSP.fit`; it never changes afterwards."""
+    """A Gaussian process conditioned on runs. Make one with `GaSP.fit`; it never changes afterwards.
+
+    Beyond 4,000 runs at different inputs it is a smooth blend of exact GaSPs on overlapping cells.
+    """
 
     x: Array
     y: Array
@@ -159,27 +153,25 @@ class GaSP:
         ranges = ", ".join(f"{name}={value:.3g}" for name, value in zip(self.names, self.ranges, strict=True))
         return f"<GaSP: {len(self.y)} runs, {self.kernel}, ranges {ranges}, nugget {self.nugget:.2g}>"
 
-    @cached_property
-    def _kriging(self) -> Kriging:
-        shape, basis = Kernel.named(self.kernel, self.form), Basis.on(self.x, self.trend, self.names)
-        with serial_blas():
-            if self.pending:
-                return Kriging.of(self.x, self.y, shape, basis, self.ranges, self.nugget, self._settled._kriging.noise)
-            even = Kriging.of(self.x, self.y, shape, basis, self.ranges, self.nugget)
-            if not (self.noise and even.can_leave_out):
-                return even
-            return Kriging.of(self.x, self.y, shape, basis, self.ranges, self.nugget, Profile(even.errors, self.noise))
+    def _solved_after(self, earlier: Exact | Cells | None) -> Exact | Cells:
+        shape = Shape(
+            Kernel.named(self.kernel, self.form), self.trend, self.names, self.ranges, self.nugget, self.noise
+        )
+        kind: Any = Cells if self.in_cells else Exact
+        return kind(shape, self.x, self.y, self.pending, earlier if isinstance(earlier, kind) else None)
 
     @cached_property
-    def _settled(self) -> Self:
-        return self.with_runs(self.x[: len(self.y) - self.pending], self.y[: len(self.y) - self.pending])
+    def _solved(self) -> Exact | Cells:
+        return self._solved_after(None)
+
+    @property
+    def _level(self) -> Level:
+        return Level(self.variance, self.inflation, self.local)
 
     @cached_property
-    def _local(self) -> Profile | None:
-        if self.pending and self.local:
-            return self._settled._local
-        with serial_blas():
-            return Profile(self._kriging.errors, self.local) if self.local and self._kriging.can_leave_out else None
+    def in_cells(self) -> bool:
+        """Whether it has too many runs to be exact."""
+        return len(self.x) > MOST_EXACT and len(site_numbers(self.x)[0]) > MOST_EXACT
 
     @property
     def noisy(self) -> bool:
@@ -189,27 +181,23 @@ class GaSP:
     @property
     def can_leave_out(self) -> bool:
         """Whether its runs are at enough different inputs for `leave_one_out`."""
-        return len(self._kriging.u) - self._kriging.basis.size >= 2
+        return self._solved.can_leave_out
 
     @cached_property
     def stochastic(self) -> bool:
         """Whether runs at the same inputs have given different results."""
-        return self._settled.stochastic if self.pending else disagreement(self.x, self.y) is not None
+        made = len(self.y) - self.pending
+        return disagreement(self.x[:made], self.y[:made]) is not None
 
     @property
     def freedom(self) -> int:
         """The runs, less the trend's coefficients."""
-        return self._kriging.solution.freedom
+        return self._solved.freedom
 
     @property
     def evidence(self) -> float:
         """The log likelihood of y in its own units, with the trend and sigma^2 integrated out, up to a constant."""
-        kriging = self._kriging
-        return (
-            kriging.solution.log_likelihood - self.freedom * float(np.log(kriging.spread))
-            if kriging.solution.S2
-            else np.inf
-        )
+        return self._solved.evidence
 
     @cached_property
     def flat(self) -> bool:
@@ -217,28 +205,37 @@ class GaSP:
         return not np.any(spans(self.y))
 
     def with_runs(self, x: ArrayLike, y: ArrayLike) -> Self:
-        """The same parameters, conditioned on these runs in place of its own."""
+        """The same parameters, conditioned on these runs in place of its own. Runs added at the end cost least."""
         x, y, _ = self._checked(x, y, self.names)
-        return replace(self, x=x, y=y, pending=0)
+        return self._followed_by(replace(self, x=x, y=y, pending=0))
+
+    def _followed_by(self, result: Self) -> Self:
+        if "_solved" in vars(self):
+            vars(result)["_solved"] = result._solved_after(self._solved)
+        return result
+
+    def steadied(self) -> Self:
+        """The same GaSP, with the smallest safe nugget if its runs have grown until its own is well below that."""
+        sites = cell_size(len(self.names)) if self.in_cells else len(site_numbers(self.x)[0])
+        safe = safe_nugget(sites, Kernel.named(self.kernel, self.form).peak(len(self.names)))
+        return replace(self, nugget=safe) if self.nugget < safe / 2 else self
 
     def expecting(self, x: ArrayLike) -> Self:
         """As if runs at x had returned its own predictions. The mean stays, and the variance falls around them."""
         x = self._points(x, "x")
-        result = self.with_runs(np.vstack([self.x, x]), np.concatenate([self.y, self.mean(x)]))
-        if self.local or self.noise:
+        result = replace(self, x=np.vstack([self.x, x]), y=np.concatenate([self.y, self.mean(x)]), pending=0)
+        if self.local or self.noise or result.in_cells:
             result = replace(result, pending=self.pending + len(x))
-            result.__dict__["_settled"] = self._settled if self.pending else self
-        return result
+        return self._followed_by(result)
 
     def rescaled(self, inflation: float = 1.0) -> Self:
         """The same GaSP with sigma^2 estimated from its runs, then multiplied by `inflation` everywhere alike."""
         return self._scaled(inflation, None)
 
     def _scaled(self, inflation: float, local: Reach | None) -> Self:
-        kriging = self._kriging
-        estimate = kriging.spread**2 * kriging.solution.S2 / kriging.solution.freedom
+        estimate = self._solved.squares / self._solved.freedom
         result = replace(self, variance=inflation * estimate, inflation=inflation, local=local)
-        result.__dict__["_kriging"] = kriging
+        vars(result)["_solved"] = self._solved
         return result
 
     def calibrated(self, surprises: Sequence[float] = ()) -> Self:
@@ -250,8 +247,7 @@ class GaSP:
         if self.flat:
             size = min(max(float(np.abs(self.y[0]).max()) or 1.0, 1 / LARGEST_SPREAD), LARGEST_SPREAD)
             return replace(self, variance=size**2, inflation=1.0)
-        with serial_blas():
-            return self._scaled(*calibration(self._kriging, surprises))
+        return self._scaled(*self._solved.calibration(surprises))
 
     def renamed(self, names: Sequence[str]) -> Self:
         """The same GaSP with other names for its inputs."""
@@ -270,43 +266,20 @@ class GaSP:
 
     def predict(self, x: ArrayLike) -> Prediction:
         """Mean and variance at exact inputs x (n, p)."""
-        x = self._points(x, "x")
-        even = self._predict(x)
-        if not (self.local or self.noisy):
-            return even
-        factor = self._factor(x)
-        noise = self.variance * factor * self._kriging.noise_at(x)
-        return Prediction(even.mean, factor * even.variance + noise, noise)
+        return self._solved.predict(self._points(x, "x"), self._level)
 
     def mean(self, x: ArrayLike, variance: ArrayLike = 0.0) -> Array:
         """The mean alone, at exact or independent normal inputs. It costs O(m) a point in place of O(m^2)."""
         x = self._points(x, "x")
-        variance, kriging = self._variances(variance, x), self._kriging
-        uncertain = np.flatnonzero(variance.any(axis=0))
-        kriging.basis.require_exact(self.x, list(uncertain))
-
-        if len(uncertain) and kriging.kernel.radial:
-            return self._propagate(x, variance, uncertain[:0]).mean
-
-        def work(at: slice) -> Array:
-            if not len(uncertain):
-                return kriging.mean(kriging.correlation(x[at]), kriging.basis(x[at]))
-            expected = Expectations.of(kriging, x[at], variance[at], uncertain, mean_only=True)
-            return kriging.mean(expected.I, kriging.basis(x[at]))
-
-        return np.concatenate(each(work, chunks(len(x), self._values_each(len(uncertain)))))
+        return self._solved.mean(x, self._variances(variance, x))
 
     def tangent(self, x: Array, columns: Sequence[int]) -> tuple[Array, Array]:
         """The mean (n,) at exact inputs x (n, p), and its slopes by these columns, in closed form."""
-        kriging = self._kriging
-        parts = each(lambda at: kriging.tangent(x[at], columns), chunks(len(x), self._values_each(0)))
-        return np.concatenate([mean for mean, _ in parts]), np.concatenate([slopes for _, slopes in parts])
+        return self._solved.tangent(x, columns)
 
     def mean_slopes(self, mean: Array, law: Array) -> tuple[Array, Array]:
         """The derivatives of `propagate`'s mean by the inputs' means (n, p) and by their covariance (n, p, p)."""
-        size = 4 * self._values_each(mean.shape[1])
-        parts = each(lambda at: mean_slopes(self._kriging, mean[at], law[at]), chunks(len(mean), size))
-        return np.concatenate([by_mean for by_mean, _ in parts]), np.concatenate([by_law for _, by_law in parts])
+        return self._solved.mean_slopes(mean, law)
 
     def propagate(self, mean: ArrayLike, variance: ArrayLike, *, threads: int = 1) -> Moments:
         """Moments of the output under normal inputs (Theorem 3.1).
@@ -315,14 +288,8 @@ class GaSP:
         (n, p, p) is a full covariance (Theorem S.2.1).
         """
         mean = self._points(mean, "mean")
-        if np.ndim(variance) == 3:
-            covariance = checked_covariance(variance, mean.shape)
-            independent = self._propagate(mean, np.einsum("nkk->nk", covariance), threads=threads)
-            moments, law = propagate_correlated(self._kriging, self.variance, mean, covariance, independent), covariance
-        else:
-            moments = self._propagate(mean, law := self._variances(variance, mean), threads=threads)
-        with serial_blas():
-            return localised(moments, self._kriging, self.variance, self._local, mean, law)
+        law = checked_covariance(variance, mean.shape) if np.ndim(variance) == 3 else self._variances(variance, mean)
+        return self._solved.propagate(mean, law, self._level, threads)
 
     def variance_from(self, inputs: Sequence[int | str], mean: ArrayLike, variance: ArrayLike) -> Array:
         """V1(S): the variance due to the inputs S, by position or name, with the rest averaged out."""
@@ -331,7 +298,7 @@ class GaSP:
             raise EmulationError(f"There is no input {unknown[0]!r}. The inputs are {', '.join(self.names)}.")
         mean = self._points(mean, "mean")
         subset = np.array([positions[key] for key in inputs], dtype=np.int64)
-        return self._propagate(mean, self._variances(variance, mean), subset).from_inputs
+        return self._solved.variance_from(subset, mean, self._variances(variance, mean), self._level)
 
     def dependence_ratios(self, variance: ArrayLike) -> Array:
         """gamma_k^2 / sigma_k^2 (section S.2), of shape (n, p). It is infinite for an exact input."""
@@ -344,35 +311,15 @@ class GaSP:
 
     def covariance_with(self, b: ArrayLike) -> Callable[[ArrayLike], tuple[Array, Array]]:
         """A function from points to their covariance with b and their own variance, for repeated use."""
-        kriging = self._kriging
-
-        def features(points: ArrayLike) -> tuple[Array, Array, Array, Array]:
-            x = table(points, self.names, "x")
-            return x, self._factor(x), *kriging.solution.whiten(kriging.correlation(x), kriging.basis(x))
-
-        x_b, factor_b, v_b, t_b = features(b)
-
-        def covariance(a: ArrayLike) -> tuple[Array, Array]:
-            x, factor, v, t = features(a)
-            between = kriging.kernel.correlation(kriging.scaled(x), kriging.scaled(x_b))
-            between -= np.hstack([v, t]) @ np.hstack([v_b, -t_b]).T
-            between *= self.variance * np.sqrt(factor_b)
-            if self._local:
-                between *= np.sqrt(factor)[:, None]
-            return between, self.variance * factor * (kriging.unexplained(v, t) + kriging.noise_at(x))
-
-        return covariance
+        covariance = self._solved.covariance_with(table(b, self.names, "x"), self._level)
+        return lambda a: covariance(table(a, self.names, "x"))
 
     def leave_one_out(self) -> Prediction:
         """Each run as predicted from those at other inputs, in closed form, with the parameters held.
 
         Replicates go out together, or each would be predicted from its twins.
         """
-        if not self.can_leave_out:
-            raise EmulationError(f"{len(self._kriging.u)} runs are too few to leave one out.")
-        mean, variance, noise = self._kriging.left_out()
-        scale, rows = self.variance * (self._local.unseen() if self._local else 1.0), self._kriging.sites.of_run
-        return Prediction(mean[rows], (scale * variance)[rows], (scale * noise)[rows])
+        return self._solved.leave_one_out(self._level)
 
     def _points(self, values: ArrayLike, what: str) -> Array:
         x = table(values, self.names, what)
@@ -401,39 +348,6 @@ class GaSP:
                     EmulationWarning,
                     stacklevel=4,
                 )
-
-    def _factor(self, x: Array) -> Array:
-        return self._local(x) if self._local else np.ones(len(x))
-
-    def _predict(self, x: Array) -> Prediction:
-        """Before the local factor and the noise."""
-        kriging, result = self._kriging, Prediction(np.empty((len(x), *self.y.shape[1:])), np.empty(len(x)))
-
-        def work(part: slice) -> None:
-            r, h = kriging.correlation(x[part]), kriging.basis(x[part])
-            result.mean[part] = kriging.mean(r, h)
-            result.variance[part] = self.variance * kriging.unexplained(*kriging.solution.whiten(r, h))
-
-        each(work, chunks(len(x), self._values_each(0)) if len(x) else ())
-        return result
-
-    def _values_each(self, uncertain: int) -> int:
-        return len(self._kriging.u) * max(uncertain, 1) * VALUES_PER_INPUT
-
-    def _propagate(self, mean: Array, variance: Array, subset: Indices | None = None, threads: int = 1) -> Moments:
-        n, uncertain = len(mean), np.flatnonzero(variance.any(axis=0))
-        if not len(uncertain):
-            exact = self._predict(mean)
-            return Moments(exact.mean, np.zeros(n), exact.variance, np.zeros(mean.shape), np.zeros(mean.shape))
-        kriging = self._kriging
-        kriging.basis.require_exact(self.x, list(uncertain))
-        method = propagate_radial if kriging.kernel.radial else propagate_independent
-        return gather(
-            lambda at: method(kriging, self.variance, mean[at], variance[at], uncertain, subset),
-            mean.shape,
-            chunks(n, self._values_each(len(uncertain))),
-            threads,
-        )
 
 
 def _check_kernel(kernel: str, form: str) -> None:
