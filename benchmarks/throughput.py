@@ -1,11 +1,13 @@
 """How full the driver keeps the slots, how scoring scales, and what a long campaign accumulates."""
 
 import argparse
+import itertools
 import math
 import random
 import shutil
 import tempfile
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -18,6 +20,7 @@ from orchestrator._dask._connection import Connection
 from orchestrator._dask._dispatch import DaskExecutor
 from orchestrator._design import CHUNK, integrated
 from orchestrator._design._adaptive import scorer_of
+from orchestrator._running import Job, execute
 from simulators import Model, System
 
 
@@ -54,11 +57,35 @@ def busy():
     print(f"16 slots, runs of 2 to 20 s, initial design included: {share:.1%} busy over {starts.max():.0f} s.")
 
 
-def decisions():
-    with campaign(sleepers(1, 3), initial=64) as study:
-        runs = study.run(700, parallel=128, workers=1, progress=False).runs()
-    starts = np.sort(intervals(runs)[0][(runs.origin == "adaptive").values])[100:]
-    print(f"128 sleeping slots, 100 to 300 runs a model: {(len(starts) - 1) / np.ptp(starts):.1f} decisions a second.")
+def thousand(slots=1000, budget=10_000):
+    """As `busy`. The initial design is large enough to fill the slots until its last model has results."""
+    with (
+        campaign(sleepers(45, 75, isolate=False), initial=slots) as study,
+        local(4, slots // 4) as cluster,
+        Client(cluster) as client,
+    ):
+        began, used = time.monotonic(), time.process_time()
+        starts, ends = intervals(study.run(budget, client, progress=False).runs())
+        used, models = (time.process_time() - used) / budget, study.status()["models"]
+    share = (np.minimum(ends, starts.max()) - starts).sum() / (slots * starts.max())
+    print(f"{slots} slots, {budget} runs of 45 to 75 s: {share:.1%} busy over {starts.max():.0f} s.")
+    counts = [model["ok"] for model in models.values()]
+    print(f"The models had {counts} runs, and all took {time.monotonic() - began:.0f} s.")
+    print(f"The driver and the scheduler used {1000 * used:.0f} ms of processor time a run.")
+
+
+def isolation(count=100):
+    """What a run of a function that does nothing takes, with all its files and syncs."""
+    with campaign(System({"x": (0, 1)}, [Model("f", lambda x: x, ["x"], ["y"])])) as study:
+        (model,), names = study.system.models.values(), itertools.count()
+        job = Job.of(model.pinned(), study.id, study.directory)
+
+        def make(isolate):
+            for _ in range(count):
+                execute(replace(job, isolate=isolate).at(f"run{next(names)}", {"x": 0.5}))
+
+        apart, within = 1000 * fastest(partial(make, True), partial(make, False), repeats=2) / count
+    print(f"A run costs its worker {apart:.0f} ms if it is isolated, and {within:.1f} ms if it is not.")
 
 
 def scoring():
@@ -104,7 +131,7 @@ def growth():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (busy, decisions, scoring, growth)}
+    parts = {part.__name__: part for part in (busy, thousand, isolation, scoring, growth)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
     for name in parser.parse_args().parts or parts:

@@ -15,11 +15,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._errors import EmulationError
-from .._numerics import Array, compiled
+from .._numerics import FAR, Array, compiled, exp
 
 FORMS = ("product", "additive", "radial")
 MAX_ORDER = 50
-FAR = 700.0  # exp(-FAR) is still a normal float, and no correlation at that distance matters
 
 
 @cache
@@ -83,9 +82,7 @@ class Kernel:
         return self._product(a, b)
 
     def _product(self, a: Array, b: Array) -> Array:
-        factor, exponent = _factor_and_exponent(np.array(a.T, order="C"), np.array(b.T, order="C"), self.polynomial)
-        factor *= np.exp(exponent, out=exponent)
-        return factor
+        return _product(np.array(a.T, order="C"), np.array(b.T, order="C"), self.polynomial, a is b)
 
     def slopes(self, a: Array, b: Array, correlation: Array, k: int) -> Array:
         """The derivative of the `correlation` between a and b by column k of a."""
@@ -138,59 +135,92 @@ def _times_decay(polynomial: Array, d: Array) -> Array:
     return value
 
 
+@compiled(inline=True)
+def _top_three(polynomial: Array) -> tuple[float, float, float, int]:
+    """The highest coefficients, from zeros if there are fewer, and the number of those that are left."""
+    left = max(len(polynomial) - 3, 0)
+    second = polynomial[left + 1] if len(polynomial) > 1 else 0.0
+    return (
+        polynomial[left + 2] if len(polynomial) > 2 else 0.0,
+        second,
+        polynomial[left] if len(polynomial) else 0.0,
+        left,
+    )
+
+
 @compiled()
-def _factor_and_exponent(a: Array, b: Array, polynomial: Array) -> tuple[Array, Array]:
+def _product(a: Array, b: Array, polynomial: Array, symmetric: bool) -> Array:
     """The product kernel as factor * exp(exponent): one exponential a pair, however many inputs."""
-    n, m, order = a.shape[1], b.shape[1], len(polynomial) - 1
-    factor, exponent = np.ones((n, m)), np.zeros((n, m))
-    d, value = np.empty(m), np.empty(m)
+    n, m = a.shape[1], b.shape[1]
+    result, factor, exponent, d, value = np.empty((n, m)), np.empty(m), np.empty(m), np.empty(m), np.empty(m)
+    top, second, third, left = _top_three(polynomial)
     for i in range(n):
+        end = min((i // 8 + 1) * 8, m) if symmetric else m
+        for j in range(end):
+            factor[j], exponent[j] = 1.0, 0.0
         for k in range(len(a)):
             here = a[k, i]
-            if order < 0:
-                for j in range(m):
-                    exponent[i, j] -= (here - b[k, j]) ** 2
-                continue
-            top = polynomial[order]
-            for j in range(m):
-                d[j] = min(abs(here - b[k, j]), FAR)
-                value[j] = top
-                exponent[i, j] -= d[j]
-            for power in range(order - 1, -1, -1):
-                coefficient = polynomial[power]
-                for j in range(m):
-                    value[j] = value[j] * d[j] + coefficient
-            for j in range(m):
-                factor[i, j] *= value[j]
-        for j in range(m):
-            if exponent[i, j] <= -FAR:  # the factor may have overflowed, and subnormal numbers are slow
-                factor[i, j], exponent[i, j] = 0.0, 0.0
-    return factor, exponent
+            if not len(polynomial):
+                for j in range(end):
+                    exponent[j] -= (here - b[k, j]) ** 2
+            elif not left:
+                for j in range(end):
+                    apart = min(abs(here - b[k, j]), FAR)
+                    exponent[j] -= apart
+                    factor[j] *= (top * apart + second) * apart + third
+            else:
+                for j in range(end):
+                    d[j] = min(abs(here - b[k, j]), FAR)
+                    exponent[j] -= d[j]
+                    value[j] = (top * d[j] + second) * d[j] + third
+                for power in range(left - 1, 0, -1):
+                    coefficient = polynomial[power]
+                    for j in range(end):
+                        value[j] = value[j] * d[j] + coefficient
+                for j in range(end):
+                    factor[j] *= value[j] * d[j] + 1.0
+        for j in range(end):
+            decay = exp(exponent[j] / 2)
+            result[i, j] = (
+                factor[j] * decay * decay if decay else 0.0
+            )  # where it is zero, the factor may have overflowed
+    for start in range(0, n if symmetric else 0, 32):  # by tiles, which stay in the cache
+        for i in range(start + 1, n):
+            for j in range(start, min(start + 32, i)):
+                result[j, i] = result[i, j]
+    return result
 
 
 @compiled(reorder=True)
 def _weighted_log_slopes(u: Array, weights: Array, polynomial: Array, fall: Array) -> Array:
     """For each input, the sum over pairs of weight * d * c'(d) / c(d)."""
-    m, order = u.shape[1], len(polynomial) - 1
-    totals = np.zeros(len(u))
-    d, above, below = np.empty(m), np.empty(m), np.empty(m)
+    m, totals = u.shape[1], np.zeros(len(u))
+    d, above, below, lower = np.empty(m), np.empty(m), np.empty(m), np.zeros(m)
+    (top, second, third, left), (high, middle, low, _) = _top_three(polynomial), _top_three(fall)
     for i in range(m):
+        end = min(-(-i // 8) * 8, m)  # a loop's remainder runs one element at a time
+        for j in range(i):
+            lower[j] = weights[i, j]
         for k in range(len(u)):
             here, total = u[k, i], 0.0
-            if order < 0:
-                for j in range(i):
-                    total += 2 * weights[i, j] * (here - u[k, j]) ** 2
+            if not len(polynomial):
+                for j in range(end):
+                    total += 2 * lower[j] * (here - u[k, j]) ** 2
+            elif not left:
+                for j in range(end):
+                    apart = min(abs(here - u[k, j]), FAR)
+                    ratio = ((high * apart + middle) * apart + low) / ((top * apart + second) * apart + third)
+                    total += lower[j] * apart * ratio
             else:
-                top = polynomial[order]
-                for j in range(i):
+                for j in range(end):
                     d[j] = min(abs(here - u[k, j]), FAR)
-                    above[j], below[j] = top, top
-                for power in range(order - 1, -1, -1):
-                    upper, lower = fall[power], polynomial[power]
-                    for j in range(i):
+                    above[j], below[j] = (high * d[j] + middle) * d[j] + low, (top * d[j] + second) * d[j] + third
+                for power in range(left - 1, -1, -1):
+                    upper, under = fall[power], polynomial[power]
+                    for j in range(end):
                         above[j] = above[j] * d[j] + upper
-                        below[j] = below[j] * d[j] + lower
-                for j in range(i):
-                    total += weights[i, j] * d[j] * above[j] / below[j]
+                        below[j] = below[j] * d[j] + under
+                for j in range(end):
+                    total += lower[j] * d[j] * above[j] / below[j]
             totals[k] -= 2 * total
     return totals

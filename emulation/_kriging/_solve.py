@@ -11,7 +11,6 @@ Several outputs are the columns of y, A and b, and S2 is their sum.
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -157,23 +156,20 @@ class Solution:
         """A, for outputs drawn from the GaSP with sigma^2 = 1: one for each column of standard normal z."""
         return blas.dtrsm(1.0, self.L, z - self.B @ (self.B.T @ z), lower=True, trans_a=True)
 
-    @cached_property
-    def _blocks(self) -> list[Array]:
-        """L^-T in blocks of columns, without the zeros below each. The last block also holds G and A."""
-        inverse, m = self._inverse().T, len(self.L)
-        edges = np.linspace(0, m, 2 + min(m // 80, 7)).astype(int) // 8 * 8
-        blocks = [inverse[:stop, start:stop] for start, stop in pairwise(edges[:-1])]
-        last = np.column_stack([inverse[:, edges[-2] :], self.G, self.A])
-        return [np.ascontiguousarray(block) for block in (*blocks, last)]
+    @property
+    def width(self) -> int:
+        """Of the rows that `whitened` takes: room for all that it gives, in whole cache lines."""
+        return -(-(len(self.L) + len(self.b) + 1) // 8) * 8
 
-    def quadratic_forms(self, v: Array) -> tuple[Array, Array]:
-        """(v A)^2 and v P v' for each row of v. Faster than `whiten`, and accurate enough when v is centred."""
-        *whites, last = (v[:, : len(block)] @ block for block in self._blocks)
-        q, total = self.B.shape[1], np.zeros(len(v))
-        for white in (*whites, last[:, : -1 - q]):
-            total += np.einsum("ij,ij->i", white, white)
-        trend = last[:, -1 - q : -1]
-        return last[:, -1] ** 2, total - np.einsum("ij,ij->i", trend, trend)
+    @cached_property
+    def _triangle(self) -> Array:
+        (m, q), triangle = self.B.shape, np.zeros((self.width, self.width), order="F")
+        triangle[:m, :m], triangle[m : m + q, :m], triangle[m + q, :m] = self._inverse(), self.G.T, self.A
+        return triangle
+
+    def whitened(self, v: Array) -> Array:
+        """Each row of v becomes v L^-T, v G and v A. Faster than `whiten`, and accurate enough when v is centred."""
+        return blas.dtrmm(1.0, self._triangle, v.T, lower=True, overwrite_b=True).T if len(v) else v
 
     def whiten(self, r: Array, h: Array) -> tuple[Array, Array]:
         """v (n, m) and t (n, q), such that the posterior correlation of two points is c - v v' + t t'."""

@@ -15,6 +15,30 @@ import numpy as np
 from .._numerics import Array, Indices, compiled
 
 
+@compiled(reorder=True)
+def leading_terms(rows: Array, exact: Array, A: Array, inputs: int, additive: bool) -> tuple[Array, Array]:
+    """I (n, m), and each input's linear term times A (n, d), from rows of xi and of the first coefficient."""
+    n, m = exact.shape
+    I, linear, loads = np.empty((n, m)), np.empty((n, inputs)), np.empty((inputs, m))
+    for p in range(n):
+        for j in range(m):
+            I[p, j] = exact[p, j]
+        for k in range(inputs):
+            xi, first = np.uint64(2 * (p * inputs + k)), np.uint64(2 * (p * inputs + k) + 1)
+            for j in range(m):
+                loads[k, j] = rows[first, j] * (1.0 if additive else I[p, j])
+                I[p, j] = I[p, j] + rows[xi, j] if additive else I[p, j] * rows[xi, j]
+            for older in range(0 if additive else k):
+                for j in range(m):
+                    loads[older, j] *= rows[xi, j]
+        for k in range(inputs):
+            total = 0.0
+            for j in range(m):
+                total += loads[k, j] * A[j]
+            linear[p, k] = total
+    return I, linear
+
+
 @compiled()
 def _terms(
     log_tails: Array, grid: Array, threshold: float, additive: bool, tree: Indices, mass: Array
@@ -81,10 +105,11 @@ def vectors(
     first: Indices,
     rows: Array,
     exact: Array,
+    width: int,
 ) -> tuple[Array, Indices, Indices]:
-    """Every term's v, its point, and its input, or -1 if it involves several."""
+    """Every term's v, padded with zeros to `width`, its point, and its input, or -1 if it involves several."""
     runs, m, total = exact.shape[1], rows.shape[1], counts.sum()  # the rows are padded, for whole vectors
-    v, point, alone = np.empty((total + 1, m)), np.empty(total, np.int64), np.empty(total, np.int64)
+    v, point, alone = np.empty((total + 1, width)), np.empty(total, np.int64), np.empty(total, np.int64)
     tree, mass = np.empty((counts.max() + 1, 3), np.int64), np.empty(counts.max() + 1)
     base, root = -1, np.uint64(total)
     v[root] = 0.0
@@ -100,6 +125,8 @@ def vectors(
                 row, child = np.uint64(first[p, k] + tree[term, 2]), np.uint64(base + term)
                 for j in range(m):
                     v[child, j] = v[parent, j] * rows[row, j]
+                for j in range(m, width):
+                    v[child, j] = 0.0
                 point[child], alone[child] = p, -1 if tree[term, 0] else k
                 term += 1
             xi = np.uint64(first[p, k])
@@ -108,4 +135,23 @@ def vectors(
                 for j in range(m):
                     v[child, j] *= rows[xi, j]
         base += count - 1
-    return v[:total, :runs], point, alone
+    return v[:total], point, alone
+
+
+@compiled(reorder=True)
+def sums(
+    white: Array, runs: int, trend: int, point: Indices, alone: Indices, points: int, inputs: int
+) -> tuple[Array, Array, Array]:
+    """A'DA, -tr(QD) and each input's own A'DA, from the terms as `Solution.whitened` leaves them."""
+    quadratic, trace, own = np.zeros(points), np.zeros(points), np.zeros((points, inputs))
+    for term in range(len(white)):
+        total, square = 0.0, white[term, runs + trend] ** 2
+        for j in range(runs):
+            total += white[term, j] * white[term, j]
+        for j in range(runs, runs + trend):
+            total -= white[term, j] * white[term, j]
+        quadratic[point[term]] += square
+        trace[point[term]] += total
+        if alone[term] >= 0:
+            own[point[term], alone[term]] += square
+    return quadratic, trace, own

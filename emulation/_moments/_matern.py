@@ -10,11 +10,12 @@ from functools import cache
 
 import numpy as np
 
-from .._kriging import FAR, matern_polynomial
-from .._numerics import Array, Indices, compiled
-from ._special import exp, mills
+from .._kriging import matern_polynomial
+from .._numerics import FAR, Array, Indices, compiled, exp, mills
+from ._pairs import LANES
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
+_MODERATE = 150.0  # a scaled input whose exponential, times another, is far from the ends of float64
 _CLEAR = 12.0  # standard deviations beyond which a normal has no mass that float64 could notice
 
 
@@ -29,19 +30,19 @@ def derivatives(order: int, terms: int) -> Array:
 
 
 @compiled(inline=True)
-def _distances(w: Array, mu: float, s: float, distance: Array, density: Array) -> None:
-    """Each run's distance from mu, and the standard normal density that many deviations out."""
+def _distances(w: Array, m: int, mu: float, s: float, distance: Array, density: Array) -> None:
+    """The first m runs' distances from mu, and the standard normal density that many deviations out."""
     inverse = 1 / max(s, 1e-100)
-    for j in range(len(w)):
+    for j in range(m):
         distance[j] = min(abs(mu - w[j]), FAR + _CLEAR * s)
         z = distance[j] * inverse
         density[j] = exp(-0.5 * z * z) * (1 / _ROOT_2PI if z < _CLEAR else 0.0)
 
 
 @compiled(inline=True)
-def _partial_moments(distance: Array, density: Array, side: float, s: float, rate: float, out: Array) -> None:
+def _partial_moments(distance: Array, density: Array, m: int, side: float, s: float, rate: float, out: Array) -> None:
     """out[a, j] = E[X^a exp(-rate X); X > 0] for X ~ N(side * distance[j], s^2)."""
-    (size, m), shift, inverse = out.shape, rate * s * s, 1 / max(s, 1e-100)
+    size, shift, inverse = len(out), rate * s * s, 1 / max(s, 1e-100)
     for j in range(m):
         out[0, j] = density[j] * mills(abs(side * distance[j] - shift) * inverse)
     for j in range(m if side > 0 else 0):
@@ -69,7 +70,7 @@ def _partial_moments(distance: Array, density: Array, side: float, s: float, rat
 
 def room_for_sides(points: int, runs: int, order: int) -> Array:
     """For each point: the sums and differences of the partial moments on either side of a run, and the density."""
-    return np.empty((points * (2 * order + 3), -(-runs // 32) * 32))  # a loop's remainder runs one element at a time
+    return np.empty((points * (2 * order + 3), -(-runs // LANES) * LANES))
 
 
 @compiled()
@@ -94,26 +95,52 @@ def hermite_rows(
     The costly part, which every degree shares, is worked out into `sides` if `fresh`, and otherwise read from there.
     Where nothing will read it again, `sides` need have room for only one point.
     """
-    m, size = sides.shape[1], G.shape[1]
-    padded, distance, density, total = np.zeros(m), np.empty(m), np.empty(m), np.empty(m)
+    m, size, width = sides.shape[1], G.shape[1], rows.shape[1]
+    padded, distance, density, close = np.zeros(m), np.empty(m), np.empty(m), np.zeros(m)
     padded[: len(w)] = w
-    near, far = np.empty((size, m)), np.empty((size, m))
-    hermite, jump = np.zeros((len(G) + 1, m)), 2 * size - 1  # the first derivative that jumps
+    near, far, place = np.empty((size, m)), np.empty((size, m)), np.empty(m, np.uint64)
+    hermite, jump = np.zeros((terms.max() + 1 if len(terms) else 1, m)), 2 * size - 1  # the first derivative that jumps
+    rising, falling, extent = np.empty(m), np.empty(m), 0.0
+    for j in range(m if fresh else 0):
+        rising[j], falling[j], extent = exp(padded[j]), exp(-padded[j]), max(extent, abs(padded[j]))
     for point in range(len(at)):
         centre, sd, top, base = mu[at[point]], s[at[point]], terms[point], at[point] * (2 * size + 1) % len(sides)
-        kept = np.uint64(base + 2 * size)
+        kept, shift = np.uint64(base + 2 * size), sd * sd
         if fresh:
-            _distances(padded, centre, sd, distance, density)
-            _partial_moments(distance, density, 1.0, sd, 1.0, near)
-            _partial_moments(distance, density, -1.0, sd, 1.0, far)
+            # A run that is clear of the input's spread has all its mass on one side, and needs no special function.
+            even, odd = np.uint64(base), np.uint64(base + size)
+            if max(extent, abs(centre), shift) < _MODERATE:
+                above, below = exp(0.5 * shift + centre), exp(0.5 * shift - centre)
+                for j in range(m):
+                    sides[even, j] = min(above * falling[j], below * rising[j])
+            else:
+                for j in range(m):
+                    sides[even, j] = exp(0.5 * shift - abs(centre - padded[j]))
+            for j in range(m):
+                distance[j] = min(abs(centre - padded[j]), FAR + _CLEAR * sd) - shift
+                sides[odd, j], sides[kept, j] = math.copysign(sides[even, j], centre - padded[j]), 0.0
+            for a in range(1, size):
+                this, last, before = np.uint64(base + a), np.uint64(base + a - 1), np.uint64(base + max(a - 2, 0))
+                odd, weight = np.uint64(base + size + a), (a - 1) * shift
+                for j in range(m):
+                    moment = distance[j] * sides[last, j] + weight * sides[before, j]
+                    sides[this, j], sides[odd, j] = moment, math.copysign(moment, centre - padded[j])
+
+            count, reach = np.uint64(0), max(_CLEAR * sd - shift, 0.0)
+            for j in range(m):
+                place[count], close[count] = j, padded[j]
+                count += np.uint64(distance[j] <= reach)
+            whole = -(-np.int64(count) // 4) * 4  # a loop's remainder runs one element at a time
+            _distances(close, whole, centre, sd, distance, density)
+            _partial_moments(distance, density, whole, 1.0, sd, 1.0, near)
+            _partial_moments(distance, density, whole, -1.0, sd, 1.0, far)
             for a in range(size):
                 even, odd = np.uint64(base + a), np.uint64(base + size + a)
-                for j in range(m):
-                    sides[even, j] = near[a, j] + far[a, j]
-                for j in range(m):
-                    sides[odd, j] = math.copysign(1.0, centre - padded[j]) * (near[a, j] - far[a, j])
-            for j in range(m):
-                sides[kept, j] = density[j]
+                for j in range(count):
+                    sides[even, place[j]] = near[a, j] + far[a, j]
+                    sides[odd, place[j]] = math.copysign(1.0, centre - close[j]) * (near[a, j] - far[a, j])
+            for j in range(count):
+                sides[kept, place[j]] = density[j]
         for j in range(m if top > jump else 0):
             hermite[1, j] = sides[kept, j]
         inverse = 1 / max(sd, 1e-100)
@@ -125,19 +152,17 @@ def hermite_rows(
         norm = power = 1.0
         for n in range(top + 1):
             row, side = np.uint64(first[point] + n), np.uint64(base + n % 2 * size)
-            weight = norm * power * G[n, 0]
-            for j in range(m):
-                total[j] = weight * sides[side, j]
-            for a in range(1, size):
-                weight, this = norm * power * G[n, a], side + np.uint64(a)
-                for j in range(m):
-                    total[j] += weight * sides[this, j]
+            for a in range(0, size, 3):  # three at a time, with no weight on any beyond the last
+                b, c, scale = min(a + 1, size - 1), min(a + 2, size - 1), norm * power
+                on_a, on_b, on_c = scale * G[n, a], scale * G[n, b] * (b > a), scale * G[n, c] * (c > b)
+                of_a, of_b, of_c = side + np.uint64(a), side + np.uint64(b), side + np.uint64(c)
+                for j in range(width):
+                    part = on_a * sides[of_a, j] + on_b * sides[of_b, j] + on_c * sides[of_c, j]
+                    rows[row, j] = rows[row, j] + part if a else part
             for k in range(jump, n, 2):
                 weight, degree = 2 * G[k, 0] * norm * sd**k, np.uint64(n - k)
-                for j in range(m):
-                    total[j] += weight * hermite[degree, j]
-            for j in range(rows.shape[1]):
-                rows[row, j] = total[j]
+                for j in range(width):
+                    rows[row, j] += weight * hermite[degree, j]
             norm, power = norm / math.sqrt(n + 1.0), power * sd
 
 
@@ -149,21 +174,23 @@ def zeta_rows(w: Array, mu: Array, s: Array, first: Indices, between: bool, P: A
 
         zeta = sum_a T_a (Hi_a[hi] + Lo_a[lo] + Full_a[either run], if mu lies between them)
 
-    and the rows from `first` are Hi, Lo and Full. The integral between the runs is written with the tails
-    that point away from mu, which are small. It cancels when s is large; then `between` is false, and the
-    pair loop integrates that part itself.
+    The rows from `first` are Hi and Lo as a run above mu meets them, with Full taken into Lo for the runs that are
+    not. Then come Hi and Lo as the other runs meet them, with Full taken into Hi for the runs above mu.
+
+    The integral between the runs is written with the tails that point away from mu, which are small. It cancels when
+    s is large; then `between` is false, and the pair loop integrates that part itself.
     """
     m, size = len(w), len(P)
-    distance, density, outward, inward = np.empty(m), np.empty(m), np.empty(m), np.empty(m)
+    distance, density, outward, inward, across = np.empty(m), np.empty(m), np.empty(m), np.empty(m), np.empty(m)
     toward, away = np.empty((2 * size - 1, m)), np.empty((2 * size - 1, m))
     tail, full = np.zeros((2 * size - 1, m)), np.zeros((2 * size - 1, m))
     for point in range(len(mu)):
         centre, sd = mu[point], s[point]
-        _distances(w, centre, sd, distance, density)
-        _partial_moments(distance, density, 1.0, sd, 2.0, toward)
-        _partial_moments(distance, density, -1.0, sd, 2.0, away)
+        _distances(w, m, centre, sd, distance, density)
+        _partial_moments(distance, density, m, 1.0, sd, 2.0, toward)
+        _partial_moments(distance, density, m, -1.0, sd, 2.0, away)
         if between:
-            _partial_moments(distance, density, -1.0, sd, 0.0, tail)
+            _partial_moments(distance, density, m, -1.0, sd, 0.0, tail)
             full[0] = 1.0
             for a in range(1, len(full)):
                 last, before, weight = np.uint64(a - 1), np.uint64(max(a - 2, 0)), (a - 1) * sd * sd
@@ -171,17 +198,19 @@ def zeta_rows(w: Array, mu: Array, s: Array, first: Indices, between: bool, P: A
                     full[a, j] = weight * full[before, j] - distance[j] * full[last, j]
         for a in range(size):
             base = first[point] + a
-            hi, lo, whole = np.uint64(base), np.uint64(base + size), np.uint64(base + 2 * size)
+            hi, lo, step = np.uint64(base), np.uint64(base + size), np.uint64(2 * size)
             for j in range(m):
-                outward[j], inward[j], rows[whole, j] = 0.0, 0.0, 0.0
+                outward[j], inward[j], across[j] = 0.0, 0.0, 0.0
             for b in range(size):
                 plain, by_a, by_b, power = P[b], P[b] * (1 - a % 2 * 2), P[b] * (1 - b % 2 * 2), np.uint64(a + b)
                 for j in range(m):
                     outward[j] += plain * away[power, j] - by_b * tail[power, j]
                     inward[j] += plain * toward[power, j] + by_a * tail[power, j]
                 for j in range(m):
-                    rows[whole, j] += by_b * full[power, j]
+                    across[j] += by_b * full[power, j]
             for j in range(m):
                 rows[hi, j] = outward[j] if w[j] > centre else inward[j]
+                rows[hi + step, j] = outward[j] + across[j] if w[j] > centre else inward[j]
             for j in range(m):
-                rows[lo, j] = inward[j] if w[j] > centre else outward[j]
+                rows[lo, j] = inward[j] if w[j] > centre else outward[j] + across[j]
+                rows[lo + step, j] = inward[j] if w[j] > centre else outward[j]

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.special import gammainc
 
 from .._kriging import Kernel
-from .._numerics import EPS, Array, Indices
+from .._numerics import EPS, Array, Indices, across
 from . import _expansion, _pairs
 
 MOST_TERMS = 128
@@ -48,7 +48,9 @@ def _grid(s: Array) -> Array:
 
 def varying_share(kernel: Kernel, s: Array) -> Array:
     """An upper bound on tail(0, s), the share of the prior variance that varies with the input."""
-    interpolated = np.exp(np.interp(_grid(s), np.arange(_CELLS + 1), log_tails(kernel.order)[0]))
+    grid, tails = _grid(s), log_tails(kernel.order)[0]
+    cell = grid.astype(np.int64)
+    interpolated = np.exp(tails[cell] + (grid - cell) * np.diff(tails)[cell])
     return np.minimum(interpolated * (1 + 0.01 * np.minimum(s, 1)), 1 - EPS)
 
 
@@ -70,9 +72,9 @@ def choose(kernel: Kernel, s: Array, counted: NDArray[np.bool_], variance: Array
     s = s * counted
     allowed = min(max(100 * EPS * amplification, 2e-6), 5e-5) * variance
     grid = _grid(s)
-    pair_rounding = 0.1 * EPS * amplification * np.minimum(s**2, 1).sum(axis=1)
+    pair_rounding = 0.1 * EPS * amplification * across(np.minimum(s**2, 1))
     most = np.where(pair_rounding > 4 * allowed, _EXPANSION_TERMS_AT_NEED, _EXPANSION_TERMS_PER_INPUT * s.shape[1])
-    most[s.max(axis=1) > _WIDEST_SERIES] = 0
+    most[across(s > _WIDEST_SERIES) > 0] = 0
     count, threshold, terms = _expansion.plan(
         log_tails(kernel.order), grid, allowed, pair_rounding, most, kernel.additive
     )
@@ -81,7 +83,7 @@ def choose(kernel: Kernel, s: Array, counted: NDArray[np.bool_], variance: Array
         each = allowed[paired, None] / s.shape[1]
         method[paired], terms[paired] = _for_pairs(kernel, s[paired], grid[paired], each, amplification)
     terms[:, ~counted] = 0
-    rows = 1 + np.where(method == _pairs.SERIES, terms, 3 * len(kernel.polynomial))
+    rows = 1 + np.where(method == _pairs.SERIES, terms, 4 * len(kernel.polynomial))
     return Plan(grid, count, threshold, method, terms, rows)
 
 

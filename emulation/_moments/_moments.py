@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .._kriging import Kriging
-from .._numerics import EPS, Array, each
+from .._numerics import EPS, Array, across, each
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -37,7 +37,7 @@ class Moments:
 def rounding_bounds(kriging: Kriging, size_of_D: Array, by_trend: Array) -> tuple[Array, Array]:
     """Bounds on the rounding error in V1 and in V2 / sigma^2, in standardised units."""
     rounding, A = 1000 * EPS * size_of_D, kriging.solution.A
-    in_v1 = rounding * (A @ A) + 100 * EPS * (by_trend**2).sum(axis=1)
+    in_v1 = rounding * (A @ A) + 100 * EPS * across(by_trend**2)
     return in_v1, kriging.rounding + rounding * kriging.amplification
 
 

@@ -10,28 +10,26 @@ Each input at each point owns a stretch of `rows` that starts with xi. What foll
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from .._kriging import FAR
-from .._numerics import Array, Indices, compiled
-from ._special import exp
+from .._numerics import FAR, Array, Indices, compiled, exp
 
 SERIES = 0  # Hermite coefficients, a multiple of four of them: C = F'F
 MATERN = 1  # the rows of _matern.zeta_rows
 MATERN_WIDE = 2  # the same, less the integral between the two runs
 SQUARED_EXPONENTIAL = 3  # nothing: expm1 centres the closed form
 
-_BLOCK = 16  # points that share one row of the weights and of the design's terms
 LANES = 8  # floats in a cache line. Rows are padded to whole lines, and loops run on to the end of one.
 _1, _2, _3 = np.uint64(1), np.uint64(2), np.uint64(3)  # an unsigned index needs no check for wrapping round
 
 
 @compiled()
-def aligned(rows: int, runs: int) -> Array:
-    """Zeros, in rows that start on a cache line."""
+def aligned(rows: int, runs: int, cleared: bool) -> Array:
+    """Rows that start on a cache line."""
     width = -(-runs // LANES) * LANES
-    block = np.zeros(rows * width + LANES)
+    block = np.zeros(rows * width + LANES) if cleared else np.empty(rows * width + LANES)
     start = -(block.ctypes.data // 8) % LANES
     return block[start : start + rows * width].reshape(rows, width)
 
@@ -95,27 +93,36 @@ def _add_series(rows: Array, first: int, terms: int, i: int, end: int, C: Array)
 
 
 @compiled(inline=True)
-def _add_zeta(
-    rows: Array, first: int, size: int, w: Array, k: int, mu: float, T: Array, i: int, end: int, C: Array
-) -> None:
-    """The formula in `_matern.zeta_rows`, three terms at a time. T is zero for the terms beyond `size`."""
-    w_i, step, groups = w[k, i], np.uint64(size), -(-size // 3)
-    above = w_i > mu
-    for group in range(groups):
-        t = np.uint64(3 * (k * groups + group))
-        a = np.uint64(first + 1 + 3 * group)
-        b, c = min(a + _1, np.uint64(first + size)), min(a + _2, np.uint64(first + size))
-        hi_a, hi_b, hi_c = rows[a, i], rows[b, i], rows[c, i]
-        lo_a, lo_b, lo_c = rows[a + step, i], rows[b + step, i], rows[c + step, i]
-        full_a, full_b, full_c = rows[a + _2 * step, i], rows[b + _2 * step, i], rows[c + _2 * step, i]
-        for j in range(end):
-            t_a, t_b, t_c = T[t, j], T[t + _1, j], T[t + _2, j]
-            higher = t_a * (rows[a, j] + lo_a) + t_b * (rows[b, j] + lo_b) + t_c * (rows[c, j] + lo_c)
-            lower = (
-                t_a * (rows[a + step, j] + hi_a) + t_b * (rows[b + step, j] + hi_b) + t_c * (rows[c + step, j] + hi_c)
-            )
-            across = t_a * full_a + t_b * full_b + t_c * full_c
-            C[j] += (higher if w[k, j] > w_i else lower) + (across if (w[k, j] > mu) != above else 0.0)
+def _three(first: int, size: int, group: int) -> tuple[Any, ...]:
+    """The rows of three terms of zeta. T is zero for any beyond the last."""
+    a, last = np.uint64(first + 3 * group), np.uint64(first + size - 1)
+    return a, min(a + _1, last), min(a + _2, last)
+
+
+@compiled(inline=True)
+def _own_terms(rows: Array, i: int, at: tuple[int, ...], step: int) -> tuple[float, ...]:
+    """Three of Lo, then three of Hi."""
+    a, b, c = at
+    return rows[a + step, i], rows[b + step, i], rows[c + step, i], rows[a, i], rows[b, i], rows[c, i]
+
+
+@compiled(inline=True)
+def _zeta(
+    rows: Array, j: int, at: tuple[int, ...], step: int, own: tuple[float, ...], T: Array, t: int
+) -> tuple[float, float]:
+    """Three terms of the formula in `_matern.zeta_rows`: for run j above the row's `own` run, and for it below."""
+    a, b, c = at
+    t_a, t_b, t_c = T[t, j], T[t + _1, j], T[t + _2, j]
+    return (
+        t_a * (rows[a, j] + own[0]) + t_b * (rows[b, j] + own[1]) + t_c * (rows[c, j] + own[2]),
+        t_a * (rows[a + step, j] + own[3]) + t_b * (rows[b + step, j] + own[4]) + t_c * (rows[c + step, j] + own[5]),
+    )
+
+
+@compiled(inline=True)
+def _take_in(D: Array, II: Array, j: int, c: float, xx: float, additive: bool) -> None:
+    D[j] = D[j] + c if additive else D[j] * (c + xx) + II[j] * c
+    II[j] *= xx
 
 
 @compiled(reorder=True)
@@ -139,54 +146,72 @@ def pair_sums(
     (n, d), m, size = mu.shape, len(A), len(P)
     quadratic, trace, alone = np.zeros(n), np.zeros(n), np.zeros((n, d))
     depth = -(-size // 3) * 3
-    w, T, ready = aligned(d, m), aligned(d * depth, m), np.empty(d, dtype=np.int64)
-    C, D, II, delta = aligned(1, m)[0], aligned(1, m)[0], aligned(1, m)[0], aligned(1, m)[0]
+    w, T, ready = aligned(d, m, True), aligned(LANES * d * depth, m, True), np.empty(d, dtype=np.bool_)
+    C, D, II, delta = aligned(1, m, True)[0], aligned(1, m, True)[0], aligned(1, m, True)[0], aligned(1, m, True)[0]
     # Weights on row i of the lower triangle: zero beyond the diagonal, so that the padding adds nothing.
-    by_A, by_weights, by_loads, given = aligned(1, m)[0], aligned(1, m)[0], aligned(_BLOCK * d, m), aligned(_BLOCK, m)
-    w[:, :m] = runs
-    for start in range(0, n, _BLOCK):
-        stop = min(start + _BLOCK, n)
-        ready[:], by_A[:], by_weights[:], by_loads[:] = -1, 0.0, 0.0, 0.0
-        given[: stop - start, :m] = exact[start:stop]
-        for i in range(m):
-            end = (i // LANES + 1) * LANES
+    by_A, by_weights = aligned(LANES, m, True), aligned(LANES, m, True)
+    by_loads, given = aligned(n * d, m, True), aligned(n, m, True)
+    for j in range(m):
+        for k in range(d):
+            w[k, j] = runs[k, j]
+        for p in range(n):
+            given[p, j] = exact[p, j]
+    # A band of rows at a time, so that the band's terms and one point's rows stay in the cache together.
+    for start in range(0, m, LANES):
+        end, ready[:] = start + LANES, False
+        for i in range(start, min(end, m)):
             for j in range(i):
-                by_A[j], by_weights[j] = 2 * A[i] * A[j], 2 * weights[i, j]
-            by_A[i], by_weights[i] = A[i] * A[i], weights[i, i]
-            for p in range(start, stop):
-                point = np.uint64(p - start)
-                here = given[point, i]
+                by_A[i - start, j], by_weights[i - start, j] = 2 * A[i] * A[j], 2 * weights[i, j]
+            by_A[i - start, i], by_weights[i - start, i] = A[i] * A[i], weights[i, i]
+        for p in range(n):
+            for k in range(d):
+                if method[p, k] in (MATERN, MATERN_WIDE) and not ready[k]:
+                    for i in range(start, min(end, m)):
+                        _design_row(w[k], i, end, P, delta, T[((i - start) * d + k) * depth :])
+                    ready[k] = True
+            for i in range(start, min(end, m)):
+                here, line = given[p, i], np.uint64(i - start)
                 for j in range(end):
-                    D[j], II[j] = 0.0, here * given[point, j]
+                    D[j], II[j] = 0.0, here * given[p, j]
                 for k in range(d):
-                    xi, load = np.uint64(first[p, k]), np.uint64((p - start) * d + k)
-                    xi_i, uncentred = rows[xi, i], 0.0
-                    if method[p, k] == SERIES:
-                        _add_series(rows, first[p, k], terms[p, k], i, end, C)
-                    elif method[p, k] == SQUARED_EXPONENTIAL:
-                        _squared_exponential_row(w[k], mu[p, k], s[p, k], i, rows[xi], C)
+                    xi, load = np.uint64(first[p, k]), np.uint64(p * d + k)
+                    xi_i, by_loads[load, i], total = rows[xi, i], loads[p, k, i], 0.0
+                    if method[p, k] in (SERIES, SQUARED_EXPONENTIAL):
+                        if method[p, k] == SERIES:
+                            _add_series(rows, first[p, k], terms[p, k], i, end, C)
+                        else:
+                            _squared_exponential_row(w[k], mu[p, k], s[p, k], i, rows[xi], C)
+                        for j in range(end):
+                            c, C[j] = C[j], 0.0
+                            _take_in(D, II, j, c, xi_i * rows[xi, j], additive)
+                            total += c * by_loads[load, j]
                     else:
-                        if ready[k] != i:
-                            _design_row(w[k], i, end, P, delta, T[k * depth :])
-                            ready[k] = i
-                        _add_zeta(rows, first[p, k], size, w, k, mu[p, k], T, i, end, C)
-                        uncentred = 1.0
-                        for j in range(i + 1 if method[p, k] == MATERN_WIDE else 0):
-                            low, high = min(w[k, i], w[k, j]) - mu[p, k], max(w[k, i], w[k, j]) - mu[p, k]
-                            C[j] += _between(low, high, s[p, k], P, legendre)
-                    by_loads[load, i], total = loads[p, k, i], 0.0
-                    for j in range(end):
-                        xx = xi_i * rows[xi, j]
-                        c = C[j] - uncentred * xx
-                        D[j] = D[j] + c if additive else D[j] * (c + xx) + II[j] * c
-                        II[j], C[j] = II[j] * xx, 0.0
-                        total += c * by_loads[load, j]
+                        w_i, centre, step = w[k, i], mu[p, k], np.uint64(size)
+                        is_wide, groups = method[p, k] == MATERN_WIDE, depth // 3
+                        for j in range(i + 1 if is_wide else 0):
+                            low, high = min(w_i, w[k, j]) - centre, max(w_i, w[k, j]) - centre
+                            C[j] = _between(low, high, s[p, k], P, legendre)
+                        for group in range(groups):
+                            t = np.uint64(((i - start) * d + k) * depth + 3 * group)
+                            at = _three(first[p, k] + 1 + 2 * size * (w_i <= centre), size, group)
+                            own = _own_terms(rows, i, at, step)
+                            for j in range(end if group + 1 < groups else 0):
+                                higher, lower = _zeta(rows, j, at, step, own, T, t)
+                                C[j] += higher if w[k, j] > w_i else lower
+                        for j in range(end):  # the last three terms, which are all of them up to Matérn-2.5
+                            higher, lower = _zeta(rows, j, at, step, own, T, t)
+                            xx = xi_i * rows[xi, j]
+                            c = C[j] + (higher if w[k, j] > w_i else lower) - xx
+                            _take_in(D, II, j, c, xx, additive)
+                            total += c * by_loads[load, j]
+                        for j in range(end if is_wide or groups > 1 else 0):
+                            C[j] = 0.0
                     by_loads[load, i] *= 2
                     alone[p, k] += loads[p, k, i] * total
                 in_A = in_weights = 0.0
                 for j in range(end):
-                    in_A += D[j] * by_A[j]
-                    in_weights += D[j] * by_weights[j]
+                    in_A += D[j] * by_A[line, j]
+                    in_weights += D[j] * by_weights[line, j]
                 quadratic[p] += in_A
                 trace[p] += in_weights
     return quadratic, trace, alone

@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from .._kriging import Kernel, Kriging
-from .._numerics import CHUNK_VALUES, EPS, Array, Indices, nonnegative
+from .._numerics import CHUNK_VALUES, EPS, Array, Indices, across, nonnegative
 from . import _expansion, _matern, _methods, _pairs, _squared_exponential
 from ._moments import Moments, rounding_bounds
 
@@ -62,8 +62,9 @@ class Expectations:
     s: Array  # (n, d)
     leading: Array  # (n, d, 2, m) xi and the first Hermite coefficient
     exact: Array  # (n, m)
-    others: Array  # (n, d, m) the factor of I that does not involve input k
     I: Array  # (n, m)
+    by_kernel: Array  # (n, d) G_k A
+    additive: bool
 
     @classmethod
     def of(
@@ -73,22 +74,36 @@ class Expectations:
         u, rest = kriging.scaled(mean), np.delete(np.arange(mean.shape[1]), uncertain)
         w, mu = np.ascontiguousarray(kriging.u[:, uncertain].T), np.ascontiguousarray(u[:, uncertain])
         s = np.ascontiguousarray(np.sqrt(variance[:, uncertain]) * kriging.scale[uncertain])
-        rows = _pairs.aligned(2 * n * d, m)
+        rows = _room(kernel, 2 * n * d, m)
         normals, every = [Normal.of(kernel, w[k], mu[:, k], s[:, k], not mean_only) for k in range(d)], np.arange(n)
         for k, normal in enumerate(normals):
             normal.hermite_rows(every, 2 * (every * d + k), np.ones(n, dtype=np.int64), rows, fresh=True)
-        leading = rows.reshape(n, d, 2, rows.shape[1])[..., :m]
-        exact = kernel.correlation(u[:, rest], kriging.u[:, rest])
-        xi = leading[:, :, 0]
-        if kernel.additive:
-            return cls(normals, w, mu, s, leading, exact, np.ones((n, d, m)), exact + xi.sum(axis=1))
-        others, running = np.empty((n, d, m)), exact
-        for k in range(d):
+        exact = (
+            kernel.correlation(u[:, rest], kriging.u[:, rest]) if len(rest) else np.full((n, m), 1.0 - kernel.additive)
+        )
+        A = kriging.solution.A  # of several outputs, only the means are asked for
+        I, by_kernel = _expansion.leading_terms(rows, exact, A if A.ndim == 1 else np.zeros(m), d, kernel.additive)
+        return cls(
+            normals, w, mu, s, rows.reshape(n, d, 2, rows.shape[1])[..., :m], exact, I, by_kernel, kernel.additive
+        )
+
+    def others(self, at: Indices | slice) -> Array:
+        """(n, d, m) the factor of I that does not involve input k."""
+        xi = self.leading[at, :, 0]
+        if self.additive:
+            return np.ones(xi.shape)
+        others, running = np.empty(xi.shape), self.exact[at]
+        for k in range(xi.shape[1]):
             others[:, k] = running
             running = running * xi[:, k]
-        for k in range(1, d):
+        for k in range(1, xi.shape[1]):
             others[:, :k] *= xi[:, k, None]
-        return cls(normals, w, mu, s, leading, exact, others, running)
+        return others
+
+
+def _room(kernel: Kernel, rows: int, runs: int, written: bool = True) -> Array:
+    """For rows. A Matérn kernel's Hermite rows are `written` to the end of their padding."""
+    return _pairs.aligned(rows, runs, not (written and kernel.order is not None))
 
 
 def _rows(kernel: Kernel, e: Expectations, plan: _methods.Plan, at: Indices) -> tuple[Indices, Array]:
@@ -96,11 +111,12 @@ def _rows(kernel: Kernel, e: Expectations, plan: _methods.Plan, at: Indices) -> 
     method, terms, (d, m) = plan.method[at], plan.terms[at], e.w.shape
     counts = plan.rows[at]
     first = (np.cumsum(counts) - counts.ravel()).reshape(-1, d)
-    rows = _pairs.aligned(counts.sum(), m)
+    is_series = not method.any()
+    rows = _room(kernel, counts.sum(), m, is_series)
     for k in range(d):
         w, mu, s = e.w[k], e.mu[at, k], e.s[at, k]
         e.normals[k].hermite_rows(at, first[:, k], terms[:, k], rows)
-        for kind in (_pairs.MATERN, _pairs.MATERN_WIDE):
+        for kind in () if is_series else (_pairs.MATERN, _pairs.MATERN_WIDE):
             if (these := method[:, k] == kind).any():
                 _matern.zeta_rows(
                     w, mu[these], s[these], first[these, k] + 1, kind == _pairs.MATERN, kernel.polynomial, rows
@@ -108,19 +124,13 @@ def _rows(kernel: Kernel, e: Expectations, plan: _methods.Plan, at: Indices) -> 
     return first, rows
 
 
-def _add_up(groups: Indices, values: Array, size: int) -> Array:
-    return np.bincount(groups, values, size).astype(np.float64, copy=False)  # with no values, it gives integers
-
-
 def _by_expansion(kriging: Kriging, e: Expectations, plan: _methods.Plan, at: Indices) -> Sums:
-    kernel, (n, d) = kriging.kernel, (len(at), len(e.normals))
-    chosen = plan.grid[at], plan.threshold[at], plan.count[at]
+    kernel, solution = kriging.kernel, kriging.solution
+    chosen = plan.grid[at], plan.threshold[at], plan.count[at], kernel.additive
     v, point, which = _expansion.vectors(
-        _methods.log_tails(kernel.order), *chosen, kernel.additive, *_rows(kernel, e, plan, at), e.exact[at]
+        _methods.log_tails(kernel.order), *chosen, *_rows(kernel, e, plan, at), e.exact[at], solution.width
     )
-    squares, explained = kriging.solution.quadratic_forms(v)
-    alone = _add_up(point * (d + 1) + which + 1, squares, n * (d + 1)).reshape(n, d + 1)
-    return alone.sum(axis=1), _add_up(point, explained, n), alone[:, 1:]
+    return _expansion.sums(solution.whitened(v), len(kriging.u), len(solution.b), point, which, len(at), len(e.normals))
 
 
 def _by_pairs(kriging: Kriging, e: Expectations, plan: _methods.Plan, at: Indices) -> Sums:
@@ -135,7 +145,7 @@ def _by_pairs(kriging: Kriging, e: Expectations, plan: _methods.Plan, at: Indice
         plan.terms[at],
         rows,
         e.exact[at],
-        e.others[at] * solution.A,
+        e.others(at) * solution.A,
         solution.A,
         solution.P,
         kernel.additive,
@@ -147,10 +157,10 @@ def _by_pairs(kriging: Kriging, e: Expectations, plan: _methods.Plan, at: Indice
 def _sums(kriging: Kriging, e: Expectations, plan: _methods.Plan) -> Sums:
     """A'DA, -tr(QD) and each input's own A'DA, on few enough points at a time that memory stays fixed."""
     sums = np.empty(len(e.s)), np.empty(len(e.s)), np.empty(e.s.shape)
-    values = (np.maximum(plan.count, 0) + plan.rows.sum(axis=1)) * len(kriging.u)
-    for evaluate, chosen in ((_by_expansion, plan.count >= 0), (_by_pairs, plan.count < 0)):
+    values = (np.maximum(plan.count, 0) + across(plan.rows)) * len(kriging.u)
+    for evaluate, chosen, room in ((_by_expansion, plan.count >= 0, 2), (_by_pairs, plan.count < 0, 8)):
         members = np.flatnonzero(chosen)
-        batch = np.cumsum(values[members]) // (2 * CHUNK_VALUES)
+        batch = np.cumsum(values[members]) // (room * CHUNK_VALUES)
         for at in np.split(members, np.flatnonzero(np.diff(batch)) + 1) if len(members) else ():
             for whole, part in zip(sums, evaluate(kriging, e, plan, at), strict=True):
                 whole[at] = part
@@ -165,18 +175,16 @@ def propagate_independent(
     e = Expectations.of(kriging, mean, variance, uncertain)
     h = kriging.basis(mean)
     sd = np.sqrt(variance[:, uncertain])
-    G = e.others * e.leading[:, :, 1]
-    by_kernel = (G.reshape(-1, G.shape[2]) @ solution.A).reshape(sd.shape)
-    trend_slopes = kriging.basis.slopes()[uncertain]
+    by_kernel, trend_slopes = e.by_kernel, kriging.basis.slopes()[uncertain]
     by_trend = sd * (trend_slopes @ solution.b)
     at_I = kriging.unexplained(*solution.whiten(e.I, h))
 
     # Two parts of the answer are already known: the linear part of V1, and the posterior variance of E[g(W)].
     varying = _methods.varying_share(kernel, e.s)
-    spread_of_prior = varying.sum(axis=1) if kernel.additive else -np.expm1(np.log1p(-varying).sum(axis=1))
+    spread_of_prior = across(varying) if kernel.additive else -np.expm1(across(np.log1p(-varying)))
     known = np.maximum(at_I - spread_of_prior, max(kriging.nugget, EPS))
     if solution.S2:
-        known += ((by_kernel + by_trend) ** 2).sum(axis=1) * (solution.freedom / solution.S2)
+        known += across((by_kernel + by_trend) ** 2) * (solution.freedom / solution.S2)
     counted = np.ones(len(uncertain), dtype=bool) if subset is None else np.isin(uncertain, subset)
     plan = _methods.choose(kernel, e.s, counted, known, kriging.amplification)
     v1, explained, alone = _sums(kriging, e, plan)
@@ -186,11 +194,11 @@ def propagate_independent(
         cross = counted * by_trend * (by_trend + 2 * by_kernel)
         v1, alone = v1 + cross.sum(axis=1), alone + cross
         t = solution.whiten_trend(trend_slopes)
-        overlap = np.einsum("ndm,dm->nd", G, t @ solution.G.T)
+        overlap = np.einsum("ndm,dm->nd", e.others(slice(None)) * e.leading[:, :, 1], t @ solution.G.T)
         v2 += (sd * (sd * (t * t).sum(axis=1) - 2 * overlap)).sum(axis=1)
 
     sizes = np.where(plan.method == _pairs.SERIES, np.minimum(e.s, 1) ** (2 if kernel.order != 0 else 1), 1)
-    v1_rounding, v2_rounding = rounding_bounds(kriging, sizes.sum(axis=1), by_trend)
+    v1_rounding, v2_rounding = rounding_bounds(kriging, across(sizes), by_trend)
     by_input, slopes = np.zeros_like(mean), np.zeros_like(mean)
     by_input[:, uncertain] = kriging.spread**2 * nonnegative(alone, v1_rounding[:, None])
     slopes[:, uncertain] = kriging.spread * (by_kernel + by_trend) / np.where(sd > 0, sd, np.inf)

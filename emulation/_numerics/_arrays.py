@@ -48,6 +48,11 @@ def frozen(values: ArrayLike) -> Array:
     return array
 
 
+def across(values: ArrayLike) -> Array:
+    """The sum of each row. NumPy's own is slow where the rows are short."""
+    return np.asarray(values, dtype=np.float64) @ np.ones(np.shape(values)[1])
+
+
 def chunks(count: int, values_each: int, least: int = 64) -> Iterator[slice]:
     """Slices of `count` points, each small enough that its working arrays have a fixed size."""
     size = max(CHUNK_VALUES // max(values_each, 1), least)

@@ -150,7 +150,7 @@ def test_a_gasp_is_an_immutable_value():
         ({"x": X[:1], "y": Y[:1]}, "at least 2 runs"),
         ({"y": Y[:5]}, "shape"),
         ({"y": np.where(np.arange(25) == 3, np.nan, Y)}, "row 3"),
-        ({"x": np.arange(MAX_RUNS + 1), "y": np.zeros(MAX_RUNS + 1)}, "more than the 4,000"),
+        ({"x": np.arange(MAX_RUNS + 1), "y": np.zeros(MAX_RUNS + 1)}, "more than the 100,000"),
         ({"kernel": "matern-2"}, "Unknown kernel"),
         ({"form": "sum"}, "Unknown form"),
         ({"prior": "flat"}, "Unknown prior"),

@@ -226,7 +226,7 @@ def test_each_model_has_its_own_emulator_settings_and_they_are_kept(tmp_path, ca
     ("settings", "message"),
     [
         ({"initial": -1}, "initial"),
-        ({"initial": 10**6}, "at most 4,000"),
+        ({"initial": 10**6}, "at most 100,000"),
         ({"rule": "varience"}, 'Did you mean "variance"'),
         ({"kernel": "matern"}, "Unknown kernel"),
         ({"emulators": {"f4": {}}}, "not a model"),

@@ -57,7 +57,7 @@ def test_data_alone_fits_and_predicts_and_importing_twice_adds_nothing(tmp_path)
         (lambda t: t.drop(columns="w2"), 'no column "w2"'),
         (lambda t: t.rename(columns={"x1": "x_1"}), 'no column "x1"'),
         (lambda t: t.assign(status="done?"), 'row 1, column "status"'),
-        (lambda t: pd.DataFrame({"x1": np.linspace(0, 2, 4001), "w1": 1.0}), "4,000"),
+        (lambda t: pd.DataFrame({"x1": np.linspace(0, 2, 100_001), "w1": 1.0}), "100,000"),
     ],
 )
 def test_a_failed_import_changes_nothing(tmp_path, spoil, message):

@@ -10,11 +10,12 @@ from fractions import Fraction
 import numpy as np
 from scipy.special import erfcx
 
-from .._kriging import FAR
-from .._numerics import compiled
+from ._compute import compiled
 
+FAR = 700.0  # exp(-FAR) is still a normal float, and no correlation at that distance matters
 _LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)  # exact when multiplied by a whole number
 _LN2_LOW = float(sum(Fraction(1, k * 2**k) for k in range(1, 120)) - Fraction(_LN2_HIGH))
+_ROUNDER = 1.5 * 2.0**52
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 
 
@@ -35,21 +36,29 @@ _MILLS_SERIES = _fit_mills()
 @compiled(inline=True)
 def exp(x: float) -> float:
     bounded = min(max(x, -FAR), FAR)
-    k = np.floor(bounded * (1 / math.log(2)) + 0.5)
-    rest, total = (bounded - k * _LN2_HIGH) - k * _LN2_LOW, 0.0
-    for term in range(len(_EXP_SERIES)):
-        total = total * rest + _EXP_SERIES[term]
-    power = np.int64((np.int64(k) + 1023) << 52).view(np.float64)
-    return total * power if x > -FAR / 2 else 0.0  # products of smaller numbers would be subnormal, and slow
+    # The sum's last bits are the nearest whole number. AVX2 has no instruction that converts floats to such integers.
+    shifted = bounded * (1 / math.log(2)) + _ROUNDER
+    k = shifted - _ROUNDER
+    rest = (bounded - k * _LN2_HIGH) - k * _LN2_LOW
+    square, odd, even = rest * rest, 0.0, 0.0
+    for term in range(len(_EXP_SERIES) // 2):
+        odd = odd * square + _EXP_SERIES[2 * term]
+        even = even * square + _EXP_SERIES[2 * term + 1]
+    power = np.int64((np.float64(shifted).view(np.int64) + 1023) << 52).view(np.float64)
+    # Products of smaller numbers would be subnormal, and slow.
+    return (even + rest * odd) * power if x > -FAR / 2 else 0.0
 
 
 @compiled(inline=True)
 def mills(x: float) -> float:
-    """Pr[Z > x] over the normal density at x, for x >= 0."""
+    """Pr[Z > x] over the normal density at x, for x >= 0. Four short chains of products keep the processor full."""
     inverse = 1 / (x + 5)
     t = (x - 5) * inverse
-    square, even, odd = t * t, _MILLS_SERIES[0], 0.0
-    for term in range(len(_MILLS_SERIES) // 2):
-        odd = odd * square + _MILLS_SERIES[2 * term + 1]
-        even = even * square + _MILLS_SERIES[2 * term + 2]
-    return (even + t * odd) * inverse
+    square = t * t
+    fourth, a, b, c, d = square * square, _MILLS_SERIES[0], 0.0, 0.0, 0.0
+    for term in range(len(_MILLS_SERIES) // 4):
+        d = d * fourth + _MILLS_SERIES[4 * term + 1]
+        c = c * fourth + _MILLS_SERIES[4 * term + 2]
+        b = b * fourth + _MILLS_SERIES[4 * term + 3]
+        a = a * fourth + _MILLS_SERIES[4 * term + 4]
+    return ((a + t * b) + square * (c + t * d)) * inverse
