@@ -83,10 +83,19 @@ def test_linked_moments_match_quadrature_for_narrow_and_wide_inputs(gp, sd, corr
     found = gp.propagate(means, np.tile(covariance if correlation else covariance.diagonal(), (3, 1, 1)).squeeze())
     mean, v1, v2 = np.transpose([grid_moments(gp, each, covariance) for each in means])
     assert (np.abs(found.mean - mean) < 0.01 * v1**0.5).all() and found.from_inputs == pytest.approx(v1, rel=0.01)
-    assert found.from_emulator == pytest.approx(v2, rel=0.9)
+    assert found.variance == pytest.approx(v1 + v2, rel=0.01)
     if not correlation:
         assert gp.mean(means, sd**2) == pytest.approx(found.mean)
         assert gp.variance_from([0], means, sd**2) == pytest.approx(found.by_input[:, 0], rel=0.05, abs=1e-3 * v1.max())
+
+
+@pytest.mark.parametrize("sd", [0.002, 0.015, 0.07])
+def test_the_emulators_own_share_matches_quadrature(sd):
+    """With short ranges, since in `gp` that share is below the tolerance of the whole."""
+    x, means = uniform(0, RUNS), 0.4 + 0.2 * uniform(7, 3)
+    gp = GaSP.fit(x, ripples(x), "matern-1.5", ranges=0.03)
+    v2 = [grid_moments(gp, each, sd**2 * np.eye(2))[2] for each in means]
+    assert gp.propagate(means, sd**2).from_emulator == pytest.approx(v2, rel=0.01 if sd < 0.003 else 0.4)
 
 
 def test_linked_moments_have_no_jump_as_the_inputs_widen(gp):

@@ -61,8 +61,8 @@ def test_the_reference_prior_counts_replicates_as_it_does_runs_a_hair_apart():
 
 
 def test_replicates_do_not_count_towards_the_limit_on_runs():
-    x, y, new = replicated(5, sites=30, runs=2 * MAX_RUNS)
-    predicted = GaSP.fit(x, y, **AUTO).calibrated().predict(new)
+    x, y, new = replicated(5, sites=30, runs=MAX_RUNS // 5)
+    predicted = GaSP.fit(np.tile(x, (6, 1)), np.tile(y, 6), **AUTO).calibrated().predict(new)
     assert predicted.mean == pytest.approx(wave(new), abs=0.02) and predicted.noise**0.5 == pytest.approx(0.1, rel=0.05)
 
 
