@@ -46,7 +46,7 @@ def test_it_passes_through_its_runs_and_its_intervals_hold_new_ones(gp):
     found = gp.predict(new)
     errors = np.abs(found.mean - ripples(new))
     assert np.abs(gp.mean(gp.x) - gp.y).max() < 1e-4 and np.sqrt(np.mean(errors**2)) < 2e-4
-    assert 0.9 < np.mean(errors < 1.96 * found.variance**0.5)
+    assert np.mean(errors < 1.96 * found.variance**0.5) > 0.9
     assert np.median(errors / found.variance**0.5) > 0.1
 
 
