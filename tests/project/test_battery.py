@@ -228,6 +228,17 @@ def test_it_takes_runs_by_ask_and_tell(case, tmp_path):
     )
 
 
+def test_it_proposes_a_batch_of_distinct_runs_within_its_domain(case, tmp_path):
+    campaign, _, _ = case
+    shutil.copytree(campaign.directory, tmp_path / "c", ignore=shutil.ignore_patterns("runs"))
+    copy = Campaign(campaign.system, tmp_path / "c")
+    batch = copy.ask(20)
+    assert len({(each.model, repr(each.inputs)) for each in batch}) == 20
+    for each in batch:
+        copy.tell(each, campaign.system.models[each.model].run(each.inputs))
+    assert (copy.runs().status == "ok").all() and np.all(campaign.system.allows(copy.system_runs()))
+
+
 def test_it_answers_questions_that_agree_with_its_real_runs(case, tmp_path):
     campaign, _, fresh = case
     emulator, many = campaign.emulator, campaign.system.evaluate(campaign.system.feasible(3000, seed=2), seed=2)

@@ -1,5 +1,8 @@
 """The driver's decisions, with no process, thread or file."""
 
+import random
+from dataclasses import replace
+
 import pytest
 
 from orchestrator import CampaignError
@@ -10,6 +13,7 @@ from orchestrator._execution._messages import (
     Decided,
     Elapsed,
     Faulted,
+    Gathered,
     Look,
     Looked,
     Planned,
@@ -103,6 +107,51 @@ def test_a_limit_starts_nothing_more_and_awaits_the_runs_in_flight(message, reas
     assert rig(Planned(rig.proposal())) == [] and rig(Quiet(4)) == [Look]
     assert rig(Reported(0, GOOD)) == [Record, Release]
     assert rig.stop().reason == reason and [run.status for run in rig.state.runs] == ["ok"]
+
+
+def test_results_that_arrive_together_are_recorded_with_one_sync_before_any_counts():
+    rig = Rig()
+    rig.start(5)
+    reports = [Reported(0, GOOD), Reported(1, BAD), Reported(2, GOOD), Reported(2, GOOD), Reported(3, GOOD)]
+    assert rig(Gathered(reports)) == [Record, Release, Release, Release, Consult, Record, Release, Consult]
+    assert [event.id for event in rig.instructions[0].events] == [0, 2, 3]
+    assert [run.status for run in rig.state.runs] == ["ok", "failed", "ok", "ok", "pending"]
+
+
+def busy_share(slots, deciding, lengths):
+    """Of the slots' time, after the first few waves, with decisions that take `deciding` seconds."""
+    rig, ends, due, used, most = Rig(), {}, None, [], 0
+    for now in range(400):
+        rig(Elapsed(now))
+        rig(Gathered([Reported(id, GOOD) for id in rig.policy.flying if ends[id] <= now]))
+        if due and due[0] <= now:
+            for _ in range(due[1]):
+                rig(Planned(replace(rig.proposal(), id=len(rig.state.runs) + len(rig.policy.reserve))))
+            due = rig(Decided()) or None
+        rig(Quiet(slots))
+        for each in rig.instructions:
+            due = (now + deciding, each.count) if isinstance(each, Decide) else due
+            ends |= {each.run.id: now + next(lengths)} if isinstance(each, Submit) else {}
+        used.append(len(rig.policy.flying))
+        most = max(most, len(rig.policy.reserve))
+    assert max(used) == slots and most <= slots
+    return sum(used[150:]) / 250 / slots, most
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_slots_stay_busy_through_slow_decisions_and_a_few_choose_nothing_early(seed):
+    rng = random.Random(seed)
+    lengths = iter(lambda: rng.randint(40, 80), None)
+    assert busy_share(100, 8, lengths)[0] > 0.97  # choosing only for free slots gives about 60 / (60 + 12)
+    assert busy_share(16, 8, lengths)[1] == 0
+
+
+def test_runs_held_in_reserve_are_not_recorded_and_a_stop_drops_them():
+    rig = Rig()
+    rig.start(2)
+    assert rig(Planned(rig.proposal())) == [] and rig(Quiet(2)) == [Look]
+    rig(Satisfied()), rig(Gathered([Reported(0, GOOD), Reported(1, GOOD)]))
+    assert rig.stop().reason == "predicate" and len(rig.state.runs) == 2
 
 
 def test_a_result_that_arrives_twice_is_recorded_once():
