@@ -11,6 +11,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import dask
 import numpy as np
 from common import campaign, fastest, system_named, truth
 from distributed import Client, LocalCluster
@@ -58,8 +59,12 @@ def busy():
 
 
 def thousand(slots=1000, budget=10_000):
-    """As `busy`. The initial design is large enough to fill the slots until its last model has results."""
+    """As `busy`. The initial design is large enough to fill the slots until its last model has results.
+
+    Dask's profiler is off: sampling a thousand threads a hundred times a second takes more than a core.
+    """
     with (
+        dask.config.set({"distributed.worker.profile.enabled": False}),
         campaign(sleepers(45, 75, isolate=False), initial=slots) as study,
         local(4, slots // 4) as cluster,
         Client(cluster) as client,

@@ -79,8 +79,9 @@ class _Search:
             return self._varying_noise(self._among_many(kernel, form, "estimate", start).option)
         if "auto" in (form, nugget):
             return self._among_many(kernel, form, nugget, start)
-        names = (kernel,) if kernel != "auto" else self._rungs(start)
-        for name in names:
+        if kernel != "auto":
+            return self._found(Option(kernel, form, nugget), start if start and start.option.kernel == kernel else None)
+        for name in self._rungs(start):
             self._fit(Option(name, form, nugget), start if start and start.option.kernel == name else None)
         return self.tried[max(self.tried, key=self._evidence)][0]
 
@@ -101,7 +102,7 @@ class _Search:
     def _sites(self) -> int:
         return len(site_numbers(self.x)[0])
 
-    def _fit(self, option: Option, start: Fit | None, trusted: bool = False, noise: Profile | None = None) -> Option:
+    def _found(self, option: Option, start: Fit | None, trusted: bool = False, noise: Profile | None = None) -> Fit:
         shape, warm = Kernel.named(option.kernel, option.form), (start.ranges, start.nugget) if start else None
         ranges, nugget = fit_parameters(
             self.x,
@@ -115,8 +116,11 @@ class _Search:
             noise=noise,
             trusted=trusted or bool(start and start.trusted),
         )
-        kriging = Kriging.of(self.x, self.y, shape, self.basis, ranges, nugget, noise)
-        self.tried[option] = Fit(option, ranges, nugget, noise.reach if noise else None), kriging
+        return Fit(option, ranges, nugget, noise.reach if noise else None)
+
+    def _fit(self, option: Option, start: Fit | None, trusted: bool = False, noise: Profile | None = None) -> Option:
+        fit, shape = self._found(option, start, trusted, noise), Kernel.named(option.kernel, option.form)
+        self.tried[option] = fit, Kriging.of(self.x, self.y, shape, self.basis, fit.ranges, fit.nugget, noise)
         return option
 
     def _evidence(self, option: Option) -> float:

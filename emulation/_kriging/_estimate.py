@@ -7,11 +7,13 @@ Inputs arrive divided by their spans, so the fit does not depend on units.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import blas
 from scipy.optimize import OptimizeResult, minimize
 
 from .._errors import EmulationError
 from .._numerics import Array
 from ._kernels import Kernel
+from ._newton import descend
 from ._sites import Sites
 from ._solve import Solution, safe_nugget
 
@@ -20,6 +22,7 @@ RANGE_LIMITS = (1e-4, 1e3)  # in spans
 LARGEST_NUGGET = 1e3
 _A = 0.2  # the jointly robust prior's exponent (Gu 2019)
 _IMPOSSIBLE = 1e10
+_ENOUGH_FOR_NEWTON = 64  # sites; with fewer the information says little of the posterior's shape
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -45,20 +48,33 @@ class Posterior:
 
     def loss(self, theta: Array) -> tuple[float, Array]:
         """Minus the log posterior, and its gradient."""
+        return self._local(theta, curved=False)[:2]
+
+    def _local(self, theta: Array, curved: bool = True) -> tuple[float, Array, Array]:
+        """Those, and if `curved` the average of the observed and the expected information, for one output."""
         u, correlation, solution = self._solve(theta)
-        if solution is None:
-            return _IMPOSSIBLE, np.zeros_like(theta)
-        scaled = solution.A * (solution.freedom / solution.S2)
-        weights = np.outer(scaled, solution.A) if scaled.ndim == 1 else scaled @ solution.A.T
-        weights -= solution.P
-        slopes = [self.kernel.gradient(u, correlation, weights)] if self.fixed is None else []
-        if self.nugget is None:
-            scatter = solution.within * solution.freedom / solution.S2 - solution.replicates
-            slopes.append(np.array([solution.diagonal @ weights.diagonal() + scatter]))
         prior, prior_slopes = self._log_prior(theta)
-        if not np.isfinite(prior):
-            return _IMPOSSIBLE, np.zeros_like(theta)
-        return -solution.log_likelihood - prior, -0.5 * np.concatenate(slopes) - prior_slopes
+        if solution is None or not np.isfinite(prior):
+            return _IMPOSSIBLE, np.zeros_like(theta), np.zeros((len(theta), len(theta)))
+        root, precision, several = solution.root(), solution.freedom / solution.S2, solution.A.ndim > 1
+        weights, A = blas.dsyrk(-1.0, root, trans=True), np.zeros(len(u)) if several else solution.A
+        if several:
+            weights = blas.dsyrk(precision, solution.A, 1.0, weights, overwrite_c=True)
+        slopes, moved = np.empty(0), np.empty((0, len(u)))
+        if self.fixed is None:
+            slopes, moved = self.kernel.gradient(u, correlation, weights.T, A)
+        within = np.zeros_like(theta)
+        if self.nugget is None:
+            slopes = np.append(slopes, solution.diagonal @ weights.diagonal() - solution.replicates)
+            moved, within[-1] = np.vstack([moved, solution.diagonal * A]), solution.within
+        fall = moved @ A + within  # minus the derivative of S2
+        loss, gradient = -solution.log_likelihood - prior, -0.5 * (slopes + precision * fall) - prior_slopes
+        if not curved:
+            return loss, gradient, np.empty(0)
+        white = root @ moved.T
+        information = precision / 2 * (white.T @ white + np.diag(within) - fall[:, None] * (fall / solution.S2))
+        information.flat[:: len(theta) + 1] += np.maximum(-prior_slopes, 0)
+        return loss, gradient, information
 
     def _log_prior(self, theta: Array) -> tuple[float, Array]:
         if self.prior == "none":
@@ -108,7 +124,7 @@ class Posterior:
         low = self.pack(np.full(p, RANGE_LIMITS[1]), safe_nugget(m, self.kernel.peak(p)))
         high = self.pack(np.full(p, RANGE_LIMITS[0]), LARGEST_NUGGET)
         results: list[tuple[float, Array]] = []
-        for start in starts:
+        for start in starts[::-1] if len(self.x) >= _ENOUGH_FOR_NEWTON else starts:  # many runs favour the smooth one
             results.append(self._descend(np.clip(start, low, high), low, high, results))
         loss, theta = min(results, key=lambda result: result[0])
         if loss >= _IMPOSSIBLE:
@@ -119,6 +135,13 @@ class Posterior:
         return theta
 
     def _descend(self, start: Array, low: Array, high: Array, found: list[tuple[float, Array]]) -> tuple[float, Array]:
+        def is_known(loss: float, theta: Array) -> bool:
+            return any(0 < loss - least < 5 and np.abs(theta - mode).max() < 0.7 for least, mode in found)
+
+        if len(self.x) >= _ENOUGH_FOR_NEWTON and self.sites.y.ndim == 1 and self.prior != "reference":
+            loss, start, is_done = descend(self._local, start, low, high, is_known)
+            if is_done:
+                return loss, start
         # L-BFGS-B's first step is the whole gradient, which grows with the runs and would hit the bounds.
         scale = float(len(self.x))
 
@@ -127,9 +150,8 @@ class Posterior:
             return loss / scale, gradient / scale
 
         def stop_at_a_known_mode(intermediate_result: OptimizeResult) -> None:
-            for loss, theta in found:
-                if 0 < intermediate_result.fun * scale - loss < 5 and np.abs(intermediate_result.x - theta).max() < 0.7:
-                    raise StopIteration
+            if is_known(intermediate_result.fun * scale, intermediate_result.x):
+                raise StopIteration
 
         options = {"maxiter": 200, "maxls": 8, "gtol": 1e-3 / scale, "ftol": 1e-4 / scale}
         result = minimize(

@@ -95,17 +95,19 @@ class Kernel:
         (polynomial, fall), size = _coefficients(self.order), np.minimum(np.abs(d), FAR)
         return -np.sign(d) * _horner(fall, size) / _horner(polynomial, size) * base
 
-    def gradient(self, u: Array, correlation: Array, weights: Array) -> Array:
-        """The derivative of sum(weights * correlation) by each log(1 / range). `weights` is symmetric."""
+    def gradient(self, u: Array, correlation: Array, weights: Array, vector: Array) -> tuple[Array, Array]:
+        """The derivatives of sum(weights * correlation) and of correlation @ vector, by each log(1 / range).
+
+        `weights` is symmetric, and only its lower triangle is read.
+        """
         columns = np.array(u.T, order="C")
         if self.radial:
-            return _weighted_log_slopes(columns, weights * self._steepness(u, u) / 2, *_coefficients(None))
+            return _log_slopes(columns, self._steepness(u, u) / 2, weights, vector, *_coefficients(None))
         if not self.additive:
-            return _weighted_log_slopes(columns, weights * correlation, *_coefficients(self.order))
-        parts = (weights * self._product(u[:, [k]], u[:, [k]]) for k in range(u.shape[1]))
-        return np.concatenate(
-            [_weighted_log_slopes(columns[[k]], part, *_coefficients(self.order)) for k, part in enumerate(parts)]
-        )
+            return _log_slopes(columns, correlation, weights, vector, *_coefficients(self.order))
+        alone = (self._product(u[:, [k]], u[:, [k]]) for k in range(u.shape[1]))
+        parts = [_log_slopes(columns[[k]], c, weights, vector, *_coefficients(self.order)) for k, c in enumerate(alone)]
+        return np.concatenate([total for total, _ in parts]), np.concatenate([moved for _, moved in parts])
 
     def derivative(self, u: Array, correlation: Array, k: int) -> Array:
         """The derivative of the correlation matrix by log(1 / range k)."""
@@ -192,25 +194,27 @@ def _product(a: Array, b: Array, polynomial: Array, symmetric: bool) -> Array:
 
 
 @compiled(reorder=True)
-def _weighted_log_slopes(u: Array, weights: Array, polynomial: Array, fall: Array) -> Array:
-    """For each input, the sum over pairs of weight * d * c'(d) / c(d)."""
-    m, totals = u.shape[1], np.zeros(len(u))
-    d, above, below, lower = np.empty(m), np.empty(m), np.empty(m), np.zeros(m)
+def _log_slopes(
+    u: Array, base: Array, weights: Array, vector: Array, polynomial: Array, fall: Array
+) -> tuple[Array, Array]:
+    """For each input's matrix of base * d * c'(d) / c(d): its sum under the weights, and its product with the vector."""
+    m, totals, moved = u.shape[1], np.zeros(len(u)), np.zeros(u.shape)
+    d, above, below, lower, weight = np.empty(m), np.empty(m), np.empty(m), np.zeros(m), np.zeros(m)
     (top, second, third, left), (high, middle, low, _) = _top_three(polynomial), _top_three(fall)
     for i in range(m):
         end = min(-(-i // 8) * 8, m)  # a loop's remainder runs one element at a time
         for j in range(i):
-            lower[j] = weights[i, j]
+            lower[j], weight[j] = base[i, j], weights[i, j]
         for k in range(len(u)):
-            here, total = u[k, i], 0.0
+            here, own, total, product = u[k, i], vector[i], 0.0, 0.0
             if not len(polynomial):
                 for j in range(end):
-                    total += 2 * lower[j] * (here - u[k, j]) ** 2
+                    d[j] = 2 * lower[j] * (here - u[k, j]) ** 2
             elif not left:
                 for j in range(end):
                     apart = min(abs(here - u[k, j]), FAR)
                     ratio = ((high * apart + middle) * apart + low) / ((top * apart + second) * apart + third)
-                    total += lower[j] * apart * ratio
+                    d[j] = lower[j] * apart * ratio
             else:
                 for j in range(end):
                     d[j] = min(abs(here - u[k, j]), FAR)
@@ -221,6 +225,11 @@ def _weighted_log_slopes(u: Array, weights: Array, polynomial: Array, fall: Arra
                         above[j] = above[j] * d[j] + upper
                         below[j] = below[j] * d[j] + under
                 for j in range(end):
-                    total += lower[j] * d[j] * above[j] / below[j]
+                    d[j] *= lower[j] * above[j] / below[j]
+            for j in range(end):
+                total += weight[j] * d[j]
+                product += vector[j] * d[j]
+                moved[k, j] -= own * d[j]
             totals[k] -= 2 * total
-    return totals
+            moved[k, i] -= product
+    return totals, moved

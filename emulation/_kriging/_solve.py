@@ -126,14 +126,14 @@ class Solution:
         """L^-1. A large one is kept, to be extended."""
         return self._kept_inverse if len(self.L) > _LARGE else lapack.dtrtri(self.L, lower=True)[0]
 
-    def _root(self) -> Array:
+    def root(self) -> Array:
         """P = root' root."""
         inverse = self._inverse()
         return blas.dgemm(-1.0, self.B, self.B.T @ inverse, 1.0, inverse, overwrite_c=len(self.L) <= _LARGE)
 
     @cached_property
     def P(self) -> Array:
-        root = self._root()
+        root = self.root()
         return root.T @ root
 
     @cached_property
@@ -141,7 +141,7 @@ class Solution:
         """The diagonal of P."""
         if len(self.L) <= _SMALL:
             return self.P.diagonal()
-        root = self._root()
+        root = self.root()
         return np.einsum("ij,ij->j", root, root)
 
     @cached_property

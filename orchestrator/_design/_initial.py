@@ -17,6 +17,7 @@ from ._sweeps import Sweeps, Swept
 from ._tried import Roundings, as_sent
 
 _POOL = 512  # points that a design within constraints is chosen from
+_AMPLE = 30  # runs for each of a model's inputs, however large its design
 
 
 def _coupling_ranges(system: System, settings: Settings) -> dict[str, Input]:
@@ -261,8 +262,8 @@ class InitialDesign:
 
     def can_guide(self, name: str) -> bool:
         """Whether enough of the model's design is in for adaptive runs to fill slots that would be idle."""
-        enough = self._usable(name) >= max(self._fewest(name), self._size / 2) and name not in self._off_solution
-        return self.is_settled(name) or enough
+        enough = max(self._fewest(name), min(self._size / 2, _AMPLE * self._width(name)))
+        return self.is_settled(name) or (self._usable(name) >= enough and name not in self._off_solution)
 
     def to_fill(self) -> Iterator[str]:
         """The models that are short of runs, and whose inputs can be predicted."""

@@ -69,6 +69,43 @@ def test_the_fit_is_a_mode_of_the_posterior(kernel, form, prior):
     assert dense_loss(theta, y, kernel, form, prior) - polished.fun < 5e-3
 
 
+@pytest.mark.parametrize(("noise", "replicates"), [(0, 0), (0.1, 0), (0.1, 40)])
+@pytest.mark.parametrize(
+    ("kernel", "form"),
+    [
+        ("matern-2.5", "product"),
+        ("matern-3.5", "radial"),
+        ("matern-1.5", "additive"),
+        ("squared-exponential", "product"),
+    ],
+)
+def test_the_fit_to_many_runs_is_a_mode_of_the_posterior(kernel, form, noise, replicates):
+    """From 64 runs on, the search is by Newton's method. The third input is idle."""
+    rng = np.random.default_rng(7)
+    x = rng.random((80, 3))
+    x = np.vstack([x, x[:replicates]])
+    y = np.sin(7 * x[:, 0]) + np.cos(9 * x[:, 1]) * x[:, 0] + noise * rng.normal(size=len(x))
+    gp, spacing = GaSP.fit(x, y, kernel, nugget="estimate" if noise else 1e-6, form=form), len(x) ** (-1 / 3)
+
+    def loss(theta):
+        apart, nugget = (x[:, None] - x) * np.exp(theta[:3]), np.exp(theta[3]) if noise else 1e-6
+        each = kernel_1d(kernel, np.linalg.norm(apart, axis=2, keepdims=True) if form == "radial" else apart)
+        R = (each.sum(axis=2) if form == "additive" else each.prod(axis=2)) + nugget * np.eye(len(x))
+        (one, both), (_, own) = np.array([np.ones(len(x)), y]) @ np.linalg.solve(R, np.c_[np.ones(len(x)), y])
+        t = spacing * np.ptp(x, axis=0) @ np.exp(theta[:3]) + nugget * bool(noise)
+        likelihood = np.linalg.slogdet(R)[1] + np.log(one) + (len(x) - 1) * np.log(own - both**2 / one)
+        return likelihood / 2 - 0.2 * np.log(t) + 3.2 * spacing * t
+
+    theta, limits = (
+        np.log([*(1 / gp.ranges), gp.nugget]),
+        [*((-np.log(1e3 * s), 9) for s in np.ptp(x, axis=0)), (-30, 7)],
+    )
+    near = minimize(
+        loss, theta.clip(*np.transpose(limits)), method="Nelder-Mead", bounds=limits, options={"maxfev": 120}
+    )
+    assert loss(theta) - near.fun < 5e-3
+
+
 def test_an_estimated_nugget_recovers_the_noise():
     rng = np.random.default_rng(3)
     x = rng.random(200)

@@ -54,7 +54,9 @@ def test_a_batch_leaves_as_little_variance_as_runs_chosen_one_by_one_with_dense_
     for _ in batch:
         left = covariance(greedy)
         greedy = np.vstack([greedy, grid[np.argmax((left**2).sum(axis=0) / left.diagonal())]])
-    ours, theirs, even = (covariance(x).trace() for x in (np.vstack([gp.x, batch]), greedy, np.vstack([gp.x, grid[:30]])))
+    ours, theirs, even = (
+        covariance(x).trace() for x in (np.vstack([gp.x, batch]), greedy, np.vstack([gp.x, grid[:30]]))
+    )
     assert ours < 1.15 * theirs < even
 
 
@@ -84,7 +86,9 @@ def test_a_batch_stops_at_the_cost_limit(tmp_path):
 
 
 def test_a_batch_larger_than_a_discrete_space_gives_each_point_once(tmp_path):
-    system = System(dict.fromkeys("ab", Input(0, 5, integer=True)), [Model("f", lambda a, b: math.sin(a * b), outputs=["y"])])
+    system = System(
+        dict.fromkeys("ab", Input(0, 5, integer=True)), [Model("f", lambda a, b: math.sin(a * b), outputs=["y"])]
+    )
     campaign = Campaign(system, tmp_path, initial=8).run(8, inline=True)
     items = planned(campaign, 40)
     points = [tuple(each.inputs.values()) for each in [*campaign._ledger.state.runs, *only(Proposed, items)]]
@@ -160,7 +164,9 @@ def test_many_slots_on_real_workers_search_there_and_lose_no_run(tmp_path, clien
         runs = campaign.run(650, client, parallel=48, progress=False).runs()
     assert (runs.status == "ok").all() and (runs.origin != "imported").sum() == 650 - 290 * (runs.sizes["run"] == 650)
     assert "did not finish" not in caplog.text
-    fits = [each for each in map(json.loads, (tmp_path / "journal.jsonl").read_text().splitlines()) if "searched" in each]
+    fits = [
+        each for each in map(json.loads, (tmp_path / "journal.jsonl").read_text().splitlines()) if "searched" in each
+    ]
     sizes = [each["runs"] for each in fits if each["model"] == "f" and each["searched"] == each["runs"] > 300]
     late = [each["runs"] for each in fits if each["model"] == "f" and each["runs"] > 1.1 * each["searched"] > 300]
     assert sizes and late, "no decision was made while a search was due"
