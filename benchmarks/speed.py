@@ -1,4 +1,8 @@
-"""Prediction and fitting beside dgpsi 2.6, and memory. Each figure is a ratio within this run."""
+"""Prediction and fitting beside dgpsi 2.6, and memory. Each figure is a ratio within this run.
+
+To hold a newer processor to AVX2, set NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES= OPENBLAS_CORETYPE=Haswell
+NPY_DISABLE_CPU_FEATURES=X86_V4 (AVX512F before NumPy 2.4).
+"""
 
 import argparse
 import tracemalloc
@@ -9,7 +13,8 @@ import numba
 import numpy as np
 from common import campaign, fastest, row, system_named, truth
 from dgpsi.functions import link_gp
-from threadpoolctl import threadpool_limits
+from numba.core.codegen import get_host_cpu_features
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from emulation import GaSP, LinkedGaSP, Node
 
@@ -106,18 +111,19 @@ def fit_once(runs, test):
         fitted["theirs"] = their_gp(x, (y - centre) / spread, length=1.0)
         fitted["theirs"].train()
 
-    times = fastest(lambda: fitted.update(ours=GaSP.fit(x, y)), theirs, repeats=3)
+    times = fastest(lambda: fitted.update(ours=GaSP.fit(x, y)), theirs, repeats=500 // runs)
     means = fitted["ours"].predict(test).mean, centre + spread * fitted["theirs"].predict(test)[0][:, 0]
-    row(
-        runs, f"{times[1] / times[0]:.1f}", *(f"{np.sqrt(np.mean((mean - borehole(test)) ** 2)):.3f}" for mean in means)
-    )
+    return times[1] / times[0], *(np.sqrt(np.mean((mean - borehole(test)) ** 2)) for mean in means)
 
 
 def fit():
-    row("Runs of the borehole function", "Times dgpsi", "Test RMSE", "dgpsi's")
-    row(*["---"] * 4)
-    for runs in (100, 500):
-        fit_once(runs, RNG.random((2000, 8)))
+    """Medians over designs, since the steps that either search takes differ much between them."""
+    row("Runs of the borehole function", "Times dgpsi", "Least", "Test RMSE", "dgpsi's")
+    row(*["---"] * 5)
+    for runs, designs in ((100, 21), (500, 5)):
+        found = np.array([fit_once(runs, RNG.random((2000, 8))) for _ in range(designs)])
+        ratio, ours, theirs = np.median(found, axis=0)
+        row(runs, f"{ratio:.1f}", f"{found[:, 0].min():.1f}", f"{ours:.3f}", f"{theirs:.3f}")
 
 
 def memory():
@@ -157,12 +163,20 @@ def decide():
         decide_once(runs)
 
 
+def instruction_set():
+    held = numba.config.CPU_FEATURES is not None
+    widest = next((name for name in ("avx512f", "avx2") if f"+{name}" in get_host_cpu_features()), "no AVX2")
+    kernels = {pool["architecture"] for pool in threadpool_info() if "architecture" in pool}
+    print(f"numba compiles for {numba.config.CPU_NAME if held else widest}, and BLAS uses {', '.join(kernels)}.\n")
+
+
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (propagate, system, fit, memory, decide)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; default: all")
     warnings.simplefilter("ignore")
     numba.set_num_threads(1)
+    instruction_set()
     with threadpool_limits(1, "blas"):
         for name in parser.parse_args().parts or parts:
             parts[name]()

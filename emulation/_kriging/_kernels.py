@@ -197,7 +197,7 @@ def _product(a: Array, b: Array, polynomial: Array, symmetric: bool) -> Array:
 def _log_slopes(
     u: Array, base: Array, weights: Array, vector: Array, polynomial: Array, fall: Array
 ) -> tuple[Array, Array]:
-    """For each input's matrix of base * d * c'(d) / c(d): its sum under the weights, and its product with the vector."""
+    """Of each input's matrix base * d * c'(d) / c(d): the sum under the weights, and the product with the vector."""
     m, totals, moved = u.shape[1], np.zeros(len(u)), np.zeros(u.shape)
     d, above, below, lower, weight = np.empty(m), np.empty(m), np.empty(m), np.zeros(m), np.zeros(m)
     (top, second, third, left), (high, middle, low, _) = _top_three(polynomial), _top_three(fall)

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from .._numerics import Array
 
-_SETTLED = 2e-3  # twice the fall in the loss that another step promises
+_SETTLED = 5e-4  # twice the fall in the loss that another step promises
 _STEPS, _TRIES = 25, 3
 _FIRST_REACH, _LONGEST_REACH = 2.0, 4.0
 

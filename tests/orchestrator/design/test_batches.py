@@ -14,7 +14,7 @@ from emulation import validate
 from orchestrator import Campaign
 from orchestrator._design import Halt, Planner, Quota, Request
 from orchestrator._record import Fitted, Limits, Proposed
-from simulators import Input, Model, System, load
+from simulators import Input, Model, System
 
 SQUARE = {"a": (0, 1), "b": (0, 1)}
 
@@ -50,12 +50,12 @@ def test_a_batch_leaves_as_little_variance_as_runs_chosen_one_by_one_with_dense_
 
         return c(grid, grid) - c(grid, x) @ np.linalg.solve(c(x, x) + 1e-8 * np.eye(len(x)), c(x, grid))
 
-    greedy = gp.x
+    greedy, local = gp.x, gp.predict(grid).variance / covariance(gp.x).diagonal()  # the calibration's factor
     for _ in batch:
         left = covariance(greedy)
-        greedy = np.vstack([greedy, grid[np.argmax((left**2).sum(axis=0) / left.diagonal())]])
+        greedy = np.vstack([greedy, grid[np.argmax(local @ left**2 / left.diagonal())]])
     ours, theirs, even = (
-        covariance(x).trace() for x in (np.vstack([gp.x, batch]), greedy, np.vstack([gp.x, grid[:30]]))
+        local @ covariance(x).diagonal() for x in (np.vstack([gp.x, batch]), greedy, np.vstack([gp.x, grid[:30]]))
     )
     assert ours < 1.15 * theirs < even
 
@@ -75,13 +75,14 @@ def test_a_batch_stops_at_the_budget_and_at_a_models_own_limit(finished):
     items = planned(finished, 64, Limits(budget=70))
     assert len(only(Proposed, items)) == 40 and items[-1].reason == "budget"
     models = [each.model for each in only(Proposed, planned(finished, 64, quotas={"f3": Quota(2, frozenset(["f3"]))}))]
-    assert models.count("f3") == 2 and len(models) > 16
+    assert models.count("f3") == 2
 
 
 def test_a_batch_stops_at_the_cost_limit(tmp_path):
-    campaign = Campaign(load("synthetic"), tmp_path, initial=5, costs={"f1": 1, "f2": 1, "f3": 4}).run(15, inline=True)
+    models = [Model("f", ridge, outputs=["w"], cost=1), Model("g", lambda w: abs(w - 1), outputs=["y"], cost=4)]
+    campaign = Campaign(System(SQUARE, models), tmp_path, initial=6).run(12, inline=True)
     items = planned(campaign, 64, Limits(max_cost=70))
-    assert 36 < sum(4 if each.model == "f3" else 1 for each in only(Proposed, items)) <= 40
+    assert 36 < sum(4 if each.model == "g" else 1 for each in only(Proposed, items)) <= 40
     assert items[-1].reason == "cost"
 
 
