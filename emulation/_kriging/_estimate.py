@@ -119,12 +119,18 @@ class Posterior:
         smooth = 1.5 if self.kernel.order is None else 4.0
         return [self.pack(np.full(p, guess * np.sqrt(p)), nugget) for guess, nugget in ((0.25, 1e-2), (smooth, 1e-5))]
 
+    @property
+    def _suits_newton(self) -> bool:
+        """Under a smoother kernel the nugget makes further modes, of which L-BFGS-B's longer steps find the higher."""
+        is_rough = self.kernel.order is not None and self.kernel.order <= 2
+        return is_rough and len(self.x) >= _ENOUGH_FOR_NEWTON and self.sites.y.ndim == 1 and self.prior != "reference"
+
     def mode(self, starts: list[Array]) -> Array:
         m, p = self.x.shape
         low = self.pack(np.full(p, RANGE_LIMITS[1]), safe_nugget(m, self.kernel.peak(p)))
         high = self.pack(np.full(p, RANGE_LIMITS[0]), LARGEST_NUGGET)
         results: list[tuple[float, Array]] = []
-        for start in starts[::-1] if len(self.x) >= _ENOUGH_FOR_NEWTON else starts:  # many runs favour the smooth one
+        for start in starts[::-1] if self._suits_newton else starts:  # many runs favour the smooth one
             results.append(self._descend(np.clip(start, low, high), low, high, results))
         loss, theta = min(results, key=lambda result: result[0])
         if loss >= _IMPOSSIBLE:
@@ -138,7 +144,7 @@ class Posterior:
         def is_known(loss: float, theta: Array) -> bool:
             return any(0 < loss - least < 5 and np.abs(theta - mode).max() < 0.7 for least, mode in found)
 
-        if len(self.x) >= _ENOUGH_FOR_NEWTON and self.sites.y.ndim == 1 and self.prior != "reference":
+        if self._suits_newton:
             loss, start, is_done = descend(self._local, start, low, high, is_known)
             if is_done:
                 return loss, start

@@ -11,8 +11,8 @@ from scipy.linalg import lapack
 
 from .._numerics import Array
 
-_SETTLED = 5e-4  # twice the fall in the loss that another step promises
-_STEPS, _TRIES = 25, 3
+_SETTLED = 1e-3  # twice the fall in the loss that another step promises
+_STEPS = 25
 _FIRST_REACH, _LONGEST_REACH = 2.0, 4.0
 
 
@@ -32,23 +32,24 @@ def descend(
     is_known: Callable[[float, Array], bool],
 ) -> tuple[float, Array, bool]:
     """The lowest loss found, where, and whether that is a minimum or a point that `is_known` to lead to one."""
-    (loss, gradient, curvature), reach = local(x), _FIRST_REACH
+    (loss, gradient, own), reach = local(x), _FIRST_REACH
+    corrected = own
     for _ in range(_STEPS):
         free = np.where(gradient > 0, x > low, x < high)
-        slope, among = gradient * free, curvature * (free[:, None] & free)
-        for _ in range(_TRIES):
+        slope, among = gradient * free, free[:, None] & free
+        for curvature, length in ((corrected, 1.0), (own, 0.5), (own, 0.1)):
             # The added diagonal keeps each coordinate's step within about `reach`, and vanishes at the minimum.
-            _, step, failed = lapack.dposv(among + np.diag(np.abs(slope) / reach + 1e-9), -slope)
+            _, step, failed = lapack.dposv(curvature * among + np.diag(np.abs(slope) / reach + 1e-9), -slope)
             if failed or -slope @ step < _SETTLED:
                 return loss, x, not failed
-            new_loss, new_gradient, curvature = local(new := np.minimum(np.maximum(x + step, low), high))
-            if new_loss < loss:
+            found = local(new := np.minimum(np.maximum(x + length * step, low), high))
+            if found[0] < loss:
                 break
-            reach = np.abs(step).max() / 4
+            reach = _FIRST_REACH
         else:
             break
-        curvature = _corrected(curvature, new - x, new_gradient - gradient)
-        x, loss, gradient, reach = new, new_loss, new_gradient, min(2 * reach, _LONGEST_REACH)
+        corrected = _corrected(found[2], new - x, found[1] - gradient)
+        x, (loss, gradient, own), reach = new, found, _LONGEST_REACH
         if is_known(loss, x):
             return loss, x, True
     return loss, x, False

@@ -74,13 +74,14 @@ def test_the_fit_is_a_mode_of_the_posterior(kernel, form, prior):
     ("kernel", "form"),
     [
         ("matern-2.5", "product"),
+        ("matern-2.5", "radial"),
         ("matern-3.5", "radial"),
         ("matern-1.5", "additive"),
         ("squared-exponential", "product"),
     ],
 )
 def test_the_fit_to_many_runs_is_a_mode_of_the_posterior(kernel, form, noise, replicates):
-    """From 64 runs on, the search is by Newton's method. The third input is idle."""
+    """From 64 runs on, a rough kernel's search is by Newton's method. The third input is idle."""
     rng = np.random.default_rng(7)
     x = rng.random((80, 3))
     x = np.vstack([x, x[:replicates]])
