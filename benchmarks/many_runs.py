@@ -10,7 +10,7 @@ import numpy as np
 from common import campaign, fastest, row
 from threadpoolctl import threadpool_limits
 
-from emulation import GaSP, LinkedGaSP, Node, leave_one_out
+from emulation import GaSP
 from orchestrator import Campaign
 from simulators import Model, System
 
@@ -80,9 +80,6 @@ def growth():
     fits = [lambda n=n: GaSP.fit(x[:n], y[:n]).calibrated() for n in sizes]
     show("Fit and calibrate, s", fastest(*fits, repeats=1))
     show("Its peak memory, MB", [peak(fit) for fit in fits])
-    emulators = [LinkedGaSP([Node("f", names, {"y": fit()})]) for fit in fits]
-    show("Leave one out, s", fastest(*(partial(leave_one_out, each) for each in emulators), repeats=1))
-    del emulators
     with campaign(system, initial=0) as small, campaign(system, initial=0) as large:
         for study, n in zip((small, large), sizes, strict=True):
             study.add_runs(dict(zip(names, x[:n].T, strict=True)) | {"y": y[:n]})

@@ -111,6 +111,11 @@ KINDS = {
         {},
         30,
     ),
+    "many": (
+        chain(lambda x, z: 2 + math.sin(14 * x * z) + abs(x - 0.45), lambda w, z: w * (1 + z), X),
+        {"kernel": "matern-2.5"},
+        22,
+    ),
     "everything": (
         chain(
             mixed(),
@@ -129,16 +134,30 @@ KINDS = {
         44,
     ),
 }
+EARLIER = {"many": 6200}  # runs of f that are imported; two thirds of them are still too many to be exact
 pytestmark = [pytest.mark.slow, pytest.mark.takes(40)]
+
+
+def begun(system, folder, settings, earlier):
+    campaign = Campaign(system, folder, **settings)
+    if earlier:
+        campaign.add_runs(system.evaluate(system.feasible(earlier, seed=3))[["x", "z", "w"]])
+        assert campaign.emulator["w"].in_cells
+    return campaign
 
 
 @pytest.fixture(scope="module", params=[pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in KINDS])
 def case(request, tmp_path_factory):
     """A campaign that was stopped twice on the way, its settings, and fresh runs of its system."""
     (system, settings, budget), folder = KINDS[request.param], tmp_path_factory.mktemp(request.param)
+    begun(system, folder, settings, EARLIER.get(request.param, 0))
     for stop in (5, budget - 2, budget):
         campaign = Campaign(system, folder, **settings).run(stop, inline=True)
     return campaign, settings, system.evaluate(system.feasible(60, seed=1), seed=1)
+
+
+def spent(campaign):
+    return int((campaign.runs().origin != "imported").sum())
 
 
 def design(campaign):
@@ -152,7 +171,7 @@ def test_it_runs_within_its_domain_and_resumes_to_the_same_design(case, tmp_path
     events = map(json.loads, (campaign.directory / "journal.jsonl").read_text().splitlines())
     assert all(system.allows(event["point"]) for event in events if "point" in event)
     assert np.all(system.allows(campaign.system_runs()))
-    unbroken = Campaign(system, tmp_path, **settings).run(runs.sizes["run"], workers=1)
+    unbroken = begun(system, tmp_path, settings, runs.sizes["run"] - spent(campaign)).run(spent(campaign), workers=1)
     assert design(unbroken).identical(design(campaign))
 
 
@@ -276,7 +295,7 @@ def test_it_is_amended_and_goes_on(case, tmp_path):
     copy.exclude([0], "a trial"), copy.include([0])
     copy.amend(campaign.system, replace=["g"], prior="none")
     assert ((copy.runs().status == "set aside") == (before.model == "g")).all()
-    copy.run(before.sizes["run"] + int((before.model == "g").sum()) + 4, inline=True)
+    copy.run(spent(campaign) + int((before.model == "g").sum()) + 4, inline=True)
     scores = validate(Campaign.open(tmp_path / "c").emulator, fresh)
     assert (scores.nrmsep < 0.03).all() and (copy.runs().status != "failed").all()
     other = Campaign(campaign.system, tmp_path / "other")
@@ -286,7 +305,7 @@ def test_it_is_amended_and_goes_on(case, tmp_path):
 def test_it_is_aimed_at_each_goal_and_answers_as_its_real_runs_do(case, tmp_path):
     campaign, _, _ = case
     shutil.copytree(campaign.directory, tmp_path / "c", ignore=shutil.ignore_patterns("runs"))
-    system, runs = campaign.system, campaign.runs().sizes["run"]
+    system, runs = campaign.system, spent(campaign)
     copy, y = Campaign(system, tmp_path / "c"), system.evaluate(system.feasible(1000, seed=2), seed=2).y.values
     level, median, near = *np.quantile(y, [0.6, 0.5]), 0.06 * np.ptp(y)
     goals = {"minimise": "y"}, {"threshold": {"y": level}}, {"observed": {"y": median}, "error": {"y": median / 10}}

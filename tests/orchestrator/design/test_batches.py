@@ -162,8 +162,8 @@ def test_many_slots_on_real_workers_search_there_and_lose_no_run(tmp_path, clien
     campaign = Campaign(system, tmp_path, initial=32, kernel="matern-2.5")
     campaign.add_runs(system.evaluate(system.feasible(290, seed=0))[["a", "b", "w"]])
     with caplog.at_level(logging.INFO, "linkgasp"):
-        runs = campaign.run(650, client, parallel=48, progress=False).runs()
-    assert (runs.status == "ok").all() and runs.sizes["run"] == 650
+        runs = campaign.run(400, client, parallel=48, progress=False).runs()
+    assert (runs.status == "ok").all() and runs.sizes["run"] == 690
     assert "did not finish" not in caplog.text
     fits = [
         each for each in map(json.loads, (tmp_path / "journal.jsonl").read_text().splitlines()) if "searched" in each
