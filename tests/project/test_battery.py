@@ -114,7 +114,7 @@ KINDS = {
     "many": (
         chain(lambda x, z: 2 + math.sin(14 * x * z) + abs(x - 0.45), lambda w, z: w * (1 + z), X),
         {"kernel": "matern-2.5"},
-        22,
+        13,
     ),
     "everything": (
         chain(
@@ -142,7 +142,6 @@ def begun(system, folder, settings, earlier):
     campaign = Campaign(system, folder, **settings)
     if earlier:
         campaign.add_runs(system.evaluate(system.feasible(earlier, seed=3))[["x", "z", "w"]])
-        assert campaign.emulator["w"].in_cells
     return campaign
 
 
@@ -153,6 +152,7 @@ def case(request, tmp_path_factory):
     begun(system, folder, settings, EARLIER.get(request.param, 0))
     for stop in (5, budget - 2, budget):
         campaign = Campaign(system, folder, **settings).run(stop, inline=True)
+    assert request.param not in EARLIER or campaign.emulator["w"].in_cells
     return campaign, settings, system.evaluate(system.feasible(60, seed=1), seed=1)
 
 
@@ -179,7 +179,8 @@ def test_it_validates_on_fresh_runs(case):
     campaign, _, fresh = case
     scores = validate(campaign.emulator, fresh)
     assert (scores.nrmsep < 0.03).all() and (scores.coverage > 0.8).all()
-    whole = not campaign.system.loops  # a campaign converges no loop, so it has no runs of the whole system
+    # A campaign converges no loop, and passes no imported run on, so those have no runs of the whole system.
+    whole = not campaign.system.loops and spent(campaign) == campaign.runs().sizes["run"]
     assert np.isfinite(leave_one_out(campaign.emulator, campaign.system_runs() if whole else None).nrmsep).all()
     sections = campaign.validate(fresh, folds=3)
     assert len(sections) == (7 if whole else 3) and all(

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from oracles import dense_kriging
 
-from emulation import GaSP, LinkedGaSP, Node
+from emulation import Encoding, GaSP, LinkedGaSP, Node
 
 pytestmark = pytest.mark.xdist_group("cells")
 RUNS = 4200
@@ -154,6 +154,22 @@ def test_awkward_designs_are_fitted(spoil):
     kept = np.random.default_rng(15).random(len(x)) > 0.02
     found = GaSP.fit(x[kept], y[kept]).calibrated().predict(x[~kept])
     assert found.mean == pytest.approx(y[~kept], abs=0.01) and (found.variance > 0).all()
+
+
+def test_a_field_is_emulated_linked_and_saved(tmp_path):
+    def series(a, b):
+        return np.sin(np.outer(3 * a, t := np.linspace(0, 1, 12)) + b[:, None]) + 0.3 * np.cos(9 * np.outer(a * b, t))
+
+    x, (a, z) = np.linspace(0, 1, 12), uniform(1, 100).T
+    runs = dict(zip("ab", uniform(0, RUNS).T, strict=True))
+    runs["y"] = xr.DataArray(series(runs["a"], runs["b"]), dims=["run", "t"])
+    field = Node.fit("g", runs, ["a", "b"], ["y"], encodings={"y": Encoding(dims=["t"])})
+    emulator = LinkedGaSP([Node("f", ["z"], {"b": GaSP.fit(x, x**2)}), field])
+    found = emulator.predict({"a": a, "z": z})
+    assert emulator["y"].leading[0].in_cells and found.y.values == pytest.approx(series(a, z**2), abs=5e-3)
+    assert np.mean(np.abs(found.y.values - series(a, z**2)) < 3 * found.y_variance.values**0.5) > 0.9
+    emulator.save(tmp_path / "e.nc")
+    xr.testing.assert_allclose(LinkedGaSP.load(tmp_path / "e.nc").predict({"a": a, "z": z}), found)
 
 
 def test_it_is_linked_saved_and_loaded(gp, tmp_path):
