@@ -125,7 +125,7 @@ def test_another_hosts_fresh_heartbeat_means_alive_in_status_too(tmp_path, host,
 
 
 def test_a_writer_keeps_its_heartbeat_fresh(tmp_path, monkeypatch):
-    monkeypatch.setattr(_lock, "_HEARTBEAT", 0.01)
+    monkeypatch.setattr(_lock, "HEARTBEAT", 0.01)
     with _lock.writing(tmp_path):
         os.utime(tmp_path / "driver.lock", (0, 0))
         wait_until(lambda: (tmp_path / "driver.lock").stat().st_mtime > 0, 10)
