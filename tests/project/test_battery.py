@@ -134,6 +134,7 @@ KINDS = {
         44,
     ),
 }
+LONG = ("many", "rough", "field-loop")
 EARLIER = {"many": 6200}  # runs of f that are imported; two thirds of them are still too many to be exact
 pytestmark = [pytest.mark.slow, pytest.mark.takes(40)]
 
@@ -145,7 +146,11 @@ def begun(system, folder, settings, earlier):
     return campaign
 
 
-@pytest.fixture(scope="module", params=[pytest.param(kind, marks=pytest.mark.xdist_group(kind)) for kind in KINDS])
+def marked(kind):
+    return pytest.param(kind, marks=[pytest.mark.xdist_group(kind), *[pytest.mark.long] * (kind in LONG)])
+
+
+@pytest.fixture(scope="module", params=[marked(kind) for kind in KINDS])
 def case(request, tmp_path_factory):
     """A campaign that was stopped twice on the way, its settings, and fresh runs of its system."""
     (system, settings, budget), folder = KINDS[request.param], tmp_path_factory.mktemp(request.param)

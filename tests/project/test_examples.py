@@ -15,6 +15,7 @@ from orchestrator import Campaign
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
+@pytest.mark.long
 @pytest.mark.takes(40)
 def test_the_demo_prints_the_runs_and_the_accuracy(tmp_path):
     printed = subprocess.check_output([sys.executable, EXAMPLES / "satellite.py"], cwd=tmp_path, text=True)
@@ -43,7 +44,7 @@ def test_the_ngspice_emulator_agrees_with_fresh_ngspice_runs(tmp_path):
     assert validate(campaign.emulator, fresh).nrmsep < 0.01
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.takes(90)
 def test_the_ignition_emulator_agrees_with_fresh_cantera_runs(tmp_path):
     file = (
@@ -56,7 +57,7 @@ def test_the_ignition_emulator_agrees_with_fresh_cantera_runs(tmp_path):
     assert abs(campaign.emulator.predict(fresh).delay / fresh.delay - 1).median() < 0.03
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.takes(60)
 def test_the_climate_emulator_agrees_with_fresh_fair_runs(tmp_path):
     folder = shutil.copytree(EXAMPLES / "climate", tmp_path / "e", ignore=shutil.ignore_patterns("runs"))

@@ -82,6 +82,7 @@ def run(tmp_path_factory):
     return run
 
 
+@pytest.mark.long
 def test_it_runs_and_then_predicts_from_a_read_only_installation_without_compiling(run):
     assert str(run.base / "env") in run("python", "-c", "import emulation; print(emulation.__file__)")
     assert "Wrote" in run("linkgasp", "init", "example")

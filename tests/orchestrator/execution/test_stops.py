@@ -154,7 +154,7 @@ def test_an_unisolated_models_child_that_reads_stdin_gets_end_of_file(tmp_path):
     assert Campaign(system, tmp_path).run(1, workers=1).runs("f").y.values.tolist() == [0]
 
 
-@slow
+@pytest.mark.long
 @pytest.mark.takes(120)
 @pytest.mark.skipif(sys.platform != "linux", reason="its disk is a tmpfs")
 @pytest.mark.parametrize("options", [[], ["--fields"]], ids=["scalars", "fields"])

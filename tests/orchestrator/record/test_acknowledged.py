@@ -208,7 +208,7 @@ class Folder(RuleBasedStateMachine):
 
 
 @pytest.mark.filterwarnings("ignore::emulation.EmulationWarning")
-@pytest.mark.parametrize("examples", [15, pytest.param(300, marks=[pytest.mark.slow, pytest.mark.takes(90)])])
+@pytest.mark.parametrize("examples", [15, pytest.param(300, marks=[pytest.mark.long, pytest.mark.takes(90)])])
 def test_the_journal_replays_to_what_was_acknowledged(examples):
     options = {"max_examples": examples, "stateful_step_count": 16, "suppress_health_check": list(HealthCheck)}
     run_state_machine_as_test(Folder, settings=settings(derandomize=True, deadline=None, database=None, **options))
