@@ -43,7 +43,7 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (cost, loss)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--first", type=int, default=0, help="seed")
     options = parser.parse_args()
     for name in options.parts:

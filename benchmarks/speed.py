@@ -44,7 +44,7 @@ def times_dgpsi(runs, inputs, sd, kernel="matern-2.5", threads=1):
     times = fastest(
         lambda: ours.propagate(mean[:many], variance[:many], threads=threads),
         lambda: link_gp(mean[:few], variance[:few], None, x, None, *stats),
-        repeats=9,
+        repeats=5,
     ) / (many, few)
     numba.set_num_threads(1)
     return times[1] / times[0], times[0]
@@ -54,7 +54,7 @@ def propagate():
     row("Runs", "Uncertain inputs", "Input sd", "Matérn-2.5", "µs a point", "Two threads each", "Squared exponential")
     row(*["---"] * 7)
     for case in ((30, 2, 0.01), (100, 3, 0.01), (300, 3, 0.01), (1000, 3, 0.01), (300, 3, 0.3)):
-        ratio, seconds = times_dgpsi(*case)
+        ratio, seconds = np.median([times_dgpsi(*case) for _ in range(5)], axis=0)
         others = times_dgpsi(*case, threads=2)[0], times_dgpsi(*case, "squared-exponential")[0]
         row(*case, f"{ratio:.0f}", f"{seconds * 1e6:.1f}", *(f"{other:.1f}" for other in others))
     # For each pair and input, the closed form takes 25 flops for zeta and 10 to centre it and update D.

@@ -198,14 +198,19 @@ def pair_sums(
                             for j in range(end if group + 1 < groups else 0):
                                 higher, lower = _zeta(rows, j, at, step, own, T, t)
                                 C[j] += higher if w[k, j] > w_i else lower
-                        for j in range(end):  # the last three terms, which are all of them up to Matérn-2.5
+                        is_whole = groups == 1 and not is_wide  # as it mostly is up to Matérn-2.5
+                        for j in range(end if is_whole else 0):
                             higher, lower = _zeta(rows, j, at, step, own, T, t)
                             xx = xi_i * rows[xi, j]
-                            c = C[j] + (higher if w[k, j] > w_i else lower) - xx
+                            c = (higher if w[k, j] > w_i else lower) - xx
                             _take_in(D, II, j, c, xx, additive)
                             total += c * by_loads[load, j]
-                        for j in range(end if is_wide or groups > 1 else 0):
-                            C[j] = 0.0
+                        for j in range(0 if is_whole else end):
+                            higher, lower = _zeta(rows, j, at, step, own, T, t)
+                            xx = xi_i * rows[xi, j]
+                            c, C[j] = C[j] + (higher if w[k, j] > w_i else lower) - xx, 0.0
+                            _take_in(D, II, j, c, xx, additive)
+                            total += c * by_loads[load, j]
                     by_loads[load, i] *= 2
                     alone[p, k] += loads[p, k, i] * total
                 in_A = in_weights = 0.0
