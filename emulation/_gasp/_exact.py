@@ -9,7 +9,6 @@ import numpy as np
 from .._errors import EmulationError
 from .._kriging import Basis, Kernel, Kriging, Profile, Reach, Term, calibration
 from .._moments import (
-    VALUES_PER_INPUT,
     Expectations,
     Moments,
     Prediction,
@@ -118,7 +117,7 @@ class Exact:
         return alone
 
     def _values_each(self, uncertain: int) -> int:
-        return len(self.kriging.u) * max(uncertain, 1) * VALUES_PER_INPUT
+        return len(self.kriging.u) * max(uncertain, 1)
 
     def _even(self, x: Array, level: Level) -> Prediction:
         """Before the local factor and the noise."""
@@ -160,7 +159,7 @@ class Exact:
         return np.concatenate([mean for mean, _ in parts]), np.concatenate([slopes for _, slopes in parts])
 
     def mean_slopes(self, mean: Array, law: Array) -> tuple[Array, Array]:
-        size = 4 * self._values_each(mean.shape[1])
+        size = 8 * self._values_each(mean.shape[1])
         parts = each(lambda at: mean_slopes(self.kriging, mean[at], law[at]), chunks(len(mean), size))
         return np.concatenate([by_mean for by_mean, _ in parts]), np.concatenate([by_law for _, by_law in parts])
 

@@ -5,11 +5,10 @@ from ._dependent import checked_covariance, propagate_correlated
 from ._local import localised, root_of
 from ._moments import Moments, Prediction, gather
 from ._nodes import moments_of, slopes_by_stein, variance_of_averages
-from ._propagate import VALUES_PER_INPUT, Expectations, propagate_independent
+from ._propagate import Expectations, propagate_independent
 from ._slopes import mean_slopes
 
 __all__ = [
-    "VALUES_PER_INPUT",
     "Expectations",
     "Moments",
     "Prediction",

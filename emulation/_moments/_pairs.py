@@ -3,7 +3,7 @@
 For each uncertain input, C = zeta - xi xi' is the covariance of the kernel values. D = J - II' is built
 from them with no subtraction, one row at a time:
 
-    D <- D (C + xi xi') + II' C,   II' <- II' xi xi'          (product form)
+    D <- D (C + xi xi') + II' C,   I <- I xi                  (product form)
     D <- D + C                                                (additive form)
 
 Each input at each point owns a stretch of `rows` that starts with xi. What follows depends on its method.
@@ -120,9 +120,8 @@ def _zeta(
 
 
 @compiled(inline=True)
-def _take_in(D: Array, II: Array, j: int, c: float, xx: float, additive: bool) -> None:
-    D[j] = D[j] + c if additive else D[j] * (c + xx) + II[j] * c
-    II[j] *= xx
+def _take_in(D: Array, line: int, j: int, c: float, xx: float, II: float, additive: bool) -> None:
+    D[line, j] = D[line, j] + c if additive else D[line, j] * (c + xx) + II * c
 
 
 @compiled(reorder=True)
@@ -147,7 +146,7 @@ def pair_sums(
     quadratic, trace, alone = np.zeros(n), np.zeros(n), np.zeros((n, d))
     depth = -(-size // 3) * 3
     w, T, ready = aligned(d, m, True), aligned(LANES * d * depth, m, True), np.empty(d, dtype=np.bool_)
-    C, D, II, delta = aligned(1, m, True)[0], aligned(1, m, True)[0], aligned(1, m, True)[0], aligned(1, m, True)[0]
+    C, I, delta, D = aligned(1, m, True)[0], aligned(1, m, True)[0], aligned(1, m, True)[0], aligned(LANES, m, True)
     # Weights on row i of the lower triangle: zero beyond the diagonal, so that the padding adds nothing.
     by_A, by_weights = aligned(LANES, m, True), aligned(LANES, m, True)
     by_loads, given = aligned(n * d, m, True), aligned(n, m, True)
@@ -156,7 +155,7 @@ def pair_sums(
             w[k, j] = runs[k, j]
         for p in range(n):
             given[p, j] = exact[p, j]
-    # A band of rows at a time, so that the band's terms and one point's rows stay in the cache together.
+    # A band of rows at a time, and within it an input at a time, so that one input's rows stay in the nearest cache.
     for start in range(0, m, LANES):
         end, ready[:] = start + LANES, False
         for i in range(start, min(end, m)):
@@ -169,12 +168,12 @@ def pair_sums(
                     for i in range(start, min(end, m)):
                         _design_row(w[k], i, end, P, delta, T[((i - start) * d + k) * depth :])
                     ready[k] = True
-            for i in range(start, min(end, m)):
-                here, line = given[p, i], np.uint64(i - start)
-                for j in range(end):
-                    D[j], II[j] = 0.0, here * given[p, j]
-                for k in range(d):
-                    xi, load = np.uint64(first[p, k]), np.uint64(p * d + k)
+            for j in range(end):
+                I[j] = given[p, j]
+            for k in range(d):
+                xi, load = np.uint64(first[p, k]), np.uint64(p * d + k)
+                for i in range(start, min(end, m)):
+                    line, I_i = np.uint64(i - start), I[i]
                     xi_i, by_loads[load, i], total = rows[xi, i], loads[p, k, i], 0.0
                     if method[p, k] in (SERIES, SQUARED_EXPONENTIAL):
                         if method[p, k] == SERIES:
@@ -183,7 +182,7 @@ def pair_sums(
                             _squared_exponential_row(w[k], mu[p, k], s[p, k], i, rows[xi], C)
                         for j in range(end):
                             c, C[j] = C[j], 0.0
-                            _take_in(D, II, j, c, xi_i * rows[xi, j], additive)
+                            _take_in(D, line, j, c, xi_i * rows[xi, j], I_i * I[j], additive)
                             total += c * by_loads[load, j]
                     else:
                         w_i, centre, step = w[k, i], mu[p, k], np.uint64(size)
@@ -198,25 +197,30 @@ def pair_sums(
                             for j in range(end if group + 1 < groups else 0):
                                 higher, lower = _zeta(rows, j, at, step, own, T, t)
                                 C[j] += higher if w[k, j] > w_i else lower
-                        is_whole = groups == 1 and not is_wide  # as it mostly is up to Matérn-2.5
-                        for j in range(end if is_whole else 0):
+                        is_plain = groups == 1 and not (is_wide or additive)  # the usual case, with less to load
+                        for j in range(end if is_plain else 0):
                             higher, lower = _zeta(rows, j, at, step, own, T, t)
-                            xx = xi_i * rows[xi, j]
-                            c = (higher if w[k, j] > w_i else lower) - xx
-                            _take_in(D, II, j, c, xx, additive)
+                            zeta = higher if w[k, j] > w_i else lower
+                            c = zeta - xi_i * rows[xi, j]
+                            D[line, j] = D[line, j] * zeta + I_i * I[j] * c
                             total += c * by_loads[load, j]
-                        for j in range(0 if is_whole else end):
+                        for j in range(0 if is_plain else end):
                             higher, lower = _zeta(rows, j, at, step, own, T, t)
                             xx = xi_i * rows[xi, j]
                             c, C[j] = C[j] + (higher if w[k, j] > w_i else lower) - xx, 0.0
-                            _take_in(D, II, j, c, xx, additive)
+                            _take_in(D, line, j, c, xx, I_i * I[j], additive)
                             total += c * by_loads[load, j]
                     by_loads[load, i] *= 2
                     alone[p, k] += loads[p, k, i] * total
-                in_A = in_weights = 0.0
                 for j in range(end):
-                    in_A += D[j] * by_A[line, j]
-                    in_weights += D[j] * by_weights[line, j]
-                quadratic[p] += in_A
-                trace[p] += in_weights
+                    I[j] *= rows[xi, j]
+            in_A = in_weights = 0.0
+            for row in range(min(end, m) - start):
+                line = np.uint64(row)
+                for j in range(end):
+                    in_A += D[line, j] * by_A[line, j]
+                    in_weights += D[line, j] * by_weights[line, j]
+                    D[line, j] = 0.0
+            quadratic[p] += in_A
+            trace[p] += in_weights
     return quadratic, trace, alone

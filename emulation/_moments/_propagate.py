@@ -16,8 +16,6 @@ from .._numerics import CHUNK_VALUES, EPS, Array, Indices, across, nonnegative
 from . import _expansion, _matern, _methods, _pairs, _squared_exponential
 from ._moments import Moments, rounding_bounds
 
-VALUES_PER_INPUT = 2  # in the largest working array, for each point and run
-
 Sums = tuple[Array, Array, Array]
 
 
