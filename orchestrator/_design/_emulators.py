@@ -12,8 +12,9 @@ from emulation import Components, EmulationError, Encoding, FieldGaSP, GaSP, Gri
 from simulators import Input, System
 
 from .._errors import CampaignError, log
-from .._record import Fitted, Run, State
+from .._record import Fitted, State
 from ._advice import advised
+from ._calibrating import calibrated, field_surprises, noise_of
 from ._data import (
     bases,
     column,
@@ -25,7 +26,6 @@ from ._data import (
     readable_runs,
     runs_behind,
     scales_in_force,
-    surprises,
 )
 from ._request import Beside
 from ._searches import QUICK, Searches, can_go_beside, has_short_runs
@@ -36,7 +36,6 @@ NUMERICAL = (EmulationError, FloatingPointError, OverflowError, np.linalg.LinAlg
 _ALWAYS_SEARCH = 60  # runs; beyond this one more run barely moves the ranges
 _SEARCH_GROWTH = 1.1
 _BASIS_GROWTH = 1.25  # before a field's components are found again, which refits every model that reads it
-_FOR_NOISE = 1000  # runs, at most, over which its size is averaged
 _TURNS = 3  # round a loop, for its fits to agree
 _MOST_READ = 10  # components with a GaSP of their own, of a field that a model reads
 
@@ -129,7 +128,7 @@ class Emulators:
         inputs = [name for name in system.inputs if any(name in model.inputs for model in system.models.values())]
         scales = {name: open_scales(state, name) for name in system.outputs if state.declared_scale(name) == "auto"}
         node = Node.fit("composite", runs, inputs, system.outputs, encodings=encodings(state), scales=scales, **options)
-        return LinkedGaSP([_calibrated(state, node, [], {})], **_domain(state))
+        return LinkedGaSP([calibrated(state, node, [], {})], **_domain(state))
 
     def refit(
         self, state: State, models: Sequence[str] | None = None, beside: Beside | None = None
@@ -199,14 +198,14 @@ class Emulators:
             searched = last.searched
         else:
             node, searched = self._searched(state, name, earlier, first=not last, again=again), count
-        fresh = _field_surprises(state, earlier, last.runs) if last and earlier else {}
+        fresh = field_surprises(state, earlier, last.runs) if last and earlier else {}
         node, event = self._recorded(state, node, searched, fresh)
         return self._keep(state, node, advised(event, last, state, node))
 
     def _recorded(self, state: State, node: Node, searched: int, fresh: dict[str, list[float]]) -> tuple[Node, Fitted]:
         """The node once it is calibrated, and its event."""
         name, count = node.name, len(state.good[node.name])
-        node = _calibrated(
+        node = calibrated(
             state, node, state.good[name], {v: [*state.surprises.get(v, ()), *fresh.get(v, ())] for v in node.gasps}
         )
         if overflown := [output for output, gp in node.gasps.items() if not math.isfinite(gp.variance)]:
@@ -219,7 +218,7 @@ class Emulators:
             outputs={output: gp.parameters() for output, gp in node.outputs.items()},
             unfitted=dict(node.unfitted),
             auto=on_auto(state, name),
-            noise={v: size for v in node.outputs if (size := _noise(node, v))},
+            noise={v: size for v in node.outputs if (size := noise_of(node, v))},
             reads=_reads(state, name, {v: len(reading) for v, reading in node.readings.items()}),
             surprises=fresh,
             scales={v: scale for v, scale in emulated.items() if scale != "linear"},
@@ -337,43 +336,10 @@ def _reads(state: State, model: str, counts: Mapping[str, int]) -> dict[str, tup
     return {name: (runs, counts.get(name, 1)) for name, (runs, _) in bases(state, model).items()}
 
 
-def _noise(node: Node, output: str) -> float:
-    noisy = (gp for name, gp in node.parts(output).items() if name in node.noisy)
-    return math.sqrt(sum(np.mean(gp.predict(gp.x[:: 1 + len(gp.x) // _FOR_NOISE]).noise) for gp in noisy))
-
-
-def _field_surprises(state: State, node: Node, fitted: int) -> dict[str, list[float]]:
-    """The errors of each field's GaSPs at the adaptive runs that came after the model's first `fitted`."""
-    found, new = dict[str, list[float]](), {run.id for run in state.good[node.name][fitted:]}
-    for output, field in node.fields.items():
-        runs = runs_behind(state, node, output)
-        seen = sum(run.id not in new for run in runs)
-        if seen > 2 and (rows := [k for k in range(seen, len(runs)) if runs[k].origin == "adaptive"]):
-            before = replace(node, outputs={output: field.with_runs(field.x[:seen], field.y[:seen])})
-            each = before.outputs[output].surprises(field.x[rows], field.y[rows])
-            found |= {
-                name: np.clip(z, -1e6, 1e6).round(2).tolist()
-                for name, z in zip(before.parts(output), each, strict=True)
-            }
-    return found
-
-
 def _settings(state: State, model: str) -> dict[str, Any]:
     settings = state.settings.for_model(model)
     closed_form = settings.form == "auto" and state.system.upstream(model)  # the radial form has none for the link
     return asdict(replace(settings, form="product") if closed_form else settings)
-
-
-def _calibrated(state: State, node: Node, runs: Sequence[Run], of_fields: Mapping[str, Sequence[float]]) -> Node:
-    def errors(name: str) -> Any:
-        if name in node.fields:
-            return [of_fields.get(part, ()) for part in node.parts(name)]
-        return surprises(runs, name, node.encodings[name])
-
-    found = {
-        name: gp.calibrated(errors(name)) for name, gp in node.outputs.items() if state.settings.calibrate or gp.flat
-    }
-    return replace(node, outputs={**node.outputs, **found})
 
 
 def _domain(state: State) -> dict[str, Any]:
