@@ -1,7 +1,7 @@
 """Newton's method in a box, for a loss that comes with an estimate of its curvature.
 
-With the average information of Gilmour, Thompson and Cullis (1995) as that estimate, it needs under half the
-factorisations that L-BFGS-B does. SciPy's methods that take a curvature and bounds cost more a step than the loss.
+With the average information of Gilmour, Thompson and Cullis (1995) as that estimate, it needs fewer
+factorisations than L-BFGS-B, often about half as many.
 """
 
 from collections.abc import Callable

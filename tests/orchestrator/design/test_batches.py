@@ -23,8 +23,8 @@ def ridge(a, b):
     return np.sin(9 * a * b) + np.hypot(a - 0.3, b - 0.6)
 
 
-def imported(folder, count, inputs=SQUARE, **settings):
-    campaign = Campaign(System(inputs, [Model("f", None, ["a", "b"], ["y"])]), folder, initial=0, **settings)
+def imported(folder, count, **settings):
+    campaign = Campaign(System(SQUARE, [Model("f", None, ["a", "b"], ["y"])]), folder, initial=0, **settings)
     a, b = np.random.default_rng(count).random((2, count))
     campaign.add_runs({"a": a, "b": b, "y": ridge(a, b)})
     return campaign
