@@ -56,3 +56,7 @@ class Slurm:
 
     def jobs(self, name, states="RUNNING"):
         return sorted(self("squeue", "-h", "-n", name, "-t", states, "-o", "%i").split())
+
+    def seconds_left(self, job):
+        minutes, seconds = self("squeue", "-h", "-j", job, "-o", "%L").split(":")
+        return 60 * int(minutes) + int(seconds)

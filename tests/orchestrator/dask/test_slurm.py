@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import pytest
@@ -55,11 +56,11 @@ def walltime(slurm, spawn, folder):
 
 
 def too_little_left(slurm, spawn, folder):
-    """Each run may take 50 s, so none is begun in a minute's job after one has taken 15."""
-    study = Study(slurm, folder, 1, 'cores = 1\nwalltime = "00:01:00"', free=0, budget=2, model="timeout = 50")
+    """The first run takes longer than is left of its job, however long the worker took to start."""
+    study = Study(slurm, folder, 1, 'cores = 1\nwalltime = "00:02:00"', free=0, budget=2)
     study.start(spawn)
-    (run,), (job,) = wait_until(study.at_the_gate), study.jobs()
-    wait_until(lambda: int(slurm("squeue", "-h", "-j", job, "-o", "%L").partition(":")[2]) < 25)
+    (run,), (job,), began = wait_until(study.at_the_gate), study.jobs(), time.monotonic()
+    wait_until(lambda: slurm.seconds_left(job) < time.monotonic() - began, 200)
     study.open(run)
     wait_until(lambda: study.at_the_gate() - {run})
     assert study.jobs("CANCELLED,COMPLETING") == [job]
@@ -110,8 +111,10 @@ def wrong_partition(slurm, spawn, folder):
 def dies_at_start(slurm, spawn, folder):
     study = Study(slurm, folder, 1, 'cores = 2\npython = "/no/such/python"', free=9, budget=4)
     study.start(spawn)
-    assert "/no/such/python: No such file" in study.ends(2).splitlines()[-1]
-    assert len(study.jobs("FAILED")) == 3
+    said = study.ends(2)
+    assert "in 3 tries" in said and "/no/such/python: No such file" in said.splitlines()[-1]
+    # The campaign cancels a job that says it has ended, which may be before Slurm has seen it fail.
+    assert len(study.jobs("FAILED,CANCELLED,COMPLETING")) == len(study.jobs("all")) == 3
 
 
 def mpi(slurm, spawn, folder):
