@@ -16,6 +16,7 @@ from ._analysis import (
     sobol_indices,
     validate,
 )
+from ._compiling import compiling
 from ._errors import EmulationError, EmulationWarning
 from ._fields import MAX_FIELD_VALUES, Components, FieldGaSP, Grid
 from ._gasp import GaSP
@@ -47,6 +48,7 @@ __all__ = [
     "Region",
     "Solution",
     "better_scales",
+    "compiling",
     "cross_validate",
     "examine_loops",
     "exceedance",

@@ -1,12 +1,12 @@
 """A question that a design can be aimed at: where runs would help to answer it, and the answer so far."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 from scipy.special import ndtr
 
 from ._analysis import (
@@ -28,6 +28,7 @@ from ._analysis import (
 )
 from ._errors import EmulationError
 from ._graph import LinkedGaSP, Propagated
+from ._lazy import pd, xr
 from ._numerics import Array, numbers
 
 _KINDS = {
@@ -116,7 +117,7 @@ class Goal:
     spec: dict[str, Any]
 
     @classmethod
-    def of(cls, given: Any, emulator: LinkedGaSP) -> "Goal":
+    def of(cls, given: Any, emulator: LinkedGaSP) -> Goal:
         """Checked against an emulator, which need have no GaSPs yet."""
         if not isinstance(given, Mapping):
             raise EmulationError(f'A goal is a mapping, such as {{"minimise": "mass"}}, not {given!r}.')

@@ -1,13 +1,11 @@
-import fcntl
 import importlib
-import os
 import subprocess
 
-import numpy as np
 import pytest
 from threadpoolctl import threadpool_limits
 
 from emulation import GaSP
+from emulation._compiling import ROUTINES
 from orchestrator import Campaign
 from simulators import load
 
@@ -29,14 +27,12 @@ def one_blas_thread():
 
 
 @pytest.fixture(scope="session", autouse=True)
-def compiled(tmp_path_factory):
-    """One process fills numba's cache while the rest wait, or each would compile the same functions."""
-    base = tmp_path_factory.getbasetemp()
-    with open((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiling", "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        x = np.linspace(0, 1, 9)
-        for kernel in ("matern-2.5", "squared-exponential"):
-            GaSP.fit(x, np.sin(9 * x), kernel).propagate(x[:3], [1e-6, 1e-2, 10])
+def compiled():
+    """The test processes share out the compiling, so that no test meets it."""
+    for routine in ROUTINES:
+        routine.code.keep()
+    assert all(routine.code.call for routine in ROUTINES)
+    GaSP.fit([0, 1, 2], [0, 1, 0])  # from here on, even a small prediction is made by machine code
 
 
 @pytest.fixture(scope="session")

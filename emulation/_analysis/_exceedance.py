@@ -3,6 +3,8 @@
 Subset simulation finds where it does, or may for all that the emulator knows. Importance sampling there then weighs it.
 """
 
+from __future__ import annotations
+
 import numbers
 import warnings
 from collections.abc import Mapping
@@ -11,11 +13,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.special import log_ndtr, ndtr
 
 from .._errors import EmulationError, EmulationWarning
 from .._graph import LinkedGaSP
+from .._lazy import xr
 from .._numerics import Array
 from ._functions import Functions, batches
 from ._laws import Laws, rows_of
@@ -34,7 +36,7 @@ class Threshold:
     sign: float
 
     @classmethod
-    def each_of(cls, emulator: LinkedGaSP, thresholds: Any, below: bool) -> list["Threshold"]:
+    def each_of(cls, emulator: LinkedGaSP, thresholds: Any, below: bool) -> list[Threshold]:
         if not (isinstance(thresholds, Mapping) and thresholds):
             raise EmulationError('Thresholds map names to numbers, as in {"height": 3.0}.')
         found = []
@@ -68,7 +70,7 @@ class Estimate:
     error: float  # half the interval that the emulator alone would give, over the probability
     passing: float  # rows of a sample, or infinite with none
 
-    def as_seen_by(self, emulator: LinkedGaSP, threshold: Threshold) -> "Estimate":
+    def as_seen_by(self, emulator: LinkedGaSP, threshold: Threshold) -> Estimate:
         """With the standard deviations of another emulator of the same runs."""
         each = (threshold.margin(known) for _, known in batches(emulator, self.points, [threshold.name]))
         return replace(self, sd=np.nan_to_num(np.sqrt(np.concatenate([margin.variance for margin in each]))))

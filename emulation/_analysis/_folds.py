@@ -1,5 +1,7 @@
 """Validation by k-fold, with everything fitted again for each fold, and the runs that look wrong."""
 
+from __future__ import annotations
+
 import numbers
 import warnings
 from collections.abc import Container
@@ -7,11 +9,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from .._errors import EmulationError, EmulationWarning
 from .._graph import Emulator, LinkedGaSP, Node, require_linked
 from .._kriging import site_numbers
+from .._lazy import xr
 from .._numerics import Array, Indices
 from ._scores import Case, scores
 from ._validation import held_out, whole_system

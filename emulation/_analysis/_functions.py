@@ -4,16 +4,18 @@ Each GaSP's error is expanded in the leading columns of a pivoted Cholesky facto
 its own variance at each point. The expected slopes carry those errors to the outputs, as they carry the variance.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.linalg import lapack, solve_triangular
 
 from .._errors import EmulationError
 from .._gasp import GaSP
 from .._graph import LinkedGaSP, labelled, require_linked
+from .._lazy import xr
 from .._numerics import Array, chunks
 from ._laws import rows_of
 from ._linear import Known, Linear, error_of, of_cells, scalar

@@ -3,17 +3,19 @@
 Tempering spreads the walkers over every mode in its right proportion, and emcee's ensemble goes on from there.
 """
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import scipy
-import xarray as xr
 from scipy.special import ndtri
 
 from .._errors import EmulationError, EmulationWarning
 from .._graph import LinkedGaSP
+from .._lazy import xr
 from .._numerics import Array
 from ._functions import batches
 from ._laws import Laws, rows_of

@@ -1,5 +1,7 @@
 """Points drawn from the user's distributions, within the constraints."""
 
+from __future__ import annotations
+
 import ast
 import math
 import numbers
@@ -9,14 +11,13 @@ from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy
-import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from .._errors import EmulationError
 from .._graph import Axis, Encoding, Joint, LinkedGaSP, Region, labelled, require_linked
+from .._lazy import pd, xr
 from .._numerics import EPS, Array, finite
 
 Quantile = Callable[[Array], NDArray[Any]]
@@ -140,7 +141,7 @@ class Laws:
     varying: tuple[str, ...]
 
     @classmethod
-    def of(cls, emulator: LinkedGaSP, given: Any, *, may_be_fixed: bool = False) -> "Laws":
+    def of(cls, emulator: LinkedGaSP, given: Any, *, may_be_fixed: bool = False) -> Laws:
         require_linked(emulator)
         entries, single, joints = list(_entries(emulator, {} if given is None else given)), {}, []
         named = [name for names, _ in entries for name in names]

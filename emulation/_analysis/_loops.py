@@ -1,12 +1,14 @@
 """Each loop's gain and solutions over some points."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from .._errors import EmulationError
 from .._graph import LinkedGaSP, require_linked, surveys
+from .._lazy import xr
 from .._numerics import Array
 from ._laws import Laws, with_inputs
 

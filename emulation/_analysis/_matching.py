@@ -1,14 +1,16 @@
 """History matching: the inputs that observations rule out."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.special import log_ndtr, ndtri_exp
 
 from .._errors import EmulationError
 from .._graph import LinkedGaSP, require_linked
+from .._lazy import xr
 from .._numerics import Array
 from ._laws import Laws, with_inputs
 from ._observations import Observations, Target

@@ -1,5 +1,7 @@
 """The best inputs by the emulator's mean, and how far its own error could move that."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,12 +10,12 @@ from typing import Any
 
 import numpy as np
 import scipy
-import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from .._errors import EmulationError
 from .._graph import Encoding, LinkedGaSP, require_linked
+from .._lazy import xr
 from .._numerics import Array
 from ._functions import Functions, batches
 from ._linear import Linear

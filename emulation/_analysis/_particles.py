@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.cluster.vq import vq
+import scipy
 from scipy.linalg import solve_triangular
 from scipy.special import logsumexp
 
@@ -97,10 +97,10 @@ def tempered(z: Array, log_likelihood: Score, moves: int, rng: np.random.Generat
 def _clusters(z: Array, rng: np.random.Generator) -> list[Array]:
     """By k-means, from centres that are far apart, so that a small group on its own has one."""
     centres = z[rng.integers(len(z), size=1)]
-    while len(centres) < _CLUSTERS and (distance := vq(z, centres)[1]).max() > 0:
+    while len(centres) < _CLUSTERS and (distance := scipy.cluster.vq.vq(z, centres)[1]).max() > 0:
         centres = np.vstack([centres, z[distance.argmax()]])
     for _ in range(5):
-        labels = vq(z, centres)[0]
+        labels = scipy.cluster.vq.vq(z, centres)[0]
         groups = [z[labels == k] for k in np.unique(labels)]
         centres = np.array([group.mean(axis=0) for group in groups])
     return groups

@@ -1,13 +1,15 @@
 """Observed values against their predictions."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from .._fields import FieldGaSP
 from .._graph import Encoding, LinkedGaSP
+from .._lazy import xr
 from .._numerics import Array
 
 Z_95 = 1.959964

@@ -1,14 +1,16 @@
 """Sobol indices, by Saltelli's (2010) estimators, which are SciPy's too."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from .._errors import EmulationError
 from .._graph import LinkedGaSP
+from .._lazy import xr
 from .._numerics import Array
 from ._cells import cell_blocks, coefficients_at, split_outputs
 from ._functions import Functions, drawn

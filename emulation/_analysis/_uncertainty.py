@@ -1,14 +1,16 @@
 """The outputs' distribution under uncertain inputs."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from .._errors import EmulationError
 from .._graph import LinkedGaSP
+from .._lazy import xr
 from .._numerics import Array
 from ._cells import cell_blocks, split_outputs
 from ._functions import Functions, drawn

@@ -1,16 +1,18 @@
 """How well an emulator predicts runs that it has not seen."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from .._errors import EmulationError, EmulationWarning
 from .._fields import FieldGaSP
 from .._graph import Emulator, LinkedGaSP, Node, require_linked
+from .._lazy import xr
 from .._numerics import Array, Indices, numbers
 from ._scores import scores
 

@@ -1,5 +1,7 @@
 """Where a field's values lie. Inside an emulator a field is a row of cells, without those that are masked."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -7,10 +9,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 
 from .._errors import EmulationError
+from .._lazy import xr
 from .._numerics import Array, Indices, numbers
 
 MAX_FIELD_VALUES = 250_000_000  # over all the runs of one field: 2 GB
@@ -25,7 +27,7 @@ class Grid:
     coords: Mapping[str, NDArray[Any]]
 
     @classmethod
-    def of(cls, values: Any, dims: Sequence[str], what: str) -> "Grid":
+    def of(cls, values: Any, dims: Sequence[str], what: str) -> Grid:
         """From runs (m, ...). The mask is the NaN of the first that has any value. A DataArray gives its labels."""
         own = tuple(map(str, values.dims[1:])) if isinstance(values, xr.DataArray) else ()
         dims = tuple(dims) or own or tuple(f"cell_{axis}" for axis in range(np.ndim(values) - 1))

@@ -1,19 +1,21 @@
 """The linked GaSP of a whole system."""
 
-import itertools
+from __future__ import annotations
+
 import warnings
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from os import PathLike
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from scipy.special import ndtri
 
 from .._errors import EmulationError, EmulationWarning
 from .._fields import FieldGaSP, Grid
-from .._numerics import Array
+from .._lazy import xr
+from .._numerics import Array, sparing
 from . import _forward, _points, _storage
 from ._encoding import LINEAR, Encoding
 from ._gradient import Gradients
@@ -35,7 +37,7 @@ class LinkedGaSP(Wiring):
     `guesses`: a starting value for a variable in it, in natural units.
     """
 
-    def with_nodes(self, *nodes: Node) -> "LinkedGaSP":
+    def with_nodes(self, *nodes: Node) -> LinkedGaSP:
         """Relink, with these nodes in place of those of the same names."""
         merged = self.nodes | {node.name: node for node in nodes}
         return LinkedGaSP(merged.values(), **self._options())
@@ -62,6 +64,39 @@ class LinkedGaSP(Wiring):
         Where a loop has no solution, all that depends on it is NaN.
         """
         wanted = self.available(outputs)
+        work, parts = self._predicting(wanted, variance, interval, encoded, noise)
+        with sparing():
+            result = self.over(
+                points, work, {key: self._grid(name) for key, name in parts.items()}, wanted, threads=threads
+            )
+        for key, name in parts.items():
+            squared = key.removeprefix(name) in ("_variance", "_noise")
+            result[key].attrs = _units(LINEAR if encoded else self.encoding(name), squared=squared)
+        return result
+
+    def predict_arrays(
+        self,
+        points: Any,
+        *,
+        outputs: Sequence[str] | None = None,
+        variance: bool = True,
+        interval: float | None = None,
+        encoded: bool = False,
+        noise: bool = False,
+    ) -> dict[str, Array]:
+        """As `predict`, but as plain arrays. For a few points, making a Dataset takes longer than predicting."""
+        wanted = self.available(outputs)
+        work, parts = self._predicting(wanted, variance, interval, encoded, noise)
+        with (
+            sparing(),
+            self._mapping(points, work, {key: self._grid(name) for key, name in parts.items()}, wanted) as mapped,
+        ):
+            return mapped.arrays(points)
+
+    def _predicting(
+        self, wanted: Sequence[str], variance: bool, interval: float | None, encoded: bool, noise: bool
+    ) -> tuple[_points.Work, dict[str, str]]:
+        """The work, and the variable that each of its results is of."""
         needed = self._upstream(wanted)
         if interval is not None and not 0 < interval < 1:
             raise EmulationError(f"interval is a probability between 0 and 1, such as 0.95, not {interval!r}.")
@@ -93,11 +128,7 @@ class LinkedGaSP(Wiring):
                 )
             return results
 
-        grids = {name + suffix: self._grid(name) for name in wanted for suffix in suffixes}
-        result = self.over(points, work, grids, wanted, threads=threads)
-        for name, suffix in itertools.product(wanted, suffixes):
-            result[name + suffix].attrs = _units(encodings[name], squared=suffix in ("_variance", "_noise"))
-        return result
+        return work, {name + suffix: name for name in wanted for suffix in suffixes}
 
     def decompose(self, points: Any, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
         """Each output's variance along a further dimension "model", over which it sums to "y_variance"."""
@@ -191,7 +222,7 @@ class LinkedGaSP(Wiring):
         _storage.save(path, list(self.nodes.values()), self._options())
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> "LinkedGaSP":
+    def load(cls, path: str | PathLike[str]) -> LinkedGaSP:
         nodes, options = _storage.load(path)
         return cls(nodes, **options)
 
@@ -206,6 +237,19 @@ class LinkedGaSP(Wiring):
         threads: int = 1,
     ) -> xr.Dataset:
         """Map `work`, which propagates flat columns to these `outputs`, over points as `predict` does."""
+        with self._mapping(points, work, results, outputs, extra, threads) as mapped:
+            return mapped.dataset(points)
+
+    @contextmanager
+    def _mapping(
+        self,
+        points: Any,
+        work: _points.Work,
+        results: Mapping[str, Grid | None],
+        outputs: Sequence[str],
+        extra: tuple[str, int] | None = None,
+        threads: int = 1,
+    ) -> Iterator[_points.Mapped]:
         needed, of_loops = self._upstream(outputs), Warnings()
 
         def checked(columns: dict[str, Array]) -> Any:
@@ -229,11 +273,8 @@ class LinkedGaSP(Wiring):
         fields = {name: gp for name in needed if isinstance(gp := self[name], FieldGaSP)}
         width = max([16, *(gp.grid.size if name in outputs else len(gp.y) for name, gp in fields.items())])
         width *= extra[1] if extra else 1
-        result = _points.apply(
-            checked, points, names, results, extra=extra, choices=self.choices, threads=threads, width=width
-        )
+        yield _points.Mapped(checked, names, results, extra, self.choices, threads, width)
         of_loops.say()
-        return result
 
 
 def _units(encoding: Encoding, squared: bool = False) -> dict[str, str]:

@@ -1,19 +1,21 @@
 """Emulators as NetCDF files. docs/formats.md describes the layout."""
 
+from __future__ import annotations
+
 import json
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
-import xarray as xr
 
 from .._errors import EmulationError
 from .._fields import Components, FieldGaSP, Grid
 from .._gasp import GaSP
+from .._lazy import xr
 from ._encoding import LINEAR, Encoding
 from ._node import Node
 
@@ -57,20 +59,18 @@ def _components_as_arrays(key: str, components: Components) -> dict[str, Any]:
     } | {axes[dim]: (axes[dim], values, {"long_name": dim}) for dim, values in grid.coords.items()}
 
 
-def _components(dataset: xr.Dataset, described: Mapping[str, Any], dims: Sequence[str]) -> Components:
+def _components(arrays: Mapping[str, Any], described: Mapping[str, Any], dims: Sequence[str]) -> Components:
     key = described["key"]
-    coords = {dim: dataset[axis].values for k, dim in enumerate(dims) if (axis := f"{key}_axis{k}") in dataset.coords}
-    grid = Grid(tuple(dims), dataset[f"{key}_valid"].values > 0, coords)
-    return Components(
-        grid, dataset[f"{key}_centre"].values, dataset[f"{key}_patterns"].values, described["parameters"]["based_on"]
-    )
+    coords = {dim: arrays[axis] for k, dim in enumerate(dims) if (axis := f"{key}_axis{k}") in arrays}
+    grid = Grid(tuple(dims), arrays[f"{key}_valid"] > 0, coords)
+    return Components(grid, arrays[f"{key}_centre"], arrays[f"{key}_patterns"], described["parameters"]["based_on"])
 
 
 def _restored(
-    dataset: xr.Dataset, described: Mapping[str, Any], node: Node, components: Components | None
+    arrays: Mapping[str, Any], described: Mapping[str, Any], node: Node, components: Components | None
 ) -> GaSP | FieldGaSP:
     key, parameters = described["key"], described["parameters"]
-    x, y = dataset[f"{key}_x"].values, dataset[f"{key}_y"].values
+    x, y = arrays[f"{key}_x"], arrays[f"{key}_y"]
     if components is None:
         return GaSP(x=x, y=y, names=node.names, **parameters)
     y.flags.writeable = False
@@ -119,26 +119,41 @@ def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Mapping[s
         partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
 
 
+def _contents(file: BinaryIO) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Its attributes, and an emulator's arrays. Only coordinates need xarray, which is slow to start."""
+    import h5netcdf
+
+    with h5netcdf.File(file, "r", phony_dims="sort") as stored:
+        about = dict(stored.attrs)
+        if "linkgasp_format" not in about:
+            return about, {}
+        if not any("_axis" in name for name in stored.variables):
+            return about, {name: values[...] for name, values in stored.variables.items()}
+    file.seek(0)
+    dataset = xr.load_dataset(file, engine="h5netcdf")
+    return about, {str(name): values.values for name, values in dataset.variables.items()}
+
+
 def load(path: str | os.PathLike[str]) -> tuple[list[Node], dict[str, Any]]:
     """The nodes, and the other arguments of LinkedGaSP."""
     with open(path, "rb") as file:
         try:
-            dataset = xr.load_dataset(file, engine="h5netcdf")
+            about, arrays = _contents(file)
         except (OSError, ValueError):
             raise EmulationError(f"{path} is not a saved emulator: it is not a whole NetCDF-4 file.") from None
-    version = dataset.attrs.get("linkgasp_format")
+    version = about.get("linkgasp_format")
     if version is None:
         raise EmulationError(f"{path} is a NetCDF file, but not a saved emulator.")
     if version > FORMAT:
         raise EmulationError(f"{path} has format {version}, and this linkgasp reads up to {FORMAT}. Upgrade linkgasp.")
     try:
-        graph = json.loads(dataset.attrs["graph"])
-        variables = json.loads(dataset.attrs.get("variables", "{}"))
+        graph = json.loads(about["graph"])
+        variables = json.loads(about.get("variables", "{}"))
         graph |= {"encodings": _encodings(variables.get("inputs", {})), "constraints": variables.get("constraints", ())}
         graph["guesses"], nodes = variables.get("guesses"), list[Node]()
         kinds = {name: _encodings(described) for name, described in variables.get("nodes", {}).items()}
         fields = {
-            name: _components(dataset, gp, dims)
+            name: _components(arrays, gp, dims)
             for node in graph["nodes"]
             for name, gp in node["gasps"].items()
             if (dims := kinds.get(node["name"], {}).get(name, LINEAR).dims)
@@ -156,7 +171,7 @@ def load(path: str | os.PathLike[str]) -> tuple[list[Node], dict[str, Any]]:
                 settings=settings,
                 readings=readings,
             )
-            gasps = {name: _restored(dataset, gp, empty, fields.get(name)) for name, gp in node["gasps"].items()}
+            gasps = {name: _restored(arrays, gp, empty, fields.get(name)) for name, gp in node["gasps"].items()}
             nodes.append(replace(empty, outputs=gasps, unfitted=node["unfitted"], encodings=encodings))
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise EmulationError(f"{path} is damaged: {error!r}.") from None

@@ -4,7 +4,7 @@ from ._calibration import calibration
 from ._choice import Fit, Option, choose
 from ._fit import MAX_RUNS, MOST_EXACT, check_nugget_and_prior, checked_ranges, checked_runs, disagreement
 from ._formula import arithmetic, parsed
-from ._kernels import Kernel, matern_polynomial
+from ._kernels import FITTING, Kernel, matern_polynomial
 from ._kriging import LARGEST_SPREAD, Kriging, is_noise
 from ._profile import Profile, Reach
 from ._sites import site_numbers
@@ -12,6 +12,7 @@ from ._solve import safe_nugget
 from ._trend import Basis, Term, TrendLike, check_formulas, renamed, spans, terms_of
 
 __all__ = [
+    "FITTING",
     "LARGEST_SPREAD",
     "MAX_RUNS",
     "MOST_EXACT",

@@ -7,8 +7,8 @@ Inputs arrive divided by their spans, so the fit does not depend on units.
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 from scipy.linalg import blas
-from scipy.optimize import OptimizeResult, minimize
 
 from .._errors import EmulationError
 from .._numerics import Array
@@ -155,12 +155,12 @@ class Posterior:
             loss, gradient = self.loss(theta)
             return loss / scale, gradient / scale
 
-        def stop_at_a_known_mode(intermediate_result: OptimizeResult) -> None:
+        def stop_at_a_known_mode(intermediate_result: "scipy.optimize.OptimizeResult") -> None:
             if is_known(intermediate_result.fun * scale, intermediate_result.x):
                 raise StopIteration
 
         options = {"maxiter": 200, "maxls": 8, "gtol": 1e-3 / scale, "ftol": 1e-4 / scale}
-        result = minimize(
+        result = scipy.optimize.minimize(
             scaled,
             start,
             jac=True,

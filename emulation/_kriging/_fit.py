@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from .._errors import EmulationError
 from .._numerics import Array, finite
@@ -64,7 +64,7 @@ def disagreement(x: Array, y: Array) -> tuple[float, float] | None:
     np.minimum.at(low, which, y)
     np.maximum.at(high, which, y)
     unit = (x[first] - x.min(axis=0)) / np.where(span > 0, span, np.inf)
-    i, j = KDTree(unit).query_pairs(1e-10, p=np.inf, output_type="ndarray").T
+    i, j = scipy.spatial.KDTree(unit).query_pairs(1e-10, p=np.inf, output_type="ndarray").T
     low, high = np.append(low, np.minimum(low[i], low[j])), np.append(high, np.maximum(high[i], high[j]))
     worst = (high - low).argmax()
     return (low[worst], high[worst]) if high[worst] - low[worst] > 1e-6 * np.ptp(y) else None

@@ -12,10 +12,10 @@ from fractions import Fraction
 from functools import cache
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 
 from .._errors import EmulationError
-from .._numerics import FAR, Array, compiled, exp
+from .._numerics import FAR, Array, Matrix, Vector, exp, part, routine
 
 FORMS = ("product", "additive", "radial")
 MAX_ORDER = 50
@@ -120,7 +120,7 @@ class Kernel:
 
 
 def _distances(a: Array, b: Array) -> Array:
-    return np.minimum(cdist(a, b), FAR)
+    return np.minimum(scipy.spatial.distance.cdist(a, b), FAR)
 
 
 def _horner(polynomial: Array, d: Array) -> Array:
@@ -137,7 +137,7 @@ def _times_decay(polynomial: Array, d: Array) -> Array:
     return value
 
 
-@compiled(inline=True)
+@part()
 def _top_three(polynomial: Array) -> tuple[float, float, float, int]:
     """The highest coefficients, from zeros if there are fewer, and the number of those that are left."""
     left = max(len(polynomial) - 3, 0)
@@ -150,8 +150,16 @@ def _top_three(polynomial: Array) -> tuple[float, float, float, int]:
     )
 
 
-@compiled()
-def _product(a: Array, b: Array, polynomial: Array, symmetric: bool) -> Array:
+def _plain_product(a: Array, b: Array, polynomial: Array, symmetric: bool) -> Array:
+    result = np.ones((a.shape[1], b.shape[1]))
+    for left, right in zip(a, b, strict=True):
+        d = np.minimum(np.abs(left[:, None] - right), FAR)
+        result *= _times_decay(polynomial, d) if len(polynomial) else np.exp(-d * d)
+    return result
+
+
+@routine(steps=lambda a, b, **_: a.size * b.shape[1] / 40, plain=_plain_product)
+def _product(a: Matrix, b: Matrix, polynomial: Vector, symmetric: bool) -> Array:
     """The product kernel as factor * exp(exponent): one exponential a pair, however many inputs."""
     n, m = a.shape[1], b.shape[1]
     result, factor, exponent, d, value = np.empty((n, m)), np.empty(m), np.empty(m), np.empty(m), np.empty(m)
@@ -193,9 +201,9 @@ def _product(a: Array, b: Array, polynomial: Array, symmetric: bool) -> Array:
     return result
 
 
-@compiled(reorder=True)
+@routine(steps=lambda u, base, **_: len(u) * base.size, reorder=True)
 def _log_slopes(
-    u: Array, base: Array, weights: Array, vector: Array, polynomial: Array, fall: Array
+    u: Matrix, base: Matrix, weights: Matrix, vector: Vector, polynomial: Vector, fall: Vector
 ) -> tuple[Array, Array]:
     """Of each input's matrix base * d * c'(d) / c(d): the sum under the weights, and the product with the vector."""
     m, totals, moved = u.shape[1], np.zeros(len(u)), np.zeros(u.shape)
@@ -233,3 +241,6 @@ def _log_slopes(
             totals[k] -= 2 * total
             moved[k, i] -= product
     return totals, moved
+
+
+FITTING = (_product, _log_slopes)

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy
 from scipy.special import poch
 
 from .._errors import EmulationError
@@ -64,7 +64,9 @@ class Errors:
     def squared_distances(self, x: Array, along: int | None) -> Array:
         used = slice(None) if along is None else [along]
         origin, units = self.x[0, used], self.units[used]
-        return cdist((x[:, used] - origin) / units, (self.x[:, used] - origin) / units, "sqeuclidean")
+        return scipy.spatial.distance.cdist(
+            (x[:, used] - origin) / units, (self.x[:, used] - origin) / units, "sqeuclidean"
+        )
 
     def to_others(self, at: slice, along: int | None) -> Array:
         """The squared distances from these sites, with each one's to itself made infinite."""

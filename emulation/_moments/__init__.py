@@ -5,10 +5,13 @@ from ._dependent import checked_covariance, propagate_correlated
 from ._local import localised, root_of
 from ._moments import Moments, Prediction, gather
 from ._nodes import moments_of, slopes_by_stein, variance_of_averages
-from ._propagate import Expectations, propagate_independent
+from ._propagate import LINKING, LINKING_MATERN, LINKING_SQUARED_EXPONENTIAL, Expectations, propagate_independent
 from ._slopes import mean_slopes
 
 __all__ = [
+    "LINKING",
+    "LINKING_MATERN",
+    "LINKING_SQUARED_EXPONENTIAL",
     "Expectations",
     "Moments",
     "Prediction",

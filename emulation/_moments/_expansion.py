@@ -12,11 +12,11 @@ import math
 
 import numpy as np
 
-from .._numerics import Array, Indices, compiled
+from .._numerics import Array, IndexMatrix, IndexVector, Indices, Matrix, Vector, part, routine
 
 
-@compiled(reorder=True)
-def leading_terms(rows: Array, exact: Array, A: Array, inputs: int, additive: bool) -> tuple[Array, Array]:
+@routine(steps=lambda exact, inputs, **_: exact.size * inputs * (2 + inputs / 4), reorder=True)
+def leading_terms(rows: Matrix, exact: Matrix, A: Vector, inputs: int, additive: bool) -> tuple[Array, Array]:
     """I (n, m), and each input's linear term times A (n, d), from rows of xi and of the first coefficient."""
     n, m = exact.shape
     I, linear, loads = np.empty((n, m)), np.empty((n, inputs)), np.empty((inputs, m))
@@ -39,7 +39,15 @@ def leading_terms(rows: Array, exact: Array, A: Array, inputs: int, additive: bo
     return I, linear
 
 
-@compiled()
+@part()
+def _room_for_terms(counts: Indices) -> tuple[Indices, Array]:
+    most = 0
+    for count in counts:
+        most = max(most, count)
+    return np.empty((most + 1, 3), np.int64), np.empty(most + 1)
+
+
+@part(inline=False)
 def _terms(
     log_tails: Array, grid: Array, threshold: float, additive: bool, tree: Indices, mass: Array
 ) -> tuple[int, float]:
@@ -70,19 +78,19 @@ def _terms(
     return count, omitted
 
 
-@compiled()
+@routine(steps=lambda most, **_: 10 * most.sum())
 def plan(
-    log_tails: Array, grid: Array, allowed: Array, otherwise: Array, most: Indices, additive: bool
+    log_tails: Matrix, grid: Matrix, allowed: Vector, otherwise: Vector, most: IndexVector, additive: bool
 ) -> tuple[Indices, Array, Indices]:
     """For each point: the number of terms, the threshold, and each input's top degree.
 
     Where `most` terms cannot reach the allowed error, a larger one is accepted as long as it beats the error
     that there would be `otherwise`. Failing that, the number of terms is -1.
     """
-    counts, thresholds, degrees = np.empty(len(grid), np.int64), allowed / 2, np.zeros(grid.shape, np.int64)
-    tree, mass = np.empty((most.max() + 1, 3), np.int64), np.empty(most.max() + 1)
+    counts, thresholds, degrees = np.empty(len(grid), np.int64), np.empty(len(grid)), np.zeros(grid.shape, np.int64)
+    tree, mass = _room_for_terms(most)
     for p in range(len(grid)):
-        target = allowed[p]
+        target, thresholds[p] = allowed[p], allowed[p] / 2
         while True:
             count, omitted = _terms(log_tails, grid[p], thresholds[p], additive, tree, mass[: most[p] + 1])
             if omitted <= target or (count < 0 and 4 * target >= otherwise[p]):
@@ -95,24 +103,25 @@ def plan(
     return counts, thresholds, degrees
 
 
-@compiled()
+@routine(steps=lambda grid, counts, width, **_: counts.sum() * width * (1 + grid.shape[1]) / 2)
 def vectors(
-    log_tails: Array,
-    grid: Array,
-    thresholds: Array,
-    counts: Indices,
+    log_tails: Matrix,
+    grid: Matrix,
+    thresholds: Vector,
+    counts: IndexVector,
     additive: bool,
-    first: Indices,
-    rows: Array,
-    exact: Array,
+    first: IndexMatrix,
+    rows: Matrix,
+    exact: Matrix,
     width: int,
 ) -> tuple[Array, Indices, Indices]:
     """Every term's v, padded with zeros to `width`, its point, and its input, or -1 if it involves several."""
     runs, m, total = exact.shape[1], rows.shape[1], counts.sum()  # the rows are padded, for whole vectors
     v, point, alone = np.empty((total + 1, width)), np.empty(total, np.int64), np.empty(total, np.int64)
-    tree, mass = np.empty((counts.max() + 1, 3), np.int64), np.empty(counts.max() + 1)
+    tree, mass = _room_for_terms(counts)
     base, root = -1, np.uint64(total)
-    v[root] = 0.0
+    for j in range(width):
+        v[root, j] = 0.0
     for p in range(len(grid)):
         count = _terms(log_tails, grid[p], thresholds[p], additive, tree, mass)[0]
         for j in range(runs):
@@ -138,9 +147,9 @@ def vectors(
     return v[:total], point, alone
 
 
-@compiled(reorder=True)
+@routine(steps=lambda white, **_: white.size / 2, reorder=True)
 def sums(
-    white: Array, runs: int, trend: int, point: Indices, alone: Indices, points: int, inputs: int
+    white: Matrix, runs: int, trend: int, point: IndexVector, alone: IndexVector, points: int, inputs: int
 ) -> tuple[Array, Array, Array]:
     """A'DA, -tr(QD) and each input's own A'DA, from the terms as `Solution.whitened` leaves them."""
     quadratic, trace, own = np.zeros(points), np.zeros(points), np.zeros((points, inputs))

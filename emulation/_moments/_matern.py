@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 
 from .._kriging import matern_polynomial
-from .._numerics import FAR, Array, Indices, compiled, exp, mills
+from .._numerics import FAR, Array, IndexVector, Matrix, Vector, exp, mills, part, routine
 from ._pairs import LANES
 
 _ROOT_2PI = math.sqrt(2 * math.pi)
@@ -29,7 +29,7 @@ def derivatives(order: int, terms: int) -> Array:
     return np.array(rows, dtype=float)
 
 
-@compiled(inline=True)
+@part()
 def _distances(w: Array, m: int, mu: float, s: float, distance: Array, density: Array) -> None:
     """The first m runs' distances from mu, and the standard normal density that many deviations out."""
     inverse = 1 / max(s, 1e-100)
@@ -39,7 +39,7 @@ def _distances(w: Array, m: int, mu: float, s: float, distance: Array, density: 
         density[j] = exp(-0.5 * z * z) * (1 / _ROOT_2PI if z < _CLEAR else 0.0)
 
 
-@compiled(inline=True)
+@part()
 def _partial_moments(distance: Array, density: Array, m: int, side: float, s: float, rate: float, out: Array) -> None:
     """out[a, j] = E[X^a exp(-rate X); X > 0] for X ~ N(side * distance[j], s^2)."""
     size, shift, inverse = len(out), rate * s * s, 1 / max(s, 1e-100)
@@ -73,18 +73,18 @@ def room_for_sides(points: int, runs: int, order: int) -> Array:
     return np.empty((points * (2 * order + 3), -(-runs // LANES) * LANES))
 
 
-@compiled()
+@routine(steps=lambda sides, terms, G, **_: sides.shape[1] * (10 * G.shape[1] + 2 * terms + terms**2 / 8).sum())
 def hermite_rows(
-    w: Array,
-    mu: Array,
-    s: Array,
-    sides: Array,
+    w: Vector,
+    mu: Vector,
+    s: Vector,
+    sides: Matrix,
     fresh: bool,
-    at: Indices,
-    first: Indices,
-    terms: Indices,
-    G: Array,
-    rows: Array,
+    at: IndexVector,
+    first: IndexVector,
+    terms: IndexVector,
+    G: Matrix,
+    rows: Matrix,
 ) -> None:
     """rows[first + n] = E[c He_n((W - mu) / s)] / sqrt(n!) for n = 0 to terms, for the points `at`.
 
@@ -97,9 +97,13 @@ def hermite_rows(
     """
     m, size, width = sides.shape[1], G.shape[1], rows.shape[1]
     padded, distance, density, close = np.zeros(m), np.empty(m), np.empty(m), np.zeros(m)
-    padded[: len(w)] = w
+    most = 0
+    for j in range(len(w)):  # numba takes seconds to compile a slice's assignment
+        padded[j] = w[j]
+    for point in range(len(terms)):
+        most = max(most, terms[point])
     near, far, place = np.empty((size, m)), np.empty((size, m)), np.empty(m, np.uint64)
-    hermite, jump = np.zeros((terms.max() + 1 if len(terms) else 1, m)), 2 * size - 1  # the first derivative that jumps
+    hermite, jump = np.zeros((most + 1, m)), 2 * size - 1  # the first derivative that jumps
     rising, falling, extent = np.empty(m), np.empty(m), 0.0
     for j in range(m if fresh else 0):
         rising[j], falling[j], extent = exp(padded[j]), exp(-padded[j]), max(extent, abs(padded[j]))
@@ -157,8 +161,8 @@ def hermite_rows(
                 on_a, on_b, on_c = scale * G[n, a], scale * G[n, b] * (b > a), scale * G[n, c] * (c > b)
                 of_a, of_b, of_c = side + np.uint64(a), side + np.uint64(b), side + np.uint64(c)
                 for j in range(width):
-                    part = on_a * sides[of_a, j] + on_b * sides[of_b, j] + on_c * sides[of_c, j]
-                    rows[row, j] = rows[row, j] + part if a else part
+                    three = on_a * sides[of_a, j] + on_b * sides[of_b, j] + on_c * sides[of_c, j]
+                    rows[row, j] = rows[row, j] + three if a else three
             for k in range(jump, n, 2):
                 weight, degree = 2 * G[k, 0] * norm * sd**k, np.uint64(n - k)
                 for j in range(width):
@@ -166,8 +170,8 @@ def hermite_rows(
             norm, power = norm / math.sqrt(n + 1.0), power * sd
 
 
-@compiled()
-def zeta_rows(w: Array, mu: Array, s: Array, first: Indices, between: bool, P: Array, rows: Array) -> None:
+@routine(steps=lambda w, mu, P, **_: 25 * len(w) * len(mu) * len(P))
+def zeta_rows(w: Vector, mu: Vector, s: Vector, first: IndexVector, between: bool, P: Vector, rows: Matrix) -> None:
     """The terms of zeta that depend on the point and on one run.
 
     For runs w_lo <= w_hi at distance delta, and T_a = P^(a)(delta) exp(-delta) / a!,
@@ -191,7 +195,8 @@ def zeta_rows(w: Array, mu: Array, s: Array, first: Indices, between: bool, P: A
         _partial_moments(distance, density, m, -1.0, sd, 2.0, away)
         if between:
             _partial_moments(distance, density, m, -1.0, sd, 0.0, tail)
-            full[0] = 1.0
+            for j in range(m):
+                full[0, j] = 1.0
             for a in range(1, len(full)):
                 last, before, weight = np.uint64(a - 1), np.uint64(max(a - 2, 0)), (a - 1) * sd * sd
                 for j in range(m):

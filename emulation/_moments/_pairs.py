@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import FAR, Array, Indices, compiled, exp
+from .._numerics import FAR, Array, Cube, IndexMatrix, Matrix, Vector, exp, part, routine
 
 SERIES = 0  # Hermite coefficients, a multiple of four of them: C = F'F
 MATERN = 1  # the rows of _matern.zeta_rows
@@ -25,7 +25,7 @@ LANES = 8  # floats in a cache line. Rows are padded to whole lines, and loops r
 _1, _2, _3 = np.uint64(1), np.uint64(2), np.uint64(3)  # an unsigned index needs no check for wrapping round
 
 
-@compiled()
+@part(inline=False)
 def aligned(rows: int, runs: int, cleared: bool) -> Array:
     """Rows that start on a cache line."""
     width = -(-runs // LANES) * LANES
@@ -34,7 +34,7 @@ def aligned(rows: int, runs: int, cleared: bool) -> Array:
     return block[start : start + rows * width].reshape(rows, width)
 
 
-@compiled()
+@part(inline=False)
 def _design_row(w: Array, i: int, end: int, P: Array, delta: Array, T: Array) -> None:
     """T[a, j] = P^(a)(delta) exp(-delta) / a! for the distance delta between runs i and j."""
     size, here = len(P), w[i]
@@ -52,7 +52,7 @@ def _design_row(w: Array, i: int, end: int, P: Array, delta: Array, T: Array) ->
                 T[lower, j] += delta[j] * T[lower + _1, j]
 
 
-@compiled()
+@part(inline=False)
 def _between(low: float, high: float, s: float, P: Array, legendre: Array) -> float:
     """The part of zeta between two runs, measured from mu, for an input far wider than the range."""
     delta = high - low
@@ -68,7 +68,7 @@ def _between(low: float, high: float, s: float, P: Array, legendre: Array) -> fl
     return total * delta / (s * math.sqrt(2 * math.pi))
 
 
-@compiled()
+@part(inline=False)
 def _squared_exponential_row(w: Array, mu: float, s: float, i: int, xi: Array, C: Array) -> None:
     v = s * s
     one, two = 1 + 2 * v, 1 + 4 * v
@@ -83,7 +83,7 @@ def _squared_exponential_row(w: Array, mu: float, s: float, i: int, xi: Array, C
             C[j] = math.exp(log_ratio - (a * a + b * b) / one) / one - xi[i] * xi[j]
 
 
-@compiled(inline=True)
+@part()
 def _add_series(rows: Array, first: int, terms: int, i: int, end: int, C: Array) -> None:
     for term in range(0, terms, 4):
         r = np.uint64(first + 1 + term)
@@ -92,21 +92,21 @@ def _add_series(rows: Array, first: int, terms: int, i: int, end: int, C: Array)
             C[j] += f0 * rows[r, j] + f1 * rows[r + _1, j] + f2 * rows[r + _2, j] + f3 * rows[r + _3, j]
 
 
-@compiled(inline=True)
+@part()
 def _three(first: int, size: int, group: int) -> tuple[Any, ...]:
     """The rows of three terms of zeta. T is zero for any beyond the last."""
     a, last = np.uint64(first + 3 * group), np.uint64(first + size - 1)
     return a, min(a + _1, last), min(a + _2, last)
 
 
-@compiled(inline=True)
+@part()
 def _own_terms(rows: Array, i: int, at: tuple[int, ...], step: int) -> tuple[float, ...]:
     """Three of Lo, then three of Hi."""
     a, b, c = at
     return rows[a + step, i], rows[b + step, i], rows[c + step, i], rows[a, i], rows[b, i], rows[c, i]
 
 
-@compiled(inline=True)
+@part()
 def _zeta(
     rows: Array, j: int, at: tuple[int, ...], step: int, own: tuple[float, ...], T: Array, t: int
 ) -> tuple[float, float]:
@@ -119,37 +119,37 @@ def _zeta(
     )
 
 
-@compiled(inline=True)
+@part()
 def _take_in(D: Array, line: int, j: int, c: float, xx: float, II: float, additive: bool) -> None:
     D[line, j] = D[line, j] + c if additive else D[line, j] * (c + xx) + II * c
 
 
-@compiled(reorder=True)
+@routine(steps=lambda A, terms, **_: (terms / 4 + 3).sum() * len(A) * (len(A) + LANES), reorder=True)
 def pair_sums(
-    runs: Array,  # (d, m) the runs' uncertain inputs, scaled
-    mu: Array,  # (n, d)
-    s: Array,  # (n, d)
-    method: Indices,  # (n, d)
-    first: Indices,  # (n, d) where each stretch of `rows` starts
-    terms: Indices,  # (n, d) Hermite coefficients in it
-    rows: Array,  # from `aligned`
-    exact: Array,  # (n, m) the exact inputs' correlations
-    loads: Array,  # (n, d, m) A times the other inputs' expected correlations
-    A: Array,
-    weights: Array,  # (m, m)
+    runs: Matrix,  # (d, m) the runs' uncertain inputs, scaled
+    mu: Matrix,  # (n, d)
+    s: Matrix,  # (n, d)
+    method: IndexMatrix,  # (n, d)
+    first: IndexMatrix,  # (n, d) where each stretch of `rows` starts
+    terms: IndexMatrix,  # (n, d) Hermite coefficients in it
+    rows: Matrix,  # from `aligned`
+    exact: Matrix,  # (n, m) the exact inputs' correlations
+    loads: Cube,  # (n, d, m) A times the other inputs' expected correlations
+    A: Vector,
+    weights: Matrix,  # (m, m)
     additive: bool,
-    P: Array,
-    legendre: Array,
+    P: Vector,
+    legendre: Matrix,
 ) -> tuple[Array, Array, Array]:
     """A'DA, sum(weights * D), and loads' C loads for each input."""
     (n, d), m, size = mu.shape, len(A), len(P)
     quadratic, trace, alone = np.zeros(n), np.zeros(n), np.zeros((n, d))
     depth = -(-size // 3) * 3
-    w, T, ready = aligned(d, m, True), aligned(LANES * d * depth, m, True), np.empty(d, dtype=np.bool_)
-    C, I, delta, D = aligned(1, m, True)[0], aligned(1, m, True)[0], aligned(1, m, True)[0], aligned(LANES, m, True)
-    # Weights on row i of the lower triangle: zero beyond the diagonal, so that the padding adds nothing.
-    by_A, by_weights = aligned(LANES, m, True), aligned(LANES, m, True)
-    by_loads, given = aligned(n * d, m, True), aligned(n, m, True)
+    # One call, since each with a constant argument would be compiled apart.
+    counts = (d, LANES * d * depth, 1, 1, 1, LANES, LANES, LANES, n * d, n)
+    w, T, of_C, of_I, of_delta, D, by_A, by_weights, by_loads, given = [aligned(count, m, True) for count in counts]
+    C, I, delta, ready = of_C[0], of_I[0], of_delta[0], np.empty(d, dtype=np.bool_)
+    # The weights are on row i of the lower triangle: zero beyond the diagonal, so that the padding adds nothing.
     for j in range(m):
         for k in range(d):
             w[k, j] = runs[k, j]
@@ -157,7 +157,9 @@ def pair_sums(
             given[p, j] = exact[p, j]
     # A band of rows at a time, and within it an input at a time, so that one input's rows stay in the nearest cache.
     for start in range(0, m, LANES):
-        end, ready[:] = start + LANES, False
+        end = start + LANES
+        for k in range(d):
+            ready[k] = False
         for i in range(start, min(end, m)):
             for j in range(i):
                 by_A[i - start, j], by_weights[i - start, j] = 2 * A[i] * A[j], 2 * weights[i, j]

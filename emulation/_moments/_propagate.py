@@ -18,6 +18,10 @@ from ._moments import Moments, rounding_bounds
 
 Sums = tuple[Array, Array, Array]
 
+LINKING = (_pairs.pair_sums, _expansion.vectors, _expansion.plan, _expansion.leading_terms, _expansion.sums)
+LINKING_MATERN = (_matern.hermite_rows, _matern.zeta_rows)
+LINKING_SQUARED_EXPONENTIAL = (_squared_exponential.hermite_rows,)
+
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Normal:

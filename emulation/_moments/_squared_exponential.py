@@ -4,11 +4,13 @@ import math
 
 import numpy as np
 
-from .._numerics import Array, Indices, compiled
+from .._numerics import IndexVector, Matrix, Vector, routine
 
 
-@compiled()
-def hermite_rows(w: Array, mu: Array, s: Array, at: Indices, first: Indices, terms: Indices, rows: Array) -> None:
+@routine(steps=lambda w, terms, **_: len(w) * (terms + 1).sum())
+def hermite_rows(
+    w: Vector, mu: Vector, s: Vector, at: IndexVector, first: IndexVector, terms: IndexVector, rows: Matrix
+) -> None:
     """As `_matern.hermite_rows`. Here xi is a Gaussian in mu, so its derivatives obey Hermite's recursion."""
     for point in range(len(at)):
         centre, sd, base = mu[at[point]], s[at[point]], first[point]

@@ -1,18 +1,24 @@
 """Arrays, compilation and threads."""
 
 from ._arrays import CHUNK_VALUES, EPS, Array, Indices, across, chunks, finite, frozen, nonnegative, numbers, table
-from ._compute import compiled, each, serial_blas
+from ._compiled import Cube, IndexMatrix, IndexVector, Matrix, Routine, Vector, part, routine, say_compiling, sparing
 from ._special import FAR, exp, mills
+from ._threads import each, serial_blas
 
 __all__ = [
     "CHUNK_VALUES",
     "EPS",
     "FAR",
     "Array",
+    "Cube",
+    "IndexMatrix",
+    "IndexVector",
     "Indices",
+    "Matrix",
+    "Routine",
+    "Vector",
     "across",
     "chunks",
-    "compiled",
     "each",
     "exp",
     "finite",
@@ -20,6 +26,10 @@ __all__ = [
     "mills",
     "nonnegative",
     "numbers",
+    "part",
+    "routine",
+    "say_compiling",
     "serial_blas",
+    "sparing",
     "table",
 ]

@@ -10,7 +10,7 @@ from fractions import Fraction
 import numpy as np
 from scipy.special import erfcx
 
-from ._compute import compiled
+from ._compiled import part
 
 FAR = 700.0  # exp(-FAR) is still a normal float, and no correlation at that distance matters
 _LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)  # exact when multiplied by a whole number
@@ -33,7 +33,7 @@ def _fit_mills() -> tuple[float, ...]:
 _MILLS_SERIES = _fit_mills()
 
 
-@compiled(inline=True)
+@part(plain=lambda x: math.exp(min(x, FAR)) if x > -FAR / 2 else 0.0)
 def exp(x: float) -> float:
     bounded = min(max(x, -FAR), FAR)
     # The sum's last bits are the nearest whole number. AVX2 has no instruction that converts floats to such integers.
@@ -49,7 +49,7 @@ def exp(x: float) -> float:
     return (even + rest * odd) * power if x > -FAR / 2 else 0.0
 
 
-@compiled(inline=True)
+@part()
 def mills(x: float) -> float:
     """Pr[Z > x] over the normal density at x, for x >= 0. Four short chains of products keep the processor full."""
     inverse = 1 / (x + 5)

@@ -1,23 +1,20 @@
 """Beginning a campaign, running it, and amending it."""
 
 import contextlib
+import dataclasses
 import os
 import shlex
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from emulation import EmulationError
+from emulation import EmulationError, compiling
 from simulators import System
 
-from .._amending import Amendment, Wishes, plan_amendment
-from .._config import Plan, read_campaign_file
 from .._design import Emulators, Planner, Rule, check_formats, check_guesses, check_settings, checked_goal, make_design
 from .._errors import CampaignError, NotReadyError, log, shown
 from .._exchange import read_candidates
-from .._execution import Driver, Executor, Terms
 from .._record import (
     FORMAT,
     Candidates,
@@ -39,8 +36,12 @@ from .._record import (
     unvaried,
     whole,
 )
-from .._views import live_view
 from ._changing import Changing
+
+# Running, amending and campaign files are imported when they are used, so that a prediction does not wait for them.
+if TYPE_CHECKING:
+    from .._amending import Amendment
+    from .._config import Plan
 
 
 class Campaign(Changing):
@@ -128,6 +129,8 @@ class Campaign(Changing):
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], directory: str | os.PathLike[str] | None = None) -> "Campaign":
         """The campaign that a TOML file describes. Its limits and cluster are for `linkgasp run` alone."""
+        from .._config import read_campaign_file
+
         return planned(read_campaign_file(Path(path)), directory)
 
     @keywords(Limits)
@@ -157,6 +160,8 @@ class Campaign(Changing):
         `goal` aims the runs at one question, and `target_error` is then that of its answer. It holds until another is
         given, and `{}` ends it.
         """
+        from .._execution import Driver, Executor, Terms
+        from .._views import live_view
 
         def satisfied() -> bool:
             try:
@@ -184,8 +189,13 @@ class Campaign(Changing):
                 default = Limits(3 * max(state.settings.initial, 3) * len(self.system.models))
                 given = state.started.limits if state.started and state.limits != Limits() else default
             elif (kept := state.limits_given(given)) != given:
-                changed = {key: value for key, value in asdict(kept).items() if value != getattr(given, key)}
+                changed = {
+                    key: value for key, value in dataclasses.asdict(kept).items() if value != getattr(given, key)
+                }
                 log.warning("This campaign's limits were changed after it was last run with these: %s.", shown(changed))
+            kernels = {name: state.settings.for_model(name).kernel for name in self.system.models}
+            linked = [kernel for name, kernel in kernels.items() if self.system.upstream(name)]
+            terms = dataclasses.replace(terms, is_compiling=stack.enter_context(compiling(kernels.values(), linked)))
             if inline:
                 executor = Executor(self.system, state.id, self.directory)
             else:
@@ -227,7 +237,7 @@ class Campaign(Changing):
         candidates: Any = None,
         goal: Mapping[str, Any] | None = None,
         dry_run: bool = False,
-        show: Callable[[Amendment], object] | None = None,
+        show: Callable[["Amendment"], object] | None = None,
         **settings: Any,
     ) -> "Campaign":
         """Change the study to this system and these settings, and keep every run that is still true.
@@ -237,6 +247,8 @@ class Campaign(Changing):
         `was` gives the value that earlier runs had for a new input.
         `show`, such as `print`, is given what will change before it does. With `dry_run`, nothing does.
         """
+        from .._amending import Amendment, Wishes, plan_amendment
+
         if system is not None and not isinstance(system, System):
             raise CampaignError(f"amend takes the System as it now is, not {system!r}.")
 
@@ -279,7 +291,7 @@ class Campaign(Changing):
         return self
 
 
-def planned(plan: Plan, directory: str | os.PathLike[str] | None = None, **overrides: Any) -> Campaign:
+def planned(plan: "Plan", directory: str | os.PathLike[str] | None = None, **overrides: Any) -> Campaign:
     """The campaign of a file or a named system. An error gains that name."""
     try:
         return Campaign(plan.system, directory or plan.directory, **plan.settings | overrides)

@@ -1,13 +1,14 @@
 """What can be asked of a campaign without writing to it."""
 
+from __future__ import annotations
+
 import copy
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from emulation import Goal, LinkedGaSP, outliers, replacing
 from simulators import System
@@ -17,6 +18,9 @@ from .._errors import CampaignError, NotReadyError
 from .._exchange import history, model_named, proposal_of, proposals_dataset, runs_dataset, system_runs
 from .._record import Declared, Ledger, Proposal, State
 from .._views import as_html, headline, score_sections, summarise
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Reading:
@@ -129,6 +133,12 @@ class Reading:
     def status(self) -> dict[str, Any]:
         """What `linkgasp status --json` prints."""
         return summarise(self._ledger)
+
+    def watch(self, every: float = 1.0) -> None:
+        """Show the live view, in a terminal or a notebook, until the driver in another process stops."""
+        from .._views import watch
+
+        watch(self._ledger, every)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write one self-contained HTML page of plots, settings and failed runs."""

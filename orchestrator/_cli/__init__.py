@@ -12,8 +12,7 @@ import typer
 
 from simulators import DefinitionError, SimulatorError
 
-from .._errors import CampaignError, log
-from .._views import is_terminal
+from .._errors import CampaignError, is_terminal, log
 from . import answers, campaigns, changes, goals, questions, runs
 from .common import say
 
@@ -67,10 +66,12 @@ class _Stderr(logging.Handler):
     """Writes to whatever stderr is now, since the live view swaps it."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno > logging.INFO:
+        if record.levelno > logging.INFO and not hasattr(record, "notice"):
             say(f"Warning: {record.getMessage()}")
         elif not is_terminal():
             say(f"{time.strftime('%F %T')} {record.getMessage()}")
+        elif record.levelno > logging.INFO:
+            say(record.getMessage())
 
 
 def _is_the_users_to_fix(error: Exception) -> bool:

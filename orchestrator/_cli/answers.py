@@ -25,16 +25,21 @@ def predict(
     plot: Annotated[Path | None, typer.Option(help="Draw the gradients, in a .png, .svg or .pdf file.")] = None,
 ) -> None:
     """Predict each output's mean and variance."""
-    import xarray as xr
-
-    from .._tables import check_destination, read_table, write_table
+    from .._tables import check_destination, read_table, write_columns, write_table
 
     check_destination(output)
     if output and output.exists() and any(path.exists() and output.samefile(path) for path in (points, target)):
         raise CampaignError(f"{output} is what is being read, and would be overwritten. Name another file.")
     draw, emulator = plotted(plot), emulator_of(target)
     columns = read_table(points, emulator.inputs, choices=emulator.choices).complete(emulator.inputs)
-    inputs = xr.Dataset({name: ("point", values, emulator.encoding(name).attrs) for name, values in columns.items()})
+    attrs = {name: emulator.encoding(name).attrs for name in columns}
+    is_labelled = (output and output.suffix.lower() == ".nc") or fields_of(emulator).keys() & emulator.outputs
+    if not (is_labelled or gradient or plot):  # which spares it xarray, and the Dask that xarray imports
+        write_columns(columns | emulator.predict_arrays(columns, interval=interval, noise=noise), attrs, output)
+        return
+    import xarray as xr
+
+    inputs = xr.Dataset({name: ("point", values, attrs[name]) for name, values in columns.items()})
     result = inputs.merge(emulator.predict(inputs, interval=interval, noise=noise))
     for name, slopes in emulator.gradient(inputs).items() if gradient else ():
         result = result.assign({f"d{name}_d{by}": slopes.sel(input=by, drop=True) for by in slopes.input.values})

@@ -4,13 +4,14 @@ import json
 import os
 import shlex
 import sys
+import time
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from .._errors import CampaignError, printable
+from .._errors import CampaignError, is_terminal, printable
 from .._record import Ledger, Limits, Settings
 from .._views import headline, model_rows, summarise
 from .common import Directory, Json, Seed, Source, Target, folder_of, print_table, say
@@ -91,13 +92,36 @@ def run(
     print(f"The campaign is in {min(os.path.relpath(campaign.directory), str(campaign.directory), key=len)}")
 
 
-def status(target: Target, as_json: Json = False) -> None:
+def status(
+    target: Target,
+    as_json: Json = False,
+    watch: Annotated[bool, typer.Option("--watch", help="Follow it until it stops. JSON is a line a change.")] = False,
+    every: Annotated[float, typer.Option(min=0.05, max=86400, help="Seconds between looks, with --watch.")] = 1.0,
+) -> None:
     """Show a campaign's progress. It may be running."""
-    summary = summarise(Ledger(folder_of(target).absolute()))
-    if as_json:
-        print(json.dumps(summary, indent=2))
+    folder = folder_of(target).absolute()
+    if watch:
+        _watch(target, folder, every, as_json)
+    elif as_json:
+        print(json.dumps(summarise(Ledger(folder)), indent=2))
     else:
-        _print_status(summary)
+        _print_status(summarise(Ledger(folder)))
+
+
+def _watch(target: Path, folder: Path, every: float, as_json: bool) -> None:
+    from .._views import watch
+
+    def line(summary: dict[str, Any]) -> None:
+        words = json.dumps(summary) if as_json else f"{time.strftime('%F %T')} {printable(' '.join(headline(summary)))}"
+        print(words, flush=True)
+
+    if target.is_file() and not Ledger.exists(folder):
+        say(f"Waiting for the campaign to begin in {folder}.")
+        while not Ledger.exists(folder):
+            time.sleep(every)
+    watch(ledger := Ledger(folder), every, None if is_terminal() and sys.stdout.isatty() and not as_json else line)
+    if not as_json:
+        _print_status(summarise(ledger))
 
 
 def _print_status(summary: dict[str, Any]) -> None:

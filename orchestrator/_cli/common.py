@@ -48,9 +48,12 @@ def folder_of(target: Path) -> Path:
         return target
     if target.suffix == ".nc":
         raise CampaignError(f"{target} is not a campaign. This command needs a campaign's folder or file.")
-    from .._config import directory_of
+    from .._toml import begun_by
 
-    folder = directory_of(target)
+    if not (folder := begun_by(target)):
+        from .._config import directory_of  # which takes longer to load, and says what is wrong with the file
+
+        folder = directory_of(target)
     if (journal := folder / JOURNAL).exists() and target.stat().st_mtime > journal.stat().st_mtime:
         log.warning("%s was edited after the last run. This is the campaign in %s, as it was run.", target, folder)
     return folder

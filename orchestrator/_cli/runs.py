@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from .._errors import CampaignError
-from .._views import is_terminal
+from .._errors import CampaignError, is_terminal
 from .common import Directory, Output, Target, folder_of, opened, opened_or_begun, say
 
 OneModel = Annotated[str | None, typer.Option(help="Only this model's runs.")]

@@ -3,8 +3,6 @@
 import contextlib
 import inspect
 import os
-import re
-import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -16,15 +14,11 @@ from simulators import Choice, DefinitionError, Input, Model, System, Variable, 
 
 from .._errors import CampaignError
 from .._record import EmulatorSettings, Limits, Settings
-from .._tables import decode, read_field, read_sample
+from .._tables import read_field, read_sample
+from .._toml import directory_in, tables_of
 from ._cluster_table import TLSFiles, cluster_table
 from ._schema import StrictTable, Table, table_of, validated
 
-LARGEST_FILE = 2**20  # bytes
-_DEEPEST = 50
-_TOO_DEEP = f"Its tables or arrays are nested more than {_DEEPEST} deep."
-_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
-_LONG_KEY = re.compile(rf"(?:^|[{{,\[])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{_DEEPEST}}}", re.MULTILINE)
 RUN_OPTIONS = (*(limit.name for limit in fields(Limits)), "parallel", "retries")
 
 Names = list[str] | str
@@ -223,44 +217,13 @@ def _cluster(given: dict[str, Any], home: Path) -> dict[str, Any]:
     )
 
 
-def _check_values(value: Any, depth: int = 0) -> None:
-    if depth > _DEEPEST:
-        raise CampaignError(_TOO_DEEP)
-    if isinstance(value, str) and "\0" in value:
-        raise CampaignError(f"The text {value[:40]!r} holds a NUL character.")
-    for item in [*value, *value.values()] if isinstance(value, dict) else value if isinstance(value, list) else ():
-        _check_values(item, depth + 1)
-
-
-def _parsed(text: str) -> dict[str, Any]:
-    if _LONG_KEY.search(text):  # tomllib's time and memory grow as the square of a key's parts
-        raise CampaignError(_TOO_DEEP)
-    try:
-        tables = tomllib.loads(text)
-    except RecursionError:
-        raise CampaignError(_TOO_DEEP) from None
-    except ValueError as error:
-        raise CampaignError(f"It is not a campaign file in valid TOML: {str(error)[:300]}.") from None
-    _check_values(tables)
-    return tables
-
-
 @contextlib.contextmanager
 def _reading(path: Path) -> Iterator[tuple[FileTables, dict[str, Any], Path]]:
-    """The file's tables, its campaign's keys and its folder. An error within gains the file's name."""
-    try:
-        with path.open("rb") as file:
-            raw = file.read(LARGEST_FILE + 1)
-        if len(raw) > LARGEST_FILE:
-            raise CampaignError(f"It is over the {LARGEST_FILE >> 20} MB that a campaign file may be.")
-        text = decode(raw).replace("\r\n", "\n").replace("\r", "\n")
-        tables = validated(FileTables, _parsed(text), "")
+    """The file's tables, its campaign's keys and its folder."""
+    with tables_of(path) as plain:
+        tables = validated(FileTables, plain, "")
         given = validated(CampaignTable, tables.campaign, "campaign").model_dump(exclude_none=True)
-        yield (tables, given, path.absolute().parent / os.path.expanduser(given.pop("directory", f"runs/{path.stem}")))
-    except OSError as error:
-        raise CampaignError(f"Cannot read {error.filename or path}: {error.strerror}.") from None
-    except (CampaignError, DefinitionError) as error:
-        raise CampaignError(f"{path}: {error}") from None
+        yield tables, given, directory_in(path, given.pop("directory", None))
 
 
 def directory_of(path: Path) -> Path:

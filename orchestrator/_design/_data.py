@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from emulation import Encoding, Node
 from simulators import Choice
@@ -14,7 +13,9 @@ from .._stored import Field
 from ._space import Columns
 
 
-def _stack(state: State, name: str, values: Sequence[Field | None]) -> xr.DataArray:
+def _stack(state: State, name: str, values: Sequence[Field | None]) -> Any:
+    import xarray as xr
+
     dims = state.system.fields[name]
     layouts = state.layouts
     if name not in layouts.first and (last := next(filter(None, reversed(values)), None)):  # no run that counts made it

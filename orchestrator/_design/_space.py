@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import scipy
 from numpy.typing import NDArray
-from scipy.spatial.distance import cdist
 
 from emulation import Axis, Encoding, LinkedGaSP, Region
 from simulators import Choice, Input, System
@@ -62,7 +61,7 @@ def maximin_latin_hypercube(size: int, dimension: int, rng: np.random.Generator)
         return rng.random((size, dimension))
 
     def crowding(rows: Any) -> Array:
-        squared = cdist(unit[rows], unit, "sqeuclidean")
+        squared = scipy.spatial.distance.cdist(unit[rows], unit, "sqeuclidean")
         squared[np.arange(len(squared)), rows] = np.inf
         return (squared + 1e-12) ** -8
 

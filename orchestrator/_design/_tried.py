@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.spatial.distance import cdist
 
 from emulation import LinkedGaSP, Node, Propagated, Region
 
@@ -43,7 +43,7 @@ def as_sent(names: Sequence[str], values: Columns, rounding: Rounding | None) ->
 def nearest(points: Array, runs: Array) -> Array:
     """The distance from each point to the nearest run."""
     parts = np.array_split(points, 1 + len(points) * len(runs) // _DISTANCES)
-    return np.concatenate([cdist(part, runs).min(axis=1, initial=np.inf) for part in parts])
+    return np.concatenate([scipy.spatial.distance.cdist(part, runs).min(axis=1, initial=np.inf) for part in parts])
 
 
 def is_finite(state: State, model: str) -> bool:

@@ -1,11 +1,12 @@
 """A campaign's runs and history as Datasets."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import xarray as xr
 
 from emulation import Encoding
 from simulators import Model, System
@@ -15,10 +16,15 @@ from .._errors import printable
 from .._record import Proposal, Run, State, kept_off_scale
 from .._stored import Inputs
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 
 def _described(system: System, columns: Mapping[str, Any]) -> xr.Dataset:
     """Over "run". A field is left out while its shape is unknown."""
     known = {name: c for name, c in columns.items() if name not in system.fields or all(c.shape[1:])}
+    import xarray as xr
+
     dataset = xr.Dataset({name: c if name in system.fields else ("run", c) for name, c in known.items()})
     for name in (model.seed for model in system.models.values() if model.seed in dataset):
         dataset[name].attrs = Encoding(integer=True).attrs
@@ -139,4 +145,6 @@ def history(state: State) -> xr.Dataset:
         more |= {
             f"answer{side}": ("step", found[:, k], {"long_name": label}) for k, side in enumerate(("", "_low", "_high"))
         }
+    import xarray as xr
+
     return xr.Dataset({"error": by("errors", "output"), "share": by("shares", "model")} | more, labels | spent)

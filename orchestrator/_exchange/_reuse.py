@@ -1,9 +1,11 @@
 """Runs taken straight from another campaign."""
 
+from __future__ import annotations
+
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from simulators import Model
 
@@ -13,6 +15,9 @@ from .._stored import Succeeded
 from ._export import runs_dataset
 from ._import import News, imported
 from ._rows import model_named
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def _counterpart(model: Model, state: State, other: State) -> Model:

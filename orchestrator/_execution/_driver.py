@@ -53,6 +53,7 @@ class Terms:
     until: Callable[[], bool]
     parallel: int | None
     retries: int
+    is_compiling: Callable[[], bool] = bool
 
 
 class Driver:
@@ -217,6 +218,8 @@ class Driver:
             executor.poll()
         runs = self._flying()
         awaited = executor.waiting_for(runs)
+        if not runs and self._terms.is_compiling():
+            awaited = "the compiler"
         hindered = [run for run in runs if executor.waiting_for([run])] if awaited and self._policy.stopping else []
         folders = {run.id: executor.folder(run) for run in hindered}
         self._tell(

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import assert_never
 
 from .._design import AWAITING_DESIGN, Halt
-from .._errors import CampaignError, log
+from .._errors import CampaignError, log, notice
 from .._record import (
     Excused,
     Finished,
@@ -207,7 +207,7 @@ class Policy:
             hopeless = looked.unserved if self._stop.reason in ("time", "error", "asked") else ()
             yield from [self._release(self._state.runs[id]) for id in dict.fromkeys([*looked.unsent, *hopeless])]
         if looked.awaited != self._state.waiting and (not looked.awaited or self._now - self._unhindered > _PATIENCE):
-            log.warning(*(("Waiting for %s.", looked.awaited) if looked.awaited else ("The wait is over.",)))
+            notice(f"Waiting for {looked.awaited}." if looked.awaited else "The wait is over.")
             yield Record([Waiting(looked.awaited)])
 
     def _submit(self, run: Run, *, again: bool = False) -> Submit:

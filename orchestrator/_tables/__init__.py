@@ -7,7 +7,7 @@ from ._numbers import MISSING
 from ._read import LARGEST_FILE, fields_in, read_table
 from ._table import Table
 from ._text import decode
-from ._write import check_destination, write_table
+from ._write import check_destination, write_columns, write_table
 
 __all__ = [
     "BOOLEANS",
@@ -21,5 +21,6 @@ __all__ = [
     "read_sample",
     "read_table",
     "wide_headings",
+    "write_columns",
     "write_table",
 ]

@@ -145,6 +145,8 @@ def own_dims(variable: Any, dims: Sequence[str], of_runs: Iterable[Any]) -> list
 
 def set_apart(columns: dict[str, Any], fields: Dims, source: str) -> dict[str, Any]:
     """Take the fields out of these columns, as stacks, and leave in their place each value's position in its stack."""
+    if not fields.keys() & columns:
+        return {}
     import xarray as xr
 
     stacks, of_runs = {}, {dim for name in columns.keys() - fields.keys() for dim in getattr(columns[name], "dims", ())}

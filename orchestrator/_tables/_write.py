@@ -4,7 +4,7 @@ import csv
 import math
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -24,10 +24,10 @@ def _cell(value: Any) -> Any:
     return value.isoformat() if hasattr(value, "isoformat") else value
 
 
-def _values(variable: "xr.DataArray") -> list[Any]:
+def _values(array: Any, attrs: Mapping[Any, Any]) -> list[Any]:
     """Integers and booleans as such, even where gaps have made their column floats."""
-    values = (variable.values.astype("datetime64[ms]") if variable.dtype.kind == "M" else variable.values).tolist()
-    if kind := variable.attrs.get("kind"):
+    values = (array.astype("datetime64[ms]") if array.dtype.kind == "M" else array).tolist()
+    if kind := attrs.get("kind"):
         return [None if math.isnan(v) else int(v) if kind == "integer" else str(bool(v)).lower() for v in values]
     return values
 
@@ -50,7 +50,7 @@ def _flat(dataset: "xr.Dataset") -> dict[str, list[Any]]:
     rows, columns = str(next(iter(dataset.data_vars.values())).dims[0]), {}
     for name in (str(name) for name in (*dataset.coords, *dataset.data_vars) if rows in dataset[name].dims):
         if dataset[name].ndim == 1:
-            columns[name] = _values(dataset[name])
+            columns[name] = _values(dataset[name].values, dataset[name].attrs)
         else:
             columns |= {heading: cells.tolist() for heading, cells in widened(name, dataset[name], rows).items()}
     return columns
@@ -58,7 +58,7 @@ def _flat(dataset: "xr.Dataset") -> dict[str, list[Any]]:
 
 def write_table(dataset: "xr.Dataset", path: Path | None) -> None:
     """Write a Dataset as NetCDF, or as CSV with a column for each cell of a field: to stdout if there is no path."""
-    from emulation import replacing  # reading a campaign file imports this folder, and should not wait for numba
+    from emulation import replacing  # reading a campaign file imports this folder, and should not wait for NumPy
 
     check_destination(path)
     if path and path.suffix.lower() == ".nc":
@@ -68,7 +68,17 @@ def write_table(dataset: "xr.Dataset", path: Path | None) -> None:
             else:
                 partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
         return
-    columns = _flat(dataset)
+    _write_flat(_flat(dataset), path)
+
+
+def write_columns(arrays: Mapping[str, Any], attrs: Mapping[str, Mapping[str, str]], path: Path | None) -> None:
+    """As `write_table` would write a Dataset of these as CSV."""
+    _write_flat({name: _values(array, attrs.get(name, {})) for name, array in arrays.items()}, path)
+
+
+def _write_flat(columns: Mapping[str, list[Any]], path: Path | None) -> None:
+    from emulation import replacing
+
     if path is None:
         _write_csv(sys.stdout, list(columns), columns.values())
         return

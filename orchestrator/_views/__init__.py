@@ -1,9 +1,15 @@
 """A campaign as text: its status, the live view and validation scores. It imports nothing heavy."""
 
-from ._display import as_html, html_table, is_terminal, live_view, text_table
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._html import as_html, html_table
 from ._scores import SCORE_TITLES, outlier_advice, plain_scores, scale_advice, score_rows, score_sections
 from ._status import amendment_rows, headline, model_rows, summarise
 from ._study import Study
+
+if TYPE_CHECKING:
+    from ._display import live_view, text_table, watch
 
 __all__ = [
     "SCORE_TITLES",
@@ -12,7 +18,6 @@ __all__ = [
     "as_html",
     "headline",
     "html_table",
-    "is_terminal",
     "live_view",
     "model_rows",
     "outlier_advice",
@@ -22,4 +27,12 @@ __all__ = [
     "score_sections",
     "summarise",
     "text_table",
+    "watch",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """What is drawn by Rich is loaded on first use."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module("._display", __name__), name)

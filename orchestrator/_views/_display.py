@@ -1,8 +1,6 @@
 """Show a campaign's status in a terminal or a notebook. Users' text is never read as markup."""
 
 import contextlib
-import html
-import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -15,12 +13,14 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from .._errors import log, printable
+from .._errors import is_terminal, log, printable
 from .._record import Ledger
+from ._html import as_html
 from ._status import headline, model_rows, summarise
 
 _REDRAW_EVERY, _LOG_EVERY = 0.25, 30.0  # seconds
 _SHARE = 0.03  # of the driver's time, at most, since a summary reads every run
+_SHARE_OF_WATCHER = 0.2
 
 
 def text_table(rows: Sequence[Sequence[str]]) -> Table:
@@ -32,26 +32,10 @@ def text_table(rows: Sequence[Sequence[str]]) -> Table:
     return table
 
 
-def html_table(rows: Sequence[Sequence[str]]) -> str:
-    def line(row: Sequence[str], tag: str) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
-
-    return f"<table>{line(rows[0], 'th')}{''.join(line(row, 'td') for row in rows[1:])}</table>"
-
-
 def as_terminal(summary: dict[str, Any]) -> Group:
     bar: list[Any] = [ProgressBar(summary["budget"], summary["runs"], width=50), Text()]
     shown = bar if summary["state"] == "running" and summary["budget"] else []
     return Group(*shown, text_table(model_rows(summary)), *(Text(printable(line)) for line in headline(summary)))
-
-
-def as_html(summary: dict[str, Any]) -> str:
-    return "".join(f"<p>{html.escape(line)}</p>" for line in headline(summary)) + html_table(model_rows(summary))
-
-
-def is_terminal() -> bool:
-    """Whether stderr is one. It may be closed, or have been so from the start."""
-    return sys.stderr is not None and not sys.stderr.closed and sys.stderr.isatty()
 
 
 class _Console(Console):
@@ -67,7 +51,7 @@ def _unless_closed(draw: Callable[[], None]) -> None:
 
 
 @contextlib.contextmanager
-def live_view(ledger: Ledger, wanted: bool | None) -> Iterator[Callable[[], None]]:
+def live_view(ledger: Ledger, wanted: bool | None, *, driven: bool | None = True) -> Iterator[Callable[[], None]]:
     """Yields a function to call often. It redraws a live view, or, with no terminal, logs a line now and then."""
     console = _Console(stderr=True)
     live = (console.is_jupyter or is_terminal()) if wanted is None else wanted
@@ -83,12 +67,14 @@ def live_view(ledger: Ledger, wanted: bool | None) -> Iterator[Callable[[], None
             from IPython.display import display
 
             handle = display({"text/html": ""}, raw=True, display_id=True)
-            stack.callback(lambda: handle.update({"text/html": as_html(summarise(ledger, False))}, raw=True))
+            stack.callback(
+                lambda: handle.update({"text/html": as_html(summarise(ledger, False if driven else None))}, raw=True)
+            )
 
         def show() -> None:
             nonlocal due
             if (now := time.monotonic()) > due:
-                summary = summarise(ledger, driven=True)
+                summary = summarise(ledger, driven)
                 due = now + max(every, (time.monotonic() - now) / _SHARE)
                 if handle:
                     handle.update({"text/html": as_html(summary)}, raw=True)
@@ -98,3 +84,22 @@ def live_view(ledger: Ledger, wanted: bool | None) -> Iterator[Callable[[], None
                     log.info("%s", " ".join(headline(summary)))
 
         yield show
+
+
+def watch(ledger: Ledger, every: float, line: Callable[[dict[str, Any]], None] | None = None) -> None:
+    """Follow a campaign that another process drives, until it stops. Any `line` is given each status that is news."""
+    last = None
+    with contextlib.nullcontext(lambda: None) if line else live_view(ledger, True, driven=None) as show:
+        for summary in _statuses(ledger, every):
+            show()
+            if line and last != (last := summary | {"seconds_left": None}):
+                line(summary)
+
+
+def _statuses(ledger: Ledger, every: float) -> Iterator[dict[str, Any]]:
+    while True:
+        began = time.monotonic()
+        yield (summary := summarise(ledger))
+        if summary["state"] == "stopped":
+            return
+        time.sleep(max(every, (time.monotonic() - began) / _SHARE_OF_WATCHER))

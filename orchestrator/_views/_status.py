@@ -40,8 +40,8 @@ _ON_SCALE = {"log": " (relative)", "logit": " (of its logit)"}
 
 
 def _seconds_left(state: State, finished: int) -> float | None:
-    """From this driver's pace so far."""
-    if not state.started or state.started_at is None:
+    """From this driver's pace so far, which says nothing while it waits."""
+    if not state.started or state.started_at is None or state.waiting:
         return None
     limits, elapsed = state.limits, time.time() - state.started_at
     estimates = [] if limits.max_seconds is None else [max(limits.max_seconds - elapsed, 0.0)]
@@ -218,7 +218,7 @@ def model_rows(summary: dict[str, Any]) -> list[list[str]]:
         key for key in ("pending", "imported", "excluded", "set_aside") if any(m[key] for m in models.values())
     ]
     keys += ["revision"] * any(model["revision"] > 1 for model in models.values())
-    rows = [["Model", "Done", *(key.capitalize().replace("_", " ") for key in keys[1:]), "Variance share"]]
+    rows = [["Model", "Done", *(key.capitalize().replace("_", " ") for key in keys[1:]), "Share of error"]]
     for name, model in models.items():
         rows.append(
             [name, *(str(model[key]) for key in keys), "" if model["share"] is None else f"{model['share']:.0%}"]

@@ -1,13 +1,17 @@
 import errno
+import fcntl
 import importlib
+import os
+import subprocess
 import sys
+import threading
 
 import numba.core.caching
 import pytest
 
 pytestmark = pytest.mark.slow
 
-SOURCE = "from emulation._numerics import compiled\n@compiled()\ndef double(x): return 2 * x"
+SOURCE = "from emulation._numerics import routine\n@routine(steps=lambda x: 1)\ndef double(x: float): return 2 * x"
 
 
 @pytest.fixture
@@ -32,11 +36,47 @@ def test_a_cache_that_was_cut_short_is_made_again(double, tmp_path, suffix):
     (file,) = tmp_path.rglob(f"*.{suffix}")
     file.write_bytes(file.read_bytes()[:30])
     assert double()(2.0) == 4
-    assert (function := double())(3.0) == 6 and function.stats.cache_hits
+    assert (function := double())(3.0) == 6 and function.code.call.stats.cache_hits
 
 
 def test_each_kind_of_processor_has_files_of_its_own(double, tmp_path, monkeypatch):
     for kind in ("first", "second"):
-        monkeypatch.setattr("emulation._numerics._compute._processor", lambda kind=kind: kind)
-        assert (function := double())(1.0) == 2 and not function.stats.cache_hits
+        monkeypatch.setattr("emulation._numerics._numba._processor", lambda kind=kind: kind)
+        assert (function := double())(1.0) == 2 and not function.code.call.stats.cache_hits
     assert len(list(tmp_path.rglob("*.nbi"))) == len(list(tmp_path.rglob("*.nbc"))) == 2
+
+
+def test_a_process_waits_for_another_that_is_compiling_but_not_for_ever(double, tmp_path, monkeypatch):
+    monkeypatch.setattr("emulation._numerics._numba._PATIENCE", 1.0)
+    code = double().code
+    with code._cache.lock.open("a") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        code.keep()
+        (waiting := threading.Thread(target=lambda: code.call)).start()
+        waiting.join(0.5)
+        assert waiting.is_alive() and not code.is_kept
+        waiting.join()
+    assert code.is_kept and code.call(2.0) == 4
+
+
+AHEAD = """
+import time
+from emulation import GaSP, compiling
+with compiling(["matern-2.5"], []) as is_going:
+    print(is_going(), flush=True)
+    while is_going():
+        time.sleep(0.05)
+print("fitting", flush=True)
+GaSP.fit([0, 1, 2, 3], [0, 1, 0, 2])
+with compiling(["matern-2.5"], []) as is_going:
+    print(is_going())
+"""
+
+
+def test_only_what_is_needed_is_compiled_ahead_by_other_processes_and_it_says_so(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    done = subprocess.run([sys.executable, "-c", AHEAD], env=environment, capture_output=True, text=True, check=True)
+    assert [line for line in done.stdout.splitlines() if line in ("True", "False")] == ["True", "False"]
+    assert "data loaded" in done.stdout.partition("fitting")[2] and "saved" not in done.stdout
+    assert done.stderr.count("Compiling the numerical routines while the first runs are made") == 1
+    assert {path.name.partition(".")[0] for path in tmp_path.rglob("*.nbc")} == {"_kernels"}

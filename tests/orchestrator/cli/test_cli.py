@@ -104,10 +104,25 @@ def test_a_terminal_gets_a_live_view(tmp_path):
             seen += os.read(ours, 4096)
         run.kill()
     os.close(ours), os.close(theirs)
-    assert b"Variance share" in seen and b"of 24 runs" in seen
+    assert b"Share of error" in seen and b"of 24 runs" in seen
 
 
 def test_predict_never_overwrites_its_own_points(finished, tmp_path):
     (points := tmp_path / "p.csv").write_text("x1,x2,y\n1,1,5\n")
     assert "overwritten" in linkgasp("predict", finished.directory, points, "-o", points, status=2).stderr
     assert points.read_text() == "x1,x2,y\n1,1,5\n"
+
+
+@pytest.mark.parametrize("saved", [False, True])
+def test_one_prediction_needs_no_compiler_and_agrees_with_one_that_has_it(finished, tmp_path, saved):
+    (points := tmp_path / "p.csv").write_text("x1,x2\n0.3,1.1\n")
+    finished.emulator.save(tmp_path / "e.nc")
+    (tmp_path / "c.toml").write_text(f"campaign.directory = {json.dumps(str(finished.directory))}")
+    command = [LINKGASP, "predict", tmp_path / ("e.nc" if saved else "c.toml"), points]
+    done = subprocess.run([sys.executable, "-X", "importtime", *command], capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "numpy" in imported
+    assert not imported & {"numba", "dask", "xarray", "pandas", "rich", "matplotlib", "scipy.optimize", "scipy.stats"}
+    found, expected = pd.read_csv(io.StringIO(done.stdout)), finished.emulator.predict({"x1": 0.3, "x2": 1.1})
+    assert found.y.item() == pytest.approx(expected.y.item(), abs=1e-4 * expected.y_variance.item() ** 0.5)
+    assert found.y_variance.item() == pytest.approx(expected.y_variance.item(), rel=1e-3)
