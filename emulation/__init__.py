@@ -11,17 +11,14 @@ from ._analysis import (
     optimise,
     outliers,
     propagate_uncertainty,
-    read_law,
     sample_functions,
     sobol_indices,
     validate,
 )
-from ._compiling import compiling
 from ._errors import EmulationError, EmulationWarning
 from ._fields import MAX_FIELD_VALUES, Components, FieldGaSP, Grid
 from ._gasp import GaSP
-from ._goals import Focus, Goal
-from ._graph import Axis, Encoding, LinkedGaSP, Loop, Node, Propagated, Region, Solution, replacing, surveys
+from ._graph import Encoding, LinkedGaSP, Node, Propagated
 from ._kriging import MAX_RUNS
 from ._moments import Moments, Prediction
 from ._numerics import serial_blas
@@ -29,26 +26,19 @@ from ._numerics import serial_blas
 __all__ = [
     "MAX_FIELD_VALUES",
     "MAX_RUNS",
-    "Axis",
     "Components",
     "EmulationError",
     "EmulationWarning",
     "Encoding",
     "FieldGaSP",
-    "Focus",
     "GaSP",
-    "Goal",
     "Grid",
     "LinkedGaSP",
-    "Loop",
     "Moments",
     "Node",
     "Prediction",
     "Propagated",
-    "Region",
-    "Solution",
     "better_scales",
-    "compiling",
     "cross_validate",
     "examine_loops",
     "exceedance",
@@ -58,11 +48,8 @@ __all__ = [
     "optimise",
     "outliers",
     "propagate_uncertainty",
-    "read_law",
-    "replacing",
     "sample_functions",
     "serial_blas",
     "sobol_indices",
-    "surveys",
     "validate",
 ]

@@ -3,11 +3,11 @@
 Every isolated run imports this package, so it imports nothing heavy until asked.
 """
 
-from ._adapters import Adapter, Command, PythonFunction, UMBridge, file_digest, require_room
+from ._adapters import Adapter, Command, PythonFunction, UMBridge
 from ._errors import DefinitionError, RunInterruptedError, SimulatorError, UnreachableError, hint
-from ._outputs import coordinates, parse_number, placed
+from ._outputs import parse_number
 from ._registry import adapters, load, systems
-from ._system import Choice, Input, Link, Model, System, Variable, not_finite, same_coordinates
+from ._system import Choice, Input, Link, Model, System, Variable
 
 __all__ = [
     "Adapter",
@@ -25,14 +25,8 @@ __all__ = [
     "UnreachableError",
     "Variable",
     "adapters",
-    "coordinates",
-    "file_digest",
     "hint",
     "load",
-    "not_finite",
     "parse_number",
-    "placed",
-    "require_room",
-    "same_coordinates",
     "systems",
 ]

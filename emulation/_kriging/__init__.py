@@ -3,10 +3,10 @@
 from ._calibration import calibration
 from ._choice import Fit, Option, choose
 from ._fit import MAX_RUNS, MOST_EXACT, check_nugget_and_prior, checked_ranges, checked_runs, disagreement
-from ._formula import arithmetic, parsed
+from ._formula import arithmetic, formula_tree, parsed
 from ._kernels import FITTING, Kernel, matern_polynomial
 from ._kriging import LARGEST_SPREAD, Kriging, is_noise
-from ._profile import Profile, Reach
+from ._profile import Errors, Profile, Reach
 from ._sites import site_numbers
 from ._solve import safe_nugget
 from ._trend import Basis, Term, TrendLike, check_formulas, renamed, spans, terms_of
@@ -17,6 +17,7 @@ __all__ = [
     "MAX_RUNS",
     "MOST_EXACT",
     "Basis",
+    "Errors",
     "Fit",
     "Kernel",
     "Kriging",
@@ -33,6 +34,7 @@ __all__ = [
     "checked_runs",
     "choose",
     "disagreement",
+    "formula_tree",
     "is_noise",
     "matern_polynomial",
     "parsed",

@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from simulators import Model, SimulatorError, not_finite
+from simulators import Model, SimulatorError
+from simulators._support import not_finite
 
 from .._record import Completed, Finished, Run, State, blurred
 from .._running import RunFolder, folder_name

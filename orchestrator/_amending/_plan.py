@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from emulation import Goal
+from emulation._support import Goal
 from simulators import Choice, Input, System, hint
 
 from .._design import check_settings, checked_goal, make_design, roots

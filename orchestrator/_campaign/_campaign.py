@@ -9,7 +9,8 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emulation import EmulationError, compiling
+from emulation import EmulationError
+from emulation._support import compiling
 from simulators import System
 
 from .._design import Emulators, Planner, Rule, check_formats, check_guesses, check_settings, checked_goal, make_design

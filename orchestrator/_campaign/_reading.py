@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from emulation import Goal, LinkedGaSP, outliers, replacing
+from emulation import LinkedGaSP, outliers
+from emulation._support import Goal, replacing
 from simulators import System
 
 from .._design import Emulators, runs_behind, where_runs_work
 from .._errors import CampaignError, NotReadyError
 from .._exchange import history, model_named, proposal_of, proposals_dataset, runs_dataset, system_runs
 from .._record import Declared, Ledger, Proposal, State
+from .._tables import read_test_runs
 from .._views import as_html, headline, score_sections, summarise
 
 if TYPE_CHECKING:
@@ -103,9 +105,10 @@ class Reading:
     def validate(self, test: Any = None, *, folds: int | None = None) -> dict[str, xr.Dataset]:
         """Every score that the runs allow, as `linkgasp validate` prints them, beside the composite's.
 
-        `test` holds fresh runs of the whole system. `folds` is 5 unless refitting would be slow, and 0 is none.
+        `test` holds fresh runs of the whole system, or names a file of them.
+        `folds` is 5 unless refitting would be slow, and 0 is none.
         """
-        return score_sections(self.emulator, self, test, folds)
+        return score_sections(self.emulator, self, self._test_runs(test), folds)
 
     def outliers(self) -> xr.Dataset:
         """As `emulation.outliers`, with each one's "run" in place of its row."""
@@ -140,12 +143,15 @@ class Reading:
 
         watch(self._ledger, every)
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write one self-contained HTML page of plots, settings and failed runs."""
+    def report(self, path: str | os.PathLike[str], test: Any = None, *, folds: int | None = None) -> None:
+        """Write one self-contained HTML page: a verdict, an explorer and plots. The rest is as for `validate`."""
         from .._report import page
 
         with replacing(path) as partial:
-            partial.write_text(page(self), encoding="utf-8", errors="replace")
+            partial.write_text(page(self, self._test_runs(test), folds), encoding="utf-8", errors="replace")
+
+    def _test_runs(self, test: Any) -> Any:
+        return read_test_runs(Path(test), self.emulator) if isinstance(test, str | os.PathLike) else test
 
     @property
     def pending(self) -> list[Proposal]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from emulation import Goal
+from emulation._support import Goal
 
 from .._design import Planner, checked_goal
 from .._errors import BusyError, CampaignError, log

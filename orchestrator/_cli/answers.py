@@ -7,10 +7,13 @@ import typer
 
 from .._errors import CampaignError
 from .._record import better_scale
-from .._views import SCORE_TITLES, outlier_advice, plain_scores, scale_advice, score_rows, score_sections
-from .common import Emulator, Json, Output, Target, emulator_of, opened, print_table, say
+from .._views import SCORE_TITLES, outlier_advice, plain_scores, scale_advice, score_rows, score_sections, unchecked
+from .common import Emulator, Json, Output, Target, emulator_of, is_saved, opened, print_table, say
 from .given import fields_of
 from .questions import plotted, print_json
+
+Test = Annotated[Path | None, typer.Argument(help="Test runs of the whole system, if there are any.")]
+Folds = Annotated[int | None, typer.Option(help="For k-fold; 0 for none. Default: 5, unless that is slow.")]
 
 
 def predict(
@@ -47,29 +50,15 @@ def predict(
     draw("gradient", emulator, inputs)
 
 
-def validate(
-    target: Emulator,
-    test: Annotated[Path | None, typer.Argument(help="Test runs of the whole system, if there are any.")] = None,
-    as_json: Json = False,
-    folds: Annotated[int | None, typer.Option(help="For k-fold; 0 for none. Default: 5, unless that is slow.")] = None,
-) -> None:
+def validate(target: Emulator, test: Test = None, as_json: Json = False, folds: Folds = None) -> None:
     """Score the emulator by leave-one-out, by k-fold and on test runs, beside the composite. Name any outliers."""
-    from .._tables import read_table
+    from .._tables import read_test_runs
 
-    campaign = None if target.suffix == ".nc" and not target.is_dir() else opened(target)
+    campaign = None if is_saved(target) else opened(target)
     emulator = campaign.emulator if campaign else emulator_of(target)
-    runs = None
-    if test:
-        table = read_table(
-            test, (*emulator.inputs, *emulator.outputs), choices=emulator.choices, fields=fields_of(emulator)
-        )
-        if "model" in table.headings:
-            raise CampaignError(f"{test} holds runs of single models. A test needs runs of the whole system.")
-        table.require_scalars(emulator.outputs, (), emulator.inputs)
-        runs = {**table.numbers, **table.fields} | table.complete(emulator.inputs)
-    sections = score_sections(emulator, campaign, runs, folds)
+    sections = score_sections(emulator, campaign, test and read_test_runs(test, emulator), folds)
     advice = [better_scale(name, scale) for name, scale in scale_advice(emulator, campaign).items()]
-    advice += outlier_advice(emulator, campaign)
+    advice += filter(None, [*outlier_advice(emulator, campaign), unchecked(emulator, campaign, sections)])
     if as_json:
         for line in advice:
             say(line)
@@ -83,11 +72,14 @@ def validate(
 
 
 def report(
-    target: Target, output: Annotated[Path, typer.Option("--output", "-o", help="The file.")] = Path("report.html")
+    target: Target,
+    test: Test = None,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file.")] = Path("report.html"),
+    folds: Folds = None,
 ) -> None:
-    """Write one self-contained HTML page on the campaign. It may be running."""
+    """Write one self-contained HTML page: a verdict, an explorer and plots. The campaign may be running."""
     from .._tables import check_destination
 
     check_destination(output, [".html", ".htm"])
-    opened(target).report(output)
+    opened(target).report(output, test, folds=folds)
     print(f"Wrote {output}")

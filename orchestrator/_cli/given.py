@@ -45,7 +45,7 @@ def numbers(texts: list[str] | None, fields: Mapping[str, Sequence[str]]) -> dic
 
 
 def _laws(texts: list[str] | None, emulator: Any, sample: Path | None) -> dict[str, Any]:
-    from emulation import read_law
+    from emulation._support import read_law
 
     from .._tables import read_sample, read_table
 
@@ -73,7 +73,7 @@ class Subject:
     """What a question is put to: a campaign or a saved emulator, with the goal, which may be empty."""
 
     def __init__(self, target: Path, no_goal: bool) -> None:
-        from emulation import Goal
+        from emulation._support import Goal
 
         self._target, self.campaign = target, None if is_saved(target) else opened(target)
         self.goal = Goal(self.campaign.goal if self.campaign and not no_goal else {})

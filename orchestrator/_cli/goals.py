@@ -38,7 +38,7 @@ def optimise(
     no_goal: NoGoal = False,
 ) -> None:
     """The best inputs, with an interval for the optimum."""
-    import emulation
+    from emulation._support import Goal
 
     from .._campaign import Campaign
 
@@ -58,7 +58,7 @@ def optimise(
     if subject.campaign:
         result = subject.campaign.answer(question, **options)
     else:
-        result = emulation.Goal.of(question, emulator).answer(emulator, **options)
+        result = Goal.of(question, emulator).answer(emulator, **options)
     scalars = {str(name): array.item() for name, array in result.data_vars.items() if not array.ndim}
     if as_json:
         print(json.dumps(scalars, indent=2))

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulation import EmulationError, Goal, LinkedGaSP, Region
+from emulation import EmulationError, LinkedGaSP
+from emulation._support import Goal, Region
 
 from .._record import Proposed, State
 from . import _select

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from emulation import EmulationError, Focus, GaSP, Goal, LinkedGaSP, Node, serial_blas
+from emulation import EmulationError, GaSP, LinkedGaSP, Node, serial_blas
+from emulation._support import Focus, Goal
 
 from .._errors import CampaignError
 from .._record import Answer, State

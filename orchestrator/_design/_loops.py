@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from emulation import LinkedGaSP, Loop, Node, Propagated, Solution, surveys
+from emulation import LinkedGaSP, Node, Propagated
+from emulation._support import Loop, Solution, surveys
 
 from .._record import LoopSummary, Run, State
 from .._stored import Field

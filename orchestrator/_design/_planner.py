@@ -7,7 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulation import EmulationError, Focus, Goal, LinkedGaSP
+from emulation import EmulationError, LinkedGaSP
+from emulation._support import Focus, Goal
 from simulators import System
 
 from .._errors import CampaignError, log

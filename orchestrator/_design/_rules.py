@@ -7,7 +7,8 @@ from importlib.metadata import entry_points
 
 import numpy as np
 
-from emulation import GaSP, Goal, LinkedGaSP, Moments, Node, Propagated
+from emulation import GaSP, LinkedGaSP, Moments, Node, Propagated
+from emulation._support import Goal
 from simulators import hint
 
 from .._errors import CampaignError

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from emulation import Region, serial_blas
+from emulation import serial_blas
+from emulation._support import Region
 
 from ._loops import Reach
 from ._noise import candidate_noise, noisy_links, with_noise

@@ -7,7 +7,8 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from emulation import Axis, Encoding, LinkedGaSP, Region
+from emulation import Encoding, LinkedGaSP
+from emulation._support import Axis, Region
 from simulators import Choice, Input, System
 
 from .._errors import CampaignError

@@ -8,7 +8,8 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
-from emulation import LinkedGaSP, Node, Propagated, Region
+from emulation import LinkedGaSP, Node, Propagated
+from emulation._support import Region
 
 from .._record import Run, State
 from ._data import inputs_of

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from simulators import Choice, Model, SimulatorError, System, not_finite
+from simulators import Choice, Model, SimulatorError, System
+from simulators._support import not_finite
 
 from .._errors import CampaignError, log
 from .._record import EXCLUDED, SET_ASIDE, Finished, Proposal, Run, State, as_news, fields_of

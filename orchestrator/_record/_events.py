@@ -200,7 +200,7 @@ class Assessed(Stored):
 
 @dataclass(frozen=True, slots=True)
 class Aimed(Stored):
-    """The goal from here on, as `emulation.Goal` holds it. An empty one is none."""
+    """The goal from here on, as emulation's `Goal` holds it. An empty one is none."""
 
     kind: ClassVar = "aimed"
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from simulators import System, same_coordinates
+from simulators import System
+from simulators._support import same_coordinates
 
 from .._stored import Arrays, Field, Inputs
 

@@ -9,7 +9,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from simulators import Model, RunInterruptedError, SimulatorError, UnreachableError, file_digest, require_room
+from simulators import Model, RunInterruptedError, SimulatorError, UnreachableError
+from simulators._support import file_digest, require_room
 
 from .._errors import printable
 from .._stored import CutOff, Failed, Fatal, Field, Inputs, Outcome, Succeeded, packed, unpacked

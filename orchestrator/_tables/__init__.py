@@ -2,7 +2,7 @@
 
 from ._choices import BOOLEANS
 from ._fields import wide_headings
-from ._given import read_field, read_sample
+from ._given import read_field, read_sample, read_test_runs
 from ._numbers import MISSING
 from ._read import LARGEST_FILE, fields_in, read_table
 from ._table import Table
@@ -20,6 +20,7 @@ __all__ = [
     "read_field",
     "read_sample",
     "read_table",
+    "read_test_runs",
     "wide_headings",
     "write_columns",
     "write_table",

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from simulators import coordinates
+from simulators._support import coordinates
 
 from .._errors import CampaignError
 from ._table import MOST_VALUES, Table, clean

@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from simulators import coordinates, placed
+from simulators._support import coordinates, placed
 
 from .._errors import CampaignError, log
 from ._read import read_table
@@ -43,3 +44,13 @@ def read_sample(path: os.PathLike[str], inputs: Sequence[str], choices: Mapping[
     for heading in (h for h in table.headings if h.lower() in ("weight", "weights") and h.lower() not in inputs):
         log.warning('%s: every row counts equally, so "%s" is not used.', path, heading)
     return dict(table.complete(names))
+
+
+def read_test_runs(path: Path, emulator: Any) -> dict[str, Any]:
+    """Runs of the whole system, to score this LinkedGaSP on."""
+    fields = {name: dims for name in emulator.variables if (dims := emulator.encoding(name).dims)}
+    table = read_table(path, (*emulator.inputs, *emulator.outputs), choices=emulator.choices, fields=fields)
+    if "model" in table.headings:
+        raise CampaignError(f"{path} holds runs of single models. A test needs runs of the whole system.")
+    table.require_scalars(emulator.outputs, (), emulator.inputs)
+    return {**table.numbers, **table.fields} | table.complete(emulator.inputs)

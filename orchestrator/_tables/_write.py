@@ -58,7 +58,9 @@ def _flat(dataset: "xr.Dataset") -> dict[str, list[Any]]:
 
 def write_table(dataset: "xr.Dataset", path: Path | None) -> None:
     """Write a Dataset as NetCDF, or as CSV with a column for each cell of a field: to stdout if there is no path."""
-    from emulation import replacing  # reading a campaign file imports this folder, and should not wait for NumPy
+    from emulation._support import (
+        replacing,
+    )  # reading a campaign file imports this folder, and should not wait for NumPy
 
     check_destination(path)
     if path and path.suffix.lower() == ".nc":
@@ -77,7 +79,7 @@ def write_columns(arrays: Mapping[str, Any], attrs: Mapping[str, Mapping[str, st
 
 
 def _write_flat(columns: Mapping[str, list[Any]], path: Path | None) -> None:
-    from emulation import replacing
+    from emulation._support import replacing
 
     if path is None:
         _write_csv(sys.stdout, list(columns), columns.values())

@@ -4,8 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from ._html import as_html, html_table
-from ._scores import SCORE_TITLES, outlier_advice, plain_scores, scale_advice, score_rows, score_sections
-from ._status import amendment_rows, headline, model_rows, summarise
+from ._scores import SCORE_TITLES, outlier_advice, plain_scores, scale_advice, score_rows, score_sections, unchecked
+from ._status import amendment_rows, answer_lines, headline, model_rows, state_line, summarise
 from ._study import Study
 
 if TYPE_CHECKING:
@@ -15,6 +15,7 @@ __all__ = [
     "SCORE_TITLES",
     "Study",
     "amendment_rows",
+    "answer_lines",
     "as_html",
     "headline",
     "html_table",
@@ -25,8 +26,10 @@ __all__ = [
     "scale_advice",
     "score_rows",
     "score_sections",
+    "state_line",
     "summarise",
     "text_table",
+    "unchecked",
     "watch",
 ]
 

@@ -1,6 +1,6 @@
 """Validation scores, as `linkgasp validate` and the report show them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -57,13 +57,15 @@ def _default_folds(emulator: "LinkedGaSP") -> int:
 
 
 def score_sections(
-    emulator: "LinkedGaSP", study: Study | None, test: Any = None, folds: int | None = None
+    emulator: "LinkedGaSP", study: Study | None, test: Any = None, folds: int | None = None, *, insist: bool = True
 ) -> "dict[str, xr.Dataset]":
-    """Those that the runs allow, by the keys of SCORE_TITLES."""
+    """Those that the runs allow, by the keys of SCORE_TITLES. Unless it must `insist`, it may have none."""
     from emulation import EmulationError, cross_validate, leave_one_out, validate
 
     folds = _default_folds(emulator) if folds is None else folds and whole("folds", folds, 2)
     wanted: dict[str, Callable[[], xr.Dataset]] = {}
+    if not (insist or all(gp.can_leave_out for node in emulator.nodes.values() for gp in node.outputs.values())):
+        return {} if test is None else {"test": validate(emulator, test)}
     if folds:
         wanted["models_refitted"] = lambda: cross_validate(emulator, folds=folds)
     linked = len(emulator.nodes) > 1 and not any(node.unfitted for node in emulator.nodes.values())
@@ -84,6 +86,18 @@ def score_sections(
         except EmulationError as error:  # such as a fold with too few runs for the trend
             log.warning("%s: there is no score. %s", SCORE_TITLES[key], error)
     return {key: scores[key] for key in SCORE_TITLES if key in scores}
+
+
+def unchecked(emulator: "LinkedGaSP", study: Study | None, sections: Container[str]) -> str:
+    """Why there is no score of the linked emulator, if there is none."""
+    if len(emulator.nodes) == 1 or "linked" in sections or "test" in sections:
+        return ""
+    why = "fewer than three runs went through every model"
+    if not study:
+        why = "a saved emulator does not record which runs went through every model"
+    elif study.system.loops:
+        why = "a campaign never solves a loop with the real models"
+    return f"The linked emulator has no score as a whole, since {why}. Test runs of the whole system would give one."
 
 
 def outlier_advice(emulator: "LinkedGaSP", study: Study | None) -> list[str]:

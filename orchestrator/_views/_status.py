@@ -25,6 +25,7 @@ from .._record import (
     outlying_runs,
     spending,
     unexplored,
+    unit_costs,
     unvaried,
 )
 
@@ -87,6 +88,7 @@ def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
         (run.model, "asked" if run.asked and run.status == "pending" else run.status) for run in state.runs
     )
     imported = Counter(run.model for run in state.runs if run.origin == "imported" and run.counts)
+    costs = unit_costs(state)
     models = {
         name: {
             "ok": counts[name, "ok"],
@@ -100,6 +102,7 @@ def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
             "elsewhere": name in state.elsewhere,
             "changed": name in mixed,
             "share": shares.get(name),
+            "cost": costs[name],
         }
         for name in state.system.models
     }
@@ -122,6 +125,7 @@ def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
         "runs": runs,
         "cost": cost,
         "budget": state.limits.budget,
+        "target_error": state.limits.target_error,
         "interruptions": state.interruptions,
         "errors": errors,
         "noise": last.noise if last else {},
@@ -166,7 +170,7 @@ def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
     }
 
 
-def _answer_lines(goal: str, answer: dict[str, Any] | None) -> list[str]:
+def answer_lines(goal: str, answer: dict[str, Any] | None) -> list[str]:
     if not (answer and answer["values"]):
         why = " No inputs are known to give it a value and meet its constraints." * (bool(answer) and "imise" in goal)
         return [f"The goal has no answer yet.{why}"]
@@ -179,9 +183,17 @@ def _answer_lines(goal: str, answer: dict[str, Any] | None) -> list[str]:
     return [f"{_GOALS[goal]}: {', '.join(parts)}{where}", f"Estimated error of that answer: {answer['error']:.1e}"]
 
 
-def headline(summary: dict[str, Any]) -> list[str]:
+def state_line(summary: dict[str, Any]) -> str:
     budget = f" of {summary['budget']}" if summary["budget"] is not None else ""
-    lines = [f"{summary['state'].capitalize()}: {summary['runs']}{budget} runs made. {summary['message']}".strip()]
+    imported = sum(model["imported"] for model in summary["models"].values())
+    if summary["state"] == "new" and imported:
+        return f"{imported} runs imported" + f", and {summary['runs']} asked for" * bool(summary["runs"]) + "."
+    made = f"{summary['runs']}{budget} runs made" + f", and {imported} imported" * bool(imported)
+    return f"{summary['state'].capitalize()}: {made}. {summary['message']}".strip()
+
+
+def headline(summary: dict[str, Any]) -> list[str]:
+    lines = [state_line(summary)]
 
     def listed(key: str, spec: str) -> str:
         scales = summary["scales"]
@@ -189,7 +201,7 @@ def headline(summary: dict[str, Any]) -> list[str]:
 
     if summary["errors"]:
         lines.append(f"Estimated error (NRMSEP over the {summary['errors_over']}): {listed('errors', '.1e')}")
-    lines += _answer_lines(summary["goal"], summary["answer"]) if summary["goal"] else []
+    lines += answer_lines(summary["goal"], summary["answer"]) if summary["goal"] else []
     if summary["noise"]:
         lines.append(f"Noise, which is not in that and which more runs will not remove: {listed('noise', '.1e')}")
     if summary["noisy"]:

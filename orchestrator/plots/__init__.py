@@ -1,8 +1,10 @@
 """Plots of a campaign, its emulator and its answers. Each draws on `ax`, or on a new figure, and returns the Axes."""
 
 from ._answers import answer, distribution, exceedance, gradient, optimum, posterior, sobol
-from ._emulators import field, leave_one_out, profile
-from ._studies import allocation, convergence, design, graph
+from ._emulators import field, leave_one_out, predicted, profile
+from ._graph import Drawing as Drawing
+from ._graph import graph
+from ._studies import allocation, convergence, design, inputs
 
 __all__ = [
     "allocation",
@@ -14,9 +16,11 @@ __all__ = [
     "field",
     "gradient",
     "graph",
+    "inputs",
     "leave_one_out",
     "optimum",
     "posterior",
+    "predicted",
     "profile",
     "sobol",
 ]

@@ -11,10 +11,10 @@ from emulation import LinkedGaSP
 
 from .._errors import CampaignError
 from .._views import Study
-from ._axes import axes, check, literal
+from ._axes import BLUE, ORANGE, axes, check, legend, literal, shortened
 from ._emulators import profile
 
-_BLUE, _ORANGE, _MOST_POINTS = "#4477aa", "#ee7733", 4000
+_MOST_POINTS = 4000
 
 
 def _one(result: xr.Dataset, output: str | None) -> tuple[str, xr.Dataset]:
@@ -34,8 +34,8 @@ def answer(campaign: Study, ax: Axes | None = None) -> Axes:
     if "answer" not in (history := campaign.history()):
         raise CampaignError("The campaign has no answer to a goal yet.")
     ax = axes(ax)
-    ax.plot(history.runs, history.answer, color=_BLUE, marker=".", markersize=3)
-    ax.fill_between(history.runs, history.answer_low, history.answer_high, color=_BLUE, alpha=0.25, linewidth=0)
+    ax.plot(history.runs, history.answer, color=BLUE, marker=".", markersize=3)
+    ax.fill_between(history.runs, history.answer_low, history.answer_high, color=BLUE, alpha=0.25, linewidth=0)
     ax.set(xlabel="Runs", ylabel=literal(label := history.answer.attrs["long_name"]))
     if label.startswith("P(") and (history.answer > 0).any():
         ax.set_yscale("log")
@@ -55,17 +55,17 @@ def optimum(
     ax = profile(emulator, x, output=output, at={name: value for name, value in at.items() if name != x}, ax=ax)
     place = emulator.choices[x].index(at[x]) if x in emulator.choices else at[x]
     label = ", subject to ".join(filter(None, [result.attrs["sense"].capitalize(), result.attrs["subject_to"]]))
-    ax.plot(place, result[output], "*", color=_ORANGE, markersize=14, label=literal(label))
-    ax.legend()
+    ax.plot(place, result[output], "*", color=ORANGE, markersize=14, label=literal(label))
+    legend(ax)
     return ax
 
 
 def exceedance(result: xr.Dataset, ax: Axes | None = None, *, output: str | None = None) -> Axes:
     """The probability of passing each level near the threshold, with the interval at the threshold itself."""
     ax, (name, one) = axes(ax), _one(result, output)
-    ax.plot(one.levels, one.curve, color=_BLUE)
+    ax.plot(one.levels, one.curve, color=BLUE)
     value, low, high = (one[f"probability{side}"].item() for side in ("", "_low", "_high"))
-    ax.errorbar(one.threshold.item(), value, [[value - low], [high - value]], fmt="o", color=_ORANGE, capsize=3)
+    ax.errorbar(one.threshold.item(), value, [[value - low], [high - value]], fmt="o", color=ORANGE, capsize=3)
     ax.set(
         xlabel=literal(name),
         ylabel=f"Probability {result.attrs['side']} that",
@@ -90,9 +90,9 @@ def posterior(result: xr.Dataset, ax: Axes | None = None, *, x: str | None = Non
         lambda v: literal(str(v)) if isinstance(v, str | bool) else v
     )
     if y:
-        ax.scatter(shown[x], shown[y], s=6, alpha=0.3, color=_BLUE, linewidths=0)
+        ax.scatter(shown[x], shown[y], s=6, alpha=0.3, color=BLUE, linewidths=0)
     else:
-        ax.hist(shown[x], bins=40, color=_BLUE)
+        ax.hist(shown[x], bins=40, color=BLUE)
     ax.set(xlabel=literal(x), ylabel=literal(y or "Points"))
     return ax
 
@@ -100,8 +100,8 @@ def posterior(result: xr.Dataset, ax: Axes | None = None, *, x: str | None = Non
 def distribution(result: xr.Dataset, ax: Axes | None = None, *, output: str | None = None) -> Axes:
     """An output's distribution function from `propagate_uncertainty`, with its quantiles' intervals."""
     ax, (name, one) = axes(ax), _one(result, output)
-    ax.ecdf(one.samples.dropna("point").values, color=_BLUE)
-    _bars(ax, one.level.values, one, "quantiles", color=_ORANGE)
+    ax.ecdf(one.samples.dropna("point").values, color=BLUE)
+    _bars(ax, one.level.values, one, "quantiles", color=ORANGE)
     ax.set(xlabel=literal(name), ylabel="Probability below that")
     return ax
 
@@ -110,11 +110,11 @@ def sobol(result: xr.Dataset, ax: Axes | None = None, *, output: str | None = No
     """An output's first-order and total indices, with their intervals."""
     ax, (name, one) = axes(ax), _one(result, output)
     rows = np.arange(one.sizes["input"])
-    _bars(ax, rows - 0.12, one, "first_order", color=_BLUE, label="First order")
-    _bars(ax, rows + 0.12, one, "total_order", color=_ORANGE, label="Total")
-    ax.set_yticks(rows, [literal(each) for each in one.input.values.tolist()])
-    ax.set(xlabel=f"Share of the variance of {literal(name)}", ylim=(len(rows) - 0.5, -0.5))
-    ax.legend()
+    _bars(ax, rows - 0.12, one, "first_order", color=BLUE, label="First order")
+    _bars(ax, rows + 0.12, one, "total_order", color=ORANGE, label="Total")
+    ax.set_yticks(rows, [literal(shortened(each)) for each in one.input.values.tolist()])
+    ax.set(xlabel=f"Share of the variance of {literal(shortened(name))}", ylim=(len(rows) - 0.5, -0.5))
+    legend(ax)
     return ax
 
 
@@ -127,7 +127,7 @@ def gradient(
     for row, name in enumerate(names := slopes.input.values.tolist()):
         values = np.ravel(slopes.sel(input=name)) * np.ptp(emulator.domain.get(name, (0, 1)))
         shown = values[:: max(len(values) // _MOST_POINTS, 1)]
-        ax.plot(shown, np.full(len(shown), row), "o", color=_BLUE, alpha=0.5)
+        ax.plot(shown, np.full(len(shown), row), "o", color=BLUE, alpha=0.5)
     ax.axvline(0, color="0.6", linewidth=0.8)
     ax.set_yticks(range(len(names)), list(map(literal, names)))
     ax.set(xlabel=f"Slope of {literal(output)}, times the input's range", ylim=(len(names) - 0.5, -0.5))

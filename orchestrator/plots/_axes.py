@@ -1,15 +1,19 @@
 """What every plot does with its axes, and with users' text."""
 
+import math
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import Locator, MaxNLocator, NullLocator
 
 import emulation
 from simulators import hint
 
-from .._errors import CampaignError
+from .._errors import CampaignError, printable
+
+BLUE, ORANGE = "#4477aa", "#ee7733"
+_LONGEST, _LEGEND_WIDTH = 32, 46  # characters
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -22,7 +26,22 @@ def axes(ax: Axes | None) -> Axes:
 
 def literal(text: str) -> str:
     """Matplotlib would read dollar signs as mathematics, and leave "_name" out of a legend."""
-    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + text.replace("$", r"\$")
+    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + printable(text).replace("$", r"\$")
+
+
+def shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 3]}..."
+
+
+def legend(ax: Axes, title: str = "") -> None:
+    """Over the axes, where it covers nothing."""
+    if not (labels := ax.get_legend_handles_labels()[1]):
+        ax.set(title=literal(shortened(title)))
+        return
+    columns = max(min(_LEGEND_WIDTH // (max(map(len, labels)) + 3), len(labels)), 1)
+    spacing: dict[str, Any] = {"handlelength": 1.0, "handletextpad": 0.4, "columnspacing": 1.0, "borderaxespad": 0.1}
+    options = spacing | {"ncols": columns, "frameon": False, "fontsize": "small", "title": literal(shortened(title))}
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), **options)
 
 
 def check(name: str, known: Any) -> None:
@@ -40,7 +59,7 @@ def labelled(ax: Axes, which: str, name: str, encoding: emulation.Encoding) -> N
     ax.set(
         **{
             f"{which}scale": encoding.scale,
-            f"{which}label": literal(f"{name} ({encoding.unit})" if encoding.unit else name),
+            f"{which}label": literal(shortened(name) + f" ({encoding.unit})" * bool(encoding.unit)),
         }
     )
     if encoding.choices:
@@ -48,3 +67,34 @@ def labelled(ax: Axes, which: str, name: str, encoding: emulation.Encoding) -> N
         ax.set(**{f"{which}lim": (-0.5, len(encoding.choices) - 0.5)})
     elif encoding.integer and encoding.scale == "linear":
         axis.set_major_locator(MaxNLocator(integer=True))
+    elif encoding.scale == "linear":
+        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        ax.ticklabel_format(axis=which, scilimits=(-3, 5))  # type: ignore[arg-type]
+    else:  # on under a decade or so, Matplotlib would label every minor tick, one over the next
+        axis.set_major_locator(_Few(encoding.scale, axis.get_major_locator()))
+        axis.set_major_formatter(lambda value, _: f"{value:.6g}")
+        axis.set_minor_locator(NullLocator())
+
+
+class _Few(Locator):
+    """Up to five round values, about evenly spread on a log or logit scale."""
+
+    def __init__(self, scale: str, usual: Locator) -> None:
+        self._scale, self._usual = scale, usual
+
+    def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
+        return self._usual.nonsingular(v0, v1)
+
+    def __call__(self) -> list[float]:
+        assert self.axis is not None
+        low, high = sorted(self.axis.get_view_interval())
+        if self._scale == "logit":
+            tails = [10.0**-k for k in (6, 4, 2, 1)]
+            ticks = [v for v in (*tails, 0.5, *(1 - v for v in tails[::-1])) if low <= v <= high]
+        else:
+            steps = (1.0,) if high > 200 * low else (1.0, 2.0, 5.0)
+            powers = range(math.floor(math.log10(low)), min(math.ceil(math.log10(high)), 307) + 1)
+            ticks = [v for k in powers for step in steps if low <= (v := step * 10.0**k) <= high]
+        if len(ticks) < 2:
+            ticks = [v for v in MaxNLocator(4).tick_values(low, high) if low <= v <= high]
+        return ticks[:: -(-len(ticks) // 5) or 1]

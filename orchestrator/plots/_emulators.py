@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 
@@ -11,7 +12,7 @@ import emulation
 
 from .._design import slice_along
 from .._errors import CampaignError
-from ._axes import axes, check, labelled, literal, placed
+from ._axes import BLUE, ORANGE, axes, check, labelled, legend, literal, placed
 
 _MOST_POINTS = 1000
 
@@ -115,4 +116,34 @@ def leave_one_out(emulator: emulation.LinkedGaSP, output: str, ax: Axes | None =
     ax.plot(emulator.encoding(output).decode(mean), errors, "o", markersize=4 if gp.y.ndim == 1 else 2)
     labelled(ax, "x", f"Predicted {output}", emulator.encoding(output))
     ax.set(ylabel="Standardised error")
+    return ax
+
+
+def predicted(
+    emulator: emulation.LinkedGaSP, scores: xr.Dataset, ax: Axes | None = None, *, output: str | None = None
+) -> Axes:
+    """Predicted against observed, with 95% intervals, from `validate` or its kin. A field stands as its mean."""
+    check(output := output or scores.output.values.tolist()[0], scores.output.values.tolist())
+    ax, encoding, one = axes(ax), emulator.encoding(output), scores.sel(output=output)
+    rows = np.flatnonzero(np.isfinite(one.observed.values + one.predicted.values))
+    rows = rows[:: len(rows) // _MOST_POINTS + 1]
+    observed, mean, variance, z = (
+        one[key].values[rows] for key in ("observed", "predicted", "variance", "standardised")
+    )
+    on_scale = emulation.Encoding(encoding.scale)
+    sd = np.sqrt(np.log1p(variance / mean**2)) if encoding.scale == "log" else np.sqrt(variance) * on_scale.slope(mean)
+    low, high = (on_scale.decode(on_scale.encode(mean, output) + side * 1.96 * sd) for side in (-1, 1))
+    for chosen, colour, label in (
+        (np.abs(z) <= 1.96, BLUE, "within its interval"),
+        (np.abs(z) > 1.96, ORANGE, "outside"),
+    ):
+        if chosen.any():
+            ax.plot(observed[chosen], mean[chosen], "o", markersize=3.5, color=colour, label=label)
+    labelled(ax, "x", f"Observed {output}", encoding)
+    labelled(ax, "y", f"Predicted {output}", encoding)
+    if len(rows):
+        ax.plot(*[[observed.min(), observed.max()]] * 2, color="0.6", linewidth=0.8, zorder=1)
+        ax.set_ylim(ax.get_ylim())  # a wide interval must not flatten the rest
+        ax.vlines(observed, low, high, color=np.where(np.abs(z) > 1.96, ORANGE, BLUE).tolist(), alpha=0.5, linewidth=1)
+    legend(ax)
     return ax

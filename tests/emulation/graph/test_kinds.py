@@ -6,19 +6,18 @@ import pytest
 from scipy import special, stats
 
 from emulation import (
-    Axis,
     EmulationError,
     EmulationWarning,
     Encoding,
     GaSP,
     LinkedGaSP,
     Node,
-    Region,
     better_scales,
     propagate_uncertainty,
     sobol_indices,
     validate,
 )
+from emulation._support import Axis, Region
 
 INVERSE = {"log": np.exp, "logit": special.expit}
 

@@ -61,7 +61,8 @@ def test_a_process_waits_for_another_that_is_compiling_but_not_for_ever(double, 
 
 AHEAD = """
 import time
-from emulation import GaSP, compiling
+from emulation import GaSP
+from emulation._support import compiling
 with compiling(["matern-2.5"], []) as is_going:
     print(is_going(), flush=True)
     while is_going():

@@ -3,7 +3,8 @@ import pickle
 import numpy as np
 import pytest
 
-from emulation import Axis, Encoding, Region
+from emulation import Encoding
+from emulation._support import Axis, Region
 from simulators import Choice, Command, DefinitionError, Input, Model, System, UMBridge, Variable
 
 INPUTS = {

@@ -1,0 +1,5 @@
+"""One HTML page on a campaign, which loads nothing from anywhere."""
+
+from ._page import page
+
+__all__ = ["page"]

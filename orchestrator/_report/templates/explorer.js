@@ -1,0 +1,200 @@
+// The explorer's controls, numbers and plots. Users' text enters only as text nodes, or escaped for Plotly.
+"use strict";
+
+(() => {
+  const BLUE = "#4477aa", BAND = "rgba(68, 119, 170, 0.25)", ORANGE = "#ee7733";
+  const NOTCHES = 1000, MOST_ALONG = 61, FEWEST_ALONG = 9, PATIENCE = 300; // milliseconds for one slice
+  const bytesOf = (text) => Uint8Array.from(atob(text), (c) => c.charCodeAt(0));
+  const root = document.getElementById("explorer");
+  const engine = new Engine(JSON.parse(document.getElementById("sketch").textContent, (_, value) =>
+    value?.floats === undefined ? value : new Float64Array(bytesOf(value.floats).buffer)));
+  const point = engine.inputs.map((input) => input.start);
+
+  function add(parent, tag, properties = {}, ...children) {
+    const element = Object.assign(document.createElement(tag), properties);
+    element.append(...children);
+    return parent.appendChild(element);
+  }
+
+  const titled = ({ name, unit }) => (unit ? `${name} (${unit})` : name);
+  const literal = (text) => String(text).replace(/[&<>$%]/g, (c) => `&#${c.charCodeAt(0)};`);
+  const rounded = (value, digits) => String(Number(value.toPrecision(digits)));
+  const percent = (value) => `${rounded(100 * value, 2)}%`;
+
+  // Enough digits to tell the interval's ends apart.
+  function written(mean, low, high) {
+    const digits = Math.min(Math.max(Math.ceil(Math.log10(Math.abs(mean) / (high - low))) + 2 || 0, 4), 12);
+    return [mean, low, high].map((value) =>
+      value && (Math.abs(value) < 1e-4 || Math.abs(value) >= 10 ** digits) ? value.toExponential(digits - 1) : value.toPrecision(digits));
+  }
+
+  function valueAt(input, fraction) {
+    const { encode, decode } = Engine.SCALES[input.scale];
+    const value = decode(encode(input.low) * (1 - fraction) + encode(input.high) * fraction);
+    const digits = 4 + Math.max(Math.ceil(Math.log10(Math.abs(value) / (input.high - input.low))), 0);
+    return Math.min(Math.max(input.integer ? Math.round(value) : +value.toPrecision(Math.min(digits, 17)), input.low), input.high);
+  }
+
+  function fractionOf(input, value) {
+    const { encode } = Engine.SCALES[input.scale];
+    return (encode(value) - encode(input.low)) / (encode(input.high) - encode(input.low));
+  }
+
+  function control(parent, input, k) {
+    const row = add(parent, "div", { className: "control" });
+    row.dataset.input = input.name;
+    add(row, "label", { htmlFor: `input-${k}` }, titled(input));
+    const move = (value) => {
+      point[k] = value;
+      along.selectedIndex = k;
+      update();
+    };
+    if (input.choices.length) {
+      const select = add(row, "select", { id: `input-${k}`, oninput: () => move(input.choices[select.selectedIndex]) });
+      input.choices.forEach((choice) => add(select, "option", { selected: choice === point[k] }, String(choice)));
+      return;
+    }
+    const box = add(row, "input", { id: `input-${k}`, type: "number", min: input.low, max: input.high, required: true });
+    const slider = add(row, "input", { type: "range", min: 0, max: NOTCHES, ariaLabel: input.name });
+    const isStepped = input.integer && input.scale === "linear";
+    if (isStepped) Object.assign(slider, { min: input.low, max: input.high });
+    const place = () => (slider.value = isStepped ? point[k] : NOTCHES * fractionOf(input, point[k]));
+    if (!input.exact) point[k] = valueAt(input, fractionOf(input, point[k]));
+    Object.assign(box, { step: input.integer ? 1 : "any", value: point[k] });
+    place();
+    slider.oninput = () => move((box.value = isStepped ? +slider.value : valueAt(input, slider.value / NOTCHES)));
+    box.oninput = () => {
+      if (box.validity.valid) move(box.valueAsNumber), place();
+      else remark.textContent = `${input.name} is ${input.integer ? "a whole number " : ""}from ${input.low} to ${input.high}. What is shown is for ${point[k]}.`;
+    };
+  }
+
+  function panel(parent, output) {
+    const box = add(parent, "div", { className: "panel" });
+    box.dataset.output = output.name;
+    add(box, "h3", {}, titled(output));
+    const line = add(box, "p"), value = add(line, "output"), interval = add(line, "span", { className: "interval" });
+    const plot = add(box, "div", { className: "plot" });
+    return { output, value, interval, plot, check: add(box, "p", { className: "note check" }) };
+  }
+
+  function show({ output, value, interval }, { mean, low, high }) {
+    const cells = [...mean.keys()].filter((j) => !Number.isNaN(mean[j]));
+    if (!cells.length) {
+      [value.textContent, interval.textContent] = ["None", "A loop has no solution here."];
+      return;
+    }
+    const top = cells.reduce((best, j) => (mean[j] > mean[best] ? j : best)), parts = written(mean[top], low[top], high[top]);
+    value.textContent = parts[0];
+    interval.textContent = `${output.axes ? "at its highest; " : ""}95% interval ${parts[1]} to ${parts[2]}`;
+  }
+
+  const gapped = (values) => Array.from(values, (value) => (Number.isFinite(value) ? value : null));
+  const labels = (values) => values.map((value) => (typeof value === "number" ? value : literal(value)));
+  const axis = (title, type) => ({ title: { text: literal(title), standoff: 6 }, type, automargin: true, zeroline: false, fixedrange: true });
+  const typeOf = ({ scale }) => (scale === "log" ? "log" : "linear");
+
+  function draw(plot, traces, xaxis, yaxis) {
+    const layout = { xaxis, yaxis, height: 240, showlegend: false, margin: { l: 10, r: 10, t: 8, b: 10 }, font: { size: 12 } };
+    Plotly.react(plot, traces, layout, { displayModeBar: false, responsive: true });
+  }
+
+  // A band for each unbroken stretch, since a loop may have no solution in between.
+  function curve(x, { mean, low, high }) {
+    const stretches = [[]];
+    x.forEach((_, j) => (Number.isFinite(mean[j]) ? stretches.at(-1).push(j) : stretches.push([])));
+    const bands = stretches.filter((at) => at.length).map((at) => ({
+      x: [...at, ...at.toReversed()].map((j) => x[j]), y: [...at.map((j) => low[j]), ...at.toReversed().map((j) => high[j])],
+      fill: "toself", fillcolor: BAND, mode: "none", hoverinfo: "skip",
+    }));
+    return [...bands, { x, y: gapped(mean), mode: "lines", line: { color: BLUE }, hoverinfo: "x+y" }];
+  }
+
+  function dots(x, { mean, low, high }) {
+    const error = { array: gapped(high.map((v, j) => v - mean[j])), arrayminus: gapped(low.map((v, j) => mean[j] - v)), color: BLUE };
+    return [{ x, y: gapped(mean), mode: "markers", marker: { color: BLUE }, error_y: error, hoverinfo: "x+y" }];
+  }
+
+  function drawField({ output, plot }, found) {
+    const [across, up] = output.axes.toReversed(), x = labels(across.values);
+    if (!up) return draw(plot, (x.length > 1 ? curve : dots)(x, found), axis(across.name), axis(titled(output), typeOf(output)));
+    const rows = (cells) => up.values.map((_, i) => cells.slice(i * x.length, (i + 1) * x.length));
+    const text = rows(Array.from(found.mean, (mean, j) => (([m, a, b]) => `${m} (${a} to ${b})`)(written(mean, found.low[j], found.high[j]))));
+    const map = { type: "heatmap", x, y: labels(up.values), z: rows(gapped(found.mean)), text, hoverinfo: "x+y+text", colorscale: "Viridis" };
+    draw(plot, [{ ...map, hoverongaps: false, colorbar: { thickness: 10 } }], axis(across.name), axis(up.name));
+  }
+
+  function drawSlices(panels, here, milliseconds) {
+    const k = along.selectedIndex, input = engine.inputs[k], outputs = panels.map(({ output }) => output);
+    const count = Math.min(Math.max(Math.round(PATIENCE / milliseconds), FEWEST_ALONG), MOST_ALONG);
+    const even = Array.from({ length: count }, (_, j) => valueAt(input, j / (count - 1)));
+    const values = input.choices.length ? input.choices : [...new Set([...even, point[k]])].sort((a, b) => a - b);
+    const found = values.map((value) => (engine.broken(point.with(k, value)).length ? null : engine.predict(point.with(k, value), outputs)));
+    const place = (value) => (input.choices.length ? literal(value) : value);
+    panels.forEach(({ output, plot }, o) => {
+      const part = (key) => found.map((each) => (each ? each[o][key][0] : NaN));
+      const traces = (input.choices.length || input.integer ? dots : curve)(values.map(place), { mean: part("mean"), low: part("low"), high: part("high") });
+      const mark = { x: [place(point[k])], y: gapped(here[o].mean), mode: "markers", marker: { color: ORANGE, size: 10 }, hoverinfo: "x+y" };
+      draw(plot, [...traces, mark], axis(titled(input), input.choices.length ? "category" : typeOf(input)), axis(titled(output), typeOf(output)));
+    });
+  }
+
+  let drawing = null;
+
+  function update() {
+    const began = performance.now(), found = engine.predict(point), milliseconds = performance.now() - began;
+    panels.forEach((each, o) => show(each, found[o]));
+    const broken = engine.broken(point);
+    remark.textContent = broken.length ? `This point breaks ${broken.join(" and ")}, so these are extrapolated.` : "";
+    clearTimeout(drawing);
+    root.dataset.drawn = false;
+    if (!window.Plotly) return;
+    drawing = setTimeout(() => {
+      const isScalar = (_, o) => !panels[o].output.axes;
+      panels.forEach((each, o) => each.output.axes && drawField(each, found[o]));
+      if (panels.some(isScalar)) drawSlices(panels.filter(isScalar), found.filter(isScalar), milliseconds);
+      root.dataset.drawn = true;
+    }, 30);
+  }
+
+  // A point at a time, so that the controls still answer.
+  async function check() {
+    const all = [];
+    for (const at of engine.checked.keys()) {
+      await new Promise((resume) => setTimeout(resume));
+      all.push(engine.compare(at));
+    }
+    panels.forEach(({ output, check: note }, o) => {
+      const [gaps, ratios] = ["gaps", "ratios"].map((key) => all.flatMap((each) => each[o][key]));
+      const worst = Math.max(0, ...gaps.filter(Number.isFinite)), [least, most] = [Math.min(...ratios), Math.max(...ratios)];
+      const words = !ratios.length ? ["It could not be compared with predict."] : [
+        `At ${all.length} points, the value was within ${worst < 0.001 ? "0.1%" : percent(worst)} of the interval's half-width of what predict gives,`,
+        `and the interval was ${least.toFixed(2)} to ${most.toFixed(2)} times as wide.`,
+      ];
+      if (gaps.includes(Infinity)) words.push("At some of them, only one of the two found a loop's solution.");
+      if (output.thinned) words.push("Only some cells are shown.");
+      const isRough = worst > 1 || least < 0.5 || most > 2 || gaps.includes(Infinity);
+      note.textContent = (isRough ? "Only a rough guide. " : "") + words.join(" ");
+      note.classList.toggle("doubt", isRough);
+      Object.assign(note.dataset, { gap: worst, least, most });
+    });
+    root.dataset.checked = true;
+  }
+
+  async function loadPlotly() {
+    const packed = new Blob([bytesOf(document.getElementById("plotly").textContent)]);
+    add(document.head, "script", {}, await new Response(packed.stream().pipeThrough(new DecompressionStream("gzip"))).text());
+    update();
+  }
+
+  const controls = add(root, "div", { className: "controls" }), results = add(root, "div", { className: "results" });
+  engine.inputs.forEach((input, k) => control(controls, input, k));
+  const choice = add(controls, "div", { className: "control", hidden: engine.inputs.length < 2 || engine.outputs.every(({ axes }) => axes) });
+  add(choice, "label", { htmlFor: "along" }, "Plot against");
+  const along = add(choice, "select", { id: "along", oninput: update });
+  engine.inputs.forEach(({ name }) => add(along, "option", {}, name));
+  const remark = add(controls, "p", { className: "doubt", role: "status" });
+  const panels = engine.outputs.map((output) => panel(results, output));
+  update();
+  loadPlotly().finally(check);
+})();

@@ -1,0 +1,7 @@
+"""What the orchestrator needs beyond the public names."""
+
+from ._adapters import file_digest, require_room
+from ._outputs import coordinates, placed
+from ._system import not_finite, same_coordinates
+
+__all__ = ["coordinates", "file_digest", "not_finite", "placed", "require_room", "same_coordinates"]
