@@ -4,7 +4,7 @@ import argparse
 from itertools import repeat
 
 import numpy as np
-from common import campaign, fastest, over, score, system_named, truth
+from common import campaign, fastest, over, parallel_error, system_named
 
 from orchestrator._design import Planner, Request
 from orchestrator._record import Limits
@@ -22,19 +22,9 @@ def cost(options):
     print(f"On satellite at 90 runs, 256 proposals take {many:.2f} s, {many / one:.1f} times as long as one.")
 
 
-def error(seed, parallel):
-    """On a real local cluster, so that runs return in whatever order they do."""
-    system = system_named("satellite")
-    for model in system.models.values():
-        model.isolate = False
-    with campaign(system, initial=12, seed=seed) as study:
-        where = {"inline": True} if parallel == 1 else {"parallel": parallel, "workers": 1}
-        return score(study.run(600, progress=False, **where).emulator, truth(system))[0]
-
-
 def loss(options):
     seeds = range(options.first, options.first + options.seeds)
-    one, many = (over(error, seeds, repeat(parallel)) for parallel in (1, 64))
+    one, many = (over(parallel_error, seeds, repeat(parallel), repeat(600)) for parallel in (1, 64))
     print(f"NRMSEP at 600 runs: {np.median(one):.1e} with parallel=1, and {np.median(many):.1e} with 64.")
     print(f"The ratio has a median of {np.median(many / one):.2f}, and is at worst {max(many / one):.2f}.")
 

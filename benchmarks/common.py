@@ -57,3 +57,13 @@ def fastest(*contenders, repeats=5):
 
 def row(*cells):
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def parallel_error(seed, parallel, budget):
+    """The satellite's NRMSEP on a real local cluster, so that runs return in whatever order they do."""
+    system = system_named("satellite")
+    for model in system.models.values():
+        model.isolate = False
+    with campaign(system, initial=12, seed=seed) as study:
+        where = {"inline": True} if parallel == 1 else {"parallel": parallel, "workers": 1}
+        return score(study.run(budget, progress=False, **where).emulator, truth(system))[0]

@@ -5,7 +5,7 @@ import importlib.util
 from itertools import repeat
 
 import numpy as np
-from common import campaign, over, row, score, system_named, truth
+from common import campaign, over, parallel_error, row, score, system_named, truth
 from systems import stochastic_mean
 from with_amisc import amisc_error
 from with_deep_gp import ROUGH, deep_gp_error
@@ -119,15 +119,8 @@ def diamond_table(seeds):
         row(budget, spread, f"{(abs(joint - 1) <= 0.15).mean():.1%}", f"{np.median(independent):.2f}")
 
 
-def parallel_error(seed, parallel):
-    """On a real local cluster, so that runs return in whatever order they do."""
-    system = system_named("satellite")
-    with campaign(system, initial=12, seed=seed) as study:
-        return score(study.run(90, parallel=parallel, workers=1, progress=False).emulator, truth(system))[0]
-
-
 def parallel_table(seeds):
-    serial, wide = (np.median(over(parallel_error, seeds[:10], repeat(parallel))) for parallel in (1, 8))
+    serial, wide = (np.median(over(parallel_error, seeds[:10], repeat(parallel), repeat(90))) for parallel in (1, 8))
     print(
         f"satellite, 12, 90: NRMSEP {serial:.2e} at parallel=1 and {wide:.2e} at parallel=8, ratio {wide / serial:.2f}"
     )

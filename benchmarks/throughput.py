@@ -4,19 +4,15 @@ import argparse
 import itertools
 import math
 import random
-import shutil
-import tempfile
 import time
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import dask
 import numpy as np
 from common import campaign, fastest, system_named, truth
 from distributed import Client, LocalCluster
 
-from orchestrator import Campaign
 from orchestrator._dask._connection import Connection
 from orchestrator._dask._dispatch import DaskExecutor
 from orchestrator._design import CHUNK, integrated
@@ -117,9 +113,9 @@ def growth():
     quick = {"initial": 10, "rule": "variance", "kernel": "exponential", "candidates": 128}
     with (
         campaign(System({"a": (0, 1), "b": (0, 1)}, models), **quick) as study,
-        local(1, 4) as cluster, Client(cluster) as client, tempfile.TemporaryDirectory() as scratch,
-    ):  # fmt: skip
-        journals = []
+        local(1, 4) as cluster,
+        Client(cluster) as client,
+    ):
 
         def count(held, study):
             held.append(max(len(client.futures), len(cluster.scheduler.tasks)))
@@ -128,11 +124,6 @@ def growth():
             held = []
             study.run(budget, client, until=partial(count, held))
             print(f"Up to {budget} runs, with 4 slots: at most {max(held)} futures or tasks at once.")
-            (folder := Path(scratch, str(budget))).mkdir()
-            journals.append(Path(shutil.copy(study.directory / "journal.jsonl", folder)))
-        times = fastest(*(lambda path=path: Campaign.open(path.parent) for path in journals))
-        sizes = [path.stat().st_size for path in journals]
-    print(f"A journal {sizes[1] / sizes[0]:.1f} times as long opens in {times[1] / times[0]:.1f} times the time.")
 
 
 if __name__ == "__main__":

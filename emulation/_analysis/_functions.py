@@ -14,7 +14,7 @@ from scipy.linalg import lapack, solve_triangular
 
 from .._errors import EmulationError
 from .._gasp import GaSP
-from .._graph import LinkedGaSP, labelled, require_linked
+from .._graph import LINEAR, LinkedGaSP, labelled, require_linked
 from .._lazy import xr
 from .._numerics import Array, chunks
 from ._laws import rows_of
@@ -95,10 +95,16 @@ class Functions:
 
 
 def drawn(
-    functions: Functions, emulator: LinkedGaSP, name: str, points: Mapping[str, Any], cells: Any = slice(None)
+    functions: Functions,
+    emulator: LinkedGaSP,
+    name: str,
+    points: Mapping[str, Any],
+    cells: Any = slice(None),
+    *,
+    encoded: bool = False,
 ) -> tuple[Array, Array]:
     """A variable's median and its draws, in natural units: (n,) and (n, draws), with any `cells` after the points."""
-    medians, draws, decode = [], [], emulator.encoding(name).decode
+    medians, draws, decode = [], [], (LINEAR if encoded else emulator.encoding(name)).decode
     for own, known in batches(emulator, points, [name]):
         linear = of_cells(known, name, cells) if known[name].cells else scalar(known, name)
         medians.append(decode(linear.mean))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import EmulationError
-from .._graph import LinkedGaSP
+from .._graph import LINEAR, LinkedGaSP
 from .._lazy import xr
 from .._numerics import Array
 from ._cells import cell_blocks, coefficients_at, split_outputs
@@ -39,14 +39,16 @@ def _over(parts: Array, whole: Array) -> Array:
     return parts / np.where(whole > 0, whole, np.inf)
 
 
-def _errors(emulator: LinkedGaSP, name: str, points: Mapping[str, Array], sets: int, seed: int) -> Array:
+def _errors(emulator: LinkedGaSP, name: str, points: Mapping[str, Array], sets: int, seed: int, encoded: bool) -> Array:
     """How far each draw of whole functions moves the indices: (draws, order, factor). A field goes by some cells."""
     size, is_field = len(next(iter(points.values()))) // sets, bool(emulator.encoding(name).dims)
     points = rows_of(
         points, (size * np.arange(sets)[:, None] + np.arange(min(size, 256 if is_field else 1024))).ravel()
     )
     cells = np.unique(np.linspace(0, emulator[name].grid.size - 1, _CELLS).round().astype(int)) if is_field else None
-    median, draws = drawn(Functions(emulator, [name], points, _DRAWS, seed), emulator, name, points, cells)
+    median, draws = drawn(
+        Functions(emulator, [name], points, _DRAWS, seed), emulator, name, points, cells, encoded=encoded
+    )
 
     def of(values: Array) -> Array:
         terms, ends = _terms(values.reshape(len(values), -1), sets, 1.0)
@@ -75,7 +77,9 @@ def _indices(blocks: Iterator[Array], sets: int, seed: int, errors: Callable[[],
     return np.array([found, np.minimum(low, found), np.maximum(high, found)]), np.concatenate(by_cell, axis=2)
 
 
-def sobol_indices(emulator: LinkedGaSP, distributions: Any = None, *, samples: int = 4096, seed: int = 0) -> xr.Dataset:
+def sobol_indices(
+    emulator: LinkedGaSP, distributions: Any = None, *, samples: int = 4096, seed: int = 0, encoded: bool = False
+) -> xr.Dataset:
     """ "first_order" and "total_order" indices of the emulator's mean, over "output" and "input".
 
     Each has a 95% interval in "..._low" and "..._high", for the sampling error and the emulator's own together.
@@ -83,6 +87,9 @@ def sobol_indices(emulator: LinkedGaSP, distributions: Any = None, *, samples: i
 
     A field's are of its total variance, and "T_first_order" and "T_total_order" give them for each cell. On a log or
     logit scale they are those of its median.
+
+    With `encoded`, each output is taken on its own scale. One that spans decades needs that: its variance comes from
+    a few points, and the indices of its log settle far sooner.
     """
     laws = Laws.of(emulator, distributions)
     for joint in (joint for joint in laws.region.joints if joint.names[1:]):
@@ -94,18 +101,25 @@ def sobol_indices(emulator: LinkedGaSP, distributions: Any = None, *, samples: i
     points = laws.region.at(np.vstack([A, B, *(np.where(np.isin(laws.region.names, f), B, A) for f in factors)]))
     labels, sets = {"input": [", ".join(factor) for factor in factors]}, len(factors) + 2
     (scalars, fields), found, along = split_outputs(emulator), {}, dict[str, xr.DataArray]()
-    for name, means in emulator.predict(points, outputs=scalars, variance=False).items() if scalars else ():
+    for name, means in (
+        emulator.predict(points, outputs=scalars, variance=False, encoded=encoded).items() if scalars else ()
+    ):
         found[name] = _indices(
-            iter([means.values[:, None]]), sets, seed, partial(_errors, emulator, str(name), points, sets, seed)
+            iter([means.values[:, None]]),
+            sets,
+            seed,
+            partial(_errors, emulator, str(name), points, sets, seed, encoded),
         )[0]
     for name in fields:
         field, decode, coefficients = (
             emulator[name],
-            emulator.encoding(name).decode,
+            (LINEAR if encoded else emulator.encoding(name)).decode,
             coefficients_at(emulator, name, points),
         )
         blocks = (decode(field.expand(coefficients, at)) for at in cell_blocks(field, len(coefficients)))
-        found[name], by_cell = _indices(blocks, sets, seed, partial(_errors, emulator, name, points, sets, seed))
+        found[name], by_cell = _indices(
+            blocks, sets, seed, partial(_errors, emulator, name, points, sets, seed, encoded)
+        )
         along |= {f"{name}_{order}": field.grid.labelled(by_cell[k], labels) for k, order in enumerate(_ORDERS)}
     outputs = [name for name in emulator.outputs if name in found]
     variables = {

@@ -1,6 +1,6 @@
 """GaSPs wired into a graph, between natural values and a GaSP's columns."""
 
-from ._encoding import Encoding
+from ._encoding import LINEAR, Encoding
 from ._gradient import Gradients
 from ._linked import LinkedGaSP, require_linked
 from ._loop import Loop, Solution
@@ -13,6 +13,7 @@ from ._survey import Survey, surveys
 from ._training import Emulator
 
 __all__ = [
+    "LINEAR",
     "Axis",
     "Emulator",
     "Encoding",

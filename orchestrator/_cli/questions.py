@@ -117,6 +117,9 @@ def sobol(
     output: Cells = None,
     plot: Plot = None,
     no_goal: NoGoal = False,
+    encoded: Annotated[
+        bool, typer.Option("--encoded", help="Of each output on its own scale, such as its log.")
+    ] = False,
 ) -> None:
     """First-order and total Sobol indices, with 95% intervals."""
     from emulation import sobol_indices
@@ -125,7 +128,7 @@ def sobol(
 
     check_destination(output, [".nc"])
     draw, emulator = plotted(plot), (subject := Subject(target, no_goal)).emulator
-    result = sobol_indices(emulator, subject.laws(inputs, sample), samples=samples, seed=seed)
+    result = sobol_indices(emulator, subject.laws(inputs, sample), samples=samples, seed=seed, encoded=encoded)
     _write_cells(result, output, emulator)
     draw("sobol", result)
     frame = result.drop_dims(set(result.dims) - {"output", "input"}).to_dataframe(["output", "input"])

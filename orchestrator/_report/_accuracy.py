@@ -11,6 +11,7 @@ from ._evidence import Evidence
 GRADES = (("accurate", 0.01), ("fair", 0.05), ("rough", 0.2), ("poor", math.inf))  # each up to this error
 _UNLIKELY = 0.01  # chance of so few runs within their 95% intervals, if those were right
 _FAR_OUT = 2.5  # RMS standardised error
+_MUCH_WORSE = 3.0
 _ENOUGH = 10  # test runs, to stand for the domain
 _HOW = {
     "test": "{} test runs",
@@ -122,6 +123,8 @@ class Accuracy:
         else:
             words.append(f"That is the emulator's own estimate. On {check.how}, the error was")
             words.append(f"{percent(check.error)}, and the 95% intervals held {check.coverage:.0%}.")
+            if check.key != "test" and check.error > _MUCH_WORSE * self.error + self.noise:
+                words.append("Those fits had fewer runs to go on, and expected larger errors.")
         if self.noise:
             words.append(f"A single run also has noise of {percent(self.noise)}, which more runs will not remove.")
         return " ".join(words)

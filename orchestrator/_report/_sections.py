@@ -12,6 +12,7 @@ from ._markup import element, gallery, image, paragraph, table
 
 _SAMPLES, _SOBOL_WORK = 1024, 4e6  # fewer samples where they, times the inputs and all the runs, would come to more
 _PIXELS, _SMALLEST = 104, 0.72  # for each inch of the graph; how far it may shrink before it scrolls
+_ON_SCALE = {"linear": "", "log": "the log of ", "logit": "the logit of "}
 _KEY = (
     "Inputs are blue and outputs green. Each model has its successful runs and its share of the outputs' error, "
     "which is also its colour."
@@ -67,11 +68,11 @@ def sensitivities(evidence: Evidence) -> str:
     runs = sum(len(gp.x) for node in emulator.nodes.values() for gp in node.gasps.values())
     samples = min(max(int(_SOBOL_WORK / runs / (len(emulator.inputs) + 2) / len(evidence.outputs)), 128), _SAMPLES)
     try:
-        indices = sobol_indices(emulator, laws or None, samples=samples)
+        indices = sobol_indices(emulator, laws or None, samples=samples, encoded=True)
     except EmulationError as error:
         return paragraph(f"There are none. {error}")
     drawings = {
-        f"What moves {name}": partial(plots.sobol, indices, output=name)
+        f"What moves {_ON_SCALE[emulator.encoding(name).scale]}{name}": partial(plots.sobol, indices, output=name)
         for name in indices.output.values.tolist()
         if indices.total_order.sel(output=name).any()
     }
@@ -80,7 +81,7 @@ def sensitivities(evidence: Evidence) -> str:
         f"with the inputs {'following the laws of the goal' if laws else 'spread evenly over their ranges'}. The bars "
         "are 95% intervals for the sampling error and the emulator's own. linkgasp sobol takes more samples."
     )
-    return (drawings and paragraph(about) + gallery(drawings, dict.fromkeys(drawings, indices.sizes["input"]))) or ""
+    return paragraph(about) + gallery(drawings, dict.fromkeys(drawings, indices.sizes["input"])) if drawings else ""
 
 
 def goal(evidence: Evidence) -> str:

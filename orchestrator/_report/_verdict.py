@@ -16,7 +16,7 @@ from ._accuracy import Accuracy, best_check, percent
 from ._evidence import Evidence
 from ._failures import failing_region
 
-_NEARLY = 0.6  # of the largest share of the error, for a second model to be named
+_NEARLY = 0.75  # of the largest share of the error, for a second model to be named
 _SLOWEST, _SPREAD = 0.1, 1.5  # the least rate worth a forecast, and the factor by which a rate may be out
 _TOO_MANY = 1e5  # runs
 _BAD_STOPS = ("died", "error", "failing", "lost", "size")

@@ -14,6 +14,7 @@ from .._errors import CampaignError, printable
 
 BLUE, ORANGE = "#4477aa", "#ee7733"
 _LONGEST, _LEGEND_WIDTH = 32, 46  # characters
+_MOST_LABELS = 12
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -29,19 +30,24 @@ def literal(text: str) -> str:
     return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + printable(text).replace("$", r"\$")
 
 
-def shortened(text: str) -> str:
-    return text if len(text) <= _LONGEST else f"{text[: _LONGEST - 3]}..."
+def shortened(text: str, most: int = _LONGEST) -> str:
+    """Names that are alike often differ at their ends, so it loses its middle."""
+    if len(text) <= most:
+        return text
+    return f"{text[: most // 2]}\N{HORIZONTAL ELLIPSIS}{text[1 - (most + 1) // 2 :]}"
 
 
 def legend(ax: Axes, title: str = "") -> None:
     """Over the axes, where it covers nothing."""
-    if not (labels := ax.get_legend_handles_labels()[1]):
+    handles, labels = (each[:_MOST_LABELS] for each in ax.get_legend_handles_labels())
+    if not labels:
         ax.set(title=literal(shortened(title)))
         return
-    columns = max(min(_LEGEND_WIDTH // (max(map(len, labels)) + 3), len(labels)), 1)
+    labels = [shortened(label, _LEGEND_WIDTH // math.ceil(len(labels) / 4) - 3) for label in labels]
+    columns = min(_LEGEND_WIDTH // (max(map(len, labels)) + 3), len(labels))
     spacing: dict[str, Any] = {"handlelength": 1.0, "handletextpad": 0.4, "columnspacing": 1.0, "borderaxespad": 0.1}
     options = spacing | {"ncols": columns, "frameon": False, "fontsize": "small", "title": literal(shortened(title))}
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), **options)
+    ax.legend(handles, labels, loc="lower center", bbox_to_anchor=(0.5, 1.0), **options)
 
 
 def check(name: str, known: Any) -> None:
@@ -56,10 +62,11 @@ def placed(encoding: emulation.Encoding, values: Any) -> Any:
 
 def labelled(ax: Axes, which: str, name: str, encoding: emulation.Encoding) -> None:
     axis = ax.xaxis if which == "x" else ax.yaxis
+    gap = "\n" if len(name + encoding.unit) > _LONGEST - 5 else " "
     ax.set(
         **{
             f"{which}scale": encoding.scale,
-            f"{which}label": literal(shortened(name) + f" ({encoding.unit})" * bool(encoding.unit)),
+            f"{which}label": literal(shortened(name) + f"{gap}({shortened(encoding.unit)})" * bool(encoding.unit)),
         }
     )
     if encoding.choices:

@@ -14,6 +14,7 @@ from .._views import Study
 from ._axes import axes, check, labelled, legend, literal, placed, shortened
 
 _MOST_RUNS = 1000
+_LINES = ("-", "--", ":")  # for each round of the ten colours
 _KINDS: dict[str, dict[str, Any]] = {
     "initial": {"marker": "o", "color": "#4477aa"},
     "adaptive": {"marker": "^", "color": "#ee7733"},
@@ -41,12 +42,13 @@ def convergence(campaign: Study, ax: Axes | None = None, *, against: str = "runs
     check(against, ("runs", "cost"))
     ax, history = axes(ax), campaign.history()
     relative = [name for name, scale in campaign.status()["scales"].items() if scale == "log"]
-    for name in history.output.values.tolist():
+    for k, name in enumerate(history.output.values.tolist()):
         ax.plot(
             history[against],
             history.error.sel(output=name),
             marker=".",
             markersize=3,
+            linestyle=_LINES[k // 10 % 3],
             label=literal(name + " (relative)" * (name in relative)),
         )
     ax.set(
@@ -62,8 +64,14 @@ def allocation(campaign: Study, ax: Axes | None = None) -> Axes:
     """The runs given to each model as the campaign went on."""
     ax, runs = axes(ax), campaign.runs()
     given = runs.model.values[(runs.origin != "imported").values]
-    for name in campaign.system.models:
-        ax.step(np.arange(len(given) + 1), np.r_[0, np.cumsum(given == name)], where="post", label=literal(name))
+    for k, name in enumerate(campaign.system.models):
+        ax.step(
+            np.arange(len(given) + 1),
+            np.r_[0, np.cumsum(given == name)],
+            where="post",
+            label=literal(name),
+            ls=_LINES[k // 10 % 3],
+        )
     ax.set(xlabel="Runs in all", ylabel="Runs of each model")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     legend(ax)
@@ -120,7 +128,7 @@ def inputs(campaign: Study, model: str, ax: Axes | None = None) -> Axes:
             continue
         places[row, known] = (column - column.min()) / np.ptp(column) if np.ptp(column) else 0.5
         ends = [values[known][k] for k in (column.argmin(), column.argmax())]
-        span = f"{len(set(column))} choices" if encoding.choices else f"{ends[0]:.3g} to {ends[1]:.3g} {encoding.unit}"
+        span = f"{len(set(column))} choices" if encoding.choices else f"{ends[0]:.4g} to {ends[1]:.4g} {encoding.unit}"
         labels.append(f"{shortened(name)}\n{span.strip()}")
     heights = np.arange(len(names))[:, None] + rng.uniform(-0.28, 0.28, places.shape)
     for kind, style in _KINDS.items():

@@ -91,7 +91,7 @@
 
   const gapped = (values) => Array.from(values, (value) => (Number.isFinite(value) ? value : null));
   const labels = (values) => values.map((value) => (typeof value === "number" ? value : literal(value)));
-  const axis = (title, type) => ({ title: { text: literal(title), standoff: 6 }, type, automargin: true, zeroline: false, fixedrange: true });
+  const axis = (title, type) => ({ title: { text: literal(title), standoff: 6 }, type, tickformat: type === "log" ? "~g" : "", automargin: true, zeroline: false, fixedrange: true });
   const typeOf = ({ scale }) => (scale === "log" ? "log" : "linear");
 
   function draw(plot, traces, xaxis, yaxis) {
@@ -167,10 +167,10 @@
     panels.forEach(({ output, check: note }, o) => {
       const [gaps, ratios] = ["gaps", "ratios"].map((key) => all.flatMap((each) => each[o][key]));
       const worst = Math.max(0, ...gaps.filter(Number.isFinite)), [least, most] = [Math.min(...ratios), Math.max(...ratios)];
-      const words = !ratios.length ? ["It could not be compared with predict."] : [
-        `At ${all.length} points, the value was within ${worst < 0.001 ? "0.1%" : percent(worst)} of the interval's half-width of what predict gives,`,
-        `and the interval was ${least.toFixed(2)} to ${most.toFixed(2)} times as wide.`,
-      ];
+      const found = worst < 0.01 && least > 0.99 && most < 1.01
+        ? "the value and the interval agreed with predict's, to 1% of the interval's half-width."
+        : `the value differed from predict's by up to ${percent(worst)} of the interval's half-width, and the interval was ${least.toFixed(2)} to ${most.toFixed(2)} times as wide.`;
+      const words = [ratios.length ? `At ${all.length} points over the domain, ${found}` : "It could not be compared with predict."];
       if (gaps.includes(Infinity)) words.push("At some of them, only one of the two found a loop's solution.");
       if (output.thinned) words.push("Only some cells are shown.");
       const isRough = worst > 1 || least < 0.5 || most > 2 || gaps.includes(Infinity);
