@@ -7,7 +7,7 @@ import numpy as np
 from common import campaign, over, row, system_named
 
 from emulation._support import learning_rates
-from orchestrator._report._verdict import more_runs
+from orchestrator._report._forecast import more_runs
 
 CASES = {"synthetic": 30, "shared-input": 30, "three-layer": 30, "diamond": 50, "kink": 30, "wing": 30, "satellite": 60}
 REDUCTION, MOST = 4, 6  # of the largest estimated error; times the runs so far
@@ -20,8 +20,9 @@ def forecast(name, seed):
         target = max(errors.values()) / REDUCTION
         reductions = {output: error / target for output, error in errors.items() if error > target}
         rates = learning_rates(study.emulator, list(reductions))
+        foreseen = more_runs(list(study.status()["models"].values()), list(reductions.values()), list(rates.values()))
         taken = study.run(MOST * runs, inline=True, target_error=target).status()["runs"] - runs
-        return *more_runs(runs, list(reductions.values()), list(rates.values())), taken
+        return *foreseen, taken
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ def _halved(node: Node) -> Node:
     outputs = {}
     for name, gp in node.outputs.items():
         first = next(iter(node.parts(name).values()))
-        rows = spread_rows(first, min(max(len(gp.y) // 2, len(gp.y) - first.freedom + 1, 2), len(gp.y)))
+        rows = spread_rows(first, min(max((len(gp.y) + 1) // 2, len(gp.y) - first.freedom + 1, 2), len(gp.y)))
         outputs[name] = gp.with_runs(gp.x[rows], gp.y[rows])
     return replace(node, outputs=outputs)
 

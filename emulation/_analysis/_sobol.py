@@ -27,7 +27,7 @@ def _terms(values: Array, sets: int, most_lost: float = _MOST_LOST) -> tuple[Arr
     if (lost := np.isnan(f).any(axis=(0, 2))).mean() > most_lost:
         raise EmulationError(
             f"A loop has no solution at {np.isnan(f).any(axis=2).mean():.1%} of the points, and Sobol indices need "
-            "the outputs everywhere. Give distributions that keep to where it has one, which examine_loops shows."
+            "the outputs everywhere. Give distributions that keep to where it has one, which the loop's warning names."
         )
     f = f[:, ~lost]
     f = f - f[0, 0]  # first, so that a cell which never varies is exactly zero
@@ -95,7 +95,7 @@ def sobol_indices(
     for joint in (joint for joint in laws.region.joints if joint.names[1:]):
         raise EmulationError(
             f"{', '.join(joint.names)} are dependent, and Sobol indices need independent inputs: otherwise the "
-            "variance has no one split among them. Give each its own law, or use propagate_uncertainty."
+            "variance has no one split among them. Give each its own law, or propagate their uncertainty instead."
         )
     factors, (A, B) = laws.factors(), laws.units(samples, seed, 2)
     points = laws.region.at(np.vstack([A, B, *(np.where(np.isin(laws.region.names, f), B, A) for f in factors)]))

@@ -21,7 +21,7 @@ def spread_rows(gp: GaSP, count: int) -> Indices:
     if count > _SEARCHED / 2:
         return np.sort(rows[:count])
     unit = gp.x[rows := rows[:_SEARCHED]] / np.where(span > 0, span, 1.0)
-    nearest, chosen = np.full(len(rows), np.inf), []
+    nearest, chosen = np.square(unit - unit.mean(axis=0)).sum(axis=1) + 4 * unit.shape[1], []  # from an edge
     for _ in range(count):
         chosen.append(last := int(nearest.argmax()))
         nearest = np.minimum(nearest, np.square(unit - unit[last]).sum(axis=1))

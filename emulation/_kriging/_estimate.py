@@ -136,7 +136,7 @@ class Posterior:
         if loss >= _IMPOSSIBLE:
             raise EmulationError(
                 f"No ranges give a usable fit to these {m} runs with nugget {self.nugget} and prior "
-                f'"{self.prior}". Add runs, or use nugget=None or "estimate" with the default prior.'
+                f'"{self.prior}". Add runs, or leave out the prior and the nugget.'
             )
         return theta
 

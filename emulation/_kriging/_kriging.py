@@ -77,7 +77,7 @@ class Kriging:
         if solution is None:
             raise EmulationError(
                 f"The correlation matrix of these {len(x)} runs is singular with nugget {nugget:g}. "
-                "Use a larger nugget, or nugget=None for the smallest safe one."
+                "Use a larger nugget, or leave it out for a safe one."
             )
         return cls(kernel, basis, solution, nugget, origin, scale, u, centre, spread, sites, noise, loudness)
 

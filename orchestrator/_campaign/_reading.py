@@ -17,7 +17,7 @@ from simulators import System
 from .._design import Emulators, runs_behind, where_runs_work
 from .._errors import CampaignError, NotReadyError
 from .._exchange import history, model_named, proposal_of, proposals_dataset, runs_dataset, system_runs
-from .._record import Declared, Ledger, Proposal, State
+from .._record import Declared, Ledger, Limits, Proposal, State
 from .._tables import read_test_runs
 from .._views import as_html, headline, score_sections, summarise
 
@@ -143,12 +143,23 @@ class Reading:
 
         watch(self._ledger, every)
 
-    def report(self, path: str | os.PathLike[str], test: Any = None, *, folds: int | None = None) -> None:
-        """Write one self-contained HTML page: a verdict, an explorer and plots. The rest is as for `validate`."""
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        test: Any = None,
+        *,
+        folds: int | None = None,
+        target_error: float | None = None,
+    ) -> None:
+        """Write one self-contained HTML page: a verdict, an explorer and plots.
+
+        `test` and `folds` are as for `validate`. It foresees the runs for `target_error`, or for the campaign's own.
+        """
         from .._report import page
 
+        target = Limits(target_error=target_error).target_error
         with replacing(path) as partial:
-            partial.write_text(page(self, self._test_runs(test), folds), encoding="utf-8", errors="replace")
+            partial.write_text(page(self, self._test_runs(test), folds, target), encoding="utf-8", errors="replace")
 
     def _test_runs(self, test: Any) -> Any:
         return read_test_runs(Path(test), self.emulator) if isinstance(test, str | os.PathLike) else test

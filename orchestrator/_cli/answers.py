@@ -76,10 +76,13 @@ def report(
     test: Test = None,
     output: Annotated[Path, typer.Option("--output", "-o", help="The file.")] = Path("report.html"),
     folds: Folds = None,
+    target_error: Annotated[
+        float | None, typer.Option(help="To foresee the runs for. Default: the campaign's.")
+    ] = None,
 ) -> None:
     """Write one self-contained HTML page: a verdict, an explorer and plots. The campaign may be running."""
     from .._tables import check_destination
 
     check_destination(output, [".html", ".htm"])
-    opened(target).report(output, test, folds=folds)
+    opened(target).report(output, test, folds=folds, target_error=target_error)
     print(f"Wrote {output}")

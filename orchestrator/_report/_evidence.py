@@ -12,9 +12,9 @@ from .._views import Study, score_sections
 
 
 class Evidence:
-    """`test` holds fresh runs of the whole system, and `folds` is as for `validate`."""
+    """The arguments are those of `Campaign.report`."""
 
-    def __init__(self, study: Study, test: Any = None, folds: int | None = None) -> None:
+    def __init__(self, study: Study, test: Any = None, folds: int | None = None, target: float | None = None) -> None:
         self.study, self.system, self._test, self._folds = study, study.system, test, folds
         self.found: LinkedGaSP | None
         try:
@@ -22,6 +22,7 @@ class Evidence:
         except NotReadyError as error:
             self.found, self.obstacle = None, str(error)
         self.status = study.status()
+        self.target = target or self.status["target_error"]
 
     @property
     def emulator(self) -> LinkedGaSP:

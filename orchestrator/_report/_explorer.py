@@ -46,6 +46,11 @@ def _plain(value: Any) -> Any:
     return value.item()
 
 
+def as_json(described: dict[str, Any]) -> str:
+    """With no "<" in it, nothing can end its element."""
+    return json.dumps(described, default=_plain, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
+
+
 def _script() -> str:
     return template("engine.js") + template("explorer.js")
 
@@ -60,15 +65,13 @@ def explorer(evidence: Evidence) -> str:
     described, best = sketch(evidence.emulator, outputs), answer["at"] if answer else None
     for each in (each for each in described["inputs"] if each["name"] in (best or ())):
         each |= {"start": best[each["name"]], "exact": True}  # type: ignore[index]
-    # With no "<" in it, nothing can end the element.
-    data = json.dumps(described, default=_plain, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
     notes = " It starts at the best point so far." * bool(best)
     notes += f" These are the first {len(outputs)} outputs." * (len(outputs) < len(evidence.outputs))
     return (
         paragraph(f"Move the inputs to see each output, with its 95% interval.{notes}")
         + '<div id="explorer"></div><noscript><p class="doubt">The explorer needs JavaScript.</p></noscript>'
         + paragraph(_ABOUT, "note")
-        + f'<script type="application/json" id="sketch">{data}</script>'
+        + f'<script type="application/json" id="sketch">{as_json(described)}</script>'
     )
 
 

@@ -37,8 +37,8 @@ def _opening(found: Verdict) -> str:
     return paragraph(found.headline, f"headline {found.tone}") + columns
 
 
-def page(study: Study, test: Any = None, folds: int | None = None) -> str:
-    evidence = Evidence(study, test, folds)
+def page(study: Study, test: Any = None, folds: int | None = None, target: float | None = None) -> str:
+    evidence = Evidence(study, test, folds, target)
     sections = {"Verdict": _opening(verdict(evidence)), "The system": _sections.graph(evidence)}
     sections |= {title: write(evidence) for title, write in _OF_THE_EMULATOR.items() if evidence.found}
     sections |= {title: write(evidence) for title, write in _OF_THE_RUNS.items()}

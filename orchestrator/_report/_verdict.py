@@ -6,8 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulation import EmulationError
-from emulation._support import learning_rates
 from simulators import Choice
 
 from .._record import better_scale
@@ -15,10 +13,9 @@ from .._views import scale_advice
 from ._accuracy import Accuracy, best_check, percent
 from ._evidence import Evidence
 from ._failures import failing_region
+from ._forecast import forecast
 
 _NEARLY = 0.75  # of the largest share of the error, for a second model to be named
-_SLOWEST, _SPREAD = 0.1, 1.5  # the least rate worth a forecast, and the factor by which a rate may be out
-_TOO_MANY = 1e5  # runs
 _BAD_STOPS = ("died", "error", "failing", "lost", "size")
 _OPENINGS = {
     "accurate": ("good", "The emulator is accurate"),
@@ -92,55 +89,6 @@ def _model(evidence: Evidence) -> str:
     return words
 
 
-def _round(count: float) -> str:
-    return f"{max(round(float(f'{count:.2g}')), 1):,}"
-
-
-def more_runs(runs: int, reductions: Sequence[float], rates: Sequence[float]) -> tuple[float, float, float]:
-    """The further runs that divide each error by its reduction, as each goes by runs^-rate: likely, least and most."""
-
-    def needed(pace: float) -> float:
-        growth = max(math.log(reduction) / (rate * pace) for reduction, rate in zip(reductions, rates, strict=True))
-        return runs * math.expm1(min(growth, 50.0))
-
-    return needed(1.0), needed(_SPREAD), needed(1 / _SPREAD)
-
-
-def _runs(evidence: Evidence, accuracies: Sequence[Accuracy]) -> str:
-    status, known = evidence.status, [each for each in accuracies if math.isfinite(each.error)]
-    if not known or len(known) < len(evidence.system.outputs):
-        return "That cannot be said until every output has an emulator, and has varied."
-    target, answer = status["target_error"], status["answer"]
-    errors = {each.name: answer["error"] if target and answer else each.error for each in known}
-    worst, whose = max(errors.values()), "for the goal's answer " * bool(target and answer)
-    if target and worst <= target:
-        return f"No more: the target {whose}of {percent(target)} is met."
-    if not worst:
-        return "No more: no error is left."
-    aim = (
-        f"The target {whose}of {percent(target)}"
-        if target
-        else f"No target is set. Halving the largest error, to {percent(worst / 2)},"
-    )
-    reductions = {
-        name: error / (target or worst / 2) for name, error in errors.items() if error > (target or worst / 2)
-    }
-    try:
-        rates = learning_rates(evidence.emulator, list(reductions))
-    except EmulationError as error:
-        return f"{aim} cannot be forecast. {error}"
-    if min(rates.values()) < _SLOWEST:
-        return f"{aim} cannot be forecast, since the error is hardly falling as runs are added."
-    made = sum(each["ok"] for each in status["models"].values())
-    likely, least, most = more_runs(made, list(reductions.values()), list(rates.values()))
-    if likely > _TOO_MANY:
-        return f"{aim} is out of reach: at the present rate it would take over {_TOO_MANY:,.0f} more runs."
-    return (
-        f"{aim} needs roughly {_round(likely)} more runs, beyond the {made:,} so far: perhaps {_round(least)} to "
-        f"{_round(most)}. That assumes that the error goes on falling as it did from half as many."
-    )
-
-
 def verdict(evidence: Evidence) -> Verdict:
     accuracies = [Accuracy.of(evidence, name) for name in evidence.outputs]
     missing = [name for name in evidence.system.outputs if name not in evidence.outputs]
@@ -162,4 +110,4 @@ def verdict(evidence: Evidence) -> Verdict:
         tone = "fair" if tone == "good" and (doubts or not all(each.check for each in accuracies)) else tone
         headline += " No run of the whole system checks that." * (not worst.check)
     headline += f" {'One thing needs' if len(doubts) == 1 else f'{len(doubts)} things need'} a look." * bool(doubts)
-    return Verdict(tone, headline, lines, doubts, _model(evidence), _runs(evidence, accuracies))
+    return Verdict(tone, headline, lines, doubts, _model(evidence), forecast(evidence, accuracies))

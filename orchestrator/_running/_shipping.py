@@ -47,7 +47,7 @@ def pack(model: Model) -> bytes:
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         raise CampaignError(
             f'Model "{model.name}" cannot be sent to a worker: {error}. Create such things inside its function, '
-            "or run with inline=True."
+            "or run inline."
         ) from None
     finally:
         if by_value:

@@ -132,7 +132,8 @@ def predicted(
     )
     on_scale = emulation.Encoding(encoding.scale)
     sd = np.sqrt(np.log1p(variance / mean**2)) if encoding.scale == "log" else np.sqrt(variance) * on_scale.slope(mean)
-    low, high = (on_scale.decode(on_scale.encode(mean, output) + side * 1.96 * sd) for side in (-1, 1))
+    median = on_scale.encode(mean, output) - (sd**2 / 2 if encoding.scale == "log" else 0.0)
+    low, high = (on_scale.decode(median + side * 1.96 * sd) for side in (-1, 1))
     for chosen, colour, label in (
         (np.abs(z) <= 1.96, BLUE, "within its interval"),
         (np.abs(z) > 1.96, ORANGE, "outside"),

@@ -7,6 +7,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
+import browser
 import pytest
 from processes import need
 
@@ -43,9 +44,9 @@ def compiled():
     """The installed copy has a cache of its own."""
 
 
-@pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    """Runs commands with linkgasp installed from a git URL, and a plugin, in an environment that borrows the rest."""
+@pytest.fixture(scope="module", params=["git", "wheel"])
+def run(request, tmp_path_factory):
+    """Runs commands with linkgasp and a plugin installed outside the checkout. The environment borrows the rest."""
     need("git")
     base = tmp_path_factory.mktemp("installed")
     for name in ("emulation", "orchestrator", "simulators"):
@@ -68,21 +69,18 @@ def run(tmp_path_factory):
         assert done.returncode == 0, done.stderr
         return done.stdout
 
-    run(
-        "python",
-        "-m",
-        "pip",
-        "install",
-        "--no-deps",
-        "--ignore-installed",
-        f"git+{(base / 'source').as_uri()}",
-        "./plugin",
-    )
+    source = f"git+{(base / 'source').as_uri()}"
+    if request.param == "wheel":
+        run("python", "-m", "pip", "wheel", "--no-deps", "./source")
+        (source,) = base.glob("linkgasp-*.whl")
+    run("python", "-m", "pip", "install", "--no-deps", "--ignore-installed", source, "./plugin")
+    shutil.rmtree(base / "source")
     run.base = base
     return run
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("run", ["git"], indirect=True)
 def test_it_runs_and_then_predicts_from_a_read_only_installation_without_compiling(run):
     assert str(run.base / "env") in run("python", "-c", "import emulation; print(emulation.__file__)")
     assert "Wrote" in run("linkgasp", "init", "example")
@@ -105,3 +103,12 @@ def test_an_outside_package_adds_a_system_and_an_adapter(run):
         'inputs.x = [0, 4]\n[models.p]\npolynomial = [1, 3]\nshift = 10\ninputs = "x"\noutputs = "y"'
     )
     assert "x=2 -> y=17" in run("linkgasp", "check", "c.toml")
+
+
+def test_it_runs_a_campaign_and_writes_a_report(run):
+    assert str(run.base / "env") in run("python", "-c", "import orchestrator; print(orchestrator.__file__)")
+    assert "7 of 7 runs" in run("linkgasp", "run", "parabola", "--budget", "7", "--inline")
+    run("linkgasp", "report", "runs/parabola", "--folds", "0")
+    with browser.opened(run.base / "report.html") as page:
+        browser.move(page, {"x": 0.3})
+        assert browser.shown(page, "y")[0] == pytest.approx(0.09, abs=0.01)

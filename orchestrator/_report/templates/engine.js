@@ -218,6 +218,13 @@ const Engine = (() => {
 
   return class {
     static SCALES = SCALES;
+    static bytesOf = (text) => Uint8Array.from(atob(text), (c) => c.charCodeAt(0));
+
+    // From JSON, in which an array is the base 64 of its floats.
+    static of(text) {
+      return new this(JSON.parse(text, (_, value) =>
+        value?.floats === undefined ? value : new Float64Array(this.bytesOf(value.floats).buffer)));
+    }
 
     constructor(sketch) {
       Object.assign(this, sketch);

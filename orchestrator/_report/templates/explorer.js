@@ -4,10 +4,8 @@
 (() => {
   const BLUE = "#4477aa", BAND = "rgba(68, 119, 170, 0.25)", ORANGE = "#ee7733";
   const NOTCHES = 1000, MOST_ALONG = 61, FEWEST_ALONG = 9, PATIENCE = 300; // milliseconds for one slice
-  const bytesOf = (text) => Uint8Array.from(atob(text), (c) => c.charCodeAt(0));
   const root = document.getElementById("explorer");
-  const engine = new Engine(JSON.parse(document.getElementById("sketch").textContent, (_, value) =>
-    value?.floats === undefined ? value : new Float64Array(bytesOf(value.floats).buffer)));
+  const engine = Engine.of(document.getElementById("sketch").textContent);
   const point = engine.inputs.map((input) => input.start);
 
   function add(parent, tag, properties = {}, ...children) {
@@ -182,7 +180,7 @@
   }
 
   async function loadPlotly() {
-    const packed = new Blob([bytesOf(document.getElementById("plotly").textContent)]);
+    const packed = new Blob([Engine.bytesOf(document.getElementById("plotly").textContent)]);
     add(document.head, "script", {}, await new Response(packed.stream().pipeThrough(new DecompressionStream("gzip"))).text());
     update();
   }

@@ -2,7 +2,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from emulation import EmulationError, LinkedGaSP, Node, history_match, propagate_uncertainty, sobol_indices
+from emulation import (
+    EmulationError,
+    Encoding,
+    GaSP,
+    LinkedGaSP,
+    Node,
+    history_match,
+    propagate_uncertainty,
+    sobol_indices,
+)
 
 
 def ishigami_parts(x1, x2, x3):
@@ -67,3 +76,12 @@ def test_mistakes_are_named(emulator):
 
 def test_one_varying_input_explains_everything(emulator):
     assert sobol_indices(emulator, {"x2": 1.0, "x3": 1.0}).total_order.item() == pytest.approx(1, abs=0.01)
+
+
+def test_sobol_indices_on_the_log_scale_are_those_of_the_log():
+    """The log is 12 a + 6 b, whose variance splits as 4 to 1."""
+    x = np.random.default_rng(0).random((12, 2))
+    node = Node("f", ["a", "b"], {"y": GaSP.fit(x, x @ [12, 6], trend="linear")}, encodings={"y": Encoding("log")})
+    found = sobol_indices(LinkedGaSP([node], domain=dict.fromkeys("ab", (0, 1))), samples=256, encoded=True)
+    for key in ("first_order", "total_order"):
+        assert found[key].values[0] == pytest.approx([0.8, 0.2], abs=0.02)

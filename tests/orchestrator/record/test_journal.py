@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 from oracles import DATA
 
@@ -230,3 +231,17 @@ def test_a_line_that_is_too_deep_or_makes_no_sense_is_reported_too(journal, dama
     journal.write_bytes(b"\n".join([*lines[:3], damage, *lines[3:]]))
     with pytest.raises(CampaignError, match="damaged at line 4"):
         Campaign.open(journal.parent)
+
+
+def test_the_frozen_samples_with_everything_at_once_open_whole_and_go_on(tmp_path):
+    sample = shutil.copytree(DATA / "format-2/everything", tmp_path / "sample")
+    expected, campaign = json.loads((sample / "expected.json").read_text()), Campaign.open(sample / "campaign")
+    assert campaign.runs().status.values.tolist() == expected["statuses"] and campaign.goal == expected["goal"]
+    assert [list(each["changes"]) for each in campaign.status()["amendments"]] == expected["amendments"]
+    for emulator in (campaign.emulator, LinkedGaSP.load(sample / "emulator.nc")):
+        predicted = emulator.predict(expected["points"], interval=0.95)
+        assert list(predicted) == list(expected["predicted"])
+        for name, values in expected["predicted"].items():
+            near = pytest.approx(np.array(values, dtype=float), rel=2e-2 if "variance" in name else 1e-4, nan_ok=True)
+            assert predicted[name].values == near
+    assert len(campaign.ask(2)) == 2
