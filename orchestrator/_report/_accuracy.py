@@ -8,7 +8,7 @@ from scipy.special import bdtr
 
 from ._evidence import Evidence
 
-GRADES = (("accurate", 0.01), ("fair", 0.05), ("rough", 0.2), ("poor", math.inf))  # each up to this error
+GRADES = (("accurate", 0.01), ("fairly accurate", 0.05), ("rough", 0.2), ("poor", math.inf))  # each up to this error
 _UNLIKELY = 0.01  # chance of so few runs within their 95% intervals, if those were right
 _FAR_OUT = 2.5  # RMS standardised error
 _MUCH_WORSE = 3.0

@@ -20,7 +20,7 @@ _KEY = (
 
 
 def graph(evidence: Evidence) -> str:
-    drawing, loops = plots.Drawing.of(evidence.study), evidence.status["loops"]
+    drawing, loops = plots._Drawing.of(evidence.study), evidence.status["loops"]
     width = round(_PIXELS * drawing.inches[0])
     sizes = f'style="width:{width}px;max-width:100%;min-width:{round(_SMALLEST * width)}px"'
     key = _KEY + " Loops are purple, and dashed where they feed back." * bool(evidence.system.loops)

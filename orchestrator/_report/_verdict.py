@@ -19,7 +19,7 @@ _NEARLY = 0.75  # of the largest share of the error, for a second model to be na
 _BAD_STOPS = ("died", "error", "failing", "lost", "size")
 _OPENINGS = {
     "accurate": ("good", "The emulator is accurate"),
-    "fair": ("fair", "The emulator is fairly accurate"),
+    "fairly accurate": ("fair", "The emulator is fairly accurate"),
     "rough": ("poor", "The emulator is only a rough guide"),
     "poor": ("poor", "Do not rely on the emulator yet"),
 }

@@ -2,7 +2,7 @@
 
 from ._answers import answer, distribution, exceedance, gradient, optimum, posterior, sobol
 from ._emulators import field, leave_one_out, predicted, profile
-from ._graph import Drawing as Drawing
+from ._graph import Drawing as _Drawing  # noqa: F401  (for the report, which sizes its figure to fit)
 from ._graph import graph
 from ._studies import allocation, convergence, design, inputs
 

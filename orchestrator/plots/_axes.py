@@ -1,10 +1,12 @@
 """What every plot does with its axes, and with users' text."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import Locator, MaxNLocator, NullLocator
 
 import emulation
@@ -60,6 +62,14 @@ def placed(encoding: emulation.Encoding, values: Any) -> Any:
     return np.array([encoding.choices.index(value) for value in values.tolist()]) if encoding.choices else values
 
 
+def named_ticks(axis: Axis, names: Sequence[str]) -> None:
+    """At 0, 1, 2 and so on: as many as there is room for, and upright if they would meet."""
+    places = range(0, len(names), -(-len(names) // _MOST_LABELS))
+    labels = [shortened(names[k], _LONGEST // 2) for k in places]
+    is_crowded = isinstance(axis, XAxis) and len(labels) * (max(map(len, labels)) + 1) > _LONGEST
+    axis.set_ticks(places, list(map(literal, labels)), rotation=90 * is_crowded)
+
+
 def labelled(ax: Axes, which: str, name: str, encoding: emulation.Encoding) -> None:
     axis = ax.xaxis if which == "x" else ax.yaxis
     gap = "\n" if len(name + encoding.unit) > _LONGEST - 5 else " "
@@ -70,7 +80,7 @@ def labelled(ax: Axes, which: str, name: str, encoding: emulation.Encoding) -> N
         }
     )
     if encoding.choices:
-        axis.set_ticks(range(len(encoding.choices)), [literal(str(choice)) for choice in encoding.choices])
+        named_ticks(axis, list(map(str, encoding.choices)))
         ax.set(**{f"{which}lim": (-0.5, len(encoding.choices) - 0.5)})
     elif encoding.integer and encoding.scale == "linear":
         axis.set_major_locator(MaxNLocator(integer=True))

@@ -12,7 +12,7 @@ import emulation
 
 from .._design import slice_along
 from .._errors import CampaignError
-from ._axes import BLUE, ORANGE, axes, check, labelled, legend, literal, placed
+from ._axes import BLUE, ORANGE, axes, check, labelled, legend, literal, named_ticks, placed, shortened
 
 _MOST_POINTS = 1000
 
@@ -84,9 +84,8 @@ def field(
         f"{dim} = {one[dim].values if dim in one.coords else k}" for dim, k in {**middles, **(where or {})}.items()
     )
     ax.set(title=literal(", ".join(fixed)))
-    places = [
-        np.array([literal(v) for v in c]) if (c := one[dim].values).dtype.kind in "OU" else c for dim in dims[-2:]
-    ]
+    coords = [one[dim].values for dim in dims[-2:]]
+    places = [np.arange(len(c)) if c.dtype.kind in "OU" else c for c in coords]
     label = f"{output}{', sd' * (show == 'sd')}"
     values = one[f"{output}_variance"].values ** 0.5 if show == "sd" else one[output].values
     if len(dims) == 1:
@@ -97,11 +96,16 @@ def field(
     else:
         norm = "log" if encoding.scale == "log" and show == "mean" else None
         mesh = ax.pcolormesh(places[1], places[0], values, shading="nearest", norm=norm, rasterized=True)
-        ax.figure.colorbar(mesh, ax=ax, label=literal(f"{label} ({encoding.unit})" if encoding.unit else label))
-        ax.set(ylabel=literal(dims[-2]))
+        ax.figure.colorbar(
+            mesh, ax=ax, label=literal(shortened(label) + f" ({shortened(encoding.unit)})" * bool(encoding.unit))
+        )
+        ax.set(ylabel=literal(shortened(dims[-2])))
     if places[-1].dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    ax.set(xlabel=literal(dims[-1]))
+    for axis, c in zip((ax.xaxis, ax.yaxis), coords[::-1], strict=False):
+        if c.dtype.kind in "OU":
+            named_ticks(axis, list(map(str, c)))
+    ax.set(xlabel=literal(shortened(dims[-1])))
     return ax
 
 

@@ -128,8 +128,12 @@ def inputs(campaign: Study, model: str, ax: Axes | None = None) -> Axes:
             continue
         places[row, known] = (column - column.min()) / np.ptp(column) if np.ptp(column) else 0.5
         ends = [values[known][k] for k in (column.argmin(), column.argmax())]
-        span = f"{len(set(column))} choices" if encoding.choices else f"{ends[0]:.4g} to {ends[1]:.4g} {encoding.unit}"
-        labels.append(f"{shortened(name)}\n{span.strip()}")
+        span = (
+            f"{len(set(column))} choices"
+            if encoding.choices
+            else f"{ends[0]:.4g} to {ends[1]:.4g} {shortened(encoding.unit, 10)}"
+        )
+        labels.append(f"{shortened(name, 22)}\n{span.strip()}")
     heights = np.arange(len(names))[:, None] + rng.uniform(-0.28, 0.28, places.shape)
     for kind, style in _KINDS.items():
         if (chosen := kinds == kind).any():

@@ -53,12 +53,13 @@ def test_moving_an_input_shows_what_predict_gives(tmp_path):
 
 
 @pytest.mark.takes(15)
+@pytest.mark.filterwarnings("error:constrained_layout")
 def test_users_text_stays_text_in_the_page_its_scripts_and_its_plots(tmp_path):
-    x, kind, field, y = (f"{name} {NASTY}".replace("%{x}", "%") for name in ("x", "kind", "field", "y"))
+    x, kind, field, y = (f"{name} {NASTY}".replace("/", "") for name in ("x", "kind", "field", "y"))
     system = System(
         {x: Input(0, 1, unit=NASTY), kind: Choice([NASTY, "__proto__", "<b>b</b>"])},
         [Model(NASTY, None, [x, kind], [y, field])],
-        variables={y: Variable(unit=NASTY), field: Variable(dims=["<i>t</i>"], coords=["<b>a</b>", NASTY])},
+        variables={y: Variable(unit=NASTY), field: Variable(dims=["<i>t"], coords=["<b>a</b>", NASTY])},
     )
     campaign, points = Campaign(system, tmp_path / "<b>c"), system.feasible(16)
     values = np.sin(3 * points[x]) + (points[kind] == NASTY)
@@ -72,7 +73,7 @@ def test_users_text_stays_text_in_the_page_its_scripts_and_its_plots(tmp_path):
         browser.move(page, point := {x: 0.3, kind: NASTY})
         browser.assert_shows(page, campaign.emulator, point, y)
         page.wait_for_selector("#explorer[data-drawn=true]")
-        assert {"<b>b</b>", "<b>a</b>", "<i>t</i>", NASTY} <= set(page.locator(".plot text").all_text_contents())
+        assert {"<b>b</b>", "<b>a</b>", "<i>t", NASTY} <= set(page.locator(".plot text").all_text_contents())
         browser.assert_is_laid_out(page)
     assert all(
         "<script" not in svg and "<a " not in svg
