@@ -41,15 +41,20 @@ def shortened(text: str, most: int = _LONGEST) -> str:
 
 def legend(ax: Axes, title: str = "") -> None:
     """Over the axes, where it covers nothing."""
-    handles, labels = (each[:_MOST_LABELS] for each in ax.get_legend_handles_labels())
-    if not labels:
+    handles, labels = ax.get_legend_handles_labels()
+    if not (labels := labels[:_MOST_LABELS]):
         ax.set(title=literal(shortened(title)))
         return
     labels = [shortened(label, _LEGEND_WIDTH // math.ceil(len(labels) / 4) - 3) for label in labels]
     columns = min(_LEGEND_WIDTH // (max(map(len, labels)) + 3), len(labels))
     spacing: dict[str, Any] = {"handlelength": 1.0, "handletextpad": 0.4, "columnspacing": 1.0, "borderaxespad": 0.1}
-    options = spacing | {"ncols": columns, "frameon": False, "fontsize": "small", "title": literal(shortened(title))}
-    ax.legend(handles, labels, loc="lower center", bbox_to_anchor=(0.5, 1.0), **options)
+    options: dict[str, Any] = spacing | {
+        "ncols": columns,
+        "frameon": False,
+        "fontsize": "small",
+        "title": literal(shortened(title)),
+    }
+    ax.legend(handles[: len(labels)], labels, loc="lower center", bbox_to_anchor=(0.5, 1.0), **options)
 
 
 def check(name: str, known: Any) -> None:
