@@ -16,7 +16,7 @@ from .._numerics import Array, Indices
 _TYPICAL, _CHECKED, _CHECKED_CELLS = 256, 24, 12  # points, and cells of each field
 _MOST_SITES, _MOST_PAIRS = (1000, 700, 500, 350, 250, 150, 100), 2e6  # for a browser to factorise, each and in all
 _MOST_MINOR = 24  # of a field's components beyond the leading ones
-_ALONG_A_SERIES, _ALONG_A_MAP = 240, 40  # cells
+_ALONG_A_SERIES, _ALONG_A_MAP = 2000, 40  # cells
 
 
 def _input(emulator: LinkedGaSP, name: str) -> dict[str, Any]:
@@ -75,7 +75,7 @@ def _output(emulator: LinkedGaSP, name: str, mean: Array, variance: Array) -> di
     """A scalar is a field of one cell. `check` holds what `predict` gives, on the output's scale."""
     encoding, gp = emulator.encoding(name), emulator[name]
     described: dict[str, Any] = {"name": name, "scale": encoding.scale, "unit": encoding.unit}
-    described |= {"parts": list(emulator.producer(name).parts(name))}
+    described |= {"flat": gp.flat, "parts": list(emulator.producer(name).parts(name))}
     if not isinstance(gp, FieldGaSP):
         check = {"cells": [0], "mean": mean, "sd": np.sqrt(variance)}
         return described | {"centre": np.zeros(1), "patterns": np.ones(1), "shares": np.ones(1), "check": check}

@@ -119,7 +119,9 @@ def _watch(target: Path, folder: Path, every: float, as_json: bool) -> None:
         say(f"Waiting for the campaign to begin in {folder}.")
         while not Ledger.exists(folder):
             time.sleep(every)
-    watch(ledger := Ledger(folder), every, None if is_terminal() and sys.stdout.isatty() and not as_json else line)
+    if summarise(ledger := Ledger(folder))["state"] == "new":
+        say("No driver has run this campaign yet. Waiting for one; Ctrl-C ends the wait.")
+    watch(ledger, every, None if is_terminal() and sys.stdout.isatty() and not as_json else line)
     if not as_json:
         _print_status(summarise(ledger))
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-import xarray as xr
+import numpy as np
 from scipy.special import bdtr
 
 from ._evidence import Evidence
@@ -14,11 +14,11 @@ _FAR_OUT = 2.5  # RMS standardised error
 _MUCH_WORSE = 3.0
 _ENOUGH = 10  # test runs, to stand for the domain
 _HOW = {
-    "test": "{} test runs",
-    "linked_refitted": "{} runs of the whole system, each left out of a fresh fit",
-    "linked": "{} runs of the whole system, each left out in turn",
-    "models_refitted": "its model's {} runs, each left out of a fresh fit",
-    "models": "its model's {} runs, each left out in turn",
+    "test": "{}",
+    "linked_refitted": "{} of the whole system, each left out of a fresh fit",
+    "linked": "{} of the whole system, each left out in turn",
+    "models_refitted": "its model's {}, each left out of a fresh fit",
+    "models": "its model's {}, each left out in turn",
 }
 
 
@@ -38,15 +38,24 @@ class Check:
     rmse: float
     coverage: float
     standardised: float
+    unsolved: int  # further runs, at which a loop has no solution
 
     @classmethod
-    def of(cls, key: str, scores: xr.Dataset, name: str) -> "Check":
-        one = scores.sel(output=name)
-        return cls(key, int(one.runs), *(float(one[k]) for k in ("nrmsep", "rmse", "coverage", "standardised_rms")))
+    def of(cls, key: str, evidence: Evidence, name: str) -> "Check | None":
+        one, emulator = evidence.scores[key].sel(output=name), evidence.emulator
+        runs, given = int((one.observed.notnull() & one.predicted.notnull()).sum()), int(one.runs)
+        if not runs:
+            return None
+        error, rmse = float(one.nrmsep), float(one.rmse)
+        if not math.isfinite(error):  # these runs have no range of their own
+            error = rmse / (float(np.ptp(emulator.encoding(name).decode(emulator[name].y))) or rmse)
+        return cls(
+            key, runs, error, rmse, float(one.coverage) * given / runs, float(one.standardised_rms), given - runs
+        )
 
     @property
     def how(self) -> str:
-        return _HOW[self.key].format(self.runs)
+        return _HOW[self.key].format(f"{self.runs} {'test ' * (self.key == 'test')}run{'s' * (self.runs > 1)}")
 
     @property
     def is_overconfident(self) -> bool:
@@ -55,12 +64,9 @@ class Check:
 
 
 def best_check(evidence: Evidence, name: str, keys: tuple[str, ...]) -> Check | None:
-    found = (
-        Check.of(key, evidence.scores[key], name)
-        for key in keys
-        if key in evidence.scores and name in evidence.scores[key].output
-    )
-    return next((check for check in found if check.runs and math.isfinite(check.error)), None)
+    """None is of any use where every point of the domain has been run."""
+    keys = () if evidence.is_enumerated else tuple(key for key in keys if key in evidence.scores)
+    return next(filter(None, (Check.of(k, evidence, name) for k in keys if name in evidence.scores[k].output)), None)
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,6 +78,7 @@ class Accuracy:
     noise: float
     check: Check | None
     is_flat: bool
+    otherwise: str  # what can be said with no check
 
     @classmethod
     def of(cls, evidence: Evidence, name: str) -> "Accuracy":
@@ -80,9 +87,14 @@ class Accuracy:
         alone = () if system.upstream(system.producers[name]) else ("models_refitted", "models")
         check = best_check(evidence, name, ("test", *alone, "linked_refitted", "linked"))
         encoding, noise = evidence.emulator.encoding(name), status["noise"].get(name, 0.0)
-        return cls(
-            name, encoding.scale, encoding.unit, status["errors"].get(name), noise, check, evidence.emulator[name].flat
-        )
+        if evidence.is_enumerated:
+            otherwise = "Every point of the domain has been run, so nothing is left to predict."
+        elif "models" in evidence.scores:
+            otherwise = "Each model was checked alone, but not the whole."
+        else:
+            otherwise = "A model has too few runs for any check."
+        is_flat = evidence.emulator[name].flat
+        return cls(name, encoding.scale, encoding.unit, status["errors"].get(name), noise, check, is_flat, otherwise)
 
     @property
     def is_measured(self) -> bool:
@@ -110,14 +122,17 @@ class Accuracy:
 
     def __str__(self) -> str:
         if self.is_flat:
-            return f'"{self.name}" has had the same value in every run, so its accuracy is not known.'
+            words = [f'"{self.name}" has had the same value in every run, so its accuracy is not known.']
+            if (check := self.check) and check.key == "test" and check.error > 0:
+                words.append(f"It does vary: the test runs are {check.rmse:.2g} from that value, in RMS.")
+            return " ".join(words)
         if math.isinf(self.error):
             return f'"{self.name}" has too few runs for its accuracy to be known.'
         words = [f'"{self.name}" is {self.grade}: its typical error is {self._of(self.error)}.']
         if not (check := self.check):
-            words.append("That is the emulator's own estimate. Each model was checked alone, but not the whole.")
+            words.append(f"That is the emulator's own estimate. {self.otherwise}")
         elif self.is_measured:
-            words.append(f"That is measured on {check.how}, and is {f'{check.rmse:.2g} {self.unit}'.strip()} in RMS.")
+            words.append(f"That is measured on {check.how} (RMS error {f'{check.rmse:.3g} {self.unit}'.strip()}).")
             words.append(f"The 95% intervals held {check.coverage:.0%} of them.")
             words += [] if self.estimate is None else [f"The emulator itself expects {percent(self.estimate)}."]
         else:
@@ -126,5 +141,5 @@ class Accuracy:
             if check.key != "test" and check.error > _MUCH_WORSE * self.error + self.noise:
                 words.append("Those fits had fewer runs to go on, and expected larger errors.")
         if self.noise:
-            words.append(f"A single run also has noise of {percent(self.noise)}, which more runs will not remove.")
+            words.append(f"A single run also has noise of {percent(self.noise)} in the estimate's terms, which stays.")
         return " ".join(words)

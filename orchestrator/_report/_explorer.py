@@ -16,6 +16,7 @@ from ._evidence import Evidence
 from ._markup import paragraph
 
 _MOST_OUTPUTS = 12
+_SIGNS = {"<": "Lt", ">": "Gt", "=": "Eq"}
 _ABOUT = (
     "What is shown here is an approximation, worked out in this page: it follows each model's uncertainty through "
     "the others by a few trial values, where linkgasp predict integrates it. The note under each output says how "
@@ -60,18 +61,35 @@ def allowed_scripts() -> str:
     return f"{_digest(_script())} {_plotly()[1]}"
 
 
-def explorer(evidence: Evidence) -> str:
-    outputs, answer = evidence.outputs[:_MOST_OUTPUTS], evidence.status["answer"]
+def _failing(evidence: Evidence) -> list[dict[str, Any]]:
+    """Where models fail, as far as that is in terms of the system's inputs."""
+    inputs = evidence.emulator.inputs
+    return [
+        {
+            "text": f'Runs of "{each.model}" have failed where {each.where}, so these are guesses.',
+            "tree": [
+                "And",
+                *([_SIGNS[sign], ["column", inputs.index(v)], ["value", at]] for v, sign, at in each.conditions),
+            ],
+        }
+        for each in evidence.failures
+        if each.conditions and all(name in inputs for name, _, _ in each.conditions)
+    ]
+
+
+def explorer(evidence: Evidence, worst_first: list[str]) -> str:
+    chosen = [name for name in worst_first if name in evidence.outputs][:_MOST_OUTPUTS]
+    outputs, answer = [name for name in evidence.outputs if name in chosen], evidence.status["answer"]
     described, best = sketch(evidence.emulator, outputs), answer["at"] if answer else None
     for each in (each for each in described["inputs"] if each["name"] in (best or ())):
         each |= {"start": best[each["name"]], "exact": True}  # type: ignore[index]
     notes = " It starts at the best point so far." * bool(best)
-    notes += f" These are the first {len(outputs)} outputs." * (len(outputs) < len(evidence.outputs))
+    notes += f" These are the {len(outputs)} least accurate outputs." * (len(outputs) < len(evidence.outputs))
     return (
         paragraph(f"Move the inputs to see each output, with its 95% interval.{notes}")
         + '<div id="explorer"></div><noscript><p class="doubt">The explorer needs JavaScript.</p></noscript>'
         + paragraph(_ABOUT, "note")
-        + f'<script type="application/json" id="sketch">{as_json(described)}</script>'
+        + f'<script type="application/json" id="sketch">{as_json(described | {"failing": _failing(evidence)})}</script>'
     )
 
 

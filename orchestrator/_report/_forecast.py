@@ -61,18 +61,23 @@ def forecast(evidence: Evidence, accuracies: Sequence[Accuracy]) -> str:
     status, known = evidence.status, [each for each in accuracies if math.isfinite(each.error)]
     if not known or len(known) < len(evidence.system.outputs):
         return "That cannot be said until every output has an emulator, and has varied."
+    if evidence.is_enumerated:
+        return "No more: every point of the domain has been run."
     target, answer = evidence.target, status["answer"]
+    if target and status["goal"] and not (answer and answer["values"]):
+        return "That cannot be said until the goal has an answer."
     errors = {each.name: answer["error"] if target and answer else each.error for each in known}
-    worst, whose = max(errors.values()), "for the goal's answer " * bool(target and answer)
+    worst = max(errors.values())
+    if target:
+        aim = f"The target of {percent(target)}" + ", for the error of the goal's answer," * bool(answer)
+    else:
+        aim = f"No target is set. Halving the largest error, to {percent(worst / 2)},"
     if target and worst <= target:
-        return f"No more: the target {whose}of {percent(target)} is met."
+        if answer and any(each.is_measured and each.check and each.check.is_overconfident for each in known):
+            return f"{aim} seems met, but that rests on intervals that are too narrow. Make some runs with no goal."
+        return f"{aim} is met."
     if not worst:
         return "No more: no error is left."
-    aim = (
-        f"The target {whose}of {percent(target)}"
-        if target
-        else f"No target is set. Halving the largest error, to {percent(worst / 2)},"
-    )
     reductions = {
         name: error / (target or worst / 2) for name, error in errors.items() if error > (target or worst / 2)
     }
@@ -86,7 +91,8 @@ def forecast(evidence: Evidence, accuracies: Sequence[Accuracy]) -> str:
     likely, least, most = more_runs(list(status["models"].values()), list(reductions.values()), list(rates.values()))
     if likely > _TOO_MANY:
         return f"{aim} is out of reach: at the present rate it would take over {_TOO_MANY:,.0f} more runs."
+    span = f"{_round(least)} to {_round(most)}" if most < _TOO_MANY else f"only {_round(least)}, or very many more"
     return (
-        f"{aim} needs roughly {_round(likely)} more runs, beyond the {made:,} so far: perhaps {_round(least)} to "
-        f"{_round(min(most, _TOO_MANY))}. That assumes that the error goes on falling as it did from half as many."
+        f"{aim} needs roughly {_round(likely)} more runs, beyond the {made:,} so far: perhaps {span}. "
+        "That assumes that the error goes on falling as it did from half as many."
     )

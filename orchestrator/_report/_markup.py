@@ -34,8 +34,8 @@ def bullets(lines: Iterable[str]) -> str:
     return f"<ul>{''.join(element('li', line) for line in lines)}</ul>"
 
 
-def table(rows: Sequence[Sequence[str]]) -> str:
-    return f'<div class="wide">{html_table(rows)}</div>'
+def table(rows: Sequence[Sequence[str]], kind: str = "") -> str:
+    return f'<div class="wide {kind}">{html_table(rows)}</div>'
 
 
 def image(

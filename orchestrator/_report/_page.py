@@ -11,9 +11,9 @@ from ._explorer import allowed_scripts, explorer, scripts, template
 from ._markup import bullets, element, paragraph
 from ._verdict import Verdict, verdict
 
+_SHOWN = 4  # outputs, before the rest are folded away
 _NOTHING = "Nothing. Outliers, noise, scales, failures, loops, changed simulators and the intervals were looked at."
 _OF_THE_EMULATOR = {
-    "Explorer": explorer,
     "Test runs": _sections.test_runs,
     "Predicted against observed": _sections.predicted,
     "Sensitivities": _sections.sensitivities,
@@ -28,18 +28,24 @@ def _name(folder: Path) -> str:
     return next((part for part in reversed(folder.parts[1:]) if part not in ("campaign", "runs")), folder.name)
 
 
-def _opening(found: Verdict) -> str:
-    accuracy = element("h3", "How accurate it is") + bullets(found.accuracy)
-    doubts = element("h3", "What looks wrong") + (bullets(found.doubts) if found.doubts else paragraph(_NOTHING))
+def _opening(found: Verdict, was_checked: bool) -> str:
+    lines = list(found.accuracy.values())
+    accuracy = element("h3", "How accurate it is") + bullets(lines[:_SHOWN])
+    if rest := lines[_SHOWN:]:
+        accuracy += f"<details>{element('summary', f'{len(rest)} more, none of them worse')}{bullets(rest)}</details>"
+    nothing = paragraph(_NOTHING if was_checked else "There are too few runs to say.")
+    doubts = element("h3", "What looks wrong") + (bullets(found.doubts) if found.doubts else nothing)
     model = element("h3", "Which model to improve") + paragraph(found.model)
     runs = element("h3", "How many more runs") + paragraph(found.runs)
     columns = f'<div class="findings"><div>{accuracy}{model}</div><div>{doubts}{runs}</div></div>'
-    return paragraph(found.headline, f"headline {found.tone}") + columns
+    return paragraph(found.headline, f"headline {found.tone}") + paragraph(found.answer) * bool(found.answer) + columns
 
 
 def page(study: Study, test: Any = None, folds: int | None = None, target: float | None = None) -> str:
     evidence = Evidence(study, test, folds, target)
-    sections = {"Verdict": _opening(verdict(evidence)), "The system": _sections.graph(evidence)}
+    found = verdict(evidence)
+    sections = {"Verdict": _opening(found, "models" in evidence.scores), "The system": _sections.graph(evidence)}
+    sections["Explorer"] = explorer(evidence, list(found.accuracy)) if evidence.found else ""
     sections |= {title: write(evidence) for title, write in _OF_THE_EMULATOR.items() if evidence.found}
     sections |= {title: write(evidence) for title, write in _OF_THE_RUNS.items()}
     sections["Settings"] = (_sections.fits(evidence) if evidence.found else "") + _runs.settings(evidence)

@@ -44,7 +44,7 @@ def _scored(evidence: Evidence, keys: list[str], plotted: str) -> str:
         )
         for name in scores.output.values[scores.nrmsep.notnull().values].tolist()
     }
-    tables = (element("h3", SCORE_TITLES[key]) + table(score_rows(evidence.scores[key])) for key in keys)
+    tables = (element("h3", SCORE_TITLES[key]) + table(score_rows(evidence.scores[key]), "figures") for key in keys)
     return gallery(drawings) + "".join(tables)
 
 
@@ -118,4 +118,6 @@ def fits(evidence: Evidence) -> str:
         for output in node.outputs
         for name, gp in node.parts(output).items()
     ]
-    return table([["Output", "Scale", "Kernel", "Nugget", "Variance calibrated by"], *rows])
+    return table(
+        [["Output, or a field's component", "Scale", "Kernel", "Nugget", "Variance calibrated by"], *rows], "figures"
+    )

@@ -6,13 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from simulators import Choice
-
 from .._record import better_scale
-from .._views import scale_advice
+from .._views import answer_lines, scale_advice
 from ._accuracy import Accuracy, best_check, percent
 from ._evidence import Evidence
-from ._failures import failing_region
 from ._forecast import forecast
 
 _NEARLY = 0.75  # of the largest share of the error, for a second model to be named
@@ -29,38 +26,43 @@ _OPENINGS = {
 class Verdict:
     tone: str  # "good", "fair" or "poor"
     headline: str
-    accuracy: Sequence[str]
+    answer: str  # to the goal
+    accuracy: dict[str, str]  # of each output, the worst first
     doubts: Sequence[str]
     model: str  # to improve
     runs: str  # that the target needs
 
 
-def _failures(evidence: Evidence) -> Iterator[str]:
-    runs, system = evidence.runs, evidence.system
-    choices = {name for name, span in system.inputs.items() if isinstance(span, Choice)}
-    for name, model in system.models.items():
-        rows = (runs.model.values == name) & np.isin(runs.status.values, ["ok", "failed"])
-        if (failed := runs.status.values[rows] == "failed").any():
-            inputs = {v: runs[v].values[rows] for v in model.inputs if v in runs}
-            yield failing_region(name, {v: x for v, x in inputs.items() if (x == x).all()}, choices, failed)
+def _unvaried_inputs(evidence: Evidence) -> Iterator[str]:
+    for node in evidence.found.nodes.values() if evidence.found else ():
+        x = next((gp.x for gp in node.gasps.values()), np.empty((0, len(node.names))))
+        fixed = [source for source, column in zip(node.sources, x.T, strict=True) if len(x) and not np.ptp(column)]
+        for name in dict.fromkeys(name for name in fixed if name in evidence.system.inputs):
+            what = "has choices that are in no run" if node.encodings[name].choices else "is the same in every run"
+            yield f'Input "{name}" {what} of "{node.name}", so predictions at its other values are guesses.'
 
 
 def _narrow_intervals(evidence: Evidence, accuracies: Sequence[Accuracy]) -> Iterator[str]:
     checks = {name: best_check(evidence, name, ("models_refitted", "models")) for name in evidence.system.producers}
     checks |= {each.name: each.check for each in accuracies if each.check}
     for name, check in checks.items():
+        if check and check.key == "test" and check.unsolved:
+            yield f'At {check.unsolved} of the test runs, the emulator finds no solution for "{name}".'
         if check and check.is_overconfident:
             yield (
                 f'The intervals of "{name}" are too narrow. On {check.how}, they held {check.coverage:.0%}, and the '
-                f"errors were {check.standardised:.2g} times as large as expected. Look for a jump, a narrow feature "
-                "or too few runs."
+                f"errors were {float(f'{check.standardised:.2g}'):,g} times as large as expected. "
+                "Look for a jump, a narrow feature or too few runs."
             )
 
 
 def _doubts(evidence: Evidence, accuracies: Sequence[Accuracy]) -> list[str]:
     status, found = evidence.status, evidence.found
     doubts = [f"The campaign stopped short. {status['message']}"] * (status["reason"] in _BAD_STOPS)
-    doubts += [*status["warnings"], *_failures(evidence), *_narrow_intervals(evidence, accuracies)]
+    doubts += [*evidence.of_test, *status["warnings"], *_unvaried_inputs(evidence), *map(str, evidence.failures)]
+    doubts += _narrow_intervals(evidence, accuracies)
+    if status["goal"] and not (status["answer"] and status["answer"]["values"]):
+        doubts += answer_lines(status["goal"], status["answer"])
     for name, sd in status["noisy"].items():
         size = f"{sd:.2g}" + {"log": " in its log", "logit": " in its logit"}.get(status["scales"][name], "")
         doubts.append(
@@ -89,25 +91,37 @@ def _model(evidence: Evidence) -> str:
     return words
 
 
-def verdict(evidence: Evidence) -> Verdict:
-    accuracies = [Accuracy.of(evidence, name) for name in evidence.outputs]
-    missing = [name for name in evidence.system.outputs if name not in evidence.outputs]
-    doubts, lines = _doubts(evidence, accuracies), list(map(str, accuracies))
-    lines += [
-        f'"{name}" cannot be predicted. {evidence.found.obstacle(name) if evidence.found else ""}' for name in missing
-    ]
+def _headline(evidence: Evidence, accuracies: Sequence[Accuracy]) -> tuple[str, str]:
+    """And its tone."""
     if not accuracies:
-        tone, headline = "poor", evidence.obstacle
-    elif missing:
-        tone, headline = "poor", f"Only {len(accuracies)} of the {len(lines)} outputs can be predicted yet."
-    elif math.isinf((worst := max(accuracies, key=lambda each: each.error)).error):
-        tone, headline = "poor", f'Do not rely on the emulator yet: the accuracy of "{worst.name}" is not known.'
-    else:
-        tone, opening = _OPENINGS[worst.grade]
-        basis = "" if worst.is_measured else " by its own estimate,"
-        which = f' for the worst output, "{worst.name}"' * (len(accuracies) > 1)
-        headline = f"{opening}:{basis} the typical error is {percent(worst.error)}{which}."
-        tone = "fair" if tone == "good" and (doubts or not all(each.check for each in accuracies)) else tone
-        headline += " No run of the whole system checks that." * (not worst.check)
-    headline += f" {'One thing needs' if len(doubts) == 1 else f'{len(doubts)} things need'} a look." * bool(doubts)
-    return Verdict(tone, headline, lines, doubts, _model(evidence), forecast(evidence, accuracies))
+        return "poor", evidence.obstacle
+    if len(accuracies) < len(evidence.system.outputs):
+        return "poor", f"Only {len(accuracies)} of the {len(evidence.system.outputs)} outputs can be predicted yet."
+    if math.isinf((worst := accuracies[0]).error):
+        return "poor", f'Do not rely on the emulator yet: the accuracy of "{worst.name}" is not known.'
+    tone, opening = _OPENINGS[worst.grade]
+    where = ["runs succeed"] * any(each.conditions for each in evidence.failures)
+    where += ["its loops have a solution"] * any(loop["unsolved"] for loop in evidence.status["loops"])
+    opening += f" where {' and '.join(where)}" * bool(where and tone != "poor")
+    basis = "" if worst.is_measured else " by its own estimate,"
+    which = f' for the worst output, "{worst.name}"' * (len(accuracies) > 1)
+    headline = f"{opening}:{basis} the typical error is {percent(worst.error)}{which}."
+    if evidence.is_enumerated or all(each.check for each in accuracies):
+        return tone, headline
+    return tone.replace("good", "fair"), headline + " No run of the whole system checks that." * (not worst.check)
+
+
+def verdict(evidence: Evidence) -> Verdict:
+    accuracies = sorted((Accuracy.of(evidence, name) for name in evidence.outputs), key=lambda each: -each.error)
+    doubts, (tone, headline), status = _doubts(evidence, accuracies), _headline(evidence, accuracies), evidence.status
+    if doubts:
+        headline += f" {'One thing needs' if len(doubts) == 1 else f'{len(doubts)} things need'} a look."
+    lines = {
+        name: f'"{name}" cannot be predicted. {evidence.found.obstacle(name) if evidence.found else "It needs runs."}'
+        for name in evidence.system.outputs
+        if name not in evidence.outputs
+    } | {each.name: str(each) for each in accuracies}
+    has_answer = status["goal"] and status["answer"] and status["answer"]["values"]
+    answer = answer_lines(status["goal"], status["answer"])[0] if has_answer else ""
+    tone = tone.replace("good", "fair") if doubts else tone
+    return Verdict(tone, headline, answer, lines, doubts, _model(evidence), forecast(evidence, accuracies))

@@ -1,5 +1,6 @@
 """Validation scores, as `linkgasp validate` and the report show them."""
 
+import math
 from collections.abc import Callable, Container
 from functools import cache
 from typing import TYPE_CHECKING, Any
@@ -123,7 +124,7 @@ def plain_scores(scores: "xr.Dataset") -> dict[str, dict[str, float]]:
 
 def score_rows(scores: "xr.Dataset") -> list[list[str]]:
     body = [
-        [name, *(format(value, _FORMATS[key]) for key, value in row.items())]
+        [name, *(format(value, _FORMATS[key]) if math.isfinite(value) else "none" for key, value in row.items())]
         for name, row in plain_scores(scores).items()
     ]
     rows = [["Output", *_COLUMNS.values()], *body]

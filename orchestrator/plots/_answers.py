@@ -113,7 +113,10 @@ def sobol(result: xr.Dataset, ax: Axes | None = None, *, output: str | None = No
     _bars(ax, rows - 0.12, one, "first_order", color=BLUE, label="First order")
     _bars(ax, rows + 0.12, one, "total_order", color=ORANGE, label="Total")
     ax.set_yticks(rows, [literal(shortened(each, 20)) for each in one.input.values.tolist()])
-    ax.set(xlabel=f"Share of the variance of {literal(shortened(name, 16))}", ylim=(len(rows) - 0.5, -0.5))
+    ax.set(
+        xlabel=f"Share of the variance{chr(10) if len(name) > 6 else ' '}of {literal(shortened(name, 24))}",
+        ylim=(len(rows) - 0.5, -0.5),
+    )
     legend(ax)
     return ax
 

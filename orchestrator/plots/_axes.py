@@ -91,6 +91,7 @@ def labelled(ax: Axes, which: str, name: str, encoding: emulation.Encoding) -> N
         axis.set_major_locator(MaxNLocator(integer=True))
     elif encoding.scale == "linear":
         axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+        axis.labelpad = 14 if which == "x" and len(name) > _LONGEST / 2 else axis.labelpad  # below any offset
         ax.ticklabel_format(axis=which, scilimits=(-3, 5))  # type: ignore[arg-type]
     else:  # on under a decade or so, Matplotlib would label every minor tick, one over the next
         axis.set_major_locator(_Few(encoding.scale, axis.get_major_locator()))

@@ -241,6 +241,10 @@ const Engine = (() => {
       return this.constraints.filter(({ tree }) => !evaluate(tree, point)).map(({ text }) => text);
     }
 
+    failures(point) {
+      return this.failing.filter(({ tree }) => evaluate(tree, point)).map(({ text }) => text);
+    }
+
     // For each output, the mean and the variance of each cell, on its scale.
     moments(point, outputs = this.outputs) {
       const central = new Pass(this.stages, point), centres = outputs.map((output) => central.cells(output));

@@ -3,6 +3,7 @@
 
 (() => {
   const BLUE = "#4477aa", BAND = "rgba(68, 119, 170, 0.25)", ORANGE = "#ee7733";
+  const SHORT = 11; // characters, of a label that fits beside its box
   const NOTCHES = 1000, MOST_ALONG = 61, FEWEST_ALONG = 9, PATIENCE = 300; // milliseconds for one slice
   const root = document.getElementById("explorer");
   const engine = Engine.of(document.getElementById("sketch").textContent);
@@ -39,7 +40,7 @@
   }
 
   function control(parent, input, k) {
-    const row = add(parent, "div", { className: "control" });
+    const row = add(parent, "div", { className: titled(input).length > SHORT ? "control long" : "control" });
     row.dataset.input = input.name;
     add(row, "label", { htmlFor: `input-${k}` }, titled(input));
     const move = (value) => {
@@ -70,7 +71,9 @@
   function panel(parent, output) {
     const box = add(parent, "div", { className: "panel" });
     box.dataset.output = output.name;
-    add(box, "h3", {}, titled(output));
+    const slice = (output.axes ?? []).slice(0, -2).map(({ name, values }) => ` at ${name} = ${values[0]}`);
+    add(box, "h3", {}, titled(output) + slice.join(","));
+    if (output.flat) add(box, "p", { className: "note doubt" }, "It has never varied, so its interval is a guess.");
     const line = add(box, "p"), value = add(line, "output"), interval = add(line, "span", { className: "interval" });
     const plot = add(box, "div", { className: "plot" });
     return { output, value, interval, plot, check: add(box, "p", { className: "note check" }) };
@@ -84,12 +87,12 @@
     }
     const top = cells.reduce((best, j) => (mean[j] > mean[best] ? j : best)), parts = written(mean[top], low[top], high[top]);
     value.textContent = parts[0];
-    interval.textContent = `${output.axes ? "at its highest; " : ""}95% interval ${parts[1]} to ${parts[2]}`;
+    interval.textContent = `${output.thinned ? "the highest of the cells shown; " : output.axes ? "at its highest; " : ""}95% interval ${parts[1]} to ${parts[2]}`;
   }
 
   const gapped = (values) => Array.from(values, (value) => (Number.isFinite(value) ? value : null));
   const labels = (values) => values.map((value) => (typeof value === "number" ? value : literal(value)));
-  const axis = (title, type) => ({ title: { text: literal(title), standoff: 6 }, type, tickformat: type === "log" ? "~g" : "", automargin: true, zeroline: false, fixedrange: true });
+  const axis = (title, type) => ({ title: { text: literal(title), standoff: 6 }, type, tickformat: type === "log" ? "~g" : "", exponentformat: "e", minexponent: 5, automargin: true, zeroline: false, fixedrange: true });
   const typeOf = ({ scale }) => (scale === "log" ? "log" : "linear");
 
   function draw(plot, traces, xaxis, yaxis) {
@@ -115,7 +118,7 @@
 
   function drawField({ output, plot }, found) {
     const [across, up] = output.axes.toReversed(), x = labels(across.values);
-    if (!up) return draw(plot, (x.length > 1 ? curve : dots)(x, found), axis(across.name), axis(titled(output), typeOf(output)));
+    if (!up) return draw(plot, (x.length > 1 ? curve : dots)(x, found), axis(across.name), axis("", typeOf(output)));
     const rows = (cells) => up.values.map((_, i) => cells.slice(i * x.length, (i + 1) * x.length));
     const text = rows(Array.from(found.mean, (mean, j) => (([m, a, b]) => `${m} (${a} to ${b})`)(written(mean, found.low[j], found.high[j]))));
     const map = { type: "heatmap", x, y: labels(up.values), z: rows(gapped(found.mean)), text, hoverinfo: "x+y+text", colorscale: "Viridis" };
@@ -133,7 +136,7 @@
       const part = (key) => found.map((each) => (each ? each[o][key][0] : NaN));
       const traces = (input.choices.length || input.integer ? dots : curve)(values.map(place), { mean: part("mean"), low: part("low"), high: part("high") });
       const mark = { x: [place(point[k])], y: gapped(here[o].mean), mode: "markers", marker: { color: ORANGE, size: 10 }, hoverinfo: "x+y" };
-      draw(plot, [...traces, mark], axis(titled(input), input.choices.length ? "category" : typeOf(input)), axis(titled(output), typeOf(output)));
+      draw(plot, [...traces, mark], axis(titled(input), input.choices.length ? "category" : typeOf(input)), axis("", typeOf(output)));
     });
   }
 
@@ -143,7 +146,8 @@
     const began = performance.now(), found = engine.predict(point), milliseconds = performance.now() - began;
     panels.forEach((each, o) => show(each, found[o]));
     const broken = engine.broken(point);
-    remark.textContent = broken.length ? `This point breaks ${broken.join(" and ")}, so these are extrapolated.` : "";
+    const outside = broken.length ? [`This point breaks ${broken.join(" and ")}, so these are extrapolated.`] : [];
+    remark.textContent = [...outside, ...engine.failures(point)].join(" ");
     clearTimeout(drawing);
     root.dataset.drawn = false;
     if (!window.Plotly) return;

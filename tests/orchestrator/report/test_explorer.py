@@ -92,7 +92,7 @@ def chain(runs=14, **settings):
 
 @pytest.mark.filterwarnings("ignore:The loop of")
 @pytest.mark.takes(15)
-def test_the_engine_agrees_with_predict_for_every_kernel_form_and_trend_and_owns_up_where_it_cannot(finished, tmp_path):
+def test_the_engine_agrees_with_predict_for_every_kernel_form_and_trend_and_owns_up_where_it_cannot(tmp_path):
     exact = [
         chain(kernel="exponential", trend="linear"),
         chain(kernel="matern-3.5", form="radial", nugget=1e-3),
@@ -100,12 +100,19 @@ def test_the_engine_agrees_with_predict_for_every_kernel_form_and_trend_and_owns
         chain(form="additive"),
         *(LinkedGaSP.load(DATA / f"format-2/{name}/emulator.nc") for name in ("noise", "loops", "variables")),
     ]
-    finished.report(tmp_path / "r.html", folds=0)
+    campaign, x = (
+        Campaign(System({"x": (0, 1)}, [Model("f", None, ["x"], ["y"])]), tmp_path / "c"),
+        np.linspace(0, 1, 20),
+    )
+    campaign.add_runs({"x": x, "y": np.where(x < 0.7, np.sin(x), np.nan)})
+    campaign.report(tmp_path / "r.html", folds=0)
     compare = """(text) => {
         const engine = Engine.of(text), all = engine.checked.map((_, at) => engine.compare(at));
         return engine.outputs.map((_, o) => ["gaps", "ratios"].map((key) => all.flatMap((each) => each[o][key])));
     }"""
     with browser.opened(tmp_path / "r.html") as page:
+        browser.move(page, {"x": 0.9})
+        assert "have failed where x > 0.7" in page.inner_text("[role=status]")
 
         def compared(emulator):
             return page.evaluate(compare, _explorer.as_json(sketch(emulator, list(emulator.outputs))))

@@ -11,12 +11,16 @@ from emulation import GaSP, LinkedGaSP, Node
 from emulation._support import learning_rates
 from orchestrator import Campaign
 from orchestrator._report._evidence import Evidence
-from orchestrator._report._failures import failing_region
+from orchestrator._report._failures import Failures
 from orchestrator._report._forecast import more_runs
 from orchestrator._report._verdict import verdict
-from simulators import Model, System
+from simulators import Choice, Input, Model, System
 
 SQUARE = {"x": (0, 1), "z": (0, 1)}
+
+
+def failing_region(*arguments):
+    return str(Failures.of(*arguments))
 
 
 def imported(folder, function, runs, *, seed=0):
@@ -35,8 +39,8 @@ def test_the_error_that_it_states_is_the_real_one_and_it_says_how_that_is_known(
     tested, alone = judged(finished, fresh), judged(finished)
     stated = [float(re.search(r"error is ([\d.]+)%", each.headline)[1]) / 100 for each in (tested, alone)]
     assert stated[0] == pytest.approx(real, rel=0.06) and real / 5 < stated[1] < 5 * real
-    assert "measured on 200 test runs" in tested.accuracy[0] and "own estimate" not in tested.headline
-    assert "own estimate" in alone.headline and "7 runs of the whole system" in alone.accuracy[0]
+    assert "measured on 200 test runs" in tested.accuracy["y"] and "own estimate" not in tested.headline
+    assert "own estimate" in alone.headline and "7 runs of the whole system" in alone.accuracy["y"]
 
 
 def test_it_names_the_model_that_is_hard_to_emulate(tmp_path):
@@ -146,3 +150,47 @@ def test_test_runs_come_from_a_file_and_a_bad_one_leaves_the_last_report(finishe
     (tmp_path / "t.csv").write_text("x1,y\n1,2\n")
     assert "x2" in linkgasp("report", finished.directory, "t.csv", cwd=tmp_path, status=2).stderr
     assert (tmp_path / "report.html").read_text() == before
+
+
+def test_runs_that_are_the_campaigns_own_or_outside_its_domain_are_no_test(tmp_path):
+    campaign = imported(tmp_path, wiggly := lambda x, z: np.sin(30 * x * z), 15)
+    own = campaign.runs()[["x", "z", "y"]].to_dataframe().round(7)
+    found = judged(campaign, own)
+    assert found.tone == "poor" and "15 of the 15 test runs are among the campaign's own" in found.doubts[0]
+    x, z = np.r_[own.x, np.linspace(0, 1.9, 20)], np.r_[own.z, np.full(20, 0.7)]
+    found = judged(campaign, {"x": x, "z": z, "y": wiggly(x, z)})
+    assert "9 of the 35 test runs are outside" in found.doubts[0] and "measured on 11 test runs" in found.accuracy["y"]
+
+
+def test_one_test_run_that_is_far_off_counts_and_no_target_is_then_met(tmp_path):
+    campaign = imported(tmp_path, lambda x, z: x + z * z, 20)
+    campaign.amend(goal={"threshold": {"y": 1.0}})
+    found = judged(campaign, {"x": [0.3], "z": [0.4], "y": [100.0]}, target=0.5)
+    assert found.tone == "poor" and "measured on 1 test run (" in found.accuracy["y"]
+    assert "too narrow" in found.runs and found.answer.startswith("Probability")
+    campaign.amend(goal={"minimise": "y", "subject_to": ["y >= 10"]})
+    found = judged(campaign, target=0.5)
+    assert found.tone != "good" and "no answer yet" in found.doubts[0] and "until the goal" in found.runs
+
+
+def test_a_domain_whose_every_point_has_been_run_needs_no_more(tmp_path):
+    system = System(
+        {"n": Input(1, 4, integer=True), "k": Choice(list("abc"))},
+        [Model("f", lambda n, k: n * ord(k) % 7, outputs=["y"])],
+    )
+    (campaign := Campaign(system, tmp_path)).add_runs(
+        system.evaluate({"n": [1, 2, 3, 4] * 3, "k": list("aaaabbbbcccc")})
+    )
+    assert (found := judged(campaign)).tone == "good" and "every point of the domain has been run" in found.runs
+
+
+@pytest.mark.filterwarnings("ignore::emulation.EmulationWarning")
+def test_an_input_that_never_varied_and_a_failing_region_qualify_the_verdict(tmp_path):
+    campaign, x = (
+        Campaign(System(SQUARE, [Model("f", None, ["x", "z"], ["y"])]), tmp_path / "same"),
+        np.linspace(0, 1, 9),
+    )
+    campaign.add_runs({"x": x, "z": 0.5, "y": x * x})
+    assert 'Input "z" is the same in every run' in judged(campaign).doubts[0]
+    found = judged(imported(tmp_path / "failing", lambda x, z: np.where(x < 0.5, x + z * z, np.nan), 40))
+    assert "accurate where runs succeed" in found.headline and "fails where x > 0.5:" in found.doubts[0]
