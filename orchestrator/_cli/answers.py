@@ -1,7 +1,7 @@
 """Commands that predict, and say whether to trust the predictions."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,7 +10,7 @@ from .._record import better_scale
 from .._views import SCORE_TITLES, outlier_advice, plain_scores, scale_advice, score_rows, score_sections, unchecked
 from .common import Emulator, Json, Output, Target, emulator_of, is_saved, opened, print_table, say
 from .given import fields_of
-from .questions import plotted, print_json
+from .questions import Encoded, plotted, print_json
 
 Test = Annotated[Path | None, typer.Argument(help="Test runs of the whole system, if there are any.")]
 Folds = Annotated[int | None, typer.Option(help="For k-fold; 0 for none. Default: 5, unless that is slow.")]
@@ -26,25 +26,33 @@ def predict(
     noise: Annotated[bool, typer.Option("--noise", help="Add the part of the variance that is noise.")] = False,
     gradient: Annotated[bool, typer.Option("--gradient", help="Add each mean's slopes, as dy_dx.")] = False,
     plot: Annotated[Path | None, typer.Option(help="Draw the gradients, in a .png, .svg or .pdf file.")] = None,
+    outputs: Annotated[str | None, typer.Option(metavar="NAME,NAME", help="Any that the models make.")] = None,
+    encoded: Encoded = False,
 ) -> None:
     """Predict each output's mean and variance."""
     from .._tables import check_destination, read_table, write_columns, write_table
 
     check_destination(output)
+    if encoded and (gradient or plot):
+        raise CampaignError("Gradients are in natural units, so they do not go with --encoded.")
     if output and output.exists() and any(path.exists() and output.samefile(path) for path in (points, target)):
         raise CampaignError(f"{output} is what is being read, and would be overwritten. Name another file.")
     draw, emulator = plotted(plot), emulator_of(target)
     columns = read_table(points, emulator.inputs, choices=emulator.choices).complete(emulator.inputs)
     attrs = {name: emulator.encoding(name).attrs for name in columns}
-    is_labelled = (output and output.suffix.lower() == ".nc") or fields_of(emulator).keys() & emulator.outputs
+    wanted = [outputs] if outputs in emulator.variables else outputs and [name.strip() for name in outputs.split(",")]
+    options: dict[str, Any] = {"outputs": wanted or None, "interval": interval, "noise": noise, "encoded": encoded}
+    is_labelled = (output and output.suffix.lower() == ".nc") or fields_of(emulator).keys() & set(
+        wanted or emulator.outputs
+    )
     if not (is_labelled or gradient or plot):  # which spares it xarray, and the Dask that xarray imports
-        write_columns(columns | emulator.predict_arrays(columns, interval=interval, noise=noise), attrs, output)
+        write_columns(columns | emulator.predict_arrays(columns, **options), attrs, output)
         return
     import xarray as xr
 
     inputs = xr.Dataset({name: ("point", values, attrs[name]) for name, values in columns.items()})
-    result = inputs.merge(emulator.predict(inputs, interval=interval, noise=noise))
-    for name, slopes in emulator.gradient(inputs).items() if gradient else ():
+    result = inputs.merge(emulator.predict(inputs, **options))
+    for name, slopes in emulator.gradient(inputs, outputs=options["outputs"]).items() if gradient else ():
         result = result.assign({f"d{name}_d{by}": slopes.sel(input=by, drop=True) for by in slopes.input.values})
     write_table(result, output)
     draw("gradient", emulator, inputs)

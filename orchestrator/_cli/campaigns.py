@@ -15,7 +15,7 @@ from .._errors import CampaignError, is_terminal, printable
 from .._record import Ledger, Limits, Settings
 from .._views import headline, model_rows, summarise
 from .common import Directory, Json, Seed, Source, Target, folder_of, print_table, say
-from .flags import flags, given
+from .flags import Candidates, Set, candidates_in, flags, given, settings_in
 
 
 def init(
@@ -65,6 +65,9 @@ def run(
     parallel: Annotated[int | None, typer.Option(help="Runs in flight. Default: the cluster's size.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this standing Dask scheduler.")] = None,
     inline: Annotated[bool, typer.Option("--inline", help="Run in this process, with no Dask.")] = False,
+    retries: Annotated[int | None, typer.Option(help="Fresh starts for an interrupted run. Default: 5.")] = None,
+    candidates: Candidates = None,
+    setting: Set = None,
     **values: Any,
 ) -> None:
     """Run a campaign, or resume it."""
@@ -75,14 +78,13 @@ def run(
         raise CampaignError("Give one of --workers, --scheduler and --inline, since each says where to run.")
     plan = read_plan(source)
     options = plan.run_options | given(Limits, values)
-    if parallel is not None:
-        options["parallel"] = parallel
+    options |= {key: value for key, value in {"parallel": parallel, "retries": retries}.items() if value is not None}
     if scheduler:
         tls = options.get("cluster", {}).get("tls")
         options["cluster"] = {"address": scheduler} | ({"tls": tls} if isinstance(tls, dict) else {})
     elif workers is not None or inline:
         options |= {"cluster": None, "workers": workers, "inline": inline}
-    campaign = planned(plan, directory, **given(Settings, values))
+    campaign = planned(plan, directory, **given(Settings, values) | settings_in(setting) | candidates_in(candidates))
     try:
         campaign.run(**options)
     except (KeyboardInterrupt, SystemExit) as stop:

@@ -1,46 +1,19 @@
 """Commands that change a study under way."""
 
-import json
 import re
-from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from simulators import hint
-
 from .._errors import CampaignError
 from .._record import Limits, Settings, is_driven
 from .._stored import JOURNAL
 from .common import Directory, Target, folder_of, opened, say
-from .flags import flags, given
+from .flags import Candidates, Set, assignments, candidates_in, flags, given, settings_in, value_of
 
 Runs = Annotated[list[str], typer.Argument(help="Their numbers, as in the run column of `export`: 17 23 30-35")]
 _MOST_RUNS = 1_000_000
-
-
-def _pairs(texts: list[str] | None, flag: str) -> dict[str, str]:
-    for text in (text for text in texts or () if not all(text.partition("="))):
-        raise CampaignError(f'{flag} takes two things with "=" between, not "{text}".')
-    return {name.strip(): value.strip() for name, _, value in (text.partition("=") for text in texts or ())}
-
-
-def _value(text: str) -> Any:
-    """JSON, a number as Python reads it, or else the text itself."""
-    for read in (json.loads, float):
-        try:
-            return read(text)
-        except (ValueError, RecursionError):
-            continue
-    return text
-
-
-def _settings(texts: list[str] | None) -> dict[str, Any]:
-    pairs, known = _pairs(texts, "--set"), [setting.name for setting in fields(Settings)]
-    for name in (name for name in pairs if name not in known):
-        raise CampaignError(f'There is no setting "{name}". {hint(name, known)}')
-    return {name: _value(text) for name, text in pairs.items()}
 
 
 @flags(Settings)
@@ -62,9 +35,8 @@ def amend(
     was: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="What earlier runs had for a new input.")
     ] = None,
-    setting: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any setting, as in nugget=estimate.")
-    ] = None,
+    setting: Set = None,
+    candidates: Candidates = None,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
     **values: Any,
 ) -> None:
@@ -72,7 +44,7 @@ def amend(
     from .._campaign import Campaign
     from .._config import read_plan
 
-    options = given(Settings, values) | _settings(setting)
+    options = given(Settings, values) | settings_in(setting) | candidates_in(candidates)
     if (Path(source) / JOURNAL).exists() and not directory:
         campaign, system = Campaign.open(source), None
     else:
@@ -86,8 +58,10 @@ def amend(
         replace=replace or (),
         keep=keep or (),
         restore=restore or (),
-        rename=_pairs(rename, "--rename"),
-        was={v: text if text in choices.get(v, ()) else _value(text) for v, text in _pairs(was, "--was").items()},
+        rename=assignments(rename, "--rename"),
+        was={
+            v: text if text in choices.get(v, ()) else value_of(text) for v, text in assignments(was, "--was").items()
+        },
         dry_run=dry_run,
         show=lambda amendment: print(amendment, flush=True),
         **options,

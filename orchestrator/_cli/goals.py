@@ -9,7 +9,7 @@ import typer
 from .._errors import CampaignError, printable
 from .common import Emulator, Json, Seed, print_table, say
 from .given import Subject, numbers, observations, taken
-from .questions import Discrepancy, Distributions, Error, NoGoal, Plot, Sample, plotted, print_json
+from .questions import Discrepancy, Distributions, Error, NoGoal, Plot, Sample, Samples, plotted, print_json
 
 
 def _question(goal: Any, kinds: tuple[str, ...], needed: str) -> Any:
@@ -36,6 +36,7 @@ def optimise(
     as_json: Json = False,
     plot: Plot = None,
     no_goal: NoGoal = False,
+    samples: Samples = 4096,
 ) -> None:
     """The best inputs, with an interval for the optimum."""
     from emulation._support import Goal
@@ -54,7 +55,7 @@ def optimise(
         "subject_to": list(dict.fromkeys([*goal.subject_to, *(subject_to or ())])),
         "laws": subject.laws(inputs, only_values=True),
     }
-    options = {"safety": safety, "confirm": campaign and campaign.system, "seed": seed}
+    options = {"safety": safety, "confirm": campaign and campaign.system, "samples": samples, "seed": seed}
     if subject.campaign:
         result = subject.campaign.answer(question, **options)
     else:
@@ -140,6 +141,7 @@ def infer(
     inputs: Distributions = None,
     sample: Sample = None,
     draws: Annotated[int, typer.Option(min=4, max=100_000, help="From each chain.")] = 100,
+    chains: Annotated[int | None, typer.Option(min=1, max=10_000, help="Default: 64, or 4 for each input.")] = None,
     seed: Seed = 0,
     as_json: Json = False,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the draws, as .csv or .nc.")] = None,
@@ -158,7 +160,14 @@ def infer(
     if not (errors or discrepancies or emulator.noisy):
         say("With no --error, the observations are taken as exact, and the chains may never converge.")
     result = emulation.infer(
-        emulator, values, error=errors, discrepancy=discrepancies, distributions=prior, draws=draws, seed=seed
+        emulator,
+        values,
+        error=errors,
+        discrepancy=discrepancies,
+        distributions=prior,
+        draws=draws,
+        chains=chains,
+        seed=seed,
     )
     frame, rows = result.drop_dims("input").to_dataframe(), dict[str, Any]()
     for name, checks in result.drop_dims(["chain", "draw"]).to_dataframe().iterrows():

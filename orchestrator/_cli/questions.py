@@ -32,6 +32,7 @@ Cells = Annotated[
 Sample = Annotated[Path | None, typer.Option(help="A table of some inputs, whose rows are their joint law.")]
 Error = Annotated[list[str] | None, typer.Option(metavar="NAME=SD", help="Its observation error.")]
 Discrepancy = Annotated[list[str] | None, typer.Option(metavar="NAME=SD", help="The model's discrepancy.")]
+Encoded = Annotated[bool, typer.Option("--encoded", help="Take each output on its own scale, such as its log.")]
 NoGoal = Annotated[bool, typer.Option("--no-goal", help="Take nothing from the campaign's goal.")]
 Plot = Annotated[Path | None, typer.Option(help="Draw it too, in a .png, .svg or .pdf file.")]
 
@@ -74,6 +75,7 @@ def propagate(
     output: Cells = None,
     plot: Plot = None,
     no_goal: NoGoal = False,
+    levels: Annotated[list[float], typer.Option("--level", min=0, max=1, help="Of a quantile.")] = [0.025, 0.5, 0.975],  # noqa: B006
 ) -> None:
     """The outputs' distribution under uncertain inputs, with the emulator's own uncertainty apart."""
     from emulation import propagate_uncertainty
@@ -82,7 +84,7 @@ def propagate(
 
     check_destination(output, [".nc"])
     draw, emulator = plotted(plot), (subject := Subject(target, no_goal)).emulator
-    result = propagate_uncertainty(emulator, subject.laws(inputs, sample), samples=samples, seed=seed)
+    result = propagate_uncertainty(emulator, subject.laws(inputs, sample), levels=levels, samples=samples, seed=seed)
     _write_cells(result, output, emulator)
     draw("distribution", result)
     rows, parts = {}, {name: result.sel(output=name) for name in result.output.values.tolist()}
@@ -117,9 +119,7 @@ def sobol(
     output: Cells = None,
     plot: Plot = None,
     no_goal: NoGoal = False,
-    encoded: Annotated[
-        bool, typer.Option("--encoded", help="Of each output on its own scale, such as its log.")
-    ] = False,
+    encoded: Encoded = False,
 ) -> None:
     """First-order and total Sobol indices, with 95% intervals."""
     from emulation import sobol_indices

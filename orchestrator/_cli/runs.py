@@ -8,6 +8,7 @@ import typer
 
 from .._errors import CampaignError, is_terminal
 from .common import Directory, Output, Target, folder_of, opened, opened_or_begun, say
+from .flags import Candidates, candidates_in
 
 OneModel = Annotated[str | None, typer.Option(help="Only this model's runs.")]
 
@@ -59,6 +60,7 @@ def ask(
     model: Annotated[list[str] | None, typer.Option(help="Default: the models run elsewhere, or else all.")] = None,
     pending: Annotated[bool, typer.Option("--pending", help="Write the open proposals again, and add none.")] = False,
     directory: Directory = None,
+    candidates: Candidates = None,
 ) -> None:
     """Propose runs to make elsewhere. Fill in the table's outputs, then give it to `tell`."""
     from .._tables import check_destination, write_table
@@ -68,7 +70,11 @@ def ask(
         raise CampaignError(f"{output} exists, and may hold results. Nothing was proposed: name a new file.")
     campaign = opened_or_begun(target, directory)
     elsewhere = [name for name, counts in campaign.status()["models"].items() if counts["elsewhere"]]
-    proposals = campaign.pending if pending else campaign.ask(count, models=model or elsewhere or None)
+    proposals = (
+        campaign.pending
+        if pending
+        else campaign.ask(count, models=model or elsewhere or None, **candidates_in(candidates))
+    )
     try:
         write_table(campaign.table_of(proposals), output)
     except CampaignError as error:

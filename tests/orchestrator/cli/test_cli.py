@@ -126,3 +126,38 @@ def test_one_prediction_needs_no_compiler_and_agrees_with_one_that_has_it(finish
     found, expected = pd.read_csv(io.StringIO(done.stdout)), finished.emulator.predict({"x1": 0.3, "x2": 1.1})
     assert found.y.item() == pytest.approx(expected.y.item(), abs=1e-4 * expected.y_variance.item() ** 0.5)
     assert found.y_variance.item() == pytest.approx(expected.y_variance.item(), rel=1e-3)
+
+
+def test_the_keywords_of_run_ask_and_amend_have_flags(tmp_path):
+    (tmp_path / "own.csv").write_text("x1,x2\n" + "".join(f"{k / 10},{k * 7 % 20 / 10}\n" for k in range(20)))
+    (tmp_path / "few.csv").write_text("x1,x2\n0.55,0.45\n1.55,1.45\n")
+    flags = [
+        "--budget=21",
+        "--inline",
+        "--retries=1",
+        "--candidates=own.csv",
+        "--set",
+        "nugget=1e-8",
+        "--set=polish=false",
+    ]
+    linkgasp("run", "synthetic", *flags, cwd=tmp_path)
+    campaign = Campaign.open(tmp_path / "runs/synthetic")
+    assert (campaign.settings["nugget"], campaign.settings["polish"]) == (1e-8, False)
+    assert set(campaign.runs("f1").x1.values) <= {k / 10 for k in range(20)}
+    asked = linkgasp("ask", campaign.directory, "--model=f1", "--candidates=few.csv", cwd=tmp_path).stdout
+    assert pd.read_csv(io.StringIO(asked)).x1.item() in (0.55, 1.55)
+    linkgasp("amend", campaign.directory, "--candidates=64", "--set", "polish=true")
+    assert campaign.status()["errors_over"] == "domain"
+
+
+def test_the_keywords_of_the_questions_have_flags(finished, tmp_path):
+    (points := tmp_path / "p.csv").write_text("x1,x2\n0.3,1.1\n")
+    table = pd.read_csv(
+        io.StringIO(linkgasp("predict", finished.directory, points, "--outputs=w1, w2", "--encoded").stdout)
+    )
+    assert list(table)[2:] == ["w1", "w1_variance", "w2", "w2_variance"]
+    assert table.w1.item() == pytest.approx(finished.system.evaluate({"x1": 0.3, "x2": 1.1}).w1.item(), abs=0.2)
+    assert "No model produces" in linkgasp("predict", finished.directory, points, "--outputs=v", status=2).stderr
+    found = json.loads(linkgasp("propagate", finished.directory, "--level=0.1", "--samples=64", "--json").stdout)
+    assert [key for key in found["y"] if "%" in key] == ["10%"]
+    assert "at least 8 chains" in linkgasp("infer", finished.directory, "--observed=y=1", "--chains=2", status=2).stderr
