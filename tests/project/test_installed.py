@@ -44,7 +44,8 @@ def compiled():
     """The installed copy has a cache of its own."""
 
 
-@pytest.fixture(scope="module", params=["git", "wheel"])
+# In CI, .ci/lowest tries a wheel.
+@pytest.fixture(scope="module", params=["git", pytest.param("wheel", marks=pytest.mark.long)])
 def run(request, tmp_path_factory):
     """Runs commands with linkgasp and a plugin installed outside the checkout. The environment borrows the rest."""
     need("git")
