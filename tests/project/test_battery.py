@@ -327,13 +327,14 @@ def test_it_is_aimed_at_each_goal_and_answers_as_its_real_runs_do(case, tmp_path
 def test_it_has_a_report_whose_explorer_agrees_with_predict(case, tmp_path):
     campaign, _, fresh = case
     campaign.report(tmp_path / "r.html", fresh, folds=0)
+    has_stand_in = any(gp.in_cells for gp in campaign.emulator.nodes["f"].gasps.values())
     assert "leave-one-out" in linkgasp("validate", campaign.directory, "--folds", 0).stdout
     with browser.opened(tmp_path / "r.html") as page:
         assert "60 test runs" in page.inner_text("#verdict-section") and page.locator("img").count() >= 9
         browser.move(page, point := {name: fresh[name][0].item() for name in campaign.system.inputs})
-        if campaign.emulator["w"].in_cells:  # the page has only a stand-in, and must own up to its error
+        if has_stand_in:  # which must own up to its error
             assert "differed from predict's" in page.inner_text(".check")
             assert browser.shown(page, "y")[0] == pytest.approx(campaign.emulator.predict(point).y.item(), rel=0.01)
-        for name in () if campaign.emulator["w"].in_cells else campaign.system.outputs:
+        for name in () if has_stand_in else campaign.system.outputs:
             browser.assert_shows(page, campaign.emulator, point, name, within=0.1)
         browser.assert_is_laid_out(page)
