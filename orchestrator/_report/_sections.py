@@ -11,7 +11,7 @@ from ._evidence import Evidence
 from ._markup import element, gallery, image, paragraph, table
 
 _SAMPLES, _SOBOL_WORK = 1024, 4e6  # fewer samples where they, times the inputs and all the runs, would come to more
-_PIXELS, _SMALLEST = 104, 0.72  # for each inch of the graph; how far it may shrink before it scrolls
+_PIXELS, _SMALLEST = 104, 0.62  # for each inch of the graph; how far it may shrink before it scrolls
 _ON_SCALE = {"linear": "", "log": "the log of ", "logit": "the logit of "}
 _KEY = (
     "Inputs are blue and outputs green. Each model has its successful runs and its share of the outputs' error, "

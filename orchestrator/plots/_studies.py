@@ -56,6 +56,7 @@ def convergence(campaign: Study, ax: Axes | None = None, *, against: str = "runs
         ylabel="Estimated error (NRMSEP)",
         yscale="log" if (history.error > 0).any() else "linear",
     )
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=against == "runs"))
     legend(ax)
     return ax
 

@@ -91,11 +91,13 @@ def test_it_runs_and_then_predicts_from_a_read_only_installation_without_compili
     cache.touch()
     home = {"XDG_CACHE_HOME": str(run.base / "cache"), "HOME": str(run.base)}
     assert "38 of 38 runs" in run("linkgasp", "run", "satellite", "--budget", "38", "--workers", "1", **home)
-    points = ["predict", "runs/satellite", str(ROOT / "tests/data/satellite.csv")]
+    heading, *rows = (ROOT / "tests/data/satellite.csv").read_text().splitlines()
+    (run.base / "many.csv").write_text("\n".join([heading, *rows * 50]))  # too many to do without the compiled code
+    points = ["predict", "runs/satellite", "many.csv"]
     first = run("linkgasp", *points, **home)
     again = run("linkgasp", *points, NUMBA_DEBUG_CACHE="1", **home)
     assert "data loaded" in again and "saved" not in again
-    assert again.endswith(first) and len(first.splitlines()) == 65
+    assert again.endswith(first) and len(first.splitlines()) == 1 + 50 * 64
 
 
 def test_an_outside_package_adds_a_system_and_an_adapter(run):
