@@ -64,8 +64,8 @@ class Check:
 
 
 def best_check(evidence: Evidence, name: str, keys: tuple[str, ...]) -> Check | None:
-    """None is of any use where every point of the domain has been run."""
-    keys = () if evidence.is_enumerated else tuple(key for key in keys if key in evidence.scores)
+    """Leaving runs out is of no use where every point of the domain has been run."""
+    keys = tuple(key for key in keys if key in evidence.scores and (key == "test" or not evidence.is_enumerated))
     return next(filter(None, (Check.of(k, evidence, name) for k in keys if name in evidence.scores[k].output)), None)
 
 
@@ -141,5 +141,5 @@ class Accuracy:
             if check.key != "test" and check.error > _MUCH_WORSE * self.error + self.noise:
                 words.append("Those fits had fewer runs to go on, and expected larger errors.")
         if self.noise:
-            words.append(f"A single run also has noise of {percent(self.noise)} in the estimate's terms, which stays.")
+            words.append(f"A single run also has noise of {percent(self.noise)}, which more runs will not remove.")
         return " ".join(words)
