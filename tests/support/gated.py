@@ -32,7 +32,7 @@ class Gated:
     """The first `free` runs to start pass straight through. The rest wait for `open`."""
 
     def __init__(self, folder, free, budget, extra="", model=""):
-        self.watch, self.home = folder / "watch", folder / "home"
+        self.watch, self.home, self.free = folder / "watch", folder / "home", free
         self.watch.mkdir(), self.home.mkdir()
         (self.watch / "log").touch()
         (self.home / "beside.py").write_text("FREQUENCY = 5")
@@ -55,8 +55,10 @@ class Gated:
         return Counter(float(x) for x, _ in self.lines(word))
 
     def waiting(self):
-        """The process ids of runs that started and have not finished."""
-        return {int(pid) for x, pid in self.lines("start") if [x, pid] not in self.lines("finish")}
+        """The process ids of runs that started and have not finished, less any free one that is passing through."""
+        started, finished = self.lines("start"), self.lines("finish")
+        free = {x for x, _ in started[: self.free]}
+        return {int(pid) for x, pid in started if x not in free and [x, pid] not in finished}
 
     def at_the_gate(self):
         """Those of them that are still alive."""
