@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._kriging import Errors, Kernel, Kriging, Profile, Reach, formula_tree, safe_nugget
+from .._kriging import Kernel, Kriging, Profile, formula_tree, safe_nugget
 from .._numerics import Array, Indices
 from ._exact import Exact
 from ._gasp import GaSP
 
 _STAND_IN = 1500  # runs, in place of a blend of cells
 _SEARCHED = 6000  # runs, among which those are spread
-_TABULATED = Reach(None, 4, 1e-6)
+_NEIGHBOURS, _SHRINK = 4, 1e-6  # of a table of variances
 
 
 def spread_rows(gp: GaSP, count: int) -> Indices:
@@ -55,11 +55,10 @@ def _profile(profile: Profile | None) -> dict[str, Any] | None:
     }
 
 
-def _table(gp: GaSP, kriging: Kriging, x: Array) -> dict[str, Any] | None:
-    """Its variances at x, as a profile."""
-    sd, ones = np.sqrt(gp.predict(x).variance), np.ones(len(x))
-    described = _profile(Profile(Errors(x, 1 / kriging.scale, ones[:, None], ones, 1.0), _TABULATED))
-    return described and described | {"sizes": sd}
+def _table(gp: GaSP, kriging: Kriging, x: Array) -> dict[str, Any]:
+    """Its variances at x, in the form of a profile."""
+    sizes = {"x": x, "scale": kriging.scale, "sizes": np.sqrt(gp.predict(x).variance), "counts": np.ones(len(x))}
+    return sizes | {"neighbours": min(_NEIGHBOURS, len(x) - 1), "shrink": _SHRINK, "least": 0.0}
 
 
 def sketch_of(gp: GaSP, most: int, typical: Array, outputs: int = 1) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from ._fit import MAX_RUNS, MOST_EXACT, check_nugget_and_prior, checked_ranges, 
 from ._formula import arithmetic, formula_tree, parsed
 from ._kernels import FITTING, Kernel, matern_polynomial
 from ._kriging import LARGEST_SPREAD, Kriging, is_noise
-from ._profile import Errors, Profile, Reach
+from ._profile import Profile, Reach
 from ._sites import site_numbers
 from ._solve import safe_nugget
 from ._trend import Basis, Term, TrendLike, check_formulas, renamed, spans, terms_of
@@ -17,7 +17,6 @@ __all__ = [
     "MAX_RUNS",
     "MOST_EXACT",
     "Basis",
-    "Errors",
     "Fit",
     "Kernel",
     "Kriging",

@@ -36,6 +36,11 @@ class Evidence:
         assert self.found is not None
         return self.found
 
+    @property
+    def has_answer(self) -> bool:
+        """Whether there is a goal, and it has one."""
+        return bool(self.status["goal"] and self.status["answer"] and self.status["answer"]["values"])
+
     @cached_property
     def outputs(self) -> list[str]:
         """Those that can be predicted."""
@@ -49,7 +54,7 @@ class Evidence:
 
     @cached_property
     def is_enumerated(self) -> bool:
-        return bool(self.found) and is_enumerated(self.study, self.emulator)
+        return bool(self.found) and is_enumerated(self.study, self.emulator, self.status)
 
     @cached_property
     def failures(self) -> list[Failures]:

@@ -52,6 +52,7 @@ def as_json(described: dict[str, Any]) -> str:
     return json.dumps(described, default=_plain, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
 
 
+@cache
 def _script() -> str:
     return template("engine.js") + template("explorer.js")
 

@@ -64,7 +64,7 @@ def forecast(evidence: Evidence, accuracies: Sequence[Accuracy]) -> str:
     if evidence.is_enumerated:
         return "No more: every point of the domain has been run."
     target, answer = evidence.target, status["answer"]
-    if target and status["goal"] and not (answer and answer["values"]):
+    if target and status["goal"] and not evidence.has_answer:
         return "That cannot be said until the goal has an answer."
     errors = {each.name: answer["error"] if target and answer else each.error for each in known}
     worst = max(errors.values())
@@ -78,9 +78,8 @@ def forecast(evidence: Evidence, accuracies: Sequence[Accuracy]) -> str:
         return f"{aim} is met."
     if not worst:
         return "No more: no error is left."
-    reductions = {
-        name: error / (target or worst / 2) for name, error in errors.items() if error > (target or worst / 2)
-    }
+    wanted = target or worst / 2
+    reductions = {name: error / wanted for name, error in errors.items() if error > wanted}
     try:
         rates = learning_rates(evidence.emulator, list(reductions))
     except EmulationError as error:

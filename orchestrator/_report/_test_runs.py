@@ -43,11 +43,10 @@ def _were_run(rows: Columns, study: Study) -> NDArray[np.bool_]:
     return np.asarray(np.logical_or.reduce([_among(rows, runs) for runs in _made(study)]))
 
 
-def is_enumerated(study: Study, emulator: LinkedGaSP) -> bool:
+def is_enumerated(study: Study, emulator: LinkedGaSP, status: Mapping[str, Any]) -> bool:
     """Whether the inputs are discrete, nothing is noisy, and every point has been run."""
     if (every := emulator.region.every(_MOST_POINTS)) is None or emulator.noisy:
         return False
-    status = study.status()
     is_exhausted = status["reason"] == "exhausted" and status["errors_over"] == "domain"
     return is_exhausted or bool(_were_run(emulator.region.at(every), study).all())
 

@@ -61,7 +61,7 @@ def _doubts(evidence: Evidence, accuracies: Sequence[Accuracy]) -> list[str]:
     doubts = [f"The campaign stopped short. {status['message']}"] * (status["reason"] in _BAD_STOPS)
     doubts += [*evidence.of_test, *status["warnings"], *_unvaried_inputs(evidence), *map(str, evidence.failures)]
     doubts += _narrow_intervals(evidence, accuracies)
-    if status["goal"] and not (status["answer"] and status["answer"]["values"]):
+    if status["goal"] and not evidence.has_answer:
         doubts += answer_lines(status["goal"], status["answer"])
     for name, sd in status["noisy"].items():
         size = f"{sd:.2g}" + {"log": " in its log", "logit": " in its logit"}.get(status["scales"][name], "")
@@ -121,7 +121,6 @@ def verdict(evidence: Evidence) -> Verdict:
         for name in evidence.system.outputs
         if name not in evidence.outputs
     } | {each.name: str(each) for each in accuracies}
-    has_answer = status["goal"] and status["answer"] and status["answer"]["values"]
-    answer = answer_lines(status["goal"], status["answer"])[0] if has_answer else ""
+    answer = answer_lines(status["goal"], status["answer"])[0] if evidence.has_answer else ""
     tone = tone.replace("good", "fair") if doubts else tone
     return Verdict(tone, headline, answer, lines, doubts, _model(evidence), forecast(evidence, accuracies))

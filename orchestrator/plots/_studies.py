@@ -11,13 +11,13 @@ from simulators import System
 
 from .._design import encoding_of
 from .._views import Study
-from ._axes import axes, check, labelled, legend, literal, placed, shortened
+from ._axes import BLUE, ORANGE, axes, check, labelled, legend, literal, placed, shortened
 
 _MOST_RUNS = 1000
 _LINES = ("-", "--", ":")  # for each round of the ten colours
 _KINDS: dict[str, dict[str, Any]] = {
-    "initial": {"marker": "o", "color": "#4477aa"},
-    "adaptive": {"marker": "^", "color": "#ee7733"},
+    "initial": {"marker": "o", "color": BLUE},
+    "adaptive": {"marker": "^", "color": ORANGE},
     "imported": {"marker": "s", "color": "#888888"},
     "failed": {"marker": "x", "color": "#cc3311"},
 }
