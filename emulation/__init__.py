@@ -1,27 +1,14 @@
 """The mathematics: GaSP emulators, linked in closed form."""
 
-from ._analysis import (
-    better_scales,
-    cross_validate,
-    examine_loops,
-    exceedance,
-    history_match,
-    infer,
-    leave_one_out,
-    optimise,
-    outliers,
-    propagate_uncertainty,
-    sample_functions,
-    sobol_indices,
-    validate,
-)
 from ._errors import EmulationError, EmulationWarning
-from ._fields import MAX_FIELD_VALUES, Components, FieldGaSP, Grid
-from ._gasp import GaSP
-from ._graph import Encoding, LinkedGaSP, Node, Propagated
-from ._kriging import MAX_RUNS
-from ._moments import Moments, Prediction
+from ._gp import MAX_RUNS, GaSP, Moments, Prediction
+from ._graph import LinkedGaSP, Node, Propagated
 from ._numerics import serial_blas
+from ._outputs import MAX_FIELD_VALUES, Components, FieldGaSP, Grid
+from ._questions import exceedance, history_match, infer, optimise, propagate_uncertainty, sobol_indices
+from ._sampling import sample_functions
+from ._validation import better_scales, cross_validate, examine_loops, leave_one_out, outliers, validate
+from ._variables import Encoding
 
 __all__ = [
     "MAX_FIELD_VALUES",

@@ -7,8 +7,7 @@ import sys
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 
-from ._kriging import FITTING
-from ._moments import LINKING, LINKING_MATERN, LINKING_SQUARED_EXPONENTIAL
+from ._gp import FITTING, LINKING, LINKING_MATERN, LINKING_SQUARED_EXPONENTIAL
 from ._numerics import Routine, say_compiling
 
 ROUTINES = (*LINKING_MATERN, *LINKING, *FITTING, *LINKING_SQUARED_EXPONENTIAL)  # about the slowest to compile first

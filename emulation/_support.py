@@ -1,9 +1,12 @@
 """What the orchestrator needs beyond the public names."""
 
-from ._analysis import learning_rates, read_law, sketch
 from ._compiling import compiling
-from ._goals import Focus, Goal
-from ._graph import Axis, Loop, Region, Solution, replacing, surveys
+from ._export import sketch
+from ._graph import Loop, Solution, replacing, surveys
+from ._questions import Focus, Goal
+from ._sampling import read_law
+from ._validation import learning_rates
+from ._variables import Axis, Region
 
 __all__ = [
     "Axis",

@@ -1,4 +1,4 @@
-# From the project's root: docker build -f deploy/docker/Dockerfile -t linkgasp:0.1.0 .
+# From the project's root: docker build -f deploy/docker/Dockerfile -t linkgasp:0.3.0 .
 # Add your simulators in an image built on this one.
 FROM python:3.11-slim
 COPY pyproject.toml README.md /source/

@@ -3,7 +3,7 @@
 #     OWNER=$(id -u):$(id -g) docker compose up --build --exit-code-from driver
 # No port is published, and the network has no route out.
 x-linkgasp: &linkgasp
-  image: linkgasp:0.1.0
+  image: linkgasp:0.3.0
   pull_policy: never
   user: ${OWNER:-1000:1000}
   environment: { HOME: /tmp }

@@ -12,7 +12,7 @@ spec:
       securityContext: { runAsUser: 1000, fsGroup: 1000 }
       containers:
         - name: scheduler
-          image: linkgasp:0.1.0
+          image: linkgasp:0.3.0
           command: [scheduler.sh, /tls, $(POD_IP), "8786", "$(POD_IP):8787"]
           env:
             - { name: POD_IP, valueFrom: { fieldRef: { fieldPath: status.podIP } } }
@@ -38,7 +38,7 @@ spec:
       securityContext: { runAsUser: 1000, fsGroup: 1000 }
       containers:
         - name: worker
-          image: linkgasp:0.1.0
+          image: linkgasp:0.3.0
           command: [worker.sh, /tls, "tls://linkgasp-scheduler:8786", $(POD_IP), "1"]
           env:
             - { name: POD_IP, valueFrom: { fieldRef: { fieldPath: status.podIP } } }

@@ -29,7 +29,7 @@ spec:
       securityContext: { runAsUser: 1000, fsGroup: 1000 }
       containers:
         - name: driver
-          image: linkgasp:0.1.0
+          image: linkgasp:0.3.0
           command: [linkgasp, run, /campaign/campaign.toml]
           volumeMounts:
             - { name: campaign, mountPath: /campaign, readOnly: true }

@@ -9,17 +9,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._fields import FieldGaSP
-from .._gasp import GaSP
-from .._moments import Moments
+from .._gp import GaSP, Moments
 from .._numerics import Array
-from ._encoding import LINEAR
+from .._outputs import FieldGaSP
+from .._variables import LINEAR
 from ._fixed_point import Flags
 from ._loop import Designs, Loop, Solution
+from ._loop_variance import through
 from ._node import Node
 from ._propagated import Cells, Propagated, blanked, inherited_solutions, mix, whole_field
 from ._stages import Stage, nodes_of, outputs_of
-from ._through import through
 
 
 def _emulated(node: Node, known: Mapping[str, Propagated]) -> list[tuple[int, Propagated]]:

@@ -10,10 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import EmulationError
-from .._gasp import GaSP
-from .._kriging import Kernel
+from .._gp import GaSP, Kernel
 from .._numerics import Array
-from ._encoding import Encoding
+from .._variables import Encoding
 from ._forward import forward, input_law
 from ._loop import Loop
 from ._node import Node

@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._errors import EmulationError, EmulationWarning
-from .._fields import FieldGaSP, Grid
 from .._lazy import xr
 from .._numerics import Array, sparing
+from .._outputs import FieldGaSP, Grid
+from .._variables import LINEAR, Encoding
 from . import _forward, _points, _storage
-from ._encoding import LINEAR, Encoding
 from ._gradient import Gradients
 from ._node import Node
 from ._propagated import Propagated

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import EmulationError
-from .._gasp import GaSP
+from .._gp import GaSP
 from .._numerics import Array, Indices, finite, numbers
 from ._fixed_point import SINGULAR, Bounds, Flags, fixed_point, follow, gains_of
 from ._node import Node

@@ -10,13 +10,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import EmulationError, EmulationWarning
-from .._fields import MOST_LEADING, Components, FieldGaSP, Grid
-from .._gasp import GaSP
+from .._gp import GaSP
 from .._numerics import Array, Indices
-from ._encoding import LINEAR, Encoding
-from ._outliers import Outlier, outliers_of
-from ._scales import better_scale
-from ._training import Emulator, Training, usable
+from .._outputs import (
+    MOST_LEADING,
+    Components,
+    Emulator,
+    FieldGaSP,
+    Grid,
+    Outlier,
+    Training,
+    better_scale,
+    outliers_of,
+    usable,
+)
+from .._variables import LINEAR, Encoding
 
 _SETTINGS = ("kernel", "form", "nugget", "prior", "ranges")  # a GaSP knows its own trend
 _SEARCHED = 3  # leading components of a field, for outliers

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from .._errors import EmulationError
-from .._fields import Grid
 from .._lazy import is_data_array, pd, xr
 from .._numerics import Array, each, finite, numbers
+from .._outputs import Grid
 
 _CHUNK = 8192  # points
 _AT_A_TIME, _EAGER = 2**22, 2**25  # values

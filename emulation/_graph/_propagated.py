@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .._fields import FieldGaSP, curvature
-from .._moments import Moments
+from .._gp import Moments
 from .._numerics import Array, Indices
-from ._encoding import LINEAR, Encoding
+from .._outputs import FieldGaSP, curvature
+from .._variables import LINEAR, Encoding
 from ._fixed_point import Flags
 from ._loop import Solution, all_found
 

@@ -13,10 +13,10 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._errors import EmulationError
-from .._fields import Components, FieldGaSP, Grid
-from .._gasp import GaSP
+from .._gp import GaSP
 from .._lazy import xr
-from ._encoding import LINEAR, Encoding
+from .._outputs import Components, FieldGaSP, Grid
+from .._variables import LINEAR, Encoding
 from ._node import Node
 
 FORMAT = 2

@@ -6,12 +6,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .._errors import EmulationError, EmulationWarning
-from .._fields import FieldGaSP, Grid
 from .._numerics import numbers
-from ._encoding import LINEAR, Encoding
+from .._outputs import FieldGaSP, Grid
+from .._variables import LINEAR, Axis, Encoding, Region
 from ._loop import Loop
 from ._node import Node
-from ._region import Axis, Region
 from ._stages import nodes_of, staged
 
 

@@ -12,8 +12,9 @@ import numpy as np
 from emulation._support import Goal
 from simulators import Choice, Input, System, hint
 
-from .._design import check_settings, checked_goal, make_design, roots
+from .._design import check_settings, checked_goal, make_design
 from .._errors import CampaignError, shown
+from .._fitting import roots
 from .._record import (
     Amended,
     Completed,

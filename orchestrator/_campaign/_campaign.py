@@ -13,9 +13,10 @@ from emulation import EmulationError
 from emulation._support import compiling
 from simulators import System
 
-from .._design import Emulators, Planner, Rule, check_formats, check_guesses, check_settings, checked_goal, make_design
+from .._design import Planner, Rule, check_formats, check_guesses, check_settings, checked_goal, make_design
 from .._errors import CampaignError, NotReadyError, log, shown
 from .._exchange import read_candidates
+from .._fitting import Emulators
 from .._record import (
     FORMAT,
     Candidates,

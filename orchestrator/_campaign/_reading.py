@@ -14,9 +14,10 @@ from emulation import LinkedGaSP, outliers
 from emulation._support import Goal, replacing
 from simulators import System
 
-from .._design import Emulators, runs_behind, where_runs_work
+from .._design import where_runs_work
 from .._errors import CampaignError, NotReadyError
 from .._exchange import history, model_named, proposal_of, proposals_dataset, runs_dataset, system_runs
+from .._fitting import Emulators, runs_behind
 from .._record import Declared, Ledger, Limits, Proposal, State
 from .._tables import read_test_runs
 from .._views import as_html, headline, score_sections, summarise

@@ -8,8 +8,8 @@ from simulators import System
 
 from .._campaign import planned
 from .._config import Plan
-from .._design import region_of
 from .._errors import CampaignError, printable, shown
+from .._fitting import region_of
 from .._record import off_scale
 from .._running import Job, cancel, execute, folder_name
 from .._stored import Scalar, Succeeded, packed

@@ -20,9 +20,10 @@ from distributed import Future, KilledWorker
 from simulators import Model, System
 
 from .._config import cluster_table
-from .._design import Array, Best, Scorer
+from .._design import Best, Scorer
 from .._errors import CampaignError, log
 from .._execution import Executor, Reported
+from .._fitting import Array
 from .._record import Run
 from .._running import Report, cancel, describe, execute, kept_here
 from .._stored import CutOff, Fatal

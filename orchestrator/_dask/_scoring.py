@@ -12,7 +12,8 @@ import cloudpickle
 import numpy as np
 from distributed import Future, KilledWorker
 
-from .._design import CHUNK, Array, Best, Scorer, score_here
+from .._design import CHUNK, Best, Scorer, score_here
+from .._fitting import Array
 from ._bounded import within
 from ._sending import Sender
 

@@ -8,18 +8,17 @@ import numpy as np
 from emulation import EmulationError, LinkedGaSP
 from emulation._support import Goal, Region
 
+from .._fitting import Array, Columns, fresh_candidates, inputs_of, point_at, spread
 from .._record import Proposed, State
 from . import _select
 from ._aim import POINTS, candidates_near, unwary
 from ._allowance import Allowance
-from ._data import inputs_of
 from ._loops import Reach
 from ._noise import noisy_links, runs_to_repeat
 from ._request import Halt, Request
 from ._rules import Rule, Situation
 from ._select import Scorer
 from ._sending import inputs_at
-from ._space import Array, Columns, fresh_candidates, point_at, spread
 from ._tried import Roundings, as_sent, at_means, blocked, is_lost, standing, tried_by_model
 
 CANDIDATES = 1024

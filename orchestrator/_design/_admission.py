@@ -8,9 +8,9 @@ from emulation import MAX_RUNS, EmulationError, GaSP, Node
 from simulators import DefinitionError, Model, System, Variable, hint
 
 from .._errors import CampaignError
+from .._fitting import Columns, encoding_of, region_of
 from .._record import EmulatorSettings, Settings, first_objection, objection, off_scale, whole
 from ._rules import named
-from ._space import Columns, encoding_of, region_of
 from ._tried import as_sent
 
 COSTS = ("declared", "measured", "equal")

@@ -10,9 +10,8 @@ from emulation import EmulationError, GaSP, LinkedGaSP, Node, serial_blas
 from emulation._support import Focus, Goal
 
 from .._errors import CampaignError
+from .._fitting import Array, Columns, Emulators
 from .._record import Answer, State
-from ._emulators import Emulators
-from ._space import Array, Columns
 from ._tried import at_means, blocked, is_lost, tried_by_model
 
 POINTS = 384

@@ -9,13 +9,13 @@ from scipy.linalg import blas
 
 from emulation import LinkedGaSP, serial_blas
 
+from .._fitting import Array, Columns
 from .._record import Proposed, State
 from ._adaptive import CANDIDATES, candidates, model_to_run, proposals
 from ._allowance import Allowance
 from ._request import Halt, Request
 from ._rules import Term, terms_of
 from ._select import Scorer, benefit
-from ._space import Array, Columns
 from ._tried import Tried
 
 _EACH, _MOST_CANDIDATES = 4, 2048  # for each run, and in all

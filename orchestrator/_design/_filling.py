@@ -6,12 +6,11 @@ import numpy as np
 
 from emulation import LinkedGaSP, Node
 
+from .._fitting import Columns, point_at, region_of, scores_of, spread
 from .._record import State, off_scale
 from .._stored import Inputs
-from ._data import scores_of
 from ._loops import between
 from ._sending import inputs_at
-from ._space import Columns, point_at, region_of, spread
 from ._tried import SAME, Roundings, Tried, as_sent, at_means, blocked, tried_by_model
 
 _POINTS, _OWN_POINTS = 256, 8192

@@ -10,9 +10,9 @@ from emulation import EmulationError
 from simulators import Choice, Input, System
 
 from .._errors import CampaignError
+from .._fitting import Columns, encoding_of, furthest_apart, maximin_latin_hypercube, region_of, roots
 from .._record import EXCLUDED, Points, Proposed, Run, Settings, State, off_scale, on_solution_only
 from .._stored import Inputs
-from ._space import Columns, encoding_of, furthest_apart, maximin_latin_hypercube, region_of, roots
 from ._sweeps import Sweeps, Swept
 from ._tried import Roundings, as_sent
 

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 from emulation import LinkedGaSP, Node, Propagated
 from emulation._support import Loop, Solution, surveys
 
+from .._fitting import Array, Columns, inputs_of, readable_runs
 from .._record import LoopSummary, Run, State
 from .._stored import Field
-from ._data import inputs_of, readable_runs
-from ._space import Array, Columns
 
 _STRIDE = 0.5  # of the span that runs have read
 _FAR, _THROUGH, _NEAR = 1000.0, 8.0, 2.0  # spans of the first runs: to a solution, through a runaway, and in any case

@@ -8,9 +8,8 @@ from scipy.special import ndtri
 
 from emulation import LinkedGaSP, Node, Propagated
 
+from .._fitting import Array, Columns, inputs_of
 from .._record import Run, State
-from ._data import inputs_of
-from ._space import Array, Columns
 from ._tried import at_means, is_lost, is_stochastic, standing
 
 _FURTHEST = 3.0  # standard deviations

@@ -12,18 +12,18 @@ from emulation._support import Focus, Goal
 from simulators import System
 
 from .._errors import CampaignError, log
+from .._fitting import NUMERICAL, Beside, Emulators
 from .._record import Assessed, Event, Limits, Proposed, Served, State, first_objection, spending
 from . import _rules
 from ._adaptive import EXHAUSTED, best_run, narrowed, scorer_of, whole_situation
 from ._aim import as_answer, focus_of
 from ._allowance import Allowance
 from ._batch import best_runs
-from ._emulators import NUMERICAL, Emulators
 from ._filling import fill, fill_blindly
 from ._initial import InitialDesign, Rows
 from ._loops import Reach, summaries
 from ._noise import fresh_seed
-from ._request import AWAITING_DESIGN, Beside, Halt, Request
+from ._request import AWAITING_DESIGN, Halt, Request
 from ._rules import Rule
 
 _EXPLORING = 4  # a model with an output that is not understood gets at least one adaptive run in this many

@@ -1,15 +1,12 @@
 """What the planner is asked for, and why it may stop short."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
-from concurrent.futures import Future
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
+from .._fitting import Beside
 from .._record import Limits, Reason
 from ._select import Map, score_here
 from ._tried import Roundings
-
-Beside = Callable[[Callable[[], Any]], Future[Any]]  # makes a call on a worker, while deciding goes on
 
 
 @dataclass(frozen=True, slots=True)

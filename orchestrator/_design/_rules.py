@@ -12,8 +12,8 @@ from emulation._support import Goal
 from simulators import hint
 
 from .._errors import CampaignError
+from .._fitting import Array, Columns
 from ._noise import noisy_links, typical_noise, with_noise
-from ._space import Array, Columns
 
 Score = Callable[[Columns, Mapping[str, Propagated]], Mapping[str, Array]]
 Rule = Callable[["Situation"], Score]

@@ -10,10 +10,10 @@ import numpy as np
 from emulation import serial_blas
 from emulation._support import Region
 
+from .._fitting import Array, Columns
 from ._loops import Reach
 from ._noise import candidate_noise, noisy_links, with_noise
 from ._rules import Rule, Score, Situation, integrated
-from ._space import Array, Columns
 from ._tried import SAME, Tried, blocked, nearest
 
 CHUNK = 512  # candidates scored together; fixed, so that the number of workers cannot change a result

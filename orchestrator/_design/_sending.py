@@ -4,8 +4,8 @@ import numpy as np
 
 from emulation import LinkedGaSP, Node
 
+from .._fitting import Columns
 from .._stored import Field, Inputs, packed
-from ._space import Columns
 
 
 def _field_at(emulator: LinkedGaSP, name: str, values: Columns, rng: np.random.Generator) -> Field:

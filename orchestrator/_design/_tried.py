@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 from emulation import LinkedGaSP, Node, Propagated
 from emulation._support import Region
 
+from .._fitting import Array, Columns, encoding_of, inputs_of, region_of, roots
 from .._record import Run, State
-from ._data import inputs_of
 from ._loops import tamed
-from ._space import Array, Columns, encoding_of, region_of, roots
 
 Rounding = Callable[[Mapping[str, Any]], dict[str, Any]]  # from inputs to what a simulator really gets
 Roundings = Mapping[str, Rounding]  # for the models that have one

@@ -4,8 +4,8 @@ from typing import Any
 
 from simulators import Input, System
 
-from .._design import region_of
 from .._errors import CampaignError, log
+from .._fitting import region_of
 from .._record import Points, whole
 from ._rows import read_variables
 

@@ -11,8 +11,8 @@ import numpy as np
 from emulation import Encoding
 from simulators import Model, System
 
-from .._design import column, columns, encoding_of
 from .._errors import printable
+from .._fitting import column, columns, encoding_of
 from .._record import Proposal, Run, State, kept_off_scale
 from .._stored import Inputs
 

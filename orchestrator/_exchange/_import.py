@@ -12,8 +12,8 @@ import numpy as np
 from emulation import MAX_FIELD_VALUES, MAX_RUNS
 from simulators import Input, Model, System, hint
 
-from .._design import region_of
 from .._errors import CampaignError, log
+from .._fitting import region_of
 from .._record import MENDED, Imported, ImportedRun, State, blurred, identity
 from .._stored import Failed, Succeeded
 from .._tables import Table

@@ -8,7 +8,8 @@ from queue import SimpleQueue
 
 from simulators import Model, PythonFunction, System
 
-from .._design import Array, Beside, Best, Quota, Scorer, score_here
+from .._design import Best, Quota, Scorer, score_here
+from .._fitting import Array, Beside
 from .._record import Run, fields_of
 from .._running import Job, RunFolder, cancel, execute, folder_name
 from .._stored import Arrays

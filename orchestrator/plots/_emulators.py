@@ -10,8 +10,8 @@ from matplotlib.dates import ConciseDateFormatter
 
 import emulation
 
-from .._design import slice_along
 from .._errors import CampaignError
+from .._fitting import slice_along
 from ._axes import BLUE, ORANGE, axes, check, labelled, legend, literal, named_ticks, placed, shortened
 
 _MOST_POINTS = 1000

@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 import emulation
 from simulators import System
 
-from .._design import encoding_of
+from .._fitting import encoding_of
 from .._views import Study
 from ._axes import BLUE, ORANGE, axes, check, labelled, legend, literal, placed, shortened
 

@@ -14,7 +14,7 @@ from processes import alive, wait_until
 from systems import single
 
 from orchestrator import Campaign, CampaignError
-from orchestrator._design import _emulators
+from orchestrator._fitting import _emulators
 from simulators import Command, Model, System, load
 
 

@@ -12,8 +12,8 @@ from systems import single
 
 from emulation import validate
 from orchestrator import Campaign, CampaignError
-from orchestrator._design import integrated
 from orchestrator._design._adaptive import scorer_of
+from orchestrator._design._rules import integrated
 from simulators import Input, Model, System, load
 
 PAPER = {"rule": "variance", "kernel": "matern-2.5"}

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from orchestrator import CampaignError
-from orchestrator._design import Halt
+from orchestrator._design._request import Halt
 from orchestrator._execution._messages import (
     Consult,
     Decide,
