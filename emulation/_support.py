@@ -1,24 +1,13 @@
 """What the orchestrator needs beyond the public names."""
 
-from ._compiling import compiling
-from ._export import sketch
-from ._graph import Loop, Solution, replacing, surveys
-from ._questions import Focus, Goal
-from ._sampling import read_law
-from ._validation import learning_rates
-from ._variables import Axis, Region
-
-__all__ = [
-    "Axis",
-    "Focus",
-    "Goal",
-    "Loop",
-    "Region",
-    "Solution",
-    "compiling",
-    "learning_rates",
-    "read_law",
-    "replacing",
-    "sketch",
-    "surveys",
-]
+# TRANSITION: narrow these to the names that the orchestrator uses.
+from ._compiling import compiling  # noqa: F401
+from ._export import *  # noqa: F403
+from ._expressions import *  # noqa: F403
+from ._gp import *  # noqa: F403
+from ._graph import *  # noqa: F403
+from ._outputs import *  # noqa: F403
+from ._questions import *  # noqa: F403
+from ._sampling import *  # noqa: F403
+from ._validation import *  # noqa: F403
+from ._variables import *  # noqa: F403
