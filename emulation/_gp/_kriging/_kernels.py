@@ -59,6 +59,11 @@ class Kernel:
         return cls(int(match[1]), additive, form == "radial")
 
     @property
+    def is_differentiable(self) -> bool:
+        """Whether the mean has a gradient everywhere. Under the exponential kernel it has a kink at each run."""
+        return self.order != 0
+
+    @property
     def rate(self) -> float:
         return 1.0 if self.order is None else math.sqrt(2 * self.order + 1)
 
