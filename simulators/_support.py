@@ -2,6 +2,6 @@
 
 from ._adapters import file_digest, require_room
 from ._outputs import coordinates, placed
-from ._system import not_finite, same_coordinates
+from ._system import Use, not_finite, same_coordinates
 
-__all__ = ["coordinates", "file_digest", "not_finite", "placed", "require_room", "same_coordinates"]
+__all__ = ["Use", "coordinates", "file_digest", "not_finite", "placed", "require_room", "same_coordinates"]

@@ -4,6 +4,7 @@ from ._feedback import Link
 from ._fields import not_finite, same_coordinates
 from ._model import Model
 from ._system import System
+from ._use import Use
 from ._variables import Choice, Input, Variable
 
-__all__ = ["Choice", "Input", "Link", "Model", "System", "Variable", "not_finite", "same_coordinates"]
+__all__ = ["Choice", "Input", "Link", "Model", "System", "Use", "Variable", "not_finite", "same_coordinates"]

@@ -10,6 +10,7 @@ from ._constraints import Constraint
 from ._fields import as_field, not_finite
 from ._model import Model
 from ._stages import staged
+from ._use import Use
 from ._variables import Span, Variable, as_input, checked_names, is_finite, plain
 
 _MOST_DRAWS, _AT_A_TIME = 10_000_000, 50_000
@@ -54,6 +55,7 @@ class Wiring:
         by_name = {model.name: model for model in models}
         self.stages, self.loop = staged({model.name: model.inputs for model in models}, self.producers, self.guesses)
         self.models = {name: by_name[name] for stage in self.stages for name in stage}
+        self.simulators, self.uses = self._simulators_and_uses(self.models)
         self.loops = [stage for stage in self.stages if len(stage) > 1]
         read = {name for model in models for name in model.inputs}
         self.outputs = checked_names(outputs or [name for name in self.producers if name not in read])
@@ -61,6 +63,19 @@ class Wiring:
             raise DefinitionError("Every variable is read by some model, so list the system's outputs.")
         if clash := [name for name in self.producers if f"{name}_variance" in self._known]:
             raise DefinitionError(f'"{clash[0]}_variance" is the name of the variance of "{clash[0]}". Rename it.')
+
+    def _simulators_and_uses(self, models: Mapping[str, Model]) -> tuple[dict[str, Model], dict[str, Use]]:
+        """Split the models into what is run and where it is used. Each model is one simulator with one use."""
+        uses = {name: Use(name, name, model.inputs, model.outputs) for name, model in models.items()}
+        return dict(models), uses
+
+    def simulator_of(self, use: str) -> Model:
+        """The simulator that fills the use of this name."""
+        return self.simulators[self.uses[use].simulator]
+
+    def uses_of(self, simulator: str) -> tuple[Use, ...]:
+        """The places in the graph that the simulator of this name fills, in the order of `uses`."""
+        return tuple(use for use in self.uses.values() if use.simulator == simulator)
 
     def _producers(self, models: list[Model]) -> dict[str, str]:
         producers: dict[str, str] = {}
@@ -199,7 +214,7 @@ class Wiring:
 
     def upstream(self, model: str) -> list[str]:
         """The models that this one reads directly."""
-        return list(dict.fromkeys(self.producers[name] for name in self.models[model].inputs if name in self.producers))
+        return list(dict.fromkeys(self.producers[name] for name in self.uses[model].inputs if name in self.producers))
 
     def ancestors(self, model: str) -> set[str]:
         """The models that this one reads, directly or through others. In a loop, it is among them itself."""
@@ -217,4 +232,4 @@ class Wiring:
     def fed_back(self, model: str) -> list[str]:
         """What it reads from later models of its loop, for which a sweep needs starting values."""
         later = loop[loop.index(model) :] if (loop := self.loop_of(model)) else ()
-        return [name for name in self.models[model].inputs if self.producers.get(name) in later]
+        return [name for name in self.uses[model].inputs if self.producers.get(name) in later]
