@@ -1,5 +1,6 @@
 """Which run to make next. It reads a state and yields events, and neither records nor runs anything."""
 
+from ._adaptive import scorer_of
 from ._admission import check_formats, check_guesses, check_settings
 from ._aim import checked_goal, where_runs_work
 from ._initial import make_design
@@ -27,6 +28,7 @@ __all__ = [
     "integrated",
     "make_design",
     "score_here",
+    "scorer_of",
     "variance",
     "where_runs_work",
 ]

@@ -38,7 +38,7 @@ class Allowance:
 
     def bar(self, name: str) -> Halt | None:
         request, (good, cells) = self._request, self._fields[name]
-        if name not in request.models:
+        if name not in request.simulators:
             return Halt("waiting", f'Model "{name}" needs runs next. Make them through ask and tell, or import them.')
         if self.costs[name] > self._cost:
             return Halt("cost", f"The budget of {request.limits.max_cost:g} in cost is spent.")

@@ -34,7 +34,7 @@ class Quota:
 @dataclass(frozen=True, slots=True)
 class Request:
     count: int
-    models: Collection[str]  # those that may be proposed
+    simulators: Collection[str]  # those that may be proposed
     limits: Limits
     asked: bool = False
     score: Map = score_here
