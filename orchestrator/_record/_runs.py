@@ -42,6 +42,11 @@ class Runs:
         other.good = {model: list(runs) for model, runs in self.good.items()}
         return other
 
+    @property
+    def standardised_errors(self) -> dict[str, list[float]]:
+        """For each GaSP of a field, its standardised errors at runs that it had not seen, oldest first."""
+        return self.surprises
+
     def of(self, model: str) -> list[Run]:
         """Without those that are excluded or set aside."""
         return [run for run in self.runs if run.model == model and run.counts]
