@@ -2,6 +2,18 @@
 
 from ._adapters import file_digest, require_room
 from ._outputs import coordinates, placed
-from ._system import Use, not_finite, same_coordinates
+from ._system import AUTO, SCALES, Scale, Use, not_finite, same_coordinates, scale_admits
 
-__all__ = ["Use", "coordinates", "file_digest", "not_finite", "placed", "require_room", "same_coordinates"]
+__all__ = [
+    "AUTO",
+    "SCALES",
+    "Scale",
+    "Use",
+    "coordinates",
+    "file_digest",
+    "not_finite",
+    "placed",
+    "require_room",
+    "same_coordinates",
+    "scale_admits",
+]

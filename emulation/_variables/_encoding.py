@@ -1,32 +1,27 @@
-"""Between natural values, which simulators and users see, and the columns of floats that a GaSP sees."""
+"""The step between natural values, which simulators and users see, and the columns of floats that a GaSP sees."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy  # which loads scipy.stats only when it is used
 from numpy.typing import ArrayLike, NDArray
-from scipy.special import expit, logit
 
 from .._errors import EmulationError
-from .._numerics import EPS, Array, Indices, numbers
-
-SCALES = ("linear", "log", "logit")
-_LIMITS = {"linear": (-np.inf, np.inf), "log": (0.0, np.inf), "logit": (0.0, 1.0)}
-_TINY = float(np.finfo(float).tiny)
-_NODES = np.linspace(-9, 9, 289)  # of the trapezium rule, which beats Gauss-Hermite on a wide logit-normal
-_WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
-_AT_A_TIME = 8192
+from .._numerics import Array, Indices, numbers
+from ._output_laws import OUTPUT_LAWS, SCALES, OutputLaw
 
 
 @dataclass(frozen=True, slots=True)
 class Encoding:
     """How a GaSP sees one variable.
 
-    A number is one column, on a "linear", "log" or "logit" scale; Matplotlib knows the scales by the same names.
-    `choices` are a column of 0 or 1 for each, or a single one for two. Each column has its own range, so a GaSP
-    learns how far each choice differs from the rest. With `dims` it is a field, whose every cell is on the scale.
+    A number is one column, on a "linear", "log" or "logit" scale. Matplotlib knows the scales by the same names.
+
+    `choices` are one-hot encoded: each choice has a column of 0 or 1, except that two choices share a single column.
+    Each column has its own range (length scale), so a GaSP learns how far each choice differs from the rest.
+
+    With `dims` the variable is a field, and every cell of it is on the scale.
     """
 
     scale: str = "linear"
@@ -45,44 +40,67 @@ class Encoding:
             raise EmulationError(f"Choices are two or more different values, not {list(self.choices)}.")
 
     @property
+    def output_law(self) -> OutputLaw:
+        """The map between a number's column and its natural value, which `scale` names."""
+        return OUTPUT_LAWS[self.scale]
+
+    @property
     def discrete(self) -> bool:
+        """Whether the variable is an integer or a choice."""
         return self.integer or bool(self.choices)
 
     @property
     def attrs(self) -> dict[str, str]:
-        """For a Dataset's variable. "kind" says what a column holds even where gaps have made it floats."""
-        kinds = {type(choice) for choice in self.choices}
-        kind = "integer" if self.integer or kinds == {int} else "boolean" if kinds == {bool} else ""
-        return {key: value for key, value in {"units": self.unit, "kind": kind}.items() if value}
+        """The attributes of the variable in a Dataset.
+
+        "kind" says what a column holds even where gaps have turned it into floats.
+        """
+        attrs = {"units": self.unit} if self.unit else {}
+        types = {type(choice) for choice in self.choices}
+        if self.integer or types == {int}:
+            attrs["kind"] = "integer"
+        elif types == {bool}:
+            attrs["kind"] = "boolean"
+        return attrs
 
     def columns(self, name: str) -> list[str]:
-        """The names of its columns."""
-        return [f"{name}={choice}" for choice in self.choices] if len(self.choices) > 2 else [name]
+        """The names of the columns of the variable `name`."""
+        if len(self.choices) > 2:
+            return [f"{name}={choice}" for choice in self.choices]
+        return [name]
 
     def ordered_as(self, values: ArrayLike) -> "Encoding":
-        """With its choices in the order that these first show them, so that their names and listing affect no fit."""
+        """This encoding, with its choices in the order in which `values` first show them.
+
+        A fit then depends neither on the choices' names nor on the order in which the user listed them.
+        """
         if not self.choices:
             return self
-        seen = [code for code in dict.fromkeys(self._codes(values).tolist()) if code >= 0]
-        return replace(self, choices=list(dict.fromkeys([*(self.choices[code] for code in seen), *self.choices])))
+        codes = dict.fromkeys(self._codes(values).tolist())
+        seen = [self.choices[code] for code in codes if code >= 0]
+        return replace(self, choices=list(dict.fromkeys([*seen, *self.choices])))
 
     def _codes(self, values: ArrayLike) -> Indices:
-        positions, array = {choice: k for k, choice in enumerate(self.choices)}, np.asarray(values)
-        return np.array([positions.get(value, -1) for value in array.ravel().tolist()], dtype=np.int64).reshape(
-            array.shape
-        )
+        """The position of each value among the choices, or -1 if it is none of them."""
+        positions = {choice: k for k, choice in enumerate(self.choices)}
+        array = np.asarray(values)
+        codes = [positions.get(value, -1) for value in array.ravel().tolist()]
+        return np.array(codes, dtype=np.int64).reshape(array.shape)
 
     def admits(self, values: ArrayLike) -> NDArray[np.bool_]:
-        """Whether each value can be encoded. A missing number can, as NaN."""
+        """Whether each value can be encoded. A missing number, which is NaN, can be."""
         if self.choices:
             return self._codes(values) >= 0
-        array, (low, high) = np.asarray(values, dtype=float), _LIMITS[self.scale]
-        inside = ((low < array) | (low == -np.inf)) & ((array < high) | (high == np.inf))
-        return np.isnan(array) | (inside & (array == np.round(array)) if self.integer else inside)
+        array = np.asarray(values, dtype=float)
+        admitted = self.output_law.admits(array)
+        if self.integer:
+            admitted = admitted & (array == np.round(array))
+        return np.isnan(array) | admitted
 
     def objection(self, values: ArrayLike) -> str | None:
-        """Why these values cannot be encoded, if they cannot: the rest of a sentence about the variable."""
-        if (admitted := self.admits(values)).all():
+        """Why these values cannot be encoded, or None if they can. The text follows the variable's name."""
+        admitted = self.admits(values)
+        if admitted.all():
             return None
         value = np.asarray(values)[~admitted].tolist()[0]
         if self.choices:
@@ -92,96 +110,79 @@ class Encoding:
 
     def encode(self, values: ArrayLike, name: str) -> Array:
         """The GaSP's column for these natural values of the variable `name`, or the columns of a choice."""
-        values = values if self.choices else numbers(values, f'Input "{name}"')
-        if (self.discrete or self.scale != "linear") and (objection := self.objection(values)):
-            raise EmulationError(f'Input "{name}" {objection}.')
         if self.choices:
+            self._require_admitted(values, name)
             codes = self._codes(values)
-            return (codes[..., None] == np.arange(len(self.choices)) if len(self.choices) > 2 else codes).astype(float)
-        return {"linear": np.asarray, "log": np.log, "logit": logit}[self.scale](values)
+            if len(self.choices) == 2:
+                return codes.astype(float)
+            return (codes[..., None] == np.arange(len(self.choices))).astype(float)
+        array = numbers(values, f'Input "{name}"')
+        law = self.output_law
+        if self.integer or not law.is_identity:
+            self._require_admitted(array, name)
+        return law.encode(array)
+
+    def _require_admitted(self, values: ArrayLike, name: str) -> None:
+        objection = self.objection(values)
+        if objection:
+            raise EmulationError(f'Input "{name}" {objection}.')
 
     def decode(self, column: ArrayLike) -> Array:
         """The natural values that a number's column stands for. Rounding never takes one to the end of its scale."""
-        column = numbers(column, "The column")
-        if self.scale == "log":
-            return np.exp(np.clip(column, np.log(_TINY), -np.log(_TINY)))
-        return np.clip(expit(column), _TINY, 1 - EPS / 2) if self.scale == "logit" else column
+        return self.output_law.decode(numbers(column, "The column"))
 
     def slope(self, values: ArrayLike) -> Array:
-        """The derivative of the column by the natural value."""
-        values = numbers(values, "The values")
-        return 1 / {"linear": np.ones_like(values), "log": values, "logit": values * (1 - values)}[self.scale]
+        """The derivative of the column by the natural value, at these natural values."""
+        return self.output_law.slope(numbers(values, "The values"))
 
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """The natural value's mean and variance, where the column is normal."""
-        if self.scale == "log":
-            with np.errstate(over="ignore"):  # far from any run, the variance really is beyond a float
-                centre = np.exp(mean + variance / 2)
-                return centre, (centre * np.sqrt(np.expm1(variance))) ** 2
-        if self.scale == "logit" and mean.size > _AT_A_TIME:  # each value takes a row of nodes
-            parts = zip(
-                *(np.array_split(a.ravel(), mean.size // _AT_A_TIME + 1) for a in (mean, variance)), strict=True
-            )
-            centre, spread = np.concatenate([self.moments(*part) for part in parts], axis=1)
-            return centre.reshape(mean.shape), spread.reshape(mean.shape)
-        if self.scale == "logit":
-            # From the nearer end, and as changes from the median, so that nothing cancels.
-            near, step = -np.abs(mean)[..., None], np.sqrt(variance)[..., None] * _NODES
-            change = (
-                np.sign(step)
-                * -np.expm1(-np.abs(step))
-                * expit(np.maximum(near, near + step))
-                * expit(-np.minimum(near, near + step))
-            )
-            shift = change @ _WEIGHTS
-            return expit(mean) + np.where(mean > 0, -shift, shift), (change - shift[..., None]) ** 2 @ _WEIGHTS
-        return mean, variance
+        """The natural value's mean and variance, when the column is normal with this mean and variance."""
+        return self.output_law.moments(mean, variance)
 
     def _ends(self, low: float, high: float) -> tuple[float, float]:
-        """Each integer has the stretch that rounds to it."""
-        return low - self.integer / 2, high + self.integer / 2
+        """The range, widened for an integer so that each end has the whole stretch that rounds to it."""
+        margin = 0.5 if self.integer else 0.0
+        return low - margin, high + margin
 
     def at(self, fraction: Array, low: float, high: float) -> NDArray[Any]:
         """The natural values that are these fractions of the way along a range, or through the choices."""
         if self.choices:
-            return np.array(self.choices)[np.minimum(fraction * len(self.choices), len(self.choices) - 1).astype(int)]
+            count = len(self.choices)
+            return np.array(self.choices)[np.minimum(fraction * count, count - 1).astype(int)]
         start, end = self._ends(low, high)
-        if self.scale == "logit":
-            values = expit(logit(start) * (1 - fraction) + logit(end) * fraction)
-        else:
-            values = (
-                start ** (1 - fraction) * end**fraction
-                if self.scale == "log"
-                else start * (1 - fraction) + end * fraction
-            )
+        values = self.output_law.between(start, end, fraction)
         values = np.clip(values, low, high)  # rounding must not carry a point past the end of its range
         return values.round().astype(int) if self.integer else values
 
     def fraction(self, values: ArrayLike, low: float, high: float, name: str) -> Array:
-        """The inverse of `at`."""
+        """How far along a range, or through the choices, these natural values are. It is the inverse of `at`."""
         if self.choices:
             return (self._codes(values) + 0.5) / len(self.choices)
-        smooth = Encoding(self.scale)
-        start, end = smooth.encode(self._ends(low, high), name)
-        return (smooth.encode(values, name) - start) / (end - start)
+        continuous = Encoding(self.scale)
+        start, end = continuous.encode(self._ends(low, high), name)
+        return (continuous.encode(values, name) - start) / (end - start)
 
     def law(self, low: float, high: float) -> Any:
-        """The distribution of natural values whose column is uniform. For a plain number it is SciPy's own."""
-        if self.discrete or self.scale == "logit":
-            return _Uniform(self, low, high)
-        return scipy.stats.loguniform(low, high) if self.scale == "log" else scipy.stats.uniform(low, high - low)
+        """The distribution of natural values whose column is uniform over a range.
+
+        It has `ppf` and `median`. For a continuous number on a linear or log scale, it is SciPy's own.
+        """
+        scipys = None if self.discrete else self.output_law.scipy_uniform(low, high)
+        return _UniformInColumn(self, low, high) if scipys is None else scipys
 
 
 @dataclass(frozen=True, slots=True)
-class _Uniform:
+class _UniformInColumn:
+    """The distribution that `Encoding.law` gives where SciPy has none."""
+
     encoding: Encoding
     low: float
     high: float
 
-    def ppf(self, fraction: ArrayLike) -> Any:
+    def ppf(self, fraction: ArrayLike) -> NDArray[Any]:
         return self.encoding.at(np.asarray(fraction, dtype=float), self.low, self.high)
 
-    def median(self) -> Any:
+    def median(self) -> object:
         return self.ppf(0.5).item()
 
 

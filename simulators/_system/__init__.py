@@ -3,8 +3,23 @@
 from ._feedback import Link
 from ._fields import not_finite, same_coordinates
 from ._model import Model
+from ._scales import AUTO, SCALES, Scale, scale_admits
 from ._system import System
 from ._use import Use
 from ._variables import Choice, Input, Variable
 
-__all__ = ["Choice", "Input", "Link", "Model", "System", "Use", "Variable", "not_finite", "same_coordinates"]
+__all__ = [
+    "AUTO",
+    "SCALES",
+    "Choice",
+    "Input",
+    "Link",
+    "Model",
+    "Scale",
+    "System",
+    "Use",
+    "Variable",
+    "not_finite",
+    "same_coordinates",
+    "scale_admits",
+]

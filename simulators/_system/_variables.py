@@ -7,11 +7,12 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 from .._errors import DefinitionError, hint
+from ._scales import AUTO, SCALES
 
 # Tables of runs and predictions have columns or dimensions of these names.
 RESERVED = ("run", "model", "point", "draw", "status", "reason", "origin", "started", "seconds")
 _ANSWERS = ("output", "input", "level")
-SCALES = ("linear", "log", "logit", "auto")
+_DECLARABLE_SCALES = (*SCALES, AUTO)
 MOST_CHOICES = 64  # each is a column of every GaSP that reads it
 _LARGEST_INTEGER = 2**40
 
@@ -151,8 +152,8 @@ class Variable:
     coords: Mapping[str, Sequence[Any]] | None = None
 
     def __post_init__(self) -> None:
-        if self.scale is not None and self.scale not in SCALES:
-            raise DefinitionError(f'There is no scale "{self.scale}". {hint(self.scale, SCALES)}')
+        if self.scale is not None and self.scale not in _DECLARABLE_SCALES:
+            raise DefinitionError(f'There is no scale "{self.scale}". {hint(self.scale, _DECLARABLE_SCALES)}')
         if not isinstance(self.unit, str):
             raise DefinitionError(f"A unit is text, not {self.unit!r}.")
         object.__setattr__(self, "dims", checked_names(self.dims))
