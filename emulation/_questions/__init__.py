@@ -1,20 +1,22 @@
 """The questions that an emulator answers, and the goals that aim a design at them."""
 
+from ._calibration import history_match, infer
 from ._exceedance import exceedance
-from ._goals import Focus, Goal
-from ._inference import infer
-from ._matching import history_match
+from ._goal import Focus, Goal
 from ._optimum import optimise
-from ._sobol import sobol_indices
-from ._uncertainty import propagate_uncertainty
+from ._reading import read_goal
+from ._stored_form import describe_goal
+from ._uncertainty import propagate_uncertainty, sobol_indices
 
 __all__ = [
     "Focus",
     "Goal",
+    "describe_goal",
     "exceedance",
     "history_match",
     "infer",
     "optimise",
     "propagate_uncertainty",
+    "read_goal",
     "sobol_indices",
 ]

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import xlogy
 
-from .._errors import EmulationError
-from .._graph import LinkedGaSP, require_linked
-from .._numerics import Array, numbers
-from .._outputs import FieldGaSP, Grid
-from .._sampling import Known, Linear, of_cells, scalar
-from .._variables import Encoding
+from ..._errors import EmulationError
+from ..._graph import LinkedGaSP, require_linked
+from ..._numerics import Array, numbers
+from ..._outputs import FieldGaSP, Grid
+from ..._sampling import Known, Linear, of_cells, scalar
+from ..._variables import Encoding
 
 _APART = 1e-6  # of a value's variance, which is its own, so that no two values are perfectly correlated
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import EmulationError
-from .._graph import LinkedGaSP
-from .._lazy import xr
-from .._numerics import Array
-from .._sampling import Functions, Laws, cell_blocks, coefficients_at, drawn, rows_of, split_outputs
-from .._variables import LINEAR
+from ..._errors import EmulationError
+from ..._graph import LinkedGaSP
+from ..._lazy import xr
+from ..._numerics import Array
+from ..._sampling import Functions, Laws, cell_blocks, coefficients_at, drawn, rows_of, split_outputs
+from ..._variables import LINEAR
 
 _RESAMPLES, _DRAWS, _CELLS = 300, 100, 16
 _MOST_LOST = 0.01  # of the samples, which are then left out

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import EmulationError
-from .._graph import LinkedGaSP
-from .._lazy import xr
-from .._numerics import Array
-from .._sampling import Functions, Laws, cell_blocks, drawn, of_cells, rows_of, split_outputs
+from ..._errors import EmulationError
+from ..._graph import LinkedGaSP
+from ..._lazy import xr
+from ..._numerics import Array
+from ..._sampling import Functions, Laws, cell_blocks, drawn, of_cells, rows_of, split_outputs
 
 _DRAWS, _MOST_POINTS = 200, 4096
 _SIDES, _ROWS = ("_low", "_high"), {"mean": 0, "quantiles": slice(1, None)}

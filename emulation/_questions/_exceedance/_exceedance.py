@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from .._errors import EmulationError, EmulationWarning
-from .._graph import LinkedGaSP
-from .._lazy import xr
-from .._numerics import Array
-from .._sampling import (
+from ..._errors import EmulationError, EmulationWarning
+from ..._graph import LinkedGaSP
+from ..._lazy import xr
+from ..._numerics import Array
+from ..._sampling import (
     Functions,
     Known,
     Laws,

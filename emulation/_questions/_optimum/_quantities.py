@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import EmulationError
-from .._expressions import arithmetic, parsed
-from .._graph import Gradients, LinkedGaSP
-from .._numerics import Array
-from .._sampling import Known, Linear, patterns_of, projected, scalar, squeezed
+from ..._errors import EmulationError
+from ..._expressions import arithmetic, parsed
+from ..._graph import Gradients, LinkedGaSP
+from ..._numerics import Array
+from ..._sampling import Known, Linear, patterns_of, projected, scalar, squeezed
 
 _SUMMARIES = ("max", "min", "mean")
 _STEP = 1e-6  # relative, for the formula's own derivatives

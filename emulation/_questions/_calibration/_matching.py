@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from .._errors import EmulationError
-from .._graph import LinkedGaSP, require_linked
-from .._lazy import xr
-from .._numerics import Array
-from .._sampling import Laws, with_inputs
+from ..._errors import EmulationError
+from ..._graph import LinkedGaSP, require_linked
+from ..._lazy import xr
+from ..._numerics import Array
+from ..._sampling import Laws, with_inputs
 from ._observations import Observations, Target
 
 

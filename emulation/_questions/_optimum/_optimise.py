@@ -13,12 +13,12 @@ import scipy
 from numpy.typing import NDArray
 from scipy.special import ndtr
 
-from .._errors import EmulationError
-from .._graph import LinkedGaSP, require_linked
-from .._lazy import xr
-from .._numerics import Array
-from .._sampling import Functions, Linear, batches
-from .._variables import Encoding
+from ..._errors import EmulationError
+from ..._graph import LinkedGaSP, require_linked
+from ..._lazy import xr
+from ..._numerics import Array
+from ..._sampling import Functions, Linear, batches
+from ..._variables import Encoding
 from ._quantities import Conditions, Quantity
 
 Allowed = Callable[[Mapping[str, Any]], NDArray[np.bool_]]

@@ -13,11 +13,11 @@ import numpy as np
 import scipy
 from scipy.special import ndtri
 
-from .._errors import EmulationError, EmulationWarning
-from .._graph import LinkedGaSP
-from .._lazy import xr
-from .._numerics import Array
-from .._sampling import Laws, Score, batches, rows_of, tempered
+from ..._errors import EmulationError, EmulationWarning
+from ..._graph import LinkedGaSP
+from ..._lazy import xr
+from ..._numerics import Array
+from ..._sampling import Laws, Score, batches, rows_of, tempered
 from ._observations import Observations
 
 _STEPS, _MOST_STEPS = 300, 4800

@@ -1,0 +1,6 @@
+"""The probability that a variable passes a threshold, however small that is."""
+
+from ._exceedance import exceedance
+from ._goal import ThresholdGoal
+
+__all__ = ["ThresholdGoal", "exceedance"]

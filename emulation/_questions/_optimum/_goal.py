@@ -1,0 +1,102 @@
+"""The goal of finding an optimum."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..._errors import EmulationError
+from ..._graph import LinkedGaSP, Propagated
+from ..._lazy import xr
+from ..._numerics import Array
+from ..._sampling import Laws
+from .._goal import Allowed, Focus, Goal
+from .._stored_form import StoredGoal, distributions_from_stored
+from .._weights import floored_variance, sign_doubt, source_weights
+from ._optimise import Problem, optimise
+
+# A design repeats the search after every run, so it takes fewer points and starts than `optimise`, and stops sooner.
+_SAMPLES = 2048
+_STARTS = 3
+_PRECISION = 1e-7
+
+
+@dataclass(frozen=True)
+class OptimumGoal(Goal):
+    """Find the inputs that minimise or maximise the `objective`, `subject_to` some constraints.
+
+    The reference points are drawn by their expected improvement. The error of the answer is half the width of the
+    optimum's interval, over the objective's range.
+    """
+
+    naming_keys = ("minimise", "maximise")
+    optional_keys = ("subject_to",)
+    chooses_inputs = True
+
+    @classmethod
+    def from_stored(cls, spec: StoredGoal) -> Self:
+        maximise = "maximise" in spec
+        constraints = spec.get("subject_to") or []
+        return cls(
+            spec=spec,
+            distributions=distributions_from_stored(spec),
+            objective=spec["maximise" if maximise else "minimise"],
+            maximise=maximise,
+            subject_to=list(constraints) if isinstance(constraints, list) else [constraints],
+        )
+
+    def variables(self, emulator: LinkedGaSP) -> list[str]:
+        return self._problem(emulator).names
+
+    def answer(self, emulator: LinkedGaSP, **options: Any) -> xr.Dataset:
+        fixed = self._fixed_inputs(emulator)
+        return optimise(emulator, self.objective, self.maximise, self.subject_to, fixed=fixed, **options)
+
+    def focus(
+        self,
+        emulator: LinkedGaSP,
+        size: int,
+        rng: np.random.Generator,
+        allowed: Allowed | None = None,
+        guide: LinkedGaSP | None = None,
+    ) -> Focus:
+        problem = self._problem(emulator, allowed)
+        problem.precision = _PRECISION
+        pool, optima = problem.search(_SAMPLES, _STARTS, rng)
+        cloud = problem.cloud(pool, optima, size, rng)
+        if not problem.is_met(optima):
+            return Focus.unanswered(problem.points(cloud))
+        low, high = problem.interval(optima, cloud, rng)
+        label = f"{'max' if self.maximise else 'min'} {self.objective}"
+        return Focus(
+            problem.points(cloud),
+            values={label: (float(problem.sign * optima.mean[0, 0]), low, high)},
+            error=(high - low) / 2 / problem.spread[0],
+            at={name: column[0].item() for name, column in problem.points(optima.unit[:1]).items()},
+        )
+
+    def weights(
+        self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]
+    ) -> dict[str, Array]:
+        """Count each variance relative to itself, and a constraint's only as far as its sign is in doubt."""
+        objective, *margins = self._problem(emulator).linear(points, known)
+        terms = [(objective, 1 / floored_variance(objective))]
+        terms += [(margin, sign_doubt(margin) / floored_variance(margin)) for margin in margins]
+        return source_weights(terms)
+
+    def _fixed_inputs(self, emulator: LinkedGaSP) -> dict[str, Any]:
+        """Return the `distributions`, after checking that each is a single value."""
+        varying = self.inputs_in(self.distributions).intersection(Laws.of(emulator, self.distributions).varying)
+        if varying:
+            raise EmulationError(
+                "An optimum is sought over the whole domain, "
+                f'so the law of "{min(varying)}" can only fix it at a value.'
+            )
+        return self.distributions
+
+    def _problem(self, emulator: LinkedGaSP, allowed: Allowed | None = None) -> Problem:
+        fixed = self._fixed_inputs(emulator)
+        return Problem(emulator, self.objective, self.maximise, self.subject_to, fixed, allowed=allowed)

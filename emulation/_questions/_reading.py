@@ -1,0 +1,60 @@
+"""Reading a mapping, from the user or from the journal, into the goal that it names."""
+
+from collections.abc import Mapping
+
+from .._errors import EmulationError
+from .._graph import LinkedGaSP
+from .._sampling import Laws
+from ._calibration import ObservationsGoal
+from ._exceedance import ThresholdGoal
+from ._goal import Goal
+from ._optimum import OptimumGoal
+from ._stored_form import StoredGoal, storable_distributions, to_stored
+from ._uncertainty import DistributionsGoal
+
+# A mapping that names none of these is a DistributionsGoal.
+_NAMED_GOALS: tuple[type[Goal], ...] = (OptimumGoal, ThresholdGoal, ObservationsGoal)
+_GOAL_OF_KEY = {key: goal for goal in _NAMED_GOALS for key in goal.naming_keys}
+_SPELLINGS = {"minimize": "minimise", "maximize": "maximise"}
+
+
+def read_goal(given: object, emulator: LinkedGaSP | None = None) -> Goal:
+    """Return the goal that a mapping such as {"minimise": "mass"} describes.
+
+    With an emulator, the mapping is the user's. It is put into its stored form and checked against the emulator, which
+    need not be fitted yet. Without one, the mapping is a stored form already, and is trusted. An empty stored form
+    gives a goal whose parts are all empty.
+    """
+    if not isinstance(given, Mapping):
+        raise EmulationError(f'A goal is a mapping, such as {{"minimise": "mass"}}, not {given!r}.')
+    spec = dict(given) if emulator is None else _stored_form(given, emulator)
+    goal = _class_of(spec).from_stored(spec)
+    if emulator is not None:
+        goal.variables(emulator)  # which refuses a goal that does not suit the emulator
+    return goal
+
+
+def _class_of(spec: StoredGoal) -> type[Goal]:
+    return next((goal for key, goal in _GOAL_OF_KEY.items() if key in spec), DistributionsGoal)
+
+
+def _stored_form(given: Mapping[str, object], emulator: LinkedGaSP) -> StoredGoal:
+    spec = {_SPELLINGS.get(key, str(key)): value for key, value in given.items() if value is not None}
+    _check_keys(spec)
+    Laws.of(emulator, spec.get("laws"))  # so that any error speaks of them as the user wrote them
+    if "laws" in spec:
+        spec["laws"] = storable_distributions(spec["laws"], emulator)
+    return to_stored(spec)
+
+
+def _check_keys(spec: StoredGoal) -> None:
+    naming = [key for key in _GOAL_OF_KEY if key in spec]
+    if len(naming) > 1 or not (naming or "laws" in spec):
+        raise EmulationError(f"A goal has one of {', '.join(_GOAL_OF_KEY)}, or laws alone. This has {', '.join(spec)}.")
+    taken = [*naming, *_class_of(spec).optional_keys, "laws"]
+    unknown = [key for key in spec if key not in taken]
+    if unknown:
+        raise EmulationError(f'This goal takes {", ".join(taken)}, and not "{unknown[0]}".')
+
+
+Goal.of = staticmethod(read_goal)  # TRANSITION
