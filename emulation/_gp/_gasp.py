@@ -321,6 +321,72 @@ class GaSP:
         """
         return self._solved.leave_one_out(self._level)
 
+    # What the graph asks of any output model. The protocols are in emulation/_outputs/_protocols.py.
+
+    @property
+    def scalar(self) -> bool:
+        """Whether its value at a point is one number."""
+        return True
+
+    @property
+    def grid(self) -> None:
+        """None, since it is not a field."""
+        return None
+
+    @property
+    def summary(self) -> str:
+        """The name of its kernel."""
+        return self.kernel
+
+    @property
+    def roughness(self) -> str | None:
+        """Why its mean has no gradient at some points, as the rest of a sentence about it. None if it is smooth."""
+        if Kernel.named(self.kernel).is_differentiable:
+            return None
+        return (
+            'has the exponential kernel, whose mean has no gradient at its runs. Give it "matern-1.5" or a smoother one'
+        )
+
+    @property
+    def variance_scaled(self) -> bool:
+        """Whether its variance has been multiplied by a factor other than 1."""
+        return self.inflation != 1
+
+    @property
+    def oldest_format(self) -> int:
+        """The oldest format of a saved emulator that can hold it."""
+        return 2 if self.local or self.noise or self.form == "radial" else 1
+
+    def parts(self, name: str) -> dict[str, Self]:
+        """Return itself under the output's name, since it passes through a graph as one variable."""
+        return {name: self}
+
+    def error_processes(self, name: str) -> dict[str, Self]:
+        """Return itself under the output's name, since it has one source of error."""
+        return {name: self}
+
+    def draw(self, x: ArrayLike, rng: np.random.Generator, *, noise_only: bool = False) -> Array:
+        """Draw one value at each point x (n, p), independently. With `noise_only`, it is the mean plus noise."""
+        predicted = self.predict(x)
+        return rng.normal(predicted.mean, np.sqrt(predicted.noise if noise_only else predicted.variance))
+
+    def scaled_to_errors(self, standardised_errors: Sequence[Sequence[float]] = ()) -> Self:
+        """Do as `calibrated` does, given a sequence of errors for each part, as any output model takes them."""
+        return self.calibrated(standardised_errors[0] if standardised_errors else ())
+
+    def refitted(self, rows: Indices, settings: Mapping[str, Any], *, same_components: bool = False) -> Self:
+        """Fit afresh to these rows of its runs. `settings` go to `fit`, and `same_components` concerns only fields."""
+        return self.fit(self.x[rows], self.y[rows], **self._refit_settings(settings))
+
+    def _refit_settings(self, settings: Mapping[str, Any]) -> dict[str, Any]:
+        """Complete a node's settings into the arguments of `fit` that would make a GaSP like this one."""
+        defaults = {"kernel": self.kernel, "form": self.form, "nugget": "estimate" if self.noisy else None}
+        return defaults | dict(settings) | {"trend": self.trend, "names": self.names}
+
+    def stored_arrays(self, key: str) -> dict[str, tuple[Any, ...]]:
+        """Return no arrays, since its runs and `parameters` are enough to rebuild it."""
+        return {}
+
     def _points(self, values: ArrayLike, what: str) -> Array:
         x = table(values, self.names, what)
         self._warn_of_unvaried(x)

@@ -13,12 +13,16 @@ from .._errors import EmulationError, EmulationWarning
 from .._gp import GaSP
 from .._numerics import Array, Indices
 from .._outputs import (
+    CELLS,
+    CROSS_VALIDATE,
     MOST_LEADING,
     Components,
-    Emulator,
     FieldGaSP,
+    FieldModel,
     Grid,
     Outlier,
+    OutputModel,
+    Part,
     Training,
     better_scale,
     outliers_of,
@@ -42,7 +46,7 @@ class Node:
 
     name: str
     inputs: Sequence[str]
-    outputs: Mapping[str, Any]  # each an Emulator
+    outputs: Mapping[str, OutputModel]
     logged: Sequence[str] = field(default=(), kw_only=True)
     unfitted: Mapping[str, str] = field(default_factory=dict, kw_only=True)
     encodings: Mapping[str, Encoding] = field(default_factory=dict, kw_only=True)
@@ -92,18 +96,23 @@ class Node:
         return tuple(dict.fromkeys(self.sources))
 
     @property
-    def fields(self) -> dict[str, FieldGaSP]:
-        return {name: gp for name, gp in self.outputs.items() if isinstance(gp, FieldGaSP)}
+    def fields(self) -> dict[str, FieldModel]:
+        """The outputs that have cells."""
+        return {name: model for name, model in self.outputs.items() if CELLS.offered_by(model)}
 
-    def parts(self, output: str) -> dict[str, GaSP]:
-        """An output's GaSP, or those of a field, by name."""
-        if isinstance(gp := self.outputs[output], GaSP):
-            return {output: gp}
-        return {f"{output}[{k if k < len(gp.leading) else 'rest'}]": part for k, part in enumerate(gp.gasps)}
+    def parts(self, output: str) -> dict[str, Part]:
+        """Return the variables in which an output passes through the graph: its own GaSP, or those of a field."""
+        return dict(self.outputs[output].parts(output))
+
+    @cached_property
+    def all_parts(self) -> dict[str, Part]:
+        """The parts of all its outputs, by name."""
+        return {name: part for output in self.outputs for name, part in self.parts(output).items()}
 
     @cached_property
     def gasps(self) -> dict[str, GaSP]:
-        return {name: gp for output in self.outputs for name, gp in self.parts(output).items()}
+        """Those of `all_parts` that are GaSPs, for code that shows or tunes their kernels."""
+        return {name: part for name, part in self.all_parts.items() if isinstance(part, GaSP)}
 
     @cached_property
     def noisy(self) -> set[str]:
@@ -157,7 +166,7 @@ class Node:
         settings["trend"] = empty.terms(settings.get("trend", "constant"))
         if readings and settings.get("nugget") is None:
             settings["nugget"] = "auto"  # what the scores leave out of a field must be able to show in the variance
-        fitted: dict[str, Emulator] = {}
+        fitted: dict[str, OutputModel] = {}
         unfitted, chosen = {}, dict(empty.encodings)
         for output in outputs:
             earlier = start.outputs.get(output) if start and len(start.names) == len(empty.names) else None
@@ -230,14 +239,10 @@ class Node:
         own = {"kernel": gp.kernel, "form": gp.form, "nugget": "estimate" if gp.noisy else None}
         return own | dict(self.settings) | {"trend": gp.trend, "names": gp.names}
 
-    def refit(self, output: str, rows: Indices, *, same_components: bool = False) -> Emulator:
+    def refit(self, output: str, rows: Indices, *, same_components: bool = False) -> OutputModel:
         """A fit to these rows of an output's runs, which takes nothing from the present one."""
-        if isinstance(gp := self.outputs[output], GaSP):
-            return GaSP.fit(gp.x[rows], gp.y[rows], **self._settings_of(gp))
-        components = gp.components if same_components else max(len(gp.leading), MOST_LEADING)
-        return FieldGaSP.fit(
-            gp.x[rows], gp.y[rows], grid=gp.grid, components=components, **self._settings_of(gp.leading[0])
-        )
+        model = CROSS_VALIDATE.of(self.outputs[output], output)
+        return model.refitted(rows, self.settings, same_components=same_components)
 
     def outliers(self, output: str) -> list[Outlier]:
         """The runs whose values of this output the others do not explain, in natural units.

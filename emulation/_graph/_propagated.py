@@ -13,7 +13,7 @@ import numpy as np
 
 from .._gp import Moments
 from .._numerics import Array, Indices
-from .._outputs import FieldGaSP, curvature
+from .._outputs import FieldModel
 from .._variables import LINEAR, Encoding
 from ._fixed_point import Flags
 from ._loop import Solution, all_found
@@ -89,7 +89,7 @@ class Cells:
     """A field at n points, small until it is spread over its cells."""
 
     model: str
-    field: FieldGaSP
+    field: FieldModel
     coefficients: Array  # (n, k)
     own: Sequence[Propagated]  # the sources of its own GaSPs
     upstream: Sequence[tuple[Propagated, Array]]  # each other source, with the coefficients' slopes (n, k) by it
@@ -109,7 +109,7 @@ class Cells:
         return (
             rows,
             nonlinear[rows].sum(axis=1),
-            curvature(self.field, self.inputs[rows], self.law[rows], nonlinear[rows]),
+            self.field.curvature(self.inputs[rows], self.law[rows], nonlinear[rows]),
         )
 
     def variance(

@@ -7,7 +7,7 @@ from typing import Any
 
 from .._errors import EmulationError, EmulationWarning
 from .._numerics import numbers
-from .._outputs import FieldGaSP, Grid
+from .._outputs import FieldGaSP, Grid, OutputModel
 from .._variables import LINEAR, Axis, Encoding, Region
 from ._loop import Loop
 from ._node import Node
@@ -77,12 +77,12 @@ class Wiring:
         self.region = Region(tuple(a for a in axes if a.name in self.domain or a.encoding.choices), self.constraints)
         self._upstream(self.outputs)
 
-    def __getitem__(self, variable: str) -> Any:
+    def __getitem__(self, variable: str) -> OutputModel:
         """The GaSP or the FieldGaSP that produces this variable, or the GaSP of a field's component."""
         node = self.producer(variable)
         if variable in node.unfitted:
             raise EmulationError(self.obstacle(variable))
-        return node.outputs.get(variable) or node.gasps[variable]
+        return node.outputs.get(variable) or node.all_parts[variable]
 
     @property
     def variables(self) -> tuple[str, ...]:

@@ -1,22 +1,67 @@
 """Output models: whatever emulates one output of a sub-model."""
 
-from ._fields import MAX_FIELD_VALUES, MOST_LEADING, Components, FieldGaSP, Grid, SharedGaSP, curvature
+from ._capabilities import (
+    CELLS,
+    CROSS_VALIDATE,
+    DIFFERENTIATE,
+    DRAW,
+    PREDICT,
+    PROPAGATE,
+    SCALE_VARIANCE,
+    SKETCH,
+    STORE,
+    Capability,
+)
+from ._fields import MAX_FIELD_VALUES, MOST_LEADING, Components, FieldGaSP, Grid, SharedGaSP
 from ._outliers import Outlier, outliers_of
+from ._protocols import (
+    CrossValidatable,
+    Differentiable,
+    Drawable,
+    ErrorProcess,
+    FieldModel,
+    OutputModel,
+    Part,
+    Sketchable,
+    Storable,
+    VarianceScalable,
+)
 from ._scales import better_scale
-from ._training import Emulator, Training, usable
+from ._training import Training, usable
+
+Emulator = OutputModel  # TRANSITION
 
 __all__ = [
+    "CELLS",
+    "CROSS_VALIDATE",
+    "DIFFERENTIATE",
+    "DRAW",
     "MAX_FIELD_VALUES",
     "MOST_LEADING",
+    "PREDICT",
+    "PROPAGATE",
+    "SCALE_VARIANCE",
+    "SKETCH",
+    "STORE",
+    "Capability",
     "Components",
-    "Emulator",
+    "CrossValidatable",
+    "Differentiable",
+    "Drawable",
+    "Emulator",  # TRANSITION
+    "ErrorProcess",
     "FieldGaSP",
+    "FieldModel",
     "Grid",
     "Outlier",
-    "SharedGaSP",
+    "OutputModel",
+    "Part",
+    "SharedGaSP",  # TRANSITION
+    "Sketchable",
+    "Storable",
     "Training",
+    "VarianceScalable",
     "better_scale",
-    "curvature",
     "outliers_of",
     "usable",
 ]

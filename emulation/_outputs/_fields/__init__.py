@@ -1,9 +1,8 @@
 """Outputs that are series or maps: their grid, their principal components, and their emulator."""
 
 from ._components import Components
-from ._curvature import curvature
-from ._field import MOST_LEADING, FieldGaSP
+from ._field import MOST_LEADING, FieldGaSP, PropagatedParts
 from ._grid import MAX_FIELD_VALUES, Grid
 from ._shared import SharedGaSP
 
-__all__ = ["MAX_FIELD_VALUES", "MOST_LEADING", "Components", "FieldGaSP", "Grid", "SharedGaSP", "curvature"]
+__all__ = ["MAX_FIELD_VALUES", "MOST_LEADING", "Components", "FieldGaSP", "Grid", "PropagatedParts", "SharedGaSP"]

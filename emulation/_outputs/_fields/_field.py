@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
-from ..._gp import GaSP, Prediction
-from ..._numerics import Array, finite, serial_blas
+from ..._gp import GaSP, Moments, Prediction
+from ..._numerics import Array, Indices, finite, serial_blas
 from ._components import Components, blocks, directions, patterns_along
+from ._curvature import curvature
 from ._grid import Grid
 from ._shared import SharedGaSP
 
@@ -27,6 +28,15 @@ _OWN_KERNELS_FROM = 25  # runs for each input, and one more
 _CLEARLY_BETTER = 1.5  # in leave-one-out error, which flatters the fit with more parameters
 _NO_REST = 1e-11  # of the field's size
 _EVERY = slice(None)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class PropagatedParts:
+    """A field's k coefficients under normal inputs, at n points of p inputs."""
+
+    coefficients: Array  # (n, k) their means
+    slopes: Array  # (n, p, k) their expected derivatives by the inputs
+    moments: list[Moments]  # of each part
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -220,6 +230,66 @@ class FieldGaSP:
             mixing = gp.mixing if isinstance(gp, SharedGaSP) else np.ones((1, 1))
             columns.append(predicted.mean.reshape(len(x), -1) + sd * (rng.normal(size=(len(x), len(mixing))) @ mixing))
         return np.hstack(columns)
+
+    @property
+    def scalar(self) -> bool:
+        return False
+
+    @property
+    def summary(self) -> str:
+        return f"{len(self.leading)} components"
+
+    @property
+    def variance_scaled(self) -> bool:
+        return any(gp.variance_scaled for gp in self.gasps)
+
+    @property
+    def oldest_format(self) -> int:
+        return 2
+
+    def parts(self, name: str) -> dict[str, GaSP]:
+        parts = {f"{name}[{k}]": gp for k, gp in enumerate(self.leading)}
+        if self.rest:
+            parts[f"{name}[rest]"] = self.rest
+        return parts
+
+    def error_processes(self, name: str) -> dict[str, GaSP]:
+        return self.parts(name)
+
+    def scaled_to_errors(self, standardised_errors: Sequence[Sequence[float]] = ()) -> "FieldGaSP":
+        return self.calibrated(standardised_errors)
+
+    def refitted(self, rows: Indices, settings: Mapping[str, Any], *, same_components: bool = False) -> "FieldGaSP":
+        components = self.components if same_components else max(len(self.leading), MOST_LEADING)
+        settings = self.leading[0]._refit_settings(settings)
+        return self.fit(self.x[rows], self.y[rows], grid=self.grid, components=components, **settings)
+
+    def stored_arrays(self, key: str) -> dict[str, tuple[Any, ...]]:
+        axes = {dim: f"{key}_axis{k}" for k, dim in enumerate(self.grid.dims)}
+        return {
+            f"{key}_valid": (list(axes.values()), self.grid.valid.astype(np.int8)),
+            f"{key}_centre": (f"{key}_cell", self.components.centre),
+            f"{key}_patterns": ((f"{key}_component", f"{key}_cell"), self.components.patterns),
+        } | {axes[dim]: (axes[dim], values, {"long_name": dim}) for dim, values in self.grid.coords.items()}
+
+    def propagate_parts(self, mean: Array, law: Array) -> PropagatedParts:
+        moments = [gp.propagate(mean, law) for gp in self.leading]
+        means, slopes = np.column_stack([m.mean for m in moments]), np.stack([m.slopes for m in moments], axis=2)
+        if self.rest:
+            rest = self.rest.linearised(mean, law)
+            means, slopes = np.hstack([means, rest[0]]), np.concatenate([slopes, rest[1]], axis=2)
+            moments.append(rest[2])
+        return PropagatedParts(means, slopes, moments)
+
+    def curvature(self, mean: Array, law: Array, nonlinear: Array) -> Array:
+        return curvature(self.gasps, len(self.leading), len(self.y), mean, law, nonlinear)
+
+    def slopes_by_part(self, by_coefficient: Array) -> list[Array]:
+        count = len(self.leading)
+        slopes = list(np.moveaxis(by_coefficient[..., :count], -1, 0))
+        if self.rest:
+            slopes.append(np.linalg.norm(by_coefficient[..., count:] @ self.rest.mixing.T, axis=-1))
+        return slopes
 
     def surprises(self, x: Array, y: Array) -> list[list[float]]:
         """For each of its `gasps`, its standardised errors at runs that it has not seen, before any inflation."""

@@ -22,6 +22,11 @@ class SharedGaSP(GaSP):
         x, _, names = checked_runs(x, y[:, 0], names)
         return x, y, names
 
+    @property
+    def scalar(self) -> bool:
+        """False, since it has a value for each of its outputs."""
+        return False
+
     @cached_property
     def mixing(self) -> Array:
         """A root of the outputs' covariance, over their total variance: standard normals times it are a draw."""
