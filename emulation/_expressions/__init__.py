@@ -1,6 +1,30 @@
-"""The language of trends, constraints and objectives."""
+"""The one language of trends, constraints and objectives: its tree, and all that is done with a tree."""
 
-from ._constraints import names_in, shortfall
-from ._formula import FUNCTIONS, arithmetic, formula_tree, parsed
+from ._arithmetic import derivative, evaluate
+from ._conditions import Margin, conjuncts, margins, shortfall
+from ._emitting import as_text, formula_tree
+from ._formula import FUNCTIONS, arithmetic, parsed  # TRANSITION
+from ._operations import FUNCTIONS_OF_ONE
+from ._parsing import called_name, literal_arguments, parse
+from ._tree import Expression, names_in, substituted
 
-__all__ = ["FUNCTIONS", "arithmetic", "formula_tree", "names_in", "parsed", "shortfall"]
+__all__ = [
+    "FUNCTIONS",
+    "FUNCTIONS_OF_ONE",
+    "Expression",
+    "Margin",
+    "arithmetic",
+    "as_text",
+    "called_name",
+    "conjuncts",
+    "derivative",
+    "evaluate",
+    "formula_tree",
+    "literal_arguments",
+    "margins",
+    "names_in",
+    "parse",
+    "parsed",
+    "shortfall",
+    "substituted",
+]

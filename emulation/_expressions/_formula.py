@@ -1,10 +1,11 @@
 """Arithmetic on named columns. Formulas come from stored files, so `eval` is not used."""
 
+# TRANSITION: the whole file goes once trends and quantities use `parse` and `evaluate`.
 import ast
 import functools
 import operator
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -67,30 +68,3 @@ def arithmetic(node: ast.expr, columns: Mapping[str, Any]) -> Any:
         case ast.Call(ast.Name(id=name), [_, _, *_] as arguments, []) if name in _OF_SEVERAL:
             return functools.reduce(_OF_SEVERAL[name], (arithmetic(argument, columns) for argument in arguments))
     raise ValueError
-
-
-def formula_tree(text: str, names: Sequence[str]) -> list[Any]:
-    """A formula or a constraint that has been checked, as nested lists: an operation, and then its operands."""
-
-    def tree(node: ast.expr) -> list[Any]:
-        match node:
-            case ast.Constant(value):
-                return ["value", value]
-            case ast.Name(name):
-                return ["column", names.index(name)]
-            case ast.BinOp(left, op, right):
-                return [type(op).__name__, tree(left), tree(right)]
-            case ast.UnaryOp(sign, operand):
-                return [type(sign).__name__, tree(operand)]
-            case ast.BoolOp(joint, parts):
-                return [type(joint).__name__, *map(tree, parts)]
-            case ast.Compare(left, ops, rights):
-                pairs = zip([left, *rights], ops, rights, strict=False)
-                return ["And", *([type(op).__name__, tree(a), tree(b)] for a, op, b in pairs)]
-            case ast.Call(ast.Name(name), arguments):
-                return [name, *map(tree, arguments)]
-            case ast.Tuple(items) | ast.List(items):
-                return ["List", *map(tree, items)]
-        raise EmulationError(f"Cannot read the formula {text[:80]!r}.")
-
-    return tree(parsed(text, "formula"))

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._errors import EmulationError
-from .._expressions import names_in, shortfall
+from .._expressions import names_in, parse, shortfall
 from .._numerics import Array
 from . import _subset_sampling
 from ._encoding import Encoding
@@ -50,6 +50,21 @@ class Joint:
     rows: int = 0  # of a sample, among which the first column chooses
 
 
+@lru_cache(maxsize=256)
+def _inputs_of(constraint: str) -> frozenset[str]:
+    return frozenset(names_in(parse(constraint, "constraint")))
+
+
+def _shortfall_of(constraint: str, values: Mapping[str, ArrayLike]) -> Array:
+    condition = parse(constraint, "constraint")
+    try:
+        return shortfall(condition, values)
+    except ValueError:
+        raise EmulationError(
+            f"Cannot read the constraint {constraint[:80]!r}. Compare the inputs, as in a + b <= 1."
+        ) from None
+
+
 def _sobol(size: int, dimension: int, rng: np.random.Generator) -> Array:
     return scipy.stats.qmc.Sobol(dimension, rng=rng).random_base2(math.ceil(math.log2(size)))[:size]
 
@@ -64,9 +79,9 @@ class Region:
 
     def __post_init__(self) -> None:
         for text in self.constraints:
-            if unknown := names_in(text) - set(self.names):
+            if unknown := _inputs_of(text) - set(self.names):
                 raise EmulationError(f'The constraint {text!r} names "{min(unknown)}", which has no domain.')
-            shortfall(text, self.at(np.full((1, len(self.axes)), 0.5)))
+            _shortfall_of(text, self.at(np.full((1, len(self.axes)), 0.5)))
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -85,13 +100,13 @@ class Region:
         """These inputs, with the constraints that name no others."""
         return Region(
             tuple(a for a in self.axes if a.name in names),
-            tuple(c for c in self.constraints if names_in(c) <= set(names)),
+            tuple(c for c in self.constraints if _inputs_of(c) <= set(names)),
             tuple(joint for joint in self.joints if set(joint.names) <= set(names)),
         )
 
     def broken(self, values: Mapping[str, Any]) -> dict[str, NDArray[np.bool_]]:
         """For each constraint whose inputs are among these columns, the points that break it."""
-        return {text: shortfall(text, values) > 0 for text in self.constraints if names_in(text) <= values.keys()}
+        return {text: _shortfall_of(text, values) > 0 for text in self.constraints if _inputs_of(text) <= values.keys()}
 
     def allows(self, values: Mapping[str, Any]) -> NDArray[np.bool_]:
         """Whether each point meets those constraints."""
@@ -103,7 +118,7 @@ class Region:
     def groups(self) -> list[tuple[str, ...]]:
         """The inputs, in sets that no constraint or joint law ties to each other."""
         groups = [{name} for name in self.names]
-        for tied in (*map(names_in, self.constraints), *(set(joint.names) for joint in self.joints)):
+        for tied in (*map(_inputs_of, self.constraints), *(set(joint.names) for joint in self.joints)):
             groups = [group for group in groups if not group & tied] + [set().union(*(g for g in groups if g & tied))]
         ordered = (tuple(name for name in self.names if name in group) for group in groups if group)
         return sorted(ordered, key=lambda group: self.names.index(group[0]))
@@ -148,12 +163,12 @@ class Region:
     def _weights(self) -> list[float]:
         """So that no constraint outweighs the others by its units alone."""
         values = self.at(np.random.default_rng(0).random((256, len(self.axes))))
-        gaps = (shortfall(text, values) for text in self.constraints)
+        gaps = (_shortfall_of(text, values) for text in self.constraints)
         return [1 / np.median(telling) if len(telling := g[(g > 1e-200) & (g < 1e200)]) else 1.0 for g in gaps]
 
     def _shortfall(self, unit: Array) -> Array:
         values = self.at(unit)
-        gaps = (shortfall(text, values) for text in self.constraints)
+        gaps = (_shortfall_of(text, values) for text in self.constraints)
         return sum(
             (np.where(g > 0, np.clip(g * w, 1e-300, 1e300), 0.0) for g, w in zip(gaps, self._weights, strict=True)),
             np.zeros(len(unit)),

@@ -1,0 +1,103 @@
+"""Conditions: how far points are from meeting one, and its parts as an optimiser needs them."""
+
+import functools
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._numerics import Array
+from ._arithmetic import value_of
+from ._operations import COMPARISONS
+from ._tree import Expression
+
+# The shortfall on the boundary of a strict inequality, where the sides are equal and yet the condition is broken.
+_LEAST_SHORTFALL = 1e-300
+
+_ZERO = Expression("Number", value=0)
+
+
+def shortfall(condition: Expression, columns: Mapping[str, ArrayLike]) -> Array:
+    """Zero at the points that meet the condition, and elsewhere the larger the further they are from meeting it.
+
+    Where a side of a comparison is not a number, only != holds. Anything but a condition on the columns is a
+    ValueError.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            return np.asarray(_shortfall(condition, columns, negated=False), dtype=float)
+    except TypeError:
+        raise ValueError("Text is compared with a number.") from None
+
+
+def _shortfall(condition: Expression, columns: Mapping[str, ArrayLike], *, negated: bool) -> Array:
+    """The shortfall of the condition or, if `negated`, of its opposite."""
+    operation, operands, _ = condition
+    if operation in COMPARISONS:
+        return _gap(condition, columns, negated=negated)
+    match operation:
+        case "Name":
+            return _gap(Expression("NotEq", (condition, _ZERO)), columns, negated=negated)
+        case "Not":
+            return _shortfall(operands[0], columns, negated=not negated)
+        case "In" | "NotIn":
+            sought, items = operands
+            equalities = tuple(Expression("Eq", (sought, item)) for item in items.operands)
+            return _shortfall(Expression("Or", equalities), columns, negated=negated != (operation == "NotIn"))
+        case "And" | "Chain" | "Or":
+            # By De Morgan's laws, negation swaps "all of them" and "any of them".
+            needs_all = (operation != "Or") != negated
+            parts = [_shortfall(part, columns, negated=negated) for part in operands]
+            return functools.reduce(np.add if needs_all else np.minimum, parts)
+    raise ValueError(f"{operation} is not a condition.")
+
+
+def _gap(comparison: Expression, columns: Mapping[str, ArrayLike], *, negated: bool) -> Array:
+    """The distance between a comparison's sides where it is broken. Texts are 1 apart."""
+    left, right = (_side(side, columns) for side in comparison.operands)
+    is_text = left.dtype.kind == "U"
+    distance = 1.0 if is_text else np.nan_to_num(np.abs(np.subtract(left, right)), nan=np.inf, posinf=np.inf)
+    met = COMPARISONS[comparison.operation](left, right) != negated
+    return np.where(met, 0.0, np.maximum(distance, _LEAST_SHORTFALL))
+
+
+def _side(side: Expression, columns: Mapping[str, ArrayLike]) -> Array | NDArray[np.str_]:
+    """One side of a comparison, which alone in the language may be text."""
+    if side.operation == "Text":
+        return np.asarray(side.value)
+    name = side.name
+    if name is not None and name in columns and np.asarray(columns[name]).dtype.kind in "OUT":
+        return np.asarray(columns[name], dtype=str)
+    return value_of(side, columns)
+
+
+def conjuncts(condition: Expression) -> list[Expression]:
+    """The parts that "and" joins, at any depth. A condition with no "and" is its own only part."""
+    if condition.operation != "And":
+        return [condition]
+    return [part for operand in condition.operands for part in conjuncts(operand)]
+
+
+class Margin(NamedTuple):
+    """A formula that must not be negative or, if `is_equality`, must be zero."""
+
+    formula: Expression
+    is_equality: bool
+
+
+def margins(condition: Expression) -> list[Margin] | None:
+    """A margin for each comparison in a condition such as "1 <= a < b". Strictness is lost.
+
+    It is None unless the condition is one comparison, or a chain of them, by <, <=, >, >= and ==.
+    """
+    found = []
+    for comparison in condition.operands if condition.operation == "Chain" else [condition]:
+        if comparison.operation in ("Lt", "LtE"):
+            sides = comparison.operands[::-1]
+        elif comparison.operation in ("Gt", "GtE", "Eq"):
+            sides = comparison.operands
+        else:
+            return None
+        found.append(Margin(Expression("Sub", sides), is_equality=comparison.operation == "Eq"))
+    return found
