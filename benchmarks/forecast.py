@@ -20,7 +20,9 @@ def forecast(name, seed):
         target = max(errors.values()) / REDUCTION
         reductions = {output: error / target for output, error in errors.items() if error > target}
         rates = learning_rates(study.emulator, list(reductions))
-        foreseen = more_runs(list(study.status()["models"].values()), list(reductions.values()), list(rates.values()))
+        models = study.status()["models"].values()
+        counts, shares = [model["ok"] for model in models], [model["share"] for model in models]
+        foreseen = more_runs(counts, shares, list(reductions.values()), list(rates.values()))
         taken = study.run(MOST * runs, inline=True, target_error=target).status()["runs"] - runs
         return *foreseen, taken
 

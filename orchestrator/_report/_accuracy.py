@@ -1,145 +1,253 @@
-"""How accurate one output is, and how that is known."""
+"""How accurate one output is, and how that is known: by the emulator's own estimate, or by a check on runs."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import bdtr
 
+from emulation import Encoding
+
 from ._evidence import Evidence
 
-GRADES = (("accurate", 0.01), ("fairly accurate", 0.05), ("rough", 0.2), ("poor", math.inf))  # each up to this error
-_UNLIKELY = 0.01  # chance of so few runs within their 95% intervals, if those were right
-_FAR_OUT = 2.5  # RMS standardised error
+Tone = Literal["good", "fair", "poor"]  # the colour of the report's banner
+
+
+class Grade(NamedTuple):
+    """A word for an error of up to some size, and what the report says if the worst output earns it."""
+
+    word: str
+    most_error: float
+    tone: Tone
+    opening: str
+
+
+_GRADES = (
+    Grade("accurate", 0.01, "good", "The emulator is accurate"),
+    Grade("fairly accurate", 0.05, "fair", "The emulator is fairly accurate"),
+    Grade("rough", 0.2, "poor", "The emulator is only a rough guide"),
+    Grade("poor", math.inf, "poor", "Do not rely on the emulator yet"),
+)
+
+# Intervals are too narrow if right ones would hold so few runs with less than this chance,
+_UNLIKELY_COVERAGE = 0.01
+# or if the RMS standardised error, which should be about 1, is above this.
+_MOST_STANDARDISED_RMS = 2.5
+# A check whose error is this many times the estimate would puzzle a reader, and so is explained.
 _MUCH_WORSE = 3.0
-_ENOUGH = 10  # test runs, to stand for the domain
-_HOW = {
-    "test": "{}",
-    "linked_refitted": "{} of the whole system, each left out of a fresh fit",
-    "linked": "{} of the whole system, each left out in turn",
-    "models_refitted": "its model's {}, each left out of a fresh fit",
-    "models": "its model's {}, each left out in turn",
+# It takes this many test runs to stand for the whole domain.
+_ENOUGH_TEST_RUNS = 10
+# A smaller fraction than this is not written out as a percentage.
+_LEAST_WRITTEN = 1e-8
+
+# The sections of scores that check one model alone, and those that check the whole system, each with the best first.
+MODEL_SECTIONS = ("models_refitted", "models")
+_SYSTEM_SECTIONS = ("linked_refitted", "linked")
+# How each section's runs were used.
+_METHODS = {
+    "test": "{count} test {runs}",
+    "linked_refitted": "{count} {runs} of the whole system, each left out of a fresh fit",
+    "linked": "{count} {runs} of the whole system, each left out in turn",
+    "models_refitted": "its model's {count} {runs}, each left out of a fresh fit",
+    "models": "its model's {count} {runs}, each left out in turn",
 }
 
 
-def percent(value: float) -> str:
-    if not math.isfinite(value):
+def two_digits(value: float) -> float:
+    """Round to two significant digits."""
+    return float(f"{value:.2g}")
+
+
+def percent(fraction: float) -> str:
+    """Write a fraction as a percentage, to two significant digits and with no exponent."""
+    if not math.isfinite(fraction):
         return "unknown"
-    return f"{float(f'{100 * value:.2g}'):,.12f}".rstrip("0").rstrip(".") + "%" if value >= 1e-8 else "under 0.000001%"
+    if fraction < _LEAST_WRITTEN:
+        return "under 0.000001%"
+    padded = f"{two_digits(100 * fraction):,.12f}"
+    return padded.rstrip("0").rstrip(".") + "%"
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Check:
     """One output's scores on runs that it was not fitted to."""
 
-    key: str
-    runs: int
-    error: float
-    rmse: float
-    coverage: float
-    standardised: float
+    section: str  # a key of SCORE_TITLES
+    runs: int  # that were predicted
     unsolved: int  # further runs, at which a loop has no solution
+    error: float  # the NRMSEP
+    rmse: float
+    coverage: float  # of the 95% intervals, among the runs that were predicted
+    standardised_rms: float
 
     @classmethod
-    def of(cls, key: str, evidence: Evidence, name: str) -> "Check | None":
-        one, emulator = evidence.scores[key].sel(output=name), evidence.emulator
-        runs, given = int((one.observed.notnull() & one.predicted.notnull()).sum()), int(one.runs)
-        if not runs:
+    def of(cls, section: str, evidence: Evidence, output: str) -> "Check | None":
+        """Read an output's scores from one section. There are none if it predicted no run of that output."""
+        if output not in evidence.scores[section].output:
             return None
-        error, rmse = float(one.nrmsep), float(one.rmse)
-        if not math.isfinite(error):  # these runs have no range of their own
-            error = rmse / (float(np.ptp(emulator.encoding(name).decode(emulator[name].y))) or rmse)
+        scores = evidence.scores[section].sel(output=output)
+        given = int(scores.runs)
+        predicted = int((scores.observed.notnull() & scores.predicted.notnull()).sum())
+        if not predicted:
+            return None
+
+        rmse = float(scores.rmse)
+        error = float(scores.nrmsep)
+        if not math.isfinite(error):  # These runs have no range of their own, so the training runs lend theirs.
+            emulator = evidence.emulator
+            training_range = float(np.ptp(emulator.encoding(output).decode(emulator[output].y)))
+            error = rmse / (training_range or rmse)
         return cls(
-            key, runs, error, rmse, float(one.coverage) * given / runs, float(one.standardised_rms), given - runs
+            section=section,
+            runs=predicted,
+            unsolved=given - predicted,
+            error=error,
+            rmse=rmse,
+            coverage=float(scores.coverage) * given / predicted,
+            standardised_rms=float(scores.standardised_rms),
         )
 
     @property
-    def how(self) -> str:
-        return _HOW[self.key].format(f"{self.runs} {'test ' * (self.key == 'test')}run{'s' * (self.runs > 1)}")
+    def is_test(self) -> bool:
+        """Whether the runs are the user's test runs, and not the campaign's own left out."""
+        return self.section == "test"
+
+    @property
+    def method(self) -> str:
+        """The runs and how they were used, in words."""
+        return _METHODS[self.section].format(count=self.runs, runs="runs" if self.runs > 1 else "run")
 
     @property
     def is_overconfident(self) -> bool:
         """Whether the errors are clearly beyond the intervals."""
-        return bdtr(round(self.coverage * self.runs), self.runs, 0.95) < _UNLIKELY or self.standardised > _FAR_OUT
+        covered = round(self.coverage * self.runs)
+        chance_of_so_few = bdtr(covered, self.runs, 0.95)  # the binomial distribution function
+        return chance_of_so_few < _UNLIKELY_COVERAGE or self.standardised_rms > _MOST_STANDARDISED_RMS
 
 
-def best_check(evidence: Evidence, name: str, keys: tuple[str, ...]) -> Check | None:
-    """Leaving runs out is of no use where every point of the domain has been run."""
-    keys = tuple(key for key in keys if key in evidence.scores and (key == "test" or not evidence.is_enumerated))
-    return next(filter(None, (Check.of(k, evidence, name) for k in keys if name in evidence.scores[k].output)), None)
+def best_check(evidence: Evidence, output: str, sections: Sequence[str]) -> Check | None:
+    """Return the check from the first of these sections that has one for this output."""
+    for section in sections:
+        if section not in evidence.scores:
+            continue
+        if section != "test" and evidence.is_enumerated:
+            continue  # Leaving runs out is of no use where every point of the domain has been run.
+        check = Check.of(section, evidence, output)
+        if check:
+            return check
+    return None
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Accuracy:
+    """What is known of one output's error. Its text is the paragraph that the verdict gives it."""
+
     name: str
-    scale: str
-    unit: str
-    estimate: float | None  # the emulator's own, over the domain, less noise
-    noise: float
+    encoding: Encoding
+    estimate: float | None  # the emulator's own NRMSEP over the domain, less noise
+    noise: float  # in the same terms
     check: Check | None
-    is_flat: bool
-    otherwise: str  # what can be said with no check
+    why_unchecked: str  # what is said if there is no check
+    is_flat: bool  # whether it has had the same value in every run
 
     @classmethod
     def of(cls, evidence: Evidence, name: str) -> "Accuracy":
-        """A model's own runs check an output only if it reads no other model."""
-        system, status = evidence.system, evidence.status
-        alone = () if system.upstream(system.producers[name]) else ("models_refitted", "models")
-        check = best_check(evidence, name, ("test", *alone, "linked_refitted", "linked"))
-        encoding, noise = evidence.emulator.encoding(name), status["noise"].get(name, 0.0)
-        if evidence.is_enumerated:
-            otherwise = "Every point of the domain has been run, so nothing is left to predict."
-        elif "models" in evidence.scores:
-            otherwise = "Each model was checked alone, but not the whole."
-        else:
-            otherwise = "A model has too few runs for any check."
-        is_flat = evidence.emulator[name].flat
-        return cls(name, encoding.scale, encoding.unit, status["errors"].get(name), noise, check, is_flat, otherwise)
+        """Gather the estimate and the best check of an output that can be predicted."""
+        system = evidence.system
+        # A model's own runs check an output only if that model reads no other.
+        reads_another = system.upstream(system.producers[name])
+        own_sections = () if reads_another else MODEL_SECTIONS
+        return cls(
+            name=name,
+            encoding=evidence.emulator.encoding(name),
+            estimate=evidence.status.errors.get(name),
+            noise=evidence.status.noise.get(name, 0.0),
+            check=best_check(evidence, name, ("test", *own_sections, *_SYSTEM_SECTIONS)),
+            why_unchecked=_why_unchecked(evidence),
+            is_flat=evidence.emulator[name].flat,
+        )
 
     @property
-    def is_measured(self) -> bool:
-        """Whether `error` is the check's. Runs that were left out are harder to predict than the domain is, so they
-        take the estimate's place only where they show it to be too low.
+    def measurement(self) -> Check | None:
+        """The check, if its error takes the place of the estimate.
+
+        Runs that were left out are harder to predict than the domain is, so they do that only where they show the
+        estimate to be too low. Test runs also do it if there are enough, and no noise swells their error.
         """
-        if not self.check or self.estimate is None:
-            return bool(self.check)
-        is_worse = self.check.is_overconfident and self.check.error > self.estimate
-        return is_worse or (self.check.key == "test" and self.check.runs >= _ENOUGH and not self.noise)
+        check = self.check
+        if not check or self.estimate is None:
+            return check
+        refutes_estimate = check.is_overconfident and check.error > self.estimate
+        stands_for_domain = check.is_test and check.runs >= _ENOUGH_TEST_RUNS and not self.noise
+        return check if refutes_estimate or stands_for_domain else None
 
     @property
     def error(self) -> float:
-        if self.is_flat or not (self.is_measured or self.estimate is not None):
+        """The NRMSEP that the report states, or infinity if it is not known."""
+        if self.is_flat:
             return math.inf
-        return self.check.error if self.check and self.is_measured else self.estimate or 0.0
+        if self.measurement:
+            return self.measurement.error
+        return math.inf if self.estimate is None else self.estimate
 
     @property
-    def grade(self) -> str:
-        return next(word for word, most in GRADES if self.error <= most)
-
-    def _of(self, error: float) -> str:
-        what = {"log": "its value (a relative error)", "logit": "the range of its logit"}.get(self.scale, "its range")
-        return f"{percent(error)} of {what}"
+    def grade(self) -> Grade:
+        return next(grade for grade in _GRADES if self.error <= grade.most_error)
 
     def __str__(self) -> str:
         if self.is_flat:
-            words = [f'"{self.name}" has had the same value in every run, so its accuracy is not known.']
-            if (check := self.check) and check.key == "test" and check.error > 0:
-                words.append(f"It does vary: the test runs are {check.rmse:.2g} from that value, in RMS.")
-            return " ".join(words)
+            return self._never_varied()
         if math.isinf(self.error):
             return f'"{self.name}" has too few runs for its accuracy to be known.'
-        words = [f'"{self.name}" is {self.grade}: its typical error is {self._of(self.error)}.']
-        if not (check := self.check):
-            words.append(f"That is the emulator's own estimate. {self.otherwise}")
-        elif self.is_measured:
-            words.append(f"That is measured on {check.how} (RMS error {f'{check.rmse:.3g} {self.unit}'.strip()}).")
-            words.append(f"The 95% intervals held {check.coverage:.0%} of them.")
-            words += [] if self.estimate is None else [f"The emulator itself expects {percent(self.estimate)}."]
+
+        error = f"{percent(self.error)} of {self._yardstick()}"
+        sentences = [f'"{self.name}" is {self.grade.word}: its typical error is {error}.']
+        if self.measurement:
+            sentences += self._how_measured(self.measurement)
         else:
-            words.append(f"That is the emulator's own estimate. On {check.how}, the error was")
-            words.append(f"{percent(check.error)}, and the 95% intervals held {check.coverage:.0%}.")
-            if check.key != "test" and check.error > _MUCH_WORSE * self.error + self.noise:
-                words.append("Those fits had fewer runs to go on, and expected larger errors.")
+            sentences.append("That is the emulator's own estimate.")
+            sentences += self._how_checked(self.check) if self.check else [self.why_unchecked]
         if self.noise:
-            words.append(f"A single run also has noise of {percent(self.noise)}, which more runs will not remove.")
-        return " ".join(words)
+            sentences.append(f"A single run also has noise of {percent(self.noise)}, which more runs will not remove.")
+        return " ".join(sentences)
+
+    def _yardstick(self) -> str:
+        """Say what the error is a fraction of."""
+        law = self.encoding.output_law
+        if law.has_relative_errors:
+            return "its value (a relative error)"
+        return "its range" if law.is_identity else f"the range of its {law.name}"
+
+    def _never_varied(self) -> str:
+        text = f'"{self.name}" has had the same value in every run, so its accuracy is not known.'
+        if self.check and self.check.is_test and self.check.error > 0:
+            text += f" It does vary: the test runs are {self.check.rmse:.2g} from that value, in RMS."
+        return text
+
+    def _how_measured(self, check: Check) -> list[str]:
+        rmse = f"{check.rmse:.3g} {self.encoding.unit}".strip()
+        sentences = [
+            f"That is measured on {check.method} (RMS error {rmse}).",
+            f"The 95% intervals held {check.coverage:.0%} of them.",
+        ]
+        if self.estimate is not None:
+            sentences.append(f"The emulator itself expects {percent(self.estimate)}.")
+        return sentences
+
+    def _how_checked(self, check: Check) -> list[str]:
+        sentences = [
+            f"On {check.method}, the error was {percent(check.error)}, and the 95% intervals held {check.coverage:.0%}."
+        ]
+        if not check.is_test and check.error > _MUCH_WORSE * self.error + self.noise:
+            sentences.append("Those fits had fewer runs to go on, and expected larger errors.")
+        return sentences
+
+
+def _why_unchecked(evidence: Evidence) -> str:
+    if evidence.is_enumerated:
+        return "Every point of the domain has been run, so nothing is left to predict."
+    if "models" in evidence.scores:
+        return "Each model was checked alone, but not the whole."
+    return "A model has too few runs for any check."

@@ -1,7 +1,6 @@
-"""What the report is drawn from. Each part is worked out once."""
+"""What the report is drawn from. Each part is worked out once, and shared by the verdict and the sections."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,65 +9,92 @@ from emulation import LinkedGaSP, validate
 from simulators import Choice
 
 from .._errors import NotReadyError
-from .._views import Study, score_sections
+from .._views import Study, TestRuns, score_sections, status_of
 from ._failures import Failures
-from ._test_runs import is_enumerated, sifted
+from ._test_runs import is_enumerated, screen_test_runs
 
 
 class Evidence:
-    """The arguments are those of `Campaign.report`."""
+    """A campaign's status, runs, emulator and scores. The arguments are those of `Campaign.report`."""
 
-    def __init__(self, study: Study, test: Any = None, folds: int | None = None, target: float | None = None) -> None:
-        self.study, self.system, self._test, self._folds = study, study.system, test, folds
-        self.found: LinkedGaSP | None
+    def __init__(
+        self, study: Study, test: TestRuns | None = None, folds: int | None = None, target: float | None = None
+    ) -> None:
+        self.study = study
+        self.system = study.system
+        self._folds = folds
+
+        self._emulator: LinkedGaSP | None = None
+        self.why_no_emulator = ""
         try:
-            self.found, self.obstacle = study.emulator, ""
+            self._emulator = study.emulator
         except NotReadyError as error:
-            self.found, self.obstacle = None, str(error)
-        self.status, self.of_test = study.status(), list[str]()
-        if self.found and test is not None:
-            validate(self.found, test)  # which says what is wrong with them, if anything is
-            self._test, self.of_test = sifted(test, study, self.found)
-        self.target = target or self.status["target_error"]
+            self.why_no_emulator = str(error)
+
+        self.status = status_of(study)
+        self.target = target or self.status.target_error
+
+        self._test = test
+        self.test_remarks: list[str] = []  # on the test runs that are not scored
+        if self.has_emulator and test is not None:
+            validate(self.emulator, test)  # If the table is malformed, this raises the error that says how.
+            self._test, self.test_remarks = screen_test_runs(test, study, self.emulator)
+
+    @property
+    def has_emulator(self) -> bool:
+        """Whether there are runs enough to predict any output."""
+        return self._emulator is not None
 
     @property
     def emulator(self) -> LinkedGaSP:
-        assert self.found is not None
-        return self.found
-
-    @property
-    def has_answer(self) -> bool:
-        """Whether there is a goal, and it has one."""
-        return bool(self.status["goal"] and self.status["answer"] and self.status["answer"]["values"])
+        """The campaign's emulator, for a caller that has checked `has_emulator`."""
+        assert self._emulator is not None
+        return self._emulator
 
     @cached_property
     def outputs(self) -> list[str]:
-        """Those that can be predicted."""
-        return [name for name in self.system.outputs if self.found and not self.found.obstacle(name)]
+        """The system's outputs that can be predicted."""
+        if not self.has_emulator:
+            return []
+        return [name for name in self.system.outputs if not self.emulator.obstacle(name)]
 
     @cached_property
     def runs(self) -> xr.Dataset:
-        """Without their fields."""
-        dims = {dim for dims in self.system.fields.values() for dim in dims}
-        return self.study.runs().drop_dims(dims, errors="ignore")
+        """Every simulator's runs, without their fields."""
+        field_dims = {dim for dims in self.system.fields.values() for dim in dims}
+        return self.study.runs().drop_dims(field_dims, errors="ignore")
+
+    @cached_property
+    def history(self) -> xr.Dataset:
+        """The estimated errors, and any goal's answer, as the runs were made."""
+        return self.study.history()
 
     @cached_property
     def is_enumerated(self) -> bool:
-        return bool(self.found) and is_enumerated(self.study, self.emulator, self.status)
+        """Whether every point of the domain has been run, so that nothing is left to predict."""
+        return self.has_emulator and is_enumerated(self.study, self.emulator, self.status)
 
     @cached_property
     def failures(self) -> list[Failures]:
-        """Of each model that has any."""
-        runs, found = self.runs, []
-        choices = {name for name, span in self.system.inputs.items() if isinstance(span, Choice)}
-        for name, model in self.system.models.items():
-            rows = (runs.model.values == name) & np.isin(runs.status.values, ["ok", "failed"])
-            if (failed := runs.status.values[rows] == "failed").any():
-                inputs = {v: runs[v].values[rows] for v in model.inputs if v in runs}
-                found.append(Failures.of(name, {v: x for v, x in inputs.items() if (x == x).all()}, choices, failed))
+        """The failed runs of each simulator that has any."""
+        runs = self.runs
+        choices = {name for name, declared in self.system.inputs.items() if isinstance(declared, Choice)}
+        has_ended = np.isin(runs.status.values, ["ok", "failed"])
+        found = []
+        for name, simulator in self.system.simulators.items():
+            rows = (runs.model.values == name) & has_ended
+            failed = runs.status.values[rows] == "failed"
+            if not failed.any():
+                continue
+            inputs = {variable: runs[variable].values[rows] for variable in simulator.inputs if variable in runs}
+            # Only NaN differs from itself, and unlike isnan that test takes text too.
+            without_gaps = {variable: values for variable, values in inputs.items() if (values == values).all()}
+            found.append(Failures.of(name, without_gaps, choices, failed))
         return found
 
     @cached_property
     def scores(self) -> dict[str, xr.Dataset]:
-        """By the keys of SCORE_TITLES."""
-        return score_sections(self.emulator, self.study, self._test, self._folds, insist=False) if self.found else {}
+        """The sections of validation scores that the runs allow, by the keys of SCORE_TITLES."""
+        if not self.has_emulator:
+            return {}
+        return score_sections(self.emulator, self.study, self._test, self._folds, insist=False)

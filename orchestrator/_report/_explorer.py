@@ -1,99 +1,116 @@
-"""The explorer: the emulator's sketch, the scripts that predict from it, and Plotly."""
+"""The explorer: the emulator's sketch, the scripts that predict from it in the browser, and Plotly."""
 
 import base64
 import gzip
 import hashlib
 import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cache
 from importlib import resources
-from typing import Any
 
 import numpy as np
 
 from emulation._support import sketch
 
 from ._evidence import Evidence
-from ._markup import paragraph
 
+# Each output has a panel that is redrawn at every move, so only this many are shown.
 _MOST_OUTPUTS = 12
-_SIGNS = {"<": "Lt", ">": "Gt", "=": "Eq"}
-_ABOUT = (
-    "What is shown here is an approximation, worked out in this page: it follows each model's uncertainty through "
-    "the others by a few trial values, where linkgasp predict integrates it. The note under each output says how "
-    "close the two are. For numbers to quote, use linkgasp predict."
-)
+# The names that engine.js has for the signs of a failing region's conditions.
+_OPERATIONS = {"<": "Lt", ">": "Gt", "=": "Eq"}
 
 
-def template(name: str) -> str:
-    return (resources.files(__package__) / "templates" / name).read_text(encoding="utf-8")
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Scripts:
+    """The page's scripts, which are the same for every campaign."""
+
+    own: str  # engine.js and explorer.js
+    packed_plotly: str  # gzipped, which takes 3 MB off the page, and then in base 64
+    digests: str  # of both, for the page's policy. No other script can run, whatever a user's text holds.
 
 
-def _digest(script: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Explorer:
+    """The values for the explorer's section."""
+
+    sketch: str  # as JSON
+    starts_at_best: bool
+    outputs_shown: int
+    outputs_in_all: int
+    scripts: Scripts
 
 
-@cache
-def _plotly() -> tuple[str, str]:
-    """Compressed, which takes 3 MB off the page, and its digest."""
-    from plotly.offline import get_plotlyjs
+def explorer(evidence: Evidence, worst_first: Sequence[str]) -> Explorer:
+    """Sketch the emulator for its least accurate outputs, with the controls at the best point if a goal has one."""
+    least_accurate = [name for name in worst_first if name in evidence.outputs][:_MOST_OUTPUTS]
+    outputs = [name for name in evidence.outputs if name in least_accurate]
+    described = sketch(evidence.emulator, outputs)
 
-    script = get_plotlyjs()
-    return base64.b64encode(gzip.compress(script.encode(), 6, mtime=0)).decode(), _digest(script)
+    answer = evidence.status.answer
+    best_point = answer.at if answer else {}
+    for control in described["inputs"]:
+        if control["name"] in best_point:
+            control["start"] = best_point[control["name"]]
+            control["exact"] = True  # explorer.js would otherwise round it to the slider's digits.
+    described["failing"] = _failing_regions(evidence)
 
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return {"floats": base64.b64encode(np.ascontiguousarray(value, "<f8").tobytes()).decode()}
-    return value.item()
-
-
-def as_json(described: dict[str, Any]) -> str:
-    """With no "<" in it, nothing can end its element."""
-    return json.dumps(described, default=_plain, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
-
-
-@cache
-def _script() -> str:
-    return template("engine.js") + template("explorer.js")
-
-
-def allowed_scripts() -> str:
-    """For the page's policy. No other script can run, whatever a user's text holds."""
-    return f"{_digest(_script())} {_plotly()[1]}"
-
-
-def _failing(evidence: Evidence) -> list[dict[str, Any]]:
-    """Where models fail, as far as that is in terms of the system's inputs."""
-    inputs = evidence.emulator.inputs
-    return [
-        {
-            "text": f'Runs of "{each.model}" have failed where {each.where}, so these are guesses.',
-            "tree": [
-                "And",
-                *([_SIGNS[sign], ["column", inputs.index(v)], ["value", at]] for v, sign, at in each.conditions),
-            ],
-        }
-        for each in evidence.failures
-        if each.conditions and all(name in inputs for name, _, _ in each.conditions)
-    ]
-
-
-def explorer(evidence: Evidence, worst_first: list[str]) -> str:
-    chosen = [name for name in worst_first if name in evidence.outputs][:_MOST_OUTPUTS]
-    outputs, answer = [name for name in evidence.outputs if name in chosen], evidence.status["answer"]
-    described, best = sketch(evidence.emulator, outputs), answer["at"] if answer else None
-    for each in (each for each in described["inputs"] if each["name"] in (best or ())):
-        each |= {"start": best[each["name"]], "exact": True}  # type: ignore[index]
-    notes = " It starts at the best point so far." * bool(best)
-    notes += f" These are the {len(outputs)} least accurate outputs." * (len(outputs) < len(evidence.outputs))
-    return (
-        paragraph(f"Move the inputs to see each output, with its 95% interval.{notes}")
-        + '<div id="explorer"></div><noscript><p class="doubt">The explorer needs JavaScript.</p></noscript>'
-        + paragraph(_ABOUT, "note")
-        + f'<script type="application/json" id="sketch">{as_json(described | {"failing": _failing(evidence)})}</script>'
+    return Explorer(
+        sketch=as_json(described),
+        starts_at_best=bool(best_point),
+        outputs_shown=len(outputs),
+        outputs_in_all=len(evidence.outputs),
+        scripts=_scripts(),
     )
 
 
-def scripts() -> str:
-    """For the end of the page."""
-    return f'<script type="text/plain" id="plotly">{_plotly()[0]}</script><script>{_script()}</script>'
+def as_json(described: Mapping[str, object]) -> str:
+    """Write a sketch as JSON with no "<" in it, so that nothing in it can end its script element."""
+    text = json.dumps(described, default=_from_numpy, allow_nan=False, separators=(",", ":"))
+    return text.replace("<", "\\u003c")
+
+
+def _from_numpy(value: np.ndarray | np.generic) -> object:
+    """Give JSON a NumPy value. An array becomes the base 64 of its floats, which is exact and can hold NaN."""
+    if isinstance(value, np.ndarray):
+        return {"floats": _base64(np.ascontiguousarray(value, "<f8").tobytes())}
+    return value.item()
+
+
+def _failing_regions(evidence: Evidence) -> list[dict[str, object]]:
+    """Describe each region where a simulator fails, if its conditions are all on inputs of the system."""
+    inputs = evidence.emulator.inputs
+    regions: list[dict[str, object]] = []
+    for failures in evidence.failures:
+        if not failures.conditions or any(condition.variable not in inputs for condition in failures.conditions):
+            continue
+        comparisons = [
+            [_OPERATIONS[sign], ["column", inputs.index(variable)], ["value", value]]
+            for variable, sign, value in failures.conditions
+        ]
+        text = f'Runs of "{failures.simulator}" have failed where {failures.where}, so these are guesses.'
+        regions.append({"text": text, "tree": ["And", *comparisons]})
+    return regions
+
+
+@cache
+def _scripts() -> Scripts:
+    from plotly.offline import get_plotlyjs  # A report with no emulator does without it.
+
+    folder = resources.files(__package__) / "templates"
+    own = "".join((folder / name).read_text(encoding="utf-8") for name in ("engine.js", "explorer.js"))
+    plotly = get_plotlyjs()
+    return Scripts(
+        own=own,
+        packed_plotly=_base64(gzip.compress(plotly.encode(), compresslevel=6, mtime=0)),
+        digests=f"{_digest(own)} {_digest(plotly)}",
+    )
+
+
+def _digest(script: str) -> str:
+    """Name a script as a Content Security Policy does."""
+    return f"'sha256-{_base64(hashlib.sha256(script.encode()).digest())}'"
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()

@@ -1,71 +1,70 @@
-"""The page: the verdict first, and then what it rests on."""
+"""Gathers the values for every section, and has templates/report.html make the page of them."""
 
 import time
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
-from .._views import Study, state_line
-from . import _runs, _sections
+from .._views import Study, TestRuns, render, state_line
+from . import _emulator_sections as on_emulator
+from . import _run_sections as on_runs
 from ._evidence import Evidence
-from ._explorer import allowed_scripts, explorer, scripts, template
-from ._markup import bullets, element, paragraph
+from ._explorer import Explorer, explorer
+from ._figures import Gallery
 from ._verdict import Verdict, verdict
 
-_SHOWN = 4  # outputs, before the rest are folded away
-_NOTHING = "Nothing. Outliers, noise, scales, failures, loops, changed simulators and the intervals were looked at."
-_OF_THE_EMULATOR = {
-    "Test runs": _sections.test_runs,
-    "Predicted against observed": _sections.predicted,
-    "Sensitivities": _sections.sensitivities,
-    "The goal's answer": _sections.goal,
-    "Fields": _sections.fields,
-}
-_OF_THE_RUNS = {"Runs": _runs.progress, "Runs left out": _runs.left_out, "Amendments": _runs.amendments}
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Report:
+    """Everything that the page shows. A section whose value is None or empty is left out."""
+
+    campaign_name: str
+    written_at: str
+    state: str
+    verdict: Verdict
+    graph: on_runs.Graph
+    explorer: Explorer | None
+    test_scores: on_emulator.Scores | None
+    cross_validation: on_emulator.CrossValidation | None
+    sensitivities: on_emulator.Sensitivities | None
+    goal_answer: on_emulator.GoalAnswer | None
+    fields: Gallery | None
+    progress: on_runs.Progress
+    left_out: list[on_runs.LeftOut]
+    amendments: on_runs.Amendments | None
+    settings: on_runs.SettingsTables
 
 
-def _name(folder: Path) -> str:
-    """A file called campaign.toml keeps its campaign in runs/campaign, and is known by its own folder."""
-    return next((part for part in reversed(folder.parts[1:]) if part not in ("campaign", "runs")), folder.name)
+def page(study: Study, test: TestRuns | None = None, folds: int | None = None, target: float | None = None) -> str:
+    """Write the report's HTML. The arguments are those of `Campaign.report`."""
+    return render(__package__, "report.html", report=_report(Evidence(study, test, folds, target)))
 
 
-def _opening(found: Verdict, was_checked: bool) -> str:
-    lines = list(found.accuracy.values())
-    accuracy = element("h3", "How accurate it is") + bullets(lines[:_SHOWN])
-    if rest := lines[_SHOWN:]:
-        accuracy += f"<details>{element('summary', f'{len(rest)} more, none of them worse')}{bullets(rest)}</details>"
-    nothing = paragraph(_NOTHING if was_checked else "There are too few runs to say.")
-    doubts = element("h3", "What looks wrong") + (bullets(found.doubts) if found.doubts else nothing)
-    model = element("h3", "Which model to improve") + paragraph(found.model)
-    runs = element("h3", "How many more runs") + paragraph(found.runs)
-    columns = f'<div class="findings"><div>{accuracy}{model}</div><div>{doubts}{runs}</div></div>'
-    return paragraph(found.headline, f"headline {found.tone}") + paragraph(found.answer) * bool(found.answer) + columns
-
-
-def page(study: Study, test: Any = None, folds: int | None = None, target: float | None = None) -> str:
-    evidence = Evidence(study, test, folds, target)
-    found = verdict(evidence)
-    sections = {"Verdict": _opening(found, "models" in evidence.scores), "The system": _sections.graph(evidence)}
-    sections["Explorer"] = explorer(evidence, list(found.accuracy)) if evidence.found else ""
-    sections |= {title: write(evidence) for title, write in _OF_THE_EMULATOR.items() if evidence.found}
-    sections |= {title: write(evidence) for title, write in _OF_THE_RUNS.items()}
-    sections["Settings"] = (_sections.fits(evidence) if evidence.found else "") + _runs.settings(evidence)
-    ids = {
-        title: "-".join(title.lower().replace("'", "").split()) + "-section" for title, body in sections.items() if body
-    }
-    policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-    policy += f"; script-src {allowed_scripts()}" if evidence.found else ""
-    title = f"Campaign {_name(study.directory)}"
-    return "\n".join(
-        [
-            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
-            '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
-            f"{element('title', title)}<style>{template('report.css')}</style></head><body>",
-            element("h1", title),
-            paragraph(f"As of {time.strftime('%Y-%m-%d %H:%M %Z')}. {state_line(evidence.status)}", "note"),
-            "<nav>" + "".join(f'<a href="#{id}">{title}</a>' for title, id in ids.items()) + "</nav>",
-            *(f'<section id="{id}">{element("h2", title)}{sections[title]}</section>' for title, id in ids.items()),
-            scripts() if evidence.found else "",
-            "</body></html>",
-        ]
+def _report(evidence: Evidence) -> Report:
+    judged = verdict(evidence)
+    has_emulator = evidence.has_emulator
+    fits = on_emulator.fit_rows(evidence.emulator) if has_emulator else None
+    return Report(
+        campaign_name=_campaign_name(evidence.study.directory),
+        state=state_line(evidence.status),
+        verdict=judged,
+        graph=on_runs.graph(evidence),
+        explorer=explorer(evidence, worst_first=list(judged.accuracy)) if has_emulator else None,
+        test_scores=on_emulator.test_scores(evidence) if has_emulator else None,
+        cross_validation=on_emulator.cross_validation(evidence) if has_emulator else None,
+        sensitivities=on_emulator.sensitivities(evidence) if has_emulator else None,
+        goal_answer=on_emulator.goal_answer(evidence) if has_emulator else None,
+        fields=on_emulator.fields(evidence) if has_emulator else None,
+        progress=on_runs.progress(evidence),
+        left_out=on_runs.left_out(evidence),
+        amendments=on_runs.amendments(evidence),
+        settings=on_runs.settings_tables(evidence, fits),
+        written_at=time.strftime("%Y-%m-%d %H:%M %Z"),
     )
+
+
+def _campaign_name(folder: Path) -> str:
+    """Name a campaign by the nearest folder that the user named, since campaign.toml keeps its own in runs/campaign."""
+    for part in reversed(folder.parts[1:]):
+        if part not in ("campaign", "runs"):
+            return part
+    return folder.name

@@ -1,41 +1,68 @@
-"""A campaign as text: its status, the live view and validation scores. It imports nothing heavy."""
+"""A campaign as text: its status, the live view and validation scores.
+
+`linkgasp status` imports this, so it imports nothing heavy. Rich and Jinja2 are loaded on first use.
+"""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from ._html import as_html, html_table
-from ._scores import SCORE_TITLES, outlier_advice, plain_scores, scale_advice, score_rows, score_sections, unchecked
-from ._status import amendment_rows, answer_lines, headline, model_rows, state_line, summarise
-from ._study import Study
+from ._html import render, status_html
+from ._reading import read_status
+from ._scores import (
+    SCORE_TITLES,
+    TestRuns,
+    outlier_advice,
+    plain_scores,
+    scale_advice,
+    score_rows,
+    score_sections,
+    unchecked,
+)
+from ._status import SimulatorStatus, Status
+from ._study import Study, status_of
+from ._text import Rows, amendment_row, answer_lines, simulator_rows, state_line, status_lines
+from ._transition import as_html, headline, model_rows, summarise  # TRANSITION
 
 if TYPE_CHECKING:
-    from ._display import live_view, text_table, watch
+    from ._live import live_view, watch
+    from ._terminal import text_table
 
 __all__ = [
     "SCORE_TITLES",
+    "Rows",
+    "SimulatorStatus",
+    "Status",
     "Study",
-    "amendment_rows",
+    "TestRuns",
+    "amendment_row",
     "answer_lines",
-    "as_html",
-    "headline",
-    "html_table",
+    "as_html",  # TRANSITION
+    "headline",  # TRANSITION
     "live_view",
-    "model_rows",
+    "model_rows",  # TRANSITION
     "outlier_advice",
     "plain_scores",
+    "read_status",
+    "render",
     "scale_advice",
     "score_rows",
     "score_sections",
+    "simulator_rows",
     "state_line",
-    "summarise",
+    "status_html",
+    "status_lines",
+    "status_of",
+    "summarise",  # TRANSITION
     "text_table",
     "unchecked",
     "watch",
 ]
 
+# The names whose modules import Rich.
+_LOADED_ON_FIRST_USE = {"live_view": "._live", "watch": "._live", "text_table": "._terminal"}
 
-def __getattr__(name: str) -> Any:
-    """What is drawn by Rich is loaded on first use."""
-    if name not in __all__:
+
+def __getattr__(name: str) -> object:
+    if name not in _LOADED_ON_FIRST_USE:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module("._display", __name__), name)
+    return getattr(import_module(_LOADED_ON_FIRST_USE[name], __name__), name)

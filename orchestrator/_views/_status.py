@@ -1,238 +1,131 @@
-"""A campaign at a glance, as plain values. It imports nothing heavy, so `linkgasp status` answers at once."""
+"""A campaign at a glance, as typed values. Every view reads these, and `Status.as_dict` is their public form."""
 
-import time
-from collections import Counter
-from dataclasses import asdict
-from typing import Any
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Literal
 
-from .._errors import shown
-from .._record import (
-    EXCLUDED,
-    SET_ASIDE,
-    Inbox,
-    Ledger,
-    State,
-    better_scale,
-    changed,
-    cut_links,
-    failing_choices,
-    is_driven,
-    is_undeclared,
-    loop_remarks,
-    mixed_runs,
-    never_varied,
-    off_scale_runs,
-    outlying_runs,
-    spending,
-    unexplored,
-    unit_costs,
-    unvaried,
-)
+from .._record import Answer, LoopSummary, Reason
 
-_LATEST = 3  # amendments that are shown in a few lines
-_GOALS = {
-    "minimise": "Best so far",
-    "maximise": "Best so far",
-    "threshold": "Probability",
-    "observed": "Posterior",
-    "laws": "Under the laws",
-}
-_ON_SCALE = {"log": " (relative)", "logit": " (of its logit)"}
+Phase = Literal["new", "running", "stopped"]
+StopReason = Reason | Literal["died"]  # A driver that dies records no reason of its own.
 
 
-def _seconds_left(state: State, finished: int) -> float | None:
-    """From this driver's pace so far, which says nothing while it waits."""
-    if not state.started or state.started_at is None or state.waiting:
-        return None
-    limits, elapsed = state.limits, time.time() - state.started_at
-    estimates = [] if limits.max_seconds is None else [max(limits.max_seconds - elapsed, 0.0)]
-    if limits.budget is not None and (made := finished - state.started.finished) > 0:
-        estimates.append(max(limits.budget - finished, 0) * elapsed / made)
-    return min((estimate for estimate in estimates if 0 <= estimate < 1e12), default=None)
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SimulatorStatus:
+    """One simulator's runs, counted by what became of them.
+
+    The fields' names and their order are the keys of an entry under "models" in `Status.as_dict`.
+    """
+
+    ok: int
+    failed: int
+    running: int
+    pending: int  # proposed, with no driver at work on them
+    imported: int  # of those that are ok or failed
+    excluded: int
+    set_aside: int
+    revision: int
+    elsewhere: bool  # whether its runs come only through `tell` and imports
+    changed: bool  # whether its runs come from more than one version of its code
+    share: float | None  # of the outputs' error, over all its uses
+    cost: float  # expected of one more run
 
 
-def _refusals(state: State) -> list[str]:
-    """Until the user deletes the request's file."""
-    refused = (
-        (Inbox(state.arrays.campaign).path / f"{name}.refused", each.refusal)
-        for name, each in state.served.items()
-        if each.refusal
-    )
-    return [f"The request in {path} was refused. {refusal}" for path, refusal in refused if path.exists()]
+@dataclass(frozen=True, slots=True)
+class AmendmentSummary:
+    """One change to the study. The fields are the keys of an entry under "amendments" in `Status.as_dict`."""
+
+    time: float | None  # in seconds since 1970
+    runs: int  # that there were before it
+    changes: list[str]  # in words
 
 
-def amendment_rows(summary: dict[str, Any]) -> list[list[str]]:
-    """For each: when, the runs before it, and what changed."""
-    return [
-        [
-            "" if not 0 < (each["time"] or 0) < 1e11 else time.strftime("%Y-%m-%d %H:%M", time.localtime(each["time"])),
-            str(each["runs"]),
-            "; ".join(each["changes"]),
-        ]
-        for each in summary["amendments"]
-    ]
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Status:
+    """What the journal says of a campaign at one moment."""
 
+    directory: Path
+    phase: Phase
+    reason: StopReason | None
+    message: str  # why it stopped, or what it is waiting for
 
-def summarise(ledger: Ledger, driven: bool | None = None) -> dict[str, Any]:
-    state = ledger.snapshot()
-    better = {
-        name: scale
-        for fit in state.fits.values()
-        for name, scale in fit.better.items()
-        if is_undeclared(name, state.system, state.settings.scale)
-    }
-    mixed, flat = changed(state), unvaried(state)
-    driven = (is_driven(ledger.folder) if driven is None else driven) and bool(state.started) and not state.stopped
-    errors, shares = (last.errors, last.shares) if (last := state.assessment) else ({}, {})
-    counts = Counter(
-        (run.model, "asked" if run.asked and run.status == "pending" else run.status) for run in state.runs
-    )
-    imported = Counter(run.model for run in state.runs if run.origin == "imported" and run.counts)
-    costs = unit_costs(state)
-    models = {
-        name: {
-            "ok": counts[name, "ok"],
-            "failed": counts[name, "failed"],
-            "running": counts[name, "pending"] if driven else 0,
-            "pending": counts[name, "asked"] + (0 if driven else counts[name, "pending"]),
-            "imported": imported[name],
-            "excluded": counts[name, EXCLUDED],
-            "set_aside": counts[name, SET_ASIDE],
-            "revision": state.revisions[name],
-            "elsewhere": name in state.elsewhere,
-            "changed": name in mixed,
-            "share": shares.get(name),
-            "cost": costs[name],
+    runs: int  # that have finished, and were charged to the budget
+    cost: float
+    budget: int | None
+    target_error: float | None
+    interruptions: int
+    simulators: dict[str, SimulatorStatus]
+
+    errors: dict[str, float]  # each output's estimated NRMSEP, less any noise
+    errors_over: Literal["domain", "candidates"]
+    shares: dict[str, float]  # each use's share of that error
+    noise: dict[str, float]  # in the terms of `errors`, for the outputs that have any
+    noise_sd: dict[str, float]  # the standard deviation of one run of each noisy output, on its scale
+    scales: dict[str, str]  # the scale that each variable made by a model is emulated on
+    loops: list[LoopSummary]
+
+    goal: str | None  # its kind, such as "minimise"
+    answer: Answer | None
+
+    outliers: dict[str, list[int]]  # the ids of the outlying runs of each output
+    better_scales: dict[str, str]
+    unvaried: list[str]  # the outputs that have had the same value in every run
+    held: list[str]  # the links that a cut holds at fixed values
+    warnings: list[str]
+
+    amendments: list[AmendmentSummary]
+    requests: int  # from other processes, that wait for an answer
+    seconds_left: float | None
+    dashboard: str | None
+
+    @property
+    def has_answer(self) -> bool:
+        """Whether there is a goal, and its answer has values."""
+        return bool(self.goal and self.answer and self.answer.values)
+
+    @property
+    def costs_differ(self) -> bool:
+        """Whether a run of one simulator costs more than a run of another."""
+        return len({simulator.cost for simulator in self.simulators.values()}) > 1
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return what `Campaign.status` returns and `linkgasp status --json` prints. Its keys are public."""
+        return {
+            "directory": str(self.directory),
+            "state": self.phase,
+            "reason": self.reason,
+            "message": self.message,
+            "runs": self.runs,
+            "cost": self.cost,
+            "budget": self.budget,
+            "target_error": self.target_error,
+            "interruptions": self.interruptions,
+            "errors": self.errors,
+            "noise": self.noise,
+            "noisy": self.noise_sd,
+            "outliers": self.outliers,
+            "errors_over": self.errors_over,
+            "scales": self.scales,
+            "better_scales": self.better_scales,
+            "unvaried": self.unvaried,
+            "held": self.held,
+            "loops": [_loop_as_dict(loop) for loop in self.loops],
+            "goal": self.goal,
+            "answer": _answer_as_dict(self.answer) if self.answer else None,
+            "amendments": [asdict(amendment) for amendment in self.amendments],
+            "requests": self.requests,
+            "warnings": self.warnings,
+            "seconds_left": self.seconds_left,
+            "dashboard": self.dashboard,
+            "models": {name: asdict(simulator) for name, simulator in self.simulators.items()},
         }
-        for name in state.system.models
-    }
-    runs, cost = spending(state)
-    reason: str | None
-    if driven:
-        phase, reason, message = "running", None, f"Waiting for {state.waiting}." if state.waiting else ""
-        message += " It will stop once the runs in flight have ended." * state.stopping
-    elif state.stopped:
-        phase, reason, message = "stopped", state.stopped.reason, state.stopped.message
-    elif state.started:
-        phase, reason, message = ("stopped", "died", "The driver ended without warning. Run it again to resume.")
-    else:
-        phase, reason, message = "new", None, ""
-    return {
-        "directory": str(ledger.folder),
-        "state": phase,
-        "reason": reason,
-        "message": message,
-        "runs": runs,
-        "cost": cost,
-        "budget": state.limits.budget,
-        "target_error": state.limits.target_error,
-        "interruptions": state.interruptions,
-        "errors": errors,
-        "noise": last.noise if last else {},
-        "noisy": {name: sd for fit in state.fits.values() for name, sd in fit.noise.items()},
-        "outliers": {
-            name: [id for id, _ in runs] for fit in state.fits.values() for name, runs in fit.outliers.items()
-        },
-        "errors_over": "candidates" if isinstance(state.candidates, dict) else "domain",
-        "scales": {name: state.scale(name) for name in state.system.producers},
-        "better_scales": better,
-        "unvaried": list(flat),
-        "held": list(state.held),
-        "loops": [
-            {
-                "models": loop.models,
-                "gain": loop.gain and list(loop.gain),
-                "unsolved": loop.unsolved,
-                "several": loop.several,
-            }
-            for loop in (last.loops if last else ())
-        ],
-        "goal": next((kind for kind in _GOALS if kind in state.goal), None),
-        "answer": {"values": {k: list(v) for k, v in found.values.items()}, "error": found.error, "at": found.at}
-        if last and (found := last.answer)
-        else None,
-        "amendments": [asdict(each) for each in state.amendments],
-        "requests": sum(name not in state.served for name in Inbox(ledger.folder).names()),
-        "warnings": [
-            *loop_remarks(state),
-            *mixed_runs(state),
-            *_refusals(state),
-            *off_scale_runs(state),
-            *outlying_runs(state),
-            *failing_choices(state),
-            *unexplored(state),
-            *map(never_varied, flat, flat.values()),
-            *([cut_links(state.held)] if state.held else []),
-        ],
-        "seconds_left": _seconds_left(state, runs) if driven else None,
-        "dashboard": state.started.dashboard if driven and state.started else None,
-        "models": models,
-    }
 
 
-def answer_lines(goal: str, answer: dict[str, Any] | None) -> list[str]:
-    if not (answer and answer["values"]):
-        why = " No inputs are known to give it a value and meet its constraints." * (bool(answer) and "imise" in goal)
-        return [f"The goal has no answer yet.{why}"]
-    digits = 3 if goal == "threshold" else 6
-    parts = (
-        f"{name} = {v[0]:.{digits}g} (95%: {v[1]:.{digits}g} to {v[2]:.{digits}g})"
-        for name, v in answer["values"].items()
-    )
-    where = f", at {shown(answer['at'])}" if answer["at"] else ""
-    return [f"{_GOALS[goal]}: {', '.join(parts)}{where}", f"Estimated error of that answer: {answer['error']:.1e}"]
+def _loop_as_dict(loop: LoopSummary) -> dict[str, Any]:
+    gain = list(loop.gain) if loop.gain else None
+    return {"models": loop.models, "gain": gain, "unsolved": loop.unsolved, "several": loop.several}
 
 
-def state_line(summary: dict[str, Any]) -> str:
-    budget = f" of {summary['budget']}" if summary["budget"] is not None else ""
-    imported = sum(model["imported"] for model in summary["models"].values())
-    if summary["state"] == "new" and imported:
-        return f"{imported} runs imported" + f", and {summary['runs']} asked for" * bool(summary["runs"]) + "."
-    made = f"{summary['runs']}{budget} runs made" + f", and {imported} imported" * bool(imported)
-    return f"{summary['state'].capitalize()}: {made}. {summary['message']}".strip()
-
-
-def headline(summary: dict[str, Any]) -> list[str]:
-    lines = [state_line(summary)]
-
-    def listed(key: str, spec: str) -> str:
-        scales = summary["scales"]
-        return ", ".join(f"{n} {value:{spec}}{_ON_SCALE.get(scales.get(n), '')}" for n, value in summary[key].items())
-
-    if summary["errors"]:
-        lines.append(f"Estimated error (NRMSEP over the {summary['errors_over']}): {listed('errors', '.1e')}")
-    lines += answer_lines(summary["goal"], summary["answer"]) if summary["goal"] else []
-    if summary["noise"]:
-        lines.append(f"Noise, which is not in that and which more runs will not remove: {listed('noise', '.1e')}")
-    if summary["noisy"]:
-        lines.append(f"Noisy outputs, with the standard deviation of one run: {listed('noisy', '.2g')}")
-    for loop in (loop for loop in summary["loops"] if loop["gain"]):
-        lines.append("Gain of the loop of {}: {:.2g} to {:.2g}".format(", ".join(loop["models"]), *loop["gain"]))
-    amended = [f"Amended {when}, after {runs} runs: {what}." for when, runs, what in amendment_rows(summary)]
-    lines += [f"There were {len(amended) - _LATEST} amendments before these:"] * (len(amended) > _LATEST)
-    lines += amended[-_LATEST:]
-    if summary["requests"]:
-        lines.append(f"{summary['requests']} requests are waiting for the driver, or for the next command that writes.")
-    lines += summary["warnings"]
-    lines += [better_scale(name, scale) for name, scale in summary["better_scales"].items()]
-    if summary["seconds_left"] is not None:
-        minutes, seconds = divmod(round(summary["seconds_left"]), 60)
-        lines.append(f"Time left: about {minutes // 60}:{minutes % 60:02d}:{seconds:02d}")
-    if summary["dashboard"]:
-        lines.append(f"Dask dashboard: {summary['dashboard']}")
-    return lines
-
-
-def model_rows(summary: dict[str, Any]) -> list[list[str]]:
-    """A heading row, then a row for each model."""
-    models = summary["models"]
-    keys = ["ok", "running", "failed"] + [
-        key for key in ("pending", "imported", "excluded", "set_aside") if any(m[key] for m in models.values())
-    ]
-    keys += ["revision"] * any(model["revision"] > 1 for model in models.values())
-    rows = [["Model", "Done", *(key.capitalize().replace("_", " ") for key in keys[1:]), "Share of error"]]
-    for name, model in models.items():
-        rows.append(
-            [name, *(str(model[key]) for key in keys), "" if model["share"] is None else f"{model['share']:.0%}"]
-        )
-    return rows
+def _answer_as_dict(answer: Answer) -> dict[str, Any]:
+    values = {name: list(value_and_interval) for name, value_and_interval in answer.values.items()}
+    return {"values": values, "error": answer.error, "at": answer.at}

@@ -1,9 +1,13 @@
-"""What plots and the report read of a campaign."""
+"""What the plots and the report read of a campaign. They lie below `Campaign`, and so cannot import it."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 from simulators import System
+
+from .._record import Ledger
+from ._reading import read_status
+from ._status import Status
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -12,9 +16,13 @@ if TYPE_CHECKING:
 
 
 class Study(Protocol):
-    """A Campaign is one. Nothing here writes."""
+    """The part of `Campaign` that only reads. Its members are documented there."""
 
-    directory: Path
+    @property
+    def _ledger(self) -> Ledger: ...
+
+    @property
+    def directory(self) -> Path: ...
 
     @property
     def system(self) -> System: ...
@@ -32,10 +40,13 @@ class Study(Protocol):
 
     def outliers(self) -> "xr.Dataset": ...
 
-    def status(self) -> dict[str, Any]: ...
-
     def runs(self, model: str | None = None) -> "xr.Dataset": ...
 
     def system_runs(self) -> "xr.Dataset": ...
 
     def history(self) -> "xr.Dataset": ...
+
+
+def status_of(study: Study) -> Status:
+    """Read a campaign's status as typed values, where its own `status` method gives the public dict."""
+    return read_status(study._ledger)

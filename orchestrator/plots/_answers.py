@@ -1,43 +1,46 @@
-"""Plots of the answers to questions. Each takes the Dataset that the question gave."""
+"""Plots of the answers to questions. Most take the Dataset that the question gave."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from emulation import LinkedGaSP
 
 from .._errors import CampaignError
 from .._views import Study
-from ._axes import BLUE, ORANGE, axes, check, legend, literal, shortened
+from ._axes import BLUE, ORANGE, add_legend, given_or_new
 from ._emulators import profile
+from ._text import literal, require_known, shortened
 
-_MOST_POINTS = 4000
-
-
-def _one(result: xr.Dataset, output: str | None) -> tuple[str, xr.Dataset]:
-    if not (names := result.output.values.tolist()):
-        raise CampaignError("There is no scalar output to plot.")
-    check(name := output or names[0], names)
-    return name, result.sel(output=name)
-
-
-def _bars(ax: Axes, at: Any, result: xr.Dataset, key: str, **style: Any) -> None:
-    value, low, high = (result[key + side].values for side in ("", "_low", "_high"))
-    ax.errorbar(value, at, xerr=[value - low, high - value], fmt="o", capsize=3, **style)
+# A sample is thinned to between this many points and twice as many, since more would only slow the drawing.
+_POINTS_DRAWN = 4000
+_HISTOGRAM_BINS = 40
+# An input's two Sobol indices stand this far above and below its row, so that their intervals do not overlap.
+_INDEX_OFFSET = 0.12
+# The characters that the Sobol plot has room for: in an input's name, in the output's, and in the output's if it is to
+# share a line with the rest of the axis's label.
+_INPUT_WIDTH = 20
+_OUTPUT_WIDTH = 24
+_INLINE_OUTPUT_WIDTH = 6
 
 
 def answer(campaign: Study, ax: Axes | None = None) -> Axes:
-    """The answer to the campaign's goal, with its 95% interval, as the runs were made."""
-    if "answer" not in (history := campaign.history()):
+    """Plot the answer to the campaign's goal, with its 95% interval, against the runs that had been made."""
+    history = campaign.history()
+    if "answer" not in history:
         raise CampaignError("The campaign has no answer to a goal yet.")
-    ax = axes(ax)
+    ax = given_or_new(ax)
     ax.plot(history.runs, history.answer, color=BLUE, marker=".", markersize=3)
     ax.fill_between(history.runs, history.answer_low, history.answer_high, color=BLUE, alpha=0.25, linewidth=0)
-    ax.set(xlabel="Runs", ylabel=literal(label := history.answer.attrs["long_name"]))
-    if label.startswith("P(") and (history.answer > 0).any():
+    label = history.answer.attrs["long_name"]
+    ax.set(xlabel="Runs", ylabel=literal(label))
+    is_probability = label.startswith("P(")
+    if is_probability and (history.answer > 0).any():
         ax.set_yscale("log")
     return ax
 
@@ -45,93 +48,153 @@ def answer(campaign: Study, ax: Axes | None = None) -> Axes:
 def optimum(
     emulator: LinkedGaSP, result: xr.Dataset, ax: Axes | None = None, *, x: str | None = None, output: str | None = None
 ) -> Axes:
-    """A slice through the optimum: of the objective, if that is a variable, or else of the first output."""
+    """Plot a slice through the optimum that `optimise` found, along the input `x`.
+
+    By default it shows the objective, if that is a variable, or else the first scalar output.
+    """
     scalars = [name for name in emulator.variables if name in result and not result[name].ndim]
     if not scalars:
         raise CampaignError("There is no scalar output to plot.")
-    output = output or next((name for name in scalars if name == result.attrs["objective"]), scalars[0])
-    x = x or next((name for name in emulator.inputs_of([output]) if name not in emulator.choices), emulator.inputs[0])
-    at = {name: result[name].item() for name in emulator.inputs}
-    ax = profile(emulator, x, output=output, at={name: value for name, value in at.items() if name != x}, ax=ax)
-    place = emulator.choices[x].index(at[x]) if x in emulator.choices else at[x]
-    label = ", subject to ".join(filter(None, [result.attrs["sense"].capitalize(), result.attrs["subject_to"]]))
-    ax.plot(place, result[output], "*", color=ORANGE, markersize=14, label=literal(label))
-    legend(ax)
+    if not output:
+        objective = result.attrs["objective"]
+        output = objective if objective in scalars else scalars[0]
+    if not x:
+        numeric_inputs = [name for name in emulator.inputs_of([output]) if name not in emulator.choices]
+        x = numeric_inputs[0] if numeric_inputs else emulator.inputs[0]
+
+    best = {name: result[name].item() for name in emulator.inputs}
+    other_inputs = {name: value for name, value in best.items() if name != x}
+    ax = profile(emulator, x, output=output, at=other_inputs, ax=ax)
+
+    position = emulator.choices[x].index(best[x]) if x in emulator.choices else best[x]
+    label = result.attrs["sense"].capitalize()
+    if result.attrs["subject_to"]:
+        label += f", subject to {result.attrs['subject_to']}"
+    ax.plot(position, result[output], "*", color=ORANGE, markersize=14, label=literal(label))
+    add_legend(ax)
     return ax
 
 
 def exceedance(result: xr.Dataset, ax: Axes | None = None, *, output: str | None = None) -> Axes:
-    """The probability of passing each level near the threshold, with the interval at the threshold itself."""
-    ax, (name, one) = axes(ax), _one(result, output)
-    ax.plot(one.levels, one.curve, color=BLUE)
-    value, low, high = (one[f"probability{side}"].item() for side in ("", "_low", "_high"))
-    ax.errorbar(one.threshold.item(), value, [[value - low], [high - value]], fmt="o", color=ORANGE, capsize=3)
+    """Plot the probability of passing each level near the threshold, with its 95% interval at the threshold itself."""
+    ax = given_or_new(ax)
+    name, found = _one_output(result, output)
+    ax.plot(found.levels, found.curve, color=BLUE)
+
+    probability = found.probability.item()
+    below = probability - found.probability_low.item()
+    above = found.probability_high.item() - probability
+    ax.errorbar(found.threshold.item(), probability, yerr=[[below], [above]], fmt="o", color=ORANGE, capsize=3)
+
+    is_ever_passed = bool((found.curve > 0).any())
     ax.set(
         xlabel=literal(name),
         ylabel=f"Probability {result.attrs['side']} that",
-        yscale="log" if (one.curve > 0).any() else "linear",
+        yscale="log" if is_ever_passed else "linear",
     )
-    ax.set_ylim(bottom=None if (one.curve > 0).any() else 0)
+    ax.set_ylim(bottom=None if is_ever_passed else 0)
     return ax
 
 
 def posterior(result: xr.Dataset, ax: Axes | None = None, *, x: str | None = None, y: str | None = None) -> Axes:
-    """Two inputs' draws from `infer`, or the plausible points of `history_match`. For one input, a histogram."""
-    if "plausible" in result:
-        frame = result.to_dataframe()
-        frame = frame[frame.plausible].drop(columns=["plausible", "implausibility"])
-    else:
-        frame = result[result.input.values.tolist()].to_dataframe()
-    ax, names = axes(ax), list(frame.columns)
-    check(x := x or names[0], names)
-    if y := y or next((name for name in names if name != x), None):
-        check(y, names)
-    shown = frame.iloc[:: max(len(frame) // _MOST_POINTS, 1)].map(
-        lambda v: literal(str(v)) if isinstance(v, str | bool) else v
-    )
+    """Plot the draws from `infer`, or the plausible points of `history_match`, over two inputs.
+
+    If there is only one input, the plot is a histogram.
+    """
+    points = _posterior_points(result)
+    ax = given_or_new(ax)
+    names = list(points.columns)
+    x = x or names[0]
+    require_known(x, names)
+    y = y or next((name for name in names if name != x), None)
+
+    drawn = points.iloc[:: _stride(len(points))].map(_as_category_or_number)
     if y:
-        ax.scatter(shown[x], shown[y], s=6, alpha=0.3, color=BLUE, linewidths=0)
+        require_known(y, names)
+        ax.scatter(drawn[x], drawn[y], s=6, alpha=0.3, color=BLUE, linewidths=0)
     else:
-        ax.hist(shown[x], bins=40, color=BLUE)
+        ax.hist(drawn[x], bins=_HISTOGRAM_BINS, color=BLUE)
     ax.set(xlabel=literal(x), ylabel=literal(y or "Points"))
     return ax
 
 
 def distribution(result: xr.Dataset, ax: Axes | None = None, *, output: str | None = None) -> Axes:
-    """An output's distribution function from `propagate_uncertainty`, with its quantiles' intervals."""
-    ax, (name, one) = axes(ax), _one(result, output)
-    ax.ecdf(one.samples.dropna("point").values, color=BLUE)
-    _bars(ax, one.level.values, one, "quantiles", color=ORANGE)
+    """Plot an output's distribution function from `propagate_uncertainty`, with the intervals of its quantiles."""
+    ax = given_or_new(ax)
+    name, found = _one_output(result, output)
+    ax.ecdf(found.samples.dropna("point").values, color=BLUE)
+    _horizontal_intervals(ax, found, "quantiles", heights=found.level.values, colour=ORANGE)
     ax.set(xlabel=literal(name), ylabel="Probability below that")
     return ax
 
 
 def sobol(result: xr.Dataset, ax: Axes | None = None, *, output: str | None = None) -> Axes:
-    """An output's first-order and total indices, with their intervals."""
-    ax, (name, one) = axes(ax), _one(result, output)
-    rows = np.arange(one.sizes["input"])
-    _bars(ax, rows - 0.12, one, "first_order", color=BLUE, label="First order")
-    _bars(ax, rows + 0.12, one, "total_order", color=ORANGE, label="Total")
-    ax.set_yticks(rows, [literal(shortened(each, 20)) for each in one.input.values.tolist()])
+    """Plot an output's first-order and total indices from `sobol_indices`, with their intervals."""
+    ax = given_or_new(ax)
+    name, found = _one_output(result, output)
+    rows = np.arange(found.sizes["input"])
+    _horizontal_intervals(ax, found, "first_order", heights=rows - _INDEX_OFFSET, colour=BLUE, label="First order")
+    _horizontal_intervals(ax, found, "total_order", heights=rows + _INDEX_OFFSET, colour=ORANGE, label="Total")
+    ax.set_yticks(rows, [literal(shortened(each, _INPUT_WIDTH)) for each in found.input.values.tolist()])
+    gap = "\n" if len(name) > _INLINE_OUTPUT_WIDTH else " "
     ax.set(
-        xlabel=f"Share of the variance{chr(10) if len(name) > 6 else ' '}of {literal(shortened(name, 24))}",
-        ylim=(len(rows) - 0.5, -0.5),
+        xlabel=f"Share of the variance{gap}of {literal(shortened(name, _OUTPUT_WIDTH))}", ylim=(len(rows) - 0.5, -0.5)
     )
-    legend(ax)
+    add_legend(ax)
     return ax
 
 
 def gradient(
     emulator: LinkedGaSP, points: Mapping[str, Any], ax: Axes | None = None, *, output: str | None = None
 ) -> Axes:
-    """An output's slope by each input at these points, times that input's range, so that they compare."""
-    ax, output = axes(ax), output or emulator.outputs[0]
+    """Plot an output's slope by each input at these points. Each is times its input's range, so that they compare."""
+    ax = given_or_new(ax)
+    output = output or emulator.outputs[0]
     slopes = emulator.gradient(points, outputs=[output])[output]
-    for row, name in enumerate(names := slopes.input.values.tolist()):
-        values = np.ravel(slopes.sel(input=name)) * np.ptp(emulator.domain.get(name, (0, 1)))
-        shown = values[:: max(len(values) // _MOST_POINTS, 1)]
-        ax.plot(shown, np.full(len(shown), row), "o", color=BLUE, alpha=0.5)
+    names = slopes.input.values.tolist()
+    for row, name in enumerate(names):
+        input_range = np.ptp(emulator.domain.get(name, (0, 1)))
+        scaled = np.ravel(slopes.sel(input=name)) * input_range
+        drawn = scaled[:: _stride(len(scaled))]
+        ax.plot(drawn, np.full(len(drawn), row), "o", color=BLUE, alpha=0.5)
     ax.axvline(0, color="0.6", linewidth=0.8)
-    ax.set_yticks(range(len(names)), list(map(literal, names)))
+    ax.set_yticks(range(len(names)), [literal(name) for name in names])
     ax.set(xlabel=f"Slope of {literal(output)}, times the input's range", ylim=(len(names) - 0.5, -0.5))
     return ax
+
+
+def _one_output(result: xr.Dataset, output: str | None) -> tuple[str, xr.Dataset]:
+    """Pick an output from a result, by default its first, and return its name and its part of the result."""
+    names = result.output.values.tolist()
+    if not names:
+        raise CampaignError("There is no scalar output to plot.")
+    name = output or names[0]
+    require_known(name, names)
+    return name, result.sel(output=name)
+
+
+def _horizontal_intervals(
+    ax: Axes, result: xr.Dataset, key: str, *, heights: ArrayLike, colour: str, label: str | None = None
+) -> None:
+    """Draw the result's `key` as dots, each with a bar from its "_low" to its "_high"."""
+    values = result[key].values
+    below = values - result[f"{key}_low"].values
+    above = result[f"{key}_high"].values - values
+    ax.errorbar(values, heights, xerr=[below, above], fmt="o", capsize=3, color=colour, label=label)
+
+
+def _posterior_points(result: xr.Dataset) -> pd.DataFrame:
+    """Take the points to draw, with a column for each input, from a result of `history_match` or of `infer`."""
+    if "plausible" in result:
+        frame = result.to_dataframe()
+        return frame[frame.plausible].drop(columns=["plausible", "implausibility"])
+    return result[result.input.values.tolist()].to_dataframe()
+
+
+def _as_category_or_number(value: object) -> object:
+    """Turn a choice that is not a number into text, which Matplotlib places along an axis by itself."""
+    return literal(str(value)) if isinstance(value, str | bool) else value
+
+
+def _stride(count: int) -> int:
+    return max(count // _POINTS_DRAWN, 1)

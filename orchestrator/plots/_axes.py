@@ -1,109 +1,140 @@
-"""What every plot does with its axes, and with users' text."""
+"""What every plot does with its axes: their scales, ticks, labels and legend."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.ticker import Locator, MaxNLocator, NullLocator
+from numpy.typing import NDArray
 
-import emulation
-from simulators import hint
+from emulation import Encoding
 
-from .._errors import CampaignError, printable
+from ._text import LABEL_WIDTH, literal, quantity_label, shortened
 
-BLUE, ORANGE = "#4477aa", "#ee7733"
-_LONGEST, _LEGEND_WIDTH = 32, 46  # characters
+BLUE = "#4477aa"
+ORANGE = "#ee7733"
+
+# A legend, or an axis of names, has no room for more labels than this.
 _MOST_LABELS = 12
+# A legend lies over the axes, so it is kept to their width, in characters, and to a few rows.
+_LEGEND_WIDTH = 46
+_LEGEND_ROWS = 4
+# The characters' room that a legend's entry takes for its marker.
+_MARKER_WIDTH = 3
+# The characters' room that is kept for the brackets around a unit, and the gap before them.
+_UNIT_MARGIN = 5
+# In points. It puts a long label below the offset, such as "1e6", that Matplotlib writes at the end of an x axis.
+_PAD_BELOW_OFFSET = 14
+# More numbers than this would crowd an axis of a small plot.
+_MOST_TICKS = 5
+# A log axis whose ends differ by more than this factor has enough ticks at the powers of ten alone.
+_WIDE_RATIO = 200
+# Five times any higher power of ten is beyond a float.
+_HIGHEST_POWER = 307
 
 
-def axes(ax: Axes | None) -> Axes:
+def given_or_new(ax: Axes | None) -> Axes:
+    """Return `ax`, or the axes of a new figure if it is None."""
     if ax is None:
-        from matplotlib import pyplot
+        from matplotlib import pyplot  # Importing it chooses a backend, which a caller with its own axes does not need.
 
-        return pyplot.subplots(layout="constrained")[1]
+        _, ax = pyplot.subplots(layout="constrained")
     return ax
 
 
-def literal(text: str) -> str:
-    """Matplotlib would read dollar signs as mathematics, and leave "_name" out of a legend."""
-    return ("\N{ZERO WIDTH SPACE}" if text.startswith("_") else "") + printable(text).replace("$", r"\$")
-
-
-def shortened(text: str, most: int = _LONGEST) -> str:
-    """Names that are alike often differ at their ends, so it loses its middle."""
-    if len(text) <= most:
-        return text
-    return f"{text[: most // 2]}\N{HORIZONTAL ELLIPSIS}{text[1 - (most + 1) // 2 :]}"
-
-
-def legend(ax: Axes, title: str = "") -> None:
-    """Over the axes, where it covers nothing."""
+def add_legend(ax: Axes, title: str = "") -> None:
+    """Put a legend above the axes, where it covers nothing. If nothing has a label, only the title is put there."""
     handles, labels = ax.get_legend_handles_labels()
-    if not (labels := labels[:_MOST_LABELS]):
-        ax.set(title=literal(shortened(title)))
+    title = literal(shortened(title))
+    if not labels:
+        ax.set(title=title)
         return
-    labels = [shortened(label, _LEGEND_WIDTH // math.ceil(len(labels) / 4) - 3) for label in labels]
-    columns = min(_LEGEND_WIDTH // (max(map(len, labels)) + 3), len(labels))
-    spacing: dict[str, Any] = {"handlelength": 1.0, "handletextpad": 0.4, "columnspacing": 1.0, "borderaxespad": 0.1}
-    options: dict[str, Any] = spacing | {
-        "ncols": columns,
-        "frameon": False,
-        "fontsize": "small",
-        "title": literal(shortened(title)),
-    }
-    ax.legend(handles[: len(labels)], labels, loc="lower center", bbox_to_anchor=(0.5, 1.0), **options)
-
-
-def check(name: str, known: Any) -> None:
-    if name not in known:
-        raise CampaignError(f'There is no "{name}" to plot. {hint(name, known)}')
-
-
-def placed(encoding: emulation.Encoding, values: Any) -> Any:
-    """Where values stand along their axis. Choices stand at 0, 1, 2 and so on."""
-    return np.array([encoding.choices.index(value) for value in values.tolist()]) if encoding.choices else values
-
-
-def named_ticks(axis: Axis, names: Sequence[str]) -> None:
-    """At 0, 1, 2 and so on: as many as there is room for, and upright if they would meet."""
-    places = range(0, len(names), -(-len(names) // _MOST_LABELS))
-    labels = [shortened(names[k], _LONGEST // 2) for k in places]
-    is_crowded = isinstance(axis, XAxis) and len(labels) * (max(map(len, labels)) + 1) > _LONGEST
-    axis.set_ticks(places, list(map(literal, labels)), rotation=90 * is_crowded)
-
-
-def labelled(ax: Axes, which: str, name: str, encoding: emulation.Encoding) -> None:
-    axis = ax.xaxis if which == "x" else ax.yaxis
-    gap = "\n" if len(name + encoding.unit) > _LONGEST - 5 else " "
-    ax.set(
-        **{
-            f"{which}scale": encoding.scale,
-            f"{which}label": literal(shortened(name) + f"{gap}({shortened(encoding.unit)})" * bool(encoding.unit)),
-        }
+    labels = labels[:_MOST_LABELS]
+    fewest_columns = math.ceil(len(labels) / _LEGEND_ROWS)
+    labels = [shortened(label, _LEGEND_WIDTH // fewest_columns - _MARKER_WIDTH) for label in labels]
+    column_width = max(map(len, labels)) + _MARKER_WIDTH
+    ax.legend(
+        handles[: len(labels)],
+        labels,
+        title=title,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1.0),
+        ncols=min(_LEGEND_WIDTH // column_width, len(labels)),
+        frameon=False,
+        fontsize="small",
+        handlelength=1.0,
+        handletextpad=0.4,
+        columnspacing=1.0,
+        borderaxespad=0.1,
     )
+
+
+def positions(encoding: Encoding, values: NDArray[Any]) -> NDArray[Any]:
+    """Find where values stand along their axis. Numbers stand at themselves, and choices at 0, 1, 2 and so on."""
     if encoding.choices:
-        named_ticks(axis, list(map(str, encoding.choices)))
+        return np.array([encoding.choices.index(value) for value in values.tolist()])
+    return values
+
+
+def set_named_ticks(axis: Axis, names: Sequence[str]) -> None:
+    """Put names at 0, 1, 2 and so on: as many as there is room for, and upright if they would meet."""
+    places = range(0, len(names), math.ceil(len(names) / _MOST_LABELS))
+    labels = [shortened(names[place], LABEL_WIDTH // 2) for place in places]
+    width = len(labels) * (max(map(len, labels)) + 1)
+    is_crowded = isinstance(axis, XAxis) and width > LABEL_WIDTH
+    axis.set_ticks(places, [literal(label) for label in labels], rotation=90 if is_crowded else 0)
+
+
+def set_variable_axis(ax: Axes, which: Literal["x", "y"], name: str, encoding: Encoding) -> None:
+    """Give one axis a variable's scale, its name and unit, and ticks that suit its values."""
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    law = encoding.output_law
+    fits_one_line = len(name + encoding.unit) <= LABEL_WIDTH - _UNIT_MARGIN
+    label = quantity_label(name, encoding.unit, gap=" " if fits_one_line else "\n")
+    ax.set(**{f"{which}scale": law.name, f"{which}label": label})
+
+    if encoding.choices:
+        set_named_ticks(axis, [str(choice) for choice in encoding.choices])
         ax.set(**{f"{which}lim": (-0.5, len(encoding.choices) - 0.5)})
-    elif encoding.integer and encoding.scale == "linear":
-        axis.set_major_locator(MaxNLocator(integer=True))
-    elif encoding.scale == "linear":
-        axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-        axis.labelpad = 14 if which == "x" and len(name) > _LONGEST / 2 else axis.labelpad  # below any offset
-        ax.ticklabel_format(axis=which, scilimits=(-3, 5))  # type: ignore[arg-type]
-    else:  # on under a decade or so, Matplotlib would label every minor tick, one over the next
-        axis.set_major_locator(_Few(encoding.scale, axis.get_major_locator()))
-        axis.set_major_formatter(lambda value, _: f"{value:.6g}")
+    elif not law.is_identity:
+        # On less than about a decade, Matplotlib would label every minor tick, one over the next.
+        axis.set_major_locator(_SparseLocator(law.name, axis.get_major_locator()))
+        axis.set_major_formatter(lambda value, _position: f"{value:.6g}")
         axis.set_minor_locator(NullLocator())
+    elif encoding.integer:
+        axis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        axis.set_major_locator(MaxNLocator(_MOST_TICKS, steps=[1, 2, 2.5, 5, 10]))
+        if which == "x" and len(name) > LABEL_WIDTH / 2:
+            axis.labelpad = _PAD_BELOW_OFFSET
+        ax.ticklabel_format(axis=which, scilimits=(-3, 5))
 
 
-class _Few(Locator):
-    """Up to five round values, about evenly spread on a log or logit scale."""
+def _round_values_on_log(low: float, high: float) -> list[float]:
+    multiples = (1.0,) if high > _WIDE_RATIO * low else (1.0, 2.0, 5.0)
+    first = math.floor(math.log10(low))
+    last = min(math.ceil(math.log10(high)), _HIGHEST_POWER)
+    return [multiple * 10.0**power for power in range(first, last + 1) for multiple in multiples]
+
+
+def _round_values_on_logit(_low: float, _high: float) -> list[float]:
+    tails = [10.0**-digits for digits in (6, 4, 2, 1)]
+    return [*tails, 0.5, *(1 - tail for tail in reversed(tails))]
+
+
+# For each scale, the round values about a range, in increasing order.
+_ROUND_VALUES = {"log": _round_values_on_log, "logit": _round_values_on_logit}
+
+
+class _SparseLocator(Locator):
+    """Places a few ticks at round values, about evenly spread on a log or logit scale."""
 
     def __init__(self, scale: str, usual: Locator) -> None:
-        self._scale, self._usual = scale, usual
+        self._round_values = _ROUND_VALUES[scale]
+        self._usual = usual  # Matplotlib's own, which knows what limits the scale can take
 
     def nonsingular(self, v0: float, v1: float) -> tuple[float, float]:
         return self._usual.nonsingular(v0, v1)
@@ -111,13 +142,8 @@ class _Few(Locator):
     def __call__(self) -> list[float]:
         assert self.axis is not None
         low, high = sorted(self.axis.get_view_interval())
-        if self._scale == "logit":
-            tails = [10.0**-k for k in (6, 4, 2, 1)]
-            ticks = [v for v in (*tails, 0.5, *(1 - v for v in tails[::-1])) if low <= v <= high]
-        else:
-            steps = (1.0,) if high > 200 * low else (1.0, 2.0, 5.0)
-            powers = range(math.floor(math.log10(low)), min(math.ceil(math.log10(high)), 307) + 1)
-            ticks = [v for k in powers for step in steps if low <= (v := step * 10.0**k) <= high]
-        if len(ticks) < 2:
-            ticks = [v for v in MaxNLocator(4).tick_values(low, high) if low <= v <= high]
-        return ticks[:: -(-len(ticks) // 5) or 1]
+        ticks = [value for value in self._round_values(low, high) if low <= value <= high]
+        if len(ticks) < 2:  # So narrow a range is nearly linear.
+            ticks = [value for value in MaxNLocator(_MOST_TICKS - 1).tick_values(low, high) if low <= value <= high]
+        stride = max(math.ceil(len(ticks) / _MOST_TICKS), 1)
+        return ticks[::stride]

@@ -1,4 +1,4 @@
-"""Plots of what an emulator predicts."""
+"""Plots of what an emulator predicts along one input, and of how well it predicts runs that it has not seen."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,15 +6,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.dates import ConciseDateFormatter
 
 import emulation
+from emulation._support import CROSS_VALIDATE
 
 from .._errors import CampaignError
 from .._fitting import slice_along
-from ._axes import BLUE, ORANGE, axes, check, labelled, legend, literal, named_ticks, placed, shortened
+from ._axes import BLUE, ORANGE, add_legend, given_or_new, positions, set_variable_axis
+from ._text import require_known
 
-_MOST_POINTS = 1000
+# A 95% interval reaches this many standard deviations from the mean.
+_Z_95 = 1.96
+# Enough points along a slice for its curve to look smooth.
+_SLICE_POINTS = 200
+# More markers than this would hide each other, and swell the report, which holds each one.
+_MOST_MARKERS = 1000
 
 
 def profile(
@@ -25,100 +31,59 @@ def profile(
     output: str | None = None,
     at: Mapping[str, Any] | None = None,
 ) -> Axes:
-    """A slice: an output and its 95% interval along one input, with the others `at` values or their centres."""
-    check(along, emulator.inputs)
-    ax, output = axes(ax), output or emulator.outputs[0]
+    """Plot a slice: an output and its 95% interval along one input.
+
+    The other inputs are `at` the values given, or else at their centres.
+    """
+    require_known(along, emulator.inputs)
+    ax = given_or_new(ax)
+    output = output or emulator.outputs[0]
     if emulator.encoding(output).dims:
         raise CampaignError(f'"{output}" is a field. Use plots.field.')
-    for name in at or ():
-        check(name, emulator.inputs)
-    line, across = slice_along(emulator, along, at or {}, 200), emulator.encoding(along)
-    predicted = emulator.predict(line, outputs=[output], interval=0.95)
-    places, (mean, low, high) = (
-        placed(across, line[along]),
-        (predicted[output + end].values for end in ("", "_low", "_high")),
-    )
-    if across.discrete:
-        ax.vlines(places, low, high, alpha=0.5, linewidth=3)
-        ax.plot(places, mean, "o", markersize=4)
+    at = at or {}
+    for name in at:
+        require_known(name, emulator.inputs)
+
+    points = slice_along(emulator, along, at, _SLICE_POINTS)
+    prediction = emulator.predict(points, outputs=[output], interval=0.95)
+    mean = prediction[output].values
+    low = prediction[f"{output}_low"].values
+    high = prediction[f"{output}_high"].values
+
+    input_encoding = emulator.encoding(along)
+    x = positions(input_encoding, points[along])
+    if input_encoding.discrete:
+        ax.vlines(x, low, high, alpha=0.5, linewidth=3)
+        ax.plot(x, mean, "o", markersize=4)
     else:
-        ax.fill_between(places, low, high, alpha=0.3, linewidth=0)
-        ax.plot(places, mean)
-    labelled(ax, "x", along, across)
-    labelled(ax, "y", output, emulator.encoding(output))
-    return ax
-
-
-def field(
-    emulator: emulation.LinkedGaSP,
-    output: str,
-    ax: Axes | None = None,
-    *,
-    at: Mapping[str, Any] | None = None,
-    show: str = "mean",
-    where: Mapping[str, int] | None = None,
-) -> Axes:
-    """A series with its 95% interval, or a map, with the inputs `at` values or at their centres.
-
-    A map may `show` the "sd" in place of the "mean". `where` picks positions along dimensions that are not to be
-    drawn. Beyond the last two, the rest are at their middles.
-    """
-    check(output, [name for node in emulator.nodes.values() for name in node.fields])
-    check(show, ("mean", "sd"))
-    for dim in set(at or ()).intersection(emulator[output].grid.dims):
-        raise CampaignError(f'"{dim}" is a dimension of the field. Pick a position along it with where.')
-    for name, known in (
-        *((name, emulator.inputs) for name in at or ()),
-        *((dim, emulator[output].grid.dims) for dim in where or ()),
-    ):
-        check(name, known)
-    ax, encoding = axes(ax), emulator.encoding(output)
-    point = dict(at or {}) if (at or {}).keys() >= set(emulator.inputs) else emulator.region.centre() | dict(at or {})
-    one = emulator.predict({name: [value] for name, value in point.items()}, outputs=[output], interval=0.95).isel(
-        {"point": 0, **(where or {})}
-    )
-    if not (dims := list(map(str, one[output].dims))):
-        raise CampaignError("where must leave at least one dimension to draw.")
-    one = one.isel(middles := {dim: one.sizes[dim] // 2 for dim in dims[:-2]})
-    fixed = (
-        f"{dim} = {one[dim].values if dim in one.coords else k}" for dim, k in {**middles, **(where or {})}.items()
-    )
-    ax.set(title=literal(", ".join(fixed)))
-    coords = [one[dim].values for dim in dims[-2:]]
-    places = [np.arange(len(c)) if c.dtype.kind in "OU" else c for c in coords]
-    label = f"{output}{', sd' * (show == 'sd')}"
-    values = one[f"{output}_variance"].values ** 0.5 if show == "sd" else one[output].values
-    if len(dims) == 1:
-        if show == "mean":
-            ax.fill_between(places[0], one[f"{output}_low"], one[f"{output}_high"], alpha=0.3, linewidth=0)
-        ax.plot(places[0], values, marker="o" * (len(values) == 1))
-        labelled(ax, "y", label, encoding if show == "mean" else emulation.Encoding(unit=encoding.unit))
-    else:
-        norm = "log" if encoding.scale == "log" and show == "mean" else None
-        mesh = ax.pcolormesh(places[1], places[0], values, shading="nearest", norm=norm, rasterized=True)
-        ax.figure.colorbar(
-            mesh, ax=ax, label=literal(shortened(label) + f" ({shortened(encoding.unit)})" * bool(encoding.unit))
-        )
-        ax.set(ylabel=literal(shortened(dims[-2])))
-    if places[-1].dtype.kind == "M":
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
-    for axis, c in zip((ax.xaxis, ax.yaxis), coords[::-1], strict=False):
-        if c.dtype.kind in "OU":
-            named_ticks(axis, list(map(str, c)))
-    ax.set(xlabel=literal(shortened(dims[-1])))
+        ax.fill_between(x, low, high, alpha=0.3, linewidth=0)
+        ax.plot(x, mean)
+    set_variable_axis(ax, "x", along, input_encoding)
+    set_variable_axis(ax, "y", output, emulator.encoding(output))
     return ax
 
 
 def leave_one_out(emulator: emulation.LinkedGaSP, output: str, ax: Axes | None = None) -> Axes:
-    """One GaSP's standardised leave-one-out errors. About 95% should lie in the band. A field shows some cells."""
-    ax, gp = axes(ax), emulator[output]
-    left = gp.leave_one_out()
-    some = np.random.default_rng(0).integers(gp.y.size, size=_MOST_POINTS) if gp.y.ndim > 1 else slice(None)
-    y, mean, variance = (values.ravel()[some] for values in (gp.y, left.mean, left.variance))
-    ax.axhspan(-1.96, 1.96, alpha=0.15, linewidth=0)
-    errors = (y - mean) / np.sqrt(np.where(variance > 0, variance, np.inf))
-    ax.plot(emulator.encoding(output).decode(mean), errors, "o", markersize=4 if gp.y.ndim == 1 else 2)
-    labelled(ax, "x", f"Predicted {output}", emulator.encoding(output))
+    """Plot one output's standardised leave-one-out errors, of which about 95% should lie in the band.
+
+    For a field, it shows a random sample of the cells of all runs.
+    """
+    ax = given_or_new(ax)
+    model = CROSS_VALIDATE.of(emulator[output], output)
+    encoding = emulator.encoding(output)
+    left_out = model.leave_one_out()
+    observed = model.y.ravel()
+    mean = left_out.mean.ravel()
+    variance = left_out.variance.ravel()
+    if not model.scalar:
+        sample = np.random.default_rng(0).integers(observed.size, size=_MOST_MARKERS)
+        observed, mean, variance = observed[sample], mean[sample], variance[sample]
+
+    # A value with no variance, such as a cell that never varies, is drawn as having no error.
+    errors = (observed - mean) / np.sqrt(np.where(variance > 0, variance, np.inf))
+    ax.axhspan(-_Z_95, _Z_95, alpha=0.15, linewidth=0)
+    ax.plot(encoding.decode(mean), errors, "o", markersize=4 if model.scalar else 2)
+    set_variable_axis(ax, "x", f"Predicted {output}", encoding)
     ax.set(ylabel="Standardised error")
     return ax
 
@@ -126,29 +91,40 @@ def leave_one_out(emulator: emulation.LinkedGaSP, output: str, ax: Axes | None =
 def predicted(
     emulator: emulation.LinkedGaSP, scores: xr.Dataset, ax: Axes | None = None, *, output: str | None = None
 ) -> Axes:
-    """Predicted against observed, with 95% intervals, from `validate` or its kin. A field stands as its mean."""
-    check(output := output or scores.output.values.tolist()[0], scores.output.values.tolist())
-    ax, encoding, one = axes(ax), emulator.encoding(output), scores.sel(output=output)
-    rows = np.flatnonzero(np.isfinite(one.observed.values + one.predicted.values))
-    rows = rows[:: len(rows) // _MOST_POINTS + 1]
-    observed, mean, variance, z = (
-        one[key].values[rows] for key in ("observed", "predicted", "variance", "standardised")
-    )
-    on_scale = emulation.Encoding(encoding.scale)
-    sd = np.sqrt(np.log1p(variance / mean**2)) if encoding.scale == "log" else np.sqrt(variance) * on_scale.slope(mean)
-    median = on_scale.encode(mean, output) - (sd**2 / 2 if encoding.scale == "log" else 0.0)
-    low, high = (on_scale.decode(median + side * 1.96 * sd) for side in (-1, 1))
-    for chosen, colour, label in (
-        (np.abs(z) <= 1.96, BLUE, "within its interval"),
-        (np.abs(z) > 1.96, ORANGE, "outside"),
-    ):
+    """Plot predicted against observed values, with 95% intervals.
+
+    The `scores` are from `validate`, `leave_one_out` or `cross_validate`. A field is shown by the mean of its cells.
+    """
+    names = scores.output.values.tolist()
+    output = output or names[0]
+    require_known(output, names)
+    ax = given_or_new(ax)
+    encoding = emulator.encoding(output)
+
+    runs = scores.sel(output=output)
+    rows = np.flatnonzero(np.isfinite(runs.observed.values + runs.predicted.values))
+    rows = rows[:: len(rows) // _MOST_MARKERS + 1]
+    observed = runs.observed.values[rows]
+    mean = runs.predicted.values[rows]
+    error_size = np.abs(runs.standardised.values[rows])
+    is_within = error_size <= _Z_95
+    is_outside = error_size > _Z_95  # An error that is NaN is neither.
+
+    # The scores hold natural moments, but an interval is symmetric on the output's scale.
+    law = encoding.output_law
+    latent_mean, latent_sd = law.latent_normal(mean, runs["variance"].values[rows])
+    low = law.decode(latent_mean - _Z_95 * latent_sd)
+    high = law.decode(latent_mean + _Z_95 * latent_sd)
+
+    for chosen, colour, label in ((is_within, BLUE, "within its interval"), (is_outside, ORANGE, "outside")):
         if chosen.any():
             ax.plot(observed[chosen], mean[chosen], "o", markersize=3.5, color=colour, label=label)
-    labelled(ax, "x", f"Observed {output}", encoding)
-    labelled(ax, "y", f"Predicted {output}", encoding)
+    set_variable_axis(ax, "x", f"Observed {output}", encoding)
+    set_variable_axis(ax, "y", f"Predicted {output}", encoding)
     if len(rows):
-        ax.plot(*[[observed.min(), observed.max()]] * 2, color="0.6", linewidth=0.8, zorder=1)
-        ax.set_ylim(ax.get_ylim())  # a wide interval must not flatten the rest
-        ax.vlines(observed, low, high, color=np.where(np.abs(z) > 1.96, ORANGE, BLUE).tolist(), alpha=0.5, linewidth=1)
-    legend(ax)
+        diagonal = [observed.min(), observed.max()]
+        ax.plot(diagonal, diagonal, color="0.6", linewidth=0.8, zorder=1)
+        ax.set_ylim(ax.get_ylim())  # Fix the limits first, so that a wide interval does not flatten the rest.
+        ax.vlines(observed, low, high, color=np.where(is_outside, ORANGE, BLUE).tolist(), alpha=0.5, linewidth=1)
+    add_legend(ax)
     return ax

@@ -50,28 +50,28 @@ def test_it_names_the_model_that_is_hard_to_emulate(tmp_path):
     )
     (campaign := Campaign(system, tmp_path)).add_runs(system.evaluate(system.feasible(9)))
     found = judged(campaign)
-    assert found.model.startswith('"hard" causes') and found.tone == "poor"
+    assert found.model_to_improve.startswith('"hard" causes') and found.tone == "poor"
 
 
 def test_test_runs_that_find_what_the_runs_missed_overrule_the_estimate(tmp_path):
     campaign = imported(tmp_path, lambda x, z: x + z * z, 20)
     fresh = campaign.system.feasible(100, seed=1)
     found = judged(campaign, fresh | {"y": fresh["x"] + fresh["z"] ** 2 + 2 * (fresh["x"] * fresh["z"] > 0.4)})
-    assert (judged(campaign).tone, judged(campaign).doubts) == ("good", [])
-    assert found.tone == "poor" and 'intervals of "y" are too narrow' in found.doubts[0]
+    assert (judged(campaign).tone, judged(campaign).warnings) == ("good", [])
+    assert found.tone == "poor" and 'intervals of "y" are too narrow' in found.warnings[0]
 
 
 def test_noise_and_a_changed_simulator_are_named(tmp_path):
     noise = np.random.default_rng(0).normal(0, 0.1, 60)
-    (doubt,) = judged(imported(tmp_path / "noisy", lambda x, z: x + z + noise, 60)).doubts
-    assert float(re.search(r'"y" is noisy: one run scatters by about ([\d.]+)\.', doubt)[1]) == pytest.approx(
+    (warning,) = judged(imported(tmp_path / "noisy", lambda x, z: x + z + noise, 60)).warnings
+    assert float(re.search(r'"y" is noisy: one run scatters by about ([\d.]+)\.', warning)[1]) == pytest.approx(
         0.1, rel=0.3
     )
     for budget, function in ((6, lambda x: x * x), (7, lambda x: x**2 + 0)):
         campaign = Campaign(System({"x": (0, 1)}, [Model("f", function, outputs=["y"])]), tmp_path / "changed").run(
             budget, inline=True
         )
-    assert 'The simulator of model "f" has changed' in judged(campaign).doubts[0] and judged(campaign).tone != "good"
+    assert 'The simulator of model "f" has changed' in judged(campaign).warnings[0] and judged(campaign).tone != "good"
 
 
 def test_a_failing_region_is_found_and_failures_by_chance_are_given_none():
@@ -96,29 +96,28 @@ def test_the_rate_of_learning_is_that_of_the_theory(kernel, rate):
 
 
 def test_the_further_runs_are_the_fewest_that_a_search_finds():
-    assert more_runs([{"ok": 100, "share": 1.0}], [16, 2], [2, 1]) == pytest.approx((300, 100, 1500))
+    assert more_runs([100], [1.0], [16, 2], [2, 1]) == pytest.approx((300, 100, 1500))
     runs, shares = np.array([10.0, 40, 25]), np.array([0.7, 0.299, 0.001])
     meets = {"type": "ineq", "fun": lambda n: -np.log(9 * shares @ (runs / n) ** 3)}
     best = minimize(np.sum, 3 * runs, method="SLSQP", bounds=[(n, None) for n in runs], constraints=meets)
-    models = [{"ok": n, "share": share} for n, share in zip(runs, shares, strict=True)]
-    assert more_runs(models, [3], [1.5])[0] == pytest.approx(best.fun - runs.sum(), rel=1e-4)
+    assert more_runs(runs, shares, [3], [1.5]).likely == pytest.approx(best.fun - runs.sum(), rel=1e-4)
 
 
 def test_the_runs_are_foreseen_for_the_campaigns_target_or_one_that_is_given(tmp_path):
     campaign = imported(tmp_path / "imported", lambda x, z: np.sin(5 * x * z), 16)
     error = campaign.status()["errors"]["y"]
-    assert "No target is set" in judged(campaign).runs and "is met" in judged(campaign, target=2 * error).runs
-    assert "out of reach" in judged(campaign, target=1e-40).runs
+    assert "No target is set" in judged(campaign).runs_needed and "is met" in judged(campaign, target=2 * error).runs_needed
+    assert "out of reach" in judged(campaign, target=1e-40).runs_needed
     assert (
         4
-        < int(re.search(r"needs roughly (\d+) more runs, beyond the 16", judged(campaign, target=error / 8).runs)[1])
+        < int(re.search(r"needs roughly (\d+) more runs, beyond the 16", judged(campaign, target=error / 8).runs_needed)[1])
         < 100
     )
     assert "target_error" in linkgasp("report", campaign.directory, "--target-error", -1, cwd=tmp_path, status=2).stderr
     system = System({"x": (0, 1)}, [Model("f", lambda x: np.sin(9 * x), outputs=["y"])])
     assert (
         "target of 0.001% needs"
-        in judged(Campaign(system, tmp_path / "run").run(7, inline=True, target_error=1e-5)).runs
+        in judged(Campaign(system, tmp_path / "run").run(7, inline=True, target_error=1e-5)).runs_needed
     )
 
 
@@ -156,10 +155,10 @@ def test_runs_that_are_the_campaigns_own_or_outside_its_domain_are_no_test(tmp_p
     campaign = imported(tmp_path, wiggly := lambda x, z: np.sin(30 * x * z), 15)
     own = campaign.runs()[["x", "z", "y"]].to_dataframe().round(7)
     found = judged(campaign, own)
-    assert found.tone == "poor" and "15 of the 15 test runs are among the campaign's own" in found.doubts[0]
+    assert found.tone == "poor" and "15 of the 15 test runs are among the campaign's own" in found.warnings[0]
     x, z = np.r_[own.x, np.linspace(0, 1.9, 20)], np.r_[own.z, np.full(20, 0.7)]
     found = judged(campaign, {"x": x, "z": z, "y": wiggly(x, z)})
-    assert "9 of the 35 test runs are outside" in found.doubts[0] and "measured on 11 test runs" in found.accuracy["y"]
+    assert "9 of the 35 test runs are outside" in found.warnings[0] and "measured on 11 test runs" in found.accuracy["y"]
 
 
 def test_one_test_run_that_is_far_off_counts_and_no_target_is_then_met(tmp_path):
@@ -167,10 +166,10 @@ def test_one_test_run_that_is_far_off_counts_and_no_target_is_then_met(tmp_path)
     campaign.amend(goal={"threshold": {"y": 1.0}})
     found = judged(campaign, {"x": [0.3], "z": [0.4], "y": [100.0]}, target=0.5)
     assert found.tone == "poor" and "measured on 1 test run (" in found.accuracy["y"]
-    assert "too narrow" in found.runs and found.answer.startswith("Probability")
+    assert "too narrow" in found.runs_needed and found.answer.startswith("Probability")
     campaign.amend(goal={"minimise": "y", "subject_to": ["y >= 10"]})
     found = judged(campaign, target=0.5)
-    assert found.tone != "good" and "no answer yet" in found.doubts[0] and "until the goal" in found.runs
+    assert found.tone != "good" and "no answer yet" in found.warnings[0] and "until the goal" in found.runs_needed
 
 
 def test_a_domain_whose_every_point_has_been_run_needs_no_more(tmp_path):
@@ -181,7 +180,7 @@ def test_a_domain_whose_every_point_has_been_run_needs_no_more(tmp_path):
     (campaign := Campaign(system, tmp_path)).add_runs(
         system.evaluate({"n": [1, 2, 3, 4] * 3, "k": list("aaaabbbbcccc")})
     )
-    assert (found := judged(campaign)).tone == "good" and "every point of the domain has been run" in found.runs
+    assert (found := judged(campaign)).tone == "good" and "every point of the domain has been run" in found.runs_needed
 
 
 @pytest.mark.filterwarnings("ignore::emulation.EmulationWarning")
@@ -191,6 +190,6 @@ def test_an_input_that_never_varied_and_a_failing_region_qualify_the_verdict(tmp
         np.linspace(0, 1, 9),
     )
     campaign.add_runs({"x": x, "z": 0.5, "y": x * x})
-    assert 'Input "z" is the same in every run' in judged(campaign).doubts[0]
+    assert 'Input "z" is the same in every run' in judged(campaign).warnings[0]
     found = judged(imported(tmp_path / "failing", lambda x, z: np.where(x < 0.5, x + z * z, np.nan), 40))
-    assert "accurate where runs succeed" in found.headline and "fails where x > 0.5:" in found.doubts[0]
+    assert "accurate where runs succeed" in found.headline and "fails where x > 0.5:" in found.warnings[0]

@@ -1,0 +1,193 @@
+"""Works out a campaign's `Status` from its journal. It imports nothing heavy, so `linkgasp status` answers at once."""
+
+import time
+from collections import Counter
+from typing import NamedTuple
+
+from .._record import (
+    EXCLUDED,
+    SET_ASIDE,
+    Inbox,
+    Ledger,
+    State,
+    changed,
+    cut_links,
+    failing_choices,
+    is_driven,
+    is_undeclared,
+    loop_remarks,
+    mixed_runs,
+    never_varied,
+    off_scale_runs,
+    outlying_runs,
+    spending,
+    unexplored,
+    unit_costs,
+    unvaried,
+)
+from ._status import AmendmentSummary, Phase, SimulatorStatus, Status, StopReason
+
+# The keys that name a stored goal's kind. "laws" is last, since a goal of any other kind may have laws too.
+_GOAL_KINDS = ("minimise", "maximise", "threshold", "observed", "laws")
+# An estimate of the time left that is longer than this comes of an absurd limit or clock, and is not shown.
+_MOST_SECONDS_LEFT = 1e12
+
+
+class _Progress(NamedTuple):
+    phase: Phase
+    reason: StopReason | None
+    message: str
+
+
+def read_status(ledger: Ledger, driven: bool | None = None) -> Status:
+    """Read the campaign's status as it is at this moment.
+
+    `driven` says whether a driver is at work. Only the driver itself knows that, so others leave it to be found from
+    the campaign's lock.
+    """
+    state = ledger.snapshot()
+    if driven is None:
+        driven = is_driven(ledger.folder)
+    is_running = driven and bool(state.started) and not state.stopped
+
+    progress = _progress(state, is_running)
+    runs, cost = spending(state)
+    assessment = state.assessment
+    shares = assessment.shares if assessment else {}
+    unvaried_values = unvaried(state)
+
+    warnings = [
+        *loop_remarks(state),
+        *mixed_runs(state),
+        *_refusals(state),
+        *off_scale_runs(state),
+        *outlying_runs(state),
+        *failing_choices(state),
+        *unexplored(state),
+        *(never_varied(name, value) for name, value in unvaried_values.items()),
+    ]
+    if state.held:
+        warnings.append(cut_links(state.held))
+
+    return Status(
+        directory=ledger.folder,
+        phase=progress.phase,
+        reason=progress.reason,
+        message=progress.message,
+        runs=runs,
+        cost=cost,
+        budget=state.limits.budget,
+        target_error=state.limits.target_error,
+        interruptions=state.interruptions,
+        simulators=_simulators(state, shares, is_running),
+        errors=assessment.errors if assessment else {},
+        errors_over="candidates" if isinstance(state.candidates, dict) else "domain",
+        shares=shares,
+        noise=assessment.noise if assessment else {},
+        noise_sd={name: sd for fit in state.fits.values() for name, sd in fit.noise.items()},
+        scales={name: state.scale(name) for name in state.system.producers},
+        loops=assessment.loops if assessment else [],
+        goal=next((kind for kind in _GOAL_KINDS if kind in state.goal), None),
+        answer=assessment.answer if assessment else None,
+        outliers=_outlying_run_ids(state),
+        better_scales=_better_scales(state),
+        unvaried=list(unvaried_values),
+        held=list(state.held),
+        warnings=warnings,
+        amendments=[AmendmentSummary(each.time, each.runs, each.changes) for each in state.amendments],
+        requests=sum(name not in state.served for name in Inbox(ledger.folder).names()),
+        seconds_left=_seconds_left(state, runs) if is_running else None,
+        dashboard=state.started.dashboard if is_running and state.started else None,
+    )
+
+
+def _progress(state: State, is_running: bool) -> _Progress:
+    """Say whether the campaign is new, running or stopped, and why."""
+    if is_running:
+        message = f"Waiting for {state.waiting}." if state.waiting else ""
+        if state.stopping:
+            message += " It will stop once the runs in flight have ended."
+        return _Progress("running", None, message)
+    if state.stopped:
+        return _Progress("stopped", state.stopped.reason, state.stopped.message)
+    if state.started:
+        return _Progress("stopped", "died", "The driver ended without warning. Run it again to resume.")
+    return _Progress("new", None, "")
+
+
+def _simulators(state: State, shares: dict[str, float], is_running: bool) -> dict[str, SimulatorStatus]:
+    """Count each simulator's runs. `shares` is keyed by use."""
+    counts = Counter(
+        (run.model, "asked" if run.asked and run.status == "pending" else run.status) for run in state.runs
+    )
+    imported = Counter(run.model for run in state.runs if run.origin == "imported" and run.counts)
+    costs = unit_costs(state)
+    changed_simulators = changed(state)
+
+    simulators = {}
+    for name in state.system.simulators:
+        # A driver starts every pending run, other than those that `ask` handed out.
+        running = counts[name, "pending"] if is_running else 0
+        own_shares = [shares[use.name] for use in state.system.uses_of(name) if use.name in shares]
+        simulators[name] = SimulatorStatus(
+            ok=counts[name, "ok"],
+            failed=counts[name, "failed"],
+            running=running,
+            pending=counts[name, "asked"] + counts[name, "pending"] - running,
+            imported=imported[name],
+            excluded=counts[name, EXCLUDED],
+            set_aside=counts[name, SET_ASIDE],
+            revision=state.revisions[name],
+            elsewhere=name in state.elsewhere,
+            changed=name in changed_simulators,
+            share=sum(own_shares) if own_shares else None,
+            cost=costs[name],
+        )
+    return simulators
+
+
+def _outlying_run_ids(state: State) -> dict[str, list[int]]:
+    ids = {}
+    for fit in state.fits.values():
+        for output, outliers in fit.outliers.items():
+            ids[output] = [run_id for run_id, _expected in outliers]
+    return ids
+
+
+def _better_scales(state: State) -> dict[str, str]:
+    """Find the outputs that fit another scale much better, and that the user has not declared to be linear."""
+    return {
+        output: scale
+        for fit in state.fits.values()
+        for output, scale in fit.better.items()
+        if is_undeclared(output, state.system, state.settings.scale)
+    }
+
+
+def _refusals(state: State) -> list[str]:
+    """Warn of each request that was refused, until the user deletes its file."""
+    warnings = []
+    for name, served in state.served.items():
+        if not served.refusal:
+            continue
+        path = Inbox(state.arrays.campaign).path / f"{name}.refused"
+        if path.exists():
+            warnings.append(f"The request in {path} was refused. {served.refusal}")
+    return warnings
+
+
+def _seconds_left(state: State, finished_runs: int) -> float | None:
+    """Estimate the time to the first limit from this driver's pace so far, which says nothing while it waits."""
+    if not state.started or state.started_at is None or state.waiting:
+        return None
+    limits = state.limits
+    elapsed = time.time() - state.started_at
+    runs_by_this_driver = finished_runs - state.started.finished
+
+    estimates = []
+    if limits.max_seconds is not None:
+        estimates.append(max(limits.max_seconds - elapsed, 0.0))
+    if limits.budget is not None and runs_by_this_driver > 0:
+        runs_left = max(limits.budget - finished_runs, 0)
+        estimates.append(runs_left * elapsed / runs_by_this_driver)
+    return min((estimate for estimate in estimates if 0 <= estimate < _MOST_SECONDS_LEFT), default=None)

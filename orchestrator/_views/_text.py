@@ -1,0 +1,164 @@
+"""A campaign's status as sentences and rows of plain text, which the terminal, the notebook and the report share."""
+
+import time
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from simulators._support import SCALES
+
+from .._errors import shown
+from .._record import better_scale
+from ._status import AmendmentSummary, Status
+
+# A table of text. Its first row holds the headings.
+Rows = list[list[str]]
+
+# Only the latest few amendments are listed, to keep the status short. The report lists them all.
+_AMENDMENTS_LISTED = 3
+# A later time, in seconds since 1970, comes of a wrong clock, and may be more than `time.localtime` can take.
+_LATEST_TIME = 1e11
+
+# The columns of the table of simulators: fields of SimulatorStatus, and their headings.
+_USUAL_COLUMNS = {"ok": "Done", "running": "Running", "failed": "Failed"}
+_COLUMNS_IF_ANY = {"pending": "Pending", "imported": "Imported", "excluded": "Excluded", "set_aside": "Set aside"}
+
+
+class _GoalWording(NamedTuple):
+    """How the answer to one kind of goal is written."""
+
+    label: str
+    digits: int = 6
+    why_empty: str = ""  # why an answer was sought and has no values
+
+
+_OPTIMUM = _GoalWording("Best so far", why_empty="No inputs are known to give it a value and meet its constraints.")
+_GOAL_WORDINGS = {
+    "minimise": _OPTIMUM,
+    "maximise": _OPTIMUM,
+    "threshold": _GoalWording("Probability", digits=3),
+    "observed": _GoalWording("Posterior"),
+    "laws": _GoalWording("Under the laws"),
+}
+
+
+def status_lines(status: Status) -> list[str]:
+    """Write the whole status, other than the table of simulators, a line for each fact."""
+    lines = [state_line(status)]
+    if status.errors:
+        errors = _by_output(status.errors, ".1e", status.scales)
+        lines.append(f"Estimated error (NRMSEP over the {status.errors_over}): {errors}")
+    lines += answer_lines(status)
+    lines += _noise_lines(status)
+    for loop in status.loops:
+        if loop.gain:
+            least, most = loop.gain
+            lines.append(f"Gain of the loop of {', '.join(loop.models)}: {least:.2g} to {most:.2g}")
+    lines += _amendment_lines(status.amendments)
+    if status.requests:
+        lines.append(f"{status.requests} requests are waiting for the driver, or for the next command that writes.")
+    lines += status.warnings
+    lines += [better_scale(name, scale) for name, scale in status.better_scales.items()]
+    if status.seconds_left is not None:
+        lines.append(f"Time left: about {_duration(status.seconds_left)}")
+    if status.dashboard:
+        lines.append(f"Dask dashboard: {status.dashboard}")
+    return lines
+
+
+def state_line(status: Status) -> str:
+    """Say whether the campaign is running, and how many runs it has."""
+    imported = sum(simulator.imported for simulator in status.simulators.values())
+    if status.phase == "new" and imported:
+        asked = f", and {status.runs} asked for" if status.runs else ""
+        return f"{imported} runs imported{asked}."
+    budget = "" if status.budget is None else f" of {status.budget}"
+    runs = f"{status.runs}{budget} runs made"
+    if imported:
+        runs += f", and {imported} imported"
+    return f"{status.phase.capitalize()}: {runs}. {status.message}".strip()
+
+
+def answer_lines(status: Status) -> list[str]:
+    """Write the goal's answer and then its error, or say that it has none yet. With no goal there are no lines."""
+    if not status.goal:
+        return []
+    wording = _GOAL_WORDINGS[status.goal]
+    answer = status.answer
+    if not answer:
+        return ["The goal has no answer yet."]
+    if not answer.values:
+        return [f"The goal has no answer yet. {wording.why_empty}".strip()]
+
+    spec = f".{wording.digits}g"
+    values = ", ".join(
+        f"{name} = {value:{spec}} (95%: {low:{spec}} to {high:{spec}})"
+        for name, (value, low, high) in answer.values.items()
+    )
+    where = f", at {shown(answer.at)}" if answer.at else ""
+    return [f"{wording.label}: {values}{where}", f"Estimated error of that answer: {answer.error:.1e}"]
+
+
+def simulator_rows(status: Status) -> Rows:
+    """Tabulate each simulator's runs and its share of the error. The rarer columns appear only where they are used."""
+    simulators = status.simulators.values()
+    columns = dict(_USUAL_COLUMNS)
+    for field, heading in _COLUMNS_IF_ANY.items():
+        if any(getattr(simulator, field) for simulator in simulators):
+            columns[field] = heading
+    if any(simulator.revision > 1 for simulator in simulators):
+        columns["revision"] = "Revision"
+
+    rows = [["Model", *columns.values(), "Share of error"]]
+    for name, simulator in status.simulators.items():
+        counts = [str(getattr(simulator, field)) for field in columns]
+        share = "" if simulator.share is None else f"{simulator.share:.0%}"
+        rows.append([name, *counts, share])
+    return rows
+
+
+def amendment_row(amendment: AmendmentSummary) -> list[str]:
+    """Write when an amendment was made, how many runs there were before it, and what it changed."""
+    when = ""
+    if amendment.time and 0 < amendment.time < _LATEST_TIME:
+        when = time.strftime("%Y-%m-%d %H:%M", time.localtime(amendment.time))
+    return [when, str(amendment.runs), "; ".join(amendment.changes)]
+
+
+def _amendment_lines(amendments: list[AmendmentSummary]) -> list[str]:
+    lines = []
+    if len(amendments) > _AMENDMENTS_LISTED:
+        lines.append(f"There were {len(amendments) - _AMENDMENTS_LISTED} amendments before these:")
+    for amendment in amendments[-_AMENDMENTS_LISTED:]:
+        when, runs, changes = amendment_row(amendment)
+        lines.append(f"Amended {when}, after {runs} runs: {changes}.")
+    return lines
+
+
+def _noise_lines(status: Status) -> list[str]:
+    lines = []
+    if status.noise:
+        noise = _by_output(status.noise, ".1e", status.scales)
+        lines.append(f"Noise, which is not in that and which more runs will not remove: {noise}")
+    if status.noise_sd:
+        deviations = _by_output(status.noise_sd, ".2g", status.scales)
+        lines.append(f"Noisy outputs, with the standard deviation of one run: {deviations}")
+    return lines
+
+
+def _by_output(values: Mapping[str, float], spec: str, scales: Mapping[str, str]) -> str:
+    """List a figure for each output in the format `spec`, as in "y 1.2e-03, z 4.0e-02 (relative)"."""
+    return ", ".join(f"{name} {value:{spec}}{_scale_note(scales.get(name))}" for name, value in values.items())
+
+
+def _scale_note(scale: str | None) -> str:
+    """Write what must follow an error or a standard deviation that is not in its output's own units."""
+    if scale is None or SCALES[scale].is_identity:
+        return ""
+    return " (relative)" if SCALES[scale].has_relative_errors else f" (of its {scale})"
+
+
+def _duration(seconds: float) -> str:
+    """Write a length of time as hours:minutes:seconds."""
+    minutes, whole_seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours}:{minutes:02d}:{whole_seconds:02d}"

@@ -1,0 +1,214 @@
+"""Plots of a campaign: its progress and its runs. Where a plot takes a `model`, that is a simulator's name."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from emulation import Encoding
+from simulators import System
+from simulators._support import SCALES
+
+from .._fitting import encoding_of
+from .._views import Study, status_of
+from ._axes import BLUE, ORANGE, add_legend, given_or_new, positions, set_variable_axis
+from ._text import literal, require_known, shortened
+
+# More runs than this would hide each other in the plot of inputs, so they are thinned.
+_MOST_RUNS = 1000
+# Matplotlib's colours repeat after this many lines, so each round of them has a line style of its own.
+_COLOURS_IN_CYCLE = 10
+_LINE_STYLES = ("-", "--", ":")
+# A failed run has no output to stand at, so it stands this fraction of the way up the axes.
+_FAILED_HEIGHT = 0.03
+# In the plot of inputs, runs are scattered by up to this much of a row, so that those with one value can be told apart.
+_JITTER = 0.28
+# The characters that a row of that plot has room for, in an input's name and in its unit.
+_NAME_WIDTH = 22
+_UNIT_WIDTH = 10
+
+
+class _Marker(NamedTuple):
+    shape: str
+    colour: str
+
+
+# For each kind of run that is drawn: a successful one by its origin, or a failed one.
+_MARKERS = {
+    "initial": _Marker("o", BLUE),
+    "adaptive": _Marker("^", ORANGE),
+    "imported": _Marker("s", "#888888"),
+    "failed": _Marker("x", "#cc3311"),
+}
+
+
+def convergence(campaign: Study, ax: Axes | None = None, *, against: str = "runs") -> Axes:
+    """Plot each output's estimated error against "runs" or "cost"."""
+    require_known(against, ("runs", "cost"))
+    ax = given_or_new(ax)
+    history = campaign.history()
+    relative = {name for name, scale in status_of(campaign).scales.items() if SCALES[scale].has_relative_errors}
+    for index, name in enumerate(history.output.values.tolist()):
+        label = f"{name} (relative)" if name in relative else name
+        errors = history.error.sel(output=name)
+        ax.plot(history[against], errors, marker=".", markersize=3, linestyle=_line_style(index), label=literal(label))
+    ax.set(
+        xlabel=against.capitalize(),
+        ylabel="Estimated error (NRMSEP)",
+        yscale="log" if (history.error > 0).any() else "linear",
+    )
+    ax.xaxis.set_major_locator(MaxNLocator(6, integer=against == "runs"))
+    add_legend(ax)
+    return ax
+
+
+def allocation(campaign: Study, ax: Axes | None = None) -> Axes:
+    """Plot the runs that were given to each model as the campaign went on. Imported runs are left out."""
+    ax = given_or_new(ax)
+    runs = campaign.runs()
+    simulator_of_run = runs.model.values[(runs.origin != "imported").values]
+    runs_in_all = np.arange(len(simulator_of_run) + 1)
+    for index, name in enumerate(campaign.system.simulators):
+        own_runs = np.r_[0, np.cumsum(simulator_of_run == name)]
+        ax.step(runs_in_all, own_runs, where="post", label=literal(name), linestyle=_line_style(index))
+    ax.set(xlabel="Runs in all", ylabel="Runs of each model")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(ax)
+    return ax
+
+
+def design(campaign: Study, model: str, ax: Axes | None = None, *, x: str | None = None, y: str | None = None) -> Axes:
+    """Plot one model's runs over two of its variables, marked as initial, adaptive, imported or failed.
+
+    The default axes are its first two inputs, or its one input and its first output. A field is shown by the mean of
+    its cells.
+    """
+    ax = given_or_new(ax)
+    runs = _runs_as_scalars(campaign, model)
+    system = campaign.system
+    simulator = system.simulators[model]
+    variables = (*simulator.inputs, *simulator.outputs)
+    x = x or variables[0]
+    y = y or next(name for name in variables if name != x)
+    require_known(x, variables)
+    require_known(y, variables)
+
+    scales = status_of(campaign).scales
+    x_encoding = _encoding(system, scales, x)
+    y_encoding = _encoding(system, scales, y)
+    set_variable_axis(ax, "x", x, x_encoding)
+    set_variable_axis(ax, "y", y, y_encoding)
+
+    for kind, chosen in _runs_by_kind(runs).items():
+        if kind == "failed" and y in simulator.outputs:
+            heights = np.full(chosen.sum(), _FAILED_HEIGHT)
+            transform = ax.get_xaxis_transform()
+        else:
+            heights = positions(y_encoding, runs[y].values[chosen])
+            transform = ax.transData
+        ax.plot(
+            positions(x_encoding, runs[x].values[chosen]),
+            heights,
+            transform=transform,
+            label=kind,
+            linestyle="",
+            marker=_MARKERS[kind].shape,
+            markersize=5,
+            color=_MARKERS[kind].colour,
+        )
+    add_legend(ax, title=model)
+    return ax
+
+
+def inputs(campaign: Study, model: str, ax: Axes | None = None) -> Axes:
+    """Plot one model's runs along each of its inputs, marked as in `design`.
+
+    Each input has a row, which goes from its least value in the runs to its most.
+    """
+    ax = given_or_new(ax)
+    runs = _runs_as_scalars(campaign, model)
+    stride = runs.sizes["run"] // _MOST_RUNS + 1
+    runs = runs.isel(run=slice(None, None, stride))
+    system = campaign.system
+    scales = status_of(campaign).scales
+    names = system.simulators[model].inputs
+
+    fractions = np.empty((len(names), runs.sizes["run"]))
+    labels = []
+    for row, name in enumerate(names):
+        fractions[row], label = _input_row(name, _encoding(system, scales, name), runs[name].values)
+        labels.append(literal(label))
+    jitter = np.random.default_rng(0).uniform(-_JITTER, _JITTER, fractions.shape)
+    heights = np.arange(len(names))[:, None] + jitter
+
+    for kind, chosen in _runs_by_kind(runs).items():
+        ax.plot(
+            fractions[:, chosen].ravel(),
+            heights[:, chosen].ravel(),
+            label=kind,
+            linestyle="",
+            marker=_MARKERS[kind].shape,
+            markersize=3.5,
+            color=_MARKERS[kind].colour,
+        )
+    ax.set_yticks(range(len(names)), labels, fontsize="small")
+    ax.set_xticks([0, 1], ["least", "most"])
+    ax.set(ylim=(len(names) - 0.5, -0.5))
+    add_legend(ax, title=model)
+    return ax
+
+
+def _input_row(name: str, encoding: Encoding, values: NDArray[Any]) -> tuple[NDArray[np.float64], str]:
+    """Place each run from 0 to 1 on an input's scale, or at NaN if it has no place there, and label the row."""
+    fractions = np.full(len(values), np.nan)
+    is_present = values == values  # Unlike isnan, this takes text too.
+    is_known = encoding.admits(values) & is_present
+    known = values[is_known]
+    column = positions(encoding, known) if encoding.choices else encoding.encode(known, name)
+    if not len(column):
+        return fractions, name
+
+    spread = np.ptp(column)
+    fractions[is_known] = (column - column.min()) / spread if spread else 0.5
+    if encoding.choices:
+        span = f"{len(set(column))} choices"
+    else:
+        least = known[column.argmin()]
+        most = known[column.argmax()]
+        span = f"{least:.4g} to {most:.4g} {shortened(encoding.unit, _UNIT_WIDTH)}".strip()
+    return fractions, f"{shortened(name, _NAME_WIDTH)}\n{span}"
+
+
+def _runs_as_scalars(campaign: Study, simulator_name: str) -> xr.Dataset:
+    """Return a simulator's runs, with each field as the mean of its cells, or as NaN if no run has it yet."""
+    runs = campaign.runs(simulator_name)
+    system = campaign.system
+    simulator = system.simulators[simulator_name]
+    for name in system.fields:
+        if name not in simulator.inputs and name not in simulator.outputs:
+            continue
+        if name in runs:
+            runs[name] = runs[name].mean(system.fields[name])
+        else:
+            runs[name] = ("run", np.full(runs.sizes["run"], np.nan))
+    return runs
+
+
+def _runs_by_kind(runs: xr.Dataset) -> dict[str, NDArray[np.bool_]]:
+    """For each key of _MARKERS that has any runs, flag those runs."""
+    kinds = np.where(runs.status == "ok", runs.origin, runs.status)
+    return {kind: kinds == kind for kind in _MARKERS if (kinds == kind).any()}
+
+
+def _encoding(system: System, scales: dict[str, str], name: str) -> Encoding:
+    """Describe a variable's axis without an emulator, which a campaign with few runs does not have."""
+    if name in system.inputs:
+        return encoding_of(system.inputs[name])
+    return Encoding(scales[name], unit=system.unit_of(name))
+
+
+def _line_style(index: int) -> str:
+    return _LINE_STYLES[index // _COLOURS_IN_CYCLE % len(_LINE_STYLES)]

@@ -1,0 +1,137 @@
+"""The plot of a field at one point of the inputs: a series as a curve, or a map in colour."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
+from numpy.typing import NDArray
+
+import emulation
+
+from .._errors import CampaignError
+from ._axes import given_or_new, set_named_ticks, set_variable_axis
+from ._text import literal, quantity_label, require_known, shortened
+
+
+def field(
+    emulator: emulation.LinkedGaSP,
+    output: str,
+    ax: Axes | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    show: str = "mean",
+    where: Mapping[str, int] | None = None,
+) -> Axes:
+    """Plot a series with its 95% interval, or a map.
+
+    The inputs are `at` the values given, or else at their centres. The plot may `show` the "sd" in place of the
+    "mean". `where` picks positions along dimensions that are not to be drawn. If more than two dimensions are left,
+    the last two are drawn, and the others are at their middles.
+    """
+    at = at or {}
+    where = where or {}
+    _check_arguments(emulator, output, at, show, where)
+    ax = given_or_new(ax)
+
+    prediction = _predict_at(emulator, output, at).isel({"point": 0, **where})
+    dims = [str(dim) for dim in prediction[output].dims]
+    if not dims:
+        raise CampaignError("where must leave at least one dimension to draw.")
+    middles = {dim: prediction.sizes[dim] // 2 for dim in dims[:-2]}
+    prediction = prediction.isel(middles)
+    ax.set(title=literal(_slice_title(prediction, {**middles, **where})))
+
+    if len(dims) == 1:
+        _draw_series(ax, prediction, output, emulator.encoding(output), show)
+    else:
+        _draw_map(ax, prediction, output, emulator.encoding(output), show)
+    return ax
+
+
+def _check_arguments(
+    emulator: emulation.LinkedGaSP, output: str, at: Mapping[str, Any], show: str, where: Mapping[str, int]
+) -> None:
+    fields = {name: model for node in emulator.nodes.values() for name, model in node.fields.items()}
+    require_known(output, list(fields))
+    require_known(show, ("mean", "sd"))
+    dims = fields[output].grid.dims
+    misplaced = [name for name in at if name in dims]
+    if misplaced:
+        raise CampaignError(f'"{misplaced[0]}" is a dimension of the field. Pick a position along it with where.')
+    for name in at:
+        require_known(name, emulator.inputs)
+    for dim in where:
+        require_known(dim, dims)
+
+
+def _predict_at(emulator: emulation.LinkedGaSP, output: str, at: Mapping[str, Any]) -> xr.Dataset:
+    """Predict at one point, with any input that is not given at the centre of the domain."""
+    point = dict(at)
+    if not point.keys() >= set(emulator.inputs):  # An emulator with no domain has no centre, so ask only if need be.
+        point = emulator.region.centre() | point
+    return emulator.predict({name: [value] for name, value in point.items()}, outputs=[output], interval=0.95)
+
+
+def _slice_title(prediction: xr.Dataset, picked: Mapping[str, int]) -> str:
+    """Name the position that was picked along each dimension, by its coordinate if it has one."""
+    parts = []
+    for dim, index in picked.items():
+        position = prediction[dim].values if dim in prediction.coords else index
+        parts.append(f"{dim} = {position}")
+    return ", ".join(parts)
+
+
+def _draw_series(ax: Axes, prediction: xr.Dataset, output: str, encoding: emulation.Encoding, show: str) -> None:
+    (dim,) = prediction[output].dims
+    x = _positions(prediction[dim])
+    marker = "o" if len(x) == 1 else ""  # One cell makes no line.
+    if show == "mean":
+        ax.fill_between(x, prediction[f"{output}_low"], prediction[f"{output}_high"], alpha=0.3, linewidth=0)
+        ax.plot(x, prediction[output].values, marker=marker)
+        set_variable_axis(ax, "y", output, encoding)
+    else:
+        ax.plot(x, _standard_deviation(prediction, output), marker=marker)
+        set_variable_axis(ax, "y", f"{output}, sd", emulation.Encoding(unit=encoding.unit))
+    _label_x_axis(ax, prediction[dim])
+
+
+def _draw_map(ax: Axes, prediction: xr.Dataset, output: str, encoding: emulation.Encoding, show: str) -> None:
+    up, across = (prediction[dim] for dim in prediction[output].dims)
+    if show == "mean":
+        values = prediction[output].values
+        name = output
+        norm = "log" if encoding.output_law.has_relative_errors else None
+    else:
+        values = _standard_deviation(prediction, output)
+        name = f"{output}, sd"
+        norm = None
+    mesh = ax.pcolormesh(_positions(across), _positions(up), values, shading="nearest", norm=norm, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=quantity_label(name, encoding.unit))
+    ax.set(ylabel=literal(shortened(str(up.name))))
+    if _is_text(up):
+        set_named_ticks(ax.yaxis, [str(label) for label in up.values])
+    _label_x_axis(ax, across)
+
+
+def _label_x_axis(ax: Axes, coordinate: xr.DataArray) -> None:
+    if np.issubdtype(coordinate.values.dtype, np.datetime64):
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    if _is_text(coordinate):
+        set_named_ticks(ax.xaxis, [str(label) for label in coordinate.values])
+    ax.set(xlabel=literal(shortened(str(coordinate.name))))
+
+
+def _standard_deviation(prediction: xr.Dataset, output: str) -> NDArray[np.float64]:
+    return prediction[f"{output}_variance"].values ** 0.5
+
+
+def _is_text(coordinate: xr.DataArray) -> bool:
+    return coordinate.values.dtype.kind in "OU"
+
+
+def _positions(coordinate: xr.DataArray) -> NDArray[Any]:
+    """Find where the cells stand along their axis. Those with text for a coordinate stand at 0, 1, 2 and so on."""
+    return np.arange(coordinate.size) if _is_text(coordinate) else coordinate.values
