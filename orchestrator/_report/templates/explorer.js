@@ -2,13 +2,25 @@
 "use strict";
 
 (() => {
-  const BLUE = "#4477aa", BAND = "rgba(68, 119, 170, 0.25)", ORANGE = "#ee7733";
-  const SHORT = 11; // characters, of a label that fits beside its box
-  const NOTCHES = 1000, MOST_ALONG = 61, FEWEST_ALONG = 9, PATIENCE = 300; // milliseconds for one slice
+  const BLUE = "#4477aa";
+  const BAND = "rgba(68, 119, 170, 0.25)";
+  const ORANGE = "#ee7733";
+  // A label of up to this many characters fits beside its box.
+  const SHORT_LABEL = 11;
+  // The positions of a slider, which are enough for it to seem continuous.
+  const NOTCHES = 1000;
+  // A slice has as many points as can be predicted in this time, within these limits, so that the page stays quick.
+  const SLICE_MILLISECONDS = 300;
+  const FEWEST_ALONG = 9;
+  const MOST_ALONG = 61;
+  // The plots wait this long after a move, so that dragging a slider does not redraw them at every notch.
+  const REDRAW_MILLISECONDS = 30;
+
   const root = document.getElementById("explorer");
   const engine = Engine.of(document.getElementById("sketch").textContent);
   const point = engine.inputs.map((input) => input.start);
 
+  // Makes an element, and appends it to its parent.
   function add(parent, tag, properties = {}, ...children) {
     const element = Object.assign(document.createElement(tag), properties);
     element.append(...children);
@@ -16,22 +28,27 @@
   }
 
   const titled = ({ name, unit }) => (unit ? `${name} (${unit})` : name);
+  // Plotly would read tags, entities, mathematics and templates in plain text.
   const literal = (text) => String(text).replace(/[&<>$%]/g, (c) => `&#${c.charCodeAt(0)};`);
   const rounded = (value, digits) => String(Number(value.toPrecision(digits)));
   const percent = (value) => `${rounded(100 * value, 2)}%`;
 
-  // Enough digits to tell the interval's ends apart.
+  // Writes a value and the ends of its interval, with enough digits to tell the ends apart.
   function written(mean, low, high) {
     const digits = Math.min(Math.max(Math.ceil(Math.log10(Math.abs(mean) / (high - low))) + 2 || 0, 4), 12);
-    return [mean, low, high].map((value) =>
-      value && (Math.abs(value) < 1e-4 || Math.abs(value) >= 10 ** digits) ? value.toExponential(digits - 1) : value.toPrecision(digits));
+    return [mean, low, high].map((value) => {
+      const needsExponent = value && (Math.abs(value) < 1e-4 || Math.abs(value) >= 10 ** digits);
+      return needsExponent ? value.toExponential(digits - 1) : value.toPrecision(digits);
+    });
   }
 
+  // The value that is a fraction of the way along an input's range, on its scale, with no needless digits.
   function valueAt(input, fraction) {
     const { encode, decode } = Engine.SCALES[input.scale];
     const value = decode(encode(input.low) * (1 - fraction) + encode(input.high) * fraction);
     const digits = 4 + Math.max(Math.ceil(Math.log10(Math.abs(value) / (input.high - input.low))), 0);
-    return Math.min(Math.max(input.integer ? Math.round(value) : +value.toPrecision(Math.min(digits, 17)), input.low), input.high);
+    const short = input.integer ? Math.round(value) : +value.toPrecision(Math.min(digits, 17));
+    return Math.min(Math.max(short, input.low), input.high);
   }
 
   function fractionOf(input, value) {
@@ -39,8 +56,9 @@
     return (encode(value) - encode(input.low)) / (encode(input.high) - encode(input.low));
   }
 
+  // Adds the controls of input k: a list for a choice, or a box and a slider for a number.
   function control(parent, input, k) {
-    const row = add(parent, "div", { className: titled(input).length > SHORT ? "control long" : "control" });
+    const row = add(parent, "div", { className: titled(input).length > SHORT_LABEL ? "control long" : "control" });
     row.dataset.input = input.name;
     add(row, "label", { htmlFor: `input-${k}` }, titled(input));
     const move = (value) => {
@@ -53,7 +71,13 @@
       input.choices.forEach((choice) => add(select, "option", { selected: choice === point[k] }, String(choice)));
       return;
     }
-    const box = add(row, "input", { id: `input-${k}`, type: "number", min: input.low, max: input.high, required: true });
+    const box = add(row, "input", {
+      id: `input-${k}`,
+      type: "number",
+      min: input.low,
+      max: input.high,
+      required: true,
+    });
     const slider = add(row, "input", { type: "range", min: 0, max: NOTCHES, ariaLabel: input.name });
     const isStepped = input.integer && input.scale === "linear";
     if (isStepped) Object.assign(slider, { min: input.low, max: input.high });
@@ -61,89 +85,172 @@
     if (!input.exact) point[k] = valueAt(input, fractionOf(input, point[k]));
     Object.assign(box, { step: input.integer ? 1 : "any", value: point[k] });
     place();
-    slider.oninput = () => move((box.value = isStepped ? +slider.value : valueAt(input, slider.value / NOTCHES)));
+    slider.oninput = () => {
+      const value = isStepped ? +slider.value : valueAt(input, slider.value / NOTCHES);
+      box.value = value;
+      move(value);
+    };
     box.oninput = () => {
-      if (box.validity.valid) move(box.valueAsNumber), place();
-      else remark.textContent = `${input.name} is ${input.integer ? "a whole number " : ""}from ${input.low} to ${input.high}. What is shown is for ${point[k]}.`;
+      if (box.validity.valid) {
+        move(box.valueAsNumber);
+        place();
+      } else {
+        const allowed = `${input.integer ? "a whole number " : ""}from ${input.low} to ${input.high}`;
+        remark.textContent = `${input.name} is ${allowed}. What is shown is for ${point[k]}.`;
+      }
     };
   }
 
+  // Adds an output's panel, and returns the elements that are filled in later.
   function panel(parent, output) {
     const box = add(parent, "div", { className: "panel" });
     box.dataset.output = output.name;
     const slice = (output.axes ?? []).slice(0, -2).map(({ name, values }) => ` at ${name} = ${values[0]}`);
     add(box, "h3", {}, titled(output) + slice.join(","));
     if (output.flat) add(box, "p", { className: "note doubt" }, "It has never varied, so its interval is a guess.");
-    const line = add(box, "p"), value = add(line, "output"), interval = add(line, "span", { className: "interval" });
+    const line = add(box, "p");
+    const value = add(line, "output");
+    const interval = add(line, "span", { className: "interval" });
     const plot = add(box, "div", { className: "plot" });
     return { output, value, interval, plot, check: add(box, "p", { className: "note check" }) };
   }
 
+  // Writes an output's value and interval. A field is shown by its highest cell.
   function show({ output, value, interval }, { mean, low, high }) {
     const cells = [...mean.keys()].filter((j) => !Number.isNaN(mean[j]));
     if (!cells.length) {
-      [value.textContent, interval.textContent] = ["None", "A loop has no solution here."];
+      value.textContent = "None";
+      interval.textContent = "A loop has no solution here.";
       return;
     }
-    const top = cells.reduce((best, j) => (mean[j] > mean[best] ? j : best)), parts = written(mean[top], low[top], high[top]);
+    const top = cells.reduce((best, j) => (mean[j] > mean[best] ? j : best));
+    const parts = written(mean[top], low[top], high[top]);
     value.textContent = parts[0];
-    interval.textContent = `${output.thinned ? "the highest of the cells shown; " : output.axes ? "at its highest; " : ""}95% interval ${parts[1]} to ${parts[2]}`;
+    let where = "";
+    if (output.thinned) where = "the highest of the cells shown; ";
+    else if (output.axes) where = "at its highest; ";
+    interval.textContent = `${where}95% interval ${parts[1]} to ${parts[2]}`;
   }
 
+  // Plotly leaves a gap at null.
   const gapped = (values) => Array.from(values, (value) => (Number.isFinite(value) ? value : null));
   const labels = (values) => values.map((value) => (typeof value === "number" ? value : literal(value)));
-  const axis = (title, type) => ({ title: { text: literal(title), standoff: 6 }, type, tickformat: type === "log" ? "~g" : "", exponentformat: "e", minexponent: 5, automargin: true, zeroline: false, fixedrange: true });
+  const axis = (title, type) => ({
+    title: { text: literal(title), standoff: 6 },
+    type,
+    tickformat: type === "log" ? "~g" : "",
+    exponentformat: "e",
+    minexponent: 5,
+    automargin: true,
+    zeroline: false,
+    fixedrange: true,
+  });
   const typeOf = ({ scale }) => (scale === "log" ? "log" : "linear");
 
   function draw(plot, traces, xaxis, yaxis) {
-    const layout = { xaxis, yaxis, height: 240, showlegend: false, margin: { l: 10, r: 10, t: 8, b: 10 }, font: { size: 12 } };
+    const layout = {
+      xaxis,
+      yaxis,
+      height: 240,
+      showlegend: false,
+      margin: { l: 10, r: 10, t: 8, b: 10 },
+      font: { size: 12 },
+    };
     Plotly.react(plot, traces, layout, { displayModeBar: false, responsive: true });
   }
 
-  // A band for each unbroken stretch, since a loop may have no solution in between.
+  // The traces of a curve and its interval.
+  // Each unbroken stretch has its own band, since a loop may have no solution in between.
   function curve(x, { mean, low, high }) {
     const stretches = [[]];
     x.forEach((_, j) => (Number.isFinite(mean[j]) ? stretches.at(-1).push(j) : stretches.push([])));
-    const bands = stretches.filter((at) => at.length).map((at) => ({
-      x: [...at, ...at.toReversed()].map((j) => x[j]), y: [...at.map((j) => low[j]), ...at.toReversed().map((j) => high[j])],
-      fill: "toself", fillcolor: BAND, mode: "none", hoverinfo: "skip",
-    }));
+    const bands = stretches
+      .filter((at) => at.length)
+      .map((at) => ({
+        x: [...at, ...at.toReversed()].map((j) => x[j]),
+        y: [...at.map((j) => low[j]), ...at.toReversed().map((j) => high[j])],
+        fill: "toself",
+        fillcolor: BAND,
+        mode: "none",
+        hoverinfo: "skip",
+      }));
     return [...bands, { x, y: gapped(mean), mode: "lines", line: { color: BLUE }, hoverinfo: "x+y" }];
   }
 
+  // The traces of separate values and their intervals.
   function dots(x, { mean, low, high }) {
-    const error = { array: gapped(high.map((v, j) => v - mean[j])), arrayminus: gapped(low.map((v, j) => mean[j] - v)), color: BLUE };
+    const error = {
+      array: gapped(high.map((v, j) => v - mean[j])),
+      arrayminus: gapped(low.map((v, j) => mean[j] - v)),
+      color: BLUE,
+    };
     return [{ x, y: gapped(mean), mode: "markers", marker: { color: BLUE }, error_y: error, hoverinfo: "x+y" }];
   }
 
   function drawField({ output, plot }, found) {
-    const [across, up] = output.axes.toReversed(), x = labels(across.values);
+    const [across, up] = output.axes.toReversed();
+    const x = labels(across.values);
     if (!up) return draw(plot, (x.length > 1 ? curve : dots)(x, found), axis(across.name), axis("", typeOf(output)));
     const rows = (cells) => up.values.map((_, i) => cells.slice(i * x.length, (i + 1) * x.length));
-    const text = rows(Array.from(found.mean, (mean, j) => (([m, a, b]) => `${m} (${a} to ${b})`)(written(mean, found.low[j], found.high[j]))));
-    const map = { type: "heatmap", x, y: labels(up.values), z: rows(gapped(found.mean)), text, hoverinfo: "x+y+text", colorscale: "Viridis" };
+    const hoverText = (j) => {
+      const [mean, low, high] = written(found.mean[j], found.low[j], found.high[j]);
+      return `${mean} (${low} to ${high})`;
+    };
+    const text = rows(Array.from(found.mean.keys(), hoverText));
+    const map = {
+      type: "heatmap",
+      x,
+      y: labels(up.values),
+      z: rows(gapped(found.mean)),
+      text,
+      hoverinfo: "x+y+text",
+      colorscale: "Viridis",
+    };
     draw(plot, [{ ...map, hoverongaps: false, colorbar: { thickness: 10 } }], axis(across.name), axis(up.name));
   }
 
+  // Plots each scalar output along the chosen input. `here` is the prediction at the point, which took `milliseconds`.
   function drawSlices(panels, here, milliseconds) {
-    const k = along.selectedIndex, input = engine.inputs[k], outputs = panels.map(({ output }) => output);
-    const count = Math.min(Math.max(Math.round(PATIENCE / milliseconds), FEWEST_ALONG), MOST_ALONG);
+    const k = along.selectedIndex;
+    const input = engine.inputs[k];
+    const outputs = panels.map(({ output }) => output);
+    const count = Math.min(Math.max(Math.round(SLICE_MILLISECONDS / milliseconds), FEWEST_ALONG), MOST_ALONG);
     const even = Array.from({ length: count }, (_, j) => valueAt(input, j / (count - 1)));
     const values = input.choices.length ? input.choices : [...new Set([...even, point[k]])].sort((a, b) => a - b);
-    const found = values.map((value) => (engine.broken(point.with(k, value)).length ? null : engine.predict(point.with(k, value), outputs)));
+    const found = values.map((value) =>
+      engine.broken(point.with(k, value)).length ? null : engine.predict(point.with(k, value), outputs),
+    );
     const place = (value) => (input.choices.length ? literal(value) : value);
     panels.forEach(({ output, plot }, o) => {
       const part = (key) => found.map((each) => (each ? each[o][key][0] : NaN));
-      const traces = (input.choices.length || input.integer ? dots : curve)(values.map(place), { mean: part("mean"), low: part("low"), high: part("high") });
-      const mark = { x: [place(point[k])], y: gapped(here[o].mean), mode: "markers", marker: { color: ORANGE, size: 10 }, hoverinfo: "x+y" };
-      draw(plot, [...traces, mark], axis(titled(input), input.choices.length ? "category" : typeOf(input)), axis("", typeOf(output)));
+      const traces = (input.choices.length || input.integer ? dots : curve)(values.map(place), {
+        mean: part("mean"),
+        low: part("low"),
+        high: part("high"),
+      });
+      const mark = {
+        x: [place(point[k])],
+        y: gapped(here[o].mean),
+        mode: "markers",
+        marker: { color: ORANGE, size: 10 },
+        hoverinfo: "x+y",
+      };
+      draw(
+        plot,
+        [...traces, mark],
+        axis(titled(input), input.choices.length ? "category" : typeOf(input)),
+        axis("", typeOf(output)),
+      );
     });
   }
 
   let drawing = null;
 
+  // Shows the numbers at once, and the plots a moment later. `data-drawn` says when the plots have caught up.
   function update() {
-    const began = performance.now(), found = engine.predict(point), milliseconds = performance.now() - began;
+    const began = performance.now();
+    const found = engine.predict(point);
+    const milliseconds = performance.now() - began;
     panels.forEach((each, o) => show(each, found[o]));
     const broken = engine.broken(point);
     const outside = broken.length ? [`This point breaks ${broken.join(" and ")}, so these are extrapolated.`] : [];
@@ -153,13 +260,16 @@
     if (!window.Plotly) return;
     drawing = setTimeout(() => {
       const isScalar = (_, o) => !panels[o].output.axes;
-      panels.forEach((each, o) => each.output.axes && drawField(each, found[o]));
+      panels.forEach((each, o) => {
+        if (each.output.axes) drawField(each, found[o]);
+      });
       if (panels.some(isScalar)) drawSlices(panels.filter(isScalar), found.filter(isScalar), milliseconds);
       root.dataset.drawn = true;
-    }, 30);
+    }, REDRAW_MILLISECONDS);
   }
 
-  // A point at a time, so that the controls still answer.
+  // Compares the engine with what `predict` gave at some points, and says under each output how close it came.
+  // It takes a point at a time, so that the controls still answer.
   async function check() {
     const all = [];
     for (const at of engine.checked.keys()) {
@@ -168,11 +278,16 @@
     }
     panels.forEach(({ output, check: note }, o) => {
       const [gaps, ratios] = ["gaps", "ratios"].map((key) => all.flatMap((each) => each[o][key]));
-      const worst = Math.max(0, ...gaps.filter(Number.isFinite)), [least, most] = [Math.min(...ratios), Math.max(...ratios)];
-      const found = worst < 0.01 && least > 0.99 && most < 1.01
+      const worst = Math.max(0, ...gaps.filter(Number.isFinite));
+      const [least, most] = [Math.min(...ratios), Math.max(...ratios)];
+      const agrees = worst < 0.01 && least > 0.99 && most < 1.01;
+      const found = agrees
         ? "the value and the interval agreed with predict's, to 1% of the interval's half-width."
-        : `the value differed from predict's by up to ${percent(worst)} of the interval's half-width, and the interval was ${least.toFixed(2)} to ${most.toFixed(2)} times as wide.`;
-      const words = [ratios.length ? `At ${all.length} points over the domain, ${found}` : "It could not be compared with predict."];
+        : `the value differed from predict's by up to ${percent(worst)} of the interval's half-width, ` +
+          `and the interval was ${least.toFixed(2)} to ${most.toFixed(2)} times as wide.`;
+      const words = [
+        ratios.length ? `At ${all.length} points over the domain, ${found}` : "It could not be compared with predict.",
+      ];
       if (gaps.includes(Infinity)) words.push("At some of them, only one of the two found a loop's solution.");
       if (output.thinned) words.push("Only some cells are shown.");
       const isRough = worst > 1 || least < 0.5 || most > 2 || gaps.includes(Infinity);
@@ -185,13 +300,18 @@
 
   async function loadPlotly() {
     const packed = new Blob([Engine.bytesOf(document.getElementById("plotly").textContent)]);
-    add(document.head, "script", {}, await new Response(packed.stream().pipeThrough(new DecompressionStream("gzip"))).text());
+    const unpacked = packed.stream().pipeThrough(new DecompressionStream("gzip"));
+    add(document.head, "script", {}, await new Response(unpacked).text());
     update();
   }
 
-  const controls = add(root, "div", { className: "controls" }), results = add(root, "div", { className: "results" });
+  const controls = add(root, "div", { className: "controls" });
+  const results = add(root, "div", { className: "results" });
   engine.inputs.forEach((input, k) => control(controls, input, k));
-  const choice = add(controls, "div", { className: "control", hidden: engine.inputs.length < 2 || engine.outputs.every(({ axes }) => axes) });
+  const choice = add(controls, "div", {
+    className: "control",
+    hidden: engine.inputs.length < 2 || engine.outputs.every(({ axes }) => axes),
+  });
   add(choice, "label", { htmlFor: "along" }, "Plot against");
   const along = add(choice, "select", { id: "along", oninput: update });
   engine.inputs.forEach(({ name }) => add(along, "option", {}, name));
