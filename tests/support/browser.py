@@ -1,7 +1,11 @@
-"""A report in a real Chromium, which can reach no host."""
+"""A report in a real Chromium, which can reach no host. One browser serves a whole test process."""
 
+import asyncio
+import atexit
 import base64
 import contextlib
+import functools
+import html
 import os
 import re
 import shutil
@@ -9,7 +13,11 @@ import shutil
 import pytest
 from processes import need
 
-DESKTOP, PHONE = {"width": 1280, "height": 900}, {"width": 375, "height": 700}
+DESKTOP = {"width": 1280, "height": 900}
+PHONE = {"width": 375, "height": 700}
+_FLAGS = ["--host-resolver-rules=MAP * ~NOTFOUND", "--disable-quic", "--disable-gpu"]
+# Every wait is for an event. This only ends a test whose event never comes.
+_GIVE_UP_MILLISECONDS = 120_000
 # Pairs of visible things that cover each other, other than within a plot.
 _OVERLAPS = """() => {
     const all = document.querySelectorAll("h1, h2, h3, p, li, img, table, figcaption, .plot, label, input, select");
@@ -20,42 +28,104 @@ _OVERLAPS = """() => {
 }"""
 
 
+class _Chromium:
+    """The process's browser, which lasts until the process ends.
+
+    Playwright leaves its event loop marked as running in this thread. Dask and Jupyter, in other tests, would take
+    that to mean that they were called from a coroutine. So the mark is there only while a test has the browser.
+    """
+
+    def __init__(self):
+        from playwright.sync_api import sync_playwright
+
+        self._playwright = sync_playwright().start()
+        self._loop = asyncio.get_running_loop()
+        asyncio._set_running_loop(None)
+        self._browser = None
+        atexit.register(self._stop)
+
+    @contextlib.contextmanager
+    def new_page(self):
+        """A page in a context of its own, which shares nothing with any other test's."""
+        with self._in_use():
+            if not (self._browser and self._browser.is_connected()):
+                self._browser = self._playwright.chromium.launch(
+                    executable_path=shutil.which("chromium"),
+                    chromium_sandbox=os.geteuid() != 0,
+                    args=_FLAGS,
+                    timeout=_GIVE_UP_MILLISECONDS,
+                )
+            with contextlib.closing(self._browser.new_context(viewport=DESKTOP, offline=True)) as context:
+                context.set_default_timeout(_GIVE_UP_MILLISECONDS)
+                yield context.new_page()
+
+    @contextlib.contextmanager
+    def _in_use(self):
+        asyncio._set_running_loop(self._loop)
+        try:
+            yield
+        finally:
+            asyncio._set_running_loop(None)
+
+    def _stop(self):
+        with self._in_use():
+            self._playwright.stop()  # which closes the browser
+
+
+@functools.cache
+def _chromium():
+    return _Chromium()
+
+
 @contextlib.contextmanager
 def opened(path):
     """The page, once its explorer has settled. It must end with no error, and have asked for nothing else."""
-    from playwright.sync_api import sync_playwright
-
     need("chromium")
-    flags = ["--host-resolver-rules=MAP * ~NOTFOUND", "--disable-quic", "--disable-gpu"]
-    with sync_playwright() as playwright:
-        options = {"executable_path": shutil.which("chromium"), "chromium_sandbox": os.geteuid() != 0}
-        with contextlib.closing(playwright.chromium.launch(args=flags, timeout=120_000, **options)) as browser:
-            page, trouble = browser.new_page(viewport=DESKTOP, offline=True), []
-            page.set_default_timeout(120_000)
-            page.on("pageerror", lambda error: trouble.append(error.stack))
-            page.on("console", lambda said: said.type == "error" and trouble.append(said.text))
-            page.on("dialog", lambda dialog: (trouble.append(dialog.message), dialog.dismiss()))
-            page.on("request", lambda r: r.url == path.as_uri() or r.url.startswith("data:") or trouble.append(r.url))
-            page.goto(path.as_uri())
-            assert not trouble
-            page.wait_for_selector("#explorer[data-checked][data-drawn=true]")
-            yield page
-            assert not trouble
+    trouble = []
+
+    def on_console(message):
+        if message.type == "error":
+            trouble.append(message.text)
+
+    def on_dialog(dialog):
+        trouble.append(dialog.message)
+        dialog.dismiss()
+
+    def on_request(request):
+        if request.url != path.as_uri() and not request.url.startswith("data:"):
+            trouble.append(request.url)
+
+    with _chromium().new_page() as page:
+        page.on("pageerror", lambda error: trouble.append(error.stack))
+        page.on("console", on_console)
+        page.on("dialog", on_dialog)
+        page.on("request", on_request)
+        page.goto(path.as_uri())
+        assert not trouble
+        page.wait_for_selector("#explorer[data-checked][data-drawn=true]")
+        yield page
+        assert not trouble
+
+
+def wait_for_plots(page):
+    """Wait until the explorer's plots have caught up with its controls."""
+    page.wait_for_selector("#explorer[data-drawn=true]")
 
 
 def move(page, point):
+    """Set every control of the explorer to its input's value."""
     for control in page.locator(".control[data-input]").all():
         value = point[control.get_attribute("data-input")]
         if control.locator("select").count():
-            control.locator("select").select_option(
-                label=f"{value:g}"
-                if type(value) is float
-                else str(value).lower()
-                if type(value) is bool
-                else str(value)
-            )
+            control.locator("select").select_option(label=_as_javascript_writes(value))
         else:
             control.locator("[type=number]").fill(repr(value))
+
+
+def _as_javascript_writes(choice):
+    if isinstance(choice, bool):
+        return str(choice).lower()
+    return f"{choice:g}" if isinstance(choice, float) else str(choice)
 
 
 def shown(page, output):
@@ -74,6 +144,8 @@ def assert_shows(page, emulator, point, output, within=0.05):
 
 
 def assert_is_laid_out(page):
+    """Nothing covers anything else or sticks out, on a desktop or a phone, and no picture or plot is empty."""
+    wait_for_plots(page)
     for size in (DESKTOP, PHONE):
         page.set_viewport_size(size)
         page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
@@ -85,4 +157,4 @@ def assert_is_laid_out(page):
 def pictures(text):
     """The SVG of each, by its description."""
     found = re.findall(r'<img alt="([^"]*)"[^>]* src="data:image/svg\+xml;base64,([^"]*)"', text)
-    return {description: base64.b64decode(source).decode() for description, source in found}
+    return {html.unescape(description): base64.b64decode(source).decode() for description, source in found}

@@ -40,7 +40,7 @@ def test_moving_an_input_shows_what_predict_gives(tmp_path):
         browser.move(page, point := {"power": 2.5, "cells": 3, "fuel": "=mix, wet", "lagged": False, "valve": 0.7})
         for name in campaign.system.outputs:
             browser.assert_shows(page, campaign.emulator, point, name)
-        page.wait_for_selector("#explorer[data-drawn=true]")
+        browser.wait_for_plots(page)
         x, y = page.evaluate("(({x, y}) => [x, y])(document.querySelector('.plot').data.at(-2))")
         assert y == pytest.approx(campaign.emulator.predict(point | {"valve": x}).cost.values, rel=1e-3)
         assert "approximation" in page.inner_text("#explorer-section") and not page.inner_text("[role=status]")
@@ -72,7 +72,7 @@ def test_users_text_stays_text_in_the_page_its_scripts_and_its_plots(tmp_path):
         assert NASTY in page.inner_text("#runs-left-out-section") and x in page.locator("label").first.text_content()
         browser.move(page, point := {x: 0.3, kind: NASTY})
         browser.assert_shows(page, campaign.emulator, point, y)
-        page.wait_for_selector("#explorer[data-drawn=true]")
+        browser.wait_for_plots(page)
         assert {"<b>b</b>", "<b>a</b>", "<i>t", NASTY} <= set(page.locator(".plot text").all_text_contents())
         browser.assert_is_laid_out(page)
     assert all(
