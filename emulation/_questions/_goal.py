@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from .._graph import LinkedGaSP, Propagated
 from .._lazy import xr
 from .._numerics import Array
+from ._common import CENTRAL_95
 from ._stored_form import StoredGoal, describe_goal
 
 # A test of points, given as columns, such as whether the simulators are expected to run there.
@@ -47,7 +48,7 @@ class Focus:
 
 def median_and_interval(sample: Array) -> tuple[float, float, float]:
     """Summarise a sample for `Focus.values`, by its median and the ends of its central 95%."""
-    median, low, high = np.quantile(sample, [0.5, 0.025, 0.975]).tolist()
+    median, low, high = np.quantile(sample, [0.5, *CENTRAL_95]).tolist()
     return median, low, high
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from .._errors import EmulationError
 from .._graph import LinkedGaSP
-from .._sampling import Laws
+from .._sampling import Distributions
 from ._calibration import ObservationsGoal
 from ._exceedance import ThresholdGoal
 from ._goal import Goal
@@ -41,7 +41,7 @@ def _class_of(spec: StoredGoal) -> type[Goal]:
 def _stored_form(given: Mapping[str, object], emulator: LinkedGaSP) -> StoredGoal:
     spec = {_SPELLINGS.get(key, str(key)): value for key, value in given.items() if value is not None}
     _check_keys(spec)
-    Laws.of(emulator, spec.get("laws"))  # so that any error speaks of them as the user wrote them
+    Distributions.of(emulator, spec.get("laws"))  # so that any error speaks of them as the user wrote them
     if "laws" in spec:
         spec["laws"] = storable_distributions(spec["laws"], emulator)
     return to_stored(spec)

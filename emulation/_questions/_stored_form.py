@@ -11,6 +11,7 @@ from .._errors import EmulationError
 from .._graph import LinkedGaSP
 from .._lazy import pd, xr
 from .._numerics import numbers
+from .._sampling import is_multivariate_normal
 
 StoredGoal = dict[str, Any]  # JSON values
 
@@ -74,7 +75,7 @@ def _distribution_as_text(distribution: Any) -> str:
         arguments = [repr(float(value)) for value in distribution.args]
         arguments += [f"{key}={float(value)!r}" for key, value in distribution.kwds.items()]
         return f"{distribution.dist.name}({', '.join(arguments)})"
-    if type(distribution).__name__ == "multivariate_normal_frozen":
+    if is_multivariate_normal(distribution):
         return f"multivariate_normal({distribution.mean.tolist()}, {distribution.cov.tolist()})"
     raise EmulationError(
         f'A goal is stored, and {type(distribution).__name__} cannot be. Write it as "norm(5, 1)", or give a sample.'

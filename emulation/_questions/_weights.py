@@ -6,16 +6,15 @@ import numpy as np
 from scipy.special import ndtr
 
 from .._numerics import Array
-from .._sampling import Linear
+from .._sampling import Linearised
+from ._common import TINY
 
-# Added to a variance that is divided by, since it may be exactly zero.
-TINY = 1e-300
 # The share of the median variance that is added at each point.
 # A point that is known far better than the rest must not count as much as they do.
 _VARIANCE_FLOOR = 0.01
 
 
-def source_weights(terms: Iterable[tuple[Linear, Array]]) -> dict[str, Array]:
+def source_weights(terms: Iterable[tuple[Linearised, Array]]) -> dict[str, Array]:
     """Return the weight on each source's variance (n,), given quantities and the weights on their own variances.
 
     A source adds its variance times its squared slope to a quantity. Points where a quantity has no value count for
@@ -29,12 +28,12 @@ def source_weights(terms: Iterable[tuple[Linear, Array]]) -> dict[str, Array]:
     return weights
 
 
-def floored_variance(quantity: Linear) -> Array:
+def floored_variance(quantity: Linearised) -> Array:
     """Return a quantity's variance at each point, raised so that it is safe to divide by."""
     variance = quantity.variance
     return variance + _VARIANCE_FLOOR * np.median(variance) + TINY
 
 
-def sign_doubt(margin: Linear) -> Array:
+def sign_doubt(margin: Linearised) -> Array:
     """Return twice the chance that the sign of a margin is wrong. That is one where its mean is zero."""
     return 2 * ndtr(-np.abs(np.nan_to_num(margin.mean)) / np.sqrt(floored_variance(margin)))

@@ -1,35 +1,61 @@
-"""Drawing inputs from distributions, and drawing the emulator's error."""
+"""Drawing inputs from their distributions, and drawing the emulator's error."""
 
-from ._cells import cell_blocks, coefficients_at, split_outputs
-from ._distributions import Laws, read_law, rows_of, with_inputs
-from ._functions import Functions, batches, drawn, sample_functions
-from ._linear import Known, Linear, extreme, of_cells, patterns_of, projected, scalar, squeezed
-from ._particles import Score, beyond_zero, importance, power_for, resampled, tempered
+from ._cells import cell_blocks, coefficients_at, field_of, split_outputs
+from ._distributions import Distributions
+from ._functions import MOST_ANCHORS, FunctionDraws, sample_functions
+from ._given import Quantile, did_you_mean, is_multivariate_normal, read_distribution
+from ._linearised import (
+    Known,
+    Linearised,
+    linearise_cells,
+    linearise_extreme,
+    linearise_scalar,
+    linearise_sums,
+    patterns_of,
+)
+from ._particles import (
+    Score,
+    importance_sample,
+    sequential_monte_carlo,
+    subset_simulation,
+    systematic_resample,
+    tempering_power,
+)
+from ._points import Points, count_of, draw_seed, propagate_in_batches, rows_of, with_inputs
+
+read_law = read_distribution  # TRANSITION
 
 __all__ = [
-    "Functions",
+    "MOST_ANCHORS",
+    "Distributions",
+    "FunctionDraws",
     "Known",
-    "Laws",
-    "Linear",
+    "Linearised",
+    "Points",
+    "Quantile",
     "Score",
-    "batches",
-    "beyond_zero",
     "cell_blocks",
     "coefficients_at",
-    "drawn",
-    "extreme",
-    "importance",
-    "of_cells",
+    "count_of",
+    "did_you_mean",
+    "draw_seed",
+    "field_of",
+    "importance_sample",
+    "is_multivariate_normal",
+    "linearise_cells",
+    "linearise_extreme",
+    "linearise_scalar",
+    "linearise_sums",
     "patterns_of",
-    "power_for",
-    "projected",
-    "read_law",
-    "resampled",
+    "propagate_in_batches",
+    "read_distribution",
+    "read_law",  # TRANSITION
     "rows_of",
     "sample_functions",
-    "scalar",
+    "sequential_monte_carlo",
     "split_outputs",
-    "squeezed",
-    "tempered",
+    "subset_simulation",
+    "systematic_resample",
+    "tempering_power",
     "with_inputs",
 ]

@@ -1,27 +1,41 @@
-"""A field at many points, a few cells at a time, so that it is never all in memory."""
+"""A field at many points, taken a block of cells at a time so that it is never all in memory."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._graph import LinkedGaSP, blanked
 from .._numerics import Array, chunks
-from .._outputs import FieldGaSP
+from .._outputs import CELLS, FieldModel
+from ._points import FIELD_CHUNKS, LEAST_BATCH, Points, count_of, rows_of
+
+# The floats that are allowed for each point while only a field's coefficients are propagated.
+_VALUES_FOR_EACH_POINT = 64
 
 
 def split_outputs(emulator: LinkedGaSP) -> tuple[list[str], list[str]]:
-    """The outputs that can be predicted: the scalars, and the fields."""
-    wanted = emulator.available()
-    return [v for v in wanted if not emulator.encoding(v).dims], [v for v in wanted if emulator.encoding(v).dims]
+    """Return the outputs that can be predicted, as the scalars and then the fields."""
+    outputs = emulator.available()
+    scalars = [name for name in outputs if not emulator.encoding(name).dims]
+    fields = [name for name in outputs if emulator.encoding(name).dims]
+    return scalars, fields
 
 
-def cell_blocks(field: FieldGaSP, points: int) -> Iterator[slice]:
-    return chunks(field.grid.size, points // 16, least=16)
+def field_of(emulator: LinkedGaSP, name: str) -> FieldModel:
+    """Return the output model of a variable that is a field."""
+    return CELLS.of(emulator[name], name)
 
 
-def coefficients_at(emulator: LinkedGaSP, name: str, points: Mapping[str, Array]) -> Array:
-    parts = (
-        emulator.propagate({v: column[at] for v, column in points.items()}, outputs=[name])[name]
-        for at in chunks(len(next(iter(points.values()))), 64)
-    )
-    return np.vstack([blanked(part.cells.coefficients, part.solved) for part in parts if part.cells])
+def cell_blocks(field: FieldModel, points: int) -> Iterator[slice]:
+    """Split a field's cells into blocks whose values at this many points fit in memory."""
+    return chunks(field.grid.size, points // FIELD_CHUNKS, least=LEAST_BATCH)
+
+
+def coefficients_at(emulator: LinkedGaSP, name: str, points: Points) -> Array:
+    """Return the means (n, k) of a field's coefficients, with NaN where a loop has no solution."""
+    parts = []
+    for rows in chunks(count_of(points), _VALUES_FOR_EACH_POINT):
+        variable = emulator.propagate(rows_of(points, rows), outputs=[name])[name]
+        assert variable.cells
+        parts.append(blanked(variable.cells.coefficients, variable.solved))
+    return np.vstack(parts)

@@ -1,138 +1,151 @@
-"""Draws of the emulator's error as whole functions of the inputs, so that answers which sum over points can have it.
+"""Draws of the emulator's error as whole functions of the inputs.
 
-Each GaSP's error is expanded in the leading columns of a pivoted Cholesky factor of its covariance, and scaled to
-its own variance at each point. The expected slopes carry those errors to the outputs, as they carry the variance.
+An answer that sums over many points needs these, since the errors at nearby points move together. Each source's error
+is expanded in the leading columns of a pivoted Cholesky factor of its covariance at some anchor points, and is scaled
+to its own variance at each point. The expected slopes carry those errors to the outputs, as they carry the variance.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from .._errors import EmulationError
-from .._gp import GaSP
-from .._graph import LinkedGaSP, labelled, require_linked
+from .._graph import ErrorSource, LinkedGaSP, SourceCovariance, error_sources, labelled, require_linked
 from .._lazy import xr
-from .._numerics import Array, chunks
+from .._numerics import Array, Indices
 from .._variables import LINEAR
-from ._distributions import rows_of
-from ._linear import Known, Linear, error_of, of_cells, scalar
+from ._linearised import Known, Linearised, error_variance, linearise_cells, linearise_scalar
+from ._points import Points, count_of, propagate_in_batches, rows_of
 
-_ANCHORS, _MOST_TERMS, _LEFT = 384, 192, 1e-3  # of each point's variance, at which the expansion ends
-_AT_A_TIME = 4096
+# The covariance is factorised at no more anchors than this, since the cost grows as their cube.
+MOST_ANCHORS = 384
+# Each term costs a covariance at every point, so the expansion ends after this many.
+_MOST_TERMS = 192
+# It ends sooner if no anchor has more than this share of its variance left.
+_UNEXPLAINED = 1e-3
 
-
-def batches(
-    emulator: LinkedGaSP, points: Mapping[str, Any], names: Sequence[str]
-) -> Iterator[tuple[dict[str, Any], Known]]:
-    """The points a few at a time, with what is known there. There is room to spread any field among `names`."""
-    cells = max(emulator[name].grid.size if emulator.encoding(name).dims else 1 for name in names)
-    for at in chunks(count := len(next(iter(points.values()))), cells // 16, least=16):
-        for start in range(at.start, min(at.stop, count), _AT_A_TIME):
-            own = rows_of(points, slice(start, min(start + _AT_A_TIME, at.stop)))
-            yield own, emulator.propagate(own, outputs=names)
+_EVERY_CELL = slice(None)
 
 
-def columns_at(emulator: LinkedGaSP, name: str, points: Mapping[str, Any], known: Known) -> Array:
-    """The inputs of a variable's GaSP, with what is emulated at its mean."""
-    return emulator.producer(name).columns({**points, **{v: each.moments.mean for v, each in known.items()}}, known)
+def _columns_at(source: ErrorSource, points: Points, known: Known) -> Array:
+    """Return a source's input columns (n, p), with each emulated input at its mean."""
+    means = {name: variable.moments.mean for name, variable in known.items()}
+    return source.node.columns({**points, **means}, known)
 
 
-class _Error:
-    """One GaSP's, with unit variance."""
+class _UnitError:
+    """Draws of one source's error, with the right correlations and a variance of one at every point.
 
-    def __init__(self, gp: GaSP, anchors: Array, draws: int, rng: np.random.Generator) -> None:
-        covariance = gp.covariance(anchors, anchors)
-        sd = np.sqrt(np.where(covariance.diagonal() > 0, covariance.diagonal(), np.inf))
-        factor, order, rank, _ = lapack.dpstrf(covariance / sd / sd[:, None], tol=_LEFT, lower=True)
-        kept = order[: (rank := min(rank, _MOST_TERMS))] - 1
-        self._root, self._with_anchors = (
-            np.tril(factor[:rank, :rank]) * sd[kept, None],
-            rank and gp.covariance_with(anchors[kept]),
-        )
-        half = rng.standard_normal((rank + 1, -(-draws // 2)))
+    The `points` that it is made with are its anchors.
+    """
+
+    def __init__(self, source: ErrorSource, points: Points, known: Known, draws: int, rng: np.random.Generator) -> None:
+        anchors = _columns_at(source, points, known)
+        covariance = source.covariance(anchors, anchors)
+        variance = covariance.diagonal()
+        sd = np.sqrt(np.where(variance > 0, variance, np.inf))  # an anchor with no error then drops out
+        factor, pivots, rank, _ = lapack.dpstrf(covariance / sd / sd[:, None], tol=_UNEXPLAINED, lower=True)
+        terms = min(rank, _MOST_TERMS)
+        kept = pivots[:terms] - 1  # LAPACK counts from one
+        self._source = source
+        self._root = np.tril(factor[:terms, :terms]) * sd[kept, None]
+        self._covariance_with_anchors: Callable[[Array], tuple[Array, Array]] | None = None
+        if terms:
+            self._covariance_with_anchors = source.covariance_with(anchors[kept])
+        # The draws come in antithetic pairs. The first row is for points that the expansion does not reach.
+        half = rng.standard_normal((terms + 1, math.ceil(draws / 2)))
         self._normals = np.hstack([half, -half])[:, :draws]
 
-    def at(self, x: Array) -> Array:
-        terms = np.zeros((len(x), len(self._normals)))
-        if self._with_anchors:
-            terms[:, 1:] = solve_triangular(self._root, self._with_anchors(x)[0].T, lower=True, check_finite=False).T
-        terms[:, 0] = ~terms.any(axis=1)  # where the expansion says nothing, the points err together
-        terms /= np.abs(terms).max(axis=1, keepdims=True)
-        return terms / np.linalg.norm(terms, axis=1, keepdims=True) @ self._normals
+    def at(self, points: Points, known: Known) -> Array:
+        """Return the draws (n, draws) at these points."""
+        x = _columns_at(self._source, points, known)
+        loadings = np.zeros((len(x), len(self._normals)))
+        if self._covariance_with_anchors:
+            covariance, _ = self._covariance_with_anchors(x)
+            loadings[:, 1:] = solve_triangular(self._root, covariance.T, lower=True, check_finite=False).T
+        loadings[:, 0] = ~loadings.any(axis=1)  # where the expansion says nothing, the points err together
+        loadings /= np.abs(loadings).max(axis=1, keepdims=True)  # so that their squares do not underflow
+        return loadings / np.linalg.norm(loadings, axis=1, keepdims=True) @ self._normals
 
 
-class Functions:
-    """Each draw is one function, wherever it is asked for. It follows the covariance best near the `anchors`."""
+class VariableDraws(NamedTuple):
+    """A variable at n points. A field has an axis of cells after the points."""
+
+    median: Array  # (n,)
+    draws: Array  # (n, draws)
+
+
+class FunctionDraws:
+    """Draws of the errors behind the variables `names`.
+
+    Each draw is one function, whichever points it is asked about and in however many calls. It follows the covariance
+    best near the `anchors`.
+    """
 
     def __init__(
-        self, emulator: LinkedGaSP, names: Sequence[str], anchors: Mapping[str, Any], draws: int, seed: Any
+        self, emulator: LinkedGaSP, names: Sequence[str], anchors: Points, draws: int, seed: int | np.random.Generator
     ) -> None:
         rng = np.random.default_rng(seed)
-        anchors = rows_of(anchors, rng.permutation(len(next(iter(anchors.values()))))[:_ANCHORS])
+        anchors = rows_of(anchors, rng.permutation(count_of(anchors))[:MOST_ANCHORS])
         known = emulator.propagate(anchors, outputs=names)
-        self._emulator, self.draws = emulator, draws
+        self._emulator = emulator
+        self._draws = draws
+        sources = error_sources(emulator.nodes.values())
         self._errors = {
-            name: _Error(emulator[name], columns_at(emulator, name, anchors, known), draws, rng)
-            for name in known
-            if not known[name].cells
+            name: _UnitError(sources[name], anchors, known, draws, rng) for name in known if name in sources
         }
 
-    def sources(self, points: Mapping[str, Any], known: Known) -> dict[str, Array]:
-        """Each GaSP's own error at these points: (n, draws)."""
-        return {
-            name: np.sqrt(error_of(known[name]))[:, None] * error.at(columns_at(self._emulator, name, points, known))
-            for name, error in self._errors.items()
-        }
+    def source_errors(self, points: Points, known: Known) -> dict[str, Array]:
+        """Return the draws (n, draws) of each source's own error at these points."""
+        covariance = SourceCovariance({name: error_variance(known[name]) for name in self._errors})
+        return covariance.roots({name: error.at(points, known) for name, error in self._errors.items()})
 
-    @staticmethod
-    def of(linear: Linear, sources: Mapping[str, Array]) -> Array:
-        """The draws of a number, along a last axis."""
-        errors = (np.einsum("n...,nd->n...d", slope, sources[name]) for name, slope in linear.slopes.items())
-        return sum(errors, linear.mean[..., None] + np.zeros(next(iter(sources.values())).shape[1]))
+    def of_quantity(self, quantity: Linearised, source_errors: Mapping[str, Array]) -> Array:
+        """Return the draws of a quantity along a further last axis, from the `source_errors` at its points."""
+        draws = quantity.mean[..., None] + np.zeros(self._draws)
+        for name, slope in quantity.slopes.items():
+            if name in source_errors:  # an exact model has no error to draw
+                draws = draws + np.einsum("n...,nd->n...d", slope, source_errors[name])
+        return draws
 
-
-def drawn(
-    functions: Functions,
-    emulator: LinkedGaSP,
-    name: str,
-    points: Mapping[str, Any],
-    cells: Any = slice(None),
-    *,
-    encoded: bool = False,
-) -> tuple[Array, Array]:
-    """A variable's median and its draws, in natural units: (n,) and (n, draws), with any `cells` after the points."""
-    medians, draws, decode = [], [], (LINEAR if encoded else emulator.encoding(name)).decode
-    for own, known in batches(emulator, points, [name]):
-        linear = of_cells(known, name, cells) if known[name].cells else scalar(known, name)
-        medians.append(decode(linear.mean))
-        draws.append(decode(functions.of(linear, functions.sources(own, known))))
-    return np.concatenate(medians), np.concatenate(draws)
+    def of_variable(
+        self, name: str, points: Points, cells: slice | Indices = _EVERY_CELL, *, encoded: bool = False
+    ) -> VariableDraws:
+        """Return a variable's median and draws, in natural units or, if `encoded`, on its scale."""
+        encoding = LINEAR if encoded else self._emulator.encoding(name)
+        medians = []
+        draws = []
+        for batch, known in propagate_in_batches(self._emulator, points, [name]):
+            variable = linearise_cells(known, name, cells) if known[name].cells else linearise_scalar(known, name)
+            medians.append(encoding.decode(variable.mean))
+            draws.append(encoding.decode(self.of_quantity(variable, self.source_errors(batch, known))))
+        return VariableDraws(np.concatenate(medians), np.concatenate(draws))
 
 
 def sample_functions(
     emulator: LinkedGaSP, points: Any, draws: int = 100, *, outputs: Sequence[str] | None = None, seed: int = 0
 ) -> xr.Dataset:
-    """Draws along a further dimension "draw", each of which is one whole function over the points.
+    """Draw whole functions from the emulator, and evaluate each at all the points.
 
-    They are of what the emulator does not know, and leave out any noise. `LinkedGaSP.sample` has that, point by point.
+    The result has each output with a further dimension "draw". The draws show what the emulator does not know, and
+    leave out any noise. `LinkedGaSP.sample` includes the noise, but draws at each point independently.
     """
     require_linked(emulator)
     wanted = emulator.available(outputs)
     if draws < 1:
         raise EmulationError(f"draws must be at least 1, not {draws}.")
-    names = emulator.inputs_of(wanted)
-    flat = {
-        v: a.values.ravel()
-        for v, a in zip(names, xr.broadcast(*labelled(points, names, emulator.choices)), strict=True)
-    }
-    functions = Functions(emulator, wanted, flat, draws, seed)
+    inputs = emulator.inputs_of(wanted)
+    arrays = xr.broadcast(*labelled(points, inputs, emulator.choices))
+    anchors = {name: array.values.ravel() for name, array in zip(inputs, arrays, strict=True)}
+    functions = FunctionDraws(emulator, wanted, anchors, draws, seed)
 
     def work(columns: dict[str, Array]) -> list[Array]:
-        return [drawn(functions, emulator, name, columns)[1] for name in wanted]
+        return [functions.of_variable(name, columns).draws for name in wanted]
 
-    grids = {name: emulator[name].grid if emulator.encoding(name).dims else None for name in wanted}
+    grids = {name: emulator[name].grid for name in wanted}
     return emulator.over(points, work, grids, wanted, extra=("draw", draws))

@@ -1,7 +1,12 @@
-"""Populations of standard normal points that are led, step by step, into a small part of their space."""
+"""Particle methods, which lead a population of points step by step into a small part of their space.
+
+All of them work in standard normal space: a population z is (n, d), and its prior is the standard normal distribution.
+`Distributions.at` turns such points into inputs.
+"""
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -11,125 +16,223 @@ from scipy.special import logsumexp
 from .._numerics import Array, Indices
 
 Score = Callable[[Array], Array]  # from points (n, d) to a number for each, or -inf where one is ruled out
+LogRatio = Callable[[Array, Array], Array]  # of the target's densities over the prior, from the new and old scores
 
-_KEPT, _MOST_LEVELS = 0.125, 18
-_MOST_STAGES, _CLUSTERS, _DEFENSIVE = 60, 8, 0.15
+# Each Metropolis proposal has its own size, which is log-uniform from this power of ten up to one.
+# So some proposals suit any shape of target, and there is nothing to adapt.
+_LOG10_SMALLEST_SIZE = -1.2
+# A full-sized Crank-Nicolson step is this many of the population's standard deviations.
+_STEP_IN_SDS = 1.5
+# That step is at least this, so that a population which has collapsed to one point can still move.
+_LEAST_STEP = 1e-9
+# It stays below one, where the proposal would forget the present point.
+_LARGEST_STEP = 0.9
+
+# The share of the population that starts the next level of subset simulation.
+_SHARE_KEPT = 0.125
+# So many levels reach a probability of 8^-18, which is below the rounding error of one.
+_MOST_LEVELS = 18
+# Metropolis moves at each level, to part the copies that resampling makes.
+_MOVES_PER_LEVEL = 4
+# If the scores differ by less than this share of the level, the population is at the top of a hill.
+_FLAT_SCORES = 1e-6
+
+# Each stage of tempering raises the power as far as keeps this share of the points effective.
+_EFFECTIVE_SHARE = 0.4
+# Tempering ends after this many stages, even if the likelihood is so sharp that the power has not reached one.
+_MOST_STAGES = 60
+# A power is sought on a log scale, down to the exponential of this times the most that it may be.
+_LOG_LEAST_POWER = -40.0
+_BISECTIONS = 30
+
+# The most clusters that a population is split into, so that separate regions each have their own normals.
+_MOST_CLUSTERS = 8
+# The clusters only shape a proposal, so k-means need not converge.
+_K_MEANS_STEPS = 5
+# The share of importance samples that come from the prior. No weight can then exceed its reciprocal.
+_DEFENSIVE_SHARE = 0.15
+# A cluster's correlations count by half when it has this many points for each entry of its covariance.
+_POINTS_PER_ENTRY = 3
+# A cluster's covariance is widened by this factor, since a proposal that is too narrow gives erratic weights.
+_WIDENING = 2
+# This share of the whole population's variance is added to it, so that a cluster of copies of one point has a width.
+_SHARE_OF_POPULATION_VARIANCE = 0.05
+# This is added too, so that the covariance always has a Cholesky factor.
+_JITTER = 1e-8
 
 
-def _stirred(
-    z: Array,
-    values: Array,
-    score: Score,
-    log_ratio: Callable[[Array, Array], Array],
-    moves: int,
-    rng: np.random.Generator,
+def _metropolis(
+    z: Array, scores: Array, score: Score, log_ratio: LogRatio, moves: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
-    """Metropolis moves. Half keep the normal law by themselves; half go by the differences between other points."""
-    (n, d), z, values = z.shape, z.copy(), values.copy()
+    """Give every point some Metropolis moves, and return the new points with their scores.
+
+    Half the proposals are preconditioned Crank-Nicolson steps, which leave the prior as it is. The others are
+    differential evolution steps, along the difference between two other points, which follow the population's shape.
+    """
+    n, d = z.shape
+    z = z.copy()
+    scores = scores.copy()
     for _ in range(moves):
-        size, by_others = 10 ** rng.uniform(-1.2, 0, (n, 1)), rng.random(n) < 0.5
-        step = size * np.minimum(z.std(axis=0) * 1.5 + 1e-9, 0.9)
-        trial = np.sqrt(1 - step**2) * z + step * rng.standard_normal((n, d))
-        trial[by_others] = (z + size * 2 / np.sqrt(d) * (z[rng.permutation(n)] - z[rng.permutation(n)]))[by_others]
-        new, prior = score(trial), np.where(by_others, (z * z - trial * trial).sum(axis=1) / 2, 0.0)
-        taken = -rng.exponential(size=n) < prior + log_ratio(new, values)
-        z[taken], values[taken] = trial[taken], new[taken]
-    return z, values
+        size = 10 ** rng.uniform(_LOG10_SMALLEST_SIZE, 0, (n, 1))
+        is_differential = rng.random(n) < 0.5
+
+        step = size * np.minimum(z.std(axis=0) * _STEP_IN_SDS + _LEAST_STEP, _LARGEST_STEP)
+        proposed = np.sqrt(1 - step**2) * z + step * rng.standard_normal((n, d))
+        difference = z[rng.permutation(n)] - z[rng.permutation(n)]
+        proposed[is_differential] = (z + size * 2 / np.sqrt(d) * difference)[is_differential]
+
+        proposed_scores = score(proposed)
+        log_prior_ratio = np.where(is_differential, (z * z - proposed * proposed).sum(axis=1) / 2, 0.0)
+        log_uniform = -rng.exponential(size=n)
+        accepted = log_uniform < log_prior_ratio + log_ratio(proposed_scores, scores)
+        z[accepted] = proposed[accepted]
+        scores[accepted] = proposed_scores[accepted]
+    return z, scores
 
 
-def _above(level: float, new: Array, old: Array) -> Array:
+def _log_ratio_above(level: float, new: Array, old: Array) -> Array:
     return np.where(new >= level, 0, -np.inf)
 
 
-def _warmed(power: float, new: Array, old: Array) -> Array:
+def _log_ratio_tempered(power: float, new: Array, old: Array) -> Array:
     return power * (new - old)
 
 
-def beyond_zero(z: Array, score: Score, rng: np.random.Generator) -> Array:
-    """Points where the score is above zero, by subset simulation; or the nearest that it gets."""
-    values = score(z)
+def subset_simulation(z: Array, score: Score, rng: np.random.Generator) -> Array:
+    """Return points where the score is above zero or, if none is found, those where it came nearest."""
+    scores = score(z)
+    kept = max(int(_SHARE_KEPT * len(z)), 1)
     for _ in range(_MOST_LEVELS):
-        level = np.sort(values)[-max(int(_KEPT * len(z)), 1)]
-        if level > 0 or not len(above := np.flatnonzero((values >= level) & np.isfinite(values))):
+        level = np.sort(scores)[-kept]
+        survivors = np.flatnonzero((scores >= level) & np.isfinite(scores))
+        if level > 0 or not len(survivors):
             break
-        rows = rng.choice(above, len(z))
-        z, values = _stirred(z[rows], values[rows], score, partial(_above, level), 4, rng)
-        if np.ptp(values) <= 1e-6 * abs(level):  # it is at the top of a hill that does not reach zero
+        rows = rng.choice(survivors, len(z))
+        z, scores = _metropolis(z[rows], scores[rows], score, partial(_log_ratio_above, level), _MOVES_PER_LEVEL, rng)
+        if np.ptp(scores) <= _FLAT_SCORES * abs(level):
             break
-    return z[values > 0] if (values > 0).any() else z
+    return z[scores > 0] if (scores > 0).any() else z
 
 
-def effective(log_weights: Array) -> float:
-    """The number of equal weights that these are worth."""
+def _effective_size(log_weights: Array) -> float:
+    """Return the effective sample size, which is the number of equal weights that these are worth."""
     return float(np.exp(2 * logsumexp(log_weights) - logsumexp(2 * log_weights)))
 
 
-def power_for(log_weights: Array, wanted: float, most: float = 1.0) -> float:
-    """The highest power of some weights, up to `most`, that is worth so many."""
-    own, (low, high) = log_weights[np.isfinite(log_weights)], (-40.0, 0.0)
-    if effective(most * own) >= wanted:
+def tempering_power(log_weights: Array, wanted: float, most: float = 1.0) -> float:
+    """Return the highest power of some weights, up to `most`, that leaves them the `wanted` effective sample size."""
+    finite = log_weights[np.isfinite(log_weights)]
+    if _effective_size(most * finite) >= wanted:
         return most
-    for _ in range(30):
-        low, high = (
-            (middle, high) if effective(most * np.exp(middle := (low + high) / 2) * own) >= wanted else (low, middle)
-        )
+    low = _LOG_LEAST_POWER
+    high = 0.0
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        if _effective_size(most * np.exp(middle) * finite) >= wanted:
+            low = middle
+        else:
+            high = middle
     return most * float(np.exp(low))
 
 
-def resampled(log_weights: Array, size: int, rng: np.random.Generator) -> Indices:
-    """Rows, systematically."""
+def systematic_resample(log_weights: Array, size: int, rng: np.random.Generator) -> Indices:
+    """Draw `size` rows in proportion to their weights by systematic resampling, and shuffle them."""
     edges = np.cumsum(np.exp(log_weights - log_weights.max()))
-    return rng.permutation(np.searchsorted(edges / edges[-1], (np.arange(size) + rng.random()) / size))
+    positions = (np.arange(size) + rng.random()) / size
+    return rng.permutation(np.searchsorted(edges / edges[-1], positions))
 
 
-def tempered(z: Array, log_likelihood: Score, moves: int, rng: np.random.Generator) -> Array:
-    """Points of the posterior, by sequential Monte Carlo. Some must start with a likelihood."""
-    values, power = log_likelihood(z), 0.0
+def sequential_monte_carlo(z: Array, log_likelihood: Score, moves: int, rng: np.random.Generator) -> Array:
+    """Turn points of the prior into points of the posterior, by raising the likelihood's power from zero to one.
+
+    At least one of the points must have a finite log likelihood. Each stage gives every point so many `moves`.
+    """
+    scores = log_likelihood(z)
+    power = 0.0
     for _ in range(_MOST_STAGES):
-        step = power_for(values, 0.4 * np.isfinite(values).sum(), 1 - power)
-        rows, last, power = resampled(step * values, len(z), rng), step == 1 - power, power + step
-        z, values = _stirred(z[rows], values[rows], log_likelihood, partial(_warmed, power), moves, rng)
-        if last:
+        remaining = 1 - power
+        step = tempering_power(scores, _EFFECTIVE_SHARE * np.isfinite(scores).sum(), remaining)
+        power += step
+        rows = systematic_resample(step * scores, len(z), rng)
+        z, scores = _metropolis(z[rows], scores[rows], log_likelihood, partial(_log_ratio_tempered, power), moves, rng)
+        if step == remaining:
             break
     return z
 
 
-def _clusters(z: Array, rng: np.random.Generator) -> list[Array]:
-    """By k-means, from centres that are far apart, so that a small group on its own has one."""
+def _far_apart(z: Array, rng: np.random.Generator) -> Array:
+    """Choose starting centres, each the point furthest from those before it, so that a small lone group gets one."""
     centres = z[rng.integers(len(z), size=1)]
-    while len(centres) < _CLUSTERS and (distance := scipy.cluster.vq.vq(z, centres)[1]).max() > 0:
+    while len(centres) < _MOST_CLUSTERS:
+        _, distance = scipy.cluster.vq.vq(z, centres)
+        if not distance.max() > 0:  # every point is at a centre already
+            break
         centres = np.vstack([centres, z[distance.argmax()]])
-    for _ in range(5):
-        labels = scipy.cluster.vq.vq(z, centres)[0]
-        groups = [z[labels == k] for k in np.unique(labels)]
-        centres = np.array([group.mean(axis=0) for group in groups])
-    return groups
+    return centres
 
 
-def importance(populations: list[Array], size: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Points from a mixture of normals over these populations, with the log of their weights.
+def _clusters(z: Array, rng: np.random.Generator) -> list[Array]:
+    """Split a population into clusters by k-means."""
+    centres = _far_apart(z, rng)
+    for _ in range(_K_MEANS_STEPS):
+        labels, _ = scipy.cluster.vq.vq(z, centres)
+        clusters = [z[labels == label] for label in np.unique(labels)]
+        centres = np.array([cluster.mean(axis=0) for cluster in clusters])
+    return clusters
 
-    Each cluster has one of its own shape and one of unit variance, and the plain law keeps every weight bounded.
-    """
+
+class _Normal(NamedTuple):
+    """One component of a mixture."""
+
+    share: float
+    centre: Array  # (d,)
+    root: Array  # (d, d): the lower Cholesky factor of its covariance
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self.centre + rng.standard_normal((count, len(self.centre))) @ self.root.T
+
+    def log_intensity(self, z: Array, count: int) -> Array:
+        """Return the log of `count` times its density, less the constant that all normals in d dimensions share."""
+        whitened = solve_triangular(self.root, (z - self.centre).T, lower=True)
+        return np.log(count) - np.log(self.root.diagonal()).sum() - np.square(whitened).sum(axis=0) / 2
+
+
+def _proposal_covariance(cluster: Array, population: Array) -> Array:
+    """Return a cluster's covariance, shrunk towards its diagonal if the cluster is small, and then widened."""
+    count, d = cluster.shape
+    centre = cluster.mean(axis=0)
+    covariance = (cluster - centre).T @ (cluster - centre) / count
+    trust = count / (count + _POINTS_PER_ENTRY * d * d)
+    shrunk = trust * covariance + (1 - trust) * np.diag(covariance.diagonal())
+    floor = _SHARE_OF_POPULATION_VARIANCE * np.minimum(population.var(axis=0), 1) + _JITTER
+    return _WIDENING * shrunk + np.diag(floor)
+
+
+def _mixture(populations: list[Array], rng: np.random.Generator) -> list[_Normal]:
+    """Return the prior, and two normals on each cluster: one of the cluster's own shape, and one of unit variance."""
     d = populations[0].shape[1]
-    parts = [(_DEFENSIVE, np.zeros(d), np.eye(d))]
-    for z in populations:
-        for group in (groups := _clusters(z, rng)):
-            share = (1 - _DEFENSIVE) / len(populations) * (len(group) / len(z) + 1 / len(groups)) / 4
-            trust, centre = len(group) / (len(group) + 3 * d * d), group.mean(axis=0)
-            own = (group - centre).T @ (group - centre) / len(group)
-            shape = 2 * (trust * own + (1 - trust) * np.diag(own.diagonal())) + np.diag(
-                0.05 * np.minimum(z.var(axis=0), 1) + 1e-8
-            )
-            parts += [(share, centre, np.linalg.cholesky(shape)), (share, centre, np.eye(d))]
-    counts = np.maximum(np.round([size * share for share, _, _ in parts]).astype(int), 1)
-    z = np.vstack(
-        [centre + rng.standard_normal((n, d)) @ root.T for n, (_, centre, root) in zip(counts, parts, strict=True)]
-    )
-    densities = [
-        np.log(n)
-        - np.log(root.diagonal()).sum()
-        - np.square(solve_triangular(root, (z - centre).T, lower=True)).sum(axis=0) / 2
-        for n, (_, centre, root) in zip(counts, parts, strict=True)
-    ]
-    return z, -(z * z).sum(axis=1) / 2 - logsumexp(densities, axis=0)
+    mixture = [_Normal(_DEFENSIVE_SHARE, np.zeros(d), np.eye(d))]
+    population_share = (1 - _DEFENSIVE_SHARE) / len(populations)
+    for population in populations:
+        clusters = _clusters(population, rng)
+        for cluster in clusters:
+            # Half of a population's share goes by the clusters' sizes, and half evenly.
+            cluster_share = population_share * (len(cluster) / len(population) + 1 / len(clusters)) / 2
+            centre = cluster.mean(axis=0)
+            root = np.asarray(np.linalg.cholesky(_proposal_covariance(cluster, population)), dtype=float)
+            mixture.append(_Normal(cluster_share / 2, centre, root))
+            mixture.append(_Normal(cluster_share / 2, centre, np.eye(d)))
+    return mixture
+
+
+def importance_sample(populations: list[Array], size: int, rng: np.random.Generator) -> tuple[Array, Array]:
+    """Draw about `size` points from a mixture of normals over these populations, with the logs of their weights.
+
+    The weights of the points in any region add up to an estimate of its probability under the prior.
+    """
+    mixture = _mixture(populations, rng)
+    counts = np.maximum(np.round([size * normal.share for normal in mixture]).astype(int), 1)
+    z = np.vstack([normal.draw(count, rng) for normal, count in zip(mixture, counts, strict=True)])
+    log_intensities = [normal.log_intensity(z, count) for normal, count in zip(mixture, counts, strict=True)]
+    log_prior = -(z * z).sum(axis=1) / 2
+    return z, log_prior - logsumexp(log_intensities, axis=0)

@@ -1,9 +1,10 @@
-"""How well an emulator predicts runs that it has not seen."""
+"""How well an emulator predicts runs that it has not seen, and what may be wrong with it."""
 
-from ._folds import cross_validate, outliers
-from ._learning import learning_rates
+from ._cross_validation import cross_validate, leave_one_out
+from ._diagnostics import better_scales, outliers
+from ._learning_rates import learning_rates
 from ._loops import examine_loops
-from ._validation import better_scales, leave_one_out, validate
+from ._test_runs import validate
 
 __all__ = [
     "better_scales",

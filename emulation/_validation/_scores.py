@@ -1,64 +1,110 @@
-"""Observed values against their predictions."""
+"""Scoring predictions against observed values, which every kind of validation ends with."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._graph import LinkedGaSP
 from .._lazy import xr
 from .._numerics import Array
-from .._outputs import FieldGaSP
 from .._variables import Encoding
 
-Z_95 = 1.959964
-
-Case = tuple[Array, Array, Array]  # observed values, with their predicted means and variances: (n,), or (n, cells)
-
-
-def _mean(values: Any, given: Any, axis: int | None = None) -> Any:
-    count = given.sum(axis=axis)
-    return np.where(given, values, 0.0).sum(axis=axis) / np.where(count > 0, count, np.nan)
+# A normal distribution's central 95% lies within this many standard deviations.
+_Z_95 = 1.959964
 
 
-def _scored(encoding: Encoding, case: Case) -> tuple[dict[str, Any], dict[str, Array], dict[str, Array]]:
-    """One output's scores: overall, for each run, and for each cell."""
-    seen, centre, spread = (part.reshape(len(part), -1) for part in case)
-    given, error = ~np.isnan(seen), seen - centre
-    both = given & ~np.isnan(centre)  # a run for which a loop has no solution counts against the coverage alone
-    observed, (mean, variance) = encoding.decode(seen), encoding.moments(centre, spread)
+class Comparison(NamedTuple):
+    """One output's observed values and their predictions, on its scale. Each is (runs,), or (runs, cells)."""
+
+    observed: Array  # NaN where a run gave no value
+    mean: Array  # NaN where a loop has no solution
+    variance: Array
+
+
+class _Scores(NamedTuple):
+    """One output's scores, under their names in the result."""
+
+    overall: dict[str, Array | float]
+    by_run: dict[str, Array]
+    by_cell: dict[str, Array]
+
+
+def _masked_mean(values: Array | NDArray[np.bool_], counted: NDArray[np.bool_], axis: int | None = None) -> Array:
+    """Return the mean of the values that are counted, which is NaN if none is."""
+    count = counted.sum(axis=axis)
+    return np.where(counted, values, 0.0).sum(axis=axis) / np.where(count > 0, count, np.nan)
+
+
+def _score(encoding: Encoding, comparison: Comparison) -> _Scores:
+    """Score one output. A scalar is treated as a field of one cell."""
+    latent, latent_mean, latent_variance = (part.reshape(len(part), -1) for part in comparison)
+    given = ~np.isnan(latent)
+    compared = given & ~np.isnan(latent_mean)  # a run for which a loop has no solution counts against coverage alone
+
+    error = latent - latent_mean
     with np.errstate(divide="ignore", invalid="ignore"):  # a miss with no variance is infinitely far out
-        z, rms = np.where(error != 0, error / spread**0.5, 0.0), _mean(error**2, both) ** 0.5
-        nrmsep = rms / (1.0 if encoding.scale == "log" else np.ptp(seen[given])) if rms else 0.0
-    squares, covered = (observed - mean) ** 2, np.abs(z) <= Z_95
-    overall = {
-        "runs": given.any(axis=1).sum(),
-        "rmse": _mean(squares, both) ** 0.5,
-        "nrmsep": nrmsep,
-        "coverage": _mean(covered, given),
-        "standardised_rms": _mean(z**2, both) ** 0.5,
-    }
-    by_run = {"observed": _mean(observed, given, 1), "predicted": mean.mean(axis=1), "variance": variance.mean(axis=1)}
-    by_run["standardised"] = (
-        z[:, 0] if case[0].ndim == 1 else np.copysign(_mean(z**2, given, 1) ** 0.5, _mean(error, given, 1))
+        standardised = np.where(error != 0, error / latent_variance**0.5, 0.0)
+        latent_rmse = _masked_mean(error**2, compared) ** 0.5
+        yardstick = 1.0 if encoding.output_law.has_relative_errors else np.ptp(latent[given])
+        nrmsep = latent_rmse / yardstick if latent_rmse else 0.0
+    covered = np.abs(standardised) <= _Z_95
+
+    observed = encoding.decode(latent)
+    mean, variance = encoding.moments(latent_mean, latent_variance)
+    squared_error = (observed - mean) ** 2
+
+    if encoding.dims:  # a field has its cells' RMS, with the sign of their mean error
+        rms = _masked_mean(standardised**2, given, axis=1) ** 0.5
+        standardised_by_run = np.copysign(rms, _masked_mean(error, given, axis=1))
+    else:
+        standardised_by_run = standardised[:, 0]
+    return _Scores(
+        overall={
+            "runs": given.any(axis=1).sum(),
+            "rmse": _masked_mean(squared_error, compared) ** 0.5,
+            "nrmsep": nrmsep,
+            "coverage": _masked_mean(covered, given),
+            "standardised_rms": _masked_mean(standardised**2, compared) ** 0.5,
+        },
+        by_run={
+            "observed": _masked_mean(observed, given, axis=1),
+            "predicted": mean.mean(axis=1),
+            "variance": variance.mean(axis=1),
+            "standardised": standardised_by_run,
+        },
+        by_cell={
+            "rmse": _masked_mean(squared_error, compared, axis=0) ** 0.5,
+            "coverage": _masked_mean(covered, given, axis=0),
+        },
     )
-    return overall, by_run, {"rmse": _mean(squares, both, 0) ** 0.5, "coverage": _mean(covered, given, 0)}
 
 
-def scores(emulator: LinkedGaSP, cases: Mapping[str, Case]) -> xr.Dataset:
-    """Each case is on its output's own scale."""
-    longest, encodings = max(len(case[0]) for case in cases.values()), [emulator.encoding(name) for name in cases]
-    overall, by_run, by_cell = zip(*map(_scored, encodings, cases.values()), strict=True)
-    variables: dict[str, Any] = {key: ("output", [each[key] for each in overall]) for key in overall[0]}
-    for key in by_run[0]:
-        padded = [np.append(each[key], np.full(longest - len(each[key]), np.nan)) for each in by_run]
-        variables[key] = ("output", "run"), padded
-    for name, each in zip(cases, by_cell, strict=True):
-        if isinstance(field := emulator[name], FieldGaSP):
-            variables |= {f"{name}_{key}": field.grid.labelled(values) for key, values in each.items()}
-    scales = [encoding.scale for encoding in encodings]
-    return xr.Dataset(
-        variables, {"output": list(cases)} | ({"scale": ("output", scales)} if set(scales) != {"linear"} else {})
-    )
+def scores(emulator: LinkedGaSP, comparisons: Mapping[str, Comparison]) -> xr.Dataset:
+    """Score each output, and return the Dataset that `validate` describes."""
+    longest = max(len(comparison.observed) for comparison in comparisons.values())
+    encodings = [emulator.encoding(name) for name in comparisons]
+    outputs = list(map(_score, encodings, comparisons.values()))
+
+    variables: dict[str, object] = {}
+    for key in outputs[0].overall:
+        variables[key] = ("output", [output.overall[key] for output in outputs])
+    for key in outputs[0].by_run:
+        variables[key] = (("output", "run"), [_padded(output.by_run[key], longest) for output in outputs])
+    for name, output in zip(comparisons, outputs, strict=True):
+        grid = emulator[name].grid
+        if grid:
+            variables |= {f"{name}_{key}": grid.labelled(values) for key, values in output.by_cell.items()}
+
+    coords: dict[str, object] = {"output": list(comparisons)}
+    if not all(encoding.output_law.is_identity for encoding in encodings):
+        coords["scale"] = ("output", [encoding.scale for encoding in encodings])
+    return xr.Dataset(variables, coords)
+
+
+def _padded(values: Array, length: int) -> Array:
+    """Fill out one output's runs with NaN, since another output may have more."""
+    return np.append(values, np.full(length - len(values), np.nan))

@@ -11,12 +11,15 @@ import numpy as np
 from ..._graph import LinkedGaSP, Propagated
 from ..._lazy import xr
 from ..._numerics import Array
-from ..._sampling import Laws, batches
+from ..._sampling import Distributions, propagate_in_batches
+from .._common import TINY
 from .._goal import Allowed, Focus, Goal, Measurements, median_and_interval
 from .._stored_form import StoredGoal, distributions_from_stored, observation_from_stored
-from .._weights import TINY, source_weights
-from ._inference import infer, likelihood, posterior_points
-from ._observations import Observations
+from .._weights import source_weights
+from ._inference import infer
+from ._normal_errors import NormalErrors
+from ._observation_model import Residuals
+from ._posterior import Posterior
 
 # Metropolis moves at each stage of tempering. A design repeats this after every run, so it takes fewer than `infer`.
 _MOVES = 3
@@ -45,8 +48,8 @@ class ObservationsGoal(Goal):
         return cls(spec=spec, distributions=distributions_from_stored(spec), observed=observed)
 
     def variables(self, emulator: LinkedGaSP) -> list[str]:
-        Laws.of(emulator, self.distributions)
-        Observations.of(emulator, *self.observed)
+        Distributions.of(emulator, self.distributions)
+        NormalErrors.of(emulator, *self.observed)
         return list(self.spec["observed"])
 
     def answer(self, emulator: LinkedGaSP, **options: Any) -> xr.Dataset:
@@ -63,20 +66,34 @@ class ObservationsGoal(Goal):
         allowed: Allowed | None = None,
         guide: LinkedGaSP | None = None,
     ) -> Focus:
-        laws = Laws.of(emulator, self.distributions)
-        observations = Observations.of(emulator, *self.observed)
-        points = laws.at(posterior_points(laws, likelihood(emulator, laws, observations), size, _MOVES, rng))
-        shares = []
-        for _, known in batches(emulator, points, list(observations.targets)):
-            misses, own = observations.misses(known)
-            exact = np.where(own + misses.noise > 0, own + misses.noise, misses.variance)
-            shares.append((misses.variance / np.maximum(exact, TINY)).mean(axis=1))
-        values = {name: median_and_interval(points[name]) for name in laws.varying if name not in emulator.choices}
-        return Focus(points, values, float(np.sqrt(np.concatenate(shares).mean())))
+        model = NormalErrors.of(emulator, *self.observed)
+        posterior = Posterior(emulator, Distributions.of(emulator, self.distributions), model)
+        points = posterior.prior.at(posterior.particles(size, _MOVES, rng))
+        ratios = [
+            _variance_ratio(model.residuals(batch, known))
+            for batch, known in propagate_in_batches(emulator, points, model.variables)
+        ]
+        values = {
+            name: median_and_interval(points[name]) for name in posterior.unknowns if name not in emulator.choices
+        }
+        return Focus(points, values, error=float(np.sqrt(np.concatenate(ratios).mean())))
 
     def weights(
         self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]
     ) -> dict[str, Array]:
         """Count the emulator's variance of each observed value relative to that value's whole variance."""
-        misses, own = Observations.of(emulator, *self.observed).misses(known)
-        return source_weights([(misses, 1 / np.maximum(own + misses.noise + misses.variance, TINY))])
+        residuals = NormalErrors.of(emulator, *self.observed).residuals(points, known)
+        misfit = residuals.misfit
+        variance = residuals.observation_variance + misfit.noise + misfit.variance
+        return source_weights([(misfit, 1 / np.maximum(variance, TINY))])
+
+
+def _variance_ratio(residuals: Residuals) -> Array:
+    """Return the variance that runs can remove over that which they cannot, averaged over the observed values: (n,).
+
+    An exact observation of a deterministic model has none of the latter, and its ratio counts as one.
+    """
+    misfit = residuals.misfit
+    irreducible = residuals.observation_variance + misfit.noise
+    yardstick = np.where(irreducible > 0, irreducible, misfit.variance)
+    return (misfit.variance / np.maximum(yardstick, TINY)).mean(axis=1)

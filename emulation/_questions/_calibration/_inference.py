@@ -1,4 +1,4 @@
-"""The posterior of the inputs, given observations.
+"""Sampling the posterior by Markov chain Monte Carlo.
 
 Tempering spreads the walkers over every mode in its right proportion, and emcee's ensemble goes on from there.
 """
@@ -7,54 +7,58 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ..._errors import EmulationError, EmulationWarning
 from ..._graph import LinkedGaSP
 from ..._lazy import xr
 from ..._numerics import Array
-from ..._sampling import Laws, Score, batches, rows_of, tempered
-from ._observations import Observations
+from ..._sampling import Distributions, Points, draw_seed
+from .._common import TINY, unused_name
+from ._normal_errors import NormalErrors
+from ._posterior import Posterior
 
-_STEPS, _MOST_STEPS = 300, 4800
-_R_HAT, _EFFECTIVE = 1.05, 400
+# An ensemble's moves go by the other walkers, so by default there are at least this many, and this many an unknown.
+_LEAST_CHAINS = 64
+_CHAINS_PER_UNKNOWN = 4
+# Tempering has at least this many particles, and this many a chain, so that the chains start at different points.
+_LEAST_PARTICLES = 2048
+_PARTICLES_PER_CHAIN = 8
+# Metropolis moves at each stage of tempering.
+_TEMPERING_MOVES = 4
+
+# The chains first take this many steps. Their length is then doubled until they converge, or reach the most.
+_FIRST_STEPS = 300
+_MOST_STEPS = 4800
+# One step in this many is burn-in. That is few, since the walkers start in the posterior.
+_BURN_IN = 5
+# The chains have converged when every R-hat is below this, and every effective sample size is above this.
+_LARGEST_R_HAT = 1.05
+_LEAST_EFFECTIVE = 400
+# Below this variance of their normal scores the chains are stuck, and R-hat is infinite.
+_STUCK_VARIANCE = 1e-20
+
+# Nothing fits if the best draw misses by more standard deviations than this, as in history matching.
+_MISFIT = 3
 
 
-def likelihood(emulator: LinkedGaSP, laws: Laws, observations: Observations) -> Score:
-    def score(z: Array) -> Array:
-        allowed, found = laws.allows(points := laws.at(z)), np.full(len(z), -np.inf)
-        if allowed.any():
-            parts = batches(emulator, rows_of(points, allowed), list(observations.targets))
-            found[allowed] = np.concatenate([observations.log_likelihood(known) for _, known in parts])
-        return found
+@dataclass(frozen=True, slots=True, eq=False)
+class Chains:
+    """Markov chains after their burn-in, with their diagnostics."""
 
-    return score
+    values: dict[str, NDArray[Any]]  # natural values (chain, step) of the unknowns, and of any fixed input
+    r_hat: Array  # (unknowns,)
+    effective: Array  # (unknowns,) sample sizes
 
-
-def posterior_points(laws: Laws, score: Score, size: int, moves: int, rng: np.random.Generator) -> Array:
-    start = laws.normals(size, int(rng.integers(2**31)))
-    if not np.isfinite(score(start)).any():
-        raise EmulationError("The observed variables have no value at any of these inputs.")
-    return tempered(start, score, moves, rng)
-
-
-def _diagnosed(draws: Array) -> tuple[float, float]:
-    """The split R-hat and the effective number of one input's draws (chain, draw), from their ranks."""
-    from emcee.autocorr import integrated_time
-
-    if len(values := np.unique(draws, return_inverse=True)[1].reshape(draws.shape)) and not values.any():
-        return 1.0, float(draws.size)
-    scores = ndtri((scipy.stats.rankdata(values).reshape(draws.shape) - 0.375) / (draws.size + 0.25))
-    halves = np.vstack(np.split(scores[:, : draws.shape[1] // 2 * 2], 2, axis=1))
-    within = halves.var(axis=1, ddof=1).mean()
-    r_hat = np.sqrt(1 - 1 / halves.shape[1] + halves.mean(axis=1).var(ddof=1) / within) if within > 1e-20 else np.inf
-    moving = scores[np.ptp(values, axis=1) > 0]
-    time = integrated_time(moving.T[:, :, None], tol=0)[0] if len(moving) else draws.shape[1]
-    return float(r_hat), float(draws.size / max(time, 1.0))
+    @property
+    def converged(self) -> bool:
+        return bool(self.r_hat.max() < _LARGEST_R_HAT and self.effective.min() > _LEAST_EFFECTIVE)
 
 
 def infer(
@@ -68,65 +72,117 @@ def infer(
     chains: int | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Posterior draws of each input over "chain" and "draw", with their "r_hat" and "effective" number over "input".
+    """Sample the posterior of the inputs, given observations of any emulated variables.
 
-    The observations are as for `history_match`, and normal. The emulator's variance is added to theirs, with its
-    correlations. `distributions` is the prior. It samples until the chains agree, and warns if they never do.
+    `observed`, `error` and `discrepancy` are as for `history_match`. The errors are normal, and the emulator's variance
+    is added to theirs, with its correlations. `distributions` is the prior. Sampling goes on until the chains agree,
+    and there is a warning if they never do.
+
+    The result has the draws of each input that varies, over "chain" and "draw". Over "input" it has their split
+    "r_hat" and their "effective" sample size.
     """
-    import emcee
-
-    laws, observations = Laws.of(emulator, distributions), Observations.of(emulator, observed, error, discrepancy)
+    prior = Distributions.of(emulator, distributions)
+    posterior = Posterior(emulator, prior, NormalErrors.of(emulator, observed, error, discrepancy))
     emulator.available(list(observed))
-    size, rng = len(laws.varying), np.random.default_rng(seed)
-    if (chains := chains or max(64, 4 * size)) < 2 * size + 4 or draws < 4:
+    size = len(posterior.unknowns)
+    chains = chains or max(_LEAST_CHAINS, _CHAINS_PER_UNKNOWN * size)
+    if chains < 2 * size + 4 or draws < 4:
         raise EmulationError(f"It needs at least 4 draws, and for {size} inputs at least {2 * size + 4} chains.")
-    score = likelihood(emulator, laws, observations)
-    start = np.unique(posterior_points(laws, score, max(2048, 8 * chains), 4, rng), axis=0)
-    moves = [
-        (emcee.moves.DEMove(), 0.6),
-        (emcee.moves.DEMove(gamma0=1.0), 0.1),
-        (emcee.moves.DEMove(gamma0=0.1), 0.1),
-        (emcee.moves.StretchMove(), 0.2),
-    ]
-    sampler = emcee.EnsembleSampler(
-        chains, size, lambda z: score(z) - (z * z).sum(axis=1) / 2, moves=moves, vectorize=True
-    )
-    state = emcee.State(
-        rng.choice(start, chains, replace=len(start) < chains),
-        random_state=np.random.RandomState(rng.integers(2**31)).get_state(),
-    )
-    while True:
-        state = sampler.run_mcmc(state, sampler.iteration or max(_STEPS, 5 * draws // 4), skip_initial_state_check=True)
-        z = sampler.get_chain(discard=sampler.iteration // 5).swapaxes(0, 1)
-        points = {name: column.reshape(z.shape[:2]) for name, column in laws.at(z.reshape(-1, size)).items()}
-        r_hat, effective = np.array([_diagnosed(points[name]) for name in laws.varying]).T
-        if (settled := r_hat.max() < _R_HAT and effective.min() > _EFFECTIVE) or sampler.iteration >= _MOST_STEPS:
-            break
-    if not settled:
+
+    sampled = run_chains(posterior, chains, draws, np.random.default_rng(seed))
+    if not sampled.converged:
+        worst = posterior.unknowns[sampled.r_hat.argmax()]
         warnings.warn(
-            f'The chains have not converged: for "{laws.varying[r_hat.argmax()]}", R-hat is {r_hat.max():.2f}. '
+            f'The chains have not converged: for "{worst}", R-hat is {sampled.r_hat.max():.2f}. '
             "The posterior may have several modes, or be very thin. Give the observations an error, or more chains.",
             EmulationWarning,
             stacklevel=2,
         )
-    kept = np.linspace(0, z.shape[1] - 1, draws).round().astype(int)
-    variables: dict[str, Any] = {
-        v: (("chain", "draw"), points[v][:, kept], emulator.encoding(v).attrs) for v in laws.varying
-    }
-    diagnostics = {"r_hat": r_hat, "effective": np.minimum(effective, chains * draws)}
-    variables |= {key + "_" * (key in variables): ("input", values) for key, values in diagnostics.items()}
-    _warn_of_misfit(emulator, observations, {name: column[:, -1] for name, column in points.items()})
-    return xr.Dataset(variables, {"input": list(laws.varying)})
+    _warn_of_misfit(posterior, {name: values[:, -1] for name, values in sampled.values.items()})
+    return _as_dataset(posterior, sampled, draws)
 
 
-def _warn_of_misfit(emulator: LinkedGaSP, observations: Observations, points: dict[str, Any]) -> None:
-    """A posterior always exists, even where nothing fits."""
-    misses, own = observations.misses(emulator.propagate(points, outputs=list(observations.targets), warn=True))
-    distance = np.sqrt(np.mean(misses.mean**2 / np.maximum(own + misses.variance + misses.noise, 1e-300), axis=1)).min()
-    if distance > 3:
+def run_chains(posterior: Posterior, chains: int, draws: int, rng: np.random.Generator) -> Chains:
+    """Run the chains until they converge or reach their limit. Each has at least `draws` steps after its burn-in."""
+    import emcee
+
+    particles = posterior.particles(max(_LEAST_PARTICLES, _PARTICLES_PER_CHAIN * chains), _TEMPERING_MOVES, rng)
+    distinct = np.unique(particles, axis=0)
+    start = rng.choice(distinct, chains, replace=len(distinct) < chains)
+    state = emcee.State(start, random_state=np.random.RandomState(draw_seed(rng)).get_state())
+    moves = [
+        (emcee.moves.DEMove(), 0.6),
+        (emcee.moves.DEMove(gamma0=1.0), 0.1),  # the whole difference between two walkers jumps between modes
+        (emcee.moves.DEMove(gamma0=0.1), 0.1),  # and short steps follow a thin or curved posterior
+        (emcee.moves.StretchMove(), 0.2),
+    ]
+    sampler = emcee.EnsembleSampler(chains, len(posterior.unknowns), posterior.log_density, moves=moves, vectorize=True)
+    steps = max(_FIRST_STEPS, _BURN_IN * draws // (_BURN_IN - 1))
+    while True:
+        state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
+        z = sampler.get_chain(discard=sampler.iteration // _BURN_IN).swapaxes(0, 1)
+        sampled = _diagnosed(posterior, z)
+        if sampled.converged or sampler.iteration >= _MOST_STEPS:
+            return sampled
+        steps = sampler.iteration
+
+
+def _diagnosed(posterior: Posterior, z: Array) -> Chains:
+    """Turn chains z (chain, step, unknowns) into natural values, and diagnose each unknown."""
+    points = posterior.prior.at(z.reshape(-1, z.shape[2]))
+    values = {name: column.reshape(z.shape[:2]) for name, column in points.items()}
+    r_hat, effective = np.array([_r_hat_and_effective_size(values[name]) for name in posterior.unknowns]).T
+    return Chains(values, r_hat, effective)
+
+
+def _r_hat_and_effective_size(draws: NDArray[Any]) -> tuple[float, float]:
+    """Return the rank-normalised split R-hat and effective sample size of one unknown's draws (chain, step)."""
+    from emcee.autocorr import integrated_time
+
+    codes = np.unique(draws, return_inverse=True)[1].reshape(draws.shape)  # which gives a choice's text an order
+    if not codes.any():  # every draw is the same
+        return 1.0, float(draws.size)
+    ranks = scipy.stats.rankdata(codes).reshape(draws.shape)
+    scores = ndtri((ranks - 0.375) / (draws.size + 0.25))  # Blom's normal scores
+
+    steps = draws.shape[1]
+    half = steps // 2
+    halves = np.vstack(np.split(scores[:, : 2 * half], 2, axis=1))
+    within = halves.var(axis=1, ddof=1).mean()
+    between = halves.mean(axis=1).var(ddof=1)
+    r_hat = np.sqrt(1 - 1 / half + between / within) if within > _STUCK_VARIANCE else np.inf
+
+    moving = scores[np.ptp(codes, axis=1) > 0]
+    autocorrelation_time = integrated_time(moving.T[:, :, None], tol=0)[0] if len(moving) else steps
+    return float(r_hat), float(draws.size / max(autocorrelation_time, 1.0))
+
+
+def _warn_of_misfit(posterior: Posterior, points: Points) -> None:
+    """Warn if none of these draws fits the observations. A posterior exists even then, and may look sharp."""
+    known = posterior.emulator.propagate(points, outputs=posterior.model.variables, warn=True)
+    residuals = posterior.model.residuals(points, known)
+    misfit = residuals.misfit
+    variance = residuals.observation_variance + misfit.variance + misfit.noise
+    distance = np.sqrt(np.mean(misfit.mean**2 / np.maximum(variance, TINY), axis=1)).min()
+    if distance > _MISFIT:
         warnings.warn(
             f"No inputs fit the observations: the best drawn miss them by {distance:.3g} standard deviations. "
             "Check them, and their error and discrepancy.",
             EmulationWarning,
             stacklevel=3,
         )
+
+
+def _as_dataset(posterior: Posterior, sampled: Chains, draws: int) -> xr.Dataset:
+    """Thin each chain evenly to so many draws, and label them."""
+    chains, steps = sampled.values[posterior.unknowns[0]].shape
+    kept = np.linspace(0, steps - 1, draws).round().astype(int)
+    variables: dict[str, tuple[Any, ...]] = {
+        axis.name: (("chain", "draw"), sampled.values[axis.name][:, kept], axis.encoding.attrs)
+        for axis in posterior.prior.region.axes
+        if axis.name in posterior.unknowns
+    }
+    diagnostics = {"r_hat": sampled.r_hat, "effective": np.minimum(sampled.effective, chains * draws)}
+    for key, values in diagnostics.items():
+        variables[unused_name(key, posterior.unknowns)] = ("input", values)
+    return xr.Dataset(variables, {"input": list(posterior.unknowns)})

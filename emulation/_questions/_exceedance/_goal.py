@@ -13,11 +13,13 @@ from ..._errors import EmulationError
 from ..._graph import LinkedGaSP, Propagated
 from ..._lazy import xr
 from ..._numerics import Array
-from ..._sampling import Laws
+from ..._sampling import Distributions
 from .._goal import Allowed, Focus, Goal
 from .._stored_form import StoredGoal, distributions_from_stored
 from .._weights import floored_variance, sign_doubt, source_weights
-from ._exceedance import Threshold, estimate, exceedance
+from ._estimate import estimate_probability
+from ._exceedance import exceedance
+from ._threshold import Threshold
 
 # A design repeats the estimate after every run, so it takes fewer points than `exceedance`.
 _SAMPLES = 4096
@@ -44,7 +46,7 @@ class ThresholdGoal(Goal):
         return cls(spec=spec, distributions=distributions_from_stored(spec), thresholds=spec["threshold"], below=below)
 
     def variables(self, emulator: LinkedGaSP) -> list[str]:
-        Laws.of(emulator, self.distributions)
+        Distributions.of(emulator, self.distributions)
         return [threshold.name for threshold in self._encoded(emulator)]
 
     def answer(self, emulator: LinkedGaSP, **options: Any) -> xr.Dataset:
@@ -58,18 +60,18 @@ class ThresholdGoal(Goal):
         allowed: Allowed | None = None,
         guide: LinkedGaSP | None = None,
     ) -> Focus:
-        distributions = Laws.of(emulator, self.distributions)
+        distributions = Distributions.of(emulator, self.distributions)
         thresholds = self._encoded(emulator)
         size_each = math.ceil(size / len(thresholds))
         values: dict[str, tuple[float, float, float]] = {}
         error = 0.0
         parts = []
         for threshold in thresholds:
-            found = estimate(emulator, distributions, threshold, _SAMPLES, rng)
+            found = estimate_probability(emulator, distributions, threshold, _SAMPLES, rng)
             label = f"P({threshold.name} {'<' if self.below else '>'} {self.thresholds[threshold.name]:g})"
             values[label] = (found.probability, found.low, found.high)
-            error = max(error, found.error)
-            parts.append(found.as_seen_by(guide or emulator, threshold).doubtful(size_each, rng))
+            error = max(error, found.relative_error)
+            parts.append(found.sample.as_seen_by(guide or emulator, threshold).doubtful_points(size_each, rng))
         points = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return Focus(points, values, error)
 

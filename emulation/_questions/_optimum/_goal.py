@@ -12,11 +12,14 @@ from ..._errors import EmulationError
 from ..._graph import LinkedGaSP, Propagated
 from ..._lazy import xr
 from ..._numerics import Array
-from ..._sampling import Laws
+from ..._sampling import Distributions
 from .._goal import Allowed, Focus, Goal
 from .._stored_form import StoredGoal, distributions_from_stored
 from .._weights import floored_variance, sign_doubt, source_weights
-from ._optimise import Problem, optimise
+from ._interval import likely_optima, optimum_interval
+from ._optimise import optimise
+from ._problem import Problem
+from ._search import search
 
 # A design repeats the search after every run, so it takes fewer points and starts than `optimise`, and stops sooner.
 _SAMPLES = 2048
@@ -49,7 +52,7 @@ class OptimumGoal(Goal):
         )
 
     def variables(self, emulator: LinkedGaSP) -> list[str]:
-        return self._problem(emulator).names
+        return self._problem(emulator).variables
 
     def answer(self, emulator: LinkedGaSP, **options: Any) -> xr.Dataset:
         fixed = self._fixed_inputs(emulator)
@@ -64,32 +67,32 @@ class OptimumGoal(Goal):
         guide: LinkedGaSP | None = None,
     ) -> Focus:
         problem = self._problem(emulator, allowed)
-        problem.precision = _PRECISION
-        pool, optima = problem.search(_SAMPLES, _STARTS, rng)
-        cloud = problem.cloud(pool, optima, size, rng)
-        if not problem.is_met(optima):
-            return Focus.unanswered(problem.points(cloud))
-        low, high = problem.interval(optima, cloud, rng)
+        found = search(problem, _SAMPLES, _STARTS, _PRECISION, rng)
+        rivals = likely_optima(found, size, rng)
+        if not found.is_feasible:
+            return Focus.unanswered(problem.points(rivals))
+        low, high = optimum_interval(found, rivals, rng)
         label = f"{'max' if self.maximise else 'min'} {self.objective}"
         return Focus(
-            problem.points(cloud),
-            values={label: (float(problem.sign * optima.mean[0, 0]), low, high)},
-            error=(high - low) / 2 / problem.spread[0],
-            at={name: column[0].item() for name, column in problem.points(optima.unit[:1]).items()},
+            problem.points(rivals),
+            values={label: (float(found.optimum), low, high)},
+            error=(high - low) / 2 / found.scaled.spread[0],
+            at={name: column[0].item() for name, column in found.best_inputs.items()},
         )
 
     def weights(
         self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]
     ) -> dict[str, Array]:
         """Count each variance relative to itself, and a constraint's only as far as its sign is in doubt."""
-        objective, *margins = self._problem(emulator).linear(points, known)
+        objective, *margins = self._problem(emulator).linearised(points, known)
         terms = [(objective, 1 / floored_variance(objective))]
         terms += [(margin, sign_doubt(margin) / floored_variance(margin)) for margin in margins]
         return source_weights(terms)
 
     def _fixed_inputs(self, emulator: LinkedGaSP) -> dict[str, Any]:
         """Return the `distributions`, after checking that each is a single value."""
-        varying = self.inputs_in(self.distributions).intersection(Laws.of(emulator, self.distributions).varying)
+        checked = Distributions.of(emulator, self.distributions)
+        varying = self.inputs_in(self.distributions).intersection(checked.varying)
         if varying:
             raise EmulationError(
                 "An optimum is sought over the whole domain, "
@@ -99,4 +102,6 @@ class OptimumGoal(Goal):
 
     def _problem(self, emulator: LinkedGaSP, allowed: Allowed | None = None) -> Problem:
         fixed = self._fixed_inputs(emulator)
-        return Problem(emulator, self.objective, self.maximise, self.subject_to, fixed, allowed=allowed)
+        return Problem(
+            emulator, self.objective, maximise=self.maximise, subject_to=self.subject_to, fixed=fixed, allowed=allowed
+        )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._graph import LinkedGaSP, Propagated
 from ..._lazy import xr
-from ..._sampling import Laws, rows_of
+from ..._sampling import Distributions, draw_seed, rows_of
 from .._goal import Allowed, Focus, Goal, median_and_interval
 from .._stored_form import StoredGoal, distributions_from_stored
 from ._propagation import propagate_uncertainty
@@ -28,7 +28,7 @@ class DistributionsGoal(Goal):
         return cls(spec=spec, distributions=distributions_from_stored(spec))
 
     def variables(self, emulator: LinkedGaSP) -> list[str]:
-        Laws.of(emulator, self.distributions)
+        Distributions.of(emulator, self.distributions)
         return list(emulator.outputs)
 
     def answer(self, emulator: LinkedGaSP, **options: Any) -> xr.Dataset:
@@ -42,8 +42,8 @@ class DistributionsGoal(Goal):
         allowed: Allowed | None = None,
         guide: LinkedGaSP | None = None,
     ) -> Focus:
-        distributions = Laws.of(emulator, self.distributions)
-        points = distributions.points(size, int(rng.integers(2**31)))
+        distributions = Distributions.of(emulator, self.distributions)
+        points = distributions.points(size, draw_seed(rng))
         points = rows_of(points, distributions.allows(points))
         known = emulator.propagate(points)
         errors = []
@@ -52,7 +52,7 @@ class DistributionsGoal(Goal):
             variable = known[name]
             if not variable.solved.any():
                 return Focus.unanswered(points)
-            errors.append(_estimated_nrmsep(emulator, name, variable))
+            errors.append(_estimated_nrmsep(variable))
             if not variable.cells:
                 values[name] = median_and_interval(variable.median[variable.solved])
         return Focus(points, values, float(max(errors)))
@@ -62,12 +62,12 @@ class DistributionsGoal(Goal):
         return None
 
 
-def _estimated_nrmsep(emulator: LinkedGaSP, name: str, variable: Propagated) -> float:
+def _estimated_nrmsep(variable: Propagated) -> float:
     """Return the RMS error that more runs would remove, over the variable's range, where any loops have a solution."""
     solved = variable.solved
     reducible = sum(variable.reducible.values(), np.zeros(len(solved)))
     rms = np.sqrt(np.mean(reducible[solved]))
-    if variable.encoding.scale == "log":
+    if variable.encoding.output_law.has_relative_errors:
         return rms
-    spread = emulator[name].span if variable.cells else np.ptp(variable.moments.mean[solved])
+    spread = variable.cells.field.span if variable.cells else np.ptp(variable.moments.mean[solved])
     return rms / (max(spread, rms) or 1.0)

@@ -1,9 +1,8 @@
-"""The outputs' distribution under uncertain inputs."""
+"""Uncertainty propagation: the outputs' distribution under uncertain inputs."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,67 +11,26 @@ from ..._errors import EmulationError
 from ..._graph import LinkedGaSP
 from ..._lazy import xr
 from ..._numerics import Array
-from ..._sampling import Functions, Laws, cell_blocks, drawn, of_cells, rows_of, split_outputs
+from ..._sampling import (
+    Distributions,
+    FunctionDraws,
+    Points,
+    cell_blocks,
+    field_of,
+    linearise_cells,
+    rows_of,
+    split_outputs,
+)
+from .._common import CENTRAL_95, FUNCTION_DRAWS
 
-_DRAWS, _MOST_POINTS = 200, 4096
-_SIDES, _ROWS = ("_low", "_high"), {"mean": 0, "quantiles": slice(1, None)}
+# Whole functions are drawn at no more points than this, since only the change that they make is needed.
+_MOST_POINTS_DRAWN = 4096
+# A field has slopes for every cell at every point, so it takes fewer.
+_MOST_POINTS_DRAWN_OF_FIELD = 512
+# A block of cells leaves room for this many arrays of those slopes.
+_ARRAYS_OF_SLOPES = 16
 
-
-def _summary(means: Array, variance: Array, noise: Array | None, levels: Sequence[float]) -> dict[str, Array]:
-    """Over the points, which are the first axis, where any loop has a solution."""
-    if np.isnan(means).all(axis=0).any():
-        raise EmulationError("A loop has no solution at any of these inputs.")
-    of_noise = {} if noise is None else {"from_noise": np.nanmean(noise, axis=0)}
-    return {
-        "mean": np.nanmean(means, axis=0),
-        "from_inputs": np.nanvar(means, axis=0),
-        "from_emulator": np.nanmean(variance, axis=0) - of_noise.get("from_noise", 0.0),
-        **of_noise,
-        "quantiles": (np.nanquantile if np.isnan(means).any() else np.quantile)(means, levels, axis=0),
-    }
-
-
-def _along(emulator: LinkedGaSP, name: str, points: Mapping[str, Array], levels: Sequence[float]) -> dict[str, Any]:
-    field, known, parts = emulator[name], emulator.propagate(points, outputs=[name], warn=True)[name], []
-    for at in cell_blocks(field, len(known.source)):
-        mean, spread = known.pointwise(at)
-        mean, variance = known.encoding.moments(mean, spread)
-        parts.append(_summary(mean, variance, variance * known.share(None, at) if emulator.noisy else None, levels))
-    joined = {key: np.concatenate([part[key] for part in parts], axis=-1) for key in parts[0]}
-    return {
-        f"{name}_{key}": field.grid.labelled(v, {"level": list(levels)} if v.ndim > 1 else None)
-        for key, v in joined.items()
-    }
-
-
-def _ends(changes: Array) -> Array:
-    """Of a 95% interval that holds the estimate itself, from what draws along the last axis change."""
-    low, high = np.quantile(changes, [0.025, 0.975], axis=-1)
-    return np.array([np.minimum(low, 0), np.maximum(high, 0)])
-
-
-def _moves(emulator: LinkedGaSP, name: str, points: Mapping[str, Array], levels: Sequence[float], seed: int) -> Array:
-    """How far the emulator's error could move the mean and each quantile: (2, 1 + levels)."""
-    points = rows_of(points, slice(_MOST_POINTS))
-    median, draws = drawn(Functions(emulator, [name], points, _DRAWS, seed), emulator, name, points)
-    both = np.column_stack([median, draws])[~np.isnan(median)]
-    found = np.vstack([both.mean(axis=0), np.quantile(both, levels, axis=0)])
-    return _ends(found[:, 1:] - found[:, :1])
-
-
-def _field_moves(emulator: LinkedGaSP, name: str, points: Mapping[str, Array], seed: int) -> Array:
-    """The same for the mean of each cell, to first order: (2, cells)."""
-    points = rows_of(points, slice(_MOST_POINTS // 8))
-    known, field = emulator.propagate(points, outputs=[name]), emulator[name]
-    sources, parts = Functions(emulator, [name], points, _DRAWS, seed).sources(points, known), []
-    solved, encoding = known[name].solved, known[name].encoding
-    for at in cell_blocks(field, 16 * len(solved)):
-        linear = of_cells(known, name, at)
-        weights = np.where(solved[:, None], 1 / encoding.slope(encoding.decode(linear.mean)), 0.0) / max(
-            solved.sum(), 1
-        )
-        parts.append(_ends(sum((weights * slope).T @ sources[source] for source, slope in linear.slopes.items())))  # type: ignore[arg-type]
-    return np.hstack(parts)
+_SIDES = ("_low", "_high")
 
 
 def propagate_uncertainty(
@@ -83,37 +41,134 @@ def propagate_uncertainty(
     samples: int = 4096,
     seed: int = 0,
 ) -> xr.Dataset:
-    """The outputs' distribution under uncertain inputs: scipy.stats laws, numbers, or else uniform.
+    """Find the outputs' distribution under uncertain inputs.
 
-    Dependent inputs are named together, as in {("a", "b"): multivariate_normal(...)}, or come as a sample: a
-    DataFrame, a Dataset, or arrays of equal length.
+    `distributions` maps an input to a scipy.stats distribution or a number. An input that it does not name is uniform.
+    A choice takes one of its values, or a mapping of them to weights. Dependent inputs are named together, as in
+    {("a", "b"): multivariate_normal(...)}, or come as a sample: a DataFrame, a Dataset, or arrays of equal length.
+    The emulator's constraints cut the distributions down to where they hold.
 
-    A choice takes one of its values, or a mapping of them to weights. Constraints cut the laws down to where they hold.
+    Over the dimension "output", the result has:
 
-    Over "output": "mean"; the variance "from_inputs"; the variance "from_emulator", which more runs would
-    remove; the variance "from_noise", if any model is noisy; "quantiles" of the emulator's mean at `levels`; and
-    the "samples" behind them. A field has all but the last along its own dimensions, as "T_mean" and so on.
-    "mean" and "quantiles" have a 95% interval for the emulator's own error, in "..._low" and "..._high"; a field
-    has it for its mean.
-    With a loop, these are of the points where it has a solution, and "unsolved" is the share of the rest.
+    - "mean", and the "quantiles" of the emulator's mean at `levels`. Each has a 95% interval for the emulator's own
+      error, in "..._low" and "..._high".
+    - "from_inputs", the variance that the inputs cause.
+    - "from_emulator", the variance that more runs would remove.
+    - "from_noise", the variance of the simulators' noise, if any is noisy.
+    - "samples", the emulator's means behind these.
+    - "unsolved", if there is a loop: the share of the points where it has no solution. The rest leave those out.
+
+    A field T has the mean, the quantiles and the variances along its own dimensions, as "T_mean" and so on. Only its
+    mean has an interval.
     """
-    points, (scalars, fields) = Laws.of(emulator, distributions).points(samples, seed), split_outputs(emulator)
-    variables: dict[str, Any] = {}
+    points = Distributions.of(emulator, distributions).points(samples, seed)
+    scalars, fields = split_outputs(emulator)
+    variables: dict[str, object] = {}
     if scalars:
-        predicted = emulator.predict(points, outputs=scalars, noise=bool(emulator.noisy))
-
-        def stacked(suffix: str) -> Array:
-            return np.column_stack([predicted[name + suffix].values for name in scalars])
-
-        summary = _summary(stacked(""), stacked("_variance"), stacked("_noise") if emulator.noisy else None, levels)
-        variables |= {key: (("level", "output")[-values.ndim :], values) for key, values in summary.items()}
-        variables["samples"] = ("output", "point"), stacked("").T
-        variables |= {"unsolved": ("output", np.isnan(stacked("")).mean(axis=0))} if emulator.loops else {}
-        moves = np.stack([_moves(emulator, name, points, levels, seed) for name in scalars], axis=-1)
-        for (side, move), (key, rows) in itertools.product(zip(_SIDES, moves, strict=True), _ROWS.items()):
-            variables[key + side] = variables[key][0], summary[key] + move[rows]
+        variables |= _of_scalars(emulator, scalars, points, levels, seed)
     for name in fields:
-        variables |= _along(emulator, name, points, levels)
-        for side, move in zip(_SIDES, _field_moves(emulator, name, points, seed), strict=True):
-            variables[f"{name}_mean{side}"] = variables[f"{name}_mean"] + emulator[name].grid.labelled(move)
+        variables |= _of_field(emulator, name, points, levels, seed)
     return xr.Dataset(variables, {"output": scalars, "level": list(levels)})
+
+
+def _summary(means: Array, variance: Array, noise: Array | None, levels: Sequence[float]) -> dict[str, Array]:
+    """Summarise predictions (n, k) over the points at which every loop has a solution.
+
+    The quantiles are (levels, k), and the rest are (k,). The `variance` includes any `noise`.
+    """
+    unsolved = np.isnan(means)
+    if unsolved.all(axis=0).any():
+        raise EmulationError("A loop has no solution at any of these inputs.")
+    summary = {
+        "mean": np.nanmean(means, axis=0),
+        "from_inputs": np.nanvar(means, axis=0),
+        "from_emulator": np.nanmean(variance, axis=0),
+    }
+    if noise is not None:
+        summary["from_noise"] = np.nanmean(noise, axis=0)
+        summary["from_emulator"] -= summary["from_noise"]
+    quantile = np.nanquantile if unsolved.any() else np.quantile  # which is much the faster
+    summary["quantiles"] = quantile(means, levels, axis=0)
+    return summary
+
+
+def _of_scalars(
+    emulator: LinkedGaSP, names: list[str], points: Points, levels: Sequence[float], seed: int
+) -> dict[str, object]:
+    """Return the result's variables for all the scalar outputs, each as its dimensions and values."""
+    predicted = emulator.predict(points, outputs=names, noise=bool(emulator.noisy))
+
+    def stacked(suffix: str) -> Array:
+        return np.column_stack([predicted[name + suffix].values for name in names])
+
+    means = stacked("")
+    summary = _summary(means, stacked("_variance"), stacked("_noise") if emulator.noisy else None, levels)
+    by_level = ("level", "output")
+    variables: dict[str, object] = {
+        key: (by_level if key == "quantiles" else "output", values) for key, values in summary.items()
+    }
+    variables["samples"] = (("output", "point"), means.T)
+    if emulator.loops:
+        variables["unsolved"] = ("output", np.isnan(means).mean(axis=0))
+    shifts = np.stack([_scalar_shifts(emulator, name, points, levels, seed) for name in names], axis=-1)
+    for side, shift in zip(_SIDES, shifts, strict=True):
+        variables[f"mean{side}"] = ("output", summary["mean"] + shift[0])
+        variables[f"quantiles{side}"] = (by_level, summary["quantiles"] + shift[1:])
+    return variables
+
+
+def _of_field(
+    emulator: LinkedGaSP, name: str, points: Points, levels: Sequence[float], seed: int
+) -> dict[str, xr.DataArray]:
+    """Return the result's variables for one field."""
+    field = field_of(emulator, name)
+    variable = emulator.propagate(points, outputs=[name], warn=True)[name]
+    blocks = []
+    for cells in cell_blocks(field, len(variable.source)):
+        mean, variance = variable.encoding.moments(*variable.pointwise(cells))
+        noise = variance * variable.share(None, cells) if emulator.noisy else None
+        blocks.append(_summary(mean, variance, noise, levels))
+
+    variables = {}
+    for key in blocks[0]:
+        values = np.concatenate([block[key] for block in blocks], axis=-1)
+        leading = {"level": list(levels)} if key == "quantiles" else None
+        variables[f"{name}_{key}"] = field.grid.labelled(values, leading)
+    for side, shift in zip(_SIDES, _field_shifts(emulator, name, points, seed), strict=True):
+        variables[f"{name}_mean{side}"] = variables[f"{name}_mean"] + field.grid.labelled(shift)
+    return variables
+
+
+def _interval_of_changes(changes: Array) -> Array:
+    """Return the ends (2, ...) of the central 95% of some changes (..., draws), widened if need be to hold zero."""
+    low, high = np.quantile(changes, CENTRAL_95, axis=-1)
+    return np.array([np.minimum(low, 0), np.maximum(high, 0)])
+
+
+def _scalar_shifts(emulator: LinkedGaSP, name: str, points: Points, levels: Sequence[float], seed: int) -> Array:
+    """Return how far down and up the emulator's error could move the mean and each quantile: (2, 1 + levels)."""
+    points = rows_of(points, slice(_MOST_POINTS_DRAWN))
+    median, draws = FunctionDraws(emulator, [name], points, FUNCTION_DRAWS, seed).of_variable(name, points)
+    functions = np.column_stack([median, draws])[~np.isnan(median)]
+    statistics = np.vstack([functions.mean(axis=0), np.quantile(functions, levels, axis=0)])
+    return _interval_of_changes(statistics[:, 1:] - statistics[:, :1])
+
+
+def _field_shifts(emulator: LinkedGaSP, name: str, points: Points, seed: int) -> Array:
+    """Return how far down and up the emulator's error could move each cell's mean, to first order: (2, cells)."""
+    points = rows_of(points, slice(_MOST_POINTS_DRAWN_OF_FIELD))
+    known = emulator.propagate(points, outputs=[name])
+    errors = FunctionDraws(emulator, [name], points, FUNCTION_DRAWS, seed).source_errors(points, known)
+    solved = known[name].solved
+    encoding = known[name].encoding
+    blocks = []
+    for cells in cell_blocks(field_of(emulator, name), _ARRAYS_OF_SLOPES * len(solved)):
+        latent = linearise_cells(known, name, cells)
+        natural_per_latent = np.where(solved[:, None], 1 / encoding.slope(encoding.decode(latent.mean)), 0.0)
+        weights = natural_per_latent / max(solved.sum(), 1)
+        changes = np.zeros((weights.shape[1], FUNCTION_DRAWS))
+        for source, slope in latent.slopes.items():
+            if source in errors:  # an exact model has no error to draw
+                changes += (weights * slope).T @ errors[source]
+        blocks.append(_interval_of_changes(changes))
+    return np.hstack(blocks)

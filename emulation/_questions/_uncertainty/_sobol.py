@@ -1,10 +1,19 @@
-"""Sobol indices, by Saltelli's (2010) estimators, which are SciPy's too."""
+"""Sobol indices, by the estimators of Saltelli (2010), which are SciPy's too.
+
+A *factor* is an input, or a group of inputs that constraints tie together. The design has two independent sets of n
+points, A and B, and for each factor the set A with that factor's columns from B. With f centred:
+
+    first order = mean(f(B) * (f(AB) - f(A))) / var(f)
+    total order = mean((f(AB) - f(A))^2) / 2 / var(f)
+
+A field's indices sum both the numerator and the variance over its cells. A scalar is treated as a field of one cell.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,118 +21,185 @@ from ..._errors import EmulationError
 from ..._graph import LinkedGaSP
 from ..._lazy import xr
 from ..._numerics import Array
-from ..._sampling import Functions, Laws, cell_blocks, coefficients_at, drawn, rows_of, split_outputs
+from ..._sampling import (
+    Distributions,
+    FunctionDraws,
+    Points,
+    cell_blocks,
+    coefficients_at,
+    field_of,
+    rows_of,
+    split_outputs,
+)
 from ..._variables import LINEAR
+from .._common import CENTRAL_95
 
-_RESAMPLES, _DRAWS, _CELLS = 300, 100, 16
-_MOST_LOST = 0.01  # of the samples, which are then left out
+# Bootstrap resamples, for the sampling error.
+_RESAMPLES = 300
+# Draws of whole functions, for the emulator's error. Each costs a whole set of indices, so the resamples share them.
+_DRAWS = 100
+# Only the change that a draw makes is needed, so it is taken over no more than this many points of each set.
+_MOST_POINTS_DRAWN = 1024
+# A field's is taken over fewer points, and over this many evenly spaced cells.
+_MOST_POINTS_DRAWN_OF_FIELD = 256
+_CELLS_DRAWN = 16
+# If a loop has no solution for up to this share of the samples, they are left out. More would bias the indices.
+_MOST_UNSOLVED = 0.01
+
 _ORDERS = ("first_order", "total_order")
 
 
-def _terms(values: Array, sets: int, most_lost: float = _MOST_LOST) -> tuple[Array, Array]:
-    """From values at A, at B, and at A with each factor from B: each sample's terms, and its values at A and B."""
+@dataclass(frozen=True, slots=True, eq=False)
+class _Design:
+    """Saltelli's sets of points, one after another: A, B, and then one for each factor."""
+
+    points: Points
+    factors: list[tuple[str, ...]]
+    size: int  # of each set
+
+    @classmethod
+    def of(cls, distributions: Distributions, samples: int, seed: int) -> _Design:
+        for joint in distributions.region.joints:
+            if len(joint.names) > 1:
+                raise EmulationError(
+                    f"{', '.join(joint.names)} are dependent, and Sobol indices need independent inputs: otherwise the "
+                    "variance has no one split among them. Give each its own law, or propagate their uncertainty "
+                    "instead."
+                )
+        factors = distributions.factors()
+        A, B = distributions.unit_points(samples, seed, sets=2)
+        mixed = [np.where(np.isin(distributions.region.names, factor), B, A) for factor in factors]
+        return cls(distributions.region.at(np.vstack([A, B, *mixed])), factors, len(A))
+
+    @property
+    def sets(self) -> int:
+        return 2 + len(self.factors)
+
+    def first_points(self, most: int) -> Points:
+        """Return the design with no more than so many points of each set."""
+        rows = self.size * np.arange(self.sets)[:, None] + np.arange(min(self.size, most))
+        return rows_of(self.points, rows.ravel())
+
+
+class _Terms(NamedTuple):
+    """What each sample adds to the estimators. Their means over the samples are the numerators and the variance."""
+
+    numerators: Array  # (order, factor, n, cells)
+    squares: Array  # (2, n, cells): of the centred values at A and at B
+
+
+def _terms(values: Array, sets: int, most_unsolved: float = _MOST_UNSOLVED) -> _Terms:
+    """Turn values (sets * n, cells) over the design into each sample's terms."""
     f = values.reshape(sets, -1, values.shape[1])
-    if (lost := np.isnan(f).any(axis=(0, 2))).mean() > most_lost:
+    unsolved = np.isnan(f).any(axis=(0, 2))
+    if unsolved.mean() > most_unsolved:
         raise EmulationError(
             f"A loop has no solution at {np.isnan(f).any(axis=2).mean():.1%} of the points, and Sobol indices need "
             "the outputs everywhere. Give distributions that keep to where it has one, which the loop's warning names."
         )
-    f = f[:, ~lost]
-    f = f - f[0, 0]  # first, so that a cell which never varies is exactly zero
+    f = f[:, ~unsolved]
+    f = f - f[0, 0]  # before the mean is taken off, so that a cell which never varies is exactly zero
     f -= f[:2].mean(axis=(0, 1))
-    return np.array([f[1] * (f[2:] - f[0]), (f[2:] - f[0]) ** 2 / 2]), f[:2]
+    change = f[2:] - f[0]
+    return _Terms(np.array([f[1] * change, change**2 / 2]), f[:2] ** 2)
 
 
-def _over(parts: Array, whole: Array) -> Array:
-    return parts / np.where(whole > 0, whole, np.inf)
+def _share(part: Array, variance: Array) -> Array:
+    """Divide by a variance. An output that never varies has indices of zero."""
+    return part / np.where(variance > 0, variance, np.inf)
 
 
-def _errors(emulator: LinkedGaSP, name: str, points: Mapping[str, Array], sets: int, seed: int, encoded: bool) -> Array:
-    """How far each draw of whole functions moves the indices: (draws, order, factor). A field goes by some cells."""
-    size, is_field = len(next(iter(points.values()))) // sets, bool(emulator.encoding(name).dims)
-    points = rows_of(
-        points, (size * np.arange(sets)[:, None] + np.arange(min(size, 256 if is_field else 1024))).ravel()
-    )
-    cells = np.unique(np.linspace(0, emulator[name].grid.size - 1, _CELLS).round().astype(int)) if is_field else None
-    median, draws = drawn(
-        Functions(emulator, [name], points, _DRAWS, seed), emulator, name, points, cells, encoded=encoded
-    )
+class _Estimator:
+    """The terms of one output's indices, gathered from blocks of its cells so that a field is never all in memory."""
 
-    def of(values: Array) -> Array:
-        terms, ends = _terms(values.reshape(len(values), -1), sets, 1.0)
-        return _over(terms.sum(axis=3).mean(axis=2), (ends**2).sum(axis=2).mean())
+    def __init__(self, blocks: Iterable[Array], sets: int) -> None:
+        numerators: Array | float = 0.0
+        squares: Array | float = 0.0
+        by_cell = []
+        for values in blocks:
+            terms = _terms(values, sets)
+            by_cell.append(_share(terms.numerators.mean(axis=2), terms.squares.mean(axis=(0, 1))))
+            numerators = numerators + terms.numerators.sum(axis=3)
+            squares = squares + terms.squares.mean(axis=0).sum(axis=1)
+        self._numerators = np.asarray(numerators)  # (order, factor, n)
+        self._squares = np.asarray(squares)  # (n,)
+        self.by_cell = np.concatenate(by_cell, axis=2)  # each cell's own indices: (order, factor, cells)
 
-    return np.array([of(each) for each in np.moveaxis(draws, -1, 0)]) - of(median)
+    def with_interval(self, emulator_errors: Array, seed: int) -> Array:
+        """Return the indices, and then the two ends of their 95% intervals: (3, order, factor).
+
+        Each bootstrap resample has one of the `emulator_errors` (draws, order, factor) added to it.
+        """
+        rng = np.random.default_rng(seed)
+        n = len(self._squares)
+        resampled = []
+        for _ in range(_RESAMPLES):
+            rows = rng.integers(n, size=n)
+            resampled.append(_share(self._numerators[..., rows].mean(axis=2), self._squares[rows].mean()))
+        errors = emulator_errors[np.arange(_RESAMPLES) % _DRAWS]
+        low, high = np.quantile(np.array(resampled) + errors, CENTRAL_95, axis=0)
+        indices = _share(self._numerators.mean(axis=2), self._squares.mean())
+        return np.array([indices, np.minimum(low, indices), np.maximum(high, indices)])
 
 
-def _indices(blocks: Iterator[Array], sets: int, seed: int, errors: Callable[[], Array]) -> tuple[Array, Array]:
-    """The indices (order, factor) with the two ends of their intervals; and those of each cell.
+def _emulator_errors(emulator: LinkedGaSP, name: str, design: _Design, seed: int, encoded: bool) -> Array:
+    """Return how far each draw of whole functions moves an output's indices: (draws, order, factor)."""
+    grid = emulator[name].grid
+    points = design.first_points(_MOST_POINTS_DRAWN_OF_FIELD if grid else _MOST_POINTS_DRAWN)
+    cells = np.unique(np.linspace(0, grid.size - 1, _CELLS_DRAWN).round().astype(int)) if grid else slice(None)
+    functions = FunctionDraws(emulator, [name], points, _DRAWS, seed)
+    median, draws = functions.of_variable(name, points, cells, encoded=encoded)
 
-    Overall, each cell counts by its variance.
-    """
-    terms: Any = 0.0
-    squares: Any = 0.0
-    by_cell = []
-    for values in blocks:
-        each, ends = _terms(values, sets)
-        by_cell.append(_over(each.mean(axis=2), (ends**2).mean(axis=(0, 1))))
-        terms, squares = terms + each.sum(axis=3), squares + (ends**2).mean(axis=0).sum(axis=1)
-    rng, n = np.random.default_rng(seed), len(squares)
-    rows = (rng.integers(n, size=n) for _ in range(_RESAMPLES))
-    resampled = np.array([_over(terms[..., at].mean(axis=2), squares[at].mean()) for at in rows])
-    low, high = np.quantile(resampled + errors()[np.arange(_RESAMPLES) % _DRAWS], [0.025, 0.975], axis=0)
-    found = _over(terms.mean(axis=2), squares.mean())
-    return np.array([found, np.minimum(low, found), np.maximum(high, found)]), np.concatenate(by_cell, axis=2)
+    def indices_of(values: Array) -> Array:
+        terms = _terms(values.reshape(len(values), -1), design.sets, most_unsolved=1.0)  # the whole design was checked
+        return _share(terms.numerators.sum(axis=3).mean(axis=2), terms.squares.sum(axis=2).mean())
+
+    return np.array([indices_of(draw) for draw in np.moveaxis(draws, -1, 0)]) - indices_of(median)
+
+
+def _field_estimator(emulator: LinkedGaSP, name: str, design: _Design, encoded: bool) -> _Estimator:
+    field = field_of(emulator, name)
+    encoding = LINEAR if encoded else emulator.encoding(name)
+    coefficients = coefficients_at(emulator, name, design.points)
+    blocks = (encoding.decode(field.expand(coefficients, cells)) for cells in cell_blocks(field, len(coefficients)))
+    return _Estimator(blocks, design.sets)
 
 
 def sobol_indices(
     emulator: LinkedGaSP, distributions: Any = None, *, samples: int = 4096, seed: int = 0, encoded: bool = False
 ) -> xr.Dataset:
-    """ "first_order" and "total_order" indices of the emulator's mean, over "output" and "input".
+    """Find the share of each output's variance that each input causes, by the Sobol indices of the emulator's mean.
 
-    Each has a 95% interval in "..._low" and "..._high", for the sampling error and the emulator's own together.
-    Inputs that constraints tie together cannot be varied apart, so they share an index, as "a, b".
+    The result has "first_order" and "total_order" over the dimensions "output" and "input". Each has a 95% interval in
+    "..._low" and "..._high", for the sampling error and the emulator's own together. Inputs that constraints tie
+    together cannot be varied apart, so they share an index, as "a, b".
 
-    A field's are of its total variance, and "T_first_order" and "T_total_order" give them for each cell. On a log or
-    logit scale they are those of its median.
+    A field's indices are of its total variance, and "T_first_order" and "T_total_order" give them for each cell. On a
+    log or logit scale they are those of its median.
 
-    With `encoded`, each output is taken on its own scale. One that spans decades needs that: its variance comes from
-    a few points, and the indices of its log settle far sooner.
+    With `encoded`, each output is taken on its own scale. An output that spans decades needs that: its variance comes
+    from a few points, and the indices of its log settle far sooner.
     """
-    laws = Laws.of(emulator, distributions)
-    for joint in (joint for joint in laws.region.joints if joint.names[1:]):
-        raise EmulationError(
-            f"{', '.join(joint.names)} are dependent, and Sobol indices need independent inputs: otherwise the "
-            "variance has no one split among them. Give each its own law, or propagate their uncertainty instead."
-        )
-    factors, (A, B) = laws.factors(), laws.units(samples, seed, 2)
-    points = laws.region.at(np.vstack([A, B, *(np.where(np.isin(laws.region.names, f), B, A) for f in factors)]))
-    labels, sets = {"input": [", ".join(factor) for factor in factors]}, len(factors) + 2
-    (scalars, fields), found, along = split_outputs(emulator), {}, dict[str, xr.DataArray]()
-    for name, means in (
-        emulator.predict(points, outputs=scalars, variance=False, encoded=encoded).items() if scalars else ()
-    ):
-        found[name] = _indices(
-            iter([means.values[:, None]]),
-            sets,
-            seed,
-            partial(_errors, emulator, str(name), points, sets, seed, encoded),
-        )[0]
+    design = _Design.of(Distributions.of(emulator, distributions), samples, seed)
+    labels = {"input": [", ".join(factor) for factor in design.factors]}
+    scalars, fields = split_outputs(emulator)
+    indices = {}
+    by_cell = {}
+
+    if scalars:
+        means = emulator.predict(design.points, outputs=scalars, variance=False, encoded=encoded)
+        for name in scalars:
+            estimator = _Estimator([means[name].values[:, None]], design.sets)
+            indices[name] = estimator.with_interval(_emulator_errors(emulator, name, design, seed, encoded), seed)
     for name in fields:
-        field, decode, coefficients = (
-            emulator[name],
-            (LINEAR if encoded else emulator.encoding(name)).decode,
-            coefficients_at(emulator, name, points),
-        )
-        blocks = (decode(field.expand(coefficients, at)) for at in cell_blocks(field, len(coefficients)))
-        found[name], by_cell = _indices(
-            blocks, sets, seed, partial(_errors, emulator, name, points, sets, seed, encoded)
-        )
-        along |= {f"{name}_{order}": field.grid.labelled(by_cell[k], labels) for k, order in enumerate(_ORDERS)}
-    outputs = [name for name in emulator.outputs if name in found]
-    variables = {
-        order + suffix: (("output", "input"), [found[name][j, k] for name in outputs])
-        for j, suffix in enumerate(("", "_low", "_high"))
-        for k, order in enumerate(_ORDERS)
-    }
-    return xr.Dataset({**variables, **along}, {"output": outputs} | labels)
+        estimator = _field_estimator(emulator, name, design, encoded)
+        indices[name] = estimator.with_interval(_emulator_errors(emulator, name, design, seed, encoded), seed)
+        for order, values in zip(_ORDERS, estimator.by_cell, strict=True):
+            by_cell[f"{name}_{order}"] = field_of(emulator, name).grid.labelled(values, labels)
+
+    outputs = [name for name in emulator.outputs if name in indices]
+    variables: dict[str, object] = {}
+    for j, suffix in enumerate(("", "_low", "_high")):
+        for k, order in enumerate(_ORDERS):
+            variables[order + suffix] = (("output", "input"), [indices[name][j, k] for name in outputs])
+    return xr.Dataset({**variables, **by_cell}, {"output": outputs} | labels)

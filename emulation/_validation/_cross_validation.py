@@ -1,0 +1,152 @@
+"""Validation on the emulator's own runs: leaving each out with the parameters held, or k-fold with a fresh fit.
+
+Either can score each output model alone, on its own runs. Given runs of the whole system, it instead takes them out of
+all the output models at once, and scores the linked emulator.
+"""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections.abc import Callable, Container, Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import EmulationError, EmulationWarning
+from .._gp import site_numbers
+from .._graph import LinkedGaSP, Node, require_linked
+from .._lazy import xr
+from .._numerics import Array, Indices
+from .._outputs import CROSS_VALIDATE, SCALE_VARIANCE, OutputModel
+from .._sampling import count_of, rows_of
+from ._scores import Comparison, scores
+from ._test_runs import Runs, observed_outputs
+
+# This makes the model of one output of a node from only these rows of its runs.
+Restrict = Callable[[Node, str, Indices], OutputModel]
+
+# A fit needs two different inputs, and a fold takes at least one more.
+_LEAST_SITES = 3
+
+
+def leave_one_out(emulator: LinkedGaSP, runs: Runs = None) -> xr.Dataset:
+    """Predict each run from the others with the parameters held, and return the same scores as `validate`.
+
+    Without `runs`, each GaSP is scored alone, in closed form. With `runs` of the whole system, which have a column for
+    every variable, each run is taken out of all the GaSPs at once and predicted by the linked emulator.
+    """
+    require_linked(emulator)
+    if runs is not None:
+        count = count_of(_system_inputs(emulator, runs))
+        return _score_held_out(emulator, runs, np.arange(count)[:, None], _conditioned)
+    comparisons = {}
+    for node in emulator.nodes.values():
+        for name, model in node.outputs.items():
+            predicted = CROSS_VALIDATE.of(model, name).leave_one_out()
+            comparisons[name] = Comparison(model.y, predicted.mean, predicted.variance)
+    return scores(emulator, comparisons)
+
+
+def cross_validate(emulator: LinkedGaSP, runs: Runs = None, *, folds: int = 5, seed: int = 0) -> xr.Dataset:
+    """Predict each fold of the runs by a fresh fit to the others, and return the same scores as `validate`.
+
+    The kernel, the ranges (length scales), the noise and the scaling of the variance are all found again, so nothing of
+    the runs held out reaches the fit. A field that another model reads keeps its components, since that model's runs
+    are in terms of them. The same runs and seed give any emulator the same folds.
+
+    Without `runs`, each GaSP is scored alone. With `runs` of the whole system, a fold is taken out of all the GaSPs at
+    once and predicted by the linked emulator.
+    """
+    require_linked(emulator)
+    if not isinstance(folds, numbers.Integral) or folds < 2:
+        raise EmulationError(f"folds must be a whole number of at least 2, not {folds!r}.")
+    nodes = emulator.nodes.values()
+    with warnings.catch_warnings():
+        # A fold may leave an input unvaried. Its error then shows in the scores.
+        warnings.simplefilter("ignore", EmulationWarning)
+        if runs is None:
+            comparisons = {name: _k_fold_alone(node, name, folds, seed) for node in nodes for name in node.outputs}
+            return scores(emulator, comparisons)
+        inputs = _system_inputs(emulator, runs)
+        # Each value becomes its rank, so that the folds depend on no encoding, and a choice may be text.
+        ranks = np.column_stack([np.unique(inputs[name], return_inverse=True)[1] for name in sorted(inputs)])
+        fields_read = {name for node in nodes for name in node.readings}
+        return _score_held_out(emulator, runs, _folds(ranks, folds, seed), partial(_refitted, fields_read=fields_read))
+
+
+def _folds(x: Array, folds: int, seed: int) -> list[Indices]:
+    """Split runs with inputs x (m, p) at random, and return the rows of each fold. Replicates share a fold."""
+    first_rows, site = site_numbers(x)
+    sites = len(first_rows)
+    if sites < _LEAST_SITES:
+        raise EmulationError(f"{sites} runs at different inputs are too few to split into folds.")
+    fold = np.random.default_rng(seed).permutation(sites)[site] % folds
+    return [np.flatnonzero(fold == k) for k in range(min(folds, sites))]
+
+
+def _conditioned(node: Node, output: str, rows: Indices) -> OutputModel:
+    """Condition an output's model on these rows of its runs, with its parameters held."""
+    model = CROSS_VALIDATE.of(node.outputs[output], output)
+    return model.with_runs(model.x[rows], model.y[rows])
+
+
+def _refitted(node: Node, output: str, rows: Indices, fields_read: Container[str] = ()) -> OutputModel:
+    """Fit an output's model afresh to these rows of its runs, and scale its variance if the present one's is scaled."""
+    present = node.outputs[output]
+    refit = node.refit(output, rows, same_components=output in fields_read)
+    was_scaled = SCALE_VARIANCE.offered_by(present) and present.variance_scaled
+    if (was_scaled or refit.flat) and SCALE_VARIANCE.offered_by(refit):
+        return refit.scaled_to_errors()
+    return refit
+
+
+def _k_fold_alone(node: Node, output: str, folds: int, seed: int) -> Comparison:
+    """Cross-validate one output's model on its own runs."""
+    model = node.outputs[output]
+    mean = np.empty(model.y.shape)
+    variance = np.empty(model.y.shape)
+    for rows in _folds(model.x, folds, seed):
+        others = np.delete(np.arange(len(model.y)), rows)
+        predicted = _refitted(node, output, others).predict(model.x[rows])
+        mean[rows] = predicted.mean
+        variance[rows] = predicted.variance
+    return Comparison(model.y, mean, variance)
+
+
+def _system_inputs(emulator: LinkedGaSP, runs: Runs) -> dict[str, NDArray[Any]]:
+    """Return the system's inputs in these runs, after checking that they hold all that the models read."""
+    missing = [name for node in emulator.nodes.values() for name in node.inputs if name not in runs]
+    if missing:
+        raise EmulationError(f'Whole-system runs need every variable that a model reads; "{missing[0]}" is missing.')
+    return {name: np.asarray(runs[name]) for name in emulator.inputs if name in runs}
+
+
+def _score_held_out(emulator: LinkedGaSP, runs: Runs, groups: Iterable[Indices], restrict: Restrict) -> xr.Dataset:
+    """Score each group of the system's runs by an emulator whose models are restricted to their other runs."""
+    observed = observed_outputs(emulator, runs)
+    inputs = _system_inputs(emulator, runs)
+    columns = {name: node.columns(runs) for name, node in emulator.nodes.items()}
+    comparisons = {
+        name: Comparison(values, np.empty(values.shape), np.empty(values.shape)) for name, values in observed.items()
+    }
+    for rows in groups:
+        nodes = [_without_runs_at(node, columns[name][rows], restrict) for name, node in emulator.nodes.items()]
+        known = emulator.with_nodes(*nodes).propagate(rows_of(inputs, rows), outputs=list(observed))
+        for name, comparison in comparisons.items():
+            comparison.mean[rows], comparison.variance[rows] = known[name].pointwise()
+    return scores(emulator, comparisons)
+
+
+def _without_runs_at(node: Node, x: Array, restrict: Restrict) -> Node:
+    """Return the node without any of its runs whose input columns are a row of x."""
+    held_out = {tuple(point) for point in x.tolist()}
+    outputs = {}
+    for output, model in node.outputs.items():
+        kept = np.flatnonzero([tuple(point) not in held_out for point in model.x.tolist()])
+        # A model with next to no other runs, as when its only input is a choice, has nothing else to learn from.
+        outputs[output] = restrict(node, output, kept) if len(kept) > 1 else model
+    return replace(node, outputs=outputs)

@@ -1,0 +1,90 @@
+"""Validation against a test set of runs of the whole system."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._errors import EmulationError, EmulationWarning
+from .._graph import LinkedGaSP, require_linked
+from .._lazy import xr
+from .._numerics import Array, numbers
+from .._outputs import Grid
+from .._sampling import field_of
+from ._scores import Comparison, scores
+
+Runs = Any  # a mapping of arrays, a DataFrame or a Dataset, with a column for each variable
+
+
+def validate(emulator: LinkedGaSP, runs: Runs) -> xr.Dataset:
+    """Score the emulator on a test set of the system's inputs and outputs.
+
+    Over the dimension "output", the result has the number of "runs", the "rmse", the "nrmsep" (the RMSE over the
+    observed range), the "coverage" of the 95% intervals, and the "standardised_rms". Over "run" as well, it has the
+    "observed" and "predicted" values, the "variance", and the "standardised" errors.
+
+    "nrmsep" and the standardised errors are on each output's "scale". On a log scale "nrmsep" is divided by no range,
+    and so is the relative error.
+
+    A field T is scored over all its cells, and "T_rmse" and "T_coverage" give each cell's scores. Over "run" it has the
+    means of its cells, and their RMS standardised error. A run at which a loop has no solution is not covered, and has
+    no part in the errors.
+    """
+    require_linked(emulator)
+    observed = observed_outputs(emulator, runs)
+    predicted = emulator.predict(runs, outputs=list(observed), encoded=True)
+    comparisons = {}
+    for name, values in observed.items():
+        mean = predicted[name]
+        variance = predicted[f"{name}_variance"]
+        grid = emulator[name].grid
+        if grid:
+            comparisons[name] = _compare_fields(name, grid, runs[name], values, mean, variance)
+            continue
+        if _has_dimensions_of(runs[name], mean):
+            values = values.transpose(runs[name].get_axis_num(mean.dims))
+        comparisons[name] = Comparison(values.ravel(), mean.values.ravel(), variance.values.ravel())
+    return scores(emulator, comparisons)
+
+
+def _has_dimensions_of(given: object, predicted: xr.DataArray) -> bool:
+    """Say whether the given values are labelled with the prediction's dimensions, in any order."""
+    return isinstance(given, xr.DataArray) and set(given.dims) == set(predicted.dims)
+
+
+def _compare_fields(
+    name: str, grid: Grid, given: Any, observed: Array, mean: xr.DataArray, variance: xr.DataArray
+) -> Comparison:
+    """Put a field's predictions in the order of its `observed` rows of cells, which were read from what was `given`."""
+    if _has_dimensions_of(given, mean):
+        mean = mean.transpose(*given.dims)
+        variance = variance.transpose(*given.dims)
+    if len(observed) != mean.size // grid.valid.size:
+        raise EmulationError(f'The runs have {len(observed)} fields of "{name}", and another number of inputs.')
+    return Comparison(observed, grid.cells(mean, name), grid.cells(variance, name))
+
+
+def observed_outputs(emulator: LinkedGaSP, runs: Runs) -> dict[str, Array]:
+    """Return the values, on its scale, of each output that has any in these runs."""
+    observed = {}
+    for name in emulator.outputs:
+        if name in runs:
+            values = _on_scale(emulator, name, runs[name])
+            if np.isfinite(values).any():
+                observed[name] = values
+    if not observed:
+        raise EmulationError(f"The runs hold no values of the outputs {', '.join(emulator.outputs)}.")
+    return observed
+
+
+def _on_scale(emulator: LinkedGaSP, name: str, given: ArrayLike) -> Array:
+    """Encode an output's values. Any that its scale cannot hold become NaN, with a warning."""
+    encoding = emulator.encoding(name)
+    values = field_of(emulator, name).grid.cells(given, f'"{name}"') if encoding.dims else numbers(given, f'"{name}"')
+    objection = encoding.objection(values)
+    if objection:
+        warnings.warn(f'"{name}" {objection}. Such runs are not scored.', EmulationWarning, stacklevel=3)
+    return encoding.encode(np.where(encoding.admits(values), values, np.nan), name)
