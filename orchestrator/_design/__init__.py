@@ -1,13 +1,29 @@
-"""Which run to make next. It reads a state and yields events, and neither records nor runs anything."""
+"""Which run to make next. The design reads a state and yields events, and neither records nor runs anything.
 
-from ._adaptive import scorer_of
+Each entry imports only from those before it:
+
+- `_space/` says where a run can be made, and what its simulator is then sent.
+- `_initial/` has the space-filling runs, which need no rule.
+- `_acquisition/` has the rules, and scores candidates by them.
+- `_planner/` decides among those within the limits. `_admission.py` refuses settings that it could not work with.
+"""
+
+from ._acquisition import (
+    CHUNK,
+    Best,
+    Rule,
+    RuleFunction,
+    Scorer,
+    Situation,
+    integrated,
+    score_here,
+    scorer_of,
+    variance,
+)
 from ._admission import check_formats, check_guesses, check_settings
-from ._aim import checked_goal, where_runs_work
 from ._initial import make_design
-from ._planner import Planner, answer_to
-from ._request import AWAITING_DESIGN, Halt, Quota, Request
-from ._rules import Rule, Situation, integrated, variance
-from ._select import CHUNK, Best, Scorer, score_here
+from ._planner import AWAITING_DESIGN, Halt, Planner, Quota, Request, answer_to, checked_goal
+from ._space import Rounding, Roundings, where_runs_work
 
 __all__ = [
     "AWAITING_DESIGN",
@@ -17,7 +33,10 @@ __all__ = [
     "Planner",
     "Quota",
     "Request",
+    "Rounding",
+    "Roundings",
     "Rule",
+    "RuleFunction",
     "Scorer",
     "Situation",
     "answer_to",

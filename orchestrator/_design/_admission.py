@@ -8,74 +8,113 @@ from emulation import MAX_RUNS, EmulationError, GaSP, Node
 from simulators import DefinitionError, Model, System, Variable, hint
 
 from .._errors import CampaignError
-from .._fitting import Columns, encoding_of, region_of
+from .._fitting import Columns, encoding_of, first_use, region_of
 from .._record import EmulatorSettings, Settings, first_objection, objection, off_scale, whole
-from ._rules import named
-from ._tried import as_sent
+from ._acquisition import OWN_RULE, rule_named
+from ._initial import declared_scale
+from ._space import as_sent
 
-COSTS = ("declared", "measured", "equal")
+_COSTS = ("declared", "measured", "equal")
 
-
-def _probes(system: System, model: Model) -> Columns:
-    """Points across the model's exact inputs, as it would get them: corners, centre, zero, and some between."""
-    region, rng = region_of(system.inputs, system.constraints), np.random.default_rng(0)
-    size = len(region.axes)
-    diagonal = np.outer(np.linspace(0, 1, 129), np.ones(size))
-    unit = np.vstack([diagonal, rng.integers(3, size=(128, size)) / 2, rng.random((64, size))])
-    values = region.at(unit)
-    for axis in (axis for axis in region.axes if not axis.encoding.choices):
-        values[axis.name][-1] = np.clip(0, axis.low, axis.high)
-    allowed = region.allows(values)
-    values = {name: (values[name] if name in values else np.full(len(unit), 0.5))[allowed] for name in model.inputs}
-    return as_sent(model.inputs, values, model.rounding())
-
-
-def check_formats(system: System) -> None:
-    """Refuse a placeholder that rounds an input to a value that no emulator can take."""
-    for model in (model for model in system.models.values() if model.rounding()):
-        for name, column in _probes(system, model).items():
-            for reason in filter(None, (first_objection(system, {name: value}) for value in column.tolist())):
-                raise CampaignError(
-                    f'Model "{model.name}": {reason} That is what its placeholder rounds it to. '
-                    f"Use a format such as {{{name}:.3e}}."
-                )
-
-
-def check_guesses(system: System, settings: Settings) -> None:
-    for name in system.guesses if system.loops else ():
-        scale, guess = (name in system.declared and system.declared[name].scale) or settings.scale, system.guess(name)
-        for end in (np.nanmin(guess), np.nanmax(guess)):
-            if reason := objection(name, end, None) or off_scale(name, end, scale):
-                raise CampaignError(f"The guess cannot be used: {reason}")
+# The probes at which a simulator's placeholders and trend are tried. The diagonal's count is odd, to meet the centre.
+_PROBES_ON_DIAGONAL = 129
+_PROBES_AT_ENDS_AND_MIDDLES = 128
+_PROBES_AT_RANDOM = 64
+# Nothing is known yet of an input that another model makes. Every scale can take this value.
+_PROBE_OF_EMULATED_INPUT = 0.5
 
 
 def check_settings(system: System, settings: Settings) -> None:
+    """Raise a CampaignError if a campaign on this system could not work with these settings."""
     if not system.inputs:
         raise CampaignError("The system has no inputs, so there is nothing to emulate.")
     check_formats(system)
     check_guesses(system, settings)
+    _check_values(settings)
+    _check_override_names(system, settings)
+    for simulator in system.simulators.values():
+        _check_emulator(system, simulator, settings.for_model(simulator.name))
+    if settings.rule != OWN_RULE:
+        rule_named(settings.rule)
+
+
+def check_formats(system: System) -> None:
+    """Refuse a placeholder that rounds an input to a value that no emulator can take."""
+    for simulator in system.simulators.values():
+        if not simulator.rounding():
+            continue
+        for name, column in _probes(system, simulator).items():
+            for value in column.tolist():
+                reason = first_objection(system, {name: value})
+                if reason:
+                    raise CampaignError(
+                        f'Model "{simulator.name}": {reason} That is what its placeholder rounds it to. '
+                        f"Use a format such as {{{name}:.3e}}."
+                    )
+
+
+def check_guesses(system: System, settings: Settings) -> None:
+    """Refuse a loop's starting value that is too large for an emulator, or is off its variable's scale."""
+    if not system.loops:
+        return
+    for name in system.guesses:
+        scale = declared_scale(system, settings, name)
+        guess = system.guess(name)
+        for end in (np.nanmin(guess), np.nanmax(guess)):
+            reason = objection(name, end, None) or off_scale(name, end, scale)
+            if reason:
+                raise CampaignError(f"The guess cannot be used: {reason}")
+
+
+def _check_values(settings: Settings) -> None:
     whole("seed", settings.seed, 0)
     if whole("initial", settings.initial, 0) > MAX_RUNS:
         raise CampaignError(f"initial is {settings.initial:,}, and a model can have at most {MAX_RUNS:,} runs.")
-    if settings.costs not in COSTS:
-        raise CampaignError(f'costs cannot be "{settings.costs}". {hint(settings.costs, COSTS)}')
+    if settings.costs not in _COSTS:
+        raise CampaignError(f'costs cannot be "{settings.costs}". {hint(settings.costs, _COSTS)}')
     try:
         Variable(scale=settings.scale)
     except DefinitionError as error:
         raise CampaignError(str(error)) from None
+
+
+def _check_override_names(system: System, settings: Settings) -> None:
+    """Refuse an entry of `emulators` that names no simulator, or no setting."""
     keys = [setting.name for setting in fields(EmulatorSettings)]
-    for name, own in settings.emulators.items():
-        if name not in system.models:
-            raise CampaignError(f'emulators names "{name}", which is not a model. {hint(name, system.models)}')
-        if unknown := [key for key in own if key not in keys]:
+    for name, overrides in settings.emulators.items():
+        if name not in system.simulators:
+            raise CampaignError(f'emulators names "{name}", which is not a model. {hint(name, system.simulators)}')
+        unknown = [key for key in overrides if key not in keys]
+        if unknown:
             raise CampaignError(f'Model "{name}" has no setting "{unknown[0]}". {hint(unknown[0], keys)}')
-    for model in system.models.values():
-        node = Node(model.name, model.inputs, {}, encodings={v: encoding_of(span) for v, span in system.inputs.items()})
-        emulated, its = [k for k, v in enumerate(node.sources) if v in system.producers], settings.for_model(model.name)
-        try:
-            options = asdict(its) | {"trend": node.terms(its.trend)}
-            GaSP.check(node.names, uncertain=emulated, x=node.columns(_probes(system, model)), **options)
-        except EmulationError as error:
-            raise CampaignError(f'Model "{model.name}": {error}') from None
-    if settings.rule != "custom":
-        named(settings.rule)
+
+
+def _check_emulator(system: System, simulator: Model, settings: EmulatorSettings) -> None:
+    """Refuse what `GaSP.fit` would refuse only once the simulator had been run."""
+    use = first_use(system, simulator.name)
+    node = Node(use.name, use.inputs, {}, encodings={name: encoding_of(span) for name, span in system.inputs.items()})
+    emulated = [position for position, name in enumerate(node.sources) if name in system.producers]
+    try:
+        options = asdict(settings) | {"trend": node.terms(settings.trend)}
+        GaSP.check(node.names, uncertain=emulated, x=node.columns(_probes(system, simulator)), **options)
+    except EmulationError as error:
+        raise CampaignError(f'Model "{simulator.name}": {error}') from None
+
+
+def _probes(system: System, simulator: Model) -> Columns:
+    """Feasible inputs of the simulator, as it would get them: at corners, at the centre, at zero, and between."""
+    region = region_of(system.inputs, system.constraints)
+    dimension = len(region.axes)
+    rng = np.random.default_rng(0)
+    diagonal = np.outer(np.linspace(0, 1, _PROBES_ON_DIAGONAL), np.ones(dimension))
+    ends_and_middles = rng.integers(3, size=(_PROBES_AT_ENDS_AND_MIDDLES, dimension)) / 2
+    unit = np.vstack([diagonal, ends_and_middles, rng.random((_PROBES_AT_RANDOM, dimension))])
+
+    values = region.at(unit)
+    for axis in region.axes:
+        if not axis.encoding.choices:  # the last probe is as near zero as can be, where trends tend to have poles
+            values[axis.name][-1] = np.clip(0, axis.low, axis.high)
+    allowed = region.allows(values)
+    stand_in = np.full(len(unit), _PROBE_OF_EMULATED_INPUT)
+    inputs = {name: values.get(name, stand_in)[allowed] for name in simulator.inputs}
+    return as_sent(simulator.inputs, inputs, simulator.rounding())

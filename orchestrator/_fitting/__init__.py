@@ -1,23 +1,19 @@
-"""From a campaign's recorded runs to its emulators."""
+"""From a campaign's recorded runs to its emulators.
 
-from ._data import column, columns, inputs_of, readable_runs, runs_behind, scores_of
+Runs and fits belong to simulators, and the nodes of an emulator are uses. `_uses.py` has the step between the two.
+"""
+
+from ._background import Beside
+from ._columns import Array, Columns, column, columns, inputs_of, scores_of
+from ._domain import region_of, roots, slice_along
 from ._emulators import NUMERICAL, Emulators
-from ._searches import Beside
-from ._space import (
-    Array,
-    Columns,
-    encoding_of,
-    fresh_candidates,
-    furthest_apart,
-    maximin_latin_hypercube,
-    point_at,
-    region_of,
-    roots,
-    slice_along,
-    spread,
-)
+from ._encodings import encoding_of, nonlinear_scales
+from ._nodes import FEWEST_RUNS
+from ._training_runs import readable_runs, runs_behind, with_readable_inputs
+from ._uses import first_use, simulator_name
 
 __all__ = [
+    "FEWEST_RUNS",
     "NUMERICAL",
     "Array",
     "Beside",
@@ -26,16 +22,15 @@ __all__ = [
     "column",
     "columns",
     "encoding_of",
-    "fresh_candidates",
-    "furthest_apart",
+    "first_use",
     "inputs_of",
-    "maximin_latin_hypercube",
-    "point_at",
+    "nonlinear_scales",
     "readable_runs",
     "region_of",
     "roots",
     "runs_behind",
     "scores_of",
+    "simulator_name",
     "slice_along",
-    "spread",
+    "with_readable_inputs",
 ]

@@ -1,28 +1,56 @@
-"""What a fit has to tell the user. It takes further fits to find, so it is not looked for every time."""
+"""What a fit has to tell the user: a scale that would suit an output better, and runs that look like outliers.
 
+Both take further fits to find, so they are not looked for every time.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 
 from emulation import Node
 
-from .._record import Fitted, State, is_undeclared
-from ._data import runs_behind, surprises
+from .._record import Fitted, Run, State, is_undeclared
+from ._training_runs import runs_behind
+from ._variance_scaling import standardised_errors
 
-_GROWTH = 1.5
-_SURPRISING = 5.0
+# Advice is due each time that a simulator's runs have grown by this factor.
+_ADVICE_GROWTH = 1.5
+# A run that was predicted to within this many standard deviations is no reason to look for outliers sooner.
+_LARGE_ERROR = 5.0
 
 
-def advised(fit: Fitted, last: Fitted | None, state: State, node: Node) -> Fitted:
-    """The fit, with the scales that would suit its outputs better and the runs that look wrong."""
-    fit = replace(fit, better=last.better, advised=last.advised) if last else fit
-    if due := fit.runs >= _GROWTH * fit.advised:
-        open_ = (name for name in node.outputs if is_undeclared(name, state.system, state.settings.scale))
-        better = {name: scale for name in open_ if (scale := node.better_scale(name))}
-        fit = replace(fit, better=better, advised=fit.runs)
-    new, outliers = state.good[node.name][last.runs if last else 0 :], {}
-    for name in node.outputs:
-        sizes = fit.surprises.get(next(iter(node.parts(name)))) or surprises(new, name, node.encodings[name])
-        foreseen = sum(abs(size) < _SURPRISING for size in sizes)
-        if (due or foreseen < len(new) or (last and name in last.outliers)) and (found := node.outliers(name)):
-            runs = runs_behind(state, node, name)
-            outliers[name] = [(runs[each.row].id, each.predicted) for each in found]
+def with_advice(state: State, node: Node, fit: Fitted, last: Fitted | None) -> Fitted:
+    """The node's event `fit`, with the better scales and the outliers filled in. `last` is the fit before it."""
+    if last:
+        fit = replace(fit, better=last.better, advised=last.advised)
+    is_due = fit.runs >= _ADVICE_GROWTH * fit.advised
+    if is_due:
+        fit = replace(fit, better=_better_scales(state, node), advised=fit.runs)
+
+    new_runs = state.good[fit.model][last.runs if last else 0 :]
+    outliers = {}
+    for output in node.outputs:
+        had_outliers = last is not None and output in last.outliers
+        if is_due or had_outliers or not _were_all_foreseen(new_runs, node, output, fit):
+            found = node.outliers(output)
+            if found:
+                runs = runs_behind(state, node, output)
+                outliers[output] = [(runs[outlier.row].id, outlier.predicted) for outlier in found]
     return replace(fit, outliers=outliers)
+
+
+def _better_scales(state: State, node: Node) -> dict[str, str]:
+    """For each output whose scale the user has not declared, any other that fits much better."""
+    better = {}
+    for output in node.outputs:
+        if is_undeclared(output, state.system, state.settings.scale):
+            scale = node.better_scale(output)
+            if scale:
+                better[output] = scale
+    return better
+
+
+def _were_all_foreseen(runs: Sequence[Run], node: Node, output: str, fit: Fitted) -> bool:
+    """Whether each of these runs had a prediction of the output, and came near it. A field goes by its first GaSP."""
+    first_part = next(iter(node.parts(output)))
+    errors = fit.surprises.get(first_part) or standardised_errors(runs, output, node.encodings[output])
+    return sum(abs(error) < _LARGE_ERROR for error in errors) >= len(runs)

@@ -1,48 +1,88 @@
-"""How large a model's errors and its noise are, from how its runs surprised its emulator."""
+"""Scale a node's variances to the errors that its predictions have really had, and measure its noise.
+
+A standardised error is a run's result less the mean that was predicted before the run, over the predicted standard
+deviation. The journal and `GaSP.calibrated` call these errors "surprises".
+"""
 
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from emulation import Node
+from emulation import Encoding, Node
+from emulation._support import CELLS, CROSS_VALIDATE, SCALE_VARIANCE
 
 from .._record import Run, State
-from ._data import runs_behind, surprises
+from ._training_runs import runs_behind
+from ._uses import simulator_name
 
-_FOR_NOISE = 1000  # runs, at most, over which its size is averaged
-
-
-def calibrated(state: State, node: Node, runs: Sequence[Run], of_fields: Mapping[str, Sequence[float]]) -> Node:
-    def errors(name: str) -> Any:
-        if name in node.fields:
-            return [of_fields.get(part, ()) for part in node.parts(name)]
-        return surprises(runs, name, node.encodings[name])
-
-    found = {
-        name: gp.calibrated(errors(name)) for name, gp in node.outputs.items() if state.settings.calibrate or gp.flat
-    }
-    return replace(node, outputs={**node.outputs, **found})
+# The most runs over which the size of the noise is averaged. Each costs a prediction.
+_MOST_RUNS_FOR_NOISE = 1000
+# The fewest earlier runs from which a field's errors at later ones are worked out.
+_FEWEST_EARLIER_RUNS = 3
+# A field's standardised errors go in the journal, so they are kept finite and short.
+_LARGEST_STORED_ERROR = 1e6
+_STORED_DECIMALS = 2
 
 
-def field_surprises(state: State, node: Node, fitted: int) -> dict[str, list[float]]:
-    """The errors of each field's GaSPs at the adaptive runs that came after the model's first `fitted`."""
-    found, new = dict[str, list[float]](), {run.id for run in state.good[node.name][fitted:]}
+def with_scaled_variances(
+    state: State, node: Node, runs: Sequence[Run], field_errors: Mapping[str, Sequence[float]]
+) -> Node:
+    """The node with each output's variance brought into line with its errors, if the campaign's settings ask for that.
+
+    A scalar's standardised errors come from the `runs`. Those of a field's GaSPs are given, by their names.
+    An output that has never varied is scaled in any case, since it would otherwise have no variance.
+    """
+    outputs = dict(node.outputs)
+    for name, model in node.outputs.items():
+        if not (state.settings.calibrate or model.flat) or not SCALE_VARIANCE.offered_by(model):
+            continue
+        if model.scalar:
+            outputs[name] = model.scaled_to_errors([standardised_errors(runs, name, node.encodings[name])])
+        else:
+            outputs[name] = model.scaled_to_errors([field_errors.get(part, ()) for part in node.parts(name)])
+    return replace(node, outputs=outputs)
+
+
+def standardised_errors(runs: Sequence[Run], output: str, encoding: Encoding) -> list[float]:
+    """The errors of the predictions of a scalar that were made on this scale before each run, oldest first."""
+    rows = []
+    for run in runs:
+        predicted_on = (run.scales or {}).get(output, "linear")
+        if run.expected and output in run.expected and predicted_on == encoding.scale:
+            rows.append((run.outputs[output], *run.expected[output]))
+    values, means, variances = np.reshape(rows, (-1, 3)).T
+    usable = (variances > 0) & encoding.admits(values)
+    errors = encoding.encode(values[usable], output) - means[usable]
+    return [error / variance**0.5 for error, variance in zip(errors.tolist(), variances[usable].tolist(), strict=True)]
+
+
+def standardised_field_errors(state: State, node: Node, runs_fitted: int) -> dict[str, list[float]]:
+    """The errors of each field's GaSPs, at the adaptive runs that came after the simulator's first `runs_fitted`.
+
+    No prediction of a field is stored with a proposal, so it is made here, from the earlier runs alone.
+    """
+    new_ids = {run.id for run in state.good[simulator_name(state.system, node.name)][runs_fitted:]}
+    found = {}
     for output, field in node.fields.items():
         runs = runs_behind(state, node, output)
-        seen = sum(run.id not in new for run in runs)
-        if seen > 2 and (rows := [k for k in range(seen, len(runs)) if runs[k].origin == "adaptive"]):
-            before = replace(node, outputs={output: field.with_runs(field.x[:seen], field.y[:seen])})
-            each = before.outputs[output].surprises(field.x[rows], field.y[rows])
-            found |= {
-                name: np.clip(z, -1e6, 1e6).round(2).tolist()
-                for name, z in zip(before.parts(output), each, strict=True)
-            }
+        earlier = sum(run.id not in new_ids for run in runs)
+        new_rows = [row for row in range(earlier, len(runs)) if runs[row].origin == "adaptive"]
+        if earlier < _FEWEST_EARLIER_RUNS or not new_rows:
+            continue
+        before = CROSS_VALIDATE.of(field, output).with_runs(field.x[:earlier], field.y[:earlier])
+        errors = CELLS.of(before, output).surprises(field.x[new_rows], field.y[new_rows])
+        for part, own in zip(before.parts(output), errors, strict=True):
+            found[part] = np.clip(own, -_LARGEST_STORED_ERROR, _LARGEST_STORED_ERROR).round(_STORED_DECIMALS).tolist()
     return found
 
 
-def noise_of(node: Node, output: str) -> float:
-    noisy = (gp for name, gp in node.parts(output).items() if name in node.noisy)
-    return math.sqrt(sum(np.mean(gp.predict(gp.x[:: 1 + len(gp.x) // _FOR_NOISE]).noise) for gp in noisy))
+def noise_size(node: Node, output: str) -> float:
+    """The root mean square of an output's noise at its runs, on its scale. It is zero for an output with no noise."""
+    variance = 0.0
+    for name, part in node.parts(output).items():
+        if name in node.noisy:
+            stride = 1 + len(part.x) // _MOST_RUNS_FOR_NOISE
+            variance += float(np.mean(part.predict(part.x[::stride]).noise))
+    return math.sqrt(variance)

@@ -12,8 +12,7 @@ from scipy.stats import qmc
 
 from emulation import validate
 from orchestrator import Campaign
-from orchestrator._design._planner import Planner
-from orchestrator._design._request import Halt, Quota, Request
+from orchestrator._design import Halt, Planner, Quota, Request
 from orchestrator._record import Fitted, Limits, Proposed
 from simulators import Input, Model, System
 

@@ -12,8 +12,7 @@ from systems import single
 
 from emulation import validate
 from orchestrator import Campaign, CampaignError
-from orchestrator._design._adaptive import scorer_of
-from orchestrator._design._rules import integrated
+from orchestrator._design import integrated, scorer_of
 from simulators import Input, Model, System, load
 
 PAPER = {"rule": "variance", "kernel": "matern-2.5"}
@@ -246,6 +245,6 @@ def test_polishing_by_gradients_has_the_slopes_of_the_whole_score(finished):
     scorer = scorer_of(finished._ledger.state, finished.emulator, integrated, {}, rng)
     unit = rng.uniform(0.05, 0.95, (20, 2))
     trials = (unit[:, None] + np.array([[-1e-3], [1e-3]])).reshape(-1, 2)
-    by_gradients, whole = scorer.beside(unit, trials), scorer.benefits(trials)
+    by_gradients, whole = scorer.benefits_near(unit, trials), scorer.benefits(trials)
     found, expected = (np.diff(scores["f3"].reshape(-1, 2)) for scores in (by_gradients, whole))
     assert np.median(np.abs(found / expected - 1)) < 0.01 and not np.array_equal(found, expected)

@@ -1,5 +1,6 @@
 """Campaigns on scales, integers, choices and constraints."""
 
+import html
 import itertools
 import math
 
@@ -43,7 +44,7 @@ def test_a_better_scale_is_suggested_everywhere_and_taking_the_advice_keeps_ever
     def said():
         linkgasp("run", "c.toml", "--inline", cwd=tmp_path), linkgasp("report", "c.toml", cwd=tmp_path)
         shown = [linkgasp(command, "c.toml", cwd=tmp_path).stdout for command in ("status", "validate")]
-        return [*shown, (tmp_path / "report.html").read_text().replace("&quot;", '"')]
+        return [*shown, html.unescape((tmp_path / "report.html").read_text())]
 
     assert all(line in shown for shown in said())
     (tmp_path / "c.toml").write_text(f"{text}[variables]\n{line}")

@@ -1,0 +1,41 @@
+"""Acquisition: the rules that say what a run is worth, and the search for the candidates that they value most.
+
+Everything here is keyed by use. The planner turns the use that it picks into a run of that use's simulator.
+"""
+
+from ._batch import BatchSelection
+from ._candidates import GOAL_POINTS, LARGEST_BATCH, batch_candidates, candidates
+from ._integrated import integrated
+from ._polish import polished
+from ._preparing import domain_situation, scorer_of, with_usual_variances, without_dead_points
+from ._rule import OWN_RULE, Rule, RuleFunction, rule_named
+from ._scorer import CHUNK, Best, ScoreChunks, Scorer, chunks_of, merged, score_here
+from ._situation import Situation
+from ._variance import variance
+
+__all__ = [
+    "CHUNK",
+    "GOAL_POINTS",
+    "LARGEST_BATCH",
+    "OWN_RULE",
+    "BatchSelection",
+    "Best",
+    "Rule",
+    "RuleFunction",
+    "ScoreChunks",
+    "Scorer",
+    "Situation",
+    "batch_candidates",
+    "candidates",
+    "chunks_of",
+    "domain_situation",
+    "integrated",
+    "merged",
+    "polished",
+    "rule_named",
+    "score_here",
+    "scorer_of",
+    "variance",
+    "with_usual_variances",
+    "without_dead_points",
+]

@@ -1,0 +1,37 @@
+"""Many runs from one scoring pass, chosen greedily under a rule that takes batches."""
+
+import numpy as np
+
+from ..._fitting import Array
+from ._rule import StartBatch
+from ._scorer import Scorer, benefits_from
+
+
+class BatchSelection:
+    """The choices made so far among one set of candidates, and each use's best next one."""
+
+    def __init__(self, scorer: Scorer, start_batch: StartBatch, unit: Array) -> None:
+        values, known = scorer.values(unit)
+        self._tried = scorer.tried
+        self._batch = start_batch(scorer.situation, values, known)
+        # From each candidate to each use's runs. Those that are chosen here come to count too.
+        self._distances = scorer.distances(unit, values, known)
+        # The candidates as each use's inputs, in the terms of those distances.
+        self._placed = {use: scorer.tried[use].placed(values) for use in self._distances}
+        self._benefits = benefits_from(self._batch.scores(), self._distances)
+
+    def best_benefits(self) -> dict[str, float]:
+        """The benefit of each use's best candidate, for the uses that have one left."""
+        best = {use: float(benefits.max()) for use, benefits in self._benefits.items()}
+        return {use: benefit for use, benefit in best.items() if benefit > -np.inf}
+
+    def choose(self, use: str) -> int:
+        """Take this use's best candidate, and return its index."""
+        index = int(self._benefits[use].argmax())
+        x = self._placed[use]
+        apart = np.linalg.norm(x - x[index], axis=1)
+        is_repeat = apart < self._tried[use].repeat_distance
+        self._distances[use] = np.where(is_repeat, -np.inf, np.fmin(self._distances[use], apart))
+        self._batch.choose(use, index)
+        self._benefits = benefits_from(self._batch.scores(), self._distances)
+        return index

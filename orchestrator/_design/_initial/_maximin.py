@@ -1,0 +1,73 @@
+"""Space-filling designs in the unit cube, which keep their nearest points far apart."""
+
+import numpy as np
+import scipy
+from numpy.typing import NDArray
+
+from emulation._support import Region
+
+from ..._fitting import Array
+
+# Morris and Mitchell's criterion is the sum of distance^-16 over pairs. So high a power follows the least distance.
+_POWER_OF_SQUARED_DISTANCE = -8
+# This is added to each squared distance, so that the criterion is finite for any pair.
+_LEAST_SQUARED_DISTANCE = 1e-12
+# Exchanges that are tried for each coordinate of each point.
+_EXCHANGES_PER_VALUE = 40
+# The most that are tried in all, which bounds the time that a large design takes.
+_MOST_EXCHANGES = 4000
+# In one dimension an exchange changes nothing, so the best of this many hypercubes is taken.
+_DRAWS_IN_ONE_DIMENSION = 100
+
+
+def maximin_latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> Array:
+    """A Latin hypercube (size, dimension), spread by exchanging two points' coordinates whenever that helps."""
+    if size < 2:
+        return rng.random((size, dimension))
+
+    def draw() -> Array:
+        return scipy.stats.qmc.LatinHypercube(dimension, rng=rng).random(size)
+
+    if dimension == 1:
+        draws = (draw() for _ in range(_DRAWS_IN_ONE_DIMENSION))
+        return max(draws, key=lambda unit: np.diff(np.sort(unit[:, 0])).min())
+
+    unit = draw()
+    for _ in range(min(_EXCHANGES_PER_VALUE * size * dimension, _MOST_EXCHANGES)):
+        pair = rng.choice(size, 2, replace=False)
+        axis = rng.integers(dimension)
+        before = _crowding(unit, pair)
+        unit[pair, axis] = unit[pair[::-1], axis]
+        if _crowding(unit, pair) >= before:
+            unit[pair, axis] = unit[pair[::-1], axis]
+    return unit
+
+
+def _crowding(unit: Array, rows: NDArray[np.int64]) -> float:
+    """The terms of Morris and Mitchell's criterion that these rows take part in."""
+    squared = scipy.spatial.distance.cdist(unit[rows], unit, "sqeuclidean")
+    squared[np.arange(len(squared)), rows] = np.inf
+    return ((squared + _LEAST_SQUARED_DISTANCE) ** _POWER_OF_SQUARED_DISTANCE).sum()
+
+
+def furthest_apart(region: Region, unit: Array, size: int) -> list[int]:
+    """Pick `size` rows of these points (n, d) greedily, each the furthest from those picked before it.
+
+    Only points whose choices have had the fewest turns compete. No point is picked twice while there is another.
+    """
+    is_choice = np.array([bool(axis.encoding.choices) for axis in region.axes])
+    numbers = unit[:, ~is_choice]
+    choices = region.unit(region.at(unit))[:, is_choice]  # equal choices get equal coordinates
+    turns = np.zeros(choices.shape)
+    distance = -np.square(numbers - numbers.mean(axis=0)).sum(axis=1)  # so that the first pick is the most central
+
+    picks: list[int] = []
+    for _ in range(size):
+        is_repeat = distance == 0 if picks else np.zeros(len(unit), dtype=bool)
+        pick = int(np.lexsort((-distance, turns.sum(axis=1), is_repeat))[0])  # the last key counts most
+        same_choices = choices == choices[pick]
+        turns += same_choices
+        to_pick = np.square(numbers - numbers[pick]).sum(axis=1) + (~same_choices).sum(axis=1)
+        distance = np.minimum(distance, to_pick) if picks else to_pick
+        picks.append(pick)
+    return picks

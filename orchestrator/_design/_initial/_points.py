@@ -1,0 +1,90 @@
+"""The points of the initial design, which are drawn once and kept in the journal."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from emulation import EmulationError
+from simulators import Choice, Input, System
+from simulators._support import SCALES
+
+from ..._errors import CampaignError
+from ..._fitting import Columns, region_of
+from ..._record import Points, Settings, off_scale
+from .._space import Roundings, Stream, as_sent
+from ._maximin import furthest_apart, maximin_latin_hypercube
+
+# A Latin hypercube cannot keep within constraints, so those inputs are picked from at least this many feasible points.
+_SMALLEST_POOL = 512
+# A large design has this many to pick from for each of its rows.
+_POOL_PER_ROW = 4
+
+
+def make_design(system: System, settings: Settings, roundings: Roundings) -> dict[str, Points]:
+    """For each use, the values that the initial design gives its inputs.
+
+    One maximin Latin hypercube covers the system's inputs, and a use's other inputs come from the runs upstream. In an
+    independent design, each use has a hypercube of its own over all its inputs.
+    """
+    rng = np.random.default_rng([settings.seed, Stream.INITIAL_DESIGN.value])
+    constrained = _constrained_inputs(system, settings.initial, rng, roundings) if system.constraints else {}
+
+    def hypercube(ranges: Mapping[str, Input | Choice]) -> Points:
+        points = region_of(ranges).at(maximin_latin_hypercube(settings.initial, len(ranges), rng))
+        return {name: constrained.get(name, values).tolist() for name, values in points.items()}
+
+    uses = system.uses.values()
+    if settings.independent is not None:
+        ranges = system.inputs | _link_ranges(system, settings)
+        return {use.name: hypercube({name: ranges[name] for name in use.inputs}) for use in uses}
+    shared = hypercube(system.inputs)
+    return {use.name: {name: shared[name] for name in use.inputs if name in shared} for use in uses}
+
+
+def declared_scale(system: System, settings: Settings, name: str) -> str:
+    """An output's own scale, or else the campaign's, for use before the campaign has a state. It may be "auto"."""
+    variable = system.declared.get(name)
+    return variable.scale if variable and variable.scale else settings.scale
+
+
+def _link_ranges(system: System, settings: Settings) -> dict[str, Input]:
+    """The ranges that the user gave an independent design, for the variables that pass between models."""
+    links = [name for use in system.uses.values() for name in use.inputs if name in system.producers]
+    ranges = {}
+    for name in links:
+        if name in system.fields:
+            raise CampaignError(f'"{name}" is a field, which has no range, so there can be no independent design.')
+        scale = declared_scale(system, settings, name)
+        is_relative = scale in SCALES and SCALES[scale].has_relative_errors
+        try:
+            low, high = (settings.independent or {})[name]
+            ranges[name] = Input(low, high, log=is_relative and low > 0)
+        except (KeyError, TypeError, ValueError):
+            raise CampaignError(f'An independent design needs a range (low, high) for "{name}".') from None
+        objection = off_scale(name, low, scale) or off_scale(name, high, scale)
+        if objection:
+            raise CampaignError(f"The independent design is out of bounds: {objection}")
+    return ranges
+
+
+def _constrained_inputs(system: System, size: int, rng: np.random.Generator, roundings: Roundings) -> Columns:
+    """The inputs that constraints name, at feasible points far apart. They stay feasible as placeholders round them."""
+    region = region_of(system.inputs, system.constraints)
+    try:
+        pool = region.spread(max(_SMALLEST_POOL, _POOL_PER_ROW * size), rng)
+    except EmulationError as error:
+        raise CampaignError(str(error)) from None
+
+    values = region.at(pool)
+    allowed = np.ones(len(pool), dtype=bool)
+    for simulator, rounding in roundings.items():
+        reads = system.simulators[simulator].inputs
+        stand_ins = {name: np.ones(len(pool)) for name in reads}  # for links, which no constraint names
+        allowed &= region.allows(values | as_sent(reads, stand_ins | values, rounding))
+    if not allowed.any():
+        raise CampaignError("No inputs meet the constraints once their placeholders round them. Print more digits.")
+
+    groups = [group for group in region.groups() if region.only(group).constraints]
+    constrained = region.only([name for group in groups for name in group])
+    pool = pool[allowed][:, [region.names.index(name) for name in constrained.names]]
+    return constrained.at(pool[furthest_apart(constrained, pool, size)])

@@ -1,0 +1,247 @@
+"""How far the initial design has got: which of its rows can be run, and which uses need further runs."""
+
+from collections.abc import Iterator
+
+from ..._fitting import encoding_of, roots, simulator_name
+from ..._record import EXCLUDED, Proposed, Run, State, on_solution_only
+from ..._stored import Inputs
+from .._space import Roundings, proposal_for
+from ._rows import Rows
+from ._sweeps import RowSoFar, Sweeps
+
+# With this many runs for each of its input columns, an emulator can guide runs however much of its design is to come.
+_AMPLE_RUNS_PER_COLUMN = 30
+# An emulator needs this many successful runs, and one more for each term that is added to a constant trend.
+_FEWEST_GUIDING_RUNS = 3
+# A user who asks for the smallest design that can be fitted is not given more.
+_SMALLEST_DESIGN = 2
+
+_RunKey = tuple[str, frozenset[tuple[str, object]]]  # a simulator, and its inputs
+
+
+def _key(simulator: str, inputs: Inputs) -> _RunKey:
+    return simulator, frozenset(inputs.items())
+
+
+class InitialDesign:
+    """What the initial design still needs, in one state of the campaign.
+
+    Each row is passed through the graph: a use can be run in a row once the uses that it reads have been.
+    """
+
+    def __init__(self, state: State, rows: Rows, roundings: Roundings) -> None:
+        self._state = state
+        self._system = state.system
+        self._size = state.settings.initial
+        self._is_independent = state.settings.independent is not None
+        self._rows = rows
+        self._roundings = roundings
+
+        # These are all by use.
+        self._runs = {
+            use.name: [run for run in state.of(use.simulator) if run.stands] for use in self._system.uses.values()
+        }
+        self._without_rows = self._uses_without_rows()
+        self._needed_off_solution = on_solution_only(state)  # in a loop whose imported runs were all converged
+        self._rows_owed = dict.fromkeys(self._system.uses, 0)  # that have yet to be proposed
+        self._saturated: set[str] = set()
+
+        self._run_in_row = _runs_by_row(state)
+        self._run_at_inputs = self._discrete_runs()
+        self._ready: list[Proposed] = []
+        self._sweeps = Sweeps(state)
+        for row in range(self._size):
+            self._follow(row)
+
+    def ready_runs(self) -> Iterator[Proposed]:
+        """The runs of rows whose inputs are known, less any that repeats an earlier one of them."""
+        seen: set[_RunKey] = set()
+        for proposal in self._ready:
+            key = _key(proposal.model, proposal.inputs)
+            if key not in seen:
+                seen.add(key)
+                yield proposal
+
+    def uses_to_fill(self) -> Iterator[str]:
+        """The uses that need runs beyond their rows, and whose inputs can be predicted."""
+        for use in self._system.uses:
+            earlier = [other for other in self._system.upstream(use) if other not in self._system.loop_of(use)]
+            if self._shortfall(use) and all(self.can_guide(other) for other in earlier):
+                yield use
+
+    def mark_saturated(self, use: str) -> None:
+        """Note that a use has no inputs left to try, and must do with the runs that it has."""
+        self._saturated.add(use)
+
+    def runs_owed(self) -> dict[str, int]:
+        """For each use, the runs that the design has yet to propose."""
+        return {use: rows + self._shortfall(use) for use, rows in self._rows_owed.items()}
+
+    def is_complete(self, use: str) -> bool:
+        """Whether the design has no run of this use still to propose or to wait for."""
+        is_waiting = any(run.status == "pending" and run.origin == "initial" for run in self._runs[use])
+        return not (is_waiting or self._rows_owed[use] or self._shortfall(use))
+
+    def can_guide(self, use: str) -> bool:
+        """Whether enough of the use's design is in for adaptive runs to fill slots that would be idle."""
+        if self.is_complete(use):
+            return True
+        ample = min(self._size / 2, _AMPLE_RUNS_PER_COLUMN * self._column_count(use))
+        return self._usable_runs(use) >= max(self._fewest_runs(use), ample) and use not in self._needed_off_solution
+
+    def is_discrete(self, use: str) -> bool:
+        """Whether some of the use's inputs come from a finite set, so that two rows can ask for the same run."""
+        system = self._system
+        if simulator_name(system, use) in self._roundings or isinstance(self._state.candidates, dict):
+            return True
+        names = roots(system, use) if self._rows.points else system.uses[use].inputs
+        return any(encoding_of(system.inputs[name]).discrete for name in names if name in system.inputs)
+
+    def _uses_without_rows(self) -> set[str]:
+        """The uses that have been given runs, and those that they feed. They are topped up, and take no rows.
+
+        Runs are given by an import, or by an amendment that kept them and changed the rows.
+        """
+        given = {
+            use for use, runs in self._runs.items() if any(run.origin == "imported" or run.carried for run in runs)
+        }
+        if not given or self._is_independent:
+            return given
+        return given | {use for use in self._system.uses if given & self._system.ancestors(use)}
+
+    def _discrete_runs(self) -> dict[_RunKey, Run]:
+        """The runs that another row could ask for again, by their inputs."""
+        discrete = [runs for use, runs in self._runs.items() if self.is_discrete(use)]
+        return {_key(run.model, run.inputs): run for runs in discrete for run in runs}
+
+    def _follow(self, row: int) -> None:
+        """Pass one row through the graph, as far as its runs have got."""
+        so_far = RowSoFar()
+        self._sweeps.rows.append(so_far)
+        for use in self._system.uses.values():
+            run = self._run_in_row.get((use.simulator, row)) or self._take_turn(use.name, row)
+            if not run:
+                continue
+            so_far.made |= run.outputs
+            so_far.fed_back |= {name: run.inputs[name] for name in self._system.fed_back(use.name)}
+            so_far.lacking.update(self._state.predates(run))
+            if run.status not in ("ok", "pending"):
+                so_far.lost.add(use.name)
+
+    def _take_turn(self, use: str, row: int) -> Run | None:
+        """Deal with a use that has no run in this row, by noting it as lost, owed or ready.
+
+        If another row has had a run at the same inputs, that is returned, and serves this row too.
+        """
+        so_far = self._sweeps.rows[row]
+        if self._is_cut_off(use, row):
+            so_far.lost.add(use)
+            return None
+
+        place = self._system.uses[use]
+        known = so_far.made | self._starting_values(use, row) | self._rows.inputs[use][row]
+        if any(name not in known for name in place.inputs):
+            self._rows_owed[use] += 1
+            return None
+        inputs = {name: known[name] for name in place.inputs}
+        if place.simulator in self._roundings:
+            inputs = self._roundings[place.simulator](inputs)
+        if self._state.off_scale(inputs):  # no simulator is sent such a value
+            so_far.lost.add(use)
+            return None
+
+        same_run = self._run_at_inputs.get(_key(place.simulator, inputs))
+        if not same_run:
+            self._rows_owed[use] += 1
+            point = self._rows.points[row] if self._rows.points else None
+            self._ready.append(proposal_for(self._state, use, inputs, "initial", point=point, row=row))
+        return same_run
+
+    def _is_cut_off(self, use: str, row: int) -> bool:
+        """Whether the use can have no run in this row."""
+        if use in self._without_rows or row >= len(self._rows.inputs[use]):
+            return True
+        if self._is_independent:
+            return False
+        system = self._system
+        so_far = self._sweeps.rows[row]
+        for name in system.uses[use].inputs:
+            if name not in system.producers or name in system.fed_back(use):
+                continue
+            maker = system.producers[name]
+            if maker in so_far.lost or name in so_far.lacking:
+                return True
+            if system.loop_of(maker) and self._sweeps.is_absurd(name, row):
+                return True
+        return False
+
+    def _starting_values(self, use: str, row: int) -> Inputs:
+        """What is fed back to the use in this row, as far as that is known yet."""
+        if self._is_independent:
+            return {}
+        values = {name: self._sweeps.start(name, row) for name in self._system.fed_back(use)}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def _shortfall(self, use: str) -> int:
+        """The runs that this use needs beyond its rows and its pending runs. It is the largest of several needs."""
+        if use in self._saturated:
+            return 0
+        runs = self._runs[use]
+        coming = self._rows_owed[use] + sum(run.status == "pending" for run in runs)
+        needs = [
+            self._fewest_runs(use) - self._usable_runs(use) - coming,
+            self._needed_off_solution.get(use, 0) - coming,
+            self._state.owing(simulator_name(self._system, use)),  # to explore what an amendment added to its inputs
+        ]
+        if use in self._without_rows:
+            needs.append(self._size - _count_towards_size(runs))
+        with_every_output = [run for run in runs if not self._state.predates(run)]
+        if len(with_every_output) < len(runs):  # an output that an amendment added needs a design of its own
+            needs.append(self._size - _count_towards_size(with_every_output) - self._rows_owed[use])
+        return max(0, *needs)
+
+    def _column_count(self, use: str) -> int:
+        """The number of input columns of the use's GaSPs, with one for each variable that another use makes."""
+        spans = self._system.inputs
+        names = self._system.uses[use].inputs
+        return sum(len(encoding_of(spans[name]).columns(name)) if name in spans else 1 for name in names)
+
+    def _fewest_runs(self, use: str) -> int:
+        """The successful runs that a use needs before its emulator can guide anything."""
+        settings = self._state.settings.for_model(simulator_name(self._system, use))
+        columns = self._column_count(use)
+        terms = [settings.trend] if isinstance(settings.trend, str) else settings.trend
+        coefficients = {"constant": 0, "linear": columns}  # beyond the constant. A formula has one.
+        needed = sum(coefficients.get(term, 1) for term in terms)
+        if settings.prior == "reference":  # its information matrix must have full rank
+            needed += columns + 1
+        return needed + (_SMALLEST_DESIGN if self._size == _SMALLEST_DESIGN else _FEWEST_GUIDING_RUNS)
+
+    def _usable_runs(self, use: str) -> int:
+        """The number of runs behind the output that has fewest. One that no run gives counts only if it is new."""
+        place = self._system.uses[use]
+        runs = [run for run in self._state.good[place.simulator] if not run.guessed]
+        counts = []
+        for output in place.outputs:
+            values = [run.outputs[output] for run in runs if output in run.outputs]
+            count = sum(not self._state.off_scale({output: value}) for value in values)
+            if count or output in self._state.added:
+                counts.append(count)
+        return min(counts, default=0)
+
+
+def _runs_by_row(state: State) -> dict[tuple[str, int | str | None], Run]:
+    """The runs that answer the design's rows, by simulator and row.
+
+    An excluded run is among them. Its row is not made again, since it might only go wrong again.
+    """
+    return {
+        (run.model, run.row): run
+        for run in state.runs
+        if run.origin == "initial" and not run.carried and (run.stands or run.status == EXCLUDED)
+    }
+
+
+def _count_towards_size(runs: list[Run]) -> int:
+    """How many of these runs fill a place in the design: those that succeeded, and those that were paid for."""
+    return sum(run.status == "ok" or run.charged for run in runs)

@@ -1,0 +1,114 @@
+"""Estimate the emulator's error over the domain, which is what a campaign reports and stops by."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from emulation import LinkedGaSP
+from emulation._support import surveys
+
+from ..._errors import log
+from ..._fitting import NUMERICAL
+from ..._record import Answer, Assessed, LoopSummary, State, spending
+from .._acquisition import Situation, domain_situation, without_dead_points
+from .._space import LoopLimits, Stream, generator
+from ._goal import FocusCache, finished_runs
+
+# The relative error of something of which nothing is known: its whole range.
+_UNKNOWN_ERROR = 1.0
+# This many of the points are searched for a loop's further solutions. Each search solves the loop several times.
+_POINTS_SEARCHED = 128
+
+
+@dataclass(frozen=True, slots=True)
+class _Estimates:
+    """The parts of an assessment that come from the points of the domain. They are empty if there are none."""
+
+    errors: dict[str, float] = field(default_factory=dict)  # by output
+    noise: dict[str, float] = field(default_factory=dict)  # by output
+    shares: dict[str, float] = field(default_factory=dict)  # by use
+    loops: list[LoopSummary] = field(default_factory=list)
+
+
+def assessed_situation(state: State, emulator: LinkedGaSP) -> Situation | None:
+    """The situation over the whole domain, at the same points each time so that estimates can be compared."""
+    return domain_situation(state, emulator, generator(state, Stream.ASSESSMENT, step=0))
+
+
+def assess(state: State, emulator: LinkedGaSP, goal: FocusCache) -> Assessed | None:
+    """The event that records the emulator's estimated errors, or None if there have never been any to record."""
+    try:
+        estimates = _estimate(state, emulator)
+    except NUMERICAL as error:
+        log.warning("The error cannot be estimated. %s", error)
+        estimates = _Estimates()
+    # After an earlier estimate, even an empty one is recorded, or the earlier one would stand for it.
+    if not estimates.errors and not state.assessments:
+        return None
+
+    answer = None
+    if state.goal and estimates.errors:
+        focus = goal.focus(state, emulator)
+        answer = Answer(focus.values, focus.error, focus.at) if focus else Answer({}, _UNKNOWN_ERROR)
+    unvaried = [name for name in emulator.unvaried() if name in emulator.outputs]
+    runs, cost = spending(state)
+    return Assessed(
+        finished=finished_runs(state),
+        runs=runs,
+        cost=cost,
+        errors=estimates.errors | dict.fromkeys(unvaried, _UNKNOWN_ERROR),
+        shares=estimates.shares,
+        noise=estimates.noise,
+        loops=estimates.loops,
+        answer=answer,
+    )
+
+
+def is_within_target(state: State, target: float | None, *, apart_from: Collection[str]) -> bool:
+    """Whether the last assessment has the goal's answer, or else every output `apart_from` these, within the target."""
+    last = state.assessment
+    if not last or not (last.answer or last.errors):
+        return False
+    if last.answer:
+        errors = [last.answer.error]
+    else:
+        errors = [error for name, error in last.errors.items() if name not in apart_from]
+    return all(error <= target for error in errors) if target else not errors
+
+
+def _estimate(state: State, emulator: LinkedGaSP) -> _Estimates:
+    """Estimate the errors where runs work and loops are solved. One that is not finite is a FloatingPointError."""
+    whole = assessed_situation(state, emulator)
+    if whole is None:
+        return _Estimates()
+    situation = without_dead_points(state, whole, solved_only=True)
+    unreached = LoopLimits.of(state, emulator).share_unreached(whole.known)
+    errors = {}
+    for name, error in situation.errors.items():
+        if not whole.known[name].solved.any():
+            error = _UNKNOWN_ERROR
+        # Where the design is still on its way to a solution, nothing is known. This is the root mean square of that.
+        errors[name] = max(error, unreached.get(name, 0.0) ** 0.5)
+
+    estimates = _Estimates(errors, situation.noise, situation.shares, _loop_summaries(whole))
+    numbers = [*errors.values(), *estimates.noise.values(), *estimates.shares.values()]
+    if not all(math.isfinite(number) for number in numbers):
+        raise FloatingPointError("It is not finite.")
+    return estimates
+
+
+def _loop_summaries(whole: Situation) -> list[LoopSummary]:
+    summaries = []
+    for survey in surveys(whole.known, _POINTS_SEARCHED):
+        gains = survey.gain[survey.solved]
+        summary = LoopSummary(
+            models=list(survey.solution.loop.models),
+            gain=(float(gains.min()), float(gains.max())) if len(gains) else None,
+            unsolved=float(np.mean(survey.reached & ~survey.solved)),
+            several=float(survey.several.mean()),
+            remarks=survey.remarks(whole.points),
+        )
+        summaries.append(summary)
+    return summaries

@@ -1,0 +1,114 @@
+"""Space-filling runs for when the rule has nothing to go by.
+
+That is so for an output that has never varied or has no emulator, for a loop that seems to have no solution, and for
+the whole system while its emulators give numerical faults.
+"""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from emulation import LinkedGaSP
+from emulation._support import read_goal
+from simulators import System
+
+from ..._fitting import Emulators, simulator_name
+from ..._record import Proposed, State
+from .._initial import fill, fill_without_emulator
+from .._space import LoopLimits, Stream, generator, proposal_for
+from ._assessment import assessed_situation
+from ._request import EXHAUSTED, Halt, Request
+
+# A use with an output that is not understood gets at least one adaptive run in this many.
+RUNS_PER_EXPLORING_RUN = 4
+# A campaign with a target and no other limit gives up on such a use, or on a loop, after this many runs of it.
+_RUNS_BEFORE_GIVING_UP = 100
+
+
+def needed_uses(system: System, variables: Sequence[str] = ()) -> list[str]:
+    """The uses that these variables, or else the system's outputs, depend on."""
+    makers = {system.producers[name] for name in variables or system.outputs}
+    needed = makers.union(*(system.ancestors(use) for use in makers))
+    return [use for use in system.uses if use in needed]
+
+
+def not_understood(state: State, emulator: LinkedGaSP) -> list[str]:
+    """The variables that matter, and have never varied or have no emulator. No target is met while there is one."""
+    system = state.system
+    wanted = read_goal(state.goal).variables(emulator) if state.goal else system.outputs
+    read = [name for use in needed_uses(system, wanted) for name in system.uses[use].inputs]
+    unfitted = [name for node in emulator.nodes.values() for name in node.unfitted]
+    return [name for name in (*emulator.unvaried(), *unfitted) if name in wanted or name in read]
+
+
+def explore(
+    state: State,
+    request: Request,
+    emulator: LinkedGaSP,
+    unknown: Sequence[str],
+    barred: Mapping[str, Halt],
+    *,
+    is_all_that_is_left: bool,
+) -> list[Proposed] | Halt | None:
+    """A run far from the others, for a use that makes one of the `unknown` variables. None leaves it to the rule.
+
+    `is_all_that_is_left` means that every other output is within the target, so that every run may explore.
+    """
+    if all(emulator.obstacle(name) for name in emulator.outputs):
+        return None
+    system = state.system
+    by_simulator = Counter(run.model for run in state.runs if run.origin == "adaptive" and run.stands)
+    makers = [system.producers[name] for name in unknown]
+    adaptive_runs = {use: by_simulator[simulator_name(system, use)] for use in makers}
+    uses = sorted(adaptive_runs, key=lambda use: adaptive_runs[use])
+    if is_all_that_is_left and request.has_only_a_target:
+        uses = [use for use in uses if len(state.good[simulator_name(system, use)]) < _RUNS_BEFORE_GIVING_UP]
+
+    for use in uses:
+        is_due = is_all_that_is_left or adaptive_runs[use] < by_simulator.total() // RUNS_PER_EXPLORING_RUN
+        if is_due and use not in barred:
+            found = fill(state, emulator, use, generator(state, Stream.FILLING), request.roundings)
+            if found and found.is_new:
+                return [proposal_for(state, use, found.inputs, "adaptive", point=found.point)]
+
+    if not (is_all_that_is_left and request.limits.target_error):
+        return None
+    fate = "has no emulator" if emulator.obstacle(unknown[0]) else "has never varied"
+    giving_up = Halt("unvaried", f'"{unknown[0]}" {fate}, so it meets no target. Every other output is within it.')
+    return first_bar(uses, barred, otherwise=giving_up)
+
+
+def seek_solution(
+    state: State, request: Request, emulator: LinkedGaSP, barred: Mapping[str, Halt]
+) -> list[Proposed] | Halt:
+    """A run for a loop that seems to have no solution within reach, which may be only for want of runs."""
+    whole = assessed_situation(state, emulator)
+    unsolved = LoopLimits.of(state, emulator).unsolved_loops(whole.known) if whole else []
+    if not unsolved:
+        return EXHAUSTED
+    loop = unsolved[0]
+    fewest_runs = min(_run_count(state, use) for use in loop.models)
+    if request.has_only_a_target and fewest_runs >= _RUNS_BEFORE_GIVING_UP:
+        return Halt("exhausted", f"The loop of {loop.name} has no solution that its runs can find.")
+    return run_without_emulator(state, request, loop.models, barred)
+
+
+def run_without_emulator(
+    state: State, request: Request, uses: Sequence[str], barred: Mapping[str, Halt]
+) -> list[Proposed] | Halt:
+    """A run that needs no emulator, for whichever of these uses has had fewest."""
+    allowed = [use for use in uses if use not in barred]
+    for use in sorted(allowed, key=lambda use: _run_count(state, use)):
+        node = Emulators.unfitted_node(state, use)
+        found = fill_without_emulator(state, node, generator(state, Stream.FILLING), request.roundings)
+        if found and found.is_new:
+            return [proposal_for(state, use, found.inputs, "adaptive", point=found.point)]
+    return first_bar(uses, barred, otherwise=EXHAUSTED)
+
+
+def first_bar(uses: Sequence[str], barred: Mapping[str, Halt], *, otherwise: Halt) -> Halt:
+    """The reason that bars the first of these uses that is barred."""
+    return next((barred[use] for use in uses if use in barred), otherwise)
+
+
+def _run_count(state: State, use: str) -> int:
+    return len(state.of(simulator_name(state.system, use)))

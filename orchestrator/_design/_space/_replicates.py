@@ -1,0 +1,65 @@
+"""When a stochastic simulator is run again at earlier inputs. Such a replicate costs a fit no more than one run."""
+
+import numpy as np
+
+from emulation import Node
+from emulation._support import error_sources
+
+from ..._fitting import Array, Columns, inputs_of
+from ..._record import Run, State
+from ._standing import is_lost, standing_runs
+
+# Above this correlation between the emulator's errors at two inputs, a run at one is as good as a run at the other.
+_ALIKE = 0.98
+# A floor on spans and variances, which only keeps a division from being by zero.
+_TINY = 1e-300
+
+
+def is_stochastic(state: State, node: Node) -> bool:
+    """Whether a second run at the same inputs would tell anything new."""
+    parts = node.all_parts.values()
+    if any(part.stochastic for part in parts):
+        return True
+    if not state.system.simulator_of(node.name).seed:
+        return False
+    # A simulator with a seed is taken to be stochastic, until replicates agree and the fit finds no noise either.
+    return bool(node.noisy) or any(part.flat or not _has_replicates(part.x) for part in parts)
+
+
+def runs_to_repeat(state: State, node: Node, values: Columns) -> dict[int, Run]:
+    """For any row of these new inputs that has one, an earlier run that is as good to make again.
+
+    A simulator that has never been repeated gets a replicate for the first row anyway, since nothing else tells noise
+    so surely. One that is not stochastic gets none.
+    """
+    if not (node.outputs and is_stochastic(state, node)):
+        return {}
+    runs = [run for run in standing_runs(state, node) if not is_lost(state, run)]
+    if not runs:
+        return {}
+    earlier = node.columns(inputs_of(state, node, runs))
+    new = node.columns(values)
+    if not _has_replicates(earlier):
+        spans = np.maximum(np.ptp(earlier, axis=0), _TINY)
+        distances = np.square((earlier - new[0]) / spans).sum(axis=1)
+        return {0: runs[distances.argmin()]}
+    likeness = _likeness(node, earlier, new)
+    return {row: runs[to_runs.argmax()] for row, to_runs in enumerate(likeness.T) if to_runs.max() > _ALIKE}
+
+
+def _has_replicates(x: Array) -> bool:
+    return len(np.unique(x, axis=0)) < len(x)
+
+
+def _likeness(node: Node, earlier: Array, new: Array) -> Array:
+    """How alike (m, n) the errors are at earlier inputs (m, p) and new ones (n, p), by the source that differs most."""
+    likeness = np.full((len(earlier), len(new)), np.inf)
+    for source in error_sources([node]).values():
+        there = source.predict(earlier)
+        here = source.predict(new)
+        variance_there = np.maximum(there.variance - there.noise, _TINY)
+        variance_here = np.maximum(here.variance - here.noise, _TINY)
+        # The covariance over the larger variance falls if the errors differ in either pattern or size.
+        larger = np.maximum(variance_there[:, None], variance_here)
+        likeness = np.minimum(likeness, source.covariance(earlier, new) / larger)
+    return likeness

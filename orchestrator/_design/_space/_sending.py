@@ -1,0 +1,78 @@
+"""From the values that were chosen for a use to the run that its simulator is sent."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from emulation import LinkedGaSP, Node
+
+from ..._fitting import Columns, simulator_name
+from ..._record import Proposed, State
+from ..._stored import Field, Inputs, packed
+
+# From a run's inputs to the values that the simulator really gets, after a placeholder such as {x:.2f}.
+Rounding = Callable[[Mapping[str, Any]], dict[str, Any]]
+Roundings = Mapping[str, Rounding]  # by simulator, for those that have one
+
+
+def proposal_for(
+    state: State,
+    use: str,
+    inputs: Inputs,
+    origin: Literal["initial", "adaptive"],
+    *,
+    point: Inputs | None,
+    row: int | None = None,
+) -> Proposed:
+    """The run of a use's simulator at these inputs of the use. Every choice of a use becomes a run here.
+
+    `point` has the system's inputs that the run was chosen for, and `row` is its row of the initial design.
+    The planner gives the run its final id and its seed.
+    """
+    return Proposed(len(state.runs), simulator_name(state.system, use), inputs, origin, row=row, point=point)
+
+
+def as_sent(names: Sequence[str], values: Columns, rounding: Rounding | None) -> Columns:
+    """The columns of these inputs, with each row rounded as the simulator would get it."""
+    if rounding is None:
+        return {name: values[name] for name in names}
+    rows = zip(*(values[name].tolist() for name in names), strict=True)
+    rounded = [rounding(dict(zip(names, row, strict=True))) for row in rows]
+    return {name: np.array([row[name] for row in rounded]) for name in names}
+
+
+def inputs_at(emulator: LinkedGaSP | None, node: Node, values: Columns, rng: np.random.Generator) -> Inputs:
+    """The node's inputs, from columns that have one row.
+
+    A field is predicted whole by the emulator. With no emulator, its column must hold one that a real run gave.
+    """
+    inputs: Inputs = {}
+    for name in node.inputs:
+        if emulator is not None and node.encodings[name].dims:
+            inputs[name] = _predicted_field(emulator, name, values, rng)
+        else:
+            inputs[name] = values[name].item()
+    return inputs
+
+
+def _predicted_field(emulator: LinkedGaSP, name: str, values: Columns, rng: np.random.Generator) -> Field:
+    """The whole field at one point, with the leading scores that were chosen, and with a draw of any noise."""
+    maker = emulator.producer(name)
+    field = maker.fields[name]
+    parts = maker.parts(name)
+    x = maker.columns(values)
+    if name in emulator.noisy:
+        coefficients = field.draw(x, rng, noise_only=True)
+    else:
+        coefficients = np.column_stack([part.mean(x) for part in parts.values()])
+    leading = list(parts)[: len(field.leading)]
+    coefficients[0, : len(leading)] = [values[part][0] for part in leading]
+
+    encoding = maker.encodings[name]
+    cells = encoding.decode(field.expand(coefficients))
+    if encoding.output_law.is_identity and field.y.min() >= 0:
+        cells = np.maximum(cells, 0)  # a simulator is not sent a count below zero
+    if not np.isfinite(cells).all():
+        raise FloatingPointError(f'The prediction of "{name}" is not finite.')
+    return packed(field.grid.labelled(cells[0]), field.grid.dims)

@@ -1,0 +1,29 @@
+"""Which runs count as having tried their inputs, and which of those were wasted."""
+
+from emulation import Node
+
+from ..._fitting import encoding_of, roots, simulator_name, with_readable_inputs
+from ..._record import Run, State
+
+
+def standing_runs(state: State, node: Node) -> list[Run]:
+    """The runs of the node's simulator whose inputs count as tried, and lie on their scales.
+
+    They may be successful, pending or failed.
+    """
+    runs = [run for run in state.of(simulator_name(state.system, node.name)) if run.stands and not run.guessed]
+    if state.added and _has_finitely_many_inputs(state, node.name):
+        # With so few inputs to choose from, a run that lacks a new output may have to be made again.
+        runs = [run for run in runs if run.status != "ok" or not state.predates(run)]
+    return with_readable_inputs(state, node, runs)
+
+
+def is_lost(state: State, run: Run) -> bool:
+    """Whether the run failed, or gave a value that its scale cannot take. Either way, more runs there are no use."""
+    return run.status == "failed" or (run.counts and bool(state.off_scale(run.outputs)))
+
+
+def _has_finitely_many_inputs(state: State, use: str) -> bool:
+    if isinstance(state.candidates, dict):
+        return True
+    return all(encoding_of(state.system.inputs[name]).discrete for name in roots(state.system, use))

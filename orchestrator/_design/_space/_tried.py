@@ -1,0 +1,140 @@
+"""Where each use's simulator has been run already, and how far a new point lies from those runs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulation import LinkedGaSP, Node
+from emulation._support import Region
+from simulators import System
+
+from ..._fitting import Array, Columns, encoding_of, inputs_of, region_of, roots, simulator_name
+from ..._record import State
+from ._points import Flags, nearest_distance
+from ._replicates import is_stochastic
+from ._sending import Rounding, Roundings, as_sent
+from ._standing import is_lost, standing_runs
+
+# Inputs within this fraction of the runs' span differ only by rounding, and count as the same.
+SAME = 1e-9
+# An input that another model makes is predicted, and so differs a little each time that it is the same in truth.
+_SAME_WHEN_PREDICTED = 1e-6
+
+
+@dataclass(frozen=True, slots=True, eq=False, kw_only=True)
+class Tried:
+    """The m runs that stand for one use. Distances are measured in its p input columns, each divided by its span."""
+
+    node: Node
+    x: Array  # (m, p), divided by `spans`
+    spans: Array  # (p,)
+    succeeded: Flags
+    failed: Flags  # a pending run is neither
+    rounding: Rounding | None
+    region: Region
+    # The system's inputs that reach the use, if all are discrete and it reads another use. They tell runs apart surely.
+    discrete_roots: list[str]
+    roots_run: set[tuple[object, ...]]  # the values of those that it has been run for
+    is_stochastic: bool
+    reads_noise: bool  # whether the last fits found noise anywhere upstream
+    reads_loop: bool  # whether it is in or after a loop
+
+    @classmethod
+    def of(cls, state: State, node: Node, roundings: Roundings, *, around: Columns | None = None) -> "Tried":
+        """Gather the node's runs. `around` holds further points that count towards the spans."""
+        system = state.system
+        runs = standing_runs(state, node)
+        x = node.columns(inputs_of(state, node, runs))
+        spans = _spans(np.vstack([x, node.columns(around)]) if around else x)
+        failed = np.array([is_lost(state, run) for run in runs], dtype=bool)
+        returned = np.array([run.status == "ok" for run in runs], dtype=bool)
+
+        ancestors = system.ancestors(node.name)
+        fits_upstream = [state.fits.get(simulator_name(system, use)) for use in ancestors]
+        reads_loop = any(system.loop_of(use) for use in ancestors)
+        discrete_roots = _discrete_roots(system, node.name)
+        roots_run: set[tuple[object, ...]] = set()
+        if not reads_loop:  # there, the same inputs of the system ask for new runs as the solution moves
+            roots_run = {tuple(map(run.point.get, discrete_roots)) for run in runs if run.point}
+        return cls(
+            node=node,
+            x=x / spans,
+            spans=spans,
+            succeeded=returned & ~failed,
+            failed=failed,
+            rounding=roundings.get(simulator_name(system, node.name)),
+            region=region_of(system.inputs, system.constraints),
+            discrete_roots=discrete_roots,
+            roots_run=roots_run,
+            is_stochastic=is_stochastic(state, node),
+            reads_noise=any(fit.noise for fit in fits_upstream if fit),
+            reads_loop=reads_loop,
+        )
+
+    @property
+    def can_revisit_points(self) -> bool:
+        """Whether a second run for the same inputs of the system can tell anything new."""
+        return self.is_stochastic or self.reads_noise or self.reads_loop
+
+    @property
+    def repeat_distance(self) -> float:
+        """The distance within which a run would only give the same result again."""
+        if self.is_stochastic:
+            return 0.0
+        return _SAME_WHEN_PREDICTED if self._is_fixed_by_roots else SAME
+
+    @property
+    def _is_fixed_by_roots(self) -> bool:
+        return bool(self.discrete_roots) and not self.reads_noise
+
+    def placed(self, values: Columns) -> Array:
+        """The points (n, p) as the simulator would get them, scaled as `x` is. One rounded out of bounds is NaN."""
+        sent = as_sent(self.node.reads, values, self.rounding)
+        allowed = self.node.admits(sent) & self.region.allows(values | sent)
+        x = np.full((len(allowed), len(self.spans)), np.nan)
+        x[allowed] = self.node.columns({name: column[allowed] for name, column in sent.items()}) / self.spans
+        return x
+
+    def distance(self, values: Columns) -> Array:
+        """The distance (n,) from each point to the nearest run, finished or pending, as the simulator would get them.
+
+        It is zero for a point that must not be run: one that rounding takes out of bounds, or that has been run and
+        would give the same again.
+        """
+        x = self.placed(values)
+        allowed = ~np.isnan(x[:, 0])
+        distance = np.zeros(len(x))
+        distance[allowed] = nearest_distance(x[allowed], self.x)
+        if self._is_fixed_by_roots:
+            points = zip(*(values[name].tolist() for name in self.discrete_roots), strict=True)
+            has_been_run = np.array([point in self.roots_run for point in points])
+            distance[has_been_run | (distance < _SAME_WHEN_PREDICTED)] = 0
+        if self.is_stochastic:  # a replicate must not count as the same run
+            return np.where(allowed, np.maximum(distance, 2 * SAME), 0.0)
+        return distance
+
+    def is_nearer_a_failure(self, values: Columns) -> Flags:
+        """Whether each point is nearer a failed run than a successful one. It is never so until there are both."""
+        x = self.node.columns(values) / self.spans
+        if not (self.failed.any() and self.succeeded.any()):
+            return np.zeros(len(x), dtype=bool)
+        return nearest_distance(x, self.x[self.failed]) < nearest_distance(x, self.x[self.succeeded])
+
+
+def tried_by_use(state: State, emulator: LinkedGaSP, roundings: Roundings) -> dict[str, Tried]:
+    return {use: Tried.of(state, node, roundings) for use, node in emulator.nodes.items()}
+
+
+def _spans(x: Array) -> Array:
+    """The range (p,) of each column of x (m, p), or 1 where it has none."""
+    if not len(x):
+        return np.ones(x.shape[1])
+    spans = np.ptp(x, axis=0)
+    return np.where(spans > 0, spans, 1.0)
+
+
+def _discrete_roots(system: System, use: str) -> list[str]:
+    if not system.upstream(use):
+        return []
+    names = roots(system, use)
+    return names if all(encoding_of(system.inputs[name]).discrete for name in names) else []

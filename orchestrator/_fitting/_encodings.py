@@ -1,0 +1,30 @@
+"""The step from how a system declares its variables to how GaSPs see them."""
+
+from collections.abc import Mapping
+
+from emulation import Encoding
+from emulation._support import OUTPUT_LAWS
+from simulators import Choice, Input
+
+from .._record import State
+
+
+def encoding_of(span: Input | Choice) -> Encoding:
+    """The encoding of one of the system's inputs."""
+    if isinstance(span, Choice):
+        return Encoding(choices=span.choices, unit=span.unit)
+    return Encoding("log" if span.log else "linear", integer=span.integer, unit=span.unit)
+
+
+def current_encodings(state: State) -> dict[str, Encoding]:
+    """The encoding of every variable, with each model's output on the scale that is in force."""
+    system = state.system
+    encodings = {name: encoding_of(span) for name, span in system.inputs.items()}
+    for name in system.producers:
+        encodings[name] = Encoding(state.scale(name), unit=system.unit_of(name), dims=system.fields.get(name, ()))
+    return encodings
+
+
+def nonlinear_scales(scales: Mapping[str, str]) -> dict[str, str]:
+    """These variables' scales as the journal holds them, which is without the linear ones."""
+    return {name: scale for name, scale in scales.items() if not OUTPUT_LAWS[scale].is_identity}

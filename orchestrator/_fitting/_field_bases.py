@@ -1,0 +1,56 @@
+"""The principal components (PCA bases) by which a simulator's emulator reads the fields among its inputs."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from .._record import State
+from ._uses import simulator_name
+
+# A simulator reads about one score for every two of its runs. Each score is one more length scale to estimate.
+_RUNS_PER_SCORE = 2
+
+
+class Basis(NamedTuple):
+    """A field's leading components, as the last fit of the simulator that makes the field has them."""
+
+    runs: int  # that the components were found from
+    size: int  # the number of components
+
+
+def fitted_basis(state: State, field: str) -> Basis | None:
+    """The field's basis, or None while the field has no emulator."""
+    fit = state.fits.get(simulator_name(state.system, state.system.producers[field]))
+    if not fit or field not in fit.outputs:
+        return None
+    parameters = fit.outputs[field]
+    return Basis(runs=parameters["based_on"], size=len(parameters["leading"]))
+
+
+def _bases_read_by(state: State, simulator: str) -> dict[str, Basis]:
+    """The basis of each field that the simulator reads, and that has one."""
+    fields = [name for name in state.system.simulators[simulator].inputs if name in state.system.fields]
+    bases = {name: fitted_basis(state, name) for name in fields}
+    return {name: basis for name, basis in bases.items() if basis is not None}
+
+
+def affordable_components(state: State, simulator: str) -> dict[str, int]:
+    """How many components of each field the simulator has enough runs to read."""
+    bases = _bases_read_by(state, simulator)
+    scalars = sum(name not in state.system.fields for name in state.system.simulators[simulator].inputs)
+    spare_runs = len(state.good[simulator]) - scalars
+    most = max(spare_runs // (_RUNS_PER_SCORE * max(len(bases), 1)), 1)
+    return {name: min(basis.size, most) for name, basis in bases.items()}
+
+
+def recorded_reads(state: State, simulator: str, counts: Mapping[str, int]) -> dict[str, tuple[int, int]]:
+    """`Fitted.reads` for a fit that reads this many components of each field."""
+    return {name: (basis.runs, counts.get(name, 1)) for name, basis in _bases_read_by(state, simulator).items()}
+
+
+def has_outdated_bases(state: State, simulator: str) -> bool:
+    """Whether the simulator's last fit, which must exist, read other components than the fields have."""
+    reads = state.fits[simulator].reads
+    bases = _bases_read_by(state, simulator)
+    if bases.keys() != reads.keys():
+        return True
+    return any(bases[name].runs != runs or bases[name].size < count for name, (runs, count) in reads.items())

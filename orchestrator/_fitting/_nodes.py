@@ -1,0 +1,177 @@
+"""Build a simulator's node from its runs and from the parameters that the journal holds. Nothing is fitted here."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
+
+from emulation import Components, Encoding, FieldGaSP, GaSP, Grid, Node, serial_blas
+from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, OutputModel
+from simulators import System
+
+from .._errors import CampaignError
+from .._record import Fitted, State
+from ._columns import field_column
+from ._encodings import current_encodings
+from ._field_bases import Basis, affordable_components, fitted_basis
+from ._training_runs import runs_behind, training_data
+from ._uses import first_use, simulator_name
+
+FEWEST_RUNS = 2  # that a GaSP can be fitted to
+
+
+class _NodeKey(NamedTuple):
+    """All that a simulator's node depends on."""
+
+    runs: int
+    generation: int
+    fit: Fitted
+    system: System
+
+
+class _ComponentsKey(NamedTuple):
+    """All that a field's components depend on."""
+
+    basis: Basis
+    scale: str
+    generation: int
+
+
+class _TooFewRuns(Exception):
+    """An output has parameters in the journal, but too few usable runs. The message says so to the user."""
+
+
+def fit_options(state: State, simulator: str) -> dict[str, Any]:
+    """The keywords of `GaSP.fit` for this simulator."""
+    system = state.system
+    settings = state.settings.for_model(simulator)
+    has_emulated_inputs = any(system.upstream(use.name) for use in system.uses_of(simulator))
+    if settings.form == "auto" and has_emulated_inputs:
+        settings = replace(settings, form="product")  # the radial form has no closed-form link
+    return asdict(settings)
+
+
+def bare_node(state: State, simulator: str, reason: str = "") -> Node:
+    """The simulator's node with every output unfitted for this `reason`. It rests on no fit of any simulator."""
+    use = first_use(state.system, simulator)
+    return Node(
+        use.name,
+        use.inputs,
+        {},
+        encodings=current_encodings(state),
+        unfitted=dict.fromkeys(use.outputs, reason),
+        settings=fit_options(state, simulator),
+    )
+
+
+class NodeCache:
+    """Builds each simulator's node and each field's components, and keeps the latest of each."""
+
+    def __init__(self) -> None:
+        self._nodes: dict[str, tuple[_NodeKey, Node]] = {}
+        self._components: dict[str, tuple[_ComponentsKey, Components]] = {}
+
+    def node(self, state: State, simulator: str) -> Node:
+        """The node that has all of the simulator's runs, under the parameters of its last fit."""
+        count = len(state.good[simulator])
+        fit = state.fits.get(simulator)
+        if not fit:
+            reason = f"The model has {count} successful runs, and needs at least {FEWEST_RUNS}."
+            return self.unfitted_node(state, simulator, affordable_components(state, simulator), reason)
+
+        key = _NodeKey(count, state.generation, fit, state.system)
+        with_fewer_runs = None
+        if simulator in self._nodes:
+            kept_key, kept = self._nodes[simulator]
+            if kept_key == key:
+                return kept
+            if kept_key._replace(runs=count) == key:
+                with_fewer_runs = kept
+        node = self._restored(state, fit, with_fewer_runs)
+        self._nodes[simulator] = (key, node)
+        return node
+
+    def keep(self, state: State, fit: Fitted, node: Node) -> None:
+        """Keep a node that has just been fitted, so that it need not be rebuilt from its event."""
+        self._nodes[fit.model] = (_NodeKey(fit.runs, state.generation, fit, state.system), node)
+        for name, field in node.fields.items():
+            basis = Basis(runs=field.components.runs, size=len(field.leading))
+            key = _ComponentsKey(basis, node.encodings[name].scale, state.generation)
+            self._components[name] = (key, field.components)
+
+    def unfitted_node(self, state: State, simulator: str, counts: Mapping[str, int], reason: str = "") -> Node:
+        """The simulator's `bare_node`, reading this many components of each field that has any."""
+        readings = {}
+        for field, count in counts.items():
+            components = self.components(state, field)
+            if components:
+                readings[field] = components.first(count)
+        return replace(bare_node(state, simulator, reason), readings=readings)
+
+    def components(self, state: State, field: str) -> Components | None:
+        """A field's principal components under the last fit of the simulator that makes it, if there are any.
+
+        They rest on no other field's, so two models of a loop may each read the other's field.
+        """
+        basis = fitted_basis(state, field)
+        if basis is None:
+            return None
+        key = _ComponentsKey(basis, state.scale(field), state.generation)
+        if field in self._components:
+            kept_key, kept = self._components[field]
+            if kept_key == key:
+                return kept
+
+        maker = bare_node(state, simulator_name(state.system, state.system.producers[field]))
+        runs = runs_behind(state, maker, field)[: basis.runs]
+        if len(runs) < FEWEST_RUNS:
+            return None
+        values = field_column(state, field, [run.outputs[field] for run in runs])
+        grid = Grid.of(values, state.system.fields[field], field)
+        with serial_blas():
+            cells = Encoding(key.scale).encode(grid.cells(values, field), field)
+            components = Components.of(grid, cells, basis.size, exactly=True)
+        self._components[field] = (key, components)
+        return components
+
+    def _restored(self, state: State, fit: Fitted, with_fewer_runs: Node | None) -> Node:
+        """The node under this fit. `with_fewer_runs` is an earlier one under it, whose Cholesky factors are reused."""
+        counts = {field: count for field, (_, count) in fit.reads.items()}
+        bare = self.unfitted_node(state, fit.model, counts)
+        data = training_data(state, bare)
+        bare = bare.ordered_as(data)
+
+        outputs = {}
+        unfitted = dict(fit.unfitted)
+        for output, parameters in fit.outputs.items():
+            try:
+                model = self._restored_output(state, bare, data, output, parameters)
+                earlier = with_fewer_runs.outputs.get(output) if with_fewer_runs else None
+                if earlier is not None and earlier.scalar and not earlier.flat:
+                    model = CROSS_VALIDATE.of(earlier, output).with_runs(model.x, model.y)
+                outputs[output] = model
+            except _TooFewRuns as error:  # as in format 1, which kept values that count as failures
+                unfitted[output] = str(error)
+            except (TypeError, ValueError, KeyError) as error:
+                raise CampaignError(
+                    f'The journal\'s last fit of "{output}" is damaged ({error}). Delete that line.'
+                ) from None
+        return replace(bare, outputs=outputs, unfitted=unfitted)
+
+    def _restored_output(
+        self, state: State, bare: Node, data: Mapping[str, object], output: str, parameters: dict[str, Any]
+    ) -> OutputModel:
+        """One output's emulator, from its stored parameters and the runs in `data`."""
+        components = None
+        if output in state.system.fields:
+            components = self.components(state, output)
+            if not components:
+                raise _TooFewRuns(f"It has fewer than {FEWEST_RUNS} usable runs.")
+        x, y = bare.training(data, output, components.grid if components else None)
+        if len(y) < FEWEST_RUNS:
+            raise _TooFewRuns(f"It has {len(y)} usable runs, and needs at least {FEWEST_RUNS}.")
+        model: OutputModel
+        if components:
+            model = FieldGaSP.restored(x, y, bare.names, components, parameters)
+        else:
+            model = GaSP(x=x, y=y, names=bare.names, **parameters)
+        return SCALE_VARIANCE.of(model, output).scaled_to_errors() if model.flat else model

@@ -1,0 +1,53 @@
+"""Which of a simulator's runs a node is conditioned on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from emulation import Node
+
+from .._record import Run, State, off_scale
+from ._columns import columns, inputs_of
+from ._uses import simulator_name
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def with_readable_inputs(state: State, node: Node, runs: Sequence[Run]) -> list[Run]:
+    """Those of these runs whose inputs the node can encode."""
+    admitted = node.admits(inputs_of(state, node, runs))
+    return [run for run, is_admitted in zip(runs, admitted, strict=True) if is_admitted]
+
+
+def readable_runs(state: State, node: Node) -> list[Run]:
+    """The successful runs of the node's simulator whose inputs the node can encode.
+
+    A run that was sent a field's guess is left out, since a guess need be nothing like the real fields.
+    """
+    successful = state.good[simulator_name(state.system, node.name)]
+    return with_readable_inputs(state, node, [run for run in successful if not run.guessed])
+
+
+def runs_behind(state: State, node: Node, output: str) -> list[Run]:
+    """The runs in the rows of an output's emulator: the readable ones that gave it a value on its scale."""
+    scale = node.encodings[output].scale
+    return [
+        run
+        for run in readable_runs(state, node)
+        if output in run.outputs and not off_scale(output, run.outputs[output], scale)
+    ]
+
+
+def training_data(state: State, bare: Node) -> dict[str, NDArray[Any] | xr.DataArray]:
+    """The inputs and outputs of the readable runs, for a node whose outputs are all still unfitted."""
+    runs = readable_runs(state, bare)
+    outputs = columns(state, runs, list(bare.unfitted))
+    for values in outputs.values():
+        if not isinstance(values, np.ndarray):
+            values.values.flags.writeable = False  # a field's emulator then keeps this array, and makes no copy
+    return {**inputs_of(state, bare, runs), **outputs}
