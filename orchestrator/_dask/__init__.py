@@ -1,5 +1,6 @@
 """The executor on Dask, and the clusters behind it. Nothing else imports Dask, but for the local worker."""
 
-from ._dispatch import on_dask
+from ._connection import Connection
+from ._executor import DaskExecutor, on_dask
 
-__all__ = ["on_dask"]
+__all__ = ["Connection", "DaskExecutor", "on_dask"]

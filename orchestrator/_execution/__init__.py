@@ -1,7 +1,23 @@
-"""Keeping the slots full: the policy that decides, the driver that acts, and the executor's interface."""
+"""Keeping the slots full: the policy that decides, the driver that acts, and the executor that makes the runs.
+
+The driver turns what happens into messages for the policy, and carries out the instructions that it gets back.
+"""
 
 from ._driver import Driver, Terms
-from ._executor import Executor
-from ._messages import Reported
+from ._executor import BaseExecutor
+from ._inline import InlineExecutor
+from ._job_factory import JobFactory
+from ._messages import Message, Reported
 
-__all__ = ["Driver", "Executor", "Reported", "Terms"]
+Executor = InlineExecutor  # TRANSITION
+
+__all__ = [
+    "BaseExecutor",
+    "Driver",
+    "Executor",  # TRANSITION
+    "InlineExecutor",
+    "JobFactory",
+    "Message",
+    "Reported",
+    "Terms",
+]

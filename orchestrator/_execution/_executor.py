@@ -1,106 +1,92 @@
-"""What the driver needs from whatever makes its runs, and the version that needs no Dask."""
+"""What the driver needs from whatever makes its runs."""
 
-import uuid
-from collections import deque
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from pathlib import Path
 from queue import SimpleQueue
 
-from simulators import Model, PythonFunction, System
+from simulators import Model
 
-from .._design import Best, Quota, Scorer, score_here
+from .._design import Best, Quota, Scorer
 from .._fitting import Array, Beside
-from .._record import Run, fields_of
-from .._running import Job, RunFolder, cancel, execute, folder_name
-from .._stored import Arrays
-from ._messages import Message, Reported
+from .._record import Run
+from .._running import RunFolder
+from ._job_factory import JobFactory
+from ._messages import Message
 
 
-def _quotas(models: Mapping[str, Model]) -> dict[str, Quota]:
-    servers = {name: ask() for name, model in models.items() if callable(ask := getattr(model.adapter, "server", None))}
-    return {
-        name: Quota(model.parallel or 1, frozenset([name, *(m for m in servers if servers[m] == servers.get(name))]))
-        for name, model in models.items()
-        if model.parallel or name in servers
-    }
+class BaseExecutor(ABC):
+    """Makes runs, and lends the planner a place to work. Each attempt's outcome arrives in `inbox` as a Reported.
 
-
-class Executor:
-    """Makes runs one at a time in this process. Each outcome arrives in `inbox` as a Reported.
-
-    A program, or a model with a timeout, still runs under a supervisor. tests/orchestrator/execution/test_contract.py
-    holds what every executor must do.
+    tests/contracts/test_executor.py holds what every executor must do.
     """
 
-    ends_runs_on_stop = True
-    runs_outlive_it = True  # unless they are ended on purpose
-    interruptible = True  # a signal must break into `poll`
-    dashboard: str | None = None
-    beside: Beside | None = None
+    ends_runs_on_stop: bool  # whether a driver that is signalled should end the runs in flight
+    runs_outlive_it: bool  # whether runs that are not ended on purpose go on once the driver has gone
+    interruptible: bool  # whether `poll` may last as long as a run, so that a signal must break into it
+    dashboard: str | None = None  # its address
+    beside: Beside | None = None  # makes a long call elsewhere, while deciding goes on
 
-    def __init__(self, system: System, campaign: str, directory: Path) -> None:
+    def __init__(self, factory: JobFactory) -> None:
+        self.factory = factory
         self.inbox: SimpleQueue[Message] = SimpleQueue()
-        self._campaign, self._directory, self._name = campaign, directory, uuid.uuid4().hex
-        self._models = {name: model.pinned() for name, model in system.models.items() if model.adapter}
-        self._jobs = {
-            name: Job.of(model, campaign, directory, packed=not self._calls_here(model), driver=self._name)
-            for name, model in self._models.items()
+        # Each of these is by simulator.
+        self.simulators = factory.digests()
+        self.roundings = {
+            name: rounding for name, model in factory.simulators.items() if (rounding := model.rounding())
         }
-        self.simulators = {name: job.simulator for name, job in self._jobs.items() if job.simulator}
-        self.roundings = {name: rounding for name, model in self._models.items() if (rounding := model.rounding())}
-        self.cells: dict[str, int] = {}  # in each model's fields, so that room can be claimed for them before a run
-        self.seconds: dict[str, list[float]] = {}  # that each model's latest runs took
-        self.quotas = _quotas(self._models)
-        self._queue: deque[tuple[Run, int]] = deque()
-
-    def _calls_here(self, model: Model) -> bool:
-        return isinstance(model.adapter, PythonFunction) and not model.timeout
+        self.quotas = _quotas(factory.simulators)
+        self.recent_seconds: dict[str, list[float]] = {}  # what the latest runs took, as the driver has told it
 
     def folder(self, run: Run) -> RunFolder:
-        return RunFolder.within(self._directory, folder_name(self._campaign, run.id, run.model, run.inputs))
+        return self.factory.folder(run)
 
-    def _job_for(self, run: Run, retries: int) -> Job:
-        fields = {name: Arrays(self._directory).carrying(value) for name, value in fields_of(run.inputs).items()}
-        inputs, cells = run.proposal.inputs | fields, self.cells.get(run.model, 0)
-        return self._jobs[run.model].at(self.folder(run).path.name, inputs, retries, cells)
-
+    @abstractmethod
     def slots(self) -> int:
-        return 1
+        """Return how many runs should be in flight."""
 
+    @abstractmethod
     def submit(self, run: Run, retries: int, *, again: bool = False) -> None:
-        """`again` says that an earlier attempt may still be going, or have left its result."""
-        self._queue.append((run, retries))
+        """Take a run on. `again` says that an earlier attempt may still be going, or have left its result."""
 
-    def send_files(self, model: str, lacking: list[str]) -> None:
-        """From now on, send this model's files with its runs."""
-        self._jobs[model] = self._jobs[model].supplying(model, lacking)
-
+    @abstractmethod
     def release(self, run: Run) -> None:
-        """Nothing more is wanted of the run."""
-        self._queue = deque(entry for entry in self._queue if entry[0].id != run.id)
-        if run.status != "pending" and (model := self._models.get(run.model)) and self._calls_here(model):
-            self.folder(run).discard()
+        """Forget a run, and report nothing more of it. This does not end a simulator that is at work."""
 
+    @abstractmethod
     def cancel(self, runs: Sequence[Run]) -> None:
-        cancel(self._campaign, str(self._directory), [self.folder(run).path.name for run in runs], self._name)
+        """Order these runs' simulators to end, without waiting until they have."""
 
+    @abstractmethod
     def poll(self) -> None:
-        """Called when the driver has nothing to do."""
-        if self._queue:
-            run, retries = self._queue.popleft()
-            model = self._models[run.model]
-            report = execute(self._job_for(run, retries), model if self._calls_here(model) else None)
-            self.inbox.put(Reported(run.id, report.outcome, report.lacks))
+        """Get on with the runs. The driver calls this whenever it has nothing else to do."""
 
+    @abstractmethod
     def unsent(self) -> list[int]:
-        """The runs that are waiting here for room on a cluster, and have never begun."""
-        return []
+        """List the ids of the runs that are waiting for room on a cluster, and have never begun."""
 
+    @abstractmethod
     def waiting_for(self, runs: Sequence[Run]) -> str:
-        return ""
+        """Say what keeps these runs from starting, in words that follow "Waiting for", or "" if nothing does."""
 
+    @abstractmethod
     def decide(self, work: Callable[[], None]) -> None:
-        work()
+        """Call the planner's `work`, on another thread if results may come in meanwhile."""
 
+    @abstractmethod
     def score(self, scorer: Scorer, chunks: Sequence[Array]) -> list[Best]:
-        return score_here(scorer, chunks)
+        """Score chunks of candidates for the planner, and return the best of each part."""
+
+
+def _quotas(simulators: Mapping[str, Model]) -> dict[str, Quota]:
+    """Limit each simulator that sets `parallel` or has a server. Those on one server count each other's runs."""
+    servers = {}
+    for name, model in simulators.items():
+        find_server = getattr(model.adapter, "server", None)
+        if callable(find_server):
+            servers[name] = find_server()
+    quotas = {}
+    for name, model in simulators.items():
+        if model.parallel or name in servers:
+            sharing = [other for other, server in servers.items() if server == servers.get(name)]
+            quotas[name] = Quota(model.parallel or 1, frozenset([name, *sharing]))
+    return quotas

@@ -1,10 +1,10 @@
-"""What the policy is told, and what it tells the driver to do."""
+"""What the policy is told."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from .._design import Halt
-from .._record import Event, Posted, Run
+from .._record import Event, Posted
 from .._running import Lack
 from .._stored import Ending, Outcome
 
@@ -13,7 +13,7 @@ from .._stored import Ending, Outcome
 class Resumed:
     """A driver has begun, and found these results of pending runs on disk."""
 
-    results: Mapping[int, Ending]
+    results: Mapping[int, Ending]  # by the run's id
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +28,7 @@ class Reported:
 
 @dataclass(frozen=True, slots=True)
 class Gathered:
-    """Outcomes that have come in together."""
+    """Several outcomes have come in together, and so can share one sync of the journal."""
 
     reports: Sequence[Reported]
 
@@ -42,37 +42,39 @@ class Planned:
 
 @dataclass(frozen=True, slots=True)
 class Decided:
-    """The end of one round of proposals."""
+    """One round of proposals is over."""
 
-    halt: Halt | None = None
+    halt: Halt | None = None  # why it proposed fewer runs than it was asked for
 
 
 @dataclass(frozen=True, slots=True)
 class Faulted:
-    """Deciding, or the user's stopping condition, raised. The runs in flight are none the worse for it."""
+    """The planner, or the user's stopping condition, has raised. The runs in flight are none the worse for it."""
 
     error: Exception
 
 
 @dataclass(frozen=True, slots=True)
 class Elapsed:
+    """Time has passed. The policy has no other clock."""
+
     seconds: float  # since the driver began
 
 
 @dataclass(frozen=True, slots=True)
 class Quiet:
-    """The messages that were in have been handled."""
+    """The messages that were in have been handled, so free slots can be filled."""
 
-    slots: int  # the runs that may be in flight
+    slots: int  # the most runs that may be in flight
 
 
 @dataclass(frozen=True, slots=True)
 class Looked:
-    """What the runs in flight are waiting for, if anything, those that no worker can take, and those not yet sent."""
+    """The driver has looked at the cluster, and found what holds the runs up."""
 
-    awaited: str = ""
-    unserved: Sequence[int] = ()
-    unsent: Sequence[int] = ()
+    awaited: str = ""  # the words that follow "Waiting for", or "" if nothing is awaited
+    unserved: Sequence[int] = ()  # the runs that no worker can take
+    unsent: Sequence[int] = ()  # the runs that wait in the executor for room, and have never begun
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,14 +84,14 @@ class Satisfied:
 
 @dataclass(frozen=True, slots=True)
 class Delivered:
-    """A request is waiting. It is delivered again and again, until the journal has its answer."""
+    """Another process has left a request. It is delivered again and again, until the journal has its answer."""
 
     request: Posted
 
 
 @dataclass(frozen=True, slots=True)
 class Signalled:
-    """From now on results are kept, and nothing starts."""
+    """The driver has had a signal to stop. From here on results are kept, and nothing starts."""
 
 
 Message = (
@@ -106,54 +108,3 @@ Message = (
     | Delivered
     | Signalled
 )
-
-
-@dataclass(frozen=True, slots=True)
-class Record:
-    """These events, with one sync."""
-
-    events: Sequence[Event]
-
-
-@dataclass(frozen=True, slots=True)
-class Submit:
-    run: Run
-    again: bool = False  # an earlier attempt may still be going, or have left its result
-
-
-@dataclass(frozen=True, slots=True)
-class SendFiles:
-    run: Run
-    lacking: list[str]
-
-
-@dataclass(frozen=True, slots=True)
-class Release:
-    """Nothing more is wanted of this run."""
-
-    run: Run
-
-
-@dataclass(frozen=True, slots=True)
-class Decide:
-    count: int
-
-
-@dataclass(frozen=True, slots=True)
-class Answer:
-    """Decide on the runs that someone has asked for."""
-
-    request: Posted
-
-
-@dataclass(frozen=True, slots=True)
-class Look:
-    """There is nothing to do but look at the workers, and for results on disk."""
-
-
-@dataclass(frozen=True, slots=True)
-class Consult:
-    """Ask whether the user's stopping condition is met."""
-
-
-Instruction = Record | Submit | SendFiles | Release | Decide | Answer | Look | Consult

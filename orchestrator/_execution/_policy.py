@@ -1,10 +1,10 @@
-"""What the driver decides: when to propose and when to stop, whom to blame, and what to try again.
+"""What the driver decides: when to propose runs, what to try again, and when to stop.
 
 It has no thread, clock, file or cluster. It is given messages and yields instructions, and each instruction is
 carried out before it goes on, so a recorded event is in the state by the next line.
 """
 
-from collections import Counter
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import assert_never
 
@@ -25,39 +25,19 @@ from .._record import (
     kept_off_scale,
     served,
 )
-from .._running import describe
+from .._running import Lack, describe
 from .._stored import Abandoned, CutOff, Ending, Failed, Fatal, NeedsFiles, Succeeded
-from ._foresight import Foresight
-from ._messages import (
-    Answer,
-    Consult,
-    Decide,
-    Decided,
-    Delivered,
-    Elapsed,
-    Faulted,
-    Gathered,
-    Instruction,
-    Look,
-    Looked,
-    Message,
-    Planned,
-    Quiet,
-    Record,
-    Release,
-    Reported,
-    Resumed,
-    Satisfied,
-    SendFiles,
-    Signalled,
-    Submit,
-)
+from . import _messages as told
+from ._backoff import Backoff
+from ._blame import Blame
+from ._instructions import Answer, Consult, Decide, Instruction, Look, Record, Release, SendFiles, Submit
+from ._lookahead import Lookahead
 
-_FAILURES_FROM_THE_START, _FAILURES_IN_A_ROW, _ABANDONED_IN_A_ROW = 8, 20, 3
-_LONGEST_PAUSE = 60.0  # seconds between tries at a server that does not answer
-_IDLE_SLOTS = 64  # that the initial design may leave unused without a word
-_PATIENCE = 5.0  # seconds of waiting before it is worth a mention
-_WEAKER = {
+# The initial design may leave half the slots idle, and this many more, before a larger one is worth suggesting.
+_IDLE_SLOTS_TOLERATED = 64
+# A wait is mentioned only once it has lasted this long, since workers take a moment to start in any case.
+_SECONDS_BEFORE_MENTIONING_A_WAIT = 5.0
+_WARNINGS: dict[Lack, str] = {
     "folder": "Workers cannot see the campaign's folder. Each run is still recorded once, but a run in flight when "
     "its worker or the driver dies is made again, and logs stay in the workers' temporary folders.",
     "locks": "File locks do not reach the workers, so heartbeats stand in for them. A run whose node dies starts again "
@@ -68,279 +48,322 @@ Instructions = Iterator[Instruction]
 
 
 def error_halt(error: BaseException) -> Halt:
+    """Word an exception as the reason for a stop."""
     return Halt("error", str(error) if isinstance(error, CampaignError) else describe(error))
 
 
 class Policy:
-    """`logs` says where a run's logs are, if it has any, for the message of a model that keeps failing."""
+    """The decisions of one driver. `logs` says where a run's logs are, or "" if it has none."""
 
     def __init__(self, state: State, limits: Limits, retries: int, logs: Callable[[Run], str] = lambda run: "") -> None:
-        self._state, self.limits, self._retries, self._logs = state, limits, retries, logs
-        self.flying: dict[int, None] = {}  # the runs in flight, in order
-        self.reserve: list[Proposed] = []  # chosen, and neither recorded nor begun until a slot is free
-        self._foresight, self._asked = Foresight(), 0.0
+        self.limits = limits
+        self.in_flight: dict[int, None] = {}  # the ids of the runs in flight, as an ordered set
+        self.reserve: list[Proposed] = []  # chosen, but neither recorded nor begun until a slot is free
         self.outcome: Halt | None = None  # why it stopped, once it has
         self.error: Exception | None = None  # to be raised once the runs in flight are in
-        self._first = len(state.runs)  # failures before this driver say nothing of the code as it is now
-        self._abandoned = 0  # in a row
-        self._unreached: Counter[int] = Counter()  # each run's tries in a row at a server that did not answer
-        self._paused: dict[int, float] = {}  # when each is next tried
-        self._given_up: set[int] = set()
-        self._deciding = self._signalled = False
-        self._news = True  # whether anything has happened that the last decision did not know of
-        self._halt: Halt | None = None  # why the last decision stopped short
-        self._stop: Halt | None = None  # why no more runs will start
+
+        self._state = state
+        self._retries = retries
+        self._lookahead = Lookahead()
+        self._backoff = Backoff()
+        self._blame = Blame(state, logs)
         self._excused: set[int] = set()
         self._warned: set[str] = set()
-        self._now = self._unhindered = 0.0
+        self._now = 0.0
+        self._last_unhindered = 0.0  # when nothing was last being waited for
+
+        self._is_deciding = False
+        self._decision_began = 0.0
+        self._last_halt: Halt | None = None  # why the last decision stopped short
+        self._has_news = True  # whether anything has happened that the last decision did not know of
+        self._stop: Halt | None = None  # why no more runs will start
+        self._is_signalled = False
 
     @property
     def stopping(self) -> bool:
         """Whether no more runs will start."""
-        return bool(self._stop) or self._signalled
+        return self._stop is not None or self._is_signalled
 
     def stopped(self, halt: Halt) -> Stopped:
+        """Return the event that records the driver's stop."""
         return Stopped(halt.reason, halt.message, sorted(self._excused))
 
-    def handle(self, message: Message) -> Instructions:
+    def handle(self, message: told.Message) -> Instructions:
         match message:
-            case Resumed():
-                yield from self._resume(message)
-            case Reported(id):
-                if id in self.flying:
-                    yield from self._receive(self._state.runs[id], message)
-            case Gathered(reports):
-                yield from self._gather(reports)
-            case Planned(Proposed() as event):
-                self.reserve += [] if self.stopping else [event]
-            case Planned(event):
+            case told.Resumed(results):
+                yield from self._resume(results)
+            case told.Reported():
+                yield from self._receive(message)
+            case told.Gathered(reports):
+                yield from self._receive_together(reports)
+            case told.Planned(Proposed() as proposal):
+                if not self.stopping:
+                    self.reserve.append(proposal)
+            case told.Planned(event):
                 yield Record([event])
-            case Faulted(error):
+            case told.Decided(halt):
+                self._end_decision(halt)
+            case told.Faulted(error):
                 self._fault(error)
-            case Decided(halt):
-                self._deciding, self._halt = False, halt
-                self._foresight.decided(self._now - self._asked)
-                if halt and halt.reason == "target":
-                    self._stop_for(halt)
-            case Elapsed(seconds):
-                self._now, most = seconds, self.limits.max_seconds
-                if most and seconds >= most:
-                    self._stop_for(Halt("time", f"The time limit of {most:g} s is reached."))
-                for id in [id for id, due in self._paused.items() if due <= seconds or self.stopping]:
-                    del self._paused[id]
-                    yield (self._release if self.stopping else self._submit)(self._state.runs[id])
-            case Quiet(slots):
-                yield from self._use(slots)
-            case Looked():
+            case told.Elapsed(seconds):
+                yield from self._advance_to(seconds)
+            case told.Quiet(slots):
+                yield from self._fill(slots)
+            case told.Looked():
                 yield from self._wait(message)
-            case Satisfied():
+            case told.Satisfied():
                 self._stop_for(Halt("predicate", "The stopping condition is met."))
-            case Delivered(request):
+            case told.Delivered(request):
                 yield from self._serve(request)
-            case Signalled():
-                self._signalled = True
+            case told.Signalled():
+                self._is_signalled = True
             case _:
                 assert_never(message)
 
-    def _serve(self, request: Posted) -> Instructions:
-        """Not while deciding, which has numbered its proposals by the runs that there were."""
-        if self._deciding or self._signalled:
-            return
-        self._news, self.reserve = True, []
-        if request.count:
-            self._deciding, self._asked = True, self._now
-            yield Answer(request)
-            return
-        yield Record([answer := served(self._state, request)])
-        if answer.refusal:
-            log.warning("A request was refused. %s", answer.refusal)
-        if any(isinstance(event, Limited) for event in answer.events):
-            self.limits = self._state.limits
-            self._stop = None if self._stop and self._stop.reason in ("time", "target") else self._stop
-        if self._state.stopping:
-            self._stop_for(Halt("asked", "It was asked to stop."))
+    # Starting runs.
 
-    def _stop_for(self, halt: Halt) -> None:
-        """The first reason stands."""
-        self._stop = self._stop or halt
-
-    def _fault(self, error: Exception) -> None:
-        if not self.error:
-            self.error, self._stop = error, error_halt(error)
-            if self.flying:
-                log.warning("%s Stopping once the %d runs in flight have ended.", self._stop.message, len(self.flying))
-
-    def _resume(self, found: Resumed) -> Instructions:
-        """What has no result yet is submitted again. If it is still going, it is waited for."""
+    def _resume(self, results: Mapping[int, Ending]) -> Instructions:
+        """Record the results that were found, and submit the other pending runs. One still going is only awaited."""
         for run in self._state.pending:
-            if run.id in found.results:
-                yield from self._finish({run.id: found.results[run.id]})
+            if run.id in results:
+                yield from self._finish({run.id: results[run.id]})
             elif not run.asked and run.model not in self._state.elsewhere:
                 yield self._submit(run, again=True)
         if not self.stopping:
             yield Consult()
 
-    def _use(self, slots: int) -> Instructions:
-        free, reserve = max(slots - len(self.flying), 0), [] if self.stopping else self.reserve
-        starting, self.reserve = reserve[:free], reserve[free:]
+    def _fill(self, slots: int) -> Instructions:
+        """Start runs from the reserve. Then ask for more, wait, or find that the campaign is over."""
+        if self.stopping:
+            self.reserve = []
+        free = max(slots - len(self.in_flight), 0)
+        starting = self.reserve[:free]
+        self.reserve = self.reserve[free:]
         if starting:
             yield Record(starting)
-            yield from [self._submit(self._state.runs[event.id]) for event in starting]
-        may_decide = not self._deciding and not self._stop and (self._news or not self._halt)
-        if self._halt == AWAITING_DESIGN and len(self.flying) + _IDLE_SLOTS < slots / 2:
+            yield from [self._submit(self._state.runs[proposal.id]) for proposal in starting]
+        if self._last_halt == AWAITING_DESIGN and len(self.in_flight) + _IDLE_SLOTS_TOLERATED < slots / 2:
             self._warn_once(
                 f"The initial design leaves most of the {slots} slots idle. A larger initial would use them."
             )
-        spare = len(self.reserve) + len(self.flying) - slots
-        if may_decide and (count := self._foresight.wanted(slots, spare, self._now)) > 0:
-            self._deciding, self._news, self._halt, self._asked = True, False, None, self._now
-            yield Decide(count)
-        elif not self._deciding and not self.flying:
-            self.outcome = self._stop or self._halt
-        else:
-            yield Look()
 
-    def _wait(self, looked: Looked) -> Instructions:
-        if not looked.awaited:
-            self._unhindered = self._now
-        if self._stop:  # these stay pending, for the next driver
-            hopeless = looked.unserved if self._stop.reason in ("time", "error", "asked") else ()
-            yield from [self._release(self._state.runs[id]) for id in dict.fromkeys([*looked.unsent, *hopeless])]
-        if looked.awaited != self._state.waiting and (not looked.awaited or self._now - self._unhindered > _PATIENCE):
-            notice(f"Waiting for {looked.awaited}." if looked.awaited else "The wait is over.")
-            yield Record([Waiting(looked.awaited)])
+        count = self._runs_wanted(slots)
+        if count > 0:
+            self._begin_decision()
+            self._has_news = False
+            self._last_halt = None
+            yield Decide(count)
+        elif self._is_deciding or self.in_flight:
+            yield Look()
+        else:
+            self.outcome = self._stop or self._last_halt
+
+    def _runs_wanted(self, slots: int) -> int:
+        would_halt_again = self._last_halt is not None and not self._has_news
+        if self._is_deciding or self._stop or would_halt_again:
+            return 0
+        spare = len(self.reserve) + len(self.in_flight) - slots
+        return self._lookahead.wanted(slots, spare, self._now)
+
+    def _begin_decision(self) -> None:
+        self._is_deciding = True
+        self._decision_began = self._now
+
+    def _end_decision(self, halt: Halt | None) -> None:
+        self._is_deciding = False
+        self._last_halt = halt
+        self._lookahead.decided(self._now - self._decision_began)
+        if halt and halt.reason == "target":
+            self._stop_for(halt)
 
     def _submit(self, run: Run, *, again: bool = False) -> Submit:
-        self.flying[run.id] = None
-        self._foresight.began(run.id, run.model, self._now)
+        self.in_flight[run.id] = None
+        self._lookahead.began(run.id, run.model, self._now)
         return Submit(run, again)
 
     def _release(self, run: Run) -> Release:
-        self.flying.pop(run.id, None)
-        self._foresight.ended(run.id, self._now)
-        self._paused.pop(run.id, None)
-        self._unreached.pop(run.id, None)
+        self.in_flight.pop(run.id, None)
+        self._lookahead.ended(run.id, self._now)
+        self._backoff.end_pause(run.id)
+        self._backoff.reset(run.id)
         return Release(run)
+
+    # Time, requests and stops.
+
+    def _advance_to(self, now: float) -> Instructions:
+        """Apply the time limit, and try the paused runs that are due. A stop does not wait for those."""
+        self._now = now
+        limit = self.limits.max_seconds
+        if limit and now >= limit:
+            self._stop_for(Halt("time", f"The time limit of {limit:g} s is reached."))
+        for id in self._backoff.due_by(math.inf if self.stopping else now):
+            self._backoff.end_pause(id)
+            run = self._state.runs[id]
+            yield self._release(run) if self.stopping else self._submit(run)
+
+    def _wait(self, looked: told.Looked) -> Instructions:
+        """Say what is being waited for, and do not let a stop wait for runs that have not begun."""
+        if not looked.awaited:
+            self._last_unhindered = self._now
+        if self._stop:
+            left_pending = list(looked.unsent)  # for the next driver
+            if self._stop.reason in ("time", "error", "asked"):
+                left_pending += looked.unserved
+            yield from [self._release(self._state.runs[id]) for id in dict.fromkeys(left_pending)]
+        has_lasted = self._now - self._last_unhindered > _SECONDS_BEFORE_MENTIONING_A_WAIT
+        if looked.awaited != self._state.waiting and (has_lasted or not looked.awaited):
+            notice(f"Waiting for {looked.awaited}." if looked.awaited else "The wait is over.")
+            yield Record([Waiting(looked.awaited)])
+
+    def _serve(self, request: Posted) -> Instructions:
+        """Answer a request, but not during a decision, which has numbered its proposals by the runs that there were."""
+        if self._is_deciding or self._is_signalled:
+            return
+        self._has_news = True
+        self.reserve = []
+        if request.count:
+            self._begin_decision()
+            yield Answer(request)
+            return
+        answer = served(self._state, request)
+        yield Record([answer])
+        if answer.refusal:
+            log.warning("A request was refused. %s", answer.refusal)
+        if any(isinstance(event, Limited) for event in answer.events):
+            self.limits = self._state.limits
+            if self._stop and self._stop.reason in ("time", "target"):  # the new limits may allow more
+                self._stop = None
+        if self._state.stopping:
+            self._stop_for(Halt("asked", "It was asked to stop."))
+
+    def _stop_for(self, halt: Halt) -> None:
+        """Start no more runs. The first reason stands."""
+        self._stop = self._stop or halt
+
+    def _fault(self, error: Exception) -> None:
+        """Stop for an error. The first one stands, and displaces any other reason."""
+        if self.error:
+            return
+        self.error = error
+        self._stop = error_halt(error)
+        if self.in_flight:
+            log.warning("%s Stopping once the %d runs in flight have ended.", self._stop.message, len(self.in_flight))
 
     def _warn_once(self, words: str) -> None:
         if words not in self._warned:
             self._warned.add(words)
             log.warning("%s", words)
 
-    def _gather(self, reports: Sequence[Reported]) -> Instructions:
-        """Successes are recorded together, but for one that may settle the grid by which the next is judged."""
-        unsettled, together = self._state.system.fields.keys() - self._state.layouts.settled, dict[int, Ending]()
-        for report in reports:
-            if (
-                report.id in self.flying
-                and isinstance(report.outcome, Succeeded)
-                and not unsettled & report.outcome.outputs.keys()
-            ):
-                together.setdefault(report.id, report.outcome)
-                self._note_lack(report)
-        yield from self._finish(together)
-        for report in reports:
-            yield from self.handle(report)
+    # Outcomes.
 
-    def _note_lack(self, report: Reported) -> None:
+    def _receive_together(self, reports: Sequence[told.Reported]) -> Instructions:
+        """Record the successes with one sync, and then take the other reports in turn.
+
+        A success that may settle a field's grid goes by itself, since the next one is judged by that grid.
+        """
+        unsettled_fields = self._state.system.fields.keys() - self._state.layouts.settled
+        successes: dict[int, Ending] = {}
+        for report in reports:
+            if report.id not in self.in_flight or not isinstance(report.outcome, Succeeded):
+                continue
+            if unsettled_fields.isdisjoint(report.outcome.outputs):
+                successes.setdefault(report.id, report.outcome)
+                self._warn_of_lack(report)
+        yield from self._finish(successes)
+        for report in reports:
+            yield from self._receive(report)
+
+    def _warn_of_lack(self, report: told.Reported) -> None:
         if report.lacks:
-            self._warn_once(_WEAKER[report.lacks])
+            self._warn_once(_WARNINGS[report.lacks])
 
-    def _receive(self, run: Run, report: Reported) -> Instructions:
-        self._note_lack(report)
-        if self._signalled and not isinstance(report.outcome, Succeeded | Failed):
+    def _receive(self, report: told.Reported) -> Instructions:
+        if report.id not in self.in_flight:  # it has been recorded already, or is no longer wanted
+            return
+        run = self._state.runs[report.id]
+        self._warn_of_lack(report)
+        if self._is_signalled and not isinstance(report.outcome, Succeeded | Failed):
             return
         match report.outcome:
             case Fatal(reason):
-                yield self._release(run)
-                self._fault(
-                    CampaignError(f'Run {run.id} of "{run.model}" could not be made, and is not charged. {reason}')
-                )
+                yield from self._leave_pending(run, reason)
             case NeedsFiles(paths):
                 yield SendFiles(run, paths)
-                if run.id in self.flying:  # unless they could not be sent
+                if run.id in self.in_flight:  # unless they could not be sent
                     yield self._submit(run)
             case CutOff(reason, counts=False):
-                yield from self._pause(run, reason)
+                yield from self._await_server(run, reason)
             case CutOff(reason):
-                self._unreached.pop(run.id, None)
-                yield Record([Interrupted(run.id, reason, report.running)])
-                if self.error and not report.running:
-                    yield self._release(run)
-                elif report.running or self._state.cut_off[run.id] <= self._retries:
-                    log.warning(
-                        'Run %d of "%s" was interrupted, and goes on at no charge. %s', run.id, run.model, reason
-                    )
-                    yield self._submit(run, again=True)
-                else:
-                    yield from self._finish({run.id: Abandoned(f"Interrupted too often. {reason}")})
+                yield from self._retry(run, reason, is_running=report.running)
             case ending:
                 yield from self._finish({run.id: ending})
 
-    def _pause(self, run: Run, reason: str) -> Instructions:
-        """Its server is away, which is no fault of its inputs. If it stays away, the next driver has the run."""
-        yield Record([Interrupted(run.id, reason, running=True)])
-        if (tries := self._unreached[run.id]) >= self._retries:
-            yield from self._receive(run, Reported(run.id, Fatal(f"{reason} Resume once it is back.")))
+    def _leave_pending(self, run: Run, reason: str) -> Instructions:
+        """Stop, and leave a run that could not be made to the next driver."""
+        yield self._release(run)
+        self._fault(CampaignError(f'Run {run.id} of "{run.model}" could not be made, and is not charged. {reason}'))
+
+    def _await_server(self, run: Run, reason: str) -> Instructions:
+        """Pause a run whose server is away, which is no fault of its inputs."""
+        yield Record([Interrupted(run.id, reason, running=True)])  # as running, so that it uses up no retry
+        if self._backoff.pauses(run.id) >= self._retries:
+            yield from self._leave_pending(run, f"{reason} Resume once it is back.")
             return
-        pause = min(2.0 ** min(tries, 10), _LONGEST_PAUSE)
-        self._unreached[run.id], self._paused[run.id] = tries + 1, self._now + pause
-        log.warning('Run %d of "%s" is tried again in %g s, at no charge. %s', run.id, run.model, pause, reason)
+        seconds = self._backoff.pause(run.id, self._now)
+        log.warning('Run %d of "%s" is tried again in %g s, at no charge. %s', run.id, run.model, seconds, reason)
+
+    def _retry(self, run: Run, reason: str, *, is_running: bool) -> Instructions:
+        """Submit a run that was cut off again, unless its retries are spent. One that `is_running` needs none."""
+        self._backoff.reset(run.id)
+        yield Record([Interrupted(run.id, reason, is_running)])
+        if self.error and not is_running:
+            yield self._release(run)
+        elif is_running or self._state.cut_off[run.id] <= self._retries:
+            log.warning('Run %d of "%s" was interrupted, and goes on at no charge. %s', run.id, run.model, reason)
+            yield self._submit(run, again=True)
+        else:
+            yield from self._finish({run.id: Abandoned(f"Interrupted too often. {reason}")})
 
     def _finish(self, endings: Mapping[int, Ending]) -> Instructions:
-        if not (events := [Finished(id, self._state.admitted(ending)) for id, ending in endings.items()]):
+        """Record these runs' endings, and only then release them."""
+        if not endings:
             return
+        events = [Finished(id, self._state.admitted(ending)) for id, ending in endings.items()]
         yield Record(events)
-        self._news = True
+        self._has_news = True
         for event in events:
-            yield from self._judge(self._state.runs[event.id], event.ending)
+            run = self._state.runs[event.id]
+            yield self._release(run)
+            yield from self._judge(run, event.ending)
         if not self.stopping:
             yield Consult()
 
     def _judge(self, run: Run, ending: Ending) -> Instructions:
-        yield self._release(run)
-        self._abandoned = self._abandoned + 1 if isinstance(ending, Abandoned) else 0
-        self._given_up |= {run.id} if isinstance(ending, Abandoned) else set()
+        """Log a recorded run, and stop if it shows that further runs are pointless."""
+        self._blame.note(run, ending)
         if isinstance(ending, Succeeded):
             log.info('Run %d of "%s" finished in %.3g s.', run.id, run.model, ending.seconds or 0)
-            if remark := kept_off_scale(run, self._state):
-                log.warning('Run %d of "%s": %s', run.id, run.model, remark)
-                self._check_scales(run)
-        else:
-            log.warning('Run %d of "%s" %s: %s', run.id, run.model, run.status, run.reason)
-            yield from self._excuse(self._check_failures(run.model))
-        if self._abandoned >= _ABANDONED_IN_A_ROW and not self._stop:
-            yield from self._excuse(self._given_up)
-            self._stop_for(Halt("lost", f"{self._abandoned} runs in a row were interrupted every time. {run.reason}"))
-
-    def _excuse(self, ids: set[int]) -> Instructions:
-        """At once, since the driver may be killed while it awaits the runs in flight."""
-        if new := sorted(ids - self._excused):
-            self._excused |= ids
-            yield Record([Excused(new)])
+            self._check_scales(run)
+            return
+        log.warning('Run %d of "%s" %s: %s', run.id, run.model, run.status, run.reason)
+        verdict = self._blame.failing_simulator(run.model)
+        if not verdict and not self._stop:
+            verdict = self._blame.lost_cluster(run)
+        if verdict:
+            self._stop_for(verdict.halt)
+            yield from self._excuse(verdict.blameless)
 
     def _check_scales(self, run: Run) -> None:
-        """Stop if an output has never once been on its declared scale: more runs would only repeat the mistake."""
-        state, good = self._state, self._state.good[run.model]
-        for name, reason in state.off_scale(run.outputs).items():
-            values = [other.outputs[name] for other in good if name in other.outputs]
-            if len(values) >= _FAILURES_FROM_THE_START and all(state.off_scale({name: value}) for value in values):
-                advice = "None of its values is on that scale. Change the scale and run again; every run is kept."
-                self._stop_for(Halt("failing", f"{reason} {advice}"))
+        remark = kept_off_scale(run, self._state)
+        if remark:
+            log.warning('Run %d of "%s": %s', run.id, run.model, remark)
+            halt = self._blame.wrong_scale(run)
+            if halt:
+                self._stop_for(halt)
 
-    def _check_failures(self, model: str) -> set[int]:
-        """Stop if the model has failed too often in a row, and return those runs."""
-        blameless: set[int] = set()
-        limit = _FAILURES_IN_A_ROW if self._state.good[model] else _FAILURES_FROM_THE_START
-        streak: list[int] = []
-        # In order of proposal, since failures often come back sooner than the successes beside them.
-        for run in (run for run in self._state.runs[self._first :] if run.model == model and run.origin != "imported"):
-            streak = [*streak, run.id] if run.status == "failed" else []
-            if len(streak) >= limit:
-                blameless.update(streak)
-                message = f'Model "{model}" failed {limit} times in a row. Its last error: {run.reason}'
-                message += f" (logs: {logs})" if (logs := self._logs(run)) else ""
-                guessed = [v for v in self._state.system.fed_back(model) if run.inputs[v] == self._state.guess(v)]
-                advice = f" (it was sent the guess of {', '.join(guessed)}: try another)" if guessed else ""
-                self._stop_for(Halt("failing", message + advice))
-        return blameless
+    def _excuse(self, ids: set[int]) -> Instructions:
+        """Record at once that these runs are blameless, since the driver may be killed while it awaits the rest."""
+        newly_excused = sorted(ids - self._excused)
+        if newly_excused:
+            self._excused |= ids
+            yield Record([Excused(newly_excused)])

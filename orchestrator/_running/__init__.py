@@ -1,6 +1,10 @@
 """One run, where it is made: its folder, its lock, its supervisor and its result.
 
-Every isolated run imports this, so it imports nothing heavy.
+The driver describes a run as a `Job`, and a worker passes that to `execute`. That locks the run's folder and starts
+a supervisor, which forks the process that calls the simulator. The result is written to the folder before anyone
+is told of it.
+
+Every isolated run imports this package, so it imports nothing heavy.
 """
 
 from ._attempt import describe

@@ -1,4 +1,4 @@
-"""Call a simulator, and say how that turned out."""
+"""Call a simulator once, and turn whatever happens into an outcome."""
 
 import contextlib
 import errno
@@ -15,78 +15,115 @@ from simulators._support import file_digest, require_room
 from .._errors import printable
 from .._stored import CutOff, Failed, Fatal, Field, Inputs, Outcome, Succeeded, packed, unpacked
 
+# A reason is cut to this many characters, so that any failure fits in the room that its run has reserved.
 LONGEST_REASON = 1000
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT)
+_DISK_FULL_ERRORS = (errno.ENOSPC, errno.EDQUOT)
 
-Sources = Mapping[str, str | None]  # files, each with its digest when the driver started
+# The paths of files, each with the digest that it had when the driver started.
+Sources = Mapping[str, str | None]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Call:
+    """What one attempt needs beside the simulator itself."""
+
     inputs: Inputs
-    sources: Sources
-    simulator: str | None  # its digest
+    sources: Sources  # the files that must not have changed
+    simulator_digest: str | None
 
 
 def describe(error: BaseException) -> str:
-    kind = "" if isinstance(error, SimulatorError) else f"{type(error).__name__}: "
+    """Word an exception as a run's reason: short, printable, and with its class unless that is linkgasp's own."""
+    prefix = "" if isinstance(error, SimulatorError) else f"{type(error).__name__}: "
     try:
-        return printable((kind + str(error))[:LONGEST_REASON])
+        return printable((prefix + str(error))[:LONGEST_REASON])
     except Exception:  # noqa: BLE001  (the user's exception has a __str__ that raises)
         return type(error).__name__
 
 
-def changed_among(sources: Sources) -> list[str]:
+def changed_files(sources: Sources) -> list[str]:
     return [path for path, digest in sources.items() if file_digest(Path(path)) != digest]
 
 
-def was_changed(path: str) -> str:
+def changed_file_message(path: str) -> str:
     return (
         f"{path} was changed or removed after the driver started, and a driver's runs must all use the same files. "
         "Resume to go on with it as it is now."
     )
 
 
+def file_of(module: object) -> str | None:
+    """Return a module's file without asking the module, which might load lazily or not be a module at all."""
+    return getattr(module, "__dict__", {}).get("__file__")
+
+
 def not_yet_imported(sources: Sources) -> Sources:
-    """Those that can still affect this process."""
-    files = {getattr(module, "__dict__", {}).get("__file__") for module in list(sys.modules.values())}
-    return {path: digest for path, digest in sources.items() if path not in files}
+    """Leave out the modules that this process has imported, since an edit to those can no longer affect it."""
+    imported = {file_of(module) for module in list(sys.modules.values())}
+    return {path: digest for path, digest in sources.items() if path not in imported}
 
 
 def attempt(model: Model, call: Call, folder: Path, *, log: bool = False) -> Outcome:
-    """Run the simulator, which is loaded, in this process. With `log`, a traceback goes to stderr."""
-    if changed := changed_among(call.sources):
-        return Fatal(was_changed(changed[0]))
-    read_later, started, clock = not_yet_imported(call.sources), time.time(), time.perf_counter()
-    outcome: Outcome
-    try:
-        fields = {name: value for name, value in call.inputs.items() if isinstance(value, Field)}
-        labelled = hasattr(model.adapter, "with_fields")
-        arrays = {name: unpacked(value, model.fields[name], labelled=labelled) for name, value in fields.items()}
-        values = model.run(call.inputs | arrays, folder)
-        values |= {name: packed(values[name], dims) for name, dims in model.fields.items() if name in model.outputs}
-        values |= {name: replace(value, blobs=None) for name, value in fields.items()}
-    except RunInterruptedError as error:
-        outcome = CutOff(describe(error), counts=not isinstance(error, UnreachableError))
-    except BaseException as error:  # whatever a simulator raises is that run's result
-        if isinstance(error, KeyboardInterrupt):
-            raise
-        if log and not isinstance(error, SimulatorError):
-            with contextlib.suppress(OSError, ValueError):  # the log is on a full disk, or was closed
-                traceback.print_exc()
-        outcome = Failed(describe(error), started=started, seconds=time.perf_counter() - clock)
-        if isinstance(error, OSError) and error.errno in _NO_ROOM:
-            outcome = Fatal(describe(error), counts=True)
-    else:
-        outputs, sent = ({name: values[name] for name in names} for names in (model.outputs, model.inputs))
-        seconds, inputs = time.perf_counter() - clock, None if sent.items() <= call.inputs.items() else sent
-        outcome = Succeeded(outputs, inputs=inputs, started=started, seconds=seconds, simulator=call.simulator)
-    if changed := changed_among(read_later):
-        return Fatal(was_changed(changed[0]))
+    """Run a loaded simulator in this process. With `log`, an unexpected exception's traceback goes to stderr.
+
+    The simulator's files are checked before the run and after it, so that no result comes from a mix of versions.
+    """
+    changed = changed_files(call.sources)
+    if changed:
+        return Fatal(changed_file_message(changed[0]))
+    read_during_run = not_yet_imported(call.sources)
+    outcome = _outcome_of_running(model, call, folder, log=log)
+    changed = changed_files(read_during_run)
+    if changed:
+        return Fatal(changed_file_message(changed[0]))
     return outcome
 
 
-def unless_disk_is_full(outcome: Outcome, folder: Path) -> Outcome:
+def _outcome_of_running(model: Model, call: Call, folder: Path, *, log: bool) -> Outcome:
+    started = time.time()
+    clock = time.perf_counter()
+    try:
+        values = _run(model, call.inputs, folder)
+    except RunInterruptedError as error:
+        return CutOff(describe(error), counts=not isinstance(error, UnreachableError))
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # noqa: BLE001  (whatever a simulator raises is that run's result)
+        if log and not isinstance(error, SimulatorError):
+            with contextlib.suppress(OSError, ValueError):  # the log is on a full disk, or was closed
+                traceback.print_exc()
+        if isinstance(error, OSError) and error.errno in _DISK_FULL_ERRORS:
+            return Fatal(describe(error), counts=True)
+        return Failed(describe(error), started=started, seconds=time.perf_counter() - clock)
+
+    seconds = time.perf_counter() - clock
+    sent = {name: values[name] for name in model.inputs}
+    was_sent_as_asked = sent.items() <= call.inputs.items()
+    return Succeeded(
+        {name: values[name] for name in model.outputs},
+        inputs=None if was_sent_as_asked else sent,
+        started=started,
+        seconds=seconds,
+        simulator=call.simulator_digest,
+    )
+
+
+def _run(model: Model, inputs: Inputs, folder: Path) -> Inputs:
+    """Return the outputs and the inputs as they were really sent, with each field in its stored form."""
+    input_fields = {name: value for name, value in inputs.items() if isinstance(value, Field)}
+    wants_labels = hasattr(model.adapter, "with_fields")
+    arrays = {name: unpacked(field, model.fields[name], labelled=wants_labels) for name, field in input_fields.items()}
+    values = model.run(inputs | arrays, folder)
+    for name, dims in model.fields.items():
+        if name in model.outputs:
+            values[name] = packed(values[name], dims)
+    for name, field in input_fields.items():
+        values[name] = replace(field, blobs=None)  # the driver has these arrays already
+    return values
+
+
+def excuse_if_disk_is_full(outcome: Outcome, folder: Path) -> Outcome:
+    """Blame a failure on the disk if that is full, so that the run is made again and its inputs are not avoided."""
     if isinstance(outcome, Failed):
         try:
             require_room(folder)

@@ -1,4 +1,12 @@
-"""A run's folder: its lock, its attempts, and the file that says how it ended."""
+"""A run's folder, as the driver and the workers see it.
+
+lock                        Held by every process of the run. `_claim.py` describes what it says.
+attempt-N-XXXX/             The working folder of the Nth attempt, with its logs.
+.attempt-N-XXXX.json        That attempt's outcome, until it becomes the result. `_draft.py` writes it.
+.attempt-N-XXXX.json.forgiven    The same, for an attempt that does not count against `retries`.
+result.json                 The run's success or failure. It appears whole, by a rename.
+cancel                      An order to end the run, which names the driver that gave it.
+"""
 
 import contextlib
 import hashlib
@@ -6,39 +14,33 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._stored import (
-    CutOff,
-    Failed,
-    Fatal,
-    Inputs,
-    Outcome,
-    Succeeded,
-    encoded,
-    is_locked,
-    open_own,
-    open_plain,
-    outcome_from,
-    sync_folder,
-)
-from ._attempt import LONGEST_REASON
-from ._claim import LOCK, Claim, last_said, said_elsewhere
+from .._stored import Failed, Inputs, Outcome, Succeeded, is_locked, open_own, open_plain, outcome_from
+from ._claim import LOCK, last_statement, stage_elsewhere
 
-_RESULT, _CANCEL, _FORGIVEN = "result.json", "cancel", ".forgiven"
+RESULT = "result.json"
+CANCEL = "cancel"
+FORGIVEN = ".forgiven"
+
+# These two are part of every folder's name, by which a later driver finds it, so they must not change.
+_DIGEST_CHARACTERS = 8
+_NAME_CHARACTERS = 40
+# No more of an order to cancel is read than this, which is ample for a driver's name.
+_ORDER_BYTES = 100
 
 
-def folder_name(campaign: str, id: int, model: str, inputs: Inputs) -> str:
-    """The digest ties the folder to this campaign and these inputs, so a stale result is never taken for this one."""
-    digest = hashlib.sha256(
-        json.dumps([campaign, model, inputs], default=lambda field: field.digest).encode()
-    ).hexdigest()[:8]
-    return f"{id:06d}-{re.sub(r'[^A-Za-z0-9_]', '_', model)[:40]}-{digest}"
+def folder_name(campaign: str, id: int, simulator: str, inputs: Inputs) -> str:
+    """Name a run's folder. A digest ties it to this campaign and these inputs, so no stale result is taken for it."""
+    identity = json.dumps([campaign, simulator, inputs], default=lambda field: field.digest)
+    digest = hashlib.sha256(identity.encode()).hexdigest()[:_DIGEST_CHARACTERS]
+    safe_name = re.sub(r"[^A-Za-z0-9_]", "_", simulator)[:_NAME_CHARACTERS]
+    return f"{id:06d}-{safe_name}-{digest}"
 
 
-def _read(path: str | Path, within: int | None = None) -> Outcome | None:
+def read_outcome(path: str | Path, within: int | None = None) -> Outcome | None:
+    """Return the outcome in a file, or None if it holds none. `within` is a descriptor of the file's folder."""
     try:
         with open(open_plain(path, os.O_RDONLY, within=within), "rb") as file:
             return outcome_from(json.loads(file.read()))
@@ -46,149 +48,98 @@ def _read(path: str | Path, within: int | None = None) -> Outcome | None:
         return None
 
 
-def _ending(outcome: Outcome | None) -> Succeeded | Failed | None:
+def as_result(outcome: Outcome | None) -> Succeeded | Failed | None:
+    """Return the outcome if it is the simulator's last word on the run, and otherwise None."""
     return outcome if isinstance(outcome, Succeeded | Failed) else None
-
-
-def room_for(names: Iterable[str]) -> int:
-    """The bytes that any outcome of a model with these variables fits in."""
-    return 1024 + max(12 * LONGEST_REASON, sum(len(json.dumps(name)) + 28 for name in names))
-
-
-def room_for_cells(cells: int) -> int:
-    """The further bytes for fields with this many values and coordinates, as text."""
-    return 16384 + 11 * cells if cells else 0
 
 
 @dataclass(frozen=True, slots=True)
 class RunFolder:
+    """The folder of one run, which need not exist yet."""
+
     path: Path
 
     @classmethod
     def within(cls, directory: str | Path, name: str) -> "RunFolder":
+        """Return the folder of this name in a campaign's directory."""
         return cls(Path(directory, "runs", name))
 
     @classmethod
     def all_in(cls, directory: Path) -> list["RunFolder"]:
-        return [cls(path) for path in Path(directory, "runs").glob("*-*") if path.name.partition("-")[0].isdecimal()]
+        """List the runs' folders in a campaign's directory."""
+        paths = Path(directory, "runs").glob("*-*")
+        return [cls(path) for path in paths if path.name.partition("-")[0].isdecimal()]
+
+    @property
+    def name(self) -> str:
+        return self.path.name
 
     @property
     def number(self) -> int:
-        return int(self.path.name.partition("-")[0])
+        """The run's id."""
+        return int(self.name.partition("-")[0])
 
     @property
     def lock(self) -> Path:
-        """Held by every process of the run, for as long as one lives."""
+        """The file whose lock is held for as long as any process of the run lives."""
         return self.path / LOCK
 
-    def is_own(self) -> bool:
-        """Whether it is a folder, and no link to one."""
+    def exists(self) -> bool:
+        """Say whether the folder is there. A link in its place does not count, since it could lead anywhere."""
         return self.path.is_dir() and not self.path.is_symlink()
 
-    def cancel(self, driver: str = "") -> None:
-        """The run's supervisor ends it, and this driver's tasks start no attempt."""
-        if self.is_own():
-            # On a full disk the run goes on, and is collected later.
-            with (
-                contextlib.suppress(OSError),
-                open(open_own(self.path / _CANCEL, os.O_WRONLY | os.O_TRUNC), "w") as file,
-            ):
-                file.write(driver)
-
-    def uncancel(self) -> None:
-        (self.path / _CANCEL).unlink(missing_ok=True)
-
-    def is_cancelled(self, driver: str) -> bool:
-        try:
-            with open(open_plain(self.path / _CANCEL, os.O_RDONLY), "rb") as file:
-                return file.read(100) == driver.encode()
-        except OSError:
-            return False
-
-    def is_going_elsewhere(self) -> bool:
-        """Whether another host is making it under a lock that does not show here, or has a result that does not yet."""
-        return said_elsewhere(self.lock) in ("beating", "finished") and not (self.path / _RESULT).exists()
+    def result(self) -> Succeeded | Failed | None:
+        return as_result(read_outcome(self.path / RESULT))
 
     def is_running(self) -> bool:
         return bool(is_locked(self.lock)) or self.is_going_elsewhere()
 
+    def is_going_elsewhere(self) -> bool:
+        """Say whether another host has the run under a lock that does not show here, or has a result on its way."""
+        return stage_elsewhere(self.lock) in ("beating", "finished") and not (self.path / RESULT).exists()
+
     def host(self) -> str:
-        """That of its latest attempt."""
-        return last_said(self.lock)[0]
+        """Return the name of the host that made the latest attempt, or "" if that is not known."""
+        return last_statement(self.lock).host
+
+    def cancel(self, driver: str = "") -> None:
+        """Order the run's supervisor to end it, and this driver's tasks to start no further attempt."""
+        if not self.exists():
+            return
+        # On a full disk the order cannot be written. The run then goes on, and is collected later.
+        with contextlib.suppress(OSError), open(open_own(self.path / CANCEL, os.O_WRONLY | os.O_TRUNC), "w") as file:
+            file.write(driver)
+
+    def uncancel(self) -> None:
+        (self.path / CANCEL).unlink(missing_ok=True)
+
+    def is_cancelled(self, driver: str) -> bool:
+        """Say whether this driver has cancelled the run. An earlier driver's order does not bind it."""
+        try:
+            with open(open_plain(self.path / CANCEL, os.O_RDONLY), "rb") as file:
+                return file.read(_ORDER_BYTES) == driver.encode()
+        except OSError:
+            return False
 
     def attempts(self) -> int:
         return len(list(self.path.glob("attempt-*/")))
 
     def last_attempt(self) -> Path | None:
+        """Return the working folder of the latest attempt, if there has been one."""
         return next(self.path.glob(f"attempt-{self.attempts()}-*/"), None)
 
-    def starts(self) -> int:
-        """The attempts that count against `retries`."""
-        return self.attempts() - len(list(self.path.glob(f".attempt-*{_FORGIVEN}")))
+    def counted_attempts(self) -> int:
+        """Count the attempts that use up `retries`."""
+        return self.attempts() - len(list(self.path.glob(f".attempt-*{FORGIVEN}")))
 
     def forgive(self) -> None:
-        """Let the latest attempt, which is over, not count."""
+        """Let the latest attempt, which must be over, use up no retry."""
         for draft in self.path.glob(f".attempt-{self.attempts()}-*.json"):
             with contextlib.suppress(OSError):
-                draft.rename(draft.with_name(draft.name + _FORGIVEN))
+                draft.rename(draft.with_name(draft.name + FORGIVEN))
 
     def discard(self) -> None:
         """Remove the folder of a recorded run, unless its attempts left files."""
         with contextlib.suppress(OSError):
-            if self.is_own() and not any(self.path.glob("attempt-*/*")):
+            if self.exists() and not any(self.path.glob("attempt-*/*")):
                 shutil.rmtree(self.path)
-
-    def result(self) -> Succeeded | Failed | None:
-        return _ending(_read(self.path / _RESULT))
-
-
-@dataclass(frozen=True, slots=True)
-class Draft:
-    """One attempt's outcome, until it is published as the run's result.
-
-    The run's folder is held open, so that the result lands in it even if the campaign is moved meanwhile.
-    """
-
-    folder: int
-    name: str
-
-    @property
-    def claim(self) -> Claim:
-        return Claim(self.folder)
-
-    def _exists(self, name: str) -> bool:
-        return os.access(name, os.F_OK, dir_fd=self.folder)
-
-    def is_cancelled(self) -> bool:
-        return self._exists(_CANCEL)
-
-    def is_published(self) -> bool:
-        return not self._exists(self.name)
-
-    def reserve(self, size: int) -> None:
-        """Claim the result's disk space before the run, so that a disk that fills meanwhile cannot lose it."""
-        with open(open_plain(self.name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, within=self.folder), "wb") as file:
-            file.write(b" " * size)
-
-    def read(self) -> Outcome | None:
-        for name in (self.name, self.name + _FORGIVEN):
-            if self._exists(name):
-                return _read(name, self.folder)
-        return _ending(_read(_RESULT, self.folder))
-
-    def write(self, outcome: Outcome, *, last: bool = False) -> None:
-        """The reserve is kept, as blanks, until the `last` writing."""
-        with open(open_plain(self.name, os.O_WRONLY, within=self.folder), "wb") as file:
-            data = json.dumps(encoded(outcome, bulk=True)).encode()
-            file.truncate(file.write(data if last else data.ljust(os.fstat(file.fileno()).st_size)))
-            file.flush()
-            os.fsync(file.fileno())
-
-    def conclude(self, outcome: Outcome) -> None:
-        """Write the outcome and, if it is final, make it the run's result, atomically."""
-        self.write(outcome, last=True)
-        self.claim.say("finished" if _ending(outcome) else "over")
-        if _ending(outcome) or (isinstance(outcome, Fatal | CutOff) and not outcome.counts):
-            name = _RESULT if _ending(outcome) else self.name + _FORGIVEN
-            os.rename(self.name, name, src_dir_fd=self.folder, dst_dir_fd=self.folder)
-            sync_folder(self.folder)

@@ -1,4 +1,4 @@
-"""What a worker is sent: one model as it was when the driver started, and one run's inputs."""
+"""What a worker is sent: one simulator as it was when the driver started, and one run's inputs."""
 
 import os
 import socket
@@ -12,81 +12,105 @@ from simulators import Model
 from .._errors import CampaignError, log
 from .._stored import Inputs
 from . import _shipping
-from ._attempt import Call, Sources, changed_among, was_changed
-from ._folder import room_for, room_for_cells
+from ._attempt import Call, Sources, changed_file_message, changed_files
+from ._draft import room_for, room_for_cells
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Job:
-    campaign: str
+    """Everything that a worker needs to make a run. `Job.of` describes a simulator, and `at` adds one of its runs."""
+
+    # The driver.
+    campaign: str  # the campaign's id
     directory: str
-    model: bytes
-    simulator: str | None  # its digest
-    paths: list[str]
-    files: list[str]  # those that a worker is sent if it cannot see them
-    sources: Sources  # those of them that decide the results
-    installed: Sources  # others that do, which another host may have its own versions of
     host: str
+    driver: str = ""  # a name for this driver, so that its order to cancel binds no later one
+
+    # The simulator.
+    pickled_model: bytes
+    simulator_digest: str | None
     isolate: bool
     timeout: float | None
     threads: int
     cores: int
-    room: int  # bytes, for the result
-    code: str  # names this driver's copy of the files
-    driver: str = ""  # names the driver, whose order to cancel holds for no later one
-    bundle: bytes | None = None
-    name: str = ""
+    room: int  # the bytes to reserve for the result
+
+    # The simulator's files.
+    import_paths: list[str]
+    files: list[str]  # those that a worker is sent if it cannot see them
+    sources: Sources  # those of `files` that decide the results
+    installed: Sources  # other files that decide the results, of which another host may have its own versions
+    bundle_name: str  # the folder in which a worker lays out this driver's copy of the files
+    bundle: bytes | None = None  # an archive of `files`, once a worker has been found to lack them
+
+    # The run.
+    name: str = ""  # of its folder
     inputs: Inputs = field(default_factory=dict)
     retries: int = sys.maxsize
 
     @classmethod
     def of(cls, model: Model, campaign: str, directory: Path, *, packed: bool = True, driver: str = "") -> "Job":
-        """For a pinned model. One that is called in the driver's own process need not be `packed`."""
-        files, sources = _shipping.files_of(model), model.sources()
-        listed = set(map(Path, files))
-        sent = {str(path): digest for path, digest in sources.items() if listed.intersection([path, *path.parents])}
+        """Describe a pinned simulator. One that is called in the driver's own process need not be `packed`."""
+        files = _shipping.files_of(model)
+        listed = {Path(file) for file in files}
+        sources = {}
+        installed = {}
+        for path, digest in model.sources().items():
+            if listed.intersection([path, *path.parents]):
+                sources[str(path)] = digest
+            else:
+                installed[str(path)] = digest
         return cls(
             campaign=campaign,
             directory=str(directory),
-            model=_shipping.pack(model) if packed else b"",
-            simulator=model.digest(),
-            paths=_shipping.user_paths(),
-            files=files,
-            sources=sent,
-            installed={str(path): digest for path, digest in sources.items() if str(path) not in sent},
             host=socket.gethostname(),
+            driver=driver,
+            pickled_model=_shipping.pack(model) if packed else b"",
+            simulator_digest=model.digest(),
             isolate=model.isolate,
             timeout=model.timeout,
             threads=model.threads,
             cores=model.cores or model.threads,
             room=room_for((*model.inputs, *model.outputs)),
-            code=uuid.uuid4().hex,
-            driver=driver,
+            import_paths=_shipping.user_import_paths(),
+            files=files,
+            sources=sources,
+            installed=installed,
+            bundle_name=uuid.uuid4().hex,
         )
 
     def at(self, name: str, inputs: Inputs, retries: int = sys.maxsize, cells: int = 0) -> "Job":
-        """This model's job for one run, in the folder of this name. `cells` are the values in its fields, if known."""
+        """Return the job for one run, in the folder of this name. `cells` counts the values in its fields, if known."""
         return replace(self, name=name, inputs=inputs, retries=retries, room=self.room + room_for_cells(cells))
 
+    def is_on_drivers_host(self) -> bool:
+        return self.host == socket.gethostname()
+
     def lacking(self) -> list[str]:
-        """The files that this process cannot see as the driver first saw them."""
-        return [*(path for path in self.files if not os.path.exists(path)), *changed_among(self.sources)]
+        """List the files that this process cannot see as the driver first saw them."""
+        missing = [path for path in self.files if not os.path.exists(path)]
+        return missing + changed_files(self.sources)
 
     def call(self, *, in_place: bool) -> Call:
-        sources = {
-            **(self.sources if in_place else {}),
-            **(self.installed if self.host == socket.gethostname() else {}),
-        }
-        return Call(inputs=self.inputs, sources=sources, simulator=self.simulator)
+        """Prepare an attempt in this process. `in_place` says that it uses the driver's own files, and no copy."""
+        watched = dict(self.sources) if in_place else {}
+        if self.is_on_drivers_host():
+            watched.update(self.installed)
+        return Call(inputs=self.inputs, sources=watched, simulator_digest=self.simulator_digest)
 
-    def supplying(self, model: str, lacking: list[str]) -> "Job":
-        """The job that a worker which lacks these files can do. A file that is gone, and is no source, is forgotten."""
+    def supplying(self, simulator: str, lacking: list[str]) -> "Job":
+        """Return a job that a worker can do although it lacks these files.
+
+        A file that the driver no longer has either is forgotten, unless it decides the results.
+        """
         if self.bundle is not None:
             return self
-        job = replace(self, files=list(filter(os.path.exists, self.files)))
-        if any(map(os.path.exists, lacking)) and not changed_among(self.sources):
-            log.info('Sending the files of model "%s" to workers that cannot see them.', model)
-            job = replace(job, bundle=_shipping.bundle(model, job.files))
-        if changed := changed_among(self.sources):
-            raise CampaignError(was_changed(changed[0]))
+        job = replace(self, files=[path for path in self.files if os.path.exists(path)])
+        if any(os.path.exists(path) for path in lacking) and not changed_files(self.sources):
+            log.info('Sending the files of model "%s" to workers that cannot see them.', simulator)
+            job = replace(job, bundle=_shipping.bundle(simulator, job.files))
+        # This is checked again, since a file may have been edited while it was being bundled.
+        changed = changed_files(self.sources)
+        if changed:
+            raise CampaignError(changed_file_message(changed[0]))
         return job

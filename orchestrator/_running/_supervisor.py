@@ -17,124 +17,190 @@ import traceback
 from dataclasses import replace
 from pathlib import Path
 from types import FrameType
+from typing import NoReturn
 
 from .._stored import HEARTBEAT, CutOff, Failed, Fatal, Outcome, Succeeded
-from ._attempt import attempt, describe, unless_disk_is_full
-from ._orders import Orders, signal_session
+from ._attempt import attempt, describe, excuse_if_disk_is_full
+from ._orders import Orders
+from ._session import signal_session
 from ._shipping import unpack
 
-_TEARDOWN = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
-_LOADING = 600.0  # seconds allowed for imports, before a timeout's clock starts
-_GRACE = 0.2  # a batch system signals a job's processes one by one
+_TEARDOWN_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+_HANDLED_SIGNALS = (*_TEARDOWN_SIGNALS, signal.SIGCHLD)
+# The child writes this once the simulator is loaded. Signals arrive on the same pipe as their numbers, none of which
+# is this byte.
+_LOADED = b"r"
 
-
-def _child(orders: Orders, ready: int, ending: mmap.mmap) -> None:
-    try:
-        model = unpack(orders.model, orders.paths, orders.root)
-    except Exception as error:
-        orders.draft.write(Fatal(f"The simulator could not be loaded on the worker. {describe(error)}"))
-        raise
-    os.write(ready, b"r")
-    me, outcome = os.getpid(), attempt(model, orders.call, Path.cwd(), log=True)
-    if os.getpid() != me:  # a copy that the simulator forked has returned as well
-        return
-    if not isinstance(outcome, Succeeded):
-        orders.draft.write(outcome)
-    elif not ending[0]:  # a simulator that catches the signal to end may return what it has so far
-        orders.draft.conclude(outcome)
+# A timeout's clock starts once the simulator is loaded. Until then, imports may take this much longer.
+_LOADING_SECONDS = 600.0
+# A batch system signals a job's processes one by one, so the supervisor's signal may come this long after the child's.
+_TEARDOWN_SECONDS = 0.2
+# A run's processes have this long between SIGTERM and SIGKILL, so that a launcher can take its ranks down.
+_CLEAN_UP_SECONDS = 2.0
+_CLEAN_UP_POLL_SECONDS = 0.02
+# Only looking shows an order to cancel. A young run is looked at often, and an old one seldom, to spare the disk.
+_SHORTEST_POLL_SECONDS = 0.1
+_LONGEST_POLL_SECONDS = 1.0
+_POLL_GROWTH = 0.01  # of the run's age
 
 
 class Supervisor:
-    def __init__(self, orders: Orders) -> None:
-        self.orders, self.draft, self.signalled = orders, orders.draft, False
-        self.started, self.clock = time.time(), time.monotonic()
-        self.ending = mmap.mmap(-1, 1)  # shared with the child, and set once the run is being ended
+    """Forks the process that runs the simulator, ends it if need be, and leaves an outcome and no process behind."""
 
-    def _note(self, number: int, frame: FrameType | None) -> None:
+    def __init__(self, orders: Orders) -> None:
+        self._orders = orders
+        self._draft = orders.draft
+        self._was_signalled = False
+        self._ending_flag = mmap.mmap(-1, 1)  # one byte, shared with the child, and set once the run is being ended
+        self._start_clock()
+
+    def _start_clock(self) -> None:
+        self._started = time.time()
+        self._clock = time.monotonic()
+
+    def _elapsed(self) -> float:
+        return time.monotonic() - self._clock
+
+    def _note_signal(self, number: int, frame: FrameType | None) -> None:
+        """SIGCHLD is handled only so that it wakes the loop in `_watch`."""
         if number != signal.SIGCHLD:
-            self.signalled, self.ending[0] = True, 1
+            self._was_signalled = True
+            self._ending_flag[0] = 1
 
     def run(self) -> None:
-        wakeups, wake = os.pipe()
-        os.set_blocking(wake, False)
-        for number in (*_TEARDOWN, signal.SIGCHLD):
-            signal.signal(number, self._note)
-        signal.set_wakeup_fd(wake)
-        if (child := os.fork()) == 0:
-            self._become_child(wake)
-        with contextlib.suppress(ProcessLookupError, PermissionError):  # whichever of the two comes first
+        wakeup_reader, wakeup_writer = os.pipe()
+        os.set_blocking(wakeup_writer, False)
+        for number in _HANDLED_SIGNALS:
+            signal.signal(number, self._note_signal)
+        signal.set_wakeup_fd(wakeup_writer)
+
+        child = os.fork()
+        if child == 0:
+            self._be_child(wakeup_writer)
+        # The child does this too, since either process may get there first.
+        with contextlib.suppress(ProcessLookupError, PermissionError):
             os.setpgid(child, child)
         try:
-            outcome = self._watch(child, wakeups)
+            outcome = self._watch(child, wakeup_reader)
         finally:
             signal_session(os.getpid())
-        if self.draft.is_published():
-            return
-        if isinstance(outcome, Failed) and outcome.seconds is None:
-            outcome = replace(outcome, started=self.started, seconds=time.monotonic() - self.clock)
-        time.sleep(_GRACE)
-        outcome = unless_disk_is_full(outcome, Path(os.pardir))
-        if self.signalled and not isinstance(outcome, Succeeded | Fatal):
-            outcome = CutOff("It was ended by a signal from outside.")
-        self.draft.conclude(outcome)
+        if not self._draft.is_published():
+            self._publish(outcome)
 
-    def _become_child(self, ready: int) -> None:
+    def _be_child(self, wakeup_writer: int) -> NoReturn:
         status = 1
         try:
             os.setpgid(0, 0)
             signal.set_wakeup_fd(-1)
-            for number in (*_TEARDOWN, signal.SIGCHLD):
+            for number in _HANDLED_SIGNALS:
                 signal.signal(number, signal.SIG_DFL)
-            _child(self.orders, ready, self.ending)
+            self._run_simulator(wakeup_writer)
             status = 0
         finally:
-            with contextlib.suppress(OSError, ValueError):
+            with contextlib.suppress(OSError, ValueError):  # the logs are on a full disk, or were closed
                 if sys.exception():
                     traceback.print_exc()
                 sys.stdout.flush()
                 sys.stderr.flush()
             os._exit(status)
 
-    def _watch(self, child: int, wakeups: int) -> Outcome:
-        timeout, allowance, beaten = self.orders.timeout, _LOADING, time.monotonic()
-        while not (ended := os.waitpid(child, os.WNOHANG))[0]:
-            elapsed = time.monotonic() - self.clock
-            if time.monotonic() - beaten > HEARTBEAT:
-                self.draft.claim.beat()
-                beaten = time.monotonic()
-            orphaned = self.orders.worker not in (None, os.getppid())
-            if self.signalled or orphaned or self.draft.is_cancelled():
+    def _run_simulator(self, wakeup_writer: int) -> None:
+        """Load and run the simulator, in the child."""
+        orders = self._orders
+        try:
+            model = unpack(orders.pickled_model, orders.import_paths, orders.root)
+        except Exception as error:
+            self._draft.write(Fatal(f"The simulator could not be loaded on the worker. {describe(error)}"))
+            raise
+        os.write(wakeup_writer, _LOADED)
+
+        own_pid = os.getpid()
+        outcome = attempt(model, orders.call, Path.cwd(), log=True)
+        if os.getpid() != own_pid:  # a copy that the simulator forked has returned as well
+            return
+        if not isinstance(outcome, Succeeded):
+            self._draft.write(outcome)
+        elif not self._ending_flag[0]:  # a simulator that catches the signal to end may return what it has so far
+            self._draft.conclude(outcome)
+
+    def _watch(self, child: int, wakeup_reader: int) -> Outcome:
+        """Wait for the child to exit, or end it if the run is cancelled or out of time."""
+        timeout = self._orders.timeout
+        loading_allowance = _LOADING_SECONDS
+        last_beat = time.monotonic()
+        while True:
+            exited, status = os.waitpid(child, os.WNOHANG)
+            if exited:
+                return self._outcome_of_exit(os.waitstatus_to_exitcode(status))
+            elapsed = self._elapsed()
+            if time.monotonic() - last_beat > HEARTBEAT:
+                self._draft.claim.beat()
+                last_beat = time.monotonic()
+            if self._is_unwanted():
                 return self._end(child, CutOff("It was cancelled."))
-            if timeout and elapsed >= timeout + allowance:
-                return self._end(child, Failed(f"Timed out: the timeout is {timeout:g} s."))
-            pause = min(0.1 + elapsed / 100, 1.0, timeout + allowance - elapsed if timeout else 1.0)
-            # Signals arrive on the same pipe as their numbers, none of which is "r".
-            if select.select([wakeups], [], [], pause)[0] and b"r" in os.read(wakeups, 64):
-                self.started, self.clock, allowance = time.time(), time.monotonic(), 0.0
-        code = os.waitstatus_to_exitcode(ended[1])
-        if isinstance(written := self.draft.read(), Succeeded | Fatal):
+
+            pause = min(_SHORTEST_POLL_SECONDS + _POLL_GROWTH * elapsed, _LONGEST_POLL_SECONDS)
+            if timeout:
+                remaining = timeout + loading_allowance - elapsed
+                if remaining <= 0:
+                    return self._end(child, Failed(f"Timed out: the timeout is {timeout:g} s."))
+                pause = min(pause, remaining)
+            if _LOADED in _read_within(wakeup_reader, pause):
+                self._start_clock()
+                loading_allowance = 0.0
+
+    def _is_unwanted(self) -> bool:
+        collector = self._orders.collector
+        has_lost_collector = collector is not None and collector != os.getppid()
+        return self._was_signalled or has_lost_collector or self._draft.is_cancelled()
+
+    def _outcome_of_exit(self, code: int) -> Outcome:
+        """Judge a child that has exited by itself. A negative `code` is the signal that killed it."""
+        written = self._draft.read()
+        if isinstance(written, Succeeded | Fatal):
             return written
-        if -code in _TEARDOWN:
+        if -code in _TEARDOWN_SIGNALS:
             return CutOff(f"It was ended by {signal.Signals(-code).name}.")
+        if written:
+            return written
         how = f"was killed by a signal ({signal.strsignal(-code)})" if code < 0 else f"exited with status {code}"
-        return written or Failed(f"The simulator crashed: its process {how}.")
+        return Failed(f"The simulator crashed: its process {how}.")
 
     def _end(self, child: int, outcome: Outcome) -> Outcome:
-        """Ask the run's processes to end, so that a launcher can take its ranks down, then insist."""
-        self.ending[0] = 1
+        """Ask the run's processes to end, and then insist. A success that came just in time replaces `outcome`."""
+        self._ending_flag[0] = 1
         import psutil
 
         descendants = psutil.Process().children(recursive=True)  # some launchers give each rank a session of its own
-        signal_session(os.getpid(), signal.SIGTERM)
-        deadline, reaped = time.monotonic() + 2, False
-        while time.monotonic() < deadline and signal_session(os.getpid(), 0):
-            time.sleep(0.02)
-            reaped = reaped or bool(os.waitpid(child, os.WNOHANG)[0])
+        session = os.getpid()
+        signal_session(session, signal.SIGTERM)
+        deadline = time.monotonic() + _CLEAN_UP_SECONDS
+        is_reaped = False
+        while time.monotonic() < deadline and signal_session(session, 0):  # signal 0 only asks whether any is left
+            time.sleep(_CLEAN_UP_POLL_SECONDS)
+            if not is_reaped:
+                is_reaped = os.waitpid(child, os.WNOHANG)[0] != 0
         for process in descendants:
             with contextlib.suppress(psutil.Error):
                 process.kill()
-        finished = self.draft.read()
-        return finished if isinstance(finished, Succeeded) else outcome
+        written = self._draft.read()
+        return written if isinstance(written, Succeeded) else outcome
+
+    def _publish(self, outcome: Outcome) -> None:
+        """Conclude an attempt that the child did not, without blaming the run for a full disk or a teardown."""
+        if isinstance(outcome, Failed) and outcome.seconds is None:
+            outcome = replace(outcome, started=self._started, seconds=self._elapsed())
+        time.sleep(_TEARDOWN_SECONDS)
+        outcome = excuse_if_disk_is_full(outcome, Path(os.pardir))
+        if self._was_signalled and not isinstance(outcome, Succeeded | Fatal):
+            outcome = CutOff("It was ended by a signal from outside.")
+        self._draft.conclude(outcome)
+
+
+def _read_within(pipe: int, seconds: float) -> bytes:
+    """Return the first few bytes to arrive on a pipe, or none if it stays empty for so long."""
+    readable, _, _ = select.select([pipe], [], [], seconds)
+    return os.read(pipe, 64) if readable else b""
 
 
 if __name__ == "__main__":

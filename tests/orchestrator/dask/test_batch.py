@@ -9,8 +9,8 @@ import pytest
 from orchestrator import Campaign, CampaignError
 from orchestrator._config import BATCH_SYSTEMS, ClusterTable
 from orchestrator._dask._batch import BatchQueue, batch_options
-from orchestrator._dask._cluster import _cluster_class, _security_to_start_with
-from orchestrator._dask._queues import Listed, read_listing, walltime_seconds
+from orchestrator._dask._batch._listings import Listed, read_listing, walltime_seconds
+from orchestrator._dask._cluster import load_cluster_class, security_to_start_with
 from simulators import Model, System
 
 JOB = {"cores": 2, "memory": "1GB"}
@@ -19,8 +19,8 @@ OWN = {"lsf": {"use_stdin": True}, "htcondor": {"disk": "1GB"}}
 
 def script_of(folder, kind, **keys):
     table = ClusterTable(kind=kind, options=JOB | OWN.get(kind, {}), **keys)
-    options = batch_options(table, _cluster_class(kind), folder, _security_to_start_with(table))
-    with _cluster_class(kind)(**options) as cluster:
+    options = batch_options(table, load_cluster_class(kind), folder, security_to_start_with(table))
+    with load_cluster_class(kind)(**options) as cluster:
         return BatchQueue(cluster, table, folder).job("j").job_script(), cluster.scheduler
 
 
@@ -44,7 +44,7 @@ def test_jobs_use_tls_and_loopback_and_paths_with_spaces(tmp_path, kind):
 )
 def test_a_job_asks_for_a_task_a_core_unless_the_user_has_laid_it_out(tmp_path, directive, is_added):
     table = ClusterTable(kind="slurm", options=JOB | {"job_extra_directives": [directive]})
-    with _cluster_class("slurm")(**batch_options(table, _cluster_class("slurm"), tmp_path, None)) as cluster:
+    with load_cluster_class("slurm")(**batch_options(table, load_cluster_class("slurm"), tmp_path, None)) as cluster:
         (queue := BatchQueue(cluster, table, tmp_path)).ask_for_ranks()
         assert ("#SBATCH --ntasks=2\n" in queue.job("j").job_script()) == is_added
 
@@ -58,7 +58,7 @@ def test_the_users_dask_configuration_stands(tmp_path):
         "log-directory": str(tmp_path / "logs"),
         "python": "srun python",
     }
-    _cluster_class("slurm")
+    load_cluster_class("slurm")
     with dask.config.set({f"jobqueue.slurm.{key}": value for key, value in settings.items()}):
         script, scheduler = script_of(tmp_path, "slurm", tls=False)
     for words in ("--interface lo", "--lifetime 2h", "module load solver\nsrun python -m", f"-e {tmp_path}/logs/"):

@@ -5,9 +5,9 @@ from concurrent.futures import Future
 import pytest
 
 from orchestrator import CampaignError
-from orchestrator._dask._jobs import Jobs
+from orchestrator._dask._batch import JobPool
+from orchestrator._dask._batch._listings import Listed
 from orchestrator._dask._placing import Need, Worker
-from orchestrator._dask._queues import Listed
 
 
 class Rig:
@@ -16,7 +16,7 @@ class Rig:
     def __init__(self, fewest, most, room=99):
         self.now, self.room, self.tries = 1000.0, room, 0
         self.live, self.stages, self.listed, self.workers = [], {}, None, {}
-        self.jobs = Jobs(self, fewest, most, 300, lambda: self.now)
+        self.jobs = JobPool(self, fewest, most, 300, lambda: self.now)
 
     def submit(self, name):
         self.tries, future = self.tries + 1, Future()

@@ -6,26 +6,20 @@ from dataclasses import replace
 import pytest
 
 from orchestrator import CampaignError
-from orchestrator._design._request import Halt
+from orchestrator._design import Halt
+from orchestrator._execution._instructions import Consult, Decide, Look, Record, Release, SendFiles, Submit
 from orchestrator._execution._messages import (
-    Consult,
-    Decide,
     Decided,
     Elapsed,
     Faulted,
     Gathered,
-    Look,
     Looked,
     Planned,
     Quiet,
-    Record,
-    Release,
     Reported,
     Resumed,
     Satisfied,
-    SendFiles,
     Signalled,
-    Submit,
 )
 from orchestrator._execution._policy import Policy
 from orchestrator._record import Header, Limits, Proposed, Settings, State
@@ -68,7 +62,7 @@ class Rig:
     def start(self, count=1):
         for _ in range(count):
             assert self(Planned(self.proposal())) == []
-            assert self(Quiet(len(self.policy.flying) + 1)) == [Record, Submit, Look]
+            assert self(Quiet(len(self.policy.in_flight) + 1)) == [Record, Submit, Look]
         return len(self.state.runs) - 1
 
     def stop(self):
@@ -123,7 +117,7 @@ def busy_share(slots, deciding, lengths):
     rig, ends, due, used, most = Rig(), {}, None, [], 0
     for now in range(400):
         rig(Elapsed(now))
-        rig(Gathered([Reported(id, GOOD) for id in rig.policy.flying if ends[id] <= now]))
+        rig(Gathered([Reported(id, GOOD) for id in rig.policy.in_flight if ends[id] <= now]))
         if due and due[0] <= now:
             for _ in range(due[1]):
                 rig(Planned(replace(rig.proposal(), id=len(rig.state.runs) + len(rig.policy.reserve))))
@@ -132,7 +126,7 @@ def busy_share(slots, deciding, lengths):
         for each in rig.instructions:
             due = (now + deciding, each.count) if isinstance(each, Decide) else due
             ends |= {each.run.id: now + next(lengths)} if isinstance(each, Submit) else {}
-        used.append(len(rig.policy.flying))
+        used.append(len(rig.policy.in_flight))
         most = max(most, len(rig.policy.reserve))
     assert max(used) == slots and most <= slots
     return sum(used[150:]) / 250 / slots, most
@@ -236,7 +230,7 @@ def test_resuming_collects_results_and_submits_only_what_a_driver_may_run():
     rig.state.apply(rig.proposal("lab"))
     later = Rig(state=rig.state)
     later(Resumed({0: GOOD}))
-    assert list(later.policy.flying) == [1]
+    assert list(later.policy.in_flight) == [1]
     assert [run.status for run in rig.state.runs] == ["ok", "pending", "pending", "pending"]
 
 
@@ -295,9 +289,9 @@ def test_a_wait_is_recorded_only_if_it_lasts_and_the_time_limit_gives_up_unserve
     rig.start(2), rig(Elapsed(3))
     assert rig(Looked("workers", [0])) == []
     rig(Elapsed(6)), rig(Looked("workers", [0]))
-    assert rig.state.waiting == "workers" and list(rig.policy.flying) == [0, 1]
+    assert rig.state.waiting == "workers" and list(rig.policy.in_flight) == [0, 1]
     rig(Elapsed(60)), rig(Looked("workers", [0]))
-    assert list(rig.policy.flying) == [1] and rig.state.runs[0].status == "pending"
+    assert list(rig.policy.in_flight) == [1] and rig.state.runs[0].status == "pending"
 
 
 def test_any_stop_leaves_the_runs_that_were_never_sent_for_the_next_driver():
@@ -305,7 +299,7 @@ def test_any_stop_leaves_the_runs_that_were_never_sent_for_the_next_driver():
     rig.start(2)
     assert rig(Looked(unsent=[1])) == []
     rig(Satisfied())
-    assert rig(Looked(unsent=[1])) == [Release] and list(rig.policy.flying) == [0]
+    assert rig(Looked(unsent=[1])) == [Release] and list(rig.policy.in_flight) == [0]
     assert rig.state.runs[1].status == "pending"
 
 

@@ -1,4 +1,4 @@
-"""Calls to a cluster that may never answer. Dask's own wait for as long as the connection stays open."""
+"""Calls to a cluster that may never answer. Dask's own calls wait for as long as the connection stays open."""
 
 import threading
 from collections.abc import Callable
@@ -9,7 +9,7 @@ T = TypeVar("T")
 
 
 def in_background(call: Callable[[], T]) -> Future[T]:
-    """On a thread that does not hold up the process's exit, as those of a ThreadPoolExecutor would."""
+    """Make the call on a thread that does not hold up the process's exit, as those of a ThreadPoolExecutor would."""
     future: Future[T] = Future()
 
     def work() -> None:
@@ -23,5 +23,5 @@ def in_background(call: Callable[[], T]) -> Future[T]:
 
 
 def within(seconds: float, call: Callable[[], T]) -> T:
-    """The call's result, or TimeoutError."""
+    """Return the call's result, or raise TimeoutError and leave the call behind."""
     return in_background(call).result(seconds)
