@@ -20,7 +20,7 @@ from .._errors import CampaignError, log
 from .._worker import ANY_LOOPBACK_PORT, LOOPBACK, shared_key_security
 from ._background import within
 from ._batch import BatchQueue, JobPool, batch_options
-from ._connection import CONNECT_SECONDS, Connection, close_cluster, new_client, silenced
+from ._connection import CONNECT_SECONDS, Connection, close_cluster, new_client
 from ._local import start_local
 
 AnyCluster = TypeVar("AnyCluster", bound=Cluster)
@@ -118,16 +118,11 @@ def _start(
     stack: contextlib.ExitStack, kind: str, cluster_class: type[AnyCluster], options: Mapping[str, object]
 ) -> tuple[AnyCluster, Client]:
     """Start a cluster and connect to it. Both close with `stack`."""
-    # A connection that is cut off as it is made has the closing scheduler log a traceback, which means nothing.
-    # The stack unwinds backwards, so these loggers fall silent just before the cluster closes, until just after.
-    while_closing = stack.enter_context(contextlib.ExitStack())
     try:
         cluster = within(_START_SECONDS, lambda: cluster_class(**options).__enter__())
     except (TypeError, ValueError, OSError, RuntimeError) as error:
         raise CampaignError(f'Cannot start the cluster "{kind}": {error}') from error
     stack.callback(close_cluster, cluster, CONNECT_SECONDS)
-    for logger_name in ("tornado.application", "distributed.core", "distributed.scheduler"):
-        stack.callback(while_closing.enter_context, silenced(logger_name))
     return cluster, new_client(stack, cluster)
 
 

@@ -29,6 +29,9 @@ _LOOK_SECONDS = 1.0
 _LOOK_SECONDS_WITHOUT_WORKERS = 0.2
 # What a call raises when the cluster is lost or does not answer. TimeoutError is an OSError.
 _UNREACHABLE = (OSError, RuntimeError, CancelledError)
+# A closing scheduler logs a traceback for each connection that is cut off as it is made or written to, which means
+# nothing. A cluster's own `silence_logs` does not cover that, since it is lifted before the event loop has stopped.
+_NOISY_WHILE_CLOSING = ("tornado.application", "distributed.core", "distributed.scheduler", "distributed.batched")
 
 
 class _OwnClient(Client):
@@ -39,14 +42,16 @@ class _OwnClient(Client):
 
 
 @contextlib.contextmanager
-def silenced(logger_name: str) -> Iterator[None]:
-    logger = logging.getLogger(logger_name)
-    was_disabled = logger.disabled
-    logger.disabled = True
+def _silenced(*logger_names: str) -> Iterator[None]:
+    loggers = [logging.getLogger(name) for name in logger_names]
+    were_disabled = {logger: logger.disabled for logger in loggers}
+    for logger in loggers:
+        logger.disabled = True
     try:
         yield
     finally:
-        logger.disabled = was_disabled
+        for logger, was_disabled in were_disabled.items():
+            logger.disabled = was_disabled
 
 
 def new_client(
@@ -69,13 +74,15 @@ def close_client(client: Client) -> None:
     Closing races with Dask's attempt to reconnect, and can then fail in any way, an assertion included. The client
     holds nothing that is still needed, so no such fault may take the place of the campaign's own outcome.
     """
-    with silenced("distributed.client"), contextlib.suppress(Exception):
+    with _silenced("distributed.client"), contextlib.suppress(Exception):
         within(ANSWER_SECONDS, lambda: Client.__del__(client))  # unlike `close`, this suits one that never connected
 
 
 def close_cluster(cluster: Cluster, seconds: float) -> None:
+    """Close a cluster quietly, or leave it behind with a warning."""
     try:
-        within(seconds, lambda: cluster.__exit__(None, None, None))
+        with _silenced(*_NOISY_WHILE_CLOSING):
+            within(seconds, lambda: cluster.__exit__(None, None, None))
     except _UNREACHABLE:
         log.warning("The cluster did not close within %g s. Check that its jobs have ended.", seconds)
 

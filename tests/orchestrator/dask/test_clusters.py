@@ -1,6 +1,7 @@
 import asyncio
 import contextlib
 import json
+import logging
 import os
 import shlex
 import signal
@@ -18,7 +19,7 @@ from gated import Gated
 from processes import DEPLOY, LINKGASP, PATH, free_port, need, need_namespaces, wait_until
 
 from orchestrator import Campaign, CampaignError
-from orchestrator._dask._connection import new_client
+from orchestrator._dask._connection import close_cluster, new_client
 from simulators import Model, System
 
 pytestmark = pytest.mark.takes(10)
@@ -206,3 +207,20 @@ def test_a_client_whose_closing_fails_hides_no_outcome_and_is_not_closed_again_a
     own.__del__()
     Client.close(own)
     assert attempts == ["running"]
+
+
+def test_a_message_that_a_closing_cluster_cannot_deliver_shows_no_traceback(caplog):
+    logger = logging.getLogger("distributed.batched")
+
+    class Closing:
+        def __exit__(self, *exception):
+            logger.info("Batched Comm Closed while closing", exc_info=OSError())
+
+    logger.addHandler(caplog.handler)
+    try:
+        with caplog.at_level(logging.INFO, logger.name):
+            close_cluster(Closing(), seconds=600)
+            logger.info("Batched Comm Closed afterwards")
+    finally:
+        logger.removeHandler(caplog.handler)
+    assert set(caplog.messages) == {"Batched Comm Closed afterwards"}
