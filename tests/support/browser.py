@@ -107,6 +107,15 @@ def opened(path):
         assert not trouble
 
 
+@contextlib.contextmanager
+def running(script):
+    """An empty page that has run this script file."""
+    need("chromium")
+    with _chromium().new_page() as page:
+        page.add_script_tag(path=script)
+        yield page
+
+
 def wait_for_plots(page):
     """Wait until the explorer's plots have caught up with its controls."""
     page.wait_for_selector("#explorer[data-drawn=true]")

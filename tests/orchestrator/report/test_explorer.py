@@ -16,6 +16,14 @@ from simulators import Choice, Input, Model, System, Variable
 
 DATA = Path(__file__).parents[2] / "data"
 NASTY = "</script><img src=x onerror=alert(1)><!--<script> $\\frac$ %{x} <a href='a'>&amp; \u6e29"
+ENGINE = Path(_explorer.__file__).parent / "templates/engine.js"
+# For each output, the gaps between the engine's means and predict's, and the ratios of their intervals' widths.
+COMPARE = """(text) => {
+    const engine = Engine.of(text), all = engine.checked.map((_, at) => engine.compare(at));
+    return engine.outputs.map((_, o) => ["gaps", "ratios"].map((key) => all.flatMap((each) => each[o][key])));
+}"""
+
+pytestmark = pytest.mark.xdist_group("browser")  # so that one Chromium serves them all
 
 
 @pytest.mark.takes(20)
@@ -62,7 +70,7 @@ def test_users_text_stays_text_in_the_page_its_scripts_and_its_plots(tmp_path):
         variables={y: Variable(unit=NASTY), field: Variable(dims=["<i>t"], coords=["<b>a</b>", NASTY])},
     )
     campaign, points = Campaign(system, tmp_path / "<b>c"), system.feasible(16)
-    values = np.sin(3 * points[x]) + (points[kind] == NASTY)
+    values = np.where(points[x] < 0.7, np.sin(3 * points[x]) + (points[kind] == NASTY), np.nan)
     campaign.add_runs(points | {y: values, field: np.c_[values, values**2]})
     campaign.tell(campaign.ask()[0], None, reason=NASTY)
     campaign.report(tmp_path / "r.html", folds=0)
@@ -70,6 +78,8 @@ def test_users_text_stays_text_in_the_page_its_scripts_and_its_plots(tmp_path):
         assert page.title() == "Campaign <b>c" and page.locator("script").count() == 4
         assert not page.locator("b, i, [onerror], a:not(nav a), svg a").count()
         assert NASTY in page.inner_text("#runs-left-out-section") and x in page.locator("label").first.text_content()
+        browser.move(page, {x: 0.9, kind: NASTY})
+        assert f"have failed where {x} > 0.7" in page.inner_text("[role=status]")
         browser.move(page, point := {x: 0.3, kind: NASTY})
         browser.assert_shows(page, campaign.emulator, point, y)
         browser.wait_for_plots(page)
@@ -90,38 +100,38 @@ def chain(runs=14, **settings):
     return LinkedGaSP(nodes, ["w", "y"], domain=dict.fromkeys("ab", (0, 1)))
 
 
+def compared(emulator):
+    with browser.running(ENGINE) as page:
+        return page.evaluate(COMPARE, _explorer.as_json(sketch(emulator, list(emulator.outputs))))
+
+
+def assert_is_close(gaps, ratios):
+    assert np.median(gaps) < 0.02 and max(gaps) < 0.5
+    assert np.median(ratios) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"kernel": "exponential", "trend": "linear"},
+        {"kernel": "matern-3.5", "form": "radial", "nugget": 1e-3},
+        {"kernel": "squared-exponential", "form": "additive", "trend": ["a", "sin(3 * b) + max(a, 0.5) ** 2 % 0.4"]},
+        {"form": "additive"},
+    ],
+    ids=["exponential", "radial", "formula", "additive"],
+)
+def test_the_engine_agrees_with_predict_for_every_kernel_form_and_trend(settings):
+    (gaps, ratios), linked = compared(chain(**settings))
+    assert max(gaps) < 1e-4 and ratios == pytest.approx([1] * 24, rel=1e-3)  # The first output reads no other.
+    assert_is_close(*linked)
+
+
 @pytest.mark.filterwarnings("ignore:The loop of")
-@pytest.mark.takes(15)
-def test_the_engine_agrees_with_predict_for_every_kernel_form_and_trend_and_owns_up_where_it_cannot(tmp_path):
-    exact = [
-        chain(kernel="exponential", trend="linear"),
-        chain(kernel="matern-3.5", form="radial", nugget=1e-3),
-        chain(kernel="squared-exponential", form="additive", trend=["a", "sin(3 * b) + max(a, 0.5) ** 2 % 0.4"]),
-        chain(form="additive"),
-        *(LinkedGaSP.load(DATA / f"format-2/{name}/emulator.nc") for name in ("noise", "loops", "variables")),
-    ]
-    campaign, x = (
-        Campaign(System({"x": (0, 1)}, [Model("f", None, ["x"], ["y"])]), tmp_path / "c"),
-        np.linspace(0, 1, 20),
-    )
-    campaign.add_runs({"x": x, "y": np.where(x < 0.7, np.sin(x), np.nan)})
-    campaign.report(tmp_path / "r.html", folds=0)
-    compare = """(text) => {
-        const engine = Engine.of(text), all = engine.checked.map((_, at) => engine.compare(at));
-        return engine.outputs.map((_, o) => ["gaps", "ratios"].map((key) => all.flatMap((each) => each[o][key])));
-    }"""
-    with browser.opened(tmp_path / "r.html") as page:
-        browser.move(page, {"x": 0.9})
-        assert "have failed where x > 0.7" in page.inner_text("[role=status]")
+@pytest.mark.parametrize("sample", ["noise", "loops", "variables"])
+def test_the_engine_agrees_with_predict_for_noise_loops_and_every_kind_of_variable(sample):
+    assert_is_close(*compared(LinkedGaSP.load(DATA / f"format-2/{sample}/emulator.nc"))[-1])
 
-        def compared(emulator):
-            return page.evaluate(compare, _explorer.as_json(sketch(emulator, list(emulator.outputs))))
 
-        for k, emulator in enumerate(exact):
-            found = compared(emulator)
-            if k < 4:  # the first output reads no other, so nothing is approximate
-                assert max(found[0][0]) < 1e-4 and found[0][1] == pytest.approx([1] * 24, rel=1e-3)
-            assert np.median(found[-1][0]) < 0.02 and np.median(found[-1][1]) == pytest.approx(1, abs=0.03)
-            assert max(found[-1][0]) < 0.5
-        (gaps, ratios), _ = compared(chain(1100, ranges=[0.3, 0.5]))  # its variance is from a table
-        assert max(gaps) < 0.01 and 0.5 < np.median(ratios) < 2 and np.ptp(ratios) > 0.05
+def test_the_engine_owns_up_where_a_large_gasps_variance_is_from_a_table():
+    (gaps, ratios), _ = compared(chain(1100, ranges=[0.3, 0.5]))
+    assert max(gaps) < 0.01 and 0.5 < np.median(ratios) < 2 and np.ptp(ratios) > 0.05

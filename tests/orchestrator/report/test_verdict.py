@@ -57,7 +57,8 @@ def test_test_runs_that_find_what_the_runs_missed_overrule_the_estimate(tmp_path
     campaign = imported(tmp_path, lambda x, z: x + z * z, 20)
     fresh = campaign.system.feasible(100, seed=1)
     found = judged(campaign, fresh | {"y": fresh["x"] + fresh["z"] ** 2 + 2 * (fresh["x"] * fresh["z"] > 0.4)})
-    assert (judged(campaign).tone, judged(campaign).warnings) == ("good", [])
+    untested = judged(campaign)
+    assert (untested.tone, untested.warnings) == ("good", [])
     assert found.tone == "poor" and 'intervals of "y" are too narrow' in found.warnings[0]
 
 
@@ -71,7 +72,8 @@ def test_noise_and_a_changed_simulator_are_named(tmp_path):
         campaign = Campaign(System({"x": (0, 1)}, [Model("f", function, outputs=["y"])]), tmp_path / "changed").run(
             budget, inline=True
         )
-    assert 'The simulator of model "f" has changed' in judged(campaign).warnings[0] and judged(campaign).tone != "good"
+    found = judged(campaign)
+    assert 'The simulator of model "f" has changed' in found.warnings[0] and found.tone != "good"
 
 
 def test_a_failing_region_is_found_and_failures_by_chance_are_given_none():
@@ -106,11 +108,18 @@ def test_the_further_runs_are_the_fewest_that_a_search_finds():
 def test_the_runs_are_foreseen_for_the_campaigns_target_or_one_that_is_given(tmp_path):
     campaign = imported(tmp_path / "imported", lambda x, z: np.sin(5 * x * z), 16)
     error = campaign.status()["errors"]["y"]
-    assert "No target is set" in judged(campaign).runs_needed and "is met" in judged(campaign, target=2 * error).runs_needed
+    assert (
+        "No target is set" in judged(campaign).runs_needed
+        and "is met" in judged(campaign, target=2 * error).runs_needed
+    )
     assert "out of reach" in judged(campaign, target=1e-40).runs_needed
     assert (
         4
-        < int(re.search(r"needs roughly (\d+) more runs, beyond the 16", judged(campaign, target=error / 8).runs_needed)[1])
+        < int(
+            re.search(r"needs roughly (\d+) more runs, beyond the 16", judged(campaign, target=error / 8).runs_needed)[
+                1
+            ]
+        )
         < 100
     )
     assert "target_error" in linkgasp("report", campaign.directory, "--target-error", -1, cwd=tmp_path, status=2).stderr
@@ -158,7 +167,9 @@ def test_runs_that_are_the_campaigns_own_or_outside_its_domain_are_no_test(tmp_p
     assert found.tone == "poor" and "15 of the 15 test runs are among the campaign's own" in found.warnings[0]
     x, z = np.r_[own.x, np.linspace(0, 1.9, 20)], np.r_[own.z, np.full(20, 0.7)]
     found = judged(campaign, {"x": x, "z": z, "y": wiggly(x, z)})
-    assert "9 of the 35 test runs are outside" in found.warnings[0] and "measured on 11 test runs" in found.accuracy["y"]
+    assert (
+        "9 of the 35 test runs are outside" in found.warnings[0] and "measured on 11 test runs" in found.accuracy["y"]
+    )
 
 
 def test_one_test_run_that_is_far_off_counts_and_no_target_is_then_met(tmp_path):

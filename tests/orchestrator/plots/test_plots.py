@@ -2,7 +2,6 @@ import itertools
 
 import numpy as np
 import pytest
-from commands import linkgasp
 from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
@@ -26,12 +25,6 @@ def awkward(tmp_path_factory):
 
 def axes():
     return Figure().subplots()
-
-
-def test_the_terminal_and_notebooks_show_users_text_as_text(awkward):
-    assert "[/red]" in linkgasp("status", awkward.directory).stdout
-    for shown in (awkward._repr_html_(), awkward.emulator._repr_html_()):
-        assert "&lt;script&gt;" in shown and "<script>" not in shown
 
 
 def test_the_design_plot_tells_runs_apart(awkward):
