@@ -1,12 +1,12 @@
 """Tables in files: reading them as people save them, and writing them."""
 
 from ._choices import BOOLEANS
-from ._fields import wide_headings
+from ._formats import decode
 from ._given import read_field, read_sample, read_test_runs
 from ._numbers import MISSING
 from ._read import LARGEST_FILE, fields_in, read_table
 from ._table import Table
-from ._text import decode
+from ._wide import wide_headings
 from ._write import check_destination, write_columns, write_table
 
 __all__ = [

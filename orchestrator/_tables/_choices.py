@@ -1,57 +1,72 @@
 """Columns of choices, as people and spreadsheets spell them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from simulators import hint, parse_number
 
 from .._errors import CampaignError
+from ._headings import clean
 from ._numbers import MISSING
-from ._table import Table, clean
+from ._table import Choices, Table
 
 BOOLEANS = {
     **dict.fromkeys(["true", "t", ".true.", "yes", "y", "on", "wahr", "vrai", "verdadero", "vero", "waar", "ja"], True),
     **dict.fromkeys(["false", "f", ".false.", "no", "n", "off", "falsch", "faux", "falso", "onwaar", "nein"], False),
 }
+# A choice that was stored in single precision, or shown to seven digits, is still within this of its value.
+_RELATIVE_TOLERANCE = 1e-6
 
 
-def _number(value: Any) -> float:
+def _as_number(value: str | float) -> float:
+    """The value as a number, with 1 for true and 0 for false. Other text gives NaN, which equals nothing."""
     if not isinstance(value, str):
         return float(value)
+    if value.lower() in BOOLEANS:
+        return float(BOOLEANS[value.lower()])
     try:
-        return float(BOOLEANS[value.lower()]) if value.lower() in BOOLEANS else parse_number(value.replace(",", "."))
+        return parse_number(value.replace(",", "."))
     except ValueError:
         return math.nan
 
 
-def _position(cell: str, choices: Sequence[Any]) -> float | None:
-    """By its exact text, then in any case, then by its value: a spreadsheet writes 007 as 7, and true as TRUE."""
+def _position(cell: str, choices: Sequence[str | float]) -> float | None:
+    """The position of the choice that the cell means. It is NaN for a blank, and None if there is no such choice.
+
+    The tests grow looser, since a spreadsheet writes true as TRUE and 007 as 7. The first to fit one choice decides.
+    """
     tests = (
         lambda choice: str(choice) == cell,
         lambda choice: clean(choice).casefold() == clean(cell).casefold(),
-        lambda choice: _number(choice) == _number(cell),
-        lambda choice: isinstance(choice, float) and math.isclose(choice, _number(cell), rel_tol=1e-6),
+        lambda choice: _as_number(choice) == _as_number(cell),
+        lambda choice: (
+            isinstance(choice, float) and math.isclose(choice, _as_number(cell), rel_tol=_RELATIVE_TOLERANCE)
+        ),
     )
-    for test in tests:
-        if len(found := [k for k, choice in enumerate(choices) if test(choice)]) == 1:
-            return found[0]
+    for fits in tests:
+        matches = [position for position, choice in enumerate(choices) if fits(choice)]
+        if len(matches) == 1:
+            return matches[0]
     return math.nan if cell.lower() in MISSING else None
 
 
-def with_choices(table: Table, choices: Mapping[str, Sequence[Any]]) -> Table:
+def with_choices(table: Table, choices: Choices) -> Table:
     """The table, with these columns of text turned into positions among their choices."""
-    for name in (name for name in choices if name in table.texts):
+    for name in choices:
+        if name not in table.texts:
+            continue
         cells = table.texts.pop(name)
         positions: dict[str, float] = {}
         for index, cell in enumerate(cells):
-            if cell not in positions:
-                if (position := _position(cell.strip(), choices[name])) is None:
-                    known = hint(cell, map(str, choices[name]))
-                    raise CampaignError(f'{table.where(index, name)}: there is no choice "{cell[:40]}". {known}')
-                positions[cell] = position
+            if cell in positions:
+                continue
+            position = _position(cell.strip(), choices[name])
+            if position is None:
+                suggestion = hint(cell, map(str, choices[name]))
+                raise CampaignError(f'{table.where(index, name)}: there is no choice "{cell[:40]}". {suggestion}')
+            positions[cell] = position
         table.numbers[name] = np.array([positions[cell] for cell in cells], dtype=float)
     return replace(table, choices=choices)

@@ -1,82 +1,113 @@
-"""A table as it was read, and how its headings are matched to the names that are wanted."""
+"""A table as it was read, whatever its format."""
 
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from simulators import hint
 
 from .._errors import CampaignError
 
-MOST_ROWS, MOST_VALUES = 5_000_000, 50_000_000
+if TYPE_CHECKING:
+    import xarray as xr
+
+# A larger table is refused at once, before it can fill the memory.
+MOST_ROWS = 5_000_000
+MOST_VALUES = 50_000_000
+# A misspelt heading is looked for among only so many, since comparing names is slow.
+_MOST_HEADINGS_SEARCHED = 1000
+
+Numbers = NDArray[np.float64]
+Dims = Mapping[str, Sequence[str]]  # the dimensions of each field
+Choices = Mapping[str, Sequence[Any]]  # the values that each choice may take
 
 
 @dataclass(frozen=True, slots=True)
 class Table:
-    """The wanted columns that a source has. Missing numbers are NaN."""
+    """Those of the wanted columns that a source has. A missing number is NaN."""
 
-    source: str
-    headings: list[str]
-    numbers: dict[str, Any]
+    source: str  # names it in messages
+    headings: list[str]  # of all its columns, wanted or not
+    numbers: dict[str, Numbers]
     texts: dict[str, list[str]]
-    rows: Sequence[int]  # as the user would count them
-    failed: set[tuple[str, int]] = field(default_factory=set)  # cells that say "NaN" or "inf", as against blanks
-    dims: dict[str, dict[str, int]] = field(default_factory=dict)  # each column's, before they were flattened
-    choices: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # these columns' numbers are positions
-    fields: Mapping[str, Any] = field(default_factory=dict)  # a DataArray over the rows; its number is each one's mean
+    rows: Sequence[int]  # each row's number, as the user would count it
+    # The column and the index of each cell that says "NaN" or "inf". That reports a failure, and a blank does not.
+    failed: set[tuple[str, int]] = field(default_factory=set)
+    # For arrays that were flattened into columns, the size of each of their dimensions.
+    dims: dict[str, dict[str, int]] = field(default_factory=dict)
+    # For these columns, `numbers` holds positions among the choices.
+    choices: Choices = field(default_factory=dict)
+    # Each of these arrays has a field for each row. For them, `numbers` holds the mean of each row's field.
+    fields: Mapping[str, "xr.DataArray"] = field(default_factory=dict)
 
     def where(self, index: int, name: str | None = None) -> str:
-        return f"{self.source}, row {self.rows[index]}" + (f', column "{name}"' if name else "")
+        """Name a row, or a cell, for a message."""
+        row = f"{self.source}, row {self.rows[index]}"
+        return f'{row}, column "{name}"' if name else row
 
     def require(self, names: Iterable[str]) -> None:
+        """Refuse a table that lacks one of these columns."""
         for name in names:
-            if name not in self.numbers:
-                spare = [heading for heading in self.headings[:1000] if heading and heading not in self.numbers]
-                raise CampaignError(
-                    f'{self.source} has no column "{name}".' + (f" {hint(name, spare)}" if spare else "")
-                )
+            if name in self.numbers:
+                continue
+            searched = self.headings[:_MOST_HEADINGS_SEARCHED]
+            unused = [heading for heading in searched if heading and heading not in self.numbers]
+            suggestion = f" {hint(name, unused)}" if unused else ""
+            raise CampaignError(f'{self.source} has no column "{name}".{suggestion}')
 
-    def complete(self, names: Sequence[str]) -> dict[str, Any]:
-        """These columns, which must hold a finite number, or a choice, in every row."""
+    def complete(self, names: Sequence[str]) -> dict[str, NDArray[Any]]:
+        """The values in these columns, which must hold a finite number, or a choice, in every row."""
         self.require(names)
+        columns = {}
         for name in names:
-            if len(bad := np.flatnonzero(~np.isfinite(self.numbers[name]))):
-                raise CampaignError(f"{self.where(bad[0], name)}: {self.need(name)}")
-        return {
-            n: np.array(self.choices[n])[self.numbers[n].astype(int)] if n in self.choices else self.numbers[n]
-            for n in names
-        }
+            column = self.numbers[name]
+            gaps = np.flatnonzero(~np.isfinite(column))
+            if len(gaps):
+                raise CampaignError(f"{self.where(gaps[0], name)}: {self.need(name)}")
+            columns[name] = np.array(self.choices[name])[column.astype(int)] if name in self.choices else column
+        return columns
 
     def need(self, name: str) -> str:
+        """Say what a cell of this column must hold."""
         what = f"one of {', '.join(map(str, self.choices[name]))}" if name in self.choices else "a finite number"
         return f"{what} is needed here."
 
     def require_scalars(self, outputs: Iterable[str], inputs: Sequence[str], beside: Iterable[str] = ()) -> None:
         """Refuse a variable with several values for one run, which flattening would pass off as several runs.
 
-        The outputs are functions of `inputs`, and may be repeated along the dimensions of those `beside` them.
+        The outputs are functions of `inputs`. They may also be repeated along the dimensions of the variables `beside`.
         """
-        spanned = {dim for name in (*inputs, *beside) for dim in self.dims.get(name, ())}
-        for output in (output for output in outputs if self.dims.get(output)):
-            own = self.dims[output]
-            odd = [
-                (output, dim, "the inputs do not") for dim in own if dim not in spanned and (spanned or len(own) > 1)
-            ]
-            odd += [
-                (name, dim, f'"{output}" does not')
-                for name in inputs
-                for dim in self.dims.get(name, ())
-                if dim not in own
-            ]
-            for name, dim, other in odd[-1:]:
+        dims_of_runs = {dim for name in (*inputs, *beside) for dim in self.dims.get(name, ())}
+        for output in outputs:
+            output_dims = self.dims.get(output)
+            if not output_dims:
+                continue
+            mismatches = []
+            if dims_of_runs or len(output_dims) > 1:  # otherwise its one dimension holds replicates
+                mismatches += [(output, dim, "the inputs do not") for dim in output_dims if dim not in dims_of_runs]
+            for name in inputs:
+                unshared = [dim for dim in self.dims.get(name, ()) if dim not in output_dims]
+                mismatches += [(name, dim, f'"{output}" does not') for dim in unshared]
+            if mismatches:
+                name, dim, others_do_not = mismatches[-1]
                 raise CampaignError(
                     f'{self.source}: "{name}" has {self.dims[name][dim]} values along the dimension "{dim}", which '
-                    f"{other} share. A variable is one number for each run: select or average along that dimension, "
-                    "or declare an output's dims."
+                    f"{others_do_not} share. A variable is one number for each run: select or average along that "
+                    "dimension, or declare an output's dims."
                 )
+
+    def with_fields(self, fields: Mapping[str, "xr.DataArray"], without: Iterable[str] = ()) -> "Table":
+        """This table with these fields added, and `without` the columns of numbers that they were made from."""
+        dropped = set(without)
+        numbers = {name: column for name, column in self.numbers.items() if name not in dropped}
+        for name, stack in fields.items():
+            given_cells = (row[~np.isnan(row)] for row in stack.values)
+            with np.errstate(over="ignore", invalid="ignore"):  # a mean that is not finite counts as no value
+                numbers[name] = np.array([cells.mean() if cells.size else np.nan for cells in given_cells])
+        return replace(self, numbers=numbers, fields={**self.fields, **fields})
 
 
 def check_size(source: str, rows: int, columns: int) -> None:
@@ -85,41 +116,3 @@ def check_size(source: str, rows: int, columns: int) -> None:
             f"{source} has {rows:,} rows of {columns:,} wanted columns, over the {MOST_ROWS:,} rows or "
             f"{MOST_VALUES:,} values that a table may have. Split it."
         )
-
-
-def clean(heading: Any) -> str:
-    return unicodedata.normalize("NFC", str(heading).replace("\ufeff", "").strip().strip("\"'").strip())
-
-
-class Names:
-    """The names that are wanted, ready to be looked for in many lines."""
-
-    def __init__(self, names: Iterable[str]) -> None:
-        self._alike: dict[str, dict[str, str]] = {}  # by folded case, each name's heading
-        for name in names:
-            self._alike.setdefault(clean(name).casefold(), {})[name] = clean(name)
-
-    def among(self, headings: Sequence[str]) -> dict[str, list[int]]:
-        """Where each name's headings are: exact ones, or else those in another case that no other name claims."""
-        groups: dict[str, list[int]] = {}
-        for k, heading in enumerate(headings):
-            groups.setdefault(heading.casefold(), []).append(k)
-        found: dict[str, list[int]] = {}
-        for folded in (folded for folded in groups if folded in self._alike):
-            exact = {
-                name: [k for k in groups[folded] if headings[k] == own] for name, own in self._alike[folded].items()
-            }
-            claimed, rivals = {k for positions in exact.values() for k in positions}, [n for n in exact if not exact[n]]
-            loose = [k for k in groups[folded] if k not in claimed] if len(rivals) == 1 else []
-            found |= {name: positions or loose for name, positions in exact.items() if positions or loose}
-        return found
-
-
-def positions_of(headings: Sequence[str], names: Sequence[str], source: str) -> dict[str, int]:
-    matches = Names(names).among(headings)
-    for name, positions in matches.items():
-        if len(positions) > 1:
-            raise CampaignError(
-                f'{source}: columns {positions[0] + 1} and {positions[1] + 1} could both be "{name}". Rename one.'
-            )
-    return {name: matches[name][0] for name in names if name in matches}
