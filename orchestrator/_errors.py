@@ -8,7 +8,7 @@ log = logging.getLogger("linkgasp")
 
 
 def notice(words: str) -> None:
-    """News that is shown wherever a warning would be, but not called one."""
+    """Log news that is shown wherever a warning would be, but without the word "Warning"."""
     log.warning("%s", words, extra={"notice": True})
 
 
@@ -25,15 +25,22 @@ class BusyError(CampaignError):
 
 
 def shown(values: Mapping[str, object]) -> str:
-    """Named values, for a message."""
-    return ", ".join(f"{name}={v:.6g}" if isinstance(v, float) else f"{name}={v}" for name, v in values.items())
+    """Write named values for a message, as in "x=0.5, fuel=H2"."""
+    return ", ".join(
+        f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}" for name, value in values.items()
+    )
 
 
 def printable(text: str) -> str:
-    """A simulator's message may hold escape codes, which a terminal would obey, and bytes that no file format takes."""
-    return text if text.isprintable() else "".join(c if c.isprintable() or c == "\n" else " " for c in text)
+    """Replace every character that cannot be printed, other than a line break, with a space.
+
+    A simulator's message may hold escape codes, which a terminal would obey, and bytes that no file format takes.
+    """
+    if text.isprintable():
+        return text
+    return "".join(character if character.isprintable() or character == "\n" else " " for character in text)
 
 
 def is_terminal() -> bool:
-    """Whether stderr is one. It may be closed, or have been so from the start."""
+    """Whether stderr is a terminal. It may also have been closed, or be missing altogether."""
     return sys.stderr is not None and not sys.stderr.closed and sys.stderr.isatty()

@@ -1,4 +1,4 @@
-"""A campaign file as plain tables, and where it keeps its campaign. It imports nothing heavy."""
+"""A campaign file as plain tables, and the folder of its campaign. Commands that only read need no more of it."""
 
 import contextlib
 import os
@@ -14,23 +14,32 @@ from ._errors import CampaignError
 from ._stored import JOURNAL
 from ._tables import decode
 
+TomlTable = dict[str, Any]
+
+# No real campaign file comes near these limits, and a file beyond them could take very long to parse.
 LARGEST_FILE = 2**20  # bytes
 _DEEPEST = 50
 _TOO_DEEP = f"Its tables or arrays are nested more than {_DEEPEST} deep."
+
+# One part of a dotted key is a bare word, or text in either kind of quotes.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
 _LONG_KEY = re.compile(rf"(?:^|[{{,\[])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{_DEEPEST}}}", re.MULTILINE)
 
 
-def _check_values(value: Any, depth: int = 0) -> None:
+def _check_values(value: object, depth: int = 0) -> None:
+    """Refuse values that are nested too deeply, and text that no path or command could hold."""
     if depth > _DEEPEST:
         raise CampaignError(_TOO_DEEP)
     if isinstance(value, str) and "\0" in value:
         raise CampaignError(f"The text {value[:40]!r} holds a NUL character.")
-    for item in [*value, *value.values()] if isinstance(value, dict) else value if isinstance(value, list) else ():
-        _check_values(item, depth + 1)
+    if isinstance(value, dict):
+        value = [*value, *value.values()]
+    if isinstance(value, list):
+        for item in value:
+            _check_values(item, depth + 1)
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def _parsed(text: str) -> TomlTable:
     if _LONG_KEY.search(text):  # tomllib's time and memory grow as the square of a key's parts
         raise CampaignError(_TOO_DEEP)
     try:
@@ -44,8 +53,8 @@ def _parsed(text: str) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def tables_of(path: Path) -> Iterator[dict[str, Any]]:
-    """An error within gains the file's name."""
+def tables_of(path: Path) -> Iterator[TomlTable]:
+    """Read the file. The message of any error, here or in the `with` block, starts with the file's name."""
     try:
         with path.open("rb") as file:
             raw = file.read(LARGEST_FILE + 1)
@@ -67,6 +76,7 @@ def begun_by(path: Path) -> Path | None:
     """The folder of the file's campaign, if there is one there. None of the file's code is run."""
     with tables_of(path) as tables:
         table = tables.get("campaign", {})
-    if not (isinstance(table, dict) and isinstance(directory := table.get("directory"), str | None)):
+    if not isinstance(table, dict) or not isinstance(table.get("directory"), str | None):
         return None
-    return folder if os.path.exists((folder := directory_in(path, directory)) / JOURNAL) else None
+    folder = directory_in(path, table.get("directory"))
+    return folder if os.path.exists(folder / JOURNAL) else None

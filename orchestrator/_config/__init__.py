@@ -1,4 +1,4 @@
-"""The campaign file, and its `[cluster]` table."""
+"""The campaign file: reading one, its `[cluster]` table, and writing one for a table of runs."""
 
 from ._campaign_file import Plan, directory_of, read_campaign_file, read_plan
 from ._cluster_table import BATCH_SYSTEMS, ClusterTable, TLSFiles, cluster_table

@@ -7,6 +7,7 @@ from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveIn
 
 from ._schema import Table, validated
 
+# The class of dask-jobqueue for each kind of batch system.
 BATCH_SYSTEMS = {
     "slurm": "SLURMCluster",
     "pbs": "PBSCluster",
@@ -25,6 +26,8 @@ class TLSFiles(Table):
 
 
 class ClusterTable(Table):
+    """Where the runs are made. docs/clusters.md says what each key means, and which kinds take it."""
+
     kind: str = "local"
     workers: PositiveInt | None = None
     address: str | None = None
@@ -39,7 +42,7 @@ class ClusterTable(Table):
 
     @model_validator(mode="before")
     @classmethod
-    def _an_address_means_a_scheduler(cls, given: Any) -> Any:
+    def _an_address_means_a_scheduler(cls, given: object) -> object:
         if isinstance(given, dict) and (given.get("address") or given.get("scheduler_file")):
             return {"kind": "scheduler"} | given
         return given
@@ -59,12 +62,13 @@ class ClusterTable(Table):
         else:
             kinds = ", ".join(("local", "scheduler", *BATCH_SYSTEMS))
             raise ValueError(f'kind "{self.kind}" is none of {kinds}, nor a class such as "package.module:Cluster"')
-        if stray := sorted(self.model_fields_set - allowed - {"kind"}):
+        stray = sorted(self.model_fields_set - allowed - {"kind"})
+        if stray:
             raise ValueError(f'kind "{self.kind}" takes {", ".join(sorted(allowed))}, and not {stray[0]}')
         if isinstance(self.jobs, tuple) and self.jobs[0] > self.jobs[1]:
             raise ValueError("jobs is a number, or [fewest, most]")
         return self
 
 
-def cluster_table(given: Mapping[str, Any] | None) -> ClusterTable:
+def cluster_table(given: Mapping[str, object] | None) -> ClusterTable:
     return validated(ClusterTable, dict(given or {}), "cluster")

@@ -1,50 +1,67 @@
-"""The tables of a campaign file, and how a mistake in one is reported."""
+"""Checking one table of a campaign file with pydantic, and putting its first mistake into words."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import fields
 from typing import Any, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
+from pydantic_core import ErrorDetails
 
 from simulators import hint
 
 from .._errors import CampaignError
 from .._record import optional
+from .._toml import TomlTable
 
 
 class Table(BaseModel):
+    """A table that refuses unknown keys."""
+
     model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+class StrictTable(Table):
+    """A table that also converts no value, so that "3" is not taken for a number."""
+
+    model_config = ConfigDict(strict=True)
 
 
 T = TypeVar("T", bound=Table)
 
 
-class StrictTable(Table):
-    model_config = ConfigDict(strict=True)
-
-
-def table_of(*options: type, without: Collection[str] = ()) -> Any:
-    """A table with an optional key for each field of these dataclasses."""
-    keys: dict[str, Any] = {
-        f.name: (optional(f), None) for each in options for f in fields(each) if f.name not in without
-    }
+def table_of(*options: type, without: Collection[str] = ()) -> type[StrictTable]:
+    """Make a table with an optional key for each field of these dataclasses."""
+    keys: dict[str, Any] = {}
+    for dataclass in options:
+        for option in fields(dataclass):
+            if option.name not in without:
+                keys[option.name] = (optional(option), None)
     return create_model("Keys", __base__=StrictTable, **keys)
 
 
-def validated(table: type[T], given: Any, key: str) -> T:
-    """Check one table. An error names the key and the likely fix."""
+def validated(table: type[T], given: TomlTable, key: str) -> T:
+    """Check the table that stands under `key`. An error names the key that is wrong, and the likely fix."""
     try:
         return table.model_validate(given)
     except ValidationError as error:
-        problems = sorted(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-    problem = problems[0]
-    name = str(problem["loc"][0]) if problem["loc"] else ""
-    where = ".".join(filter(None, (key, name)))
-    if problem["type"] == "extra_forbidden" and len(problem["loc"]) == 1:
-        raise CampaignError(f"{where} is not a known key. {hint(name, table.model_fields)}")
-    if problem["type"] == "missing" and len(problem["loc"]) == 1:
-        others = [other for other in given if other not in table.model_fields and hint(other, [name]).startswith("Did")]
-        raise CampaignError(f"{where} is missing." + (f' Is "{others[0]}" meant to be it?' if others else ""))
+        problems = error.errors()
+    # A misspelt key also makes the right one missing, and the misspelling is the more useful to hear of.
+    unknown_keys = [problem for problem in problems if problem["type"] == "extra_forbidden"]
+    raise CampaignError(_described((unknown_keys or problems)[0], table.model_fields, given, key))
+
+
+def _described(problem: ErrorDetails, known: Mapping[str, object], given: TomlTable, key: str) -> str:
+    location = problem["loc"]
+    name = str(location[0]) if location else ""
+    where = ".".join(part for part in (key, name) if part)
+
+    if problem["type"] == "extra_forbidden" and len(location) == 1:
+        return f"{where} is not a known key. {hint(name, known)}"
+    if problem["type"] == "missing" and len(location) == 1:
+        lookalikes = [other for other in given if other not in known and hint(other, [name]).startswith("Did")]
+        return f'{where} is missing. Is "{lookalikes[0]}" meant to be it?' if lookalikes else f"{where} is missing."
+
     message = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    inner = f" ({problem['loc'][-1]})" if problem["type"] in ("missing", "extra_forbidden") else ""
-    raise CampaignError(f"{where}: {message}{inner}" + (f", but is {given[name]!r}." if name else "."))
+    if problem["type"] in ("missing", "extra_forbidden"):  # it is about a key of an inner table
+        message += f" ({location[-1]})"
+    return f"{where}: {message}, but is {given[name]!r}." if name else f"{where}: {message}."

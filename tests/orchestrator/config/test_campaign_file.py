@@ -94,7 +94,7 @@ def test_another_packages_adapter_keeps_a_key_that_models_have_since_gained(tmp_
         def run(self, inputs, outputs, folder):
             return self.cores
 
-    monkeypatch.setattr("orchestrator._config._campaign_file.adapters", lambda: {"solver": lambda: Solver})
+    monkeypatch.setattr("orchestrator._config._adapters.adapters", lambda: {"solver": lambda: Solver})
     text = '[inputs]\nx = [0, 1]\n[models.f]\nsolver = "a"\ncores = 4\nparallel = 2\ninputs = ["x"]\noutputs = ["y"]'
     model = Campaign.from_file(write(tmp_path, text)).system.models["f"]
     assert (model.adapter.cores, model.cores, model.parallel) == (4, None, 2)

@@ -1,0 +1,80 @@
+"""The tables of a campaign file, with their keys and types. docs/reference.md says what each key means."""
+
+from typing import Any
+
+from pydantic import ConfigDict
+
+from .._record import EmulatorSettings, Limits, Settings
+from ._schema import StrictTable, Table, table_of
+
+Names = list[str] | str  # a single name needs no brackets
+
+
+class FileTables(Table):
+    """The file's top level. Each of its tables is checked by itself, so that an error can name it."""
+
+    system: dict[str, Any] = {}
+    inputs: dict[str, Any] = {}
+    variables: dict[str, Any] = {}
+    models: dict[str, dict[str, Any]] = {}
+    campaign: dict[str, Any] = {}
+    cluster: dict[str, Any] | None = None
+    goal: dict[str, Any] = {}
+
+
+class SystemTable(StrictTable):
+    load: str | None = None
+    outputs: Names | None = None
+    guesses: dict[str, float | list[Any]] = {}
+    constraints: Names = []
+    cut: list[str] | dict[str, float] = []
+
+
+class InputTable(StrictTable):
+    low: float
+    high: float
+    log: bool = False
+    integer: bool = False
+    unit: str = ""
+
+
+class ChoiceTable(StrictTable):
+    choices: list[Any]
+    unit: str = ""
+
+
+class VariableTable(StrictTable):
+    scale: str | None = None
+    unit: str = ""
+    dims: Names = []
+    coords: dict[str, list[Any]] | None = None
+
+
+EmulatorKeys = table_of(EmulatorSettings)
+
+
+class ModelTable(EmulatorKeys):  # type: ignore[misc, valid-type]
+    """A model's own keys and its emulator's. Any other key is passed to its adapter, which checks it."""
+
+    model_config = ConfigDict(extra="allow")
+
+    inputs: Names | None = None
+    outputs: Names
+    cost: float | None = None
+    timeout: float | None = None
+    isolate: bool = True
+    threads: int = 1
+    resources: dict[str, float] = {}
+    constants: dict[str, bool | int | float | str] = {}
+    seed: str | None = None
+    cores: int | None = None
+    parallel: int | None = None
+
+
+class CampaignTable(table_of(Settings, Limits, without=["emulators"])):  # type: ignore[misc]
+    """Every setting and limit. Each model's own emulator settings stand in that model's table instead."""
+
+    directory: str | None = None
+    candidates: int | str | None = None
+    parallel: int | None = None
+    retries: int | None = None

@@ -1,0 +1,91 @@
+"""A System, from a campaign file's [system], [inputs], [variables] and [models] tables."""
+
+from pathlib import Path
+
+from simulators import Choice, DefinitionError, Input, Model, System, Variable, load
+
+from .._errors import CampaignError
+from .._toml import TomlTable
+from ._adapters import adapter_from, keys_claimed_by_adapter
+from ._keys import ChoiceTable, EmulatorKeys, FileTables, InputTable, ModelTable, SystemTable, VariableTable
+from ._schema import Table, validated
+
+EmulatorSettingsByModel = dict[str, TomlTable]
+
+
+def system_from(tables: FileTables, home: Path) -> tuple[System, EmulatorSettingsByModel]:
+    """The file's system, and the emulator settings of those models that have their own."""
+    table = validated(SystemTable, tables.system, "system")
+    variables = {name: _variable(name, given) for name, given in tables.variables.items()}
+    constraints = [table.constraints] if isinstance(table.constraints, str) else table.constraints
+    model_tables: dict[str, Table] = {}
+
+    if table.load:
+        if tables.inputs or table.outputs or table.guesses:
+            raise CampaignError("system.load names a whole system, so the file gives no inputs, outputs or guesses.")
+        system = load(table.load, home=home)
+        if variables or constraints:
+            system = system.declaring(variables, constraints)
+        for name, given in tables.models.items():
+            model_tables[name] = validated(EmulatorKeys, given, f"models.{name}")
+    else:
+        if not tables.inputs or not tables.models:
+            raise CampaignError(
+                "It needs an [inputs] table and a [models.NAME] table. `linkgasp init` writes an example."
+            )
+        models = []
+        for name, given in tables.models.items():
+            model, model_tables[name] = _model(name, given, home)
+            models.append(model)
+        inputs = {name: _input(name, given) for name, given in tables.inputs.items()}
+        system = System(
+            inputs, models, table.outputs, guesses=table.guesses, variables=variables, constraints=constraints
+        )
+
+    if table.cut:
+        system = system.cut(table.cut)
+    return system, _emulator_settings(model_tables)
+
+
+def _emulator_settings(model_tables: dict[str, Table]) -> EmulatorSettingsByModel:
+    by_model = {}
+    for name, table in model_tables.items():
+        settings = table.model_dump(include=set(EmulatorKeys.model_fields), exclude_none=True)
+        if settings:
+            by_model[name] = settings
+    return by_model
+
+
+def _model(name: str, given: TomlTable, home: Path) -> tuple[Model, ModelTable]:
+    where = f"models.{name}"
+    claimed = keys_claimed_by_adapter(given)
+    table = validated(ModelTable, {key: value for key, value in given.items() if key not in claimed}, where)
+    adapter = adapter_from((table.model_extra or {}) | claimed, where, home)
+    keywords = table.model_dump(include=ModelTable.model_fields.keys() - EmulatorKeys.model_fields.keys())
+    return Model(name, adapter, **keywords), table
+
+
+def _input(name: str, given: object) -> Input | Choice:
+    where = f"inputs.{name}"
+    if isinstance(given, list) and len(given) == 2 and not any(isinstance(end, str | bool) for end in given):
+        given = {"low": given[0], "high": given[1]}
+    if not isinstance(given, dict):
+        raise CampaignError(
+            f"{where} should be [low, high], {{ low = 1, high = 2, log = true }} or {{ choices = [...] }}."
+        )
+    try:
+        if "choices" in given:
+            return Choice(**validated(ChoiceTable, given, where).model_dump())
+        return Input(**validated(InputTable, given, where).model_dump())
+    except DefinitionError as error:
+        raise CampaignError(f"{where}: {error}") from None
+
+
+def _variable(name: str, given: object) -> Variable:
+    where = f"variables.{name}"
+    if not isinstance(given, dict):
+        raise CampaignError(f'{where} should be a table, such as {{ scale = "log", unit = "s" }}.')
+    try:
+        return Variable(**validated(VariableTable, given, where).model_dump())
+    except DefinitionError as error:
+        raise CampaignError(f"{where}: {error}") from None
