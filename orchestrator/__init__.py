@@ -4,26 +4,27 @@ Names load on first use, so that `linkgasp status` and each run's supervisor sta
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from ._amending import Amendment
     from ._campaign import Campaign
-    from ._design import Situation
+    from ._design import Rule, Situation
     from ._errors import CampaignError
     from ._record import Proposal
 
-__all__ = ["Amendment", "Campaign", "CampaignError", "Proposal", "Situation"]
+__all__ = ["Amendment", "Campaign", "CampaignError", "Proposal", "Rule", "Situation"]
 _MODULES = {
     "Amendment": "_amending",
     "Campaign": "_campaign",
     "CampaignError": "_errors",
     "Proposal": "_record",
+    "Rule": "_design",
     "Situation": "_design",
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f".{_MODULES[name]}", __name__), name)

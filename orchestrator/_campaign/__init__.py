@@ -1,5 +1,5 @@
-"""The campaign, as users see it. Each class here extends the one before: reading, writing, changing and running."""
+"""`Campaign`, which is all that users see of a study, and the parts that do its work."""
 
-from ._campaign import Campaign, planned
+from ._campaign import Campaign, campaign_of
 
-__all__ = ["Campaign", "planned"]
+__all__ = ["Campaign", "campaign_of"]

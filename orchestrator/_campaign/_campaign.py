@@ -1,52 +1,51 @@
-"""Beginning a campaign, running it, and amending it."""
+"""`Campaign`: the arguments and documentation of everything that a user can do. Its parts do the work.
 
-import contextlib
-import dataclasses
+Running, amending, reports and campaign files are imported where they are used, so that a prediction does not wait
+for them to load.
+"""
+
+from __future__ import annotations
+
+import copy
 import os
 import shlex
-import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emulation import EmulationError
-from emulation._support import compiling
+from emulation import LinkedGaSP
+from emulation._support import replacing
 from simulators import System
 
-from .._design import Planner, Rule, check_formats, check_guesses, check_settings, checked_goal, make_design
-from .._errors import CampaignError, NotReadyError, log, shown
-from .._exchange import read_candidates
-from .._fitting import Emulators
-from .._record import (
-    FORMAT,
-    Candidates,
-    Declared,
-    Event,
-    Header,
-    Ledger,
-    Limits,
-    OtherSystemError,
-    Settings,
-    Started,
-    State,
-    as_stored,
-    doubtful_changes,
-    keywords,
-    loop_remarks,
-    never_varied,
-    outlying_runs,
-    unvaried,
-    whole,
+from .._design import RuleFunction
+from .._errors import CampaignError
+from .._exchange import (
+    excluding,
+    history,
+    including,
+    model_named,
+    proposal_of,
+    proposals_dataset,
+    runs_dataset,
+    system_runs,
 )
-from ._changing import Changing
+from .._record import Limited, Limits, OtherSystemError, Proposal, Settings, Stopping, is_driven, keywords, whole
+from .._views import read_status, score_sections, status_html, status_lines
+from ._courier import Courier
+from ._handle import Handle
+from ._opening import begin_or_resume
+from ._outside_runs import OutsideRuns
+from ._reader import Reader
+from ._writer import Writer
 
-# Running, amending and campaign files are imported when they are used, so that a prediction does not wait for them.
 if TYPE_CHECKING:
+    import xarray as xr
+
     from .._amending import Amendment
     from .._config import Plan
 
 
-class Campaign(Changing):
+class Campaign:
     """An adaptive design for a system, kept in `directory`. An existing campaign there is resumed.
 
     A campaign keeps its settings until it is amended. docs/reference.md describes each, with its default.
@@ -59,172 +58,169 @@ class Campaign(Changing):
         directory: str | os.PathLike[str],
         initial: int | None = None,
         seed: int | None = None,
-        rule: str | Rule | None = None,
+        rule: str | RuleFunction | None = None,
         kernel: str | None = None,
         *,
-        candidates: Any = None,
-        goal: Mapping[str, Any] | None = None,
-        **settings: Any,
+        candidates: object = None,
+        goal: Mapping[str, object] | None = None,
+        **settings: object,
     ) -> None:
         if not isinstance(system, System):
             raise CampaignError(f"A campaign needs a System, not {system!r}. For a built-in one, use simulators.load.")
-        given = as_stored({"initial": initial, "seed": seed, "rule": rule, "kernel": kernel, **settings})
-        self._system, self.directory = system, Path(directory).absolute()
-        self._candidates, self._goal = read_candidates(system, candidates), goal
-        if new := not Ledger.exists(self.directory):
-            self._create(Settings.of(system, given))
-        self._ledger, self._emulators = Ledger(self.directory), Emulators()
-        self._adopt(system, rule)
-        for remark in doubtful_changes(self._ledger.state.system, system):
-            log.warning("%s", remark)
-        self._ledger.state.settings.warn_of_changes(given, self.directory)
-        if goal:
-            checked_goal(self._state(), goal)
-        if new and self._candidates is not None:  # at once, since the initial design is drawn from them
-            with self._ledger.writing():
-                self._ledger.record(Candidates(self._candidates))
-            self._candidates = None
+        settings = {"initial": initial, "seed": seed, "rule": rule, "kernel": kernel, **settings}
+        self._assemble(begin_or_resume(system, Path(directory).absolute(), rule, settings, candidates, goal))
 
-    def _create(self, settings: Settings) -> None:
-        check_settings(self.system, settings)
-        read = {name for model in self.system.models.values() for name in model.inputs}
-        for name in (name for name in self.system.inputs if name not in read and not self.system.held):
-            log.warning('No model reads the input "%s". Is it misspelt?', name)
-        roundings = {name: rounding for name, model in self.system.models.items() if (rounding := model.rounding())}
-        header = Header(
-            format=FORMAT,
-            id=uuid.uuid4().hex,
-            system=(description := self.system.describe()),
-            settings=settings,
-            elsewhere=self._elsewhere(),
-            design=make_design(System.described(description), settings, roundings),
-        )
-        if self._goal:
-            checked_goal(State(header), self._goal)
-        Ledger.create(self.directory, header)
-
-    def _adopt(self, system: System | None, rule: str | Rule | None) -> None:
-        """With no system, it follows the journal's."""
-        state, self._system, self._rule = self._ledger.state, system, rule
-        self._require_current(state)
-        self._planner, self._amendments = Planner(rule if callable(rule) else None), len(state.amendments)
-        if system:
-            check_guesses(system, state.settings)
-        now, before = (
-            Declared(each.get("variables", {}), each.get("guesses", {}))
-            for each in ((system or state.system).describe(), state.system.describe())
-        )
-        self._declared = None if now == before else now
-
-    def _elsewhere(self) -> list[str]:
-        return [name for name, model in self.system.models.items() if not model.adapter]
+    def _assemble(self, handle: Handle) -> None:
+        self.directory = handle.directory
+        self._handle = handle
+        self._ledger = handle.ledger
+        self._reader = Reader(handle)
+        self._writer = Writer(handle)
+        self._courier = Courier(handle, self._writer)
+        self._outside_runs = OutsideRuns(handle, self._courier)
 
     @classmethod
-    def open(cls, directory: str | os.PathLike[str]) -> "Campaign":
-        """Read a campaign, live or not, with no simulator code. It can do everything but run the models."""
+    def open(cls, directory: str | os.PathLike[str]) -> Campaign:
+        """Open a campaign, live or not, without its simulators' code. It can do everything but run the models."""
         campaign = cls.__new__(cls)
-        campaign.directory, campaign._candidates, campaign._goal = Path(directory).absolute(), None, None
-        campaign._ledger, campaign._emulators = Ledger(campaign.directory), Emulators()
-        campaign._adopt(None, None)
+        campaign._assemble(Handle(Path(directory).absolute(), system=None, rule=None))
         return campaign
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str], directory: str | os.PathLike[str] | None = None) -> "Campaign":
-        """The campaign that a TOML file describes. Its limits and cluster are for `linkgasp run` alone."""
+    def from_file(cls, path: str | os.PathLike[str], directory: str | os.PathLike[str] | None = None) -> Campaign:
+        """Begin or resume the campaign that a TOML file describes. Only `linkgasp run` uses its limits and cluster."""
         from .._config import read_campaign_file
 
-        return planned(read_campaign_file(Path(path)), directory)
+        return campaign_of(read_campaign_file(Path(path)), directory)
+
+    # Making runs
 
     @keywords(Limits)
     def run(
         self,
         budget: int | None = None,
-        client: Any = None,
+        client: object = None,
         parallel: int | None = None,
         inline: bool = False,
         *,
-        until: Callable[["Campaign"], bool] | None = None,
+        until: Callable[[Campaign], bool] | None = None,
         workers: int | None = None,
-        cluster: Mapping[str, Any] | None = None,
-        candidates: Any = None,
-        goal: Mapping[str, Any] | None = None,
+        cluster: Mapping[str, object] | None = None,
+        candidates: object = None,
+        goal: Mapping[str, object] | None = None,
         retries: int = 5,
         progress: bool | None = None,
-        **limits: Any,
-    ) -> "Campaign":
-        """Make runs until a limit is reached, then wait for those in flight.
+        **limits: float | None,
+    ) -> Campaign:
+        """Make runs until a limit is reached, then wait for those in flight. `status()` says why it stopped.
 
         `budget` counts runs over the campaign's whole life, failures included. With no limit at all, the last
-        call's limits hold. `client` is a Dask Client, cluster or address, and is left open; `cluster` is a
-        campaign file's [cluster] table; with neither, a local cluster of `workers` is started and closed.
-        `inline` runs in this process. `status()` says why it stopped.
+        call's limits hold.
 
-        `goal` aims the runs at one question, and `target_error` is then that of its answer. It holds until another is
-        given, and `{}` ends it.
+        `client` is a Dask Client, cluster or address, and is left open. `cluster` is a campaign file's [cluster]
+        table. With neither, a local cluster of `workers` is started and closed. `inline` runs in this process.
+
+        `goal` aims the runs at one question, and `target_error` is then the error of its answer. A goal holds until
+        another is given, and `{}` ends it.
         """
-        from .._execution import Driver, Executor, Terms
-        from .._views import live_view
-
-        def satisfied() -> bool:
-            try:
-                return bool(until and until(self))
-            except (NotReadyError, EmulationError):
-                if min(map(len, self._ledger.state.good.values())) >= 2:
-                    raise
-                return False  # it asked for an emulator that has no runs yet
+        from ._driving import Venue, drive
 
         parallel = None if parallel is None else whole("parallel", parallel, 1)
-        given, terms = (
-            Limits(budget, **limits),
-            Terms(until=satisfied, parallel=parallel, retries=whole("retries", retries, 0)),
+        checked_limits = Limits(budget, **limits)
+        retries = whole("retries", retries, 0)
+        drive(
+            self._handle,
+            self._writer,
+            Venue(client=client, cluster=cluster, workers=workers, inline=inline),
+            checked_limits,
+            until=(lambda: until(self)) if until else None,
+            parallel=parallel,
+            retries=retries,
+            candidates=candidates,
+            goal=goal,
+            progress=progress,
         )
-        if sum((client is not None, cluster is not None, workers is not None, inline)) > 1:
-            raise CampaignError("Give one of client, cluster, workers and inline, since each says where to run.")
-        if not any(model.adapter for model in self.system.models.values()):
-            raise CampaignError(
-                "No model here has a simulator to run, so its runs come through ask and tell, or an import."
-            )
-        check_formats(self.system)
-        with self._writing(candidates, goal), contextlib.ExitStack() as stack:
-            state = self._ledger.state
-            if given == Limits() and not until:
-                default = Limits(3 * max(state.settings.initial, 3) * len(self.system.models))
-                given = state.started.limits if state.started and state.limits != Limits() else default
-            elif (kept := state.limits_given(given)) != given:
-                changed = {
-                    key: value for key, value in dataclasses.asdict(kept).items() if value != getattr(given, key)
-                }
-                log.warning("This campaign's limits were changed after it was last run with these: %s.", shown(changed))
-            kernels = {name: state.settings.for_model(name).kernel for name in self.system.models}
-            linked = [kernel for name, kernel in kernels.items() if self.system.upstream(name)]
-            terms = dataclasses.replace(terms, is_compiling=stack.enter_context(compiling(kernels.values(), linked)))
-            if inline:
-                executor = Executor(self.system, state.id, self.directory)
-            else:
-                from .._dask import on_dask
-
-                table = cluster if workers is None else {"workers": whole("workers", workers, 1)}
-                executor = stack.enter_context(on_dask(self.system, state.id, self.directory, client, table, parallel))
-            started = Started(
-                limits=given,
-                dashboard=executor.dashboard,
-                finished=state.spent - len(state.pending),
-                costs={name: model.cost for name, model in self.system.models.items()},
-                elsewhere=self._elsewhere(),
-                simulators=executor.simulators,
-                held=list(self.system.held),
-            )
-            show = stack.enter_context(live_view(self._ledger, progress))
-            halt = Driver(self._ledger, self._planner, executor, terms, show).run(started)
-        for name, value in unvaried(state).items():
-            log.warning("%s", never_varied(name, value))
-        for remark in (*outlying_runs(self._ledger.state), *loop_remarks(self._ledger.state)):
-            log.warning("%s", remark)
-        if halt.reason in ("exhausted", "waiting", "size", "unvaried"):
-            log.warning("Stopped short. %s", halt.message)
-        if barren := [name for name, good in state.good.items() if not good and state.of(name)]:
-            log.warning('Model "%s" has no successful run yet.', barren[0])
         return self
+
+    @keywords(Limits)
+    def limit(self, **limits: Any) -> None:
+        """Change the running driver's limits, such as its budget. They still hold if it is resumed as it was run."""
+        new_limits = Limits(**limits)
+        if new_limits == Limits():
+            raise CampaignError("Give a limit to change, such as the budget.")
+        if not self._handle.snapshot().started:
+            raise CampaignError("The campaign has not been run yet. Give its limits when you run it.")
+        self._courier.send(lambda state: [Limited(new_limits)])
+
+    def stop(self) -> bool:
+        """Ask the driver to stop once the runs in flight have finished. Returns whether one was running."""
+        if not is_driven(self.directory):
+            return False
+        # The driver may stop by itself meanwhile, and then there is nothing to record.
+        return bool(self._courier.send(lambda state: [Stopping()] if self._courier.is_for_a_driver(state) else []))
+
+    # Runs made elsewhere
+
+    def ask(self, count: int = 1, *, models: Sequence[str] | None = None, candidates: object = None) -> list[Proposal]:
+        """Propose up to `count` runs for the caller to make, of any model or of `models`. They wait to be told."""
+        return self._outside_runs.ask(whole("count", count, 1), models, candidates)
+
+    def tell(
+        self,
+        proposal: Proposal | int,
+        result: object = None,
+        *,
+        reason: str | None = None,
+        seconds: float | None = None,
+    ) -> None:
+        """Record a proposal's outputs: a number, a sequence or a mapping. None, NaN or a `reason` is a failure."""
+        self._outside_runs.tell(proposal, result, reason, seconds)
+
+    def tell_table(self, data: object) -> int:
+        """Record the results in a table with a "run" column, as `linkgasp tell` does. Returns how many were new."""
+        return self._outside_runs.tell_table(data)
+
+    def withdraw(self, proposal: Proposal | int) -> None:
+        """Give up a pending proposal. It is not charged to the budget."""
+        self._outside_runs.withdraw(proposal)
+
+    @property
+    def pending(self) -> list[Proposal]:
+        """The proposals that have no result yet."""
+        state = self._ledger.snapshot()
+        return [proposal_of(state, run) for run in state.pending]
+
+    def table_of(self, proposals: Sequence[Proposal]) -> xr.Dataset:
+        """The table that `linkgasp ask` writes: the proposals' inputs, and blanks to fill in for `tell_table`."""
+        return proposals_dataset(self._handle.snapshot(), proposals)
+
+    def add_runs(
+        self, model: Any, data: object = None, *, replace: bool | Callable[[list[int]], bool] = False
+    ) -> dict[str, int]:
+        """Import runs from a file, DataFrame, Dataset, mapping or other campaign. Returns how many were new, by model.
+
+        With no model, as in `add_runs(data)`, the table feeds every model whose variables it holds. Earlier runs that
+        the table contradicts are named in a warning or, with `replace`, excluded. `replace` may also be a function
+        that is given those runs' numbers and decides.
+        """
+        if data is None:
+            data = model
+            model = None
+        if isinstance(data, Campaign):
+            data = data.directory
+        return self._outside_runs.add_runs(model, data, replace)
+
+    # Changing the study
+
+    def exclude(self, runs: object, reason: str) -> None:
+        """Leave these runs out of the emulator, by their numbers. They stay in the journal, with the reason."""
+        numbers = _rereadable(runs)
+        self._courier.send(lambda state: excluding(state, numbers, reason))
+
+    def include(self, runs: object) -> None:
+        """Use runs again that were excluded."""
+        numbers = _rereadable(runs)
+        self._courier.send(lambda state: including(state, numbers))
 
     @keywords(Settings)
     def amend(
@@ -235,72 +231,167 @@ class Campaign(Changing):
         keep: Sequence[str] = (),
         restore: Sequence[str] = (),
         rename: Mapping[str, str] | None = None,
-        was: Mapping[str, Any] | None = None,
-        candidates: Any = None,
-        goal: Mapping[str, Any] | None = None,
+        was: Mapping[str, object] | None = None,
+        candidates: object = None,
+        goal: Mapping[str, object] | None = None,
         dry_run: bool = False,
-        show: Callable[["Amendment"], object] | None = None,
-        **settings: Any,
-    ) -> "Campaign":
+        show: Callable[[Amendment], object] | None = None,
+        **settings: object,
+    ) -> Campaign:
         """Change the study to this system and these settings, and keep every run that is still true.
 
-        `replace` names models whose earlier runs no longer hold, and `keep` those whose code changed but whose results
-        did not. `restore` takes back the latest setting aside of a model's runs. `rename` maps old names to new.
-        `was` gives the value that earlier runs had for a new input.
-        `show`, such as `print`, is given what will change before it does. With `dry_run`, nothing does.
+        `replace` names models whose earlier runs no longer hold. `keep` names those whose code changed but whose
+        results did not. `restore` takes back the latest setting aside of a model's runs. `rename` maps old names to
+        new. `was` gives the value that earlier runs had for a new input.
+
+        `show`, such as `print`, is called with what will change before it does. With `dry_run`, nothing changes.
         """
-        from .._amending import Amendment, Wishes, plan_amendment
+        from ._amend import Change, amend, preview
 
-        if system is not None and not isinstance(system, System):
-            raise CampaignError(f"amend takes the System as it now is, not {system!r}.")
-
-        def plan(state: State) -> tuple[list[Event], Amendment]:
-            now = system or self._system or state.system
-            if not system:
-                self._require_current(state)
-            wishes = Wishes(
-                system=now,
-                settings=as_stored(settings),
-                candidates=read_candidates(now, candidates),
-                replace=[replace] if isinstance(replace, str) else list(replace),
-                keep=[keep] if isinstance(keep, str) else list(keep),
-                restore=[restore] if isinstance(restore, str) else list(restore),
-                rename=dict(rename or {}),
-                was=as_stored(was or {}),
-                goal=goal,
-                has_code=now is not state.system,
-            )
-            return plan_amendment(state, wishes)
-
+        change = Change(
+            system=system,
+            settings=settings,
+            candidates=candidates,
+            goal=goal,
+            replace=replace,
+            keep=keep,
+            restore=restore,
+            rename=rename,
+            was=was,
+        )
         if dry_run:
-            (show or print)(plan(self._ledger.snapshot())[1])
-            return self
-        with self._ledger.writing():
-            self._answer_requests()
-            events, amendment = plan(self._ledger.state)
-            while self._answer_requests():  # they came meanwhile, and are in the old study's terms
-                events, amendment = plan(self._ledger.state)
-            if show:
-                show(amendment)
-            self._ledger.record(*events)
-            for note in () if show else amendment.notes:
-                log.warning("%s", note)
-            rule = settings.get("rule") if callable(settings.get("rule")) else self._rule
-            self._adopt(system or self._system, rule)
-            self._candidates, self._goal = (None, None) if events else (self._candidates, self._goal)
-            if events:
-                self._refit()
+            preview(self._handle, change, show or print)
+        else:
+            amend(self._handle, self._writer, change, show)
         return self
 
+    # The emulator and its answers
 
-def planned(plan: "Plan", directory: str | os.PathLike[str] | None = None, **overrides: Any) -> Campaign:
-    """The campaign of a file or a named system. An error gains that name."""
+    @property
+    def emulator(self) -> LinkedGaSP:
+        """The linked emulator of every run so far, under the parameters in the journal."""
+        return self._reader.emulator()
+
+    def composite(self) -> LinkedGaSP:
+        """The paper's baseline: one GaSP from the system's inputs to each output, on the whole-system runs.
+
+        It is fitted, and its variance scaled, by the campaign's own settings.
+        """
+        return self._reader.composite()
+
+    def answer(self, goal: Mapping[str, object] | None = None, **options: object) -> xr.Dataset:
+        """Answer this goal, or else the campaign's own, in full. No optimum is sought where runs fail.
+
+        The `options` go to `optimise`, `exceedance`, `infer` or `propagate_uncertainty`, whichever the goal asks for.
+        """
+        return self._reader.answer(goal, options)
+
+    def validate(self, test: object = None, *, folds: int | None = None) -> dict[str, xr.Dataset]:
+        """Work out every score that the runs allow, beside the composite's, as `linkgasp validate` prints them.
+
+        `test` holds fresh runs of the whole system, or names a file of them.
+        `folds` is for k-fold cross-validation. It is 5 unless refitting would be slow, and 0 leaves that out.
+        """
+        return score_sections(self.emulator, self, self._reader.test_runs(test), folds)
+
+    def outliers(self) -> xr.Dataset:
+        """The runs that the others do not explain. This is `emulation.outliers`, with a "run" in place of each row."""
+        return self._reader.outliers()
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        test: object = None,
+        *,
+        folds: int | None = None,
+        target_error: float | None = None,
+    ) -> None:
+        """Write one self-contained HTML page: a verdict, an explorer and plots.
+
+        `test` and `folds` are as for `validate`. The page forecasts the runs that are needed to reach `target_error`,
+        or else the campaign's own target.
+        """
+        from .._report import page
+
+        target = Limits(target_error=target_error).target_error
+        with replacing(path) as partial:
+            html = page(self, self._reader.test_runs(test), folds, target)
+            partial.write_text(html, encoding="utf-8", errors="replace")
+
+    # What is on record
+
+    @property
+    def system(self) -> System:
+        """The system that was given or, for a campaign that was opened, the journal's, which has no simulators."""
+        return self._handle.system
+
+    @system.setter
+    def system(self, system: System) -> None:
+        self._handle.given_system = system
+
+    @property
+    def id(self) -> str:
+        """The random name that tells this campaign from every other."""
+        return self._ledger.state.id
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The settings in force, by their keywords."""
+        return self._ledger.snapshot().settings.as_dict()
+
+    @property
+    def goal(self) -> dict[str, Any]:
+        """The goal in force, as the journal stores it. It is empty if there is none."""
+        return copy.deepcopy(self._ledger.snapshot().goal)
+
+    def runs(self, model: str | None = None) -> xr.Dataset:
+        """One model's runs, or all: inputs, outputs, "status", "origin", "started", "seconds", "reason", "revision"."""
+        state = self._handle.snapshot()
+        return runs_dataset(state, None if model is None else model_named(state.system, model).name)
+
+    def system_runs(self) -> xr.Dataset:
+        """Every variable, for the runs of the whole system: those of the initial design and of imported tables.
+
+        The initial design does not converge a loop, so a system with a loop has only the imported ones.
+        """
+        return system_runs(self._ledger.snapshot())
+
+    def history(self) -> xr.Dataset:
+        """The estimated "error" by output and "share" by model, over "step", with the "runs" and "cost" spent."""
+        return history(self._ledger.snapshot())
+
+    def status(self) -> dict[str, Any]:
+        """The campaign at a glance, as the plain values that `linkgasp status --json` prints."""
+        return read_status(self._ledger).as_dict()
+
+    def watch(self, every: float = 1.0) -> None:
+        """Show the live view, in a terminal or a notebook, until the driver in another process stops."""
+        from .._views import watch
+
+        watch(self._ledger, every)
+
+    def __repr__(self) -> str:
+        return f"<Campaign in {self.directory}. {' '.join(status_lines(read_status(self._ledger)))}>"
+
+    def _repr_html_(self) -> str:
+        return status_html(read_status(self._ledger))
+
+
+def _rereadable(runs: object) -> object:
+    """A request may have to be prepared more than once, and an iterator would be empty the second time."""
+    return list(runs) if isinstance(runs, Iterator) else runs
+
+
+def campaign_of(plan: Plan, directory: str | os.PathLike[str] | None = None, **overrides: Any) -> Campaign:
+    """Begin or resume the campaign of a file or a named system. Any error starts with that name."""
     try:
         return Campaign(plan.system, directory or plan.directory, **plan.settings | overrides)
     except OtherSystemError as error:
-        command = shlex.join(["linkgasp", "amend", plan.source, *(["--dir", str(directory)] if directory else [])])
+        command = ["linkgasp", "amend", plan.source]
+        if directory:
+            command += ["--dir", str(directory)]
         raise CampaignError(
-            f"{plan.source}: {error.finding} To change it, and keep every run that is still true: {command}"
+            f"{plan.source}: {error.finding} To change it, and keep every run that is still true: {shlex.join(command)}"
         ) from None
     except CampaignError as error:
         raise CampaignError(f"{plan.source}: {error}") from None

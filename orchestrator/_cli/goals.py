@@ -1,25 +1,53 @@
 """Commands that answer the questions which a campaign can be aimed at. With no question given, they take its goal's."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .._errors import CampaignError, printable
-from .common import Emulator, Json, Seed, print_table, say
-from .given import Subject, numbers, observations, taken
-from .questions import Discrepancy, Distributions, Error, NoGoal, Plot, Sample, Samples, plotted, print_json
+from ._shared import (
+    Discrepancy,
+    Distributions,
+    Emulator,
+    Error,
+    Json,
+    NoGoal,
+    Plot,
+    PlotFile,
+    Sample,
+    Samples,
+    Seed,
+    Subject,
+    numbers_in,
+    print_json,
+    print_table,
+    say,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from emulation import LinkedGaSP
+
+    from .._campaign import Campaign
+
+# Below this probability, the user is told that the optimum may break its constraints.
+_SURELY_FEASIBLE = 0.999
+_POSTERIOR_QUANTILES = (0.05, 0.5, 0.95)
 
 
-def _question(goal: Any, kinds: tuple[str, ...], needed: str) -> Any:
-    if goal.kind not in kinds:
-        raise CampaignError(f"Give {needed}, since there is no such goal to take it from.")
-    return goal.spec[goal.kind]
+def _no_such_goal(needed: str) -> CampaignError:
+    return CampaignError(f"Give {needed}, since there is no such goal to take it from.")
 
 
-def _with_interval(value: float, low: float, high: float, *, digits: int = 6) -> str:
-    return f"{value:.{digits}g} (95%: {low:.{digits}g} to {high:.{digits}g})"
+def _with_interval(values: Mapping[str, float], key: str, digits: int) -> str:
+    """Write the value under `key`, and the ends of its interval, which are under `key_low` and `key_high`."""
+    low = values[f"{key}_low"]
+    high = values[f"{key}_high"]
+    return f"{values[key]:.{digits}g} (95%: {low:.{digits}g} to {high:.{digits}g})"
 
 
 def optimise(
@@ -39,59 +67,76 @@ def optimise(
     samples: Samples = 4096,
 ) -> None:
     """The best inputs, with an interval for the optimum."""
-    from emulation._support import Goal
+    from emulation._support import read_goal
 
     from .._campaign import Campaign
 
     if confirm and target.suffix != ".toml":
         raise CampaignError("--confirm runs the simulators, so it needs the campaign file.")
-    goal, sense = (subject := Subject(target, no_goal)).goal, "maximise" if maximise else "minimise"
+    subject = Subject(target, no_goal)
+    goal = subject.goal
     if not objective:
-        objective, sense = _question(goal, ("minimise", "maximise"), "an objective"), sense if maximise else goal.kind
-    draw, emulator, campaign = plotted(plot), subject.emulator, Campaign.from_file(target) if confirm else None
-    taken(goal, subject_to=goal.subject_to)
+        if not goal.objective:
+            raise _no_such_goal("an objective")
+        objective = goal.objective
+        maximise = maximise or goal.maximise
+    plot_file = PlotFile(plot)
+    emulator = subject.emulator
+    with_simulators = Campaign.from_file(target) if confirm else None
+
+    subject.say_taken_from_goal(subject_to=goal.subject_to)
     question = {
-        sense: objective,
+        "maximise" if maximise else "minimise": objective,
         "subject_to": list(dict.fromkeys([*goal.subject_to, *(subject_to or ())])),
-        "laws": subject.laws(inputs, only_values=True),
+        "laws": subject.distributions(inputs, only_values=True),
     }
-    options = {"safety": safety, "confirm": campaign and campaign.system, "samples": samples, "seed": seed}
-    if subject.campaign:
+    system = with_simulators.system if with_simulators else None
+    options: dict[str, Any] = {"safety": safety, "confirm": system, "samples": samples, "seed": seed}
+    if subject.campaign:  # a campaign also knows where runs fail
         result = subject.campaign.answer(question, **options)
     else:
-        result = Goal.of(question, emulator).answer(emulator, **options)
+        result = read_goal(question, emulator).answer(emulator, **options)
+
     scalars = {str(name): array.item() for name, array in result.data_vars.items() if not array.ndim}
     if as_json:
         print(json.dumps(scalars, indent=2))
     else:
         _print_optimum(emulator, result.attrs, scalars)
-    if campaign:
-        row = {
-            v: result[v if v in emulator.inputs else f"{v}_real"].expand_dims("run") for v in campaign.system.variables
-        }
-        campaign.add_runs(row)
-        say("The confirming runs are added to the campaign.")
-    draw("optimum", emulator, result)
+    if with_simulators:
+        _add_confirming_runs(with_simulators, result)
+    plot_file.draw("optimum", emulator, result)
 
 
-def _print_optimum(emulator: Any, about: dict[str, str], found: dict[str, Any]) -> None:
-    def shown(key: str, power: float = 1.0) -> str:
-        value = found.get(key, "")
-        return f"{value**power:.6g}" if isinstance(value, float) else str(value)
+def _print_optimum(emulator: "LinkedGaSP", attrs: Mapping[str, str], found: Mapping[str, Any]) -> None:
+    def cell(value: object) -> str:
+        return f"{value:.6g}" if isinstance(value, float) else str(value)
 
-    real = ["Real"] * ("optimum_real" in found)
-    rows = [
-        [v, shown(v), shown(f"{v}_variance", 0.5), shown(f"{v}_real")]
-        for v in (*emulator.inputs, *emulator.variables)
-        if v in found
-    ]
-    print_table([row[: 3 + len(real)] for row in (["Variable", "Value", "sd", *real], *rows)])
-    value = _with_interval(*(found[f"optimum{side}"] for side in ("", "_low", "_high")))
-    print(printable(f"The {about['sense']} of {about['objective']} is {value}."))
-    if real:
+    is_confirmed = "optimum_real" in found
+    rows = [["Variable", "Value", "sd", "Real"] if is_confirmed else ["Variable", "Value", "sd"]]
+    for name in (*emulator.inputs, *emulator.variables):
+        if name not in found:
+            continue
+        variance = found.get(f"{name}_variance")
+        row = [name, cell(found[name]), "" if variance is None else cell(variance**0.5)]
+        if is_confirmed:
+            row.append(cell(found.get(f"{name}_real", "")))
+        rows.append(row)
+    print_table(rows)
+
+    print(printable(f"The {attrs['sense']} of {attrs['objective']} is {_with_interval(found, 'optimum', digits=6)}."))
+    if is_confirmed:
         print(f"The simulators give {found['optimum_real']:.6g} there.")
-    if found["feasible"] < 0.999:
+    if found["feasible"] < _SURELY_FEASIBLE:
         print(f"The constraints hold there with a probability of {found['feasible']:.0%}. --safety raises that.")
+
+
+def _add_confirming_runs(campaign: "Campaign", result: "xr.Dataset") -> None:
+    row = {}
+    for name in campaign.system.variables:
+        value = result[name] if name in campaign.system.inputs else result[f"{name}_real"]
+        row[name] = value.expand_dims("run")
+    campaign.add_runs(row)
+    say("The confirming runs are added to the campaign.")
 
 
 def exceedance(
@@ -111,24 +156,26 @@ def exceedance(
     """The probability that a variable passes a threshold, however small."""
     import emulation
 
-    goal = (subject := Subject(target, no_goal)).goal
-    levels = numbers(thresholds, {}) or _question(goal, ("threshold",), "a threshold, as in height=3")
-    draw = plotted(plot)
+    subject = Subject(target, no_goal)
+    levels: Mapping[str, float] = numbers_in(thresholds, fields={})
+    if not levels:
+        if not subject.goal.thresholds:
+            raise _no_such_goal("a threshold, as in height=3")
+        levels = subject.goal.thresholds
+        below = below or subject.goal.below
+    plot_file = PlotFile(plot)
     result = emulation.exceedance(
-        subject.emulator,
-        levels,
-        subject.laws(inputs, sample),
-        below=below or (not thresholds and goal.spec.get("below", False)),
-        samples=samples,
-        seed=seed,
+        subject.emulator, levels, subject.distributions(inputs, sample), below=below, samples=samples, seed=seed
     )
+
     rows = result.drop_dims("level").to_dataframe().to_dict("index")
     if as_json:
         print_json(rows)
-    for name, row in () if as_json else rows.items():
-        value = _with_interval(*(row[f"probability{side}"] for side in ("", "_low", "_high")), digits=3)
-        print(printable(f"The probability that {name} is {result.attrs['side']} {row['threshold']:g} is {value}."))
-    draw("exceedance", result)
+    else:
+        for name, row in rows.items():
+            event = f"{name} is {result.attrs['side']} {row['threshold']:g}"
+            print(printable(f"The probability that {event} is {_with_interval(row, 'probability', digits=3)}."))
+    plot_file.draw("exceedance", result)
 
 
 def infer(
@@ -154,38 +201,48 @@ def infer(
     from .._tables import check_destination, write_table
 
     check_destination(output)
-    draw, emulator = plotted(plot), (subject := Subject(target, no_goal)).emulator
-    values, errors, discrepancies = observations(subject.goal, emulator, observed, error, discrepancy)
-    prior = subject.laws(inputs, sample)
-    if not (errors or discrepancies or emulator.noisy):
+    plot_file = PlotFile(plot)
+    subject = Subject(target, no_goal)
+    emulator = subject.emulator
+    observations = subject.observations(observed, error, discrepancy)
+    prior = subject.distributions(inputs, sample)
+    if not (observations.error or observations.discrepancy or emulator.noisy):
         say("With no --error, the observations are taken as exact, and the chains may never converge.")
     result = emulation.infer(
         emulator,
-        values,
-        error=errors,
-        discrepancy=discrepancies,
+        observations.values,
+        error=observations.error,
+        discrepancy=observations.discrepancy,
         distributions=prior,
         draws=draws,
         chains=chains,
         seed=seed,
     )
-    frame, rows = result.drop_dims("input").to_dataframe(), dict[str, Any]()
+
+    _print_posterior(result, emulator, as_json)
+    if output and output.suffix == ".nc":
+        write_table(result, output)
+    elif output:
+        row_for_each_draw = result.drop_dims("input").to_dataframe().reset_index().rename_axis("point")
+        write_table(row_for_each_draw.to_xarray(), output)
+    plot_file.draw("posterior", result)
+
+
+def _print_posterior(result: "xr.Dataset", emulator: "LinkedGaSP", as_json: bool) -> None:
+    """Summarise each input's draws, beside its checks of convergence. A choice has a row for each of its values."""
+    draws = result.drop_dims("input").to_dataframe()
+    rows: dict[str, dict[str, float]] = {}
     for name, checks in result.drop_dims(["chain", "draw"]).to_dataframe().iterrows():
+        values = draws[name]
         if name in emulator.choices:
-            rows |= {
-                f"{name}={v}": {"mean": share, **checks}
-                for v, share in frame[name].value_counts(normalize=True).items()
-            }
+            for choice, share in values.value_counts(normalize=True).items():
+                rows[f"{name}={choice}"] = {"mean": share, **checks}
         else:
-            quantiles = {f"{level:.0%}": frame[name].quantile(level) for level in (0.05, 0.5, 0.95)}
-            rows[name] = {"mean": frame[name].mean(), "sd": frame[name].std(), **quantiles, **checks}
+            quantiles = {f"{level:.0%}": values.quantile(level) for level in _POSTERIOR_QUANTILES}
+            rows[name] = {"mean": values.mean(), "sd": values.std(), **quantiles, **checks}
     if as_json:
         print_json(rows)
-    else:
-        keys = max(rows.values(), key=len)
-        print_table(
-            [["Input", *keys], *([v, *(f"{row[k]:.5g}" if k in row else "" for k in keys)] for v, row in rows.items())]
-        )
-    if output:
-        write_table(result if output.suffix == ".nc" else frame.reset_index().rename_axis("point").to_xarray(), output)
-    draw("posterior", result)
+        return
+    headings = max(rows.values(), key=len)
+    cells = [[name, *(f"{row[key]:.5g}" if key in row else "" for key in headings)] for name, row in rows.items()]
+    print_table([["Input", *headings], *cells])

@@ -1,68 +1,54 @@
-"""Commands that put questions to the emulator."""
+"""Commands that ask how the outputs depend on the inputs: their distribution, sensitivity and history matching."""
 
-import json
-import math
 import sys
-from collections.abc import Callable
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from .._errors import printable
-from .common import Emulator, Json, Output, Seed, emulator_of, print_table, say
-from .given import Subject, fields_of, observations
+from ._shared import (
+    CellsOutput,
+    Discrepancy,
+    Distributions,
+    Emulator,
+    Encoded,
+    Error,
+    Json,
+    NoGoal,
+    Output,
+    Plot,
+    PlotFile,
+    Sample,
+    Samples,
+    Seed,
+    Subject,
+    emulator_of,
+    fields_of,
+    print_json,
+    print_table,
+    say,
+)
 
-Samples = Annotated[int, typer.Option(min=16, max=2**22, help="Sobol points, rounded up to a power of two.")]
-Distributions = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--input",
-        metavar="NAME=LAW",
-        help='A value or a scipy.stats law: "x=norm(1, 0.2)", or "a,b=multivariate_normal(...)".',
-    ),
-]
+if TYPE_CHECKING:
+    import xarray as xr
 
+    from emulation import LinkedGaSP
 
-Cells = Annotated[
-    Path | None, typer.Option("--output", "-o", help="A .nc file for all of it, with each field's cells.")
-]
-
-
-Sample = Annotated[Path | None, typer.Option(help="A table of some inputs, whose rows are their joint law.")]
-Error = Annotated[list[str] | None, typer.Option(metavar="NAME=SD", help="Its observation error.")]
-Discrepancy = Annotated[list[str] | None, typer.Option(metavar="NAME=SD", help="The model's discrepancy.")]
-Encoded = Annotated[bool, typer.Option("--encoded", help="Take each output on its own scale, such as its log.")]
-NoGoal = Annotated[bool, typer.Option("--no-goal", help="Take nothing from the campaign's goal.")]
-Plot = Annotated[Path | None, typer.Option(help="Draw it too, in a .png, .svg or .pdf file.")]
-
-
-def plotted(path: Path | None) -> Callable[..., None]:
-    """Checks the path at once. The function that it gives draws a plot there by name, if there is a path."""
-    from .._tables import check_destination
-
-    check_destination(path, [".png", ".svg", ".pdf"])
-
-    def draw(name: str, *arguments: Any) -> None:
-        if path:
-            from matplotlib.figure import Figure
-
-            from .. import plots
-
-            figure = Figure(layout="constrained")
-            getattr(plots, name)(*arguments, ax=figure.subplots())
-            figure.savefig(path, dpi=150)
-
-    return draw
+_VARIANCES = ("from_inputs", "from_emulator", "from_noise")
+_SUMMARIES = ("mean", "mean_low", "mean_high", *_VARIANCES, "quantiles")
 
 
-def _write_cells(result: Any, output: Path | None, emulator: Any) -> None:
+def _write_cells(result: "xr.Dataset", output: Path | None, emulator: "LinkedGaSP") -> None:
+    """Write the whole result, or say how to, since the printed table has no room for a field's cells."""
     from .._tables import write_table
 
+    fields = fields_of(emulator).keys() & emulator.outputs
     if output:
         write_table(result, output)
-    elif names := fields_of(emulator).keys() & emulator.outputs:
-        say(f"For each cell of {', '.join(sorted(names))}, add -o FILE.nc.")
+    elif fields:
+        say(f"For each cell of {', '.join(sorted(fields))}, add -o FILE.nc.")
 
 
 def propagate(
@@ -72,7 +58,7 @@ def propagate(
     samples: Samples = 4096,
     seed: Seed = 0,
     as_json: Json = False,
-    output: Cells = None,
+    output: CellsOutput = None,
     plot: Plot = None,
     no_goal: NoGoal = False,
     levels: Annotated[list[float], typer.Option("--level", min=0, max=1, help="Of a quantile.")] = [0.025, 0.5, 0.975],  # noqa: B006
@@ -83,30 +69,42 @@ def propagate(
     from .._tables import check_destination
 
     check_destination(output, [".nc"])
-    draw, emulator = plotted(plot), (subject := Subject(target, no_goal)).emulator
-    result = propagate_uncertainty(emulator, subject.laws(inputs, sample), levels=levels, samples=samples, seed=seed)
+    plot_file = PlotFile(plot)
+    subject = Subject(target, no_goal)
+    emulator = subject.emulator
+    distributions = subject.distributions(inputs, sample)
+    result = propagate_uncertainty(emulator, distributions, levels=levels, samples=samples, seed=seed)
     _write_cells(result, output, emulator)
-    draw("distribution", result)
-    rows, parts = {}, {name: result.sel(output=name) for name in result.output.values.tolist()}
+    plot_file.draw("distribution", result)
+
+    rows = {name: _distribution_row(result.sel(output=name)) for name in result.output.values.tolist()}
     for name, dims in fields_of(emulator).items():
-        keys = ("mean", "mean_low", "mean_high", "from_inputs", "from_emulator", "from_noise", "quantiles")
-        if own := {f"{name}_{key}": key for key in keys if f"{name}_{key}" in result}:
-            parts[f"{name}, averaged over its cells"] = result[list(own)].rename(own).mean(dims)
-    for name, one in parts.items():
-        rows[name] = {"mean": one["mean"].item()}
-        rows[name] |= {
-            f"sd {key.replace('_', ' ')}": one[key].item() ** 0.5
-            for key in ("from_inputs", "from_emulator", "from_noise")
-            if key in one
-        }
-        rows[name] |= {f"{100 * level:g}%": value for level, value in one.quantiles.to_series().items()}
-        rows[name] |= {f"mean {side}": one[f"mean_{side}"].item() for side in ("low", "high")}
+        if f"{name}_mean" in result:
+            rows[f"{name}, averaged over its cells"] = _distribution_row(_averaged_over_cells(result, name, dims))
     if as_json:
         print_json(rows)
-    else:
-        print_table(
-            [["Output", *rows[name]], *([key, *(f"{v:.5g}" for v in row.values())] for key, row in rows.items())]
-        )
+        return
+    headings = list(rows.values())[-1]
+    cells = [[name, *(f"{value:.5g}" for value in row.values())] for name, row in rows.items()]
+    print_table([["Output", *headings], *cells])
+
+
+def _averaged_over_cells(result: "xr.Dataset", field: str, dims: Sequence[str]) -> "xr.Dataset":
+    """A field's summaries, such as "T_mean", averaged and under the names that a scalar's have."""
+    short_names = {f"{field}_{key}": key for key in _SUMMARIES if f"{field}_{key}" in result}
+    return result[list(short_names)].rename(short_names).mean(dims)
+
+
+def _distribution_row(summary: "xr.Dataset") -> dict[str, float]:
+    row = {"mean": summary["mean"].item()}
+    for key in _VARIANCES:
+        if key in summary:
+            row[f"sd {key.replace('_', ' ')}"] = summary[key].item() ** 0.5
+    for level, quantile in summary.quantiles.to_series().items():
+        row[f"{100 * level:g}%"] = quantile
+    row["mean low"] = summary["mean_low"].item()
+    row["mean high"] = summary["mean_high"].item()
+    return row
 
 
 def sobol(
@@ -116,7 +114,7 @@ def sobol(
     samples: Samples = 4096,
     seed: Seed = 0,
     as_json: Json = False,
-    output: Cells = None,
+    output: CellsOutput = None,
     plot: Plot = None,
     no_goal: NoGoal = False,
     encoded: Encoded = False,
@@ -127,22 +125,25 @@ def sobol(
     from .._tables import check_destination
 
     check_destination(output, [".nc"])
-    draw, emulator = plotted(plot), (subject := Subject(target, no_goal)).emulator
-    result = sobol_indices(emulator, subject.laws(inputs, sample), samples=samples, seed=seed, encoded=encoded)
+    plot_file = PlotFile(plot)
+    subject = Subject(target, no_goal)
+    emulator = subject.emulator
+    result = sobol_indices(emulator, subject.distributions(inputs, sample), samples=samples, seed=seed, encoded=encoded)
     _write_cells(result, output, emulator)
-    draw("sobol", result)
+    plot_file.draw("sobol", result)
+
     frame = result.drop_dims(set(result.dims) - {"output", "input"}).to_dataframe(["output", "input"])
     if as_json:
-        print_json({name: part.droplevel(0).to_dict("index") for name, part in frame.groupby(level=0, sort=False)})
+        by_output = frame.groupby(level=0, sort=False)
+        print_json({name: indices.droplevel(0).to_dict("index") for name, indices in by_output})
         return
-    rows = [
-        [
-            *labels,
-            *(f"{row[k]:.3f} [{row[f'{k}_low']:.3f}, {row[f'{k}_high']:.3f}]" for k in ("first_order", "total_order")),
-        ]
-        for labels, row in frame.iterrows()
-    ]
-    print_table([["Output", "Input", "First order", "Total"], *rows])
+    rows = [["Output", "Input", "First order", "Total"]]
+    for (output_name, input_name), indices in frame.iterrows():
+        row = [output_name, input_name]
+        for key in ("first_order", "total_order"):
+            row.append(f"{indices[key]:.3f} [{indices[f'{key}_low']:.3f}, {indices[f'{key}_high']:.3f}]")
+        rows.append(row)
+    print_table(rows)
 
 
 def match(
@@ -168,40 +169,40 @@ def match(
     from .._tables import check_destination, write_table
 
     check_destination(output)
-    draw, emulator = plotted(plot), (subject := Subject(target, no_goal)).emulator
-    values, errors, discrepancies = observations(subject.goal, emulator, observed, error, discrepancy)
-    given = subject.laws(inputs, sample)
-    whole = bool(sample) and not inputs and given.keys() == set(emulator.inputs)
+    plot_file = PlotFile(plot)
+    subject = Subject(target, no_goal)
+    emulator = subject.emulator
+    observations = subject.observations(observed, error, discrepancy)
+    distributions = subject.distributions(inputs, sample)
+    # A sample that gives every input is judged row by row. Any other is drawn from.
+    is_whole_sample = bool(sample) and not inputs and distributions.keys() == set(emulator.inputs)
     result = history_match(
         emulator,
-        values,
-        error=errors,
-        discrepancy=discrepancies,
+        observations.values,
+        error=observations.error,
+        discrepancy=observations.discrepancy,
         threshold=threshold,
-        points=given if whole else None,
-        distributions=given,
-        earlier=list(map(emulator_of, earlier or ())),
+        points=distributions if is_whole_sample else None,
+        distributions=distributions,
+        earlier=[emulator_of(path) for path in earlier or ()],
         samples=samples,
         seed=seed,
     )
-    write_table(left := result.isel(point=result.plausible.values).drop_vars("plausible"), output)
+    plausible = result.isel(point=result.plausible.values).drop_vars("plausible")
+    write_table(plausible, output)
+
     share = result.plausible.mean().item()
-    print(f"{share:.2%} of the {'points are' if given else 'domain is'} not ruled out.", file=sys.stderr)
-    for name in emulator.inputs if share else ():
-        kept = left[name].values
-        remaining = (
-            ", ".join(map(str, dict.fromkeys(kept.tolist())))
-            if name in emulator.choices
-            else f"{kept.min():.5g} to {kept.max():.5g}"
-        )
+    print(f"{share:.2%} of the {'points are' if distributions else 'domain is'} not ruled out.", file=sys.stderr)
+    if share:
+        _print_remaining_ranges(plausible, emulator)
+    plot_file.draw("posterior", result)
+
+
+def _print_remaining_ranges(plausible: "xr.Dataset", emulator: "LinkedGaSP") -> None:
+    for name in emulator.inputs:
+        values = plausible[name].values
+        if name in emulator.choices:
+            remaining = ", ".join(map(str, dict.fromkeys(values.tolist())))
+        else:
+            remaining = f"{values.min():.5g} to {values.max():.5g}"
         print(printable(f"  {name}: {remaining}"), file=sys.stderr)
-    draw("posterior", result)
-
-
-def print_json(values: dict[str, Any]) -> None:
-    def finite(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: finite(item) for key, item in value.items()}
-        return value if math.isfinite(value) else None
-
-    print(json.dumps(finite(values), indent=2))

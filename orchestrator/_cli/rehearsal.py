@@ -1,75 +1,100 @@
-"""`linkgasp check`: a rehearsal that records nothing."""
+"""What `linkgasp check` does: it runs each model once, as a campaign would, and records nothing."""
 
 import shutil
 import tempfile
 from pathlib import Path
 
 from simulators import System
+from simulators._support import Use
 
-from .._campaign import planned
+from .._campaign import campaign_of
 from .._config import Plan
 from .._errors import CampaignError, printable, shown
 from .._fitting import region_of
 from .._record import off_scale
 from .._running import Job, cancel, execute, folder_name
-from .._stored import Scalar, Succeeded, packed
+from .._stored import Inputs, Succeeded, packed
 
 
-def _guess(system: System, name: str) -> Scalar:
-    return packed(system.guess(name), system.fields[name]) if name in system.fields else system.guess(name)
-
-
-def check_plan(plan: Plan) -> None:
-    system = plan.system
+def print_graph(system: System) -> None:
     for name, span in system.inputs.items():
         print(f"input  {name}: {span}")
-    for text in system.constraints:
-        print(f"where  {text}")
-    for model in system.models.values():
-        print(f"model  {model.name}: {', '.join(model.inputs)} -> {', '.join(model.outputs)}")
+    for constraint in system.constraints:
+        print(f"where  {constraint}")
+    for use in system.uses.values():
+        print(f"model  {use.name}: {', '.join(use.inputs)} -> {', '.join(use.outputs)}")
     for loop in system.loops:
         print(f"loop   {', '.join(loop)}: one sweep from the guesses is run here")
     print(f"output {', '.join(system.outputs)}\n", flush=True)
 
-    scratch = Path(tempfile.mkdtemp(prefix="linkgasp-check-"))
-    keep = False
+
+def rehearse(plan: Plan) -> None:
+    """Run the models in a scratch folder, which is removed unless it holds the files of a run that went wrong."""
+    rehearsal = _Rehearsal(plan, Path(tempfile.mkdtemp(prefix="linkgasp-check-")))
     try:
-        campaign = planned(plan, scratch)  # refuses bad settings
-        values, failures = region_of(system.inputs, system.constraints).centre(), []
-        values |= {name: _guess(system, name) for model in system.models for name in system.fed_back(model)}
-        for index, model in enumerate(system.models.values()):
-            if model.adapter is None or not set(model.inputs) <= values.keys():
-                why = "its runs are made elsewhere" if model.adapter is None else "a model upstream gave no result"
-                print(f"{model.name}: skipped, as {why}")
-                continue
-            inputs = {name: values[name] for name in model.inputs}
-            job = Job.of(model.pinned(), campaign.id, scratch).at(
-                folder_name(campaign.id, index, model.name, inputs), inputs
-            )
-            try:
-                outcome = execute(job).outcome
-            except KeyboardInterrupt:
-                cancel(job.campaign, job.directory, [job.name])
-                keep = True  # its supervisor must still find the order to stop
-                raise
-            given = shown(inputs)
-            if isinstance(outcome, Succeeded):
-                for name, value in outcome.outputs.items():
-                    scale = (name in system.declared and system.declared[name].scale) or campaign.settings["scale"]
-                    if objection := off_scale(name, value, scale):
-                        failures.append(f'Model "{model.name}": {objection}')
-                    else:
-                        values[name] = value
-                result = shown(outcome.outputs)
-                print(f"{model.name}: {given} -> {result}  ({outcome.seconds:.2g} s)", flush=True)
-            else:
-                print(printable(f"{model.name}: {given} failed"), flush=True)
-                failures.append(
-                    f'Model "{model.name}" failed: {outcome.reason} (its files: {scratch / "runs" / job.name})'
-                )
-        keep = bool(failures)
-        if failures:
-            raise CampaignError("\n".join(failures))
+        rehearsal.run_all()
     finally:
-        if not keep:
-            shutil.rmtree(scratch)
+        if not rehearsal.needs_its_files:
+            shutil.rmtree(rehearsal.scratch)
+
+
+class _Rehearsal:
+    """One pass through the graph from the centre of the domain. Each model is given what those before it gave."""
+
+    def __init__(self, plan: Plan, scratch: Path) -> None:
+        self.scratch = scratch
+        self.needs_its_files = False
+        self._plan = plan
+        self._system = plan.system
+        self._values: Inputs = {}
+        self._failures: list[str] = []
+
+    def run_all(self) -> None:
+        campaign = campaign_of(self._plan, self.scratch)  # this refuses bad settings
+        self._values = _starting_values(self._system)
+        for number, use in enumerate(self._system.uses.values()):
+            if self._system.simulator_of(use.name).adapter is None:
+                print(f"{use.name}: skipped, as its runs are made elsewhere")
+            elif not all(name in self._values for name in use.inputs):
+                print(f"{use.name}: skipped, as a model upstream gave no result")
+            else:
+                self._run(use, number, campaign.id, campaign.settings["scale"])
+        if self._failures:
+            self.needs_its_files = True
+            raise CampaignError("\n".join(self._failures))
+
+    def _run(self, use: Use, number: int, campaign_id: str, default_scale: str) -> None:
+        simulator = self._system.simulator_of(use.name)
+        inputs = {name: self._values[name] for name in use.inputs}
+        folder = folder_name(campaign_id, number, simulator.name, inputs)
+        job = Job.of(simulator.pinned(), campaign_id, self.scratch).at(folder, inputs)
+        try:
+            outcome = execute(job).outcome
+        except KeyboardInterrupt:
+            cancel(job.campaign, job.directory, [job.name])
+            self.needs_its_files = True  # the run's supervisor must still find the order to stop
+            raise
+
+        if not isinstance(outcome, Succeeded):
+            print(printable(f"{use.name}: {shown(inputs)} failed"), flush=True)
+            files = self.scratch / "runs" / job.name
+            self._failures.append(f'Model "{use.name}" failed: {outcome.reason} (its files: {files})')
+            return
+        for name, value in outcome.outputs.items():
+            declared = self._system.declared.get(name)
+            objection = off_scale(name, value, (declared.scale if declared else None) or default_scale)
+            if objection:
+                self._failures.append(f'Model "{use.name}": {objection}')
+            else:
+                self._values[name] = value
+        print(f"{use.name}: {shown(inputs)} -> {shown(outcome.outputs)}  ({outcome.seconds:.2g} s)", flush=True)
+
+
+def _starting_values(system: System) -> Inputs:
+    """The centre of the domain, and the guess for each variable that a loop feeds back."""
+    values = region_of(system.inputs, system.constraints).centre()
+    for use in system.uses:
+        for name in system.fed_back(use):
+            guess = system.guess(name)
+            values[name] = packed(guess, system.fields[name]) if name in system.fields else guess
+    return values

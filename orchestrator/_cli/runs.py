@@ -7,17 +7,23 @@ from typing import Annotated
 import typer
 
 from .._errors import CampaignError, is_terminal
-from .common import Directory, Output, Target, folder_of, opened, opened_or_begun, say
-from .flags import Candidates, candidates_in
+from .._views import status_of
+from ._shared import Candidates, Directory, Output, Target, candidates_in, folder_of, open_campaign, open_or_begin, say
 
 OneModel = Annotated[str | None, typer.Option(help="Only this model's runs.")]
 
+# The question names this many runs, so that it fits on a line.
+_MOST_RUNS_NAMED = 10
 
-def _offer(runs: list[int]) -> bool:
+
+def _ask_whether_to_replace(runs: list[int]) -> bool:
+    """Ask the user whether a table's rows replace the earlier runs that they contradict, if anyone is there to ask."""
     if not (is_terminal() and sys.stdin and sys.stdin.isatty()):
         return False
-    first = ", ".join(map(str, runs[:10])) + ", ..." * (len(runs) > 10)
-    return typer.confirm(f"The table has other values for {len(runs)} earlier runs ({first}). Replace them?", err=True)
+    named = ", ".join(map(str, runs[:_MOST_RUNS_NAMED]))
+    if len(runs) > _MOST_RUNS_NAMED:
+        named += ", ..."
+    return typer.confirm(f"The table has other values for {len(runs)} earlier runs ({named}). Replace them?", err=True)
 
 
 def import_(
@@ -29,7 +35,7 @@ def import_(
 ) -> None:
     """Add existing runs. A table feeds every model whose variables it holds."""
     source = folder_of(table) if table.suffix == ".toml" else table
-    added = opened_or_begun(target, directory).add_runs(model, source, replace=replace or _offer)
+    added = open_or_begin(target, directory).add_runs(model, source, replace=replace or _ask_whether_to_replace)
     print("New runs: " + ", ".join(f"{name} {count}" for name, count in added.items()))
 
 
@@ -45,10 +51,10 @@ def export(
     from .._tables import check_destination, write_table
 
     if not emulator:
-        write_table(opened(target).runs(model), output)
+        write_table(open_campaign(target).runs(model), output)
     elif output:
         check_destination(output, [".nc"])
-        opened(target).emulator.save(output)
+        open_campaign(target).emulator.save(output)
     else:
         raise CampaignError("An emulator is saved to a file. Add -o emulator.nc.")
 
@@ -68,13 +74,12 @@ def ask(
     check_destination(output)
     if output and output.exists():
         raise CampaignError(f"{output} exists, and may hold results. Nothing was proposed: name a new file.")
-    campaign = opened_or_begun(target, directory)
-    elsewhere = [name for name, counts in campaign.status()["models"].items() if counts["elsewhere"]]
-    proposals = (
-        campaign.pending
-        if pending
-        else campaign.ask(count, models=model or elsewhere or None, **candidates_in(candidates))
-    )
+    campaign = open_or_begin(target, directory)
+    if pending:
+        proposals = campaign.pending
+    else:
+        elsewhere = [name for name, simulator in status_of(campaign).simulators.items() if simulator.elsewhere]
+        proposals = campaign.ask(count, models=model or elsewhere or None, **candidates_in(candidates))
     try:
         write_table(campaign.table_of(proposals), output)
     except CampaignError as error:
@@ -86,5 +91,6 @@ def tell(
     target: Target, table: Annotated[Path, typer.Argument(help="Results, with the run column from `ask`.")]
 ) -> None:
     """Record the results of proposed runs. Blank rows stay pending; status may be ok, failed or withdrawn."""
-    campaign = opened(target)
-    print(f"Recorded {campaign.tell_table(table)} new results; {len(campaign.pending)} proposals are pending.")
+    campaign = open_campaign(target)
+    recorded = campaign.tell_table(table)
+    print(f"Recorded {recorded} new results; {len(campaign.pending)} proposals are pending.")

@@ -23,7 +23,7 @@ from simulators import Model, System, Variable
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("orchestrator._campaign._writing._PATIENCE", 0.0)
+    monkeypatch.setattr("orchestrator._campaign._courier._PATIENCE", 0.0)
 
 
 def driver(spawn, gated, *flags):
@@ -111,10 +111,10 @@ def test_a_driver_on_another_host_is_known_by_its_heartbeat_and_sent_a_request(t
 
 
 def test_a_stop_reaches_a_driver_that_is_still_starting(tmp_path, monkeypatch, impatient):
-    from orchestrator import _execution
+    from orchestrator._campaign import _driving
 
-    campaign, executor = Campaign(single(lambda x: x), tmp_path), _execution.Executor
-    monkeypatch.setattr(_execution, "Executor", lambda *given: Campaign.open(tmp_path).stop() and executor(*given))
+    campaign, executor = Campaign(single(lambda x: x), tmp_path), _driving.InlineExecutor
+    monkeypatch.setattr(_driving, "InlineExecutor", lambda *given: Campaign.open(tmp_path).stop() and executor(*given))
     assert campaign.run(9, inline=True).status()["reason"] == "asked" and not campaign.runs().sizes["run"]
 
 

@@ -124,9 +124,7 @@ def test_a_refit_does_not_hold_up_recording_a_result(tmp_path, client, monkeypat
 
 
 def test_scoring_on_workers_gives_the_inline_design_and_leaves_no_futures(tmp_path, client, monkeypatch):
-    monkeypatch.setattr(
-        "orchestrator._dask._scoring._SECONDS_WORTH_A_TASK", 1e-6
-    )  # or a quick machine would not
+    monkeypatch.setattr("orchestrator._dask._scoring._SECONDS_WORTH_A_TASK", 1e-6)  # or a quick machine would not
 
     def run(name, **where):
         campaign = Campaign(load("synthetic"), tmp_path / name, initial=4, candidates=4096)

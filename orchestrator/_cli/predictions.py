@@ -1,16 +1,33 @@
 """Commands that predict, and say whether to trust the predictions."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from .._errors import CampaignError
 from .._record import better_scale
 from .._views import SCORE_TITLES, outlier_advice, plain_scores, scale_advice, score_rows, score_sections, unchecked
-from .common import Emulator, Json, Output, Target, emulator_of, is_saved, opened, print_table, say
-from .given import fields_of
-from .questions import Encoded, plotted, print_json
+from ._shared import (
+    Emulator,
+    Encoded,
+    Json,
+    Output,
+    PlotFile,
+    Target,
+    emulator_of,
+    fields_of,
+    is_saved_emulator,
+    open_campaign,
+    print_json,
+    print_table,
+    say,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from emulation import LinkedGaSP
 
 Test = Annotated[Path | None, typer.Argument(help="Test runs of the whole system, if there are any.")]
 Folds = Annotated[int | None, typer.Option(help="For k-fold; 0 for none. Default: 5, unless that is slow.")]
@@ -37,36 +54,57 @@ def predict(
         raise CampaignError("Gradients are in natural units, so they do not go with --encoded.")
     if output and output.exists() and any(path.exists() and output.samefile(path) for path in (points, target)):
         raise CampaignError(f"{output} is what is being read, and would be overwritten. Name another file.")
-    draw, emulator = plotted(plot), emulator_of(target)
+    plot_file = PlotFile(plot)
+    emulator = emulator_of(target)
     columns = read_table(points, emulator.inputs, choices=emulator.choices).complete(emulator.inputs)
     attrs = {name: emulator.encoding(name).attrs for name in columns}
-    wanted = [outputs] if outputs in emulator.variables else outputs and [name.strip() for name in outputs.split(",")]
-    options: dict[str, Any] = {"outputs": wanted or None, "interval": interval, "noise": noise, "encoded": encoded}
-    is_labelled = (output and output.suffix.lower() == ".nc") or fields_of(emulator).keys() & set(
-        wanted or emulator.outputs
-    )
-    if not (is_labelled or gradient or plot):  # which spares it xarray, and the Dask that xarray imports
+    wanted = _variables_named(outputs, emulator)
+    options: dict[str, Any] = {"outputs": wanted, "interval": interval, "noise": noise, "encoded": encoded}
+
+    is_netcdf = output is not None and output.suffix.lower() == ".nc"
+    has_fields = bool(fields_of(emulator).keys() & set(wanted or emulator.outputs))
+    if not (is_netcdf or has_fields or gradient or plot):
+        # Plain columns need no xarray, which takes longer to import than a small prediction takes to make.
         write_columns(columns | emulator.predict_arrays(columns, **options), attrs, output)
         return
     import xarray as xr
 
     inputs = xr.Dataset({name: ("point", values, attrs[name]) for name, values in columns.items()})
     result = inputs.merge(emulator.predict(inputs, **options))
-    for name, slopes in emulator.gradient(inputs, outputs=options["outputs"]).items() if gradient else ():
-        result = result.assign({f"d{name}_d{by}": slopes.sel(input=by, drop=True) for by in slopes.input.values})
+    if gradient:
+        result = result.assign(_as_columns(emulator.gradient(inputs, outputs=wanted)))
     write_table(result, output)
-    draw("gradient", emulator, inputs)
+    plot_file.draw("gradient", emulator, inputs)
+
+
+def _variables_named(text: str | None, emulator: "LinkedGaSP") -> list[str] | None:
+    if not text:
+        return None
+    if text in emulator.variables:  # a variable's own name may hold a comma
+        return [text]
+    return [name.strip() for name in text.split(",")]
+
+
+def _as_columns(gradient: "xr.Dataset") -> dict[str, "xr.DataArray"]:
+    """Name the slope of each output y by each input x as dy_dx."""
+    return {
+        f"d{output}_d{by}": slopes.sel(input=by, drop=True)
+        for output, slopes in gradient.items()
+        for by in slopes.input.values
+    }
 
 
 def validate(target: Emulator, test: Test = None, as_json: Json = False, folds: Folds = None) -> None:
     """Score the emulator by leave-one-out, by k-fold and on test runs, beside the composite. Name any outliers."""
     from .._tables import read_test_runs
 
-    campaign = None if is_saved(target) else opened(target)
+    campaign = None if is_saved_emulator(target) else open_campaign(target)
     emulator = campaign.emulator if campaign else emulator_of(target)
-    sections = score_sections(emulator, campaign, test and read_test_runs(test, emulator), folds)
+    test_runs = read_test_runs(test, emulator) if test else None
+    sections = score_sections(emulator, campaign, test_runs, folds)
     advice = [better_scale(name, scale) for name, scale in scale_advice(emulator, campaign).items()]
-    advice += filter(None, [*outlier_advice(emulator, campaign), unchecked(emulator, campaign, sections)])
+    remarks = [*outlier_advice(emulator, campaign), unchecked(emulator, campaign, sections)]
+    advice += [remark for remark in remarks if remark]
     if as_json:
         for line in advice:
             say(line)
@@ -92,5 +130,5 @@ def report(
     from .._tables import check_destination
 
     check_destination(output, [".html", ".htm"])
-    opened(target).report(output, test, folds=folds, target_error=target_error)
+    open_campaign(target).report(output, test, folds=folds, target_error=target_error)
     print(f"Wrote {output}")

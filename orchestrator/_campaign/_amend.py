@@ -1,0 +1,86 @@
+"""One call to `Campaign.amend`: plan the amendment against the latest state, show it, and record it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from simulators import System
+
+from .._amending import Amendment, Wishes, plan_amendment
+from .._errors import CampaignError, log
+from .._exchange import read_candidates
+from .._record import Event, State, as_stored
+from ._handle import GivenGoal, Handle
+from ._writer import Writer
+
+Show = Callable[[Amendment], object]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Change:
+    """The arguments of `Campaign.amend`, as the user gave them."""
+
+    system: System | None
+    settings: Mapping[str, object]
+    candidates: object
+    goal: GivenGoal | None
+    replace: Sequence[str]
+    keep: Sequence[str]
+    restore: Sequence[str]
+    rename: Mapping[str, str] | None
+    was: Mapping[str, object] | None
+
+    def __post_init__(self) -> None:
+        if self.system is not None and not isinstance(self.system, System):
+            raise CampaignError(f"amend takes the System as it now is, not {self.system!r}.")
+
+    def plan(self, handle: Handle, state: State) -> tuple[list[Event], Amendment]:
+        """The events that would make this change to the state, and their description for the user."""
+        if not self.system:
+            handle.require_same_system(state)
+        system = self.system or handle.given_system or state.system
+        wishes = Wishes(
+            system=system,
+            settings=as_stored(self.settings),
+            candidates=read_candidates(system, self.candidates),
+            replace=_as_list(self.replace),
+            keep=_as_list(self.keep),
+            restore=_as_list(self.restore),
+            rename=dict(self.rename or {}),
+            was=as_stored(self.was or {}),
+            goal=self.goal,
+            has_code=system is not state.system,
+        )
+        return plan_amendment(state, wishes)
+
+
+def _as_list(names: str | Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def preview(handle: Handle, change: Change, show: Show) -> None:
+    _, amendment = change.plan(handle, handle.ledger.snapshot())
+    show(amendment)
+
+
+def amend(handle: Handle, writer: Writer, change: Change, show: Show | None) -> None:
+    ledger = handle.ledger
+    with ledger.writing():
+        writer.answer_requests()
+        events, amendment = change.plan(handle, ledger.state)
+        # A request that came during the planning uses the old study's names, so it must be applied first.
+        while writer.answer_requests():
+            events, amendment = change.plan(handle, ledger.state)
+        if show:
+            show(amendment)
+        ledger.record(*events)
+        if not show:
+            for note in amendment.notes:
+                log.warning("%s", note)
+
+        new_rule = change.settings.get("rule")
+        handle.adopt(change.system or handle.given_system, new_rule if callable(new_rule) else handle.rule)
+        if events:
+            # What was given to the constructor was meant for the old study.
+            handle.unrecorded_candidates = None
+            handle.unrecorded_goal = None
+            writer.refit()

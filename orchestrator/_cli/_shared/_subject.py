@@ -1,0 +1,167 @@
+"""The parts of a question as the command line gives them. The campaign's goal supplies those that it does not."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from simulators import parse_number
+
+from ..._errors import CampaignError
+from ._console import say
+from ._targets import emulator_of, fields_of, is_saved_emulator, open_campaign
+
+if TYPE_CHECKING:
+    from emulation import LinkedGaSP
+
+Assignments = list[str] | None  # each is NAME=VALUE, from a flag that may be repeated
+
+
+class Observed(NamedTuple):
+    """Observed values, with the standard deviations of their errors and discrepancies, by variable."""
+
+    values: dict[str, Any]
+    error: dict[str, Any]
+    discrepancy: dict[str, Any]
+
+
+class Subject:
+    """What a question is put to: a campaign or a saved emulator, with a goal whose parts may all be empty."""
+
+    def __init__(self, target: Path, no_goal: bool) -> None:
+        from emulation._support import read_goal
+
+        self._target = target
+        self.campaign = None if is_saved_emulator(target) else open_campaign(target)
+        self.goal = read_goal(self.campaign.goal if self.campaign and not no_goal else {})
+
+    @cached_property
+    def emulator(self) -> LinkedGaSP:
+        return self.campaign.emulator if self.campaign else emulator_of(self._target)
+
+    def say_taken_from_goal(self, **parts: object) -> None:
+        """Tell the user of these parts of the question, unless they are empty, since they were not asked for."""
+        from emulation._support import describe_goal
+
+        taken = {key: value for key, value in parts.items() if value}
+        if taken:
+            say(f"From the goal: {describe_goal(taken)}. --no-goal leaves it out.")
+
+    def distributions(
+        self, texts: Assignments, sample: Path | None = None, *, only_values: bool = False
+    ) -> dict[str, Any]:
+        """The inputs' distributions from `--input` and `--sample`, with the goal's for the inputs that have none.
+
+        With `only_values`, the goal gives only the inputs that it holds at a value.
+        """
+        given = _read_distributions(texts, sample, self.emulator)
+        given_inputs = self.goal.inputs_in(given)
+        has_sample = any(getattr(distribution, "ndim", 0) for distribution in given.values())
+        kept = {}
+        for key, distribution in self.goal.distributions.items():
+            if only_values and not _is_one_value(distribution):
+                continue
+            if has_sample and isinstance(distribution, list):  # two samples cannot be joined, so the new one wins
+                continue
+            inputs = self.goal.inputs_in([key])
+            if not inputs & given_inputs:
+                kept[key] = distribution
+            elif inputs - given_inputs:
+                raise CampaignError(f"The goal has one law for {key}. Give one for each of them, or --no-goal.")
+        self.say_taken_from_goal(laws=kept)
+        return kept | given
+
+    def observations(self, values: Assignments, errors: Assignments, discrepancies: Assignments) -> Observed:
+        """What `--observed`, `--error` and `--discrepancy` give, completed from the goal."""
+        fields = fields_of(self.emulator)
+        given = Observed(numbers_in(values, fields), numbers_in(errors, fields), numbers_in(discrepancies, fields))
+        stored = self.goal.observed
+        observed = given.values or dict(stored.values or {})
+        if not observed:
+            raise CampaignError("Give --observed, since there is no such goal to take it from.")
+        if not given.values:
+            self.say_taken_from_goal(observed=self.goal.spec["observed"])
+
+        def lacking(own: Mapping[str, Any], goals: Mapping[str, Any] | None) -> dict[str, Any]:
+            return {name: sd for name, sd in (goals or {}).items() if name in observed and name not in own}
+
+        error = lacking(given.error, stored.error)
+        discrepancy = lacking(given.discrepancy, stored.discrepancy)
+        self.say_taken_from_goal(
+            error={name: self.goal.spec["error"][name] for name in error},
+            discrepancy={name: self.goal.spec["discrepancy"][name] for name in discrepancy},
+        )
+        return Observed(observed, error | given.error, discrepancy | given.discrepancy)
+
+
+def _is_one_value(distribution: object) -> bool:
+    """Whether a stored distribution is a number or a choice, and not text such as "norm(0, 1)" or a sample."""
+    return isinstance(distribution, int | float) or (isinstance(distribution, str) and "(" not in distribution)
+
+
+def _by_name(texts: Assignments) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals or name in found:
+            raise CampaignError(f'"{text}" should look like NAME=VALUE, with each name given once.')
+        found[name] = value
+    return found
+
+
+def numbers_in(texts: Assignments, fields: Mapping[str, Sequence[str]]) -> dict[str, Any]:
+    """Read each NAME=VALUE as a number. For one of the `fields`, the value may also name a file."""
+    from ..._tables import read_field
+
+    values: dict[str, Any] = {}
+    for name, text in _by_name(texts).items():
+        try:
+            values[name] = parse_number(text)
+        except ValueError as error:
+            if name not in fields:
+                raise CampaignError(f"{error}.") from None
+            values[name] = read_field(text, name, fields[name])
+    return values
+
+
+def _read_distributions(texts: Assignments, sample: Path | None, emulator: LinkedGaSP) -> dict[str, Any]:
+    from ..._tables import read_sample
+
+    found: dict[str, Any] = read_sample(sample, emulator.inputs, emulator.choices) if sample else {}
+    for name, text in _by_name(texts).items():
+        if name in found:
+            raise CampaignError(f'"{name}" is in {sample}, and has a law too.')
+        if name in emulator.choices:
+            found[name] = _read_choice(name, text, emulator)
+        else:
+            found[name] = _read_number_or_distribution(name, text)
+    return found
+
+
+def _read_choice(name: str, text: str, emulator: LinkedGaSP) -> object:
+    """Read the text as a table's cell would be, so that a choice may be spelt in the same ways."""
+    from ..._tables import read_table
+
+    try:
+        table = read_table({name: [text]}, [name], choices=emulator.choices)
+        return table.complete([name])[name].item()
+    except CampaignError as error:
+        _, _, problem = str(error).partition(": ")  # what comes first is its place in that table
+        raise CampaignError(f"--input {name}: {problem}") from None
+
+
+def _read_number_or_distribution(name: str, text: str) -> object:
+    from emulation._support import read_distribution
+
+    try:
+        return parse_number(text)
+    except ValueError:
+        distribution = read_distribution(text)
+    # SciPy's loc and scale are easily taken for bounds, so the user is shown what they came to.
+    if hasattr(distribution, "interval") and math.isfinite(distribution.median()):
+        low, high = distribution.interval(0.95)
+        say(f"{name}: 95% of {text} lies from {low:g} to {high:g}.")
+    return distribution
