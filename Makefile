@@ -2,23 +2,24 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 # Many tests wait on other processes, so there are more test processes than cores.
-PYTEST := $(BIN)/python -m pytest -n 4 --dist loadgroup
+# Left to itself, xdist would put the largest groups before the longest tests.
+PYTEST := $(BIN)/python -m pytest -n 4 --dist loadgroup --no-loadscope-reorder
 
 .PHONY: demo test test-slow test-long lint bytecode
 
 demo: .venv/installed
 	$(BIN)/python examples/satellite.py
 
+# With SLOW=1 the slow tests join the same session, so that they share its processes, clusters and browsers.
 test: bytecode
-	$(PYTEST) -m 'not slow and not long'
+	$(PYTEST) -m '$(if $(SLOW),,not slow and )not long'
 
-# Left to itself, xdist would put the largest groups before the longest tests.
 test-slow: bytecode
-	$(PYTEST) --no-loadscope-reorder -m 'slow and not long'
+	$(PYTEST) -m 'slow and not long'
 
 # Too long for CI. Run them before a release.
 test-long: bytecode
-	$(PYTEST) --no-loadscope-reorder --timeout 900 -m long
+	$(PYTEST) --timeout 900 -m long
 	.ci/lowest 3.11
 
 # The tests start hundreds of processes. Where Python writes no bytecode, each would compile the source again.

@@ -1,3 +1,4 @@
+import gc
 import importlib
 import subprocess
 
@@ -18,6 +19,11 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: -max((mark.args[0] for mark in item.iter_markers("takes")), default=0))
 
 
+def pytest_configure():
+    # Imports and numba make millions of objects that are never garbage. As in the command line, search them seldom.
+    gc.set_threshold(50_000)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def one_blas_thread():
     """The test processes outnumber the cores, where BLAS's threads would only spin. Those that they start are free."""
@@ -33,6 +39,7 @@ def compiled():
         routine.code.keep()
     assert all(routine.code.call for routine in ROUTINES)
     GaSP.fit([0, 1, 2], [0, 1, 0])  # from here on, even a small prediction is made by machine code
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -44,13 +51,14 @@ def finished(tmp_path_factory):
 @pytest.fixture(scope="session")
 def client():
     """Two real worker processes."""
+    import dask
     from distributed import Client, LocalCluster
 
     addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=2, **addresses) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
+    # The cluster lives as long as the session. Its profiler and its clock would take a tenth of a core while it idles.
+    with dask.config.set({"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}):
+        cluster = LocalCluster(n_workers=2, threads_per_worker=2, **addresses)
+    with cluster, Client(cluster, set_as_default=False) as client:
         yield client
 
 

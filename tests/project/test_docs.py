@@ -1,11 +1,13 @@
 """Run the manual's code, a page at a time, in an empty folder."""
 
+import contextlib
 import os
 import re
 import shlex
 import subprocess
 import sys
 import tomllib
+import warnings
 from pathlib import Path
 
 import pytest
@@ -15,7 +17,7 @@ import emulation
 import orchestrator
 import simulators
 from orchestrator._cli import app
-from orchestrator._config import _campaign_file
+from orchestrator._config import _keys
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -25,11 +27,20 @@ def blocks(page):
     return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
+def run_here(script, folder, caplog):
+    """Run a script in this process, which has made its imports already, and check that it gave no warning."""
+    with contextlib.chdir(folder), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        exec(script, {"__name__": "__main__"})
+    assert not [str(each.message) for each in caught if not issubclass(each.category, DeprecationWarning)]
+    assert "Warning" not in "".join(caplog.messages)
+
+
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if {"python", "sh"} & dict(blocks(page)).keys()], ids=lambda p: p.name
 )
 @pytest.mark.takes(30)
-def test_the_code_runs(page, tmp_path):
+def test_the_code_runs(page, tmp_path, caplog):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     scripts = {"python": "", "sh": ""}
     for language, code in blocks(page):
@@ -39,7 +50,12 @@ def test_the_code_runs(page, tmp_path):
             scripts[language] += code
         elif language == "toml":
             tomllib.loads(code)
-    for command in ([sys.executable, "-c", scripts["python"]], *scripts["sh"].splitlines()):
+    commands = scripts["sh"].splitlines()
+    if page.name == "README.md":  # the first script that a user tries is run just as they would run it
+        commands.insert(0, [sys.executable, "-c", scripts["python"]])
+    else:
+        run_here(scripts["python"], tmp_path, caplog)
+    for command in commands:
         if isinstance(command, str) and command.startswith("linkgasp "):
             done = linkgasp(*shlex.split(command, comments=True)[1:], cwd=tmp_path)
         else:
@@ -62,7 +78,7 @@ def test_every_public_name_key_and_command_is_documented():
     assert not [
         name for package in (emulation, orchestrator, simulators) for name in package.__all__ if f"`{name}" not in api
     ]
-    tables = (_campaign_file.CampaignTable, _campaign_file.ModelTable, _campaign_file.SystemTable)
+    tables = (_keys.CampaignTable, _keys.ModelTable, _keys.SystemTable)
     words = [key for table in tables for key in table.model_fields] + [
         command.name for command in app.registered_commands
     ]

@@ -23,14 +23,16 @@ def test_the_demo_prints_the_runs_and_the_accuracy(tmp_path):
     assert np.mean([float(error) for error in re.findall(r"NRMSEP (\S+),", printed)]) < 6e-4
 
 
-@pytest.mark.takes(12)
+@pytest.mark.slow
+@pytest.mark.takes(25)
 def test_the_sellar_emulator_agrees_with_openmdao(tmp_path):
     printed = subprocess.check_output([sys.executable, EXAMPLES / "sellar.py"], cwd=tmp_path, text=True)
     scores = np.array(re.findall(r"NRMSEP (\S+), coverage (\S+),", printed), dtype=float)
     assert len(scores) == 2 and (scores[:, 0] < 3e-4).all() and (scores[:, 1] > 0.85).all()
 
 
-@pytest.mark.takes(15)
+@pytest.mark.slow
+@pytest.mark.takes(35)
 def test_the_ngspice_emulator_agrees_with_fresh_ngspice_runs(tmp_path):
     need("ngspice")
     file = (

@@ -13,7 +13,7 @@ from processes import need
 
 ROOT = Path(__file__).parents[2]
 
-pytestmark = [pytest.mark.xdist_group("installed"), pytest.mark.takes(60)]
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("installed"), pytest.mark.takes(60)]
 
 PLUGIN = """
 from simulators import Model, System

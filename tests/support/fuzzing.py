@@ -24,7 +24,7 @@ import xarray as xr
 
 from emulation import EmulationError, GaSP
 from orchestrator import Campaign, CampaignError
-from orchestrator._fitting._space import region_of
+from orchestrator._fitting import region_of
 from orchestrator._tables import read_table
 from simulators import Choice, DefinitionError, Input, Model, SimulatorError, System, Variable
 from simulators._outputs import from_binary, from_text, is_binary, parse_outputs
