@@ -6,8 +6,7 @@ from itertools import repeat
 import numpy as np
 from common import campaign, fastest, over, parallel_error, system_named
 
-from orchestrator._design._planner import Planner
-from orchestrator._design._request import Request
+from orchestrator._design import Planner, Request
 from orchestrator._record import Limits
 
 

@@ -13,11 +13,8 @@ import numpy as np
 from common import campaign, fastest, system_named, truth
 from distributed import Client, LocalCluster
 
-from orchestrator._dask._connection import Connection
-from orchestrator._dask._dispatch import DaskExecutor
-from orchestrator._design._adaptive import scorer_of
-from orchestrator._design._rules import integrated
-from orchestrator._design._select import CHUNK
+from orchestrator._dask import Connection, DaskExecutor
+from orchestrator._design import CHUNK, integrated, scorer_of
 from orchestrator._running import Job, execute
 from simulators import Model, System
 
