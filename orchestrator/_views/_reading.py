@@ -26,9 +26,8 @@ from .._record import (
     unvaried,
 )
 from ._status import AmendmentSummary, Phase, SimulatorStatus, Status, StopReason
+from ._text import GOAL_WORDINGS
 
-# The keys that name a stored goal's kind. "laws" is last, since a goal of any other kind may have laws too.
-_GOAL_KINDS = ("minimise", "maximise", "threshold", "observed", "laws")
 # An estimate of the time left that is longer than this comes of an absurd limit or clock, and is not shown.
 _MOST_SECONDS_LEFT = 1e12
 
@@ -87,7 +86,7 @@ def read_status(ledger: Ledger, driven: bool | None = None) -> Status:
         noise_sd={name: sd for fit in state.fits.values() for name, sd in fit.noise.items()},
         scales={name: state.scale(name) for name in state.system.producers},
         loops=assessment.loops if assessment else [],
-        goal=next((kind for kind in _GOAL_KINDS if kind in state.goal), None),
+        goal=next((kind for kind in GOAL_WORDINGS if kind in state.goal), None),
         answer=assessment.answer if assessment else None,
         outliers=_outlying_run_ids(state),
         better_scales=_better_scales(state),

@@ -32,7 +32,8 @@ class _GoalWording(NamedTuple):
 
 
 _OPTIMUM = _GoalWording("Best so far", why_empty="No inputs are known to give it a value and meet its constraints.")
-_GOAL_WORDINGS = {
+# By the key that names a stored goal's kind. "laws" is last, since a goal of any other kind may have laws too.
+GOAL_WORDINGS = {
     "minimise": _OPTIMUM,
     "maximise": _OPTIMUM,
     "threshold": _GoalWording("Probability", digits=3),
@@ -82,7 +83,7 @@ def answer_lines(status: Status) -> list[str]:
     """Write the goal's answer and then its error, or say that it has none yet. With no goal there are no lines."""
     if not status.goal:
         return []
-    wording = _GOAL_WORDINGS[status.goal]
+    wording = GOAL_WORDINGS[status.goal]
     answer = status.answer
     if not answer:
         return ["The goal has no answer yet."]
