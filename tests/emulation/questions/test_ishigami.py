@@ -1,3 +1,5 @@
+"""Sensitivity, propagation and history matching, mostly on the Ishigami function split into four models."""
+
 import numpy as np
 import pytest
 from scipy import stats
