@@ -101,9 +101,9 @@ class FunctionDraws:
         }
 
     def source_errors(self, points: Points, known: Known) -> dict[str, Array]:
-        """Return the draws (n, draws) of each source's own error at these points."""
-        covariance = SourceCovariance({name: error_variance(known[name]) for name in self._errors})
-        return covariance.roots({name: error.at(points, known) for name, error in self._errors.items()})
+        """Return the draws (n, draws), at these points, of the own error of each source that is `known` there."""
+        unit_draws = {name: error.at(points, known) for name, error in self._errors.items() if name in known}
+        return SourceCovariance({name: error_variance(known[name]) for name in unit_draws}).roots(unit_draws)
 
     def of_quantity(self, quantity: Linearised, source_errors: Mapping[str, Array]) -> Array:
         """Return the draws of a quantity along a further last axis, from the `source_errors` at its points."""

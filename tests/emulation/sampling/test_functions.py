@@ -44,3 +44,11 @@ def test_sobol_intervals_widen_with_the_emulators_error():
     poor, good = indices(8), indices(60)
     assert poor.total_order_low < 1 / 12 / (1 / 12 + of_a) < poor.total_order_high
     assert poor.total_order_high - poor.total_order_low > 5 * (good.total_order_high - good.total_order_low)
+
+
+def test_outputs_of_separate_models_are_drawn_together_with_independent_errors():
+    nodes = [node("u", lambda x: np.sin(5 * x), 5, x=(0, 1)), node("v", lambda x: np.cos(7 * x), 5, x=(0, 1))]
+    drawn = sample_functions(LinkedGaSP(nodes), {"x": [0.5]}, 4000)
+    variances = [each.outputs[name].predict([0.5]).variance.item() for each, name in zip(nodes, "uv", strict=True)]
+    assert [drawn.u.var().item(), drawn.v.var().item()] == pytest.approx(variances, rel=0.1)
+    assert abs(np.corrcoef(drawn.u[0], drawn.v[0])[0, 1]) < 0.1
