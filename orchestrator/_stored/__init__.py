@@ -5,8 +5,19 @@ Every isolated run imports this, so it is kept small.
 
 from ._arrays import Arrays
 from ._fields import Field, digest_of, packed, unpacked
-from ._files import DRIVER_LOCK, HEARTBEAT, JOURNAL, SILENCE, is_locked, open_own, open_plain, sync_folder, take_lock
-from ._json import Stored, checked, encoded, tagged
+from ._files import (
+    DRIVER_LOCK,
+    HEARTBEAT,
+    JOURNAL,
+    SILENCE,
+    is_locked,
+    open_own,
+    open_plain,
+    sync_folder,
+    take_lock,
+    write_synced,
+)
+from ._json import JsonObject, Stored, checked, encoded, tagged
 from ._outcomes import (
     Abandoned,
     CutOff,
@@ -37,6 +48,7 @@ __all__ = [
     "Fatal",
     "Field",
     "Inputs",
+    "JsonObject",
     "NeedsFiles",
     "Outcome",
     "Outputs",
@@ -57,4 +69,5 @@ __all__ = [
     "tagged",
     "take_lock",
     "unpacked",
+    "write_synced",
 ]

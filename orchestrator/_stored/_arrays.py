@@ -1,26 +1,66 @@
-"""The arrays beside a journal. Each is named by its digest, and is on the disk before any line names it."""
+"""The folder of arrays beside a journal, which holds the values and the coordinates of fields.
 
-import contextlib
+Each array is a .npy file named by its digest. It is on the disk before any line of the journal names it.
+"""
+
 import os
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._errors import CampaignError
-from ._fields import Field, as_text, digest_of, from_npy
-from ._files import open_own, open_plain, sync_folder
+from ._fields import Field, as_base64, digest_of, from_npy
+from ._files import open_own, open_plain, sync_folder, write_synced
+
+if TYPE_CHECKING:
+    import numpy as np
 
 
 @dataclass(frozen=True, slots=True)
 class Arrays:
+    """The arrays of the campaign whose folder is `campaign`."""
+
     campaign: Path
-    derived: dict[Any, Any] = field(default_factory=dict, compare=False)  # small things worked out from them
+    # A cache of small things that are worked out from arrays. All the copies of a state share it.
+    derived: dict[Hashable, Any] = field(default_factory=dict, compare=False)
+
+    def load(self, value: Field, dim: str | None = None) -> "np.ndarray":
+        """Return a field's array or, given `dim`, its coordinates along that dimension."""
+        digest = (value.coords or {})[dim] if dim else value.digest
+        return from_npy(value.carried(digest) or self._read(digest))
+
+    def carrying(self, value: Field) -> Field:
+        """Return the field with its arrays attached, for a worker that may not see this folder."""
+        blobs = {digest: as_base64(value.carried(digest) or self._read(digest)) for digest in value.digests}
+        return replace(value, blobs=blobs)
+
+    def keep(self, values: Iterable[Field]) -> None:
+        """Write and sync every array that is attached to these fields. A fault of the disk is an OSError."""
+        carriers = {digest: value for value in values for digest in value.blobs or ()}
+        if not carriers:
+            return
+        for digest, value in carriers.items():
+            self._folder.mkdir(exist_ok=True)
+            data = value.carried(digest) or b""
+            if digest_of(data) != digest:
+                raise CampaignError(
+                    f"The array {digest} was damaged on its way from a worker. Delete its run's folder."
+                )
+            if not self._is_intact(digest):
+                self._write(digest, data)
+        sync_folder(self._folder)
+        sync_folder(self.campaign)
+
+    @property
+    def _folder(self) -> Path:
+        return self.campaign / "arrays"
 
     def _path(self, digest: str) -> Path:
-        return self.campaign / "arrays" / f"{digest}.npy"
+        return self._folder / f"{digest}.npy"
 
     def _read(self, digest: str) -> bytes:
+        """Return the contents of an array's file, once they have been checked against their digest."""
         try:
             with open(open_plain(self._path(digest), os.O_RDONLY), "rb") as file:
                 data = file.read()
@@ -35,36 +75,18 @@ class Arrays:
             "restore that file from a copy."
         )
 
-    def load(self, value: Field, dim: str | None = None) -> Any:
-        """A field's array, or its coordinates along a dimension."""
-        digest = (value.coords or {})[dim] if dim else value.digest
-        return from_npy(value.carried(digest) or self._read(digest))
+    def _is_intact(self, digest: str) -> bool:
+        try:
+            self._read(digest)
+        except CampaignError:
+            return False
+        return True
 
-    def carrying(self, value: Field) -> Field:
-        """The field with its arrays, for a worker that may not see this folder."""
-        return replace(value, blobs={name: as_text(value.carried(name) or self._read(name)) for name in value.digests})
-
-    def keep(self, values: Iterable[Field]) -> None:
-        """Write all that these fields carry, durably. A fault is an OSError."""
-        carried = {digest: value for value in values for digest in value.blobs or ()}
-        for digest, value in carried.items():
-            (path := self._path(digest)).parent.mkdir(exist_ok=True)
-            if digest_of(data := value.carried(digest) or b"") != digest:
-                raise CampaignError(
-                    f"The array {digest} was damaged on its way from a worker. Delete its run's folder."
-                )
-            with contextlib.suppress(CampaignError):
-                self._read(digest)
-                continue
-            draft = path.with_name(f".{digest}.draft")
-            try:
-                with open(open_own(draft, os.O_WRONLY | os.O_TRUNC), "wb") as file:
-                    file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
-                draft.replace(path)
-            finally:
-                draft.unlink(missing_ok=True)
-        if carried:
-            sync_folder(self.campaign / "arrays")
-            sync_folder(self.campaign)
+    def _write(self, digest: str, data: bytes) -> None:
+        """Write an array's file, which takes its name only once it is whole and synced."""
+        draft = self._folder / f".{digest}.draft"
+        try:
+            write_synced(open_own(draft, os.O_WRONLY | os.O_TRUNC), data)
+            draft.replace(self._path(digest))
+        finally:
+            draft.unlink(missing_ok=True)

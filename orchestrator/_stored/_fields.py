@@ -1,6 +1,9 @@
-"""A field's value as the journal knows it: a digest, and the few facts that spare readers its array.
+"""The value of a field, which is a series or a map, as the journal knows it.
 
-On its way to or from a worker it carries its arrays too, as text, so that a result is one file or one message.
+The journal holds a digest of the array, and a few facts that spare most readers from loading it. On its way to or from
+a worker, a value carries its arrays too, as text, so that a run's result is one file or one message.
+
+Every isolated run imports this module, so NumPy and xarray are imported only where an array is handled.
 """
 
 import base64
@@ -8,98 +11,136 @@ import hashlib
 import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ._json import Stored
 
+if TYPE_CHECKING:
+    import numpy as np
+    import xarray as xr
+    from numpy.typing import ArrayLike
+
+# These lengths, in hex digits, are part of the stored format.
+_DIGEST_LENGTH = 32
+_MASK_DIGEST_LENGTH = 12
+
+# Below this size, a float holds every whole number exactly.
+_EXACT_INTEGERS = 2**53
+
 
 def digest_of(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:32]
+    return hashlib.sha256(data).hexdigest()[:_DIGEST_LENGTH]
 
 
 @dataclass(frozen=True, slots=True)
 class Field(Stored):
-    digest: str  # of its .npy file
+    """A field's value in one run. Two are equal if their arrays are, whatever their coordinates."""
+
+    digest: str  # of the array's .npy file
     shape: tuple[int, ...]
-    low: float
+    low: float  # the least, the greatest and the root mean square of the cells that are not NaN
     high: float
     rms: float
-    gaps: int = 0  # the cells that are NaN
-    mask: str = ""  # a digest of which those are
-    coords: dict[str, str] | None = field(default=None, compare=False)  # the digest of each dimension's, if known
+    gaps: int = 0  # the number of cells that are NaN
+    mask: str = ""  # a digest of which cells those are
+    # For each dimension that came with coordinates, the digest of their .npy file.
+    coords: dict[str, str] | None = field(default=None, compare=False)
+    # The .npy files themselves, in base64 and by their digests. The journal leaves them out.
     blobs: dict[str, str] | None = field(default=None, compare=False, repr=False, metadata={"bulky": True})
 
     def __post_init__(self) -> None:
-        for name in (self.digest, *(self.coords or {}).values()):
-            if len(name) != 32 or name.strip("0123456789abcdef"):
-                raise ValueError(f"{name[:40]!r} is no digest")
+        # A digest becomes a file's name, so it must not be able to hold a path.
+        for digest in self.digests:
+            if len(digest) != _DIGEST_LENGTH or digest.strip("0123456789abcdef"):
+                raise ValueError(f"{digest[:40]!r} is no digest")
 
     def __str__(self) -> str:
         return f"<{' by '.join(map(str, self.shape))} values, {self.low:.6g} to {self.high:.6g}>"
 
     @property
     def digests(self) -> list[str]:
+        """The digests of the array and of its coordinates."""
         return [self.digest, *(self.coords or {}).values()]
 
     def carried(self, digest: str) -> bytes | None:
-        return base64.b64decode(self.blobs[digest]) if self.blobs and digest in self.blobs else None
+        """Return the .npy file with this digest, if it is attached to the value."""
+        if self.blobs and digest in self.blobs:
+            return base64.b64decode(self.blobs[digest])
+        return None
 
 
-def _npy(array: Any) -> bytes:
+def as_base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _as_npy(array: "np.ndarray") -> bytes:
     import numpy as np
 
-    np.save(file := io.BytesIO(), array, allow_pickle=False)
+    file = io.BytesIO()
+    np.save(file, array, allow_pickle=False)
     return file.getvalue()
 
 
-def from_npy(data: bytes) -> Any:
+def from_npy(data: bytes) -> "np.ndarray":
     import numpy as np
 
     return np.load(io.BytesIO(data), allow_pickle=False)
 
 
-def _canonical(coordinates: Any) -> Any:
-    """So that the same coordinates have one digest, whichever format they came through."""
-    if coordinates.dtype.kind in "mM":
-        return coordinates.astype(f"<{coordinates.dtype.kind}8[us]")
-    if coordinates.dtype.kind not in "iuf":
+def _canonical(coordinates: "np.ndarray") -> "np.ndarray":
+    """Convert coordinates to a standard type, so that they have one digest whichever file format they came through."""
+    kind = coordinates.dtype.kind
+    if kind in "mM":  # durations and dates
+        return coordinates.astype(f"<{kind}8[us]")
+    if kind not in "iuf":
         return coordinates.astype(str)
-    whole = (abs(coordinates) < 2**53).all() and (coordinates % 1 == 0).all()
-    return coordinates.astype("<i8" if whole else "<f8")
+    are_whole = (abs(coordinates) < _EXACT_INTEGERS).all() and (coordinates % 1 == 0).all()
+    return coordinates.astype("<i8" if are_whole else "<f8")
 
 
-def as_text(data: bytes) -> str:
-    return base64.b64encode(data).decode()
+def packed(value: "ArrayLike | xr.DataArray", dims: Sequence[str]) -> Field:
+    """Turn an array or a DataArray into a `Field`, with its arrays attached.
 
-
-def packed(value: Any, dims: Sequence[str]) -> Field:
-    """An array or a DataArray in the order of `dims`, with at least one value that is not NaN."""
+    The axes must be in the order of `dims`, and at least one cell must not be NaN.
+    """
     import numpy as np
 
+    # Equal arrays must have equal bytes. Adding zero turns -0.0 into 0.0, and every NaN is given the same bits.
     array = np.ascontiguousarray(value, dtype="<f8") + 0.0
-    array[missing := np.isnan(array)] = np.nan  # there are many NaNs, and two zeros
-    given, gaps = array[~missing], int(missing.sum())
-    files = {dim: _npy(_canonical(value[dim].values)) for dim in dims if dim in getattr(value, "coords", ())}
-    low, high, data = float(given.min()), float(given.max()), _npy(array)
-    size = max(-low, high) or 1.0
+    missing = np.isnan(array)
+    array[missing] = np.nan
+    gaps = int(missing.sum())
+
+    coords = getattr(value, "coords", {})
+    coord_files = {dim: _as_npy(_canonical(coords[dim].values)) for dim in dims if dim in coords}
+
+    cells = array[~missing]
+    low = float(cells.min())
+    high = float(cells.max())
+    largest = max(-low, high) or 1.0  # the cells are divided by this, so that their squares cannot overflow
+    rms = largest * float(np.sqrt(np.mean(np.square(cells / largest))))
+
+    array_file = _as_npy(array)
+    digest = digest_of(array_file)
     return Field(
-        digest := digest_of(data),
-        array.shape,
-        low,
-        high,
-        size * float(np.sqrt(np.mean(np.square(given / size)))),
-        gaps,
-        digest_of(np.packbits(missing).tobytes())[:12] if gaps else "",
-        {dim: digest_of(file) for dim, file in files.items()} or None,
-        {digest: as_text(data)} | {digest_of(file): as_text(file) for file in files.values()},
+        digest=digest,
+        shape=array.shape,
+        low=low,
+        high=high,
+        rms=rms,
+        gaps=gaps,
+        mask=digest_of(np.packbits(missing).tobytes())[:_MASK_DIGEST_LENGTH] if gaps else "",
+        coords={dim: digest_of(file) for dim, file in coord_files.items()} or None,
+        blobs={digest: as_base64(array_file)} | {digest_of(file): as_base64(file) for file in coord_files.values()},
     )
 
 
-def unpacked(value: Field, dims: Sequence[str], *, labelled: bool) -> Any:
-    """The array that a field carries: a DataArray, if it has coordinates and is to be `labelled`."""
+def unpacked(value: Field, dims: Sequence[str], *, labelled: bool) -> "np.ndarray | xr.DataArray":
+    """Return the array that is attached to a field. With `labelled`, one that has coordinates is a DataArray."""
     array = from_npy(value.carried(value.digest) or b"")
     if not (labelled and value.coords):
         return array
     import xarray as xr
 
-    return xr.DataArray(array, {dim: from_npy(value.carried(name) or b"") for dim, name in value.coords.items()}, dims)
+    coords = {dim: from_npy(value.carried(digest) or b"") for dim, digest in value.coords.items()}
+    return xr.DataArray(array, coords, dims)

@@ -1,4 +1,8 @@
-"""How an attempt at a run turns out. An ending is final, and goes into the journal; the other outcomes are not."""
+"""How an attempt at a run turns out.
+
+An `Outcome` is what a worker reports. An `Ending` is final, and goes into the journal. The outcomes that are not
+endings leave the run pending.
+"""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, get_args
@@ -7,27 +11,34 @@ from ._fields import Field
 from ._json import Stored, checked, tagged
 
 Values = dict[str, float]
-if TYPE_CHECKING:  # which of these a value is follows from its variable, and the state checks that
+
+# A value's type follows from the declaration of its variable, which a type checker cannot see. So the unions are for
+# pydantic alone, which reads the journal by them. The campaign's state checks each value against its variable.
+if TYPE_CHECKING:
     Scalar = Any
-    Given = Any
-    Result = Any
+    InputValue = Any
+    OutputValue = Any
 else:
     Scalar = bool | int | float | str
-    Given, Result = Scalar | Field, float | Field
-Inputs = dict[str, Given]
-Outputs = dict[str, Result]
+    InputValue = Scalar | Field
+    OutputValue = float | Field
+
+Inputs = dict[str, InputValue]
+Outputs = dict[str, OutputValue]
 
 
 @dataclass(frozen=True, slots=True)
 class Succeeded(Stored):
+    """The simulator gave its outputs."""
+
     status: ClassVar = "ok"
 
     outputs: Outputs
     _: KW_ONLY
-    inputs: Inputs | None = None  # as they were really sent, if that differs
-    started: float | None = None
+    inputs: Inputs | None = None  # as they were really sent, if those differ from the proposed ones
+    started: float | None = None  # a Unix time
     seconds: float | None = None
-    simulator: str | None = None  # the digest of the one that made it
+    simulator: str | None = None  # the digest of the code that made the run
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +55,7 @@ class Failed(Stored):
 
 @dataclass(frozen=True, slots=True)
 class Abandoned(Stored):
-    """It was cut off every time that it started. It is not charged."""
+    """The run was cut off every time that it started. It is not charged."""
 
     status: ClassVar = "abandoned"
 
@@ -53,34 +64,36 @@ class Abandoned(Stored):
 
 @dataclass(frozen=True, slots=True)
 class Withdrawn(Stored):
-    """The user gave it up. It is not charged, and may be proposed again."""
+    """The user gave the run up. It is not charged, and may be proposed again."""
 
     status: ClassVar = "withdrawn"
 
 
 @dataclass(frozen=True, slots=True)
 class CutOff(Stored):
-    """It was ended from outside, and starts again at no charge."""
+    """The run was ended from outside, and starts again at no charge."""
 
     status: ClassVar = "interrupted"
 
     reason: str
-    counts: bool = True  # against `retries`; not if its server could not be reached, so that it never began
+    # Whether this uses up a retry. It does not if the simulator's server was out of reach, so that the run never began.
+    counts: bool = True
 
 
 @dataclass(frozen=True, slots=True)
 class Fatal(Stored):
-    """It could not be made, through no fault of its inputs. The campaign stops, and the run stays pending."""
+    """The run could not be made, through no fault of its inputs. The campaign stops, and the run stays pending."""
 
     status: ClassVar = "fatal"
 
     reason: str
-    counts: bool = False  # against `retries`, where the inputs may be the cause after all, as of a full disk
+    # Whether this uses up a retry. It does where the inputs may be the cause after all, as they may of a full disk.
+    counts: bool = False
 
 
 @dataclass(frozen=True, slots=True)
 class NeedsFiles(Stored):
-    """The worker cannot see these files of the model, or sees other versions of them."""
+    """The worker cannot see these files of the simulator, or sees other versions of them."""
 
     status: ClassVar = "needs files"
     reason: ClassVar = "Its files are missing, or have changed."
@@ -94,8 +107,8 @@ Outcome = Succeeded | Failed | Abandoned | CutOff | Fatal | NeedsFiles
 _OUTCOMES = {outcome.status: outcome for outcome in get_args(Outcome | Ending)}
 
 
-def outcome_from(given: Any) -> Any:
-    """The outcome or ending in a dict. One that is malformed is a ValueError."""
+def outcome_from(given: object) -> Outcome | Ending:
+    """Read the outcome or the ending in a dict. One that is malformed is a ValueError."""
     kind, rest = tagged(_OUTCOMES, given, "status")
     if kind in (Succeeded, Withdrawn):  # format 1 gave these an empty reason
         rest.pop("reason", None)
