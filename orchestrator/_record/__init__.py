@@ -1,23 +1,31 @@
 """What a campaign remembers: its events, the journal that holds them, and the state that they give.
 
-`linkgasp status` imports this, so it imports nothing heavy.
+Each folder imports only from those above it:
+
+- `_settings`: the settings and the limits.
+- `_events`: the events, and reading them from JSON.
+- `_runs`: one run, and the table of all runs with their fits.
+- `_state`: the state, which applies events to that table and to the rest of the campaign.
+- `_journal`: the file, its lock, the ledger that replays it, and requests to its writer.
+- `_diagnostics`: reasons to doubt the estimated error.
+
+`linkgasp status` imports this package, so it must not import NumPy, `emulation` or Dask at start-up.
 """
 
-from ._carrying import Crossing, conditions, renamed
-from ._changes import OtherSystemError, as_held, check_same_system, differences, doubtful_changes, system_changes
-from ._costs import run_costs, spending, unit_costs
-from ._doubts import (
+from ._diagnostics import (
     better_scale,
     changed,
     command,
     cut_links,
-    differ,
+    digests_differ,
     failing_choices,
     is_undeclared,
     kept_off_scale,
+    loop_remarks,
     mixed_runs,
     never_varied,
     off_scale_runs,
+    on_solution_only,
     outlier,
     outlying_runs,
     unexplored,
@@ -54,18 +62,46 @@ from ._events import (
     Stopping,
     Waiting,
 )
-from ._journal import FORMAT
-from ._layouts import Layouts, fields_of
-from ._ledger import Ledger
-from ._limits import Limits
-from ._lock import is_driven, is_ours, writer_of
-from ._loops import loop_remarks, on_solution_only
-from ._options import keywords, optional, whole
-from ._requests import Inbox, Posted, as_news, served
-from ._run import EXCLUDED, MENDED, SET_ASIDE, Proposal, Run, blurred, identity
-from ._settings import EmulatorSettings, Settings, as_stored
-from ._state import State
-from ._usable import first_objection, objection, off_scale, usable
+from ._journal import FORMAT, Inbox, Ledger, Posted, as_news, is_driven, is_ours, served, writer_of
+from ._runs import (
+    EXCLUDED,
+    MENDED,
+    SET_ASIDE,
+    Identity,
+    Layouts,
+    Proposal,
+    Rounded,
+    Run,
+    conditions,
+    fields_of,
+    first_objection,
+    identity,
+    objection,
+    off_scale,
+    rounded,
+    simulator_making,
+    usable,
+)
+from ._settings import EmulatorSettings, Limits, Settings, as_stored, keywords, optional, whole
+from ._state import (
+    OtherSystemError,
+    State,
+    Translation,
+    check_same_system,
+    constant_text,
+    differences,
+    doubtful_changes,
+    renamed,
+    run_costs,
+    spending,
+    system_changes,
+    unit_costs,
+)
+
+Crossing = Translation  # TRANSITION
+as_held = constant_text  # TRANSITION
+blurred = rounded  # TRANSITION
+differ = digests_differ  # TRANSITION
 
 __all__ = [
     "EXCLUDED",
@@ -78,7 +114,7 @@ __all__ = [
     "Assessed",
     "Candidates",
     "Completed",
-    "Crossing",
+    "Crossing",  # TRANSITION
     "Declared",
     "EmulatorSettings",
     "Event",
@@ -87,6 +123,7 @@ __all__ = [
     "Finished",
     "Fitted",
     "Header",
+    "Identity",
     "Imported",
     "ImportedRun",
     "Inbox",
@@ -104,6 +141,7 @@ __all__ = [
     "Proposed",
     "Reason",
     "Renames",
+    "Rounded",
     "Run",
     "Served",
     "SetAside",
@@ -112,19 +150,22 @@ __all__ = [
     "State",
     "Stopped",
     "Stopping",
+    "Translation",
     "Waiting",
-    "as_held",
+    "as_held",  # TRANSITION
     "as_news",
     "as_stored",
     "better_scale",
-    "blurred",
+    "blurred",  # TRANSITION
     "changed",
     "check_same_system",
     "command",
     "conditions",
+    "constant_text",
     "cut_links",
-    "differ",
+    "differ",  # TRANSITION
     "differences",
+    "digests_differ",
     "doubtful_changes",
     "failing_choices",
     "fields_of",
@@ -146,8 +187,10 @@ __all__ = [
     "outlier",
     "outlying_runs",
     "renamed",
+    "rounded",
     "run_costs",
     "served",
+    "simulator_making",
     "spending",
     "system_changes",
     "unexplored",

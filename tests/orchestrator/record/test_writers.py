@@ -15,7 +15,7 @@ from processes import wait_until
 from systems import single
 
 from orchestrator import Campaign, CampaignError
-from orchestrator._record import _lock
+from orchestrator._record._journal import _lock
 from simulators import Model, System
 
 pytestmark = pytest.mark.slow

@@ -1,0 +1,123 @@
+"""Diagnostics of the runs: outputs that never vary, code that has changed, inputs left untried, and outliers."""
+
+import math
+import shlex
+from collections.abc import Iterable
+
+from simulators import Choice
+
+from ..._stored import Field
+from .._state import State
+from ._wording import NOT_COVERED, command
+
+# Two values that are within this many units in the last place differ only by rounding.
+_ROUNDING_ULPS = 16
+
+
+def unvaried(state: State) -> dict[str, float | Field]:
+    """Return the value of each output that has two or more runs, and is the same in all of them but for rounding."""
+    found: dict[str, float | Field] = {}
+    for name, simulator in state.system.simulators.items():
+        for output in simulator.outputs:
+            # The values are taken lazily, since the first two nearly always settle it.
+            values = (run.outputs[output] for run in state.good[name] if output in run.outputs)
+            first = next(values, None)
+            second = next(values, None)
+            if first is None or second is None:
+                continue
+            if _is_same(second, first) and all(_is_same(value, first) for value in values):
+                found[output] = first
+    return found
+
+
+def _is_same(value: float | Field, first: float | Field) -> bool:
+    if isinstance(value, Field) or isinstance(first, Field):
+        return value == first
+    return abs(value - first) <= _ROUNDING_ULPS * math.ulp(first)
+
+
+def never_varied(output: str, value: float | Field) -> str:
+    """Say that an output has this value in every run."""
+    shown = "the same" if isinstance(value, Field) else f"{value:g}"
+    return f'"{output}" is {shown} in every run, so nothing is known of how it may vary, and no target can be met.'
+
+
+def digests_differ(digests: Iterable[str | None]) -> bool:
+    """Return whether any two of these digests of a simulator's code show that it has changed.
+
+    A digest ends with the version of Python that made it, and only those with the same ending can be compared.
+    """
+    known = {digest for digest in digests if digest}
+    versions = {digest.rpartition("-")[2] for digest in known}
+    return len(known) > len(versions)
+
+
+def changed(state: State) -> list[str]:
+    """Return the simulators whose good runs, and those that the latest driver makes, come from differing code."""
+    return [
+        name
+        for name, runs in state.good.items()
+        if digests_differ([state.simulators.get(name), *(run.simulator for run in runs)])
+    ]
+
+
+def mixed_runs(state: State) -> list[str]:
+    """Return a remark for each simulator whose code has changed."""
+    return [
+        f'The simulator of model "{name}" has changed, and its emulator mixes runs from before and after. '
+        f"If its results changed too: {command(state, 'amend', '--replace', name)} "
+        f"(if they did not, {shlex.join(['--keep', name])})"
+        for name in changed(state)
+    ]
+
+
+def cut_links(links: Iterable[str]) -> str:
+    """Say that these links are held fixed, and what the estimated error leaves out for it."""
+    return (
+        f"The system is cut: {', '.join(links)} held fixed. The estimated error is against the cut system, and "
+        "leaves out the error of the cut, which `linkgasp links --cut` or System.difference measures."
+    )
+
+
+def failing_choices(state: State) -> list[str]:
+    """Return a remark for each value of a choice at which a simulator always fails, though it works at others."""
+    remarks = []
+    for name, simulator in state.system.simulators.items():
+        choices = [each for each in simulator.inputs if isinstance(state.system.inputs.get(each), Choice)]
+        for choice in choices:
+            worked = {run.inputs[choice] for run in state.good[name]}
+            failed = dict.fromkeys(run.inputs[choice] for run in state.of(name) if run.status == "failed")
+            for value in failed:
+                if worked and value not in worked:
+                    remarks.append(f'Every run of "{name}" with {choice} = {value} has failed. {NOT_COVERED}')
+    return remarks
+
+
+def unexplored(state: State) -> list[str]:
+    """Return a remark for each simulator that has yet to explore what an amendment added to its inputs."""
+    owed = {name: state.owing(name) for name in state.system.simulators}
+    return [
+        f'Model "{name}" needs {count} more runs to try what is new among its inputs. {NOT_COVERED}'
+        for name, count in owed.items()
+        if count
+    ]
+
+
+def outlier(name: str, where: str, observed: float | None, predicted: float) -> str:
+    """Say that an output of the run named by `where` is an outlier. A field has no one value that was `observed`."""
+    if observed is None:
+        finding = f"in {where} is far from what the other runs suggest"
+    else:
+        finding = f"is {observed:.4g} in {where}, and the other runs suggest about {predicted:.4g}"
+    return f'"{name}" {finding}. Check that run: if it is wrong, leave it out with linkgasp exclude.'
+
+
+def outlying_runs(state: State) -> list[str]:
+    """Return a remark for each outlier that the latest fits found."""
+    remarks = []
+    for fit in state.fits.values():
+        for name, outliers in fit.outliers.items():
+            for id, predicted in outliers:
+                observed = None if name in state.system.fields else state.runs[id].outputs[name]
+                remarks.append(outlier(name, f"run {id}", observed, predicted))
+    return remarks

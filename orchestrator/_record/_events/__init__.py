@@ -1,0 +1,45 @@
+"""The journal's events, each a frozen dataclass. docs/formats.md lists them.
+
+An event's `kind` is its name in the journal, and the names of its fields are its keys there, so all are part of the
+stored format.
+"""
+
+from ._codec import Event, event_from, with_events
+from ._driver import Limited, Reason, Served, Started, Stopped, Stopping, Waiting
+from ._fits import Answer, Assessed, Fitted, LoopSummary
+from ._runs import Completed, Excluded, Excused, Finished, Imported, ImportedRun, Included, Interrupted, Proposed
+from ._study import Aimed, Amended, Candidates, Declared, Header, Points, Renames, SetAside
+
+__all__ = [
+    "Aimed",
+    "Amended",
+    "Answer",
+    "Assessed",
+    "Candidates",
+    "Completed",
+    "Declared",
+    "Event",
+    "Excluded",
+    "Excused",
+    "Finished",
+    "Fitted",
+    "Header",
+    "Imported",
+    "ImportedRun",
+    "Included",
+    "Interrupted",
+    "Limited",
+    "LoopSummary",
+    "Points",
+    "Proposed",
+    "Reason",
+    "Renames",
+    "Served",
+    "SetAside",
+    "Started",
+    "Stopped",
+    "Stopping",
+    "Waiting",
+    "event_from",
+    "with_events",
+]

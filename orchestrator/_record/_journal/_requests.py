@@ -1,0 +1,143 @@
+"""The requests that other processes leave for a live driver, since it alone may write to the journal.
+
+Each request is a file in the campaign's folder until the journal has its answer. The answer is one line that holds the
+request's id and all its effects, so the request is applied exactly once, whichever process dies and whenever.
+"""
+
+import contextlib
+import json
+import os
+import re
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..._errors import CampaignError, log
+from ..._stored import Stored, checked, encoded, open_plain, sync_folder, write_synced
+from .._events import Event, Excluded, Finished, Imported, Included, Limited, Stopping, with_events
+from .._state import State
+from ._lock import this_process, writer_of
+
+# A request's id is the time in nanoseconds, so that ids sort by age, and a random part.
+_FILE_NAME = re.compile(r"\d{20}-[0-9a-f]{12}\.json")
+
+# The events that a request may hold.
+_REQUESTABLE = (Imported, Finished, Excluded, Included, Limited, Stopping)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Posted(Stored):
+    """A request: either `events` to record, or a wish for `count` proposals of the simulators named in `models`.
+
+    It also says how its sender saw the campaign, which may have changed by the time that it is answered.
+    """
+
+    id: str
+    campaign: str  # the campaign's id
+    amendments: int  # the number of amendments
+    runs: int  # the number of runs
+    driver: str  # the process that held the lock
+    events: list[Any] = field(default_factory=list)  # each is an Event, which the codec reads and pydantic leaves alone
+    count: int = 0
+    models: list[str] = field(default_factory=list)
+
+    @classmethod
+    def to(cls, state: State, *, events: Sequence[Event] = (), count: int = 0, models: Sequence[str] = ()) -> "Posted":
+        """Make a request to the driver of the campaign that is in this state."""
+        return cls(
+            id=f"{time.time_ns():020d}-{uuid.uuid4().hex[:12]}",
+            campaign=state.id,
+            amendments=len(state.amendments),
+            runs=len(state.runs),
+            driver=writer_of(state.arrays.campaign),
+            events=list(events),
+            count=count,
+            models=list(models),
+        )
+
+    @property
+    def stops_us(self) -> bool:
+        """Whether the request asks this very process to stop."""
+        return any(isinstance(event, Stopping) for event in self.events) and self.driver == this_process()
+
+
+class Inbox:
+    """The folder of a campaign's requests."""
+
+    def __init__(self, campaign: Path) -> None:
+        self.path = campaign / "requests"
+        self._warned_of: set[str] = set()
+
+    def _file(self, name: str) -> Path:
+        return self.path / f"{name}.json"
+
+    def post(self, request: Posted) -> None:
+        """Leave a request. It is on the disk, whole, when this returns."""
+        draft = self.path / f".{request.id}"
+        try:
+            self.path.mkdir(exist_ok=True)
+            if self.path.is_symlink():
+                raise CampaignError(f"{self.path} is a link, and linkgasp writes through none. Remove it.")
+            data = json.dumps(encoded(request, bulk=True), allow_nan=False).encode()
+            write_synced(open_plain(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL), data)
+            draft.replace(self._file(request.id))
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+            raise CampaignError(f"Cannot write to {self.path}: {error.strerror}. Nothing was sent.") from None
+        sync_folder(self.path)
+        sync_folder(self.path.parent)
+
+    def names(self) -> list[str]:
+        """Return the ids of the requests in the folder, oldest first."""
+        try:
+            files = [] if self.path.is_symlink() else os.listdir(self.path)
+        except OSError:
+            return []
+        return sorted(file.removesuffix(".json") for file in files if _FILE_NAME.fullmatch(file))
+
+    def waiting(self, state: State) -> Iterator[Posted]:
+        """Yield the requests that have no answer yet, oldest first.
+
+        One that cannot be read is left where it is, since it may be whole later.
+        """
+        for name in self.names():
+            if name in state.served:
+                continue
+            try:
+                request = self._read(name)
+            except FileNotFoundError:  # its sender has taken it back
+                continue
+            except (OSError, ValueError, RecursionError) as error:
+                if name not in self._warned_of:
+                    self._warned_of.add(name)
+                    log.warning("The request %s cannot be read (%s), and is passed over.", self._file(name), error)
+            else:
+                yield request
+
+    def _read(self, name: str) -> Posted:
+        with open(open_plain(self._file(name), os.O_RDONLY), "rb") as file:
+            request = checked(Posted, with_events(json.loads(file.read())))
+        if request.id != name or not all(isinstance(event, _REQUESTABLE) for event in request.events):
+            raise ValueError("it is not one that linkgasp makes")
+        return request
+
+    def remove(self, name: str) -> None:
+        with contextlib.suppress(OSError):  # a file that stays does no harm: the journal knows that it was answered
+            self._file(name).unlink()
+
+    def tidy(self, state: State) -> None:
+        """Remove the requests that have been answered.
+
+        One that was refused is kept under another name, since it may be the only copy of its runs.
+        """
+        for name in self.names():
+            if name not in state.served:
+                continue
+            if state.served[name].refusal:
+                with contextlib.suppress(OSError):
+                    self._file(name).replace(self.path / f"{name}.refused")
+            self.remove(name)

@@ -1,0 +1,34 @@
+"""A campaign's runs: one run, the values and the layouts that it may have, and the table of them all."""
+
+from ._conditions import conditions, coordinates_text, guess_as_input, simulator_making
+from ._layouts import Layouts, fields_of
+from ._run import EXCLUDED, MENDED, SET_ASIDE, Aside, Identity, Proposal, Rounded, Run, identity, rounded
+from ._table import RunTable, require
+from ._usable import first_objection, is_identity, is_transforming, objection, off_scale, usable
+
+__all__ = [
+    "EXCLUDED",
+    "MENDED",
+    "SET_ASIDE",
+    "Aside",
+    "Identity",
+    "Layouts",
+    "Proposal",
+    "Rounded",
+    "Run",
+    "RunTable",
+    "conditions",
+    "coordinates_text",
+    "fields_of",
+    "first_objection",
+    "guess_as_input",
+    "identity",
+    "is_identity",
+    "is_transforming",
+    "objection",
+    "off_scale",
+    "require",
+    "rounded",
+    "simulator_making",
+    "usable",
+]

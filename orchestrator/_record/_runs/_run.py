@@ -1,0 +1,169 @@
+"""One run, as the campaign sees it after all the events so far, and when two records are of the same run."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple
+
+from simulators import System
+
+from ..._errors import printable
+from ..._stored import Abandoned, Ending, Failed, Field, Inputs, Outputs, Scalar, Succeeded
+from .._events import Proposed
+
+# The two statuses that a run can have beside "pending" and those of the endings.
+EXCLUDED = "excluded"
+SET_ASIDE = "set aside"
+
+# The reason that is recorded for excluding a run whose place an import has taken.
+MENDED = "A mended table replaced it."
+
+
+@dataclass(frozen=True, slots=True)
+class Proposal:
+    """A run that the campaign wants: `model` at `inputs`. Give its result to `Campaign.tell`."""
+
+    id: int
+    model: str
+    inputs: Inputs
+
+
+@dataclass(frozen=True, slots=True)
+class Aside:
+    """Why a run no longer holds for its simulator. Unless that is `final`, a later amendment may bring it back."""
+
+    reason: str
+    since: int  # the number of runs that the campaign had when this one was set aside
+    final: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    """A run as it was proposed or imported, and how it ended, under the names that the system has now.
+
+    Fields without a comment are copied from the run's `Proposed` event, or from its ending.
+    """
+
+    id: int  # its position among the campaign's runs
+    model: str  # the name of its simulator
+    inputs: Inputs
+    origin: Literal["initial", "adaptive", "imported"]
+    ended_as: str = "pending"  # the status of its ending, once it has one
+    outputs: Outputs = field(default_factory=dict)
+    reason: str = ""
+    started: float | None = None
+    seconds: float | None = None
+    row: int | str | None = None  # of the initial design or of a table. The runs of one row are a run of the system.
+    point: Inputs | None = None
+    expected: dict[str, tuple[float, float]] | None = None
+    scales: dict[str, str] | None = None
+    asked: bool = False
+    simulator: str | None = None  # the digest of the code that made it
+    excused: bool = False  # whether it failed while its simulator failed everywhere, so its inputs are not to blame
+    guessed: bool = False  # whether it was sent a field's guess, which may be nothing like the fields of real runs
+    seed: Inputs = field(default_factory=dict)  # its seed, if any, under the name that its simulator knows it by
+    revision: int = 1  # of its simulator
+
+    # What else the run was made with: constants, grids, and inputs that its simulator no longer has.
+    fixed: Inputs = field(default_factory=dict)
+    # For each of those, the value that the run was last judged to hold for, or None if the simulator had none then.
+    holds: dict[str, Scalar | None] = field(default_factory=dict)
+    assumed: frozenset[str] = frozenset()  # the inputs whose values an amendment supplied after the run was made
+    spare: Outputs = field(default_factory=dict)  # outputs that its simulator no longer has
+    excluded: str | None = None  # the user's reason for excluding it
+    aside: Aside | None = None  # why an amendment set it aside
+    carried: int | None = None  # the campaign's number of runs when an amendment parted it from the initial design
+
+    @classmethod
+    def proposed(cls, event: Proposed, system: System) -> "Run":
+        """Return the pending run that an event proposes."""
+        seed_name = None if event.seed is None else system.simulators[event.model].seed
+        return cls(
+            event.id,
+            event.model,
+            event.inputs,
+            event.origin,
+            row=event.row,
+            point=event.point,
+            expected=event.expected,
+            scales=event.scales,
+            asked=event.asked,
+            seed={seed_name: event.seed} if seed_name else {},
+        )
+
+    @property
+    def status(self) -> str:
+        """The status that users see: "set aside", or else "excluded", or else how the run ended."""
+        if self.aside:
+            return SET_ASIDE
+        if self.excluded is not None:
+            return EXCLUDED
+        return self.ended_as
+
+    @property
+    def counts(self) -> bool:
+        """Whether the run is neither excluded nor set aside."""
+        return not self.aside and self.excluded is None
+
+    @property
+    def charged(self) -> bool:
+        """Whether the run has been spent from the budget."""
+        return self.origin != "imported" and (self.status == "pending" or self.ended_as in ("ok", "failed"))
+
+    @property
+    def stands(self) -> bool:
+        """Whether the run's inputs count as tried, so that the design does not go back to them."""
+        return self.counts and self.ended_as != "withdrawn" and not self.excused
+
+    @property
+    def proposal(self) -> Proposal:
+        return Proposal(self.id, self.model, self.inputs | self.seed)
+
+    def can_end_as(self, status: str) -> bool:
+        """Return whether the run can still be given an ending with this status.
+
+        A run that is made elsewhere may turn up with a result after it was reported as failed, or was excluded.
+        """
+        if self.status == "pending":
+            return True
+        return self.asked and self.status in ("failed", EXCLUDED) and status == "ok"
+
+    def ended(self, ending: Ending) -> "Run":
+        """Return the run with this ending. If it was excluded, it no longer is."""
+        reason = printable(ending.reason) if isinstance(ending, Failed | Abandoned) else ""
+        run = replace(self, ended_as=ending.status, reason=reason, excluded=None)
+        if isinstance(ending, Succeeded):
+            run = replace(run, outputs=ending.outputs, inputs=ending.inputs or run.inputs, simulator=ending.simulator)
+        if isinstance(ending, Succeeded | Failed) and ending.seconds is not None:
+            run = replace(run, started=ending.started, seconds=ending.seconds)
+        return run
+
+
+Rounded = frozenset[tuple[str, Hashable]]  # pairs of a variable's name and its rounded value
+
+
+class Identity(NamedTuple):
+    """What two records of the same run have in common."""
+
+    simulator: str
+    inputs: Rounded
+    outputs: Rounded
+
+
+def identity(simulator: str, inputs: Inputs, outputs: Outputs) -> Identity:
+    return Identity(simulator, rounded(inputs), rounded(outputs))
+
+
+def rounded(values: Inputs) -> Rounded:
+    """Return values without their last digits, so that they still compare equal after a trip through a file."""
+    return frozenset((name, _rounded_value(value)) for name, value in values.items())
+
+
+def _rounded_value(value: float | str | Field) -> Hashable:
+    if isinstance(value, Field):
+        return _rounded_value(value.low), _rounded_value(value.high), f"{value.rms:.9g}"
+    if isinstance(value, str):
+        return value
+    # A workbook keeps 16 digits. Every value is rounded to those first, so that the second rounding goes the same way
+    # whether or not the value has been in one. Adding zero turns -0.0 into 0.0.
+    as_in_workbook = float(f"{value + 0.0:.16g}")
+    return f"{as_in_workbook:.13g}"

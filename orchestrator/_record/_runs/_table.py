@@ -1,0 +1,262 @@
+"""The table of a campaign's runs, which is the part of its state that the events of runs change.
+
+Three things follow from the runs, and the table keeps them in step: which runs are good, the layouts of their fields,
+and the fits, each of which holds only as long as the runs that it was made from do.
+"""
+
+import copy
+import math
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+
+from simulators import System
+
+from ..._errors import printable
+from ..._stored import Arrays, Ending, Failed, Inputs, Succeeded
+from .._events import Completed, Fitted
+from ._conditions import conditions, guess_as_input, simulator_making
+from ._layouts import Layouts, fields_of, other_mask
+from ._run import Aside, Run
+from ._usable import first_objection, is_transforming
+
+# A run's start is a Unix time. This one is after the year 5000, so only a damaged line can pass it.
+_LATEST_START = 1e11
+
+
+def require(condition: object, complaint: str) -> None:
+    """Refuse an event that does not fit what went before. The complaint completes "The journal is damaged (...)"."""
+    if not condition:
+        raise ValueError(complaint)
+
+
+class RunTable:
+    """A campaign's runs, and the fits that rest on them. A change that makes no sense is a ValueError.
+
+    `State` owns one, and describes its attributes to readers.
+    """
+
+    def __init__(self, system: System, arrays: Arrays) -> None:
+        self.system = system
+        self.arrays = arrays
+        self.runs: list[Run] = []
+        self.good: dict[str, list[Run]] = {simulator: [] for simulator in system.simulators}
+        self.layouts = Layouts()
+        self.fits: dict[str, Fitted] = {}
+        self.standardised_errors: dict[str, list[float]] = {}
+        self.revisions = dict.fromkeys(system.simulators, 1)
+        self.generation = 0
+        self._arrivals: list[int] = []  # the ids of the successful runs, in the order in which they finished
+
+    def copy(self) -> "RunTable":
+        """Return a table that later changes to this one leave alone.
+
+        Only the containers that are changed in place are copied. The others are always replaced whole.
+        """
+        other = copy.copy(self)
+        other.runs = list(self.runs)
+        other.good = {simulator: list(runs) for simulator, runs in self.good.items()}
+        other.fits = dict(self.fits)
+        other._arrivals = list(self._arrivals)
+        return other
+
+    def run(self, id: int) -> Run:
+        require(0 <= id < len(self.runs), f"there is no run {id}")
+        return self.runs[id]
+
+    def add(self, run: Run) -> None:
+        """Append a pending run, with the revision and the conditions that its simulator has at present."""
+        system = self.system
+        require(
+            run.id == len(self.runs) and run.model in self.good,
+            f"run {len(self.runs)} of one of the system's models should come next",
+        )
+        require(run.inputs.keys() == set(system.simulators[run.model].inputs), "its inputs are not the model's")
+
+        made_with = conditions(system, run.model)
+        guessable = [name for name in run.inputs if name in system.fields and name in system.guesses]
+        guessed = any(run.inputs[name] == guess_as_input(system, self.arrays, name) for name in guessable)
+        # Format 1 took any finite inputs from a table. A run at absurd ones must not count as a point tried.
+        is_absurd = bool(first_objection(system, run.inputs))
+        revision = self.revisions[run.model]
+        self.runs.append(
+            replace(run, revision=revision, fixed=made_with, holds=made_with, guessed=guessed, excused=is_absurd)
+        )
+
+    def end(self, id: int, ending: Ending) -> None:
+        """Give a run its ending. A success that no emulator could use is taken as a failure."""
+        run = self.run(id)
+        self._check_ending(run, ending)
+        if isinstance(ending, Succeeded):
+            with_inputs = replace(ending, inputs=ending.inputs or run.inputs)
+            ending = self.layouts.admitted(self.system, self.arrays, with_inputs, check_coords=False)
+        if run.ended_as == "ok":  # it was excluded, and is told again
+            self._arrivals.remove(id)
+        run = run.ended(ending)
+        self.runs[id] = run
+        if run.status == "ok":
+            self._add_good(run)
+
+    def _check_ending(self, run: Run, ending: Ending) -> None:
+        require(run.can_end_as(ending.status), f"run {run.id} has finished already")
+        if isinstance(ending, Succeeded | Failed):
+            seconds = ending.seconds or 0
+            started = ending.started or 0
+            require(0 <= seconds < math.inf and abs(started) < _LATEST_START, "its times are wrong")
+        if isinstance(ending, Succeeded):
+            outputs = self.system.simulators[run.model].outputs
+            require(ending.outputs.keys() <= set(outputs), "its outputs are not the model's")
+            require((ending.inputs or run.inputs).keys() == run.inputs.keys(), "its inputs are not the model's")
+
+    def _add_good(self, run: Run) -> None:
+        """Take in a run that has just succeeded, and what it shows of its fields' layouts."""
+        unsettled = fields_of(run.outputs).keys() - self.layouts.settled
+        self._fail_overruled_runs(run)
+        self.layouts = self.layouts.having_seen(self._fields_read(run), made=False).having_seen(run.outputs, made=True)
+        self.good[run.model].append(run)
+        self._arrivals.append(run.id)
+        # Once runs have been taken back, a field may settle on a new layout, which its readers' runs do not have.
+        if self.generation and unsettled & self.layouts.settled:
+            self.regroup()
+
+    def _fail_overruled_runs(self, run: Run) -> None:
+        """Turn an earlier success into a failure if this run shows that its NaN were no mask."""
+        for name in self.layouts.overruled(run.outputs):
+            overruled = [other for other in self.good[run.model] if name in other.outputs]
+            for other in overruled:
+                self.good[run.model].remove(other)
+                self._arrivals.remove(other.id)
+                reason = other_mask(name, other.outputs[name], run.outputs[name])
+                self.runs[other.id] = replace(other, ended_as="failed", outputs={}, reason=reason)
+
+    def _fields_read(self, run: Run) -> Inputs:
+        """Return the fields among a run's inputs that can be trusted to show a layout.
+
+        A guess cannot. Nor can a field whose simulator has had runs taken back, since it may get another layout.
+        """
+        if run.guessed:
+            return {}
+        fields = fields_of(run.inputs)
+        if not (self.generation and fields.keys() - self.layouts.first.keys()):
+            return fields
+        taken_back = {other.model for other in self.runs if not other.counts}
+        return {name: value for name, value in fields.items() if simulator_making(self.system, name) not in taken_back}
+
+    def excuse(self, ids: Iterable[int]) -> None:
+        """Stop holding these runs' failures against their inputs."""
+        for id in ids:
+            self.runs[id] = replace(self.run(id), excused=True)
+
+    def complete(self, completions: Iterable[Completed]) -> None:
+        """Give successful runs further outputs. Call `regroup` afterwards."""
+        for completion in completions:
+            run = self.run(completion.id)
+            require(
+                run.ended_as == "ok" and completion.outputs.keys() <= set(self.system.simulators[run.model].outputs),
+                f"run {run.id} cannot have those outputs",
+            )
+            require(not first_objection(self.system, completion.outputs), f"the outputs of run {run.id} cannot be used")
+            self.runs[run.id] = replace(run, outputs=completion.outputs | run.outputs)
+
+    def exclude(self, ids: Iterable[int], reason: str) -> None:
+        """Leave these runs out. Call `regroup` afterwards."""
+        first_excluded: dict[str, int] = {}  # for each simulator, the earliest of its good runs among these
+        for id in ids:
+            run = self._run_with_result(id)
+            self.runs[id] = replace(run, excluded=printable(reason))
+            if run.status == "ok":
+                first_excluded[run.model] = min(id, first_excluded.get(run.model, id))
+        # What was expected of later runs rested on these, so it must play no part in variance scaling.
+        self.runs = [
+            replace(run, expected=None) if run.id > first_excluded.get(run.model, run.id) else run for run in self.runs
+        ]
+
+    def include(self, ids: Iterable[int]) -> None:
+        """Undo the exclusion of these runs. Call `regroup` afterwards."""
+        for id in ids:
+            self.runs[id] = replace(self._run_with_result(id), excluded=None)
+
+    def _run_with_result(self, id: int) -> Run:
+        run = self.run(id)
+        require(run.ended_as not in ("pending", "withdrawn"), f"run {run.id} has no result")
+        return run
+
+    def add_fit(self, fit: Fitted) -> None:
+        """Make this the latest fit of its simulator."""
+        outputs = self.system.simulators[fit.model].outputs
+        require(sorted([*fit.outputs, *fit.unfitted]) == sorted(outputs), "it does not fit the model's outputs")
+        require(all(is_transforming(scale) for scale in fit.scales.values()), "its scales are unknown")
+        require(fit.noise.keys() | fit.outliers.keys() <= set(outputs), "it names other outputs")
+        for name, outliers in fit.outliers.items():
+            require(all(name in self.run(id).outputs for id, _ in outliers), "its outliers have no values")
+
+        self.fits[fit.model] = fit
+        extended = {name: [*self.standardised_errors.get(name, ()), *new] for name, new in fit.surprises.items()}
+        self.standardised_errors = self.standardised_errors | extended
+
+    def regroup(self, stale: Collection[str] = ()) -> None:
+        """Find the layouts and the good runs afresh, after earlier runs have changed.
+
+        A simulator's fit is dropped if its good runs are not as they were, or if it is named in `stale`.
+        """
+        self.layouts = Layouts()
+        if self.system.fields:
+            self._take_layouts_from_outputs()
+        self.generation += 1
+        if self.system.fields:
+            self._take_layouts_from_inputs()
+
+        before = self.good
+        self.good = {simulator: [] for simulator in self.system.simulators}
+        for run in self._good_runs():
+            self.good[run.model].append(run)
+        changed = {name for name, runs in self.good.items() if _data(runs) != _data(before.get(name, []))}
+        self._drop_fits({*stale, *changed})
+
+    def _good_runs(self) -> list[Run]:
+        """Return the good runs of all simulators, in the order in which they finished."""
+        return [self.runs[id] for id in self._arrivals if self.runs[id].status == "ok"]
+
+    def _take_layouts_from_outputs(self) -> None:
+        """Learn the layouts from the good runs' outputs, and set aside each run whose outputs do not fit them."""
+        for run in self._good_runs():
+            if not self._set_aside_if_misfit(run, run.outputs):
+                self.layouts = self.layouts.having_seen(run.outputs, made=True)
+
+    def _take_layouts_from_inputs(self) -> None:
+        """Set aside each good run that read a settled field in another layout, and learn from what the rest read."""
+        for run in self._good_runs():
+            if run.guessed:
+                continue
+            settled = {name: value for name, value in run.inputs.items() if name in self.layouts.settled}
+            if not self._set_aside_if_misfit(run, settled):
+                self.layouts = self.layouts.having_seen(self._fields_read(run), made=False)
+
+    def _set_aside_if_misfit(self, run: Run, values: Inputs) -> bool:
+        """Set a run aside if these values of it have the wrong shape or mask. Return whether they do."""
+        reason = self.layouts.wrong_shape(self.system, values) or self.layouts.wrong_mask(values)
+        if reason:
+            self.runs[run.id] = replace(run, aside=Aside(reason, since=len(self.runs)))
+        return bool(reason)
+
+    def _drop_fits(self, stale: set[str]) -> None:
+        """Drop the fits of these simulators, of those that read their fields, and of any that have been removed."""
+        system = self.system
+        # A simulator reads a field by its principal components, which change with the fit of the field's maker.
+        readers = {
+            name
+            for name, simulator in system.simulators.items()
+            if any(simulator_making(system, field) in stale for field in simulator.fields)
+        }
+        kept = system.simulators.keys() - stale - readers
+        self.fits = {name: fit for name, fit in self.fits.items() if name in kept}
+
+        # The GaSPs of a field are named "FIELD[...]".
+        prefixes = tuple(f"{field}[" for field in system.fields if simulator_making(system, field) in self.fits)
+        self.standardised_errors = {
+            name: errors for name, errors in self.standardised_errors.items() if name.startswith(prefixes)
+        }
+
+
+def _data(runs: list[Run]) -> list[tuple[int, Inputs, Inputs]]:
+    """Return as much of these runs as a fit depends on."""
+    return [(run.id, run.inputs, run.outputs) for run in runs]

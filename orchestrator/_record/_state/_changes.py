@@ -1,0 +1,170 @@
+"""Saying in words how one system differs from another.
+
+Each system is written out as facts: a text under a label, such as "0.0 to 1.0" under 'input "x"'. Two systems differ
+wherever their facts do.
+"""
+
+from collections.abc import Mapping
+
+from simulators import Choice, Input, Model, System
+
+from ..._errors import CampaignError
+from ..._stored import Scalar
+from .._events import Renames
+from .._runs import coordinates_text
+
+Facts = dict[str, str]
+
+_SAME_NAMES = Renames()
+
+# A refusal names only the first few differences, so that it stays readable.
+_MOST_DIFFERENCES_NAMED = 4
+
+# A longer fact, such as a list of coordinates, is shown by its beginning and its end. These count characters.
+_LONGEST_FACT = 200
+_SHOWN_BEGINNING = 150
+_SHOWN_END = 45
+
+
+class OtherSystemError(CampaignError):
+    """The system that was given is not the campaign's. `finding` says how it differs, without the remedy."""
+
+    def __init__(self, finding: str, remedy: str = "") -> None:
+        super().__init__(f"{finding} {remedy}".strip())
+        self.finding = finding
+
+
+def constant_text(value: Scalar) -> str:
+    """Write out a constant. Two are the same if their texts are, since a cut works out its values anew each time."""
+    return repr(value) if isinstance(value, str) else f"{value:.9g}"
+
+
+def _essential_facts(system: System, names: Renames) -> Facts:
+    """Return all the facts that decide what a run means, with `names` applied."""
+    facts = {"the list of outputs": ", ".join(sorted(map(names.variable, system.outputs)))}
+    for name, span in system.inputs.items():
+        facts[f'input "{names.variable(name)}"'] = _span_text(span)
+    for constraint in system.constraints:
+        facts[f"the constraint {''.join(constraint.split())}"] = "in force"
+    for name, dims in system.fields.items():
+        facts[f'the field "{names.variable(name)}"'] = f"over {', '.join(dims)}"
+    for name in system.uses:
+        facts[f'model "{names.model(name)}"'] = _signature_text(system, name, names)
+    return facts
+
+
+def _span_text(span: Input | Choice) -> str:
+    if isinstance(span, Choice):
+        return f"one of {', '.join(map(repr, sorted(span.choices)))}"
+    text = f"{span.low!r} to {span.high!r}"
+    if span.log:
+        text += " (log)"
+    if span.integer:
+        text += " (integer)"
+    return text
+
+
+def _signature_text(system: System, use_name: str, names: Renames) -> str:
+    """Write out what a use is given and what it makes, as in "x, k=2 -> y"."""
+    use = system.uses[use_name]
+    simulator = system.simulator_of(use_name)
+    given = sorted(names.read(simulator.name, name) for name in use.inputs)
+    given += sorted(
+        f"{names.read(simulator.name, name)}={constant_text(value)}" for name, value in simulator.constants.items()
+    )
+    if simulator.seed:
+        given.append(f"a seed as {simulator.seed}")
+    made = sorted(map(names.variable, use.outputs))
+    return f"{', '.join(given)} -> {', '.join(made)}"
+
+
+def _grid_facts(system: System, other: System) -> Facts:
+    """Return a system's coordinates, along the dimensions for which the other system declares some too."""
+    return {
+        f'the dimension "{dim}"': coordinates_text(values)
+        for dim, values in system.coords.items()
+        if dim in other.coords
+    }
+
+
+def _further_facts(system: System, names: Renames) -> Facts:
+    """Return the other facts that an amendment reports: units, scales, coordinates, guesses and costs."""
+    facts = {}
+    for name in system.variables:
+        if system.unit_of(name):
+            facts[f'the unit of "{names.variable(name)}"'] = system.unit_of(name)
+    for name, variable in system.declared.items():
+        if variable.scale:
+            facts[f'the scale of "{names.variable(name)}"'] = variable.scale
+    facts |= _grid_facts(system, system)
+    if system.loops:
+        for name, guess in system.guesses.items():
+            facts[f'the guess of "{names.variable(name)}"'] = repr(guess)
+    for name, simulator in system.simulators.items():
+        if simulator.cost:
+            facts[f'the cost of "{names.model(name)}"'] = f"{simulator.cost:g}"
+    return facts
+
+
+def _shortened(text: str) -> str:
+    return text if len(text) <= _LONGEST_FACT else f"{text[:_SHOWN_BEGINNING]} ... {text[-_SHOWN_END:]}"
+
+
+def differences(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+    """Return a clause for each fact that has changed, appeared or vanished."""
+    return [
+        f"{label} was {_shortened(before.get(label, 'absent'))} and is now {_shortened(now.get(label, 'absent'))}"
+        for label in {**before, **now}
+        if before.get(label) != now.get(label)
+    ]
+
+
+def system_changes(stored: System, system: System, names: Renames) -> list[str]:
+    """Return every change from the stored system to this one, apart from the renamings themselves."""
+    before = _essential_facts(stored, names) | _further_facts(stored, names)
+    now = _essential_facts(system, _SAME_NAMES) | _further_facts(system, _SAME_NAMES)
+    return differences(before, now)
+
+
+def check_same_system(stored: System, system: System, folder: object) -> None:
+    """Refuse a system whose runs would not mean the same as those that are recorded."""
+    before = _essential_facts(stored, _SAME_NAMES) | _grid_facts(stored, system)
+    now = _essential_facts(system, _SAME_NAMES) | _grid_facts(system, stored)
+    changes = differences(before, now)
+    if changes:
+        raise OtherSystemError(
+            f"{folder} holds a campaign on another system: {'; '.join(changes[:_MOST_DIFFERENCES_NAMED])}.",
+            f"To change it, and keep every run that is still true: Campaign.open({str(folder)!r}).amend(system)",
+        )
+
+
+def doubtful_changes(stored: System, system: System, names: Renames = _SAME_NAMES) -> list[str]:
+    """Return a warning for each change that is harmless, unless it means that the numbers stand for something else."""
+    warnings = []
+    for name in stored.variables:
+        old_unit = stored.unit_of(name)
+        new_unit = system.unit_of(names.variable(name))
+        if old_unit and new_unit and old_unit != new_unit:
+            warnings.append(
+                f'"{name}" was in {old_unit} and is now in {new_unit}. Earlier values are not converted, so if its '
+                "numbers have changed, amend with --replace for its models."
+            )
+    for name, old in stored.simulators.items():
+        new = system.simulators.get(names.model(name))
+        if new and _may_give_outputs_by_position(new) and _has_reordered_outputs(old, new, names):
+            warnings.append(
+                f'Model "{new.name}" lists its outputs in a new order. If its simulator gives them by position and '
+                "is as it was, the earlier runs have them mixed up: amend with --rename to swap their names."
+            )
+    return warnings
+
+
+def _may_give_outputs_by_position(simulator: Model) -> bool:
+    """Return False for a simulator with no code here, and for one that leaves files, whose outputs are read by name."""
+    return bool(simulator.adapter) and not hasattr(simulator.adapter, "reread")
+
+
+def _has_reordered_outputs(old: Model, new: Model, names: Renames) -> bool:
+    in_old_order = [name for name in map(names.variable, old.outputs) if name in new.outputs]
+    in_new_order = [name for name in new.outputs if name in in_old_order]
+    return in_old_order != in_new_order

@@ -1,0 +1,49 @@
+"""Checks that the points and the proposals in a journal belong to its system. One that fails is a ValueError."""
+
+from collections.abc import Collection, Mapping
+
+from simulators import System
+
+from ..._stored import checked
+from .._events import Points, Proposed
+from .._runs import first_objection, objection, require
+from .._settings import EmulatorSettings, Settings
+
+
+def check_design(system: System, settings: Settings, design: Mapping[str, Points]) -> None:
+    """Check the initial design, and the settings that each simulator has of its own."""
+    require(settings.seed >= 0 and design.keys() == system.uses.keys(), "its design or seed is wrong")
+    for name, use in system.uses.items():
+        # An independent design gives every input. Otherwise, those that other uses make come from their runs.
+        designed = [each for each in use.inputs if each in system.inputs or settings.independent is not None]
+        require(_are_points(system, design[name], designed, settings.initial), f'the design of "{name}" is wrong')
+        checked(EmulatorSettings, settings.emulators.get(use.simulator, {}))
+
+
+def check_candidates(system: System, candidates: int | Points | None) -> None:
+    if isinstance(candidates, dict):
+        size = len(next(iter(candidates.values()), []))
+        require(size and _are_points(system, candidates, system.inputs, size), "its candidates are not points")
+    elif isinstance(candidates, int):
+        require(candidates > 1, "its candidates are too few")
+
+
+def check_proposal(system: System, event: Proposed) -> None:
+    """Check a proposal's candidate and its seed. The run table checks the rest, as it does of an imported run."""
+    if event.point is not None:
+        is_point = event.point.keys() <= system.inputs.keys() and not first_objection(system, event.point)
+        require(is_point, "its point is not the system's")
+    if event.seed is not None:
+        simulator = system.simulators.get(event.model)
+        require(simulator and simulator.seed, "its model takes no seed")
+
+
+def _are_points(system: System, points: Points, names: Collection[str], size: int) -> bool:
+    """Return whether there is a column for just these variables, each of `size` usable values."""
+    if points.keys() != set(names):
+        return False
+    for name, column in points.items():
+        span = system.inputs.get(name)
+        if len(column) != size or any(objection(name, value, span) for value in set(column)):
+            return False
+    return True

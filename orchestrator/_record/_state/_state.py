@@ -1,0 +1,371 @@
+"""A campaign's state, which is rebuilt by replaying its journal."""
+
+import copy
+import math
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import assert_never
+
+from simulators import System
+from simulators._support import AUTO
+
+from ..._errors import printable
+from ..._stored import Arrays, Ending, Inputs, JsonObject, Scalar
+from .. import _events as events
+from .._events import Assessed, Event, Fitted, Header, Points
+from .._runs import MENDED, Layouts, Run, RunTable, guess_as_input, off_scale, require, simulator_making
+from .._settings import DEFAULT_SCALE, Limits
+from ._carrying import added_outputs, carry_runs
+from ._checks import check_candidates, check_design, check_proposal
+from ._translation import Translation, renamed
+
+
+@dataclass(frozen=True, slots=True)
+class PastAmendment:
+    """An amendment, as it is shown afterwards."""
+
+    time: float | None
+    runs: int  # the number of runs before it
+    changes: list[str]
+
+
+class State:
+    """All that a campaign knows after some events. Only `apply` changes it.
+
+    Runs, fits and costs belong to simulators, and the initial design to uses. After an amendment, everything is held
+    under the new names. The runs and fits are kept by a `RunTable`, which the properties here read.
+    """
+
+    def __init__(self, header: Header, arrays: Arrays | None = None) -> None:
+        # The stored order of inputs and models decides the design, whatever order the user lists them in later.
+        system = System.described(header.system)
+        check_design(system, header.settings, header.design)
+        self._table = RunTable(system, arrays or Arrays(Path()))
+
+        # The study.
+        self.id = header.id
+        self.settings = header.settings
+        self.design = header.design  # for each use, the values that the initial design gives its inputs
+        self.candidates: int | Points | None = None
+        self.goal: JsonObject = {}  # in its stored form, and empty if there is none
+        self.held = system.held  # the links that a cut holds at fixed values
+
+        # The simulators.
+        self.elsewhere = header.elsewhere  # those whose runs are made elsewhere
+        self.costs = _declared_costs(system)
+        self.retired: dict[str, float | None] = {}  # the costs before each amendment, for those that were removed
+        self.simulators: dict[str, str] = {}  # the latest known digest of each one's code
+
+        # The amendments.
+        self.amendments: list[PastAmendment] = []
+        self.added: dict[str, int] = {}  # the outputs that simulators gained, each with the number of runs then
+        self._owed: dict[str, int] = {}  # see `owing`
+
+        # The estimates of the error.
+        self.assessments: list[Assessed] = []
+        self._assessed_generation: int | None = 0  # None if the goal has changed since the last assessment
+
+        # The latest driver.
+        self.started: events.Started | None = None
+        self.started_at: float | None = None
+        self.limits = Limits()  # with any changes since it started
+        self.waiting = ""  # what it is waiting for
+        self.stopping = False  # whether it has been asked to stop
+        self.stopped: events.Stopped | None = None
+
+        # All drivers.
+        self.interruptions = 0
+        self.cut_off: Counter[int] = Counter()  # how often each run has had to start again
+        self.served: dict[str, events.Served] = {}  # the answer to each request, by its id
+
+    def copy(self) -> "State":
+        """Return a state that later events leave alone.
+
+        Only the containers that `apply` changes in place are copied. The others it always replaces whole.
+        """
+        other = copy.copy(self)
+        other._table = self._table.copy()
+        other.assessments = list(self.assessments)
+        other.cut_off = self.cut_off.copy()
+        return other
+
+    def copy_for_fitting(self, simulators: Collection[str]) -> "State":
+        """Return a copy that is quick to send to a worker, and is fit only for fitting emulators.
+
+        Of all that can be large, it keeps just the fits, and the good runs of these simulators.
+        """
+        light = self.copy()
+        light._table.runs = []
+        light._table.good = {name: runs if name in simulators else [] for name, runs in light.good.items()}
+        light.design = {}
+        light.candidates = None
+        light.goal = {}
+        light.assessments = []
+        light.served = {}
+        return light
+
+    def begin_again(self, header: Header) -> None:
+        """Forget every event, so that the journal can be replayed into this same object."""
+        vars(self).update(vars(State(header, self.arrays)))
+
+    @property
+    def system(self) -> System:
+        """The system as the journal describes it, with no simulator's code."""
+        return self._table.system
+
+    @property
+    def arrays(self) -> Arrays:
+        return self._table.arrays
+
+    @property
+    def layouts(self) -> Layouts:
+        return self._table.layouts
+
+    @property
+    def runs(self) -> list[Run]:
+        """Every run, whatever its status, at the position of its id."""
+        return self._table.runs
+
+    @runs.setter  # TRANSITION
+    def runs(self, value: list[Run]) -> None:
+        self._table.runs = value
+
+    @property
+    def good(self) -> dict[str, list[Run]]:
+        """For each simulator, the runs that its emulators are fitted to, in the order in which they finished."""
+        return self._table.good
+
+    @property
+    def fits(self) -> dict[str, Fitted]:
+        """The latest fit of each simulator that has one which still holds."""
+        return self._table.fits
+
+    @property
+    def standardised_errors(self) -> dict[str, list[float]]:
+        """For each GaSP of a field, its standardised errors at runs that it had not seen, oldest first."""
+        return self._table.standardised_errors
+
+    surprises = standardised_errors  # TRANSITION
+
+    @property
+    def revisions(self) -> dict[str, int]:
+        """The revision that each simulator's next runs are of. It starts at 1, and amendments raise it."""
+        return self._table.revisions
+
+    @property
+    def generation(self) -> int:
+        """A number that rises whenever earlier runs or the study are changed, as against a run being added."""
+        return self._table.generation
+
+    @generation.setter  # TRANSITION
+    def generation(self, value: int) -> None:
+        self._table.generation = value
+
+    @property
+    def pending(self) -> list[Run]:
+        return [run for run in self.runs if run.status == "pending"]
+
+    @property
+    def spent(self) -> int:
+        """The number of runs that have been charged to the budget."""
+        return sum(run.charged for run in self.runs)
+
+    @property
+    def assessment(self) -> Assessed | None:
+        """The latest assessment, unless the study has changed since."""
+        if self.assessments and self._assessed_generation == self.generation:
+            return self.assessments[-1]
+        return None
+
+    def of(self, simulator: str) -> list[Run]:
+        """Return a simulator's runs, without those that are excluded or set aside."""
+        return [run for run in self.runs if run.model == simulator and run.counts]
+
+    def sites(self, simulator: str) -> set[frozenset[tuple[str, Scalar]]]:
+        """Return the distinct inputs of a simulator's runs, finished or pending."""
+        runs = self.of(simulator)
+        return {frozenset(run.inputs.items()) for run in runs if run.status in ("ok", "pending", "failed")}
+
+    def runs_fitted(self, simulator: str) -> int:
+        """Return the number of runs behind a simulator's latest fit."""
+        return self.fits[simulator].runs if simulator in self.fits else 0
+
+    def owing(self, simulator: str) -> int:
+        """Return how many more runs a simulator needs, to explore what the last amendment added to its inputs."""
+        if simulator not in self._owed:
+            return 0
+        later_runs = self.runs[self.amendments[-1].runs :]
+        made = sum(run.model == simulator and run.stands for run in later_runs)
+        return max(self._owed[simulator] - made, 0)
+
+    def predates(self, run: Run) -> list[str]:
+        """Return the outputs that a run lacks because its simulator gained them after it was proposed."""
+        return [
+            name
+            for name, since in self.added.items()
+            if run.id < since and name not in run.outputs and simulator_making(self.system, name) == run.model
+        ]
+
+    def guess(self, name: str) -> Scalar:
+        """Return the guess of a loop's variable, as a run's input."""
+        return guess_as_input(self.system, self.arrays, name)
+
+    def cells(self, simulator: str) -> dict[str, int]:
+        """Return the number of values and coordinates in each field that a simulator makes, where that is known."""
+        system = self.system
+        fields = [name for name in system.simulators[simulator].outputs if name in system.fields]
+        shapes = {name: self.layouts.shape(system, name) for name in fields}
+        return {name: math.prod(shape) + sum(shape) for name, shape in shapes.items() if shape}
+
+    def off_grid(self, values: Inputs) -> str | None:
+        """Return why the fields among these values do not have the campaign's shapes or coordinates, if they do not."""
+        return self.layouts.wrong_grid(self.system, self.arrays, values)
+
+    def admitted(self, ending: Ending) -> Ending:
+        """Return the ending as it is, unless it is a success that cannot be used. That becomes a failure."""
+        return self.layouts.admitted(self.system, self.arrays, ending)
+
+    def declared_scale(self, name: str) -> str:
+        """Return the scale that is declared for a simulator's output, or else for the campaign. It may be "auto"."""
+        variable = self.system.declared.get(name)
+        return variable.scale if variable and variable.scale else self.settings.scale
+
+    def scale(self, name: str) -> str:
+        """Return the scale that a simulator's output is emulated on at present."""
+        declared = self.declared_scale(name)
+        if declared != AUTO:
+            return declared
+        fit = self.fits.get(simulator_making(self.system, name))
+        return fit.scales.get(name, DEFAULT_SCALE) if fit else DEFAULT_SCALE
+
+    def off_scale(self, values: Inputs) -> dict[str, str]:
+        """Return the reason for each simulator's output among these values that its declared scale cannot take."""
+        reasons = {}
+        for name, value in values.items():
+            if name in self.system.producers:
+                reason = off_scale(name, value, self.declared_scale(name))
+                if reason:
+                    reasons[name] = reason
+        return reasons
+
+    def limits_given(self, limits: Limits) -> Limits:
+        """Return the limits that hold for a new driver that is given these.
+
+        If the last driver was given the same, as in a requeued job, any change that has been made since still holds.
+        """
+        return self.limits if self.started and limits == self.started.limits else limits
+
+    def apply(self, event: Event, time: float | None = None) -> None:
+        """Take in an event, recorded at this Unix time. One that does not fit what went before is a ValueError."""
+        table = self._table
+        match event:
+            case events.Proposed():
+                check_proposal(self.system, event)
+                table.add(Run.proposed(event, self.system))
+            case events.Finished():
+                table.end(event.id, event.ending)
+            case events.Imported():
+                self._import(event)
+            case events.Interrupted():
+                self.interruptions += 1
+                self.cut_off[event.id] += 0 if event.running else 1
+            case events.Excused():
+                table.excuse(event.runs)
+            case events.Excluded():
+                table.exclude(event.runs, event.reason)
+                table.regroup()
+            case events.Included():
+                table.include(event.runs)
+                table.regroup()
+            case events.Fitted():
+                table.add_fit(event)
+            case events.Assessed():
+                self.assessments.append(event)
+                self._assessed_generation = self.generation
+            case events.Candidates():
+                check_candidates(self.system, event.candidates)
+                self.candidates = event.candidates
+            case events.Aimed():
+                self.goal = event.goal
+                self._assessed_generation = None
+            case events.Declared():
+                self._declare(event)
+            case events.Amended():
+                self._amend(event, time)
+            case events.Started():
+                self._start(event, time)
+            case events.Limited():
+                self.limits = self.limits.updated(event.limits)
+            case events.Waiting():
+                self.waiting = event.awaited
+            case events.Stopping():
+                self.stopping = True
+            case events.Stopped():
+                self.stopped = event
+                table.excuse(event.excused)
+            case events.Served():
+                require(event.request not in self.served, "that request has been answered already")
+                self.served = self.served | {event.request: event}
+                for part in event.events:
+                    self.apply(part, time)
+            case _:
+                assert_never(event)
+
+    def _import(self, event: events.Imported) -> None:
+        table = self._table
+        if event.replaced or event.completed:
+            table.exclude(event.replaced, MENDED)
+            table.complete(event.completed)
+            table.regroup()
+        for run in event.runs:
+            table.add(Run(run.id, run.model, run.inputs, origin="imported", row=run.row))
+            table.end(run.id, run.ending)
+
+    def _declare(self, event: events.Declared) -> None:
+        system = System.described(self.system.describe() | {"variables": event.variables, "guesses": event.guesses})
+        require(system.fields == self.system.fields, "it changes the fields")
+        self._table.system = system
+
+    def _start(self, event: events.Started, time: float | None) -> None:
+        are_positive = all(0 < (cost or 1) < math.inf for cost in event.costs.values())
+        require(event.costs.keys() <= self.costs.keys() and are_positive, "its costs are wrong")
+        self.limits = self.limits_given(event.limits)
+        self.started = event
+        self.started_at = time
+        self.waiting = ""
+        self.stopping = False
+        self.stopped = None
+        self.elsewhere = event.elsewhere
+        self.costs = self.costs | event.costs
+        self.simulators = event.simulators
+        self.held = tuple(event.held) or self.held
+
+    def _amend(self, event: events.Amended, time: float | None) -> None:
+        system = System.described(event.system)
+        require({*event.revised, *event.vouched, *event.owed} <= system.simulators.keys(), "it names other models")
+        check_design(system, event.settings, event.design)
+        check_candidates(system, event.candidates)
+
+        translation = Translation(self.system, system, event.renames, event.was)
+        carry_runs(self._table, event, translation, old_settings=self.settings, old_design=self.design)
+        self.assessments = [translation.assessment(each) for each in self.assessments]
+        self.added = added_outputs(translation, self.added, len(self.runs))
+        self.retired = self.retired | renamed(self.costs, event.renames.model)
+
+        self.settings = event.settings
+        self.design = event.design
+        self.candidates = event.candidates
+        self.goal = event.goal
+        self.held = system.held
+        self.elsewhere = event.elsewhere
+        self.costs = _declared_costs(system)
+        self.simulators = event.simulators
+        self._owed = event.owed
+        changes = [printable(change) for change in event.changes]
+        self.amendments = [*self.amendments, PastAmendment(time, len(self.runs), changes)]
+
+
+def _declared_costs(system: System) -> dict[str, float | None]:
+    return {name: simulator.cost for name, simulator in system.simulators.items()}

@@ -1,0 +1,197 @@
+"""Translating runs and assessments from one system to its amended form, and saying what the two have in common.
+
+Which runs are still true is decided beforehand, in `orchestrator._amending`.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TypeVar
+
+from simulators import Choice, DefinitionError, Input, Model, System
+
+from ..._stored import Field, Inputs, Scalar
+from .._events import Assessed, Points, Renames
+from .._runs import Run, objection
+
+T = TypeVar("T")
+
+
+def renamed(values: Mapping[str, T], new_name: Callable[[str], str]) -> dict[str, T]:
+    """Return the values under their new names. One that is renamed takes the place of any that had its new name."""
+    staying = {name: value for name, value in values.items() if new_name(name) == name}
+    moving = {new_name(name): value for name, value in values.items() if name not in staying}
+    return staying | moving
+
+
+@dataclass(frozen=True, eq=False)
+class Translation:
+    """The step from the system `before` an amendment to the system `after` it.
+
+    `was` gives, for each simulator, the values that its earlier runs had for what they do not record.
+    Simulators and uses are given to the methods by their new names.
+    """
+
+    before: System
+    after: System
+    names: Renames
+    was: Mapping[str, Inputs]
+
+    @cached_property
+    def old_simulators(self) -> dict[str, str]:
+        """For each simulator that goes on, its old name."""
+        return self._old_names(self.before.simulators, self.after.simulators)
+
+    @cached_property
+    def old_uses(self) -> dict[str, str]:
+        """For each use that goes on, its old name."""
+        return self._old_names(self.before.uses, self.after.uses)
+
+    def _old_names(self, before: Collection[str], after: Collection[str]) -> dict[str, str]:
+        return {self.names.model(old): old for old in before if self.names.model(old) in after}
+
+    def admitted(self, name: str, value: Scalar) -> Scalar | None:
+        """Return the value as this variable of the new system holds it, or None if the variable cannot have it."""
+        if isinstance(value, Field) or name in self.after.fields:
+            return value if self._has_declared_shape(name, value) else None
+        span = self.after.inputs.get(name)
+        if isinstance(value, str | bool) and not isinstance(span, Choice):
+            return None
+        try:
+            value = span.natural(value) if span else float(value)
+        except DefinitionError:
+            return None
+        return None if objection(name, value, span) else value
+
+    def _has_declared_shape(self, name: str, value: Scalar) -> bool:
+        """Return whether a value has its variable's number of dimensions, and the size of each that has coords."""
+        dims = self.after.fields.get(name, ())
+        shape = value.shape if isinstance(value, Field) else ()
+        if len(dims) != len(shape):
+            return False
+        coords = self.after.coords
+        return all(dim not in coords or len(coords[dim]) == size for dim, size in zip(dims, shape, strict=True))
+
+    def run(self, run: Run) -> Run:
+        """Return a run in the terms of the new system. It may lack inputs, or have been made with other constants."""
+        new_input = partial(self.names.read, run.model)
+        new_output = self.names.variable
+        given = self._renamed_values(self._without_taken_names(run.fixed) | run.inputs, new_input)
+        results = self._renamed_values(self._without_taken_names(run.spare | run.outputs), new_output)
+        assumed = frozenset(map(new_input, run.assumed))
+
+        name = self.names.model(run.model)
+        if name in self.after.simulators:
+            simulator = self.after.simulators[name]
+            # The user's word stands in for a value that the run lacks, or that was only assumed for it before.
+            told = {key: value for key, value in self.was.get(name, {}).items() if key in assumed or key not in given}
+            assumed |= frozenset(told)
+            inputs, fixed = self._split(given | told, simulator.inputs)
+            outputs, spare = self._split(results, simulator.outputs)
+            seed = _seed_for(simulator, run)
+        else:  # the simulator has been removed, so the run keeps its own form
+            inputs = {key: given[key] for key in map(new_input, run.inputs) if key in given}
+            outputs = {key: results[key] for key in map(new_output, run.outputs) if key in results}
+            fixed = renamed(run.fixed, new_input)
+            spare = renamed(run.spare, new_output)
+            seed = run.seed
+
+        return replace(
+            run,
+            model=name,
+            inputs=inputs,
+            outputs=outputs,
+            fixed=fixed,
+            holds={key: value for key, value in renamed(run.holds, new_input).items() if key not in inputs},
+            assumed=assumed,
+            spare=spare,
+            seed=seed,
+            point=self._point(run.point),
+            expected=run.expected and renamed(run.expected, new_output),
+            scales=run.scales and renamed(run.scales, new_output),
+        )
+
+    def _without_taken_names(self, values: Inputs) -> Inputs:
+        """Drop what a run no longer uses if another variable takes over its name, so that it cannot pass for that."""
+        taken = set(self.names.variables.values()) - self.names.variables.keys()
+        return {name: value for name, value in values.items() if name not in taken}
+
+    def _renamed_values(self, values: Inputs, new_name: Callable[[str], str]) -> Inputs:
+        """Rename values, and the dimensions of those that are fields. A field that is transposed is dropped."""
+        result = {}
+        for name, value in values.items():
+            old_dims = self.before.fields.get(name, ())
+            new_dims = self.after.fields.get(new_name(name), ())
+            if isinstance(value, Field) and old_dims != new_dims and len(old_dims) == len(new_dims):
+                is_transposed = any(dim in new_dims and new_dims.index(dim) != k for k, dim in enumerate(old_dims))
+                if is_transposed:
+                    continue
+                coords = {new_dims[old_dims.index(dim)]: digest for dim, digest in (value.coords or {}).items()}
+                value = replace(value, coords=coords or None)
+            result[name] = value
+        return renamed(result, new_name)
+
+    def _split(self, values: Inputs, names: Collection[str]) -> tuple[Inputs, Inputs]:
+        """Split values into those that the variables with these names can have, and the rest."""
+        admitted = {name: self.admitted(name, values[name]) for name in names if name in values}
+        taken = {name: value for name, value in admitted.items() if value is not None}
+        rest = {name: value for name, value in values.items() if name not in taken}
+        return taken, rest
+
+    def _point(self, point: Inputs | None) -> Inputs | None:
+        """Translate the candidate that a run was chosen for. It is dropped unless all its values are admitted."""
+        if not point:
+            return None
+        taken, rest = self._split(renamed(point, self.names.variable), self.after.inputs)
+        return None if rest else taken
+
+    def assessment(self, assessed: Assessed) -> Assessed:
+        """Return an assessment under the new names."""
+        return replace(
+            assessed,
+            errors=renamed(assessed.errors, self.names.variable),
+            noise=renamed(assessed.noise, self.names.variable),
+            shares=renamed(assessed.shares, self.names.model),
+        )
+
+    def is_wired_alike(self, use: str) -> bool:
+        """Return whether a use reads the same variables as before, each from the same producer."""
+        if use not in self.old_uses:
+            return False
+        old = self.before.uses[self.old_uses[use]]
+        old_producers = {name: self.names.model(producer) for name, producer in self.before.producers.items()}
+        sources_before = {self.names.variable(name): old_producers.get(name) for name in old.inputs}
+        sources_after = {name: self.after.producers.get(name) for name in self.after.uses[use].inputs}
+        return sources_before == sources_after and not self.names.reads.get(old.simulator)
+
+    def is_designed_alike(self, use: str, before: Mapping[str, Points], after: Mapping[str, Points]) -> bool:
+        """Return whether a use is wired alike, and has the same rows in the initial designs `before` and `after`."""
+        return self.is_wired_alike(use) and renamed(before[self.old_uses[use]], self.names.variable) == after[use]
+
+    def is_emulated_alike(self, simulator: str) -> bool:
+        """Return whether a simulator's GaSPs have the same names and columns as before, so that its fit can stay."""
+        if self.old_simulators.get(simulator) != simulator:
+            return False
+        return _emulated_form(self.before, simulator) == _emulated_form(self.after, simulator)
+
+
+def _seed_for(simulator: Model, run: Run) -> Inputs:
+    """Return a run's seed under the name that this simulator knows it by, if both have one."""
+    if not (simulator.seed and run.seed):
+        return {}
+    (value,) = run.seed.values()
+    return {simulator.seed: value}
+
+
+def _emulated_form(system: System, name: str) -> list[object]:
+    """Return all that decides the names and the columns of a simulator's GaSPs. An input's range is no part of it."""
+    simulator = system.simulators[name]
+    kinds = [_kind_of_input(system.inputs.get(variable)) for variable in simulator.inputs]
+    dims = [system.fields.get(variable) for variable in (*simulator.inputs, *simulator.outputs)]
+    return [simulator.inputs, simulator.outputs, kinds, dims, simulator.seed]
+
+
+def _kind_of_input(span: Input | Choice | None) -> object:
+    if span is None:
+        return None
+    return span.choices if isinstance(span, Choice) else (span.log, span.integer)
