@@ -1,69 +1,89 @@
-"""What the runs' folders hold that an amendment needs: results not yet recorded, and outputs never asked for."""
+"""What an amendment needs from the runs' folders: results not yet recorded, and outputs that were never asked for."""
 
 import contextlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from simulators import Model, SimulatorError
 from simulators._support import not_finite
 
-from .._record import Completed, Finished, Run, State, blurred
+from .._record import Completed, Finished, Run, State, rounded
 from .._running import RunFolder, folder_name
 from .._stored import Outputs, Succeeded, packed
 
 
 def folder_of(state: State, run: Run) -> RunFolder:
-    """Of a pending run."""
+    """Return the folder in which a pending run is made. Its name depends on the run's simulator and inputs."""
     return RunFolder.within(state.arrays.campaign, folder_name(state.id, run.id, run.model, run.inputs))
 
 
-def results_on_disk(state: State) -> Iterator[Finished]:
-    """Of runs that outlived their driver. Each is applied to `state`."""
-    for run in (run for run in state.pending if not run.asked):
-        if result := folder_of(state, run).result():
-            state.apply(event := Finished(run.id, state.admitted(result)))
-            yield event
+def apply_results_on_disk(state: State) -> list[Finished]:
+    """Apply to the state the results of runs that outlived their driver, and return their events."""
+    events = []
+    for run in state.pending:
+        result = None if run.asked else folder_of(state, run).result()
+        if result:
+            event = Finished(run.id, state.admitted(result))
+            state.apply(event)
+            events.append(event)
+    return events
 
 
-def _reread(model: Model, names: Iterable[str], work: Path) -> Outputs:
-    values = model.reread(list(names), work)
-    for reason in filter(None, map(not_finite, values, values.values())):
-        raise SimulatorError(reason)
-    return {
-        name: packed(value, model.fields[name]) if name in model.fields else value for name, value in values.items()
-    }
+def recovered_outputs(amended: State, simulator: Model) -> Iterator[Completed]:
+    """Yield the outputs that a simulator has gained, as read from the files that its earlier runs left."""
+    runs = [
+        run for run in amended.runs if run.model == simulator.name and run.ended_as == "ok" and amended.predates(run)
+    ]
+    if not (runs and hasattr(simulator.adapter, "reread")):
+        return
+    folders = defaultdict(list)  # by the run's id, since the rest of a folder's name may have been amended
+    for folder in RunFolder.all_in(amended.arrays.campaign):
+        folders[folder.number].append(folder)
+
+    layouts = amended.layouts
+    for run in runs:
+        if run.aside and run.aside.final:
+            continue
+        for folder in folders[run.id]:
+            outputs = _further_outputs(simulator, run, folder, wanted=amended.predates(run))
+            if outputs and isinstance(layouts.admitted(amended.system, amended.arrays, Succeeded(outputs)), Succeeded):
+                layouts = layouts.settled_by(outputs)
+                yield Completed(run.id, outputs)
+                break
 
 
-def _further(model: Model, run: Run, folder: RunFolder, wanted: list[str]) -> Outputs:
-    """Each is read together with the recorded outputs, which must come out the same: a bare number fits any name."""
+def _further_outputs(simulator: Model, run: Run, folder: RunFolder, wanted: Sequence[str]) -> Outputs:
+    """Return those of the wanted outputs that can be read from a folder, if it holds this very run.
+
+    A bare number in a file would fit any name. So each output is read together with the recorded ones, and is trusted
+    only if those come out the same.
+    """
+    result = folder.result()
+    attempt = folder.last_attempt()
+    if not (attempt and isinstance(result, Succeeded) and result.started == run.started):
+        return {}
+    recorded = run.outputs or {name: value for name, value in run.spare.items() if isinstance(value, float)}
+    if not recorded:
+        return {}
+
     found: Outputs = {}
-    result, work = folder.result(), folder.last_attempt()
-    if not (work and isinstance(result, Succeeded) and result.started == run.started):
-        return found
-    known = run.outputs or {name: value for name, value in run.spare.items() if isinstance(value, float)}
-    for name in wanted if known else ():
+    for name in wanted:
+        current = [each for each in simulator.outputs if each in recorded or each == name]
+        former = [each for each in recorded if each not in current]
         with contextlib.suppress(SimulatorError, OSError):
-            order = [v for v in model.outputs if v in known or v == name]
-            values = _reread(model, [*(v for v in known if v not in order), *order], work)
-            if blurred({v: values[v] for v in known}) == blurred(known):
+            values = _reread(simulator, [*former, *current], attempt)
+            if rounded({each: values[each] for each in recorded}) == rounded(recorded):
                 found[name] = values[name]
     return found
 
 
-def recovered(state: State, model: Model) -> Iterator[Completed]:
-    """The outputs that the model has gained, from the files that its earlier runs left. `state` is the amended one."""
-    runs = [run for run in state.runs if run.model == model.name and run.ended_as == "ok" and state.predates(run)]
-    if not (runs and hasattr(model.adapter, "reread")):
-        return
-    folders, layouts = defaultdict(list), state.layouts
-    for folder in RunFolder.all_in(state.arrays.campaign):  # by number, since a run's names may have changed
-        folders[folder.number].append(folder)
-    for run in (run for run in runs if not (run.aside and run.aside.final)):
-        for outputs in filter(None, (_further(model, run, each, state.predates(run)) for each in folders[run.id])):
-            trial = state.copy() if state.system.fields else state
-            trial.layouts = layouts
-            if isinstance(trial.admitted(Succeeded(outputs)), Succeeded):
-                layouts = layouts.having_seen(outputs, made=True).having_seen(outputs, made=True)
-                yield Completed(run.id, outputs)
-                break
+def _reread(simulator: Model, names: Sequence[str], attempt: Path) -> Outputs:
+    """Read outputs from an attempt's files. One that is missing or not finite is a SimulatorError."""
+    values = simulator.reread(names, attempt)
+    for name, value in values.items():
+        fault = not_finite(name, value)
+        if fault:
+            raise SimulatorError(fault)
+    fields = simulator.fields
+    return {name: packed(value, fields[name]) if name in fields else value for name, value in values.items()}

@@ -1,101 +1,150 @@
-"""Which names of the new system stand for which of the old. A guess that could be wrong is put to the user."""
+"""Working out which names of the new system stand for which of the old.
+
+The user gives some renamings, and two kinds are inferred. Where a guess could be wrong, the user is asked instead,
+since it would put old values under a wrong name.
+"""
 
 import shlex
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 from simulators import Model, System, hint
+from simulators._support import Use
 
 from .._errors import CampaignError
 from .._record import Renames
+from ._wishes import Wishes
 
 
-def _values(model: Model) -> list[str]:
-    return [*model.inputs, *model.constants]
+def find_renames(before: System, wishes: Wishes) -> Renames:
+    """Return the renamings from the system `before` to the one that is wished for, both given and inferred."""
+    after = wishes.system
+    names = _given_renames(before, after, wishes.rename)
+    # A simulator or a use that makes just what a vanished one made is that one.
+    inferred = _same_outputs(before.simulators, after.simulators, names) | _same_outputs(before.uses, after.uses, names)
+    names = replace(names, models=names.models | inferred)
+    names = replace(names, variables=names.variables | _same_inputs(before, after, names, known_new=wishes.was))
 
-
-def _named_in(system: System) -> list[str]:
-    return [*system.variables, *(name for model in system.models.values() for name in model.constants)]
-
-
-def _given(before: System, after: System, rename: Mapping[str, str]) -> Renames:
-    names, known = Renames(), _named_in(before)
-    own = {f"{name}.{v}": (name, v) for name, model in before.models.items() for v in _values(model)}
-    for old, new in rename.items():
-        if old not in (*known, *before.models, *own):
-            raise CampaignError(f'There is no "{old}" to rename. {hint(old, [*known, *before.models])}')
-        is_model, is_variable = old in before.models and new in after.models, new in _named_in(after)
-        if is_model:
-            names.models[old] = new
-        if is_variable and old in known:
-            names.variables[old] = new
-        elif is_variable and old in own:
-            names.reads.setdefault(own[old][0], {})[own[old][1]] = new
-        elif not is_model:
-            now = list(after.models) if old in before.models else _named_in(after)
-            raise CampaignError(f'"{old}" cannot become "{new}", which the system does not have. {hint(new, now)}')
-    for kind, mapping in (("models", names.models), ("variables", names.variables)):
-        if len(set(mapping.values())) < len(mapping):
-            raise CampaignError(f"Two {kind} cannot be given the same name.")
-    for new in (new for new in names.models.values() if new in before.models and new not in names.models):
-        raise CampaignError(f'There is a model "{new}" already. Remove it in one amendment, and rename in the next.')
+    for name, old in before.simulators.items():
+        new = after.simulators.get(names.model(name))
+        if new and new.name not in wishes.decided:
+            _refuse_if_ambiguous(old, new, names, wishes)
     return names
 
 
-def _pairs(gone: Collection[str], come: Collection[str], alike: Callable[[str, str], bool]) -> dict[str, str]:
-    """Where each is like the other, and like no third."""
-    found = [(old, new) for old in gone for new in come if alike(old, new)]
-    return {old: new for old, new in found if sum(old == a or new == b for a, b in found) == 1}
+def read_by(simulator: Model) -> list[str]:
+    """Return the names of a simulator's inputs and constants."""
+    return [*simulator.inputs, *simulator.constants]
 
 
-def _with_models(before: System, after: System, names: Renames) -> Renames:
-    """A model that makes just what a vanished one made is that one."""
-
-    def alike(old: str, new: str) -> bool:
-        return set(map(names.variable, before.models[old].outputs)) == set(after.models[new].outputs)
-
-    old = set(map(names.model, before.models))
-    found = _pairs(old - after.models.keys(), after.models.keys() - old, alike)
-    return replace(names, models=names.models | found)
+def _value_names(system: System) -> list[str]:
+    """Return the names of all of a system's variables and constants."""
+    constants = [name for simulator in system.simulators.values() for name in simulator.constants]
+    return [*system.variables, *constants]
 
 
-def _with_inputs(before: System, after: System, names: Renames, new: Collection[str]) -> Renames:
-    """An input with the range, the unit and the readers of a vanished one is that one."""
-
-    def facts(system: System, name: str, model_named: Callable[[str], str]) -> Any:
-        return system.inputs[name], {model_named(m.name) for m in system.models.values() if name in m.inputs}
-
-    old, now = set(map(names.variable, _named_in(before))), _named_in(after)
-    gone = [name for name in before.inputs if names.variable(name) not in now]
-    come = [name for name in after.inputs if name not in (*old, *new)]
-    found = _pairs(gone, come, lambda a, b: facts(before, a, names.model) == facts(after, b, str))
-    return replace(names, variables=names.variables | found)
+def _model_names(system: System) -> list[str]:
+    """Return the names of a system's simulators and uses, which the user knows as models."""
+    return list(dict.fromkeys([*system.simulators, *system.uses]))
 
 
-def renames(
-    before: System, after: System, rename: Mapping[str, str], decided: Collection[str], new: Collection[str]
-) -> Renames:
-    """`decided` are the models of which the user has said whether their runs hold, and `new` inputs that are."""
-    names = _with_models(before, after, _given(before, after, rename))
-    inferred = _with_inputs(before, after, names, new)
-    for old, model in ((name, after.models.get(names.model(name))) for name in before.models):
-        if model and model.name not in decided:
-            _require_clear(before.models[old], model, inferred, after, new)
-    return inferred
+def _given_renames(before: System, after: System, rename: Mapping[str, str]) -> Renames:
+    """Sort the user's renamings by kind. An old name is a model's, a value's, or "MODEL.VALUE" for one reader alone."""
+    old_models = _model_names(before)
+    new_models = _model_names(after)
+    old_values = _value_names(before)
+    new_values = _value_names(after)
+    qualified = {
+        f"{name}.{value}": (name, value)
+        for name, simulator in before.simulators.items()
+        for value in read_by(simulator)
+    }
+
+    names = Renames()
+    for old, new in rename.items():
+        if old not in (*old_values, *old_models, *qualified):
+            raise CampaignError(f'There is no "{old}" to rename. {hint(old, [*old_values, *old_models])}')
+        # A model and a variable may have the same name, and then both are renamed.
+        is_model = old in old_models and new in new_models
+        if is_model:
+            names.models[old] = new
+        if new in new_values and old in old_values:
+            names.variables[old] = new
+        elif new in new_values and old in qualified:
+            reader, value = qualified[old]
+            names.reads.setdefault(reader, {})[value] = new
+        elif not is_model:
+            possible = new_models if old in old_models else new_values
+            raise CampaignError(f'"{old}" cannot become "{new}", which the system does not have. {hint(new, possible)}')
+    _refuse_collisions(names, old_models)
+    return names
 
 
-def _require_clear(old: Model, model: Model, names: Renames, after: System, new: Collection[str]) -> None:
-    read = {names.read(old.name, v): v for v in _values(old)}
-    made = {names.variable(v): v for v in old.outputs}
-    for verb, had, has in (("makes", made, model.outputs), ("reads", read, _values(model))):
-        lost, gained = [had[v] for v in had if v not in has], [v for v in has if v not in (*had, *new)]
-        if lost and gained:
-            own = verb == "reads" and lost[0] in after.variables
-            flags = [f"--rename={f'{old.name}.' * own}{a}={b}" for a, b in zip(lost, gained, strict=False)]
+def _refuse_collisions(names: Renames, old_models: Collection[str]) -> None:
+    for kind, mapping in (("models", names.models), ("variables", names.variables)):
+        if len(set(mapping.values())) < len(mapping):
+            raise CampaignError(f"Two {kind} cannot be given the same name.")
+    for new in names.models.values():
+        if new in old_models and new not in names.models:
             raise CampaignError(
-                f'Model "{model.name}" now {verb} {", ".join(gained)} in place of {", ".join(lost)}, and nothing was '
-                f"amended. If only the name is new to it, add {shlex.join(flags)}. Otherwise say whether its earlier "
-                f"runs hold, with {shlex.join(['--keep', model.name])} or {shlex.join(['--replace', model.name])}. "
-                "In Python these are rename=, keep= and replace=."
+                f'There is a model "{new}" already. Remove it in one amendment, and rename in the next.'
             )
+
+
+def _unique_matches(gone: Sequence[str], come: Sequence[str], are_alike: Callable[[str, str], bool]) -> dict[str, str]:
+    """Pair old names with new ones, wherever each of the two is like the other and like no third."""
+    pairs = [(old, new) for old in gone for new in come if are_alike(old, new)]
+    olds = [old for old, _ in pairs]
+    news = [new for _, new in pairs]
+    return {old: new for old, new in pairs if olds.count(old) == 1 and news.count(new) == 1}
+
+
+def _same_outputs(
+    before: Mapping[str, Model | Use], after: Mapping[str, Model | Use], names: Renames
+) -> dict[str, str]:
+    """Pair each simulator or use that has vanished with a new one that has the same outputs."""
+
+    def are_alike(old: str, new: str) -> bool:
+        return set(map(names.variable, before[old].outputs)) == set(after[new].outputs)
+
+    known = [names.model(name) for name in before]
+    gone = [name for name in before if names.model(name) not in after]
+    come = [name for name in after if name not in known]
+    return _unique_matches(gone, come, are_alike)
+
+
+def _same_inputs(before: System, after: System, names: Renames, known_new: Collection[str]) -> dict[str, str]:
+    """Pair each input that has vanished with a new one that has the same range, unit and readers."""
+
+    def are_alike(old: str, new: str) -> bool:
+        old_readers = {names.model(name) for name, use in before.uses.items() if old in use.inputs}
+        new_readers = {name for name, use in after.uses.items() if new in use.inputs}
+        return before.inputs[old] == after.inputs[new] and old_readers == new_readers
+
+    known = set(map(names.variable, _value_names(before)))
+    present = _value_names(after)
+    gone = [name for name in before.inputs if names.variable(name) not in present]
+    come = [name for name in after.inputs if name not in known and name not in known_new]
+    return _unique_matches(gone, come, are_alike)
+
+
+def _refuse_if_ambiguous(old: Model, new: Model, names: Renames, wishes: Wishes) -> None:
+    """Refuse a simulator that has both lost a name and gained one, which may or may not be a renaming."""
+    # These go from what each name has become to what it was.
+    made_before = {names.variable(name): name for name in old.outputs}
+    read_before = {names.read(old.name, name): name for name in read_by(old)}
+
+    for verb, had, has in (("makes", made_before, new.outputs), ("reads", read_before, read_by(new))):
+        lost = [old_name for name, old_name in had.items() if name not in has]
+        gained = [name for name in has if name not in had and name not in wishes.was]
+        if not (lost and gained):
+            continue
+        # A variable that the system still has can only have been renamed for this one reader.
+        prefix = f"{old.name}." if verb == "reads" and lost[0] in wishes.system.variables else ""
+        flags = [f"--rename={prefix}{source}={target}" for source, target in zip(lost, gained, strict=False)]
+        raise CampaignError(
+            f'Model "{new.name}" now {verb} {", ".join(gained)} in place of {", ".join(lost)}, and nothing was '
+            f"amended. If only the name is new to it, add {shlex.join(flags)}. Otherwise say whether its earlier "
+            f"runs hold, with {shlex.join(['--keep', new.name])} or {shlex.join(['--replace', new.name])}. "
+            "In Python these are rename=, keep= and replace=."
+        )

@@ -1,0 +1,141 @@
+"""The draft of an amendment: the runs in the new system's terms, and a verdict on each that does not hold."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from simulators import Input
+
+from .._design import check_settings
+from .._errors import CampaignError, shown
+from .._record import Completed, Run, State, Translation, conditions, doubtful_changes, renamed
+from .._stored import Inputs
+from ._folders import folder_of
+from ._judge import Judge, Verdict, defaults_of
+from ._names import find_renames, read_by
+from ._wishes import Wishes
+
+
+class Draft:
+    """What the later steps of planning an amendment go by. Making one refuses an amendment that cannot be made."""
+
+    def __init__(self, state: State, wishes: Wishes) -> None:
+        self.state = state  # before the amendment
+        self.wishes = wishes
+        self.system = wishes.system
+        self.names = find_renames(state.system, wishes)
+        self.settings = state.settings.amended(self.system, wishes.settings, self.names.model, self.names.variable)
+        # Remarks for the preview. Later steps add to them.
+        self.notes = doubtful_changes(state.system, self.system, self.names)
+        check_settings(self.system, self.settings)
+
+        self.translation = self._translation()
+        self.runs = [self.translation.run(run) for run in state.runs]
+        self.digests = self._digests()  # of each simulator's present code, where that is known
+        self.judges = self._judges()
+        self.verdicts = self._verdicts()  # on the runs that do not hold, by their ids
+
+    def add_outputs(self, completions: Sequence[Completed]) -> None:
+        """Give runs the outputs that were found in their folders, and judge again: a run may have had no others."""
+        for completion in completions:
+            run = self.runs[completion.id]
+            self.runs[run.id] = replace(run, outputs=run.outputs | completion.outputs)
+        self.judges = self._judges()
+        self.verdicts = self._verdicts()
+
+    def _translation(self) -> Translation:
+        by_names_alone = Translation(self.state.system, self.system, self.names, was={})
+        earlier = {name: self._earlier_values(name, by_names_alone) for name in self.system.simulators}
+        return replace(by_names_alone, was={name: values for name, values in earlier.items() if values})
+
+    def _earlier_values(self, name: str, translation: Translation) -> Inputs:
+        """Return the values that a simulator's earlier runs are taken to have had, for what they do not record.
+
+        They are those that the user gives and, for any other new input, its function's default.
+        """
+        simulator = self.system.simulators[name]
+        given = {key: value for key, value in self.wishes.was.items() if key in read_by(simulator)}
+        for key, value in given.items():
+            if key in simulator.inputs and translation.admitted(key, value) is None:
+                span = self.system.inputs.get(key, "a number")
+                raise CampaignError(f'"{key}" cannot have been {value!r}: it is {span}.')
+
+        old_name = translation.old_simulators.get(name)
+        if not old_name:
+            return given
+        had = {self.names.read(old_name, key) for key in read_by(self.state.system.simulators[old_name])}
+        new_inputs = set(simulator.inputs) - had - given.keys()
+        defaults = {key: value for key, value in defaults_of(simulator).items() if key in new_inputs}
+        if defaults and name not in self.wishes.replace:
+            self.notes.append(
+                f'Earlier runs of "{name}" are taken to have had its function\'s default, {shown(defaults)}.'
+            )
+        return defaults | given
+
+    def _digests(self) -> dict[str, str]:
+        recorded = renamed(self.state.simulators, self.names.model)
+        digests = {
+            name: simulator.digest() if self.wishes.has_code else recorded.get(name)
+            for name, simulator in self.system.simulators.items()
+        }
+        return {name: digest for name, digest in digests.items() if digest}
+
+    def _judges(self) -> dict[str, Judge]:
+        return {
+            name: Judge(
+                simulator=simulator,
+                conditions=conditions(self.system, name),
+                digest=self.digests.get(name),
+                runs=[run for run in self.runs if run.model == name and run.ended_as != "withdrawn"],
+                replaced=name in self.wishes.replace,
+                kept=name in self.wishes.keep,
+                restored=name in self.wishes.restore,
+            )
+            for name, simulator in self.system.simulators.items()
+        }
+
+    def _verdicts(self) -> dict[int, Verdict]:
+        """Gather the judges' verdicts, and add those on runs of removed simulators and on a driver's pending runs."""
+        verdicts: dict[int, Verdict] = {}
+        for judge in self.judges.values():
+            verdicts |= judge.verdicts()
+        for run, old in zip(self.runs, self.state.runs, strict=True):
+            # A simulator that was removed earlier can never come back once another has been renamed to its name.
+            name_is_taken = old.model not in self.state.system.simulators and run.model in self.names.models.values()
+            if name_is_taken or run.model not in self.system.simulators:
+                was_final = run.aside is not None and run.aside.final
+                verdicts[run.id] = Verdict("Its model was removed.", final=name_is_taken or was_final)
+            elif _awaits_a_driver(run) and run.id not in verdicts and not self._can_go_on(run, old):
+                verdicts[run.id] = Verdict("It was given up.")
+
+        for id in verdicts:
+            old = self.state.runs[id]
+            if _awaits_a_driver(old) and folder_of(self.state, old).is_running():
+                raise CampaignError(
+                    f'Run {old.id} of "{old.model}" is still going, and nothing was amended. Wait for it to end.'
+                )
+        return verdicts
+
+    def _can_go_on(self, run: Run, old: Run) -> bool:
+        """Return whether a driver's pending run stays pending. `run` is the translation of `old`.
+
+        Its folder must keep its name, and its result must fit. It must also still be wanted, unless it is under way.
+        """
+        before = self.state.system.simulators[old.model]
+        after = self.system.simulators[run.model]
+        folder = folder_of(self.state, old)
+        if folder_of(self.state, run) != folder:
+            return False
+        if (before.outputs, before.seed, before.fields) != (after.outputs, after.seed, after.fields):
+            return False
+        return self._is_still_wanted(run) or folder.is_running()
+
+    def _is_still_wanted(self, run: Run) -> bool:
+        """Return whether a run is within the new ranges, and there is no new constraint that it might break."""
+        for name, span in self.system.inputs.items():
+            if name in run.inputs and isinstance(span, Input) and not span.low <= run.inputs[name] <= span.high:
+                return False
+        return set(self.system.constraints) <= set(self.state.system.constraints)
+
+
+def _awaits_a_driver(run: Run) -> bool:
+    return run.status == "pending" and not run.asked

@@ -1,0 +1,124 @@
+"""Judging which of one simulator's runs are still true of it after an amendment."""
+
+import inspect
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from simulators import Model, PythonFunction
+
+from .._record import Run, constant_text, digests_differ
+from .._stored import Field, Inputs, Scalar
+
+REPLACED = "Its model was replaced."
+
+
+def defaults_of(simulator: Model) -> Inputs:
+    """Return the defaults of a simulator's Python function, where they are numbers, text or booleans."""
+    adapter = simulator.adapter
+    if not (isinstance(adapter, PythonFunction) and any(adapter.parameters().values())):
+        return {}
+    parameters = inspect.signature(adapter.function).parameters.values()
+    return {each.name: each.default for each in parameters if isinstance(each.default, bool | int | float | str)}
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """Why a run does not hold. Unless that is `final`, a later amendment may bring the run back."""
+
+    reason: str
+    final: bool = False
+    remedy: tuple[str, ...] = ()  # the flags of `linkgasp amend` that would keep the run
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Judge:
+    """A simulator of the new system, its earlier runs, and what the user has said of them."""
+
+    simulator: Model
+    conditions: Inputs  # its constants and grids in the new system
+    digest: str | None  # of its present code
+    runs: Sequence[Run]  # translated to the new system
+    replaced: bool
+    kept: bool
+    restored: bool  # this takes back the latest setting aside, if the simulator has had no run since
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether the good runs and the present code are not all of the same code."""
+        return digests_differ([self.digest, *(run.simulator for run in self.runs if run.status == "ok")])
+
+    def verdicts(self) -> dict[int, Verdict]:
+        """Return a verdict for each run that does not hold, by its id."""
+        defaults = defaults_of(self.simulator)
+        is_mixed = self.is_mixed
+        restorable = self._latest_setting_aside()
+        verdicts = {}
+        for run in self.runs:
+            is_restored = self.restored and (not run.aside or run.aside.since == restorable)
+            # Where the runs come from several codes, replacing the simulator spares those of the present one.
+            is_spared = is_mixed and run.simulator and run.simulator == self.digest
+            if run.aside and run.aside.final and not is_restored:
+                verdict: Verdict | None = Verdict(run.aside.reason, final=True)
+            elif self.replaced and not is_spared:
+                verdict = Verdict(REPLACED, final=True)
+            else:
+                verdict = self._missing_values(run)
+                if not (verdict or is_restored):
+                    verdict = self._other_conditions(run, defaults)
+            if verdict:
+                verdicts[run.id] = verdict
+        return verdicts
+
+    def _latest_setting_aside(self) -> int | None:
+        """Return `Aside.since` of the runs that were set aside last, unless the simulator has had a run since."""
+        last_id = max((run.id for run in self.runs), default=0)
+        return max((run.aside.since for run in self.runs if run.aside and run.aside.since > last_id), default=None)
+
+    def _missing_values(self, run: Run) -> Verdict | None:
+        """Find against a run that lacks one of the simulator's inputs, or all of its outputs."""
+        missing = [name for name in self.simulator.inputs if name not in run.inputs]
+        if missing:
+            name = missing[0]
+            if name in run.fixed:
+                return Verdict(f'Its value of "{name}" is not one that the variable can have now.')
+            return Verdict(f'It has no value of "{name}".', remedy=("--was", f"{name}=VALUE"))
+        if run.ended_as == "ok" and not run.outputs:
+            return Verdict("It has none of its model's outputs.")
+        return None
+
+    def _other_conditions(self, run: Run, defaults: Inputs) -> Verdict | None:
+        """Find against a run that was made with other constants or grids than the simulator has now."""
+        for name in {**run.fixed, **self.conditions}:
+            was_accepted_before = name in run.holds and _are_same(run.holds[name], self.conditions.get(name))
+            if was_accepted_before:
+                continue
+            reason = self._difference(run, name, defaults)
+            if reason:
+                return Verdict(reason, remedy=("--restore", self.simulator.name))
+        return None
+
+    def _difference(self, run: Run, name: str, defaults: Inputs) -> str | None:
+        """Say how a run differs from the simulator in one condition, if it does. That is a constant or "FIELD/AXIS"."""
+        then = defaults | run.fixed
+        now = defaults | self.conditions
+        field, slash, _ = name.partition("/")
+        is_grid = bool(slash)
+        if name in then and name in now:
+            if _are_same(then[name], now[name]):
+                return None
+            if is_grid:
+                return f'It was made with other coordinates of "{field}".'
+            return f'It was made with another value of "{name}" than {constant_text(now[name])}.'
+
+        # Only one side has the condition. `keep` can settle this, though not a contradiction like those above.
+        if is_grid or (self.kept and not run.aside):
+            return None
+        if name in now:
+            return f'It was made before the model had the constant "{name}".'
+        return f'It was made with a value of "{name}", which the model no longer takes.'
+
+
+def _are_same(first: Scalar | None, second: Scalar | None) -> bool:
+    if first is None or second is None or isinstance(first, Field):
+        return first == second
+    return constant_text(first) == constant_text(second)
