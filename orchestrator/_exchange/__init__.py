@@ -3,12 +3,12 @@
 from ._candidates import read_candidates
 from ._excluding import excluding, including
 from ._export import history, proposals_dataset, runs_dataset, system_runs
-from ._import import imported
-from ._reuse import reused
+from ._importing import News, imported, reused
 from ._rows import model_named
 from ._tell import proposal_of, proposed_run, told, told_table
 
 __all__ = [
+    "News",
     "excluding",
     "history",
     "imported",

@@ -1,6 +1,6 @@
-"""The user's own candidates."""
+"""Reading the candidates that the user gives: the points among which a campaign chooses its runs."""
 
-from typing import Any
+import numpy as np
 
 from simulators import Input, System
 
@@ -9,40 +9,56 @@ from .._fitting import region_of
 from .._record import Points, whole
 from ._rows import read_variables
 
+# The user's own candidates are stored in one line of the journal, and every one is scored for each proposal.
 MOST_CANDIDATES = 1_000_000
 
 
-def _within_limit(size: int) -> int:
-    if size > MOST_CANDIDATES:
-        raise CampaignError(f"{size:,} candidates is more than the {MOST_CANDIDATES:,} supported.")
-    return size
-
-
-def read_candidates(system: System, candidates: Any) -> int | Points | None:
-    """How many to score, or the points themselves."""
+def read_candidates(system: System, candidates: object) -> int | Points | None:
+    """Check the argument `candidates`, which is None, a number of fresh points to score, or a table of points."""
     if candidates is None:
         return None
     if isinstance(candidates, int):
-        return _within_limit(whole("candidates", candidates, 2))
-    table = read_variables(system, candidates, list(system.inputs))
-    points, region = table.complete(list(system.inputs)), region_of(system.inputs, system.constraints)
-    if not _within_limit(len(table.rows)):
+        count = whole("candidates", candidates, least=2)
+        _check_count(count)
+        return count
+
+    names = list(system.inputs)
+    table = read_variables(system, candidates, names)
+    columns = table.complete(names)
+    _check_count(len(table.rows))
+    if len(table.rows) == 0:
         raise CampaignError("The table of candidates has no rows.")
-    for name, span in ((name, span) for name, span in system.inputs.items() if isinstance(span, Input)):
-        if not span.low <= points[name].min() <= points[name].max() <= span.high or (
-            span.integer and (points[name] % 1).any()
-        ):
-            raise CampaignError(
-                f'Candidates need values of "{name}", all {"among the " if span.integer else "from "}{span}.'
-            )
-        points[name] = points[name].astype(int if span.integer else float)
-    if not (allowed := region.allows(points)).all():
-        if not allowed.any():
-            raise CampaignError(f"None of the candidates meets the constraints: {'; '.join(system.constraints)}.")
+    for name, span in system.inputs.items():
+        if isinstance(span, Input):
+            columns[name] = _checked_column(name, span, columns[name])
+
+    allowed = _meeting_constraints(system, columns)
+    points = {name: column[allowed].tolist() for name, column in columns.items()}
+    for name in points.keys() & table.choices.keys():
+        points[name] = [system.inputs[name].natural(value) for value in points[name]]
+    return points
+
+
+def _check_count(count: int) -> None:
+    if count > MOST_CANDIDATES:
+        raise CampaignError(f"{count:,} candidates is more than the {MOST_CANDIDATES:,} supported.")
+
+
+def _checked_column(name: str, span: Input, column: np.ndarray) -> np.ndarray:
+    """Return a column as integers or floats, once it is known to hold only values that its input can have."""
+    is_in_range = span.low <= column.min() and column.max() <= span.high
+    if not is_in_range or (span.integer and (column % 1).any()):
+        raise CampaignError(
+            f'Candidates need values of "{name}", all {"among the" if span.integer else "from"} {span}.'
+        )
+    return column.astype(int if span.integer else float)
+
+
+def _meeting_constraints(system: System, columns: dict[str, np.ndarray]) -> np.ndarray:
+    """Return a mask of the rows that meet the constraints. Warn if some do not, and refuse the table if none does."""
+    allowed = region_of(system.inputs, system.constraints).allows(columns)
+    if not allowed.any():
+        raise CampaignError(f"None of the candidates meets the constraints: {'; '.join(system.constraints)}.")
+    if not allowed.all():
         log.warning("%d of the candidates break a constraint, and are left out.", (~allowed).sum())
-    return {
-        name: [system.inputs[name].natural(v) for v in values[allowed].tolist()]
-        if name in table.choices
-        else values[allowed].tolist()
-        for name, values in points.items()
-    }
+    return allowed

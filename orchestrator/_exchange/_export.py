@@ -1,9 +1,9 @@
-"""A campaign's runs and history as Datasets."""
+"""A campaign's runs, proposals and history as xarray Datasets. xarray is imported only when one is made."""
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,138 +13,226 @@ from simulators import Model, System
 
 from .._errors import printable
 from .._fitting import column, columns, encoding_of
-from .._record import Proposal, Run, State, kept_off_scale
-from .._stored import Inputs
+from .._record import Assessed, Proposal, Run, State, kept_off_scale
+from .._stored import Inputs, Scalar, Values
 
 if TYPE_CHECKING:
     import xarray as xr
 
+# By name, an array of shape (runs,), or for a field a DataArray whose first dimension is "run".
+_Columns = dict[str, Any]
 
-def _described(system: System, columns: Mapping[str, Any]) -> xr.Dataset:
-    """Over "run". A field is left out while its shape is unknown."""
-    known = {name: c for name, c in columns.items() if name not in system.fields or all(c.shape[1:])}
-    import xarray as xr
+_NO_ANSWER = (np.nan, np.nan, np.nan)
 
-    dataset = xr.Dataset({name: c if name in system.fields else ("run", c) for name, c in known.items()})
-    for name in (model.seed for model in system.models.values() if model.seed in dataset):
-        dataset[name].attrs = Encoding(integer=True).attrs
-    for name in (name for name in system.variables if name in dataset):
-        encoding = encoding_of(system.inputs[name]) if name in system.inputs else Encoding(unit=system.unit_of(name))
-        dataset[name].attrs = encoding.attrs
+
+def runs_dataset(state: State, simulator: str | None) -> xr.Dataset:
+    """Return the runs of one simulator, or of all, whatever their status. Only withdrawn ones are left out."""
+    system = state.system
+    runs = [run for run in state.runs if simulator in (None, run.model) and run.ended_as != "withdrawn"]
+
+    table: _Columns = {}
+    if simulator:
+        simulators = [system.simulators[simulator]]
+        variables = (*simulators[0].inputs, *simulators[0].outputs)
+    else:
+        simulators = list(system.simulators.values())
+        variables = system.variables
+        table["model"] = _texts(printable(run.model) for run in runs)
+    table |= columns(state, runs, variables)
+    table |= _former_variables(system, runs)
+    table |= _seeds(simulators, [run.seed for run in runs])
+
+    table["status"] = _texts(run.status for run in runs)
+    table["origin"] = _texts(run.origin for run in runs)
+    milliseconds = [None if run.started is None else round(run.started * 1000) for run in runs]
+    table["started"] = np.array(milliseconds, dtype="datetime64[ms]")
+    table["seconds"] = np.array([run.seconds for run in runs], dtype=float)
+    table["reason"] = _texts(_reason(state, run) for run in runs)
+    table[_unused_name("revision", [*table, *system.coords])] = np.array([run.revision for run in runs], dtype=int)
+
+    dataset = _as_dataset(system, table).assign_coords(run=np.array([run.id for run in runs], dtype=int))
+    if state.amendments:
+        lines = [f"After {each.runs} runs: {'; '.join(each.changes)}" for each in state.amendments]
+        dataset = dataset.assign_attrs(amendments="\n".join(lines))
     return dataset
 
 
-def _seeds(models: Iterable[Model], rows: Sequence[Inputs]) -> dict[str, Any]:
-    return {model.seed: np.array([row.get(model.seed, np.nan) for row in rows]) for model in models if model.seed}
+def _texts(values: Iterable[str]) -> np.ndarray:
+    return np.array(list(values), dtype=str)
+
+
+def _unused_name(name: str, taken: Collection[str]) -> str:
+    """Add underscores to a column's name until it displaces none of the user's."""
+    while name in taken:
+        name += "_"
+    return name
 
 
 def _reason(state: State, run: Run) -> str:
-    return run.aside.reason if run.aside else run.excluded or run.reason or kept_off_scale(run, state)
+    """Return why a run is left out or has failed, or else any remark on its values."""
+    if run.aside:
+        return run.aside.reason
+    return run.excluded or run.reason or kept_off_scale(run, state)
 
 
-def _former(state: State, runs: Sequence[Run]) -> dict[str, Any]:
-    """Columns for the numbers of runs that are set aside, where the system no longer has their variables."""
-    rows = [run.fixed | run.inputs | run.spare | run.outputs if run.aside else {} for run in runs]
-    constants = {name for model in state.system.models.values() for name in model.constants}
-    taken = {*state.system.variables, *constants, *(dim for dims in state.system.fields.values() for dim in dims)}
-    names = dict.fromkeys(v for row in rows for v, x in row.items() if isinstance(x, int | float) and v not in taken)
-    return {
-        v: np.array([x if isinstance(x := row.get(v), int | float) else np.nan for row in rows], dtype=float)
-        for v in names
-    }
+def _seeds(simulators: Iterable[Model], rows: Sequence[Inputs]) -> _Columns:
+    """Return a column for the seed of each simulator that takes one."""
+    names = [simulator.seed for simulator in simulators if simulator.seed]
+    return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
 
 
-def runs_dataset(state: State, model: str | None) -> xr.Dataset:
-    system = state.system
-    runs = [run for run in state.runs if model in (None, run.model) and run.ended_as != "withdrawn"]
-    names = (*system.models[model].inputs, *system.models[model].outputs) if model else system.variables
+def _former_variables(system: System, runs: Sequence[Run]) -> _Columns:
+    """Return a column for each number that runs which are set aside have, under a name that the system has lost."""
+    taken = set(system.variables)
+    taken.update(name for simulator in system.simulators.values() for name in simulator.constants)
+    taken.update(dim for dims in system.fields.values() for dim in dims)
 
-    def text(field: str) -> Any:
-        return np.array([printable(getattr(run, field)) for run in runs], dtype=str)
-
-    variables = {} if model else {"model": text("model")}
-    seeds = _seeds([system.models[model]] if model else system.models.values(), [run.seed for run in runs])
-    variables |= (
-        columns(state, runs, names)
-        | _former(state, runs)
-        | seeds
-        | {field: text(field) for field in ("status", "origin")}
-    )
-    started = [None if run.started is None else round(run.started * 1000) for run in runs]
-    variables["started"] = np.array(started, dtype="datetime64[ms]")
-    variables["seconds"] = np.array([run.seconds for run in runs], dtype=float)
-    variables["reason"] = np.array([_reason(state, run) for run in runs], dtype=str)
-    heading = next(
-        name for k in itertools.count() if (name := "revision" + "_" * k) not in (*variables, *system.coords)
-    )
-    variables[heading] = np.array([run.revision for run in runs], dtype=int)
-    dataset = _described(system, variables).assign_coords(run=np.array([run.id for run in runs], dtype=int))
-    lines = [f"After {each.runs} runs: {'; '.join(each.changes)}" for each in state.amendments]
-    return dataset.assign_attrs({"amendments": "\n".join(lines)} if lines else {})
+    rows = []
+    for run in runs:
+        values = run.fixed | run.inputs | run.spare | run.outputs if run.aside else {}
+        rows.append({name: value for name, value in values.items() if isinstance(value, int | float)})
+    names = dict.fromkeys(name for row in rows for name in row if name not in taken)
+    return {name: np.array([row.get(name, np.nan) for row in rows], dtype=float) for name in names}
 
 
-def _is_one_sweep(runs: Sequence[Run]) -> bool:
-    """Not if some were kept through an amendment that changed the rows, and others were made after it."""
-    return all(run.carried is None or run.carried > max(other.id for other in runs) for run in runs)
+def _as_dataset(system: System, table: _Columns) -> xr.Dataset:
+    """Return columns as a Dataset over "run", with each variable's encoding in its attributes."""
+    import xarray as xr
+
+    variables = {}
+    for name, values in table.items():
+        if name not in system.fields:
+            variables[name] = ("run", values)
+        elif all(values.shape[1:]):  # a field is left out while its shape is unknown
+            variables[name] = values
+    dataset = xr.Dataset(variables)
+
+    for simulator in system.simulators.values():
+        if simulator.seed in dataset:
+            dataset[simulator.seed].attrs = Encoding(integer=True).attrs
+    for name in system.variables:
+        if name in dataset:
+            span = system.inputs.get(name)
+            encoding = encoding_of(span) if span else Encoding(unit=system.unit_of(name))
+            dataset[name].attrs = encoding.attrs
+    return dataset
 
 
 def system_runs(state: State) -> xr.Dataset:
-    """The rows, of the initial design or of an imported table, in which every model succeeded."""
+    """Return the runs of the whole system: the rows of the initial design, or of a table, where every use succeeded."""
     system = state.system
-    rows: dict[int | str, list[Run]] = {}
+    by_inputs = {_site(run.model, run.inputs): run for runs in state.good.values() for run in runs}
+    complete_rows = []
+    for runs in _good_runs_by_row(state):
+        point = runs[0].point
+        if point and not any(run.carried for run in runs):
+            runs += _runs_shared_with_other_rows(system, point, runs, by_inputs)
+        if len(runs) == len(system.uses) and _are_from_one_design(runs):
+            values: Inputs = {}
+            for run in runs:
+                values |= run.inputs | run.outputs
+            complete_rows.append(values)
+    table = {name: column(state, name, [row.get(name) for row in complete_rows]) for name in system.variables}
+    return _as_dataset(system, table)
+
+
+_Site = tuple[str, tuple[tuple[str, Scalar], ...]]  # a simulator, and the values of its inputs
+
+
+def _site(simulator: str, inputs: Inputs) -> _Site:
+    return simulator, tuple(sorted(inputs.items()))
+
+
+def _good_runs_by_row(state: State) -> list[list[Run]]:
+    """Group the good runs by the row that they belong to, where that row can be a run of the whole system."""
+    # In an independent design, or in a sweep of a loop, what one use read is not what another made.
+    design_is_consistent = state.settings.independent is None and not state.system.loops
+    rows = defaultdict(list)
     for run in state.runs:
-        if (
-            run.status == "ok"
-            and run.row is not None
-            and (run.origin == "imported" or (state.settings.independent is None and not system.loops))
-        ):
-            rows.setdefault(run.row, []).append(run)
-    # A row of candidates or of discrete inputs may need a run that another row has made.
-    made = {(run.model, *sorted(run.inputs.items())): run for runs in state.good.values() for run in runs}
-    for runs in (runs for runs in rows.values() if runs[0].point and not any(run.carried for run in runs)):
-        known, present = dict(runs[0].point or {}), {run.model: run for run in runs}
-        for name, model in system.models.items():
-            if name not in present and (
-                twin := made.get((name, *sorted((v, known.get(v, np.nan)) for v in model.inputs)))
-            ):
-                runs.append(present.setdefault(name, twin))
-            known |= present[name].outputs if name in present else {}
-    whole = [
-        {name: value for run in runs for name, value in (run.inputs | run.outputs).items()}
-        for runs in rows.values()
-        if len(runs) == len(system.models) and _is_one_sweep(runs)
-    ]
-    return _described(system, {v: column(state, v, [row.get(v) for row in whole]) for v in system.variables})
+        if run.status == "ok" and run.row is not None and (run.origin == "imported" or design_is_consistent):
+            rows[run.row].append(run)
+    return list(rows.values())
+
+
+def _runs_shared_with_other_rows(
+    system: System, point: Inputs, runs: Sequence[Run], by_inputs: Mapping[_Site, Run]
+) -> list[Run]:
+    """Return the runs that the row at this point lacks because another row had made them already.
+
+    That happens where the points come from candidates or from discrete inputs.
+    """
+    own = {run.model: run for run in runs}
+    known = dict(point)
+    shared = []
+    for use in system.uses.values():
+        run = own.get(use.simulator)
+        if run is None:
+            run = by_inputs.get(_site(use.simulator, {name: known.get(name, np.nan) for name in use.inputs}))
+            if run is None:
+                continue
+            shared.append(run)
+        known |= run.outputs
+    return shared
+
+
+def _are_from_one_design(runs: Sequence[Run]) -> bool:
+    """Return False if some runs were kept through an amendment that changed the rows, and others were made after it."""
+    last_id = max(run.id for run in runs)
+    return all(run.carried is None or run.carried > last_id for run in runs)
 
 
 def proposals_dataset(state: State, proposals: Sequence[Proposal]) -> xr.Dataset:
-    """A table to fill in: each proposal's inputs, and blanks for its outputs."""
-    system, runs = state.system, [state.runs[proposal.id] for proposal in proposals]
-    models = [system.models[proposal.model] for proposal in proposals]
-    names = [name for name in system.variables if any(name in (*model.inputs, *model.outputs) for model in models)]
-    table: dict[str, Any] = {"model": np.array([model.name for model in models], dtype=str)}
-    table |= {name: column(state, name, [run.inputs.get(name) for run in runs]) for name in names}
-    table |= _seeds(models, [proposal.inputs for proposal in proposals])
-    table |= {name: np.full(len(proposals), "") for name in ("status", "reason")}
-    return _described(system, table).assign_coords(run=[run.id for run in runs])
+    """Return a table for the user to fill in: each proposal's inputs, and blanks for its outputs."""
+    system = state.system
+    runs = [state.runs[proposal.id] for proposal in proposals]
+    simulators = [system.simulators[proposal.model] for proposal in proposals]
+    involved = {name for simulator in simulators for name in (*simulator.inputs, *simulator.outputs)}
+
+    table: _Columns = {"model": _texts(simulator.name for simulator in simulators)}
+    for name in system.variables:
+        if name in involved:
+            table[name] = column(state, name, [run.inputs.get(name) for run in runs])
+    table |= _seeds(simulators, [proposal.inputs for proposal in proposals])
+    table["status"] = np.full(len(proposals), "")
+    table["reason"] = np.full(len(proposals), "")
+    return _as_dataset(system, table).assign_coords(run=[run.id for run in runs])
 
 
 def history(state: State) -> xr.Dataset:
-    steps, labels = state.assessments, {"output": list(state.system.outputs), "model": list(state.system.models)}
-
-    def by(key: str, dimension: str) -> tuple[tuple[str, str], Any]:
-        values = [[getattr(step, key).get(name, np.nan) for name in labels[dimension]] for step in steps]
-        return ("step", dimension), np.reshape(values, (len(steps), len(labels[dimension])))
-
-    spent = {key: ("step", [getattr(step, key) for step in steps]) for key in ("runs", "cost")}
-    more: dict[str, Any] = {"noise": by("noise", "output")} if any(step.noise for step in steps) else {}
-    if steps and (last := steps[-1].answer) and (label := next(iter(last.values), None)):
-        found = np.array(
-            [step.answer.values.get(label, [np.nan] * 3) if step.answer else [np.nan] * 3 for step in steps]
-        )
-        more |= {
-            f"answer{side}": ("step", found[:, k], {"long_name": label}) for k, side in enumerate(("", "_low", "_high"))
-        }
+    """Return every assessment along the dimension "step": the outputs' errors, the uses' shares, and any answer."""
     import xarray as xr
 
-    return xr.Dataset({"error": by("errors", "output"), "share": by("shares", "model")} | more, labels | spent)
+    steps = state.assessments
+    outputs = list(state.system.outputs)
+    uses = list(state.system.uses)
+    variables: dict[str, object] = {
+        "error": (("step", "output"), _matrix([step.errors for step in steps], outputs)),
+        "share": (("step", "model"), _matrix([step.shares for step in steps], uses)),
+    }
+    if any(step.noise for step in steps):
+        variables["noise"] = (("step", "output"), _matrix([step.noise for step in steps], outputs))
+    variables |= _answer_history(steps)
+    coords = {
+        "output": outputs,
+        "model": uses,
+        "runs": ("step", [step.runs for step in steps]),
+        "cost": ("step", [step.cost for step in steps]),
+    }
+    return xr.Dataset(variables, coords)
+
+
+def _matrix(rows: Sequence[Values], names: Sequence[str]) -> np.ndarray:
+    """Return an array of shape (rows, names), with NaN where a row lacks a name."""
+    values = [[row.get(name, np.nan) for name in names] for row in rows]
+    return np.reshape(values, (len(rows), len(names)))
+
+
+def _answer_history(steps: Sequence[Assessed]) -> dict[str, object]:
+    """Return the history of the first value in the latest answer, and of the ends of its interval."""
+    latest = steps[-1].answer if steps else None
+    label = next(iter(latest.values), None) if latest else None
+    if not label:
+        return {}
+    answers = np.array([step.answer.values.get(label, _NO_ANSWER) if step.answer else _NO_ANSWER for step in steps])
+    names = ("answer", "answer_low", "answer_high")
+    return {name: ("step", answers[:, k], {"long_name": label}) for k, name in enumerate(names)}

@@ -1,9 +1,12 @@
-"""What one row of a table says about a run."""
+"""Reading a table of runs, and what each of its rows says. Imports and `tell` share this.
+
+A row is given by its `index`, which counts from 0.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,46 +17,70 @@ from .._record import EXCLUDED, SET_ASIDE, State, objection
 from .._stored import Inputs, packed
 from .._tables import Table, read_table
 
-_SUCCESS, _FAILURE = ("", "ok"), ("failed", "fail", "error")
+if TYPE_CHECKING:
+    import xarray as xr
+
+# What the column "status" may say, in lower case.
+_SUCCESS = ("", "ok")
+_FAILURE = ("failed", "fail", "error")
 NO_RESULT = ("pending", "abandoned", "withdrawn", EXCLUDED, SET_ASIDE)
 
 
 def model_named(system: System, name: str) -> Model:
-    if name not in system.models:
-        raise CampaignError(f'There is no model "{name}". {hint(name, system.models)}')
-    return system.models[name]
+    """Return the simulator that the user has named."""
+    if name not in system.simulators:
+        raise CampaignError(f'There is no model "{name}". {hint(name, system.simulators)}')
+    return system.simulators[name]
 
 
-def read_variables(system: System, data: Any, numbers: Sequence[str], texts: Sequence[str] = ()) -> Table:
-    """A table in which some of the `numbers` may be choices or fields."""
+def read_variables(system: System, data: object, numbers: Sequence[str], texts: Sequence[str] = ()) -> Table:
+    """Read these columns of a table. Those among `numbers` that are choices or fields are read as such."""
     choices = {name: span.choices for name, span in system.inputs.items() if isinstance(span, Choice)}
     return read_table(data, numbers, texts, choices, system.fields)
 
 
-def on_grid(state: State, table: Table) -> Table:
-    """The table with its fields' cells in the campaign's order. Fields of another shape or grid are refused."""
-    fields = {}
-    for name, field in table.fields.items():
-        for dim, known in state.layouts.coords(state.system, state.arrays, name).items():
-            if (
-                dim in field.coords
-                and sorted(own := field[dim].values.tolist()) == sorted(known := np.asarray(known).tolist())
-                and own != known
-            ):
-                field = field.sel({dim: known})
-        fields[name] = field
-    table = replace(table, fields=fields)
-    first = {name: int(rows[0]) for name in fields if len(rows := np.flatnonzero(np.isfinite(table.numbers[name])))}
-    if reason := state.off_grid({name: values_at(table, [name], index)[name] for name, index in first.items()}):
+def read_runs(state: State, data: object, extra_numbers: Sequence[str] = ()) -> Table:
+    """Read a table of runs, with its fields' cells in the campaign's order. Fields on another grid are refused."""
+    system = state.system
+    numbers = (*extra_numbers, *system.variables, "seconds")
+    table = read_variables(system, data, numbers, texts=("model", "status", "reason"))
+    table = replace(table, fields={name: _in_known_order(state, name, field) for name, field in table.fields.items()})
+
+    # All the rows of a field share one grid, so the first that has a value stands for them all.
+    samples: Inputs = {}
+    for name in table.fields:
+        rows = rows_with(table, name)
+        if rows:
+            samples |= values_at(table, [name], rows[0])
+    reason = state.off_grid(samples)
+    if reason:
         raise CampaignError(f"{table.source}: {reason}")
     return table
 
 
+def _in_known_order(state: State, name: str, field: "xr.DataArray") -> "xr.DataArray":
+    """Reorder a field along each dimension where it has the campaign's coordinates in another order."""
+    for dim, coords in state.layouts.coords(state.system, state.arrays, name).items():
+        if dim in field.coords:
+            own = field[dim].values.tolist()
+            known = np.asarray(coords).tolist()
+            if sorted(own) == sorted(known) and own != known:
+                field = field.sel({dim: known})
+    return field
+
+
+def rows_with(table: Table, name: str) -> list[int]:
+    """Return the indices of the rows that have a value of this variable."""
+    return np.flatnonzero(np.isfinite(table.numbers[name])).tolist()
+
+
 def text_at(table: Table, name: str, index: int) -> str:
+    """Return a row's text in this column, or "" if the table has no such column."""
     return table.texts[name][index] if name in table.texts else ""
 
 
 def status_at(table: Table, index: int) -> str:
+    """Return a row's status: "", "ok", "failed", or one of `NO_RESULT`."""
     status = text_at(table, "status", index).lower()
     if status not in (*_SUCCESS, *_FAILURE, *NO_RESULT):
         raise CampaignError(f'{table.where(index, "status")}: "{status}" is not ok, failed, pending or withdrawn.')
@@ -61,24 +88,34 @@ def status_at(table: Table, index: int) -> str:
 
 
 def values_at(table: Table, names: Sequence[str], index: int) -> Inputs:
-    found = {name: float(table.numbers[name][index]) for name in names if name in table.numbers}
-
-    def natural(name: str, value: float) -> Any:
+    """Return a row's values of these variables, without those that are missing or not finite."""
+    values: Inputs = {}
+    for name in names:
+        number = float(table.numbers[name][index]) if name in table.numbers else math.nan
+        if not math.isfinite(number):
+            continue
         if name in table.fields:
-            return packed(table.fields[name][index], table.fields[name].dims[1:])
-        return table.choices[name][int(value)] if name in table.choices else value
-
-    return {name: natural(name, value) for name, value in found.items() if math.isfinite(value)}
+            field = table.fields[name]
+            values[name] = packed(field[index], field.dims[1:])
+        elif name in table.choices:
+            values[name] = table.choices[name][int(number)]
+        else:
+            values[name] = number
+    return values
 
 
 def seconds_at(table: Table, index: int) -> float | None:
-    seconds = values_at(table, ("seconds",), index).get("seconds", 0.0)
+    """Return how long a row's run took, if the table says."""
+    seconds = values_at(table, ["seconds"], index).get("seconds", 0.0)
     return seconds if seconds > 0 else None
 
 
 def checked_inputs(system: System, table: Table, index: int, inputs: Inputs) -> Inputs:
-    """As a simulator would get them."""
+    """Return a row's inputs in the types that a simulator gets them in. Refuse a value that no emulator can use."""
     for name, value in inputs.items():
-        if complaint := objection(name, value, system.inputs.get(name)):
-            raise CampaignError(f"{table.where(index, name)}: {complaint}")
-    return {name: system.inputs[name].natural(v) if name in system.inputs else v for name, v in inputs.items()}
+        reason = objection(name, value, system.inputs.get(name))
+        if reason:
+            raise CampaignError(f"{table.where(index, name)}: {reason}")
+    return {
+        name: system.inputs[name].natural(value) if name in system.inputs else value for name, value in inputs.items()
+    }

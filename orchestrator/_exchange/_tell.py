@@ -1,144 +1,198 @@
-"""The results of proposed runs, checked in full and turned into events before any is recorded."""
+"""Taking the results of proposed runs. They are checked in full, and turned into events, before any is recorded."""
 
+import contextlib
 import math
 import numbers
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from simulators import Choice, Model, SimulatorError, System
+from simulators import Choice, Input, SimulatorError, System
 from simulators._support import not_finite
 
 from .._errors import CampaignError, log
 from .._record import EXCLUDED, SET_ASIDE, Finished, Proposal, Run, State, as_news, fields_of
-from .._stored import Ending, Failed, Inputs, Succeeded, Withdrawn, packed
+from .._stored import Ending, Failed, Inputs, Scalar, Succeeded, Withdrawn, packed
 from .._tables import Table
-from ._rows import checked_inputs, on_grid, read_variables, seconds_at, status_at, text_at, values_at
+from ._rows import checked_inputs, read_runs, seconds_at, status_at, text_at, values_at
+
+# A spreadsheet may round a proposal's inputs. One that comes back further off than this share is a mix-up.
+_ROUNDING_SHARE = 0.01
+
+_REPORTED_AS_FAILED = "It was reported as failed."
 
 
-def run_numbered(state: State, number: Any) -> Run:
+def run_numbered(state: State, number: object) -> Run:
+    """Return the run that the user has named by its number."""
     if not isinstance(number, numbers.Real) or number not in range(len(state.runs)):
         raise CampaignError(f"This campaign has no run {number!r}.")
-    return state.runs[int(number)]  # type: ignore[call-overload]
+    return state.runs[math.floor(number)]
 
 
 def proposal_of(state: State, run: Run) -> Proposal:
-    """With the array of each field among its inputs."""
+    """Return a run as the user is asked for it, with an array for each field among its inputs."""
     arrays = {name: state.arrays.load(value) for name, value in fields_of(run.inputs).items()}
     return replace(run.proposal, inputs=run.proposal.inputs | arrays)
 
 
-def _same_inputs(state: State, run: Run, proposal: Proposal) -> bool:
-    own, given, fields = proposal_of(state, run).inputs, proposal.inputs, state.system.fields
-    return own.keys() == given.keys() and all(
-        np.array_equal(own[v], given[v], equal_nan=True) if v in fields else own[v] == given[v] for v in own
-    )
-
-
 def proposed_run(state: State, proposal: Proposal | int) -> Run:
+    """Return the run that a proposal or a number stands for. Refuse a proposal that this campaign did not make."""
     if not isinstance(proposal, Proposal):
         return run_numbered(state, proposal)
     run = run_numbered(state, proposal.id)
-    if run.model != proposal.model or (run.status == "pending" and not _same_inputs(state, run, proposal)):
+    if run.model != proposal.model or (run.status == "pending" and not _has_same_inputs(state, run, proposal)):
         raise CampaignError(f"Proposal {proposal.id} is not this campaign's, or its inputs were changed.")
     return run
 
 
-def _model_of(state: State, run: Run) -> Model:
-    if run.aside or run.model not in state.system.models:
-        raise CampaignError(f"Run {run.id} is from before an amendment, and no longer holds for its model.")
-    return state.system.models[run.model]
+def _has_same_inputs(state: State, run: Run, proposal: Proposal) -> bool:
+    asked = proposal_of(state, run).inputs
+    given = proposal.inputs
+
+    def is_same(name: str) -> bool:
+        if name in state.system.fields:
+            return np.array_equal(asked[name], given[name], equal_nan=True)
+        return asked[name] == given[name]
+
+    return asked.keys() == given.keys() and all(is_same(name) for name in asked)
 
 
-def told(state: State, run: Run, result: Any, reason: str | None, seconds: float | None) -> Ending:
-    """How a run ended. A missing or non-finite result fails it; one of the wrong shape is the caller's mistake."""
-    if seconds is not None and not 0 <= seconds < math.inf:
-        raise CampaignError(f"seconds must be a finite number that is not negative, not {seconds!r}.")
-    seconds = None if seconds is None else float(seconds)
+def _is_outdated(state: State, run: Run) -> bool:
+    """Return whether an amendment has set a run aside, or removed its simulator."""
+    return run.aside is not None or run.model not in state.system.simulators
+
+
+def told(state: State, run: Run, result: object, reason: str | None, seconds: float | None) -> Ending:
+    """Return how a run ended, from the arguments of `Campaign.tell`.
+
+    A result that is missing or not finite is a failed run. One of the wrong shape is the caller's mistake.
+    """
+    if seconds is not None:
+        if not 0 <= seconds < math.inf:
+            raise CampaignError(f"seconds must be a finite number that is not negative, not {seconds!r}.")
+        seconds = float(seconds)
     if reason is not None or result is None:
-        return Failed(str(reason or "It was reported as failed."), seconds=seconds)
+        return Failed(str(reason or _REPORTED_AS_FAILED), seconds=seconds)
+    if _is_outdated(state, run):
+        raise CampaignError(f"Run {run.id} is from before an amendment, and no longer holds for its model.")
+
+    simulator = state.system.simulators[run.model]
+    refusal = f'Cannot take the result of run {run.id} of "{run.model}".'
+    # A result that names its outputs may leave out those that are newer than the proposal.
+    left_out = [name for name in state.predates(run) if _is_mapping_without(result, name)]
     try:
-        model = _model_of(state, run)
-        absent = [name for name in state.predates(run) if hasattr(result, "keys") and name not in result]
-        outputs = model.without(absent).read(result)
+        outputs = simulator.without(left_out).read(result)
     except SimulatorError as error:
-        raise CampaignError(f'Cannot take the result of run {run.id} of "{run.model}". {error}') from None
-    for fault in filter(None, map(not_finite, outputs, outputs.values())):
-        return Failed(fault, seconds=seconds)
-    outputs |= {name: packed(outputs[name], model.fields[name]) for name in outputs.keys() & model.fields.keys()}
-    if misfit := state.off_grid(outputs):
-        raise CampaignError(f'Cannot take the result of run {run.id} of "{run.model}". {misfit}')
+        raise CampaignError(f"{refusal} {error}") from None
+    for name, value in outputs.items():
+        fault = not_finite(name, value)
+        if fault:
+            return Failed(fault, seconds=seconds)
+
+    fields = simulator.fields
+    outputs = {name: packed(value, fields[name]) if name in fields else value for name, value in outputs.items()}
+    misfit = state.off_grid(outputs)
+    if misfit:
+        raise CampaignError(f"{refusal} {misfit}")
     return state.admitted(Succeeded(outputs, seconds=seconds))
 
 
-def told_table(state: State, data: Any) -> list[Finished]:
-    """The results in a table like the one that `ask` wrote. Rows that are still blank stay pending."""
-    system = state.system
-    table = read_variables(system, data, ("run", *system.variables, "seconds"), ("model", "status", "reason"))
-    table = on_grid(state, table)
-    numbered, state, events = table.complete(["run"])["run"], state.copy(), []
-    for index, number in enumerate(numbered.tolist()):
-        status, reason = status_at(table, index), text_at(table, "reason", index)
+def _is_mapping_without(result: object, name: str) -> bool:
+    keys = getattr(result, "keys", None)
+    return keys is not None and name not in keys()
+
+
+def told_table(state: State, data: object) -> list[Finished]:
+    """Return the events for the results in a table like the one that `ask` wrote. Blank rows stay pending."""
+    table = read_runs(state, data, extra_numbers=["run"])
+    run_numbers = table.complete(["run"])["run"].tolist()
+    trial = state.copy()  # each row is applied to it, so that a later row is checked against the earlier ones
+    events = []
+    for index, number in enumerate(run_numbers):
+        status = status_at(table, index)
         if status in (EXCLUDED, SET_ASIDE):
             continue
-        try:
-            run = run_numbered(state, int(number) if number.is_integer() else number)
-            if text_at(table, "model", index) not in ("", run.model):
-                raise CampaignError(f'Run {run.id} is of model "{run.model}". Is this file from another campaign?')
-        except CampaignError as error:
-            raise CampaignError(f"{table.where(index)}: {error}") from None
-        if run.aside or run.model not in system.models:
+        with _naming_row(table, index):
+            run = _run_in_row(trial, table, index, number)
+        if _is_outdated(trial, run):
             log.warning("Run %d is from before an amendment, and is passed over.", run.id)
             continue
-        model = system.models[run.model]
-        table.require_scalars(model.outputs, ["run"])
-        outputs = values_at(table, model.outputs, index)
-        reported = any((name, index) in table.failed for name in model.outputs)
-        if status == "withdrawn":
-            ending: Ending = Withdrawn()
-        elif status == "failed" or (not outputs and (reason or reported)):
-            ending = Failed(reason or "It was reported as failed.")
-        elif not outputs and status != "ok":
-            table.require(name for name in model.outputs if name not in state.predates(run))
+        ending = _ending_in_row(trial, table, index, run, status)
+        if ending is None:
             continue
-        elif missing := [name for name in model.outputs if name not in (*outputs, *state.predates(run))]:
-            table.require(missing)
-            raise CampaignError(
-                f'{table.where(index, missing[0])}: give a finite number, or set status to "failed" or "withdrawn".'
-            )
-        else:
-            ending = Succeeded(
-                outputs, inputs=_inputs_used(system, run, table, index), seconds=seconds_at(table, index)
-            )
-        try:
-            news = as_news(run, state.admitted(ending))
-        except CampaignError as error:
-            raise CampaignError(f"{table.where(index)}: {error}") from None
+        with _naming_row(table, index):
+            news = as_news(run, trial.admitted(ending))
         for event in news:
-            state.apply(event)
-        events += news
+            trial.apply(event)
+            events.append(event)
     return events
 
 
-def _short(value: Any) -> str:
-    return f"{value:g}" if isinstance(value, float) else str(value)
+@contextlib.contextmanager
+def _naming_row(table: Table, index: int) -> Iterator[None]:
+    """Put the table and the row before the message of any CampaignError."""
+    try:
+        yield
+    except CampaignError as error:
+        raise CampaignError(f"{table.where(index)}: {error}") from None
+
+
+def _run_in_row(state: State, table: Table, index: int, number: float) -> Run:
+    run = run_numbered(state, int(number) if number.is_integer() else number)
+    if text_at(table, "model", index) not in ("", run.model):
+        raise CampaignError(f'Run {run.id} is of model "{run.model}". Is this file from another campaign?')
+    return run
+
+
+def _ending_in_row(state: State, table: Table, index: int, run: Run, status: str) -> Ending | None:
+    """Return how a row says that its run ended, or None if the row is still blank."""
+    names = state.system.simulators[run.model].outputs
+    table.require_scalars(names, ["run"])
+    if status == "withdrawn":
+        return Withdrawn()
+
+    outputs = values_at(table, names, index)
+    reason = text_at(table, "reason", index)
+    says_nan = any((name, index) in table.failed for name in names)
+    if status == "failed" or (not outputs and (reason or says_nan)):
+        return Failed(reason or _REPORTED_AS_FAILED)
+
+    optional = state.predates(run)
+    missing = [name for name in names if name not in outputs and name not in optional]
+    table.require(missing)
+    if not outputs and status != "ok":
+        return None
+    if missing:
+        raise CampaignError(
+            f'{table.where(index, missing[0])}: give a finite number, or set status to "failed" or "withdrawn".'
+        )
+    inputs = _inputs_used(state.system, run, table, index)
+    return Succeeded(outputs, inputs=inputs, seconds=seconds_at(table, index))
 
 
 def _inputs_used(system: System, run: Run, table: Table, index: int) -> Inputs | None:
-    """A spreadsheet may round the inputs, and the rounded values are what was run. More than that is a mix-up."""
-    used = checked_inputs(
-        system, table, index, values_at(table, [v for v in run.inputs if v not in system.fields], index)
-    )
-    for name, value in used.items():
-        span = system.inputs.get(name)
-        if isinstance(span, Choice) or (span and span.integer):
-            slack = 0.0
-        else:
-            slack = 0.01 * (span.high - span.low) if span and not span.log else 0.01 * abs(run.inputs[name])
-        if value != run.inputs[name] and (not slack or abs(value - run.inputs[name]) > slack):
+    """Return a run's inputs as the row has them, or None if they are as proposed. Rounded values are what was run."""
+    scalars = [name for name in run.inputs if name not in system.fields]
+    in_row = checked_inputs(system, table, index, values_at(table, scalars, index))
+    for name, value in in_row.items():
+        asked = run.inputs[name]
+        if not _may_be_rounded(value, asked, system.inputs.get(name)):
             raise CampaignError(
-                f"{table.where(index, name)}: run {run.id} was asked for at {_short(run.inputs[name])}, "
+                f"{table.where(index, name)}: run {run.id} was asked for at {_short(asked)}, "
                 f"not {_short(value)}. If the run really was made there, import it."
             )
-    return run.inputs | used if run.inputs | used != run.inputs else None
+    used = run.inputs | in_row
+    return None if used == run.inputs else used
+
+
+def _may_be_rounded(value: Scalar, asked: Scalar, span: Input | Choice | None) -> bool:
+    """Return whether a value is the one that was asked for, but for rounding. `span` is None for another's output."""
+    if isinstance(span, Choice) or (span and span.integer):
+        return value == asked
+    size = span.high - span.low if span and not span.log else abs(asked)
+    return abs(value - asked) <= _ROUNDING_SHARE * size
+
+
+def _short(value: Scalar) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
