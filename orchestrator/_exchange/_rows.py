@@ -96,7 +96,7 @@ def values_at(table: Table, names: Sequence[str], index: int) -> Inputs:
             continue
         if name in table.fields:
             field = table.fields[name]
-            values[name] = packed(field[index], field.dims[1:])
+            values[name] = packed(field[index], dims=[str(dim) for dim in field.dims[1:]])
         elif name in table.choices:
             values[name] = table.choices[name][int(number)]
         else:

@@ -87,7 +87,8 @@ def checked(kind: type[StoredT], given: JsonObject) -> StoredT:
     """Build a value of this class from a dict. A key that is missing, unknown or of the wrong type is a ValueError."""
     from pydantic import ValidationError
 
-    adapter, field_names = _reader(kind)
+    stored_class: type = kind  # mypy does not see that a type variable's class can be a key of the cache
+    adapter, field_names = _reader(stored_class)
     try:
         return adapter.validate_python({field_names.get(key, key): value for key, value in given.items()})
     except ValidationError as error:
