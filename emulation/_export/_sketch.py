@@ -1,120 +1,177 @@
-"""A linked emulator as plain values, for the report's explorer, which predicts from them in a browser.
+"""A linked emulator as plain values, for the report's explorer, whose `engine.js` predicts from them in a browser.
 
-A value is named as its GaSP is: "y", or "T[0]" for a field's first component.
+A value is named as its part is: "y", or "T[0]" for a field's first component.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._expressions import formula_tree
-from .._gp import sketch_of
-from .._graph import LinkedGaSP, Loop, Node
+from .._graph import LinkedGaSP, Loop, Node, Propagated
 from .._numerics import Array, Indices
-from .._outputs import FieldGaSP
+from .._outputs import CELLS, SKETCH, FieldModel, Grid
 
-_TYPICAL, _CHECKED, _CHECKED_CELLS = 256, 24, 12  # points, and cells of each field
-_MOST_SITES, _MOST_PAIRS = (1000, 700, 500, 350, 250, 150, 100), 2e6  # for a browser to factorise, each and in all
-_MOST_MINOR = 24  # of a field's components beyond the leading ones
-_ALONG_A_SERIES, _ALONG_A_MAP = 2000, 40  # cells
+# A part that is too large to factorise has its variance tabulated at this many points, spread over the domain.
+_TYPICAL_POINTS = 256
+
+# The explorer checks itself against `predict` at this many of those points, and at about this many cells of a field.
+_CHECKED_POINTS = 24
+_CHECKED_CELLS = 12
+
+# A browser must factorise each part's runs as the page loads. The limit on them is the first of these that keeps the
+# pairs of runs, over all the parts within it, to the second number.
+_LIMITS_ON_SITES = (1000, 700, 500, 350, 250, 150, 100)
+_MOST_PAIRS = 2e6
+
+# To keep the page small, a field has at most this many components beyond the leading ones,
+_MOST_MINOR_COMPONENTS = 24
+# and at most this many cells along a series, or along each side of a map.
+_CELLS_ALONG_A_SERIES = 2000
+_CELLS_ALONG_A_MAP = 40
+
+Sketch = dict[str, Any]  # like JSON, but an array stands for its flat values
 
 
-def _input(emulator: LinkedGaSP, name: str) -> dict[str, Any]:
-    encoding, (low, high) = emulator.encoding(name), emulator.domain.get(name, (0, 1))
-    kind = {"scale": encoding.scale, "integer": encoding.integer, "choices": encoding.choices, "unit": encoding.unit}
-    return {"name": name, "low": low, "high": high} | kind
+def sketch(emulator: LinkedGaSP, outputs: list[str]) -> Sketch:
+    """Describe all that is needed to predict these outputs."""
+    region = emulator.region
+    typical = region.at(region.spread(_TYPICAL_POINTS, np.random.default_rng(0)))
+    stages = _stages(emulator, typical, emulator.propagate(typical, outputs=outputs))
+    checked = {name: column[:_CHECKED_POINTS] for name, column in typical.items()}
+    expected = emulator.propagate(checked, outputs=outputs)
+    centre = region.centre()
+    return {
+        "inputs": [_input(emulator, name) | {"start": centre[name]} for name in emulator.inputs],
+        "constraints": [{"text": text, "tree": formula_tree(text, emulator.inputs)} for text in emulator.constraints],
+        "stages": stages,
+        "outputs": [_output(emulator, name, *expected[name].pointwise()) for name in outputs],
+        "checked": list(zip(*(checked[name].tolist() for name in emulator.inputs), strict=True)),
+    }
 
 
-def _columns(emulator: LinkedGaSP, node: Node) -> list[dict[str, Any]]:
-    """Each is a value, an input on its scale, or whether an input is one choice."""
-    found: list[dict[str, Any]] = []
+def _input(emulator: LinkedGaSP, name: str) -> Sketch:
+    encoding = emulator.encoding(name)
+    low, high = emulator.domain.get(name, (0, 1))
+    return {
+        "name": name,
+        "low": low,
+        "high": high,
+        "scale": encoding.scale,
+        "integer": encoding.integer,
+        "choices": encoding.choices,
+        "unit": encoding.unit,
+    }
+
+
+def _stages(emulator: LinkedGaSP, typical: Mapping[str, Array], known: Mapping[str, Propagated]) -> list[Sketch]:
+    """Describe the stages that make what is `known` at the `typical` points: the models, and what they feed back."""
+    nodes = [node for node in emulator.nodes.values() if not known.keys().isdisjoint(node.outputs)]
+    most_sites = _most_sites(nodes)
+    values = {**typical, **{name: variable.moments.mean for name, variable in known.items()}}
+    read = {name for node in emulator.nodes.values() for name in node.sources}
+    loop_of = {node: loop for loop in emulator.loops for node in loop.nodes}
+    stages: dict[Node | Loop, Sketch] = {}
+    for node in nodes:
+        x = node.columns(values, encoded=known)
+        parts = []
+        for name, part in node.all_parts.items():
+            if name in known:
+                own = SKETCH.of(part, name).sketch(most_sites=most_sites, typical=x, outputs=_MOST_MINOR_COMPONENTS)
+                parts.append({"name": name, "passes": name in read and not part.flat} | own)
+        loop = loop_of.get(node)
+        stage = stages.setdefault(loop or node, {"models": [], "fedBack": _fed_back(loop) if loop else []})
+        stage["models"].append({"columns": _columns(emulator, node), "gasps": parts})
+    return list(stages.values())
+
+
+def _most_sites(nodes: Sequence[Node]) -> int:
+    """Return the most runs that a part may have for the browser to factorise it."""
+    runs = np.array([len(part.x) for node in nodes for part in node.all_parts.values()])
+    for limit in _LIMITS_ON_SITES:
+        if np.square(runs[runs <= limit]).sum() <= _MOST_PAIRS:
+            return limit
+    return 0
+
+
+def _columns(emulator: LinkedGaSP, node: Node) -> list[Sketch]:
+    """Say what each of a node's columns holds: a value, an input on its scale, or whether an input is one choice."""
+    columns: list[Sketch] = []
     for name in node.inputs:
-        encoding = node.encodings[name]
         if name not in emulator.inputs:
-            found += [{"value": column} for column in node.columns_of(name)]
-        elif choices := encoding.choices:
-            found += [{"input": emulator.inputs.index(name), "is": each} for each in choices[len(choices) == 2 :]]
+            columns += [{"value": column} for column in node.columns_of(name)]
+            continue
+        position = emulator.inputs.index(name)
+        encoding = node.encodings[name]
+        if encoding.choices:
+            # Two choices share one column, which is 1 for the second.
+            marked = encoding.choices[1:] if len(encoding.choices) == 2 else encoding.choices
+            columns += [{"input": position, "is": choice} for choice in marked]
         else:
-            found.append({"input": emulator.inputs.index(name), "scale": encoding.scale})
-    return found
+            columns.append({"input": position, "scale": encoding.scale})
+    return columns
 
 
-def _model(emulator: LinkedGaSP, node: Node, outputs: list[str], x: Array, most: int) -> dict[str, Any]:
-    read = {name for other in emulator.nodes.values() for name in other.sources}
-    gasps = [
-        {"name": name, "passes": name in read and not gp.flat} | sketch_of(gp, most, x, _MOST_MINOR)
-        for output in outputs
-        for name, gp in node.parts(output).items()
-    ]
-    return {"columns": _columns(emulator, node), "gasps": gasps}
-
-
-def _fed_back(loop: Loop) -> list[dict[str, Any]]:
-    """In units of each one's span."""
+def _fed_back(loop: Loop) -> list[Sketch]:
+    """Describe each value that a loop feeds back, in units of its span."""
     return [
         {"name": name, "span": loop.spans[name], "start": start, "read": np.divide(loop.read[name], loop.spans[name])}
         for name, start in zip(loop.fed_back, loop.start, strict=True)
     ]
 
 
-def _shown(field: FieldGaSP) -> tuple[dict[str, Any], Indices]:
-    """Some evenly spaced cells of its last two dimensions, with the rest at their middles. -1 is a masked one."""
-    grid, most = field.grid, _ALONG_A_SERIES if len(field.grid.dims) == 1 else _ALONG_A_MAP
-    picks = [np.unique(np.linspace(0, size - 1, most).round().astype(int)) for size in grid.shape]
-    picks[:-2] = [np.array([size // 2]) for size in grid.shape[:-2]]
-    labels = [np.asarray(grid.coords.get(dim, np.arange(size))) for dim, size in grid.sizes.items()]
-    axes = [
-        {"name": dim, "values": (each[at] if each.dtype.kind in "iuf" else each[at].astype(str)).tolist()}
-        for dim, each, at in zip(grid.dims, labels, picks, strict=True)
-    ]
-    cells = np.where(grid.valid, np.cumsum(grid.valid).reshape(grid.shape) - 1, -1)[np.ix_(*picks)].ravel()
-    return {"axes": axes, "thinned": cells.size < grid.valid.size}, cells
-
-
-def _output(emulator: LinkedGaSP, name: str, mean: Array, variance: Array) -> dict[str, Any]:
-    """A scalar is a field of one cell. `check` holds what `predict` gives, on the output's scale."""
-    encoding, gp = emulator.encoding(name), emulator[name]
-    described: dict[str, Any] = {"name": name, "scale": encoding.scale, "unit": encoding.unit}
-    described |= {"flat": gp.flat, "parts": list(emulator.producer(name).parts(name))}
-    if not isinstance(gp, FieldGaSP):
-        check = {"cells": [0], "mean": mean, "sd": np.sqrt(variance)}
-        return described | {"centre": np.zeros(1), "patterns": np.ones(1), "shares": np.ones(1), "check": check}
-    layout, cells = _shown(gp)
-    valid = np.flatnonzero(cells >= 0)
-    some = valid[:: len(valid) // _CHECKED_CELLS + 1]
-    return (described | layout) | {
-        "centre": np.where(cells >= 0, gp.components.centre[cells], np.nan),
-        "patterns": np.vstack([gp.components.patterns[:, cells], gp.patterns[:_MOST_MINOR, cells]]),
-        "shares": gp.shares[:, cells],
-        "check": {"cells": some.tolist(), "mean": mean[:, cells[some]], "sd": np.sqrt(variance[:, cells[some]])},
+def _output(emulator: LinkedGaSP, name: str, mean: Array, variance: Array) -> Sketch:
+    """Say how an output's parts make its cells. `check` holds the mean and variance that the explorer should find."""
+    encoding = emulator.encoding(name)
+    model = emulator[name]
+    described = {
+        "name": name,
+        "scale": encoding.scale,
+        "unit": encoding.unit,
+        "flat": model.flat,
+        "parts": list(model.parts(name)),
     }
+    if CELLS.offered_by(model):
+        return described | _field(model, mean, variance)
+    # A scalar is a field of one cell.
+    check = {"cells": [0], "mean": mean, "sd": np.sqrt(variance)}
+    return described | {"centre": np.zeros(1), "patterns": np.ones(1), "shares": np.ones(1), "check": check}
 
 
-def sketch(emulator: LinkedGaSP, outputs: list[str]) -> dict[str, Any]:
-    """Of what these outputs need. Arrays are left as they are, and stand for their flat values."""
-    region = emulator.region
-    points = region.at(region.spread(_TYPICAL, np.random.default_rng(0)))
-    known = emulator.propagate(points, outputs=outputs)
-    values = points | {name: each.moments.mean for name, each in known.items()}
-    loop_of = {node.name: loop for loop in emulator.loops for node in loop.nodes}
-    needed = {
-        node.name: made
-        for node in emulator.nodes.values()
-        if (made := [name for name in node.outputs if name in known or node.parts(name).keys() & known.keys()])
-    }
-    runs = np.array([len(gp.x) for name in needed for gp in emulator.nodes[name].gasps.values()])
-    most = next((most for most in _MOST_SITES if np.square(runs[runs <= most]).sum() <= _MOST_PAIRS), 0)
-    stages: dict[Node | Loop, dict[str, Any]] = {}
-    for name, made in needed.items():
-        node, loop = emulator.nodes[name], loop_of.get(name)
-        stage = stages.setdefault(loop or node, {"models": [], "fedBack": _fed_back(loop) if loop else []})
-        stage["models"].append(_model(emulator, node, made, node.columns(values, known), most))
-    checked = emulator.propagate(first := {name: each[:_CHECKED] for name, each in points.items()}, outputs=outputs)
-    centre = region.centre()
+def _field(field: FieldModel, mean: Array, variance: Array) -> Sketch:
+    """Describe the cells of a field that are shown, given its mean and variance (n, size) at the checked points."""
+    grid = field.grid
+    picks = _shown_positions(grid)
+    number_of_cell = np.where(grid.valid, np.cumsum(grid.valid).reshape(grid.shape) - 1, -1)  # -1 where it is masked
+    cells = number_of_cell[np.ix_(*picks)].ravel()
+    unmasked = np.flatnonzero(cells >= 0)
+    checked = unmasked[:: len(unmasked) // _CHECKED_CELLS + 1]
     return {
-        "inputs": [_input(emulator, name) | {"start": centre[name]} for name in emulator.inputs],
-        "constraints": [{"text": text, "tree": formula_tree(text, emulator.inputs)} for text in emulator.constraints],
-        "stages": list(stages.values()),
-        "outputs": [_output(emulator, name, *checked[name].pointwise()) for name in outputs],
-        "checked": list(zip(*(first[name].tolist() for name in emulator.inputs), strict=True)),
+        "axes": [_axis(grid, dim, positions) for dim, positions in zip(grid.dims, picks, strict=True)],
+        "thinned": cells.size < grid.valid.size,
+        "centre": np.where(cells >= 0, field.components.centre[cells], np.nan),
+        "patterns": np.vstack([field.components.patterns[:, cells], field.patterns[:_MOST_MINOR_COMPONENTS, cells]]),
+        "shares": field.shares[:, cells],
+        "check": {
+            "cells": checked.tolist(),
+            "mean": mean[:, cells[checked]],
+            "sd": np.sqrt(variance[:, cells[checked]]),
+        },
     }
+
+
+def _shown_positions(grid: Grid) -> list[Indices]:
+    """Pick evenly spaced positions along a grid's last two dimensions, and the middle of each of the others."""
+    most = _CELLS_ALONG_A_SERIES if len(grid.dims) == 1 else _CELLS_ALONG_A_MAP
+    middles = [np.array([size // 2]) for size in grid.shape[:-2]]
+    spaced = [np.unique(np.linspace(0, size - 1, most).round().astype(int)) for size in grid.shape[-2:]]
+    return middles + spaced
+
+
+def _axis(grid: Grid, dim: str, positions: Indices) -> Sketch:
+    """Name a dimension, and label these positions along it by numbers or by text."""
+    labels = np.asarray(grid.coords.get(dim, np.arange(grid.sizes[dim])))[positions]
+    if labels.dtype.kind not in "iuf":
+        labels = labels.astype(str)
+    return {"name": dim, "values": labels.tolist()}

@@ -3,15 +3,15 @@
 from ._error_sources import ErrorSource, error_sources
 from ._gradient import Gradients
 from ._linked import LinkedGaSP, require_linked
-from ._loop import Loop, Solution
+from ._loops import Loop, Solution, surveys
 from ._node import Node
 from ._points import labelled
-from ._propagated import Propagated, blanked
+from ._propagated import Cells, Propagated, blanked
 from ._source_covariance import SourceCovariance
 from ._storage import replacing
-from ._survey import surveys
 
 __all__ = [
+    "Cells",
     "ErrorSource",
     "Gradients",
     "LinkedGaSP",

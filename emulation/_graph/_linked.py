@@ -1,33 +1,41 @@
-"""The linked GaSP of a whole system."""
+"""The linked GaSP of a whole system: the public face of the graph."""
 
 from __future__ import annotations
 
 import warnings
-import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from os import PathLike
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from numpy.typing import ArrayLike
 
 from .._errors import EmulationError, EmulationWarning
 from .._lazy import xr
 from .._numerics import Array, sparing
-from .._outputs import FieldGaSP, Grid
-from .._variables import LINEAR, Encoding
-from . import _forward, _points, _storage
+from .._outputs import Grid, OutputModel
+from .._variables import LINEAR, Axis, Encoding, Region
+from . import _display, _stages, _storage
 from ._gradient import Gradients
+from ._loops import LoopWarnings, surveys, warn_of_findings
 from ._node import Node
+from ._points import PointMap, Table, Work
 from ._propagated import Propagated
-from ._survey import Warnings, surveys
+from ._results import Statistics, generator_for, natural_draws, unit_attrs, variance_by_model
 from ._wiring import Wiring
 
-_CHECKED = 64  # points in each batch that are searched for a loop's further solutions
+# A search for a loop's further solutions solves it many times, so only this many points of each batch are searched.
+_POINTS_SEARCHED = 64
+
+# A point is outside the domain only if it passes an end by more than rounding, which is this fraction of the range.
+_DOMAIN_TOLERANCE = 1e-9
+
+# In sizing chunks, a point is taken to hold at least this many values, whatever the fields.
+_LEAST_VALUES_PER_POINT = 16
 
 
-class LinkedGaSP(Wiring):
+class LinkedGaSP:
     """GaSPs wired by variable name into any graph.
 
     `outputs` defaults to the variables that no node reads. `domain` gives each input's (low, high), and a
@@ -37,14 +45,145 @@ class LinkedGaSP(Wiring):
     `guesses`: a starting value for a variable in it, in natural units.
     """
 
+    def __init__(
+        self,
+        nodes: Iterable[Node],
+        outputs: Sequence[str] | None = None,
+        *,
+        domain: Mapping[str, tuple[float, float]] | None = None,
+        covariances: bool = True,
+        encodings: Mapping[str, Encoding] | None = None,
+        constraints: Sequence[str] = (),
+        guesses: Mapping[str, ArrayLike] | None = None,
+    ) -> None:
+        wiring = Wiring(list(nodes), outputs, guesses or {})
+        self._wiring = wiring
+        self.nodes = {node.name: node for stage in wiring.stages for node in stage.nodes}
+        self.loops = wiring.loops
+        self.guesses = wiring.guesses
+        self.outputs = wiring.outputs
+        self.covariances = covariances
+        self.domain = {name: (float(low), float(high)) for name, (low, high) in (domain or {}).items()}
+        self.constraints = (constraints,) if isinstance(constraints, str) else tuple(constraints)
+        self._encodings = dict(encodings or {})
+        named = dict.fromkeys([*self._encodings, *self.domain, *wiring.read])
+        self.inputs = tuple(name for name in named if name not in wiring.producers)
+        axes = [Axis(name, self.encoding(name), *self.domain.get(name, ())) for name in self.inputs]
+        bounded = tuple(axis for axis in axes if axis.name in self.domain or axis.encoding.choices)
+        self.region = Region(bounded, self.constraints)
+        wiring.upstream(self.outputs)  # which refuses an output that no model makes
+
+    def __repr__(self) -> str:
+        return _display.as_text(self.nodes.values(), self.inputs, self.outputs)
+
+    def _repr_html_(self) -> str:
+        return _display.as_html(self.nodes.values(), self.inputs, self.outputs)
+
+    # The graph.
+
+    def __getitem__(self, variable: str) -> OutputModel:
+        """Return the output model of a variable, such as a GaSP or a FieldGaSP, or the GaSP of a field's component."""
+        return self._wiring.model(variable)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """All that the models make."""
+        return tuple(self._wiring.producers)
+
+    @property
+    def choices(self) -> dict[str, Sequence[Any]]:
+        """The choices of each input that has some."""
+        choices = {name: self.encoding(name).choices for name in self.inputs}
+        return {name: values for name, values in choices.items() if values}
+
+    @property
+    def noisy(self) -> list[str]:
+        """The emulated variables that have noise of their own."""
+        return [name for node in self.nodes.values() for name in node.outputs if node.noisy & node.parts(name).keys()]
+
+    def unvaried(self) -> list[str]:
+        """Return the emulated variables that had the same value in every run."""
+        return [name for node in self.nodes.values() for name, model in node.outputs.items() if model.flat]
+
+    def producer(self, variable: str) -> Node:
+        """Return the node that makes this variable."""
+        return self._wiring.producer(variable)
+
+    def inputs_of(self, variables: Iterable[str]) -> list[str]:
+        """Return the inputs that these variables depend on."""
+        read = self._wiring.read_for(variables)
+        return [name for name in self.inputs if name in read]
+
+    def encoding(self, name: str) -> Encoding:
+        """Say what kind of variable this is, and give its scale and unit."""
+        if name in self._wiring.producers:
+            return self._wiring.producers[name].encodings[name]
+        if name in self._encodings:
+            return self._encodings[name]
+        as_read = (node.encodings.get(name, LINEAR) for node in self.nodes.values())
+        return next((encoding for encoding in as_read if encoding != LINEAR), LINEAR)
+
+    def law(self, name: str) -> Any:
+        """Return the distribution that is uniform over an input's domain, on the input's own scale."""
+        if name not in self.region.names:
+            raise EmulationError(f'The emulator has no domain for "{name}". Give LinkedGaSP a domain.')
+        return self.encoding(name).law(*self.domain.get(name, (0, 1)))
+
+    def obstacle(self, variable: str) -> str | None:
+        """Say why this variable cannot be predicted, if it cannot."""
+        return self._wiring.obstacle(variable)
+
+    def available(self, outputs: Sequence[str] | None = None) -> list[str]:
+        """Return the outputs that can be predicted. A warning names each of the rest, or an error any in `outputs`."""
+        wanted = []
+        problems = []
+        for output in [outputs] if isinstance(outputs, str) else outputs or self.outputs:
+            obstacle = self.obstacle(output)
+            if obstacle:
+                problems.append(f'"{output}" cannot be predicted: {obstacle}')
+            else:
+                wanted.append(output)
+        if problems and (outputs or not wanted):
+            raise EmulationError(problems[0])
+        needed = self._wiring.upstream(wanted)
+        for name in self.unvaried():
+            if name in needed:
+                value = f"{self.encoding(name).decode(self[name].y[0]):g}" if self[name].scalar else "the same"
+                problems.append(f'"{name}" is {value} in every run, so nothing is known of how it may vary.')
+        for problem in problems:
+            warnings.warn(problem, EmulationWarning, stacklevel=3)
+        return wanted
+
     def with_nodes(self, *nodes: Node) -> LinkedGaSP:
         """Relink, with these nodes in place of those of the same names."""
         merged = self.nodes | {node.name: node for node in nodes}
         return LinkedGaSP(merged.values(), **self._options())
 
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a versioned NetCDF file of the runs and parameters."""
+        _storage.save(path, list(self.nodes.values()), self._options())
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> LinkedGaSP:
+        """Read an emulator that `save` wrote."""
+        nodes, options = _storage.load(path)
+        return cls(nodes, **options)
+
+    def _options(self) -> _storage.Options:
+        return _storage.Options(
+            outputs=self.outputs,
+            domain=self.domain,
+            covariances=self.covariances,
+            encodings=self._encodings,
+            constraints=self.constraints,
+            guesses=self.guesses,
+        )
+
+    # Predictions at the user's points.
+
     def predict(
         self,
-        points: Any,
+        points: Table,
         *,
         outputs: Sequence[str] | None = None,
         variance: bool = True,
@@ -53,7 +192,7 @@ class LinkedGaSP(Wiring):
         encoded: bool = False,
         noise: bool = False,
     ) -> xr.Dataset:
-        """ "y" and "y_variance" for each output, or for any other emulated variables named in `outputs`.
+        """Return "y" and "y_variance" for each output "y", or for any other emulated variables named in `outputs`.
 
         Points are a mapping of arrays, a DataFrame or a Dataset. DataArrays broadcast by dimension. `interval`, such
         as 0.95, adds "y_low" and "y_high", which keep within the output's scale. With `encoded`, everything is on
@@ -64,19 +203,18 @@ class LinkedGaSP(Wiring):
         Where a loop has no solution, all that depends on it is NaN.
         """
         wanted = self.available(outputs)
-        work, parts = self._predicting(wanted, variance, interval, encoded, noise)
+        statistics = Statistics(variance=variance, noise=noise, interval=interval, encoded=encoded)
+        results = statistics.results(wanted)
+        grids = {name: self[result.output].grid for name, result in results.items()}
         with sparing():
-            result = self.over(
-                points, work, {key: self._grid(name) for key, name in parts.items()}, wanted, threads=threads
-            )
-        for key, name in parts.items():
-            squared = key.removeprefix(name) in ("_variance", "_noise")
-            result[key].attrs = _units(LINEAR if encoded else self.encoding(name), squared=squared)
-        return result
+            dataset = self.over(points, self._predicting(wanted, statistics), grids, wanted, threads=threads)
+        for name, result in results.items():
+            dataset[name].attrs = unit_attrs(statistics.encoding(self.encoding(result.output)), squared=result.squared)
+        return dataset
 
     def predict_arrays(
         self,
-        points: Any,
+        points: Table,
         *,
         outputs: Sequence[str] | None = None,
         variance: bool = True,
@@ -84,204 +222,184 @@ class LinkedGaSP(Wiring):
         encoded: bool = False,
         noise: bool = False,
     ) -> dict[str, Array]:
-        """As `predict`, but as plain arrays. For a few points, making a Dataset takes longer than predicting."""
+        """Do as `predict` does, but return plain arrays. For a few points, making a Dataset takes most of the time."""
         wanted = self.available(outputs)
-        work, parts = self._predicting(wanted, variance, interval, encoded, noise)
-        with (
-            sparing(),
-            self._mapping(points, work, {key: self._grid(name) for key, name in parts.items()}, wanted) as mapped,
-        ):
-            return mapped.arrays(points)
+        statistics = Statistics(variance=variance, noise=noise, interval=interval, encoded=encoded)
+        grids = {name: self[result.output].grid for name, result in statistics.results(wanted).items()}
+        with sparing(), self._point_map(points, self._predicting(wanted, statistics), grids, wanted) as point_map:
+            return point_map.arrays(points)
 
-    def _predicting(
-        self, wanted: Sequence[str], variance: bool, interval: float | None, encoded: bool, noise: bool
-    ) -> tuple[_points.Work, dict[str, str]]:
-        """The work, and the variable that each of its results is of."""
-        needed = self._upstream(wanted)
-        if interval is not None and not 0 < interval < 1:
-            raise EmulationError(f"interval is a probability between 0 and 1, such as 0.95, not {interval!r}.")
-        encodings = {name: LINEAR if encoded else self.encoding(name) for name in wanted}
-        suffixes = ["", *["_variance"] * bool(variance), *["_noise"] * bool(noise), *["_low", "_high"] * bool(interval)]
-        names = [name + suffix for name in wanted for suffix in suffixes]
-        if len(set(names)) < len(names):
-            raise EmulationError(f'"{max(names, key=names.count)}" is both a variable and a part of the answer.')
+    def _predicting(self, wanted: Sequence[str], statistics: Statistics) -> Work:
+        """Return the work of `predict`. It skips the last models' variances if the means do not depend on them."""
+        needed = self._wiring.upstream(wanted)
 
-        def work(columns: dict[str, Array]) -> list[Array]:
-            if (
-                len(suffixes) == 1
-                and not self.loops
-                and not any(e.scale != "linear" or self.encoding(v).dims for v, e in encodings.items())
-            ):
-                means = _forward.means(self._stages, columns, needed, self.covariances)
-                return [means[name] for name in wanted]
+        def means_alone(columns: dict[str, Array]) -> list[Array]:
+            means = _stages.means(self._wiring.stages, columns, needed, self.covariances)
+            return [means[name] for name in wanted]
+
+        def in_full(columns: dict[str, Array]) -> list[Array]:
             known = self.propagate(columns, outputs=wanted, warn=True)
-            results: list[Array] = []
-            for name, encoding in encodings.items():
-                mean, spread = known[name].pointwise()
-                natural = encoding.moments(mean, spread)
-                results += natural[: 1 + bool(variance)]
-                results += [natural[1] * known[name].share(None)] if noise else []
-                results += (
-                    [encoding.decode(mean + side * ndtri((1 + interval) / 2) * np.sqrt(spread)) for side in (-1, 1)]
-                    if interval
-                    else []
-                )
-            return results
+            return [result for name in wanted for result in statistics.of(known[name])]
 
-        return work, {name + suffix: name for name in wanted for suffix in suffixes}
+        def is_plain(name: str) -> bool:
+            return self[name].scalar and statistics.encoding(self.encoding(name)).output_law.is_identity
 
-    def decompose(self, points: Any, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
-        """Each output's variance along a further dimension "model", over which it sums to "y_variance"."""
+        # A loop must be surveyed, for its warnings.
+        return means_alone if statistics.mean_only and not self.loops and all(map(is_plain, wanted)) else in_full
+
+    def decompose(self, points: Table, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
+        """Return each output's variance along a further dimension "model", over which it sums to "y_variance"."""
         wanted = self.available(outputs)
 
         def work(columns: dict[str, Array]) -> list[Array]:
             known = self.propagate(columns, outputs=wanted, warn=True)
-            results = []
-            for variable in map(known.__getitem__, wanted):
-                total = variable.encoding.moments(*variable.pointwise())[1]
-                results.append(np.stack([total * variable.share(model) for model in self.nodes], axis=-1))
-            return results
+            return [variance_by_model(known[name], self.nodes) for name in wanted]
 
-        grids = {name: self._grid(name) for name in wanted}
-        shares = self.over(points, work, grids, wanted, extra=("model", len(self.nodes)), threads=threads)
+        shares = self.over(points, work, self._grids(wanted), wanted, extra=("model", len(self.nodes)), threads=threads)
         for name in wanted:
-            shares[name].attrs = _units(self.encoding(name), squared=True)
+            shares[name].attrs = unit_attrs(self.encoding(name), squared=True)
         return shares.assign_coords(model=list(self.nodes))
 
     def sample(
-        self, points: Any, draws: int = 1000, *, seed: int = 0, outputs: Sequence[str] | None = None
+        self, points: Table, draws: int = 1000, *, seed: int = 0, outputs: Sequence[str] | None = None
     ) -> xr.Dataset:
-        """Draws through the graph along a further dimension "draw", for quantiles and tails (section S.3).
+        """Return draws through the graph along a further dimension "draw", for quantiles and tails (section S.3).
 
         Draws at different points are independent: they are not sample paths. Each draw of a field is a whole one.
         """
         wanted = self.available(outputs)
-        needed = self._upstream(wanted)
+        needed = self._wiring.upstream(wanted)
         if draws < 1:
             raise EmulationError(f"draws must be at least 1, not {draws}.")
 
         def work(columns: dict[str, Array]) -> list[Array]:
             if self.loops:
-                self.propagate(columns, outputs=wanted, warn=True)
-            # Seeding by the chunk's first point keeps lazy blocks independent, in whatever order they run.
-            start = np.array(
-                [zlib.crc32(c[0].encode()) if isinstance(c[0], str) else c[0] for c in columns.values()], dtype=float
-            ).view(np.uint64)
+                self.propagate(columns, outputs=wanted, warn=True)  # only for its warnings
             repeated = {name: np.repeat(column, draws) for name, column in columns.items()}
-            values = _forward.draw(self._stages, repeated, needed, np.random.default_rng([seed, *start]))
-            results = []
-            for name in wanted:
-                drawn = gp.expand(values[name]) if isinstance(gp := self[name], FieldGaSP) else values[name]
-                results.append(
-                    np.moveaxis(self.encoding(name).decode(drawn).reshape(-1, draws, *drawn.shape[1:]), 1, -1)
-                )
-            return results
+            latent = _stages.draw(self._wiring.stages, repeated, needed, generator_for(columns, seed))
+            return [natural_draws(latent[name], self[name], self.encoding(name), draws) for name in wanted]
 
-        result = self.over(points, work, {name: self._grid(name) for name in wanted}, wanted, extra=("draw", draws))
+        result = self.over(points, work, self._grids(wanted), wanted, extra=("draw", draws))
         for name in wanted:
-            result[name].attrs = _units(self.encoding(name))
+            result[name].attrs = unit_attrs(self.encoding(name))
         return result
 
-    def gradient(self, points: Any, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
-        """The derivatives of `predict`'s means, along a further dimension "input" of the continuous inputs."""
+    def gradient(self, points: Table, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
+        """Return the derivatives of `predict`'s means, along a further dimension "input" of the continuous inputs."""
         wanted = self.available(outputs)
-        if not (inputs := [name for name in self.inputs if not self.encoding(name).discrete]):
+        inputs = [name for name in self.inputs if not self.encoding(name).discrete]
+        if not inputs:
             raise EmulationError("Every input is an integer or a choice, so there is no gradient.")
 
         def work(columns: dict[str, Array]) -> list[Array]:
-            found = self.gradients(columns, wanted, inputs, natural=True)
-            return [found.natural(self.producer(name), name) for name in wanted]
+            gradients = self.gradients(columns, wanted, inputs, natural=True)
+            return [gradients.natural(self.producer(name), name) for name in wanted]
 
-        grids = {name: self._grid(name) for name in wanted}
-        result = self.over(points, work, grids, wanted, extra=("input", len(inputs)), threads=threads)
+        result = self.over(points, work, self._grids(wanted), wanted, extra=("input", len(inputs)), threads=threads)
         return result.assign_coords(input=inputs)
 
-    def gradients(
-        self, columns: Mapping[str, Array], outputs: Sequence[str], inputs: Sequence[str], *, natural: bool = False
-    ) -> Gradients:
-        """As `propagate`, with the gradients by these inputs. `natural` prepares for those in natural units."""
-        curved = [name for name in outputs if natural and self.encoding(name).scale != "linear"]
-        encodings = {name: self.encoding(name) for name in inputs}
-        return Gradients(self._stages, columns, self._upstream(outputs), self.covariances, encodings, curved)
+    # The same in full detail, at flat columns of inputs, for rules and analyses.
 
     def propagate(
         self, columns: Mapping[str, Array], *, outputs: Sequence[str] | None = None, warn: bool = False
     ) -> dict[str, Propagated]:
-        """Every variable on the way to `outputs`, in full detail, at flat columns of inputs. Rules use this.
+        """Return every variable on the way to `outputs`, in full detail, at flat columns of inputs.
 
         With `warn`, it says where a loop has no solution, several, or a gain near 1.
         """
-        needed = self._upstream(self.outputs if outputs is None else outputs)
-        known = _forward.forward(self._stages, columns, needed, self.covariances)
+        needed = self._wiring.upstream(self.outputs if outputs is None else outputs)
+        known = _stages.forward(self._wiring.stages, columns, needed, self.covariances).known
         if warn and self.loops:
-            Warnings.warn(surveys(known, _CHECKED), columns)
+            warn_of_findings([each for survey in surveys(known, _POINTS_SEARCHED) for each in survey.findings(columns)])
         return known
 
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write a versioned NetCDF file of the runs and parameters."""
-        _storage.save(path, list(self.nodes.values()), self._options())
-
-    @classmethod
-    def load(cls, path: str | PathLike[str]) -> LinkedGaSP:
-        nodes, options = _storage.load(path)
-        return cls(nodes, **options)
+    def gradients(
+        self, columns: Mapping[str, Array], outputs: Sequence[str], inputs: Sequence[str], *, natural: bool = False
+    ) -> Gradients:
+        """Do as `propagate` does, with the gradients by these inputs. `natural` prepares for those in natural units."""
+        transformed = [name for name in outputs if natural and not self.encoding(name).output_law.is_identity]
+        return Gradients(
+            self._wiring.stages,
+            columns,
+            needed=self._wiring.upstream(outputs),
+            covariances=self.covariances,
+            inputs={name: self.encoding(name) for name in inputs},
+            variances_of=transformed,
+        )
 
     def over(
         self,
-        points: Any,
-        work: _points.Work,
+        points: Table,
+        work: Work,
         results: Mapping[str, Grid | None],
         outputs: Sequence[str],
         *,
         extra: tuple[str, int] | None = None,
         threads: int = 1,
     ) -> xr.Dataset:
-        """Map `work`, which propagates flat columns to these `outputs`, over points as `predict` does."""
-        with self._mapping(points, work, results, outputs, extra, threads) as mapped:
-            return mapped.dataset(points)
+        """Map `work`, which propagates flat columns to these `outputs`, over points as `predict` does.
+
+        `results` names each array that it returns, with any grid. `extra` is the name and length of their last axis.
+        """
+        with self._point_map(points, work, results, outputs, extra, threads) as point_map:
+            return point_map.dataset(points)
 
     @contextmanager
-    def _mapping(
+    def _point_map(
         self,
-        points: Any,
-        work: _points.Work,
+        points: Table,
+        work: Work,
         results: Mapping[str, Grid | None],
         outputs: Sequence[str],
         extra: tuple[str, int] | None = None,
         threads: int = 1,
-    ) -> Iterator[_points.Mapped]:
-        needed, of_loops = self._upstream(outputs), Warnings()
+    ) -> Iterator[PointMap]:
+        """Yield a map of `work` that warns of extrapolation, and afterwards say once what it found of the loops."""
+        loop_warnings = LoopWarnings()
 
-        def checked(columns: dict[str, Array]) -> Any:
-            for name, (low, high) in self.domain.items():
-                margin = 1e-9 * (high - low)
-                if name in columns and not low - margin <= columns[name].min() <= columns[name].max() <= high + margin:
-                    message = (
-                        f'Some points lie outside the domain of "{name}", {low:g} to {high:g}: they are extrapolated.'
-                    )
-                    warnings.warn(message, EmulationWarning, stacklevel=2)
-            for text in (text for text, broken in self.region.broken(columns).items() if broken.any()):
-                warnings.warn(
-                    f"Some points break the constraint {text}: they are extrapolated.", EmulationWarning, stacklevel=2
-                )
-            with of_loops.gathering():
+        def work_with_warnings(columns: dict[str, Array]) -> Sequence[Array]:
+            self._warn_of_extrapolation(columns)
+            with loop_warnings.gathering():
                 return work(columns)
 
-        read = {name for variable in needed for name in self._producer[variable].inputs}
+        read = self._wiring.read_for(outputs)
         given = points.keys() if hasattr(points, "keys") else ()
-        names = [name for name in self.inputs if name in read or name in given]  # an unread input still gives its shape
-        fields = {name: gp for name in needed if isinstance(gp := self[name], FieldGaSP)}
-        width = max([16, *(gp.grid.size if name in outputs else len(gp.y) for name, gp in fields.items())])
-        width *= extra[1] if extra else 1
-        yield _points.Mapped(checked, names, results, extra, self.choices, threads, width)
-        of_loops.say()
+        yield PointMap(
+            work=work_with_warnings,
+            inputs=[name for name in self.inputs if name in read or name in given],  # an unread one gives its shape
+            results=results,
+            extra=extra,
+            choices=self.choices,
+            threads=threads,
+            values_per_point=self._values_per_point(outputs) * (extra[1] if extra else 1),
+        )
+        loop_warnings.say()
 
+    def _grids(self, outputs: Sequence[str]) -> dict[str, Grid | None]:
+        return {name: self[name].grid for name in outputs}
 
-def _units(encoding: Encoding, squared: bool = False) -> dict[str, str]:
-    unit = encoding.unit
-    return {"units": f"{unit if unit.isalpha() else f'({unit})'}^2" if squared else unit} if unit else {}
+    def _values_per_point(self, outputs: Sequence[str]) -> int:
+        """Estimate the widest array of a point: a wanted field's cells, or about one coefficient a run of another."""
+        widest = _LEAST_VALUES_PER_POINT
+        for name in self._wiring.upstream(outputs):
+            model = self[name]
+            if model.grid:
+                widest = max(widest, model.grid.size if name in outputs else len(model.y))
+        return widest
+
+    def _warn_of_extrapolation(self, columns: Mapping[str, Array]) -> None:
+        for name, (low, high) in self.domain.items():
+            margin = _DOMAIN_TOLERANCE * (high - low)
+            if name in columns and not low - margin <= columns[name].min() <= columns[name].max() <= high + margin:
+                message = f'Some points lie outside the domain of "{name}", {low:g} to {high:g}: they are extrapolated.'
+                warnings.warn(message, EmulationWarning, stacklevel=3)
+        for text, broken in self.region.broken(columns).items():
+            if broken.any():
+                message = f"Some points break the constraint {text}: they are extrapolated."
+                warnings.warn(message, EmulationWarning, stacklevel=3)
 
 
 def require_linked(emulator: object) -> None:
+    """Refuse anything but a LinkedGaSP, for a function that users call with one."""
     if not isinstance(emulator, LinkedGaSP):
         raise EmulationError(f"This needs a LinkedGaSP, such as campaign.emulator, not a {type(emulator).__name__}.")

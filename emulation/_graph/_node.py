@@ -1,4 +1,4 @@
-"""The emulators of one sub-model."""
+"""The output models of one sub-model, and the step from its named inputs to their columns."""
 
 import warnings
 from collections.abc import Container, Mapping, Sequence
@@ -16,8 +16,9 @@ from .._outputs import (
     CELLS,
     CROSS_VALIDATE,
     MOST_LEADING,
+    PREDICT,
+    PROPAGATE,
     Components,
-    FieldGaSP,
     FieldModel,
     Grid,
     Outlier,
@@ -26,22 +27,26 @@ from .._outputs import (
     Training,
     better_scale,
     outliers_of,
-    usable,
+    usable_runs,
 )
 from .._variables import LINEAR, Encoding
+from ._points import Table
 
-_SETTINGS = ("kernel", "form", "nugget", "prior", "ranges")  # a GaSP knows its own trend
-_SEARCHED = 3  # leading components of a field, for outliers
+# The settings that a node keeps for fitting again. The trend is not among them, since a GaSP knows its own.
+_KEPT_SETTINGS = ("kernel", "form", "nugget", "prior", "ranges")
+
+# A search for outliers takes several fits, so only this many of a field's leading components are searched.
+_COMPONENTS_SEARCHED = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """A sub-model's name, the variables it reads, and one GaSP or FieldGaSP for each variable it produces.
+    """A sub-model's name, the variables that it reads, and an output model for each variable that it produces.
 
-    `encodings` says how the GaSPs see each of those variables, and is linear by default. Their columns follow
-    `inputs`. `logged` is short for the inputs on a log scale. `unfitted` says why an output has no GaSP.
-    `settings` are those that the GaSPs were fitted with, for fitting them again. `readings` has the components of
-    each field that it reads, whose scores are its columns: "T[0]", "T[1]" and so on.
+    An output model is usually a GaSP or a FieldGaSP. `encodings` says how they see each variable, and is linear by
+    default. Their columns follow `inputs`. `logged` is short for the inputs on a log scale. `unfitted` says why an
+    output has no model. `settings` are those that the GaSPs were fitted with, for fitting them again. `readings` has
+    the components of each field that the node reads, whose scores are its columns: "T[0]", "T[1]" and so on.
     """
 
     name: str
@@ -54,46 +59,118 @@ class Node:
     readings: Mapping[str, Components] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
-        inputs = (self.inputs,) if isinstance(self.inputs, str) else tuple(self.inputs)
-        encodings = {name: self.encodings.get(name, LINEAR) for name in (*inputs, *self.outputs, *self.unfitted)}
-        encodings |= {name: replace(encodings[name], scale="log") for name in inputs if name in self.logged}
-        gridded: dict[str, Any] = {**self.readings, **self.fields}
-        encodings |= {
-            name: replace(encodings[name], dims=gridded[name].grid.dims) for name in encodings.keys() & gridded
-        }
-        object.__setattr__(self, "inputs", inputs)
-        object.__setattr__(self, "encodings", encodings)
-        kept = {key: np.asarray(self.settings[key]).tolist() for key in _SETTINGS if key in self.settings}
-        object.__setattr__(self, "settings", kept)
-        object.__setattr__(self, "logged", tuple(name for name in inputs if encodings[name].scale == "log"))
-        for output, gp in self.outputs.items():
-            if len(gp.names) != len(self.names):
+        def normalise(attribute: str, value: object) -> None:
+            object.__setattr__(self, attribute, value)
+
+        normalise("inputs", (self.inputs,) if isinstance(self.inputs, str) else tuple(self.inputs))
+        normalise("encodings", self._complete_encodings())
+        normalise("logged", tuple(name for name in self.inputs if self.encodings[name].scale == "log"))
+        kept = [key for key in _KEPT_SETTINGS if key in self.settings]
+        normalise("settings", {key: np.asarray(self.settings[key]).tolist() for key in kept})
+        self._check_outputs()
+        normalise("outputs", {output: model.renamed(self.names) for output, model in self.outputs.items()})
+
+    def _complete_encodings(self) -> dict[str, Encoding]:
+        """Give every variable an encoding, with the scale that `logged` asks for and each field's dimensions."""
+        grids = {name: reading.grid for name, reading in self.readings.items()}
+        grids |= {name: model.grid for name, model in self.fields.items()}
+        encodings = {}
+        for name in (*self.inputs, *self.outputs, *self.unfitted):
+            encoding = self.encodings.get(name, LINEAR)
+            if name in self.logged and name in self.inputs:
+                encoding = replace(encoding, scale="log")
+            if name in grids:
+                encoding = replace(encoding, dims=grids[name].dims)
+            encodings[name] = encoding
+        return encodings
+
+    def _check_outputs(self) -> None:
+        for output, model in self.outputs.items():
+            count = len(PREDICT.of(model, output).names)
+            if count != len(self.names):
                 raise EmulationError(
-                    f'Model "{self.name}" reads {len(self.names)} inputs, '
-                    f'but the GaSP for "{output}" has {len(gp.names)}.'
+                    f'Model "{self.name}" reads {len(self.names)} inputs, but the GaSP for "{output}" has {count}.'
                 )
-        object.__setattr__(self, "outputs", {output: gp.renamed(self.names) for output, gp in self.outputs.items()})
+
+    # Its inputs.
 
     def columns_of(self, name: str) -> list[str]:
-        """The names of an input's columns. A field with no reading has one, which only the caller can fill."""
+        """Name an input's columns. A field with no reading has one, which only the caller can fill."""
         if not self.encodings[name].dims:
             return self.encodings[name].columns(name)
-        return [f"{name}[{k}]" for k in range(len(self.readings[name]) if name in self.readings else 1)]
+        count = len(self.readings[name]) if name in self.readings else 1
+        return [f"{name}[{k}]" for k in range(count)]
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """Of the GaSPs' columns."""
+        """The names of the output models' columns."""
         return tuple(column for name in self.inputs for column in self.columns_of(name))
 
     @cached_property
     def sources(self) -> tuple[str, ...]:
-        """The input behind each column, or the column's own name if it is a field's."""
-        return tuple(c if self.encodings[name].dims else name for name in self.inputs for c in self.columns_of(name))
+        """The variable behind each column: the input, or for a field the part, which is the column's own name."""
+        sources = []
+        for name in self.inputs:
+            columns = self.columns_of(name)
+            sources += columns if self.encodings[name].dims else [name] * len(columns)
+        return tuple(sources)
 
     @cached_property
     def reads(self) -> tuple[str, ...]:
         """Its inputs, with each field's columns in its place."""
         return tuple(dict.fromkeys(self.sources))
+
+    def columns(self, values: Table, encoded: Container[str] = ()) -> Array:
+        """Return the output models' x (n, p) from natural values, except that those in `encoded` are columns already.
+
+        A field is given whole, or by its columns.
+        """
+        columns = []
+        for name in self.inputs:
+            encoding = self.encodings[name]
+            if not encoding.dims:
+                columns.append(values[name] if name in encoded else encoding.encode(values[name], name))
+                continue
+            column_names = self.columns_of(name)
+            if column_names[0] in values:
+                columns += [values[column] for column in column_names]
+            else:
+                columns.append(self.readings[name].scores(encoding.encode(self._cells(name, values), name)))
+        return np.column_stack(columns)
+
+    def admits(self, values: Table) -> NDArray[np.bool_]:
+        """Say of each point whether its inputs can be encoded."""
+        admitted = []
+        for name in self.inputs:
+            encoding = self.encodings[name]
+            first_column = self.columns_of(name)[0]
+            if not encoding.dims:
+                admitted.append(encoding.admits(values[name]))
+            elif first_column in values:
+                admitted.append(~np.isnan(values[first_column]))
+            else:
+                cells = self._cells(name, values)
+                admitted.append(np.all(encoding.admits(cells) & ~np.isnan(cells), axis=1))
+        return np.logical_and.reduce(admitted)
+
+    def _cells(self, name: str, values: Table) -> Array:
+        """Return a field that it reads as rows of cells."""
+        return self.readings[name].grid.cells(values[name], f'Input "{name}"')
+
+    def ordered_as(self, runs: Table) -> "Node":
+        """Put each input's choices in the order that these runs first show them. The node must have no model yet."""
+        ordered = {name: self.encodings[name].ordered_as(runs[name]) for name in self.inputs if name in self.reads}
+        return replace(self, encodings={**self.encodings, **ordered})
+
+    def terms(self, trend: Any) -> Any:
+        """Rewrite a trend for its GaSPs, where the bare name of a choice or a field stands for all of its columns."""
+        terms = [trend] if isinstance(trend, str) or callable(trend) else trend
+        several_columns = {name: self.columns_of(name) for name in self.inputs if name not in self.names}
+        if not several_columns or not isinstance(terms, list | tuple):
+            return trend
+        return [column for term in terms for column in several_columns.get(term, [term])]
+
+    # Its outputs.
 
     @property
     def fields(self) -> dict[str, FieldModel]:
@@ -101,13 +178,16 @@ class Node:
         return {name: model for name, model in self.outputs.items() if CELLS.offered_by(model)}
 
     def parts(self, output: str) -> dict[str, Part]:
-        """Return the variables in which an output passes through the graph: its own GaSP, or those of a field."""
+        """Return the variables in which an output passes through the graph: its own model, or those of a field."""
         return dict(self.outputs[output].parts(output))
 
     @cached_property
     def all_parts(self) -> dict[str, Part]:
         """The parts of all its outputs, by name."""
-        return {name: part for output in self.outputs for name, part in self.parts(output).items()}
+        parts: dict[str, Part] = {}
+        for output in self.outputs:
+            parts |= {name: PROPAGATE.of(part, name) for name, part in self.parts(output).items()}
+        return parts
 
     @cached_property
     def gasps(self) -> dict[str, GaSP]:
@@ -116,27 +196,37 @@ class Node:
 
     @cached_property
     def noisy(self) -> set[str]:
-        """The GaSPs whose nugget is the model's own noise.
+        """The parts whose nugget is the model's own noise.
 
         In a model that reads a field, a nugget stands for what the scores leave out of it, which is an error of the
         emulator. Only replicates that disagree show otherwise.
         """
-        parts = (self.parts(output) for output, gp in self.outputs.items() if gp.noisy)
-        return {name for own in parts for name, gp in own.items() if gp.noisy and (not self.readings or gp.stochastic)}
+        noisy = set()
+        for output, model in self.outputs.items():
+            if not model.noisy:
+                continue
+            for name, part in self.parts(output).items():
+                if part.noisy and (not self.readings or part.stochastic):
+                    noisy.add(name)
+        return noisy
 
-    def terms(self, trend: Any) -> Any:
-        """A trend for its GaSPs: the bare name of a choice or a field stands for all of its columns."""
-        terms = [trend] if isinstance(trend, str) or callable(trend) else trend
-        wide = {name: self.columns_of(name) for name in self.inputs if name not in self.names}
-        return (
-            [c for term in terms for c in wide.get(term, [term])] if wide and isinstance(terms, list | tuple) else trend
-        )
+    def expecting(self, values: Table) -> "Node":
+        """Return the "kriging believer": this node, as if runs at these inputs had given its own predictions.
+
+        The means stay as they are, and the variance falls around those inputs.
+        """
+        x = self.columns(values)
+        if not len(x):
+            return self
+        return replace(self, outputs={name: model.expecting(x) for name, model in self.outputs.items()})
+
+    # Fitting.
 
     @classmethod
     def fit(
         cls,
         name: str,
-        runs: Any,
+        runs: Table,
         inputs: Sequence[str],
         outputs: Sequence[str],
         *,
@@ -154,119 +244,92 @@ class Node:
         and the others are kept. An output in `scales` gets whichever of those listed for it fits best.
         An output with more dimensions than the runs' is a field, and may have `components` as in `FieldGaSP.fit`.
         """
-        unfitted = dict.fromkeys(outputs, "")
+        scales = scales or {}
+        components = components or {}
+        no_reasons = dict.fromkeys(outputs, "")
         empty = cls(
-            name, inputs, {}, logged=logged, encodings=encodings or {}, unfitted=unfitted, readings=readings or {}
+            name, inputs, {}, logged=logged, unfitted=no_reasons, encodings=encodings or {}, readings=readings or {}
         )
-        if missing := [v for v in (*inputs, *outputs) if v not in runs and f"{v}[0]" not in runs]:
-            raise EmulationError(f'The runs of model "{name}" have no column "{missing[0]}".')
-        if unread := [v for v in empty.inputs if v not in empty.readings and v in runs and np.ndim(runs[v]) > 1]:
-            raise EmulationError(f'"{unread[0]}" is a field, so model "{name}" needs its components, in readings.')
+        empty._check_runs(runs, [*inputs, *outputs])
         empty = empty.ordered_as(runs)
         settings["trend"] = empty.terms(settings.get("trend", "constant"))
         if readings and settings.get("nugget") is None:
             settings["nugget"] = "auto"  # what the scores leave out of a field must be able to show in the variance
-        fitted: dict[str, OutputModel] = {}
-        unfitted, chosen = {}, dict(empty.encodings)
+        earlier = start.outputs if start and len(start.names) == len(empty.names) else {}
+
+        models = {}
+        unfitted = {}
+        chosen = dict(empty.encodings)
         for output in outputs:
-            earlier = start.outputs.get(output) if start and len(start.names) == len(empty.names) else None
             try:
                 training = Training(
-                    output, empty.columns(runs), runs[output], chosen[output], settings | {"names": empty.names}
+                    name=output,
+                    x=empty.columns(runs),
+                    values=runs[output],
+                    encoding=chosen[output],
+                    settings=settings | {"names": empty.names},
+                    scales=scales.get(output),
                 )
-                if chosen[output].dims or np.ndim(runs[output]) > 1:
-                    most = (components or {}).get(output, MOST_LEADING)
-                    scale, fitted[output] = training.field((scales or {}).get(output), earlier, most)
-                else:
-                    scale, fitted[output] = training.scalar((scales or {}).get(output), earlier)
-                chosen[output] = replace(chosen[output], scale=scale)
+                trained = training.fit(earlier.get(output), components.get(output, MOST_LEADING))
             except EmulationError as error:
                 unfitted[output] = str(error)
                 message = f'Output "{output}" of model "{name}" could not be fitted. {error}'
                 warnings.warn(message, EmulationWarning, stacklevel=2)
-        return replace(empty, outputs=fitted, unfitted=unfitted, encodings=chosen, settings=settings)
-
-    def ordered_as(self, runs: Any) -> "Node":
-        """A node with no GaSP yet, with each input's choices in the order that these runs first show them."""
-        ordered = {name: self.encodings[name].ordered_as(runs[name]) for name in self.inputs if name in self.reads}
-        return replace(self, encodings={**self.encodings, **ordered})
-
-    def columns(self, values: Any, encoded: Container[str] = ()) -> Array:
-        """The GaSPs' x, of shape (n, p), from natural values, or the columns of inputs that are `encoded` already.
-
-        A field is given whole, or by its columns.
-        """
-        columns = []
-        for name in self.inputs:
-            if not self.encodings[name].dims:
-                columns.append(values[name] if name in encoded else self.encodings[name].encode(values[name], name))
-            elif (own := self.columns_of(name))[0] in values:
-                columns += [values[column] for column in own]
             else:
-                reading = self.readings[name]
-                cells = reading.grid.cells(values[name], f'Input "{name}"')
-                columns.append(reading.scores(self.encodings[name].encode(cells, name)))
-        return np.column_stack(columns)
+                models[output] = trained.model
+                chosen[output] = replace(chosen[output], scale=trained.scale)
+        return replace(empty, outputs=models, unfitted=unfitted, encodings=chosen, settings=settings)
 
-    def admits(self, values: Any) -> NDArray[np.bool_]:
-        """Whether each point's inputs can be encoded."""
-        found: list[Any] = []
+    def _check_runs(self, runs: Table, variables: Sequence[str]) -> None:
+        """Refuse runs that lack one of these variables, or that hold a field which the node has no reading for."""
+        for name in variables:
+            if name not in runs and f"{name}[0]" not in runs:
+                raise EmulationError(f'The runs of model "{self.name}" have no column "{name}".')
         for name in self.inputs:
-            if not (encoding := self.encodings[name]).dims:
-                found.append(encoding.admits(values[name]))
-            elif (first := self.columns_of(name)[0]) in values:
-                found.append(~np.isnan(values[first]))
-            else:
-                cells = self.readings[name].grid.cells(values[name], f'Input "{name}"')
-                found.append((encoding.admits(cells) & ~np.isnan(cells)).all(axis=1))
-        return np.logical_and.reduce(found)
+            if name not in self.readings and name in runs and np.ndim(runs[name]) > 1:
+                raise EmulationError(f'"{name}" is a field, so model "{self.name}" needs its components, in readings.')
 
-    def training(self, runs: Any, output: str, grid: Grid | None = None) -> tuple[Array, Array]:
-        """x and y, as the GaSP sees them, of the runs that gave this output a value on its scale."""
-        grid = grid or (self.fields[output].grid if output in self.fields else None)
-        given, y = usable(output, runs[output], self.encodings.get(output, LINEAR), grid)
-        return self.columns(runs)[given], y
-
-    def better_scale(self, output: str) -> str | None:
-        """For a scalar output on a linear scale, another that fits its runs much better, if there is one."""
-        return (
-            better_scale(self.outputs[output])
-            if self.encodings[output].scale == "linear" and output in self.gasps
-            else None
-        )
-
-    def _settings_of(self, gp: GaSP) -> dict[str, Any]:
-        own = {"kernel": gp.kernel, "form": gp.form, "nugget": "estimate" if gp.noisy else None}
-        return own | dict(self.settings) | {"trend": gp.trend, "names": gp.names}
+    def training(self, runs: Table, output: str, grid: Grid | None = None) -> tuple[Array, Array]:
+        """Return x and y, as the output's model sees them, of the runs that gave it a value on its scale."""
+        if grid is None and output in self.outputs:
+            grid = self.outputs[output].grid
+        rows, y = usable_runs(output, runs[output], self.encodings.get(output, LINEAR), grid)
+        return self.columns(runs)[rows], y
 
     def refit(self, output: str, rows: Indices, *, same_components: bool = False) -> OutputModel:
-        """A fit to these rows of an output's runs, which takes nothing from the present one."""
+        """Fit afresh to these rows of an output's runs, taking nothing from the present fit."""
         model = CROSS_VALIDATE.of(self.outputs[output], output)
         return model.refitted(rows, self.settings, same_components=same_components)
 
+    def better_scale(self, output: str) -> str | None:
+        """For a scalar GaSP on a linear scale, return another scale that fits its runs much better, if any does."""
+        if self.encodings[output].output_law.is_identity and output in self.gasps:
+            return better_scale(self.gasps[output])
+        return None
+
     def outliers(self, output: str) -> list[Outlier]:
-        """The runs whose values of this output the others do not explain, in natural units.
+        """Return the runs whose values of this output the others do not explain, in natural units.
 
-        For a field, the values are those of the cell that is furthest out.
+        For a field, the values are those of the cell that is furthest out. Only GaSPs are searched.
         """
-        whole, decode, found = self.outputs[output], self.encodings[output].decode, dict[int, Outlier]()
-        for k, gp in enumerate([whole] if isinstance(whole, GaSP) else whole.leading[:_SEARCHED]):
-            for each in outliers_of(gp, self._settings_of(gp)):
-                observed, predicted = each.observed, each.predicted
-                if isinstance(whole, FieldGaSP):
-                    cell = np.abs(pattern := whole.components.patterns[k]).argmax()
-                    observed, predicted = whole.y[each.row, cell] + np.array([0, predicted - observed]) * pattern[cell]
-                found.setdefault(
-                    each.row, replace(each, observed=float(decode(observed)), predicted=float(decode(predicted)))
+        decode = self.encodings[output].decode
+        field_model = self.fields.get(output)
+        searched = [name for name, part in self.parts(output).items() if part.scalar and name in self.gasps]
+        by_row: dict[int, Outlier] = {}
+        for k, name in enumerate(searched[:_COMPONENTS_SEARCHED]):
+            for outlier in outliers_of(self.gasps[name], self.settings):
+                latent = _in_furthest_cell(outlier, field_model, k) if field_model else outlier
+                natural = replace(
+                    latent, observed=float(decode(latent.observed)), predicted=float(decode(latent.predicted))
                 )
-        return [found[row] for row in sorted(found)]
+                by_row.setdefault(outlier.row, natural)
+        return [by_row[row] for row in sorted(by_row)]
 
-    def expecting(self, values: Any) -> "Node":
-        """This node as if runs at these inputs had returned its own predictions.
 
-        The means stay as they are, and the variance falls around those inputs.
-        """
-        x = self.columns(values)
-        if not len(x):
-            return self
-        return replace(self, outputs={name: gp.expecting(x) for name, gp in self.outputs.items()})
+def _in_furthest_cell(outlier: Outlier, model: FieldModel, component: int) -> Outlier:
+    """Restate an outlier among a component's scores by the cell that the component moves most."""
+    pattern = model.components.patterns[component]
+    cell = np.abs(pattern).argmax()
+    observed = model.y[outlier.row, cell]
+    predicted = observed + (outlier.predicted - outlier.observed) * pattern[cell]
+    return replace(outlier, observed=observed, predicted=predicted)

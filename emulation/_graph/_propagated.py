@@ -1,13 +1,15 @@
-"""What is known of an emulated variable at some points, with its variance traced to the models.
+"""What is known of an emulated variable at n points, with its variance traced to the models.
 
-To first order every emulated variable is a sum of independent sources, one for each GaSP upstream of it:
-that GaSP's own variance, and what its nonlinearity adds. The expected slopes weight the sources.
+To first order every emulated variable is a sum of sources, one for each part upstream of it and one for itself. A
+part's source is its own error, and what its nonlinearity adds. The expected slopes weight the sources.
+
+`Fractions` say how a variance divides among the models, as an array (n,) for each model's name.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +17,16 @@ from .._gp import Moments
 from .._numerics import Array, Indices
 from .._outputs import FieldModel
 from .._variables import LINEAR, Encoding
-from ._fixed_point import Flags
-from ._loop import Solution, all_found
+from ._loops import Flags, Solution, all_found
+from ._source_covariance import SourceCovariance
 
-_EVERY = slice(None)
-_CURVED = 0.01  # of the variance that a field's own GaSPs add
+# The correlations that curvature adds take a cubature, so they are only found where it is over this fraction of the
+# variance that a field's own parts add.
+_CURVATURE_MATTERS = 0.01
+
+_EVERY_CELL = slice(None)
+
+Fractions = dict[str, Array]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -28,27 +35,26 @@ class Propagated:
 
     moments: Moments
     fractions: dict[str, Array]  # of the variance, by model; they add up to one wherever it is not zero
-    sensitivity: dict[str, Array]  # the expected derivative by itself and each emulated variable upstream
+    sensitivity: dict[str, Array]  # the expected derivative by itself and by each emulated variable upstream
     source: Array  # the part of the variance that is not linear in the inputs
-    source_fractions: dict[str, Array]
+    source_fractions: dict[str, Array]  # of `source`, by model
     encoding: Encoding = LINEAR  # `moments` and the rest are on its scale
     flat: bool = False  # it has never varied, so its readers know nothing of its effect and take it as exact
     noise_fractions: dict[str, Array] = field(default_factory=dict)  # the parts of `fractions` that are noise
-    source_noise_fractions: dict[str, Array] = field(default_factory=dict)
+    source_noise_fractions: dict[str, Array] = field(default_factory=dict)  # and those of `source_fractions`
     cells: "Cells | None" = None
     solutions: tuple[Solution, ...] = ()  # of the loops that it is in or after
 
     @property
     def solved(self) -> Flags:
-        """Whether those loops all have a solution. Where not, the moments serve only to guide a design."""
+        """Whether those loops all have a solution. Where they do not, the moments serve only to guide a design."""
         return all_found(self.solutions, len(self.source))
 
     def silenced(self) -> "Propagated":
-        """With no variance of its own."""
+        """Return the same variable with no variance of its own."""
         zero = np.zeros(len(self.source))
-        return replace(
-            self, moments=replace(self.moments, from_inputs=zero, from_emulator=zero, noise=zero), source=zero
-        )
+        moments = replace(self.moments, from_inputs=zero, from_emulator=zero, noise=zero)
+        return replace(self, moments=moments, source=zero)
 
     @property
     def noise(self) -> Array:
@@ -58,125 +64,165 @@ class Propagated:
     @property
     def reducible(self) -> dict[str, Array]:
         """The rest of the variance, by model."""
-        noise = self.noise_fractions
-        return {model: self.moments.variance * (part - noise.get(model, 0.0)) for model, part in self.fractions.items()}
+        return {
+            model: self.moments.variance * (fraction - self.noise_fractions.get(model, 0.0))
+            for model, fraction in self.fractions.items()
+        }
 
     @property
     def median(self) -> Array:
-        """In natural units. On a linear scale it is the mean."""
+        """The median in natural units. On a linear scale it is the mean."""
         return self.encoding.decode(self.moments.mean)
 
-    def pointwise(self, at: slice = _EVERY) -> tuple[Array, Array]:
-        """Its mean and variance on its scale: for a field, those of each of these cells. NaN where not `solved`."""
-        cells, moments = self.cells, self.moments
-        mean, variance = (cells.mean(at), cells.variance(at)) if cells else (moments.mean, moments.variance)
-        return (blanked(mean, self.solved), blanked(variance, self.solved)) if self.solutions else (mean, variance)
+    def pointwise(self, at: slice = _EVERY_CELL) -> tuple[Array, Array]:
+        """Return its mean and variance on its scale, or those of these cells of a field. Unsolved points are NaN."""
+        mean = self.cells.mean(at) if self.cells else self.moments.mean
+        variance = self.cells.variance(at) if self.cells else self.moments.variance
+        if self.solutions:
+            return blanked(mean, self.solved), blanked(variance, self.solved)
+        return mean, variance
 
-    def share(self, model: str | None, at: slice = _EVERY) -> Array:
-        """The fraction of its `pointwise` variance that is due to this model or, for None, to noise."""
+    def share(self, model: str | None, at: slice = _EVERY_CELL) -> Array:
+        """Return the fraction of its `pointwise` variance that is due to this model or, for None, to noise."""
         if not self.cells:
-            return np.zeros(len(self.source)) + (
-                self.fractions.get(model, 0.0) if model else sum(self.noise_fractions.values())
-            )
-        part = self.cells.variance(
-            at, lambda v: {model: v.source_fractions.get(model, 0.0)} if model else v.source_noise_fractions
-        )
-        return part / np.where((whole := self.cells.variance(at)) > 0, whole, np.inf)
+            fraction = self.fractions.get(model, 0.0) if model else sum(self.noise_fractions.values())
+            return np.zeros(len(self.source)) + fraction
+
+        def counted(source: Propagated) -> Mapping[str, Array | float]:
+            if model:
+                return {model: source.source_fractions.get(model, 0.0)}
+            return source.source_noise_fractions
+
+        return ratio(self.cells.variance(at, counted), self.cells.variance(at))
+
+
+Counted = Callable[[Propagated], Mapping[str, Array | float]]  # picks some of a source's fractions
+
+
+def _all_fractions(source: Propagated) -> Fractions:
+    return source.source_fractions
+
+
+class _Curvature(NamedTuple):
+    """What curvature in a field's uncertain inputs adds, at the points where that matters."""
+
+    rows: Indices
+    variance: Array  # (rows,) summed over the field's parts
+    directions: Array  # (rows, r, k) in the coefficients
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """A field at n points, small until it is spread over its cells."""
+    """A field of k coefficients at n points, which stays small until it is spread over its cells."""
 
-    model: str
+    model: str  # the name of its node
     field: FieldModel
-    coefficients: Array  # (n, k)
-    own: Sequence[Propagated]  # the sources of its own GaSPs
+    coefficients: Array  # (n, k) their means
+    own: Sequence[Propagated]  # the sources of its own parts
     upstream: Sequence[tuple[Propagated, Array]]  # each other source, with the coefficients' slopes (n, k) by it
-    inputs: Array  # (n, p) their means
-    law: Array  # and their variances (n, p) or covariances (n, p, p)
-    parts: Sequence[str]  # the names of its `own`
-    sources: Sequence[str]  # and of those `upstream`
+    inputs: Array  # (n, p) the means of its inputs
+    law: Array  # their variances (n, p) or covariances (n, p, p)
+    parts: Sequence[str]  # the names of its `own` sources
+    sources: Sequence[str]  # the names of those `upstream`
 
-    def mean(self, at: slice = _EVERY) -> Array:
+    @property
+    def upstream_slopes(self) -> dict[str, Array]:
+        """The coefficients' slopes (n, k) by each source upstream."""
+        return {name: slopes for name, (_, slopes) in zip(self.sources, self.upstream, strict=True)}
+
+    @property
+    def upstream_sources(self) -> dict[str, Propagated]:
+        """Each source upstream, by name."""
+        return {name: source for name, (source, _) in zip(self.sources, self.upstream, strict=True)}
+
+    def mean(self, at: slice = _EVERY_CELL) -> Array:
+        """Return the mean (n, cells) of these cells."""
         return self.field.expand(self.coefficients, at)
 
-    @cached_property
-    def _curvature(self) -> tuple[Indices, Array, Array]:
-        """The points where it matters, with its size and its directions there."""
-        nonlinear = np.column_stack([part.source - part.moments.from_emulator for part in self.own])
-        rows = np.flatnonzero(nonlinear.sum(axis=1) > _CURVED * sum(part.source for part in self.own))
-        return (
-            rows,
-            nonlinear[rows].sum(axis=1),
-            self.field.curvature(self.inputs[rows], self.law[rows], nonlinear[rows]),
-        )
-
-    def variance(
-        self, at: slice = _EVERY, counted: Callable[[Propagated], Mapping[str, Any]] = lambda v: v.source_fractions
-    ) -> Array:
-        """Of each cell, from the fractions of each source that are `counted`.
-
-        The sources are independent, except that curvature in the uncertain inputs moves all the components together.
-        """
-        own = np.column_stack([part.source * sum(counted(part).values()) for part in self.own])
-        direct = np.column_stack([part.source * counted(part).get(self.model, 0.0) for part in self.own])
-        rows, size, directions = self._curvature
-        curved, own[rows] = (own - direct)[rows].sum(axis=1) / size, direct[rows]
-        total = own @ self.field.shares[:, at]
-        for direction in directions.swapaxes(0, 1):
-            total[rows] += curved[:, None] * np.square(self.field.expand(direction, at, centred=True))
-        for variable, slopes in self.upstream:
-            if (size := variable.source * sum(counted(variable).values())).any():
-                total += np.square(self.field.expand(np.sqrt(size)[:, None] * slopes, at, centred=True))
+    def variance(self, at: slice = _EVERY_CELL, counted: Counted = _all_fractions) -> Array:
+        """Return the variance (n, cells) of these cells, from the fractions of each source that are `counted`."""
+        total = self._own_variance(at, counted)
+        sizes = {name: each.source * sum(counted(each).values()) for name, each in self.upstream_sources.items()}
+        slopes = {name: each for name, each in self.upstream_slopes.items() if sizes[name].any()}
+        for root in SourceCovariance(sizes).roots(slopes).values():
+            total += np.square(self.field.expand(root, at, centred=True))
         return total
 
+    def _own_variance(self, at: slice, counted: Counted) -> Array:
+        """Spread its own parts' sources over the cells. They move apart, but for what curvature adds to them."""
+        own = np.column_stack([part.source * sum(counted(part).values()) for part in self.own])
+        from_own_model = np.column_stack([part.source * counted(part).get(self.model, 0.0) for part in self.own])
+        rows, curved_variance, directions = self._curvature
+        curved_fraction = (own - from_own_model)[rows].sum(axis=1) / curved_variance
+        own[rows] = from_own_model[rows]
+        total = own @ self.field.shares[:, at]
+        for direction in directions.swapaxes(0, 1):
+            total[rows] += curved_fraction[:, None] * np.square(self.field.expand(direction, at, centred=True))
+        return total
 
-def blanked(values: Array, solved: Flags) -> Array:
-    return np.where(solved, values.T, np.nan).T
+    @cached_property
+    def _curvature(self) -> _Curvature:
+        nonlinear = np.column_stack([part.source - part.moments.from_emulator for part in self.own])
+        rows = np.flatnonzero(nonlinear.sum(axis=1) > _CURVATURE_MATTERS * sum(part.source for part in self.own))
+        directions = self.field.curvature(self.inputs[rows], self.law[rows], nonlinear[rows])
+        return _Curvature(rows, nonlinear[rows].sum(axis=1), directions)
 
 
-def inherited_solutions(inputs: Iterable[str], known: Mapping[str, Propagated]) -> tuple[Solution, ...]:
-    return tuple(dict.fromkeys(solution for name in inputs if name in known for solution in known[name].solutions))
+def whole_field(cells: Cells, encoding: Encoding) -> Propagated:
+    """Return the mean over a field's cells. Its patterns are orthogonal, so its coefficients' variances add up."""
+    zero = np.zeros(len(cells.coefficients))
+    upstream = cells.upstream_sources
+    slopes = cells.upstream_slopes
+    inherited = covariance_of(upstream, upstream).summed_terms(slopes)
+    terms = [(inherited[name], source) for name, source in upstream.items()]
+    terms += [(part.source, part) for part in cells.own]
+
+    own = [part.moments for part in cells.own]
+    nonlinear = sum((part.source - part.moments.from_emulator for part in cells.own), zero)
+    moments = Moments(
+        mean=cells.field.average(cells.coefficients),
+        from_inputs=sum(inherited.values(), nonlinear),
+        from_emulator=sum((each.from_emulator for each in own), zero),
+        by_input=np.sum([each.by_input for each in own], axis=0),
+        slopes=np.zeros(own[0].slopes.shape),
+        noise=sum((each.noise for each in own), zero),
+    )
+    sensitivity = dict.fromkeys(cells.parts, zero + 1)
+    sensitivity |= {name: np.sqrt(np.square(each).sum(axis=1)) for name, each in slopes.items()}
+    return Propagated(
+        moments=moments,
+        fractions=mix([(size, source.source_fractions) for size, source in terms]),
+        sensitivity=sensitivity,
+        source=zero,  # it is only the sum of its parts
+        source_fractions={},
+        encoding=encoding,
+        flat=cells.field.flat,
+        noise_fractions=mix([(size, source.source_noise_fractions) for size, source in terms]),
+        cells=cells,
+    )
 
 
-def mix(parts: Sequence[tuple[Array, Mapping[str, Array]]]) -> dict[str, Array]:
-    """The weighted mean of several sets of fractions."""
-    total = sum(weight for weight, _ in parts)
-    mixed: dict[str, Array] = {}
-    for weight, fractions in parts:
-        share = weight / np.where(total > 0, total, np.inf)
+def covariance_of(names: Iterable[str], known: Mapping[str, Propagated]) -> SourceCovariance:
+    """Return the covariance of the sources of these variables."""
+    return SourceCovariance({name: known[name].source for name in names})
+
+
+def mix(weighted: Sequence[tuple[Array, Mapping[str, Array]]]) -> Fractions:
+    """Return the weighted mean of several sets of fractions, each of which follows its weight (n,)."""
+    total = sum(weight for weight, _ in weighted)
+    mixed: Fractions = {}
+    for weight, fractions in weighted:
+        share = ratio(weight, total)
         for model, fraction in fractions.items():
             mixed[model] = mixed.get(model, 0.0) + share * fraction
     return mixed
 
 
-def whole_field(cells: Cells, encoding: Encoding) -> Propagated:
-    """The mean over a field's cells. Its patterns are orthogonal, so the variances of its coefficients add up."""
-    own, zero = [part.moments for part in cells.own], np.zeros(len(cells.coefficients))
-    squares = [np.square(slopes).sum(axis=1) for _, slopes in cells.upstream]
-    inherited = [
-        (size * variable.source, variable) for size, (variable, _) in zip(squares, cells.upstream, strict=True)
-    ]
-    terms = [*inherited, *((part.source, part) for part in cells.own)]
-    from_emulator = sum((moments.from_emulator for moments in own), zero)
-    nonlinear = sum((part.source - part.moments.from_emulator for part in cells.own), zero)
-    moments = Moments(
-        cells.field.average(cells.coefficients),
-        sum((size for size, _ in inherited), nonlinear),
-        from_emulator,
-        np.sum([moments.by_input for moments in own], axis=0),
-        np.zeros(own[0].slopes.shape),
-        sum((moments.noise for moments in own), zero),
-    )
-    return Propagated(
-        moments,
-        mix([(size, variable.source_fractions) for size, variable in terms]),
-        dict.fromkeys(cells.parts, zero + 1) | dict(zip(cells.sources, map(np.sqrt, squares), strict=True)),
-        zero,
-        {},
-        encoding,
-        cells.field.flat,
-        mix([(size, variable.source_noise_fractions) for size, variable in terms]),
-        cells=cells,
-    )
+def ratio(part: Array | float, whole: Array | float) -> Array:
+    """Divide a part of a variance by the whole, which gives zero where that is zero."""
+    return part / np.where(whole > 0, whole, np.inf)
+
+
+def blanked(values: Array, solved: Flags) -> Array:
+    """Return values (n, ...) with NaN at each point that is not `solved`."""
+    return np.where(solved, values.T, np.nan).T

@@ -1,4 +1,8 @@
-"""Emulators as NetCDF files. docs/formats.md describes the layout."""
+"""Emulators as NetCDF files. docs/formats.md describes the layout.
+
+Each output model gives its own arrays. Two attributes hold JSON: "graph" has what format 1 knew, and "variables" what
+has been added since.
+"""
 
 from __future__ import annotations
 
@@ -8,23 +12,37 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from .._errors import EmulationError
-from .._gp import GaSP
 from .._lazy import xr
-from .._outputs import Components, FieldGaSP, Grid
+from .._outputs import Components, restored_model, stored_components, stored_form
 from .._variables import LINEAR, Encoding
 from ._node import Node
 
 FORMAT = 2
 
+_Json = dict[str, Any]
+_Arrays = Mapping[str, NDArray[Any]]
+
+
+class Options(TypedDict):
+    """The arguments of LinkedGaSP beside its nodes."""
+
+    outputs: Sequence[str]
+    domain: Mapping[str, tuple[float, float]]
+    covariances: bool
+    encodings: Mapping[str, Encoding]
+    constraints: Sequence[str]
+    guesses: Mapping[str, ArrayLike]
+
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yields a file to write, which takes the place of `path` only once it is whole."""
+    """Yield a file to write, which takes the place of `path` only once it is whole."""
     path = Path(path)
     partial = path.with_name(f".{path.name}.{os.getpid()}")
     try:
@@ -37,142 +55,153 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def _described(encodings: Mapping[str, Encoding]) -> dict[str, Any]:
-    return {name: {k: v for k, v in asdict(each).items() if v or k != "dims"} for name, each in encodings.items()}
-
-
-def _encodings(described: Mapping[str, Any]) -> dict[str, Encoding]:
-    return {name: Encoding(**fields) for name, fields in described.items()}
-
-
-def _attributes(encoding: Encoding) -> dict[str, str]:
-    return encoding.attrs if encoding.scale == "linear" else {"scale": encoding.scale}
-
-
-def _components_as_arrays(key: str, components: Components) -> dict[str, Any]:
-    grid = components.grid
-    axes = {dim: f"{key}_axis{k}" for k, dim in enumerate(grid.dims)}
-    return {
-        f"{key}_valid": (list(axes.values()), grid.valid.astype(np.int8)),
-        f"{key}_centre": (f"{key}_cell", components.centre),
-        f"{key}_patterns": ((f"{key}_component", f"{key}_cell"), components.patterns),
-    } | {axes[dim]: (axes[dim], values, {"long_name": dim}) for dim, values in grid.coords.items()}
-
-
-def _components(arrays: Mapping[str, Any], described: Mapping[str, Any], dims: Sequence[str]) -> Components:
-    key = described["key"]
-    coords = {dim: arrays[axis] for k, dim in enumerate(dims) if (axis := f"{key}_axis{k}") in arrays}
-    grid = Grid(tuple(dims), arrays[f"{key}_valid"] > 0, coords)
-    return Components(grid, arrays[f"{key}_centre"], arrays[f"{key}_patterns"], described["parameters"]["based_on"])
-
-
-def _restored(
-    arrays: Mapping[str, Any], described: Mapping[str, Any], node: Node, components: Components | None
-) -> GaSP | FieldGaSP:
-    key, parameters = described["key"], described["parameters"]
-    x, y = arrays[f"{key}_x"], arrays[f"{key}_y"]
-    if components is None:
-        return GaSP(x=x, y=y, names=node.names, **parameters)
-    y.flags.writeable = False
-    return FieldGaSP.restored(x, y, node.names, components, parameters)
-
-
-def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Mapping[str, Any]) -> None:
-    """`options` are the other arguments of LinkedGaSP."""
-    arrays: dict[str, Any] = {}
-    described = []
+def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Options) -> None:
+    """Write an emulator in the oldest format that can hold it, so that older releases read what they can."""
+    version = 1 if _format_1_can_describe(nodes, options) else FORMAT
+    arrays: dict[str, tuple[Any, ...]] = {}
+    stored_nodes = []
+    count = 0
     for node in nodes:
-        gasps = {}
-        for output, gp in node.outputs.items():
-            key = f"gasp{sum(name.endswith('_x') for name in arrays)}"
-            gasps[output] = {"key": key, "parameters": gp.parameters()}
-            arrays[f"{key}_x"] = ((f"{key}_run", f"{key}_input"), gp.x, {"long_name": ", ".join(node.names)})
-            attrs = {"long_name": output, **_attributes(node.encodings[output])}
-            arrays[f"{key}_y"] = ((f"{key}_run", f"{key}_cell")[: gp.y.ndim], gp.y, attrs)
-            arrays |= _components_as_arrays(key, gp.components) if isinstance(gp, FieldGaSP) else {}
-        described.append(
-            {"name": node.name, "inputs": node.inputs, "logged": node.logged, "unfitted": node.unfitted, "gasps": gasps}
+        entries = {}
+        for output, model in node.outputs.items():
+            form = stored_form(model, output, node.encodings[output], key=f"gasp{count}")
+            count += 1
+            entries[output] = form.entry
+            arrays |= form.arrays
+            version = max(version, form.oldest_format)
+        stored_nodes.append(
+            {
+                "name": node.name,
+                "inputs": node.inputs,
+                "logged": node.logged,
+                "unfitted": node.unfitted,
+                "gasps": entries,
+            }
         )
-    graph = {"nodes": described} | {key: options[key] for key in ("outputs", "domain", "covariances")}
-    variables = {
-        "inputs": _described(options["encodings"]),
-        "nodes": {node.name: _described(node.encodings) for node in nodes},
-        "constraints": options["constraints"],
-        "readings": {node.name: {name: len(each) for name, each in node.readings.items()} for node in nodes},
-        "settings": {node.name: dict(node.settings) for node in nodes},
-        "guesses": {name: np.ma.masked_invalid(guess).tolist() for name, guess in options["guesses"].items()},
+    graph = {
+        "nodes": stored_nodes,
+        "outputs": options["outputs"],
+        "domain": options["domain"],
+        "covariances": options["covariances"],
     }
-    # Release 0.1 passes over `variables`, which is right where they say no more than units and log inputs.
-    kinds = [*options["encodings"].values(), *(encoding for node in nodes for encoding in node.encodings.values())]
-    plain = (
-        not options["constraints"]
-        and not options["guesses"]
-        and not any(kind.discrete or kind.dims or kind.scale == "logit" for kind in kinds)
-    )
-    plain &= all(
-        node.encodings[output].scale == "linear" for node in nodes for output in (*node.outputs, *node.unfitted)
-    )
-    plain &= not any(gp.local or gp.noise or gp.form == "radial" for node in nodes for gp in node.gasps.values())
-    about = {"linkgasp_format": 1 if plain else FORMAT, "graph": json.dumps(graph), "variables": json.dumps(variables)}
-    dataset = xr.Dataset(arrays, attrs=about)
+    variables = _variables_as_json(nodes, options)
+    attrs = {"linkgasp_format": version, "graph": json.dumps(graph), "variables": json.dumps(variables)}
+    dataset = xr.Dataset(arrays, attrs=attrs)
     with replacing(path) as partial:
         partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
 
 
-def _contents(file: BinaryIO) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Its attributes, and an emulator's arrays. Only coordinates need xarray, which is slow to start."""
-    import h5netcdf
-
-    with h5netcdf.File(file, "r", phony_dims="sort") as stored:
-        about = dict(stored.attrs)
-        if "linkgasp_format" not in about:
-            return about, {}
-        if not any("_axis" in name for name in stored.variables):
-            return about, {name: values[...] for name, values in stored.variables.items()}
-    file.seek(0)
-    dataset = xr.load_dataset(file, engine="h5netcdf")
-    return about, {str(name): values.values for name, values in dataset.variables.items()}
+def _format_1_can_describe(nodes: Sequence[Node], options: Options) -> bool:
+    """Say whether "variables", which release 0.1 passes over, would say no more than units and log inputs."""
+    if options["constraints"] or options["guesses"]:
+        return False
+    encodings = list(options["encodings"].values())
+    for node in nodes:
+        if not all(node.encodings[output].output_law.is_identity for output in (*node.outputs, *node.unfitted)):
+            return False
+        encodings += node.encodings.values()
+    return all(each.scale in ("linear", "log") and not each.discrete and not each.dims for each in encodings)
 
 
-def load(path: str | os.PathLike[str]) -> tuple[list[Node], dict[str, Any]]:
-    """The nodes, and the other arguments of LinkedGaSP."""
+def _variables_as_json(nodes: Sequence[Node], options: Options) -> _Json:
+    readings = {}
+    for node in nodes:
+        readings[node.name] = {name: len(components) for name, components in node.readings.items()}
+    return {
+        "inputs": _encodings_as_json(options["encodings"]),
+        "nodes": {node.name: _encodings_as_json(node.encodings) for node in nodes},
+        "constraints": options["constraints"],
+        "readings": readings,
+        "settings": {node.name: dict(node.settings) for node in nodes},
+        # JSON has no NaN, so a masked cell is null.
+        "guesses": {name: np.ma.masked_invalid(guess).tolist() for name, guess in options["guesses"].items()},
+    }
+
+
+def _encodings_as_json(encodings: Mapping[str, Encoding]) -> _Json:
+    stored = {}
+    for name, encoding in encodings.items():
+        stored[name] = asdict(encoding)
+        if not encoding.dims:
+            del stored[name]["dims"]
+    return stored
+
+
+def _encodings_from_json(stored: _Json) -> dict[str, Encoding]:
+    return {name: Encoding(**fields) for name, fields in stored.items()}
+
+
+def load(path: str | os.PathLike[str]) -> tuple[list[Node], Options]:
+    """Read an emulator's nodes, and the other arguments of LinkedGaSP."""
     with open(path, "rb") as file:
         try:
-            about, arrays = _contents(file)
+            attrs, arrays = _contents(file)
         except (OSError, ValueError):
             raise EmulationError(f"{path} is not a saved emulator: it is not a whole NetCDF-4 file.") from None
-    version = about.get("linkgasp_format")
+    version = attrs.get("linkgasp_format")
     if version is None:
         raise EmulationError(f"{path} is a NetCDF file, but not a saved emulator.")
     if version > FORMAT:
         raise EmulationError(f"{path} has format {version}, and this linkgasp reads up to {FORMAT}. Upgrade linkgasp.")
     try:
-        graph = json.loads(about["graph"])
-        variables = json.loads(about.get("variables", "{}"))
-        graph |= {"encodings": _encodings(variables.get("inputs", {})), "constraints": variables.get("constraints", ())}
-        graph["guesses"], nodes = variables.get("guesses"), list[Node]()
-        kinds = {name: _encodings(described) for name, described in variables.get("nodes", {}).items()}
-        fields = {
-            name: _components(arrays, gp, dims)
-            for node in graph["nodes"]
-            for name, gp in node["gasps"].items()
-            if (dims := kinds.get(node["name"], {}).get(name, LINEAR).dims)
-        }
-        for node in graph.pop("nodes"):
-            encodings, settings = kinds.get(node["name"], {}), variables.get("settings", {}).get(node["name"], {})
-            counts = variables.get("readings", {}).get(node["name"], {})
-            readings = {name: fields[name].first(count) for name, count in counts.items() if name in fields}
-            empty = Node(
-                node["name"],
-                node["inputs"],
-                {},
-                logged=node["logged"],
-                encodings=encodings,
-                settings=settings,
-                readings=readings,
-            )
-            gasps = {name: _restored(arrays, gp, empty, fields.get(name)) for name, gp in node["gasps"].items()}
-            nodes.append(replace(empty, outputs=gasps, unfitted=node["unfitted"], encodings=encodings))
+        graph = json.loads(attrs["graph"])
+        variables = json.loads(attrs.get("variables", "{}"))
+        options = Options(
+            outputs=graph.get("outputs", ()),
+            domain=graph.get("domain", {}),
+            covariances=graph.get("covariances", True),
+            encodings=_encodings_from_json(variables.get("inputs", {})),
+            constraints=variables.get("constraints", ()),
+            guesses=variables.get("guesses", {}),
+        )
+        return _restored_nodes(graph["nodes"], variables, arrays), options
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise EmulationError(f"{path} is damaged: {error!r}.") from None
-    return nodes, graph
+
+
+def _contents(file: BinaryIO) -> tuple[dict[str, Any], _Arrays]:
+    """Return a file's attributes, and its arrays if it is an emulator."""
+    import h5netcdf
+
+    with h5netcdf.File(file, "r", phony_dims="sort") as stored:
+        attrs = dict(stored.attrs)
+        if "linkgasp_format" not in attrs:
+            return attrs, {}
+        # Only a field's coordinates need xarray to decode them, and it is slow to start.
+        if not any("_axis" in name for name in stored.variables):
+            return attrs, {name: values[...] for name, values in stored.variables.items()}
+    file.seek(0)
+    dataset = xr.load_dataset(file, engine="h5netcdf")
+    return attrs, {str(name): values.values for name, values in dataset.variables.items()}
+
+
+def _restored_nodes(stored_nodes: Sequence[_Json], variables: _Json, arrays: _Arrays) -> list[Node]:
+    """Rebuild the nodes. Every field's components are read first, since in a loop a reader may precede its field."""
+    encodings = {name: _encodings_from_json(stored) for name, stored in variables.get("nodes", {}).items()}
+    components: dict[str, Components] = {}
+    for stored in stored_nodes:
+        for output, entry in stored["gasps"].items():
+            dims = encodings.get(stored["name"], {}).get(output, LINEAR).dims
+            if dims:
+                components[output] = stored_components(entry, arrays, dims)
+
+    nodes = []
+    for stored in stored_nodes:
+        name = stored["name"]
+        own_encodings = encodings.get(name, {})
+        counts = variables.get("readings", {}).get(name, {})
+        empty = Node(
+            name,
+            stored["inputs"],
+            {},
+            logged=stored["logged"],
+            encodings=own_encodings,
+            settings=variables.get("settings", {}).get(name, {}),
+            readings={field: components[field].first(count) for field, count in counts.items() if field in components},
+        )
+        models = {
+            output: restored_model(entry, arrays, empty.names, components.get(output))
+            for output, entry in stored["gasps"].items()
+        }
+        nodes.append(replace(empty, outputs=models, unfitted=stored["unfitted"], encodings=own_encodings))
+    return nodes

@@ -1,197 +1,126 @@
-"""Nodes wired by variable name, checked."""
+"""Nodes wired by the names of their variables: the checks on a graph, and who makes what."""
 
-import html
-import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
-from .._errors import EmulationError, EmulationWarning
-from .._numerics import numbers
-from .._outputs import FieldGaSP, Grid, OutputModel
-from .._variables import LINEAR, Axis, Encoding, Region
-from ._loop import Loop
+from numpy.typing import ArrayLike
+
+from .._errors import EmulationError
+from .._numerics import Array, numbers
+from .._outputs import OutputModel
 from ._node import Node
-from ._stages import nodes_of, staged
+from ._stages import staged
 
 
 class Wiring:
-    """An emulator's graph. `LinkedGaSP` adds what can be asked of it."""
+    """A graph of nodes that has been checked, with its stages in order."""
 
-    def __init__(
-        self,
-        nodes: Iterable[Node],
-        outputs: Sequence[str] | None = None,
-        *,
-        domain: Mapping[str, tuple[float, float]] | None = None,
-        covariances: bool = True,
-        encodings: Mapping[str, Encoding] | None = None,
-        constraints: Sequence[str] = (),
-        guesses: Mapping[str, Any] | None = None,
-    ) -> None:
-        nodes = list(nodes)
-        self._producer: dict[str, Node] = {}
-        self._parts: dict[str, Node] = {}
-        for node in nodes:
-            if sum(other.name == node.name for other in nodes) > 1:
-                raise EmulationError(f'Two models are named "{node.name}".')
-            for output in (*node.outputs, *node.unfitted):
-                if self._producer.setdefault(output, node) is not node:
-                    raise EmulationError(
-                        f'"{output}" comes from both "{self._producer[output].name}" and "{node.name}".'
-                    )
-        for name in (name for name in guesses or () if name not in self._producer):
-            raise EmulationError(f'guesses names "{name}", which no model produces.')
-        self.guesses = {name: numbers(guess, f'The guess of "{name}"') for name, guess in (guesses or {}).items()}
-        self._stages = staged(nodes, self._producer, self.guesses)
-        self.nodes = {node.name: node for stage in self._stages for node in nodes_of(stage)}
-        self.loops = [stage for stage in self._stages if isinstance(stage, Loop)]
-        read = dict.fromkeys(name for node in nodes for name in node.inputs)
-        self.domain = {name: (float(low), float(high)) for name, (low, high) in (domain or {}).items()}
-        self._encodings = dict(encodings or {})
-        self.constraints = (constraints,) if isinstance(constraints, str) else tuple(constraints)
-        self.inputs = tuple(name for name in {**self._encodings, **self.domain, **read} if name not in self._producer)
-        self.outputs = tuple(outputs or (name for name in self._producer if name not in read))
-        self.covariances = covariances
-        if not self.outputs:
-            raise EmulationError(
-                "A LinkedGaSP needs at least one node with an output." + " Name the outputs." * bool(nodes)
-            )
-        for node in nodes:
-            for name in (name for name in node.inputs if name in self._producer):
-                made, taken = self.encoding(name), node.encodings[name]
-                if made.scale != taken.scale or taken.discrete:
-                    raise EmulationError(
-                        f'"{name}" is emulated on a {made.scale} scale, so model "{node.name}" must read it on that.'
-                    )
-                field = self._producer[name].fields.get(name)
-                if (
-                    field
-                    and node.outputs
-                    and not (name in node.readings and node.readings[name].begins(field.components))
-                ):
-                    raise EmulationError(f'"{name}" is a field, so model "{node.name}" must read its components.')
-        self._parts = {name: node for node in nodes for name in node.gasps}
-        if len(self._parts) < sum(len(node.parts(output)) for node in nodes for output in node.outputs):
-            raise EmulationError('A variable has the name of a component of a field, such as "T[0]". Rename it.')
-        axes = (Axis(name, self.encoding(name), *self.domain.get(name, ())) for name in self.inputs)
-        self.region = Region(tuple(a for a in axes if a.name in self.domain or a.encoding.choices), self.constraints)
-        self._upstream(self.outputs)
+    def __init__(self, nodes: Sequence[Node], outputs: Sequence[str] | None, guesses: Mapping[str, ArrayLike]) -> None:
+        self.producers = _checked_producers(nodes)
+        self.guesses = _checked_guesses(guesses, self.producers)
+        self.stages, self.loops = staged(nodes, self.producers, self.guesses)
+        self.read = tuple(dict.fromkeys(name for node in nodes for name in node.inputs))
+        self.outputs = tuple(outputs or (name for name in self.producers if name not in self.read))
+        _check_has_outputs(self.outputs, nodes)
+        _check_links(nodes, self.producers)
+        self._part_producers = _checked_part_producers(nodes)
 
-    def __getitem__(self, variable: str) -> OutputModel:
-        """The GaSP or the FieldGaSP that produces this variable, or the GaSP of a field's component."""
+    def producer(self, variable: str) -> Node:
+        """Return the node that makes this output, or this part of one."""
+        if variable in self._part_producers:
+            return self._part_producers[variable]
+        if variable not in self.producers:
+            raise EmulationError(f'No model produces "{variable}". They produce {", ".join(self.producers)}.')
+        return self.producers[variable]
+
+    def model(self, variable: str) -> OutputModel:
+        """Return the output model of this output, or of this part of one."""
         node = self.producer(variable)
         if variable in node.unfitted:
             raise EmulationError(self.obstacle(variable))
-        return node.outputs.get(variable) or node.all_parts[variable]
+        return node.outputs[variable] if variable in node.outputs else node.all_parts[variable]
 
-    @property
-    def variables(self) -> tuple[str, ...]:
-        """All that the models make."""
-        return tuple(self._producer)
-
-    def inputs_of(self, variables: Iterable[str]) -> list[str]:
-        """The inputs that these variables depend on."""
-        read = {name for variable in self._upstream(variables) for name in self.producer(variable).inputs}
-        return [name for name in self.inputs if name in read]
-
-    def producer(self, variable: str) -> Node:
-        if variable in self._parts:
-            return self._parts[variable]
-        if variable not in self._producer:
-            raise EmulationError(f'No model produces "{variable}". They produce {", ".join(self._producer)}.')
-        return self._producer[variable]
-
-    def law(self, name: str) -> Any:
-        """The distribution that is uniform over an input's domain, on the input's own scale."""
-        if name not in self.region.names:
-            raise EmulationError(f'The emulator has no domain for "{name}". Give LinkedGaSP a domain.')
-        return self.encoding(name).law(*self.domain.get(name, (0, 1)))
-
-    def encoding(self, name: str) -> Encoding:
-        """What kind of variable this is, and its scale and unit."""
-        if name in self._producer:
-            return self._producer[name].encodings[name]
-        found = (node.encodings.get(name, LINEAR) for node in self.nodes.values())
-        return self._encodings.get(name) or next((encoding for encoding in found if encoding != LINEAR), LINEAR)
-
-    @property
-    def choices(self) -> dict[str, Sequence[Any]]:
-        """Those of each input that is a choice."""
-        return {name: choices for name in self.inputs if (choices := self.encoding(name).choices)}
-
-    def obstacle(self, variable: str) -> str | None:
-        """Why this variable cannot be predicted, if it cannot."""
-        for name in sorted(self._upstream([variable])):
-            if name in (node := self._producer[name]).unfitted:
-                return f'"{name}" of model "{node.name}" has no emulator. {node.unfitted[name]}'
-        return None
-
-    def unvaried(self) -> list[str]:
-        """The emulated variables that had the same value in every run."""
-        return [name for node in self.nodes.values() for name, gp in node.outputs.items() if gp.flat]
-
-    @property
-    def noisy(self) -> list[str]:
-        """The emulated variables that have noise of their own."""
-        return [name for node in self.nodes.values() for name in node.outputs if node.noisy & node.parts(name).keys()]
-
-    def _options(self) -> dict[str, Any]:
-        options = {"outputs": self.outputs, "domain": self.domain, "covariances": self.covariances}
-        return options | {"encodings": self._encodings, "constraints": self.constraints, "guesses": self.guesses}
-
-    def _upstream(self, variables: Iterable[str]) -> set[str]:
-        """These variables, and every emulated one that they depend on."""
+    def upstream(self, variables: Iterable[str]) -> set[str]:
+        """Return these variables, and every emulated one that they depend on."""
         found: set[str] = set()
         queue = list(variables)
         while queue:
-            if (variable := queue.pop()) not in found:
+            variable = queue.pop()
+            if variable not in found:
                 found.add(variable)
-                queue += [name for name in self.producer(variable).inputs if name in self._producer]
+                queue += [name for name in self.producer(variable).inputs if name in self.producers]
         return found
 
-    def available(self, outputs: Sequence[str] | None = None) -> list[str]:
-        """The outputs that can be predicted. A warning names each of the rest, or an error any in `outputs`."""
-        wanted, problems = [], []
-        for output in [outputs] if isinstance(outputs, str) else outputs or self.outputs:
-            if obstacle := self.obstacle(output):
-                problems.append(f'"{output}" cannot be predicted: {obstacle}')
-            else:
-                wanted.append(output)
-        if problems and (outputs or not wanted):
-            raise EmulationError(problems[0])
-        needed = self._upstream(wanted)
-        for name in (name for name in self.unvaried() if name in needed):
-            value = "the same" if self._grid(name) else f"{self.encoding(name).decode(self[name].y[0]):g}"
-            problems.append(f'"{name}" is {value} in every run, so nothing is known of how it may vary.')
-        for problem in problems:
-            warnings.warn(problem, EmulationWarning, stacklevel=3)
-        return wanted
+    def read_for(self, variables: Iterable[str]) -> set[str]:
+        """Return all that the models read on the way to these variables."""
+        return {name for variable in self.upstream(variables) for name in self.producer(variable).inputs}
 
-    def _grid(self, name: str) -> Grid | None:
-        return gp.grid if isinstance(gp := self[name], FieldGaSP) else None
+    def obstacle(self, variable: str) -> str | None:
+        """Say why this variable cannot be predicted, if it cannot."""
+        for name in sorted(self.upstream([variable])):
+            node = self.producers[name]
+            if name in node.unfitted:
+                return f'"{name}" of model "{node.name}" has no emulator. {node.unfitted[name]}'
+        return None
 
-    def _rows(self) -> list[tuple[str, ...]]:
-        return [
-            (
-                node.name,
-                output,
-                ", ".join(node.inputs),
-                str(len(gp.y)),
-                f"{len(gp.leading)} components" if output in node.fields else gp.kernel,
-            )
-            for node in self.nodes.values()
-            for output, gp in node.outputs.items()
-        ]
 
-    def __repr__(self) -> str:
-        lines = [
-            f"\n  {model}: {name}({inputs}), {runs} runs, {kernel}"
-            for model, name, inputs, runs, kernel in self._rows()
-        ]
-        return f"<LinkedGaSP: {', '.join(self.inputs)} -> {', '.join(self.outputs)}{''.join(lines)}>"
+def _checked_producers(nodes: Sequence[Node]) -> dict[str, Node]:
+    """Return the node that makes each variable. No two nodes may share a name, or an output."""
+    name_counts = Counter(node.name for node in nodes)
+    producers: dict[str, Node] = {}
+    for node in nodes:
+        if name_counts[node.name] > 1:
+            raise EmulationError(f'Two models are named "{node.name}".')
+        for output in (*node.outputs, *node.unfitted):
+            first = producers.setdefault(output, node)
+            if first is not node:
+                raise EmulationError(f'"{output}" comes from both "{first.name}" and "{node.name}".')
+    return producers
 
-    def _repr_html_(self) -> str:
-        head = "".join(f"<th>{title}</th>" for title in ("Model", "Output", "Inputs", "Runs", "Kernel"))
-        rows = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in self._rows())
-        caption = html.escape(f"LinkedGaSP: {', '.join(self.inputs)} → {', '.join(self.outputs)}")
-        return f"<table><caption>{caption}</caption><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+def _checked_guesses(guesses: Mapping[str, ArrayLike], producers: Mapping[str, Node]) -> dict[str, Array]:
+    """Return the guesses as arrays. Each must be of a variable that a model makes."""
+    for name in guesses:
+        if name not in producers:
+            raise EmulationError(f'guesses names "{name}", which no model produces.')
+    return {name: numbers(guess, f'The guess of "{name}"') for name, guess in guesses.items()}
+
+
+def _check_has_outputs(outputs: Sequence[str], nodes: Sequence[Node]) -> None:
+    """Refuse a graph with nothing to predict. In a loop every variable may be read, which leaves none by default."""
+    if not outputs:
+        way_out = " Name the outputs." if nodes else ""
+        raise EmulationError(f"A LinkedGaSP needs at least one node with an output.{way_out}")
+
+
+def _check_links(nodes: Sequence[Node], producers: Mapping[str, Node]) -> None:
+    """Refuse a node that does not read an emulated variable in the form that its maker gives it."""
+    for reader in nodes:
+        for name in reader.inputs:
+            if name in producers:
+                _check_same_scale(name, producers[name], reader)
+                _check_same_components(name, producers[name], reader)
+
+
+def _check_same_scale(name: str, maker: Node, reader: Node) -> None:
+    scale = maker.encodings[name].scale
+    as_read = reader.encodings[name]
+    if as_read.scale != scale or as_read.discrete:
+        raise EmulationError(f'"{name}" is emulated on a {scale} scale, so model "{reader.name}" must read it on that.')
+
+
+def _check_same_components(name: str, maker: Node, reader: Node) -> None:
+    field = maker.fields.get(name)
+    if not field or not reader.outputs:  # a node with no output model yet reads nothing
+        return
+    if name not in reader.readings or not reader.readings[name].begins(field.components):
+        raise EmulationError(f'"{name}" is a field, so model "{reader.name}" must read its components.')
+
+
+def _checked_part_producers(nodes: Sequence[Node]) -> dict[str, Node]:
+    """Return the node that makes each part. No two parts may share a name."""
+    producers = {name: node for node in nodes for name in node.all_parts}
+    count = sum(len(node.parts(output)) for node in nodes for output in node.outputs)
+    if len(producers) < count:
+        raise EmulationError('A variable has the name of a component of a field, such as "T[0]". Rename it.')
+    return producers

@@ -27,7 +27,8 @@ from ._protocols import (
     VarianceScalable,
 )
 from ._scales import better_scale
-from ._training import Training, usable
+from ._stored import restored_model, stored_components, stored_form
+from ._training import Training, usable_runs
 
 Emulator = OutputModel  # TRANSITION
 
@@ -63,5 +64,8 @@ __all__ = [
     "VarianceScalable",
     "better_scale",
     "outliers_of",
-    "usable",
+    "restored_model",
+    "stored_components",
+    "stored_form",
+    "usable_runs",
 ]

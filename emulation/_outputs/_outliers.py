@@ -1,4 +1,4 @@
-"""Runs that the others do not explain.
+"""Finding the runs that the others do not explain.
 
 A wrong value drags the fit towards itself, so its own leave-one-out error looks modest. Suspects are therefore taken
 out one after another, in case they hide each other, and judged by a fit that has seen none of them.
@@ -15,14 +15,37 @@ from .._errors import EmulationError
 from .._gp import GaSP
 from .._numerics import Array
 
-_MOST, _FEWEST_RUNS = 4, 6
-_STANDARDISED, _ROUGHLY_STANDARDISED = 8.0, 5.0  # far beyond a normal's tail, since a simulator's rough places are too
-_OF_OTHER_ERRORS, _OF_RANGE = 2.0, 0.02  # the miss must also stand alone, and matter
+# Each suspect costs a refit, so no more than this many are taken out.
+_MOST_SUSPECTS = 4
+
+# With this many runs or fewer, the others are too few to judge one by.
+_FEWEST_RUNS = 6
+
+# A run is worth a refit if its squared leave-one-out error passes this, or the degrees of freedom over the divisor.
+# The second bar is for few runs, where a wrong value inflates the very variance that it is measured by.
+_SUSPECT_SQUARE = 25
+_SUSPECT_FREEDOM_DIVISOR = 5
+
+# An outlier is this many standard deviations out. That is far beyond a normal's tail, since a simulator's rough
+# places are too.
+_STANDARD_DEVIATIONS = 8.0
+
+# It is also this many out under the roughest kernel, which can explain a kink's tip or a run on a front.
+_ROUGH_STANDARD_DEVIATIONS = 5.0
+
+# Its miss must stand alone, at this many times the largest leave-one-out error of the other runs.
+_TIMES_OTHER_ERRORS = 2.0
+
+# Its miss must matter, at this fraction of the other runs' range.
+_FRACTION_OF_RANGE = 0.02
+
+# This keeps a miss with no variance from being divided by zero.
+_LEAST_VARIANCE = 1e-300
 
 
 @dataclass(frozen=True, slots=True)
 class Outlier:
-    """One of a GaSP's runs."""
+    """A run that looks wrong, with what a fit to the other runs predicts for it."""
 
     row: int
     observed: float
@@ -30,49 +53,68 @@ class Outlier:
     standardised: float
 
 
-def _standardised(miss: Array, variance: Array) -> Array:
-    return miss / np.sqrt(np.maximum(variance, 1e-300))
-
-
-def _suspect(gp: GaSP) -> int | None:
-    """The run with the largest error under an even variance, if it is worth a refit."""
-    if gp.flat or len(gp.y) <= _FEWEST_RUNS or not gp.can_leave_out:
-        return None
-    left = (replace(gp, noise=None) if gp.noise else gp).rescaled().leave_one_out()
-    squares = _standardised(gp.y - left.mean, left.variance) ** 2
-    return int(squares.argmax()) if squares.max() > min(gp.freedom / 5, 25) else None
-
-
-def _beyond_roughness(rest: GaSP, x: Array, y: Array) -> NDArray[np.bool_]:
-    """Whether even the roughest kernel cannot explain these runs. It can a kink's tip, or a run on a front."""
-    rough = GaSP.fit(rest.x, rest.y, "exponential", rest.trend, nugget="estimate", names=rest.names).predict(x)
-    return np.abs(_standardised(y - rough.mean, rough.variance)) > _ROUGHLY_STANDARDISED
-
-
-def outliers_of(gp: GaSP, settings: Mapping[str, Any]) -> list[Outlier]:
-    """`settings` are those of `GaSP.fit`."""
-    every, rest, found = np.arange(len(gp.y)), gp, list[Outlier]()
-    kept = every
-    while len(every) - len(kept) < _MOST and (suspect := _suspect(rest)) is not None:
+def outliers_of(gp: GaSP, node_settings: Mapping[str, Any]) -> list[Outlier]:
+    """Return the outliers among a GaSP's runs. It is refitted under the settings of its node."""
+    settings = gp._refit_settings(node_settings)
+    rows = np.arange(len(gp.y))
+    kept = rows
+    rest = gp
+    outliers: list[Outlier] = []
+    for _ in range(_MOST_SUSPECTS):
+        suspect = _suspect(rest)
+        if suspect is None:
+            break
         kept = np.delete(kept, suspect)
         try:
             rest = GaSP.fit(gp.x[kept], gp.y[kept], start=gp, **settings).calibrated()
-            others = np.abs(rest.y - rest.leave_one_out().mean).max()
+            largest_other_error = np.abs(rest.y - rest.leave_one_out().mean).max()
         except EmulationError:  # the rest are too few for the trend, so they can convict no run
             break
-        out = np.delete(every, kept)
-        # One run may have found the far side of a threshold, or be the only one to vary an input.
-        if rest.flat or ((np.ptp(rest.x, axis=0) == 0) & (np.ptp(gp.x, axis=0) > 0)).any():
+        if _has_lost_variation(rest, gp):
             break
-        predicted = rest.predict(gp.x[out])
-        miss = gp.y[out] - predicted.mean
-        z = _standardised(miss, predicted.variance)
-        wrong = (np.abs(z) > _STANDARDISED) & (
-            np.abs(miss) > max(_OF_OTHER_ERRORS * others, _OF_RANGE * np.ptp(rest.y))
-        )
-        if wrong.sum() > len(found) and (wrong := wrong & _beyond_roughness(rest, gp.x[out], gp.y[out])).sum() > len(
-            found
-        ):
-            rows = zip(*(part[wrong].tolist() for part in (out, gp.y[out], predicted.mean, z)), strict=True)
-            found = [Outlier(*row) for row in rows]
-    return found
+
+        suspects = np.delete(rows, kept)
+        observed = gp.y[suspects]
+        predicted = rest.predict(gp.x[suspects])
+        miss = observed - predicted.mean
+        standardised = _standardised(miss, predicted.variance)
+        least_miss = max(_TIMES_OTHER_ERRORS * largest_other_error, _FRACTION_OF_RANGE * np.ptp(rest.y))
+        wrong = (np.abs(standardised) > _STANDARD_DEVIATIONS) & (np.abs(miss) > least_miss)
+        if wrong.sum() <= len(outliers):  # which spares the rough fit
+            continue
+        wrong &= _beyond_roughness(rest, gp.x[suspects], observed)
+        if wrong.sum() > len(outliers):
+            outliers = [
+                Outlier(int(suspects[k]), float(observed[k]), float(predicted.mean[k]), float(standardised[k]))
+                for k in np.flatnonzero(wrong)
+            ]
+    return outliers
+
+
+def _standardised(miss: Array, variance: Array) -> Array:
+    return miss / np.sqrt(np.maximum(variance, _LEAST_VARIANCE))
+
+
+def _suspect(gp: GaSP) -> int | None:
+    """Return the run with the largest leave-one-out error under an even variance, if it is worth a refit."""
+    if gp.flat or len(gp.y) <= _FEWEST_RUNS or not gp.can_leave_out:
+        return None
+    even = replace(gp, noise=None) if gp.noise else gp
+    left_out = even.rescaled().leave_one_out()
+    squares = _standardised(gp.y - left_out.mean, left_out.variance) ** 2
+    if squares.max() > min(gp.freedom / _SUSPECT_FREEDOM_DIVISOR, _SUSPECT_SQUARE):
+        return int(squares.argmax())
+    return None
+
+
+def _has_lost_variation(rest: GaSP, whole: GaSP) -> bool:
+    """Say whether only the suspects vary an input, or the output, as when one finds the far side of a threshold."""
+    varied_by_suspects_alone = (np.ptp(rest.x, axis=0) == 0) & (np.ptp(whole.x, axis=0) > 0)
+    return rest.flat or bool(varied_by_suspects_alone.any())
+
+
+def _beyond_roughness(rest: GaSP, x: Array, y: Array) -> NDArray[np.bool_]:
+    """Say of each of these runs whether even the roughest kernel, fitted to the rest, cannot explain it."""
+    rough = GaSP.fit(rest.x, rest.y, "exponential", rest.trend, nugget="estimate", names=rest.names)
+    predicted = rough.predict(x)
+    return np.abs(_standardised(y - predicted.mean, predicted.variance)) > _ROUGH_STANDARD_DEVIATIONS

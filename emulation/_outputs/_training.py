@@ -1,99 +1,138 @@
-"""From one output's runs, in natural units, to its emulator."""
+"""From one output's runs, in natural units, to its output model."""
 
 import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._errors import EmulationError, EmulationWarning
 from .._gp import GaSP
 from .._numerics import Array, numbers
 from .._variables import LINEAR, Encoding
 from ._fields import Components, FieldGaSP, Grid
-from ._scales import likeliest
+from ._protocols import OutputModel
+from ._scales import ScaleChoice, likeliest_scale
 
-Emulator = GaSP | FieldGaSP
+# A field's scale is put to the vote of the cells at these tenths of the way from the least varied to the most.
+_VOTING_TENTHS = (5, 7, 9)
 
 
-def usable(name: str, values: Any, encoding: Encoding, grid: Grid | None) -> tuple[NDArray[np.bool_], Array]:
-    """Which runs gave the output a value on its scale, and those values as a GaSP sees them."""
-    if grid is None:
-        y = numbers(values, f'Output "{name}"')
-        given = ~np.isnan(y) & encoding.admits(y)
-        return given, encoding.encode(y[given], name)
+class UsableRuns(NamedTuple):
+    """Which runs gave an output a value on its scale, and those values on the latent scale."""
+
+    rows: NDArray[np.bool_]
+    y: Array
+
+
+class Trained(NamedTuple):
+    """An output's model, and the scale that it is on."""
+
+    scale: str
+    model: OutputModel
+
+
+def usable_runs(name: str, values: ArrayLike, encoding: Encoding, grid: Grid | None) -> UsableRuns:
+    """Pick out the runs that an output model can be fitted to. `grid` is that of a field, or None."""
+    if grid is not None:
+        return _usable_fields(name, values, encoding, grid)
+    y = numbers(values, f'Output "{name}"')
+    usable = ~np.isnan(y) & encoding.admits(y)
+    return UsableRuns(usable, encoding.encode(y[usable], name))
+
+
+def _usable_fields(name: str, values: ArrayLike, encoding: Encoding, grid: Grid) -> UsableRuns:
+    """Do as `usable_runs` does for a field. It goes a run at a time and avoids copies, since fields can be huge."""
     y = grid.cells(values, f'Output "{name}"')
-    given = np.array(
-        [not np.isnan(row).all() and (encoding.scale == "linear" or encoding.admits(row).all()) for row in y]
-    )
-    if grid.size < grid.valid.size and np.count_nonzero(~np.isnan(np.asarray(values, dtype=float))) > np.count_nonzero(
-        ~np.isnan(y)
-    ):
+    admits_all = encoding.output_law.is_identity
+    usable = np.array([not np.isnan(run).all() and (admits_all or encoding.admits(run).all()) for run in y])
+    if grid.size < grid.valid.size and _count_of_values(np.asarray(values, dtype=float)) > _count_of_values(y):
         raise EmulationError(f'"{name}" is NaN in other cells in some runs than in the first. A mask must be fixed.')
-    encoded = encoding.encode(y if given.all() else y[given], name)
-    if not np.may_share_memory(encoded, y):
-        encoded.flags.writeable = False  # which spares the field a copy of its own
-    return given, encoded
+    latent = encoding.encode(y if usable.all() else y[usable], name)
+    if not np.may_share_memory(latent, y):
+        latent.flags.writeable = False  # which spares the field a copy of its own
+    return UsableRuns(usable, latent)
+
+
+def _count_of_values(array: Array) -> int:
+    return int(np.count_nonzero(~np.isnan(array)))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Training:
-    """One output's runs, and the settings of `GaSP.fit`."""
+    """One output's runs, and how its model is to be fitted."""
 
     name: str
     x: Array
-    values: Any
+    values: ArrayLike  # in natural units, with NaN where a run gave none
     encoding: Encoding
-    settings: dict[str, Any]
+    settings: dict[str, Any]  # of `GaSP.fit`
+    scales: Sequence[str] | None  # to choose among, in place of the encoding's own
 
-    def _likeliest(self, x: Array, y: Array, scales: Sequence[str], start: GaSP | None) -> tuple[str, GaSP]:
-        def fit(column: Array, kernel: str | None) -> GaSP:
-            settings: dict[str, Any] = self.settings | ({"kernel": kernel} if kernel else {})
-            return GaSP.fit(x, column, start=start, **settings)
+    def fit(self, earlier: OutputModel | None, components: int | Components) -> Trained:
+        """Fit a GaSP, or a FieldGaSP with these `components`. An `earlier` one of that class starts the search."""
+        if self.encoding.dims or np.ndim(self.values) > 1:
+            return self._fit_field(earlier if isinstance(earlier, FieldGaSP) else None, components)
+        return self._fit_scalar(earlier if isinstance(earlier, GaSP) else None)
 
-        present = [self.encoding.scale] if self.encoding.scale in scales else []
-        return likeliest(y, list(dict.fromkeys([*present, *scales, "linear"])), fit)[:2]
+    def _fit_scalar(self, start: GaSP | None) -> Trained:
+        if self.scales:
+            rows, natural = usable_runs(self.name, self.values, LINEAR, None)
+            best = self._likeliest_scale(self.x[rows], natural, self.scales, start)
+            return Trained(best.scale, best.gp)
+        rows, y = usable_runs(self.name, self.values, self.encoding, None)
+        self._warn_of_values_off_scale()
+        return Trained(self.encoding.scale, GaSP.fit(self.x[rows], y, start=start, **self.settings))
 
-    def _warn_of_scale(self) -> None:
-        if self.encoding.scale != "linear" and (
-            objection := self.encoding.objection(np.asarray(self.values, dtype=float))
-        ):
-            warnings.warn(f'"{self.name}" {objection}. Its GaSP leaves out such runs.', EmulationWarning, stacklevel=4)
-
-    def scalar(self, scales: Sequence[str] | None, start: GaSP | None) -> tuple[str, GaSP]:
-        """Its scale, which is the best of `scales` if there are any, and its GaSP."""
-        given, y = usable(self.name, self.values, LINEAR if scales else self.encoding, None)
-        if scales:
-            return self._likeliest(self.x[given], y, scales, start)
-        self._warn_of_scale()
-        return self.encoding.scale, GaSP.fit(self.x[given], y, start=start, **self.settings)
-
-    def field(
-        self, scales: Sequence[str] | None, start: FieldGaSP | None, components: int | Components
-    ) -> tuple[str, FieldGaSP]:
-        """The same for a field. Components that are kept keep their scale too."""
-        what, scale = f'Output "{self.name}"', self.encoding.scale
-        if isinstance(components, Components):
+    def _fit_field(self, start: FieldGaSP | None, components: int | Components) -> Trained:
+        scale = self.encoding.scale
+        if isinstance(components, Components):  # components that are kept keep their scale too
             grid = components.grid
         else:
-            grid = Grid.of(self.values, self.encoding.dims, what)
-            scale = self._scale_of_cells(grid, scales) if scales else scale
-        if not scales:
-            self._warn_of_scale()
-        given, y = usable(self.name, self.values, Encoding(scale), grid)
-        return scale, FieldGaSP.fit(self.x[given], y, grid=grid, components=components, start=start, **self.settings)
+            grid = Grid.of(self.values, self.encoding.dims, f'Output "{self.name}"')
+            if self.scales:
+                scale = self._scale_of_cells(grid, self.scales)
+        if not self.scales:
+            self._warn_of_values_off_scale()
+        rows, y = usable_runs(self.name, self.values, Encoding(scale), grid)
+        field = FieldGaSP.fit(self.x[rows], y, grid=grid, components=components, start=start, **self.settings)
+        return Trained(scale, field)
+
+    def _likeliest_scale(self, x: Array, y: Array, scales: Sequence[str], start: GaSP | None) -> ScaleChoice:
+        """Choose among these scales and the linear one, with the scale in use first so that it wins a near tie."""
+
+        def fit(latent: Array, kernel: str | None) -> GaSP:
+            settings = dict(self.settings)
+            if kernel:
+                settings["kernel"] = kernel
+            return GaSP.fit(x, latent, start=start, **settings)
+
+        in_use = [self.encoding.scale] if self.encoding.scale in scales else []
+        return likeliest_scale(y, list(dict.fromkeys([*in_use, *scales, LINEAR.scale])), fit)
 
     def _scale_of_cells(self, grid: Grid, scales: Sequence[str]) -> str:
-        """The scale that two of three typical cells fit best, or else linear."""
-        given, y = usable(self.name, self.values, LINEAR, grid)
+        """Return the scale that two of three typical cells fit best, or else the linear one."""
+        rows, y = usable_runs(self.name, self.values, LINEAR, grid)
         scales = [scale for scale in scales if Encoding(scale).admits([y.min(), y.max()]).all()]
-        ranges = np.ptp(y, axis=0)
-        if len(scales) < 2 or not len(varying := np.flatnonzero(ranges)):
-            return scales[0] if len(scales) == 1 else "linear"
-        ordered = varying[np.argsort(ranges[varying], kind="stable")]
-        cells = ordered[[len(ordered) * tenth // 10 for tenth in (5, 7, 9)]]
-        scale, votes = Counter(self._likeliest(self.x[given], y[:, k], scales, None)[0] for k in cells).most_common()[0]
-        return scale if votes > 1 else "linear"
+        if len(scales) == 1:
+            return scales[0]
+        spans = np.ptp(y, axis=0)
+        varying = np.flatnonzero(spans)
+        if not scales or not len(varying):
+            return LINEAR.scale
+        by_span = varying[np.argsort(spans[varying], kind="stable")]
+        voters = [by_span[len(by_span) * tenth // 10] for tenth in _VOTING_TENTHS]
+        votes = Counter(self._likeliest_scale(self.x[rows], y[:, cell], scales, None).scale for cell in voters)
+        scale, count = votes.most_common()[0]
+        return scale if count > 1 else LINEAR.scale
+
+    def _warn_of_values_off_scale(self) -> None:
+        if self.encoding.output_law.is_identity:
+            return
+        objection = self.encoding.objection(np.asarray(self.values, dtype=float))
+        if objection:
+            # The level is that of the caller of `Node.fit`.
+            warnings.warn(f'"{self.name}" {objection}. Its GaSP leaves out such runs.', EmulationWarning, stacklevel=5)

@@ -4,5 +4,15 @@ from ._components import Components
 from ._field import MOST_LEADING, FieldGaSP, PropagatedParts
 from ._grid import MAX_FIELD_VALUES, Grid
 from ._shared import SharedGaSP
+from ._stored import components_from_arrays
 
-__all__ = ["MAX_FIELD_VALUES", "MOST_LEADING", "Components", "FieldGaSP", "Grid", "PropagatedParts", "SharedGaSP"]
+__all__ = [
+    "MAX_FIELD_VALUES",
+    "MOST_LEADING",
+    "Components",
+    "FieldGaSP",
+    "Grid",
+    "PropagatedParts",
+    "SharedGaSP",
+    "components_from_arrays",
+]

@@ -1,7 +1,7 @@
 """How a field's coefficients move together under uncertain inputs, beyond what their slopes say.
 
-The closed form gives each one's variance, and no covariance between two. A cell where large components nearly
-cancel needs those, so their correlations are found by cubature.
+The closed form gives each coefficient's variance, and no covariance between two. A cell where large components nearly
+cancel needs those, so their correlations are found by cubature, and then scaled to the closed form's variances.
 """
 
 from collections.abc import Sequence
@@ -11,30 +11,50 @@ import numpy as np
 from ..._gp import GaSP, root_of, rule, spread_out
 from ..._numerics import Array, chunks
 
-_NODES, _MOST_NODES = 8, 128  # along one axis, and in all
-_OF_THE_REST = 8  # its largest coefficients stand for it
-_DIRECTIONS = 8
+# The cubature has this many nodes along one uncertain input, and no more than the second number in all.
+_NODES_PER_AXIS = 8
+_MOST_NODES = 128
+
+# The part that holds the minor components is stood for by this many of its largest coefficients.
+_MINOR_COEFFICIENTS = 8
+
+# Only this many directions are kept, the longest, since each must later be spread over all the cells.
+_MOST_DIRECTIONS = 8
 
 
-def curvature(gasps: Sequence[GaSP], count: int, runs: int, mean: Array, law: Array, sizes: Array) -> Array:
-    """Directions (n, r, k) in the first k coefficients, each of which a standard normal multiplies.
+def curvature_directions(
+    parts: Sequence[GaSP], mean: Array, law: Array, nonlinear: Array, *, leading: int, runs: int
+) -> Array:
+    """Return directions (n, r, k) in a field's first k coefficients, each of which a standard normal multiplies.
 
-    `sizes` (n, gasps) is the variance of each GaSP's mean that is not linear in the inputs.
+    `parts` are the field's GaSPs, of which the first `leading` are scalar. The inputs have this `mean` (n, p), and
+    this `law` of variances or covariances. `nonlinear` (n, parts) is the variance of each part's mean that is not
+    linear in them.
     """
-    if not len(uncertain := np.flatnonzero(law.any(axis=0 if law.ndim == 2 else (0, 2)))):
-        return np.empty((len(mean), 0, count))
-    z, weights = rule(len(uncertain), _NODES, _MOST_NODES)
-    roots = []
-    for at in chunks(len(mean), len(z) * runs // 4, least=1):
-        x = spread_out(mean[at], root_of(law[at], uncertain), uncertain, z)
-        values = np.column_stack([gp.mean(x) for gp in gasps])[:, : count + _OF_THE_REST]
-        values = values.reshape(-1, len(z), values.shape[1])
-        values -= (weights @ values)[:, None]
-        values -= z @ ((weights * z.T) @ values)
-        values *= np.sqrt(weights)[:, None]
-        owner = np.minimum(np.arange(values.shape[2]), count)
-        found = np.square(values).sum(axis=1) @ (owner[:, None] == np.arange(len(gasps)))
-        values *= np.sqrt(sizes[at] / np.where(found > 0, found, np.inf))[:, None, owner]
-        _, lengths, axes = np.linalg.svd(values, full_matrices=False)
-        roots.append((lengths[:, :, None] * axes)[:, :_DIRECTIONS])
-    return np.concatenate(roots)
+    uncertain = np.flatnonzero(law.any(axis=0 if law.ndim == 2 else (0, 2)))
+    if not len(uncertain):
+        return np.empty((len(mean), 0, leading))
+    nodes, weights = rule(len(uncertain), _NODES_PER_AXIS, _MOST_NODES)
+    directions = []
+    for at in chunks(len(mean), len(nodes) * runs // 4, least=1):
+        x = spread_out(mean[at], root_of(law[at], uncertain), uncertain, nodes)
+        coefficients = np.column_stack([gp.mean(x) for gp in parts])[:, : leading + _MINOR_COEFFICIENTS]
+        residuals = _weighted_residuals(coefficients.reshape(-1, len(nodes), coefficients.shape[1]), nodes, weights)
+
+        part_of_coefficient = np.minimum(np.arange(residuals.shape[2]), leading)
+        membership = part_of_coefficient[:, None] == np.arange(len(parts))
+        by_cubature = np.square(residuals).sum(axis=1) @ membership
+        correction = np.sqrt(nonlinear[at] / np.where(by_cubature > 0, by_cubature, np.inf))
+        residuals *= correction[:, None, part_of_coefficient]
+
+        _, lengths, axes = np.linalg.svd(residuals, full_matrices=False)
+        directions.append((lengths[:, :, None] * axes)[:, :_MOST_DIRECTIONS])
+    return np.concatenate(directions)
+
+
+def _weighted_residuals(values: Array, nodes: Array, weights: Array) -> Array:
+    """Take the mean and the linear part from values (n, nodes, k) in place, so that products sum to a covariance."""
+    values -= (weights @ values)[:, None]
+    values -= nodes @ ((weights * nodes.T) @ values)
+    values *= np.sqrt(weights)[:, None]
+    return values

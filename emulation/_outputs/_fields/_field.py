@@ -3,6 +3,8 @@
 A field is its centre plus coefficients times patterns. The leading coefficients are the scores of its principal
 components, and each has a GaSP of its own. All that those leave of the runs is the rest, whose coefficients share one
 GaSP. Nothing is dropped, so the emulator passes through its runs unless they are noisy or rough.
+
+Shapes: there are m runs of p inputs, n points to predict at, k coefficients, and `size` cells.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -16,18 +18,17 @@ from numpy.typing import ArrayLike
 from ..._errors import EmulationError
 from ..._gp import GaSP, Moments, Prediction
 from ..._numerics import Array, Indices, finite, serial_blas
-from ._components import Components, blocks, directions, patterns_along
-from ._curvature import curvature
+from ._components import Components, cell_blocks, decompose
+from ._curvature import curvature_directions
+from ._fitting import CoefficientFits, fit_coefficients
 from ._grid import Grid
 from ._shared import SharedGaSP
+from ._stored import components_as_arrays
 
+# Each leading component costs a fit of its own, so by default there are no more than this.
 MOST_LEADING = 5
-_RADIAL_GAIN = 10.0  # in log likelihood
-_UNRESOLVED, _UNRESOLVED_FROM = 0.05, 30  # the first component's error over its spread, once there are so many runs
-_OWN_KERNELS_FROM = 25  # runs for each input, and one more
-_CLEARLY_BETTER = 1.5  # in leave-one-out error, which flatters the fit with more parameters
-_NO_REST = 1e-11  # of the field's size
-_EVERY = slice(None)
+
+_EVERY_CELL = slice(None)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -41,7 +42,10 @@ class PropagatedParts:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FieldGaSP:
-    """Make one with `FieldGaSP.fit`. Its `y` and its predictions have a column for each of the grid's cells."""
+    """The emulator of a series or a map. Make one with `FieldGaSP.fit`; it never changes afterwards.
+
+    Its `y` and its predictions have a column for each of the grid's cells.
+    """
 
     components: Components
     y: Array
@@ -50,11 +54,16 @@ class FieldGaSP:
     patterns: Array  # of the rest
     smoothed: bool = False  # its nuggets stand for roughness that the runs do not resolve, and not for noise
 
+    def __repr__(self) -> str:
+        return f"<FieldGaSP: {len(self.y)} runs over {self.grid.sizes}, {len(self.leading)} leading components>"
+
+    # Fitting and storing.
+
     @classmethod
     def fit(
         cls,
         x: ArrayLike,
-        y: Any,
+        y: ArrayLike,
         *,
         grid: Grid | None = None,
         components: "int | Components" = MOST_LEADING,
@@ -66,85 +75,135 @@ class FieldGaSP:
         `components` is the most that may have a GaSP of their own, or those of an earlier fit, to be kept.
         """
         if grid is None:
-            y = (grid := Grid.of(y, (), "y")).cells(y, "y")
-        y = _own(y)
+            grid = Grid.of(y, (), "y")
+            y = grid.cells(y, "y")
+        y = _read_only(y)
         if len(y) < 2 or len(y) != np.shape(x)[0]:
             raise EmulationError(f"A field needs at least 2 runs, each with its inputs, and has {len(y)}.")
         with serial_blas():
             if not isinstance(components, Components):
-                components = Components.of(grid, y, max(min(components, 2 * len(y) // 3), 1))
-            scores, rest, patterns = _split(components, y)
-        same = start is not None and start.components is components  # the minor ones then need only a nudge
-        leading = [_first(x, scores[:, 0], start.leading[0] if start else None, same, settings)]
-        settings["form"], smoothed = leading[0].form, False
-        if settings.get("nugget") == "auto" and (leading[0].noisy or _is_unresolved(leading[0])):
-            # Chasing each run of such a field costs accuracy between the runs, even where no noise can be proved.
-            settings["nugget"], smoothed = "estimate", not leading[0].noisy
-            if smoothed:
-                leading = [GaSP.fit(x, scores[:, 0], **settings)]
-        for k, column in enumerate(scores.T[1:], 1):
-            near = start.leading[k] if start and k < len(start.leading) else leading[-1]
-            leading.append(GaSP.fit(x, column, start=near, trusted=same, **settings))
-        near = start.rest if start and start.rest else leading[-1]
-        shared = SharedGaSP.fit(x, rest, start=near, trusted=same, **settings) if rest.size else None
-        minor: list[Any] = [*leading[1:], *([shared] if shared else [])]
-        if len(minor) > 1 and len(y) < _OWN_KERNELS_FROM * (len(leading[0].names) + 1):
-            minor = _pooled(minor, settings)
-        leading[1:], shared = minor[: len(leading) - 1], minor[-1] if shared else None
-        return cls(components, y, tuple(leading), shared, patterns, smoothed)
+                most_for_these_runs = 2 * len(y) // 3
+                components = Components.of(grid, y, max(min(components, most_for_these_runs), 1))
+            runs = decompose(components, y)
+        earlier = CoefficientFits(start.leading, start.rest, start.smoothed) if start else None
+        same_components = start is not None and start.components is components
+        fits = fit_coefficients(x, runs, settings, earlier, trusted=same_components)
+        return cls(components, y, fits.leading, fits.rest, runs.rest_patterns, fits.smoothed)
+
+    def refitted(self, rows: Indices, settings: Mapping[str, Any], *, same_components: bool = False) -> "FieldGaSP":
+        """Fit afresh to these rows of its runs, with new components or the same. `settings` go to `GaSP.fit`."""
+        components = self.components if same_components else max(len(self.leading), MOST_LEADING)
+        settings = self.leading[0]._refit_settings(settings)
+        return self.fit(self.x[rows], self.y[rows], grid=self.grid, components=components, **settings)
 
     @classmethod
     def restored(
         cls, x: Array, y: Array, names: Sequence[str], components: Components, parameters: Mapping[str, Any]
     ) -> "FieldGaSP":
-        """The field with these `parameters`, conditioned on these runs."""
+        """Return the field with these `parameters`, conditioned on these runs."""
+        names = tuple(names)
+        y = _read_only(y)
         with serial_blas():
-            scores, rest, patterns = _split(components, y := _own(y))
-        own = zip(scores.T, parameters["leading"], strict=True)
-        leading = tuple(GaSP(x=x, y=column, names=tuple(names), **each) for column, each in own)
-        shared = None
-        if rest.size:  # which there may not have been when the parameters were found
-            shared = SharedGaSP(x=x, y=rest, names=tuple(names), **parameters["rest"] or parameters["leading"][-1])
-            shared = shared if parameters["rest"] else shared.rescaled()
-        return cls(components, y, leading, shared, patterns, parameters["smoothed"])
+            runs = decompose(components, y)
+        leading = tuple(
+            GaSP(x=x, y=scores, names=names, **stored)
+            for scores, stored in zip(runs.scores.T, parameters["leading"], strict=True)
+        )
+        if not runs.rest_scores.size:
+            rest = None
+        elif parameters["rest"]:
+            rest = SharedGaSP(x=x, y=runs.rest_scores, names=names, **parameters["rest"])
+        else:  # there was no rest when the parameters were found, so it borrows those of the last component
+            rest = SharedGaSP(x=x, y=runs.rest_scores, names=names, **parameters["leading"][-1]).rescaled()
+        return cls(components, y, leading, rest, runs.rest_patterns, parameters["smoothed"])
 
     def parameters(self) -> dict[str, Any]:
-        leading, rest = [gp.parameters() for gp in self.leading], self.rest and self.rest.parameters()
-        return {"based_on": self.components.runs, "leading": leading, "rest": rest, "smoothed": self.smoothed}
+        """Return plain values from which `restored` rebuilds this field, given its runs and its components."""
+        return self._parameters(GaSP.parameters)
 
-    def __repr__(self) -> str:
-        return f"<FieldGaSP: {len(self.y)} runs over {self.grid.sizes}, {len(self.leading)} leading components>"
+    def _parameters(self, of_gasp: Callable[[GaSP], dict[str, Any]]) -> dict[str, Any]:
+        return {
+            "based_on": self.components.runs,
+            "leading": [of_gasp(gp) for gp in self.leading],
+            "rest": of_gasp(self.rest) if self.rest else None,
+            "smoothed": self.smoothed,
+        }
+
+    def stored_arrays(self, key: str) -> dict[str, tuple[Any, ...]]:
+        """Return its grid and components, as xarray's (dims, values[, attrs]), under names that begin with `key`."""
+        return components_as_arrays(self.components, key)
+
+    @property
+    def oldest_format(self) -> int:
+        """The oldest format of a saved emulator that can hold it."""
+        return 2
+
+    # What it is like.
 
     @property
     def grid(self) -> Grid:
+        """Where its cells lie."""
         return self.components.grid
 
     @property
+    def scalar(self) -> bool:
+        """False, since it has a value in each cell."""
+        return False
+
+    @property
+    def summary(self) -> str:
+        """The number of its leading components, in words."""
+        return f"{len(self.leading)} components"
+
+    @property
     def gasps(self) -> tuple[GaSP, ...]:
+        """The leading GaSPs, and then that of the rest if there is one."""
         return (*self.leading, self.rest) if self.rest else self.leading
+
+    def parts(self, name: str) -> dict[str, GaSP]:
+        """Return its `gasps` under the names that they have in a graph, such as "T[0]" and "T[rest]" for "T"."""
+        parts = {f"{name}[{k}]": gp for k, gp in enumerate(self.leading)}
+        if self.rest:
+            parts[f"{name}[rest]"] = self.rest
+        return parts
+
+    def error_processes(self, name: str) -> dict[str, GaSP]:
+        """Return its `parts`, since each has an error of its own."""
+        return self.parts(name)
 
     @property
     def x(self) -> Array:
+        """The inputs (m, p) of its runs, without any that are only expected."""
         return self.leading[0].x[: len(self.y)]
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The names of its inputs."""
         return self.leading[0].names
 
     @property
     def flat(self) -> bool:
+        """Whether every run gave the same field."""
         return all(gp.flat for gp in self.gasps)
 
     @property
     def noisy(self) -> bool:
+        """Whether the nugget of any of its GaSPs stands for noise."""
         return not self.smoothed and any(gp.noisy for gp in self.gasps)
 
     @property
     def stochastic(self) -> bool:
+        """Whether runs at the same inputs have given different fields."""
         return any(gp.stochastic for gp in self.gasps)
 
     @property
+    def variance_scaled(self) -> bool:
+        """Whether the variance of any of its GaSPs has been multiplied by a factor other than 1."""
+        return any(gp.variance_scaled for gp in self.gasps)
+
+    @property
     def can_leave_out(self) -> bool:
+        """Whether its runs are at enough different inputs for `leave_one_out`."""
         return self.leading[0].can_leave_out
 
     @cached_property
@@ -152,199 +211,155 @@ class FieldGaSP:
         """The range of its runs, over all cells."""
         return float(self.y.max() - self.y.min())
 
+    # Changed copies.
+
     def each(self, change: Callable[[int, Any], Any]) -> "FieldGaSP":
-        """The same field, with each of its `gasps` changed by a function of its position and itself."""
+        """Return the same field, with each of its `gasps` changed by a function of its position and itself."""
         count = len(self.leading)
         changed = [change(k, gp) for k, gp in enumerate(self.gasps)]
         result = replace(self, leading=tuple(changed[:count]), rest=changed[count] if self.rest else None)
+        # These take a pass over all the cells, and depend on no GaSP.
         vars(result).update(span=self.span, _averages=self._averages)
         return result
 
     def renamed(self, names: Sequence[str]) -> "FieldGaSP":
+        """Return the same field with other names for its inputs."""
         return self if tuple(names) == self.names else self.each(lambda _, gp: gp.renamed(names))
 
     def expecting(self, x: ArrayLike) -> "FieldGaSP":
+        """Return the "kriging believer": this field, as if runs at x had given its own predictions."""
         return self.each(lambda _, gp: gp.expecting(x))
 
     def rescaled(self) -> "FieldGaSP":
+        """Return the same field with the variance of each GaSP estimated from its runs."""
         return self.each(lambda _, gp: gp.rescaled())
 
     def calibrated(self, surprises: Sequence[Sequence[float]] = ()) -> "FieldGaSP":
-        """`surprises` has those of each of its `gasps`."""
+        """Scale the variance of each of its `gasps`, as `GaSP.calibrated` does. `surprises` has a list for each."""
         return self.each(lambda k, gp: gp.calibrated(surprises[k] if k < len(surprises) else ()))
 
-    def with_runs(self, x: ArrayLike, y: Array) -> "FieldGaSP":
-        """The same components and parameters, conditioned on these runs in place of its own."""
-        stored = [replace(gp, trend=()).parameters() | {"trend": gp.trend} for gp in self.gasps]
-        parameters: dict[str, Any] = {"leading": stored[: len(self.leading)], "rest": stored[-1] if self.rest else None}
-        return self.restored(finite(x, "x"), y, self.names, self.components, parameters | {"smoothed": self.smoothed})
+    def scaled_to_errors(self, standardised_errors: Sequence[Sequence[float]] = ()) -> "FieldGaSP":
+        """Do as `calibrated` does, under the name that every output model has for it."""
+        return self.calibrated(standardised_errors)
 
-    def expand(self, coefficients: Array, cells: slice = _EVERY, *, centred: bool = False) -> Array:
-        """The values (n, cells) that coefficients stand for, with any of the rest after the leading ones."""
+    def with_runs(self, x: ArrayLike, y: Array) -> "FieldGaSP":
+        """Return the same components and parameters, conditioned on these runs in place of its own."""
+
+        def with_any_trend(gp: GaSP) -> dict[str, Any]:  # `parameters` refuses a trend that is a function
+            return replace(gp, trend=()).parameters() | {"trend": gp.trend}
+
+        return self.restored(finite(x, "x"), y, self.names, self.components, self._parameters(with_any_trend))
+
+    # From coefficients to cells.
+
+    def expand(self, coefficients: Array, cells: slice = _EVERY_CELL, *, centred: bool = False) -> Array:
+        """Return the values (n, cells) that coefficients stand for. Any of the rest follow the leading ones.
+
+        If `centred`, the centre is not added.
+        """
         count = len(self.leading)
         values = coefficients[:, :count] @ self.components.patterns[:, cells]
         if coefficients.shape[1] > count:
             values += coefficients[:, count:] @ self.patterns[: coefficients.shape[1] - count, cells]
-        return values if centred else np.add(values, self.components.centre[cells], out=values)
+        if not centred:
+            values += self.components.centre[cells]
+        return values
 
     def average(self, coefficients: Array) -> Array:
-        """The mean over the cells of what `expand` gives."""
+        """Return the mean (n,) over the cells of what `expand` gives."""
         return self._averages[0] + coefficients @ self._averages[1:]
 
     @cached_property
     def _averages(self) -> Array:
-        parts = self.components.centre[None], self.components.patterns, self.patterns
-        return np.concatenate([part.mean(axis=1) for part in parts])
+        """The mean over the cells of the centre, and then of each pattern."""
+        matrices = self.components.centre[None], self.components.patterns, self.patterns
+        return np.concatenate([matrix.mean(axis=1) for matrix in matrices])
 
     @cached_property
     def shares(self) -> Array:
-        """(gasps, size): each cell's variance for a unit of variance in each GaSP."""
+        """Each cell's variance (gasps, size) for a unit of variance in each GaSP."""
         shares = np.zeros((len(self.gasps), self.grid.size))
         shares[: len(self.leading)] = self.components.patterns**2
         if self.rest:
-            for at in blocks(*self.y.shape):
+            for at in cell_blocks(*self.y.shape):
                 shares[-1, at] = np.square(self.rest.mixing @ self.patterns[:, at]).sum(axis=0)
         return shares
 
-    def _joined(self, parts: Sequence[Prediction]) -> Prediction:
-        variance, noise = (
-            np.column_stack([np.broadcast_to(getattr(part, key), len(part.variance)) for part in parts]) @ self.shares
-            for key in ("variance", "noise")
-        )
-        return Prediction(self.expand(np.column_stack([part.mean for part in parts])), variance, noise)
-
-    def predict(self, x: ArrayLike) -> Prediction:
-        """Each cell's mean and variance, of shape (n, size), at exact inputs x (n, p)."""
-        return self._joined([gp.predict(x) for gp in self.gasps])
-
-    def leave_one_out(self) -> Prediction:
-        """Each run as predicted from the others, with the components and the parameters held."""
-        return self._joined([gp.leave_one_out() for gp in self.gasps])
-
-    def draw(self, x: Array, rng: np.random.Generator, *, noise_only: bool = False) -> Array:
-        """The coefficients of one whole field at each point."""
-        columns = []
-        for gp in self.gasps:
-            predicted = gp.predict(x)
-            sd = np.sqrt(np.broadcast_to(predicted.noise if noise_only else predicted.variance, len(x)))[:, None]
-            mixing = gp.mixing if isinstance(gp, SharedGaSP) else np.ones((1, 1))
-            columns.append(predicted.mean.reshape(len(x), -1) + sd * (rng.normal(size=(len(x), len(mixing))) @ mixing))
-        return np.hstack(columns)
-
-    @property
-    def scalar(self) -> bool:
-        return False
-
-    @property
-    def summary(self) -> str:
-        return f"{len(self.leading)} components"
-
-    @property
-    def variance_scaled(self) -> bool:
-        return any(gp.variance_scaled for gp in self.gasps)
-
-    @property
-    def oldest_format(self) -> int:
-        return 2
-
-    def parts(self, name: str) -> dict[str, GaSP]:
-        parts = {f"{name}[{k}]": gp for k, gp in enumerate(self.leading)}
-        if self.rest:
-            parts[f"{name}[rest]"] = self.rest
-        return parts
-
-    def error_processes(self, name: str) -> dict[str, GaSP]:
-        return self.parts(name)
-
-    def scaled_to_errors(self, standardised_errors: Sequence[Sequence[float]] = ()) -> "FieldGaSP":
-        return self.calibrated(standardised_errors)
-
-    def refitted(self, rows: Indices, settings: Mapping[str, Any], *, same_components: bool = False) -> "FieldGaSP":
-        components = self.components if same_components else max(len(self.leading), MOST_LEADING)
-        settings = self.leading[0]._refit_settings(settings)
-        return self.fit(self.x[rows], self.y[rows], grid=self.grid, components=components, **settings)
-
-    def stored_arrays(self, key: str) -> dict[str, tuple[Any, ...]]:
-        axes = {dim: f"{key}_axis{k}" for k, dim in enumerate(self.grid.dims)}
-        return {
-            f"{key}_valid": (list(axes.values()), self.grid.valid.astype(np.int8)),
-            f"{key}_centre": (f"{key}_cell", self.components.centre),
-            f"{key}_patterns": ((f"{key}_component", f"{key}_cell"), self.components.patterns),
-        } | {axes[dim]: (axes[dim], values, {"long_name": dim}) for dim, values in self.grid.coords.items()}
-
-    def propagate_parts(self, mean: Array, law: Array) -> PropagatedParts:
-        moments = [gp.propagate(mean, law) for gp in self.leading]
-        means, slopes = np.column_stack([m.mean for m in moments]), np.stack([m.slopes for m in moments], axis=2)
-        if self.rest:
-            rest = self.rest.linearised(mean, law)
-            means, slopes = np.hstack([means, rest[0]]), np.concatenate([slopes, rest[1]], axis=2)
-            moments.append(rest[2])
-        return PropagatedParts(means, slopes, moments)
-
-    def curvature(self, mean: Array, law: Array, nonlinear: Array) -> Array:
-        return curvature(self.gasps, len(self.leading), len(self.y), mean, law, nonlinear)
-
     def slopes_by_part(self, by_coefficient: Array) -> list[Array]:
+        """Turn the slopes (..., k) of sums over the cells, by the coefficients, into slopes by each GaSP's error.
+
+        The rest counts as one error, with the slope that gives each sum its right variance.
+        """
         count = len(self.leading)
         slopes = list(np.moveaxis(by_coefficient[..., :count], -1, 0))
         if self.rest:
             slopes.append(np.linalg.norm(by_coefficient[..., count:] @ self.rest.mixing.T, axis=-1))
         return slopes
 
-    def surprises(self, x: Array, y: Array) -> list[list[float]]:
-        """For each of its `gasps`, its standardised errors at runs that it has not seen, before any inflation."""
-        scores, parts = self.components.scores(y), [gp.predict(x) for gp in self.gasps]
-        misses = [scores[:, k] - part.mean for k, part in enumerate(parts[: len(self.leading)])]
+    # Predicting.
+
+    def predict(self, x: ArrayLike) -> Prediction:
+        """Return each cell's mean and variance, of shape (n, size), at exact inputs x (n, p)."""
+        return self._over_cells([gp.predict(x) for gp in self.gasps])
+
+    def leave_one_out(self) -> Prediction:
+        """Predict each run from the others, with the components and the parameters held."""
+        return self._over_cells([gp.leave_one_out() for gp in self.gasps])
+
+    def _over_cells(self, predictions: Sequence[Prediction]) -> Prediction:
+        """Join the predictions of its GaSPs into one for each cell."""
+        means = np.column_stack([each.mean for each in predictions])
+        variances = np.column_stack([each.variance for each in predictions])
+        noises = np.column_stack([np.broadcast_to(each.noise, len(means)) for each in predictions])
+        return Prediction(self.expand(means), variances @ self.shares, noises @ self.shares)
+
+    def draw(self, x: Array, rng: np.random.Generator, *, noise_only: bool = False) -> Array:
+        """Draw the coefficients (n, k) of one whole field at each point. With `noise_only`, only noise is added."""
+        return np.column_stack([gp.draw(x, rng, noise_only=noise_only) for gp in self.gasps])
+
+    def propagate_parts(self, mean: Array, law: Array) -> PropagatedParts:
+        """Return the moments of each of its GaSPs under normal inputs, which are given as to `GaSP.propagate`."""
+        moments = [gp.propagate(mean, law) for gp in self.leading]
+        coefficients = np.column_stack([each.mean for each in moments])
+        slopes = np.stack([each.slopes for each in moments], axis=2)
         if self.rest:
-            misses.append(np.sqrt(np.square(y - self.expand(np.hstack([scores, parts[-1].mean]))).mean(axis=1)))
-        sds = (np.sqrt(part.variance / gp.inflation) for gp, part in zip(self.gasps, parts, strict=True))
-        return [(miss[sd > 0] / sd[sd > 0]).tolist() for miss, sd in zip(misses, sds, strict=True)]
+            rest = self.rest.linearised(mean, law)
+            coefficients = np.hstack([coefficients, rest.means])
+            slopes = np.concatenate([slopes, rest.slopes], axis=2)
+            moments.append(rest.moments)
+        return PropagatedParts(coefficients, slopes, moments)
+
+    def curvature(self, mean: Array, law: Array, nonlinear: Array) -> Array:
+        """Return directions (n, r, k) in which curvature in the uncertain inputs moves the coefficients together.
+
+        `nonlinear` (n, gasps) is the variance of each GaSP's mean that is not linear in the inputs.
+        """
+        return curvature_directions(self.gasps, mean, law, nonlinear, leading=len(self.leading), runs=len(self.y))
+
+    def surprises(self, x: Array, y: Array) -> list[list[float]]:
+        """Return the standardised errors of each of its `gasps` at runs that it has not seen, before any inflation."""
+        scores = self.components.scores(y)
+        predictions = [gp.predict(x) for gp in self.gasps]
+        misses = [scores[:, k] - predictions[k].mean for k in range(len(self.leading))]
+        if self.rest:
+            with_predicted_rest = self.expand(np.hstack([scores, predictions[-1].mean]))
+            misses.append(np.sqrt(np.square(y - with_predicted_rest).mean(axis=1)))
+        errors = []
+        for gp, predicted, miss in zip(self.gasps, predictions, misses, strict=True):
+            sd = np.sqrt(predicted.variance / gp.inflation)
+            errors.append((miss[sd > 0] / sd[sd > 0]).tolist())
+        return errors
 
 
-def _first(x: ArrayLike, y: Array, start: GaSP | None, same: bool, settings: Mapping[str, Any]) -> GaSP:
-    """The first component's GaSP. Its form serves the whole field, so the radial one needs a clear gain."""
-    if settings.get("form") != "auto":
-        return GaSP.fit(x, y, start=start, **settings)
-    forms = [start.form] if start and same else ["product", "radial"]
-    first, *others = (GaSP.fit(x, y, start=start, **{**settings, "form": form}) for form in forms)
-    return next((gp for gp in others if gp.evidence > first.evidence + _RADIAL_GAIN), first)
-
-
-def _pooled(minor: list[Any], settings: Mapping[str, Any]) -> list[Any]:
-    """These GaSPs under one kernel, unless their own are clearly better. Few runs cannot find so many ranges."""
-    if not all(gp.can_leave_out and not gp.flat for gp in minor):
-        return minor
-    one = SharedGaSP.fit(minor[0].x, np.column_stack([gp.y for gp in minor]), **settings)
-    own, pooled = (sum(np.square(gp.leave_one_out().mean - gp.y).sum() for gp in gasps) for gasps in (minor, [one]))
-    if pooled > _CLEARLY_BETTER**2 * own:
-        return minor
-    kernel = {key: getattr(one, key) for key in ("kernel", "form", "ranges", "nugget", "noise")}
-    return [replace(gp, **kernel).rescaled() for gp in minor]
-
-
-def _is_unresolved(gp: GaSP) -> bool:
-    enough = len(gp.y) >= _UNRESOLVED_FROM and gp.can_leave_out
-    return enough and bool(np.std(gp.leave_one_out().mean - gp.y) > _UNRESOLVED * np.std(gp.y))
-
-
-def _own(y: Array) -> Array:
-    """Rows of cells that nobody can change. Those that are read-only already are not copied."""
-    if y.flags.writeable or y.dtype != np.float64:
-        (y := np.array(y, dtype=np.float64, order="C")).flags.writeable = False
-    for row in (k for k, values in enumerate(y) if not np.isfinite(values).all()):
-        raise EmulationError(f"Run {row} of the field is NaN or infinite in a cell where the first run has a value.")
-    return y
-
-
-def _split(components: Components, y: Array) -> tuple[Array, Array, Array]:
-    """The leading scores of these runs, and the scores and patterns of all that they leave."""
-    scores, (runs, size) = components.scores(y), y.shape
-
-    def left(at: slice) -> Array:
-        return y[:, at] - components.centre[at] - scores @ components.patterns[:, at]
-
-    vectors, values = directions(left, runs, size)
-    if values[0] <= _NO_REST * np.sqrt(runs * np.mean(components.centre**2) + np.sum(scores**2)):
-        return scores, np.empty((runs, 0)), np.empty((0, size))
-    patterns, lengths = patterns_along(left, vectors, size)
-    return scores, vectors * lengths, patterns
+def _read_only(y: ArrayLike) -> Array:
+    """Return finite rows of cells that nobody can change. Those that are read-only already are not copied."""
+    rows = np.asarray(y)
+    if rows.flags.writeable or rows.dtype != np.float64:
+        rows = np.array(rows, dtype=np.float64, order="C")
+        rows.flags.writeable = False
+    for run, values in enumerate(rows):
+        if not np.isfinite(values).all():
+            raise EmulationError(
+                f"Run {run} of the field is NaN or infinite in a cell where the first run has a value."
+            )
+    return rows

@@ -1,9 +1,9 @@
-"""Many outputs under one kernel, with one Cholesky factor (Gu and Berger 2016)."""
+"""Many outputs under one kernel, with one Cholesky factor: the parallel partial GaSP of Gu and Berger (2016)."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +11,24 @@ from numpy.typing import ArrayLike
 from ..._gp import GaSP, Moments, checked_runs, root_of, spread_out
 from ..._numerics import Array, finite
 
+# Correlated inputs that move less than this along some direction, relative to the most, say nothing of the slope there.
+_LEAST_SINGULAR_VALUE = 1e-6
+
+
+class Linearised(NamedTuple):
+    """A SharedGaSP's k outputs under normal inputs, at n points of p inputs."""
+
+    means: Array  # (n, k)
+    slopes: Array  # (n, p, k)
+    moments: Moments  # summed over the outputs, with V1 holding only what is not linear, and no mean or slopes
+
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class SharedGaSP(GaSP):
     """A GaSP whose y is (m, k). Means have a column for each output, and variances are the sum over them all."""
 
     @staticmethod
-    def _checked(x: ArrayLike, y: ArrayLike, names: Sequence[str] | None) -> tuple[Array, Array, tuple[str, ...]]:
+    def _checked_runs(x: ArrayLike, y: ArrayLike, names: Sequence[str] | None) -> tuple[Array, Array, tuple[str, ...]]:
         y = finite(y, "y")
         x, _, names = checked_runs(x, y[:, 0], names)
         return x, y, names
@@ -29,36 +40,61 @@ class SharedGaSP(GaSP):
 
     @cached_property
     def mixing(self) -> Array:
-        """A root of the outputs' covariance, over their total variance: standard normals times it are a draw."""
-        root = self._solved.residuals()
-        root = root / (np.abs(root).max() or 1.0)
-        return np.asarray(np.linalg.qr(root, mode="r")) / (np.linalg.norm(root) or 1.0)
+        """A root of the outputs' covariance, over their total variance. Standard normals times it are a draw."""
+        residuals = self._solved.residuals()
+        residuals = residuals / (np.abs(residuals).max() or 1.0)
+        return np.asarray(np.linalg.qr(residuals, mode="r")) / (np.linalg.norm(residuals) or 1.0)
 
-    @cached_property
-    def _first(self) -> GaSP:
-        """The first output alone, with the variance of them all. V2 does not depend on the outputs' values."""
-        own: dict[str, Any] = self.__getstate__() | {"y": self.y[:, 0]}
-        vars(gp := GaSP(**own))["_solved"] = self._solved.first()
-        return gp
+    def draw(self, x: ArrayLike, rng: np.random.Generator, *, noise_only: bool = False) -> Array:
+        """Draw the outputs (n, k) at each point x (n, p), correlated as their errors at the runs are."""
+        predicted = self.predict(x)
+        count = len(predicted.mean)
+        variance = np.broadcast_to(predicted.noise if noise_only else predicted.variance, count)
+        normals = rng.normal(size=(count, len(self.mixing)))
+        return predicted.mean + np.sqrt(variance)[:, None] * (normals @ self.mixing)
 
-    def linearised(self, mean: Array, law: Array) -> tuple[Array, Array, Moments]:
-        """Under normal inputs: the means (n, k), their slopes (n, p, k), and the variance that is not linear.
+    def linearised(self, mean: Array, law: Array) -> Linearised:
+        """Propagate normal inputs with this mean (n, p), and this `law` of variances (n, p) or covariances (n, p, p).
 
         V2 is in closed form. The means take two points along each axis of the inputs, which is exact for a quadratic.
         """
+        n, p = mean.shape
         variance = law if law.ndim == 2 else np.einsum("nkk->nk", law)
-        (n, p), uncertain = mean.shape, np.flatnonzero(variance.any(axis=0))
-        slopes, zero = np.zeros((n, p, self.y.shape[1])), np.zeros(n)
-        if not (d := len(uncertain)):
+        uncertain = np.flatnonzero(variance.any(axis=0))
+        d = len(uncertain)
+        slopes = np.zeros((n, p, self.y.shape[1]))
+        zero = np.zeros(n)
+        if not d:
             exact = self.predict(mean)
-            return exact.mean, slopes, Moments(zero, zero, exact.variance, 0 * mean, 0 * mean, exact.noise)
-        root, z = root_of(law, uncertain), np.sqrt(d) * np.vstack([np.eye(d), -np.eye(d)])
-        values = self.mean(spread_out(mean, root, uncertain, z)).reshape(n, 2, d, -1)
-        centre, along = values.mean(axis=(1, 2)), (values[:, 0] - values[:, 1]) / (2 * np.sqrt(d))
+            moments = Moments(zero, zero, exact.variance, by_input=0 * mean, slopes=0 * mean, noise=exact.noise)
+            return Linearised(exact.mean, slopes, moments)
+
+        root = root_of(law, uncertain)
+        nodes = np.sqrt(d) * np.vstack([np.eye(d), -np.eye(d)])
+        values = self.mean(spread_out(mean, root, uncertain, nodes)).reshape(n, 2, d, -1)  # (n, side, axis, output)
+        along_axes = (values[:, 0] - values[:, 1]) / (2 * np.sqrt(d))
         sd = np.sqrt(variance[:, uncertain, None])
         sd[sd == 0] = np.inf
-        slopes[:, uncertain] = np.linalg.pinv((root / sd).swapaxes(1, 2), 1e-6) @ along / sd
+        slopes[:, uncertain] = np.linalg.pinv((root / sd).swapaxes(1, 2), _LEAST_SINGULAR_VALUE) @ along_axes / sd
+
         # A quadratic's variance is twice the square of the shift in its mean.
-        curved = 2 * np.square((values.mean(axis=1) - self.mean(mean)[:, None]) / d).sum(axis=(1, 2))
-        own, by_input = self._first.propagate(mean, law), np.square(slopes).sum(axis=2) * variance
-        return centre, slopes, Moments(zero, curved, own.from_emulator, by_input, 0 * mean, own.noise)
+        shifts = (values.mean(axis=1) - self.mean(mean)[:, None]) / d
+        first = self._first_output.propagate(mean, law)
+        moments = Moments(
+            mean=zero,
+            from_inputs=2 * np.square(shifts).sum(axis=(1, 2)),
+            from_emulator=first.from_emulator,
+            by_input=np.square(slopes).sum(axis=2) * variance,
+            slopes=0 * mean,
+            noise=first.noise,
+        )
+        return Linearised(values.mean(axis=(1, 2)), slopes, moments)
+
+    @cached_property
+    def _first_output(self) -> GaSP:
+        """The first output alone, with the variance of them all. V2 does not depend on the outputs' values."""
+        fields = self.__getstate__()
+        fields["y"] = self.y[:, 0]
+        gp = GaSP(**fields)
+        vars(gp)["_solved"] = self._solved.first()
+        return gp

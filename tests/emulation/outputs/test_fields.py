@@ -160,8 +160,8 @@ def test_a_field_that_never_varies_is_not_claimed_to_be_known():
 def test_many_points_are_lazy_and_give_the_same(emulator, monkeypatch):
     grid = {"a": xr.DataArray([0.1, 0.5, 0.9], dims="a"), "b": xr.DataArray([0.2, 0.3], dims="b"), "c": 0.5}
     eager = emulator.predict(grid)
-    monkeypatch.setattr("emulation._graph._points._EAGER", 100)
-    monkeypatch.setattr("emulation._graph._points._AT_A_TIME", 100)
+    monkeypatch.setattr("emulation._graph._points._MOST_EAGER_VALUES", 100)
+    monkeypatch.setattr("emulation._graph._points._VALUES_AT_A_TIME", 100)
     lazy = emulator.predict(grid)
     assert not eager.chunks and lazy.S.chunks == ((1, 1, 1), (2,), (40,))
     xr.testing.assert_allclose(lazy.compute(), eager)

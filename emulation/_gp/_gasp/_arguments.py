@@ -1,0 +1,54 @@
+"""Checks on what callers pass to a GaSP."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._errors import EmulationError, EmulationWarning
+from ..._numerics import Array, Indices, finite, table
+from .._kriging import Kernel
+
+# An input within this relative distance of the one value in the runs differs from it only by rounding.
+_SAME_VALUE = 1e-12
+
+
+def check_kernel(kernel: str, form: str) -> None:
+    """Refuse a kernel or a form that does not exist. A valid one stands in for "auto"."""
+    Kernel.named("matern-2.5" if kernel == "auto" else kernel, "product" if form == "auto" else form)
+
+
+def checked_variances(variance: ArrayLike, mean: Array, names: Sequence[str]) -> Array:
+    """Return the inputs' variances in the shape (n, p) of their means, from one number, one row or n rows."""
+    variance = finite(variance, "variance")
+    variance = np.full(mean.shape, variance) if variance.ndim == 0 else table(variance, names, "variance")
+    if len(variance) not in (1, len(mean)):
+        raise EmulationError(f"variance has shape {variance.shape}, and mean has shape {mean.shape}.")
+    if (variance < 0).any():
+        raise EmulationError(f"variance cannot be negative, but holds {variance.min():g}.")
+    return np.broadcast_to(variance, mean.shape)
+
+
+def column_positions(inputs: Sequence[int | str], names: Sequence[str]) -> Indices:
+    """Return the column of each of these inputs, which are given by position or by name."""
+    positions: dict[int | str, int] = {}
+    for k, name in enumerate(names):
+        positions[k] = k
+        positions[name] = k
+    unknown = [key for key in inputs if key not in positions]
+    if unknown:
+        raise EmulationError(f"There is no input {unknown[0]!r}. The inputs are {', '.join(names)}.")
+    return np.array([positions[key] for key in inputs], dtype=np.int64)
+
+
+def warn_of_unvaried(x: Array, run: Array, unvaried: Indices, names: Sequence[str]) -> None:
+    """Warn if points x (n, p) differ from a run (p,) in any of the `unvaried` columns, which are alike in all runs."""
+    for k in unvaried:
+        if not np.allclose(x[:, k], run[k], rtol=_SAME_VALUE, atol=0):
+            warnings.warn(
+                f'Input "{names[k]}" (column {k}) is {run[k]:g} in every run, '
+                "so predictions at other values of it are guesses.",
+                EmulationWarning,
+                stacklevel=4,
+            )

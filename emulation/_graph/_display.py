@@ -1,0 +1,43 @@
+"""A LinkedGaSP as text for a terminal, and as HTML for a notebook."""
+
+import html
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from ._node import Node
+
+_HEADINGS = ("Model", "Output", "Inputs", "Runs", "Kernel")
+
+
+class _Row(NamedTuple):
+    model: str
+    output: str
+    inputs: str
+    runs: str
+    summary: str
+
+
+def as_text(nodes: Iterable[Node], inputs: Sequence[str], outputs: Sequence[str]) -> str:
+    """Return a line for the system, and one for each output model."""
+    lines = [f"LinkedGaSP: {', '.join(inputs)} -> {', '.join(outputs)}"]
+    lines += [f"  {row.model}: {row.output}({row.inputs}), {row.runs} runs, {row.summary}" for row in _rows(nodes)]
+    return "<" + "\n".join(lines) + ">"
+
+
+def as_html(nodes: Iterable[Node], inputs: Sequence[str], outputs: Sequence[str]) -> str:
+    """Return a table with a row for each output model."""
+    caption = html.escape(f"LinkedGaSP: {', '.join(inputs)} → {', '.join(outputs)}")
+    body = "".join(_html_row(row, "td") for row in _rows(nodes))
+    return f"<table><caption>{caption}</caption>{_html_row(_HEADINGS, 'th')}{body}</table>"
+
+
+def _rows(nodes: Iterable[Node]) -> list[_Row]:
+    return [
+        _Row(node.name, output, ", ".join(node.inputs), str(len(model.y)), model.summary)
+        for node in nodes
+        for output, model in node.outputs.items()
+    ]
+
+
+def _html_row(cells: Iterable[str], tag: str) -> str:
+    return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"

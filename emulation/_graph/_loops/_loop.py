@@ -1,0 +1,303 @@
+"""Models that feed each other, and the fixed point of their means.
+
+A *link* is a part that one of the loop's models makes and one of them reads. A *sweep* evaluates the models in turn.
+The links that a sweep reads before it makes them are *fed back*, and are the v of `_fixed_point.py`.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..._errors import EmulationError
+from ..._numerics import Array, Indices, finite
+from ..._outputs import DIFFERENTIATE, Differentiable
+from .._node import Node
+from ._fixed_point import SINGULAR, Bounds, Flags, Gains, Sweep, fixed_point, follow, gains_of, margin_of
+
+# No solution counts that lies more than this many spans beyond all that the runs have read, where a GaSP says nothing.
+_WALLS = 2.0
+
+# A second solution must lie within this many spans of the runs,
+_NEAR_THE_RUNS = 0.1
+# and this many spans from the first, or it is the same one,
+_APART = 1e-3
+# and this many of its standard deviations from the first, or it may be no more than the emulators' error.
+_STANDARD_DEVIATIONS_APART = 4.0
+
+Designs = dict[str, Array]  # each model's input columns (n, p)
+Offsets = Mapping[str, Array]  # (n,) added to the means of some links
+
+
+class _Swept(NamedTuple):
+    """The result of one sweep."""
+
+    G: Array
+    J: Array
+    designs: Designs  # with the links' values filled in
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """Models that feed each other. Its nodes are in the order of a sweep, which begins from the `guesses`."""
+
+    nodes: tuple[Node, ...]
+    guesses: Mapping[str, Array]  # in natural units
+
+    @property
+    def models(self) -> tuple[str, ...]:
+        """The names of its nodes."""
+        return tuple(node.name for node in self.nodes)
+
+    @property
+    def name(self) -> str:
+        """Its models' names, as messages show them."""
+        return ", ".join(self.models)
+
+    @cached_property
+    def links(self) -> dict[str, Differentiable]:
+        """The parts whose values its models read. Newton's method needs their slopes."""
+        read = {name for node in self.nodes for name in node.sources}
+        links: dict[str, Differentiable] = {}
+        for node in self.nodes:
+            links |= {name: DIFFERENTIATE.of(part, name) for name, part in node.all_parts.items() if name in read}
+        return links
+
+    @cached_property
+    def reads(self) -> dict[str, dict[int, str]]:
+        """For each model, the link in each of its columns that holds one."""
+        return {
+            node.name: {k: name for k, name in enumerate(node.sources) if name in self.links} for node in self.nodes
+        }
+
+    @cached_property
+    def fed_back(self) -> list[str]:
+        """The links that a sweep reads before it makes them."""
+        read_so_far: set[str] = set()
+        early: set[str] = set()
+        for node in self.nodes:
+            read_so_far.update(node.sources)
+            early |= read_so_far.intersection(node.all_parts)
+        return [name for name in self.links if name in early]
+
+    @cached_property
+    def read_at(self) -> dict[str, Array]:
+        """The values that the runs have read of each link, in order."""
+        values: dict[str, list[Array]] = {name: [] for name in self.links}
+        for node in self.nodes:
+            for k, name in self.reads[node.name].items():
+                values[name] += [part.x[:, k] for part in node.all_parts.values()]
+        return {name: np.unique(np.concatenate(columns)) for name, columns in values.items()}
+
+    @cached_property
+    def read(self) -> dict[str, tuple[float, float]]:
+        """The least and the most that the runs have read of each link."""
+        return {name: _least_and_most(values) for name, values in self.read_at.items()}
+
+    @cached_property
+    def seen(self) -> dict[str, tuple[float, float]]:
+        """The least and the most that any run has made or read of each of its scalar parts."""
+        seen = {}
+        for node in self.nodes:
+            for name, part in node.all_parts.items():
+                if part.scalar:
+                    seen[name] = _least_and_most(np.append(part.y, self.read.get(name, ())))
+        return seen
+
+    @cached_property
+    def spans(self) -> dict[str, float]:
+        """The unit in which each part is measured. The parts of a field share the largest of theirs."""
+        spans: dict[str, float] = {}
+        for node in self.nodes:
+            for output in node.outputs:
+                parts = list(node.parts(output))
+                spans |= dict.fromkeys(parts, self._span_of(parts))
+        return spans
+
+    def _span_of(self, parts: Sequence[str]) -> float:
+        """Return the span of what is `read`, or failing that of what is `seen`, or its size, or 1."""
+        read = [self.read[name] for name in parts if name in self.read]
+        seen = [self.seen[name] for name in parts if name in self.seen]
+        return (
+            max((high - low for low, high in read), default=0.0)
+            or max(high - low for low, high in seen)
+            or max(abs(high) for _, high in seen)
+            or 1.0
+        )
+
+    @cached_property
+    def _units(self) -> Array:
+        """The span of each link that is fed back."""
+        return np.array([self.spans[name] for name in self.fed_back])
+
+    @cached_property
+    def _bounds(self) -> Bounds:
+        low, high = np.array([self.read[name] for name in self.fed_back]).T / self._units
+        return Bounds(low, high, floor=low - _WALLS, ceiling=high + _WALLS)
+
+    @cached_property
+    def start(self) -> Array:
+        """The guesses as v, and no further out than the runs."""
+        guessed: dict[str, Array] = {}
+        for node in self.nodes:
+            for name in node.outputs:
+                if name in self.guesses:
+                    guessed |= _latent_guess(node, name, self.guesses[name])
+        v = np.array([guessed[name] for name in self.fed_back]) / self._units
+        return np.clip(v, self._bounds.low, self._bounds.high)
+
+    def solve(self, designs: Designs, offsets: Offsets | None = None, near: "Solution | None" = None) -> "Solution":
+        """Solve at the points whose other columns are in `designs`, from the guesses or from a solution `near` by."""
+        offsets = offsets or {}
+        rows = np.arange(len(designs[self.nodes[0].name]))
+        start = near.v if near else np.tile(self.start, (len(rows), 1))
+        v, found = fixed_point(self._sweeper(designs, offsets), start, self._bounds)
+        swept = self._sweep(designs, offsets, v, rows)
+        gains = gains_of(swept.J)
+        found &= margin_of(gains) > SINGULAR
+
+        values: dict[str, Array] = {}
+        for model, reads in self.reads.items():
+            values |= {name: swept.designs[model][:, k] for k, name in reads.items()}
+        for name, (low, high) in self.read.items():
+            walls = _WALLS * self.spans[name]
+            found &= (low - walls <= values[name]) & (values[name] <= high + walls)
+        return Solution(self, v, found, gains, swept.designs, values | self._by_name(v))
+
+    def several(self, solution: "Solution", rows: Indices) -> Flags:
+        """Say of these rows whether paths from the ends of the runs find another solution, which is beyond doubt."""
+        size = len(self.fed_back)
+        alternate = np.arange(size) % 2
+        corners = np.unique([[0] * size, [1] * size, alternate, 1 - alternate], axis=0)
+        starts = np.repeat(np.where(corners, self._bounds.high, self._bounds.low), len(rows), axis=0)
+        at = np.tile(rows, len(corners))
+        sweep = self._sweeper(solution.designs, {})
+        several = np.zeros(len(solution.v), dtype=bool)
+        for may_repel in (False, True):
+            v, found = follow(sweep, starts, at, self._bounds, may_repel=may_repel)
+            distance = np.abs(v - solution.v[at]).max(axis=1)
+            other = found & solution.found[at] & (distance > _APART) & (self._bounds.beyond(v) < _NEAR_THE_RUNS)
+            if other.any():
+                swept = self._sweep(solution.designs, {}, v[other], at[other])
+                several[at[other][self._is_beyond_doubt(swept, distance[other])]] = True
+        return several[rows]
+
+    def _is_beyond_doubt(self, swept: _Swept, distance: Array) -> Flags:
+        """Say whether a solution's error, as the loop multiplies it, is small beside its distance from another."""
+        variance = np.zeros(len(distance))
+        for node in self.nodes:
+            for name, part in node.all_parts.items():
+                if name in self.links:
+                    variance += part.predict(swept.designs[node.name]).variance / self.spans[name] ** 2
+        margin = np.minimum(margin_of(gains_of(swept.J)), 1)
+        return _STANDARD_DEVIATIONS_APART * np.sqrt(variance) < distance * margin
+
+    def _by_name(self, v: Array) -> dict[str, Array]:
+        """Turn v into the values of the links that are fed back, on their own scales."""
+        return dict(zip(self.fed_back, (v * self._units).T, strict=True))
+
+    def _sweeper(self, designs: Designs, offsets: Offsets) -> Sweep:
+        """Return the sweep at these points, as the solver calls it."""
+
+        def sweep(v: Array, rows: Indices) -> tuple[Array, Array]:
+            swept = self._sweep(designs, offsets, v, rows)
+            return swept.G, swept.J
+
+        return sweep
+
+    def _sweep(self, designs: Designs, offsets: Offsets, v: Array, rows: Indices) -> _Swept:
+        """Evaluate the links in turn from v, at these rows of the designs, with their slopes by v."""
+        values = self._by_name(v)
+        slopes = dict(zip(self.fed_back, np.diag(self._units), strict=True))
+        filled = {}
+        for node in self.nodes:
+            reads = self.reads[node.name]
+            x = designs[node.name][rows]
+            for k, name in reads.items():
+                x[:, k] = values[name]
+            filled[node.name] = x
+            slopes_of_read = [slopes[name] for name in reads.values()]
+            for name in node.all_parts:
+                if name not in self.links:
+                    continue
+                mean, by_read = self.links[name].tangent(x, list(reads))
+                values[name] = mean + offsets[name][rows] if name in offsets else mean
+                slopes[name] = sum(by_read[:, [j]] * each for j, each in enumerate(slopes_of_read))
+        G = np.stack([values[name] for name in self.fed_back], axis=1)
+        J = np.stack([slopes[name] for name in self.fed_back], axis=1)
+        return _Swept(G / self._units, J / self._units[:, None], filled)
+
+
+def _least_and_most(values: Array) -> tuple[float, float]:
+    return float(values.min()), float(values.max())
+
+
+def _latent_guess(node: Node, output: str, guess: Array) -> dict[str, Array]:
+    """Check an output's guess, and return it on its scale for each scalar part. One number may fill a field."""
+    what = f'The guess of "{output}"'
+    field = node.fields.get(output)
+    if field:
+        guess = field.grid.cells(guess if guess.ndim else np.full(field.grid.shape, guess), what)
+    elif guess.ndim:
+        raise EmulationError(f"{what} must be one number.")
+    encoding = node.encodings[output]
+    objection = encoding.objection(finite(guess, what))
+    if objection:
+        raise EmulationError(f"{what} {objection}.")
+    latent = encoding.encode(guess, output)
+    if field:
+        return dict(zip(node.parts(output), field.components.scores(latent)[0], strict=False))
+    return {output: latent}
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Solution:
+    """A loop at n points. Where no solution is `found`, the values are those at which the search ended."""
+
+    loop: Loop
+    v: Array  # (n, fed back) in spans
+    found: Flags
+    gains: Gains  # (n, fed back) the eigenvalues of one sweep's slopes
+    designs: Designs
+    values: dict[str, Array]  # of the links, on their scales
+
+    @property
+    def gain(self) -> Array:
+        """The size of the largest gain, with the sign of its real part."""
+        position = np.abs(self.gains).argmax(axis=1)
+        largest = np.take_along_axis(self.gains, position[:, None], axis=1)[:, 0]
+        return np.copysign(np.abs(largest), largest.real)
+
+    @property
+    def outside(self) -> Flags:
+        """Whether it lies beyond what the runs have read of what is fed back."""
+        return self.loop._bounds.beyond(self.v) > 0
+
+    @property
+    def margin(self) -> Array:
+        """How far the nearest gain is from 1. Errors are multiplied by about its inverse."""
+        return margin_of(self.gains)
+
+
+class AfterLoops(Protocol):
+    """A propagated variable, as far as loops are concerned."""
+
+    @property
+    def solutions(self) -> tuple[Solution, ...]:
+        """Those of the loops that it is in or after, upstream first."""
+
+
+def inherited_solutions(names: Iterable[str], known: Mapping[str, AfterLoops]) -> tuple[Solution, ...]:
+    """Return the solution of each loop behind any of these variables, once."""
+    solutions = [solution for name in names if name in known for solution in known[name].solutions]
+    return tuple(dict.fromkeys(solutions))
+
+
+def all_found(solutions: Sequence[Solution], count: int) -> Flags:
+    """Say of each of `count` points whether every one of these loops has a solution there."""
+    found = np.ones(count, dtype=bool)
+    for solution in solutions:
+        found &= solution.found
+    return found

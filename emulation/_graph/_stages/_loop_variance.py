@@ -1,0 +1,318 @@
+"""The variance of a loop's variables at its solution, traced to the models.
+
+J   the slopes of the links by the links      B   their slopes by the sources upstream
+e   each link's own error                     u   those sources
+
+The links' errors are (I - J)^-1 (B u + e). That is exact for a linear loop, and close while errors are small. Noise,
+and what comes from upstream, need not be small. Where they are wide, each part is first averaged over the normal
+inputs that they give it, which moves its mean and its slopes and adds to its e.
+
+Shapes: there are n points, a model has p columns, and s sources can reach a link: those upstream, then the links.
+"""
+
+from collections.abc import Mapping, Set
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._gp import Moments
+from ..._numerics import Array, Indices
+from ..._outputs import DIFFERENTIATE, FieldModel, Part
+from ..._variables import LINEAR
+from .._loops import Solution, inherited_solutions
+from .._node import Node
+from .._propagated import Cells, Fractions, Propagated, covariance_of, mix, ratio, whole_field
+from .._source_covariance import SourceCovariance
+from ._stage import needed_outputs
+
+# An input is wide, and so is averaged over, if its standard deviation is above this fraction of the span of its runs.
+_WIDE = 0.02
+
+# Nearer than this to a gain of 1, the first order is no guide to what is wide.
+_LEAST_MARGIN = 0.1
+
+# Where there is no solution, J is damped until its largest gain is at most this, so that I - J has an inverse.
+_DAMPED_GAIN = 0.5
+
+
+@dataclass(slots=True)
+class _PartAtSolution:
+    """One part at the solution. One that is not scalar has a further axis in its mean and slopes."""
+
+    node: Node
+    model: Part
+    mean: Array
+    slopes: Array  # (n, p)
+    variance: Array  # V2
+    noise: Array  # the part of V2 that is its nugget
+    nonlinear: Array  # what averaging over wide inputs adds to its error
+    shift: Array  # and what that adds to its mean
+
+    def average_over(self, rows: Indices, x: Array, covariance: Array) -> None:
+        """Replace its values at these rows by their averages over normal inputs with mean x and this covariance."""
+        moments = self.model.propagate(x, covariance)
+        linear = np.einsum("np,npq,nq->n", moments.slopes, covariance, moments.slopes)
+        self.slopes[rows] = moments.slopes
+        self.shift[rows] = moments.mean - self.mean[rows]
+        self.variance[rows] = moments.from_emulator
+        self.noise[rows] = moments.noise
+        # V1 is at least its linear part (Bessel's inequality), but for rounding.
+        self.nonlinear[rows] = np.maximum(moments.from_inputs - linear, 0.0)
+
+
+class _LinearisedLoop:
+    """A loop's needed parts, as linear functions of the sources about the solution."""
+
+    def __init__(self, solution: Solution, known: Mapping[str, Propagated], needed: Set[str]) -> None:
+        self._solution = solution
+        self._loop = solution.loop
+        self._count = len(solution.found)
+        self._links = list(self._loop.links)
+        read = dict.fromkeys(name for node in self._loop.nodes for name in node.sources)
+        self._uncertain_upstream = {name: known[name] for name in read if name in known and not known[name].flat}
+        self.upstream = {name: known[name] for each in self._uncertain_upstream.values() for name in each.sensitivity}
+        self.sources = [*self.upstream, *self._links]
+
+        self.parts: dict[str, _PartAtSolution] = {}
+        for node in self._loop.nodes:
+            for output in needed_outputs(node, needed):
+                self.parts |= {name: self._at_solution(node, name) for name in node.parts(output)}
+
+        self._solve()
+        self.wide_covariance: dict[str, Array] = {}  # (n, p, p) of each model's inputs; zero where they are narrow
+        self._widths: dict[str, Array] = {}  # (n, s) how much each source widens each model's inputs
+        if self._average_over_wide_inputs():
+            self._solve()
+            self._shift_means()
+
+    def sensitivity(self, name: str) -> Array:
+        """Return a part's slopes by the sources: (n, s), or (n, k, s) if it is not scalar."""
+        if name in self._links:
+            return self._of_links[:, self._links.index(name)]
+        part = self.parts[name]
+        return np.einsum("np...,nps->n...s", part.slopes, self._of_columns[part.node.name])
+
+    def own_source(self, name: str) -> Propagated:
+        """Return a part as if it were its own error and no more."""
+        part = self.parts[name]
+        node = part.node
+        one = np.ones(self._count)
+        inherited, inherited_noise = self._fractions_of_width(node)
+        own_noise = {node.name: ratio(self._noise_of(name), part.variance)} if name in node.noisy else {}
+        fractions = mix([(part.variance, {node.name: one}), (part.nonlinear, inherited)])
+        noise_fractions = mix([(part.variance, own_noise), (part.nonlinear, inherited_noise)])
+        zeros = np.zeros(part.slopes.shape[:2])
+        moments = Moments(
+            mean=part.mean if part.model.scalar else np.zeros(self._count),
+            from_inputs=part.nonlinear,
+            from_emulator=part.variance,
+            by_input=zeros,
+            slopes=part.slopes if part.model.scalar else zeros,
+            noise=part.noise,
+        )
+        return Propagated(
+            moments=moments,
+            fractions=fractions,
+            sensitivity={name: one},
+            source=part.variance + part.nonlinear,
+            source_fractions=fractions,
+            encoding=node.encodings.get(name, LINEAR),
+            flat=part.model.flat,
+            noise_fractions=noise_fractions,
+            source_noise_fractions=noise_fractions,
+        )
+
+    def _uncertain_columns(self, node: Node) -> dict[int, str]:
+        """Return the variable in each of the node's columns that holds an uncertain one."""
+        links = self._loop.links
+        return {
+            k: name
+            for k, name in enumerate(node.sources)
+            if name in self._uncertain_upstream or (name in links and not links[name].flat)
+        }
+
+    def _at_solution(self, node: Node, name: str) -> _PartAtSolution:
+        model = DIFFERENTIATE.of(node.all_parts[name], name)
+        x = self._solution.designs[node.name]
+        predicted = model.predict(x)
+        columns = list(self._uncertain_columns(node))
+        slopes = np.zeros((*x.shape, *predicted.mean.shape[1:]))
+        _, slopes[:, columns] = model.tangent(x, columns)
+        return _PartAtSolution(
+            node=node,
+            model=model,
+            mean=self._solution.values.get(name, predicted.mean),
+            slopes=slopes,
+            variance=predicted.variance,
+            noise=np.zeros(self._count) + predicted.noise,
+            nonlinear=np.zeros(self._count),
+            shift=np.zeros(self._count),
+        )
+
+    def _solve(self) -> None:
+        """Find the slopes by the sources of the links (n, links, s), and of each model's columns (n, p, s)."""
+        self._of_columns = {node.name: self._open_loop_slopes(node) for node in self._loop.nodes}
+        links = [self.parts[name] for name in self._links]
+        direct = np.stack(
+            [np.einsum("np,nps->ns", link.slopes, self._of_columns[link.node.name]) for link in links], axis=1
+        )  # B beside J
+        first_link = len(self.upstream)
+        identity = np.eye(len(links))
+
+        # The system is solved in units of the links' spans, so that it is well scaled.
+        spans = np.array([self._loop.spans[name] for name in self._links])[:, None]
+        J = direct[:, :, first_link:] / spans * spans.T
+        unsolved = ~self._solution.found
+        if unsolved.any():  # a damped inverse still says which models matter there
+            largest_gain = np.abs(np.linalg.eigvals(J[unsolved])).max(axis=1)
+            J[unsolved] /= (np.maximum(largest_gain, _DAMPED_GAIN) / _DAMPED_GAIN)[:, None, None]
+        direct[:, :, first_link:] = identity  # B beside the slopes by e
+        self._of_links = spans * np.linalg.solve(identity - J, direct / spans)
+
+        for node in self._loop.nodes:
+            for k, name in self._uncertain_columns(node).items():
+                if name in self._links:
+                    self._of_columns[node.name][:, k] = self._of_links[:, self._links.index(name)]
+
+    def _open_loop_slopes(self, node: Node) -> Array:
+        """Return the slopes (n, p, s) of a node's columns, with each link taken as a source that nothing moves."""
+        slopes = np.zeros((self._count, len(node.sources), len(self.sources)))
+        for k, name in self._uncertain_columns(node).items():
+            if name in self._uncertain_upstream:
+                for source, slope in self._uncertain_upstream[name].sensitivity.items():
+                    slopes[:, k, self.sources.index(source)] = slope
+            else:
+                slopes[:, k, self.sources.index(name)] = 1.0
+        return slopes
+
+    def _noise_of(self, name: str) -> Array:
+        """Return the variance of a part's nugget if that is its model's own noise, and zeros otherwise."""
+        part = self.parts[name]
+        return part.noise * (name in part.node.noisy)
+
+    def _average_over_wide_inputs(self) -> bool:
+        """Average each scalar part over its inputs where they are wide, and say whether they are anywhere."""
+        # Of a link's own error, only the noise may be wide.
+        variances = {name: each.source for name, each in self.upstream.items()}
+        variances |= {name: self._noise_of(name) for name in self._links}
+        wide_sources = SourceCovariance(variances)
+        any_variance = any(variance.any() for variance in variances.values())
+        steady = self._solution.found & (self._solution.margin > _LEAST_MARGIN)
+        averaged = False
+        for node in self._loop.nodes:
+            x = self._solution.designs[node.name]
+            root = wide_sources.stacked_roots(self._of_columns[node.name])
+            spans = _column_spans(node)
+            relative = np.square(root / np.where(spans > 0, spans, np.inf)[:, None])
+            self._widths[node.name] = relative.sum(axis=1)
+            covariance = np.zeros((*x.shape, x.shape[1] if any_variance else 0))
+            self.wide_covariance[node.name] = covariance
+            rows = np.flatnonzero(steady & (relative.sum(axis=2).max(axis=1) > _WIDE**2))
+            if not len(rows):
+                continue
+            averaged = True
+            covariance[rows] = root[rows] @ root[rows].swapaxes(1, 2)
+            for part in self.parts.values():
+                if part.node is node and part.model.scalar:
+                    part.average_over(rows, x[rows], covariance[rows])
+        return averaged
+
+    def _shift_means(self) -> None:
+        """Carry the shifts that averaging made in the links' means round the loop, as their errors are carried."""
+        shifts = np.column_stack([self.parts[name].shift for name in self._links])
+        for name, part in self.parts.items():
+            by_link = self.sensitivity(name)[..., len(self.upstream) :]
+            part.mean = part.mean + np.einsum("n...s,ns->n...", by_link, shifts)
+            if name not in self._links and part.model.scalar:  # a link's own shift is among those carried
+                part.mean = part.mean + part.shift
+
+    def _fractions_of_width(self, node: Node) -> tuple[Fractions, Fractions]:
+        """Return how the width of a node's inputs divides among the models, and the parts of that which are noise."""
+        fractions = [each.source_fractions for each in self.upstream.values()]
+        noise_fractions = [each.source_noise_fractions for each in self.upstream.values()]
+        for link in self._links:
+            all_its_own = {self.parts[link].node.name: np.ones(self._count)}
+            fractions.append(all_its_own)
+            noise_fractions.append(all_its_own if self._noise_of(link).any() else {})
+        widths = self._widths[node.name].T
+        return mix(list(zip(widths, fractions, strict=True))), mix(list(zip(widths, noise_fractions, strict=True)))
+
+
+def _column_spans(node: Node) -> Array:
+    """Return the span (p,) of the node's runs in each column. The columns of a field share the largest of theirs."""
+    spans = np.ptp(next(iter(node.all_parts.values())).x, axis=0)
+    for name in node.readings:
+        columns = [node.sources.index(column) for column in node.columns_of(name)]
+        spans[columns] = spans[columns].max()
+    return spans
+
+
+def propagate_through(solution: Solution, known: Mapping[str, Propagated], needed: Set[str]) -> dict[str, Propagated]:
+    """Return the needed outputs of a loop's models, each after its parts, given all that is `known` upstream."""
+    linear = _LinearisedLoop(solution, known, needed)
+    sources = linear.upstream | {name: linear.own_source(name) for name in linear.parts}
+    varying = {name: k for k, name in enumerate(linear.sources) if not sources[name].flat}  # with their positions
+    made = {}
+    for node in solution.loop.nodes:
+        for output in needed_outputs(node, needed):
+            slopes = {name: linear.sensitivity(name) for name in node.parts(output)}
+            for name, own_slopes in slopes.items():
+                by_source = {}
+                if linear.parts[name].model.scalar:
+                    by_source = {source: own_slopes[:, k] for source, k in varying.items()}
+                by_source.setdefault(name, np.ones(len(own_slopes)))
+                made[name] = _from_sources(name, by_source, sources)
+            field = node.fields.get(output)
+            if field:
+                cells = _cells(node, field, solution, linear, slopes, sources, varying)
+                made[output] = whole_field(cells, node.encodings[output])
+    inputs = [name for node in solution.loop.nodes for name in node.inputs]
+    solutions = (*inherited_solutions(inputs, known), solution)
+    return {name: replace(variable, solutions=solutions) for name, variable in made.items()}
+
+
+def _from_sources(name: str, slopes: dict[str, Array], sources: Mapping[str, Propagated]) -> Propagated:
+    """Build a variable from its slopes by every source, its own among them."""
+    terms = covariance_of(slopes, sources).terms(slopes)
+    own = sources[name].moments
+    echo = slopes[name] ** 2  # the factor by which the loop multiplies its own variance
+    from_others = [term for source, term in terms.items() if source != name]
+    moments = replace(
+        own,
+        from_inputs=sum(from_others, echo * own.from_inputs),
+        from_emulator=echo * own.from_emulator,
+        noise=echo * own.noise,
+    )
+    return replace(
+        sources[name],
+        moments=moments,
+        fractions=mix([(term, sources[source].source_fractions) for source, term in terms.items()]),
+        noise_fractions=mix([(term, sources[source].source_noise_fractions) for source, term in terms.items()]),
+        sensitivity=slopes,
+    )
+
+
+def _cells(
+    node: Node,
+    field: FieldModel,
+    solution: Solution,
+    linear: _LinearisedLoop,
+    slopes: Mapping[str, Array],
+    sources: Mapping[str, Propagated],
+    varying: Mapping[str, int],
+) -> Cells:
+    """Gather a field from its parts, whose `slopes` are by all the sources, of which the `varying` ones count."""
+    shape = len(solution.found), -1, len(linear.sources)
+    of_coefficients = np.concatenate([each.reshape(shape) for each in slopes.values()], axis=1)
+    return Cells(
+        model=node.name,
+        field=field,
+        coefficients=np.column_stack([linear.parts[name].mean for name in slopes]),
+        # The error of a component that is read comes round again, so it counts among the sources upstream instead.
+        own=[sources[name].silenced() if name in varying else sources[name] for name in slopes],
+        upstream=[(sources[name], of_coefficients[:, :, k]) for name, k in varying.items()],
+        inputs=solution.designs[node.name],
+        law=linear.wide_covariance[node.name],
+        parts=list(slopes),
+        sources=list(varying),
+    )
