@@ -25,12 +25,17 @@ INVERSE = {"log": np.exp, "logit": special.expit}
 @pytest.mark.parametrize("scale", ["log", "logit"])
 @pytest.mark.parametrize(("mean", "sd"), [(0.3, 1e-7), (-2, 0.5), (4, 1), (30, 0.1), (-40, 1), (1, 3)])
 def test_natural_moments_match_quadrature(scale, mean, sd):
+    """Only the change from the median cancels, so only that is worked out at high precision."""
+    back = mp.exp if scale == "log" else lambda z: 1 / (1 + mp.exp(-z))
+    edges = np.linspace(-16, 20, 37)
+    nodes, weights = np.polynomial.legendre.leggauss(12)
+    z = (edges[:-1, None] + (nodes + 1) / 2).ravel()
+    weights = np.tile(weights / 2, len(edges) - 1) * stats.norm.pdf(z)
     with mp.workdps(60):
-        back = mp.exp if scale == "log" else lambda z: 1 / (1 + mp.exp(-z))
-        first, second = (
-            mp.quad(lambda z, k=k: back(mean + sd * z) ** k * mp.npdf(z), mp.linspace(-16, 20, 19)) for k in (1, 2)
-        )
-        expected = float(first), float(second - first**2)
+        median = back(mp.mpf(mean))
+        changes = np.array([float(back(mean + sd * mp.mpf(each)) - median) for each in z])
+    shift = changes @ weights
+    expected = float(median) + shift, (changes - shift) ** 2 @ weights
     assert np.ravel(Encoding(scale).moments(np.array([mean]), np.array([sd**2]))) == pytest.approx(
         expected, rel=1e-6, abs=0
     )

@@ -139,13 +139,13 @@ def test_an_output_that_cannot_be_fitted_is_named_and_the_others_are_kept():
 
 def test_memory_does_not_grow_with_runs_times_points():
     emulator, _ = chain(200, ranges=0.5, nugget=1e-8)
-    points = dict(zip(["x1", "x2"], np.random.default_rng(0).random((2, 100_000)), strict=True))
+    points = dict(zip(["x1", "x2"], np.random.default_rng(0).random((2, 50_000)), strict=True))
     emulator.predict(POINTS)
     tracemalloc.start()
     emulator.predict(points)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 200 * 100_000 * 8 / 4
+    assert peak < 200 * 50_000 * 8 / 4
 
 
 def test_a_log_input_is_emulated_on_its_log():
