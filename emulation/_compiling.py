@@ -1,4 +1,7 @@
-"""Compiling ahead of need, in other processes, so that a first campaign's initial design hides the wait."""
+"""Compile routines ahead of need, in other processes, so that a first campaign's initial design hides the wait.
+
+A helper process only saves time. Whatever it leaves undone is compiled when it is called, where any fault shows.
+"""
 
 import gc
 import os
@@ -8,50 +11,78 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 
 from ._gp import FITTING, LINKING, LINKING_MATERN, LINKING_SQUARED_EXPONENTIAL
-from ._numerics import Routine, say_compiling
+from ._numerics import AnyRoutine, announce_compiling
 
-ROUTINES = (*LINKING_MATERN, *LINKING, *FITTING, *LINKING_SQUARED_EXPONENTIAL)  # about the slowest to compile first
-_MOST_HELPERS = 3  # with more, the slowest routine is all that is left to wait for
-_HELPER = "import sys; sys.path[:] = sys.argv[2:]; from emulation._compiling import keep; keep(sys.argv[1])"
+# Helpers take these in order, so those that are slowest to compile come about first.
+ROUTINES: tuple[AnyRoutine, ...] = (*LINKING_MATERN, *LINKING, *FITTING, *LINKING_SQUARED_EXPONENTIAL)
 
+# With more helpers, the slowest routine is all that is left to wait for.
+_MOST_HELPERS = 3
 
-def _needed(kernels: Collection[str], linked: Collection[str]) -> set[Routine]:
-    needed = {*(FITTING if kernels else ()), *(LINKING if linked else ())}
-    needed.update(LINKING_MATERN if set(linked) - {"squared-exponential"} else ())
-    return needed.union(LINKING_SQUARED_EXPONENTIAL if {"auto", "squared-exponential"} & set(linked) else ())
-
-
-def keep(places: str) -> None:
-    gc.disable()  # numba makes millions of objects, and this process is short-lived
-    for place in places.split(","):
-        ROUTINES[int(place)].code.keep()
+# Its arguments are the positions in ROUTINES, and then the parent's search path.
+_HELPER_PROGRAM = (
+    "import sys; sys.path[:] = sys.argv[2:]; "
+    "from emulation._compiling import compile_to_disk; compile_to_disk(sys.argv[1])"
+)
 
 
 @contextmanager
 def compiling(kernels: Collection[str], linked: Collection[str]) -> Iterator[Callable[[], bool]]:
-    """Meanwhile compile what fitting these `kernels` needs, and what those that are `linked` to an emulator need.
+    """Compile in the background for as long as the block lasts.
 
-    It yields a function that says whether that is still going on. With everything compiled, it starts nothing.
+    `kernels` are those that will be fitted, and `linked` are those whose inputs will come from another emulator.
+    The block is given a function that says whether compiling is still going on. If everything that these kernels need
+    is already on disk, no process is started.
     """
-    needed = _needed(kernels, linked)
-    places = [str(k) for k, r in enumerate(ROUTINES) if r in needed and r.code.can_be_kept and not r.code.is_kept]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    missing = [routine for routine in _needed(kernels, linked) if routine.code.can_be_kept and not routine.code.is_kept]
+    helper_count = min(len(missing), _usable_cores(), _MOST_HELPERS) if sys.executable else 0
     helpers: list[subprocess.Popen[bytes]] = []
 
-    def is_going() -> bool:
+    def is_compiling() -> bool:
         return any(helper.poll() is None for helper in helpers)
 
     try:
-        # A helper only saves time. Whatever it leaves undone is compiled when it is called, where any fault shows.
         with suppress(OSError):
-            for _ in range(min(len(places), cores, _MOST_HELPERS) if sys.executable else 0):
-                say_compiling(" while the first runs are made")
-                command, nothing = [sys.executable, "-c", _HELPER, ",".join(places), *sys.path], subprocess.DEVNULL
-                helpers.append(subprocess.Popen(command, stdin=nothing, stdout=nothing, stderr=nothing))
-        for place in places:
-            ROUTINES[int(place)].code.is_coming = is_going
-        yield is_going
+            for _ in range(helper_count):
+                announce_compiling(" while the first runs are made")
+                helpers.append(_start_helper(missing))
+        for routine in missing:
+            routine.code.is_compiling_elsewhere = is_compiling
+        yield is_compiling
     finally:
         for helper in helpers:
             helper.kill()
             helper.wait()
+
+
+def compile_to_disk(positions: str) -> None:
+    """Do a helper's work: compile the routines at these comma-separated positions, skipping any that another has."""
+    gc.disable()  # numba makes millions of objects, and this process is short-lived
+    for position in positions.split(","):
+        ROUTINES[int(position)].code.keep()
+
+
+def _needed(kernels: Collection[str], linked: Collection[str]) -> list[AnyRoutine]:
+    """List the routines that fitting and linking these kernels may call, in the order of ROUTINES."""
+    needed: set[AnyRoutine] = set()
+    if kernels:
+        needed.update(FITTING)
+    if linked:
+        needed.update(LINKING)
+    if any(kernel != "squared-exponential" for kernel in linked):
+        needed.update(LINKING_MATERN)
+    if any(kernel in ("auto", "squared-exponential") for kernel in linked):
+        needed.update(LINKING_SQUARED_EXPONENTIAL)
+    return [routine for routine in ROUTINES if routine in needed]
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _start_helper(routines: Collection[AnyRoutine]) -> subprocess.Popen[bytes]:
+    positions = ",".join(str(ROUTINES.index(routine)) for routine in routines)
+    command = [sys.executable, "-c", _HELPER_PROGRAM, positions, *sys.path]
+    return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)

@@ -1,8 +1,8 @@
-"""What this package raises and warns."""
+"""The errors that this package raises, and the warning that it gives."""
 
 
 class EmulationError(ValueError):
-    """Runs, settings or points that an emulator cannot use."""
+    """An emulator cannot use the runs, settings or points that it was given."""
 
 
 class EmulationWarning(UserWarning):

@@ -2,15 +2,20 @@
 
 import sys
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+__all__ = ["is_data_array", "pd", "xr"]
 
 
-class _Module:
+class _LazyModule:
+    """A stand-in for a module, which imports it when one of its attributes is read."""
+
     def __init__(self, name: str) -> None:
         self._name = name
 
-    def __getattr__(self, attribute: str) -> Any:
-        if attribute.startswith("__"):  # as when it is pickled or inspected
+    def __getattr__(self, attribute: str) -> object:
+        # Pickling and inspection probe for special names, and must not cause the import.
+        if attribute.startswith("__"):
             raise AttributeError(attribute)
         return getattr(import_module(self._name), attribute)
 
@@ -19,10 +24,10 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 else:
-    pd, xr = _Module("pandas"), _Module("xarray")
-
-__all__ = ["is_data_array", "pd", "xr"]
+    pd = _LazyModule("pandas")
+    xr = _LazyModule("xarray")
 
 
 def is_data_array(values: object) -> bool:
+    """Say whether this is a DataArray, without importing xarray: there can be none until something else has."""
     return "xarray" in sys.modules and isinstance(values, xr.DataArray)

@@ -1,4 +1,13 @@
-"""The Gaussian process of one output: its fit, its predictions, and its moments under uncertain inputs."""
+"""The Gaussian process of one output: its fit, its predictions, and its moments under uncertain inputs.
+
+Each entry builds on those before it:
+
+_kriging     kernels, trends, fitting and prediction at exact inputs
+_moments     the moments of the output under normal inputs
+_posterior   one interface to those two, for runs that are solved exactly or as a blend over cells
+_sketch      a posterior as plain values, for the report's explorer
+_gasp        `GaSP`, the public face
+"""
 
 from ._gasp import GaSP
 from ._kriging import FITTING, MAX_RUNS, Kernel, checked_runs, site_numbers
@@ -8,11 +17,22 @@ from ._moments import (
     LINKING_SQUARED_EXPONENTIAL,
     Moments,
     Prediction,
-    root_of,
-    rule,
-    spread_out,
+    covariance_root,
+    cubature_rule,
+    points_at_nodes,
+    uncertain_inputs,
+    variances_of,
 )
-from ._sketch import sketch_of, spread_rows
+from ._sketch import sketch_of, space_filling_rows
+
+root_of = covariance_root  # TRANSITION
+rule = cubature_rule  # TRANSITION
+spread_out = points_at_nodes  # TRANSITION
+
+
+def spread_rows(gp: GaSP, count: int):  # type: ignore[no-untyped-def]  # TRANSITION
+    return space_filling_rows(gp.x, count)
+
 
 __all__ = [
     "FITTING",
@@ -25,10 +45,12 @@ __all__ = [
     "Moments",
     "Prediction",
     "checked_runs",
-    "root_of",
-    "rule",
+    "covariance_root",
+    "cubature_rule",
+    "points_at_nodes",
     "site_numbers",
     "sketch_of",
-    "spread_out",
-    "spread_rows",
+    "space_filling_rows",
+    "uncertain_inputs",
+    "variances_of",
 ]

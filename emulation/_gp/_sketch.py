@@ -1,92 +1,153 @@
-"""One GaSP as plain values, from which a few lines in another language can predict at exact inputs."""
+"""One GaSP as plain values, from which a few lines in another language can predict at exact inputs.
+
+The report's explorer reads these keys, in `engine.js`. A and b are the kriging weights and the trend's coefficients.
+"""
 
 from dataclasses import replace
-from typing import Any
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._expressions import formula_tree
-from .._numerics import Array, Indices
-from ._exact import Exact
-from ._gasp import GaSP
-from ._kriging import Kernel, Kriging, Profile, safe_nugget
+from .._numerics import Array, Indices, frozen
+from ._kriging import Basis, Kriging, Profile, safe_nugget
+from ._moments import Prediction
+from ._posterior import ExactPosterior, Posterior, VarianceScale
 
-_STAND_IN = 1500  # runs, in place of a blend of cells
-_SEARCHED = 6000  # runs, among which those are spread
-_NEIGHBOURS, _SHRINK = 4, 1e-6  # of a table of variances
+# A blend of cells is sketched as one exact GaSP, through its means at this many of its runs.
+_STAND_IN_RUNS = 1500
 
+# Space-filling runs are sought among at most this many, which bounds the cost.
+_MOST_CANDIDATES = 6000
 
-def spread_rows(gp: GaSP, count: int) -> Indices:
-    """Some of its runs, each as far as it can be from those before it. Of very many, they are chosen at random."""
-    rows, span = np.random.default_rng(0).permutation(len(gp.x)), np.ptp(gp.x, axis=0)
-    if count > _SEARCHED / 2:
-        return np.sort(rows[:count])
-    unit = gp.x[rows := rows[:_SEARCHED]] / np.where(span > 0, span, 1.0)
-    nearest, chosen = np.square(unit - unit.mean(axis=0)).sum(axis=1) + 4 * unit.shape[1], []  # from an edge
-    for _ in range(count):
-        chosen.append(last := int(nearest.argmax()))
-        nearest = np.minimum(nearest, np.square(unit - unit[last]).sum(axis=1))
-        nearest[last] = -1.0  # below that of its replicates
-    return np.sort(rows[chosen])
+# A table of variances is read as a profile, which smooths it over this many neighbours with next to no shrinkage.
+_TABLE_NEIGHBOURS = 4
+_TABLE_SHRINK = 1e-6
+
+# Its values are numbers, text, arrays, None, and lists and dicts of these.
+Sketch = dict[str, object]
 
 
-def _exact(gp: GaSP) -> Exact:
-    """Its own, or one through its means at some of its runs."""
-    if gp.in_cells:
-        x = gp.x[spread_rows(gp, _STAND_IN)]
-        nugget = safe_nugget(len(x), Kernel.named(gp.kernel, gp.form).peak(len(gp.names)))
-        gp = replace(gp, x=x, y=gp.mean(x), nugget=nugget, local=None, noise=None, pending=0)
-    assert isinstance(gp._solved, Exact)
-    return gp._solved
+class Sketchable(Protocol):
+    """What a sketch reads of a GaSP."""
+
+    @property
+    def x(self) -> Array: ...
+
+    @property
+    def _solved(self) -> Posterior: ...
+
+    @property
+    def _level(self) -> VarianceScale: ...
+
+    def mean(self, x: ArrayLike) -> Array: ...
+
+    def predict(self, x: ArrayLike) -> Prediction: ...
 
 
-def _profile(profile: Profile | None) -> dict[str, Any] | None:
-    if profile is None:
-        return None
-    errors, reach = profile.errors, profile.reach
-    used = np.isfinite(errors.units) & (reach.along is None or np.arange(len(errors.units)) == reach.along)
-    return {
-        "x": errors.x,
-        "scale": np.where(used, 1 / errors.units, 0.0),
-        "sizes": errors.sizes[:, 0],
-        "counts": errors.counts,
-        "neighbours": min(reach.neighbours, len(errors.x) - 1),
-        "shrink": reach.shrink,
-        "least": float(reach.only_widens),
+def sketch_of(gp: Sketchable, most: int, typical: Array, outputs: int = 1) -> Sketch:
+    """Describe a GaSP. Of several outputs, the first `outputs` are kept.
+
+    With over `most` sites (distinct inputs), its variance is given only as a table of that at the `typical` points.
+    """
+    posterior = gp._solved
+    exact = posterior if isinstance(posterior, ExactPosterior) else _exact_stand_in(gp)
+    kriging = exact.kriging
+    sketch = _sketch_of_mean(kriging, outputs)
+    if exact is not posterior or len(kriging.u) > most:
+        return sketch | {"table": _table_of_variances(gp, kriging, typical)}
+    has_noise = kriging.noisy or kriging.noise is not None
+    return sketch | {
+        "diagonal": kriging.solution.diagonal,
+        "prior": kriging.prior_variance,
+        "variance": gp._level.variance,
+        "nugget": kriging.nugget if has_noise else 0.0,
+        "noise": _sketch_of_profile(kriging.noise),
+        "local": _sketch_of_profile(exact.local_profile(gp._level)),
     }
 
 
-def _table(gp: GaSP, kriging: Kriging, x: Array) -> dict[str, Any]:
-    """Its variances at x, in the form of a profile."""
-    sizes = {"x": x, "scale": kriging.scale, "sizes": np.sqrt(gp.predict(x).variance), "counts": np.ones(len(x))}
-    return sizes | {"neighbours": min(_NEIGHBOURS, len(x) - 1), "shrink": _SHRINK, "least": 0.0}
+def space_filling_rows(x: Array, count: int) -> Indices:
+    """Pick this many rows of x (m, p), each as far as possible from those before it. Very many are picked at random."""
+    shuffled = np.random.default_rng(0).permutation(len(x))
+    if count > _MOST_CANDIDATES / 2:
+        return np.sort(shuffled[:count])
+    candidates = shuffled[:_MOST_CANDIDATES]
+    span = np.ptp(x, axis=0)
+    points = x[candidates] / np.where(span > 0, span, 1.0)
+    # The first pick is the furthest from the centre, and so on an edge. The offset is above any squared distance
+    # between two points, so it has no say in later picks.
+    offset = 4 * x.shape[1]
+    to_nearest_pick = np.square(points - points.mean(axis=0)).sum(axis=1) + offset
+    picks = []
+    for _ in range(count):
+        pick = int(to_nearest_pick.argmax())
+        picks.append(pick)
+        to_nearest_pick = np.minimum(to_nearest_pick, np.square(points - points[pick]).sum(axis=1))
+        to_nearest_pick[pick] = -1.0  # below the zero of its replicates, so that it is not picked twice
+    return np.sort(candidates[picks])
 
 
-def sketch_of(gp: GaSP, most: int, typical: Array, outputs: int = 1) -> dict[str, Any]:
-    """With over `most` sites, its variance is only a table of that at the `typical` points.
+def _exact_stand_in(gp: Sketchable) -> ExactPosterior:
+    """Make an exact posterior that interpolates the GaSP's mean at some of its runs."""
+    x = gp.x[space_filling_rows(gp.x, _STAND_IN_RUNS)]
+    given = gp._solved.hyperparameters
+    nugget = safe_nugget(len(x), given.kernel.peak(x.shape[1]))
+    return ExactPosterior(replace(given, nugget=nugget, noise=None), frozen(x), frozen(gp.mean(x)))
 
-    Of several outputs, the first `outputs` are kept.
-    """
-    exact = _exact(gp)
-    kriging, solution, basis = exact.kriging, exact.kriging.solution, exact.kriging.basis
-    terms = [*(["column", k] for k in basis.linear), *(formula_tree(str(term), gp.names) for term in basis.others)]
-    described = {
+
+def _sketch_of_mean(kriging: Kriging, outputs: int) -> Sketch:
+    def row_for_each_output(weights: Array) -> Array:
+        return kriging.spread * weights.reshape(len(weights), -1)[:, :outputs].T
+
+    return {
         "polynomial": kriging.kernel.polynomial,
-        "form": "additive" if kriging.kernel.additive else "radial" if kriging.kernel.radial else "product",
+        "form": kriging.kernel.form,
         "x": kriging.sites.x,
         "scale": kriging.scale,
-        "trend": [[terms[k], c, s] for k, c, s in zip(basis.kept, basis.centre, basis.scale, strict=True)],
-        "A": kriging.spread * solution.A.reshape(len(solution.A), -1)[:, :outputs].T,
-        "b": kriging.spread * solution.b.reshape(len(solution.b), -1)[:, :outputs].T,
+        "trend": _sketch_of_trend(kriging.basis),
+        "A": row_for_each_output(kriging.solution.A),
+        "b": row_for_each_output(kriging.solution.b),
         "centre": kriging.centre,
     }
-    if gp.in_cells or len(kriging.u) > most:
-        return described | {"table": _table(gp, kriging, typical)}
-    return described | {
-        "diagonal": solution.diagonal,
-        "prior": kriging.prior,
-        "variance": gp.variance,
-        "nugget": kriging.nugget * (kriging.noisy or kriging.noise is not None),
-        "noise": _profile(kriging.noise),
-        "local": _profile(exact._profile(gp._level)),
+
+
+def _sketch_of_trend(basis: Basis) -> list[list[object]]:
+    """Describe each basis function after the constant as [its formula's tree, its centre, its scale]."""
+    trees: list[object] = [["column", k] for k in basis.linear]
+    trees += [formula_tree(str(term), basis.names) for term in basis.others]
+    kept = zip(basis.kept, basis.centre, basis.scale, strict=True)
+    return [[trees[column], centre, scale] for column, centre, scale in kept]
+
+
+def _sketch_of_profile(profile: Profile | None) -> Sketch | None:
+    if profile is None:
+        return None
+    errors = profile.errors
+    bandwidth = profile.bandwidth
+    is_measured = np.isfinite(errors.units)
+    if bandwidth.along is not None:
+        is_measured &= np.arange(len(errors.units)) == bandwidth.along
+    return {
+        "x": errors.x,
+        "scale": np.where(is_measured, 1 / errors.units, 0.0),
+        "sizes": errors.sizes[:, 0],
+        "counts": errors.counts,
+        "neighbours": min(bandwidth.neighbours, len(errors.x) - 1),
+        "shrink": bandwidth.shrink,
+        "least": bandwidth.least_factor,
+    }
+
+
+def _table_of_variances(gp: Sketchable, kriging: Kriging, x: Array) -> Sketch:
+    """Describe the GaSP's variances at the points x, in the form of a profile."""
+    return {
+        "x": x,
+        "scale": kriging.scale,
+        "sizes": np.sqrt(gp.predict(x).variance),
+        "counts": np.ones(len(x)),
+        "neighbours": min(_TABLE_NEIGHBOURS, len(x) - 1),
+        "shrink": _TABLE_SHRINK,
+        "least": 0.0,
     }

@@ -1,35 +1,63 @@
-"""Arrays, compilation and threads."""
+"""Array types and checks, special functions, threads, and routines that are compiled or run as plain Python."""
 
-from ._arrays import CHUNK_VALUES, EPS, Array, Indices, across, chunks, finite, frozen, nonnegative, numbers, table
-from ._compiled import Cube, IndexMatrix, IndexVector, Matrix, Routine, Vector, part, routine, say_compiling, sparing
+from ._arrays import (
+    CHUNK_VALUES,
+    EPS,
+    Array,
+    Indices,
+    Mask,
+    chunks,
+    finite,
+    frozen,
+    nonnegative,
+    numbers,
+    row_sums,
+    table,
+)
+from ._compiled import (
+    AnyRoutine,
+    Cube,
+    IndexMatrix,
+    IndexVector,
+    Matrix,
+    Vector,
+    announce_compiling,
+    avoiding_compilation,
+    routine,
+    subroutine,
+)
 from ._special import FAR, exp, mills
-from ._threads import each, serial_blas
+from ._threads import map_chunks, serial_blas
+
+each = map_chunks  # TRANSITION
+sparing = avoiding_compilation  # TRANSITION
 
 __all__ = [
     "CHUNK_VALUES",
     "EPS",
     "FAR",
+    "AnyRoutine",
     "Array",
     "Cube",
     "IndexMatrix",
     "IndexVector",
     "Indices",
+    "Mask",
     "Matrix",
-    "Routine",
     "Vector",
-    "across",
+    "announce_compiling",
+    "avoiding_compilation",
     "chunks",
-    "each",
     "exp",
     "finite",
     "frozen",
+    "map_chunks",
     "mills",
     "nonnegative",
     "numbers",
-    "part",
     "routine",
-    "say_compiling",
+    "row_sums",
     "serial_blas",
-    "sparing",
+    "subroutine",
     "table",
 ]

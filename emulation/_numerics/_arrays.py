@@ -1,4 +1,7 @@
-"""Array types, and checks on the arrays that callers pass."""
+"""Array types, checks on the arrays that callers pass, and the cutting of many points into chunks.
+
+Each check takes `what`, the name by which an error message refers to the values.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,12 +12,16 @@ from .._errors import EmulationError, NumericalError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 EPS = float(np.finfo(np.float64).eps)
-CHUNK_VALUES = 2**17  # floats in one working array: 1 MB, which stays in cache
+
+# The number of floats in one working array. That is 1 MB, which stays in the processor's cache.
+CHUNK_VALUES = 2**17
 
 
 def numbers(values: ArrayLike, what: str) -> Array:
+    """Convert to floats, and refuse whatever is not a number."""
     try:
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
@@ -22,16 +29,20 @@ def numbers(values: ArrayLike, what: str) -> Array:
 
 
 def finite(values: ArrayLike, what: str) -> Array:
+    """Convert to floats, and refuse NaN and infinity too."""
     array = numbers(values, what)
     if not np.isfinite(array).all():
-        where = tuple(int(i) for i in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
-        value = np.atleast_1d(array)[where]
-        raise EmulationError(f"{what} must be finite, but row {where[0]} holds {value}.")
+        rows = np.atleast_1d(array)
+        first = tuple(np.argwhere(~np.isfinite(rows))[0])
+        raise EmulationError(f"{what} must be finite, but row {first[0]} holds {rows[first]}.")
     return array
 
 
 def table(values: ArrayLike, names: Sequence[str], what: str) -> Array:
-    """Points as shape (n, p). A flat array is n points of one input, or one point of several."""
+    """Convert to finite points (n, p), with a column for each name.
+
+    A flat array is n points if there is one name, and one point if there are several.
+    """
     array = finite(values, what)
     if array.ndim < 2:
         array = array.reshape((-1, 1) if len(names) == 1 else (1, -1))
@@ -43,24 +54,29 @@ def table(values: ArrayLike, names: Sequence[str], what: str) -> Array:
 
 
 def frozen(values: ArrayLike) -> Array:
+    """Make a read-only copy, as floats in C order."""
     array = np.array(values, dtype=np.float64, order="C")
     array.flags.writeable = False
     return array
 
 
-def across(values: ArrayLike) -> Array:
-    """The sum of each row. NumPy's own is slow where the rows are short."""
+def row_sums(values: ArrayLike) -> Array:
+    """Sum each row of a matrix. This is a matrix product, since NumPy's own sum is slow where the rows are short."""
     return np.asarray(values, dtype=np.float64) @ np.ones(np.shape(values)[1])
 
 
 def chunks(count: int, values_each: int, least: int = 64) -> Iterator[slice]:
-    """Slices of `count` points, each small enough that its working arrays have a fixed size."""
+    """Cut `count` points into slices, so that working arrays of `values_each` floats a point have a fixed size.
+
+    Every slice but the last has at least `least` points. No points give one empty slice.
+    """
     size = max(CHUNK_VALUES // max(values_each, 1), least)
-    return (slice(start, min(start + size, count)) for start in range(0, max(count, 1), size))
+    starts = range(0, max(count, 1), size)
+    return (slice(start, min(start + size, count)) for start in starts)
 
 
 def nonnegative(variance: Array, rounding: Array | float) -> Array:
-    """Zero the variances that are negative by no more than their rounding error, and refuse the rest."""
+    """Zero the variances that are negative by no more than their rounding error, and refuse any that are further."""
     if not np.all(variance >= -rounding):
         raise NumericalError(
             f"A variance came out as {np.min(variance):.3g}, which rounding does not explain. "

@@ -1,14 +1,19 @@
-"""One output at exact inputs: kernels, trends, fitting and variance scaling."""
+"""One output at exact inputs: kernels, trends, replicates, fitting, model selection and variance scaling."""
 
-from ._choice import Fit, Option, choose
-from ._fit import MAX_RUNS, MOST_EXACT, check_nugget_and_prior, checked_ranges, checked_runs, disagreement
-from ._kernels import FITTING, Kernel, matern_polynomial
+from ._checks import MAX_RUNS, MOST_EXACT, check_nugget_and_prior, checked_ranges, checked_runs
+from ._choice import Fit, Option, choose_fit
+from ._kernel_loops import FITTING
+from ._kernels import Kernel, matern_polynomial
 from ._kriging import LARGEST_SPREAD, Kriging, is_noise
-from ._profile import Profile, Reach
-from ._sites import site_numbers
+from ._profile import Profile, ProfileBandwidth
+from ._sites import count_sites, disagreement, site_numbers
 from ._solve import safe_nugget
-from ._trend import Basis, Term, TrendLike, check_formulas, renamed, spans, terms_of
-from ._variance_scaling import calibration
+from ._trend import Basis, Term, TrendLike, check_formulas, renamed_term, spans, terms_of
+from ._variance_scaling import VarianceScaling, variance_scaling
+
+Reach = ProfileBandwidth  # TRANSITION
+choose = choose_fit  # TRANSITION
+renamed = renamed_term  # TRANSITION
 
 __all__ = [
     "FITTING",
@@ -21,21 +26,23 @@ __all__ = [
     "Kriging",
     "Option",
     "Profile",
-    "Reach",
+    "ProfileBandwidth",
     "Term",
     "TrendLike",
-    "calibration",
+    "VarianceScaling",
     "check_formulas",
     "check_nugget_and_prior",
     "checked_ranges",
     "checked_runs",
-    "choose",
+    "choose_fit",
+    "count_sites",
     "disagreement",
     "is_noise",
     "matern_polynomial",
-    "renamed",
+    "renamed_term",
     "safe_nugget",
     "site_numbers",
     "spans",
     "terms_of",
+    "variance_scaling",
 ]

@@ -1,203 +1,324 @@
-"""Whatever is set to "auto" is chosen by marginal likelihood: the smoothness, the form, and whether there is noise."""
+"""Model selection. Whatever is set to "auto" is chosen by marginal likelihood: the kernel, its form, and the noise.
+
+A nugget's setting is a number, "estimate", "auto", or None for the smallest that is safe. Under "auto", a fit with
+None, which interpolates the runs, competes with one that estimates it.
+"""
 
 import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import EmulationWarning
 from ..._numerics import Array
-from ._fit import MOST_EXACT, disagreement, fit_parameters
+from ._checks import MOST_EXACT
 from ._kernels import Kernel
 from ._kriging import Kriging
-from ._profile import FEWEST_NEIGHBOURS, Profile, Reach, likeliest_reach
-from ._sites import pilot_rows, site_numbers
+from ._parameters import Parameters, fit_parameters
+from ._profile import FEWEST_NEIGHBOURS, Profile, ProfileBandwidth, likeliest_bandwidth
+from ._sites import count_sites, disagreement, pilot_rows, site_numbers
 from ._trend import Basis
 
-LADDER = ("matern-1.5", "matern-2.5", "matern-4.5", "squared-exponential")
-_STEP_PENALTY = 1.0  # in log likelihood: too smooth a kernel hides what it has not seen, too rough only costs runs
-_WHOLE_LADDER_BELOW = 100  # sites; later, a refit tries only the last choice and its neighbours
-_PILOT_FROM = 1500  # sites, beyond which the choices are made on a sample of them
-_HOPELESS = 25.0  # in log likelihood: more than another kernel will make up
-_NOISE_GAIN, _FEW_RUNS = 0.7, 30.0  # noise must gain the first in log likelihood, plus the second over the sites
-_SLIGHT, _SLIGHT_GAIN = 0.3, 3.0  # and this much more, if it is less than that share of the errors
-_CONCENTRATED = 0.1  # the median squared error over the mean; even noise gives 0.45
-_FEWEST_FOR_NOISE, _VARYING_GAIN = 8, 4.0  # neighbours, and the log likelihood that noise which varies must gain
+NuggetSetting = float | str | None
+
+# The kernels that "auto" chooses among, from the roughest to the smoothest.
+_LADDER = ("matern-1.5", "matern-2.5", "matern-4.5", "squared-exponential")
+
+# Each step up the ladder costs this much log likelihood. Too smooth a kernel hides what it has not seen, while too
+# rough a one only costs runs.
+_SMOOTHNESS_PENALTY = 1.0
+
+# With fewer sites than this, the whole ladder is fitted. With more, a refit tries the last choice and its neighbours.
+_SITES_FOR_LOCAL_SEARCH = 100
+
+# Beyond this many sites, the choices are made on a pilot sample of them, since each fit costs O(m^3).
+_MOST_SITES_WITHOUT_PILOT = 1500
+
+# Another kernel will not make up a gap of this much log likelihood. Beyond 100 sites the gap grows in proportion.
+_HOPELESS_GAP = 25.0
+_SITES_PER_HOPELESS_GAP = 100
+
+# Noise must gain the first in log likelihood, plus the second over the number of sites. Among a few runs, what is only
+# not yet resolved looks like noise.
+_NOISE_GAIN = 0.7
+_NOISE_GAIN_FOR_FEW_SITES = 30.0
+
+# So does a kernel's slight misfit. Noise under this share of the leave-one-out variance must gain this much more.
+_SLIGHT_NOISE_SHARE = 0.3
+_SLIGHT_NOISE_GAIN = 3.0
+
+# Above this share, noise is the greater part of the errors.
+_DOMINANT_NOISE_SHARE = 0.5
+
+# Errors are concentrated in a few runs if their median square is under this part of the mean. Even noise gives 0.45.
+_CONCENTRATED_MEDIAN = 0.1
+
+# Heteroscedastic noise must gain this much in log likelihood over even noise.
+_HETEROSCEDASTIC_GAIN = 4.0
+
+# Its profile averages over at least this many sites, unless there are over this many replicates for each site, which
+# then shows its own noise.
+_FEWEST_NEIGHBOURS_FOR_NOISE = 8
+_MANY_REPLICATES = 4
 
 
 @dataclass(frozen=True, slots=True)
 class Option:
+    """Settings for a fit, as the user asks for them or as the search tries them."""
+
     kernel: str
     form: str
-    nugget: float | str | None
+    nugget: NuggetSetting
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Fit:
+    """The parameters that were found under one option."""
+
     option: Option
-    ranges: Array
+    ranges: Array  # the length scales
     nugget: float
-    noise: Reach | None = None
-    trusted: bool = False  # as a start
+    noise: ProfileBandwidth | None = None  # that of the noise's profile, if it is heteroscedastic
+    trusted: bool = False  # whether a search that starts from this fit need start nowhere else
 
 
-def choose(x: Array, y: Array, basis: Basis, asked: Option, ranges: Array | None, prior: str, start: Fit | None) -> Fit:
-    """The parameters for these runs and settings."""
+def choose_fit(
+    x: Array, y: Array, basis: Basis, asked: Option, ranges: Array | None, prior: str, start: Fit | None
+) -> Fit:
+    """Fit these runs as `asked`, choosing whatever is "auto". `start` is an earlier fit to search from."""
     nugget = None if asked.nugget == "smallest" else asked.nugget
     differing = disagreement(x, y) if asked.nugget in (None, "auto") else None
     if differing and nugget is None:
         message = "Repeated runs disagree ({:g} and {:g} at the same inputs), so a nugget is estimated."
         warnings.warn(message.format(*differing), EmulationWarning, stacklevel=3)
         nugget = "estimate"
-    # An exact copy of a run is no evidence against noise: a simulator that rounds gives the same error again.
-    if nugget == "auto" and not differing and len(first := site_numbers(x)[0]) > basis.size + 1:
-        x, y = x[first], y[first]
-    sites = len(site_numbers(x)[0])
-    rows = pilot_rows(x, y) if sites > _PILOT_FROM else slice(None)
-    own = basis if sites <= _PILOT_FROM else basis.kept_on(x[rows])
-    fit = _Search(x[rows], y[rows], own, ranges, prior).best(asked.kernel, asked.form, nugget, start, bool(differing))
-    if not _PILOT_FROM < sites <= MOST_EXACT:
-        return fit
-    return _Search(x, y, basis, ranges, prior).refined(fit)
+    if nugget == "auto" and not differing:
+        # An exact copy of a run is no evidence against noise: a simulator that rounds gives the same error again.
+        first, _ = site_numbers(x)
+        if len(first) > basis.size + 1:
+            x = x[first]
+            y = y[first]
+    settings = replace(asked, nugget=nugget)
+
+    sites = count_sites(x)
+    whole = _Search(x, y, basis, ranges, prior)
+    if sites <= _MOST_SITES_WITHOUT_PILOT:
+        return whole.best(settings, start, replicates_disagree=bool(differing))
+    rows = pilot_rows(x, y)
+    pilot = _Search(x[rows], y[rows], basis.on_other_runs(x[rows]), ranges, prior)
+    fit = pilot.best(settings, start, replicates_disagree=bool(differing))
+    return whole.refined(fit) if sites <= MOST_EXACT else fit
+
+
+class _Trial(NamedTuple):
+    """A fit, and the runs as solved under it."""
+
+    fit: Fit
+    kriging: Kriging
 
 
 @dataclass(frozen=True, eq=False)
 class _Search:
-    """The fits to one output's runs that have been tried."""
+    """A search among options for one output's runs. It remembers each option that it has tried."""
 
     x: Array
     y: Array
     basis: Basis
-    ranges: Array | None
+    ranges: Array | None  # None if they are estimated
     prior: str
-    tried: dict[Option, tuple[Fit, Kriging]] = field(default_factory=dict)
+    tried: dict[Option, _Trial] = field(default_factory=dict)
 
-    def best(self, kernel: str, form: str, nugget: float | str | None, start: Fit | None, disagree: bool) -> Fit:
-        """If replicates `disagree`, the runs are noisy whatever the likelihood."""
-        if nugget == "auto" and disagree:
-            return self._varying_noise(self._among_many(kernel, form, "estimate", start).option)
-        if "auto" in (form, nugget):
-            return self._among_many(kernel, form, nugget, start)
-        if kernel != "auto":
-            return self._found(Option(kernel, form, nugget), start if start and start.option.kernel == kernel else None)
-        for name in self._rungs(start):
-            self._fit(Option(name, form, nugget), start if start and start.option.kernel == name else None)
-        return self.tried[max(self.tried, key=self._evidence)][0]
+    def best(self, asked: Option, start: Fit | None, *, replicates_disagree: bool) -> Fit:
+        """Find the best fit that `asked` allows. If replicates disagree, the runs are noisy whatever the likelihood."""
+        if asked.nugget == "auto" and replicates_disagree:
+            noisy = self._best_by_climbing(replace(asked, nugget="estimate"), start)
+            return self._with_noise_profile(noisy.option)
+        if "auto" in (asked.form, asked.nugget):
+            return self._best_by_climbing(asked, start)
+        if asked.kernel != "auto":
+            return self._fit(asked, _start_for(asked.kernel, start))
+        for kernel in self._kernels_to_try(start):
+            self._try(replace(asked, kernel=kernel), _start_for(kernel, start))
+        return self.tried[self._leader()].fit
 
     def refined(self, pilot: Fit) -> Fit:
-        """The parameters that all the runs give, under a pilot's choices."""
-        fit, kriging = self.tried[self._fit(pilot.option, pilot, trusted=True)]
-        if not (pilot.noise and kriging.can_leave_out):
+        """Fit the parameters to all the runs, under the choices that were made on a pilot sample."""
+        fit, kriging = self._try(pilot.option, pilot, trusted=True)
+        if not (pilot.noise and kriging.has_errors):
             return fit
-        return self.tried[self._fit(pilot.option, fit, trusted=True, noise=Profile(kriging.errors, pilot.noise))][0]
-
-    def _rungs(self, start: Fit | None) -> tuple[str, ...]:
-        if self._sites < _WHOLE_LADDER_BELOW or not start or start.option.kernel not in LADDER:
-            return LADDER
-        rung = LADDER.index(start.option.kernel)
-        return LADDER[max(rung - 1, 0) : rung + 2]
+        return self._try(pilot.option, fit, trusted=True, noise=Profile(kriging.errors, pilot.noise)).fit
 
     @cached_property
     def _sites(self) -> int:
-        return len(site_numbers(self.x)[0])
+        return count_sites(self.x)
 
-    def _found(self, option: Option, start: Fit | None, trusted: bool = False, noise: Profile | None = None) -> Fit:
-        shape, warm = Kernel.named(option.kernel, option.form), (start.ranges, start.nugget) if start else None
+    def _fit(self, option: Option, start: Fit | None, trusted: bool = False, noise: Profile | None = None) -> Fit:
+        """Find the parameters under one option."""
         ranges, nugget = fit_parameters(
             self.x,
             self.y,
-            shape,
+            Kernel.named(option.kernel, option.form),
             self.basis,
-            self.ranges,
-            option.nugget,
-            self.prior,
-            warm,
-            noise=noise,
+            ranges=self.ranges,
+            nugget=option.nugget,
+            prior=self.prior,
+            start=Parameters(start.ranges, start.nugget) if start else None,
             trusted=trusted or bool(start and start.trusted),
+            noise=noise,
         )
-        return Fit(option, ranges, nugget, noise.reach if noise else None)
+        return Fit(option, ranges, nugget, noise.bandwidth if noise else None)
 
-    def _fit(self, option: Option, start: Fit | None, trusted: bool = False, noise: Profile | None = None) -> Option:
-        fit, shape = self._found(option, start, trusted, noise), Kernel.named(option.kernel, option.form)
-        self.tried[option] = fit, Kriging.of(self.x, self.y, shape, self.basis, fit.ranges, fit.nugget, noise)
-        return option
+    def _try(self, option: Option, start: Fit | None, trusted: bool = False, noise: Profile | None = None) -> _Trial:
+        """Fit one option, and remember it for comparison with the others."""
+        fit = self._fit(option, start, trusted, noise)
+        kernel = Kernel.named(option.kernel, option.form)
+        kriging = Kriging.of(self.x, self.y, kernel, self.basis, fit.ranges, fit.nugget, noise)
+        self.tried[option] = _Trial(fit, kriging)
+        return self.tried[option]
 
     def _evidence(self, option: Option) -> float:
-        kriging = self.tried[option][1]
-        penalty = _STEP_PENALTY * LADDER.index(option.kernel) if option.kernel in LADDER else 0.0
-        return (kriging.solution.log_likelihood if kriging.solution.S2 else 0.0) - penalty
+        """Give a tried option's log marginal likelihood, less its penalty for smoothness."""
+        solution = self.tried[option].kriging.solution
+        log_likelihood = solution.log_likelihood if solution.S2 else 0.0
+        penalty = _SMOOTHNESS_PENALTY * _LADDER.index(option.kernel) if option.kernel in _LADDER else 0.0
+        return log_likelihood - penalty
 
-    def _among_many(self, kernel: str, form: str, nugget: float | str | None, start: Fit | None) -> Fit:
-        """There are too many to fit each afresh. A few are, and the rest are reached a step at a time."""
-        kernels = LADDER if kernel == "auto" else (kernel,)
-        forms = (form,) if form != "auto" else ("product", "radial")[: self.x.shape[1]]
-        nuggets = (None, "estimate") if nugget == "auto" else (nugget,)
-        middle = kernels[min(1, len(kernels) - 1)]
-        if start and not (start.option.kernel in kernels and start.option.form in forms):
+    def _leader(self) -> Option:
+        return max(self.tried, key=self._evidence)
+
+    def _kernels_to_try(self, start: Fit | None) -> tuple[str, ...]:
+        if self._sites < _SITES_FOR_LOCAL_SEARCH or not start or start.option.kernel not in _LADDER:
+            return _LADDER
+        return _with_neighbours(start.option.kernel, _LADDER)
+
+    def _best_by_climbing(self, asked: Option, start: Fit | None) -> Fit:
+        """Search where there are too many options to fit each afresh. A few are, and the rest are reached in steps."""
+        allowed = _Allowed.by(asked, inputs=self.x.shape[1])
+        if start and not (start.option.kernel in allowed.kernels and start.option.form in allowed.forms):
             start = None
-        if self._sites < _WHOLE_LADDER_BELOW and not (start and start.trusted):
-            for name in kernels:
-                warm = start if start and start.option.kernel == name else None
-                self._fit(Option(name, warm.option.form if warm else forms[0], nuggets[0]), warm)
-        if start and (last := replace(start.option, nugget=nuggets[-1])) not in self.tried and start.option.nugget:
-            self._fit(last, start)
-        elif start and not self.tried:
-            self._fit(replace(start.option, nugget=nuggets[0]), start)
-        elif not self.tried:
-            for option in dict.fromkeys([Option(middle, forms[-1], nuggets[-1]), Option(middle, forms[0], nuggets[0])]):
-                self._fit(option, None)
-        first = max(self.tried, key=self._evidence).nugget
-        peaks = {each: self._climb(each, kernels, forms) for each in sorted(nuggets, key=lambda each: each != first)}
-        if nugget != "auto":
-            return self.tried[peaks[nugget]][0]
-        exact, noisy = peaks[None], peaks["estimate"]
-        return self._varying_noise(noisy) if self._is_noisy(exact, noisy) else self.tried[exact][0]
+        self._try_first_options(allowed, start)
 
-    def _climb(self, nugget: float | str | None, kernels: tuple[str, ...], forms: tuple[str, ...]) -> Option:
-        """From the best fit so far to the best kernel and form for this nugget."""
-        leader = max(self.tried, key=self._evidence)
+        # The leader's setting of the nugget is climbed first, so that the other starts from its peak.
+        leading = self._leader().nugget
+        in_order = sorted(allowed.nuggets, key=lambda nugget: nugget != leading)
+        peaks = {nugget: self._climb(nugget, allowed) for nugget in in_order}
+        if asked.nugget != "auto":
+            return self.tried[peaks[asked.nugget]].fit
+        if self._is_noisy(interpolating=peaks[None], noisy=peaks["estimate"]):
+            return self._with_noise_profile(peaks["estimate"])
+        return self.tried[peaks[None]].fit
+
+    def _try_first_options(self, allowed: "_Allowed", start: Fit | None) -> None:
+        """Fit the options that the climb sets out from."""
+        # The first of each of these is the simpler: the product form, and no noise.
+        forms = allowed.forms
+        nuggets = allowed.nuggets
+        if self._sites < _SITES_FOR_LOCAL_SEARCH and not (start and start.trusted):
+            for kernel in allowed.kernels:
+                warm = _start_for(kernel, start)
+                self._try(Option(kernel, warm.option.form if warm else forms[0], nuggets[0]), warm)
+        if start:
+            was_noisy = bool(start.option.nugget)
+            noisy_again = replace(start.option, nugget=nuggets[-1])
+            if was_noisy and noisy_again not in self.tried:
+                self._try(noisy_again, start)
+            elif not self.tried:
+                self._try(replace(start.option, nugget=nuggets[0]), start)
+        elif not self.tried:
+            middle = allowed.kernels[min(1, len(allowed.kernels) - 1)]
+            richest = Option(middle, forms[-1], nuggets[-1])
+            simplest = Option(middle, forms[0], nuggets[0])
+            self._try(richest, None)
+            if simplest != richest:
+                self._try(simplest, None)
+
+    def _climb(self, nugget: NuggetSetting, allowed: "_Allowed") -> Option:
+        """Go from the best fit so far to the best kernel and form for this setting of the nugget."""
+        leader = self._leader()
         if not any(option.nugget == nugget for option in self.tried):
             fit, kriging = self.tried[leader]
             # Noise begins as half of what the runs leave unexplained of each other.
-            unexplained = 1 / np.median(kriging.solution.precision) if kriging.can_leave_out else fit.nugget
-            self._fit(replace(leader, nugget=nugget), replace(fit, nugget=unexplained / 2), trusted=True)
+            unexplained = 1 / np.median(kriging.solution.precision) if kriging.has_errors else fit.nugget
+            self._try(replace(leader, nugget=nugget), replace(fit, nugget=unexplained / 2), trusted=True)
+        hopeless_gap = _HOPELESS_GAP * max(self._sites / _SITES_PER_HOPELESS_GAP, 1)
         while True:
             here = max((option for option in self.tried if option.nugget == nugget), key=self._evidence)
-            rung = kernels.index(here.kernel)
-            near = [replace(here, kernel=name) for name in kernels[max(rung - 1, 0) : rung + 2]]
-            near += [replace(here, form=each) for each in forms]
-            if here.kernel == LADDER[-1]:  # it has only one form, so the next kernel's others are its neighbours too
-                near += [Option(name, each, nugget) for name in kernels[-2:-1] for each in forms]
-            near = [replace(o, form=forms[0]) if o.kernel == LADDER[-1] else o for o in near]
-            near = [option for option in dict.fromkeys(near) if option not in self.tried]
-            if not near or self._evidence(here) < self._evidence(leader) - _HOPELESS * max(self._sites / 100, 1):
+            untried = [option for option in allowed.neighbours_of(here) if option not in self.tried]
+            if not untried or self._evidence(here) < self._evidence(leader) - hopeless_gap:
                 return here
-            for option in near:
-                self._fit(option, self.tried[here][0], trusted=True)
+            for option in untried:
+                self._try(option, self.tried[here].fit, trusted=True)
 
-    def _is_noisy(self, exact: Option, noisy: Option) -> bool:
-        gain, kriging = self._evidence(noisy) - self._evidence(exact), self.tried[noisy][1]
-        if not (kriging.noisy and kriging.can_leave_out):
+    def _is_noisy(self, interpolating: Option, noisy: Option) -> bool:
+        """Say whether the best fit with noise is clearly better than the best without."""
+        gain = self._evidence(noisy) - self._evidence(interpolating)
+        kriging = self.tried[noisy].kriging
+        if not (kriging.noisy and kriging.has_errors):
             return False
-        # Among a few runs, what is only not yet resolved looks like noise. So does a kernel's misfit, if it is slight.
         share = kriging.noise_share
-        if gain <= _NOISE_GAIN + _FEW_RUNS / self._sites + _SLIGHT_GAIN * (share < _SLIGHT):
+        needed = _NOISE_GAIN + _NOISE_GAIN_FOR_FEW_SITES / self._sites
+        if share < _SLIGHT_NOISE_SHARE:
+            needed += _SLIGHT_NOISE_GAIN
+        if gain <= needed:
             return False
         # Noise is everywhere, and a kink is in one place. If the errors are too, a local variance may explain them.
-        concentrated = np.median(kriging.errors.squares) < _CONCENTRATED and share < 0.5
-        return not concentrated or gain > likeliest_reach(self.tried[exact][1].errors, FEWEST_NEIGHBOURS)[1]
+        is_concentrated = np.median(kriging.errors.squares) < _CONCENTRATED_MEDIAN and share < _DOMINANT_NOISE_SHARE
+        if not is_concentrated:
+            return True
+        return gain > likeliest_bandwidth(self.tried[interpolating].kriging.errors, FEWEST_NEIGHBOURS).gain
 
-    def _varying_noise(self, option: Option) -> Fit:
-        """This noisy fit, or one whose noise varies over the inputs if the runs clearly show that."""
+    def _with_noise_profile(self, option: Option) -> Fit:
+        """Give this option's noisy fit, or one with heteroscedastic noise if the runs clearly show that."""
         fit, kriging = self.tried[option]
         # Where noise is the lesser part of the errors, they say little of how it varies.
-        if not (kriging.can_leave_out and kriging.noise_share > 0.5):
+        if not (kriging.has_errors and kriging.noise_share > _DOMINANT_NOISE_SHARE):
             return fit
-        sites = kriging.sites
-        reach, gain = likeliest_reach(
-            kriging.errors, FEWEST_NEIGHBOURS if sites.replicates > 4 * len(sites.y) else _FEWEST_FOR_NOISE
+        is_well_replicated = kriging.sites.replicates > _MANY_REPLICATES * len(kriging.sites.y)
+        fewest_neighbours = FEWEST_NEIGHBOURS if is_well_replicated else _FEWEST_NEIGHBOURS_FOR_NOISE
+        bandwidth, gain = likeliest_bandwidth(kriging.errors, fewest_neighbours)
+        if not bandwidth or gain < _HETEROSCEDASTIC_GAIN:
+            return fit
+        return self._try(option, fit, trusted=True, noise=Profile(kriging.errors, bandwidth)).fit
+
+
+@dataclass(frozen=True, slots=True)
+class _Allowed:
+    """The values that each setting may take, once "auto" has been spelt out."""
+
+    kernels: tuple[str, ...]
+    forms: tuple[str, ...]
+    nuggets: tuple[NuggetSetting, ...]
+
+    @classmethod
+    def by(cls, asked: Option, inputs: int) -> "_Allowed":
+        automatic_forms = ("product", "radial") if inputs > 1 else ("product",)  # in one input they are the same
+        return cls(
+            kernels=_LADDER if asked.kernel == "auto" else (asked.kernel,),
+            forms=automatic_forms if asked.form == "auto" else (asked.form,),
+            nuggets=(None, "estimate") if asked.nugget == "auto" else (asked.nugget,),
         )
-        if not reach or gain < _VARYING_GAIN:
-            return fit
-        return self.tried[self._fit(option, fit, trusted=True, noise=Profile(kriging.errors, reach))][0]
+
+    def neighbours_of(self, here: Option) -> list[Option]:
+        """List the options that are at most one step away in the kernel or in the form, each once."""
+        near = [replace(here, kernel=kernel) for kernel in _with_neighbours(here.kernel, self.kernels)]
+        near += [replace(here, form=form) for form in self.forms]
+        # The squared exponential has only one form, so every form of the next kernel down is a neighbour of it.
+        if here.kernel == "squared-exponential" and len(self.kernels) > 1:
+            near += [Option(self.kernels[-2], form, here.nugget) for form in self.forms]
+        return list(dict.fromkeys(self._in_its_only_form(option) for option in near))
+
+    def _in_its_only_form(self, option: Option) -> Option:
+        return replace(option, form=self.forms[0]) if option.kernel == "squared-exponential" else option
+
+
+def _with_neighbours(kernel: str, ladder: tuple[str, ...]) -> tuple[str, ...]:
+    """Give this kernel and those on either side of it on the ladder."""
+    rung = ladder.index(kernel)
+    return ladder[max(rung - 1, 0) : rung + 2]
+
+
+def _start_for(kernel: str, start: Fit | None) -> Fit | None:
+    """Give the earlier fit if it had this kernel."""
+    return start if start and start.option.kernel == kernel else None

@@ -1,12 +1,15 @@
 """Generalised least squares on the runs, through the Cholesky factor.
 
-R = L L'   correlation matrix of the sites, with each one's nugget over its number of runs on the diagonal
-H          trend basis at the runs, with L^-1 H = B T for orthonormal B and triangular T
+m, q       the numbers of sites (distinct inputs) and of the trend's basis functions
+R = L L'   the sites' correlation matrix, with each one's nugget over its number of runs added to the diagonal
+H          the trend's basis at the sites (m, q), with L^-1 H = B T for orthonormal B and triangular T
+b          the trend's coefficients
 A          R^-1 (y - H b), the weights of the kriging mean
-S2         (y - H b)' A, plus the replicates' scatter over their nugget
+S2         (y - H b)' A, plus the replicates' scatter over their nugget. It estimates sigma^2 times the freedom.
 P          R^-1 - R^-1 H (H' R^-1 H)^-1 H' R^-1, which is -Q in the paper
 
 Several outputs are the columns of y, A and b, and S2 is their sum.
+`noise_factors` (m,) multiply the nugget at each site. They are ones unless the noise is heteroscedastic.
 """
 
 from dataclasses import dataclass
@@ -18,118 +21,158 @@ from scipy.linalg import blas, lapack
 from ..._numerics import Array
 from ._sites import Sites
 
-_SMALL, _LARGE, _PROBES = 256, 1000, 32
+# Smooth simulators drive R's condition number to 1e13. That is normal, and a larger nugget would cost accuracy.
+_SMALLEST_NUGGET = 1e-12
+
+# The rounding in a Cholesky factor grows with its size, so beyond 100 runs the smallest nugget grows in proportion.
+_NUGGET_PER_RUN = 1e-14
+
+# Many copies of a run must not divide a nugget that is there for the rounding down to nothing. They divide a safe one
+# by at most this.
+_MOST_NUGGET_DIVISION = 10
+
+# A factor is extended only if the nugget at its sites is still the same, to this relative tolerance.
+_SAME_DIAGONAL = 1e-12
+
+# Up to this many sites, P is formed whole for its diagonal and its norm. Beyond, that costs too much.
+_MOST_SITES_FOR_WHOLE_P = 256
+
+# P's norm is then estimated from its products with this many random vectors.
+_PROBES = 32
+
+# Beyond this many sites L^-1 is kept, so that new runs can extend it in O(m^2).
+_MOST_SITES_TO_INVERT_AFRESH = 1000
+
+_FLOATS_IN_CACHE_LINE = 8
 
 
 def safe_nugget(runs: int, peak: float) -> float:
-    """The smallest nugget that stays well clear of the rounding in a Cholesky factor of this size."""
-    return peak * max(1e-12, runs * 1e-14)
-
-
-def _diagonal(nugget: float, peak: float, sites: Sites, loudness: Array) -> Array:
-    # Many copies of a run must not divide a nugget that is there for the rounding down to nothing.
-    return np.maximum(nugget * loudness / sites.counts, min(nugget, safe_nugget(len(loudness), peak) / 10))
-
-
-def _joined(first: Array, below: Array, corner: Array) -> Array:
-    whole, done = np.zeros((len(first) + len(corner),) * 2, order="F"), len(first)
-    whole[:done, :done], whole[done:, :done], whole[done:, done:] = first, below, corner
-    return whole
+    """Give the smallest nugget that stays well clear of the rounding in a factor of this size. `peak` is c(x, x)."""
+    return peak * max(_SMALLEST_NUGGET, runs * _NUGGET_PER_RUN)
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The factor of R and the least-squares fit that it gives, in the symbols above."""
+
     L: Array
     B: Array
     T: Array
     b: Array
     A: Array
     S2: float
-    diagonal: Array  # what the nugget adds to R
-    replicates: int
+    diagonal: Array  # (m,) what the nugget adds to R
+    replicates: int  # the number of runs beyond the first at each site
     within: float  # the replicates' part of S2
-    log_within: float  # and of log |R|, had each its own row
+    log_within: float  # what they would add to log |R|, if each had a row of its own
 
     @classmethod
-    def of(cls, correlation: Array, nugget: float, H: Array, sites: Sites, loudness: Array) -> "Solution | None":
-        """`loudness` multiplies the nugget at each site. None if R is not positive definite in floating point."""
+    def of(cls, correlation: Array, nugget: float, H: Array, sites: Sites, noise_factors: Array) -> "Solution | None":
+        """Solve from the sites' `correlation` (m, m). Give None if R is not positive definite in floating point."""
         if sites.replicates and not nugget:
             return None
-        R, diagonal = correlation.copy(), _diagonal(nugget, correlation[0, 0], sites, loudness)
+        diagonal = _nugget_diagonal(nugget, correlation[0, 0], sites, noise_factors)
+        R = correlation.copy()
         R.flat[:: len(R) + 1] += diagonal
         L, failed = lapack.dpotrf(R.T, lower=True, overwrite_a=True)
-        return None if failed else cls._with_factor(L, diagonal, H, sites, nugget * loudness)
+        if failed:
+            return None
+        return cls._from_factor(L, diagonal, H, sites, nugget * noise_factors)
 
     def extended(
-        self, rows: Array, peak: float, nugget: float, H: Array, sites: Sites, loudness: Array
+        self, new_rows: Array, peak: float, nugget: float, H: Array, sites: Sites, noise_factors: Array
     ) -> "Solution | None":
-        """As `of`, from these further `rows` of the correlation, in O(m^2) for each. None if that cannot be done."""
-        done, diagonal = len(self.L), _diagonal(nugget, peak, sites, loudness)
-        if (sites.replicates and not nugget) or not np.allclose(diagonal[:done], self.diagonal, rtol=1e-12, atol=0):
+        """Solve as `of` does, for sites that begin with this solution's, in O(m^2) for each further one.
+
+        `new_rows` are the further sites' rows of the correlation matrix. Give None if the factor cannot be extended.
+        """
+        if sites.replicates and not nugget:
             return None
-        if not len(rows):
-            L, inverse = self.L, vars(self).get("_kept_inverse")
-        else:
-            below = blas.dtrsm(1.0, self.L, rows[:, :done].T, lower=True).T
-            corner, failed = lapack.dpotrf(rows[:, done:] + np.diag(diagonal[done:]) - below @ below.T, lower=True)
+        old = len(self.L)
+        diagonal = _nugget_diagonal(nugget, peak, sites, noise_factors)
+        if not np.allclose(diagonal[:old], self.diagonal, rtol=_SAME_DIAGONAL, atol=0):
+            return None
+        L = self.L
+        inverse = vars(self).get("_kept_inverse")  # None unless it has been computed
+        if len(new_rows):
+            below = blas.dtrsm(1.0, self.L, new_rows[:, :old].T, lower=True).T
+            schur_complement = new_rows[:, old:] + np.diag(diagonal[old:]) - below @ below.T
+            corner, failed = lapack.dpotrf(schur_complement, lower=True)
             if failed:
                 return None
-            L, inverse = _joined(self.L, below, corner), vars(self).get("_kept_inverse")
+            L = _block_triangle(self.L, below, corner)
             if inverse is not None:
-                corner = lapack.dtrtri(corner, lower=True)[0]
-                inverse = _joined(inverse, blas.dtrmm(-1.0, inverse, corner @ below, side=1, lower=True), corner)
-        solution = self._with_factor(L, diagonal, H, sites, nugget * loudness)
-        vars(solution).update({} if inverse is None else {"_kept_inverse": inverse})
+                inverse_corner = _inverted(corner)
+                inverse_below = blas.dtrmm(-1.0, inverse, inverse_corner @ below, side=1, lower=True)
+                inverse = _block_triangle(inverse, inverse_below, inverse_corner)
+        solution = self._from_factor(L, diagonal, H, sites, nugget * noise_factors)
+        if inverse is not None:
+            vars(solution)["_kept_inverse"] = inverse
         return solution
 
     @classmethod
-    def _with_factor(cls, L: Array, diagonal: Array, H: Array, sites: Sites, noise: Array) -> "Solution":
+    def _from_factor(cls, L: Array, diagonal: Array, H: Array, sites: Sites, noise: Array) -> "Solution":
+        """Fit the trend. `noise` (m,) is the nugget of one run at each site."""
         within = log_within = 0.0
         if sites.replicates:
             within = float((sites.scatter / noise).sum())
             log_within = float((sites.counts - 1) @ np.log(noise) + np.log(sites.counts).sum())
-        white = blas.dtrsm(1.0, L, np.column_stack([H, sites.y]), lower=True)
-        if (q := H.shape[1]) == 1:
-            T = np.sqrt(white[:, :1].T @ white[:, :1])
-            B = white[:, :1] / T
+
+        q = H.shape[1]
+        has_one_output = sites.y.ndim == 1
+        whitened = blas.dtrsm(1.0, L, np.column_stack([H, sites.y]), lower=True)
+        white_H = whitened[:, :q]
+        white_y = whitened[:, q] if has_one_output else whitened[:, q:]
+        if q == 1:  # the QR factors of one column are its direction and its length
+            T = np.sqrt(white_H.T @ white_H)
+            B = white_H / T
         else:
-            B, T = np.linalg.qr(white[:, :q])
-        y = white[:, q] if sites.y.ndim == 1 else white[:, q:]
-        residual = y - B @ (explained := B.T @ y)
-        if y.ndim == 1:
-            A, b = blas.dtrsv(L, residual, lower=True, trans=True), blas.dtrsv(T, explained)
+            B, T = np.linalg.qr(white_H)
+
+        explained = B.T @ white_y
+        residual = white_y - B @ explained
+        if has_one_output:
+            A = blas.dtrsv(L, residual, lower=True, trans=True)
+            b = blas.dtrsv(T, explained)
         else:
-            A, b = blas.dtrsm(1.0, L, residual, lower=True, trans_a=True), blas.dtrsm(1.0, T, explained)
+            A = blas.dtrsm(1.0, L, residual, lower=True, trans_a=True)
+            b = blas.dtrsm(1.0, T, explained)
         S2 = float(np.vdot(residual, residual)) + within
         return cls(L, B, T, b, A, S2, diagonal, sites.replicates, within, log_within)
 
     @property
     def freedom(self) -> int:
-        return self.B.shape[0] + self.replicates - self.B.shape[1]
+        """The degrees of freedom: the runs, less the trend's coefficients."""
+        m, q = self.B.shape
+        return m + self.replicates - q
 
     @property
     def log_likelihood(self) -> float:
-        """With b and sigma^2 integrated out, up to a constant."""
+        """The log likelihood with b and sigma^2 integrated out, up to a constant."""
         half_log_determinants = np.log(self.L.diagonal()).sum() + 0.5 * np.log(self.T.diagonal() ** 2).sum()
         return float(-half_log_determinants - 0.5 * self.log_within - 0.5 * self.freedom * np.log(self.S2))
 
     @cached_property
     def G(self) -> Array:
-        """R^-1 H T^-1."""
+        """R^-1 H T^-1, of shape (m, q)."""
         return blas.dtrsm(1.0, self.L, self.B, lower=True, trans_a=True)
+
+    @property
+    def _keeps_inverse(self) -> bool:
+        return len(self.L) > _MOST_SITES_TO_INVERT_AFRESH
 
     @cached_property
     def _kept_inverse(self) -> Array:
-        return lapack.dtrtri(self.L, lower=True)[0]
+        return _inverted(self.L)
 
     def _inverse(self) -> Array:
-        """L^-1. A large one is kept, to be extended."""
-        return self._kept_inverse if len(self.L) > _LARGE else lapack.dtrtri(self.L, lower=True)[0]
+        """Give L^-1. The caller must not overwrite one that is kept."""
+        return self._kept_inverse if self._keeps_inverse else _inverted(self.L)
 
     def root(self) -> Array:
-        """P = root' root."""
+        """Compute (I - B B') L^-1, a root (m, m) of P = root' root."""
         inverse = self._inverse()
-        return blas.dgemm(-1.0, self.B, self.B.T @ inverse, 1.0, inverse, overwrite_c=len(self.L) <= _LARGE)
+        return blas.dgemm(-1.0, self.B, self.B.T @ inverse, 1.0, inverse, overwrite_c=not self._keeps_inverse)
 
     @cached_property
     def P(self) -> Array:
@@ -138,43 +181,79 @@ class Solution:
 
     @cached_property
     def precision(self) -> Array:
-        """The diagonal of P."""
-        if len(self.L) <= _SMALL:
+        """The diagonal of P: one over each site's leave-one-out variance, in units of sigma^2."""
+        if len(self.L) <= _MOST_SITES_FOR_WHOLE_P:
             return self.P.diagonal()
         root = self.root()
         return np.einsum("ij,ij->j", root, root)
 
     @cached_property
-    def norm(self) -> float:
-        """Frobenius's, of P. Where that is large, from its products with a few random vectors."""
-        if len(self.L) <= _SMALL:
+    def norm_of_P(self) -> float:
+        """The Frobenius norm of P. For many sites it is an estimate."""
+        if len(self.L) <= _MOST_SITES_FOR_WHOLE_P:
             return float(np.linalg.norm(self.P))
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (len(self.L), _PROBES))
-        return float(np.linalg.norm(self.simulated(blas.dtrsm(1.0, self.L, probes, lower=True))) / _PROBES**0.5)
+        products = self.simulated_weights(blas.dtrsm(1.0, self.L, probes, lower=True))  # P @ probes
+        return float(np.linalg.norm(products) / _PROBES**0.5)
 
-    def simulated(self, z: Array) -> Array:
-        """A, for outputs drawn from the GaSP with sigma^2 = 1: one for each column of standard normal z."""
+    def simulated_weights(self, z: Array) -> Array:
+        """Compute A for outputs drawn from the GaSP with sigma^2 = 1, one for each column of standard normals z."""
         return blas.dtrsm(1.0, self.L, z - self.B @ (self.B.T @ z), lower=True, trans_a=True)
 
-    @property
-    def width(self) -> int:
-        """Of the rows that `whitened` takes: room for all that it gives, in whole cache lines."""
-        return -(-(len(self.L) + len(self.b) + 1) // 8) * 8
-
-    @cached_property
-    def _triangle(self) -> Array:
-        (m, q), triangle = self.B.shape, np.zeros((self.width, self.width), order="F")
-        triangle[:m, :m], triangle[m : m + q, :m], triangle[m + q, :m] = self._inverse(), self.G.T, self.A
-        return triangle
-
-    def whitened(self, v: Array) -> Array:
-        """Each row of v becomes v L^-T, v G and v A. Faster than `whiten`, and accurate enough when v is centred."""
-        return blas.dtrmm(1.0, self._triangle, v.T, lower=True, overwrite_b=True).T if len(v) else v
-
     def whiten(self, r: Array, h: Array) -> tuple[Array, Array]:
-        """v (n, m) and t (n, q), such that the posterior correlation of two points is c - v v' + t t'."""
+        """Turn points' correlations r (n, m) and trend basis h (n, q) into v (n, m) and t (n, q).
+
+        The posterior correlation of two points is then their prior one, less v v', plus t t'.
+        """
         v = blas.dtrsm(1.0, self.L, r.T, lower=True).T
         return v, self.whiten_trend(h) - v @ self.B
 
     def whiten_trend(self, h: Array) -> Array:
+        """Compute h T^-1, of shape (n, q)."""
         return blas.dtrsm(1.0, self.T, h.T, trans_a=True).T
+
+    @property
+    def projection_width(self) -> int:
+        """The width of the rows that `project` takes: room for its m + q + 1 results, in whole cache lines."""
+        results = len(self.L) + len(self.b) + 1
+        return -(-results // _FLOATS_IN_CACHE_LINE) * _FLOATS_IN_CACHE_LINE
+
+    @cached_property
+    def _projection(self) -> Array:
+        """L^-1, G' and A', stacked as one lower triangle."""
+        m, q = self.B.shape
+        triangle = np.zeros((self.projection_width, self.projection_width), order="F")
+        triangle[:m, :m] = self._inverse()
+        triangle[m : m + q, :m] = self.G.T
+        triangle[m + q, :m] = self.A
+        return triangle
+
+    def project(self, rows: Array) -> Array:
+        """Overwrite each row, which holds m values v and then zeros, with v L^-T, v G and v A side by side.
+
+        This multiplies by an inverse. That is faster than `whiten`, and accurate enough when v is centred.
+        """
+        if not len(rows):
+            return rows
+        return blas.dtrmm(1.0, self._projection, rows.T, lower=True, overwrite_b=True).T
+
+
+def _nugget_diagonal(nugget: float, peak: float, sites: Sites, noise_factors: Array) -> Array:
+    """Give what the nugget adds to R at each site."""
+    least = min(nugget, safe_nugget(len(noise_factors), peak) / _MOST_NUGGET_DIVISION)
+    return np.maximum(nugget * noise_factors / sites.counts, least)
+
+
+def _inverted(lower_triangle: Array) -> Array:
+    return lapack.dtrtri(lower_triangle, lower=True)[0]
+
+
+def _block_triangle(first: Array, below: Array, corner: Array) -> Array:
+    """Assemble [[first, 0], [below, corner]], in the Fortran order that BLAS takes without a copy."""
+    old = len(first)
+    size = old + len(corner)
+    whole = np.zeros((size, size), order="F")
+    whole[:old, :old] = first
+    whole[old:, :old] = below
+    whole[old:, old:] = corner
+    return whole

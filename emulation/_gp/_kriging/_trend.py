@@ -1,25 +1,49 @@
-"""Trends: a constant, linear terms, and basis functions of the exact inputs."""
+"""Trends: the mean function of a GaSP, as a constant plus linear terms plus basis functions of the exact inputs.
 
-import ast
+A trend is a list of terms. A term is "constant", "linear", the name of one input, a formula in the inputs' names, or a
+function of x (n, p) that gives one or more columns. The constant is always there.
+"""
+
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
-from ..._expressions import FUNCTIONS, arithmetic, parsed
+from ..._expressions import FUNCTIONS_OF_ONE, evaluate, names_in, parse
 from ..._numerics import Array, Indices, finite
 
 Term = str | Callable[[Array], ArrayLike]
 TrendLike = Term | Sequence[Term]
 
-_LARGEST = 1e300  # of a basis function, whose sum over the runs must be a float
+_KEYWORDS = ("constant", "linear")
+
+# A name in a formula: a word that does not begin with a digit, and is not called as a function.
+_NAME = re.compile(r"\b[^\W\d]\w*\b(?!\s*\()")
+
+# A basis function may be no larger than this, so that its sum over the runs is a float.
+_LARGEST_VALUE = 1e300
+
+# A column, scaled to a span of one, is collinear with those before it if they leave less than this of its length.
+_COLLINEAR = 1e-7
+
+# A formula's slope is differenced over this part of the input's size.
+_RELATIVE_STEP = 1e-6
+
+# A column that spans no more than this many units in the last place varies by rounding error alone.
+_ROUNDING_ULPS = 16
+
+
+def spans(x: Array) -> Array:
+    """Give each column's span, or zero where the column varies by rounding error alone."""
+    span = np.ptp(x, axis=0)
+    return np.where(span > _ROUNDING_ULPS * np.spacing(np.abs(x).max(axis=0)), span, 0.0)
 
 
 def terms_of(trend: TrendLike) -> tuple[Term, ...]:
+    """List a trend's terms, whether it is one or several."""
     terms = tuple(trend) if isinstance(trend, Sequence) and not isinstance(trend, str) else (trend,)
     for term in terms:
         if not isinstance(term, str) and not callable(term):
@@ -27,134 +51,163 @@ def terms_of(trend: TrendLike) -> tuple[Term, ...]:
     return terms
 
 
-def renamed(term: Term, names: Mapping[str, str]) -> Term:
-    if callable(term) or term in ("constant", "linear"):
+def renamed_term(term: Term, new_names: Mapping[str, str]) -> Term:
+    """Give the inputs in a term their new names. A formula keeps the user's spacing, since it is stored as written."""
+    if callable(term) or term in _KEYWORDS:
         return term
-    return names.get(term) or re.sub(r"\b[^\W\d]\w*\b(?!\s*\()", lambda word: names.get(word[0], word[0]), term)
-
-
-def _formula(text: str, columns: Mapping[str, Array]) -> Any:
-    tree = parsed(text, "trend")
-    try:
-        with np.errstate(all="ignore"):  # the caller refuses values that are not finite
-            return arithmetic(tree, columns)
-    except ValueError:
-        raise EmulationError(
-            f'Cannot read the trend "{text}". Use "constant", "linear", or arithmetic on '
-            f"{', '.join(columns)} with {', '.join(FUNCTIONS)}."
-        ) from None
+    return new_names.get(term) or _NAME.sub(lambda name: new_names.get(name[0], name[0]), term)
 
 
 def check_formulas(trend: TrendLike, names: Sequence[str], uncertain: Sequence[int], x: Array) -> None:
+    """Refuse a formula that cannot be read, reads an `uncertain` input, or is not finite at the points x (n, p)."""
     for term in terms_of(trend):
-        if isinstance(term, str) and term not in ("constant", "linear", *names):
-            values = np.broadcast_to(_formula(term, dict(zip(names, x.T, strict=True))), len(x))
-            read = {node.id for node in ast.walk(ast.parse(term.strip())) if isinstance(node, ast.Name)}
-            for name in (names[k] for k in uncertain if names[k] in read):
-                raise _not_linear(name)
-            for point in x[~np.isfinite(values)]:
-                where = ", ".join(f"{name}={value:g}" for name, value in zip(names, point, strict=True) if name in read)
-                raise EmulationError(
-                    f'The trend "{term}" is not finite at {where or "any point"}. Change it, or narrow the range.'
-                )
+        if isinstance(term, str) and term not in (*_KEYWORDS, *names):
+            _check_formula(term, names, uncertain, x)
 
 
-def _not_linear(name: str) -> EmulationError:
+def _check_formula(formula: str, names: Sequence[str], uncertain: Sequence[int], x: Array) -> None:
+    values = np.broadcast_to(_formula_values(formula, names, x), len(x))
+    read = names_in(parse(formula, "trend"))
+    for k in uncertain:
+        if names[k] in read:
+            raise _not_linear_in(names[k])
+    bad_points = x[~np.isfinite(values)]
+    if len(bad_points):
+        coordinates = zip(names, bad_points[0], strict=True)
+        where = ", ".join(f"{name}={value:g}" for name, value in coordinates if name in read)
+        raise EmulationError(
+            f'The trend "{formula}" is not finite at {where or "any point"}. Change it, or narrow the range.'
+        )
+
+
+def _not_linear_in(name: str) -> EmulationError:
     return EmulationError(
         f'The trend is not linear in "{name}", which is uncertain. Basis functions may read exact inputs only.'
     )
 
 
-def _columns(x: Array, linear: Sequence[int], others: Sequence[Term], names: Sequence[str]) -> Array:
-    blocks = [x[:, list(linear)]]
-    for term in others:
-        raw = term(x) if callable(term) else _formula(term, dict(zip(names, x.T, strict=True)))
-        values = finite(raw, f"The trend {getattr(term, '__name__', term)!r}")
-        if (np.abs(values) > _LARGEST).any():
-            raise EmulationError(f"The trend {getattr(term, '__name__', term)!r} is beyond {_LARGEST:g}. Rescale it.")
-        values = np.full(len(x), values) if values.ndim == 0 else values
-        if values.ndim > 2 or len(values) != len(x):
-            raise EmulationError(f"A trend function must return shape (n,) or (n, k), not {values.shape}.")
-        blocks.append(values if values.ndim == 2 else values[:, None])
-    return np.hstack(blocks)
-
-
-def _independent(columns: Array) -> list[int]:
-    """The centred columns, in order, that those before them do not explain."""
-    kept: list[int] = []
-    basis = np.empty((len(columns), 0))
-    for index, column in enumerate(columns.T):
-        rest = column - basis @ (basis.T @ column)
-        rest -= basis @ (basis.T @ rest)
-        if np.linalg.norm(rest) > 1e-7:
-            kept.append(index)
-            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
-    return kept
-
-
 @dataclass(frozen=True, slots=True, eq=False)
 class Basis:
-    """h(x): a one, then the trend's columns, scaled to the runs. Collinear columns are left out."""
+    """The q basis functions h(x): a one, and then the trend's columns, centred and scaled on the runs.
 
-    names: tuple[str, ...]
-    linear: tuple[int, ...]
-    others: tuple[Term, ...]
-    kept: Indices
-    centre: Array
-    scale: Array
+    The columns are those of the linear inputs, followed by those of the other terms. Collinear ones are left out.
+    """
+
+    names: tuple[str, ...]  # of all p inputs
+    linear: tuple[int, ...]  # the inputs that have a linear term
+    others: tuple[Term, ...]  # the formulas and functions
+    kept: Indices  # (q - 1,) the columns that are not collinear
+    centre: Array  # (q - 1,)
+    scale: Array  # (q - 1,)
 
     @classmethod
     def on(cls, x: Array, trend: TrendLike, names: tuple[str, ...]) -> "Basis":
+        """Make the trend's basis on the runs x (m, p)."""
         terms = [term for term in terms_of(trend) if term != "constant"]
         linear = tuple(k for k, name in enumerate(names) if "linear" in terms or name in terms)
         others = tuple(term for term in terms if term != "linear" and term not in names)
         columns = _columns(x, linear, others, names)
-        centre, scale = columns.mean(axis=0), spans(columns)
-        scale[scale == 0] = np.inf
-        kept = np.array(_independent((columns - centre) / scale), dtype=np.int64)
+        centre = columns.mean(axis=0)
+        scale = spans(columns)
+        scale[scale == 0] = np.inf  # which makes a constant column zero, and so drops it
+        kept = _independent_columns((columns - centre) / scale)
         return cls(names, linear, others, kept, centre[kept], scale[kept])
 
-    def kept_on(self, x: Array) -> "Basis":
-        """The same trend, on other runs."""
-        return Basis.on(x, [*(self.names[k] for k in self.linear), *self.others], self.names)
+    def on_other_runs(self, x: Array) -> "Basis":
+        """Make the same trend's basis on these runs."""
+        linear_terms = [self.names[k] for k in self.linear]
+        return Basis.on(x, [*linear_terms, *self.others], self.names)
 
     @property
     def size(self) -> int:
+        """q, the number of basis functions."""
         return 1 + len(self.kept)
 
     def __call__(self, x: Array) -> Array:
+        """Compute h (n, q) at points x (n, p)."""
         h = np.ones((len(x), self.size))
         if self.size > 1:
-            h[:, 1:] = (_columns(x, self.linear, self.others, self.names)[:, self.kept] - self.centre) / self.scale
+            columns = _columns(x, self.linear, self.others, self.names)
+            h[:, 1:] = (columns[:, self.kept] - self.centre) / self.scale
         return h
 
-    def slopes(self) -> Array:
-        """The derivative of the linear columns of h by each input, of shape (p, q)."""
+    def linear_slopes(self) -> Array:
+        """Differentiate the linear columns of h by each input. The result (p, q) is zero for the other columns."""
         slopes = np.zeros((len(self.names), self.size))
         for position, column in enumerate(self.kept):
             if column < len(self.linear):
                 slopes[self.linear[column], 1 + position] = 1 / self.scale[position]
         return slopes
 
-    def slopes_at(self, x: Array, columns: Sequence[int]) -> Array:
-        """The derivative of h by these inputs, of shape (n, columns, q). A formula's is taken by differences."""
-        slopes = np.tile(self.slopes()[list(columns)], (len(x), 1, 1))
-        curved = np.flatnonzero(np.r_[False, self.kept >= len(self.linear)])
-        for j, k in enumerate(columns) if len(curved) else ():
-            step = 1e-6 * np.where(x[:, [k]] != 0, np.abs(x[:, [k]]), 1.0) * np.eye(x.shape[1])[k]
-            slopes[:, j, curved] = ((self(x + step) - self(x - step)) / (2 * step[:, [k]]))[:, curved]
+    def slopes_at(self, x: Array, inputs: Sequence[int]) -> Array:
+        """Differentiate h by these inputs, giving (n, inputs, q). Formulas and functions are taken by differences."""
+        slopes = np.tile(self.linear_slopes()[list(inputs)], (len(x), 1, 1))
+        nonlinear = 1 + np.flatnonzero(self.kept >= len(self.linear))
+        if not len(nonlinear):
+            return slopes
+        for position, k in enumerate(inputs):
+            step = _RELATIVE_STEP * np.where(x[:, [k]] != 0, np.abs(x[:, [k]]), 1.0)
+            shift = step * np.eye(x.shape[1])[k]
+            differences = (self(x + shift) - self(x - shift)) / (2 * step)
+            slopes[:, position, nonlinear] = differences[:, nonlinear]
         return slopes
 
-    def require_exact(self, x: Array, uncertain: Sequence[int]) -> None:
-        """Refuse basis functions that read an uncertain input: Theorem 3.1 does not cover them."""
-        for k in uncertain if self.others else ():
-            moved = x.copy()
-            moved[:, k] = np.roll(x[:, k], 1)
-            if not (_columns(x, (), self.others, self.names) == _columns(moved, (), self.others, self.names)).all():
-                raise _not_linear(self.names[k])
+    def require_exact(self, x: Array, uncertain: Indices) -> None:
+        """Refuse formulas and functions that read an uncertain input, since Theorem 3.1 does not cover them.
+
+        A function cannot be inspected, so each such input is shuffled among the runs x, to see if anything changes.
+        """
+        if not self.others:
+            return
+        for k in uncertain:
+            shuffled = x.copy()
+            shuffled[:, k] = np.roll(x[:, k], 1)
+            before = _columns(x, (), self.others, self.names)
+            after = _columns(shuffled, (), self.others, self.names)
+            if not (before == after).all():
+                raise _not_linear_in(self.names[k])
 
 
-def spans(x: Array) -> Array:
-    """Each column's span, or zero where the column varies by rounding error alone."""
-    span = np.ptp(x, axis=0)
-    return np.where(span > 16 * np.spacing(np.abs(x).max(axis=0)), span, 0.0)
+def _columns(x: Array, linear: Sequence[int], others: Sequence[Term], names: Sequence[str]) -> Array:
+    """Compute the trend's columns at points x (n, p), before they are centred and scaled."""
+    return np.hstack([x[:, list(linear)], *(_term_columns(term, names, x) for term in others)])
+
+
+def _term_columns(term: Term, names: Sequence[str], x: Array) -> Array:
+    """Evaluate a formula or a function as columns (n, k), or refuse what it gives."""
+    what = f"The trend {getattr(term, '__name__', term)!r}"
+    values = finite(term(x) if callable(term) else _formula_values(term, names, x), what)
+    if (np.abs(values) > _LARGEST_VALUE).any():
+        raise EmulationError(f"{what} is beyond {_LARGEST_VALUE:g}. Rescale it.")
+    if values.ndim == 0:
+        values = np.full(len(x), values)
+    if values.ndim > 2 or len(values) != len(x):
+        raise EmulationError(f"A trend function must return shape (n,) or (n, k), not {values.shape}.")
+    return values if values.ndim == 2 else values[:, None]
+
+
+def _formula_values(formula: str, names: Sequence[str], x: Array) -> Array:
+    """Evaluate a formula at points x (n, p). The values may not be finite, and are a scalar if it reads no input."""
+    tree = parse(formula, "trend")
+    columns = dict(zip(names, x.T, strict=True))
+    try:
+        return evaluate(tree, columns)
+    except ValueError:
+        raise EmulationError(
+            f'Cannot read the trend "{formula}". Use "constant", "linear", or arithmetic on '
+            f"{', '.join(columns)} with {', '.join(FUNCTIONS_OF_ONE)}."
+        ) from None
+
+
+def _independent_columns(columns: Array) -> Indices:
+    """Find the centred columns that those before them do not explain, by Gram-Schmidt."""
+    kept = []
+    orthonormal = np.empty((len(columns), 0))
+    for index, column in enumerate(columns.T):
+        rest = column - orthonormal @ (orthonormal.T @ column)
+        rest -= orthonormal @ (orthonormal.T @ rest)  # a second pass removes what rounding left
+        length = np.linalg.norm(rest)
+        if length > _COLLINEAR:
+            kept.append(index)
+            orthonormal = np.column_stack([orthonormal, rest / length])
+    return np.array(kept, dtype=np.int64)

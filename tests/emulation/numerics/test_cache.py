@@ -4,10 +4,11 @@ import importlib
 import os
 import subprocess
 import sys
-import threading
 
 import numba.core.caching
 import pytest
+
+from emulation._numerics import _numba
 
 pytestmark = pytest.mark.slow
 
@@ -41,22 +42,39 @@ def test_a_cache_that_was_cut_short_is_made_again(double, tmp_path, suffix):
 
 def test_each_kind_of_processor_has_files_of_its_own(double, tmp_path, monkeypatch):
     for kind in ("first", "second"):
-        monkeypatch.setattr("emulation._numerics._numba._processor", lambda kind=kind: kind)
+        monkeypatch.setattr(_numba, "_processor_digest", lambda kind=kind: kind)
         assert (function := double())(1.0) == 2 and not function.code.call.stats.cache_hits
     assert len(list(tmp_path.rglob("*.nbi"))) == len(list(tmp_path.rglob("*.nbc"))) == 2
 
 
-def test_a_process_waits_for_another_that_is_compiling_but_not_for_ever(double, tmp_path, monkeypatch):
-    monkeypatch.setattr("emulation._numerics._numba._PATIENCE", 1.0)
+class FakeClock:
+    """A stand-in for `time`, which passes only in sleeps. It calls `meanwhile` during each."""
+
+    def __init__(self, meanwhile):
+        self.now = 0.0
+        self._meanwhile = meanwhile
+
+    def monotonic(self):
+        return self.now
+
+    def sleep(self, seconds):
+        self._meanwhile()
+        self.now += seconds
+
+
+def test_a_process_waits_for_another_that_is_compiling_but_not_for_ever(double, monkeypatch):
     code = double().code
+    kept_while_waiting = []
+    clock = FakeClock(meanwhile=lambda: kept_while_waiting.append(code.is_kept))
+    monkeypatch.setattr(_numba, "time", clock)
+    monkeypatch.setattr(_numba, "_PATIENCE_SECONDS", 1.0)
     with code._cache.lock.open("a") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         code.keep()
-        (waiting := threading.Thread(target=lambda: code.call)).start()
-        waiting.join(0.5)
-        assert waiting.is_alive() and not code.is_kept
-        waiting.join()
-    assert code.is_kept and code.call(2.0) == 4
+        assert clock.now == 0 and not code.is_kept
+        compiled = code.call
+    assert clock.now == pytest.approx(1.0, abs=0.1) and not any(kept_while_waiting)
+    assert code.is_kept and compiled(2.0) == 4
 
 
 AHEAD = """
@@ -80,4 +98,4 @@ def test_only_what_is_needed_is_compiled_ahead_by_other_processes_and_it_says_so
     assert [line for line in done.stdout.splitlines() if line in ("True", "False")] == ["True", "False"]
     assert "data loaded" in done.stdout.partition("fitting")[2] and "saved" not in done.stdout
     assert done.stderr.count("Compiling the numerical routines while the first runs are made") == 1
-    assert {path.name.partition(".")[0] for path in tmp_path.rglob("*.nbc")} == {"_kernels"}
+    assert {path.name.partition(".")[0] for path in tmp_path.rglob("*.nbc")} == {"_kernel_loops"}

@@ -113,11 +113,12 @@ def test_smallest_is_the_nugget_that_never_becomes_noise():
         GaSP.fit(x, y, nugget="automatic")
 
 
-@pytest.mark.parametrize("each", [1, 10])
-def test_noise_that_varies_tenfold_is_followed_along_the_input_that_it_depends_on(each):
+@pytest.mark.parametrize(("each", "settings"), [(1, {"nugget": "auto"}), (10, AUTO)], ids=["1", "10"])
+def test_noise_that_varies_tenfold_is_followed_along_the_input_that_it_depends_on(each, settings):
+    """Choosing the kernel too would take many more fits, so that is done only where the sites are few."""
     rng = np.random.default_rng(each)
     x, new = np.repeat(rng.random((1000 // each, 2)), each, axis=0), rng.random((2000, 2))
-    gp = GaSP.fit(x, wave(x) + 0.02 * 10 ** x[:, 1] * rng.normal(size=1000), **AUTO).calibrated()
+    gp = GaSP.fit(x, wave(x) + 0.02 * 10 ** x[:, 1] * rng.normal(size=1000), **settings).calibrated()
     predicted, sd = gp.predict(new), 0.02 * 10 ** new[:, 1]
     covered = abs(wave(new) + sd * rng.normal(size=2000) - predicted.mean) < 1.96 * predicted.variance**0.5
     for region in (new[:, 1] < 0.25, new[:, 1] > 0.75):

@@ -21,19 +21,19 @@ def test_auto_matches_the_kernel_to_the_smoothness(y, kernels):
     assert GaSP.fit(X, y, "auto").kernel in kernels
 
 
-def test_calibration_follows_the_errors_of_earlier_predictions_in_both_directions():
+def test_variance_scaling_follows_the_errors_of_earlier_predictions_in_both_directions():
     gp, errors = GaSP.fit(X, np.sin(7 * X)), np.random.default_rng(0).normal(size=30)
-    surprised, reassured = gp.calibrated(3 * errors), gp.calibrated(0.1 * errors)
-    assert 6 < surprised.variance / gp.variance < 30 and reassured.variance / gp.variance < 0.2
+    widened, narrowed = gp.calibrated(3 * errors), gp.calibrated(0.1 * errors)
+    assert 6 < widened.variance / gp.variance < 30 and narrowed.variance / gp.variance < 0.2
     assert gp.calibrated([3.0] * 20 + [0.5] * 60).variance == pytest.approx(gp.calibrated([0.5] * 80).variance, rel=0.1)
-    assert surprised.predict([0.3]).mean == gp.predict([0.3]).mean
+    assert widened.predict([0.3]).mean == gp.predict([0.3]).mean
 
 
-def test_a_large_surprise_widens_the_variance_most_where_the_errors_are_and_narrows_it_nowhere():
+def test_a_large_forecast_error_widens_the_variance_most_where_the_errors_are_and_narrows_it_nowhere():
     x, new = np.random.default_rng(1).random((2, 16, 2))
     plain = GaSP.fit(x, np.sin(3 * x.prod(axis=1)), "auto")
-    wary = plain.calibrated([1, -1, 4, 1])
-    ratio = wary.predict(new).variance / plain.predict(new).variance / wary.inflation
+    widened = plain.calibrated([1, -1, 4, 1])
+    ratio = widened.predict(new).variance / plain.predict(new).variance / widened.inflation
     assert not plain.calibrated([1, -1, 2, 1]).local and ratio.min() == pytest.approx(1) and ratio.max() > 1.5
 
 
@@ -57,7 +57,7 @@ def test_the_variance_is_local_where_the_roughness_is_and_even_where_the_gasp_is
     assert sum(bool(GaSP.fit(x, y).calibrated().local) for y in drawn.T) <= 1
 
 
-def test_calibration_raises_the_coverage_of_small_designs():
+def test_variance_scaling_raises_the_coverage_of_small_designs():
     coverage = []
     for seed in range(20):
         x, test = np.split(np.random.default_rng(seed).random((320, 4)), [20])

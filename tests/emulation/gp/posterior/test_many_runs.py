@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from oracles import dense_kriging
+from scipy.linalg import cholesky, solve_triangular
 
 from emulation import Encoding, GaSP, LinkedGaSP, Node
 
@@ -27,6 +28,27 @@ def grid_moments(gp, mean, covariance):
     weights, found = np.exp(-(z**2).sum(axis=1) / 2), gp.predict(mean + z @ np.linalg.cholesky(covariance).T)
     centre = np.average(found.mean, weights=weights)
     return centre, *np.average([(found.mean - centre) ** 2, found.variance], axis=1, weights=weights)
+
+
+def exponential_kriging(x, y, new, length_scale, nugget):
+    """Kriging in one input with a constant trend. For thousands of runs, a factor costs far less than an inverse."""
+    R = np.exp(np.abs(x[:, None] - x) / -length_scale)
+    R[np.diag_indices(len(x))] += nugget
+    columns = np.c_[np.ones(len(x)), y, np.exp(np.abs(x[:, None] - new) / -length_scale)]
+    whitened = solve_triangular(cholesky(R.T, lower=True, overwrite_a=True), columns, lower=True)
+    ones, white_y, r = whitened[:, 0], whitened[:, 1], whitened[:, 2:]
+    constant = ones @ white_y / (ones @ ones)
+    residuals = white_y - constant * ones
+    sigma2 = residuals @ residuals / (len(x) - 1)
+    variance = 1 + nugget - (r * r).sum(axis=0) + (1 - ones @ r) ** 2 / (ones @ ones)
+    return constant + residuals @ r, sigma2 * variance
+
+
+@pytest.fixture(scope="module")
+def short_ranged():
+    """In `gp`, the emulator's own share of the linked variance is below the tolerance of the whole."""
+    x = uniform(0, RUNS)
+    return GaSP.fit(x, ripples(x), "matern-1.5", ranges=0.03)
 
 
 @pytest.fixture(scope="module")
@@ -54,7 +76,7 @@ def test_it_is_close_to_dense_kriging_on_all_the_runs():
     x, new = uniform(3, 4050, 1), uniform(4, 200, 1)
     y = np.sin(90 * x[:, 0]) + 0.1 * np.random.default_rng(5).standard_normal(len(x))
     found = GaSP.fit(x, y, "exponential", ranges=0.02, nugget=0.1).predict(new)
-    mean, variance = dense_kriging(x, y, new, 0.02, 0.1, "exponential")
+    mean, variance = exponential_kriging(x[:, 0], y, new[:, 0], length_scale=0.02, nugget=0.1)
     assert np.abs(found.mean - mean).max() < 0.1 * variance.min() ** 0.5
     assert found.variance == pytest.approx(variance, rel=0.25)
 
@@ -90,10 +112,9 @@ def test_linked_moments_match_quadrature_for_narrow_and_wide_inputs(gp, sd, corr
 
 
 @pytest.mark.parametrize("sd", [0.002, 0.015, 0.07])
-def test_the_emulators_own_share_matches_quadrature(sd):
-    """With short ranges, since in `gp` that share is below the tolerance of the whole."""
-    x, means = uniform(0, RUNS), 0.4 + 0.2 * uniform(7, 3)
-    gp = GaSP.fit(x, ripples(x), "matern-1.5", ranges=0.03)
+def test_the_emulators_own_share_matches_quadrature(short_ranged, sd):
+    gp = short_ranged
+    means = 0.4 + 0.2 * uniform(7, 3)
     v2 = [grid_moments(gp, each, sd**2 * np.eye(2))[2] for each in means]
     assert gp.propagate(means, sd**2).from_emulator == pytest.approx(v2, rel=0.01 if sd < 0.003 else 0.4)
 

@@ -7,7 +7,7 @@ import pytest
 
 from emulation import GaSP
 from emulation._compiling import ROUTINES
-from emulation._numerics import _compiled, sparing
+from emulation._numerics import _compiled, avoiding_compilation
 
 KERNELS = ["exponential", "matern-1.5", "matern-2.5", "matern-4.5", "squared-exponential"]
 
@@ -25,8 +25,8 @@ def test_python_agrees_with_machine_code_from_narrow_inputs_to_wide(kernel, form
     mean, variance = rng.random((6, 2)), np.logspace(-8, 1, 6)[:, None] * rng.uniform(0.5, 2, (6, 2))
     expected = gp.propagate(mean, variance)
     assert all(routine.code.call.signatures == [routine.code.signature] for routine in ROUTINES)
-    monkeypatch.setattr(_compiled._Process, "steps_left", np.inf)
-    with sparing():
+    monkeypatch.setattr(_compiled._ThisProcess, "python_steps_left", np.inf)
+    with avoiding_compilation():
         found = replace(gp).propagate(mean, variance)
     assert found.mean == pytest.approx(expected.mean, rel=1e-9)
     assert found.variance == pytest.approx(expected.variance, rel=1e-7)
@@ -34,12 +34,12 @@ def test_python_agrees_with_machine_code_from_narrow_inputs_to_wide(kernel, form
 
 def test_much_work_goes_to_machine_code_and_so_does_anything_after_a_fit(monkeypatch):
     gp = fitted()
-    monkeypatch.setattr(_compiled._Process, "steps_left", _compiled._ALLOWANCE)
-    with sparing():
+    monkeypatch.setattr(_compiled._ThisProcess, "python_steps_left", _compiled._PYTHON_STEPS)
+    with avoiding_compilation():
         gp.propagate([[0.5, 0.5]], [[0.01, 0.01]])
-        assert _compiled._Process.steps_left > 0
+        assert _compiled._ThisProcess.python_steps_left > 0
         gp.propagate(np.full((5000, 2), 0.5), np.full((5000, 2), 0.01))
-        assert _compiled._Process.steps_left <= 0
-    monkeypatch.setattr(_compiled._Process, "steps_left", _compiled._ALLOWANCE)
+        assert _compiled._ThisProcess.python_steps_left <= 0
+    monkeypatch.setattr(_compiled._ThisProcess, "python_steps_left", _compiled._PYTHON_STEPS)
     fitted()
-    assert _compiled._Process.steps_left <= 0
+    assert _compiled._ThisProcess.python_steps_left <= 0
