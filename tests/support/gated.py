@@ -32,12 +32,16 @@ class Gated:
     """The first `free` runs to start pass straight through. The rest wait for `open`."""
 
     def __init__(self, folder, free, budget, extra="", model=""):
-        self.watch, self.home, self.free = folder / "watch", folder / "home", free
-        self.watch.mkdir(), self.home.mkdir()
+        self.free = free
+        self.watch = folder / "watch"
+        self.home = folder / "home"
+        self.watch.mkdir()
+        self.home.mkdir()
         (self.watch / "log").touch()
         (self.home / "beside.py").write_text("FREQUENCY = 5")
         (self.home / "models.py").write_text(MODELS.format(watch=str(self.watch), free=free))
-        self.file, self.directory = self.home / "c.toml", self.home / "runs/c"
+        self.file = self.home / "c.toml"
+        self.directory = self.home / "runs/c"
         self.file.write_text(
             f'[inputs]\nx = [0, 1]\n[models.f]\npython = "models.py:f"\noutputs = ["y"]\n{model}\n'
             f"[campaign]\ninitial = 4\nbudget = {budget}\n{extra}"
@@ -49,9 +53,11 @@ class Gated:
             (self.watch / name).touch()
 
     def lines(self, word):
+        """The input and the process id, as text, of each "start" or "finish" that the simulator has logged."""
         return [line.split()[1:] for line in (self.watch / "log").read_text().splitlines() if line.startswith(word)]
 
     def count(self, word):
+        """How often each input has had a "start", or a "finish"."""
         return Counter(float(x) for x, _ in self.lines(word))
 
     def waiting(self):
@@ -70,5 +76,7 @@ class Gated:
         return [event for event in map(json.loads, lines) if event["event"] == kind]
 
     def recorded(self):
+        """How often the journal has a success for each input."""
+        successes = [event["id"] for event in self.events("finished") if event["status"] == "ok"]
         inputs = {event["id"]: event["inputs"]["x"] for event in self.events("proposed") if event["model"] == "f"}
-        return Counter(inputs[e["id"]] for e in self.events("finished") if e["status"] == "ok" and e["id"] in inputs)
+        return Counter(inputs[id] for id in successes if id in inputs)

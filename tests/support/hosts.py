@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 
 import pytest
-from processes import PATH, need, need_namespaces, wait_until
+from processes import PATH, need, need_namespaces
+from waiting import wait_until
 
 
 class Host:

@@ -6,24 +6,26 @@ import shutil
 import socket
 import subprocess
 import sys
-import time
+import tempfile
 import uuid
 from pathlib import Path
 
 import psutil
 import pytest
+from forked import Forked
+from waiting import wait_until
 
 LINKGASP = str(Path(sys.executable).with_name("linkgasp"))
 PATH = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
 DEPLOY = Path(__file__).parents[2] / "deploy"
-
-
-def wait_until(condition, seconds=90):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.05)
-    return result
+# An idle Dask process spends 3% of a core on sampling itself for its dashboard. No time limit is among these.
+QUIET_DASK = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
+}
+ON_LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]  # for `dask scheduler` and `dask worker`
 
 
 def free_port():
@@ -39,6 +41,20 @@ def alive(pid):
         return False
 
 
+def connections(process):
+    """List a process's network connections. One that has just ended has none."""
+    try:
+        return process.net_connections()
+    except psutil.Error:
+        return []
+
+
+def listening(processes):
+    """List the addresses that these processes listen on."""
+    found = [connection for process in processes for connection in connections(process)]
+    return [connection.laddr for connection in found if connection.status == psutil.CONN_LISTEN]
+
+
 def need(*programs):
     """Skip where a program is missing. CI installs them all, so there it fails."""
     if missing := [program for program in programs if not shutil.which(program)]:
@@ -52,30 +68,63 @@ def need_namespaces():
 
 
 class Spawner:
-    """Marks each process that it starts through the environment, which orphans inherit too."""
+    """Starts processes, and marks each through the environment, which its orphans inherit too."""
 
     def __init__(self):
-        self.mark, self.started = uuid.uuid4().hex, []
+        self.mark = uuid.uuid4().hex
+        self._started = []
+        self._forked = []
+        self._logs = []
+
+    def _environment(self, changes):
+        return os.environ | QUIET_DASK | {"LINKGASP_TEST_MARK": self.mark} | (changes or {})
 
     def __call__(self, *command, env=None, **options):
-        environment = os.environ | {"LINKGASP_TEST_MARK": self.mark} | (env or {})
-        self.started.append(subprocess.Popen(list(map(str, command)), env=environment, text=True, **options))
-        return self.started[-1]
+        process = subprocess.Popen(list(map(str, command)), env=self._environment(env), text=True, **options)
+        self._started.append(process)
+        return process
+
+    def forked(self, program, *arguments, env=None, cwd=".", stderr=None, constants=None):
+        """Start `linkgasp` or `dask` with no wait for its imports. See forked.py."""
+        if stderr is None:
+            descriptor, stderr = tempfile.mkstemp(prefix="linkgasp-test-")
+            os.close(descriptor)
+            self._logs.append(Path(stderr))
+        environment = self._environment(env)
+        process = Forked(program, arguments, environment=environment, cwd=cwd, stderr=stderr, constants=constants or {})
+        self._forked.append(process)
+        return process
+
+    def linkgasp(self, *arguments, **options):
+        return self.forked("linkgasp", *arguments, **options)
+
+    def dask_worker(self, address, *flags):
+        return self.forked("dask", "worker", address, "--no-nanny", *ON_LOOPBACK, *flags)
 
     def living(self, containing=""):
+        """List the living processes that it started, and their descendants, with this in their command lines."""
+        forked = {process.pid for process in self._forked if process.poll() is None}  # these do not show the mark
         found = []
         for process in psutil.process_iter():
             with contextlib.suppress(psutil.Error):
-                if process.environ().get("LINKGASP_TEST_MARK") == self.mark and containing in " ".join(
-                    process.cmdline()
-                ):
+                is_ours = process.pid in forked or process.environ().get("LINKGASP_TEST_MARK") == self.mark
+                if is_ours and containing in " ".join(process.cmdline()):
                     found.append(process)
         return found
 
-    def close(self):
-        for process in self.living():
+    def _kill_all(self):
+        """Say whether there were none left, since one may start another as it is killed."""
+        living = self.living()
+        for process in living:
             with contextlib.suppress(psutil.NoSuchProcess):
                 process.kill()
-        for process in self.started:
+        return not living
+
+    def close(self):
+        wait_until(self._kill_all)
+        for process in self._started:
             with process:
                 process.kill()
+        for log in self._logs:
+            print(log.read_text(errors="replace"), file=sys.stderr)  # pytest shows it if the test has failed
+            log.unlink()

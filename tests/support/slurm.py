@@ -6,7 +6,8 @@ import socket
 import subprocess
 
 import pytest
-from processes import PATH, free_port, need, wait_until
+from processes import PATH, QUIET_DASK, free_port, need
+from waiting import wait_until
 
 
 class Slurm:
@@ -39,7 +40,8 @@ class Slurm:
             "PartitionName": "all Nodes=ALL Default=YES State=UP",
         }
         (folder / "slurm.conf").write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
-        self.environment = PATH | {"SLURM_CONF": str(folder / "slurm.conf"), "LINKGASP_TEST_MARK": spawn.mark}
+        own = {"SLURM_CONF": str(folder / "slurm.conf"), "LINKGASP_TEST_MARK": spawn.mark}
+        self.environment = PATH | QUIET_DASK | own
         self("mungekey", "--create", "--keyfile", folder / "munge.key")
         files = [f"--{kind}-file={folder}/munge.{kind}" for kind in ("key", "pid", "log", "seed")]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, "env": self.environment}

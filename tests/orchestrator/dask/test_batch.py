@@ -133,11 +133,13 @@ class ShellCluster(JobQueueCluster):
 """
 
 
-@pytest.mark.takes(15)
+@pytest.mark.takes(6)
 def test_any_job_queue_cluster_runs_a_campaign_or_says_why_not(tmp_path, monkeypatch):
     (tmp_path / "home_made.py").write_text(HOME_MADE)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "home_made", raising=False)
+    monkeypatch.setattr("orchestrator._dask._batch._failed_starts._LONGEST_PAUSE_SECONDS", 0)
+    monkeypatch.setattr("orchestrator._dask._batch._jobqueue.list_jobs", lambda kind: None)  # it borrows Slurm's name
 
     def run(cores=None, **options):
         system = System({"x": (0, 1)}, [Model("f", lambda x: 2 * x, outputs=["y"], cores=cores)])

@@ -6,24 +6,30 @@ import time
 
 import psutil
 import pytest
-from distributed import LocalCluster
 from gated import Gated
-from processes import LINKGASP, PATH, alive, need_namespaces, wait_until
+from processes import PATH, alive, need_namespaces
 from ranks import MPIRUN, compiled
 from systems import single
+from waiting import timeouts, wait_until
 
 from orchestrator import Campaign
 from simulators import Command, DefinitionError, Model, System
 
-pytestmark = [pytest.mark.slow, pytest.mark.takes(10)]
+pytestmark = [pytest.mark.slow, pytest.mark.takes(6)]
 
 
-def logged(log, name):
+def logged(log, name, until=lambda: True):
+    """Make a simulator that logs its start and its end, and does not end `until` the log shows what is expected."""
+
+    def note(step):
+        with open(log, "a") as file:
+            file.write(json.dumps([name, step]) + "\n")
+
     def simulator(x):
-        for step in (1, -1):
-            with open(log, "a") as file:
-                file.write(json.dumps([name, step]) + "\n")
-            time.sleep(1.0 * (step > 0))
+        note(+1)
+        wait_until(until)
+        time.sleep(0.25)  # nothing waits for this, but it gives a run that should not have started time to show
+        note(-1)
         return x
 
     return simulator
@@ -40,35 +46,37 @@ def peak(log, **weights):
 @pytest.mark.parametrize("where", ["local", "standing"])
 def test_cores_are_filled_and_never_oversubscribed(tmp_path, client, where):
     log = tmp_path / "log"
-    models = [
-        Model("large", logged(log, "large"), outputs=["u"], isolate=False, cores=3),
-        Model("small", logged(log, "small"), outputs=["w"], isolate=False),
-        Model("threaded", logged(log, "threaded"), outputs=["v"], isolate=False, threads=2),
-    ]
+
+    def most_cores():
+        return peak(log, large=3, threaded=2, small=1)
+
+    def model(name, output, **size):
+        return Model(name, logged(log, name, until=lambda: most_cores() >= 4), outputs=[output], isolate=False, **size)
+
+    models = [model("large", "u", cores=3), model("small", "w"), model("threaded", "v", threads=2)]
     cluster = {"workers": 4} if where == "local" else {"client": client}
     campaign = Campaign(System({"x": (0, 1)}, models), tmp_path / "c", initial=3).run(9, parallel=6, **cluster)
     assert campaign.runs().status.values.tolist() == ["ok"] * 9
-    assert peak(log, large=3, threaded=2, small=1) == 4
+    assert most_cores() == 4
 
 
-def test_a_later_driver_leaves_an_earlier_ones_run_its_hosts_cores(tmp_path, spawn):
+def test_a_later_driver_leaves_an_earlier_ones_run_its_hosts_cores(tmp_path, empty_cluster, spawn):
     need_namespaces()
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, **addresses) as cluster:
-        address = cluster.scheduler_address
-        for host in ("127.0.0.1", "127.0.0.2"):
-            worker = f"dask worker {address} --host {host} --dashboard-address {host}:0 --nthreads 2 --no-nanny"
-            spawn("unshare", "-ru", "sh", "-c", f"hostname h{host[-1]} && exec {worker}", env=PATH | {"HOST": host})
-        cluster.wait_for_workers(2)
-        gated = Gated(tmp_path, free=0, budget=1, extra=f'[cluster]\naddress = "{address}"', model="cores = 2")
-        first = spawn(LINKGASP, "run", gated.file)
-        wait_until(gated.at_the_gate)
-        first.terminate(), first.wait(60)
-        second = spawn(LINKGASP, "run", gated.file, "--budget", 2)
-        pids = wait_until(lambda: len(now := gated.at_the_gate()) == 2 and now)
-        assert len({psutil.Process(pid).environ()["HOST"] for pid in pids}) == 2
-        gated.open()
-        assert second.wait(60) == 0
+    address = empty_cluster.scheduler_address
+    for host in ("127.0.0.1", "127.0.0.2"):
+        worker = f"dask worker {address} --host {host} --dashboard-address {host}:0 --nthreads 2 --no-nanny"
+        spawn("unshare", "-ru", "sh", "-c", f"hostname h{host[-1]} && exec {worker}", env=PATH | {"HOST": host})
+    wait_until(lambda: len(empty_cluster.scheduler.workers) == 2)
+    gated = Gated(tmp_path, free=0, budget=1, extra=f'[cluster]\naddress = "{address}"', model="cores = 2")
+    first = spawn.linkgasp("run", gated.file)
+    wait_until(gated.at_the_gate)
+    first.terminate()
+    first.wait()
+    second = spawn.linkgasp("run", gated.file, "--budget", 2)
+    wait_until(lambda: len(gated.at_the_gate()) == 2)
+    assert len({psutil.Process(pid).environ()["HOST"] for pid in gated.at_the_gate()}) == 2
+    gated.open()
+    assert second.wait() == 0
 
 
 def test_a_model_larger_than_the_machine_has_it_alone(tmp_path, caplog):
@@ -78,9 +86,13 @@ def test_a_model_larger_than_the_machine_has_it_alone(tmp_path, caplog):
 
 def test_a_licence_limits_one_model_and_the_others_use_the_slots(tmp_path, client):
     log = tmp_path / "log"
+
+    def has_been_full():
+        return peak(log, licensed=1) >= 2 and peak(log, licensed=1, free=1) > 2
+
     models = [
-        Model("licensed", logged(log, "licensed"), outputs=["u"], isolate=False, parallel=2),
-        Model("free", logged(log, "free"), outputs=["v"], isolate=False),
+        Model("licensed", logged(log, "licensed", until=has_been_full), outputs=["u"], isolate=False, parallel=2),
+        Model("free", logged(log, "free", until=has_been_full), outputs=["v"], isolate=False),
     ]
     campaign = Campaign(System({"x": (0, 1)}, models), tmp_path / "c", initial=5).run(14, client)
     assert campaign.runs().status.values.tolist() == ["ok"] * 14
@@ -99,8 +111,12 @@ def test_an_mpi_program_is_a_model_and_a_timeout_ends_all_its_ranks(tmp_path, cl
     runs = Campaign(single(Command(launch), cores=3), tmp_path / "good", initial=3).run(2, client).runs("f")
     assert runs.y.values == pytest.approx((1 + 2 + 3) * runs.x.values)
 
-    hanging = single(Command([*launch, os.fspath(pids)]), cores=3, timeout=6)
-    assert "Timed out" in Campaign(hanging, tmp_path / "hung", initial=3).run(1, client).runs("f").reason.item()
-    ranks = list(map(int, pids.read_text().split()))
-    assert len(ranks) == 3
-    wait_until(lambda: not any(map(alive, ranks)), 5)
+    for timeout in timeouts(first=2):
+        pids.write_text("")
+        hanging = single(Command([*launch, os.fspath(pids)]), cores=3, timeout=timeout)
+        runs = Campaign(hanging, tmp_path / f"hung{timeout}", initial=3).run(1, client).runs("f")
+        assert "Timed out" in runs.reason.item()
+        ranks = [int(pid) for pid in pids.read_text().split()]
+        if len(ranks) == 3:
+            break
+    wait_until(lambda: not any(map(alive, ranks)))

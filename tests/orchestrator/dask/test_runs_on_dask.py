@@ -1,20 +1,25 @@
+"""Campaigns on real worker processes."""
+
 import ctypes
 import math
 import os
 import sys
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
-from processes import alive, wait_until
+from distributed import Client, get_task_stream
+from processes import alive
 from systems import single
+from waiting import HUNG, timeouts, wait_until
 
+from emulation import Node
 from orchestrator import Campaign, CampaignError
-from orchestrator._fitting import _emulators
+from orchestrator._dask import Connection
+from orchestrator._dask._scoring import Scoring
+from orchestrator._dask._sending import Sender
 from simulators import Command, Model, System, load
 
 
@@ -58,34 +63,29 @@ def test_each_run_has_its_own_process_group_folder_and_thread_settings(tmp_path,
 
 
 def test_a_timeout_ends_the_whole_process_group(tmp_path, client):
-    wrapper = Command(["sh", "-c", f"trap '' TERM; sleep 600 & echo $! > {tmp_path}/pid; wait # {{x}}"])
-    runs = Campaign(single(wrapper, timeout=1), tmp_path / "c", initial=3).run(1, client).runs("f")
-    assert "Timed out" in runs.reason.item()
-    wait_until(lambda: not alive(int((tmp_path / "pid").read_text())), 5)
+    pid = tmp_path / "pid"
+    wrapper = Command(["sh", "-c", f"trap '' TERM; sleep 600 & echo $! > {pid}; wait # {{x}}"])
+    for timeout in timeouts():
+        runs = Campaign(single(wrapper, timeout=timeout), tmp_path / f"c{timeout}", initial=3).run(1, client).runs("f")
+        assert "Timed out" in runs.reason.item()
+        if pid.exists() and pid.read_text():
+            break
+    wait_until(lambda: not alive(int(pid.read_text())))
 
 
-def test_queueing_is_not_running_and_the_wait_is_explained(tmp_path, spawn, caplog):
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=0, **addresses) as cluster, Client(cluster, set_as_default=False) as client:
-        campaign = Campaign(single(lambda x: x, timeout=2, resources={"memory": 8}), tmp_path, initial=3)
+def test_queueing_is_not_running_and_the_wait_is_explained(tmp_path, empty_cluster, spawn, monkeypatch, caplog):
+    timeout = 2
+    # The workers come only once the wait has been mentioned, and so later than the timeout.
+    monkeypatch.setattr("orchestrator._execution._policy._SECONDS_BEFORE_MENTIONING_A_WAIT", timeout + 0.5)
+    campaign = Campaign(single(lambda x: x, timeout=timeout, resources={"memory": 8}), tmp_path, initial=3)
 
-        def arrive():
-            for awaited, extra in (("workers to connect", []), ("resources", ["--resources", "memory=8"])):
-                wait_until(lambda words=awaited: words in Campaign.open(tmp_path).status()["message"])
-                flags = [
-                    "--host",
-                    "127.0.0.1",
-                    "--dashboard-address",
-                    "127.0.0.1:0",
-                    "--no-nanny",
-                    "--nthreads",
-                    "1",
-                    *extra,
-                ]
-                spawn(Path(sys.executable).with_name("dask"), "worker", cluster.scheduler_address, *flags)
+    def arrive():
+        for awaited, flags in (("workers to connect", []), ("resources", ["--resources", "memory=8"])):
+            wait_until(lambda words=awaited: words in Campaign.open(tmp_path).status()["message"])
+            spawn.dask_worker(empty_cluster.scheduler_address, "--nthreads", 1, *flags)
 
-        threading.Thread(target=arrive, daemon=True).start()
-        assert campaign.run(3, client, max_seconds=120).runs("f").status.values.tolist() == ["ok"] * 3
+    threading.Thread(target=arrive, daemon=True).start()
+    assert campaign.run(3, empty_cluster, max_seconds=HUNG).runs("f").status.values.tolist() == ["ok"] * 3
     assert "Waiting for" in caplog.text
 
 
@@ -96,10 +96,7 @@ def test_a_slot_is_refilled_while_a_long_run_goes_on(tmp_path, client):
         except FileExistsError:
             (tmp_path / f"done-{x}").touch()
         else:
-            deadline = time.monotonic() + 60
-            while len(list(tmp_path.glob("done-*"))) < 9:
-                assert time.monotonic() < deadline
-                time.sleep(0.05)
+            wait_until(lambda: len(list(tmp_path.glob("done-*"))) == 9)
         return math.sin(5 * x)
 
     runs = Campaign(single(f), tmp_path / "c", initial=6).run(10, client, parallel=2).runs("f")
@@ -108,37 +105,55 @@ def test_a_slot_is_refilled_while_a_long_run_goes_on(tmp_path, client):
 
 
 def test_a_refit_does_not_hold_up_recording_a_result(tmp_path, client, monkeypatch):
-    fit = _emulators.Emulators._fit
+    fit = Node.fit
 
-    def slow_fit(self, state, name, **options):
+    def slow_fit(*arguments, **options):
         (tmp_path / "fitting").touch()
-        wait_until(lambda: Campaign.open(tmp_path / "c").status()["runs"] >= 6, 30)
-        return fit(self, state, name, **options)
+        wait_until(lambda: Campaign.open(tmp_path / "c").status()["runs"] >= 6)
+        return fit(*arguments, **options)
 
     def f(x):
         wait_until(lambda: x < 5 / 6 or (tmp_path / "fitting").exists())
         return x**2
 
-    monkeypatch.setattr(_emulators.Emulators, "_fit", slow_fit)
+    monkeypatch.setattr(Node, "fit", slow_fit)
     assert Campaign(single(f), tmp_path / "c", initial=6).run(8, client, parallel=3).status()["models"]["f"]["ok"] == 8
 
 
-def test_scoring_on_workers_gives_the_inline_design_and_leaves_no_futures(tmp_path, client, monkeypatch):
-    monkeypatch.setattr("orchestrator._dask._scoring._SECONDS_WORTH_A_TASK", 1e-6)  # or a quick machine would not
+def test_scoring_on_workers_gives_the_inline_design_and_leaves_no_futures(tmp_path, empty_cluster, spawn, monkeypatch):
+    # Left to itself, the driver would keep the scoring on a quick machine, and take it back on a slow one.
+    monkeypatch.setattr("orchestrator._dask._scoring._SECONDS_WORTH_A_TASK", 1e-6)
+    monkeypatch.setattr("orchestrator._dask._scoring._PATIENCE_SECONDS", HUNG)
+    for _ in range(2):
+        spawn.dask_worker(empty_cluster.scheduler_address, "--nthreads", 1)
+    wait_until(lambda: len(empty_cluster.scheduler.workers) == 2)
+    system = load("synthetic")
+    for model in system.simulators.values():
+        model.isolate = False
 
     def run(name, **where):
-        campaign = Campaign(load("synthetic"), tmp_path / name, initial=4, candidates=4096)
-        return campaign.run(15, parallel=1, **where).runs()
+        return Campaign(system, tmp_path / name, initial=4, candidates=2048).run(15, parallel=1, **where).runs()
 
-    with get_task_stream(client) as stream:
-        on_dask = run("dask", client=client)
+    with Client(empty_cluster, set_as_default=False) as client:
+        with get_task_stream(client) as stream:
+            on_dask = run("dask", client=client)
+        wait_until(lambda: not client.futures and not empty_cluster.scheduler.tasks)
     assert sum(task["key"].startswith("score") for task in stream.data) > 1
     inline = run("inline", inline=True)
     for name in ("x1", "x2", "y"):
         np.testing.assert_allclose(on_dask[name], inline[name], rtol=1e-6)
-    wait_until(
-        lambda: not client.futures and not client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
-    )
+
+
+def test_the_driver_scores_what_no_worker_gets_to(empty_cluster, monkeypatch):
+    class Total:
+        def best(self, candidates):
+            return candidates.sum()
+
+    monkeypatch.setattr("orchestrator._dask._scoring._PATIENCE_SECONDS", 0.01)
+    chunks = [np.full((2, 1), value) for value in (1, 10, 100)]
+    with Client(empty_cluster, set_as_default=False) as client:
+        assert sorted(Scoring(Sender(Connection(client))).on_workers(Total(), chunks, tasks=3)) == [2, 20, 200]
+        wait_until(lambda: not client.futures)
 
 
 def test_a_run_that_is_always_interrupted_is_tried_a_bounded_number_of_times(tmp_path, client):
@@ -164,21 +179,20 @@ def test_a_model_that_cannot_be_pickled_is_refused_before_any_run(tmp_path, clie
     assert campaign.runs().sizes["run"] == 0
 
 
-def test_the_runs_in_flight_follow_the_clusters_size(tmp_path):
+def test_the_runs_in_flight_follow_the_clusters_size(tmp_path, empty_cluster, spawn):
     def f(x):
         (tmp_path / f"started-{x}").touch()
         wait_until((tmp_path / "open").exists)
         return x
 
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, threads_per_worker=2, **addresses) as cluster, ThreadPoolExecutor(1) as thread:
-        campaign = Campaign(single(f), tmp_path / "c", initial=6)
-        driving = thread.submit(campaign.run, 6, cluster)
+    campaign = Campaign(single(f), tmp_path / "c", initial=6)
+    with ThreadPoolExecutor(1) as thread:
+        driving = thread.submit(campaign.run, 6, empty_cluster, max_seconds=HUNG)
         try:
             for workers in (1, 2):
-                cluster.scale(workers)
+                spawn.dask_worker(empty_cluster.scheduler_address, "--nthreads", 2)
                 wait_until(lambda slots=2 * workers: len(list(tmp_path.glob("started-*"))) == slots)
                 assert len(Campaign.open(tmp_path / "c").pending) == 2 * workers
         finally:
             (tmp_path / "open").touch()
-        assert driving.result().status()["runs"] == 6
+    assert driving.result().status()["runs"] == 6

@@ -10,14 +10,15 @@ from pathlib import Path
 
 import pytest
 from gated import Gated
-from processes import DEPLOY, LINKGASP, Spawner, wait_until
+from processes import DEPLOY, LINKGASP, Spawner
 from ranks import MPIRUN, compiled
 from slurm import Slurm
 from stories import side_by_side
+from waiting import HUNG, wait_until
 
 from orchestrator import Campaign
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm"), pytest.mark.takes(170)]
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("slurm"), pytest.mark.takes(110), pytest.mark.timeout(3 * HUNG)]
 
 
 class Study(Gated):
@@ -28,13 +29,14 @@ class Study(Gated):
         super().__init__(folder, free, budget, table + 'memory = "1GB"\n' + options, model)
 
     def start(self, spawn):
+        """The driver is not forked, since dask-jobqueue removes the files of its keys only as the interpreter exits."""
         self.driver = spawn(LINKGASP, "run", self.file, env=self.slurm.environment, stderr=subprocess.PIPE)
 
     def jobs(self, states="RUNNING,PENDING"):
         return self.slurm.jobs(self.name, states)
 
     def ends(self, status):
-        said = self.driver.communicate(timeout=200)[1]
+        said = self.driver.communicate(timeout=HUNG)[1]
         assert self.driver.returncode == status and "Traceback" not in said, said
         assert not self.jobs() and not list(self.directory.glob(".dask-jobqueue*"))
         return said
@@ -45,11 +47,14 @@ class Study(Gated):
 
 
 def walltime(slurm, spawn, folder):
-    study = Study(slurm, folder, 1, 'cores = 2\nwalltime = "00:01:00"', free=2, budget=4)
+    """The job's time limit is cut to Slurm's shortest once its runs have begun, however long that took."""
+    study = Study(slurm, folder, 1, 'cores = 2\nwalltime = "00:10:00"', free=2, budget=4)
     study.start(spawn)
     first = wait_until(lambda: study.recorded().total() == 2 and len(now := study.at_the_gate()) == 2 and now)
-    wait_until(lambda: len(study.at_the_gate() - first) == 2, 200)
-    assert len(study.jobs("TIMEOUT")) == 1
+    (job,) = study.jobs()
+    slurm("scontrol", "update", f"JobId={job}", "TimeLimit=1")
+    wait_until(lambda: len(study.at_the_gate() - first) == 2)
+    assert wait_until(lambda: study.jobs("TIMEOUT")) == [job]
     study.open()
     study.ends(0)
     study.each_ran_once(4)
@@ -60,10 +65,10 @@ def too_little_left(slurm, spawn, folder):
     study = Study(slurm, folder, 1, 'cores = 1\nwalltime = "00:02:00"', free=0, budget=2)
     study.start(spawn)
     (run,), (job,), began = wait_until(study.at_the_gate), study.jobs(), time.monotonic()
-    wait_until(lambda: slurm.seconds_left(job) < time.monotonic() - began, 200)
+    wait_until(lambda: slurm.seconds_left(job) < time.monotonic() - began)
     study.open(run)
     wait_until(lambda: study.at_the_gate() - {run})
-    assert study.jobs("CANCELLED,COMPLETING") == [job]
+    assert wait_until(lambda: study.jobs("CANCELLED,COMPLETING")) == [job]
     study.open()
     study.ends(0)
     assert study.count("start") == study.recorded()
@@ -72,7 +77,7 @@ def too_little_left(slurm, spawn, folder):
 def elastic(slurm, spawn, folder):
     study = Study(slurm, folder, [0, 2], "cores = 2", free=0, budget=4)
     study.start(spawn)
-    long, *short = wait_until(lambda: len(now := study.at_the_gate()) == 4 and now, 200)
+    long, *short = wait_until(lambda: len(now := study.at_the_gate()) == 4 and now)
     assert len(study.jobs()) == 2
     study.open(*short)
     wait_until(lambda: len(study.jobs()) == 1)
@@ -136,10 +141,10 @@ def requeued(slurm, spawn, folder):
         return slurm("sbatch", "--parsable", script, study.file, cwd=study.home)
 
     def replaced(earlier):
-        return wait_until(lambda: len(now := study.at_the_gate()) == 2 and now != earlier and now, 200)
+        return wait_until(lambda: len(now := study.at_the_gate()) == 2 and now != earlier and now)
 
     driver = submit()
-    wait_until(lambda: study.recorded().total() == 3, 200)
+    wait_until(lambda: study.recorded().total() == 3)
     first = replaced(set())
     slurm("scancel", study.jobs()[0])
     second = replaced(first)
@@ -153,7 +158,7 @@ def requeued(slurm, spawn, folder):
     wait_until(lambda: slurm.jobs("linkgasp-driver", "PENDING"))
     study.open()
     slurm("scontrol", "update", f"JobId={driver}", "StartTime=now+6")  # Slurm would wait two minutes
-    wait_until(lambda: not slurm.jobs("linkgasp-driver", "PENDING,RUNNING,COMPLETING"), 200)
+    wait_until(lambda: not slurm.jobs("linkgasp-driver", "PENDING,RUNNING,COMPLETING"))
     study.each_ran_once(8)
     assert len(study.events("started")) == 3
     assert "a worker's walltime is 00:10:00" in (study.home / f"slurm-{driver}.out").read_text()

@@ -6,6 +6,7 @@ import sys
 import pytest
 from commands import linkgasp
 from systems import single
+from waiting import HUNG
 
 from orchestrator import Campaign, CampaignError
 from simulators import Command, PythonFunction
@@ -69,7 +70,7 @@ SIMULATORS = {
 )
 def test_any_other_file_that_is_edited_stops_the_driver_by_name(tmp_path, kind, file):
     write(tmp_path, **FILES)
-    campaign = Campaign(single(SIMULATORS[kind](tmp_path), timeout=60), tmp_path / "c")
+    campaign = Campaign(single(SIMULATORS[kind](tmp_path), timeout=HUNG), tmp_path / "c")
     edit = after_one_run(lambda: (tmp_path / file).write_text((tmp_path / file).read_text() + " * 42"))
     with pytest.raises(CampaignError, match=f"not charged.*{file} was changed"):
         campaign.run(3, inline=True, until=edit)
@@ -87,7 +88,7 @@ def test_a_script_edited_while_it_runs_gives_no_result(tmp_path):
 @pytest.mark.parametrize("kind", ["program", "function"])
 def test_a_file_that_the_model_never_imports_may_be_deleted(tmp_path, kind):
     write(tmp_path, **FILES)
-    campaign = Campaign(single(SIMULATORS[kind](tmp_path), timeout=60), tmp_path / "c")
+    campaign = Campaign(single(SIMULATORS[kind](tmp_path), timeout=HUNG), tmp_path / "c")
     campaign.run(3, inline=True, parallel=2, until=after_one_run((tmp_path / "unrelated.py").unlink))
     assert campaign.status()["models"]["f"]["ok"] == 3
 
@@ -123,7 +124,8 @@ def test_mending_a_simulator_that_never_worked_is_no_cause_for_a_warning(tmp_pat
 
 
 def test_a_function_may_write_in_a_folder_that_it_lists(tmp_path):
-    (tmp_path / "data").mkdir(), (tmp_path / "data/log").touch()
+    (tmp_path / "data").mkdir()
+    (tmp_path / "data/log").touch()
     write(tmp_path, m_py=f"def f(x): return open('{tmp_path}/data/log', 'a').write('ran')")
     campaign = Campaign(single(PythonFunction("m.py:f", home=tmp_path, files=["data"])), tmp_path / "c")
     assert campaign.run(2, inline=True).status()["models"]["f"]["ok"] == 2

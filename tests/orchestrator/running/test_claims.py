@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from systems import shell
+from waiting import wait_until
 
 from orchestrator import Campaign
 from orchestrator._running import Job, RunFolder, execute
@@ -41,14 +42,25 @@ def test_a_run_is_going_while_another_host_keeps_saying_so(tmp_path, content, ag
 
 @pytest.mark.slow
 @pytest.mark.parametrize("then", ["dies", "is cancelled"])
-def test_a_task_starts_nothing_while_the_other_host_lives(tmp_path, then):
+def test_a_task_starts_nothing_while_the_other_host_lives(tmp_path, monkeypatch, then):
+    looks = []
+    is_going_elsewhere = RunFolder.is_going_elsewhere
+
+    def look(folder):
+        looks.append(folder)
+        return is_going_elsewhere(folder)
+
+    monkeypatch.setattr(RunFolder, "is_going_elsewhere", look)
+    monkeypatch.setattr("orchestrator._running._task._POLL_SECONDS", 0.01)
     campaign = Campaign(shell("echo y = 1"), tmp_path)
-    job = Job.of(campaign.system.models["f"].pinned(), campaign.id, tmp_path, driver="me").at("run", {"x": 0.5})
+    job = Job.of(campaign.system.simulators["f"].pinned(), campaign.id, tmp_path, driver="me").at("run", {"x": 0.5})
     run = claimed(tmp_path, ["elsewhere", "beating"])
     with ThreadPoolExecutor(1) as thread:
         task = thread.submit(execute, job)
-        with pytest.raises(TimeoutError):
-            task.result(1)
-        assert not run.attempts()
-        claimed(tmp_path, ["elsewhere", "beating"], SILENCE + 1) if then == "dies" else run.cancel("me")
+        wait_until(lambda: len(looks) > 3 or task.done())
+        assert not task.done() and not run.attempts()
+        if then == "dies":
+            claimed(tmp_path, ["elsewhere", "beating"], SILENCE + 1)
+        else:
+            run.cancel("me")
     assert (run.attempts(), isinstance(task.result().outcome, CutOff)) == ((1, False) if then == "dies" else (0, True))

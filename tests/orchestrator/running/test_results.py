@@ -3,13 +3,15 @@
 import errno
 import json
 import os
+import shutil
 import sys
 import time
 
 import numpy as np
 import pytest
-from processes import alive, wait_until
+from processes import alive
 from systems import shell, single
+from waiting import HUNG, wait_until
 
 from orchestrator import Campaign, CampaignError
 from simulators import Command, Model, PythonFunction, System
@@ -25,25 +27,44 @@ def first(system, folder, **options):
     return runs.status.item(), runs.y.item() if runs.status == "ok" else runs.reason.item(), runs.x.item()
 
 
+def assert_stops_for_a_full_disk(campaign):
+    with pytest.raises(CampaignError, match="No space left"):
+        campaign.run(1, inline=True)
+    assert campaign.runs().status.values.tolist() == ["pending"]
+    assert (campaign.status()["reason"], campaign.status()["runs"]) == ("error", 0)
+
+
 @pytest.mark.parametrize(
     ("script", "options"),
     [
         (f"{ITERATE}; true", {}),
         (f"{ITERATE} > out; true", {"output": "out"}),
         (f"{ITERATE} > log; sed '$d' log | tail -1", {}),
-        ("echo y = 94; cat /dev/zero > scratch; yes 'y = 1' | head -999; sleep 0.3; rm scratch", {}),
     ],
-    ids=["stdout", "file", "between", "freed"],
+    ids=["stdout", "file", "between"],
 )
 def test_output_cut_short_by_a_full_disk_is_no_result_and_is_not_charged(small_disk, script, options):
-    campaign = Campaign(
-        shell(script.replace("cat /dev", "cat 2>&- /dev").replace("yes", "yes 2>&-") + " # {x}", **options),
-        small_disk / "c",
-    )
-    with pytest.raises(CampaignError, match="No space left"):
-        campaign.run(1, inline=True)
-    assert campaign.runs().status.values.tolist() == ["pending"]
-    assert (campaign.status()["reason"], campaign.status()["runs"]) == ("error", 0)
+    assert_stops_for_a_full_disk(Campaign(shell(script, **options), small_disk / "c"))
+
+
+def test_nor_is_it_if_the_program_frees_the_disk_before_it_exits(small_disk, tmp_path, monkeypatch):
+    """The program runs under this process, so that it can be told when the full disk has been seen."""
+    disk_usage = shutil.disk_usage
+
+    def watched(path):
+        usage = disk_usage(path)
+        if not usage.free:
+            (tmp_path / "seen").touch()
+        return usage
+
+    monkeypatch.setattr(shutil, "disk_usage", watched)
+    program = shell(
+        "echo y = 94; cat 2>&- /dev/zero > scratch; yes 2>&- 'y = 1' | head -999; "
+        f"until [ -e {tmp_path}/seen ]; do sleep 0.02; done; rm scratch"
+    ).simulators["f"]
+    (small_disk / "work").mkdir()
+    system = single(lambda x: program.run({"x": x}, small_disk / "work"))
+    assert_stops_for_a_full_disk(Campaign(system, small_disk / "c"))
 
 
 def test_a_full_quota_is_a_full_disk(tmp_path, monkeypatch):
@@ -52,7 +73,7 @@ def test_a_full_quota_is_a_full_disk(tmp_path, monkeypatch):
 
     monkeypatch.setattr(os, "fsync", over_quota)  # as NFS reports it
     with pytest.raises(OSError, match="quota"):
-        shell("echo y = 94").models["f"].run({"x": 0.5}, tmp_path)
+        shell("echo y = 94").simulators["f"].run({"x": 0.5}, tmp_path)
 
 
 def test_an_input_that_fills_the_disk_every_time_is_given_up_in_the_end(tmp_path):
@@ -70,7 +91,7 @@ def test_output_that_breaks_off_at_the_end_of_a_block_is_made_again(tmp_path):
     assert first(shell(script), tmp_path / "c")[:2] == ("ok", 94)
 
 
-@pytest.mark.parametrize("timeout", [None, 60], ids=["here", "supervised"])
+@pytest.mark.parametrize("timeout", [None, HUNG], ids=["here", "supervised"])
 def test_a_result_of_many_outputs_outlasts_a_disk_that_fills_during_its_run(small_disk, tmp_path, timeout):
     def f(x):
         os.system(f"echo >> {tmp_path}/calls; cat /dev/zero > {small_disk}/filler 2> /dev/null")
@@ -85,7 +106,7 @@ def test_a_result_of_many_outputs_outlasts_a_disk_that_fills_during_its_run(smal
     assert runs.stress_899.item() == runs.x.item() / 3 + 899 and (tmp_path / "calls").read_text() == "\n"
 
 
-@pytest.mark.parametrize("launcher", ["sh -c", "setsid sh -c", "timeout 60 sh -c"])
+@pytest.mark.parametrize("launcher", ["sh -c", "setsid sh -c", "timeout 600 sh -c"])
 def test_a_launchers_solver_is_awaited(tmp_path, launcher):
     script = f'echo y = 99 > out; {launcher} "sleep 0.4; echo y = $1 >> out" &'
     status, y, x = first(shell(script, output="out"), tmp_path)
@@ -102,9 +123,10 @@ def test_a_solver_is_awaited_even_if_its_launcher_closes_its_other_files(tmp_pat
 
 @pytest.mark.parametrize(("background", "status"), [(0.2, "failed"), ("ignore", "ok")])
 def test_a_helper_that_lingers_fails_the_run_unless_it_is_allowed_and_is_ended_either_way(tmp_path, background, status):
-    result = first(shell(f"sleep 600 & echo $! > {tmp_path}/pid; echo y = 1", background=background), tmp_path / "c")
+    script = f"sleep 600 & echo $! > {tmp_path}/pid; until ps -p $! -o comm= | grep -q sleep; do :; done; echo y = 1"
+    result = first(shell(script, background=background), tmp_path / "c")
     assert result[0] == status and (status == "ok" or ('"sleep"' in result[1] and '"ignore"' in result[1]))
-    wait_until(lambda: not alive(int((tmp_path / "pid").read_text())), 5)
+    wait_until(lambda: not alive(int((tmp_path / "pid").read_text())))
 
 
 @pytest.mark.parametrize("ending", ["kill -TERM $$", "kill -HUP $$", "sh -c 'kill -TERM $$'; exit"])
@@ -119,7 +141,7 @@ def test_what_a_function_returns_on_being_told_to_end_is_no_result(tmp_path):
 
         signal.signal(signal.SIGTERM, lambda *_: 1 / 0)
         try:
-            time.sleep(60)
+            time.sleep(600)
         except ZeroDivisionError:
             return 94
 
@@ -147,7 +169,7 @@ def test_a_models_file_can_use_multiprocessing_with_spawn(tmp_path):
         "import multiprocessing\ndef double(x): return 2 * x\n"
         "def f(x):\n    with multiprocessing.get_context('spawn').Pool(1) as pool: return pool.apply(double, [x])"
     )
-    status, y, x = first(single(PythonFunction("my.models/m.py:f", home=tmp_path), timeout=60), tmp_path / "c")
+    status, y, x = first(single(PythonFunction("my.models/m.py:f", home=tmp_path), timeout=HUNG), tmp_path / "c")
     assert (status, y) == ("ok", 2 * x)
 
 
