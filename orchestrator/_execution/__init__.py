@@ -9,15 +9,4 @@ from ._inline import InlineExecutor
 from ._job_factory import JobFactory
 from ._messages import Message, Reported
 
-Executor = InlineExecutor  # TRANSITION
-
-__all__ = [
-    "BaseExecutor",
-    "Driver",
-    "Executor",  # TRANSITION
-    "InlineExecutor",
-    "JobFactory",
-    "Message",
-    "Reported",
-    "Terms",
-]
+__all__ = ["BaseExecutor", "Driver", "InlineExecutor", "JobFactory", "Message", "Reported", "Terms"]

@@ -17,7 +17,7 @@ import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._stored import Failed, Inputs, Outcome, Succeeded, is_locked, open_own, open_plain, outcome_from
+from .._stored import Failed, Inputs, Outcome, Succeeded, Withdrawn, is_locked, open_own, open_plain, outcome_from
 from ._claim import LOCK, last_statement, stage_elsewhere
 
 RESULT = "result.json"
@@ -43,9 +43,10 @@ def read_outcome(path: str | Path, within: int | None = None) -> Outcome | None:
     """Return the outcome in a file, or None if it holds none. `within` is a descriptor of the file's folder."""
     try:
         with open(open_plain(path, os.O_RDONLY, within=within), "rb") as file:
-            return outcome_from(json.loads(file.read()))
+            outcome = outcome_from(json.loads(file.read()))
     except (OSError, ValueError, RecursionError):  # a draft that is still blank holds no outcome
         return None
+    return None if isinstance(outcome, Withdrawn) else outcome  # only the journal can withdraw a run
 
 
 def as_result(outcome: Outcome | None) -> Succeeded | Failed | None:

@@ -1,3 +1,0 @@
-from ._executor import DaskExecutor  # TRANSITION: this whole file
-
-__all__ = ["DaskExecutor"]
