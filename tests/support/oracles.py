@@ -1,5 +1,6 @@
 """Expected values, computed without the code under test."""
 
+import functools
 import itertools
 import math
 from pathlib import Path
@@ -71,6 +72,28 @@ def integrate_predictions(gp, mean, variance):
     return centre, ((values - centre) ** 2 * weights).sum(), prediction.variance @ weights.ravel(), by_input
 
 
+_exact = np.vectorize(mp.mpf, otypes=[object])
+
+
+@functools.cache
+def _one_input_mp(kernel, runs, length_scale, mean, variance):
+    """One input's correlation matrix, mean, variance, xi, zeta and psi. They are dear, and serve any form and trend."""
+
+    def c(at):
+        return np.array([[kernel_1d(kernel, (a - b) / length_scale, mp) for b in _exact(runs)] for a in at])
+
+    with mp.workdps(50):
+        points, weights = map(_exact, normal_rule(mean, variance**0.5, np.array(runs), length_scale, 5))
+        weights = weights / weights.sum()
+        values = c(points)
+        mu = weights @ points
+        omega = weights @ (points - mu) ** 2
+        xi = weights @ values
+        zeta = (values.T * weights) @ values
+        psi = (weights * points) @ values
+        return c(_exact(runs)), mu, omega, xi, zeta, psi
+
+
 def linked_moments_mp(gp, mean, variance):
     """Theorem 3.1 as printed, at 50 digits. Returns the mean, V1 and V2.
 
@@ -78,36 +101,25 @@ def linked_moments_mp(gp, mean, variance):
     """
     with mp.workdps(50):
         (m, p), additive = gp.x.shape, gp.form == "additive"
-        exact = np.vectorize(mp.mpf, otypes=[object])
-        x, mu = exact(gp.x), exact(mean)
-
-        def c(k, at):
-            return np.array([[kernel_1d(gp.kernel, (a - b) / gp.ranges[k], mp) for b in x[:, k]] for a in at])
-
-        xi, zeta, psi, omega = [], [], [], []
-        for k in range(p):
-            points, weights = map(exact, normal_rule(mean[k], variance[k] ** 0.5, gp.x[:, k], gp.ranges[k], 5))
-            weights, values = weights / weights.sum(), c(k, points)
-            mu[k] = weights @ points
-            xi.append(weights @ values)
-            zeta.append((values.T * weights) @ values)
-            psi.append((weights * points) @ values)
-            omega.append(weights @ (points - mu[k]) ** 2)
+        x = _exact(gp.x)
+        by_input = [_one_input_mp(gp.kernel, tuple(gp.x[:, k]), gp.ranges[k], mean[k], variance[k]) for k in range(p)]
+        correlations, mu, omega, xi, zeta, psi = zip(*by_input, strict=True)
+        mu = np.array(mu)
         rest = [[xi[l] for l in range(p) if l != k] for k in range(p)]
         if additive:
-            R, I = sum(c(k, x[:, k]) for k in range(p)), sum(xi)
+            R, I = sum(correlations), sum(xi)
             J = sum(zeta) + sum(np.outer(a, b) for a, b in itertools.permutations(xi, 2))
             B = np.array([psi[k] + mu[k] * sum(rest[k]) for k in range(p)])
         else:
-            R, I, J = math.prod(c(k, x[:, k]) for k in range(p)), math.prod(xi), math.prod(zeta)
+            R, I, J = math.prod(correlations), math.prod(xi), math.prod(zeta)
             B = np.array([psi[k] * math.prod(rest[k]) for k in range(p)])
 
         def inverse(matrix):
             return np.array((mp.matrix(matrix.tolist()) ** -1).tolist())
 
         q = 1 + p if gp.trend == ("linear",) else 1
-        H, G, K = np.c_[exact(np.ones(m)), x][:, :q], np.r_[1, mu][:q], np.c_[I, B.T][:, :q]
-        P, Ri, y = np.diag([0, *omega])[:q, :q], inverse(R + np.diag(exact([gp.nugget] * m))), exact(gp.y)
+        H, G, K = np.c_[_exact(np.ones(m)), x][:, :q], np.r_[1, mu][:q], np.c_[I, B.T][:, :q]
+        P, Ri, y = np.diag([0, *omega])[:q, :q], inverse(R + np.diag(_exact([gp.nugget] * m))), _exact(gp.y)
         C = inverse(H.T @ Ri @ H)
         b = C @ H.T @ Ri @ y
         A, Q = Ri @ (y - H @ b), Ri @ H @ C @ H.T @ Ri - Ri
