@@ -2,10 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -14,17 +14,36 @@ from numpy.typing import ArrayLike, NDArray
 from .._errors import EmulationError
 from .._expressions import names_in, parse, shortfall
 from .._numerics import Array
-from . import _subset_sampling
 from ._encoding import Encoding
+from ._subset_sampling import feasible_population, slice_sampled
 
-_LEAST_SHARE = 1 / 32  # of the cube, for its points to be found by rejection
+# A region that fills at least this share of the cube is sampled by rejection, and a smaller one by subset simulation.
+_LEAST_SHARE_FOR_REJECTION = 1 / 32
+
+# The random points that estimate that share.
+_SURVEY_POINTS = 8192
+
+# Rejection draws this many times the points that it expects to need, so that one round is usually enough.
+_OVERDRAW = 1.2
+
+# The feasible points among which a centre is chosen, when the middle of the ranges breaks a constraint.
+_CENTRE_POINTS = 1024
+
+# The random points that give each constraint's typical shortfall.
+_WEIGHING_POINTS = 256
+
+# A shortfall outside this range says nothing of its constraint's units: it stands for a boundary, or for NaN.
+_TELLING_SHORTFALLS = (1e-200, 1e200)
+
+# A weighted shortfall is held in this range, so that it neither rounds to zero nor makes a sum infinite.
+_WEIGHTED_SHORTFALLS = (1e-300, 1e300)
 
 Columns = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True, slots=True)
 class Axis:
-    """One input. `law` maps the unit interval to its values, where they are not to be uniform."""
+    """One input. `law` is its quantile function, if its values are not to be uniform on its scale."""
 
     name: str
     encoding: Encoding
@@ -33,12 +52,15 @@ class Axis:
     law: Callable[[Array], NDArray[Any]] | None = field(default=None, kw_only=True)
 
     def at(self, fraction: Array) -> NDArray[Any]:
+        """The natural values at these points of the unit interval."""
         return self.law(fraction) if self.law else self.encoding.at(fraction, self.low, self.high)
 
     @property
     def values(self) -> Sequence[Any] | None:
-        """All of them, if it is discrete."""
-        return range(int(self.low), int(self.high) + 1) if self.encoding.integer else self.encoding.choices or None
+        """Every value that the input can take, or None if it is continuous."""
+        if self.encoding.integer:
+            return range(int(self.low), int(self.high) + 1)
+        return self.encoding.choices or None
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +69,144 @@ class Joint:
 
     names: tuple[str, ...]
     at: Callable[[Array], Columns]
-    rows: int = 0  # of a sample, among which the first column chooses
+    rows: int = 0  # if they are drawn from a sample, its number of rows, among which the first column chooses
+
+
+@dataclass(frozen=True)
+class Region:
+    """The feasible region of some inputs.
+
+    A point of the unit cube, with a column for each axis, stands for a point of the inputs.
+    """
+
+    axes: tuple[Axis, ...]
+    constraints: tuple[str, ...] = ()
+    joints: tuple[Joint, ...] = ()
+
+    def __post_init__(self) -> None:
+        for text in self.constraints:
+            unknown = _inputs_of(text) - set(self.names)
+            if unknown:
+                raise EmulationError(f'The constraint {text!r} names "{min(unknown)}", which has no domain.')
+            _shortfall_of(text, self.at(self._middle()))  # which refuses a text that is no condition
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(axis.name for axis in self.axes)
+
+    def _positions(self, names: Iterable[str]) -> list[int]:
+        return [self.names.index(name) for name in names]
+
+    def _middle(self) -> Array:
+        return np.full((1, len(self.axes)), 0.5)
+
+    def at(self, unit: Array) -> Columns:
+        """The natural values at points (n, axes) of the unit cube."""
+        drawn_jointly: Columns = {}
+        for joint in self.joints:
+            drawn_jointly |= joint.at(unit[:, self._positions(joint.names)])
+        return {
+            axis.name: drawn_jointly[axis.name] if axis.name in drawn_jointly else axis.at(unit[:, k])
+            for k, axis in enumerate(self.axes)
+        }
+
+    def unit(self, values: Mapping[str, ArrayLike]) -> Array:
+        """The points (n, axes) of the unit cube at these natural values. It inverts `at` where axes are uniform."""
+        fractions = [axis.encoding.fraction(values[axis.name], axis.low, axis.high, axis.name) for axis in self.axes]
+        return np.column_stack(fractions)
+
+    def only(self, names: Sequence[str]) -> "Region":
+        """The region of these inputs, with the constraints and joint laws that name no others."""
+        return Region(
+            axes=tuple(axis for axis in self.axes if axis.name in names),
+            constraints=tuple(text for text in self.constraints if _inputs_of(text) <= set(names)),
+            joints=tuple(joint for joint in self.joints if set(joint.names) <= set(names)),
+        )
+
+    def broken(self, values: Mapping[str, ArrayLike]) -> dict[str, NDArray[np.bool_]]:
+        """For each constraint whose inputs are all among these columns, which points break it."""
+        return {text: _shortfall_of(text, values) > 0 for text in self.constraints if _inputs_of(text) <= values.keys()}
+
+    def allows(self, values: Mapping[str, ArrayLike]) -> NDArray[np.bool_]:
+        """Whether each point meets every constraint whose inputs are all among these columns."""
+        first_column = next(iter(values.values()))
+        allowed = np.ones(np.shape(first_column), dtype=bool)
+        for broken in self.broken(values).values():
+            allowed = allowed & ~broken
+        return allowed
+
+    def groups(self) -> list[tuple[str, ...]]:
+        """The inputs, in the smallest groups such that no constraint or joint law ties one group to another."""
+        groups = [{name} for name in self.names]
+        ties = [*map(_inputs_of, self.constraints), *(frozenset(joint.names) for joint in self.joints)]
+        for tie in ties:
+            merged = {name for group in groups if group & tie for name in group}
+            groups = [group for group in groups if not group & tie] + [merged]
+        ordered = [tuple(name for name in self.names if name in group) for group in groups if group]
+        return sorted(ordered, key=lambda group: self.names.index(group[0]))
+
+    def every(self, most: int) -> Array | None:
+        """Every feasible unit point, or None unless the inputs are discrete with at most `most` combinations."""
+        values = [axis.values for axis in self.axes if axis.values]
+        if len(values) < len(self.axes) or math.prod(map(len, values)) > most:
+            return None
+        by_input = zip(*itertools.product(*values), strict=True)
+        columns = {name: np.array(column) for name, column in zip(self.names, by_input, strict=True)}
+        return self.unit(columns)[self.allows(columns)]
+
+    def spread(self, size: int, rng: np.random.Generator) -> Array:
+        """Unit points (size, axes), spread evenly over the feasible region. It is an error if that is empty."""
+        unit = _sobol(size, len(self.axes), rng)
+        for names in self.groups():
+            group = self.only(names)
+            if group.constraints:
+                unit[:, self._positions(names)] = group._feasible_points(size, rng)
+        return unit
+
+    def centre(self) -> dict[str, Any]:
+        """The middle of each range or, for inputs whose middles break a constraint, a point amid those that do not."""
+        unit = self._middle()
+        for names in self.groups():
+            group = self.only(names)
+            if not group.allows(self.at(unit)).all():
+                points = group._feasible_points(_CENTRE_POINTS, np.random.default_rng(0))
+                nearest = np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()
+                unit[0, self._positions(names)] = points[nearest]
+        return {name: column.tolist()[0] for name, column in self.at(unit).items()}
+
+    def _feasible_points(self, size: int, rng: np.random.Generator) -> Array:
+        """Uniform unit points that meet the constraints, in a random order."""
+        share, population = _survey(self)
+        if population is not None:
+            copies = population[rng.integers(len(population), size=size)]
+            sweeps = 1 + size // len(population)
+            return slice_sampled(copies, self._total_shortfall, level=0.0, guide=population, rng=rng, sweeps=sweeps)
+        kept = np.empty((0, len(self.axes)))
+        while len(kept) < size:
+            unit = _sobol(math.ceil(_OVERDRAW * size / share), len(self.axes), rng)
+            kept = np.vstack([kept, unit[self.allows(self.at(unit))]])
+        return rng.permutation(kept[:size])  # in order, they would be correlated with the other inputs' Sobol points
+
+    @cached_property
+    def _weights(self) -> list[float]:
+        """One over each constraint's typical shortfall, so that none outweighs the others by its units alone."""
+        values = self.at(np.random.default_rng(0).random((_WEIGHING_POINTS, len(self.axes))))
+        least, most = _TELLING_SHORTFALLS
+        weights = []
+        for text in self.constraints:
+            gaps = _shortfall_of(text, values)
+            telling = gaps[(gaps > least) & (gaps < most)]
+            weights.append(float(1 / np.median(telling)) if len(telling) else 1.0)
+        return weights
+
+    def _total_shortfall(self, unit: Array) -> Array:
+        """The weighted sum of the constraints' shortfalls at each unit point."""
+        values = self.at(unit)
+        total = np.zeros(len(unit))
+        for text, weight in zip(self.constraints, self._weights, strict=True):
+            gaps = _shortfall_of(text, values)
+            total += np.where(gaps > 0, np.clip(gaps * weight, *_WEIGHTED_SHORTFALLS), 0.0)
+        return total
 
 
 @lru_cache(maxsize=256)
@@ -69,118 +228,19 @@ def _sobol(size: int, dimension: int, rng: np.random.Generator) -> Array:
     return scipy.stats.qmc.Sobol(dimension, rng=rng).random_base2(math.ceil(math.log2(size)))[:size]
 
 
-@dataclass(frozen=True)
-class Region:
-    """Points of the unit cube stand for its points, with a column for each axis."""
-
-    axes: tuple[Axis, ...]
-    constraints: tuple[str, ...] = ()
-    joints: tuple[Joint, ...] = ()
-
-    def __post_init__(self) -> None:
-        for text in self.constraints:
-            if unknown := _inputs_of(text) - set(self.names):
-                raise EmulationError(f'The constraint {text!r} names "{min(unknown)}", which has no domain.')
-            _shortfall_of(text, self.at(np.full((1, len(self.axes)), 0.5)))
-
-    @cached_property
-    def names(self) -> tuple[str, ...]:
-        return tuple(axis.name for axis in self.axes)
-
-    def at(self, unit: Array) -> Columns:
-        """The natural values at points of the unit cube."""
-        tied = {v: c for j in self.joints for v, c in j.at(unit[:, list(map(self.names.index, j.names))]).items()}
-        return {a.name: tied[a.name] if a.name in tied else a.at(unit[:, k]) for k, a in enumerate(self.axes)}
-
-    def unit(self, values: Mapping[str, Any]) -> Array:
-        """The inverse of `at`."""
-        return np.column_stack([a.encoding.fraction(values[a.name], a.low, a.high, a.name) for a in self.axes])
-
-    def only(self, names: Sequence[str]) -> "Region":
-        """These inputs, with the constraints that name no others."""
-        return Region(
-            tuple(a for a in self.axes if a.name in names),
-            tuple(c for c in self.constraints if _inputs_of(c) <= set(names)),
-            tuple(joint for joint in self.joints if set(joint.names) <= set(names)),
-        )
-
-    def broken(self, values: Mapping[str, Any]) -> dict[str, NDArray[np.bool_]]:
-        """For each constraint whose inputs are among these columns, the points that break it."""
-        return {text: _shortfall_of(text, values) > 0 for text in self.constraints if _inputs_of(text) <= values.keys()}
-
-    def allows(self, values: Mapping[str, Any]) -> NDArray[np.bool_]:
-        """Whether each point meets those constraints."""
-        allowed = np.ones(np.shape(next(iter(values.values()))), dtype=bool)
-        for broken in self.broken(values).values():
-            allowed = allowed & ~broken
-        return allowed
-
-    def groups(self) -> list[tuple[str, ...]]:
-        """The inputs, in sets that no constraint or joint law ties to each other."""
-        groups = [{name} for name in self.names]
-        for tied in (*map(_inputs_of, self.constraints), *(set(joint.names) for joint in self.joints)):
-            groups = [group for group in groups if not group & tied] + [set().union(*(g for g in groups if g & tied))]
-        ordered = (tuple(name for name in self.names if name in group) for group in groups if group)
-        return sorted(ordered, key=lambda group: self.names.index(group[0]))
-
-    def every(self, most: int) -> Array | None:
-        """All its points, if its inputs are discrete and have no more than `most` combinations."""
-        values = [axis.values for axis in self.axes if axis.values]
-        if len(values) < len(self.axes) or math.prod(map(len, values)) > most:
-            return None
-        columns = dict(zip(self.names, map(np.array, zip(*itertools.product(*values), strict=True)), strict=True))
-        return self.unit(columns)[self.allows(columns)]
-
-    def spread(self, size: int, rng: np.random.Generator) -> Array:
-        """Unit points, evenly over the part that meets the constraints. It is an error if none does."""
-        unit = _sobol(size, len(self.axes), rng)
-        for part in (part for part in map(self.only, self.groups()) if part.constraints):
-            unit[:, [self.names.index(name) for name in part.names]] = part._tied(size, rng)
-        return unit
-
-    def centre(self) -> dict[str, Any]:
-        """The middle of each range or, where that breaks a constraint, a point amid those that do not."""
-        unit = np.full((1, len(self.axes)), 0.5)
-        for part in (part for part in map(self.only, self.groups()) if not part.allows(self.at(unit)).all()):
-            points = part._tied(1024, np.random.default_rng(0))
-            nearest = np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()
-            unit[0, [self.names.index(name) for name in part.names]] = points[nearest]
-        return {name: column.tolist()[0] for name, column in self.at(unit).items()}
-
-    def _tied(self, size: int, rng: np.random.Generator) -> Array:
-        share, found = _survey(self)
-        if found is not None:
-            return _subset_sampling.stirred(
-                found[rng.integers(len(found), size=size)], self._shortfall, 0.0, found, rng, 1 + size // len(found)
-            )
-        kept = np.empty((0, len(self.axes)))
-        while len(kept) < size:
-            unit = _sobol(math.ceil(1.2 * size / share), len(self.axes), rng)
-            kept = np.vstack([kept, unit[self.allows(self.at(unit))]])
-        return rng.permutation(kept[:size])  # in order, they would be correlated with the other inputs' Sobol points
-
-    @cached_property
-    def _weights(self) -> list[float]:
-        """So that no constraint outweighs the others by its units alone."""
-        values = self.at(np.random.default_rng(0).random((256, len(self.axes))))
-        gaps = (_shortfall_of(text, values) for text in self.constraints)
-        return [1 / np.median(telling) if len(telling := g[(g > 1e-200) & (g < 1e200)]) else 1.0 for g in gaps]
-
-    def _shortfall(self, unit: Array) -> Array:
-        values = self.at(unit)
-        gaps = (_shortfall_of(text, values) for text in self.constraints)
-        return sum(
-            (np.where(g > 0, np.clip(g * w, 1e-300, 1e300), 0.0) for g, w in zip(gaps, self._weights, strict=True)),
-            np.zeros(len(unit)),
-        )
+class _Survey(NamedTuple):
+    share: float  # of the unit cube that is feasible
+    population: Array | None  # feasible unit points, if the share is too small for rejection
 
 
 @lru_cache(maxsize=32)
-def _survey(region: Region) -> tuple[float, Array | None]:
-    """The share of the cube that is allowed and, if that is too small for rejection, points that are."""
-    share = float(region.allows(region.at(np.random.default_rng(0).random((8192, len(region.axes))))).mean())
-    if share >= _LEAST_SHARE:
-        return share, None
-    if (found := _subset_sampling.population(len(region.axes), region._shortfall)) is None:
+def _survey(region: Region) -> _Survey:
+    """Find out how a region can be sampled. It is an error if it seems to be empty."""
+    unit = np.random.default_rng(0).random((_SURVEY_POINTS, len(region.axes)))
+    share = float(region.allows(region.at(unit)).mean())
+    if share >= _LEAST_SHARE_FOR_REJECTION:
+        return _Survey(share, None)
+    population = feasible_population(len(region.axes), region._total_shortfall)
+    if population is None:
         raise EmulationError(f"No inputs could be found that meet the constraints: {'; '.join(region.constraints)}.")
-    return share, found
+    return _Survey(share, population)
