@@ -1,9 +1,13 @@
-"""What this package raises."""
+"""The errors that this package raises, and suggestions for misspelt names."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-_COMPARED = 100  # characters of a name; comparing two takes the product of their lengths
+# Only this many characters of a name are compared, since the time to compare two is the product of their lengths.
+_MOST_COMPARED = 100
+
+# A name is suggested only if difflib finds it at least this similar, on its scale from 0 to 1.
+_LEAST_SIMILARITY = 0.5
 
 
 class DefinitionError(ValueError):
@@ -23,9 +27,9 @@ class UnreachableError(RunInterruptedError):
 
 
 def closest(name: str, known: Iterable[str]) -> str | None:
-    """The known name that `name` most likely misspells."""
-    by_case = {other[:_COMPARED].casefold(): other for other in known}
-    matches = get_close_matches(str(name)[:_COMPARED].casefold(), by_case, 1, 0.5)
+    """The known name that `name` most likely misspells, or None if none is close."""
+    by_case = {other[:_MOST_COMPARED].casefold(): other for other in known}
+    matches = get_close_matches(str(name)[:_MOST_COMPARED].casefold(), by_case, n=1, cutoff=_LEAST_SIMILARITY)
     return by_case[matches[0]] if matches else None
 
 

@@ -2,14 +2,18 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ._adapters import Adapter, resolve
 from ._errors import DefinitionError, hint
 from ._system import System
 
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
 
-def _registered(group: str) -> dict[str, Any]:
+
+def _registered(group: str) -> dict[str, "EntryPoint"]:
+    """The entry points of one of linkgasp's groups, by name."""
     from importlib.metadata import entry_points
 
     return {point.name: point for point in entry_points(group=f"linkgasp.{group}")}
@@ -26,13 +30,17 @@ def adapters() -> dict[str, Callable[[], Callable[..., Adapter]]]:
 
 
 def load(name: str, *, home: str | Path = ".") -> System:
-    """A registered system, or one in a file or module, named as "file.py:system" relative to `home`."""
+    """Load a registered system, or one that is named as "file.py:system" or "module:system".
+
+    A file is relative to `home`. What is named may be a System, or a function that returns one.
+    """
     if ":" in name:
         found = resolve(name, Path(home).absolute())
-    elif name in (known := _registered("systems")):
-        found = known[name].load()
     else:
-        raise DefinitionError(f'There is no system "{name}". {hint(name, sorted(known))}')
+        known = _registered("systems")
+        if name not in known:
+            raise DefinitionError(f'There is no system "{name}". {hint(name, sorted(known))}')
+        found = known[name].load()
     system = found() if callable(found) else found
     if not isinstance(system, System):
         raise DefinitionError(f'"{name}" is a {type(system).__name__}, not a System.')

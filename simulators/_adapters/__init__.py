@@ -1,10 +1,9 @@
 """The ways to run a simulator: a Python callable, a program, a UM-Bridge server."""
 
 from ._adapter import Adapter
-from ._command import Command
 from ._identity import digest_of, file_digest, sources_of
+from ._programs import Command, require_room
 from ._python import PythonFunction, resolve
-from ._room import require_room
 from ._umbridge import UMBridge
 
 __all__ = [

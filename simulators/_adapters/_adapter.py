@@ -33,3 +33,7 @@ class Adapter(Protocol):
         Return a number, a sequence in the order of `outputs`, or a mapping. A mapping may also hold inputs,
         with the values really used. Raise to fail the run.
         """
+
+
+# Leave the class above as it is, with its docstring and its line number. They are part of the digest of any subclass
+# that has no `identity`, so a change would tell such a user's campaigns that their simulator had changed.

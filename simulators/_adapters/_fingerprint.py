@@ -1,89 +1,55 @@
-"""What a Python simulator is made of: its code, and the code and constants that this names, and so on.
+"""A hash of what a Python simulator is made of: its code, the code and constants that this names, and so on.
 
-A script's other lines, comments and the other models in a file are no part of it. Nor are folders, which differ
-from one machine to the next, or what the code itself changes as it runs.
+A script's other lines, its comments and the other models in its file are no part of that. Nor are folders, which
+differ from one machine to the next, or what the code itself changes as it runs.
+
+Journals store the hash, so the order of the walk, what it notes and every limit here are a stored format.
 """
 
 import contextlib
-import dis
 import functools
 import hashlib
 import sys
 import time
-from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from collections.abc import Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
+from ._bytecode import modules_imported_by, names_changed_by, with_nested
 from ._imports import files_named, imported_by, root_of, users_file
 
-_MUTATORS = {"append", "appendleft", "extend", "insert", "pop", "add", "update", "setdefault", "clear", "remove"}
-_STORES, _LOADS = ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR"), ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_ATTR")
-_DEEPEST = 12  # containers within containers, and functions that call functions
-_RECENT = 1e7  # seconds
-_PLAIN = ("types", "argparse", "numpy.polynomial", "scipy.interpolate")  # whose objects are just their attributes
-_LONGEST = 100_000  # items looked at in one container
+# The walk goes no deeper than this through containers within containers, and functions that call functions.
+_MOST_DEPTH = 12
+
+# It looks at no more than this many items of one container.
+_MOST_ITEMS = 100_000
+
+# A float that is within this many seconds before the present time is taken for a clock that was read at import.
+_RECENT_SECONDS = 1e7
+
+# The objects of these libraries are no more than their attributes, so those are followed as a user's would be.
+_TRANSPARENT_MODULES = ("types", "argparse", "numpy.polynomial", "scipy.interpolate")
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _codes(constant)
+class Fingerprint:
+    """The hash of an object and of all the user's code and data that it reaches, and the files met on the way.
 
+    Installed code counts by its name alone. The exception is the subject's own code, down to its first functions,
+    which is followed wherever it lives.
+    """
 
-def _changed_by(code: CodeType) -> Iterator[str]:
-    """The outer names and attributes that this code assigns to or adds to, such as counters, caches and logs."""
-    steps = [] if code.co_name.endswith("init__") else list(dis.get_instructions(code))  # a constructor only sets up
-    stores = {_start(step) for step in steps if step.opname in ("STORE_SUBSCR", "STORE_SLICE")} - {None}
-    for step, following in pairwise(steps):
-        altered = str(following.argval) in _MUTATORS or _start(step) in stores
-        if step.opname in _STORES or (step.opname in _LOADS and altered):
-            yield step.argval
-
-
-def _start(step: dis.Instruction) -> tuple[int | None, int | None] | None:
-    """Where its expression starts, which for `a[k] = 1` is where `a` does."""
-    return (
-        (step.positions.lineno, step.positions.col_offset)
-        if step.positions and step.positions.col_offset is not None
-        else None
-    )
-
-
-def _attributes(value: Any) -> dict[str, Any]:
-    slots = (
-        name
-        for kind in type(value).__mro__
-        for name, item in vars(kind).items()
-        if isinstance(item, MemberDescriptorType)
-    )
-    return {name: getattr(value, name, None) for name in slots} | dict(getattr(value, "__dict__", {}))
-
-
-_first_seen: WeakKeyDictionary[ModuleType, tuple[object, bytes]] = WeakKeyDictionary()
-
-
-def _is_stale(module: ModuleType, path: Path) -> bool:
-    """Whether its file was edited since this process first saw it, and it has not been imported again."""
-    spec, source = module.__spec__, hashlib.sha256(path.read_bytes()).digest()
-    if module not in _first_seen or _first_seen[module][0] is not spec:
-        _first_seen[module] = spec, source
-    return _first_seen[module][1] != source
-
-
-class Reach:
-    def __init__(self, subject: Any) -> None:
+    def __init__(self, subject: object) -> None:
         self.modules: set[Path] = set()  # the user's modules on the way
-        self.late: set[Path] = set()  # those imported inside a function, which count whole
-        self.stale: set[Path] = set()  # those that another process would import differently, which count whole too
-        self._changing = {"__file__", "__name__"}
-        for _ in range(2):  # the first pass finds what the code changes
-            self._seen: dict[int, Any] = {}
+        self.late_imports: set[Path] = set()  # those imported inside a function, which count whole
+        self.stale_modules: set[Path] = set()  # those that another process would import differently, likewise
+        self._changing_names = {"__file__", "__name__"}
+        for _ in range(2):  # the first pass finds the names that the code changes, which the second leaves out
+            self._visited: dict[int, object] = {}  # it holds each object, so that no id is used again
             self._hash = hashlib.sha256()
-            self._visit(subject, (), 0, top=True)
+            self._visit(subject, names=(), depth=0, is_subject=True)
 
     @property
     def digest(self) -> str:
@@ -92,85 +58,145 @@ class Reach:
     def _note(self, *values: object) -> None:
         self._hash.update(ascii(values).encode())
 
-    def _is_users(self, name: str | None) -> bool:
-        module = sys.modules.get(name or "")
-        if name != "__main__" and (path := users_file(module)):
-            if module and path not in self.modules and _is_stale(module, path):
-                self.stale.add(path)
-            self.modules.add(path)
-            return True
-        return name == "__main__" or module is None
-
-    def _visit(self, value: Any, names: tuple[str, ...], depth: int, top: bool = False) -> None:
-        """`names` are those in the code that reached the value, and so the attributes that it may use."""
-        if isinstance(value, float) and 0 <= time.time() - value < _RECENT:  # a clock that was read at import
-            return None
+    def _visit(self, value: object, *, names: Sequence[str], depth: int, is_subject: bool) -> None:
+        """Hash a value and its parts. `names` are those in the code that reached it: the attributes that it may use."""
+        if isinstance(value, float) and 0 <= time.time() - value < _RECENT_SECONDS:
+            return
         if isinstance(value, Path):
-            return self._note(value.name if value.suffix else None)
-        if value is None or isinstance(value, bool | float | complex | str | bytes | range):
-            return self._note(value)
-        if isinstance(value, int):
-            return self._note(hex(value))
-        if depth > _DEEPEST or (id(value) in self._seen and not isinstance(value, ModuleType)):
-            return None
-        self._seen[id(value)] = value
-        for part in self._parts(value, names, top):
-            self._visit(part[0], part[1], depth + 1, top and not isinstance(value, FunctionType))
+            self._note(value.name if value.suffix else None)
+        elif value is None or isinstance(value, bool | float | complex | str | bytes | range):
+            self._note(value)
+        elif isinstance(value, int):
+            self._note(hex(value))  # which, unlike decimal, has no limit on its length
+        # A module is visited again, since other code may use other names of it.
+        elif depth <= _MOST_DEPTH and (id(value) not in self._visited or isinstance(value, ModuleType)):
+            self._visited[id(value)] = value
+            if isinstance(value, FunctionType) and (self._is_users(value.__module__) or is_subject):
+                parts, names = self._function_parts(value)
+            else:
+                parts = self._parts(value, names, is_subject)
+            parts_are_subject = is_subject and not isinstance(value, FunctionType)
+            for part in parts:
+                self._visit(part, names=names, depth=depth + 1, is_subject=parts_are_subject)
 
-    def _steady(self, named: Mapping[str, Any]) -> list[Any]:
-        return [value for name, value in named.items() if name not in self._changing or isinstance(value, ModuleType)]
+    def _is_users(self, module_name: str | None) -> bool:
+        """Whether a module is the user's own and not installed. Its file is recorded if it is."""
+        module = sys.modules.get(module_name or "")
+        if module_name == "__main__" or module is None:
+            return True
+        path = users_file(module)
+        if path is None:
+            return False
+        if path not in self.modules and _is_stale(module, path):
+            self.stale_modules.add(path)
+        self.modules.add(path)
+        return True
 
-    def _parts(self, value: Any, names: tuple[str, ...], top: bool) -> Iterator[tuple[Any, tuple[str, ...]]]:
-        parts: Any = ()
-        if isinstance(value, FunctionType) and (self._is_users(value.__module__) or top):
-            parts, names = self._function(value)
-        elif isinstance(value, ModuleType):
+    def _steady(self, named: Mapping[str, object]) -> list[object]:
+        """These values, without those that the code changes as it runs."""
+        return [
+            value for name, value in named.items() if name not in self._changing_names or isinstance(value, ModuleType)
+        ]
+
+    def _parts(self, value: Any, names: Sequence[str], is_subject: bool) -> list[object]:
+        """Hash what a value holds itself, and give the parts of it that are still to be visited."""
+        kind = type(value)
+        if isinstance(value, ModuleType):
             self._note(value.__name__)
-            if self._is_users(value.__name__):
-                parts = self._steady({name: vars(value)[name] for name in names if name in vars(value)})
-        elif isinstance(value, type) and self._is_users(value.__module__):
+            if not self._is_users(value.__name__):
+                return []
+            return self._steady({name: vars(value)[name] for name in names if name in vars(value)})
+        if isinstance(value, type) and self._is_users(value.__module__):
             own = {name: item for name, item in vars(value).items() if callable(item) or not name.startswith("__")}
-            parts = [*value.__bases__, *self._steady(own)]
-        elif isinstance(value, functools.partial):
-            parts = [value.func, value.args, value.keywords]
-        elif isinstance(value, MethodType):
-            parts = [value.__func__, value.__self__]
-        elif isinstance(value, property):
-            parts = [value.fget]
-        elif isinstance(value, set | frozenset):
+            return [*value.__bases__, *self._steady(own)]
+        if isinstance(value, functools.partial):
+            return [value.func, value.args, value.keywords]
+        if isinstance(value, MethodType):
+            return [value.__func__, value.__self__]
+        if isinstance(value, property):
+            return [value.fget]
+        if isinstance(value, set | frozenset):
             self._note(sorted(ascii(item) for item in value if isinstance(item, str | int | float)))
-        elif isinstance(value, Mapping | list | tuple):
-            items = value.items() if isinstance(value, dict) else value if isinstance(value, list | tuple) else ()
-            parts = [item for item, _ in zip(items, range(_LONGEST), strict=False)]
-        elif type(value).__module__ == "numpy" and hasattr(value, "tobytes") and value.dtype.kind != "O":
+            return []
+        if isinstance(value, dict):
+            return list(islice(value.items(), _MOST_ITEMS))
+        if isinstance(value, list | tuple):
+            return list(islice(value, _MOST_ITEMS))
+        if isinstance(value, Mapping):  # such as os.environ
+            return []
+        if kind.__module__ == "numpy" and hasattr(value, "tobytes") and value.dtype.kind != "O":
             self._hash.update(value.tobytes())
-        elif (callable(value) or isinstance(value, classmethod)) and hasattr(value, "__wrapped__"):  # a cache, or numba
-            parts = [value.__wrapped__]
-        elif hasattr(type(value), "to_numpy") or hasattr(value, "pyfunc"):
-            parts = [value.pyfunc if hasattr(value, "pyfunc") else value.to_numpy()]
-        elif self._is_users(type(value).__module__) or type(value).__module__.startswith(_PLAIN) or top:
-            parts = [type(value), *self._steady(_attributes(value))]
-        else:
-            self._note(value.__name__ if callable(value) and hasattr(value, "__name__") else None)
-        return ((part, names) for part in parts)
+            return []
+        if (callable(value) or isinstance(value, classmethod)) and hasattr(value, "__wrapped__"):  # a cache, or numba
+            return [value.__wrapped__]
+        if hasattr(value, "pyfunc"):  # numpy.vectorize
+            return [value.pyfunc]
+        if hasattr(kind, "to_numpy"):  # pandas and xarray
+            return [value.to_numpy()]
+        if self._is_users(kind.__module__) or kind.__module__.startswith(_TRANSPARENT_MODULES) or is_subject:
+            return [kind, *self._steady(_attributes(value))]
+        self._note(value.__name__ if callable(value) and hasattr(value, "__name__") else None)
+        return []
 
-    def _function(self, function: FunctionType) -> tuple[list[Any], tuple[str, ...]]:
-        codes = list(_codes(function.__code__))
+    def _function_parts(self, function: FunctionType) -> tuple[list[object], tuple[str, ...]]:
+        """Hash a function's bytecode. Give its defaults, constants and outer values, and the names that it uses."""
+        codes = list(with_nested(function.__code__))
         names = tuple(dict.fromkeys(name for code in codes for name in code.co_names))
-        self._changing.update(name for code in codes for name in _changed_by(code))
-        parts: list[Any] = [function.__defaults__, function.__kwdefaults__]
+        parts: list[object] = [function.__defaults__, function.__kwdefaults__]
         for code in codes:
-            self._note(code.co_code, code.co_names, code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
-            parts.append([c for c in code.co_consts if not isinstance(c, CodeType) and c is not function.__doc__])
-        outer = {name: function.__globals__[name] for name in names if name in function.__globals__}
-        for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-            with contextlib.suppress(ValueError):  # the cell is empty
-                outer[name] = cell.cell_contents
-        parts += self._steady(outer)
-        if path := users_file(sys.modules.get(function.__module__)):
-            steps = (step for code in codes for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME")
-            folders = (root_of(path), path.parent)
-            self.late.update(
-                imported_by([f for step in steps for d in folders for f in files_named(step.argval, d)], folders[0])
-            )
+            self._changing_names.update(names_changed_by(code))
+            parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+            self._note(code.co_code, code.co_names, parameters)
+            constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
+            parts.append([constant for constant in constants if constant is not function.__doc__])
+        parts += self._steady(_outer_values(function, names))
+        self.late_imports.update(_files_imported_inside(function, codes))
         return parts, names
+
+
+def _outer_values(function: FunctionType, names: Sequence[str]) -> dict[str, object]:
+    """The globals of these names, and the variables of the function's closure."""
+    outer = {name: function.__globals__[name] for name in names if name in function.__globals__}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # the cell is empty
+            outer[name] = cell.cell_contents
+    return outer
+
+
+def _files_imported_inside(function: FunctionType, codes: Sequence[CodeType]) -> list[Path]:
+    """The user's files that the import statements in a function's body lead to."""
+    path = users_file(sys.modules.get(function.__module__))
+    if path is None:
+        return []
+    root = root_of(path)
+    files: list[Path] = []
+    for code in codes:
+        for name in modules_imported_by(code):
+            files += [*files_named(name, root), *files_named(name, path.parent)]
+    return imported_by(files, root)
+
+
+def _attributes(value: object) -> dict[str, object]:
+    """An object's attributes, whether they are in slots or in its dict."""
+    attributes = {}
+    for kind in type(value).__mro__:
+        for name, member in vars(kind).items():
+            if isinstance(member, MemberDescriptorType):
+                attributes[name] = getattr(value, name, None)
+    return attributes | dict(getattr(value, "__dict__", {}))
+
+
+class _Sighting(NamedTuple):
+    spec: object  # which is a new object each time that the module is imported
+    source_digest: bytes
+
+
+_first_sightings: WeakKeyDictionary[ModuleType, _Sighting] = WeakKeyDictionary()
+
+
+def _is_stale(module: ModuleType, path: Path) -> bool:
+    """Whether a module's file was edited after this process first saw it, and it has not been imported again."""
+    present = _Sighting(module.__spec__, hashlib.sha256(path.read_bytes()).digest())
+    if module not in _first_sightings or _first_sightings[module].spec is not present.spec:
+        _first_sightings[module] = present
+    return _first_sightings[module].source_digest != present.source_digest

@@ -2,7 +2,6 @@
 
 import copy
 import importlib
-import importlib.util
 import inspect
 import os
 import sys
@@ -11,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import DefinitionError, hint
+from ._fingerprint import Fingerprint
 from ._imports import import_root, imported_by, modules_in, root_of
-from ._reach import Reach
 from ._user_files import load_file
 
 
 def resolve(target: str, home: Path) -> Any:
-    """The object named by "file.py:name" or "package.module:name"."""
+    """The object named by "file.py:name" or "package.module:name", either of which may be found in `home`."""
     source, _, name = target.rpartition(":")
     if not source or not name:
         raise DefinitionError(f'"{target}" should look like "models.py:name" or "package.module:name".')
@@ -39,22 +38,25 @@ def resolve(target: str, home: Path) -> Any:
 class PythonFunction:
     """A callable, or one named as "file.py:name" or "package.module:name". It gets its inputs by keyword.
 
-    `files` are data files that it reads, relative to `home`, for workers that cannot see them.
+    `files` are the data files that it reads, relative to `home`. They are copied to workers that cannot see them.
     """
 
     def __init__(
         self, target: str | Callable[..., Any], *, home: str | Path | None = None, files: Sequence[str] = ()
     ) -> None:
-        self.target, self.support = target, [files] if isinstance(files, str) else list(files)
+        self.target = target
+        self.support = [files] if isinstance(files, str) else list(files)
         self.home = Path(home or ".").absolute()
         self._pinned: Callable[..., Any] | None = None
         if not callable(self.function):
             raise DefinitionError(f'"{target}" is not callable.')
-        if missing := [name for name in self.support if not os.path.exists(self.home / name)]:
-            raise DefinitionError(f"There is no file {self.home / missing[0]}.")
+        for name in self.support:
+            if not os.path.exists(self.home / name):
+                raise DefinitionError(f"There is no file {self.home / name}.")
 
     @property
     def function(self) -> Callable[..., Any]:
+        """The callable. One that is named by its file follows edits of that file, unless the adapter is pinned."""
         if self._pinned is not None:
             return self._pinned
         return resolve(self.target, self.home) if isinstance(self.target, str) else self.target
@@ -66,14 +68,21 @@ class PythonFunction:
             return None
 
     def parameters(self) -> dict[str, bool]:
-        """The names that it takes by keyword, and whether each has a default."""
+        """The names that the function takes by keyword, and whether each has a default."""
         signature = self._signature()
-        named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
-        found = signature.parameters.values() if signature else ()
-        return {p.name: p.default is not p.empty for p in found if p.kind in named}
+        if signature is None:
+            return {}
+        by_keyword = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
+        return {
+            name: parameter.default is not parameter.empty
+            for name, parameter in signature.parameters.items()
+            if parameter.kind in by_keyword
+        }
 
     def check(self, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        if signature := self._signature():
+        """Require that the function can be called with these inputs."""
+        signature = self._signature()
+        if signature is not None:
             try:
                 signature.bind(**dict.fromkeys(inputs))
             except TypeError as error:
@@ -82,21 +91,32 @@ class PythonFunction:
                 ) from None
 
     def files(self) -> list[Path]:
+        """What a worker needs: every module that the function could import, and the data files."""
         root = import_root(self.function)
         return [*(modules_in(root) if root else ()), *(self.home / name for name in self.support)]
 
     def sources(self) -> list[Path]:
-        """A folder among `files` is left out: the function uses it in place, and may keep a log or a cache there."""
-        reach = Reach(self.function)
+        """The files that decide the results: the modules that the function reaches, and the data files.
+
+        A folder among `files` is left out, since the function uses it in place and may keep a log or a cache there.
+        """
+        fingerprint = Fingerprint(self.function)
+        modules = fingerprint.modules | fingerprint.late_imports
         named = self.target.rpartition(":")[0] if isinstance(self.target, str) else ""
-        modules = sorted(reach.modules | reach.late | ({self.home / named} if named.endswith(".py") else set()))
-        data = (self.home / name for name in self.support if not (self.home / name).is_dir())
-        return [*(file for path in modules for file in imported_by([path], root_of(path))), *data]
+        if named.endswith(".py"):
+            modules.add(self.home / named)
+        code = [file for path in sorted(modules) for file in imported_by([path], root_of(path))]
+        data = [self.home / name for name in self.support if not (self.home / name).is_dir()]
+        return code + data
 
     def identity(self) -> object:
-        """It follows the code, not the files that hold it, so an edit to another function there is no change."""
-        reach = Reach(self.function)
-        return [reach.digest, sorted(reach.late | reach.stale), [self.home / name for name in self.support]]
+        """What the digest is made from.
+
+        It follows the code and not the files that hold it, so an edit to another function there is no change.
+        """
+        fingerprint = Fingerprint(self.function)
+        whole_modules = sorted(fingerprint.late_imports | fingerprint.stale_modules)
+        return [fingerprint.digest, whole_modules, [self.home / name for name in self.support]]
 
     def pinned(self) -> "PythonFunction":
         """A copy that, in this process, calls the function as it is now."""
@@ -104,10 +124,11 @@ class PythonFunction:
         adapter._pinned = self.function
         return adapter
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_pinned": None}
 
     def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> Any:
+        """Call the function in this process. It is not told of the folder."""
         result = self.function(**inputs)
         if hasattr(result, "iloc") and outputs[0] not in result:  # a pandas Series that is one field
             return result

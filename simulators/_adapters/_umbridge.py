@@ -10,98 +10,136 @@ from typing import Any
 
 from .._errors import DefinitionError, RunInterruptedError, SimulatorError, UnreachableError
 
-_TO_CONNECT = 3.05  # seconds; just over the time at which TCP first tries again
-_FROM_A_GATEWAY = (502, 503, 504)  # a proxy or load balancer, whose server is away
+# This is just over the time at which TCP first tries again. The answer itself may take as long as it likes.
+_SECONDS_TO_CONNECT = 3.05
+
+# A proxy or a load balancer answers with one of these when its server is away.
+_GATEWAY_STATUSES = (502, 503, 504)
+
+# The characters of an unexpected reply that a message quotes.
+_MOST_QUOTED = 600
 
 
 class UMBridge:
-    """The model `name` at `url`. Its input and output vectors, end to end, follow the Model's names in order."""
+    """The model `name` on the UM-Bridge server at `url`.
+
+    Its input vectors, put end to end, follow the order of the Model's inputs. Its output vectors do likewise.
+    """
 
     def __init__(self, url: str, *, name: str = "forward", config: Mapping[str, Any] | None = None) -> None:
         if importlib.util.find_spec("requests") is None:
             raise DefinitionError('UM-Bridge models need the "umbridge" extra: pip install umbridge.')
-        self.url, self.name, self.config = url.rstrip("/"), name, dict(config or {})
+        self.url = url.rstrip("/")
+        self.name = name
+        self.config = dict(config or {})
         self._fields: dict[str, Sequence[str]] = {}
         if not self.url.lower().startswith(("http://", "https://")):
             raise DefinitionError(f'A UM-Bridge address looks like "http://127.0.0.1:4242", and not "{url}".')
 
     def with_fields(self, dims: Mapping[str, Sequence[str]]) -> "UMBridge":
+        """A copy that knows these variables to be fields."""
         adapter = copy.copy(self)
         adapter._fields = dict(dims)
         return adapter
 
     def check_text(self, names: Sequence[str]) -> None:
+        """Refuse these variables, whose values are text."""
         raise DefinitionError(
             f'"{names[0]}" is text, and a UM-Bridge server takes only numbers. Give its choices as numbers.'
         )
 
     def identity(self) -> object:
-        """A server may move, so its address is left out."""
+        """What the digest is made from. A server may move, so its address is left out."""
         return [self.name, self.config]
 
     def server(self) -> str:
+        """The name of what answers the runs, at which models take turns."""
         return self.url
 
-    def _ask(self, question: str, key: str, **more: Any) -> Any:
-        """By the protocol itself, since umbridge's own client drops the status and the text of a reply."""
+    def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> list[float] | dict[str, object]:
+        """Have the server evaluate the model. The outputs come as a list, or by name if any is a field."""
+        try:
+            sizes = self._ask("InputSizes", key="inputSizes")
+        except ConnectionError as error:
+            raise UnreachableError(f"No UM-Bridge server answers at {self.url} ({error}).") from None
+        input_vectors = self._input_vectors(inputs, sizes)
+        try:
+            vectors = self._ask("Evaluate", key="output", input=input_vectors)
+        except ConnectionError as error:
+            raise RunInterruptedError(f"The server at {self.url} was lost during the run ({error}).") from None
+        if self._fields.keys() & outputs:
+            return self._by_name(vectors, outputs)
+        return [value for vector in vectors for value in vector]
+
+    def _ask(self, request: str, *, key: str, **arguments: object) -> Any:
+        """The JSON value under `key` in the server's reply. It is a ConnectionError if the server is away.
+
+        This speaks the protocol itself, since umbridge's own client drops the status and the text of a reply.
+        """
         import requests
 
-        body = {"name": self.name, "config": self.config, **more}
+        body: dict[str, Any] = {"name": self.name, "config": self.config, **arguments}
         try:
-            reply = requests.post(f"{self.url}/{question}", json=body, timeout=(_TO_CONNECT, None))
+            reply = requests.post(f"{self.url}/{request}", json=body, timeout=(_SECONDS_TO_CONNECT, None))
         except (requests.ConnectionError, requests.exceptions.ChunkedEncodingError) as error:
-            raise ConnectionError(_cause(error)) from None
-        try:
-            answer = json.loads(reply.content)
-        except ValueError:
-            answer = None
-        if reply.ok and isinstance(answer, dict) and key in answer:
+            raise ConnectionError(_root_cause(error)) from None
+        answer = _json_object(reply.content)
+        if reply.ok and key in answer:
             return answer[key]
-        fault = answer.get("error") if isinstance(answer, dict) else None
-        words = ": ".join(map(str, fault.values())) if isinstance(fault, dict) else " ".join(reply.text[:600].split())
-        if reply.status_code in _FROM_A_GATEWAY:
+        fault = answer.get("error")
+        if isinstance(fault, dict):
+            words = ": ".join(map(str, fault.values()))
+        else:
+            words = " ".join(reply.text[:_MOST_QUOTED].split())
+        if reply.status_code in _GATEWAY_STATUSES:
             raise ConnectionError(f"HTTP {reply.status_code}: {words}")
         raise SimulatorError(f'"{self.name}" at {self.url} answered with HTTP {reply.status_code}: {words}')
 
-    def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> Any:
-        try:
-            sizes = self._ask("InputSizes", "inputSizes")
-        except ConnectionError as error:
-            raise UnreachableError(f"No UM-Bridge server answers at {self.url} ({error}).") from None
-        values = [x for name, v in inputs.items() for x in (_flat(v) if name in self._fields else [float(v)])]
+    def _input_vectors(self, inputs: Mapping[str, Any], sizes: Sequence[int]) -> list[list[float]]:
+        """The inputs end to end, with each field flattened, and cut into vectors of the server's sizes."""
+        values = []
+        for name, value in inputs.items():
+            if name in self._fields:
+                values += getattr(value, "values", value).ravel().tolist()
+            else:
+                values.append(float(value))
         if sum(sizes) != len(values):
             raise SimulatorError(f'"{self.name}" at {self.url} takes {sum(sizes)} inputs, and is given {len(values)}.')
-        given = iter(values)
-        try:
-            vectors = self._ask("Evaluate", "output", input=[list(islice(given, size)) for size in sizes])
-        except ConnectionError as error:
-            raise RunInterruptedError(f"The server at {self.url} was lost during the run ({error}).") from None
-        flat = [value for vector in vectors for value in vector]
-        return self._with_names(vectors, flat, outputs) if self._fields.keys() & outputs else flat
+        remaining = iter(values)
+        return [list(islice(remaining, size)) for size in sizes]
 
-    def _with_names(self, vectors: list[list[float]], flat: list[float], outputs: Sequence[str]) -> dict[str, Any]:
-        """Each field takes a vector of its own or, if it is the only one, all that the numbers leave."""
+    def _by_name(self, vectors: list[list[float]], outputs: Sequence[str]) -> dict[str, object]:
+        """Share out the values. Each field takes a vector or, if it is the only field, all that the numbers leave."""
+        values = [value for vector in vectors for value in vector]
+        sizes = [len(vector) for vector in vectors]
+        size_of_vector_at = dict(zip(accumulate(sizes, initial=0), sizes, strict=False))
         fields = [name for name in outputs if name in self._fields]
-        long = iter([len(flat) - len(outputs) + 1] if len(fields) == 1 else [])
-        starts = dict(zip(accumulate(map(len, vectors), initial=0), map(len, vectors), strict=False))
-        result: dict[str, Any] = {}
-        at = 0
+        size_of_only_field = len(values) - (len(outputs) - 1) if len(fields) == 1 else 0
+        result: dict[str, object] = {}
+        start = 0
         for name in outputs:
-            size = (next(long, None) or starts.get(at, 0)) if name in fields else 1
-            if size < 1 or at + size > len(flat):
+            size = (size_of_only_field or size_of_vector_at.get(start, 0)) if name in fields else 1
+            if size < 1 or start + size > len(values):
                 break
-            result[name], at = flat[at : at + size] if name in fields else flat[at], at + size
-        if len(result) < len(outputs) or at < len(flat):
-            raise SimulatorError(f"Vectors of sizes {list(map(len, vectors))} do not match {', '.join(outputs)}.")
+            result[name] = values[start : start + size] if name in fields else values[start]
+            start += size
+        if len(result) < len(outputs) or start < len(values):
+            raise SimulatorError(f"Vectors of sizes {sizes} do not match {', '.join(outputs)}.")
         return result
 
 
-def _cause(error: BaseException) -> str:
-    """The system's own words, from under the layers that requests puts round them."""
-    while inner := error.__cause__ or error.__context__:
-        error = inner
+def _json_object(content: bytes) -> dict[str, object]:
+    """The JSON object in a reply, or an empty one if it holds anything else."""
+    try:
+        answer = json.loads(content)
+    except ValueError:
+        return {}
+    return answer if isinstance(answer, dict) else {}
+
+
+def _root_cause(error: BaseException) -> str:
+    """The operating system's own words, from under the layers that requests puts round them."""
+    inner = error.__cause__ or error.__context__
+    if inner:
+        return _root_cause(inner)
     return getattr(error, "strerror", None) or str(error)
-
-
-def _flat(field: Any) -> list[float]:
-    return getattr(field, "values", field).ravel().tolist()

@@ -18,12 +18,13 @@ from urllib.parse import unquote
 
 from .._errors import DefinitionError
 
-__path__: list[str] = []
+__path__: list[str] = []  # which makes this module a package, so that it can have submodules
 PREFIX = f"{__name__}."
 
 
 @contextlib.contextmanager
-def _beside(folder: str) -> Iterator[None]:
+def _importing_first_from(folder: str) -> Iterator[None]:
+    """Put a folder first on the path for a while, so that a file can import those beside it."""
     sys.path.insert(0, folder)
     try:
         yield
@@ -35,13 +36,19 @@ def _beside(folder: str) -> Iterator[None]:
 
 
 class _Loader(SourceFileLoader):
+    """Runs a file from its source.
+
+    Cached bytecode is known by the second and the size of its source, which a quick edit leaves the same.
+    """
+
     def exec_module(self, module: ModuleType) -> None:
-        # From the source: cached bytecode is known by its second and its size, which a quick edit leaves the same.
-        with _beside(os.path.dirname(self.path)):
+        with _importing_first_from(os.path.dirname(self.path)):
             exec(self.source_to_code(self.get_data(self.path), self.path), vars(module))
 
 
 class _Finder:
+    """Finds the file that the name of one of this module's submodules spells out."""
+
     @staticmethod
     def find_spec(name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         if not name.startswith(PREFIX):
@@ -54,13 +61,12 @@ sys.meta_path.append(_Finder())
 
 
 def load_file(path: Path) -> ModuleType:
+    """Import a user's file. Its contents are part of the module's name, so an edited file is imported afresh."""
     if not os.path.isfile(path):
         raise DefinitionError(f"There is no file {path}.")
-    version, spelt = (
-        hashlib.sha256(path.read_bytes()).hexdigest()[:16],
-        str(path).replace("%", "%25").replace(".", "%2E"),
-    )
+    version = hashlib.sha256(path.read_bytes()).hexdigest()[:16]
+    escaped_path = str(path).replace("%", "%25").replace(".", "%2E")  # a dot would start a further submodule
     try:
-        return importlib.import_module(f"{PREFIX}{version}:{spelt}")
+        return importlib.import_module(f"{PREFIX}{version}:{escaped_path}")
     except (Exception, SystemExit) as error:
         raise DefinitionError(f"Importing {path} failed: {type(error).__name__}: {error}") from error

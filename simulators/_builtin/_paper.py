@@ -1,4 +1,4 @@
-"""The paper's analytic systems."""
+"""The analytic systems of the paper on linked GaSPs. The models' code is fixed by their digests: see `__init__.py`."""
 
 from math import cos, exp, pi, sin
 
@@ -6,7 +6,7 @@ from .._system import Model, System
 
 
 def synthetic() -> System:
-    """Section 3.1."""
+    """Two models of one input each, which feed a third (section 3.1)."""
     return System(
         {"x1": (0, 2), "x2": (0, 2)},
         [
@@ -18,7 +18,7 @@ def synthetic() -> System:
 
 
 def shared_input() -> System:
-    """Section S.1."""
+    """Two models of the same input, which feed a third (section S.1)."""
     return System(
         {"x": (0, 1)},
         [
@@ -30,7 +30,7 @@ def shared_input() -> System:
 
 
 def three_layer() -> System:
-    """Section S.3."""
+    """Three models in a chain (section S.3)."""
     return System(
         {"x": (-1, 1)},
         [

@@ -1,12 +1,15 @@
-"""The fire-detection satellite of Sankararaman and Mahadevan (2012), in SI units."""
+"""The fire-detection satellite of Sankararaman and Mahadevan (2012), in SI units.
+
+The three models have comments in place of docstrings, since their code is fixed by their digests: see `__init__.py`.
+"""
 
 from math import asin, atan, cos, hypot, pi, radians, sin, sqrt
 
 from .._system import Input, Model, System
 
 EARTH_RADIUS = 6378140.0
-EARTH_GRAVITY = 3.986e14
-EARTH_DIPOLE = 7.96e15
+EARTH_GRAVITY = 3.986e14  # the gravitational parameter, GM
+EARTH_DIPOLE = 7.96e15  # the magnetic moment
 LIGHT_SPEED = 2.9979e8
 AIR_DENSITY = 5.148e-11
 TARGET_DIAMETER = 235000.0
@@ -15,9 +18,12 @@ CROSS_SECTION = 13.85
 WHEEL_SPEED = 6000.0  # rpm, left unconverted as in OpenTURNS
 HOLDING_POWER = 3 * 20.0
 ARRAY_EFFICIENCY = 0.22 * 0.77 * (1 - 0.0375) ** 15  # cells, assembly, and 15 years of wear
-ARRAY_THICKNESS, ARRAY_DENSITY, ARRAY_DISTANCE = 0.005, 700.0, 2.0
+ARRAY_THICKNESS = 0.005
+ARRAY_DENSITY = 700.0
+ARRAY_DISTANCE = 2.0
 
 
+# From the altitude H: the speed, the period, the time in eclipse, and the angle to slew across the target.
 def orbit(H: float) -> dict[str, float]:
     r = EARTH_RADIUS + H
     v = sqrt(EARTH_GRAVITY / r)
@@ -30,6 +36,9 @@ def orbit(H: float) -> dict[str, float]:
     }
 
 
+# The torque to control the attitude, and the power that it takes. The torque is the larger of that to slew and that
+# of the four disturbances. F_s is the solar flux, theta the deviation of the moment axis, q the reflectance, R_D the
+# residual dipole and C_d the drag coefficient. L_sp and L_a are the moment arms of radiation and of drag.
 def attitude(
     v: float, F_s: float, theta: float, L_sp: float, q: float, R_D: float, L_a: float, C_d: float,
     theta_slew: float, I_max: float, I_min: float,
@@ -43,6 +52,9 @@ def attitude(
     return {"tau_tot": torque, "P_ACS": WHEEL_SPEED * torque + HOLDING_POWER}
 
 
+# The total power, the area of solar array that supplies it, and the largest and least moments of inertia with that
+# array. Power reaches the loads with an efficiency of 0.6 in eclipse and 0.8 in daylight. The body's own moments of
+# inertia are 6200, 6200 and 4700.
 def power(P_ACS: float, P_other: float, F_s: float, dt_orbit: float, dt_eclipse: float) -> dict[str, float]:
     total, daylight = P_ACS + P_other, dt_orbit - dt_eclipse
     area = total * (dt_eclipse / 0.6 + daylight / 0.8) / daylight / (ARRAY_EFFICIENCY * F_s)
@@ -57,6 +69,7 @@ def power(P_ACS: float, P_other: float, F_s: float, dt_orbit: float, dt_eclipse:
 
 
 def satellite_coupled() -> System:
+    """The whole system, in which attitude and power feed each other."""
     return System(
         {
             "H": Input(1.5e7, 2.1e7, unit="m"),
@@ -80,4 +93,5 @@ def satellite_coupled() -> System:
 
 
 def satellite() -> System:
+    """The feed-forward system, with its three weak links held at their nominal values."""
     return satellite_coupled().cut(["theta_slew", "I_max", "I_min"])

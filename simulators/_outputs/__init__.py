@@ -1,6 +1,8 @@
-"""Reading the numbers in what a program wrote."""
+"""Finding numbers and fields in what a program wrote, and writing fields for a program to read."""
 
-from ._arrays import MOST_CELLS, coordinates, from_binary, from_text, is_binary, placed, write_array
+from ._field_files import from_binary, is_binary, write_array
+from ._field_tables import from_text
+from ._grids import MOST_CELLS, coordinates, placed, require_few_cells
 from ._numbers import parse_number
 from ._parsers import PARSERS, parse_outputs
 
@@ -14,5 +16,6 @@ __all__ = [
     "parse_number",
     "parse_outputs",
     "placed",
+    "require_few_cells",
     "write_array",
 ]

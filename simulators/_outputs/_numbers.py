@@ -1,6 +1,8 @@
-"""Numbers as programs print them."""
+"""Numbers, and rows of them, as programs print them."""
 
 import re
+
+from .._errors import SimulatorError
 
 _NUMBER = re.compile(
     r"(?P<mantissa>[+-]?(?:\d++(?:\.\d*+)?|\.\d++))(?:[edq](?P<exponent>[+-]?\d++))?"
@@ -15,5 +17,28 @@ def parse_number(text: str) -> float:
     match = _NUMBER.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
     if not match:
         raise ValueError(f'"{text.strip()[:40]}" is not a number')
-    mantissa, exponent = match["mantissa"] or match["bare"], match["exponent"] or match["wide"] or 0
-    return float(match["special"] or f"{mantissa}e{exponent}")
+    if match["special"]:
+        return float(match["special"])
+    mantissa = match["mantissa"] or match["bare"]
+    exponent = match["exponent"] or match["wide"] or 0
+    return float(f"{mantissa}e{exponent}")
+
+
+def output_number(name: str, text: str) -> float:
+    """The same for a value of the output `name`, where anything else is a SimulatorError."""
+    try:
+        return parse_number(text)
+    except ValueError as error:
+        raise SimulatorError(f'Output "{name}": {error}.') from None
+
+
+def cells_of(line: str) -> list[str]:
+    """A table's line, split at semicolons if it has any, and else at commas or spaces. A comment mark is dropped."""
+    line = line.strip().lstrip("#%").strip()
+    cells = re.split(";" if ";" in line else r"\s*,\s*|\s+", line) if line else []
+    return [cell.strip().strip('"') for cell in cells]
+
+
+def is_value(cell: str) -> bool:
+    """Whether a cell stands where a number should, even if it is not one, as `*****` and `1,5` are not."""
+    return bool(re.match(r"[+-]?(\.?\d|\*|nan$|inf)", cell, re.IGNORECASE))

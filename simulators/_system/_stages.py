@@ -1,59 +1,81 @@
-"""The order in which models run. Those that feed each other make one stage, which is a loop."""
+"""The order of a system's uses. Those that feed each other make one stage, which is a loop."""
 
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 from .._errors import DefinitionError
 
-Stage = tuple[str, ...]
+Stage = tuple[str, ...]  # the names of its uses, in the order of one sweep
+_Node = TypeVar("_Node", bound=Hashable)
 
 
-def _sorted(sources: Mapping[Any, Iterable[Any]]) -> list[Any]:
-    sorter: TopologicalSorter[Any] = TopologicalSorter(dict.fromkeys(sources, ()))
-    for key, own in sources.items():
-        sorter.add(key, *own)
-    return list(sorter.static_order())
+class Staging(NamedTuple):
+    stages: list[Stage]  # each after those that it reads
+    loop: str | None  # the path round one loop, as in "a -(x)-> b -(y)-> a", if there is any
 
 
-def staged(
-    reads: Mapping[str, Sequence[str]], producers: Mapping[str, str], guessed: Container[str]
-) -> tuple[list[Stage], str | None]:
-    """The stages, each after those that it reads, and a description of a loop if there is one."""
+def staged(reads: Mapping[str, Sequence[str]], producers: Mapping[str, str], guessed: Container[str]) -> Staging:
+    """Put uses in order, given the variables that each reads and the use that produces each variable.
 
-    def described(cycle: Sequence[str]) -> str:
-        steps = (f"{a} -({', '.join(v for v in reads[b] if producers.get(v) == a)})-> " for a, b in pairwise(cycle))
-        return "".join(steps) + cycle[-1]
+    A loop that none of the `guessed` variables breaks is a DefinitionError.
+    """
+    graph = _Graph(reads, producers)
+    stage_of: dict[str, Stage] = {name: (name,) for name in reads}
+    loop = None
+    while True:  # merge the stages of one cycle at a time, until none is left
+        try:
+            order = _sorted(graph.sources_of_stages(stage_of))
+        except CycleError as error:
+            cycle = error.args[1]
+            loop = loop or graph.path([stage[0] for stage in cycle])
+            merged = tuple(name for name in reads if stage_of[name] in cycle)
+            stage_of |= dict.fromkeys(merged, merged)
+        else:
+            return Staging([graph.in_sweep_order(stage, guessed) for stage in order], loop)
 
-    def sweep(stage: Stage) -> Stage:
-        """Each model is after those that it reads, but for what is guessed."""
-        sources = {
-            name: [producers[v] for v in reads[name] if producers.get(v) in stage and v not in guessed]
-            for name in stage
-        }
+
+@dataclass(frozen=True, slots=True)
+class _Graph:
+    reads: Mapping[str, Sequence[str]]
+    producers: Mapping[str, str]
+
+    def sources_of_stages(self, stage_of: Mapping[str, Stage]) -> dict[Stage, list[Stage]]:
+        """The other stages that each stage reads."""
+        sources: dict[Stage, list[Stage]] = {stage: [] for stage in stage_of.values()}
+        for name, stage in stage_of.items():
+            producers = [self.producers[variable] for variable in self.reads[name] if variable in self.producers]
+            sources[stage] += [stage_of[producer] for producer in producers if producer not in stage]
+        return sources
+
+    def in_sweep_order(self, stage: Stage, guessed: Container[str]) -> Stage:
+        """The stage with each use after those that it reads, except for what is guessed."""
+        sources = {}
+        for name in stage:
+            awaited = [variable for variable in self.reads[name] if variable not in guessed]
+            sources[name] = [self.producers[variable] for variable in awaited if self.producers.get(variable) in stage]
         try:
             return tuple(_sorted(sources))
         except CycleError as error:
             raise DefinitionError(
-                f"The models form a cycle: {described(error.args[1])}. If the loop is meant, give one of its variables "
+                f"The models form a cycle: {self.path(error.args[1])}. If the loop is meant, give one of its variables "
                 "a starting value in guesses."
             ) from None
 
-    stage_of: dict[str, Stage] = {name: (name,) for name in reads}
-    loop = None
-    while True:
-        sources: dict[Stage, list[Stage]] = {stage: [] for stage in stage_of.values()}
-        for name, stage in stage_of.items():
-            sources[stage] += [
-                stage_of[producers[v]] for v in reads[name] if v in producers and producers[v] not in stage
-            ]
-        try:
-            order = _sorted(sources)
-        except CycleError as error:
-            cycle = error.args[1]
-            loop = loop or described([stage[0] for stage in cycle])
-            merged = tuple(name for name in reads if stage_of[name] in cycle)
-            stage_of |= dict.fromkeys(merged, merged)
-        else:
-            return [sweep(stage) for stage in order], loop
+    def path(self, uses: Sequence[str]) -> str:
+        """These uses as text, with the variables that each passes to the next."""
+        text = uses[0]
+        for source, reader in pairwise(uses):
+            passed = [variable for variable in self.reads[reader] if self.producers.get(variable) == source]
+            text += f" -({', '.join(passed)})-> {reader}"
+        return text
+
+
+def _sorted(sources: Mapping[_Node, Iterable[_Node]]) -> list[_Node]:
+    """A topological order. The nodes are entered before their edges, so that ties keep the order given."""
+    sorter: TopologicalSorter[_Node] = TopologicalSorter(dict.fromkeys(sources, ()))
+    for node, own in sources.items():
+        sorter.add(node, *own)
+    return list(sorter.static_order())

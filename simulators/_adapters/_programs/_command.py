@@ -1,6 +1,5 @@
-"""External programs as simulators."""
+"""The adapter for an external program."""
 
-import codecs
 import copy
 import filecmp
 import json
@@ -12,44 +11,54 @@ import shutil
 import signal
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
-from .._errors import DefinitionError, RunInterruptedError, SimulatorError, hint
-from .._outputs import PARSERS, from_binary, from_text, is_binary, parse_outputs, write_array
-from . import _placeholders
-from ._imports import imported_by, modules_in
-from ._processes import run_program
-from ._room import DiskWatch, require_whole
+from ..._errors import DefinitionError, RunInterruptedError, SimulatorError, hint
+from ..._outputs import PARSERS, write_array
+from .._imports import imported_by, modules_in
+from ._full_disk import DiskWatch
+from ._placeholders import Rounding, fill, fill_script, formats_in, names_used
+from ._processes import Streams, run_program
+from ._run_files import (
+    STDERR,
+    STDOUT,
+    Template,
+    copy_in,
+    last_words,
+    make_way,
+    read_outputs,
+    remove_all_but_logs,
+    stays_inside,
+)
 
-LOGS = ("stdout.log", "stderr.log")
-LARGEST_OUTPUT, LARGEST_ARRAYS = 64 * 2**20, 512 * 2**20  # bytes
-_FROM_OUTSIDE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+# By default, the processes that a program leaves running get this long to finish writing its output.
+_BACKGROUND_SECONDS = 15.0
+
+_SIGNALS_FROM_OUTSIDE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
 _SHELLS = ("sh", "bash", "dash", "ksh", "zsh")
-_BACKGROUND = 15.0  # seconds
-_SCRIPTS = (".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".jar")
+_SCRIPT_SUFFIXES = (".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".jar")
 
 
-def _encoding(data: bytes, default: str) -> str:
-    return "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else default
+class _NamedFiles(NamedTuple):
+    """The files in `home` that a command names."""
 
-
-def _names(names: str | Sequence[str]) -> list[str]:
-    return [os.fspath(name) for name in ([names] if isinstance(names, str | Path) else names)]
+    programs: list[str]  # which run where they are
+    data: list[str]  # which are copied to the run's folder
 
 
 class Command:
-    """A program, started without a shell in the run's own folder.
+    """A program, which is started without a shell in the run's own folder.
 
     Inputs replace `{name}` in `arguments`, `env` and `templates`, or are written to the file `json_input`.
     `templates` is a list of files, or maps each file to write to its template. `files` are copied in as they
-    are. `stdin` names a file in the run's folder to feed to the program.
+    are. `stdin` names a file in the run's folder to feed to the program. Relative paths start from `home`.
 
-    Outputs are read from the file `output`, or else from stdout, by `parser` ("auto", "pairs", "json" or
-    "table") or by `patterns`: a regular expression with one group for each output. With `clean`, a run that
-    succeeds keeps only its logs. Relative paths start from `home`.
+    Outputs are read from the file `output`, or else from stdout. `parser` is "auto", "pairs", "json" or "table".
+    `patterns` may give an output a regular expression instead, with one group around the number. With `clean`, a run
+    that succeeds keeps only its logs.
 
-    `arrays` maps a field to the file that it is written to or read from: `.npy`, `.nc`, or else a table. Otherwise one
-    that the program reads is in NAME.csv, which `{NAME}` stands for, and one that it writes is with the other outputs.
+    `arrays` maps a field to the file that it is written to or read from: `.npy`, `.nc`, or else a table. Without that,
+    an input field is written to NAME.csv, which `{NAME}` stands for, and an output field is read with the rest.
 
     Processes that the program leaves running get `background` seconds to finish, or the run fails. With
     "ignore", the outputs are read at once.
@@ -68,7 +77,7 @@ class Command:
         patterns: Mapping[str, str] | None = None,
         env: Mapping[str, str] | None = None,
         clean: bool = False,
-        background: float | Literal["ignore"] = _BACKGROUND,
+        background: float | Literal["ignore"] = _BACKGROUND_SECONDS,
         home: str | Path | None = None,
         arrays: Mapping[str, str] | None = None,
     ) -> None:
@@ -77,77 +86,75 @@ class Command:
         except ValueError as error:
             raise DefinitionError(f"Cannot split the command into arguments: {error}.") from None
         if not isinstance(templates, Mapping):
-            templates = {re.sub(r"\.(template|tmpl|tpl)$", "", Path(name).name): name for name in _names(templates)}
-        self.templates, self.support = dict(templates), _names(files)
-        self.json_input, self.stdin, self.output = json_input, stdin, output
-        self.parser, self.patterns, self.clean = parser, dict(patterns or {}), clean
+            templates = {re.sub(r"\.(template|tmpl|tpl)$", "", Path(name).name): name for name in _listed(templates)}
+        self.templates = dict(templates)
+        self.support = _listed(files)
+        self.json_input = json_input
+        self.stdin = stdin
+        self.output = output
+        self.parser = parser
+        self.patterns = dict(patterns or {})
         self.env = {name: str(value) for name, value in (env or {}).items()}
+        self.clean = clean
+        self.background = background
         self.home = Path(home or ".").absolute()
-        self.background, self.arrays = background, {name: os.fspath(file) for name, file in (arrays or {}).items()}
+        self.arrays = {name: os.fspath(file) for name, file in (arrays or {}).items()}
         self._fields: dict[str, Sequence[str]] = {}
-        self._pinned: dict[str, tuple[str, str, int]] | None = None
-        if background != "ignore" and not (isinstance(background, int | float) and background >= 0):
-            raise DefinitionError(f'background is a number of seconds, or "ignore", not {background!r}.')
+        self._pinned: dict[str, Template] | None = None
+        self._check_settings()
+
+    def _check_settings(self) -> None:
+        if self.background != "ignore" and not (isinstance(self.background, int | float) and self.background >= 0):
+            raise DefinitionError(f'background is a number of seconds, or "ignore", not {self.background!r}.')
         if not self.arguments:
             raise DefinitionError("The command is empty.")
-        if parser not in PARSERS:
-            raise DefinitionError(f'There is no parser "{parser}". {hint(parser, PARSERS)}')
+        if self.parser not in PARSERS:
+            raise DefinitionError(f'There is no parser "{self.parser}". {hint(self.parser, PARSERS)}')
         for name in self._written():
-            if not self._inside(name):
+            if not stays_inside(name):
                 raise DefinitionError(f'"{name}" must be a path inside the run\'s folder, so that runs stay apart.')
         for name in (*self.templates.values(), *self.support):
             if not os.path.exists(self.home / name):
                 raise DefinitionError(f"There is no file {self.home / name}.")
 
-    @staticmethod
-    def _inside(name: str) -> bool:
-        return not os.path.isabs(name) and ".." not in Path(name).parts
-
     def _written(self) -> list[str]:
-        return [
-            os.path.normpath(name)
-            for name in (*self.templates, *self.arrays.values(), self.json_input, self.output)
-            if name
-        ]
+        """The files that each run writes anew."""
+        names = (*self.templates, *self.arrays.values(), self.json_input, self.output)
+        return [os.path.normpath(name) for name in names if name]
 
-    def _named_files(self) -> tuple[list[str], list[str]]:
-        """Files in `home` that the command names: programs, which run where they are, and data, which is copied."""
-        programs: list[str] = []
-        data: list[str] = []
+    def _named_files(self) -> _NamedFiles:
+        named = _NamedFiles(programs=[], data=[])
         for position, name in enumerate([*self.arguments, self.stdin or ""]):
             if os.path.isabs(name) or os.path.normpath(name) in self._written() or not os.path.isfile(self.home / name):
                 continue
-            if position == 0 and "/" not in name and shutil.which(name):
+            if position == 0 and "/" not in name and shutil.which(name):  # the installed program is meant
                 continue
-            in_place = position == 0 or name.lower().endswith(_SCRIPTS) or not self._inside(name)
-            (programs if in_place else data).append(name)
-        return programs, data
+            if position == 0 or name.lower().endswith(_SCRIPT_SUFFIXES) or not stays_inside(name):
+                named.programs.append(name)
+            else:
+                named.data.append(name)
+        return named
 
-    def _templates(self) -> dict[str, tuple[str, str, int]]:
-        """Each template's text, encoding and permissions. Bytes that are not UTF-8 pass through unchanged."""
+    def _templates(self) -> dict[str, Template]:
         if self._pinned is not None:
             return self._pinned
-        templates = {}
-        for name, source in self.templates.items():
-            try:
-                data, mode = (self.home / source).read_bytes(), (self.home / source).stat().st_mode & 0o777
-                encoding = _encoding(data, "utf-8")
-                templates[name] = data.decode(encoding, "surrogateescape"), encoding, mode
-            except (OSError, UnicodeError) as error:
-                raise DefinitionError(f"Cannot read the template {self.home / source}: {error}.") from None
-        return templates
+        return {name: Template.read(self.home / source) for name, source in self.templates.items()}
 
     def _texts(self) -> list[str]:
-        return [*self.arguments, *self.env.values(), *(text for text, _, _ in self._templates().values())]
+        """Every text that may hold placeholders."""
+        return [*self.arguments, *self.env.values(), *(template.text for template in self._templates().values())]
+
+    def _file_of(self, output: str) -> str:
+        return self.arrays.get(output, self.output or STDOUT)
 
     def check(self, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        used = _placeholders.used(self._texts(), inputs)
-        unsent = [name for name in inputs if name not in used and name not in self.arrays]
-        if unsent and not self.json_input:
-            raise DefinitionError(
-                f'The program never gets "{unsent[0]}". Put {{{unsent[0]}}} in an argument or a template, '
-                "or set json_input."
-            )
+        """Require that the program gets every input, and that each pattern can find an output."""
+        used = names_used(self._texts(), inputs)
+        for name in inputs:
+            if name not in used and name not in self.arrays and not self.json_input:
+                raise DefinitionError(
+                    f'The program never gets "{name}". Put {{{name}}} in an argument or a template, or set json_input.'
+                )
         for name, pattern in self.patterns.items():
             if name not in outputs:
                 raise DefinitionError(f'There is a pattern for "{name}", which is not an output. {hint(name, outputs)}')
@@ -159,170 +166,176 @@ class Command:
                 raise DefinitionError(f'The pattern for "{name}" needs exactly one group, around the number.')
 
     def with_fields(self, dims: Mapping[str, Sequence[str]]) -> "Command":
-        for name in (name for name in self.arrays if name not in dims):
-            raise DefinitionError(
-                f'arrays names "{name}", which is none of its fields. Declare its dims among the variables.'
-            )
-        for name, spec in _placeholders.Rounding.within(self._texts(), dims).formats if dims else ():
+        """A copy that knows these variables to be fields. None of them may have a format or a pattern."""
+        for name in self.arrays:
+            if name not in dims:
+                raise DefinitionError(
+                    f'arrays names "{name}", which is none of its fields. Declare its dims among the variables.'
+                )
+        if not dims:
+            return self
+        formats = formats_in(self._texts(), dims)
+        if formats:
+            name, spec = formats[0]
             raise DefinitionError(
                 f'"{name}" is a field, so {{{name}:{spec}}} cannot format it. {{{name}}} is its file.'
             )
-        for name in self.patterns.keys() & dims:
-            raise DefinitionError(f'"{name}" is a field, so it cannot be read by a pattern.')
-        if not dims:
-            return self
+        for name in self.patterns:
+            if name in dims:
+                raise DefinitionError(f'"{name}" is a field, so it cannot be read by a pattern.')
         command = copy.copy(self)
         command._fields = dict(dims)
         return command
 
     def check_text(self, names: Sequence[str]) -> None:
-        for name, spec in _placeholders.Rounding.within(self._texts(), names).formats:
+        """Require that no placeholder formats these variables, whose values are text."""
+        formats = formats_in(self._texts(), names)
+        if formats:
+            name, spec = formats[0]
             raise DefinitionError(f'"{name}" is text, so {{{name}:{spec}}} cannot format it. Write {{{name}}}.')
 
     def files(self) -> list[Path]:
+        """What a worker needs: the files that the command names, and the modules beside its Python scripts."""
         programs, data = self._named_files()
         beside = [path for name in programs if name.endswith(".py") for path in modules_in((self.home / name).parent)]
         templates = self.templates.values() if self._pinned is None else ()
         return [*(self.home / name for name in (*programs, *data, *templates, *self.support)), *beside]
 
     def sources(self) -> list[Path]:
-        """Where no script is named, programs count even if they are installed."""
+        """The files that decide the results. Where no script is named, programs count even if they are installed."""
         programs, data = self._named_files()
-        scripts = [a for a in self.arguments if os.path.isabs(a) and a.lower().endswith(_SCRIPTS) and os.path.isfile(a)]
+        scripts = [name for name in self.arguments if _is_absolute_script(name)]
         code = [self.home / name for name in (*programs, *scripts)]
         code += [module for path in code if path.suffix == ".py" for module in imported_by([path], path.parent)]
         # Past the first, an argument may be what a launcher such as mpirun starts.
-        named = [a for k, a in enumerate(self.arguments) if not code or (k and os.path.isabs(a))]
-        code += [
-            Path(found) for name in named if ("/" not in name or os.path.isabs(name)) and (found := shutil.which(name))
-        ]
-        return [*code, *(self.home / name for name in (*data, *self.support))]
+        commands = [name for name in self.arguments[1:] if os.path.isabs(name)] if code else self.arguments
+        found = [shutil.which(name) for name in commands if "/" not in name or os.path.isabs(name)]
+        installed = [Path(path) for path in found if path]
+        return [*code, *installed, *(self.home / name for name in (*data, *self.support))]
 
     def identity(self) -> object:
-        texts = {name: text for name, (text, _, _) in self._templates().items()}
-        reading = [self.output, self.parser, self.patterns, *([self.arrays] if self.arrays else [])]
+        """What the digest is made from. Journals store that, so the order here must stay."""
+        texts = {name: template.text for name, template in self._templates().items()}
+        reading: list[object] = [self.output, self.parser, self.patterns]
+        if self.arrays:
+            reading.append(self.arrays)
         return [self.arguments, self.env, texts, self.json_input, self.stdin, reading, self.sources()]
 
     def pinned(self) -> "Command":
-        """A copy that holds its templates as they are now."""
+        """A copy that holds its templates as they are at this moment."""
         command = copy.copy(self)
         command._pinned = self._templates()
         return command
 
     def rounding(self, inputs: Sequence[str]) -> Callable[[Mapping[str, Any]], dict[str, Any]] | None:
-        rounding = _placeholders.Rounding.within(self._texts(), inputs)
-        return rounding if rounding.formats else None
+        """A function that rounds these inputs as their placeholders will, or None if none has a format."""
+        formats = formats_in(self._texts(), inputs)
+        return Rounding(formats) if formats else None
 
     def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> dict[str, Any]:
-        used = _placeholders.Rounding.within(self._texts(), inputs)(inputs)
-        sent = used | {
-            name: self.arrays.get(name, f"{name}.csv") for name in self._fields if name in (*inputs, *self.arrays)
-        }
+        """Run the program in `folder`. The result has the outputs, and the inputs as they were rounded."""
+        rounded = Rounding(formats_in(self._texts(), inputs))(inputs)
+        field_files = {name: f"{name}.csv" for name in self._fields if name in inputs} | self.arrays
+        fillings = rounded | {name: file for name, file in field_files.items() if name in self._fields}
         if os.path.samefile(folder, os.curdir):
             folder = Path()  # which still holds if the campaign's folder is moved during the run
         programs, data = self._named_files()
-        self._prepare(folder, used, sent, [*self.support, *data])
-        fills = [
-            _placeholders.fill_script if self._is_script(k) else _placeholders.fill for k in range(len(self.arguments))
-        ]
-        arguments = [
-            str(self.home / a) if a in programs else fill(a, sent)
-            for a, fill in zip(self.arguments, fills, strict=True)
-        ]
-        self._execute(arguments, folder, {name: _placeholders.fill(value, sent) for name, value in self.env.items()})
+        for name in (*self.support, *data):
+            copy_in(self.home, name, folder)
+        self._write_inputs(folder, rounded, fillings)
+        env = {name: fill(value, fillings) for name, value in self.env.items()}
+        self._execute(self._filled_arguments(programs, fillings), folder, env)
+
         result = self._results(folder, outputs)
-        scalars = (value for name, value in result.items() if name not in self._fields)
+        scalars = [value for name, value in result.items() if name not in self._fields]
         if self.clean and all(isinstance(value, int | float) and math.isfinite(value) for value in scalars):
-            for path in [path for path in folder.iterdir() if path.name not in LOGS]:
-                shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink()
-        return used | result
+            remove_all_but_logs(folder)
+        return rounded | result
 
     def reread(self, outputs: Sequence[str], folder: Path) -> dict[str, Any]:
-        for file in {self.arrays.get(name, self.output or LOGS[0]) for name in outputs}:
+        """These outputs, from the folder of an earlier run."""
+        for file in map(self._file_of, outputs):
             copied = any(Path(file).is_relative_to(name) for name in self.support) and (self.home / file).is_file()
             if copied and (folder / file).is_file() and filecmp.cmp(self.home / file, folder / file, shallow=False):
                 raise SimulatorError(f'"{file}" is a copy of a support file, and no result.')
         return self._results(folder, outputs)
 
-    def _is_script(self, position: int) -> bool:
-        """Whether this argument is what follows a shell's -c."""
-        before = self.arguments[:position]
-        return bool(before and re.fullmatch(r"-[a-z]*c[a-z]*", before[-1])) and any(
-            Path(a).name in _SHELLS for a in before
-        )
-
-    def _prepare(self, folder: Path, used: Mapping[str, Any], sent: Mapping[str, Any], support: list[str]) -> None:
-        """`sent` is what the placeholders get: the values `used`, with each field's file in its place."""
-
-        def place(name: str) -> Path:
-            path = folder / (name if self._inside(name) else Path(name).name)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            if path.is_file():
-                path.unlink()
-            return path
-
-        for name in support:
-            if not (self.home / name).is_dir():
-                shutil.copy(self.home / name, place(name))
-            elif folder.resolve().is_relative_to((self.home / name).resolve()):
-                raise SimulatorError(f'The support folder "{name}" holds the runs themselves. List its files.')
-            else:
-                shutil.copytree(self.home / name, place(name), dirs_exist_ok=True)
+    def _write_inputs(self, folder: Path, values: Mapping[str, Any], fillings: Mapping[str, Any]) -> None:
+        """`fillings` are what the placeholders get: the `values`, with each field's file in its place."""
         for name in filter(None, (self.output, *self.arrays.values())):
-            place(name)  # a copy among the support files must not pass for this run's result
-        fields = {name: values for name, values in used.items() if name in self._fields}
-        for name, values in fields.items():
-            write_array(place(sent[name]), name, self._fields[name], values)
-        for name, (text, encoding, mode) in self._templates().items():
-            place(name).write_bytes(_placeholders.fill(text, sent).encode(encoding, "surrogateescape"))
-            (folder / name).chmod(mode)
+            make_way(folder, name)  # a copy among the support files must not pass for this run's result
+        fields = {name: field for name, field in values.items() if name in self._fields}
+        for name, field in fields.items():
+            write_array(make_way(folder, fillings[name]), name, self._fields[name], field)
+        for name, template in self._templates().items():
+            template.write(make_way(folder, name), fillings)
         if self.json_input:
-            place(self.json_input).write_text(
-                json.dumps({**used, **{name: getattr(v, "values", v).tolist() for name, v in fields.items()}})
-            )
+            as_lists = {name: getattr(field, "values", field).tolist() for name, field in fields.items()}
+            make_way(folder, self.json_input).write_text(json.dumps({**values, **as_lists}))
+
+    def _filled_arguments(self, programs: Sequence[str], fillings: Mapping[str, object]) -> list[str]:
+        filled = []
+        for position, argument in enumerate(self.arguments):
+            if argument in programs:
+                filled.append(str(self.home / argument))
+            elif _ends_in_shell_option(self.arguments[:position]):
+                filled.append(fill_script(argument, fillings))
+            else:
+                filled.append(fill(argument, fillings))
+        return filled
 
     def _execute(self, arguments: list[str], folder: Path, env: dict[str, str]) -> None:
-        disk, background = DiskWatch(folder), None if isinstance(self.background, str) else self.background
-        streams = folder / (self.stdin or os.devnull), folder / LOGS[0], folder / LOGS[1]
+        """Run the program, and raise unless it succeeded with room on the disk."""
+        disk = DiskWatch(folder)
         status = run_program(
-            arguments, folder, env=os.environ | env, streams=streams, background=background, look=disk.look
+            arguments,
+            folder,
+            env=os.environ | env,
+            streams=Streams(folder / (self.stdin or os.devnull), folder / STDOUT, folder / STDERR),
+            background=None if isinstance(self.background, str) else self.background,
+            look=disk.look,
         )
-        disk.require_room([folder / name for name in (self.output or LOGS[0], *self.arrays.values())])
-        if not status:
-            return
-        name, number = self.arguments[0], -status if status < 0 else status - 128  # as a shell reports its child's end
-        if number in _FROM_OUTSIDE:
-            raise RunInterruptedError(f'"{name}" was ended by {signal.Signals(number).name}.')
-        ending = _tail(folder / LOGS[1]) or _tail(folder / LOGS[0])
-        how = f"exited with status {status}" if status > 0 else f"was killed by a signal ({signal.strsignal(number)})"
-        raise SimulatorError(f'"{name}" {how}' + (f": {ending}" if ending else "."))
+        disk.require_room([folder / name for name in (self.output or STDOUT, *self.arrays.values())])
+        if status != 0:
+            raise _failure(self.arguments[0], status, folder)
 
-    def _results(self, folder: Path, outputs: Sequence[str]) -> dict[str, Any]:
+    def _results(self, folder: Path, outputs: Sequence[str]) -> dict[str, object]:
+        """Read these outputs, each file once."""
         by_file: dict[str, dict[str, Sequence[str]]] = {}
         for name in outputs:
-            by_file.setdefault(self.arrays.get(name, self.output or LOGS[0]), {})[name] = self._fields.get(name, ())
-        result: dict[str, Any] = {}
+            by_file.setdefault(self._file_of(name), {})[name] = self._fields.get(name, ())
+        result: dict[str, object] = {}
         for file, wanted in by_file.items():
-            fields = {name: dims for name, dims in wanted.items() if dims}
-            if is_binary(data := self._read(folder, file, LARGEST_ARRAYS if fields else LARGEST_OUTPUT)):
-                result |= from_binary(file, data, wanted)
-                continue
-            require_whole(Path(file).name, data)
-            text = re.sub(r"\r\n?", "\n", data.decode(_encoding(data, "utf-8-sig"), "replace"))
-            if scalars := [name for name in wanted if name not in fields]:
-                result |= parse_outputs(text, scalars, self.parser, self.patterns)
-            result |= from_text(text, fields) if fields else {}
+            if not (folder / file).is_file():
+                raise SimulatorError(f'"{self.arguments[0]}" exited with status 0, but wrote no "{file}".')
+            result |= read_outputs(folder, file, wanted, parser=self.parser, patterns=self.patterns)
         return result
 
-    def _read(self, folder: Path, file: str, largest: int) -> bytes:
-        if not (path := folder / file).is_file():
-            raise SimulatorError(f'"{self.arguments[0]}" exited with status 0, but wrote no "{file}".')
-        if path.stat().st_size > largest:
-            raise SimulatorError(f"{path.name} is over {largest >> 20} MB. Write the outputs to a smaller file.")
-        return path.read_bytes()
+
+def _listed(names: str | Sequence[str]) -> list[str]:
+    """One path or several, as a list of text."""
+    return [os.fspath(name) for name in ([names] if isinstance(names, str | Path) else names)]
 
 
-def _tail(path: Path) -> str:
-    with path.open("rb") as file:
-        file.seek(max(path.stat().st_size - 400, 0))
-        return " / ".join(file.read().decode(errors="replace").strip().splitlines()[-3:])
+def _is_absolute_script(argument: str) -> bool:
+    return os.path.isabs(argument) and argument.lower().endswith(_SCRIPT_SUFFIXES) and os.path.isfile(argument)
+
+
+def _ends_in_shell_option(arguments: Sequence[str]) -> bool:
+    """Whether these arguments end in a shell's -c, so that the next is a script."""
+    if not arguments or not re.fullmatch(r"-[a-z]*c[a-z]*", arguments[-1]):
+        return False
+    return any(Path(argument).name in _SHELLS for argument in arguments)
+
+
+def _failure(program: str, status: int, folder: Path) -> SimulatorError:
+    """The error for an exit status that is not zero."""
+    signal_number = -status if status < 0 else status - 128  # the second is how a shell reports its child's end
+    if signal_number in _SIGNALS_FROM_OUTSIDE:
+        return RunInterruptedError(f'"{program}" was ended by {signal.Signals(signal_number).name}.')
+    if status > 0:
+        how = f"exited with status {status}"
+    else:
+        how = f"was killed by a signal ({signal.strsignal(signal_number)})"
+    words = last_words(folder)
+    return SimulatorError(f'"{program}" {how}: {words}' if words else f'"{program}" {how}.')

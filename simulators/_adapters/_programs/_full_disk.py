@@ -1,4 +1,4 @@
-"""A full disk, which most programs do not notice: their output just stops."""
+"""Noticing a full disk, which most programs do not: their output just stops."""
 
 import errno
 import os
@@ -8,17 +8,23 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from .._errors import RunInterruptedError
+from ..._errors import RunInterruptedError
 
-_ROOM = 32 * 1024  # bytes, below which a disk counts as full
-_BLOCK = 4096  # a write that runs out of room ends on a multiple of this
+# A disk with fewer free bytes than this counts as full.
+_LEAST_ROOM = 32 * 1024
+
+# A write that runs out of room ends on a multiple of this many bytes.
+_BLOCK = 4096
+
+# A file that was last written before the disk was seen full, or up to this many seconds after, may be cut short.
+_SECONDS_OF_DOUBT = 1
 
 
 def require_room(folder: Path) -> None:
     """Raise OSError if the disk or the quota is full. Only a real write tells, and on NFS only once it is synced."""
     try:
         with tempfile.TemporaryFile(dir=folder) as probe:
-            probe.write(os.urandom(_ROOM))
+            probe.write(os.urandom(_LEAST_ROOM))
             probe.flush()
             os.fsync(probe.fileno())
     except OSError as error:
@@ -27,21 +33,26 @@ def require_room(folder: Path) -> None:
 
 
 class DiskWatch:
-    """Notes when the disk was last seen full, since a program's clean-up may free it before anyone looks."""
+    """Remembers when the disk was last seen full, since a program's clean-up may free it before the run is read."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._full_at = folder, 0.0
+        self._folder = folder
+        self._last_full: float | None = None
 
     def look(self) -> None:
+        """Note the time if the disk is full."""
         usage = shutil.disk_usage(self._folder)
-        if usage.total and usage.free < _ROOM:
-            self._full_at = time.time()
+        if usage.total and usage.free < _LEAST_ROOM:
+            self._last_full = time.time()
 
     def require_room(self, written: Iterable[Path] = ()) -> None:
         """Raise OSError if the disk is full, or was when any of these files was last written."""
         require_room(self._folder)
-        for status in (path.stat() for path in written if self._full_at and path.is_file()):
-            if status.st_size % _BLOCK == 0 or status.st_mtime < self._full_at + 1:
+        if self._last_full is None:
+            return
+        for path in filter(Path.is_file, written):
+            status = path.stat()
+            if status.st_size % _BLOCK == 0 or status.st_mtime < self._last_full + _SECONDS_OF_DOUBT:
                 raise OSError(errno.ENOSPC, f"{os.strerror(errno.ENOSPC)}, while the program was writing")
 
 

@@ -1,59 +1,87 @@
-"""`{name}` and `{name:.4e}` in arguments and input files. Braces around anything else are left alone."""
+"""The placeholders `{name}` and `{name:.4e}` in arguments and input files. Other braces are left alone."""
 
 import re
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._errors import DefinitionError
+from ..._errors import DefinitionError
 
 _FORMAT = r"[+ ]?0?\d{0,3}(?:\.\d{1,3})?[eEfFgGd]"
 
 
+class Format(NamedTuple):
+    """A placeholder with a format, as in `{name:spec}`."""
+
+    name: str
+    spec: str
+
+
 def _pattern(names: Iterable[str]) -> re.Pattern[str]:
+    """Matches the placeholders of these names. Its groups are the name, and the format if there is one."""
     return re.compile(rf"\{{({'|'.join(map(re.escape, names))})(?::({_FORMAT}))?\}}")
 
 
-def _render(value: Any, spec: str | None) -> str:
+def _rendered(value: Any, spec: str | None) -> str:
     if not spec:
         return str(value).lower() if isinstance(value, bool) else str(value)
     return format(round(value) if spec.endswith("d") else value, spec)
 
 
-def used(texts: Iterable[str], names: Iterable[str]) -> set[str]:
+def names_used(texts: Iterable[str], names: Iterable[str]) -> set[str]:
+    """Those of the names that have a placeholder in some text."""
     pattern = _pattern(names)
     return {match[1] for text in texts for match in pattern.finditer(text)}
 
 
+def formats_in(texts: Iterable[str], names: Iterable[str]) -> tuple[Format, ...]:
+    """Each different format that the texts give to any of these names."""
+    pattern = _pattern(names)
+    formats = [Format(name, spec) for text in texts for name, spec in pattern.findall(text) if spec]
+    return tuple(dict.fromkeys(formats))
+
+
 @dataclass(frozen=True, slots=True)
 class Rounding:
-    """Gives values as rounded by every format that they pass through, so that all their placeholders agree."""
+    """Rounds values by every format that they pass through, so that all the placeholders of one name agree."""
 
-    formats: tuple[tuple[str, str], ...]  # a name, and one of its formats
-
-    @classmethod
-    def within(cls, texts: Iterable[str], names: Iterable[str]) -> "Rounding":
-        pattern = _pattern(names)
-        return cls(tuple(dict.fromkeys(found for text in texts for found in pattern.findall(text) if found[1])))
+    formats: tuple[Format, ...]
 
     def __call__(self, values: Mapping[str, Any]) -> dict[str, Any]:
-        sent = dict(values)
-        for _ in range(len(self.formats) + 1):
-            before = dict(sent)
+        rounded = dict(values)
+        for _ in range(len(self.formats) + 1):  # one format may change what another has already rounded
+            before = dict(rounded)
             for name, spec in self.formats:
-                sent[name] = type(sent[name])(float(_render(sent[name], spec)))
-            if sent == before:
-                return sent
+                number = float(_rendered(rounded[name], spec))
+                rounded[name] = type(rounded[name])(number)
+            if rounded == before:
+                return rounded
         raise DefinitionError("The placeholders for one input have formats that round it differently. Use one format.")
 
 
-def fill(text: str, values: Mapping[str, Any]) -> str:
-    return _pattern(values).sub(lambda match: _render(values[match[1]], match[2]), text)
+def fill(text: str, values: Mapping[str, object]) -> str:
+    """The text, with these values in their placeholders."""
+    return _pattern(values).sub(lambda match: _rendered(values[match[1]], match[2]), text)
 
 
-def _quoting(script: str) -> str:
-    """The quotation mark that is open at the end of this much of a shell script, if any."""
+def fill_script(script: str, values: Mapping[str, object]) -> str:
+    """The same, for a line that a shell will read. Text is quoted to suit where it stands, so that it stays text."""
+
+    def quoted(match: re.Match[str]) -> str:
+        value = values[match[1]]
+        if not isinstance(value, str):
+            return _rendered(value, match[2])
+        mark = _open_quote(script[: match.start()])
+        if mark == '"':
+            return re.sub(r'([\\"$`])', r"\\\1", value)
+        return mark + shlex.quote(value) + mark  # a single quote is closed before the value, and opened again
+
+    return _pattern(values).sub(quoted, script)
+
+
+def _open_quote(script: str) -> str:
+    """The quotation mark that is open at the end of this much of a shell script, or "" if none is."""
     mark = ""
     for token in re.findall(r"""\\.|['"]""", script, re.DOTALL):
         if mark == "'" and token.endswith("'"):  # a backslash escapes nothing there
@@ -61,15 +89,3 @@ def _quoting(script: str) -> str:
         elif token in ("'", '"') and mark in ("", token):
             mark = "" if mark else token
     return mark
-
-
-def fill_script(script: str, values: Mapping[str, Any]) -> str:
-    """As `fill`, for a line that a shell will read. Text is quoted to suit where it stands, so that it stays text."""
-
-    def quoted(match: re.Match[str]) -> str:
-        if not isinstance(value := values[match[1]], str):
-            return _render(value, match[2])
-        mark = _quoting(script[: match.start()])
-        return re.sub(r'([\\"$`])', r"\\\1", value) if mark == '"' else mark + shlex.quote(value) + mark
-
-    return _pattern(values).sub(quoted, script)

@@ -1,122 +1,140 @@
-"""Run a whole system in this process. It needs NumPy, so it is loaded only when it is used."""
+"""Every variable of a system at one point, from its real simulators."""
 
 import random
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._errors import DefinitionError, SimulatorError
-from ._converge import Search
-from ._model import random_seed
-from ._variables import Choice, natural, shown
-from ._wiring import Wiring
-
-if TYPE_CHECKING:
-    import xarray as xr
+from ..._errors import SimulatorError
+from .._model import Model, random_seed
+from .._stages import Stage
+from .._use import Use
+from .._variables import Span, Value, natural
+from ._fixed_point import FixedPointSearch, Vector
 
 
-class _Solver:
-    """One point of a system. A model is not run again while its inputs stay the same, and keeps its seed."""
+@dataclass(frozen=True, slots=True)
+class Solver:
+    """What it takes to run a system: its graph of uses, and the simulators that fill them."""
 
-    def __init__(self, system: Wiring, point: Mapping[str, Any], rng: random.Random) -> None:
-        self._system, self._where = system, shown(point)
-        self.values = {name: natural(name, system.inputs[name], value) for name, value in point.items()}
-        self._seeds = {name: {model.seed: random_seed(rng)} for name, model in system.models.items() if model.seed}
-        self._made: dict[str, tuple[list[Any], dict[str, Any]]] = {}
+    inputs: Mapping[str, Span]
+    fields: Mapping[str, Sequence[str]]
+    uses: Mapping[str, Use]
+    simulators: Mapping[str, Model]
+    stages: Sequence[Stage]
+    guesses_for: Callable[[Stage], dict[str, Value]]  # the starting values of what is fed back in a loop
 
-    def sweep(self, stage: Sequence[str]) -> None:
-        fields = self._system.fields
-        for model in map(self._system.models.__getitem__, stage):
-            inputs = [np.asarray(self.values[v]).tobytes() if v in fields else self.values[v] for v in model.inputs]
-            if model.name not in self._made or inputs != self._made[model.name][0]:
+    def solve(self, point: Mapping[str, Value], rng: random.Random) -> dict[str, Value]:
+        """Every variable at one point of the inputs. `rng` gives the seeds of stochastic simulators."""
+        solution = _Solution(self, point, rng)
+        for stage in self.stages:
+            if len(stage) > 1:
+                solution.converge(stage)
+            else:
+                solution.sweep(stage)
+        return solution.values
+
+
+class _LastRun(NamedTuple):
+    inputs: list[object]  # with each field as its bytes, so that == compares them
+    outputs: dict[str, Value]
+
+
+class _Solution:
+    """One point on its way to being solved. A use keeps its seed, and is not run again while its inputs stay."""
+
+    def __init__(self, solver: Solver, point: Mapping[str, Value], rng: random.Random) -> None:
+        self._solver = solver
+        self._where = _shown(point)
+        self.values = {name: natural(name, solver.inputs[name], value) for name, value in point.items()}
+        self._seeds = {
+            name: random_seed(rng) for name, use in solver.uses.items() if solver.simulators[use.simulator].seed
+        }
+        self._last_runs: dict[str, _LastRun] = {}
+
+    def sweep(self, stage: Stage) -> None:
+        """Bring the outputs of each of the stage's uses up to date, in order."""
+        fields = self._solver.fields
+        for name in stage:
+            use = self._solver.uses[name]
+            inputs = [np.asarray(self.values[v]).tobytes() if v in fields else self.values[v] for v in use.inputs]
+            if name not in self._last_runs or inputs != self._last_runs[name].inputs:
                 try:
-                    self._made[model.name] = inputs, model.run(self.values | self._seeds.get(model.name, {}))
+                    self._last_runs[name] = _LastRun(inputs, self._run(use))
                 except Exception as error:
-                    when = " while its loop had not converged" if stage[1:] else ""
-                    raise SimulatorError(f'Model "{model.name}" failed at {self._where}{when}: {error}') from error
-            self.values |= {name: self._made[model.name][1][name] for name in model.outputs}
+                    when = " while its loop had not converged" if len(stage) > 1 else ""
+                    raise SimulatorError(f'Model "{name}" failed at {self._where}{when}: {error}') from error
+            self.values |= self._last_runs[name].outputs
 
-    def converge(self, loop: Sequence[str]) -> None:
-        system, values = self._system, self.values
-        guesses = {name: system.guess(name) for model in loop for name in system.fed_back(model)}
-        values |= guesses
+    def _run(self, use: Use) -> dict[str, Value]:
+        """Run the use's simulator, whose variables match the use's by position."""
+        simulator = self._solver.simulators[use.simulator]
+        given = {own: self.values[name] for own, name in zip(simulator.inputs, use.inputs, strict=True)}
+        if simulator.seed:
+            given[simulator.seed] = self._seeds[use.name]
+        result = simulator.run(given)
+        return {name: result[own] for own, name in zip(simulator.outputs, use.outputs, strict=True)}
+
+    def converge(self, loop: Stage) -> None:
+        """Sweep through a loop until what is fed back no longer changes."""
+        guesses = self._solver.guesses_for(loop)
+        self.values |= guesses
         self.sweep(loop)
-        for name in (name for name in guesses if np.shape(values[name]) != np.shape(guesses[name])):
-            raise SimulatorError(
-                f'"{name}" has shape {np.shape(values[name])}, and its guess has shape {np.shape(guesses[name])}.'
-            )
-        first = {name: values[name] for name in guesses}
-        cells = {name: ~np.isnan(np.asarray(value)) for name, value in first.items()}
-        edges = np.cumsum([each.sum() for each in cells.values()])[:-1]
+        first = {name: self.values[name] for name in guesses}
+        for name, guess in guesses.items():
+            if np.shape(first[name]) != np.shape(guess):
+                raise SimulatorError(
+                    f'"{name}" has shape {np.shape(first[name])}, and its guess has shape {np.shape(guess)}.'
+                )
 
-        def flat(given: Mapping[str, Any]) -> Any:
-            return np.concatenate([np.asarray(given[name])[own] for name, own in cells.items()])
+        packing = _Packing(first)
 
-        def swept(v: Any) -> Any:
-            for name, part in zip(cells, np.split(v, edges), strict=True):
-                (array := np.full(cells[name].shape, np.nan))[cells[name]] = part
-                values[name] = first[name].copy(data=array) if hasattr(first[name], "coords") else array[()]
+        def swept(vector: Vector) -> Vector:
+            self.values |= packing.unpack(vector)
             self.sweep(loop)
-            return flat(values)
+            return packing.pack(self.values)
 
-        def sizes(v: Any) -> Any:
-            return np.concatenate([np.full(len(part), np.abs(part).max()) for part in np.split(v, edges)])
-
-        search = Search(swept, sizes, np.where(np.isnan(flat(guesses)), flat(first), flat(guesses)))
-        if not search.run(flat(first)):
+        guessed = packing.pack(guesses)
+        after_first = packing.pack(first)
+        start = np.where(np.isnan(guessed), after_first, guessed)  # a guess may mask cells that the field has
+        search = FixedPointSearch(swept, packing.sizes, guess=start, first=after_first)
+        if not search.run():
+            fault = f" {search.first_fault}" if search.first_fault else ""
             raise SimulatorError(
                 f"The loop of {', '.join(loop)} did not converge at {self._where} in {search.sweeps + 1} sweeps. "
-                "It may have no solution there, or need other guesses." + (f" {search.fault}" if search.fault else "")
-            ) from search.fault
+                f"It may have no solution there, or need other guesses.{fault}"
+            ) from search.first_fault
 
 
-def solve(system: Wiring, point: Mapping[str, Any], rng: random.Random) -> dict[str, Any]:
-    """Every variable at one point."""
-    solver = _Solver(system, point, rng)
-    for stage in system.stages:
-        (solver.converge if stage[1:] else solver.sweep)(stage)
-    return solver.values
+class _Packing:
+    """Puts numbers and fields end to end in one vector. Their shapes, masks and coordinates are those of `like`."""
+
+    def __init__(self, like: Mapping[str, Value]) -> None:
+        self._like = like
+        self._unmasked = {name: ~np.isnan(np.asarray(value)) for name, value in like.items()}
+        self._edges = np.cumsum([cells.sum() for cells in self._unmasked.values()])[:-1]
+
+    def pack(self, values: Mapping[str, Value]) -> Vector:
+        return np.concatenate([np.asarray(values[name])[cells] for name, cells in self._unmasked.items()])
+
+    def unpack(self, vector: Vector) -> dict[str, Value]:
+        values = {}
+        for (name, cells), part in zip(self._unmasked.items(), np.split(vector, self._edges), strict=True):
+            array = np.full(cells.shape, np.nan)
+            array[cells] = part
+            like = self._like[name]
+            values[name] = like.copy(data=array) if hasattr(like, "coords") else array[()]
+        return values
+
+    def sizes(self, vector: Vector) -> Vector:
+        """For each element, the largest magnitude in its variable."""
+        return np.concatenate([np.full(len(part), np.abs(part).max()) for part in np.split(vector, self._edges)])
 
 
-def evaluate(system: Wiring, points: Any, seed: int | None = None) -> "xr.Dataset":
-    import xarray as xr
-
-    if missing := [name for name in system.inputs if name not in points]:
-        raise DefinitionError(f'The points have no input "{missing[0]}". The inputs are {", ".join(system.inputs)}.')
-    columns = {name: points[name] for name in system.inputs}
-    plain = {
-        name: np.asarray(c, dtype=None if isinstance(system.inputs[name], Choice) else float)
-        for name, c in columns.items()
-        if not isinstance(c, xr.DataArray)
-    }
-    try:
-        shape = np.broadcast_shapes(*(c.shape for c in plain.values()), (1,) if len(plain) == len(columns) else ())
-    except ValueError:
-        raise DefinitionError(
-            f"The inputs differ in shape: { {name: c.shape for name, c in plain.items()} }."
-        ) from None
-    dims = ("point",) if len(shape) == 1 else None
-    columns |= {name: xr.DataArray(np.broadcast_to(c, shape), dims=dims) for name, c in plain.items()}
-    arrays = xr.broadcast(*columns.values())
-    flat = zip(*(array.values.ravel().tolist() for array in arrays), strict=True)
-    rng = random.Random(seed)
-    rows = [solve(system, dict(zip(columns, point, strict=True)), rng) for point in flat]
-    like = arrays[0]
-    units = {name: {"units": unit} for name in system.variables if (unit := system.unit_of(name))}
-    variables = {
-        name: (like.dims, np.reshape([row[name] for row in rows], like.shape), units.get(name))
-        for name in system.variables
-        if name not in system.fields
-    }
-    coords = {dim: list(values) for dim, values in system.coords.items()}
-    for name, own in system.fields.items():
-        for shapes in ({rows[0][name].shape, row[name].shape} for row in rows):
-            if len(shapes) > 1:
-                raise SimulatorError(f'"{name}" has shape {shapes.pop()} in one run and {shapes.pop()} in another.')
-        stacked = np.array([row[name] for row in rows])
-        variables[name] = (*like.dims, *own), stacked.reshape(*like.shape, *stacked.shape[1:]), units.get(name)
-        coords |= {dim: c.values for dim, c in getattr(rows[0][name], "coords", {}).items() if dim not in coords}
-    return xr.Dataset({name: v for name, v in variables.items() if name not in like.coords}, like.coords).assign_coords(
-        coords
+def _shown(values: Mapping[str, Value]) -> str:
+    """Named values, for a message."""
+    return ", ".join(
+        f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}" for name, value in values.items()
     )

@@ -1,33 +1,95 @@
-"""A field as a simulator returned it, checked against what was declared."""
+"""A field as a simulator returned it, checked against what was declared. NumPy is imported only when there is one."""
 
 import math
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
-from .._errors import SimulatorError
-from .._outputs import MOST_CELLS
-from ._variables import Variable
+from ..._errors import SimulatorError
+from ..._outputs import MOST_CELLS, require_few_cells
+from ._declared import Variable
+from ._values import Value
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import ArrayLike, NDArray
+
+    Floats = NDArray[np.float64]
+    Coords = dict[str, NDArray[Any]]  # the numbers, dates or labels along each dimension that has any
+
+# Coordinates may have been stored in single precision, so they can differ by this fraction of the largest.
+_COORDINATE_TOLERANCE = 2e-6
 
 
-def same_coordinates(a: Any, b: Any) -> bool:
-    """To single precision and a quarter of a cell, or as text."""
+def same_coordinates(a: "ArrayLike", b: "ArrayLike") -> bool:
+    """Whether two lists of coordinates agree. Numbers must do so to single precision and to a quarter of a cell."""
     import numpy as np
 
-    a, b = np.asarray(a), np.asarray(b)
-    if a.dtype.kind in "iuf" and b.dtype.kind in "iuf":
-        ordered = np.sort(b).astype(float)
-        tolerance = min(2e-6 * np.abs(ordered).max(), np.diff(ordered).min(initial=np.inf) / 4)
-        return a.shape == b.shape and bool(np.allclose(a, b, rtol=0, atol=tolerance))
-    if a.dtype.kind == b.dtype.kind == "m":
-        return bool(np.array_equal(a, b))
-    if "M" in (a.dtype.kind, b.dtype.kind):
+    first = np.asarray(a)
+    second = np.asarray(b)
+    kinds = {first.dtype.kind, second.dtype.kind}
+    if kinds <= set("iuf"):
+        ordered = np.sort(second).astype(float)
+        narrowest_cell = np.diff(ordered).min(initial=np.inf)
+        tolerance = min(_COORDINATE_TOLERANCE * np.abs(ordered).max(), narrowest_cell / 4)
+        return first.shape == second.shape and bool(np.allclose(first, second, rtol=0, atol=tolerance))
+    if kinds == {"m"}:  # both are durations
+        return bool(np.array_equal(first, second))
+    if "M" in kinds:  # one is dates, and the other may be their text
         try:
-            return bool(np.array_equal(a.astype("datetime64[us]"), b.astype("datetime64[us]")))
+            return bool(np.array_equal(first.astype("datetime64[us]"), second.astype("datetime64[us]")))
         except ValueError:
             return False
-    return a.astype(str).tolist() == b.astype(str).tolist()
+    return first.astype(str).tolist() == second.astype(str).tolist()
 
 
-def _floats(name: str, value: Any) -> Any:
+def as_field(name: str, value: Value, variable: Variable) -> Value:
+    """A field's floats, in the order of its declared dimensions and coordinates.
+
+    The result is a DataArray if the value has coordinates of its own, and otherwise an array. A value that does not
+    fit the declaration is a SimulatorError.
+    """
+    dims = tuple(variable.dims)
+    declared = variable.coords or {}
+    coords: Coords = {}
+    if hasattr(value, "dims"):  # a DataArray
+        value = _in_declared_dims(name, value, dims)
+        coords = {dim: value[own].values for dim, own in zip(dims, value.dims, strict=False) if own in value.coords}
+    elif hasattr(value, "iloc") and value.ndim == 1 and type(value.index).__name__ != "RangeIndex":  # a pandas Series
+        coords = {dims[0]: value.index.to_numpy()}
+
+    array = _floats(name, value)
+    sizes = {dim: len(declared[dim]) for dim in dims if dim in declared}
+    is_flattened = array.ndim == 1 and len(sizes) == len(dims) > 1 and array.size == math.prod(sizes.values())
+    if is_flattened:
+        return array.reshape(tuple(sizes.values()))
+    _check_shape(name, array.shape, dims, sizes)
+    if not coords:
+        return array
+
+    for dim, own in list(coords.items()):
+        if dim in declared and not same_coordinates(own, declared[dim]):
+            order = _declared_order(name, dim, own, declared[dim])
+            array = array.take(order, dims.index(dim))
+            coords[dim] = own[order]
+    import xarray as xr
+
+    return xr.DataArray(array, coords, dims)
+
+
+def _in_declared_dims(name: str, value: Value, dims: tuple[str, ...]) -> Value:
+    """A DataArray without its spare dimensions of length 1, and transposed if it names the declared ones."""
+    spare = [dim for dim in value.dims if dim not in dims and value.sizes[dim] == 1]
+    value = value.squeeze(spare if value.ndim > len(dims) else [])
+    if set(value.dims) == set(dims):
+        return value.transpose(*dims)
+    # Dimensions of other names are matched by position, so a declared name must not stand in another's place.
+    if value.ndim == len(dims) and any(own in dims and own != dim for own, dim in zip(value.dims, dims, strict=True)):
+        raise SimulatorError(f'"{name}" has the dimensions {value.dims}, and is declared over {dims}.')
+    return value
+
+
+def _floats(name: str, value: Value) -> "Floats":
+    """A new array of the value's floats, with NaN where it is masked."""
     import numpy as np
 
     try:
@@ -35,62 +97,43 @@ def _floats(name: str, value: Any) -> Any:
         if array.dtype.kind in "biufO" and array.size <= MOST_CELLS:
             return np.array(array, dtype=float, order="C")
     except (TypeError, ValueError, OverflowError):
-        raise SimulatorError(f'"{name}" is {repr(value)[:60]}, not an array of real numbers.') from None
-    if array.size > MOST_CELLS:
-        raise SimulatorError(f'"{name}" has shape {array.shape}, over the {MOST_CELLS:,} values that a field may have.')
+        pass
+    else:
+        require_few_cells(name, array.shape)
     raise SimulatorError(f'"{name}" is {repr(value)[:60]}, not an array of real numbers.')
 
 
-def as_field(name: str, value: Any, variable: Variable) -> Any:
-    """An array of floats in the order of its dimensions, as a DataArray if the value has coordinates."""
+def _check_shape(name: str, shape: tuple[int, ...], dims: Sequence[str], sizes: Mapping[str, int]) -> None:
+    """Refuse an empty field, or one of another shape. `sizes` has the dimensions whose lengths are declared."""
+    fits = len(shape) == len(dims) and all(sizes.get(dim, size) == size for dim, size in zip(dims, shape, strict=True))
+    if not fits or 0 in shape:
+        wanted = ", ".join(str(sizes.get(dim, dim)) for dim in dims)
+        if len(dims) == 1:
+            wanted += ","
+        raise SimulatorError(f'"{name}" has shape {shape}, and is declared with shape ({wanted}).')
+
+
+def _declared_order(name: str, dim: str, own: "NDArray[Any]", declared: Sequence[Value]) -> "NDArray[np.intp]":
+    """The permutation that turns a field's own coordinates along `dim` into the declared ones."""
     import numpy as np
 
-    dims, coords = tuple(variable.dims), {}
-    if hasattr(value, "dims"):
-        value = value.squeeze(
-            [dim for dim in value.dims if dim not in dims and value.sizes[dim] == 1 and value.ndim > len(dims)]
-        )
-        if set(value.dims) == set(dims):
-            value = value.transpose(*dims)
-        elif len(value.dims) == len(dims) and any(
-            own in dims and own != dim for own, dim in zip(value.dims, dims, strict=True)
-        ):
-            raise SimulatorError(f'"{name}" has the dimensions {value.dims}, and is declared over {dims}.')
-        coords = {dim: value[own].values for dim, own in zip(dims, value.dims, strict=False) if own in value.coords}
-    elif hasattr(value, "iloc") and value.ndim == 1 and type(value.index).__name__ != "RangeIndex":
-        coords = {dims[0]: value.index.to_numpy()}
-    array, declared = _floats(name, value), variable.coords or {}
-    shape = tuple(len(declared[dim]) if dim in declared else None for dim in dims)
-    if array.ndim == 1 < len(dims) and None not in shape and array.size == math.prod(shape):  # type: ignore[arg-type]
-        array, coords = array.reshape(shape), {}
-    if (
-        array.ndim != len(dims)
-        or not array.size
-        or any(n not in (None, m) for n, m in zip(shape, array.shape, strict=True))
-    ):
-        wanted = ", ".join(str(n or dim) for n, dim in zip(shape, dims, strict=True)) + "," * (len(dims) == 1)
-        raise SimulatorError(f'"{name}" has shape {array.shape}, and is declared with shape ({wanted}).')
-    for dim in (dim for dim in coords if dim in declared and not same_coordinates(coords[dim], declared[dim])):
-        own, wanted_order = coords[dim], declared[dim]
-        order = own.argsort()[np.argsort(wanted_order).argsort()]
-        if not same_coordinates(own[order], wanted_order):
-            raise SimulatorError(f'"{name}" has other values of "{dim}" than are declared: {own[0]} to {own[-1]}.')
-        array, coords[dim] = array.take(order, dims.index(dim)), own[order]
-    if not coords:
-        return array
-    import xarray as xr
-
-    return xr.DataArray(array, coords, dims)
+    declared_ranks = np.argsort(declared).argsort()
+    order = own.argsort()[declared_ranks]
+    if not same_coordinates(own[order], declared):
+        raise SimulatorError(f'"{name}" has other values of "{dim}" than are declared: {own[0]} to {own[-1]}.')
+    return order
 
 
-def not_finite(name: str, value: Any) -> str | None:
-    """Why a number or a field is no result, if it is not. NaN in some of a field's cells is its mask."""
+def not_finite(name: str, value: Value) -> str | None:
+    """Why a number or a field is no result, or None if it is one. NaN in only some of a field's cells is its mask."""
     if isinstance(value, float):
         return None if math.isfinite(value) else f'"{name}" is {value}, which is not finite.'
     if not getattr(value, "ndim", 0):
         return None
     import numpy as np
 
-    if np.isnan(array := np.asarray(value)).all():
+    array = np.asarray(value)
+    if np.isnan(array).all():
         return f'"{name}" is nan in every cell, which is not finite.'
-    return f'"{name}" holds {array[np.isinf(array)][0]}, which is not finite.' if np.isinf(array).any() else None
+    infinite = array[np.isinf(array)]
+    return f'"{name}" holds {infinite[0]}, which is not finite.' if len(infinite) else None

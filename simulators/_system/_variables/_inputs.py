@@ -1,46 +1,25 @@
-"""The names of variables, the kinds of input, and what can be declared of an output."""
+"""The kinds of input that a system has: a range of numbers, or a choice."""
 
-import numbers
-import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
 
-from .._errors import DefinitionError, hint
-from ._scales import AUTO, SCALES
+from ..._errors import DefinitionError, hint
+from ._names import is_one_line
+from ._values import Value, is_finite, plain
 
-# Tables of runs and predictions have columns or dimensions of these names.
-RESERVED = ("run", "model", "point", "draw", "status", "reason", "origin", "started", "seconds")
-_ANSWERS = ("output", "input", "level")
-_DECLARABLE_SCALES = (*SCALES, AUTO)
-MOST_CHOICES = 64  # each is a column of every GaSP that reads it
-_LARGEST_INTEGER = 2**40
+# Each choice is a column of every GaSP that reads it.
+_MOST_CHOICES = 64
 
-
-def is_finite(value: Any) -> bool:
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return real and abs(value) <= sys.float_info.max  # math.isfinite overflows on a long integer
-
-
-def checked_names(names: str | Iterable[str]) -> tuple[str, ...]:
-    names = (names,) if isinstance(names, str) else tuple(names)
-    seen = set()
-    for name in names:
-        if not isinstance(name, str) or not name or name != name.strip() or "/" in name or not name.isprintable():
-            raise DefinitionError(f'{name!r} cannot name a variable. Use text with no "/" and no outer spaces.')
-        if name in RESERVED:
-            raise DefinitionError(f'"{name}" is a column in tables of runs, so it cannot name a variable. Rename it.')
-        if name in seen:
-            raise DefinitionError(f'"{name}" is listed twice.')
-        seen.add(name)
-    return names
+# An integer's ends stay below this, which is about 1e12, so that a float holds them and the halves beside them.
+_INTEGER_LIMIT = 2**40
 
 
 @dataclass(frozen=True, slots=True)
 class Input:
-    """The range of a system's input. With `log`, it is sampled and emulated on a log scale.
+    """The range of one of a system's inputs.
 
-    With `integer`, it takes whole numbers only, both ends included.
+    With `log`, the input is sampled and emulated on a log scale. With `integer`, it takes whole numbers only, and
+    both ends are included.
     """
 
     low: float
@@ -55,16 +34,21 @@ class Input:
             raise DefinitionError(f"A range is two finite numbers, low then high, not ({self.low!r}, {self.high!r}).")
         if self.log and self.low <= 0:
             raise DefinitionError(f"A range on a log scale must be positive, not ({self.low}, {self.high}).")
-        if self.integer and not all(end == int(end) and abs(end) < _LARGEST_INTEGER for end in (self.low, self.high)):
+        if self.integer and not all(end == int(end) and abs(end) < _INTEGER_LIMIT for end in (self.low, self.high)):
             raise DefinitionError(f"An integer's range is two whole numbers below 1e12, not ({self.low}, {self.high}).")
         object.__setattr__(self, "log", bool(self.log))
         object.__setattr__(self, "integer", bool(self.integer))
         object.__setattr__(self, "low", self.natural(self.low))
         object.__setattr__(self, "high", self.natural(self.high))
 
-    def at(self, fraction: Any) -> Any:
-        """The value, or array of values, this far along the range. Each integer has the stretch that rounds to it."""
-        low, high = self.low - self.integer / 2, self.high + self.integer / 2
+    def at(self, fraction: Value) -> Value:
+        """The value, or the array of values, that is this fraction of the way along the range.
+
+        Each integer has the whole stretch that rounds to it, so the ends are as likely as the rest.
+        """
+        margin = 0.5 if self.integer else 0.0
+        low = self.low - margin
+        high = self.high + margin
         value = low ** (1 - fraction) * high**fraction if self.log else low * (1 - fraction) + high * fraction
         if not self.integer:
             return value
@@ -72,8 +56,8 @@ class Input:
             return value.round().clip(self.low, self.high).astype(int)
         return min(max(round(value), self.low), self.high)
 
-    def natural(self, value: Any) -> Any:
-        """The value as a simulator gets it."""
+    def natural(self, value: Value) -> Value:
+        """The value as a simulator gets it: an int for an integer, and otherwise a float."""
         if not self.integer:
             return float(value)
         if not is_finite(value) or value != int(value):
@@ -85,29 +69,25 @@ class Input:
         return f"{ends} {self.unit}".rstrip() + (" (log scale)" if self.log else "")
 
 
-def plain(value: Any) -> Any:
-    """A NumPy scalar as Python's own."""
-    return value.item() if hasattr(value, "item") and getattr(value, "size", None) == 1 else value
-
-
 @dataclass(frozen=True, slots=True)
 class Choice:
     """An input that takes one of these values, which have no order. They are all text, all numbers or all booleans."""
 
-    choices: Sequence[Any]
+    choices: Sequence[Value]
     _: KW_ONLY
     unit: str = ""
 
     def __post_init__(self) -> None:
-        listed = isinstance(self.choices, Iterable) and not isinstance(self.choices, str | set | frozenset)
-        choices = tuple(map(plain, self.choices)) if listed else ()
-        if not 2 <= len(choices) <= MOST_CHOICES:
-            raise DefinitionError(f"A choice is a list of 2 to {MOST_CHOICES} values, not {repr(self.choices)[:80]}.")
-        kinds = (lambda v: isinstance(v, str), lambda v: isinstance(v, bool), is_finite)
-        if not any(all(map(kind, choices)) for kind in kinds):
+        is_list = isinstance(self.choices, Iterable) and not isinstance(self.choices, str | set | frozenset)
+        choices = tuple(map(plain, self.choices)) if is_list else ()
+        if not 2 <= len(choices) <= _MOST_CHOICES:
+            raise DefinitionError(f"A choice is a list of 2 to {_MOST_CHOICES} values, not {repr(self.choices)[:80]}.")
+        all_text = all(isinstance(value, str) for value in choices)
+        all_booleans = all(isinstance(value, bool) for value in choices)
+        if not (all_text or all_booleans or all(map(is_finite, choices))):
             raise DefinitionError(f"Choices are all text, all finite numbers or all booleans, not {list(choices)}.")
         for value in choices:
-            if isinstance(value, str) and not (value and value == value.strip() and value.isprintable()):
+            if all_text and not is_one_line(value):
                 raise DefinitionError(f"{value!r} cannot be a choice. Use text on one line, with no outer spaces.")
             if choices.count(value) > 1:
                 raise DefinitionError(f"The choice {value!r} is listed twice.")
@@ -115,20 +95,23 @@ class Choice:
 
     @property
     def is_text(self) -> bool:
+        """Whether the choices are text, and not numbers or booleans."""
         return isinstance(self.choices[0], str)
 
-    def at(self, fraction: Any) -> Any:
-        """The choice, or array of choices, that has this part of the unit interval."""
-        size = len(self.choices)
+    def at(self, fraction: Value) -> Value:
+        """The choice, or the array of choices, at this point of the unit interval. Each has an equal part of it."""
+        count = len(self.choices)
         if not getattr(fraction, "ndim", 0):
-            return self.choices[min(int(fraction * size), size - 1)]
+            return self.choices[min(int(fraction * count), count - 1)]
         import numpy as np
 
-        return np.array(self.choices)[np.minimum(np.asarray(fraction) * size, size - 1).astype(int)]
+        positions = np.minimum(np.asarray(fraction) * count, count - 1).astype(int)
+        return np.array(self.choices)[positions]
 
-    def natural(self, value: Any) -> Any:
-        """The value as a simulator gets it."""
-        if (value := plain(value)) not in self.choices:
+    def natural(self, value: Value) -> Value:
+        """The value as a simulator gets it: the very choice that it equals, such as True for 1."""
+        value = plain(value)
+        if value not in self.choices:
             raise DefinitionError(f"It has no choice {value!r}. {hint(str(value), map(str, self.choices))}")
         return self.choices[self.choices.index(value)]
 
@@ -136,56 +119,11 @@ class Choice:
         return f"one of {', '.join(map(str, self.choices))} {self.unit}".rstrip()
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Variable:
-    """What is known of a model's output.
-
-    It is emulated on its `scale`: "linear"; "log", if it is positive; "logit", if it lies between 0 and 1; or "auto",
-    for whichever fits best. None leaves that to the campaign, whose default is linear.
-
-    With `dims` it is a field, such as a series or a map. `coords` may give the values along any of them.
-    """
-
-    scale: str | None = None
-    unit: str = ""
-    dims: Sequence[str] = ()
-    coords: Mapping[str, Sequence[Any]] | None = None
-
-    def __post_init__(self) -> None:
-        if self.scale is not None and self.scale not in _DECLARABLE_SCALES:
-            raise DefinitionError(f'There is no scale "{self.scale}". {hint(self.scale, _DECLARABLE_SCALES)}')
-        if not isinstance(self.unit, str):
-            raise DefinitionError(f"A unit is text, not {self.unit!r}.")
-        object.__setattr__(self, "dims", checked_names(self.dims))
-        if clash := set(self.dims) & set(_ANSWERS):
-            raise DefinitionError(f'"{clash.pop()}" is a dimension of answers, so it cannot be a field\'s. Rename it.')
-        coords = self.coords
-        if coords is not None and not isinstance(coords, Mapping):
-            if len(self.dims) != 1:
-                raise DefinitionError("coords maps each of a field's dims to the values along it.")
-            coords = {self.dims[0]: coords}
-        checked = {dim: _coordinates(dim, values, self.dims) for dim, values in (coords or {}).items()}
-        object.__setattr__(self, "coords", checked or None)
+Span = Input | Choice  # the values that an input can take
 
 
-def _coordinates(dim: str, given: Any, dims: Sequence[str]) -> tuple[Any, ...]:
-    if dim not in dims:
-        raise DefinitionError(f'coords names "{dim}", which is not among the dims. {hint(dim, dims)}')
-    dates = getattr(getattr(given, "dtype", None), "kind", "") == "M"
-    listed = isinstance(given, Iterable) and not isinstance(given, str | Mapping | set)
-    values = tuple(map(plain, getattr(given, "values", given).astype(str) if dates else given)) if listed else ()
-    values = tuple(value.isoformat() if hasattr(value, "isoformat") else value for value in values)
-    if not values or not (all(map(is_finite, values)) or all(isinstance(value, str) for value in values)):
-        raise DefinitionError(f'The coords of "{dim}" are a list of finite numbers, or of text.')
-    if len(set(values)) < len(values):
-        raise DefinitionError(f'The coords of "{dim}" hold a value twice.')
-    return values
-
-
-Span = Input | Choice
-
-
-def as_input(name: str, span: Any) -> Span:
+def as_input(name: str, span: Span | Sequence[float]) -> Span:
+    """The declaration of the input `name`, which the user may have given as a bare (low, high)."""
     if isinstance(span, Span):
         return span
     try:
@@ -198,18 +136,11 @@ def as_input(name: str, span: Any) -> Span:
         raise DefinitionError(f'Input "{name}": {error}') from None
 
 
-def shown(values: Any) -> str:
-    """Named values, for a message."""
-    return ", ".join(
-        f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}" for name, value in values.items()
-    )
-
-
-def natural(name: str, span: Span | None, value: Any) -> Any:
-    """An input's value as a simulator gets it. With no span, text and booleans stay, and the rest are floats."""
-    try:
-        if span:
-            return span.natural(value)
+def natural(name: str, span: Span | None, value: Value) -> Value:
+    """A value as a simulator gets it. With no span, text and booleans stay as they are, and the rest become floats."""
+    if span is None:
         return plain(value) if isinstance(plain(value), str | bool) else float(value)
+    try:
+        return span.natural(value)
     except DefinitionError as error:
         raise DefinitionError(f'Input "{name}": {error}') from None

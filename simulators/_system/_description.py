@@ -1,0 +1,44 @@
+"""A system's parts as the plain values that a journal stores. A key whose value says nothing is left out."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, TypeAlias
+
+from ._model import Model
+from ._variables import Choice, Input, Span, Variable
+
+Description: TypeAlias = dict[str, Any]  # a JSON object
+
+
+def describe_input(span: Span) -> Description:
+    if isinstance(span, Choice):
+        return {"choices": list(span.choices), "unit": span.unit}
+    description = asdict(span)
+    if not span.integer:
+        del description["integer"]
+    return description
+
+
+def described_input(description: Mapping[str, Any]) -> Span:
+    return Choice(**description) if "choices" in description else Input(**description)
+
+
+def describe_model(model: Model) -> Description:
+    description: Description = {
+        "inputs": list(model.inputs),
+        "outputs": list(model.outputs),
+        "constants": model.constants,
+        "cost": model.cost,
+    }
+    if model.seed:
+        description["seed"] = model.seed
+    return description
+
+
+def describe_variable(variable: Variable) -> Description:
+    description: Description = {"scale": variable.scale, "unit": variable.unit}
+    if variable.dims:
+        description["dims"] = list(variable.dims)
+    if variable.coords:
+        description["coords"] = {dim: list(values) for dim, values in variable.coords.items()}
+    return description

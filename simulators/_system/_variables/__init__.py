@@ -1,0 +1,30 @@
+"""A system's variables: their names, the inputs' ranges and constraints, and what is declared of outputs."""
+
+from ._constraints import Constraint
+from ._declared import Variable
+from ._fields import as_field, not_finite, same_coordinates
+from ._inputs import Choice, Input, Span, as_input, natural
+from ._names import checked_names
+from ._scales import AUTO, SCALES, Scale, scale_admits
+from ._values import Value, is_finite, plain
+
+__all__ = [
+    "AUTO",
+    "SCALES",
+    "Choice",
+    "Constraint",
+    "Input",
+    "Scale",
+    "Span",
+    "Value",
+    "Variable",
+    "as_field",
+    "as_input",
+    "checked_names",
+    "is_finite",
+    "natural",
+    "not_finite",
+    "plain",
+    "same_coordinates",
+    "scale_admits",
+]
