@@ -1,7 +1,5 @@
 """Fields to and from functions and programs."""
 
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -126,17 +124,12 @@ def test_large_coordinates_that_are_shifted_by_whole_cells_are_another_grid():
         made_by(lambda x: pd.Series([1, 2, 3], seconds + 60), Variable(dims="t", coords=seconds))
 
 
-DOUBLING = """
-import sys, numpy as np, pandas as pd, xarray as xr
-source, target = sys.argv[1:]
-if source.endswith(".npy"):
-    w = xr.DataArray(np.load(source), dims=("lat", "lon"))
-else:
-    w = xr.load_dataarray(source) if source.endswith(".nc") else pd.read_csv(source, index_col=[0, 1]).w.to_xarray()
+def read_as_a_program_would(path):
+    if path.suffix == ".npy":
+        return np.load(path)
+    w = xr.load_dataarray(path) if path.suffix == ".nc" else pd.read_csv(path, index_col=[0, 1]).w.to_xarray()
     assert w.lat.values.tolist() == [10, 20]
-y = (2 * w).rename("y")
-{"npy": lambda path: np.save(path, y), "nc": y.T.to_netcdf, "csv": y.to_series().to_csv}[target[4:]](target)
-"""
+    return w
 
 
 @pytest.mark.parametrize(
@@ -147,13 +140,20 @@ y = (2 * w).rename("y")
         (["{w}", "out.csv"], {"arrays": {"w": "in.nc"}, "output": "out.csv"}),
     ],
 )
-def test_a_program_reads_and_writes_each_format_with_no_glue(arguments, options):
+def test_a_program_reads_and_writes_each_format_with_no_glue(tmp_path, arguments, options):
+    """The program hands its input file to the test, and gives back an output file that the test wrote."""
     masked = np.where(MAP == 4, np.nan, MAP)
-    models = [
-        Model("f", lambda x: xr.DataArray(masked, {"lat": [10, 20]}, ("lat", "lon")), outputs=["w"]),
-        Model("g", Command([sys.executable, "-c", DOUBLING, *arguments], **options), ["w"], ["y"]),
-    ]
+    w = xr.DataArray(masked, {"lat": [10, 20]}, ("lat", "lon"))
+    y = (2 * w).rename("y")
+    np.save(tmp_path / "out.npy", y)
+    y.T.to_netcdf(tmp_path / "out.nc")
+    y.to_series().to_csv(tmp_path / "out.csv")
+    (tmp_path / "got").mkdir()
+    program = Command(["sh", "-c", 'cp "$1" "$0/got" && cp "$0/$2" .', tmp_path, *arguments], **options)
+    models = [Model("f", lambda x: w, outputs=["w"]), Model("g", program, ["w"], ["y"])]
     got = System({"x": (0, 1)}, models, variables={"w": GRID, "y": GRID}).evaluate({"x": [0.5]})
+    (sent,) = (tmp_path / "got").iterdir()
+    np.testing.assert_array_equal(read_as_a_program_would(sent), masked)
     np.testing.assert_array_equal(got.y[0], 2 * masked)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from simulators import Command, Model, PythonFunction, UMBridge
+from simulators import Command, Model, PythonFunction, UMBridge, load
 
 SOURCE = """
 import math, time
@@ -149,3 +149,32 @@ def test_a_program_behind_a_launcher_counts(tmp_path):
     before = (model := Model("f", Command(["env", solver, "{x}"]), ["x"], ["y"])).digest()
     solver.write_text("rebuilt")
     assert model.digest() != before
+
+
+RELEASED = {  # as release a842130 gives them
+    "synthetic": ["8ee3809a134e", "cb188d8ac0bf", "f74f8ba2c9dd"],
+    "shared-input": ["98bca5e33425", "405640eafc72", "6260f36e208e"],
+    "three-layer": ["5307e0593672", "ea6bcac68caf", "a5fc3926a0fa"],
+    "satellite": ["dead8d3d54de", "bd3d0a8b863b", "8f52bbb2d0d4"],
+}
+on_python_3_11 = pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="a digest follows the bytecode")
+
+
+@on_python_3_11
+@pytest.mark.parametrize("name", RELEASED)
+def test_built_in_models_keep_the_digests_that_journals_hold(name):
+    assert [model.digest() for model in load(name).models.values()] == [f"{each}-py3.11" for each in RELEASED[name]]
+
+
+@on_python_3_11
+def test_each_adapter_keeps_the_digests_that_journals_hold(model):
+    home = model().adapter.home
+    for name, text in {"f.sh": "echo 1", "in.tpl": "{x:.3f}", "d.txt": "3"}.items():
+        (home / name).write_text(text)
+    released = {
+        "203a715d2e40": PythonFunction("m.py:f", home=home, files=["d.txt"]),
+        "738c202f12ae": Command("sh f.sh d.txt", templates=["in.tpl"], patterns={"y": "(.)"}, output="o", home=home),
+        "fb63d7ce0423": UMBridge("http://127.0.0.1:4242", config={"k": 1.0}),
+    }
+    for digest, adapter in released.items():
+        assert Model("f", adapter, ["x"], ["y"]).digest() == f"{digest}-py3.11"

@@ -1,4 +1,5 @@
 import json
+import string
 
 import pytest
 from hypothesis import given, settings
@@ -8,6 +9,9 @@ from simulators import SimulatorError, parse_number
 from simulators._outputs import parse_outputs
 
 FLOATS = st.floats(allow_nan=False, allow_infinity=False)
+NAMES = st.builds(
+    str.__add__, st.sampled_from("abcdefgh"), st.text(string.ascii_lowercase + string.digits + "_", max_size=5)
+)
 
 
 @pytest.mark.parametrize(
@@ -63,10 +67,7 @@ def test_every_float_survives_fortran_notation(value, letter):
 
 
 @settings(derandomize=True, deadline=None)
-@given(
-    st.dictionaries(st.from_regex(r"[a-h][a-z_0-9]{0,5}", fullmatch=True), FLOATS, min_size=1, max_size=4),
-    st.sampled_from([" ", ",", "\t", ";"]),
-)
+@given(st.dictionaries(NAMES, FLOATS, min_size=1, max_size=4), st.sampled_from([" ", ",", "\t", ";"]))
 def test_every_layout_gives_back_the_values(values, gap):
     for text in (
         json.dumps(values),
