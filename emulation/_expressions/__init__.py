@@ -3,17 +3,14 @@
 from ._arithmetic import derivative, evaluate
 from ._conditions import Margin, conjuncts, margins, shortfall
 from ._emitting import as_text, formula_tree
-from ._formula import FUNCTIONS, arithmetic, parsed  # TRANSITION
 from ._operations import FUNCTIONS_OF_ONE
 from ._parsing import called_name, literal_arguments, parse
 from ._tree import Expression, names_in, substituted
 
 __all__ = [
-    "FUNCTIONS",
     "FUNCTIONS_OF_ONE",
     "Expression",
     "Margin",
-    "arithmetic",
     "as_text",
     "called_name",
     "conjuncts",
@@ -24,7 +21,6 @@ __all__ = [
     "margins",
     "names_in",
     "parse",
-    "parsed",
     "shortfall",
     "substituted",
 ]
