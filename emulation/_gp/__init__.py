@@ -25,10 +25,6 @@ from ._moments import (
 )
 from ._sketch import sketch_of, space_filling_rows
 
-root_of = covariance_root  # TRANSITION
-rule = cubature_rule  # TRANSITION
-spread_out = points_at_nodes  # TRANSITION
-
 
 def spread_rows(gp: GaSP, count: int):  # type: ignore[no-untyped-def]  # TRANSITION
     return space_filling_rows(gp.x, count)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import EmulationError, EmulationWarning
 from .._lazy import xr
-from .._numerics import Array, sparing
+from .._numerics import Array, avoiding_compilation
 from .._outputs import Grid, OutputModel
 from .._variables import LINEAR, Axis, Encoding, Region
 from . import _display, _stages, _storage
@@ -206,7 +206,7 @@ class LinkedGaSP:
         statistics = Statistics(variance=variance, noise=noise, interval=interval, encoded=encoded)
         results = statistics.results(wanted)
         grids = {name: self[result.output].grid for name, result in results.items()}
-        with sparing():
+        with avoiding_compilation():
             dataset = self.over(points, self._predicting(wanted, statistics), grids, wanted, threads=threads)
         for name, result in results.items():
             dataset[name].attrs = unit_attrs(statistics.encoding(self.encoding(result.output)), squared=result.squared)
@@ -226,7 +226,10 @@ class LinkedGaSP:
         wanted = self.available(outputs)
         statistics = Statistics(variance=variance, noise=noise, interval=interval, encoded=encoded)
         grids = {name: self[result.output].grid for name, result in statistics.results(wanted).items()}
-        with sparing(), self._point_map(points, self._predicting(wanted, statistics), grids, wanted) as point_map:
+        with (
+            avoiding_compilation(),
+            self._point_map(points, self._predicting(wanted, statistics), grids, wanted) as point_map,
+        ):
             return point_map.arrays(points)
 
     def _predicting(self, wanted: Sequence[str], statistics: Statistics) -> Work:

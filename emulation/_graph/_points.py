@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import EmulationError
 from .._lazy import is_data_array, pd, xr
-from .._numerics import Array, each, finite, numbers
+from .._numerics import Array, finite, map_chunks, numbers
 from .._outputs import Grid
 
 # A chunk has at most this many points, and at most about this many values in its working arrays, to bound the memory.
@@ -146,7 +146,7 @@ class PointMap:
 
         per_thread = math.ceil(count / self.threads)
         step = max(min(_POINTS_AT_A_TIME, _VALUES_AT_A_TIME // self.values_per_point, per_thread), 1)
-        each(store, (slice(start, start + step) for start in range(0, count, step)), self.threads)
+        map_chunks(store, (slice(start, start + step) for start in range(0, count, step)), self.threads)
         return [output.reshape(*inputs[0].shape, *output.shape[1:]) for output in outputs]
 
 

@@ -29,9 +29,6 @@ from ._compiled import (
 from ._special import FAR, exp, mills
 from ._threads import map_chunks, serial_blas
 
-each = map_chunks  # TRANSITION
-sparing = avoiding_compilation  # TRANSITION
-
 __all__ = [
     "CHUNK_VALUES",
     "EPS",

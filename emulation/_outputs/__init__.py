@@ -12,7 +12,7 @@ from ._capabilities import (
     STORE,
     Capability,
 )
-from ._fields import MAX_FIELD_VALUES, MOST_LEADING, Components, FieldGaSP, Grid, SharedGaSP
+from ._fields import MAX_FIELD_VALUES, MOST_LEADING, Components, FieldGaSP, Grid
 from ._outliers import Outlier, outliers_of
 from ._protocols import (
     CrossValidatable,
@@ -29,8 +29,6 @@ from ._protocols import (
 from ._scales import better_scale
 from ._stored import restored_model, stored_components, stored_form
 from ._training import Training, usable_runs
-
-Emulator = OutputModel  # TRANSITION
 
 __all__ = [
     "CELLS",
@@ -49,7 +47,6 @@ __all__ = [
     "CrossValidatable",
     "Differentiable",
     "Drawable",
-    "Emulator",  # TRANSITION
     "ErrorProcess",
     "FieldGaSP",
     "FieldModel",
@@ -57,7 +54,6 @@ __all__ = [
     "Outlier",
     "OutputModel",
     "Part",
-    "SharedGaSP",  # TRANSITION
     "Sketchable",
     "Storable",
     "Training",

@@ -14,8 +14,6 @@ from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
 from ..._numerics import Array, Indices, frozen, serial_blas, table
-from .._cells import Cells
-from .._exact import Exact, Level, Shape
 from .._kriging import (
     LARGEST_SPREAD,
     MOST_EXACT,
@@ -23,24 +21,25 @@ from .._kriging import (
     Fit,
     Kernel,
     Option,
-    Reach,
+    ProfileBandwidth,
     Term,
     TrendLike,
     check_formulas,
     check_nugget_and_prior,
     checked_ranges,
     checked_runs,
-    choose,
+    choose_fit,
+    count_sites,
     disagreement,
     is_noise,
-    renamed,
+    renamed_term,
     safe_nugget,
-    site_numbers,
     spans,
     terms_of,
 )
 from .._moments import Moments, Prediction, checked_covariance
-from .._partition import cell_size
+from .._posterior import Hyperparameters, Posterior, VarianceScale, cell_size, conditioned
+from .._sketch import sketch_of
 from ._arguments import check_kernel, checked_variances, column_positions, warn_of_unvaried
 
 
@@ -61,8 +60,8 @@ class GaSP:
     nugget: float  # eta
     variance: float  # sigma^2, in the units of y squared
     inflation: float = 1.0  # the factor by which variance scaling has multiplied `variance`
-    local: Reach | None = None  # how variance scaling varies that factor over the inputs
-    noise: Reach | None = None  # how the nugget varies over the inputs, where the noise is heteroscedastic
+    local: ProfileBandwidth | None = None  # how variance scaling varies that factor over the inputs
+    noise: ProfileBandwidth | None = None  # how the nugget varies over the inputs: heteroscedastic noise
     pending: int = 0  # how many of the last runs are only expected, and so say nothing of the errors
 
     def __post_init__(self) -> None:
@@ -73,7 +72,7 @@ class GaSP:
         for name in ("local", "noise"):
             bandwidth = getattr(self, name)
             if isinstance(bandwidth, Mapping):  # as `parameters` gives it
-                bandwidth = Reach(**bandwidth)
+                bandwidth = ProfileBandwidth(**bandwidth)
                 object.__setattr__(self, name, bandwidth)
             if bandwidth and bandwidth.along not in (None, *range(len(self.names))):
                 raise EmulationError(f"A GaSP of {len(self.names)} inputs has no input {bandwidth.along}.")
@@ -125,7 +124,8 @@ class GaSP:
         check_kernel(kernel, form)
         earlier = start._as_start(trusted) if start else None
         with serial_blas():
-            fit = choose(x, y, Basis.on(x, trend, names), Option(kernel, form, nugget), fixed_ranges, prior, earlier)
+            basis = Basis.on(x, trend, names)
+            fit = choose_fit(x, y, basis, Option(kernel, form, nugget), fixed_ranges, prior, earlier)
         without_variance = cls(
             x=x,
             y=y,
@@ -185,7 +185,7 @@ class GaSP:
     @cached_property
     def in_cells(self) -> bool:
         """Whether it has too many runs to be exact."""
-        return len(self.x) > MOST_EXACT and self._site_count > MOST_EXACT
+        return len(self.x) > MOST_EXACT and count_sites(self.x) > MOST_EXACT
 
     @property
     def noisy(self) -> bool:
@@ -233,11 +233,6 @@ class GaSP:
         )
 
     @property
-    def _site_count(self) -> int:
-        """The number of different inputs among its runs."""
-        return len(site_numbers(self.x)[0])
-
-    @property
     def _kernel_peak(self) -> float:
         """The kernel's value between a point and itself."""
         return Kernel.named(self.kernel, self.form).peak(len(self.names))
@@ -263,7 +258,7 @@ class GaSP:
 
     def steadied(self) -> Self:
         """Return the same GaSP, with the smallest safe nugget if more runs have left its own under half of that."""
-        sites = cell_size(len(self.names)) if self.in_cells else self._site_count
+        sites = cell_size(len(self.names)) if self.in_cells else count_sites(self.x)
         safe = safe_nugget(sites, self._kernel_peak)
         return replace(self, nugget=safe) if self.nugget < safe / 2 else self
 
@@ -281,7 +276,7 @@ class GaSP:
             size = float(np.abs(self.y[0]).max()) or 1.0
             size = min(max(size, 1 / LARGEST_SPREAD), LARGEST_SPREAD)
             return replace(self, variance=size**2, inflation=1.0)
-        inflation, local = self._solved.calibration(surprises)
+        inflation, local = self._solved.variance_scaling(surprises)
         return self._scaled(inflation, local)
 
     def scaled_to_errors(self, standardised_errors: Sequence[Sequence[float]] = ()) -> Self:
@@ -293,11 +288,11 @@ class GaSP:
         if tuple(names) == self.names:
             return self
         new_names = dict(zip(self.names, names, strict=True))
-        return replace(self, names=tuple(names), trend=tuple(renamed(term, new_names) for term in self.trend))
+        return replace(self, names=tuple(names), trend=tuple(renamed_term(term, new_names) for term in self.trend))
 
-    def _scaled(self, inflation: float, local: Reach | None) -> Self:
+    def _scaled(self, inflation: float, local: ProfileBandwidth | None) -> Self:
         """Estimate sigma^2 and scale it. The posterior's factor does not depend on sigma^2, so the copy shares it."""
-        estimate = self._solved.squares / self._solved.freedom
+        estimate = self._solved.sum_of_squares / self._solved.freedom
         scaled = replace(self, variance=inflation * estimate, inflation=inflation, local=local)
         vars(scaled)["_solved"] = self._solved
         return scaled
@@ -373,21 +368,20 @@ class GaSP:
         return self._solved.leave_one_out(self._level)
 
     @cached_property
-    def _solved(self) -> Exact | Cells:
+    def _solved(self) -> Posterior:
         """The posterior, which is built on first use."""
         return self._posterior(earlier=None)
 
-    def _posterior(self, earlier: Exact | Cells | None) -> Exact | Cells:
+    def _posterior(self, earlier: Posterior | None) -> Posterior:
         """Condition on the runs, reusing what it can of an `earlier` posterior with the same parameters."""
         kernel = Kernel.named(self.kernel, self.form)
-        shape = Shape(kernel, self.trend, self.names, self.ranges, self.nugget, self.noise)
-        kind: Any = Cells if self.in_cells else Exact
-        return kind(shape, self.x, self.y, self.pending, earlier if isinstance(earlier, kind) else None)
+        given = Hyperparameters(kernel, self.trend, self.names, self.ranges, self.nugget, self.noise)
+        return conditioned(given, self.x, self.y, pending=self.pending, in_cells=self.in_cells, earlier=earlier)
 
     @property
-    def _level(self) -> Level:
+    def _level(self) -> VarianceScale:
         """The parameters that only scale the posterior's variance."""
-        return Level(self.variance, self.inflation, self.local)
+        return VarianceScale(self.variance, self.inflation, self.local)
 
     def _points(self, values: ArrayLike, what: str) -> Array:
         """Check points as (n, p), and warn if they move an input that the runs never have."""
@@ -447,8 +441,6 @@ class GaSP:
 
         With over `most_sites` different inputs, its variance is only tabulated, at the `typical` points (n, p).
         """
-        from .._sketch import sketch_of  # TRANSITION
-
         return sketch_of(self, most_sites, typical, outputs)
 
     def stored_arrays(self, key: str) -> dict[str, tuple[Any, ...]]:

@@ -11,10 +11,6 @@ from ._solve import safe_nugget
 from ._trend import Basis, Term, TrendLike, check_formulas, renamed_term, spans, terms_of
 from ._variance_scaling import VarianceScaling, variance_scaling
 
-Reach = ProfileBandwidth  # TRANSITION
-choose = choose_fit  # TRANSITION
-renamed = renamed_term  # TRANSITION
-
 __all__ = [
     "FITTING",
     "LARGEST_SPREAD",

@@ -96,13 +96,3 @@ class Posterior(Protocol):
 
     def variance_from(self, subset: Indices, mean: Array, variance: Array, scale: VarianceScale) -> Array:
         """Compute V1 (n,) of a subset of independent normal inputs, with the rest averaged out."""
-
-    @property
-    def squares(self) -> float:  # TRANSITION
-        return self.sum_of_squares
-
-    def calibration(self, forecast_errors: Sequence[float]) -> VarianceScaling:  # TRANSITION
-        return self.variance_scaling(forecast_errors)
-
-    def first(self) -> "Posterior":  # TRANSITION
-        return self.first_output()

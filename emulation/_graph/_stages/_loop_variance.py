@@ -79,7 +79,7 @@ class _LinearisedLoop:
                 self.parts |= {name: self._at_solution(node, name) for name in node.parts(output)}
 
         self._solve()
-        self.wide_covariance: dict[str, Array] = {}  # (n, p, p) of each model's inputs; zero where they are narrow
+        self.wide_covariance: dict[str, Array] = {}  # (n, p, p) of each model's inputs; zero, or empty, if narrow
         self._widths: dict[str, Array] = {}  # (n, s) how much each source widens each model's inputs
         if self._average_over_wide_inputs():
             self._solve()

@@ -3,7 +3,6 @@
 from ._components import Components
 from ._field import MOST_LEADING, FieldGaSP, PropagatedParts
 from ._grid import MAX_FIELD_VALUES, Grid
-from ._shared import SharedGaSP
 from ._stored import components_from_arrays
 
 __all__ = [
@@ -13,6 +12,5 @@ __all__ = [
     "FieldGaSP",
     "Grid",
     "PropagatedParts",
-    "SharedGaSP",
     "components_from_arrays",
 ]

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._gp import GaSP, root_of, rule, spread_out
+from ..._gp import GaSP, covariance_root, cubature_rule, points_at_nodes
 from ..._numerics import Array, chunks
 
 # The cubature has this many nodes along one uncertain input, and no more than the second number in all.
@@ -31,13 +31,14 @@ def curvature_directions(
     this `law` of variances or covariances. `nonlinear` (n, parts) is the variance of each part's mean that is not
     linear in them.
     """
+    # A loop with nothing wide gives covariances of shape (n, p, 0), which have no diagonal to read.
     uncertain = np.flatnonzero(law.any(axis=0 if law.ndim == 2 else (0, 2)))
     if not len(uncertain):
         return np.empty((len(mean), 0, leading))
-    nodes, weights = rule(len(uncertain), _NODES_PER_AXIS, _MOST_NODES)
+    nodes, weights = cubature_rule(len(uncertain), _NODES_PER_AXIS, _MOST_NODES)
     directions = []
     for at in chunks(len(mean), len(nodes) * runs // 4, least=1):
-        x = spread_out(mean[at], root_of(law[at], uncertain), uncertain, nodes)
+        x = points_at_nodes(mean[at], covariance_root(law[at], uncertain), uncertain, nodes)
         coefficients = np.column_stack([gp.mean(x) for gp in parts])[:, : leading + _MINOR_COEFFICIENTS]
         residuals = _weighted_residuals(coefficients.reshape(-1, len(nodes), coefficients.shape[1]), nodes, weights)
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._gp import GaSP, Moments, checked_runs, root_of, spread_out
+from ..._gp import GaSP, Moments, checked_runs, covariance_root, points_at_nodes, uncertain_inputs, variances_of
 from ..._numerics import Array, finite
 
 # Correlated inputs that move less than this along some direction, relative to the most, say nothing of the slope there.
@@ -59,8 +59,8 @@ class SharedGaSP(GaSP):
         V2 is in closed form. The means take two points along each axis of the inputs, which is exact for a quadratic.
         """
         n, p = mean.shape
-        variance = law if law.ndim == 2 else np.einsum("nkk->nk", law)
-        uncertain = np.flatnonzero(variance.any(axis=0))
+        variance = variances_of(law)
+        uncertain = uncertain_inputs(variance)
         d = len(uncertain)
         slopes = np.zeros((n, p, self.y.shape[1]))
         zero = np.zeros(n)
@@ -69,9 +69,11 @@ class SharedGaSP(GaSP):
             moments = Moments(zero, zero, exact.variance, by_input=0 * mean, slopes=0 * mean, noise=exact.noise)
             return Linearised(exact.mean, slopes, moments)
 
-        root = root_of(law, uncertain)
+        root = covariance_root(law, uncertain)
         nodes = np.sqrt(d) * np.vstack([np.eye(d), -np.eye(d)])
-        values = self.mean(spread_out(mean, root, uncertain, nodes)).reshape(n, 2, d, -1)  # (n, side, axis, output)
+        values = self.mean(points_at_nodes(mean, root, uncertain, nodes)).reshape(
+            n, 2, d, -1
+        )  # (n, side, axis, output)
         along_axes = (values[:, 0] - values[:, 1]) / (2 * np.sqrt(d))
         sd = np.sqrt(variance[:, uncertain, None])
         sd[sd == 0] = np.inf
@@ -96,5 +98,5 @@ class SharedGaSP(GaSP):
         fields = self.__getstate__()
         fields["y"] = self.y[:, 0]
         gp = GaSP(**fields)
-        vars(gp)["_solved"] = self._solved.first()
+        vars(gp)["_solved"] = self._solved.first_output()
         return gp
