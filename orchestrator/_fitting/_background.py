@@ -49,19 +49,10 @@ def _premises(state: State, simulator: str) -> _Premises:
 
 def _light_copy(state: State, simulator: str) -> State:
     """A copy of the state that is quick to send, since it has only what a search for this simulator reads."""
-    light = state.copy()
-    light.runs = []
-    light.assessments = []
-    light.design = {}
-    light.served = {}
-    light.candidates = None
-    light.goal = {}
     # What other simulators have read of an output limits the scales that may be chosen for it.
     auto = set(auto_scaled_outputs(state, simulator))
-    for name, other in state.system.simulators.items():
-        if name != simulator and auto.isdisjoint(other.inputs):
-            light.good[name] = []
-    return light
+    readers = [name for name, other in state.system.simulators.items() if auto.intersection(other.inputs)]
+    return state.copy_for_fitting([simulator, *readers])
 
 
 class BackgroundSearches:

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .._record import State
-from ._uses import simulator_name
+from .._record import State, simulator_making
 
 # A simulator reads about one score for every two of its runs. Each score is one more length scale to estimate.
 _RUNS_PER_SCORE = 2
@@ -19,7 +18,7 @@ class Basis(NamedTuple):
 
 def fitted_basis(state: State, field: str) -> Basis | None:
     """The field's basis, or None while the field has no emulator."""
-    fit = state.fits.get(simulator_name(state.system, state.system.producers[field]))
+    fit = state.fits.get(simulator_making(state.system, field))
     if not fit or field not in fit.outputs:
         return None
     parameters = fit.outputs[field]

@@ -9,12 +9,12 @@ from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, OutputModel
 from simulators import System
 
 from .._errors import CampaignError
-from .._record import Fitted, State
+from .._record import Fitted, State, simulator_making
 from ._columns import field_column
 from ._encodings import current_encodings
 from ._field_bases import Basis, affordable_components, fitted_basis
 from ._training_runs import runs_behind, training_data
-from ._uses import first_use, simulator_name
+from ._uses import first_use
 
 FEWEST_RUNS = 2  # that a GaSP can be fitted to
 
@@ -121,7 +121,7 @@ class NodeCache:
             if kept_key == key:
                 return kept
 
-        maker = bare_node(state, simulator_name(state.system, state.system.producers[field]))
+        maker = bare_node(state, simulator_making(state.system, field))
         runs = runs_behind(state, maker, field)[: basis.runs]
         if len(runs) < FEWEST_RUNS:
             return None

@@ -1,1 +1,0 @@
-from ._acquisition import scorer_of  # noqa: F401  # TRANSITION

@@ -1,1 +1,0 @@
-from ._planner import Halt, Request  # noqa: F401  # TRANSITION

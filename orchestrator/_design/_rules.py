@@ -1,1 +1,0 @@
-from ._acquisition import integrated  # noqa: F401  # TRANSITION

@@ -1,1 +1,0 @@
-from ._acquisition import CHUNK  # noqa: F401  # TRANSITION

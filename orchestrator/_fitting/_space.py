@@ -1,1 +1,0 @@
-from ._domain import region_of  # noqa: F401  # TRANSITION
