@@ -7,6 +7,7 @@ import math
 import numpy as np
 import pytest
 from commands import linkgasp
+from quick import quick
 from systems import single
 
 from emulation import EmulationWarning
@@ -32,7 +33,7 @@ def ramp(x, z):
     ids=["alone", "upstream", "beside"],
 )
 def test_a_flat_start_is_flagged_meets_no_target_and_is_explored(tmp_path, models):
-    campaign = Campaign(System(SQUARE, models), tmp_path).run(7 * len(models), inline=True)
+    campaign = quick(System(SQUARE, models), tmp_path).run(7 * len(models), inline=True)
     flat = models[0].outputs[0]
     assert campaign.status()["unvaried"] == [flat] and "in every run" in repr(campaign)
     with pytest.warns(EmulationWarning, match=f'"{flat}" is 0 in every run'):
@@ -68,7 +69,7 @@ def math_cos(w):
 
 @pytest.mark.parametrize("odd", [1e308, -1e141])
 def test_an_absurd_value_fails_its_run_by_name_and_the_campaign_goes_on(tmp_path, odd):
-    campaign = Campaign(chain(odd), tmp_path).run(18, inline=True)
+    campaign = quick(chain(odd), tmp_path).run(18, inline=True)
     runs = campaign.runs("f")
     assert f'"w" is {odd:g}' in runs.reason[runs.status == "failed"].values[0]
     assert campaign.emulator.predict({"x": 0.2}).y.item() == pytest.approx(math.cos(0.04), abs=0.01)
@@ -123,7 +124,7 @@ def test_what_could_never_be_fitted_is_refused_before_any_run(tmp_path, command,
 def test_inputs_are_compared_as_they_will_be_sent(tmp_path):
     program = Command(["awk", "BEGIN { print sin({n:d}) + {m:.0f} ^ 2 / 9 }"])
     system = System({"n": (1, 3), "m": (1, 4)}, [Model("f", program, ["n", "m"], ["y"])])
-    campaign = Campaign(system, tmp_path, initial=9).run(25, inline=True, parallel=3)
+    campaign = quick(system, tmp_path, initial=9).run(25, inline=True, parallel=3)
     runs = campaign.runs("f")
     assert sorted(zip(runs.n.values, runs.m.values, strict=True)) == list(itertools.product((1, 2, 3), (1, 2, 3, 4)))
     assert campaign.status()["reason"] == "exhausted"
@@ -131,7 +132,7 @@ def test_inputs_are_compared_as_they_will_be_sent(tmp_path):
 
 def test_a_model_that_can_take_only_two_inputs_runs_each_once_and_feeds_the_next(tmp_path):
     models = [Model("f", Command(["echo", "{n:d}"]), ["n"], ["w"]), Model("g", lambda w, x: w + x * x, outputs=["y"])]
-    status = Campaign(System({"n": (0, 1), "x": (0, 1)}, models), tmp_path).run(12, inline=True).status()
+    status = quick(System({"n": (0, 1), "x": (0, 1)}, models), tmp_path).run(12, inline=True).status()
     assert {name: model["ok"] for name, model in status["models"].items()} == {"f": 2, "g": 10}
 
 
@@ -140,7 +141,7 @@ def test_the_initial_design_is_drawn_from_the_users_candidates(tmp_path, given):
     grid = [(x, z) for x in np.linspace(0, 1, 5) for z in np.linspace(0, 1, 9) if x + z <= 1]
     candidates = dict(zip("xz", np.transpose(grid), strict=True))
     models = [Model("f", lambda x: math.sin(3 * x), outputs=["w"]), Model("g", lambda w, z: w + z * z, outputs=["y"])]
-    Campaign(System(SQUARE, models), tmp_path, candidates=candidates if given != "to run" else None)
+    quick(System(SQUARE, models), tmp_path, candidates=candidates if given != "to run" else None)
     campaign = Campaign(System(SQUARE, models), tmp_path)
     if given == "with an import":
         campaign.add_runs("f", {"x": [0.25], "w": [math.sin(0.75)]})

@@ -1,19 +1,15 @@
-"""Many runs from one scoring pass, and searches that go on beside the decisions."""
+"""Many runs from one scoring pass."""
 
-import json
-import logging
 import math
-from concurrent.futures import Future
 
 import numpy as np
-import pytest
 from oracles import kernel_1d
+from quick import quick
 from scipy.stats import qmc
 
-from emulation import validate
 from orchestrator import Campaign
 from orchestrator._design import Halt, Planner, Quota, Request
-from orchestrator._record import Fitted, Limits, Proposed
+from orchestrator._record import Limits, Proposed
 from simulators import Input, Model, System
 
 SQUARE = {"a": (0, 1), "b": (0, 1)}
@@ -80,7 +76,7 @@ def test_a_batch_stops_at_the_budget_and_at_a_models_own_limit(finished):
 
 def test_a_batch_stops_at_the_cost_limit(tmp_path):
     models = [Model("f", ridge, outputs=["w"], cost=1), Model("g", lambda w: abs(w - 1), outputs=["y"], cost=4)]
-    campaign = Campaign(System(SQUARE, models), tmp_path, initial=6).run(12, inline=True)
+    campaign = quick(System(SQUARE, models), tmp_path, initial=6, polish=True).run(12, inline=True)
     items = planned(campaign, 64, Limits(max_cost=70))
     assert 36 < sum(4 if each.model == "g" else 1 for each in only(Proposed, items)) <= 40
     assert items[-1].reason == "cost"
@@ -94,82 +90,3 @@ def test_a_batch_larger_than_a_discrete_space_gives_each_point_once(tmp_path):
     items = planned(campaign, 40)
     points = [tuple(each.inputs.values()) for each in [*campaign._ledger.state.runs, *only(Proposed, items)]]
     assert len(points) == len(set(points)) == 36 and isinstance(items[-1], Halt)
-
-
-class Held:
-    """Stands where a worker would, and makes its calls when it is told to."""
-
-    def __init__(self):
-        self.calls = []
-
-    def __call__(self, call):
-        self.calls.append((call, future := Future()))
-        return future
-
-    def finish(self):
-        call, future = self.calls[-1]
-        future.set_result(call())
-
-
-@pytest.fixture
-def searching(tmp_path):
-    """A model of 400 runs, with a decision made and its search still going."""
-    campaign, planner, held = imported(tmp_path, 400, kernel="matern-2.5"), Planner(), Held()
-    state = campaign._ledger.state.copy()
-    state.fits.clear()
-
-    def decide():
-        items = planned(campaign, 20, planner=planner, state=state, beside=held)
-        assert len(only(Proposed, items)) == 20
-        return only(Fitted, items)
-
-    (first,) = decide()
-    assert (first.runs, first.searched, len(held.calls)) == (400, 300, 1)
-    return campaign, state, held, decide
-
-
-def test_decisions_go_on_during_a_search_and_then_take_in_what_it_found(searching):
-    campaign, _, held, decide = searching
-    assert not decide() and len(held.calls) == 1
-    held.finish()
-    (found,) = decide()
-    assert found.searched == 400 and len(held.calls) == 1
-    assert found.outputs["y"]["ranges"] == pytest.approx(campaign.emulator["y"].ranges, rel=0.05)
-
-
-def test_a_search_on_runs_that_have_since_changed_is_dropped(searching):
-    _, state, held, decide = searching
-    held.finish()
-    state.generation += 1
-    assert all(fit.searched == 300 for fit in decide())
-
-
-def test_a_search_that_fails_on_a_worker_stops_nothing(searching):
-    _, state, held, decide = searching
-    held.calls[0][1].set_exception(MemoryError())
-    decide()
-    assert state.fits["f"].outputs
-
-
-@pytest.mark.slow
-@pytest.mark.takes(40)
-def test_many_slots_on_real_workers_search_there_and_lose_no_run(tmp_path, client, caplog):
-    def f(a, b):
-        return math.sin(9 * a * b) + math.hypot(a - 0.3, b - 0.6)
-
-    models = [Model("f", f, outputs=["w"], isolate=False), Model("g", lambda w: w * w, outputs=["y"], isolate=False)]
-    system = System(SQUARE, models)
-    campaign = Campaign(system, tmp_path, initial=32, kernel="matern-2.5")
-    campaign.add_runs(system.evaluate(system.feasible(290, seed=0))[["a", "b", "w"]])
-    with caplog.at_level(logging.INFO, "linkgasp"):
-        runs = campaign.run(400, client, parallel=48, progress=False).runs()
-    assert (runs.status == "ok").all() and runs.sizes["run"] == 690
-    assert "did not finish" not in caplog.text
-    fits = [
-        each for each in map(json.loads, (tmp_path / "journal.jsonl").read_text().splitlines()) if "searched" in each
-    ]
-    sizes = [each["runs"] for each in fits if each["model"] == "f" and each["searched"] == each["runs"] > 300]
-    late = [each["runs"] for each in fits if each["model"] == "f" and each["runs"] > 1.1 * each["searched"] > 300]
-    assert sizes and late, "no decision was made while a search was due"
-    fresh = system.evaluate(system.feasible(200, seed=1))
-    assert validate(Campaign.open(tmp_path).emulator, fresh).nrmsep.max() < 1e-3

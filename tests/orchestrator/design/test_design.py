@@ -1,11 +1,13 @@
 import math
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 from oracles import DATA
+from quick import quick
 from scipy.spatial.distance import pdist
 from scipy.stats import qmc
 from systems import single
@@ -24,7 +26,7 @@ def design(campaign):
 
 def test_the_initial_design_is_a_spread_latin_hypercube_passed_through_the_models(tmp_path):
     system = load("synthetic")
-    campaign = Campaign(system, tmp_path, initial=10).run(30, inline=True, parallel=4)
+    campaign = quick(system, tmp_path, initial=10).run(30, inline=True, parallel=4)
     assert set(campaign.runs().origin.values) == {"initial"}
     whole = campaign.system_runs()
     assert whole.y.values == pytest.approx(system.evaluate(whole).y.values)
@@ -92,14 +94,14 @@ def test_stopping_and_resuming_gives_the_same_design(tmp_path, stops):
 
 def test_few_candidates_are_never_repeated_and_the_stop_is_explained(tmp_path, client):
     candidates = [0.05, 0.3, 0.5, 0.7, 0.95]
-    campaign = Campaign(single(lambda x: math.sin(9 * x)), tmp_path, initial=3, candidates={"x": candidates})
+    campaign = quick(single(lambda x: math.sin(9 * x)), tmp_path, initial=3, candidates={"x": candidates})
     runs = campaign.run(10, client, parallel=4).runs("f")
     assert sorted(runs.x.values) == candidates
     assert campaign.status()["reason"] == "exhausted"
 
 
 def test_pending_runs_spread_over_inputs_and_over_models_that_are_alike(tmp_path):
-    proposals = Campaign(twins(), tmp_path, initial=7).run(14, inline=True).ask(8)
+    proposals = quick(twins(), tmp_path, initial=7).run(14, inline=True).ask(8)
     for model in ("dear", "cheap"):
         inputs = [list(proposal.inputs.values()) for proposal in proposals if proposal.model == model]
         assert len(inputs) >= 2 and pdist(inputs).min() > 0.02
@@ -124,23 +126,23 @@ def test_an_initial_design_left_too_small_is_topped_up(tmp_path):
         Model("f", lambda x: x**2 if x < 0.35 else None, outputs=["w"]),
         Model("g", lambda w: math.exp(w), outputs=["y"]),
     ]
-    campaign = Campaign(System({"x": (0, 1)}, models), tmp_path, initial=4).run(16, inline=True)
+    campaign = quick(System({"x": (0, 1)}, models), tmp_path, initial=4).run(16, inline=True)
     assert campaign.status()["reason"] == "budget"
     assert campaign.emulator.predict({"x": 0.2}).y.item() == pytest.approx(math.exp(0.04), abs=1e-2)
 
 
 def test_a_model_that_always_fails_stops_early_and_is_forgiven_once_mended(tmp_path):
     with pytest.raises(CampaignError, match='"f" failed 8 times.*ZeroDivisionError'):
-        Campaign(single(lambda x: x / 0), tmp_path, initial=5).run(100, inline=True)
+        quick(single(lambda x: x / 0), tmp_path, initial=5).run(100, inline=True)
     assert Campaign.open(tmp_path).status()["reason"] == "failing"
-    mended = Campaign(single(lambda x: math.sin(3 * x)), tmp_path).run(20, inline=True)
+    mended = quick(single(lambda x: math.sin(3 * x)), tmp_path).run(20, inline=True)
     assert mended.status()["models"]["f"]["ok"] == 12
     assert mended.status()["errors"]["y"] < 1e-3
 
 
 def test_a_constant_upstream_model_does_not_stall_the_campaign(tmp_path):
     models = [Model("f", lambda x: 3.0, outputs=["w"]), Model("g", lambda w, x: w * math.sin(4 * x), outputs=["y"])]
-    campaign = Campaign(System({"x": (0, 1)}, models, ["w", "y"]), tmp_path, initial=4).run(14, inline=True)
+    campaign = quick(System({"x": (0, 1)}, models, ["w", "y"]), tmp_path, initial=4).run(14, inline=True)
     predicted = campaign.emulator.predict({"x": 0.3})
     assert (predicted.w.item(), predicted.y.item()) == (3.0, pytest.approx(3 * math.sin(1.2), abs=1e-2))
 
@@ -166,38 +168,53 @@ def test_an_independent_design_covers_the_users_ranges(tmp_path):
     assert sorted(((runs.w1 - 20) // 4).values) == sorted(((runs.w2 - 4) // 0.2).values) == [0, 1, 2, 3, 4]
 
 
-def twins(**options):
-    def wave(x):
-        return 1 / (1 + 9 * x * x)
+def wave(x):
+    return 1 / (1 + 9 * x * x)
 
-    models = [
-        Model(
-            "dear",
-            lambda x: (time.sleep(0.05 * options.get("sleep", 0)), wave(x))[1],
-            outputs=["a"],
-            cost=options.get("cost"),
-        ),
-        Model("cheap", lambda z: wave(z), outputs=["b"]),
-    ]
+
+def twins(cost=None):
+    models = [Model("dear", wave, outputs=["a"], cost=cost), Model("cheap", lambda z: wave(z), outputs=["b"])]
     return System({"x": (-1, 1), "z": (-1, 1)}, models)
 
 
-@pytest.mark.parametrize(("options", "costs"), [({"cost": 100}, "declared"), ({"sleep": 1}, "measured")])
-def test_a_cheap_model_gets_more_runs_but_not_all(tmp_path, options, costs):
-    models = Campaign(twins(**options), tmp_path, initial=5, costs=costs).run(34, inline=True).status()["models"]
+@pytest.fixture
+def timed_twins(monkeypatch):
+    """The twins under a clock that only their runs move: by 100 s for the dear one, and by 1 s for the other."""
+    clock = SimpleNamespace(now=0.0)
+    fake = SimpleNamespace(**vars(time) | dict.fromkeys(["monotonic", "perf_counter"], lambda: clock.now))
+    monkeypatch.setattr("orchestrator._running._attempt.time", fake)
+    monkeypatch.setattr("orchestrator._execution._driver.time", fake)
+
+    def taking(seconds, x):
+        clock.now += seconds
+        return wave(x)
+
+    models = [
+        Model("dear", lambda x: taking(100, x), outputs=["a"]),
+        Model("cheap", lambda z: taking(1, z), outputs=["b"]),
+    ]
+    return System(twins().inputs, models)
+
+
+@pytest.mark.parametrize("costs", ["declared", "measured"])
+def test_a_cheap_model_gets_more_runs_but_not_all(tmp_path, timed_twins, costs):
+    system = timed_twins if costs == "measured" else twins(cost=100)
+    models = (
+        quick(system, tmp_path, initial=5, costs=costs, kernel="matern-2.5").run(34, inline=True).status()["models"]
+    )
     assert 5 < models["dear"]["ok"] < models["cheap"]["ok"] - 3
 
 
-def test_each_limit_stops_the_campaign_and_is_recorded(tmp_path):
+def test_each_limit_stops_the_campaign_and_is_recorded(tmp_path, timed_twins):
     def stop(name, system, **limits):
-        Campaign(system, tmp_path / name, initial=5).run(inline=True, **limits)
+        quick(system, tmp_path / name, initial=5, kernel="matern-2.5").run(inline=True, **limits)
         status = Campaign.open(tmp_path / name).status()
         assert status["reason"] == name
         return status
 
     assert 800 < stop("cost", twins(cost=100), max_cost=900)["cost"] <= 900
     assert max(stop("target", twins(), target_error=3e-3, budget=200)["errors"].values()) <= 3e-3
-    assert stop("time", twins(sleep=4), max_seconds=0.3, budget=200)["runs"] < 10
+    assert stop("time", timed_twins, max_seconds=150, budget=200)["runs"] < 10
     assert stop("predicate", twins(), until=lambda c: len(c.emulator["b"].y) >= 4)["models"]["cheap"]["ok"] == 4
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from commands import linkgasp
+from quick import QUICK_TABLE, quick
 from scipy import integrate, stats
 
 from orchestrator import Campaign, CampaignError, plots
@@ -25,7 +26,10 @@ def g(w, z):
 
 
 def chain(first=f, second=g, costs=(1, 1)):
-    models = [Model("f", first, outputs=["w"], cost=costs[0]), Model("g", second, outputs=["y"], cost=costs[1])]
+    models = [
+        Model("f", first, outputs=["w"], cost=costs[0], isolate=False),
+        Model("g", second, outputs=["y"], cost=costs[1], isolate=False),
+    ]
     return System({"x": (0, 1), "z": (0, 1)}, models)
 
 
@@ -47,7 +51,7 @@ def adaptive(campaign, model):
 
 @pytest.fixture(scope="module")
 def aimed(tmp_path_factory):
-    return Campaign(chain(), tmp_path_factory.mktemp("aimed")).run(22, inline=True, goal=LEAST)
+    return quick(chain(), tmp_path_factory.mktemp("aimed")).run(22, inline=True, goal=LEAST)
 
 
 def test_runs_gather_at_the_optimum_and_the_status_has_it(aimed):
@@ -62,14 +66,14 @@ def test_runs_gather_at_the_optimum_and_the_status_has_it(aimed):
 
 
 def test_a_goal_is_kept_and_resumes_to_the_same_design(aimed, tmp_path):
-    Campaign(chain(), tmp_path, goal=LEAST).run(17, inline=True)
-    resumed = Campaign(chain(), tmp_path).run(22, inline=True)
+    quick(chain(), tmp_path, goal=LEAST).run(17, inline=True)
+    resumed = quick(chain(), tmp_path).run(22, inline=True)
     assert resumed.goal == LEAST
     xr.testing.assert_identical(*(each.runs()[["x", "z", "w"]] for each in (resumed, aimed)))
 
 
 def test_a_goal_changes_between_runs_and_stops_at_its_target(tmp_path):
-    campaign = Campaign(chain(), tmp_path).run(15, inline=True, goal=LEAST)
+    campaign = quick(chain(), tmp_path).run(15, inline=True, goal=LEAST)
     status = campaign.run(60, inline=True, goal=TAIL, target_error=0.02).status()
     assert status["reason"] == "target" and status["answer"]["error"] <= 0.02
     assert campaign.answer().probability.item() == pytest.approx(chance_of_tail(), rel=0.04)
@@ -83,7 +87,7 @@ def test_a_goal_changes_between_runs_and_stops_at_its_target(tmp_path):
 def test_runs_follow_a_dependent_sample(tmp_path):
     x = np.random.default_rng(0).uniform(0.7, 0.9, 500)
     sample = pd.DataFrame({"x": x, "z": 1 - x})
-    campaign = Campaign(chain(), tmp_path).run(20, inline=True, goal={"laws": sample})
+    campaign = quick(chain(), tmp_path).run(20, inline=True, goal={"laws": sample})
     assert 0.1 < np.median(adaptive(campaign, "g").z) < 0.3
     expected = np.mean((0.7 - x) ** 2 - np.sin(3 * x))
     assert Campaign.open(tmp_path).answer()["mean"].item() == pytest.approx(expected, abs=1e-3)
@@ -91,7 +95,7 @@ def test_runs_follow_a_dependent_sample(tmp_path):
 
 def test_runs_follow_observations(tmp_path):
     goal = {"observed": {"w": f(0.9), "y": g(f(0.9), 0.8)}, "error": {"w": 0.003, "y": 0.003}}
-    campaign = Campaign(chain(), tmp_path).run(20, inline=True, goal=goal | {"laws": {"x": stats.uniform(0.5, 0.5)}})
+    campaign = quick(chain(), tmp_path).run(20, inline=True, goal=goal | {"laws": {"x": stats.uniform(0.5, 0.5)}})
     values = campaign.status()["answer"]["values"]
     assert all(values[v][1] < truth < values[v][2] < values[v][1] + 0.03 for v, truth in (("x", 0.9), ("z", 0.8)))
     assert np.median(adaptive(campaign, "g").z) == pytest.approx(0.8, abs=0.1)
@@ -103,7 +107,7 @@ def test_no_optimum_is_given_where_runs_fail(tmp_path):
             raise ValueError("diverged")
         return g(w, z)
 
-    campaign = Campaign(chain(second=fragile), tmp_path).run(30, inline=True, goal=LEAST)
+    campaign = quick(chain(second=fragile), tmp_path).run(30, inline=True, goal=LEAST)
     assert 0.45 < campaign.status()["answer"]["at"]["z"] < 0.6
     assert 0.45 < campaign.answer().z < 0.6
     assert 0.45 < json.loads(linkgasp("optimise", tmp_path, "y", "--json").stdout)["z"] < 0.6
@@ -111,7 +115,7 @@ def test_no_optimum_is_given_where_runs_fail(tmp_path):
 
 def test_parallel_runs_on_dask_are_aimed_and_apart(client, tmp_path):
     system = chain(lambda x: math.sin(3 * x), lambda w, z: (z - 0.3) ** 2 - w)  # no run imports this module
-    campaign = Campaign(system, tmp_path).run(24, client, parallel=4, goal=LEAST)
+    campaign = quick(system, tmp_path).run(24, client, parallel=4, goal=LEAST)
     assert campaign.answer().optimum == pytest.approx(-1, abs=2e-3)
     assert not campaign.runs("g")[["w", "z"]].to_dataframe().duplicated().any()
 
@@ -121,19 +125,19 @@ def test_a_dear_model_is_spared(tmp_path):
         return f(x) + math.sin(11 * x) / 5
 
     counts = [
-        adaptive(Campaign(chain(rippled, costs=costs), tmp_path / str(k)).run(20, inline=True, goal=TAIL), "f").run.size
+        adaptive(quick(chain(rippled, costs=costs), tmp_path / str(k)).run(20, inline=True, goal=TAIL), "f").run.size
         for k, costs in enumerate([(1, 100), (100, 1)])
     ]
     assert counts[0] > counts[1]
 
 
 def test_a_model_that_the_goal_does_not_need_gets_no_runs(tmp_path):
-    campaign = Campaign(chain(), tmp_path).run(17, inline=True, goal={"threshold": {"w": 0.9}})
+    campaign = quick(chain(), tmp_path).run(17, inline=True, goal={"threshold": {"w": 0.9}})
     assert [adaptive(campaign, name).sizes["run"] for name in "fg"] == [3, 0]
 
 
 def test_an_amendment_keeps_a_goal_or_says_why_not(tmp_path):
-    campaign, seen = Campaign(chain(), tmp_path).run(15, inline=True, goal=LEAST), []
+    campaign, seen = quick(chain(), tmp_path).run(15, inline=True, goal=LEAST), []
     assert campaign.amend(prior="none").goal == LEAST
     assert campaign.amend(goal=TAIL).goal == TAIL
     renamed = System(chain().inputs, [Model("f", f, outputs=["w"]), Model("g", g, outputs=["loss"])])
@@ -179,12 +183,13 @@ def test_an_observed_field_and_weighted_choices_are_stored(tmp_path):
     )
     seen = xr.DataArray(np.where(np.arange(4) == 1, np.nan, path(0.6, 2)), {"t": [1, 2, 3, 4]})
     goal = {"observed": {"T": seen}, "error": {"T": 0.01}, "laws": {"kind": {0: 3, 2: 1}}}
-    Campaign(system, tmp_path).run(12, inline=True, goal=goal)
+    quick(system, tmp_path).run(12, inline=True, goal=goal)
     posterior = Campaign.open(tmp_path).answer(draws=20)
     assert (posterior.kind == 2).all() and posterior.x.mean() == pytest.approx(0.6, abs=0.005)
 
 
-FILE = """
+FILE = f"""
+{QUICK_TABLE}
 [inputs]
 x = [0, 1]
 z = [0, 1]
@@ -232,7 +237,7 @@ def test_a_files_threshold_under_a_sample(folder):
 
 def test_commands_take_from_the_goal_whatever_they_are_not_given(tmp_path):
     goal = {"minimise": "y", "subject_to": ["w <= 0.5"], "laws": {"z": 0.8}}
-    campaign = Campaign(chain(), tmp_path).run(18, inline=True, goal=goal)
+    campaign = quick(chain(), tmp_path).run(18, inline=True, goal=goal)
 
     def found(command, *arguments):
         return json.loads(linkgasp(command, tmp_path, *arguments, "--json").stdout)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from commands import linkgasp
+from quick import quick
 
 from emulation import propagate_uncertainty, validate
 from orchestrator import Campaign, CampaignError
@@ -26,8 +27,16 @@ CHAIN = System(
 
 
 @pytest.fixture(scope="module")
-def stochastic(tmp_path_factory):
-    return Campaign(CHAIN, tmp_path_factory.mktemp("stochastic")).run(160, inline=True)
+def at_target(tmp_path_factory):
+    """A campaign that has stopped at its target, and its status then."""
+    campaign = Campaign(CHAIN, tmp_path_factory.mktemp("stochastic"))
+    return campaign, campaign.run(400, target_error=0.008, inline=True).status()
+
+
+@pytest.fixture(scope="module")
+def stochastic(at_target):
+    campaign, _ = at_target
+    return campaign.run(160, inline=True)
 
 
 @pytest.mark.xdist_group("stochastic")
@@ -58,8 +67,9 @@ def test_each_run_has_a_seed_of_its_own_that_gives_its_result_again(stochastic):
     assert "seed" not in stochastic.runs("g")
 
 
-def test_a_target_far_below_the_noise_is_met(tmp_path):
-    status = Campaign(CHAIN, tmp_path).run(400, target_error=0.008, inline=True).status()
+@pytest.mark.xdist_group("stochastic")
+def test_a_target_far_below_the_noise_is_met(at_target):
+    _, status = at_target
     assert status["reason"] == "target" and status["noise"]["y"] > 2 * status["errors"]["y"]
 
 
@@ -85,10 +95,12 @@ def test_a_stochastic_model_of_a_few_choices_is_never_exhausted_and_a_model_that
     def system(f):
         return System({"kind": Choice(["a", "b", "c"])}, [Model("f", f, outputs=["y"], seed="seed")])
 
-    campaign = Campaign(system(draw), tmp_path / "noisy").run(45, inline=True)
+    campaign = quick(system(draw), tmp_path / "noisy", nugget="auto").run(45, inline=True)
     assert campaign.status()["reason"] == "budget"
     assert campaign.emulator.predict({"kind": ["a", "b", "c"]}).y.values == pytest.approx([1, 2, 4], abs=0.2)
-    status = Campaign(system(lambda kind, seed: ord(kind)), tmp_path / "exact").run(45, inline=True).status()
+    status = (
+        quick(system(lambda kind, seed: ord(kind)), tmp_path / "exact", nugget="auto").run(45, inline=True).status()
+    )
     assert (status["reason"], status["noisy"]) == ("exhausted", {}) and status["runs"] < 8
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from commands import linkgasp
 from matplotlib.figure import Figure
+from quick import quick
 from systems import single
 
 from emulation import validate
@@ -28,16 +29,15 @@ def rate(**options):
 
 
 def test_auto_takes_a_rate_over_six_decades_through_the_link(tmp_path):
-    campaign = Campaign(rate(), tmp_path, scale="auto", seed=7).run(30, inline=True)
+    campaign = quick(rate(), tmp_path, scale="auto", seed=7).run(30, inline=True)
     assert (campaign.runs().status == "ok").all() and campaign.status()["scales"] == {"k": "log", "y": "linear"}
     assert validate(campaign.emulator, rate().evaluate(rate().feasible(200))).nrmsep < 1e-4
 
 
 def test_a_better_scale_is_suggested_everywhere_and_taking_the_advice_keeps_every_run(tmp_path):
     (tmp_path / "m.py").write_text("def f(x, z): return 10 ** (5 * x + z - 6)")
-    text = (
-        'inputs = { x = [0, 1], z = [0, 1] }\nmodels.f = { python = "m.py:f", outputs = "k" }\ncampaign.budget = 12\n'
-    )
+    text = 'inputs = { x = [0, 1], z = [0, 1] }\nmodels.f = { python = "m.py:f", outputs = "k" }\n'
+    text += "campaign = { budget = 12, polish = false }\n"
     (tmp_path / "c.toml").write_text(text)
     line = 'k = { scale = "log" }'
 
@@ -65,7 +65,7 @@ def test_auto_is_not_held_back_by_the_negative_values_that_a_linear_emulator_onc
 
 def test_a_target_on_a_log_output_is_a_relative_error(tmp_path):
     system = single(lambda x: math.exp(9 * math.sin(4 * x))).declaring({"y": Variable(scale="log")})
-    campaign = Campaign(system, tmp_path).run(40, inline=True, target_error=1e-3)
+    campaign = quick(system, tmp_path).run(40, inline=True, target_error=1e-3)
     fresh = system.evaluate({"x": np.linspace(0, 1, 99)})
     assert campaign.status()["reason"] == "target" and (campaign.emulator.predict(fresh).y / fresh.y - 1).std() < 2e-3
 
@@ -76,7 +76,7 @@ def test_a_result_off_its_scale_is_named_and_kept_and_never_sent_on(tmp_path, ca
         Model("f", lambda x: edge if x > 0.8 else 0.1 + x * x, outputs=["w"]),
         Model("g", lambda w: math.log(w), outputs=["y"]),
     ]
-    campaign = Campaign(System({"x": (0, 1)}, models, variables={"w": Variable(scale=scale)}), tmp_path).run(
+    campaign = quick(System({"x": (0, 1)}, models, variables={"w": Variable(scale=scale)}), tmp_path).run(
         24, inline=True
     )
     f, g, message = campaign.runs("f"), campaign.runs("g"), f'"w" is on a {scale} scale, so it cannot be {edge:g}'
@@ -90,7 +90,7 @@ def test_a_result_off_its_scale_is_named_and_kept_and_never_sent_on(tmp_path, ca
 
 @pytest.mark.parametrize("late", [{"x": [0.5], "z": [0.5], "k": [0.0]}, {"k": [-1.0], "y": [9.0]}])
 def test_auto_gives_up_a_scale_that_a_later_run_of_any_model_rules_out(tmp_path, late):
-    campaign = Campaign(rate(), tmp_path, scale="auto").run(14, inline=True)
+    campaign = quick(rate(), tmp_path, scale="auto").run(14, inline=True)
     campaign.add_runs(late)
     assert Campaign.open(tmp_path).emulator.encoding("k").scale == "linear" and len(campaign.ask(2)) == 2
 
@@ -103,7 +103,7 @@ def test_a_small_discrete_domain_ends_exhausted_with_no_repeats(tmp_path, option
         Model("g", lambda w, c: math.sin(w) * ord(c), outputs=["y"]),
     ]
     system = System(inputs, models, constraints=['n < 4 or c != "a"'])
-    campaign = Campaign(system, tmp_path, **options).run(60, inline=True, parallel=3)
+    campaign = quick(system, tmp_path, **options).run(60, inline=True, parallel=3)
     f, g = campaign.runs("f"), campaign.runs("g")
     assert campaign.status()["reason"] == "exhausted" and sorted(f.n.values) == [1, 2, 3, 4]
     assert sorted(zip((g.w.values**2).round(), g.c.values, strict=True)) == [
@@ -114,22 +114,22 @@ def test_a_small_discrete_domain_ends_exhausted_with_no_repeats(tmp_path, option
 def test_a_scale_that_no_result_fits_stops_the_campaign_and_can_be_mended(tmp_path):
     system = single(lambda x: 10 + 80 * x)
     with pytest.raises(CampaignError, match="None of its values is on that scale"):
-        Campaign(system.declaring({"y": Variable(scale="logit")}), tmp_path).run(40, inline=True)
-    campaign = Campaign(system, tmp_path)
+        quick(system.declaring({"y": Variable(scale="logit")}), tmp_path).run(40, inline=True)
+    campaign = quick(system, tmp_path)
     assert campaign.status()["runs"] < 10
     assert campaign.emulator.predict({"x": 0.5}).y.item() == pytest.approx(50, rel=1e-3)
 
 
 def test_a_choice_at_which_every_run_fails_is_named(tmp_path):
     model = Model("f", lambda x, k: x * x + {"a": 1, "b": 0}[k], outputs=["y"])
-    campaign = Campaign(System({"x": (0, 1), "k": Choice(list("abc"))}, [model]), tmp_path).run(10, inline=True)
+    campaign = quick(System({"x": (0, 1), "k": Choice(list("abc"))}, [model]), tmp_path).run(10, inline=True)
     (warning,) = campaign.status()["warnings"]
     assert warning.startswith('Every run of "f" with k = c has failed.')
 
 
 def test_an_integer_with_a_wide_range_is_emulated_between_its_runs(tmp_path):
     system = single(lambda x: math.sin(x / 100), Input(0, 600, integer=True))
-    campaign = Campaign(system, tmp_path, initial=4).run(12, inline=True)
+    campaign = quick(system, tmp_path, initial=4, polish=True).run(12, inline=True)
     assert (
         campaign.runs().x.dtype.kind == "i"
         and validate(campaign.emulator, system.evaluate({"x": range(601)})).nrmsep < 1e-3
@@ -141,7 +141,7 @@ def test_no_run_leaves_a_thin_region(tmp_path, options):
     names = list("abcdefgh")
     model = Model("m", lambda **x: math.sin(3 * x["a"]) + sum(x.values()) ** 2, names, ["y"])
     system = System(dict.fromkeys(names, (0, 1)), [model], constraints=[" + ".join(names) + " <= 1"])
-    runs = Campaign(system, tmp_path, kernel="matern-2.5", **options).run(18, inline=True).runs("m")
+    runs = quick(system, tmp_path, kernel="matern-2.5", polish=True, **options).run(18, inline=True).runs("m")
     assert runs.sizes["run"] == 18 and 0.9 < sum(runs[name] for name in names).max() <= 1
 
 
@@ -156,7 +156,7 @@ def test_a_constrained_initial_design_gives_each_choice_its_turns(tmp_path, seed
 def test_nor_does_a_placeholders_rounding_take_one_out(tmp_path):
     program = Command(["awk", "BEGIN { print sin(9 * {x:.1f} * {z:.1f}) }"])
     system = System(SQUARE, [Model("f", program, ["x", "z"], ["y"])], constraints=["x + z <= 0.86"])
-    runs = Campaign(system, tmp_path).run(14, inline=True).runs("f")
+    runs = quick(system, tmp_path, polish=True).run(14, inline=True).runs("f")
     assert runs.sizes["run"] == 14 and (runs.x + runs.z).max() < 0.86
 
 
