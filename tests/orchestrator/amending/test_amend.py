@@ -16,6 +16,9 @@ from simulators import Choice, Command, Input, Model, System, Variable
 
 pytestmark = [pytest.mark.takes(3), pytest.mark.filterwarnings("ignore:Input .* in every run")]
 X = {"x": (0, 1), "z": (0, 1)}
+# Choosing kernels and polishing candidates take half of a campaign's time, and have no bearing on which runs are kept.
+# The tests of targets and of fields go on from their amendments with the defaults.
+QUICK = {"kernel": "matern-4.5", "polish": False, "candidates": 128}
 
 
 def f(x):
@@ -36,7 +39,7 @@ def chain(first=f, second=g, inputs=X, **options):
 
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
-    return Campaign(chain(), tmp_path_factory.mktemp("original")).run(24, inline=True)
+    return Campaign(chain(), tmp_path_factory.mktemp("original"), **QUICK).run(24, inline=True)
 
 
 @pytest.fixture
@@ -186,7 +189,7 @@ def with_constant(k):
 
 
 def test_runs_at_each_value_of_a_constant_are_used_once_it_is_an_input(tmp_path):
-    campaign = Campaign(with_constant(3), tmp_path).run(16, inline=True)
+    campaign = Campaign(with_constant(3), tmp_path, **QUICK).run(16, inline=True)
     first = statuses(campaign, "f")["ok"]
     assert 'another value of "k" than 2' in preview(campaign, with_constant(2)).notes[0]
     campaign.amend(with_constant(2)).run(24, inline=True)
@@ -199,7 +202,7 @@ def test_runs_at_each_value_of_a_constant_are_used_once_it_is_an_input(tmp_path)
 
 
 def test_keep_vouches_for_code_and_not_for_another_value_of_a_constant(tmp_path):
-    campaign = Campaign(with_constant(3), tmp_path).run(14, inline=True)
+    campaign = Campaign(with_constant(3), tmp_path, **QUICK).run(14, inline=True)
     (asked,) = campaign.ask(models="f")
     campaign.amend(with_constant(2), keep=["f"]).run(20, inline=True).amend(with_constant(3)).amend(keep=["f"])
     campaign.tell(asked, f(asked.inputs["x"]))
@@ -213,6 +216,7 @@ def test_what_a_run_really_had_is_never_overwritten(study, original):
     assert study.amend(chain()).runs("g").z.equals(original.runs("g").z)
 
 
+@pytest.mark.filterwarnings("ignore:Repeated runs disagree")
 def test_an_old_value_that_is_given_beats_a_guess_and_can_be_mended(study):
     system = chain(lambda t: t, inputs={"t": (0, 1), "z": (0, 1)})
     assert (study.amend(system, was={"t": 0.3}, keep=["f"]).runs("f").t == 0.3).all()
@@ -262,7 +266,7 @@ def test_a_choice_is_added_removed_and_brought_back(tmp_path):
     def system(*kinds):
         return chain(lambda x, kind: f(x) + "abc".index(kind) / 3, inputs=X | {"kind": Choice(kinds)})
 
-    campaign = Campaign(system("a", "b"), tmp_path).run(24, inline=True).amend(system("a", "b", "c"))
+    campaign = Campaign(system("a", "b"), tmp_path, **QUICK).run(24, inline=True).amend(system("a", "b", "c"))
     go_on(campaign, 14, 1e-2)
     runs = campaign.amend(system("c", "b")).runs("f")
     assert ((runs.status == "set aside") == (runs.kind.isin(["a", ""]))).all() and (runs.status != "ok").any()
@@ -348,7 +352,7 @@ def test_a_result_that_outlived_its_driver_is_recorded_before_the_names_change(t
 
 def test_own_candidates_are_cut_to_the_new_domain(tmp_path):
     grid = {"x": np.repeat(np.linspace(0, 1, 9), 9), "z": np.tile(np.linspace(0, 1, 9), 9)}
-    campaign = Campaign(chain(), tmp_path, candidates=grid).run(16, inline=True)
+    campaign = Campaign(chain(), tmp_path, **QUICK | {"candidates": grid}).run(16, inline=True)
     with pytest.raises(CampaignError, match='candidates have no "k"'):
         campaign.amend(chain(lambda x, k=3: math.sin(k * x), inputs=X | {"k": (2, 4)}))
     runs = campaign.amend(chain(inputs=X | {"z": (0, 0.5)})).run(22, inline=True).runs().isel(run=slice(16, None))

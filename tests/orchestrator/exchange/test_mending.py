@@ -1,6 +1,7 @@
 """Excluding runs, mending tables, and reusing another campaign's runs."""
 
 import math
+import shutil
 from unittest import mock
 
 import numpy as np
@@ -12,6 +13,7 @@ from orchestrator import Campaign, CampaignError
 from simulators import Model, System, Variable
 
 SYSTEM = System({"x": (0, 1), "z": (0, 1)}, [Model("f", None, ["x"], ["w"]), Model("g", None, ["w", "z"], ["y"])])
+KERNEL = "matern-4.5"  # every import refits, and a given kernel spares each fit the choice among several
 
 
 def table(rows=12):
@@ -28,10 +30,16 @@ def counting(campaign):
     return runs[runs.status == "ok"][["model", "x", "z", "w", "y"]].sort_values(["model", "w"]).reset_index(drop=True)
 
 
+@pytest.fixture(scope="module")
+def imported_once(tmp_path_factory):
+    campaign = Campaign(SYSTEM, tmp_path_factory.mktemp("clean"), kernel=KERNEL)
+    campaign.add_runs(table())
+    return campaign.directory
+
+
 @pytest.fixture
-def clean(tmp_path):
-    (campaign := Campaign(SYSTEM, tmp_path / "clean")).add_runs(table())
-    return campaign
+def clean(imported_once, tmp_path):
+    return Campaign(SYSTEM, shutil.copytree(imported_once, tmp_path / "clean"))
 
 
 def test_an_excluded_run_is_out_of_the_emulator_and_in_everything_else(tmp_path):
@@ -81,8 +89,9 @@ def test_a_wrong_exclusion_is_refused_whole(clean, runs, reason, message):
 
 @pytest.mark.parametrize(("column", "value"), [("y", 7), ("w", 7), ("x", 0.77), ("z", 0.77), ("y", math.nan)])
 @pytest.mark.parametrize("at_once", [True, False])
+@pytest.mark.filterwarnings("ignore:Repeated runs disagree")
 def test_a_mended_table_is_said_to_clash_and_can_replace_the_rows(tmp_path, clean, caplog, column, value, at_once):
-    (campaign := Campaign(SYSTEM, tmp_path / "c")).add_runs(mistyped(column, value))
+    (campaign := Campaign(SYSTEM, tmp_path / "c", kernel=KERNEL)).add_runs(mistyped(column, value))
     if not at_once:
         campaign.add_runs(table())
         assert "differ from their new rows" in caplog.text and "--replace" in caplog.text
@@ -92,7 +101,7 @@ def test_a_mended_table_is_said_to_clash_and_can_replace_the_rows(tmp_path, clea
 
 
 def test_a_terminal_is_offered_the_replacement(tmp_path, clean):
-    (campaign := Campaign(SYSTEM, tmp_path / "c")).add_runs(mistyped("y"))
+    (campaign := Campaign(SYSTEM, tmp_path / "c", kernel=KERNEL)).add_runs(mistyped("y"))
     table().to_csv(tmp_path / "t.csv", index=False)
     with (
         mock.patch("orchestrator._cli.runs.is_terminal", return_value=True),

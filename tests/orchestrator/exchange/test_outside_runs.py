@@ -8,9 +8,11 @@ from commands import linkgasp
 from systems import single
 
 from orchestrator import Campaign, CampaignError
+from orchestrator._exchange._importing import _import
 from simulators import Model, System, load
 
 SYNTHETIC = load("synthetic")
+QUICK = {"kernel": "matern-2.5", "polish": False}  # how runs are chosen has no bearing on how they are exchanged
 
 
 def table(count, seed=0):
@@ -57,10 +59,12 @@ def test_data_alone_fits_and_predicts_and_importing_twice_adds_nothing(tmp_path)
         (lambda t: t.drop(columns="w2"), 'no column "w2"'),
         (lambda t: t.rename(columns={"x1": "x_1"}), 'no column "x1"'),
         (lambda t: t.assign(status="done?"), 'row 1, column "status"'),
-        (lambda t: pd.DataFrame({"x1": np.linspace(0, 2, 100_001), "w1": 1.0}), "100,000"),
+        (lambda t: pd.DataFrame({"x1": np.linspace(0, 2, 1001), "w1": 1.0}), "over the 1,000 runs"),
     ],
 )
-def test_a_failed_import_changes_nothing(tmp_path, spoil, message):
+def test_a_failed_import_changes_nothing(tmp_path, monkeypatch, spoil, message):
+    assert _import.MAX_RUNS == 100_000
+    monkeypatch.setattr(_import, "MAX_RUNS", 1000)
     campaign = Campaign(SYNTHETIC, tmp_path)
     before = (tmp_path / "journal.jsonl").read_bytes()
     with pytest.raises(CampaignError, match=message):
@@ -78,7 +82,7 @@ def test_a_row_that_failed_part_way_keeps_what_it_gave(tmp_path):
 
 
 def test_ask_and_tell_drive_a_whole_campaign_in_any_order(tmp_path):
-    Campaign(without_simulators("f1", "f2", "f3"), tmp_path, initial=6)
+    Campaign(without_simulators("f1", "f2", "f3"), tmp_path, initial=6, **QUICK)
     for _ in range(9):
         for proposal in reversed(Campaign.open(tmp_path).ask(4)):
             Campaign.open(tmp_path).tell(proposal, result(proposal))
@@ -114,7 +118,7 @@ def test_a_table_of_results_is_checked_against_the_proposals(tmp_path):
 
 
 def test_a_campaign_mixes_models_run_here_and_elsewhere(tmp_path):
-    campaign = Campaign(without_simulators("f1"), tmp_path, initial=5)
+    campaign = Campaign(without_simulators("f1"), tmp_path, initial=5, **QUICK)
     assert campaign.run(26, inline=True).status()["reason"] == "waiting"
     assert '"f1"' in campaign.status()["message"]
     for _ in range(20):

@@ -6,7 +6,7 @@ import pytest
 from oracles import DATA
 
 from orchestrator import Campaign
-from orchestrator._config._campaign_file import CampaignTable, ModelTable
+from orchestrator._config._keys import CampaignTable, ModelTable
 from orchestrator._record import EmulatorSettings, Limits, Settings
 from orchestrator._record._events import event_from
 from orchestrator._stored import encoded

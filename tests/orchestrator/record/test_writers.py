@@ -6,8 +6,9 @@ import json
 import os
 import shutil
 import socket
-import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 from oracles import DATA
@@ -28,20 +29,32 @@ def no_lock_holds(monkeypatch):
     monkeypatch.setattr(fcntl, "flock", lambda descriptor, operation: None)
 
 
+@pytest.fixture(autouse=True)
+def no_wait_for_a_lock(monkeypatch):
+    """No lock is freed while these tests try for it, so a refusal can come at once."""
+    monkeypatch.setattr(_lock, "_SECONDS_BETWEEN_ATTEMPTS", 0)
+
+
 def test_reading_is_safe_from_any_thread(tmp_path, monkeypatch):
-    fsync, campaign, done, seen = os.fsync, Campaign(LINE, tmp_path, initial=12), threading.Event(), []
-    monkeypatch.setattr(os, "fsync", lambda descriptor: (time.sleep(0.005), fsync(descriptor)))  # a network disk
+    campaign = Campaign(LINE, tmp_path, initial=12)
+    fsync = os.fsync
+    looks = []
 
-    def watch():
-        while not done.wait(0.002):
-            seen.append((campaign.status()["runs"], campaign.runs().sizes["run"], len(campaign.pending)))
+    def look():
+        return campaign.status()["runs"], campaign.runs().sizes["run"], len(campaign.pending)
 
-    (watcher := threading.Thread(target=watch)).start()
-    try:
-        campaign.run(14, inline=True)
-        assert watcher.is_alive()
-    finally:
-        done.set(), watcher.join()
+    def look_in_the_middle_of_a_write(descriptor):
+        looks.append(watcher.submit(look))
+        fsync(descriptor)
+
+    def let_the_watcher_catch_up(campaign):
+        looks[-1].result()
+        return False
+
+    with ThreadPoolExecutor(1) as watcher, monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", look_in_the_middle_of_a_write)
+        campaign.run(14, inline=True, until=let_the_watcher_catch_up)
+    seen = [each.result() for each in looks]
     assert [runs for runs, *_ in seen] == sorted(runs for runs, *_ in seen) and len(set(seen)) > 3
     assert Campaign.open(tmp_path).runs().identical(campaign.runs())
 
@@ -110,15 +123,17 @@ def test_of_two_writers_at_the_same_instant_one_is_told_and_the_journal_stays_re
 @pytest.mark.parametrize(
     ("host", "age", "alive"), [("node17", 5, True), ("node17", 130, False), (socket.gethostname(), 5, False)]
 )
-def test_another_hosts_fresh_heartbeat_means_alive_in_status_too(tmp_path, host, age, alive):
+def test_another_hosts_fresh_heartbeat_means_alive_in_status_too(tmp_path, monkeypatch, host, age, alive):
     campaign = Campaign(LINE, tmp_path).run(1, inline=True)
     lines = (tmp_path / "journal.jsonl").read_text().splitlines(keepends=True)
     (tmp_path / "journal.jsonl").write_text("".join(lines[:-1]))
     (tmp_path / "driver.lock").write_text(json.dumps([host, os.getpid()]))
-    os.utime(tmp_path / "driver.lock", (time.time() - age,) * 2)
+    now = 1_700_000_000
+    monkeypatch.setattr(_lock, "time", SimpleNamespace(time=lambda: now, sleep=time.sleep))
+    os.utime(tmp_path / "driver.lock", (now - age,) * 2)
     assert campaign.status()["state"] == ("running" if alive else "stopped")
     if alive:
-        with pytest.raises(CampaignError, match="on node17.*try again in 11. s"):
+        with pytest.raises(CampaignError, match="on node17.*try again in 115 s"):
             campaign.run(2, inline=True)
     else:
         assert len(campaign.ask()) == 1
