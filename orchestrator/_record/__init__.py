@@ -98,11 +98,6 @@ from ._state import (
     unit_costs,
 )
 
-Crossing = Translation  # TRANSITION
-as_held = constant_text  # TRANSITION
-blurred = rounded  # TRANSITION
-differ = digests_differ  # TRANSITION
-
 __all__ = [
     "EXCLUDED",
     "FORMAT",
@@ -114,7 +109,6 @@ __all__ = [
     "Assessed",
     "Candidates",
     "Completed",
-    "Crossing",  # TRANSITION
     "Declared",
     "EmulatorSettings",
     "Event",
@@ -152,18 +146,15 @@ __all__ = [
     "Stopping",
     "Translation",
     "Waiting",
-    "as_held",  # TRANSITION
     "as_news",
     "as_stored",
     "better_scale",
-    "blurred",  # TRANSITION
     "changed",
     "check_same_system",
     "command",
     "conditions",
     "constant_text",
     "cut_links",
-    "differ",  # TRANSITION
     "differences",
     "digests_differ",
     "doubtful_changes",

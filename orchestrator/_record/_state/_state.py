@@ -128,10 +128,6 @@ class State:
         """Every run, whatever its status, at the position of its id."""
         return self._table.runs
 
-    @runs.setter  # TRANSITION
-    def runs(self, value: list[Run]) -> None:
-        self._table.runs = value
-
     @property
     def good(self) -> dict[str, list[Run]]:
         """For each simulator, the runs that its emulators are fitted to, in the order in which they finished."""
@@ -147,8 +143,6 @@ class State:
         """For each GaSP of a field, its standardised errors at runs that it had not seen, oldest first."""
         return self._table.standardised_errors
 
-    surprises = standardised_errors  # TRANSITION
-
     @property
     def revisions(self) -> dict[str, int]:
         """The revision that each simulator's next runs are of. It starts at 1, and amendments raise it."""
@@ -158,10 +152,6 @@ class State:
     def generation(self) -> int:
         """A number that rises whenever earlier runs or the study are changed, as against a run being added."""
         return self._table.generation
-
-    @generation.setter  # TRANSITION
-    def generation(self, value: int) -> None:
-        self._table.generation = value
 
     @property
     def pending(self) -> list[Run]:

@@ -12,8 +12,8 @@ from types import SimpleNamespace
 
 import pytest
 from oracles import DATA
-from processes import wait_until
 from systems import single
+from waiting import wait_until
 
 from orchestrator import Campaign, CampaignError
 from orchestrator._record._journal import _lock
@@ -143,7 +143,7 @@ def test_a_writer_keeps_its_heartbeat_fresh(tmp_path, monkeypatch):
     monkeypatch.setattr(_lock, "HEARTBEAT", 0.01)
     with _lock.writing(tmp_path):
         os.utime(tmp_path / "driver.lock", (0, 0))
-        wait_until(lambda: (tmp_path / "driver.lock").stat().st_mtime > 0, 10)
+        wait_until(lambda: (tmp_path / "driver.lock").stat().st_mtime > 0)
 
 
 @pytest.mark.parametrize("number", [524, errno.ENOSYS, errno.EINVAL])
