@@ -55,6 +55,8 @@ def _tree(node: ast.expr, depth: int) -> Expression:
             parts = [operand]
         case ast.Call(ast.Name(value), parts, []):
             operation = "Call"
+        case ast.Call(ast.Name("max" | "min" | "mean" as value), [ast.Name()] as parts):
+            operation = "Call"  # a field's summary is over all its cells, and any keyword, such as axis, is passed over
         case ast.BoolOp(joint, parts):
             operation = _kind(joint)
         case ast.Tuple(parts) | ast.List(parts):

@@ -22,7 +22,8 @@ def emulator():
 
 
 @pytest.mark.parametrize(
-    ("objective", "expected"), [("max(T)", np.exp(1.0001)), ("mean(T)", np.exp(1.0001 * TIMES).mean())]
+    ("objective", "expected"),
+    [("max(T)", np.exp(1.0001)), ("mean(T)", np.exp(1.0001 * TIMES).mean()), ("max(T, axis=0)", np.exp(1.0001))],
 )
 def test_a_fields_summary_is_least_at_the_right_number_integer_and_choice(emulator, objective, expected):
     best = optimise(emulator, objective)
