@@ -19,28 +19,33 @@ RUN_LOCK = ("_running/_task.py", "take_lock(guard.fileno(), fcntl.LOCK_EX)", "pa
 BREAKS = {
     "the run's lock": (*RUN_LOCK, RUNNING),
     "the run's lock, under a killed driver": (*RUN_LOCK, KILLED_DRIVER),
-    "the supervisor's hold on that lock": ("_running/_task.py", "pass_fds=[guard, ", "pass_fds=[", KILLED_DRIVER),
-    "the driver's lock on its folder": ("_record/_lock.py", "_take(whole) is False", "False", RECORD),
-    "the driver's lock on its file": (
-        "_record/_lock.py",
-        "(taken := _take(file)) is False",
-        "not (taken := True)",
+    "the supervisor's hold on that lock": ("_running/_launch.py", "pass_fds=[guard, ", "pass_fds=[", KILLED_DRIVER),
+    "the driver's lock on its folder": (
+        "_record/_journal/_lock.py",
+        "_take(folder_descriptor) is False",
+        "False",
         RECORD,
     ),
-    "the driver's heartbeat": ("_record/_lock.py", "os.utime(descriptor)", "pass", RECORD),
-    "the chain of the journal's lines": ("_record/_journal.py", "after == self.last or", "True or", RECORD),
+    "the driver's lock on its file": (
+        "_record/_journal/_lock.py",
+        "taken = _take(file_descriptor)",
+        "taken = True",
+        RECORD,
+    ),
+    "the driver's heartbeat": ("_record/_journal/_lock.py", "os.utime(descriptor)", "pass", RECORD),
+    "the chain of the journal's lines": ("_record/_journal/_journal.py", "after == self.last or", "True or", RECORD),
     "the writer's check of its own file": (
-        "_record/_journal.py",
+        "_record/_journal/_journal.py",
         "return os.path.samestat(",
         "return True or (",
         RECORD,
     ),
-    "fsync of an event": ("_record/_journal.py", "os.fsync(self._held)", "pass", RECORD),
-    "fsync of a new journal": ("_record/_journal.py", "os.fsync(file.fileno())", "pass", RECORD),
-    "fsync of the journal's name": ("_record/_journal.py", "    sync_folder(path.parent)", "", RECORD),
-    "undoing a failed write": ("_record/_journal.py", "== data[:written]:", "is None:", RECORD),
-    "fsync of a result": ("_running/_folder.py", "os.fsync(file.fileno())", "pass", RUNNING),
-    "fsync of a result's name": ("_running/_folder.py", "sync_folder(self.folder)", "pass", RUNNING),
+    "fsync of an event": ("_record/_journal/_journal.py", "os.fsync(self._held)", "pass", RECORD),
+    "fsync of a new journal": ("_record/_journal/_journal.py", "os.fsync(file.fileno())", "pass", RECORD),
+    "fsync of the journal's name": ("_record/_journal/_journal.py", "    sync_folder(path.parent)", "", RECORD),
+    "undoing a failed write": ("_record/_journal/_journal.py", "== data[:written]:", "is None:", RECORD),
+    "fsync of a result": ("_running/_draft.py", "os.fsync(file.fileno())", "pass", RUNNING),
+    "fsync of a result's name": ("_running/_draft.py", "sync_folder(self.folder)", "pass", RUNNING),
     "the result file, read by a task": ("_running/_task.py", "folder.result() or _refusal", "_refusal", RUNNING),
     "the result file, read by the driver": (
         "_execution/_driver.py",
@@ -48,7 +53,7 @@ BREAKS = {
         "if result := None:",
         "tests/orchestrator/execution/test_stops.py -k scheduler_frozen",
     ),
-    "the result's reserve": ("_running/_task.py", "draft.reserve(job.room)", "draft.reserve(4096)", RUNNING),
+    "the result's reserve": ("_running/_launch.py", "draft.reserve(job.room)", "draft.reserve(4096)", RUNNING),
 }
 
 

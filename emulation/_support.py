@@ -1,13 +1,37 @@
-"""What the orchestrator needs beyond the public names."""
+"""What the orchestrator needs beyond the public names. Users are not promised any of it."""
 
-# TRANSITION: narrow these to the names that the orchestrator uses.
-from ._compiling import compiling  # noqa: F401
-from ._export import *  # noqa: F403
-from ._expressions import *  # noqa: F403
-from ._gp import *  # noqa: F403
-from ._graph import *  # noqa: F403
-from ._outputs import *  # noqa: F403
-from ._questions import *  # noqa: F403
-from ._sampling import *  # noqa: F403
-from ._validation import *  # noqa: F403
-from ._variables import *  # noqa: F403
+from ._compiling import compiling
+from ._export import sketch
+from ._graph import ErrorSource, Loop, Solution, error_sources, replacing, surveys
+from ._outputs import CELLS, CROSS_VALIDATE, DIFFERENTIATE, SCALE_VARIANCE, STORE, OutputModel
+from ._questions import Focus, Goal, describe_goal, read_goal
+from ._sampling import read_distribution
+from ._validation import learning_rates
+from ._variables import OUTPUT_LAWS, SCALES, Axis, Region
+
+__all__ = [
+    "CELLS",
+    "CROSS_VALIDATE",
+    "DIFFERENTIATE",
+    "OUTPUT_LAWS",
+    "SCALES",
+    "SCALE_VARIANCE",
+    "STORE",
+    "Axis",
+    "ErrorSource",
+    "Focus",
+    "Goal",
+    "Loop",
+    "OutputModel",
+    "Region",
+    "Solution",
+    "compiling",
+    "describe_goal",
+    "error_sources",
+    "learning_rates",
+    "read_distribution",
+    "read_goal",
+    "replacing",
+    "sketch",
+    "surveys",
+]

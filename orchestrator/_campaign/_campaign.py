@@ -9,7 +9,7 @@ from __future__ import annotations
 import copy
 import os
 import shlex
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -377,9 +377,9 @@ class Campaign:
         return status_html(read_status(self._ledger))
 
 
-def _rereadable(runs: object) -> object:
+def _rereadable(runs: Any) -> object:
     """A request may have to be prepared more than once, and an iterator would be empty the second time."""
-    return list(runs) if isinstance(runs, Iterator) else runs
+    return list(runs) if hasattr(runs, "__next__") else runs
 
 
 def campaign_of(plan: Plan, directory: str | os.PathLike[str] | None = None, **overrides: Any) -> Campaign:

@@ -21,7 +21,6 @@ from ._scores import (
 from ._status import SimulatorStatus, Status
 from ._study import Study, status_of
 from ._text import Rows, amendment_row, answer_lines, simulator_rows, state_line, status_lines
-from ._transition import as_html, headline, model_rows, summarise  # TRANSITION
 
 if TYPE_CHECKING:
     from ._live import live_view, watch
@@ -36,10 +35,7 @@ __all__ = [
     "TestRuns",
     "amendment_row",
     "answer_lines",
-    "as_html",  # TRANSITION
-    "headline",  # TRANSITION
     "live_view",
-    "model_rows",  # TRANSITION
     "outlier_advice",
     "plain_scores",
     "read_status",
@@ -52,7 +48,6 @@ __all__ = [
     "status_html",
     "status_lines",
     "status_of",
-    "summarise",  # TRANSITION
     "text_table",
     "unchecked",
     "watch",

@@ -4,7 +4,6 @@ import contextlib
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 from rich.console import Console
 from rich.live import Live
@@ -65,21 +64,11 @@ def live_view(ledger: Ledger, wanted: bool | None, *, driven: bool | None = True
         yield update_if_due
 
 
-def watch(
-    ledger: Ledger,
-    every: float,
-    line: Callable[[Any], None] | None = None,  # TRANSITION
-    *,
-    on_change: Show | None = None,
-) -> None:
+def watch(ledger: Ledger, every: float, *, on_change: Show | None = None) -> None:
     """Follow a campaign that another process drives, looking `every` so many seconds, until it stops.
 
     It shows the live view, or else calls `on_change` with each status that differs from the one before.
     """
-    if line:  # TRANSITION
-        from ._transition import Summary
-
-        return watch(ledger, every, on_change=lambda status: line(Summary(status)))
     if on_change is None:
         with live_view(ledger, wanted=True, driven=None) as update_if_due:
             for _ in _statuses_until_stopped(ledger, every):

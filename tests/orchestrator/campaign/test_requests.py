@@ -13,8 +13,8 @@ import pandas as pd
 import pytest
 from commands import linkgasp
 from gated import Gated
-from processes import LINKGASP, wait_until
 from systems import single
+from waiting import wait_until
 
 from orchestrator import Campaign, CampaignError
 from orchestrator._record import Ledger
@@ -27,7 +27,7 @@ def impatient(monkeypatch):
 
 
 def driver(spawn, gated, *flags):
-    process = spawn(LINKGASP, "run", gated.file, *flags)
+    process = spawn.linkgasp("run", gated.file, *flags)
     wait_until(gated.waiting)
     return process
 
@@ -52,7 +52,7 @@ def test_every_request_reaches_a_driver_on_real_workers(tmp_path, spawn):
     status = campaign.status()
     assert (status["state"], status["budget"], status["requests"]) == ("running", 12, 0)
     gated.open()
-    assert process.wait(60) == 0 and len(gated.events("started")) == 1
+    assert process.wait() == 0 and len(gated.events("started")) == 1
     model = campaign.status()["models"]["f"]
     assert (model["ok"], model["excluded"], sum(gated.count("start").values())) == (12, 1, 10)
     assert not os.listdir(gated.directory / "requests")
@@ -66,7 +66,7 @@ def test_a_stop_waits_for_the_runs_in_flight(tmp_path, spawn):
     wait_until(lambda: len(gated.waiting()) == 2)
     assert "will stop" in linkgasp("stop", gated.file).stdout and "will stop" in linkgasp("status", gated.file).stdout
     gated.open()
-    assert process.wait(60) == 0
+    assert process.wait() == 0
     status = Campaign.open(gated.directory).status()
     assert (status["reason"], status["runs"], sum(gated.count("start").values())) == ("asked", 4, 4)
     assert "No driver" in linkgasp("stop", gated.file).stdout
