@@ -173,12 +173,13 @@ def _far_apart(z: Array, rng: np.random.Generator) -> Array:
 
 def _clusters(z: Array, rng: np.random.Generator) -> list[Array]:
     """Split a population into clusters by k-means."""
+    vq = scipy.cluster.vq
     centres = _far_apart(z, rng)
-    for _ in range(_K_MEANS_STEPS):
-        labels, _ = scipy.cluster.vq.vq(z, centres)
-        clusters = [z[labels == label] for label in np.unique(labels)]
-        centres = np.array([cluster.mean(axis=0) for cluster in clusters])
-    return clusters
+    try:
+        _, labels = vq.kmeans2(z, centres, iter=_K_MEANS_STEPS, minit="matrix", missing="raise")
+    except vq.ClusterError:  # a cluster lost all its points, and the starting centres serve well enough
+        labels, _ = vq.vq(z, centres)
+    return [z[labels == label] for label in np.unique(labels)]
 
 
 class _Normal(NamedTuple):
