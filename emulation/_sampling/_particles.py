@@ -43,7 +43,8 @@ _EFFECTIVE_SHARE = 0.4
 _MOST_STAGES = 60
 # A power is sought on a log scale, down to the exponential of this times the most that it may be.
 _LOG_LEAST_POWER = -40.0
-_BISECTIONS = 30
+# It is found to this relative accuracy, which is ample, since any power gives valid weights.
+_POWER_TOLERANCE = 1e-7
 
 # The most clusters that a population is split into, so that separate regions each have their own normals.
 _MOST_CLUSTERS = 8
@@ -122,17 +123,16 @@ def _effective_size(log_weights: Array) -> float:
 def tempering_power(log_weights: Array, wanted: float, most: float = 1.0) -> float:
     """Return the highest power of some weights, up to `most`, that leaves them the `wanted` effective sample size."""
     finite = log_weights[np.isfinite(log_weights)]
-    if _effective_size(most * finite) >= wanted:
+
+    def surplus(log_share: float) -> float:
+        return _effective_size(most * np.exp(log_share) * finite) - wanted
+
+    if surplus(0.0) >= 0:
         return most
-    low = _LOG_LEAST_POWER
-    high = 0.0
-    for _ in range(_BISECTIONS):
-        middle = (low + high) / 2
-        if _effective_size(most * np.exp(middle) * finite) >= wanted:
-            low = middle
-        else:
-            high = middle
-    return most * float(np.exp(low))
+    log_share = _LOG_LEAST_POWER
+    if surplus(log_share) > 0:
+        log_share = scipy.optimize.brentq(surplus, _LOG_LEAST_POWER, 0.0, xtol=_POWER_TOLERANCE)
+    return most * float(np.exp(log_share))
 
 
 def systematic_resample(log_weights: Array, size: int, rng: np.random.Generator) -> Indices:
