@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
-from ..._expressions import Expression, evaluate, parse, substituted
+from ..._expressions import Expression, derivative, evaluate, parse, substituted
 from ..._graph import Gradients, LinkedGaSP
 from ..._numerics import Array
 from ..._sampling import (
@@ -29,8 +29,6 @@ from ..._sampling import (
 
 # The summaries of a field, for real values. Those have NaN in the cells that are not on the grid.
 _SUMMARIES: dict[str, Callable[[Array], float]] = {"max": np.nanmax, "min": np.nanmin, "mean": np.nanmean}
-# The relative step of the central differences that give a formula's own derivatives.
-_STEP = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
@@ -175,12 +173,5 @@ class Quantity:
         """Return the formula's derivative (n,) by each term, or zero where that is not finite."""
         if self.tree.name is not None:
             return {self.tree.name: np.ones(len(values[self.tree.name]))}
-        partials = {}
-        for key, value in values.items():
-            step = _STEP * np.where(value != 0, np.abs(value), 1.0)
-            with np.errstate(all="ignore"):
-                above = evaluate(self.tree, {**values, key: value + step})
-                below = evaluate(self.tree, {**values, key: value - step})
-                change = above - below
-                partials[key] = np.where(np.isfinite(change), change / (2 * step), 0.0)
-        return partials
+        partials = {key: derivative(self.tree, values, key) for key in values}
+        return {key: np.where(np.isfinite(partial), partial, 0.0) for key, partial in partials.items()}

@@ -6,6 +6,7 @@ from scipy import stats
 from small_emulators import node, rough
 
 from emulation import EmulationError, LinkedGaSP, optimise
+from emulation._questions._optimum._quantities import Quantity
 
 
 @pytest.fixture(scope="module")
@@ -60,3 +61,9 @@ def test_an_active_constraint_holds_half_the_time_and_widens_the_interval():
 def test_a_wrong_problem_is_named(bowl, objective, options, message):
     with pytest.raises(EmulationError, match=message):
         optimise(bowl, objective, **options)
+
+
+def test_a_variable_that_is_tiny_beside_a_constant_keeps_its_slope(bowl):
+    point = {"a": np.array([0.5]), "b": np.array([0.5])}
+    found = Quantity.of(bowl, "3 * r + 1e12").linearised(point, bowl.propagate(point))
+    assert found.slopes["r"] == pytest.approx([3])
