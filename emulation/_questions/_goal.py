@@ -5,7 +5,7 @@ Each kind of goal is a subclass that lies beside its question. `read_goal` turns
 
 from __future__ import annotations
 
-from abc import ABCMeta, abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
@@ -52,13 +52,8 @@ def median_and_interval(sample: Array) -> tuple[float, float, float]:
     return median, low, high
 
 
-class _Callable(ABCMeta):  # TRANSITION: Goal(mapping) is read_goal(mapping). Goal then derives from ABC.
-    def __call__(cls, *stored: Any, **fields: Any) -> Any:
-        return Goal.of(*stored) if stored else super().__call__(**fields)
-
-
 @dataclass(frozen=True, kw_only=True)
-class Goal(metaclass=_Callable):
+class Goal(ABC):
     """A question that a design can be aimed at.
 
     A goal tells the design which variables matter, at which reference points, and with what weights. It also gives
@@ -71,7 +66,8 @@ class Goal(metaclass=_Callable):
     # Whether the answer is a choice of inputs. If so, `answer` takes the option `allowed` to limit that choice.
     chooses_inputs: ClassVar[bool] = False
 
-    of: ClassVar[Callable[..., Goal]]  # TRANSITION: read_goal
+    # A released name for `read_goal`, which a user's rule can reach. It is set beside that, where every kind is known.
+    of: ClassVar[Callable[..., Goal]]
 
     spec: StoredGoal  # the stored form, with its keys in the order that the user gave them
     distributions: dict[str, Any]  # of the inputs, as the questions take them

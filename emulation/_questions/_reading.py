@@ -57,4 +57,4 @@ def _check_keys(spec: StoredGoal) -> None:
         raise EmulationError(f'This goal takes {", ".join(taken)}, and not "{unknown[0]}".')
 
 
-Goal.of = staticmethod(read_goal)  # TRANSITION
+Goal.of = staticmethod(read_goal)

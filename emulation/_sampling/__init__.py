@@ -23,8 +23,6 @@ from ._particles import (
 )
 from ._points import Points, count_of, draw_seed, propagate_in_batches, rows_of, with_inputs
 
-read_law = read_distribution  # TRANSITION
-
 __all__ = [
     "MOST_ANCHORS",
     "Distributions",
@@ -49,7 +47,6 @@ __all__ = [
     "patterns_of",
     "propagate_in_batches",
     "read_distribution",
-    "read_law",  # TRANSITION
     "rows_of",
     "sample_functions",
     "sequential_monte_carlo",

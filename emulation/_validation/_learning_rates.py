@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from .._gp import spread_rows
+from .._gp import space_filling_rows
 from .._graph import LinkedGaSP, Node, Propagated
 from .._outputs import CROSS_VALIDATE
 
@@ -46,6 +46,6 @@ def _with_half_its_runs(node: Node) -> Node:
             continue
         runs = len(model.y)
         needed_for_trend = runs - gasp.freedom + 1
-        rows = spread_rows(gasp, min(max((runs + 1) // 2, needed_for_trend, 2), runs))
+        rows = space_filling_rows(gasp.x, min(max((runs + 1) // 2, needed_for_trend, 2), runs))
         outputs[name] = CROSS_VALIDATE.of(model, name).with_runs(model.x[rows], model.y[rows])
     return replace(node, outputs=outputs)
