@@ -25,11 +25,6 @@ from ._moments import (
 )
 from ._sketch import sketch_of, space_filling_rows
 
-
-def spread_rows(gp: GaSP, count: int):  # type: ignore[no-untyped-def]  # TRANSITION
-    return space_filling_rows(gp.x, count)
-
-
 __all__ = [
     "FITTING",
     "LINKING",

@@ -30,7 +30,7 @@ from .._exchange import (
     system_runs,
 )
 from .._record import Limited, Limits, OtherSystemError, Proposal, Settings, Stopping, is_driven, keywords, whole
-from .._views import read_status, score_sections, status_html, status_lines
+from .._views import TestRuns, read_status, score_sections, status_html, status_lines
 from ._courier import Courier
 from ._handle import Handle
 from ._opening import begin_or_resume
@@ -286,7 +286,9 @@ class Campaign:
         """
         return self._reader.answer(goal, options)
 
-    def validate(self, test: object = None, *, folds: int | None = None) -> dict[str, xr.Dataset]:
+    def validate(
+        self, test: TestRuns | str | os.PathLike[str] | None = None, *, folds: int | None = None
+    ) -> dict[str, xr.Dataset]:
         """Work out every score that the runs allow, beside the composite's, as `linkgasp validate` prints them.
 
         `test` holds fresh runs of the whole system, or names a file of them.
@@ -301,7 +303,7 @@ class Campaign:
     def report(
         self,
         path: str | os.PathLike[str],
-        test: object = None,
+        test: TestRuns | str | os.PathLike[str] | None = None,
         *,
         folds: int | None = None,
         target_error: float | None = None,

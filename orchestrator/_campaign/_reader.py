@@ -17,6 +17,7 @@ from .._exchange import system_runs
 from .._fitting import Emulators, runs_behind
 from .._record import State
 from .._tables import read_test_runs
+from .._views import TestRuns
 from ._handle import GivenGoal, Handle
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ class Reader:
             run_ids.append(training_runs[row].id)
         return found.drop_vars("row").assign(run=("outlier", np.array(run_ids, dtype=int)))
 
-    def test_runs(self, test: object) -> object:
+    def test_runs(self, test: TestRuns | str | os.PathLike[str] | None) -> TestRuns | None:
         """The test runs in the file that `test` names, or else `test` itself."""
         if isinstance(test, str | os.PathLike):
             return read_test_runs(Path(test), self.emulator())
