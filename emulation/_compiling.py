@@ -34,7 +34,11 @@ def compiling(kernels: Collection[str], linked: Collection[str]) -> Iterator[Cal
     The block is given a function that says whether compiling is still going on. If everything that these kernels need
     is already on disk, no process is started.
     """
-    missing = [routine for routine in _needed(kernels, linked) if routine.code.can_be_kept and not routine.code.is_kept]
+    missing = [
+        routine
+        for routine in _routines_needed(kernels, linked)
+        if routine.code.can_be_kept and not routine.code.is_kept
+    ]
     helper_count = min(len(missing), _usable_cores(), _MOST_HELPERS) if sys.executable else 0
     helpers: list[subprocess.Popen[bytes]] = []
 
@@ -62,7 +66,7 @@ def compile_to_disk(positions: str) -> None:
         ROUTINES[int(position)].code.keep()
 
 
-def _needed(kernels: Collection[str], linked: Collection[str]) -> list[AnyRoutine]:
+def _routines_needed(kernels: Collection[str], linked: Collection[str]) -> list[AnyRoutine]:
     """List the routines that fitting and linking these kernels may call, in the order of ROUTINES."""
     needed: set[AnyRoutine] = set()
     if kernels:

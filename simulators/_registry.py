@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
 
-def _registered(group: str) -> dict[str, "EntryPoint"]:
+def _entry_points_in(group: str) -> dict[str, "EntryPoint"]:
     """The entry points of one of linkgasp's groups, by name."""
     from importlib.metadata import entry_points
 
@@ -21,12 +21,12 @@ def _registered(group: str) -> dict[str, "EntryPoint"]:
 
 def systems() -> list[str]:
     """The names that `load` knows."""
-    return sorted(_registered("systems"))
+    return sorted(_entry_points_in("systems"))
 
 
 def adapters() -> dict[str, Callable[[], Callable[..., Adapter]]]:
     """For each key that names a simulator in a campaign file, a function that loads its adapter class."""
-    return {name: point.load for name, point in _registered("adapters").items()}
+    return {name: point.load for name, point in _entry_points_in("adapters").items()}
 
 
 def load(name: str, *, home: str | Path = ".") -> System:
@@ -37,7 +37,7 @@ def load(name: str, *, home: str | Path = ".") -> System:
     if ":" in name:
         found = resolve(name, Path(home).absolute())
     else:
-        known = _registered("systems")
+        known = _entry_points_in("systems")
         if name not in known:
             raise DefinitionError(f'There is no system "{name}". {hint(name, sorted(known))}')
         found = known[name].load()

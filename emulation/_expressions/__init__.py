@@ -5,7 +5,7 @@ from ._conditions import Margin, conjuncts, margins, shortfall
 from ._emitting import as_text, formula_tree
 from ._operations import FUNCTIONS_OF_ONE
 from ._parsing import called_name, literal_arguments, parse
-from ._tree import Expression, names_in, substituted
+from ._tree import Expression, names_in, substitute
 
 __all__ = [
     "FUNCTIONS_OF_ONE",
@@ -22,5 +22,5 @@ __all__ = [
     "names_in",
     "parse",
     "shortfall",
-    "substituted",
+    "substitute",
 ]

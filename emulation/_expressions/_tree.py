@@ -50,7 +50,7 @@ def names_in(expression: Expression) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def substituted(expression: Expression, replacement: Callable[[Expression], Expression | None]) -> Expression:
+def substitute(expression: Expression, replacement: Callable[[Expression], Expression | None]) -> Expression:
     """The expression with some of its parts replaced.
 
     `replacement` is offered each part, outermost first and from left to right. It returns what takes that part's
@@ -59,5 +59,5 @@ def substituted(expression: Expression, replacement: Callable[[Expression], Expr
     replaced = replacement(expression)
     if replaced is not None:
         return replaced
-    operands = [substituted(operand, replacement) for operand in expression.operands]
+    operands = [substitute(operand, replacement) for operand in expression.operands]
     return expression._replace(operands=tuple(operands))

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._expressions import formula_tree
-from .._numerics import Array, Indices, frozen
+from .._numerics import Array, Indices, read_only_copy
 from ._kriging import Basis, Kriging, Profile, safe_nugget
 from ._moments import Prediction
 from ._posterior import ExactPosterior, Posterior, VarianceScale
@@ -94,7 +94,7 @@ def _exact_stand_in(gp: Sketchable) -> ExactPosterior:
     x = gp.x[space_filling_rows(gp.x, _STAND_IN_RUNS)]
     given = gp._solved.hyperparameters
     nugget = safe_nugget(len(x), given.kernel.peak(x.shape[1]))
-    return ExactPosterior(replace(given, nugget=nugget, noise=None), frozen(x), frozen(gp.mean(x)))
+    return ExactPosterior(replace(given, nugget=nugget, noise=None), read_only_copy(x), read_only_copy(gp.mean(x)))
 
 
 def _sketch_of_mean(kriging: Kriging, outputs: int) -> Sketch:

@@ -5,8 +5,8 @@ from ._gradient import Gradients
 from ._linked import LinkedGaSP, require_linked
 from ._loops import Loop, Solution, surveys
 from ._node import Node
-from ._points import labelled
-from ._propagated import Cells, Propagated, blanked
+from ._points import as_data_arrays
+from ._propagated import Cells, Propagated, nan_where_unsolved
 from ._source_covariance import SourceCovariance
 from ._storage import replacing
 
@@ -20,9 +20,9 @@ __all__ = [
     "Propagated",
     "Solution",
     "SourceCovariance",
-    "blanked",
+    "as_data_arrays",
     "error_sources",
-    "labelled",
+    "nan_where_unsolved",
     "replacing",
     "require_linked",
     "surveys",

@@ -13,7 +13,7 @@ import numpy as np
 from .._numerics import Array
 from .._variables import Encoding
 from ._node import Node
-from ._propagated import blanked
+from ._propagated import nan_where_unsolved
 from ._stages import ForwardPass, GradientPass, Stage, forward, needed_stages, point_count
 
 # The step of the differences, as a fraction of the span of an input's runs.
@@ -85,7 +85,7 @@ class Gradients:
             _, nearby_variance = self._stencil.forward.known[name].pointwise()
             of_variance = np.nan_to_num(self._stencil.slopes(nearby_variance))  # a nearby point may have no solution
             slopes = by_mean[..., None] * slopes + by_variance[..., None] * of_variance
-        return blanked(slopes, variable.solved)
+        return nan_where_unsolved(slopes, variable.solved)
 
     @cached_property
     def _stencil(self) -> _Stencil:

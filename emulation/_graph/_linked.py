@@ -207,7 +207,7 @@ class LinkedGaSP:
         results = statistics.results(wanted)
         grids = {name: self[result.output].grid for name, result in results.items()}
         with avoiding_compilation():
-            dataset = self.over(points, self._predicting(wanted, statistics), grids, wanted, threads=threads)
+            dataset = self.over(points, self._prediction_work(wanted, statistics), grids, wanted, threads=threads)
         for name, result in results.items():
             dataset[name].attrs = unit_attrs(statistics.encoding(self.encoding(result.output)), squared=result.squared)
         return dataset
@@ -228,11 +228,11 @@ class LinkedGaSP:
         grids = {name: self[result.output].grid for name, result in statistics.results(wanted).items()}
         with (
             avoiding_compilation(),
-            self._point_map(points, self._predicting(wanted, statistics), grids, wanted) as point_map,
+            self._point_map(points, self._prediction_work(wanted, statistics), grids, wanted) as point_map,
         ):
             return point_map.arrays(points)
 
-    def _predicting(self, wanted: Sequence[str], statistics: Statistics) -> Work:
+    def _prediction_work(self, wanted: Sequence[str], statistics: Statistics) -> Work:
         """Return the work of `predict`. It skips the last models' variances if the means do not depend on them."""
         needed = self._wiring.upstream(wanted)
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import EmulationError
 from .._lazy import is_data_array, pd, xr
-from .._numerics import Array, finite, map_chunks, numbers
+from .._numerics import Array, as_finite, as_floats, map_chunks
 from .._outputs import Grid
 
 # A chunk has at most this many points, and at most about this many values in its working arrays, to bound the memory.
@@ -36,7 +36,7 @@ def broadcast(points: Table, names: Sequence[str], choices: Container[str] = ())
     plain = {}
     for name in names:
         if not is_data_array(points[name]):
-            plain[name] = np.asarray(points[name]) if name in choices else numbers(points[name], f'Input "{name}"')
+            plain[name] = np.asarray(points[name]) if name in choices else as_floats(points[name], f'Input "{name}"')
     try:
         shape = np.broadcast_shapes(*(array.shape for array in plain.values()))
     except ValueError:
@@ -62,7 +62,7 @@ def _check_points(points: Table, names: Sequence[str]) -> None:
             raise EmulationError(f'The points have no input "{name}".{hint}')
 
 
-def labelled(points: Table, names: Sequence[str], choices: Container[str] = ()) -> list[xr.DataArray]:
+def as_data_arrays(points: Table, names: Sequence[str], choices: Container[str] = ()) -> list[xr.DataArray]:
     """Return each input as a DataArray. Plain columns get the dimension "point", labelled by any DataFrame's index."""
     coords = {"point": points.index.to_numpy()} if isinstance(points, pd.DataFrame) else None
     arrays = []
@@ -98,7 +98,7 @@ class PointMap:
 
     def dataset(self, points: Table) -> xr.Dataset:
         """Return the results as a Dataset, which is lazy if the points are, or if it would be very large."""
-        inputs = labelled(points, self.inputs, self.choices)
+        inputs = as_data_arrays(points, self.inputs, self.choices)
         grids = [grid for grid in self.results.values() if grid]
         _check_dimensions(inputs, grids)
         trailing = self._trailing_sizes
@@ -132,7 +132,7 @@ class PointMap:
     def _on_block(self, *block: ArrayLike) -> list[Array]:
         """Work through one array for each input, which are in memory, a chunk of points at a time."""
         checked = [
-            np.asarray(values) if name in self.choices else finite(values, f'Input "{name}"')
+            np.asarray(values) if name in self.choices else as_finite(values, f'Input "{name}"')
             for name, values in zip(self.inputs, block, strict=True)
         ]
         inputs = np.broadcast_arrays(*checked)

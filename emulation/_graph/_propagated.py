@@ -79,7 +79,7 @@ class Propagated:
         mean = self.cells.mean(at) if self.cells else self.moments.mean
         variance = self.cells.variance(at) if self.cells else self.moments.variance
         if self.solutions:
-            return blanked(mean, self.solved), blanked(variance, self.solved)
+            return nan_where_unsolved(mean, self.solved), nan_where_unsolved(variance, self.solved)
         return mean, variance
 
     def share(self, model: str | None, at: slice = _EVERY_CELL) -> Array:
@@ -223,6 +223,6 @@ def ratio(part: Array | float, whole: Array | float) -> Array:
     return part / np.where(whole > 0, whole, np.inf)
 
 
-def blanked(values: Array, solved: Flags) -> Array:
+def nan_where_unsolved(values: Array, solved: Flags) -> Array:
     """Return values (n, ...) with NaN at each point that is not `solved`."""
     return np.where(solved, values.T, np.nan).T

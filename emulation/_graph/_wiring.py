@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from numpy.typing import ArrayLike
 
 from .._errors import EmulationError
-from .._numerics import Array, numbers
+from .._numerics import Array, as_floats
 from .._outputs import OutputModel
 from ._node import Node
-from ._stages import staged
+from ._stages import order_into_stages
 
 
 class Wiring:
@@ -18,7 +18,7 @@ class Wiring:
     def __init__(self, nodes: Sequence[Node], outputs: Sequence[str] | None, guesses: Mapping[str, ArrayLike]) -> None:
         self.producers = _checked_producers(nodes)
         self.guesses = _checked_guesses(guesses, self.producers)
-        self.stages, self.loops = staged(nodes, self.producers, self.guesses)
+        self.stages, self.loops = order_into_stages(nodes, self.producers, self.guesses)
         self.read = tuple(dict.fromkeys(name for node in nodes for name in node.inputs))
         self.outputs = tuple(outputs or (name for name in self.producers if name not in self.read))
         _check_has_outputs(self.outputs, nodes)
@@ -83,7 +83,7 @@ def _checked_guesses(guesses: Mapping[str, ArrayLike], producers: Mapping[str, N
     for name in guesses:
         if name not in producers:
             raise EmulationError(f'guesses names "{name}", which no model produces.')
-    return {name: numbers(guess, f'The guess of "{name}"') for name, guess in guesses.items()}
+    return {name: as_floats(guess, f'The guess of "{name}"') for name, guess in guesses.items()}
 
 
 def _check_has_outputs(outputs: Sequence[str], nodes: Sequence[Node]) -> None:

@@ -20,7 +20,7 @@ EPS = float(np.finfo(np.float64).eps)
 CHUNK_VALUES = 2**17
 
 
-def numbers(values: ArrayLike, what: str) -> Array:
+def as_floats(values: ArrayLike, what: str) -> Array:
     """Convert to floats, and refuse whatever is not a number."""
     try:
         return np.asarray(values, dtype=np.float64)
@@ -28,9 +28,9 @@ def numbers(values: ArrayLike, what: str) -> Array:
         raise EmulationError(f"{what} must be numbers: {error}") from None
 
 
-def finite(values: ArrayLike, what: str) -> Array:
+def as_finite(values: ArrayLike, what: str) -> Array:
     """Convert to floats, and refuse NaN and infinity too."""
-    array = numbers(values, what)
+    array = as_floats(values, what)
     if not np.isfinite(array).all():
         rows = np.atleast_1d(array)
         first = tuple(np.argwhere(~np.isfinite(rows))[0])
@@ -38,12 +38,12 @@ def finite(values: ArrayLike, what: str) -> Array:
     return array
 
 
-def table(values: ArrayLike, names: Sequence[str], what: str) -> Array:
+def as_points(values: ArrayLike, names: Sequence[str], what: str) -> Array:
     """Convert to finite points (n, p), with a column for each name.
 
     A flat array is n points if there is one name, and one point if there are several.
     """
-    array = finite(values, what)
+    array = as_finite(values, what)
     if array.ndim < 2:
         array = array.reshape((-1, 1) if len(names) == 1 else (1, -1))
     if array.ndim != 2 or array.shape[1] != len(names):
@@ -53,7 +53,7 @@ def table(values: ArrayLike, names: Sequence[str], what: str) -> Array:
     return array
 
 
-def frozen(values: ArrayLike) -> Array:
+def read_only_copy(values: ArrayLike) -> Array:
     """Make a read-only copy, as floats in C order."""
     array = np.array(values, dtype=np.float64, order="C")
     array.flags.writeable = False
@@ -75,7 +75,7 @@ def chunks(count: int, values_each: int, least: int = 64) -> Iterator[slice]:
     return (slice(start, min(start + size, count)) for start in starts)
 
 
-def nonnegative(variance: Array, rounding: Array | float) -> Array:
+def clip_variance(variance: Array, rounding: Array | float) -> Array:
     """Zero the variances that are negative by no more than their rounding error, and refuse any that are further."""
     if not np.all(variance >= -rounding):
         raise NumericalError(

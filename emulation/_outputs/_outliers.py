@@ -61,7 +61,7 @@ def outliers_of(gp: GaSP, node_settings: Mapping[str, Any]) -> list[Outlier]:
     rest = gp
     outliers: list[Outlier] = []
     for _ in range(_MOST_SUSPECTS):
-        suspect = _suspect(rest)
+        suspect = _find_suspect(rest)
         if suspect is None:
             break
         kept = np.delete(kept, suspect)
@@ -77,7 +77,7 @@ def outliers_of(gp: GaSP, node_settings: Mapping[str, Any]) -> list[Outlier]:
         observed = gp.y[suspects]
         predicted = rest.predict(gp.x[suspects])
         miss = observed - predicted.mean
-        standardised = _standardised(miss, predicted.variance)
+        standardised = _standardise(miss, predicted.variance)
         least_miss = max(_TIMES_OTHER_ERRORS * largest_other_error, _FRACTION_OF_RANGE * np.ptp(rest.y))
         wrong = (np.abs(standardised) > _STANDARD_DEVIATIONS) & (np.abs(miss) > least_miss)
         if wrong.sum() <= len(outliers):  # which spares the rough fit
@@ -91,17 +91,17 @@ def outliers_of(gp: GaSP, node_settings: Mapping[str, Any]) -> list[Outlier]:
     return outliers
 
 
-def _standardised(miss: Array, variance: Array) -> Array:
+def _standardise(miss: Array, variance: Array) -> Array:
     return miss / np.sqrt(np.maximum(variance, _LEAST_VARIANCE))
 
 
-def _suspect(gp: GaSP) -> int | None:
+def _find_suspect(gp: GaSP) -> int | None:
     """Return the run with the largest leave-one-out error under an even variance, if it is worth a refit."""
     if gp.flat or len(gp.y) <= _FEWEST_RUNS or not gp.can_leave_out:
         return None
     even = replace(gp, noise=None) if gp.noise else gp
     left_out = even.rescaled().leave_one_out()
-    squares = _standardised(gp.y - left_out.mean, left_out.variance) ** 2
+    squares = _standardise(gp.y - left_out.mean, left_out.variance) ** 2
     if squares.max() > min(gp.freedom / _SUSPECT_FREEDOM_DIVISOR, _SUSPECT_SQUARE):
         return int(squares.argmax())
     return None
@@ -117,4 +117,4 @@ def _beyond_roughness(rest: GaSP, x: Array, y: Array) -> NDArray[np.bool_]:
     """Say of each of these runs whether even the roughest kernel, fitted to the rest, cannot explain it."""
     rough = GaSP.fit(rest.x, rest.y, "exponential", rest.trend, nugget="estimate", names=rest.names)
     predicted = rough.predict(x)
-    return np.abs(_standardised(y - predicted.mean, predicted.variance)) > _ROUGH_STANDARD_DEVIATIONS
+    return np.abs(_standardise(y - predicted.mean, predicted.variance)) > _ROUGH_STANDARD_DEVIATIONS

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._errors import EmulationError, EmulationWarning
 from .._gp import GaSP
-from .._numerics import Array, numbers
+from .._numerics import Array, as_floats
 from .._variables import LINEAR, Encoding
 from ._fields import Components, FieldGaSP, Grid
 from ._protocols import OutputModel
@@ -39,7 +39,7 @@ def usable_runs(name: str, values: ArrayLike, encoding: Encoding, grid: Grid | N
     """Pick out the runs that an output model can be fitted to. `grid` is that of a field, or None."""
     if grid is not None:
         return _usable_fields(name, values, encoding, grid)
-    y = numbers(values, f'Output "{name}"')
+    y = as_floats(values, f'Output "{name}"')
     usable = ~np.isnan(y) & encoding.admits(y)
     return UsableRuns(usable, encoding.encode(y[usable], name))
 

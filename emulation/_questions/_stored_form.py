@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import EmulationError
 from .._graph import LinkedGaSP
 from .._lazy import pd, xr
-from .._numerics import numbers
+from .._numerics import as_floats
 from .._sampling import is_multivariate_normal
 
 StoredGoal = dict[str, Any]  # JSON values
@@ -57,7 +57,7 @@ def _field_to_stored(field: xr.DataArray) -> dict[str, Any]:
 def observation_from_stored(value: Any) -> Any:
     """Undo `to_stored` for one variable's observation or error: a number, an array, or a labelled field."""
     if isinstance(value, list):
-        return numbers(value, "An observation")
+        return as_floats(value, "An observation")
     if not isinstance(value, Mapping):
         return value
     if value.keys() != {"dims", "coords", "data"}:

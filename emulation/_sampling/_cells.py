@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._graph import LinkedGaSP, blanked
+from .._graph import LinkedGaSP, nan_where_unsolved
 from .._numerics import Array, chunks
 from .._outputs import CELLS, FieldModel
 from ._points import FIELD_CHUNKS, LEAST_BATCH, Points, count_of, rows_of
@@ -37,5 +37,5 @@ def coefficients_at(emulator: LinkedGaSP, name: str, points: Points) -> Array:
     for rows in chunks(count_of(points), _VALUES_FOR_EACH_POINT):
         variable = emulator.propagate(rows_of(points, rows), outputs=[name])[name]
         assert variable.cells
-        parts.append(blanked(variable.cells.coefficients, variable.solved))
+        parts.append(nan_where_unsolved(variable.cells.coefficients, variable.solved))
     return np.vstack(parts)

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from .._errors import EmulationError
-from .._graph import ErrorSource, LinkedGaSP, SourceCovariance, error_sources, labelled, require_linked
+from .._graph import ErrorSource, LinkedGaSP, SourceCovariance, as_data_arrays, error_sources, require_linked
 from .._lazy import xr
 from .._numerics import Array, Indices
 from .._variables import LINEAR
@@ -140,7 +140,7 @@ def sample_functions(
     if draws < 1:
         raise EmulationError(f"draws must be at least 1, not {draws}.")
     inputs = emulator.inputs_of(wanted)
-    arrays = xr.broadcast(*labelled(points, inputs, emulator.choices))
+    arrays = xr.broadcast(*as_data_arrays(points, inputs, emulator.choices))
     anchors = {name: array.values.ravel() for name, array in zip(inputs, arrays, strict=True)}
     functions = FunctionDraws(emulator, wanted, anchors, draws, seed)
 

@@ -20,7 +20,7 @@ from .._errors import EmulationError
 from .._expressions import called_name, literal_arguments
 from .._graph import LinkedGaSP
 from .._lazy import pd, xr
-from .._numerics import EPS, Array, finite
+from .._numerics import EPS, Array, as_finite
 from .._variables import Encoding, Joint
 
 Quantile = Callable[[Array], NDArray[Any]]  # from probabilities to natural values
@@ -60,7 +60,7 @@ def _families() -> dict[str, Callable[..., object]]:
 
 
 def _parameter(literal: Any) -> Array:
-    return finite(literal, "A parameter")[()]
+    return as_finite(literal, "A parameter")[()]
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
@@ -228,7 +228,7 @@ def _joint_of_sample(emulator: LinkedGaSP, sample: Mapping[str, ArrayLike]) -> J
     size = sizes.pop()
     for name in columns:
         if name not in emulator.choices:
-            columns[name] = finite(columns[name], f'The sample of "{name}"')
+            columns[name] = as_finite(columns[name], f'The sample of "{name}"')
         emulator.encoding(name).encode(columns[name], name)  # which refuses a value that the input cannot have
 
     def at(unit: Array) -> dict[str, NDArray[Any]]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._graph import Propagated, SourceCovariance, blanked
+from .._graph import Propagated, SourceCovariance, nan_where_unsolved
 from .._numerics import Array, Indices
 from .._outputs import FieldModel
 
@@ -65,7 +65,7 @@ class Linearised:
 def linearise_scalar(known: Known, name: str) -> Linearised:
     """Return a scalar variable, on its scale."""
     variable = known[name]
-    return Linearised(blanked(variable.moments.mean, variable.solved), dict(variable.sensitivity), known)
+    return Linearised(nan_where_unsolved(variable.moments.mean, variable.solved), dict(variable.sensitivity), known)
 
 
 def patterns_of(field: FieldModel) -> Array:
@@ -86,7 +86,7 @@ def linearise_sums(known: Known, name: str, mean: Array, by_coefficient: Array) 
     slopes = {part: np.broadcast_to(slope, shape) for part, slope in zip(cells.parts, by_part, strict=True)}
     for source, (_, coefficient_slopes) in zip(cells.sources, cells.upstream, strict=True):
         slopes[source] = (by_coefficient @ coefficient_slopes[:, :, None])[..., 0]
-    return Linearised(blanked(mean, known[name].solved), slopes, known)
+    return Linearised(nan_where_unsolved(mean, known[name].solved), slopes, known)
 
 
 def linearise_cells(known: Known, name: str, at: slice | Indices) -> Linearised:

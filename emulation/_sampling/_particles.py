@@ -160,7 +160,7 @@ def sequential_monte_carlo(z: Array, log_likelihood: Score, moves: int, rng: np.
     return z
 
 
-def _far_apart(z: Array, rng: np.random.Generator) -> Array:
+def _starting_centres(z: Array, rng: np.random.Generator) -> Array:
     """Choose starting centres, each the point furthest from those before it, so that a small lone group gets one."""
     centres = z[rng.integers(len(z), size=1)]
     while len(centres) < _MOST_CLUSTERS:
@@ -174,7 +174,7 @@ def _far_apart(z: Array, rng: np.random.Generator) -> Array:
 def _clusters(z: Array, rng: np.random.Generator) -> list[Array]:
     """Split a population into clusters by k-means."""
     vq = scipy.cluster.vq
-    centres = _far_apart(z, rng)
+    centres = _starting_centres(z, rng)
     try:
         _, labels = vq.kmeans2(z, centres, iter=_K_MEANS_STEPS, minit="matrix", missing="raise")
     except vq.ClusterError:  # a cluster lost all its points, and the starting centres serve well enough

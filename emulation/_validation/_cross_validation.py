@@ -42,7 +42,7 @@ def leave_one_out(emulator: LinkedGaSP, runs: Runs = None) -> xr.Dataset:
     require_linked(emulator)
     if runs is not None:
         count = count_of(_system_inputs(emulator, runs))
-        return _score_held_out(emulator, runs, np.arange(count)[:, None], _conditioned)
+        return _score_held_out(emulator, runs, np.arange(count)[:, None], _condition_on_rows)
     comparisons = {}
     for node in emulator.nodes.values():
         for name, model in node.outputs.items():
@@ -75,7 +75,9 @@ def cross_validate(emulator: LinkedGaSP, runs: Runs = None, *, folds: int = 5, s
         # Each value becomes its rank, so that the folds depend on no encoding, and a choice may be text.
         ranks = np.column_stack([np.unique(inputs[name], return_inverse=True)[1] for name in sorted(inputs)])
         fields_read = {name for node in nodes for name in node.readings}
-        return _score_held_out(emulator, runs, _folds(ranks, folds, seed), partial(_refitted, fields_read=fields_read))
+        return _score_held_out(
+            emulator, runs, _folds(ranks, folds, seed), partial(_refit_to_rows, fields_read=fields_read)
+        )
 
 
 def _folds(x: Array, folds: int, seed: int) -> list[Indices]:
@@ -88,13 +90,13 @@ def _folds(x: Array, folds: int, seed: int) -> list[Indices]:
     return [np.flatnonzero(fold == k) for k in range(min(folds, sites))]
 
 
-def _conditioned(node: Node, output: str, rows: Indices) -> OutputModel:
+def _condition_on_rows(node: Node, output: str, rows: Indices) -> OutputModel:
     """Condition an output's model on these rows of its runs, with its parameters held."""
     model = CROSS_VALIDATE.of(node.outputs[output], output)
     return model.with_runs(model.x[rows], model.y[rows])
 
 
-def _refitted(node: Node, output: str, rows: Indices, fields_read: Container[str] = ()) -> OutputModel:
+def _refit_to_rows(node: Node, output: str, rows: Indices, fields_read: Container[str] = ()) -> OutputModel:
     """Fit an output's model afresh to these rows of its runs, and scale its variance if the present one's is scaled."""
     present = node.outputs[output]
     refit = node.refit(output, rows, same_components=output in fields_read)
@@ -111,7 +113,7 @@ def _k_fold_alone(node: Node, output: str, folds: int, seed: int) -> Comparison:
     variance = np.empty(model.y.shape)
     for rows in _folds(model.x, folds, seed):
         others = np.delete(np.arange(len(model.y)), rows)
-        predicted = _refitted(node, output, others).predict(model.x[rows])
+        predicted = _refit_to_rows(node, output, others).predict(model.x[rows])
         mean[rows] = predicted.mean
         variance[rows] = predicted.variance
     return Comparison(model.y, mean, variance)

@@ -93,7 +93,7 @@ def scores(emulator: LinkedGaSP, comparisons: Mapping[str, Comparison]) -> xr.Da
     for key in outputs[0].overall:
         variables[key] = ("output", [output.overall[key] for output in outputs])
     for key in outputs[0].by_run:
-        variables[key] = (("output", "run"), [_padded(output.by_run[key], longest) for output in outputs])
+        variables[key] = (("output", "run"), [_pad_with_nan(output.by_run[key], longest) for output in outputs])
     for name, output in zip(comparisons, outputs, strict=True):
         grid = emulator[name].grid
         if grid:
@@ -105,6 +105,6 @@ def scores(emulator: LinkedGaSP, comparisons: Mapping[str, Comparison]) -> xr.Da
     return xr.Dataset(variables, coords)
 
 
-def _padded(values: Array, length: int) -> Array:
+def _pad_with_nan(values: Array, length: int) -> Array:
     """Fill out one output's runs with NaN, since another output may have more."""
     return np.append(values, np.full(length - len(values), np.nan))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._errors import EmulationError, EmulationWarning
 from .._graph import LinkedGaSP, require_linked
 from .._lazy import xr
-from .._numerics import Array, numbers
+from .._numerics import Array, as_floats
 from .._outputs import Grid
 from .._sampling import field_of
 from ._scores import Comparison, scores
@@ -83,7 +83,7 @@ def observed_outputs(emulator: LinkedGaSP, runs: Runs) -> dict[str, Array]:
 def _on_scale(emulator: LinkedGaSP, name: str, given: ArrayLike) -> Array:
     """Encode an output's values. Any that its scale cannot hold become NaN, with a warning."""
     encoding = emulator.encoding(name)
-    values = field_of(emulator, name).grid.cells(given, f'"{name}"') if encoding.dims else numbers(given, f'"{name}"')
+    values = field_of(emulator, name).grid.cells(given, f'"{name}"') if encoding.dims else as_floats(given, f'"{name}"')
     objection = encoding.objection(values)
     if objection:
         warnings.warn(f'"{name}" {objection}. Such runs are not scored.', EmulationWarning, stacklevel=3)

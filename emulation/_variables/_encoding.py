@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import EmulationError
-from .._numerics import Array, Indices, numbers
+from .._numerics import Array, Indices, as_floats
 from ._output_laws import OUTPUT_LAWS, SCALES, OutputLaw
 
 
@@ -116,7 +116,7 @@ class Encoding:
             if len(self.choices) == 2:
                 return codes.astype(float)
             return (codes[..., None] == np.arange(len(self.choices))).astype(float)
-        array = numbers(values, f'Input "{name}"')
+        array = as_floats(values, f'Input "{name}"')
         law = self.output_law
         if self.integer or not law.is_identity:
             self._require_admitted(array, name)
@@ -129,11 +129,11 @@ class Encoding:
 
     def decode(self, column: ArrayLike) -> Array:
         """The natural values that a number's column stands for. Rounding never takes one to the end of its scale."""
-        return self.output_law.decode(numbers(column, "The column"))
+        return self.output_law.decode(as_floats(column, "The column"))
 
     def slope(self, values: ArrayLike) -> Array:
         """The derivative of the column by the natural value, at these natural values."""
-        return self.output_law.slope(numbers(values, "The values"))
+        return self.output_law.slope(as_floats(values, "The values"))
 
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         """The natural value's mean and variance, when the column is normal with this mean and variance."""

@@ -15,7 +15,7 @@ from .._errors import EmulationError
 from .._expressions import names_in, parse, shortfall
 from .._numerics import Array
 from ._encoding import Encoding
-from ._subset_sampling import feasible_population, slice_sampled
+from ._subset_sampling import feasible_population, slice_sample
 
 # A region that fills at least this share of the cube is sampled by rejection, and a smaller one by subset simulation.
 _LEAST_SHARE_FOR_REJECTION = 1 / 32
@@ -33,7 +33,7 @@ _CENTRE_POINTS = 1024
 _WEIGHING_POINTS = 256
 
 # A shortfall outside this range says nothing of its constraint's units: it stands for a boundary, or for NaN.
-_TELLING_SHORTFALLS = (1e-200, 1e200)
+_MEASURED_SHORTFALLS = (1e-200, 1e200)
 
 # A weighted shortfall is held in this range, so that it neither rounds to zero nor makes a sum infinite.
 _WEIGHTED_SHORTFALLS = (1e-300, 1e300)
@@ -180,7 +180,7 @@ class Region:
         if population is not None:
             copies = population[rng.integers(len(population), size=size)]
             sweeps = 1 + size // len(population)
-            return slice_sampled(copies, self._total_shortfall, level=0.0, guide=population, rng=rng, sweeps=sweeps)
+            return slice_sample(copies, self._total_shortfall, level=0.0, guide=population, rng=rng, sweeps=sweeps)
         kept = np.empty((0, len(self.axes)))
         while len(kept) < size:
             unit = _sobol(math.ceil(_OVERDRAW * size / share), len(self.axes), rng)
@@ -191,12 +191,12 @@ class Region:
     def _weights(self) -> list[float]:
         """One over each constraint's typical shortfall, so that none outweighs the others by its units alone."""
         values = self.at(np.random.default_rng(0).random((_WEIGHING_POINTS, len(self.axes))))
-        least, most = _TELLING_SHORTFALLS
+        least, most = _MEASURED_SHORTFALLS
         weights = []
         for text in self.constraints:
             gaps = _shortfall_of(text, values)
-            telling = gaps[(gaps > least) & (gaps < most)]
-            weights.append(float(1 / np.median(telling)) if len(telling) else 1.0)
+            measured = gaps[(gaps > least) & (gaps < most)]
+            weights.append(float(1 / np.median(measured)) if len(measured) else 1.0)
         return weights
 
     def _total_shortfall(self, unit: Array) -> Array:

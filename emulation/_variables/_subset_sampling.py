@@ -39,7 +39,7 @@ _LONGEST_STEP = 1e6
 Shortfall = Callable[[Array], Array]  # from points (n, d) to how far each is from meeting the constraints (n,)
 
 
-def slice_sampled(
+def slice_sample(
     unit: Array, shortfall: Shortfall, *, level: float, guide: Array, rng: np.random.Generator, sweeps: int
 ) -> Array:
     """The points (n, d), each moved at random within the part of the cube whose shortfall is at most `level`.
@@ -91,7 +91,7 @@ def feasible_population(dimension: int, shortfall: Shortfall) -> Array | None:
         level = float(improved[: int(_KEPT_SHARE * _POPULATION)][-1])
         kept = unit[values <= level]
         copies = kept[rng.integers(len(kept), size=_POPULATION)]
-        unit = slice_sampled(copies, shortfall, level=level, guide=kept, rng=rng, sweeps=_SWEEPS_A_LEVEL)
+        unit = slice_sample(copies, shortfall, level=level, guide=kept, rng=rng, sweeps=_SWEEPS_A_LEVEL)
         if level == 0:
-            return slice_sampled(unit, shortfall, level=0.0, guide=unit, rng=rng, sweeps=_FINAL_SWEEPS)
+            return slice_sample(unit, shortfall, level=0.0, guide=unit, rng=rng, sweeps=_FINAL_SWEEPS)
     return None

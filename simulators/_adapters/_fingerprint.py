@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 from ._bytecode import modules_imported_by, names_changed_by, with_nested
-from ._imports import files_named, imported_by, root_of, users_file
+from ._imports import files_named, root_of, users_file, with_imported_files
 
 # The walk goes no deeper than this through containers within containers, and functions that call functions.
 _MOST_DEPTH = 12
@@ -55,7 +55,7 @@ class Fingerprint:
     def digest(self) -> str:
         return self._hash.hexdigest()
 
-    def _note(self, *values: object) -> None:
+    def _add_to_hash(self, *values: object) -> None:
         self._hash.update(ascii(values).encode())
 
     def _visit(self, value: object, *, names: Sequence[str], depth: int, is_subject: bool) -> None:
@@ -63,23 +63,23 @@ class Fingerprint:
         if isinstance(value, float) and 0 <= time.time() - value < _RECENT_SECONDS:
             return
         if isinstance(value, Path):
-            self._note(value.name if value.suffix else None)
+            self._add_to_hash(value.name if value.suffix else None)
         elif value is None or isinstance(value, bool | float | complex | str | bytes | range):
-            self._note(value)
+            self._add_to_hash(value)
         elif isinstance(value, int):
-            self._note(hex(value))  # which, unlike decimal, has no limit on its length
+            self._add_to_hash(hex(value))  # which, unlike decimal, has no limit on its length
         # A module is visited again, since other code may use other names of it.
         elif depth <= _MOST_DEPTH and (id(value) not in self._visited or isinstance(value, ModuleType)):
             self._visited[id(value)] = value
-            if isinstance(value, FunctionType) and (self._is_users(value.__module__) or is_subject):
-                parts, names = self._function_parts(value)
+            if isinstance(value, FunctionType) and (self._record_if_users_module(value.__module__) or is_subject):
+                parts, names = self._hash_function(value)
             else:
-                parts = self._parts(value, names, is_subject)
+                parts = self._hash_value(value, names, is_subject)
             parts_are_subject = is_subject and not isinstance(value, FunctionType)
             for part in parts:
                 self._visit(part, names=names, depth=depth + 1, is_subject=parts_are_subject)
 
-    def _is_users(self, module_name: str | None) -> bool:
+    def _record_if_users_module(self, module_name: str | None) -> bool:
         """Whether a module is the user's own and not installed. Its file is recorded if it is."""
         module = sys.modules.get(module_name or "")
         if module_name == "__main__" or module is None:
@@ -92,23 +92,23 @@ class Fingerprint:
         self.modules.add(path)
         return True
 
-    def _steady(self, named: Mapping[str, object]) -> list[object]:
+    def _without_changing(self, named: Mapping[str, object]) -> list[object]:
         """These values, without those that the code changes as it runs."""
         return [
             value for name, value in named.items() if name not in self._changing_names or isinstance(value, ModuleType)
         ]
 
-    def _parts(self, value: Any, names: Sequence[str], is_subject: bool) -> list[object]:
+    def _hash_value(self, value: Any, names: Sequence[str], is_subject: bool) -> list[object]:
         """Hash what a value holds itself, and give the parts of it that are still to be visited."""
         kind = type(value)
         if isinstance(value, ModuleType):
-            self._note(value.__name__)
-            if not self._is_users(value.__name__):
+            self._add_to_hash(value.__name__)
+            if not self._record_if_users_module(value.__name__):
                 return []
-            return self._steady({name: vars(value)[name] for name in names if name in vars(value)})
-        if isinstance(value, type) and self._is_users(value.__module__):
+            return self._without_changing({name: vars(value)[name] for name in names if name in vars(value)})
+        if isinstance(value, type) and self._record_if_users_module(value.__module__):
             own = {name: item for name, item in vars(value).items() if callable(item) or not name.startswith("__")}
-            return [*value.__bases__, *self._steady(own)]
+            return [*value.__bases__, *self._without_changing(own)]
         if isinstance(value, functools.partial):
             return [value.func, value.args, value.keywords]
         if isinstance(value, MethodType):
@@ -116,7 +116,7 @@ class Fingerprint:
         if isinstance(value, property):
             return [value.fget]
         if isinstance(value, set | frozenset):
-            self._note(sorted(ascii(item) for item in value if isinstance(item, str | int | float)))
+            self._add_to_hash(sorted(ascii(item) for item in value if isinstance(item, str | int | float)))
             return []
         if isinstance(value, dict):
             return list(islice(value.items(), _MOST_ITEMS))
@@ -133,12 +133,16 @@ class Fingerprint:
             return [value.pyfunc]
         if hasattr(kind, "to_numpy"):  # pandas and xarray
             return [value.to_numpy()]
-        if self._is_users(kind.__module__) or kind.__module__.startswith(_TRANSPARENT_MODULES) or is_subject:
-            return [kind, *self._steady(_attributes(value))]
-        self._note(value.__name__ if callable(value) and hasattr(value, "__name__") else None)
+        if (
+            self._record_if_users_module(kind.__module__)
+            or kind.__module__.startswith(_TRANSPARENT_MODULES)
+            or is_subject
+        ):
+            return [kind, *self._without_changing(_attributes(value))]
+        self._add_to_hash(value.__name__ if callable(value) and hasattr(value, "__name__") else None)
         return []
 
-    def _function_parts(self, function: FunctionType) -> tuple[list[object], tuple[str, ...]]:
+    def _hash_function(self, function: FunctionType) -> tuple[list[object], tuple[str, ...]]:
         """Hash a function's bytecode. Give its defaults, constants and outer values, and the names that it uses."""
         codes = list(with_nested(function.__code__))
         names = tuple(dict.fromkeys(name for code in codes for name in code.co_names))
@@ -146,10 +150,10 @@ class Fingerprint:
         for code in codes:
             self._changing_names.update(names_changed_by(code))
             parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-            self._note(code.co_code, code.co_names, parameters)
+            self._add_to_hash(code.co_code, code.co_names, parameters)
             constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
             parts.append([constant for constant in constants if constant is not function.__doc__])
-        parts += self._steady(_outer_values(function, names))
+        parts += self._without_changing(_outer_values(function, names))
         self.late_imports.update(_files_imported_inside(function, codes))
         return parts, names
 
@@ -173,7 +177,7 @@ def _files_imported_inside(function: FunctionType, codes: Sequence[CodeType]) ->
     for code in codes:
         for name in modules_imported_by(code):
             files += [*files_named(name, root), *files_named(name, path.parent)]
-    return imported_by(files, root)
+    return with_imported_files(files, root)
 
 
 def _attributes(value: object) -> dict[str, object]:

@@ -74,7 +74,7 @@ def _imported_directly(path: Path, root: Path) -> Iterator[Path]:
                 yield from files_named(f"{node.module}.{alias.name}" if node.module else alias.name, folder)
 
 
-def imported_by(paths: Iterable[Path], root: Path) -> list[Path]:
+def with_imported_files(paths: Iterable[Path], root: Path) -> list[Path]:
     """These files, and those under `root` that their import statements lead to."""
     found = dict.fromkeys(paths)
     queue = [path for path in found if path.suffix == ".py"]

@@ -11,7 +11,7 @@ from typing import Any
 
 from .._errors import DefinitionError, hint
 from ._fingerprint import Fingerprint
-from ._imports import import_root, imported_by, modules_in, root_of
+from ._imports import import_root, modules_in, root_of, with_imported_files
 from ._user_files import load_file
 
 
@@ -105,7 +105,7 @@ class PythonFunction:
         named = self.target.rpartition(":")[0] if isinstance(self.target, str) else ""
         if named.endswith(".py"):
             modules.add(self.home / named)
-        code = [file for path in sorted(modules) for file in imported_by([path], root_of(path))]
+        code = [file for path in sorted(modules) for file in with_imported_files([path], root_of(path))]
         data = [self.home / name for name in self.support if not (self.home / name).is_dir()]
         return code + data
 

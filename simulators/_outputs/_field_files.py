@@ -68,10 +68,10 @@ def _from_netcdf(file: str, data: bytes, wanted: Dims) -> dict[str, object]:
             if name not in found:
                 raise SimulatorError(f'{file} has no "{name}". It has: {", ".join(map(str, dataset.variables))[:200]}.')
             require_few_cells(name, found[name].shape)
-        return {name: _unwritten_masked(array.load()) for name, array in found.items()}
+        return {name: _mask_unwritten(array.load()) for name, array in found.items()}
 
 
-def _unwritten_masked(array: "xr.DataArray") -> "xr.DataArray":
+def _mask_unwritten(array: "xr.DataArray") -> "xr.DataArray":
     return array.where(abs(array / _DEFAULT_FILL - 1) > _FILL_TOLERANCE)
 
 

@@ -8,7 +8,7 @@ from .._errors import SimulatorError
 from ._grids import DATE, Dims, coordinates, placed
 from ._json import json_values
 from ._numbers import cells_of, is_value, output_number
-from ._wanted import Wanted, how_it_ends
+from ._wanted import Wanted, quote_ending
 
 if TYPE_CHECKING:
     import numpy as np
@@ -34,7 +34,7 @@ def from_text(text: str, wanted: Dims) -> dict[str, object]:
         if field is None and len(wanted) == 1:
             field = _from_block(name, dims, lines)
         if field is None:
-            raise SimulatorError(f'No table with a column "{name}" was found. {how_it_ends(text)}')
+            raise SimulatorError(f'No table with a column "{name}" was found. {quote_ending(text)}')
         found[name] = field
     return found
 
@@ -53,7 +53,7 @@ def _are_values(cells: Sequence[str]) -> bool:
     return bool(cells) and all(cell in _MISSING or is_value(cell) for cell in cells)
 
 
-def _count_from_zero(cells: Sequence[str]) -> bool:
+def _are_default_labels(cells: Sequence[str]) -> bool:
     """Whether the cells are 0, 1, 2 and so on, which is how pandas labels what has no labels."""
     return list(cells) == [str(k) for k in range(len(cells))]
 
@@ -134,7 +134,7 @@ def _from_block(name: str, dims: Sequence[str], lines: list[Line]) -> "Floats | 
 
     first, *rest = block
     rest_are_decimals = all("." in cell or cell in _MISSING for row in rest for cell in row)
-    if rest and len(first) > 1 and _count_from_zero(first) and rest_are_decimals:
+    if rest and len(first) > 1 and _are_default_labels(first) and rest_are_decimals:
         block = rest
     if len(dims) == 1 and len(first) == 2 and len(block) > 2:
         values = np.array(_floats(name, [row[1] for row in block]))
@@ -158,14 +158,14 @@ def _from_labelled_matrix(name: str, dims: Sequence[str], block: list[Line]) -> 
     if corner in dims and len(dims) == 2:
         order = [corner, *(dim for dim in dims if dim != corner)]
         labels = dict(zip(order, (side, top), strict=True))
-        coords = {dim: coordinates(own) for dim, own in labels.items() if not _count_from_zero(own)}
+        coords = {dim: coordinates(own) for dim, own in labels.items() if not _are_default_labels(own)}
         return xr.DataArray(_matrix(name, body), coords, order).transpose(*dims)
     if corner:
         return None
     if len(dims) == len(top) == 1:
         values = _matrix(name, body)[:, 0]
-        return values if _count_from_zero(side) else placed(name, values, {dims[0]: coordinates(side)})
-    if _count_from_zero(side) and _count_from_zero(top):
+        return values if _are_default_labels(side) else placed(name, values, {dims[0]: coordinates(side)})
+    if _are_default_labels(side) and _are_default_labels(top):
         return _matrix(name, body)
     if _are_evenly_spaced(side) and _are_evenly_spaced(top):
         raise SimulatorError(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from .._errors import SimulatorError
 from ._json import json_values
 from ._numbers import cells_of, is_value, output_number
-from ._wanted import Wanted, how_it_ends
+from ._wanted import Wanted, quote_ending
 
 # A comma between digits stays in the value, so that "1,5" fails and is never read as 1.
 _VALUE = r"[^\s,;]+(?:,\d[^\s,;]*)*"
@@ -83,5 +83,5 @@ def parse_outputs(text: str, outputs: Sequence[str], parser: str, patterns: Mapp
             found.update(parse(text, Wanted(missing)))
     for name in outputs:
         if name not in found:
-            raise SimulatorError(f'No value of "{name}" was found, as in "{name} = 1.5". {how_it_ends(text)}')
+            raise SimulatorError(f'No value of "{name}" was found, as in "{name} = 1.5". {quote_ending(text)}')
     return {name: output_number(name, value) if isinstance(value, str) else value for name, value in found.items()}

@@ -40,6 +40,6 @@ def _by_folded_case(names: Iterable[str]) -> dict[str, list[str]]:
     return spellings
 
 
-def how_it_ends(text: str) -> str:
+def quote_ending(text: str) -> str:
     """A sentence that quotes the end of a text in which an output was not found."""
     return f'It ends: "{text.strip()[-_MOST_QUOTED:]}"' if text.strip() else "It is empty."

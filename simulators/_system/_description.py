@@ -19,7 +19,7 @@ def describe_input(span: Span) -> Description:
     return description
 
 
-def described_input(description: Mapping[str, Any]) -> Span:
+def input_from_description(description: Mapping[str, Any]) -> Span:
     return Choice(**description) if "choices" in description else Input(**description)
 
 

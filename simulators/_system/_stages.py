@@ -17,7 +17,9 @@ class Staging(NamedTuple):
     loop: str | None  # the path round one loop, as in "a -(x)-> b -(y)-> a", if there is any
 
 
-def staged(reads: Mapping[str, Sequence[str]], producers: Mapping[str, str], guessed: Container[str]) -> Staging:
+def order_into_stages(
+    reads: Mapping[str, Sequence[str]], producers: Mapping[str, str], guessed: Container[str]
+) -> Staging:
     """Put uses in order, given the variables that each reads and the use that produces each variable.
 
     A loop that none of the `guessed` variables breaks is a DefinitionError.
@@ -27,7 +29,7 @@ def staged(reads: Mapping[str, Sequence[str]], producers: Mapping[str, str], gue
     loop = None
     while True:  # merge the stages of one cycle at a time, until none is left
         try:
-            order = _sorted(graph.sources_of_stages(stage_of))
+            order = _topological_order(graph.sources_of_stages(stage_of))
         except CycleError as error:
             cycle = error.args[1]
             loop = loop or graph.path([stage[0] for stage in cycle])
@@ -57,7 +59,7 @@ class _Graph:
             awaited = [variable for variable in self.reads[name] if variable not in guessed]
             sources[name] = [self.producers[variable] for variable in awaited if self.producers.get(variable) in stage]
         try:
-            return tuple(_sorted(sources))
+            return tuple(_topological_order(sources))
         except CycleError as error:
             raise DefinitionError(
                 f"The models form a cycle: {self.path(error.args[1])}. If the loop is meant, give one of its variables "
@@ -73,7 +75,7 @@ class _Graph:
         return text
 
 
-def _sorted(sources: Mapping[_Node, Iterable[_Node]]) -> list[_Node]:
+def _topological_order(sources: Mapping[_Node, Iterable[_Node]]) -> list[_Node]:
     """A topological order. The nodes are entered before their edges, so that ties keep the order given."""
     sorter: TopologicalSorter[_Node] = TopologicalSorter(dict.fromkeys(sources, ()))
     for node, own in sources.items():

@@ -6,10 +6,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ._cutting import Edge, Link, edges_of, models_holding, named_edges, nrmsep
-from ._description import Description, describe_input, describe_model, describe_variable, described_input
+from ._description import Description, describe_input, describe_model, describe_variable, input_from_description
 from ._model import Model
 from ._sampling import by_rejection, latin_hypercube
-from ._stages import Stage, staged
+from ._stages import Stage, order_into_stages
 from ._use import Use
 from ._variables import Constraint, Span, Value, Variable, as_input, checked_names
 from ._wiring import (
@@ -79,7 +79,9 @@ class System:
         check_produced([*guesses, *checked_names(outputs or ())], self.producers)
         self.guesses = {name: checked_guess(name, guess, fields.get(name)) for name, guess in guesses.items()}
 
-        self.stages, self.loop = staged({model.name: model.inputs for model in models}, self.producers, self.guesses)
+        self.stages, self.loop = order_into_stages(
+            {model.name: model.inputs for model in models}, self.producers, self.guesses
+        )
         self.loops = [stage for stage in self.stages if len(stage) > 1]
         by_name = {model.name: model for model in models}
         self.models = {name: by_name[name] for stage in self.stages for name in stage}
@@ -297,7 +299,7 @@ class System:
     def described(cls, description: Mapping[str, Any]) -> "System":
         """The system that `describe` describes, with every model run elsewhere."""
         system = cls(
-            {name: described_input(span) for name, span in description["inputs"].items()},
+            {name: input_from_description(span) for name, span in description["inputs"].items()},
             [Model(name, None, **model) for name, model in description["models"].items()],
             description["outputs"],
             guesses=description.get("guesses"),

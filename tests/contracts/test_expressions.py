@@ -163,7 +163,7 @@ def test_names_are_listed_and_replaced_but_functions_are_not():
     tree = full.parse("max(T) + sin(x) * T")
     assert full.names_in(tree) == ["T", "x"]
     peak = full.Expression.named("peak")
-    assert full.substituted(tree, lambda part: peak if part.function == "max" else None) == full.parse(
+    assert full.substitute(tree, lambda part: peak if part.function == "max" else None) == full.parse(
         "peak + sin(x) * T"
     )
 

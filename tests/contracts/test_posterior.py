@@ -5,7 +5,7 @@ import pytest
 from oracles import dense_kriging, kernel_1d
 
 from emulation._gp._kriging import Kernel
-from emulation._gp._posterior import Hyperparameters, VarianceScale, conditioned
+from emulation._gp._posterior import Hyperparameters, VarianceScale, make_posterior
 
 KERNEL = "matern-2.5"
 RUNS = 400  # enough for several cells
@@ -51,7 +51,9 @@ def tolerance(kind):
 
 @pytest.fixture(scope="module")
 def condition(kind):
-    return lambda x, y, **options: conditioned(HYPERPARAMETERS, x, y, pending=0, in_cells=kind == "blended", **options)
+    return lambda x, y, **options: make_posterior(
+        HYPERPARAMETERS, x, y, pending=0, in_cells=kind == "blended", **options
+    )
 
 
 @pytest.fixture(scope="module")

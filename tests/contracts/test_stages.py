@@ -11,7 +11,7 @@ import pytest
 
 from emulation import Encoding, GaSP, Node
 from emulation._graph import Gradients
-from emulation._graph._stages import DrawPass, ForwardPass, LoopStage, ModelStage, forward, means, staged
+from emulation._graph._stages import DrawPass, ForwardPass, LoopStage, ModelStage, forward, means, order_into_stages
 
 X = 0.7
 COLUMNS = {"x": np.array([X])}
@@ -55,7 +55,7 @@ def case(request):
         nodes.append(Node(node, inputs, models))
 
     producers = {output: node for node in nodes for output in node.outputs}
-    stages = staged(nodes, producers, {"v": np.array(0.0)}).stages
+    stages = order_into_stages(nodes, producers, {"v": np.array(0.0)}).stages
     assert [type(stage) for stage in stages] == [ModelStage, stage_class]
 
     inverse = np.linalg.inv(np.eye(3) - coefficients[:, 2:])

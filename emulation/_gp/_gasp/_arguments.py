@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError, EmulationWarning
-from ..._numerics import Array, Indices, finite, table
+from ..._numerics import Array, Indices, as_finite, as_points
 from .._kriging import Kernel
 
 # An input within this relative distance of the one value in the runs differs from it only by rounding.
@@ -21,8 +21,8 @@ def check_kernel(kernel: str, form: str) -> None:
 
 def checked_variances(variance: ArrayLike, mean: Array, names: Sequence[str]) -> Array:
     """Return the inputs' variances in the shape (n, p) of their means, from one number, one row or n rows."""
-    variance = finite(variance, "variance")
-    variance = np.full(mean.shape, variance) if variance.ndim == 0 else table(variance, names, "variance")
+    variance = as_finite(variance, "variance")
+    variance = np.full(mean.shape, variance) if variance.ndim == 0 else as_points(variance, names, "variance")
     if len(variance) not in (1, len(mean)):
         raise EmulationError(f"variance has shape {variance.shape}, and mean has shape {mean.shape}.")
     if (variance < 0).any():

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
-from ..._numerics import Array, Indices, frozen, serial_blas, table
+from ..._numerics import Array, Indices, as_points, read_only_copy, serial_blas
 from .._kriging import (
     LARGEST_SPREAD,
     MOST_EXACT,
@@ -30,7 +30,7 @@ from .._kriging import (
     checked_runs,
     choose_fit,
     count_sites,
-    disagreement,
+    find_disagreement,
     is_noise,
     renamed_term,
     safe_nugget,
@@ -38,7 +38,7 @@ from .._kriging import (
     terms_of,
 )
 from .._moments import Moments, Prediction, checked_covariance
-from .._posterior import Hyperparameters, Posterior, VarianceScale, cell_size, conditioned
+from .._posterior import Hyperparameters, Posterior, VarianceScale, cell_size, make_posterior
 from .._sketch import sketch_of
 from ._arguments import check_kernel, checked_variances, column_positions, warn_of_unvaried
 
@@ -66,7 +66,7 @@ class GaSP:
 
     def __post_init__(self) -> None:
         for name in ("x", "y", "ranges"):
-            object.__setattr__(self, name, frozen(getattr(self, name)))
+            object.__setattr__(self, name, read_only_copy(getattr(self, name)))
         for name in ("names", "trend"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
         for name in ("local", "noise"):
@@ -158,7 +158,7 @@ class GaSP:
         """
         check_kernel(kernel, form)
         check_nugget_and_prior(nugget, prior)
-        points = np.empty((0, len(names))) if x is None else table(x, names, "x")
+        points = np.empty((0, len(names))) if x is None else as_points(x, names, "x")
         check_formulas(trend, names, uncertain, points)
 
     def refitted(self, rows: Indices, settings: Mapping[str, Any], *, same_components: bool = False) -> Self:
@@ -196,7 +196,7 @@ class GaSP:
     def stochastic(self) -> bool:
         """Whether runs at the same inputs have given different results."""
         made = len(self.y) - self.pending
-        return disagreement(self.x[:made], self.y[:made]) is not None
+        return find_disagreement(self.x[:made], self.y[:made]) is not None
 
     @cached_property
     def flat(self) -> bool:
@@ -242,7 +242,7 @@ class GaSP:
     def with_runs(self, x: ArrayLike, y: ArrayLike) -> Self:
         """Return the same parameters, conditioned on these runs in place of its own. Runs added last cost least."""
         x, y, _ = self._checked_runs(x, y, self.names)
-        return self._sharing_factor_with(replace(self, x=x, y=y, pending=0))
+        return self._share_factor_with(replace(self, x=x, y=y, pending=0))
 
     def expecting(self, x: ArrayLike) -> Self:
         """Return the "kriging believer": this GaSP, as if runs at x had given its own predictions.
@@ -254,7 +254,7 @@ class GaSP:
         if self.local or self.noise or believer.in_cells:
             # These rest on the errors at the runs, of which an expected run says nothing.
             believer = replace(believer, pending=self.pending + len(x))
-        return self._sharing_factor_with(believer)
+        return self._share_factor_with(believer)
 
     def steadied(self) -> Self:
         """Return the same GaSP, with the smallest safe nugget if more runs have left its own under half of that."""
@@ -264,7 +264,7 @@ class GaSP:
 
     def rescaled(self, inflation: float = 1.0) -> Self:
         """Return the same GaSP with sigma^2 estimated from its runs, then multiplied by `inflation` everywhere."""
-        return self._scaled(inflation, None)
+        return self._with_scaled_variance(inflation, None)
 
     def calibrated(self, surprises: Sequence[float] = ()) -> Self:
         """Return the same GaSP with its variance scaled to match its errors, from place to place if they differ.
@@ -277,7 +277,7 @@ class GaSP:
             size = min(max(size, 1 / LARGEST_SPREAD), LARGEST_SPREAD)
             return replace(self, variance=size**2, inflation=1.0)
         inflation, local = self._solved.variance_scaling(surprises)
-        return self._scaled(inflation, local)
+        return self._with_scaled_variance(inflation, local)
 
     def scaled_to_errors(self, standardised_errors: Sequence[Sequence[float]] = ()) -> Self:
         """Do as `calibrated` does, given a sequence of errors for each part, as any output model takes them."""
@@ -290,14 +290,14 @@ class GaSP:
         new_names = dict(zip(self.names, names, strict=True))
         return replace(self, names=tuple(names), trend=tuple(renamed_term(term, new_names) for term in self.trend))
 
-    def _scaled(self, inflation: float, local: ProfileBandwidth | None) -> Self:
+    def _with_scaled_variance(self, inflation: float, local: ProfileBandwidth | None) -> Self:
         """Estimate sigma^2 and scale it. The posterior's factor does not depend on sigma^2, so the copy shares it."""
         estimate = self._solved.sum_of_squares / self._solved.freedom
         scaled = replace(self, variance=inflation * estimate, inflation=inflation, local=local)
         vars(scaled)["_solved"] = self._solved
         return scaled
 
-    def _sharing_factor_with(self, later: Self) -> Self:
+    def _share_factor_with(self, later: Self) -> Self:
         """Let a copy with other runs extend this GaSP's Cholesky factor, if that has been asked for already."""
         if "_solved" in vars(self):
             vars(later)["_solved"] = later._posterior(earlier=self._solved)
@@ -348,7 +348,7 @@ class GaSP:
 
     def dependence_ratios(self, variance: ArrayLike) -> Array:
         """Return gamma_k^2 / sigma_k^2 (section S.2), of shape (n, p). It is infinite for an exact input."""
-        variance = table(variance, self.names, "variance")
+        variance = as_points(variance, self.names, "variance")
         return np.divide(self.ranges**2, variance, out=np.full(variance.shape, np.inf), where=variance > 0)
 
     def covariance(self, a: ArrayLike, b: ArrayLike) -> Array:
@@ -357,8 +357,8 @@ class GaSP:
 
     def covariance_with(self, b: ArrayLike) -> Callable[[ArrayLike], tuple[Array, Array]]:
         """Return a function from points to their covariance with b and their own variance, for repeated use."""
-        covariance = self._solved.covariance_with(table(b, self.names, "x"), self._level)
-        return lambda a: covariance(table(a, self.names, "x"))
+        covariance = self._solved.covariance_with(as_points(b, self.names, "x"), self._level)
+        return lambda a: covariance(as_points(a, self.names, "x"))
 
     def leave_one_out(self) -> Prediction:
         """Predict each run from those at other inputs, in closed form, with the parameters held.
@@ -376,7 +376,7 @@ class GaSP:
         """Condition on the runs, reusing what it can of an `earlier` posterior with the same parameters."""
         kernel = Kernel.named(self.kernel, self.form)
         given = Hyperparameters(kernel, self.trend, self.names, self.ranges, self.nugget, self.noise)
-        return conditioned(given, self.x, self.y, pending=self.pending, in_cells=self.in_cells, earlier=earlier)
+        return make_posterior(given, self.x, self.y, pending=self.pending, in_cells=self.in_cells, earlier=earlier)
 
     @property
     def _level(self) -> VarianceScale:
@@ -385,7 +385,7 @@ class GaSP:
 
     def _points(self, values: ArrayLike, what: str) -> Array:
         """Check points as (n, p), and warn if they move an input that the runs never have."""
-        x = table(values, self.names, what)
+        x = as_points(values, self.names, what)
         warn_of_unvaried(x, self.x[0], self._unvaried, self.names)
         return x
 

@@ -6,7 +6,7 @@ from ._kernel_loops import FITTING
 from ._kernels import Kernel, matern_polynomial
 from ._kriging import LARGEST_SPREAD, Kriging, is_noise
 from ._profile import Profile, ProfileBandwidth
-from ._sites import count_sites, disagreement, site_numbers
+from ._sites import count_sites, find_disagreement, site_numbers
 from ._solve import safe_nugget
 from ._trend import Basis, Term, TrendLike, check_formulas, renamed_term, spans, terms_of
 from ._variance_scaling import VarianceScaling, variance_scaling
@@ -32,7 +32,7 @@ __all__ = [
     "checked_runs",
     "choose_fit",
     "count_sites",
-    "disagreement",
+    "find_disagreement",
     "is_noise",
     "matern_polynomial",
     "renamed_term",

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
-from ..._numerics import Array, finite
+from ..._numerics import Array, as_finite
 from ._parameter_posterior import PRIORS
 from ._sites import count_sites
 
@@ -26,8 +26,8 @@ def checked_runs(x: ArrayLike, y: ArrayLike, names: Sequence[str] | None) -> tup
     """
     if names is None and hasattr(x, "columns"):
         names = [str(column) for column in x.columns]
-    x = finite(x, "x")
-    y = finite(y, "y")
+    x = as_finite(x, "x")
+    y = as_finite(y, "y")
     if x.ndim == 1:
         x = x[:, None]
     if y.ndim == 2 and y.shape[1] == 1:
@@ -56,7 +56,7 @@ def _check_number_of_runs(x: Array) -> None:
 
 def checked_ranges(ranges: ArrayLike, inputs: int) -> Array:
     """Convert to one positive range (length scale) for each input. A single number serves them all."""
-    ranges = finite(ranges, "ranges")
+    ranges = as_finite(ranges, "ranges")
     if ranges.shape not in ((), (inputs,)) or (ranges <= 0).any():
         raise EmulationError(f"ranges must be {inputs} positive numbers, not {ranges}.")
     return np.broadcast_to(ranges, inputs)

@@ -18,7 +18,7 @@ from ._kernels import Kernel
 from ._kriging import Kriging
 from ._parameters import Parameters, fit_parameters
 from ._profile import FEWEST_NEIGHBOURS, Profile, ProfileBandwidth, likeliest_bandwidth
-from ._sites import count_sites, disagreement, pilot_rows, site_numbers
+from ._sites import count_sites, find_disagreement, pilot_rows, site_numbers
 from ._trend import Basis
 
 NuggetSetting = float | str | None
@@ -89,7 +89,7 @@ def choose_fit(
 ) -> Fit:
     """Fit these runs as `asked`, choosing whatever is "auto". `start` is an earlier fit to search from."""
     nugget = None if asked.nugget == "smallest" else asked.nugget
-    differing = disagreement(x, y) if asked.nugget in (None, "auto") else None
+    differing = find_disagreement(x, y) if asked.nugget in (None, "auto") else None
     if differing and nugget is None:
         message = "Repeated runs disagree ({:g} and {:g} at the same inputs), so a nugget is estimated."
         warnings.warn(message.format(*differing), EmulationWarning, stacklevel=3)
@@ -140,15 +140,15 @@ class _Search:
         if asked.kernel != "auto":
             return self._fit(asked, _start_for(asked.kernel, start))
         for kernel in self._kernels_to_try(start):
-            self._try(replace(asked, kernel=kernel), _start_for(kernel, start))
+            self._fit_and_record(replace(asked, kernel=kernel), _start_for(kernel, start))
         return self.tried[self._leader()].fit
 
     def refined(self, pilot: Fit) -> Fit:
         """Fit the parameters to all the runs, under the choices that were made on a pilot sample."""
-        fit, kriging = self._try(pilot.option, pilot, trusted=True)
+        fit, kriging = self._fit_and_record(pilot.option, pilot, trusted=True)
         if not (pilot.noise and kriging.has_errors):
             return fit
-        return self._try(pilot.option, fit, trusted=True, noise=Profile(kriging.errors, pilot.noise)).fit
+        return self._fit_and_record(pilot.option, fit, trusted=True, noise=Profile(kriging.errors, pilot.noise)).fit
 
     @cached_property
     def _sites(self) -> int:
@@ -170,7 +170,9 @@ class _Search:
         )
         return Fit(option, ranges, nugget, noise.bandwidth if noise else None)
 
-    def _try(self, option: Option, start: Fit | None, trusted: bool = False, noise: Profile | None = None) -> _Trial:
+    def _fit_and_record(
+        self, option: Option, start: Fit | None, trusted: bool = False, noise: Profile | None = None
+    ) -> _Trial:
         """Fit one option, and remember it for comparison with the others."""
         fit = self._fit(option, start, trusted, noise)
         kernel = Kernel.named(option.kernel, option.form)
@@ -218,21 +220,21 @@ class _Search:
         if self._sites < _SITES_FOR_LOCAL_SEARCH and not (start and start.trusted):
             for kernel in allowed.kernels:
                 warm = _start_for(kernel, start)
-                self._try(Option(kernel, warm.option.form if warm else forms[0], nuggets[0]), warm)
+                self._fit_and_record(Option(kernel, warm.option.form if warm else forms[0], nuggets[0]), warm)
         if start:
             was_noisy = bool(start.option.nugget)
             noisy_again = replace(start.option, nugget=nuggets[-1])
             if was_noisy and noisy_again not in self.tried:
-                self._try(noisy_again, start)
+                self._fit_and_record(noisy_again, start)
             elif not self.tried:
-                self._try(replace(start.option, nugget=nuggets[0]), start)
+                self._fit_and_record(replace(start.option, nugget=nuggets[0]), start)
         elif not self.tried:
             middle = allowed.kernels[min(1, len(allowed.kernels) - 1)]
             richest = Option(middle, forms[-1], nuggets[-1])
             simplest = Option(middle, forms[0], nuggets[0])
-            self._try(richest, None)
+            self._fit_and_record(richest, None)
             if simplest != richest:
-                self._try(simplest, None)
+                self._fit_and_record(simplest, None)
 
     def _climb(self, nugget: NuggetSetting, allowed: "_Allowed") -> Option:
         """Go from the best fit so far to the best kernel and form for this setting of the nugget."""
@@ -241,7 +243,7 @@ class _Search:
             fit, kriging = self.tried[leader]
             # Noise begins as half of what the runs leave unexplained of each other.
             unexplained = 1 / np.median(kriging.solution.precision) if kriging.has_errors else fit.nugget
-            self._try(replace(leader, nugget=nugget), replace(fit, nugget=unexplained / 2), trusted=True)
+            self._fit_and_record(replace(leader, nugget=nugget), replace(fit, nugget=unexplained / 2), trusted=True)
         hopeless_gap = _HOPELESS_GAP * max(self._sites / _SITES_PER_HOPELESS_GAP, 1)
         while True:
             here = max((option for option in self.tried if option.nugget == nugget), key=self._evidence)
@@ -249,7 +251,7 @@ class _Search:
             if not untried or self._evidence(here) < self._evidence(leader) - hopeless_gap:
                 return here
             for option in untried:
-                self._try(option, self.tried[here].fit, trusted=True)
+                self._fit_and_record(option, self.tried[here].fit, trusted=True)
 
     def _is_noisy(self, interpolating: Option, noisy: Option) -> bool:
         """Say whether the best fit with noise is clearly better than the best without."""
@@ -280,7 +282,7 @@ class _Search:
         bandwidth, gain = likeliest_bandwidth(kriging.errors, fewest_neighbours)
         if not bandwidth or gain < _HETEROSCEDASTIC_GAIN:
             return fit
-        return self._try(option, fit, trusted=True, noise=Profile(kriging.errors, bandwidth)).fit
+        return self._fit_and_record(option, fit, trusted=True, noise=Profile(kriging.errors, bandwidth)).fit
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import EmulationError
-from ..._numerics import EPS, Array, nonnegative
+from ..._numerics import EPS, Array, clip_variance
 from ._kernels import Kernel
 from ._profile import SIMULATED_SAMPLES, Profile, StandardisedErrors
 from ._sites import Sites
@@ -163,7 +163,7 @@ class Kriging:
         variance = self.prior_variance - np.einsum("ij,ij->i", v, v) + np.einsum("ij,ij->i", t, t)
         if (variance >= 0).all():  # the usual case is spared the cost of the bound
             return variance
-        return nonnegative(variance, self.rounding_bound)
+        return clip_variance(variance, self.rounding_bound)
 
     @property
     def prior_variance(self) -> float:

@@ -80,7 +80,7 @@ class Sites:
         return bool((self.scatter > 2 * _SAME_RESULT**2).any())
 
 
-def disagreement(x: Array, y: Array) -> tuple[float, float] | None:
+def find_disagreement(x: Array, y: Array) -> tuple[float, float] | None:
     """Find the two most different results at the same inputs, if any differ. No interpolator passes through both.
 
     Inputs that differ by rounding alone count as the same. Several outputs are compared by their sum.

@@ -102,7 +102,7 @@ class Solution:
                 return None
             L = _block_triangle(self.L, below, corner)
             if inverse is not None:
-                inverse_corner = _inverted(corner)
+                inverse_corner = _invert_triangle(corner)
                 inverse_below = blas.dtrmm(-1.0, inverse, inverse_corner @ below, side=1, lower=True)
                 inverse = _block_triangle(inverse, inverse_below, inverse_corner)
         solution = self._from_factor(L, diagonal, H, sites, nugget * noise_factors)
@@ -163,11 +163,11 @@ class Solution:
 
     @cached_property
     def _kept_inverse(self) -> Array:
-        return _inverted(self.L)
+        return _invert_triangle(self.L)
 
     def _inverse(self) -> Array:
         """Give L^-1. The caller must not overwrite one that is kept."""
-        return self._kept_inverse if self._keeps_inverse else _inverted(self.L)
+        return self._kept_inverse if self._keeps_inverse else _invert_triangle(self.L)
 
     def root(self) -> Array:
         """Compute (I - B B') L^-1, a root (m, m) of P = root' root."""
@@ -244,7 +244,7 @@ def _nugget_diagonal(nugget: float, peak: float, sites: Sites, noise_factors: Ar
     return np.maximum(nugget * noise_factors / sites.counts, least)
 
 
-def _inverted(lower_triangle: Array) -> Array:
+def _invert_triangle(lower_triangle: Array) -> Array:
     return lapack.dtrtri(lower_triangle, lower=True)[0]
 
 

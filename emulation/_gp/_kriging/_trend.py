@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
 from ..._expressions import FUNCTIONS_OF_ONE, evaluate, names_in, parse
-from ..._numerics import Array, Indices, finite
+from ..._numerics import Array, Indices, as_finite
 
 Term = str | Callable[[Array], ArrayLike]
 TrendLike = Term | Sequence[Term]
@@ -70,7 +70,7 @@ def _check_formula(formula: str, names: Sequence[str], uncertain: Sequence[int],
     read = names_in(parse(formula, "trend"))
     for k in uncertain:
         if names[k] in read:
-            raise _not_linear_in(names[k])
+            raise _not_linear_error(names[k])
     bad_points = x[~np.isfinite(values)]
     if len(bad_points):
         coordinates = zip(names, bad_points[0], strict=True)
@@ -80,7 +80,7 @@ def _check_formula(formula: str, names: Sequence[str], uncertain: Sequence[int],
         )
 
 
-def _not_linear_in(name: str) -> EmulationError:
+def _not_linear_error(name: str) -> EmulationError:
     return EmulationError(
         f'The trend is not linear in "{name}", which is uncertain. Basis functions may read exact inputs only.'
     )
@@ -165,7 +165,7 @@ class Basis:
             before = _columns(x, (), self.others, self.names)
             after = _columns(shuffled, (), self.others, self.names)
             if not (before == after).all():
-                raise _not_linear_in(self.names[k])
+                raise _not_linear_error(self.names[k])
 
 
 def _columns(x: Array, linear: Sequence[int], others: Sequence[Term], names: Sequence[str]) -> Array:
@@ -176,7 +176,7 @@ def _columns(x: Array, linear: Sequence[int], others: Sequence[Term], names: Seq
 def _term_columns(term: Term, names: Sequence[str], x: Array) -> Array:
     """Evaluate a formula or a function as columns (n, k), or refuse what it gives."""
     what = f"The trend {getattr(term, '__name__', term)!r}"
-    values = finite(term(x) if callable(term) else _formula_values(term, names, x), what)
+    values = as_finite(term(x) if callable(term) else _formula_values(term, names, x), what)
     if (np.abs(values) > _LARGEST_VALUE).any():
         raise EmulationError(f"{what} is beyond {_LARGEST_VALUE:g}. Rescale it.")
     if values.ndim == 0:

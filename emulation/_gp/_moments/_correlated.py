@@ -11,7 +11,7 @@ A, P      the kriging weights and the precision matrix, as in `_kriging/_solve`
 
 import numpy as np
 
-from ..._numerics import Array, Indices, chunks, nonnegative
+from ..._numerics import Array, Indices, chunks, clip_variance
 from .._kriging import Kriging
 from ._covariance import PrincipalAxes, uncertain_inputs
 from ._cubature import Estimate, estimate_by_cubature
@@ -81,8 +81,8 @@ def _estimate_in_closed_form(kriging: Kriging, mean: Array, root: Array, uncerta
     v1_rounding, v2_rounding = rounding_bounds(kriging, np.minimum(widest, 1) ** 2, by_trend)
     return Estimate(
         mean=kriging.mean(I, h),
-        v1=kriging.spread**2 * nonnegative(v1, v1_rounding),
-        v2=nonnegative(v2, v2_rounding),
+        v1=kriging.spread**2 * clip_variance(v1, v1_rounding),
+        v2=clip_variance(v2, v2_rounding),
         with_z=kriging.spread * (by_kernel + by_trend),
     )
 

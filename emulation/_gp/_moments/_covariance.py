@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
-from ..._numerics import Array, Indices, finite, nonnegative
+from ..._numerics import Array, Indices, as_finite, clip_variance
 
 # A correlation matrix may miss symmetry, or have an eigenvalue below zero, by this much through rounding.
 _ROUNDING = 1e-8
@@ -32,7 +32,7 @@ def uncertain_inputs(law: Array) -> Indices:
 def checked_covariance(covariance: ArrayLike, shape: tuple[int, ...]) -> Array:
     """Convert to covariances (n, p, p) for means of this shape (n, p), or refuse them. One may serve every point."""
     n, p = shape
-    covariance = finite(covariance, "covariance")
+    covariance = as_finite(covariance, "covariance")
     if covariance.shape not in ((n, p, p), (1, p, p)):
         raise EmulationError(f"The covariance has shape {covariance.shape}; expected {(n, p, p)}.")
     is_wrong = (variances_of(covariance) < 0).any(axis=1)
@@ -56,7 +56,7 @@ class PrincipalAxes(NamedTuple):
     def of(cls, covariance: Array, uncertain: Indices) -> "PrincipalAxes":
         correlation, sd = _correlation_and_sd(covariance[:, uncertain][:, :, uncertain])
         eigenvalues, directions = np.linalg.eigh(correlation)
-        return cls(sd, directions, np.sqrt(nonnegative(eigenvalues, _ROUNDING)))
+        return cls(sd, directions, np.sqrt(clip_variance(eigenvalues, _ROUNDING)))
 
     def root(self) -> Array:
         """Compute a matrix (n, d, d) whose product with its transpose is the covariance."""

@@ -6,7 +6,7 @@ from ._exact import ExactPosterior
 from ._protocol import Hyperparameters, Posterior
 
 
-def conditioned(
+def make_posterior(
     hyperparameters: Hyperparameters,
     x: Array,
     y: Array,

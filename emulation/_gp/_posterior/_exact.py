@@ -208,7 +208,7 @@ class ExactPosterior(Posterior):
 
     def tangent(self, x: Array, columns: Sequence[int]) -> tuple[Array, Array]:
         kriging = self.kriging
-        return _joined(map_chunks(lambda chunk: kriging.tangent(x[chunk], columns), chunks(len(x), len(kriging.u))))
+        return _join_pairs(map_chunks(lambda chunk: kriging.tangent(x[chunk], columns), chunks(len(x), len(kriging.u))))
 
     # Under normal inputs
 
@@ -233,7 +233,9 @@ class ExactPosterior(Posterior):
         kriging = self.kriging
         n, p = mean.shape
         values_each = _ARRAYS_FOR_SLOPES * len(kriging.u) * p
-        return _joined(map_chunks(lambda chunk: mean_slopes(kriging, mean[chunk], law[chunk]), chunks(n, values_each)))
+        return _join_pairs(
+            map_chunks(lambda chunk: mean_slopes(kriging, mean[chunk], law[chunk]), chunks(n, values_each))
+        )
 
     def propagate(self, mean: Array, law: Array, scale: VarianceScale, threads: int = 1) -> Moments:
         moments = self._plain_moments(mean, variances_of(law), scale.variance, threads=threads)
@@ -264,7 +266,7 @@ class ExactPosterior(Posterior):
         return gather_moments(work, mean.shape, chunks(n, len(kriging.u) * len(uncertain)), threads)
 
 
-def _joined(pairs: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+def _join_pairs(pairs: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
     """Join the pairs of arrays that chunks gave into one pair."""
     firsts, seconds = zip(*pairs, strict=True)
     return np.concatenate(firsts), np.concatenate(seconds)

@@ -12,7 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..._errors import EmulationError
-from ..._numerics import Array, Indices, finite
+from ..._numerics import Array, Indices, as_finite
 from ..._outputs import DIFFERENTIATE, Differentiable
 from .._node import Node
 from ._fixed_point import SINGULAR, Bounds, Flags, Gains, Sweep, fixed_point, follow, gains_of, margin_of
@@ -243,7 +243,7 @@ def _latent_guess(node: Node, output: str, guess: Array) -> dict[str, Array]:
     elif guess.ndim:
         raise EmulationError(f"{what} must be one number.")
     encoding = node.encodings[output]
-    objection = encoding.objection(finite(guess, what))
+    objection = encoding.objection(as_finite(guess, what))
     if objection:
         raise EmulationError(f"{what} {objection}.")
     latent = encoding.encode(guess, output)

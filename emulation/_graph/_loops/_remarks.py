@@ -53,13 +53,13 @@ class Finding:
     factor: float  # the most by which the loop multiplies errors there
 
 
-def shown(value: object) -> str:
+def format_value(value: object) -> str:
     """Write an input's value for a message."""
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     return f"{value:.4g}" if is_number else str(value)
 
 
-def in_words(findings: Sequence[Finding]) -> list[str]:
+def word_findings(findings: Sequence[Finding]) -> list[str]:
     """Return one remark for each trouble that each loop has, over all the batches."""
     by_trouble: dict[tuple[str, Trouble], list[Finding]] = {}
     for finding in findings:
@@ -77,7 +77,7 @@ def _remark(batches: Sequence[Finding]) -> str:
         ends = np.array([batch.extent[name] for batch in troubled])
         whole_span = np.ptp([batch.extent_of_all[name] for batch in batches])
         if 0 < np.ptp(ends) < _NARROWER * whole_span:
-            ranges.append(f"{name} from {shown(float(ends.min()))} to {shown(float(ends.max()))}")
+            ranges.append(f"{name} from {format_value(float(ends.min()))} to {format_value(float(ends.max()))}")
     where = f"such as {first.example}"
     if ranges and count > _FEW_POINTS:
         where += f" (all with {', '.join(ranges)})"
@@ -108,7 +108,7 @@ class LoopWarnings:
     def say(self) -> None:
         """Warn of all that has been gathered."""
         self._said = True
-        for remark in in_words(self._findings):
+        for remark in word_findings(self._findings):
             warnings.warn(remark, EmulationWarning, stacklevel=4)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..._numerics import Array, Indices
 from ._fixed_point import Flags
 from ._loop import AfterLoops, Solution, all_found, inherited_solutions
-from ._remarks import Extent, Finding, Trouble, in_words, shown
+from ._remarks import Extent, Finding, Trouble, format_value, word_findings
 
 # Within this distance of a gain of 1, errors are multiplied over tenfold, and the user is warned.
 _NEAR_ONE = 0.1
@@ -39,7 +39,7 @@ class Survey:
 
     def remarks(self, columns: Columns) -> list[str]:
         """Return a sentence or two for each trouble that it has at these points."""
-        return in_words(self.findings(columns))
+        return word_findings(self.findings(columns))
 
     def findings(self, columns: Columns) -> list[Finding]:
         """Return a finding for each trouble, even if no point has it, since other batches of points may."""
@@ -51,7 +51,7 @@ class Survey:
                 trouble=trouble,
                 count=len(rows),
                 total=total,
-                example=_described(columns, rows[0]) if len(rows) else "",
+                example=_format_point(columns, rows[0]) if len(rows) else "",
                 extent=_extent(columns, rows),
                 extent_of_all=extent_of_all,
                 factor=factor,
@@ -80,9 +80,9 @@ def surveys(known: Mapping[str, AfterLoops], most: int | None = None) -> list[Su
     return found
 
 
-def _described(columns: Columns, row: int) -> str:
+def _format_point(columns: Columns, row: int) -> str:
     """Write one point as "a=1, b=2"."""
-    return ", ".join(f"{name}={shown(column[row].item())}" for name, column in columns.items())
+    return ", ".join(f"{name}={format_value(column[row].item())}" for name, column in columns.items())
 
 
 def _extent(columns: Columns, rows: Indices | slice) -> Extent:

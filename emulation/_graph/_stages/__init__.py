@@ -2,7 +2,7 @@
 
 from ._loop_stage import LoopStage
 from ._model_stage import ModelStage
-from ._ordering import staged
+from ._ordering import order_into_stages
 from ._passes import draw, forward, means, needed_stages
 from ._stage import DrawPass, ForwardPass, GradientPass, Nearby, Stage, point_count
 
@@ -18,6 +18,6 @@ __all__ = [
     "forward",
     "means",
     "needed_stages",
+    "order_into_stages",
     "point_count",
-    "staged",
 ]

@@ -40,7 +40,7 @@ class LoopStage:
 
     def draw(self, state: DrawPass) -> Drawn:
         """Solve the loop with each link off its mean by a draw of its error, and draw the other outputs there."""
-        solution = self._disturbed(self._designs(state.columns, state.passed_on), state.rng)
+        solution = self._solve_with_drawn_errors(self._designs(state.columns, state.passed_on), state.rng)
         given = {name: value for name, value in solution.values.items() if not self.loop.links[name].flat}
         result = Drawn({}, {}, solution.found)
         for node in self.nodes:
@@ -82,7 +82,7 @@ class LoopStage:
         latent = {**upstream, **blanks}
         return {node.name: node.columns({**columns, **latent}, encoded=latent) for node in self.nodes}
 
-    def _disturbed(self, designs: Designs, rng: np.random.Generator) -> Solution:
+    def _solve_with_drawn_errors(self, designs: Designs, rng: np.random.Generator) -> Solution:
         """Solve the loop, draw each link's error at that solution, and solve it again with those errors added."""
         centre = self.loop.solve(designs)
         offsets = {}

@@ -22,7 +22,7 @@ class Staged(NamedTuple):
     loops: list[Loop]
 
 
-def staged(nodes: Sequence[Node], producers: Mapping[str, Node], guesses: Mapping[str, Array]) -> Staged:
+def order_into_stages(nodes: Sequence[Node], producers: Mapping[str, Node], guesses: Mapping[str, Array]) -> Staged:
     """Order these nodes, given the node that makes each variable. Every cycle needs a variable with a guess."""
     result = Staged([], [])
     for group in _strongly_connected(nodes, producers):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._numerics import Array
 from .._loops import Flags
-from .._propagated import blanked
+from .._propagated import nan_where_unsolved
 from ._stage import DrawPass, ForwardPass, Stage
 
 
@@ -58,4 +58,4 @@ def draw(
             outputs = [name for node in stage.nodes for name in node.outputs]
             all_solved: Flags = np.all(flags, axis=0)
             solved |= dict.fromkeys(outputs, all_solved)
-    return {name: blanked(each, solved[name]) if name in solved else each for name, each in values.items()}
+    return {name: nan_where_unsolved(each, solved[name]) if name in solved else each for name, each in values.items()}

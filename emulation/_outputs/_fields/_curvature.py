@@ -40,7 +40,7 @@ def curvature_directions(
     for at in chunks(len(mean), len(nodes) * runs // 4, least=1):
         x = points_at_nodes(mean[at], covariance_root(law[at], uncertain), uncertain, nodes)
         coefficients = np.column_stack([gp.mean(x) for gp in parts])[:, : leading + _MINOR_COEFFICIENTS]
-        residuals = _weighted_residuals(coefficients.reshape(-1, len(nodes), coefficients.shape[1]), nodes, weights)
+        residuals = _reduce_to_residuals(coefficients.reshape(-1, len(nodes), coefficients.shape[1]), nodes, weights)
 
         part_of_coefficient = np.minimum(np.arange(residuals.shape[2]), leading)
         membership = part_of_coefficient[:, None] == np.arange(len(parts))
@@ -53,7 +53,7 @@ def curvature_directions(
     return np.concatenate(directions)
 
 
-def _weighted_residuals(values: Array, nodes: Array, weights: Array) -> Array:
+def _reduce_to_residuals(values: Array, nodes: Array, weights: Array) -> Array:
     """Take the mean and the linear part from values (n, nodes, k) in place, so that products sum to a covariance."""
     values -= (weights @ values)[:, None]
     values -= nodes @ ((weights * nodes.T) @ values)

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
 from ..._gp import GaSP, Moments, Prediction
-from ..._numerics import Array, Indices, finite, serial_blas
+from ..._numerics import Array, Indices, as_finite, serial_blas
 from ._components import Components, cell_blocks, decompose
 from ._curvature import curvature_directions
 from ._fitting import CoefficientFits, fit_coefficients
@@ -77,7 +77,7 @@ class FieldGaSP:
         if grid is None:
             grid = Grid.of(y, (), "y")
             y = grid.cells(y, "y")
-        y = _read_only(y)
+        y = _as_read_only_rows(y)
         if len(y) < 2 or len(y) != np.shape(x)[0]:
             raise EmulationError(f"A field needs at least 2 runs, each with its inputs, and has {len(y)}.")
         with serial_blas():
@@ -102,7 +102,7 @@ class FieldGaSP:
     ) -> "FieldGaSP":
         """Return the field with these `parameters`, conditioned on these runs."""
         names = tuple(names)
-        y = _read_only(y)
+        y = _as_read_only_rows(y)
         with serial_blas():
             runs = decompose(components, y)
         leading = tuple(
@@ -248,7 +248,7 @@ class FieldGaSP:
         def with_any_trend(gp: GaSP) -> dict[str, Any]:  # `parameters` refuses a trend that is a function
             return replace(gp, trend=()).parameters() | {"trend": gp.trend}
 
-        return self.restored(finite(x, "x"), y, self.names, self.components, self._parameters(with_any_trend))
+        return self.restored(as_finite(x, "x"), y, self.names, self.components, self._parameters(with_any_trend))
 
     # From coefficients to cells.
 
@@ -351,7 +351,7 @@ class FieldGaSP:
         return errors
 
 
-def _read_only(y: ArrayLike) -> Array:
+def _as_read_only_rows(y: ArrayLike) -> Array:
     """Return finite rows of cells that nobody can change. Those that are read-only already are not copied."""
     rows = np.asarray(y)
     if rows.flags.writeable or rows.dtype != np.float64:

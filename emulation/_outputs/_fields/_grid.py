@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._errors import EmulationError
 from ..._lazy import xr
-from ..._numerics import Array, Indices, numbers
+from ..._numerics import Array, Indices, as_floats
 
 # The most values over all the runs of one field, which take 2 GB.
 MAX_FIELD_VALUES = 250_000_000
@@ -45,7 +45,7 @@ class Grid:
             labelled_dims = tuple(map(str, values.dims[1:]))
             labels = {dim: values[dim].values for dim in labelled_dims if dim in values.coords}
         dims = tuple(dims) or labelled_dims or tuple(f"cell_{axis}" for axis in range(np.ndim(values) - 1))
-        runs = _stacked(values, dims, what)
+        runs = _stack_fields(values, dims, what)
         if runs.size > MAX_FIELD_VALUES:
             raise EmulationError(
                 f"{what} has {runs.size:,} values, over the {MAX_FIELD_VALUES:,} that a field may have."
@@ -76,8 +76,8 @@ class Grid:
         With `partial`, a DataArray may leave out some coordinates, whose cells become NaN.
         """
         if isinstance(values, xr.DataArray):
-            values = self._aligned(values, what, partial)
-        fields = _stacked(values, self.dims, what)
+            values = self._align_to_grid(values, what, partial)
+        fields = _stack_fields(values, self.dims, what)
         if fields.shape[1:] != self.shape:
             raise EmulationError(f"{what} has shape {fields.shape[1:]}, and the field has shape {self.shape}.")
         rows = fields.reshape(len(fields), self.valid.size)
@@ -99,7 +99,7 @@ class Grid:
             return xr.DataArray(fields, {**before, **self.coords}, (*before, *self.dims))
         return xr.DataArray(fields[0], dict(self.coords), self.dims)
 
-    def _aligned(self, values: xr.DataArray, what: str, partial: bool) -> xr.DataArray:
+    def _align_to_grid(self, values: xr.DataArray, what: str, partial: bool) -> xr.DataArray:
         """Put the cells in the grid's order. Dimensions under other names are taken to be the last ones."""
         their_dims = self.dims if set(self.dims) <= set(values.dims) else values.dims[-len(self.dims) :]
         for dim, their_dim in zip(self.dims, their_dims, strict=False):
@@ -150,13 +150,13 @@ def _positions_of_labels(given: NDArray[Any], known: NDArray[Any]) -> Indices:
     return np.array([index.get(label, -1) for label in given.astype(dtype).tolist()], dtype=np.int64)
 
 
-def _stacked(values: ArrayLike, dims: Sequence[str], what: str) -> Array:
+def _stack_fields(values: ArrayLike, dims: Sequence[str], what: str) -> Array:
     """Return fields as one array (n, ...). A DataArray that has these dimensions may have them in any order."""
     if isinstance(values, xr.DataArray) and set(dims) <= set(values.dims):
         values = values.transpose(..., *dims)
     if str(getattr(values, "dtype", "")) == "object":  # such as a column of a DataFrame, with an array in each row
         values = np.asarray(values).tolist()
-    array = numbers(values, what)
+    array = as_floats(values, what)
     if array.ndim < len(dims):
         raise EmulationError(f"{what} has shape {array.shape}, and is a field over {', '.join(dims)}.")
     first_of_field = array.ndim - len(dims)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._gp import GaSP, Moments, checked_runs, covariance_root, points_at_nodes, uncertain_inputs, variances_of
-from ..._numerics import Array, finite
+from ..._numerics import Array, as_finite
 
 # Correlated inputs that move less than this along some direction, relative to the most, say nothing of the slope there.
 _LEAST_SINGULAR_VALUE = 1e-6
@@ -29,7 +29,7 @@ class SharedGaSP(GaSP):
 
     @staticmethod
     def _checked_runs(x: ArrayLike, y: ArrayLike, names: Sequence[str] | None) -> tuple[Array, Array, tuple[str, ...]]:
-        y = finite(y, "y")
+        y = as_finite(y, "y")
         x, _, names = checked_runs(x, y[:, 0], names)
         return x, y, names
 

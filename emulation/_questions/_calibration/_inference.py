@@ -121,13 +121,13 @@ def run_chains(posterior: Posterior, chains: int, draws: int, rng: np.random.Gen
     while True:
         state = sampler.run_mcmc(state, steps, skip_initial_state_check=True)
         z = sampler.get_chain(discard=sampler.iteration // _BURN_IN).swapaxes(0, 1)
-        sampled = _diagnosed(posterior, z)
+        sampled = _diagnose_chains(posterior, z)
         if sampled.converged or sampler.iteration >= _MOST_STEPS:
             return sampled
         steps = sampler.iteration
 
 
-def _diagnosed(posterior: Posterior, z: Array) -> Chains:
+def _diagnose_chains(posterior: Posterior, z: Array) -> Chains:
     """Turn chains z (chain, step, unknowns) into natural values, and diagnose each unknown."""
     points = posterior.prior.at(z.reshape(-1, z.shape[2]))
     values = {name: column.reshape(z.shape[:2]) for name, column in points.items()}

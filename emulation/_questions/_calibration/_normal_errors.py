@@ -15,7 +15,7 @@ from scipy.special import log_ndtr, ndtri_exp, xlogy
 
 from ..._errors import EmulationError
 from ..._graph import LinkedGaSP, SourceCovariance, error_sources, require_linked
-from ..._numerics import Array, numbers
+from ..._numerics import Array, as_floats
 from ..._outputs import Grid
 from ..._sampling import Known, Linearised, Points, Quantile, linearise_cells, linearise_scalar
 from ..._variables import Encoding
@@ -53,7 +53,7 @@ class _Observation:
         deviations = np.array([_one_value(sd, grid, f'The standard deviation of "{name}"') for sd in sds])
         is_valid = (deviations >= 0) & (deviations < np.inf)
         if not (is_valid | np.isnan(value)).all():
-            raise _incomplete(name)
+            raise _incomplete_error(name)
         return cls(name, encoding.encode(value, name), np.square(deviations).sum(axis=0), encoding)
 
     def beside_prediction(self, known: Known) -> tuple[_Observation, Linearised]:
@@ -110,7 +110,7 @@ class _Observation:
 def _one_value(given: ArrayLike, grid: Grid | None, what: str) -> Array:
     """Read one number or, with a grid, one field's cells. A number then stands for every cell."""
     if not np.ndim(given):
-        return np.broadcast_to(numbers(given, what), grid.size if grid else ())
+        return np.broadcast_to(as_floats(given, what), grid.size if grid else ())
     if not grid:
         raise EmulationError(f"{what} must be one number.")
     fields = grid.cells(given, what, partial=True)
@@ -119,7 +119,7 @@ def _one_value(given: ArrayLike, grid: Grid | None, what: str) -> Array:
     return fields[0]
 
 
-def _incomplete(name: str) -> EmulationError:
+def _incomplete_error(name: str) -> EmulationError:
     return EmulationError(f'"{name}" needs an observation, and a standard deviation that is not negative.')
 
 
@@ -143,7 +143,7 @@ class NormalErrors:
             raise EmulationError("This needs at least one finite observation.")
         for name in (*error, *discrepancy):
             if name not in observed:
-                raise _incomplete(name)
+                raise _incomplete_error(name)
 
         observations = []
         for name, given in observed.items():

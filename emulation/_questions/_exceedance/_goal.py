@@ -47,7 +47,7 @@ class ThresholdGoal(Goal):
 
     def variables(self, emulator: LinkedGaSP) -> list[str]:
         Distributions.of(emulator, self.distributions)
-        return [threshold.name for threshold in self._encoded(emulator)]
+        return [threshold.name for threshold in self._read_thresholds(emulator)]
 
     def answer(self, emulator: LinkedGaSP, **options: Any) -> xr.Dataset:
         return exceedance(emulator, self.thresholds, self.distributions, below=self.below, **options)
@@ -61,7 +61,7 @@ class ThresholdGoal(Goal):
         guide: LinkedGaSP | None = None,
     ) -> Focus:
         distributions = Distributions.of(emulator, self.distributions)
-        thresholds = self._encoded(emulator)
+        thresholds = self._read_thresholds(emulator)
         size_each = math.ceil(size / len(thresholds))
         values: dict[str, tuple[float, float, float]] = {}
         error = 0.0
@@ -79,12 +79,12 @@ class ThresholdGoal(Goal):
         self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]
     ) -> dict[str, Array]:
         """Count each margin's variance relative to itself. The thresholds share a point by their doubts there."""
-        margins = [threshold.margin(known) for threshold in self._encoded(emulator)]
+        margins = [threshold.margin(known) for threshold in self._read_thresholds(emulator)]
         doubts = np.array([sign_doubt(margin) for margin in margins]) + _LEAST_DOUBT
         shares = doubts / doubts.sum(axis=0)
         return source_weights(
             (margin, share / floored_variance(margin)) for margin, share in zip(margins, shares, strict=True)
         )
 
-    def _encoded(self, emulator: LinkedGaSP) -> list[Threshold]:
+    def _read_thresholds(self, emulator: LinkedGaSP) -> list[Threshold]:
         return Threshold.each_of(emulator, self.thresholds, self.below)

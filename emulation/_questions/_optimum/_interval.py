@@ -33,7 +33,9 @@ def likely_optima(found: SearchResult, size: int, rng: np.random.Generator) -> A
     has been found there is nothing to improve on, and only that chance counts.
     """
     scaled = found.scaled
-    candidates = Evaluations.joined(found.pool, found.optima, scaled.problem.evaluate(_scattered(found, rng)))
+    candidates = Evaluations.joined(
+        found.pool, found.optima, scaled.problem.evaluate(_scatter_about_optima(found, rng))
+    )
     weight = scaled.chance_feasible(candidates) * _nearness_to_equalities(scaled, candidates)
     if found.is_feasible:
         sd = np.maximum(candidates.sd[:, 0], _LEAST_SD * scaled.spread[0])
@@ -44,7 +46,7 @@ def likely_optima(found: SearchResult, size: int, rng: np.random.Generator) -> A
     return candidates.unit[rng.choice(len(weight), size, p=weight / weight.sum())]
 
 
-def _scattered(found: SearchResult, rng: np.random.Generator) -> Array:
+def _scatter_about_optima(found: SearchResult, rng: np.random.Generator) -> Array:
     """Draw unit points about the local optima. Half go to the best, and the others to any."""
     continuous = found.scaled.problem.continuous
     any_optimum = rng.integers(len(found.optima.unit), size=_SCATTERED)

@@ -69,7 +69,7 @@ def optimise(
         "feasible": found.scaled.chance_feasible(found.optima)[0],
     }
     if confirm is not None:
-        answer |= _confirmed(problem, confirm, found.best_inputs)
+        answer |= _run_real_system(problem, confirm, found.best_inputs)
     result = result.assign({unused_name(key, result): value for key, value in answer.items()})
     return result.assign_attrs(
         objective=objective,
@@ -87,7 +87,7 @@ def _inputs_and_predictions(problem: Problem, point: Points) -> xr.Dataset:
     return inputs.merge(predicted.squeeze("point"))
 
 
-def _confirmed(problem: Problem, system: object, point: Points) -> dict[str, object]:
+def _run_real_system(problem: Problem, system: object, point: Points) -> dict[str, object]:
     """Run the real system at one point, and return its variables and its objective."""
     if not hasattr(system, "evaluate"):
         raise EmulationError(f"confirm is the System to run, not {system!r}.")

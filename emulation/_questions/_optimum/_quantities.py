@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
-from ..._expressions import Expression, derivative, evaluate, parse, substituted
+from ..._expressions import Expression, derivative, evaluate, parse, substitute
 from ..._graph import Gradients, LinkedGaSP
 from ..._numerics import Array
 from ..._sampling import (
@@ -67,7 +67,7 @@ class _Term:
         if self.variable in points:
             return Linearised(np.asarray(points[self.variable], dtype=float), {}, known)
         if self.summary:
-            value, by_coefficient = self._summarised(known)
+            value, by_coefficient = self._summary_and_slopes(known)
             return linearise_sums(known, self.variable, value[:, None], by_coefficient[:, None]).squeezed()
         latent = linearise_scalar(known, self.variable)
         encoding = known[self.variable].encoding
@@ -81,11 +81,11 @@ class _Term:
         if name in emulator.inputs:
             return np.array([[float(name == other) for other in inputs]])
         if self.summary:
-            _, by_coefficient = self._summarised(gradients.known)
+            _, by_coefficient = self._summary_and_slopes(gradients.known)
             return np.einsum("nk,nkd->nd", by_coefficient, gradients.coefficients(emulator.producer(name), name))
         return gradients.of[name] / gradients.known[name].encoding.slope(value)[:, None]
 
-    def _summarised(self, known: Known) -> tuple[Array, Array]:
+    def _summary_and_slopes(self, known: Known) -> tuple[Array, Array]:
         """Return a field's summary in natural units (n,), and its slopes (n, k) by the field's coefficients."""
         variable = known[self.variable]
         assert variable.cells
@@ -127,7 +127,7 @@ class Quantity:
             terms[term.key] = term
             return Expression.named(term.key)
 
-        tree = substituted(tree, as_term)
+        tree = substitute(tree, as_term)
         try:
             evaluate(tree, dict.fromkeys(terms, np.ones(1)))
         except ValueError:

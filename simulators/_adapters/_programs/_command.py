@@ -15,7 +15,7 @@ from typing import Any, Literal, NamedTuple
 
 from ..._errors import DefinitionError, RunInterruptedError, SimulatorError, hint
 from ..._outputs import PARSERS, write_array
-from .._imports import imported_by, modules_in
+from .._imports import modules_in, with_imported_files
 from ._full_disk import DiskWatch
 from ._placeholders import Rounding, fill, fill_script, formats_in, names_used
 from ._processes import Streams, run_program
@@ -24,11 +24,11 @@ from ._run_files import (
     STDOUT,
     Template,
     copy_in,
-    last_words,
-    make_way,
+    prepare_new_file,
     read_outputs,
     remove_all_but_logs,
     stays_inside,
+    tail_of_logs,
 )
 
 # By default, the processes that a program leaves running get this long to finish writing its output.
@@ -86,9 +86,11 @@ class Command:
         except ValueError as error:
             raise DefinitionError(f"Cannot split the command into arguments: {error}.") from None
         if not isinstance(templates, Mapping):
-            templates = {re.sub(r"\.(template|tmpl|tpl)$", "", Path(name).name): name for name in _listed(templates)}
+            templates = {
+                re.sub(r"\.(template|tmpl|tpl)$", "", Path(name).name): name for name in _as_list_of_paths(templates)
+            }
         self.templates = dict(templates)
-        self.support = _listed(files)
+        self.support = _as_list_of_paths(files)
         self.json_input = json_input
         self.stdin = stdin
         self.output = output
@@ -110,14 +112,14 @@ class Command:
             raise DefinitionError("The command is empty.")
         if self.parser not in PARSERS:
             raise DefinitionError(f'There is no parser "{self.parser}". {hint(self.parser, PARSERS)}')
-        for name in self._written():
+        for name in self._files_written():
             if not stays_inside(name):
                 raise DefinitionError(f'"{name}" must be a path inside the run\'s folder, so that runs stay apart.')
         for name in (*self.templates.values(), *self.support):
             if not os.path.exists(self.home / name):
                 raise DefinitionError(f"There is no file {self.home / name}.")
 
-    def _written(self) -> list[str]:
+    def _files_written(self) -> list[str]:
         """The files that each run writes anew."""
         names = (*self.templates, *self.arrays.values(), self.json_input, self.output)
         return [os.path.normpath(name) for name in names if name]
@@ -125,7 +127,11 @@ class Command:
     def _named_files(self) -> _NamedFiles:
         named = _NamedFiles(programs=[], data=[])
         for position, name in enumerate([*self.arguments, self.stdin or ""]):
-            if os.path.isabs(name) or os.path.normpath(name) in self._written() or not os.path.isfile(self.home / name):
+            if (
+                os.path.isabs(name)
+                or os.path.normpath(name) in self._files_written()
+                or not os.path.isfile(self.home / name)
+            ):
                 continue
             if position == 0 and "/" not in name and shutil.which(name):  # the installed program is meant
                 continue
@@ -206,7 +212,7 @@ class Command:
         programs, data = self._named_files()
         scripts = [name for name in self.arguments if _is_absolute_script(name)]
         code = [self.home / name for name in (*programs, *scripts)]
-        code += [module for path in code if path.suffix == ".py" for module in imported_by([path], path.parent)]
+        code += [module for path in code if path.suffix == ".py" for module in with_imported_files([path], path.parent)]
         # Past the first, an argument may be what a launcher such as mpirun starts.
         commands = [name for name in self.arguments[1:] if os.path.isabs(name)] if code else self.arguments
         found = [shutil.which(name) for name in commands if "/" not in name or os.path.isabs(name)]
@@ -246,7 +252,7 @@ class Command:
         env = {name: fill(value, fillings) for name, value in self.env.items()}
         self._execute(self._filled_arguments(programs, fillings), folder, env)
 
-        result = self._results(folder, outputs)
+        result = self._read_results(folder, outputs)
         scalars = [value for name, value in result.items() if name not in self._fields]
         if self.clean and all(isinstance(value, int | float) and math.isfinite(value) for value in scalars):
             remove_all_but_logs(folder)
@@ -258,20 +264,20 @@ class Command:
             copied = any(Path(file).is_relative_to(name) for name in self.support) and (self.home / file).is_file()
             if copied and (folder / file).is_file() and filecmp.cmp(self.home / file, folder / file, shallow=False):
                 raise SimulatorError(f'"{file}" is a copy of a support file, and no result.')
-        return self._results(folder, outputs)
+        return self._read_results(folder, outputs)
 
     def _write_inputs(self, folder: Path, values: Mapping[str, Any], fillings: Mapping[str, Any]) -> None:
         """`fillings` are what the placeholders get: the `values`, with each field's file in its place."""
         for name in filter(None, (self.output, *self.arrays.values())):
-            make_way(folder, name)  # a copy among the support files must not pass for this run's result
+            prepare_new_file(folder, name)  # a copy among the support files must not pass for this run's result
         fields = {name: field for name, field in values.items() if name in self._fields}
         for name, field in fields.items():
-            write_array(make_way(folder, fillings[name]), name, self._fields[name], field)
+            write_array(prepare_new_file(folder, fillings[name]), name, self._fields[name], field)
         for name, template in self._templates().items():
-            template.write(make_way(folder, name), fillings)
+            template.write(prepare_new_file(folder, name), fillings)
         if self.json_input:
             as_lists = {name: getattr(field, "values", field).tolist() for name, field in fields.items()}
-            make_way(folder, self.json_input).write_text(json.dumps({**values, **as_lists}))
+            prepare_new_file(folder, self.json_input).write_text(json.dumps({**values, **as_lists}))
 
     def _filled_arguments(self, programs: Sequence[str], fillings: Mapping[str, object]) -> list[str]:
         filled = []
@@ -293,13 +299,13 @@ class Command:
             env=os.environ | env,
             streams=Streams(folder / (self.stdin or os.devnull), folder / STDOUT, folder / STDERR),
             background=None if isinstance(self.background, str) else self.background,
-            look=disk.look,
+            look=disk.note_if_full,
         )
         disk.require_room([folder / name for name in (self.output or STDOUT, *self.arrays.values())])
         if status != 0:
-            raise _failure(self.arguments[0], status, folder)
+            raise _exit_error(self.arguments[0], status, folder)
 
-    def _results(self, folder: Path, outputs: Sequence[str]) -> dict[str, object]:
+    def _read_results(self, folder: Path, outputs: Sequence[str]) -> dict[str, object]:
         """Read these outputs, each file once."""
         by_file: dict[str, dict[str, Sequence[str]]] = {}
         for name in outputs:
@@ -312,7 +318,7 @@ class Command:
         return result
 
 
-def _listed(names: str | Sequence[str]) -> list[str]:
+def _as_list_of_paths(names: str | Sequence[str]) -> list[str]:
     """One path or several, as a list of text."""
     return [os.fspath(name) for name in ([names] if isinstance(names, str | Path) else names)]
 
@@ -328,7 +334,7 @@ def _ends_in_shell_option(arguments: Sequence[str]) -> bool:
     return any(Path(argument).name in _SHELLS for argument in arguments)
 
 
-def _failure(program: str, status: int, folder: Path) -> SimulatorError:
+def _exit_error(program: str, status: int, folder: Path) -> SimulatorError:
     """The error for an exit status that is not zero."""
     signal_number = -status if status < 0 else status - 128  # the second is how a shell reports its child's end
     if signal_number in _SIGNALS_FROM_OUTSIDE:
@@ -337,5 +343,5 @@ def _failure(program: str, status: int, folder: Path) -> SimulatorError:
         how = f"exited with status {status}"
     else:
         how = f"was killed by a signal ({signal.strsignal(signal_number)})"
-    words = last_words(folder)
+    words = tail_of_logs(folder)
     return SimulatorError(f'"{program}" {how}: {words}' if words else f'"{program}" {how}.')

@@ -39,7 +39,7 @@ class DiskWatch:
         self._folder = folder
         self._last_full: float | None = None
 
-    def look(self) -> None:
+    def note_if_full(self) -> None:
         """Note the time if the disk is full."""
         usage = shutil.disk_usage(self._folder)
         if usage.total and usage.free < _LEAST_ROOM:

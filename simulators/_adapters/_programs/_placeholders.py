@@ -23,7 +23,7 @@ def _pattern(names: Iterable[str]) -> re.Pattern[str]:
     return re.compile(rf"\{{({'|'.join(map(re.escape, names))})(?::({_FORMAT}))?\}}")
 
 
-def _rendered(value: Any, spec: str | None) -> str:
+def _format_value(value: Any, spec: str | None) -> str:
     if not spec:
         return str(value).lower() if isinstance(value, bool) else str(value)
     return format(round(value) if spec.endswith("d") else value, spec)
@@ -53,7 +53,7 @@ class Rounding:
         for _ in range(len(self.formats) + 1):  # one format may change what another has already rounded
             before = dict(rounded)
             for name, spec in self.formats:
-                number = float(_rendered(rounded[name], spec))
+                number = float(_format_value(rounded[name], spec))
                 rounded[name] = type(rounded[name])(number)
             if rounded == before:
                 return rounded
@@ -62,7 +62,7 @@ class Rounding:
 
 def fill(text: str, values: Mapping[str, object]) -> str:
     """The text, with these values in their placeholders."""
-    return _pattern(values).sub(lambda match: _rendered(values[match[1]], match[2]), text)
+    return _pattern(values).sub(lambda match: _format_value(values[match[1]], match[2]), text)
 
 
 def fill_script(script: str, values: Mapping[str, object]) -> str:
@@ -71,21 +71,23 @@ def fill_script(script: str, values: Mapping[str, object]) -> str:
     def quoted(match: re.Match[str]) -> str:
         value = values[match[1]]
         if not isinstance(value, str):
-            return _rendered(value, match[2])
-        mark = _open_quote(script[: match.start()])
-        if mark == '"':
+            return _format_value(value, match[2])
+        open_quote = _quote_left_open(script[: match.start()])
+        if open_quote == '"':
             return re.sub(r'([\\"$`])', r"\\\1", value)
-        return mark + shlex.quote(value) + mark  # a single quote is closed before the value, and opened again
+        return (
+            open_quote + shlex.quote(value) + open_quote
+        )  # a single quote is closed before the value, and opened again
 
     return _pattern(values).sub(quoted, script)
 
 
-def _open_quote(script: str) -> str:
+def _quote_left_open(script: str) -> str:
     """The quotation mark that is open at the end of this much of a shell script, or "" if none is."""
-    mark = ""
+    open_quote = ""
     for token in re.findall(r"""\\.|['"]""", script, re.DOTALL):
-        if mark == "'" and token.endswith("'"):  # a backslash escapes nothing there
-            mark = ""
-        elif token in ("'", '"') and mark in ("", token):
-            mark = "" if mark else token
-    return mark
+        if open_quote == "'" and token.endswith("'"):  # a backslash escapes nothing there
+            open_quote = ""
+        elif token in ("'", '"') and open_quote in ("", token):
+            open_quote = "" if open_quote else token
+    return open_quote

@@ -32,7 +32,7 @@ def stays_inside(name: str) -> bool:
     return not os.path.isabs(name) and ".." not in Path(name).parts
 
 
-def make_way(folder: Path, name: str) -> Path:
+def prepare_new_file(folder: Path, name: str) -> Path:
     """The path for a new file in the run's folder, with its parents made and any file that was there removed."""
     path = folder / (name if stays_inside(name) else Path(name).name)
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -45,11 +45,11 @@ def copy_in(home: Path, name: str, folder: Path) -> None:
     """Copy a support file or folder from `home` to the run's folder."""
     source = home / name
     if not source.is_dir():
-        shutil.copy(source, make_way(folder, name))
+        shutil.copy(source, prepare_new_file(folder, name))
     elif folder.resolve().is_relative_to(source.resolve()):
         raise SimulatorError(f'The support folder "{name}" holds the runs themselves. List its files.')
     else:
-        shutil.copytree(source, make_way(folder, name), dirs_exist_ok=True)
+        shutil.copytree(source, prepare_new_file(folder, name), dirs_exist_ok=True)
 
 
 def _encoding_of(data: bytes, default: str) -> str:
@@ -100,7 +100,7 @@ def read_outputs(
     return found
 
 
-def last_words(folder: Path) -> str:
+def tail_of_logs(folder: Path) -> str:
     """The last lines that the program wrote to stderr or, if there are none, to stdout."""
     return _tail(folder / STDERR) or _tail(folder / STDOUT)
 

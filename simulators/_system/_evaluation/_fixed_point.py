@@ -93,7 +93,7 @@ class FixedPointSearch:
         """Whether the loop was solved. If it was, the last sweep was at the solution."""
         try:
             with np.errstate(over="ignore", invalid="ignore"):  # a loop may run away
-                start = _Iterate(self._guess, self._residual(self._guess, self._first))
+                start = _Iterate(self._guess, self._record_residual(self._guess, self._first))
                 crawling = self._iterate(start, patient=False)
                 if crawling is not None:
                     self._find_root(crawling.values)
@@ -104,7 +104,7 @@ class FixedPointSearch:
             return True
         return False
 
-    def _residual(self, values: Vector, result: Vector) -> Vector:
+    def _record_residual(self, values: Vector, result: Vector) -> Vector:
         """The scaled residual, given that `result` is G at `values`. It raises _Converged if that is small enough."""
         if (np.abs(result - values) <= _TOLERANCE * self._sizes(result) + _ROUNDING * self._unit).all():
             self._root = values
@@ -116,11 +116,11 @@ class FixedPointSearch:
             self._closest = values
         return residual
 
-    def _try(self, values: Vector) -> Vector | None:
+    def _try_sweep(self, values: Vector) -> Vector | None:
         """Sweep once, and give the residual, or None if a model fails."""
         self.sweeps += 1
         try:
-            return self._residual(values, self._sweep(values))
+            return self._record_residual(values, self._sweep(values))
         except SimulatorError as error:
             self.first_fault = self.first_fault or error
             return None
@@ -134,7 +134,7 @@ class FixedPointSearch:
         residual_to_halve = self._least_residual
         for _ in range(_MOST_SWEEPS):
             trial = current.values + relaxation * current.residual * self._unit
-            residual = self._try(trial)
+            residual = self._try_sweep(trial)
             if residual is None:
                 relaxation /= 2
                 halvings += 1
@@ -172,7 +172,7 @@ class FixedPointSearch:
             if self.sweeps >= last_sweep:
                 raise optimize.NoConvergence
             within_reach = np.abs(scaled).max() < _FURTHEST
-            residual = self._try(start + (scaled - 1) * self._unit) if within_reach else None
+            residual = self._try_sweep(start + (scaled - 1) * self._unit) if within_reach else None
             return np.full(len(start), _FURTHEST) if residual is None else residual
 
         # Ones stand for the start, since the methods scale their first steps by the point itself. Their own

@@ -47,7 +47,7 @@ class _Solution:
 
     def __init__(self, solver: Solver, point: Mapping[str, Value], rng: random.Random) -> None:
         self._solver = solver
-        self._where = _shown(point)
+        self._where = _format_point(point)
         self.values = {name: natural(name, solver.inputs[name], value) for name, value in point.items()}
         self._seeds = {
             name: random_seed(rng) for name, use in solver.uses.items() if solver.simulators[use.simulator].seed
@@ -133,7 +133,7 @@ class _Packing:
         return np.concatenate([np.full(len(part), np.abs(part).max()) for part in np.split(vector, self._edges)])
 
 
-def _shown(values: Mapping[str, Value]) -> str:
+def _format_point(values: Mapping[str, Value]) -> str:
     """Named values, for a message."""
     return ", ".join(
         f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}" for name, value in values.items()

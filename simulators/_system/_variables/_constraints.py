@@ -38,21 +38,23 @@ class Constraint:
         try:
             condition = parse(text)
         except TooDeepError:
-            raise self._refusal(f"It is more than {MOST_DEPTH} operations deep.") from None
+            raise self._error(f"It is more than {MOST_DEPTH} operations deep.") from None
         self._check_condition(condition)
         self._names = names_in(condition)
         if not self._names:
-            raise self._refusal("It names no input.")
+            raise self._error("It names no input.")
 
     def holds(self, points: Mapping[str, Value]) -> Value:
         """Whether a point, or each point of these columns, meets the constraint."""
         import numpy as np
 
-        columns = {name: np.asarray(points[name], dtype=None if self._texts(name) else float) for name in self._names}
+        columns = {
+            name: np.asarray(points[name], dtype=None if self._text_choices(name) else float) for name in self._names
+        }
         with np.errstate(all="ignore"):  # where a formula is not a number, only != holds
             return holds(parse(self._text), columns)
 
-    def _refusal(self, reason: str) -> DefinitionError:
+    def _error(self, reason: str) -> DefinitionError:
         return DefinitionError(f"Cannot use the constraint {self._text[:80]!r}. {reason}")
 
     def _choices(self, name: str | None) -> list[Value]:
@@ -60,7 +62,7 @@ class Constraint:
         span = self._inputs.get(name or "")
         return list(span.choices) if isinstance(span, Choice) else []
 
-    def _texts(self, name: str | None) -> list[str]:
+    def _text_choices(self, name: str | None) -> list[str]:
         """The same, but none unless they are text."""
         return [choice for choice in self._choices(name) if isinstance(choice, str)]
 
@@ -74,11 +76,11 @@ class Constraint:
         elif condition.operation in COMPARISONS:
             self._check_comparison(condition)
         elif not any(isinstance(choice, bool) for choice in self._choices(condition.name)):
-            raise self._refusal(_USAGE)
+            raise self._error(_USAGE)
 
     def _check_comparison(self, comparison: Expression) -> None:
         left, right = comparison.operands
-        texts = self._texts(left.name) or self._texts(right.name)
+        texts = self._text_choices(left.name) or self._text_choices(right.name)
         for side in (left, right):
             if texts and comparison.operation in ("Eq", "NotEq"):
                 self._check_text(side, texts)
@@ -86,25 +88,25 @@ class Constraint:
                 self._check_number(side)
         spans = [self._inputs[name] for name in names_in(comparison)]
         if comparison.operation == "Eq" and not all(isinstance(span, Choice) or span.integer for span in spans):
-            raise self._refusal("An equality leaves continuous inputs no room. Work one of them out inside the model.")
+            raise self._error("An equality leaves continuous inputs no room. Work one of them out inside the model.")
 
     def _check_text(self, side: Expression, choices: list[str]) -> None:
         """What is compared with a choice of texts must be one of those texts, or another such choice."""
         if side.operation == "Text":
             if side.value not in choices:
-                raise self._refusal(f"There is no choice {side.value!r}. {hint(str(side.value), choices)}")
-        elif not self._texts(side.name):
-            raise self._refusal('Compare a choice with its text in quotes, as in fuel == "H2".')
+                raise self._error(f"There is no choice {side.value!r}. {hint(str(side.value), choices)}")
+        elif not self._text_choices(side.name):
+            raise self._error('Compare a choice with its text in quotes, as in fuel == "H2".')
 
     def _check_number(self, formula: Expression) -> None:
         name = formula.name
         if name is not None:
             if name not in self._inputs:
-                raise self._refusal(f'"{name}" is not an input of the system. {hint(name, self._inputs)}')
-            if self._texts(name):
-                raise self._refusal(f'The choices of "{name}" have no order and no value. Use ==, != or in.')
+                raise self._error(f'"{name}" is not an input of the system. {hint(name, self._inputs)}')
+            if self._text_choices(name):
+                raise self._error(f'The choices of "{name}" have no order and no value. Use ==, != or in.')
         elif not _is_arithmetic(formula):
-            raise self._refusal(_USAGE)
+            raise self._error(_USAGE)
         for operand in formula.operands:
             self._check_number(operand)
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._numerics import CHUNK_VALUES, EPS, Array, Indices, Mask, nonnegative, row_sums
+from ...._numerics import CHUNK_VALUES, EPS, Array, Indices, Mask, clip_variance, row_sums
 from ..._kriging import Kernel, Kriging
 from .._results import Moments, rounding_bounds
 from . import _expansion, _matern, _methods, _pairs
@@ -71,13 +71,13 @@ def propagate_independent(
 
     v1_rounding, v2_rounding = rounding_bounds(kriging, _size_of_D(kriging.kernel, expected.s, plan), by_trend)
     by_input = np.zeros_like(mean)
-    by_input[:, uncertain] = kriging.spread**2 * nonnegative(v1_by_input, v1_rounding[:, None])
+    by_input[:, uncertain] = kriging.spread**2 * clip_variance(v1_by_input, v1_rounding[:, None])
     slopes = np.zeros_like(mean)
     slopes[:, uncertain] = kriging.spread * (by_kernel + by_trend) / np.where(sd > 0, sd, np.inf)
     return Moments(
         mean=kriging.mean(expected.I, h),
-        from_inputs=kriging.spread**2 * nonnegative(v1, v1_rounding),
-        from_emulator=sigma2 * nonnegative(v2, v2_rounding),
+        from_inputs=kriging.spread**2 * clip_variance(v1, v1_rounding),
+        from_emulator=sigma2 * clip_variance(v2, v2_rounding),
         by_input=by_input,
         slopes=slopes,
     )
