@@ -60,7 +60,7 @@ def compiling(kernels: Collection[str], linked: Collection[str]) -> Iterator[Cal
 
 
 def compile_to_disk(positions: str) -> None:
-    """Do a helper's work: compile the routines at these comma-separated positions, skipping any that another has."""
+    """Compile the routines at these comma-separated positions, except those that another process is compiling."""
     gc.disable()  # numba makes millions of objects, and this process is short-lived
     for position in positions.split(","):
         ROUTINES[int(position)].code.keep()

@@ -1,6 +1,9 @@
 """A linked emulator as plain values, for the report's explorer, whose `engine.js` predicts from them in a browser.
 
 A value is named as its part is: "y", or "T[0]" for a field's first component.
+
+A *part* is one piece of an output as the graph passes it on: a scalar output itself, or "T[0]" or "T[rest]" of an array
+T. A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*.
 """
 
 from collections.abc import Mapping, Sequence

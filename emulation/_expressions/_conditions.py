@@ -1,4 +1,7 @@
-"""Conditions: how far points are from meeting one, and its parts as an optimiser needs them."""
+"""Conditions: how far points are from meeting one, and its parts as an optimiser needs them.
+
+A condition's *shortfall* at a point is that distance. For `a + b <= 1` it is 0.5 where a + b is 1.5.
+"""
 
 import functools
 from collections.abc import Mapping
@@ -23,6 +26,9 @@ def shortfall(condition: Expression, columns: Mapping[str, ArrayLike]) -> Array:
 
     Where a side of a comparison is not a number, only != holds. Anything but a condition on the columns is a
     ValueError.
+
+    Two values are stand-ins and no distances: `_LEAST_SHORTFALL` where the sides are equal, and infinity where one is
+    NaN. `_variables/_region.py` tells them by their size, so they must stay outside its `_MEASURED_SHORTFALLS`.
     """
     try:
         with np.errstate(all="ignore"):

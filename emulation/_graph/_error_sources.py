@@ -1,6 +1,9 @@
 """Error sources: what a run can reduce. Rules score them, and answers draw from them.
 
 Each has the name of the part whose error it is, which is also its key in `Propagated.sensitivity`.
+
+A *part* is one piece of an output as the graph passes it on: a scalar output itself, or "T[0]" or "T[rest]" of an array
+T. A *node* holds the output models of one sub-model.
 """
 
 from collections.abc import Callable, Iterable

@@ -2,6 +2,9 @@
 
 Each part's derivatives by its inputs' means and covariance are in closed form. Only the way that this covariance
 changes along the inputs is taken by differences: it enters through curvature alone, and a wide step serves for it.
+
+A *part* is one piece of an output as the graph passes it on: a scalar output itself, or "T[0]" or "T[rest]" of an array
+T. The *latent* scale is the one on which a GaSP sees a variable, such as its logarithm.
 """
 
 from collections.abc import Mapping, Sequence, Set

@@ -1,4 +1,8 @@
-"""The linked GaSP of a whole system: the public face of the graph."""
+"""The linked GaSP of a whole system: the public face of the graph.
+
+A *node* holds the output models of one sub-model. A *field* is a variable that is an array, such as a series or a map.
+Each of its values is a *cell*.
+"""
 
 from __future__ import annotations
 

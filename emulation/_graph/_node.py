@@ -1,4 +1,8 @@
-"""The output models of one sub-model, and the step from its named inputs to their columns."""
+"""The output models of one sub-model, and the step from its named inputs to their columns.
+
+A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*. A *part* is one
+piece of an output as the graph passes it on: a scalar output itself, or "T[0]" or "T[rest]" of an array T.
+"""
 
 import warnings
 from collections.abc import Container, Mapping, Sequence

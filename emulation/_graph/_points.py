@@ -1,4 +1,8 @@
-"""Points in, Datasets out: broadcasting by dimension, in chunks, and lazily where the points are lazy."""
+"""Points in, Datasets out: broadcasting by dimension, in chunks, and lazily where the points are lazy.
+
+A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*. Its *grid* says
+where the cells lie.
+"""
 
 from __future__ import annotations
 

@@ -4,6 +4,9 @@ To first order every emulated variable is a sum of sources, one for each part up
 part's source is its own error, and what its nonlinearity adds. The expected slopes weight the sources.
 
 `Fractions` say how a variance divides among the models, as an array (n,) for each model's name.
+
+A *part* is one piece of an output as the graph passes it on: a scalar output itself, or "T[0]" or "T[rest]" of an array
+T. A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence

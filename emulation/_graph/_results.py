@@ -1,4 +1,7 @@
-"""What a LinkedGaSP reports of an output at a chunk of n points, and under which names and units."""
+"""What a LinkedGaSP reports of an output at a chunk of n points, and under which names and units.
+
+The *latent* scale is the one on which a GaSP sees a variable, such as its logarithm.
+"""
 
 import zlib
 from collections.abc import Iterable, Mapping
@@ -73,7 +76,8 @@ class Statistics:
         if self.variance:
             results.append(variance)
         if self.noise:
-            results.append(variance * variable.share(None))
+            # The share of no model is that of the noise.
+            results.append(variance * variable.share(model=None))
         if self.interval:
             half_width = ndtri((1 + self.interval) / 2) * np.sqrt(latent_variance)
             results += [encoding.decode(latent_mean - half_width), encoding.decode(latent_mean + half_width)]

@@ -2,6 +2,9 @@
 
 Each output model gives its own arrays. Two attributes hold JSON: "graph" has what format 1 knew, and "variables" what
 has been added since.
+
+A *node* holds the output models of one sub-model. Its *readings* are the principal components by which it reads each
+*field*, which is a variable that is an array.
 """
 
 from __future__ import annotations
@@ -168,6 +171,7 @@ def _contents(file: BinaryIO) -> tuple[dict[str, Any], _Arrays]:
         if "linkgasp_format" not in attrs:
             return attrs, {}
         # Only a field's coordinates need xarray to decode them, and it is slow to start.
+        # `_outputs/_fields/_stored.py` names the arrays of coordinates, as in "gasp0_axis1".
         if not any("_axis" in name for name in stored.variables):
             return attrs, {name: values[...] for name, values in stored.variables.items()}
     file.seek(0)

@@ -1,4 +1,8 @@
-"""Nodes wired by the names of their variables: the checks on a graph, and who makes what."""
+"""Nodes wired by the names of their variables: the checks on a graph, and who makes what.
+
+A *node* holds the output models of one sub-model. A *part* is one piece of an output as the graph passes it on: a
+scalar output itself, or "T[0]" or "T[rest]" of an array T.
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence

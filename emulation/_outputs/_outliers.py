@@ -115,6 +115,6 @@ def _has_lost_variation(rest: GaSP, whole: GaSP) -> bool:
 
 def _beyond_roughness(rest: GaSP, x: Array, y: Array) -> NDArray[np.bool_]:
     """Say of each of these runs whether even the roughest kernel, fitted to the rest, cannot explain it."""
-    rough = GaSP.fit(rest.x, rest.y, "exponential", rest.trend, nugget="estimate", names=rest.names)
+    rough = GaSP.fit(rest.x, rest.y, kernel="exponential", trend=rest.trend, nugget="estimate", names=rest.names)
     predicted = rough.predict(x)
     return np.abs(_standardise(y - predicted.mean, predicted.variance)) > _ROUGH_STANDARD_DEVIATIONS

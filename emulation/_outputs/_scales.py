@@ -67,7 +67,9 @@ def better_scale(gp: GaSP) -> str | None:
 
     def fit(latent: Array, kernel: str | None) -> GaSP:
         nugget = "estimate" if gp.nugget > _ESTIMATED_NUGGET else None
-        return GaSP.fit(gp.x, latent, kernel or "auto", gp.trend, nugget=nugget, form=gp.form, names=gp.names)
+        return GaSP.fit(
+            gp.x, latent, kernel=kernel or "auto", trend=gp.trend, nugget=nugget, form=gp.form, names=gp.names
+        )
 
     runs = len(gp.y)
     if runs < _FEWEST_RUNS or not Encoding("log").admits(gp.y).all() or gp.y.max() < _LEAST_RATIO * gp.y.min():

@@ -1,4 +1,8 @@
-"""From one output's runs, in natural units, to its output model."""
+"""From one output's runs, in natural units, to its output model.
+
+The *latent* scale is the one on which a GaSP sees a variable, such as its logarithm. A *field* is a variable that is an
+array, such as a series or a map. Each of its values is a *cell*.
+"""
 
 import warnings
 from collections import Counter
@@ -80,10 +84,10 @@ class Training:
 
     def _fit_scalar(self, start: GaSP | None) -> Trained:
         if self.scales:
-            rows, natural = usable_runs(self.name, self.values, LINEAR, None)
+            rows, natural = usable_runs(self.name, self.values, LINEAR, grid=None)
             best = self._likeliest_scale(self.x[rows], natural, self.scales, start)
             return Trained(best.scale, best.gp)
-        rows, y = usable_runs(self.name, self.values, self.encoding, None)
+        rows, y = usable_runs(self.name, self.values, self.encoding, grid=None)
         self._warn_of_values_off_scale()
         return Trained(self.encoding.scale, GaSP.fit(self.x[rows], y, start=start, **self.settings))
 
@@ -125,7 +129,7 @@ class Training:
             return LINEAR.scale
         by_span = varying[np.argsort(spans[varying], kind="stable")]
         voters = [by_span[len(by_span) * tenth // 10] for tenth in _VOTING_TENTHS]
-        votes = Counter(self._likeliest_scale(self.x[rows], y[:, cell], scales, None).scale for cell in voters)
+        votes = Counter(self._likeliest_scale(self.x[rows], y[:, cell], scales, start=None).scale for cell in voters)
         scale, count = votes.most_common()[0]
         return scale if count > 1 else LINEAR.scale
 

@@ -1,4 +1,7 @@
-"""Turning what matters to a goal's answer into a weight on each error source."""
+"""Turning what matters to a goal's answer into a weight on each error source.
+
+An error *source* is the own error of one emulated scalar, or of one component of an array.
+"""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,7 @@
-"""A field at many points, taken a block of cells at a time so that it is never all in memory."""
+"""A field at many points, taken a block of cells at a time so that it is never all in memory.
+
+A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*.
+"""
 
 from collections.abc import Iterator
 

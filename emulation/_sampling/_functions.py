@@ -3,6 +3,8 @@
 An answer that sums over many points needs these, since the errors at nearby points move together. Each source's error
 is expanded in the leading columns of a pivoted Cholesky factor of its covariance at some anchor points, and is scaled
 to its own variance at each point. The expected slopes carry those errors to the outputs, as they carry the variance.
+
+An error *source* is the own error of one emulated scalar, or of one component of an array.
 """
 
 from __future__ import annotations
@@ -35,7 +37,7 @@ _EVERY_CELL = slice(None)
 def _columns_at(source: ErrorSource, points: Points, known: Known) -> Array:
     """Return a source's input columns (n, p), with each emulated input at its mean."""
     means = {name: variable.moments.mean for name, variable in known.items()}
-    return source.node.columns({**points, **means}, known)
+    return source.node.columns({**points, **means}, encoded=known)
 
 
 class _UnitError:

@@ -232,7 +232,8 @@ def _joint_of_sample(emulator: LinkedGaSP, sample: Mapping[str, ArrayLike]) -> J
         emulator.encoding(name).encode(columns[name], name)  # which refuses a value that the input cannot have
 
     def at(unit: Array) -> dict[str, NDArray[Any]]:
+        # The first column alone picks the row, which `Joint.rows` promises to `exceedance`.
         rows = np.minimum(unit[:, 0] * size, size - 1).astype(int)
         return {name: column[rows] for name, column in columns.items()}
 
-    return Joint(tuple(columns), at, size)
+    return Joint(tuple(columns), at, rows=size)

@@ -2,6 +2,9 @@
 
 A quantity is its mean plus a sum, over the error sources, of a slope times that source's own error. In this form it can
 be drawn as a whole function, put through a formula, or traced back to the runs that would improve it.
+
+An error *source* is the own error of one emulated scalar, or of one component of an array. A *field* is a variable that
+is an array, such as a series or a map. Each of its values is a *cell*.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""Scoring predictions against observed values, which every kind of validation ends with."""
+"""Scoring predictions against observed values, which every kind of validation ends with.
+
+A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*.
+"""
 
 from __future__ import annotations
 

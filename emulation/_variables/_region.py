@@ -1,4 +1,8 @@
-"""Where the inputs may be: their ranges and choices, and the constraints among them."""
+"""Where the inputs may be: their ranges and choices, and the constraints among them.
+
+A point is *feasible* if it meets every constraint. A constraint's *shortfall* is how far a point is from meeting it:
+for `a + b <= 1` it is 0.5 where a + b is 1.5, and zero wherever the constraint holds.
+"""
 
 import itertools
 import math
@@ -32,10 +36,12 @@ _CENTRE_POINTS = 1024
 # The random points that give each constraint's typical shortfall.
 _WEIGHING_POINTS = 256
 
-# A shortfall outside this range says nothing of its constraint's units: it stands for a boundary, or for NaN.
+# Only a shortfall in this range is a distance in its constraint's units. That leaves out the two stand-ins that
+# `shortfall` gives: 1e-300 where the sides are equal and yet the constraint is broken, as on the boundary of `a < b`,
+# and infinity where a side is NaN.
 _MEASURED_SHORTFALLS = (1e-200, 1e200)
 
-# A weighted shortfall is held in this range, so that it neither rounds to zero nor makes a sum infinite.
+# A weighted shortfall is clipped to this range, so that it neither rounds to zero nor makes a sum infinite.
 _WEIGHTED_SHORTFALLS = (1e-300, 1e300)
 
 Columns = dict[str, NDArray[Any]]
@@ -69,7 +75,9 @@ class Joint:
 
     names: tuple[str, ...]
     at: Callable[[Array], Columns]
-    rows: int = 0  # if they are drawn from a sample, its number of rows, among which the first column chooses
+    # The number of rows in the sample that they are drawn from, or 0 if there is no sample. The unit column u of
+    # `names[0]` alone picks the row, as int(u * rows). `exceedance` relies on that for the error of a finite sample.
+    rows: int = 0
 
 
 @dataclass(frozen=True)
@@ -146,7 +154,11 @@ class Region:
         return sorted(ordered, key=lambda group: self.names.index(group[0]))
 
     def every(self, most: int) -> Array | None:
-        """Every feasible unit point, or None unless the inputs are discrete with at most `most` combinations."""
+        """List every feasible combination of integers and choices, as points (n, axes) of the unit cube.
+
+        It is None if an input is continuous, or if there are over `most` combinations before the constraints are
+        applied. A caller can then sample with `spread`.
+        """
         values = [axis.values for axis in self.axes if axis.values]
         if len(values) < len(self.axes) or math.prod(map(len, values)) > most:
             return None
@@ -155,7 +167,11 @@ class Region:
         return self.unit(columns)[self.allows(columns)]
 
     def spread(self, size: int, rng: np.random.Generator) -> Array:
-        """Unit points (size, axes), spread evenly over the feasible region. It is an error if that is empty."""
+        """Draw feasible points (size, axes) of the unit cube. It is an EmulationError if none can be found.
+
+        They are uniform over the feasible part of the cube. So the natural values that `at` gives for them follow each
+        axis's `law` and each joint law, and are uniform on an input's scale only where it has neither.
+        """
         unit = _sobol(size, len(self.axes), rng)
         for names in self.groups():
             group = self.only(names)
@@ -179,7 +195,11 @@ class Region:
         share, population = _survey(self)
         if population is not None:
             copies = population[rng.integers(len(population), size=size)]
+            # The region is too small for rejection, so copies of known feasible points are moved apart. A sweep moves
+            # each once along every axis. The more copies there are of each point, the more sweeps they get.
             sweeps = 1 + size // len(population)
+            # A `level` of zero allows no shortfall, so the points stay feasible. Further moves follow the differences
+            # between the `guide` points, which lie along the region however it slants.
             return slice_sample(copies, self._total_shortfall, level=0.0, guide=population, rng=rng, sweeps=sweeps)
         kept = np.empty((0, len(self.axes)))
         while len(kept) < size:

@@ -3,6 +3,8 @@
 A population is drawn into that part by subset simulation. Each level keeps the points that fall least short of the
 constraints, and spreads them out again over where they do no worse. The spreading is slice sampling, which leaves a
 uniform distribution uniform.
+
+A point's *shortfall* is how far it is from meeting the constraints, and is zero where it meets them.
 """
 
 from collections.abc import Callable
@@ -45,6 +47,8 @@ def slice_sample(
     """The points (n, d), each moved at random within the part of the cube whose shortfall is at most `level`.
 
     Moves along the axes alternate with moves along differences of the `guide` points, which suit a slanted region.
+
+    One of the `sweeps` makes a move of each kind for every axis.
     """
     unit = unit.copy()
     size, dimension = unit.shape

@@ -31,6 +31,7 @@ def names_changed_by(code: CodeType) -> Iterator[str]:
     steps = list(dis.get_instructions(code))
     item_stores = {_start_of(step) for step in steps if step.opname in _ITEM_STORES} - {None}
     for step, following in pairwise(steps):
+        # Both `log.append(x)` and `cache[k] = x` change what the first name holds, with no store to that name.
         is_mutated = str(following.argval) in _MUTATORS or _start_of(step) in item_stores
         if step.opname in _STORES or (step.opname in _LOADS and is_mutated):
             yield step.argval

@@ -1,6 +1,6 @@
-"""A hash of what a Python simulator is made of: its code, the code and constants that this names, and so on.
+"""A hash of what a Python simulator is made of: its code, and all the code and constants that its code reaches.
 
-A script's other lines, its comments and the other models in its file are no part of that. Nor are folders, which
+A script's other lines, its comments and the other models in its file are not hashed. Nor are folders, which
 differ from one machine to the next, or what the code itself changes as it runs.
 
 Journals store the hash, so the order of the walk, what it notes and every limit here are a stored format.
@@ -27,7 +27,10 @@ _MOST_DEPTH = 12
 # It looks at no more than this many items of one container.
 _MOST_ITEMS = 100_000
 
-# A float that is within this many seconds before the present time is taken for a clock that was read at import.
+# A float that is within this many seconds before the present time is taken for a clock that was read at import,
+# as by `BEGAN = time.time()`. It is not hashed, since it differs in every process. The window is about 116 days, so
+# that it covers a process that runs for long. A true constant that falls in it is missed until it is older than that.
+# It is then hashed, which changes the digest once.
 _RECENT_SECONDS = 1e7
 
 # The objects of these libraries are no more than their attributes, so those are followed as a user's would be.
@@ -37,14 +40,17 @@ _TRANSPARENT_MODULES = ("types", "argparse", "numpy.polynomial", "scipy.interpol
 class Fingerprint:
     """The hash of an object and of all the user's code and data that it reaches, and the files met on the way.
 
-    Installed code counts by its name alone. The exception is the subject's own code, down to its first functions,
-    which is followed wherever it lives.
+    Installed code counts by its name alone. The exception is the `subject`, which is followed wherever it lives, as far
+    as the first function on each path. For `functools.partial(library.solve, n=3)`, the bytecode of `solve` is hashed
+    even if `library` is installed, but the installed functions that `solve` calls count by name.
     """
 
     def __init__(self, subject: object) -> None:
         self.modules: set[Path] = set()  # the user's modules on the way
-        self.late_imports: set[Path] = set()  # those imported inside a function, which count whole
-        self.stale_modules: set[Path] = set()  # those that another process would import differently, likewise
+        # The walk cannot see the code that a worker would run from the next two sets of files. So
+        # `PythonFunction.identity` lists them, and `digest_of` hashes their whole contents.
+        self.late_imports: set[Path] = set()  # the user's modules that are imported inside a function
+        self.stale_modules: set[Path] = set()  # those whose files were edited after this process first saw them
         self._changing_names = {"__file__", "__name__"}
         for _ in range(2):  # the first pass finds the names that the code changes, which the second leaves out
             self._visited: dict[int, object] = {}  # it holds each object, so that no id is used again
@@ -63,6 +69,8 @@ class Fingerprint:
         if isinstance(value, float) and 0 <= time.time() - value < _RECENT_SECONDS:
             return
         if isinstance(value, Path):
+            # Only a file's name counts. A path with no suffix is taken for a folder, whose name may differ between
+            # machines.
             self._add_to_hash(value.name if value.suffix else None)
         elif value is None or isinstance(value, bool | float | complex | str | bytes | range):
             self._add_to_hash(value)
@@ -80,7 +88,7 @@ class Fingerprint:
                 self._visit(part, names=names, depth=depth + 1, is_subject=parts_are_subject)
 
     def _record_if_users_module(self, module_name: str | None) -> bool:
-        """Whether a module is the user's own and not installed. Its file is recorded if it is."""
+        """Record a module's file if it is the user's own and not installed, and return whether the module is theirs."""
         module = sys.modules.get(module_name or "")
         if module_name == "__main__" or module is None:
             return True
@@ -93,7 +101,11 @@ class Fingerprint:
         return True
 
     def _without_changing(self, named: Mapping[str, object]) -> list[object]:
-        """These values, without those that the code changes as it runs."""
+        """These values, without those that the code changes as it runs.
+
+        A module is always kept. A call such as `helper.update(x)` looks like a change to `helper`, and leaving the
+        module out would hide all the code in it.
+        """
         return [
             value for name, value in named.items() if name not in self._changing_names or isinstance(value, ModuleType)
         ]
@@ -107,6 +119,7 @@ class Fingerprint:
                 return []
             return self._without_changing({name: vars(value)[name] for name in names if name in vars(value)})
         if isinstance(value, type) and self._record_if_users_module(value.__module__):
+            # Special attributes that are not methods, such as `__doc__` and `__module__`, are left out.
             own = {name: item for name, item in vars(value).items() if callable(item) or not name.startswith("__")}
             return [*value.__bases__, *self._without_changing(own)]
         if isinstance(value, functools.partial):
@@ -116,13 +129,15 @@ class Fingerprint:
         if isinstance(value, property):
             return [value.fget]
         if isinstance(value, set | frozenset):
+            # A set has no fixed order, so its members are sorted as text. Only text and numbers count, since the text
+            # of another object may hold its address.
             self._add_to_hash(sorted(ascii(item) for item in value if isinstance(item, str | int | float)))
             return []
         if isinstance(value, dict):
             return list(islice(value.items(), _MOST_ITEMS))
         if isinstance(value, list | tuple):
             return list(islice(value, _MOST_ITEMS))
-        if isinstance(value, Mapping):  # such as os.environ
+        if isinstance(value, Mapping):  # not hashed, since it may be os.environ, which differs between machines
             return []
         if kind.__module__ == "numpy" and hasattr(value, "tobytes") and value.dtype.kind != "O":
             self._hash.update(value.tobytes())
@@ -199,7 +214,10 @@ _first_sightings: WeakKeyDictionary[ModuleType, _Sighting] = WeakKeyDictionary()
 
 
 def _is_stale(module: ModuleType, path: Path) -> bool:
-    """Whether a module's file was edited after this process first saw it, and it has not been imported again."""
+    """Whether a module's file was edited after this process first saw it, and it has not been imported again.
+
+    The first call after each import records the file's contents, for later calls to compare with.
+    """
     present = _Sighting(module.__spec__, hashlib.sha256(path.read_bytes()).digest())
     if module not in _first_sightings or _first_sightings[module].spec is not present.spec:
         _first_sightings[module] = present

@@ -115,6 +115,7 @@ class PythonFunction:
         It follows the code and not the files that hold it, so an edit to another function there is no change.
         """
         fingerprint = Fingerprint(self.function)
+        # The fingerprint cannot follow the code in these files. `digest_of` hashes the contents of each Path.
         whole_modules = sorted(fingerprint.late_imports | fingerprint.stale_modules)
         return [fingerprint.digest, whole_modules, [self.home / name for name in self.support]]
 

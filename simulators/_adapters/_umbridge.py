@@ -1,4 +1,7 @@
-"""Models served over HTTP by UM-Bridge."""
+"""Models served over HTTP by UM-Bridge.
+
+A *field* is a variable that is an array, such as a series or a map.
+"""
 
 import copy
 import importlib.util
@@ -23,7 +26,8 @@ _MOST_QUOTED = 600
 class UMBridge:
     """The model `name` on the UM-Bridge server at `url`.
 
-    Its input vectors, put end to end, follow the order of the Model's inputs. Its output vectors do likewise.
+    Put end to end, its input vectors follow the order of the Model's inputs, and its output vectors that of the
+    Model's outputs.
     """
 
     def __init__(self, url: str, *, name: str = "forward", config: Mapping[str, Any] | None = None) -> None:

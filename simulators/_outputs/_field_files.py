@@ -1,4 +1,7 @@
-"""Reading fields from `.npy` and NetCDF files, and writing one for a program. NumPy and xarray load only then."""
+"""Reading fields from `.npy` and NetCDF files, and writing one for a program. NumPy and xarray load only then.
+
+A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*.
+"""
 
 import io
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,7 @@
-"""Fields in the text that a program wrote: a JSON array, a table's column, or a block of bare numbers."""
+"""Fields in the text that a program wrote: a JSON array, a table's column, or a block of bare numbers.
+
+A *field* is a variable that is an array, such as a series or a map. A *cell* here is one entry in a line of text.
+"""
 
 import re
 from collections.abc import Sequence
@@ -25,6 +28,7 @@ Line = list[str]  # its cells
 def from_text(text: str, wanted: Dims) -> dict[str, object]:
     """Each wanted field, as a JSON array or a table's column. A field that is wanted alone may be bare numbers."""
     found = json_values(text, Wanted(list(wanted)))
+    # "2024-01-31 12:00" becomes "2024-01-31T12:00".
     with_times_joined = re.sub(rf"({DATE}) (?=\d\d:\d\d)", r"\1T", text)  # so that a date and its time are one cell
     lines = [cells_of(line) for line in with_times_joined.splitlines()]
     for name, dims in wanted.items():
@@ -133,9 +137,11 @@ def _from_block(name: str, dims: Sequence[str], lines: list[Line]) -> "Floats | 
         return None
 
     first, *rest = block
+    # A first row of 0, 1, 2 above rows of decimals is the heading that pandas writes, and is dropped.
     rest_are_decimals = all("." in cell or cell in _MISSING for row in rest for cell in row)
     if rest and len(first) > 1 and _are_default_labels(first) and rest_are_decimals:
         block = rest
+    # A series in two columns has its coordinates in the first.
     if len(dims) == 1 and len(first) == 2 and len(block) > 2:
         values = np.array(_floats(name, [row[1] for row in block]))
         return placed(name, values, {dims[0]: coordinates([row[0] for row in block])})

@@ -1,4 +1,7 @@
-"""A field's grid, from the coordinates in a table. NumPy, pandas and xarray are imported only when there is a field."""
+"""A field's grid, from the coordinates in a table. NumPy, pandas and xarray are imported only when there is a field.
+
+A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*.
+"""
 
 import math
 import re
@@ -43,7 +46,7 @@ def coordinates(labels: Sequence[str]) -> "NDArray[Any]":
 def placed(
     name: str, values: "NDArray[Any]", axes: Mapping[str, "NDArray[Any]"], again: bool = False
 ) -> "xr.DataArray":
-    """A field, from its values (n,) and each value's coordinate (n,) along each dimension.
+    """Build a field from its values (n,) and each value's coordinate (n,) along each dimension.
 
     A cell that has no value is masked. One that has two is an error unless `again`, and then it takes the last.
     """

@@ -9,8 +9,10 @@ from ._wanted import Wanted
 
 _DECODER = json.JSONDecoder(parse_int=float)  # int refuses a long run of digits
 
-# An object starts with a key, either at the start of a line or straight after a closing brace.
+# An object starts with a key, either at the start of a line or straight after a closing brace. So both
+# objects in `{"a": 1} {"y": 2}` match, and the one in `result: {"y": 2}` does not. A match ends just before the brace.
 _OBJECT_START = re.compile(r'(?:^|(?<=\}))[ \t]*+(?=\{\s*+")', re.MULTILINE)
+# A key with its colon, such as `"y":`. It finds the keys of an object that cannot be decoded.
 _KEY = re.compile(r'"([^"\n]*+)"\s*+:')
 
 # An error of the decoder costs the length of all the text before it, so the decoder is given only as much as it needs.
@@ -29,7 +31,7 @@ def json_values(text: str, wanted: Wanted) -> dict[str, object]:
     If a later object that cannot be read may hold the output too, the value found is stale, which is a SimulatorError.
     """
     found: dict[str, object] = {}
-    spoilt: set[str] = set()
+    spoilt: set[str] = set()  # the outputs that a later, broken object may hold
     position = 0  # all before it has been read
     for lead in _OBJECT_START.finditer(text):
         start = lead.end()

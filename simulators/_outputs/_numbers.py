@@ -4,6 +4,7 @@ import re
 
 from .._errors import SimulatorError
 
+# The three lines match "1.5e-3" or "1.0D+03", then "-2.5-241", then "NaN" or "-inf". None matches "1,5" or "1_000".
 _NUMBER = re.compile(
     r"(?P<mantissa>[+-]?(?:\d++(?:\.\d*+)?|\.\d++))(?:[edq](?P<exponent>[+-]?\d++))?"
     r"|(?P<bare>[+-]?\d*+\.\d++)(?P<wide>[+-]\d{3})"  # Fortran drops the letter from a three-digit exponent
@@ -25,7 +26,7 @@ def parse_number(text: str) -> float:
 
 
 def output_number(name: str, text: str) -> float:
-    """The same for a value of the output `name`, where anything else is a SimulatorError."""
+    """Read a value of the output `name`, as `parse_number` does. Text that is no number is a SimulatorError."""
     try:
         return parse_number(text)
     except ValueError as error:
@@ -40,5 +41,5 @@ def cells_of(line: str) -> list[str]:
 
 
 def is_value(cell: str) -> bool:
-    """Whether a cell stands where a number should, even if it is not one, as `*****` and `1,5` are not."""
+    """Whether a table's cell begins as a number does. `1.5`, `1,5` and Fortran's `*****` do, and `y1` does not."""
     return bool(re.match(r"[+-]?(\.?\d|\*|nan$|inf)", cell, re.IGNORECASE))

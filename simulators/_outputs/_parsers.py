@@ -18,8 +18,11 @@ def _pairs(text: str, wanted: Wanted) -> dict[str, str]:
     """Values given as "y = 1" or "y: 1"."""
     names = "|".join(map(re.escape, sorted(wanted.names, key=len, reverse=True)))
     pair = rf"({names})[ \t]*[=:][ \t]*({_VALUE})?"
+    # The name must start a word: for y, this finds "error in y = 0.1" and not "dy = 0.1".
     anywhere = re.findall(rf"(?<![^\s,;]){pair}", text, re.IGNORECASE)
     # "y = 1" outranks "error in y = 0.1": a pair that starts its line, or follows other pairs, is meant for us.
+    # `lines` are those that open with one word and then = or :. In them, a `leading` pair comes first, or after a
+    # comma, a semicolon or a number, as y does in "x = 2, y = 1" and in "x = 2 y = 1".
     lines = re.findall(r"^[ \t]*[^\s=:]+[ \t]*[=:].*", text, re.MULTILINE)
     leading = re.findall(rf"(?:^|[,;]|[\d.][ \t])[ \t]*{pair}", "\n".join(lines), re.IGNORECASE | re.MULTILINE)
     return wanted.among(dict(anywhere)) | wanted.among(dict(leading))

@@ -1,4 +1,9 @@
-"""Make a system with loops feed-forward by holding its weak links at fixed values (section 4.1 of the paper)."""
+"""Make a system with loops feed-forward by holding its weak links at fixed values (section 4.1 of the paper).
+
+A *link* is a variable on its way from one model to another. To *hold* it is to give its reader a constant in its place,
+and a *cut* is a system with some links held. A *field*, which is a variable that is an array, cannot be held. NRMSEP is
+the root mean square error of prediction over the output's range.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -57,7 +62,7 @@ def models_holding(
     changed = []
     for model in models:
         constants = {edge.variable: value for edge, value in held.items() if edge.reader == model.name}
-        changed.append(model.without(constants, constants))
+        changed.append(model.without(variables=constants, constants=constants))
 
     # A model that is left with no inputs is itself a constant, so its readers hold its outputs too.
     for model in changed:

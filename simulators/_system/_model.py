@@ -1,4 +1,7 @@
-"""One sub-model: a simulator, and the variables that it reads and produces."""
+"""One sub-model: a simulator, and the variables that it reads and produces.
+
+A *field* is a variable that is an array, such as a series or a map. An input's *span* is its range or its choices.
+"""
 
 import copy
 import random

@@ -1,4 +1,7 @@
-"""From whatever a simulator returned to its outputs by name. A result that will not do is a SimulatorError."""
+"""From whatever a simulator returned to its outputs by name. A result that will not do is a SimulatorError.
+
+A *field* is a variable that is an array, such as a series or a map.
+"""
 
 import math
 import numbers

@@ -1,4 +1,7 @@
-"""The order of a system's uses. Those that feed each other make one stage, which is a loop."""
+"""The order of a system's uses. Those that feed each other make one stage, which is a loop.
+
+A *use* is one place of a simulator in the system's graph. A *sweep* runs each use of a loop once.
+"""
 
 from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass

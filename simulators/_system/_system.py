@@ -1,4 +1,8 @@
-"""The system: inputs and models, wired into a graph by the names of their variables."""
+"""The system: inputs and models, wired into a graph by the names of their variables.
+
+A *field* is a variable that is an array, such as a series or a map. To *cut* a loop is to open it by *holding* some of
+its links, which means giving their readers fixed values in their place.
+"""
 
 import random
 from collections.abc import Iterable, Mapping, Sequence
@@ -222,7 +226,7 @@ class System:
         links = []
         for name, reader in self._edges():
             # The reader keeps the link and ignores it, so that the graph stays whole whichever link is held.
-            models = self.models | {reader: self.models[reader].without((), {name: nominal[name]})}
+            models = self.models | {reader: self.models[reader].without((), constants={name: nominal[name]})}
             held = System(self.inputs, models.values(), self.outputs, guesses=self.guesses, variables=self.declared)
             errors = nrmsep(self.outputs, truth, held.evaluate(truth, seed=seed))
             links.append(Link(name, self.producers[name], reader, nominal[name], effect=max(errors.values())))

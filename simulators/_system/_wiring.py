@@ -1,4 +1,7 @@
-"""The checks that models, variables and guesses fit together as a system. Each fault is a DefinitionError."""
+"""The checks that models, variables and guesses fit together as a system. Each fault is a DefinitionError.
+
+A *field* is a variable that is an array, such as a series or a map.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -130,7 +133,7 @@ def checked_outputs(
 
 
 def check_variance_names(producers: Iterable[str], variables: set[str]) -> None:
-    """Require that no variable has the name under which predictions give another's variance."""
+    """Require that no variable is called "y_variance" beside an output "y", since predictions use that name."""
     for name in producers:
         if f"{name}_variance" in variables:
             raise DefinitionError(f'"{name}_variance" is the name of the variance of "{name}". Rename it.')

@@ -2,6 +2,9 @@
 
 This class holds the runs and the parameters, and checks what callers pass. The posterior does the arithmetic.
 Shapes: there are m runs of p inputs, and n points to predict at.
+
+A *range* is the paper's word for a length scale. The *nugget* is what is added to the diagonal of the runs' correlation
+matrix, for noise or against rounding.
 """
 
 from collections.abc import Callable, Mapping, Sequence

@@ -2,6 +2,9 @@
 
 A nugget's setting is a number, "estimate", "auto", or None for the smallest that is safe. Under "auto", a fit with
 None, which interpolates the runs, competes with one that estimates it.
+
+A *site* is a distinct row of inputs, at which there may be several runs. A *profile* is a factor on a variance that
+varies over the inputs.
 """
 
 import warnings
@@ -40,12 +43,13 @@ _MOST_SITES_WITHOUT_PILOT = 1500
 _HOPELESS_GAP = 25.0
 _SITES_PER_HOPELESS_GAP = 100
 
-# Noise must gain the first in log likelihood, plus the second over the number of sites. Among a few runs, what is only
-# not yet resolved looks like noise.
+# Noise must gain _NOISE_GAIN in log likelihood, plus _NOISE_GAIN_FOR_FEW_SITES over the number of sites. Among a few
+# runs, what is only not yet resolved looks like noise.
 _NOISE_GAIN = 0.7
 _NOISE_GAIN_FOR_FEW_SITES = 30.0
 
-# So does a kernel's slight misfit. Noise under this share of the leave-one-out variance must gain this much more.
+# A kernel's slight misfit also looks like noise. So noise under this share of the leave-one-out variance must gain
+# this much more.
 _SLIGHT_NOISE_SHARE = 0.3
 _SLIGHT_NOISE_GAIN = 3.0
 

@@ -9,6 +9,9 @@ eta     the nugget
 theta   what is searched over: log(beta), unless the ranges are fixed, and then log(eta), unless the nugget is
 
 R, H, A, P and S2 are as in `_solve`.
+
+An input's *span* is its largest value in the runs less its smallest. A *site* is a distinct row of inputs, at which
+there may be several runs.
 """
 
 from dataclasses import dataclass

@@ -2,6 +2,9 @@
 
 This module works in the user's units. It decides what must be searched for, and leaves the search itself to
 `ParameterPosterior`, which works in spans.
+
+An input's *span* is its largest value in the runs less its smallest. A *site* is a distinct row of inputs, at which
+there may be several runs.
 """
 
 from typing import NamedTuple

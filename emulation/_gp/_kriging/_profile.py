@@ -9,6 +9,8 @@ and are whichever best predict each site's errors from the other sites'.
 
 Neighbours' leave-one-out errors are alike in size even where the GaSP is right, the more so the smoother it is. So a
 profile is credited only with what it gains beyond its gains on errors simulated from the GaSP itself.
+
+A *site* is a distinct row of inputs, at which there may be several runs.
 """
 
 import math

@@ -15,7 +15,7 @@ from ._trend import spans
 # Results that differ by less than this part of the output's range are taken to differ by rounding alone.
 _SAME_RESULT = 1e-6
 
-# Likewise for inputs, as a part of each input's span.
+# Inputs that differ by less than this part of each input's span are taken to be the same.
 _SAME_INPUT = 1e-10
 
 # A pilot sample has this many sites from all over, which show the long length scales.

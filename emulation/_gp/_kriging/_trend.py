@@ -21,6 +21,7 @@ TrendLike = Term | Sequence[Term]
 _KEYWORDS = ("constant", "linear")
 
 # A name in a formula: a word that does not begin with a digit, and is not called as a function.
+# In "sin(x0) + 1e3 * b" it matches x0 and b, and neither sin nor e3.
 _NAME = re.compile(r"\b[^\W\d]\w*\b(?!\s*\()")
 
 # A basis function may be no larger than this, so that its sum over the runs is a float.

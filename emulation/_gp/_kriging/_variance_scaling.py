@@ -13,6 +13,9 @@ A profile takes in a large forecast error at the place where it fell, so the fac
 and forgets sooner. With no profile it follows their mean square, since there may be more such places unseen. After a
 large one, the variance is then also widened, but never narrowed, where the leave-one-out errors are largest.
 Student's correction allows for how few the errors are.
+
+A *profile* is a factor on a variance that varies over the inputs. A *site* is a distinct row of inputs, at which there
+may be several runs.
 """
 
 import math

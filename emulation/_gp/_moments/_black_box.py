@@ -25,7 +25,7 @@ _NARROW_NODES_PER_AXIS = 4
 # The variance gets only this many in all, since each costs hundreds of times as much as one for the mean.
 _MOST_NODES_FOR_VARIANCE = 32
 
-# So does the inner rule of two nested ones, since its nodes multiply the outer rule's.
+# The inner rule of two nested ones gets only this many, since its nodes multiply the outer rule's.
 _MOST_INNER_NODES = 32
 
 # An input's main effect is expanded in Hermite polynomials up to this degree.

@@ -6,6 +6,8 @@ With f the local factor, v the kriging variance and e the noise, which may be he
 
 The closed form gives E[v]. Inputs that are narrow beside the profiles take f and e at their mean. For wider ones, a
 few cubature nodes give E[f e], and the ratio of E[f v] to E[v].
+
+The *profiles* are the functions that give f and e over the inputs.
 """
 
 from dataclasses import replace

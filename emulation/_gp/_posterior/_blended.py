@@ -8,6 +8,9 @@ Uncertain inputs that are narrow beside a cell take each cell's closed form, und
 reach beyond those cells' runs, and are integrated by cubature. The one gives way to the other gradually.
 
 `Posterior` documents the methods.
+
+A *cell* here is a box of the inputs with the runs nearest to it. A *pending* run is one that is only expected, and a
+*settled* one has been made. A *profile* is a factor on a variance that varies over the inputs.
 """
 
 import copy
@@ -251,7 +254,7 @@ class BlendedPosterior(Posterior):
             return [self._cells[cell].mean(mean, variance)]
 
         def by_cubature(mean: Array, root: Array, uncertain: Indices) -> _Arrays:
-            return [black_box_moments(self._mean_at, None, mean, root, uncertain).mean]
+            return [black_box_moments(self._mean_at, predict=None, mean=mean, root=root, uncertain=uncertain).mean]
 
         (mean,) = self._by_width(x, variance, in_closed_form, by_cubature)
         return mean

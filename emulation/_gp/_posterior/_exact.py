@@ -1,4 +1,8 @@
-"""The exact posterior, with one Cholesky factor for all the runs. `Posterior` documents its methods."""
+"""The exact posterior, with one Cholesky factor for all the runs. `Posterior` documents its methods.
+
+A *site* is a distinct row of inputs, at which there may be several runs. A *profile* is a factor on a variance that
+varies over the inputs.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -10,6 +10,8 @@ Only where that runs away is a repelling solution looked for.
 
 Far from its runs a GaSP's mean levels off, which gives even a runaway loop a fixed point. A path that leaves the
 runs with a gain above 1 is therefore stopped there, and one whose slope there points past the walls finds nothing.
+
+The *walls* are limits some way beyond the runs, which `Bounds` holds. A *path* is the steps from one start.
 """
 
 from collections.abc import Callable

@@ -2,6 +2,10 @@
 
 A *link* is a part that one of the loop's models makes and one of them reads. A *sweep* evaluates the models in turn.
 The links that a sweep reads before it makes them are *fed back*, and are the v of `_fixed_point.py`.
+
+A *part* is one piece of an output as the graph passes it on: a scalar output itself, or "T[0]" or "T[rest]" of an array
+T. A link's *span* is the width of the values that the runs have read of it. The *gains* are the eigenvalues of a
+sweep's slopes.
 """
 
 from collections.abc import Iterable, Mapping, Sequence

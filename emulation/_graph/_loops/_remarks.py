@@ -1,4 +1,7 @@
-"""Putting a loop's troubles into words, and warning of each once however many batches of points a call takes."""
+"""Putting a loop's troubles into words, and warning of each once however many batches of points a call takes.
+
+A loop's *gain* is the factor by which one sweep through its models multiplies a small error at the solution.
+"""
 
 import contextlib
 import threading

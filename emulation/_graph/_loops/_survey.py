@@ -1,4 +1,7 @@
-"""Surveying a loop at some points: its gain, and where it has no solution or several."""
+"""Surveying a loop at some points: its gain, and where it has no solution or several.
+
+The *gain* is the factor by which one sweep through the loop's models multiplies a small error at the solution.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -73,6 +76,7 @@ def surveys(known: Mapping[str, AfterLoops], most: int | None = None) -> list[Su
     for solution in inherited_solutions(known, known):
         count = len(solution.found)
         a_link = known[next(iter(solution.loop.links))]
+        # A link's solutions are listed upstream first, so the last is this loop's own.
         reached = all_found(a_link.solutions[:-1], count)
         checked = np.sort(np.random.default_rng(0).permutation(count)[:most])
         several = solution.loop.several(solution, checked) & reached[checked]

@@ -5,6 +5,9 @@ proportion to their effects alone, V1({k}), and each of them divides what it get
 
 If the inputs are correlated, the linear part of V1 goes to the sources upstream by their total slopes instead, so
 that an ancestor whose effects cancel is not blamed. Noise is traced in the same way, as a part of each share.
+
+A *part* is one piece of an output as the graph passes it on: a scalar output itself, or "T[0]" or "T[rest]" of an array
+T. Its *source* is the share of its variance that is not linear in its inputs.
 """
 
 from collections.abc import Mapping

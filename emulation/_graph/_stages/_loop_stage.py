@@ -1,4 +1,8 @@
-"""The stage of models that feed each other, which is evaluated at the fixed point of their means."""
+"""The stage of models that feed each other, which is evaluated at the fixed point of their means.
+
+A *part* is one piece of an output as the graph passes it on: a scalar output itself, or "T[0]" or "T[rest]" of an array
+T. A *link* is a part that one of the loop's models makes and one of them reads.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -52,6 +56,7 @@ class LoopStage:
     def differentiate(self, state: GradientPass) -> dict[str, Array]:
         """Return each needed part's gradient by the implicit function theorem, at the fixed point of the means."""
         links = list(self.loop.links)
+        # A link's solutions are listed upstream first, so the last is this loop's own.
         solution = state.forward.known[links[0]].solutions[-1]
         node_of = {}
         by_column = {}  # each part's slopes (n, p, ...) by its node's columns

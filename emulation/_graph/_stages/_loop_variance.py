@@ -8,6 +8,10 @@ and what comes from upstream, need not be small. Where they are wide, each part 
 inputs that they give it, which moves its mean and its slopes and adds to its e.
 
 Shapes: there are n points, a model has p columns, and s sources can reach a link: those upstream, then the links.
+
+A *part* is one piece of an output as the graph passes it on: a scalar output itself, or "T[0]" or "T[rest]" of an array
+T. A *link* is a part that one of the loop's models makes and one of them reads. A part is *flat* if no run has varied
+it.
 """
 
 from collections.abc import Mapping, Set

@@ -1,6 +1,9 @@
 """The stage of a single model, whose inputs are taken as normal (Theorem 3.1).
 
 Two inputs with a source in common are correlated, which that theorem alone leaves out.
+
+A *part* is one piece of an output as the graph passes it on: a scalar output itself, or "T[0]" or "T[rest]" of an array
+T. A *source* is one part's own error.
 """
 
 from collections.abc import Mapping

@@ -5,6 +5,10 @@ through the graph asks every stage in turn for its own variables, and adds them 
 
 A pass has n points. Its `columns` are the system's inputs there, in natural units. Every emulated variable is on its
 latent scale, and a field passes as its parts.
+
+A *node* holds the output models of one sub-model. A *part* is one piece of an output as the graph passes it on: a
+scalar output itself, or "T[0]" or "T[rest]" of an array T. The *latent* scale is the one on which a GaSP sees a
+variable, such as its logarithm.
 """
 
 from collections.abc import Callable, Mapping, Set

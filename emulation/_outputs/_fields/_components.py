@@ -2,6 +2,8 @@
 
 Patterns are orthogonal, with a mean square of one, so a score is in the field's own units. The matrix may be too large
 to copy, so anything derived from it is made a block of columns at a time.
+
+A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*.
 """
 
 from collections.abc import Callable, Iterator
@@ -75,7 +77,7 @@ class Components:
         return replace(self, patterns=self.patterns[:count])
 
     def begins(self, other: "Components") -> bool:
-        """Say whether these are the first few of the other's."""
+        """Say whether these components are the first few of the `other` components."""
         return np.array_equal(self.centre, other.centre) and np.array_equal(self.patterns, other.patterns[: len(self)])
 
     def scores(self, y: Array) -> Array:

@@ -5,6 +5,8 @@ components, and each has a GaSP of its own. All that those leave of the runs is 
 GaSP. Nothing is dropped, so the emulator passes through its runs unless they are noisy or rough.
 
 Shapes: there are m runs of p inputs, n points to predict at, k coefficients, and `size` cells.
+
+A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*.
 """
 
 from collections.abc import Callable, Mapping, Sequence

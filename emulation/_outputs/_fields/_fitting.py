@@ -1,4 +1,8 @@
-"""Fitting the GaSPs of a field's coefficients: one for each leading component, and one that the rest share."""
+"""Fitting the GaSPs of a field's coefficients: one for each leading component, and one that the rest share.
+
+A *field* is a variable that is an array. Its *leading* principal components each have a GaSP, and the *rest* is all
+that they leave. The *minor* components are all but the first.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -44,7 +48,7 @@ class CoefficientFits:
 def fit_coefficients(
     x: ArrayLike, runs: Decomposition, settings: Mapping[str, Any], start: CoefficientFits | None, *, trusted: bool
 ) -> CoefficientFits:
-    """Fit each GaSP under the `settings` of `GaSP.fit`, searching from its like in `start` or from the one before it.
+    """Fit each GaSP under the `settings` of `GaSP.fit`, from its counterpart in `start` or else from the one before.
 
     `start` is `trusted` if it has the same components. The minor ones then need only a nudge.
     """

@@ -1,4 +1,8 @@
-"""Where a field's values lie. Inside an emulator a field is a row of cells, without those that are masked."""
+"""Where a field's values lie. Inside an emulator a field is a row of cells, without those that are masked.
+
+A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*. A cell is *masked*
+if it never has a value.
+"""
 
 from __future__ import annotations
 

@@ -32,5 +32,8 @@ def components_from_arrays(arrays: Mapping[str, NDArray[Any]], key: str, dims: S
 
 
 def _axis_names(key: str, dims: Sequence[str]) -> dict[str, str]:
-    """Name the file's dimension for each of the field's, so that two fields never share one."""
+    """Name the file's dimension for each of the field's, so that two fields never share one.
+
+    `_graph/_storage.py` looks for "_axis" in these names, to know whether a file has coordinates to decode.
+    """
     return {dim: f"{key}_axis{k}" for k, dim in enumerate(dims)}

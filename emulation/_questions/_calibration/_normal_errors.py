@@ -2,6 +2,9 @@
 
 The errors are normal in natural units, while the emulator's are normal on each variable's scale. The two are added on
 that scale.
+
+A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*. An error *source*
+is the own error of one emulated scalar, or of one component of an array.
 """
 
 from __future__ import annotations

@@ -2,6 +2,8 @@
 
 Subset simulation finds where it is passed, and where it may be for all that the emulator knows. Importance sampling
 from a mixture fitted to those places then weighs them. Draws of whole functions give the emulator's part of the error.
+
+The *margin* is how far the variable is past the threshold, and is above zero where it has passed.
 """
 
 from __future__ import annotations
@@ -235,6 +237,7 @@ def _finite_sample_variance(distributions: Distributions, z: Array, contribution
         if not joint.rows:
             continue
         column = distributions.varying.index(joint.names[0])
+        # A joint sample's first input alone picks its row. See `Joint.rows`.
         row = (ndtr(z[:, column]) * joint.rows).astype(int)
         # This is the sum of the rows' squared parts of the probability, less what importance sampling adds to it.
         squares = np.square(np.bincount(row, contributions)).sum() - contributions @ contributions

@@ -56,7 +56,9 @@ class OptimumGoal(Goal):
 
     def answer(self, emulator: LinkedGaSP, **options: Any) -> xr.Dataset:
         fixed = self._fixed_inputs(emulator)
-        return optimise(emulator, self.objective, self.maximise, self.subject_to, fixed=fixed, **options)
+        return optimise(
+            emulator, self.objective, maximise=self.maximise, subject_to=self.subject_to, fixed=fixed, **options
+        )
 
     def focus(
         self,

@@ -1,4 +1,7 @@
-"""How far the emulator's own error could move an optimum: where the real one may be, and an interval for its value."""
+"""How far the emulator's own error could move an optimum: where the real one may be, and an interval for its value.
+
+The *pool* is the search's points over the whole domain. A quantity's *spread* is its range over the pool.
+"""
 
 import numpy as np
 from scipy.special import ndtr

@@ -2,6 +2,9 @@
 
 The problem's *quantities* are the objective, then the inequality margins, and then the equalities. Every array with a
 value for each quantity is in that order. The objective is negated if it is to be maximised, so lower is always better.
+
+A *margin* is a formula that must not be negative, such as 200 - stress. A *filter* is a constraint with no useful
+gradient, which only sifts points. A quantity's *spread* is its range over the domain.
 """
 
 from __future__ import annotations

@@ -126,7 +126,7 @@ def _of_field(
     blocks = []
     for cells in cell_blocks(field, len(variable.source)):
         mean, variance = variable.encoding.moments(*variable.pointwise(cells))
-        noise = variance * variable.share(None, cells) if emulator.noisy else None
+        noise = variance * variable.share(model=None, at=cells) if emulator.noisy else None
         blocks.append(_summary(mean, variance, noise, levels))
 
     variables = {}

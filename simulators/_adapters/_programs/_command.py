@@ -1,4 +1,7 @@
-"""The adapter for an external program."""
+"""The adapter for an external program.
+
+A *field* is a variable that is an array, such as a series or a map.
+"""
 
 import copy
 import filecmp
@@ -329,6 +332,7 @@ def _is_absolute_script(argument: str) -> bool:
 
 def _ends_in_shell_option(arguments: Sequence[str]) -> bool:
     """Whether these arguments end in a shell's -c, so that the next is a script."""
+    # The c may be among other short options: "-c" and "-euc" match, and "--norc" does not.
     if not arguments or not re.fullmatch(r"-[a-z]*c[a-z]*", arguments[-1]):
         return False
     return any(Path(argument).name in _SHELLS for argument in arguments)

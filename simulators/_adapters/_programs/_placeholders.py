@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 
 from ..._errors import DefinitionError
 
+# Python's formats for a number, as far as `float` can read the result back: a sign, a width, a precision and a type. It
+# accepts "d", ".4e" and "+012.3f". It rejects "s", ">8d", ",.2f" and ".4", whose braces are then left alone. The width
+# and the precision have three digits at most, which bounds the length of the text that a value becomes.
 _FORMAT = r"[+ ]?0?\d{0,3}(?:\.\d{1,3})?[eEfFgGd]"
 
 
@@ -19,7 +22,10 @@ class Format(NamedTuple):
 
 
 def _pattern(names: Iterable[str]) -> re.Pattern[str]:
-    """Matches the placeholders of these names. Its groups are the name, and the format if there is one."""
+    """Matches the placeholders of these names. Its groups are the name, and the format if there is one.
+
+    For the name x, it matches `{x}`, `{x:.4e}` and the inner braces of `{{x}}`, but not `{y}`, `{ x }` or `{x:y}`.
+    """
     return re.compile(rf"\{{({'|'.join(map(re.escape, names))})(?::({_FORMAT}))?\}}")
 
 
@@ -50,7 +56,10 @@ class Rounding:
 
     def __call__(self, values: Mapping[str, Any]) -> dict[str, Any]:
         rounded = dict(values)
-        for _ in range(len(self.formats) + 1):  # one format may change what another has already rounded
+        # One format may change what another has already rounded, so they are all applied until nothing changes. There
+        # is a turn for each format, and one more to see no change. That is a limit and no guarantee: values that are
+        # still changing then are refused.
+        for _ in range(len(self.formats) + 1):
             before = dict(rounded)
             for name, spec in self.formats:
                 number = float(_format_value(rounded[name], spec))
@@ -66,27 +75,30 @@ def fill(text: str, values: Mapping[str, object]) -> str:
 
 
 def fill_script(script: str, values: Mapping[str, object]) -> str:
-    """The same, for a line that a shell will read. Text is quoted to suit where it stands, so that it stays text."""
+    """Do as `fill` does, for a line that a shell will read. Text is quoted, so that the shell never runs it."""
 
-    def quoted(match: re.Match[str]) -> str:
+    def shell_text(match: re.Match[str]) -> str:
         value = values[match[1]]
         if not isinstance(value, str):
             return _format_value(value, match[2])
         open_quote = _quote_left_open(script[: match.start()])
+        # Within double quotes, it is enough to escape the four characters that are special there.
         if open_quote == '"':
             return re.sub(r'([\\"$`])', r"\\\1", value)
-        return (
-            open_quote + shlex.quote(value) + open_quote
-        )  # a single quote is closed before the value, and opened again
+        # Outside any quotes, `open_quote` is empty and shlex quotes the value. Within single quotes nothing can be
+        # escaped, so they are closed before the quoted value and opened again after it.
+        return open_quote + shlex.quote(value) + open_quote
 
-    return _pattern(values).sub(quoted, script)
+    return _pattern(values).sub(shell_text, script)
 
 
 def _quote_left_open(script: str) -> str:
     """The quotation mark that is open at the end of this much of a shell script, or "" if none is."""
     open_quote = ""
+    # A token is a quotation mark, or a backslash with the character after it.
     for token in re.findall(r"""\\.|['"]""", script, re.DOTALL):
-        if open_quote == "'" and token.endswith("'"):  # a backslash escapes nothing there
+        # Within single quotes a backslash escapes nothing, so the token \' closes them just as ' does.
+        if open_quote == "'" and token.endswith("'"):
             open_quote = ""
         elif token in ("'", '"') and open_quote in ("", token):
             open_quote = "" if open_quote else token

@@ -141,7 +141,7 @@ def _is_unlocked(path: Path) -> bool:
 
 
 def _try_lock(file: IO[bytes]) -> bool:
-    """Lock a file, and give False if another holds the lock. Where there are no locks, the other signs must do."""
+    """Lock a file, and give False if another process holds the lock. A file system with no locks gives True."""
     try:
         fcntl.flock(file, fcntl.LOCK_NB | (fcntl.LOCK_EX if file.writable() else fcntl.LOCK_SH))
     except OSError as error:

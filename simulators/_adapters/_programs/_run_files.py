@@ -1,4 +1,7 @@
-"""The files in a run's folder: putting a program's inputs there, and reading back what it wrote."""
+"""The files in a run's folder: putting a program's inputs there, and reading back what it wrote.
+
+A *field* is a variable that is an array, such as a series or a map.
+"""
 
 import codecs
 import os
@@ -19,7 +22,7 @@ STDERR = "stderr.log"
 # A file of outputs is read whole, so it may have at most this many bytes.
 _LARGEST_WITH_NUMBERS = 64 * 2**20
 
-# The same, if it is to hold a field.
+# A file that is to hold a field may have this many.
 _LARGEST_WITH_FIELDS = 512 * 2**20
 
 # The message of a failed run quotes this many lines, from this many bytes at the end of a log.
@@ -33,7 +36,7 @@ def stays_inside(name: str) -> bool:
 
 
 def prepare_new_file(folder: Path, name: str) -> Path:
-    """The path for a new file in the run's folder, with its parents made and any file that was there removed."""
+    """Make the parents of a new file in the run's folder, remove any file that is there, and return its path."""
     path = folder / (name if stays_inside(name) else Path(name).name)
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.is_file():

@@ -1,4 +1,7 @@
-"""A system at many points: from the user's columns of inputs to a Dataset of every variable."""
+"""A system at many points: from the user's columns of inputs to a Dataset of every variable.
+
+A *field* is a variable that is an array, such as a series or a map.
+"""
 
 import random
 from collections.abc import Mapping, Sequence

@@ -90,7 +90,7 @@ class FixedPointSearch:
         self._least_residual = np.inf
 
     def run(self) -> bool:
-        """Whether the loop was solved. If it was, the last sweep was at the solution."""
+        """Search, and return whether the loop was solved. If it was, the last sweep was at the solution."""
         try:
             with np.errstate(over="ignore", invalid="ignore"):  # a loop may run away
                 start = _Iterate(self._guess, self._record_residual(self._guess, self._first))
@@ -105,7 +105,11 @@ class FixedPointSearch:
         return False
 
     def _record_residual(self, values: Vector, result: Vector) -> Vector:
-        """The scaled residual, given that `result` is G at `values`. It raises _Converged if that is small enough."""
+        """The scaled residual, given that `result` is G at `values`. It raises _Converged if that is small enough.
+
+        It records the `values` as the root if they are one, and otherwise as the closest if their residual is the least
+        so far.
+        """
         if (np.abs(result - values) <= _TOLERANCE * self._sizes(result) + _ROUNDING * self._unit).all():
             self._root = values
             raise _Converged
@@ -191,7 +195,10 @@ class FixedPointSearch:
                 raise
 
     def _is_flat(self) -> bool:
-        """Whether the root just found is only a place so far out that the residual is lost beside the values."""
+        """Whether the root just found is only a place so far out that the residual is lost beside the values.
+
+        This runs the models twice: once nearby, and once more at the root.
+        """
         root = self._root
         size = self._sizes(root)
         nearby = root + _PROBE * size

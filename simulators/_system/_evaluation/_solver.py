@@ -1,4 +1,8 @@
-"""Every variable of a system at one point, from its real simulators."""
+"""Every variable of a system at one point, from its real simulators.
+
+A *use* is one place of a simulator in the system's graph. A *stage* is one use, or all those of a loop, and a *sweep*
+runs each of them once. A *field* is a variable that is an array, such as a series or a map.
+"""
 
 import random
 from collections.abc import Callable, Mapping, Sequence

@@ -58,12 +58,12 @@ class Constraint:
         return DefinitionError(f"Cannot use the constraint {self._text[:80]!r}. {reason}")
 
     def _choices(self, name: str | None) -> list[Value]:
-        """The choices of the input of this name, or none if there is no such choice."""
+        """The choices of the input of this name, or none if that input is no Choice."""
         span = self._inputs.get(name or "")
         return list(span.choices) if isinstance(span, Choice) else []
 
     def _text_choices(self, name: str | None) -> list[str]:
-        """The same, but none unless they are text."""
+        """The choices of the input of this name if they are text, and otherwise none."""
         return [choice for choice in self._choices(name) if isinstance(choice, str)]
 
     def _check_condition(self, condition: Expression) -> None:

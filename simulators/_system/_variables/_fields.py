@@ -1,4 +1,8 @@
-"""A field as a simulator returned it, checked against what was declared. NumPy is imported only when there is one."""
+"""A field as a simulator returned it, checked against what was declared. NumPy is imported only when there is one.
+
+A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*. Its *mask* is the
+cells that are NaN.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -125,7 +129,7 @@ def _declared_order(name: str, dim: str, own: "NDArray[Any]", declared: Sequence
 
 
 def not_finite(name: str, value: Value) -> str | None:
-    """Why a number or a field is no result, or None if it is one. NaN in only some of a field's cells is its mask."""
+    """Return a message if a value is not finite, and otherwise None. A field may be NaN in some cells, but not all."""
     if isinstance(value, float):
         return None if math.isfinite(value) else f'"{name}" is {value}, which is not finite.'
     if not getattr(value, "ndim", 0):
