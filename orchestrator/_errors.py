@@ -24,7 +24,7 @@ class BusyError(CampaignError):
     """Someone else is writing to the campaign."""
 
 
-def shown(values: Mapping[str, object]) -> str:
+def format_values(values: Mapping[str, object]) -> str:
     """Write named values for a message, as in "x=0.5, fuel=H2"."""
     return ", ".join(
         f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value}" for name, value in values.items()

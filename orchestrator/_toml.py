@@ -72,7 +72,7 @@ def directory_in(path: Path, directory: str | None) -> Path:
     return path.absolute().parent / os.path.expanduser(f"runs/{path.stem}" if directory is None else directory)
 
 
-def begun_by(path: Path) -> Path | None:
+def existing_campaign_folder(path: Path) -> Path | None:
     """The folder of the file's campaign, if there is one there. None of the file's code is run."""
     with tables_of(path) as tables:
         table = tables.get("campaign", {})

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from functools import partial
 
-from .._errors import shown
-from .._record import Renames, differences, renamed, system_changes
+from .._errors import format_values
+from .._record import Renames, describe_differences, system_changes, with_keys_renamed
 from ._draft import Draft
 
 
@@ -32,17 +32,17 @@ def _renamings(names: Renames) -> Iterator[str]:
 
 def _changed_settings(draft: Draft) -> list[str]:
     only_renamed = draft.state.settings.amended(draft.system, {}, draft.names.model, draft.names.variable)
-    return differences(only_renamed.in_words(), draft.settings.in_words())
+    return describe_differences(only_renamed.in_words(), draft.settings.in_words())
 
 
 def _corrected_assumptions(draft: Draft) -> list[str]:
     """Name each value that an earlier amendment assumed for some runs, and that the user now says was another."""
     corrected = set()
     for run, old in zip(draft.runs, draft.state.runs, strict=True):
-        old_inputs = renamed(old.inputs, partial(draft.names.read, old.model))
+        old_inputs = with_keys_renamed(old.inputs, partial(draft.names.read, old.model))
         corrected |= {name for name in run.assumed if name in old_inputs and old_inputs[name] != run.inputs.get(name)}
     was = draft.wishes.was
-    return [f"the earlier runs had {shown({name: was[name]})}" for name in sorted(corrected & was.keys())]
+    return [f"the earlier runs had {format_values({name: was[name]})}" for name in sorted(corrected & was.keys())]
 
 
 def _changed_simulators(draft: Draft) -> Iterator[str]:

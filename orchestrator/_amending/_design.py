@@ -9,7 +9,7 @@ from simulators import Choice, Input, System
 from .._design import make_design
 from .._errors import CampaignError
 from .._fitting import roots
-from .._record import Points, renamed
+from .._record import Points, with_keys_renamed
 from .._stored import Scalar
 from ._draft import Draft
 
@@ -43,7 +43,7 @@ def amended_design(draft: Draft) -> dict[str, Points]:
 
 def _old_inputs(draft: Draft) -> dict[str, Input | Choice]:
     """Return the system's inputs as they were declared before, under their new names."""
-    return renamed(draft.state.system.inputs, draft.names.variable)
+    return with_keys_renamed(draft.state.system.inputs, draft.names.variable)
 
 
 def _independent_designs_kept(draft: Draft) -> dict[str, Points]:
@@ -68,7 +68,7 @@ def _shared_columns_kept(draft: Draft) -> Points:
     system = draft.system
     old_inputs = _old_inputs(draft)
     old_columns = {name: column for own in draft.state.design.values() for name, column in own.items()}
-    old_columns = renamed(old_columns, draft.names.variable)
+    old_columns = with_keys_renamed(old_columns, draft.names.variable)
     kept = {
         name: old_columns[name]
         for name, span in system.inputs.items()
@@ -86,14 +86,14 @@ def amended_candidates(draft: Draft) -> int | Points | None:
         return draft.wishes.candidates or earlier
 
     inputs = draft.system.inputs
-    earlier = renamed(earlier, draft.names.variable)
+    earlier = with_keys_renamed(earlier, draft.names.variable)
     missing = [name for name in inputs if name not in earlier]
     if missing:
         raise CampaignError(
             f'The campaign\'s candidates have no "{missing[0]}", and nothing was amended. Give new candidates, '
             "or a number of them, such as 1024, to score fresh points."
         )
-    points = {name: [draft.translation.admitted(name, value) for value in earlier[name]] for name in inputs}
+    points = {name: [draft.translation.convert_value(name, value) for value in earlier[name]] for name in inputs}
     rows = _rows_in_domain(draft.system, points)
     if not rows:
         raise CampaignError("None of the candidates is in the new domain, and nothing was amended. Give new ones.")
@@ -122,7 +122,7 @@ def owed_runs(draft: Draft, simulator: str) -> int:
     if not (old_name and keeps_runs):
         return 0  # it gets a whole initial design
     count = _runs_for_new_values(draft, simulator, old_name) + _runs_for_wider_ranges(draft, simulator)
-    return max(count, draft.state.owing(old_name))
+    return max(count, draft.state.exploring_runs_owed(old_name))
 
 
 def _runs_for_new_values(draft: Draft, simulator: str, old_name: str) -> int:

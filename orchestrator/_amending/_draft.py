@@ -6,8 +6,8 @@ from dataclasses import replace
 from simulators import Input
 
 from .._design import check_settings
-from .._errors import CampaignError, shown
-from .._record import Completed, Run, State, Translation, conditions, doubtful_changes, renamed
+from .._errors import CampaignError, format_values
+from .._record import Completed, Run, State, Translation, change_warnings, conditions, with_keys_renamed
 from .._stored import Inputs
 from ._folders import folder_of
 from ._judge import Judge, Verdict, defaults_of
@@ -25,7 +25,7 @@ class Draft:
         self.names = find_renames(state.system, wishes)
         self.settings = state.settings.amended(self.system, wishes.settings, self.names.model, self.names.variable)
         # Remarks for the preview. Later steps add to them.
-        self.notes = doubtful_changes(state.system, self.system, self.names)
+        self.notes = change_warnings(state.system, self.system, self.names)
         check_settings(self.system, self.settings)
 
         self.translation = self._translation()
@@ -55,7 +55,7 @@ class Draft:
         simulator = self.system.simulators[name]
         given = {key: value for key, value in self.wishes.was.items() if key in read_by(simulator)}
         for key, value in given.items():
-            if key in simulator.inputs and translation.admitted(key, value) is None:
+            if key in simulator.inputs and translation.convert_value(key, value) is None:
                 span = self.system.inputs.get(key, "a number")
                 raise CampaignError(f'"{key}" cannot have been {value!r}: it is {span}.')
 
@@ -67,12 +67,12 @@ class Draft:
         defaults = {key: value for key, value in defaults_of(simulator).items() if key in new_inputs}
         if defaults and name not in self.wishes.replace:
             self.notes.append(
-                f'Earlier runs of "{name}" are taken to have had its function\'s default, {shown(defaults)}.'
+                f'Earlier runs of "{name}" are taken to have had its function\'s default, {format_values(defaults)}.'
             )
         return defaults | given
 
     def _digests(self) -> dict[str, str]:
-        recorded = renamed(self.state.simulators, self.names.model)
+        recorded = with_keys_renamed(self.state.simulators, self.names.model)
         digests = {
             name: simulator.digest() if self.wishes.has_code else recorded.get(name)
             for name, simulator in self.system.simulators.items()

@@ -10,7 +10,7 @@ from simulators._support import not_finite
 
 from .._record import Completed, Finished, Run, State, rounded
 from .._running import RunFolder, folder_name
-from .._stored import Outputs, Succeeded, packed
+from .._stored import Outputs, Succeeded, pack_field
 
 
 def folder_of(state: State, run: Run) -> RunFolder:
@@ -24,7 +24,7 @@ def apply_results_on_disk(state: State) -> list[Finished]:
     for run in state.pending:
         result = None if run.asked else folder_of(state, run).result()
         if result:
-            event = Finished(run.id, state.admitted(result))
+            event = Finished(run.id, state.failed_if_unusable(result))
             state.apply(event)
             events.append(event)
     return events
@@ -33,7 +33,9 @@ def apply_results_on_disk(state: State) -> list[Finished]:
 def recovered_outputs(amended: State, simulator: Model) -> Iterator[Completed]:
     """Yield the outputs that a simulator has gained, as read from the files that its earlier runs left."""
     runs = [
-        run for run in amended.runs if run.model == simulator.name and run.ended_as == "ok" and amended.predates(run)
+        run
+        for run in amended.runs
+        if run.model == simulator.name and run.ended_as == "ok" and amended.outputs_added_since(run)
     ]
     if not (runs and hasattr(simulator.adapter, "reread")):
         return
@@ -46,8 +48,10 @@ def recovered_outputs(amended: State, simulator: Model) -> Iterator[Completed]:
         if run.aside and run.aside.final:
             continue
         for folder in folders[run.id]:
-            outputs = _further_outputs(simulator, run, folder, wanted=amended.predates(run))
-            if outputs and isinstance(layouts.admitted(amended.system, amended.arrays, Succeeded(outputs)), Succeeded):
+            outputs = _further_outputs(simulator, run, folder, wanted=amended.outputs_added_since(run))
+            if outputs and isinstance(
+                layouts.failed_if_unusable(amended.system, amended.arrays, Succeeded(outputs)), Succeeded
+            ):
                 layouts = layouts.settled_by(outputs)
                 yield Completed(run.id, outputs)
                 break
@@ -86,4 +90,4 @@ def _reread(simulator: Model, names: Sequence[str], attempt: Path) -> Outputs:
         if fault:
             raise SimulatorError(fault)
     fields = simulator.fields
-    return {name: packed(value, fields[name]) if name in fields else value for name, value in values.items()}
+    return {name: pack_field(value, fields[name]) if name in fields else value for name, value in values.items()}

@@ -30,10 +30,10 @@ def plan_amendment(state: State, wishes: Wishes) -> tuple[list[Event], Amendment
     event = _with_goal(draft, event)
 
     events: list[Event] = [*finished, event] if event.changes else []
-    return events, preview(draft, _tried(state, event), event.changes)
+    return events, preview(draft, _state_after(state, event), event.changes)
 
 
-def _tried(state: State, event: Amended) -> State:
+def _state_after(state: State, event: Amended) -> State:
     """Return the state that the event would give."""
     trial = state.copy()
     trial.apply(event)
@@ -91,7 +91,7 @@ def _is_revised(draft: Draft, simulator: str) -> bool:
 
 def _with_recovered_outputs(draft: Draft, event: Amended) -> Amended:
     """Look for the new outputs in the folders of earlier runs, and plan again if any are found."""
-    amended = _tried(draft.state, event)
+    amended = _state_after(draft.state, event)
     completed: list[Completed] = []
     for simulator in draft.system.simulators.values():
         completed += recovered_outputs(amended, simulator)
@@ -104,7 +104,7 @@ def _with_recovered_outputs(draft: Draft, event: Amended) -> Amended:
 
 def _with_goal(draft: Draft, event: Amended) -> Amended:
     """Give the event the goal that is wished for, or else the campaign's own, if that still makes sense."""
-    amended = _tried(draft.state, event)
+    amended = _state_after(draft.state, event)
     old_goal = draft.state.goal
     if draft.wishes.goal is not None:
         goal = checked_goal(amended, draft.wishes.goal)

@@ -8,7 +8,7 @@ from simulators import System
 from .._amending import Amendment, Wishes, plan_amendment
 from .._errors import CampaignError, log
 from .._exchange import read_candidates
-from .._record import Event, State, as_stored
+from .._record import Event, State, to_stored_form
 from ._handle import GivenGoal, Handle
 from ._writer import Writer
 
@@ -40,13 +40,13 @@ class Change:
         system = self.system or handle.given_system or state.system
         wishes = Wishes(
             system=system,
-            settings=as_stored(self.settings),
+            settings=to_stored_form(self.settings),
             candidates=read_candidates(system, self.candidates),
             replace=_as_list(self.replace),
             keep=_as_list(self.keep),
             restore=_as_list(self.restore),
             rename=dict(self.rename or {}),
-            was=as_stored(self.was or {}),
+            was=to_stored_form(self.was or {}),
             goal=self.goal,
             has_code=system is not state.system,
         )

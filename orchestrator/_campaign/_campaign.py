@@ -20,16 +20,16 @@ from simulators import System
 from .._design import RuleFunction
 from .._errors import CampaignError
 from .._exchange import (
-    excluding,
+    exclusion_events,
     history,
-    including,
+    inclusion_events,
     model_named,
     proposal_of,
     proposals_dataset,
     runs_dataset,
     system_runs,
 )
-from .._record import Limited, Limits, OtherSystemError, Proposal, Settings, Stopping, is_driven, keywords, whole
+from .._record import Limited, Limits, OtherSystemError, Proposal, Settings, Stopping, checked_int, is_driven, keywords
 from .._views import TestRuns, read_status, score_sections, status_html, status_lines
 from ._courier import Courier
 from ._handle import Handle
@@ -125,9 +125,9 @@ class Campaign:
         """
         from ._driving import Venue, drive
 
-        parallel = None if parallel is None else whole("parallel", parallel, 1)
+        parallel = None if parallel is None else checked_int("parallel", parallel, least=1)
         checked_limits = Limits(budget, **limits)
-        retries = whole("retries", retries, 0)
+        retries = checked_int("retries", retries, least=0)
         drive(
             self._handle,
             self._writer,
@@ -163,7 +163,7 @@ class Campaign:
 
     def ask(self, count: int = 1, *, models: Sequence[str] | None = None, candidates: object = None) -> list[Proposal]:
         """Propose up to `count` runs for the caller to make, of any model or of `models`. They wait to be told."""
-        return self._outside_runs.ask(whole("count", count, 1), models, candidates)
+        return self._outside_runs.ask(checked_int("count", count, least=1), models, candidates)
 
     def tell(
         self,
@@ -215,12 +215,12 @@ class Campaign:
     def exclude(self, runs: object, reason: str) -> None:
         """Leave these runs out of the emulator, by their numbers. They stay in the journal, with the reason."""
         numbers = _rereadable(runs)
-        self._courier.send(lambda state: excluding(state, numbers, reason))
+        self._courier.send(lambda state: exclusion_events(state, numbers, reason))
 
     def include(self, runs: object) -> None:
         """Use runs again that were excluded."""
         numbers = _rereadable(runs)
-        self._courier.send(lambda state: including(state, numbers))
+        self._courier.send(lambda state: inclusion_events(state, numbers))
 
     @keywords(Settings)
     def amend(

@@ -6,7 +6,19 @@ import time
 from collections.abc import Callable
 
 from .._errors import BusyError, CampaignError, log
-from .._record import Event, Excluded, Imported, Inbox, Included, Posted, Served, State, is_driven, is_ours, served
+from .._record import (
+    Event,
+    Excluded,
+    Imported,
+    Inbox,
+    Included,
+    Posted,
+    Served,
+    State,
+    answer_with_events,
+    is_driven,
+    is_this_thread_writing,
+)
 from ._handle import Handle
 from ._writer import Writer
 
@@ -43,7 +55,7 @@ class Courier:
         expected = state.copy()
         for earlier in Inbox(self._handle.directory).waiting(state):
             if not earlier.count:
-                expected.apply(served(expected, earlier))
+                expected.apply(answer_with_events(expected, earlier))
         events = prepare(expected)
         if any(run_id >= len(state.runs) for event in events for run_id in _earlier_runs_named_by(event)):
             raise CampaignError(
@@ -85,7 +97,7 @@ class Courier:
                         return Served("")
                     self._inbox.post(posted)
                     # A driver in this process may be the very caller, and then cannot answer until this returns.
-                    deadline = time.monotonic() + (0 if is_ours(directory) else _PATIENCE)
+                    deadline = time.monotonic() + (0 if is_this_thread_writing(directory) else _PATIENCE)
                 elif time.monotonic() < deadline:
                     time.sleep(_PAUSE)
                 elif posted.count:  # proposals are of no use until they arrive

@@ -12,11 +12,20 @@ from emulation._support import compiling
 from simulators import System
 
 from .._design import Halt, check_formats
-from .._errors import CampaignError, NotReadyError, log, shown
+from .._errors import CampaignError, NotReadyError, format_values, log
 from .._execution import BaseExecutor, Driver, InlineExecutor, Terms
-from .._record import Limits, Started, State, loop_remarks, never_varied, outlying_runs, unvaried, whole
+from .._record import (
+    Limits,
+    Started,
+    State,
+    checked_int,
+    describe_unvaried,
+    loop_remarks,
+    outlier_remarks,
+    unvaried_outputs,
+)
 from .._views import live_view
-from ._handle import GivenGoal, Handle, run_elsewhere
+from ._handle import GivenGoal, Handle, simulators_without_adapter
 from ._writer import Writer
 
 # With no limit given, a campaign makes this many times the runs of its initial design, so most of them are adaptive.
@@ -47,7 +56,7 @@ class Venue:
             return contextlib.nullcontext(InlineExecutor(handle.system, campaign_id, handle.directory))
         from .._dask import on_dask  # Dask is slow to import, and an inline campaign does without it
 
-        table = self.cluster if self.workers is None else {"workers": whole("workers", self.workers, 1)}
+        table = self.cluster if self.workers is None else {"workers": checked_int("workers", self.workers, least=1)}
         return on_dask(handle.system, campaign_id, handle.directory, self.client, table, parallel)
 
 
@@ -66,7 +75,7 @@ def drive(
 ) -> None:
     """Make runs until a limit is reached or `until` is true, and then warn of whatever needs the user's attention."""
     system = handle.system
-    if len(run_elsewhere(system)) == len(system.simulators):
+    if len(simulators_without_adapter(system)) == len(system.simulators):
         raise CampaignError(
             "No model here has a simulator to run, so its runs come through ask and tell, or an import."
         )
@@ -85,7 +94,7 @@ def drive(
             dashboard=executor.dashboard,
             finished=state.spent - len(state.pending),
             costs={name: simulator.cost for name, simulator in system.simulators.items()},
-            elsewhere=run_elsewhere(system),
+            elsewhere=simulators_without_adapter(system),
             simulators=executor.simulators,
             held=list(system.held),
         )
@@ -120,7 +129,7 @@ def _warn_of_changed_limits(given: Limits, state: State) -> None:
     in_force = dataclasses.asdict(state.limits_given(given))
     changed = {name: value for name, value in in_force.items() if value != getattr(given, name)}
     if changed:
-        log.warning("This campaign's limits were changed after it was last run with these: %s.", shown(changed))
+        log.warning("This campaign's limits were changed after it was last run with these: %s.", format_values(changed))
 
 
 def _compiling_ahead(system: System, state: State) -> AbstractContextManager[Callable[[], bool]]:
@@ -131,12 +140,12 @@ def _compiling_ahead(system: System, state: State) -> AbstractContextManager[Cal
 
 
 def _warn_after_stopping(state: State, halt: Halt) -> None:
-    for output, value in unvaried(state).items():
-        log.warning("%s", never_varied(output, value))
-    for remark in (*outlying_runs(state), *loop_remarks(state)):
+    for output, value in unvaried_outputs(state).items():
+        log.warning("%s", describe_unvaried(output, value))
+    for remark in (*outlier_remarks(state), *loop_remarks(state)):
         log.warning("%s", remark)
     if halt.reason in _SHORT_STOPS:
         log.warning("Stopped short. %s", halt.message)
-    never_succeeded = [simulator for simulator, runs in state.good.items() if not runs and state.of(simulator)]
+    never_succeeded = [simulator for simulator, runs in state.good.items() if not runs and state.runs_of(simulator)]
     if never_succeeded:
         log.warning('Model "%s" has no successful run yet.', never_succeeded[0])

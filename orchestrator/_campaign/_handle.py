@@ -71,6 +71,6 @@ def _declarations_of(system: System) -> Declared:
     return Declared(description.get("variables", {}), description.get("guesses", {}))
 
 
-def run_elsewhere(system: System) -> list[str]:
+def simulators_without_adapter(system: System) -> list[str]:
     """The simulators that have no adapter, whose runs come through ask and tell or an import."""
     return [name for name, simulator in system.simulators.items() if not simulator.adapter]

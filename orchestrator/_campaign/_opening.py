@@ -9,8 +9,8 @@ from simulators import System
 from .._design import RuleFunction, check_settings, checked_goal, make_design
 from .._errors import log
 from .._exchange import read_candidates
-from .._record import FORMAT, Candidates, Header, Ledger, Settings, State, as_stored, doubtful_changes
-from ._handle import GivenGoal, Handle, run_elsewhere
+from .._record import FORMAT, Candidates, Header, Ledger, Settings, State, change_warnings, to_stored_form
+from ._handle import GivenGoal, Handle, simulators_without_adapter
 
 
 def begin_or_resume(
@@ -22,7 +22,7 @@ def begin_or_resume(
     goal: GivenGoal | None,
 ) -> Handle:
     """Open the campaign in `directory`, after writing its first line if there is none yet."""
-    given_settings = as_stored(settings)
+    given_settings = to_stored_form(settings)
     given_candidates = read_candidates(system, candidates)
     is_new = not Ledger.exists(directory)
     if is_new:
@@ -30,7 +30,7 @@ def begin_or_resume(
 
     handle = Handle(directory, system, rule)
     state = handle.ledger.state
-    for remark in doubtful_changes(state.system, system):
+    for remark in change_warnings(state.system, system):
         log.warning("%s", remark)
     state.settings.warn_of_changes(given_settings, directory)
 
@@ -58,7 +58,7 @@ def _create(system: System, directory: Path, settings: Settings, goal: GivenGoal
         id=uuid.uuid4().hex,
         system=description,
         settings=settings,
-        elsewhere=run_elsewhere(system),
+        elsewhere=simulators_without_adapter(system),
         design=make_design(System.described(description), settings, roundings),
     )
     if goal:

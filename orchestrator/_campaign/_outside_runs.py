@@ -5,9 +5,18 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from .._design import Request, answer_to
+from .._design import Request, answer_with_proposals
 from .._errors import CampaignError, log
-from .._exchange import imported, model_named, proposal_of, proposed_run, read_candidates, reused, told, told_table
+from .._exchange import (
+    ending_from_result,
+    events_from_results_table,
+    model_named,
+    plan_import,
+    plan_reuse,
+    proposal_of,
+    proposed_run,
+    read_candidates,
+)
 from .._record import (
     Event,
     Finished,
@@ -19,8 +28,8 @@ from .._record import (
     Proposed,
     Served,
     State,
-    as_news,
-    is_ours,
+    events_to_finish,
+    is_this_thread_writing,
 )
 from .._stored import JOURNAL, Failed, Withdrawn
 from ._courier import Courier
@@ -46,12 +55,12 @@ class OutsideRuns:
             state = handle.ledger.state
             request = Request(count, _simulators_named(models, state), Limits(), asked=True)
             # The planner works on a copy, so an interrupt while it decides hands out nothing.
-            answer = answer_to("", handle.planner, state.copy(), request)
+            answer = answer_with_proposals("", handle.planner, state.copy(), request)
             handle.ledger.record(*answer.events)
             return answer
 
         def ask_the_driver(state: State) -> Posted:
-            if is_ours(handle.directory):
+            if is_this_thread_writing(handle.directory):
                 raise CampaignError("A campaign cannot be asked for runs from within its own driver.")
             given = read_candidates(handle.system, candidates)
             if given and given != state.candidates:
@@ -68,13 +77,13 @@ class OutsideRuns:
     def tell(self, proposal: Proposal | int, result: object, reason: str | None, seconds: float | None) -> None:
         def endings(state: State) -> Sequence[Finished]:
             run = proposed_run(state, proposal)
-            return as_news(run, told(state, run, result, reason, seconds))
+            return events_to_finish(run, ending_from_result(state, run, result, reason, seconds))
 
         self._finish(endings)
 
     def tell_table(self, data: object) -> int:
         def endings(state: State) -> Sequence[Finished]:
-            events = told_table(state, data)
+            events = events_from_results_table(state, data)
             for event in events:
                 if isinstance(event.ending, Failed):
                     log.warning("Run %d is recorded as failed: %s", event.id, event.ending.reason)
@@ -83,7 +92,7 @@ class OutsideRuns:
         return self._finish(endings)
 
     def withdraw(self, proposal: Proposal | int) -> None:
-        self._finish(lambda state: as_news(proposed_run(state, proposal), Withdrawn()))
+        self._finish(lambda state: events_to_finish(proposed_run(state, proposal), Withdrawn()))
 
     def _finish(self, endings: Callable[[State], Sequence[Finished]]) -> int:
         """Record how some pending runs ended, and return how many of the endings were new."""
@@ -105,14 +114,14 @@ class OutsideRuns:
 
         def prepare(state: State, replacing: bool = replace is True) -> list[Event]:
             if other_campaign:
-                news = reused(state, simulator, other_campaign, replacing)
+                plan = plan_reuse(state, simulator, other_campaign, replacing)
             else:
-                news = imported(state, simulator, data, replacing)
-            if news.clashes and not replacing and callable(replace) and replace(news.clashes):
+                plan = plan_import(state, simulator, data, replacing)
+            if plan.clashes and not replacing and callable(replace) and replace(plan.clashes):
                 return prepare(state, replacing=True)
-            if news.clashes:
-                log.warning("%s", _describe_clashes(news.clashes, replacing))
-            event = news.event
+            if plan.clashes:
+                log.warning("%s", _describe_clashes(plan.clashes, replacing))
+            event = plan.event
             if event.completed:
                 log.warning("%d earlier runs gain the outputs that they lacked.", len(event.completed))
             return [event] if event.runs or event.replaced or event.completed else []

@@ -9,7 +9,17 @@ from emulation._support import describe_goal
 from .._design import checked_goal
 from .._errors import CampaignError, log
 from .._exchange import read_candidates
-from .._record import Aimed, Candidates, Event, Finished, Imported, Inbox, off_scale_runs, outlying_runs, served
+from .._record import (
+    Aimed,
+    Candidates,
+    Event,
+    Finished,
+    Imported,
+    Inbox,
+    answer_with_events,
+    off_scale_remarks,
+    outlier_remarks,
+)
 from .._stored import Succeeded
 from ._handle import GivenGoal, Handle
 
@@ -56,7 +66,7 @@ class Writer:
                 # It asks for proposals. Its sender, if it is still there, will take the lock and make them itself.
                 inbox.remove(request.id)
             elif not request.stops_us:  # such a request is for the driver that this process is about to be
-                self._ledger.record(served(state, request))
+                self._ledger.record(answer_with_events(state, request))
         inbox.tidy(state)
         any_served = len(state.served) > served_before
         if any_served:
@@ -86,7 +96,7 @@ class Writer:
 
     def _remarks_on_runs(self) -> list[str]:
         state = self._ledger.state
-        return [*off_scale_runs(state), *outlying_runs(state)]
+        return [*off_scale_remarks(state), *outlier_remarks(state)]
 
 
 def _without_values(event: Event) -> Event:

@@ -6,8 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from .._errors import CampaignError
-from .._record import better_scale
-from .._views import SCORE_TITLES, outlier_advice, plain_scores, scale_advice, score_rows, score_sections, unchecked
+from .._record import describe_better_scale
+from .._views import (
+    SCORE_TITLES,
+    outlier_advice,
+    plain_scores,
+    scale_advice,
+    score_rows,
+    score_sections,
+    why_linked_is_unscored,
+)
 from ._shared import (
     Emulator,
     Encoded,
@@ -56,7 +64,7 @@ def predict(
         raise CampaignError(f"{output} is what is being read, and would be overwritten. Name another file.")
     plot_file = PlotFile(plot)
     emulator = emulator_of(target)
-    columns = read_table(points, emulator.inputs, choices=emulator.choices).complete(emulator.inputs)
+    columns = read_table(points, emulator.inputs, choices=emulator.choices).complete_columns(emulator.inputs)
     attrs = {name: emulator.encoding(name).attrs for name in columns}
     wanted = _variables_named(outputs, emulator)
     options: dict[str, Any] = {"outputs": wanted, "interval": interval, "noise": noise, "encoded": encoded}
@@ -102,8 +110,8 @@ def validate(target: Emulator, test: Test = None, as_json: Json = False, folds: 
     emulator = campaign.emulator if campaign else emulator_of(target)
     test_runs = read_test_runs(test, emulator) if test else None
     sections = score_sections(emulator, campaign, test_runs, folds)
-    advice = [better_scale(name, scale) for name, scale in scale_advice(emulator, campaign).items()]
-    remarks = [*outlier_advice(emulator, campaign), unchecked(emulator, campaign, sections)]
+    advice = [describe_better_scale(name, scale) for name, scale in scale_advice(emulator, campaign).items()]
+    remarks = [*outlier_advice(emulator, campaign), why_linked_is_unscored(emulator, campaign, sections)]
     advice += [remark for remark in remarks if remark]
     if as_json:
         for line in advice:

@@ -9,11 +9,11 @@ from simulators._support import Use
 
 from .._campaign import campaign_of
 from .._config import Plan
-from .._errors import CampaignError, printable, shown
+from .._errors import CampaignError, format_values, printable
 from .._fitting import region_of
-from .._record import off_scale
+from .._record import why_off_scale
 from .._running import Job, cancel, execute, folder_name
-from .._stored import Inputs, Succeeded, packed
+from .._stored import Inputs, Succeeded, pack_field
 
 
 def print_graph(system: System) -> None:
@@ -76,18 +76,21 @@ class _Rehearsal:
             raise
 
         if not isinstance(outcome, Succeeded):
-            print(printable(f"{use.name}: {shown(inputs)} failed"), flush=True)
+            print(printable(f"{use.name}: {format_values(inputs)} failed"), flush=True)
             files = self.scratch / "runs" / job.name
             self._failures.append(f'Model "{use.name}" failed: {outcome.reason} (its files: {files})')
             return
         for name, value in outcome.outputs.items():
             declared = self._system.declared.get(name)
-            objection = off_scale(name, value, (declared.scale if declared else None) or default_scale)
-            if objection:
-                self._failures.append(f'Model "{use.name}": {objection}')
+            reason = why_off_scale(name, value, (declared.scale if declared else None) or default_scale)
+            if reason:
+                self._failures.append(f'Model "{use.name}": {reason}')
             else:
                 self._values[name] = value
-        print(f"{use.name}: {shown(inputs)} -> {shown(outcome.outputs)}  ({outcome.seconds:.2g} s)", flush=True)
+        print(
+            f"{use.name}: {format_values(inputs)} -> {format_values(outcome.outputs)}  ({outcome.seconds:.2g} s)",
+            flush=True,
+        )
 
 
 def _starting_values(system: System) -> Inputs:
@@ -96,5 +99,5 @@ def _starting_values(system: System) -> Inputs:
     for use in system.uses:
         for name in system.fed_back(use):
             guess = system.guess(name)
-            values[name] = packed(guess, system.fields[name]) if name in system.fields else guess
+            values[name] = pack_field(guess, system.fields[name]) if name in system.fields else guess
     return values

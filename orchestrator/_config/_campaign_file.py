@@ -13,7 +13,7 @@ from .._tables import read_field, read_sample
 from .._toml import TomlTable, directory_in, tables_of
 from ._cluster_table import TLSFiles, cluster_table
 from ._keys import CampaignTable, FileTables
-from ._schema import validated
+from ._schema import validate_table
 from ._system import system_from
 
 # The keys of [campaign] that go to `Campaign.run`. The rest go to `Campaign` itself.
@@ -46,7 +46,7 @@ def read_plan(name: str) -> Plan:
 def read_campaign_file(path: Path) -> Plan:
     home = path.absolute().parent
     with tables_of(path) as plain:
-        tables = validated(FileTables, plain, "")
+        tables = validate_table(FileTables, plain, "")
         settings = _campaign_keys(tables)
         directory = directory_in(path, settings.pop("directory", None))
         run_options = {key: settings.pop(key) for key in _RUN_OPTIONS if key in settings}
@@ -64,12 +64,12 @@ def read_campaign_file(path: Path) -> Plan:
 def directory_of(path: Path) -> Path:
     """The folder in which a campaign file keeps its campaign. None of the file's code is run."""
     with tables_of(path) as plain:
-        keys = _campaign_keys(validated(FileTables, plain, ""))
+        keys = _campaign_keys(validate_table(FileTables, plain, ""))
         return directory_in(path, keys.get("directory"))
 
 
 def _campaign_keys(tables: FileTables) -> TomlTable:
-    return validated(CampaignTable, tables.campaign, "campaign").model_dump(exclude_none=True)
+    return validate_table(CampaignTable, tables.campaign, "campaign").model_dump(exclude_none=True)
 
 
 def _goal_with_files_read(given: TomlTable, system: System, home: Path) -> TomlTable:

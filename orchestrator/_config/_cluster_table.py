@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
-from ._schema import Table, validated
+from ._schema import Table, validate_table
 
 # The class of dask-jobqueue for each kind of batch system.
 BATCH_SYSTEMS = {
@@ -71,4 +71,4 @@ class ClusterTable(Table):
 
 
 def cluster_table(given: Mapping[str, object] | None) -> ClusterTable:
-    return validated(ClusterTable, dict(given or {}), "cluster")
+    return validate_table(ClusterTable, dict(given or {}), "cluster")

@@ -84,7 +84,7 @@ def campaign_text(path: Path, outputs: list[str]) -> str:
 def _possible_inputs(path: Path, outputs: list[str], fields: Dims, along_fields: set[str]) -> list[str]:
     """The headings that are neither outputs nor parts of an output's field."""
     table = read_table(path, outputs, fields=fields)
-    table.require(outputs)
+    table.require_columns(outputs)
     excluded = {*outputs, *along_fields}
     for headings in wide_headings(table.headings, fields, outputs, str(path)).values():
         excluded.update(headings)

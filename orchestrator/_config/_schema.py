@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 from simulators import hint
 
 from .._errors import CampaignError
-from .._record import optional
+from .._record import optional_type
 from .._toml import TomlTable
 
 
@@ -35,11 +35,11 @@ def table_of(*options: type, without: Collection[str] = ()) -> type[StrictTable]
     for dataclass in options:
         for option in fields(dataclass):
             if option.name not in without:
-                keys[option.name] = (optional(option), None)
+                keys[option.name] = (optional_type(option), None)
     return create_model("Keys", __base__=StrictTable, **keys)
 
 
-def validated(table: type[T], given: TomlTable, key: str) -> T:
+def validate_table(table: type[T], given: TomlTable, key: str) -> T:
     """Check the table that stands under `key`. An error names the key that is wrong, and the likely fix."""
     try:
         return table.model_validate(given)
@@ -47,10 +47,10 @@ def validated(table: type[T], given: TomlTable, key: str) -> T:
         problems = error.errors()
     # A misspelt key also makes the right one missing, and the misspelling is the more useful to hear of.
     unknown_keys = [problem for problem in problems if problem["type"] == "extra_forbidden"]
-    raise CampaignError(_described((unknown_keys or problems)[0], table.model_fields, given, key))
+    raise CampaignError(_describe_problem((unknown_keys or problems)[0], table.model_fields, given, key))
 
 
-def _described(problem: ErrorDetails, known: Mapping[str, object], given: TomlTable, key: str) -> str:
+def _describe_problem(problem: ErrorDetails, known: Mapping[str, object], given: TomlTable, key: str) -> str:
     location = problem["loc"]
     name = str(location[0]) if location else ""
     where = ".".join(part for part in (key, name) if part)

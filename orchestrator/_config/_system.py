@@ -8,14 +8,14 @@ from .._errors import CampaignError
 from .._toml import TomlTable
 from ._adapters import adapter_from, keys_claimed_by_adapter
 from ._keys import ChoiceTable, EmulatorKeys, FileTables, InputTable, ModelTable, SystemTable, VariableTable
-from ._schema import Table, validated
+from ._schema import Table, validate_table
 
 EmulatorSettingsByModel = dict[str, TomlTable]
 
 
 def system_from(tables: FileTables, home: Path) -> tuple[System, EmulatorSettingsByModel]:
     """The file's system, and the emulator settings of those models that have their own."""
-    table = validated(SystemTable, tables.system, "system")
+    table = validate_table(SystemTable, tables.system, "system")
     variables = {name: _variable(name, given) for name, given in tables.variables.items()}
     constraints = [table.constraints] if isinstance(table.constraints, str) else table.constraints
     model_tables: dict[str, Table] = {}
@@ -27,7 +27,7 @@ def system_from(tables: FileTables, home: Path) -> tuple[System, EmulatorSetting
         if variables or constraints:
             system = system.declaring(variables, constraints)
         for name, given in tables.models.items():
-            model_tables[name] = validated(EmulatorKeys, given, f"models.{name}")
+            model_tables[name] = validate_table(EmulatorKeys, given, f"models.{name}")
     else:
         if not tables.inputs or not tables.models:
             raise CampaignError(
@@ -59,7 +59,7 @@ def _emulator_settings(model_tables: dict[str, Table]) -> EmulatorSettingsByMode
 def _model(name: str, given: TomlTable, home: Path) -> tuple[Model, ModelTable]:
     where = f"models.{name}"
     claimed = keys_claimed_by_adapter(given)
-    table = validated(ModelTable, {key: value for key, value in given.items() if key not in claimed}, where)
+    table = validate_table(ModelTable, {key: value for key, value in given.items() if key not in claimed}, where)
     adapter = adapter_from((table.model_extra or {}) | claimed, where, home)
     keywords = table.model_dump(include=ModelTable.model_fields.keys() - EmulatorKeys.model_fields.keys())
     return Model(name, adapter, **keywords), table
@@ -75,8 +75,8 @@ def _input(name: str, given: object) -> Input | Choice:
         )
     try:
         if "choices" in given:
-            return Choice(**validated(ChoiceTable, given, where).model_dump())
-        return Input(**validated(InputTable, given, where).model_dump())
+            return Choice(**validate_table(ChoiceTable, given, where).model_dump())
+        return Input(**validate_table(InputTable, given, where).model_dump())
     except DefinitionError as error:
         raise CampaignError(f"{where}: {error}") from None
 
@@ -86,6 +86,6 @@ def _variable(name: str, given: object) -> Variable:
     if not isinstance(given, dict):
         raise CampaignError(f'{where} should be a table, such as {{ scale = "log", unit = "s" }}.')
     try:
-        return Variable(**validated(VariableTable, given, where).model_dump())
+        return Variable(**validate_table(VariableTable, given, where).model_dump())
     except DefinitionError as error:
         raise CampaignError(f"{where}: {error}") from None

@@ -22,6 +22,6 @@ def in_background(call: Callable[[], T]) -> Future[T]:
     return future
 
 
-def within(seconds: float, call: Callable[[], T]) -> T:
+def call_within(seconds: float, call: Callable[[], T]) -> T:
     """Return the call's result, or raise TimeoutError and leave the call behind."""
     return in_background(call).result(seconds)

@@ -18,7 +18,7 @@ from simulators import System
 from .._config import BATCH_SYSTEMS, ClusterTable, TLSFiles
 from .._errors import CampaignError, log
 from .._worker import ANY_LOOPBACK_PORT, LOOPBACK, shared_key_security
-from ._background import within
+from ._background import call_within
 from ._batch import BatchQueue, JobPool, batch_options
 from ._connection import CONNECT_SECONDS, Connection, close_cluster, new_client
 from ._local import start_local
@@ -119,7 +119,7 @@ def _start(
 ) -> tuple[AnyCluster, Client]:
     """Start a cluster and connect to it. Both close with `stack`."""
     try:
-        cluster = within(_START_SECONDS, lambda: cluster_class(**options).__enter__())
+        cluster = call_within(_START_SECONDS, lambda: cluster_class(**options).__enter__())
     except (TypeError, ValueError, OSError, RuntimeError) as error:
         raise CampaignError(f'Cannot start the cluster "{kind}": {error}') from error
     stack.callback(close_cluster, cluster, CONNECT_SECONDS)
@@ -183,7 +183,7 @@ def _start_other(stack: contextlib.ExitStack, table: ClusterTable) -> Connection
         adapt = partial(
             cluster.adapt, minimum=fewest, maximum=most, target_duration=_ADAPT_TARGET, wait_count=_ADAPT_CHECKS
         )
-        within(CONNECT_SECONDS, adapt)
+        call_within(CONNECT_SECONDS, adapt)
     # An adaptive cluster grows only for tasks that are waiting, so it is given enough for its full size.
     slots = None if fewest == most else most
     return Connection(client, owned=True, slots=slots, awaited="the cluster's workers to start")

@@ -15,7 +15,7 @@ from distributed import Client, Security
 from distributed.deploy import Cluster
 
 from .._errors import CampaignError, log
-from ._background import in_background, within
+from ._background import call_within, in_background
 from ._batch import JobPool
 from ._placing import Node, Worker, by_host
 
@@ -61,7 +61,7 @@ def new_client(
     # Made in two steps so that one that fails can be closed. Left to the garbage collector, it can deadlock the next.
     client = _OwnClient.__new__(_OwnClient)
     stack.callback(close_client, client)
-    within(
+    call_within(
         CONNECT_SECONDS,
         lambda: Client.__init__(client, target, scheduler_file=scheduler_file, security=security, set_as_default=False),
     )
@@ -75,14 +75,16 @@ def close_client(client: Client) -> None:
     holds nothing that is still needed, so no such fault may take the place of the campaign's own outcome.
     """
     with _silenced("distributed.client"), contextlib.suppress(Exception):
-        within(ANSWER_SECONDS, lambda: Client.__del__(client))  # unlike `close`, this suits one that never connected
+        call_within(
+            ANSWER_SECONDS, lambda: Client.__del__(client)
+        )  # unlike `close`, this suits one that never connected
 
 
 def close_cluster(cluster: Cluster, seconds: float) -> None:
     """Close a cluster quietly, or leave it behind with a warning."""
     try:
         with _silenced(*_NOISY_WHILE_CLOSING):
-            within(seconds, lambda: cluster.__exit__(None, None, None))
+            call_within(seconds, lambda: cluster.__exit__(None, None, None))
     except _UNREACHABLE:
         log.warning("The cluster did not close within %g s. Check that its jobs have ended.", seconds)
 
@@ -158,7 +160,7 @@ class Connection:
             self.client = self.reconnect()
         if not self.is_connected:
             raise ConnectionError
-        threads = within(CONNECT_SECONDS, self.client.nthreads)  # a client that closes meanwhile may never answer
+        threads = call_within(CONNECT_SECONDS, self.client.nthreads)  # a client that closes meanwhile may never answer
         if not closely:
             return {address: Worker(count) for address, count in threads.items()}
         if threads.keys() == self.workers.keys():  # the scheduler logs the next call, so it is not for polling
@@ -194,7 +196,7 @@ class Connection:
             return {}
         call = partial(self.client.run, function, *arguments, workers=list(only) if only else None, on_error="ignore")
         try:
-            return within(CONNECT_SECONDS if only else ANSWER_SECONDS, call)
+            return call_within(CONNECT_SECONDS if only else ANSWER_SECONDS, call)
         except _UNREACHABLE:
             return {}
 
@@ -207,6 +209,6 @@ class Connection:
             return self.client.dashboard_link if "dashboard" in self.client.scheduler_info()["services"] else None
 
         try:
-            return within(ANSWER_SECONDS, link)
+            return call_within(ANSWER_SECONDS, link)
         except _UNREACHABLE:
             return None

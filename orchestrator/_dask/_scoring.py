@@ -15,7 +15,7 @@ from distributed import Future, KilledWorker
 
 from .._design import CHUNK, Best, Scorer, score_here
 from .._fitting import Array
-from ._background import within
+from ._background import call_within
 from ._sending import PLANNER_PRIORITY, Sender
 
 # A task should hold at least this much scoring, since a round trip takes a tenth of it.
@@ -104,6 +104,6 @@ def _take_result(future: Future, patience: float) -> _Scored | None:
     answer = None
     if future.status == "finished":
         with contextlib.suppress(KilledWorker, CancelledError, OSError):  # its worker has just died, or frozen
-            answer = within(patience, future.result)
+            answer = call_within(patience, future.result)
     future.release()
     return _Scored(*answer) if isinstance(answer, tuple) else None

@@ -22,8 +22,8 @@ from ._acquisition import (
 )
 from ._admission import check_formats, check_guesses, check_settings
 from ._initial import make_design
-from ._planner import AWAITING_DESIGN, Halt, Planner, Quota, Request, answer_to, checked_goal
-from ._space import Rounding, Roundings, where_runs_work
+from ._planner import AWAITING_DESIGN, Halt, Planner, Quota, Request, answer_with_proposals, checked_goal
+from ._space import Rounding, Roundings, make_success_test
 
 __all__ = [
     "AWAITING_DESIGN",
@@ -39,15 +39,15 @@ __all__ = [
     "RuleFunction",
     "Scorer",
     "Situation",
-    "answer_to",
+    "answer_with_proposals",
     "check_formats",
     "check_guesses",
     "check_settings",
     "checked_goal",
     "integrated",
     "make_design",
+    "make_success_test",
     "score_here",
     "scorer_of",
     "variance",
-    "where_runs_work",
 ]

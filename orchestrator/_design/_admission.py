@@ -9,7 +9,7 @@ from simulators import DefinitionError, Model, System, Variable, hint
 
 from .._errors import CampaignError
 from .._fitting import Columns, encoding_of, first_use, region_of
-from .._record import EmulatorSettings, Settings, first_objection, objection, off_scale, whole
+from .._record import EmulatorSettings, Settings, checked_int, why_any_unusable, why_off_scale, why_unusable
 from ._acquisition import OWN_RULE, rule_named
 from ._initial import declared_scale
 from ._space import as_sent
@@ -45,7 +45,7 @@ def check_formats(system: System) -> None:
             continue
         for name, column in _probes(system, simulator).items():
             for value in column.tolist():
-                reason = first_objection(system, {name: value})
+                reason = why_any_unusable(system, {name: value})
                 if reason:
                     raise CampaignError(
                         f'Model "{simulator.name}": {reason} That is what its placeholder rounds it to. '
@@ -61,14 +61,14 @@ def check_guesses(system: System, settings: Settings) -> None:
         scale = declared_scale(system, settings, name)
         guess = system.guess(name)
         for end in (np.nanmin(guess), np.nanmax(guess)):
-            reason = objection(name, end, None) or off_scale(name, end, scale)
+            reason = why_unusable(name, end, None) or why_off_scale(name, end, scale)
             if reason:
                 raise CampaignError(f"The guess cannot be used: {reason}")
 
 
 def _check_values(settings: Settings) -> None:
-    whole("seed", settings.seed, 0)
-    if whole("initial", settings.initial, 0) > MAX_RUNS:
+    checked_int("seed", settings.seed, least=0)
+    if checked_int("initial", settings.initial, least=0) > MAX_RUNS:
         raise CampaignError(f"initial is {settings.initial:,}, and a model can have at most {MAX_RUNS:,} runs.")
     if settings.costs not in _COSTS:
         raise CampaignError(f'costs cannot be "{settings.costs}". {hint(settings.costs, _COSTS)}')

@@ -1,26 +1,26 @@
 """Runs coming in from elsewhere, and going out as Datasets."""
 
 from ._candidates import read_candidates
-from ._excluding import excluding, including
+from ._excluding import exclusion_events, inclusion_events
 from ._export import history, proposals_dataset, runs_dataset, system_runs
-from ._importing import News, imported, reused
+from ._importing import ImportPlan, plan_import, plan_reuse
 from ._rows import model_named
-from ._tell import proposal_of, proposed_run, told, told_table
+from ._tell import ending_from_result, events_from_results_table, proposal_of, proposed_run
 
 __all__ = [
-    "News",
-    "excluding",
+    "ImportPlan",
+    "ending_from_result",
+    "events_from_results_table",
+    "exclusion_events",
     "history",
-    "imported",
-    "including",
+    "inclusion_events",
     "model_named",
+    "plan_import",
+    "plan_reuse",
     "proposal_of",
     "proposals_dataset",
     "proposed_run",
     "read_candidates",
-    "reused",
     "runs_dataset",
     "system_runs",
-    "told",
-    "told_table",
 ]

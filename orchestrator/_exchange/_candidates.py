@@ -6,7 +6,7 @@ from simulators import Input, System
 
 from .._errors import CampaignError, log
 from .._fitting import region_of
-from .._record import Points, whole
+from .._record import Points, checked_int
 from ._rows import read_variables
 
 # The user's own candidates are stored in one line of the journal, and every one is scored for each proposal.
@@ -18,13 +18,13 @@ def read_candidates(system: System, candidates: object) -> int | Points | None:
     if candidates is None:
         return None
     if isinstance(candidates, int):
-        count = whole("candidates", candidates, least=2)
+        count = checked_int("candidates", candidates, least=2)
         _check_count(count)
         return count
 
     names = list(system.inputs)
     table = read_variables(system, candidates, names)
-    columns = table.complete(names)
+    columns = table.complete_columns(names)
     _check_count(len(table.rows))
     if len(table.rows) == 0:
         raise CampaignError("The table of candidates has no rows.")

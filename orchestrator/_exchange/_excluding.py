@@ -4,11 +4,11 @@ import numbers
 from collections.abc import Iterable
 
 from .._errors import CampaignError
-from .._record import Event, Excluded, Included, Run, State, command
+from .._record import Event, Excluded, Included, Run, State, shell_command
 from ._tell import run_numbered
 
 
-def excluding(state: State, given: object, reason: str) -> list[Event]:
+def exclusion_events(state: State, given: object, reason: str) -> list[Event]:
     """Return the event that excludes the runs with these numbers, or none if all are excluded for this reason."""
     if not (isinstance(reason, str) and reason.strip()):
         raise CampaignError("Give a reason for excluding the runs. It is kept with them.")
@@ -24,14 +24,14 @@ def excluding(state: State, given: object, reason: str) -> list[Event]:
     return [Excluded(ids, reason)] if ids else []
 
 
-def including(state: State, given: object) -> list[Event]:
+def inclusion_events(state: State, given: object) -> list[Event]:
     """Return the event that includes the runs with these numbers again, or none if none of them is excluded."""
     runs = _runs_numbered(state, given)
     for run in runs:
         if run.aside:
             raise CampaignError(
                 f"Run {run.id} was set aside by an amendment, not excluded. {run.aside.reason} If its model has had "
-                f"no run since, this takes that back: {command(state, 'amend', '--restore', run.model)}"
+                f"no run since, this takes that back: {shell_command(state, 'amend', '--restore', run.model)}"
             )
     ids = [run.id for run in runs if run.excluded is not None]
     return [Included(ids)] if ids else []

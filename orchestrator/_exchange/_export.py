@@ -13,7 +13,7 @@ from simulators import Model, System
 
 from .._errors import printable
 from .._fitting import column, columns, encoding_of
-from .._record import Assessed, Proposal, Run, State, kept_off_scale
+from .._record import Assessed, Proposal, Run, State, describe_run_off_scale
 from .._stored import Inputs, Scalar, Values
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ def _reason(state: State, run: Run) -> str:
     """Return why a run is left out or has failed, or else any remark on its values."""
     if run.aside:
         return run.aside.reason
-    return run.excluded or run.reason or kept_off_scale(run, state)
+    return run.excluded or run.reason or describe_run_off_scale(run, state)
 
 
 def _seeds(simulators: Iterable[Model], rows: Sequence[Inputs]) -> _Columns:

@@ -13,8 +13,8 @@ import numpy as np
 from simulators import Choice, Model, System, hint
 
 from .._errors import CampaignError
-from .._record import EXCLUDED, SET_ASIDE, State, objection
-from .._stored import Inputs, packed
+from .._record import EXCLUDED, SET_ASIDE, State, why_unusable
+from .._stored import Inputs, pack_field
 from .._tables import Table, read_table
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def read_runs(state: State, data: object, extra_numbers: Sequence[str] = ()) -> 
         rows = rows_with(table, name)
         if rows:
             samples |= values_at(table, [name], rows[0])
-    reason = state.off_grid(samples)
+    reason = state.why_off_grid(samples)
     if reason:
         raise CampaignError(f"{table.source}: {reason}")
     return table
@@ -96,7 +96,7 @@ def values_at(table: Table, names: Sequence[str], index: int) -> Inputs:
             continue
         if name in table.fields:
             field = table.fields[name]
-            values[name] = packed(field[index], dims=[str(dim) for dim in field.dims[1:]])
+            values[name] = pack_field(field[index], dims=[str(dim) for dim in field.dims[1:]])
         elif name in table.choices:
             values[name] = table.choices[name][int(number)]
         else:
@@ -113,7 +113,7 @@ def seconds_at(table: Table, index: int) -> float | None:
 def checked_inputs(system: System, table: Table, index: int, inputs: Inputs) -> Inputs:
     """Return a row's inputs in the types that a simulator gets them in. Refuse a value that no emulator can use."""
     for name, value in inputs.items():
-        reason = objection(name, value, system.inputs.get(name))
+        reason = why_unusable(name, value, system.inputs.get(name))
         if reason:
             raise CampaignError(f"{table.where(index, name)}: {reason}")
     return {

@@ -12,8 +12,8 @@ from simulators import Choice, Input, SimulatorError, System
 from simulators._support import not_finite
 
 from .._errors import CampaignError, log
-from .._record import EXCLUDED, SET_ASIDE, Finished, Proposal, Run, State, as_news, fields_of
-from .._stored import Ending, Failed, Inputs, Scalar, Succeeded, Withdrawn, packed
+from .._record import EXCLUDED, SET_ASIDE, Finished, Proposal, Run, State, events_to_finish, fields_of
+from .._stored import Ending, Failed, Inputs, Scalar, Succeeded, Withdrawn, pack_field
 from .._tables import Table
 from ._rows import checked_inputs, read_runs, seconds_at, status_at, text_at, values_at
 
@@ -63,7 +63,7 @@ def _is_outdated(state: State, run: Run) -> bool:
     return run.aside is not None or run.model not in state.system.simulators
 
 
-def told(state: State, run: Run, result: object, reason: str | None, seconds: float | None) -> Ending:
+def ending_from_result(state: State, run: Run, result: object, reason: str | None, seconds: float | None) -> Ending:
     """Return how a run ended, from the arguments of `Campaign.tell`.
 
     A result that is missing or not finite is a failed run. One of the wrong shape is the caller's mistake.
@@ -80,7 +80,7 @@ def told(state: State, run: Run, result: object, reason: str | None, seconds: fl
     simulator = state.system.simulators[run.model]
     refusal = f'Cannot take the result of run {run.id} of "{run.model}".'
     # A result that names its outputs may leave out those that are newer than the proposal.
-    left_out = [name for name in state.predates(run) if _is_mapping_without(result, name)]
+    left_out = [name for name in state.outputs_added_since(run) if _is_mapping_without(result, name)]
     try:
         outputs = simulator.without(left_out).read(result)
     except SimulatorError as error:
@@ -91,11 +91,11 @@ def told(state: State, run: Run, result: object, reason: str | None, seconds: fl
             return Failed(fault, seconds=seconds)
 
     fields = simulator.fields
-    outputs = {name: packed(value, fields[name]) if name in fields else value for name, value in outputs.items()}
-    misfit = state.off_grid(outputs)
+    outputs = {name: pack_field(value, fields[name]) if name in fields else value for name, value in outputs.items()}
+    misfit = state.why_off_grid(outputs)
     if misfit:
         raise CampaignError(f"{refusal} {misfit}")
-    return state.admitted(Succeeded(outputs, seconds=seconds))
+    return state.failed_if_unusable(Succeeded(outputs, seconds=seconds))
 
 
 def _is_mapping_without(result: object, name: str) -> bool:
@@ -103,10 +103,10 @@ def _is_mapping_without(result: object, name: str) -> bool:
     return keys is not None and name not in keys()
 
 
-def told_table(state: State, data: object) -> list[Finished]:
+def events_from_results_table(state: State, data: object) -> list[Finished]:
     """Return the events for the results in a table like the one that `ask` wrote. Blank rows stay pending."""
     table = read_runs(state, data, extra_numbers=["run"])
-    run_numbers = table.complete(["run"])["run"].tolist()
+    run_numbers = table.complete_columns(["run"])["run"].tolist()
     trial = state.copy()  # each row is applied to it, so that a later row is checked against the earlier ones
     events = []
     for index, number in enumerate(run_numbers):
@@ -122,8 +122,8 @@ def told_table(state: State, data: object) -> list[Finished]:
         if ending is None:
             continue
         with _naming_row(table, index):
-            news = as_news(run, trial.admitted(ending))
-        for event in news:
+            new_events = events_to_finish(run, trial.failed_if_unusable(ending))
+        for event in new_events:
             trial.apply(event)
             events.append(event)
     return events
@@ -154,13 +154,13 @@ def _ending_in_row(state: State, table: Table, index: int, run: Run, status: str
 
     outputs = values_at(table, names, index)
     reason = text_at(table, "reason", index)
-    says_nan = any((name, index) in table.failed for name in names)
+    says_nan = any((name, index) in table.non_finite_cells for name in names)
     if status == "failed" or (not outputs and (reason or says_nan)):
         return Failed(reason or _REPORTED_AS_FAILED)
 
-    optional = state.predates(run)
+    optional = state.outputs_added_since(run)
     missing = [name for name in names if name not in outputs and name not in optional]
-    table.require(missing)
+    table.require_columns(missing)
     if not outputs and status != "ok":
         return None
     if missing:

@@ -41,14 +41,14 @@ class Blame:
         else:
             self._abandoned_in_a_row = 0
 
-    def lost_cluster(self, latest: Run) -> Verdict | None:
+    def verdict_on_cluster(self, latest: Run) -> Verdict | None:
         """Find whether too many runs in a row have been abandoned."""
         if self._abandoned_in_a_row < _ABANDONED_IN_A_ROW:
             return None
         message = f"{self._abandoned_in_a_row} runs in a row were interrupted every time. {latest.reason}"
         return Verdict(Halt("lost", message), set(self._abandoned))
 
-    def failing_simulator(self, simulator: str) -> Verdict | None:
+    def verdict_on_simulator(self, simulator: str) -> Verdict | None:
         """Find whether a simulator has failed too often in a row."""
         limit = _FAILURES_IN_A_ROW if self._state.good[simulator] else _FAILURES_FROM_THE_START
         streaks = [streak for streak in self._failure_streaks(simulator) if len(streak) >= limit]
@@ -85,12 +85,14 @@ class Blame:
         fed_back = [name for use in system.uses_of(run.model) for name in system.fed_back(use.name)]
         return [name for name in fed_back if run.inputs[name] == self._state.guess(name)]
 
-    def wrong_scale(self, run: Run) -> Halt | None:
+    def halt_for_wrong_scale(self, run: Run) -> Halt | None:
         """Find whether an output has never once been on its declared scale. More runs would only repeat the mistake."""
         state = self._state
-        for name, reason in state.off_scale(run.outputs).items():
+        for name, reason in state.off_scale_reasons(run.outputs).items():
             values = [other.outputs[name] for other in state.good[run.model] if name in other.outputs]
-            if len(values) >= _FAILURES_FROM_THE_START and all(state.off_scale({name: value}) for value in values):
+            if len(values) >= _FAILURES_FROM_THE_START and all(
+                state.off_scale_reasons({name: value}) for value in values
+            ):
                 advice = "None of its values is on that scale. Change the scale and run again; every run is kept."
                 return Halt("failing", f"{reason} {advice}")
         return None

@@ -6,7 +6,7 @@ ends with a `Decided`, whatever happens.
 
 from collections.abc import Callable, Sequence
 
-from .._design import Halt, Planner, Request, answer_to
+from .._design import Halt, Planner, Request, answer_with_proposals
 from .._record import Ledger, Limits, Posted, Proposed, Served
 from ._executor import BaseExecutor
 from ._messages import Decided, Faulted, Planned
@@ -75,7 +75,7 @@ class Decider:
 
         def work() -> None:
             try:
-                answer = answer_to(posted.id, self._planner, state, request)
+                answer = answer_with_proposals(posted.id, self._planner, state, request)
             except Exception as error:  # noqa: BLE001  (raised again for the asker)
                 answer = Served(posted.id, refusal=error_halt(error).message)
             executor.inbox.put(Planned(answer))

@@ -10,7 +10,7 @@ from typing import assert_never
 
 from .._design import Halt, Planner
 from .._errors import CampaignError, log
-from .._record import Ledger, Limits, Run, Started, mixed_runs
+from .._record import Ledger, Limits, Run, Started, changed_code_remarks
 from .._stored import CutOff, Ending, Fatal
 from . import _instructions as do
 from ._deciding import Decider
@@ -87,9 +87,9 @@ class Driver:
             except BaseException as error:
                 if ledger.state.started_at == own_start:  # otherwise another driver has taken over
                     with contextlib.suppress(CampaignError):  # the journal itself may be what failed
-                        ledger.record(self._policy.stopped(error_halt(error)))
+                        ledger.record(self._policy.stop_event(error_halt(error)))
                 raise
-            ledger.record(self._policy.stopped(halt))
+            ledger.record(self._policy.stop_event(halt))
         if halt.reason == "signal":
             log.warning("%s To resume, run the same command again; the campaign is in %s.", halt.message, ledger.folder)
         self._raise_what_was_held_back(halt)
@@ -107,7 +107,7 @@ class Driver:
             raise CampaignError(halt.message)
 
     def _drive(self) -> Halt:
-        for remark in mixed_runs(self._ledger.state):
+        for remark in changed_code_remarks(self._ledger.state):
             log.warning("%s", remark)
         try:
             self._loop()
@@ -222,7 +222,7 @@ class Driver:
         """Tell the executor how large the simulator's results have been, and how long its runs have taken."""
         state = self._ledger.state
         if simulator in state.good:
-            self._executor.factory.cells[simulator] = sum(state.cells(simulator).values())
+            self._executor.factory.cells[simulator] = sum(state.field_sizes(simulator).values())
             recent = state.good[simulator][-_RECENT_RUNS:]
             self._executor.recent_seconds[simulator] = [run.seconds for run in recent if run.seconds]
 

@@ -37,13 +37,13 @@ class JobFactory:
     def job_for(self, run: Run, retries: int) -> Job:
         """Return the run's job. It carries the arrays of any input fields, since the worker may not see them."""
         arrays = Arrays(self.directory)
-        fields = {name: arrays.carrying(field) for name, field in fields_of(run.inputs).items()}
+        fields = {name: arrays.with_arrays_attached(field) for name, field in fields_of(run.inputs).items()}
         inputs = run.proposal.inputs | fields
         return self._jobs[run.model].at(self.folder(run).name, inputs, retries, cells=self.cells.get(run.model, 0))
 
     def include_files(self, simulator: str, lacking: list[str]) -> None:
         """Put the simulator's files in all its later jobs, since a worker lacks these."""
-        self._jobs[simulator] = self._jobs[simulator].supplying(simulator, lacking)
+        self._jobs[simulator] = self._jobs[simulator].with_files_bundled(simulator, lacking)
 
     def cancel(self, runs: Sequence[Run]) -> None:
         """Leave an order to cancel in each run's folder, as this host sees it."""

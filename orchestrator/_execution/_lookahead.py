@@ -32,18 +32,18 @@ class Lookahead:
         self._run_seconds: defaultdict[str, deque[float]] = defaultdict(lambda: deque(maxlen=_RECENT_RUNS))
         self._decision_seconds: deque[float] = deque([0.0], maxlen=_RECENT_DECISIONS)
 
-    def began(self, id: int, simulator: str, now: float) -> None:
+    def note_start(self, id: int, simulator: str, now: float) -> None:
         self._starts[id] = _Start(simulator, now)
 
-    def ended(self, id: int, now: float) -> None:
+    def note_end(self, id: int, now: float) -> None:
         start = self._starts.pop(id, None)
         if start:
             self._run_seconds[start.simulator].append(now - start.time)
 
-    def decided(self, seconds: float) -> None:
+    def note_decision(self, seconds: float) -> None:
         self._decision_seconds.append(seconds)
 
-    def wanted(self, slots: int, spare: int, now: float) -> int:
+    def runs_wanted(self, slots: int, spare: int, now: float) -> int:
         """Return how many runs to decide on now. `spare` is the runs in reserve, less the slots that are free."""
         unfilled = max(-spare, 0)
         if slots < _FEWEST_SLOTS:

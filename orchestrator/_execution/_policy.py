@@ -22,12 +22,12 @@ from .._record import (
     State,
     Stopped,
     Waiting,
-    kept_off_scale,
-    served,
+    answer_with_events,
+    describe_run_off_scale,
 )
-from .._running import Lack, describe
+from .._running import Lack, describe_error
 from .._stored import Abandoned, CutOff, Ending, Failed, Fatal, NeedsFiles, Succeeded
-from . import _messages as told
+from . import _messages as messages
 from ._backoff import Backoff
 from ._blame import Blame
 from ._instructions import Answer, Consult, Decide, Instruction, Look, Record, Release, SendFiles, Submit
@@ -49,7 +49,7 @@ Instructions = Iterator[Instruction]
 
 def error_halt(error: BaseException) -> Halt:
     """Word an exception as the reason for a stop."""
-    return Halt("error", str(error) if isinstance(error, CampaignError) else describe(error))
+    return Halt("error", str(error) if isinstance(error, CampaignError) else describe_error(error))
 
 
 class Policy:
@@ -84,38 +84,38 @@ class Policy:
         """Whether no more runs will start."""
         return self._stop is not None or self._is_signalled
 
-    def stopped(self, halt: Halt) -> Stopped:
+    def stop_event(self, halt: Halt) -> Stopped:
         """Return the event that records the driver's stop."""
         return Stopped(halt.reason, halt.message, sorted(self._excused))
 
-    def handle(self, message: told.Message) -> Instructions:
+    def handle(self, message: messages.Message) -> Instructions:
         match message:
-            case told.Resumed(results):
+            case messages.Resumed(results):
                 yield from self._resume(results)
-            case told.Reported():
+            case messages.Reported():
                 yield from self._receive(message)
-            case told.Gathered(reports):
+            case messages.Gathered(reports):
                 yield from self._receive_together(reports)
-            case told.Planned(Proposed() as proposal):
+            case messages.Planned(Proposed() as proposal):
                 if not self.stopping:
                     self.reserve.append(proposal)
-            case told.Planned(event):
+            case messages.Planned(event):
                 yield Record([event])
-            case told.Decided(halt):
+            case messages.Decided(halt):
                 self._end_decision(halt)
-            case told.Faulted(error):
+            case messages.Faulted(error):
                 self._fault(error)
-            case told.Elapsed(seconds):
+            case messages.Elapsed(seconds):
                 yield from self._advance_to(seconds)
-            case told.Quiet(slots):
+            case messages.Quiet(slots):
                 yield from self._fill(slots)
-            case told.Looked():
+            case messages.Looked():
                 yield from self._wait(message)
-            case told.Satisfied():
+            case messages.Satisfied():
                 self._stop_for(Halt("predicate", "The stopping condition is met."))
-            case told.Delivered(request):
+            case messages.Delivered(request):
                 yield from self._serve(request)
-            case told.Signalled():
+            case messages.Signalled():
                 self._is_signalled = True
             case _:
                 assert_never(message)
@@ -163,7 +163,7 @@ class Policy:
         if self._is_deciding or self._stop or would_halt_again:
             return 0
         spare = len(self.reserve) + len(self.in_flight) - slots
-        return self._lookahead.wanted(slots, spare, self._now)
+        return self._lookahead.runs_wanted(slots, spare, self._now)
 
     def _begin_decision(self) -> None:
         self._is_deciding = True
@@ -172,18 +172,18 @@ class Policy:
     def _end_decision(self, halt: Halt | None) -> None:
         self._is_deciding = False
         self._last_halt = halt
-        self._lookahead.decided(self._now - self._decision_began)
+        self._lookahead.note_decision(self._now - self._decision_began)
         if halt and halt.reason == "target":
             self._stop_for(halt)
 
     def _submit(self, run: Run, *, again: bool = False) -> Submit:
         self.in_flight[run.id] = None
-        self._lookahead.began(run.id, run.model, self._now)
+        self._lookahead.note_start(run.id, run.model, self._now)
         return Submit(run, again)
 
     def _release(self, run: Run) -> Release:
         self.in_flight.pop(run.id, None)
-        self._lookahead.ended(run.id, self._now)
+        self._lookahead.note_end(run.id, self._now)
         self._backoff.end_pause(run.id)
         self._backoff.reset(run.id)
         return Release(run)
@@ -201,7 +201,7 @@ class Policy:
             run = self._state.runs[id]
             yield self._release(run) if self.stopping else self._submit(run)
 
-    def _wait(self, looked: told.Looked) -> Instructions:
+    def _wait(self, looked: messages.Looked) -> Instructions:
         """Say what is being waited for, and do not let a stop wait for runs that have not begun."""
         if not looked.awaited:
             self._last_unhindered = self._now
@@ -225,7 +225,7 @@ class Policy:
             self._begin_decision()
             yield Answer(request)
             return
-        answer = served(self._state, request)
+        answer = answer_with_events(self._state, request)
         yield Record([answer])
         if answer.refusal:
             log.warning("A request was refused. %s", answer.refusal)
@@ -256,7 +256,7 @@ class Policy:
 
     # Outcomes.
 
-    def _receive_together(self, reports: Sequence[told.Reported]) -> Instructions:
+    def _receive_together(self, reports: Sequence[messages.Reported]) -> Instructions:
         """Record the successes with one sync, and then take the other reports in turn.
 
         A success that may settle a field's grid goes by itself, since the next one is judged by that grid.
@@ -273,11 +273,11 @@ class Policy:
         for report in reports:
             yield from self._receive(report)
 
-    def _warn_of_lack(self, report: told.Reported) -> None:
+    def _warn_of_lack(self, report: messages.Reported) -> None:
         if report.lacks:
             self._warn_once(_WARNINGS[report.lacks])
 
-    def _receive(self, report: told.Reported) -> Instructions:
+    def _receive(self, report: messages.Reported) -> Instructions:
         if report.id not in self.in_flight:  # it has been recorded already, or is no longer wanted
             return
         run = self._state.runs[report.id]
@@ -328,7 +328,7 @@ class Policy:
         """Record these runs' endings, and only then release them."""
         if not endings:
             return
-        events = [Finished(id, self._state.admitted(ending)) for id, ending in endings.items()]
+        events = [Finished(id, self._state.failed_if_unusable(ending)) for id, ending in endings.items()]
         yield Record(events)
         self._has_news = True
         for event in events:
@@ -346,18 +346,18 @@ class Policy:
             self._check_scales(run)
             return
         log.warning('Run %d of "%s" %s: %s', run.id, run.model, run.status, run.reason)
-        verdict = self._blame.failing_simulator(run.model)
+        verdict = self._blame.verdict_on_simulator(run.model)
         if not verdict and not self._stop:
-            verdict = self._blame.lost_cluster(run)
+            verdict = self._blame.verdict_on_cluster(run)
         if verdict:
             self._stop_for(verdict.halt)
             yield from self._excuse(verdict.blameless)
 
     def _check_scales(self, run: Run) -> None:
-        remark = kept_off_scale(run, self._state)
+        remark = describe_run_off_scale(run, self._state)
         if remark:
             log.warning('Run %d of "%s": %s', run.id, run.model, remark)
-            halt = self._blame.wrong_scale(run)
+            halt = self._blame.halt_for_wrong_scale(run)
             if halt:
                 self._stop_for(halt)
 

@@ -58,7 +58,11 @@ def _layouts_for(state: State, name: str, values: Sequence[Field | None]) -> Lay
     if name in layouts.first:  # a run that counts has made the field
         return layouts
     last = next((value for value in reversed(values) if value), None)
-    if last is None or layouts.shape(state.system, name) is not None or layouts.wrong_shape(state.system, {name: last}):
+    if (
+        last is None
+        or layouts.shape(state.system, name) is not None
+        or layouts.why_wrong_shape(state.system, {name: last})
+    ):
         return layouts
     return Layouts().having_seen({name: last}, made=False)
 

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # The errors that awkward runs can cause in fitting or predicting. A campaign goes on after one of them.
-NUMERICAL = (EmulationError, FloatingPointError, OverflowError, np.linalg.LinAlgError)
+NUMERICAL_ERRORS = (EmulationError, FloatingPointError, OverflowError, np.linalg.LinAlgError)
 
 # Passes round a loop, for its fits to agree on the scales and the components by which they read each other.
 _PASSES_ROUND_A_LOOP = 3
@@ -105,7 +105,7 @@ class Emulators:
             return event or self._fitter.fit(state, simulator, is_repeat=is_repeat)
         except FieldNotEmulated as error:  # this only waits for the simulator that makes the field
             return failed_fit(state, simulator, str(error))
-        except NUMERICAL as error:
+        except NUMERICAL_ERRORS as error:
             log.warning('Model "%s" could not be fitted. %s', simulator, error)
             return failed_fit(state, simulator, str(error))
 

@@ -78,7 +78,7 @@ class Fitter:
             searched = count
 
         field_errors = standardised_field_errors(state, earlier, last.runs) if last and earlier else {}
-        node = _finished(state, simulator, node, field_errors)
+        node = _with_final_variances(state, simulator, node, field_errors)
         event = with_advice(state, node, _event(state, simulator, node, searched, field_errors), last)
         self._cache.keep(state, event, node)
         return event
@@ -106,7 +106,7 @@ class Fitter:
         is_nugget_given = isinstance(state.settings.for_model(simulator).nugget, int | float)
         if not is_nugget_given:
             node = _with_safe_nuggets(node)
-        node = _finished(state, simulator, _with_variances_estimated(node), {})
+        node = _with_final_variances(state, simulator, _with_variances_estimated(node), {})
         event = _event(state, simulator, node, searched, {})
         if last:  # new advice would take further fits
             event = replace(event, better=last.better, advised=last.advised, outliers=last.outliers)
@@ -185,7 +185,7 @@ def _ranges_still_hold(node: Node, last: Fitted) -> bool:
     return True
 
 
-def _finished(state: State, simulator: str, node: Node, new_field_errors: dict[str, list[float]]) -> Node:
+def _with_final_variances(state: State, simulator: str, node: Node, new_field_errors: dict[str, list[float]]) -> Node:
     """The node with its variances scaled to its errors so far. One that overflows is a FloatingPointError."""
     earlier = state.standardised_errors
     field_errors = {name: [*earlier.get(name, ()), *new_field_errors.get(name, ())] for name in node.all_parts}

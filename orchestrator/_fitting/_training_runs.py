@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from emulation import Node
 
-from .._record import Run, State, off_scale
+from .._record import Run, State, why_off_scale
 from ._columns import columns, inputs_of
 from ._uses import simulator_name
 
@@ -39,7 +39,7 @@ def runs_behind(state: State, node: Node, output: str) -> list[Run]:
     return [
         run
         for run in readable_runs(state, node)
-        if output in run.outputs and not off_scale(output, run.outputs[output], scale)
+        if output in run.outputs and not why_off_scale(output, run.outputs[output], scale)
     ]
 
 

@@ -11,7 +11,7 @@ from emulation import EmulationError, LinkedGaSP, sobol_indices
 from emulation._support import describe_goal, read_goal
 
 from .. import plots
-from .._views import SCORE_TITLES, Rows, answer_lines, score_rows, unchecked
+from .._views import SCORE_TITLES, Rows, answer_lines, score_rows, why_linked_is_unscored
 from ._evidence import Evidence
 from ._figures import Gallery, Plot
 
@@ -69,7 +69,7 @@ def cross_validation(evidence: Evidence) -> CrossValidation | None:
         return None
     return CrossValidation(
         whole_system=_scores(evidence, ["linked", "linked_refitted", "composite_refitted"], subject="the whole system"),
-        why_unchecked=unchecked(evidence.emulator, evidence.study, evidence.scores),
+        why_unchecked=why_linked_is_unscored(evidence.emulator, evidence.study, evidence.scores),
         each_model=each_model,
     )
 

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from .. import plots
-from .._errors import shown
+from .._errors import format_values
 from .._record import EXCLUDED, SET_ASIDE, LoopSummary
 from .._views import Rows, amendment_row, simulator_rows
 from ._evidence import Evidence
@@ -121,7 +121,7 @@ def left_out(evidence: Evidence) -> list[LeftOut]:
         for run_id, run in chosen.tail(_MOST_LISTED).iterrows():
             names = simulators[run.model].inputs if run.model in simulators else ()  # It may have been removed.
             inputs = {name: run[name] for name in names if name in run}
-            rows.append([str(run_id), run.model, shown(inputs), run.reason])
+            rows.append([str(run_id), run.model, format_values(inputs), run.reason])
         listings.append(LeftOut(title, rows, total=len(chosen)))
     return listings
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from simulators._support import SCALES
 
-from .._record import better_scale
+from .._record import describe_better_scale
 from .._views import Status, answer_lines, scale_advice
 from ._accuracy import MODEL_SECTIONS, Accuracy, Tone, best_check, percent, two_digits
 from ._evidence import Evidence
@@ -120,7 +120,7 @@ def _warnings(evidence: Evidence, accuracies: Sequence[Accuracy]) -> list[str]:
     warnings += _noisy_outputs(status)
     if evidence.has_emulator:
         better_scales = scale_advice(evidence.emulator, evidence.study)
-        warnings += [better_scale(name, scale) for name, scale in better_scales.items()]
+        warnings += [describe_better_scale(name, scale) for name, scale in better_scales.items()]
     return warnings
 
 

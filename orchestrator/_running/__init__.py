@@ -7,9 +7,19 @@ is told of it.
 Every isolated run imports this package, so it imports nothing heavy.
 """
 
-from ._attempt import describe
+from ._attempt import describe_error
 from ._folder import RunFolder, folder_name
 from ._job import Job
-from ._task import Lack, Report, cancel, execute, kept_here
+from ._task import Lack, Report, cancel, execute, runs_on_this_host
 
-__all__ = ["Job", "Lack", "Report", "RunFolder", "cancel", "describe", "execute", "folder_name", "kept_here"]
+__all__ = [
+    "Job",
+    "Lack",
+    "Report",
+    "RunFolder",
+    "cancel",
+    "describe_error",
+    "execute",
+    "folder_name",
+    "runs_on_this_host",
+]

@@ -13,7 +13,7 @@ from simulators import Model, RunInterruptedError, SimulatorError, UnreachableEr
 from simulators._support import file_digest, require_room
 
 from .._errors import printable
-from .._stored import CutOff, Failed, Fatal, Field, Inputs, Outcome, Succeeded, packed, unpacked
+from .._stored import CutOff, Failed, Fatal, Field, Inputs, Outcome, Succeeded, pack_field, unpack_field
 
 # A reason is cut to this many characters, so that any failure fits in the room that its run has reserved.
 LONGEST_REASON = 1000
@@ -32,7 +32,7 @@ class Call:
     simulator_digest: str | None
 
 
-def describe(error: BaseException) -> str:
+def describe_error(error: BaseException) -> str:
     """Word an exception as a run's reason: short, printable, and with its class unless that is linkgasp's own."""
     prefix = "" if isinstance(error, SimulatorError) else f"{type(error).__name__}: "
     try:
@@ -85,7 +85,7 @@ def _outcome_of_running(model: Model, call: Call, folder: Path, *, log: bool) ->
     try:
         values = _run(model, call.inputs, folder)
     except RunInterruptedError as error:
-        return CutOff(describe(error), counts=not isinstance(error, UnreachableError))
+        return CutOff(describe_error(error), counts=not isinstance(error, UnreachableError))
     except KeyboardInterrupt:
         raise
     except BaseException as error:  # noqa: BLE001  (whatever a simulator raises is that run's result)
@@ -93,8 +93,8 @@ def _outcome_of_running(model: Model, call: Call, folder: Path, *, log: bool) ->
             with contextlib.suppress(OSError, ValueError):  # the log is on a full disk, or was closed
                 traceback.print_exc()
         if isinstance(error, OSError) and error.errno in _DISK_FULL_ERRORS:
-            return Fatal(describe(error), counts=True)
-        return Failed(describe(error), started=started, seconds=time.perf_counter() - clock)
+            return Fatal(describe_error(error), counts=True)
+        return Failed(describe_error(error), started=started, seconds=time.perf_counter() - clock)
 
     seconds = time.perf_counter() - clock
     sent = {name: values[name] for name in model.inputs}
@@ -112,11 +112,13 @@ def _run(model: Model, inputs: Inputs, folder: Path) -> Inputs:
     """Return the outputs and the inputs as they were really sent, with each field in its stored form."""
     input_fields = {name: value for name, value in inputs.items() if isinstance(value, Field)}
     wants_labels = hasattr(model.adapter, "with_fields")
-    arrays = {name: unpacked(field, model.fields[name], labelled=wants_labels) for name, field in input_fields.items()}
+    arrays = {
+        name: unpack_field(field, model.fields[name], labelled=wants_labels) for name, field in input_fields.items()
+    }
     values = model.run(inputs | arrays, folder)
     for name, dims in model.fields.items():
         if name in model.outputs:
-            values[name] = packed(values[name], dims)
+            values[name] = pack_field(values[name], dims)
     for name, field in input_fields.items():
         values[name] = replace(field, blobs=None)  # the driver has these arrays already
     return values

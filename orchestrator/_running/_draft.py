@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from .._stored import CutOff, Fatal, Outcome, encoded, open_plain, sync_folder
+from .._stored import CutOff, Fatal, Outcome, open_plain, sync_folder, to_json_object
 from ._attempt import LONGEST_REASON
 from ._claim import Claim
 from ._folder import CANCEL, FORGIVEN, RESULT, as_result, read_outcome
@@ -69,7 +69,7 @@ class Draft:
     def write(self, outcome: Outcome, *, last: bool = False) -> None:
         """Write and sync an outcome. Until the `last` one, blanks after it keep the reserved space."""
         with open(open_plain(self.name, os.O_WRONLY, within=self.folder), "wb") as file:
-            data = json.dumps(encoded(outcome, bulk=True)).encode()
+            data = json.dumps(to_json_object(outcome, bulk=True)).encode()
             if not last:
                 data = data.ljust(os.fstat(file.fileno()).st_size)
             length = file.write(data)

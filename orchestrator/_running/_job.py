@@ -86,7 +86,7 @@ class Job:
     def is_on_drivers_host(self) -> bool:
         return self.host == socket.gethostname()
 
-    def lacking(self) -> list[str]:
+    def lacking_files(self) -> list[str]:
         """List the files that this process cannot see as the driver first saw them."""
         missing = [path for path in self.files if not os.path.exists(path)]
         return missing + changed_files(self.sources)
@@ -98,7 +98,7 @@ class Job:
             watched.update(self.installed)
         return Call(inputs=self.inputs, sources=watched, simulator_digest=self.simulator_digest)
 
-    def supplying(self, simulator: str, lacking: list[str]) -> "Job":
+    def with_files_bundled(self, simulator: str, lacking: list[str]) -> "Job":
         """Return a job that a worker can do although it lacks these files.
 
         A file that the driver no longer has either is forgotten, unless it decides the results.

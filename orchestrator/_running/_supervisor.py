@@ -20,7 +20,7 @@ from types import FrameType
 from typing import NoReturn
 
 from .._stored import HEARTBEAT, CutOff, Failed, Fatal, Outcome, Succeeded
-from ._attempt import attempt, describe, excuse_if_disk_is_full
+from ._attempt import attempt, describe_error, excuse_if_disk_is_full
 from ._orders import Orders
 from ._session import signal_session
 from ._shipping import unpack
@@ -110,7 +110,7 @@ class Supervisor:
         try:
             model = unpack(orders.pickled_model, orders.import_paths, orders.root)
         except Exception as error:
-            self._draft.write(Fatal(f"The simulator could not be loaded on the worker. {describe(error)}"))
+            self._draft.write(Fatal(f"The simulator could not be loaded on the worker. {describe_error(error)}"))
             raise
         os.write(wakeup_writer, _LOADED)
 

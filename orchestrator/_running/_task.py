@@ -54,7 +54,7 @@ def execute(job: Job, here: Model | None = None) -> Report:
     is_shared = _sees_campaign(job.campaign, job.directory)
     try:
         root = ""
-        lacking = job.lacking() if here is None else []
+        lacking = job.lacking_files() if here is None else []
         if lacking:
             root = str(_scratch(job.campaign) / job.bundle_name)
             if not os.path.isdir(root):
@@ -86,7 +86,7 @@ def cancel(campaign: str, directory: str, names: list[str], driver: str = "") ->
         RunFolder.within(base, name).cancel(driver)
 
 
-def kept_here(campaign: str, directory: str, names: list[str]) -> dict[str, Outcome | None]:
+def runs_on_this_host(campaign: str, directory: str, names: list[str]) -> dict[str, Outcome | None]:
     """Find which of these runs this host has. Each name gives its result, or None if the run is still going."""
     base = _base(campaign, directory)
     kept: dict[str, Outcome | None] = {}

@@ -4,7 +4,7 @@ Every isolated run imports this, so it is kept small.
 """
 
 from ._arrays import Arrays
-from ._fields import Field, digest_of, packed, unpacked
+from ._fields import Field, digest_of, pack_field, unpack_field
 from ._files import (
     DRIVER_LOCK,
     HEARTBEAT,
@@ -17,7 +17,7 @@ from ._files import (
     take_lock,
     write_synced,
 )
-from ._json import JsonObject, Stored, checked, encoded, tagged
+from ._json import JsonObject, Stored, from_json_object, split_tag, to_json_object
 from ._outcomes import (
     Abandoned,
     CutOff,
@@ -57,17 +57,17 @@ __all__ = [
     "Succeeded",
     "Values",
     "Withdrawn",
-    "checked",
     "digest_of",
-    "encoded",
+    "from_json_object",
     "is_locked",
     "open_own",
     "open_plain",
     "outcome_from",
-    "packed",
+    "pack_field",
+    "split_tag",
     "sync_folder",
-    "tagged",
     "take_lock",
-    "unpacked",
+    "to_json_object",
+    "unpack_field",
     "write_synced",
 ]

@@ -28,21 +28,21 @@ class Arrays:
     def load(self, value: Field, dim: str | None = None) -> "np.ndarray":
         """Return a field's array or, given `dim`, its coordinates along that dimension."""
         digest = (value.coords or {})[dim] if dim else value.digest
-        return from_npy(value.carried(digest) or self._read(digest))
+        return from_npy(value.attached_file(digest) or self._read(digest))
 
-    def carrying(self, value: Field) -> Field:
+    def with_arrays_attached(self, value: Field) -> Field:
         """Return the field with its arrays attached, for a worker that may not see this folder."""
-        blobs = {digest: as_base64(value.carried(digest) or self._read(digest)) for digest in value.digests}
+        blobs = {digest: as_base64(value.attached_file(digest) or self._read(digest)) for digest in value.digests}
         return replace(value, blobs=blobs)
 
-    def keep(self, values: Iterable[Field]) -> None:
+    def write_attached(self, values: Iterable[Field]) -> None:
         """Write and sync every array that is attached to these fields. A fault of the disk is an OSError."""
         carriers = {digest: value for value in values for digest in value.blobs or ()}
         if not carriers:
             return
         for digest, value in carriers.items():
             self._folder.mkdir(exist_ok=True)
-            data = value.carried(digest) or b""
+            data = value.attached_file(digest) or b""
             if digest_of(data) != digest:
                 raise CampaignError(
                     f"The array {digest} was damaged on its way from a worker. Delete its run's folder."

@@ -62,7 +62,7 @@ class Field(Stored):
         """The digests of the array and of its coordinates."""
         return [self.digest, *(self.coords or {}).values()]
 
-    def carried(self, digest: str) -> bytes | None:
+    def attached_file(self, digest: str) -> bytes | None:
         """Return the .npy file with this digest, if it is attached to the value."""
         if self.blobs and digest in self.blobs:
             return base64.b64decode(self.blobs[digest])
@@ -98,7 +98,7 @@ def _canonical(coordinates: "np.ndarray") -> "np.ndarray":
     return coordinates.astype("<i8" if are_whole else "<f8")
 
 
-def packed(value: "ArrayLike | xr.DataArray", dims: Sequence[str]) -> Field:
+def pack_field(value: "ArrayLike | xr.DataArray", dims: Sequence[str]) -> Field:
     """Turn an array or a DataArray into a `Field`, with its arrays attached.
 
     The axes must be in the order of `dims`, and at least one cell must not be NaN.
@@ -135,12 +135,12 @@ def packed(value: "ArrayLike | xr.DataArray", dims: Sequence[str]) -> Field:
     )
 
 
-def unpacked(value: Field, dims: Sequence[str], *, labelled: bool) -> "np.ndarray | xr.DataArray":
+def unpack_field(value: Field, dims: Sequence[str], *, labelled: bool) -> "np.ndarray | xr.DataArray":
     """Return the array that is attached to a field. With `labelled`, one that has coordinates is a DataArray."""
-    array = from_npy(value.carried(value.digest) or b"")
+    array = from_npy(value.attached_file(value.digest) or b"")
     if not (labelled and value.coords):
         return array
     import xarray as xr
 
-    coords = {dim: from_npy(value.carried(digest) or b"") for dim, digest in value.coords.items()}
+    coords = {dim: from_npy(value.attached_file(digest) or b"") for dim, digest in value.coords.items()}
     return xr.DataArray(array, coords, dims)

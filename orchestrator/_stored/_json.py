@@ -35,7 +35,7 @@ class Stored:
 StoredT = TypeVar("StoredT", bound=Stored)
 
 
-def encoded(value: Stored, *, bulk: bool = False) -> JsonObject:
+def to_json_object(value: Stored, *, bulk: bool = False) -> JsonObject:
     """Return a value as a dict for JSON. The arrays that are attached to fields are included only with `bulk`."""
     result: JsonObject = {}
     if hasattr(value, "kind"):
@@ -45,7 +45,7 @@ def encoded(value: Stored, *, bulk: bool = False) -> JsonObject:
     for field in fields(value):
         item = getattr(value, field.name)
         if field.name == "ending":
-            result |= encoded(item, bulk=bulk)
+            result |= to_json_object(item, bulk=bulk)
             continue
         is_default = item is field.default and not value.keeps_defaults
         is_too_bulky = "bulky" in field.metadata and not bulk
@@ -57,7 +57,7 @@ def encoded(value: Stored, *, bulk: bool = False) -> JsonObject:
 def _encoded_item(item: object, bulk: bool) -> object:
     """Encode a stored value, or those directly within a list or a dict. Anything else is fit for JSON as it is."""
     if isinstance(item, Stored):
-        return encoded(item, bulk=bulk)
+        return to_json_object(item, bulk=bulk)
     if isinstance(item, list) and item and isinstance(item[0], Stored):
         return [_encoded_item(each, bulk) for each in item]
     if isinstance(item, dict) and any(isinstance(each, Stored) for each in item.values()):
@@ -65,7 +65,7 @@ def _encoded_item(item: object, bulk: bool) -> object:
     return item
 
 
-def tagged(kinds: Mapping[str, type[StoredT]], given: object, key: str) -> tuple[type[StoredT], JsonObject]:
+def split_tag(kinds: Mapping[str, type[StoredT]], given: object, key: str) -> tuple[type[StoredT], JsonObject]:
     """Return the class among `kinds` that a dict names under `key`, and the rest of the dict."""
     if not isinstance(given, dict) or not isinstance(given.get(key), str):
         raise ValueError(f'it has no "{key}"')
@@ -83,7 +83,7 @@ def _reader(kind: type) -> tuple["TypeAdapter[Any]", dict[str, str]]:
     return TypeAdapter(kind), field_names
 
 
-def checked(kind: type[StoredT], given: JsonObject) -> StoredT:
+def from_json_object(kind: type[StoredT], given: JsonObject) -> StoredT:
     """Build a value of this class from a dict. A key that is missing, unknown or of the wrong type is a ValueError."""
     from pydantic import ValidationError
 

@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, get_args
 
 from ._fields import Field
-from ._json import Stored, checked, tagged
+from ._json import Stored, from_json_object, split_tag
 
 Values = dict[str, float]
 
@@ -109,7 +109,7 @@ _OUTCOMES = {outcome.status: outcome for outcome in get_args(Outcome | Ending)}
 
 def outcome_from(given: object) -> Outcome | Ending:
     """Read the outcome or the ending in a dict. One that is malformed is a ValueError."""
-    kind, rest = tagged(_OUTCOMES, given, "status")
+    kind, rest = split_tag(_OUTCOMES, given, "status")
     if kind in (Succeeded, Withdrawn):  # format 1 gave these an empty reason
         rest.pop("reason", None)
-    return checked(kind, rest)
+    return from_json_object(kind, rest)

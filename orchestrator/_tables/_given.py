@@ -31,7 +31,7 @@ def read_field(path: str, name: str, dims: Sequence[str]) -> "NDArray[Any] | xr.
         table = read_table(path, [name], fields={name: dims})
     except CampaignError:  # it may be one column, with a row for each cell
         table = read_table(path, [name], dims)
-    table.require([name])
+    table.require_columns([name])
     if name in table.fields:
         return table.fields[name]
     if table.texts.keys() >= set(dims):
@@ -46,13 +46,13 @@ def read_sample(path: os.PathLike[str], inputs: Sequence[str], choices: Choices)
     table = read_table(path, inputs, choices=choices)
     names = [name for name in inputs if name in table.numbers]
     if not names:
-        table.require(inputs)
+        table.require_columns(inputs)
     if len(names) < min(len(inputs), _column_count(table)):  # a heading may be misspelt
         log.warning("%s has no column for %s.", path, ", ".join(name for name in inputs if name not in names))
     for heading in table.headings:
         if heading.lower() in ("weight", "weights") and heading.lower() not in inputs:
             log.warning('%s: every row counts equally, so "%s" is not used.', path, heading)
-    return table.complete(names)
+    return table.complete_columns(names)
 
 
 def read_test_runs(path: Path, emulator: "LinkedGaSP") -> dict[str, Any]:
@@ -62,7 +62,7 @@ def read_test_runs(path: Path, emulator: "LinkedGaSP") -> dict[str, Any]:
     if "model" in table.headings:
         raise CampaignError(f"{path} holds runs of single models. A test needs runs of the whole system.")
     table.require_scalars(emulator.outputs, inputs=(), beside=emulator.inputs)
-    return {**table.numbers, **table.fields} | table.complete(emulator.inputs)
+    return {**table.numbers, **table.fields} | table.complete_columns(emulator.inputs)
 
 
 def _column_count(table: Table) -> int:

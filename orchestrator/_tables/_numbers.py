@@ -72,7 +72,7 @@ def _proven_decimal_mark(cell: str) -> str | None:
 
 
 def to_numbers(table: Table, columns: dict[str, list[str]], delimiter: str) -> dict[str, Numbers]:
-    """Read these columns in one notation. Cells that say "NaN" or "inf" are added to the table's `failed`."""
+    """Read these columns in one notation. Cells that say "NaN" or "inf" are added to the table's `non_finite_cells`."""
     notation = _Notation.of(columns, delimiter)
     result = {}
     for name, cells in columns.items():
@@ -84,6 +84,6 @@ def to_numbers(table: Table, columns: dict[str, list[str]], delimiter: str) -> d
                 raise CampaignError(f"{table.where(index, name)}: {error}.") from None
         for index in np.flatnonzero(~np.isfinite(values)).tolist():
             if re.search("nan|inf", cells[index], re.IGNORECASE):
-                table.failed.add((name, index))
+                table.non_finite_cells.add((name, index))
         result[name] = values
     return result

@@ -62,7 +62,7 @@ def without_summaries(table: Table, labels: Labels) -> Table:
         numbers={name: column[kept] for name, column in table.numbers.items()},
         texts={name: [cells[index] for index in kept] for name, cells in table.texts.items()},
         rows=[table.rows[index] for index in kept],
-        failed={(name, new_index[index]) for name, index in table.failed if index in new_index},
+        non_finite_cells={(name, new_index[index]) for name, index in table.non_finite_cells if index in new_index},
     )
 
 

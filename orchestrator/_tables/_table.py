@@ -35,7 +35,7 @@ class Table:
     texts: dict[str, list[str]]
     rows: Sequence[int]  # each row's number, as the user would count it
     # The column and the index of each cell that says "NaN" or "inf". That reports a failure, and a blank does not.
-    failed: set[tuple[str, int]] = field(default_factory=set)
+    non_finite_cells: set[tuple[str, int]] = field(default_factory=set)
     # For arrays that were flattened into columns, the size of each of their dimensions.
     dims: dict[str, dict[str, int]] = field(default_factory=dict)
     # For these columns, `numbers` holds positions among the choices.
@@ -48,7 +48,7 @@ class Table:
         row = f"{self.source}, row {self.rows[index]}"
         return f'{row}, column "{name}"' if name else row
 
-    def require(self, names: Iterable[str]) -> None:
+    def require_columns(self, names: Iterable[str]) -> None:
         """Refuse a table that lacks one of these columns."""
         for name in names:
             if name in self.numbers:
@@ -58,19 +58,19 @@ class Table:
             suggestion = f" {hint(name, unused)}" if unused else ""
             raise CampaignError(f'{self.source} has no column "{name}".{suggestion}')
 
-    def complete(self, names: Sequence[str]) -> dict[str, NDArray[Any]]:
+    def complete_columns(self, names: Sequence[str]) -> dict[str, NDArray[Any]]:
         """The values in these columns, which must hold a finite number, or a choice, in every row."""
-        self.require(names)
+        self.require_columns(names)
         columns = {}
         for name in names:
             column = self.numbers[name]
             gaps = np.flatnonzero(~np.isfinite(column))
             if len(gaps):
-                raise CampaignError(f"{self.where(gaps[0], name)}: {self.need(name)}")
+                raise CampaignError(f"{self.where(gaps[0], name)}: {self.describe_needed_value(name)}")
             columns[name] = np.array(self.choices[name])[column.astype(int)] if name in self.choices else column
         return columns
 
-    def need(self, name: str) -> str:
+    def describe_needed_value(self, name: str) -> str:
         """Say what a cell of this column must hold."""
         what = f"one of {', '.join(map(str, self.choices[name]))}" if name in self.choices else "a finite number"
         return f"{what} is needed here."

@@ -106,9 +106,11 @@ def with_cells_gathered(table: Table, cell_headings: Mapping[str, Sequence[str]]
             )
 
     field_of = {heading: name for name, headings in present.items() for heading in headings}
-    failed = {(field_of.get(heading, heading), row) for heading, row in table.failed}
+    non_finite_cells = {(field_of.get(heading, heading), row) for heading, row in table.non_finite_cells}
     stacks = {name: _stacked(table, name, fields[name], headings) for name, headings in present.items()}
-    return replace(table, failed=failed).with_fields(stacks, without=itertools.chain(*cell_headings.values()))
+    return replace(table, non_finite_cells=non_finite_cells).with_fields(
+        stacks, without=itertools.chain(*cell_headings.values())
+    )
 
 
 def _stacked(table: Table, name: str, dims: Sequence[str], headings: Sequence[str]) -> "xr.DataArray":
@@ -159,7 +161,7 @@ def _axis(labels: Sequence[str], is_series: bool) -> tuple[NDArray[Any], NDArray
     return distinct[order], np.argsort(order)[places]
 
 
-def widened(name: str, variable: "xr.DataArray", rows: str) -> dict[str, NDArray[Any]]:
+def wide_columns(name: str, variable: "xr.DataArray", rows: str) -> dict[str, NDArray[Any]]:
     """A column for each of a field's cells. `rows` is the dimension that the table's rows run along."""
     variable = variable.transpose(rows, ...)
     dims = variable.dims[1:]

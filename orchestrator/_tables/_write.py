@@ -14,7 +14,7 @@ from typing import IO, TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from .._errors import CampaignError, printable
-from ._wide import widened
+from ._wide import wide_columns
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -63,7 +63,7 @@ def _columns_of(dataset: "xr.Dataset") -> dict[str, Cells]:
         if variable.ndim == 1:
             columns[name] = _cells_of(variable.values, variable.attrs.get("kind"))
         else:
-            columns |= {heading: cells.tolist() for heading, cells in widened(name, variable, rows).items()}
+            columns |= {heading: cells.tolist() for heading, cells in wide_columns(name, variable, rows).items()}
     return columns
 
 
@@ -91,11 +91,11 @@ def _write_csv(columns: Mapping[str, Cells], path: Path | None) -> None:
 
 def _write_rows(file: IO[str], columns: Mapping[str, Cells]) -> None:
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_written, columns))
-    writer.writerows(map(_written, row) for row in zip(*columns.values(), strict=True))
+    writer.writerow(map(_as_csv_cell, columns))
+    writer.writerows(map(_as_csv_cell, row) for row in zip(*columns.values(), strict=True))
 
 
-def _written(value: object) -> object:
+def _as_csv_cell(value: object) -> object:
     if isinstance(value, str):
         text = printable(value)
         # A spreadsheet would run text that starts like a formula, unless a quote comes first.

@@ -16,7 +16,7 @@ from ._scores import (
     scale_advice,
     score_rows,
     score_sections,
-    unchecked,
+    why_linked_is_unscored,
 )
 from ._status import SimulatorStatus, Status
 from ._study import Study, status_of
@@ -49,8 +49,8 @@ __all__ = [
     "status_lines",
     "status_of",
     "text_table",
-    "unchecked",
     "watch",
+    "why_linked_is_unscored",
 ]
 
 # The names whose modules import Rich.

@@ -10,20 +10,20 @@ from .._record import (
     Inbox,
     Ledger,
     State,
-    changed,
-    cut_links,
-    failing_choices,
+    changed_code_remarks,
+    describe_cut,
+    describe_unvaried,
+    failing_choice_remarks,
     is_driven,
     is_undeclared,
     loop_remarks,
-    mixed_runs,
-    never_varied,
-    off_scale_runs,
-    outlying_runs,
-    spending,
-    unexplored,
+    off_scale_remarks,
+    outlier_remarks,
+    runs_and_cost_spent,
+    simulators_with_changed_code,
+    unexplored_input_remarks,
     unit_costs,
-    unvaried,
+    unvaried_outputs,
 )
 from ._status import AmendmentSummary, Phase, SimulatorStatus, Status, StopReason
 from ._text import GOAL_WORDINGS
@@ -50,23 +50,23 @@ def read_status(ledger: Ledger, driven: bool | None = None) -> Status:
     is_running = driven and bool(state.started) and not state.stopped
 
     progress = _progress(state, is_running)
-    runs, cost = spending(state)
+    runs, cost = runs_and_cost_spent(state)
     assessment = state.assessment
     shares = assessment.shares if assessment else {}
-    unvaried_values = unvaried(state)
+    unvaried_values = unvaried_outputs(state)
 
     warnings = [
         *loop_remarks(state),
-        *mixed_runs(state),
+        *changed_code_remarks(state),
         *_refusals(state),
-        *off_scale_runs(state),
-        *outlying_runs(state),
-        *failing_choices(state),
-        *unexplored(state),
-        *(never_varied(name, value) for name, value in unvaried_values.items()),
+        *off_scale_remarks(state),
+        *outlier_remarks(state),
+        *failing_choice_remarks(state),
+        *unexplored_input_remarks(state),
+        *(describe_unvaried(name, value) for name, value in unvaried_values.items()),
     ]
     if state.held:
-        warnings.append(cut_links(state.held))
+        warnings.append(describe_cut(state.held))
 
     return Status(
         directory=ledger.folder,
@@ -121,7 +121,7 @@ def _simulators(state: State, shares: dict[str, float], is_running: bool) -> dic
     )
     imported = Counter(run.model for run in state.runs if run.origin == "imported" and run.counts)
     costs = unit_costs(state)
-    changed_simulators = changed(state)
+    changed_simulators = simulators_with_changed_code(state)
 
     simulators = {}
     for name in state.system.simulators:

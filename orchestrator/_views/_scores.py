@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 from simulators._support import SCALES
 
 from .._errors import log
-from .._record import is_undeclared, outlier, whole
+from .._record import checked_int, describe_outlier, is_undeclared
 from ._study import Study
 from ._text import Rows
 
@@ -85,7 +85,7 @@ def score_sections(
     if folds is None:
         folds = _default_folds(emulator)
     elif folds:
-        folds = whole("folds", folds, 2)
+        folds = checked_int("folds", folds, least=2)
 
     if not insist and not _can_leave_out(emulator):
         return {} if test is None else {"test": validate(emulator, test)}
@@ -196,7 +196,7 @@ def score_rows(scores: xr.Dataset) -> Rows:
     return rows
 
 
-def unchecked(emulator: LinkedGaSP, study: Study | None, sections: Container[str]) -> str:
+def why_linked_is_unscored(emulator: LinkedGaSP, study: Study | None, sections: Container[str]) -> str:
     """Say why the linked emulator has no score among these sections. If it has one, or needs none, say nothing."""
     if len(emulator.nodes) == 1 or "linked" in sections or "test" in sections:
         return ""
@@ -218,7 +218,7 @@ def outlier_advice(emulator: LinkedGaSP, study: Study | None) -> list[str]:
     for each in found.to_dataframe().itertuples():
         where = f"run {each.run}" if study else f"row {each.row} of its runs"
         observed = None if emulator.encoding(each.output).dims else each.observed  # A field has no one value.
-        advice.append(outlier(each.output, where, observed, each.predicted))
+        advice.append(describe_outlier(each.output, where, observed, each.predicted))
     return advice
 
 

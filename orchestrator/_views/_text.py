@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from simulators._support import SCALES
 
-from .._errors import shown
-from .._record import better_scale
+from .._errors import format_values
+from .._record import describe_better_scale
 from ._status import AmendmentSummary, Status
 
 # A table of text. Its first row holds the headings.
@@ -58,7 +58,7 @@ def status_lines(status: Status) -> list[str]:
     if status.requests:
         lines.append(f"{status.requests} requests are waiting for the driver, or for the next command that writes.")
     lines += status.warnings
-    lines += [better_scale(name, scale) for name, scale in status.better_scales.items()]
+    lines += [describe_better_scale(name, scale) for name, scale in status.better_scales.items()]
     if status.seconds_left is not None:
         lines.append(f"Time left: about {_duration(status.seconds_left)}")
     if status.dashboard:
@@ -95,7 +95,7 @@ def answer_lines(status: Status) -> list[str]:
         f"{name} = {value:{spec}} (95%: {low:{spec}} to {high:{spec}})"
         for name, (value, low, high) in answer.values.items()
     )
-    where = f", at {shown(answer.at)}" if answer.at else ""
+    where = f", at {format_values(answer.at)}" if answer.at else ""
     return [f"{wording.label}: {values}{where}", f"Estimated error of that answer: {answer.error:.1e}"]
 
 

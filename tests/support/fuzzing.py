@@ -71,7 +71,7 @@ def table(data, folder):
     read = read_table(folder / "table", ["x", "y", "c"], ["status"], {"c": ["a", "007"]})
     assert all(len(column) == len(read.rows) for column in (*read.numbers.values(), *read.texts.values()))
     read.require_scalars(["y"], ["x"])
-    read.complete(["x", "y"])
+    read.complete_columns(["x", "y"])
 
 
 def output(data, folder):

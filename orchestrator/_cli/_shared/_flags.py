@@ -13,7 +13,7 @@ import typer
 from simulators import hint
 
 from ..._errors import CampaignError
-from ..._record import Settings, optional
+from ..._record import Settings, optional_type
 
 Command = Callable[..., None]
 
@@ -29,7 +29,7 @@ def flags(*options: type) -> Callable[[Command], Command]:
         parameters = [each for each in signature.parameters.values() if each.kind is not Parameter.VAR_KEYWORD]
         flagged = [option for dataclass in options for option in fields(dataclass) if "help" in option.metadata]
         for option in flagged:
-            annotation = Annotated[optional(option), typer.Option(help=option.metadata["help"])]  # type: ignore[valid-type]
+            annotation = Annotated[optional_type(option), typer.Option(help=option.metadata["help"])]  # type: ignore[valid-type]
             # Typer reads both the signature and the annotations.
             command.__annotations__[option.name] = annotation
             parameters.append(Parameter(option.name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation))

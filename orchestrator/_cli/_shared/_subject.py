@@ -147,7 +147,7 @@ def _read_choice(name: str, text: str, emulator: LinkedGaSP) -> object:
 
     try:
         table = read_table({name: [text]}, [name], choices=emulator.choices)
-        return table.complete([name])[name].item()
+        return table.complete_columns([name])[name].item()
     except CampaignError as error:
         _, _, problem = str(error).partition(": ")  # what comes first is its place in that table
         raise CampaignError(f"--input {name}: {problem}") from None

@@ -23,9 +23,9 @@ def folder_of(target: Path) -> Path:
         return target
     if target.suffix == ".nc":
         raise CampaignError(f"{target} is not a campaign. This command needs a campaign's folder or file.")
-    from ..._toml import begun_by
+    from ..._toml import existing_campaign_folder
 
-    folder = begun_by(target)
+    folder = existing_campaign_folder(target)
     if not folder:
         from ..._config import directory_of  # this takes longer to load, but can say what is wrong with the file
 

@@ -15,7 +15,7 @@ from distributed import Future, KilledWorker
 
 from ..._design import Quota
 from ..._execution import JobFactory, Message, Reported
-from ..._running import Report, describe, execute
+from ..._running import Report, describe_error, execute
 from ..._stored import CutOff, Fatal
 from .._background import in_background
 from .._placing import Need, place
@@ -121,7 +121,7 @@ class Dispatcher:
             lost = "Its worker" if self._connection.is_connected else "The scheduler"
             return Report(CutOff(f"{lost} was lost ({type(error).__name__})."))
         except BaseException as error:  # noqa: BLE001  (handed to the driver's thread, which stops on it)
-            return Report(Fatal(f"A worker could not make the run. {describe(error)}"))
+            return Report(Fatal(f"A worker could not make the run. {describe_error(error)}"))
         if isinstance(answer, Report):
             return answer
         return Report(Fatal(answer))  # the worker's complaint about its linkgasp

@@ -12,7 +12,7 @@ from queue import SimpleQueue
 
 from ..._execution import JobFactory, Message, Reported
 from ..._record import Run
-from ..._running import cancel, kept_here
+from ..._running import cancel, runs_on_this_host
 from ..._stored import CutOff, Outcome
 from .._background import in_background
 from .._placing import Seat
@@ -111,9 +111,9 @@ class Recovery:
     def _ask_what_is_kept(
         self, names: list[str], only: Collection[str] | None = None
     ) -> dict[str, dict[str, Outcome | None]]:
-        """Return `kept_here` of each worker that answers, by its address. One that complains keeps nothing."""
+        """Return `runs_on_this_host` of each worker that answers, by its address. One that complains keeps nothing."""
         factory = self._factory
-        answers = self._sender.everywhere(kept_here, factory.campaign, str(factory.directory), names, only=only)
+        answers = self._sender.everywhere(runs_on_this_host, factory.campaign, str(factory.directory), names, only=only)
         return {address: answer if isinstance(answer, dict) else {} for address, answer in answers.items()}
 
     def reclaim_from(self, newcomers: Collection[str]) -> None:

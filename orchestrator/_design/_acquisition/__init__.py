@@ -6,10 +6,10 @@ Everything here is keyed by use. The planner turns the use that it picks into a 
 from ._batch import BatchSelection
 from ._candidates import GOAL_POINTS, LARGEST_BATCH, batch_candidates, candidates
 from ._integrated import integrated
-from ._polish import polished
+from ._polish import polish_best
 from ._preparing import domain_situation, scorer_of, with_usual_variances, without_dead_points
 from ._rule import OWN_RULE, Rule, RuleFunction, rule_named
-from ._scorer import CHUNK, Best, ScoreChunks, Scorer, chunks_of, merged, score_here
+from ._scorer import CHUNK, Best, ScoreChunks, Scorer, chunks_of, merge_best, score_here
 from ._situation import Situation
 from ._variance import variance
 
@@ -30,8 +30,8 @@ __all__ = [
     "chunks_of",
     "domain_situation",
     "integrated",
-    "merged",
-    "polished",
+    "merge_best",
+    "polish_best",
     "rule_named",
     "score_here",
     "scorer_of",

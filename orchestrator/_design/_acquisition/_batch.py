@@ -17,7 +17,7 @@ class BatchSelection:
         # From each candidate to each use's runs. Those that are chosen here come to count too.
         self._distances = scorer.distances(unit, values, known)
         # The candidates as each use's inputs, in the terms of those distances.
-        self._placed = {use: scorer.tried[use].placed(values) for use in self._distances}
+        self._placed = {use: scorer.tried[use].scaled_columns(values) for use in self._distances}
         self._benefits = benefits_from(self._batch.scores(), self._distances)
 
     def best_benefits(self) -> dict[str, float]:

@@ -28,13 +28,13 @@ _STRETCH = 1.3
 
 def candidates(state: State, scorer: Scorer, rng: np.random.Generator) -> Array:
     """The candidates for one run. The user's own come whole, and in order."""
-    return _drawn(state, scorer, _number_wanted(state), rng)
+    return _draw_candidates(state, scorer, _number_wanted(state), rng)
 
 
 def batch_candidates(state: State, scorer: Scorer, runs: int, rng: np.random.Generator) -> Array:
     """The candidates for a batch of so many runs."""
     size = min(max(_number_wanted(state), _CANDIDATES_PER_RUN * runs), _MOST_BATCH_CANDIDATES)
-    unit = _drawn(state, scorer, size, rng)
+    unit = _draw_candidates(state, scorer, size, rng)
     are_placed_already = scorer.goal_points is not None or isinstance(state.candidates, dict)
     has_edges_already = len(scorer.region.axes) <= 2  # as a grid does
     if state.settings.polish and not (are_placed_already or has_edges_already):
@@ -47,7 +47,7 @@ def _number_wanted(state: State) -> int:
     return state.candidates if isinstance(state.candidates, int) else _DEFAULT_CANDIDATES
 
 
-def _drawn(state: State, scorer: Scorer, size: int, rng: np.random.Generator) -> Array:
+def _draw_candidates(state: State, scorer: Scorer, size: int, rng: np.random.Generator) -> Array:
     """The user's own candidates, or about `size` fresh ones. Each gets a random coordinate for each noisy link."""
     situation = scorer.situation
     unit = own_candidates(state, scorer.region)

@@ -22,7 +22,7 @@ _DIFFERENCE = 1e-3
 _TINY = 1e-300
 
 
-def polished(scorer: Scorer, use: str, starts: Sequence[Scored]) -> Array:
+def polish_best(scorer: Scorer, use: str, starts: Sequence[Scored]) -> Array:
     """The best unit point (d,) for this use that is reached by climbing from any of the starts."""
     benefit = np.array([start.benefit for start in starts])
     unit = np.array([start.unit for start in starts])

@@ -15,7 +15,7 @@ from .._space import (
     is_lost,
     own_candidates,
     solutions_of,
-    spread,
+    spread_points,
     standing_runs,
     tried_by_use,
     where_runs_succeed,
@@ -65,7 +65,7 @@ def domain_situation(state: State, emulator: LinkedGaSP, rng: np.random.Generato
     # One that has never varied has no scale to be weighed on against the others. The planner explores for it apart.
     varied = tuple(name for name in outputs if not emulator[name].flat)
     own = own_candidates(state, emulator.region)
-    unit = spread(emulator.region, _REFERENCE_POINTS, rng) if own is None else rng.permutation(own)
+    unit = spread_points(emulator.region, _REFERENCE_POINTS, rng) if own is None else rng.permutation(own)
     return Situation(emulator, varied or outputs, emulator.region.at(unit[:_REFERENCE_POINTS]))
 
 
@@ -117,6 +117,10 @@ def _with_pending_runs(state: State, node: Node) -> Node:
 def _points_run(state: State, emulator: LinkedGaSP, use: str) -> Array:
     """The unit points of the system's inputs for which the use's simulator has had a run that gave all its outputs."""
     inputs = state.system.inputs
-    runs = [run for run in state.of(simulator_name(state.system, use)) if run.stands and not state.predates(run)]
+    runs = [
+        run
+        for run in state.runs_of(simulator_name(state.system, use))
+        if run.stands and not state.outputs_added_since(run)
+    ]
     points = [run.point for run in runs if run.point and len(run.point) == len(inputs)]
     return emulator.region.unit({name: np.array([point[name] for point in points]) for name in inputs})

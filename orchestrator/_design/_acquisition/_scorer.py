@@ -12,7 +12,7 @@ from emulation._support import DIFFERENTIATE, Region
 
 from ..._fitting import Array, Columns
 from .._space import (
-    SAME,
+    SAME_DISTANCE,
     LoopLimits,
     Tried,
     candidate_noise,
@@ -97,9 +97,9 @@ class Scorer:
             if self.situation.known.keys().isdisjoint(tried.node.outputs):
                 continue
             distance = tried.distance(values)
-            is_repeat = distance < SAME
+            is_repeat = distance < SAME_DISTANCE
             if not tried.can_revisit_points:
-                is_repeat |= nearest_distance(unit[:, : len(self.region.axes)], self.points_run[use]) < SAME
+                is_repeat |= nearest_distance(unit[:, : len(self.region.axes)], self.points_run[use]) < SAME_DISTANCE
             distances[use] = np.where(is_repeat | fails[use] | beyond_loops.get(use, False), -np.inf, distance)
         return distances
 
@@ -151,7 +151,7 @@ class Scorer:
 
     def best(self, unit: Array) -> Best:
         """Each use's best few of these candidates, which is all that a scoring task sends back."""
-        return merged([self._best_in(chunk) for chunk in chunks_of(unit)])
+        return merge_best([self._best_in(chunk) for chunk in chunks_of(unit)])
 
     def _best_in(self, chunk: Array) -> Best:
         best = {}
@@ -177,7 +177,7 @@ def chunks_of(unit: Array) -> list[Array]:
     return [unit[start : start + CHUNK] for start in range(0, len(unit), CHUNK)]
 
 
-def merged(parts: Sequence[Best]) -> Best:
+def merge_best(parts: Sequence[Best]) -> Best:
     """The best few of all these. The order of the parts does not matter."""
     best = {}
     for use in parts[0]:

@@ -7,10 +7,10 @@ import numpy as np
 from emulation import LinkedGaSP, Node
 
 from ..._fitting import Columns, region_of, scores_of, simulator_name
-from ..._record import State, off_scale
+from ..._record import State, why_off_scale
 from ..._stored import Inputs, Outputs
 from .._space import (
-    SAME,
+    SAME_DISTANCE,
     Roundings,
     Tried,
     as_sent,
@@ -20,7 +20,7 @@ from .._space import (
     inputs_at,
     part_way_to,
     point_at,
-    spread,
+    spread_points,
     tried_by_use,
 )
 
@@ -88,14 +88,14 @@ def _domain_points(state: State, rng: np.random.Generator) -> Columns:
         rows = rng.permutation(count_of(candidates))[:_MOST_OWN_CANDIDATES]
         return {name: column[rows] for name, column in candidates.items()}
     region = region_of(state.system.inputs, state.system.constraints)
-    return region.at(spread(region, _POINTS, rng))
+    return region.at(spread_points(region, _POINTS, rng))
 
 
 def _results_to_draw_from(state: State, reader: Node, maker: str, names: list[str]) -> list[Outputs]:
     """The outputs of the maker's runs that have all these variables on their scales, or else any guesses of them."""
 
     def is_usable(outputs: Outputs, name: str) -> bool:
-        return name in outputs and not off_scale(name, outputs[name], reader.encodings[name].scale)
+        return name in outputs and not why_off_scale(name, outputs[name], reader.encodings[name].scale)
 
     runs = state.good[simulator_name(state.system, maker)]
     results = [run.outputs for run in runs if all(is_usable(run.outputs, name) for name in names)]
@@ -117,7 +117,7 @@ def _furthest(
     own = Tried.of(state, node, roundings, around=values)
     tried[node.name] = own
     distance = own.distance(values)
-    is_new = distance > SAME
+    is_new = distance > SAME_DISTANCE
     is_promising = is_new & ~expected_failures(tried, values)[node.name]
     best = np.lexsort((distance, is_promising))[-1]  # the furthest of those that are promising, or else of all
 

@@ -10,7 +10,7 @@ from simulators._support import SCALES
 
 from ..._errors import CampaignError
 from ..._fitting import Columns, region_of
-from ..._record import Points, Settings, off_scale
+from ..._record import Points, Settings, why_off_scale
 from .._space import Roundings, Stream, as_sent
 from ._maximin import furthest_apart, maximin_latin_hypercube
 
@@ -61,9 +61,9 @@ def _link_ranges(system: System, settings: Settings) -> dict[str, Input]:
             ranges[name] = Input(low, high, log=is_relative and low > 0)
         except (KeyError, TypeError, ValueError):
             raise CampaignError(f'An independent design needs a range (low, high) for "{name}".') from None
-        objection = off_scale(name, low, scale) or off_scale(name, high, scale)
-        if objection:
-            raise CampaignError(f"The independent design is out of bounds: {objection}")
+        reason = why_off_scale(name, low, scale) or why_off_scale(name, high, scale)
+        if reason:
+            raise CampaignError(f"The independent design is out of bounds: {reason}")
     return ranges
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ..._fitting import encoding_of, roots, simulator_name
-from ..._record import EXCLUDED, Proposed, Run, State, on_solution_only
+from ..._record import EXCLUDED, Proposed, Run, State, runs_needed_off_solution
 from ..._stored import Inputs
 from .._space import Roundings, proposal_for
 from ._rows import Rows
@@ -39,10 +39,10 @@ class InitialDesign:
 
         # These are all by use.
         self._runs = {
-            use.name: [run for run in state.of(use.simulator) if run.stands] for use in self._system.uses.values()
+            use.name: [run for run in state.runs_of(use.simulator) if run.stands] for use in self._system.uses.values()
         }
         self._without_rows = self._uses_without_rows()
-        self._needed_off_solution = on_solution_only(state)  # in a loop whose imported runs were all converged
+        self._needed_off_solution = runs_needed_off_solution(state)  # in a loop whose imported runs were all converged
         self._rows_owed = dict.fromkeys(self._system.uses, 0)  # that have yet to be proposed
         self._saturated: set[str] = set()
 
@@ -124,7 +124,7 @@ class InitialDesign:
                 continue
             so_far.made |= run.outputs
             so_far.fed_back |= {name: run.inputs[name] for name in self._system.fed_back(use.name)}
-            so_far.lacking.update(self._state.predates(run))
+            so_far.lacking.update(self._state.outputs_added_since(run))
             if run.status not in ("ok", "pending"):
                 so_far.lost.add(use.name)
 
@@ -146,7 +146,7 @@ class InitialDesign:
         inputs = {name: known[name] for name in place.inputs}
         if place.simulator in self._roundings:
             inputs = self._roundings[place.simulator](inputs)
-        if self._state.off_scale(inputs):  # no simulator is sent such a value
+        if self._state.off_scale_reasons(inputs):  # no simulator is sent such a value
             so_far.lost.add(use)
             return None
 
@@ -191,11 +191,13 @@ class InitialDesign:
         needs = [
             self._fewest_runs(use) - self._usable_runs(use) - coming,
             self._needed_off_solution.get(use, 0) - coming,
-            self._state.owing(simulator_name(self._system, use)),  # to explore what an amendment added to its inputs
+            self._state.exploring_runs_owed(
+                simulator_name(self._system, use)
+            ),  # to explore what an amendment added to its inputs
         ]
         if use in self._without_rows:
             needs.append(self._size - _count_towards_size(runs))
-        with_every_output = [run for run in runs if not self._state.predates(run)]
+        with_every_output = [run for run in runs if not self._state.outputs_added_since(run)]
         if len(with_every_output) < len(runs):  # an output that an amendment added needs a design of its own
             needs.append(self._size - _count_towards_size(with_every_output) - self._rows_owed[use])
         return max(0, *needs)
@@ -224,7 +226,7 @@ class InitialDesign:
         counts = []
         for output in place.outputs:
             values = [run.outputs[output] for run in runs if output in run.outputs]
-            count = sum(not self._state.off_scale({output: value}) for value in values)
+            count = sum(not self._state.off_scale_reasons({output: value}) for value in values)
             if count or output in self._state.added:
                 counts.append(count)
         return min(counts, default=0)

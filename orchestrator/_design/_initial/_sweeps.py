@@ -111,6 +111,6 @@ class Sweeps:
                 continue
             if name not in row.made:
                 results.append(None)
-            elif not self._state.off_scale({name: row.made[name]}):
+            elif not self._state.off_scale_reasons({name: row.made[name]}):
                 results.append(row.made[name])
         return results

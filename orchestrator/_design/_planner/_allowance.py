@@ -38,7 +38,8 @@ class Allowance:
         self._sites = {name: len(state.sites(name)) if is_near_most else 0 for name in state.system.simulators}
         # The values that each simulator's largest field would have after one more run.
         self._field_values = {
-            name: (len(good) + 1) * max(state.cells(name).values(), default=0) for name, good in state.good.items()
+            name: (len(good) + 1) * max(state.field_sizes(name).values(), default=0)
+            for name, good in state.good.items()
         }
 
     def take(self, simulator: str) -> None:
@@ -49,7 +50,7 @@ class Allowance:
         if not self._request.asked:
             self._going.append(simulator)
 
-    def bar(self, simulator: str) -> Halt | None:
+    def why_barred(self, simulator: str) -> Halt | None:
         """Why this simulator cannot be given a run, if it cannot."""
         request = self._request
         if simulator not in request.simulators:
@@ -68,14 +69,14 @@ class Allowance:
 
     def barred_uses(self) -> dict[str, Halt]:
         """The uses for which no run can be made, each with the reason."""
-        bars = {use: self.bar(simulator) for use, simulator in self._simulator_of.items()}
+        bars = {use: self.why_barred(simulator) for use, simulator in self._simulator_of.items()}
         return {use: halt for use, halt in bars.items() if halt}
 
     def costs_by_use(self) -> dict[str, float]:
         """What one run for each use costs."""
         return {use: self._unit_costs[simulator] for use, simulator in self._simulator_of.items()}
 
-    def set_aside(self, owed: Mapping[str, int]) -> None:
+    def reserve(self, owed: Mapping[str, int]) -> None:
         """Reserve the budget for this many runs of each use, which the initial design has yet to make."""
         costs = self.costs_by_use()
         self.runs_left -= sum(owed.values())

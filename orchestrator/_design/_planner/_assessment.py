@@ -10,8 +10,8 @@ from emulation import LinkedGaSP
 from emulation._support import surveys
 
 from ..._errors import log
-from ..._fitting import NUMERICAL
-from ..._record import Answer, Assessed, LoopSummary, State, spending
+from ..._fitting import NUMERICAL_ERRORS
+from ..._record import Answer, Assessed, LoopSummary, State, runs_and_cost_spent
 from .._acquisition import Situation, domain_situation, without_dead_points
 from .._space import LoopLimits, Stream, generator
 from ._goal import FocusCache, finished_runs
@@ -41,7 +41,7 @@ def assess(state: State, emulator: LinkedGaSP, goal: FocusCache) -> Assessed | N
     """The event that records the emulator's estimated errors, or None if there have never been any to record."""
     try:
         estimates = _estimate(state, emulator)
-    except NUMERICAL as error:
+    except NUMERICAL_ERRORS as error:
         log.warning("The error cannot be estimated. %s", error)
         estimates = _Estimates()
     # After an earlier estimate, even an empty one is recorded, or the earlier one would stand for it.
@@ -53,7 +53,7 @@ def assess(state: State, emulator: LinkedGaSP, goal: FocusCache) -> Assessed | N
         focus = goal.focus(state, emulator)
         answer = Answer(focus.values, focus.error, focus.at) if focus else Answer({}, _UNKNOWN_ERROR)
     unvaried = [name for name in emulator.unvaried() if name in emulator.outputs]
-    runs, cost = spending(state)
+    runs, cost = runs_and_cost_spent(state)
     return Assessed(
         finished=finished_runs(state),
         runs=runs,

@@ -16,8 +16,8 @@ from .._acquisition import (
     batch_candidates,
     candidates,
     chunks_of,
-    merged,
-    polished,
+    merge_best,
+    polish_best,
     score_here,
 )
 from ._allowance import Allowance
@@ -51,13 +51,13 @@ def _best_run(
     """The best of the candidates for the best use, polished if the settings and the candidates allow that."""
     unit = candidates(state, scorer, rng)
     score = _where_to_score(state, emulator, request, len(unit))
-    best = {use: few for use, few in merged(score(scorer, chunks_of(unit))).items() if few}
+    best = {use: few for use, few in merge_best(score(scorer, chunks_of(unit))).items() if few}
     benefits = {use: few[0].benefit for use, few in best.items()}
     use = _use_to_run(state, scorer, benefits, allowance, asked=request.asked)
     if isinstance(use, Halt):
         return use
     if state.settings.polish and not isinstance(state.candidates, dict):
-        chosen = polished(scorer, use, best[use])
+        chosen = polish_best(scorer, use, best[use])
     else:
         chosen = np.array(best[use][0].unit)
     return proposals_at(state, emulator, scorer, use, chosen[None], rng)

@@ -31,7 +31,7 @@ def needed_uses(system: System, variables: Sequence[str] = ()) -> list[str]:
     return [use for use in system.uses if use in needed]
 
 
-def not_understood(state: State, emulator: LinkedGaSP) -> list[str]:
+def variables_not_understood(state: State, emulator: LinkedGaSP) -> list[str]:
     """The variables that matter, and have never varied or have no emulator. No target is met while there is one."""
     system = state.system
     wanted = read_goal(state.goal).variables(emulator) if state.goal else system.outputs
@@ -111,4 +111,4 @@ def first_bar(uses: Sequence[str], barred: Mapping[str, Halt], *, otherwise: Hal
 
 
 def _run_count(state: State, use: str) -> int:
-    return len(state.of(simulator_name(state.system, use)))
+    return len(state.runs_of(simulator_name(state.system, use)))

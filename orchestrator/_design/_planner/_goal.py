@@ -6,10 +6,10 @@ from emulation import EmulationError, LinkedGaSP, serial_blas
 from emulation._support import Focus, read_goal
 
 from ..._errors import CampaignError, log
-from ..._fitting import NUMERICAL, Emulators
+from ..._fitting import NUMERICAL_ERRORS, Emulators
 from ..._record import State
 from .._acquisition import GOAL_POINTS, with_usual_variances
-from .._space import Stream, generator, where_runs_work
+from .._space import Stream, generator, make_success_test
 
 
 def checked_goal(state: State, given: object) -> dict[str, object]:
@@ -41,7 +41,7 @@ class FocusCache:
         if key != self._key:
             try:
                 self._focus = _focus(state, emulator, generator(state, Stream.GOAL, finished))
-            except NUMERICAL as error:
+            except NUMERICAL_ERRORS as error:
                 log.warning("The goal has no answer yet. %s", error)
                 self._focus = None
             self._key = key
@@ -56,7 +56,7 @@ def _focus(state: State, emulator: LinkedGaSP, rng: np.random.Generator) -> Focu
         return None
     with serial_blas():
         guide = with_usual_variances(emulator)
-        focus = goal.focus(emulator, GOAL_POINTS, rng, where_runs_work(state, emulator, names), guide)
+        focus = goal.focus(emulator, GOAL_POINTS, rng, make_success_test(state, emulator, names), guide)
     numbers = [focus.error, *(number for interval in focus.values.values() for number in interval)]
     if not np.isfinite(numbers).all():
         raise FloatingPointError("It is not finite.")

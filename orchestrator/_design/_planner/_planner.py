@@ -18,11 +18,11 @@ from typing import NamedTuple
 from emulation import EmulationError
 
 from ..._errors import CampaignError, log
-from ..._fitting import FEWEST_RUNS, NUMERICAL, Beside, Emulators, simulator_name
+from ..._fitting import FEWEST_RUNS, NUMERICAL_ERRORS, Beside, Emulators, simulator_name
 from ..._record import Event, Proposed, Served, State
 from .._acquisition import OWN_RULE, RuleFunction, rule_named, scorer_of
 from .._initial import InitialDesign, Rows, fill
-from .._space import Stream, fresh_seed, generator, proposal_for
+from .._space import Stream, claim_fresh_seed, generator, proposal_for
 from ._allowance import Allowance
 from ._assessment import assess, is_within_target
 from ._choosing import choose_runs
@@ -31,9 +31,9 @@ from ._exploring import (
     explore,
     first_bar,
     needed_uses,
-    not_understood,
     run_without_emulator,
     seek_solution,
+    variables_not_understood,
 )
 from ._goal import FocusCache, finished_runs
 from ._proposals import require_usable
@@ -80,7 +80,7 @@ class Planner:
                 yield outcome
                 return
             for proposal in outcome:
-                seed = fresh_seed(state, used_seeds) if state.system.simulators[proposal.model].seed else None
+                seed = claim_fresh_seed(state, used_seeds) if state.system.simulators[proposal.model].seed else None
                 event = replace(proposal, id=len(state.runs), asked=request.asked, seed=seed)
                 state.apply(event)
                 yield event
@@ -118,7 +118,7 @@ class Planner:
                 for proposal in outcome:
                     require_usable(state, proposal)
                 self._unguided_runs = 0
-        except NUMERICAL as error:
+        except NUMERICAL_ERRORS as error:
             if state.settings.rule == OWN_RULE and not isinstance(error, EmulationError):
                 raise  # the user's own code may be at fault
             return self._decide_without_emulators(state, request, barred, error)
@@ -142,7 +142,7 @@ class Planner:
             return first_bar([use for use in (*unready, *owed) if owed[use]], barred, otherwise=AWAITING_DESIGN)
 
         yield from self.update(state, request.beside)
-        allowance.set_aside(owed)
+        allowance.reserve(owed)
         return self._choose_adaptively(state, request, design, allowance)
 
     def _top_up(self, state: State, request: Request, design: InitialDesign, use: str) -> Proposed | None:
@@ -150,7 +150,7 @@ class Planner:
         found = fill(state, self._emulators.linked(state), use, generator(state, Stream.FILLING), request.roundings)
         if not found:
             return None
-        runs = state.of(simulator_name(state.system, use))
+        runs = state.runs_of(simulator_name(state.system, use))
         can_be_fitted = sum(run.status in ("ok", "pending") for run in runs) >= FEWEST_RUNS
         if not found.is_new and design.is_discrete(use) and can_be_fitted:
             design.mark_saturated(use)
@@ -163,7 +163,7 @@ class Planner:
         """Stop at the target, explore, or follow the rule. The fits and the assessment must be up to date."""
         emulator = self._emulators.linked(state)
         barred = allowance.barred_uses()
-        unknown = not_understood(state, emulator)
+        unknown = variables_not_understood(state, emulator)
         target = request.limits.target_error
         rest_is_done = is_within_target(state, target, apart_from=unknown) and all(
             design.is_complete(use) for use in needed_uses(state.system)
@@ -221,13 +221,13 @@ def _take_rows(design: InitialDesign, count: int, allowance: Allowance) -> list[
     for proposal in design.ready_runs():
         if len(rows) == count or allowance.runs_left <= 0:
             break
-        if not allowance.bar(proposal.model):
+        if not allowance.why_barred(proposal.model):
             allowance.take(proposal.model)
             rows.append(proposal)
     return rows
 
 
-def answer_to(name: str, planner: Planner, state: State, request: Request) -> Served:
+def answer_with_proposals(name: str, planner: Planner, state: State, request: Request) -> Served:
     """Answer the request of this name with one event, which holds the proposals and the fits that they rest on."""
     items = list(planner.propose(state, request))
     events = [item for item in items if not isinstance(item, Halt)]

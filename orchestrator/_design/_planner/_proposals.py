@@ -9,7 +9,7 @@ from emulation import EmulationError, LinkedGaSP, Node
 from emulation._support import Region
 
 from ..._fitting import Array, Columns, inputs_of, nonlinear_scales
-from ..._record import Points, Proposed, State, first_objection
+from ..._record import Points, Proposed, State, why_any_unusable
 from .._acquisition import Scorer
 from .._space import as_sent, inputs_at, point_at, proposal_for, runs_to_repeat
 
@@ -48,7 +48,7 @@ def proposals_at(
 def require_usable(state: State, proposal: Proposed) -> None:
     """Raise an EmulationError if no emulator could take the run's inputs, or what is expected of it is not finite."""
     expected = [number for moments in (proposal.expected or {}).values() for number in moments]
-    if first_objection(state.system, proposal.inputs) or not all(math.isfinite(number) for number in expected):
+    if why_any_unusable(state.system, proposal.inputs) or not all(math.isfinite(number) for number in expected):
         raise EmulationError(f'The emulators put the inputs of model "{proposal.model}" out of range.')
 
 

@@ -1,17 +1,17 @@
 """Where a run can be made: points of the domain, the runs tried so far, and the limits that loops and noise set."""
 
-from ._failures import expected_failures, where_runs_succeed, where_runs_work
+from ._failures import expected_failures, make_success_test, where_runs_succeed
 from ._loops import LoopLimits, at_means, part_way_to, solutions_of
 from ._noise import candidate_noise, noisy_links, typical_noise, with_noise
-from ._points import Flags, count_of, fresh_candidates, nearest_distance, own_candidates, point_at, spread
-from ._random import Stream, fresh_seed, generator
+from ._points import Flags, count_of, fresh_candidates, nearest_distance, own_candidates, point_at, spread_points
+from ._random import Stream, claim_fresh_seed, generator
 from ._replicates import runs_to_repeat
 from ._sending import Rounding, Roundings, as_sent, inputs_at, proposal_for
 from ._standing import is_lost, standing_runs
-from ._tried import SAME, Tried, tried_by_use
+from ._tried import SAME_DISTANCE, Tried, tried_by_use
 
 __all__ = [
-    "SAME",
+    "SAME_DISTANCE",
     "Flags",
     "LoopLimits",
     "Rounding",
@@ -21,13 +21,14 @@ __all__ = [
     "as_sent",
     "at_means",
     "candidate_noise",
+    "claim_fresh_seed",
     "count_of",
     "expected_failures",
     "fresh_candidates",
-    "fresh_seed",
     "generator",
     "inputs_at",
     "is_lost",
+    "make_success_test",
     "nearest_distance",
     "noisy_links",
     "own_candidates",
@@ -36,11 +37,10 @@ __all__ = [
     "proposal_for",
     "runs_to_repeat",
     "solutions_of",
-    "spread",
+    "spread_points",
     "standing_runs",
     "tried_by_use",
     "typical_noise",
     "where_runs_succeed",
-    "where_runs_work",
     "with_noise",
 ]

@@ -41,7 +41,7 @@ def where_runs_succeed(
     return _succeeds(state, tried_by_use(state, emulator, roundings={}), names, at_means(points, known))
 
 
-def where_runs_work(
+def make_success_test(
     state: State, emulator: LinkedGaSP, names: Sequence[str]
 ) -> Callable[[Mapping[str, np.ndarray]], Flags] | None:
     """`where_runs_succeed` as a test of any points, for repeated use. It is None if no run has been lost."""

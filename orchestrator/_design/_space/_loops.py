@@ -94,8 +94,8 @@ def part_way_to(state: State, use: str, name: str, made: Array, rng: np.random.G
     Each lies a random part of the way from a value that the use has read to one that other runs `made`. They keep near
     its runs, or each run could feed the next a wilder value.
     """
-    runs = state.of(simulator_name(state.system, use))
-    runs = [run for run in runs if run.stands and not state.off_scale({name: run.inputs[name]})]
+    runs = state.runs_of(simulator_name(state.system, use))
+    runs = [run for run in runs if run.stands and not state.off_scale_reasons({name: run.inputs[name]})]
     if not runs:
         return made
     read = np.array([run.inputs[name] for run in runs])

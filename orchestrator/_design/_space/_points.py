@@ -37,7 +37,7 @@ def own_candidates(state: State, region: Region) -> Array | None:
     return region.unit(state.candidates) if isinstance(state.candidates, dict) else None
 
 
-def spread(region: Region, size: int, rng: np.random.Generator) -> Array:
+def spread_points(region: Region, size: int, rng: np.random.Generator) -> Array:
     """All of a small discrete domain in a random order, or else `size` points evenly over the domain."""
     every_point = region.every(max(size, _MOST_LISTED))
     return region.spread(size, rng) if every_point is None else rng.permutation(every_point)
@@ -50,7 +50,7 @@ def fresh_candidates(region: Region, size: int, rng: np.random.Generator) -> Arr
     """
     dimension = len(region.axes)
     if dimension > _MOST_GRID_DIMENSIONS or region.constraints or any(axis.values for axis in region.axes):
-        return spread(region, size, rng)
+        return spread_points(region, size, rng)
     inner = max(round(size ** (1 / dimension)) - 2, 0)
     axes = [np.r_[0, (np.arange(inner) + rng.random()) / max(inner, 1), 1] for _ in range(dimension)]
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dimension)

@@ -30,7 +30,7 @@ def generator(state: State, stream: Stream, step: int | None = None) -> np.rando
     return np.random.default_rng([state.settings.seed, stream.value, len(state.runs) if step is None else step])
 
 
-def fresh_seed(state: State, used: set[object]) -> int:
+def claim_fresh_seed(state: State, used: set[object]) -> int:
     """A seed for the next run that is not among those `used`. It is added to them."""
     rng = generator(state, Stream.RUN_SEEDS)
     while True:

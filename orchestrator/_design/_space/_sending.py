@@ -9,7 +9,7 @@ from emulation import LinkedGaSP, Node
 
 from ..._fitting import Columns, simulator_name
 from ..._record import Proposed, State
-from ..._stored import Field, Inputs, packed
+from ..._stored import Field, Inputs, pack_field
 
 # From a run's inputs to the values that the simulator really gets, after a placeholder such as {x:.2f}.
 Rounding = Callable[[Mapping[str, Any]], dict[str, Any]]
@@ -75,4 +75,4 @@ def _predicted_field(emulator: LinkedGaSP, name: str, values: Columns, rng: np.r
         cells = np.maximum(cells, 0)  # a simulator is not sent a count below zero
     if not np.isfinite(cells).all():
         raise FloatingPointError(f'The prediction of "{name}" is not finite.')
-    return packed(field.grid.labelled(cells[0]), field.grid.dims)
+    return pack_field(field.grid.labelled(cells[0]), field.grid.dims)

@@ -11,16 +11,16 @@ def standing_runs(state: State, node: Node) -> list[Run]:
 
     They may be successful, pending or failed.
     """
-    runs = [run for run in state.of(simulator_name(state.system, node.name)) if run.stands and not run.guessed]
+    runs = [run for run in state.runs_of(simulator_name(state.system, node.name)) if run.stands and not run.guessed]
     if state.added and _has_finitely_many_inputs(state, node.name):
         # With so few inputs to choose from, a run that lacks a new output may have to be made again.
-        runs = [run for run in runs if run.status != "ok" or not state.predates(run)]
+        runs = [run for run in runs if run.status != "ok" or not state.outputs_added_since(run)]
     return with_readable_inputs(state, node, runs)
 
 
 def is_lost(state: State, run: Run) -> bool:
     """Whether the run failed, or gave a value that its scale cannot take. Either way, more runs there are no use."""
-    return run.status == "failed" or (run.counts and bool(state.off_scale(run.outputs)))
+    return run.status == "failed" or (run.counts and bool(state.off_scale_reasons(run.outputs)))
 
 
 def _has_finitely_many_inputs(state: State, use: str) -> bool:

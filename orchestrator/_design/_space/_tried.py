@@ -16,7 +16,7 @@ from ._sending import Rounding, Roundings, as_sent
 from ._standing import is_lost, standing_runs
 
 # Inputs within this fraction of the runs' span differ only by rounding, and count as the same.
-SAME = 1e-9
+SAME_DISTANCE = 1e-9
 # An input that another model makes is predicted, and so differs a little each time that it is the same in truth.
 _SAME_WHEN_PREDICTED = 1e-6
 
@@ -81,13 +81,13 @@ class Tried:
         """The distance within which a run would only give the same result again."""
         if self.is_stochastic:
             return 0.0
-        return _SAME_WHEN_PREDICTED if self._is_fixed_by_roots else SAME
+        return _SAME_WHEN_PREDICTED if self._is_fixed_by_roots else SAME_DISTANCE
 
     @property
     def _is_fixed_by_roots(self) -> bool:
         return bool(self.discrete_roots) and not self.reads_noise
 
-    def placed(self, values: Columns) -> Array:
+    def scaled_columns(self, values: Columns) -> Array:
         """The points (n, p) as the simulator would get them, scaled as `x` is. One rounded out of bounds is NaN."""
         sent = as_sent(self.node.reads, values, self.rounding)
         allowed = self.node.admits(sent) & self.region.allows(values | sent)
@@ -101,7 +101,7 @@ class Tried:
         It is zero for a point that must not be run: one that rounding takes out of bounds, or that has been run and
         would give the same again.
         """
-        x = self.placed(values)
+        x = self.scaled_columns(values)
         allowed = ~np.isnan(x[:, 0])
         distance = np.zeros(len(x))
         distance[allowed] = nearest_distance(x[allowed], self.x)
@@ -110,7 +110,7 @@ class Tried:
             has_been_run = np.array([point in self.roots_run for point in points])
             distance[has_been_run | (distance < _SAME_WHEN_PREDICTED)] = 0
         if self.is_stochastic:  # a replicate must not count as the same run
-            return np.where(allowed, np.maximum(distance, 2 * SAME), 0.0)
+            return np.where(allowed, np.maximum(distance, 2 * SAME_DISTANCE), 0.0)
         return distance
 
     def is_nearer_a_failure(self, values: Columns) -> Flags:

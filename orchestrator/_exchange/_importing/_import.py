@@ -16,7 +16,7 @@ from ..._record import MENDED, Identity, Imported, ImportedRun, State, identity,
 from ..._stored import Failed
 from ..._tables import Table
 from .._rows import read_runs, rows_with, values_at
-from ._mending import clashes, completions, outdated_simulators
+from ._mending import contradicted_run_ids, find_completions, outdated_simulators
 from ._reader import RowReader
 from ._simulators import simulators_in
 
@@ -25,16 +25,16 @@ _FEWEST_REPLICATES = 3
 
 
 @dataclass(frozen=True, slots=True)
-class News:
+class ImportPlan:
     """What an import would bring to a campaign."""
 
     event: Imported
     clashes: list[int]  # the earlier runs that the table contradicts
 
 
-def imported(
+def plan_import(
     state: State, name: str | None, data: object, replacing: bool = False, optional: Collection[str] = ()
-) -> News:
+) -> ImportPlan:
     """Return what is new in a table, for the simulator with this name or else for all that it has columns for.
 
     With `replacing`, the table takes the place of the runs that it contradicts. It may lack the `optional` outputs.
@@ -64,16 +64,16 @@ def imported(
         all_runs = [run for run in all_runs if run.model not in outdated]
         new_runs = [run for run in new_runs if run.model not in outdated]
 
-    completed = completions(state, new_runs)
+    completed = find_completions(state, new_runs)
     deterministic = [each.name for each in simulators if each.name not in noisy and not _has_replicates(state, each)]
-    contradicted = clashes(state, all_runs, deterministic)
+    contradicted = contradicted_run_ids(state, all_runs, deterministic)
     added = [run for run in new_runs if run.id not in completed]
     event = Imported(
         runs=[replace(run, id=id) for id, run in enumerate(added, start=len(state.runs))],
         replaced=contradicted if replacing else [],
         completed=list(completed.values()),
     )
-    return News(event, contradicted)
+    return ImportPlan(event, contradicted)
 
 
 def _is_noisy(state: State, table: Table, simulator: Model) -> bool:
@@ -102,7 +102,7 @@ def _runs_in(
     Of equal runs, the campaign ends up with as many as the table has. Each new run has an id of its own.
     """
     table_name = uuid.uuid4().hex[:8]
-    held = _runs_held(state, replacing)
+    recorded = _count_recorded_runs(state, replacing)
     sites = {simulator.name: state.sites(simulator.name) for simulator in simulators}
     # Where rows differ only in other simulators' inputs, as on a grid, a simulator with no noise made one run for them
     # all. So its equal runs are counted apart for each set of values of those inputs.
@@ -120,9 +120,9 @@ def _runs_in(
         key = identity(simulator, inputs, run.outputs)
         context = tuple(values_at(table, other_inputs[simulator], index).items())
         copies[key, context] += 1
-        if copies[key, context] <= held[key]:
+        if copies[key, context] <= recorded[key]:
             continue
-        held[key] += 1
+        recorded[key] += 1
         new_runs.append(run)
         sites[simulator].add(frozenset(inputs.items()))
         if len(sites[simulator]) > MAX_RUNS:
@@ -133,18 +133,18 @@ def _runs_in(
     return all_runs, new_runs
 
 
-def _runs_held(state: State, replacing: bool) -> Counter[Identity]:
+def _count_recorded_runs(state: State, replacing: bool) -> Counter[Identity]:
     """Count the campaign's finished runs by their identities.
 
     An excluded run counts, so that no import brings it back. The exception is a run that one table replaced, when
     this table is to replace that one in turn.
     """
-    held: Counter[Identity] = Counter()
+    recorded: Counter[Identity] = Counter()
     for run in state.runs:
         may_come_back = replacing and run.excluded == MENDED
         if run.ended_as in ("ok", "failed") and not run.aside and not may_come_back:
-            held[identity(run.model, run.inputs, run.outputs)] += 1
-    return held
+            recorded[identity(run.model, run.inputs, run.outputs)] += 1
+    return recorded
 
 
 def _other_inputs(system: System, table: Table, simulator: Model) -> list[str]:

@@ -18,7 +18,7 @@ def _table_of(run: Run) -> str | None:
     return str(run.row).partition(":")[0] if run.origin == "imported" and run.row else None
 
 
-def completions(state: State, new_rows: Sequence[ImportedRun]) -> dict[int, Completed]:
+def find_completions(state: State, new_rows: Sequence[ImportedRun]) -> dict[int, Completed]:
     """Find the new rows that only add outputs to an earlier run. Return what each adds, by the row's id."""
     incomplete = defaultdict(list)
     for run in state.runs:
@@ -47,7 +47,7 @@ def outdated_simulators(state: State, rows: Sequence[ImportedRun]) -> set[str]:
     return {row.model for row in rows} - with_newer_rows
 
 
-def clashes(state: State, rows: Sequence[ImportedRun], deterministic: Collection[str]) -> list[int]:
+def contradicted_run_ids(state: State, rows: Sequence[ImportedRun], deterministic: Collection[str]) -> list[int]:
     """Return the ids of the earlier runs that the table does not hold, but has another version of.
 
     `rows` are all that the table holds, new or not. A good run of a deterministic simulator is contradicted by a row

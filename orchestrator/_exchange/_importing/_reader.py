@@ -57,12 +57,12 @@ class RowReader:
         inputs = values_at(table, simulator.inputs, index)
         missing = [name for name in simulator.inputs if name not in inputs]
         if missing and has_outputs:
-            raise CampaignError(f"{table.where(index, missing[0])}: {table.need(missing[0])}")
+            raise CampaignError(f"{table.where(index, missing[0])}: {table.describe_needed_value(missing[0])}")
         if missing:
             return None
 
         inputs = checked_inputs(self._state.system, table, index, inputs)
-        wrong_mask = self._layouts.wrong_mask(inputs)
+        wrong_mask = self._layouts.why_wrong_mask(inputs)
         if wrong_mask and has_outputs and len(self._simulators) == 1:
             raise CampaignError(f"{table.where(index)}: {wrong_mask}")
         if identity(simulator.name, inputs, {}) in self._awaited:
@@ -76,7 +76,9 @@ class RowReader:
         if not outputs or (status == "failed" and self._one_run_per_row):
             reason = text_at(table, "reason", index) or f"No outputs in {table.where(index)}."
             return Failed(reason, seconds=seconds)
-        ending = self._layouts.admitted(self._state.system, self._state.arrays, Succeeded(outputs, seconds=seconds))
+        ending = self._layouts.failed_if_unusable(
+            self._state.system, self._state.arrays, Succeeded(outputs, seconds=seconds)
+        )
         assert isinstance(ending, Succeeded | Failed)
         return ending
 

@@ -15,13 +15,13 @@ from ..._record import Imported, ImportedRun, Run, State, constant_text, digests
 from ..._stored import Succeeded
 from .._export import runs_dataset
 from .._rows import model_named
-from ._import import News, imported
+from ._import import ImportPlan, plan_import
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def reused(state: State, name: str | None, other: State, replacing: bool) -> News:
+def plan_reuse(state: State, name: str | None, other: State, replacing: bool) -> ImportPlan:
     """Return what is new in another campaign, for the simulator with this name or else for all that the two share."""
     folder = other.arrays.campaign
     if other.id == state.id and folder.resolve() == state.arrays.campaign.resolve():
@@ -37,15 +37,15 @@ def reused(state: State, name: str | None, other: State, replacing: bool) -> New
         except CampaignError as error:
             remarks.append(f'"{ours.name}" can take no runs from {folder}. {error}')
             continue
-        runs = [run for run in other.of(theirs.name) if _holds_for(ours, state.system, run)]
+        runs = [run for run in other.runs_of(theirs.name) if _holds_for(ours, state.system, run)]
         if not runs:
             remarks.append(f'{folder} has no runs of "{theirs.name}" that hold for "{ours.name}".')
             continue
         table = _as_table(other, runs, ours, theirs)
-        news = _with_digests(imported(trial, ours.name, table, replacing, optional=ours.outputs), runs)
-        _warn_of_other_code(state, ours.name, news.event.runs)
-        trial.apply(news.event)
-        parts.append(news)
+        plan = _with_digests(plan_import(trial, ours.name, table, replacing, optional=ours.outputs), runs)
+        _warn_of_other_code(state, ours.name, plan.event.runs)
+        trial.apply(plan.event)
+        parts.append(plan)
 
     if not parts:
         raise CampaignError(remarks[0])
@@ -110,15 +110,15 @@ def _as_table(other: State, runs: Sequence[Run], ours: Model, theirs: Model) -> 
     return table[[name for name in wanted if name in table]]
 
 
-def _with_digests(news: News, sources: Sequence[Run]) -> News:
+def _with_digests(plan: ImportPlan, sources: Sequence[Run]) -> ImportPlan:
     """Give each successful run the digest of the code that made it. `sources` has the run behind each row."""
     runs = []
-    for run in news.event.runs:
+    for run in plan.event.runs:
         if isinstance(run.ending, Succeeded):
             index = int(run.row.partition(":")[2])
             run = replace(run, ending=replace(run.ending, simulator=sources[index].simulator))
         runs.append(run)
-    return replace(news, event=replace(news.event, runs=runs))
+    return replace(plan, event=replace(plan.event, runs=runs))
 
 
 def _warn_of_other_code(state: State, simulator: str, runs: Sequence[ImportedRun]) -> None:
@@ -127,10 +127,10 @@ def _warn_of_other_code(state: State, simulator: str, runs: Sequence[ImportedRun
         log.warning('The runs of "%s" were made by other code than this campaign has run.', simulator)
 
 
-def _joined(parts: Sequence[News]) -> News:
+def _joined(parts: Sequence[ImportPlan]) -> ImportPlan:
     event = Imported(
         runs=[run for part in parts for run in part.event.runs],
         replaced=[id for part in parts for id in part.event.replaced],
         completed=[completion for part in parts for completion in part.event.completed],
     )
-    return News(event, clashes=[id for part in parts for id in part.clashes])
+    return ImportPlan(event, clashes=[id for part in parts for id in part.clashes])

@@ -71,7 +71,7 @@ def _refuse_incomplete(table: Table, candidates: Sequence[Model], complete: Sequ
     for simulator in candidates:
         is_meant = not complete or "model" in table.texts or unexplained & set(simulator.outputs)
         if is_meant:
-            table.require((*simulator.inputs, *simulator.outputs))
+            table.require_columns((*simulator.inputs, *simulator.outputs))
 
 
 def _refuse_misspelt(table: Table, absent: Sequence[str]) -> None:
@@ -83,4 +83,4 @@ def _refuse_misspelt(table: Table, absent: Sequence[str]) -> None:
     ]
     for name in absent:
         if get_close_matches(name, unused, n=1, cutoff=_MISSPELLING_SIMILARITY):
-            table.require([name])
+            table.require_columns([name])

@@ -1,37 +1,37 @@
 """Reasons to doubt a campaign's estimate of its own error, found in its state and put into words for the user."""
 
-from ._loops import loop_remarks, on_solution_only
+from ._loops import loop_remarks, runs_needed_off_solution
 from ._runs import (
-    changed,
-    cut_links,
+    changed_code_remarks,
+    describe_cut,
+    describe_outlier,
+    describe_unvaried,
     digests_differ,
-    failing_choices,
-    mixed_runs,
-    never_varied,
-    outlier,
-    outlying_runs,
-    unexplored,
-    unvaried,
+    failing_choice_remarks,
+    outlier_remarks,
+    simulators_with_changed_code,
+    unexplored_input_remarks,
+    unvaried_outputs,
 )
-from ._scales import better_scale, is_undeclared, kept_off_scale, off_scale_runs
-from ._wording import command
+from ._scales import describe_better_scale, describe_run_off_scale, is_undeclared, off_scale_remarks
+from ._wording import shell_command
 
 __all__ = [
-    "better_scale",
-    "changed",
-    "command",
-    "cut_links",
+    "changed_code_remarks",
+    "describe_better_scale",
+    "describe_cut",
+    "describe_outlier",
+    "describe_run_off_scale",
+    "describe_unvaried",
     "digests_differ",
-    "failing_choices",
+    "failing_choice_remarks",
     "is_undeclared",
-    "kept_off_scale",
     "loop_remarks",
-    "mixed_runs",
-    "never_varied",
-    "off_scale_runs",
-    "on_solution_only",
-    "outlier",
-    "outlying_runs",
-    "unexplored",
-    "unvaried",
+    "off_scale_remarks",
+    "outlier_remarks",
+    "runs_needed_off_solution",
+    "shell_command",
+    "simulators_with_changed_code",
+    "unexplored_input_remarks",
+    "unvaried_outputs",
 ]

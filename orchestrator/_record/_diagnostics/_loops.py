@@ -11,7 +11,7 @@ from simulators import System
 from ..._stored import Field
 from .._runs import Run, is_identity
 from .._state import State
-from ._wording import command
+from ._wording import shell_command
 
 # A value that was read is taken for one that was made if they are within this share of the range of those made.
 _SAME_VALUE_TOLERANCE = 1e-3
@@ -83,7 +83,7 @@ def _imports_were_converged(state: State, loop: tuple[str, ...]) -> bool:
     return 2 * sum(are_converged) > len(are_converged)
 
 
-def on_solution_only(state: State) -> dict[str, int]:
+def runs_needed_off_solution(state: State) -> dict[str, int]:
     """Return how many more runs off the solution each use needs, in the loops whose imported runs were converged.
 
     Converged runs cannot tell the effect of what is fed back from that of the inputs, so they do not fix the gain.
@@ -125,7 +125,7 @@ def loop_remarks(state: State) -> list[str]:
     """Return the latest assessment's remarks on the loops, and those that the runs themselves call for."""
     summaries = state.assessment.loops if state.assessment else []
     remarks = [remark for summary in summaries for remark in summary.remarks]
-    uses = on_solution_only(state)
+    uses = runs_needed_off_solution(state)
     if uses:
         remarks.append(
             f"The imported runs of {', '.join(uses)} lie on their loop's solution, and say nothing of its gain. "
@@ -133,7 +133,7 @@ def loop_remarks(state: State) -> list[str]:
         )
     stranded = _stranded_runs(state)
     if stranded:
-        exclusion = command(state, "exclude", *stranded, "--reason", "far off")
+        exclusion = shell_command(state, "exclude", *stranded, "--reason", "far off")
         remarks.append(
             "Some runs are very far from their loop's solution, which can spoil the emulator and its estimated error. "
             f"Move the guesses nearer, and leave those out: {exclusion}"

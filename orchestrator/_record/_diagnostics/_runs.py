@@ -8,13 +8,13 @@ from simulators import Choice
 
 from ..._stored import Field
 from .._state import State
-from ._wording import NOT_COVERED, command
+from ._wording import NOT_COVERED, shell_command
 
 # Two values that are within this many units in the last place differ only by rounding.
 _ROUNDING_ULPS = 16
 
 
-def unvaried(state: State) -> dict[str, float | Field]:
+def unvaried_outputs(state: State) -> dict[str, float | Field]:
     """Return the value of each output that has two or more runs, and is the same in all of them but for rounding."""
     found: dict[str, float | Field] = {}
     for name, simulator in state.system.simulators.items():
@@ -36,7 +36,7 @@ def _is_same(value: float | Field, first: float | Field) -> bool:
     return abs(value - first) <= _ROUNDING_ULPS * math.ulp(first)
 
 
-def never_varied(output: str, value: float | Field) -> str:
+def describe_unvaried(output: str, value: float | Field) -> str:
     """Say that an output has this value in every run."""
     shown = "the same" if isinstance(value, Field) else f"{value:g}"
     return f'"{output}" is {shown} in every run, so nothing is known of how it may vary, and no target can be met.'
@@ -52,7 +52,7 @@ def digests_differ(digests: Iterable[str | None]) -> bool:
     return len(known) > len(versions)
 
 
-def changed(state: State) -> list[str]:
+def simulators_with_changed_code(state: State) -> list[str]:
     """Return the simulators whose good runs, and those that the latest driver makes, come from differing code."""
     return [
         name
@@ -61,17 +61,17 @@ def changed(state: State) -> list[str]:
     ]
 
 
-def mixed_runs(state: State) -> list[str]:
+def changed_code_remarks(state: State) -> list[str]:
     """Return a remark for each simulator whose code has changed."""
     return [
         f'The simulator of model "{name}" has changed, and its emulator mixes runs from before and after. '
-        f"If its results changed too: {command(state, 'amend', '--replace', name)} "
+        f"If its results changed too: {shell_command(state, 'amend', '--replace', name)} "
         f"(if they did not, {shlex.join(['--keep', name])})"
-        for name in changed(state)
+        for name in simulators_with_changed_code(state)
     ]
 
 
-def cut_links(links: Iterable[str]) -> str:
+def describe_cut(links: Iterable[str]) -> str:
     """Say that these links are held fixed, and what the estimated error leaves out for it."""
     return (
         f"The system is cut: {', '.join(links)} held fixed. The estimated error is against the cut system, and "
@@ -79,23 +79,23 @@ def cut_links(links: Iterable[str]) -> str:
     )
 
 
-def failing_choices(state: State) -> list[str]:
+def failing_choice_remarks(state: State) -> list[str]:
     """Return a remark for each value of a choice at which a simulator always fails, though it works at others."""
     remarks = []
     for name, simulator in state.system.simulators.items():
         choices = [each for each in simulator.inputs if isinstance(state.system.inputs.get(each), Choice)]
         for choice in choices:
             worked = {run.inputs[choice] for run in state.good[name]}
-            failed = dict.fromkeys(run.inputs[choice] for run in state.of(name) if run.status == "failed")
+            failed = dict.fromkeys(run.inputs[choice] for run in state.runs_of(name) if run.status == "failed")
             for value in failed:
                 if worked and value not in worked:
                     remarks.append(f'Every run of "{name}" with {choice} = {value} has failed. {NOT_COVERED}')
     return remarks
 
 
-def unexplored(state: State) -> list[str]:
+def unexplored_input_remarks(state: State) -> list[str]:
     """Return a remark for each simulator that has yet to explore what an amendment added to its inputs."""
-    owed = {name: state.owing(name) for name in state.system.simulators}
+    owed = {name: state.exploring_runs_owed(name) for name in state.system.simulators}
     return [
         f'Model "{name}" needs {count} more runs to try what is new among its inputs. {NOT_COVERED}'
         for name, count in owed.items()
@@ -103,7 +103,7 @@ def unexplored(state: State) -> list[str]:
     ]
 
 
-def outlier(name: str, where: str, observed: float | None, predicted: float) -> str:
+def describe_outlier(name: str, where: str, observed: float | None, predicted: float) -> str:
     """Say that an output of the run named by `where` is an outlier. A field has no one value that was `observed`."""
     if observed is None:
         finding = f"in {where} is far from what the other runs suggest"
@@ -112,12 +112,12 @@ def outlier(name: str, where: str, observed: float | None, predicted: float) -> 
     return f'"{name}" {finding}. Check that run: if it is wrong, leave it out with linkgasp exclude.'
 
 
-def outlying_runs(state: State) -> list[str]:
+def outlier_remarks(state: State) -> list[str]:
     """Return a remark for each outlier that the latest fits found."""
     remarks = []
     for fit in state.fits.values():
         for name, outliers in fit.outliers.items():
             for id, predicted in outliers:
                 observed = None if name in state.system.fields else state.runs[id].outputs[name]
-                remarks.append(outlier(name, f"run {id}", observed, predicted))
+                remarks.append(describe_outlier(name, f"run {id}", observed, predicted))
     return remarks

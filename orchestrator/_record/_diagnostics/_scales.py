@@ -12,26 +12,28 @@ from ._wording import NOT_COVERED
 _BARE_TOML_KEY = re.compile(r"[A-Za-z0-9_-]+")
 
 
-def kept_off_scale(run: Run, state: State) -> str:
+def describe_run_off_scale(run: Run, state: State) -> str:
     """Return a remark if this is a successful run with a value that its variable's scale cannot take, or else ""."""
     if run.status != "ok":
         return ""
-    reasons = " ".join(state.off_scale(run.inputs | run.outputs).values())
+    reasons = " ".join(state.off_scale_reasons(run.inputs | run.outputs).values())
     if not reasons:
         return ""
     return f'{reasons} The run is kept, and the emulator leaves that value out. If it is right, use scale "auto".'
 
 
-def off_scale_runs(state: State) -> list[str]:
+def off_scale_remarks(state: State) -> list[str]:
     """Return a remark for each simulator that has runs with values which their scales cannot take."""
     if not any(is_transforming(state.declared_scale(name)) for name in state.system.producers):
         return []
     remarks = []
     for name, good in state.good.items():
-        runs = [run for run in good if kept_off_scale(run, state)]
+        runs = [run for run in good if describe_run_off_scale(run, state)]
         if runs:
             more = f" and {len(runs) - 1} more" if len(runs) > 1 else ""
-            remarks.append(f'Model "{name}", run {runs[0].id}{more}: {kept_off_scale(runs[0], state)} {NOT_COVERED}')
+            remarks.append(
+                f'Model "{name}", run {runs[0].id}{more}: {describe_run_off_scale(runs[0], state)} {NOT_COVERED}'
+            )
     return remarks
 
 
@@ -41,7 +43,7 @@ def is_undeclared(name: str, system: System, scale: str) -> bool:
     return is_identity(scale) and not has_own_scale
 
 
-def better_scale(name: str, scale: str) -> str:
+def describe_better_scale(name: str, scale: str) -> str:
     """Say that an output fits this scale much better, and how to declare it."""
     key = name if _BARE_TOML_KEY.fullmatch(name) else json.dumps(name, ensure_ascii=False)
     return (

@@ -7,6 +7,6 @@ from .._state import State
 NOT_COVERED = "Predictions there are guesses, and the estimated error does not cover them."
 
 
-def command(state: State, name: str, *arguments: object) -> str:
+def shell_command(state: State, name: str, *arguments: object) -> str:
     """Return a `linkgasp` command for the user to run on this campaign, quoted for a shell."""
     return shlex.join(["linkgasp", name, str(state.arrays.campaign), *map(str, arguments)])

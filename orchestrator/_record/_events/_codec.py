@@ -2,7 +2,7 @@
 
 from typing import get_args
 
-from ..._stored import JsonObject, checked, outcome_from, tagged
+from ..._stored import JsonObject, from_json_object, outcome_from, split_tag
 from ._driver import Limited, Served, Started, Stopped, Stopping, Waiting
 from ._fits import Assessed, Fitted
 from ._runs import Excluded, Excused, Finished, Imported, Included, Interrupted, Proposed
@@ -35,7 +35,7 @@ _CLASSES: dict[str, type[Header | Event]] = {each.kind: each for each in (Header
 
 def event_from(given: object) -> Header | Event:
     """Read the event in a dict, ignoring its time. One that is malformed is a ValueError."""
-    kind, values = tagged(_CLASSES, given, "event")
+    kind, values = split_tag(_CLASSES, given, "event")
     values.pop("time", None)
     if kind is Finished:
         values = _with_ending(values, own_keys=("id",))
@@ -43,7 +43,7 @@ def event_from(given: object) -> Header | Event:
         values["runs"] = [_with_ending(run, own_keys=("id", "model", "inputs", "row")) for run in values["runs"]]
     elif kind is Served:
         values = with_events(values)
-    return checked(kind, values)
+    return from_json_object(kind, values)
 
 
 def _with_ending(given: object, own_keys: tuple[str, ...]) -> JsonObject:

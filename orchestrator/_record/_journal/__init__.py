@@ -2,8 +2,18 @@
 
 from ._journal import FORMAT
 from ._ledger import Ledger
-from ._lock import is_driven, is_ours, writer_of
+from ._lock import is_driven, is_this_thread_writing, writer_of
 from ._requests import Inbox, Posted
-from ._serving import as_news, served
+from ._serving import answer_with_events, events_to_finish
 
-__all__ = ["FORMAT", "Inbox", "Ledger", "Posted", "as_news", "is_driven", "is_ours", "served", "writer_of"]
+__all__ = [
+    "FORMAT",
+    "Inbox",
+    "Ledger",
+    "Posted",
+    "answer_with_events",
+    "events_to_finish",
+    "is_driven",
+    "is_this_thread_writing",
+    "writer_of",
+]

@@ -98,7 +98,7 @@ class Journal:
         with _replacing(self.path) as file:
             file.write(_as_line(header))
 
-    def damaged(self, line: int, cause: object) -> CampaignError:
+    def damage_error(self, line: int, cause: object) -> CampaignError:
         """Return the error for a line, given by its number, that cannot be read or makes no sense."""
         return CampaignError(f"{self.path} is damaged at line {line} ({cause}). Restore or mend that line.")
 
@@ -119,7 +119,7 @@ class Journal:
                 except ValueError as error:
                     if not is_header and _is_last(line, file):
                         return
-                    raise self.damaged(number, error) from None
+                    raise self.damage_error(number, error) from None
                 if is_header:
                     self._check_header(record or {})
                 self._advance(line, number)
@@ -129,7 +129,7 @@ class Journal:
                 if self._add_to_chain(_name_of(line), after):
                     yield number, record
         if self._offset == 0:
-            raise self.damaged(1, "the file is empty")
+            raise self.damage_error(1, "the file is empty")
 
     def _open(self) -> IO[bytes]:
         if self._held is not None:
@@ -170,11 +170,11 @@ class Journal:
 
     def _check_header(self, record: JsonObject) -> None:
         if record.get("event") != "campaign" or not isinstance(record.get("format"), int):
-            raise self.damaged(1, "it is not a campaign's header")
+            raise self.damage_error(1, "it is not a campaign's header")
         try:
             _as_line(record)  # an upgrade must be able to write it again
         except ValueError as error:
-            raise self.damaged(1, error) from None
+            raise self.damage_error(1, error) from None
         self.format = record["format"]
         if self.format > FORMAT:
             raise CampaignError(
@@ -249,7 +249,7 @@ class Journal:
                 os.ftruncate(self._held, self._offset)
             raise
 
-    def landed(self) -> bool:
+    def has_landed(self) -> bool:
         """Return whether what was last written has been read back, and counts."""
         return self._counted.get(self.written, False)
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ..._errors import CampaignError
-from ..._stored import Arrays, Ending, Field, Inputs, JsonObject, Succeeded, encoded, open_own
+from ..._stored import Arrays, Ending, Field, Inputs, JsonObject, Succeeded, open_own, to_json_object
 from .._events import Amended, Event, Finished, Header, Imported, Proposed, Served, Stopped, event_from
 from .._runs import fields_of
 from .._state import State
@@ -48,7 +48,7 @@ class Ledger:
     def create(folder: Path, header: Header) -> None:
         """Begin a journal, unless someone else just has."""
         try:
-            record = encoded(header)
+            record = to_json_object(header)
             event_from(record)  # a header that could not be read back must never be written
         except ValueError as error:
             raise CampaignError(f"{error}.") from None
@@ -79,7 +79,7 @@ class Ledger:
                 try:
                     self._apply(line, record)
                 except _MALFORMED as error:
-                    raise self._journal.damaged(line, error) from None
+                    raise self._journal.damage_error(line, error) from None
         except BaseException:  # an interrupt too may have left a line read and not applied
             self._journal.rewind()
             raise
@@ -167,14 +167,14 @@ class Ledger:
             if not (is_only_writer or is_stop):
                 raise self._other_writer()
             self._append(events)
-            if not journal.landed():
+            if not journal.has_landed():
                 raise self._other_writer()
 
     def _append(self, events: Sequence[Event]) -> None:
         """Write the events' arrays, then their lines, and read the lines back."""
         journal = self._journal
         records = self._replayable_records(events)
-        self.state.arrays.keep(value for event in events for value in _fields_in(event))
+        self.state.arrays.write_attached(value for event in events for value in _fields_in(event))
         if (journal.format < FORMAT or journal.is_shared()) and journal.is_in_place():
             journal.renew()
             self._refresh()
@@ -186,7 +186,7 @@ class Ledger:
         """Encode events, and try them on a copy of the state. One that could not be replayed must never be written."""
         trial = self.state.copy()
         now = round(time.time(), 3)
-        records = [encoded(event) | {"time": now} for event in events]
+        records = [to_json_object(event) | {"time": now} for event in events]
         for record in records:
             event = event_from(record)
             assert not isinstance(event, Header)

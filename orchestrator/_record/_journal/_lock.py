@@ -93,7 +93,7 @@ def is_driven(folder: Path) -> bool:
     return owner is not None and owner.is_still_writing(locks_work=file_is_locked is not None)
 
 
-def is_ours(folder: Path) -> bool:
+def is_this_thread_writing(folder: Path) -> bool:
     """Return whether this very thread is the writer, as within a stopping condition. It must not wait for itself."""
     return os.path.realpath(folder) in _this_thread.paths
 
@@ -117,18 +117,18 @@ def writing(folder: Path) -> Iterator[None]:
         folder_descriptor = os.open(folder, os.O_RDONLY)
         stack.callback(os.close, folder_descriptor)
         if _take(folder_descriptor) is False:
-            raise _refusal(folder)
+            raise _busy_error(folder)
 
         file_descriptor = open_own(folder / DRIVER_LOCK, os.O_RDWR)
         stack.callback(os.close, file_descriptor)
         taken = _take(file_descriptor)
         if taken is False:
-            raise _refusal(folder)
+            raise _busy_error(folder)
 
         locks_work = taken is not None
         owner = _Owner.of(folder)
         if owner and owner.is_still_writing(locks_work):
-            raise _refusal(folder, by_heartbeat=True)
+            raise _busy_error(folder, by_heartbeat=True)
         if not locks_work:
             log.warning("%s has no file locks, so a second driver is kept out by a heartbeat alone.", folder)
         stack.enter_context(_heartbeat(file_descriptor))
@@ -162,7 +162,7 @@ def _take(descriptor: int) -> bool | None:
     return False
 
 
-def _refusal(folder: Path, *, by_heartbeat: bool = False) -> BusyError:
+def _busy_error(folder: Path, *, by_heartbeat: bool = False) -> BusyError:
     owner = _Owner.of(folder)
     who = f" (process {owner.pid} on {owner.host})" if owner else ""
     wait = f" If it has died, try again in {SILENCE - owner.silence:.0f} s." if owner and by_heartbeat else ""

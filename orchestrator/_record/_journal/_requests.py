@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._errors import CampaignError, log
-from ..._stored import Stored, checked, encoded, open_plain, sync_folder, write_synced
+from ..._stored import Stored, from_json_object, open_plain, sync_folder, to_json_object, write_synced
 from .._events import Event, Excluded, Finished, Imported, Included, Limited, Stopping, with_events
 from .._state import State
 from ._lock import this_process, writer_of
@@ -81,7 +81,7 @@ class Inbox:
             self.path.mkdir(exist_ok=True)
             if self.path.is_symlink():
                 raise CampaignError(f"{self.path} is a link, and linkgasp writes through none. Remove it.")
-            data = json.dumps(encoded(request, bulk=True), allow_nan=False).encode()
+            data = json.dumps(to_json_object(request, bulk=True), allow_nan=False).encode()
             write_synced(open_plain(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL), data)
             draft.replace(self._file(request.id))
         except OSError as error:
@@ -120,7 +120,7 @@ class Inbox:
 
     def _read(self, name: str) -> Posted:
         with open(open_plain(self._file(name), os.O_RDONLY), "rb") as file:
-            request = checked(Posted, with_events(json.loads(file.read())))
+            request = from_json_object(Posted, with_events(json.loads(file.read())))
         if request.id != name or not all(isinstance(event, _REQUESTABLE) for event in request.events):
             raise ValueError("it is not one that linkgasp makes")
         return request

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..._errors import CampaignError, shown
+from ..._errors import CampaignError, format_values
 from ..._stored import Ending, Succeeded
 from .._events import Event, Finished, Imported, ImportedRun, Served, Stopping
 from .._runs import Run, fields_of, identity
@@ -12,7 +12,7 @@ from .._state import State
 from ._requests import Posted
 
 
-def served(state: State, request: Posted) -> Served:
+def answer_with_events(state: State, request: Posted) -> Served:
     """Return the answer to a request that holds events: all of them as they apply to this state, or a refusal."""
     if request.campaign != state.id or request.amendments != len(state.amendments):
         return Served(request.id, refusal="It was made for the campaign as it was before an amendment.")
@@ -33,7 +33,7 @@ def _brought_up_to_date(state: State, request: Posted, event: Event) -> Sequence
     if isinstance(event, Imported):
         return [_renumbered(state, event, runs_seen=request.runs)]
     if isinstance(event, Finished):
-        return as_news(state.runs[event.id], event.ending)
+        return events_to_finish(state.runs[event.id], event.ending)
     if isinstance(event, Stopping) and not request.stops_us:
         return []  # the driver that it was meant for has ended
     return [event]
@@ -53,7 +53,7 @@ def _renumbered(state: State, event: Imported, runs_seen: int) -> Imported:
     return replace(event, runs=runs)
 
 
-def as_news(run: Run, ending: Ending) -> list[Finished]:
+def events_to_finish(run: Run, ending: Ending) -> list[Finished]:
     """Return the event that ends this run, or none if it has ended in this way already. Refuse a conflicting one."""
     outputs = ending.outputs if isinstance(ending, Succeeded) else {}
     if run.ended_as == ending.status and run.outputs == outputs:
@@ -63,7 +63,7 @@ def as_news(run: Run, ending: Ending) -> list[Finished]:
 
     message = f"Run {run.id} is already recorded as {run.status}"
     if run.outputs:
-        message += f" {shown(run.outputs) if fields_of(run.outputs) else run.outputs}"
+        message += f" {format_values(run.outputs) if fields_of(run.outputs) else run.outputs}"
     message += ", which differs."
     if run.asked and run.status == "ok":
         message += " If that was wrong, exclude the run, then tell it again."

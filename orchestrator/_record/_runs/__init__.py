@@ -4,7 +4,7 @@ from ._conditions import conditions, coordinates_text, guess_as_input, simulator
 from ._layouts import Layouts, fields_of
 from ._run import EXCLUDED, MENDED, SET_ASIDE, Aside, Identity, Proposal, Rounded, Run, identity, rounded
 from ._table import RunTable, require
-from ._usable import first_objection, is_identity, is_transforming, objection, off_scale, usable
+from ._usable import failed_if_unusable, is_identity, is_transforming, why_any_unusable, why_off_scale, why_unusable
 
 __all__ = [
     "EXCLUDED",
@@ -19,16 +19,16 @@ __all__ = [
     "RunTable",
     "conditions",
     "coordinates_text",
+    "failed_if_unusable",
     "fields_of",
-    "first_objection",
     "guess_as_input",
     "identity",
     "is_identity",
     "is_transforming",
-    "objection",
-    "off_scale",
     "require",
     "rounded",
     "simulator_making",
-    "usable",
+    "why_any_unusable",
+    "why_off_scale",
+    "why_unusable",
 ]

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from simulators import System
 
-from ..._stored import Arrays, Inputs, Scalar, digest_of, packed
+from ..._stored import Arrays, Inputs, Scalar, digest_of, pack_field
 
 
 def simulator_making(system: System, variable: str) -> str:
@@ -39,5 +39,5 @@ def guess_as_input(system: System, arrays: Arrays, name: str) -> Scalar:
         return system.guess(name)
     key = (system, name)
     if key not in arrays.derived:
-        arrays.derived[key] = packed(system.guess(name), system.fields[name])
+        arrays.derived[key] = pack_field(system.guess(name), system.fields[name])
     return arrays.derived[key]

@@ -12,7 +12,7 @@ from simulators import System
 from simulators._support import same_coordinates
 
 from ..._stored import Arrays, Ending, Failed, Field, Inputs, Scalar, Succeeded
-from ._usable import usable
+from ._usable import failed_if_unusable
 
 if TYPE_CHECKING:
     import numpy as np
@@ -27,7 +27,7 @@ def fields_of(values: Inputs) -> dict[str, Field]:
 class Layouts:
     """What the runs so far have shown of the layouts of a system's fields.
 
-    Each `wrong_...` method returns the reason why some values do not fit, or None if they do.
+    Each `why_wrong_...` method returns the reason why some values do not fit, or None if they do.
     """
 
     first: dict[str, Field] = field(default_factory=dict)  # for each field, the value that sets its shape and mask
@@ -61,7 +61,7 @@ class Layouts:
                 found[dim] = arrays.load(self.labelled[dim], dim)
         return found
 
-    def wrong_shape(self, system: System, values: Inputs) -> str | None:
+    def why_wrong_shape(self, system: System, values: Inputs) -> str | None:
         sizes = self.sizes(system) if system.fields else {}
         for name, value in fields_of(values).items():
             dims = system.fields[name]
@@ -74,7 +74,7 @@ class Layouts:
                 return reason
         return None
 
-    def wrong_coords(self, system: System, arrays: Arrays, values: Inputs) -> str | None:
+    def why_wrong_coords(self, system: System, arrays: Arrays, values: Inputs) -> str | None:
         """This check reads arrays, so it is made before a run is recorded, and never in a replay."""
         for name, value in fields_of(values).items():
             for dim, digest in (value.coords or {}).items():
@@ -91,32 +91,34 @@ class Layouts:
                     )
         return None
 
-    def wrong_grid(self, system: System, arrays: Arrays, values: Inputs) -> str | None:
+    def why_wrong_grid(self, system: System, arrays: Arrays, values: Inputs) -> str | None:
         """Check the shapes, and then the coordinates."""
-        return self.wrong_shape(system, values) or self.wrong_coords(system, arrays, values)
+        return self.why_wrong_shape(system, values) or self.why_wrong_coords(system, arrays, values)
 
-    def wrong_mask(self, values: Inputs) -> str | None:
+    def why_wrong_mask(self, values: Inputs) -> str | None:
         for name, value in fields_of(values).items():
             first = self.first.get(name, value)
-            if first.mask != value.mask and name not in self.overruled(values):
-                return other_mask(name, value, first)
+            if first.mask != value.mask and name not in self.overruled_fields(values):
+                return describe_other_mask(name, value, first)
         return None
 
-    def admitted(self, system: System, arrays: Arrays, ending: Ending, *, check_coords: bool = True) -> Ending:
+    def failed_if_unusable(
+        self, system: System, arrays: Arrays, ending: Ending, *, check_coords: bool = True
+    ) -> Ending:
         """Return the ending as it is, unless it is a success that cannot be used. That becomes a failure.
 
         A success cannot be used if one of its values is unusable, or if one of its outputs has the wrong layout.
         """
-        ending = usable(system, ending)
+        ending = failed_if_unusable(system, ending)
         if not (isinstance(ending, Succeeded) and system.fields):
             return ending
-        reason = self.wrong_shape(system, ending.outputs)
+        reason = self.why_wrong_shape(system, ending.outputs)
         if check_coords:
-            reason = reason or self.wrong_coords(system, arrays, ending.outputs)
-        reason = reason or self.wrong_mask(ending.outputs)
+            reason = reason or self.why_wrong_coords(system, arrays, ending.outputs)
+        reason = reason or self.why_wrong_mask(ending.outputs)
         return Failed(reason, started=ending.started, seconds=ending.seconds) if reason else ending
 
-    def overruled(self, values: Inputs) -> list[str]:
+    def overruled_fields(self, values: Inputs) -> list[str]:
         """Return the fields whose only run so far has more NaN than these values do.
 
         The NaN of such a run were no mask, but a sign that it went wrong.
@@ -142,7 +144,7 @@ class Layouts:
         first = seen | self.first
         settled = self.settled
         if made:
-            first |= {name: seen[name] for name in self.overruled(values)}
+            first |= {name: seen[name] for name in self.overruled_fields(values)}
             settled |= {name for name in seen if name in self.first and self.first[name].mask == seen[name].mask}
         labelled = {dim: value for value in seen.values() for dim in value.coords or ()}
         return Layouts(first, settled, labelled | self.labelled)
@@ -155,7 +157,7 @@ class Layouts:
         return name in self.first and name not in self.settled
 
 
-def other_mask(name: str, value: Field, first: Field) -> str:
+def describe_other_mask(name: str, value: Field, first: Field) -> str:
     """Say that a field's value has another mask than `first` has."""
     if not first.gaps:
         elsewhere = "none"

@@ -15,9 +15,9 @@ from ..._errors import printable
 from ..._stored import Arrays, Ending, Failed, Inputs, Succeeded
 from .._events import Completed, Fitted
 from ._conditions import conditions, guess_as_input, simulator_making
-from ._layouts import Layouts, fields_of, other_mask
+from ._layouts import Layouts, describe_other_mask, fields_of
 from ._run import Aside, Run
-from ._usable import first_objection, is_transforming
+from ._usable import is_transforming, why_any_unusable
 
 # A run's start is a Unix time. This one is after the year 5000, so only a damaged line can pass it.
 _LATEST_START = 1e11
@@ -76,7 +76,7 @@ class RunTable:
         guessable = [name for name in run.inputs if name in system.fields and name in system.guesses]
         guessed = any(run.inputs[name] == guess_as_input(system, self.arrays, name) for name in guessable)
         # Format 1 took any finite inputs from a table. A run at absurd ones must not count as a point tried.
-        is_absurd = bool(first_objection(system, run.inputs))
+        is_absurd = bool(why_any_unusable(system, run.inputs))
         revision = self.revisions[run.model]
         self.runs.append(
             replace(run, revision=revision, fixed=made_with, holds=made_with, guessed=guessed, excused=is_absurd)
@@ -88,7 +88,7 @@ class RunTable:
         self._check_ending(run, ending)
         if isinstance(ending, Succeeded):
             with_inputs = replace(ending, inputs=ending.inputs or run.inputs)
-            ending = self.layouts.admitted(self.system, self.arrays, with_inputs, check_coords=False)
+            ending = self.layouts.failed_if_unusable(self.system, self.arrays, with_inputs, check_coords=False)
         if run.ended_as == "ok":  # it was excluded, and is told again
             self._arrivals.remove(id)
         run = run.ended(ending)
@@ -120,12 +120,12 @@ class RunTable:
 
     def _fail_overruled_runs(self, run: Run) -> None:
         """Turn an earlier success into a failure if this run shows that its NaN were no mask."""
-        for name in self.layouts.overruled(run.outputs):
+        for name in self.layouts.overruled_fields(run.outputs):
             overruled = [other for other in self.good[run.model] if name in other.outputs]
             for other in overruled:
                 self.good[run.model].remove(other)
                 self._arrivals.remove(other.id)
-                reason = other_mask(name, other.outputs[name], run.outputs[name])
+                reason = describe_other_mask(name, other.outputs[name], run.outputs[name])
                 self.runs[other.id] = replace(other, ended_as="failed", outputs={}, reason=reason)
 
     def _fields_read(self, run: Run) -> Inputs:
@@ -154,7 +154,9 @@ class RunTable:
                 run.ended_as == "ok" and completion.outputs.keys() <= set(self.system.simulators[run.model].outputs),
                 f"run {run.id} cannot have those outputs",
             )
-            require(not first_objection(self.system, completion.outputs), f"the outputs of run {run.id} cannot be used")
+            require(
+                not why_any_unusable(self.system, completion.outputs), f"the outputs of run {run.id} cannot be used"
+            )
             self.runs[run.id] = replace(run, outputs=completion.outputs | run.outputs)
 
     def exclude(self, ids: Iterable[int], reason: str) -> None:
@@ -233,7 +235,7 @@ class RunTable:
 
     def _set_aside_if_misfit(self, run: Run, values: Inputs) -> bool:
         """Set a run aside if these values of it have the wrong shape or mask. Return whether they do."""
-        reason = self.layouts.wrong_shape(self.system, values) or self.layouts.wrong_mask(values)
+        reason = self.layouts.why_wrong_shape(self.system, values) or self.layouts.why_wrong_mask(values)
         if reason:
             self.runs[run.id] = replace(run, aside=Aside(reason, since=len(self.runs)))
         return bool(reason)

@@ -9,14 +9,14 @@ from ..._stored import Ending, Failed, Field, Inputs, Scalar, Succeeded
 LARGEST_VALUE = 1e140
 
 
-def objection(name: str, value: Scalar, span: Input | Choice | None) -> str | None:
+def why_unusable(name: str, value: Scalar, span: Input | Choice | None) -> str | None:
     """Return why this value of a variable cannot be used, or None if it can.
 
     `span` is the variable's declaration if it is an input of the system. A value outside its range can be used.
     Text or a field in place of a number is a ValueError, since only a damaged record can hold that.
     """
     if isinstance(value, Field) and not span:
-        return objection(name, value.low, None) or objection(name, value.high, None)
+        return why_unusable(name, value.low, None) or why_unusable(name, value.high, None)
     if isinstance(span, Choice):
         return None if value in span.choices else f'"{name}" is {span}, so it cannot be {value!r}.'
     if isinstance(value, str | Field):
@@ -28,11 +28,11 @@ def objection(name: str, value: Scalar, span: Input | Choice | None) -> str | No
     if span and span.integer and value % 1:
         return f'"{name}" is an integer, so it cannot be {value:g}.'
     if span and span.log:
-        return off_scale(name, value, "log")
+        return why_off_scale(name, value, "log")
     return None
 
 
-def first_objection(system: System, values: Inputs) -> str | None:
+def why_any_unusable(system: System, values: Inputs) -> str | None:
     """Return why the first unusable one of these values cannot be used, or None if all can.
 
     A value with another number of dimensions than its variable is a ValueError.
@@ -42,25 +42,25 @@ def first_objection(system: System, values: Inputs) -> str | None:
         if dimensions != len(system.fields.get(name, ())):
             raise ValueError(f'"{name}" has other dimensions than are declared')
     for name, value in values.items():
-        reason = objection(name, value, system.inputs.get(name))
+        reason = why_unusable(name, value, system.inputs.get(name))
         if reason:
             return reason
     return None
 
 
-def usable(system: System, ending: Ending) -> Ending:
+def failed_if_unusable(system: System, ending: Ending) -> Ending:
     """Return the ending as it is, unless it is a success with an unusable value. That becomes a failure."""
     if isinstance(ending, Succeeded):
-        reason = first_objection(system, ending.outputs | (ending.inputs or {}))
+        reason = why_any_unusable(system, ending.outputs | (ending.inputs or {}))
         if reason:
             return Failed(reason, started=ending.started, seconds=ending.seconds)
     return ending
 
 
-def off_scale(name: str, value: float | Field, scale: str) -> str | None:
+def why_off_scale(name: str, value: float | Field, scale: str) -> str | None:
     """Return why a variable on this scale cannot have this value, or None if it can."""
     if isinstance(value, Field):
-        return off_scale(name, value.low, scale) or off_scale(name, value.high, scale)
+        return why_off_scale(name, value.low, scale) or why_off_scale(name, value.high, scale)
     if scale_admits(scale, value):
         return None
     return f'"{name}" is on a {scale} scale, so it cannot be {value:g}.'

@@ -1,7 +1,16 @@
 """A campaign's settings and limits, each declared once and offered as a keyword, a file key and a flag."""
 
 from ._limits import Limits
-from ._options import keywords, optional, whole
-from ._settings import DEFAULT_SCALE, EmulatorSettings, Settings, as_stored
+from ._options import checked_int, keywords, optional_type
+from ._settings import DEFAULT_SCALE, EmulatorSettings, Settings, to_stored_form
 
-__all__ = ["DEFAULT_SCALE", "EmulatorSettings", "Limits", "Settings", "as_stored", "keywords", "optional", "whole"]
+__all__ = [
+    "DEFAULT_SCALE",
+    "EmulatorSettings",
+    "Limits",
+    "Settings",
+    "checked_int",
+    "keywords",
+    "optional_type",
+    "to_stored_form",
+]

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, fields, replace
 
 from ..._errors import CampaignError
 from ..._stored import Stored
-from ._options import flag, whole
+from ._options import checked_int, flag
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +25,9 @@ class Limits(Stored):
         for limit in fields(self):
             given = getattr(self, limit.name)
             if given is not None:
-                value = whole(limit.name, given, least=0) if limit.name == "budget" else _positive(limit.name, given)
+                value = (
+                    checked_int(limit.name, given, least=0) if limit.name == "budget" else _positive(limit.name, given)
+                )
                 object.__setattr__(self, limit.name, value)
 
     def updated(self, changes: "Limits") -> "Limits":

@@ -23,7 +23,7 @@ def flag(help: str, default: object = MISSING) -> Any:
     return field(default=default, metadata={"help": help})
 
 
-def optional(option: Field[Any]) -> UnionType:
+def optional_type(option: Field[Any]) -> UnionType:
     """Return the type that an option has where it need not be given."""
     return cast(UnionType, option.type) | None
 
@@ -39,7 +39,7 @@ def keywords(options: type) -> Callable[[Function], Function]:
         parameters = {name: each for name, each in signature.parameters.items() if each.kind is not each.VAR_KEYWORD}
         for option in fields(options):
             keyword = inspect.Parameter(
-                option.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=optional(option)
+                option.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=optional_type(option)
             )
             parameters.setdefault(option.name, keyword)
         without_self = list(parameters)[1:]
@@ -57,7 +57,7 @@ def keywords(options: type) -> Callable[[Function], Function]:
     return decorate
 
 
-def whole(name: str, value: object, least: int) -> int:
+def checked_int(name: str, value: object, least: int) -> int:
     """Return the option `name` as an int. Refuse it unless it is a whole number of at least `least`."""
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
         raise CampaignError(f"{name} must be a whole number of at least {least}, not {value!r}.")

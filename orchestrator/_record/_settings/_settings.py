@@ -16,7 +16,7 @@ from typing import Any, ClassVar
 from simulators import Choice, System
 
 from ..._errors import CampaignError, log
-from ..._stored import JsonObject, Stored, checked
+from ..._stored import JsonObject, Stored, from_json_object
 from ._options import flag
 
 DEFAULT_SCALE = "linear"
@@ -123,7 +123,7 @@ class Settings(EmulatorSettings):
         """
         kept = self._renamed(system, simulators, variables)
         try:
-            typed = checked(Settings, kept | dict(given))
+            typed = from_json_object(Settings, kept | dict(given))
         except ValueError as error:
             raise CampaignError(f"That is not a setting's value. {error}.") from None
         given = {key: getattr(typed, key) for key in given}
@@ -194,7 +194,7 @@ def _as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value)
 
 
-def as_stored(given: Mapping[str, object]) -> JsonObject:
+def to_stored_form(given: Mapping[str, object]) -> JsonObject:
     """Return the settings that the user gave in the form that the journal holds. None means not given."""
     settings = dict(given)
     if callable(settings.get("rule")):

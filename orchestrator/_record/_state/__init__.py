@@ -1,21 +1,28 @@
 """The state that a campaign's events give, and how an amendment changes it."""
 
-from ._changes import OtherSystemError, check_same_system, constant_text, differences, doubtful_changes, system_changes
-from ._costs import run_costs, spending, unit_costs
+from ._changes import (
+    OtherSystemError,
+    change_warnings,
+    check_same_system,
+    constant_text,
+    describe_differences,
+    system_changes,
+)
+from ._costs import run_costs, runs_and_cost_spent, unit_costs
 from ._state import State
-from ._translation import Translation, renamed
+from ._translation import Translation, with_keys_renamed
 
 __all__ = [
     "OtherSystemError",
     "State",
     "Translation",
+    "change_warnings",
     "check_same_system",
     "constant_text",
-    "differences",
-    "doubtful_changes",
-    "renamed",
+    "describe_differences",
     "run_costs",
-    "spending",
+    "runs_and_cost_spent",
     "system_changes",
     "unit_costs",
+    "with_keys_renamed",
 ]

@@ -9,7 +9,7 @@ from ..._errors import printable
 from .._events import Amended, Points
 from .._runs import Aside, Run, RunTable, conditions, require, simulator_making
 from .._settings import Settings
-from ._translation import Translation, renamed
+from ._translation import Translation, with_keys_renamed
 
 
 def carry_runs(
@@ -21,7 +21,7 @@ def carry_runs(
     table.system = system
 
     # A removed simulator keeps its revision, in case it comes back.
-    revisions = renamed(table.revisions, event.renames.model)
+    revisions = with_keys_renamed(table.revisions, event.renames.model)
     for name in system.simulators:
         revisions.setdefault(name, 1)
         if name in event.revised:
@@ -32,18 +32,18 @@ def carry_runs(
     for group in event.aside:
         for id in group.runs:
             asides[table.run(id).id] = Aside(printable(group.reason), since=len(old_runs), final=group.final)
-    table.runs = [_carried(translation.run(run), asides.get(run.id), event, table) for run in old_runs]
+    table.runs = [_run_after_amendment(translation.run(run), asides.get(run.id), event, table) for run in old_runs]
     table.complete(event.completed)
     _part_from_design(table, old_runs, translation, old_design, event.design)
 
     # What was expected of a run under other emulator settings must play no part in variance scaling.
-    reconfigured = _reconfigured(translation, old_settings, event.settings)
+    reconfigured = _reconfigured_simulators(translation, old_settings, event.settings)
     table.runs = [replace(run, expected=None) if run.model in reconfigured else run for run in table.runs]
     reshaped = {name for name in system.simulators if not translation.is_emulated_alike(name)}
     table.regroup(stale=reconfigured | reshaped)
 
 
-def _carried(run: Run, aside: Aside | None, event: Amended, table: RunTable) -> Run:
+def _run_after_amendment(run: Run, aside: Aside | None, event: Amended, table: RunTable) -> Run:
     """Return a translated run as the amendment leaves it. `aside` is the reason why it does not hold, if any."""
     is_given_up = aside and run.ended_as == "pending" and not run.asked
     if is_given_up or run.ended_as == "withdrawn":
@@ -95,7 +95,7 @@ def _simulators_of(system: System, uses: Collection[str]) -> set[str]:
     return {system.uses[name].simulator for name in uses}
 
 
-def _reconfigured(translation: Translation, before: Settings, after: Settings) -> set[str]:
+def _reconfigured_simulators(translation: Translation, before: Settings, after: Settings) -> set[str]:
     """Return the simulators whose emulators are fitted with other settings than before."""
     return {
         name
@@ -117,7 +117,7 @@ def added_outputs(translation: Translation, earlier: Mapping[str, int], run_coun
     }
     system = translation.after
     added = {name: run_count for name in system.producers if old_makers.get(name) != simulator_making(system, name)}
-    for name, since in renamed(earlier, names.variable).items():
+    for name, since in with_keys_renamed(earlier, names.variable).items():
         if name in system.producers:
             added.setdefault(name, since)
     return added

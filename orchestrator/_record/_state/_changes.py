@@ -110,7 +110,7 @@ def _shortened(text: str) -> str:
     return text if len(text) <= _LONGEST_FACT else f"{text[:_SHOWN_BEGINNING]} ... {text[-_SHOWN_END:]}"
 
 
-def differences(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
+def describe_differences(before: Mapping[str, str], now: Mapping[str, str]) -> list[str]:
     """Return a clause for each fact that has changed, appeared or vanished."""
     return [
         f"{label} was {_shortened(before.get(label, 'absent'))} and is now {_shortened(now.get(label, 'absent'))}"
@@ -123,14 +123,14 @@ def system_changes(stored: System, system: System, names: Renames) -> list[str]:
     """Return every change from the stored system to this one, apart from the renamings themselves."""
     before = _essential_facts(stored, names) | _further_facts(stored, names)
     now = _essential_facts(system, _SAME_NAMES) | _further_facts(system, _SAME_NAMES)
-    return differences(before, now)
+    return describe_differences(before, now)
 
 
 def check_same_system(stored: System, system: System, folder: object) -> None:
     """Refuse a system whose runs would not mean the same as those that are recorded."""
     before = _essential_facts(stored, _SAME_NAMES) | _grid_facts(stored, system)
     now = _essential_facts(system, _SAME_NAMES) | _grid_facts(system, stored)
-    changes = differences(before, now)
+    changes = describe_differences(before, now)
     if changes:
         raise OtherSystemError(
             f"{folder} holds a campaign on another system: {'; '.join(changes[:_MOST_DIFFERENCES_NAMED])}.",
@@ -138,7 +138,7 @@ def check_same_system(stored: System, system: System, folder: object) -> None:
         )
 
 
-def doubtful_changes(stored: System, system: System, names: Renames = _SAME_NAMES) -> list[str]:
+def change_warnings(stored: System, system: System, names: Renames = _SAME_NAMES) -> list[str]:
     """Return a warning for each change that is harmless, unless it means that the numbers stand for something else."""
     warnings = []
     for name in stored.variables:

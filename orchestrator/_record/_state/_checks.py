@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 
 from simulators import System
 
-from ..._stored import checked
+from ..._stored import from_json_object
 from .._events import Points, Proposed
-from .._runs import first_objection, objection, require
+from .._runs import require, why_any_unusable, why_unusable
 from .._settings import EmulatorSettings, Settings
 
 
@@ -17,7 +17,7 @@ def check_design(system: System, settings: Settings, design: Mapping[str, Points
         # An independent design gives every input. Otherwise, those that other uses make come from their runs.
         designed = [each for each in use.inputs if each in system.inputs or settings.independent is not None]
         require(_are_points(system, design[name], designed, settings.initial), f'the design of "{name}" is wrong')
-        checked(EmulatorSettings, settings.emulators.get(use.simulator, {}))
+        from_json_object(EmulatorSettings, settings.emulators.get(use.simulator, {}))
 
 
 def check_candidates(system: System, candidates: int | Points | None) -> None:
@@ -31,7 +31,7 @@ def check_candidates(system: System, candidates: int | Points | None) -> None:
 def check_proposal(system: System, event: Proposed) -> None:
     """Check a proposal's candidate and its seed. The run table checks the rest, as it does of an imported run."""
     if event.point is not None:
-        is_point = event.point.keys() <= system.inputs.keys() and not first_objection(system, event.point)
+        is_point = event.point.keys() <= system.inputs.keys() and not why_any_unusable(system, event.point)
         require(is_point, "its point is not the system's")
     if event.seed is not None:
         simulator = system.simulators.get(event.model)
@@ -44,6 +44,6 @@ def _are_points(system: System, points: Points, names: Collection[str], size: in
         return False
     for name, column in points.items():
         span = system.inputs.get(name)
-        if len(column) != size or any(objection(name, value, span) for value in set(column)):
+        if len(column) != size or any(why_unusable(name, value, span) for value in set(column)):
             return False
     return True

@@ -44,7 +44,7 @@ def run_costs(state: State) -> list[float]:
     return costs
 
 
-def spending(state: State) -> tuple[int, float]:
+def runs_and_cost_spent(state: State) -> tuple[int, float]:
     """Return the number of runs that have finished at a charge, and their total cost."""
     paid = [cost for run, cost in zip(state.runs, run_costs(state), strict=True) if cost and run.status != "pending"]
     return len(paid), sum(paid)

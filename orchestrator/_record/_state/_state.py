@@ -15,11 +15,11 @@ from ..._errors import printable
 from ..._stored import Arrays, Ending, Inputs, JsonObject, Scalar
 from .. import _events as events
 from .._events import Assessed, Event, Fitted, Header, Points
-from .._runs import MENDED, Layouts, Run, RunTable, guess_as_input, off_scale, require, simulator_making
+from .._runs import MENDED, Layouts, Run, RunTable, guess_as_input, require, simulator_making, why_off_scale
 from .._settings import DEFAULT_SCALE, Limits
 from ._carrying import added_outputs, carry_runs
 from ._checks import check_candidates, check_design, check_proposal
-from ._translation import Translation, renamed
+from ._translation import Translation, with_keys_renamed
 
 
 @dataclass(frozen=True, slots=True)
@@ -61,7 +61,7 @@ class State:
         # The amendments.
         self.amendments: list[PastAmendment] = []
         self.added: dict[str, int] = {}  # the outputs that simulators gained, each with the number of runs then
-        self._owed: dict[str, int] = {}  # see `owing`
+        self._owed: dict[str, int] = {}  # see `exploring_runs_owed`
 
         # The estimates of the error.
         self.assessments: list[Assessed] = []
@@ -169,20 +169,20 @@ class State:
             return self.assessments[-1]
         return None
 
-    def of(self, simulator: str) -> list[Run]:
+    def runs_of(self, simulator: str) -> list[Run]:
         """Return a simulator's runs, without those that are excluded or set aside."""
         return [run for run in self.runs if run.model == simulator and run.counts]
 
     def sites(self, simulator: str) -> set[frozenset[tuple[str, Scalar]]]:
         """Return the distinct inputs of a simulator's runs, finished or pending."""
-        runs = self.of(simulator)
+        runs = self.runs_of(simulator)
         return {frozenset(run.inputs.items()) for run in runs if run.status in ("ok", "pending", "failed")}
 
     def runs_fitted(self, simulator: str) -> int:
         """Return the number of runs behind a simulator's latest fit."""
         return self.fits[simulator].runs if simulator in self.fits else 0
 
-    def owing(self, simulator: str) -> int:
+    def exploring_runs_owed(self, simulator: str) -> int:
         """Return how many more runs a simulator needs, to explore what the last amendment added to its inputs."""
         if simulator not in self._owed:
             return 0
@@ -190,7 +190,7 @@ class State:
         made = sum(run.model == simulator and run.stands for run in later_runs)
         return max(self._owed[simulator] - made, 0)
 
-    def predates(self, run: Run) -> list[str]:
+    def outputs_added_since(self, run: Run) -> list[str]:
         """Return the outputs that a run lacks because its simulator gained them after it was proposed."""
         return [
             name
@@ -202,20 +202,20 @@ class State:
         """Return the guess of a loop's variable, as a run's input."""
         return guess_as_input(self.system, self.arrays, name)
 
-    def cells(self, simulator: str) -> dict[str, int]:
+    def field_sizes(self, simulator: str) -> dict[str, int]:
         """Return the number of values and coordinates in each field that a simulator makes, where that is known."""
         system = self.system
         fields = [name for name in system.simulators[simulator].outputs if name in system.fields]
         shapes = {name: self.layouts.shape(system, name) for name in fields}
         return {name: math.prod(shape) + sum(shape) for name, shape in shapes.items() if shape}
 
-    def off_grid(self, values: Inputs) -> str | None:
+    def why_off_grid(self, values: Inputs) -> str | None:
         """Return why the fields among these values do not have the campaign's shapes or coordinates, if they do not."""
-        return self.layouts.wrong_grid(self.system, self.arrays, values)
+        return self.layouts.why_wrong_grid(self.system, self.arrays, values)
 
-    def admitted(self, ending: Ending) -> Ending:
+    def failed_if_unusable(self, ending: Ending) -> Ending:
         """Return the ending as it is, unless it is a success that cannot be used. That becomes a failure."""
-        return self.layouts.admitted(self.system, self.arrays, ending)
+        return self.layouts.failed_if_unusable(self.system, self.arrays, ending)
 
     def declared_scale(self, name: str) -> str:
         """Return the scale that is declared for a simulator's output, or else for the campaign. It may be "auto"."""
@@ -230,12 +230,12 @@ class State:
         fit = self.fits.get(simulator_making(self.system, name))
         return fit.scales.get(name, DEFAULT_SCALE) if fit else DEFAULT_SCALE
 
-    def off_scale(self, values: Inputs) -> dict[str, str]:
+    def off_scale_reasons(self, values: Inputs) -> dict[str, str]:
         """Return the reason for each simulator's output among these values that its declared scale cannot take."""
         reasons = {}
         for name, value in values.items():
             if name in self.system.producers:
-                reason = off_scale(name, value, self.declared_scale(name))
+                reason = why_off_scale(name, value, self.declared_scale(name))
                 if reason:
                     reasons[name] = reason
         return reasons
@@ -342,7 +342,7 @@ class State:
         carry_runs(self._table, event, translation, old_settings=self.settings, old_design=self.design)
         self.assessments = [translation.assessment(each) for each in self.assessments]
         self.added = added_outputs(translation, self.added, len(self.runs))
-        self.retired = self.retired | renamed(self.costs, event.renames.model)
+        self.retired = self.retired | with_keys_renamed(self.costs, event.renames.model)
 
         self.settings = event.settings
         self.design = event.design

@@ -12,12 +12,12 @@ from simulators import Choice, DefinitionError, Input, Model, System
 
 from ..._stored import Field, Inputs, Scalar
 from .._events import Assessed, Points, Renames
-from .._runs import Run, objection
+from .._runs import Run, why_unusable
 
 T = TypeVar("T")
 
 
-def renamed(values: Mapping[str, T], new_name: Callable[[str], str]) -> dict[str, T]:
+def with_keys_renamed(values: Mapping[str, T], new_name: Callable[[str], str]) -> dict[str, T]:
     """Return the values under their new names. One that is renamed takes the place of any that had its new name."""
     staying = {name: value for name, value in values.items() if new_name(name) == name}
     moving = {new_name(name): value for name, value in values.items() if name not in staying}
@@ -50,7 +50,7 @@ class Translation:
     def _old_names(self, before: Collection[str], after: Collection[str]) -> dict[str, str]:
         return {self.names.model(old): old for old in before if self.names.model(old) in after}
 
-    def admitted(self, name: str, value: Scalar) -> Scalar | None:
+    def convert_value(self, name: str, value: Scalar) -> Scalar | None:
         """Return the value as this variable of the new system holds it, or None if the variable cannot have it."""
         if isinstance(value, Field) or name in self.after.fields:
             return value if self._has_declared_shape(name, value) else None
@@ -61,7 +61,7 @@ class Translation:
             value = span.natural(value) if span else float(value)
         except DefinitionError:
             return None
-        return None if objection(name, value, span) else value
+        return None if why_unusable(name, value, span) else value
 
     def _has_declared_shape(self, name: str, value: Scalar) -> bool:
         """Return whether a value has its variable's number of dimensions, and the size of each that has coords."""
@@ -92,8 +92,8 @@ class Translation:
         else:  # the simulator has been removed, so the run keeps its own form
             inputs = {key: given[key] for key in map(new_input, run.inputs) if key in given}
             outputs = {key: results[key] for key in map(new_output, run.outputs) if key in results}
-            fixed = renamed(run.fixed, new_input)
-            spare = renamed(run.spare, new_output)
+            fixed = with_keys_renamed(run.fixed, new_input)
+            spare = with_keys_renamed(run.spare, new_output)
             seed = run.seed
 
         return replace(
@@ -102,13 +102,13 @@ class Translation:
             inputs=inputs,
             outputs=outputs,
             fixed=fixed,
-            holds={key: value for key, value in renamed(run.holds, new_input).items() if key not in inputs},
+            holds={key: value for key, value in with_keys_renamed(run.holds, new_input).items() if key not in inputs},
             assumed=assumed,
             spare=spare,
             seed=seed,
             point=self._point(run.point),
-            expected=run.expected and renamed(run.expected, new_output),
-            scales=run.scales and renamed(run.scales, new_output),
+            expected=run.expected and with_keys_renamed(run.expected, new_output),
+            scales=run.scales and with_keys_renamed(run.scales, new_output),
         )
 
     def _without_taken_names(self, values: Inputs) -> Inputs:
@@ -129,11 +129,11 @@ class Translation:
                 coords = {new_dims[old_dims.index(dim)]: digest for dim, digest in (value.coords or {}).items()}
                 value = replace(value, coords=coords or None)
             result[name] = value
-        return renamed(result, new_name)
+        return with_keys_renamed(result, new_name)
 
     def _split(self, values: Inputs, names: Collection[str]) -> tuple[Inputs, Inputs]:
         """Split values into those that the variables with these names can have, and the rest."""
-        admitted = {name: self.admitted(name, values[name]) for name in names if name in values}
+        admitted = {name: self.convert_value(name, values[name]) for name in names if name in values}
         taken = {name: value for name, value in admitted.items() if value is not None}
         rest = {name: value for name, value in values.items() if name not in taken}
         return taken, rest
@@ -142,16 +142,16 @@ class Translation:
         """Translate the candidate that a run was chosen for. It is dropped unless all its values are admitted."""
         if not point:
             return None
-        taken, rest = self._split(renamed(point, self.names.variable), self.after.inputs)
+        taken, rest = self._split(with_keys_renamed(point, self.names.variable), self.after.inputs)
         return None if rest else taken
 
     def assessment(self, assessed: Assessed) -> Assessed:
         """Return an assessment under the new names."""
         return replace(
             assessed,
-            errors=renamed(assessed.errors, self.names.variable),
-            noise=renamed(assessed.noise, self.names.variable),
-            shares=renamed(assessed.shares, self.names.model),
+            errors=with_keys_renamed(assessed.errors, self.names.variable),
+            noise=with_keys_renamed(assessed.noise, self.names.variable),
+            shares=with_keys_renamed(assessed.shares, self.names.model),
         )
 
     def is_wired_alike(self, use: str) -> bool:
@@ -166,7 +166,10 @@ class Translation:
 
     def is_designed_alike(self, use: str, before: Mapping[str, Points], after: Mapping[str, Points]) -> bool:
         """Return whether a use is wired alike, and has the same rows in the initial designs `before` and `after`."""
-        return self.is_wired_alike(use) and renamed(before[self.old_uses[use]], self.names.variable) == after[use]
+        return (
+            self.is_wired_alike(use)
+            and with_keys_renamed(before[self.old_uses[use]], self.names.variable) == after[use]
+        )
 
     def is_emulated_alike(self, simulator: str) -> bool:
         """Return whether a simulator's GaSPs have the same names and columns as before, so that its fit can stay."""

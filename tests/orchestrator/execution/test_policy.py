@@ -67,7 +67,7 @@ class Rig:
 
     def stop(self):
         assert self(Quiet(4)) == []
-        return self.policy.stopped(self.policy.outcome)
+        return self.policy.stop_event(self.policy.outcome)
 
 
 def test_one_decision_at_a_time_fills_the_free_slots():
@@ -275,7 +275,7 @@ def test_failures_are_excused_at_once_and_whatever_then_stops_the_driver():
     for id in range(1, 9):
         rig(Reported(id, BAD))
     assert [run.excused for run in rig.state.runs] == [False] + [True] * 8
-    assert rig.policy.stopped(Halt("signal", "")).excused == list(range(1, 9))
+    assert rig.policy.stop_event(Halt("signal", "")).excused == list(range(1, 9))
 
 
 def test_a_value_that_no_emulator_can_take_is_recorded_as_a_failure():

@@ -9,7 +9,7 @@ from orchestrator import Campaign
 from orchestrator._config._keys import CampaignTable, ModelTable
 from orchestrator._record import EmulatorSettings, Limits, Settings
 from orchestrator._record._events import event_from
-from orchestrator._stored import encoded
+from orchestrator._stored import to_json_object
 from simulators import load
 
 
@@ -36,7 +36,7 @@ def test_typed_events_lose_nothing_of_a_journal():
         record = json.loads(line)
         if "settings" in record:
             record["settings"]["scale"] = "linear"  # a later setting gets its default
-        written = json.loads(json.dumps(encoded(event_from(record))))
+        written = json.loads(json.dumps(to_json_object(event_from(record))))
         written = {key: value for key, value in written.items() if value or key in record}  # less later, empty fields
         assert written == {
             key: value for key, value in record.items() if key != "time" and (key, value) != ("reason", "")

@@ -20,7 +20,7 @@ def read(tmp_path):
                 sheet.append(row)
         book.save(tmp_path / "t.xlsx")
         table = read_table(tmp_path / "t.xlsx", ["x", "y"], choices=choices)
-        return {name: values.tolist() for name, values in table.complete(["x", "y"]).items()}
+        return {name: values.tolist() for name, values in table.complete_columns(["x", "y"]).items()}
 
     return read
 

@@ -22,7 +22,7 @@ def read(tmp_path_factory):
 
     def read(content, names=NAMES):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return {name: values.tolist() for name, values in read_table(path, names).complete(names).items()}
+        return {name: values.tolist() for name, values in read_table(path, names).complete_columns(names).items()}
 
     return read
 
