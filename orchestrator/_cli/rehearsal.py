@@ -11,7 +11,7 @@ from .._campaign import campaign_of
 from .._config import Plan
 from .._errors import CampaignError, format_values, printable
 from .._fitting import region_of
-from .._record import why_off_scale
+from .._record import declared_scale, why_off_scale
 from .._running import Job, cancel, execute, folder_name
 from .._stored import Inputs, Succeeded, pack_field
 
@@ -81,8 +81,7 @@ class _Rehearsal:
             self._failures.append(f'Model "{use.name}" failed: {outcome.reason} (its files: {files})')
             return
         for name, value in outcome.outputs.items():
-            declared = self._system.declared.get(name)
-            reason = why_off_scale(name, value, (declared.scale if declared else None) or default_scale)
+            reason = why_off_scale(name, value, declared_scale(self._system, name, default=default_scale))
             if reason:
                 self._failures.append(f'Model "{use.name}": {reason}')
             else:

@@ -9,9 +9,16 @@ from simulators import DefinitionError, Model, System, Variable, hint
 
 from .._errors import CampaignError
 from .._fitting import Columns, encoding_of, first_use, region_of
-from .._record import EmulatorSettings, Settings, checked_int, why_any_unusable, why_off_scale, why_unusable
+from .._record import (
+    EmulatorSettings,
+    Settings,
+    checked_int,
+    declared_scale,
+    why_any_unusable,
+    why_off_scale,
+    why_unusable,
+)
 from ._acquisition import OWN_RULE, rule_named
-from ._initial import declared_scale
 from ._space import as_sent
 
 _COSTS = ("declared", "measured", "equal")
@@ -58,7 +65,7 @@ def check_guesses(system: System, settings: Settings) -> None:
     if not system.loops:
         return
     for name in system.guesses:
-        scale = declared_scale(system, settings, name)
+        scale = declared_scale(system, name, default=settings.scale)
         guess = system.guess(name)
         for end in (np.nanmin(guess), np.nanmax(guess)):
             reason = why_unusable(name, end, None) or why_off_scale(name, end, scale)

@@ -10,7 +10,7 @@ from simulators._support import SCALES
 
 from ..._errors import CampaignError
 from ..._fitting import Columns, region_of
-from ..._record import Points, Settings, why_off_scale
+from ..._record import Points, Settings, declared_scale, why_off_scale
 from .._space import Roundings, Stream, as_sent
 from ._maximin import furthest_apart, maximin_latin_hypercube
 
@@ -41,12 +41,6 @@ def make_design(system: System, settings: Settings, roundings: Roundings) -> dic
     return {use.name: {name: shared[name] for name in use.inputs if name in shared} for use in uses}
 
 
-def declared_scale(system: System, settings: Settings, name: str) -> str:
-    """An output's own scale, or else the campaign's, for use before the campaign has a state. It may be "auto"."""
-    variable = system.declared.get(name)
-    return variable.scale if variable and variable.scale else settings.scale
-
-
 def _link_ranges(system: System, settings: Settings) -> dict[str, Input]:
     """The ranges that the user gave an independent design, for the variables that pass between models."""
     links = [name for use in system.uses.values() for name in use.inputs if name in system.producers]
@@ -54,7 +48,7 @@ def _link_ranges(system: System, settings: Settings) -> dict[str, Input]:
     for name in links:
         if name in system.fields:
             raise CampaignError(f'"{name}" is a field, which has no range, so there can be no independent design.')
-        scale = declared_scale(system, settings, name)
+        scale = declared_scale(system, name, default=settings.scale)
         is_relative = scale in SCALES and SCALES[scale].has_relative_errors
         try:
             low, high = (settings.independent or {})[name]

@@ -1,6 +1,6 @@
 """A campaign's runs: one run, the values and the layouts that it may have, and the table of them all."""
 
-from ._conditions import conditions, coordinates_text, guess_as_input, simulator_making
+from ._conditions import conditions, coordinates_text, declared_scale, guess_as_input, simulator_making
 from ._layouts import Layouts, fields_of
 from ._run import EXCLUDED, MENDED, SET_ASIDE, Aside, Identity, Proposal, Rounded, Run, identity, rounded
 from ._table import RunTable, require
@@ -19,6 +19,7 @@ __all__ = [
     "RunTable",
     "conditions",
     "coordinates_text",
+    "declared_scale",
     "failed_if_unusable",
     "fields_of",
     "guess_as_input",

@@ -1,4 +1,4 @@
-"""What a system says of the runs of its simulators: which one makes a variable, and what a run is made with."""
+"""What a system says of the runs of its simulators: which one makes a variable, on what scale, and with what."""
 
 from collections.abc import Iterable
 
@@ -10,6 +10,12 @@ from ..._stored import Arrays, Inputs, Scalar, digest_of, pack_field
 def simulator_making(system: System, variable: str) -> str:
     """Return the name of the simulator whose runs give this variable."""
     return system.uses[system.producers[variable]].simulator
+
+
+def declared_scale(system: System, name: str, *, default: str) -> str:
+    """Return the scale that an output declares, or else `default`, which is the campaign's. It may be "auto"."""
+    variable = system.declared.get(name)
+    return variable.scale if variable and variable.scale else default
 
 
 def conditions(system: System, simulator: str) -> Inputs:

@@ -15,7 +15,17 @@ from ..._errors import printable
 from ..._stored import Arrays, Ending, Inputs, JsonObject, Scalar
 from .. import _events as events
 from .._events import Assessed, Event, Fitted, Header, Points
-from .._runs import MENDED, Layouts, Run, RunTable, guess_as_input, require, simulator_making, why_off_scale
+from .._runs import (
+    MENDED,
+    Layouts,
+    Run,
+    RunTable,
+    declared_scale,
+    guess_as_input,
+    require,
+    simulator_making,
+    why_off_scale,
+)
 from .._settings import DEFAULT_SCALE, Limits
 from ._carrying import added_outputs, carry_runs
 from ._checks import check_candidates, check_design, check_proposal
@@ -219,8 +229,7 @@ class State:
 
     def declared_scale(self, name: str) -> str:
         """Return the scale that is declared for a simulator's output, or else for the campaign. It may be "auto"."""
-        variable = self.system.declared.get(name)
-        return variable.scale if variable and variable.scale else self.settings.scale
+        return declared_scale(self.system, name, default=self.settings.scale)
 
     def scale(self, name: str) -> str:
         """Return the scale that a simulator's output is emulated on at present."""
