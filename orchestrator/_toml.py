@@ -23,6 +23,7 @@ _TOO_DEEP = f"Its tables or arrays are nested more than {_DEEPEST} deep."
 
 # One part of a dotted key is a bare word, or text in either kind of quotes.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+# A key such as a.b."c d".e that has `_DEEPEST` dots or more, at the start of a line or after "{", "," or "[".
 _LONG_KEY = re.compile(rf"(?:^|[{{,\[])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{_DEEPEST}}}", re.MULTILINE)
 
 

@@ -1,4 +1,7 @@
-"""The changes that an amendment makes, in the words that the journal keeps. One with no changes is not recorded."""
+"""The changes that an amendment makes, in the words that the journal keeps. One with no changes is not recorded.
+
+An amendment is a recorded change to the system or the settings.
+"""
 
 from collections.abc import Iterator
 from functools import partial

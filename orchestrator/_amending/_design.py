@@ -1,4 +1,7 @@
-"""Where an amended campaign makes its next runs: its initial design, its candidates, and the runs that it owes."""
+"""Where an amended campaign makes its next runs: its initial design, its candidates, and the runs that it owes.
+
+A use is a simulator's place in the graph.
+"""
 
 from collections.abc import Mapping
 

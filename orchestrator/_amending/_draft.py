@@ -1,4 +1,7 @@
-"""The draft of an amendment: the runs in the new system's terms, and a verdict on each that does not hold."""
+"""The draft of an amendment: the runs in the new system's terms, and a verdict on each that does not hold.
+
+An amendment is a recorded change to the system or the settings.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

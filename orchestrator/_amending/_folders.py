@@ -1,4 +1,7 @@
-"""What an amendment needs from the runs' folders: results not yet recorded, and outputs that were never asked for."""
+"""What an amendment needs from the runs' folders: results not yet recorded, and outputs that were never asked for.
+
+An amendment is a recorded change to the system or the settings.
+"""
 
 import contextlib
 from collections import defaultdict

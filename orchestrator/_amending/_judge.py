@@ -1,4 +1,7 @@
-"""Judging which of one simulator's runs are still true of it after an amendment."""
+"""Judging which of one simulator's runs are still true of it after an amendment.
+
+An amendment is a recorded change to the system or the settings. Runs that it makes untrue are set aside.
+"""
 
 import inspect
 from collections.abc import Sequence

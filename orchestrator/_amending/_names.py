@@ -2,6 +2,8 @@
 
 The user gives some renamings, and two kinds are inferred. Where a guess could be wrong, the user is asked instead,
 since it would put old values under a wrong name.
+
+A use is a simulator's place in the graph.
 """
 
 import shlex

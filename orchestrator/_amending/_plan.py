@@ -1,4 +1,7 @@
-"""Planning an amendment: from the study as the user now has it to the one event that amends the journal."""
+"""Planning an amendment: from the study as the user now has it to the one event that amends the journal.
+
+An amendment is a recorded change to the system or the settings.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,8 @@
-"""An amendment in words and numbers, for the user to see before it is made."""
+"""An amendment in words and numbers, for the user to see before it is made.
+
+A field is a variable that is an array. An amendment is a recorded change to the system or the settings. Runs that it
+makes untrue are set aside.
+"""
 
 import shlex
 from collections import Counter

@@ -1,4 +1,7 @@
-"""What the user asks of an amendment."""
+"""What the user asks of an amendment.
+
+An amendment is a recorded change to the system or the settings. Runs that it makes untrue are set aside.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

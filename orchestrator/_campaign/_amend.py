@@ -1,4 +1,7 @@
-"""One call to `Campaign.amend`: plan the amendment against the latest state, show it, and record it."""
+"""One call to `Campaign.amend`: plan the amendment against the latest state, show it, and record it.
+
+An amendment is a recorded change to the system or the settings.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass

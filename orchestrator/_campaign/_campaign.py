@@ -2,6 +2,8 @@
 
 Running, amending, reports and campaign files are imported where they are used, so that a prediction does not wait
 for them to load.
+
+An amendment is a recorded change to the system or the settings. Runs that it makes untrue are set aside.
 """
 
 from __future__ import annotations

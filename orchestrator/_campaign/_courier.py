@@ -1,4 +1,7 @@
-"""Getting a change into the journal: at once if nobody else is writing, and otherwise by a request to whoever is."""
+"""Getting a change into the journal: at once if nobody else is writing, and otherwise by a request to whoever is.
+
+An amendment is a recorded change to the system or the settings.
+"""
 
 import contextlib
 import math
@@ -40,6 +43,7 @@ class Courier:
 
     def is_for_a_driver(self, state: State) -> bool:
         """Whether a `Prepare` that was given this state is making a request, and not writing by itself."""
+        # Only a write in this process is given the live state. A request is prepared on a copy.
         return state is not self._handle.ledger.state
 
     def send(self, prepare: Prepare) -> list[Event]:

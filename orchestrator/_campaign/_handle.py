@@ -1,4 +1,7 @@
-"""What one process holds of a campaign: its journal, and the things that a journal cannot hold."""
+"""What one process holds of a campaign: its journal, and the things that a journal cannot hold.
+
+An amendment is a recorded change to the system or the settings.
+"""
 
 from collections.abc import Mapping
 from pathlib import Path

@@ -55,7 +55,7 @@ class OutsideRuns:
             state = handle.ledger.state
             request = Request(count, _simulators_named(models, state), Limits(), asked=True)
             # The planner works on a copy, so an interrupt while it decides hands out nothing.
-            answer = answer_with_proposals("", handle.planner, state.copy(), request)
+            answer = answer_with_proposals(request_id="", planner=handle.planner, state=state.copy(), request=request)
             handle.ledger.record(*answer.events)
             return answer
 

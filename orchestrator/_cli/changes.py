@@ -109,6 +109,7 @@ def _run_numbers(texts: list[str]) -> list[int]:
     """The runs that these numbers and ranges name, each once."""
     numbers: list[int] = []
     for part in " ".join(texts).replace(",", " ").split():
+        # A number such as "17", or a range such as "30-35".
         ends = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", part)
         named = range(int(ends[1]), int(ends[2] or ends[1]) + 1) if ends else range(0)
         if not 0 < len(named) <= _LONGEST_RANGE:

@@ -1,4 +1,7 @@
-"""Commands that ask how the outputs depend on the inputs: their distribution, sensitivity and history matching."""
+"""Commands that ask how the outputs depend on the inputs: their distribution, sensitivity and history matching.
+
+A field is a variable that is an array, and its values are its cells.
+"""
 
 import sys
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""Commands that set a system up and try it, before there is a campaign."""
+"""Commands that set a system up and try it, before there is a campaign.
+
+A cut opens a loop by holding some of its links at fixed values.
+"""
 
 import os
 import shlex

@@ -1,4 +1,7 @@
-"""Reading a campaign file into a Plan: a System, with the keywords for its campaign."""
+"""Reading a campaign file into a Plan: a System, with the keywords for its campaign.
+
+A field is a variable that is an array.
+"""
 
 import os
 from dataclasses import dataclass, fields

@@ -1,4 +1,7 @@
-"""Writing a campaign file for a table of runs, which is what `linkgasp init --from` does."""
+"""Writing a campaign file for a table of runs, which is what `linkgasp init --from` does.
+
+A field is a variable that is an array.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -106,6 +109,7 @@ def _spans_decades(column: Column) -> bool:
 
 
 def _key(name: str) -> str:
+    # TOML takes a key such as max_stress without quotes.
     return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else as_toml(name)
 
 

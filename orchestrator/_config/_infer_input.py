@@ -17,7 +17,9 @@ Column = NDArray[np.float64]
 _NUMBERING = re.compile(
     r"(?:\w*[ _.])?(?:id|index|idx|no|nr|row|run|case|member|sample|replicate)\.?|#|unnamed.*", re.IGNORECASE
 )
+# Such as 2024-01-31, 31.01.2024, 1/31/2024 or 9:30:00.
 _DATE_OR_TIME = re.compile(r"\d{4}([-/])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4}\b|\d\d?:\d\d:\d\d")
+# A number in any table's notation, such as -1.5, 1 234,5 or 2.5D-3. Units, times and fractions do not match.
 _NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d[^A-Za-z:/]*([eEdD][+-]?\d+)?")
 
 # A log scale is considered only if the largest value is this many times the smallest. Below that it changes little.

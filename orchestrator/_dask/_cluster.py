@@ -110,7 +110,7 @@ def load_cluster_class(kind: str) -> type[Any]:
 
 
 def _is_job_queue(cluster_class: type) -> bool:
-    """It goes by name, so as not to import dask-jobqueue. `kind` may also have named a function."""
+    """Whether this is a JobQueueCluster, judged by name so as not to import dask-jobqueue. It may be a function."""
     return any(base.__name__ == "JobQueueCluster" for base in getattr(cluster_class, "__mro__", ()))
 
 

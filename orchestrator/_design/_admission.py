@@ -68,7 +68,7 @@ def check_guesses(system: System, settings: Settings) -> None:
         scale = declared_scale(system, name, default=settings.scale)
         guess = system.guess(name)
         for end in (np.nanmin(guess), np.nanmax(guess)):
-            reason = why_unusable(name, end, None) or why_off_scale(name, end, scale)
+            reason = why_unusable(name, end, span=None) or why_off_scale(name, end, scale)
             if reason:
                 raise CampaignError(f"The guess cannot be used: {reason}")
 

@@ -1,4 +1,8 @@
-"""A campaign's runs, proposals and history as xarray Datasets. xarray is imported only when one is made."""
+"""A campaign's runs, proposals and history as xarray Datasets. xarray is imported only when one is made.
+
+A field is a variable that is an array. An amendment is a recorded change to the system or the settings. Runs that it
+makes untrue are set aside. A use is a simulator's place in the graph.
+"""
 
 from __future__ import annotations
 

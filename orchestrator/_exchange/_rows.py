@@ -1,6 +1,8 @@
 """Reading a table of runs, and what each of its rows says. Imports and `tell` share this.
 
 A row is given by its `index`, which counts from 0.
+
+A field is a variable that is an array, and its values are its cells.
 """
 
 import math

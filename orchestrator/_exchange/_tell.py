@@ -1,4 +1,8 @@
-"""Taking the results of proposed runs. They are checked in full, and turned into events, before any is recorded."""
+"""Taking the results of proposed runs. They are checked in full, and turned into events, before any is recorded.
+
+A field is a variable that is an array. A run is *excluded* by the user, or *set aside* by an amendment (a recorded
+change to the system or the settings) that makes it untrue. The emulator uses neither kind.
+"""
 
 import contextlib
 import math
@@ -41,6 +45,7 @@ def proposed_run(state: State, proposal: Proposal | int) -> Run:
     if not isinstance(proposal, Proposal):
         return run_numbered(state, proposal)
     run = run_numbered(state, proposal.id)
+    # Only a pending run's inputs are compared. A finished run has those that were really used, which may be rounded.
     if run.model != proposal.model or (run.status == "pending" and not _has_same_inputs(state, run, proposal)):
         raise CampaignError(f"Proposal {proposal.id} is not this campaign's, or its inputs were changed.")
     return run
@@ -92,9 +97,9 @@ def ending_from_result(state: State, run: Run, result: object, reason: str | Non
 
     fields = simulator.fields
     outputs = {name: pack_field(value, fields[name]) if name in fields else value for name, value in outputs.items()}
-    misfit = state.why_off_grid(outputs)
-    if misfit:
-        raise CampaignError(f"{refusal} {misfit}")
+    grid_fault = state.why_off_grid(outputs)
+    if grid_fault:
+        raise CampaignError(f"{refusal} {grid_fault}")
     return state.failed_if_unusable(Succeeded(outputs, seconds=seconds))
 
 
@@ -111,6 +116,7 @@ def events_from_results_table(state: State, data: object) -> list[Finished]:
     events = []
     for index, number in enumerate(run_numbers):
         status = status_at(table, index)
+        # An exported table has these statuses. Such a row is of a run that is left out, and tells no result.
         if status in (EXCLUDED, SET_ASIDE):
             continue
         with _naming_row(table, index):
@@ -148,22 +154,24 @@ def _run_in_row(state: State, table: Table, index: int, number: float) -> Run:
 def _ending_in_row(state: State, table: Table, index: int, run: Run, status: str) -> Ending | None:
     """Return how a row says that its run ended, or None if the row is still blank."""
     names = state.system.simulators[run.model].outputs
-    table.require_scalars(names, ["run"])
+    table.require_scalars(outputs=names, inputs=["run"])  # each run number has one value of a scalar output
     if status == "withdrawn":
         return Withdrawn()
 
     outputs = values_at(table, names, index)
     reason = text_at(table, "reason", index)
+    # A cell that says "NaN" or "inf" reports a failure. A blank one only means that there is no result yet.
     says_nan = any((name, index) in table.non_finite_cells for name in names)
     if status == "failed" or (not outputs and (reason or says_nan)):
         return Failed(reason or _REPORTED_AS_FAILED)
 
     optional = state.outputs_added_since(run)
     missing = [name for name in names if name not in outputs and name not in optional]
+    # This refuses only a table with no such column at all. Blank cells are dealt with below.
     table.require_columns(missing)
     if not outputs and status != "ok":
         return None
-    if missing:
+    if missing:  # the columns are there, but this row leaves some of them blank
         raise CampaignError(
             f'{table.where(index, missing[0])}: give a finite number, or set status to "failed" or "withdrawn".'
         )
@@ -186,11 +194,14 @@ def _inputs_used(system: System, run: Run, table: Table, index: int) -> Inputs |
     return None if used == run.inputs else used
 
 
-def _may_be_rounded(value: Scalar, asked: Scalar, span: Input | Choice | None) -> bool:
-    """Return whether a value is the one that was asked for, but for rounding. `span` is None for another's output."""
-    if isinstance(span, Choice) or (span and span.integer):
+def _may_be_rounded(value: Scalar, asked: Scalar, declared: Input | Choice | None) -> bool:
+    """Return whether a value is the one that was asked for, but for rounding.
+
+    `declared` is the input's range or choices. It is None for a variable that another model makes, which has neither.
+    """
+    if isinstance(declared, Choice) or (declared and declared.integer):
         return value == asked
-    size = span.high - span.low if span and not span.log else abs(asked)
+    size = declared.high - declared.low if declared and not declared.log else abs(asked)
     return abs(value - asked) <= _ROUNDING_SHARE * size
 
 

@@ -22,7 +22,7 @@ class _Queued(NamedTuple):
 
 
 def _is_called_here(model: Model) -> bool:
-    """A program, or a function with a timeout, still needs a supervisor."""
+    """Whether the driver calls the simulator itself. A program, or a function with a timeout, needs a supervisor."""
     return isinstance(model.adapter, PythonFunction) and not model.timeout
 
 

@@ -1,4 +1,7 @@
-"""From a run in the journal to the job that a worker is sent, and the folder that it is made in."""
+"""From a run in the journal to the job that a worker is sent, and the folder that it is made in.
+
+A field is a variable that is an array.
+"""
 
 import uuid
 from collections.abc import Callable, Sequence

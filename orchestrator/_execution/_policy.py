@@ -2,6 +2,8 @@
 
 It has no thread, clock, file or cluster. It is given messages and yields instructions, and each instruction is
 carried out before it goes on, so a recorded event is in the state by the next line.
+
+A field is a variable that is an array.
 """
 
 import math
@@ -315,7 +317,7 @@ class Policy:
     def _retry(self, run: Run, reason: str, *, is_running: bool) -> Instructions:
         """Submit a run that was cut off again, unless its retries are spent. One that `is_running` needs none."""
         self._backoff.reset(run.id)
-        yield Record([Interrupted(run.id, reason, is_running)])
+        yield Record([Interrupted(run.id, reason, running=is_running)])
         if self.error and not is_running:
             yield self._release(run)
         elif is_running or self._state.cut_off[run.id] <= self._retries:

@@ -1,6 +1,8 @@
 """What a fit has to tell the user: a scale that would suit an output better, and runs that look like outliers.
 
 Both take further fits to find, so they are not looked for every time.
+
+A field is a variable that is an array.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,7 @@
-"""Searches for a simulator's ranges that go on in the background, while decisions use the last ones found."""
+"""Searches for a simulator's ranges that go on in the background, while decisions use the last ones found.
+
+A field is a variable that is an array.
+"""
 
 from collections.abc import Callable
 from concurrent.futures import Future

@@ -1,6 +1,8 @@
 """Recorded runs as columns, with a row for each run.
 
 A run holds only a summary of each field, so the functions here load fields' arrays through `state.arrays`.
+
+A field is a variable that is an array.
 """
 
 from __future__ import annotations

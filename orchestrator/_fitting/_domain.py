@@ -1,4 +1,7 @@
-"""A system's domain: its inputs as a region, those that reach a use, and a line across it."""
+"""A system's domain: its inputs as a region, those that reach a use, and a line across it.
+
+A use is a simulator's place in the graph.
+"""
 
 from collections.abc import Mapping, Sequence
 

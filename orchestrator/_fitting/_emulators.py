@@ -1,4 +1,7 @@
-"""A campaign's emulators: refitting them in the order of the graph, and linking them."""
+"""A campaign's emulators: refitting them in the order of the graph, and linking them.
+
+A field is a variable that is an array. A use is a simulator's place in the graph.
+"""
 
 from __future__ import annotations
 
@@ -78,7 +81,7 @@ class Emulators:
         """Fit those of these simulators that have new runs, and any whose scales or components have changed.
 
         Each event is applied to `state`, and then yielded for the journal. In a loop, a simulator is fitted again if a
-        later one's fit has made its own outdated. With `beside`, a long search is left to a worker, and a later call
+        later fit changes what it reads. With `beside`, a long search is left to a worker, and a later call
         takes in what it found.
         """
         for stage in state.system.stages:

@@ -1,4 +1,7 @@
-"""The principal components (PCA bases) by which a simulator's emulator reads the fields among its inputs."""
+"""The principal components (PCA bases) by which a simulator's emulator reads the fields among its inputs.
+
+A field is a variable that is an array.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple

@@ -1,4 +1,7 @@
-"""Bring one simulator's fit up to date with its runs, by a search or by keeping its ranges, and record the result."""
+"""Bring one simulator's fit up to date with its runs, by a search or by keeping its ranges, and record the result.
+
+A field is a variable that is an array.
+"""
 
 import math
 from dataclasses import replace
@@ -106,8 +109,8 @@ class Fitter:
         is_nugget_given = isinstance(state.settings.for_model(simulator).nugget, int | float)
         if not is_nugget_given:
             node = _with_safe_nuggets(node)
-        node = _with_final_variances(state, simulator, _with_variances_estimated(node), {})
-        event = _event(state, simulator, node, searched, {})
+        node = _with_final_variances(state, simulator, _with_variances_estimated(node), new_field_errors={})
+        event = _event(state, simulator, node, searched, field_errors={})
         if last:  # new advice would take further fits
             event = replace(event, better=last.better, advised=last.advised, outliers=last.outliers)
 

@@ -1,4 +1,7 @@
-"""Build a simulator's node from its runs and from the parameters that the journal holds. Nothing is fitted here."""
+"""Build a simulator's node from its runs and from the parameters that the journal holds. Nothing is fitted here.
+
+A field is a variable that is an array.
+"""
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace

@@ -1,6 +1,8 @@
 """The search for one simulator's hyperparameters: its ranges (length scales), kernels, nuggets and scales.
 
 `Node.fit` does the searching. This module decides what it is given.
+
+A field is a variable that is an array. An amendment is a recorded change to the system or the settings.
 """
 
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""Which of a simulator's runs a node is conditioned on."""
+"""Which of a simulator's runs a node is conditioned on.
+
+A field is a variable that is an array.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,8 @@
 
 A standardised error is a run's result less the mean that was predicted before the run, over the predicted standard
 deviation. The journal and `GaSP.calibrated` call these errors "surprises".
+
+A field is a variable that is an array.
 """
 
 import math

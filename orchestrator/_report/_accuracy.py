@@ -95,7 +95,7 @@ class Check:
 
         rmse = float(scores.rmse)
         error = float(scores.nrmsep)
-        if not math.isfinite(error):  # These runs have no range of their own, so the training runs lend theirs.
+        if not math.isfinite(error):  # The checked runs have no range, so that of the training runs is used.
             emulator = evidence.emulator
             training_range = float(np.ptp(emulator.encoding(output).decode(emulator[output].y)))
             error = rmse / (training_range or rmse)
@@ -156,7 +156,7 @@ class Accuracy:
     def of(cls, evidence: Evidence, name: str) -> "Accuracy":
         """Gather the estimate and the best check of an output that can be predicted."""
         system = evidence.system
-        # A model's own runs check an output only if that model reads no other.
+        # A model's own runs check an output only if that model reads no other model's output.
         reads_another = system.upstream(system.producers[name])
         own_sections = () if reads_another else MODEL_SECTIONS
         return cls(

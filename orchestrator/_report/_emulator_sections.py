@@ -1,6 +1,8 @@
 """The values for the sections on the emulator, whose markup is in templates/emulator_sections.html.
 
 Each function returns None if its section has nothing to show.
+
+A field is a variable that is an array.
 """
 
 from collections.abc import Sequence

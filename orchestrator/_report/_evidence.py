@@ -1,4 +1,7 @@
-"""What the report is drawn from. Each part is worked out once, and shared by the verdict and the sections."""
+"""What the report is drawn from. Each part is worked out once, and shared by the verdict and the sections.
+
+A field is a variable that is an array.
+"""
 
 from functools import cached_property
 

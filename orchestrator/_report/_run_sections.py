@@ -1,6 +1,8 @@
 """The values for the sections on the system, its runs, its changes and its settings, none of which needs an emulator.
 
 Their markup is in templates/run_sections.html.
+
+An amendment is a recorded change to the system or the settings.
 """
 
 import json
@@ -133,7 +135,7 @@ def amendments(evidence: Evidence) -> Amendments | None:
     changes = [["When", "After runs", "Changes"], *map(amendment_row, evidence.status.amendments)]
 
     runs = evidence.runs
-    revision_key = list(runs.data_vars)[-1]  # It has another name than "revision" if a user's variable has that one.
+    revision_key = list(runs.data_vars)[-1]  # `runs_dataset` puts it last, and renames it to avoid a clash.
     columns = [runs[key].values for key in ("run", "model", revision_key, "status", "reason")]
     groups: dict[tuple[str, str, str], list[int]] = defaultdict(list)
     for run_id, simulator, revision, status, reason in zip(*columns, strict=True):

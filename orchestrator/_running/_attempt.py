@@ -1,4 +1,7 @@
-"""Call a simulator once, and turn whatever happens into an outcome."""
+"""Call a simulator once, and turn whatever happens into an outcome.
+
+A field is a variable that is an array.
+"""
 
 import contextlib
 import errno

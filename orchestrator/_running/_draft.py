@@ -1,4 +1,7 @@
-"""The file that takes one attempt's outcome: reserved before the run, written after it, and renamed as the result."""
+"""The file that takes one attempt's outcome: reserved before the run, written after it, and renamed as the result.
+
+A field is a variable that is an array, and its values are its cells.
+"""
 
 import json
 import os

@@ -35,6 +35,7 @@ def folder_name(campaign: str, id: int, simulator: str, inputs: Inputs) -> str:
     """Name a run's folder. A digest ties it to this campaign and these inputs, so no stale result is taken for it."""
     identity = json.dumps([campaign, simulator, inputs], default=lambda field: field.digest)
     digest = hashlib.sha256(identity.encode()).hexdigest()[:_DIGEST_CHARACTERS]
+    # The whole name is such as 000017-heat_flow-3fa9c2d4, for run 17 of "heat flow".
     safe_name = re.sub(r"[^A-Za-z0-9_]", "_", simulator)[:_NAME_CHARACTERS]
     return f"{id:06d}-{safe_name}-{digest}"
 

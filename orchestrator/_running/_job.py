@@ -1,4 +1,7 @@
-"""What a worker is sent: one simulator as it was when the driver started, and one run's inputs."""
+"""What a worker is sent: one simulator as it was when the driver started, and one run's inputs.
+
+A field is a variable that is an array, and its values are its cells.
+"""
 
 import os
 import socket
@@ -109,7 +112,7 @@ class Job:
         if any(os.path.exists(path) for path in lacking) and not changed_files(self.sources):
             log.info('Sending the files of model "%s" to workers that cannot see them.', simulator)
             job = replace(job, bundle=_shipping.bundle(simulator, job.files))
-        # This is checked again, since a file may have been edited while it was being bundled.
+        # The files are checked again, since a file may have been edited while it was being bundled.
         changed = changed_files(self.sources)
         if changed:
             raise CampaignError(changed_file_message(changed[0]))

@@ -77,7 +77,7 @@ class Supervisor:
         child = os.fork()
         if child == 0:
             self._be_child(wakeup_writer)
-        # The child does this too, since either process may get there first.
+        # The child also sets its own process group, since either process may get there first.
         with contextlib.suppress(ProcessLookupError, PermissionError):
             os.setpgid(child, child)
         try:

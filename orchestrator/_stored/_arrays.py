@@ -1,6 +1,8 @@
 """The folder of arrays beside a journal, which holds the values and the coordinates of fields.
 
 Each array is a .npy file named by its digest. It is on the disk before any line of the journal names it.
+
+A field is a variable that is an array.
 """
 
 import os

@@ -1,4 +1,7 @@
-"""Files that hold one thing that a question needs: a field, a sample of the inputs, or test runs."""
+"""Files that hold one thing that a question needs: a field, a sample of the inputs, or test runs.
+
+A field is a variable that is an array.
+"""
 
 import os
 from collections.abc import Sequence

@@ -66,6 +66,7 @@ class _Notation:
 def _proven_decimal_mark(cell: str) -> str | None:
     """The decimal mark that this cell proves the table to use: its last mark, if that stands only once."""
     marks = re.findall("[.,]", cell)
+    # Only a cell that starts like a number, as -1,5 and .5 do, proves anything. U+2212 is the typeset minus sign.
     if not marks or _AMBIGUOUS.fullmatch(cell) or not re.match(r"[+\-\u2212]?[\d.,]", cell):
         return None
     return marks[-1] if marks.count(marks[-1]) == 1 else None

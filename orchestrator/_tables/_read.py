@@ -1,4 +1,7 @@
-"""Reading tables of runs and points as people save them, and refusing what is ambiguous."""
+"""Reading tables of runs and points as people save them, and refusing what is ambiguous.
+
+A field is a variable that is an array.
+"""
 
 import os
 from collections.abc import Sequence

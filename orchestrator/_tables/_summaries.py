@@ -28,7 +28,7 @@ _STATISTICS: dict[str, Statistic] = {
     r"std|std?\.? ?dev|sd|standard deviation": lambda values: np.std(values, ddof=1),
     "count": len,
 }
-# It has one group for each of the statistics, in their order.
+# A statistic's name as a whole word, as in "Grand total:" or "Mean of runs". It has a group for each, in their order.
 _LABEL = re.compile(r"(?:^|\s)(?:" + "|".join(f"({words})" for words in _STATISTICS) + r")(?:$|[\s.:])", re.IGNORECASE)
 
 # Longer text is a remark on a run, even if it holds such a word.

@@ -1,4 +1,7 @@
-"""A table as it was read, whatever its format."""
+"""A table as it was read, whatever its format.
+
+A field is a variable that is an array.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -49,7 +52,7 @@ class Table:
         return f'{row}, column "{name}"' if name else row
 
     def require_columns(self, names: Iterable[str]) -> None:
-        """Refuse a table that lacks one of these columns."""
+        """Refuse a table that lacks one of these columns. A column may be there and still have blank cells."""
         for name in names:
             if name in self.numbers:
                 continue

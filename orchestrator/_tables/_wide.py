@@ -1,4 +1,7 @@
-"""Fields in wide form, where each cell has a column of its own, such as T_1850 or T[0]."""
+"""Fields in wide form, where each cell has a column of its own, such as T_1850 or T[0].
+
+A field is a variable that is an array.
+"""
 
 import itertools
 import math
@@ -25,8 +28,9 @@ MOST_COLUMNS = 20_000
 _SPARE_COLUMNS = 100
 # A table's header is among its first so many lines.
 _LINES_SEARCHED = 100
-# What follows the field's name in the heading of a cell.
+# What follows the field's name in the heading of a cell, such as "_1850" or "[0][3]".
 _CELL_SUFFIX = re.compile(r"_.+|(\[\d+\])+")
+# The start of a suffix that is a number, such as "_1850", "_-.5" or "[0]", and not "_mean".
 _NUMBERED_SUFFIX = re.compile(r"[_\[][+-]?\.?\d")
 # `predict` writes columns such as T_variance_1850 beside T_1850. They are not cells of T.
 _SUFFIX_OF_A_PREDICTION = re.compile(r".(variance|noise|low|high)[_\[]")
@@ -80,6 +84,7 @@ def _field_of(heading: str, names: Sequence[str]) -> str | None:
 def guessed_dims(name: str, headings: Sequence[str]) -> list[str]:
     """Make up names for the dimensions of a field that has these columns."""
     suffixes = [heading[len(name) :] for heading in headings]
+    # "_10_20" and "[0][3]" each give two labels, and so two dimensions.
     labels = [re.split(r"_|\]\[", suffix[1:]) for suffix in suffixes if not re.search(r"[\s,;]", suffix)]
     count = min(map(len, labels), default=1)
     if count > 1:

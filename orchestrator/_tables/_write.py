@@ -1,6 +1,8 @@
 """Writing tables as CSV or NetCDF.
 
 `emulation` is imported only where a file is written. Reading a campaign file imports this folder, and should not wait.
+
+A field is a variable that is an array.
 """
 
 import csv

@@ -1,6 +1,8 @@
 """Validation scores, as `linkgasp validate` and the report show them.
 
 `emulation` and NumPy are imported within the functions, since `linkgasp status` loads this folder.
+
+A field is a variable that is an array, and its values are its cells.
 """
 
 from __future__ import annotations

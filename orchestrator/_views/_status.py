@@ -1,4 +1,8 @@
-"""A campaign at a glance, as typed values. Every view reads these, and `Status.as_dict` is their public form."""
+"""A campaign at a glance, as typed values. Every view reads these, and `Status.as_dict` is their public form.
+
+An amendment is a recorded change to the system or the settings. A cut opens a loop by holding some of its links at
+fixed values. A use is a simulator's place in the graph.
+"""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path

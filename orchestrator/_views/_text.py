@@ -1,4 +1,7 @@
-"""A campaign's status as sentences and rows of plain text, which the terminal, the notebook and the report share."""
+"""A campaign's status as sentences and rows of plain text, which the terminal, the notebook and the report share.
+
+An amendment is a recorded change to the system or the settings.
+"""
 
 import time
 from collections.abc import Mapping

@@ -1,4 +1,7 @@
-"""Plots of a campaign: its progress and its runs. Where a plot takes a `model`, that is a simulator's name."""
+"""Plots of a campaign: its progress and its runs. Where a plot takes a `model`, that is a simulator's name.
+
+A field is a variable that is an array, and its values are its cells.
+"""
 
 from typing import Any, NamedTuple
 

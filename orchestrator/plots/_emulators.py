@@ -1,4 +1,7 @@
-"""Plots of what an emulator predicts along one input, and of how well it predicts runs that it has not seen."""
+"""Plots of what an emulator predicts along one input, and of how well it predicts runs that it has not seen.
+
+A field is a variable that is an array, and its values are its cells.
+"""
 
 from collections.abc import Mapping
 from typing import Any

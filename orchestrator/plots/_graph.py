@@ -1,4 +1,7 @@
-"""The system's graph. Variables have boxes of their own, so that no edge needs a label. Lengths are in points."""
+"""The system's graph. Variables have boxes of their own, so that no edge needs a label. Lengths are in points.
+
+A use is a simulator's place in the graph.
+"""
 
 import itertools
 import textwrap

@@ -1,4 +1,7 @@
-"""The parts of a question as the command line gives them. The campaign's goal supplies those that it does not."""
+"""The parts of a question as the command line gives them. The campaign's goal supplies those that it does not.
+
+A field is a variable that is an array.
+"""
 
 from __future__ import annotations
 

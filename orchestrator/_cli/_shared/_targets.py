@@ -1,4 +1,7 @@
-"""From the path that a command is given to the campaign or the emulator that it means."""
+"""From the path that a command is given to the campaign or the emulator that it means.
+
+A field is a variable that is an array.
+"""
 
 from __future__ import annotations
 

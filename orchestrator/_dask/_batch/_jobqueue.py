@@ -36,6 +36,7 @@ _ERROR_CHARACTERS = 1000
 _LOG_BYTES = 2000
 _LOG_LINES = 8
 # A Slurm directive that gives the tasks, the cores of a task, or more nodes than one.
+# It matches "-n 4", "--cpus-per-task=2" and "--nodes=2", but not "--nodes=1".
 _LAYOUT_DIRECTIVE = re.compile(r"(^| )(-[nc]|--ntasks|--cpus|(-N|--nodes)[ =]?(?!1( |$))\d)")
 
 
@@ -172,6 +173,7 @@ class BatchQueue:
 
     def log(self, ids: Sequence[str]) -> str:
         for id in reversed(ids):
+            # The id as a whole number: 12 is found in "slurm-12.out", and not in "slurm-123.out".
             has_id = re.compile(rf"(?<!\d){re.escape(id)}(?!\d)").search
             paths = [path for path in self._log_folder.glob("*") if has_id(path.name) and not path.name.startswith(".")]
             for path in sorted(paths):
@@ -206,6 +208,7 @@ def _with_quoted_folder(header: str, folder: str) -> str:
     """Quote a folder in a script's directives if it needs that, as one with a space does."""
     if shlex.quote(folder) == folder:
         return header
+    # Put a backslash before each double quote and each backslash.
     escaped = re.sub(r'(["\\])', r"\\\1", folder)
     return header.replace(f" {folder}/", f' "{escaped}"/')
 

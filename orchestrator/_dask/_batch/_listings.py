@@ -34,6 +34,7 @@ class _Lister:
     ended: str  # it also matches a job that never can begin
 
 
+# A PBS line ends with the state and a time, as in "R 00:05". In an SGE line a date follows the state: "r 01/31/2025".
 _PBS = _Lister(("qstat", "-u", "{user}"), began=r" R +\S+$", ended=r" [CF] +\S+$")
 _LISTERS = {
     "slurm": _Lister(

@@ -76,7 +76,7 @@ class Recovery:
         """Count the run's cores against its host, if that is among the nodes."""
         node = self._node_named(hostname)
         if node is not None:
-            ticket.seat = Seat(node, "", self._needs.of(ticket))
+            ticket.seat = Seat(node, worker="", need=self._needs.of(ticket))
 
     def _node_named(self, hostname: str) -> str | None:
         """Find a host's node. Dask knows a host by its address, and a run's lock file by its name."""

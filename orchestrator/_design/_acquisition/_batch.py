@@ -1,4 +1,7 @@
-"""Many runs from one scoring pass, chosen greedily under a rule that takes batches."""
+"""Many runs from one scoring pass, chosen greedily under a rule that takes batches.
+
+A use is a simulator's place in the graph.
+"""
 
 import numpy as np
 

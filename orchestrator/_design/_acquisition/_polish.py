@@ -1,6 +1,8 @@
 """Refine the best candidates by projected gradient ascent on their benefit, within the unit cube.
 
 All the starts climb together, so that each step scores one array of trials. There are n starts and d axes.
+
+A use is a simulator's place in the graph.
 """
 
 from collections.abc import Sequence

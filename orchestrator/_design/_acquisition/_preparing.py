@@ -1,4 +1,7 @@
-"""From a campaign's state to the situation that a rule is given, and to the scorer that applies the rule."""
+"""From a campaign's state to the situation that a rule is given, and to the scorer that applies the rule.
+
+A use is a simulator's place in the graph.
+"""
 
 from dataclasses import replace
 

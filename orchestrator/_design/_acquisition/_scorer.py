@@ -1,4 +1,7 @@
-"""Score candidates by a rule, and rule out those that must not be run. It is a pure function, so workers can do it."""
+"""Score candidates by a rule, and rule out those that must not be run. It is a pure function, so workers can do it.
+
+A use is a simulator's place in the graph.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace

@@ -1,4 +1,7 @@
-"""What a rule is given: the emulator, reference points, and the errors there."""
+"""What a rule is given: the emulator, reference points, and the errors there.
+
+A field is a variable that is an array.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

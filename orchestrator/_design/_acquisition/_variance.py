@@ -2,6 +2,8 @@
 
 A variable's variance is V1 + V2. V1 (`from_inputs`) comes from its uncertain inputs, and V2 (`from_emulator`) from its
 own emulator. V1({k}) (`by_input`) is the part of V1 that input k causes alone.
+
+A use is a simulator's place in the graph.
 """
 
 from dataclasses import replace

@@ -1,4 +1,7 @@
-"""Runs chosen by distance alone (sequential maximin), where there is no emulator to go by or it has nothing to say."""
+"""Runs chosen by distance alone (sequential maximin), where there is no emulator to go by or it has nothing to say.
+
+A use is a simulator's place in the graph.
+"""
 
 from dataclasses import dataclass
 
@@ -62,7 +65,7 @@ def fill(state: State, emulator: LinkedGaSP, use: str, rng: np.random.Generator,
 
 
 def fill_without_emulator(state: State, node: Node, rng: np.random.Generator, roundings: Roundings) -> Filler | None:
-    """Do as `fill` does, but draw what the node reads from other uses from their real runs."""
+    """Find the inputs furthest from the node's runs, drawing what it reads of other uses from their real runs."""
     system = state.system
     values = _domain_points(state, rng)
     size = count_of(values)
@@ -78,7 +81,7 @@ def fill_without_emulator(state: State, node: Node, rng: np.random.Generator, ro
                 values |= scores_of(state, node, name, values[name].tolist())
             elif maker in system.loop_of(node.name):
                 values[name] = part_way_to(state, node.name, name, values[name], rng)
-    return _furthest(state, node, values, None, roundings, rng)
+    return _furthest(state, node, values, emulator=None, roundings=roundings, rng=rng)
 
 
 def _domain_points(state: State, rng: np.random.Generator) -> Columns:

@@ -1,4 +1,7 @@
-"""The points of the initial design, which are drawn once and kept in the journal."""
+"""The points of the initial design, which are drawn once and kept in the journal.
+
+A use is a simulator's place in the graph.
+"""
 
 from collections.abc import Mapping
 
@@ -24,7 +27,8 @@ def make_design(system: System, settings: Settings, roundings: Roundings) -> dic
     """For each use, the values that the initial design gives its inputs.
 
     One maximin Latin hypercube covers the system's inputs, and a use's other inputs come from the runs upstream. In an
-    independent design, each use has a hypercube of its own over all its inputs.
+    independent design, each use has a hypercube of its own over all its inputs. If the user gives candidates,
+    `Rows.of` later moves each point to the nearest one.
     """
     rng = np.random.default_rng([settings.seed, Stream.INITIAL_DESIGN.value])
     constrained = _constrained_inputs(system, settings.initial, rng, roundings) if system.constraints else {}

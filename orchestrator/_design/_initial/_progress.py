@@ -1,4 +1,7 @@
-"""How far the initial design has got: which of its rows can be run, and which uses need further runs."""
+"""How far the initial design has got: which of its rows can be run, and which uses need further runs.
+
+An amendment is a recorded change to the system or the settings. A use is a simulator's place in the graph.
+"""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,7 @@
-"""The initial design's points as rows, moved to the user's own candidates if there are any."""
+"""The initial design's points as rows, moved to the user's own candidates if there are any.
+
+A use is a simulator's place in the graph.
+"""
 
 from dataclasses import dataclass
 

@@ -3,6 +3,9 @@
 The rows come in four waves. The first starts from the guesses. A *full step* leads from a guess to what a row of that
 wave gave back. The later waves take ever more of a full step, for as long as the models answer calmly, because a full
 step can be far too much for a loop of high gain.
+
+A field is a variable that is an array. An amendment is a recorded change to the system or the settings. A use is a
+simulator's place in the graph.
 """
 
 from bisect import bisect_right

@@ -1,4 +1,7 @@
-"""What the limits still allow, kept up to date through a batch of proposals without another pass over the runs."""
+"""What the limits still allow, kept up to date through a batch of proposals without another pass over the runs.
+
+A field is a variable that is an array. A use is a simulator's place in the graph.
+"""
 
 import math
 from collections.abc import Mapping

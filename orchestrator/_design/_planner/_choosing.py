@@ -1,4 +1,7 @@
-"""Choose the runs that the rule says are worth most for their cost. It scores uses, and runs are of simulators."""
+"""Choose the runs that the rule says are worth most for their cost. It scores uses, and runs are of simulators.
+
+A field is a variable that is an array. A use is a simulator's place in the graph.
+"""
 
 from collections.abc import Mapping
 

@@ -2,6 +2,8 @@
 
 That is so for an output that has never varied or has no emulator, for a loop that seems to have no solution, and for
 the whole system while its emulators give numerical faults.
+
+A use is a simulator's place in the graph.
 """
 
 from collections import Counter

@@ -9,6 +9,8 @@ A decision takes the first of these that applies:
 5. The run, or the batch of runs, that the rule values most.
 
 If the emulators give a numerical fault on the way, it makes a space-filling run that needs none.
+
+A use is a simulator's place in the graph.
 """
 
 from collections.abc import Generator, Iterator, Mapping
@@ -190,7 +192,7 @@ class Planner:
     def _decide_without_emulators(
         self, state: State, request: Request, barred: Mapping[str, Halt], error: Exception
     ) -> list[Proposed] | Halt:
-        """Go on after a numerical fault. The same runs would bring the same fault at every resume, so it adds one."""
+        """Go on after a numerical fault. The same runs would bring the same fault at every resume, so it adds a run."""
         if not self._unguided_runs:
             log.warning("No emulator can guide the design, so runs are spread evenly until one can. %s", error)
         self._unguided_runs += 1
@@ -227,9 +229,12 @@ def _take_rows(design: InitialDesign, count: int, allowance: Allowance) -> list[
     return rows
 
 
-def answer_with_proposals(name: str, planner: Planner, state: State, request: Request) -> Served:
-    """Answer the request of this name with one event, which holds the proposals and the fits that they rest on."""
+def answer_with_proposals(request_id: str, planner: Planner, state: State, request: Request) -> Served:
+    """Answer a request with one event, which holds the proposals and the fits that they rest on.
+
+    Those are applied to `state`, so give it a copy. `request_id` is "" if no other process posted the request.
+    """
     items = list(planner.propose(state, request))
     events = [item for item in items if not isinstance(item, Halt)]
     remark = "".join(item.message for item in items if isinstance(item, Halt))
-    return Served(name, events, remark=remark)
+    return Served(request_id, events, remark=remark)

@@ -1,4 +1,7 @@
-"""From the candidates that a rule chose for a use to proposals, each with what the emulator expects of it."""
+"""From the candidates that a rule chose for a use to proposals, each with what the emulator expects of it.
+
+A use is a simulator's place in the graph.
+"""
 
 import math
 from dataclasses import replace

@@ -29,7 +29,7 @@ class Quota:
     among: frozenset[str]
 
     def is_full(self, going: Iterable[str]) -> bool:
-        """`going` has the simulator of each run in flight."""
+        """Whether no further run may start. `going` has the simulator of each run in flight."""
         return sum(simulator in self.among for simulator in going) >= self.most
 
 
@@ -44,7 +44,7 @@ class Request:
     score: ScoreChunks = score_here
     roundings: Roundings = field(default_factory=dict)
     quotas: Mapping[str, Quota] = field(default_factory=dict)  # by simulator
-    beside: Beside | None = None  # a way to leave long searches for ranges to a worker
+    beside: Beside | None = None  # a way to leave long searches for length scales to a worker
 
     @property
     def has_only_a_target(self) -> bool:

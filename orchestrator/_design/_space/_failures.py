@@ -1,4 +1,7 @@
-"""Where runs are expected to fail, by the nearest-neighbour rule."""
+"""Where runs are expected to fail, by the nearest-neighbour rule.
+
+A use is a simulator's place in the graph.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 

@@ -2,6 +2,8 @@
 
 A loop's gain is the factor by which one sweep multiplies a small error. A solution with a gain below 1 attracts.
 A span is the range of the values that runs have had.
+
+A field is a variable that is an array. A use is a simulator's place in the graph.
 """
 
 from collections.abc import Iterable, Mapping, Sequence

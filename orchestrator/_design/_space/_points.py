@@ -44,7 +44,7 @@ def spread_points(region: Region, size: int, rng: np.random.Generator) -> Array:
 
 
 def fresh_candidates(region: Region, size: int, rng: np.random.Generator) -> Array:
-    """About `size` points: a grid over one or two continuous, unconstrained inputs, and otherwise `spread`.
+    """About `size` points: a grid over one or two continuous, unconstrained inputs, and otherwise `spread_points`.
 
     The grid includes the domain's edges. Its inner points shift each time, so it is never used up.
     """

@@ -1,4 +1,7 @@
-"""From the values that were chosen for a use to the run that its simulator is sent."""
+"""From the values that were chosen for a use to the run that its simulator is sent.
+
+A field is a variable that is an array. A use is a simulator's place in the graph.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal

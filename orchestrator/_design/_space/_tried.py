@@ -1,4 +1,7 @@
-"""Where each use's simulator has been run already, and how far a new point lies from those runs."""
+"""Where each use's simulator has been run already, and how far a new point lies from those runs.
+
+A use is a simulator's place in the graph.
+"""
 
 from dataclasses import dataclass
 

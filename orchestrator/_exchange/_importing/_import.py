@@ -1,4 +1,7 @@
-"""Importing runs that were made before or elsewhere. A table is checked in full before any of its runs is recorded."""
+"""Importing runs that were made before or elsewhere. A table is checked in full before any of its runs is recorded.
+
+A field is a variable that is an array.
+"""
 
 import uuid
 from collections import Counter, defaultdict
@@ -136,8 +139,8 @@ def _runs_in(
 def _count_recorded_runs(state: State, replacing: bool) -> Counter[Identity]:
     """Count the campaign's finished runs by their identities.
 
-    An excluded run counts, so that no import brings it back. The exception is a run that one table replaced, when
-    this table is to replace that one in turn.
+    An excluded run counts, so that no import brings it back. The exception is a run that an earlier import replaced:
+    with `replacing`, this import may restore its values.
     """
     recorded: Counter[Identity] = Counter()
     for run in state.runs:

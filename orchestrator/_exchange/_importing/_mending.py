@@ -15,6 +15,7 @@ def _identity_of(run: Run | ImportedRun) -> Identity:
 
 def _table_of(run: Run) -> str | None:
     """Return the name of the table that a run was imported from, if it was."""
+    # An imported run's `row` is "TABLE:INDEX".
     return str(run.row).partition(":")[0] if run.origin == "imported" and run.row else None
 
 

@@ -1,4 +1,7 @@
-"""Reading the runs in a table that is being imported. One row may hold a run of each of several simulators."""
+"""Reading the runs in a table that is being imported. One row may hold a run of each of several simulators.
+
+A field is a variable that is an array.
+"""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -32,8 +35,8 @@ class RowReader:
         self._table = table
         self._simulators = simulators
         self._layouts = _layouts_with_commonest_masks(state, table)
-        self._awaited = {identity(run.model, run.inputs, {}) for run in state.pending if run.asked}
-        # Otherwise each row is a run of the whole system, and its status and its time are of no one simulator.
+        self._awaited = {identity(run.model, run.inputs, outputs={}) for run in state.pending if run.asked}
+        # If this is False, a row is a run of the whole system, and its status and time belong to no one simulator.
         self._one_run_per_row = len(simulators) == 1 or "model" in table.texts
 
     def runs(self) -> Iterator[RunInRow]:
@@ -65,7 +68,7 @@ class RowReader:
         wrong_mask = self._layouts.why_wrong_mask(inputs)
         if wrong_mask and has_outputs and len(self._simulators) == 1:
             raise CampaignError(f"{table.where(index)}: {wrong_mask}")
-        if identity(simulator.name, inputs, {}) in self._awaited:
+        if identity(simulator.name, inputs, outputs={}) in self._awaited:
             raise CampaignError(f"{table.where(index)} answers a pending proposal. Use tell for it, not import.")
         return inputs
 

@@ -115,6 +115,7 @@ def _with_digests(plan: ImportPlan, sources: Sequence[Run]) -> ImportPlan:
     runs = []
     for run in plan.event.runs:
         if isinstance(run.ending, Succeeded):
+            # An imported run's `row` is "TABLE:INDEX".
             index = int(run.row.partition(":")[2])
             run = replace(run, ending=replace(run.ending, simulator=sources[index].simulator))
         runs.append(run)

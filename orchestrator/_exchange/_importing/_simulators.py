@@ -31,7 +31,7 @@ def simulators_in(system: System, table: Table, name: str | None, optional: Coll
         absent = [variable for variable in system.variables if variable not in (*table.numbers, *lacking)]
         _refuse_misspelt(table, absent)
     for simulator in complete:
-        table.require_scalars(simulator.outputs, simulator.inputs, system.inputs)
+        table.require_scalars(simulator.outputs, simulator.inputs, beside=system.inputs)
     return complete
 
 

@@ -1,6 +1,8 @@
 """Diagnostics of feedback loops: imported runs that all lie on the solution, and runs that lie very far from it.
 
 A loop is a tuple of the names of its uses. A link is a variable that one of them makes and another reads.
+
+A use is a simulator's place in the graph.
 """
 
 from bisect import bisect_left

@@ -1,4 +1,8 @@
-"""Diagnostics of the runs: outputs that never vary, code that has changed, inputs left untried, and outliers."""
+"""Diagnostics of the runs: outputs that never vary, code that has changed, inputs left untried, and outliers.
+
+A field is a variable that is an array. An amendment is a recorded change to the system or the settings. A cut opens a
+loop by holding some of its links at fixed values.
+"""
 
 import math
 import shlex

@@ -9,6 +9,7 @@ from .._runs import Run, is_identity, is_transforming
 from .._state import State
 from ._wording import NOT_COVERED
 
+# A key that TOML takes without quotes, such as max_stress.
 _BARE_TOML_KEY = re.compile(r"[A-Za-z0-9_-]+")
 
 

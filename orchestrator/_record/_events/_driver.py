@@ -1,4 +1,7 @@
-"""The events in the life of a driver, which is the process that runs a campaign, and the requests that it answers."""
+"""The events in the life of a driver, which is the process that runs a campaign, and the requests that it answers.
+
+A cut opens a loop by holding some of its links at fixed values.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal

@@ -1,4 +1,7 @@
-"""The events that record what was learnt from the runs: the emulators' parameters, and their estimated errors."""
+"""The events that record what was learnt from the runs: the emulators' parameters, and their estimated errors.
+
+A field is a variable that is an array. A use is a simulator's place in the graph.
+"""
 
 from dataclasses import dataclass, field
 from typing import ClassVar

@@ -1,4 +1,8 @@
-"""The events that say what the study is: its system, its settings, its candidates and its goal."""
+"""The events that say what the study is: its system, its settings, its candidates and its goal.
+
+An amendment is a recorded change to the system or the settings. Runs that it makes untrue are set aside. A use is a
+simulator's place in the graph.
+"""
 
 from dataclasses import dataclass, field
 from typing import ClassVar

@@ -237,7 +237,7 @@ class Journal:
         data = b"".join(lines)
         self.written = previous
 
-        self._set_aside_torn_line(self._held)
+        self._move_torn_line(self._held)
         written = 0
         try:
             while written < len(data):
@@ -253,10 +253,10 @@ class Journal:
         """Return whether what was last written has been read back, and counts."""
         return self._counted.get(self.written, False)
 
-    def _set_aside_torn_line(self, held: int) -> None:
+    def _move_torn_line(self, held: int) -> None:
         """Move a last line that a crash cut short to journal.torn, so that the next line starts afresh."""
         torn = self._unread(held)
-        # A whole record there is another writer's. It stays, and this writer's line will lose to it.
+        # A whole record there comes from another writer. It stays, and the line that is about to follow will not count.
         if not torn or any(_is_whole_record(line) for line in torn.splitlines()):
             return
         write_synced(open_own(self.path.with_suffix(".torn"), os.O_WRONLY | os.O_APPEND), torn + b"\n")

@@ -1,4 +1,7 @@
-"""The ledger, which keeps a campaign's state in step with its journal, and is the only way to record an event."""
+"""The ledger, which keeps a campaign's state in step with its journal, and is the only way to record an event.
+
+A field is a variable that is an array.
+"""
 
 import contextlib
 import os
@@ -174,6 +177,7 @@ class Ledger:
         """Write the events' arrays, then their lines, and read the lines back."""
         journal = self._journal
         records = self._replayable_records(events)
+        # The arrays go first, so that no line ever names a file that a crash has lost.
         self.state.arrays.write_attached(value for event in events for value in _fields_in(event))
         if (journal.format < FORMAT or journal.is_shared()) and journal.is_in_place():
             journal.renew()

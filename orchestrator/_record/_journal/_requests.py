@@ -2,6 +2,8 @@
 
 Each request is a file in the campaign's folder until the journal has its answer. The answer is one line that holds the
 request's id and all its effects, so the request is applied exactly once, whichever process dies and whenever.
+
+An amendment is a recorded change to the system or the settings.
 """
 
 import contextlib
@@ -21,7 +23,8 @@ from .._events import Event, Excluded, Finished, Imported, Included, Limited, St
 from .._state import State
 from ._lock import this_process, writer_of
 
-# A request's id is the time in nanoseconds, so that ids sort by age, and a random part.
+# A request's id is the time in nanoseconds, so that ids sort by age, and a random part. Its file's
+# name is such as 01700000000000000000-3fa9c2d41b07.json.
 _FILE_NAME = re.compile(r"\d{20}-[0-9a-f]{12}\.json")
 
 # The events that a request may hold.

@@ -1,4 +1,7 @@
-"""What a system says of the runs of its simulators: which one makes a variable, on what scale, and with what."""
+"""What a system says of its simulators: which makes a variable, its declared scale, and what a run is made with.
+
+A field is a variable that is an array.
+"""
 
 from collections.abc import Iterable
 

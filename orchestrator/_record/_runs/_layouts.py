@@ -2,6 +2,8 @@
 
 What the system does not declare comes from the field's first run. That run may itself have gone wrong, so its mask is
 settled only once a second run has the same.
+
+A field is a variable that is an array, and its values are its cells.
 """
 
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""One run, as the campaign sees it after all the events so far, and when two records are of the same run."""
+"""One run, as the campaign sees it after all the events so far, and when two records are of the same run.
+
+A field is a variable that is an array. An amendment is a recorded change to the system or the settings. Runs that it
+makes untrue are set aside.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace

@@ -2,6 +2,9 @@
 
 Three things follow from the runs, and the table keeps them in step: which runs are good, the layouts of their fields,
 and the fits, each of which holds only as long as the runs that it was made from do.
+
+A field is a variable that is an array. An amendment is a recorded change to the system or the settings. Runs that it
+makes untrue are set aside.
 """
 
 import copy
@@ -203,6 +206,7 @@ class RunTable:
         self.layouts = Layouts()
         if self.system.fields:
             self._take_layouts_from_outputs()
+        # This comes before the inputs are looked at, since `_fields_read` asks whether the generation is above zero.
         self.generation += 1
         if self.system.fields:
             self._take_layouts_from_inputs()

@@ -1,4 +1,7 @@
-"""Finding values that no emulator can use. One of them in the journal must not stop every later fit."""
+"""Finding values that no emulator can use. One of them in the journal must not stop every later fit.
+
+A field is a variable that is an array.
+"""
 
 from simulators import Choice, Input, System
 from simulators._support import SCALES, scale_admits
@@ -16,7 +19,7 @@ def why_unusable(name: str, value: Scalar, span: Input | Choice | None) -> str |
     Text or a field in place of a number is a ValueError, since only a damaged record can hold that.
     """
     if isinstance(value, Field) and not span:
-        return why_unusable(name, value.low, None) or why_unusable(name, value.high, None)
+        return why_unusable(name, value.low, span=None) or why_unusable(name, value.high, span=None)
     if isinstance(span, Choice):
         return None if value in span.choices else f'"{name}" is {span}, so it cannot be {value!r}.'
     if isinstance(value, str | Field):

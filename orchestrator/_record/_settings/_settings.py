@@ -5,6 +5,8 @@ Its default is what an older journal without it gets. `Settings.of` gives a new 
 
 Some settings are implied by others unless the user gives them. The journal holds only the values, so a setting that
 has its implied value is taken not to have been given.
+
+An amendment is a recorded change to the system or the settings.
 """
 
 import json

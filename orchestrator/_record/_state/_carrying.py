@@ -1,4 +1,7 @@
-"""Carrying a campaign's runs through an amendment: each is translated, and then kept, set aside or withdrawn."""
+"""Carrying a campaign's runs through an amendment: each is translated, and then kept, set aside or withdrawn.
+
+An amendment is a recorded change to the system or the settings. Runs that it makes untrue are set aside.
+"""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace

@@ -2,6 +2,9 @@
 
 Each system is written out as facts: a text under a label, such as "0.0 to 1.0" under 'input "x"'. Two systems differ
 wherever their facts do.
+
+An amendment is a recorded change to the system or the settings. A cut opens a loop by holding some of its links at
+fixed values. A use is a simulator's place in the graph.
 """
 
 from collections.abc import Mapping

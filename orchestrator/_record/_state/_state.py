@@ -1,4 +1,9 @@
-"""A campaign's state, which is rebuilt by replaying its journal."""
+"""A campaign's state, which is rebuilt by replaying its journal.
+
+A field is a variable that is an array. An amendment is a recorded change to the system or the settings. Runs that it
+makes untrue are set aside. A cut opens a loop by holding some of its links at fixed values. A use is a simulator's
+place in the graph.
+"""
 
 import copy
 import math
@@ -201,7 +206,7 @@ class State:
         return max(self._owed[simulator] - made, 0)
 
     def outputs_added_since(self, run: Run) -> list[str]:
-        """Return the outputs that a run lacks because its simulator gained them after it was proposed."""
+        """Name the outputs that a run lacks because its simulator gained them after it was proposed."""
         return [
             name
             for name, since in self.added.items()
@@ -269,6 +274,7 @@ class State:
                 self._import(event)
             case events.Interrupted():
                 self.interruptions += 1
+                # A run that is still going, or that never began, uses up no retry.
                 self.cut_off[event.id] += 0 if event.running else 1
             case events.Excused():
                 table.excuse(event.runs)

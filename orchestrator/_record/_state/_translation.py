@@ -1,6 +1,9 @@
 """Translating runs and assessments from one system to its amended form, and saying what the two have in common.
 
 Which runs are still true is decided beforehand, in `orchestrator._amending`.
+
+A field is a variable that is an array. An amendment is a recorded change to the system or the settings. A use is a
+simulator's place in the graph.
 """
 
 from collections.abc import Callable, Collection, Mapping

@@ -1,4 +1,7 @@
-"""NetCDF files as tables. Only the wanted variables are read, and only once their size is known."""
+"""NetCDF files as tables. Only the wanted variables are read, and only once their size is known.
+
+A field is a variable that is an array.
+"""
 
 import contextlib
 import importlib.util

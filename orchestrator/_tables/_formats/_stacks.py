@@ -2,6 +2,8 @@
 
 The other columns are broadcast and flattened into rows. So each such variable is set apart as a stack of fields, a
 column of positions in that stack is flattened in its place, and the fields are then put back by those positions.
+
+A field is a variable that is an array.
 """
 
 import math

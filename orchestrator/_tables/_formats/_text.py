@@ -16,12 +16,13 @@ from .._table import Table, check_size
 _TITLE_LINES = 100
 # In the order of preference, where several split the header equally well.
 _DELIMITERS = ";\t,| "
+# Such as -1.5, 1,5, 2.5e-3, or Fortran's 2.5D-3 and 2.5-103. U+2212 is the typeset minus sign.
 _NUMBER = re.compile(r"[+\-\u2212]?[\d.,]++([eEdD]?[+-]?\d++)?")
 # A spreadsheet's errors, such as #N/A, #DIV/0! and a cell full of #, start like a comment and are not one.
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0_]+[!?]|#+[,;\t])")
 # A line that holds only these is an empty row, or a rule under the header.
 _FILLERS = ' \t\r\n,;|"-=:\x1a\u00a0'
-# linkgasp writes this quote before text that a spreadsheet would otherwise run as a formula.
+# linkgasp writes this quote before text that a spreadsheet would otherwise run as a formula, as in '=A1.
 _QUOTE_BEFORE_FORMULA = re.compile(r"^'(?=[=+\-@])")
 
 
