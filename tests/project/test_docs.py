@@ -40,6 +40,7 @@ def run_here(script, folder, caplog):
     "page", [page for page in PAGES if {"python", "sh"} & dict(blocks(page)).keys()], ids=lambda p: p.name
 )
 @pytest.mark.takes(30)
+@pytest.mark.slow
 def test_the_code_runs(page, tmp_path, caplog):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     scripts = {"python": "", "sh": ""}

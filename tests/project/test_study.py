@@ -41,6 +41,7 @@ outputs = ["y"]
 
 
 @pytest.mark.takes(40)
+@pytest.mark.slow
 def test_no_run_that_is_still_true_is_made_again(tmp_path):
     log, file = tmp_path / "calls", tmp_path / "study.toml"
     (tmp_path / "source.sh").write_text(SOURCE.format(log=log))

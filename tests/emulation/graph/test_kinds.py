@@ -145,7 +145,7 @@ def cube(names, *constraints):
     return Region(tuple(Axis(name, Encoding()) for name in names), constraints)
 
 
-@pytest.mark.parametrize("size", [2, 8, 16])
+@pytest.mark.parametrize("size", [2, 8, pytest.param(16, marks=pytest.mark.slow)])
 def test_a_simplex_is_sampled_uniformly_however_thin(size):
     names = [f"x{k}" for k in range(size)]
     unit = cube(names, " + ".join(names) + " <= 1").spread(2000, np.random.default_rng(0))

@@ -33,6 +33,7 @@ def driver(spawn, gated, *flags):
 
 
 @pytest.mark.takes(20)
+@pytest.mark.slow
 def test_every_request_reaches_a_driver_on_real_workers(tmp_path, spawn):
     gated = Gated(tmp_path, free=5, budget=7)
     process, campaign = driver(spawn, gated, "--workers", "2"), Campaign.open(gated.directory)
@@ -60,6 +61,7 @@ def test_every_request_reaches_a_driver_on_real_workers(tmp_path, spawn):
 
 
 @pytest.mark.takes(15)
+@pytest.mark.slow
 def test_a_stop_waits_for_the_runs_in_flight(tmp_path, spawn):
     gated = Gated(tmp_path, free=2, budget=30)
     process = driver(spawn, gated, "--workers", "2")

@@ -134,6 +134,7 @@ class ShellCluster(JobQueueCluster):
 
 
 @pytest.mark.takes(6)
+@pytest.mark.slow
 def test_any_job_queue_cluster_runs_a_campaign_or_says_why_not(tmp_path, monkeypatch):
     (tmp_path / "home_made.py").write_text(HOME_MADE)
     monkeypatch.syspath_prepend(tmp_path)

@@ -99,6 +99,7 @@ def test_a_standing_scheduler_refuses_a_driver_without_its_keys(tmp_path, standi
 
 
 @pytest.mark.takes(20)
+@pytest.mark.slow
 def test_a_lost_scheduler_stops_the_driver_and_its_runs_are_collected_later(tmp_path, certificates, spawn):
     """The driver is a new process, since a client that has lost its scheduler can hold up the interpreter's exit."""
     standing = Standing(tmp_path, certificates, spawn)
@@ -149,6 +150,7 @@ def test_a_worker_with_another_version_is_reported_before_any_run(tmp_path, stan
     assert not gated.lines("start") and not gated.events("finished")
 
 
+@pytest.mark.slow
 def test_any_cluster_class_starts_by_name_with_tls(tmp_path):
     seen = []
     cluster = {"kind": "distributed.LocalCluster", "options": {"n_workers": 1, "threads_per_worker": 1}}

@@ -68,6 +68,7 @@ def test_the_integrated_rule_picks_the_run_that_most_lowers_the_mean_variance(tm
     assert campaign.ask()[0].inputs["x"] == x[np.argmin(left)]
 
 
+@pytest.mark.slow
 def test_the_papers_method_emulates_the_satellite(tmp_path):
     campaign = Campaign(load("satellite"), tmp_path, initial=12, **PAPER).run(90, inline=True)
     assert validate(campaign.emulator, pd.read_csv(DATA / "satellite.csv")).nrmsep.mean() <= 6e-4

@@ -46,6 +46,7 @@ def test_no_real_loop_is_converged_and_the_gain_is_reported(tmp_path):
         campaign.composite()
 
 
+@pytest.mark.slow
 def test_a_slow_loop_is_followed_far_beyond_its_first_sweeps(tmp_path):
     system = pair(lambda a, v: a + v + math.sin(a) / 10, lambda u, k: k * u, {"a": (1, 2), "k": (0.8, 0.97)})
     campaign = quick(system, tmp_path).run(36, inline=True)
@@ -54,6 +55,7 @@ def test_a_slow_loop_is_followed_far_beyond_its_first_sweeps(tmp_path):
 
 
 @pytest.mark.parametrize(("seed", "settings"), [(0, {}), (1, QUICK), (2, QUICK)])
+@pytest.mark.slow
 def test_a_loop_that_always_runs_away_spends_its_budget_near_its_first_runs(tmp_path, seed, settings):
     system = pair(lambda a, v: a + v * v, lambda u: u, {"a": (0.3, 1)})
     campaign = Campaign(system, tmp_path, seed=seed, **settings).run(28, inline=True)
@@ -62,6 +64,7 @@ def test_a_loop_that_always_runs_away_spends_its_budget_near_its_first_runs(tmp_
     assert campaign.status()["errors"] == {"v": 1} and "no solution" in linkgasp("status", tmp_path).stdout
 
 
+@pytest.mark.slow
 def test_where_a_loop_runs_away_the_edge_is_found_and_the_rest_is_accurate(tmp_path):
     system = pair(lambda a, v: a * math.exp(v), lambda u: u, {"a": (0.05, 0.6)})
     campaign, a = quick(system, tmp_path).run(36, inline=True), np.linspace(0.05, 0.6, 56)
@@ -70,6 +73,7 @@ def test_where_a_loop_runs_away_the_edge_is_found_and_the_rest_is_accurate(tmp_p
     assert predicted[:32] == pytest.approx(-lambertw(-a[:32]).real, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_a_second_solution_is_found_and_new_guesses_lead_to_it(tmp_path):
     def system(guess):
         return pair(lambda a, v: a + 2 * v - v**3 / 3, lambda u: u, {"a": (-1, 1)}, guess)
@@ -83,6 +87,7 @@ def test_a_second_solution_is_found_and_new_guesses_lead_to_it(tmp_path):
     assert Campaign.open(tmp_path).emulator.predict({"a": 0}).v.item() == pytest.approx(-(3**0.5), abs=1e-2)
 
 
+@pytest.mark.slow
 def test_a_diode_of_enormous_gain_is_stepped_towards_its_solution(tmp_path):
     system = pair(
         lambda v: 1e-14 * math.exp(v / 0.026),
@@ -102,6 +107,7 @@ def test_a_solution_that_repels_is_visited_across_zero(tmp_path):
     check(quick(system, tmp_path).run(34, inline=True), 3e-4)
 
 
+@pytest.mark.slow
 def test_a_gain_of_one_leads_the_design_only_so_far(tmp_path):
     campaign = quick(pair(lambda a, v: a + v, lambda u: u + 1, {"a": (0.3, 1)}), tmp_path).run(36, inline=True)
     assert campaign.runs("f").v.max() < 200 and campaign.status()["loops"][0]["unsolved"] == 1
@@ -168,6 +174,7 @@ def test_failures_inside_a_loop_are_kept_away_from(tmp_path):
     assert validate(campaign.emulator, smooth().evaluate({"a": [0.6, 1, 1.4], "b": [0.35, 0.6, 0.5]})).nrmsep < 5e-3
 
 
+@pytest.mark.slow
 def test_a_stochastic_model_in_a_loop_has_its_noise_multiplied_by_the_loop(tmp_path):
     def f(a, v, seed):
         return a + v + 0.02 * np.random.default_rng(seed).normal()
@@ -190,6 +197,7 @@ def test_a_small_discrete_domain_converges_and_then_ends(tmp_path):
 
 
 @pytest.mark.takes(15)
+@pytest.mark.slow
 def test_two_fields_feed_each_other(tmp_path):
     x = np.linspace(0, 1, 12)
     system = pair(

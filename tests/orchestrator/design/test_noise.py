@@ -40,6 +40,7 @@ def stochastic(at_target):
 
 
 @pytest.mark.xdist_group("stochastic")
+@pytest.mark.slow
 def test_the_mean_converges_and_the_noise_is_told_apart_in_both_regions(stochastic):
     x, z = np.random.default_rng(0).random((2, 4000))
     w, sd = np.cos(3 * x), 0.02 * 10**x
@@ -60,6 +61,7 @@ def test_the_mean_converges_and_the_noise_is_told_apart_in_both_regions(stochast
 
 
 @pytest.mark.xdist_group("stochastic")
+@pytest.mark.slow
 def test_each_run_has_a_seed_of_its_own_that_gives_its_result_again(stochastic):
     runs = stochastic.runs("f").to_dataframe()
     assert runs.seed.is_unique and runs.seed.between(1, 2**31 - 1).all() and runs.x.nunique() < 0.7 * len(runs)
@@ -68,6 +70,7 @@ def test_each_run_has_a_seed_of_its_own_that_gives_its_result_again(stochastic):
 
 
 @pytest.mark.xdist_group("stochastic")
+@pytest.mark.slow
 def test_a_target_far_below_the_noise_is_met(at_target):
     _, status = at_target
     assert status["reason"] == "target" and status["noise"]["y"] > 2 * status["errors"]["y"]
@@ -160,6 +163,7 @@ def test_resuming_with_the_same_settings_for_one_model_gives_no_warning(tmp_path
     assert not caplog.records
 
 
+@pytest.mark.slow
 def test_runs_go_to_a_front_and_the_estimate_is_of_the_right_size(tmp_path):
     system = System({"x": (0, 1)}, [Model("f", lambda x: math.atan(80 * (x - 0.65)) + x, outputs=["y"])])
     campaign, even = (Campaign(system, tmp_path / str(on), calibrate=on).run(32, inline=True) for on in (True, False))

@@ -120,6 +120,7 @@ def test_a_live_campaign_is_readable_refuses_a_second_driver_and_listens_on_loop
     assert len(live.emulator["y"].y) == 6
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_keeps_its_environment(tmp_path):
     (tmp_path / "neighbour.py").write_text("def g(w): return 2 * w")
     (tmp_path / "script.py").write_text(
@@ -137,6 +138,7 @@ def test_a_script_needs_no_main_guard_and_keeps_its_environment(tmp_path):
 
 
 @pytest.mark.takes(35)
+@pytest.mark.slow
 def test_a_short_soak_loses_and_repeats_nothing(tmp_path, spawn, capsys):
     script = runpy.run_path(str(Path(__file__).parents[3] / "benchmarks/soak.py"))
 

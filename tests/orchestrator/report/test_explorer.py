@@ -27,6 +27,7 @@ pytestmark = pytest.mark.xdist_group("browser")  # so that one Chromium serves t
 
 
 @pytest.mark.takes(20)
+@pytest.mark.slow
 def test_moving_an_input_shows_what_predict_gives(tmp_path):
     """The system has every kind of variable, and a loop."""
     campaign = Campaign.open(shutil.copytree(DATA / "format-2/everything/campaign", tmp_path / "study/runs/campaign"))

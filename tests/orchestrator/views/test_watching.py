@@ -103,6 +103,7 @@ def test_watching_a_campaign_that_has_stopped_ends_at_once(finished):
 
 
 @pytest.mark.takes(10)
+@pytest.mark.slow
 def test_in_a_real_jupyter_kernel_the_live_view_is_one_display_that_is_updated(tmp_path):
     manager, messages = KernelManager(ip="127.0.0.1", connection_file=str(tmp_path / "kernel.json")), []
     manager.start_kernel(cwd=tmp_path)
