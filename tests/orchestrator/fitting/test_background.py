@@ -91,7 +91,7 @@ def test_many_slots_on_real_workers_search_there_and_lose_no_run(tmp_path, clien
 
     models = [Model("f", f, outputs=["w"], isolate=False), Model("g", lambda w: w * w, outputs=["y"], isolate=False)]
     system = System(SQUARE, models)
-    campaign = Campaign(system, tmp_path, initial=32, kernel="matern-2.5", candidates=256)
+    campaign = Campaign(system, tmp_path, initial=32, kernel="matern-2.5")
     campaign.add_runs(system.evaluate(system.feasible(290, seed=0))[["a", "b", "w"]])
     with caplog.at_level(logging.INFO, "linkgasp"):
         runs = campaign.run(400, client, parallel=48, progress=False).runs()
