@@ -1,9 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
+# glibc then keeps the memory of NumPy's temporary arrays, in place of asking the kernel for it again and again.
+KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
+
 # Many tests wait on other processes, so there are more test processes than cores.
 # Left to itself, xdist would put the largest groups before the longest tests.
-PYTEST := $(BIN)/python -m pytest -n 4 --dist loadgroup --no-loadscope-reorder
+PYTEST := $(KEEP_MEMORY) $(BIN)/python -m pytest -n 4 --dist loadgroup --no-loadscope-reorder
 
 .PHONY: demo test test-slow test-long lint bytecode
 
