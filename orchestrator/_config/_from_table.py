@@ -4,7 +4,6 @@ A field is a variable that is an array.
 """
 
 import re
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from simulators import DefinitionError, Model
 
 from .._errors import CampaignError, printable
-from .._tables import MISSING, fields_in, read_table, wide_headings
+from .._tables import MISSING, Dims, fields_in, read_table, wide_headings
 from ._infer_input import (
     Column,
     NotAnInputError,
@@ -28,8 +27,6 @@ from ._infer_input import (
 _RATIO_FOR_LOG_OUTPUT = 100
 # Control characters in a heading could end a comment, and so put the user's text among the keys.
 _CONTROLS_TO_SPACES = dict.fromkeys([*range(32), 127], " ")
-
-Dims = Mapping[str, Sequence[str]]
 
 
 def campaign_text(path: Path, outputs: list[str]) -> str:

@@ -5,7 +5,7 @@ from ._formats import decode
 from ._given import read_field, read_sample, read_test_runs
 from ._numbers import MISSING
 from ._read import LARGEST_FILE, fields_in, read_table
-from ._table import Table
+from ._table import Dims, Table
 from ._wide import wide_headings
 from ._write import check_destination, write_columns, write_table
 
@@ -13,6 +13,7 @@ __all__ = [
     "BOOLEANS",
     "LARGEST_FILE",
     "MISSING",
+    "Dims",
     "Table",
     "check_destination",
     "decode",

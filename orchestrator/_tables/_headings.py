@@ -29,7 +29,9 @@ class WantedNames:
 
         found: dict[str, list[int]] = {}
         for folded, positions in positions_by_folded.items():
-            names = self._by_folded.get(folded, {})
+            names = self._by_folded.get(folded)
+            if not names:
+                continue
             exact = {name: [k for k in positions if headings[k] == heading] for name, heading in names.items()}
             unmatched = [name for name in names if not exact[name]]
             if len(unmatched) == 1:

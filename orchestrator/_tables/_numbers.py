@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
@@ -29,17 +30,19 @@ class _Notation:
 
     @classmethod
     def of(cls, columns: dict[str, list[str]], delimiter: str) -> "_Notation":
-        cells = list(chain.from_iterable(columns.values()))
-        if not any("," in cell for cell in cells):
+        def cells() -> Iterator[str]:
+            return chain.from_iterable(columns.values())
+
+        if not any("," in cell for cell in cells()):
             return cls(".")
-        proven = {_proven_decimal_mark(cell) for cell in cells} - {None}
+        proven = {_proven_decimal_mark(cell) for cell in cells()} - {None}
         if len(proven) == 1:
             mark = proven.pop()
         elif not proven and delimiter == ";":  # that delimiter is used where the comma is the decimal mark
             mark = ","
         else:
             mark = None
-        plainly_grouped = (_GROUPED.fullmatch(cell) for cell in cells if not _AMBIGUOUS.fullmatch(cell))
+        plainly_grouped = (_GROUPED.fullmatch(cell) for cell in cells() if not _AMBIGUOUS.fullmatch(cell))
         return cls(mark, groups_by_points=any(match and match[1] == "." for match in plainly_grouped))
 
     def read(self, cell: str) -> float:
