@@ -108,12 +108,20 @@ class Courier:
                     log.warning("Waiting for the driver, which is busy.")
                     deadline = math.inf
                 else:
-                    log.warning("The driver is busy. The request is kept in %s until it is applied.", self._inbox.path)
+                    self._warn_that_request_waits()
                     return Served(posted.id, posted.events)
         except BaseException:
             if posted:  # the user was never told that it would be applied
                 self._inbox.remove(posted.id)
             raise
+
+    def _warn_that_request_waits(self) -> None:
+        log.warning("The driver is busy. The request is kept in %s until it is applied.", self._inbox.path)
+        if self._handle.ledger.is_in_older_format:
+            log.warning(
+                "That driver may be of an earlier linkgasp, which passes over a request that it cannot read. "
+                "To have it applied, stop the driver and run again with this release."
+            )
 
 
 def _is_overtaken(posted: Posted, state: State) -> bool:

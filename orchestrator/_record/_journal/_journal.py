@@ -2,7 +2,8 @@
 
 Each line has a name, which is a digest of its text, and its key "after" names the line that its writer took to be the
 last. If two writers append at once, as they can where locks fail, the line that lands second names one that is no
-longer the last. That line does not count: every reader passes over it, and its writer is told.
+longer the last. That line does not count: every reader passes over it, and its writer is told. An upgrade
+rewrites the header, which then keeps its first name under the key "name", since later lines may refer to it.
 """
 
 import contextlib
@@ -17,7 +18,7 @@ from typing import IO
 from ..._errors import CampaignError, log
 from ..._stored import JOURNAL, JsonObject, open_own, open_plain, sync_folder, write_synced
 
-FORMAT = 2
+FORMAT = 3
 
 # The size of a line's name is part of the format.
 _NAME_BYTES = 6
@@ -32,6 +33,11 @@ def _as_line(record: JsonObject) -> bytes:
 
 def _name_of(line: bytes) -> str:
     return hashlib.blake2b(line.strip(), digest_size=_NAME_BYTES).hexdigest()
+
+
+def _take_header_name(header: JsonObject, line: bytes) -> str:
+    """Return the name that later lines know the header by, and remove it from the header's record."""
+    return str(header.pop("name", _name_of(line)))
 
 
 def _refuse_constant(constant: str) -> None:
@@ -126,7 +132,8 @@ class Journal:
                 if record is None:
                     continue
                 after = str(record.pop("after", self.last))
-                if self._add_to_chain(_name_of(line), after):
+                name = _take_header_name(record, line) if is_header else _name_of(line)
+                if self._add_to_chain(name, after):
                     yield number, record
         if self._offset == 0:
             raise self.damage_error(1, "the file is empty")
@@ -217,8 +224,10 @@ class Journal:
             with _replacing(self.path) as new:
                 os.fchmod(new.fileno(), os.fstat(old.fileno()).st_mode & 0o777)
                 old.seek(0)
-                header = _parsed(old.readline())
-                new.write(_as_line(header | {"format": FORMAT}))
+                line = old.readline()
+                header = _parsed(line)
+                name = _take_header_name(header, line)
+                new.write(_as_line(header | {"format": FORMAT, "name": name}))
                 shutil.copyfileobj(old, new)
         self.hold()
 

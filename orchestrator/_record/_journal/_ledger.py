@@ -69,6 +69,11 @@ class Ledger:
         assert self._state
         return self._state
 
+    @property
+    def is_in_older_format(self) -> bool:
+        """Whether the journal, when it was last read, had only been written by earlier releases."""
+        return self._journal.format < FORMAT
+
     def snapshot(self) -> State:
         """Read whatever has been written since the last look, and return a copy of the state."""
         with self._mutex:

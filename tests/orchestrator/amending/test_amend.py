@@ -412,7 +412,7 @@ def test_the_frozen_campaign_of_format_1_is_amended_and_resumed(tmp_path):
     system = chain(lambda x: math.cos(x), lambda w, k: w + math.log(k), inputs)
     campaign.amend(system, replace=["f", "g"], nugget="auto")
     assert (tmp_path / "c/journal.format-1.jsonl").read_bytes() == original
-    assert json.loads((tmp_path / "c/journal.jsonl").read_text().partition("\n")[0])["format"] == 2
+    assert json.loads((tmp_path / "c/journal.jsonl").read_text().partition("\n")[0])["format"] == 3
     assert campaign.runs().y.dropna("run").equals(before.y.dropna("run"))
     go_on(campaign, 24)
 

@@ -62,13 +62,13 @@ def failing(fault, crash=False):
 
 
 class Folder(RuleBasedStateMachine):
-    @initialize(old=st.booleans())
+    @initialize(old=st.sampled_from([None, 1, 2]))
     def begin(self, old):
         self.folder = Path(tempfile.mkdtemp())
         self.journal = self.folder / "journal.jsonl"
         Campaign(single(None), self.folder, initial=4, kernel="matern-1.5", nugget=1e-3, polish=False)
         if old:
-            self.journal.write_text(self.journal.read_text().replace('"format":2', '"format":1'))
+            self.journal.write_text(self.journal.read_text().replace('"format":3', f'"format":{old}'))
         self.writers = [Campaign.open(self.folder) for _ in range(2)]
         self.runs, self.imports = {}, 0  # each acknowledged run's x, status and y
         self.output, self.high, self.nugget, self.before = "y", 1.0, 1e-3, {}  # and the statuses of excluded runs

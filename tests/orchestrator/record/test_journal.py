@@ -1,5 +1,6 @@
 import errno
 import fcntl
+import hashlib
 import json
 import os
 import shutil
@@ -51,7 +52,7 @@ def test_damage_further_up_is_reported_by_line_and_left_alone(journal, damage):
 
 
 def test_a_newer_format_is_refused(journal):
-    journal.write_text(journal.read_text().replace('"format":2', '"format":3', 1))
+    journal.write_text(journal.read_text().replace('"format":3', '"format":4', 1))
     with pytest.raises(CampaignError, match="newer linkgasp"):
         Campaign.open(journal.parent)
 
@@ -124,17 +125,34 @@ def test_without_file_locks_a_second_driver_is_still_refused(journal, monkeypatc
     assert len(Campaign.open(journal.parent).ask()) == 1
 
 
-def test_format_1_is_left_alone_by_readers_and_upgraded_by_the_first_writer(tmp_path):
-    folder = shutil.copytree(DATA / "format-1/campaign", tmp_path / "campaign")
+@pytest.mark.parametrize("version", [1, 2])
+def test_an_older_format_is_left_alone_by_readers_and_upgraded_by_the_first_writer(tmp_path, version):
+    folder = shutil.copytree(DATA / f"format-{version}/campaign", tmp_path / "campaign")
     original, reader = (folder / "journal.jsonl").read_bytes(), Campaign.open(folder)
     before = reader.runs()
     reader.status(), reader.emulator
     assert os.listdir(folder) == ["journal.jsonl"] and (folder / "journal.jsonl").read_bytes() == original
     Campaign.open(folder).ask(), reader.ask()
     header, _, rest = (folder / "journal.jsonl").read_bytes().partition(b"\n")
-    assert json.loads(header)["format"] == 2 and rest.startswith(original.partition(b"\n")[2])
-    assert (folder / "journal.format-1.jsonl").read_bytes() == original
+    assert json.loads(header)["format"] == 3 and rest.startswith(original.partition(b"\n")[2])
+    assert (folder / f"journal.format-{version}.jsonl").read_bytes() == original
     assert reader.runs().isel(run=slice(-2)).equals(before)
+
+
+def test_a_line_that_lost_the_race_to_follow_the_header_still_does_not_count_after_an_upgrade(tmp_path):
+    system = System({"x": (0, 1)}, [Model("m", None, ["x"], ["y"])])
+    Campaign(system, tmp_path)
+    journal = tmp_path / "journal.jsonl"
+    header = journal.read_text().replace('"format":3', '"format":2')
+    after = hashlib.blake2b(header.strip().encode(), digest_size=6).hexdigest()
+    proposal = {"event": "proposed", "id": 0, "model": "m", "origin": "adaptive", "asked": True, "after": after}
+    rivals = [json.dumps(proposal | {"inputs": {"x": x}}) + "\n" for x in (0.25, 0.75)]
+    journal.write_text(header + "".join(rivals))
+
+    Campaign.open(tmp_path).tell(0, 1.0)
+    os.link(journal, tmp_path / "backup.jsonl")  # so the next write copies the journal once more
+    Campaign.open(tmp_path).exclude([0], "a slip")
+    assert Campaign.open(tmp_path).runs().x.values.tolist() == [0.25]
 
 
 def test_the_frozen_sample_of_format_2_opens_whole_and_predicts_the_same(tmp_path):
