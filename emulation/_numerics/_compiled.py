@@ -18,7 +18,7 @@ import multiprocessing
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cached_property, update_wrapper
+from functools import cache, cached_property, update_wrapper
 from typing import TYPE_CHECKING, Annotated, Any, Generic, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
@@ -45,6 +45,9 @@ IndexMatrix = Annotated[Indices, "int64", 2]
 # How many steps of inner loops a process may run as Python. Each takes about a microsecond, so together they cost
 # about as much as loading numba.
 _PYTHON_STEPS = 1e6
+
+# What is raised where one of numba's private names has moved, has gone, or takes other arguments.
+_SIGNS_OF_ANOTHER_NUMBA = (ImportError, AttributeError, TypeError)
 
 _is_avoiding_compilation = ContextVar("avoiding_compilation", default=False)
 
@@ -75,6 +78,17 @@ def announce_compiling(when: str = "") -> None:
     logging.getLogger("linkgasp").warning(message, when, extra={"notice": True})
 
 
+@cache
+def _can_compile() -> bool:
+    """Whether numba will compile. If it will not, the user is told once why everything is slow."""
+    from ._numba import is_jit_disabled
+
+    if is_jit_disabled() and not multiprocessing.parent_process():
+        message = "NUMBA_DISABLE_JIT is set, so the numerical routines run as plain Python, which is far slower."
+        logging.getLogger("linkgasp").warning(message)
+    return not is_jit_disabled()
+
+
 class Routine(Generic[Parameters, Result]):
     """A function that runs as machine code, or as plain Python while that is cheaper. Make one with `@routine`."""
 
@@ -96,7 +110,12 @@ class Routine(Generic[Parameters, Result]):
         """The compiled form. Asking for it loads numba."""
         from ._numba import MachineCode
 
-        return MachineCode(self._function, reorder=self._reorder, announce=announce_compiling)
+        try:
+            from ._numba_cache import SharedMachineCode
+
+            return SharedMachineCode(self._function, reorder=self._reorder, announce=announce_compiling)
+        except _SIGNS_OF_ANOTHER_NUMBA:
+            return MachineCode(self._function, reorder=self._reorder)
 
     def __call__(self, *arguments: Parameters.args, **keywords: Parameters.kwargs) -> Result:
         if _ThisProcess.python_steps_left > 0:
@@ -105,7 +124,7 @@ class Routine(Generic[Parameters, Result]):
                 _ThisProcess.python_steps_left -= self._steps(**by_name, **keywords)
             else:
                 _ThisProcess.python_steps_left -= _PYTHON_STEPS
-        if _ThisProcess.python_steps_left <= 0:
+        if _ThisProcess.python_steps_left <= 0 and _can_compile():
             return self.code.call(*arguments, **keywords)
         # Machine code gives no warnings either, and the padding of an array may hold anything.
         with np.errstate(all="ignore"):

@@ -1,14 +1,16 @@
 import errno
 import fcntl
 import importlib
+import math
 import os
 import subprocess
 import sys
 
 import numba.core.caching
+import numba.core.codegen
 import pytest
 
-from emulation._numerics import _numba
+from emulation._numerics import _numba_cache
 
 pytestmark = pytest.mark.slow
 
@@ -42,9 +44,58 @@ def test_a_cache_that_was_cut_short_is_made_again(double, tmp_path, suffix):
 
 def test_each_kind_of_processor_has_files_of_its_own(double, tmp_path, monkeypatch):
     for kind in ("first", "second"):
-        monkeypatch.setattr(_numba, "_processor_digest", lambda kind=kind: kind)
+        monkeypatch.setattr(_numba_cache, "_processor_digest", lambda kind=kind: kind)
         assert (function := double())(1.0) == 2 and not function.code.call.stats.cache_hits
     assert len(list(tmp_path.rglob("*.nbi"))) == len(list(tmp_path.rglob("*.nbc"))) == 2
+
+
+CHANGES_IN_NUMBA = {
+    "a name has moved": lambda patch: patch.delattr(numba.core.codegen, "get_host_cpu_features"),
+    "a method has gone": lambda patch: patch.setattr(_numba_cache, "IndexDataCacheFile", lambda *arguments: object()),
+    "the arguments differ": lambda patch: patch.setattr(_numba_cache, "IndexDataCacheFile", lambda: None),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES_IN_NUMBA)
+def test_a_numba_whose_private_names_have_changed_still_compiles_and_keeps_routines(double, monkeypatch, change):
+    CHANGES_IN_NUMBA[change](monkeypatch)
+    if change == "a name has moved":
+        monkeypatch.delitem(sys.modules, _numba_cache.__name__)
+    first = double()
+    assert first(2.0) == 4 and not first.code.can_be_kept and not first.code.call.stats.cache_hits
+    second = double()
+    assert second(3.0) == 6 and second.code.call.stats.cache_hits
+
+
+def test_numbas_own_cache_may_be_cut_short_too(double, monkeypatch, tmp_path):
+    CHANGES_IN_NUMBA["the arguments differ"](monkeypatch)
+    double()(1.0)
+    (file,) = tmp_path.rglob("*.nbc")
+    file.write_bytes(file.read_bytes()[:30])
+    assert double()(2.0) == 4
+
+
+def test_the_installed_numba_needs_no_fallback(double):
+    assert double().code.can_be_kept
+
+
+CHAIN = """
+import numpy as np
+from emulation import GaSP, LinkedGaSP, Node
+from emulation._support import compiling
+x = np.linspace(0, 1, 9)
+with compiling(["auto"], ["auto"]) as is_going:
+    assert not is_going()
+chain = LinkedGaSP([Node("f", ["x"], {"w": GaSP.fit(x, x**3)}), Node("g", ["w"], {"y": GaSP.fit(x, np.exp(x))})])
+print(chain.predict_arrays({"x": [0.7]})["y"][0])
+"""
+
+
+def test_with_the_compiler_turned_off_a_chain_is_fitted_and_linked_in_plain_python():
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run([sys.executable, "-c", CHAIN], env=environment, capture_output=True, text=True, check=True)
+    assert float(done.stdout) == pytest.approx(math.exp(0.7**3), rel=1e-3)
+    assert done.stderr.count("NUMBA_DISABLE_JIT is set") == 1
 
 
 class FakeClock:
@@ -66,8 +117,8 @@ def test_a_process_waits_for_another_that_is_compiling_but_not_for_ever(double, 
     code = double().code
     kept_while_waiting = []
     clock = FakeClock(meanwhile=lambda: kept_while_waiting.append(code.is_kept))
-    monkeypatch.setattr(_numba, "time", clock)
-    monkeypatch.setattr(_numba, "_PATIENCE_SECONDS", 1.0)
+    monkeypatch.setattr(_numba_cache, "time", clock)
+    monkeypatch.setattr(_numba_cache, "_PATIENCE_SECONDS", 1.0)
     with code._cache.lock.open("a") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         code.keep()
