@@ -13,8 +13,8 @@ def checked_names(names: str | Iterable[str]) -> tuple[str, ...]:
     names = (names,) if isinstance(names, str) else tuple(names)
     seen = set()
     for name in names:
-        if not is_one_line(name) or "/" in name:
-            raise DefinitionError(f'{name!r} cannot name a variable. Use text with no "/" and no outer spaces.')
+        if not is_one_line(name):
+            raise DefinitionError(f"{name!r} cannot name a variable. Use one line of text, with no outer spaces.")
         if name in _RESERVED:
             raise DefinitionError(f'"{name}" is a column in tables of runs, so it cannot name a variable. Rename it.')
         if name in seen:

@@ -64,7 +64,7 @@ def test_moving_an_input_shows_what_predict_gives(tmp_path):
 @pytest.mark.takes(15)
 @pytest.mark.filterwarnings("error:constrained_layout")
 def test_users_text_stays_text_in_the_page_its_scripts_and_its_plots(tmp_path):
-    x, kind, field, y = (f"{name} {NASTY}".replace("/", "") for name in ("x", "kind", "field", "y"))
+    x, kind, field, y = (f"{name} {NASTY}" for name in ("x", "kind", "field", "y"))
     system = System(
         {x: Input(0, 1, unit=NASTY), kind: Choice([NASTY, "__proto__", "<b>b</b>"])},
         [Model(NASTY, None, [x, kind], [y, field])],
