@@ -3,6 +3,11 @@
 Every isolated run imports this package, so it imports nothing heavy until asked.
 """
 
+try:
+    import fcntl  # noqa: F401  (Its file locks keep a run from being made twice, and Windows has none of them.)
+except ImportError:
+    raise ImportError("linkgasp needs Linux or macOS. On Windows, install it inside WSL.", name="fcntl") from None
+
 from ._adapters import Adapter, Command, PythonFunction, UMBridge
 from ._errors import DefinitionError, RunInterruptedError, SimulatorError, UnreachableError, hint
 from ._outputs import parse_number

@@ -11,7 +11,7 @@ from simulators import System
 from .._amending import Amendment, Wishes, plan_amendment
 from .._errors import CampaignError, log
 from .._exchange import read_candidates
-from .._record import Event, State, to_stored_form
+from .._record import Event, State, plain_values, to_stored_form
 from ._handle import GivenGoal, Handle
 from ._writer import Writer
 
@@ -49,7 +49,7 @@ class Change:
             keep=_as_list(self.keep),
             restore=_as_list(self.restore),
             rename=dict(self.rename or {}),
-            was=to_stored_form(self.was or {}),
+            was=plain_values(self.was or {}),
             goal=self.goal,
             has_code=system is not state.system,
         )

@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any
 from emulation import LinkedGaSP
 from emulation._support import replacing
 from simulators import System
+from simulators._support import checked_switch
 
 from .._design import RuleFunction
 from .._errors import CampaignError
@@ -130,6 +131,7 @@ class Campaign:
         parallel = None if parallel is None else checked_int("parallel", parallel, least=1)
         checked_limits = Limits(budget, **limits)
         retries = checked_int("retries", retries, least=0)
+        inline = checked_switch("inline", inline, CampaignError)
         drive(
             self._handle,
             self._writer,
@@ -210,6 +212,8 @@ class Campaign:
             model = None
         if isinstance(data, Campaign):
             data = data.directory
+        if not callable(replace):
+            replace = checked_switch("replace", replace, CampaignError)
         return self._outside_runs.add_runs(model, data, replace)
 
     # Changing the study
@@ -261,7 +265,7 @@ class Campaign:
             rename=rename,
             was=was,
         )
-        if dry_run:
+        if checked_switch("dry_run", dry_run, CampaignError):
             preview(self._handle, change, show or print)
         else:
             amend(self._handle, self._writer, change, show)

@@ -7,7 +7,12 @@ from typing import Annotated
 
 import typer
 
-from simulators import DefinitionError, SimulatorError
+try:
+    from simulators import DefinitionError, SimulatorError
+except ImportError as error:
+    if error.name != "fcntl":
+        raise
+    sys.exit(str(error))  # which says that Windows needs WSL
 
 from .._errors import CampaignError
 from . import campaigns, changes, goals, predictions, questions, runs, systems

@@ -93,7 +93,16 @@ from ._runs import (
     why_off_scale,
     why_unusable,
 )
-from ._settings import EmulatorSettings, Limits, Settings, checked_int, keywords, optional_type, to_stored_form
+from ._settings import (
+    EmulatorSettings,
+    Limits,
+    Settings,
+    checked_int,
+    keywords,
+    optional_type,
+    plain_values,
+    to_stored_form,
+)
 from ._state import (
     OtherSystemError,
     State,
@@ -185,6 +194,7 @@ __all__ = [
     "off_scale_remarks",
     "optional_type",
     "outlier_remarks",
+    "plain_values",
     "rounded",
     "run_costs",
     "runs_and_cost_spent",

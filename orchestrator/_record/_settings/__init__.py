@@ -2,7 +2,7 @@
 
 from ._limits import Limits
 from ._options import checked_int, keywords, optional_type
-from ._settings import DEFAULT_SCALE, EmulatorSettings, Settings, to_stored_form
+from ._settings import DEFAULT_SCALE, EmulatorSettings, Settings, plain_values, to_stored_form
 
 __all__ = [
     "DEFAULT_SCALE",
@@ -12,5 +12,6 @@ __all__ = [
     "checked_int",
     "keywords",
     "optional_type",
+    "plain_values",
     "to_stored_form",
 ]

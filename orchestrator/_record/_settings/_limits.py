@@ -37,6 +37,6 @@ class Limits(Stored):
 
 
 def _positive(name: str, value: object) -> float:
-    if not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
+    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and 0 < float(value) < math.inf):
         raise CampaignError(f"{name} must be a positive number, not {value!r}.")
     return float(value)

@@ -16,6 +16,7 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, ClassVar
 
 from simulators import Choice, System
+from simulators._support import checked_switch
 
 from ..._errors import CampaignError, log
 from ..._stored import JsonObject, Stored, from_json_object
@@ -87,8 +88,7 @@ class Settings(EmulatorSettings):
             differing = {key: value for key, value in own_implied.items() if value != shared[key]}
             implied["emulators"][simulator] = differing | own
 
-        switches = [each.name for each in fields(cls) if each.type is bool]
-        implied.update({name: bool(given[name]) for name in switches if name in given})
+        implied.update({name: given[name] for name in _SWITCHES if name in given})
         return replace(settings, **implied)
 
     def for_model(self, model: str | None = None) -> EmulatorSettings:
@@ -171,6 +171,9 @@ class Settings(EmulatorSettings):
         return comparable
 
 
+_SWITCHES = [setting.name for setting in fields(Settings) if setting.type is bool]
+
+
 def _default_initial_runs(system: System) -> int:
     most_inputs = max(len(simulator.inputs) for simulator in system.simulators.values())
     most_choices = max((len(span.choices) for span in system.inputs.values() if isinstance(span, Choice)), default=0)
@@ -198,10 +201,17 @@ def _as_text(value: object) -> str:
 
 def to_stored_form(given: Mapping[str, object]) -> JsonObject:
     """Return the settings that the user gave in the form that the journal holds. None means not given."""
-    settings = dict(given)
+    settings = {key: value for key, value in given.items() if value is not None}
     if callable(settings.get("rule")):
         settings["rule"] = "custom"
-    return {key: _plain(value) for key, value in settings.items() if value is not None}
+    for name in settings.keys() & _SWITCHES:
+        settings[name] = checked_switch(name, settings[name], CampaignError)
+    return plain_values(settings)
+
+
+def plain_values(given: Mapping[str, object]) -> JsonObject:
+    """Return these values as the types of JSON, without those that are None."""
+    return {key: _plain(value) for key, value in given.items() if value is not None}
 
 
 def _plain(value: object) -> object:

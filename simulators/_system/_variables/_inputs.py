@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from ..._errors import DefinitionError, hint
+from ..._switches import checked_switch
 from ._names import is_one_line
 from ._values import Value, is_finite, plain
 
@@ -30,14 +31,14 @@ class Input:
     integer: bool = False
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "log", checked_switch("log", self.log))
+        object.__setattr__(self, "integer", checked_switch("integer", self.integer))
         if not (is_finite(self.low) and is_finite(self.high) and self.low < self.high):
             raise DefinitionError(f"A range is two finite numbers, low then high, not ({self.low!r}, {self.high!r}).")
         if self.log and self.low <= 0:
             raise DefinitionError(f"A range on a log scale must be positive, not ({self.low}, {self.high}).")
         if self.integer and not all(end == int(end) and abs(end) < _INTEGER_LIMIT for end in (self.low, self.high)):
             raise DefinitionError(f"An integer's range is two whole numbers below 1e12, not ({self.low}, {self.high}).")
-        object.__setattr__(self, "log", bool(self.log))
-        object.__setattr__(self, "integer", bool(self.integer))
         object.__setattr__(self, "low", self.natural(self.low))
         object.__setattr__(self, "high", self.natural(self.high))
 

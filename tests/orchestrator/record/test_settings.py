@@ -2,15 +2,16 @@ import inspect
 import json
 from dataclasses import fields
 
+import numpy as np
 import pytest
 from oracles import DATA
 
-from orchestrator import Campaign
+from orchestrator import Campaign, CampaignError
 from orchestrator._config._keys import CampaignTable, ModelTable
 from orchestrator._record import EmulatorSettings, Limits, Settings
 from orchestrator._record._events import event_from
 from orchestrator._stored import to_json_object
-from simulators import load
+from simulators import Input, Model, System, load
 
 
 def names(options):
@@ -41,3 +42,29 @@ def test_typed_events_lose_nothing_of_a_journal():
         assert written == {
             key: value for key, value in record.items() if key != "time" and (key, value) != ("reason", "")
         }
+
+
+ONE_MODEL = System({"x": (0, 1)}, [Model("m", None, ["x"], ["y"])])
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"), [("false", False), ("No", False), (0, False), (np.False_, False), ("true", True), (1, True)]
+)
+def test_a_switch_is_stored_as_what_it_says(tmp_path, caplog, given, meant):
+    Campaign(ONE_MODEL, tmp_path, calibrate=given)
+    assert Campaign(ONE_MODEL, tmp_path, calibrate=given).settings["calibrate"] is meant
+    assert not caplog.records
+    assert Input(1, 2, log=given).log is meant
+
+
+@pytest.mark.parametrize("given", ["auto", ["y"], {"y": False}])
+def test_a_switch_that_says_neither_is_refused(tmp_path, given):
+    with pytest.raises(CampaignError, match="calibrate must be True or False"):
+        Campaign(ONE_MODEL, tmp_path, calibrate=given)
+
+
+def test_the_text_false_does_not_replace_runs(tmp_path):
+    campaign = Campaign(ONE_MODEL, tmp_path)
+    campaign.add_runs({"x": [0.5], "y": [1.0]})
+    campaign.add_runs({"x": [0.5], "y": [2.0]}, replace="false")
+    assert campaign.runs().status.values.tolist() == ["ok", "ok"]
