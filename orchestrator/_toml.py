@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from simulators import DefinitionError
+from simulators._support import decode
 
 from ._errors import CampaignError
 from ._stored import JOURNAL
-from ._tables import decode
 
 TomlTable = dict[str, Any]
 

@@ -10,9 +10,9 @@ except ImportError:
 
 from ._adapters import Adapter, Command, PythonFunction, UMBridge
 from ._errors import DefinitionError, RunInterruptedError, SimulatorError, UnreachableError, hint
-from ._outputs import parse_number
 from ._registry import adapters, load, systems
 from ._system import Choice, Input, Link, Model, System, Variable
+from ._tables import parse_number
 
 __all__ = [
     "Adapter",

@@ -1,7 +1,6 @@
 """Tables in files: reading them as people save them, and writing them."""
 
 from ._choices import BOOLEANS
-from ._formats import decode
 from ._given import read_field, read_sample, read_test_runs
 from ._numbers import MISSING
 from ._read import LARGEST_FILE, fields_in, read_table
@@ -16,7 +15,6 @@ __all__ = [
     "Dims",
     "Table",
     "check_destination",
-    "decode",
     "fields_in",
     "read_field",
     "read_sample",

@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
 
 from simulators import parse_number
+from simulators._support import Cell
 
 from .._errors import CampaignError
 from ._table import Numbers, Table
@@ -29,9 +30,9 @@ class _Notation:
     groups_by_points: bool = False  # whether some cell plainly has points between its thousands
 
     @classmethod
-    def of(cls, columns: dict[str, list[str]], delimiter: str) -> "_Notation":
+    def of(cls, columns: Mapping[str, Sequence[Cell]], delimiter: str) -> "_Notation":
         def cells() -> Iterator[str]:
-            return chain.from_iterable(columns.values())
+            return (cell for cell in chain.from_iterable(columns.values()) if isinstance(cell, str))
 
         if not any("," in cell for cell in cells()):
             return cls(".")
@@ -75,7 +76,7 @@ def _proven_decimal_mark(cell: str) -> str | None:
     return marks[-1] if marks.count(marks[-1]) == 1 else None
 
 
-def to_numbers(table: Table, columns: dict[str, list[str]], delimiter: str) -> dict[str, Numbers]:
+def to_numbers(table: Table, columns: Mapping[str, Sequence[Cell]], delimiter: str) -> dict[str, Numbers]:
     """Read these columns in one notation. Cells that say "NaN" or "inf" are added to the table's `non_finite_cells`."""
     notation = _Notation.of(columns, delimiter)
     result = {}
@@ -83,11 +84,11 @@ def to_numbers(table: Table, columns: dict[str, list[str]], delimiter: str) -> d
         values = np.empty(len(cells))
         for index, cell in enumerate(cells):
             try:
-                values[index] = notation.read(cell.strip())
+                values[index] = notation.read(cell.strip()) if isinstance(cell, str) else cell
             except ValueError as error:
                 raise CampaignError(f"{table.where(index, name)}: {error}.") from None
         for index in np.flatnonzero(~np.isfinite(values)).tolist():
-            if re.search("nan|inf", cells[index], re.IGNORECASE):
+            if re.search("nan|inf", str(cells[index]), re.IGNORECASE):
                 table.non_finite_cells.add((name, index))
         result[name] = values
     return result

@@ -3,26 +3,19 @@
 A field is a variable that is an array.
 """
 
+import contextlib
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
+from simulators._support import RawTable, TableError, WantedNames, decode, read_tables, tables_in_text
+
 from .._errors import CampaignError, log
 from ._choices import with_choices
-from ._formats import (
-    NETCDF_MAGIC,
-    WORKBOOK_MAGIC,
-    count_names_in_header,
-    decode,
-    from_columns,
-    from_text,
-    netcdf_fields,
-    read_netcdf,
-    sheets,
-)
+from ._formats import NETCDF_MAGIC, WORKBOOK_MAGIC, from_cells, from_columns, netcdf_fields, read_netcdf, sheets
 from ._table import Choices, Dims, Table
-from ._wide import guessed_dims, possible_headings, wide_headings, with_cells_gathered
+from ._wide import guessed_dims, wide_headings, with_cells_gathered
 
 # A file is read whole, so a larger one is refused before it can fill the memory.
 LARGEST_FILE = 256 * 2**20  # bytes
@@ -43,11 +36,21 @@ class _Wanted:
     def names(self) -> list[str]:
         return [*self.numbers, *self.texts]
 
-    def cell_headings(self, text: str, source: str) -> dict[str, list[str]]:
-        """The headings in this text that could be each field's cells."""
-        return wide_headings(possible_headings(text), self.fields, self.names, source) if self.fields else {}
+    @property
+    def matcher(self) -> WantedNames:
+        return WantedNames(self.names, self.texts, self.fields)
 
 
+@contextlib.contextmanager
+def _refusing() -> Iterator[None]:
+    """Turn the reader's error into the campaign's."""
+    try:
+        yield
+    except TableError as error:
+        raise CampaignError(str(error)) from None
+
+
+@_refusing()
 def read_table(
     data: object,
     numbers: Sequence[str],
@@ -72,14 +75,15 @@ def read_table(
     return with_choices(_from_memory(data, "The table", wanted), choices)
 
 
+@_refusing()
 def fields_in(path: os.PathLike[str], names: Sequence[str]) -> tuple[dict[str, Sequence[str]], set[str]]:
     """Which of these variables a file holds as fields, with their dimensions, and what else lies along those."""
     source = str(path)
     raw = _bytes_of(path)
     if raw.startswith(NETCDF_MAGIC):
         return netcdf_fields(raw, source, names)
-    texts = sheets(raw, source).values() if raw.startswith(WORKBOOK_MAGIC) else [decode(raw, names)]
-    headings = [heading for text in texts for heading in possible_headings(text)]
+    tables = _tables_in(raw, source, WantedNames(names, texts=names, fields=dict.fromkeys(names, ())))
+    headings = [heading for table in tables for heading in table.headings]
     cell_headings = wide_headings(headings, dict.fromkeys(names, ()), (), source)
     # A variable with a column of its own name is a scalar, whatever other headings start like it.
     folded = {heading.casefold() for heading in headings}
@@ -95,11 +99,22 @@ def _from_file(path: str | os.PathLike[str], wanted: _Wanted) -> Table:
     if raw.startswith(NETCDF_MAGIC):
         dataset, headings = read_netcdf(raw, source, wanted.names, wanted.fields)
         return replace(_from_memory(dataset, source, wanted), headings=headings)
-    if raw.startswith(WORKBOOK_MAGIC):
-        return _from_workbook(raw, source, wanted)
     if raw.startswith(_UNREADABLE_MAGIC):
         raise CampaignError(f"{source} is an old workbook or an archive. Save it as CSV, or as .xlsx.")
-    return _from_text(decode(raw, wanted.names), source, wanted)
+    tables = _tables_in(raw, source, wanted.matcher)
+    if not tables:
+        first = next((line.strip() for line in decode(raw).splitlines() if line.strip()), None)
+        seen = f'It starts: "{first[:80]}"' if first else "It is empty."
+        raise CampaignError(f"{source} has no header row that names {', '.join(wanted.names[:8])}. {seen}")
+    return _from_raw(_best(tables, wanted.matcher), wanted)
+
+
+def _tables_in(raw: bytes, source: str, wanted: WantedNames) -> list[RawTable]:
+    if not raw.startswith(WORKBOOK_MAGIC):
+        return read_tables(raw, source, wanted)
+    texts = sheets(raw, source)
+    sources = {title: f'{source}, sheet "{title}"' if len(texts) > 1 else source for title in texts}
+    return [table for title, text in texts.items() for table in tables_in_text(text, sources[title], wanted, "\t")]
 
 
 def _bytes_of(path: str | os.PathLike[str]) -> bytes:
@@ -121,24 +136,19 @@ def _from_memory(data: object, source: str, wanted: _Wanted) -> Table:
     return from_columns(data, source, wanted.numbers, wanted.texts, verbatim=wanted.choices, fields=wanted.fields)
 
 
-def _from_text(text: str, source: str, wanted: _Wanted, delimiter: str | None = None) -> Table:
-    cell_headings = wanted.cell_headings(text, source)
-    numbers = [*wanted.numbers, *chain(*cell_headings.values())]
-    table = from_text(text, source, numbers, wanted.texts, delimiter)
+def _best(tables: Sequence[RawTable], wanted: WantedNames) -> RawTable:
+    """The first of the tables that have the most of the wanted columns."""
+    counts = [wanted.count_in(table.headings) for table in tables]
+    best, *rivals = (table for table, count in zip(tables, counts, strict=True) if count == max(counts))
+    if rivals and max(counts):
+        log.warning("Only %s is read, although %s has such columns too.", best.source, rivals[0].source)
+    return best
+
+
+def _from_raw(raw: RawTable, wanted: _Wanted) -> Table:
+    if raw.rows is None:
+        table = _from_memory(dict(zip(raw.headings, raw.columns, strict=True)), raw.source, wanted)
+        return replace(table, units=raw.units_of(wanted.matcher.positions(raw.headings, raw.source)))
+    cell_headings = wide_headings(raw.headings, wanted.fields, wanted.names, raw.source)
+    table = from_cells(raw, [*wanted.numbers, *chain(*cell_headings.values())], wanted.texts)
     return with_cells_gathered(table, cell_headings, wanted.fields)
-
-
-def _from_workbook(raw: bytes, source: str, wanted: _Wanted) -> Table:
-    """Read the first of the sheets that have the most of the wanted columns."""
-    texts = sheets(raw, source) or {"": ""}
-    counts = {}
-    for title, text in texts.items():
-        names = [*wanted.names, *chain(*wanted.cell_headings(text, source).values())]
-        counts[title] = count_names_in_header(text, names)
-    most = max(counts.values())
-    title, *rivals = (title for title in counts if counts[title] == most)
-    if rivals and most:
-        log.warning('Of %s, only the sheet "%s" is read, although "%s" has such columns too.', source, title, rivals[0])
-    if len(texts) > 1:
-        source = f'{source}, sheet "{title}"'
-    return _from_text(texts[title], source, wanted, delimiter="\t")

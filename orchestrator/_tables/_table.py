@@ -17,9 +17,6 @@ from .._errors import CampaignError
 if TYPE_CHECKING:
     import xarray as xr
 
-# A larger table is refused at once, before it can fill the memory.
-MOST_ROWS = 5_000_000
-MOST_VALUES = 50_000_000
 # A misspelt heading is looked for among only so many, since comparing names is slow.
 _MOST_HEADINGS_SEARCHED = 1000
 
@@ -45,6 +42,8 @@ class Table:
     choices: Choices = field(default_factory=dict)
     # Each of these arrays has a field for each row. For them, `numbers` holds the mean of each row's field.
     fields: Mapping[str, "xr.DataArray"] = field(default_factory=dict)
+    # The unit that the source gives for a wanted column, in its heading, in a row of units or as an attribute.
+    units: dict[str, str] = field(default_factory=dict)
 
     def where(self, index: int, name: str | None = None) -> str:
         """Name a row, or a cell, for a message."""
@@ -111,11 +110,3 @@ class Table:
             with np.errstate(over="ignore", invalid="ignore"):  # a mean that is not finite counts as no value
                 numbers[name] = np.array([cells.mean() if cells.size else np.nan for cells in given_cells])
         return replace(self, numbers=numbers, fields={**self.fields, **fields})
-
-
-def check_size(source: str, rows: int, columns: int) -> None:
-    if rows > MOST_ROWS or rows * columns > MOST_VALUES:
-        raise CampaignError(
-            f"{source} has {rows:,} rows of {columns:,} wanted columns, over the {MOST_ROWS:,} rows or "
-            f"{MOST_VALUES:,} values that a table may have. Split it."
-        )

@@ -13,11 +13,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators._support import coordinates
+from simulators._support import MOST_VALUES, clean, coordinates
 
 from .._errors import CampaignError
-from ._headings import clean
-from ._table import MOST_VALUES, Dims, Table
+from ._table import Dims, Table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,26 +25,12 @@ if TYPE_CHECKING:
 MOST_COLUMNS = 20_000
 # A table at that limit may have a few more columns that only look like cells, such as T_mean.
 _SPARE_COLUMNS = 100
-# A table's header is among its first so many lines.
-_LINES_SEARCHED = 100
 # What follows the field's name in the heading of a cell, such as "_1850" or "[0][3]".
 _CELL_SUFFIX = re.compile(r"_.+|(\[\d+\])+")
 # The start of a suffix that is a number, such as "_1850", "_-.5" or "[0]", and not "_mean".
 _NUMBERED_SUFFIX = re.compile(r"[_\[][+-]?\.?\d")
 # `predict` writes columns such as T_variance_1850 beside T_1850. They are not cells of T.
 _SUFFIX_OF_A_PREDICTION = re.compile(r".(variance|noise|low|high)[_\[]")
-
-
-def possible_headings(text: str) -> list[str]:
-    """All that could be the heading of a cell, whichever line and delimiter prove to be the table's."""
-    first_lines = re.split(r"[\r\n]+", text, maxsplit=_LINES_SEARCHED)[:_LINES_SEARCHED]
-    lines = [line for line in first_lines if re.search(r"[_\[]", line)]
-    headings = [clean(quoted) for line in lines for quoted in re.findall(r'"([^"]*+)"', line)]
-    for line in lines:
-        # A comma or a space may be a delimiter, or part of a coordinate.
-        for delimiters in (";\t|", ";\t|,", ";\t|, "):
-            headings += [clean(cell.lstrip("#%")) for cell in re.split(f"[{delimiters}]", line)]
-    return headings
 
 
 def wide_headings(headings: Iterable[str], fields: Dims, others: Iterable[str], source: str) -> dict[str, list[str]]:

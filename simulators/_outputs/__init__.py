@@ -3,7 +3,6 @@
 from ._field_files import from_binary, is_binary, write_array
 from ._field_tables import from_text
 from ._grids import MOST_CELLS, coordinates, placed, require_few_cells
-from ._numbers import parse_number
 from ._parsers import PARSERS, parse_outputs
 
 __all__ = [
@@ -13,7 +12,6 @@ __all__ = [
     "from_binary",
     "from_text",
     "is_binary",
-    "parse_number",
     "parse_outputs",
     "placed",
     "require_few_cells",

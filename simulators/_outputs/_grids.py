@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._errors import SimulatorError
-from ._numbers import parse_number
+from .._tables import parse_number
 
 if TYPE_CHECKING:
     import xarray as xr

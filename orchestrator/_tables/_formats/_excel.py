@@ -8,8 +8,9 @@ import zlib
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+from simulators._support import check_size
+
 from ..._errors import CampaignError
-from .._table import check_size
 
 if TYPE_CHECKING:
     from openpyxl.worksheet._read_only import ReadOnlyWorksheet

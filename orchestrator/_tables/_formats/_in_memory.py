@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from simulators._support import WantedNames, check_size, clean
+
 from ..._errors import CampaignError
-from .._headings import clean, positions_of
 from .._numbers import MISSING, to_numbers
 from .._summaries import Labels, is_summary_label, without_summaries
-from .._table import Dims, Table, check_size
+from .._table import Dims, Table
 from .._wide import wide_headings, with_cells_gathered
 from ._stacks import set_fields_apart, with_fields_put_back
 
@@ -37,7 +38,7 @@ def from_columns(
     headings = [clean(key) for key in keys]
     cell_headings = wide_headings(headings, fields, [*numbers, *texts], source)
     numbers = [*numbers, *(heading for cells in cell_headings.values() for heading in cells)]
-    positions = positions_of(headings, [*numbers, *texts], source)
+    positions = WantedNames([*numbers, *texts]).positions(headings, source)
     columns = {name: data[keys[position]] for name, position in positions.items()}
     stacks = set_fields_apart(columns, fields, source)
 

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from simulators._support import WantedNames, check_size, clean
+
 from ..._errors import CampaignError
-from .._headings import clean, positions_of
-from .._table import check_size
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -86,7 +86,7 @@ def read_netcdf(
         warnings.simplefilter("ignore", xr.SerializationWarning)  # such as of two marks for a missing value
         keys = list(variables)
         headings = [clean(key) for key in keys]
-        key_of = {name: keys[position] for name, position in positions_of(headings, names, source).items()}
+        key_of = {name: keys[position] for name, position in WantedNames(names).positions(headings, source).items()}
         scalars = {key: variables[key] for name, key in key_of.items() if name not in fields}
         arrays = {key: variables[key] for name, key in key_of.items() if name in fields}
         coords = {dim: variables[dim] for array in arrays.values() for dim in map(str, array.dims) if dim in variables}
@@ -107,7 +107,7 @@ def netcdf_fields(raw: bytes, source: str, names: Sequence[str]) -> tuple[dict[s
     with _variables(raw, source) as variables:
         dims_of = {clean(key): tuple(map(str, _dims_of(variable))) for key, variable in variables.items()}
     headings = list(dims_of)
-    positions = positions_of(headings, names, source)
+    positions = WantedNames(names).positions(headings, source)
 
     # The runs lie along the dimension that most plain variables have. With none, they are a grid of coordinates.
     plain_dims = Counter(dims[0] for heading, dims in dims_of.items() if len(dims) == 1 and dims[0] != heading)

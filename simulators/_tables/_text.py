@@ -2,15 +2,13 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..._errors import CampaignError
-from .._headings import WantedNames, clean, positions_of
-from .._numbers import to_numbers
-from .._summaries import Labels, is_summary_label, without_summaries
-from .._table import Table, check_size
+from ._errors import TableError, check_size
+from ._names import WantedNames, clean
+from ._raw_table import RawTable
 
 # The header is looked for among this many lines, which leaves room for a title and notes above it.
 _TITLE_LINES = 100
@@ -22,8 +20,6 @@ _NUMBER = re.compile(r"[+\-\u2212]?[\d.,]++([eEdD]?[+-]?\d++)?")
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0_]+[!?]|#+[,;\t])")
 # A line that holds only these is an empty row, or a rule under the header.
 _FILLERS = ' \t\r\n,;|"-=:\x1a\u00a0'
-# linkgasp writes this quote before text that a spreadsheet would otherwise run as a formula, as in '=A1.
-_QUOTE_BEFORE_FORMULA = re.compile(r"^'(?=[=+\-@])")
 
 
 class _Header(NamedTuple):
@@ -43,52 +39,36 @@ class _QuotingError(Exception):
     problem: str
 
 
-def from_text(text: str, source: str, numbers: Sequence[str], texts: Sequence[str], delimiter: str | None) -> Table:
-    """Read those of the columns `numbers` and `texts` that the table has. With no `delimiter`, it is found."""
+def tables_in_text(text: str, source: str, wanted: WantedNames, delimiter: str | None = None) -> list[RawTable]:
+    """The tables in a text that have a wanted column. With no `delimiter`, it is found."""
     check_size(source, max(text.count("\n"), text.count("\r")) - 1, 1)
     lines = [line + "\n" for line in re.split(r"\r\n|\r|\n", text)]
-    header = _find_header(lines, [*numbers, *texts], source, delimiter or _DELIMITERS)
-    positions = positions_of(header.headings, [*numbers, *texts], source)
-    number_positions = {name: positions[name] for name in numbers if name in positions}
-    text_positions = {name: positions[name] for name in texts if name in positions}
-
+    header = _find_header(lines, wanted, delimiter or _DELIMITERS)
+    if header is None:
+        return []
     records = _records_under(header, lines, source)
-    check_size(source, len(records), len(positions))
-    table = Table(source, header.headings, numbers={}, texts={}, rows=[record.line + 1 for record in records])
     offset = 1 if _has_row_names(records, header, lines) else 0
-    labels = _take_summary_labels(records, header, offset, number_positions.values(), text_positions.values())
-    _check_lengths(table, records, header, offset, number_positions.values())
-
-    def column(position: int) -> list[str]:
-        at = offset + position
-        return [record.cells[at] if at < len(record.cells) else "" for record in records]
-
-    number_cells = {name: column(position) for name, position in number_positions.items()}
-    table.numbers.update(to_numbers(table, number_cells, header.delimiter))
-    for name, position in text_positions.items():
-        table.texts[name] = [_QUOTE_BEFORE_FORMULA.sub("", cell) for cell in column(position)]
-    return without_summaries(table, labels)
+    width = len(header.headings)
+    numbers = [found[0] for name, found in wanted.among(header.headings).items() if name not in wanted.texts]
+    fewest = width if header.delimiter == " " else 1 + max(numbers, default=0)
+    for record in records:
+        count = len(record.cells) - offset
+        if count < fewest or any(record.cells[offset + width :]):
+            raise TableError(f"{source}, row {record.line + 1} has {count} cells, under {width} headings.")
+    columns = [[cells[k] if k < len(cells) else "" for _, cells in records] for k in range(offset, offset + width)]
+    rows = [record.line + 1 for record in records]
+    return [RawTable(source, header.headings, columns, rows, delimiter=header.delimiter)]
 
 
-def count_names_in_header(text: str, names: Sequence[str]) -> int:
-    """How many of the names the header of a tab-separated table has."""
-    try:
-        header = _find_header(text.split("\n", 2 * _TITLE_LINES), names, "", "\t")
-    except CampaignError:
-        return 0
-    return len(WantedNames(names).among(header.headings))
-
-
-def _find_header(lines: list[str], names: Sequence[str], source: str, delimiters: str) -> _Header:
+def _find_header(lines: list[str], wanted: WantedNames, delimiters: str) -> _Header | None:
     """Find the line and delimiter that give the most wanted names. A title may hold some, but has no data below."""
-    wanted = WantedNames(names)
     merits = []
     headers = []
     for index, line in enumerate(lines[:_TITLE_LINES]):
         next_line = next((other for other in lines[index + 1 : index + _TITLE_LINES] if not _is_blank(other)), "")
         for delimiter in delimiters:
             headings = [clean(cell) for cell in _cells(line.lstrip("\ufeff").lstrip("#%"), delimiter)]
-            names_found = len(wanted.among(headings))
+            names_found = wanted.count_in(headings)
             if not names_found:
                 continue
             below = _cells(next_line, delimiter)
@@ -98,9 +78,7 @@ def _find_header(lines: list[str], names: Sequence[str], source: str, delimiters
             merits.append((names_found, min(numbers_below, names_found), len(below) == len(headings), -unwanted))
             headers.append(_Header(index, delimiter, headings))
     if not headers:
-        first = next((line.strip() for line in lines if line.strip()), None)
-        seen = f'It starts: "{first[:80]}"' if first else "It is empty."
-        raise CampaignError(f"{source} has no header row that names {', '.join(names[:8])}. {seen}")
+        return None
     return headers[merits.index(max(merits))]
 
 
@@ -116,7 +94,7 @@ def _records_under(header: _Header, lines: list[str], source: str) -> list[_Reco
             if not _is_blank(body[line]) and cells[: len(header.headings)] != header.headings
         ]
     except _QuotingError as error:
-        raise CampaignError(
+        raise TableError(
             f"{source}, row {first + error.line + 1}: {error.problem}. Check its quotation marks."
         ) from None
 
@@ -128,37 +106,6 @@ def _has_row_names(records: list[_Record], header: _Header, lines: list[str]) ->
         return False
     count_up = len(records) > 2 and all(record.cells[0] == str(k) for k, record in enumerate(records, 1))
     return count_up or all(lines[record.line].startswith('"') for record in records)
-
-
-def _take_summary_labels(
-    records: list[_Record], header: _Header, offset: int, numbers: Iterable[int], texts: Iterable[int]
-) -> Labels:
-    """Find the rows that have a word such as "Total" in a column that is not wanted, or in the first.
-
-    If that first column is one of numbers, the row is certainly no run, and its cells are blanked here.
-    """
-    number_cells = {offset + position for position in numbers}
-    ignored_cells = {offset + position for position in texts} | (number_cells - {offset})
-    labels = []
-    for index, record in enumerate(records):
-        for k, cell in enumerate(record.cells):
-            if cell[:1].isalpha() and k not in ignored_cells and is_summary_label(cell):
-                labels.append((index, cell))
-                if k in number_cells:
-                    record.cells[:] = [""] * (offset + len(header.headings))
-                break
-    return labels
-
-
-def _check_lengths(table: Table, records: list[_Record], header: _Header, offset: int, numbers: Iterable[int]) -> None:
-    """Refuse a row whose cells do not line up with the headings."""
-    width = len(header.headings)
-    # Where a delimiter marks each cell, a row may leave off empty cells after its last number. Spaces mark none.
-    fewest = width if header.delimiter == " " else 1 + max(numbers, default=0)
-    for index, record in enumerate(records):
-        count = len(record.cells) - offset
-        if count < fewest or any(record.cells[offset + width :]):
-            raise CampaignError(f"{table.where(index)} has {count} cells, under {width} headings.")
 
 
 def _split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:

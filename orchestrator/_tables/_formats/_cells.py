@@ -1,0 +1,50 @@
+"""From a table's cells, as text or a sheet holds them, to its columns of numbers and of text."""
+
+import re
+from collections.abc import Container, Sequence
+
+from simulators._support import Cell, RawTable, WantedNames, check_size
+
+from .._numbers import to_numbers
+from .._summaries import Labels, is_summary_label, without_summaries
+from .._table import Table
+
+# linkgasp writes this quote before text that a spreadsheet would otherwise run as a formula, as in '=A1.
+_QUOTE_BEFORE_FORMULA = re.compile(r"^'(?=[=+\-@])")
+
+
+def from_cells(raw: RawTable, numbers: Sequence[str], texts: Sequence[str]) -> Table:
+    """Read those of the columns `numbers` and `texts` that the table has."""
+    positions = WantedNames([*numbers, *texts]).positions(raw.headings, raw.source)
+    rows = raw.rows or []
+    check_size(raw.source, len(rows), len(positions))
+    table = Table(raw.source, raw.headings, numbers={}, texts={}, rows=rows, units=raw.units_of(positions))
+    columns = {name: list(raw.columns[position]) for name, position in positions.items()}
+
+    number_positions = {positions[name] for name in numbers if name in positions}
+    text_positions = {positions[name] for name in texts if name in positions}
+    labels = _summary_labels(raw, ignored=text_positions | (number_positions - {0}))
+    for index, label in labels:
+        if 0 in number_positions and raw.columns[0][index] == label:  # in place of a number, so it is certainly no run
+            for column in columns.values():
+                column[index] = ""
+
+    table.numbers.update(to_numbers(table, {name: columns[name] for name in numbers if name in columns}, raw.delimiter))
+    table.texts.update({name: [_as_text(cell) for cell in columns[name]] for name in texts if name in columns})
+    return without_summaries(table, labels)
+
+
+def _as_text(cell: Cell) -> str:
+    return _QUOTE_BEFORE_FORMULA.sub("", cell) if isinstance(cell, str) else str(cell)
+
+
+def _summary_labels(raw: RawTable, ignored: Container[int]) -> Labels:
+    """The rows that have a word such as "Total" in a column that is not `ignored`."""
+    labels: dict[int, str] = {}
+    for position, column in enumerate(raw.columns):
+        if position in ignored:
+            continue
+        for index, cell in enumerate(column):
+            if isinstance(cell, str) and cell[:1].isalpha() and is_summary_label(cell):
+                labels.setdefault(index, cell)
+    return sorted(labels.items())

@@ -1,0 +1,33 @@
+"""A table as any format gives it, before its cells are read as numbers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ._names import clean, split_unit
+
+# Text is a str, and a blank is "". What a typed source holds as a number stays a float, and is never read as text.
+Cell = str | float
+
+
+@dataclass(frozen=True, slots=True)
+class RawTable:
+    """One table of a source, such as a sheet of a workbook or a block of a log."""
+
+    source: str  # names it in messages
+    headings: list[str]  # of all its columns, each as `clean` gives it
+    # One for each heading. Each is a list of cells, unless the source holds arrays.
+    columns: Sequence[Any]
+    # Each row's number, as the user would count it. It is None if the columns are arrays, which may have any shape.
+    rows: Sequence[int] | None
+    # By a column's position, the unit that the source gives apart from the heading.
+    units: Mapping[int, str] = field(default_factory=dict)
+    delimiter: str = ""  # of a text table, since a semicolon suggests decimal commas
+
+    def units_of(self, positions: Mapping[str, int]) -> dict[str, str]:
+        """The unit of each of these names' columns that has one. A unit that is part of the name does not count."""
+        units = {}
+        for name, position in positions.items():
+            in_heading = "" if split_unit(clean(name)).unit else split_unit(self.headings[position]).unit
+            units[name] = self.units.get(position) or in_heading
+        return {name: unit for name, unit in units.items() if unit}
