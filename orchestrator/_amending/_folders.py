@@ -11,7 +11,7 @@ from pathlib import Path
 from simulators import Model, SimulatorError
 from simulators._support import not_finite
 
-from .._record import Completed, Finished, Run, State, rounded
+from .._record import Completed, Finished, Identities, Run, State
 from .._running import RunFolder, folder_name
 from .._stored import Outputs, Succeeded, pack_field
 
@@ -51,7 +51,9 @@ def recovered_outputs(amended: State, simulator: Model) -> Iterator[Completed]:
         if run.aside and run.aside.final:
             continue
         for folder in folders[run.id]:
-            outputs = _further_outputs(simulator, run, folder, wanted=amended.outputs_added_since(run))
+            outputs = _further_outputs(
+                simulator, run, folder, amended.outputs_added_since(run), Identities(amended.arrays)
+            )
             if outputs and isinstance(
                 layouts.failed_if_unusable(amended.system, amended.arrays, Succeeded(outputs)), Succeeded
             ):
@@ -60,7 +62,9 @@ def recovered_outputs(amended: State, simulator: Model) -> Iterator[Completed]:
                 break
 
 
-def _further_outputs(simulator: Model, run: Run, folder: RunFolder, wanted: Sequence[str]) -> Outputs:
+def _further_outputs(
+    simulator: Model, run: Run, folder: RunFolder, wanted: Sequence[str], identities: Identities
+) -> Outputs:
     """Return those of the wanted outputs that can be read from a folder, if it holds this very run.
 
     A bare number in a file would fit any name. So each output is read together with the recorded ones, and is trusted
@@ -80,7 +84,7 @@ def _further_outputs(simulator: Model, run: Run, folder: RunFolder, wanted: Sequ
         former = [each for each in recorded if each not in current]
         with contextlib.suppress(SimulatorError, OSError):
             values = _reread(simulator, [*former, *current], attempt)
-            if rounded({each: values[each] for each in recorded}) == rounded(recorded):
+            if identities.values({each: values[each] for each in recorded}) == identities.values(recorded):
                 found[name] = values[name]
     return found
 

@@ -15,11 +15,11 @@ from simulators import Input, Model, System
 
 from ..._errors import CampaignError, log
 from ..._fitting import region_of
-from ..._record import MENDED, Identity, Imported, ImportedRun, State, identity, rounded
+from ..._record import MENDED, Identities, Imported, ImportedRun, State, match_runs
 from ..._stored import Failed
 from ..._tables import Table
 from .._rows import read_runs, rows_with, values_at
-from ._mending import contradicted_run_ids, find_completions, outdated_simulators
+from ._mending import contradicted_run_ids, find_completions
 from ._reader import RowReader
 from ._simulators import simulators_in
 
@@ -50,31 +50,42 @@ def plan_import(
     simulators = simulators_in(system, table, name, optional)
     noisy = {simulator.name for simulator in simulators if _is_noisy(state, table, simulator)}
 
-    all_runs, new_runs = _runs_in(state, table, simulators, noisy, replacing)
+    identities = Identities(state.arrays)
+    rows = _runs_in(state, table, simulators, noisy, identities)
+    recorded = [run for run in state.runs if not (replacing and (run.aside or run.excluded == MENDED))]
+    matches = match_runs(recorded, rows, identities)
+    new_runs = [row for row, run in zip(rows, matches, strict=True) if run is None]
+    awaited = {(run.model, identities.values(run.inputs)) for run in state.pending if run.asked}
+    for run in new_runs:
+        if (run.model, identities.values(run.inputs)) in awaited:
+            where = table.where(int(run.row.partition(":")[2]))
+            raise CampaignError(f"{where} answers a pending proposal. Use tell for it, not import.")
+    for simulator in simulators:
+        sites = state.sites(simulator.name)
+        sites.update(frozenset(run.inputs.items()) for run in new_runs if run.model == simulator.name)
+        if len(sites) > MAX_RUNS:
+            raise CampaignError(
+                f'Model "{simulator.name}" would have over the {MAX_RUNS:,} runs that an emulator supports, '
+                "not counting replicates."
+            )
     if new_runs:
         _check_field_sizes(state, table)
     _warn_of_broken_constraints(system, new_runs)
     _warn_of_runs_out_of_range(system, new_runs)
     _warn_of_failures(new_runs)
+    for name, count in Counter(run.model for run in matches if run and run.aside).items():
+        log.warning(
+            '%d rows for "%s" are from before it was replaced, and are passed over. --replace takes them.', count, name
+        )
 
-    if not replacing:
-        outdated = outdated_simulators(state, all_runs)
-        for simulator in sorted(outdated):
-            log.warning(
-                'The rows for "%s" are all from before it was replaced, and are passed over. --replace takes them.',
-                simulator,
-            )
-        all_runs = [run for run in all_runs if run.model not in outdated]
-        new_runs = [run for run in new_runs if run.model not in outdated]
-
-    completed = find_completions(state, new_runs)
-    deterministic = [each.name for each in simulators if each.name not in noisy and not _has_replicates(state, each)]
-    contradicted = contradicted_run_ids(state, all_runs, deterministic)
-    added = [run for run in new_runs if run.id not in completed]
+    deterministic = [
+        each.name for each in simulators if each.name not in noisy and not _has_replicates(state, each, identities)
+    ]
+    contradicted = contradicted_run_ids(state, rows, matches, deterministic, identities)
     event = Imported(
-        runs=[replace(run, id=id) for id, run in enumerate(added, start=len(state.runs))],
+        runs=[replace(run, id=id) for id, run in enumerate(new_runs, start=len(state.runs))],
         replaced=contradicted if replacing else [],
-        completed=list(completed.values()),
+        completed=find_completions(rows, matches),
     )
     return ImportPlan(event, contradicted)
 
@@ -89,65 +100,35 @@ def _is_noisy(state: State, table: Table, simulator: Model) -> bool:
     return len(distinct_inputs) < len(distinct_rows)
 
 
-def _has_replicates(state: State, simulator: Model) -> bool:
+def _has_replicates(state: State, simulator: Model, identities: Identities) -> bool:
     """Return whether the runs that the campaign already has show a simulator to be noisy."""
     results = defaultdict(set)
     for run in state.good[simulator.name]:
-        results[rounded(run.inputs)].add(rounded(run.outputs))
+        results[identities.values(run.inputs)].add(identities.values(run.outputs))
     return any(len(at_one_site) >= _FEWEST_REPLICATES for at_one_site in results.values())
 
 
 def _runs_in(
-    state: State, table: Table, simulators: Sequence[Model], noisy: Collection[str], replacing: bool
-) -> tuple[list[ImportedRun], list[ImportedRun]]:
-    """Return all the runs in a table, and those of them that the campaign does not have yet.
-
-    Of equal runs, the campaign ends up with as many as the table has. Each new run has an id of its own.
-    """
+    state: State, table: Table, simulators: Sequence[Model], noisy: Collection[str], identities: Identities
+) -> list[ImportedRun]:
+    """Return the runs in a table."""
     table_name = uuid.uuid4().hex[:8]
-    recorded = _count_recorded_runs(state, replacing)
-    sites = {simulator.name: state.sites(simulator.name) for simulator in simulators}
-    # Where rows differ only in other simulators' inputs, as on a grid, a simulator with no noise made one run for them
-    # all. So its equal runs are counted apart for each set of values of those inputs.
     other_inputs = {
         simulator.name: [] if simulator.name in noisy else _other_inputs(state.system, table, simulator)
         for simulator in simulators
     }
     copies: Counter[Hashable] = Counter()
-
-    all_runs: list[ImportedRun] = []
-    new_runs: list[ImportedRun] = []
+    kept: Counter[Hashable] = Counter()
+    runs: list[ImportedRun] = []
     for index, simulator, inputs, ending in RowReader(state, table, simulators).runs():
-        run = ImportedRun(len(state.runs) + len(new_runs), simulator, inputs, f"{table_name}:{index}", ending)
-        all_runs.append(run)
-        key = identity(simulator, inputs, run.outputs)
+        run = ImportedRun(0, simulator, inputs, f"{table_name}:{index}", ending)
+        key = identities.of(run)
         context = tuple(values_at(table, other_inputs[simulator], index).items())
         copies[key, context] += 1
-        if copies[key, context] <= recorded[key]:
-            continue
-        recorded[key] += 1
-        new_runs.append(run)
-        sites[simulator].add(frozenset(inputs.items()))
-        if len(sites[simulator]) > MAX_RUNS:
-            raise CampaignError(
-                f'Model "{simulator}" would have over the {MAX_RUNS:,} runs that an emulator supports, '
-                "not counting replicates."
-            )
-    return all_runs, new_runs
-
-
-def _count_recorded_runs(state: State, replacing: bool) -> Counter[Identity]:
-    """Count the campaign's finished runs by their identities.
-
-    An excluded run counts, so that no import brings it back. The exception is a run that an earlier import replaced:
-    with `replacing`, this import may restore its values.
-    """
-    recorded: Counter[Identity] = Counter()
-    for run in state.runs:
-        may_come_back = replacing and run.excluded == MENDED
-        if run.ended_as in ("ok", "failed") and not run.aside and not may_come_back:
-            recorded[identity(run.model, run.inputs, run.outputs)] += 1
-    return recorded
+        if copies[key, context] > kept[key]:
+            kept[key] += 1
+            runs.append(run)
+    return runs
 
 
 def _other_inputs(system: System, table: Table, simulator: Model) -> list[str]:

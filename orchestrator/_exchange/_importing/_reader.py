@@ -12,7 +12,7 @@ import numpy as np
 from simulators import Model
 
 from ..._errors import CampaignError
-from ..._record import Layouts, State, identity
+from ..._record import Layouts, State
 from ..._stored import Failed, Inputs, Outputs, Succeeded
 from ..._tables import Table
 from .._rows import NO_RESULT, checked_inputs, rows_with, seconds_at, status_at, text_at, values_at
@@ -35,7 +35,6 @@ class RowReader:
         self._table = table
         self._simulators = simulators
         self._layouts = _layouts_with_commonest_masks(state, table)
-        self._awaited = {identity(run.model, run.inputs, outputs={}) for run in state.pending if run.asked}
         # If this is False, a row is a run of the whole system, and its status and time belong to no one simulator.
         self._one_run_per_row = len(simulators) == 1 or "model" in table.texts
 
@@ -68,8 +67,6 @@ class RowReader:
         wrong_mask = self._layouts.why_wrong_mask(inputs)
         if wrong_mask and has_outputs and len(self._simulators) == 1:
             raise CampaignError(f"{table.where(index)}: {wrong_mask}")
-        if identity(simulator.name, inputs, outputs={}) in self._awaited:
-            raise CampaignError(f"{table.where(index)} answers a pending proposal. Use tell for it, not import.")
         return inputs
 
     def _ending(self, index: int, status: str, outputs: Outputs) -> Succeeded | Failed:

@@ -40,7 +40,8 @@ def event_from(given: object) -> Header | Event:
     if kind is Finished:
         values = _with_ending(values, own_keys=("id",))
     elif kind is Imported and isinstance(values.get("runs"), list):
-        values["runs"] = [_with_ending(run, own_keys=("id", "model", "inputs", "row")) for run in values["runs"]]
+        own_keys = ("id", "model", "inputs", "row", "seed", "excused", "guessed")
+        values["runs"] = [_with_ending(run, own_keys) for run in values["runs"]]
     elif kind is Served:
         values = with_events(values)
     return from_json_object(kind, values)

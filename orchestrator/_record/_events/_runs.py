@@ -45,6 +45,10 @@ class ImportedRun(Stored):
     inputs: Inputs
     row: str  # "TABLE:INDEX", a name for the import and the row's index. Runs of several simulators may share one.
     ending: Succeeded | Failed
+    _: KW_ONLY
+    seed: int | None = None  # for a simulator that takes one, if it is known
+    excused: bool = False  # whether it failed for a reason that is not held against its inputs
+    guessed: bool = False  # whether it was sent a field's guess
 
     @property
     def outputs(self) -> Outputs:

@@ -1,13 +1,12 @@
 """Answering a request: its events were made for the campaign as their sender saw it, and are brought up to date."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
 from ..._errors import CampaignError, format_values
 from ..._stored import Ending, Succeeded
-from .._events import Event, Finished, Imported, ImportedRun, Served, Stopping
-from .._runs import Run, fields_of, identity
+from .._events import Event, Finished, Imported, Served, Stopping
+from .._runs import Run, fields_of, new_runs
 from .._state import State
 from ._requests import Posted
 
@@ -41,15 +40,9 @@ def _brought_up_to_date(state: State, request: Posted, event: Event) -> Sequence
 
 def _renumbered(state: State, event: Imported, runs_seen: int) -> Imported:
     """Number an import's runs after the campaign's, and drop those that another import has brought meanwhile."""
-    unseen = state.runs[runs_seen:]
-    brought = Counter(identity(run.model, run.inputs, run.outputs) for run in unseen if run.origin == "imported")
-    runs: list[ImportedRun] = []
-    for run in event.runs:
-        key = identity(run.model, run.inputs, run.outputs)
-        if brought[key]:
-            brought[key] -= 1
-        else:
-            runs.append(replace(run, id=len(state.runs) + len(runs)))
+    brought = [run for run in state.runs[runs_seen:] if run.origin == "imported"]
+    new = new_runs(brought, event.runs, state.arrays)
+    runs = [replace(run, id=id) for id, run in enumerate(new, start=len(state.runs))]
     return replace(event, runs=runs)
 
 

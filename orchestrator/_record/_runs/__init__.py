@@ -1,8 +1,9 @@
 """A campaign's runs: one run, the values and the layouts that it may have, and the table of them all."""
 
 from ._conditions import conditions, coordinates_text, declared_scale, guess_as_input, simulator_making
+from ._identity import Identities, Identity, Known, match_runs, new_runs, same_value
 from ._layouts import Layouts, fields_of
-from ._run import EXCLUDED, MENDED, SET_ASIDE, Aside, Identity, Proposal, Rounded, Run, identity, rounded
+from ._run import EXCLUDED, MENDED, SET_ASIDE, Aside, Proposal, Run
 from ._table import RunTable, require
 from ._usable import failed_if_unusable, is_identity, is_transforming, why_any_unusable, why_off_scale, why_unusable
 
@@ -11,10 +12,11 @@ __all__ = [
     "MENDED",
     "SET_ASIDE",
     "Aside",
+    "Identities",
     "Identity",
+    "Known",
     "Layouts",
     "Proposal",
-    "Rounded",
     "Run",
     "RunTable",
     "conditions",
@@ -23,11 +25,12 @@ __all__ = [
     "failed_if_unusable",
     "fields_of",
     "guess_as_input",
-    "identity",
     "is_identity",
     "is_transforming",
+    "match_runs",
+    "new_runs",
     "require",
-    "rounded",
+    "same_value",
     "simulator_making",
     "why_any_unusable",
     "why_off_scale",

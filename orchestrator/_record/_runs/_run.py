@@ -1,18 +1,17 @@
-"""One run, as the campaign sees it after all the events so far, and when two records are of the same run.
+"""One run, as the campaign sees it after all the events so far.
 
 A field is a variable that is an array. An amendment is a recorded change to the system or the settings. Runs that it
 makes untrue are set aside.
 """
 
-from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple
+from typing import Literal
 
 from simulators import System
 
 from ..._errors import printable
-from ..._stored import Abandoned, Ending, Failed, Field, Inputs, Outputs, Scalar, Succeeded
-from .._events import Proposed
+from ..._stored import Abandoned, Ending, Failed, Inputs, Outputs, Scalar, Succeeded
+from .._events import ImportedRun, Proposed
 
 # The two statuses that a run can have beside "pending" and those of the endings.
 EXCLUDED = "excluded"
@@ -94,6 +93,20 @@ class Run:
             seed={seed_name: event.seed} if seed_name else {},
         )
 
+    @classmethod
+    def imported(cls, run: ImportedRun, system: System) -> "Run":
+        """Return a run of an import, before it is given its ending."""
+        simulator = system.simulators.get(run.model)
+        seed = {simulator.seed: run.seed} if simulator and simulator.seed and run.seed is not None else {}
+        return cls(
+            run.id, run.model, run.inputs, "imported", row=run.row, seed=seed, excused=run.excused, guessed=run.guessed
+        )
+
+    @property
+    def made_with(self) -> Inputs:
+        """Its constants and grids: those that it was last judged to hold for, or else those that it was given."""
+        return self.fixed | {name: value for name, value in self.holds.items() if value is not None}
+
     @property
     def status(self) -> str:
         """The status that users see: "set aside", or else "excluded", or else how the run ended."""
@@ -140,34 +153,3 @@ class Run:
         if isinstance(ending, Succeeded | Failed) and ending.seconds is not None:
             run = replace(run, started=ending.started, seconds=ending.seconds)
         return run
-
-
-Rounded = frozenset[tuple[str, Hashable]]  # pairs of a variable's name and its rounded value
-
-
-class Identity(NamedTuple):
-    """What two records of the same run have in common."""
-
-    simulator: str
-    inputs: Rounded
-    outputs: Rounded
-
-
-def identity(simulator: str, inputs: Inputs, outputs: Outputs) -> Identity:
-    return Identity(simulator, rounded(inputs), rounded(outputs))
-
-
-def rounded(values: Inputs) -> Rounded:
-    """Return values without their last digits, so that they still compare equal after a trip through a file."""
-    return frozenset((name, _rounded_value(value)) for name, value in values.items())
-
-
-def _rounded_value(value: float | str | Field) -> Hashable:
-    if isinstance(value, Field):
-        return _rounded_value(value.low), _rounded_value(value.high), f"{value.rms:.9g}"
-    if isinstance(value, str):
-        return value
-    # A workbook keeps 16 digits. Every value is rounded to those first, so that the second rounding goes the same way
-    # whether or not the value has been in one. Adding zero turns -0.0 into 0.0.
-    as_in_workbook = float(f"{value + 0.0:.16g}")
-    return f"{as_in_workbook:.13g}"

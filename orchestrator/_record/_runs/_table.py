@@ -77,12 +77,14 @@ class RunTable:
 
         made_with = conditions(system, run.model)
         guessable = [name for name in run.inputs if name in system.fields and name in system.guesses]
-        guessed = any(run.inputs[name] == guess_as_input(system, self.arrays, name) for name in guessable)
+        guessed = run.guessed or any(
+            run.inputs[name] == guess_as_input(system, self.arrays, name) for name in guessable
+        )
         # Format 1 took any finite inputs from a table. A run at absurd ones must not count as a point tried.
-        is_absurd = bool(why_any_unusable(system, run.inputs))
+        excused = run.excused or bool(why_any_unusable(system, run.inputs))
         revision = self.revisions[run.model]
         self.runs.append(
-            replace(run, revision=revision, fixed=made_with, holds=made_with, guessed=guessed, excused=is_absurd)
+            replace(run, revision=revision, fixed=made_with, holds=made_with, guessed=guessed, excused=excused)
         )
 
     def end(self, id: int, ending: Ending) -> None:

@@ -325,7 +325,7 @@ class State:
             table.complete(event.completed)
             table.regroup()
         for run in event.runs:
-            table.add(Run(run.id, run.model, run.inputs, origin="imported", row=run.row))
+            table.add(Run.imported(run, self.system))
             table.end(run.id, run.ending)
 
     def _declare(self, event: events.Declared) -> None:
