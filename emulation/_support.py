@@ -2,6 +2,7 @@
 
 from ._compiling import compiling
 from ._export import sketch
+from ._expressions import split_assignment, split_names
 from ._graph import ErrorSource, Loop, Solution, error_sources, replacing, surveys
 from ._outputs import CELLS, CROSS_VALIDATE, DIFFERENTIATE, SCALE_VARIANCE, STORE, OutputModel
 from ._questions import Focus, Goal, describe_goal, read_goal
@@ -33,5 +34,7 @@ __all__ = [
     "read_goal",
     "replacing",
     "sketch",
+    "split_assignment",
+    "split_names",
     "surveys",
 ]

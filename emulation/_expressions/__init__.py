@@ -5,6 +5,7 @@ from ._conditions import Margin, conjuncts, margins, shortfall
 from ._emitting import as_text, formula_tree
 from ._operations import FUNCTIONS_OF_ONE
 from ._parsing import called_name, literal_arguments, parse
+from ._quoting import joined_names, split_assignment, split_names, with_new_names
 from ._tree import Expression, names_in, substitute
 
 __all__ = [
@@ -17,10 +18,14 @@ __all__ = [
     "derivative",
     "evaluate",
     "formula_tree",
+    "joined_names",
     "literal_arguments",
     "margins",
     "names_in",
     "parse",
     "shortfall",
+    "split_assignment",
+    "split_names",
     "substitute",
+    "with_new_names",
 ]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from .._errors import EmulationError
 from ._operations import COMPARISONS
 from ._parsing import parse
+from ._quoting import quoted
 from ._tree import Expression
 
 
@@ -53,7 +54,9 @@ def _text(expression: Expression, least_precedence: int) -> str:
     match operation:
         case "Number" | "Text":
             text = repr(value)
-        case "Name" | "Unreadable":
+        case "Name":
+            text = quoted(str(value))
+        case "Unreadable":
             text = str(value)
         case "Call" | "Tuple" | "List":
             items = ", ".join([_text(operand, 0) for operand in operands])
@@ -94,4 +97,4 @@ def formula_tree(text: str, names: Sequence[str]) -> list[object]:
             return ["And", [operation, *parts]]  # a lone comparison is written as a chain of one
         return [expression.function or {"Chain": "And", "Tuple": "List"}.get(operation, operation), *parts]
 
-    return lists(parse(text))
+    return lists(parse(text, names=tuple(names)))

@@ -3,9 +3,11 @@
 import ast
 import functools
 import sys
+from collections.abc import Collection
 
 from .._errors import EmulationError
-from ._operations import COMPARISONS, OPERATORS
+from ._operations import COMPARISONS, FUNCTIONS, OPERATORS
+from ._quoting import as_known, quoted, with_stand_ins
 from ._tree import Expression
 
 # These bound the time to read a formula, and the recursion over its tree. `simulators` has the same limits.
@@ -15,10 +17,15 @@ MOST_DEPTH = 200
 # The last two are how Python's parser refuses a text that is nested too deeply.
 _PARSER_ERRORS = (SyntaxError, ValueError, RecursionError, MemoryError)
 
+# These are never read as a bare name, whatever the variables are called.
+_WORDS_OF_THE_LANGUAGE = ("and", "or", "not", "in")
+
 
 @functools.lru_cache(maxsize=256)
-def parse(text: str, what: str = "formula") -> Expression:
+def parse(text: str, what: str = "formula", names: tuple[str, ...] = ()) -> Expression:
     """The tree of a formula or a condition.
+
+    `names` are those that it may read. One that is not one word needs no backticks, unless it is a formula in the rest.
 
     A text beyond the limits is an EmulationError, which calls it a `what`. Nothing else is refused here. A part that
     is outside the language becomes an "Unreadable" node, which cannot be evaluated, so a caller can check the names
@@ -28,13 +35,42 @@ def parse(text: str, what: str = "formula") -> Expression:
         raise EmulationError(
             f'The {what} "{text[:40]}..." is over the {MOST_CHARACTERS:,} characters that a formula may have.'
         )
-    source = text.strip()
+    tree = _read(text, what, names, bare=())
+    if _is_understood(tree, names):
+        return tree
+    written = [name for name in names if name in text and name not in _WORDS_OF_THE_LANGUAGE]
+    bare = [name for name in written if not _is_understood(_read(name, what, names, bare=()), names)]
+    return _read(text, what, names, bare) if bare else tree
+
+
+def _is_understood(tree: Expression, names: Collection[str]) -> bool:
+    """Whether a tree has only the language's own operations and functions, and these names."""
+    if tree.name is not None:
+        return tree.name in names
+    if tree.operation == "Unreadable" or tree.function not in (None, "mean", *FUNCTIONS):
+        return False
+    return all(_is_understood(operand, names) for operand in tree.operands)
+
+
+def _read(text: str, what: str, names: Collection[str], bare: Collection[str]) -> Expression:
+    """Parse with stand-ins for the awkward names, and then put those names back."""
+    source, stand_ins = with_stand_ins(text, bare)
     syntax = _syntax(source)
     if syntax is None:
-        return Expression("Unreadable", value=source)
+        return Expression("Unreadable", value=text.strip())
     if _depth(syntax) > MOST_DEPTH:
         raise EmulationError(f'The {what} "{text[:40]}..." is more than {MOST_DEPTH} operations deep. Split it up.')
-    return _tree(syntax, source)
+
+    def restored(part: Expression) -> Expression:
+        value = part.value
+        if part.name is not None:
+            value = as_known(stand_ins.get(part.name, part.name), names)
+        elif part.operation == "Unreadable":
+            for stand_in, name in stand_ins.items():
+                value = str(value).replace(stand_in, quoted(name))
+        return Expression(part.operation, tuple([restored(operand) for operand in part.operands]), value)
+
+    return restored(_tree(syntax, source))
 
 
 def _syntax(source: str) -> ast.expr | None:

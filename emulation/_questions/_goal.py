@@ -6,13 +6,14 @@ Each kind of goal is a subclass that lies beside its question. `read_goal` turns
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._expressions import split_names
 from .._graph import LinkedGaSP, Propagated
 from .._lazy import xr
 from .._numerics import Array
@@ -135,6 +136,6 @@ class Goal(ABC):
         return self.distributions
 
     @staticmethod
-    def inputs_in(keys: Iterable[str]) -> set[str]:
-        """Return the inputs that these keys of `distributions` name. The key of a joint distribution has commas."""
-        return {name.strip() for key in keys for name in key.split(",")}
+    def inputs_in(keys: Iterable[str], inputs: Collection[str] = ()) -> set[str]:
+        """Return the `inputs` that these keys of `distributions` name. The key of a joint distribution has commas."""
+        return {name for key in keys for name in split_names(key, inputs)}

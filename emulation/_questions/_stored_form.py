@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import EmulationError
+from .._expressions import joined_names
 from .._graph import LinkedGaSP
 from .._lazy import pd, xr
 from .._numerics import as_floats
@@ -26,7 +27,7 @@ def to_stored(value: Any) -> Any:
     if isinstance(value, xr.DataArray) and value.ndim:
         return _field_to_stored(value)
     if isinstance(value, Mapping | pd.DataFrame):
-        return {", ".join(key) if isinstance(key, tuple) else key: to_stored(value[key]) for key in value}
+        return {key: to_stored(value[key]) for key in value}
     if np.size(value) > _MOST_VALUES:
         raise EmulationError(f"A goal can hold an array of at most {_MOST_VALUES:,} values. Give fewer.")
     if isinstance(value, list | tuple):
@@ -87,8 +88,8 @@ def storable_distributions(given: Any, emulator: LinkedGaSP) -> dict[Any, Any]:
     if isinstance(given, pd.DataFrame | xr.Dataset):
         return {name: np.ravel(given[name]) for name in emulator.inputs if name in given}
     if not isinstance(given, Mapping):
-        return {emulator.inputs: given}
-    storable = dict(given)
+        given = {emulator.inputs: given}
+    storable = {joined_names(key, emulator.inputs) if isinstance(key, tuple) else key: given[key] for key in given}
     for name, weights in given.items():
         if name in emulator.inputs and isinstance(weights, Mapping):
             # The keys of a JSON object can only be text, and the values of a choice need not be.

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from .._errors import EmulationError
-from .._expressions import called_name, literal_arguments
+from .._expressions import called_name, literal_arguments, split_names
 from .._graph import LinkedGaSP
 from .._lazy import pd, xr
 from .._numerics import EPS, Array, as_finite
@@ -127,12 +127,8 @@ def _entries(emulator: LinkedGaSP, given: object) -> Iterator[tuple[tuple[str, .
 def _names_in_key(emulator: LinkedGaSP, key: object) -> tuple[str, ...]:
     """Return the inputs that a key names. It is one name, a tuple of names, or names between commas."""
     if isinstance(key, tuple):
-        names = list(key)
-    elif key in emulator.inputs:
-        names = [key]
-    else:
-        names = str(key).split(",")
-    return tuple(name.strip() for name in names)
+        return tuple(str(name).strip() for name in key)
+    return tuple(split_names(str(key), emulator.inputs))
 
 
 def is_fixed_value(given: object, encoding: Encoding) -> bool:

@@ -93,10 +93,10 @@ class Region:
 
     def __post_init__(self) -> None:
         for text in self.constraints:
-            unknown = _inputs_of(text) - set(self.names)
+            unknown = self._inputs_of(text) - set(self.names)
             if unknown:
                 raise EmulationError(f'The constraint {text!r} names "{min(unknown)}", which has no domain.')
-            _shortfall_of(text, self.at(self._middle()))  # which refuses a text that is no condition
+            self._shortfall_of(text, self.at(self._middle()))  # which refuses a text that is no condition
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -127,13 +127,17 @@ class Region:
         """The region of these inputs, with the constraints and joint laws that name no others."""
         return Region(
             axes=tuple(axis for axis in self.axes if axis.name in names),
-            constraints=tuple(text for text in self.constraints if _inputs_of(text) <= set(names)),
+            constraints=tuple(text for text in self.constraints if self._inputs_of(text) <= set(names)),
             joints=tuple(joint for joint in self.joints if set(joint.names) <= set(names)),
         )
 
     def broken(self, values: Mapping[str, ArrayLike]) -> dict[str, NDArray[np.bool_]]:
         """For each constraint whose inputs are all among these columns, which points break it."""
-        return {text: _shortfall_of(text, values) > 0 for text in self.constraints if _inputs_of(text) <= values.keys()}
+        return {
+            text: self._shortfall_of(text, values) > 0
+            for text in self.constraints
+            if self._inputs_of(text) <= values.keys()
+        }
 
     def allows(self, values: Mapping[str, ArrayLike]) -> NDArray[np.bool_]:
         """Whether each point meets every constraint whose inputs are all among these columns."""
@@ -146,7 +150,7 @@ class Region:
     def groups(self) -> list[tuple[str, ...]]:
         """The inputs, in the smallest groups such that no constraint or joint law ties one group to another."""
         groups = [{name} for name in self.names]
-        ties = [*map(_inputs_of, self.constraints), *(frozenset(joint.names) for joint in self.joints)]
+        ties = [*map(self._inputs_of, self.constraints), *(frozenset(joint.names) for joint in self.joints)]
         for tie in ties:
             merged = {name for group in groups if group & tie for name in group}
             groups = [group for group in groups if not group & tie] + [merged]
@@ -214,7 +218,7 @@ class Region:
         least, most = _MEASURED_SHORTFALLS
         weights = []
         for text in self.constraints:
-            gaps = _shortfall_of(text, values)
+            gaps = self._shortfall_of(text, values)
             measured = gaps[(gaps > least) & (gaps < most)]
             weights.append(float(1 / np.median(measured)) if len(measured) else 1.0)
         return weights
@@ -224,24 +228,21 @@ class Region:
         values = self.at(unit)
         total = np.zeros(len(unit))
         for text, weight in zip(self.constraints, self._weights, strict=True):
-            gaps = _shortfall_of(text, values)
+            gaps = self._shortfall_of(text, values)
             total += np.where(gaps > 0, np.clip(gaps * weight, *_WEIGHTED_SHORTFALLS), 0.0)
         return total
 
+    def _inputs_of(self, constraint: str) -> frozenset[str]:
+        return frozenset(names_in(parse(constraint, "constraint", self.names)))
 
-@lru_cache(maxsize=256)
-def _inputs_of(constraint: str) -> frozenset[str]:
-    return frozenset(names_in(parse(constraint, "constraint")))
-
-
-def _shortfall_of(constraint: str, values: Mapping[str, ArrayLike]) -> Array:
-    condition = parse(constraint, "constraint")
-    try:
-        return shortfall(condition, values)
-    except ValueError:
-        raise EmulationError(
-            f"Cannot read the constraint {constraint[:80]!r}. Compare the inputs, as in a + b <= 1."
-        ) from None
+    def _shortfall_of(self, constraint: str, values: Mapping[str, ArrayLike]) -> Array:
+        condition = parse(constraint, "constraint", self.names)
+        try:
+            return shortfall(condition, values)
+        except ValueError:
+            raise EmulationError(
+                f"Cannot read the constraint {constraint[:80]!r}. Compare the inputs, as in a + b <= 1."
+            ) from None
 
 
 def _sobol(size: int, dimension: int, rng: np.random.Generator) -> Array:

@@ -157,7 +157,7 @@ def exceedance(
     import emulation
 
     subject = Subject(target, no_goal)
-    levels: Mapping[str, float] = numbers_in(thresholds, fields={})
+    levels: Mapping[str, float] = numbers_in(thresholds, subject.emulator, fields={})
     if not levels:
         if not subject.goal.thresholds:
             raise _no_such_goal("a threshold, as in height=3")

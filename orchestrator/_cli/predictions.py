@@ -86,11 +86,9 @@ def predict(
 
 
 def _variables_named(text: str | None, emulator: "LinkedGaSP") -> list[str] | None:
-    if not text:
-        return None
-    if text in emulator.variables:  # a variable's own name may hold a comma
-        return [text]
-    return [name.strip() for name in text.split(",")]
+    from emulation._support import split_names
+
+    return split_names(text, emulator.variables) if text else None
 
 
 def _as_columns(gradient: "xr.Dataset") -> dict[str, "xr.DataArray"]:

@@ -3,8 +3,10 @@
 import ast
 import functools
 import sys
+from collections.abc import Collection
 
-from ._evaluating import COMPARISONS, OPERATORS
+from ._evaluating import COMPARISONS, FUNCTIONS, OPERATORS
+from ._quoting import as_known, with_stand_ins
 from ._tree import Expression
 
 # These bound the time to read a formula, and the recursion over its tree. `emulation` has the same limits.
@@ -17,17 +19,37 @@ class TooDeepError(ValueError):
 
 
 @functools.lru_cache(maxsize=256)
-def parse(text: str) -> Expression:
-    """The tree of a formula or a condition. A text beyond the limits is a ValueError.
+def parse(text: str, names: tuple[str, ...] = ()) -> Expression:
+    """The tree of a formula or a condition that may read these `names`. A text beyond the limits is a ValueError.
 
     A part that is outside the language becomes an "Unreadable" node, which the caller's checks must refuse.
     """
     if len(text) > MOST_CHARACTERS:
         raise ValueError("The text is too long.")
+    tree = _read(text, names, bare=())
+    if _is_understood(tree, names):
+        return tree
+    written = [name for name in names if name in text and name not in ("and", "or", "not", "in")]
+    return _read(text, names, bare=[name for name in written if not _is_understood(_read(name, names, ()), names)])
+
+
+def _is_understood(tree: Expression, names: Collection[str]) -> bool:
+    """Whether a tree has only the language's own operations and functions, and these names."""
+    if tree.operation == "Unreadable" or (tree.operation == "Call" and tree.value not in ("mean", *FUNCTIONS)):
+        return False
+    return tree.name in (None, *names) and all(_is_understood(operand, names) for operand in tree.operands)
+
+
+def _read(text: str, names: Collection[str], bare: Collection[str]) -> Expression:
+    """Parse with stand-ins for the names in backticks and the `bare` ones, and then put those names back."""
+    source, stand_ins = with_stand_ins(text, bare)
     try:
-        syntax = ast.parse(text.strip(), mode="eval").body
+        syntax = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):  # the last two are how the parser refuses depth
         return Expression("Unreadable")
+    for node in ast.walk(syntax):
+        if isinstance(node, ast.Name) and node.id not in FUNCTIONS:
+            node.id = as_known(stand_ins.get(node.id, node.id), names)
     return _tree(syntax, depth=1)
 
 

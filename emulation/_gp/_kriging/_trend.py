@@ -4,7 +4,6 @@ A trend is a list of terms. A term is "constant", "linear", the name of one inpu
 function of x (n, p) that gives one or more columns. The constant is always there.
 """
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,17 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
-from ..._expressions import FUNCTIONS_OF_ONE, evaluate, names_in, parse
+from ..._expressions import FUNCTIONS_OF_ONE, evaluate, names_in, parse, with_new_names
 from ..._numerics import Array, Indices, as_finite
 
 Term = str | Callable[[Array], ArrayLike]
 TrendLike = Term | Sequence[Term]
 
 _KEYWORDS = ("constant", "linear")
-
-# A name in a formula: a word that does not begin with a digit, and is not called as a function.
-# In "sin(x0) + 1e3 * b" it matches x0 and b, and neither sin nor e3.
-_NAME = re.compile(r"\b[^\W\d]\w*\b(?!\s*\()")
 
 # A basis function may be no larger than this, so that its sum over the runs is a float.
 _LARGEST_VALUE = 1e300
@@ -56,7 +51,7 @@ def renamed_term(term: Term, new_names: Mapping[str, str]) -> Term:
     """Give the inputs in a term their new names. A formula keeps the user's spacing, since it is stored as written."""
     if callable(term) or term in _KEYWORDS:
         return term
-    return new_names.get(term) or _NAME.sub(lambda name: new_names.get(name[0], name[0]), term)
+    return new_names.get(term) or with_new_names(term, new_names)
 
 
 def check_formulas(trend: TrendLike, names: Sequence[str], uncertain: Sequence[int], x: Array) -> None:
@@ -68,7 +63,7 @@ def check_formulas(trend: TrendLike, names: Sequence[str], uncertain: Sequence[i
 
 def _check_formula(formula: str, names: Sequence[str], uncertain: Sequence[int], x: Array) -> None:
     values = np.broadcast_to(_formula_values(formula, names, x), len(x))
-    read = names_in(parse(formula, "trend"))
+    read = names_in(parse(formula, "trend", tuple(names)))
     for k in uncertain:
         if names[k] in read:
             raise _not_linear_error(names[k])
@@ -189,7 +184,7 @@ def _term_columns(term: Term, names: Sequence[str], x: Array) -> Array:
 
 def _formula_values(formula: str, names: Sequence[str], x: Array) -> Array:
     """Evaluate a formula at points x (n, p). The values may not be finite, and are a scalar if it reads no input."""
-    tree = parse(formula, "trend")
+    tree = parse(formula, "trend", tuple(names))
     columns = dict(zip(names, x.T, strict=True))
     try:
         return evaluate(tree, columns)

@@ -94,7 +94,7 @@ class OptimumGoal(Goal):
     def _fixed_inputs(self, emulator: LinkedGaSP) -> dict[str, Any]:
         """Return the `distributions`, after checking that each is a single value."""
         checked = Distributions.of(emulator, self.distributions)
-        varying = self.inputs_in(self.distributions).intersection(checked.varying)
+        varying = self.inputs_in(self.distributions, emulator.inputs).intersection(checked.varying)
         if varying:
             raise EmulationError(
                 "An optimum is sought over the whole domain, "

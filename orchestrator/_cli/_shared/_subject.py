@@ -61,7 +61,7 @@ class Subject:
         With `only_values`, the goal gives only the inputs that it holds at a value.
         """
         given = _read_distributions(texts, sample, self.emulator)
-        given_inputs = self.goal.inputs_in(given)
+        given_inputs = self.goal.inputs_in(given, self.emulator.inputs)
         has_sample = any(getattr(distribution, "ndim", 0) for distribution in given.values())
         kept = {}
         for key, distribution in self.goal.distributions.items():
@@ -69,7 +69,7 @@ class Subject:
                 continue
             if has_sample and isinstance(distribution, list):  # two samples cannot be joined, so the new one wins
                 continue
-            inputs = self.goal.inputs_in([key])
+            inputs = self.goal.inputs_in([key], self.emulator.inputs)
             if not inputs & given_inputs:
                 kept[key] = distribution
             elif inputs - given_inputs:
@@ -80,7 +80,7 @@ class Subject:
     def observations(self, values: Assignments, errors: Assignments, discrepancies: Assignments) -> Observed:
         """What `--observed`, `--error` and `--discrepancy` give, completed from the goal."""
         fields = fields_of(self.emulator)
-        given = Observed(numbers_in(values, fields), numbers_in(errors, fields), numbers_in(discrepancies, fields))
+        given = Observed(*(numbers_in(texts, self.emulator, fields) for texts in (values, errors, discrepancies)))
         stored = self.goal.observed
         observed = given.values or dict(stored.values or {})
         if not observed:
@@ -105,22 +105,25 @@ def _is_one_value(distribution: object) -> bool:
     return isinstance(distribution, int | float) or (isinstance(distribution, str) and "(" not in distribution)
 
 
-def _by_name(texts: Assignments) -> dict[str, str]:
+def _by_name(texts: Assignments, known: Sequence[str]) -> dict[str, str]:
+    from emulation._support import split_assignment
+
     found: dict[str, str] = {}
     for text in texts or ():
-        name, equals, value = (part.strip() for part in text.partition("="))
-        if not equals or name in found:
+        sides = split_assignment(text, known)
+        if sides is None or sides[0] in found:
             raise CampaignError(f'"{text}" should look like NAME=VALUE, with each name given once.')
+        name, value = sides
         found[name] = value
     return found
 
 
-def numbers_in(texts: Assignments, fields: Mapping[str, Sequence[str]]) -> dict[str, Any]:
+def numbers_in(texts: Assignments, emulator: LinkedGaSP, fields: Mapping[str, Sequence[str]]) -> dict[str, Any]:
     """Read each NAME=VALUE as a number. For one of the `fields`, the value may also name a file."""
     from ..._tables import read_field
 
     values: dict[str, Any] = {}
-    for name, text in _by_name(texts).items():
+    for name, text in _by_name(texts, emulator.variables).items():
         try:
             values[name] = parse_number(text)
         except ValueError as error:
@@ -134,7 +137,7 @@ def _read_distributions(texts: Assignments, sample: Path | None, emulator: Linke
     from ..._tables import read_sample
 
     found: dict[str, Any] = read_sample(sample, emulator.inputs, emulator.choices) if sample else {}
-    for name, text in _by_name(texts).items():
+    for name, text in _by_name(texts, emulator.inputs).items():
         if name in found:
             raise CampaignError(f'"{name}" is in {sample}, and has a law too.')
         if name in emulator.choices:

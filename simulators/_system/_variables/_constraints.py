@@ -19,7 +19,10 @@ from ..._expressions import (
 from ._inputs import Choice, Span
 from ._values import Value
 
-_USAGE = f"Compare arithmetic on the inputs, as in a + b <= 1, with and, or, not, {', '.join(FUNCTIONS)}."
+_USAGE = (
+    f"Compare arithmetic on the inputs, as in a + b <= 1, with and, or, not, {', '.join(FUNCTIONS)}. "
+    "A name that is not one word may go between backticks."
+)
 
 
 class Constraint:
@@ -36,7 +39,7 @@ class Constraint:
         self._text = text
         self._inputs = inputs
         try:
-            condition = parse(text)
+            condition = parse(text, tuple(inputs))
         except TooDeepError:
             raise self._error(f"It is more than {MOST_DEPTH} operations deep.") from None
         self._check_condition(condition)
@@ -52,7 +55,7 @@ class Constraint:
             name: np.asarray(points[name], dtype=None if self._text_choices(name) else float) for name in self._names
         }
         with np.errstate(all="ignore"):  # where a formula is not a number, only != holds
-            return holds(parse(self._text), columns)
+            return holds(parse(self._text, tuple(self._inputs)), columns)
 
     def _error(self, reason: str) -> DefinitionError:
         return DefinitionError(f"Cannot use the constraint {self._text[:80]!r}. {reason}")
