@@ -54,4 +54,4 @@ secure = {"security": Security.temporary(), "protocol": "tls://", "shared_temp_d
 with SLURMCluster(cores=1, memory="1GB", scheduler_options=scheduler, **secure) as cluster:
     assert "--tls-key" in cluster.job_script()
 assert callable(umbridge.HTTPModel)
-print(f"The lowest versions work on Python {sys.version.split()[0]}.")
+print(f"The installation works on Python {sys.version.split()[0]}.")
