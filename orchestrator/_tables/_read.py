@@ -6,21 +6,20 @@ A field is a variable that is an array.
 import contextlib
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import chain
+from pathlib import Path
 
-from simulators._support import RawTable, TableError, WantedNames, decode, read_tables, tables_in_text
+from simulators._support import RawTable, TableError, WantedNames, binary_format, decode, read_folder, read_tables
 
 from .._errors import CampaignError, log
 from ._choices import with_choices
-from ._formats import NETCDF_MAGIC, WORKBOOK_MAGIC, from_cells, from_columns, netcdf_fields, read_netcdf, sheets
+from ._formats import as_raw_table, fields_among_arrays, from_arrays, from_cells
 from ._table import Choices, Dims, Table
 from ._wide import guessed_dims, wide_headings, with_cells_gathered
 
 # A file is read whole, so a larger one is refused before it can fill the memory.
 LARGEST_FILE = 256 * 2**20  # bytes
-# How an old .xls workbook and a gzip archive start.
-_UNREADABLE_MAGIC = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b")
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,7 +57,7 @@ def read_table(
     choices: Choices | None = None,
     fields: Dims | None = None,
 ) -> Table:
-    """Read a text table, a workbook, a NetCDF file, a DataFrame, a Dataset or a mapping of columns.
+    """Read a table in a file of any format, or one in memory.
 
     Only the columns `numbers` and `texts` are read. Those of the `numbers` that are in `choices` hold one of those
     values in each cell. Those that are in `fields` hold an array over those dimensions in each row.
@@ -72,17 +71,18 @@ def read_table(
     )
     if isinstance(data, str | os.PathLike):
         return with_choices(_from_file(data, wanted), choices)
-    return with_choices(_from_memory(data, "The table", wanted), choices)
+    return with_choices(_from_raw(as_raw_table(data, "The table", wanted.matcher), wanted), choices)
 
 
 @_refusing()
 def fields_in(path: os.PathLike[str], names: Sequence[str]) -> tuple[dict[str, Sequence[str]], set[str]]:
     """Which of these variables a file holds as fields, with their dimensions, and what else lies along those."""
     source = str(path)
-    raw = _bytes_of(path)
-    if raw.startswith(NETCDF_MAGIC):
-        return netcdf_fields(raw, source, names)
-    tables = _tables_in(raw, source, WantedNames(names, texts=names, fields=dict.fromkeys(names, ())))
+    tables = _tables_in(path, WantedNames(names, texts=names, fields=dict.fromkeys(names, ())))
+    for table in tables:
+        found = fields_among_arrays(table, names) if table.rows is None else None
+        if found:
+            return found
     headings = [heading for table in tables for heading in table.headings]
     cell_headings = wide_headings(headings, dict.fromkeys(names, ()), (), source)
     # A variable with a column of its own name is a scalar, whatever other headings start like it.
@@ -93,28 +93,26 @@ def fields_in(path: os.PathLike[str], names: Sequence[str]) -> tuple[dict[str, S
 
 
 def _from_file(path: str | os.PathLike[str], wanted: _Wanted) -> Table:
-    """Tell the file's format by how it starts, whatever its name."""
-    source = str(path)
-    raw = _bytes_of(path)
-    if raw.startswith(NETCDF_MAGIC):
-        dataset, headings = read_netcdf(raw, source, wanted.names, wanted.fields)
-        return replace(_from_memory(dataset, source, wanted), headings=headings)
-    if raw.startswith(_UNREADABLE_MAGIC):
-        raise CampaignError(f"{source} is an old workbook or an archive. Save it as CSV, or as .xlsx.")
-    tables = _tables_in(raw, source, wanted.matcher)
-    if not tables:
-        first = next((line.strip() for line in decode(raw).splitlines() if line.strip()), None)
+    return _from_raw(_best(_tables_in(path, wanted.matcher), wanted.matcher), wanted)
+
+
+def _tables_in(path: str | os.PathLike[str], wanted: WantedNames) -> list[RawTable]:
+    """The tables in a file, of which there must be one."""
+    if os.path.isdir(path):
+        try:
+            return [read_folder(Path(path), wanted, LARGEST_FILE)]
+        except OSError as error:
+            raise CampaignError(f"Cannot read {error.filename}: {error.strerror}.") from None
+    data = _bytes_of(path)
+    tables = read_tables(data, str(path), wanted)
+    if tables:
+        return tables
+    if binary_format(data):
+        seen = "Only its visible sheets are read."
+    else:
+        first = next((line.strip() for line in decode(data).splitlines() if line.strip()), None)
         seen = f'It starts: "{first[:80]}"' if first else "It is empty."
-        raise CampaignError(f"{source} has no header row that names {', '.join(wanted.names[:8])}. {seen}")
-    return _from_raw(_best(tables, wanted.matcher), wanted)
-
-
-def _tables_in(raw: bytes, source: str, wanted: WantedNames) -> list[RawTable]:
-    if not raw.startswith(WORKBOOK_MAGIC):
-        return read_tables(raw, source, wanted)
-    texts = sheets(raw, source)
-    sources = {title: f'{source}, sheet "{title}"' if len(texts) > 1 else source for title in texts}
-    return [table for title, text in texts.items() for table in tables_in_text(text, sources[title], wanted, "\t")]
+    raise CampaignError(f"{path} has no header row that names {', '.join(wanted.names[:8])}. {seen}")
 
 
 def _bytes_of(path: str | os.PathLike[str]) -> bytes:
@@ -132,10 +130,6 @@ def _bytes_of(path: str | os.PathLike[str]) -> bytes:
     return raw
 
 
-def _from_memory(data: object, source: str, wanted: _Wanted) -> Table:
-    return from_columns(data, source, wanted.numbers, wanted.texts, verbatim=wanted.choices, fields=wanted.fields)
-
-
 def _best(tables: Sequence[RawTable], wanted: WantedNames) -> RawTable:
     """The first of the tables that have the most of the wanted columns."""
     counts = [wanted.count_in(table.headings) for table in tables]
@@ -147,8 +141,7 @@ def _best(tables: Sequence[RawTable], wanted: WantedNames) -> RawTable:
 
 def _from_raw(raw: RawTable, wanted: _Wanted) -> Table:
     if raw.rows is None:
-        table = _from_memory(dict(zip(raw.headings, raw.columns, strict=True)), raw.source, wanted)
-        return replace(table, units=raw.units_of(wanted.matcher.positions(raw.headings, raw.source)))
+        return from_arrays(raw, wanted.numbers, wanted.texts, verbatim=wanted.choices, fields=wanted.fields)
     cell_headings = wide_headings(raw.headings, wanted.fields, wanted.names, raw.source)
     table = from_cells(raw, [*wanted.numbers, *chain(*cell_headings.values())], wanted.texts)
     return with_cells_gathered(table, cell_headings, wanted.fields)

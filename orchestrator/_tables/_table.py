@@ -44,6 +44,8 @@ class Table:
     fields: Mapping[str, "xr.DataArray"] = field(default_factory=dict)
     # The unit that the source gives for a wanted column, in its heading, in a row of units or as an attribute.
     units: dict[str, str] = field(default_factory=dict)
+    # What the source says of itself, such as a NetCDF file's global attributes.
+    attrs: Mapping[Any, Any] = field(default_factory=dict)
 
     def where(self, index: int, name: str | None = None) -> str:
         """Name a row, or a cell, for a message."""

@@ -1,4 +1,4 @@
-"""Reading fields from `.npy` and NetCDF files, and writing one for a program. NumPy and xarray load only then.
+"""Reading a program's outputs from a file that is not text, and writing a field for a program. NumPy loads only then.
 
 A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*.
 """
@@ -6,41 +6,56 @@ A *field* is a variable that is an array, such as a series or a map. Each of its
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from tokenize import TokenError
 from typing import TYPE_CHECKING, Any
 
 from .._errors import SimulatorError
+from .._tables import RawTable, TableError, Unread, WantedNames, binary_format, read_tables
 from ._grids import Dims, require_few_cells
-from ._wanted import Wanted
 
 if TYPE_CHECKING:
     import xarray as xr
     from numpy.typing import NDArray
 
-# The first bytes of each kind of file. Those of NetCDF say which of xarray's engines can read it.
-_NPY = b"\x93NUMPY"
-_NETCDF_ENGINES = {b"CDF\x01": "scipy", b"CDF\x02": "scipy", b"CDF\x05": "netcdf4", b"\x89HDF": "h5netcdf"}
+_NPY = b"\x93NUMPY"  # how such a file starts
+# What NumPy raises for a damaged one.
+_DAMAGE = (
+    ValueError,
+    TypeError,
+    LookupError,
+    EOFError,
+    RuntimeError,
+    OverflowError,
+    MemoryError,
+    SyntaxError,
+    TokenError,
+)
 
-# NetCDF leaves this in the cells that were never written, if a variable names no fill value of its own.
-_DEFAULT_FILL = 9.969209968386869e36
 
-# The fill value may have been stored in single precision.
-_FILL_TOLERANCE = 1e-6
-
-# What the libraries raise for a damaged file.
-_DAMAGE = (OSError, ValueError, TypeError, LookupError, EOFError, RuntimeError, OverflowError, MemoryError, SyntaxError)
-
-
-def is_binary(data: bytes) -> bool:
-    """Whether these are the contents of an `.npy` or a NetCDF file."""
-    return data.startswith((_NPY, *_NETCDF_ENGINES))
+def is_binary(data: bytes, has_patterns: bool = False) -> bool:
+    """Whether these bytes are to be read by their format. A user's patterns are looked for in whatever holds text."""
+    known = binary_format(data)
+    return known is not None and not (has_patterns and known.has_text)
 
 
 def from_binary(file: str, data: bytes, wanted: Dims) -> dict[str, object]:
-    """The one field in an `.npy` file, or the wanted variables in a NetCDF file."""
+    """The one field in an `.npy` file, or the wanted variables in a file of any other format that the tables have."""
+    if data.startswith(_NPY):
+        try:
+            return _from_npy(file, data, wanted)
+        except SimulatorError:
+            raise
+        except _DAMAGE as error:
+            raise SimulatorError(f"{file} cannot be read, and may be cut short: {str(error)[:200]}") from None
     try:
-        return _from_npy(file, data, wanted) if data.startswith(_NPY) else _from_netcdf(file, data, wanted)
-    except _DAMAGE as error:
-        raise SimulatorError(f"{file} cannot be read, and may be cut short: {str(error)[:200]}") from None
+        tables = read_tables(data, file, _matcher(wanted))
+        return _from_arrays(tables[0], data, wanted)
+    except TableError as error:
+        raise SimulatorError(str(error)) from None
+
+
+def _matcher(wanted: Dims) -> WantedNames:
+    return WantedNames(wanted, fields={name: dims for name, dims in wanted.items() if dims})
 
 
 def _from_npy(file: str, data: bytes, wanted: Dims) -> dict[str, object]:
@@ -58,24 +73,25 @@ def _from_npy(file: str, data: bytes, wanted: Dims) -> dict[str, object]:
     return {name: npy.read_array(io.BytesIO(data), allow_pickle=False)}
 
 
-def _from_netcdf(file: str, data: bytes, wanted: Dims) -> dict[str, object]:
-    import xarray as xr
+def _from_arrays(table: RawTable, data: bytes, wanted: Dims) -> dict[str, object]:
+    """The variables of these names. If one is wanted and the file has one beside its coordinates, it is that one."""
+    positions = _matcher(wanted).positions(table.headings, table.source)
+    others = [
+        heading
+        for heading, column in zip(table.headings, table.columns, strict=True)
+        if isinstance(column, Unread) and not column.is_coordinate
+    ]
+    if not positions and len(wanted) == len(others) == 1:
+        ((name, dims),) = wanted.items()
+        return {name: from_binary(table.source, data, {others[0]: dims})[others[0]]}
 
-    engine = _NETCDF_ENGINES.get(data[:4], "scipy")
-    source = data if engine == "netcdf4" else io.BytesIO(data)
-    with xr.open_dataset(source, engine=engine, decode_timedelta=False) as dataset:
-        found = Wanted(list(wanted)).among({str(key): dataset[key] for key in dataset.variables})
-        if not found and len(wanted) == len(dataset.data_vars) == 1:  # then its name does not matter
-            found = dict(zip(wanted, dataset.data_vars.values(), strict=True))
-        for name in wanted:
-            if name not in found:
-                raise SimulatorError(f'{file} has no "{name}". It has: {", ".join(map(str, dataset.variables))[:200]}.')
-            require_few_cells(name, found[name].shape)
-        return {name: _mask_unwritten(array.load()) for name, array in found.items()}
-
-
-def _mask_unwritten(array: "xr.DataArray") -> "xr.DataArray":
-    return array.where(abs(array / _DEFAULT_FILL - 1) > _FILL_TOLERANCE)
+    found = {}
+    for name in wanted:
+        if name not in positions:
+            raise SimulatorError(f'{table.source} has no "{name}". It has: {", ".join(table.headings)[:200]}.')
+        found[name] = table.columns[positions[name]]
+        require_few_cells(name, found[name].shape)
+    return dict(found)
 
 
 def write_array(path: Path, name: str, dims: Sequence[str], values: "NDArray[Any] | xr.DataArray") -> None:

@@ -9,11 +9,18 @@ _NUMBER = re.compile(
     r"|(?P<special>[+-]?(?:nan|inf|infinity))",
     re.IGNORECASE | re.ASCII,
 )
+# Stands for a workbook's formula that has no true result. It is written as a spreadsheet writes its own errors.
+NOT_CALCULATED = "#NOT_CALCULATED!"
 
 
 def parse_number(text: str) -> float:
     """Read a decimal number, Fortran's `1.0D+03` and `-2.5-241` included. Anything else is a ValueError."""
     match = _NUMBER.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
+    if text == NOT_CALCULATED:
+        raise ValueError(
+            f"its formula has no up-to-date result ({text}). Open the workbook in Excel or LibreOffice, "
+            "recalculate it all (Ctrl+Alt+F9 or Ctrl+Shift+F9), and save it"
+        )
     if not match:
         raise ValueError(f'"{text.strip()[:40]}" is not a number')
     if match["special"]:

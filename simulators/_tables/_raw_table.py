@@ -9,6 +9,18 @@ from ._names import clean, split_unit
 # Text is a str, and a blank is "". What a typed source holds as a number stays a float, and is never read as text.
 Cell = str | float
 
+# A variable whose name NetCDF cannot hold, such as "Flow [kg/s]", is saved under another. This attribute has its own.
+TRUE_NAME = "linkgasp_name"
+
+
+@dataclass(frozen=True, slots=True)
+class Unread:
+    """Stands for an array in a file that was not loaded, since nothing wants it."""
+
+    shape: tuple[int, ...]
+    dims: tuple[str, ...] | None  # None in a format whose dimensions have no names
+    is_coordinate: bool = False
+
 
 @dataclass(frozen=True, slots=True)
 class RawTable:
@@ -23,11 +35,15 @@ class RawTable:
     # By a column's position, the unit that the source gives apart from the heading.
     units: Mapping[int, str] = field(default_factory=dict)
     delimiter: str = ""  # of a text table, since a semicolon suggests decimal commas
+    attrs: Mapping[Any, Any] = field(default_factory=dict)  # what the source says of itself, as NetCDF's attributes do
+    has_rows: bool = False  # whether arrays are a table's columns by their format, so that the first axis is its rows
 
     def units_of(self, positions: Mapping[str, int]) -> dict[str, str]:
         """The unit of each of these names' columns that has one. A unit that is part of the name does not count."""
         units = {}
         for name, position in positions.items():
             in_heading = "" if split_unit(clean(name)).unit else split_unit(self.headings[position]).unit
-            units[name] = self.units.get(position) or in_heading
+            attribute = getattr(self.columns[position], "attrs", {}).get("units")
+            in_attribute = attribute.strip() if isinstance(attribute, str) else ""
+            units[name] = self.units.get(position) or in_attribute or in_heading
         return {name: unit for name, unit in units.items() if unit}

@@ -1,8 +1,8 @@
-"""A reader for each form that a table comes in: text, a workbook, NetCDF, and arrays in memory."""
+"""From the columns of a table, as cells or as arrays, to the numbers and texts that are wanted."""
 
+from ._arrays import from_arrays
 from ._cells import from_cells
-from ._excel import WORKBOOK_MAGIC, sheets
-from ._in_memory import from_columns
-from ._netcdf import NETCDF_MAGIC, netcdf_fields, read_netcdf
+from ._guessing import fields_among_arrays
+from ._in_memory import as_raw_table
 
-__all__ = ["NETCDF_MAGIC", "WORKBOOK_MAGIC", "from_cells", "from_columns", "netcdf_fields", "read_netcdf", "sheets"]
+__all__ = ["as_raw_table", "fields_among_arrays", "from_arrays", "from_cells"]

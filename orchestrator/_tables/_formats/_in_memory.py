@@ -1,127 +1,111 @@
-"""Tables that are in memory: a DataFrame, a Dataset or a mapping of columns.
+"""The headings and columns of a table in memory: a DataFrame, a Dataset, a mapping, a structured array or records.
 
 They are told apart by their attributes, so that neither pandas nor xarray has to be imported for a plain mapping.
 """
 
-import math
-from collections.abc import Container, Mapping, Sequence
+import dataclasses
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from simulators._support import WantedNames, check_size, clean
+from simulators._support import TRUE_NAME, RawTable, WantedNames, clean
 
 from ..._errors import CampaignError
-from .._numbers import MISSING, to_numbers
-from .._summaries import Labels, is_summary_label, without_summaries
-from .._table import Dims, Table
-from .._wide import wide_headings, with_cells_gathered
-from ._stacks import set_fields_apart, with_fields_put_back
 
-# NetCDF's marks for a float, int32 or int64 cell that was never written. xarray leaves them in a Dataset.
-_UNWRITTEN = (9.969209968386869e36, -2147483647, -9223372036854775806)
-
-Columns = Mapping[str, Any]  # each is a list, an array, a pandas Series or a DataArray
+Columns = list[tuple[Hashable, Any]]  # each key with a list, an array, a pandas Series or a DataArray
 
 
-def from_columns(
-    data: Any, source: str, numbers: Sequence[str], texts: Sequence[str], verbatim: Container[str], fields: Dims
-) -> Table:
-    """Read those of the columns `numbers` and `texts` that `data` has, broadcast against each other.
-
-    In a column of text, a word such as "NA" counts as a blank, unless the column is among the `verbatim` ones.
-    """
-    if not hasattr(data, "keys"):
-        raise CampaignError(f"A table is a file, a DataFrame, a Dataset or a mapping, not a {type(data).__name__}.")
-    keys = list(data.variables if hasattr(data, "data_vars") else data.keys())
-    headings = [clean(key) for key in keys]
-    cell_headings = wide_headings(headings, fields, [*numbers, *texts], source)
-    numbers = [*numbers, *(heading for cells in cell_headings.values() for heading in cells)]
-    positions = WantedNames([*numbers, *texts]).positions(headings, source)
-    columns = {name: data[keys[position]] for name, position in positions.items()}
-    stacks = set_fields_apart(columns, fields, source)
-
-    dims = _dims_of(columns, source)
-    sizes = {dim: size for column_dims in dims.values() for dim, size in column_dims.items()}
-    check_size(source, math.prod(sizes.values()), len(columns))
-    flat = _flattened(columns, source)
-    row_count = len(next(iter(flat.values()), ()))
-    table = Table(source, headings, numbers={}, texts={}, rows=range(1, row_count + 1), dims=dims)
-    _fill(table, flat, set(numbers), verbatim)
-
-    unwanted = [data[keys[position]] for position in sorted(set(range(len(keys))) - set(positions.values()))]
-    index = [data.index] if hasattr(data, "iloc") else []
-    table = without_summaries(table, _summary_labels(index, unwanted, row_count))
-    return with_cells_gathered(with_fields_put_back(table, stacks), cell_headings, fields)
+def as_raw_table(data: Any, source: str, wanted: WantedNames) -> RawTable:
+    """The table's columns, as arrays of any shape."""
+    columns = _columns_of(data)
+    headings = [_heading(key, wanted) for key, _ in columns]
+    attrs = getattr(data, "attrs", None)
+    attrs = attrs if isinstance(attrs, Mapping) else {}
+    return RawTable(source, headings, [column for _, column in columns], rows=None, attrs=attrs)
 
 
-def _are_labelled(columns: Columns) -> bool:
-    return all(hasattr(column, "dims") for column in columns.values())
+def _columns_of(data: Any) -> Columns:
+    if hasattr(data, "data_vars"):
+        return _of_dataset(data)
+    if hasattr(data, "to_dataset") and getattr(data, "name", None) is not None:  # a DataArray
+        return _of_dataset(data.to_dataset())
+    if hasattr(data, "iloc") and data.ndim == 2:
+        return _of_frame(data)
+    if hasattr(data, "keys"):
+        return [(key, _as_column(data[key])) for key in data.keys()]  # noqa: SIM118  (a Series iterates over values)
+    if hasattr(data, "columns") and hasattr(data, "to_pandas"):  # a table of Arrow or of Polars
+        return _of_frame(data.to_pandas())
+    if getattr(getattr(data, "dtype", None), "names", None):
+        return [(name, data[name]) for name in data.dtype.names]
+
+    records = [_as_record(row) for row in data] if isinstance(data, Sequence) and not hasattr(data, "_asdict") else []
+    records = records or [_as_record(data)]
+    if any(record is None for record in records):
+        raise CampaignError(
+            "A table is a file, a DataFrame, a Dataset, a mapping of columns, a structured array, or a list of dicts "
+            f"or of named tuples. This {type(data).__name__} does not name its columns."
+        )
+    return _of_records([record for record in records if record is not None])
 
 
-def _dims_of(columns: Columns, source: str) -> dict[str, dict[str, int]]:
-    """The size of each column's dimensions that have more than one value."""
-    try:
-        shapes = {name: np.shape(column) for name, column in columns.items()}
-    except ValueError:
-        raise CampaignError(f"{source} has a column whose cells hold lists of different lengths.") from None
-    are_labelled = _are_labelled(columns)
-    most_axes = max(map(len, shapes.values()), default=0)
-    found = {}
-    for name, shape in shapes.items():
-        # Plain arrays line up by their last axes, as in broadcasting.
-        dims = columns[name].dims if are_labelled else [f"axis {k}" for k in range(most_axes - len(shape), most_axes)]
-        found[name] = {str(dim): size for dim, size in zip(dims, shape, strict=True) if size != 1}
-    return found
+def _of_dataset(dataset: Any) -> Columns:
+    true_names = {key: array.attrs[TRUE_NAME] for key, array in dataset.variables.items() if TRUE_NAME in array.attrs}
+    dataset = dataset.rename(true_names)
+    return [(key, dataset[key]) for key in dataset.variables]
 
 
-def _flattened(columns: Columns, source: str) -> dict[str, NDArray[Any]]:
-    if columns and _are_labelled(columns):
-        import xarray as xr
-
-        columns = dict(zip(columns, xr.broadcast(*columns.values()), strict=True))
-    try:
-        arrays = np.broadcast_arrays(*(_unmasked(column) for column in columns.values()))
-    except ValueError:
-        lengths = ", ".join(f"{name} has {np.size(column)}" for name, column in columns.items())
-        raise CampaignError(f"{source} has columns of different lengths: {lengths}.") from None
-    return {name: array.ravel() for name, array in zip(columns, arrays, strict=True)}
+def _of_frame(frame: Any) -> Columns:
+    """The columns, and then each level of the index that none of them repeats. One with no name may mark a total."""
+    plain = frame.reset_index(drop=True)
+    columns = [(key, plain.iloc[:, position]) for position, key in enumerate(frame.columns)]
+    taken = {clean(key).casefold() for key in frame.columns}
+    for level, name in enumerate(frame.index.names):
+        key = "" if name is None or clean(name).casefold() in taken else name
+        columns.append((key, frame.index.get_level_values(level).to_series(index=plain.index)))
+    return columns
 
 
-def _unmasked(column: Any) -> NDArray[Any]:
-    """The column as an array, with NaN for each number that lies under a mask."""
-    if np.ma.isMaskedArray(column) and column.dtype.kind in "biuf":
-        return np.ma.filled(column.astype(float), np.nan)
-    return np.asarray(column)
+def _as_column(column: Any) -> Any:
+    """A column may map each row's label to its value, as `DataFrame.to_dict` makes it."""
+    if not isinstance(column, Mapping):
+        return column
+    import pandas as pd
+
+    return pd.Series(list(column.values()), pd.Index(list(column), tupleize_cols=False), object)
 
 
-def _fill(table: Table, columns: Mapping[str, NDArray[Any]], numbers: Container[str], verbatim: Container[str]) -> None:
-    for name, values in columns.items():
-        if name in numbers and values.dtype.kind in "biuf":
-            table.numbers[name] = values.astype(float)
-            table.numbers[name][np.isin(values, _UNWRITTEN)] = np.nan
-            continue
-        cells = [value.decode(errors="replace") if isinstance(value, bytes) else str(value) for value in values]
-        if name in numbers:
-            table.numbers.update(to_numbers(table, {name: cells}, ","))
-        elif name in verbatim:
-            table.texts[name] = cells
-        else:
-            table.texts[name] = ["" if cell.lower() in MISSING else cell for cell in cells]
+def _as_record(row: Any) -> Mapping[Hashable, Any] | None:
+    if hasattr(row, "_asdict"):
+        return row._asdict()
+    if dataclasses.is_dataclass(row) and not isinstance(row, type):
+        return {field.name: getattr(row, field.name) for field in dataclasses.fields(row)}
+    return {key: row[key] for key in row.keys()} if hasattr(row, "keys") else None  # noqa: SIM118
 
 
-def _summary_labels(index: Sequence[Any], unwanted: Sequence[Any], row_count: int) -> Labels:
-    """The rows that are named like a total, in a DataFrame's index or in a column of text that is not wanted."""
-    one_dimensional = [
-        column for column in unwanted if hasattr(column, "__len__") and len(getattr(column, "shape", [0])) == 1
-    ]
-    found = {}
-    for column in (*index, *one_dimensional):
-        may_hold_text = getattr(getattr(column, "dtype", None), "kind", "O") in "OUT"
-        if len(column) != row_count or not may_hold_text:
-            continue
-        for row, cell in enumerate(getattr(column, "values", column)):
-            if isinstance(cell, str) and is_summary_label(cell):
-                found[row] = cell
-    return sorted(found.items())
+def _of_records(records: Sequence[Mapping[Hashable, Any]]) -> Columns:
+    """A column for each key that any record has. A record that lacks the key is blank there."""
+    import pandas as pd
+
+    columns: Columns = []
+    for key in dict.fromkeys(key for record in records for key in record):
+        cells = np.empty(len(records), object)
+        for index, record in enumerate(records):
+            cells[index] = record.get(key)
+        columns.append((key, pd.Series(cells, dtype=object)))
+    return columns
+
+
+def _heading(key: Hashable, wanted: WantedNames) -> str:
+    """One heading for a key of several levels, such as ("T", 1850), ("x", "m") or ("inputs", "x")."""
+    if not isinstance(key, tuple):
+        return clean(key)
+    levels = [clean(level) for level in key if clean(level) and not str(level).startswith("Unnamed: ")]
+    if len(levels) < 2:
+        return "".join(levels)
+    first, *others = levels
+    if wanted.may_be_cell("_".join(levels)):
+        return "_".join(levels)
+    if wanted.among([first]):  # what follows is its unit, or says that it is something else, such as "std"
+        return f"{first} [{' '.join(others).strip('[]')}]"
+    return levels[-1]

@@ -91,7 +91,7 @@ def read_outputs(
     if path.stat().st_size > largest:
         raise SimulatorError(f"{path.name} is over {largest >> 20} MB. Write the outputs to a smaller file.")
     data = path.read_bytes()
-    if is_binary(data):
+    if is_binary(data, has_patterns=bool(patterns)):
         return from_binary(file, data, wanted)
 
     require_whole(path.name, data)

@@ -1,4 +1,3 @@
-import sys
 
 import h5netcdf
 import netCDF4
@@ -165,12 +164,6 @@ def test_a_netcdf_cell_that_was_never_written_is_missing(tmp_path, form, kind, s
         (y := file.createVariable("y", kind, ["run"])).setncatts({"scale_factor": scale} if scale else {})
         y[:2] = [4, 5]
     np.testing.assert_array_equal(read_table(tmp_path / "t.nc", ["x", "y"]).numbers["y"], [4, 5, np.nan])
-
-
-def test_cdf_5_is_named_where_it_cannot_be_read(read, monkeypatch):
-    monkeypatch.setitem(sys.modules, "netCDF4", None)
-    with pytest.raises(CampaignError, match="CDF-5.*nccopy"):
-        read(b"CDF\x05" + bytes(40))
 
 
 def test_a_small_file_that_stands_for_a_huge_table_is_refused_unread(tmp_path):
