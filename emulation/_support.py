@@ -6,6 +6,7 @@ from ._expressions import split_assignment, split_names
 from ._graph import ErrorSource, Loop, Solution, error_sources, replacing, surveys
 from ._outputs import CELLS, CROSS_VALIDATE, DIFFERENTIATE, SCALE_VARIANCE, STORE, OutputModel
 from ._questions import Focus, Goal, describe_goal, read_goal
+from ._result_names import name_in, part_names, with_parts, with_usual_names
 from ._sampling import read_distribution
 from ._validation import learning_rates
 from ._variables import OUTPUT_LAWS, SCALES, Axis, Region
@@ -30,6 +31,8 @@ __all__ = [
     "describe_goal",
     "error_sources",
     "learning_rates",
+    "name_in",
+    "part_names",
     "read_distribution",
     "read_goal",
     "replacing",
@@ -37,4 +40,6 @@ __all__ = [
     "split_assignment",
     "split_names",
     "surveys",
+    "with_parts",
+    "with_usual_names",
 ]

@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from .._numerics import Array
-from .._variables import Encoding
+from .._variables import LINEAR, Encoding
 from ._node import Node
 from ._propagated import nan_where_unsolved
 from ._stages import ForwardPass, GradientPass, Stage, forward, needed_stages, point_count
@@ -25,6 +25,9 @@ _STEP = 1e-3
 # The central difference of fourth order: its points, in steps, and their weights.
 _OFFSETS = np.array([-2, -1, 1, 2])
 _WEIGHTS = np.array([1, -8, 8, -1]) / 12
+
+# A linear scale admits both of these values, a log scale one, and a logit scale neither.
+_OUTSIDE_SCALES = (-1.0, 2.0)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -99,8 +102,9 @@ class Gradients:
         each_input = len(_OFFSETS) * count  # points
         columns = {name: np.tile(column, len(_OFFSETS) * len(self._inputs)) for name, column in centre.items()}
         steps = np.full((count, len(self._inputs)), np.inf)
-        for k, (name, encoding) in enumerate(self._inputs.items()):
-            step = _STEP * _span_of_runs(name, nodes)
+        for k, name in enumerate(self._inputs):
+            encoding, span = _scale_and_span(name, nodes)
+            step = _STEP * span
             if not step:
                 continue
             moved = encoding.encode(centre[name], name) + step * _OFFSETS[:, None]
@@ -113,10 +117,16 @@ class Gradients:
         )
 
 
-def _span_of_runs(name: str, nodes: Sequence[Node]) -> float:
-    """Return the largest span, on its scale, over which any of these nodes has been run along an input."""
+def _scale_and_span(name: str, nodes: Sequence[Node]) -> tuple[Encoding, float]:
+    """Return the scale on which to step along an input, and the largest span of any node's runs on that scale.
+
+    Nodes may read one input on different scales. The steps are then on the narrowest, so that every node admits them.
+    """
+    readers = [node for node in nodes if name in node.inputs]
+    encodings = [node.encodings[name] for node in readers]
+    encoding = min(encodings, key=lambda each: each.admits(_OUTSIDE_SCALES).sum(), default=LINEAR)
     spans = []
-    for node in nodes:
-        if name in node.inputs:
+    for node in readers:
+        if node.encodings[name].scale == encoding.scale:
             spans += [np.ptp(part.x[:, node.sources.index(name)]) for part in node.all_parts.values()]
-    return max(spans, default=0.0)
+    return Encoding(encoding.scale), max(spans, default=0.0)

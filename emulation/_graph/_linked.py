@@ -9,22 +9,25 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arguments import as_count, as_flag, as_list, as_mapping, as_number, as_seed, as_texts
 from .._errors import EmulationError, EmulationWarning
-from .._lazy import xr
+from .._lazy import is_data_array, xr
 from .._numerics import Array, avoiding_compilation
 from .._outputs import Grid, OutputModel
+from .._result_names import marked, part_names
 from .._variables import LINEAR, Axis, Encoding, Region
 from . import _display, _stages, _storage
 from ._gradient import Gradients
 from ._loops import LoopWarnings, surveys, warn_of_findings
 from ._node import Node
-from ._points import PointMap, Table, Work
+from ._points import PointMap, Table, Work, as_data_arrays
 from ._propagated import Propagated
 from ._results import Statistics, generator_for, natural_draws, unit_attrs, variance_by_model
 from ._wiring import Wiring
@@ -60,16 +63,16 @@ class LinkedGaSP:
         constraints: Sequence[str] = (),
         guesses: Mapping[str, ArrayLike] | None = None,
     ) -> None:
-        wiring = Wiring(list(nodes), outputs, guesses or {})
+        wiring = Wiring(as_list(nodes), as_texts("outputs", outputs), as_mapping("guesses", guesses, '{"T": 300}'))
         self._wiring = wiring
         self.nodes = {node.name: node for stage in wiring.stages for node in stage.nodes}
         self.loops = wiring.loops
         self.guesses = wiring.guesses
         self.outputs = wiring.outputs
-        self.covariances = covariances
-        self.domain = {name: (float(low), float(high)) for name, (low, high) in (domain or {}).items()}
-        self.constraints = (constraints,) if isinstance(constraints, str) else tuple(constraints)
-        self._encodings = dict(encodings or {})
+        self.covariances = as_flag("covariances", covariances)
+        self.domain = _checked_domain(domain)
+        self.constraints = tuple(as_texts("constraints", constraints))
+        self._encodings = as_mapping("encodings", encodings, '{"x": Encoding("log")}')
         named = dict.fromkeys([*self._encodings, *self.domain, *wiring.read])
         self.inputs = tuple(name for name in named if name not in wiring.producers)
         axes = [Axis(name, self.encoding(name), *self.domain.get(name, ())) for name in self.inputs]
@@ -115,7 +118,7 @@ class LinkedGaSP:
 
     def inputs_of(self, variables: Iterable[str]) -> list[str]:
         """Return the inputs that these variables depend on."""
-        read = self._wiring.read_for(variables)
+        read = self._wiring.read_for(as_texts("variables", variables))
         return [name for name in self.inputs if name in read]
 
     def encoding(self, name: str) -> Encoding:
@@ -141,7 +144,8 @@ class LinkedGaSP:
         """Return the outputs that can be predicted. A warning names each of the rest, or an error any in `outputs`."""
         wanted = []
         problems = []
-        for output in [outputs] if isinstance(outputs, str) else outputs or self.outputs:
+        outputs = list(dict.fromkeys(as_texts("outputs", outputs)))
+        for output in outputs or self.outputs:
             obstacle = self.obstacle(output)
             if obstacle:
                 problems.append(f'"{output}" cannot be predicted: {obstacle}')
@@ -204,17 +208,18 @@ class LinkedGaSP:
         system, and `noise` adds "y_noise", the part of it that more runs of the models would not remove.
 
         A field has its own dimensions after the points'. If it has over 2^25 values in all, the result is lazy.
-        Where a loop has no solution, all that depends on it is NaN.
+        Where a loop has no solution, all that depends on it is NaN. If one of the outputs is itself called
+        "y_variance", it keeps that name, and the variance of y is "y_variance_".
         """
         wanted = self.available(outputs)
-        statistics = Statistics(variance=variance, noise=noise, interval=interval, encoded=encoded)
-        results = statistics.results(wanted)
+        statistics = Statistics.read(variance=variance, noise=noise, interval=interval, encoded=encoded)
+        results = statistics.results(wanted, self.names_in_result(points, wanted))
         grids = {name: self[result.output].grid for name, result in results.items()}
         with avoiding_compilation():
             dataset = self.over(points, self._prediction_work(wanted, statistics), grids, wanted, threads=threads)
         for name, result in results.items():
             dataset[name].attrs = unit_attrs(statistics.encoding(self.encoding(result.output)), squared=result.squared)
-        return dataset
+        return marked(dataset, {result: name for name, result in results.items() if result.statistic})
 
     def predict_arrays(
         self,
@@ -228,8 +233,9 @@ class LinkedGaSP:
     ) -> dict[str, Array]:
         """Do as `predict` does, but return plain arrays. For a few points, making a Dataset takes most of the time."""
         wanted = self.available(outputs)
-        statistics = Statistics(variance=variance, noise=noise, interval=interval, encoded=encoded)
-        grids = {name: self[result.output].grid for name, result in statistics.results(wanted).items()}
+        statistics = Statistics.read(variance=variance, noise=noise, interval=interval, encoded=encoded)
+        results = statistics.results(wanted, self.names_in_result(points, wanted))
+        grids = {name: self[result.output].grid for name, result in results.items()}
         with (
             avoiding_compilation(),
             self._point_map(points, self._prediction_work(wanted, statistics), grids, wanted) as point_map,
@@ -262,10 +268,12 @@ class LinkedGaSP:
             known = self.propagate(columns, outputs=wanted, warn=True)
             return [variance_by_model(known[name], self.nodes) for name in wanted]
 
-        shares = self.over(points, work, self._grids(wanted), wanted, extra=("model", len(self.nodes)), threads=threads)
+        shares = self.over(
+            points, work, self._grids(wanted), wanted, extra=("model", list(self.nodes)), threads=threads
+        )
         for name in wanted:
             shares[name].attrs = unit_attrs(self.encoding(name), squared=True)
-        return shares.assign_coords(model=list(self.nodes))
+        return shares
 
     def sample(
         self, points: Table, draws: int = 1000, *, seed: int = 0, outputs: Sequence[str] | None = None
@@ -276,17 +284,23 @@ class LinkedGaSP:
         """
         wanted = self.available(outputs)
         needed = self._wiring.upstream(wanted)
-        if draws < 1:
-            raise EmulationError(f"draws must be at least 1, not {draws}.")
+        draws = as_count("draws", draws)
+        seed = as_seed(seed)
 
         def work(columns: dict[str, Array]) -> list[Array]:
+            position = [int(columns.pop(name)[0]) for name in positions]
             if self.loops:
                 self.propagate(columns, outputs=wanted, warn=True)  # only for its warnings
             repeated = {name: np.repeat(column, draws) for name, column in columns.items()}
-            latent = _stages.draw(self._wiring.stages, repeated, needed, generator_for(columns, seed))
+            latent = _stages.draw(self._wiring.stages, repeated, needed, generator_for(columns, position, seed))
             return [natural_draws(latent[name], self[name], self.encoding(name), draws) for name in wanted]
 
-        result = self.over(points, work, self._grids(wanted), wanted, extra=("draw", draws))
+        dimension = part_names(["draw"], self.names_in_result(points, wanted))["draw"]
+        with self._point_map(points, work, self._grids(wanted), wanted, (dimension, draws)) as point_map:
+            arrays = as_data_arrays(points, point_map.inputs, self.choices)
+            positions = _positions(arrays, taken=self.inputs)
+            with_positions = dict(zip(point_map.inputs, arrays, strict=True)) | positions
+            result = replace(point_map, inputs=list(with_positions)).dataset(with_positions)
         for name in wanted:
             result[name].attrs = unit_attrs(self.encoding(name))
         return result
@@ -302,8 +316,7 @@ class LinkedGaSP:
             gradients = self.gradients(columns, wanted, inputs, natural=True)
             return [gradients.natural(self.producer(name), name) for name in wanted]
 
-        result = self.over(points, work, self._grids(wanted), wanted, extra=("input", len(inputs)), threads=threads)
-        return result.assign_coords(input=inputs)
+        return self.over(points, work, self._grids(wanted), wanted, extra=("input", inputs), threads=threads)
 
     # The same in full detail, at flat columns of inputs, for rules and analyses.
 
@@ -314,9 +327,9 @@ class LinkedGaSP:
 
         With `warn`, it says where a loop has no solution, several, or a gain near 1.
         """
-        needed = self._wiring.upstream(self.outputs if outputs is None else outputs)
+        needed = self._wiring.upstream(self.outputs if outputs is None else as_texts("outputs", outputs))
         known = _stages.forward(self._wiring.stages, columns, needed, self.covariances).known
-        if warn and self.loops:
+        if as_flag("warn", warn) and self.loops:
             warn_of_findings([each for survey in surveys(known, _POINTS_SEARCHED) for each in survey.findings(columns)])
         return known
 
@@ -324,13 +337,15 @@ class LinkedGaSP:
         self, columns: Mapping[str, Array], outputs: Sequence[str], inputs: Sequence[str], *, natural: bool = False
     ) -> Gradients:
         """Do as `propagate` does, with the gradients by these inputs. `natural` prepares for those in natural units."""
+        outputs = as_texts("outputs", outputs)
+        natural = as_flag("natural", natural)
         transformed = [name for name in outputs if natural and not self.encoding(name).output_law.is_identity]
         return Gradients(
             self._wiring.stages,
             columns,
             needed=self._wiring.upstream(outputs),
             covariances=self.covariances,
-            inputs={name: self.encoding(name) for name in inputs},
+            inputs={name: self.encoding(name) for name in as_texts("inputs", inputs)},
             variances_of=transformed,
         )
 
@@ -341,15 +356,34 @@ class LinkedGaSP:
         results: Mapping[str, Grid | None],
         outputs: Sequence[str],
         *,
-        extra: tuple[str, int] | None = None,
+        extra: tuple[str, int | Sequence[str]] | None = None,
         threads: int = 1,
     ) -> xr.Dataset:
         """Map `work`, which propagates flat columns to these `outputs`, over points as `predict` does.
 
-        `results` names each array that it returns, with any grid. `extra` is the name and length of their last axis.
+        `results` names each array that it returns, with any grid. `extra` is the name of their last axis, and its
+        length or its labels.
         """
-        with self._point_map(points, work, results, outputs, extra, threads) as point_map:
-            return point_map.dataset(points)
+        if extra is None:
+            with self._point_map(points, work, results, outputs, None, threads) as point_map:
+                return point_map.dataset(points)
+        part, labels = extra
+        names = part_names([part], self.names_in_result(points, results))
+        length = len(labels) if isinstance(labels, Sequence) else labels
+        with self._point_map(points, work, results, outputs, (names[part], length), threads) as point_map:
+            result = point_map.dataset(points)
+        return marked(result.assign_coords({names[part]: labels}), names) if isinstance(labels, Sequence) else result
+
+    def names_in_result(self, points: Table, variables: Iterable[str]) -> set[object]:
+        """Return the user's names that a result has: these variables, and their dimensions and the points'."""
+        names: set[object] = set(variables)
+        for name in self.variables:
+            if name in names:
+                names.update(self.encoding(name).dims)
+        for name in self.inputs:
+            if hasattr(points, "keys") and name in points and is_data_array(points[name]):
+                names.update(points[name].dims, points[name].coords)
+        return names
 
     @contextmanager
     def _point_map(
@@ -377,7 +411,7 @@ class LinkedGaSP:
             results=results,
             extra=extra,
             choices=self.choices,
-            threads=threads,
+            threads=as_count("threads", threads),
             values_per_point=self._values_per_point(outputs) * (extra[1] if extra else 1),
         )
         loop_warnings.say()
@@ -404,6 +438,24 @@ class LinkedGaSP:
             if broken.any():
                 message = f"Some points break the constraint {text}: they are extrapolated."
                 warnings.warn(message, EmulationWarning, stacklevel=3)
+
+
+def _positions(arrays: Sequence[xr.DataArray], taken: Sequence[str]) -> dict[str, xr.DataArray]:
+    """Number the points along each of their dimensions, as further inputs whose names are not `taken`."""
+    sizes = {str(dim): size for array in arrays for dim, size in array.sizes.items()}
+    names = part_names(sizes, taken)
+    return {names[dim]: xr.DataArray(np.arange(size), dims=[dim]) for dim, size in sizes.items()}
+
+
+def _checked_domain(domain: object) -> dict[str, tuple[float, float]]:
+    """Return each input's range, as two finite numbers in order."""
+    ranges = {}
+    for name, given in as_mapping("domain", domain, '{"x": (0, 1)}').items():
+        ends = [as_number(f'Each end of the domain of "{name}"', end) for end in as_list(given)]
+        if len(ends) != 2 or ends[0] > ends[1]:
+            raise EmulationError(f'The domain of "{name}" must be (low, high), not {given!r}.')
+        ranges[name] = (ends[0], ends[1])
+    return ranges
 
 
 def require_linked(emulator: object) -> None:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arguments import as_mapping, as_texts
 from .._errors import EmulationError, EmulationWarning
 from .._gp import GaSP
 from .._numerics import Array, Indices
@@ -66,7 +67,8 @@ class Node:
         def normalise(attribute: str, value: object) -> None:
             object.__setattr__(self, attribute, value)
 
-        normalise("inputs", (self.inputs,) if isinstance(self.inputs, str) else tuple(self.inputs))
+        normalise("inputs", tuple(as_texts("inputs", self.inputs)))
+        normalise("logged", as_texts("logged", self.logged))
         normalise("encodings", self._complete_encodings())
         normalise("logged", tuple(name for name in self.inputs if self.encodings[name].scale == "log"))
         kept = [key for key in _KEPT_SETTINGS if key in self.settings]
@@ -248,8 +250,10 @@ class Node:
         and the others are kept. An output in `scales` gets whichever of those listed for it fits best.
         An output with more dimensions than the runs' is a field, and may have `components` as in `FieldGaSP.fit`.
         """
-        scales = scales or {}
-        components = components or {}
+        inputs = as_texts("inputs", inputs)
+        outputs = as_texts("outputs", outputs)
+        scales = {key: as_texts("scales", each) for key, each in as_mapping("scales", scales, '{"y": ["log"]}').items()}
+        components = as_mapping("components", components, '{"T": 5}')
         no_reasons = dict.fromkeys(outputs, "")
         empty = cls(
             name, inputs, {}, logged=logged, unfitted=no_reasons, encodings=encodings or {}, readings=readings or {}

@@ -4,7 +4,7 @@ The *latent* scale is the one on which a GaSP sees a variable, such as its logar
 """
 
 import zlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from .._errors import EmulationError
+from .._arguments import as_flag, as_probability
 from .._numerics import Array
 from .._outputs import CELLS, OutputModel
+from .._result_names import part_names
 from .._variables import LINEAR, Encoding
 from ._propagated import Propagated
 
@@ -23,7 +24,12 @@ class Result(NamedTuple):
     """One array that `predict` gives."""
 
     output: str
-    squared: bool  # whether it is in the square of the output's unit
+    statistic: str  # such as "variance", or empty for the mean
+
+    @property
+    def squared(self) -> bool:
+        """Whether it is in the square of the output's unit."""
+        return self.statistic in ("variance", "noise")
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,9 +41,15 @@ class Statistics:
     interval: float | None
     encoded: bool
 
-    def __post_init__(self) -> None:
-        if self.interval is not None and not 0 < self.interval < 1:
-            raise EmulationError(f"interval is a probability between 0 and 1, such as 0.95, not {self.interval!r}.")
+    @classmethod
+    def read(cls, *, variance: object, noise: object, interval: object, encoded: object) -> "Statistics":
+        """Check the user's arguments."""
+        return cls(
+            variance=as_flag("variance", variance),
+            noise=as_flag("noise", noise),
+            interval=None if interval is None else as_probability("interval", interval),
+            encoded=as_flag("encoded", encoded),
+        )
 
     @property
     def mean_only(self) -> bool:
@@ -48,24 +60,21 @@ class Statistics:
         """Return the encoding that takes an output with its `own` from the latent scale to that of the results."""
         return LINEAR if self.encoded else own
 
-    def results(self, outputs: Iterable[str]) -> dict[str, Result]:
-        """Name the results, in the order in which `of` gives them for each output in turn."""
-        squared_by_suffix = {"": False}
+    def results(self, outputs: Sequence[str], taken: Container[object]) -> dict[str, Result]:
+        """Name the results, in the order in which `of` gives them for each output in turn.
+
+        `taken` has the user's names that will be in the result, the outputs among them.
+        """
+        statistics = []
         if self.variance:
-            squared_by_suffix["_variance"] = True
+            statistics.append("variance")
         if self.noise:
-            squared_by_suffix["_noise"] = True
+            statistics.append("noise")
         if self.interval:
-            squared_by_suffix |= {"_low": False, "_high": False}
-        names = []
-        results = {}
-        for output in outputs:
-            for suffix, squared in squared_by_suffix.items():
-                names.append(output + suffix)
-                results[output + suffix] = Result(output, squared)
-        if len(results) < len(names):
-            raise EmulationError(f'"{max(names, key=names.count)}" is both a variable and a part of the answer.')
-        return results
+            statistics += ["low", "high"]
+        names = part_names([Result(output, statistic) for output in outputs for statistic in statistics], taken)
+        in_order = [Result(output, statistic) for output in outputs for statistic in ("", *statistics)]
+        return {names.get(result, result.output): result for result in in_order}
 
     def of(self, variable: Propagated) -> list[Array]:
         """Return the results of one output."""
@@ -90,11 +99,15 @@ def variance_by_model(variable: Propagated, models: Iterable[str]) -> Array:
     return np.stack([variance * variable.share(model) for model in models], axis=-1)
 
 
-def generator_for(columns: Mapping[str, NDArray[Any]], seed: int) -> np.random.Generator:
-    """Seed a chunk's draws by its first point too, which keeps lazy blocks independent in whatever order they run."""
+def generator_for(columns: Mapping[str, NDArray[Any]], position: Sequence[int], seed: int) -> np.random.Generator:
+    """Seed a chunk's draws by its first point too, and by that point's `position` along each dimension of the points.
+
+    That keeps chunks independent, even of equal points, in whatever order they run.
+    """
     first_point = [column[0] for column in columns.values()]
     as_numbers = [zlib.crc32(value.encode()) if isinstance(value, str) else value for value in first_point]
-    return np.random.default_rng([seed, *np.array(as_numbers, dtype=float).view(np.uint64)])
+    entropy = [seed, *np.array(as_numbers, dtype=float).view(np.uint64)]
+    return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=position if any(position) else ()))
 
 
 def natural_draws(latent: Array, model: OutputModel, encoding: Encoding, draws: int) -> Array:

@@ -50,10 +50,21 @@ class Wiring:
         queue = list(variables)
         while queue:
             variable = queue.pop()
+            if variable not in self.producers:
+                self._refuse(variable)
             if variable not in found:
                 found.add(variable)
                 queue += [name for name in self.producer(variable).inputs if name in self.producers]
         return found
+
+    def _refuse(self, name: str) -> None:
+        """Raise the error for a name that is no output of a model."""
+        node = self.producer(name)  # which refuses one that is no part either
+        field = next(output for output in node.outputs if name in node.parts(output))
+        raise EmulationError(
+            f'"{name}" is a principal component of the field "{field}", and not one of its cells. '
+            f'Ask for "{field}", and select from the result.'
+        )
 
     def read_for(self, variables: Iterable[str]) -> set[str]:
         """Return all that the models read on the way to these variables."""
@@ -70,6 +81,9 @@ class Wiring:
 
 def _checked_producers(nodes: Sequence[Node]) -> dict[str, Node]:
     """Return the node that makes each variable. No two nodes may share a name, or an output."""
+    for node in nodes:
+        if not isinstance(node, Node):
+            raise EmulationError(f"nodes must be a list of Nodes, and has a {type(node).__name__}.")
     name_counts = Counter(node.name for node in nodes)
     producers: dict[str, Node] = {}
     for node in nodes:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from .._arguments import as_flag, as_mapping, as_texts
 from .._errors import EmulationError
 from .._graph import LinkedGaSP
 from .._sampling import Distributions
@@ -39,11 +40,20 @@ def _class_of(spec: StoredGoal) -> type[Goal]:
 
 
 def _stored_form(given: Mapping[str, object], emulator: LinkedGaSP) -> StoredGoal:
-    spec = {_SPELLINGS.get(key, str(key)): value for key, value in given.items() if value is not None}
+    present = {key: value for key, value in given.items() if value is not None}
+    spec = {_SPELLINGS.get(key, str(key)): value for key, value in present.items()}
+    if len(spec) < len(present):
+        raise EmulationError(f"A goal has one objective, and this has two spellings of its key: {', '.join(present)}.")
     _check_keys(spec)
     Distributions.of(emulator, spec.get("laws"))  # so that any error speaks of them as the user wrote them
     if "laws" in spec:
         spec["laws"] = storable_distributions(spec["laws"], emulator)
+    if "threshold" in spec:
+        spec["threshold"] = as_mapping("threshold", spec["threshold"], '{"height": 3.0}')
+    if "below" in spec:
+        spec["below"] = as_flag("below", spec["below"])
+    if not isinstance(spec.get("subject_to", ""), str):
+        spec["subject_to"] = as_texts("subject_to", spec["subject_to"])
     return to_stored(spec)
 
 

@@ -3,7 +3,7 @@
 from ._cells import cell_blocks, coefficients_at, field_of, split_outputs
 from ._distributions import Distributions
 from ._functions import MOST_ANCHORS, FunctionDraws, sample_functions
-from ._given import Quantile, did_you_mean, is_multivariate_normal, read_distribution
+from ._given import Quantile, did_you_mean, fixed_value, is_multivariate_normal, read_distribution
 from ._linearised import (
     Known,
     Linearised,
@@ -38,6 +38,7 @@ __all__ = [
     "did_you_mean",
     "draw_seed",
     "field_of",
+    "fixed_value",
     "importance_sample",
     "is_multivariate_normal",
     "linearise_cells",

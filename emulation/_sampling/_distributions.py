@@ -17,6 +17,7 @@ import scipy
 from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
+from .._arguments import MOST_SAMPLES, as_count, as_seed
 from .._errors import EmulationError
 from .._graph import LinkedGaSP, require_linked
 from .._numerics import EPS, Array
@@ -71,8 +72,8 @@ class Distributions:
 
     def unit_points(self, samples: int, seed: int, sets: int = 1) -> list[Array]:
         """Draw independent sets of Sobol points in the unit cube. `samples` is rounded up to a power of two."""
-        if samples < 2:
-            raise EmulationError(f"samples must be at least 2, not {samples}.")
+        samples = as_count("samples", samples, least=2, most=MOST_SAMPLES)
+        seed = as_seed(seed)
         power = math.ceil(math.log2(samples))
         if self.region.constraints:
             rng = np.random.default_rng(seed)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from .._errors import EmulationError
+from .._arguments import as_count, as_seed
 from .._graph import ErrorSource, LinkedGaSP, SourceCovariance, as_data_arrays, error_sources, require_linked
 from .._lazy import xr
 from .._numerics import Array, Indices
@@ -139,12 +139,11 @@ def sample_functions(
     """
     require_linked(emulator)
     wanted = emulator.available(outputs)
-    if draws < 1:
-        raise EmulationError(f"draws must be at least 1, not {draws}.")
+    draws = as_count("draws", draws)
     inputs = emulator.inputs_of(wanted)
     arrays = xr.broadcast(*as_data_arrays(points, inputs, emulator.choices))
     anchors = {name: array.values.ravel() for name, array in zip(inputs, arrays, strict=True)}
-    functions = FunctionDraws(emulator, wanted, anchors, draws, seed)
+    functions = FunctionDraws(emulator, wanted, anchors, draws, as_seed(seed))
 
     def work(columns: dict[str, Array]) -> list[Array]:
         return [functions.of_variable(name, columns).draws for name in wanted]

@@ -20,14 +20,17 @@ from .._errors import EmulationError
 from .._expressions import called_name, literal_arguments, split_names
 from .._graph import LinkedGaSP
 from .._lazy import pd, xr
-from .._numerics import EPS, Array, as_finite
+from .._numerics import EPS, Array, as_finite, as_floats
 from .._variables import Encoding, Joint
 
 Quantile = Callable[[Array], NDArray[Any]]  # from probabilities to natural values
 
 # A joint distribution that is not normal can only be sampled, and this many draws stand for it.
 _JOINT_DRAWS = 2**17
-_MULTIVARIATE_FAMILIES = ("multivariate_normal", "multivariate_t", "dirichlet")
+_WITH_A_MATRIX = ("multivariate_normal", "multivariate_t")
+_MULTIVARIATE_FAMILIES = (*_WITH_A_MATRIX, "dirichlet")
+# Correlations that were rounded as they were written down may be this far from a valid matrix.
+_CORRELATION_ROUNDING = 1e-4
 
 
 def read_distribution(text: str) -> Any:
@@ -41,7 +44,11 @@ def read_distribution(text: str) -> Any:
         raise EmulationError(f'scipy.stats has no distribution "{name}".{did_you_mean(name, families)}')
     try:
         positional, keywords = literal_arguments(text)
-        return families[name](*map(_parameter, positional), **{key: _parameter(v) for key, v in keywords.items()})
+        parameters: dict[str, Any] = {key: _parameter(value) for key, value in keywords.items()}
+        if name in _WITH_A_MATRIX:
+            # SciPy calls a matrix singular if its inputs' units differ widely. `_correlation_root` checks it instead.
+            parameters["allow_singular"] = True
+        return families[name](*map(_parameter, positional), **parameters)
     except (TypeError, ValueError, OverflowError, MemoryError):  # a parameter is no number, or SciPy refuses it
         raise EmulationError(unreadable) from None
     except LookupError as error:
@@ -136,14 +143,22 @@ def is_fixed_value(given: object, encoding: Encoding) -> bool:
     return isinstance(given, numbers.Real) or (bool(encoding.choices) and isinstance(given, str))
 
 
+def fixed_value(name: str, encoding: Encoding, given: Any) -> Any:
+    """Check the one value at which an input is held."""
+    if np.ndim(given):
+        raise EmulationError(f'"{name}" can be held at one value, and not at {repr(given)[:80]}.')
+    value = given if encoding.choices else as_finite(given, f'The value of "{name}"').item()
+    encoding.encode(np.array([value]), name)  # which refuses a value that the input cannot have
+    return value
+
+
 def marginal_quantile(name: str, encoding: Encoding, given: Any) -> Quantile:
     """Return the quantile function of one input, after checking that what was given suits it."""
     if isinstance(given, Mapping) and encoding.discrete:
         encoding.encode(list(given), name)  # which refuses a value that the input cannot have
         return _weighted_quantile(name, given)
     if is_fixed_value(given, encoding):
-        encoding.encode(np.array([given]), name)
-        value = given if encoding.choices else float(given)
+        value = fixed_value(name, encoding, given)
         return lambda unit: np.full(len(unit), value)
     if encoding.choices:
         raise EmulationError(f'"{name}" is a choice, so it needs one of its values, or a mapping of them to weights.')
@@ -168,7 +183,7 @@ def _scipy_quantile(name: str, distribution: object) -> Quantile:
 
 def _weighted_quantile(name: str, weights: Mapping[object, float]) -> Quantile:
     values = np.array(list(weights))
-    shares = np.array(list(weights.values()), dtype=float)
+    shares = as_floats(list(weights.values()), f'The weights of "{name}"')
     if not (np.isfinite(shares).all() and (shares >= 0).all() and shares.any()):
         raise EmulationError(f'The weights of "{name}" must be numbers that are not negative, and not all zero.')
     edges = np.cumsum(shares)[:-1] / shares.sum()
@@ -186,9 +201,14 @@ def _joint(emulator: LinkedGaSP, names: Sequence[str], given: Any) -> Joint:
         return _joint_of_sample(emulator, {name: given[name] for name in names})
 
     is_normal = is_multivariate_normal(given)
-    if hasattr(given, "rvs"):
-        draws = 2 if is_normal else _JOINT_DRAWS  # a normal one is drawn only to learn its dimension
-        rows = np.asarray(given.rvs(draws, random_state=np.random.default_rng(0)))
+    rng = np.random.default_rng(0)
+    if is_normal:
+        rows = np.atleast_2d(given.mean)  # which only shows its dimension
+    elif type(given).__name__ == "multivariate_t_frozen":
+        standard = scipy.stats.multivariate_t(shape=np.eye(given.dim), df=given.df).rvs(_JOINT_DRAWS, random_state=rng)
+        rows = given.loc + standard.reshape(_JOINT_DRAWS, -1) @ _correlation_root(names, given.shape).T
+    elif hasattr(given, "rvs"):
+        rows = np.asarray(given.rvs(_JOINT_DRAWS, random_state=rng))
     else:
         rows = np.asarray(given)
     size = len(names)
@@ -201,12 +221,28 @@ def _joint(emulator: LinkedGaSP, names: Sequence[str], given: Any) -> Joint:
     return _joint_normal(names, given.mean, given.cov)
 
 
-def _joint_normal(names: Sequence[str], mean: Array, covariance: Array) -> Joint:
-    # The root is taken of the correlation, so that inputs in very different units lose no precision.
-    sd = np.sqrt(np.diag(covariance))
-    eigenvalues, eigenvectors = np.linalg.eigh(covariance / np.outer(sd, sd))
+def _correlation_root(names: Sequence[str], covariance: Array) -> Array:
+    """Return a root of a covariance. It is checked and taken by way of the correlations, which have no units."""
+    invalid = EmulationError(
+        f"The matrix in the law of {', '.join(names)} is no covariance. It must be symmetric, with the variances on "
+        "its diagonal, and with correlations that can hold together."
+    )
+    if (covariance.diagonal() < 0).any():
+        raise invalid
+    sd = np.sqrt(covariance.diagonal())
+    units = np.where(sd > 0, sd, 1.0)
+    correlation = covariance / np.outer(units, units)
+    eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+    # Only the lower triangle is read, so the upper one may be left empty.
+    asymmetry = np.abs(correlation - correlation.T)[np.triu(correlation) != 0].max(initial=0.0)
+    if max(-eigenvalues[0], asymmetry) > _CORRELATION_ROUNDING:
+        raise invalid
     eigenvalues = np.maximum(eigenvalues, 0)  # those of a singular one can round to below zero
-    root = sd[:, None] * (eigenvectors * np.sqrt(eigenvalues)) @ eigenvectors.T
+    return sd[:, None] * (eigenvectors * np.sqrt(eigenvalues)) @ eigenvectors.T
+
+
+def _joint_normal(names: Sequence[str], mean: Array, covariance: Array) -> Joint:
+    root = _correlation_root(names, covariance)
 
     def at(unit: Array) -> dict[str, NDArray[Any]]:
         values = mean + ndtri(np.maximum(unit, EPS)) @ root.T

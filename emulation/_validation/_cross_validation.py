@@ -6,7 +6,6 @@ all the output models at once, and scores the linked emulator.
 
 from __future__ import annotations
 
-import numbers
 import warnings
 from collections.abc import Callable, Container, Iterable
 from dataclasses import replace
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._arguments import as_count, as_seed
 from .._errors import EmulationError, EmulationWarning
 from .._gp import site_numbers
 from .._graph import LinkedGaSP, Node, require_linked
@@ -62,8 +62,8 @@ def cross_validate(emulator: LinkedGaSP, runs: Runs = None, *, folds: int = 5, s
     once and predicted by the linked emulator.
     """
     require_linked(emulator)
-    if not isinstance(folds, numbers.Integral) or folds < 2:
-        raise EmulationError(f"folds must be a whole number of at least 2, not {folds!r}.")
+    folds = as_count("folds", folds, least=2)
+    seed = as_seed(seed)
     nodes = emulator.nodes.values()
     with warnings.catch_warnings():
         # A fold may leave an input unvaried. Its error then shows in the scores.

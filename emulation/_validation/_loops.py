@@ -10,6 +10,7 @@ from .._errors import EmulationError
 from .._graph import LinkedGaSP, Loop, require_linked, surveys
 from .._lazy import xr
 from .._numerics import Array
+from .._result_names import marked, part_names
 from .._sampling import Distributions, with_inputs
 
 
@@ -35,10 +36,12 @@ def examine_loops(emulator: LinkedGaSP, points: Any = None, *, samples: int = 10
             np.column_stack([loop.several for loop in loops]),
         ]
 
-    grids = dict.fromkeys(("gain", "solved", "several"))
-    result = emulator.over(points, work, grids, wanted, extra=("loop", len(emulator.loops)))
-    result = result.assign(solved=result.solved > 0, several=result.several > 0)  # `over` gives floats
-    return with_inputs(emulator, points, result.assign_coords(loop=[loop.name for loop in emulator.loops]))
+    names = part_names(("gain", "solved", "several", "loop"), emulator.names_in_result(points, emulator.inputs))
+    gain, solved, several, dimension = names.values()
+    labels = [loop.name for loop in emulator.loops]
+    result = emulator.over(points, work, dict.fromkeys((gain, solved, several)), wanted, extra=(dimension, labels))
+    result = result.assign({solved: result[solved] > 0, several: result[several] > 0})  # `over` gives floats
+    return marked(with_inputs(emulator, points, result), names)
 
 
 def _variable_in(loop: Loop) -> list[str]:

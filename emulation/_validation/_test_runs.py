@@ -13,6 +13,7 @@ from .._graph import LinkedGaSP, require_linked
 from .._lazy import xr
 from .._numerics import Array, as_floats
 from .._outputs import Grid
+from .._result_names import name_in
 from .._sampling import field_of
 from ._scores import Comparison, scores
 
@@ -39,7 +40,7 @@ def validate(emulator: LinkedGaSP, runs: Runs) -> xr.Dataset:
     comparisons = {}
     for name, values in observed.items():
         mean = predicted[name]
-        variance = predicted[f"{name}_variance"]
+        variance = predicted[name_in(predicted, (name, "variance"))]
         grid = emulator[name].grid
         if grid:
             comparisons[name] = _compare_fields(name, grid, runs[name], values, mean, variance)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .._arguments import as_flag, as_texts
 from .._errors import EmulationError
 from .._numerics import Array, Indices, as_floats
 from ._output_laws import OUTPUT_LAWS, SCALES, OutputLaw
@@ -35,7 +36,8 @@ class Encoding:
         if self.scale not in SCALES:
             raise EmulationError(f'Unknown scale "{self.scale}". Use one of: {", ".join(SCALES)}.')
         object.__setattr__(self, "choices", tuple(self.choices))
-        object.__setattr__(self, "dims", tuple(self.dims))
+        object.__setattr__(self, "dims", tuple(as_texts("dims", self.dims)))
+        object.__setattr__(self, "integer", as_flag("integer", self.integer))
         if self.choices and (len(set(self.choices)) != len(self.choices) or len(self.choices) < 2):
             raise EmulationError(f"Choices are two or more different values, not {list(self.choices)}.")
 

@@ -197,6 +197,7 @@ def infer(
 ) -> None:
     """The posterior of the inputs, given observations. --input gives the prior."""
     import emulation
+    from emulation._support import name_in
 
     from .._tables import check_destination, write_table
 
@@ -223,16 +224,20 @@ def infer(
     if output and output.suffix == ".nc":
         write_table(result, output)
     elif output:
-        row_for_each_draw = result.drop_dims("input").to_dataframe().reset_index().rename_axis("point")
+        row_for_each_draw = result.drop_dims(name_in(result, "input")).to_dataframe().reset_index().rename_axis("point")
         write_table(row_for_each_draw.to_xarray(), output)
     plot_file.draw("posterior", result)
 
 
 def _print_posterior(result: "xr.Dataset", emulator: "LinkedGaSP", as_json: bool) -> None:
     """Summarise each input's draws, beside its checks of convergence. A choice has a row for each of its values."""
-    draws = result.drop_dims("input").to_dataframe()
+    from emulation._support import name_in, with_usual_names
+
+    dim = name_in(result, "input")
+    draws = result.drop_dims(dim).to_dataframe()
+    diagnostics = with_usual_names(result.drop_dims(set(result.dims) - {dim}), ("r_hat", "effective"))
     rows: dict[str, dict[str, float]] = {}
-    for name, checks in result.drop_dims(["chain", "draw"]).to_dataframe().iterrows():
+    for name, checks in diagnostics.to_dataframe().iterrows():
         values = draws[name]
         if name in emulator.choices:
             for choice, share in values.value_counts(normalize=True).items():

@@ -55,6 +55,8 @@ def predict(
     encoded: Encoded = False,
 ) -> None:
     """Predict each output's mean and variance."""
+    from emulation._support import part_names, with_parts
+
     from .._tables import check_destination, read_table, write_columns, write_table
 
     check_destination(output)
@@ -73,14 +75,16 @@ def predict(
     has_fields = bool(fields_of(emulator).keys() & set(wanted or emulator.outputs))
     if not (is_netcdf or has_fields or gradient or plot):
         # Plain columns need no xarray, which takes longer to import than a small prediction takes to make.
-        write_columns(columns | emulator.predict_arrays(columns, **options), attrs, output)
+        predicted = emulator.predict_arrays(columns, **options)
+        names = part_names(predicted, columns)
+        write_columns(columns | {names[key]: values for key, values in predicted.items()}, attrs, output)
         return
     import xarray as xr
 
     inputs = xr.Dataset({name: ("point", values, attrs[name]) for name, values in columns.items()})
-    result = inputs.merge(emulator.predict(inputs, **options))
+    result = with_parts(inputs, dict(emulator.predict(inputs, **options).items()))
     if gradient:
-        result = result.assign(_as_columns(emulator.gradient(inputs, outputs=wanted)))
+        result = with_parts(result, _as_columns(emulator.gradient(inputs, outputs=wanted)))
     write_table(result, output)
     plot_file.draw("gradient", emulator, inputs)
 
@@ -91,12 +95,15 @@ def _variables_named(text: str | None, emulator: "LinkedGaSP") -> list[str] | No
     return split_names(text, emulator.variables) if text else None
 
 
-def _as_columns(gradient: "xr.Dataset") -> dict[str, "xr.DataArray"]:
+def _as_columns(gradient: "xr.Dataset") -> dict[tuple[str, str], "xr.DataArray"]:
     """Name the slope of each output y by each input x as dy_dx."""
+    from emulation._support import name_in
+
+    dim = name_in(gradient, "input")
     return {
-        f"d{output}_d{by}": slopes.sel(input=by, drop=True)
+        (f"d{output}", f"d{by}"): slopes.sel({dim: by}, drop=True)
         for output, slopes in gradient.items()
-        for by in slopes.input.values
+        for by in slopes[dim].values
     }
 
 

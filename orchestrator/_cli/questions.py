@@ -68,6 +68,7 @@ def propagate(
 ) -> None:
     """The outputs' distribution under uncertain inputs, with the emulator's own uncertainty apart."""
     from emulation import propagate_uncertainty
+    from emulation._support import with_usual_names
 
     from .._tables import check_destination
 
@@ -80,9 +81,10 @@ def propagate(
     _write_cells(result, output, emulator)
     plot_file.draw("distribution", result)
 
-    rows = {name: _distribution_row(result.sel(output=name)) for name in result.output.values.tolist()}
+    scalars = with_usual_names(result, ("output", "level", *_SUMMARIES))
+    rows = {name: _distribution_row(scalars.sel(output=name)) for name in scalars.output.values.tolist()}
     for name, dims in fields_of(emulator).items():
-        if f"{name}_mean" in result:
+        if name in emulator.outputs and not emulator.obstacle(name):
             rows[f"{name}, averaged over its cells"] = _distribution_row(_averaged_over_cells(result, name, dims))
     if as_json:
         print_json(rows)
@@ -94,8 +96,11 @@ def propagate(
 
 def _averaged_over_cells(result: "xr.Dataset", field: str, dims: Sequence[str]) -> "xr.Dataset":
     """A field's summaries, such as "T_mean", averaged and under the names that a scalar's have."""
-    short_names = {f"{field}_{key}": key for key in _SUMMARIES if f"{field}_{key}" in result}
-    return result[list(short_names)].rename(short_names).mean(dims)
+    from emulation._support import name_in
+
+    short_names = {name_in(result, (field, key)): key for key in _SUMMARIES}
+    short_names = {name: key for name, key in short_names.items() if name in result.data_vars}
+    return result[list(short_names)].mean(dims).rename(short_names)
 
 
 def _distribution_row(summary: "xr.Dataset") -> dict[str, float]:
@@ -124,6 +129,7 @@ def sobol(
 ) -> None:
     """First-order and total Sobol indices, with 95% intervals."""
     from emulation import sobol_indices
+    from emulation._support import with_usual_names
 
     from .._tables import check_destination
 
@@ -135,6 +141,7 @@ def sobol(
     _write_cells(result, output, emulator)
     plot_file.draw("sobol", result)
 
+    result = with_usual_names(result, ("output", "input", "first_order", "total_order"))
     frame = result.drop_dims(set(result.dims) - {"output", "input"}).to_dataframe(["output", "input"])
     if as_json:
         by_output = frame.groupby(level=0, sort=False)
@@ -168,6 +175,7 @@ def match(
 ) -> None:
     """History matching: write the inputs that observations do not rule out. They can serve as candidates."""
     from emulation import history_match
+    from emulation._support import name_in
 
     from .._tables import check_destination, write_table
 
@@ -191,10 +199,11 @@ def match(
         samples=samples,
         seed=seed,
     )
-    plausible = result.isel(point=result.plausible.values).drop_vars("plausible")
+    is_plausible = result[name_in(result, "plausible")]
+    plausible = result.isel(point=is_plausible.values).drop_vars(str(is_plausible.name))
     write_table(plausible, output)
 
-    share = result.plausible.mean().item()
+    share = is_plausible.mean().item()
     print(f"{share:.2%} of the {'points are' if distributions else 'domain is'} not ruled out.", file=sys.stderr)
     if share:
         _print_remaining_ranges(plausible, emulator)

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from emulation import LinkedGaSP
+from emulation._support import name_in, with_usual_names
 
 from .._errors import CampaignError
 from .._views import Study
@@ -27,6 +28,8 @@ _INDEX_OFFSET = 0.12
 _INPUT_WIDTH = 20
 _OUTPUT_WIDTH = 24
 _INLINE_OUTPUT_WIDTH = 6
+# The parts of a result over "output" that the plots read, and that a field's dimension may share a name with.
+_PARTS_DRAWN = ("output", "input", "level", "samples", "quantiles", "first_order", "total_order")
 
 
 def answer(campaign: Study, ax: Axes | None = None) -> Axes:
@@ -122,7 +125,7 @@ def distribution(result: xr.Dataset, ax: Axes | None = None, *, output: str | No
     """Plot an output's distribution function from `propagate_uncertainty`, with the intervals of its quantiles."""
     ax = given_or_new(ax)
     name, found = _one_output(result, output)
-    ax.ecdf(found.samples.dropna("point").values, color=BLUE)
+    ax.ecdf(found.samples.dropna(found.samples.dims[0]).values, color=BLUE)
     _horizontal_intervals(ax, found, "quantiles", heights=found.level.values, colour=ORANGE)
     ax.set(xlabel=literal(name), ylabel="Probability below that")
     return ax
@@ -150,11 +153,13 @@ def gradient(
     """Plot an output's slope by each input at these points. Each is times its input's range, so that they compare."""
     ax = given_or_new(ax)
     output = output or emulator.outputs[0]
-    slopes = emulator.gradient(points, outputs=[output])[output]
-    names = slopes.input.values.tolist()
+    result = emulator.gradient(points, outputs=[output])
+    dim = name_in(result, "input")
+    slopes = result[output]
+    names = slopes[dim].values.tolist()
     for row, name in enumerate(names):
         input_range = np.ptp(emulator.domain.get(name, (0, 1)))
-        scaled = np.ravel(slopes.sel(input=name)) * input_range
+        scaled = np.ravel(slopes.sel({dim: name})) * input_range
         drawn = scaled[:: _stride(len(scaled))]
         ax.plot(drawn, np.full(len(drawn), row), "o", color=BLUE, alpha=0.5)
     ax.axvline(0, color="0.6", linewidth=0.8)
@@ -165,6 +170,7 @@ def gradient(
 
 def _one_output(result: xr.Dataset, output: str | None) -> tuple[str, xr.Dataset]:
     """Pick an output from a result, by default its first, and return its name and its part of the result."""
+    result = with_usual_names(result, _PARTS_DRAWN)
     names = result.output.values.tolist()
     if not names:
         raise CampaignError("There is no scalar output to plot.")
@@ -185,10 +191,12 @@ def _horizontal_intervals(
 
 def _posterior_points(result: xr.Dataset) -> pd.DataFrame:
     """Take the points to draw, with a column for each input, from a result of `history_match` or of `infer`."""
-    if "plausible" in result:
-        frame = result.to_dataframe()
-        return frame[frame.plausible].drop(columns=["plausible", "implausibility"])
-    return result[result.input.values.tolist()].to_dataframe()
+    unknowns = name_in(result, "input")
+    if unknowns in result.dims and name_in(result, "r_hat") in result:
+        return result[result[unknowns].values.tolist()].to_dataframe()
+    plausible = name_in(result, "plausible")
+    frame = result.to_dataframe()
+    return frame[frame[plausible]].drop(columns=[plausible, name_in(result, "implausibility")])
 
 
 def _as_category_or_number(value: object) -> object:

@@ -5,9 +5,11 @@ and a *cut* is a system with some links held. A *field*, which is a variable tha
 the root mean square error of prediction over the output's range.
 """
 
+import math
+import numbers
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from .._errors import DefinitionError, hint
 from ._model import Model
@@ -40,11 +42,16 @@ def edges_of(models: Iterable[Model], producers: Collection[str], fields: Collec
     return [edge for edge in edges if edge.variable in producers and edge.variable not in fields]
 
 
-def named_edges(links: Iterable[str | tuple[str, str]], edges: Sequence[Edge], fields: Collection[str]) -> list[Edge]:
+def named_edges(links: Iterable[Any], edges: Sequence[Edge], fields: Collection[str]) -> list[Edge]:
     """The edges that the user names, each link as a variable or as (variable, the model that reads it)."""
+    if isinstance(links, str) or (isinstance(links, tuple) and links in edges and not _are_variables(links, edges)):
+        links = [links]
+    if not isinstance(links, Iterable):
+        raise DefinitionError(f'links must be a list, such as ["w", ("v", "reader")], or a mapping, not {links!r}.')
     chosen = []
-    for link in [links] if isinstance(links, str) else links:
-        variable = link if isinstance(link, str) else link[0]
+    for given in links:
+        link = tuple(given) if isinstance(given, list) else given
+        variable = link[0] if isinstance(link, tuple) and link else link
         if variable in fields:
             raise DefinitionError(f'"{variable}" is a field, so its link cannot be cut.')
         found = [edge for edge in edges if link in (edge, edge.variable)]
@@ -53,6 +60,23 @@ def named_edges(links: Iterable[str | tuple[str, str]], edges: Sequence[Edge], f
             raise DefinitionError(f"There is no link {link!r}. {hint(str(link), linked)}")
         chosen += found
     return chosen
+
+
+def _are_variables(names: Iterable[str], edges: Sequence[Edge]) -> bool:
+    return set(names) <= {edge.variable for edge in edges}
+
+
+def given_values(links: Mapping[Any, Any], edges: Sequence[Edge], fields: Collection[str]) -> dict[Edge, float]:
+    """The value that a mapping gives for each edge. One for (variable, reader) outranks one for the variable."""
+    held = {}
+    for edge in named_edges(list(links), edges, fields):
+        value = links[edge] if edge in links else links[edge.variable]
+        if getattr(value, "shape", None) == ():  # one of NumPy's or xarray's single values
+            value = value.item()
+        if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+            raise DefinitionError(f'The link "{edge.variable}" must be held at a finite number, not {value!r}.')
+        held[edge] = cast(float, value)
+    return held
 
 
 def models_holding(

@@ -1,5 +1,7 @@
 """Points of a system's inputs that meet its constraints."""
 
+import math
+import numbers
 from collections.abc import Callable, Mapping
 
 from .._errors import DefinitionError
@@ -10,6 +12,20 @@ _MOST_DRAWS = 10_000_000
 
 # It draws this many at a time, which bounds its memory.
 _DRAWS_AT_A_TIME = 50_000
+
+
+def checked_count(name: str, value: Value) -> int:
+    """A whole number that is not negative, as one of Python's integers."""
+    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and float(value).is_integer() and not value < 0):
+        raise DefinitionError(f"{name} must be a whole number that is not negative, not {repr(value)[:60]}.")
+    return math.floor(value)
+
+
+def checked_seed(seed: Value) -> Value:
+    """A seed as Python's `random` takes it, which NumPy's integers are not. None and NumPy's generators are kept."""
+    if isinstance(seed, numbers.Integral) and not isinstance(seed, bool):
+        return int(seed)
+    return seed if seed is None or hasattr(seed, "bit_generator") else checked_count("seed", seed)
 
 
 def latin_hypercube(inputs: Mapping[str, Span], count: int, seed: int) -> dict[str, Value]:

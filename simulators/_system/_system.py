@@ -9,17 +9,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from ._cutting import Edge, Link, edges_of, models_holding, named_edges, nrmsep
+from ._cutting import Edge, Link, edges_of, given_values, models_holding, named_edges, nrmsep
 from ._description import Description, describe_input, describe_model, describe_variable, input_from_description
 from ._model import Model
-from ._sampling import by_rejection, latin_hypercube
+from ._sampling import by_rejection, checked_count, checked_seed, latin_hypercube
 from ._stages import Stage, order_into_stages
 from ._use import Use
 from ._variables import Constraint, Span, Value, Variable, as_input, checked_names
 from ._wiring import (
     check_produced,
     check_reads,
-    check_variance_names,
     checked_declarations,
     checked_guess,
     checked_models,
@@ -92,7 +91,6 @@ class System:
         self.simulators, self.uses = self._simulators_and_uses(self.models)
 
         self.outputs = checked_outputs(outputs, models, self.producers)
-        check_variance_names(self.producers, known)
         self.held: tuple[str, ...] = ()  # the links that `cut` holds at fixed values
 
     def _with_shared_coords(self, field: Variable) -> Variable:
@@ -171,6 +169,8 @@ class System:
 
     def feasible(self, count: int, seed: int = 0) -> dict[str, Value]:
         """Points of the inputs: a Latin hypercube or, under constraints, random points that meet them."""
+        count = checked_count("The number of points", count)
+        seed = checked_seed(seed)
         if self.constraints:
             return by_rejection(self.inputs, self.allows, count, seed)
         return latin_hypercube(self.inputs, count, seed)
@@ -195,7 +195,7 @@ class System:
         from ._evaluation import Layout, evaluate
 
         layout = Layout({name: self.unit_of(name) for name in self.variables}, self.fields, self.coords)
-        return evaluate(self._solver(), layout, points, seed)
+        return evaluate(self._solver(), layout, points, checked_seed(seed))
 
     def _solver(self) -> "Solver":
         from ._evaluation import Solver
@@ -232,15 +232,18 @@ class System:
             links.append(Link(name, self.producers[name], reader, nominal[name], effect=max(errors.values())))
         return sorted(links, key=lambda link: link.effect)
 
-    def cut(self, links: Iterable[str | tuple[str, str]] | Mapping[str, float]) -> "System":
+    def cut(self, links: Iterable[str | tuple[str, str]] | Mapping[Any, float]) -> "System":
         """This system with links held at their nominal values, which are those at the centre of the domain.
 
         A link is a variable, or (variable, the model that reads it). A mapping gives the values to hold.
         """
         edges = self._edges()
-        chosen = named_edges(links, edges, self.fields)
-        values = links if isinstance(links, Mapping) else self._nominal_values()
-        held = {edge: values[edge.variable] for edge in chosen}
+        if hasattr(links, "items"):  # a mapping, or a pandas Series
+            held = given_values(dict(links.items()), edges, self.fields)
+        else:
+            chosen = named_edges(links, edges, self.fields)
+            nominal = self._nominal_values()
+            held = {edge: nominal[edge.variable] for edge in chosen}
         models = models_holding(held, self.models.values(), edges, self.outputs)
 
         # A first system finds the models' order, and whether guesses are still needed. `variables` follows that order.
@@ -279,7 +282,7 @@ class System:
             self.outputs,
             guesses=self.guesses,
             variables=self.declared | dict(variables or {}),
-            constraints=[*self.constraints, *constraints],
+            constraints=[*self.constraints, *([constraints] if isinstance(constraints, str) else constraints)],
         )
         system.held = self.held
         return system

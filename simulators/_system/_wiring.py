@@ -130,10 +130,3 @@ def checked_outputs(
     if not names:
         raise DefinitionError("Every variable is read by some model, so list the system's outputs.")
     return names
-
-
-def check_variance_names(producers: Iterable[str], variables: set[str]) -> None:
-    """Require that no variable is called "y_variance" beside an output "y", since predictions use that name."""
-    for name in producers:
-        if f"{name}_variance" in variables:
-            raise DefinitionError(f'"{name}_variance" is the name of the variance of "{name}". Rename it.')

@@ -16,6 +16,10 @@ _SAME_VALUE = 1e-12
 
 def check_kernel(kernel: str, form: str) -> None:
     """Refuse a kernel or a form that does not exist. A valid one stands in for "auto"."""
+    if not (isinstance(kernel, str) and isinstance(form, str)):
+        raise EmulationError(
+            f'kernel and form must be names, such as "matern-2.5" and "product", not {kernel!r} and {form!r}.'
+        )
     Kernel.named("matern-2.5" if kernel == "auto" else kernel, "product" if form == "auto" else form)
 
 
@@ -36,7 +40,7 @@ def column_positions(inputs: Sequence[int | str], names: Sequence[str]) -> Indic
     for k, name in enumerate(names):
         positions[k] = k
         positions[name] = k
-    unknown = [key for key in inputs if key not in positions]
+    unknown = [key for key in inputs if isinstance(key, bool | np.bool_) or key not in positions]
     if unknown:
         raise EmulationError(f"There is no input {unknown[0]!r}. The inputs are {', '.join(names)}.")
     return np.array([positions[key] for key in inputs], dtype=np.int64)

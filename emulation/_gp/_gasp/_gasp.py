@@ -15,6 +15,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._arguments import as_count, as_flag, as_list, as_number
 from ..._errors import EmulationError
 from ..._numerics import Array, Indices, as_points, read_only_copy, serial_blas
 from .._kriging import (
@@ -122,6 +123,9 @@ class GaSP:
         x, y, names = cls._checked_runs(x, y, names)
         check_nugget_and_prior(nugget, prior)
         fixed_ranges = None if ranges is None else checked_ranges(ranges, len(names))
+        trusted = as_flag("trusted", trusted)
+        if not isinstance(start, GaSP | None):
+            raise EmulationError(f"start must be an earlier GaSP, not a {type(start).__name__}.")
         if start is not None and len(start.ranges) != len(names):
             raise EmulationError(f"start has {len(start.ranges)} inputs, and x has {len(names)}.")
         check_kernel(kernel, form)
@@ -159,6 +163,7 @@ class GaSP:
 
         The trend must be finite at the points `x` (n, p).
         """
+        names = as_list(names)
         check_kernel(kernel, form)
         check_nugget_and_prior(nugget, prior)
         points = np.empty((0, len(names))) if x is None else as_points(x, names, "x")
@@ -267,7 +272,7 @@ class GaSP:
 
     def rescaled(self, inflation: float = 1.0) -> Self:
         """Return the same GaSP with sigma^2 estimated from its runs, then multiplied by `inflation` everywhere."""
-        return self._with_scaled_variance(inflation, None)
+        return self._with_scaled_variance(as_number("inflation", inflation, least=0), None)
 
     def calibrated(self, surprises: Sequence[float] = ()) -> Self:
         """Return the same GaSP with its variance scaled to match its errors, from place to place if they differ.
@@ -279,7 +284,7 @@ class GaSP:
             size = float(np.abs(self.y[0]).max()) or 1.0
             size = min(max(size, 1 / LARGEST_SPREAD), LARGEST_SPREAD)
             return replace(self, variance=size**2, inflation=1.0)
-        inflation, local = self._solved.variance_scaling(surprises)
+        inflation, local = self._solved.variance_scaling(as_list(surprises))
         return self._with_scaled_variance(inflation, local)
 
     def scaled_to_errors(self, standardised_errors: Sequence[Sequence[float]] = ()) -> Self:
@@ -288,6 +293,9 @@ class GaSP:
 
     def renamed(self, names: Sequence[str]) -> Self:
         """Return the same GaSP with other names for its inputs."""
+        names = as_list(names)
+        if len(names) != len(self.names):
+            raise EmulationError(f"There are {len(names)} names for {len(self.names)} inputs.")
         if tuple(names) == self.names:
             return self
         new_names = dict(zip(self.names, names, strict=True))
@@ -320,7 +328,8 @@ class GaSP:
     def draw(self, x: ArrayLike, rng: np.random.Generator, *, noise_only: bool = False) -> Array:
         """Draw one value at each point x (n, p), independently. With `noise_only`, it is the mean plus noise."""
         predicted = self.predict(x)
-        return rng.normal(predicted.mean, np.sqrt(predicted.noise if noise_only else predicted.variance))
+        variance = predicted.noise if as_flag("noise_only", noise_only) else predicted.variance
+        return rng.normal(predicted.mean, np.sqrt(variance))
 
     def tangent(self, x: Array, columns: Sequence[int]) -> tuple[Array, Array]:
         """Return the mean (n,) at exact inputs x (n, p), and its slopes by these columns, in closed form."""
@@ -341,11 +350,11 @@ class GaSP:
             law = checked_covariance(variance, mean.shape)
         else:
             law = checked_variances(variance, mean, self.names)
-        return self._solved.propagate(mean, law, self._level, threads)
+        return self._solved.propagate(mean, law, self._level, as_count("threads", threads))
 
     def variance_from(self, inputs: Sequence[int | str], mean: ArrayLike, variance: ArrayLike) -> Array:
         """Return V1(S), the variance due to the inputs S, by position or name, with the rest averaged out."""
-        subset = column_positions(inputs, self.names)
+        subset = column_positions(as_list(inputs), self.names)
         mean = self._points(mean, "mean")
         return self._solved.variance_from(subset, mean, checked_variances(variance, mean, self.names), self._level)
 

@@ -36,6 +36,8 @@ def checked_runs(x: ArrayLike, y: ArrayLike, names: Sequence[str] | None) -> tup
         raise EmulationError(f"x must have shape (m, p) and y shape (m,), not {x.shape} and {y.shape}.")
     _check_number_of_runs(x)
     inputs = x.shape[1]
+    if isinstance(names, str) and inputs == 1:
+        names = [names]
     names = tuple(f"x{k}" for k in range(inputs)) if names is None else tuple(names)
     if len(names) != inputs:
         raise EmulationError(f"There are {len(names)} names for {inputs} inputs.")
@@ -67,11 +69,11 @@ def check_nugget_and_prior(nugget: float | str | None, prior: str) -> None:
         raise EmulationError(
             f'The nugget is a number that is not negative, "auto", "estimate", "smallest" or None, not {nugget!r}.'
         )
-    if prior not in PRIORS:
+    if not isinstance(prior, str) or prior not in PRIORS:
         raise EmulationError(f'Unknown prior "{prior}". Use one of: {", ".join(PRIORS)}.')
 
 
 def _is_valid_nugget(nugget: float | str | None) -> bool:
-    if nugget is None or nugget in _NUGGET_WORDS:
-        return True
-    return not isinstance(nugget, str | bool) and 0 <= nugget < np.inf
+    if nugget is None or isinstance(nugget, str):
+        return nugget is None or nugget in _NUGGET_WORDS
+    return np.ndim(nugget) == 0 and np.asarray(nugget).dtype.kind in "iuf" and 0 <= nugget < np.inf

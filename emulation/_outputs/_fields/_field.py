@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._arguments import as_count
 from ..._errors import EmulationError
 from ..._gp import GaSP, Moments, Prediction
 from ..._numerics import Array, Indices, as_finite, serial_blas
@@ -84,6 +85,7 @@ class FieldGaSP:
             raise EmulationError(f"A field needs at least 2 runs, each with its inputs, and has {len(y)}.")
         with serial_blas():
             if not isinstance(components, Components):
+                components = as_count("components", components, least=0)
                 most_for_these_runs = 2 * len(y) // 3
                 components = Components.of(grid, y, max(min(components, most_for_these_runs), 1))
             runs = decompose(components, y)

@@ -15,12 +15,14 @@ import scipy
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from ..._arguments import as_count, as_seed
 from ..._errors import EmulationError, EmulationWarning
 from ..._graph import LinkedGaSP
 from ..._lazy import xr
 from ..._numerics import Array
+from ..._result_names import marked, part_names
 from ..._sampling import Distributions, Points, draw_seed
-from .._common import TINY, unused_name
+from .._common import TINY
 from ._normal_errors import NormalErrors
 from ._posterior import Posterior
 
@@ -85,11 +87,12 @@ def infer(
     posterior = Posterior(emulator, prior, NormalErrors.of(emulator, observed, error, discrepancy))
     emulator.available(list(observed))
     size = len(posterior.unknowns)
-    chains = chains or max(_LEAST_CHAINS, _CHAINS_PER_UNKNOWN * size)
-    if chains < 2 * size + 4 or draws < 4:
-        raise EmulationError(f"It needs at least 4 draws, and for {size} inputs at least {2 * size + 4} chains.")
+    draws = as_count("draws", draws, least=4)
+    chains = max(_LEAST_CHAINS, _CHAINS_PER_UNKNOWN * size) if chains is None else as_count("chains", chains)
+    if chains < 2 * size + 4:
+        raise EmulationError(f"For {size} inputs, it needs at least {2 * size + 4} chains.")
 
-    sampled = run_chains(posterior, chains, draws, np.random.default_rng(seed))
+    sampled = run_chains(posterior, chains, draws, np.random.default_rng(as_seed(seed)))
     if not sampled.converged:
         worst = posterior.unknowns[sampled.r_hat.argmax()]
         warnings.warn(
@@ -177,12 +180,13 @@ def _as_dataset(posterior: Posterior, sampled: Chains, draws: int) -> xr.Dataset
     """Thin each chain evenly to so many draws, and label them."""
     chains, steps = sampled.values[posterior.unknowns[0]].shape
     kept = np.linspace(0, steps - 1, draws).round().astype(int)
+    names = part_names(("chain", "draw", "input", "r_hat", "effective"), posterior.unknowns)
     variables: dict[str, tuple[Any, ...]] = {
-        axis.name: (("chain", "draw"), sampled.values[axis.name][:, kept], axis.encoding.attrs)
+        axis.name: ((names["chain"], names["draw"]), sampled.values[axis.name][:, kept], axis.encoding.attrs)
         for axis in posterior.prior.region.axes
         if axis.name in posterior.unknowns
     }
     diagnostics = {"r_hat": sampled.r_hat, "effective": np.minimum(sampled.effective, chains * draws)}
     for key, values in diagnostics.items():
-        variables[unused_name(key, posterior.unknowns)] = ("input", values)
-    return xr.Dataset(variables, {"input": list(posterior.unknowns)})
+        variables[names[key]] = (names["input"], values)
+    return marked(xr.Dataset(variables, {names["input"]: list(posterior.unknowns)}), names)

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._arguments import as_list, as_number
 from ..._errors import EmulationError
 from ..._graph import LinkedGaSP, require_linked
 from ..._lazy import xr
 from ..._numerics import Array
+from ..._result_names import part_names, with_parts
 from ..._sampling import Distributions, with_inputs
 from .._goal import Measurements
 from ._normal_errors import NormalErrors
@@ -43,7 +45,7 @@ def history_match(
     What an `earlier` wave ruled out stays ruled out. Each wave is given as its emulator or, if it had other
     observations, as a mapping of "emulator", "observed", "error" and "discrepancy".
     """
-    if not threshold > 0:
+    if not (threshold == np.inf or as_number("threshold", threshold) > 0):
         raise EmulationError("History matching needs at least one finite observation, and a positive threshold.")
     measurements = Measurements(observed, error, discrepancy)
     model = NormalErrors.of(emulator, *measurements)
@@ -52,13 +54,14 @@ def history_match(
     emulator.available(list(observed))
     worst: Any = _implausibility(emulator, model, points)
 
-    waves = [earlier] if isinstance(earlier, LinkedGaSP | Mapping) else earlier
+    waves = [earlier] if isinstance(earlier, LinkedGaSP | Mapping) else as_list(earlier)
     for wave in waves:
         its_emulator, its_measurements = _read_wave(wave, measurements)
         its_model = NormalErrors.of(its_emulator, *its_measurements)
         its_emulator.available(list(its_measurements.values or ()))
         worst = np.maximum(worst, _implausibility(its_emulator, its_model, points))
-    return with_inputs(emulator, points, xr.Dataset({"implausibility": worst, "plausible": worst <= threshold}))
+    inputs = with_inputs(emulator, points, xr.Dataset(coords=worst.coords))
+    return with_parts(inputs.assign_coords(worst.coords), {"implausibility": worst, "plausible": worst <= threshold})
 
 
 def _read_wave(wave: LinkedGaSP | Mapping[str, Any], present: Measurements) -> tuple[LinkedGaSP, Measurements]:
@@ -88,4 +91,5 @@ def _implausibility(emulator: LinkedGaSP, model: ObservationModel, points: Any) 
     def work(columns: dict[str, Array]) -> list[Array]:
         return [model.implausibility(emulator.propagate(columns, outputs=model.variables, warn=True))]
 
-    return emulator.over(points, work, {"implausibility": None}, model.variables).implausibility
+    (name,) = part_names(["implausibility"], emulator.names_in_result(points, ())).values()
+    return emulator.over(points, work, {name: None}, model.variables)[name]

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._errors import EmulationError, EmulationWarning
+from ..._arguments import MOST_SAMPLES, as_count, as_flag, as_seed
+from ..._errors import EmulationWarning
 from ..._graph import LinkedGaSP
 from ..._lazy import xr
 from ..._numerics import Array
@@ -52,12 +53,11 @@ def exceedance(
     sample among the distributions. "curve" is the probability of passing other "levels" nearby.
     """
     inputs = Distributions.of(emulator, distributions)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(as_seed(seed))
+    below = as_flag("below", below)
+    samples = as_count("samples", samples, least=_LEAST_SAMPLES, most=MOST_SAMPLES)
     checked = Threshold.each_of(emulator, thresholds, below)
-    names = list(thresholds)
-    emulator.available(names)
-    if samples < _LEAST_SAMPLES:
-        raise EmulationError(f"samples must be at least {_LEAST_SAMPLES}, not {samples}.")
+    names = emulator.available([threshold.name for threshold in checked])
     if emulator.loops:
         emulator.propagate(inputs.points(_LOOP_CHECKS, seed), outputs=names, warn=True)
 
@@ -76,7 +76,7 @@ def exceedance(
         "probability_low": ("output", [estimate.low for estimate in estimates]),
         "probability_high": ("output", [estimate.high for estimate in estimates]),
         "sampling_error": ("output", [estimate.sampling_error for estimate in estimates]),
-        "threshold": ("output", [float(thresholds[name]) for name in names]),
+        "threshold": ("output", [threshold.natural_level for threshold in checked]),
         "levels": (("output", "level"), np.array(levels)),
         "curve": (("output", "level"), np.array(curves)),
     }

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._errors import EmulationError
+from ..._arguments import as_flag
 from ..._graph import LinkedGaSP, Propagated
 from ..._lazy import xr
 from ..._numerics import Array
@@ -40,9 +40,7 @@ class ThresholdGoal(Goal):
 
     @classmethod
     def from_stored(cls, spec: StoredGoal) -> Self:
-        below = spec.get("below", False)
-        if not isinstance(below, bool):
-            raise EmulationError(f"below is true or false, not {below!r}.")
+        below = as_flag("below", spec.get("below"))
         return cls(spec=spec, distributions=distributions_from_stored(spec), thresholds=spec["threshold"], below=below)
 
     def variables(self, emulator: LinkedGaSP) -> list[str]:
@@ -68,7 +66,7 @@ class ThresholdGoal(Goal):
         parts = []
         for threshold in thresholds:
             found = estimate_probability(emulator, distributions, threshold, _SAMPLES, rng)
-            label = f"P({threshold.name} {'<' if self.below else '>'} {self.thresholds[threshold.name]:g})"
+            label = f"P({threshold.name} {'<' if self.below else '>'} {threshold.natural_level:g})"
             values[label] = (found.probability, found.low, found.high)
             error = max(error, found.relative_error)
             parts.append(found.sample.as_seen_by(guide or emulator, threshold).doubtful_points(size_each, rng))

@@ -10,8 +10,8 @@ import numpy as np
 from ..._errors import EmulationError
 from ..._graph import LinkedGaSP
 from ..._lazy import xr
+from ..._result_names import with_parts
 from ..._sampling import MOST_ANCHORS, Points
-from .._common import unused_name
 from .._goal import Allowed
 from ._interval import likely_optima, optimum_interval
 from ._problem import Problem
@@ -70,7 +70,7 @@ def optimise(
     }
     if confirm is not None:
         answer |= _run_real_system(problem, confirm, found.best_inputs)
-    result = result.assign({unused_name(key, result): value for key, value in answer.items()})
+    result = with_parts(result, answer)
     return result.assign_attrs(
         objective=objective,
         sense="maximum" if maximise else "minimum",

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..._arguments import as_list, as_number
 from ..._errors import EmulationError
 from ..._graph import LinkedGaSP
 from ..._lazy import xr
 from ..._numerics import Array
+from ..._result_names import Part, assembled, name_in, part_names
 from ..._sampling import (
     Distributions,
     FunctionDraws,
@@ -61,14 +63,16 @@ def propagate_uncertainty(
     A field T has the mean, the quantiles and the variances along its own dimensions, as "T_mean" and so on. Only its
     mean has an interval.
     """
+    levels = [as_number("Each of the levels", level, least=0, most=1) for level in as_list(levels)]
     points = Distributions.of(emulator, distributions).points(samples, seed)
     scalars, fields = split_outputs(emulator)
-    variables: dict[str, object] = {}
+    dims = part_names(("output", "level", "point"), emulator.names_in_result({}, fields) - set(fields))
+    parts: dict[Part, object] = {}
     if scalars:
-        variables |= _of_scalars(emulator, scalars, points, levels, seed)
+        parts.update(_of_scalars(emulator, scalars, points, levels, seed, dims))
     for name in fields:
-        variables |= _of_field(emulator, name, points, levels, seed)
-    return xr.Dataset(variables, {"output": scalars, "level": list(levels)})
+        parts.update(_of_field(emulator, name, points, levels, seed, dims["level"]))
+    return assembled(parts, {"output": scalars, "level": levels}, dims)
 
 
 def _summary(means: Array, variance: Array, noise: Array | None, levels: Sequence[float]) -> dict[str, Array]:
@@ -93,34 +97,35 @@ def _summary(means: Array, variance: Array, noise: Array | None, levels: Sequenc
 
 
 def _of_scalars(
-    emulator: LinkedGaSP, names: list[str], points: Points, levels: Sequence[float], seed: int
-) -> dict[str, object]:
+    emulator: LinkedGaSP, names: list[str], points: Points, levels: Sequence[float], seed: int, dims: Mapping[str, str]
+) -> dict[Part, object]:
     """Return the result's variables for all the scalar outputs, each as its dimensions and values."""
     predicted = emulator.predict(points, outputs=names, noise=bool(emulator.noisy))
 
-    def stacked(suffix: str) -> Array:
-        return np.column_stack([predicted[name + suffix].values for name in names])
+    def stacked(statistic: str) -> Array:
+        return np.column_stack([predicted[name_in(predicted, (name, statistic))].values for name in names])
 
-    means = stacked("")
-    summary = _summary(means, stacked("_variance"), stacked("_noise") if emulator.noisy else None, levels)
-    by_level = ("level", "output")
-    variables: dict[str, object] = {
-        key: (by_level if key == "quantiles" else "output", values) for key, values in summary.items()
+    means = np.column_stack([predicted[name].values for name in names])
+    summary = _summary(means, stacked("variance"), stacked("noise") if emulator.noisy else None, levels)
+    output = dims["output"]
+    by_level = (dims["level"], output)
+    variables: dict[Part, object] = {
+        key: (by_level if key == "quantiles" else output, values) for key, values in summary.items()
     }
-    variables["samples"] = (("output", "point"), means.T)
+    variables["samples"] = ((output, dims["point"]), means.T)
     if emulator.loops:
-        variables["unsolved"] = ("output", np.isnan(means).mean(axis=0))
+        variables["unsolved"] = (output, np.isnan(means).mean(axis=0))
     shifts = np.stack([_scalar_shifts(emulator, name, points, levels, seed) for name in names], axis=-1)
     for side, shift in zip(_SIDES, shifts, strict=True):
-        variables[f"mean{side}"] = ("output", summary["mean"] + shift[0])
+        variables[f"mean{side}"] = (output, summary["mean"] + shift[0])
         variables[f"quantiles{side}"] = (by_level, summary["quantiles"] + shift[1:])
     return variables
 
 
 def _of_field(
-    emulator: LinkedGaSP, name: str, points: Points, levels: Sequence[float], seed: int
-) -> dict[str, xr.DataArray]:
-    """Return the result's variables for one field."""
+    emulator: LinkedGaSP, name: str, points: Points, levels: Sequence[float], seed: int, level: str
+) -> dict[Part, xr.DataArray]:
+    """Return the result's variables for one field. `level` is the name of the quantiles' dimension."""
     field = field_of(emulator, name)
     variable = emulator.propagate(points, outputs=[name], warn=True)[name]
     blocks = []
@@ -129,13 +134,13 @@ def _of_field(
         noise = variance * variable.share(model=None, at=cells) if emulator.noisy else None
         blocks.append(_summary(mean, variance, noise, levels))
 
-    variables = {}
+    variables: dict[Part, xr.DataArray] = {}
     for key in blocks[0]:
         values = np.concatenate([block[key] for block in blocks], axis=-1)
-        leading = {"level": list(levels)} if key == "quantiles" else None
-        variables[f"{name}_{key}"] = field.grid.labelled(values, leading)
+        leading = {level: list(levels)} if key == "quantiles" else None
+        variables[name, key] = field.grid.labelled(values, leading)
     for side, shift in zip(_SIDES, _field_shifts(emulator, name, points, seed), strict=True):
-        variables[f"{name}_mean{side}"] = variables[f"{name}_mean"] + field.grid.labelled(shift)
+        variables[name, f"mean{side}"] = variables[name, "mean"] + field.grid.labelled(shift)
     return variables
 
 

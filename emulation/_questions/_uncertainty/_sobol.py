@@ -11,16 +11,19 @@ A field's indices sum both the numerator and the variance over its cells. A scal
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._errors import EmulationError
+from ..._arguments import as_flag
+from ..._errors import EmulationError, EmulationWarning
 from ..._graph import LinkedGaSP
 from ..._lazy import xr
-from ..._numerics import Array
+from ..._numerics import Array, Mask
+from ..._result_names import Part, assembled, part_names
 from ..._sampling import (
     Distributions,
     FunctionDraws,
@@ -32,7 +35,7 @@ from ..._sampling import (
     split_outputs,
 )
 from ..._variables import LINEAR
-from .._common import CENTRAL_95
+from .._common import CENTRAL_95, TINY
 
 # Bootstrap resamples, for the sampling error.
 _RESAMPLES = 300
@@ -45,6 +48,12 @@ _MOST_POINTS_DRAWN_OF_FIELD = 256
 _CELLS_DRAWN = 16
 # If a loop has no solution for up to this share of the samples, they are left out. More would bias the indices.
 _MOST_UNSOLVED = 0.01
+
+# Runs that differ by no more than this share of their size differ in the last four of a float's sixteen digits.
+_ROUNDING = 1e-12
+# Values that span less than this, in no more than so many bits, are what is left when larger numbers cancel.
+_LARGEST_CANCELLED = 1e-8
+_BITS_LEFT_BY_CANCELLATION = 12
 
 _ORDERS = ("first_order", "total_order")
 
@@ -157,12 +166,36 @@ def _emulator_errors(emulator: LinkedGaSP, name: str, design: _Design, seed: int
     return np.array([indices_of(draw) for draw in np.moveaxis(draws, -1, 0)]) - indices_of(median)
 
 
-def _field_estimator(emulator: LinkedGaSP, name: str, design: _Design, encoded: bool) -> _Estimator:
+def _field_estimator(emulator: LinkedGaSP, name: str, design: _Design, encoded: bool, varies: Mask) -> _Estimator:
     field = field_of(emulator, name)
     encoding = LINEAR if encoded else emulator.encoding(name)
     coefficients = coefficients_at(emulator, name, design.points)
-    blocks = (encoding.decode(field.expand(coefficients, cells)) for cells in cell_blocks(field, len(coefficients)))
-    return _Estimator(blocks, design.sets)
+    blocks = cell_blocks(field, len(coefficients))
+    return _Estimator(
+        (encoding.decode(field.expand(coefficients, cells)) * varies[cells] for cells in blocks), design.sets
+    )
+
+
+def _varying_cells(emulator: LinkedGaSP, name: str) -> Mask:
+    """Say of each cell of an output whether its runs differ by more than rounding, and warn if those of none do.
+
+    Indices are shares, so they would make as much of rounding error as of any real effect.
+    """
+    model = emulator[name]
+    runs = emulator.encoding(name).decode(model.y).reshape(len(model.y), -1)
+    span = np.ptp(runs, axis=0)
+    is_small = span <= _ROUNDING * np.abs(runs).max(axis=0)
+    # A balance that should be zero has no size to go by. Its values are a few multiples of its terms' last bit.
+    last_bit = np.ldexp(1.0, np.frexp(span)[1] - _BITS_LEFT_BY_CANCELLATION)
+    is_cancelled = (span < _LARGEST_CANCELLED) & ~np.fmod(runs, np.maximum(last_bit, TINY)).any(axis=0)
+    varies = ~(is_small | is_cancelled)
+    if not (varies.any() or model.flat):  # `available` has warned of one that is flat
+        warnings.warn(
+            f'"{name}" varies by only {span.max():.1g} in its runs, which is rounding error, so its indices are zero.',
+            EmulationWarning,
+            stacklevel=3,
+        )
+    return varies
 
 
 def sobol_indices(
@@ -180,26 +213,31 @@ def sobol_indices(
     With `encoded`, each output is taken on its own scale. An output that spans decades needs that: its variance comes
     from a few points, and the indices of its log settle far sooner.
     """
+    encoded = as_flag("encoded", encoded)
     design = _Design.of(Distributions.of(emulator, distributions), samples, seed)
-    labels = {"input": [", ".join(factor) for factor in design.factors]}
+    factors = [", ".join(factor) for factor in design.factors]
     scalars, fields = split_outputs(emulator)
-    indices = {}
-    by_cell = {}
+    dims = part_names(("output", "input"), emulator.names_in_result({}, fields) - set(fields))
+    varies = {name: _varying_cells(emulator, name) for name in (*scalars, *fields)}
 
+    estimators = {}
     if scalars:
         means = emulator.predict(design.points, outputs=scalars, variance=False, encoded=encoded)
         for name in scalars:
-            estimator = _Estimator([means[name].values[:, None]], design.sets)
-            indices[name] = estimator.with_interval(_emulator_errors(emulator, name, design, seed, encoded), seed)
+            estimators[name] = _Estimator([means[name].values[:, None] * varies[name]], design.sets)
+    by_cell: dict[Part, object] = {}
     for name in fields:
-        estimator = _field_estimator(emulator, name, design, encoded)
-        indices[name] = estimator.with_interval(_emulator_errors(emulator, name, design, seed, encoded), seed)
-        for order, values in zip(_ORDERS, estimator.by_cell, strict=True):
-            by_cell[f"{name}_{order}"] = field_of(emulator, name).grid.labelled(values, labels)
+        estimators[name] = _field_estimator(emulator, name, design, encoded, varies[name])
+        for order, values in zip(_ORDERS, estimators[name].by_cell, strict=True):
+            by_cell[name, order] = field_of(emulator, name).grid.labelled(values, {dims["input"]: factors})
 
-    outputs = [name for name in emulator.outputs if name in indices]
-    variables: dict[str, object] = {}
+    outputs = [name for name in emulator.outputs if name in estimators]
+    indices = []
+    for name in outputs:
+        errors = _emulator_errors(emulator, name, design, seed, encoded) * varies[name].any()
+        indices.append(estimators[name].with_interval(errors, seed))
+    parts: dict[Part, object] = {}
     for j, suffix in enumerate(("", "_low", "_high")):
         for k, order in enumerate(_ORDERS):
-            variables[order + suffix] = (("output", "input"), [indices[name][j, k] for name in outputs])
-    return xr.Dataset({**variables, **by_cell}, {"output": outputs} | labels)
+            parts[order + suffix] = ((dims["output"], dims["input"]), [each[j, k] for each in indices])
+    return assembled(parts | by_cell, {"output": outputs, "input": factors}, dims)
