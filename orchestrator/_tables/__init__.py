@@ -2,6 +2,7 @@
 
 from ._choices import BOOLEANS
 from ._given import read_field, read_sample, read_test_runs
+from ._long import RUN, varying_within_runs
 from ._numbers import MISSING
 from ._read import LARGEST_FILE, fields_in, read_table
 from ._table import Dims, Table
@@ -12,6 +13,7 @@ __all__ = [
     "BOOLEANS",
     "LARGEST_FILE",
     "MISSING",
+    "RUN",
     "Dims",
     "Table",
     "check_destination",
@@ -20,6 +22,7 @@ __all__ = [
     "read_sample",
     "read_table",
     "read_test_runs",
+    "varying_within_runs",
     "wide_headings",
     "write_columns",
     "write_table",

@@ -6,7 +6,7 @@ A field is a variable that is an array.
 import contextlib
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from simulators._support import RawTable, TableError, WantedNames, binary_format
 from .._errors import CampaignError, log
 from ._choices import with_choices
 from ._formats import as_raw_table, fields_among_arrays, from_arrays, from_cells
+from ._long import RUN, columns_of_coordinates, fields_in_long_form, with_rows_gathered
 from ._table import Choices, Dims, Table
 from ._wide import guessed_dims, wide_headings, with_cells_gathered
 
@@ -37,7 +38,8 @@ class _Wanted:
 
     @property
     def matcher(self) -> WantedNames:
-        return WantedNames(self.names, self.texts, self.fields)
+        for_long_form = [RUN] if self.fields and RUN not in self.names else []
+        return WantedNames([*self.names, *for_long_form], [*self.texts, *for_long_form], self.fields)
 
 
 @contextlib.contextmanager
@@ -140,8 +142,21 @@ def _best(tables: Sequence[RawTable], wanted: WantedNames) -> RawTable:
 
 
 def _from_raw(raw: RawTable, wanted: _Wanted) -> Table:
+    long = fields_in_long_form(raw, wanted.fields) if wanted.fields else {}
+    if not long:
+        return _row_by_row(raw, wanted)
+    dims = columns_of_coordinates(long)
+    by_cell = replace(
+        wanted,
+        texts=[*wanted.texts, *(name for name in (*dims, RUN) if name not in wanted.names)],
+        fields={name: own for name, own in wanted.fields.items() if name not in long},
+    )
+    return with_rows_gathered(_row_by_row(raw, by_cell, verbatim=dims), long)
+
+
+def _row_by_row(raw: RawTable, wanted: _Wanted, verbatim: Sequence[str] = ()) -> Table:
     if raw.rows is None:
-        return from_arrays(raw, wanted.numbers, wanted.texts, verbatim=wanted.choices, fields=wanted.fields)
+        return from_arrays(raw, wanted.numbers, wanted.texts, [*wanted.choices, *verbatim], wanted.fields)
     cell_headings = wide_headings(raw.headings, wanted.fields, wanted.names, raw.source)
     table = from_cells(raw, [*wanted.numbers, *chain(*cell_headings.values())], wanted.texts)
     return with_cells_gathered(table, cell_headings, wanted.fields)

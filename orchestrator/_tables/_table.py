@@ -46,6 +46,8 @@ class Table:
     units: dict[str, str] = field(default_factory=dict)
     # What the source says of itself, such as a NetCDF file's global attributes.
     attrs: Mapping[Any, Any] = field(default_factory=dict)
+    # The columns that gave coordinates, in a table that has a row for each cell of a field.
+    dims_read: Sequence[str] = ()
 
     def where(self, index: int, name: str | None = None) -> str:
         """Name a row, or a cell, for a message."""

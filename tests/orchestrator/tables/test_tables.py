@@ -1,4 +1,3 @@
-
 import h5netcdf
 import netCDF4
 import numpy as np
