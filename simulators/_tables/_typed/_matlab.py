@@ -5,6 +5,7 @@ objects. So is each member of a struct array.
 """
 
 import io
+import itertools
 import struct
 import warnings
 import zlib
@@ -131,42 +132,46 @@ def _stacked(cells: NDArray[np.object_], shape: tuple[int, ...], path: tuple[str
 def _read_with_scipy(data: bytes, source: str) -> dict[str, Any]:
     from scipy.io import matlab
 
-    if 0 not in data[:4]:  # version 4 starts with a small number, and is never compressed
-        check_unpacked_size(source, _unpacked_size(data))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of each object after the first, since SciPy calls them all "None"
-            loaded = matlab.loadmat(io.BytesIO(data))
-    except matlab.MatReadError as error:
-        raise ValueError(str(error)) from None
+    is_version_4 = 0 in data[:4]  # it starts with a small number, and has neither objects nor compression
+    # SciPy calls every object "None", so that one would replace another if they were read together.
+    files = [data] if is_version_4 else _file_for_each_variable(data, source)
     variables = {}
-    for name, value in loaded.items():
-        if isinstance(value, matlab.MatlabOpaque) and name == "None":
-            name = value["s0"].item().decode(errors="replace")
-        if not name.startswith("__"):
-            variables[name] = _from_scipy(value)
+    for file in files:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("error", UserWarning)  # such as that the values may be corrupt
+                loaded = matlab.loadmat(io.BytesIO(file))
+        except (matlab.MatReadError, UserWarning) as error:
+            raise ValueError(str(error)) from None
+        for name, value in loaded.items():
+            if isinstance(value, matlab.MatlabOpaque) and name == "None":
+                name = value["s0"].item().decode(errors="replace")
+            if not name.startswith("__"):
+                variables[name] = _from_scipy(value)
     return variables
 
 
-def _unpacked_size(data: bytes) -> int:
-    """The bytes that the variables say they take, found from the tag at the start of each."""
-    tag = struct.Struct("<II" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">II")
-    total = 0
-    position = _HEADER_BYTES
+def _file_for_each_variable(data: bytes, source: str) -> Iterator[bytes]:
+    """Split a file by the tag at the start of each variable, which gives its size before it is unpacked."""
+    header = data[:_HEADER_BYTES]
+    tag = struct.Struct("<II" if header.endswith(b"IM") else ">II")
+    ends = [_HEADER_BYTES]
+    unpacked = 0
     try:
-        while position < len(data):
-            kind, size = tag.unpack_from(data, position)
-            start = position + tag.size
-            position = start + size
+        while ends[-1] < len(data):
+            kind, size = tag.unpack_from(data, ends[-1])
+            start = ends[-1] + tag.size
+            ends.append(start + size)
             if kind == _COMPRESSED:
                 packed = data[start : start + min(size, _BYTES_TO_UNPACK_A_TAG)]
                 _, size = tag.unpack(zlib.decompressobj().decompress(packed, tag.size))
-            total += size
+            unpacked += size
     except struct.error:
         raise ValueError("it ends in the tag of a variable") from None
-    if position > len(data):
-        raise ValueError(f"it has {len(data):,} of its {position:,} bytes")
-    return total
+    if ends[-1] > len(data):
+        raise ValueError(f"it has {len(data):,} of its {ends[-1]:,} bytes")
+    check_unpacked_size(source, unpacked)
+    return (header + data[start:end] for start, end in itertools.pairwise(ends))
 
 
 def _from_scipy(value: Any) -> Any:

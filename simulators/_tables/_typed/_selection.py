@@ -189,7 +189,9 @@ def _labelled(selection: _Selection, path: Path, dims: Sequence[str] | None) -> 
 def _with_dates(array: "xr.DataArray") -> "xr.DataArray":
     import xarray as xr
 
-    decoded = xr.decode_cf(xr.Dataset({"times": array.variable}), decode_timedelta=False, decode_coords=False)
+    decoded = xr.decode_cf(
+        xr.Dataset({"times": array.variable}), concat_characters=False, decode_timedelta=False, decode_coords=False
+    )
     return xr.DataArray(decoded["times"].variable.load(), name=array.name)
 
 

@@ -34,7 +34,7 @@ def by_every_door(path):
         imported(path, ["y"])["y"],
         imported(decoded, ["y"])["y"],
         imported(xr.load_dataset(path, decode_cf=False), ["y"])["y"],
-        listed(as_output(path, y=["run"])["y"]),
+        listed(as_output(path, y=["site"])["y"]),
         listed(cf_values(cf_values(decoded.y)).values),
     ]
 
@@ -116,7 +116,7 @@ def test_a_program_whose_file_is_cut_short_fails(tmp_path, form):
     path = write(tmp_path / "t.nc", "f8", [1, 2, 3, 4], form)
     os.truncate(path, path.stat().st_size - 8)
     with pytest.raises(SimulatorError, match="cut short"):
-        as_output(path, y=["run"])
+        as_output(path, y=["site"])
 
 
 @pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
