@@ -8,6 +8,11 @@ import pytest
     ("target", "count"),
     [
         (fuzzing.table, 1500),
+        (fuzzing.netcdf_classic, 150),
+        (fuzzing.matlab, 30),
+        (fuzzing.octave, 30),
+        (fuzzing.parquet, 20),
+        (fuzzing.workbook, 150),
         (fuzzing.output, 1500),
         (fuzzing.campaign_file, 150),
         (fuzzing.journal, 60),

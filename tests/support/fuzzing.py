@@ -5,6 +5,7 @@ The tests run a short, seeded form. For longer, under a memory cap: `python test
 
 import argparse
 import contextlib
+import functools
 import io
 import json
 import logging
@@ -20,6 +21,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import typed_files
 import xarray as xr
 
 from emulation import EmulationError, GaSP
@@ -64,6 +66,59 @@ def mutated(rng, seeds):
             case _:
                 data = data[:start] + rng.choice(VALUES) + data[end:]
     return data[:1_000_000]
+
+
+def overwritten(rng, seeds):
+    """A binary file with a few bytes changed in place, since shifting the rest would get it refused at once."""
+    data = bytearray(rng.choice(seeds))
+    filled = [at for at, byte in enumerate(data) if byte]
+    for _ in range(rng.choice([1, 1, 2, 4, 16])):
+        at = rng.choice(filled) if rng.random() < 0.7 else rng.randrange(len(data))
+        piece = rng.choice([rng.randbytes(1), rng.randbytes(1), b"\0", b"\xff", b"\xff\xff\xff\x7f", bytes(4)])
+        data[at : at + len(piece)] = piece
+    return bytes(data[: rng.randrange(len(data))] if rng.random() < 0.05 else data)
+
+
+def repacked(rng, seeds):
+    """A workbook with one part mutated, and whole as an archive."""
+    with zipfile.ZipFile(io.BytesIO(rng.choice(seeds))) as old, zipfile.ZipFile(packed := io.BytesIO(), "w") as new:
+        chosen = rng.choice([*old.namelist(), *["xl/worksheets/sheet1.xml"] * 20])
+        for name in old.namelist():
+            new.writestr(zipfile.ZipInfo(name), mutated(rng, [old.read(name)]) if name == chosen else old.read(name))
+    return packed.getvalue()
+
+
+def typed_table(data, folder):
+    (folder / "table").write_bytes(data)
+    read = read_table(folder / "table", ["x", "y", "T", "c"], ["status"], {"c": ["a", "b"]}, {"T": ["t"]})
+    assert all(len(column) == len(read.rows) for column in (*read.numbers.values(), *read.fields.values()))
+
+
+def netcdf_classic(data, folder):
+    typed_table(data, folder)
+
+
+def netcdf_4(data, folder):
+    typed_table(data, folder)
+
+
+def matlab(data, folder):
+    typed_table(data, folder)
+
+
+def octave(data, folder):
+    typed_table(data, folder)
+
+
+def parquet(data, folder):
+    typed_table(data, folder)
+
+
+def workbook(data, folder):
+    typed_table(data, folder)
+
+
+MUTATIONS = dict.fromkeys([netcdf_classic, netcdf_4, matlab, parquet], overwritten) | {workbook: repacked}
 
 
 def table(data, folder):
@@ -135,7 +190,7 @@ def constraint(data, folder):
 
 def seeds():
     pd.DataFrame({"x": [1.5, 2], "y": [3, 4], "c": ["a", 7]}).to_excel(book := io.BytesIO())
-    with zipfile.ZipFile(book) as packed, zipfile.ZipFile(workbook := io.BytesIO(), "w") as plain:
+    with zipfile.ZipFile(book) as packed, zipfile.ZipFile(stored := io.BytesIO(), "w") as plain:
         for name in (name for name in packed.namelist() if "docProps" not in name):  # which hold today's date
             plain.writestr(zipfile.ZipInfo(name), packed.read(name))
     np.save(array := io.BytesIO(), np.eye(2))
@@ -159,7 +214,7 @@ timeout = 60\nbackground = 3\nthreads = 2\nresources = { memory = 4 }
             "x\ty\r\n1\t2\r\n".encode("utf-16"),
             bytes(grid.to_netcdf(engine="scipy")),
             b"x;y;c\n1,5;2;A\n3;4;7\n",
-            workbook.getvalue(),
+            stored.getvalue(),
         ],
         output: [
             b"y = 1.0D+03\nz: -2.5-241",
@@ -193,13 +248,21 @@ timeout = 60\nbackground = 3\nthreads = 2\nresources = { memory = 4 }
     }
 
 
+@functools.cache
+def typed_seeds():
+    samples = typed_files.samples()
+    return {
+        target: samples[target.__name__] for target in (netcdf_classic, netcdf_4, matlab, octave, parquet, workbook)
+    }
+
+
 def trials(target, seed):
     """Yields each input, how long it took, and whether it gave a result. An unclear error is raised."""
-    rng, good = random.Random(seed), seeds()[target]
+    rng, good = random.Random(seed), (seeds() | typed_seeds())[target]
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         while True:
-            data, began = mutated(rng, good), time.process_time()
+            data, began = MUTATIONS.get(target, mutated)(rng, good), time.process_time()
             try:
                 target(data, Path(folder))
                 accepted = True
@@ -212,7 +275,7 @@ def trials(target, seed):
 
 
 def main():
-    targets = {target.__name__: target for target in seeds()}
+    targets = {target.__name__: target for target in seeds() | typed_seeds()}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("targets", nargs="*", help=f"any of {', '.join(targets)}; default: all")
     parser.add_argument("--minutes", type=float, default=3, help="for each")

@@ -2,10 +2,15 @@
 
 import io
 import struct
+import tempfile
 import zipfile
+from pathlib import Path
 
 import h5py
 import numpy as np
+import pandas as pd
+import scipy.io
+import xarray as xr
 
 from orchestrator._tables import read_table
 from simulators import Model, System, Variable
@@ -88,3 +93,97 @@ def matlab_object(name, kind):
     place += element(6, struct.pack("<6I", 0xDD000000, 2, 1, 1, 1, 1))
     words = b"".join(element(1, word.encode()) for word in (name, "MCOS", kind))
     return element(14, flags(17) + words + element(14, place))
+
+
+OCTAVE = """\
+# Created by Octave 7.3.0, Mon Jan 02 10:00:00 2023 UTC <user@host>
+# name: x
+# type: double_range
+# base, limit, increment
+0.10000000000000001 0.90000000000000002 0.40000000000000002
+
+
+# name: s
+# type: scalar struct
+# ndims: 2
+ 1 1
+# length: 2
+# name: y
+# type: matrix
+# rows: 3
+# columns: 1
+ 1.5
+ NA
+ 4.5
+
+
+# name: T
+# type: int32 matrix
+# ndims: 2
+ 3 2
+  1
+  2
+  3
+  4
+  5
+  6
+
+
+
+
+# name: metal
+# type: cell
+# rows: 1
+# columns: 1
+# name: <cell-element>
+# type: sq_string
+# elements: 1
+# length: 3
+tin
+
+
+
+# name: gain
+# type: scalar
+2.5
+
+
+"""
+
+
+def samples():
+    """Small files of each format, with numbers "x" and "y", a choice "c" and a field "T"."""
+    columns = {"x": np.array([0.5, 1.5]), "y": np.array([3.0, np.nan])}
+    series = np.arange(6.0).reshape(2, 3)
+    time = ("t", [0, 1, 2], {"units": "days since 2000-01-01"})
+    variables = {name: ("run", values, {"valid_max": 9.0}) for name, values in columns.items()}
+    dataset = xr.Dataset(variables | {"c": ("run", ["a", "b"]), "T": (("run", "t"), series)}, {"t": time})
+    dataset["T"].encoding = {"dtype": "i2", "scale_factor": 0.5, "_FillValue": -1}
+    members = columns | {"T": series}
+    frame = pd.DataFrame(columns | {"c": pd.Categorical(["a", "b"]), "T": list(series)})
+    sheet = pd.DataFrame({"x": [0.5, 1.5], "y": [3, "=A3*0"], "c": ["a", "b"], "T_1": [1, 2], "day": pd.Timestamp(0)})
+    writers = {
+        "netcdf_classic": [
+            lambda path: dataset.to_netcdf(path, engine="scipy"),
+            lambda path: dataset.to_netcdf(path, format="NETCDF3_CLASSIC", engine="netcdf4", unlimited_dims=["run"]),
+        ],
+        "netcdf_4": [
+            lambda path, engine=engine: dataset.to_netcdf(path, engine=engine) for engine in ("h5netcdf", "netcdf4")
+        ],
+        "matlab": [
+            lambda path: scipy.io.savemat(path, members, format="4"),
+            lambda path: scipy.io.savemat(path, {"s": members | {"c": np.array(["a", "b"], object)}}),
+            lambda path: scipy.io.savemat(path, members, do_compression=True),
+            lambda path: save_matlab_7_3(path, {"s": members | {"c": ["a", "b"]}}),
+        ],
+        "octave": [lambda path: path.write_text(OCTAVE)],
+        "parquet": [frame.to_parquet, lambda path: frame.set_index("x").to_parquet(path, compression=None)],
+        "workbook": [lambda path: sheet.to_excel(path, index=False, engine="xlsxwriter")],
+    }
+
+    def contents(write):
+        with tempfile.TemporaryDirectory() as folder:
+            write(path := Path(folder, "sample.xlsx"))
+            return path.read_bytes()
+
+    return {kind: [contents(write) for write in writes] for kind, writes in writers.items()}

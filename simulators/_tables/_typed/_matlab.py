@@ -36,7 +36,12 @@ class _Object(NamedTuple):
 
 
 # For each class of object, the expression that makes plain arrays of one.
-_CONVERSIONS = {"string": "cellstr({})", "categorical": "cellstr({})", "duration": "seconds({})", "sparse": "full({})"}
+_CONVERSIONS = {
+    "string": "cellstr({})",
+    "categorical": "cellstr({})",
+    "duration": "seconds({})",
+    "sparse matrix": "full({})",
+}
 
 
 def read_version_4_to_7(data: bytes, source: str, wanted: WantedNames) -> list[RawTable]:
@@ -77,7 +82,7 @@ def _refuse(value: _Object, path: tuple[str, ...], source: str) -> NoReturn:
         advice = f"{name} = {_CONVERSIONS[value.kind].format(name)}, and save it again"
     else:
         advice = "convert it to numbers or to a cell array of text, and save it again"
-    raise TableError(f'{source}: "{name}" is a MATLAB {value.kind}, which only MATLAB can read. There: {advice}.')
+    raise TableError(f'{source}: "{name}" is a MATLAB {value.kind}, which cannot be read. In MATLAB: {advice}.')
 
 
 def _leaves(members: Mapping[str, Any], path: tuple[str, ...]) -> Iterator[tuple[tuple[str, ...], Any]]:
@@ -109,6 +114,7 @@ def _stored(value: Any, path: tuple[str, ...], source: str) -> StoredArray:
         return StoredArray((), partial(_refuse, value, path, source))
     if not _is_cell_array(value):
         return StoredArray(value.squeeze().shape, value.squeeze)
+    value = _map_cells(value, lambda cell: cell.flat[0] if _is_cell_array(cell) and cell.size == 1 else cell)
     shapes = (cell.squeeze().shape for cell in value.flat if isinstance(cell, np.ndarray) and cell.size)
     shape = (*value.squeeze().shape, *next(shapes, ()))
     return StoredArray(shape, partial(_stacked, value.squeeze(), shape, path, source))
@@ -186,7 +192,7 @@ def _from_scipy(value: Any) -> Any:
     if isinstance(value, matlab.MatlabObject | matlab.MatlabFunction):
         return _Object(getattr(value, "classname", "function handle"))
     if sparse.issparse(value):
-        return _Object("sparse")
+        return _Object("sparse matrix")
     if value is None:  # a struct with no members
         return np.empty(0)
     if value.dtype.names:
@@ -213,7 +219,7 @@ def _from_h5py(node: Any) -> Any:
     kind = node.attrs.get("MATLAB_class", "")
     kind = kind.decode(errors="replace") if isinstance(kind, bytes) else str(kind)
     if "MATLAB_sparse" in node.attrs:
-        return _Object("sparse")
+        return _Object("sparse matrix")
     if "MATLAB_object_decode" in node.attrs:
         return _Object(kind)
     if isinstance(node, h5py.Group):

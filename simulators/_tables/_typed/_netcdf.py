@@ -20,7 +20,7 @@ _UNNAMED = "phony_dim_"
 
 
 def read_classic(data: bytes, source: str, wanted: WantedNames) -> list[RawTable]:
-    return [table_of(lambda: _tidied(classic_contents(data)), "NetCDF", source, wanted)]
+    return [table_of(lambda: _tidied(classic_contents(data)), "NetCDF", source, wanted, may_crash=False)]
 
 
 def read_hdf5(data: bytes, source: str, wanted: WantedNames) -> list[RawTable]:

@@ -56,10 +56,19 @@ class _Selection:
     has_rows: bool
 
 
-def table_of(contents: Callable[[], Contents], kind: str, source: str, wanted: WantedNames) -> RawTable:
-    """The table in a file, with an `Unread` for each column that is not needed. `kind` names the format."""
+def table_of(
+    contents: Callable[[], Contents], kind: str, source: str, wanted: WantedNames, *, may_crash: bool = True
+) -> RawTable:
+    """The table in a file, with an `Unread` for each column that is not needed. `kind` names the format.
+
+    A reader that parses in compiled code `may_crash`, and is given a process of its own.
+    """
+
+    def select() -> _Selection:
+        return _select(contents(), source, wanted)
+
     try:
-        selection = in_child_process(lambda: _select(contents(), source, wanted))
+        selection = in_child_process(select) if may_crash else select()
         columns: dict[Path, Any] = dict(selection.outlines)
         for path in selection.values:
             columns[path] = _column(selection, path, wanted)
@@ -75,11 +84,10 @@ def table_of(contents: Callable[[], Contents], kind: str, source: str, wanted: W
 
 def _select(contents: Contents, source: str, wanted: WantedNames) -> _Selection:
     arrays = contents.arrays
-    headings = _headings(list(arrays))
+    headings = _headings(arrays, wanted, source)
     paths = list(headings)
     positions = wanted.positions(list(headings.values()), source)
     names = {paths[position]: name for name, position in positions.items()}
-    _refuse_ambiguous_groups(headings, wanted, positions, source)
 
     fields = [path for path, name in names.items() if name in wanted.fields]
     cells = [path for path, heading in headings.items() if wanted.may_be_cell(heading)]
@@ -103,20 +111,26 @@ def _select(contents: Contents, source: str, wanted: WantedNames) -> _Selection:
     return _Selection(headings, _outlines(arrays), values, attrs, names, axes, contents.has_rows)
 
 
-def _headings(paths: Sequence[Path]) -> dict[Path, str]:
-    """A variable in a group goes by its own name, unless another has that too. Then it is "group/name"."""
-    counts = Counter(path[-1] for path in paths)
-    return {path: clean(path[-1] if counts[path[-1]] == 1 else "/".join(path)) for path in paths}
+def _headings(arrays: Mapping[Path, StoredArray], wanted: WantedNames, source: str) -> dict[Path, str]:
+    """A variable in a group or a struct goes by its own name if it alone has that, and otherwise by "group/name".
 
-
-def _refuse_ambiguous_groups(
-    headings: Mapping[Path, str], wanted: WantedNames, found: Mapping[str, int], source: str
-) -> None:
-    paths = list(headings)
-    for name, positions in wanted.among([clean(path[-1]) for path in paths]).items():
-        if name not in found and name not in wanted.texts and len(positions) > 1:
-            first, second = (headings[paths[position]] for position in positions[:2])
-            raise TableError(f'{source}: "{first}" and "{second}" could both be "{name}". Save one of them alone.')
+    If the wanted numbers all lie outside the groups, those are taken to hold other things, such as settings.
+    """
+    paths = list(arrays)
+    whole = [clean("/".join(path)) for path in paths]
+    named_whole = {k for found in wanted.among(whole).values() for k in found if len(paths[k]) > 1}
+    leaves = [whole[k] if k in named_whole else clean(path[-1]) for k, path in enumerate(paths)]
+    numbers = {name: found for name, found in wanted.among(leaves).items() if name not in wanted.texts}
+    is_top_enough = bool(numbers) and all(any(len(paths[k]) == 1 for k in found) for found in numbers.values())
+    for name, (first, *others) in numbers.items():
+        # NetCDF's groups commonly repeat names. In a workspace, a loop may have left a variable beside the struct's.
+        is_settled = is_top_enough and arrays[paths[first]].dims is not None
+        if others and not is_settled:
+            raise TableError(
+                f'{source}: "{whole[first]}" and "{whole[others[0]]}" could both be "{name}". Save one of them alone.'
+            )
+    counts = Counter(leaves)
+    return {path: whole[k] if is_top_enough or counts[leaves[k]] > 1 else leaves[k] for k, path in enumerate(paths)}
 
 
 def _axes_of(path: Path, arrays: Mapping[Path, StoredArray], declared: Sequence[str]) -> dict[str, Path]:
@@ -178,6 +192,8 @@ def _column(selection: _Selection, path: Path, wanted: WantedNames) -> "NDArray[
 def _labelled(selection: _Selection, path: Path, dims: Sequence[str] | None) -> "xr.DataArray":
     import xarray as xr
 
+    if dims and len(set(dims)) < len(dims):
+        raise TableError(f'"{selection.headings[path]}" has the dimensions {", ".join(dims)}. Give each its own name.')
     values = selection.values[path]
     array = xr.DataArray(values, dims=dims, name=selection.headings[path], attrs=dict(selection.attrs[path]))
     if selection.has_rows:  # such a format marks what is missing by itself

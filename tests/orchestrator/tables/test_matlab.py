@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
-from typed_files import as_output, imported, matlab_object, save_matlab_7_3
+from typed_files import OCTAVE, as_output, imported, matlab_object, save_matlab_7_3
 
 from orchestrator import CampaignError
 from orchestrator._tables import fields_in, read_table
@@ -124,62 +124,6 @@ def test_a_small_file_that_unpacks_to_gigabytes_is_refused_unread(tmp_path):
             imported(tmp_path / name)
 
 
-OCTAVE = """\
-# Created by Octave 7.3.0, Mon Jan 02 10:00:00 2023 UTC <user@host>
-# name: x
-# type: double_range
-# base, limit, increment
-0.10000000000000001 0.90000000000000002 0.40000000000000002
-
-
-# name: s
-# type: scalar struct
-# ndims: 2
- 1 1
-# length: 2
-# name: y
-# type: matrix
-# rows: 3
-# columns: 1
- 1.5
- NA
- 4.5
-
-
-# name: T
-# type: int32 matrix
-# ndims: 2
- 3 2
-  1
-  2
-  3
-  4
-  5
-  6
-
-
-
-
-# name: metal
-# type: cell
-# rows: 1
-# columns: 1
-# name: <cell-element>
-# type: sq_string
-# elements: 1
-# length: 3
-tin
-
-
-
-# name: gain
-# type: scalar
-2.5
-
-
-"""
-
-
 def test_the_text_that_octave_saves_is_read_by_its_names(tmp_path):
     (path := tmp_path / "t.txt").write_text(OCTAVE)
     got = imported(path, ["x", "y", "T"], ["metal"], fields={"T": ["t"]})
@@ -187,3 +131,9 @@ def test_the_text_that_octave_saves_is_read_by_its_names(tmp_path):
     assert as_output(path, gain=()) == {"gain": 2.5}
     patterns = {"z": r"scalar\n(\S+)"}
     assert read_outputs(tmp_path, "t.txt", {"z": ()}, parser="auto", patterns=patterns) == {"z": 2.5}
+
+
+def test_a_variable_that_a_loop_left_beside_a_struct_is_not_taken_for_its_member(saved):
+    with pytest.raises(CampaignError, match='could both be "x"'):
+        imported(saved(x=0.9, runs={"x": X, "y": Y}))
+    assert imported(saved(x=X, y=Y, options={"model": "kriging"}), texts=["model"]) == RUNS

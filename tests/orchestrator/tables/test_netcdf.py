@@ -161,3 +161,9 @@ def test_a_program_may_give_its_one_variable_any_name(tmp_path):
     xr.Dataset({"out": ("z", [1.0, 2.0])}, {"z": [5, 6], "height": 2.0}).to_netcdf(tmp_path / "t.nc")
     field = as_output(tmp_path / "t.nc", y=["z"])["y"]
     assert (field.values.tolist(), field.z.values.tolist()) == ([1, 2], [5, 6])
+
+
+def test_groups_are_passed_over_where_the_runs_lie_outside_them(tmp_path):
+    xr.Dataset({"x": ("run", [1.0]), "y": ("run", [2.0])}).to_netcdf(tmp_path / "t.nc")
+    xr.Dataset({"y": ("step", [7.0, 8.0]), "status": "complete"}).to_netcdf(tmp_path / "t.nc", "a", group="spin_up")
+    assert imported(tmp_path / "t.nc", texts=["status"]) == {"x": [1], "y": [2]}
