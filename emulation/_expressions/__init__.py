@@ -1,7 +1,7 @@
 """The one language of trends, constraints and objectives: its tree, and all that is done with a tree."""
 
 from ._arithmetic import derivative, evaluate
-from ._conditions import Margin, conjuncts, margins, shortfall
+from ._conditions import Margin, alternatives, margins, shortfall
 from ._emitting import as_text, formula_tree
 from ._operations import FUNCTIONS_OF_ONE
 from ._parsing import called_name, literal_arguments, parse
@@ -12,9 +12,9 @@ __all__ = [
     "FUNCTIONS_OF_ONE",
     "Expression",
     "Margin",
+    "alternatives",
     "as_text",
     "called_name",
-    "conjuncts",
     "derivative",
     "evaluate",
     "formula_tree",

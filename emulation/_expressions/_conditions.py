@@ -4,7 +4,7 @@ A condition's *shortfall* at a point is that distance. For `a + b <= 1` it is 0.
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,8 @@ from ._tree import Expression
 _LEAST_SHORTFALL = 1e-300
 
 _ZERO = Expression("Number", value=0)
+
+_OPPOSITES = {"Lt": "GtE", "LtE": "Gt", "Gt": "LtE", "GtE": "Lt", "Eq": "NotEq", "NotEq": "Eq"}
 
 
 def shortfall(condition: Expression, columns: Mapping[str, ArrayLike]) -> Array:
@@ -78,11 +80,38 @@ def _side(side: Expression, columns: Mapping[str, ArrayLike]) -> Array | NDArray
     return value_of(side, columns)
 
 
-def conjuncts(condition: Expression) -> list[Expression]:
-    """The parts that "and" joins, at any depth. A condition with no "and" is its own only part."""
-    if condition.operation != "And":
-        return [condition]
-    return [part for operand in condition.operands for part in conjuncts(operand)]
+def alternatives(
+    condition: Expression, kept_whole: Callable[[Expression], bool], most: int, *, negated: bool = False
+) -> list[tuple[Expression, ...]] | None:
+    """The ways to meet a condition or its opposite, each as the parts that must then all hold. None if over `most`.
+
+    A part is a comparison by <, <=, >, >= or ==, or one that is to be `kept_whole`, or something that is no condition.
+    """
+    operation, operands, _ = condition
+    if operation == "Not":
+        return alternatives(operands[0], kept_whole, most, negated=not negated)
+    whole = Expression("Not", (condition,)) if negated else condition
+    if kept_whole(whole):
+        return [(whole,)]
+    if operation in ("In", "NotIn"):
+        equalities = tuple(Expression("Eq", (operands[0], item)) for item in operands[1].operands)
+        return alternatives(Expression("Or", equalities), kept_whole, most, negated=negated != (operation == "NotIn"))
+    if operation in COMPARISONS:
+        comparison = _OPPOSITES[operation] if negated else operation
+        return [(Expression(each, operands),) for each in (("Lt", "Gt") if comparison == "NotEq" else (comparison,))]
+    if operation not in ("And", "Chain", "Or"):
+        return [(whole,)]
+
+    needs_all = (operation != "Or") != negated
+    ways: list[tuple[Expression, ...]] = [()] if needs_all else []
+    for operand in operands:
+        its_ways = alternatives(operand, kept_whole, most, negated=negated)
+        if its_ways is None:
+            return None
+        ways = [way + further for way in ways for further in its_ways] if needs_all else ways + its_ways
+        if len(ways) > most:
+            return None
+    return ways
 
 
 class Margin(NamedTuple):

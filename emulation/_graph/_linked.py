@@ -116,6 +116,10 @@ class LinkedGaSP:
         """Return the node that makes this variable."""
         return self._wiring.producer(variable)
 
+    def upstream(self, variables: Iterable[str]) -> set[str]:
+        """Return these variables, and every emulated one that they depend on."""
+        return self._wiring.upstream(as_texts("variables", variables))
+
     def inputs_of(self, variables: Iterable[str]) -> list[str]:
         """Return the inputs that these variables depend on."""
         read = self._wiring.read_for(as_texts("variables", variables))
@@ -283,7 +287,6 @@ class LinkedGaSP:
         Draws at different points are independent: they are not sample paths. Each draw of a field is a whole one.
         """
         wanted = self.available(outputs)
-        needed = self._wiring.upstream(wanted)
         draws = as_count("draws", draws)
         seed = as_seed(seed)
 
@@ -292,8 +295,8 @@ class LinkedGaSP:
             if self.loops:
                 self.propagate(columns, outputs=wanted, warn=True)  # only for its warnings
             repeated = {name: np.repeat(column, draws) for name, column in columns.items()}
-            latent = _stages.draw(self._wiring.stages, repeated, needed, generator_for(columns, position, seed))
-            return [natural_draws(latent[name], self[name], self.encoding(name), draws) for name in wanted]
+            drawn = self.draw(repeated, wanted, generator_for(columns, position, seed))
+            return [np.moveaxis(each.reshape(-1, draws, *each.shape[1:]), 1, -1) for each in drawn.values()]
 
         dimension = part_names(["draw"], self.names_in_result(points, wanted))["draw"]
         with self._point_map(points, work, self._grids(wanted), wanted, (dimension, draws)) as point_map:
@@ -332,6 +335,12 @@ class LinkedGaSP:
         if as_flag("warn", warn) and self.loops:
             warn_of_findings([each for survey in surveys(known, _POINTS_SEARCHED) for each in survey.findings(columns)])
         return known
+
+    def draw(self, columns: Mapping[str, Array], outputs: Sequence[str], rng: np.random.Generator) -> dict[str, Array]:
+        """Return one joint draw of these variables at each point, in natural units: (n,), or (n, cells) for a field."""
+        outputs = as_texts("outputs", outputs)
+        latent = _stages.draw(self._wiring.stages, columns, self._wiring.upstream(outputs), rng)
+        return {name: natural_draws(latent[name], self[name], self.encoding(name)) for name in outputs}
 
     def gradients(
         self, columns: Mapping[str, Array], outputs: Sequence[str], inputs: Sequence[str], *, natural: bool = False

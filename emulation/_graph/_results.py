@@ -110,12 +110,9 @@ def generator_for(columns: Mapping[str, NDArray[Any]], position: Sequence[int], 
     return np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=position if any(position) else ()))
 
 
-def natural_draws(latent: Array, model: OutputModel, encoding: Encoding, draws: int) -> Array:
-    """Turn an output's latent draws, which are `draws` rows for each point, into natural values (n, ..., draws)."""
-    if CELLS.offered_by(model):
-        latent = model.expand(latent)
-    by_point = encoding.decode(latent).reshape(-1, draws, *latent.shape[1:])
-    return np.moveaxis(by_point, 1, -1)
+def natural_draws(latent: Array, model: OutputModel, encoding: Encoding) -> Array:
+    """Turn an output's latent draws, which for a field are its coefficients, into natural values."""
+    return encoding.decode(model.expand(latent) if CELLS.offered_by(model) else latent)
 
 
 def unit_attrs(encoding: Encoding, *, squared: bool = False) -> dict[str, str]:

@@ -3,7 +3,7 @@
 from ._calibration import history_match, infer
 from ._exceedance import exceedance
 from ._goal import Focus, Goal
-from ._optimum import optimise
+from ._optimum import optimise, scalars_at_optimum
 from ._reading import read_goal
 from ._stored_form import describe_goal
 from ._uncertainty import propagate_uncertainty, sobol_indices
@@ -18,5 +18,6 @@ __all__ = [
     "optimise",
     "propagate_uncertainty",
     "read_goal",
+    "scalars_at_optimum",
     "sobol_indices",
 ]

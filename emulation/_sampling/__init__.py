@@ -22,6 +22,14 @@ from ._particles import (
     tempering_power,
 )
 from ._points import Points, count_of, draw_seed, propagate_in_batches, rows_of, with_inputs
+from ._pointwise import (
+    StratifiedNormals,
+    can_draw_through_graph,
+    draws_of_extreme,
+    draws_through_graph,
+    independent_errors,
+    worst_case_errors,
+)
 
 __all__ = [
     "MOST_ANCHORS",
@@ -32,14 +40,19 @@ __all__ = [
     "Points",
     "Quantile",
     "Score",
+    "StratifiedNormals",
+    "can_draw_through_graph",
     "cell_blocks",
     "coefficients_at",
     "count_of",
     "did_you_mean",
     "draw_seed",
+    "draws_of_extreme",
+    "draws_through_graph",
     "field_of",
     "fixed_value",
     "importance_sample",
+    "independent_errors",
     "is_multivariate_normal",
     "linearise_cells",
     "linearise_extreme",
@@ -56,4 +69,5 @@ __all__ = [
     "systematic_resample",
     "tempering_power",
     "with_inputs",
+    "worst_case_errors",
 ]

@@ -109,11 +109,7 @@ class FunctionDraws:
 
     def of_quantity(self, quantity: Linearised, source_errors: Mapping[str, Array]) -> Array:
         """Return the draws of a quantity along a further last axis, from the `source_errors` at its points."""
-        draws = quantity.mean[..., None] + np.zeros(self._draws)
-        for name, slope in quantity.slopes.items():
-            if name in source_errors:  # an exact model has no error to draw
-                draws = draws + np.einsum("n...,nd->n...d", slope, source_errors[name])
-        return draws
+        return quantity.with_errors(source_errors) + np.zeros(self._draws)
 
     def of_variable(
         self, name: str, points: Points, cells: slice | Indices = _EVERY_CELL, *, encoded: bool = False

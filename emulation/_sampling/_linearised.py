@@ -51,6 +51,17 @@ class Linearised:
         noises = SourceCovariance({name: _noise_variance(self.known[name]) for name in self.slopes})
         return noises.variance(self.slopes, self.mean.shape)
 
+    def with_errors(self, errors: Mapping[str, Array]) -> Array:
+        """Return its draws along a further last axis, given draws (n, draws) of the sources' errors.
+
+        That axis has a length of one if no source has any, as with an exact model.
+        """
+        draws = self.mean[..., None]
+        for name, slope in self.slopes.items():
+            if name in errors:
+                draws = draws + np.einsum("n...,nd->n...d", slope, errors[name])
+        return draws
+
     def times(self, factor: float, plus: float = 0.0) -> Linearised:
         """Return factor * self + plus."""
         slopes = {name: factor * slope for name, slope in self.slopes.items()}

@@ -97,43 +97,47 @@ def optimise(
     else:
         result = read_goal(question, emulator).answer(emulator, **options)
 
-    scalars = {str(name): array.item() for name, array in result.data_vars.items() if not array.ndim}
     if as_json:
+        scalars = {str(name): array.item() for name, array in result.data_vars.items() if not array.ndim}
         print(json.dumps(scalars, indent=2))
     else:
-        _print_optimum(emulator, result.attrs, scalars)
+        _print_optimum(emulator, result, is_confirmed=confirm)
     if with_simulators:
         _add_confirming_runs(with_simulators, result)
     plot_file.draw("optimum", emulator, result)
 
 
-def _print_optimum(emulator: "LinkedGaSP", attrs: Mapping[str, str], found: Mapping[str, Any]) -> None:
+def _print_optimum(emulator: "LinkedGaSP", result: "xr.Dataset", *, is_confirmed: bool) -> None:
+    from emulation._support import name_in, scalars_at_optimum
+
     def cell(value: object) -> str:
         return f"{value:.6g}" if isinstance(value, float) else str(value)
 
-    is_confirmed = "optimum_real" in found
-    rows = [["Variable", "Value", "sd", "Real"] if is_confirmed else ["Variable", "Value", "sd"]]
-    for name in (*emulator.inputs, *emulator.variables):
-        if name not in found:
-            continue
-        variance = found.get(f"{name}_variance")
-        row = [name, cell(found[name]), "" if variance is None else cell(variance**0.5)]
-        if is_confirmed:
-            row.append(cell(found.get(f"{name}_real", "")))
-        rows.append(row)
-    print_table(rows)
+    def part(key: str | tuple[str, str]) -> Any:
+        return result[name_in(result, key)].item()
 
-    print(printable(f"The {attrs['sense']} of {attrs['objective']} is {_with_interval(found, 'optimum', digits=6)}."))
+    rows = [["Variable", "Value", "sd", "Real"]]
+    rows += [[name, cell(result[name].item()), "", ""] for name in emulator.inputs]
+    for name in scalars_at_optimum(emulator, result):
+        real = cell(part((name, "real"))) if is_confirmed else ""
+        rows.append([name, cell(result[name].item()), cell(part((name, "variance")) ** 0.5), real])
+    print_table(rows if is_confirmed else [row[:-1] for row in rows])
+
+    found = {key: part(key) for key in ("optimum", "optimum_low", "optimum_high")}
+    optimum = _with_interval(found, "optimum", digits=6)
+    print(printable(f"The {result.attrs['sense']} of {result.attrs['objective']} is {optimum}."))
     if is_confirmed:
-        print(f"The simulators give {found['optimum_real']:.6g} there.")
-    if found["feasible"] < _SURELY_FEASIBLE:
-        print(f"The constraints hold there with a probability of {found['feasible']:.0%}. --safety raises that.")
+        print(f"The simulators give {part('optimum_real'):.6g} there.")
+    if part("feasible") < _SURELY_FEASIBLE:
+        print(f"The constraints hold there with a probability of {part('feasible'):.0%}. --safety raises that.")
 
 
 def _add_confirming_runs(campaign: "Campaign", result: "xr.Dataset") -> None:
+    from emulation._support import name_in
+
     row = {}
     for name in campaign.system.variables:
-        value = result[name] if name in campaign.system.inputs else result[f"{name}_real"]
+        value = result[name] if name in campaign.system.inputs else result[name_in(result, (name, "real"))]
         row[name] = value.expand_dims("run")
     campaign.add_runs(row)
     say("The confirming runs are added to the campaign.")

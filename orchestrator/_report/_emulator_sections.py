@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from emulation import EmulationError, LinkedGaSP, sobol_indices
-from emulation._support import describe_goal, read_goal
+from emulation._support import describe_goal, read_goal, with_usual_names
 
 from .. import plots
 from .._views import SCORE_TITLES, Rows, answer_lines, score_rows, why_linked_is_unscored
@@ -104,6 +104,7 @@ def sensitivities(evidence: Evidence) -> Sensitivities | None:
         return Sensitivities(why_none=str(error))
 
     figures = []
+    indices = with_usual_names(indices, ("output", "input", "total_order"))
     for name in indices.output.values.tolist():
         if indices.total_order.sel(output=name).any():
             law = emulator.encoding(name).output_law

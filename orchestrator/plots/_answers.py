@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from emulation import LinkedGaSP
-from emulation._support import name_in, with_usual_names
+from emulation._support import name_in, scalars_at_optimum, with_usual_names
 
 from .._errors import CampaignError
 from .._views import Study
@@ -55,7 +55,7 @@ def optimum(
 
     By default it shows the objective, if that is a variable, or else the first scalar output.
     """
-    scalars = [name for name in emulator.variables if name in result and not result[name].ndim]
+    scalars = scalars_at_optimum(emulator, result)
     if not scalars:
         raise CampaignError("There is no scalar output to plot.")
     if not output:

@@ -168,8 +168,21 @@ def test_names_are_listed_and_replaced_but_functions_are_not():
     )
 
 
+def test_a_condition_holds_just_where_one_of_its_alternatives_does():
+    compared = 0
+    for text in CONDITIONS:
+        ways = full.alternatives(full.parse(text), lambda part: False, most=256)
+        assert all(full.margins(part) for way in ways for part in way), text
+        for point in POINTS:
+            expected = in_python(text, point)
+            if expected is not None:
+                assert any(all(in_python(full.as_text(part), point) for part in way) for way in ways) == expected, text
+                compared += 1
+    assert compared > 400
+
+
 def test_a_condition_comes_apart_into_margins():
-    chain, equality, other = full.conjuncts(full.parse("1 <= a < b and (c == 2 and a != b)"))
+    chain, equality, other = map(full.parse, ["1 <= a < b", "c == 2", "a != b"])
     assert full.margins(chain) == [(full.parse("a - 1"), False), (full.parse("b - a"), False)]
     assert full.margins(equality) == [(full.parse("c - 2"), True)]
     assert full.margins(other) is None

@@ -162,7 +162,7 @@ class _LimitState:
     def draws(self, points: Points, functions: FunctionDraws) -> Array:
         """Return the margin (n, draws) under draws of whole functions."""
         parts = [
-            functions.of_quantity(self.threshold.margin(known), functions.source_errors(batch, known))
+            self.threshold.drawn_margin(known, functions.source_errors(batch, known))
             for batch, known in propagate_in_batches(self.emulator, points, [self.threshold.name])
         ]
         return np.vstack(parts)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ import numpy as np
 from ..._arguments import as_mapping, as_number
 from ..._errors import EmulationError
 from ..._graph import LinkedGaSP
-from ..._sampling import Known, Linearised, linearise_extreme
+from ..._numerics import Array
+from ..._sampling import Known, Linearised, draws_of_extreme, linearise_extreme
 
 _EXAMPLE = '{"height": 3.0}'
 
@@ -39,6 +41,10 @@ class Threshold:
                 raise EmulationError(f'The threshold of "{name}" cannot be passed: it {objection}.')
             checked.append(cls(name, level, float(encoding.encode(level, name)), sign=-1.0 if below else 1.0))
         return checked
+
+    def drawn_margin(self, known: Known, errors: Mapping[str, Array]) -> Array:
+        """Return the margin (n, draws) under draws of the sources' errors, in each of which any cell may pass."""
+        return self.sign * (draws_of_extreme(known, self.name, self.sign, errors) - self.level)
 
     def margin(self, known: Known) -> Linearised:
         """Return how far the variable is past the level, on its scale. That is above zero where it has passed."""

@@ -1,55 +1,127 @@
-"""The constraints on an optimum, sorted by how a search can use them."""
+"""The constraints on an optimum, as the alternatives in which they can all be met.
+
+A *margin* is a formula that must not be negative, such as 200 - stress. A *filter* is a condition on the inputs with no
+useful gradient, as with a choice, so it only sifts points. "a <= 1 and (y < 0 or z > 2)" has two *alternatives*, each
+of two margins.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from ..._errors import EmulationError
-from ..._expressions import Expression, as_text, conjuncts, margins, names_in, parse
+from ..._expressions import Expression, alternatives, as_text, margins, names_in, parse, shortfall
 from ..._graph import LinkedGaSP
+from ..._numerics import Array, Mask
+from ..._sampling import Points, count_of
 from ._quantities import Quantity
+
+# Each "or" multiplies the alternatives, and each of those is checked at every point and in every draw.
+_MOST_ALTERNATIVES = 256
+_BRANCHING = ("Or", "Not", "In", "NotIn", "NotEq")
+
+
+class Alternative(NamedTuple):
+    """One way to meet all the constraints. The numbers are positions among a problem's quantities."""
+
+    margins: list[int]
+    equalities: list[int]  # formulas that must be zero
+    filters: list[Expression]
+
+    def passes(self, points: Points) -> Mask:
+        """Say whether each point passes the filters."""
+        passed = np.ones(count_of(points), dtype=bool)
+        for condition in self.filters:
+            try:
+                passed &= shortfall(condition, points) == 0
+            except ValueError:
+                raise _unreadable(as_text(condition)) from None
+        return passed
+
+    def holds(self, quantities: Array, slack: Array) -> Mask:
+        """Say where values (quantities, ...) meet the margins and the equalities, each within its `slack`."""
+        held = np.ones(quantities.shape[1:], dtype=bool)
+        for k in self.margins:
+            held &= quantities[k] >= -slack[k]
+        for k in self.equalities:
+            held &= np.abs(quantities[k]) <= slack[k]
+        return held
 
 
 @dataclass(frozen=True, slots=True)
 class Constraints:
     """An emulator's own constraints on its inputs, together with the user's on any variables."""
 
-    margins: list[Quantity]  # must not be negative
-    equalities: list[Quantity]  # must be zero
-    filters: list[str]  # have no useful gradient, as with "or" or a choice, so they only sift the points that are found
+    texts: list[str]
+    quantities: list[Quantity]  # which follow the objective among a problem's, so the first has the position 1
+    alternatives: list[Alternative]  # at least one
 
     @classmethod
-    def of(cls, emulator: LinkedGaSP, subject_to: str | Sequence[str]) -> Constraints:
+    def of(cls, emulator: LinkedGaSP, subject_to: Sequence[str]) -> Constraints:
         """Read and check the constraints."""
-        given = [subject_to] if isinstance(subject_to, str) else subject_to
-        inequalities: list[Quantity] = []
-        equalities: list[Quantity] = []
-        filters = []
-        for text, condition in _conditions([*emulator.constraints, *given]):
-            comparisons = margins(condition)
+        conditions = {text: parse(text, "constraint", emulator.inputs) for text in emulator.constraints}
+        for text in subject_to:
+            conditions[text] = parse(text, "constraint", (*emulator.inputs, *emulator.variables))
+
+        def is_on_inputs(condition: Expression) -> bool:
             names = names_in(condition)
-            inputs = [name for name in names if name in emulator.inputs]
-            on_inputs_alone = inputs and not any(name in emulator.variables for name in names)
-            is_discrete = all(emulator.encoding(name).discrete for name in inputs)
-            if on_inputs_alone and (is_discrete or comparisons is None):
-                filters.append(text)
-                continue
-            if comparisons is None:
-                raise EmulationError(
-                    f'Cannot read the constraint "{text[:80]}". Compare two sides, as in stress <= 200.'
-                )
-            for formula, is_equality in comparisons:
-                kind = equalities if is_equality else inequalities
-                kind.append(Quantity.of_tree(emulator, formula, text))
-        return cls(inequalities, equalities, filters)
+            return bool(names) and all(name in emulator.inputs for name in names)
+
+        def is_discrete(condition: Expression) -> bool:
+            return is_on_inputs(condition) and all(emulator.encoding(name).discrete for name in names_in(condition))
+
+        def is_discrete_or_branches(condition: Expression) -> bool:
+            return is_discrete(condition) or (is_on_inputs(condition) and condition.operation in _BRANCHING)
+
+        # If there are too many alternatives, those among the inputs alone are left to a filter.
+        for is_filter in (is_discrete, is_discrete_or_branches):
+            found = alternatives(Expression("And", tuple(conditions.values())), is_filter, _MOST_ALTERNATIVES)
+            if found is not None:
+                return cls._of_alternatives(emulator, conditions, found, is_filter)
+        raise EmulationError(
+            f'With "or", the constraints can be met in over {_MOST_ALTERNATIVES} ways, which is too many to search. '
+            'Write some of them with min or max, as in "min(y, z) <= 1" for "y <= 1 or z <= 1".'
+        )
+
+    @classmethod
+    def _of_alternatives(
+        cls,
+        emulator: LinkedGaSP,
+        conditions: dict[str, Expression],
+        found: list[tuple[Expression, ...]],
+        is_filter: Callable[[Expression], bool],
+    ) -> Constraints:
+        """Check each comparison once, however many alternatives it is in."""
+        text_of = {}
+        for text, condition in conditions.items():
+            for parts in alternatives(condition, is_filter, _MOST_ALTERNATIVES) or ():
+                text_of |= dict.fromkeys(parts, text)
+
+        quantities: list[Quantity] = []
+        positions: dict[Expression, int] = {}
+        checked = []
+        for parts in found:
+            alternative = Alternative([], [], [part for part in parts if is_filter(part)])
+            for part in parts:
+                comparisons = [] if is_filter(part) else margins(part)
+                if comparisons is None:
+                    raise _unreadable(text_of[part])
+                for formula, is_equality in comparisons:
+                    if formula not in positions:
+                        quantities.append(Quantity.of_tree(emulator, formula, text_of[part]))
+                        positions[formula] = len(quantities)
+                    kind = alternative.equalities if is_equality else alternative.margins
+                    kind.append(positions[formula])
+            checked.append(alternative)
+        return cls(list(conditions), quantities, checked)
 
 
-def _conditions(texts: Sequence[object]) -> Iterator[tuple[str, Expression]]:
-    """Split constraints at each "and", and yield each part's text and tree."""
-    for text in texts:
-        if not isinstance(text, str):
-            raise EmulationError(f'A constraint is text, such as "stress <= 200", not {text!r}.')
-        parts = conjuncts(parse(text, "constraint"))
-        for part in parts:
-            yield (text if len(parts) == 1 else as_text(part)), part
+def _unreadable(text: str) -> EmulationError:
+    return EmulationError(
+        f'Cannot read the constraint "{text[:80]}". Compare two sides, as in stress <= 200, '
+        "and join comparisons with and, or and not."
+    )

@@ -8,17 +8,20 @@ from typing import Any, Self
 
 import numpy as np
 
+from ..._arguments import as_texts
 from ..._errors import EmulationError
 from ..._graph import LinkedGaSP, Propagated
 from ..._lazy import xr
 from ..._numerics import Array
 from ..._sampling import Distributions
+from .._common import FUNCTION_DRAWS
 from .._goal import Allowed, Focus, Goal
 from .._stored_form import StoredGoal, distributions_from_stored
 from .._weights import floored_variance, sign_doubt, source_weights
-from ._interval import likely_optima, optimum_interval
+from ._interval import optimum_error
 from ._optimise import optimise
 from ._problem import Problem
+from ._rivals import candidates_of, likely_optima
 from ._search import search
 
 # A design repeats the search after every run, so it takes fewer points and starts than `optimise`, and stops sooner.
@@ -42,13 +45,12 @@ class OptimumGoal(Goal):
     @classmethod
     def from_stored(cls, spec: StoredGoal) -> Self:
         maximise = "maximise" in spec
-        constraints = spec.get("subject_to") or []
         return cls(
             spec=spec,
             distributions=distributions_from_stored(spec),
             objective=spec["maximise" if maximise else "minimise"],
             maximise=maximise,
-            subject_to=list(constraints) if isinstance(constraints, list) else [constraints],
+            subject_to=as_texts("subject_to", spec.get("subject_to") or None),
         )
 
     def variables(self, emulator: LinkedGaSP) -> list[str]:
@@ -70,25 +72,34 @@ class OptimumGoal(Goal):
     ) -> Focus:
         problem = self._problem(emulator, allowed)
         found = search(problem, _SAMPLES, _STARTS, _PRECISION, rng)
-        rivals = likely_optima(found, size, rng)
+        candidates = candidates_of(found, rng)
+        rivals = likely_optima(found, candidates, size, rng)
         if not found.is_feasible:
             return Focus.unanswered(problem.points(rivals))
-        low, high = optimum_interval(found, rivals, rng)
+        low, high, _ = optimum_error(found, candidates, rivals, FUNCTION_DRAWS, rng)
         label = f"{'max' if self.maximise else 'min'} {self.objective}"
         return Focus(
             problem.points(rivals),
             values={label: (float(found.optimum), low, high)},
-            error=(high - low) / 2 / found.scaled.spread[0],
+            error=(high - low) / 2 / found.scaled.objective_range,
             at={name: column[0].item() for name, column in found.best_inputs.items()},
         )
 
     def weights(
         self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]
     ) -> dict[str, Array]:
-        """Count each variance relative to itself, and a constraint's only as far as its sign is in doubt."""
-        objective, *margins = self._problem(emulator).linearised(points, known)
-        terms = [(objective, 1 / floored_variance(objective))]
-        terms += [(margin, sign_doubt(margin) / floored_variance(margin)) for margin in margins]
+        """Count each variance relative to itself, and a constraint's only as far as its sign is in doubt.
+
+        With "or", a constraint counts only as far as the alternatives that do not have it may fail.
+        """
+        problem = self._problem(emulator)
+        quantities = problem.linearised(points, known)
+        terms = [(quantities[0], 1 / floored_variance(quantities[0]))]
+        chances = problem.chances(points, known, quantities) * problem.passes(points)
+        for k, margin in enumerate(quantities[1:], start=1):
+            can_do_without = [k not in (*each.margins, *each.equalities) for each in problem.alternatives]
+            is_needed = 1 - chances[:, can_do_without].max(axis=1, initial=0.0)
+            terms.append((margin, is_needed * sign_doubt(margin) / floored_variance(margin)))
         return source_weights(terms)
 
     def _fixed_inputs(self, emulator: LinkedGaSP) -> dict[str, Any]:

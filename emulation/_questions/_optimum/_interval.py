@@ -1,122 +1,173 @@
-"""How far the emulator's own error could move an optimum: where the real one may be, and an interval for its value.
+"""The distribution of the real system's optimum, from draws of the emulator's error as whole functions.
 
-The *pool* is the search's points over the whole domain. A quantity's *spread* is its range over the pool.
+Each draw is one system that could be the real one. It goes through the objective and the constraints themselves, and
+its optimum is its best value at a point where it meets them. So no value is given that the objective cannot take.
+
+An *alternative* is one way to meet all the constraints. A *margin* is a formula that must not be negative.
 """
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.special import ndtr
 
-from ..._numerics import Array
-from ..._sampling import FunctionDraws, propagate_in_batches
-from .._common import CENTRAL_95, FUNCTION_DRAWS
-from ._problem import Evaluations, ScaledProblem
-from ._search import SearchResult
+from ..._numerics import Array, Mask
+from ..._sampling import MOST_ANCHORS, FunctionDraws, propagate_in_batches
+from .._common import CENTRAL_95, TINY
+from ._constraints import Alternative
+from ._problem import TOLERANCE, Evaluations
+from ._rivals import reserves
+from ._search import ACCEPTED_VIOLATION, SearchResult
 
-# The pool is too coarse to show the neighbourhood of an optimum, so this many points are scattered about the optima.
-_SCATTERED = 1024
-# Each has its own standard deviation in the unit cube, log-uniform between these powers of ten, to suit any basin.
-_LOG10_SCATTER = (-3.5, -0.7)
-# The objective's standard deviation is at least this share of its spread, since it is divided by.
-_LEAST_SD = 1e-12
-# No scattered point meets an equality exactly, so each has a standard deviation of at least this share of its spread.
-_EQUALITY_WIDTH = 1e-2
-# The best point gets this share of the total weight besides its own, since it can hardly improve on itself.
-_SHARE_OF_BEST = 0.05
+# A boundary is followed in each draw from at most this many local optima, which lie this far apart in the unit cube.
+_MOST_FOLLOWED = 3
+_APART = 1e-2
+# It is followed for at most this many steps, none of which moves an input by more than this share of its range.
+_MOST_STEPS = 8
+_LONGEST_STEP = 0.25
+# It has been reached within this share of the constraint's standard deviation.
+_NEAR_ENOUGH = 0.01
+# A scaled margin that is nearer than this to zero at an optimum is active.
+_ACTIVE = 1e-4
 
 # A unit column nearer than this to 0 or 1 is held by its bound.
 _AT_BOUND = 1e-6
-# A scaled constraint nearer than this to zero is active.
-_ACTIVE = 1e-4
+# It counts this little in a step, so that it leaves the bound only if no other column will serve.
+_WEIGHT_AT_BOUND = 1e-3
 
 
-def likely_optima(found: SearchResult, size: int, rng: np.random.Generator) -> Array:
-    """Draw `size` unit points at which the real optimum may be.
+class OptimumError(NamedTuple):
+    """What the emulator's error leaves open about the real optimum."""
 
-    Each is as likely as its expected improvement, times the chance that it meets the constraints. If no feasible point
-    has been found there is nothing to improve on, and only that chance counts.
+    low: float  # the ends of a 95% interval, which always holds the emulator's own optimum
+    high: float
+    variance: float
+
+
+def optimum_error(
+    found: SearchResult, candidates: Evaluations, rivals: Array, count: int, rng: np.random.Generator
+) -> OptimumError:
+    """Find the optimum of each of `count` draws, among the local optima, the `rivals`, and its own boundaries.
+
+    A draw that meets the constraints at none of them has no optimum, and is left out.
+    """
+    problem = found.scaled.problem
+    others = np.unique(np.vstack([rivals, found.optima.unit, reserves(candidates)]), axis=0)
+    draws = _DrawnSystems(found, np.vstack([found.optima.unit[:1], rng.permutation(others)]), count, rng)
+    for row, alternative in _optima_to_follow(found):
+        _follow_boundary(found, row, alternative, draws)
+
+    optima = problem.sign * draws.optima[np.isfinite(draws.optima)]
+    if not len(optima):
+        optima = np.array([found.optimum])
+    # With Weibull's positions, a further draw falls between the ends 95 times in 100, however few there are.
+    low, high = np.quantile(optima, CENTRAL_95, method="weibull")
+    return OptimumError(float(min(low, found.optimum)), float(max(high, found.optimum)), float(optima.var()))
+
+
+class _DrawnSystems:
+    """Draws of the whole system, each with its best feasible value among all the points that it has been tried at.
+
+    They are first tried at the `unit` points that they are made with, of which the first is the emulator's optimum.
+    """
+
+    def __init__(self, found: SearchResult, unit: Array, count: int, rng: np.random.Generator) -> None:
+        problem = found.scaled.problem
+        self._problem = problem
+        anchors = problem.points(unit[:MOST_ANCHORS])
+        self._functions = FunctionDraws(problem.emulator, problem.variables, anchors, count, rng)
+        # For each quantity: how near to zero counts as on the boundary, and how far beyond it is only rounding.
+        self.rounding = TOLERANCE / 10 * found.scaled.scale
+        self.near_enough = _NEAR_ENOUGH * np.nan_to_num(found.optima.sd[0]) + self.rounding
+        self.optima = np.full(count, np.inf)
+        self.try_at(unit)
+
+    def try_at(self, unit: Array) -> Array:
+        """Evaluate every draw at these points, keep any better values, and return them all: (quantities, n, draws)."""
+        problem = self._problem
+        points = problem.points(unit)
+        parts = []
+        for batch, known in propagate_in_batches(problem.emulator, points, problem.variables):
+            parts.append(problem.draws(batch, known, self._functions.source_errors(batch, known)))
+        values = np.concatenate(parts, axis=1)
+        values = np.broadcast_to(values, (*values.shape[:2], len(self.optima)))  # an exact model has no error to draw
+
+        is_feasible = np.zeros(values.shape[1:], dtype=bool)
+        for alternative, passes in zip(problem.alternatives, problem.passes(points).T, strict=True):
+            slack = self.rounding.copy()
+            slack[alternative.equalities] = self.near_enough[alternative.equalities]
+            is_feasible |= passes[:, None] & alternative.holds(values, slack)
+        best = np.where(is_feasible & np.isfinite(values[0]), values[0], np.inf).min(axis=0)
+        self.optima = np.minimum(self.optima, best)
+        return values
+
+
+def _optima_to_follow(found: SearchResult) -> list[tuple[int, Alternative]]:
+    """Return the rows of the best local optima that lie apart and are under constraints, each with its alternative."""
+    problem = found.scaled.problem
+    unit = found.optima.unit
+    chosen: list[tuple[int, Alternative]] = []
+    for row, violations in enumerate(found.scaled.violations(found.optima)):
+        alternative = problem.alternatives[violations.argmin()]
+        is_constrained = problem.continuous and (alternative.margins or alternative.equalities)
+        is_new = all(np.abs(unit[row] - unit[other]).max() > _APART for other, _ in chosen)
+        is_on_boundary = row == 0 or _active(found, row, alternative).any()
+        if is_constrained and is_new and is_on_boundary and violations.min() <= ACCEPTED_VIOLATION:
+            chosen.append((row, alternative))
+    return chosen[:_MOST_FOLLOWED]
+
+
+def _active(found: SearchResult, row: int, alternative: Alternative) -> Mask:
+    """Say which of an alternative's margins, and then of its equalities, hold a local optimum where it is."""
+    margins = (found.optima.safe[row] / found.scaled.scale)[alternative.margins]
+    return np.concatenate([margins < _ACTIVE, np.ones(len(alternative.equalities), dtype=bool)])
+
+
+def _follow_boundary(found: SearchResult, row: int, alternative: Alternative, draws: _DrawnSystems) -> None:
+    """Move a local optimum, for each draw, to where that draw's active constraints lie, and try the draws on the way.
+
+    The steps are Broyden's, from the slopes of the emulator's mean. To first order they change the objective as the
+    Lagrange multipliers would, but they stay within the domain.
     """
     scaled = found.scaled
-    candidates = Evaluations.joined(
-        found.pool, found.optima, scaled.problem.evaluate(_scatter_about_optima(found, rng))
-    )
-    weight = scaled.chance_feasible(candidates) * _nearness_to_equalities(scaled, candidates)
-    if found.is_feasible:
-        sd = np.maximum(candidates.sd[:, 0], _LEAST_SD * scaled.spread[0])
-        weight *= _expected_improvement(found.optima.mean[0, 0], candidates.mean[:, 0], sd)
-    weight = np.where(weight > 0, weight, 0.0)  # far from the best, the two terms of the expected improvement cancel
-    best = len(found.pool.unit)
-    weight[best] += _SHARE_OF_BEST * weight.sum() or 1.0
-    return candidates.unit[rng.choice(len(weight), size, p=weight / weight.sum())]
+    columns = scaled.problem.continuous
+    start = found.optima.unit[row]
+    constraints = [*alternative.margins, *alternative.equalities]
+    scale = scaled.scale[constraints]
+    is_active = _active(found, row, alternative)
+    # A margin is aimed just inside its boundary, so that a point which is near enough is feasible.
+    tolerance = draws.near_enough[constraints] / 2
+    aim = np.where(np.isin(constraints, alternative.margins), tolerance - draws.rounding[constraints] / 2, 0.0)
+
+    moving = np.arange(len(draws.optima))
+    unit = np.tile(start, (len(moving), 1))
+    residual = (draws.try_at(start[None])[constraints, 0].T - aim) / scale  # (moving, constraints)
+    jacobian = np.tile(scaled.jacobian(start)[constraints], (len(moving), 1, 1))
+    for _ in range(_MOST_STEPS):
+        is_enforced = is_active | (residual < 0)
+        is_far = (is_enforced & (np.abs(residual) > tolerance / scale)).any(axis=1) & np.isfinite(residual).all(axis=1)
+        moving, unit, residual, jacobian, is_enforced = (
+            each[is_far] for each in (moving, unit, residual, jacobian, is_enforced)
+        )
+        if not len(moving):
+            return
+        step = _newton_step(unit[:, columns], residual * is_enforced, jacobian * is_enforced[:, :, None])
+        unit[:, columns] += step
+        own_draws = draws.try_at(unit)[constraints][:, np.arange(len(moving)), moving]
+        new_residual = (own_draws.T - aim) / scale
+        surprise = np.nan_to_num(new_residual - residual - np.einsum("ncd,nd->nc", jacobian, step))
+        direction = step / np.maximum(np.square(step).sum(axis=1, keepdims=True), TINY)
+        jacobian = jacobian + surprise[:, :, None] * direction[:, None, :]
+        residual = new_residual
 
 
-def _scatter_about_optima(found: SearchResult, rng: np.random.Generator) -> Array:
-    """Draw unit points about the local optima. Half go to the best, and the others to any."""
-    continuous = found.scaled.problem.continuous
-    any_optimum = rng.integers(len(found.optima.unit), size=_SCATTERED)
-    goes_to_any = rng.integers(2, size=_SCATTERED)
-    unit = found.optima.unit[np.where(goes_to_any, any_optimum, 0)]
-    direction = rng.normal(size=(_SCATTERED, len(continuous)))
-    unit[:, continuous] += direction * 10 ** rng.uniform(*_LOG10_SCATTER, (_SCATTERED, 1))
-    return np.clip(unit, 0, 1)
+def _newton_step(x: Array, residual: Array, jacobian: Array) -> Array:
+    """Return the shortest steps (n, d) from unit columns x that would cancel the residuals (n, c), cut to the cube."""
 
+    def solved(weights: Array) -> Array:
+        return -weights * np.einsum("ndc,nc->nd", np.linalg.pinv(jacobian * weights[:, None, :]), residual)
 
-def _nearness_to_equalities(scaled: ScaledProblem, at: Evaluations) -> Array:
-    """Return a weight (n,) that is one where the equalities hold, and falls away as a normal density does."""
-    equalities = scaled.problem.equalities
-    sd = np.maximum(at.sd, _EQUALITY_WIDTH * scaled.spread)[:, equalities]
-    return np.exp(-np.square(np.nan_to_num(at.mean[:, equalities]) / sd).sum(axis=1) / 2)
-
-
-def _expected_improvement(best: float, mean: Array, sd: Array) -> Array:
-    z = np.nan_to_num(best - mean) / sd
-    return sd * (z * ndtr(z) + np.exp(-z * z / 2) / np.sqrt(2 * np.pi))
-
-
-def optimum_interval(found: SearchResult, rivals: Array, rng: np.random.Generator) -> tuple[float, float]:
-    """Return a 95% interval for the real system's optimum, which always holds the emulator's own.
-
-    In each draw of whole functions, the best point's value moves to first order, as its objective and its active
-    constraints do. If one of the `rivals` is feasible and better in that draw, its value is taken instead.
-    """
-    problem = found.scaled.problem
-    best = found.optima.unit[0]
-    draws = _draws(found, np.vstack([best, np.unique(rivals, axis=0)]), rng)
-
-    errors_at_best = draws[:, 0] - found.optima.mean[0, :, None]
-    optima = found.optima.mean[0, 0] + _lagrange_multipliers(found.scaled, best) @ errors_at_best
-    if not problem.constraints.equalities:  # which no rival would meet
-        is_feasible = (draws[problem.margins] >= 0).all(axis=0) & np.isfinite(draws[0])
-        optima = np.minimum(optima, np.where(is_feasible, draws[0], np.inf).min(axis=0))
-    low, high = np.quantile(problem.sign * optima, CENTRAL_95)
-    return float(min(low, found.optimum)), float(max(high, found.optimum))
-
-
-def _draws(found: SearchResult, unit: Array, rng: np.random.Generator) -> Array:
-    """Draw whole functions of the quantities at these points: (quantities, n, draws)."""
-    problem = found.scaled.problem
-    points = problem.points(unit)
-    functions = FunctionDraws(problem.emulator, problem.variables, points, FUNCTION_DRAWS, rng)
-    parts = []
-    for batch, known in propagate_in_batches(problem.emulator, points, problem.variables):
-        errors = functions.source_errors(batch, known)
-        parts.append([functions.of_quantity(quantity, errors) for quantity in problem.linearised(batch, known)])
-    return np.concatenate(parts, axis=1)
-
-
-def _lagrange_multipliers(scaled: ScaledProblem, unit: Array) -> Array:
-    """Return how far the optimum at this point moves for a unit shift in each quantity: (quantities,).
-
-    They solve the conditions of Karush, Kuhn and Tucker, over the inputs that no bound holds.
-    """
-    problem = scaled.problem
-    multipliers = np.zeros(len(problem.quantities))
-    multipliers[0] = 1.0
-    if problem.continuous and len(problem.quantities) > 1:
-        values = scaled.values(unit)
-        jacobian = scaled.jacobian(unit)
-        x = unit[problem.continuous]
-        inside = (x > _AT_BOUND) & (x < 1 - _AT_BOUND)
-        active = 1 + np.flatnonzero(np.abs(values[1:]) < _ACTIVE)
-        if len(active) and inside.any():
-            multipliers[active] = -np.linalg.lstsq(jacobian[active][:, inside].T, jacobian[0, inside])[0]
-    return multipliers * scaled.spread[0] / scaled.spread
+    outwards = (x > 1 - _AT_BOUND).astype(float) - (x < _AT_BOUND)
+    weights = np.where(outwards, _WEIGHT_AT_BOUND, 1.0)
+    step = solved(np.where(solved(weights) * outwards > 0, 0.0, weights))
+    step *= _LONGEST_STEP / np.maximum(np.abs(step).max(axis=1, keepdims=True), _LONGEST_STEP)
+    return np.clip(x + step, 0, 1) - x

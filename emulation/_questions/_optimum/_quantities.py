@@ -6,7 +6,7 @@ in max(T), min(T) or mean(T).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,13 +22,13 @@ from ..._sampling import (
     Points,
     count_of,
     did_you_mean,
+    draws_of_extreme,
     linearise_scalar,
     linearise_sums,
     patterns_of,
 )
 
-# The summaries of a field, for real values. Those have NaN in the cells that are not on the grid.
-_SUMMARIES: dict[str, Callable[[Array], float]] = {"max": np.nanmax, "min": np.nanmin, "mean": np.nanmean}
+_SUMMARIES: dict[str, Callable[..., Array]] = {"max": np.max, "min": np.min, "mean": np.mean}
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,6 +75,25 @@ class _Term:
         slopes = {source: slope / encoding.slope(value) for source, slope in latent.slopes.items()}
         return Linearised(value, slopes, known)
 
+    def draws(self, points: Points, known: Known, errors: Mapping[str, Array]) -> Array:
+        """Return its natural values (n, draws) under draws of the sources' errors. They keep within its scale."""
+        if self.variable in points:
+            return np.asarray(points[self.variable], dtype=float)[:, None]
+        encoding = known[self.variable].encoding
+        if self.summary != "mean":
+            sign = -1.0 if self.summary == "min" else 1.0
+            return encoding.decode(draws_of_extreme(known, self.variable, sign, errors))
+        # A mean over the cells moves to first order on the field's scale, so that the field need not be drawn whole.
+        natural = self.linearised(points, known)
+        mean = natural.mean[:, None]
+        change = natural.with_errors(errors) - mean
+        return encoding.decode(encoding.output_law.encode(mean) + encoding.slope(mean) * change)
+
+    def of_values(self, values: Mapping[str, ArrayLike]) -> Array:
+        """Return its value (n,), given each variable as (n,) or (n, cells)."""
+        own = np.asarray(values[self.variable], dtype=float)
+        return _SUMMARIES[self.summary](own, axis=1) if self.summary else own
+
     def gradient(self, emulator: LinkedGaSP, value: Array, gradients: Gradients, inputs: Sequence[str]) -> Array:
         """Return its derivatives (n or 1, inputs) by the inputs' natural values, given its own `value` (n,)."""
         name = self.variable
@@ -112,8 +131,8 @@ class Quantity:
         """Read a formula, or the bare name of a variable, which need not be one that a formula could hold."""
         if not isinstance(text, str):
             raise EmulationError(f"A variable's name or a formula is needed, not {text!r}.")
-        is_name = text in emulator.inputs or text in emulator.variables
-        return cls.of_tree(emulator, Expression.named(text) if is_name else parse(text), text)
+        names = (*emulator.inputs, *emulator.variables)
+        return cls.of_tree(emulator, Expression.named(text) if text in names else parse(text, names=names), text)
 
     @classmethod
     def of_tree(cls, emulator: LinkedGaSP, tree: Expression, text: str) -> Quantity:
@@ -132,7 +151,7 @@ class Quantity:
             evaluate(tree, dict.fromkeys(terms, np.ones(1)))
         except ValueError:
             message = f'Cannot read "{text[:80]}". Use arithmetic on the variables, as in a + 2 * y.'
-            raise EmulationError(message) from None
+            raise EmulationError(f"{message} A name that is not one word may go between backticks.") from None
         if not terms:
             raise EmulationError(f'"{text}" names no variable.')
         return cls(text, tree, terms)
@@ -150,8 +169,12 @@ class Quantity:
         for key, partial in self._partials(values).items():
             for source, slope in terms[key].slopes.items():
                 slopes[source] = slopes.get(source, 0.0) + partial * np.nan_to_num(slope)
-        value = evaluate(self.tree, values)
-        return Linearised(np.where(np.isfinite(value), value, np.nan), slopes, known)
+        return Linearised(self.of_terms(values), slopes, known)
+
+    def of_terms(self, terms: Mapping[str, Array]) -> Array:
+        """Return its value, given those of the numbers that it reads. It is NaN where it is not finite."""
+        value = evaluate(self.tree, terms)
+        return np.where(np.isfinite(value), value, np.nan)
 
     def gradient(self, emulator: LinkedGaSP, points: Points, gradients: Gradients, inputs: Sequence[str]) -> Array:
         """Return its derivatives (n, inputs) by the inputs' natural values."""
@@ -165,9 +188,10 @@ class Quantity:
         """Return its value in one run of the real system, which gives every variable."""
         values = {}
         for key, term in self.terms.items():
-            summarise = _SUMMARIES[term.summary or "mean"]
-            values[key] = summarise(np.asarray(run[term.variable], dtype=float))
-        return float(evaluate(self.tree, values))
+            cells = np.asarray(run[term.variable], dtype=float)
+            on_grid = cells[~np.isnan(cells)][None] if term.summary else cells
+            values[key] = term.of_values({term.variable: on_grid})
+        return evaluate(self.tree, values).item()
 
     def _partials(self, values: Mapping[str, Array]) -> dict[str, Array]:
         """Return the formula's derivative (n,) by each term, or zero where that is not finite."""
@@ -175,3 +199,19 @@ class Quantity:
             return {self.tree.name: np.ones(len(values[self.tree.name]))}
         partials = {key: derivative(self.tree, values, key) for key in values}
         return {key: np.where(np.isfinite(partial), partial, 0.0) for key, partial in partials.items()}
+
+
+def _terms_of(quantities: Iterable[Quantity]) -> dict[str, _Term]:
+    return {key: term for quantity in quantities for key, term in quantity.terms.items()}
+
+
+def term_draws(
+    quantities: Iterable[Quantity], points: Points, known: Known, errors: Mapping[str, Array]
+) -> dict[str, Array]:
+    """Return joint draws (n, draws) of all the numbers that these formulas read, given those of the sources' errors."""
+    return {key: term.draws(points, known, errors) for key, term in _terms_of(quantities).items()}
+
+
+def term_values(quantities: Iterable[Quantity], values: Mapping[str, ArrayLike]) -> dict[str, Array]:
+    """Return the numbers (n,) that these formulas read, given each variable as (n,) or (n, cells)."""
+    return {key: term.of_values(values) for key, term in _terms_of(quantities).items()}

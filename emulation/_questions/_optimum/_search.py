@@ -2,26 +2,27 @@
 
 It evaluates a pool of points over the domain, and runs SLSQP on the continuous inputs from the best few that lie apart.
 It then steps among the neighbouring integers and choices for as long as that helps.
+
+An *alternative* is one way to meet all the constraints, of which there are several if they have "or".
 """
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Iterator
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from ..._errors import EmulationError
 from ..._numerics import Array
-from ..._variables import Region
+from ._discrete import relaxed, rounded, wide_integers, with_discrete_steps
+from ._local import local_optimum
 from ._problem import TOLERANCE, Evaluations, Problem, ScaledProblem
 
 # The best point is accepted with this much violation, since a search that is cut short ends near its boundary.
-_ACCEPTED_VIOLATION = 100 * TOLERANCE
+ACCEPTED_VIOLATION = 100 * TOLERANCE
 
 # In choosing starts, a unit of violation counts as this many of the objective, so that a start may be just infeasible.
 _PENALTY = 10
@@ -29,21 +30,13 @@ _PENALTY = 10
 _PROMISING = 4
 # Two starts differ by more than this share of some input's range, so that they may lead to different optima.
 _LEAST_SEPARATION = 0.2
+# Only so many of the most promising alternatives are searched from. The pool stands for the rest.
+_MOST_ALTERNATIVES_SEARCHED = 16
 
-# One run of SLSQP may evaluate this many points, and so many more for each continuous input.
-_TRIALS = 40
-_TRIALS_PER_INPUT = 4
-# Where a quantity has no value, SLSQP is given a scaled one that is this bad, so that it turns back.
-_BAD_VALUE = 1e3
-
-# The most rounds of steps among integers and choices.
-_MOST_ROUNDS = 20
-# In each round, the continuous inputs are searched again for this many of the best neighbours.
-_NEIGHBOURS_SEARCHED = 3
-# An integer steps by these amounts each way, so that a wide range is crossed in a few rounds.
-_INTEGER_STEPS = (1, 4, 16, 64)
-# The rounds end when the best point moves less than this in the unit cube.
-_SETTLED = 1e-3
+# A point that has passed one of the system's own constraints by rounding is moved back by one of these shares of the
+# way to one of so many of its nearest neighbours in the pool.
+_STEPS_BACK = (1e-12, 1e-10, 1e-8, 1e-7, 1e-6, 1e-5)
+_NEIGHBOURS_TRIED = 32
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -57,7 +50,7 @@ class SearchResult:
     @property
     def is_feasible(self) -> bool:
         """Whether the best point meets the constraints, by the emulator."""
-        return bool(self.scaled.violation(self.optima)[0] <= _ACCEPTED_VIOLATION)
+        return bool(self.scaled.violations(self.optima)[0].min() <= ACCEPTED_VIOLATION)
 
     @property
     def optimum(self) -> float:
@@ -73,31 +66,51 @@ class SearchResult:
 def search(problem: Problem, samples: int, starts: int, precision: float, rng: np.random.Generator) -> SearchResult:
     """Search from a pool of so many `samples`. SLSQP stops when the scaled objective gains less than `precision`."""
     every_point = problem.region.every(samples)
-    pool = problem.evaluate(problem.region.spread(samples, rng) if every_point is None else every_point)
-    if not pool.admissible.any():
+    unit = problem.region.spread(samples, rng) if every_point is None else every_point
+    pool = problem.evaluate(unit) if len(unit) else None
+    if pool is None or not pool.admissible.any():
         raise EmulationError(
             f'No inputs were found at which "{problem.objective.text}" has a value and the constraints can hold.'
         )
-    spread = np.ptp(pool.mean[pool.admissible], axis=0)
-    scaled = ScaledProblem(problem, np.where(spread > 0, spread, 1.0))
+    scaled = ScaledProblem.of(problem, pool)
+    found = _local_optima(scaled, pool, starts, precision)
 
-    best_of_pool = pool.unit[scaled.ranked(pool)[0]]
-    local_optima = [_local_optimum(scaled, start, precision) for start in _starts(scaled, pool, starts)]
-    found = np.array([best_of_pool, *local_optima])
+    integers = wide_integers(problem.region)
+    if integers and every_point is None:
+        loose = problem.on(relaxed(problem.emulator, integers))
+        loose_pool = loose.evaluate(loose.region.unit(problem.points(pool.unit[pool.admissible])))
+        loose_optima = _local_optima(ScaledProblem.of(loose, loose_pool), loose_pool, starts, precision)
+        found = np.vstack([found, rounded(problem, loose.points(loose_optima), integers)])
     if len(problem.continuous) < len(problem.region.axes):
-        found = _with_discrete_steps(scaled, found, precision)
-    return SearchResult(scaled, pool, problem.evaluate(_best_first(scaled, found)))
+        found = with_discrete_steps(scaled, found, precision)
+
+    found = found[scaled.ranked(problem.evaluate(found))]
+    found[0] = _within_system_constraints(problem, found[0], pool.unit)
+    return SearchResult(scaled, pool, problem.evaluate(found))
 
 
-def _best_first(scaled: ScaledProblem, unit: Array) -> Array:
-    return unit[scaled.ranked(scaled.problem.evaluate(unit))]
+def _local_optima(scaled: ScaledProblem, pool: Evaluations, starts: int, precision: float) -> Array:
+    """Return the best unit point of the pool, and a local optimum from each start. The alternatives take turns."""
+    alternatives = scaled.problem.alternatives
+    best = scaled.ranked(pool)[0]
+    # An objective that spans decades may be so much better where it is infeasible that no penalty would tell.
+    objective = np.maximum(np.nan_to_num(pool.mean[:, 0] - pool.mean[best, 0]) / scaled.scale[0], -1.0)
+    merits = objective[:, None] + _PENALTY * scaled.violations(pool)
+
+    searched = np.argsort(merits.min(axis=0))[:_MOST_ALTERNATIVES_SEARCHED]
+    queues = [[(start, k) for start in _starts(pool.unit, merits[:, k], starts)] for k in searched]
+    in_turn = [each for turn in itertools.zip_longest(*queues) for each in turn if each]
+    chosen = in_turn[: starts + len(searched) - 1]
+    return np.array(
+        [pool.unit[best], *(local_optimum(scaled, start, alternatives[k], precision) for start, k in chosen)]
+    )
 
 
-def _starts(scaled: ScaledProblem, pool: Evaluations, count: int) -> list[Array]:
-    """Return up to `count` of the most promising points that lie apart from each other."""
-    merit = np.nan_to_num(pool.mean[:, 0]) / scaled.spread[0] + _PENALTY * scaled.violation(pool)
-    promising = max(int(pool.admissible.sum()) // _PROMISING, 1)
-    remaining = pool.unit[np.argsort(merit)[:promising]]
+def _starts(unit: Array, merit: Array, count: int) -> list[Array]:
+    """Return up to `count` of the points of lowest merit that lie apart from each other. An infinite one has none."""
+    admissible = int(np.isfinite(merit).sum())
+    promising = min(max(admissible // _PROMISING, 1), admissible)
+    remaining = unit[np.argsort(merit)[:promising]]
     starts: list[Array] = []
     while len(remaining) and len(starts) < count:
         start = remaining[0]
@@ -106,113 +119,13 @@ def _starts(scaled: ScaledProblem, pool: Evaluations, count: int) -> list[Array]
     return starts
 
 
-def _with_discrete_steps(scaled: ScaledProblem, found: Array, precision: float) -> Array:
-    """Add to the points `found` those that come of changing the best one's integers and choices, one at a time."""
-    best = _best_first(scaled, found)[0]
-    for _ in range(_MOST_ROUNDS):
-        neighbours = _best_first(scaled, np.array([best, *_neighbours(scaled.problem.region, best)]))
-        local_optima = [_local_optimum(scaled, start, precision) for start in neighbours[:_NEIGHBOURS_SEARCHED]]
-        found = np.array([*found, *local_optima])
-        previous = best
-        best = _best_first(scaled, found)[0]
-        if np.allclose(best, previous, atol=_SETTLED):
-            break
-    return found
+def _within_system_constraints(problem: Problem, unit: Array, pool: Array) -> Array:
+    """Return the point, moved by as little as makes it meet the system's own constraints exactly, if that is little.
 
-
-def _neighbours(region: Region, unit: Array) -> Iterator[Array]:
-    """Yield the unit points that differ from this one in one choice or one integer."""
-    point = region.at(unit[None])
-    for k, axis in enumerate(region.axes):
-        if not axis.values:
-            continue
-        value = point[axis.name][0]
-        others = axis.encoding.choices or [value + side * step for step in _INTEGER_STEPS for side in (-1, 1)]
-        for other in others:
-            if other != value and other in axis.values:
-                moved = unit.copy()
-                moved[k] = axis.encoding.fraction([other], axis.low, axis.high, axis.name)[0]
-                yield moved
-
-
-class _OutOfTrials(Exception):
-    """This ends a run of SLSQP, which has no limit of its own on evaluations."""
-
-
-class _Trials:
-    """A problem as SLSQP sees it, which is as functions of the continuous columns x of one start.
-
-    SLSQP asks for the objective and for each kind of constraint separately, so the results are kept.
+    SLSQP ends on a boundary only to rounding, and a simulator may refuse a point on the wrong side.
     """
-
-    def __init__(self, scaled: ScaledProblem, start: Array) -> None:
-        self._scaled = scaled
-        self._start = start
-        self._values: dict[tuple[float, ...], Array] = {}
-        self._last_jacobian: dict[tuple[float, ...], Array] = {}
-
-    def values(self, x: Array) -> Array:
-        key = tuple(x)
-        if key not in self._values:
-            if len(self._values) >= _TRIALS + _TRIALS_PER_INPUT * len(x):
-                raise _OutOfTrials
-            values = self._scaled.values(self._unit(x))
-            bad = np.full(len(values), -_BAD_VALUE)
-            bad[0] = _BAD_VALUE
-            self._values[key] = np.where(np.isfinite(values), values, bad)
-        return self._values[key]
-
-    def jacobian(self, x: Array) -> Array:
-        key = tuple(x)
-        if key not in self._last_jacobian:
-            self._last_jacobian = {key: np.nan_to_num(self._scaled.jacobian(self._unit(x)), posinf=0, neginf=0)}
-        return self._last_jacobian[key]
-
-    def constraint(self, kind: str, quantities: slice) -> dict[str, object]:
-        """Describe some of the quantities as one of SciPy's constraints."""
-        return {
-            "type": kind,
-            "fun": lambda x: self.values(x)[quantities],
-            "jac": lambda x: self.jacobian(x)[quantities],
-        }
-
-    def best(self) -> Array:
-        """Return the best unit point that was tried: by its violation, and then by its objective."""
-        problem = self._scaled.problem
-
-        def rank(key: tuple[float, ...]) -> tuple[float, float]:
-            values = self._values[key]
-            violation = np.maximum(-values[problem.margins], 0).sum() + np.abs(values[problem.equalities]).sum()
-            # The tolerance is tighter here, so that the point is well within that of the final ranking.
-            return max(violation, TOLERANCE / 10), values[0]
-
-        return self._unit(min(self._values, key=rank))
-
-    def _unit(self, x: ArrayLike) -> Array:
-        unit = self._start.copy()
-        unit[self._scaled.problem.continuous] = np.clip(x, 0, 1)  # SLSQP can pass a bound by rounding
-        return unit
-
-
-def _local_optimum(scaled: ScaledProblem, start: Array, precision: float) -> Array:
-    """Run SLSQP over the continuous inputs, and return the best point that it tried, however it ended."""
-    problem = scaled.problem
-    if not problem.continuous:
-        return start
-    trials = _Trials(scaled, start)
-    constraints = []
-    if problem.constraints.margins:
-        constraints.append(trials.constraint("ineq", problem.margins))
-    if problem.constraints.equalities:
-        constraints.append(trials.constraint("eq", problem.equalities))
-    with contextlib.suppress(_OutOfTrials):
-        scipy.optimize.minimize(
-            lambda x: trials.values(x)[0],
-            start[problem.continuous],
-            jac=lambda x: trials.jacobian(x)[0].copy(),
-            method="SLSQP",
-            bounds=[(0, 1)] * len(problem.continuous),
-            constraints=constraints,
-            options={"ftol": precision},
-        )
-    return trials.best()
+    towards = np.zeros(pool.shape)
+    towards[:, problem.continuous] = (pool - unit)[:, problem.continuous]
+    nearest = towards[np.argsort(np.linalg.norm(pool - unit, axis=1))[:_NEIGHBOURS_TRIED]]
+    tried = np.vstack([unit, *(unit + step * nearest for step in _STEPS_BACK)])
+    return tried[problem.emulator.region.allows(problem.points(tried)).argmax()]

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from small_emulators import node, rough
 
-from emulation import EmulationError, LinkedGaSP, optimise
+from emulation import EmulationError, Encoding, LinkedGaSP, Node, optimise
 from emulation._questions._optimum._quantities import Quantity
 
 
@@ -28,12 +28,15 @@ def bowl():
         ("y + b", {"subject_to": ["r == 2"]}, 1, -1, 0),
         ("exp(y)", {"fixed": {"b": 1}}, 0.5, 1, np.exp(0.75)),
         ("y", {"subject_to": ["a < -1 or a > 1.5"]}, 1.5, 0, 0.75),
+        ("y", {"subject_to": ["r >= 3.61 or a <= -1"]}, 1.9, 0, 1.71),
+        ("y", {"subject_to": ["r >= 3.61 or b >= 1"]}, 0.5, 1, 0.75),
+        ("y", {"subject_to": ["not 0.01 < r < 1"]}, 0.1, 0, -0.09),
+        ("y", {"subject_to": ["r in (1, 3)"]}, 1, 0, 0),
     ],
 )
 def test_an_optimum_is_where_calculus_puts_it(bowl, objective, options, a, b, optimum):
     best = optimise(bowl, objective, **options)
-    tolerance = 0.1 if " or " in str(options) else 2e-3
-    assert (best.a.item(), best.b.item(), best.optimum.item()) == pytest.approx((a, b, optimum), abs=tolerance)
+    assert (best.a.item(), best.b.item(), best.optimum.item()) == pytest.approx((a, b, optimum), abs=2e-3)
     assert best.optimum_low <= best.optimum <= best.optimum_high and best.y_variance > 0
 
 
@@ -53,7 +56,8 @@ def test_an_active_constraint_holds_half_the_time_and_widens_the_interval():
         ("y +", {}, "Cannot read"),
         ("a", {}, "anything that a model makes"),
         ("y", {"subject_to": ["r < -1"]}, "No inputs were found"),
-        ("y", {"subject_to": ["r < 1 or y > 0"]}, "Cannot read the constraint"),
+        ("y", {"subject_to": ["r < 1 or y"]}, "Cannot read the constraint"),
+        ("y", {"subject_to": [f"r < {k} or y > {k}" for k in range(9)]}, "over 256 ways"),
         ("y", {"fixed": {"c": 1}}, 'no input "c"'),
         ("y", {"confirm": True}, "the System"),
     ],
@@ -61,6 +65,36 @@ def test_an_active_constraint_holds_half_the_time_and_widens_the_interval():
 def test_a_wrong_problem_is_named(bowl, objective, options, message):
     with pytest.raises(EmulationError, match=message):
         optimise(bowl, objective, **options)
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_wide_integers_reach_a_curved_boundary(scale):
+    domain = dict.fromkeys("nm", (1000, 1_000_000))
+    encodings = dict.fromkeys("nm", Encoding(scale, integer=True))
+    n, m = np.random.default_rng(0).integers(1000, 1_000_001, (2, 12))
+    y = n + m if scale == "linear" else np.log(n) + np.log(m)
+    nodes = [Node.fit("f", {"n": n, "m": m, "y": y}, ["n", "m"], ["y"], encodings=encodings, trend="linear")]
+    best = optimise(LinkedGaSP(nodes, domain=domain), "y", True, ["n * n + m * m <= 2 * 300000**2"], samples=256)
+    assert best.n.item() ** 2 + best.m.item() ** 2 <= 2 * 300_000**2
+    assert (best.n.item(), best.m.item()) == pytest.approx((300_000, 300_000), abs=100)
+
+
+def test_a_quantity_that_spans_decades_is_judged_near_its_own_level():
+    a, b = stats.qmc.LatinHypercube(2, rng=0).random(30).T
+    runs = {"a": a, "b": b, "leak": 10 ** (14 * a - 8), "cost": 10 ** (30 * ((a - 0.3) ** 2 + (b - 0.6) ** 2) - 9)}
+    logs = dict.fromkeys(["leak", "cost"], Encoding("log"))
+    nodes = [Node.fit("f", runs, ["a", "b"], ["leak", "cost"], encodings=logs, kernel="auto")]
+    emulator = LinkedGaSP(nodes, domain=dict.fromkeys("ab", (0, 1)))
+    assert optimise(emulator, "a", True, ["leak <= 1e-5"], samples=256).a.item() == pytest.approx(3 / 14, abs=1e-3)
+    least = optimise(emulator, "cost", samples=256)
+    assert (least.a.item(), least.b.item()) == pytest.approx((0.3, 0.6), abs=1e-3)
+
+
+def test_an_optimum_meets_the_systems_own_constraints_exactly(bowl):
+    constraint = "a * a + b * b > 1.1 or b > 0.9"
+    emulator = LinkedGaSP(bowl.nodes.values(), domain=bowl.domain, constraints=[constraint])
+    best = optimise(emulator, "y")
+    assert best.a.item() ** 2 + best.b.item() ** 2 > 1.1 and best.a.item() == pytest.approx(1.1**0.5, abs=1e-4)
 
 
 def test_a_variable_that_is_tiny_beside_a_constant_keeps_its_slope(bowl):

@@ -1,0 +1,103 @@
+"""The search for a local optimum over the continuous inputs, by SLSQP."""
+
+from __future__ import annotations
+
+import contextlib
+
+import numpy as np
+import scipy
+from numpy.typing import ArrayLike
+
+from ..._numerics import Array
+from ._constraints import Alternative
+from ._problem import TOLERANCE, ScaledProblem
+
+# One run of SLSQP may evaluate this many points, and so many more for each continuous input.
+_TRIALS = 40
+_TRIALS_PER_INPUT = 4
+# Where a quantity has no value, SLSQP is given a scaled one that is this much worse than at the start, so that it
+# turns back.
+_BAD_VALUE = 1e3
+
+
+class _OutOfTrials(Exception):
+    """This ends a run of SLSQP, which has no limit of its own on evaluations."""
+
+
+class _Trials:
+    """A problem as SLSQP sees it, which is as functions of the continuous columns x of one start.
+
+    SLSQP asks for the objective and for each kind of constraint separately, so the results are kept.
+    """
+
+    def __init__(self, scaled: ScaledProblem, start: Array) -> None:
+        self._scaled = scaled
+        self._start = start
+        self._values: dict[tuple[float, ...], Array] = {}
+        self._last_jacobian: dict[tuple[float, ...], Array] = {}
+
+    def values(self, x: Array) -> Array:
+        key = tuple(x)
+        if key not in self._values:
+            if len(self._values) >= _TRIALS + _TRIALS_PER_INPUT * len(x):
+                raise _OutOfTrials
+            values = self._scaled.values(self._unit(x))
+            at_start = next(iter(self._values.values()), np.zeros(len(values)))
+            bad = -np.abs(at_start) - _BAD_VALUE
+            bad[0] = at_start[0] + _BAD_VALUE
+            self._values[key] = np.where(np.isfinite(values), values, bad)
+        return self._values[key]
+
+    def jacobian(self, x: Array) -> Array:
+        key = tuple(x)
+        if key not in self._last_jacobian:
+            self._last_jacobian = {key: self._scaled.jacobian(self._unit(x))}
+        return self._last_jacobian[key]
+
+    def constraint(self, kind: str, quantities: list[int]) -> dict[str, object]:
+        """Describe some of the quantities as one of SciPy's constraints."""
+        return {
+            "type": kind,
+            "fun": lambda x: self.values(x)[quantities],
+            "jac": lambda x: self.jacobian(x)[quantities],
+        }
+
+    def best(self, alternative: Alternative) -> Array:
+        """Return the best unit point that was tried: by its violation, and then by its objective."""
+
+        def rank(key: tuple[float, ...]) -> tuple[float, float]:
+            values = self._values[key]
+            violation = np.maximum(-values[alternative.margins], 0).sum() + np.abs(values[alternative.equalities]).sum()
+            # The tolerance is tighter here, so that the point is well within that of the final ranking.
+            return max(violation, TOLERANCE / 10), values[0]
+
+        return self._unit(min(self._values, key=rank))
+
+    def _unit(self, x: ArrayLike) -> Array:
+        unit = self._start.copy()
+        unit[self._scaled.problem.continuous] = np.clip(x, 0, 1)  # SLSQP can pass a bound by rounding
+        return unit
+
+
+def local_optimum(scaled: ScaledProblem, start: Array, alternative: Alternative, precision: float) -> Array:
+    """Run SLSQP under one alternative's constraints, and return the best point that it tried, however it ended."""
+    problem = scaled.problem
+    if not problem.continuous:
+        return start
+    trials = _Trials(scaled, start)
+    constraints = []
+    if alternative.margins:
+        constraints.append(trials.constraint("ineq", alternative.margins))
+    if alternative.equalities:
+        constraints.append(trials.constraint("eq", alternative.equalities))
+    with contextlib.suppress(_OutOfTrials):
+        scipy.optimize.minimize(
+            lambda x: trials.values(x)[0],
+            start[problem.continuous],
+            jac=lambda x: trials.jacobian(x)[0].copy(),
+            method="SLSQP",
+            bounds=[(0, 1)] * len(problem.continuous),
+            constraints=constraints,
+            options={"ftol": precision},
+        )
+    return trials.best(alternative)

@@ -1,0 +1,113 @@
+"""Joint draws of the emulator's error at each point by itself, and what draws of that error make of a variable.
+
+An error *source* is the own error of one emulated scalar, or of one component of an array. A *field* is a variable that
+is an array, and each of its values is a *cell*. Draws of errors are an array (n, draws) for each source's name.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .._graph import LinkedGaSP, SourceCovariance
+from .._numerics import EPS, Array, Indices, chunks
+from .._outputs import DRAW
+from ._linearised import Known, Linearised, error_variance, linearise_scalar, linearise_sums, patterns_of
+from ._points import FIELD_CHUNKS, LEAST_BATCH, Points
+
+# A field's extreme is drawn over at most this many of its cells at each point.
+_MOST_CONTENDERS = 32
+
+
+class StratifiedNormals(np.random.Generator):
+    """A generator whose normal draws are a Latin hypercube along their first axis, so that they converge sooner."""
+
+    def __init__(self, seed: int | np.random.Generator) -> None:
+        super().__init__(np.random.default_rng(seed).bit_generator)
+
+    def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
+        """Draw as NumPy does, with one draw from each of as many equally likely strata as there are rows."""
+        shape = np.broadcast(loc, scale).shape if size is None else size
+        within = self.random(shape)
+        strata = self.random(shape).argsort(axis=0)
+        return loc + scale * ndtri(np.clip((strata + within) / len(strata), EPS, 1 - EPS))
+
+
+def independent_errors(known: Known, draws: int, rng: np.random.Generator) -> dict[str, Array]:
+    """Draw the error of each source that is `known`. Every point has the same standard normals."""
+    variances = {name: error_variance(variable) for name, variable in known.items()}
+    normals = {name: np.broadcast_to(rng.normal(size=draws), (len(each), draws)) for name, each in variances.items()}
+    return SourceCovariance(variances).roots(normals)
+
+
+def worst_case_errors(quantity: Linearised, sds: float) -> dict[str, Array]:
+    """Return errors that are `sds` standard deviations from none, among which a formula is likely to be at its worst.
+
+    They lie both ways along the quantity's slope. They also lie both ways along each source, since a formula such as
+    an absolute value may have no slope.
+    """
+    if not quantity.slopes:
+        return {}
+    covariance = SourceCovariance({name: error_variance(quantity.known[name]) for name in quantity.slopes})
+    steepest = np.column_stack(list(covariance.roots(quantity.slopes).values()))  # (n, sources)
+    length = np.linalg.norm(steepest, axis=1, keepdims=True)
+    steepest = steepest / np.where(length > 0, length, np.inf)
+    directions = {}
+    for k, (name, alone) in enumerate(zip(quantity.slopes, np.eye(len(quantity.slopes)), strict=True)):
+        one_way = np.column_stack([steepest[:, k], np.tile(alone, (len(steepest), 1))])
+        directions[name] = sds * np.hstack([one_way, -one_way])
+    return covariance.roots(directions)
+
+
+def draws_of_extreme(known: Known, name: str, sign: float, errors: Mapping[str, Array]) -> Array:
+    """Return a field's highest cell in each draw (n, draws), or its lowest for a negative `sign`, on its scale.
+
+    That cell may be another in each draw. A scalar is its own extreme.
+    """
+    cells = known[name].cells
+    if not cells:
+        return linearise_scalar(known, name).with_errors(errors)
+    means = cells.mean()
+    patterns = patterns_of(cells.field).T
+    extreme = np.array(-np.inf)
+    for cell in _contenders(sign * means, np.sqrt(cells.variance())).T:
+        contender = linearise_sums(known, name, np.take_along_axis(means, cell[:, None], axis=1), patterns[cell, None])
+        extreme = np.maximum(extreme, sign * contender.squeezed().with_errors(errors))
+    return sign * extreme
+
+
+def _contenders(means: Array, sd: Array) -> Indices:
+    """Pick cells (n, few) that may be the highest: that of the highest mean, and others by their chance to beat it."""
+    count, cells = means.shape
+    if cells <= _MOST_CONTENDERS:
+        return np.tile(np.arange(cells), (count, 1))
+    highest = means.argmax(axis=1)[:, None]
+    gap = means - np.take_along_axis(means, highest, axis=1)
+    width = np.hypot(sd, np.take_along_axis(sd, highest, axis=1))
+    chance = np.where(width > 0, ndtr(gap / np.where(width > 0, width, 1.0)), gap == 0)
+    edges = np.cumsum(chance, axis=1)
+    shares = (np.arange(_MOST_CONTENDERS - 1) + 0.5) / (_MOST_CONTENDERS - 1)
+    return np.hstack([highest, np.array([np.searchsorted(row, shares * row[-1]) for row in edges])])
+
+
+def can_draw_through_graph(emulator: LinkedGaSP, names: Sequence[str]) -> bool:
+    """Say whether `draws_through_graph` gives the emulator's error alone. A noisy model's draws have its noise too."""
+    upstream = emulator.upstream(names)
+    return upstream.isdisjoint(emulator.noisy) and all(DRAW.offered_by(emulator[name]) for name in upstream)
+
+
+def draws_through_graph(
+    emulator: LinkedGaSP, point: Points, names: Sequence[str], draws: int, rng: np.random.Generator
+) -> Iterator[dict[str, Array]]:
+    """Yield batches of joint draws at one point, each model being drawn at the draws of those before it.
+
+    A variable is (draws,) or (draws, cells), in natural units.
+    """
+    grids = [emulator[name].grid for name in names]
+    cells = max(grid.size if grid else 1 for grid in grids)
+    for chunk in chunks(draws, cells // FIELD_CHUNKS, least=LEAST_BATCH):
+        repeated = {name: np.repeat(column, chunk.stop - chunk.start) for name, column in point.items()}
+        yield emulator.draw(repeated, names, rng)
