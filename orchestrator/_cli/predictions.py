@@ -82,7 +82,7 @@ def predict(
     import xarray as xr
 
     inputs = xr.Dataset({name: ("point", values, attrs[name]) for name, values in columns.items()})
-    result = with_parts(inputs, dict(emulator.predict(inputs, **options).items()))
+    result = with_parts(inputs, {str(key): values for key, values in emulator.predict(inputs, **options).items()})
     if gradient:
         result = with_parts(result, _as_columns(emulator.gradient(inputs, outputs=wanted)))
     write_table(result, output)

@@ -1,6 +1,5 @@
 """Points of a system's inputs that meet its constraints."""
 
-import math
 import numbers
 from collections.abc import Callable, Mapping
 
@@ -18,7 +17,7 @@ def checked_count(name: str, value: Value) -> int:
     """A whole number that is not negative, as one of Python's integers."""
     if isinstance(value, bool) or not (isinstance(value, numbers.Real) and float(value).is_integer() and not value < 0):
         raise DefinitionError(f"{name} must be a whole number that is not negative, not {repr(value)[:60]}.")
-    return math.floor(value)
+    return round(float(value))
 
 
 def checked_seed(seed: Value) -> Value:

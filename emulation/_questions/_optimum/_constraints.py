@@ -96,7 +96,7 @@ class Constraints:
         is_filter: Callable[[Expression], bool],
     ) -> Constraints:
         """Check each comparison once, however many alternatives it is in."""
-        text_of = {}
+        text_of: dict[Expression, str] = {}
         for text, condition in conditions.items():
             for parts in alternatives(condition, is_filter, _MOST_ALTERNATIVES) or ():
                 text_of |= dict.fromkeys(parts, text)

@@ -64,7 +64,7 @@ class Evaluations:
     @property
     def admissible(self) -> Mask:
         """Whether any alternative is open at each point."""
-        return self.is_open.any(axis=1)
+        return np.asarray(self.is_open.any(axis=1))
 
     @classmethod
     def joined(cls, *parts: Evaluations) -> Evaluations:
