@@ -21,16 +21,19 @@ def init(
     folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path(),
     table: Annotated[Path | None, typer.Option("--from", help="A table of runs to infer the campaign from.")] = None,
     outputs: Annotated[str | None, typer.Option(metavar="NAME,NAME", help="That table's outputs.")] = None,
+    dims: Annotated[
+        str | None, typer.Option(metavar="NAME,NAME", help="Its columns of coordinates, if it has a row for each cell.")
+    ] = None,
 ) -> None:
     """Write an example campaign that runs as it is, or one for a table of runs."""
     campaign_file = folder / "campaign.toml"
-    output_names = [name.strip() for name in (outputs or "").split(",") if name.strip()]
-    if bool(table) != bool(output_names):
+    has_outputs = bool((outputs or "").strip(", "))
+    if bool(table) != has_outputs or (dims and not table):
         raise CampaignError("--from and --outputs go together, as in: linkgasp init --from runs.csv --outputs y,z")
-    if table:
+    if table and outputs:
         from .._config import campaign_text
 
-        files = {campaign_file: campaign_text(table, output_names)}
+        files = {campaign_file: campaign_text(table, outputs, dims or "")}
         next_steps = [["import", campaign_file, table], ["validate", campaign_file]]
     else:
         templates = resources.files("orchestrator") / "templates"

@@ -10,18 +10,19 @@ import numpy as np
 
 from simulators import DefinitionError, Model
 
-from .._errors import CampaignError, printable
-from .._tables import MISSING, Dims, fields_in, read_table, wide_headings
+from .._errors import CampaignError, log, printable
+from .._tables import read_table
 from ._infer_input import (
     Column,
+    Keys,
     NotAnInputError,
     as_toml,
     choices_of,
     is_mistyped_numbers,
-    is_number,
     range_of,
     suits_a_log_scale,
 )
+from ._table_survey import Survey, survey
 
 # An output whose largest value is this many times its smallest is given a log scale. Others are left to "auto".
 _RATIO_FOR_LOG_OUTPUT = 100
@@ -29,50 +30,42 @@ _RATIO_FOR_LOG_OUTPUT = 100
 _CONTROLS_TO_SPACES = dict.fromkeys([*range(32), 127], " ")
 
 
-def campaign_text(path: Path, outputs: list[str]) -> str:
-    """A campaign file in which every column but the outputs is an input of one model, which is run elsewhere."""
-    fields, along_fields = fields_in(path, outputs)
-    names = _possible_inputs(path, outputs, fields, along_fields)
-    texts = read_table(path, outputs, names, fields=fields).texts
-    numeric = [name for name in names if all(is_number(cell) or cell.lower() in MISSING for cell in texts[name])]
-    # The columns are read together, since one of them may prove which decimal mark the others use.
-    numbers = read_table(path, [*outputs, *numeric], fields=fields).numbers
+def campaign_text(path: Path, outputs: str, dims: str = "") -> str:
+    """A campaign file in which every column but the outputs is an input of one model, which is run elsewhere.
 
+    `outputs` and `dims` are names with commas between. The `dims` are the columns of coordinates in a long table.
+    """
+    found = survey(path, outputs, dims)
     inputs = {}
-    left_out = []
-    for name in names:
+    left_out = [f"{as_toml(name)} is left out: it is an array, and not among the outputs" for name in found.arrays]
+    for name in found.others:
         try:
-            Model("model", None, [name], outputs)  # this refuses a name that no variable may have
-            if name in numeric:
-                inputs[name] = range_of(name, numbers[name])
-                continue
-            if is_mistyped_numbers(texts[name]):
-                read_table(path, [name])  # reading them as numbers raises the error that names the mistake
-            inputs[name] = choices_of(texts[name])
+            inputs[name] = _input(name, found, path) | _unit(name, found)
         except (NotAnInputError, DefinitionError) as error:
             why = str(error).removeprefix('Model "model": ').replace("Rename it.", "If it is an input, rename it.")
-            left_out.append(_comment(f"{as_toml(name)} is left out: {why}"))
+            left_out.append(f"{as_toml(name)} is left out: {why}")
     if not inputs:
         raise CampaignError(f"{path} has no column that could be an input.\n" + "\n".join(left_out))
+    for remark in left_out:
+        log.warning("The column %s.", remark.removesuffix("."))
 
-    scalars = [name for name in outputs if name not in fields]
-    variables = [f'{_key(name)} = {{ scale = "log" }}' for name in scalars if _spans_decades(numbers[name])]
-    variables += [f"{_key(name)} = {{ dims = {as_toml(list(dims))} }}" for name, dims in fields.items()]
+    declarations = {name: _output(name, found) | _unit(name, found) for name in found.outputs}
+    variables = [f"{_key(name)} = {_inline(keys)}" for name, keys in declarations.items() if keys]
     lines = [
         printable(_comment(f"Inferred from {path.name}. Check the kinds and ranges before you import.")),
         "",
         "[inputs]",
-        *(f"{_key(name)} = {span}" for name, span in inputs.items()),
-        *left_out,
+        *(f"{_key(name)} = {_inline(keys)}" for name, keys in inputs.items()),
+        *map(_comment, left_out),
         "",
     ]
     if variables:
         lines += ["[variables]", *variables, ""]
     lines += [
-        "[models.model]",
+        f"[models.{_key(found.model or 'model')}]",
         "# With a `python` or a `command` key here, `linkgasp run` can make more runs.",
         f"inputs = {as_toml(list(inputs))}",
-        f"outputs = {as_toml(outputs)}",
+        f"outputs = {as_toml(found.outputs)}",
         "",
         "[campaign]",
         'scale = "auto"',
@@ -81,21 +74,31 @@ def campaign_text(path: Path, outputs: list[str]) -> str:
     return "\n".join(lines)
 
 
-def _possible_inputs(path: Path, outputs: list[str], fields: Dims, along_fields: set[str]) -> list[str]:
-    """The headings that are neither outputs nor parts of an output's field."""
-    table = read_table(path, outputs, fields=fields)
-    table.require_columns(outputs)
-    excluded = {*outputs, *along_fields}
-    for headings in wide_headings(table.headings, fields, outputs, str(path)).values():
-        excluded.update(headings)
-    # An output with no heading of exactly its name has matched one that differs only in case.
-    matched_exactly = {name.casefold() for name in outputs if name in table.headings}
-    matched_loosely = {name.casefold() for name in outputs} - matched_exactly
-    return [
-        heading
-        for heading in dict.fromkeys(table.headings)
-        if heading and heading not in excluded and heading.casefold() not in matched_loosely
-    ]
+def _input(name: str, found: Survey, path: Path) -> Keys:
+    Model("model", None, [name], found.outputs)  # this refuses a name that no variable may have
+    if name in found.table.numbers:
+        return range_of(name, found.table.numbers[name])
+    if is_mistyped_numbers(found.texts[name]):
+        read_table(path, [name])  # reading them as numbers raises the error that names the mistake
+    return choices_of(found.texts[name])
+
+
+def _output(name: str, found: Survey) -> Keys:
+    if name not in found.fields:
+        return {"scale": "log"} if _spans_decades(found.table.numbers[name]) else {}
+    return {"dims": list(found.fields[name])}
+
+
+def _unit(name: str, found: Survey) -> Keys:
+    unit = found.table.units.get(name)
+    return {"unit": printable(unit)} if unit else {}
+
+
+def _inline(keys: Keys) -> str:
+    """A declaration as TOML. A plain range is written as a list."""
+    if list(keys) == ["low", "high"]:
+        return as_toml(list(keys.values()))
+    return "{ " + ", ".join(f"{key} = {as_toml(value)}" for key, value in keys.items()) + " }"
 
 
 def _spans_decades(column: Column) -> bool:

@@ -12,6 +12,7 @@ from simulators import Choice
 from .._tables import BOOLEANS
 
 Column = NDArray[np.float64]
+Keys = dict[str, object]  # a variable's declaration, as the campaign file has it
 
 # Headings that usually number the rows, such as "id", "run" or "Case No.".
 _NUMBERING = re.compile(
@@ -39,7 +40,7 @@ class NotAnInputError(Exception):
 
 
 def as_toml(value: object) -> str:
-    """Text, and lists of it, are written alike in JSON and TOML."""
+    """Text, finite numbers, booleans and lists of them are written alike in JSON and TOML."""
     return json.dumps(value, ensure_ascii=False)
 
 
@@ -59,8 +60,8 @@ def _unevenness(values: Column) -> float:
     return float(np.abs(fractions - np.linspace(0, 1, len(values))).max())
 
 
-def range_of(name: str, column: Column) -> str:
-    """The input that a column of numbers holds, as TOML."""
+def range_of(name: str, column: Column) -> Keys:
+    """The input that a column of numbers holds."""
     values = np.unique(column[np.isfinite(column)])
     if len(values) < 2:
         raise NotAnInputError(f"it is {values[0]:g} in every row" if len(values) else "it is empty")
@@ -79,12 +80,12 @@ def range_of(name: str, column: Column) -> str:
     else:
         low, high = _rounded_outward(float(values[0]), float(values[-1]), is_log)
 
-    options = ""
+    keys: Keys = {"low": low, "high": high}
     if is_integer:
-        options += ", integer = true"
+        keys["integer"] = True
     if is_log:
-        options += ", log = true"
-    return f"{{ low = {low}, high = {high}{options} }}" if options else f"[{low}, {high}]"
+        keys["log"] = True
+    return keys
 
 
 def _numbers_the_rows(name: str, column: Column, distinct: Column) -> bool:
@@ -123,8 +124,8 @@ def is_mistyped_numbers(cells: list[str]) -> bool:
     return len(numbers) > _MOSTLY_NUMBERS * len(filled) and not are_labels
 
 
-def choices_of(cells: list[str]) -> str:
-    """The input that a column of text holds, as TOML."""
+def choices_of(cells: list[str]) -> Keys:
+    """The input that a column of text holds."""
     filled = _filled(cells)
     if filled and all(_DATE_OR_TIME.match(cell) for cell in filled):
         raise NotAnInputError("it holds dates or times")
@@ -132,9 +133,9 @@ def choices_of(cells: list[str]) -> str:
     # Short words, such as "on" and "no", could as well be labels, so they stay text.
     are_long_words = all(len(value) >= len("true") for value in values)
     if are_long_words and {BOOLEANS.get(value.lower()) for value in values} == {False, True}:
-        return "{ choices = [false, true] }"
+        return {"choices": [False, True]}
     if len(values) < 2:
         raise NotAnInputError("it is the same in every row")
     if len(values) == len(filled) > 2:
         raise NotAnInputError("it names the rows")
-    return f"{{ choices = {as_toml(list(Choice(sorted(values)).choices))} }}"
+    return {"choices": list(Choice(sorted(values)).choices)}

@@ -4,7 +4,7 @@ from ._choices import BOOLEANS
 from ._given import read_field, read_sample, read_test_runs
 from ._long import RUN, varying_within_runs
 from ._numbers import MISSING
-from ._read import LARGEST_FILE, fields_in, read_table
+from ._read import LARGEST_FILE, fields_in, headings_in, read_table
 from ._table import Dims, Table
 from ._wide import wide_headings
 from ._write import check_destination, write_columns, write_table
@@ -18,6 +18,7 @@ __all__ = [
     "Table",
     "check_destination",
     "fields_in",
+    "headings_in",
     "read_field",
     "read_sample",
     "read_table",

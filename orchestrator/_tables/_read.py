@@ -77,6 +77,13 @@ def read_table(
 
 
 @_refusing()
+def headings_in(path: os.PathLike[str], names: Sequence[str]) -> list[str]:
+    """The headings of a file's tables, which are found by these names or by those of their cells."""
+    tables = _tables_in(path, WantedNames(names, texts=names, fields=dict.fromkeys(names, ())))
+    return [heading for table in tables for heading in table.headings]
+
+
+@_refusing()
 def fields_in(path: os.PathLike[str], names: Sequence[str]) -> tuple[dict[str, Sequence[str]], set[str]]:
     """Which of these variables a file holds as fields, with their dimensions, and what else lies along those."""
     source = str(path)

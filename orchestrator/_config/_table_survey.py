@@ -1,0 +1,105 @@
+"""Finding out what a table of runs holds, before there is a system to read it by.
+
+A field is a variable that is an array.
+"""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from emulation._support import split_names
+from simulators._support import WantedNames
+
+from .._errors import CampaignError
+from .._tables import MISSING, RUN, Dims, Table, fields_in, headings_in, read_table, varying_within_runs, wide_headings
+from ._infer_input import is_number
+
+# An export has all of these columns. They say how each run came about, and are no inputs.
+_SIGNS_OF_AN_EXPORT = {"status", "origin", "started", "seconds", "reason"}
+_ALSO_IN_AN_EXPORT = {RUN, "model", "revision", "excused", "guessed", "definition"}
+# A heading in a list of names is looked for with up to this many commas in it.
+_MOST_COMMAS = 3
+
+
+@dataclass(frozen=True, slots=True)
+class Survey:
+    """A table's variables."""
+
+    outputs: list[str]
+    fields: Dims  # those of the outputs that are fields
+    others: list[str]  # the headings of the columns that may be inputs
+    texts: dict[str, list[str]]  # the cells of those columns
+    table: Table  # with the outputs, and those of the others that are all numbers
+    arrays: list[str]  # the names of other arrays, which cannot be inputs
+    model: str | None  # the one model that every row names, if the table has a column for that
+
+
+def survey(path: Path, outputs: str, dims: str) -> Survey:
+    """Read a table, given the names of its outputs and of any columns of coordinates, each with commas between."""
+    output_names = _names_in(outputs, path)
+    dim_names = _names_in(dims, path) if dims else []
+    fields: Dims = {}
+    arrays: set[str] = set()
+    if not dim_names:
+        fields, arrays = fields_in(path, output_names)
+
+    table = read_table(path, output_names, [*dim_names, "model"], fields=fields)
+    table.require_columns(output_names)
+    for dim in dim_names:
+        if dim not in table.texts:
+            table.require_columns([dim])
+    unclaimed = _unclaimed_headings(table, [*output_names, *dim_names], fields)
+    others = [heading for heading in unclaimed if heading not in arrays]
+    by_row = read_table(path, output_names, others, fields=fields)
+    if dim_names:
+        fields = dict.fromkeys(varying_within_runs(by_row, output_names), dim_names)
+        if not fields:
+            raise CampaignError(f"In {path}, no output changes with {dims} while the other columns stay the same.")
+        by_row = read_table(path, output_names, others, fields=fields)
+
+    numeric = [name for name in others if all(_may_be_number(cell) for cell in by_row.texts[name])]
+    textual = [name for name in others if name not in numeric]
+    models = set(table.texts.get("model", ()))
+    coordinates = {dim for own in fields.values() for dim in own}
+    return Survey(
+        outputs=output_names,
+        fields=fields,
+        others=others,
+        texts=by_row.texts,
+        # The columns are read together, since one of them may prove which decimal mark the others use.
+        table=read_table(path, [*output_names, *numeric], textual, fields=fields),
+        arrays=[heading for heading in unclaimed if heading in arrays and heading not in coordinates],
+        model=models.pop() if len(models) == 1 else None,
+    )
+
+
+def _names_in(text: str, path: Path) -> list[str]:
+    """Split a list of names at its commas, but not at those within one of the table's headings."""
+    pieces = text.split(",")
+    joined = [
+        ",".join(pieces[start:end]).strip()
+        for start in range(len(pieces))
+        for end in range(start + 2, min(start + 1 + _MOST_COMMAS, len(pieces)) + 1)
+    ]
+    names = [name for name in split_names(text) if name]
+    if not joined:
+        return names
+    headings = headings_in(path, [*names, *joined])
+    return [name for name in split_names(text, [name for name in joined if name in headings]) if name]
+
+
+def _unclaimed_headings(table: Table, names: Sequence[str], fields: Dims) -> list[str]:
+    """The headings that are neither these names', nor those of a field's cells, nor an export's own."""
+    positions = WantedNames(names).positions(table.headings, table.source)
+    claimed = {table.headings[position] for position in positions.values()}
+    claimed.update(itertools.chain(*wide_headings(table.headings, fields, names, table.source).values()))
+    if set(table.headings) >= _SIGNS_OF_AN_EXPORT:
+        for name in _SIGNS_OF_AN_EXPORT | _ALSO_IN_AN_EXPORT:
+            # An export adds underscores to the name of a column of its own until no variable has that name.
+            claimed.add(max((each for each in table.headings if each.rstrip("_") == name), key=len, default=name))
+    return [heading for heading in dict.fromkeys(table.headings) if heading and heading not in claimed]
+
+
+def _may_be_number(cell: str) -> bool:
+    return is_number(cell) or cell.lower() in MISSING
