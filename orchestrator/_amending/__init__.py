@@ -3,8 +3,9 @@
 `_plan.py` has the steps in their order.
 """
 
+from ._older_digests import digests_to_record
 from ._plan import plan_amendment
 from ._preview import Amendment
 from ._wishes import Wishes
 
-__all__ = ["Amendment", "Wishes", "plan_amendment"]
+__all__ = ["Amendment", "Wishes", "digests_to_record", "plan_amendment"]

@@ -15,6 +15,7 @@ from .._stored import Inputs
 from ._folders import folder_of
 from ._judge import Judge, Verdict, defaults_of
 from ._names import find_renames, read_by
+from ._older_digests import with_older_digests
 from ._wishes import Wishes
 
 
@@ -76,11 +77,16 @@ class Draft:
 
     def _digests(self) -> dict[str, str]:
         recorded = with_keys_renamed(self.state.simulators, self.names.model)
-        digests = {
-            name: simulator.digest() if self.wishes.has_code else recorded.get(name)
-            for name, simulator in self.system.simulators.items()
-        }
-        return {name: digest for name, digest in digests.items() if digest}
+        if not self.wishes.has_code:
+            return {name: recorded[name] for name in self.system.simulators if name in recorded}
+        digests = {}
+        for name, simulator in self.system.simulators.items():
+            digest = simulator.recorded_digest()
+            if digest:
+                runs = [run for run in self.runs if run.model == name]
+                campaign = self.state.arrays.campaign
+                digests[name] = with_older_digests(digest, simulator, recorded.get(name), runs, campaign)
+        return digests
 
     def _judges(self) -> dict[str, Judge]:
         return {

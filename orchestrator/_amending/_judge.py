@@ -3,13 +3,13 @@
 An amendment is a recorded change to the system or the settings. Runs that it makes untrue are set aside.
 """
 
-import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from simulators import Model, PythonFunction
+from simulators._support import digests_differ, same_code, signature_of
 
-from .._record import Run, constant_text, digests_differ
+from .._record import Run, constant_text
 from .._stored import Field, Inputs, Scalar
 
 REPLACED = "Its model was replaced."
@@ -20,7 +20,7 @@ def defaults_of(simulator: Model) -> Inputs:
     adapter = simulator.adapter
     if not (isinstance(adapter, PythonFunction) and any(adapter.parameters().values())):
         return {}
-    parameters = inspect.signature(adapter.function).parameters.values()
+    parameters = signature_of(adapter.function).parameters.values()
     return {each.name: each.default for each in parameters if isinstance(each.default, bool | int | float | str)}
 
 
@@ -59,7 +59,7 @@ class Judge:
         for run in self.runs:
             is_restored = self.restored and (not run.aside or run.aside.since == restorable)
             # Where the runs come from several codes, replacing the simulator spares those of the present one.
-            is_spared = is_mixed and run.simulator and run.simulator == self.digest
+            is_spared = is_mixed and same_code(run.simulator, self.digest)
             if run.aside and run.aside.final and not is_restored:
                 verdict: Verdict | None = Verdict(run.aside.reason, final=True)
             elif self.replaced and not is_spared:

@@ -11,6 +11,7 @@ from emulation import EmulationError
 from emulation._support import compiling
 from simulators import System
 
+from .._amending import digests_to_record
 from .._design import Halt, check_formats
 from .._errors import CampaignError, NotReadyError, format_values, log
 from .._execution import BaseExecutor, Driver, InlineExecutor, Terms
@@ -95,7 +96,7 @@ def drive(
             finished=state.spent - len(state.pending),
             costs={name: simulator.cost for name, simulator in system.simulators.items()},
             elsewhere=simulators_without_adapter(system),
-            simulators=executor.simulators,
+            simulators=digests_to_record(system, executor.simulators, state),
             held=list(system.held),
         )
         terms = Terms(

@@ -4,7 +4,6 @@ One key, such as `python` or `command`, names the kind of adapter and gives its 
 keywords of its constructor, whose signature is what they are checked against.
 """
 
-import inspect
 from collections.abc import Mapping
 from inspect import Parameter
 from pathlib import Path
@@ -12,6 +11,7 @@ from pathlib import Path
 from pydantic import TypeAdapter, ValidationError
 
 from simulators import Adapter, DefinitionError, adapters, hint
+from simulators._support import signature_of
 
 from .._errors import CampaignError
 from .._toml import TomlTable
@@ -29,7 +29,7 @@ def keys_claimed_by_adapter(table: TomlTable) -> TomlTable:
     claimed: TomlTable = {}
     for kind, load_constructor in adapters().items():
         if kind in table:
-            parameters = inspect.signature(load_constructor()).parameters
+            parameters = signature_of(load_constructor()).parameters
             claimed |= {key: table[key] for key in disputed if key in parameters}
     return claimed
 
@@ -47,7 +47,7 @@ def adapter_from(options: TomlTable, key: str, home: Path) -> Adapter | None:
 
     kind = kinds[0]
     constructor = registered[kind]()
-    first, *others = inspect.signature(constructor).parameters.values()
+    first, *others = signature_of(constructor).parameters.values()
     keywords = {parameter.name: parameter for parameter in others}
     takes_any_keyword = any(parameter.kind == Parameter.VAR_KEYWORD for parameter in others)
     for name, value in options.items():
@@ -74,6 +74,8 @@ def _unknown_key(key: str, name: str, keywords: Mapping[str, Parameter]) -> Camp
 def _check_type(where: str, value: object, parameter: Parameter) -> None:
     """Check a value against its parameter's annotation, unless there is none or it is only text."""
     if parameter.annotation is Parameter.empty or isinstance(parameter.annotation, str):
+        return
+    if "ForwardRef" in repr(parameter.annotation):  # it names something that only a type checker imports
         return
     try:
         TypeAdapter(parameter.annotation).validate_python(value)

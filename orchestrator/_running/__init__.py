@@ -1,7 +1,7 @@
 """One run, where it is made: its folder, its lock, its supervisor and its result.
 
 The driver describes a run as a `Job`, and a worker passes that to `execute`. That locks the run's folder and starts
-a supervisor, which forks the process that calls the simulator. The result is written to the folder before anyone
+a supervisor, which starts the process that calls the simulator. The result is written to the folder before anyone
 is told of it.
 
 Every isolated run imports this package, so it imports nothing heavy.

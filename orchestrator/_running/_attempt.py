@@ -13,7 +13,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from simulators import Model, RunInterruptedError, SimulatorError, UnreachableError
-from simulators._support import file_digest, require_room
+from simulators._support import (
+    ByPosition,
+    Digest,
+    KnownFiles,
+    changed_link_message,
+    file_digest,
+    learn_files,
+    require_room,
+)
 
 from .._errors import printable
 from .._stored import CutOff, Failed, Fatal, Field, Inputs, Outcome, Succeeded, pack_field, unpack_field
@@ -32,6 +40,9 @@ class Call:
 
     inputs: Inputs
     sources: Sources  # the files that must not have changed
+    linked: Sources  # more such files, which the run uses where they are
+    known: KnownFiles  # which spares the run from reading those
+    notes: Path  # the file in which the simulator's adapter may keep what it learns, for this driver's later runs
     simulator_digest: str | None
 
 
@@ -71,11 +82,18 @@ def attempt(model: Model, call: Call, folder: Path, *, log: bool = False) -> Out
 
     The simulator's files are checked before the run and after it, so that no result comes from a mix of versions.
     """
-    changed = changed_files(call.sources)
+    learn_files(call.known)
+    changed = changed_files({**call.sources, **call.linked})
     if changed:
         return Fatal(changed_file_message(changed[0]))
+    keep_notes_in = getattr(model.adapter, "keep_notes_in", None)
+    if keep_notes_in:
+        keep_notes_in(call.notes)
     read_during_run = not_yet_imported(call.sources)
     outcome = _outcome_of_running(model, call, folder, log=log)
+    changed = changed_files(call.linked)
+    if changed:
+        return Fatal(f"{changed_link_message(changed[0])} Otherwise, resume to go on with it as it is now.")
     changed = changed_files(read_during_run)
     if changed:
         return Fatal(changed_file_message(changed[0]))
@@ -107,8 +125,15 @@ def _outcome_of_running(model: Model, call: Call, folder: Path, *, log: bool) ->
         inputs=None if was_sent_as_asked else sent,
         started=started,
         seconds=seconds,
-        simulator=call.simulator_digest,
+        simulator=_digest_of_run(call.simulator_digest, values),
     )
+
+
+def _digest_of_run(digest: str | None, values: Inputs) -> str | None:
+    """Only a run shows whether a simulator gives its outputs by position, so that their order counts."""
+    if digest is None or isinstance(values, ByPosition):
+        return digest
+    return str(Digest.read(digest).with_outputs_by_name())
 
 
 def _run(model: Model, inputs: Inputs, folder: Path) -> Inputs:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from simulators import Model
+from simulators._support import KnownFiles, file_digest, known_files, learn_files
 
 from .._errors import CampaignError, log
 from .._stored import Inputs
@@ -43,6 +44,8 @@ class Job:
     files: list[str]  # those that a worker is sent if it cannot see them
     sources: Sources  # those of `files` that decide the results
     installed: Sources  # other files that decide the results, of which another host may have its own versions
+    linked: Sources  # files that runs use where they are, so that a worker must see them
+    known: KnownFiles  # which spares a worker from reading those
     bundle_name: str  # the folder in which a worker lays out this driver's copy of the files
     bundle: bytes | None = None  # an archive of `files`, once a worker has been found to lack them
 
@@ -54,11 +57,15 @@ class Job:
     @classmethod
     def of(cls, model: Model, campaign: str, directory: Path, *, packed: bool = True, driver: str = "") -> "Job":
         """Describe a pinned simulator. One that is called in the driver's own process need not be `packed`."""
-        files = _shipping.files_of(model)
+        files = _shipping.listed_by(model, "files")
         listed = {Path(file) for file in files}
+        linked = {path: file_digest(Path(path)) for path in _shipping.listed_by(model, "linked_paths")}
+        folders = {Path(path): file_digest(Path(path)) for path in _shipping.listed_by(model, "watched_folders")}
         sources = {}
         installed = {}
-        for path, digest in model.sources().items():
+        for path, digest in (model.sources() | folders).items():
+            if str(path) in linked:
+                continue
             if listed.intersection([path, *path.parents]):
                 sources[str(path)] = digest
             else:
@@ -68,8 +75,8 @@ class Job:
             directory=str(directory),
             host=socket.gethostname(),
             driver=driver,
-            pickled_model=_shipping.pack(model) if packed else b"",
-            simulator_digest=model.digest(),
+            pickled_model=_pack(model) if packed else b"",
+            simulator_digest=model.recorded_digest(),
             isolate=model.isolate,
             timeout=model.timeout,
             threads=model.threads,
@@ -79,6 +86,8 @@ class Job:
             files=files,
             sources=sources,
             installed=installed,
+            linked=linked,
+            known=known_files(map(Path, linked)),
             bundle_name=uuid.uuid4().hex,
         )
 
@@ -94,12 +103,37 @@ class Job:
         missing = [path for path in self.files if not os.path.exists(path)]
         return missing + changed_files(self.sources)
 
-    def call(self, *, in_place: bool) -> Call:
-        """Prepare an attempt in this process. `in_place` says that it uses the driver's own files, and no copy."""
+    def why_links_are_unusable(self) -> str | None:
+        """Say why this process cannot use the linked files, if it does not see them as the driver first saw them."""
+        learn_files(self.known)
+        changed = changed_files(self.linked)
+        if not changed:
+            return None
+        path = changed[0]
+        if self.is_on_drivers_host() and os.path.exists(path):
+            return changed_file_message(path)
+        fault = "has another version of" if os.path.exists(path) else "cannot see"
+        return (
+            f"A worker on {socket.gethostname()} {fault} the linked file {path}. Linked files are never sent to "
+            "workers. Keep it unchanged at that path on a file system that they share, or list it under files."
+        )
+
+    def call(self, *, in_place: bool, runs: Path) -> Call:
+        """Prepare an attempt in this process. `runs` is the folder that holds the runs' folders.
+
+        `in_place` says that the attempt uses the driver's own files, and no copy.
+        """
         watched = dict(self.sources) if in_place else {}
         if self.is_on_drivers_host():
             watched.update(self.installed)
-        return Call(inputs=self.inputs, sources=watched, simulator_digest=self.simulator_digest)
+        return Call(
+            inputs=self.inputs,
+            sources=watched,
+            linked=self.linked,
+            known=known_files(map(Path, self.linked)),
+            notes=runs / f".notes.{self.bundle_name}",
+            simulator_digest=self.simulator_digest,
+        )
 
     def with_files_bundled(self, simulator: str, lacking: list[str]) -> "Job":
         """Return a job that a worker can do although it lacks these files.
@@ -111,9 +145,15 @@ class Job:
         job = replace(self, files=[path for path in self.files if os.path.exists(path)])
         if any(os.path.exists(path) for path in lacking) and not changed_files(self.sources):
             log.info('Sending the files of model "%s" to workers that cannot see them.', simulator)
-            job = replace(job, bundle=_shipping.bundle(simulator, job.files))
+            job = replace(job, bundle=_shipping.bundle(simulator, job.files, self.linked))
         # The files are checked again, since a file may have been edited while it was being bundled.
         changed = changed_files(self.sources)
         if changed:
             raise CampaignError(changed_file_message(changed[0]))
         return job
+
+
+def _pack(model: Model) -> bytes:
+    from ._pickling import pack
+
+    return pack(model)

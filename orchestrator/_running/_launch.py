@@ -27,6 +27,9 @@ _NO_MPI_BINDING = {
     "PRTE_MCA_hwloc_default_binding_policy": "none",
     "I_MPI_PIN": "0",
 }
+# A fork is quicker than a new interpreter. But macOS ends a forked process that calls its system frameworks, as any
+# look-up of proxies by urllib or requests does.
+_MAY_FORK = sys.platform != "darwin"
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +57,7 @@ def launch(job: Job, here: Model | None, site: Site) -> Outcome:
             work.rmdir()  # it never started, so it does not count
             raise
         draft.claim.say("locked" if site.locks_reach else "beating")
-        call = job.call(in_place=not site.root)
+        call = job.call(in_place=not site.root, runs=folder.path.parent)
         if here:
             # What the driver has imported stays as it is, whatever happens to the files.
             return _run_in_process(here, replace(call, sources=not_yet_imported(call.sources)), work, draft)
@@ -82,6 +85,7 @@ def _run_supervised(job: Job, call: Call, work: Path, draft: Draft, site: Site) 
         timeout=job.timeout,
         draft=draft,
         collector=None if site.is_shared else os.getpid(),
+        may_fork=_MAY_FORK,
     )
     _await_supervisor(orders, work, site.guard, _environment(job, work))
     written = draft.read()

@@ -17,3 +17,4 @@ class Orders:
     timeout: float | None
     draft: Draft
     collector: int | None  # the worker's process id, if nobody else could collect the result
+    may_fork: bool  # whether the simulator may run in a fork of the supervisor, and not in a new interpreter

@@ -10,11 +10,11 @@ import io
 import os
 import pickle
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from pathlib import Path
-from types import ModuleType
 
 from simulators import Model, PythonFunction
+from simulators._support import files_in
 
 from .._errors import CampaignError
 from ._attempt import Sources, file_of
@@ -36,67 +36,22 @@ def user_import_paths() -> list[str]:
     return [str(path) for path in paths if path.is_dir() and not is_installed(path)]
 
 
-def files_of(model: Model) -> list[str]:
-    """List the files and folders that a simulator's adapter says that it needs."""
-    list_files = getattr(model.adapter, "files", None)
-    return [os.path.abspath(path) for path in list_files()] if list_files else []
+def listed_by(model: Model, method: str) -> list[str]:
+    """List the paths that one of the optional methods of a simulator's adapter gives, if it has that method."""
+    list_paths = getattr(model.adapter, method, None)
+    return [os.path.abspath(path) for path in list_paths()] if callable(list_paths) else []
 
 
-def pack(model: Model) -> bytes:
-    """Pickle a simulator. Its function goes by reference only if another process could import it."""
-    import inspect
-
-    import cloudpickle
-
-    function = getattr(model.simulator, "func", model.simulator)  # it may be a functools.partial
-    module = inspect.getmodule(function)
-    must_register = (
-        module is not None
-        and _must_go_by_value(module)
-        and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
-    )
-    if must_register:
-        cloudpickle.register_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(model)
-    except (pickle.PicklingError, TypeError, AttributeError) as error:
-        raise CampaignError(
-            f'Model "{model.name}" cannot be sent to a worker: {error}. Create such things inside its function, '
-            "or run inline."
-        ) from None
-    finally:
-        if must_register:
-            cloudpickle.unregister_pickle_by_value(module)
-
-
-def _must_go_by_value(module: ModuleType) -> bool:
-    """Say whether cloudpickle would refer to this module by a name under which a worker would not find it."""
-    name = module.__name__
-    if ":" in name:  # it was loaded from a file, by a path that need not hold on a worker
-        return True
-    if name == "__main__" or name.startswith("simulators."):
-        return False
-    package = name.partition(".")[0]
-    for finder in sys.meta_path:
-        spec = finder.find_spec(package, None)
-        if spec:
-            loaded_from = getattr(sys.modules.get(package), "__file__", spec.origin)
-            return spec.origin != loaded_from
-    return True
-
-
-def bundle(simulator: str, paths: Iterable[str]) -> bytes:
-    """Archive these files, and everything in these folders, under their absolute paths."""
+def bundle(simulator: str, paths: Iterable[str], linked: Container[str]) -> bytes:
+    """Archive these files, and everything in these folders but what is `linked`, under their absolute paths."""
     import tarfile
 
-    files: set[Path] = set()
-    for path in map(Path, paths):
-        found = path.rglob("*") if path.is_dir() else [path]
-        files.update(file for file in found if file.is_file())
+    files = {file for file in files_in(map(Path, paths)) if str(file) not in linked}
     if sum(file.stat().st_size for file in files) > _LARGEST_BUNDLE_MB * 2**20:
         raise CampaignError(
             f'Workers cannot see the files of model "{simulator}", and they are over the {_LARGEST_BUNDLE_MB} MB that '
-            "can be sent. Put them on a file system that the workers share."
+            "can be sent. Put them on a file system that the workers share. A command can then link them, and "
+            "not copy them for each run: list them under link."
         )
     buffer = io.BytesIO()
     with tarfile.open(fileobj=buffer, mode="w:gz", dereference=True) as archive:

@@ -6,30 +6,21 @@ published by the supervisor, once it is clear that the run was not being torn do
 """
 
 import contextlib
-import mmap
 import os
 import pickle
 import select
 import signal
 import sys
 import time
-import traceback
 from dataclasses import replace
 from pathlib import Path
 from types import FrameType
-from typing import NoReturn
 
 from .._stored import HEARTBEAT, CutOff, Failed, Fatal, Outcome, Succeeded
-from ._attempt import attempt, describe_error, excuse_if_disk_is_full
+from ._attempt import excuse_if_disk_is_full
+from ._child import HANDLED_SIGNALS, LOADED, TEARDOWN_SIGNALS, Child
 from ._orders import Orders
 from ._session import signal_session
-from ._shipping import unpack
-
-_TEARDOWN_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
-_HANDLED_SIGNALS = (*_TEARDOWN_SIGNALS, signal.SIGCHLD)
-# The child writes this once the simulator is loaded. Signals arrive on the same pipe as their numbers, none of which
-# is this byte.
-_LOADED = b"r"
 
 # A timeout's clock starts once the simulator is loaded. Until then, imports may take this much longer.
 _LOADING_SECONDS = 600.0
@@ -45,13 +36,13 @@ _POLL_GROWTH = 0.01  # of the run's age
 
 
 class Supervisor:
-    """Forks the process that runs the simulator, ends it if need be, and leaves an outcome and no process behind."""
+    """Starts the process that runs the simulator, ends it if need be, and leaves an outcome and no process behind."""
 
     def __init__(self, orders: Orders) -> None:
         self._orders = orders
         self._draft = orders.draft
         self._was_signalled = False
-        self._ending_flag = mmap.mmap(-1, 1)  # one byte, shared with the child, and set once the run is being ended
+        self._ending_reader, self._ending_writer = os.pipe()
         self._start_clock()
 
     def _start_clock(self) -> None:
@@ -65,63 +56,25 @@ class Supervisor:
         """SIGCHLD is handled only so that it wakes the loop in `_watch`."""
         if number != signal.SIGCHLD:
             self._was_signalled = True
-            self._ending_flag[0] = 1
+            self._tell_child_of_ending()
+
+    def _tell_child_of_ending(self) -> None:
+        os.write(self._ending_writer, b"!")
 
     def run(self) -> None:
         wakeup_reader, wakeup_writer = os.pipe()
         os.set_blocking(wakeup_writer, False)
-        for number in _HANDLED_SIGNALS:
+        for number in HANDLED_SIGNALS:
             signal.signal(number, self._note_signal)
         signal.set_wakeup_fd(wakeup_writer)
 
-        child = os.fork()
-        if child == 0:
-            self._be_child(wakeup_writer)
-        # The child also sets its own process group, since either process may get there first.
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.setpgid(child, child)
+        child = Child(self._orders, wakeup_writer, self._ending_reader).start()
         try:
             outcome = self._watch(child, wakeup_reader)
         finally:
             signal_session(os.getpid())
         if not self._draft.is_published():
             self._publish(outcome)
-
-    def _be_child(self, wakeup_writer: int) -> NoReturn:
-        status = 1
-        try:
-            os.setpgid(0, 0)
-            signal.set_wakeup_fd(-1)
-            for number in _HANDLED_SIGNALS:
-                signal.signal(number, signal.SIG_DFL)
-            self._run_simulator(wakeup_writer)
-            status = 0
-        finally:
-            with contextlib.suppress(OSError, ValueError):  # the logs are on a full disk, or were closed
-                if sys.exception():
-                    traceback.print_exc()
-                sys.stdout.flush()
-                sys.stderr.flush()
-            os._exit(status)
-
-    def _run_simulator(self, wakeup_writer: int) -> None:
-        """Load and run the simulator, in the child."""
-        orders = self._orders
-        try:
-            model = unpack(orders.pickled_model, orders.import_paths, orders.root)
-        except Exception as error:
-            self._draft.write(Fatal(f"The simulator could not be loaded on the worker. {describe_error(error)}"))
-            raise
-        os.write(wakeup_writer, _LOADED)
-
-        own_pid = os.getpid()
-        outcome = attempt(model, orders.call, Path.cwd(), log=True)
-        if os.getpid() != own_pid:  # a copy that the simulator forked has returned as well
-            return
-        if not isinstance(outcome, Succeeded):
-            self._draft.write(outcome)
-        elif not self._ending_flag[0]:  # a simulator that catches the signal to end may return what it has so far
-            self._draft.conclude(outcome)
 
     def _watch(self, child: int, wakeup_reader: int) -> Outcome:
         """Wait for the child to exit, or end it if the run is cancelled or out of time."""
@@ -145,7 +98,7 @@ class Supervisor:
                 if remaining <= 0:
                     return self._end(child, Failed(f"Timed out: the timeout is {timeout:g} s."))
                 pause = min(pause, remaining)
-            if _LOADED in _read_within(wakeup_reader, pause):
+            if LOADED in _read_within(wakeup_reader, pause):
                 self._start_clock()
                 loading_allowance = 0.0
 
@@ -159,7 +112,7 @@ class Supervisor:
         written = self._draft.read()
         if isinstance(written, Succeeded | Fatal):
             return written
-        if -code in _TEARDOWN_SIGNALS:
+        if -code in TEARDOWN_SIGNALS:
             return CutOff(f"It was ended by {signal.Signals(-code).name}.")
         if written:
             return written
@@ -168,7 +121,7 @@ class Supervisor:
 
     def _end(self, child: int, outcome: Outcome) -> Outcome:
         """Ask the run's processes to end, and then insist. A success that came just in time replaces `outcome`."""
-        self._ending_flag[0] = 1
+        self._tell_child_of_ending()
         import psutil
 
         descendants = psutil.Process().children(recursive=True)  # some launchers give each rank a session of its own

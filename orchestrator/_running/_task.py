@@ -52,6 +52,9 @@ class Report:
 def execute(job: Job, here: Model | None = None) -> Report:
     """Make the run, unless it has been made. `here` is the simulator itself, if it is to be called in this process."""
     is_shared = _sees_campaign(job.campaign, job.directory)
+    fault = job.why_links_are_unusable()
+    if fault:
+        return Report(Fatal(fault))
     try:
         root = ""
         lacking = job.lacking_files() if here is None else []

@@ -5,13 +5,16 @@ import importlib
 import inspect
 import os
 import sys
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from .._errors import DefinitionError, hint
-from ._fingerprint import Fingerprint
+from ._digests import fingerprint_of
+from ._edition import first_edition
 from ._imports import import_root, modules_in, root_of, with_imported_files
+from ._signatures import signature_of
 from ._user_files import load_file
 
 
@@ -63,7 +66,7 @@ class PythonFunction:
 
     def _signature(self) -> inspect.Signature | None:
         try:
-            return inspect.signature(self.function)
+            return signature_of(self.function)
         except ValueError:  # compiled code need not have one
             return None
 
@@ -79,12 +82,26 @@ class PythonFunction:
             if parameter.kind in by_keyword
         }
 
+    def _by_parameter(self, inputs: Mapping[str, Any]) -> Mapping[str, Any]:
+        """The inputs under their parameters' names. Python respells those, as it does the micro sign as a Greek mu."""
+        if all(map(str.isascii, inputs)):
+            return inputs
+        free = self.parameters().keys() - inputs.keys()
+        respelt = {unicodedata.normalize("NFKC", name): name for name in inputs}
+        parameter_of = {name: parameter for parameter, name in respelt.items() if parameter in free}
+        return {parameter_of.get(name, name): value for name, value in inputs.items()}
+
+    def takes_inputs_by_name(self) -> bool:
+        """Whether the order of the model's inputs decides nothing. A function with `**inputs` can see that order."""
+        signature = self._signature()
+        return not signature or all(each.kind != each.VAR_KEYWORD for each in signature.parameters.values())
+
     def check(self, inputs: Sequence[str], outputs: Sequence[str]) -> None:
         """Require that the function can be called with these inputs."""
         signature = self._signature()
         if signature is not None:
             try:
-                signature.bind(**dict.fromkeys(inputs))
+                signature.bind(**self._by_parameter(dict.fromkeys(inputs)))
             except TypeError as error:
                 raise DefinitionError(
                     f"Its function takes {signature}, and is called by keyword with {', '.join(inputs)}: {error}."
@@ -100,7 +117,7 @@ class PythonFunction:
 
         A folder among `files` is left out, since the function uses it in place and may keep a log or a cache there.
         """
-        fingerprint = Fingerprint(self.function)
+        fingerprint = fingerprint_of(self.function)
         modules = fingerprint.modules | fingerprint.late_imports
         named = self.target.rpartition(":")[0] if isinstance(self.target, str) else ""
         if named.endswith(".py"):
@@ -114,10 +131,11 @@ class PythonFunction:
 
         It follows the code and not the files that hold it, so an edit to another function there is no change.
         """
-        fingerprint = Fingerprint(self.function)
+        fingerprint = fingerprint_of(self.function)
         # The fingerprint cannot follow the code in these files. `digest_of` hashes the contents of each Path.
         whole_modules = sorted(fingerprint.late_imports | fingerprint.stale_modules)
-        return [fingerprint.digest, whole_modules, [self.home / name for name in self.support]]
+        support = self.support if first_edition() else sorted(self.support)
+        return [fingerprint.digest, whole_modules, [self.home / name for name in support]]
 
     def pinned(self) -> "PythonFunction":
         """A copy that, in this process, calls the function as it is now."""
@@ -130,7 +148,7 @@ class PythonFunction:
 
     def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> Any:
         """Call the function in this process. It is not told of the folder."""
-        result = self.function(**inputs)
+        result = self.function(**self._by_parameter(inputs))
         if hasattr(result, "iloc") and outputs[0] not in result:  # a pandas Series that is one field
             return result
         if hasattr(result, "keys"):  # a function that hands back its inputs is not reporting that it changed them

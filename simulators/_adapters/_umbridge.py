@@ -3,15 +3,20 @@
 A *field* is a variable that is an array, such as a series or a map.
 """
 
+import contextlib
 import copy
 import importlib.util
 import json
+import os
+import uuid
 from collections.abc import Mapping, Sequence
 from itertools import accumulate, islice
 from pathlib import Path
 from typing import Any
 
 from .._errors import DefinitionError, RunInterruptedError, SimulatorError, UnreachableError
+from ._edition import first_edition
+from ._order import ByPosition, in_key_order
 
 # This is just over the time at which TCP first tries again. The answer itself may take as long as it likes.
 _SECONDS_TO_CONNECT = 3.05
@@ -21,6 +26,35 @@ _GATEWAY_STATUSES = (502, 503, 504)
 
 # The characters of an unexpected reply that a message quotes.
 _MOST_QUOTED = 600
+
+
+class _WrongSizesError(SimulatorError):
+    """The inputs do not fit the vectors that the server takes."""
+
+
+class _RememberedSizes:
+    """The sizes of a server's input vectors, once it has given them.
+
+    A load balancer submits a batch job for each question. Each run is a new process, so they are kept in a file too.
+    """
+
+    def __init__(self, file: Path | None = None) -> None:
+        self._file = file
+        self._sizes: list[int] | None = None
+
+    def get(self) -> list[int] | None:
+        if self._sizes is None and self._file:
+            with contextlib.suppress(OSError, ValueError):  # no run has asked yet
+                self._sizes = json.loads(self._file.read_bytes())
+        return self._sizes
+
+    def set(self, sizes: list[int] | None) -> None:
+        self._sizes = sizes
+        if self._file:
+            draft = self._file.with_name(f"{self._file.name}.{uuid.uuid4().hex}")
+            with contextlib.suppress(OSError):  # the next run then asks again
+                draft.write_text(json.dumps(sizes))
+                os.replace(draft, self._file)
 
 
 class UMBridge:
@@ -37,6 +71,7 @@ class UMBridge:
         self.name = name
         self.config = dict(config or {})
         self._fields: dict[str, Sequence[str]] = {}
+        self._sizes = _RememberedSizes()
         if not self.url.lower().startswith(("http://", "https://")):
             raise DefinitionError(f'A UM-Bridge address looks like "http://127.0.0.1:4242", and not "{url}".')
 
@@ -54,7 +89,11 @@ class UMBridge:
 
     def identity(self) -> object:
         """What the digest is made from. A server may move, so its address is left out."""
-        return [self.name, self.config]
+        return [self.name, self.config if first_edition() else in_key_order(self.config)]
+
+    def keep_notes_in(self, file: Path) -> None:
+        """Share what is learnt of the server through this file, which all of one driver's runs of the model get."""
+        self._sizes = _RememberedSizes(file)
 
     def server(self) -> str:
         """The name of what answers the runs, at which models take turns."""
@@ -62,18 +101,39 @@ class UMBridge:
 
     def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> list[float] | dict[str, object]:
         """Have the server evaluate the model. The outputs come as a list, or by name if any is a field."""
-        try:
-            sizes = self._ask("InputSizes", key="inputSizes")
-        except ConnectionError as error:
-            raise UnreachableError(f"No UM-Bridge server answers at {self.url} ({error}).") from None
-        input_vectors = self._input_vectors(inputs, sizes)
-        try:
-            vectors = self._ask("Evaluate", key="output", input=input_vectors)
-        except ConnectionError as error:
-            raise RunInterruptedError(f"The server at {self.url} was lost during the run ({error}).") from None
+        sizes = self._sizes.get()
+        vectors = self._evaluate_as_before(inputs, sizes) if sizes else self._evaluate_afresh(inputs)
         if self._fields.keys() & outputs:
             return self._by_name(vectors, outputs)
         return [value for vector in vectors for value in vector]
+
+    def _evaluate_afresh(self, inputs: Mapping[str, Any]) -> list[list[float]]:
+        """Ask for the sizes of the input vectors, which also shows that the server is there, and then evaluate."""
+        try:
+            sizes = self._ask("InputSizes", key="inputSizes")
+        except ConnectionError as error:
+            raise self._unreachable(error) from None
+        input_vectors = self._input_vectors(inputs, sizes)
+        self._sizes.set(sizes)
+        try:
+            return self._ask("Evaluate", key="output", input=input_vectors)
+        except ConnectionError as error:
+            self._sizes.set(None)
+            raise RunInterruptedError(f"The server at {self.url} was lost during the run ({error}).") from None
+
+    def _evaluate_as_before(self, inputs: Mapping[str, Any], sizes: list[int]) -> list[list[float]]:
+        """Evaluate with the sizes that are remembered. They are forgotten if the server goes, or now wants others."""
+        try:
+            return self._ask("Evaluate", key="output", input=self._input_vectors(inputs, sizes))
+        except ConnectionError as error:
+            # It may have been away all along. The next attempt asks first, and so can tell if these inputs crash it.
+            self._sizes.set(None)
+            raise self._unreachable(error) from None
+        except _WrongSizesError:
+            return self._evaluate_afresh(inputs)
+
+    def _unreachable(self, error: ConnectionError) -> UnreachableError:
+        return UnreachableError(f"No UM-Bridge server answers at {self.url} ({error}).")
 
     def _ask(self, request: str, *, key: str, **arguments: object) -> Any:
         """The JSON value under `key` in the server's reply. It is a ConnectionError if the server is away.
@@ -97,7 +157,9 @@ class UMBridge:
             words = " ".join(reply.text[:_MOST_QUOTED].split())
         if reply.status_code in _GATEWAY_STATUSES:
             raise ConnectionError(f"HTTP {reply.status_code}: {words}")
-        raise SimulatorError(f'"{self.name}" at {self.url} answered with HTTP {reply.status_code}: {words}')
+        is_about_sizes = isinstance(fault, dict) and fault.get("type") == "InvalidInput"
+        error_class = _WrongSizesError if is_about_sizes else SimulatorError
+        raise error_class(f'"{self.name}" at {self.url} answered with HTTP {reply.status_code}: {words}')
 
     def _input_vectors(self, inputs: Mapping[str, Any], sizes: Sequence[int]) -> list[list[float]]:
         """The inputs end to end, with each field flattened, and cut into vectors of the server's sizes."""
@@ -108,7 +170,9 @@ class UMBridge:
             else:
                 values.append(float(value))
         if sum(sizes) != len(values):
-            raise SimulatorError(f'"{self.name}" at {self.url} takes {sum(sizes)} inputs, and is given {len(values)}.')
+            raise _WrongSizesError(
+                f'"{self.name}" at {self.url} takes {sum(sizes)} inputs, and is given {len(values)}.'
+            )
         remaining = iter(values)
         return [list(islice(remaining, size)) for size in sizes]
 
@@ -119,7 +183,7 @@ class UMBridge:
         size_of_vector_at = dict(zip(accumulate(sizes, initial=0), sizes, strict=False))
         fields = [name for name in outputs if name in self._fields]
         size_of_only_field = len(values) - (len(outputs) - 1) if len(fields) == 1 else 0
-        result: dict[str, object] = {}
+        result = ByPosition()
         start = 0
         for name in outputs:
             size = (size_of_only_field or size_of_vector_at.get(start, 0)) if name in fields else 1

@@ -4,15 +4,21 @@ A *field* is a variable that is an array, such as a series or a map. An input's 
 """
 
 import copy
+import math
 import random
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
-from .._adapters import Adapter, PythonFunction, digest_of, file_digest, sources_of
+from .._adapters import Adapter, ByPosition, Command, Digest, PythonFunction, digest_of, file_digest, sources_of
 from .._errors import DefinitionError, SimulatorError
+from .._switches import checked_switch
 from ._results import as_number, outputs_in
 from ._variables import Choice, Span, Value, Variable, as_field, checked_names, is_finite, natural, not_finite, plain
+
+# A format that changes a constant by more than this share of it was hardly meant to.
+_MOST_ROUNDING_OF_A_CONSTANT = 0.01
 
 
 class Model:
@@ -52,7 +58,6 @@ class Model:
         self.seed = seed
         self.cost = cost
         self.timeout = timeout
-        self.isolate = isolate
         self.threads = threads
         self.cores = cores
         self.parallel = parallel
@@ -61,6 +66,7 @@ class Model:
         self._spans: dict[str, Span] = {}
         self._fields: dict[str, Variable] = {}
         try:
+            self.isolate = checked_switch("isolate", isolate)
             self.adapter = _adapter_for(simulator)
             has_default = self.adapter.parameters() if isinstance(self.adapter, PythonFunction) else {}
             implied = [key for key in has_default if key not in self.constants and key != seed]
@@ -123,6 +129,21 @@ class Model:
         if check:
             check((*self.inputs, *self.constants, *self._seeds), self.outputs)
         self._check_text([name for name, value in self.constants.items() if isinstance(value, str)])
+        self._warn_of_rounded_constants()
+
+    def _warn_of_rounded_constants(self) -> None:
+        """An input is recorded as it was sent, but a constant as it was given."""
+        if not (self.constants and isinstance(self.adapter, Command)):
+            return
+        rounding = self.adapter.rounding(list(self.constants))
+        for name, sent in (rounding(self.constants) if rounding else {}).items():
+            given = self.constants[name]
+            if sent != given and not math.isclose(sent, given, rel_tol=_MOST_ROUNDING_OF_A_CONSTANT):
+                warnings.warn(
+                    f'Model "{self.name}": the constant "{name}" is {given!r}, and its format sends it as {sent!r}. '
+                    f"Give the format more digits, or write {{{name}}}.",
+                    stacklevel=4,  # which is the line that made the Model
+                )
 
     def _check_text(self, names: list[str]) -> None:
         """Let the adapter refuse these variables, whose values are text."""
@@ -169,9 +190,41 @@ class Model:
         """The files that decide the simulator's results, each with the digest of its contents."""
         return {path: file_digest(path) for path in sources_of(self.adapter)} if self.adapter else {}
 
+    def identity(self) -> object:
+        """What stands for this model in the digest of a simulator that holds it."""
+        return [self.adapter, self._all_inputs, self._all_outputs, self.constants, self.seed]
+
     def digest(self) -> str | None:
         """A text that changes when the simulator's code, arguments or files do. It is None with no simulator."""
         return digest_of(self.adapter) if self.adapter else None
+
+    def recorded_digest(self) -> str | None:
+        """Return the digest as a campaign records it, with the order of any inputs and outputs that may go by position.
+
+        Returns
+        -------
+        str or None
+            `digest()`, and further parts after it. It is None with no simulator.
+        """
+        code = self.digest()
+        return str(Digest.of(code, inputs=self.inputs_by_position(), outputs=self._all_outputs)) if code else None
+
+    def inputs_by_position(self) -> tuple[str, ...]:
+        """Return the names of the values that the simulator gets, if it may tell them apart by their order.
+
+        Returns
+        -------
+        tuple of str
+            The inputs, the constants and the seed, in the order sent. It is empty if the simulator goes by names.
+        """
+        takes_by_name = getattr(self.adapter, "takes_inputs_by_name", None)
+        return () if self.adapter is None or (takes_by_name and takes_by_name()) else self._names_sent()
+
+    def _names_sent(self) -> tuple[str, ...]:
+        given = {*self.inputs, *self.constants, *self._seeds}
+        return tuple(
+            name for name in dict.fromkeys([*self._all_inputs, *self.constants, *self._seeds]) if name in given
+        )
 
     def rounding(self) -> Callable[[Mapping[str, Value]], dict[str, Value]] | None:
         """A function from inputs to the values that the simulator would really get, or None if they cannot differ."""
@@ -191,14 +244,14 @@ class Model:
         sent = {name: self._as_sent(name, inputs[name]) for name in self.inputs}
         seeds = {name: int(inputs.get(name, random_seed())) for name in self._seeds}
         given = sent | self.constants | seeds
-        ordered = {name: given[name] for name in (*self._all_inputs, *self.constants, *seeds) if name in given}
+        ordered = {name: given[name] for name in self._names_sent()}
         result = self.adapter.run(ordered, self._all_outputs, folder or Path())
         values = sent | self._reported_inputs(result, sent) | self.read(result)
         for name, value in values.items():
             fault = not_finite(name, value)
             if fault:
                 raise SimulatorError(fault)
-        return values
+        return ByPosition(values) if _is_by_position(result, self._all_outputs) else values
 
     def _as_sent(self, name: str, value: Value) -> Value:
         """An input as the adapter gets it. A field is a copy, with coordinates only if the adapter asks for fields."""
@@ -241,6 +294,12 @@ class Model:
 def random_seed(rng: random.Random | None = None) -> int:
     """A seed that is positive and within 32 signed bits, so that every program can read it."""
     return (rng or random.SystemRandom()).randrange(1, 2**31)
+
+
+def _is_by_position(result: object, outputs: Sequence[str]) -> bool:
+    """Whether the outputs in a simulator's result are told apart only by their order."""
+    is_named = hasattr(result, "keys") or set(outputs) <= set(getattr(result, "_fields", ()))
+    return len(outputs) > 1 and (isinstance(result, ByPosition) or not is_named)
 
 
 def _is_constant(value: object) -> bool:

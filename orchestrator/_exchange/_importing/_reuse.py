@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from simulators import Choice, Model, System
+from simulators._support import digests_differ
 
 from ..._errors import CampaignError, log
-from ..._record import Imported, ImportedRun, Run, State, constant_text, digests_differ, simulator_making
+from ..._record import Imported, ImportedRun, Run, State, constant_text, simulator_making
 from ..._stored import Succeeded
 from .._export import runs_dataset
 from .._rows import model_named

@@ -9,6 +9,7 @@ import shlex
 from collections.abc import Iterable
 
 from simulators import Choice
+from simulators._support import digests_differ, only_order_differs
 
 from ..._stored import Field
 from .._state import State
@@ -46,33 +47,28 @@ def describe_unvaried(output: str, value: float | Field) -> str:
     return f'"{output}" is {shown} in every run, so nothing is known of how it may vary, and no target can be met.'
 
 
-def digests_differ(digests: Iterable[str | None]) -> bool:
-    """Return whether any two of these digests of a simulator's code show that it has changed.
-
-    A digest ends with the version of Python that made it, and only those with the same ending can be compared.
-    """
-    known = {digest for digest in digests if digest}
-    versions = {digest.rpartition("-")[2] for digest in known}
-    return len(known) > len(versions)
+def _digests_of(state: State, simulator: str) -> list[str | None]:
+    """Return the digests of a simulator's good runs, and of those that the latest driver makes."""
+    return [state.simulators.get(simulator), *(run.simulator for run in state.good[simulator])]
 
 
 def simulators_with_changed_code(state: State) -> list[str]:
     """Return the simulators whose good runs, and those that the latest driver makes, come from differing code."""
-    return [
-        name
-        for name, runs in state.good.items()
-        if digests_differ([state.simulators.get(name), *(run.simulator for run in runs)])
-    ]
+    return [name for name in state.good if digests_differ(_digests_of(state, name))]
 
 
 def changed_code_remarks(state: State) -> list[str]:
     """Return a remark for each simulator whose code has changed."""
-    return [
-        f'The simulator of model "{name}" has changed, and its emulator mixes runs from before and after. '
-        f"If its results changed too: {shell_command(state, 'amend', '--replace', name)} "
-        f"(if they did not, {shlex.join(['--keep', name])})"
-        for name in simulators_with_changed_code(state)
-    ]
+    remarks = []
+    for name in simulators_with_changed_code(state):
+        is_reordered = only_order_differs(_digests_of(state, name))
+        how = " in the order of inputs or outputs that go by position" if is_reordered else ""
+        remarks.append(
+            f'The simulator of model "{name}" has changed{how}, and its emulator mixes runs from before and after. '
+            f"If its results changed too: {shell_command(state, 'amend', '--replace', name)} "
+            f"(if they did not, {shlex.join(['--keep', name])})"
+        )
+    return remarks
 
 
 def describe_cut(links: Iterable[str]) -> str:

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from simulators import System
+from simulators._support import Digest, same_code
 
 from ..._errors import printable
 from .._events import Amended, Points
@@ -59,9 +60,10 @@ def _run_after_amendment(run: Run, aside: Aside | None, event: Amended, table: R
     require(run.inputs.keys() == set(inputs), f"run {run.id} is kept, and its inputs are not the model's")
     if run.model in event.vouched:
         digest = event.simulators.get(run.model)
-        is_by_present_code = run.simulator and run.simulator == digest
+        is_by_present_code = same_code(run.simulator, digest)
         revision = table.revisions[run.model] if is_by_present_code else run.revision
-        run = replace(run, simulator=digest, revision=revision)
+        vouched = str(Digest.read(digest).in_place_of(run.simulator)) if digest else None
+        run = replace(run, simulator=vouched, revision=revision)
     present = conditions(table.system, run.model)
     return replace(run, aside=None, fixed=present | run.fixed, holds=dict.fromkeys(run.fixed) | present)
 

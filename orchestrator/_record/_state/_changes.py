@@ -7,7 +7,7 @@ An amendment is a recorded change to the system or the settings. A cut opens a l
 fixed values. A use is a simulator's place in the graph.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from simulators import Choice, Input, Model, System
 
@@ -159,6 +159,11 @@ def change_warnings(stored: System, system: System, names: Renames = _SAME_NAMES
                 f'Model "{new.name}" lists its outputs in a new order. If its simulator gives them by position and '
                 "is as it was, the earlier runs have them mixed up: amend with --rename to swap their names."
             )
+        if new and _has_reordered_inputs(old, new, names):
+            warnings.append(
+                f'Model "{new.name}" lists its inputs or constants in a new order. If its simulator takes them by '
+                "position and is as it was, it gets other values than in the earlier runs."
+            )
     return warnings
 
 
@@ -168,6 +173,17 @@ def _may_give_outputs_by_position(simulator: Model) -> bool:
 
 
 def _has_reordered_outputs(old: Model, new: Model, names: Renames) -> bool:
-    in_old_order = [name for name in map(names.variable, old.outputs) if name in new.outputs]
-    in_new_order = [name for name in new.outputs if name in in_old_order]
+    return _is_reordered([names.variable(name) for name in old.outputs], new.outputs)
+
+
+def _has_reordered_inputs(old: Model, new: Model, names: Renames) -> bool:
+    if not new.inputs_by_position():
+        return False
+    before = [names.read(old.name, name) for name in (*old.inputs, *old.constants)]
+    return _is_reordered(before, [*new.inputs, *new.constants])
+
+
+def _is_reordered(before: Sequence[str], after: Sequence[str]) -> bool:
+    in_old_order = [name for name in before if name in after]
+    in_new_order = [name for name in after if name in in_old_order]
     return in_old_order != in_new_order

@@ -2,5 +2,6 @@
 
 from ._command import Command
 from ._full_disk import require_room
+from ._support_files import changed_link_message
 
-__all__ = ["Command", "require_room"]
+__all__ = ["Command", "changed_link_message", "require_room"]

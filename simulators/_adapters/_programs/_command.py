@@ -12,27 +12,26 @@ import re
 import shlex
 import shutil
 import signal
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from ..._errors import DefinitionError, RunInterruptedError, SimulatorError, hint
 from ..._outputs import PARSERS, write_array
+from ..._switches import checked_switch
+from .._edition import first_edition
 from .._imports import modules_in, with_imported_files
+from .._order import ByPosition, in_key_order
+from ._file_names import files_for_fields
 from ._full_disk import DiskWatch
-from ._placeholders import Rounding, fill, fill_script, formats_in, names_used
+from ._order_probe import depends_on_order
+from ._placeholders import Rounding, dollar_warnings, fill, fill_script, formats_in, names_used
 from ._processes import Streams, run_program
-from ._run_files import (
-    STDERR,
-    STDOUT,
-    Template,
-    copy_in,
-    prepare_new_file,
-    read_outputs,
-    remove_all_but_logs,
-    stays_inside,
-    tail_of_logs,
-)
+from ._run_files import STDERR, STDOUT, prepare_new_file, read_outputs, remove_all_but_logs, stays_inside, tail_of_logs
+from ._support_files import SupportFiles, place_of
+from ._templates import Template
 
 # By default, the processes that a program leaves running get this long to finish writing its output.
 _BACKGROUND_SECONDS = 15.0
@@ -52,19 +51,40 @@ class _NamedFiles(NamedTuple):
 class Command:
     """A program, which is started without a shell in the run's own folder.
 
-    Inputs replace `{name}` in `arguments`, `env` and `templates`, or are written to the file `json_input`.
-    `templates` is a list of files, or maps each file to write to its template. `files` are copied in as they
-    are. `stdin` names a file in the run's folder to feed to the program. Relative paths start from `home`.
+    Inputs replace `{name}` in `arguments`, `env` and `templates`. `{name:as-is}` is written as `{name}` itself.
 
-    Outputs are read from the file `output`, or else from stdout. `parser` is "auto", "pairs", "json" or "table".
-    `patterns` may give an output a regular expression instead, with one group around the number. With `clean`, a run
-    that succeeds keeps only its logs.
-
-    `arrays` maps a field to the file that it is written to or read from: `.npy`, `.nc`, or else a table. Without that,
-    an input field is written to NAME.csv, which `{NAME}` stands for, and an output field is read with the rest.
-
-    Processes that the program leaves running get `background` seconds to finish, or the run fails. With
-    "ignore", the outputs are read at once.
+    Parameters
+    ----------
+    arguments
+        The program and its arguments, as a list or as one line to split.
+    templates
+        Files to fill in, or a mapping from each file to write to its template.
+    files
+        Files and folders that are copied in as they are.
+    json_input
+        A file to write the inputs to, as one JSON object.
+    stdin
+        A file in the run's folder to feed to the program.
+    output
+        The file to read the outputs from. The default is stdout.
+    parser
+        "auto", "pairs", "json" or "table".
+    patterns
+        For an output, a regular expression that finds it, with one group around the number.
+    env
+        Further environment variables.
+    clean
+        Whether a run that succeeds keeps only its logs.
+    background
+        The seconds that processes which the program leaves running get to finish, or the run fails. With "ignore",
+        the outputs are read at once.
+    home
+        The folder that relative paths start from.
+    arrays
+        For a field, the file that it is written to or read from: `.npy`, `.nc`, or else a table. Without that, an
+        input field is written to a CSV file, which `{NAME}` stands for, and an output field is read with the rest.
+    link
+        Large files and folders that the program only reads. Each run gets links to them, and not copies.
     """
 
     def __init__(
@@ -83,6 +103,7 @@ class Command:
         background: float | Literal["ignore"] = _BACKGROUND_SECONDS,
         home: str | Path | None = None,
         arrays: Mapping[str, str] | None = None,
+        link: Sequence[str] = (),
     ) -> None:
         try:
             self.arguments = shlex.split(arguments) if isinstance(arguments, str) else [str(a) for a in arguments]
@@ -94,18 +115,20 @@ class Command:
             }
         self.templates = dict(templates)
         self.support = _as_list_of_paths(files)
+        self.link = _as_list_of_paths(link)
         self.json_input = json_input
         self.stdin = stdin
         self.output = output
         self.parser = parser
         self.patterns = dict(patterns or {})
         self.env = {name: str(value) for name, value in (env or {}).items()}
-        self.clean = clean
+        self.clean = checked_switch("clean", clean)
         self.background = background
         self.home = Path(home or ".").absolute()
         self.arrays = {name: os.fspath(file) for name, file in (arrays or {}).items()}
         self._fields: dict[str, Sequence[str]] = {}
         self._pinned: dict[str, Template] | None = None
+        self._support_files = SupportFiles(self.home, copied=self.support, linked=self.link)
         self._check_settings()
 
     def _check_settings(self) -> None:
@@ -118,9 +141,12 @@ class Command:
         for name in self._files_written():
             if not stays_inside(name):
                 raise DefinitionError(f'"{name}" must be a path inside the run\'s folder, so that runs stay apart.')
-        for name in (*self.templates.values(), *self.support):
+        for name in (*self.templates.values(), *self.support, *self.link):
             if not os.path.exists(self.home / name):
                 raise DefinitionError(f"There is no file {self.home / name}.")
+        for name in self.link:
+            if str(place_of(name)) in (*self._files_written(), STDOUT, STDERR):
+                raise DefinitionError(f'"{name}" cannot be linked, since each run writes a file of that name.')
 
     def _files_written(self) -> list[str]:
         """The files that each run writes anew."""
@@ -140,7 +166,7 @@ class Command:
                 continue
             if position == 0 or name.lower().endswith(_SCRIPT_SUFFIXES) or not stays_inside(name):
                 named.programs.append(name)
-            else:
+            elif not self._support_files.is_linked(name):
                 named.data.append(name)
         return named
 
@@ -164,6 +190,7 @@ class Command:
                 raise DefinitionError(
                     f'The program never gets "{name}". Put {{{name}}} in an argument or a template, or set json_input.'
                 )
+        self._warn_of_dollars(inputs)
         for name, pattern in self.patterns.items():
             if name not in outputs:
                 raise DefinitionError(f'There is a pattern for "{name}", which is not an output. {hint(name, outputs)}')
@@ -173,6 +200,20 @@ class Command:
                 raise DefinitionError(f'The pattern for "{name}" is not a regular expression: {error}.') from None
             if groups != 1:
                 raise DefinitionError(f'The pattern for "{name}" needs exactly one group, around the number.')
+
+    def _warn_of_dollars(self, names: Sequence[str]) -> None:
+        texts = [(argument, f'the command "{self.arguments[0]}"') for argument in self.arguments]
+        texts += [(value, f"the environment variable {name}") for name, value in self.env.items()]
+        texts += [
+            (template.text, f'the template "{self.templates[name]}"') for name, template in self._templates().items()
+        ]
+        remarks = [remark for text, where in texts for remark in dollar_warnings(text, names, where)]
+        for remark in dict.fromkeys(remarks):
+            warnings.warn(remark, stacklevel=5)  # which is the line that made the Model
+
+    def takes_inputs_by_name(self) -> bool:
+        """Say that the order of the model's inputs decides nothing, since each placeholder names its own."""
+        return True
 
     def with_fields(self, dims: Mapping[str, Sequence[str]]) -> "Command":
         """A copy that knows these variables to be fields. None of them may have a format or a pattern."""
@@ -210,9 +251,21 @@ class Command:
         templates = self.templates.values() if self._pinned is None else ()
         return [*(self.home / name for name in (*programs, *data, *templates, *self.support)), *beside]
 
+    def linked_paths(self) -> list[Path]:
+        """The files that runs use where they are, and the linked folders. None of them is ever sent to a worker."""
+        return list(dict.fromkeys([*self._support_files.linked_paths(), *self._support_files.linked_files()]))
+
+    def watched_folders(self) -> list[Path]:
+        """The folders that runs get whole, so that a file which is added to one is a change."""
+        paths = [*(self.home / name for name in self.support), *self._support_files.linked_paths()]
+        return [path for path in paths if path.is_dir()]
+
     def sources(self) -> list[Path]:
         """The files that decide the results. Where no script is named, programs count even if they are installed."""
-        programs, data = self._named_files()
+        return [*self._code(), *(self.home / name for name in (*self._named_files().data, *self.support, *self.link))]
+
+    def _code(self) -> list[Path]:
+        programs = self._named_files().programs
         scripts = [name for name in self.arguments if _is_absolute_script(name)]
         code = [self.home / name for name in (*programs, *scripts)]
         code += [module for path in code if path.suffix == ".py" for module in with_imported_files([path], path.parent)]
@@ -220,7 +273,7 @@ class Command:
         commands = [name for name in self.arguments[1:] if os.path.isabs(name)] if code else self.arguments
         found = [shutil.which(name) for name in commands if "/" not in name or os.path.isabs(name)]
         installed = [Path(path) for path in found if path]
-        return [*code, *installed, *(self.home / name for name in (*data, *self.support))]
+        return [*code, *installed]
 
     def identity(self) -> object:
         """What the digest is made from. Journals store that, so the order here must stay."""
@@ -228,7 +281,23 @@ class Command:
         reading: list[object] = [self.output, self.parser, self.patterns]
         if self.arrays:
             reading.append(self.arrays)
-        return [self.arguments, self.env, texts, self.json_input, self.stdin, reading, self.sources()]
+        settings = [self.arguments, self.env, texts, self.json_input, self.stdin, reading]
+        if first_edition():
+            return [*settings, self.sources()]
+        return [*in_key_order(settings), [*self._code(), *self._data_by_place()]]
+
+    def _data_by_place(self) -> list[object]:
+        """The data that a run finds in its folder. Neither the order of the lists counts, nor whether it is linked."""
+        paths = {place_of(name): self.home / name for name in (*self._named_files().data, *self.support, *self.link)}
+        named = set(map(Path, [*self.arguments, self.stdin or STDOUT]))
+        data: list[object] = []
+        for place, path in sorted(paths.items()):
+            is_counted = any(
+                paths[outer] / place.relative_to(outer) == path for outer in place.parents if outer in paths
+            )
+            if not is_counted:
+                data.append(path if place in named else [str(place), path])  # the arguments give the name already
+        return data
 
     def pinned(self) -> "Command":
         """A copy that holds its templates as they are at this moment."""
@@ -244,26 +313,47 @@ class Command:
     def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> dict[str, Any]:
         """Run the program in `folder`. The result has the outputs, and the inputs as they were rounded."""
         rounded = Rounding(formats_in(self._texts(), inputs))(inputs)
-        field_files = {name: f"{name}.csv" for name in self._fields if name in inputs} | self.arrays
+        field_files = self._field_files(inputs, outputs)
         fillings = rounded | {name: file for name, file in field_files.items() if name in self._fields}
         if os.path.samefile(folder, os.curdir):
             folder = Path()  # which still holds if the campaign's folder is moved during the run
         programs, data = self._named_files()
         for name in (*self.support, *data):
-            copy_in(self.home, name, folder)
+            self._support_files.copy_in(self.home, name, folder)
+        self._support_files.link_in(folder)
         self._write_inputs(folder, rounded, fillings)
         env = {name: fill(value, fillings) for name, value in self.env.items()}
-        self._execute(self._filled_arguments(programs, fillings), folder, env)
+        with self._support_files.watching_originals():
+            self._execute(self._filled_arguments(programs, fillings), folder, env)
 
         result = self._read_results(folder, outputs)
+        is_by_position = depends_on_order(result, self._by_file(outputs).values(), partial(self._read_results, folder))
         scalars = [value for name, value in result.items() if name not in self._fields]
         if self.clean and all(isinstance(value, int | float) and math.isfinite(value) for value in scalars):
             remove_all_but_logs(folder)
-        return rounded | result
+        return ByPosition(rounded | result) if is_by_position else rounded | result
+
+    def _field_files(self, inputs: Mapping[str, Any], outputs: Sequence[str]) -> dict[str, str]:
+        """The file of each input field, and of each field in `arrays`."""
+        unplaced = [name for name in self._fields if name in inputs and name not in self.arrays]
+        told = names_used(self._texts(), unplaced)
+        # A program may update a field's file in place, so that its outputs are read from there.
+        in_place = {f"{name}.csv" for name in unplaced} & set(map(self._file_of, outputs))
+        taken = [file for file in self._files_written() if file not in in_place]
+        return files_for_fields(unplaced, taken, unannounced=set(unplaced) - told) | self.arrays
+
+    def _by_file(self, outputs: Sequence[str]) -> dict[str, list[str]]:
+        """The outputs that are read from each file."""
+        by_file: dict[str, list[str]] = {}
+        for name in outputs:
+            by_file.setdefault(self._file_of(name), []).append(name)
+        return by_file
 
     def reread(self, outputs: Sequence[str], folder: Path) -> dict[str, Any]:
         """These outputs, from the folder of an earlier run."""
         for file in map(self._file_of, outputs):
+            if self._support_files.is_linked(file) and (folder / file).is_symlink():
+                raise SimulatorError(f'"{file}" is a link to a support file, and no result.')
             copied = any(Path(file).is_relative_to(name) for name in self.support) and (self.home / file).is_file()
             if copied and (folder / file).is_file() and filecmp.cmp(self.home / file, folder / file, shallow=False):
                 raise SimulatorError(f'"{file}" is a copy of a support file, and no result.')
@@ -274,13 +364,24 @@ class Command:
         for name in filter(None, (self.output, *self.arrays.values())):
             prepare_new_file(folder, name)  # a copy among the support files must not pass for this run's result
         fields = {name: field for name, field in values.items() if name in self._fields}
+        written: list[Path] = []
+
+        def new_file(name: str) -> Path:
+            if (folder / name).exists() and any((folder / name).samefile(path) for path in written):
+                raise DefinitionError(
+                    f'Two of the program\'s inputs would be written to "{name}", or to names that this disk takes for '
+                    "the same. Rename one."
+                )
+            written.append(prepare_new_file(folder, name))
+            return written[-1]
+
         for name, field in fields.items():
-            write_array(prepare_new_file(folder, fillings[name]), name, self._fields[name], field)
+            write_array(new_file(fillings[name]), name, self._fields[name], field)
         for name, template in self._templates().items():
-            template.write(prepare_new_file(folder, name), fillings)
+            template.write(new_file(name), fillings)
         if self.json_input:
             as_lists = {name: getattr(field, "values", field).tolist() for name, field in fields.items()}
-            prepare_new_file(folder, self.json_input).write_text(json.dumps({**values, **as_lists}))
+            new_file(self.json_input).write_text(json.dumps({**values, **as_lists}))
 
     def _filled_arguments(self, programs: Sequence[str], fillings: Mapping[str, object]) -> list[str]:
         filled = []
@@ -310,11 +411,9 @@ class Command:
 
     def _read_results(self, folder: Path, outputs: Sequence[str]) -> dict[str, object]:
         """Read these outputs, each file once."""
-        by_file: dict[str, dict[str, Sequence[str]]] = {}
-        for name in outputs:
-            by_file.setdefault(self._file_of(name), {})[name] = self._fields.get(name, ())
         result: dict[str, object] = {}
-        for file, wanted in by_file.items():
+        for file, names in self._by_file(outputs).items():
+            wanted = {name: self._fields.get(name, ()) for name in names}
             if not (folder / file).is_file():
                 raise SimulatorError(f'"{self.arguments[0]}" exited with status 0, but wrote no "{file}".')
             result |= read_outputs(folder, file, wanted, parser=self.parser, patterns=self.patterns)

@@ -9,12 +9,10 @@ import re
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
 
-from ..._errors import DefinitionError, SimulatorError
+from ..._errors import SimulatorError
 from ..._outputs import from_binary, from_text, is_binary, parse_outputs
 from ._full_disk import require_whole
-from ._placeholders import fill
 
 STDOUT = "stdout.log"
 STDERR = "stderr.log"
@@ -44,41 +42,8 @@ def prepare_new_file(folder: Path, name: str) -> Path:
     return path
 
 
-def copy_in(home: Path, name: str, folder: Path) -> None:
-    """Copy a support file or folder from `home` to the run's folder."""
-    source = home / name
-    if not source.is_dir():
-        shutil.copy(source, prepare_new_file(folder, name))
-    elif folder.resolve().is_relative_to(source.resolve()):
-        raise SimulatorError(f'The support folder "{name}" holds the runs themselves. List its files.')
-    else:
-        shutil.copytree(source, prepare_new_file(folder, name), dirs_exist_ok=True)
-
-
 def _encoding_of(data: bytes, default: str) -> str:
     return "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else default
-
-
-class Template(NamedTuple):
-    """An input file with placeholders. Its bytes that are not UTF-8 pass through unchanged."""
-
-    text: str
-    encoding: str
-    permissions: int
-
-    @classmethod
-    def read(cls, path: Path) -> "Template":
-        try:
-            data = path.read_bytes()
-            encoding = _encoding_of(data, "utf-8")
-            return cls(data.decode(encoding, "surrogateescape"), encoding, path.stat().st_mode & 0o777)
-        except (OSError, UnicodeError) as error:
-            raise DefinitionError(f"Cannot read the template {path}: {error}.") from None
-
-    def write(self, path: Path, values: Mapping[str, object]) -> None:
-        """Write the file, with these values in its placeholders."""
-        path.write_bytes(fill(self.text, values).encode(self.encoding, "surrogateescape"))
-        path.chmod(self.permissions)
 
 
 def read_outputs(

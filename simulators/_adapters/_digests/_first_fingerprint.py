@@ -1,4 +1,4 @@
-"""A hash of what a Python simulator is made of: its code, and all the code and constants that its code reaches.
+"""The first edition's hash of a Python simulator: its code, and all the code and constants that its code reaches.
 
 A script's other lines, its comments and the other models in its file are not hashed. Nor are folders, which
 differ from one machine to the next, or what the code itself changes as it runs.
@@ -18,26 +18,29 @@ from types import CodeType, FunctionType, MemberDescriptorType, MethodType, Modu
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
+from .._imports import files_named, is_own_module, root_of, users_file, with_imported_files
 from ._bytecode import modules_imported_by, names_changed_by, with_nested
-from ._imports import files_named, root_of, users_file, with_imported_files
 
 # The walk goes no deeper than this through containers within containers, and functions that call functions.
-_MOST_DEPTH = 12
+MOST_DEPTH = 12
 
 # It looks at no more than this many items of one container.
-_MOST_ITEMS = 100_000
+MOST_ITEMS = 100_000
 
 # A float that is within this many seconds before the present time is taken for a clock that was read at import,
 # as by `BEGAN = time.time()`. It is not hashed, since it differs in every process. The window is about 116 days, so
 # that it covers a process that runs for long. A true constant that falls in it is missed until it is older than that.
-# It is then hashed, which changes the digest once.
 _RECENT_SECONDS = 1e7
 
 # The objects of these libraries are no more than their attributes, so those are followed as a user's would be.
 _TRANSPARENT_MODULES = ("types", "argparse", "numpy.polynomial", "scipy.interpolate")
 
 
-class Fingerprint:
+class FollowedOwnCodeError(Exception):
+    """The first edition would hash linkgasp's own code here, which is no longer what it was in any release."""
+
+
+class FirstFingerprint:
     """The hash of an object and of all the user's code and data that it reaches, and the files met on the way.
 
     Installed code counts by its name alone. The exception is the `subject`, which is followed wherever it lives, as far
@@ -53,20 +56,35 @@ class Fingerprint:
         self.stale_modules: set[Path] = set()  # those whose files were edited after this process first saw them
         self._changing_names = {"__file__", "__name__"}
         for _ in range(2):  # the first pass finds the names that the code changes, which the second leaves out
-            self._visited: dict[int, object] = {}  # it holds each object, so that no id is used again
-            self._hash = hashlib.sha256()
+            self._begin_pass()
             self._visit(subject, names=(), depth=0, is_subject=True)
 
     @property
     def digest(self) -> str:
         return self._hash.hexdigest()
 
+    def _begin_pass(self) -> None:
+        self._visited: dict[int, object] = {}  # it holds each object, so that no id is used again
+        self._hash = hashlib.sha256()
+
+    def _note_visit(self, value: object) -> None:
+        self._visited[id(value)] = value
+
+    def _is_clock(self, value: float) -> bool:
+        return 0 <= time.time() - value < _RECENT_SECONDS
+
+    def _most_depth(self, is_subject: bool) -> int:
+        return MOST_DEPTH
+
+    def _attributes(self, value: object) -> dict[str, object]:
+        return attributes_of(value)
+
     def _add_to_hash(self, *values: object) -> None:
         self._hash.update(ascii(values).encode())
 
     def _visit(self, value: object, *, names: Sequence[str], depth: int, is_subject: bool) -> None:
         """Hash a value and its parts. `names` are those in the code that reached it: the attributes that it may use."""
-        if isinstance(value, float) and 0 <= time.time() - value < _RECENT_SECONDS:
+        if isinstance(value, float) and self._is_clock(value):
             return
         if isinstance(value, Path):
             # Only a file's name counts. A path with no suffix is taken for a folder, whose name may differ between
@@ -77,8 +95,10 @@ class Fingerprint:
         elif isinstance(value, int):
             self._add_to_hash(hex(value))  # which, unlike decimal, has no limit on its length
         # A module is visited again, since other code may use other names of it.
-        elif depth <= _MOST_DEPTH and (id(value) not in self._visited or isinstance(value, ModuleType)):
-            self._visited[id(value)] = value
+        elif depth <= self._most_depth(is_subject) and (
+            id(value) not in self._visited or isinstance(value, ModuleType)
+        ):
+            self._note_visit(value)
             if isinstance(value, FunctionType) and (self._record_if_users_module(value.__module__) or is_subject):
                 parts, names = self._hash_function(value)
             else:
@@ -134,9 +154,9 @@ class Fingerprint:
             self._add_to_hash(sorted(ascii(item) for item in value if isinstance(item, str | int | float)))
             return []
         if isinstance(value, dict):
-            return list(islice(value.items(), _MOST_ITEMS))
+            return list(islice(value.items(), MOST_ITEMS))
         if isinstance(value, list | tuple):
-            return list(islice(value, _MOST_ITEMS))
+            return list(islice(value, MOST_ITEMS))
         if isinstance(value, Mapping):  # not hashed, since it may be os.environ, which differs between machines
             return []
         if kind.__module__ == "numpy" and hasattr(value, "tobytes") and value.dtype.kind != "O":
@@ -153,27 +173,39 @@ class Fingerprint:
             or kind.__module__.startswith(_TRANSPARENT_MODULES)
             or is_subject
         ):
-            return [kind, *self._without_changing(_attributes(value))]
+            return [kind, *self._without_changing(self._attributes(value))]
         self._add_to_hash(value.__name__ if callable(value) and hasattr(value, "__name__") else None)
         return []
 
     def _hash_function(self, function: FunctionType) -> tuple[list[object], tuple[str, ...]]:
         """Hash a function's bytecode. Give its defaults, constants and outer values, and the names that it uses."""
+        if is_own_module(function.__module__):
+            raise FollowedOwnCodeError
         codes = list(with_nested(function.__code__))
         names = tuple(dict.fromkeys(name for code in codes for name in code.co_names))
         parts: list[object] = [function.__defaults__, function.__kwdefaults__]
         for code in codes:
-            self._changing_names.update(names_changed_by(code))
+            self._note_changes(code, function)
             parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
             self._add_to_hash(code.co_code, code.co_names, parameters)
             constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
             parts.append([constant for constant in constants if constant is not function.__doc__])
-        parts += self._without_changing(_outer_values(function, names))
-        self.late_imports.update(_files_imported_inside(function, codes))
+        parts += self._steady_variables(outer_values(function, names))
+        self.late_imports.update(self._files_imported_by(function, codes))
         return parts, names
 
+    def _files_imported_by(self, function: FunctionType, codes: Sequence[CodeType]) -> list[Path]:
+        return _files_imported_inside(function, codes)
 
-def _outer_values(function: FunctionType, names: Sequence[str]) -> dict[str, object]:
+    def _note_changes(self, code: CodeType, function: FunctionType) -> None:
+        self._changing_names.update(names_changed_by(code))
+
+    def _steady_variables(self, named: Mapping[str, object]) -> list[object]:
+        """The values of these globals and closure variables, without those that the code changes as it runs."""
+        return self._without_changing(named)
+
+
+def outer_values(function: FunctionType, names: Sequence[str]) -> dict[str, object]:
     """The globals of these names, and the variables of the function's closure."""
     outer = {name: function.__globals__[name] for name in names if name in function.__globals__}
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
@@ -195,7 +227,7 @@ def _files_imported_inside(function: FunctionType, codes: Sequence[CodeType]) ->
     return with_imported_files(files, root)
 
 
-def _attributes(value: object) -> dict[str, object]:
+def attributes_of(value: object) -> dict[str, object]:
     """An object's attributes, whether they are in slots or in its dict."""
     attributes = {}
     for kind in type(value).__mro__:

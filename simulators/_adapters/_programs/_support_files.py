@@ -1,0 +1,122 @@
+"""The user's files that every run of a program finds in its folder, either as copies or as links.
+
+A *place* is a path within a run's folder.
+"""
+
+import contextlib
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ..._errors import DefinitionError, SimulatorError
+from .._digests import file_digest
+from .._folders import contents_of, is_litter
+from ._run_files import prepare_new_file, stays_inside
+
+
+def place_of(name: str) -> Path:
+    """Where a run finds a file of this name. One from outside `home` keeps only its last name."""
+    return Path(name if stays_inside(name) else Path(name).name)
+
+
+class SupportFiles:
+    """The files and folders that are `copied`, and those that are `linked`. Where one holds another, the inner decides.
+
+    A linked folder is made anew in each run, with a link to each of its files. So whatever is added to it, replaced in
+    it or deleted from it stays within that run.
+    """
+
+    def __init__(self, home: Path, copied: Sequence[str], linked: Sequence[str]) -> None:
+        self._copied_places = {place_of(name) for name in copied}
+        # These paths are absolute, since a worker that is sent copies of the other files has another `home`.
+        self._originals: dict[Path, Path] = {}
+        for name in linked:
+            original = Path(os.path.abspath(home / name))
+            place = place_of(name)
+            if place in self._copied_places:
+                raise DefinitionError(f'"{place}" is in both files and link. Keep it in one.')
+            if self._originals.setdefault(place, original) != original:
+                raise DefinitionError(f'{self._originals[place]} and {original} would both be linked as "{place}".')
+
+    def is_linked(self, name: str | Path) -> bool:
+        """Whether this place belongs to a linked file or folder."""
+        for place in (Path(name), *Path(name).parents):
+            if place in self._originals or place in self._copied_places:
+                return place in self._originals
+        return False
+
+    def _links(self) -> Iterator[tuple[Path, Path]]:
+        """The place and the original of each linked file and folder."""
+        for top, original in self._originals.items():
+            for path in (original, *contents_of(original)):
+                place = top / path.relative_to(original)
+                if self.is_linked(place):
+                    yield place, path
+
+    def linked_files(self) -> list[Path]:
+        """The originals of the linked files, among them those within linked folders."""
+        return [original for _, original in self._links() if not original.is_dir()]
+
+    def linked_paths(self) -> list[Path]:
+        """The files and folders that were listed for linking."""
+        return list(self._originals.values())
+
+    def copy_in(self, home: Path, name: str, folder: Path) -> None:
+        """Copy a file or a folder from `home` to the run's folder, less whatever is linked."""
+        source = home / name
+        if not source.is_dir():
+            shutil.copy(source, prepare_new_file(folder, name))
+            return
+        _refuse_if_holding(source, folder, name)
+
+        def linked_among(parent: str, names: list[str]) -> list[str]:
+            place = place_of(name) / Path(parent).relative_to(source)
+            return [each for each in names if self.is_linked(place / each)]
+
+        try:
+            shutil.copytree(source, prepare_new_file(folder, name), ignore=linked_among, dirs_exist_ok=True)
+        except shutil.Error as error:  # an editor's lock is a link to nowhere, and its swap file may go at any moment
+            if not all(is_litter(Path(path).relative_to(source)) for path, _, _ in error.args[0]):
+                raise
+
+    @contextlib.contextmanager
+    def watching_originals(self) -> Iterator[None]:
+        """Fail a run during which a linked file was changed. Nothing stops a program from writing through a link."""
+        before = {path: file_digest(path) for path in self.linked_files()}
+
+        def require_unchanged() -> None:
+            changed = [path for path, digest in before.items() if file_digest(path) != digest]
+            if changed:
+                raise SimulatorError(changed_link_message(changed[0]))
+
+        try:
+            yield
+        except SimulatorError:  # a program that fails may have written there too
+            require_unchanged()
+            raise
+        require_unchanged()
+
+    def link_in(self, folder: Path) -> None:
+        """Make the links in the run's folder."""
+        for place, original in self._originals.items():
+            if not original.exists():
+                raise SimulatorError(f"The linked file {original} is not there.")
+            _refuse_if_holding(original, folder, str(place))
+        for place, original in self._links():
+            if original.is_dir():
+                (folder / place).mkdir(parents=True, exist_ok=True)
+            else:
+                prepare_new_file(folder, str(place)).symlink_to(original)
+
+
+def changed_link_message(path: str | Path) -> str:
+    return (
+        f"{path} is linked, and was changed while runs were using it. If the program writes to it, the original has "
+        "been altered: restore it, and list it under files, so that each run gets a copy."
+    )
+
+
+def _refuse_if_holding(source: Path, folder: Path, name: str) -> None:
+    if folder.resolve().is_relative_to(source.resolve()):
+        raise SimulatorError(f'The support folder "{name}" holds the runs themselves. List its files.')
