@@ -353,7 +353,20 @@ class Campaign:
         return copy.deepcopy(self._ledger.snapshot().goal)
 
     def runs(self, model: str | None = None) -> xr.Dataset:
-        """One model's runs, or all: inputs, outputs, "status", "origin", "started", "seconds", "reason", "revision"."""
+        """List the campaign's runs, in a table that `add_runs` takes back as the same runs.
+
+        Parameters
+        ----------
+        model
+            The model whose runs are wanted. By default, every model's are listed.
+
+        Returns
+        -------
+        xarray.Dataset
+            The variables and seeds along the dimension ``run``, with ``model``, ``status``, ``origin``, ``started``,
+            ``seconds``, ``reason``, ``revision``, ``excused``, ``guessed`` and ``definition``. Each of the last four
+            gets an underscore if a variable has its name.
+        """
         state = self._handle.snapshot()
         return runs_dataset(state, None if model is None else model_named(state.system, model).name)
 

@@ -121,10 +121,15 @@ class OutsideRuns:
                 return prepare(state, replacing=True)
             if plan.clashes:
                 log.warning("%s", _describe_clashes(plan.clashes, replacing))
-            event = plan.event
-            if event.completed:
-                log.warning("%d earlier runs gain the outputs that they lacked.", len(event.completed))
-            return [event] if event.runs or event.replaced or event.completed else []
+            if plan.event.completed:
+                log.warning("%d earlier runs gain the outputs that they lacked.", len(plan.event.completed))
+            if plan.disowned:
+                log.warning(
+                    "These earlier runs still count here, although they are excluded or set aside where they came "
+                    "from: %s. `linkgasp exclude` leaves them out.",
+                    _listed(plan.disowned),
+                )
+            return plan.events
 
         imports = [event for event in self._courier.send(prepare) if isinstance(event, Imported)]
         added = Counter(run.model for event in imports for run in event.runs)
@@ -150,10 +155,15 @@ def _campaign_at(data: object) -> State | None:
     return None
 
 
-def _describe_clashes(run_ids: list[int], replacing: bool) -> str:
+def _listed(run_ids: list[int]) -> str:
     named = ", ".join(map(str, run_ids[:_MOST_RUNS_NAMED]))
     if len(run_ids) > _MOST_RUNS_NAMED:
         named += f" and {len(run_ids) - _MOST_RUNS_NAMED} more"
+    return named
+
+
+def _describe_clashes(run_ids: list[int], replacing: bool) -> str:
+    named = _listed(run_ids)
     if replacing:
         return f"These earlier runs differ from their new rows, and are excluded: {named}."
     return (

@@ -28,7 +28,7 @@ def _ask_whether_to_replace(runs: list[int]) -> bool:
 
 def import_(
     target: Target,
-    table: Annotated[Path, typer.Argument(help="Runs, as CSV, Excel or NetCDF, or another campaign.")],
+    table: Annotated[Path, typer.Argument(help="A table of runs, or another campaign.")],
     model: OneModel = None,
     directory: Directory = None,
     replace: Annotated[bool, typer.Option("--replace", help="Exclude the earlier runs that it contradicts.")] = False,
@@ -47,11 +47,12 @@ def export(
         bool, typer.Option("--emulator", help="Save the emulator, as .nc, in place of the runs.")
     ] = False,
 ) -> None:
-    """Write the runs as CSV or NetCDF, or save the emulator."""
+    """Write the runs as a table, or save the emulator."""
     from .._tables import check_destination, write_table
 
     if not emulator:
-        write_table(open_campaign(target).runs(model), output)
+        campaign = open_campaign(target)
+        write_table(campaign.runs(model), output, campaign.system.variables)
     elif output:
         check_destination(output, [".nc"])
         open_campaign(target).emulator.save(output)
@@ -81,7 +82,7 @@ def ask(
         elsewhere = [name for name, simulator in status_of(campaign).simulators.items() if simulator.elsewhere]
         proposals = campaign.ask(count, models=model or elsewhere or None, **candidates_in(candidates))
     try:
-        write_table(campaign.table_of(proposals), output)
+        write_table(campaign.table_of(proposals), output, campaign.system.variables)
     except CampaignError as error:
         raise CampaignError(f"{error} The proposals are made: `linkgasp ask --pending` writes them again.") from None
     say(f"{len(proposals)} proposals.")

@@ -7,7 +7,7 @@ from simulators import Input, System
 from .._errors import CampaignError, log
 from .._fitting import region_of
 from .._record import Points, checked_int
-from ._rows import read_variables
+from ._rows import check_units, read_variables
 
 # The user's own candidates are stored in one line of the journal, and every one is scored for each proposal.
 MOST_CANDIDATES = 1_000_000
@@ -24,6 +24,7 @@ def read_candidates(system: System, candidates: object) -> int | Points | None:
 
     names = list(system.inputs)
     table = read_variables(system, candidates, names)
+    check_units(system, table)
     columns = table.complete_columns(names)
     _check_count(len(table.rows))
     if len(table.rows) == 0:

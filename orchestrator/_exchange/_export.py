@@ -7,7 +7,7 @@ makes untrue are set aside. A use is a simulator's place in the graph.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +18,8 @@ from simulators import Model, System
 from .._errors import printable
 from .._fitting import column, columns, encoding_of
 from .._record import Assessed, Proposal, Run, State, describe_run_off_scale
-from .._stored import Inputs, Scalar, Values
+from .._stored import Field, Inputs, Scalar, Values
+from .._tables import DEFINITION, EXCUSED, GUESSED, Definition, added_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -31,17 +32,21 @@ _NO_ANSWER = (np.nan, np.nan, np.nan)
 
 def runs_dataset(state: State, simulator: str | None) -> xr.Dataset:
     """Return the runs of one simulator, or of all, whatever their status. Only withdrawn ones are left out."""
-    system = state.system
     runs = [run for run in state.runs if simulator in (None, run.model) and run.ended_as != "withdrawn"]
+    return exported(state, runs, [state.system.simulators[simulator]] if simulator else None)
 
+
+def exported(state: State, runs: Sequence[Run], simulators: Sequence[Model] | None) -> xr.Dataset:
+    """Return these runs with the variables of these simulators, or else with all of the system's."""
+    system = state.system
+    labels = _texts(printable(run.model) for run in runs)
     table: _Columns = {}
-    if simulator:
-        simulators = [system.simulators[simulator]]
-        variables = (*simulators[0].inputs, *simulators[0].outputs)
-    else:
+    if simulators is None:
         simulators = list(system.simulators.values())
-        variables = system.variables
-        table["model"] = _texts(printable(run.model) for run in runs)
+        variables = list(system.variables)
+        table["model"] = labels
+    else:
+        variables = list(dict.fromkeys(name for each in simulators for name in (*each.inputs, *each.outputs)))
     table |= columns(state, runs, variables)
     table |= _former_variables(system, runs)
     table |= _seeds(simulators, [run.seed for run in runs])
@@ -53,6 +58,15 @@ def runs_dataset(state: State, simulator: str | None) -> xr.Dataset:
     table["seconds"] = np.array([run.seconds for run in runs], dtype=float)
     table["reason"] = _texts(_reason(state, run) for run in runs)
     table[_unused_name("revision", [*table, *system.coords])] = np.array([run.revision for run in runs], dtype=int)
+
+    # These come last, so that the columns of earlier releases keep their places.
+    table.setdefault("model", labels)
+    constants = [name for simulator in system.simulators.values() for name in simulator.constants]
+    dims = [dim for dims in system.fields.values() for dim in dims]
+    taken = [*table, *system.variables, *constants, *dims]
+    table[added_name(EXCUSED, taken)] = np.array([run.excused for run in runs], dtype=bool)
+    table[added_name(GUESSED, taken)] = np.array([run.guessed for run in runs], dtype=bool)
+    table[added_name(DEFINITION, taken)] = _definitions(system, runs)
 
     dataset = _as_dataset(system, table).assign_coords(run=np.array([run.id for run in runs], dtype=int))
     if state.amendments:
@@ -83,6 +97,33 @@ def _seeds(simulators: Iterable[Model], rows: Sequence[Inputs]) -> _Columns:
     """Return a column for the seed of each simulator that takes one."""
     names = [simulator.seed for simulator in simulators if simulator.seed]
     return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
+
+
+def _definitions(system: System, runs: Sequence[Run]) -> np.ndarray:
+    """Return the text of each run's definition. The column holds objects, so that equal texts are stored once."""
+    texts: dict[Hashable, str] = {}
+    cells = []
+    for run in runs:
+        # A run that is not set aside holds for its simulator as that is now.
+        key = run.id if run.aside else (run.model, run.simulator)
+        if key not in texts:
+            texts[key] = _definition(system, run).text
+        cells.append(texts[key])
+    return np.array(cells, dtype=object if cells else str)
+
+
+def _definition(system: System, run: Run) -> Definition:
+    simulator = system.simulators.get(run.model)
+    inputs = list(simulator.inputs if simulator else run.inputs)
+    outputs = list(simulator.outputs if simulator else run.outputs)
+    constants = simulator.constants if simulator else {}
+    if run.aside:
+        grids = {f"{name}/{axis}" for name, dims in system.fields.items() for axis in range(len(dims))}
+        constants = {
+            name: value for name, value in run.made_with.items() if name not in grids and not isinstance(value, Field)
+        }
+    units = {name: system.unit_of(name) for name in (*inputs, *outputs) if system.unit_of(name)}
+    return Definition(inputs, outputs, constants, units, code=run.simulator)
 
 
 def _former_variables(system: System, runs: Sequence[Run]) -> _Columns:

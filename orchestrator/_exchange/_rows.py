@@ -6,18 +6,19 @@ A field is a variable that is an array, and its values are its cells.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from simulators import Choice, Model, System, hint
+from simulators._support import WantedNames
 
 from .._errors import CampaignError
 from .._record import EXCLUDED, SET_ASIDE, State, why_unusable
 from .._stored import Inputs, pack_field
-from .._tables import Table, read_table
+from .._tables import DEFINITION, EXCUSED, GUESSED, Table, possible_names, read_table, require_units, wide_headings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,24 +36,56 @@ def model_named(system: System, name: str) -> Model:
     return system.simulators[name]
 
 
-def read_variables(system: System, data: object, numbers: Sequence[str], texts: Sequence[str] = ()) -> Table:
-    """Read these columns of a table. Those among `numbers` that are choices or fields are read as such."""
-    choices = {name: span.choices for name, span in system.inputs.items() if isinstance(span, Choice)}
-    return read_table(data, numbers, texts, choices, system.fields)
+def read_variables(
+    system: System,
+    data: object,
+    numbers: Sequence[str],
+    texts: Sequence[str] = (),
+    former_names: Mapping[str, str] | None = None,
+) -> Table:
+    """Read these columns of a table, and an export's definitions. Choices and fields are read as such.
+
+    `former_names` are further columns, each of which is read like the variable that it gives.
+    """
+    variables = {name: name for name in numbers} | dict(former_names or {})
+    spans = {heading: system.inputs.get(name) for heading, name in variables.items()}
+    choices = {heading: span.choices for heading, span in spans.items() if isinstance(span, Choice)}
+    fields = {heading: system.fields[name] for heading, name in variables.items() if name in system.fields}
+    texts = [*texts, *possible_names([DEFINITION], system.variables)]
+    return read_table(
+        data, list(variables), [name for name in dict.fromkeys(texts) if name not in variables], choices, fields
+    )
 
 
-def read_runs(state: State, data: object, extra_numbers: Sequence[str] = ()) -> Table:
-    """Read a table of runs, with its fields' cells in the campaign's order. Fields on another grid are refused."""
+def check_units(system: System, table: Table) -> None:
+    """Refuse a table that has one of the system's variables in another unit."""
+    require_units(table, {name: system.unit_of(name) for name in system.variables})
+
+
+def read_runs(
+    state: State, data: object, extra_numbers: Sequence[str] = (), former_names: Mapping[str, str] | None = None
+) -> Table:
+    """Read a table of runs, with its fields' cells in the campaign's order. Fields on another grid are refused.
+
+    Constants and seeds are read as text, so that a cell which is no number stops nothing.
+    """
     system = state.system
-    numbers = (*extra_numbers, *system.variables, "seconds")
-    table = read_variables(system, data, numbers, texts=("model", "status", "reason"))
-    table = replace(table, fields={name: _in_known_order(state, name, field) for name, field in table.fields.items()})
+    simulators = system.simulators.values()
+    seeds = [simulator.seed for simulator in simulators if simulator.seed]
+    constants = [name for simulator in simulators for name in simulator.constants]
+    dims = {dim for names in system.fields.values() for dim in names}
+    added = possible_names([EXCUSED, GUESSED], [*system.variables, *constants, *seeds])
+    texts = ["model", "status", "reason", *(name for name in (*constants, *seeds, *added) if name not in dims)]
+    former = {old: new for old, new in (former_names or {}).items() if old not in (*texts, *dims)}
+    table = read_variables(system, data, (*extra_numbers, *system.variables, "seconds"), texts, former)
+    ordered = {name: _in_known_order(state, former.get(name, name), field) for name, field in table.fields.items()}
+    table = replace(table, fields=ordered)
 
     # All the rows of a field share one grid, so the first that has a value stands for them all.
     samples: Inputs = {}
     for name in table.fields:
         rows = rows_with(table, name)
-        if rows:
+        if rows and name not in former:
             samples |= values_at(table, [name], rows[0])
     reason = state.why_off_grid(samples)
     if reason:
@@ -69,6 +102,15 @@ def _in_known_order(state: State, name: str, field: "xr.DataArray") -> "xr.DataA
             if sorted(own) == sorted(known) and own != known:
                 field = field.sel({dim: known})
     return field
+
+
+def headings_of_cells(table: Table, headings: Sequence[str]) -> list[str]:
+    """Return those of these headings that were read as cells of a field."""
+    whole = WantedNames(table.fields).among(table.headings)
+    wide = {name: () for name in table.fields if name not in whole}
+    cells = wide_headings(table.headings, wide, [*table.numbers, *table.texts], table.source)
+    read = {heading for own in cells.values() for heading in own}
+    return [heading for heading in headings if heading in read]
 
 
 def rows_with(table: Table, name: str) -> list[int]:

@@ -19,7 +19,7 @@ from .._errors import CampaignError, log
 from .._record import EXCLUDED, SET_ASIDE, Finished, Proposal, Run, State, events_to_finish, fields_of
 from .._stored import Ending, Failed, Inputs, Scalar, Succeeded, Withdrawn, pack_field
 from .._tables import Table
-from ._rows import checked_inputs, read_runs, seconds_at, status_at, text_at, values_at
+from ._rows import check_units, checked_inputs, read_runs, seconds_at, status_at, text_at, values_at
 
 # A spreadsheet may round a proposal's inputs. One that comes back further off than this share is a mix-up.
 _ROUNDING_SHARE = 0.01
@@ -111,6 +111,7 @@ def _is_mapping_without(result: object, name: str) -> bool:
 def events_from_results_table(state: State, data: object) -> list[Finished]:
     """Return the events for the results in a table like the one that `ask` wrote. Blank rows stay pending."""
     table = read_runs(state, data, extra_numbers=["run"])
+    check_units(state.system, table)
     run_numbers = table.complete_columns(["run"])["run"].tolist()
     trial = state.copy()  # each row is applied to it, so that a later row is checked against the earlier ones
     events = []

@@ -135,7 +135,8 @@ def amendments(evidence: Evidence) -> Amendments | None:
     changes = [["When", "After runs", "Changes"], *map(amendment_row, evidence.status.amendments)]
 
     runs = evidence.runs
-    revision_key = list(runs.data_vars)[-1]  # `runs_dataset` puts it last, and renames it to avoid a clash.
+    keys = list(runs.data_vars)
+    revision_key = keys[keys.index("reason") + 1]  # `runs_dataset` puts it there, and renames it to avoid a clash.
     columns = [runs[key].values for key in ("run", "model", revision_key, "status", "reason")]
     groups: dict[tuple[str, str, str], list[int]] = defaultdict(list)
     for run_id, simulator, revision, status, reason in zip(*columns, strict=True):

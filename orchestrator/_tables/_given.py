@@ -14,8 +14,10 @@ from numpy.typing import NDArray
 from simulators._support import coordinates, placed
 
 from .._errors import CampaignError, log
+from ._exported import DEFINITION, definitions_in, possible_names
 from ._read import read_table
 from ._table import Choices, Table
+from ._units import require_units
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,11 +63,21 @@ def read_sample(path: os.PathLike[str], inputs: Sequence[str], choices: Choices)
 def read_test_runs(path: Path, emulator: "LinkedGaSP") -> dict[str, Any]:
     """Read runs of the whole system, to score this emulator on."""
     fields = {name: emulator.encoding(name).dims for name in emulator.variables if emulator.encoding(name).dims}
-    table = read_table(path, (*emulator.inputs, *emulator.outputs), choices=emulator.choices, fields=fields)
-    if "model" in table.headings:
+    texts = ["model", "status", *possible_names([DEFINITION], emulator.variables)]
+    table = read_table(path, (*emulator.inputs, *emulator.outputs), texts, emulator.choices, fields)
+    # One model's runs are runs of the system only if all that it read were the system's inputs.
+    definitions = [each for each in definitions_in(table) if each]
+    made = set(emulator.variables) - set(emulator.inputs)
+    is_one_model = len(set(table.texts.get("model", ()))) == 1 and definitions
+    if "model" in table.headings and not (is_one_model and made.isdisjoint(definitions[-1].inputs)):
         raise CampaignError(f"{path} holds runs of single models. A test needs runs of the whole system.")
+    require_units(table, {name: emulator.encoding(name).unit for name in emulator.variables})
     table.require_scalars(emulator.outputs, inputs=(), beside=emulator.inputs)
-    return {**table.numbers, **table.fields} | table.complete_columns(emulator.inputs)
+    runs = {**table.numbers, **table.fields} | table.complete_columns(emulator.inputs)
+
+    # An export also holds runs that its campaign does not trust.
+    is_left_out = np.isin(table.texts.get("status", ()), ["excluded", "set aside"])
+    return {name: column[~is_left_out] for name, column in runs.items()} if is_left_out.any() else runs
 
 
 def _column_count(table: Table) -> int:

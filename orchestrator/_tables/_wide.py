@@ -211,20 +211,3 @@ def _axis(labels: Sequence[str], is_series: bool) -> tuple[NDArray[Any], NDArray
             return distinct, places
     order = np.argsort(first_seen)
     return distinct[order], np.argsort(order)[places]
-
-
-def wide_columns(name: str, variable: "xr.DataArray", rows: str) -> dict[str, NDArray[Any]]:
-    """A column for each of a field's cells. `rows` is the dimension that the table's rows run along."""
-    variable = variable.transpose(rows, ...)
-    dims = variable.dims[1:]
-    cells = math.prod(variable.shape[1:])
-    if cells > MOST_COLUMNS:
-        raise CampaignError(
-            f'"{name}" has {cells:,} cells, and a CSV file at most {MOST_COLUMNS:,} for a field. Write a .nc file.'
-        )
-    if any(dim in variable.coords for dim in dims):
-        labels = [[f"_{value}" for value in variable[dim].values.astype(str)] for dim in dims]
-    else:
-        labels = [[f"[{k}]" for k in range(variable.sizes[dim])] for dim in dims]
-    headings = [name + "".join(suffixes) for suffixes in itertools.product(*labels)]
-    return dict(zip(headings, variable.values.reshape(len(variable), cells).T, strict=True))

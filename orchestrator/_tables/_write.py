@@ -1,107 +1,90 @@
-"""Writing tables as CSV or NetCDF.
+"""Writing a table in the format that its file's name asks for.
 
 `emulation` is imported only where a file is written. Reading a campaign file imports this folder, and should not wait.
 
 A field is a variable that is an array.
 """
 
-import csv
-import math
+import importlib.util
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from .._errors import CampaignError, printable
-from ._wide import wide_columns
+from .._errors import CampaignError
+from ._write_columns import Column, Columns, print_text, write_parquet, write_text, write_workbook
+from ._write_netcdf import write_netcdf
+from ._write_wide import wide_columns
 
 if TYPE_CHECKING:
     import xarray as xr
 
-Cells = list[object]
+_COLUMN_WRITERS: dict[str, Callable[[Columns, Path], None]] = {
+    ".csv": partial(write_text, delimiter=","),
+    ".tsv": partial(write_text, delimiter="\t"),
+    ".xlsx": write_workbook,
+    ".parquet": write_parquet,
+}
 
 
-def check_destination(path: Path | None, suffixes: Sequence[str] = (".csv", ".nc")) -> None:
+def check_destination(path: Path | None, suffixes: Sequence[str] = (*_COLUMN_WRITERS, ".nc")) -> None:
     """Refuse a file that could not be written, before any work is done for it. None stands for stdout."""
-    if path and path.suffix.lower() not in suffixes:
+    if path is None:
+        return
+    if path.suffix.lower() not in suffixes:
         raise CampaignError(f"{path} should end in {' or '.join(suffixes)}.")
-    if path and not os.access(path.parent, os.W_OK):
+    if path.suffix.lower() == ".parquet" and importlib.util.find_spec("pyarrow") is None:
+        raise CampaignError(f'Writing {path} needs pyarrow. Install the "parquet" extra, or write a .csv or .nc file.')
+    if not os.access(path.parent, os.W_OK):
         raise CampaignError(f"Cannot write {path}: its folder is missing or read-only.")
 
 
-def write_table(dataset: "xr.Dataset", path: Path | None) -> None:
-    """Write a Dataset as NetCDF, or as CSV with a column for each cell of a field. With no path, CSV goes to stdout."""
+def write_table(dataset: "xr.Dataset", path: Path | None, variables: Collection[str] = ()) -> None:
+    """Write a Dataset as NetCDF, or else with a column for each cell of a field. With no path, CSV goes to stdout.
+
+    No cell's heading is a name in the Dataset, or one of the further `variables` that a reader may look for.
+    """
     from emulation._support import replacing
 
     check_destination(path)
     if path is None or path.suffix.lower() != ".nc":
-        _write_csv(_columns_of(dataset), path)
+        _write(_columns_of(dataset, variables), path)
         return
-    with replacing(path) as partial:
-        if dataset.chunks:  # it is too large for the memory, and is worked out as it is written
-            dataset.to_netcdf(partial, engine="h5netcdf")
-        else:
-            partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
+    with replacing(path) as draft:
+        write_netcdf(dataset, draft)
 
 
 def write_columns(
     arrays: Mapping[str, NDArray[Any]], attrs: Mapping[str, Mapping[str, str]], path: Path | None
 ) -> None:
-    """Write plain arrays as CSV, just as `write_table` would write a Dataset of them."""
-    _write_csv({name: _cells_of(array, attrs.get(name, {}).get("kind")) for name, array in arrays.items()}, path)
+    """Write plain arrays in any format but NetCDF, just as `write_table` would write a Dataset of them."""
+    _write({name: Column(array, attrs.get(name, {})) for name, array in arrays.items()}, path)
 
 
-def _columns_of(dataset: "xr.Dataset") -> dict[str, Cells]:
-    """Flatten a Dataset into columns, whose rows run along the first dimension of its first variable."""
-    rows = str(next(iter(dataset.data_vars.values())).dims[0])
-    columns = {}
-    for name in map(str, (*dataset.coords, *dataset.data_vars)):
-        variable = dataset[name]
-        if rows not in variable.dims:
-            continue
-        if variable.ndim == 1:
-            columns[name] = _cells_of(variable.values, variable.attrs.get("kind"))
-        else:
-            columns |= {heading: cells.tolist() for heading, cells in wide_columns(name, variable, rows).items()}
-    return columns
-
-
-def _cells_of(array: NDArray[Any], kind: str | None) -> Cells:
-    """A column's values. Its `kind` restores integers and booleans, where gaps have made them floats."""
-    if array.dtype.kind == "M":
-        array = array.astype("datetime64[ms]")  # finer dates would come out as plain numbers
-    values = array.tolist()
-    if not kind:
-        return values
-    if kind == "integer":
-        return [None if math.isnan(value) else int(value) for value in values]
-    return [None if math.isnan(value) else str(bool(value)).lower() for value in values]
-
-
-def _write_csv(columns: Mapping[str, Cells], path: Path | None) -> None:
+def _write(columns: Columns, path: Path | None) -> None:
     from emulation._support import replacing
 
     if path is None:
-        _write_rows(sys.stdout, columns)
+        print_text(columns, sys.stdout)
         return
-    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
-        _write_rows(file, columns)
+    with replacing(path) as draft:
+        _COLUMN_WRITERS[path.suffix.lower()](columns, draft)
 
 
-def _write_rows(file: IO[str], columns: Mapping[str, Cells]) -> None:
-    writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_as_csv_cell, columns))
-    writer.writerows(map(_as_csv_cell, row) for row in zip(*columns.values(), strict=True))
+def _columns_of(dataset: "xr.Dataset", others: Collection[str]) -> Columns:
+    """Flatten a Dataset into columns, whose rows run along the first dimension of its first variable."""
+    rows = str(next(iter(dataset.data_vars.values())).dims[0])
+    variables = {str(name): dataset[name] for name in (*dataset.coords, *dataset.data_vars)}
+    variables = {name: variable for name, variable in variables.items() if rows in variable.dims}
+    fields = {name: variable.transpose(rows, ...) for name, variable in variables.items() if variable.ndim > 1}
+    cells = wide_columns(fields, others=[*variables, *others])
 
-
-def _as_csv_cell(value: object) -> object:
-    if isinstance(value, str):
-        text = printable(value)
-        # A spreadsheet would run text that starts like a formula, unless a quote comes first.
-        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
-    if value is None or (isinstance(value, float) and math.isnan(value)):
-        return ""
-    return value.isoformat() if hasattr(value, "isoformat") else value
+    columns = {}
+    for name, variable in variables.items():
+        arrays = cells.get(name, {name: variable.values})
+        columns |= {heading: Column(values, variable.attrs) for heading, values in arrays.items()}
+    return columns

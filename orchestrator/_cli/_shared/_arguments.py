@@ -39,9 +39,7 @@ Encoded = Annotated[bool, typer.Option("--encoded", help="Take each output on it
 NoGoal = Annotated[bool, typer.Option("--no-goal", help="Take nothing from the campaign's goal.")]
 
 # Where the result goes.
-Output = Annotated[
-    Path | None, typer.Option("--output", "-o", help="Write a .csv or .nc file, in place of CSV on stdout.")
-]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write a .csv, .tsv, .xlsx, .parquet or .nc file.")]
 CellsOutput = Annotated[
     Path | None, typer.Option("--output", "-o", help="A .nc file for all of it, with each field's cells.")
 ]

@@ -1,27 +1,28 @@
 """Importing runs that were made before or elsewhere. A table is checked in full before any of its runs is recorded.
 
-A field is a variable that is an array.
+A field is a variable that is an array. An amendment is a recorded change to the system or the settings. Runs that it
+makes untrue are set aside.
 """
 
-import uuid
+import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass, replace
-
-import numpy as np
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from emulation import MAX_FIELD_VALUES, MAX_RUNS
-from simulators import Input, Model, System
 
-from ..._errors import CampaignError, log
-from ..._fitting import region_of
-from ..._record import MENDED, Identities, Imported, ImportedRun, State, match_runs
-from ..._stored import Failed
+from ..._errors import CampaignError
+from ..._record import Event, Excused, Identities, Imported, ImportedRun, Run, State, fields_of
 from ..._tables import Table
-from .._rows import read_runs, rows_with, values_at
-from ._mending import contradicted_run_ids, find_completions
-from ._reader import RowReader
-from ._simulators import simulators_in
+from .._rows import read_runs, values_at
+from ._chosen_inputs import is_declared_noisy
+from ._former_names import former_names, holds_only_renamed_runs
+from ._left_out import matched_rows
+from ._mending import contradicted_run_ids, disowned_run_ids, find_completions, newly_excused_run_ids
+from ._reader import RowReader, RunInRow
+from ._simulators import takers_by_row
+from ._warnings import warn_of_new_runs
 
 # Two results at the same inputs may be a mistake and its mending. It takes this many to show that a simulator is noisy.
 _FEWEST_REPLICATES = 3
@@ -32,143 +33,124 @@ class ImportPlan:
     """What an import would bring to a campaign."""
 
     event: Imported
-    clashes: list[int]  # the earlier runs that the table contradicts
+    clashes: list[int] = field(default_factory=list)  # the earlier runs that the table contradicts
+    excused: list[int] = field(default_factory=list)  # the earlier failures that the table excuses
+    disowned: list[int] = field(default_factory=list)  # the earlier runs that it has as excluded or set aside
+
+    @property
+    def events(self) -> list[Event]:
+        """The events to record, of which there are none if the table changes nothing."""
+        events: list[Event] = []
+        if self.event.runs or self.event.replaced or self.event.completed:
+            events.append(self.event)
+        if self.excused:
+            events.append(Excused(self.excused))
+        return events
 
 
 def plan_import(
-    state: State, name: str | None, data: object, replacing: bool = False, optional: Collection[str] = ()
+    state: State, name: str | None, data: object, replacing: bool = False, folder: Path | None = None
 ) -> ImportPlan:
-    """Return what is new in a table, for the simulator with this name or else for all that it has columns for.
+    """Return what is new in a table, for the simulator with this name or else for all that it has runs of.
 
-    With `replacing`, the table takes the place of the runs that it contradicts. It may lack the `optional` outputs.
+    With `replacing`, the table takes the place of the runs that it contradicts. `folder` is that of the campaign which
+    the table has just been exported from, if it has.
+    """
+    table = read_runs(state, data, former_names=former_names(state))
+    if folder:
+        table = replace(table, source=str(folder))
+    identities = Identities(state.arrays)
+    if holds_only_renamed_runs(state, table, identities):
+        return ImportPlan(Imported([]))
+
+    rows = RowReader(state, table, takers_by_row(state, table, name, strict=folder is not None)).runs()
+    declared_noisy = {each.name for each in state.system.simulators.values() if is_declared_noisy(state, each)}
+    noisy = declared_noisy | _with_replicates((row.run for row in rows), identities, fewest=2)
+    rows = _without_repeats_of_a_grid(state, table, rows, noisy, identities)
+    rows, matches = matched_rows(state, rows, identities, declared_noisy, replacing)
+    new_rows = [row for row, match in zip(rows, matches, strict=True) if match is None]
+    _refuse_answers_to_proposals(state, table, new_rows, identities)
+
+    runs = [row.run for row in rows]
+    noisy |= _with_replicates((run for good in state.good.values() for run in good), identities, _FEWEST_REPLICATES)
+    contradicted = contradicted_run_ids(state, runs, matches, state.system.simulators.keys() - noisy, identities)
+    event = Imported(
+        runs=[replace(row.run, id=id) for id, row in enumerate(new_rows, start=len(state.runs))],
+        replaced=contradicted if replacing else [],
+        completed=find_completions(runs, matches),
+    )
+    _check_sizes(state, event)
+    warn_of_new_runs(state, event.runs)
+    return ImportPlan(
+        event,
+        clashes=contradicted,
+        excused=newly_excused_run_ids(runs, matches, identities),
+        disowned=disowned_run_ids(state, table, matches, identities),
+    )
+
+
+def _with_replicates(runs: Iterable[Run | ImportedRun], identities: Identities, fewest: int) -> set[str]:
+    """Return the simulators that have given at least this many different results at the same inputs."""
+    results = defaultdict(set)
+    for run in runs:
+        key = identities.of(run)
+        results[key.simulator, key.inputs, frozenset(run.outputs)].add(key.outputs)
+    return {simulator for (simulator, _, _), at_one_site in results.items() if len(at_one_site) >= fewest}
+
+
+def _without_repeats_of_a_grid(
+    state: State, table: Table, rows: Sequence[RunInRow], noisy: Collection[str], identities: Identities
+) -> list[RunInRow]:
+    """Where rows differ only in other simulators' inputs, keep the one run that a simulator with no noise made for all.
+
+    Its equal runs are replicates only among the rows that have the same values of those inputs too.
     """
     system = state.system
-    table = read_runs(state, data)
-    optional = [*state.added, *optional]
-    if "revision" in table.headings:  # it is an export, which has no column for a field that no run has given yet
-        optional += system.fields
-    simulators = simulators_in(system, table, name, optional)
-    noisy = {simulator.name for simulator in simulators if _is_noisy(state, table, simulator)}
-
-    identities = Identities(state.arrays)
-    rows = _runs_in(state, table, simulators, noisy, identities)
-    recorded = [run for run in state.runs if not (replacing and (run.aside or run.excluded == MENDED))]
-    matches = match_runs(recorded, rows, identities)
-    new_runs = [row for row, run in zip(rows, matches, strict=True) if run is None]
-    awaited = {(run.model, identities.values(run.inputs)) for run in state.pending if run.asked}
-    for run in new_runs:
-        if (run.model, identities.values(run.inputs)) in awaited:
-            where = table.where(int(run.row.partition(":")[2]))
-            raise CampaignError(f"{where} answers a pending proposal. Use tell for it, not import.")
-    for simulator in simulators:
-        sites = state.sites(simulator.name)
-        sites.update(frozenset(run.inputs.items()) for run in new_runs if run.model == simulator.name)
-        if len(sites) > MAX_RUNS:
-            raise CampaignError(
-                f'Model "{simulator.name}" would have over the {MAX_RUNS:,} runs that an emulator supports, '
-                "not counting replicates."
-            )
-    if new_runs:
-        _check_field_sizes(state, table)
-    _warn_of_broken_constraints(system, new_runs)
-    _warn_of_runs_out_of_range(system, new_runs)
-    _warn_of_failures(new_runs)
-    for name, count in Counter(run.model for run in matches if run and run.aside).items():
-        log.warning(
-            '%d rows for "%s" are from before it was replaced, and are passed over. --replace takes them.', count, name
-        )
-
-    deterministic = [
-        each.name for each in simulators if each.name not in noisy and not _has_replicates(state, each, identities)
-    ]
-    contradicted = contradicted_run_ids(state, rows, matches, deterministic, identities)
-    event = Imported(
-        runs=[replace(run, id=id) for id, run in enumerate(new_runs, start=len(state.runs))],
-        replaced=contradicted if replacing else [],
-        completed=find_completions(rows, matches),
-    )
-    return ImportPlan(event, contradicted)
-
-
-def _is_noisy(state: State, table: Table, simulator: Model) -> bool:
-    """Return whether a simulator is declared to be noisy, or has rows with the same inputs and other outputs."""
-    if state.settings.for_model(simulator.name).nugget == "estimate" or simulator.seed:
-        return True
-    rows = np.column_stack([table.numbers[name] for name in (*simulator.inputs, *simulator.outputs)])
-    distinct_rows = np.unique(rows[np.isfinite(rows).all(axis=1)], axis=0)
-    distinct_inputs = np.unique(distinct_rows[:, : len(simulator.inputs)], axis=0)
-    return len(distinct_inputs) < len(distinct_rows)
-
-
-def _has_replicates(state: State, simulator: Model, identities: Identities) -> bool:
-    """Return whether the runs that the campaign already has show a simulator to be noisy."""
-    results = defaultdict(set)
-    for run in state.good[simulator.name]:
-        results[identities.values(run.inputs)].add(identities.values(run.outputs))
-    return any(len(at_one_site) >= _FEWEST_REPLICATES for at_one_site in results.values())
-
-
-def _runs_in(
-    state: State, table: Table, simulators: Sequence[Model], noisy: Collection[str], identities: Identities
-) -> list[ImportedRun]:
-    """Return the runs in a table."""
-    table_name = uuid.uuid4().hex[:8]
     other_inputs = {
-        simulator.name: [] if simulator.name in noisy else _other_inputs(state.system, table, simulator)
-        for simulator in simulators
+        name: [each for each in system.inputs if each in table.numbers and each not in simulator.inputs]
+        for name, simulator in system.simulators.items()
+        if name not in noisy
     }
     copies: Counter[Hashable] = Counter()
     kept: Counter[Hashable] = Counter()
-    runs: list[ImportedRun] = []
-    for index, simulator, inputs, ending in RowReader(state, table, simulators).runs():
-        run = ImportedRun(0, simulator, inputs, f"{table_name}:{index}", ending)
-        key = identities.of(run)
-        context = tuple(values_at(table, other_inputs[simulator], index).items())
-        copies[key, context] += 1
-        if copies[key, context] > kept[key]:
+    result = []
+    for row in rows:
+        others = other_inputs.get(row.run.model)
+        if others and not row.is_exported:
+            key = identities.of(row.run)
+            context = identities.values(values_at(table, others, row.row))
+            copies[key, context] += 1
+            if copies[key, context] <= kept[key]:
+                continue
             kept[key] += 1
-            runs.append(run)
-    return runs
+        result.append(row)
+    return result
 
 
-def _other_inputs(system: System, table: Table, simulator: Model) -> list[str]:
-    """Return the system's inputs that are in the table, and that this simulator does not read."""
-    return [name for name in system.inputs if name in table.numbers and name not in simulator.inputs]
+def _refuse_answers_to_proposals(state: State, table: Table, rows: Sequence[RunInRow], identities: Identities) -> None:
+    awaited = {(run.model, identities.values(run.inputs)) for run in state.pending if run.asked}
+    for row in rows if awaited else ():
+        if (row.run.model, identities.values(row.run.inputs)) in awaited:
+            raise CampaignError(f"{table.where(row.row)} answers a pending proposal. Use tell for it, not import.")
 
 
-def _check_field_sizes(state: State, table: Table) -> None:
-    for name, field in table.fields.items():
-        earlier = sum(name in run.outputs for run in state.runs if run.counts)
-        values = (earlier + len(rows_with(table, name))) * field[0].size
-        if values > MAX_FIELD_VALUES:
+def _check_sizes(state: State, event: Imported) -> None:
+    """Refuse an import that would leave the campaign with more than an emulator supports."""
+    for simulator in dict.fromkeys(run.model for run in event.runs):
+        sites = state.sites(simulator) | {frozenset(run.inputs.items()) for run in event.runs if run.model == simulator}
+        if len(sites) > MAX_RUNS:
+            raise CampaignError(
+                f'Model "{simulator}" would have over the {MAX_RUNS:,} runs that an emulator supports, '
+                "not counting replicates."
+            )
+
+    values: Counter[str] = Counter()
+    for outputs in (*(run.outputs for run in event.runs), *(completion.outputs for completion in event.completed)):
+        values.update({name: math.prod(value.shape) for name, value in fields_of(outputs).items()})
+    replaced = set(event.replaced)
+    for name, added in values.items():
+        staying = (
+            run.outputs[name] for run in state.runs if name in run.outputs and run.counts and run.id not in replaced
+        )
+        if added + sum(math.prod(value.shape) for value in staying) > MAX_FIELD_VALUES:
             raise CampaignError(f'"{name}" would have over the {MAX_FIELD_VALUES:,} values that a field may have.')
-
-
-def _warn_of_broken_constraints(system: System, runs: Sequence[ImportedRun]) -> None:
-    if not system.constraints:
-        return
-    region = region_of(system.inputs, system.constraints)
-    for name, simulator in system.simulators.items():
-        own_runs = [run for run in runs if run.model == name]
-        inputs = [each for each in simulator.inputs if each in system.inputs]
-        if not (own_runs and inputs):
-            continue
-        columns = {each: np.array([run.inputs[each] for run in own_runs]) for each in inputs}
-        for text, is_broken in region.broken(columns).items():
-            if is_broken.any():
-                count = is_broken.sum()
-                log.warning('%d of the runs of "%s" break the constraint %s. They are kept.', count, name, text)
-
-
-def _warn_of_runs_out_of_range(system: System, runs: Sequence[ImportedRun]) -> None:
-    for name, span in system.inputs.items():
-        if isinstance(span, Input):
-            count = sum(not span.low <= run.inputs[name] <= span.high for run in runs if name in run.inputs)
-            if count:
-                log.warning('%d of the runs lie outside the range of "%s", %g to %g.', count, name, span.low, span.high)
-
-
-def _warn_of_failures(runs: Sequence[ImportedRun]) -> None:
-    count = sum(isinstance(run.ending, Failed) for run in runs)
-    if count:
-        log.warning("%d of the runs have no usable outputs, and are recorded as failed.", count)

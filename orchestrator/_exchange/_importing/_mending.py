@@ -1,4 +1,4 @@
-"""How the runs in a table bear on those that a campaign has: they may complete some, and contradict others.
+"""How the runs in a table bear on those that a campaign has: they may complete, excuse or contradict some.
 
 Here a "row" is one of the table's runs, and a "run" is one of the campaign's.
 """
@@ -6,7 +6,10 @@ Here a "row" is one of the table's runs, and a "run" is one of the campaign's.
 from collections import Counter
 from collections.abc import Collection, Sequence
 
-from ..._record import Completed, Identities, Identity, ImportedRun, Known, Run, State
+from ..._record import EXCLUDED, SET_ASIDE, Completed, Identities, Identity, ImportedRun, Known, Run, State, match_runs
+from ..._stored import Succeeded
+from ..._tables import Table
+from .._rows import status_at, text_at, values_at
 
 
 def _table_of(run: Run) -> str | None:
@@ -24,6 +27,34 @@ def find_completions(rows: Sequence[ImportedRun], matches: Sequence[Run | None])
             if further:
                 found.append(Completed(run.id, further))
     return found
+
+
+def newly_excused_run_ids(
+    rows: Sequence[ImportedRun], matches: Sequence[Run | None], identities: Identities
+) -> list[int]:
+    """Return the earlier failures that the table excuses. Equal failures are counted, since any may be any other."""
+    pairs = [(row, run) for row, run in zip(rows, matches, strict=True) if run and not run.aside]
+    owed = Counter(identities.of(run) for row, run in pairs if row.excused)
+    owed.subtract(identities.of(run) for _, run in pairs if run.excused)
+    ids = []
+    for row, run in pairs:
+        if row.excused and not run.excused and owed[identities.of(run)] > 0:
+            owed[identities.of(run)] -= 1
+            ids.append(run.id)
+    return ids
+
+
+def disowned_run_ids(state: State, table: Table, matches: Sequence[Run | None], identities: Identities) -> list[int]:
+    """Return the good imported runs that the table has only as excluded or set aside, as a later export may."""
+    left_out = []
+    for index in range(len(table.rows)):
+        simulator = state.system.simulators.get(text_at(table, "model", index))
+        if simulator and status_at(table, index) in (EXCLUDED, SET_ASIDE):
+            outputs = Succeeded(values_at(table, simulator.outputs, index))
+            left_out.append(ImportedRun(index, simulator.name, values_at(table, simulator.inputs, index), "", outputs))
+    held = {run.id for run in matches if run}
+    others = [run for run in state.runs if run.origin == "imported" and run.status == "ok" and run.id not in held]
+    return sorted(run.id for run in match_runs(others, left_out, identities) if run)
 
 
 def contradicted_run_ids(

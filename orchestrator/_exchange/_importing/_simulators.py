@@ -1,13 +1,17 @@
-"""Working out from a table's columns which simulators it holds runs of."""
+"""Working out which simulators each row of a table holds runs of: by its definition, or else by the columns."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 
 from simulators import Model, System, hint
 
 from ..._errors import CampaignError
-from ..._tables import Table
-from .._rows import NO_RESULT, model_named, text_at
+from ..._record import State
+from ..._tables import Table, definitions_in, require_units
+from .._rows import NO_RESULT, model_named, status_at, text_at
+from ._chosen_inputs import check_made_and_not_chosen, doubt, exporter_of, is_bare_export
+from ._counterparts import Counterparts, Taker
+from ._warnings import warn_of_unused_columns
 
 # A heading that is this similar to a missing variable's name, by difflib's ratio, is taken for a misspelling of it.
 _MISSPELLING_SIMILARITY = 0.75
@@ -16,45 +20,97 @@ _MOST_HEADINGS = 1000
 _LONGEST_HEADING = 100
 
 
-def simulators_in(system: System, table: Table, name: str | None, optional: Collection[str]) -> list[Model]:
+def takers_by_row(state: State, table: Table, name: str | None, *, strict: bool) -> dict[int, list[Taker]]:
+    """Return the simulators that take a run from each row with a result, by the row's index.
+
+    `name` is the one simulator that the user has named, if any. `strict` is as for `Counterparts`.
+    """
+    named = model_named(state.system, name) if name else None
+    definitions = definitions_in(table)
+    rows = [index for index in range(len(table.rows)) if status_at(table, index) not in NO_RESULT]
+    with_results = set(rows)
+    described = {index: each for index, each in enumerate(definitions) if each and index in with_results}
+    plain = [index for index in rows if index not in described]
+
+    takers = Counterparts(state, table, named, strict=strict).takers(described, are_all_rows=not plain)
+    if plain or not any(definitions):
+        # Rows that were added to the export of one model need not repeat its name.
+        exported = {taker.simulator.name for each in takers.values() for taker in each}
+        default = exported.pop() if len(exported) == 1 else ""
+        labels = {index: text_at(table, "model", index) or default for index in plain}
+        everyone = [Taker(simulator) for simulator in _simulators_in(state, table, named, labels)]
+        by_label = {taker.simulator.name: [taker] for taker in everyone} | {"": everyone}
+        takers |= {index: by_label.get(label, []) for index, label in labels.items()}
+    return {index: takers[index] for index in rows}
+
+
+def _simulators_in(state: State, table: Table, named: Model | None, labels: Mapping[int, str]) -> list[Model]:
     """Return the simulators for which the table has every input and output. Refuse a table that has only some.
 
-    `name` is the one simulator that the user has named, if any. The table may lack the `optional` outputs, and the
-    simulators are returned without those that it does lack.
+    `labels` has what the rows in question say in the column "model". The table may lack outputs that amendments have
+    added, and the simulators are returned without those.
     """
-    lacking = set(optional) - table.numbers.keys()
-    candidates = [_without_outputs(simulator, lacking) for simulator in _candidates(system, table, name)]
-    complete = [each for each in candidates if {*each.inputs, *each.outputs} <= table.numbers.keys()]
+    system = state.system
+    optional = set(state.added)
+    if "revision" in table.headings:  # it is an export, which has no column for a field that no run has given yet
+        optional.update(system.fields)
+    lacking = optional - table.numbers.keys()
+    candidates = [_without_outputs(simulator, lacking) for simulator in _candidates(system, table, named, labels)]
+    complete = _complete(table, candidates)
 
     _refuse_incomplete(table, candidates, complete)
-    if not name:
+    if not named:
         absent = [variable for variable in system.variables if variable not in (*table.numbers, *lacking)]
         _refuse_misspelt(table, absent)
     for simulator in complete:
-        table.require_scalars(simulator.outputs, simulator.inputs, beside=system.inputs)
+        # A constant or a seed may be one of the axes of a grid.
+        given = [*simulator.inputs, *simulator.constants, *([simulator.seed] if simulator.seed else [])]
+        table.require_scalars(simulator.outputs, given, beside=system.inputs)
+        require_units(table, {name: system.unit_of(name) for name in (*simulator.inputs, *simulator.outputs)})
+
+    if is_bare_export(table):
+        possible = _complete(table, [_without_outputs(each, lacking) for each in system.simulators.values()])
+        complete = [_exporter(system, table, possible, complete[0] if named else None)]
+    elif not (named or "model" in table.texts):
+        check_made_and_not_chosen(state, table, complete)
+    warn_of_unused_columns(table)
     return complete
 
 
-def _candidates(system: System, table: Table, name: str | None) -> list[Model]:
+def _complete(table: Table, simulators: Sequence[Model]) -> list[Model]:
+    return [each for each in simulators if {*each.inputs, *each.outputs} <= table.numbers.keys()]
+
+
+def _exporter(system: System, table: Table, possible: Sequence[Model], named: Model | None) -> Model:
+    """Return the one simulator that takes the runs of an export which names none."""
+    exporter = exporter_of(system, table, possible)
+    if named is None:
+        if exporter is None:
+            raise doubt(table, possible, "since it is an export of one model that does not say which")
+        return exporter
+    if exporter and set(named.outputs) & set(exporter.inputs):
+        raise CampaignError(
+            f'{table.source} is an export of "{exporter.name}", whose inputs were chosen, and not made by '
+            f'"{named.name}". Import it with --model {exporter.name}.'
+        )
+    return named
+
+
+def _candidates(system: System, table: Table, named: Model | None, labels: Mapping[int, str]) -> list[Model]:
     """Return the simulators that the table seems to be meant for."""
-    if name:
-        return [model_named(system, name)]
+    if named:
+        return [named]
     if "model" in table.texts:
-        return _named_in_rows(system, table)
+        for index, label in labels.items():
+            if label not in system.simulators:
+                raise CampaignError(
+                    f'{table.where(index, "model")}: there is no model "{label}". {hint(label, system.simulators)}'
+                )
+        in_rows = set(labels.values())
+        return [simulator for name, simulator in system.simulators.items() if name in in_rows]
     simulators = list(system.simulators.values())
     with_outputs = [simulator for simulator in simulators if set(simulator.outputs) & table.numbers.keys()]
     return with_outputs or simulators[:1]  # with none, the refusal names a column of the first
-
-
-def _named_in_rows(system: System, table: Table) -> list[Model]:
-    """Return the simulators that the column "model" names. A row with no result may name one that is gone."""
-    labels = table.texts["model"]
-    for index, label in enumerate(labels):
-        if label not in system.simulators and text_at(table, "status", index).lower() not in NO_RESULT:
-            raise CampaignError(
-                f'{table.where(index, "model")}: there is no model "{label}". {hint(label, system.simulators)}'
-            )
-    return [simulator for name, simulator in system.simulators.items() if name in labels]
 
 
 def _without_outputs(simulator: Model, lacking: set[str]) -> Model:
@@ -79,7 +135,7 @@ def _refuse_misspelt(table: Table, absent: Sequence[str]) -> None:
     unused = [
         heading[:_LONGEST_HEADING]
         for heading in table.headings[:_MOST_HEADINGS]
-        if heading not in table.numbers and not heading.startswith(tuple(table.fields))
+        if heading not in table.numbers and heading not in table.texts and not heading.startswith(tuple(table.fields))
     ]
     for name in absent:
         if get_close_matches(name, unused, n=1, cutoff=_MISSPELLING_SIMILARITY):

@@ -69,13 +69,16 @@ class Identities:
 
     def __init__(self, arrays: Arrays) -> None:
         self._arrays = arrays
+        self._given: dict[int, tuple[object, Identity]] = {}  # a run is kept here, so that no other gets its address
         self._names: dict[tuple[str, float | Field], Hashable] = {}
         # The values that others are named after, by their variable, their signs and the bin of their logarithm.
         self._bins: dict[tuple[str, Hashable, int], list[Scalar]] = {}
 
     def of(self, run: Run | ImportedRun) -> Identity:
         """Return the identity of a run."""
-        return Identity(run.model, self.values(run.inputs), self.values(run.outputs))
+        if id(run) not in self._given:
+            self._given[id(run)] = (run, Identity(run.model, self.values(run.inputs), self.values(run.outputs)))
+        return self._given[id(run)][1]
 
     def values(self, values: Inputs) -> Known:
         """Return some values in a form that is equal for any others that agree with them."""

@@ -44,6 +44,7 @@ class PastAmendment:
     time: float | None
     runs: int  # the number of runs before it
     changes: list[str]
+    renames: events.Renames
 
 
 class State:
@@ -369,7 +370,7 @@ class State:
         self.simulators = event.simulators
         self._owed = event.owed
         changes = [printable(change) for change in event.changes]
-        self.amendments = [*self.amendments, PastAmendment(time, len(self.runs), changes)]
+        self.amendments = [*self.amendments, PastAmendment(time, len(self.runs), changes, event.renames)]
 
 
 def _declared_costs(system: System) -> dict[str, float | None]:

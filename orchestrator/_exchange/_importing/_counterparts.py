@@ -1,0 +1,183 @@
+"""Finding which of a campaign's simulators an export's runs belong to, from the definitions that it carries.
+
+A simulator's counterpart makes some of the same outputs, whatever its name. An export may have been edited since it
+was written, so a name in a definition counts only while the table still has that column.
+"""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from simulators import Choice, Model, System
+from simulators._support import WantedNames
+
+from ..._errors import CampaignError, log
+from ..._record import State, constant_text, why_unusable
+from ..._stored import Scalar
+from ..._tables import Definition, Table, why_other_units
+from .._rows import headings_of_cells, text_at
+from ._constants import agrees_with_constant
+
+
+class Taker(NamedTuple):
+    """A simulator that takes a run from a row. The definition is the row's own, under the campaign's names."""
+
+    simulator: Model
+    definition: Definition | None = None
+
+
+class Counterparts:
+    """Matches the described rows of one table to a campaign's simulators.
+
+    `strict` refuses a counterpart that has a constant which the other side lacks. Otherwise that is only warned of,
+    as a table that is made by hand need not give the constants at all.
+    """
+
+    def __init__(self, state: State, table: Table, named: Model | None, *, strict: bool) -> None:
+        self._state = state
+        self._table = table
+        self._named = named
+        self._strict = strict
+        self._warnings: dict[str, None] = {}
+        self._refusals: dict[str, None] = {}
+        self._has_own_rows = False  # whether some rows are left out that this campaign could itself have exported
+
+    def takers(self, definitions: dict[int, Definition], *, are_all_rows: bool) -> dict[int, list[Taker]]:
+        """Return the takers of the rows with these indices. Warn of rows with none, and refuse a table of only such."""
+        groups = defaultdict(list)
+        for index, definition in definitions.items():
+            groups[text_at(self._table, "model", index), id(definition)].append(index)
+
+        names = {name for rows in groups.values() for name in _variables_of(definitions[rows[0]])}
+        mistaken = headings_of_cells(self._table, sorted(names))
+        if mistaken:
+            raise CampaignError(
+                f'{self._table.source} has a variable "{mistaken[0]}", which would be taken here for a cell of a '
+                "field. Delete that column, or import a .nc export."
+            )
+
+        found = {}
+        for (label, _), rows in groups.items():
+            found |= dict.fromkeys(rows, self._takers_of(label, definitions[rows[0]], rows))
+        if found and are_all_rows and not any(found.values()) and not self._has_own_rows:
+            raise CampaignError(next(iter(self._refusals), None) or lack_of_a_maker(self._named, self._table.source))
+        for warning in (*self._refusals, *self._warnings):
+            log.warning("%s", warning)
+        return found
+
+    def _takers_of(self, label: str, definition: Definition, rows: Sequence[int]) -> list[Taker]:
+        system = self._state.system
+        source = self._table.source
+        theirs = _under_our_names(definition, system)
+        wanted = [self._named] if self._named else system.simulators.values()
+        counterparts = [ours for ours in wanted if self._is_counterpart(ours, label, theirs, rows)]
+        if not (counterparts or self._named):
+            outputs = ", ".join(theirs.outputs)
+            self._refusals[f'{source} has runs of "{label}", and no model here makes {outputs} as it does.'] = None
+
+        takers = []
+        for ours in counterparts:
+            reason = self._why_unfit(ours, label, theirs, rows)
+            if reason:
+                self._refusals[f'"{ours.name}" can take no runs from {source}. {reason}'] = None
+            else:
+                takers.append(Taker(ours, theirs))
+        return takers
+
+    def _is_counterpart(self, ours: Model, label: str, theirs: Definition, rows: Sequence[int]) -> bool:
+        made = set(ours.outputs) - set(theirs.inputs)  # what their simulator read was chosen for it, and not made
+        if made.intersection(theirs.outputs):
+            return True
+        # Columns may have been renamed. Then what is left to go by is the model's name, or that the inputs are intact.
+        if not any(self._has_values(name, rows) for name in made):
+            return False
+        return label == ours.name or all(self._has_column(name, rows) for name in theirs.inputs)
+
+    def _has_values(self, name: str, rows: Sequence[int]) -> bool:
+        return name in self._table.numbers and bool(np.isfinite(self._table.numbers[name][rows]).any())
+
+    def _has_column(self, name: str, rows: Sequence[int]) -> bool:
+        """Return whether these rows still give a variable of theirs, which need not be one of ours."""
+        if name in self._state.system.variables:
+            return self._has_values(name, rows)
+        return WantedNames([name], fields={name: ()}).count_in(self._table.headings) > 0
+
+    def _why_unfit(self, ours: Model, label: str, theirs: Definition, rows: Sequence[int]) -> str | None:
+        """Say why their simulator's runs are not runs of ours, if they are not. A constant may stand for an input."""
+        system = self._state.system
+        for name in theirs.inputs:
+            if name not in (*ours.inputs, *ours.constants) and self._has_column(name, rows):
+                return f'Its model "{label}" takes "{name}", and the other does not.'
+        for name in ours.inputs:
+            if name in theirs.inputs or self._has_values(name, rows):
+                continue
+            if name not in theirs.constants:
+                return f'This campaign\'s model "{ours.name}" takes "{name}", and the other does not.'
+            if not _can_be(system, name, theirs.constants[name]):
+                return f'Its model "{label}" has {name} = {constant_text(theirs.constants[name])}, which cannot be.'
+        units = {name: system.unit_of(name) for name in (*ours.inputs, *ours.outputs)}
+        return self._why_other_constants(ours, label, theirs) or why_other_units(self._table, units, theirs.units)
+
+    def _why_other_constants(self, ours: Model, label: str, theirs: Definition) -> str | None:
+        for name, value in theirs.constants.items():
+            if name in ours.constants and not agrees_with_constant(self._state.system, ours, name, value):
+                self._has_own_rows |= any(
+                    run.model == ours.name and run.made_with.get(name) == value for run in self._state.runs
+                )
+                return (
+                    f'Its model "{label}" has {name} = {constant_text(value)}, '
+                    f"not {constant_text(ours.constants[name])}."
+                )
+
+        only_theirs = [name for name in theirs.constants if name not in (*ours.inputs, *ours.constants)]
+        only_ours = [name for name in ours.constants if name not in (*theirs.inputs, *theirs.constants)]
+        differences = [f'Its model "{label}" takes "{name}", and the other does not.' for name in only_theirs]
+        differences += [
+            f'This campaign\'s model "{ours.name}" takes "{name}", and the other does not.' for name in only_ours
+        ]
+        if differences and not self._strict:
+            self._warnings[
+                f'{self._table.source} is taken to hold runs of "{ours.name}", although their constants differ. '
+                f"{differences[0]} If that changes the results, exclude those runs."
+            ] = None
+            return None
+        return next(iter(differences), None)
+
+
+def lack_of_a_maker(simulator: Model | None, source: object) -> str:
+    """Say that a source has no runs for the simulator that the user named, or for any."""
+    if simulator is None:
+        return f"{source} has no model that makes what any of this campaign's models make."
+    return (
+        f'"{simulator.name}" can take no runs from {source}. '
+        f'It has no model that makes {", ".join(simulator.outputs)}, as "{simulator.name}" does.'
+    )
+
+
+def _variables_of(definition: Definition) -> list[str]:
+    return [*definition.inputs, *definition.outputs]
+
+
+def _under_our_names(definition: Definition, system: System) -> Definition:
+    """Respell a definition's names as the table's headings are, so that "Flow [kg/s]" is taken for our "flow"."""
+    constants = [name for simulator in system.simulators.values() for name in simulator.constants]
+    theirs = {name: name for name in (*definition.inputs, *definition.outputs, *definition.constants)}
+    ours = {their: our for our, their in WantedNames([*system.variables, *constants]).values_in(theirs).items()}
+    spelt = theirs | ours
+    return replace(
+        definition,
+        inputs=[spelt[name] for name in definition.inputs],
+        outputs=[spelt[name] for name in definition.outputs],
+        constants={spelt[name]: value for name, value in definition.constants.items()},
+        units={spelt.get(name, name): unit for name, unit in definition.units.items()},
+    )
+
+
+def _can_be(system: System, name: str, constant: Scalar) -> bool:
+    """Return whether a variable can have the value of a constant."""
+    span = system.inputs.get(name)
+    is_of_its_kind = isinstance(span, Choice) or (isinstance(constant, int | float) and name not in system.fields)
+    return is_of_its_kind and not why_unusable(name, constant, span)

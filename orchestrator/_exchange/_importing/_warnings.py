@@ -1,0 +1,81 @@
+"""What an import says of the columns that it does not use, and of new runs that it keeps although they look odd."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from simulators import Input, System
+from simulators._support import WantedNames, digests_differ
+
+from ..._errors import log
+from ..._fitting import region_of
+from ..._record import ImportedRun, State
+from ..._stored import Failed, Succeeded
+from ..._tables import Table
+from .._rows import headings_of_cells
+
+# A warning names this many columns and counts the rest, so that it stays one readable line.
+_MOST_COLUMNS_NAMED = 8
+# The headings of an export's own columns, and of rows' numbers as pandas and R write them.
+_BOOKKEEPING = re.compile(r"|run|origin|started|revision_*|index|unnamed: \d+|point", re.IGNORECASE)
+
+
+def warn_of_unused_columns(table: Table) -> None:
+    """Name the columns that were not read. One of them may be an input that the system lacks."""
+    read = [*table.numbers, *table.texts, *table.dims_read]
+    used = {position for positions in WantedNames(read).among(table.headings).values() for position in positions}
+    others = [heading for position, heading in enumerate(table.headings) if position not in used]
+    explained = set(headings_of_cells(table, others))
+    explained.update(str(dim) for field in table.fields.values() for dim in field.dims)
+    explained.update(dim for dims in table.dims.values() for dim in dims)
+    unused = [heading for heading in others if heading not in explained and not _BOOKKEEPING.fullmatch(heading)]
+    if unused:
+        named = ", ".join(f'"{heading[:60]}"' for heading in unused[:_MOST_COLUMNS_NAMED])
+        if len(unused) > _MOST_COLUMNS_NAMED:
+            named += f" and {len(unused) - _MOST_COLUMNS_NAMED} more"
+        log.warning("These columns of %s are no variables of the system, and are not used: %s.", table.source, named)
+
+
+def warn_of_new_runs(state: State, runs: Sequence[ImportedRun]) -> None:
+    _warn_of_broken_constraints(state.system, runs)
+    _warn_of_runs_out_of_range(state.system, runs)
+    _warn_of_failures(runs)
+    _warn_of_other_code(state, runs)
+
+
+def _warn_of_other_code(state: State, runs: Sequence[ImportedRun]) -> None:
+    for name in state.system.simulators:
+        digests = {run.ending.simulator for run in runs if run.model == name and isinstance(run.ending, Succeeded)}
+        if any(digests) and digests_differ([state.simulators.get(name), *digests]):
+            log.warning('The runs of "%s" were made by other code than this campaign has run.', name)
+
+
+def _warn_of_broken_constraints(system: System, runs: Sequence[ImportedRun]) -> None:
+    if not system.constraints:
+        return
+    region = region_of(system.inputs, system.constraints)
+    for name, simulator in system.simulators.items():
+        own_runs = [run for run in runs if run.model == name]
+        inputs = [each for each in simulator.inputs if each in system.inputs]
+        if not (own_runs and inputs):
+            continue
+        columns = {each: np.array([run.inputs[each] for run in own_runs]) for each in inputs}
+        for text, is_broken in region.broken(columns).items():
+            if is_broken.any():
+                count = is_broken.sum()
+                log.warning('%d of the runs of "%s" break the constraint %s. They are kept.', count, name, text)
+
+
+def _warn_of_runs_out_of_range(system: System, runs: Sequence[ImportedRun]) -> None:
+    for name, span in system.inputs.items():
+        if isinstance(span, Input):
+            count = sum(not span.low <= run.inputs[name] <= span.high for run in runs if name in run.inputs)
+            if count:
+                log.warning('%d of the runs lie outside the range of "%s", %g to %g.', count, name, span.low, span.high)
+
+
+def _warn_of_failures(runs: Sequence[ImportedRun]) -> None:
+    count = sum(isinstance(run.ending, Failed) for run in runs)
+    if count:
+        log.warning("%d of the runs have no usable outputs, and are recorded as failed.", count)
