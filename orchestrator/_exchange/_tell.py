@@ -7,7 +7,7 @@ change to the system or the settings) that makes it untrue. The emulator uses ne
 import contextlib
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,9 +16,21 @@ from simulators import Choice, Input, SimulatorError, System
 from simulators._support import not_finite
 
 from .._errors import CampaignError, log
-from .._record import EXCLUDED, SET_ASIDE, Finished, Proposal, Run, State, events_to_finish, fields_of
+from .._record import (
+    EXCLUDED,
+    SET_ASIDE,
+    Finished,
+    Identities,
+    Proposal,
+    Run,
+    State,
+    constant_text,
+    events_to_finish,
+    fields_of,
+)
 from .._stored import Ending, Failed, Inputs, Scalar, Succeeded, Withdrawn, pack_field
 from .._tables import Table
+from ._constants import constants_at, shows_constant
 from ._rows import check_units, checked_inputs, read_runs, seconds_at, status_at, text_at, values_at
 
 # A spreadsheet may round a proposal's inputs. One that comes back further off than this share is a mix-up.
@@ -114,6 +126,7 @@ def events_from_results_table(state: State, data: object) -> list[Finished]:
     check_units(state.system, table)
     run_numbers = table.complete_columns(["run"])["run"].tolist()
     trial = state.copy()  # each row is applied to it, so that a later row is checked against the earlier ones
+    identities = Identities(state.arrays)
     events = []
     for index, number in enumerate(run_numbers):
         status = status_at(table, index)
@@ -126,14 +139,48 @@ def events_from_results_table(state: State, data: object) -> list[Finished]:
             log.warning("Run %d is from before an amendment, and is passed over.", run.id)
             continue
         ending = _ending_in_row(trial, table, index, run, status)
-        if ending is None:
+        if ending is None or _is_recorded(run, ending, identities) or _has_other_constants(trial, table, index, run):
             continue
         with _naming_row(table, index):
             new_events = events_to_finish(run, trial.failed_if_unusable(ending))
         for event in new_events:
             trial.apply(event)
             events.append(event)
+    _warn_of_swapped_names(state, [state.runs[event.id] for event in events if isinstance(event.ending, Succeeded)])
     return events
+
+
+def _is_recorded(run: Run, ending: Ending, identities: Identities) -> bool:
+    """Return whether a run has this result already, but for digits that a file may have lost."""
+    if not (isinstance(ending, Succeeded) and run.ended_as == "ok"):
+        return False
+    return identities.values(ending.outputs) == identities.values(run.outputs)
+
+
+def _has_other_constants(state: State, table: Table, index: int, run: Run) -> bool:
+    """Return whether a row says that its run was made with another constant than was asked for, and warn if so."""
+    simulator = state.system.simulators[run.model]
+    for name, cell in constants_at(table, simulator, index).items():
+        constant = simulator.constants[name]
+        if not shows_constant(cell, constant):
+            where = table.where(index, name)
+            log.warning("%s is not %s, the model's constant. The row is left out.", where, constant_text(constant))
+            return True
+    return False
+
+
+def _warn_of_swapped_names(state: State, runs: Sequence[Run]) -> None:
+    """Warn if an output has taken another's name since these runs were proposed, as their table cannot show it."""
+    for amendment in state.amendments:
+        renamed = amendment.renames.variables
+        simulators = {run.model for run in runs if run.id < amendment.runs}
+        outputs = {name for simulator in simulators for name in state.system.simulators[simulator].outputs}
+        reused = sorted(outputs & renamed.keys())
+        if reused:
+            log.warning(
+                'Since these runs were proposed, "%s" has been renamed "%s". The table is read by the present names.',
+                *(reused[0], renamed[reused[0]]),
+            )
 
 
 @contextlib.contextmanager
@@ -176,8 +223,24 @@ def _ending_in_row(state: State, table: Table, index: int, run: Run, status: str
         raise CampaignError(
             f'{table.where(index, missing[0])}: give a finite number, or set status to "failed" or "withdrawn".'
         )
+    _check_fields_read(state, run, table, index)
     inputs = _inputs_used(state.system, run, table, index)
     return Succeeded(outputs, inputs=inputs, seconds=seconds_at(table, index))
+
+
+def _check_fields_read(state: State, run: Run, table: Table, index: int) -> None:
+    """Refuse a row in which a field that the run read is not the one that it was to be sent, but for rounding."""
+    sent = fields_of(run.inputs)
+    for name, value in values_at(table, list(sent), index).items():
+        asked = sent[name]
+        if value.shape != asked.shape:  # the table's grid is the campaign's, so the run was sent a guess
+            continue
+        gaps = abs(state.arrays.load(value) - state.arrays.load(asked))
+        if (gaps > _ROUNDING_SHARE * max(-asked.low, asked.high)).any():
+            raise CampaignError(
+                f'{table.where(index)}: run {run.id} was asked for at other values of "{name}". '
+                "If the run really was made there, import it."
+            )
 
 
 def _inputs_used(system: System, run: Run, table: Table, index: int) -> Inputs | None:

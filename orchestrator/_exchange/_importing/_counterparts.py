@@ -18,8 +18,8 @@ from ..._errors import CampaignError, log
 from ..._record import State, constant_text, why_unusable
 from ..._stored import Scalar
 from ..._tables import Definition, Table, why_other_units
+from .._constants import agrees_with_constant
 from .._rows import headings_of_cells, text_at
-from ._constants import agrees_with_constant
 
 
 class Taker(NamedTuple):

@@ -17,8 +17,8 @@ from ..._errors import CampaignError, log
 from ..._record import ImportedRun, Layouts, State, conditions, constant_text, simulator_making, why_any_unusable
 from ..._stored import Failed, Inputs, Outputs, Succeeded
 from ..._tables import BOOLEANS, EXCUSED, GUESSED, Table, added_column
+from .._constants import constants_at, shows_constant
 from .._rows import NO_RESULT, checked_inputs, rows_with, seconds_at, status_at, text_at, values_at
-from ._constants import constants_at, shows_constant
 from ._counterparts import Taker
 
 # Below this size, a float holds every whole number exactly.

@@ -229,6 +229,26 @@ def test_a_run_that_was_sent_a_guess_stays_one(new):
     assert target.runs().guessed.values.tolist() == [True, False]
 
 
+def test_results_are_told_only_for_the_constants_and_names_that_hold(new, caplog):
+    campaign = new(single(outputs=["a", "b"], constants={"k": 2}))
+    campaign.ask(2)
+    campaign.amend(single(outputs=["b", "a"], constants={"k": 2}), rename={"a": "b", "b": "a"})
+    assert campaign.tell_table({"run": [0, 1], "k": [2, 3], "a": [0.1 + 0.2, 1], "b": [1, 1]}) == 1
+    assert 'column "k" is not 2' in caplog.text and '"a" has been renamed "b"' in caplog.text
+    assert [proposal.id for proposal in campaign.pending] == [1]
+    assert campaign.tell_table({"run": [0], "a": [0.3], "b": [1]}) == 0
+
+
+def test_a_result_for_another_field_than_was_asked_for_is_refused(new):
+    campaign = new(System(CHAIN.inputs, CHAIN.models.values(), variables={"w": Variable(dims=["t"])}))
+    [upstream] = campaign.ask(models=["f"])
+    campaign.tell(upstream, [1.0, 2.0])
+    [reader] = campaign.ask(models=["g"])
+    with pytest.raises(CampaignError, match='other values of "w"'):
+        campaign.tell_table({"run": [reader.id], "w": np.array([[2.0, 1.0]]), "y": [1]})
+    assert campaign.tell_table({"run": [reader.id], "w": np.array([[1.001, 2.0]]), "y": [1]}) == 1
+
+
 def test_a_run_at_the_inputs_of_an_open_proposal_is_no_answer_to_it(new):
     campaign = new(single(seed="seed"))
     [first] = campaign.ask()

@@ -8,10 +8,10 @@ import numpy as np
 
 from simulators import Model, System, parse_number
 
-from ..._record import same_value
-from ..._stored import Inputs, Scalar
-from ..._tables import BOOLEANS, MISSING, Table
-from .._rows import text_at, values_at
+from .._record import same_value
+from .._stored import Inputs, Scalar
+from .._tables import BOOLEANS, MISSING, Table
+from ._rows import text_at, values_at
 
 # A cut works out its constants anew each time, from runs that need not repeat to the last digit.
 _HELD_TOLERANCE = 1e-9
