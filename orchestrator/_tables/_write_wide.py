@@ -11,8 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
-from simulators._support import GridAxis
-
 from .._errors import CampaignError
 from ._wide import MOST_COLUMNS, wide_headings
 
@@ -58,7 +56,7 @@ def _short_headings(name: str, variable: "xr.DataArray") -> list[str]:
 
 def _labels(variable: "xr.DataArray", dim: str) -> list[str]:
     """The coordinates along a dimension as text, or the positions if it has none."""
-    return GridAxis.of(variable[dim]).texts()
+    return list(variable[dim].values.astype(str))
 
 
 def _headings(name: str, suffixes: list[list[str]]) -> list[str]:
