@@ -50,6 +50,8 @@ def _stored_form(given: Mapping[str, object], emulator: LinkedGaSP) -> StoredGoa
         spec["laws"] = storable_distributions(spec["laws"], emulator)
     if "threshold" in spec:
         spec["threshold"] = as_mapping("threshold", spec["threshold"], '{"height": 3.0}')
+    if isinstance(spec.get("below"), str):  # a campaign file has true and false of its own, so text is a mistake
+        raise EmulationError(f"below is true or false, not {spec['below']!r}.")
     if "below" in spec:
         spec["below"] = as_flag("below", spec["below"])
     if not isinstance(spec.get("subject_to", ""), str):

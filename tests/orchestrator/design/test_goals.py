@@ -274,3 +274,15 @@ def test_the_other_commands_answer_and_draw(aimed, tmp_path):
     assert "mean low" in ask("propagate", "--samples", 256).stdout
     aimed.report(tmp_path / "r.html")
     assert "Best so far" in (tmp_path / "r.html").read_text()
+
+
+def test_a_goal_with_or_finds_the_better_branch_and_reports_it(tmp_path):
+    # y is least where w = 0.5 and z = 0.3, which gives -0.5. The other branch gives only 0.6**2 - 0.64.
+    goal = {"minimise": "y", "subject_to": ["w <= 0.5 or (z >= 0.9 and not w > 0.64)"]}
+    campaign = quick(chain(), tmp_path / "c").run(24, inline=True, goal=goal)
+    value, low, high = campaign.status()["answer"]["values"]["min y"]
+    assert value == pytest.approx(-0.5, abs=2e-3) and low - 1e-4 <= -0.5 <= high + 1e-4 and high - low < 0.02
+    best = json.loads(linkgasp("optimise", tmp_path / "c", "--json").stdout)
+    assert f(best["x"]) == pytest.approx(0.5, abs=2e-3) and best["feasible"] == pytest.approx(0.5, abs=0.05)
+    campaign.report(tmp_path / "report.html", folds=0)
+    assert "0.5 or (z" in (tmp_path / "report.html").read_text()
