@@ -59,9 +59,9 @@ def _of_frame(frame: Any) -> Columns:
     """The columns, and then each level of the index that none of them repeats. One with no name may mark a total."""
     plain = frame.reset_index(drop=True)
     columns = [(key, plain.iloc[:, position]) for position, key in enumerate(frame.columns)]
-    taken = {clean(key).casefold() for key in frame.columns}
+    taken = {clean(key) for key in frame.columns}
     for level, name in enumerate(frame.index.names):
-        key = "" if name is None or clean(name).casefold() in taken else name
+        key = "" if name is None or clean(name) in taken else name
         columns.append((key, frame.index.get_level_values(level).to_series(index=plain.index)))
     return columns
 
@@ -70,9 +70,17 @@ def _as_column(column: Any) -> Any:
     """A column may map each row's label to its value, as `DataFrame.to_dict` makes it."""
     if not isinstance(column, Mapping):
         return column
+    return _series(list(column.values()), list(column))
+
+
+def _series(values: Sequence[Any], labels: Sequence[Hashable]) -> Any:
+    """The values, each with its own type. NaN is a blank here, as it is in the DataFrame that they may come from."""
     import pandas as pd
 
-    return pd.Series(list(column.values()), pd.Index(list(column), tupleize_cols=False), object)
+    cells = np.empty(len(values), object)
+    for index, value in enumerate(values):
+        cells[index] = None if isinstance(value, float | np.floating) and np.isnan(value) else value
+    return pd.Series(cells, pd.Index(labels, tupleize_cols=False), object)
 
 
 def _as_record(row: Any) -> Mapping[Hashable, Any] | None:
@@ -85,15 +93,8 @@ def _as_record(row: Any) -> Mapping[Hashable, Any] | None:
 
 def _of_records(records: Sequence[Mapping[Hashable, Any]]) -> Columns:
     """A column for each key that any record has. A record that lacks the key is blank there."""
-    import pandas as pd
-
-    columns: Columns = []
-    for key in dict.fromkeys(key for record in records for key in record):
-        cells = np.empty(len(records), object)
-        for index, record in enumerate(records):
-            cells[index] = record.get(key)
-        columns.append((key, pd.Series(cells, dtype=object)))
-    return columns
+    keys = dict.fromkeys(key for record in records for key in record)
+    return [(key, _series([record.get(key) for record in records], range(len(records)))) for key in keys]
 
 
 def _heading(key: Hashable, wanted: WantedNames) -> str:

@@ -39,7 +39,7 @@ _LIMITS = ("valid_range", "valid_min", "valid_max")
 def masked_and_unpacked(array: "xr.DataArray") -> "xr.DataArray":
     if array.dtype.kind not in "iuf":
         return array
-    described = {**array.encoding, **array.attrs}
+    described = {**array.encoding, **array.attrs, "dtype": _stored_type(array)}
     name = array.name or "The array"
     values = _unpacked(array, name)
     stored = _as_stored(array, name)
@@ -130,7 +130,7 @@ def _stored_type(array: "xr.DataArray") -> np.dtype[Any]:
 def _in_stored_terms(numbers: NDArray[Any], described: Mapping[str, Any], stored: NDArray[Any]) -> NDArray[Any]:
     """An attribute's numbers, as they would be if they were values of the variable."""
     if _is_unsigned(described) and numbers.dtype.kind == "i":
-        size = np.dtype(described.get("dtype", stored.dtype)).itemsize
+        size = described["dtype"].itemsize
         return np.where(numbers < 0, numbers.astype(f"u{size}"), numbers)
     if numbers.dtype.kind == "f" and stored.dtype.kind == "f":
         # In single precision -999.9 is another number than in double. By way of its digits, it is the same in both.
@@ -139,10 +139,10 @@ def _in_stored_terms(numbers: NDArray[Any], described: Mapping[str, Any], stored
     return numbers
 
 
-def _is_in_unpacked_terms(numbers: NDArray[Any], described: Mapping[str, Any], stored: NDArray[Any]) -> bool:
+def _is_in_unpacked_terms(numbers: NDArray[Any], described: Mapping[str, Any]) -> bool:
     """CF gives a packed variable's limits in the packed type. Many files give them in the unpacked one instead."""
     is_packed = any(key in described for key in _PACKING)
-    return is_packed and numbers.dtype.kind == "f" and np.dtype(described.get("dtype", stored.dtype)).kind in "iu"
+    return is_packed and numbers.dtype.kind == "f" and described["dtype"].kind in "iu"
 
 
 def _is_marked(
@@ -153,7 +153,7 @@ def _is_marked(
     for key in _MARKS:
         marks = _numbers(described, key, name)
         marked |= np.isin(stored, marks) | np.isin(stored, _in_stored_terms(marks, described, stored))
-        if _is_in_unpacked_terms(marks, described, stored):
+        if _is_in_unpacked_terms(marks, described):
             marked |= np.isin(values, _in_stored_terms(marks, described, values))
     return marked
 
@@ -183,7 +183,7 @@ def _is_invalid(
     for limit, is_beyond in ((low, np.less), (high, np.greater)):
         if not limit.size:
             continue
-        compared = values if _is_in_unpacked_terms(limit, described, stored) else stored
+        compared = values if _is_in_unpacked_terms(limit, described) else stored
         invalid |= is_beyond(compared, _in_stored_terms(limit, described, compared)[0])
     return invalid
 

@@ -2,13 +2,15 @@
 
 import contextlib
 import faulthandler
+import gc
 import os
 import pickle
 import signal
-import sys
 import warnings
 from collections.abc import Callable
 from typing import NoReturn, TypeVar
+
+from .._errors import TableError
 
 _Result = TypeVar("_Result")
 
@@ -17,43 +19,54 @@ _MOST_CPU_SECONDS = 60
 # A child that lives this long, even on a busy machine, waits for a lock that another thread held when it was forked.
 _MOST_SECONDS = 600
 # What a child may add to its address space: the largest table, the copies made in reading it, and the libraries' pools.
-_MOST_BYTES = 6 * 2**30
+_MOST_BYTES = 4 * 2**30
 
 
 def in_child_process(read: Callable[[], _Result]) -> _Result:
-    """Return what `read` returns, or raise what it raises. If it crashes or never ends, raise ChildProcessError."""
-    if not hasattr(os, "fork"):
-        return read()
+    """Return what `read` returns, or raise its TableError. Any other end, such as a crash, is a ChildProcessError."""
     reading_end, writing_end = os.pipe()
     with open(reading_end, "rb") as pipe:
-        with open(writing_end, "wb") as childs_pipe:
-            with warnings.catch_warnings():
-                # Python warns of forking beside threads. The child only parses bytes, and is ended if it gets stuck.
-                warnings.simplefilter("ignore", DeprecationWarning)
-                child = os.fork()
-            if not child:
-                _serve(read, childs_pipe.fileno())
+        with open(writing_end, "wb"):
+            child = _fork()
+            if child == 0:
+                os.close(reading_end)  # or else the child would wait for ever to write to a parent that was killed
+                _serve(read, writing_end)
+        if child is None:
+            return read()
         try:
-            is_error, answer = pickle.load(pipe)
+            answer = pickle.load(pipe)
         except (EOFError, pickle.UnpicklingError):
             raise ChildProcessError("the library that reads it crashed, or did not finish") from None
         finally:
             with contextlib.suppress(ProcessLookupError, ChildProcessError):  # where the host ignores its children
                 os.kill(child, signal.SIGKILL)
                 os.waitpid(child, 0)
-    if is_error:
+    if isinstance(answer, Exception):
         raise answer
     return answer
+
+
+def _fork() -> int | None:
+    """As `os.fork`, but None where no process can be started. A whole file must still be read there."""
+    with warnings.catch_warnings():
+        # Python warns of forking beside threads. The child only parses bytes, and is ended if it gets stuck.
+        warnings.simplefilter("ignore", DeprecationWarning)
+        try:
+            return os.fork() if hasattr(os, "fork") else None
+        except OSError:
+            return None
 
 
 def _serve(read: Callable[[], object], pipe: int) -> NoReturn:
     """Send the result, or the error, and end without running any of the parent's clean-up."""
     try:
-        _confine()
         try:
-            answer = (False, read())
-        except Exception as error:  # noqa: BLE001  (the parent raises it)
-            answer = (True, error)
+            _confine()
+            answer = read()
+        except TableError as error:
+            answer = error
+        except Exception as error:  # noqa: BLE001  (the libraries raise anything, and the parent reports it)
+            answer = ChildProcessError(str(error) or type(error).__name__)
         with open(pipe, "wb") as file:
             pickle.dump(answer, file, pickle.HIGHEST_PROTOCOL)
     finally:
@@ -62,7 +75,6 @@ def _serve(read: Callable[[], object], pipe: int) -> NoReturn:
 
 def _confine() -> None:
     """Limit this process, and keep it from acting for its parent."""
-    import gc
     import resource
 
     gc.freeze()  # collecting the parent's garbage here could flush its files or delete its temporary folders
@@ -73,7 +85,7 @@ def _confine() -> None:
     signal.alarm(_MOST_SECONDS)
 
     limits = {resource.RLIMIT_CORE: 0, resource.RLIMIT_CPU: _MOST_CPU_SECONDS}
-    if sys.platform == "linux":
+    if os.path.exists("/proc/self/statm"):  # Linux has it, and macOS would not keep to the limit
         with open("/proc/self/statm") as sizes:
             limits[resource.RLIMIT_AS] = int(sizes.read().split()[0]) * resource.getpagesize() + _MOST_BYTES
     for kind, most in limits.items():

@@ -177,10 +177,7 @@ def _column(selection: _Selection, path: Path, wanted: WantedNames) -> "NDArray[
     if dims is None:
         dims = _dims_of_unlabelled_field(selection, path, wanted.fields[name])
 
-    array = _labelled(selection, path, dims)
-    # A date is a label. Where a number is wanted, it is the one that the file holds.
-    if path not in selection.names or name in wanted.texts:
-        array = _with_dates(array)
+    array = _with_dates(_labelled(selection, path, dims))
     coords = {
         dim: _with_dates(_labelled(selection, axis, (dim,))).variable
         for dim, axis in axes.items()
@@ -198,6 +195,8 @@ def _labelled(selection: _Selection, path: Path, dims: Sequence[str] | None) -> 
     array = xr.DataArray(values, dims=dims, name=selection.headings[path], attrs=dict(selection.attrs[path]))
     if selection.has_rows:  # such a format marks what is missing by itself
         return array
+    if str(array.attrs.get("dtype")) == "bool":  # NetCDF has no such type, so xarray marks it
+        return array.astype(bool)
     array.encoding["dtype"] = values.dtype
     return cf_values(array)
 

@@ -2,6 +2,7 @@
 
 import io
 import zipfile
+from collections.abc import Iterator, Mapping
 
 from .._errors import TableError, check_size
 from .._names import WantedNames
@@ -16,23 +17,23 @@ from ._xlsx import Area, Place, Sheet, Value, Workbook
 
 def read_zip(data: bytes, source: str, wanted: WantedNames) -> list[RawTable]:
     """A workbook is a zip archive. So are other kinds of file, which are refused by name."""
+    return [table for name, rows in _sheets(data, source) for table in tables_in_rows(rows, name, wanted)]
+
+
+def _sheets(data: bytes, source: str) -> Iterator[tuple[str, list[list[Cell]]]]:
+    """Each visible sheet's name for messages, and its rows."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             _refuse_other_archives(archive.namelist(), source)
             check_unpacked_size(source, sum(part.file_size for part in archive.infolist()))
             book = Workbook(archive, source)
-            sheets = {title: book.read_sheet(title) for title in book.sheets}
-            missing = {title: without_results(sheet, book.calculation) for title, sheet in sheets.items()}
+            for title in book.sheets:
+                name = f'{source}, sheet "{title}"' if len(book.sheets) > 1 else source
+                yield name, _rows(book.read_sheet(title), book.calculation, name)
     except (*DAMAGE, zipfile.BadZipFile):
         raise TableError(
             f"{source} is not an .xlsx workbook that can be read, and may be cut short. Save it as CSV, or as .xlsx."
         ) from None
-
-    tables = []
-    for title, sheet in sheets.items():
-        name = f'{source}, sheet "{title}"' if len(sheets) > 1 else source
-        tables += tables_in_rows(_rows(sheet, missing[title], name), name, wanted)
-    return tables
 
 
 def _refuse_other_archives(names: list[str], source: str) -> None:
@@ -48,9 +49,9 @@ def _refuse_other_archives(names: list[str], source: str) -> None:
         raise TableError(f"{source} is a zip archive. Unpack it, and give the table that is in it.")
 
 
-def _rows(sheet: Sheet, uncalculated: set[Place], source: str) -> list[list[Cell]]:
+def _rows(sheet: Sheet, calculation: Mapping[str, str], source: str) -> list[list[Cell]]:
     """The sheet's rows, as far as they have values. A hidden row is one like any other, as it is in a saved CSV."""
-    values = sheet.values | dict.fromkeys(uncalculated, NOT_CALCULATED)
+    values = sheet.values | dict.fromkeys(without_results(sheet, calculation), NOT_CALCULATED)
     _lower_merged_headings(values, sheet.merged)
     cells = {place: str(value) if isinstance(value, bool) else value for place, value in values.items() if value != ""}
     height = max((row for row, _ in cells), default=0)

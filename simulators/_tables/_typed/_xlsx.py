@@ -72,6 +72,7 @@ class Workbook:
     def __init__(self, archive: zipfile.ZipFile, source: str) -> None:
         self._archive = archive
         self._source = source
+        self._cells_in_ranges = 0  # one short formula can claim to fill a whole sheet
         main = dict(self._related("").values())["officeDocument"]
         book = self._parse(main)
         related = self._related(main)
@@ -156,7 +157,8 @@ class Workbook:
             area = _area(written.attrib["ref"])
             rows = range(area.top, area.bottom + 1)
             columns = range(area.left, area.right + 1)
-            check_size(self._source, len(rows) * len(columns) + len(sheet.formulas), 1)
+            self._cells_in_ranges += len(rows) * len(columns)
+            check_size(self._source, self._cells_in_ranges, 1)
             formula = Formula("", place)
             sheet.formulas.update({(row, column): formula for row in rows for column in columns})
         sheet.formulas[place] = formula
@@ -176,7 +178,7 @@ class Workbook:
             return is_true(stored)
         if kind != "n":  # a formula's text, an error such as #DIV/0!, or a date in ISO form
             return stored
-        number = int(stored) if stored.lstrip("-").isdigit() else float(stored)
+        number = int(stored) if re.fullmatch(r"-?\d{1,20}", stored) else float(stored)
         date_format = self._date_formats.get(int(cell.get("s") or 0))
         return self._date(number, date_format) if date_format else number
 

@@ -115,11 +115,13 @@ ON_DEMAND = 'calcMode="manual" calcOnSave="0"'
 @pytest.mark.parametrize(
     ("first", "second", "calculation", "row"),
     [
-        ("=SQRT(A2)", "=SQRT(A3)", None, 2),
+        ("=RAND()", "=RAND()", None, 2),
         (("=A2*10", 10), "=A3*10", None, 3),
-        (7, "=SQRT(A3)", None, 3),
+        (7, "=RAND()", None, 3),
+        (("=SQRT(A2)", 1), "=SQRT(A3)", None, 3),
+        (("=SUM(A$2:A2)", 1), "=SUM(A$2:A3)", None, 3),
         ("=A2*10", "=A3*10", BY_EXCEL, 2),
-        (("=SQRT(A2)", 1), ("=SQRT(A3)", 1), ON_DEMAND, 2),
+        (("=FACT(A2)", 1), ("=FACT(A3)", 1), ON_DEMAND, 2),
         (("=A2*10", 10), ("=A3*10", 10), 'calcMode="manual"', 3),
     ],
 )
@@ -148,8 +150,11 @@ def test_placeholders_that_an_array_formula_fills_are_refused(written):
         (("=LN(A2)", 0), ("=LN(A3)", 0.693), None, [0, 0.693]),
         ("=A2*3-3", "=(A3-2)^2", None, [0, 0]),
         ("=0.1+0.2-0.3", "=-A3^2-4", BY_EXCEL, [0, 0]),
+        (("=IF(A2>1,5,0)", 0), ("=IF(A3>1,5,0)", 5), None, [0, 5]),
+        (("=0.1+0.2-0.3", 2**-54), ("=MIN(A3,D3)", 2), 'calcMode="manual"', [2**-54, 2]),
+        ("=SIN(PI())", "=FLOOR(A3,5)", BY_EXCEL, [0, 0]),
         ("=MIN(A2,0)", "=MIN(A3,0)", BY_EXCEL, [0, 0]),
-        (("=SQRT(A2)", 1), ("=A3/3", 0.666666666666667), 'calcMode="manual"', [1, 0.666666666666667]),
+        (("=FACT(A2)", 1), ("=A3/3", 0.666666666666667), 'calcMode="manual"', [1, 0.666666666666667]),
         (("=A2*10", 10), ("=B2+$A$3", 12), ON_DEMAND, [10, 12]),
     ],
 )

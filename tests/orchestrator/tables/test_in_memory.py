@@ -69,6 +69,7 @@ def test_labels_pair_any_order_of_runs_and_of_their_fields():
         {"x": RUNS["x"], "y": [10, pd.NA, 50]},
         {"x": RUNS["x"], "y": pd.array([10, None, 50], "Int64")},
         {"x": RUNS["x"], "y": pd.Categorical([10, None, 50])},
+        pd.DataFrame({"x": RUNS["x"], "y": [10, np.nan, 50]}).to_dict("records"),
         [{"x": 1, "y": 10}, {"x": 2}, {"y": 50, "x": 4}],
         np.ma.array(ROWS, [("x", float), ("y", int)], mask=[(0, 0), (0, 1), (0, 0)]),
     ],
@@ -121,3 +122,8 @@ def test_a_single_value_beside_a_grid_does_not_undo_its_labels():
 
 def test_a_total_is_found_by_its_label_in_the_index():
     assert imported(pd.concat([FRAME, FRAME.sum().to_frame("Total").T])) == RUNS
+
+
+def test_an_index_is_not_confused_with_a_column_whose_name_differs_in_case():
+    frame = pd.DataFrame({"t": [1.0], "T": [300.0]}).set_index("t")
+    assert imported(frame, ["t", "T"]) == {"t": [1], "T": [300]}

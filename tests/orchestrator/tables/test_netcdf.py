@@ -167,3 +167,11 @@ def test_groups_are_passed_over_where_the_runs_lie_outside_them(tmp_path):
     xr.Dataset({"x": ("run", [1.0]), "y": ("run", [2.0])}).to_netcdf(tmp_path / "t.nc")
     xr.Dataset({"y": ("step", [7.0, 8.0]), "status": "complete"}).to_netcdf(tmp_path / "t.nc", "a", group="spin_up")
     assert imported(tmp_path / "t.nc", texts=["status"]) == {"x": [1], "y": [2]}
+
+
+def test_dates_and_booleans_that_xarray_saved_as_integers_are_not_taken_for_those(tmp_path):
+    days = np.array(["2020-01-01", "2020-01-03"], "datetime64[ns]")
+    xr.Dataset({"y": ("run", days), "on": ("run", [True, False])}).to_netcdf(tmp_path / "t.nc")
+    assert imported(tmp_path / "t.nc", [], ["on"]) == {"on": ["True", "False"]}
+    with pytest.raises(CampaignError, match="holds dates"):
+        imported(tmp_path / "t.nc", ["y"])
