@@ -12,7 +12,7 @@ from .._amending import Amendment, Wishes, plan_amendment
 from .._errors import CampaignError, log
 from .._exchange import read_candidates
 from .._record import Event, State, plain_values, to_stored_form
-from ._handle import GivenGoal, Handle
+from ._handle import GivenGoal, Handle, warn_of_new_goal
 from ._writer import Writer
 
 Show = Callable[[Amendment], object]
@@ -53,7 +53,13 @@ class Change:
             goal=self.goal,
             has_code=system is not state.system,
         )
-        return plan_amendment(state, wishes)
+        # The goal and the candidates that were given to `Campaign(...)` are part of the study that is amended.
+        given = handle.unrecorded_aims(state)
+        state = state.copy()
+        for event in given:
+            state.apply(event)
+        events, amendment = plan_amendment(state, wishes)
+        return [*given, *events], amendment
 
 
 def _as_list(names: str | Sequence[str]) -> list[str]:
@@ -61,13 +67,13 @@ def _as_list(names: str | Sequence[str]) -> list[str]:
 
 
 def preview(handle: Handle, change: Change, show: Show) -> None:
-    _, amendment = change.plan(handle, handle.ledger.snapshot())
+    _, amendment = change.plan(handle, handle.ledger.outlook())
     show(amendment)
 
 
 def amend(handle: Handle, writer: Writer, change: Change, show: Show | None) -> None:
     ledger = handle.ledger
-    with ledger.writing():
+    with writer.holding_lock():
         writer.answer_requests()
         events, amendment = change.plan(handle, ledger.state)
         # A request that came during the planning uses the old study's names, so it must be applied first.
@@ -75,6 +81,7 @@ def amend(handle: Handle, writer: Writer, change: Change, show: Show | None) -> 
             events, amendment = change.plan(handle, ledger.state)
         if show:
             show(amendment)
+        warn_of_new_goal(ledger.state, events)
         ledger.record(*events)
         if not show:
             for note in amendment.notes:
@@ -82,8 +89,7 @@ def amend(handle: Handle, writer: Writer, change: Change, show: Show | None) -> 
 
         new_rule = change.settings.get("rule")
         handle.adopt(change.system or handle.given_system, new_rule if callable(new_rule) else handle.rule)
+        handle.unrecorded_candidates = None
+        handle.unrecorded_goal = None
         if events:
-            # What was given to the constructor was meant for the old study.
-            handle.unrecorded_candidates = None
-            handle.unrecorded_goal = None
             writer.refit()

@@ -21,7 +21,7 @@ from simulators import System
 from simulators._support import checked_switch
 
 from .._design import RuleFunction
-from .._errors import CampaignError
+from .._errors import CampaignError, log
 from .._exchange import (
     exclusion_events,
     history,
@@ -29,11 +29,23 @@ from .._exchange import (
     model_named,
     proposal_of,
     proposals_dataset,
+    retry_events,
     runs_dataset,
     system_runs,
 )
-from .._record import Limited, Limits, OtherSystemError, Proposal, Settings, Stopping, checked_int, is_driven, keywords
-from .._views import TestRuns, read_status, score_sections, status_html, status_lines
+from .._record import (
+    Limited,
+    Limits,
+    OtherSystemError,
+    Proposal,
+    Retried,
+    Settings,
+    State,
+    checked_int,
+    is_driven,
+    keywords,
+)
+from .._views import TestRuns, score_sections, status_html, status_lines, status_of
 from ._courier import Courier
 from ._handle import Handle
 from ._opening import begin_or_resume
@@ -158,10 +170,7 @@ class Campaign:
 
     def stop(self) -> bool:
         """Ask the driver to stop once the runs in flight have finished. Returns whether one was running."""
-        if not is_driven(self.directory):
-            return False
-        # The driver may stop by itself meanwhile, and then there is nothing to record.
-        return bool(self._courier.send(lambda state: [Stopping()] if self._courier.is_for_a_driver(state) else []))
+        return self._courier.stop_driver()
 
     # Runs made elsewhere
 
@@ -191,7 +200,7 @@ class Campaign:
     @property
     def pending(self) -> list[Proposal]:
         """The proposals that have no result yet."""
-        state = self._ledger.snapshot()
+        state = self._handle.snapshot()
         return [proposal_of(state, run) for run in state.pending]
 
     def table_of(self, proposals: Sequence[Proposal]) -> xr.Dataset:
@@ -227,6 +236,34 @@ class Campaign:
         """Use runs again that were excluded."""
         numbers = _rereadable(runs)
         self._courier.send(lambda state: inclusion_events(state, numbers))
+
+    def retry(self, runs: object = None, *, model: str | None = None) -> list[int]:
+        """Have failed runs made again, and stop holding their failures against their inputs.
+
+        Each is made at the same inputs and seed: at once by a live driver, or else by the next `run` or `ask`, even if
+        the budget is spent or the target is met. The new run takes the failure's place in the budget and in the
+        initial design. The failure stays on record.
+
+        Parameters
+        ----------
+        runs
+            The numbers of failed or abandoned runs, as in ``runs().run``. By default, all that have not been retried.
+        model
+            Retry only this model's runs.
+
+        Returns
+        -------
+        list of int
+            The numbers of the runs that are newly retried.
+
+        Raises
+        ------
+        CampaignError
+            If one of `runs` has not failed. Then none is retried.
+        """
+        numbers = _rereadable(runs)
+        events = self._courier.send(lambda state: retry_events(state, numbers, model))
+        return [id for event in events if isinstance(event, Retried) for id in event.runs]
 
     @keywords(Settings)
     def amend(
@@ -337,6 +374,9 @@ class Campaign:
     def system(self, system: System) -> None:
         self._handle.given_system = system
 
+    def _snapshot(self) -> State:
+        return self._handle.snapshot()
+
     @property
     def id(self) -> str:
         """The random name that tells this campaign from every other."""
@@ -345,12 +385,12 @@ class Campaign:
     @property
     def settings(self) -> dict[str, Any]:
         """The settings in force, by their keywords."""
-        return self._ledger.snapshot().settings.as_dict()
+        return self._handle.snapshot().settings.as_dict()
 
     @property
     def goal(self) -> dict[str, Any]:
         """The goal in force, as the journal stores it. It is empty if there is none."""
-        return copy.deepcopy(self._ledger.snapshot().goal)
+        return copy.deepcopy(self._handle.snapshot().goal)
 
     def runs(self, model: str | None = None) -> xr.Dataset:
         """List the campaign's runs, in a table that `add_runs` takes back as the same runs.
@@ -368,6 +408,8 @@ class Campaign:
             gets an underscore if a variable has its name.
         """
         state = self._handle.snapshot()
+        if state.waiting_runs and is_driven(self.directory):
+            log.warning("The last %d runs wait for the driver, and their numbers may change.", state.waiting_runs)
         return runs_dataset(state, None if model is None else model_named(state.system, model).name)
 
     def system_runs(self) -> xr.Dataset:
@@ -375,15 +417,15 @@ class Campaign:
 
         The initial design does not converge a loop, so a system with a loop has only the imported ones.
         """
-        return system_runs(self._ledger.snapshot())
+        return system_runs(self._handle.snapshot())
 
     def history(self) -> xr.Dataset:
         """The estimated "error" by output and "share" by model, over "step", with the "runs" and "cost" spent."""
-        return history(self._ledger.snapshot())
+        return history(self._handle.snapshot())
 
     def status(self) -> dict[str, Any]:
         """The campaign at a glance, as the plain values that `linkgasp status --json` prints."""
-        return read_status(self._ledger).as_dict()
+        return status_of(self).as_dict()
 
     def watch(self, every: float = 1.0) -> None:
         """Show the live view, in a terminal or a notebook, until the driver in another process stops."""
@@ -392,10 +434,10 @@ class Campaign:
         watch(self._ledger, every)
 
     def __repr__(self) -> str:
-        return f"<Campaign in {self.directory}. {' '.join(status_lines(read_status(self._ledger)))}>"
+        return f"<Campaign in {self.directory}. {' '.join(status_lines(status_of(self)))}>"
 
     def _repr_html_(self) -> str:
-        return status_html(read_status(self._ledger))
+        return status_html(status_of(self))
 
 
 def _rereadable(runs: Any) -> object:

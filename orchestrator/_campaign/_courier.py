@@ -9,20 +9,8 @@ import time
 from collections.abc import Callable
 
 from .._errors import BusyError, CampaignError, log
-from .._record import (
-    Event,
-    Excluded,
-    Imported,
-    Inbox,
-    Included,
-    Posted,
-    Served,
-    State,
-    answer_with_events,
-    is_driven,
-    is_this_thread_writing,
-)
-from ._handle import Handle
+from .._record import Event, Inbox, Posted, Served, State, Stopping, is_driven, is_this_thread_writing
+from ._handle import Handle, aiming_events, warn_of_new_goal
 from ._writer import Writer
 
 # Seconds to wait for a driver's answer. After that the request stays on the disk, and the user need not wait for it.
@@ -52,20 +40,17 @@ class Courier:
         def write_here() -> Served:
             return Served("", self._writer.record_and_refit(prepare(self._handle.ledger.state)))
 
-        return self.deliver(write_here, lambda state: self._request_for(prepare, state)).events
+        def make_request(state: State) -> Posted | None:
+            events = prepare(state)
+            return Posted.to(state, events=events) if events else None
 
-    def _request_for(self, prepare: Prepare, state: State) -> Posted | None:
-        """Prepare the events for the campaign as it will be after the requests that are ahead of this one."""
-        expected = state.copy()
-        for earlier in Inbox(self._handle.directory).waiting(state):
-            if not earlier.count:
-                expected.apply(answer_with_events(expected, earlier))
-        events = prepare(expected)
-        if any(run_id >= len(state.runs) for event in events for run_id in _earlier_runs_named_by(event)):
-            raise CampaignError(
-                "That concerns runs of an import which is still waiting for the driver. Try again later."
-            )
-        return Posted.to(state, events=events) if events else None
+        return self.deliver(write_here, make_request).events
+
+    def stop_driver(self) -> bool:
+        """Ask the driver to stop, and return whether there was one. It may stop by itself meanwhile."""
+        if not is_driven(self._handle.directory):
+            return False
+        return bool(self._deliver(lambda: Served(""), lambda state: Posted.to(state, events=[Stopping()])).events)
 
     def deliver(
         self,
@@ -75,7 +60,35 @@ class Courier:
     ) -> Served:
         """Call `write_here` as the writer or, if a driver is live, post a request and wait for its answer.
 
-        The driver may stop or be replaced meanwhile, so each turn of the loop looks again at who is writing.
+        `make_request` is given the campaign as it will be after the requests that are ahead. Either way, what the user
+        gave to `Campaign(...)` is recorded first.
+        """
+
+        def request_after_what_was_given(state: State) -> Posted | None:
+            return make_request(self._handle.ledger.outlook() if self._post_what_was_given(state) else state)
+
+        return self._deliver(write_here, request_after_what_was_given, candidates)
+
+    def _post_what_was_given(self, state: State) -> bool:
+        """Send a driver the user's goal and declarations, and return whether it lacked any."""
+        handle = self._handle
+        if aiming_events(state, handle.unrecorded_candidates, goal=None):
+            log.warning("The candidates cannot be changed while the campaign is running. It keeps its own for now.")
+        events = [*handle.unrecorded_declarations(state), *aiming_events(state, None, handle.unrecorded_goal)]
+        if events:
+            warn_of_new_goal(state, events)
+            self._inbox.post(Posted.to(state, events=events))
+        handle.mark_recorded(but_for_candidates=True)
+        return bool(events)
+
+    def _deliver(
+        self,
+        write_here: Callable[[], Served],
+        make_request: Callable[[State], Posted | None],
+        candidates: object = None,
+    ) -> Served:
+        """Deliver to whoever is writing, which is looked at again in each turn, since the driver may stop or change.
+
         If the driver is too busy to answer soon, the request stays on the disk, where the next writer finds it.
         """
         directory = self._handle.directory
@@ -87,7 +100,7 @@ class Courier:
                     with contextlib.suppress(BusyError), self._writer.locked(candidates):
                         return _answer_to(posted, self._handle.ledger.state) or write_here()
 
-                state = self._handle.snapshot()
+                state = self._handle.ledger.snapshot()
                 answer = _answer_to(posted, state)
                 if answer:
                     return answer
@@ -95,8 +108,9 @@ class Courier:
                 if posted is None or _is_overtaken(posted, state):
                     if posted:
                         self._inbox.remove(posted.id)
-                    self._handle.require_same_system(state)
-                    posted = make_request(state)
+                    outlook = self._handle.ledger.outlook()
+                    self._handle.require_same_system(outlook)
+                    posted = make_request(outlook)
                     if posted is None:
                         return Served("")
                     self._inbox.post(posted)
@@ -139,11 +153,3 @@ def _answer_to(posted: Posted | None, state: State) -> Served | None:
     if _is_overtaken(posted, state):
         return None
     raise CampaignError(answer.refusal)
-
-
-def _earlier_runs_named_by(event: Event) -> list[int]:
-    if isinstance(event, Imported):
-        return [*event.replaced, *(completion.id for completion in event.completed)]
-    if isinstance(event, Excluded | Included):
-        return event.runs
-    return []

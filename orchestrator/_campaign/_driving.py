@@ -20,7 +20,9 @@ from .._record import (
     Started,
     State,
     checked_int,
+    describe_outage,
     describe_unvaried,
+    find_outages,
     loop_remarks,
     outlier_remarks,
     unvaried_outputs,
@@ -143,7 +145,8 @@ def _compiling_ahead(system: System, state: State) -> AbstractContextManager[Cal
 def _warn_after_stopping(state: State, halt: Halt) -> None:
     for output, value in unvaried_outputs(state).items():
         log.warning("%s", describe_unvaried(output, value))
-    for remark in (*outlier_remarks(state), *loop_remarks(state)):
+    outages = [describe_outage(outage, state) for outage in find_outages(state)]
+    for remark in (*outages, *outlier_remarks(state), *loop_remarks(state)):
         log.warning("%s", remark)
     if halt.reason in _SHORT_STOPS:
         log.warning("Stopped short. %s", halt.message)

@@ -36,12 +36,11 @@ def begin_or_resume(
     # A new unit, or a new order of outputs, is allowed, but may mean that the recorded numbers no longer hold.
     for remark in change_warnings(state.system, system):
         log.warning("%s", remark)
+    _warn_of_unrecorded_units(state.system, system)
     state.settings.warn_of_changes(given_settings, directory)
 
-    if goal:
-        checked_goal(handle.snapshot(), goal)  # called only to refuse a bad goal now, and not at the next write
     # A driver may hold the journal's lock, so what is `unrecorded_` waits for this process's next `Writer.locked`.
-    handle.unrecorded_goal = goal
+    handle.unrecorded_goal = None if goal is None else checked_goal(handle.snapshot(), goal)
     if is_new and given_candidates is not None:
         # The header's design takes no account of candidates: the planner moves each of its points to the nearest one.
         # So a new campaign's are recorded at once, for whichever process proposes the first run.
@@ -50,6 +49,16 @@ def begin_or_resume(
     else:
         handle.unrecorded_candidates = given_candidates
     return handle
+
+
+def _warn_of_unrecorded_units(stored: System, system: System) -> None:
+    for name in system.inputs:
+        if system.unit_of(name) and not stored.unit_of(name):
+            log.warning(
+                'This campaign has no unit for "%s", and %s is ignored. To record it, amend the campaign.',
+                name,
+                system.unit_of(name),
+            )
 
 
 def _create(system: System, directory: Path, settings: Settings, goal: GivenGoal | None) -> None:

@@ -149,9 +149,9 @@ def _campaign_at(data: object) -> State | None:
         return None
     path = Path(data).absolute()
     if os.path.isdir(data):
-        return Ledger(path).snapshot()
+        return Ledger(path).outlook()
     if Path(data).name == JOURNAL:
-        return Ledger(path.parent).snapshot()
+        return Ledger(path.parent).outlook()
     return None
 
 

@@ -38,26 +38,32 @@ class Reader:
     def emulator(self) -> LinkedGaSP:
         return self._emulator_of(self._handle.snapshot())
 
+    def _emulators_for(self, state: State) -> Emulators:
+        """Nothing is kept that rests on waiting requests, since the journal may take in other runs before theirs."""
+        return Emulators() if state.waiting_requests else self._emulators
+
     def _emulator_of(self, state: State) -> LinkedGaSP:
         outdated = [
             simulator
             for simulator, runs in state.good.items()
             if len(runs) > _MOST_GROWTH_SINCE_FIT * state.runs_fitted(simulator)
         ]
-        for _ in self._emulators.refit(state, outdated):
+        emulators = self._emulators_for(state)
+        for _ in emulators.refit(state, outdated):
             pass  # each new fit is applied to this snapshot, and is not recorded
-        emulator = self._emulators.linked(state)
+        emulator = emulators.linked(state)
         if all(emulator.obstacle(output) for output in emulator.outputs):
             raise NotReadyError(f"There is no emulator yet: {emulator.obstacle(emulator.outputs[0])}")
         return emulator
 
     def composite(self) -> LinkedGaSP:
-        runs = system_runs(self._handle.ledger.snapshot())
+        state = self._handle.snapshot()
+        runs = system_runs(state)
         if runs.sizes["run"] < 2 and self._handle.system.loops:
             raise CampaignError(
                 "A composite needs converged runs of the whole system. Import some: a campaign makes none."
             )
-        return self._emulators.composite(self._handle.snapshot(), runs)
+        return self._emulators_for(state).composite(state, runs)
 
     def answer(self, given: GivenGoal | None, options: dict[str, Any]) -> xr.Dataset:
         state = self._handle.snapshot()

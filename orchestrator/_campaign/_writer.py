@@ -4,24 +4,12 @@ import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 
-from emulation._support import describe_goal
-
 from .._design import checked_goal
 from .._errors import CampaignError, log
 from .._exchange import read_candidates
-from .._record import (
-    Aimed,
-    Candidates,
-    Event,
-    Finished,
-    Imported,
-    Inbox,
-    answer_with_events,
-    off_scale_remarks,
-    outlier_remarks,
-)
+from .._record import Event, Finished, Imported, Inbox, Served, answer_with_events, off_scale_remarks, outlier_remarks
 from .._stored import Succeeded
-from ._handle import GivenGoal, Handle
+from ._handle import GivenGoal, Handle, aiming_events, warn_of_new_goal
 
 
 class Writer:
@@ -30,43 +18,47 @@ class Writer:
     def __init__(self, handle: Handle) -> None:
         self._handle = handle
         self._ledger = handle.ledger
+        self._inbox = Inbox(handle.directory)
+        self._requests_before_lock: set[str] = set()
+
+    @contextlib.contextmanager
+    def holding_lock(self) -> Iterator[None]:
+        """Be the one writer."""
+        self._requests_before_lock = set(self._inbox.names())
+        with self._ledger.writing():
+            yield
 
     @contextlib.contextmanager
     def locked(self, candidates: object = None, goal: GivenGoal | None = None) -> Iterator[None]:
         """Be the one writer, with waiting requests answered and all that the user has given on record."""
         handle = self._handle
         new_candidates = read_candidates(handle.system, candidates) or handle.unrecorded_candidates
-        with self._ledger.writing():
+        with self.holding_lock():
             state = self._ledger.state
             handle.require_same_system(state)
-            if goal is None:
-                goal = handle.unrecorded_goal
-            new_goal = state.goal if goal is None else checked_goal(handle.snapshot(), goal)
+            new_goal = handle.unrecorded_goal if goal is None else checked_goal(handle.snapshot(), goal)
             self.answer_requests()
 
-            if new_candidates is not None and new_candidates != state.candidates:
-                self._ledger.record(Candidates(new_candidates))
-            declared = handle.unrecorded_declarations(state)
-            if declared:
-                self._ledger.record(declared)
-            if new_goal != state.goal:
-                if state.goal:
-                    log.warning("The goal is no longer %s.", describe_goal(state.goal))
-                self._ledger.record(Aimed(new_goal))
-            handle.mark_all_recorded()
+            events = [*handle.unrecorded_declarations(state), *aiming_events(state, new_candidates, new_goal)]
+            warn_of_new_goal(state, events)
+            self._ledger.record(*events)
+            handle.mark_recorded()
             yield
 
     def answer_requests(self) -> bool:
         """Apply the requests that other processes left for a driver, and return whether there were any."""
-        inbox = Inbox(self._handle.directory)
+        inbox = self._inbox
         state = self._ledger.state
         served_before = len(state.served)
         for request in inbox.waiting(state):
             if request.count:
                 # It asks for proposals. Its sender, if it is still there, will take the lock and make them itself.
                 inbox.remove(request.id)
-            elif not request.stops_us:  # such a request is for the driver that this process is about to be
+            elif not request.is_stop:
                 self._ledger.record(answer_with_events(state, request))
+            elif request.id in self._requests_before_lock:
+                # Its driver has ended. A later stop is left for the driver that this process may be about to be.
+                self._ledger.record(Served(request.id))
         inbox.tidy(state)
         any_served = len(state.served) > served_before
         if any_served:

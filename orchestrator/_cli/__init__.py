@@ -33,6 +33,7 @@ _COMMANDS = (
     changes.amend,
     changes.exclude,
     changes.include,
+    changes.retry,
     changes.limit,
     changes.stop,
     runs.import_,

@@ -136,6 +136,21 @@ def include(target: Target, runs: Runs) -> None:
     print(f"Included runs: {len(numbers)}.")
 
 
+def retry(
+    target: Target,
+    runs: Annotated[
+        list[str] | None, typer.Argument(help="Their numbers, as for `exclude`. Default: every failure.")
+    ] = None,
+    model: Annotated[str | None, typer.Option(help="Only this model's runs.")] = None,
+) -> None:
+    """Have failed runs made again, and stop holding their failures against their inputs."""
+    campaign = open_campaign(target)
+    retried = campaign.retry(_run_numbers(runs) if runs else None, model=model)
+    print(f"Runs to be made again: {len(retried)}.")
+    if retried and not is_driven(campaign.directory):
+        say("No driver is running. The next `linkgasp run` makes them, or `linkgasp ask` hands them out.")
+
+
 @flags(Limits)
 def limit(target: Target, **values: object) -> None:
     """Change the budget, or another limit, of a campaign that is running."""

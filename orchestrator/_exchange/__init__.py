@@ -4,6 +4,7 @@ from ._candidates import read_candidates
 from ._excluding import exclusion_events, inclusion_events
 from ._export import history, proposals_dataset, runs_dataset, system_runs
 from ._importing import ImportPlan, plan_import, plan_reuse
+from ._retrying import retry_events
 from ._rows import model_named
 from ._tell import ending_from_result, events_from_results_table, proposal_of, proposed_run
 
@@ -21,6 +22,7 @@ __all__ = [
     "proposals_dataset",
     "proposed_run",
     "read_candidates",
+    "retry_events",
     "runs_dataset",
     "system_runs",
 ]

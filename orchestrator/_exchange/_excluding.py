@@ -13,7 +13,7 @@ def exclusion_events(state: State, given: object, reason: str) -> list[Event]:
     if not (isinstance(reason, str) and reason.strip()):
         raise CampaignError("Give a reason for excluding the runs. It is kept with them.")
     reason = reason.strip()
-    runs = _runs_numbered(state, given)
+    runs = runs_numbered(state, given)
     for run in runs:
         if run.ended_as in ("pending", "withdrawn"):
             message = f"Run {run.id} is {run.ended_as}, so it has no result to exclude."
@@ -26,7 +26,7 @@ def exclusion_events(state: State, given: object, reason: str) -> list[Event]:
 
 def inclusion_events(state: State, given: object) -> list[Event]:
     """Return the event that includes the runs with these numbers again, or none if none of them is excluded."""
-    runs = _runs_numbered(state, given)
+    runs = runs_numbered(state, given)
     for run in runs:
         if run.aside:
             raise CampaignError(
@@ -37,7 +37,7 @@ def inclusion_events(state: State, given: object) -> list[Event]:
     return [Included(ids)] if ids else []
 
 
-def _runs_numbered(state: State, given: object) -> list[Run]:
+def runs_numbered(state: State, given: object) -> list[Run]:
     """Return the runs that a number, an iterable or an array names, each once."""
     if hasattr(given, "dims") and hasattr(given, "values"):  # a DataArray
         given = given.values

@@ -61,7 +61,7 @@ class Blame:
         """Group the failures in order of proposal, since they often come back sooner than the successes beside them."""
         streaks: list[list[Run]] = [[]]
         for run in self._state.runs[self._first_run :]:
-            if run.model != simulator or run.origin == "imported":
+            if run.model != simulator or run.origin == "imported" or run.retried:
                 continue
             if run.status == "failed":
                 streaks[-1].append(run)

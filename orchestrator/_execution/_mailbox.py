@@ -26,7 +26,7 @@ class Mailbox:
         """Pass the requests to `serve`, up to the first that it does not answer at once."""
         state = self._ledger.state
         if not self._waiting and (look_now or time.monotonic() - self._last_look > _POLL_SECONDS):
-            self._waiting = list(self._inbox.waiting(state))
+            self._waiting = self._inbox.waiting(state)
             self._last_look = time.monotonic()
         while self._waiting:
             request = self._waiting[0]

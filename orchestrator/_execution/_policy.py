@@ -233,8 +233,10 @@ class Policy:
             log.warning("A request was refused. %s", answer.refusal)
         if any(isinstance(event, Limited) for event in answer.events):
             self.limits = self._state.limits
-            if self._stop and self._stop.reason in ("time", "target"):  # the new limits may allow more
+            if self._stop and self._stop.reason == "time":  # the new limits may allow more
                 self._stop = None
+        if answer.events and self._stop and self._stop.reason == "target":  # it may no longer be met
+            self._stop = None
         if self._state.stopping:
             self._stop_for(Halt("asked", "It was asked to stop."))
 

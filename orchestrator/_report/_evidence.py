@@ -78,14 +78,19 @@ class Evidence:
         return self.has_emulator and is_enumerated(self.study, self.emulator, self.status)
 
     @cached_property
+    def excused_runs(self) -> list[int]:
+        """The failed runs whose inputs are not to blame."""
+        return [run.id for run in self.study._snapshot().runs if run.excused]
+
+    @cached_property
     def failures(self) -> list[Failures]:
-        """The failed runs of each simulator that has any."""
+        """The failed runs of each simulator that has any which are held against their inputs."""
         runs = self.runs
         choices = {name for name, declared in self.system.inputs.items() if isinstance(declared, Choice)}
-        has_ended = np.isin(runs.status.values, ["ok", "failed"])
+        is_evidence = np.isin(runs.status.values, ["ok", "failed"]) & ~np.isin(runs.run.values, self.excused_runs)
         found = []
         for name, simulator in self.system.simulators.items():
-            rows = (runs.model.values == name) & has_ended
+            rows = (runs.model.values == name) & is_evidence
             failed = runs.status.values[rows] == "failed"
             if not failed.any():
                 continue

@@ -114,6 +114,7 @@ def left_out(evidence: Evidence) -> list[LeftOut]:
     """List the failed runs and the excluded runs, where there are any."""
     runs = evidence.runs.to_dataframe()
     simulators = evidence.system.simulators
+    excused = set(evidence.excused_runs)
     listings = []
     for title, statuses in (("Failed runs", ["failed", "abandoned"]), ("Excluded runs", [EXCLUDED])):
         chosen = runs[runs.status.isin(statuses)]
@@ -123,7 +124,8 @@ def left_out(evidence: Evidence) -> list[LeftOut]:
         for run_id, run in chosen.tail(_MOST_LISTED).iterrows():
             names = simulators[run.model].inputs if run.model in simulators else ()  # It may have been removed.
             inputs = {name: run[name] for name in names if name in run}
-            rows.append([str(run_id), run.model, format_values(inputs), run.reason])
+            excuse = " (Not held against its inputs.)" if run_id in excused and run.status != EXCLUDED else ""
+            rows.append([str(run_id), run.model, format_values(inputs), run.reason + excuse])
         listings.append(LeftOut(title, rows, total=len(chosen)))
     return listings
 

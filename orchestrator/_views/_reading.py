@@ -9,16 +9,20 @@ from .._record import (
     SET_ASIDE,
     Inbox,
     Ledger,
+    Run,
     State,
     changed_code_remarks,
     describe_cut,
+    describe_outage,
     describe_unvaried,
     failing_choice_remarks,
+    find_outages,
     is_driven,
     is_undeclared,
     loop_remarks,
     off_scale_remarks,
     outlier_remarks,
+    retry_remarks,
     runs_and_cost_spent,
     simulators_with_changed_code,
     unexplored_input_remarks,
@@ -44,9 +48,14 @@ def read_status(ledger: Ledger, driven: bool | None = None) -> Status:
     `driven` says whether a driver is at work. Only the driver itself knows that, so others leave it to be found from
     the campaign's lock.
     """
-    state = ledger.snapshot()
+    return status_in(ledger.view(), driven)
+
+
+def status_in(state: State, driven: bool | None = None) -> Status:
+    """Work out the status from a reader's copy of the state. `driven` is as for `read_status`."""
+    folder = state.arrays.campaign
     if driven is None:
-        driven = is_driven(ledger.folder)
+        driven = is_driven(folder)
     is_running = driven and bool(state.started) and not state.stopped
 
     progress = _progress(state, is_running)
@@ -55,7 +64,11 @@ def read_status(ledger: Ledger, driven: bool | None = None) -> Status:
     shares = assessment.shares if assessment else {}
     unvaried_values = unvaried_outputs(state)
 
+    outages = find_outages(state)
+
     warnings = [
+        *(describe_outage(outage, state) for outage in outages),
+        *retry_remarks(state, is_running),
         *loop_remarks(state),
         *changed_code_remarks(state),
         *_refusals(state),
@@ -69,7 +82,7 @@ def read_status(ledger: Ledger, driven: bool | None = None) -> Status:
         warnings.append(describe_cut(state.held))
 
     return Status(
-        directory=ledger.folder,
+        directory=folder,
         phase=progress.phase,
         reason=progress.reason,
         message=progress.message,
@@ -88,13 +101,14 @@ def read_status(ledger: Ledger, driven: bool | None = None) -> Status:
         loops=assessment.loops if assessment else [],
         goal=next((kind for kind in GOAL_WORDINGS if kind in state.goal), None),
         answer=assessment.answer if assessment else None,
+        outages=outages,
         outliers=_outlying_run_ids(state),
         better_scales=_better_scales(state),
         unvaried=list(unvaried_values),
         held=list(state.held),
         warnings=warnings,
         amendments=[AmendmentSummary(each.time, each.runs, each.changes) for each in state.amendments],
-        requests=sum(name not in state.served for name in Inbox(ledger.folder).names()),
+        requests=sum(name not in state.served for name in Inbox(folder).names()),
         seconds_left=_seconds_left(state, runs) if is_running else None,
         dashboard=state.started.dashboard if is_running and state.started else None,
     )
@@ -116,9 +130,7 @@ def _progress(state: State, is_running: bool) -> _Progress:
 
 def _simulators(state: State, shares: dict[str, float], is_running: bool) -> dict[str, SimulatorStatus]:
     """Count each simulator's runs. `shares` is keyed by use."""
-    counts = Counter(
-        (run.model, "asked" if run.asked and run.status == "pending" else run.status) for run in state.runs
-    )
+    counts = Counter((run.model, _counted_as(run)) for run in state.runs)
     imported = Counter(run.model for run in state.runs if run.origin == "imported" and run.counts)
     costs = unit_costs(state)
     changed_simulators = simulators_with_changed_code(state)
@@ -134,6 +146,7 @@ def _simulators(state: State, shares: dict[str, float], is_running: bool) -> dic
             running=running,
             pending=counts[name, "asked"] + counts[name, "pending"] - running,
             imported=imported[name],
+            retried=counts[name, "retried"],
             excluded=counts[name, EXCLUDED],
             set_aside=counts[name, SET_ASIDE],
             revision=state.revisions[name],
@@ -143,6 +156,12 @@ def _simulators(state: State, shares: dict[str, float], is_running: bool) -> dic
             cost=costs[name],
         )
     return simulators
+
+
+def _counted_as(run: Run) -> str:
+    if run.asked and run.status == "pending":
+        return "asked"
+    return "retried" if run.retried and run.has_failed else run.status
 
 
 def _outlying_run_ids(state: State) -> dict[str, list[int]]:

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from .._record import Answer, LoopSummary, Reason
+from .._record import Answer, LoopSummary, Outage, Reason
 
 Phase = Literal["new", "running", "stopped"]
 StopReason = Reason | Literal["died"]  # A driver that dies records no reason of its own.
@@ -33,6 +33,7 @@ class SimulatorStatus:
     changed: bool  # whether its runs come from more than one version of its code
     share: float | None  # of the outputs' error, over all its uses
     cost: float  # expected of one more run
+    retried: int  # failures that the user has asked to have made again, which `failed` leaves out
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,6 +72,7 @@ class Status:
     goal: str | None  # its kind, such as "minimise"
     answer: Answer | None
 
+    outages: list[Outage]
     outliers: dict[str, list[int]]  # the ids of the outlying runs of each output
     better_scales: dict[str, str]
     unvaried: list[str]  # the outputs that have had the same value in every run
@@ -122,6 +124,7 @@ class Status:
             "seconds_left": self.seconds_left,
             "dashboard": self.dashboard,
             "models": {name: asdict(simulator) for name, simulator in self.simulators.items()},
+            "outages": [asdict(outage) for outage in self.outages],
         }
 
 

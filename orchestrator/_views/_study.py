@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 from simulators import System
 
-from .._record import Ledger
-from ._reading import read_status
+from .._record import State
+from ._reading import status_in
 from ._status import Status
 
 if TYPE_CHECKING:
@@ -18,8 +18,7 @@ if TYPE_CHECKING:
 class Study(Protocol):
     """The part of `Campaign` that only reads. Its members are documented there."""
 
-    @property
-    def _ledger(self) -> Ledger: ...
+    def _snapshot(self) -> State: ...
 
     @property
     def directory(self) -> Path: ...
@@ -49,4 +48,4 @@ class Study(Protocol):
 
 def status_of(study: Study) -> Status:
     """Read a campaign's status as typed values, where its own `status` method gives the public dict."""
-    return read_status(study._ledger)
+    return status_in(study._snapshot())

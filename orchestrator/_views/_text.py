@@ -23,7 +23,13 @@ _LATEST_TIME = 1e11
 
 # The columns of the table of simulators: fields of SimulatorStatus, and their headings.
 _USUAL_COLUMNS = {"ok": "Done", "running": "Running", "failed": "Failed"}
-_COLUMNS_IF_ANY = {"pending": "Pending", "imported": "Imported", "excluded": "Excluded", "set_aside": "Set aside"}
+_COLUMNS_IF_ANY = {
+    "retried": "Retried",
+    "pending": "Pending",
+    "imported": "Imported",
+    "excluded": "Excluded",
+    "set_aside": "Set aside",
+}
 
 
 class _GoalWording(NamedTuple):

@@ -65,7 +65,11 @@ class Allowance:
             return Halt("size", f'Model "{simulator}" has the {MAX_RUNS:,} runs that an emulator supports.')
         if self._field_values[simulator] > MAX_FIELD_VALUES:
             return Halt("size", f'A field of "{simulator}" has the {MAX_FIELD_VALUES:,} values that it may have.')
-        quota = request.quotas.get(simulator)
+        return self.why_quota_is_full(simulator)
+
+    def why_quota_is_full(self, simulator: str) -> Halt | None:
+        """Why this simulator must wait for other runs to end, if it must."""
+        quota = self._request.quotas.get(simulator)
         if quota and quota.is_full(self._going):
             return Halt("waiting", f'Model "{simulator}" has the {quota.most} runs that it may have at once.')
         return None

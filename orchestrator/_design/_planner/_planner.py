@@ -2,11 +2,12 @@
 
 A decision takes the first of these that applies:
 
-1. Rows of the initial design whose inputs are known.
-2. A space-filling run for a use that the rows leave short.
-3. A halt, to wait for the initial design or because the target is met.
-4. A run that explores for an output that is not understood.
-5. The run, or the batch of runs, that the rule values most.
+1. Failed runs that the user has asked to retry.
+2. Rows of the initial design whose inputs are known.
+3. A space-filling run for a use that the rows leave short.
+4. A halt, to wait for the initial design or because the target is met.
+5. A run that explores for an output that is not understood.
+6. The run, or the batch of runs, that the rule values most.
 
 If the emulators give a numerical fault on the way, it makes a space-filling run that needs none.
 
@@ -40,6 +41,7 @@ from ._exploring import (
 from ._goal import FocusCache, finished_runs
 from ._proposals import require_usable
 from ._request import AWAITING_DESIGN, EXHAUSTED, Halt, Request
+from ._retries import AWAITING_RETRIES, due_retries, has_retries_in_flight
 
 # With up to this many runs wanted or in flight, each is chosen and polished by itself, on ranges that are waited for.
 _FEW_RUNS = 16
@@ -82,7 +84,9 @@ class Planner:
                 yield outcome
                 return
             for proposal in outcome:
-                seed = claim_fresh_seed(state, used_seeds) if state.system.simulators[proposal.model].seed else None
+                seed = proposal.seed
+                if seed is None and state.system.simulators[proposal.model].seed:
+                    seed = claim_fresh_seed(state, used_seeds)
                 event = replace(proposal, id=len(state.runs), asked=request.asked, seed=seed)
                 state.apply(event)
                 yield event
@@ -103,6 +107,9 @@ class Planner:
     def _decide(self, state: State, request: Request) -> Decision:
         """Choose at least one of the requested runs, or halt."""
         allowance = Allowance(state, request)
+        retries = due_retries(state, request, allowance)
+        if retries:
+            return retries
         if allowance.runs_left <= 0:
             return Halt("budget", f"The budget of {request.limits.budget} runs is spent.")
         if request.count + allowance.pending_count <= _FEW_RUNS:
@@ -170,6 +177,8 @@ class Planner:
         rest_is_done = is_within_target(state, target, apart_from=unknown) and all(
             design.is_complete(use) for use in needed_uses(state.system)
         )
+        if rest_is_done and has_retries_in_flight(state):
+            return AWAITING_RETRIES
         if unknown:
             explored = explore(state, request, emulator, unknown, barred, is_all_that_is_left=rest_is_done)
             if explored:

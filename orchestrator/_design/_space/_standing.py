@@ -20,7 +20,7 @@ def standing_runs(state: State, node: Node) -> list[Run]:
 
 def is_lost(state: State, run: Run) -> bool:
     """Whether the run failed, or gave a value that its scale cannot take. Either way, more runs there are no use."""
-    return run.status == "failed" or (run.counts and bool(state.off_scale_reasons(run.outputs)))
+    return run.stands and (run.status == "failed" or bool(state.off_scale_reasons(run.outputs)))
 
 
 def _has_finitely_many_inputs(state: State, use: str) -> bool:

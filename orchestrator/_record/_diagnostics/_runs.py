@@ -86,7 +86,8 @@ def failing_choice_remarks(state: State) -> list[str]:
         choices = [each for each in simulator.inputs if isinstance(state.system.inputs.get(each), Choice)]
         for choice in choices:
             worked = {run.inputs[choice] for run in state.good[name]}
-            failed = dict.fromkeys(run.inputs[choice] for run in state.runs_of(name) if run.status == "failed")
+            failures = [run for run in state.runs_of(name) if run.status == "failed" and not run.excused]
+            failed = dict.fromkeys(run.inputs[choice] for run in failures)
             for value in failed:
                 if worked and value not in worked:
                     remarks.append(f'Every run of "{name}" with {choice} = {value} has failed. {NOT_COVERED}')

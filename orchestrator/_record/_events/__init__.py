@@ -7,7 +7,18 @@ stored format.
 from ._codec import Event, event_from, with_events
 from ._driver import Limited, Reason, Served, Started, Stopped, Stopping, Waiting
 from ._fits import Answer, Assessed, Fitted, LoopSummary
-from ._runs import Completed, Excluded, Excused, Finished, Imported, ImportedRun, Included, Interrupted, Proposed
+from ._runs import (
+    Completed,
+    Excluded,
+    Excused,
+    Finished,
+    Imported,
+    ImportedRun,
+    Included,
+    Interrupted,
+    Proposed,
+    Retried,
+)
 from ._study import Aimed, Amended, Candidates, Declared, Header, Points, Renames, SetAside
 
 __all__ = [
@@ -34,6 +45,7 @@ __all__ = [
     "Proposed",
     "Reason",
     "Renames",
+    "Retried",
     "Served",
     "SetAside",
     "Started",

@@ -24,6 +24,7 @@ class Proposed(Stored):
     scales: dict[str, str] | None = None  # the scales that `expected` is on, where they are not linear
     asked: bool = False  # whether `ask` handed it out, so that no driver starts it
     seed: int | None = None  # for a simulator that takes one
+    retry_of: int | None = None  # the failed run that it makes again
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,5 +111,14 @@ class Excused(Stored):
     """These runs failed while their simulator was failing everywhere, so their inputs are not to blame."""
 
     kind: ClassVar = "excused"
+
+    runs: list[int]
+
+
+@dataclass(frozen=True, slots=True)
+class Retried(Stored):
+    """The user wants these failed or abandoned runs made again. They are excused, and are the next to be proposed."""
+
+    kind: ClassVar = "retried"
 
     runs: list[int]

@@ -54,6 +54,7 @@ class Declared(Stored):
 
     variables: dict[str, JsonObject]  # from System.describe
     guesses: JsonObject = field(default_factory=dict)
+    costs: dict[str, float | None] | None = None  # the declared cost of each simulator, if any has changed
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,13 +10,15 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..._errors import CampaignError
+from ..._errors import CampaignError, log
 from ..._stored import Arrays, Ending, Field, Inputs, JsonObject, Succeeded, open_own, to_json_object
 from .._events import Amended, Event, Finished, Header, Imported, Proposed, Served, Stopped, event_from
 from .._runs import fields_of
 from .._state import State
 from ._journal import FORMAT, Journal
 from ._lock import writing
+from ._requests import Inbox
+from ._serving import with_requests_applied
 
 # What a line that is valid JSON, but makes no sense, can raise while it is read and applied.
 _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
@@ -36,6 +38,8 @@ class Ledger:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._journal = Journal(folder)
+        self._inbox = Inbox(folder)
+        self._left_out: tuple[str, ...] = ()  # the waiting requests that `view` has warned of
         self._mutex = threading.RLock()
         self._state: State | None = None
         # While this is the writer: the name of the journal's last line when writing began, or before its latest append.
@@ -79,6 +83,33 @@ class Ledger:
         with self._mutex:
             self._refresh()
             return self.state.copy()
+
+    def outlook(self) -> State:
+        """Return a copy of the state as it will be once the requests that are waiting have been answered."""
+        with self._mutex:
+            self._refresh()
+            requests = self._inbox.waiting(self.state)
+            # The journal is read again, since a request's file goes once the journal has its answer.
+            state = self.snapshot()
+        return with_requests_applied(state, requests)
+
+    def view(self) -> State:
+        """Return the copy that readers go by. A change counts once it is acknowledged, even if it is still waiting.
+
+        A journal in an older format reads just as its own release read it, with a warning of what that leaves out.
+        """
+        state = self.outlook()
+        if not (state.waiting_requests and self.is_in_older_format):
+            return state
+        if self._left_out != state.waiting_requests:
+            self._left_out = state.waiting_requests
+            log.warning(
+                "%s was last written by an earlier linkgasp, and %d requests are waiting there. They do not count "
+                "until a driver, or the next command that writes, has applied them.",
+                self.folder,
+                len(self._left_out),
+            )
+        return self.snapshot()
 
     def _refresh(self) -> None:
         """Apply the lines that have not been read yet."""

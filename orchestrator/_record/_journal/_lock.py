@@ -104,11 +104,6 @@ def writer_of(folder: Path) -> str:
     return f"{owner.host} {owner.pid}" if owner else ""
 
 
-def this_process() -> str:
-    """Return what `writer_of` does while this process is the writer."""
-    return f"{socket.gethostname()} {os.getpid()}"
-
-
 @contextlib.contextmanager
 def writing(folder: Path) -> Iterator[None]:
     """Be the campaign's one writer, or raise a BusyError. The operating system frees the locks of one that dies."""

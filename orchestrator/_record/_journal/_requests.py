@@ -12,23 +12,49 @@ import os
 import re
 import time
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..._errors import CampaignError, log
 from ..._stored import Stored, from_json_object, open_plain, sync_folder, to_json_object, write_synced
-from .._events import Event, Excluded, Finished, Imported, Included, Limited, Stopping, with_events
+from .._events import (
+    Aimed,
+    Candidates,
+    Declared,
+    Event,
+    Excluded,
+    Excused,
+    Finished,
+    Imported,
+    Included,
+    Limited,
+    Retried,
+    Stopping,
+    with_events,
+)
 from .._state import State
-from ._lock import this_process, writer_of
+from ._lock import writer_of
 
 # A request's id is the time in nanoseconds, so that ids sort by age, and a random part. Its file's
 # name is such as 01700000000000000000-3fa9c2d41b07.json.
 _FILE_NAME = re.compile(r"\d{20}-[0-9a-f]{12}\.json")
 
 # The events that a request may hold.
-_REQUESTABLE = (Imported, Finished, Excluded, Included, Limited, Stopping)
+_REQUESTABLE = (
+    Imported,
+    Finished,
+    Excluded,
+    Included,
+    Excused,
+    Retried,
+    Limited,
+    Stopping,
+    Aimed,
+    Candidates,
+    Declared,
+)
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -41,30 +67,36 @@ class Posted(Stored):
     id: str
     campaign: str  # the campaign's id
     amendments: int  # the number of amendments
-    runs: int  # the number of runs
+    runs: int  # the number of runs in the journal
     driver: str  # the process that held the lock
     events: list[Any] = field(default_factory=list)  # each is an Event, which the codec reads and pydantic leaves alone
     count: int = 0
     models: list[str] = field(default_factory=list)
+    # The runs that earlier requests were about to bring, each as its simulator and its `row`. The sender numbered them
+    # from `runs` on, but the driver may have proposed runs of its own before it took them in.
+    foreseen: list[tuple[str, str]] | None = None
 
     @classmethod
     def to(cls, state: State, *, events: Sequence[Event] = (), count: int = 0, models: Sequence[str] = ()) -> "Posted":
-        """Make a request to the driver of the campaign that is in this state."""
+        """Make a request to the driver of the campaign that is in this state, which may be an outlook."""
+        recorded = len(state.runs) - state.waiting_runs
+        # It must come after the requests that it was made in the light of, even if their hosts' clocks are ahead.
+        nanoseconds = max([time.time_ns(), *(int(name.partition("-")[0]) + 1 for name in state.waiting_requests)])
         return cls(
-            id=f"{time.time_ns():020d}-{uuid.uuid4().hex[:12]}",
+            id=f"{nanoseconds:020d}-{uuid.uuid4().hex[:12]}",
             campaign=state.id,
             amendments=len(state.amendments),
-            runs=len(state.runs),
+            runs=recorded,
             driver=writer_of(state.arrays.campaign),
             events=list(events),
             count=count,
             models=list(models),
+            foreseen=[(run.model, str(run.row)) for run in state.runs[recorded:]] or None,
         )
 
     @property
-    def stops_us(self) -> bool:
-        """Whether the request asks this very process to stop."""
-        return any(isinstance(event, Stopping) for event in self.events) and self.driver == this_process()
+    def is_stop(self) -> bool:
+        return any(isinstance(event, Stopping) for event in self.events)
 
 
 class Inbox:
@@ -73,6 +105,7 @@ class Inbox:
     def __init__(self, campaign: Path) -> None:
         self.path = campaign / "requests"
         self._warned_of: set[str] = set()
+        self._known: dict[str, Posted] = {}  # those last found waiting. A file never changes, and may be large.
 
     def _file(self, name: str) -> Path:
         return self.path / f"{name}.json"
@@ -102,24 +135,25 @@ class Inbox:
             return []
         return sorted(file.removesuffix(".json") for file in files if _FILE_NAME.fullmatch(file))
 
-    def waiting(self, state: State) -> Iterator[Posted]:
-        """Yield the requests that have no answer yet, oldest first.
+    def waiting(self, state: State) -> list[Posted]:
+        """Return the requests that have no answer yet, oldest first.
 
         One that cannot be read is left where it is, since it may be whole later.
         """
+        found = {}
         for name in self.names():
             if name in state.served:
                 continue
             try:
-                request = self._read(name)
-            except FileNotFoundError:  # its sender has taken it back
+                found[name] = self._known.get(name) or self._read(name)
+            except FileNotFoundError:  # it has just been answered, or its sender has taken it back
                 continue
             except (OSError, ValueError, RecursionError) as error:
                 if name not in self._warned_of:
                     self._warned_of.add(name)
                     log.warning("The request %s cannot be read (%s), and is passed over.", self._file(name), error)
-            else:
-                yield request
+        self._known = found
+        return list(found.values())
 
     def _read(self, name: str) -> Posted:
         with open(open_plain(self._file(name), os.O_RDONLY), "rb") as file:

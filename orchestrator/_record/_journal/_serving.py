@@ -1,49 +1,107 @@
 """Answering a request: its events were made for the campaign as their sender saw it, and are brought up to date."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ..._errors import CampaignError, format_values
-from ..._stored import Ending, Succeeded
-from .._events import Event, Finished, Imported, Served, Stopping
+from ..._stored import Ending, Inputs, Succeeded
+from .._events import Event, Excluded, Excused, Finished, Imported, Included, Retried, Served, Stopping
 from .._runs import Run, fields_of, new_runs
-from .._state import State
+from .._state import State, failures_to_retry
+from ._lock import writer_of
 from ._requests import Posted
 
 
 def answer_with_events(state: State, request: Posted) -> Served:
     """Return the answer to a request that holds events: all of them as they apply to this state, or a refusal."""
+    return _tried(state, request)[0]
+
+
+def with_requests_applied(state: State, requests: Iterable[Posted]) -> State:
+    """Return a state as it will be once these requests have been answered. It must be a copy, and may be changed."""
+    recorded = len(state.runs)
+    waiting = [request for request in requests if request.id not in state.served and not request.count]
+    for request in waiting:
+        _, state = _tried(state, request)
+    state.waiting_requests = tuple(request.id for request in waiting)
+    state.waiting_runs = len(state.runs) - recorded
+    return state
+
+
+def _tried(state: State, request: Posted) -> tuple[Served, State]:
+    """Return the answer to a request, and the state that its events would give."""
     if request.campaign != state.id or request.amendments != len(state.amendments):
-        return Served(request.id, refusal="It was made for the campaign as it was before an amendment.")
+        return Served(request.id, refusal="It was made for the campaign as it was before an amendment."), state
     trial = state.copy()
     events = []
     try:
+        numbering = _Numbering(state, request)
         for requested in request.events:
-            for event in _brought_up_to_date(trial, request, requested):
+            for event in _brought_up_to_date(trial, request, numbering, requested):
                 trial.apply(event)
                 events.append(event)
     except (CampaignError, ValueError, LookupError) as error:
-        return Served(request.id, refusal=str(error))
-    return Served(request.id, events)
+        return Served(request.id, refusal=str(error)), state
+    return Served(request.id, events), trial
 
 
-def _brought_up_to_date(state: State, request: Posted, event: Event) -> Sequence[Event]:
+class _Numbering:
+    """How the runs that a request's sender knew of are numbered now, and which imported ones it did not know of."""
+
+    def __init__(self, state: State, request: Posted) -> None:
+        self._recorded = request.runs
+        self._foreseen = request.foreseen or []
+        imported = [run for run in state.runs[request.runs :] if run.origin == "imported"]
+        self._ids = {(run.model, str(run.row)): run.id for run in imported}
+        known = set(self._foreseen)
+        self.unforeseen = [run for run in imported if (run.model, str(run.row)) not in known]
+
+    def now(self, id: int) -> int:
+        """Return the present id of the run that the sender knew by this one."""
+        if id < self._recorded:
+            return id
+        label = self._foreseen[id - self._recorded]
+        if label not in self._ids:
+            raise CampaignError(f"Its run {id} was to come from an earlier import, which did not bring it.")
+        return self._ids[label]
+
+
+def _brought_up_to_date(state: State, request: Posted, numbering: _Numbering, event: Event) -> Sequence[Event]:
     """Return a requested event as it applies to this state, or nothing if it no longer has any effect."""
-    if isinstance(event, Imported):
-        return [_renumbered(state, event, runs_seen=request.runs)]
-    if isinstance(event, Finished):
-        return events_to_finish(state.runs[event.id], event.ending)
-    if isinstance(event, Stopping) and not request.stops_us:
-        return []  # the driver that it was meant for has ended
+    match event:
+        case Imported():
+            return [_import_as_of_now(state, numbering, event)]
+        case Finished():
+            _require_grid(state, event.ending.outputs if isinstance(event.ending, Succeeded) else {})
+            return events_to_finish(state.runs[event.id], event.ending)
+        case Excluded() | Included() | Excused():
+            return [replace(event, runs=[numbering.now(id) for id in event.runs])]
+        case Retried():
+            failures = failures_to_retry(state, [state.runs[numbering.now(id)] for id in event.runs])
+            return [Retried([run.id for run in failures])] if failures else []
+        case Stopping() if request.driver != writer_of(state.arrays.campaign):
+            return []  # the driver that it was meant for has ended
     return [event]
 
 
-def _renumbered(state: State, event: Imported, runs_seen: int) -> Imported:
-    """Number an import's runs after the campaign's, and drop those that another import has brought meanwhile."""
-    brought = [run for run in state.runs[runs_seen:] if run.origin == "imported"]
-    new = new_runs(brought, event.runs, state.arrays)
-    runs = [replace(run, id=id) for id, run in enumerate(new, start=len(state.runs))]
-    return replace(event, runs=runs)
+def _import_as_of_now(state: State, numbering: _Numbering, event: Imported) -> Imported:
+    """Number an import's runs after the campaign's, and drop those that another import has brought unforeseen."""
+    new = new_runs(numbering.unforeseen, event.runs, state.arrays)
+    for run in new:
+        _require_grid(state, run.inputs | run.outputs)
+    return replace(
+        event,
+        runs=[replace(run, id=id) for id, run in enumerate(new, start=len(state.runs))],
+        replaced=[numbering.now(id) for id in event.replaced],
+        completed=[replace(completion, id=numbering.now(completion.id)) for completion in event.completed],
+    )
+
+
+def _require_grid(state: State, values: Inputs) -> None:
+    """Refuse fields that are off the campaign's grid, which another run may have set since the request was made."""
+    reason = state.why_off_grid(values)
+    if reason:
+        raise CampaignError(reason)
 
 
 def events_to_finish(run: Run, ending: Ending) -> list[Finished]:

@@ -76,6 +76,10 @@ class Run:
     aside: Aside | None = None  # why an amendment set it aside
     carried: int | None = None  # the campaign's number of runs when an amendment parted it from the initial design
 
+    retried: bool = False  # whether it failed, and the user has asked for it to be made again
+    remade_as: int | None = None  # the run that was then proposed in its place
+    retry_of: int | None = None
+
     @classmethod
     def proposed(cls, event: Proposed, system: System) -> "Run":
         """Return the pending run that an event proposes."""
@@ -90,6 +94,7 @@ class Run:
             expected=event.expected,
             scales=event.scales,
             asked=event.asked,
+            retry_of=event.retry_of,
             seed={seed_name: event.seed} if seed_name else {},
         )
 
@@ -123,8 +128,22 @@ class Run:
 
     @property
     def charged(self) -> bool:
-        """Whether the run has been spent from the budget."""
-        return self.origin != "imported" and (self.status == "pending" or self.ended_as in ("ok", "failed"))
+        """Whether the run has been spent from the budget. A retry takes the place of its failure there."""
+        if self.origin == "imported":
+            return False
+        if self.ended_as == "failed":
+            return self.remade_as is None
+        return self.ended_as == "ok" or self.status == "pending"
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether the run counts, and has failed or been abandoned."""
+        return self.status in ("failed", "abandoned")
+
+    @property
+    def awaits_retry(self) -> bool:
+        """Whether the run is to be made again, and that has not been proposed yet."""
+        return self.retried and self.remade_as is None and self.has_failed
 
     @property
     def stands(self) -> bool:
@@ -150,6 +169,8 @@ class Run:
         run = replace(self, ended_as=ending.status, reason=reason, excluded=None)
         if isinstance(ending, Succeeded):
             run = replace(run, outputs=ending.outputs, inputs=ending.inputs or run.inputs, simulator=ending.simulator)
+            if self.ended_as == "failed":  # its result has turned up after all
+                run = replace(run, excused=False, retried=False)
         if isinstance(ending, Succeeded | Failed) and ending.seconds is not None:
             run = replace(run, started=ending.started, seconds=ending.seconds)
         return run

@@ -1,7 +1,8 @@
 """The table of a campaign's runs, which is the part of its state that the events of runs change.
 
 Three things follow from the runs, and the table keeps them in step: which runs are good, the layouts of their fields,
-and the fits, each of which holds only as long as the runs that it was made from do.
+and the fits, each of which holds only as long as the runs that it was made from do. A change costs in proportion to
+the runs that it changes, since every reader of the campaign replays them all.
 
 A field is a variable that is an array. An amendment is a recorded change to the system or the settings. Runs that it
 makes untrue are set aside.
@@ -18,6 +19,7 @@ from ..._errors import printable
 from ..._stored import Arrays, Ending, Failed, Inputs, Succeeded
 from .._events import Completed, Fitted
 from ._conditions import conditions, guess_as_input, simulator_making
+from ._index import RunIndex
 from ._layouts import Layouts, describe_other_mask, fields_of
 from ._run import Aside, Run
 from ._usable import is_transforming, why_any_unusable
@@ -41,14 +43,14 @@ class RunTable:
     def __init__(self, system: System, arrays: Arrays) -> None:
         self.system = system
         self.arrays = arrays
-        self.runs: list[Run] = []
-        self.good: dict[str, list[Run]] = {simulator: [] for simulator in system.simulators}
+        self.index = RunIndex(system.simulators)
         self.layouts = Layouts()
         self.fits: dict[str, Fitted] = {}
         self.standardised_errors: dict[str, list[float]] = {}
         self.revisions = dict.fromkeys(system.simulators, 1)
         self.generation = 0
-        self._arrivals: list[int] = []  # the ids of the successful runs, in the order in which they finished
+        self.has_misfits = False  # whether a run has been set aside for its layout since the last amendment
+        self._unrevised: dict[int, Run] = {}  # the runs that have been revised since `regroup`, as they were before
 
     def copy(self) -> "RunTable":
         """Return a table that later changes to this one leave alone.
@@ -56,11 +58,15 @@ class RunTable:
         Only the containers that are changed in place are copied. The others are always replaced whole.
         """
         other = copy.copy(self)
-        other.runs = list(self.runs)
-        other.good = {simulator: list(runs) for simulator, runs in self.good.items()}
+        other.index = self.index.copy()
         other.fits = dict(self.fits)
-        other._arrivals = list(self._arrivals)
+        other.standardised_errors = {name: list(errors) for name, errors in self.standardised_errors.items()}
+        other._unrevised = {}
         return other
+
+    @property
+    def runs(self) -> list[Run]:
+        return self.index.runs
 
     def run(self, id: int) -> Run:
         require(0 <= id < len(self.runs), f"there is no run {id}")
@@ -70,7 +76,7 @@ class RunTable:
         """Append a pending run, with the revision and the conditions that its simulator has at present."""
         system = self.system
         require(
-            run.id == len(self.runs) and run.model in self.good,
+            run.id == len(self.runs) and run.model in system.simulators,
             f"run {len(self.runs)} of one of the system's models should come next",
         )
         require(run.inputs.keys() == set(system.simulators[run.model].inputs), "its inputs are not the model's")
@@ -83,7 +89,7 @@ class RunTable:
         # Format 1 took any finite inputs from a table. A run at absurd ones must not count as a point tried.
         excused = run.excused or bool(why_any_unusable(system, run.inputs))
         revision = self.revisions[run.model]
-        self.runs.append(
+        self.index.append(
             replace(run, revision=revision, fixed=made_with, holds=made_with, guessed=guessed, excused=excused)
         )
 
@@ -94,12 +100,11 @@ class RunTable:
         if isinstance(ending, Succeeded):
             with_inputs = replace(ending, inputs=ending.inputs or run.inputs)
             ending = self.layouts.failed_if_unusable(self.system, self.arrays, with_inputs, check_coords=False)
-        if run.ended_as == "ok":  # it was excluded, and is told again
-            self._arrivals.remove(id)
         run = run.ended(ending)
-        self.runs[id] = run
         if run.status == "ok":
             self._add_good(run)
+        else:
+            self.index.put(run)
 
     def _check_ending(self, run: Run, ending: Ending) -> None:
         require(run.can_end_as(ending.status), f"run {run.id} has finished already")
@@ -117,8 +122,7 @@ class RunTable:
         unsettled = fields_of(run.outputs).keys() - self.layouts.settled
         self._fail_overruled_runs(run)
         self.layouts = self.layouts.having_seen(self._fields_read(run), made=False).having_seen(run.outputs, made=True)
-        self.good[run.model].append(run)
-        self._arrivals.append(run.id)
+        self.index.put(run, has_just_ended=True)
         # Once runs have been taken back, a field may settle on a new layout, which its readers' runs do not have.
         if self.generation and unsettled & self.layouts.settled:
             self.regroup()
@@ -126,12 +130,11 @@ class RunTable:
     def _fail_overruled_runs(self, run: Run) -> None:
         """Turn an earlier success into a failure if this run shows that its NaN were no mask."""
         for name in self.layouts.overruled_fields(run.outputs):
-            overruled = [other for other in self.good[run.model] if name in other.outputs]
+            # The field's layout is not settled, so few runs have it.
+            overruled = [other for other in self.index.runs_showing_layouts() if name in other.outputs]
             for other in overruled:
-                self.good[run.model].remove(other)
-                self._arrivals.remove(other.id)
                 reason = describe_other_mask(name, other.outputs[name], run.outputs[name])
-                self.runs[other.id] = replace(other, ended_as="failed", outputs={}, reason=reason)
+                self.index.put(replace(other, ended_as="failed", outputs={}, reason=reason))
 
     def _fields_read(self, run: Run) -> Inputs:
         """Return the fields among a run's inputs that can be trusted to show a layout.
@@ -143,13 +146,31 @@ class RunTable:
         fields = fields_of(run.inputs)
         if not (self.generation and fields.keys() - self.layouts.first.keys()):
             return fields
-        taken_back = {other.model for other in self.runs if not other.counts}
-        return {name: value for name, value in fields.items() if simulator_making(self.system, name) not in taken_back}
+        taken_back = self.index.taken_back
+        return {name: value for name, value in fields.items() if not taken_back[simulator_making(self.system, name)]}
+
+    def revise(self, run: Run) -> None:
+        """Put a run in place of its earlier form, which a fit may rest on. Call `regroup` afterwards."""
+        self._unrevised.setdefault(run.id, self.runs[run.id])
+        self.index.put(run)
 
     def excuse(self, ids: Iterable[int]) -> None:
         """Stop holding these runs' failures against their inputs."""
         for id in ids:
-            self.runs[id] = replace(self.run(id), excused=True)
+            self.index.put(replace(self.run(id), excused=True))
+
+    def retry(self, ids: Iterable[int]) -> None:
+        """Excuse these failures, and note that each is to be made again. Call `regroup` afterwards."""
+        for id in ids:
+            run = self.run(id)
+            require(run.has_failed, f"run {id} has not failed")
+            self.index.put(replace(run, excused=True, retried=True, remade_as=None))
+
+    def note_remade(self, id: int, *, by: int) -> None:
+        """Note the run that takes the place of a failure."""
+        run = self.run(id)
+        require(run.awaits_retry, f"run {id} is not to be made again")
+        self.index.put(replace(run, remade_as=by))
 
     def complete(self, completions: Iterable[Completed]) -> None:
         """Give successful runs further outputs. Call `regroup` afterwards."""
@@ -162,25 +183,30 @@ class RunTable:
             require(
                 not why_any_unusable(self.system, completion.outputs), f"the outputs of run {run.id} cannot be used"
             )
-            self.runs[run.id] = replace(run, outputs=completion.outputs | run.outputs)
+            self.revise(replace(run, outputs=completion.outputs | run.outputs))
 
     def exclude(self, ids: Iterable[int], reason: str) -> None:
         """Leave these runs out. Call `regroup` afterwards."""
         first_excluded: dict[str, int] = {}  # for each simulator, the earliest of its good runs among these
         for id in ids:
             run = self._run_with_result(id)
-            self.runs[id] = replace(run, excluded=printable(reason))
+            self.revise(replace(run, excluded=printable(reason)))
             if run.status == "ok":
                 first_excluded[run.model] = min(id, first_excluded.get(run.model, id))
         # What was expected of later runs rested on these, so it must play no part in variance scaling.
-        self.runs = [
-            replace(run, expected=None) if run.id > first_excluded.get(run.model, run.id) else run for run in self.runs
-        ]
+        for simulator, id in first_excluded.items():
+            self.forget_expectations(simulator, first_id=id + 1)
+
+    def forget_expectations(self, simulator: str, first_id: int = 0) -> None:
+        """Drop what was expected of a simulator's runs, from the one with this id on."""
+        predicted = self.index.by_simulator[simulator].predicted
+        while predicted and predicted[-1] >= first_id:
+            self.index.put(replace(self.runs[predicted.pop()], expected=None))
 
     def include(self, ids: Iterable[int]) -> None:
         """Undo the exclusion of these runs. Call `regroup` afterwards."""
         for id in ids:
-            self.runs[id] = replace(self._run_with_result(id), excluded=None)
+            self.revise(replace(self._run_with_result(id), excluded=None))
 
     def _run_with_result(self, id: int) -> Run:
         run = self.run(id)
@@ -197,42 +223,38 @@ class RunTable:
             require(all(name in self.run(id).outputs for id, _ in outliers), "its outliers have no values")
 
         self.fits[fit.model] = fit
-        extended = {name: [*self.standardised_errors.get(name, ()), *new] for name, new in fit.surprises.items()}
-        self.standardised_errors = self.standardised_errors | extended
+        for name, errors in fit.surprises.items():
+            self.standardised_errors.setdefault(name, []).extend(errors)
 
     def regroup(self, stale: Collection[str] = ()) -> None:
-        """Find the layouts and the good runs afresh, after earlier runs have changed.
+        """Find the layouts afresh, after earlier runs have changed.
 
         A simulator's fit is dropped if its good runs are not as they were, or if it is named in `stale`.
         """
         self.layouts = Layouts()
-        if self.system.fields:
-            self._take_layouts_from_outputs()
+        self._take_layouts_from_outputs()
         # This comes before the inputs are looked at, since `_fields_read` asks whether the generation is above zero.
         self.generation += 1
-        if self.system.fields:
-            self._take_layouts_from_inputs()
+        self._take_layouts_from_inputs()
 
-        before = self.good
-        self.good = {simulator: [] for simulator in self.system.simulators}
-        for run in self._good_runs():
-            self.good[run.model].append(run)
-        changed = {name for name, runs in self.good.items() if _data(runs) != _data(before.get(name, []))}
-        self._drop_fits({*stale, *changed})
-
-    def _good_runs(self) -> list[Run]:
-        """Return the good runs of all simulators, in the order in which they finished."""
-        return [self.runs[id] for id in self._arrivals if self.runs[id].status == "ok"]
+        changed = set(stale)
+        for id, old in self._unrevised.items():
+            run = self.runs[id]
+            if _data(run) != _data(old):
+                changed |= {old.model, run.model}
+        self._unrevised = {}
+        self.index.good = {name: self.index.good.get(name, []) for name in self.system.simulators}
+        self._drop_fits(changed)
 
     def _take_layouts_from_outputs(self) -> None:
         """Learn the layouts from the good runs' outputs, and set aside each run whose outputs do not fit them."""
-        for run in self._good_runs():
+        for run in self.index.runs_showing_layouts():
             if not self._set_aside_if_misfit(run, run.outputs):
                 self.layouts = self.layouts.having_seen(run.outputs, made=True)
 
     def _take_layouts_from_inputs(self) -> None:
         """Set aside each good run that read a settled field in another layout, and learn from what the rest read."""
-        for run in self._good_runs():
+        for run in self.index.runs_showing_layouts():
             if run.guessed:
                 continue
             settled = {name: value for name, value in run.inputs.items() if name in self.layouts.settled}
@@ -243,7 +265,8 @@ class RunTable:
         """Set a run aside if these values of it have the wrong shape or mask. Return whether they do."""
         reason = self.layouts.why_wrong_shape(self.system, values) or self.layouts.why_wrong_mask(values)
         if reason:
-            self.runs[run.id] = replace(run, aside=Aside(reason, since=len(self.runs)))
+            self.revise(replace(run, aside=Aside(reason, since=len(self.runs))))
+            self.has_misfits = True
         return bool(reason)
 
     def _drop_fits(self, stale: set[str]) -> None:
@@ -265,6 +288,6 @@ class RunTable:
         }
 
 
-def _data(runs: list[Run]) -> list[tuple[int, Inputs, Inputs]]:
-    """Return as much of these runs as a fit depends on."""
-    return [(run.id, run.inputs, run.outputs) for run in runs]
+def _data(run: Run) -> tuple[str, Inputs, Inputs] | None:
+    """Return as much of a run as a fit depends on."""
+    return (run.model, run.inputs, run.outputs) if run.status == "ok" else None

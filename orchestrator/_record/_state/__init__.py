@@ -9,6 +9,7 @@ from ._changes import (
     system_changes,
 )
 from ._costs import run_costs, runs_and_cost_spent, unit_costs
+from ._retries import failures_to_retry, later_attempts
 from ._state import State
 from ._translation import Translation, with_keys_renamed
 
@@ -20,6 +21,8 @@ __all__ = [
     "check_same_system",
     "constant_text",
     "describe_differences",
+    "failures_to_retry",
+    "later_attempts",
     "run_costs",
     "runs_and_cost_spent",
     "system_changes",

@@ -3,25 +3,31 @@
 An amendment is a recorded change to the system or the settings. Runs that it makes untrue are set aside.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from simulators import System
 from simulators._support import Digest, same_code
 
 from ..._errors import printable
-from .._events import Amended, Points
+from .._events import Amended, Points, SetAside
 from .._runs import Aside, Run, RunTable, conditions, require, simulator_making
 from .._settings import Settings
 from ._translation import Translation, with_keys_renamed
 
 
-def carry_runs(
-    table: RunTable, event: Amended, translation: Translation, old_settings: Settings, old_design: Mapping[str, Points]
-) -> None:
+class Former(NamedTuple):
+    """What the study was before an amendment, apart from its system."""
+
+    settings: Settings
+    design: Mapping[str, Points]
+    aside: Sequence[SetAside]  # as the amendment before gave them
+
+
+def carry_runs(table: RunTable, event: Amended, translation: Translation, former: Former) -> None:
     """Bring a table to the amended system, and drop the fits that no longer hold."""
     system = translation.after
-    old_runs = table.runs
     table.system = system
 
     # A removed simulator keeps its revision, in case it comes back.
@@ -32,19 +38,44 @@ def carry_runs(
             revisions[name] += 1
     table.revisions = revisions
 
-    asides = {}
-    for group in event.aside:
-        for id in group.runs:
-            asides[table.run(id).id] = Aside(printable(group.reason), since=len(old_runs), final=group.final)
-    table.runs = [_run_after_amendment(translation.run(run), asides.get(run.id), event, table) for run in old_runs]
+    recounted = _translate_and_judge(table, event, translation, former)
     table.complete(event.completed)
-    _part_from_design(table, old_runs, translation, old_design, event.design)
+    _part_from_design(table, recounted, translation, former.design, event.design)
 
     # What was expected of a run under other emulator settings must play no part in variance scaling.
-    reconfigured = _reconfigured_simulators(translation, old_settings, event.settings)
-    table.runs = [replace(run, expected=None) if run.model in reconfigured else run for run in table.runs]
+    reconfigured = _reconfigured_simulators(translation, former.settings, event.settings)
+    for name in reconfigured:
+        table.forget_expectations(name)
     reshaped = {name for name in system.simulators if not translation.is_emulated_alike(name)}
     table.regroup(stale=reconfigured | reshaped)
+
+
+def _translate_and_judge(table: RunTable, event: Amended, translation: Translation, former: Former) -> set[str]:
+    """Revise the runs whose simulator or whose verdict has changed. Return the simulators that gain or lose runs."""
+    index = table.index
+    changed = [name for name in index.by_simulator if name in event.vouched or not translation.leaves_runs_alone(name)]
+    unfiled = index.unfile(changed)
+    if not unfiled and event.aside == former.aside and not table.has_misfits:
+        return set()
+
+    asides: dict[int, Aside] = {}
+    for group in event.aside:
+        asides |= dict.fromkeys(group.runs, Aside(printable(group.reason), since=len(table.runs), final=group.final))
+    judged_as_before = {id for group in event.aside if group in former.aside for id in group.runs}
+
+    recounted = set()
+    for id in sorted(unfiled | ((index.aside | asides.keys()) - judged_as_before)):
+        old = table.run(id)
+        run = _run_after_amendment(translation.run(old), asides.get(id), event, table)
+        table.revise(run)
+        if id in unfiled:
+            index.file(run)
+        elif old.aside and not run.aside:
+            index.by_simulator[run.model].note_design_of(run)
+        if run.counts != old.counts:
+            recounted.add(run.model)
+    table.has_misfits = False
+    return recounted
 
 
 def _run_after_amendment(run: Run, aside: Aside | None, event: Amended, table: RunTable) -> Run:
@@ -70,7 +101,7 @@ def _run_after_amendment(run: Run, aside: Aside | None, event: Amended, table: R
 
 def _part_from_design(
     table: RunTable,
-    old_runs: list[Run],
+    recounted: Collection[str],
     translation: Translation,
     old_design: Mapping[str, Points],
     design: Mapping[str, Points],
@@ -80,7 +111,6 @@ def _part_from_design(
     They are those of every use that has gained or lost runs or has new rows, and of every use downstream of one.
     """
     system = table.system
-    recounted = {run.model for run, old in zip(table.runs, old_runs, strict=True) if run.counts != old.counts}
     moved_uses = {
         name
         for name, use in system.uses.items()
@@ -89,11 +119,21 @@ def _part_from_design(
     parted = _simulators_of(system, [name for name in system.uses if moved_uses & {name, *system.ancestors(name)}])
     rewired = _simulators_of(system, [name for name in system.uses if not translation.is_wired_alike(name)])
 
-    for run in table.runs:
-        if run.model in parted and not run.aside:
+    for name in parted:
+        ids = table.index.by_simulator[name]
+        for run in _take_runs(table, ids.in_design):
             carried = len(table.runs) if run.carried is None else run.carried
-            row = None if run.model in rewired else run.row
-            table.runs[run.id] = replace(run, carried=carried, row=row, point=None)
+            table.index.put(replace(run, carried=carried, point=None))
+        if name in rewired:
+            for run in _take_runs(table, ids.in_rows):
+                table.index.put(replace(run, row=None))
+
+
+def _take_runs(table: RunTable, ids: list[int]) -> list[Run]:
+    """Empty a list of ids, and return its runs. Those that are set aside are listed again when they come back."""
+    runs = [table.runs[id] for id in ids if not table.runs[id].aside]
+    ids.clear()
+    return runs
 
 
 def _simulators_of(system: System, uses: Collection[str]) -> set[str]:

@@ -32,7 +32,7 @@ from .._runs import (
     why_off_scale,
 )
 from .._settings import DEFAULT_SCALE, Limits
-from ._carrying import added_outputs, carry_runs
+from ._carrying import Former, added_outputs, carry_runs
 from ._checks import check_candidates, check_design, check_proposal
 from ._translation import Translation, with_keys_renamed
 
@@ -78,6 +78,7 @@ class State:
         self.amendments: list[PastAmendment] = []
         self.added: dict[str, int] = {}  # the outputs that simulators gained, each with the number of runs then
         self._owed: dict[str, int] = {}  # see `exploring_runs_owed`
+        self._set_aside: list[events.SetAside] = []  # by the latest one
 
         # The estimates of the error.
         self.assessments: list[Assessed] = []
@@ -96,6 +97,10 @@ class State:
         self.cut_off: Counter[int] = Counter()  # how often each run has had to start again
         self.served: dict[str, events.Served] = {}  # the answer to each request, by its id
 
+        # Only a reader's copy has these. See `Ledger.outlook`.
+        self.waiting_requests: tuple[str, ...] = ()  # the ids of those that it has applied ahead of the journal
+        self.waiting_runs = 0  # the number of its last runs that those requests bring
+
     def copy(self) -> "State":
         """Return a state that later events leave alone.
 
@@ -104,7 +109,10 @@ class State:
         other = copy.copy(self)
         other._table = self._table.copy()
         other.assessments = list(self.assessments)
+        other.amendments = list(self.amendments)
+        other.retired = dict(self.retired)
         other.cut_off = self.cut_off.copy()
+        other.served = dict(self.served)
         return other
 
     def copy_for_fitting(self, simulators: Collection[str]) -> "State":
@@ -113,8 +121,8 @@ class State:
         Of all that can be large, it keeps just the fits, and the good runs of these simulators.
         """
         light = self.copy()
-        light._table.runs = []
-        light._table.good = {name: runs if name in simulators else [] for name, runs in light.good.items()}
+        light._table.index = self._table.index.with_only_good_runs_of(simulators)
+        light._set_aside = []
         light.design = {}
         light.candidates = None
         light.goal = {}
@@ -147,7 +155,7 @@ class State:
     @property
     def good(self) -> dict[str, list[Run]]:
         """For each simulator, the runs that its emulators are fitted to, in the order in which they finished."""
-        return self._table.good
+        return self._table.index.good
 
     @property
     def fits(self) -> dict[str, Fitted]:
@@ -269,6 +277,8 @@ class State:
             case events.Proposed():
                 check_proposal(self.system, event)
                 table.add(Run.proposed(event, self.system))
+                if event.retry_of is not None:
+                    table.note_remade(event.retry_of, by=event.id)
             case events.Finished():
                 table.end(event.id, event.ending)
             case events.Imported():
@@ -279,6 +289,9 @@ class State:
                 self.cut_off[event.id] += 0 if event.running else 1
             case events.Excused():
                 table.excuse(event.runs)
+            case events.Retried():
+                table.retry(event.runs)
+                table.regroup()  # the error was estimated only where runs were thought to succeed
             case events.Excluded():
                 table.exclude(event.runs, event.reason)
                 table.regroup()
@@ -313,7 +326,7 @@ class State:
                 table.excuse(event.excused)
             case events.Served():
                 require(event.request not in self.served, "that request has been answered already")
-                self.served = self.served | {event.request: event}
+                self.served[event.request] = event
                 for part in event.events:
                     self.apply(part, time)
             case _:
@@ -333,10 +346,15 @@ class State:
         system = System.described(self.system.describe() | {"variables": event.variables, "guesses": event.guesses})
         require(system.fields == self.system.fields, "it changes the fields")
         self._table.system = system
+        self._take_costs(event.costs or {})
+
+    def _take_costs(self, costs: dict[str, float | None]) -> None:
+        are_positive = all(0 < (cost or 1) < math.inf for cost in costs.values())
+        require(costs.keys() <= self.costs.keys() and are_positive, "its costs are wrong")
+        self.costs = self.costs | costs
 
     def _start(self, event: events.Started, time: float | None) -> None:
-        are_positive = all(0 < (cost or 1) < math.inf for cost in event.costs.values())
-        require(event.costs.keys() <= self.costs.keys() and are_positive, "its costs are wrong")
+        self._take_costs(event.costs)
         self.limits = self.limits_given(event.limits)
         self.started = event
         self.started_at = time
@@ -344,7 +362,6 @@ class State:
         self.stopping = False
         self.stopped = None
         self.elsewhere = event.elsewhere
-        self.costs = self.costs | event.costs
         self.simulators = event.simulators
         self.held = tuple(event.held) or self.held
 
@@ -355,10 +372,11 @@ class State:
         check_candidates(system, event.candidates)
 
         translation = Translation(self.system, system, event.renames, event.was)
-        carry_runs(self._table, event, translation, old_settings=self.settings, old_design=self.design)
-        self.assessments = [translation.assessment(each) for each in self.assessments]
+        carry_runs(self._table, event, translation, Former(self.settings, self.design, self._set_aside))
+        if translation.has_renames:
+            self.assessments = [translation.assessment(each) for each in self.assessments]
         self.added = added_outputs(translation, self.added, len(self.runs))
-        self.retired = self.retired | with_keys_renamed(self.costs, event.renames.model)
+        self.retired |= with_keys_renamed(self.costs, event.renames.model)
 
         self.settings = event.settings
         self.design = event.design
@@ -369,8 +387,9 @@ class State:
         self.costs = _declared_costs(system)
         self.simulators = event.simulators
         self._owed = event.owed
+        self._set_aside = event.aside
         changes = [printable(change) for change in event.changes]
-        self.amendments = [*self.amendments, PastAmendment(time, len(self.runs), changes, event.renames)]
+        self.amendments.append(PastAmendment(time, len(self.runs), changes, event.renames))
 
 
 def _declared_costs(system: System) -> dict[str, float | None]:

@@ -15,7 +15,7 @@ from simulators import Choice, DefinitionError, Input, Model, System
 
 from ..._stored import Field, Inputs, Scalar
 from .._events import Assessed, Points, Renames
-from .._runs import Run, why_unusable
+from .._runs import Run, conditions, why_unusable
 
 T = TypeVar("T")
 
@@ -52,6 +52,20 @@ class Translation:
 
     def _old_names(self, before: Collection[str], after: Collection[str]) -> dict[str, str]:
         return {self.names.model(old): old for old in before if self.names.model(old) in after}
+
+    @cached_property
+    def has_renames(self) -> bool:
+        return self.names != Renames()
+
+    def leaves_runs_alone(self, simulator: str) -> bool:
+        """Return whether `run` would change none of the runs that hold for a simulator, given by its old name."""
+        before = self.before
+        after = self.after
+        # A run's candidate may have a value of any of the system's inputs.
+        admits_points = all(_admits_all_of(after.inputs.get(name), span) for name, span in before.inputs.items())
+        if self.has_renames or self.was.get(simulator) or not admits_points:
+            return False
+        return _recorded_form(before, simulator) == _recorded_form(after, simulator)
 
     def convert_value(self, name: str, value: Scalar) -> Scalar | None:
         """Return the value as this variable of the new system holds it, or None if the variable cannot have it."""
@@ -195,6 +209,24 @@ def _emulated_form(system: System, name: str) -> list[object]:
     kinds = [_kind_of_input(system.inputs.get(variable)) for variable in simulator.inputs]
     dims = [system.fields.get(variable) for variable in (*simulator.inputs, *simulator.outputs)]
     return [simulator.inputs, simulator.outputs, kinds, dims, simulator.seed]
+
+
+def _recorded_form(system: System, name: str) -> list[object] | None:
+    """Return all that decides how a simulator's runs are held, apart from its inputs' spans. It may be absent."""
+    if name not in system.simulators:
+        return None
+    simulator = system.simulators[name]
+    is_free = [variable in system.inputs for variable in simulator.inputs]
+    coords = [list(system.coords.get(dim, ())) for dims in simulator.fields.values() for dim in dims]
+    made_with = conditions(system, name)
+    return [simulator.inputs, simulator.outputs, simulator.seed, simulator.fields, is_free, coords, made_with]
+
+
+def _admits_all_of(span: Input | Choice | None, old: Input | Choice) -> bool:
+    """Return whether an input holds, just as they are, all the values that it could have under its old span."""
+    if isinstance(span, Choice) and isinstance(old, Choice):
+        return set(map(repr, old.choices)) <= set(map(repr, span.choices))  # by their texts, since True equals 1
+    return _kind_of_input(span) == _kind_of_input(old)
 
 
 def _kind_of_input(span: Input | Choice | None) -> object:

@@ -81,11 +81,10 @@ def test_what_a_busy_driver_acknowledged_survives_its_death_and_is_applied_once(
     process, campaign = driver(spawn, gated, "--inline"), Campaign.open(gated.directory)
     for _ in range(2):
         campaign.add_runs({"x": [0.123], "y": [math.sin(0.615)]})
-    with pytest.raises(CampaignError, match="still waiting"):
-        campaign.add_runs({"x": [0.123], "y": [0.5]}, replace=True)
+    campaign.add_runs({"x": [0.123], "y": [0.58]}, replace=True)
     campaign.exclude([2], "a slip"), campaign.include([2])
     campaign.exclude([1], "doubtful"), campaign.limit(budget=8), campaign.stop()
-    assert campaign.status()["requests"] == 6 and "6 requests are waiting" in linkgasp("status", gated.file).stdout
+    assert campaign.status()["requests"] == 7 and "7 requests are waiting" in linkgasp("status", gated.file).stdout
     copies = {path: path.read_bytes() for path in (gated.directory / "requests").iterdir()}
     process.send_signal(signal.SIGKILL), process.wait()
     gated.open()
@@ -96,6 +95,8 @@ def test_what_a_busy_driver_acknowledged_survives_its_death_and_is_applied_once(
     linkgasp("run", gated.file, "--inline")
     status = campaign.status()
     assert (status["reason"], status["runs"], status["models"]["f"]["ok"], status["requests"]) == ("budget", 8, 9, 0)
+    imported = campaign.runs().to_dataframe().query("origin == 'imported'")
+    assert imported.status.tolist() == ["excluded", "ok"] and imported.y.tolist() == [math.sin(0.615), 0.58]
 
 
 def test_a_driver_on_another_host_is_known_by_its_heartbeat_and_sent_a_request(tmp_path, impatient):

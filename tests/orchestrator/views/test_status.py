@@ -26,8 +26,8 @@ MODEL_KEYS = "ok failed running pending imported excluded set_aside revision els
 
 def test_the_status_is_plain_json_with_the_released_keys_in_their_order(finished):
     status = finished.status()
-    assert " ".join(status) == KEYS
-    assert " ".join(status["models"]["f1"]) == MODEL_KEYS
+    assert " ".join(status) == f"{KEYS} outages"
+    assert " ".join(status["models"]["f1"]) == f"{MODEL_KEYS} retried"
     assert json.loads(linkgasp("status", finished.directory, "--json").stdout) == status
 
 
