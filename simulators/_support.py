@@ -17,9 +17,10 @@ from ._adapters import (
     same_code,
     signature_of,
 )
+from ._labels import aligned
 from ._outputs import coordinates, placed
 from ._switches import checked_switch
-from ._system import AUTO, SCALES, Scale, Use, not_finite, same_coordinates, scale_admits
+from ._system import AUTO, SCALES, Scale, Use, not_finite, scale_admits
 from ._tables import (
     MOST_VALUES,
     TRUE_NAME,
@@ -56,6 +57,7 @@ __all__ = [
     "Unread",
     "Use",
     "WantedNames",
+    "aligned",
     "binary_format",
     "cf_values",
     "changed_link_message",
@@ -79,7 +81,6 @@ __all__ = [
     "read_tables",
     "require_room",
     "same_code",
-    "same_coordinates",
     "scale_admits",
     "signature_of",
     "split_unit",

@@ -48,6 +48,8 @@ class VariableTable(StrictTable):
     unit: str = ""
     dims: Names = []
     coords: dict[str, list[Any]] | None = None
+    coord_units: dict[str, str] | None = None
+    calendars: dict[str, str] | None = None
 
 
 EmulatorKeys = table_of(EmulatorSettings)

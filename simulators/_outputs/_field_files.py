@@ -10,6 +10,7 @@ from tokenize import TokenError
 from typing import TYPE_CHECKING, Any
 
 from .._errors import SimulatorError
+from .._labels import GridAxis
 from .._tables import RawTable, TableError, Unread, WantedNames, binary_format, read_tables
 from ._grids import Dims, require_few_cells
 
@@ -100,7 +101,7 @@ def write_array(path: Path, name: str, dims: Sequence[str], values: "NDArray[Any
 
     array = np.asarray(values)
     own_coords = getattr(values, "coords", {})
-    coords = {dim: own_coords[dim].values for dim in dims if dim in own_coords}
+    axes = {dim: GridAxis.of(own_coords[dim]) for dim in dims if dim in own_coords}
     suffix = path.suffix.lower()
     if suffix == ".npy":
         with path.open("wb") as file:
@@ -108,10 +109,15 @@ def write_array(path: Path, name: str, dims: Sequence[str], values: "NDArray[Any
     elif suffix == ".nc":
         import xarray as xr
 
-        path.write_bytes(xr.DataArray(array, coords, dims, name).to_netcdf(engine="scipy"))  # which every library reads
+        field = xr.DataArray(array, {dim: axis.as_coordinate(dim) for dim, axis in axes.items()}, dims, name)
+        for dim, axis in axes.items():
+            if axis.kind in ("date", "duration"):  # the format's integers hold only 68 years of seconds
+                field[dim].encoding = {"dtype": "float64", "_FillValue": None}
+        path.write_bytes(field.to_netcdf(engine="scipy"))  # which every library reads
     else:
-        axes = {dim: coords.get(dim, np.arange(size)) for dim, size in zip(dims, array.shape, strict=True)}
-        _write_table(path, name, array, axes, delimiter="," if suffix == ".csv" else " ")
+        sizes = zip(dims, array.shape, strict=True)
+        labels = {dim: np.array(axes[dim].texts()) if dim in axes else np.arange(size) for dim, size in sizes}
+        _write_table(path, name, array, labels, delimiter="," if suffix == ".csv" else " ")
 
 
 def _write_table(

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .._errors import SimulatorError
+from .._labels import GridAxis
 from .._tables import parse_number
 
 if TYPE_CHECKING:
@@ -31,10 +32,15 @@ def require_few_cells(name: str, shape: Sequence[int]) -> None:
         )
 
 
-def coordinates(labels: Sequence[str]) -> "NDArray[Any]":
-    """The labels as dates if they all are, as numbers if they all are, and otherwise as text."""
+def coordinates(labels: Sequence[str], known: GridAxis | None = None) -> "NDArray[Any]":
+    """The labels as dates if they all are, as numbers if they all are, and otherwise as text.
+
+    Labels that are all on a `known` axis of text stay text, however they look.
+    """
     import numpy as np
 
+    if known is not None and known.kind == "text" and set(labels) <= set(known.texts()):
+        return np.array(labels)
     try:
         if all(re.fullmatch(rf"{DATE}([T ][\d:.]+)?", label) for label in labels):
             return np.array(labels, dtype="datetime64[us]")

@@ -4,7 +4,7 @@ from ._cutting import Link
 from ._model import Model
 from ._system import System
 from ._use import Use
-from ._variables import AUTO, SCALES, Choice, Input, Scale, Variable, not_finite, same_coordinates, scale_admits
+from ._variables import AUTO, SCALES, Choice, Input, Scale, Variable, not_finite, scale_admits
 
 __all__ = [
     "AUTO",
@@ -18,6 +18,5 @@ __all__ = [
     "Use",
     "Variable",
     "not_finite",
-    "same_coordinates",
     "scale_admits",
 ]

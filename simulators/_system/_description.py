@@ -41,4 +41,8 @@ def describe_variable(variable: Variable) -> Description:
         description["dims"] = list(variable.dims)
     if variable.coords:
         description["coords"] = {dim: list(values) for dim, values in variable.coords.items()}
+    if variable.coord_units:
+        description["coord_units"] = dict(variable.coord_units)
+    if variable.calendars:
+        description["calendars"] = dict(variable.calendars)
     return description

@@ -15,7 +15,19 @@ from .._adapters import Adapter, ByPosition, Command, Digest, PythonFunction, di
 from .._errors import DefinitionError, SimulatorError
 from .._switches import checked_switch
 from ._results import as_number, outputs_in
-from ._variables import Choice, Span, Value, Variable, as_field, checked_names, is_finite, natural, not_finite, plain
+from ._variables import (
+    Choice,
+    Span,
+    Value,
+    Variable,
+    as_field,
+    checked_names,
+    is_finite,
+    natural,
+    not_finite,
+    on_declared_axes,
+    plain,
+)
 
 # A format that changes a constant by more than this share of it was hardly meant to.
 _MOST_ROUNDING_OF_A_CONSTANT = 0.01
@@ -65,6 +77,7 @@ class Model:
         self.constants = {key: plain(value) for key, value in (constants or {}).items()}
         self._spans: dict[str, Span] = {}
         self._fields: dict[str, Variable] = {}
+        self._units: dict[str, str] = {}
         try:
             self.isolate = checked_switch("isolate", isolate)
             self.adapter = _adapter_for(simulator)
@@ -151,9 +164,15 @@ class Model:
         if names and check_text:
             check_text(names)
 
-    def take(self, spans: Mapping[str, Span], fields: Mapping[str, Variable] | None = None) -> None:
-        """Learn the kinds of the inputs, and which variables are fields. A System tells its own copy of each model."""
+    def take(
+        self,
+        spans: Mapping[str, Span],
+        fields: Mapping[str, Variable] | None = None,
+        units: Mapping[str, str] | None = None,
+    ) -> None:
+        """Learn the inputs' kinds, the fields and the outputs' units. A System tells its own copy of each model."""
         self._spans = dict(spans)
+        self._units = dict(units or {})
         self._fields = self._fields | dict(fields or {})
         try:
             with_fields = getattr(self.adapter, "with_fields", None)
@@ -261,12 +280,7 @@ class Model:
         field = as_field(name, value, variable)
         if not hasattr(self.adapter, "with_fields"):
             return getattr(field, "values", field)
-        if not variable.coords:
-            return field
-        import xarray as xr
-
-        coords = {dim: list(values) for dim, values in variable.coords.items()}
-        return xr.DataArray(field, dims=variable.dims).assign_coords(coords)
+        return on_declared_axes(field, variable)
 
     def _reported_inputs(self, result: object, sent: Mapping[str, Value]) -> dict[str, Value]:
         """The inputs, other than fields, for which the result says that another value was really used."""
@@ -281,14 +295,18 @@ class Model:
 
     def read(self, result: Value) -> dict[str, Value]:
         """The outputs in a number, a sequence or a mapping. A result of another shape is a SimulatorError."""
-        return outputs_in(result, returned=self._all_outputs, wanted=self.outputs, fields=self._fields)
+        return outputs_in(
+            result, returned=self._all_outputs, wanted=self.outputs, fields=self._fields, units=self._units
+        )
 
     def reread(self, outputs: Sequence[str], folder: Path) -> dict[str, Value]:
         """These outputs, from the files that an earlier run left. It is a SimulatorError if they are not there."""
         reread = getattr(self.adapter, "reread", None)
         if not reread:
             raise SimulatorError(f'Model "{self.name}" leaves no files that can be read again.')
-        return outputs_in(reread(outputs, folder), returned=outputs, wanted=outputs, fields=self._fields)
+        return outputs_in(
+            reread(outputs, folder), returned=outputs, wanted=outputs, fields=self._fields, units=self._units
+        )
 
 
 def random_seed(rng: random.Random | None = None) -> int:

@@ -6,9 +6,10 @@ its links, which means giving their readers fixed values in their place.
 
 import random
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from .._labels import GridAxis
 from ._cutting import Edge, Link, edges_of, given_values, models_holding, named_edges, nrmsep
 from ._description import Description, describe_input, describe_model, describe_variable, input_from_description
 from ._model import Model
@@ -25,6 +26,7 @@ from ._wiring import (
     checked_outputs,
     producers_of,
     shared_coords,
+    with_shared_axes,
 )
 
 if TYPE_CHECKING:
@@ -69,11 +71,13 @@ class System:
         self.declared = checked_declarations(variables or {}, self.inputs, self.producers)
         self.fields = {name: tuple(variable.dims) for name, variable in self.declared.items() if variable.dims}
         self.coords = shared_coords(self.declared, self.variables)
-        fields = {name: self._with_shared_coords(self.declared[name]) for name in self.fields}
+        fields = {name: with_shared_axes(self.declared[name], self.declared) for name in self.fields}
+        self._field_variables = fields
         for model in models:
             model.take(
                 spans={name: self.inputs[name] for name in model.inputs if name in self.inputs},
                 fields={name: fields[name] for name in (*model.inputs, *model.outputs) if name in fields},
+                units={name: self.unit_of(name) for name in model.outputs},
             )
 
         self.constraints = (constraints,) if isinstance(constraints, str) else tuple(constraints)
@@ -93,9 +97,10 @@ class System:
         self.outputs = checked_outputs(outputs, models, self.producers)
         self.held: tuple[str, ...] = ()  # the links that `cut` holds at fixed values
 
-    def _with_shared_coords(self, field: Variable) -> Variable:
-        """A field's declaration, with the coordinates that any field declares for its dimensions."""
-        return replace(field, coords={dim: self.coords[dim] for dim in field.dims if dim in self.coords})
+    @cached_property
+    def axes(self) -> dict[str, GridAxis]:
+        """The declared `coords` of each dimension that has any, with their unit or calendar."""
+        return {dim: axis for field in self._field_variables.values() for dim, axis in field.axes.items()}
 
     def _simulators_and_uses(self, models: Mapping[str, Model]) -> tuple[dict[str, Model], dict[str, Use]]:
         """Split the models into what is run and where it is used. Each model is one simulator with one use."""
@@ -194,7 +199,7 @@ class System:
         """
         from ._evaluation import Layout, evaluate
 
-        layout = Layout({name: self.unit_of(name) for name in self.variables}, self.fields, self.coords)
+        layout = Layout({name: self.unit_of(name) for name in self.variables}, self.fields, self.axes)
         return evaluate(self._solver(), layout, points, checked_seed(seed))
 
     def _solver(self) -> "Solver":

@@ -5,8 +5,10 @@ A *field* is a variable that is an array, such as a series or a map.
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 
 from .._errors import DefinitionError, SimulatorError, closest, hint
+from .._labels import same_unit
 from ._model import Model
 from ._variables import Value, Variable, as_field, checked_names, is_finite, not_finite, plain
 
@@ -85,6 +87,23 @@ def shared_coords(declared: Mapping[str, Variable], variables: Sequence[str]) ->
             if coords.setdefault(dim, values) != values:
                 raise DefinitionError(f'Two fields have different coords for "{dim}". Give one another dimension.')
     return coords
+
+
+def with_shared_axes(field: Variable, declared: Mapping[str, Variable]) -> Variable:
+    """A field's declaration, with the coordinates, units and calendars that any field declares for its dimensions."""
+    coords: dict[str, Sequence[Value]] = {}
+    units: dict[str, str] = {}
+    calendars: dict[str, str] = {}
+    for other in declared.values():
+        for dim in [dim for dim in other.coords or () if dim in field.dims]:
+            coords[dim] = (other.coords or {})[dim]
+            unit = (other.coord_units or {}).get(dim)
+            calendar = (other.calendars or {}).get(dim)
+            if unit and not same_unit(units.setdefault(dim, unit), unit):
+                raise DefinitionError(f'Two fields have "{dim}" in {units[dim]} and in {unit}. Give them one unit.')
+            if calendar and calendars.setdefault(dim, calendar) != calendar:
+                raise DefinitionError(f'Two fields have different calendars for "{dim}". Give one another dimension.')
+    return replace(field, coords=coords, coord_units=units, calendars=calendars)
 
 
 def check_produced(names: Iterable[str], producers: Collection[str]) -> None:

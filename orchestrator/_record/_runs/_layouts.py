@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from simulators import System
-from simulators._support import same_coordinates
+from simulators._support import GridAxis
 
 from ..._stored import Arrays, Ending, Failed, Field, Inputs, Scalar, Succeeded
 from ._usable import failed_if_unusable
@@ -86,7 +86,7 @@ class Layouts:
                     continue
                 own = arrays.load(value, dim)
                 known = self.coords(system, arrays, name).get(dim)
-                if known is not None and not same_coordinates(own, known):
+                if known is not None and not GridAxis.of(own).is_same(GridAxis.of(known)):
                     return (
                         f'"{name}" has "{dim}" from {own[0]} to {own[-1]}, and the campaign has others, from '
                         f"{known[0]} to {known[-1]}. Put it on the same grid."

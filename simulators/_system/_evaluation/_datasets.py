@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..._errors import DefinitionError, SimulatorError
-from .._variables import Choice, Span, Value
+from ..._labels import Axes, aligned
+from .._variables import Choice, Span, Value, in_declared_unit
 from ._solver import Solver
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ class Layout:
 
     units: Mapping[str, str]  # of every variable in order, and empty for one with no unit
     fields: Mapping[str, Sequence[str]]  # the dimensions of each field
-    coords: Mapping[str, Sequence[Value]]  # those that are declared
+    axes: Axes  # the coordinates that are declared
 
     def attrs(self, name: str) -> dict[str, str] | None:
         return {"units": self.units[name]} if self.units[name] else None
@@ -38,7 +39,7 @@ def evaluate(solver: Solver, layout: Layout, points: Mapping[str, Value], seed: 
     rows = [
         solver.solve(dict(zip(solver.inputs, point, strict=True)), rng) for point in zip(*flat_columns, strict=True)
     ]
-    return _dataset(rows, layout, like=columns[0])
+    return _dataset(rows, layout, solver.axes, like=columns[0])
 
 
 def _broadcast(points: Mapping[str, Value], inputs: Mapping[str, Span]) -> Sequence["xr.DataArray"]:
@@ -48,7 +49,14 @@ def _broadcast(points: Mapping[str, Value], inputs: Mapping[str, Span]) -> Seque
     missing = [name for name in inputs if name not in points]
     if missing:
         raise DefinitionError(f'The points have no input "{missing[0]}". The inputs are {", ".join(inputs)}.')
-    columns = {name: points[name] for name in inputs}
+    try:
+        given = {name: in_declared_unit(name, points[name], span.unit) for name, span in inputs.items()}
+        columns = aligned(given, along="point")
+    except SimulatorError as error:
+        raise DefinitionError(str(error)) from None
+    for name, column in columns.items():
+        if np.ma.is_masked(column):
+            raise DefinitionError(f'The input "{name}" is masked at some points. Leave those points out.')
     unlabelled = {
         name: np.asarray(column, dtype=None if isinstance(inputs[name], Choice) else float)
         for name, column in columns.items()
@@ -66,15 +74,17 @@ def _broadcast(points: Mapping[str, Value], inputs: Mapping[str, Span]) -> Seque
     return xr.broadcast(*columns.values())
 
 
-def _dataset(rows: Sequence[Mapping[str, Value]], layout: Layout, like: "xr.DataArray") -> "xr.Dataset":
-    """The solved points, arranged as `like` is. A field's own dimensions come last."""
+def _dataset(rows: Sequence[Mapping[str, Value]], layout: Layout, found: Axes, like: "xr.DataArray") -> "xr.Dataset":
+    """The solved points, arranged as `like` is. A field's own dimensions come last.
+
+    `found` has the coordinates that came with the fields.
+    """
     import xarray as xr
 
     variables = {}
     for name in layout.units:
         if name not in layout.fields:
             variables[name] = (like.dims, np.reshape([row[name] for row in rows], like.shape), layout.attrs(name))
-    coords = {dim: list(values) for dim, values in layout.coords.items()}
     for name, dims in layout.fields.items():
         first = rows[0][name]
         for row in rows:
@@ -82,7 +92,7 @@ def _dataset(rows: Sequence[Mapping[str, Value]], layout: Layout, like: "xr.Data
                 raise SimulatorError(f'"{name}" has shape {first.shape} in one run and {row[name].shape} in another.')
         stacked = np.array([row[name] for row in rows]).reshape(*like.shape, *first.shape)
         variables[name] = ((*like.dims, *dims), stacked, layout.attrs(name))
-        for dim, coordinate in getattr(first, "coords", {}).items():
-            coords.setdefault(dim, coordinate.values)
+    axes = {**found, **{dim: axis.completed_by(found.get(dim, axis)) for dim, axis in layout.axes.items()}}
+    coords = {dim: axis.as_coordinate(dim) for dim, axis in axes.items()}
     data = {name: variable for name, variable in variables.items() if name not in like.coords}
     return xr.Dataset(data, like.coords).assign_coords(coords)

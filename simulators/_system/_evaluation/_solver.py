@@ -6,12 +6,13 @@ runs each of them once. A *field* is a variable that is an array, such as a seri
 
 import random
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._errors import SimulatorError
+from ..._labels import GridAxis, Placed, place
 from .._model import Model, random_seed
 from .._stages import Stage
 from .._use import Use
@@ -29,6 +30,17 @@ class Solver:
     simulators: Mapping[str, Model]
     stages: Sequence[Stage]
     guesses_for: Callable[[Stage], dict[str, Value]]  # the starting values of what is fed back in a loop
+    # The coordinates that came first along each dimension. Every later field is put in their order.
+    axes: dict[str, GridAxis] = field(default_factory=dict)
+
+    def on_grid(self, name: str, value: Value) -> Value:
+        """A model's output. If it is a field with coordinates, it is put on the grid that the earlier ones had."""
+        if not hasattr(value, "coords"):
+            return value
+        placed = place(value, self.fields[name], self.axes, f'"{name}"')
+        for dim, axis in placed.axes.items():
+            self.axes[dim] = self.axes.get(dim, axis).completed_by(axis)
+        return Placed(placed.values, {dim: self.axes[dim] for dim in placed.axes}).labelled(self.fields[name])
 
     def solve(self, point: Mapping[str, Value], rng: random.Random) -> dict[str, Value]:
         """Every variable at one point of the inputs. `rng` gives the seeds of stochastic simulators."""
@@ -79,7 +91,8 @@ class _Solution:
         if simulator.seed:
             given[simulator.seed] = self._seeds[use.name]
         result = simulator.run(given)
-        return {name: result[own] for own, name in zip(simulator.outputs, use.outputs, strict=True)}
+        pairs = zip(simulator.outputs, use.outputs, strict=True)
+        return {name: self._solver.on_grid(name, result[own]) for own, name in pairs}
 
     def converge(self, loop: Stage) -> None:
         """Sweep through a loop until what is fed back no longer changes."""

@@ -2,7 +2,7 @@
 
 from ._constraints import Constraint
 from ._declared import Variable
-from ._fields import as_field, not_finite, same_coordinates
+from ._fields import as_field, in_declared_unit, not_finite, on_declared_axes
 from ._inputs import Choice, Input, Span, as_input, natural
 from ._names import checked_names
 from ._scales import AUTO, SCALES, Scale, scale_admits
@@ -21,10 +21,11 @@ __all__ = [
     "as_field",
     "as_input",
     "checked_names",
+    "in_declared_unit",
     "is_finite",
     "natural",
     "not_finite",
+    "on_declared_axes",
     "plain",
-    "same_coordinates",
     "scale_admits",
 ]

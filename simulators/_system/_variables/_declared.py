@@ -1,9 +1,11 @@
 """What can be declared of a model's output: its scale, its unit and, for a field, its dimensions."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 
 from ..._errors import DefinitionError, hint
+from ..._labels import CALENDARS, GridAxis, calendar_named, same_unit
 from ._names import checked_names
 from ._scales import AUTO, SCALES
 from ._values import Value, is_finite, plain
@@ -21,13 +23,17 @@ class Variable:
     It is emulated on its `scale`. That is "linear", "log" for a positive output, "logit" for one between 0 and 1, or
     "auto" for whichever fits best. None leaves the scale to the campaign, whose default is linear.
 
-    With `dims` the output is a field, such as a series or a map. `coords` may give the values along any of them.
+    With `dims` the output is a field, such as a series or a map. `coords` may give the values along any of them,
+    `coord_units` the unit of those that are numbers, and `calendars` the CF calendar of those that are dates, such as
+    "noleap". Coordinates that are a DataArray, durations or cftime's dates bring their own unit or calendar.
     """
 
     scale: str | None = None
     unit: str = ""
     dims: Sequence[str] = ()
     coords: Mapping[str, Sequence[Value]] | None = None
+    coord_units: Mapping[str, str] | None = None
+    calendars: Mapping[str, str] | None = None
 
     def __post_init__(self) -> None:
         if self.scale is not None and self.scale not in _DECLARABLE_SCALES:
@@ -38,36 +44,107 @@ class Variable:
         for dim in self.dims:
             if dim in _DIMENSIONS_OF_ANSWERS:
                 raise DefinitionError(f'"{dim}" is a dimension of answers, so it cannot be a field\'s. Rename it.')
-        object.__setattr__(self, "coords", _checked_coords(self.coords, self.dims) or None)
+        given = _by_dim(self.coords, self.dims)
+        coords = {dim: _checked_coordinates(dim, values) for dim, values in given.items()}
+        units = _checked_texts("coord_units", self.coord_units, coords)
+        calendars = _checked_texts("calendars", self.calendars, coords)
+        stated = {
+            dim: _unit_and_calendar(dim, given[dim], units.get(dim, ""), calendars.get(dim, "")) for dim in coords
+        }
+        object.__setattr__(self, "coords", coords or None)
+        object.__setattr__(self, "coord_units", {dim: unit for dim, (unit, _) in stated.items() if unit} or None)
+        object.__setattr__(self, "calendars", {dim: name for dim, (_, name) in stated.items() if name} or None)
+
+    @property
+    def axes(self) -> dict[str, GridAxis]:
+        """The declared coordinates along each dimension that has any, with their unit or calendar."""
+        units = self.coord_units or {}
+        calendars = self.calendars or {}
+        coords = self.coords or {}
+        return {dim: GridAxis.of(coords[dim], units.get(dim, ""), calendars.get(dim, "")) for dim in coords}
 
 
-def _checked_coords(coords: object, dims: Sequence[str]) -> dict[str, tuple[Value, ...]]:
-    """The values along each dimension that has any. A field of one dimension may give them as a bare list."""
+def _by_dim(coords: Value, dims: Sequence[str]) -> Mapping[str, Value]:
+    """What was given for each dimension. A field of one dimension may give its coordinates as a bare list."""
     if coords is None:
         return {}
     if not isinstance(coords, Mapping) and len(dims) != 1:
         raise DefinitionError("coords maps each of a field's dims to the values along it.")
     by_dim = coords if isinstance(coords, Mapping) else {dims[0]: coords}
-    checked = {}
-    for dim, given in by_dim.items():
+    for dim in by_dim:
         if dim not in dims:
             raise DefinitionError(f'coords names "{dim}", which is not among the dims. {hint(dim, dims)}')
-        values = _plain_coordinates(given)
-        if not values or not (all(map(is_finite, values)) or all(isinstance(value, str) for value in values)):
-            raise DefinitionError(f'The coords of "{dim}" are a list of finite numbers, or of text.')
-        if len(set(values)) < len(values):
-            raise DefinitionError(f'The coords of "{dim}" hold a value twice.')
-        checked[dim] = values
-    return checked
+    return {dim: list(values) if isinstance(values, Iterator) else values for dim, values in by_dim.items()}
+
+
+def _checked_coordinates(dim: str, given: Value) -> tuple[Value, ...]:
+    values = _plain_coordinates(given)
+    if not values or not (all(map(is_finite, values)) or all(isinstance(value, str) for value in values)):
+        raise DefinitionError(f'The coords of "{dim}" are a list of finite numbers, or of text.')
+    if len(set(values)) < len(values):
+        raise DefinitionError(f'The coords of "{dim}" hold a value twice.')
+    return values
 
 
 def _plain_coordinates(given: Value) -> tuple[Value, ...]:
-    """A list's values as Python's own, with dates as ISO text. Anything but a list gives none."""
-    are_dates = getattr(getattr(given, "dtype", None), "kind", "") == "M"
+    """A list's values as Python's own, with dates as ISO text and durations in seconds. Anything else gives none."""
     if not isinstance(given, Iterable) or isinstance(given, str | Mapping | set):
         return ()
-    if are_dates:
+    if _dtype_kind(given) == "M":
         array: Value = getattr(given, "values", given)
         given = array.astype(str)
-    values = map(plain, given)
-    return tuple(value.isoformat() if hasattr(value, "isoformat") else value for value in values)
+    return tuple(map(_plain_coordinate, given))
+
+
+def _plain_coordinate(value: Value) -> Value:
+    if _is_duration(value):
+        import pandas as pd
+
+        return pd.Timedelta(getattr(value, "values", value)[()] if _dtype_kind(value) else value) / pd.Timedelta("1s")
+    if _dtype_kind(value) == "M" and isinstance(plain(value), int):  # Python has no date for it
+        return str(value)
+    value = plain(value)
+    return value.isoformat() if hasattr(value, "isoformat") else value
+
+
+def _dtype_kind(value: Value) -> str:
+    return getattr(getattr(value, "dtype", None), "kind", "")
+
+
+def _is_duration(value: Value) -> bool:
+    return isinstance(value, timedelta) or _dtype_kind(value) == "m"
+
+
+def _checked_texts(key: str, given: object, coords: Mapping[str, Value]) -> Mapping[str, str]:
+    """Check `coord_units` or `calendars`, which say something of the dimensions that have coordinates."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(isinstance(text, str) for text in given.values()):
+        raise DefinitionError(f"{key} maps a field's dimensions to text, and is not {given!r}.")
+    for dim in given:
+        if dim not in coords:
+            raise DefinitionError(f'{key} names "{dim}", which has no coords. {hint(dim, coords)}')
+    return given
+
+
+def _unit_and_calendar(dim: str, given: Value, unit: str, calendar: str) -> tuple[str, str]:
+    """What was stated of a dimension's coordinates, or else what they say of themselves."""
+    first = next(iter(given))
+    attrs = getattr(given, "attrs", {})
+    if _is_duration(first):
+        if unit and not same_unit(unit, "s"):
+            raise DefinitionError(f'The coords of "{dim}" are durations, which need no unit. Remove "{unit}".')
+        return "s", ""
+    calendar = calendar_named(calendar or getattr(plain(first), "calendar", "") or str(attrs.get("calendar", "")))
+    if is_finite(_plain_coordinate(first)):
+        return unit or str(attrs.get("units", "")), calendar
+    if unit:
+        raise DefinitionError(f'The coords of "{dim}" are not numbers, so they cannot be in {unit}.')
+    if calendar and calendar not in CALENDARS:
+        raise DefinitionError(f'There is no calendar "{calendar}". {hint(calendar, CALENDARS)}')
+    if calendar:
+        try:
+            GridAxis.of(_plain_coordinates(given), calendar=calendar)
+        except (ValueError, OverflowError) as error:
+            raise DefinitionError(f'The coords of "{dim}" should be ISO dates of its calendar: {error}.') from None
+    return "", calendar

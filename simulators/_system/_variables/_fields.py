@@ -5,45 +5,15 @@ cells that are NaN.
 """
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
 
 from ..._errors import SimulatorError
-from ..._outputs import MOST_CELLS, require_few_cells
+from ..._labels import Axes, Placed, is_other_size, place, same_unit, unit_of
+from ..._outputs import require_few_cells
+from ..._tables import TableError, cf_values
 from ._declared import Variable
 from ._values import Value
-
-if TYPE_CHECKING:
-    import numpy as np
-    from numpy.typing import ArrayLike, NDArray
-
-    Floats = NDArray[np.float64]
-    Coords = dict[str, NDArray[Any]]  # the numbers, dates or labels along each dimension that has any
-
-# Coordinates may have been stored in single precision, so they can differ by this fraction of the largest.
-_COORDINATE_TOLERANCE = 2e-6
-
-
-def same_coordinates(a: "ArrayLike", b: "ArrayLike") -> bool:
-    """Whether two lists of coordinates agree. Numbers must do so to single precision and to a quarter of a cell."""
-    import numpy as np
-
-    first = np.asarray(a)
-    second = np.asarray(b)
-    kinds = {first.dtype.kind, second.dtype.kind}
-    if kinds <= set("iuf"):
-        ordered = np.sort(second).astype(float)
-        narrowest_cell = np.diff(ordered).min(initial=np.inf)
-        tolerance = min(_COORDINATE_TOLERANCE * np.abs(ordered).max(), narrowest_cell / 4)
-        return first.shape == second.shape and bool(np.allclose(first, second, rtol=0, atol=tolerance))
-    if kinds == {"m"}:  # both are durations
-        return bool(np.array_equal(first, second))
-    if "M" in kinds:  # one is dates, and the other may be their text
-        try:
-            return bool(np.array_equal(first.astype("datetime64[us]"), second.astype("datetime64[us]")))
-        except ValueError:
-            return False
-    return first.astype(str).tolist() == second.astype(str).tolist()
 
 
 def as_field(name: str, value: Value, variable: Variable) -> Value:
@@ -52,59 +22,60 @@ def as_field(name: str, value: Value, variable: Variable) -> Value:
     The result is a DataArray if the value has coordinates of its own, and otherwise an array. A value that does not
     fit the declaration is a SimulatorError.
     """
-    dims = tuple(variable.dims)
-    declared = variable.coords or {}
-    coords: Coords = {}
-    if hasattr(value, "dims"):  # a DataArray
-        value = _in_declared_dims(name, value, dims)
-        coords = {dim: value[own].values for dim, own in zip(dims, value.dims, strict=False) if own in value.coords}
-    elif hasattr(value, "iloc") and value.ndim == 1 and type(value.index).__name__ != "RangeIndex":  # a pandas Series
-        coords = {dims[0]: value.index.to_numpy()}
-
-    array = _floats(name, value)
-    sizes = {dim: len(declared[dim]) for dim in dims if dim in declared}
-    is_flattened = array.ndim == 1 and len(sizes) == len(dims) > 1 and array.size == math.prod(sizes.values())
-    if is_flattened:
-        return array.reshape(tuple(sizes.values()))
-    _check_shape(name, array.shape, dims, sizes)
-    if not coords:
-        return array
-
-    for dim, own in list(coords.items()):
-        if dim in declared and not same_coordinates(own, declared[dim]):
-            order = _declared_order(name, dim, own, declared[dim])
-            array = array.take(order, dims.index(dim))
-            coords[dim] = own[order]
-    import xarray as xr
-
-    return xr.DataArray(array, coords, dims)
-
-
-def _in_declared_dims(name: str, value: Value, dims: tuple[str, ...]) -> Value:
-    """A DataArray without its spare dimensions of length 1, and transposed if it names the declared ones."""
-    spare = [dim for dim in value.dims if dim not in dims and value.sizes[dim] == 1]
-    value = value.squeeze(spare if value.ndim > len(dims) else [])
-    if set(value.dims) == set(dims):
-        return value.transpose(*dims)
-    # Dimensions of other names are matched by position, so a declared name must not stand in another's place.
-    if value.ndim == len(dims) and any(own in dims and own != dim for own, dim in zip(value.dims, dims, strict=True)):
-        raise SimulatorError(f'"{name}" has the dimensions {value.dims}, and is declared over {dims}.')
-    return value
-
-
-def _floats(name: str, value: Value) -> "Floats":
-    """A new array of the value's floats, with NaN where it is masked."""
     import numpy as np
 
+    dims = tuple(variable.dims)
+    declared = variable.axes
+    require_few_cells(name, getattr(value, "shape", ()))  # before a lazy array is loaded
+    value = _by_its_names(in_declared_unit(name, value, variable.unit), dims, declared)
+    placed = place(value, dims, declared, f'"{name}"', one=True)
+    require_few_cells(name, placed.values.shape)
+    array = np.array(placed.values, order="C")  # a copy, since the simulator may change its own
+
+    sizes = {dim: len(axis) for dim, axis in declared.items()}
+    is_flattened = array.ndim == 1 and len(sizes) == len(dims) > 1 and array.size == math.prod(sizes.values())
+    if is_flattened:
+        return array.reshape([sizes[dim] for dim in dims])
+    _check_shape(name, array.shape, dims, sizes)
+    return Placed(array, placed.axes).labelled(dims) if placed.axes else array
+
+
+def on_declared_axes(field: Value, variable: Variable) -> Value:
+    """What `as_field` gave, labelled with the declared coordinates wherever there are any."""
+    if not variable.coords:
+        return field
+    placed = place(field, variable.dims, {}, "The field")
+    declared = {dim: axis.completed_by(placed.axes.get(dim, axis)) for dim, axis in variable.axes.items()}
+    return Placed(placed.values, placed.axes | declared).labelled(variable.dims)
+
+
+def in_declared_unit(name: str, value: Value, unit: str) -> Value:
+    """The value, with NaN wherever its attributes mark it as missing. One that states another unit is refused.
+
+    It is never converted, since xarray keeps a unit through arithmetic that has made it untrue. For the same reason, a
+    unit of another kind altogether gets only a warning.
+    """
+    own = unit_of(value)
+    if is_other_size(own, unit):
+        raise SimulatorError(
+            f'"{name}" is in {own} by its own account, and is declared in {unit}. Convert it, or correct its "units".'
+        )
+    if own and unit and not same_unit(own, unit):
+        warnings.warn(f'"{name}" is in {own} by its own account, and is taken as in {unit}, as declared.', stacklevel=2)
     try:
-        array = np.ma.filled(value.astype(float), np.nan) if np.ma.isMaskedArray(value) else np.asarray(value)
-        if array.dtype.kind in "biufO" and array.size <= MOST_CELLS:
-            return np.array(array, dtype=float, order="C")
-    except (TypeError, ValueError, OverflowError):
-        pass
-    else:
-        require_few_cells(name, array.shape)
-    raise SimulatorError(f'"{name}" is {repr(value)[:60]}, not an array of real numbers.')
+        return cf_values(value) if hasattr(value, "coords") and hasattr(value, "dtype") else value
+    except TableError as error:
+        raise SimulatorError(str(error)) from None
+
+
+def _by_its_names(value: Value, dims: Sequence[str], declared: Axes) -> Value:
+    """A named tuple as a Series, if its names are labels of the field's one dimension. Any other value stays."""
+    names = getattr(value, "_fields", ()) if isinstance(value, tuple) else ()
+    if not (names and len(dims) == 1 and dims[0] in declared and set(names) & set(declared[dims[0]].texts())):
+        return value
+    import pandas as pd
+
+    return pd.Series(list(value), index=list(names))
 
 
 def _check_shape(name: str, shape: tuple[int, ...], dims: Sequence[str], sizes: Mapping[str, int]) -> None:
@@ -115,17 +86,6 @@ def _check_shape(name: str, shape: tuple[int, ...], dims: Sequence[str], sizes: 
         if len(dims) == 1:
             wanted += ","
         raise SimulatorError(f'"{name}" has shape {shape}, and is declared with shape ({wanted}).')
-
-
-def _declared_order(name: str, dim: str, own: "NDArray[Any]", declared: Sequence[Value]) -> "NDArray[np.intp]":
-    """The permutation that turns a field's own coordinates along `dim` into the declared ones."""
-    import numpy as np
-
-    declared_ranks = np.argsort(declared).argsort()
-    order = own.argsort()[declared_ranks]
-    if not same_coordinates(own[order], declared):
-        raise SimulatorError(f'"{name}" has other values of "{dim}" than are declared: {own[0]} to {own[-1]}.')
-    return order
 
 
 def not_finite(name: str, value: Value) -> str | None:

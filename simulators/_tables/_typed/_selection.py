@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
+from ..._labels import decoded_axis
 from .._errors import TableError, check_size
 from .._names import WantedNames, clean
 from .._raw_table import RawTable, Unread
@@ -204,10 +205,10 @@ def _labelled(selection: _Selection, path: Path, dims: Sequence[str] | None) -> 
 def _with_dates(array: "xr.DataArray") -> "xr.DataArray":
     import xarray as xr
 
-    decoded = xr.decode_cf(
-        xr.Dataset({"times": array.variable}), concat_characters=False, decode_timedelta=False, decode_coords=False
-    )
-    return xr.DataArray(decoded["times"].variable.load(), name=array.name)
+    axis = decoded_axis(array.values.ravel(), array.attrs)
+    if axis.kind != "date":
+        return array
+    return xr.DataArray(axis.values.reshape(array.shape), dims=array.dims, name=array.name)
 
 
 def _dims_of_unlabelled_field(selection: _Selection, path: Path, declared: Sequence[str]) -> tuple[str, ...]:
