@@ -1,10 +1,10 @@
-"""xarray and pandas, imported on first use: they take longer to load than a small prediction does to make."""
+"""xarray, pandas and cftime, imported on first use: they take longer to load than a small prediction takes."""
 
 import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__all__ = ["is_data_array", "pd", "xr"]
+__all__ = ["cftime", "is_data_array", "pd", "xr"]
 
 
 class _LazyModule:
@@ -21,9 +21,11 @@ class _LazyModule:
 
 
 if TYPE_CHECKING:
+    import cftime
     import pandas as pd
     import xarray as xr
 else:
+    cftime = _LazyModule("cftime")
     pd = _LazyModule("pandas")
     xr = _LazyModule("xarray")
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._expressions import formula_tree
 from .._graph import LinkedGaSP, Loop, Node, Propagated
+from .._labels import GridAxis
 from .._numerics import Array, Indices
 from .._outputs import CELLS, SKETCH, FieldModel, Grid
 
@@ -174,7 +175,7 @@ def _shown_positions(grid: Grid) -> list[Indices]:
 
 def _axis(grid: Grid, dim: str, positions: Indices) -> Sketch:
     """Name a dimension, and label these positions along it by numbers or by text."""
-    labels = np.asarray(grid.coords.get(dim, np.arange(grid.sizes[dim])))[positions]
-    if labels.dtype.kind not in "iuf":
-        labels = labels.astype(str)
-    return {"name": dim, "values": labels.tolist()}
+    axis = grid.axes.get(dim, GridAxis(np.arange(grid.sizes[dim]))).take(positions)
+    note = axis.unit or axis.calendar
+    labels = axis.values.tolist() if axis.kind == "number" else axis.texts()
+    return {"name": f"{dim} ({note})" if note else dim, "values": labels}

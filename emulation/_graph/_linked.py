@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import as_count, as_flag, as_list, as_mapping, as_number, as_seed, as_texts
 from .._errors import EmulationError, EmulationWarning
+from .._labels import require_unit
 from .._lazy import is_data_array, xr
 from .._numerics import Array, avoiding_compilation
 from .._outputs import Grid, OutputModel
@@ -414,6 +415,8 @@ class LinkedGaSP:
 
         read = self._wiring.read_for(outputs)
         given = points.keys() if hasattr(points, "keys") else ()
+        for name in [name for name in self.inputs if name in given]:
+            require_unit(points[name], self.encoding(name).unit, f'Input "{name}"')
         yield PointMap(
             work=work_with_warnings,
             inputs=[name for name in self.inputs if name in read or name in given],  # an unread one gives its shape

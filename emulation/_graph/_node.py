@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from .._arguments import as_mapping, as_texts
 from .._errors import EmulationError, EmulationWarning
 from .._gp import GaSP
+from .._labels import aligned, require_unit
 from .._numerics import Array, Indices
 from .._outputs import (
     CELLS,
@@ -163,6 +164,21 @@ class Node:
         """Return a field that it reads as rows of cells."""
         return self.readings[name].grid.cells(values[name], f'Input "{name}"')
 
+    def lined_up(self, runs: Table, outputs: Sequence[str] = ()) -> dict[str, Any]:
+        """Return the columns of its inputs and of these outputs, with their runs first and paired by their labels."""
+        columns = {name: runs[name] for name in dict.fromkeys([*self.inputs, *self.reads, *outputs]) if name in runs}
+        run_dims = [column.dims[0] for column in columns.values() if len(getattr(column, "dims", ())) == 1]
+        fields = {}
+        for name, column in columns.items():
+            encoding = self.encodings.get(name, LINEAR)
+            require_unit(column, encoding.unit, f'"{name}"')
+            dims = getattr(column, "dims", ())
+            run_dim = next((dim for dim in (*run_dims, "run") if dim in dims and dim not in encoding.dims), None)
+            if run_dim:
+                columns[name] = column.transpose(run_dim, ...)
+            fields[name] = encoding.dims or getattr(columns[name], "dims", ())[1:]
+        return aligned(columns, fields)
+
     def ordered_as(self, runs: Table) -> "Node":
         """Put each input's choices in the order that these runs first show them. The node must have no model yet."""
         ordered = {name: self.encodings[name].ordered_as(runs[name]) for name in self.inputs if name in self.reads}
@@ -221,7 +237,7 @@ class Node:
 
         The means stay as they are, and the variance falls around those inputs.
         """
-        x = self.columns(values)
+        x = self.columns(self.lined_up(values))
         if not len(x):
             return self
         return replace(self, outputs={name: model.expecting(x) for name, model in self.outputs.items()})
@@ -259,6 +275,7 @@ class Node:
             name, inputs, {}, logged=logged, unfitted=no_reasons, encodings=encodings or {}, readings=readings or {}
         )
         empty._check_runs(runs, [*inputs, *outputs])
+        runs = empty.lined_up(runs, outputs)
         empty = empty.ordered_as(runs)
         settings["trend"] = empty.terms(settings.get("trend", "constant"))
         if readings and settings.get("nugget") is None:
@@ -301,6 +318,7 @@ class Node:
         """Return x and y, as the output's model sees them, of the runs that gave it a value on its scale."""
         if grid is None and output in self.outputs:
             grid = self.outputs[output].grid
+        runs = self.lined_up(runs, [output])
         rows, y = usable_runs(output, runs[output], self.encodings.get(output, LINEAR), grid)
         return self.columns(runs)[rows], y
 

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import EmulationError
+from .._labels import GridAxis, aligned
 from .._lazy import is_data_array, pd, xr
 from .._numerics import Array, as_finite, as_floats, map_chunks
 from .._outputs import Grid
@@ -37,8 +38,11 @@ Work = Callable[[dict[str, Array]], Sequence[Array]]
 def broadcast(points: Table, names: Sequence[str], choices: Container[str] = ()) -> dict[str, Any]:
     """Return each input as an array of one shape, or else as the DataArray that it is. All but `choices` are floats."""
     _check_points(points, names)
+    points = aligned({name: points[name] for name in names}, along="point")
     plain = {}
     for name in names:
+        if hasattr(points[name], "recordmask") and np.ma.is_masked(points[name]):
+            raise EmulationError(f'Input "{name}" is masked at some points. Leave those points out.')
         if not is_data_array(points[name]):
             plain[name] = np.asarray(points[name]) if name in choices else as_floats(points[name], f'Input "{name}"')
     try:
@@ -97,11 +101,26 @@ class PointMap:
         """Return the results as plain arrays."""
         inputs = broadcast(points, self.inputs, self.choices).values()
         if any(map(is_data_array, inputs)):
-            return {str(name): values.values for name, values in self.dataset(points).items()}
+            return {str(name): values.values for name, values in self._in_own_orders(points).items()}
         return dict(zip(self.results, self._on_block(*inputs), strict=True))
 
     def dataset(self, points: Table) -> xr.Dataset:
         """Return the results as a Dataset, which is lazy if the points are, or if it would be very large."""
+        results = self._in_own_orders(points)
+        axes: dict[str, GridAxis] = {}
+        for name, grid in self.results.items():
+            for dim, own in grid.axes.items() if grid else ():
+                shared = axes.setdefault(dim, own)
+                order = own.order_for(shared)
+                if order is None:
+                    raise _other_grids(dim)
+                if (np.diff(order) < 0).any():
+                    results[name] = results[name].isel({dim: order})
+                axes[dim] = shared.completed_by(own.take(order))
+        return xr.Dataset(results).assign_coords({dim: axis.as_coordinate(dim) for dim, axis in axes.items()})
+
+    def _in_own_orders(self, points: Table) -> dict[str, xr.DataArray]:
+        """Return the results with the points' coordinates. Each field's cells are in the order of its own grid."""
         inputs = as_data_arrays(points, self.inputs, self.choices)
         grids = [grid for grid in self.results.values() if grid]
         _check_dimensions(inputs, grids)
@@ -123,9 +142,7 @@ class PointMap:
             dask_gufunc_kwargs={"output_sizes": {dim: size for sizes in trailing for dim, size in sizes.items()}},
             keep_attrs=False,
         )
-        variables = dict(zip(self.results, arrays if several else [arrays], strict=True))
-        coords = {dim: values for grid in grids for dim, values in grid.coords.items()}
-        return xr.Dataset(variables).assign_coords(coords)
+        return dict(zip(self.results, arrays if several else [arrays], strict=True))
 
     @property
     def _trailing_sizes(self) -> list[dict[str, int]]:
@@ -154,9 +171,20 @@ class PointMap:
         return [output.reshape(*inputs[0].shape, *output.shape[1:]) for output in outputs]
 
 
+def _other_grids(dim: str) -> EmulationError:
+    return EmulationError(
+        f'Two of these fields have different grids along "{dim}", so one Dataset cannot hold them. '
+        "Ask for them apart, with outputs, or fit one under another name for that dimension."
+    )
+
+
 def _check_dimensions(inputs: Sequence[xr.DataArray], grids: Sequence[Grid]) -> None:
-    """Refuse points that share a dimension with a field."""
-    of_fields = {dim for grid in grids for dim in grid.dims}
+    """Refuse points that share a dimension with a field, and fields that differ in the size of one."""
+    of_fields: dict[str, int] = {}
+    for grid in grids:
+        for dim, size in grid.sizes.items():
+            if of_fields.setdefault(dim, size) != size:
+                raise _other_grids(dim)
     shared = [dim for array in inputs for dim in array.dims if dim in of_fields]
     if shared:
         raise EmulationError(

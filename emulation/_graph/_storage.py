@@ -26,7 +26,7 @@ from .._outputs import Components, restored_model, stored_components, stored_for
 from .._variables import LINEAR, Encoding
 from ._node import Node
 
-FORMAT = 2
+FORMAT = 3
 
 _Json = dict[str, Any]
 _Arrays = Mapping[str, NDArray[Any]]
@@ -60,7 +60,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Options) -> None:
     """Write an emulator in the oldest format that can hold it, so that older releases read what they can."""
-    version = 1 if _format_1_can_describe(nodes, options) else FORMAT
+    version = 1 if _format_1_can_describe(nodes, options) else 2
     arrays: dict[str, tuple[Any, ...]] = {}
     stored_nodes = []
     count = 0
@@ -88,10 +88,22 @@ def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Options) 
         "covariances": options["covariances"],
     }
     variables = _variables_as_json(nodes, options)
-    attrs = {"linkgasp_format": version, "graph": json.dumps(graph), "variables": json.dumps(variables)}
+    attrs = {"linkgasp_format": version, "graph": _as_json(graph), "variables": _as_json(variables)}
     dataset = xr.Dataset(arrays, attrs=attrs)
     with replacing(path) as partial:
         partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
+
+
+def _as_json(value: _Json) -> str:
+    """Write JSON, with any of NumPy's scalars and arrays as Python's own."""
+
+    def plain(item: object) -> object:
+        listed = item.tolist() if isinstance(item, np.generic | np.ndarray) else item
+        if not isinstance(listed, bool | int | float | str | list):
+            raise EmulationError(f"A saved emulator cannot hold {item!r}. Use numbers, text or booleans.")
+        return listed
+
+    return json.dumps(value, default=plain)
 
 
 def _format_1_can_describe(nodes: Sequence[Node], options: Options) -> bool:
@@ -175,7 +187,8 @@ def _contents(file: BinaryIO) -> tuple[dict[str, Any], _Arrays]:
         if not any("_axis" in name for name in stored.variables):
             return attrs, {name: values[...] for name, values in stored.variables.items()}
     file.seek(0)
-    dataset = xr.load_dataset(file, engine="h5netcdf")
+    # Format 2 may hold dates that nanoseconds cannot, so the coarsest unit that loses nothing is taken.
+    dataset = xr.load_dataset(file, engine="h5netcdf", decode_times=xr.coders.CFDatetimeCoder(time_unit="us"))
     return attrs, {str(name): values.values for name, values in dataset.variables.items()}
 
 

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from numpy.typing import ArrayLike
 
 from .._errors import EmulationError
+from .._labels import place, require_unit
 from .._numerics import Array, as_floats
 from .._outputs import OutputModel
 from ._node import Node
@@ -101,7 +102,17 @@ def _checked_guesses(guesses: Mapping[str, ArrayLike], producers: Mapping[str, N
     for name in guesses:
         if name not in producers:
             raise EmulationError(f'guesses names "{name}", which no model produces.')
-    return {name: as_floats(guess, f'The guess of "{name}"') for name, guess in guesses.items()}
+    return {name: _placed_guess(name, guess, producers[name]) for name, guess in guesses.items()}
+
+
+def _placed_guess(name: str, guess: ArrayLike, producer: Node) -> Array:
+    """Return a guess as an array. That of a field is put on the field's grid by any labels that it has."""
+    what = f'The guess of "{name}"'
+    require_unit(guess, producer.encodings[name].unit, what)
+    if name not in producer.fields or not (hasattr(guess, "iloc") or getattr(guess, "dims", ())):
+        return as_floats(guess, what)
+    grid = producer.fields[name].grid
+    return place(guess, grid.dims, grid.axes, what, one=True).values
 
 
 def _check_has_outputs(outputs: Sequence[str], nodes: Sequence[Node]) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import EmulationError, NumericalError
+from .._labels import in_named_order
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -21,8 +22,10 @@ CHUNK_VALUES = 2**17
 
 
 def as_floats(values: ArrayLike, what: str) -> Array:
-    """Convert to floats, and refuse whatever is not a number."""
+    """Convert to floats, and refuse whatever is not a number. A masked value becomes NaN."""
     try:
+        if type(values) is not np.ndarray and hasattr(values, "recordmask"):
+            return np.ma.filled(np.ma.asarray(values, dtype=np.float64), np.nan)
         return np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise EmulationError(f"{what} must be numbers: {error}") from None
@@ -41,9 +44,9 @@ def as_finite(values: ArrayLike, what: str) -> Array:
 def as_points(values: ArrayLike, names: Sequence[str], what: str) -> Array:
     """Convert to finite points (n, p), with a column for each name.
 
-    A flat array is n points if there is one name, and one point if there are several.
+    A flat array is n points if there is one name, and one point if there are several. Labelled columns go by name.
     """
-    array = as_finite(values, what)
+    array = as_finite(in_named_order(values, names, what), what)
     if array.ndim < 2:
         array = array.reshape((-1, 1) if len(names) == 1 else (1, -1))
     if array.ndim != 2 or array.shape[1] != len(names):

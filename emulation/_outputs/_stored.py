@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._gp import GaSP
 from .._variables import Encoding
 from ._capabilities import STORE
-from ._fields import Components, FieldGaSP, components_from_arrays
+from ._fields import Components, FieldGaSP, components_from_arrays, notes_on_axes
 from ._protocols import OutputModel
 
 
@@ -28,7 +28,9 @@ class StoredForm:
 def stored_form(model: OutputModel, name: str, encoding: Encoding, key: str) -> StoredForm:
     """Ask the model of the output `name` for its own form, and add its runs."""
     model = STORE.of(model, name)
-    entry = {"key": key, "parameters": model.parameters()}
+    entry: dict[str, Any] = {"key": key, "parameters": model.parameters()}
+    if model.grid and notes_on_axes(model.grid):
+        entry["axes"] = notes_on_axes(model.grid)
     # The runs are on the latent scale, so the unit applies only where that is the natural one.
     attrs = encoding.attrs if encoding.output_law.is_identity else {"scale": encoding.scale}
     y_dims = (f"{key}_run",) if model.scalar else (f"{key}_run", f"{key}_cell")
@@ -42,7 +44,7 @@ def stored_form(model: OutputModel, name: str, encoding: Encoding, key: str) -> 
 
 def stored_components(entry: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]], dims: Sequence[str]) -> Components:
     """Read a stored field's components, which the models that read it need before any model is restored."""
-    return components_from_arrays(arrays, entry["key"], dims, entry["parameters"]["based_on"])
+    return components_from_arrays(arrays, entry["key"], dims, entry["parameters"]["based_on"], entry.get("axes", {}))
 
 
 def restored_model(

@@ -53,7 +53,7 @@ def _usable_fields(name: str, values: ArrayLike, encoding: Encoding, grid: Grid)
     y = grid.cells(values, f'Output "{name}"')
     admits_all = encoding.output_law.is_identity
     usable = np.array([not np.isnan(run).all() and (admits_all or encoding.admits(run).all()) for run in y])
-    if grid.size < grid.valid.size and _count_of_values(np.asarray(values, dtype=float)) > _count_of_values(y):
+    if grid.size < grid.valid.size and _count_of_values(grid.placed(values, name)) > _count_of_values(y):
         raise EmulationError(f'"{name}" is NaN in other cells in some runs than in the first. A mask must be fixed.')
     latent = encoding.encode(y if usable.all() else y[usable], name)
     if not np.may_share_memory(latent, y):
@@ -88,7 +88,7 @@ class Training:
             best = self._likeliest_scale(self.x[rows], natural, self.scales, start)
             return Trained(best.scale, best.gp)
         rows, y = usable_runs(self.name, self.values, self.encoding, grid=None)
-        self._warn_of_values_off_scale()
+        self._warn_of_values_off_scale(as_floats(self.values, self.name))
         return Trained(self.encoding.scale, GaSP.fit(self.x[rows], y, start=start, **self.settings))
 
     def _fit_field(self, start: FieldGaSP | None, components: int | Components) -> Trained:
@@ -99,8 +99,8 @@ class Training:
             grid = Grid.of(self.values, self.encoding.dims, f'Output "{self.name}"')
             if self.scales:
                 scale = self._scale_of_cells(grid, self.scales)
-        if not self.scales:
-            self._warn_of_values_off_scale()
+        if not (self.scales or self.encoding.output_law.is_identity):
+            self._warn_of_values_off_scale(grid.placed(self.values, f'Output "{self.name}"'))
         rows, y = usable_runs(self.name, self.values, Encoding(scale), grid)
         field = FieldGaSP.fit(self.x[rows], y, grid=grid, components=components, start=start, **self.settings)
         return Trained(scale, field)
@@ -133,10 +133,10 @@ class Training:
         scale, count = votes.most_common()[0]
         return scale if count > 1 else LINEAR.scale
 
-    def _warn_of_values_off_scale(self) -> None:
+    def _warn_of_values_off_scale(self, values: Array) -> None:
         if self.encoding.output_law.is_identity:
             return
-        objection = self.encoding.objection(np.asarray(self.values, dtype=float))
+        objection = self.encoding.objection(values)
         if objection:
             # The level is that of the caller of `Node.fit`.
             warnings.warn(f'"{self.name}" {objection}. Its GaSP leaves out such runs.', EmulationWarning, stacklevel=5)

@@ -10,7 +10,7 @@ from ._calibration import ObservationsGoal
 from ._exceedance import ThresholdGoal
 from ._goal import Goal
 from ._optimum import OptimumGoal
-from ._stored_form import StoredGoal, storable_distributions, to_stored
+from ._stored_form import StoredGoal, observations_to_store, storable_distributions, to_stored
 from ._uncertainty import DistributionsGoal
 
 # A mapping that names none of these is a DistributionsGoal.
@@ -56,6 +56,8 @@ def _stored_form(given: Mapping[str, object], emulator: LinkedGaSP) -> StoredGoa
         spec["below"] = as_flag("below", spec["below"])
     if not isinstance(spec.get("subject_to", ""), str):
         spec["subject_to"] = as_texts("subject_to", spec["subject_to"])
+    for key in spec.keys() & {"observed", "error", "discrepancy"}:
+        spec[key] = observations_to_store(spec[key])
     return to_stored(spec)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._errors import EmulationError
 from .._expressions import joined_names
 from .._graph import LinkedGaSP
+from .._labels import GridAxis, aligned, counts_rows
 from .._lazy import pd, xr
 from .._numerics import as_floats
 from .._sampling import is_multivariate_normal
@@ -33,7 +34,7 @@ def to_stored(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [to_stored(item) for item in value]
     if hasattr(value, "tolist") or isinstance(value, xr.DataArray):
-        listed = np.asarray(value).tolist()
+        listed = np.asanyarray(value).tolist()  # a masked value is listed as None
         return [to_stored(item) for item in listed] if isinstance(listed, list) else to_stored(listed)
     if isinstance(value, float) and not np.isfinite(value):
         return None
@@ -42,17 +43,70 @@ def to_stored(value: Any) -> Any:
     return _distribution_as_text(value)
 
 
+def observations_to_store(observations: Any) -> Any:
+    """Rewrite a goal's observations, or their errors, so that `to_stored` keeps all of their labels.
+
+    pandas' labels are placed only once the field's grid is known, so a Series or a DataFrame is stored as what it is.
+    """
+    if not isinstance(observations, Mapping):
+        return observations
+    return {name: _table_to_stored(value) if hasattr(value, "iloc") else value for name, value in observations.items()}
+
+
+def _table_to_stored(table: pd.Series | pd.DataFrame) -> Any:
+    if all(index.name is None and counts_rows(index) for index in table.axes):
+        return table.to_numpy(dtype=float, na_value=np.nan)
+    indexes = [_index_to_stored(index) for index in table.axes]
+    return {"dims": [], "indexes": indexes, "data": table.to_numpy(dtype=float, na_value=np.nan)}
+
+
+def _index_to_stored(index: pd.Index) -> dict[str, Any]:
+    names = [None if name is None else str(name) for name in index.names]
+    if isinstance(index, pd.RangeIndex):
+        return {"names": names, "range": [index.start, index.stop, index.step]}
+    return {"names": names, "levels": [_labels_to_stored(index.get_level_values(k)) for k in range(index.nlevels)]}
+
+
+def _index_from_stored(stored: Mapping[str, Any]) -> pd.Index:
+    if "range" in stored:
+        return pd.RangeIndex(*stored["range"], name=stored["names"][0])
+    levels = [_labels_from_stored(level).values for level in stored["levels"]]
+    if len(levels) == 1:
+        return pd.Index(levels[0], name=stored["names"][0])
+    return pd.MultiIndex.from_arrays(levels, names=stored["names"])
+
+
 def _field_to_stored(field: xr.DataArray) -> dict[str, Any]:
-    coords: dict[str, Any] = {}
-    for dimension in field.dims:
-        if dimension not in field.coords:
-            continue
-        labels = field[dimension].values
-        if labels.dtype.kind in "mM":  # JSON has neither durations nor dates
-            coords[str(dimension)] = {"type": str(labels.dtype), "values": labels.astype(str).tolist()}
-        else:
-            coords[str(dimension)] = labels.tolist()
-    return {"dims": list(field.dims), "coords": coords, "data": to_stored(field.values)}
+    if any(index.nlevels > 1 for index in field.indexes.values()):
+        field = field.unstack()
+    # A further coordinate along a dimension may be the one that the field is known by.
+    along = {str(name): labels for name, labels in field.coords.items() if labels.ndim == 1}
+    coords = {name: _labels_to_stored(labels) for name, labels in along.items() if name in field.dims}
+    stored = {"dims": list(field.dims), "coords": coords, "data": to_stored(field.values)}
+    further = {
+        name: [labels.dims[0], _labels_to_stored(labels)] for name, labels in along.items() if name not in coords
+    }
+    if further:
+        stored["further"] = further
+    if field.attrs.get("units"):
+        stored["unit"] = str(field.attrs["units"])
+    return stored
+
+
+def _labels_to_stored(labels: Any) -> list[Any] | dict[str, Any]:
+    """Write labels as a list, or with what JSON needs beside one: a unit, a calendar, or the type of times."""
+    values, notes = GridAxis.of(labels).as_stored()
+    if values.dtype.kind in "mM":
+        listed = values.astype(str if values.dtype.kind == "M" else np.int64).tolist()
+        return {"type": str(values.dtype), "values": listed}
+    return {"values": to_stored(values), **notes} if notes else to_stored(values)
+
+
+def _labels_from_stored(stored: Any) -> GridAxis:
+    if not isinstance(stored, Mapping):
+        return GridAxis.of(stored)
+    values = np.array(stored["values"], dtype=stored.get("type"))
+    return GridAxis.of(values, stored.get("unit", ""), stored.get("calendar", ""))
 
 
 def observation_from_stored(value: Any) -> Any:
@@ -61,13 +115,16 @@ def observation_from_stored(value: Any) -> Any:
         return as_floats(value, "An observation")
     if not isinstance(value, Mapping):
         return value
-    if value.keys() != {"dims", "coords", "data"}:
+    if value.keys() == {"dims", "indexes", "data"}:
+        indexes = [_index_from_stored(index) for index in value["indexes"]]
+        kind = pd.Series if len(indexes) == 1 else pd.DataFrame
+        return kind(np.array(value["data"], dtype=float), *indexes)
+    if value.keys() - {"further", "unit"} != {"dims", "coords", "data"}:
         raise EmulationError('An observation is a number or a field. Its error goes apart, as in error = {"y": 0.1}.')
-    coords = {
-        dimension: np.array(labels["values"], dtype=labels["type"]) if isinstance(labels, Mapping) else labels
-        for dimension, labels in value["coords"].items()
-    }
-    return xr.DataArray(np.array(value["data"], dtype=float), coords, value["dims"])
+    along = {dim: (dim, labels) for dim, labels in value["coords"].items()} | value.get("further", {})
+    coords = {name: _labels_from_stored(labels).as_coordinate(dim) for name, (dim, labels) in along.items()}
+    attrs = {"units": value["unit"]} if "unit" in value else {}
+    return xr.DataArray(np.array(value["data"], dtype=float), coords, value["dims"], attrs=attrs)
 
 
 def _distribution_as_text(distribution: Any) -> str:
@@ -94,7 +151,12 @@ def storable_distributions(given: Any, emulator: LinkedGaSP) -> dict[Any, Any]:
         if name in emulator.inputs and isinstance(weights, Mapping):
             # The keys of a JSON object can only be text, and the values of a choice need not be.
             storable[name] = {"values": list(weights), "weights": list(weights.values())}
-    return storable
+    labelled = {name: given[name] for name in emulator.inputs if name in given and _has_labelled_rows(given[name])}
+    return storable | {name: np.asarray(column) for name, column in aligned(labelled).items()}
+
+
+def _has_labelled_rows(values: object) -> bool:
+    return isinstance(values, pd.Series | xr.DataArray) and values.ndim > 0
 
 
 def distributions_from_stored(spec: StoredGoal) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from scipy.special import ndtri
 from .._errors import EmulationError
 from .._expressions import called_name, literal_arguments, split_names
 from .._graph import LinkedGaSP
+from .._labels import aligned
 from .._lazy import pd, xr
 from .._numerics import EPS, Array, as_finite, as_floats
 from .._variables import Encoding, Joint
@@ -125,7 +126,7 @@ def _entries(emulator: LinkedGaSP, given: object) -> Iterator[tuple[tuple[str, .
                 f'Two values for "{name}" would be a sample of two rows. For a range, give "uniform(low, width)".'
             )
     if sample:
-        yield tuple(sample), sample
+        yield tuple(sample), aligned(sample)
     for key, distribution in given.items():
         if key not in sample:
             yield _names_in_key(emulator, key), distribution

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import EmulationError, EmulationWarning
 from .._graph import LinkedGaSP, require_linked
+from .._labels import aligned, require_unit
 from .._lazy import xr
 from .._numerics import Array, as_floats
 from .._outputs import Grid
@@ -35,6 +37,7 @@ def validate(emulator: LinkedGaSP, runs: Runs) -> xr.Dataset:
     no part in the errors.
     """
     require_linked(emulator)
+    runs = _lined_up(emulator, runs)
     observed = observed_outputs(emulator, runs)
     predicted = emulator.predict(runs, outputs=list(observed), encoded=True)
     comparisons = {}
@@ -51,6 +54,15 @@ def validate(emulator: LinkedGaSP, runs: Runs) -> xr.Dataset:
     return scores(emulator, comparisons)
 
 
+def _lined_up(emulator: LinkedGaSP, runs: Runs) -> Runs:
+    """Pair the rows of a mapping's columns by their labels. Those of a DataFrame or a Dataset are paired already."""
+    if isinstance(runs, xr.Dataset) or not isinstance(runs, Mapping):
+        return runs
+    names = [name for name in (*emulator.inputs, *emulator.outputs) if name in runs]
+    fields = {name: emulator.encoding(name).dims for name in names}
+    return {**runs, **aligned({name: runs[name] for name in names}, fields)}
+
+
 def _has_dimensions_of(given: object, predicted: xr.DataArray) -> bool:
     """Say whether the given values are labelled with the prediction's dimensions, in any order."""
     return isinstance(given, xr.DataArray) and set(given.dims) == set(predicted.dims)
@@ -60,9 +72,10 @@ def _compare_fields(
     name: str, grid: Grid, given: Any, observed: Array, mean: xr.DataArray, variance: xr.DataArray
 ) -> Comparison:
     """Put a field's predictions in the order of its `observed` rows of cells, which were read from what was `given`."""
-    if _has_dimensions_of(given, mean):
-        mean = mean.transpose(*given.dims)
-        variance = variance.transpose(*given.dims)
+    point_dims = [dim for dim in getattr(given, "dims", ()) if dim in mean.dims and dim not in grid.dims]
+    if len(point_dims) == mean.ndim - len(grid.dims):
+        mean = mean.transpose(*point_dims, ...)
+        variance = variance.transpose(*point_dims, ...)
     if len(observed) != mean.size // grid.valid.size:
         raise EmulationError(f'The runs have {len(observed)} fields of "{name}", and another number of inputs.')
     return Comparison(observed, grid.cells(mean, name), grid.cells(variance, name))
@@ -84,6 +97,7 @@ def observed_outputs(emulator: LinkedGaSP, runs: Runs) -> dict[str, Array]:
 def _on_scale(emulator: LinkedGaSP, name: str, given: ArrayLike) -> Array:
     """Encode an output's values. Any that its scale cannot hold become NaN, with a warning."""
     encoding = emulator.encoding(name)
+    require_unit(given, encoding.unit, f'"{name}"')
     values = field_of(emulator, name).grid.cells(given, f'"{name}"') if encoding.dims else as_floats(given, f'"{name}"')
     objection = encoding.objection(values)
     if objection:

@@ -38,6 +38,7 @@ class Encoding:
         object.__setattr__(self, "choices", tuple(self.choices))
         object.__setattr__(self, "dims", tuple(as_texts("dims", self.dims)))
         object.__setattr__(self, "integer", as_flag("integer", self.integer))
+        object.__setattr__(self, "choices", tuple(map(_as_pythons_own, self.choices)))
         if self.choices and (len(set(self.choices)) != len(self.choices) or len(self.choices) < 2):
             raise EmulationError(f"Choices are two or more different values, not {list(self.choices)}.")
 
@@ -85,7 +86,7 @@ class Encoding:
     def _codes(self, values: ArrayLike) -> Indices:
         """The position of each value among the choices, or -1 if it is none of them."""
         positions = {choice: k for k, choice in enumerate(self.choices)}
-        array = np.asarray(values)
+        array = np.asanyarray(values)  # which lists a masked value as None
         codes = [positions.get(value, -1) for value in array.ravel().tolist()]
         return np.array(codes, dtype=np.int64).reshape(array.shape)
 
@@ -93,7 +94,7 @@ class Encoding:
         """Whether each value can be encoded. A missing number, which is NaN, can be."""
         if self.choices:
             return self._codes(values) >= 0
-        array = np.asarray(values, dtype=float)
+        array = as_floats(values, "The values")
         admitted = self.output_law.admits(array)
         if self.integer:
             admitted = admitted & (array == np.round(array))
@@ -104,7 +105,7 @@ class Encoding:
         admitted = self.admits(values)
         if admitted.all():
             return None
-        value = np.asarray(values)[~admitted].tolist()[0]
+        value = np.asanyarray(values)[~admitted].tolist()[0]
         if self.choices:
             return f"is one of {', '.join(map(repr, self.choices))}, so it cannot be {value!r}"
         kind = "an integer" if self.integer and value % 1 else f"on a {self.scale} scale"
@@ -171,6 +172,11 @@ class Encoding:
         """
         scipys = None if self.discrete else self.output_law.scipy_uniform(low, high)
         return _UniformInColumn(self, low, high) if scipys is None else scipys
+
+
+def _as_pythons_own(choice: Any) -> Any:
+    """A NumPy scalar as the Python value that equals it, which JSON can hold and whose type says its kind."""
+    return choice.item() if isinstance(choice, np.generic) else choice
 
 
 @dataclass(frozen=True, slots=True)

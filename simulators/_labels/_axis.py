@@ -95,6 +95,11 @@ class GridAxis:
             return self.values.astype(str).tolist()
         return [label.isoformat() if self.calendar else str(label) for label in self.values]
 
+    def as_stored(self) -> tuple[NDArray[Any], dict[str, str]]:
+        """The labels as an array that needs no pickle, and the keywords with which `of` reads that back."""
+        values = np.array(self.texts()) if self.values.dtype.kind not in "iufmM" else self.values
+        return values, {key: text for key, text in (("unit", self.unit), ("calendar", self.calendar)) if text}
+
     def take(self, positions: Any) -> GridAxis:
         """The axis of the labels at these positions."""
         return replace(self, values=self.values[positions])

@@ -6,18 +6,10 @@ A *field* is a variable that is an array, such as a series or a map.
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from .._errors import SimulatorError
-from ._lazy import np, pd
-
-
-class _Rows(NamedTuple):
-    """The labels of one column's rows."""
-
-    column: str
-    index: pd.Index
-    are_numbered: bool  # they are pandas' default, which may say nothing
+from ._lazy import pd
 
 
 def counts_rows(index: pd.Index) -> bool:
@@ -28,26 +20,27 @@ def counts_rows(index: pd.Index) -> bool:
 def aligned(
     columns: Mapping[str, Any], fields: Mapping[str, Sequence[str]] | None = None, along: str | None = None
 ) -> dict[str, Any]:
-    """The columns, with the rows of each in the order of the first that has the same labels. Others are refused.
+    """The columns with their rows in one order, which is that of the first of the longest. A row that one lacks is NaN.
 
     `fields` has the dimensions of the columns that hold fields, which are not rows. pandas' rows lie `along` that
-    dimension, or by default along the only one that the DataArrays' rows have.
+    dimension, or by default along the only one that the DataArrays' rows have. Rows that cannot be paired are refused.
     """
     fields = fields or {}
     row_dims = _row_dims(columns, fields)
     pandas_dim = along or (next(iter(row_dims)) if len(row_dims) == 1 else None)
-    seen: dict[Hashable, list[_Rows]] = {}
-    result = {}
+    indexes: dict[Hashable, dict[str, pd.Index]] = {}
     for name, column in columns.items():
         if hasattr(column, "iloc") and _has_rows(column, fields.get(name, ())):
-            rows = _Rows(name, column.index, counts_rows(column.index))
-            order = _order(rows, seen.setdefault(pandas_dim, []))
-            column = column if order is None else column.iloc[order]
-        elif hasattr(column, "indexes"):
-            for dim in [dim for dim in column.dims if dim in row_dims and dim in column.indexes]:
-                order = _order(_Rows(name, column.indexes[dim], False), seen.setdefault(dim, []))
-                column = column if order is None else column.isel({dim: order})
-        result[name] = column
+            indexes.setdefault(pandas_dim, {})[name] = column.index
+        for dim in row_dims.intersection(getattr(column, "indexes", ())):
+            indexes.setdefault(dim, {})[name] = column.indexes[dim]
+
+    result = dict(columns)
+    for dim, by_column in indexes.items():
+        for name, (leader, order) in _moves(by_column, columns).items():
+            if dim == pandas_dim:
+                _require_labels(columns, fields, leader, name)
+            result[name] = _in_order(result[name], dim, order)
     return result
 
 
@@ -68,21 +61,51 @@ def _has_rows(column: Any, dims: Sequence[str]) -> bool:
     return len(column) > 1 and (column.ndim > len(dims) or holds_arrays)
 
 
-def _order(rows: _Rows, earlier: list[_Rows]) -> Any:
-    """The order that lines these rows up with the `earlier` ones, or None if they stay. New labels join `earlier`."""
-    for other in earlier:
-        if rows.index.equals(other.index):
-            return None
-        if len(rows.index) == len(other.index) and rows.index.is_unique and other.index.is_unique:
-            is_comparable = rows.index.nlevels == other.index.nlevels
-            order = rows.index.get_indexer(other.index) if is_comparable else np.array([-1])
-            if (order >= 0).all():
-                return order
-    for other in earlier:
-        if not (rows.are_numbered or other.are_numbered):
+def _moves(indexes: Mapping[str, pd.Index], columns: Mapping[str, Any]) -> dict[str, tuple[str, pd.Index]]:
+    """For each column whose rows must move, the column that it follows and that one's index.
+
+    pandas' own numbering of rows counts as labels where the other index has those numbers, and otherwise as none.
+    """
+    leaders: list[str] = []
+    moves = {}
+    for name in sorted(indexes, key=lambda name: -len(indexes[name])):
+        index = indexes[name]
+        leader = next((other for other in leaders if _holds(indexes[other], index)), None)
+        if leader is not None:
+            if not index.equals(indexes[leader]):
+                moves[name] = (leader, indexes[leader])
+            continue
+        for other in leaders:
+            if not any(hasattr(columns[each], "iloc") and counts_rows(indexes[each]) for each in (name, other)):
+                raise SimulatorError(
+                    f'"{other}" and "{name}" have different labels for their rows, so they cannot be paired. '
+                    "Give them one index, or pass their values alone to pair them by position."
+                )
+        leaders.append(name)
+    return moves
+
+
+def _in_order(column: Any, dim: Hashable, order: pd.Index) -> Any:
+    if hasattr(column, "iloc"):
+        return column.reindex(order)
+    return column.reindex({dim: order if order.nlevels > 1 else order.to_numpy()})
+
+
+def _holds(index: pd.Index, other: pd.Index) -> bool:
+    """Whether each of the other's rows has one place in this index."""
+    if index.equals(other):
+        return True
+    return index.nlevels == other.nlevels and index.is_unique and other.is_unique and bool(other.isin(index).all())
+
+
+def _require_labels(columns: Mapping[str, Any], fields: Mapping[str, Sequence[str]], first: str, second: str) -> None:
+    """Refuse a column of plain rows beside two that list theirs in different orders."""
+    for name, column in columns.items():
+        if hasattr(column, "iloc") or hasattr(column, "indexes"):
+            continue
+        is_listed = isinstance(column, list | tuple) or getattr(column, "ndim", 0) > len(fields.get(name, ()))
+        if is_listed and len(column) > 1:
             raise SimulatorError(
-                f'The rows of "{rows.column}" have other labels than those of "{other.column}", or a label twice. '
-                "Give them the same index or coordinates, or pass plain arrays if they are in the same order."
+                f'"{first}" and "{second}" list their rows in different orders, and "{name}" has no labels to say '
+                "which it follows. Give them one index."
             )
-    earlier.append(rows)
-    return None

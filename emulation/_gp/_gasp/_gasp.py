@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from ..._arguments import as_count, as_flag, as_list, as_number
 from ..._errors import EmulationError
+from ..._labels import aligned, in_named_order, labelled_covariance
 from ..._numerics import Array, Indices, as_points, read_only_copy, serial_blas
 from .._kriging import (
     LARGEST_SPREAD,
@@ -122,7 +123,7 @@ class GaSP:
         """
         x, y, names = cls._checked_runs(x, y, names)
         check_nugget_and_prior(nugget, prior)
-        fixed_ranges = None if ranges is None else checked_ranges(ranges, len(names))
+        fixed_ranges = None if ranges is None else checked_ranges(in_named_order(ranges, names, "ranges"), len(names))
         trusted = as_flag("trusted", trusted)
         if not isinstance(start, GaSP | None):
             raise EmulationError(f"start must be an earlier GaSP, not a {type(start).__name__}.")
@@ -345,9 +346,12 @@ class GaSP:
         `mean` and `variance` have shape (n, p), and variance 0 marks an exact input. A `variance` of shape
         (n, p, p) is a full covariance (Theorem S.2.1).
         """
+        covariance = labelled_covariance(variance, self.names)
+        if covariance is None and np.ndim(mean) == np.ndim(variance) == 2:
+            mean, variance = aligned({"mean": mean, "variance": variance}).values()
         mean = self._points(mean, "mean")
-        if np.ndim(variance) == 3:
-            law = checked_covariance(variance, mean.shape)
+        if covariance is not None or np.ndim(variance) == 3:
+            law = checked_covariance(variance if covariance is None else covariance, mean.shape)
         else:
             law = checked_variances(variance, mean, self.names)
         return self._solved.propagate(mean, law, self._level, as_count("threads", threads))

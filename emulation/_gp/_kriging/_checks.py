@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
+from ..._labels import aligned, in_named_order
 from ..._numerics import Array, as_finite
 from ._parameter_posterior import PRIORS
 from ._sites import count_sites
@@ -26,6 +27,9 @@ def checked_runs(x: ArrayLike, y: ArrayLike, names: Sequence[str] | None) -> tup
     """
     if names is None and hasattr(x, "columns"):
         names = [str(column) for column in x.columns]
+    elif names is not None and not isinstance(names, str):
+        x = in_named_order(x, tuple(names), "x")
+    x, y = aligned({"x": x, "y": y}).values()
     x = as_finite(x, "x")
     y = as_finite(y, "y")
     if x.ndim == 1:

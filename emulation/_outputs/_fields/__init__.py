@@ -3,7 +3,7 @@
 from ._components import Components
 from ._field import MOST_LEADING, FieldGaSP, PropagatedParts
 from ._grid import MAX_FIELD_VALUES, Grid
-from ._stored import components_from_arrays
+from ._stored import components_from_arrays, notes_on_axes
 
 __all__ = [
     "MAX_FIELD_VALUES",
@@ -13,4 +13,5 @@ __all__ = [
     "Grid",
     "PropagatedParts",
     "components_from_arrays",
+    "notes_on_axes",
 ]

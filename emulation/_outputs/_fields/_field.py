@@ -20,13 +20,14 @@ from numpy.typing import ArrayLike
 from ..._arguments import as_count
 from ..._errors import EmulationError
 from ..._gp import GaSP, Moments, Prediction
+from ..._labels import aligned
 from ..._numerics import Array, Indices, as_finite, serial_blas
 from ._components import Components, cell_blocks, decompose
 from ._curvature import curvature_directions
 from ._fitting import CoefficientFits, fit_coefficients
 from ._grid import Grid
 from ._shared import SharedGaSP
-from ._stored import components_as_arrays
+from ._stored import components_as_arrays, notes_on_axes
 
 # Each leading component costs a fit of its own, so by default there are no more than this.
 MOST_LEADING = 5
@@ -78,6 +79,7 @@ class FieldGaSP:
         `components` is the most that may have a GaSP of their own, or those of an earlier fit, to be kept.
         """
         if grid is None:
+            x, y = aligned({"x": x, "y": y}).values()
             grid = Grid.of(y, (), "y")
             y = grid.cells(y, "y")
         y = _as_read_only_rows(y)
@@ -140,7 +142,7 @@ class FieldGaSP:
     @property
     def oldest_format(self) -> int:
         """The oldest format of a saved emulator that can hold it."""
-        return 2
+        return 3 if notes_on_axes(self.grid) else 2
 
     # What it is like.
 

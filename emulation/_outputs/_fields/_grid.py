@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -16,17 +16,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..._errors import EmulationError
+from ..._labels import GridAxis, place
 from ..._lazy import xr
-from ..._numerics import Array, Indices, as_floats
+from ..._numerics import Array
 
 # The most values over all the runs of one field, which take 2 GB.
 MAX_FIELD_VALUES = 250_000_000
-
-# Coordinates within this fraction of the largest are the same, as after a trip through text or single precision.
-_COORDINATE_TOLERANCE = 2e-6
-
-# But they must also be within this fraction of the smallest step, so that no neighbours are confused.
-_FRACTION_OF_A_STEP = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,21 +30,24 @@ class Grid:
 
     dims: tuple[str, ...]
     valid: NDArray[np.bool_]  # of the field's shape
-    coords: Mapping[str, NDArray[Any]]
+    coords: Mapping[str, Any]  # an array for each dimension that has any, which may be given as a DataArray
+    axes: Mapping[str, GridAxis] = field(init=False)  # the same, with their units and calendars
+
+    def __post_init__(self) -> None:
+        axes = {dim: GridAxis.of(labels) for dim, labels in self.coords.items()}
+        object.__setattr__(self, "axes", axes)
+        object.__setattr__(self, "coords", {dim: axis.values for dim, axis in axes.items()})
 
     @classmethod
     def of(cls, values: ArrayLike, dims: Sequence[str], what: str) -> Grid:
-        """Find the grid of runs (m, ...), which errors call `what`. A DataArray gives its dimensions and coordinates.
+        """Find the grid of runs (m, ...), which errors call `what`. Labelled runs give it their coordinates.
 
-        The cells that are NaN in the first run with any value are masked.
+        A DataArray also gives its dimensions. The cells that are NaN in the first run with any value are masked.
         """
-        labelled_dims: tuple[str, ...] = ()
-        labels = {}
-        if isinstance(values, xr.DataArray):
-            labelled_dims = tuple(map(str, values.dims[1:]))
-            labels = {dim: values[dim].values for dim in labelled_dims if dim in values.coords}
+        labelled_dims = tuple(map(str, values.dims[1:])) if isinstance(values, xr.DataArray) else ()
         dims = tuple(dims) or labelled_dims or tuple(f"cell_{axis}" for axis in range(np.ndim(values) - 1))
-        runs = _stack_fields(values, dims, what)
+        placed = place(values, dims, {}, what)
+        runs = _one_after_another(placed.values, dims, what)
         if runs.size > MAX_FIELD_VALUES:
             raise EmulationError(
                 f"{what} has {runs.size:,} values, over the {MAX_FIELD_VALUES:,} that a field may have."
@@ -57,7 +55,7 @@ class Grid:
         first = next((run for run in runs if not np.isnan(run).all()), None)
         if first is None:
             raise EmulationError(f"{what} has no value in any run.")
-        return cls(dims, ~np.isnan(first), {dim: labels[dim] for dim in dims if dim in labels})
+        return cls(dims, ~np.isnan(first), placed.axes)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -74,16 +72,25 @@ class Grid:
         """The number of cells that hold a value."""
         return int(self.valid.sum())
 
-    def cells(self, values: ArrayLike, what: str, *, partial: bool = False) -> Array:
-        """Turn fields (n, ...) into rows (n, size), with no copy unless there is a mask.
+    @property
+    def coordinates(self) -> dict[str, Any]:
+        """The coordinates as xarray takes them, with their units."""
+        return {dim: axis.as_coordinate(dim) for dim, axis in self.axes.items()}
 
-        With `partial`, a DataArray may leave out some coordinates, whose cells become NaN.
+    def placed(self, values: ArrayLike, what: str, *, partial: bool = False) -> Array:
+        """Put fields on the grid by their labels, as an array (n, *shape).
+
+        With `partial`, labelled fields may leave out some coordinates, whose cells become NaN.
         """
-        if isinstance(values, xr.DataArray):
-            values = self._align_to_grid(values, what, partial)
-        fields = _stack_fields(values, self.dims, what)
+        placed = place(values, self.dims, self.axes, what, one=partial, partial=partial)
+        fields = _one_after_another(placed.values, self.dims, what)
         if fields.shape[1:] != self.shape:
             raise EmulationError(f"{what} has shape {fields.shape[1:]}, and the field has shape {self.shape}.")
+        return fields
+
+    def cells(self, values: ArrayLike, what: str, *, partial: bool = False) -> Array:
+        """Turn the `placed` fields into rows (n, size), with no copy unless there is a mask."""
+        fields = self.placed(values, what, partial=partial)
         rows = fields.reshape(len(fields), self.valid.size)
         return rows if self.size == self.valid.size else rows[:, self.valid.ravel()]
 
@@ -100,67 +107,12 @@ class Grid:
         """Turn one row into a DataArray, or several along the one dimension whose coordinates are in `before`."""
         fields = self.full(np.atleast_2d(cells))
         if before:
-            return xr.DataArray(fields, {**before, **self.coords}, (*before, *self.dims))
-        return xr.DataArray(fields[0], dict(self.coords), self.dims)
-
-    def _align_to_grid(self, values: xr.DataArray, what: str, partial: bool) -> xr.DataArray:
-        """Put the cells in the grid's order. Dimensions under other names are taken to be the last ones."""
-        their_dims = self.dims if set(self.dims) <= set(values.dims) else values.dims[-len(self.dims) :]
-        for dim, their_dim in zip(self.dims, their_dims, strict=False):
-            if dim not in self.coords or their_dim not in values.coords:
-                continue
-            given = values[their_dim].values
-            known = self.coords[dim]
-            if np.array_equal(given, known):
-                continue
-            positions = _positions(given, known)
-            if positions is None or (len(positions) < len(known) and not partial):
-                raise EmulationError(
-                    f'{what} has other values of "{their_dim}", from {given[0]} to {given[-1]}, than the field\'s '
-                    f"{known[0]} to {known[-1]}. Put it on the same grid."
-                )
-            values = values.assign_coords({their_dim: positions}).reindex({their_dim: np.arange(len(known))})
-        return values
+            return xr.DataArray(fields, {**before, **self.coordinates}, (*before, *self.dims))
+        return xr.DataArray(fields[0], self.coordinates, self.dims)
 
 
-def _positions(given: NDArray[Any], known: NDArray[Any]) -> Indices | None:
-    """Return where each given coordinate stands among those known, or None unless each has a place of its own."""
-    if given.dtype.kind in "iuf" and known.dtype.kind in "iuf":
-        positions = _positions_of_numbers(given, known)
-    else:
-        positions = _positions_of_labels(given, known)
-    if (positions >= 0).all() and len(np.unique(positions)) == len(positions):
-        return positions
-    return None
-
-
-def _positions_of_numbers(given: NDArray[Any], known: NDArray[Any]) -> Indices:
-    """Return the position of the nearest known number, or -1 where none is near enough."""
-    order = np.argsort(known)
-    ascending = known[order].astype(float)
-    midpoints = (ascending[1:] + ascending[:-1]) / 2
-    positions = order[np.searchsorted(midpoints, given)]
-    smallest_step = np.diff(ascending).min(initial=np.inf)
-    tolerance = min(_COORDINATE_TOLERANCE * np.abs(ascending).max(), _FRACTION_OF_A_STEP * smallest_step)
-    positions[~np.isclose(given, known[positions], rtol=0, atol=tolerance)] = -1
-    return positions
-
-
-def _positions_of_labels(given: NDArray[Any], known: NDArray[Any]) -> Indices:
-    """Return the position of the equal label, or -1. Dates and durations are compared as such, and all else as text."""
-    both_are_times = given.dtype.kind == known.dtype.kind and known.dtype.kind in "mM"
-    dtype = known.dtype if both_are_times else str
-    index = {label: k for k, label in enumerate(known.astype(dtype).tolist())}
-    return np.array([index.get(label, -1) for label in given.astype(dtype).tolist()], dtype=np.int64)
-
-
-def _stack_fields(values: ArrayLike, dims: Sequence[str], what: str) -> Array:
-    """Return fields as one array (n, ...). A DataArray that has these dimensions may have them in any order."""
-    if isinstance(values, xr.DataArray) and set(dims) <= set(values.dims):
-        values = values.transpose(..., *dims)
-    if str(getattr(values, "dtype", "")) == "object":  # such as a column of a DataFrame, with an array in each row
-        values = np.asarray(values).tolist()
-    array = as_floats(values, what)
+def _one_after_another(array: Array, dims: Sequence[str], what: str) -> Array:
+    """Return fields as an array (n, ...), however many dimensions count them."""
     if array.ndim < len(dims):
         raise EmulationError(f"{what} has shape {array.shape}, and is a field over {', '.join(dims)}.")
     first_of_field = array.ndim - len(dims)

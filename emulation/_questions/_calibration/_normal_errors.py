@@ -18,6 +18,7 @@ from scipy.special import log_ndtr, ndtri_exp, xlogy
 
 from ..._errors import EmulationError
 from ..._graph import LinkedGaSP, SourceCovariance, error_sources, require_linked
+from ..._labels import require_unit
 from ..._numerics import Array, as_floats
 from ..._outputs import Grid
 from ..._sampling import Known, Linearised, Points, Quantile, linearise_cells, linearise_scalar
@@ -47,6 +48,9 @@ class _Observation:
         cls, name: str, given: ArrayLike, sds: list[ArrayLike], encoding: Encoding, grid: Grid | None
     ) -> _Observation:
         """Check an observation, and the standard deviations of its independent errors."""
+        require_unit(given, encoding.unit, f'The observation of "{name}"')
+        for sd in sds:
+            require_unit(sd, encoding.unit, f'The standard deviation of "{name}"', is_difference=True)
         value = _one_value(given, grid, f'The observation of "{name}"')
         if np.isinf(value).any() or np.isnan(value).all():
             raise EmulationError(f'"{name}" needs at least one finite observation.')
