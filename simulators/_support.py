@@ -17,7 +17,7 @@ from ._adapters import (
     same_code,
     signature_of,
 )
-from ._labels import aligned
+from ._labels import Axes, GridAxis, Placed, aligned, is_other_size, place, same_unit
 from ._outputs import coordinates, placed
 from ._switches import checked_switch
 from ._system import AUTO, SCALES, Scale, Use, not_finite, scale_admits
@@ -47,10 +47,13 @@ __all__ = [
     "MOST_VALUES",
     "SCALES",
     "TRUE_NAME",
+    "Axes",
     "ByPosition",
     "Cell",
     "Digest",
+    "GridAxis",
     "KnownFiles",
+    "Placed",
     "RawTable",
     "Scale",
     "TableError",
@@ -72,15 +75,18 @@ __all__ = [
     "first_edition_digests",
     "has_libraries_elsewhere",
     "is_default_fill",
+    "is_other_size",
     "known_files",
     "learn_files",
     "not_finite",
     "only_order_differs",
+    "place",
     "placed",
     "read_folder",
     "read_tables",
     "require_room",
     "same_code",
+    "same_unit",
     "scale_admits",
     "signature_of",
     "split_unit",
