@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators._support import MOST_VALUES, RawTable, WantedNames, coordinates, same_coordinates
+from simulators._support import MOST_VALUES, GridAxis, RawTable, WantedNames, coordinates
 
 from .._errors import CampaignError
 from ._numbers import MISSING
@@ -211,7 +211,7 @@ def _on_one_clock(values: NDArray[np.float64], runs: Codes) -> NDArray[np.float6
     reference = max((own for own, _ in own_axes), key=len)
     result = values.copy()
     for rows, (own, places) in zip(rows_by_run, own_axes, strict=True):
-        if len(own) and same_coordinates(own, reference[: len(own)]):  # a run that crashed has only the first few
+        if len(own) and GridAxis(own).is_same(GridAxis(reference[: len(own)])):  # a run that crashed has only a few
             result[rows] = reference[places]
     return result
 
