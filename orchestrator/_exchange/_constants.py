@@ -11,7 +11,7 @@ from simulators import Model, System, parse_number
 from .._record import same_value
 from .._stored import Inputs, Scalar
 from .._tables import BOOLEANS, MISSING, Table
-from ._rows import text_at, values_at
+from ._rows import OWN_COLUMNS, text_at, values_at
 
 # A cut works out its constants anew each time, from runs that need not repeat to the last digit.
 _HELD_TOLERANCE = 1e-9
@@ -31,7 +31,7 @@ def agrees_with_constant(system: System, simulator: Model, name: str, value: Sca
 
 def constants_at(table: Table, simulator: Model, index: int) -> Inputs:
     """Return what a row has in the columns that are named like a simulator's constants. Most of it is text."""
-    names = [name for name in simulator.constants if name not in simulator.outputs]
+    names = [name for name in simulator.constants if name not in (*simulator.outputs, *OWN_COLUMNS)]
     cells = {name: text_at(table, name, index).strip() for name in names}
     given = {
         name: cell

@@ -6,6 +6,7 @@ A field is a variable that is an array, and its values are its cells.
 """
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -27,6 +28,11 @@ if TYPE_CHECKING:
 _SUCCESS = ("", "ok")
 _FAILURE = ("failed", "fail", "error")
 NO_RESULT = ("pending", "abandoned", "withdrawn", EXCLUDED, SET_ASIDE)
+
+# The columns that every export has had. A constant may have one of these names, and then has no column.
+OWN_COLUMNS = ("run", "model", "status", "origin", "started", "seconds", "reason", "revision")
+# The start of a coordinate that is a number.
+_NUMBERED = re.compile(r"[+-]?\.?\d")
 
 
 def model_named(system: System, name: str) -> Model:
@@ -73,10 +79,14 @@ def read_runs(
     simulators = system.simulators.values()
     seeds = [simulator.seed for simulator in simulators if simulator.seed]
     constants = [name for simulator in simulators for name in simulator.constants]
-    dims = {dim for names in system.fields.values() for dim in names}
     added = possible_names([EXCUSED, GUESSED], [*system.variables, *constants, *seeds])
-    texts = ["model", "status", "reason", *(name for name in (*constants, *seeds, *added) if name not in dims)]
-    former = {old: new for old, new in (former_names or {}).items() if old not in (*texts, *dims)}
+    texts = ["model", "status", "reason", *added]
+    texts += [name for name in (*constants, *seeds) if not _has_another_meaning(state, name)]
+    former = {
+        old: new
+        for old, new in (former_names or {}).items()
+        if not (_has_another_meaning(state, old) or WantedNames([*system.variables, *texts]).among([old]))
+    }
     table = read_variables(system, data, (*extra_numbers, *system.variables, "seconds"), texts, former)
     ordered = {name: _in_known_order(state, former.get(name, name), field) for name, field in table.fields.items()}
     table = replace(table, fields=ordered)
@@ -91,6 +101,18 @@ def read_runs(
     if reason:
         raise CampaignError(f"{table.source}: {reason}")
     return table
+
+
+def _has_another_meaning(state: State, name: str) -> bool:
+    """Return whether a heading is that of an export's own column, a field's dimension, or one of a field's cells."""
+    if name in OWN_COLUMNS:
+        return True
+    for field, dims in state.system.fields.items():
+        label = name.removeprefix(f"{field}_")
+        known = state.system.coords.get(dims[0], ())
+        if name in dims or (label != name and (_NUMBERED.match(label) or label in known)):
+            return True
+    return False
 
 
 def _in_known_order(state: State, name: str, field: "xr.DataArray") -> "xr.DataArray":

@@ -46,7 +46,7 @@ def check_destination(path: Path | None, suffixes: Sequence[str] = (*_COLUMN_WRI
 def write_table(dataset: "xr.Dataset", path: Path | None, variables: Collection[str] = ()) -> None:
     """Write a Dataset as NetCDF, or else with a column for each cell of a field. With no path, CSV goes to stdout.
 
-    No cell's heading is a name in the Dataset, or one of the further `variables` that a reader may look for.
+    `variables` are the names that the table's reader will look for, by default those in the Dataset.
     """
     from emulation._support import replacing
 
@@ -75,13 +75,13 @@ def _write(columns: Columns, path: Path | None) -> None:
         _COLUMN_WRITERS[path.suffix.lower()](columns, draft)
 
 
-def _columns_of(dataset: "xr.Dataset", others: Collection[str]) -> Columns:
+def _columns_of(dataset: "xr.Dataset", sought: Collection[str]) -> Columns:
     """Flatten a Dataset into columns, whose rows run along the first dimension of its first variable."""
     rows = str(next(iter(dataset.data_vars.values())).dims[0])
     variables = {str(name): dataset[name] for name in (*dataset.coords, *dataset.data_vars)}
     variables = {name: variable for name, variable in variables.items() if rows in variable.dims}
     fields = {name: variable.transpose(rows, ...) for name, variable in variables.items() if variable.ndim > 1}
-    cells = wide_columns(fields, others=[*variables, *others])
+    cells = wide_columns(fields, variables.keys() - fields.keys(), sought or variables)
 
     columns = {}
     for name, variable in variables.items():

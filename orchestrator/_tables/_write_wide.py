@@ -18,24 +18,26 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def wide_columns(fields: Mapping[str, "xr.DataArray"], others: Collection[str]) -> dict[str, dict[str, NDArray[Any]]]:
+def wide_columns(
+    fields: Mapping[str, "xr.DataArray"], scalars: Collection[str], sought: Collection[str]
+) -> dict[str, dict[str, NDArray[Any]]]:
     """Return the columns of each field, whose first dimension runs along the table's rows.
 
-    `others` are the names that a cell's heading must not be taken for. Headings are short, as in T_1850, unless one of
-    them would be misread. Then all of that field's name their dimensions, as in T[year=1850].
+    `scalars` are the table's other columns, and `sought` the names that its reader will look for. A field's headings
+    are short, as in T_1850, unless that reader would mistake them. Then they name its dimensions, as in T[year=1850].
     """
     headings = {name: _short_headings(name, variable) for name, variable in fields.items()}
-    every_heading = list(itertools.chain(*headings.values()))
+    every_heading = list(itertools.chain(scalars, *headings.values()))
     uses = Counter(heading.casefold() for heading in every_heading)
     dims = {name: [str(dim) for dim in variable.dims[1:]] for name, variable in fields.items()}
-    read_back = wide_headings(every_heading, dims, others, "The table")
+    read_back = wide_headings(every_heading, dims, sought, "The table")
 
     columns = {}
     for name, variable in fields.items():
         own = headings[name]
         is_shared = any(uses[heading.casefold()] > 1 for heading in own)
         is_split_wrongly = any("_" in label for dim in dims[name][:-1] for label in _labels(variable, dim))
-        if is_shared or is_split_wrongly or not set(own) <= set(read_back.get(name, ())):
+        if is_shared or is_split_wrongly or set(own) != set(read_back.get(name, ())):
             own = _headings(name, [[f"[{dim}={label}]" for label in _labels(variable, dim)] for dim in dims[name]])
         if len(set(own)) < len(own):
             raise CampaignError(f'"{name}" has the same coordinates in two cells. Write a .nc file.')

@@ -44,7 +44,7 @@ def split_unit(heading: str) -> Heading:
     name = heading[: match.start()]
     unit = match[match.lastgroup or 0].strip()
     is_index = re.fullmatch(r"[-+\d.,: ]*\d", unit) and not (unit == "1" and name.endswith(" "))
-    if is_index or _QUALIFIER.fullmatch(unit):
+    if is_index or "=" in unit or _QUALIFIER.fullmatch(unit):
         return Heading(heading, "")
     return Heading(clean(name), unit)
 

@@ -56,12 +56,18 @@ def plan_import(
     With `replacing`, the table takes the place of the runs that it contradicts. `folder` is that of the campaign which
     the table has just been exported from, if it has.
     """
-    table = read_runs(state, data, former_names=former_names(state))
+    former = former_names(state)
+    table = read_runs(state, data, former_names=former)
     if folder:
         table = replace(table, source=str(folder))
     identities = Identities(state.arrays)
     if holds_only_renamed_runs(state, table, identities):
         return ImportPlan(Imported([]))
+    table = replace(
+        table,
+        numbers={name: column for name, column in table.numbers.items() if name not in former},
+        fields={name: stack for name, stack in table.fields.items() if name not in former},
+    )
 
     rows = RowReader(state, table, takers_by_row(state, table, name, strict=folder is not None)).runs()
     declared_noisy = {each.name for each in state.system.simulators.values() if is_declared_noisy(state, each)}

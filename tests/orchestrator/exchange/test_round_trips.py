@@ -55,7 +55,7 @@ class Study:
             span=rng.choice([Input(0, 1), Input(1e-9, 1e-3, log=True), Input(1e9, 1e9 + 1, unit="s")]),
             choices=rng.choice(CHOICES),
             grid=rng.choice([{}, {}, *GRIDS]),
-            constants=rng.choice([{}, {"k": 1 / 3}, {"k": 2, "mesh": 'fine, "new"', "wall": True}]),
+            constants=rng.choice([{}, {"k": 1 / 3, "h_3": 9}, {"k": 2, "model": 'fine, "new"', "wall": True}]),
             seeded=rng.random() < 0.5,
             unit=rng.choice(["", "mm", "W/(m K)"]),
         )

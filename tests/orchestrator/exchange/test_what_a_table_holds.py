@@ -294,6 +294,18 @@ def test_a_variable_of_an_export_is_not_taken_for_a_cell_where_it_is_unknown(new
         new(single(variables=series)).add_runs(tmp_path / "runs.csv")
 
 
+def test_a_variable_that_the_system_has_lost_is_not_taken_for_a_cell(new, tmp_path):
+    series = {"y": Variable(dims=["t"])}
+    source = new(single(["x", "y_0"], variables=series))
+    source.add_runs({"x": X, "y_0": X, "y_1": X, "y_2": X})
+    source.amend(single(variables=series), replace=["f"])
+    source.add_runs({"x": [3], "y_1": [4], "y_2": [5]})
+    linkgasp("export", source.directory, "-o", tmp_path / "runs.csv")
+    target = new(single(variables=series))
+    target.add_runs(tmp_path / "runs.csv")
+    assert target.runs().y.values.tolist() == [[4, 5]]
+
+
 def test_a_workbook_keeps_every_digit_and_no_text_is_a_formula(new, tmp_path):
     campaign = new(single())
     campaign.add_runs({"x": [0.1 + 0.2], "y": [np.nan], "reason": ["=1+1"]})
