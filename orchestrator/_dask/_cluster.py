@@ -19,7 +19,7 @@ from .._config import BATCH_SYSTEMS, ClusterTable, TLSFiles
 from .._errors import CampaignError, log
 from .._worker import ANY_LOOPBACK_PORT, LOOPBACK, shared_key_security
 from ._background import call_within
-from ._batch import BatchQueue, JobPool, batch_options
+from ._batch import BatchQueue, JobPool, batch_options, remove_keys_of, remove_stale_keys
 from ._connection import CONNECT_SECONDS, Connection, close_cluster, new_client
 from ._local import start_local
 
@@ -42,6 +42,8 @@ def connect(
 
     `given` is the user's own Client or cluster, which is left open, or None to follow the table.
     """
+    if given is None:  # a cluster of the user's own may keep its keys in the same folder
+        remove_stale_keys(directory)
     with contextlib.ExitStack() as stack:
         if isinstance(given, Client):
             yield Connection(given)
@@ -140,6 +142,7 @@ def _start_batch(stack: contextlib.ExitStack, table: ClusterTable, system: Syste
     security = None if "security" in table.options else security_to_start_with(table)
     options = batch_options(table, cluster_class, directory, security)
     cluster, client = _start(stack, table.kind, cluster_class, options)
+    stack.callback(remove_keys_of, cluster)
 
     queue = BatchQueue(cluster, table, directory)
     _suit_jobs_to_simulators(queue, system)

@@ -3,6 +3,7 @@
 import math
 
 from ..._errors import log
+from ._systems import JobId
 
 # The campaign gives up after so many tries in a row. Once a job has worked, the fault is likely to pass.
 _TRIES_AT_FIRST = 3
@@ -21,7 +22,7 @@ class FailedStarts:
     def __init__(self) -> None:
         self.tries = 0
         self.reason = ""  # why the latest failed
-        self.ids: list[str] = []  # of the latest jobs, if the queue accepted those
+        self.ids: list[JobId] = []  # of the latest jobs, if the queue accepted those
         self.pause_until = -math.inf
         self._last_try_failed_at = -math.inf
         self._has_worked = False
@@ -30,7 +31,7 @@ class FailedStarts:
     def is_hopeless(self) -> bool:
         return self.tries >= (_TRIES_ONCE_ONE_HAS_WORKED if self._has_worked else _TRIES_AT_FIRST)
 
-    def note_id(self, id: str) -> None:
+    def note_id(self, id: JobId | None) -> None:
         """Remember a failed job for its log. One that the queue refused has no id, and no older log explains it."""
         self.ids = [*self.ids, id][-_IDS_KEPT:] if id else []
 

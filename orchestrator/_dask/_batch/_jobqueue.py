@@ -1,8 +1,7 @@
-"""A batch system, through any JobQueueCluster. The cluster's class of job writes, submits and cancels each script."""
+"""A batch system, through any JobQueueCluster. The cluster's class of job writes each script."""
 
 import asyncio
 import contextlib
-import inspect
 import math
 import os
 import re
@@ -19,8 +18,9 @@ from tornado.platform.asyncio import BaseAsyncIOLoop
 from ..._config import ClusterTable
 from ..._errors import log, printable
 from .._background import in_background
-from ._listings import Listed, list_jobs, walltime_seconds
+from ._commands import Commands
 from ._options import LOG_FOLDER, ClassOptions, UserOptions
+from ._systems import JobId, Listed, QueueError, is_comment
 
 if TYPE_CHECKING:
     from dask_jobqueue.core import Job, JobQueueCluster
@@ -31,18 +31,16 @@ T = TypeVar("T")
 _COMMANDS_AT_ONCE = 4
 # At the end, the queue gets this long to cancel the campaign's jobs before the user is told to check on them.
 _CANCEL_SECONDS = 60.0
-# No more than this of a queue's error or of a job's log is quoted, so that the message around it can still be read.
-_ERROR_CHARACTERS = 1000
+# No more than this of a job's log is quoted, so that the message around it can still be read.
 _LOG_BYTES = 2000
 _LOG_LINES = 8
-# A Slurm directive that gives the tasks, the cores of a task, or more nodes than one.
-# It matches "-n 4", "--cpus-per-task=2" and "--nodes=2", but not "--nodes=1".
-_LAYOUT_DIRECTIVE = re.compile(r"(^| )(-[nc]|--ntasks|--cpus|(-N|--nodes)[ =]?(?!1( |$))\d)")
+# The shells that cannot run the commands with which a script notes its stages.
+_OTHER_SHELLS = ("csh", "fish")
 
 
 class _Submission(NamedTuple):
     job: "Job"
-    id: Future[str]
+    id: Future[JobId]
 
 
 class BatchQueue:
@@ -66,22 +64,26 @@ class BatchQueue:
         self._unwanted: set[str] = set()  # so that a job that is still waiting for its turn is never submitted
         self._cancellations: set[Future[None]] = set()
 
-        sample = self._job_class(cluster.scheduler_address, name="sample", **self._job_options)
-        self._has_posix_shell = bool(sample.shebang) and "csh" not in sample.shebang
-        self.kind: str = _built_in_kind(self._job_class) or user.config_name
+        plain_job = self._job_class(cluster.scheduler_address, name="sample", **self._job_options)
+        self._commands = Commands(plain_job, user.config_name)
+        self._system = self._commands.system
+        self.kind = self._system.kind
+
+        sample = self._job("sample", self._job_options)
+        shell = self._system.shell(self._commands.request(sample))
+        self._has_posix_shell = bool(shell) and not shell.endswith(_OTHER_SHELLS)
         self.processes: int = sample.worker_processes
         self.slots: int = sample.worker_processes * sample.worker_process_threads
         self.cores: int = max(sample.worker_cores, int(user.get("job_cpu") or 0))
-        self.walltime_text: str | None = user.get("walltime")
-        seconds = walltime_seconds(self.walltime_text, self.kind) if self.walltime_text else None
-        self.walltime = seconds or math.inf
+        self.walltime_text = self._commands.walltime(sample, user.get("walltime"))
+        self.walltime = self._system.seconds(self.walltime_text) or math.inf
 
     # Writing scripts.
 
     def ask_for_ranks(self) -> None:
-        """Ask Slurm for a task a core, since a job of one task has one slot for MPI. The user's own layout stands."""
-        if self.kind == "slurm" and not _LAYOUT_DIRECTIVE.search(" ".join(self._directives)):
-            layout = ["--nodes=1", f"--ntasks={self.cores}", "--cpus-per-task=1"]
+        """Lay jobs out so that MPI finds a slot on each core, where the queue needs to be asked for that."""
+        layout = self._system.directives_for_ranks(self.cores, self._directives)
+        if layout:
             self._job_options["job_extra_directives"] = [*self._directives, *layout]
 
     def job(self, name: str) -> "Job":
@@ -89,11 +91,15 @@ class BatchQueue:
         options = dict(self._job_options)
         if self._has_posix_shell:
             options["job_script_prologue"] = self._prologue_for(name)
+        return self._job(name, options)
+
+    def _job(self, name: str, options: ClassOptions) -> "Job":
         scheduler = self._cluster.scheduler
         address = getattr(scheduler, "contact_address", None) or scheduler.address
         job = self._job_class(address, name=name, **options)
         if job.job_header:
-            job.job_header = _with_quoted_folder(job.job_header, str(self._log_folder))
+            header = self._system.header(job.job_header, self._commands.request(job))
+            job.job_header = _with_quoted_folder(header, str(self._log_folder))
         return job
 
     def _stage_file(self, name: str) -> Path:
@@ -110,7 +116,7 @@ class BatchQueue:
             "export DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE=False",
         ]
         # Directives count only before the first command.
-        directives = list(takewhile(lambda line: line.lstrip().startswith("#"), self._prologue))
+        directives = list(takewhile(is_comment, self._prologue))
         return [*directives, *own_commands, *self._prologue[len(directives) :]]
 
     # Commands to the queue. dask-jobqueue's are coroutines, which belong on the cluster's event loop.
@@ -120,20 +126,17 @@ class BatchQueue:
         assert isinstance(loop, BaseAsyncIOLoop)  # as that of every cluster that has started is
         return asyncio.run_coroutine_threadsafe(work, loop.asyncio_loop)
 
-    def submit(self, name: str) -> Future[str]:
+    def submit(self, name: str) -> Future[JobId]:
         job = self.job(name)
         id = self._on_cluster_loop(self._submit(name, job))
         self._submissions[name] = _Submission(job, id)
         return id
 
-    async def _submit(self, name: str, job: "Job") -> str:
-        try:
-            async with self._turns:
-                if name not in self._unwanted:
-                    await job.start()
-        except Exception as error:  # noqa: BLE001  (a job's class may raise anything, and the pool reports it)
-            raise RuntimeError(_queues_own_words(error)) from None
-        return str(job.job_id)
+    async def _submit(self, name: str, job: "Job") -> JobId:
+        async with self._turns:
+            if name in self._unwanted:
+                raise QueueError("it was withdrawn before it was submitted")
+            return await self._commands.submit(job)
 
     def cancel(self, name: str) -> None:
         submission = self._submissions.pop(name)
@@ -143,13 +146,10 @@ class BatchQueue:
         cancellation.add_done_callback(self._cancellations.discard)
 
     async def _cancel(self, name: str, submission: _Submission) -> None:
-        with contextlib.suppress(RuntimeError):  # it was refused
-            await asyncio.wrap_future(submission.id)
-        async with self._turns:
-            with contextlib.suppress(OSError):  # it has gone already
-                closing = submission.job.close() if submission.job.job_id else None
-                if inspect.isawaitable(closing):
-                    await closing
+        with contextlib.suppress(QueueError):  # the queue named no job, so there is none to cancel
+            id = await asyncio.wrap_future(submission.id)
+            async with self._turns:
+                await self._commands.cancel(submission.job, id)
         with contextlib.suppress(OSError):
             self._stage_file(name).unlink()
 
@@ -162,8 +162,8 @@ class BatchQueue:
 
     # What has become of jobs.
 
-    def listing(self) -> Future[dict[str, Listed] | None]:
-        return in_background(lambda: list_jobs(self.kind))
+    def listing(self, ids: Sequence[JobId]) -> Future[dict[JobId, Listed]]:
+        return in_background(lambda: self._commands.listing(ids))
 
     def stage(self, name: str) -> str:
         try:
@@ -171,24 +171,16 @@ class BatchQueue:
         except OSError:
             return ""
 
-    def log(self, ids: Sequence[str]) -> str:
+    def log(self, ids: Sequence[JobId]) -> str:
         for id in reversed(ids):
             # The id as a whole number: 12 is found in "slurm-12.out", and not in "slurm-123.out".
-            has_id = re.compile(rf"(?<!\d){re.escape(id)}(?!\d)").search
+            has_id = re.compile(rf"(?<!\d){re.escape(id.number)}(?!\d)").search
             paths = [path for path in self._log_folder.glob("*") if has_id(path.name) and not path.name.startswith(".")]
             for path in sorted(paths):
                 lines = _last_lines(path)
                 if lines:
                     return f"The log {path} ends:\n" + "\n".join(f"    {printable(line)}" for line in lines)
         return f"It left no log in {self._log_folder}. Check that the nodes can write there."
-
-
-def _built_in_kind(job_class: type["Job"]) -> str | None:
-    """Name the batch system of the nearest class of dask-jobqueue's own that this one derives from."""
-    for base in job_class.__mro__:
-        if base.__module__.startswith("dask_jobqueue"):
-            return getattr(base, "config_name", None)
-    return None
 
 
 def _with_quoted_keys(options: ClassOptions) -> ClassOptions:
@@ -211,14 +203,6 @@ def _with_quoted_folder(header: str, folder: str) -> str:
     # Put a backslash before each double quote and each backslash.
     escaped = re.sub(r'(["\\])', r"\\\1", folder)
     return header.replace(f" {folder}/", f' "{escaped}"/')
-
-
-def _queues_own_words(error: BaseException) -> str:
-    """Return what a command printed, on one line, without the command and status that dask-jobqueue puts round it."""
-    streams = re.search(r"stdout:\n(.*)stderr:\n(.*)", str(error), re.DOTALL)
-    printed = (streams[1] + streams[2]).strip() if streams else ""
-    one_line = " ".join((printed or str(error)).split())
-    return printable(one_line[:_ERROR_CHARACTERS])
 
 
 def _last_lines(path: Path) -> list[str]:

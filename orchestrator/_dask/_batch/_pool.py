@@ -14,8 +14,8 @@ from typing import NamedTuple
 from ..._errors import CampaignError, log
 from .._placing import Need, Node, Worker, by_host
 from ._failed_starts import FailedStarts
-from ._listings import Listed
 from ._queue import Queue
+from ._systems import JobId, Listed
 
 # A spare job is kept this long, since a new run is usually on its way and a new job would have to queue.
 _IDLE_SECONDS = 30.0
@@ -50,12 +50,13 @@ class Capacity(NamedTuple):
 class _Job:
     """One batch job. Its times are by the pool's clock."""
 
-    submission: Future[str]
+    submission: Future[JobId]
     submitted_at: float
     needed_at: float  # when it last had a run, or one was waiting for it
-    id: str = ""  # the queue's, once it has accepted the job
+    id: JobId | None = None  # the queue's, once it has accepted the job
     listed: Listed | None = None
     began_at: float | None = None  # when it was first seen to be running
+    was_put_back: bool = False  # whether it was requeued or suspended after it began
     connected_at: float | None = None  # when its first worker was seen
     seen_at: float = 0.0  # when it last had a worker
     deadline: float = math.inf  # the end of its walltime
@@ -83,7 +84,7 @@ class JobPool:
         # without workers may well be at work, and so is not given up.
         self._unmatched: dict[str, Worker] = {}
         self._failed_starts = FailedStarts()
-        self._listing: Future[dict[str, Listed] | None] | None = None
+        self._listing: Future[dict[JobId, Listed]] | None = None
         self._listed_at = -math.inf
         self._next_listing_at = -math.inf
 
@@ -168,7 +169,7 @@ class JobPool:
         now = self._clock()
         jobs = self._jobs.values()
         if self._listing is None and now >= self._next_listing_at and any(job.id for job in jobs):
-            self._listing = self._queue.listing()
+            self._listing = self._queue.listing([job.id for job in jobs if job.id])
             self._listed_at = now
             youngest = min((now - job.submitted_at for job in jobs if not job.has_connected), default=math.inf)
             interval = max(_LISTING_SHARE_OF_AGE * youngest, _SHORTEST_LISTING_SECONDS)
@@ -176,17 +177,20 @@ class JobPool:
         if self._listing and self._listing.done():
             listing = self._listing.result()
             self._listing = None
-            if listing is not None:
-                self._apply_listing(listing)
+            for job in jobs:
+                if job.id in listing:
+                    self._note_listed(job, listing[job.id])
 
-    def _apply_listing(self, listing: Mapping[str, Listed]) -> None:
-        for job in self._jobs.values():
-            if job.id in listing:
-                job.listed = listing[job.id]
-                if job.listed.left is not None:
-                    job.deadline = self._listed_at + job.listed.left
-            elif job.id and (job.listed or self._listed_at - job.submitted_at > _UNLISTED_SECONDS):
-                job.listed = Listed("ended", "it has left the queue")
+    def _note_listed(self, job: _Job, listed: Listed) -> None:
+        is_too_new_to_show = not job.listed and self._listed_at - job.submitted_at <= _UNLISTED_SECONDS
+        if listed.stage == "gone" and is_too_new_to_show:
+            return
+        job.listed = listed
+        if listed.left is not None:
+            job.deadline = self._listed_at + listed.left
+        if listed.stage == "waiting" and job.began_at is not None and job.began_at < self._listed_at:
+            job.was_put_back = True
+            job.began_at = None
 
     # Jobs that fail.
 
@@ -196,19 +200,21 @@ class JobPool:
             return
         error = job.submission.exception()
         if error:
-            self._fail(name, f"{self._queue.kind} refused a job: {error}")
+            self._fail(name, f"Submitting a job to {self._queue.kind} failed: {error}")
             return
         if not job.id:
             job.id = job.submission.result()
             self._list_by(self._clock() + _SHORTEST_LISTING_SECONDS)
 
         stage_by_script = self._queue.stage(name)
-        listed = job.listed or Listed("")
-        if listed.stage == "ended":
+        listed = job.listed or Listed("waiting")
+        # The script's note outlasts a job's being put back, so from then on only the queue can tell.
+        has_begun = listed.stage == "began" or (stage_by_script == "began" and not job.was_put_back)
+        if listed.stage in ("ended", "gone"):
             self._fail(name, f"Job {job.id} ended before a worker connected ({listed.reason}).")
         elif stage_by_script == "ended":
             self._fail(name, f"Job {job.id} ended before a worker connected.")
-        elif "began" in (stage_by_script, listed.stage) and not self._unmatched:
+        elif has_begun and not self._unmatched:
             if job.began_at is None:
                 job.began_at = self._clock()
             if self._clock() - job.began_at > self._start_timeout:

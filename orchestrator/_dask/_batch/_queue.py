@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import Protocol
 
-from ._listings import Listed
+from ._systems import JobId, Listed
 
 
 class Queue(Protocol):
@@ -16,17 +16,17 @@ class Queue(Protocol):
     slots: int  # the threads of all those workers
     walltime: float  # seconds
 
-    def submit(self, name: str) -> Future[str]:
+    def submit(self, name: str) -> Future[JobId]:
         """Submit a job whose workers take this name. The future gives the job's id, or the queue's own error."""
 
     def cancel(self, name: str) -> None:
         """End the job, or withdraw it if it has not begun."""
 
-    def listing(self) -> Future[dict[str, Listed] | None]:
-        """List the user's jobs by id. The future gives None if the queue cannot say."""
+    def listing(self, ids: Sequence[JobId]) -> Future[dict[JobId, Listed]]:
+        """Ask how these jobs stand. A job of which the queue cannot say is left out of the answer."""
 
     def stage(self, name: str) -> str:
         """Return what the job's script has said of itself: "", "began" or "ended"."""
 
-    def log(self, ids: Sequence[str]) -> str:
+    def log(self, ids: Sequence[JobId]) -> str:
         """Quote the end of the log of the last of these jobs to have one."""

@@ -1,5 +1,7 @@
 """Job scripts for every batch system, and a campaign on one that linkgasp has never heard of."""
 
+import contextlib
+import math
 import shlex
 import sys
 
@@ -9,8 +11,7 @@ import pytest
 from orchestrator import Campaign, CampaignError
 from orchestrator._config import BATCH_SYSTEMS, ClusterTable
 from orchestrator._dask._batch import BatchQueue, batch_options
-from orchestrator._dask._batch._listings import Listed, read_listing, walltime_seconds
-from orchestrator._dask._cluster import load_cluster_class, security_to_start_with
+from orchestrator._dask._cluster import connect, load_cluster_class, security_to_start_with
 from simulators import Model, System
 
 JOB = {"cores": 2, "memory": "1GB"}
@@ -66,52 +67,57 @@ def test_the_users_dask_configuration_stands(tmp_path):
     assert "--host" not in script and "--tls" not in script and scheduler.allowed_failures == 11
 
 
+@contextlib.contextmanager
+def queue_of(folder, kind, **options):
+    table = ClusterTable(kind=kind, options=JOB | OWN.get(kind, {}) | options)
+    with load_cluster_class(kind)(**batch_options(table, load_cluster_class(kind), folder, None)) as cluster:
+        yield BatchQueue(cluster, table, folder)
+
+
 @pytest.mark.parametrize(
-    ("text", "kind", "seconds"),
+    ("kind", "options", "seconds"),
     [
-        ("30", "slurm", 1800),
-        ("5:30", "slurm", 330),
-        ("1-12", "slurm", 129600),
-        ("2:00:00", "pbs", 7200),
-        ("1:30", "lsf", 5400),
-        ("2", "oar", 7200),
-        ("UNLIMITED", "slurm", None),
+        ("pbs", {}, 1800),
+        ("pbs", {"job_directives_skip": ["walltime"]}, math.inf),
+        ("pbs", {"job_directives_skip": ["walltime"], "job_extra_directives": ["-l walltime=24:00:00"]}, 86400),
+        ("slurm", {"job_script_prologue": ["#SBATCH -C fast", "", "#SBATCH --time=2-0", "module load x"]}, 172800),
+        ("htcondor", {"job_extra_directives": {"allowed_execute_duration": 600}}, 600),
     ],
 )
-def test_walltimes_are_read_as_each_batch_system_reads_them(text, kind, seconds):
-    assert walltime_seconds(text, kind) == seconds
+def test_the_walltime_is_the_one_in_the_script(tmp_path, kind, options, seconds):
+    with queue_of(tmp_path, kind, **options) as queue:
+        assert queue.walltime == seconds
+        if kind == "slurm":  # sbatch reads no directive after the first command
+            script = queue.job("j").job_script()
+            assert script.index("--time=2-0") < script.index("echo began")
 
 
-LISTINGS = {
-    "slurm": "7 PENDING 30:00 Priority\n8 RUNNING 1-00:00:05 None\n9 PENDING 9-00:00:00 PartitionTimeLimit\n",
-    "pbs": """
-Job ID          Username Queue    Jobname    SessID NDS TSK Memory Time  S Time
---------------- -------- -------- ---------- ------ --- --- ------ ----- - -----
-7.server        me       work     dask-work*    --    1   2  954mb 00:30 Q   --
-8.server        me       work     dask-work*  1234    1   2  954mb 00:30 R 00:01
-9.server        me       work     dask-work*  1230    1   2  954mb 00:30 C   --
-""",
-    "sge": """
-job-ID  prior   name       user         state submit/start at     queue      slots ja-task-ID
------------------------------------------------------------------------------------------
-      7 0.00000 dask-worke me           qw    01/02/2026 10:00:00                1
-      8 0.55500 dask-worke me           r     01/02/2026 10:00:00 all.q@n1       1
-      9 0.55500 dask-worke me           Eqw   01/02/2026 10:00:00                1
-""",
-    "lsf": "JOBID USER STAT QUEUE\n7 me PEND normal\n8 me RUN normal\n9 me EXIT normal\n",
-    "htcondor": "7.0 1 undefined\n8.0 2 undefined\n9.0 5 Failed to open 'x' as standard output\n",
-}
+@pytest.mark.parametrize(
+    ("options", "shells", "has_trap"),
+    [
+        ({}, ["/bin/bash"], True),
+        ({"shebang": "#!/opt/bin/zsh -l"}, ["/opt/bin/zsh"], True),
+        ({"shebang": "#!/bin/tcsh"}, ["/bin/tcsh"], False),
+        ({"job_extra_directives": ["-S /bin/csh"]}, ["/bin/csh"], False),
+        ({"job_script_prologue": ["#$ -S /bin/sh"]}, ["/bin/sh"], True),
+        ({"job_script_prologue": ["setenv SOLVER /opt/solver"]}, [], False),
+    ],
+)
+def test_grid_engine_is_told_the_shell_and_csh_is_given_no_trap(tmp_path, options, shells, has_trap):
+    with queue_of(tmp_path, "sge", **options) as queue:
+        lines = queue.job("j").job_script().splitlines()
+    assert [line.split()[2] for line in lines if line.startswith("#$ -S")] == shells
+    assert any(line.startswith("trap ") for line in lines) == has_trap
 
 
-@pytest.mark.parametrize("kind", LISTINGS)
-def test_listings_tell_waiting_running_and_hopeless_jobs_apart(kind):
-    found, suffix = read_listing(kind, LISTINGS[kind]), ".0" * (kind == "htcondor")
-    assert {id: job.stage for id, job in found.items()} == {
-        "7" + suffix: "",
-        "8" + suffix: "began",
-        "9" + suffix: "ended",
-    }
-    assert kind != "slurm" or (found["7"], found["8"].left) == (Listed("", "Priority"), 86405)
+def test_keys_last_only_as_long_as_their_driver_or_until_the_next(tmp_path):
+    left_by_a_killed_driver = tmp_path / ".dask-jobqueue.worker.key.abc123"
+    left_by_a_killed_driver.write_text("a key")
+    system = System({"x": (0, 1)}, [Model("f", lambda x: 2 * x, outputs=["y"])])
+    with connect(None, ClusterTable(kind="slurm", jobs=(0, 1), options=JOB), system, tmp_path, None) as connection:
+        keys = list(tmp_path.glob(".dask-jobqueue*"))
+        assert len(keys) == 3 and left_by_a_killed_driver not in keys
+    assert connection.pool and not list(tmp_path.glob(".dask-jobqueue*"))
 
 
 HOME_MADE = """
@@ -140,7 +146,6 @@ def test_any_job_queue_cluster_runs_a_campaign_or_says_why_not(tmp_path, monkeyp
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "home_made", raising=False)
     monkeypatch.setattr("orchestrator._dask._batch._failed_starts._LONGEST_PAUSE_SECONDS", 0)
-    monkeypatch.setattr("orchestrator._dask._batch._jobqueue.list_jobs", lambda kind: None)  # it borrows Slurm's name
 
     def run(cores=None, **options):
         system = System({"x": (0, 1)}, [Model("f", lambda x: 2 * x, outputs=["y"], cores=cores)])

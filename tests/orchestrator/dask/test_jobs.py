@@ -6,7 +6,7 @@ import pytest
 
 from orchestrator import CampaignError
 from orchestrator._dask._batch import JobPool
-from orchestrator._dask._batch._listings import Listed
+from orchestrator._dask._batch._systems import GONE, Listed
 from orchestrator._dask._placing import Need, Worker
 
 
@@ -31,8 +31,9 @@ class Rig:
         self.live = [other for other in self.live if other != name]
         self.leave(name)
 
-    def listing(self):
-        (future := Future()).set_result(self.listed)
+    def listing(self, ids):
+        future = Future()
+        future.set_result({} if self.listed is None else {id: self.listed.get(id, GONE) for id in ids})
         return future
 
     def stage(self, name):
@@ -88,12 +89,31 @@ def test_jobs_that_never_connect_stop_the_campaign_with_their_log(stage, words):
 def test_a_job_may_wait_in_the_queue_for_days_but_one_that_leaves_it_is_replaced():
     rig = Rig(1, 1)
     (first,) = rig.wait(1)
-    rig.listed = {first: Listed("", "Priority")}
+    rig.listed = {first: Listed("waiting", "Priority")}
     assert rig.wait(20_000) == [first] and rig.jobs.remark == "Priority"
     rig.listed = None  # the queue does not answer
     assert rig.wait(200) == [first]
     rig.listed = {}
     assert rig.wait(65) not in ([], [first])
+
+
+def test_a_new_job_has_a_minute_to_show_in_the_listing():
+    rig = Rig(1, 1)
+    rig.listed = {}
+    (first,) = rig.wait(1)
+    assert rig.wait(55) == [first]
+    assert first not in rig.wait(30)
+
+
+def test_a_job_that_is_suspended_or_requeued_before_it_connects_has_its_time_to_connect_anew():
+    rig = Rig(1, 1)
+    rig.stages[None] = "began"
+    (first,) = rig.wait(100)
+    rig.listed = {first: Listed("waiting", "suspended")}
+    assert rig.wait(5000) == [first] and rig.jobs.remark == "suspended"
+    rig.listed = {first: Listed("began")}
+    assert rig.wait(290) == [first]
+    assert first not in rig.wait(80)
 
 
 def test_a_full_queue_stops_nothing_and_is_asked_seldom():

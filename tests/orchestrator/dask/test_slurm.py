@@ -29,8 +29,9 @@ class Study(Gated):
         super().__init__(folder, free, budget, table + 'memory = "1GB"\n' + options, model)
 
     def start(self, spawn):
-        """The driver is not forked, since dask-jobqueue removes the files of its keys only as the interpreter exits."""
-        self.driver = spawn(LINKGASP, "run", self.file, env=self.slurm.environment, stderr=subprocess.PIPE)
+        """The driver's user has filters set that match none of its jobs."""
+        filters = {"SQUEUE_NAMES": "other", "SCANCEL_NAME": "other"}
+        self.driver = spawn(LINKGASP, "run", self.file, env=self.slurm.environment | filters, stderr=subprocess.PIPE)
 
     def jobs(self, states="RUNNING,PENDING"):
         return self.slurm.jobs(self.name, states)
