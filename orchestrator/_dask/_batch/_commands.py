@@ -6,9 +6,9 @@ kept. dask-jobqueue's own are not used, since they lose stderr and take any numb
 
 import asyncio
 import contextlib
-import getpass
 import inspect
 import os
+import pwd
 import re
 import shlex
 import subprocess
@@ -83,13 +83,17 @@ class Commands:
             accepted.append(self._accepted(job, Reply(answer), read_by_class))
             return accepted[-1].text
 
-        job._job_id_from_submit_output = read
+        job._job_id_from_submit_output = read  # type: ignore[method-assign]
         await job.start()
         return accepted[-1] if accepted else JobId(str(job.job_id), str(job.job_id))
 
     def _accepted(self, job: "Job", reply: Reply, read_by_class: Callable[[str], object]) -> JobId:
         request = self.request(job)
         if reply.status or not self._reads_itself:
+            # A class may borrow a system's scripts for a program of another, which answers in its own words.
+            is_foreign = self.system.submit_program not in request.command
+            if is_foreign and not self.system.jobs_named(reply, request):
+                return OtherSystem(self.system.kind, clock=self.system).accepted_job(reply, request)
             return self.system.accepted_job(reply, request)
         text = str(read_by_class(reply.stdout))
         # The class's id stands. The queue's own forms may still tell where the job is.
@@ -105,9 +109,9 @@ class Commands:
         given = shlex.split(job.cancel_command or "")
         command = self.system.cancel_options(given, id)
         if self._cancels_itself:
-            job.job_id = job.job_id or id.text
+            job.job_id = job.job_id or id.text  # type: ignore[assignment]
             if command != given:
-                job.cancel_command = shlex.join(command)
+                job.cancel_command = shlex.join(command)  # type: ignore[assignment]
             with contextlib.suppress(OSError):  # it has gone already
                 closing = job.close()
                 if inspect.isawaitable(closing):
@@ -149,9 +153,10 @@ def _run(command: Sequence[str], environment: Mapping[str, str], timeout: float 
 
 
 def _user() -> str:
+    """Name the owner of the jobs. The variables USER and LOGNAME may name someone else, as after su."""
     try:
-        return getpass.getuser()
-    except (KeyError, OSError):  # the user has no name on this host
+        return pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:  # the user has no name on this host
         return str(os.getuid())
 
 

@@ -96,6 +96,9 @@ def test_htcondor_cancels_on_the_schedd_that_it_submitted_to():
     job = system.accepted_job(Reply("12.0 - 12.0"), Request("", "condor_submit -a x=1 -spool -n north --pool cm"))
     command = system.cancel_options(["condor_rm", "-name", "south", "-debug"], job)
     assert command == ["condor_rm", "-debug", "-name", "north", "-pool", "cm"]
+    by_address = system.accepted_job(Reply("12.0 - 12.0"), Request("", "condor_submit -address '<127.0.0.1:9618>'"))
+    assert system.cancel_options(["condor_rm"], by_address) == ["condor_rm", "-addr", "<127.0.0.1:9618>"]
+    assert system.list_command([by_address], "me") is None
 
 
 PBS_ROW = "{} me work dask-worker -- 1 1 1gb 00:30 {} --"
@@ -203,6 +206,19 @@ def test_a_class_keeps_its_own_way_to_run_commands_and_this_hosts_listing_is_not
     assert calls.read_text().endswith("remotely scancel --clusters=north 12\n")
 
 
+def test_a_class_may_borrow_a_systems_scripts_for_another_program(programs):
+    calls = programs(enqueue="echo 'Session 12 is queued'", squeue="", scancel="")
+    assert submit_and_cancel(job_of("slurm", submit_command="enqueue")) is None
+    assert calls.read_text().endswith("scancel 12\n")
+
+
+def test_jobs_are_listed_for_their_owner_whatever_the_environment_calls_the_user(programs, monkeypatch):
+    monkeypatch.setenv("LOGNAME", "someone-else")
+    squeue = """case "$*" in *"--user=$(id -un) "*) echo '12 PENDING 5:00 None';; esac"""
+    programs(sbatch="echo 'Submitted batch job 12'", squeue=squeue, scancel="")
+    assert submit_and_cancel(job_of("slurm")) == Listed("waiting")
+
+
 def test_a_class_keeps_its_own_way_to_read_the_answer(programs):
     calls = programs(sbatch="echo 'Project 4711: ticket 12'", squeue="echo '12 RUNNING 0:05 None'", scancel="")
     assert submit_and_cancel(job_of("slurm", job_id_regexp=r"ticket (?P<job_id>\d+)")) == Listed("began", left=5)
@@ -211,7 +227,13 @@ def test_a_class_keeps_its_own_way_to_read_the_answer(programs):
 
 @pytest.mark.parametrize(
     ("answer", "number"),
-    [("Queued as 12 on gpu2", "12"), ("Project 4711\n12", "12"), ("Project 4711\nQueued as 12", None), ("Busy", None)],
+    [
+        ("Queued as 12 on gpu2", "12"),
+        ("Project 4711\n12", "12"),
+        ("Project 4711\nQueued as 12", None),
+        ("Project 4711: job 12", None),
+        ("Busy", None),
+    ],
 )
 def test_an_unknown_queues_job_is_cancelled_only_if_its_number_is_beyond_doubt(programs, answer, number):
     calls = programs(enqueue=f"echo '{answer}'", dequeue="")

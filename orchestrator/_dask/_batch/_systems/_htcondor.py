@@ -9,8 +9,13 @@ from ._replies import JobId, Listed
 from ._request import Request
 from ._system import LABEL, BatchSystem
 
-# The options that choose a schedd. Each has its shortest abbreviation, and the option that condor_q and condor_rm take.
-_SCHEDD_OPTIONS = {"name": ("n", "-name"), "remote": ("r", "-name"), "pool": ("p", "-pool"), "addr": ("ad", "-addr")}
+# The options that choose a schedd. Each has its shortest abbreviation, and the option that condor_rm takes for it.
+_SCHEDD_OPTIONS = {
+    "name": ("n", "-name"),
+    "remote": ("r", "-name"),
+    "pool": ("po", "-pool"),
+    "address": ("ad", "-addr"),
+}
 # HTCondor has no walltime, but holds a job that outlasts either of the first two. The third is a convention of sites.
 _TIME_LIMITS = ("allowed_execute_duration", "allowed_job_duration", r"(?:\+|MY\.)MaxRuntime")
 
@@ -75,10 +80,13 @@ class HTCondor(BatchSystem):
         _, others = _split_schedd_options(command[start:])
         return [*command[:start], *others, *shlex.split(job.place)]
 
-    def list_command(self, jobs: Sequence[JobId], user: str) -> list[str]:
+    def list_command(self, jobs: Sequence[JobId], user: str) -> list[str] | None:
         """-af gives a row for each job, where the default would sum up each batch."""
+        schedd = shlex.split(jobs[0].place)
+        if "-addr" in schedd:  # condor_q has no such option
+            return None
         columns = ["-af:j", "JobStatus", "HoldReason", "HoldReasonCode"]
-        return ["condor_q", *shlex.split(jobs[0].place), *(job.text for job in jobs), *columns]
+        return ["condor_q", *schedd, *(job.text for job in jobs), *columns]
 
     def read_row(self, row: re.Match[str], job: JobId) -> Listed | None:
         if row["state"] != _HELD:
@@ -87,7 +95,7 @@ class HTCondor(BatchSystem):
 
 
 def _split_schedd_options(words: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Return the options that choose a schedd, as condor_q and condor_rm take them, and the other words."""
+    """Return the options that choose a schedd, as condor_rm takes them, and the other words."""
     schedd: dict[str, str] = {}
     others = []
     remaining = iter(words)

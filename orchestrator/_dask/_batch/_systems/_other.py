@@ -2,8 +2,9 @@
 
 import re
 
+from ._replies import JobId, Reply
 from ._request import Request
-from ._system import BatchSystem
+from ._system import BatchSystem, numbers_in
 
 
 class OtherSystem(BatchSystem):
@@ -11,13 +12,17 @@ class OtherSystem(BatchSystem):
 
     submit_program = ""
     is_driven_by_class = True
-    # dask-jobqueue takes the first number in the answer. Here that must be on the only line that can name the job:
-    # the only one that is a number alone, or failing that the only one with a number in it.
-    bare_ids = (re.compile(r"(?P<number>\d+)"), re.compile(r"\D*(?P<number>\d+)(?:\D.*)?"))
+    bare_ids = (re.compile(r"(?P<number>\d+)"),)
 
     def __init__(self, kind: str, clock: BatchSystem) -> None:
         self.kind = kind
         self._clock = clock
+
+    def jobs_named(self, reply: Reply, request: Request) -> set[JobId]:
+        """Take a number on a line of its own, or else the first, as dask-jobqueue does, with any that rival it."""
+        first = re.findall(r"\d+", " ".join(reply.output_lines))[:1]
+        rivals = numbers_in(reply.output_lines)
+        return super().jobs_named(reply, request) or {JobId(number, number) for number in [*first, *rivals]}
 
     def walltime(self, request: Request) -> str:
         return ""

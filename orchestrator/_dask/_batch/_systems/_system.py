@@ -89,14 +89,7 @@ class BatchSystem(ABC):
         """Return the job that a submission's answer names, or raise a QueueError that quotes the answer."""
         if reply.status:
             raise QueueError(reply.words)
-        searches = [(form, reply.output_lines) for form in self.sentences]
-        searches += [(form, reply.error_lines) for form in self.sentences]
-        searches += [(form, reply.output_lines) for form in self.bare_ids]
-        jobs: set[JobId] = set()
-        for form, lines in searches:
-            jobs = {self.job_from(match, request) for match in map(form.fullmatch, lines) if match}
-            if jobs:
-                break
+        jobs = self.jobs_named(reply, request)
         if len(jobs) == 1:
             return jobs.pop()
         raise QueueError(
@@ -104,6 +97,17 @@ class BatchSystem(ABC):
             "If it queued one all the same, cancel that yourself. "
             "For an answer in a form of your site's own, use a class of job that sets job_id_regexp."
         )
+
+    def jobs_named(self, reply: Reply, request: Request) -> set[JobId]:
+        """Return the jobs that an answer names in the surest form that it has."""
+        searches = [(form, reply.output_lines) for form in self.sentences]
+        searches += [(form, reply.error_lines) for form in self.sentences]
+        searches += [(form, reply.output_lines) for form in self.bare_ids]
+        for form, lines in searches:
+            matches = [match for match in map(form.fullmatch, lines) if match]
+            if matches:
+                return {self.job_from(match, request) for match in matches}
+        return set()
 
     def job_from(self, answer: re.Match[str], request: Request) -> JobId:
         """Make the id from the line of an answer that names the job."""
@@ -135,8 +139,8 @@ class BatchSystem(ABC):
                 other_lines.append(line)
 
         remarks = other_lines + reply.error_lines
-        called_unknown = _numbers_in([line for line in remarks if self.no_such_job.search(line)])
-        not_understood = _numbers_in(other_lines)
+        called_unknown = numbers_in([line for line in remarks if self.no_such_job.search(line)])
+        not_understood = numbers_in(other_lines)
         is_whole = self._is_whole(reply, other_lines, has_rows=bool(rows))
 
         listing = {}
@@ -169,6 +173,6 @@ def liveliest(parts: Sequence[Listed | None]) -> Listed | None:
     return best
 
 
-def _numbers_in(lines: Sequence[str]) -> set[str]:
+def numbers_in(lines: Sequence[str]) -> set[str]:
     """Return the numbers that could be jobs'. Those within a name, a time or a count such as "4*node" are not."""
     return {number for line in lines for number in re.findall(r"(?<![\w.-])(\d+)(?![\d:%]|\*\w)", line)}
