@@ -10,8 +10,8 @@ from itertools import takewhile
 MINUTE = 60
 HOUR = 60 * MINUTE
 DAY = 24 * HOUR
-# A field of a clock. PBS allows a fraction of a second.
-_CLOCK_FIELD = re.compile(r"[0-9]+(\.[0-9]+)?")
+# A field of a clock, with no more digits than a float holds. PBS allows a fraction of a second.
+_CLOCK_FIELD = re.compile(r"[0-9]{1,15}(\.[0-9]+)?")
 
 
 @dataclass(frozen=True, slots=True)
