@@ -5,7 +5,7 @@ from ._export import sketch
 from ._expressions import split_assignment, split_names
 from ._graph import ErrorSource, Loop, Solution, error_sources, replacing, surveys
 from ._outputs import CELLS, CROSS_VALIDATE, DIFFERENTIATE, SCALE_VARIANCE, STORE, OutputModel
-from ._questions import Focus, Goal, describe_goal, read_goal, scalars_at_optimum
+from ._questions import Focus, Goal, describe_goal, read_goal, renamed_formula, renamed_goal, scalars_at_optimum
 from ._result_names import name_in, part_names, with_parts, with_usual_names
 from ._sampling import read_distribution
 from ._validation import learning_rates
@@ -35,6 +35,8 @@ __all__ = [
     "part_names",
     "read_distribution",
     "read_goal",
+    "renamed_formula",
+    "renamed_goal",
     "replacing",
     "scalars_at_optimum",
     "sketch",

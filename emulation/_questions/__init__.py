@@ -5,6 +5,7 @@ from ._exceedance import exceedance
 from ._goal import Focus, Goal
 from ._optimum import optimise, scalars_at_optimum
 from ._reading import read_goal
+from ._renaming import renamed_formula, renamed_goal
 from ._stored_form import describe_goal
 from ._uncertainty import propagate_uncertainty, sobol_indices
 
@@ -18,6 +19,8 @@ __all__ = [
     "optimise",
     "propagate_uncertainty",
     "read_goal",
+    "renamed_formula",
+    "renamed_goal",
     "scalars_at_optimum",
     "sobol_indices",
 ]

@@ -34,7 +34,7 @@ def _renamings(names: Renames) -> Iterator[str]:
 
 
 def _changed_settings(draft: Draft) -> list[str]:
-    only_renamed = draft.state.settings.amended(draft.system, {}, draft.names.model, draft.names.variable)
+    only_renamed = draft.settings_given({})
     return describe_differences(only_renamed.in_words(), draft.settings.in_words())
 
 

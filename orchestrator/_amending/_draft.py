@@ -3,16 +3,17 @@
 An amendment is a recorded change to the system or the settings.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from simulators import Input
 
 from .._design import check_settings
 from .._errors import CampaignError, format_values
-from .._record import Completed, Run, State, Translation, change_warnings, conditions, with_keys_renamed
+from .._record import Completed, Run, Settings, State, Translation, change_warnings, conditions, with_keys_renamed
 from .._stored import Inputs
 from ._folders import folder_of
+from ._formulas import with_trends_in_new_names
 from ._judge import Judge, Verdict, defaults_of
 from ._names import find_renames, read_by
 from ._older_digests import with_older_digests
@@ -27,7 +28,7 @@ class Draft:
         self.wishes = wishes
         self.system = wishes.system
         self.names = find_renames(state.system, wishes)
-        self.settings = state.settings.amended(self.system, wishes.settings, self.names.model, self.names.variable)
+        self.settings = self.settings_given(wishes.settings)
         # Remarks for the preview. Later steps add to them.
         self.notes = change_warnings(state.system, self.system, self.names)
         check_settings(self.system, self.settings)
@@ -37,6 +38,11 @@ class Draft:
         self.digests = self._digests()  # of each simulator's present code, where that is known
         self.judges = self._judges()
         self.verdicts = self._verdicts()  # on the runs that do not hold, by their ids
+
+    def settings_given(self, given: Mapping[str, object]) -> Settings:
+        """Return the campaign's settings under the new names, with these in force."""
+        kept = with_trends_in_new_names(self.state.settings, self.state.system, self.names)
+        return kept.amended(self.system, given, self.names.model, self.names.variable)
 
     def add_outputs(self, completions: Sequence[Completed]) -> None:
         """Give runs the outputs that were found in their folders, and judge again: a run may have had no others."""
@@ -93,6 +99,7 @@ class Draft:
             name: Judge(
                 simulator=simulator,
                 conditions=conditions(self.system, name),
+                held=self.system.held,
                 digest=self.digests.get(name),
                 runs=[run for run in self.runs if run.model == name and run.ended_as != "withdrawn"],
                 replaced=name in self.wishes.replace,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from simulators import Model, PythonFunction
 from simulators._support import digests_differ, same_code, signature_of
 
-from .._record import Run, constant_text
+from .._record import Run, constant_text, is_same_constant
 from .._stored import Field, Inputs, Scalar
 
 REPLACED = "Its model was replaced."
@@ -39,6 +39,7 @@ class Judge:
 
     simulator: Model
     conditions: Inputs  # its constants and grids in the new system
+    held: Sequence[str]  # the links that a cut of the new system holds at fixed values
     digest: str | None  # of its present code
     runs: Sequence[Run]  # translated to the new system
     replaced: bool
@@ -92,7 +93,7 @@ class Judge:
     def _other_conditions(self, run: Run, defaults: Inputs) -> Verdict | None:
         """Find against a run that was made with other constants or grids than the simulator has now."""
         for name in {**run.fixed, **self.conditions}:
-            was_accepted_before = name in run.holds and _are_same(run.holds[name], self.conditions.get(name))
+            was_accepted_before = name in run.holds and self._are_same(name, run.holds[name], self.conditions.get(name))
             if was_accepted_before:
                 continue
             reason = self._difference(run, name, defaults)
@@ -104,10 +105,10 @@ class Judge:
         """Say how a run differs from the simulator in one condition, if it does. That is a constant or "FIELD/AXIS"."""
         then = defaults | run.fixed
         now = defaults | self.conditions
-        field, slash, _ = name.partition("/")
-        is_grid = bool(slash)
+        field, _, axis = name.rpartition("/")
+        is_grid = bool(field) and axis.isdigit() and name not in self.simulator.constants
         if name in then and name in now:
-            if _are_same(then[name], now[name]):
+            if self._are_same(name, then[name], now[name]):
                 return None
             if is_grid:
                 return f'It was made with other coordinates of "{field}".'
@@ -120,8 +121,7 @@ class Judge:
             return f'It was made before the model had the constant "{name}".'
         return f'It was made with a value of "{name}", which the model no longer takes.'
 
-
-def _are_same(first: Scalar | None, second: Scalar | None) -> bool:
-    if first is None or second is None or isinstance(first, Field):
-        return first == second
-    return constant_text(first) == constant_text(second)
+    def _are_same(self, name: str, first: Scalar | None, second: Scalar | None) -> bool:
+        if first is None or second is None or isinstance(first, Field):
+            return first == second
+        return is_same_constant(first, second, is_held=name in self.held)

@@ -16,6 +16,7 @@ from ._changes import changes_in_words
 from ._design import amended_candidates, amended_design, owed_runs
 from ._draft import Draft
 from ._folders import apply_results_on_disk, recovered_outputs
+from ._formulas import goal_in_new_names
 from ._judge import Verdict
 from ._preview import Amendment, preview
 from ._wishes import Wishes
@@ -113,7 +114,7 @@ def _with_goal(draft: Draft, event: Amended) -> Amended:
         goal = checked_goal(amended, draft.wishes.goal)
     else:
         try:
-            goal = checked_goal(amended, old_goal)
+            goal = checked_goal(amended, goal_in_new_names(old_goal, draft.state.system, draft.names))
         except CampaignError as error:
             goal = {}
             draft.notes.append(f"{error} It is dropped: give it again in the new terms.")

@@ -6,6 +6,7 @@ from ._changes import (
     check_same_system,
     constant_text,
     describe_differences,
+    is_same_constant,
     system_changes,
 )
 from ._costs import run_costs, runs_and_cost_spent, unit_costs
@@ -22,6 +23,7 @@ __all__ = [
     "constant_text",
     "describe_differences",
     "failures_to_retry",
+    "is_same_constant",
     "later_attempts",
     "run_costs",
     "runs_and_cost_spent",

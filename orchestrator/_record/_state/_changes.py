@@ -7,6 +7,7 @@ An amendment is a recorded change to the system or the settings. A cut opens a l
 fixed values. A use is a simulator's place in the graph.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 
 from simulators import Choice, Input, Model, System
@@ -14,11 +15,17 @@ from simulators import Choice, Input, Model, System
 from ..._errors import CampaignError
 from ..._stored import Scalar
 from .._events import Renames
-from .._runs import coordinates_text
+from .._runs import coordinates_text, same_value
 
 Facts = dict[str, str]
+Constants = dict[tuple[str, str], Scalar]  # by the simulator's name and the constant's
 
 _SAME_NAMES = Renames()
+
+# A cut works out its values anew each time, by a solver whose last digits differ from one machine to another.
+_HELD_TOLERANCE = 1e-8
+# From here on Python writes a float with an exponent, and whole numbers are no longer all floats.
+_LARGEST_IN_FULL = 1e16
 
 # A refusal names only the first few differences, so that it stays readable.
 _MOST_DIFFERENCES_NAMED = 4
@@ -38,12 +45,37 @@ class OtherSystemError(CampaignError):
 
 
 def constant_text(value: Scalar) -> str:
-    """Write out a constant. Two are the same if their texts are, since a cut works out its values anew each time."""
-    return repr(value) if isinstance(value, str) else f"{value:.9g}"
+    """Write out a constant with all its digits. Equal numbers have the same text, whatever their types."""
+    if isinstance(value, str):
+        return repr(value)
+    is_whole = isinstance(value, int) or (value.is_integer() and abs(value) < _LARGEST_IN_FULL)
+    return str(int(value)) if is_whole else repr(value)
 
 
-def _essential_facts(system: System, names: Renames) -> Facts:
-    """Return all the facts that decide what a run means, with `names` applied."""
+def is_same_constant(first: Scalar, second: Scalar, *, is_held: bool) -> bool:
+    """Return whether runs that were made with one value hold for the other, which may differ from it by rounding.
+
+    `is_held` says that it is the value at which a cut holds a link.
+    """
+    if is_held and not isinstance(first, str) and not isinstance(second, str):
+        return math.isclose(first, second, rel_tol=_HELD_TOLERANCE)
+    return same_value(first, second)
+
+
+def _rounded_constants(stored: System, system: System) -> Constants:
+    """Return the stored value of each constant that differs only by rounding, by its simulator and its name."""
+    found = {}
+    for name in stored.simulators.keys() & system.simulators.keys():
+        constants = system.simulators[name].constants
+        for key, old in stored.simulators[name].constants.items():
+            new = constants.get(key, old)
+            if new != old and is_same_constant(old, new, is_held=key in system.held):
+                found[name, key] = old
+    return found
+
+
+def _essential_facts(system: System, names: Renames, constants: Constants | None = None) -> Facts:
+    """Return all the facts that decide what a run means, with `names` and these other `constants` applied."""
     facts = {"the list of outputs": ", ".join(sorted(map(names.variable, system.outputs)))}
     for name, span in system.inputs.items():
         facts[f'input "{names.variable(name)}"'] = _span_text(span)
@@ -52,7 +84,7 @@ def _essential_facts(system: System, names: Renames) -> Facts:
     for name, dims in system.fields.items():
         facts[f'the field "{names.variable(name)}"'] = f"over {', '.join(dims)}"
     for name in system.uses:
-        facts[f'model "{names.model(name)}"'] = _signature_text(system, name, names)
+        facts[f'model "{names.model(name)}"'] = _signature_text(system, name, names, constants or {})
     return facts
 
 
@@ -67,13 +99,14 @@ def _span_text(span: Input | Choice) -> str:
     return text
 
 
-def _signature_text(system: System, use_name: str, names: Renames) -> str:
+def _signature_text(system: System, use_name: str, names: Renames, constants: Constants) -> str:
     """Write out what a use is given and what it makes, as in "x, k=2 -> y"."""
     use = system.uses[use_name]
     simulator = system.simulator_of(use_name)
     given = sorted(names.read(simulator.name, name) for name in use.inputs)
     given += sorted(
-        f"{names.read(simulator.name, name)}={constant_text(value)}" for name, value in simulator.constants.items()
+        f"{names.read(simulator.name, name)}={constant_text(constants.get((simulator.name, name), value))}"
+        for name, value in simulator.constants.items()
     )
     if simulator.seed:
         given.append(f"a seed as {simulator.seed}")
@@ -105,7 +138,7 @@ def _further_facts(system: System, names: Renames) -> Facts:
             facts[f'the guess of "{names.variable(name)}"'] = repr(guess)
     for name, simulator in system.simulators.items():
         if simulator.cost:
-            facts[f'the cost of "{names.model(name)}"'] = f"{simulator.cost:g}"
+            facts[f'the cost of "{names.model(name)}"'] = constant_text(simulator.cost)
     return facts
 
 
@@ -132,7 +165,7 @@ def system_changes(stored: System, system: System, names: Renames) -> list[str]:
 def check_same_system(stored: System, system: System, folder: object) -> None:
     """Refuse a system whose runs would not mean the same as those that are recorded."""
     before = _essential_facts(stored, _SAME_NAMES) | _grid_facts(stored, system)
-    now = _essential_facts(system, _SAME_NAMES) | _grid_facts(system, stored)
+    now = _essential_facts(system, _SAME_NAMES, _rounded_constants(stored, system)) | _grid_facts(system, stored)
     changes = describe_differences(before, now)
     if changes:
         raise OtherSystemError(
@@ -144,6 +177,12 @@ def check_same_system(stored: System, system: System, folder: object) -> None:
 def change_warnings(stored: System, system: System, names: Renames = _SAME_NAMES) -> list[str]:
     """Return a warning for each change that is harmless, unless it means that the numbers stand for something else."""
     warnings = []
+    for (model, name), old in sorted(_rounded_constants(stored, system).items()):
+        warnings.append(
+            f'The constant "{name}" of model "{model}" has changed from {constant_text(old)} to '
+            f"{constant_text(system.simulators[model].constants[name])}. That is taken for rounding, and the earlier "
+            "runs are kept. If it matters, amend with --replace for that model."
+        )
     for name in stored.variables:
         old_unit = stored.unit_of(name)
         new_unit = system.unit_of(names.variable(name))
