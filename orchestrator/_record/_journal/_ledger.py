@@ -122,12 +122,15 @@ class Ledger:
         except BaseException:  # an interrupt too may have left a line read and not applied
             self._journal.rewind()
             raise
+        finally:
+            if self._state:
+                self._state.catch_up()
 
     def _apply(self, line: int, record: JsonObject) -> None:
         event = event_from(record)
         if not isinstance(event, Header):
             recorded_at = record.get("time")
-            self.state.apply(event, None if recorded_at is None else float(recorded_at))
+            self.state.replay(event, None if recorded_at is None else float(recorded_at))
         elif line > 1:
             raise ValueError("it is a second header")
         elif self._state is None:

@@ -3,6 +3,7 @@
 from ._conditions import conditions, coordinates_text, declared_scale, guess_as_input, simulator_making
 from ._identity import Identities, Identity, Known, match_runs, new_runs, same_value
 from ._layouts import Layouts, fields_of
+from ._relabelling import Backlog, Relabelling, Vouching
 from ._run import EXCLUDED, MENDED, SET_ASIDE, Aside, Proposal, Run
 from ._table import RunTable, require
 from ._usable import failed_if_unusable, is_identity, is_transforming, why_any_unusable, why_off_scale, why_unusable
@@ -12,13 +13,16 @@ __all__ = [
     "MENDED",
     "SET_ASIDE",
     "Aside",
+    "Backlog",
     "Identities",
     "Identity",
     "Known",
     "Layouts",
     "Proposal",
+    "Relabelling",
     "Run",
     "RunTable",
+    "Vouching",
     "conditions",
     "coordinates_text",
     "declared_scale",

@@ -7,10 +7,11 @@ import copy
 import heapq
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from ._layouts import fields_of
+from ._relabelling import renamed
 from ._run import Run
 
 # One run shows a layout and a second settles it. Further runs with that same layout show nothing more.
@@ -105,6 +106,20 @@ class RunIndex:
         else:
             self.aside.discard(run.id)
 
+    def rename_simulators(self, names: Mapping[str, str]) -> None:
+        """File the runs under new names. Each must be given to `relabel` before it is put again."""
+        self.good = renamed(self.good, names)
+        self.by_simulator = defaultdict(SimulatorRuns, renamed(self.by_simulator, names))
+        self.taken_back = Counter(renamed(self.taken_back, names))
+
+    def relabel(self, run: Run) -> None:
+        """Put a run in place of one that differs only in its names and its code."""
+        self.runs[run.id] = run
+        if run.status == "ok":
+            for runs in (self.good[run.model], self._by_layout.get(_layout_of(run))):
+                if runs:
+                    runs[self._place_among(runs, run)] = run
+
     def _place_among(self, runs: list[Run], run: Run) -> int:
         arrival = self._arrival[run.id]
         if not runs or self._arrival[runs[-1].id] < arrival:  # as it is for nearly every run
@@ -152,4 +167,4 @@ def _layout_of(run: Run) -> Hashable:
     if not fields:
         return None
     forms = frozenset((name, value.shape, value.mask, frozenset(value.coords or ())) for name, value in fields.items())
-    return run.model, run.guessed, forms
+    return frozenset(fields_of(run.outputs)), run.guessed, forms

@@ -8,11 +8,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from simulators import System
-from simulators._support import Digest, same_code
 
 from ..._errors import printable
 from .._events import Amended, Points, SetAside
-from .._runs import Aside, Run, RunTable, conditions, require, simulator_making
+from .._runs import Aside, Relabelling, Run, RunTable, Vouching, conditions, require, simulator_making
 from .._settings import Settings
 from ._translation import Translation, with_keys_renamed
 
@@ -38,7 +37,13 @@ def carry_runs(table: RunTable, event: Amended, translation: Translation, former
             revisions[name] += 1
     table.revisions = revisions
 
-    recounted = _translate_and_judge(table, event, translation, former)
+    is_judged_as_before = event.aside == former.aside and not table.has_misfits
+    recounted: set[str] = set()
+    if is_judged_as_before and _only_relabels(table, translation):
+        if translation.has_renames or event.vouched:
+            table.relabel(Relabelling(event.renames.models, event.renames.variables, _vouchings(table, event)))
+    else:
+        recounted = _translate_and_judge(table, event, translation, former)
     table.complete(event.completed)
     _part_from_design(table, recounted, translation, former.design, event.design)
 
@@ -50,13 +55,22 @@ def carry_runs(table: RunTable, event: Amended, translation: Translation, former
     table.regroup(stale=reconfigured | reshaped)
 
 
+def _only_relabels(table: RunTable, translation: Translation) -> bool:
+    """Return whether a translation changes nothing in any run but names, and none that a run has kept from before."""
+    names = translation.names
+    involved = {name for renames in (names.models, names.variables) for pair in renames.items() for name in pair}
+    return involved.isdisjoint(table.former_names) and all(map(translation.only_renames, table.index.by_simulator))
+
+
+def _vouchings(table: RunTable, event: Amended) -> dict[str, Vouching]:
+    return {name: Vouching(event.simulators.get(name), table.revisions[name]) for name in event.vouched}
+
+
 def _translate_and_judge(table: RunTable, event: Amended, translation: Translation, former: Former) -> set[str]:
     """Revise the runs whose simulator or whose verdict has changed. Return the simulators that gain or lose runs."""
     index = table.index
     changed = [name for name in index.by_simulator if name in event.vouched or not translation.leaves_runs_alone(name)]
     unfiled = index.unfile(changed)
-    if not unfiled and event.aside == former.aside and not table.has_misfits:
-        return set()
 
     asides: dict[int, Aside] = {}
     for group in event.aside:
@@ -64,18 +78,28 @@ def _translate_and_judge(table: RunTable, event: Amended, translation: Translati
     judged_as_before = {id for group in event.aside if group in former.aside for id in group.runs}
 
     recounted = set()
+    former_names = set(table.former_names)
     for id in sorted(unfiled | ((index.aside | asides.keys()) - judged_as_before)):
         old = table.run(id)
         run = _run_after_amendment(translation.run(old), asides.get(id), event, table)
         table.revise(run)
+        former_names |= _former_names(run, table.system)
         if id in unfiled:
             index.file(run)
         elif old.aside and not run.aside:
             index.by_simulator[run.model].note_design_of(run)
         if run.counts != old.counts:
             recounted.add(run.model)
+    table.former_names = frozenset(former_names)
     table.has_misfits = False
     return recounted
+
+
+def _former_names(run: Run, system: System) -> set[str]:
+    """Return the names that a run has, and that its simulator does not have now."""
+    if run.model not in system.simulators:
+        return {run.model, *run.inputs, *run.outputs, *run.fixed, *run.spare}
+    return {*run.spare, *(run.fixed.keys() - system.simulators[run.model].constants.keys())}
 
 
 def _run_after_amendment(run: Run, aside: Aside | None, event: Amended, table: RunTable) -> Run:
@@ -90,11 +114,7 @@ def _run_after_amendment(run: Run, aside: Aside | None, event: Amended, table: R
     inputs = table.system.simulators[run.model].inputs
     require(run.inputs.keys() == set(inputs), f"run {run.id} is kept, and its inputs are not the model's")
     if run.model in event.vouched:
-        digest = event.simulators.get(run.model)
-        is_by_present_code = same_code(run.simulator, digest)
-        revision = table.revisions[run.model] if is_by_present_code else run.revision
-        vouched = str(Digest.read(digest).in_place_of(run.simulator)) if digest else None
-        run = replace(run, simulator=vouched, revision=revision)
+        run = _vouchings(table, event)[run.model].of(run)
     present = conditions(table.system, run.model)
     return replace(run, aside=None, fixed=present | run.fixed, holds=dict.fromkeys(run.fixed) | present)
 
@@ -131,7 +151,7 @@ def _part_from_design(
 
 def _take_runs(table: RunTable, ids: list[int]) -> list[Run]:
     """Empty a list of ids, and return its runs. Those that are set aside are listed again when they come back."""
-    runs = [table.runs[id] for id in ids if not table.runs[id].aside]
+    runs = [run for run in map(table.run, ids) if not run.aside]
     ids.clear()
     return runs
 

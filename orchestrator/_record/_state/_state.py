@@ -22,7 +22,9 @@ from .. import _events as events
 from .._events import Assessed, Event, Fitted, Header, Points
 from .._runs import (
     MENDED,
+    Backlog,
     Layouts,
+    Relabelling,
     Run,
     RunTable,
     declared_scale,
@@ -48,7 +50,7 @@ class PastAmendment:
 
 
 class State:
-    """All that a campaign knows after some events. Only `apply` changes it.
+    """All that a campaign knows after some events. Only `apply` and `replay` change it.
 
     Runs, fits and costs belong to simulators, and the initial design to uses. After an amendment, everything is held
     under the new names. The runs and fits are kept by a `RunTable`, which the properties here read.
@@ -82,6 +84,7 @@ class State:
 
         # The estimates of the error.
         self.assessments: list[Assessed] = []
+        self._backlog = Backlog()  # the renamings that are still owed to them
         self._assessed_generation: int | None = 0  # None if the goal has changed since the last assessment
 
         # The latest driver.
@@ -109,6 +112,7 @@ class State:
         other = copy.copy(self)
         other._table = self._table.copy()
         other.assessments = list(self.assessments)
+        other._backlog = Backlog()
         other.amendments = list(self.amendments)
         other.retired = dict(self.retired)
         other.cut_off = self.cut_off.copy()
@@ -272,6 +276,21 @@ class State:
 
     def apply(self, event: Event, time: float | None = None) -> None:
         """Take in an event, recorded at this Unix time. One that does not fit what went before is a ValueError."""
+        self.replay(event, time)
+        self.catch_up()
+
+    def catch_up(self) -> None:
+        """Do what `replay` has put off."""
+        self._table.catch_up()
+        if self._backlog:
+            for position, assessed in enumerate(self.assessments):
+                owed = self._backlog.take(position)
+                if owed:
+                    self.assessments[position] = owed.of_assessment(assessed)
+            self._backlog = Backlog()
+
+    def replay(self, event: Event, time: float | None = None) -> None:
+        """Apply one of many events. The state must not be read or copied until `catch_up` has been called."""
         table = self._table
         match event:
             case events.Proposed():
@@ -328,7 +347,7 @@ class State:
                 require(event.request not in self.served, "that request has been answered already")
                 self.served[event.request] = event
                 for part in event.events:
-                    self.apply(part, time)
+                    self.replay(part, time)
             case _:
                 assert_never(event)
 
@@ -374,7 +393,7 @@ class State:
         translation = Translation(self.system, system, event.renames, event.was)
         carry_runs(self._table, event, translation, Former(self.settings, self.design, self._set_aside))
         if translation.has_renames:
-            self.assessments = [translation.assessment(each) for each in self.assessments]
+            self._backlog.add(Relabelling(event.renames.models, event.renames.variables, {}), len(self.assessments))
         self.added = added_outputs(translation, self.added, len(self.runs))
         self.retired |= with_keys_renamed(self.costs, event.renames.model)
 

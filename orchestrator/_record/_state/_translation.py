@@ -1,4 +1,4 @@
-"""Translating runs and assessments from one system to its amended form, and saying what the two have in common.
+"""Translating runs from one system to its amended form, and saying what the two have in common.
 
 Which runs are still true is decided beforehand, in `orchestrator._amending`.
 
@@ -14,7 +14,7 @@ from typing import TypeVar
 from simulators import Choice, DefinitionError, Input, Model, System
 
 from ..._stored import Field, Inputs, Scalar
-from .._events import Assessed, Points, Renames
+from .._events import Points, Renames
 from .._runs import Run, conditions, why_unusable
 
 T = TypeVar("T")
@@ -59,13 +59,20 @@ class Translation:
 
     def leaves_runs_alone(self, simulator: str) -> bool:
         """Return whether `run` would change none of the runs that hold for a simulator, given by its old name."""
-        before = self.before
-        after = self.after
+        return not self.has_renames and self.only_renames(simulator)
+
+    def only_renames(self, simulator: str) -> bool:
+        """Return whether `run` would change nothing in those runs but the names of the simulator and of scalars."""
+        names = self.names
+        new_name = names.model(simulator)
         # A run's candidate may have a value of any of the system's inputs.
-        admits_points = all(_admits_all_of(after.inputs.get(name), span) for name, span in before.inputs.items())
-        if self.has_renames or self.was.get(simulator) or not admits_points:
+        admits_points = all(
+            _admits_all_of(self.after.inputs.get(names.variable(name)), span)
+            for name, span in self.before.inputs.items()
+        )
+        if names.reads or self.was.get(new_name) or not admits_points:
             return False
-        return _recorded_form(before, simulator) == _recorded_form(after, simulator)
+        return _recorded_form(self.before, simulator, names) == _recorded_form(self.after, new_name, Renames())
 
     def convert_value(self, name: str, value: Scalar) -> Scalar | None:
         """Return the value as this variable of the new system holds it, or None if the variable cannot have it."""
@@ -162,15 +169,6 @@ class Translation:
         taken, rest = self._split(with_keys_renamed(point, self.names.variable), self.after.inputs)
         return None if rest else taken
 
-    def assessment(self, assessed: Assessed) -> Assessed:
-        """Return an assessment under the new names."""
-        return replace(
-            assessed,
-            errors=with_keys_renamed(assessed.errors, self.names.variable),
-            noise=with_keys_renamed(assessed.noise, self.names.variable),
-            shares=with_keys_renamed(assessed.shares, self.names.model),
-        )
-
     def is_wired_alike(self, use: str) -> bool:
         """Return whether a use reads the same variables as before, each from the same producer."""
         if use not in self.old_uses:
@@ -192,6 +190,9 @@ class Translation:
         """Return whether a simulator's GaSPs have the same names and columns as before, so that its fit can stay."""
         if self.old_simulators.get(simulator) != simulator:
             return False
+        model = self.after.simulators[simulator]
+        if any(self.names.variable(name) != name for name in (*model.inputs, *model.outputs)):  # as after a swap
+            return False
         return _emulated_form(self.before, simulator) == _emulated_form(self.after, simulator)
 
 
@@ -211,15 +212,18 @@ def _emulated_form(system: System, name: str) -> list[object]:
     return [simulator.inputs, simulator.outputs, kinds, dims, simulator.seed]
 
 
-def _recorded_form(system: System, name: str) -> list[object] | None:
+def _recorded_form(system: System, name: str, names: Renames) -> list[object] | None:
     """Return all that decides how a simulator's runs are held, apart from its inputs' spans. It may be absent."""
     if name not in system.simulators:
         return None
     simulator = system.simulators[name]
     is_free = [variable in system.inputs for variable in simulator.inputs]
     coords = [list(system.coords.get(dim, ())) for dims in simulator.fields.values() for dim in dims]
-    made_with = conditions(system, name)
-    return [simulator.inputs, simulator.outputs, simulator.seed, simulator.fields, is_free, coords, made_with]
+    made_with = with_keys_renamed(conditions(system, name), names.variable)
+    inputs = list(map(names.variable, simulator.inputs))
+    outputs = set(map(names.variable, simulator.outputs))
+    fields = {(field, names.variable(field)): dims for field, dims in simulator.fields.items()}
+    return [inputs, outputs, simulator.seed, fields, is_free, coords, made_with]
 
 
 def _admits_all_of(span: Input | Choice | None, old: Input | Choice) -> bool:
