@@ -71,14 +71,14 @@ def as_known(name: str, known: Collection[str]) -> str:
 
 
 def with_new_names(text: str, new_names: Mapping[str, str]) -> str:
-    """A formula with some of its names replaced, and its spacing kept."""
+    """A formula with some of its names replaced, and its spacing and its texts, such as a choice's, kept."""
 
     def replace(match: re.Match[str]) -> str:
         name = as_known(match[0] if match[0] in new_names else _unquoted(match[0]), new_names)
         return quoted(new_names[name]) if name in new_names else match[0]
 
     bare = [name for name in new_names if not is_one_word(name) and not name[:1].isdigit()]
-    return re.sub(rf"{_QUOTED}|(?<![\w.])(?:{_any_of(bare)})(?!\w)|{_WORD}", replace, text)
+    return re.sub(rf"{_QUOTED}|(?<![\w.])(?:{_any_of(bare)})(?!\w)|{_TEXT}|{_WORD}", replace, text)
 
 
 def split_names(text: str, known: Collection[str] = ()) -> list[str]:

@@ -43,23 +43,27 @@ def _covariances(points: Sequence[Inputs], succeeded: np.ndarray) -> list[np.nda
     """Return the latent covariance (n, n) for each shape of region."""
     import numpy as np
 
-    gaps = []  # for each input, the squared distances between the points
+    share = 1 / len(points[0])  # of each input
+    distances = np.zeros((len(points), len(points)))  # squared
+    bands = [np.zeros_like(distances) for _ in _LENGTH_SCALES]  # regions that single inputs mark out
     extremity = np.zeros(len(points))  # the squared distance of each point from the centre
     is_untried = np.zeros(len(points), dtype=bool)
     for name in points[0]:
         values = np.array([point[name].rms if isinstance(point[name], Field) else point[name] for point in points])
         is_untried |= _is_beyond(values, values[succeeded])
         if values.dtype.kind == "U":
-            gaps.append((values[:, None] != values).astype(float))
-            continue
-        # Ranks take no account of a variable's scale, or of a few far values.
-        levels, ranks = np.unique(values, return_inverse=True)
-        unit = ranks / max(len(levels) - 1, 1)
-        gaps.append(np.square(unit[:, None] - unit))
-        extremity += np.square(unit - 0.5)
+            gaps = (values[:, None] != values).astype(float)
+        else:
+            # Ranks take no account of a variable's scale, or of a few far values.
+            levels, ranks = np.unique(values, return_inverse=True)
+            unit = ranks / max(len(levels) - 1, 1)
+            gaps = np.square(unit[:, None] - unit)
+            extremity += np.square(unit - 0.5)
+        distances += share * gaps
+        for band, length in zip(bands, _LENGTH_SCALES, strict=True):
+            band += share * np.exp(-gaps / length**2)
 
-    patches = [np.exp(-np.mean(gaps, axis=0) / length**2) for length in _LENGTH_SCALES]
-    bands = [np.mean(np.exp(-np.array(gaps) / length**2), axis=0) for length in _LENGTH_SCALES]
+    patches = [np.exp(-distances / length**2) for length in _LENGTH_SCALES]
     untried = (np.outer(is_untried, is_untried) + patches[-1]) / 2
     regions = [*patches, *bands, untried]
     if extremity.std():
