@@ -22,9 +22,11 @@ from ._outputs import coordinates, placed
 from ._switches import checked_switch
 from ._system import AUTO, SCALES, Scale, Use, not_finite, scale_admits
 from ._tables import (
+    MISSING,
     MOST_VALUES,
     TRUE_NAME,
     Cell,
+    Notation,
     RawTable,
     TableError,
     Unread,
@@ -44,6 +46,7 @@ from ._tables import (
 
 __all__ = [
     "AUTO",
+    "MISSING",
     "MOST_VALUES",
     "SCALES",
     "TRUE_NAME",
@@ -53,6 +56,7 @@ __all__ = [
     "Digest",
     "GridAxis",
     "KnownFiles",
+    "Notation",
     "Placed",
     "RawTable",
     "Scale",

@@ -1,5 +1,7 @@
 """Tables in files: reading them as people save them, and writing them."""
 
+from simulators._support import MISSING
+
 from ._choices import BOOLEANS
 from ._exported import (
     DEFINITION,
@@ -13,7 +15,6 @@ from ._exported import (
 )
 from ._given import read_field, read_sample, read_test_runs
 from ._long import RUN, varying_within_runs
-from ._numbers import MISSING
 from ._read import LARGEST_FILE, fields_in, headings_in, read_table
 from ._table import Dims, Table
 from ._units import require_units, why_other_units

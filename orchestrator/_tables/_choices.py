@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from simulators import hint, parse_number
-from simulators._support import clean
+from simulators._support import MISSING, clean
 
 from .._errors import CampaignError
-from ._numbers import MISSING
 from ._table import Choices, Table
 
 BOOLEANS = {

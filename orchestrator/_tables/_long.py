@@ -18,10 +18,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators._support import MOST_VALUES, GridAxis, RawTable, WantedNames, coordinates
+from simulators._support import MISSING, MOST_VALUES, GridAxis, RawTable, WantedNames, coordinates
 
 from .._errors import CampaignError
-from ._numbers import MISSING
 from ._table import Dims, Table
 
 if TYPE_CHECKING:

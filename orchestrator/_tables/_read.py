@@ -5,6 +5,7 @@ A field is a variable that is an array.
 
 import contextlib
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -120,7 +121,9 @@ def _tables_in(path: str | os.PathLike[str], wanted: WantedNames) -> list[RawTab
         seen = "Only its visible sheets are read."
     else:
         first = next((line.strip() for line in decode(data).splitlines() if line.strip()), None)
-        seen = f'It starts: "{first[:80]}"' if first else "It is empty."
+        seen = f'It starts: "{first[:80]}".' if first else "It is empty."
+        if first and not any(letter.isalpha() for letter in re.sub("[eEdD]", "", first)):
+            seen += " Put the columns' names on a line above the numbers. For Dakota, ask for an annotated table."
     raise CampaignError(f"{path} has no header row that names {', '.join(wanted.names[:8])}. {seen}")
 
 
@@ -140,11 +143,28 @@ def _bytes_of(path: str | os.PathLike[str]) -> bytes:
 
 
 def _best(tables: Sequence[RawTable], wanted: WantedNames) -> RawTable:
-    """The first of the tables that have the most of the wanted columns."""
-    counts = [wanted.count_in(table.headings) for table in tables]
-    best, *rivals = (table for table, count in zip(tables, counts, strict=True) if count == max(counts))
-    if rivals and max(counts):
-        log.warning("Only %s is read, although %s has such columns too.", best.source, rivals[0].source)
+    """The first of the tables that have the most of the wanted columns. Two such in one text or sheet are refused."""
+    filled = [table for table in tables if table.rows is None or table.rows or table.faults or table.misfits]
+    first = max(filled or tables, key=lambda table: wanted.count_in(table.headings))
+    most = wanted.count_in(first.headings)
+    equals = [table for table in filled if wanted.count_in(table.headings) == most]
+    # A title that mentions a name, above a line with a number, makes a table of one row.
+    neighbours = [table for table in equals if table.source == first.source]
+    best = max(neighbours, key=lambda table: (min(len(table.rows or ()), 2), len(table.headings)), default=first)
+    for other in filled:
+        if other is best:
+            continue
+        is_equal = wanted.count_in(other.headings) == most
+        if other.source != best.source and is_equal:
+            log.warning("Only %s is read, although %s has such columns too.", best.source, other.source)
+        if other.source != best.source or not (other.rows and best.rows):
+            continue
+        if is_equal and (len(other.rows) > 1 or set(other.headings) == set(best.headings)):
+            raise CampaignError(
+                f"{best.source} has two tables with different headings, at rows {best.rows[0]} and {other.rows[0]}. "
+                "Give them the same headings, or put each in a file of its own."
+            )
+        log.warning("%s: row %d starts another table, which is skipped.", best.source, other.rows[0])
     return best
 
 

@@ -2,6 +2,7 @@
 
 from ._field_files import from_binary, is_binary, write_array
 from ._field_tables import from_text
+from ._from_tables import outputs_in_tables
 from ._grids import MOST_CELLS, coordinates, placed, require_few_cells
 from ._parsers import PARSERS, parse_outputs
 
@@ -12,6 +13,7 @@ __all__ = [
     "from_binary",
     "from_text",
     "is_binary",
+    "outputs_in_tables",
     "parse_outputs",
     "placed",
     "require_few_cells",

@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from .._errors import SimulatorError
-from ._wanted import Wanted
+from .._tables import WantedNames
 
 _DECODER = json.JSONDecoder(parse_int=float)  # int refuses a long run of digits
 
@@ -25,7 +25,7 @@ class _Decoded(NamedTuple):
     end: int  # where it ends, or else where it goes wrong
 
 
-def json_values(text: str, wanted: Wanted) -> dict[str, object]:
+def json_values(text: str, wanted: WantedNames) -> dict[str, object]:
     """Each output's value in the last object that has it.
 
     If a later object that cannot be read may hold the output too, the value found is stale, which is a SimulatorError.
@@ -41,14 +41,14 @@ def json_values(text: str, wanted: Wanted) -> dict[str, object]:
             continue
         value, end = _object_at(text, start)
         if value is not None:
-            values = wanted.among(value)
+            values = wanted.values_in(value)
             found |= values
             spoilt.difference_update(values)
             position = end
             continue
         line_end = text.find("\n", end) + 1 or len(text)
         broken = text[start:line_end]
-        spoilt.update(wanted.named_in(_KEY.findall(broken)))
+        spoilt.update(wanted.among(_KEY.findall(broken)))
         if line_end == len(text) and not broken.rstrip().endswith("}"):  # the text breaks off in it
             spoilt.update(found)
         # The line where it went wrong may start a good object.

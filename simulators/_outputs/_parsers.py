@@ -1,78 +1,148 @@
 """Find a program's scalar outputs in the text that it wrote."""
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
+from decimal import Decimal
+from functools import cached_property
 
 from .._errors import SimulatorError
+from .._tables import Kind, WantedNames, bare_lines, kind_of, parse_number, tables_in_log, without_mark
+from ._from_tables import Column, data_rows, last_columns, numbers_in
 from ._json import json_values
-from ._numbers import cells_of, is_value, output_number
-from ._wanted import Wanted, quote_ending
+from ._messages import OUTPUT, failing_the_run, output_number, quote_ending
+from ._pairs import Pair, labelled_numbers, pairs
 
-# A comma between digits stays in the value, so that "1,5" fails and is never read as 1.
-_VALUE = r"[^\s,;]+(?:,\d[^\s,;]*)*"
-
-Parser = Callable[[str, Wanted], Mapping[str, object]]  # gives what it finds of the wanted outputs, which may be none
+# A line that could be a table's row: it has a digit, and no equals sign.
+_MAY_BE_ROW = re.compile(r"^[^\d=\n]*+\d[^=\n]*+$", re.MULTILINE)
 
 
-def _pairs(text: str, wanted: Wanted) -> dict[str, str]:
-    """Values given as "y = 1" or "y: 1"."""
-    names = "|".join(map(re.escape, sorted(wanted.names, key=len, reverse=True)))
-    pair = rf"({names})[ \t]*[=:][ \t]*({_VALUE})?"
-    # The name must start a word: for y, this finds "error in y = 0.1" and not "dy = 0.1".
-    anywhere = re.findall(rf"(?<![^\s,;]){pair}", text, re.IGNORECASE)
-    # "y = 1" outranks "error in y = 0.1": a pair that starts its line, or follows other pairs, is meant for us.
-    # `lines` are those that open with one word and then = or :. In them, a `leading` pair comes first, or after a
-    # comma, a semicolon or a number, as y does in "x = 2, y = 1" and in "x = 2 y = 1".
-    lines = re.findall(r"^[ \t]*[^\s=:]+[ \t]*[=:].*", text, re.MULTILINE)
-    leading = re.findall(rf"(?:^|[,;]|[\d.][ \t])[ \t]*{pair}", "\n".join(lines), re.IGNORECASE | re.MULTILINE)
-    return wanted.among(dict(anywhere)) | wanted.among(dict(leading))
+class _Output:
+    """What a program wrote, whose tables are read once, and only if they are needed."""
+
+    def __init__(self, text: str, source: str, names: Sequence[str]) -> None:
+        self.text = text
+        self.source = source
+        self._wanted = WantedNames(names)
+
+    @cached_property
+    def columns(self) -> dict[str, Column]:
+        return self.columns_in(self.text)
+
+    def columns_in(self, text: str) -> dict[str, Column]:
+        return last_columns(tables_in_log(text, self.source, self._wanted), self._wanted)
 
 
-def _headed_table(text: str, wanted: Wanted) -> dict[str, str]:
-    """The last row of a table whose headings name every output."""
-    headings: list[str] = []
-    found: dict[str, str] = {}
-    for cells in map(cells_of, text.splitlines()):
-        if len(wanted.named_in(cells)) == len(wanted.names) and "=" not in cells:
-            headings = cells
-        elif headings and any(map(is_value, cells)):
-            if len(cells) == len(headings):
-                found = wanted.among(dict(zip(headings, cells, strict=True)))
-            elif all(map(is_value, cells)):
-                raise SimulatorError(f"A row of the table has {len(cells)} values under {len(headings)} headings.")
+# A parser gives what it finds of the wanted outputs, which may be none.
+Parser = Callable[[_Output, WantedNames], Mapping[str, object]]
+
+
+def _json(output: _Output, wanted: WantedNames) -> Mapping[str, object]:
+    return json_values(output.text, wanted)
+
+
+def _pairs(output: _Output, wanted: WantedNames) -> dict[str, str]:
+    return {name: pair.value for name, pair in pairs(output.text, wanted).items()}
+
+
+def _pairs_with_units(output: _Output, wanted: WantedNames) -> dict[str, str]:
+    return {name: pair.value for name, pair in pairs(output.text, wanted, with_units=True).items()}
+
+
+def _pairs_unless_tabled(output: _Output, wanted: WantedNames) -> dict[str, str]:
+    """The pairs, but for those that a table's column outranks."""
+    found = {}
+    for name, pair in pairs(output.text, wanted).items():
+        may_be_outranked = pair.is_aside or _MAY_BE_ROW.search(output.text, pair.end)
+        column = output.columns.get(name) if may_be_outranked else None
+        if column is None or not _outranks(column, pair):
+            found[name] = pair.value
     return found
 
 
-def _bare_numbers(text: str, wanted: Wanted) -> dict[str, str]:
-    """A text that is one number for each output, in their order, and nothing else."""
-    cells = [cell for line in text.splitlines() for cell in cells_of(line)]
-    if len(cells) != len(wanted.names) or not all(map(is_value, cells)):
+def _outranks(column: Column, pair: Pair) -> bool:
+    """Whether a column outranks a pair, which may echo the input above the table, or sum it up below."""
+    rows = column.table.rows
+    stands_apart = any(remark.line < rows[0] for remark in column.table.skipped[:1]) if rows else True
+    if not rows or (stands_apart and len(rows) == 1):  # a line that only mentions the name, above some stray numbers
+        return False
+    if pair.is_aside:
+        return True
+    if pair.line > column.last_line():
+        return False
+    if kind_of(pair.value) is not Kind.NUMBER:
+        return True
+    if _agree(pair.value, column.last()):
+        return False
+    first = numbers_in(column.name, column.table, column.positions[0], data_rows(column.table)[:1], allow_blanks=True)
+    if pair.line > rows[0] or _agree(pair.value, first[0]):
+        return True
+    raise SimulatorError(
+        f'"{column.name}" is {pair.value} on line {pair.line}, and {column.last():g} in the table that ends on line '
+        f'{column.last_line()}. Say which counts, with parser = "pairs" or "table".'
+    )
+
+
+def _agree(text: str, tabled: float) -> bool:
+    """Whether a pair's value is the table's, or rounds to it."""
+    try:
+        value = parse_number(text)
+    except ValueError:
+        return False
+    if not (math.isfinite(value) and math.isfinite(tabled)):
+        return False
+    last_digit = 10.0 ** min(int(Decimal(repr(tabled)).as_tuple().exponent), 0)
+    return abs(value - tabled) <= last_digit / 2
+
+
+def _headed_tables(output: _Output, wanted: WantedNames) -> dict[str, float]:
+    """The last number under each output's heading. Unless every output has a heading, it gives none."""
+    columns = output.columns
+    if not columns and all(without_mark(line) != line for line in output.text.splitlines() if _MAY_BE_ROW.match(line)):
+        columns = output.columns_in("\n".join(map(without_mark, output.text.split("\n"))))  # every row is a comment
+    if not columns.keys() >= set(wanted.names):
         return {}
-    return dict(zip(wanted.names, cells, strict=True))
+    return {name: columns[name].last() for name in wanted.names}
 
 
-def _table(text: str, wanted: Wanted) -> dict[str, str]:
-    """The last row of a table with headings or, failing that, the last line that is only numbers."""
-    found = _headed_table(text, wanted)
-    if found:
-        return found
-    for line in reversed(text.splitlines()):
-        cells = cells_of(line)
-        if cells and all(map(is_value, cells)):
-            return _bare_numbers(line, wanted)
-    return {}
+def _bare_numbers(output: _Output, wanted: WantedNames) -> dict[str, str]:
+    """A text that is one number for each output, in their order, and nothing else."""
+    return _in_order([cell for line in bare_lines(output.text) for cell in line.cells], wanted)
+
+
+def _last_bare_row(output: _Output, wanted: WantedNames) -> dict[str, str]:
+    """The last line that is only numbers. A comment counts if there is no other such line."""
+    rows = [line for line in bare_lines(output.text) if _are_values(line.cells)]
+    rows = [line for line in rows if not line.is_comment] or rows
+    return _in_order(rows[-1].cells, wanted) if rows else {}
+
+
+def _labelled_numbers(output: _Output, wanted: WantedNames) -> dict[str, str]:
+    return labelled_numbers(output.text, wanted)
+
+
+def _are_values(cells: Sequence[str]) -> bool:
+    return all(kind_of(cell) in (Kind.NUMBER, Kind.CODE) for cell in cells)
+
+
+def _in_order(cells: Sequence[str], wanted: WantedNames) -> dict[str, str]:
+    fits = len(cells) == len(wanted.names) and _are_values(cells)
+    return dict(zip(wanted.names, cells, strict=True)) if fits else {}
 
 
 # The parsers that each setting tries. Each is asked for what those before it did not find.
 PARSERS: dict[str, list[Parser]] = {
-    "auto": [json_values, _pairs, _headed_table, _bare_numbers],
-    "pairs": [_pairs],
-    "json": [json_values],
-    "table": [_table],
+    "auto": [_json, _pairs_unless_tabled, _headed_tables, _bare_numbers, _pairs_with_units, _labelled_numbers],
+    "pairs": [_pairs, _pairs_with_units, _labelled_numbers],
+    "json": [_json],
+    "table": [_headed_tables, _last_bare_row],
 }
 
 
-def parse_outputs(text: str, outputs: Sequence[str], parser: str, patterns: Mapping[str, str]) -> dict[str, object]:
+@failing_the_run()
+def parse_outputs(
+    text: str, outputs: Sequence[str], parser: str, patterns: Mapping[str, str], source: str = OUTPUT
+) -> dict[str, object]:
     """Each output's last value in the text. An output that has a pattern is found by that, and not by the parser."""
     found: dict[str, object] = {}
     for name, pattern in patterns.items():
@@ -80,11 +150,13 @@ def parse_outputs(text: str, outputs: Sequence[str], parser: str, patterns: Mapp
         if not matches:
             raise SimulatorError(f'Nothing matches the pattern for "{name}", {pattern}')
         found[name] = matches[-1]
+    output = _Output(text, source, [name for name in outputs if name not in found])
     for parse in PARSERS[parser]:
         missing = [name for name in outputs if name not in found]
         if missing:
-            found.update(parse(text, Wanted(missing)))
-    for name in outputs:
-        if name not in found:
-            raise SimulatorError(f'No value of "{name}" was found, as in "{name} = 1.5". {quote_ending(text)}')
+            found.update(parse(output, WantedNames(missing)))
+    missing = [name for name in outputs if name not in found]
+    if missing:
+        name = next((name for name in missing if name not in output.columns), missing[0])
+        raise SimulatorError(f'No value of "{name}" was found, as in "{name} = 1.5". {quote_ending(text)}')
     return {name: output_number(name, value) if isinstance(value, str) else value for name, value in found.items()}

@@ -3,35 +3,52 @@
 It imports NumPy and other libraries only for a binary format.
 """
 
+from ._bare import BareLine, bare_lines
 from ._decoding import decode
 from ._errors import MOST_ROWS, MOST_VALUES, TableError, check_size
 from ._names import WantedNames, clean, split_unit
-from ._numbers import parse_number
+from ._notation import Notation
+from ._numbers import MISSING, Kind, is_cut_short, kind_of, layout_of, parse_number
 from ._raw_table import TRUE_NAME, Cell, RawTable, Unread
 from ._read import read_tables
 from ._sheets import tables_in_rows
-from ._text import tables_in_text
+from ._text import tables_in_log, tables_in_text
 from ._typed import binary_format, cf_values, is_default_fill, read_folder
+from ._words import COMMENT_MARK, FINAL, STATISTIC, quoted, without_mark
 
 __all__ = [
+    "COMMENT_MARK",
+    "FINAL",
+    "MISSING",
     "MOST_ROWS",
     "MOST_VALUES",
+    "STATISTIC",
     "TRUE_NAME",
+    "BareLine",
     "Cell",
+    "Kind",
+    "Notation",
     "RawTable",
     "TableError",
     "Unread",
     "WantedNames",
+    "bare_lines",
     "binary_format",
     "cf_values",
     "check_size",
     "clean",
     "decode",
+    "is_cut_short",
     "is_default_fill",
+    "kind_of",
+    "layout_of",
     "parse_number",
+    "quoted",
     "read_folder",
     "read_tables",
     "split_unit",
+    "tables_in_log",
     "tables_in_rows",
     "tables_in_text",
+    "without_mark",
 ]

@@ -14,8 +14,6 @@ _BOMS = {
 }
 # This many bytes show whether a file with no mark is UTF-16, in which every other byte of ASCII text is zero.
 _BYTES_TO_TELL_UTF16 = 200
-# This many bytes hold the header, in which the wanted names are looked for.
-_BYTES_TO_TELL_CODE_PAGE = 65536
 
 
 def decode(raw: bytes, names: Sequence[str] = ()) -> str:
@@ -37,7 +35,8 @@ def _best_code_page(raw: bytes, names: Sequence[str]) -> str:
     telling_names = [name for name in names if not name.isascii()]
 
     def names_found(code_page: str) -> int:
-        text = raw[:_BYTES_TO_TELL_CODE_PAGE].decode(code_page, "replace")
+        text = raw.decode(code_page, "replace") if telling_names else ""
         return sum(name in text for name in telling_names)
 
-    return max(_CODE_PAGES, key=names_found)
+    # A log in UTF-8 may have a few bytes of something else.
+    return "utf-8-sig" if names_found("utf-8") else max(_CODE_PAGES, key=names_found)

@@ -1,5 +1,6 @@
 """Matching headings, keys and labels to the names that are wanted."""
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
@@ -24,11 +25,23 @@ _QUALIFIER = re.compile(
 )
 # A column's number before its heading, as in "1:Time", "(2) Force" and "[3]y".
 _COLUMN_NUMBER = re.compile(r"(?:\d{1,4}:|\(\d{1,4}\)|\[\d{1,4}\]:?)\s*+(?=[^\W\d])")
+# A word that is not the key of a pair, as y is in "y = 1".
+_WORD = re.compile(r"(?<![^\W_])[^\W_]++(?![ \t]*+[=:][ \t]*+[-+.\d])")
+# Among single spaces, a name of more words than this is not looked for.
+_MOST_WORDS_REJOINED = 8
+
+
+def _words(text: str) -> list[str]:
+    return _WORD.findall(unicodedata.normalize("NFC", text).casefold())
 
 
 def clean(heading: object) -> str:
-    """A heading without its byte-order mark, quotes and outer spaces, and with its accents in one standard form."""
-    return unicodedata.normalize("NFC", str(heading).replace("\ufeff", "").strip().strip("\"'").strip())
+    """A heading as one printable line, with no quotes or outer spaces, and with its accents in one standard form."""
+    text = str(heading)
+    if not text.isprintable():
+        spaced = re.sub(r"[^\S ]++", " ", text)
+        text = "".join(filter(str.isprintable, spaced))
+    return unicodedata.normalize("NFC", text.strip().strip("\"'").strip())
 
 
 class Heading(NamedTuple):
@@ -85,6 +98,24 @@ class WantedNames:
         for name in self.names:
             self._by_folded.setdefault(_folded(clean(name)), {})[name] = clean(name)
         self._cell_prefixes = tuple(_folded(clean(name)) + mark for name in self.fields for mark in "_[")
+        self._keywords = {word for name in self.names for word in _words(name)[-1:] or [""]}
+        self._most_words = min(max((len(name.split()) for name in self.names), default=1), _MOST_WORDS_REJOINED)
+
+    def mentions_in(self, line: str) -> int:
+        """How many of the names a line may have as headings. It is a quick test, and errs by finding too many."""
+        return len(self._keywords.intersection(["", *_words(line)]))
+
+    def rejoined(self, words: Sequence[str]) -> list[str]:
+        """These words, with those that together spell a wanted name made one."""
+        joined = []
+        start = 0
+        while start < len(words):
+            runs = (" ".join(words[start : start + count]) for count in range(self._most_words, 1, -1))
+            named = (run for run in runs if any(_folded(name) in self._by_folded for name in _spellings(run)))
+            run = next(named, words[start])
+            joined.append(run)
+            start += next(k for k in itertools.count(1) if len(" ".join(words[start : start + k])) == len(run))
+        return joined
 
     def among(self, headings: Sequence[str]) -> dict[str, list[int]]:
         """The positions of each name's headings.

@@ -1,138 +1,141 @@
-"""Text tables, such as CSV: finding the header and the delimiter, and splitting the rows into cells."""
+"""Finding the tables in a text, be it a CSV file or a program's log, in one pass over its lines."""
 
-import csv
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
 
-from ._errors import TableError, check_size
-from ._names import WantedNames, clean
+from ._body import Body
+from ._declared import declared_header
+from ._errors import check_size
+from ._names import WantedNames
+from ._numbers import Kind, kind_of
+from ._opening import Candidates, Fit, Opening
 from ._raw_table import RawTable
+from ._resuming import read_as_a_phrase
+from ._shape import Role
+from ._splitting import is_rule, lines_of
+from ._words import CLOSING, COMMENT_MARK, HASH_COMMENT, STATISTIC
 
-# The header is looked for among this many lines, which leaves room for a title and notes above it.
-_TITLE_LINES = 100
-# In the order of preference, where several split the header equally well.
-_DELIMITERS = ";\t,| "
-# Such as -1.5, 1,5, 2.5e-3, or Fortran's 2.5D-3 and 2.5-103. U+2212 is the typeset minus sign.
-_NUMBER = re.compile(r"[+\-\u2212]?[\d.,]++([eEdD]?[+-]?\d++)?")
-# A spreadsheet's errors, such as #N/A, #DIV/0! and a cell full of #, start like a comment and are not one.
-_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0_]+[!?]|#+[,;\t])")
-# A line that holds only these is an empty row, or a rule under the header.
-_FILLERS = ' \t\r\n,;|"-=:\x1a\u00a0'
-
-
-class _Header(NamedTuple):
-    line: int  # counted from 0
-    delimiter: str
-    headings: list[str]
-
-
-class _Record(NamedTuple):
-    line: int  # where it starts, counted from 0, since a quoted cell may span lines
-    cells: list[str]
-
-
-@dataclass
-class _QuotingError(Exception):
-    line: int
-    problem: str
+_HAS_NUMBER = re.compile(r"\d|\*\*|nan|inf", re.IGNORECASE)
+# A quoted cell may span this many lines. A quotation mark that is still open after them is a stray one.
+_MOST_LINES_IN_A_CELL = 200
 
 
 def tables_in_text(text: str, source: str, wanted: WantedNames, delimiter: str | None = None) -> list[RawTable]:
-    """The tables in a text that have a wanted column. With no `delimiter`, it is found."""
+    """The tables in a file of runs that have a wanted column. With no `delimiter`, it is found."""
     check_size(source, max(text.count("\n"), text.count("\r")) - 1, 1)
-    lines = [line + "\n" for line in re.split(r"\r\n|\r|\n", text)]
-    header = _find_header(lines, wanted, delimiter or _DELIMITERS)
-    if header is None:
-        return []
-    records = _records_under(header, lines, source)
-    offset = 1 if _has_row_names(records, header, lines) else 0
-    width = len(header.headings)
-    numbers = [found[0] for name, found in wanted.among(header.headings).items() if name not in wanted.texts]
-    fewest = width if header.delimiter == " " else 1 + max(numbers, default=0)
-    for record in records:
-        count = len(record.cells) - offset
-        if count < fewest or any(record.cells[offset + width :]):
-            raise TableError(f"{source}, row {record.line + 1} has {count} cells, under {width} headings.")
-    columns = [[cells[k] if k < len(cells) else "" for _, cells in records] for k in range(offset, offset + width)]
-    rows = [record.line + 1 for record in records]
-    return [RawTable(source, header.headings, columns, rows, delimiter=header.delimiter)]
+    return _Scan(lines_of(text), source, wanted, delimiter).tables()
 
 
-def _find_header(lines: list[str], wanted: WantedNames, delimiters: str) -> _Header | None:
-    """Find the line and delimiter that give the most wanted names. A title may hold some, but has no data below."""
-    merits = []
-    headers = []
-    for index, line in enumerate(lines[:_TITLE_LINES]):
-        next_line = next((other for other in lines[index + 1 : index + _TITLE_LINES] if not _is_blank(other)), "")
-        for delimiter in delimiters:
-            headings = [clean(cell) for cell in _cells(line.lstrip("\ufeff").lstrip("#%"), delimiter)]
-            names_found = wanted.count_in(headings)
-            if not names_found:
-                continue
-            below = _cells(next_line, delimiter)
-            numbers_below = sum(1 for cell in below if _NUMBER.fullmatch(cell))
-            unwanted = len(headings) - names_found
-            # Each of these counts only where those before it are equal.
-            merits.append((names_found, min(numbers_below, names_found), len(below) == len(headings), -unwanted))
-            headers.append(_Header(index, delimiter, headings))
-    if not headers:
-        return None
-    return headers[merits.index(max(merits))]
+def tables_in_log(text: str, source: str, wanted: WantedNames) -> list[RawTable]:
+    """The same for what a program wrote, which is limited in its bytes and not in its lines."""
+    return _Scan(lines_of(text), source, wanted, None).tables()
 
 
-def _records_under(header: _Header, lines: list[str], source: str) -> list[_Record]:
-    """The rows of data. Blank lines, comments and repeats of the header are left out."""
-    first = header.line + 1
-    # A comment is emptied before splitting, since it may hold a stray quotation mark.
-    body = ["\n" if line.lstrip().startswith("#") and _is_blank(line) else line for line in lines[first:]]
-    try:
-        return [
-            _Record(first + line, cells)
-            for line, cells in _split(body, header.delimiter)
-            if not _is_blank(body[line]) and cells[: len(header.headings)] != header.headings
-        ]
-    except _QuotingError as error:
-        raise TableError(
-            f"{source}, row {first + error.line + 1}: {error.problem}. Check its quotation marks."
-        ) from None
+class _Scan:
+    def __init__(self, lines: list[str], source: str, wanted: WantedNames, delimiter: str | None) -> None:
+        self._lines = lines
+        self._source = source
+        self._wanted = wanted
+        self._is_strict = delimiter is not None
+        self._candidates = Candidates(lines, wanted, delimiter)
+        self._body: Body | None = None
+        self._tables: list[RawTable] = []
 
+    def tables(self) -> list[RawTable]:
+        index = 0
+        while index < len(self._lines):
+            index = self._take(index)
+        opening = None if self._body else self._candidates.without_rows()
+        if opening:
+            self._open(opening, until=len(self._lines))
+        return [*self._tables, self._body.finished()] if self._body else []
 
-def _has_row_names(records: list[_Record], header: _Header, lines: list[str]) -> bool:
-    """Whether each row starts with a name that has no heading above it, as R writes them: quoted, or 1, 2, 3."""
-    have_one_more = all(len(record.cells) == len(header.headings) + 1 for record in records)
-    if not (have_one_more and any(record.cells[-1] for record in records)):  # an empty one is a trailing delimiter
-        return False
-    count_up = len(records) > 2 and all(record.cells[0] == str(k) for k, record in enumerate(records, 1))
-    return count_up or all(lines[record.line].startswith('"') for record in records)
+    def _take(self, index: int) -> int:
+        """Take the line at this index, and any that belong with it. The result is the index of the next."""
+        body = self._body
+        candidates = self._candidates
+        if body and not candidates and body.take_plain_row(index):
+            return index + 1
+        declared = None if self._is_strict else declared_header(self._lines, index)
+        if declared and self._wanted.count_in(declared.headings):
+            candidates.add_declared(declared)
+            return declared.end
 
+        line, end = self._record(index)
+        if is_rule(line):
+            if body:
+                body.take(index, line)
+            return end
+        if candidates and _HAS_NUMBER.search(line) and not HASH_COMMENT.match(line):
+            opening = candidates.opening(line)
+            if opening and self._starts_a_table(opening, line):
+                return self._open(opening, until=end)
+        if body and body.take(index, line):
+            candidates.clear()
+        else:
+            candidates.add_line(index, is_comment=bool(COMMENT_MARK.match(line)))
+        return end
 
-def _split(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Yield each record's first line, counted from 0, and its cells."""
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    start = 0
-    try:
-        for cells in reader:
-            yield start, [cell.strip() for cell in cells]
-            start = reader.line_num
-    except csv.Error as error:
-        raise _QuotingError(start, str(error)) from None
+    def _record(self, index: int) -> tuple[str, int]:
+        """The line at this index and the index after it, or several lines if a quoted cell spans them."""
+        line = self._lines[index]
+        if not line.count('"') % 2 or HASH_COMMENT.match(line) or not (self._body or self._candidates):
+            return line, index + 1
+        later = range(index + 1, min(index + _MOST_LINES_IN_A_CELL, len(self._lines)))
+        last = next((k for k in later if self._lines[k].count('"') % 2), index)
+        record = "\n".join(self._lines[index : last + 1])
+        fits = self._body.shape.cells(record) if self._body else self._candidates.opening(record)
+        # An inch mark in one row and another in the next do not open and close a cell.
+        opens_a_cell = re.search(r'(?:^|[,;\t| ])"(?:[^"]|"")*+$', line)
+        return (record, last + 1) if fits and opens_a_cell else (line, index + 1)
 
+    def _starts_a_table(self, opening: Opening, line: str) -> bool:
+        """Whether a header starts a new table, and is no remark that mentions a wanted name among or below rows."""
+        body = self._body
+        if not body:
+            return True
+        headings = opening.header.headings
+        known = body.header.headings
+        is_phrase = read_as_a_phrase(headings)
+        has_more_names = self._wanted.count_in(headings) > self._wanted.count_in(known)
+        if has_more_names or set(headings) == set(known) or (headings[0] == known[0] and not is_phrase):
+            return True
+        others = [heading for k, heading in enumerate(headings) if k not in opening.shape.wanted]
+        sums_up = any(STATISTIC.fullmatch(word) or CLOSING.fullmatch(word) for word in others)
+        has_values = any(kind_of(word) is Kind.NUMBER for word in others)
+        if (opening.shape.is_spaced and (sums_up or has_values)) or (is_phrase and not opening.is_adjacent):
+            return False
 
-def _cells(line: str, delimiter: str) -> list[str]:
-    """One line's cells, without the empty ones at its end. A line that cannot be split has none."""
-    try:
-        _, cells = next(_split([line], delimiter), (0, []))
-    except _QuotingError:
-        return []
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
+        cells = body.shape.cells(line) if body.is_open else None
+        if not cells or body.shape.read(line, False, body.counter).role is not Role.ROW:
+            return True
+        if opening.fit is not Fit.EXACT or not opening.is_adjacent:
+            return False
+        if opening.shape.delimiter != body.shape.delimiter:
+            return True
+        if opening.header.is_comment and not body.gap.is_set_apart:
+            return False
+        places = self._wanted.among(headings)
+        known_places = self._wanted.among(known)
+        adds_nothing = len(places) < len(known_places) or places.items() <= known_places.items()
+        return not (is_phrase and (adds_nothing or body.counter().is_continued_by(cells)))
 
-
-def _is_blank(line: str) -> bool:
-    """Whether a line is empty, a rule or a comment."""
-    return bool(_COMMENT.match(line)) or not line.strip().strip(_FILLERS)
+    def _open(self, opening: Opening, until: int) -> int:
+        """Start a table, or a further page of the last, and give it the lines from its header on."""
+        header = opening.header
+        body = self._body
+        if body and (body.header.headings, body.header.subject) == (header.headings, header.subject):
+            body.turn_page()
+        else:
+            if body:
+                self._tables.append(body.finished())
+            body = Body(self._lines, self._source, header, opening.shape, opening.fit is Fit.ROW_NAMES)
+            if opening.cells:
+                opening.shape.learn(opening.cells)
+        self._body = body
+        self._candidates.clear()
+        index = header.end
+        while index < until:
+            line, end = self._record(index)
+            body.take(index, line)
+            index = end
+        return index

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators._support import Cell, RawTable, Unread, WantedNames, cf_values, check_size, is_default_fill
+from simulators._support import MISSING, Cell, RawTable, Unread, WantedNames, cf_values, check_size, is_default_fill
 
 from ..._errors import CampaignError
-from .._numbers import MISSING, to_numbers
+from .._numbers import to_numbers
 from .._summaries import Labels, is_summary_label, without_summaries
 from .._table import Dims, Table
 from .._wide import wide_headings, with_cells_gathered

@@ -12,6 +12,7 @@ from pathlib import Path
 
 from ..._errors import SimulatorError
 from ..._outputs import from_binary, from_text, is_binary, parse_outputs
+from ..._tables import decode
 from ._full_disk import require_whole
 
 STDOUT = "stdout.log"
@@ -60,11 +61,11 @@ def read_outputs(
         return from_binary(file, data, wanted)
 
     require_whole(path.name, data)
-    text = re.sub(r"\r\n?", "\n", data.decode(_encoding_of(data, "utf-8-sig"), "replace"))
+    text = re.sub(r"\r\n?", "\n", decode(data, [*wanted, *"".join(patterns.values())]))
     scalars = [name for name in wanted if name not in fields]
-    found = parse_outputs(text, scalars, parser, patterns) if scalars else {}
+    found = parse_outputs(text, scalars, parser, patterns, file) if scalars else {}
     if fields:
-        found |= from_text(text, fields)
+        found |= from_text(text, fields, file)
     return found
 
 

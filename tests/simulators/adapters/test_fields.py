@@ -97,11 +97,11 @@ def test_a_program_may_print_a_field(text, variable, values, coords):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("t y\n0 1\n1\n", "1 values under 2 headings"),
+        ("t y\n0 1\n1\n", "row 3 has 1 cell, under 2 headings"),
         ("t y\n0 1\n1 *****\n", 'Output "y"'),
         ("t y\n0 1\n0 2\n", "twice"),
         ("y\n1\ny\n2\n", "2 tables"),
-        ("t,y\n0,about 1\n1,2\n", "does not fit"),
+        ("t,y\n0,about 1\n1,2\n", 'row 2: "about 1" is not a number'),
         ("t\n0\n1\n", "No table with a column"),
         ("done\n", "No table with a column"),
     ],

@@ -102,3 +102,53 @@ def test_a_long_log_is_read(noise):
 
 def test_objects_may_follow_each_other_on_one_line():
     assert parse_outputs('{"y": 3}' * 100_000 + ' {"y": 1}', ["y"], "auto", {}) == {"y": 1}
+
+
+TABLE = "step y\n0 300\n1 310\n2 315.25\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("y = 300\n" + TABLE, 315.25),
+        ("# y = 7\n" + TABLE, 315.25),
+        (TABLE + "mean y = 308\n", 315.25),
+        (TABLE + "error in y = 0.1\n", 315.25),
+        (TABLE + "y = 316\n", 316),
+        ("y = 315.254\n" + TABLE, 315.254),
+        ("y = 0\nsolving\nfinal y = 5\n", 5),
+        ("at the end y = 5\nerror in y = 0.1\n", 5),
+        ("y = 1.5 kW\n", 1.5),
+        ("y [kW] = 1.5\n", 1.5),
+        ("y = 1.5\ny (percent) = 3\n", 1.5),
+        ("1.5e+00 y\n2.5e+00 z\n[ 1 2 ]\n", 1.5),
+        ("# t y\n# 0 4\n", 4),
+    ],
+)
+def test_an_echo_of_the_input_or_a_summary_does_not_outrank_the_result(text, value):
+    assert parse_outputs(text, ["y"], "auto", {}) == {"y": value}
+
+
+def test_a_pair_and_a_table_that_disagree_fail_the_run_until_a_parser_is_named():
+    text = "y = 350\n" + TABLE
+    with pytest.raises(SimulatorError, match='350 on line 1, and 315.25 in the table.*parser = "pairs" or "table"'):
+        parse_outputs(text, ["y"], "auto", {})
+    assert [parse_outputs(text, ["y"], parser, {})["y"] for parser in ("pairs", "table")] == [350, 315.25]
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        "1,234.5",
+        "1 234.5",
+        "0:00:01",
+        "2 min 30 s",
+        "1.5 E+03",
+        "1.5 x 10^3",
+        "1 + 2i",
+        "1.5E+00\ny = 2.5E+00\ny = 3.5",
+    ],
+)
+def test_the_start_of_a_value_is_not_taken_for_the_whole(value):
+    with pytest.raises(SimulatorError):
+        parse_outputs(f"y = {value}", ["y"], "auto", {})

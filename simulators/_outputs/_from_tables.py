@@ -1,0 +1,180 @@
+"""A program's outputs in its tables: a number is the last in its column, and a field is a whole column.
+
+A *field* is a variable that is an array, such as a series or a map.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from .._errors import SimulatorError
+from .._tables import FINAL, MISSING, STATISTIC, Cell, Notation, RawTable, WantedNames
+from ._grids import Dims, coordinates, placed
+from ._messages import failing_the_run
+
+if TYPE_CHECKING:
+    import numpy as np
+    import xarray as xr
+    from numpy.typing import NDArray
+
+    Field = NDArray[np.float64] | xr.DataArray
+
+
+class Column(NamedTuple):
+    """An output's column in one table."""
+
+    name: str
+    table: RawTable
+    positions: list[int]  # more than one if its heading is there twice
+
+    def last(self) -> float:
+        """The number in its last row. If the table is damaged from that row on, it is a SimulatorError."""
+        rows = self.table.rows or []
+        index = next((k for k in reversed(_without_summaries(self.table)) if not _is_empty(self.table, k)), None)
+        for fault in self.table.faults:
+            if index is None or fault.line >= rows[index]:
+                raise SimulatorError(fault.message)
+        _refuse_footer(self.table, index)
+        if index is None:
+            raise SimulatorError(f'{self.table.source} has no row under the heading "{self.name}".')
+        values = [numbers_in(self.name, self.table, k, [index], allow_blanks=False)[0] for k in self.positions]
+        if len(set(map(repr, values))) > 1:
+            first, second, *_ = (position + 1 for position in self.positions)
+            raise SimulatorError(f'{self.table.source}: columns {first} and {second} could both be "{self.name}".')
+        return values[0]
+
+    def last_line(self) -> int:
+        """The last line of the text that is, or may be, one of its rows."""
+        return max([*(self.table.rows or [0])[-1:], *(fault.line for fault in self.table.faults)])
+
+
+def matcher(wanted: Dims) -> WantedNames:
+    """What to look for in headings: the outputs, and the dimensions that place a field's values."""
+    dims = [dim for own in wanted.values() for dim in own if dim not in wanted]
+    return WantedNames([*wanted, *dims], texts=dims)
+
+
+@failing_the_run()
+def outputs_in_tables(tables: Sequence[RawTable], wanted: Dims) -> dict[str, object]:
+    """Every wanted output, from tables of rows such as a workbook has."""
+    columns = last_columns(tables, WantedNames(wanted))
+    for name in wanted:
+        if name not in columns:
+            raise SimulatorError(f'No table with a column "{name}" was found.')
+    return {name: field_in(tables, name, dims) if dims else columns[name].last() for name, dims in wanted.items()}
+
+
+def last_columns(tables: Sequence[RawTable], wanted: WantedNames) -> dict[str, Column]:
+    """Each output's column in the last table that has it. Where that table may be of something else, it is an error."""
+    found: dict[str, Column] = {}
+    rivals: dict[str, Column] = {}
+    for table in tables:
+        if not (table.rows or table.faults):
+            continue
+        for name, positions in wanted.among(table.headings).items():
+            if name in found and _is_another_subject(table, found[name].table, wanted):
+                rivals[name] = found[name]
+            elif name in found and table.headings != found[name].table.headings:
+                rivals.pop(name, None)
+            found[name] = Column(name, table, positions)
+    for name, rival in rivals.items():
+        if rival.last() != found[name].last():
+            raise SimulatorError(
+                f'{rival.table.source} gives "{name}" in two tables of different things, which end at rows '
+                f"{rival.last_line()} and {found[name].last_line()}. Print only one, or give it a pattern."
+            )
+    return found
+
+
+def _is_another_subject(later: RawTable, earlier: RawTable, wanted: WantedNames) -> bool:
+    """Whether a later table is no sequel: it is of another set or sheet, or starts otherwise and has fewer outputs."""
+    if (later.source, later.subject) != (earlier.source, earlier.subject):
+        return True
+    return later.headings[0] != earlier.headings[0] and wanted.count_in(later.headings) < wanted.count_in(
+        earlier.headings
+    )
+
+
+def data_rows(table: RawTable) -> list[int]:
+    """The indices of a table's rows, without its summaries. A last row that may be a footer is a SimulatorError."""
+    kept = _without_summaries(table)
+    _refuse_footer(table, kept[-1] if kept else None)
+    return kept
+
+
+def _without_summaries(table: RawTable) -> list[int]:
+    summaries = {remark.line for remark in table.odd_rows if STATISTIC.search(remark.label)}
+    return [index for index, line in enumerate(table.rows or []) if line not in summaries]
+
+
+def _refuse_footer(table: RawTable, index: int | None) -> None:
+    for remark in table.odd_rows:
+        if index is not None and remark.line == (table.rows or [])[index] and not FINAL.search(remark.label):
+            raise SimulatorError(remark.message)
+
+
+def _is_empty(table: RawTable, index: int) -> bool:
+    return (table.rows or [])[index] in table.empty_rows
+
+
+def numbers_in(name: str, table: RawTable, position: int, indices: Sequence[int], allow_blanks: bool) -> list[float]:
+    """The numbers in these rows of a column."""
+    cells = table.columns[position]
+    notation = Notation.of([cells], table.delimiter)
+    if len(table.headings) == 1 and notation.decimal_mark == ",":  # with no delimiter, a comma may divide two values
+        notation = Notation(None)
+    values = []
+    for index in indices:
+        try:
+            values.append(notation.read(cells[index]))
+            if math.isnan(values[-1]) and not allow_blanks and str(cells[index]).lower() in MISSING - {"nan"}:
+                raise ValueError("it has no value")
+        except ValueError as error:
+            raise SimulatorError(f'Output "{name}", at row {(table.rows or [])[index]}: {error}.') from None
+    return values
+
+
+def field_in(tables: Sequence[RawTable], name: str, dims: Sequence[str]) -> "Field | None":
+    """The field in the last table that has its name as a heading. Columns named after its dimensions place its values.
+
+    The headings may recur on each page of one table. A cell that is given again then takes its last value.
+    """
+    import numpy as np
+
+    wanted = matcher({name: dims})
+    named = [table for table in tables if name in wanted.among(table.headings) and (table.rows or table.faults)]
+    if not named:
+        return None
+    parts = [table for table in named if table.headings == named[-1].headings]
+    require_undamaged(parts)
+    positions = wanted.positions(parts[0].headings, parts[0].source)
+    has_coordinates = set(dims) <= positions.keys()
+    pages = sum(table.pages for table in parts)
+    if len({(table.source, table.subject) for table in parts}) > 1:
+        raise SimulatorError(f'There are tables of "{name}" for several sets or sheets. Write only one.')
+    if pages > 1 and not has_coordinates:
+        raise SimulatorError(
+            f'There are {pages} tables of "{name}", and no column of {", ".join(dims)} to join them by.'
+        )
+
+    values: list[float] = []
+    labels: dict[str, list[str]] = {dim: [] for dim in dims if has_coordinates}
+    for table in parts:
+        indices = [k for k in data_rows(table) if not (has_coordinates and _is_empty(table, k))]
+        values += numbers_in(name, table, positions[name], indices, allow_blanks=True)
+        for dim, own in labels.items():
+            own += _labels(table.columns[positions[dim]], indices)
+    if not has_coordinates:
+        return np.array(values)
+    return placed(name, np.array(values), {dim: coordinates(own) for dim, own in labels.items()}, again=pages > 1)
+
+
+def _labels(cells: Sequence[Cell], indices: Sequence[int]) -> list[str]:
+    return [str(cells[index]) for index in indices]
+
+
+def require_undamaged(tables: Sequence[RawTable]) -> None:
+    """Fail the run if any row of these tables is damaged."""
+    faults = [fault for table in tables for fault in table.faults]
+    if faults:
+        raise SimulatorError(faults[0].message)

@@ -1,0 +1,107 @@
+"""Outputs that a program gives beside their names, as in "y = 1" or "y: 1"."""
+
+import re
+from collections.abc import Iterator
+from enum import IntEnum
+from typing import NamedTuple
+
+from .._errors import SimulatorError
+from .._tables import COMMENT_MARK, FINAL, STATISTIC, Kind, WantedNames, bare_lines, is_cut_short, kind_of
+
+# A comma between digits stays in the value, so that "1,5" fails and is never read as 1.
+_VALUE = r"[^\s,;]++(?:,\d[^\s,;]*+)*+"
+# What shows that a number goes on after a space. It stays in the value, which then fails.
+_REST_OF_A_NUMBER = re.compile(
+    r"(?<=[=:\s+-]\d) \d{3}\b|(?<=[=:\s+-]\d\d) \d{3}\b|(?<=[=:\s+-]\d\d\d) \d{3}\b"  # 1 234.5
+    r"| ++[eEdD][+-]\d++\b| *+[x*\N{MULTIPLICATION SIGN}] *+10(?:\^|\*\*)\S++"  # 1.5 E+03 and 1.5 x 10^3
+    r"| ++[+-] *+[\d.]++(?:[eE][+-]?\d++)?[ij]\b"  # 1.5 + 2i
+    r"| ++(?:d|days?|h|hours?|min|minutes?|ft) ++\d[\d.]*+ ?(?:h|hours?|min|minutes?|s|sec|seconds?|in)\b"  # 2 min 30 s
+)
+_UNIT = r"[ \t]*+(?:\[[^\[\]\n]{1,40}+\]|\([^()\n]{1,40}+\))"
+# A line that opens with one word and then = or :.
+_OPENS_WITH_A_KEY = re.compile(r"[ \t]*+[^\s=:]++[ \t]*+[=:]")
+# The end of an earlier pair, as before y in "x = 2, y = 1" and in "x = 2 y = 1".
+_END_OF_A_PAIR = re.compile(r"(?:[,;]|[\d.][ \t])[ \t]*+$")
+_ABOUT_THE_VALUE = re.compile(r"\b(?:error|change|residual|tolerance|uncertainty) (?:in|of|on|for) ++$", re.IGNORECASE)
+_NOT_THE_RESULT = re.compile(r"\b(?:initial|target|requested|reference)\b", re.IGNORECASE)
+# What a pair is about is judged by this many characters before it.
+_CONTEXT = 60
+# The format of an output is judged by this many of its earlier values.
+_VALUES_RECALLED = 5
+
+
+class Rank(IntEnum):
+    """How surely a pair is meant as the output. A later pair replaces one of its own rank or a lower."""
+
+    ABOUT_IT = 0  # "error in y = 0.1"
+    IN_PASSING = 1  # "at the wall y = 1"
+    STATED = 2  # "y = 1", "x = 2, y = 1" and "final y = 1"
+
+
+class Pair(NamedTuple):
+    value: str
+    rank: Rank
+    line: int  # counted from 1
+    end: int  # its place in the text
+    is_aside: bool  # whether it is a comment, or speaks of something like the mean or the initial value
+
+
+def pairs(text: str, wanted: WantedNames, with_units: bool = False) -> dict[str, Pair]:
+    """Each output's last pair, of the highest rank that it has. `with_units` finds "y [K] = 1" and not "y = 1"."""
+    by_rank: dict[Rank, dict[str, Pair]] = {rank: {} for rank in Rank}
+    earlier: dict[str, list[str]] = {}
+    for key, pair in _all_pairs(text, wanted, _UNIT if with_units else ""):
+        values = earlier.setdefault(key, [])
+        if pair.end == len(text) and len(values) > 1 and is_cut_short(pair.value, values[-_VALUES_RECALLED:]):
+            raise SimulatorError(f'The last value of "{key}", {pair.value}, breaks off. If it is whole, add a newline.')
+        values.append(pair.value)
+        by_rank[pair.rank][key] = pair
+    found: dict[str, Pair] = {}
+    for rank in Rank:
+        found |= wanted.values_in(by_rank[rank])
+    return found
+
+
+def _all_pairs(text: str, wanted: WantedNames, unit: str) -> Iterator[tuple[str, Pair]]:
+    names = "|".join(map(re.escape, sorted(wanted.names, key=len, reverse=True)))
+    # The name must start a word: for y, this finds "error in y = 0.1" and not "dy = 0.1".
+    pattern = re.compile(rf"(?<![^\s,;])((?:{names}){unit})[ \t]*+[=:][ \t]*+({_VALUE})?", re.IGNORECASE)
+    line = 1
+    line_start = 0
+    counted = 0  # the line ends before this place have been counted
+    opens_with_a_key = _OPENS_WITH_A_KEY.match(text)
+    for match in pattern.finditer(text):
+        start = match.start()
+        new_lines = text.count("\n", counted, start)
+        if new_lines:
+            line += new_lines
+            line_start = text.rfind("\n", counted, start) + 1
+            opens_with_a_key = _OPENS_WITH_A_KEY.match(text, line_start)
+        counted = start
+        before = text[max(line_start, start - _CONTEXT) : start]
+        rest = _REST_OF_A_NUMBER.match(text, match.end())
+        value = (match[2] or "") + (rest[0] if rest else "")
+        is_aside = bool(COMMENT_MARK.match(before) or STATISTIC.search(before) or _NOT_THE_RESULT.search(before))
+        rank = _rank(before, bool(opens_with_a_key), is_aside, value)
+        yield match[1], Pair(value, rank, line, match.end(), rank is Rank.ABOUT_IT or (is_aside and rank < Rank.STATED))
+
+
+def _rank(before: str, opens_with_a_key: bool, is_aside: bool, value: str) -> Rank:
+    if opens_with_a_key and (not before.strip() or _END_OF_A_PAIR.search(before)):
+        return Rank.STATED
+    if _ABOUT_THE_VALUE.search(before):
+        return Rank.ABOUT_IT
+    last_word = "".join(before.split()[-1:])
+    is_announced = FINAL.fullmatch(last_word.rstrip(":,")) and kind_of(value) is Kind.NUMBER
+    return Rank.STATED if is_announced and not is_aside else Rank.IN_PASSING
+
+
+def labelled_numbers(text: str, wanted: WantedNames) -> dict[str, str]:
+    """Lines that are a number and a name and no more, in either order, as in the results files that Dakota reads."""
+    found = {}
+    for line in bare_lines(text):
+        kinds = [kind_of(cell) for cell in line.cells]
+        if len(kinds) == 2 and not line.is_comment and kinds.count(Kind.WORD) == 1:
+            label = kinds.index(Kind.WORD)
+            found[line.cells[label]] = line.cells[1 - label]
+    return wanted.values_in(found)
