@@ -112,7 +112,9 @@ class Shape:
         first = self.figures[0]
         if first not in words and kind_of(cells[first]) in (Kind.NUMBER, self.kinds[first]):
             count = counter()
-            if not closes and (count.is_continued_by(cells) if count.counts() else not self.is_spaced):
+            if not closes and (
+                count.is_continued_by(cells) if count.counts() else not self.is_spaced or numbers > len(words)
+            ):
                 return Line(Role.ROW, cells)
             return Line(Role.BEGUN if closes or (is_prose and spares_the_wanted) else Role.ODD_ROW, cells)
         if is_prose or closes or (first in words and self._is_remark(line, cells[first], is_set_apart)):

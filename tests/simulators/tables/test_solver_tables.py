@@ -176,7 +176,7 @@ def test_an_import_says_which_lines_it_skips(imported, caplog):
     ("text", "message"),
     [
         ("x,y\n1,2\noops,oops\n3,4\n", 'row 3, column "x": "oops" is not a number'),
-        ("x,y\nfoo,bar\n", 'row 2, column "x"'),
+        ("x,y\nfoo,baz\n", 'row 2, column "x"'),
         ("x\n1\noops\n3\n", 'row 3, column "x"'),
         ("x,y\n1,2\n\ny,x\n3,4\n", "two tables with different headings"),
         ("  0.5  1.2e-01  3\n  0.6  1.3e-01  4\n", "For Dakota, ask for an annotated table"),
