@@ -73,7 +73,7 @@ def read_test_runs(path: Path, emulator: "LinkedGaSP") -> dict[str, Any]:
         raise CampaignError(f"{path} holds runs of single models. A test needs runs of the whole system.")
     require_units(table, {name: emulator.encoding(name).unit for name in emulator.variables})
     table.require_scalars(emulator.outputs, inputs=(), beside=emulator.inputs)
-    runs = {**table.numbers, **table.fields} | table.complete_columns(emulator.inputs)
+    runs: dict[str, Any] = {**table.numbers, **table.fields} | table.complete_columns(emulator.inputs)
 
     # An export also holds runs that its campaign does not trust.
     is_left_out = np.isin(table.texts.get("status", ()), ["excluded", "set aside"])

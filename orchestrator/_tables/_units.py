@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from simulators._support import same_unit
+
 from .._errors import CampaignError
 from ._exported import DEFINITION, definitions_in
 from ._table import Table
@@ -15,7 +17,7 @@ def why_other_units(table: Table, declared: Mapping[str, str], exported: Mapping
     """
     for name, unit in declared.items():
         given = table.units.get(name) or exported.get(name)
-        if name in table.numbers and unit and given and given != unit:
+        if name in table.numbers and unit and given and not same_unit(given, unit):
             way_out = "Convert the values, or declare the unit as the table has it."
             if not table.units.get(name):
                 way_out = f'Convert the values, then head the column "{name} [{unit}]" or delete "{DEFINITION}".'

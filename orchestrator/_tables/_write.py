@@ -83,7 +83,7 @@ def _columns_of(dataset: "xr.Dataset", sought: Collection[str]) -> Columns:
     fields = {name: variable.transpose(rows, ...) for name, variable in variables.items() if variable.ndim > 1}
     cells = wide_columns(fields, variables.keys() - fields.keys(), sought or variables)
 
-    columns = {}
+    columns: dict[str, Column] = {}
     for name, variable in variables.items():
         arrays = cells.get(name, {name: variable.values})
         columns |= {heading: Column(values, variable.attrs) for heading, values in arrays.items()}

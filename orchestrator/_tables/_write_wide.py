@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import NDArray
 
+from simulators._support import GridAxis
+
 from .._errors import CampaignError
 from ._wide import MOST_COLUMNS, wide_headings
 
@@ -58,7 +60,7 @@ def _short_headings(name: str, variable: "xr.DataArray") -> list[str]:
 
 def _labels(variable: "xr.DataArray", dim: str) -> list[str]:
     """The coordinates along a dimension as text, or the positions if it has none."""
-    return list(variable[dim].values.astype(str))
+    return GridAxis.of(variable[dim]).texts()
 
 
 def _headings(name: str, suffixes: list[list[str]]) -> list[str]:

@@ -59,7 +59,7 @@ class Counterparts:
                 "field. Delete that column, or import a .nc export."
             )
 
-        found = {}
+        found: dict[int, list[Taker]] = {}
         for (label, _), rows in groups.items():
             found |= dict.fromkeys(rows, self._takers_of(label, definitions[rows[0]], rows))
         if found and are_all_rows and not any(found.values()) and not self._has_own_rows:

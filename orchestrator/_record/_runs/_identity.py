@@ -233,7 +233,7 @@ class _Pool:
         """Return the runs of one site and form, by the details that they share with another form."""
         key = (site, form, shared)
         if key not in self._indexes:
-            index = defaultdict(deque)
+            index: dict[Hashable, deque[Run]] = defaultdict(deque)
             for run, record in self._sites[site][form]:
                 index[_part(record, shared)].append(run)
             self._indexes[key] = index
