@@ -66,3 +66,12 @@ def test_a_constant_that_differs_by_rounding_keeps_its_runs_with_a_warning(tmp_p
     caplog.clear()
     Campaign(rounded, tmp_path)
     assert not caplog.text
+
+
+def test_a_cut_resumes_with_a_value_that_was_worked_out_a_little_differently(tmp_path):
+    models = [Model("f", None, ["x"], ["w"]), Model("g", None, ["x", "w"], ["y"])]
+    whole = System({"x": (0, 1)}, models)
+    quick(whole.cut({"w": 2.0}), tmp_path)
+    assert Campaign(whole.cut({"w": 2 + 1e-10}), tmp_path).status()["held"] == ["w"]
+    with pytest.raises(CampaignError, match="another system"):
+        Campaign(whole.cut({"w": 2.000001}), tmp_path)

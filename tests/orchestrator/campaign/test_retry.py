@@ -14,7 +14,7 @@ from quick import quick
 from orchestrator import Campaign, CampaignError
 from orchestrator._record import Finished, Proposed
 from orchestrator._stored import Abandoned, Failed, Succeeded
-from simulators import Model, System, Variable
+from simulators import Command, Model, System, Variable
 
 
 def flaky(function, away):
@@ -110,6 +110,35 @@ def test_runs_made_elsewhere_are_handed_out_again_under_their_present_names(tmp_
     assert [each.inputs["z"] for each in again] == [0.25, asked.inputs["x"], abandoned.inputs["x"]]
     campaign.withdraw(again[0])
     assert campaign.retry() == [0]
+
+
+def test_the_result_that_a_failure_left_in_its_folder_is_not_taken_for_its_retry(tmp_path):
+    licence = tmp_path / "licence"
+    program = Command(["sh", "-c", f"test -e {shlex.quote(str(licence))} && echo y = $0", "{x}"])
+    campaign = quick(System({"x": (0, 1)}, [Model("m", program, ["x"], ["y"])]), tmp_path / "c").run(1, inline=True)
+    licence.touch()
+    campaign.retry()
+    runs = table(campaign.run(1, inline=True))
+    assert runs.status.tolist() == ["failed", "ok"] and runs.y[1] == pytest.approx(runs.x[0])
+    assert len(list((tmp_path / "c/runs").iterdir())) == 2
+
+
+def test_a_sweep_of_a_loop_goes_on_from_its_retried_run(tmp_path):
+    forth = Model("f", flaky(lambda x, v: x + v / 2, away=[0]), ["x", "v"], ["u"], isolate=False)
+    back = Model("g", lambda u: u / 2, outputs=["v"], isolate=False)
+    campaign = quick(System({"x": (0, 1)}, [forth, back], ["u"], guesses={"v": 0}), tmp_path, initial=6)
+    campaign.run(5, inline=True).retry()
+    campaign.run(6, inline=True)
+    assert table(campaign, "g").u.iloc[-1] == table(campaign, "f").x[0]
+
+
+def test_an_export_after_a_retry_leaves_nothing_to_retry_where_it_is_imported(tmp_path):
+    campaign = quick(line(away=[1]), tmp_path / "old", initial=4).run(4, inline=True)
+    campaign.retry()
+    linkgasp("export", campaign.run(4, inline=True).directory, "-o", tmp_path / "runs.csv")
+    other = quick(line(away=()), tmp_path / "new")
+    assert other.add_runs(tmp_path / "runs.csv") == {"m": 5} and other.retry() == []
+    assert campaign.add_runs(tmp_path / "runs.csv") == {"m": 0}
 
 
 def test_a_failure_that_the_design_has_made_again_by_itself_is_not_retried(tmp_path):

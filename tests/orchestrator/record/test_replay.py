@@ -30,7 +30,8 @@ def change_at_random(campaign, rng, form):
 
     def rename(key):
         name = f"{key}{rng.randrange(3)}"
-        amend({key: name}, rename={form[key]: name})
+        if name not in form.values():
+            amend({key: name}, rename={form[key]: name})
 
     changes = [
         lambda: campaign.add_runs(form["model"], row),
