@@ -8,6 +8,7 @@ from pathlib import Path
 
 import netCDF4
 import openpyxl
+import pandas
 import umbridge
 from dask_jobqueue import SLURMCluster
 from distributed import Security
@@ -37,6 +38,8 @@ assert linkgasp("predict", "emulator.nc", "points.csv") == linkgasp("predict", "
 book = openpyxl.Workbook()
 book.active.append(["load", "rate"]), book.active.append([1, 0.5]), book.save("points.xlsx")
 assert linkgasp("predict", "emulator.nc", "points.xlsx") == linkgasp("predict", "emulator.nc", "points.csv")
+pandas.read_csv("points.csv").to_parquet("points.parquet")
+assert linkgasp("predict", "emulator.nc", "points.parquet") == linkgasp("predict", "emulator.nc", "points.csv")
 linkgasp("optimise", "emulator.nc", "amplitude", "--plot", "best.png")
 linkgasp("infer", "emulator.nc", "--observed", "amplitude=1.2", "--error", "amplitude=1", "--plot", "fits.png")
 
