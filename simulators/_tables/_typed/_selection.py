@@ -7,7 +7,7 @@ each of many runs.
 import math
 import zlib
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -53,6 +53,7 @@ class _Selection:
     values: dict[Path, NDArray[Any]]  # of the variables that were loaded
     attrs: dict[Path, Mapping[str, Any]]  # of the same, and under the empty path those of the file
     names: dict[Path, str]  # the wanted name of each that has one
+    fields: list[Path]  # those that hold an array for each run
     axes: dict[Path, dict[str, Path]]  # for each variable, where the coordinates of its dimensions are
     has_rows: bool
 
@@ -91,12 +92,14 @@ def _select(contents: Contents, source: str, wanted: WantedNames) -> _Selection:
     names = {paths[position]: name for name, position in positions.items()}
 
     fields = [path for path, name in names.items() if name in wanted.fields]
+    row_shapes = {arrays[path].shape for path in names if path not in fields}
+    fields = [path for path in fields if not _is_in_long_form(path, arrays, wanted.fields[names[path]], row_shapes)]
     cells = [path for path, heading in headings.items() if wanted.may_be_cell(heading)]
     scalars = [path for path in dict.fromkeys([*names, *cells]) if path not in fields]
     # Variables of different groups may list the same runs in different orders.
     are_in_one_group = len({path[:-1] for path in (*scalars, *fields)}) <= 1
     axes = {
-        path: _axes_of(path, arrays, wanted.fields.get(names.get(path, ""), ()))
+        path: _axes_of(path, arrays, wanted.fields[names[path]] if path in fields else ())
         for path in (fields if are_in_one_group else [*scalars, *fields])
     }
     # In long form, a column with the name of a field's dimension places its values.
@@ -109,7 +112,7 @@ def _select(contents: Contents, source: str, wanted: WantedNames) -> _Selection:
     _check_size(source, [arrays[path] for path in scalars if path in names], list(loaded.values()))
     values = {path: array.load() for path, array in loaded.items()}
     attrs = {path: array.attrs for path, array in loaded.items()} | {(): contents.attrs}
-    return _Selection(headings, _outlines(arrays), values, attrs, names, axes, contents.has_rows)
+    return _Selection(headings, _outlines(arrays), values, attrs, names, fields, axes, contents.has_rows)
 
 
 def _headings(arrays: Mapping[Path, StoredArray], wanted: WantedNames, source: str) -> dict[Path, str]:
@@ -144,6 +147,15 @@ def _axes_of(path: Path, arrays: Mapping[Path, StoredArray], declared: Sequence[
         if axis and len(arrays[axis].shape) == 1 and arrays[axis].dims in (None, (dim,)):
             axes[dim] = axis
     return axes
+
+
+def _is_in_long_form(
+    path: Path, arrays: Mapping[Path, StoredArray], declared: Sequence[str], row_shapes: Container[tuple[int, ...]]
+) -> bool:
+    """Whether an unlabelled field is one more column, with a column beside it for each of its dimensions."""
+    field = arrays[path]
+    axes = [arrays[axis].shape for axis in _axes_of(path, arrays, declared).values()]
+    return field.dims is None and field.shape in row_shapes and axes == [field.shape] * len(declared)
 
 
 def _check_size(source: str, scalars: Sequence[StoredArray], loaded: Sequence[StoredArray]) -> None:
@@ -233,12 +245,13 @@ def _check_unlabelled_shapes(selection: _Selection, source: str, wanted: WantedN
         for path, name in selection.names.items()
         if selection.outlines[path].dims is None
     }
-    scalars = {name: shape for name, shape in shapes.items() if name not in wanted.fields and shape}
+    fields = {selection.names[path] for path in selection.fields}
+    scalars = {name: shape for name, shape in shapes.items() if name not in fields and shape}
     if not scalars:
         return
     first, runs = next(iter(scalars.items()))
     for name, shape in shapes.items():
-        dims = wanted.fields.get(name, ())
+        dims = wanted.fields[name] if name in fields else ()
         if shape and (shape[: len(runs)] != runs or len(shape) != len(runs) + len(dims)):
             advice = "A field has a row for each run." if dims else "Each needs one value for each run."
             raise TableError(f'{source}: "{first}" has shape {runs}, and "{name}" has shape {shape}. {advice}')

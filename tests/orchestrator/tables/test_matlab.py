@@ -137,3 +137,8 @@ def test_a_variable_that_a_loop_left_beside_a_struct_is_not_taken_for_its_member
     with pytest.raises(CampaignError, match='could both be "x"'):
         imported(saved(x=0.9, runs={"x": X, "y": Y}))
     assert imported(saved(x=X, y=Y, options={"model": "kriging"}), texts=["model"]) == RUNS
+
+
+def test_vectors_may_hold_a_field_in_long_form(saved):
+    path = saved(x=np.array([1.0, 1, 2, 2]), t=np.array([0.0, 5, 0, 5]), T=np.array([7.0, 8, 9, 10]))
+    assert imported(path, ["x", "T"], fields={"T": ["t"]}) == {"x": [1, 2], "T": [[7, 8], [9, 10]]}
