@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from simulators._support import is_folder_of_parts
+
 from .._design import Request, answer_with_proposals
 from .._errors import CampaignError, log
 from .._exchange import (
@@ -148,7 +150,7 @@ def _campaign_at(data: object) -> State | None:
     if not isinstance(data, str | os.PathLike):
         return None
     path = Path(data).absolute()
-    if os.path.isdir(data):
+    if os.path.isdir(data) and (os.path.exists(path / JOURNAL) or not is_folder_of_parts(path)):
         return Ledger(path).outlook()
     if Path(data).name == JOURNAL:
         return Ledger(path.parent).outlook()

@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from .._errors import SimulatorError
 from .._labels import GridAxis
-from .._tables import RawTable, TableError, Unread, WantedNames, binary_format, read_tables
+from .._tables import RawTable, Unread, WantedNames, binary_format, read_tables
+from ._from_tables import outputs_in_tables
 from ._grids import Dims, require_few_cells
+from ._messages import failing_the_run
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -48,11 +50,11 @@ def from_binary(file: str, data: bytes, wanted: Dims) -> dict[str, object]:
             raise
         except _DAMAGE as error:
             raise SimulatorError(f"{file} cannot be read, and may be cut short: {str(error)[:200]}") from None
-    try:
+    with failing_the_run():
         tables = read_tables(data, file, _matcher(wanted))
+        if not tables or tables[0].rows is not None:
+            return outputs_in_tables(tables, wanted)
         return _from_arrays(tables[0], data, wanted)
-    except TableError as error:
-        raise SimulatorError(str(error)) from None
 
 
 def _matcher(wanted: Dims) -> WantedNames:
@@ -86,13 +88,34 @@ def _from_arrays(table: RawTable, data: bytes, wanted: Dims) -> dict[str, object
         ((name, dims),) = wanted.items()
         return {name: from_binary(table.source, data, {others[0]: dims})[others[0]]}
 
-    found = {}
+    found: dict[str, Any] = {}
     for name in wanted:
         if name not in positions:
             raise SimulatorError(f'{table.source} has no "{name}". It has: {", ".join(table.headings)[:200]}.')
         found[name] = table.columns[positions[name]]
         require_few_cells(name, found[name].shape)
-    return dict(found)
+    if not table.has_rows:
+        return found
+
+    # As in a text table, a number is the last in its column. So is a field whose column holds a list in each row.
+    lists = {name: column[-1] for name, column in found.items() if column.ndim > 1 and len(column)}
+    plain = {name: dims for name, dims in wanted.items() if name not in lists}
+    return lists | outputs_in_tables([_as_rows(table)], plain)
+
+
+def _as_rows(table: RawTable) -> RawTable:
+    """Those of a table's columns that were loaded and have one value in each row, as cells."""
+    kept = [k for k, column in enumerate(table.columns) if not isinstance(column, Unread) and column.ndim == 1]
+    arrays = [table.columns[k].values for k in kept]
+    columns = [
+        array.astype(float).tolist()
+        if array.dtype.kind in "biuf"
+        else ["" if cell is None else str(cell) for cell in array]
+        for array in arrays
+    ]
+    units = {position: table.columns[k].attrs.get("units", "") for position, k in enumerate(kept)}
+    rows = range(1, max(map(len, columns), default=0) + 1)
+    return RawTable(table.source, [table.headings[k] for k in kept], columns, rows, units)
 
 
 def write_array(path: Path, name: str, dims: Sequence[str], values: "NDArray[Any] | xr.DataArray") -> None:

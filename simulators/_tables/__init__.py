@@ -13,7 +13,7 @@ from ._raw_table import TRUE_NAME, Cell, RawTable, Unread
 from ._read import read_tables
 from ._sheets import tables_in_rows
 from ._text import tables_in_log, tables_in_text
-from ._typed import binary_format, cf_values, is_default_fill, read_folder
+from ._typed import binary_format, cf_values, is_default_fill, is_folder_of_parts, read_folder
 from ._words import COMMENT_MARK, FINAL, STATISTIC, quoted, without_mark
 
 __all__ = [
@@ -40,6 +40,7 @@ __all__ = [
     "decode",
     "is_cut_short",
     "is_default_fill",
+    "is_folder_of_parts",
     "kind_of",
     "layout_of",
     "parse_number",

@@ -138,8 +138,10 @@ def _fill(table: Table, columns: Mapping[str, NDArray[Any]], numbers: Container[
 
 def _as_cell(value: Any) -> Cell:
     """A number as itself, and anything else as its text, which is refused unless it spells a number."""
-    if isinstance(value, np.ndarray) or hasattr(value, "dims"):
-        value = value if np.ndim(value) or value is np.ma.masked else np.asarray(value)[()]
+    if getattr(value, "ndim", None) == 0 and not isinstance(value, np.generic):  # an array of one value
+        if np.ma.is_masked(value):
+            return ""
+        value = np.asarray(cf_values(value) if hasattr(value, "dims") else value)[()]
     is_duration = isinstance(value, np.timedelta64 | datetime.timedelta)  # NumPy counts its own among the integers
     if isinstance(value, Real | decimal.Decimal | np.bool_) and not is_duration:
         try:

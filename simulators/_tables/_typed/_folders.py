@@ -16,6 +16,18 @@ _MOST_PARTS = 10_000
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 
+def is_folder_of_parts(folder: Path) -> bool:
+    """Whether the first file in a folder is Parquet."""
+    try:
+        first = next(_files_in(folder), None)
+        if first is None or not first.is_file():
+            return False
+        with first.open("rb") as file:
+            return file.read(4) == b"PAR1"
+    except OSError:
+        return False
+
+
 def read_folder(folder: Path, wanted: WantedNames, most_bytes: int) -> RawTable:
     """The rows of all the folder's files, in the order of their names. A folder "name=value" adds that column."""
     from ._parquet import Part, read_parts

@@ -39,7 +39,7 @@ def read_parquet(data: bytes, source: str, wanted: WantedNames) -> list[RawTable
 def read_parts(parts: Sequence[Part], source: str, wanted: WantedNames) -> RawTable:
     """The table that has the rows of all these parts."""
     if importlib.util.find_spec("pyarrow") is None:
-        raise TableError(f'{source} is Parquet, which needs an extra: pip install "linkgasp[parquet]".')
+        raise TableError(f'{source} is Parquet, which needs the "parquet" extra: pip install pyarrow.')
     import pandas  # noqa: F401  (pyarrow uses it, and each child process would otherwise import it anew)
     import pyarrow.compute
     import pyarrow.parquet  # noqa: F401

@@ -70,6 +70,7 @@ def test_labels_pair_any_order_of_runs_and_of_their_fields():
         {"x": RUNS["x"], "y": pd.array([10, None, 50], "Int64")},
         {"x": RUNS["x"], "y": pd.Categorical([10, None, 50])},
         pd.DataFrame({"x": RUNS["x"], "y": [10, np.nan, 50]}).to_dict("records"),
+        [{"x": x, "y": np.ma.array(y, mask=y == 20)} for x, y in ROWS],
         [{"x": 1, "y": 10}, {"x": 2}, {"y": 50, "x": 4}],
         np.ma.array(ROWS, [("x", float), ("y", int)], mask=[(0, 0), (0, 1), (0, 0)]),
     ],

@@ -4,9 +4,10 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from systems import single
 from typed_files import as_output, imported
 
-from orchestrator import CampaignError
+from orchestrator import Campaign, CampaignError
 from orchestrator._tables import fields_in, read_table
 
 pa = pytest.importorskip("pyarrow")
@@ -90,12 +91,15 @@ def test_units_and_metadata_are_passed_on(tmp_path):
     assert (table.units, table.attrs) == ({"y": "K"}, {"source": "a solver"})
 
 
+@pytest.mark.filterwarnings("ignore:Input .x.")
 def test_a_folder_of_parts_is_one_table_with_the_columns_that_its_folders_name(tmp_path):
     for folder, part, y in [("x=0.5", 2, [1]), ("x=0.5", 10, [2.5, 3.5]), ("x=2", 0, [None])]:
         (tmp_path / folder).mkdir(exist_ok=True)
         pq.write_table(pa.table({"y": y}), tmp_path / folder / f"part.{part}.parquet")
     (tmp_path / "_SUCCESS").touch()
     assert imported(tmp_path) == {"x": [0.5, 0.5, 0.5, 2], "y": [1, 2.5, 3.5, None]}
+    campaign = Campaign(single(None, (0, 2)), tmp_path / "_campaign")
+    assert campaign.add_runs(tmp_path) == {"f": 4}
 
     (tmp_path / "x=2" / "part.1.parquet").touch()
     with pytest.raises(CampaignError, match='"part.1.parquet" is not Parquet'):
@@ -125,5 +129,5 @@ def test_a_file_that_is_cut_short_is_refused(saved):
 def test_the_extra_is_named_where_it_is_missing(saved, monkeypatch):
     path = saved(y=[1.0])
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(CampaignError, match=r"is Parquet.*linkgasp\[parquet\]"):
+    with pytest.raises(CampaignError, match=r"is Parquet.*pip install pyarrow"):
         imported(path)
