@@ -1,9 +1,10 @@
 """Recognising a simulator in the digests that releases up to 0.2 recorded, which were of the first edition."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from simulators import Model, System
+from simulators import Model, SimulatorError, System
 from simulators._support import Digest, first_edition_digests, has_libraries_elsewhere
 
 from .._errors import log
@@ -12,13 +13,41 @@ from .._running import RunFolder
 
 
 def digests_to_record(system: System, digests: Mapping[str, str], state: State) -> dict[str, str]:
-    """Return a driver's digests, each of which also answers to the older ones of the same simulator."""
+    """Return a driver's digests, each of which also answers to the older ones of the same simulator.
+
+    Older digests say nothing of the order of a program's outputs, so this also warns if that has changed.
+    """
+    for name in digests:
+        _warn_if_read_in_another_order(system.simulators[name], state)
     return {
         name: with_older_digests(
             digest, system.simulators[name], state.simulators.get(name), state.good[name], state.arrays.campaign
         )
         for name, digest in digests.items()
     }
+
+
+def _warn_if_read_in_another_order(simulator: Model, state: State) -> None:
+    """Warn if an older run's files give other values now that the model lists its outputs in another order."""
+    if simulator.outputs == state.system.simulators[simulator.name].outputs:
+        return
+    older = [run for run in state.good[simulator.name] if run.simulator and Digest.read(run.simulator).is_first_edition]
+    for run in older[-1:]:
+        for attempt in _attempts_at([run.id], state.arrays.campaign):
+            with contextlib.suppress(SimulatorError, OSError):  # it left no files, or they have been cleaned away
+                found = simulator.reread(simulator.outputs, attempt)
+                if any(isinstance(value, float) and found[name] != value for name, value in run.outputs.items()):
+                    log.warning(
+                        'Model "%s" lists its outputs in a new order, and its program gives them by position. The '
+                        "earlier runs have them mixed up: restore the order, or amend with --rename to swap them.",
+                        simulator.name,
+                    )
+
+
+def _attempts_at(runs: Sequence[int], campaign: Path) -> list[Path]:
+    """Return the working folder of each of these runs that still has one."""
+    folders = RunFolder.all_in(campaign) if runs else []
+    return list(filter(None, (folder.last_attempt() for folder in folders if folder.number in runs)))
 
 
 def with_older_digests(digest: str, simulator: Model, latest: str | None, runs: Sequence[Run], campaign: Path) -> str:
@@ -40,10 +69,7 @@ def with_older_digests(digest: str, simulator: Model, latest: str | None, runs: 
     if not unknown and has_libraries_elsewhere():
         return str(present)
 
-    attempts = (
-        [folder.last_attempt() for folder in RunFolder.all_in(campaign) if folder.number in unknown] if unknown else []
-    )
-    older = first_edition_digests(simulator.adapter, filter(None, attempts))
+    older = first_edition_digests(simulator.adapter, _attempts_at(unknown, campaign))
     if older is None and unknown and latest and last.is_first_edition:
         log.info(
             'The older digest of model "%s" followed linkgasp\'s own code, so it is taken for the same simulator.',

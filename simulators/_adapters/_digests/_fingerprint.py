@@ -14,6 +14,7 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+from .._adapter import Adapter
 from .._edition import first_edition
 from .._imports import files_named, folders_providing, is_own_module, root_of, users_file, with_imported_files
 from .._installed import is_installed
@@ -100,7 +101,7 @@ class Fingerprint(FirstFingerprint):
 
     def _hash_value(self, value: Any, names: Sequence[str], is_subject: bool) -> list[object]:
         kind = type(value)
-        if isinstance(value, type) and is_own_module(value.__module__):
+        if value is Adapter or (isinstance(value, type) and is_own_module(value.__module__)):
             self._add_to_hash(value.__name__)
             return []
         if _has_own_identity(kind):

@@ -54,6 +54,7 @@ class FirstFingerprint:
         # `PythonFunction.identity` lists them, and `digest_of` hashes their whole contents.
         self.late_imports: set[Path] = set()  # the user's modules that are imported inside a function
         self.stale_modules: set[Path] = set()  # those whose files were edited after this process first saw them
+        self._is_users: dict[str | None, bool] = {}  # by module, since finding that out takes a look at the disk
         self._changing_names = {"__file__", "__name__"}
         for _ in range(2):  # the first pass finds the names that the code changes, which the second leaves out
             self._begin_pass()
@@ -109,6 +110,11 @@ class FirstFingerprint:
 
     def _record_if_users_module(self, module_name: str | None) -> bool:
         """Record a module's file if it is the user's own and not installed, and return whether the module is theirs."""
+        if module_name not in self._is_users:
+            self._is_users[module_name] = self._look_at_module(module_name)
+        return self._is_users[module_name]
+
+    def _look_at_module(self, module_name: str | None) -> bool:
         module = sys.modules.get(module_name or "")
         if module_name == "__main__" or module is None:
             return True

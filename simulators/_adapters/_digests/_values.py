@@ -106,7 +106,7 @@ _PARTS: dict[type | tuple[str, str], Callable[[Any], Parts]] = {
     ("scipy.sparse", "sparray"): _sparse,
     ("scipy.sparse", "spmatrix"): _sparse,
     ("scipy.stats.distributions", "rv_frozen"): lambda value: [value.dist.name, value.args, value.kwds],
-    ("pandas", "DataFrame"): lambda value: [value.to_numpy(), value.index, value.columns],
+    ("pandas", "DataFrame"): lambda value: [[column.values for _, column in value.items()], value.index, value.columns],
     ("pandas", "Series"): lambda value: [value.to_numpy(), value.index],
     ("xarray", "DataArray"): lambda value: [value.to_numpy(), value.dims, value.coords.to_dataset()],
     ("xarray", "Dataset"): _dataset,
@@ -116,8 +116,13 @@ _PARTS: dict[type | tuple[str, str], Callable[[Any], Parts]] = {
 
 def parts_of(value: object) -> Parts:
     """The values that an object holds, or none if it is of no kind that is known here."""
+    if type(value) in (list, tuple, dict):  # which are by far the most common
+        return []
     for kind, find_parts in _PARTS.items():
         loaded = kind if isinstance(kind, type) else getattr(sys.modules.get(kind[0]), kind[1], None)
         if isinstance(loaded, type) and issubclass(type(value), loaded):
-            return find_parts(value)
+            try:
+                return find_parts(value)
+            except (ValueError, OSError):  # it has no value to give, as with pandas' NaT or a store that was closed
+                return []
     return []

@@ -104,6 +104,23 @@ def test_runs_of_a_released_campaign_are_imported_as_those_of_the_same_simulator
     assert not campaign.status()["models"]["f"]["changed"] and "other code" not in caplog.text
 
 
+@pytest.mark.parametrize(
+    ("simulator", "inputs", "outputs", "warns"),
+    [
+        (Command("echo {a} {b}"), "ab", "zy", True),
+        (Command("echo y = {a}, z = {b}"), "ba", "zy", False),
+        (lambda **inputs: list(inputs.values()), "ba", "yz", True),
+    ],
+)
+def test_a_new_order_is_seen_in_a_released_campaign_too(tmp_path, caplog, simulator, inputs, outputs, warns):
+    def system(inputs, outputs):
+        return System({"a": (0, 1), "b": (2, 3)}, [Model("f", simulator, list(inputs), list(outputs))])
+
+    begin_as_released(system("ab", "yz"), tmp_path, "0123456789ab")
+    Campaign(system(inputs, outputs), tmp_path).run(1, inline=True)
+    assert ("in a new order" in caplog.text) == warns
+
+
 class Wrapper:
     def __init__(self, command):
         self.command = command
