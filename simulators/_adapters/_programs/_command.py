@@ -30,7 +30,7 @@ from ._order_probe import depends_on_order
 from ._placeholders import Rounding, dollar_warnings, fill, fill_script, formats_in, names_used
 from ._processes import Streams, run_program
 from ._run_files import STDERR, STDOUT, prepare_new_file, read_outputs, remove_all_but_logs, stays_inside, tail_of_logs
-from ._support_files import SupportFiles, place_of
+from ._support_files import SupportFiles, data_by_place, place_of
 from ._templates import Template
 
 # By default, the processes that a program leaves running get this long to finish writing its output.
@@ -284,20 +284,9 @@ class Command:
         settings = [self.arguments, self.env, texts, self.json_input, self.stdin, reading]
         if first_edition():
             return [*settings, self.sources()]
-        return [*in_key_order(settings), [*self._code(), *self._data_by_place()]]
-
-    def _data_by_place(self) -> list[object]:
-        """The data that a run finds in its folder. Neither the order of the lists counts, nor whether it is linked."""
-        paths = {place_of(name): self.home / name for name in (*self._named_files().data, *self.support, *self.link)}
-        named = set(map(Path, [*self.arguments, self.stdin or STDOUT]))
-        data: list[object] = []
-        for place, path in sorted(paths.items()):
-            is_counted = any(
-                paths[outer] / place.relative_to(outer) == path for outer in place.parents if outer in paths
-            )
-            if not is_counted:
-                data.append(path if place in named else [str(place), path])  # the arguments give the name already
-        return data
+        names = [*self._named_files().data, *self.support, *self.link]
+        data = data_by_place(self.home, names, mentioned=[*self.arguments, self.stdin or STDOUT])
+        return [*in_key_order(settings), [*self._code(), *data]]
 
     def pinned(self) -> "Command":
         """A copy that holds its templates as they are at this moment."""
@@ -337,9 +326,10 @@ class Command:
         """The file of each input field, and of each field in `arrays`."""
         unplaced = [name for name in self._fields if name in inputs and name not in self.arrays]
         told = names_used(self._texts(), unplaced)
-        # A program may update a field's file in place, so that its outputs are read from there.
-        in_place = {f"{name}.csv" for name in unplaced} & set(map(self._file_of, outputs))
-        taken = [file for file in self._files_written() if file not in in_place]
+        # A field's own file may replace a support file of that name, and a program may update it as its output.
+        supplied = [str(place_of(name)) for name in (*self.support, *self.link)]
+        replaceable = {f"{name}.csv" for name in unplaced} & {*supplied, *map(self._file_of, outputs)}
+        taken = [file for file in (*self._files_written(), *supplied) if file not in replaceable]
         return files_for_fields(unplaced, taken, unannounced=set(unplaced) - told) | self.arrays
 
     def _by_file(self, outputs: Sequence[str]) -> dict[str, list[str]]:

@@ -6,7 +6,7 @@ A *place* is a path within a run's folder.
 import contextlib
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ..._errors import DefinitionError, SimulatorError
@@ -18,6 +18,21 @@ from ._run_files import prepare_new_file, stays_inside
 def place_of(name: str) -> Path:
     """Where a run finds a file of this name. One from outside `home` keeps only its last name."""
     return Path(name if stays_inside(name) else Path(name).name)
+
+
+def data_by_place(home: Path, names: Iterable[str], mentioned: Iterable[str]) -> list[object]:
+    """These files and folders for a digest, whatever their order and whether they are copied or linked.
+
+    Each goes with its place, unless the command has `mentioned` that, so that it is in the digest already.
+    """
+    paths = {place_of(name): home / name for name in names}
+    known_places = set(map(Path, mentioned))
+    data: list[object] = []
+    for place, path in sorted(paths.items()):
+        holders = [outer for outer in place.parents if outer in paths]
+        if not any(paths[outer] / place.relative_to(outer) == path for outer in holders):
+            data.append(path if place in known_places else [str(place), path])
+    return data
 
 
 class SupportFiles:
@@ -34,6 +49,8 @@ class SupportFiles:
         for name in linked:
             original = Path(os.path.abspath(home / name))
             place = place_of(name)
+            if not stays_inside(str(place)):
+                raise DefinitionError(f'"{name}" gives no name for the link. Write it as {original}.')
             if place in self._copied_places:
                 raise DefinitionError(f'"{place}" is in both files and link. Keep it in one.')
             if self._originals.setdefault(place, original) != original:

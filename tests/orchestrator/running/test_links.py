@@ -146,6 +146,7 @@ def test_files_too_large_to_send_point_to_link(home, monkeypatch):
     ("options", "message"),
     [
         ({"link": ["absent"]}, "no file"),
+        ({"link": [".."]}, "gives no name"),
         ({"link": ["mesh.bin"], "files": ["./mesh.bin"]}, "in both files and link"),
         ({"link": ["mesh.bin"], "output": "mesh.bin"}, "each run writes a file of that name"),
         ({"link": ["mesh.bin"], "templates": {"mesh.bin": "case/deck"}}, "each run writes a file of that name"),
