@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arguments import as_count, as_flag, as_list, as_mapping, as_number, as_seed, as_texts
+from .._arguments import as_count, as_flag, as_list, as_mapping, as_number, as_texts
 from .._errors import EmulationError, EmulationWarning
 from .._labels import require_unit
 from .._lazy import is_data_array, xr
@@ -289,7 +289,7 @@ class LinkedGaSP:
         """
         wanted = self.available(outputs)
         draws = as_count("draws", draws)
-        seed = as_seed(seed)
+        seed = as_count("seed", seed, least=0)
 
         def work(columns: dict[str, Array]) -> list[Array]:
             position = [int(columns.pop(name)[0]) for name in positions]

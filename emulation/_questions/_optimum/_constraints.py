@@ -7,8 +7,9 @@ of two margins.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +18,13 @@ from ..._errors import EmulationError
 from ..._expressions import Expression, alternatives, as_text, margins, names_in, parse, shortfall
 from ..._graph import LinkedGaSP
 from ..._numerics import Array, Mask
-from ..._sampling import Points, count_of
+from ..._sampling import Points, count_of, did_you_mean
 from ._quantities import Quantity
 
 # Each "or" multiplies the alternatives, and each of those is checked at every point and in every draw.
 _MOST_ALTERNATIVES = 256
-_BRANCHING = ("Or", "Not", "In", "NotIn", "NotEq")
+# These either branch, or do not hold on their boundary as a margin does.
+_NO_PLAIN_MARGINS = ("Or", "Not", "In", "NotIn", "NotEq", "Lt", "Gt")
 
 
 class Alternative(NamedTuple):
@@ -61,27 +63,26 @@ class Constraints:
     alternatives: list[Alternative]  # at least one
 
     @classmethod
-    def of(cls, emulator: LinkedGaSP, subject_to: Sequence[str]) -> Constraints:
-        """Read and check the constraints."""
+    def of(cls, emulator: LinkedGaSP, subject_to: Sequence[str], fixed: Container[str]) -> Constraints:
+        """Read and check the constraints, given the inputs that are `fixed`."""
         conditions = {text: parse(text, "constraint", emulator.inputs) for text in emulator.constraints}
         for text in subject_to:
             conditions[text] = parse(text, "constraint", (*emulator.inputs, *emulator.variables))
+            _check_choices(emulator, conditions[text], text)
+        discrete = {name for name in emulator.inputs if emulator.encoding(name).discrete}
+        unmoving = {name for name in emulator.inputs if name in fixed or name in discrete}
 
-        def is_on_inputs(condition: Expression) -> bool:
-            names = names_in(condition)
-            return bool(names) and all(name in emulator.inputs for name in names)
+        def is_filter(condition: Expression, on_inputs: set[str]) -> bool:
+            """Say whether it is on discrete inputs, or is on these inputs and is no plain margin."""
+            names = set(names_in(condition))
+            return bool(names) and names <= (on_inputs if condition.operation in _NO_PLAIN_MARGINS else discrete)
 
-        def is_discrete(condition: Expression) -> bool:
-            return is_on_inputs(condition) and all(emulator.encoding(name).discrete for name in names_in(condition))
-
-        def is_discrete_or_branches(condition: Expression) -> bool:
-            return is_discrete(condition) or (is_on_inputs(condition) and condition.operation in _BRANCHING)
-
-        # If there are too many alternatives, those among the inputs alone are left to a filter.
-        for is_filter in (is_discrete, is_discrete_or_branches):
-            found = alternatives(Expression("And", tuple(conditions.values())), is_filter, _MOST_ALTERNATIVES)
+        # If there are too many alternatives, all those among the inputs alone are left to filters.
+        for on_inputs in (unmoving, set(emulator.inputs)):
+            kept_whole = partial(is_filter, on_inputs=on_inputs)
+            found = alternatives(Expression("And", tuple(conditions.values())), kept_whole, _MOST_ALTERNATIVES)
             if found is not None:
-                return cls._of_alternatives(emulator, conditions, found, is_filter)
+                return cls._of_alternatives(emulator, conditions, found, kept_whole)
         raise EmulationError(
             f'With "or", the constraints can be met in over {_MOST_ALTERNATIVES} ways, which is too many to search. '
             'Write some of them with min or max, as in "min(y, z) <= 1" for "y <= 1 or z <= 1".'
@@ -118,6 +119,21 @@ class Constraints:
                     kind.append(positions[formula])
             checked.append(alternative)
         return cls(list(conditions), quantities, checked)
+
+
+def _check_choices(emulator: LinkedGaSP, condition: Expression, text: str) -> None:
+    """Refuse a text that a choice is compared with and cannot be, since that comparison would never change."""
+    sides = [item for side in condition.operands for item in (side, *side.operands)]
+    if condition.operation in ("Eq", "NotEq", "In", "NotIn"):
+        choices = [choice for side in sides for choice in emulator.choices.get(side.name or "", ())]
+        for side in sides:
+            if side.operation == "Text" and side.value not in choices:
+                suggestion = did_you_mean(str(side.value), map(str, choices))
+                raise EmulationError(
+                    f'The constraint "{text[:80]}" has {side.value!r}, which is no choice.{suggestion}'
+                )
+    for operand in condition.operands:
+        _check_choices(emulator, operand, text)
 
 
 def _unreadable(text: str) -> EmulationError:

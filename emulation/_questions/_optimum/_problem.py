@@ -96,7 +96,8 @@ class Problem:
         self._subject_to = subject_to
         self._allowed = allowed
 
-        self.constraints = Constraints.of(emulator, subject_to)
+        self._fixed = _checked_fixed(emulator, fixed or {})
+        self.constraints = Constraints.of(emulator, subject_to, self._fixed)
         self.alternatives = self.constraints.alternatives
         self.objective = Quantity.of(emulator, objective)
         self.quantities = [self.objective, *self.constraints.quantities]
@@ -108,7 +109,6 @@ class Problem:
         if not self.variables:
             raise EmulationError(f'Neither "{objective}" nor a constraint names anything that a model makes.')
 
-        self._fixed = _checked_fixed(emulator, fixed or {})
         chosen = [name for name in emulator.inputs if name not in self._fixed]
         for name in chosen:
             emulator.law(name)  # which refuses an input with no domain
@@ -117,6 +117,10 @@ class Problem:
             raise EmulationError("Every input is fixed, so there is nothing to vary. Use predict.")
         # The columns of a unit point that are neither integers nor choices.
         self.continuous = [k for k, axis in enumerate(self.region.axes) if not axis.values]
+
+        middle = self.points(np.full((1, len(self.region.axes)), 0.5))
+        for alternative in self.alternatives:
+            alternative.passes(middle)  # which refuses a filter that is no condition
 
     def on(self, emulator: LinkedGaSP) -> Problem:
         """Return the same objective and constraints on another emulator, with no further test of the points."""

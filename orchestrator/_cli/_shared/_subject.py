@@ -65,7 +65,7 @@ class Subject:
         has_sample = any(getattr(distribution, "ndim", 0) for distribution in given.values())
         kept = {}
         for key, distribution in self.goal.distributions.items():
-            if only_values and not _is_one_value(distribution):
+            if only_values and not _is_one_value(distribution, is_choice=key in self.emulator.choices):
                 continue
             if has_sample and isinstance(distribution, list):  # two samples cannot be joined, so the new one wins
                 continue
@@ -100,9 +100,9 @@ class Subject:
         return Observed(observed, error | given.error, discrepancy | given.discrepancy)
 
 
-def _is_one_value(distribution: object) -> bool:
+def _is_one_value(distribution: object, *, is_choice: bool) -> bool:
     """Whether a stored distribution is a number or a choice, and not text such as "norm(0, 1)" or a sample."""
-    return isinstance(distribution, int | float) or (isinstance(distribution, str) and "(" not in distribution)
+    return isinstance(distribution, int | float) or (is_choice and isinstance(distribution, str))
 
 
 def _by_name(texts: Assignments, known: Sequence[str]) -> dict[str, str]:

@@ -7,6 +7,7 @@ from small_emulators import node, rough
 
 from emulation import EmulationError, Encoding, LinkedGaSP, Node, optimise
 from emulation._questions._optimum._quantities import Quantity
+from emulation._support import read_goal
 
 
 @pytest.fixture(scope="module")
@@ -95,6 +96,32 @@ def test_an_optimum_meets_the_systems_own_constraints_exactly(bowl):
     emulator = LinkedGaSP(bowl.nodes.values(), domain=bowl.domain, constraints=[constraint])
     best = optimise(emulator, "y")
     assert best.a.item() ** 2 + best.b.item() ** 2 > 1.1 and best.a.item() == pytest.approx(1.1**0.5, abs=1e-4)
+
+
+@pytest.fixture(scope="module")
+def burner():
+    """y = x, and one more with the second fuel."""
+    x = np.tile(np.linspace(0, 1, 5), 2)
+    runs = {"x": x, "fuel": np.repeat(["gas", "oil"], 5), "y": x + np.repeat([0, 1], 5)}
+    fitted = Node.fit(
+        "f", runs, ["x", "fuel"], ["y"], encodings={"fuel": Encoding(choices=["gas", "oil"])}, trend="linear"
+    )
+    return LinkedGaSP([fitted], domain={"x": (0, 1)})
+
+
+def test_a_choice_or_a_fixed_input_decides_which_constraint_applies(burner):
+    best = optimise(burner, "y", True, "fuel == 'gas' or y <= 1.25", samples=64)
+    assert (best.fuel.item(), best.optimum.item()) == ("oil", pytest.approx(1.25))
+    held = optimise(burner, "y", True, "x < 0.5 or y <= 1.25", fixed={"x": 0.5})
+    assert (held.fuel.item(), held.optimum.item()) == ("gas", pytest.approx(0.5))
+
+
+@pytest.mark.parametrize(
+    ("constraint", "message"), [("fuel != 'oi' or y < 1", 'mean "oil"'), ("fuel > 1", "Cannot read")]
+)
+def test_a_goal_that_misuses_a_choice_is_refused_before_any_search(burner, constraint, message):
+    with pytest.raises(EmulationError, match=message):
+        read_goal({"minimise": "y", "subject_to": constraint}, burner)
 
 
 def test_a_variable_that_is_tiny_beside_a_constant_keeps_its_slope(bowl):
