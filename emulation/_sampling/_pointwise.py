@@ -6,13 +6,14 @@ is an array, and each of its values is a *cell*. Draws of errors are an array (n
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._graph import LinkedGaSP, SourceCovariance
+from .._graph import Cells, LinkedGaSP, SourceCovariance
 from .._numerics import EPS, Array, Indices, chunks
 from .._outputs import DRAW
 from ._linearised import Known, Linearised, error_variance, linearise_scalar, linearise_sums, patterns_of
@@ -20,6 +21,8 @@ from ._points import FIELD_CHUNKS, LEAST_BATCH, Points
 
 # A field's extreme is drawn over at most this many of its cells at each point.
 _MOST_CONTENDERS = 32
+# They are picked from this many blocks of cells, so that a large field costs little more than its mean does.
+_MOST_BLOCKS = 128
 
 
 class StratifiedNormals(np.random.Generator):
@@ -71,26 +74,40 @@ def draws_of_extreme(known: Known, name: str, sign: float, errors: Mapping[str, 
     if not cells:
         return linearise_scalar(known, name).with_errors(errors)
     means = cells.mean()
-    patterns = patterns_of(cells.field).T
-    extreme = np.array(-np.inf)
-    for cell in _contenders(sign * means, np.sqrt(cells.variance())).T:
-        contender = linearise_sums(known, name, np.take_along_axis(means, cell[:, None], axis=1), patterns[cell, None])
-        extreme = np.maximum(extreme, sign * contender.squeezed().with_errors(errors))
-    return sign * extreme
+    contenders = _contenders(cells, sign * means)
+    by_coefficient = patterns_of(cells.field).T[contenders]
+    linearised = linearise_sums(known, name, np.take_along_axis(means, contenders, axis=1), by_coefficient).times(sign)
+    sources = [source for source in linearised.slopes if source in errors]
+    if not sources:
+        return sign * linearised.mean.max(axis=1, keepdims=True)
+    slopes = np.stack([linearised.slopes[source] for source in sources], axis=-1)  # (n, contenders, sources)
+    draws = errors[sources[0]].shape[1]
+    extremes = []
+    for rows in chunks(len(means), contenders.shape[1] * draws, least=1):
+        changes = slopes[rows] @ np.stack([errors[source][rows] for source in sources], axis=1)
+        extremes.append((linearised.mean[rows, :, None] + changes).max(axis=1))
+    return sign * np.concatenate(extremes)
 
 
-def _contenders(means: Array, sd: Array) -> Indices:
+def _contenders(cells: Cells, means: Array) -> Indices:
     """Pick cells (n, few) that may be the highest: that of the highest mean, and others by their chance to beat it."""
-    count, cells = means.shape
-    if cells <= _MOST_CONTENDERS:
-        return np.tile(np.arange(cells), (count, 1))
-    highest = means.argmax(axis=1)[:, None]
-    gap = means - np.take_along_axis(means, highest, axis=1)
+    count, size = means.shape
+    if size <= _MOST_CONTENDERS:
+        return np.tile(np.arange(size), (count, 1))
+    # Each block of cells is stood for by the highest of its means, and by the deviation of its first cell.
+    length = math.ceil(size / _MOST_BLOCKS)
+    starts = np.arange(0, size, length)
+    peaks = np.column_stack([start + means[:, start : start + length].argmax(axis=1) for start in starts])
+    heights = np.take_along_axis(means, peaks, axis=1)
+    sd = np.sqrt(cells.variance(slice(None, None, length)))
+
+    highest = heights.argmax(axis=1)[:, None]
+    gap = heights - np.take_along_axis(heights, highest, axis=1)
     width = np.hypot(sd, np.take_along_axis(sd, highest, axis=1))
-    chance = np.where(width > 0, ndtr(gap / np.where(width > 0, width, 1.0)), gap == 0)
-    edges = np.cumsum(chance, axis=1)
+    edges = np.cumsum(np.where(width > 0, ndtr(gap / np.where(width > 0, width, 1.0)), gap == 0), axis=1)
     shares = (np.arange(_MOST_CONTENDERS - 1) + 0.5) / (_MOST_CONTENDERS - 1)
-    return np.hstack([highest, np.array([np.searchsorted(row, shares * row[-1]) for row in edges])])
+    picked = (edges[:, None, :] < shares[:, None] * edges[:, None, -1:]).sum(axis=2)
+    return np.take_along_axis(peaks, np.hstack([highest, picked]), axis=1)
 
 
 def can_draw_through_graph(emulator: LinkedGaSP, names: Sequence[str]) -> bool:

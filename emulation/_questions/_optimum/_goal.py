@@ -76,7 +76,7 @@ class OptimumGoal(Goal):
         rivals = likely_optima(found, candidates, size, rng)
         if not found.is_feasible:
             return Focus.unanswered(problem.points(rivals))
-        low, high, _ = optimum_error(found, candidates, rivals, FUNCTION_DRAWS, rng)
+        low, high, _ = optimum_error(found, candidates, rivals, FUNCTION_DRAWS, rng, refine=False)
         label = f"{'max' if self.maximise else 'min'} {self.objective}"
         return Focus(
             problem.points(rivals),

@@ -6,6 +6,7 @@ its optimum is its best value at a point where it meets them. So no value is giv
 An *alternative* is one way to meet all the constraints. A *margin* is a formula that must not be negative.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,12 @@ _AT_BOUND = 1e-6
 # It counts this little in a step, so that it leaves the bound only if no other column will serve.
 _WEIGHT_AT_BOUND = 1e-3
 
+# Twice the share of the draws that lies beyond the interval's better end is refined. Each gets so many points at each
+# of these distances in the unit cube.
+_SHARE_REFINED = 0.05
+_POINTS_EACH = 6
+_REFINING_RADII = (0.1, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-5, 1e-6)
+
 
 class OptimumError(NamedTuple):
     """What the emulator's error leaves open about the real optimum."""
@@ -44,17 +51,20 @@ class OptimumError(NamedTuple):
 
 
 def optimum_error(
-    found: SearchResult, candidates: Evaluations, rivals: Array, count: int, rng: np.random.Generator
+    found: SearchResult, candidates: Evaluations, rivals: Array, count: int, rng: np.random.Generator, *, refine: bool
 ) -> OptimumError:
     """Find the optimum of each of `count` draws, among the local optima, the `rivals`, and its own boundaries.
 
-    A draw that meets the constraints at none of them has no optimum, and is left out.
+    A draw that meets the constraints at none of them has no optimum, and is left out. With `refine`, the draws that
+    decide the interval's better end are searched further.
     """
     problem = found.scaled.problem
     others = np.unique(np.vstack([rivals, found.optima.unit, reserves(candidates)]), axis=0)
     draws = _DrawnSystems(found, np.vstack([found.optima.unit[:1], rng.permutation(others)]), count, rng)
     for row, alternative in _optima_to_follow(found):
         _follow_boundary(found, row, alternative, draws)
+    if refine and problem.continuous:
+        _refine_best(draws, problem.continuous, rng)
 
     optima = problem.sign * draws.optima[np.isfinite(draws.optima)]
     if not len(optima):
@@ -79,6 +89,7 @@ class _DrawnSystems:
         self.rounding = TOLERANCE / 10 * found.scaled.scale
         self.near_enough = _NEAR_ENOUGH * np.nan_to_num(found.optima.sd[0]) + self.rounding
         self.optima = np.full(count, np.inf)
+        self.where = np.tile(unit[0], (count, 1))  # the unit point of each draw's optimum
         self.try_at(unit)
 
     def try_at(self, unit: Array) -> Array:
@@ -96,9 +107,20 @@ class _DrawnSystems:
             slack = self.rounding.copy()
             slack[alternative.equalities] = self.near_enough[alternative.equalities]
             is_feasible |= passes[:, None] & alternative.holds(values, slack)
-        best = np.where(is_feasible & np.isfinite(values[0]), values[0], np.inf).min(axis=0)
-        self.optima = np.minimum(self.optima, best)
+        objective = np.where(is_feasible & np.isfinite(values[0]), values[0], np.inf)
+        is_better = objective.min(axis=0) < self.optima
+        self.optima[is_better] = objective.min(axis=0)[is_better]
+        self.where[is_better] = unit[objective.argmin(axis=0)[is_better]]
         return values
+
+
+def _refine_best(draws: _DrawnSystems, columns: list[int], rng: np.random.Generator) -> None:
+    """Try random points ever nearer to the optima of the best draws, which the other points locate only roughly."""
+    for radius in _REFINING_RADII:
+        best = np.argsort(draws.optima)[: math.ceil(_SHARE_REFINED * len(draws.optima))]
+        unit = np.repeat(draws.where[best], _POINTS_EACH, axis=0)
+        unit[:, columns] += radius / math.sqrt(len(columns)) * rng.normal(size=(len(unit), len(columns)))
+        draws.try_at(np.clip(unit, 0, 1))
 
 
 def _optima_to_follow(found: SearchResult) -> list[tuple[int, Alternative]]:

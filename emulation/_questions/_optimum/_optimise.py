@@ -98,7 +98,8 @@ def optimise(
         texts = "; ".join(problem.constraints.texts)
         raise EmulationError(f"No inputs were found at which the emulator meets the constraints: {texts}.")
     candidates = candidates_of(found, rng)
-    error = optimum_error(found, candidates, likely_optima(found, candidates, MOST_ANCHORS, rng), _DRAWS, rng)
+    rivals = likely_optima(found, candidates, MOST_ANCHORS, rng)
+    error = optimum_error(found, candidates, rivals, _DRAWS, rng, refine=True)
 
     result, parts = _inputs_and_predictions(problem, found.best_inputs)
     answer: dict[Part, object] = {
