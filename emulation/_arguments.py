@@ -103,7 +103,7 @@ def as_mapping(name: str, value: Any, example: str) -> dict[Any, Any]:
     pairs = list(value.items()) if is_table else as_list(value)
     if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
         raise _refusal(name, f"a mapping by name, such as {example}", value)
-    mapping = {key: _plain(item) for key, item in pairs}
+    mapping = dict(pairs)
     if len(mapping) < len(pairs):
         raise _refusal(name, "a mapping that has each name once", [key for key, _ in pairs])
     return mapping

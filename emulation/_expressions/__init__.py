@@ -4,8 +4,8 @@ from ._arithmetic import derivative, evaluate
 from ._conditions import Margin, alternatives, margins, shortfall
 from ._emitting import as_text, formula_tree
 from ._operations import FUNCTIONS_OF_ONE
-from ._parsing import called_name, literal_arguments, parse
-from ._quoting import joined_names, split_assignment, split_names, with_new_names
+from ._parsing import called_name, literal_arguments, parse, with_new_names
+from ._quoting import joined_names, split_assignment, split_names
 from ._tree import Expression, names_in, substitute
 
 __all__ = [

@@ -3,11 +3,11 @@
 import ast
 import functools
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from .._errors import EmulationError
 from ._operations import COMPARISONS, FUNCTIONS, OPERATORS
-from ._quoting import as_known, quoted, with_stand_ins
+from ._quoting import as_known, quoted, respelt, with_stand_ins
 from ._tree import Expression
 
 # These bound the time to read a formula, and the recursion over its tree. `simulators` has the same limits.
@@ -35,12 +35,20 @@ def parse(text: str, what: str = "formula", names: tuple[str, ...] = ()) -> Expr
         raise EmulationError(
             f'The {what} "{text[:40]}..." is over the {MOST_CHARACTERS:,} characters that a formula may have.'
         )
-    tree = _read(text, what, names, bare=())
-    if _is_understood(tree, names):
-        return tree
+    return _read(text, what, names, _bare_names(text, what, names))
+
+
+def with_new_names(text: str, new_names: Mapping[str, str]) -> str:
+    """A formula with its names replaced and its spacing kept. `new_names` has all that it may read."""
+    return respelt(text, new_names, _bare_names(text, "formula", new_names))
+
+
+def _bare_names(text: str, what: str, names: Collection[str]) -> list[str]:
+    """The names that are not one word, and that the text can only mean by their bare spelling."""
+    if _is_understood(_read(text, what, names, bare=()), names):
+        return []
     written = [name for name in names if name in text and name not in _WORDS_OF_THE_LANGUAGE]
-    bare = [name for name in written if not _is_understood(_read(name, what, names, bare=()), names)]
-    return _read(text, what, names, bare) if bare else tree
+    return [name for name in written if not _is_understood(_read(name, what, names, bare=()), names)]
 
 
 def _is_understood(tree: Expression, names: Collection[str]) -> bool:

@@ -39,6 +39,11 @@ def _any_of(names: Iterable[str]) -> str:
     return "|".join(re.escape(name) for name in sorted(names, key=len, reverse=True)) or "(?!)"
 
 
+def _tokens(bare: Collection[str]) -> str:
+    """A pattern for all in a formula that may be a name, and for the texts in it, which are none."""
+    return rf"(?P<quoted>{_QUOTED})|(?<![\w.])(?:{_any_of(bare)})(?!\w)|(?P<text>{_TEXT})|(?P<word>{_WORD})"
+
+
 def with_stand_ins(text: str, bare: Collection[str] = ()) -> tuple[str, dict[str, str]]:
     """Put a plain word in place of each name that Python's parser would refuse or respell.
 
@@ -58,8 +63,7 @@ def with_stand_ins(text: str, bare: Collection[str] = ()) -> tuple[str, dict[str
         names[stand_in] = _unquoted(match[0]) if match["quoted"] else match[0]
         return f" {stand_in} "
 
-    pattern = rf"(?P<quoted>{_QUOTED})|(?<![\w.])(?:{_any_of(bare)})(?!\w)|(?P<text>{_TEXT})|(?P<word>{_WORD})"
-    return re.sub(pattern, replace, text).strip(), names
+    return re.sub(_tokens(bare), replace, text).strip(), names
 
 
 def as_known(name: str, known: Collection[str]) -> str:
@@ -70,15 +74,15 @@ def as_known(name: str, known: Collection[str]) -> str:
     return alike[0] if len(alike) == 1 else name
 
 
-def with_new_names(text: str, new_names: Mapping[str, str]) -> str:
-    """A formula with some of its names replaced, and its spacing and its texts, such as a choice's, kept."""
+def respelt(text: str, new_names: Mapping[str, str], bare: Collection[str]) -> str:
+    """A formula with some of its names replaced, which are words, in backticks, or among the `bare` ones."""
 
     def replace(match: re.Match[str]) -> str:
-        name = as_known(match[0] if match[0] in new_names else _unquoted(match[0]), new_names)
-        return quoted(new_names[name]) if name in new_names else match[0]
+        name = as_known(_unquoted(match[0]) if match["quoted"] else match[0], new_names)
+        is_name = not match["text"] and (match["word"] is None or is_one_word(match[0]))
+        return quoted(new_names[name]) if is_name and name in new_names else match[0]
 
-    bare = [name for name in new_names if not is_one_word(name) and not name[:1].isdigit()]
-    return re.sub(rf"{_QUOTED}|(?<![\w.])(?:{_any_of(bare)})(?!\w)|{_TEXT}|{_WORD}", replace, text)
+    return re.sub(_tokens(bare), replace, text)
 
 
 def split_names(text: str, known: Collection[str] = ()) -> list[str]:

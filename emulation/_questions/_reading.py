@@ -7,7 +7,7 @@ from .._errors import EmulationError
 from .._graph import LinkedGaSP
 from .._sampling import Distributions
 from ._calibration import ObservationsGoal
-from ._exceedance import ThresholdGoal
+from ._exceedance import Threshold, ThresholdGoal
 from ._goal import Goal
 from ._optimum import OptimumGoal
 from ._stored_form import StoredGoal, observations_to_store, storable_distributions, to_stored
@@ -50,6 +50,7 @@ def _stored_form(given: Mapping[str, object], emulator: LinkedGaSP) -> StoredGoa
         spec["laws"] = storable_distributions(spec["laws"], emulator)
     if "threshold" in spec:
         spec["threshold"] = as_mapping("threshold", spec["threshold"], '{"height": 3.0}')
+        Threshold.each_of(emulator, spec["threshold"], below=False)  # while the levels still have their units
     if isinstance(spec.get("below"), str):  # a campaign file has true and false of its own, so text is a mistake
         raise EmulationError(f"below is true or false, not {spec['below']!r}.")
     if "below" in spec:

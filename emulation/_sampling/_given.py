@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from .._errors import EmulationError
 from .._expressions import called_name, literal_arguments, split_names
 from .._graph import LinkedGaSP
-from .._labels import aligned
+from .._labels import aligned, require_unit
 from .._lazy import pd, xr
 from .._numerics import EPS, Array, as_finite, as_floats
 from .._variables import Encoding, Joint
@@ -126,7 +126,7 @@ def _entries(emulator: LinkedGaSP, given: object) -> Iterator[tuple[tuple[str, .
                 f'Two values for "{name}" would be a sample of two rows. For a range, give "uniform(low, width)".'
             )
     if sample:
-        yield tuple(sample), aligned(sample)
+        yield tuple(sample), sample
     for key, distribution in given.items():
         if key not in sample:
             yield _names_in_key(emulator, key), distribution
@@ -148,7 +148,8 @@ def fixed_value(name: str, encoding: Encoding, given: Any) -> Any:
     """Check the one value at which an input is held."""
     if np.ndim(given):
         raise EmulationError(f'"{name}" can be held at one value, and not at {repr(given)[:80]}.')
-    value = given if encoding.choices else as_finite(given, f'The value of "{name}"').item()
+    require_unit(given, encoding.unit, f'The value of "{name}"')
+    value = np.asarray(given).item() if encoding.choices else as_finite(given, f'The value of "{name}"').item()
     encoding.encode(np.array([value]), name)  # which refuses a value that the input cannot have
     return value
 
@@ -199,7 +200,7 @@ def _joint(emulator: LinkedGaSP, names: Sequence[str], given: Any) -> Joint:
         missing = [name for name in names if name not in given]
         if missing:
             raise EmulationError(f'The sample has no "{missing[0]}".')
-        return _joint_of_sample(emulator, {name: given[name] for name in names})
+        return _joint_of_sample(emulator, aligned({name: given[name] for name in names}))
 
     is_normal = is_multivariate_normal(given)
     rng = np.random.default_rng(0)
@@ -252,9 +253,14 @@ def _joint_normal(names: Sequence[str], mean: Array, covariance: Array) -> Joint
     return Joint(tuple(names), at)
 
 
-def _joint_of_sample(emulator: LinkedGaSP, sample: Mapping[str, ArrayLike]) -> Joint:
+def _joint_of_sample(emulator: LinkedGaSP, sample: Mapping[str, Any]) -> Joint:
     """Return the distribution in which each row of a sample is as likely as any other."""
-    columns = {name: np.ravel(column) for name, column in sample.items()}
+    dims: tuple[object, ...] = next((column.dims for column in sample.values() if isinstance(column, xr.DataArray)), ())
+    columns = {}
+    for name, column in sample.items():
+        require_unit(column, emulator.encoding(name).unit, f'The sample of "{name}"')
+        has_those_dims = isinstance(column, xr.DataArray) and set(column.dims) == set(dims)
+        columns[name] = np.ravel(column.transpose(*dims) if has_those_dims else column)
     sizes = {len(column) for column in columns.values()}
     if len(sizes) > 1 or 0 in sizes:
         raise EmulationError(f"The sample of {', '.join(columns)} needs as many values of each, and at least one.")

@@ -79,6 +79,12 @@ def test_the_micro_sign_and_mu_are_one_name_unless_both_are_variables():
     assert full.names_in(both(f"{MICRO} > {MU}", [MU, MICRO])) == [MICRO, MU]
 
 
+def test_renaming_a_formula_leaves_its_texts_and_its_arithmetic():
+    new_names = {"a": "a [m]", "b": "b", "a-b": "gap", "and": "both", "T (K)": "T"}
+    renamed = full.with_new_names("a-b < T (K) and b != 'a' or `a-b` > `and`", new_names)
+    assert renamed == "`a [m]`-b < T and b != 'a' or gap > both"
+
+
 def test_a_trend_follows_its_input_to_a_heading():
     x = np.linspace(0, 3, 8)
     gp = Node("f", ["Flow [kg/s]"], {"y": GaSP.fit(x, 2 * np.sin(x), trend="sin(x0)")}).outputs["y"]

@@ -2,5 +2,6 @@
 
 from ._exceedance import exceedance
 from ._goal import ThresholdGoal
+from ._threshold import Threshold
 
-__all__ = ["ThresholdGoal", "exceedance"]
+__all__ = ["Threshold", "ThresholdGoal", "exceedance"]

@@ -10,6 +10,7 @@ import numpy as np
 from ..._arguments import as_mapping, as_number
 from ..._errors import EmulationError
 from ..._graph import LinkedGaSP
+from ..._labels import require_unit
 from ..._numerics import Array
 from ..._sampling import Known, Linearised, draws_of_extreme, linearise_extreme
 
@@ -35,6 +36,7 @@ class Threshold:
         for name, given in levels.items():
             emulator.inputs_of([name])  # which refuses a name that no model makes
             encoding = emulator.encoding(name)
+            require_unit(given, encoding.unit, f'The threshold of "{name}"')
             level = as_number(f'The threshold of "{name}"', given)
             objection = encoding.objection(np.array([level]))
             if objection:

@@ -31,12 +31,12 @@ def bowl():
         ("y", {"subject_to": ["a < -1 or a > 1.5"]}, 1.5, 0, 0.75),
         ("y", {"subject_to": ["r >= 3.61 or a <= -1"]}, 1.9, 0, 1.71),
         ("y", {"subject_to": ["r >= 3.61 or b >= 1"]}, 0.5, 1, 0.75),
-        ("y", {"subject_to": ["not 0.01 < r < 1"]}, 0.1, 0, -0.09),
+        ("y", {"subject_to": ["not (0.01 < r < 1 or a < 0.5)"]}, 1, 0, 0),
         ("y", {"subject_to": ["r in (1, 3)"]}, 1, 0, 0),
     ],
 )
 def test_an_optimum_is_where_calculus_puts_it(bowl, objective, options, a, b, optimum):
-    best = optimise(bowl, objective, **options)
+    best = optimise(bowl, objective, samples=1024, **options)
     assert (best.a.item(), best.b.item(), best.optimum.item()) == pytest.approx((a, b, optimum), abs=2e-3)
     assert best.optimum_low <= best.optimum <= best.optimum_high and best.y_variance > 0
 

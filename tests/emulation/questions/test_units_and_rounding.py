@@ -5,7 +5,17 @@ import pytest
 import xarray as xr
 from small_emulators import exact, node, rough
 
-from emulation import EmulationError, EmulationWarning, LinkedGaSP, Node, propagate_uncertainty, sobol_indices
+from emulation import (
+    EmulationError,
+    EmulationWarning,
+    Encoding,
+    LinkedGaSP,
+    Node,
+    exceedance,
+    optimise,
+    propagate_uncertainty,
+    sobol_indices,
+)
 from emulation._support import read_goal
 
 A, B = np.random.default_rng(1).random((2, 16))
@@ -29,6 +39,23 @@ def test_a_joint_law_may_mix_units(steel, family, extra, factor):
 def test_a_matrix_that_is_no_covariance_is_refused_in_any_units(steel, matrix):
     with pytest.raises(EmulationError, match="no covariance"):
         propagate_uncertainty(steel, {"E, nu, xy": f"multivariate_normal([2e11, 0.3], {matrix})"})
+
+
+def test_a_level_or_a_sample_in_another_unit_is_refused():
+    metres = dict.fromkeys("aby", Encoding(unit="m"))
+    fitted = Node.fit("f", {"a": A, "b": B, "y": A - B}, ["a", "b"], ["y"], encodings=metres, trend="linear")
+    emulator = LinkedGaSP([fitted], domain=dict.fromkeys("ab", (0, 1)))
+    level = xr.DataArray(0.5, attrs={"units": "mm"})
+    for question in [
+        lambda: exceedance(emulator, {"y": level}),
+        lambda: read_goal({"threshold": {"y": level}}, emulator),
+        lambda: optimise(emulator, "y", fixed={"a": level}),
+        lambda: propagate_uncertainty(emulator, {"a": level.expand_dims(row=3)}),
+    ]:
+        with pytest.raises(EmulationError, match="mm"):
+            question()
+    grid = xr.DataArray(A.reshape(4, 4), dims=["i", "j"])
+    assert propagate_uncertainty(emulator, {"a": grid, "b": grid.T}, samples=64).from_inputs.item() < 1e-12
 
 
 def on_square(values):
