@@ -34,7 +34,7 @@ def read_folder(folder: Path, wanted: WantedNames, most_bytes: int) -> RawTable:
 
     if (folder / "_delta_log").exists():
         raise TableError(f"{folder} is a Delta table, whose files include rows that were replaced. Export it first.")
-    parts = []
+    parts: list[Part] = []
     size = 0
     for path in _files_in(folder):
         size += path.stat().st_size

@@ -85,7 +85,7 @@ def _under_true_names(contents: Contents) -> Contents:
 
 def _with_text_joined(contents: Contents) -> Contents:
     """Make text of each array of characters whose last dimension serves only to spell it out."""
-    other_dims = set()
+    other_dims: set[str] = set()
     for array in contents.arrays.values():
         dims = array.dims or ()
         other_dims.update(dims[:-1] if array.holds_characters else dims)

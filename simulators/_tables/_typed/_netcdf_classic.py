@@ -122,7 +122,7 @@ def classic_contents(raw: bytes) -> Contents:
     if record_bytes and records == 256**header.count_bytes - 1:  # a file that was streamed does not count its records
         records = math.ceil((len(raw) - in_records[0].start) / record_bytes)
 
-    arrays = {}
+    arrays: dict[tuple[str, ...], StoredArray] = {}
     for variable in variables:
         blocks = records if variable.has_records else 1
         end = variable.start + (blocks - 1) * record_bytes + variable.block_bytes
