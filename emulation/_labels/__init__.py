@@ -4,8 +4,17 @@ This package cannot import `simulators`, which has a folder like this one. tests
 """
 
 from ._axis import GridAxis
-from ._columns import in_named_order, labelled_covariance, require_unit
+from ._columns import flat_columns, in_named_order, labelled_covariance, require_unit
 from ._placing import place
 from ._rows import aligned, counts_rows
 
-__all__ = ["GridAxis", "aligned", "counts_rows", "in_named_order", "labelled_covariance", "place", "require_unit"]
+__all__ = [
+    "GridAxis",
+    "aligned",
+    "counts_rows",
+    "flat_columns",
+    "in_named_order",
+    "labelled_covariance",
+    "place",
+    "require_unit",
+]

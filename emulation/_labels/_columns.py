@@ -59,6 +59,17 @@ def _positions(labels: Any, names: Sequence[str], what: str) -> list[int] | None
     return None
 
 
+def flat_columns(columns: Mapping[str, Any]) -> dict[str, np.ndarray]:
+    """Each column of a sample as a flat array, with its rows paired by their labels and their dimensions."""
+    columns = aligned(columns)
+    dims = max((getattr(column, "dims", ()) for column in columns.values()), key=len, default=())
+    flat = {}
+    for name, column in columns.items():
+        has_those_dims = len(dims) > 1 and set(getattr(column, "dims", ())) == set(dims)
+        flat[name] = np.asanyarray(column.transpose(*dims) if has_those_dims else column).ravel()
+    return flat
+
+
 def require_unit(values: object, unit: str, what: str, *, is_difference: bool = False) -> None:
     """Refuse values that state a larger or a smaller unit than their variable's, such as mm for m.
 

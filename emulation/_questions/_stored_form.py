@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import EmulationError
 from .._expressions import joined_names
 from .._graph import LinkedGaSP
-from .._labels import GridAxis, aligned, counts_rows
+from .._labels import GridAxis, counts_rows, flat_columns
 from .._lazy import pd, xr
 from .._numerics import as_floats
 from .._sampling import is_multivariate_normal
@@ -143,7 +143,7 @@ def _distribution_as_text(distribution: Any) -> str:
 def storable_distributions(given: Any, emulator: LinkedGaSP) -> dict[Any, Any]:
     """Rewrite the inputs' distributions, in any form that the questions take, as a mapping that `to_stored` keeps."""
     if isinstance(given, pd.DataFrame | xr.Dataset):
-        return {name: np.ravel(given[name]) for name in emulator.inputs if name in given}
+        return flat_columns({name: given[name] for name in emulator.inputs if name in given})
     if not isinstance(given, Mapping):
         given = {emulator.inputs: given}
     storable = {joined_names(key, emulator.inputs) if isinstance(key, tuple) else key: given[key] for key in given}
@@ -152,7 +152,7 @@ def storable_distributions(given: Any, emulator: LinkedGaSP) -> dict[Any, Any]:
             # The keys of a JSON object can only be text, and the values of a choice need not be.
             storable[name] = {"values": list(weights), "weights": list(weights.values())}
     labelled = {name: given[name] for name in emulator.inputs if name in given and _has_labelled_rows(given[name])}
-    return storable | {name: np.asarray(column) for name, column in aligned(labelled).items()}
+    return storable | flat_columns(labelled)
 
 
 def _has_labelled_rows(values: object) -> bool:

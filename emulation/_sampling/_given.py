@@ -19,7 +19,7 @@ from scipy.special import ndtri
 from .._errors import EmulationError
 from .._expressions import called_name, literal_arguments, split_names
 from .._graph import LinkedGaSP
-from .._labels import aligned, require_unit
+from .._labels import flat_columns, in_named_order, require_unit
 from .._lazy import pd, xr
 from .._numerics import EPS, Array, as_finite, as_floats
 from .._variables import Encoding, Joint
@@ -212,7 +212,7 @@ def _joint(emulator: LinkedGaSP, names: Sequence[str], given: Any) -> Joint:
     elif hasattr(given, "rvs"):
         rows = np.asarray(given.rvs(_JOINT_DRAWS, random_state=rng))
     else:
-        rows = np.asarray(given)
+        rows = np.asanyarray(in_named_order(given, names, "The sample"))
     size = len(names)
     if rows.ndim != 2 or rows.shape[1] != size:
         raise EmulationError(f"{', '.join(names)} need a distribution of {size} dimensions, or rows of {size} values.")
@@ -255,12 +255,9 @@ def _joint_normal(names: Sequence[str], mean: Array, covariance: Array) -> Joint
 
 def _joint_of_sample(emulator: LinkedGaSP, sample: Mapping[str, Any]) -> Joint:
     """Return the distribution in which each row of a sample is as likely as any other."""
-    dims: tuple[object, ...] = next((column.dims for column in sample.values() if isinstance(column, xr.DataArray)), ())
-    columns = {}
     for name, column in sample.items():
         require_unit(column, emulator.encoding(name).unit, f'The sample of "{name}"')
-        has_those_dims = isinstance(column, xr.DataArray) and set(column.dims) == set(dims)
-        columns[name] = np.ravel(column.transpose(*dims) if has_those_dims else column)
+    columns = flat_columns(sample)
     sizes = {len(column) for column in columns.values()}
     if len(sizes) > 1 or 0 in sizes:
         raise EmulationError(f"The sample of {', '.join(columns)} needs as many values of each, and at least one.")

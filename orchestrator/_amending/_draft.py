@@ -14,6 +14,7 @@ from .._record import Completed, Run, Settings, State, Translation, change_warni
 from .._stored import Inputs
 from ._folders import folder_of
 from ._formulas import with_trends_in_new_names
+from ._grids import Grids
 from ._judge import Judge, Verdict, defaults_of
 from ._names import find_renames, read_by
 from ._older_digests import with_older_digests
@@ -95,11 +96,13 @@ class Draft:
         return digests
 
     def _judges(self) -> dict[str, Judge]:
+        grids = Grids.of(self.state, self.translation)
         return {
             name: Judge(
                 simulator=simulator,
                 conditions=conditions(self.system, name),
                 held=self.system.held,
+                grids=grids,
                 digest=self.digests.get(name),
                 runs=[run for run in self.runs if run.model == name and run.ended_as != "withdrawn"],
                 replaced=name in self.wishes.replace,

@@ -54,11 +54,10 @@ def recovered_outputs(amended: State, simulator: Model) -> Iterator[Completed]:
             outputs = _further_outputs(
                 simulator, run, folder, amended.outputs_added_since(run), Identities(amended.arrays)
             )
-            if outputs and isinstance(
-                layouts.failed_if_unusable(amended.system, amended.arrays, Succeeded(outputs)), Succeeded
-            ):
-                layouts = layouts.settled_by(outputs)
-                yield Completed(run.id, outputs)
+            ending = outputs and layouts.failed_if_unusable(amended.system, amended.arrays, Succeeded(outputs))
+            if isinstance(ending, Succeeded):
+                layouts = layouts.settled_by(ending.outputs)
+                yield Completed(run.id, ending.outputs)
                 break
 
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from simulators import Model, PythonFunction
 from simulators._support import digests_differ, same_code, signature_of
 
-from .._record import Run, constant_text, is_same_constant
+from .._record import Run, constant_text, grid_of_key, is_same_constant
 from .._stored import Field, Inputs, Scalar
+from ._grids import Grids
 
 REPLACED = "Its model was replaced."
 
@@ -40,6 +41,7 @@ class Judge:
     simulator: Model
     conditions: Inputs  # its constants and grids in the new system
     held: Sequence[str]  # the links that a cut of the new system holds at fixed values
+    grids: Grids
     digest: str | None  # of its present code
     runs: Sequence[Run]  # translated to the new system
     replaced: bool
@@ -68,7 +70,7 @@ class Judge:
             else:
                 verdict = self._missing_values(run)
                 if not (verdict or is_restored):
-                    verdict = self._other_conditions(run, defaults)
+                    verdict = self._other_conditions(run, defaults) or self._other_labels(run)
             if verdict:
                 verdicts[run.id] = verdict
         return verdicts
@@ -101,21 +103,28 @@ class Judge:
                 return Verdict(reason, remedy=("--restore", self.simulator.name))
         return None
 
+    def _other_labels(self, run: Run) -> Verdict | None:
+        """Find against a run whose fields would be labelled otherwise. No condition records that, so it is final."""
+        field = self.grids.misfit(run)
+        if not field:
+            return None
+        return Verdict(_other_coordinates(field), final=True, remedy=("--restore", self.simulator.name))
+
     def _difference(self, run: Run, name: str, defaults: Inputs) -> str | None:
-        """Say how a run differs from the simulator in one condition, if it does. That is a constant or "FIELD/AXIS"."""
+        """Say how a run differs from the simulator in one condition, if it does. That is a constant or a grid."""
         then = defaults | run.fixed
         now = defaults | self.conditions
-        field, _, axis = name.rpartition("/")
-        is_grid = bool(field) and axis.isdigit() and name not in self.simulator.constants
+        grid = grid_of_key(name)
         if name in then and name in now:
             if self._are_same(name, then[name], now[name]):
                 return None
-            if is_grid:
-                return f'It was made with other coordinates of "{field}".'
+            if grid:
+                field, position = grid
+                return None if self.grids.can_reorder(run, field, position) else _other_coordinates(field)
             return f'It was made with another value of "{name}" than {constant_text(now[name])}.'
 
         # Only one side has the condition. `keep` can settle this, though not a contradiction like those above.
-        if is_grid or (self.kept and not run.aside):
+        if grid or (self.kept and not run.aside):
             return None
         if name in now:
             return f'It was made before the model had the constant "{name}".'
@@ -125,3 +134,7 @@ class Judge:
         if first is None or second is None or isinstance(first, Field):
             return first == second
         return is_same_constant(first, second, is_held=name in self.held)
+
+
+def _other_coordinates(field: str) -> str:
+    return f'It was made with other coordinates of "{field}".'

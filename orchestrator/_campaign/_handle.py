@@ -12,7 +12,18 @@ from simulators import System
 
 from .._design import Planner, RuleFunction, check_guesses
 from .._errors import log
-from .._record import Aimed, Candidates, Declared, Event, Ledger, OtherSystemError, Points, State, check_same_system
+from .._record import (
+    Aimed,
+    Candidates,
+    Declared,
+    Event,
+    Ledger,
+    OtherSystemError,
+    Points,
+    State,
+    check_same_grids,
+    check_same_system,
+)
 from .._stored import JsonObject
 
 GivenGoal = Mapping[str, object]
@@ -53,6 +64,7 @@ class Handle:
         """Refuse to go on if someone else has amended the campaign since the user gave this system."""
         if self.given_system:
             check_same_system(state.system, self.given_system, self.directory)
+            check_same_grids(state.system, self.given_system, state.runs, state.arrays, self.directory)
 
     def unrecorded_declarations(self, state: State) -> list[Event]:
         """The event for the user's scales, units, guesses and costs, unless an amendment has overtaken them."""

@@ -17,7 +17,7 @@ from simulators import Model, System
 
 from .._errors import printable
 from .._fitting import column, columns, encoding_of
-from .._record import Assessed, Proposal, Run, State, describe_run_off_scale
+from .._record import Assessed, Proposal, Run, State, describe_run_off_scale, grid_of_key
 from .._stored import Field, Inputs, Scalar, Values
 from .._tables import DEFINITION, EXCUSED, GUESSED, Definition, added_name
 
@@ -118,9 +118,10 @@ def _definition(system: System, run: Run) -> Definition:
     outputs = list(simulator.outputs if simulator else run.outputs)
     constants = simulator.constants if simulator else {}
     if run.aside:
-        grids = {f"{name}/{axis}" for name, dims in system.fields.items() for axis in range(len(dims))}
         constants = {
-            name: value for name, value in run.made_with.items() if name not in grids and not isinstance(value, Field)
+            name: value
+            for name, value in run.made_with.items()
+            if not grid_of_key(name) and not isinstance(value, Field)
         }
     units = {name: system.unit_of(name) for name in (*inputs, *outputs) if system.unit_of(name)}
     return Definition(inputs, outputs, constants, units, code=run.simulator)

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from simulators import Choice, Model, System, hint
-from simulators._support import WantedNames
+from simulators import Choice, Model, SimulatorError, System, hint
+from simulators._support import Axes, Placed, WantedNames, place
 
 from .._errors import CampaignError
 from .._record import EXCLUDED, SET_ASIDE, State, why_unusable
@@ -22,7 +22,7 @@ from .._stored import Inputs, pack_field
 from .._tables import DEFINITION, EXCUSED, GUESSED, Table, possible_names, read_table, require_units, wide_headings
 
 if TYPE_CHECKING:
-    import xarray as xr
+    pass
 
 # What the column "status" may say, in lower case.
 _SUCCESS = ("", "ok")
@@ -48,10 +48,12 @@ def read_variables(
     numbers: Sequence[str],
     texts: Sequence[str] = (),
     former_names: Mapping[str, str] | None = None,
+    axes: Axes | None = None,
 ) -> Table:
     """Read these columns of a table, and an export's definitions. Choices and fields are read as such.
 
-    `former_names` are further columns, each of which is read like the variable that it gives.
+    `former_names` are further columns, each of which is read like the variable that it gives. `axes` are the
+    coordinates that the fields are known to have.
     """
     variables = {name: name for name in numbers} | dict(former_names or {})
     spans = {heading: system.inputs.get(name) for heading, name in variables.items()}
@@ -59,7 +61,7 @@ def read_variables(
     fields = {heading: system.fields[name] for heading, name in variables.items() if name in system.fields}
     texts = [*texts, *possible_names([DEFINITION], system.variables)]
     return read_table(
-        data, list(variables), [name for name in dict.fromkeys(texts) if name not in variables], choices, fields
+        data, list(variables), [name for name in dict.fromkeys(texts) if name not in variables], choices, fields, axes
     )
 
 
@@ -87,9 +89,9 @@ def read_runs(
         for old, new in (former_names or {}).items()
         if not (_has_another_meaning(state, old) or WantedNames([*system.variables, *texts]).among([old]))
     }
-    table = read_variables(system, data, (*extra_numbers, *system.variables, "seconds"), texts, former)
-    ordered = {name: _in_known_order(state, former.get(name, name), field) for name, field in table.fields.items()}
-    table = replace(table, fields=ordered)
+    axes = state.layouts.axes(system, state.arrays, {dim for dims in system.fields.values() for dim in dims})
+    table = read_variables(system, data, (*extra_numbers, *system.variables, "seconds"), texts, former, axes)
+    table = _on_one_grid(table, axes, former)
 
     # All the rows of a field share one grid, so the first that has a value stands for them all.
     samples: Inputs = {}
@@ -115,15 +117,24 @@ def _has_another_meaning(state: State, name: str) -> bool:
     return False
 
 
-def _in_known_order(state: State, name: str, field: "xr.DataArray") -> "xr.DataArray":
-    """Reorder a field along each dimension where it has the campaign's coordinates in another order."""
-    for dim, coords in state.layouts.coords(state.system, state.arrays, name).items():
-        if dim in field.coords:
-            own = field[dim].values.tolist()
-            known = np.asarray(coords).tolist()
-            if sorted(own) == sorted(known) and own != known:
-                field = field.sel({dim: known})
-    return field
+def _on_one_grid(table: Table, axes: Axes, former: Mapping[str, str]) -> Table:
+    """Put each field on the campaign's coordinates or, where it has none yet, on those of the first field with some."""
+    known = dict(axes)
+    fields = dict(table.fields)
+    for name, field in table.fields.items():
+        dims = [str(dim) for dim in field.dims[1:]]
+        is_right_shape = all(len(known[dim]) == field.sizes[dim] for dim in dims if dim in known)
+        if not (is_right_shape and rows_with(table, name)):
+            continue
+        try:
+            placed = place(field, dims, known, f'"{name}"')
+        except SimulatorError as error:
+            if name in former:  # it is from before an amendment, and so may be on an earlier grid
+                continue
+            raise CampaignError(f"{table.source}: {error}") from None
+        known |= {dim: known.get(dim, axis).completed_by(axis) for dim, axis in placed.axes.items()}
+        fields[name] = Placed(placed.values, {dim: known[dim] for dim in placed.axes}).labelled(("run", *dims))
+    return replace(table, fields=fields)
 
 
 def headings_of_cells(table: Table, headings: Sequence[str]) -> list[str]:

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from emulation import Node
 from simulators import Choice, System
+from simulators._support import Placed
 
 from .._record import Layouts, Run, State
 from .._stored import Field
@@ -42,16 +43,15 @@ def columns(state: State, runs: Sequence[Run], names: Sequence[str]) -> dict[str
 
 def field_column(state: State, name: str, values: Sequence[Field | None]) -> xr.DataArray:
     """A field's values, stacked along the dimension "run". One that is missing or has another shape is all NaN."""
-    import xarray as xr
-
     dims = state.system.fields[name]
     layouts = _layouts_for(state, name, values)
     shape = layouts.shape(state.system, name) or (0,) * len(dims)
     stack = np.empty((len(values), *shape))
     for row, value in zip(stack, values, strict=True):
         row[...] = state.arrays.load(value) if value and value.shape == shape else np.nan
-    coords = layouts.coords(state.system, state.arrays, name) if all(shape) else {}
-    return xr.DataArray(stack, coords, ("run", *dims))
+    known = layouts.axes(state.system, state.arrays, dims)
+    axes = {dim: known[dim] for dim, size in zip(dims, shape, strict=True) if dim in known and len(known[dim]) == size}
+    return Placed(stack, axes).labelled(("run", *dims))
 
 
 def _layouts_for(state: State, name: str, values: Sequence[Field | None]) -> Layouts:

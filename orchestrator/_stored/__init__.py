@@ -4,7 +4,7 @@ Every isolated run imports this, so it is kept small.
 """
 
 from ._arrays import Arrays
-from ._fields import Field, digest_of, pack_field, unpack_field
+from ._fields import Field, digest_of, pack_field, unpack_field, with_axes
 from ._files import (
     DRIVER_LOCK,
     HEARTBEAT,
@@ -69,5 +69,6 @@ __all__ = [
     "take_lock",
     "to_json_object",
     "unpack_field",
+    "with_axes",
     "write_synced",
 ]

@@ -12,11 +12,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._errors import CampaignError
-from ._fields import Field, as_base64, digest_of, from_npy
+from ._fields import Field, as_base64, axis_from_npy, digest_of, from_npy
 from ._files import open_own, open_plain, sync_folder, write_synced
 
 if TYPE_CHECKING:
     import numpy as np
+
+    from simulators._support import GridAxis
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,10 +29,21 @@ class Arrays:
     # A cache of small things that are worked out from arrays. All the copies of a state share it.
     derived: dict[Hashable, Any] = field(default_factory=dict, compare=False)
 
-    def load(self, value: Field, dim: str | None = None) -> "np.ndarray":
-        """Return a field's array or, given `dim`, its coordinates along that dimension."""
-        digest = (value.coords or {})[dim] if dim else value.digest
-        return from_npy(value.attached_file(digest) or self._read(digest))
+    def load(self, value: Field) -> "np.ndarray":
+        """Return a field's array."""
+        return from_npy(value.attached_file(value.digest) or self._read(value.digest))
+
+    def axis(self, value: Field, dim: str) -> "GridAxis":
+        """Return a field's coordinates along a dimension that has some."""
+        key = value.axis_key(dim)
+        if key in self.derived:
+            return self.derived[key]
+        digest, _, _ = key
+        attached = value.attached_file(digest)
+        axis = axis_from_npy(attached or self._read(digest), value, dim)
+        if not attached:  # few sets of coordinates are ever recorded, while each run may bring its own
+            self.derived[key] = axis
+        return axis
 
     def with_arrays_attached(self, value: Field) -> Field:
         """Return the field with its arrays attached, for a worker that may not see this folder."""

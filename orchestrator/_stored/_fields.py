@@ -9,8 +9,8 @@ Every isolated run imports this module, so NumPy and xarray are imported only wh
 import base64
 import hashlib
 import io
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from ._json import Stored
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     import numpy as np
     import xarray as xr
     from numpy.typing import ArrayLike
+
+    from simulators._support import Axes, GridAxis
 
 # These lengths, in hex digits, are part of the stored format.
 _DIGEST_LENGTH = 32
@@ -45,6 +47,9 @@ class Field(Stored):
     mask: str = ""  # a digest of which cells those are
     # For each dimension that came with coordinates, the digest of their .npy file.
     coords: dict[str, str] | None = field(default=None, compare=False)
+    # The unit of those coordinates that have one, and the calendar of those that have one. Such dates are ISO text.
+    units: dict[str, str] | None = field(default=None, compare=False)
+    calendars: dict[str, str] | None = field(default=None, compare=False)
     # The .npy files themselves, in base64 and by their digests. The journal leaves them out.
     blobs: dict[str, str] | None = field(default=None, compare=False, repr=False, metadata={"bulky": True})
 
@@ -61,6 +66,22 @@ class Field(Stored):
     def digests(self) -> list[str]:
         """The digests of the array and of its coordinates."""
         return [self.digest, *(self.coords or {}).values()]
+
+    def axis_key(self, dim: str) -> tuple[str, str, str]:
+        """Return the digest, the unit and the calendar of the coordinates along a dimension that has some."""
+        return (self.coords or {})[dim], (self.units or {}).get(dim, ""), (self.calendars or {}).get(dim, "")
+
+    def describes(self, dim: str) -> bool:
+        """Return whether the coordinates along a dimension have a unit or a calendar."""
+        return dim in (self.units or ()) or dim in (self.calendars or ())
+
+    def with_dims(self, names: Mapping[str, str]) -> "Field":
+        """Return the value with the coordinates of only these dimensions, each under the name that it maps to."""
+
+        def renamed(by_dim: dict[str, str] | None) -> dict[str, str] | None:
+            return {names[dim]: text for dim, text in (by_dim or {}).items() if dim in names} or None
+
+        return replace(self, coords=renamed(self.coords), units=renamed(self.units), calendars=renamed(self.calendars))
 
     def attached_file(self, digest: str) -> bytes | None:
         """Return the .npy file with this digest, if it is attached to the value."""
@@ -91,7 +112,9 @@ def _canonical(coordinates: "np.ndarray") -> "np.ndarray":
     """Convert coordinates to a standard type, so that they have one digest whichever file format they came through."""
     kind = coordinates.dtype.kind
     if kind in "mM":  # durations and dates
-        return coordinates.astype(f"<{kind}8[us]")
+        in_microseconds = coordinates.astype(f"<{kind}8[us]")
+        is_finer = kind == "m" and (in_microseconds != coordinates).any()
+        return coordinates if is_finer else in_microseconds
     if kind not in "iuf":
         return coordinates.astype(str)
     are_whole = (abs(coordinates) < _EXACT_INTEGERS).all() and (coordinates % 1 == 0).all()
@@ -105,6 +128,8 @@ def pack_field(value: "ArrayLike | xr.DataArray", dims: Sequence[str]) -> Field:
     """
     import numpy as np
 
+    from simulators._support import GridAxis
+
     # Equal arrays must have equal bytes. Adding zero turns -0.0 into 0.0, and every NaN is given the same bits.
     array = np.ascontiguousarray(value, dtype="<f8") + 0.0
     missing = np.isnan(array)
@@ -112,7 +137,7 @@ def pack_field(value: "ArrayLike | xr.DataArray", dims: Sequence[str]) -> Field:
     gaps = int(missing.sum())
 
     coords = getattr(value, "coords", {})
-    coord_files = {dim: _as_npy(_canonical(coords[dim].values)) for dim in dims if dim in coords}
+    axes = {dim: GridAxis.of(coords[dim]) for dim in dims if dim in coords}
 
     cells = array[~missing]
     low = float(cells.min())
@@ -122,7 +147,7 @@ def pack_field(value: "ArrayLike | xr.DataArray", dims: Sequence[str]) -> Field:
 
     array_file = _as_npy(array)
     digest = digest_of(array_file)
-    return Field(
+    bare = Field(
         digest=digest,
         shape=array.shape,
         low=low,
@@ -130,9 +155,31 @@ def pack_field(value: "ArrayLike | xr.DataArray", dims: Sequence[str]) -> Field:
         rms=rms,
         gaps=gaps,
         mask=digest_of(np.packbits(missing).tobytes())[:_MASK_DIGEST_LENGTH] if gaps else "",
-        coords={dim: digest_of(file) for dim, file in coord_files.items()} or None,
-        blobs={digest: as_base64(array_file)} | {digest_of(file): as_base64(file) for file in coord_files.values()},
+        blobs={digest: as_base64(array_file)},
     )
+    return with_axes(bare, axes)
+
+
+def with_axes(value: Field, axes: "Axes") -> Field:
+    """Return the same cells with these coordinates, which are attached, in place of the value's own."""
+    blobs = {digest: text for digest, text in (value.blobs or {}).items() if digest == value.digest}
+    coords = {}
+    for dim, axis in axes.items():
+        labels, _ = axis.as_stored()
+        file = _as_npy(_canonical(labels))
+        coords[dim] = digest_of(file)
+        blobs[coords[dim]] = as_base64(file)
+    units = {dim: axis.unit for dim, axis in axes.items() if axis.unit}
+    calendars = {dim: axis.calendar for dim, axis in axes.items() if axis.calendar}
+    return replace(value, coords=coords or None, units=units or None, calendars=calendars or None, blobs=blobs or None)
+
+
+def axis_from_npy(data: bytes, value: Field, dim: str) -> "GridAxis":
+    """Return a value's coordinates along a dimension, given their file."""
+    from simulators._support import GridAxis
+
+    _, unit, calendar = value.axis_key(dim)
+    return GridAxis.of(from_npy(data), unit, calendar)
 
 
 def unpack_field(value: Field, dims: Sequence[str], *, labelled: bool) -> "np.ndarray | xr.DataArray":
@@ -140,7 +187,7 @@ def unpack_field(value: Field, dims: Sequence[str], *, labelled: bool) -> "np.nd
     array = from_npy(value.attached_file(value.digest) or b"")
     if not (labelled and value.coords):
         return array
-    import xarray as xr
+    from simulators._support import Placed
 
-    coords = {dim: from_npy(value.attached_file(digest) or b"") for dim, digest in value.coords.items()}
-    return xr.DataArray(array, coords, dims)
+    axes = {dim: axis_from_npy(value.attached_file(digest) or b"", value, dim) for dim, digest in value.coords.items()}
+    return Placed(array, axes).labelled(dims)

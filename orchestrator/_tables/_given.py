@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators._support import coordinates, placed
+from simulators._support import GridAxis, coordinates, placed
 
 from .._errors import CampaignError, log
 from ._exported import DEFINITION, definitions_in, possible_names
@@ -37,10 +37,14 @@ def read_field(path: str, name: str, dims: Sequence[str]) -> "NDArray[Any] | xr.
     except CampaignError:  # it may be one column, with a row for each cell
         table = read_table(path, [name], dims)
     table.require_columns([name])
+    attrs = {"units": table.units[name]} if name in table.units else {}
     if name in table.fields:
-        return table.fields[name]
+        return table.fields[name].assign_attrs(attrs)
     if table.texts.keys() >= set(dims):
-        return placed(name, table.numbers[name], {dim: coordinates(table.texts[dim]) for dim in dims})
+        field = placed(name, table.numbers[name], {dim: coordinates(table.texts[dim]) for dim in dims})
+        return field.assign_attrs(attrs).assign_coords(
+            {dim: field[dim].assign_attrs(units=table.units[dim]) for dim in dims if dim in table.units}
+        )
     if len(dims) > 1 or _column_count(table) > 1:
         raise CampaignError(f'{path} needs a column for each of {", ".join(dims)}, to place the values of "{name}" by.')
     return table.numbers[name]
@@ -64,7 +68,9 @@ def read_test_runs(path: Path, emulator: "LinkedGaSP") -> dict[str, Any]:
     """Read runs of the whole system, to score this emulator on."""
     fields = {name: emulator.encoding(name).dims for name in emulator.variables if emulator.encoding(name).dims}
     texts = ["model", "status", *possible_names([DEFINITION], emulator.variables)]
-    table = read_table(path, (*emulator.inputs, *emulator.outputs), texts, emulator.choices, fields)
+    grids = [model.grid for node in emulator.nodes.values() for model in node.fields.values()]
+    axes = {dim: GridAxis.of(labels) for grid in grids for dim, labels in grid.coords.items()}
+    table = read_table(path, (*emulator.inputs, *emulator.outputs), texts, emulator.choices, fields, axes)
     # One model's runs are runs of the system only if all that it read were the system's inputs.
     definitions = [each for each in definitions_in(table) if each]
     made = set(emulator.variables) - set(emulator.inputs)

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators._support import MISSING, MOST_VALUES, GridAxis, RawTable, WantedNames, coordinates
+from simulators._support import MISSING, MOST_VALUES, Axes, GridAxis, RawTable, WantedNames, coordinates
 
 from .._errors import CampaignError
 from ._table import Dims, Table
@@ -70,7 +70,7 @@ def columns_of_coordinates(fields: Dims) -> list[str]:
     return list(dict.fromkeys(dim for dims in fields.values() for dim in dims))
 
 
-def with_rows_gathered(table: Table, fields: Dims) -> Table:
+def with_rows_gathered(table: Table, fields: Dims, known: Axes) -> Table:
     """The table with one row for each run.
 
     It comes with each of `fields` as a column of numbers, and with each of their dimensions as a column of text.
@@ -83,7 +83,7 @@ def with_rows_gathered(table: Table, fields: Dims) -> Table:
     others |= {name: _codes(column) for name, column in table.texts.items() if name not in dims}
 
     runs = _runs_of_rows(table, others, cells=_combined(labels.values()))
-    axes = {dim: _axis(texts[dim], labels[dim], runs) for dim in dims}
+    axes = {dim: _axis(texts[dim], labels[dim], runs, known.get(dim)) for dim in dims}
     stacks = {}
     for name, own_dims in fields.items():
         own_axes = {dim: axes[dim] for dim in own_dims}
@@ -185,11 +185,11 @@ def _with_replicates_apart(table: Table, groups: Codes, cells: Codes) -> Codes:
     return _combined([groups, repeats.to_numpy()])
 
 
-def _axis(labels: Sequence[str], codes: Codes, runs: Codes) -> _Axis:
+def _axis(labels: Sequence[str], codes: Codes, runs: Codes, known: GridAxis | None) -> _Axis:
     """One dimension's coordinates. Numbers and dates are sorted, unless they descend, and text keeps its order."""
     has_label = codes != _BLANK
     _, first_rows = np.unique(codes[has_label], return_index=True)
-    values = coordinates([labels[row] for row in np.flatnonzero(has_label)[first_rows]])[codes[has_label]]
+    values = coordinates([labels[row] for row in np.flatnonzero(has_label)[first_rows]], known)[codes[has_label]]
     if values.dtype.kind == "f":
         values = _on_one_clock(values, runs[has_label])
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
 
-from simulators._support import RawTable, TableError, WantedNames, binary_format, decode, read_folder, read_tables
+from simulators._support import Axes, RawTable, TableError, WantedNames, binary_format, decode, read_folder, read_tables
 
 from .._errors import CampaignError, log
 from ._choices import with_choices
@@ -32,6 +32,7 @@ class _Wanted:
     texts: list[str]  # the choices are among these
     choices: Choices
     fields: Dims
+    axes: Axes
 
     @property
     def names(self) -> list[str]:
@@ -59,11 +60,13 @@ def read_table(
     texts: Sequence[str] = (),
     choices: Choices | None = None,
     fields: Dims | None = None,
+    axes: Axes | None = None,
 ) -> Table:
     """Read a table in a file of any format, or one in memory.
 
     Only the columns `numbers` and `texts` are read. Those of the `numbers` that are in `choices` hold one of those
-    values in each cell. Those that are in `fields` hold an array over those dimensions in each row.
+    values in each cell. Those that are in `fields` hold an array over those dimensions in each row. Their
+    labels stay text along any of the known `axes` that is of text.
     """
     choices = {name: choices[name] for name in numbers if name in choices} if choices else {}
     wanted = _Wanted(
@@ -71,6 +74,7 @@ def read_table(
         texts=[*texts, *choices],
         choices=choices,
         fields={name: fields[name] for name in numbers if name in fields} if fields else {},
+        axes=axes or {},
     )
     if isinstance(data, str | os.PathLike):
         return with_choices(_from_file(data, wanted), choices)
@@ -178,12 +182,12 @@ def _from_raw(raw: RawTable, wanted: _Wanted) -> Table:
         texts=[*wanted.texts, *(name for name in (*dims, RUN) if name not in wanted.names)],
         fields={name: own for name, own in wanted.fields.items() if name not in long},
     )
-    return with_rows_gathered(_row_by_row(raw, by_cell, verbatim=dims), long)
+    return with_rows_gathered(_row_by_row(raw, by_cell, verbatim=dims), long, wanted.axes)
 
 
 def _row_by_row(raw: RawTable, wanted: _Wanted, verbatim: Sequence[str] = ()) -> Table:
     if raw.rows is None:
-        return from_arrays(raw, wanted.numbers, wanted.texts, [*wanted.choices, *verbatim], wanted.fields)
+        return from_arrays(raw, wanted.numbers, wanted.texts, [*wanted.choices, *verbatim], wanted.fields, wanted.axes)
     cell_headings = wide_headings(raw.headings, wanted.fields, wanted.names, raw.source)
     table = from_cells(raw, [*wanted.numbers, *chain(*cell_headings.values())], wanted.texts)
-    return with_cells_gathered(table, cell_headings, wanted.fields)
+    return with_cells_gathered(table, cell_headings, wanted.fields, wanted.axes)

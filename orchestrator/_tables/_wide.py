@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators._support import MOST_VALUES, WantedNames, coordinates, split_unit
+from simulators._support import MOST_VALUES, Axes, GridAxis, WantedNames, coordinates, split_unit
 
 from .._errors import CampaignError
 from ._table import Dims, Table
@@ -109,7 +109,7 @@ def guessed_dims(name: str, headings: Sequence[str]) -> list[str]:
     return ["year" if are_years else f"{stem}_dim"]
 
 
-def with_cells_gathered(table: Table, cell_headings: Mapping[str, Sequence[str]], fields: Dims) -> Table:
+def with_cells_gathered(table: Table, cell_headings: Mapping[str, Sequence[str]], fields: Dims, known: Axes) -> Table:
     """The table, with each field's columns made into one array."""
     position = {heading: k for k, heading in enumerate(table.headings)}
     present = {}
@@ -132,7 +132,7 @@ def with_cells_gathered(table: Table, cell_headings: Mapping[str, Sequence[str]]
     stacks = {}
     for name, headings in present.items():
         places, units_in_headings = _places(name, headings)
-        stacks[name] = _stacked(table, name, fields[name], dict(zip(headings, places, strict=True)))
+        stacks[name] = _stacked(table, name, fields[name], dict(zip(headings, places, strict=True)), known)
         own_units = sorted({*units_in_headings, *(table.units.get(heading, "") for heading in headings)} - {""})
         if len(own_units) > 1:
             raise CampaignError(f'{table.source}: "{name}" has cells in {own_units[0]} and in {own_units[1]}. Use one.')
@@ -157,7 +157,7 @@ def _labels_in(place: str, dims: Sequence[str]) -> Sequence[str]:
     return [] if place else labels[::-1]
 
 
-def _stacked(table: Table, name: str, dims: Sequence[str], places: Mapping[str, str]) -> "xr.DataArray":
+def _stacked(table: Table, name: str, dims: Sequence[str], places: Mapping[str, str], known: Axes) -> "xr.DataArray":
     """One field's columns as an array over the runs and its dimensions. A cell that has no column is NaN."""
     import xarray as xr
 
@@ -175,7 +175,7 @@ def _stacked(table: Table, name: str, dims: Sequence[str], places: Mapping[str, 
     shape = []
     positions = []
     for dim, axis_labels in zip(dims, zip(*labels_by_cell, strict=True), strict=True):
-        values, axis_positions = _axis(axis_labels, is_series=len(dims) == 1)
+        values, axis_positions = _axis(axis_labels, known.get(dim), is_series=len(dims) == 1)
         if is_by_position and _are_positions(values):
             axis_positions = (values - values.min()).astype(int)[axis_positions]
         else:
@@ -196,13 +196,13 @@ def _are_positions(labels: NDArray[np.float64]) -> bool:
     return bool(labels.min() in (0, 1) and labels.max() - labels.min() == len(labels) - 1)
 
 
-def _axis(labels: Sequence[str], is_series: bool) -> tuple[NDArray[Any], NDArray[np.intp]]:
+def _axis(labels: Sequence[str], known: GridAxis | None, is_series: bool) -> tuple[NDArray[Any], NDArray[np.intp]]:
     """The coordinates along one dimension, and each label's place among them.
 
     Numbers are sorted, unless they descend. A series at uneven ones, such as the numbers of stations, keeps the
     table's order, unless that is only their order as text. Other labels always keep the table's order.
     """
-    values = coordinates(labels)
+    values = coordinates(labels, known)
     distinct, first_seen, places = np.unique(values, return_index=True, return_inverse=True)
     descend = not (np.diff(first_seen) > 0).any()
     if values.dtype.kind == "f" and not descend:

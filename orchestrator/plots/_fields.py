@@ -10,10 +10,22 @@ from matplotlib.dates import ConciseDateFormatter
 from numpy.typing import NDArray
 
 import emulation
+from simulators._support import GridAxis
 
 from .._errors import CampaignError
 from ._axes import given_or_new, set_named_ticks, set_variable_axis
-from ._text import literal, quantity_label, require_known, shortened
+from ._text import literal, quantity_label, require_known
+
+_DURATIONS = {
+    "d": np.timedelta64(1, "D"),
+    "h": np.timedelta64(1, "h"),
+    "min": np.timedelta64(1, "m"),
+    "s": np.timedelta64(1, "s"),
+}
+_FEW = 3
+_DAYS_IN_A_YEAR = 365.2425
+# Matplotlib's dates run from the year 1 to 9999, and a plot's margins must fit within those too.
+_DRAWN_YEARS = (500, 9500)
 
 
 def field(
@@ -80,7 +92,7 @@ def _slice_title(prediction: xr.Dataset, picked: Mapping[str, int]) -> str:
     parts = []
     for dim, index in picked.items():
         position = prediction[dim].values if dim in prediction.coords else index
-        parts.append(f"{dim} = {position}")
+        parts.append(f"{dim} = {position} {prediction[dim].attrs.get('units', '')}".strip())
     return ", ".join(parts)
 
 
@@ -110,18 +122,18 @@ def _draw_map(ax: Axes, prediction: xr.Dataset, output: str, encoding: emulation
         norm = None
     mesh = ax.pcolormesh(_positions(across), _positions(up), values, shading="nearest", norm=norm, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=quantity_label(name, encoding.unit))
-    ax.set(ylabel=literal(shortened(str(up.name))))
+    ax.set(ylabel=_axis_label(up))
     if _is_text(up):
-        set_named_ticks(ax.yaxis, [str(label) for label in up.values])
+        set_named_ticks(ax.yaxis, _tick_labels(up))
     _label_x_axis(ax, across)
 
 
 def _label_x_axis(ax: Axes, coordinate: xr.DataArray) -> None:
-    if np.issubdtype(coordinate.values.dtype, np.datetime64):
+    if _positions(coordinate).dtype.kind == "M":
         ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
     if _is_text(coordinate):
-        set_named_ticks(ax.xaxis, [str(label) for label in coordinate.values])
-    ax.set(xlabel=literal(shortened(str(coordinate.name))))
+        set_named_ticks(ax.xaxis, _tick_labels(coordinate))
+    ax.set(xlabel=_axis_label(coordinate))
 
 
 def _standard_deviation(prediction: xr.Dataset, output: str) -> NDArray[np.float64]:
@@ -129,9 +141,44 @@ def _standard_deviation(prediction: xr.Dataset, output: str) -> NDArray[np.float
 
 
 def _is_text(coordinate: xr.DataArray) -> bool:
-    return coordinate.values.dtype.kind in "OU"
+    return GridAxis.of(coordinate).kind == "text"
+
+
+def _tick_labels(coordinate: xr.DataArray) -> list[str]:
+    return GridAxis.of(coordinate).texts()
+
+
+def _axis_label(coordinate: xr.DataArray) -> str:
+    """Name a dimension, with the unit of its `_positions`."""
+    axis = GridAxis.of(coordinate)
+    if axis.kind == "duration":
+        unit = _unit_of_durations(axis.values)
+    elif axis.kind == "date" and _positions(coordinate).dtype.kind != "M":
+        unit = f"year, {axis.calendar} calendar" if axis.calendar else "year"
+    else:
+        unit = axis.unit
+    return quantity_label(str(coordinate.name), unit)
 
 
 def _positions(coordinate: xr.DataArray) -> NDArray[Any]:
-    """Find where the cells stand along their axis. Those with text for a coordinate stand at 0, 1, 2 and so on."""
-    return np.arange(coordinate.size) if _is_text(coordinate) else coordinate.values
+    """Find where the cells stand along their axis. Those with text for a coordinate stand at 0, 1, 2 and so on.
+
+    Matplotlib knows only the usual calendar, in the years 1 to 9999. Any other dates stand at their decimal years.
+    """
+    axis = GridAxis.of(coordinate)
+    if axis.kind == "text":
+        return np.arange(coordinate.size)
+    if axis.kind == "duration":
+        return axis.values / _DURATIONS[_unit_of_durations(axis.values)]
+    if axis.kind == "number":
+        return axis.values
+    if axis.calendar:
+        return coordinate.dt.decimal_year.values
+    years = 1970 + (axis.values - np.datetime64("1970", "D")) / _DURATIONS["d"] / _DAYS_IN_A_YEAR
+    return axis.values if ((years > _DRAWN_YEARS[0]) & (years < _DRAWN_YEARS[1])).all() else years
+
+
+def _unit_of_durations(durations: NDArray[np.timedelta64]) -> str:
+    """Pick the longest unit of which the durations span a few."""
+    longest = np.abs(durations).max()
+    return next((unit for unit, length in _DURATIONS.items() if longest >= _FEW * length), "s")

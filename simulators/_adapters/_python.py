@@ -149,7 +149,7 @@ class PythonFunction:
     def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> Any:
         """Call the function in this process. It is not told of the folder."""
         result = self.function(**self._by_parameter(inputs))
-        if hasattr(result, "iloc") and outputs[0] not in result:  # a pandas Series that is one field
+        if hasattr(result, "iloc") and (result.ndim == 2 or outputs[0] not in result):  # a table, or one field
             return result
         if hasattr(result, "keys"):  # a function that hands back its inputs is not reporting that it changed them
             return {name: result[name] for name in result.keys() if name not in inputs}  # noqa: SIM118

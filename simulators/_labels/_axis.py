@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import datetime as dt
 import numbers
+import re
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +31,8 @@ _ROUNDING = 2e-6
 _ROUNDING_OF_WHOLE_NUMBERS = 2**-24
 # Rounding is never allowed more than this share of the narrowest step, so that no neighbours are confused.
 _ROUNDING_IN_STEPS = 0.25
+
+_YEAR_OR_MONTH = re.compile(r"\d{4}(-\d\d)?")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -216,7 +219,7 @@ def _iso_texts(axis: GridAxis) -> list[str]:
     """An axis of dates as whole ISO texts. NumPy's dates, and their texts, may give only a year or a month."""
     if axis.values.dtype.kind == "M":
         return axis.values.astype("datetime64[us]").astype(str).tolist()
-    return [text + "-01" * max(2 - text.count("-"), 0) for text in axis.texts()]
+    return [text + "-01" * (2 - text.count("-")) if _YEAR_OR_MONTH.fullmatch(text) else text for text in axis.texts()]
 
 
 def _positions_of_numbers(given: Floats, known: Floats) -> Positions | None:

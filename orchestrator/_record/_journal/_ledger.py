@@ -215,9 +215,9 @@ class Ledger:
     def _append(self, events: Sequence[Event]) -> None:
         """Write the events' arrays, then their lines, and read the lines back."""
         journal = self._journal
-        records = self._replayable_records(events)
-        # The arrays go first, so that no line ever names a file that a crash has lost.
+        # The arrays go first, so that no line ever names a file that a crash has lost. A replay may read them too.
         self.state.arrays.write_attached(value for event in events for value in _fields_in(event))
+        records = self._replayable_records(events)
         if (journal.format < FORMAT or journal.is_shared()) and journal.is_in_place():
             journal.renew()
             self._refresh()

@@ -1,6 +1,7 @@
 """A campaign's runs: one run, the values and the layouts that it may have, and the table of them all."""
 
-from ._conditions import conditions, coordinates_text, declared_scale, guess_as_input, simulator_making
+from ._axes import axes_of_runs, declared_axes_differ, on_declared_axes
+from ._conditions import conditions, coordinates_text, declared_scale, grid_of_key, guess_as_input, simulator_making
 from ._identity import Identities, Identity, Known, match_runs, new_runs, same_value
 from ._layouts import Layouts, fields_of
 from ._relabelling import Backlog, Relabelling, Vouching
@@ -23,16 +24,20 @@ __all__ = [
     "Run",
     "RunTable",
     "Vouching",
+    "axes_of_runs",
     "conditions",
     "coordinates_text",
+    "declared_axes_differ",
     "declared_scale",
     "failed_if_unusable",
     "fields_of",
+    "grid_of_key",
     "guess_as_input",
     "is_identity",
     "is_transforming",
     "match_runs",
     "new_runs",
+    "on_declared_axes",
     "require",
     "same_value",
     "simulator_making",

@@ -3,11 +3,21 @@
 A field is a variable that is an array.
 """
 
-from collections.abc import Iterable
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
 
 from simulators import System
 
 from ..._stored import Arrays, Inputs, Scalar, digest_of, pack_field
+
+# No name holds a line break, so no constant can be taken for a grid.
+_BETWEEN_FIELD_AND_AXIS = "\n"
+
+# Declared coordinates are compared to the digits of single precision, or to as many more as show a part of a step.
+_FEWEST_DIGITS = 7
+_DIGITS_OF_A_STEP = 4
 
 
 def simulator_making(system: System, variable: str) -> str:
@@ -24,22 +34,45 @@ def declared_scale(system: System, name: str, *, default: str) -> str:
 def conditions(system: System, simulator: str) -> Inputs:
     """Return all that a simulator's runs depend on, other than their inputs.
 
-    That is its constants and, under the key "FIELD/AXIS", a digest of each declared set of coordinates of its fields.
+    That is its constants and, under each `grid_key`, a digest of each declared set of coordinates of its fields.
     """
     model = system.simulators[simulator]
     grids = {}
     for name, dims in model.fields.items():
         for axis, dim in enumerate(dims):
             if dim in system.coords:
-                grids[f"{name}/{axis}"] = digest_of(coordinates_text(system.coords[dim]).encode())
+                grids[grid_key(name, axis)] = digest_of(coordinates_text(system.coords[dim]).encode())
     if not grids:
         return model.constants  # no copy is made, since every run holds on to the result
     return model.constants | grids
 
 
-def coordinates_text(coordinates: Iterable[object]) -> str:
-    """Write out coordinates. Two sets of them are taken to be the same if their texts are."""
-    return ", ".join(f"{value:.7g}" if isinstance(value, int | float) else str(value) for value in coordinates)
+def grid_key(name: str, axis: int) -> str:
+    """Return the key under which a run's conditions hold the coordinates along one axis of a field."""
+    return f"{name}{_BETWEEN_FIELD_AND_AXIS}{axis}"
+
+
+def grid_of_key(key: str) -> tuple[str, int] | None:
+    """Return the field and the axis that a `grid_key` stands for, or None for the name of a constant."""
+    name, separator, axis = key.partition(_BETWEEN_FIELD_AND_AXIS)
+    return (name, int(axis)) if separator else None
+
+
+def coordinates_text(coordinates: Sequence[Any]) -> str:
+    """Write out declared coordinates. Two sets of them are taken to be the same if their texts are."""
+    if isinstance(coordinates[0], str):
+        return ", ".join(coordinates)
+    ordered = sorted(coordinates)
+    step = min((high - low for low, high in itertools.pairwise(ordered)), default=math.inf)
+    steps_from_zero = min(max(-ordered[0], ordered[-1]) / step, 2.0**53)
+    digits = max(_FEWEST_DIGITS, math.ceil(math.log10(max(steps_from_zero, 1))) + _DIGITS_OF_A_STEP)
+    return ", ".join(_number_text(value, digits) for value in coordinates)
+
+
+def _number_text(value: float, digits: int) -> str:
+    """A whole number may name a thing, such as a station, so it keeps every digit."""
+    rounded = value if value % 1 == 0 else float(f"{value:.{digits}g}")
+    return str(int(rounded)) if rounded % 1 == 0 and abs(rounded) < 2**53 else repr(float(rounded))
 
 
 def guess_as_input(system: System, arrays: Arrays, name: str) -> Scalar:

@@ -166,5 +166,8 @@ def _layout_of(run: Run) -> Hashable:
     fields = fields_of(run.inputs) | fields_of(run.outputs)
     if not fields:
         return None
-    forms = frozenset((name, value.shape, value.mask, frozenset(value.coords or ())) for name, value in fields.items())
+    forms = frozenset(
+        (name, value.shape, value.mask, frozenset((dim, value.axis_key(dim)) for dim in value.coords or ()))
+        for name, value in fields.items()
+    )
     return frozenset(fields_of(run.outputs)), run.guessed, forms

@@ -6,18 +6,15 @@ settled only once a second run has the same.
 A field is a variable that is an array, and its values are its cells.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
-from simulators import System
+from simulators import SimulatorError, System
 from simulators._support import GridAxis
 
-from ..._stored import Arrays, Ending, Failed, Field, Inputs, Scalar, Succeeded
+from ..._stored import Arrays, Ending, Failed, Field, Inputs, Succeeded
+from ._axes import on_axes
 from ._usable import failed_if_unusable
-
-if TYPE_CHECKING:
-    import numpy as np
 
 
 def fields_of(values: Inputs) -> dict[str, Field]:
@@ -34,7 +31,8 @@ class Layouts:
 
     first: dict[str, Field] = field(default_factory=dict)  # for each field, the value that sets its shape and mask
     settled: frozenset[str] = frozenset()  # the fields whose mask a second run has borne out
-    labelled: dict[str, Field] = field(default_factory=dict)  # for each dimension, the first value with coordinates
+    # For each dimension, the first value with coordinates, or the first that gives them a unit or a calendar.
+    labelled: dict[str, Field] = field(default_factory=dict)
 
     def sizes(self, system: System) -> dict[str, int]:
         """Return the size of each dimension for which that is known, from the runs or else from declared coords."""
@@ -51,17 +49,35 @@ class Layouts:
             return None
         return tuple(sizes[dim] for dim in dims)
 
-    def coords(self, system: System, arrays: Arrays, name: str) -> "dict[str, Sequence[Scalar] | np.ndarray]":
-        """Return a field's coordinates along each dimension: the declared ones, or else those that came with a run."""
-        sizes = self.sizes(system)
-        found: dict[str, Sequence[Scalar] | np.ndarray] = {}
-        for dim in system.fields[name]:
-            declared = system.coords.get(dim, ())
-            if len(declared) == sizes.get(dim):
-                found[dim] = list(declared)
-            elif dim in self.labelled:
-                found[dim] = arrays.load(self.labelled[dim], dim)
+    def axes(self, system: System, arrays: Arrays, dims: Iterable[str]) -> dict[str, GridAxis]:
+        """Return the coordinates along those of these dimensions that have any: the declared ones, or else a run's."""
+        found = {}
+        for dim in dims:
+            first = self.labelled.get(dim)
+            if dim in system.coords:
+                found[dim] = system.axes[dim]
+                if first and first.describes(dim) and arrays.axis(first, dim).is_same(found[dim]):
+                    found[dim] = found[dim].completed_by(arrays.axis(first, dim))
+            elif first:
+                found[dim] = arrays.axis(first, dim)
         return found
+
+    def on_grid(self, system: System, arrays: Arrays, values: Inputs) -> Inputs:
+        """Return the values with each field in the order of the coordinates that came first, and labelled as they are.
+
+        A field on another grid is a SimulatorError. Arrays are read only for one that has other labels, which a
+        recorded run has only if it was made beside the first.
+        """
+        layouts = self
+        placed = {}
+        for name, value in fields_of(values).items():
+            labelled = {dim: layouts.labelled[dim] for dim in value.coords or () if dim in layouts.labelled}
+            if any(value.axis_key(dim) != first.axis_key(dim) for dim, first in labelled.items()):
+                known = {dim: arrays.axis(first, dim) for dim, first in labelled.items()}
+                placed[name] = on_axes(arrays, name, value, system.fields[name], known)
+            if value.coords:  # fields that share a dimension must agree within one run too
+                layouts = layouts.having_seen({name: placed.get(name, value)}, made=False)
+        return values | placed if placed else values
 
     def why_wrong_shape(self, system: System, values: Inputs) -> str | None:
         sizes = self.sizes(system) if system.fields else {}
@@ -77,21 +93,19 @@ class Layouts:
         return None
 
     def why_wrong_coords(self, system: System, arrays: Arrays, values: Inputs) -> str | None:
-        """This check reads arrays, so it is made before a run is recorded, and never in a replay."""
-        for name, value in fields_of(values).items():
-            for dim, digest in (value.coords or {}).items():
-                labelled = self.labelled.get(dim)
-                may_differ = dim in system.coords or (labelled is not None and digest not in labelled.digests)
-                if not may_differ:
-                    continue
-                own = arrays.load(value, dim)
-                known = self.coords(system, arrays, name).get(dim)
-                if known is not None and not GridAxis.of(own).is_same(GridAxis.of(known)):
-                    return (
-                        f'"{name}" has "{dim}" from {own[0]} to {own[-1]}, and the campaign has others, from '
-                        f"{known[0]} to {known[-1]}. Put it on the same grid."
-                    )
+        try:
+            self.on_grid(system, arrays, values)
+        except SimulatorError as error:
+            return str(error)
         return None
+
+    def why_wrong_order(self, system: System, arrays: Arrays, values: Inputs) -> str | None:
+        """Check the coordinates of a run that is recorded already, and so must have them in the same order too."""
+        reason = self.why_wrong_coords(system, arrays, values)
+        if reason:
+            return reason
+        moved = [name for name, value in self.on_grid(system, arrays, values).items() if value != values[name]]
+        return f'"{moved[0]}" has its coordinates in another order than an earlier run has.' if moved else None
 
     def why_wrong_grid(self, system: System, arrays: Arrays, values: Inputs) -> str | None:
         """Check the shapes, and then the coordinates."""
@@ -104,10 +118,8 @@ class Layouts:
                 return describe_other_mask(name, value, first)
         return None
 
-    def failed_if_unusable(
-        self, system: System, arrays: Arrays, ending: Ending, *, check_coords: bool = True
-    ) -> Ending:
-        """Return the ending as it is, unless it is a success that cannot be used. That becomes a failure.
+    def failed_if_unusable(self, system: System, arrays: Arrays, ending: Ending) -> Ending:
+        """Return the ending with its fields `on_grid`, or a failure in place of a success that cannot be used.
 
         A success cannot be used if one of its values is unusable, or if one of its outputs has the wrong layout.
         """
@@ -115,10 +127,21 @@ class Layouts:
         if not (isinstance(ending, Succeeded) and system.fields):
             return ending
         reason = self.why_wrong_shape(system, ending.outputs)
-        if check_coords:
-            reason = reason or self.why_wrong_coords(system, arrays, ending.outputs)
+        if not reason:
+            inputs = ending.inputs and self.on_grid_if_possible(system, arrays, ending.inputs)
+            try:
+                ending = replace(ending, inputs=inputs, outputs=self.on_grid(system, arrays, ending.outputs))
+            except SimulatorError as error:
+                reason = str(error)
         reason = reason or self.why_wrong_mask(ending.outputs)
         return Failed(reason, started=ending.started, seconds=ending.seconds) if reason else ending
+
+    def on_grid_if_possible(self, system: System, arrays: Arrays, values: Inputs) -> Inputs:
+        """Do as `on_grid` does, but return the values as they are if any is on another grid."""
+        try:
+            return self.on_grid(system, arrays, values)
+        except SimulatorError:
+            return values
 
     def overruled_fields(self, values: Inputs) -> list[str]:
         """Return the fields whose only run so far has more NaN than these values do.
@@ -148,8 +171,12 @@ class Layouts:
         if made:
             first |= {name: seen[name] for name in self.overruled_fields(values)}
             settled |= {name for name in seen if name in self.first and self.first[name].mask == seen[name].mask}
-        labelled = {dim: value for value in seen.values() for dim in value.coords or ()}
-        return Layouts(first, settled, labelled | self.labelled)
+        labelled = dict(self.labelled)
+        for value in seen.values():
+            for dim in value.coords or ():
+                if dim not in labelled or (value.describes(dim) and not labelled[dim].describes(dim)):
+                    labelled[dim] = value
+        return Layouts(first, settled, labelled)
 
     def settled_by(self, outputs: Inputs) -> "Layouts":
         """Return the layouts as they would be after two runs with these outputs, so that their masks are settled."""

@@ -18,6 +18,7 @@ from simulators import System
 from ..._errors import printable
 from ..._stored import Arrays, Ending, Failed, Inputs, Succeeded
 from .._events import Completed, Fitted
+from ._axes import declared_axes_differ, on_declared_axes
 from ._conditions import conditions, guess_as_input, simulator_making
 from ._index import RunIndex
 from ._layouts import Layouts, describe_other_mask, fields_of
@@ -117,7 +118,7 @@ class RunTable:
         self._check_ending(run, ending)
         if isinstance(ending, Succeeded):
             with_inputs = replace(ending, inputs=ending.inputs or run.inputs)
-            ending = self.layouts.failed_if_unusable(self.system, self.arrays, with_inputs, check_coords=False)
+            ending = self.layouts.failed_if_unusable(self.system, self.arrays, with_inputs)
         run = run.ended(ending)
         if run.status == "ok":
             self._add_good(run)
@@ -244,6 +245,18 @@ class RunTable:
         for name, errors in fit.surprises.items():
             self.standardised_errors.setdefault(name, []).extend(errors)
 
+    def declare(self, system: System) -> None:
+        """Take new declarations. Earlier releases recorded coordinates that the runs have in another order."""
+        is_regridded = declared_axes_differ(self.system, system)
+        self.system = system
+        labelled = [
+            (dim, value) for dim, value in self.layouts.labelled.items() if is_regridded and dim in system.coords
+        ]
+        if not all(self.arrays.axis(value, dim).is_same(system.axes[dim]) for dim, value in labelled):
+            for run in list(self.runs):
+                self.revise(on_declared_axes(system, self.arrays, run))
+            self.regroup()
+
     def regroup(self, stale: Collection[str] = ()) -> None:
         """Find the layouts afresh, after earlier runs have changed.
 
@@ -283,8 +296,12 @@ class RunTable:
                 self.layouts = self.layouts.having_seen(self._fields_read(run), made=False)
 
     def _set_aside_if_misfit(self, run: Run, values: Inputs) -> bool:
-        """Set a run aside if these values of it have the wrong shape or mask. Return whether they do."""
-        reason = self.layouts.why_wrong_shape(self.system, values) or self.layouts.why_wrong_mask(values)
+        """Set a run aside if these values of it have the wrong layout. Return whether they do."""
+        reason = (
+            self.layouts.why_wrong_shape(self.system, values)
+            or self.layouts.why_wrong_order(self.system, self.arrays, values)
+            or self.layouts.why_wrong_mask(values)
+        )
         if reason:
             self.revise(replace(run, aside=Aside(reason, since=len(self.runs))))
             self.has_misfits = True

@@ -3,6 +3,7 @@
 from ._changes import (
     OtherSystemError,
     change_warnings,
+    check_same_grids,
     check_same_system,
     constant_text,
     describe_differences,
@@ -19,6 +20,7 @@ __all__ = [
     "State",
     "Translation",
     "change_warnings",
+    "check_same_grids",
     "check_same_system",
     "constant_text",
     "describe_differences",

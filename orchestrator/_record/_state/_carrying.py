@@ -11,7 +11,18 @@ from simulators import System
 
 from ..._errors import printable
 from .._events import Amended, Points, SetAside
-from .._runs import Aside, Relabelling, Run, RunTable, Vouching, conditions, require, simulator_making
+from .._runs import (
+    Aside,
+    Relabelling,
+    Run,
+    RunTable,
+    Vouching,
+    conditions,
+    declared_axes_differ,
+    on_declared_axes,
+    require,
+    simulator_making,
+)
 from .._settings import Settings
 from ._translation import Translation, with_keys_renamed
 
@@ -77,11 +88,14 @@ def _translate_and_judge(table: RunTable, event: Amended, translation: Translati
         asides |= dict.fromkeys(group.runs, Aside(printable(group.reason), since=len(table.runs), final=group.final))
     judged_as_before = {id for group in event.aside if group in former.aside for id in group.runs}
 
+    is_regridded = declared_axes_differ(translation.before, translation.after)
     recounted = set()
     former_names = set(table.former_names)
     for id in sorted(unfiled | ((index.aside | asides.keys()) - judged_as_before)):
         old = table.run(id)
         run = _run_after_amendment(translation.run(old), asides.get(id), event, table)
+        if is_regridded or old.aside:
+            run = on_declared_axes(table.system, table.arrays, run)
         table.revise(run)
         former_names |= _former_names(run, table.system)
         if id in unfiled:

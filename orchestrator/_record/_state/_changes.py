@@ -13,9 +13,9 @@ from collections.abc import Mapping, Sequence
 from simulators import Choice, Input, Model, System
 
 from ..._errors import CampaignError
-from ..._stored import Scalar
+from ..._stored import Arrays, Scalar
 from .._events import Renames
-from .._runs import coordinates_text, same_value
+from .._runs import Run, axes_of_runs, coordinates_text, declared_axes_differ, same_value
 
 Facts = dict[str, str]
 Constants = dict[tuple[str, str], Scalar]  # by the simulator's name and the constant's
@@ -133,6 +133,9 @@ def _further_facts(system: System, names: Renames) -> Facts:
         if variable.scale:
             facts[f'the scale of "{names.variable(name)}"'] = variable.scale
     facts |= _grid_facts(system, system)
+    for variable in system.declared.values():
+        facts |= {f'the unit of the dimension "{dim}"': unit for dim, unit in (variable.coord_units or {}).items()}
+        facts |= {f'the calendar of "{dim}"': calendar for dim, calendar in (variable.calendars or {}).items()}
     if system.loops:
         for name, guess in system.guesses.items():
             facts[f'the guess of "{names.variable(name)}"'] = repr(guess)
@@ -172,6 +175,21 @@ def check_same_system(stored: System, system: System, folder: object) -> None:
             f"{folder} holds a campaign on another system: {'; '.join(changes[:_MOST_DIFFERENCES_NAMED])}.",
             f"To change it, and keep every run that is still true: Campaign.open({str(folder)!r}).amend(system)",
         )
+
+
+def check_same_grids(stored: System, system: System, runs: Sequence[Run], arrays: Arrays, folder: object) -> None:
+    """Refuse coordinates, newly declared, that would give other labels to the cells of runs that are recorded."""
+    if not declared_axes_differ(stored, system):
+        return
+    kept = [run for run in runs if not run.aside]
+    for dim, declared in system.axes.items():
+        earlier = [stored.axes[dim]] if dim in stored.coords else []
+        others = [axis for axis in (*earlier, *axes_of_runs(arrays, kept, dim)) if not axis.is_same(declared)]
+        if others:
+            raise OtherSystemError(
+                f'{folder} holds a campaign with "{dim}" from {others[0]}, and it is now declared from {declared}.',
+                f"To change it, and keep every run that is still true: Campaign.open({str(folder)!r}).amend(system)",
+            )
 
 
 def change_warnings(stored: System, system: System, names: Renames = _SAME_NAMES) -> list[str]:

@@ -364,7 +364,7 @@ class State:
     def _declare(self, event: events.Declared) -> None:
         system = System.described(self.system.describe() | {"variables": event.variables, "guesses": event.guesses})
         require(system.fields == self.system.fields, "it changes the fields")
-        self._table.system = system
+        self._table.declare(system)
         self._take_costs(event.costs or {})
 
     def _take_costs(self, costs: dict[str, float | None]) -> None:

@@ -150,8 +150,7 @@ class Translation:
                 is_transposed = any(dim in new_dims and new_dims.index(dim) != k for k, dim in enumerate(old_dims))
                 if is_transposed:
                     continue
-                coords = {new_dims[old_dims.index(dim)]: digest for dim, digest in (value.coords or {}).items()}
-                value = replace(value, coords=coords or None)
+                value = value.with_dims(dict(zip(old_dims, new_dims, strict=True)))
             result[name] = value
         return with_keys_renamed(result, new_name)
 

@@ -10,14 +10,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators._support import MISSING, Cell, RawTable, Unread, WantedNames, cf_values, check_size, is_default_fill
+from simulators import SimulatorError
+from simulators._support import (
+    MISSING,
+    Axes,
+    Cell,
+    RawTable,
+    Unread,
+    WantedNames,
+    aligned,
+    cf_values,
+    check_size,
+    is_default_fill,
+)
 
 from ..._errors import CampaignError
 from .._numbers import to_numbers
 from .._summaries import Labels, is_summary_label, without_summaries
 from .._table import Dims, Table
 from .._wide import wide_headings, with_cells_gathered
-from ._alignment import aligned
 from ._stacks import set_fields_apart, with_fields_put_back
 
 Columns = Mapping[str, Any]  # each is a list, an array, a pandas Series or a DataArray
@@ -27,7 +38,7 @@ _NOT_REAL = {"M": "dates", "m": "durations", "c": "complex numbers"}
 
 
 def from_arrays(
-    raw: RawTable, numbers: Sequence[str], texts: Sequence[str], verbatim: Container[str], fields: Dims
+    raw: RawTable, numbers: Sequence[str], texts: Sequence[str], verbatim: Container[str], fields: Dims, axes: Axes
 ) -> Table:
     """Read those of the columns `numbers` and `texts` that the table has, broadcast against each other.
 
@@ -43,7 +54,10 @@ def from_arrays(
     for column in columns.values():  # a Dataset that was opened lazily is not loaded yet
         check_size(source, 1, math.prod(getattr(column, "shape", ())))
     columns = {name: cf_values(column) if hasattr(column, "dims") else column for name, column in columns.items()}
-    columns = aligned(columns, fields, source)
+    try:
+        columns = aligned(columns, fields)
+    except SimulatorError as error:
+        raise CampaignError(f"{source}: {error}") from None
     first = next(iter(columns.values()), None)
     stacks = set_fields_apart(columns, fields, source)
 
@@ -58,7 +72,7 @@ def from_arrays(
 
     unwanted = [raw.columns[k] for k in sorted(set(range(len(raw.columns))) - set(positions.values()))]
     table = without_summaries(table, _summary_labels(unwanted, row_count, first))
-    return with_cells_gathered(with_fields_put_back(table, stacks), cell_headings, fields)
+    return with_cells_gathered(with_fields_put_back(table, stacks), cell_headings, fields, axes)
 
 
 def _require_real(column: Any, name: str, source: str) -> None:

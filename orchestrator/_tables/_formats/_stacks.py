@@ -7,13 +7,16 @@ A field is a variable that is an array.
 """
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from simulators import SimulatorError
+from simulators._support import Placed, place
+
 from ..._errors import CampaignError
-from .._table import Dims, Numbers, Table
+from .._table import Dims, Table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -32,23 +35,26 @@ def set_fields_apart(columns: dict[str, Any], fields: Dims, source: str) -> dict
         column = columns[name]
         dims = fields[name]
         is_labelled = isinstance(column, xr.DataArray) and column.ndim >= len(dims)
-        given_dims = _dims_of_field(column.dims, dims, run_dims) if is_labelled else []
-        coords = {}
         if is_labelled:
-            column = column.transpose(..., *given_dims)
-            renamed = zip(dims, given_dims, strict=True)
-            coords = {dim: column[given].values for dim, given in renamed if given in column.coords}
+            outer = [dim for dim in column.dims if dim not in dims]
+            column = column.transpose(*sorted(outer, key=lambda dim: dim not in run_dims), ...)
+        try:
+            placed = place(column, dims, {}, f'"{name}"')
+        except SimulatorError as error:
+            raise CampaignError(f"{source}: {error}") from None
 
-        values = _as_floats(column, name, source)
+        values = placed.values
         run_shape = values.shape[: max(values.ndim - len(dims), 0)]
         is_column_of_numbers = hasattr(column, "iloc") and not run_shape
-        if values.ndim < len(dims) or run_dims.intersection(given_dims) or is_column_of_numbers:
+        takes_a_run_dim = is_labelled and run_dims.intersection(column.dims[len(run_shape) :])
+        if values.ndim < len(dims) or takes_a_run_dim or is_column_of_numbers:
             raise CampaignError(
                 f'{source}: "{name}" has shape {values.shape}, and should hold a field '
                 f"over {', '.join(dims)} for each run."
             )
         count = math.prod(run_shape)
-        stacks[name] = xr.DataArray(values.reshape(count, *values.shape[len(run_shape) :]), coords, ("run", *dims))
+        stack = values.reshape(count, *values.shape[len(run_shape) :])
+        stacks[name] = Placed(stack, placed.axes).labelled(("run", *dims))
         positions = np.arange(count, dtype=float).reshape(run_shape)
         columns[name] = xr.DataArray(positions, dims=column.dims[: len(run_shape)]) if is_labelled else positions
     return stacks
@@ -61,22 +67,3 @@ def with_fields_put_back(table: Table, stacks: Mapping[str, "xr.DataArray"]) -> 
         is_in_order = np.array_equal(positions, np.arange(len(stack)))
         fields[name] = stack if is_in_order else stack[positions]  # indexing would copy a large array
     return table.with_fields(fields)
-
-
-def _dims_of_field(given: Sequence[Hashable], declared: Sequence[str], run_dims: set[Hashable]) -> list[Hashable]:
-    """Which of a variable's dimensions are the field's: those of the same names, those that no run has, or the last."""
-    if set(declared) <= set(given):
-        return list(declared)
-    spare = [dim for dim in given if dim not in run_dims]
-    return spare if len(spare) == len(declared) else list(given[-len(declared) :])
-
-
-def _as_floats(column: Any, name: str, source: str) -> Numbers:
-    try:
-        if np.ma.isMaskedArray(column):
-            column = np.ma.filled(column.astype(float), np.nan)
-        if hasattr(column, "iloc"):  # a pandas Series, each of whose cells holds an array
-            column = column.tolist()
-        return np.asarray(column, dtype=float)
-    except (TypeError, ValueError):
-        raise CampaignError(f'{source}: "{name}" should hold arrays of numbers, all of one shape.') from None
