@@ -93,7 +93,7 @@ def run_campaign(case: Case, seed: int, folder: str) -> Campaign:
     return campaign
 
 
-def main(seeds: int = 10, first_seed: int = 0) -> None:
+def main(seeds: int = 5, first_seed: int = 0) -> None:
     logging.getLogger("linkgasp").setLevel(logging.ERROR)
     print("| Failures | Campaigns in which `status` finds an outage |\n| --- | --- |")
     for case in CASES:

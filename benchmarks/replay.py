@@ -172,4 +172,4 @@ def main(runs: int, kinds: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 500, sys.argv[2:])
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 400, sys.argv[2:])
