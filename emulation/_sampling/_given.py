@@ -200,7 +200,7 @@ def _joint(emulator: LinkedGaSP, names: Sequence[str], given: Any) -> Joint:
         missing = [name for name in names if name not in given]
         if missing:
             raise EmulationError(f'The sample has no "{missing[0]}".')
-        return _joint_of_sample(emulator, aligned({name: given[name] for name in names}))
+        return _joint_of_sample(emulator, {name: given[name] for name in names})
 
     is_normal = is_multivariate_normal(given)
     rng = np.random.default_rng(0)
