@@ -253,7 +253,7 @@ class RunTable:
             (dim, value) for dim, value in self.layouts.labelled.items() if is_regridded and dim in system.coords
         ]
         if not all(self.arrays.axis(value, dim).is_same(system.axes[dim]) for dim, value in labelled):
-            for run in list(self.runs):
+            for run in map(self.run, range(len(self.runs))):
                 self.revise(on_declared_axes(system, self.arrays, run))
             self.regroup()
 

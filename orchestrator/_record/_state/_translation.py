@@ -15,7 +15,7 @@ from simulators import Choice, DefinitionError, Input, Model, System
 
 from ..._stored import Field, Inputs, Scalar
 from .._events import Points, Renames
-from .._runs import Run, conditions, why_unusable
+from .._runs import Run, conditions, declared_axes_differ, why_unusable
 
 T = TypeVar("T")
 
@@ -71,6 +71,9 @@ class Translation:
             for name, span in self.before.inputs.items()
         )
         if names.reads or self.was.get(new_name) or not admits_points:
+            return False
+        has_fields = new_name in self.after.simulators and self.after.simulators[new_name].fields
+        if has_fields and declared_axes_differ(self.before, self.after):
             return False
         return _recorded_form(self.before, simulator, names) == _recorded_form(self.after, new_name, Renames())
 
