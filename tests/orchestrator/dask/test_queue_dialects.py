@@ -73,6 +73,7 @@ def test_lsf_is_given_only_the_users_limit():
     ("kind", "reply", "text", "place"),
     [
         ("slurm", Reply("4711\nSubmitted batch job 12\nIt prints 'Submitted batch job 99'.\n"), "12", ""),
+        ("slurm", Reply("Submitted batch job 12 to partition 3\n"), "12", ""),
         ("slurm", Reply("4711\n", "sbatch: Submitted batch job 12\n"), "12", ""),
         ("pbs", Reply("4711\n12.pbs-1.example.org\n"), "12.pbs-1.example.org", "pbs-1.example.org"),
         ("pbs", Reply("12[].3f2a\r\n"), "12[].3f2a", "3f2a"),

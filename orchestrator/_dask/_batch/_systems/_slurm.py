@@ -46,7 +46,10 @@ class Slurm(BatchSystem):
     # SQUEUE_PARTITION, SCANCEL_STATE and their kin are filters. SBATCH_WAIT holds sbatch up until the job ends.
     unset_variables = ("SQUEUE_*", "SCANCEL_*", "SBATCH_WAIT")
 
-    sentences = (re.compile(LABEL + r"Submitted batch job (?P<number>\d+)(?: on cluster (?P<cluster>\S+))?"),)
+    # A site's wrapper may add words of its own, such as the partition.
+    sentences = (
+        re.compile(LABEL + r"Submitted batch job (?P<number>\d+)(?: on cluster (?P<cluster>\S+))?(?:[ .,].*)?"),
+    )
     bare_ids = (re.compile(r"(?P<number>\d+)(?:;(?P<cluster>\S+))?"),)  # under --parsable
 
     # The part of an array is "12_3" or "12_[1-4]", and that of a heterogeneous job is "12+0".
