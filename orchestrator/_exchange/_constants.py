@@ -1,32 +1,21 @@
 """Checking a table's columns against the constants of the same names."""
 
 import contextlib
-import math
 from functools import lru_cache
 
 import numpy as np
 
-from simulators import Model, System, parse_number
+from simulators import Model, parse_number
 
 from .._record import same_value
 from .._stored import Inputs, Scalar
 from .._tables import BOOLEANS, MISSING, Table
 from ._rows import OWN_COLUMNS, text_at, values_at
 
-# A cut works out its constants anew each time, from runs that need not repeat to the last digit.
-_HELD_TOLERANCE = 1e-9
 # A cell with this many digits may be a rounded constant. One with fewer is a round number, and means what it says.
 _FEWEST_ROUNDED_DIGITS = 5
 _DIGITS_OF_A_FLOAT = 17
 _LARGEST_SINGLE = float(np.finfo(np.float32).max)
-
-
-def agrees_with_constant(system: System, simulator: Model, name: str, value: Scalar) -> bool:
-    """Return whether another campaign's value of a constant is this simulator's."""
-    constant = simulator.constants[name]
-    if name in system.held and isinstance(value, float):
-        return math.isclose(value, constant, rel_tol=_HELD_TOLERANCE)
-    return same_value(value, constant)
 
 
 def constants_at(table: Table, simulator: Model, index: int) -> Inputs:

@@ -15,10 +15,9 @@ from simulators import Choice, Model, System
 from simulators._support import WantedNames
 
 from ..._errors import CampaignError, log
-from ..._record import State, constant_text, why_unusable
+from ..._record import State, constant_text, is_same_constant, why_unusable
 from ..._stored import Scalar
 from ..._tables import Definition, Table, why_other_units
-from .._constants import agrees_with_constant
 from .._rows import headings_of_cells, text_at
 
 
@@ -123,7 +122,7 @@ class Counterparts:
 
     def _why_other_constants(self, ours: Model, label: str, theirs: Definition) -> str | None:
         for name, value in theirs.constants.items():
-            if name in ours.constants and not agrees_with_constant(self._state.system, ours, name, value):
+            if not is_same_constant(value, ours.constants.get(name, value), is_held=name in self._state.system.held):
                 self._has_own_rows |= any(
                     run.model == ours.name and run.made_with.get(name) == value for run in self._state.runs
                 )

@@ -6,9 +6,11 @@ makes it untrue.
 
 from collections import Counter
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 
 from ..._errors import log
-from ..._record import MENDED, Identities, Identity, Run, State, match_runs
+from ..._record import MENDED, Identities, Identity, Layouts, Run, State, fields_of, match_runs
+from ..._stored import Inputs
 from ._reader import RunInRow
 
 
@@ -21,6 +23,8 @@ def matched_rows(
     restore a run that an earlier import replaced.
     """
     recorded = [run for run in state.runs if not (replacing and run.excluded == MENDED)]
+    if state.system.fields and not all(run.counts for run in recorded):
+        recorded = _on_the_tables_grid(state, recorded, rows)
     matches = match_runs(recorded, [row.run for row in rows], identities, [row.conditions for row in rows])
     matches = [None if run and _makes_good(state, row, run) else run for row, run in zip(rows, matches, strict=True)]
     originals = _originals(rows, matches, identities, declared_noisy)
@@ -38,6 +42,20 @@ def matched_rows(
             kept_rows.append(row)
             kept_matches.append(None if is_restored else match)
     return kept_rows, kept_matches
+
+
+def _on_the_tables_grid(state: State, runs: Sequence[Run], rows: Sequence[RunInRow]) -> list[Run]:
+    """Put the fields of runs that are left out in the table's order. Unlike other runs, they have not set its grid."""
+    layouts = Layouts()
+    for row in rows:
+        layouts = layouts.having_seen(row.run.inputs | row.run.outputs, made=False)
+
+    def placed(values: Inputs) -> Inputs:
+        known = {name: value for name, value in fields_of(values).items() if name in layouts.first}
+        alike = {name: value for name, value in known.items() if value.shape == layouts.first[name].shape}
+        return values | layouts.on_grid_if_possible(state.system, state.arrays, alike)
+
+    return [run if run.counts else replace(run, inputs=placed(run.inputs), outputs=placed(run.outputs)) for run in runs]
 
 
 def _makes_good(state: State, row: RunInRow, run: Run) -> bool:

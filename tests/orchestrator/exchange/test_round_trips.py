@@ -239,8 +239,9 @@ def check_round_trips(seed, folder, forms):
                 earlier += [] if is_amended else [data]
         assert (source.directory / "journal.jsonl").read_bytes() == journal
 
-    # An export from before the amendment brings nothing either. A lost name of an export's own column is not sought.
-    if not (former - set(study.names.values())) & {"excused", "guessed", "definition"}:
+    # An export from before the amendment brings nothing either.
+    # A lost name is not sought if it could be another column's.
+    if not (former - set(study.names.values())) & {"excused", "guessed", "definition", "revision", "h_1", "h_2"}:
         assert not any(source.add_runs(rng.choice(earlier)).values())
     return study, runs, source
 

@@ -178,6 +178,14 @@ def test_replaced_and_excluded_rows_stay_out_of_a_table_that_has_changed(new, tm
     assert counting(campaign, "x") == sorted([*X[1:], 0.55, 0.55]) and "before it was replaced" in caplog.text
 
 
+def test_replaced_rows_stay_out_when_their_cells_are_in_another_order(new):
+    campaign = new(single(variables={"y": Variable(dims=["station"])}))
+    log = pd.DataFrame({"x": X, "y_north": X + 1, "y_south": X + 2})
+    campaign.add_runs(log[:10])
+    campaign.amend(replace=["f"])
+    assert campaign.add_runs(log[["y_south", "y_north", "x"]]) == {"f": 2}
+
+
 def test_rows_that_were_set_aside_come_back_only_on_the_users_word(new):
     campaign = new(single(constants={"k": 1}))
     log = {"x": X, "y": X}
