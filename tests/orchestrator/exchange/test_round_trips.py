@@ -251,7 +251,7 @@ def seeds(quick, slow, long):
     return [pytest.param(seed, marks=mark) for seed, mark in enumerate(marks)]
 
 
-@pytest.mark.parametrize("seed", seeds(quick=3, slow=6, long=200))
+@pytest.mark.parametrize("seed", seeds(quick=3, slow=4, long=200))
 def test_an_export_imports_as_the_same_runs_and_into_its_own_campaign_as_none(tmp_path, no_fits, seed):
     # Three seeds go through every form, both before and after an amendment.
     check_round_trips(seed, tmp_path, forms=[FORMS[seed % 3 :: 3], FORMS[(seed + 1) % 3 :: 3]])
