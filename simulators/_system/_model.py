@@ -14,7 +14,7 @@ from pathlib import Path
 from .._adapters import Adapter, ByPosition, Command, Digest, PythonFunction, digest_of, file_digest, sources_of
 from .._errors import DefinitionError, SimulatorError
 from .._switches import checked_switch
-from ._results import as_number, outputs_in
+from ._results import _record_as_mapping, as_number, outputs_in
 from ._variables import (
     Choice,
     Span,
@@ -270,7 +270,7 @@ class Model:
             fault = not_finite(name, value)
             if fault:
                 raise SimulatorError(fault)
-        return ByPosition(values) if _is_by_position(result, self._all_outputs) else values
+        return ByPosition(values) if _is_by_position(result, self._all_outputs, self.outputs) else values
 
     def _as_sent(self, name: str, value: Value) -> Value:
         """An input as the adapter gets it. A field is a copy, with coordinates only if the adapter asks for fields."""
@@ -314,10 +314,11 @@ def random_seed(rng: random.Random | None = None) -> int:
     return (rng or random.SystemRandom()).randrange(1, 2**31)
 
 
-def _is_by_position(result: object, outputs: Sequence[str]) -> bool:
+def _is_by_position(result: Value, returned: Sequence[str], wanted: Sequence[str]) -> bool:
     """Whether the outputs in a simulator's result are told apart only by their order."""
-    is_named = hasattr(result, "keys") or set(outputs) <= set(getattr(result, "_fields", ()))
-    return len(outputs) > 1 and (isinstance(result, ByPosition) or not is_named)
+    if len(returned) == 1:
+        return False
+    return isinstance(result, ByPosition) or not hasattr(_record_as_mapping(result, returned, wanted), "keys")
 
 
 def _is_constant(value: object) -> bool:

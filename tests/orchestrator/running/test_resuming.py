@@ -2,6 +2,7 @@
 
 import collections
 import sys
+from types import SimpleNamespace
 from unittest import mock
 
 import pytest
@@ -23,6 +24,7 @@ def is_called_changed(system, folder, budget=1):
         (lambda x: (x, 2.0), True),
         (lambda x: {"lift": x, "drag": 2.0}, False),
         (lambda x: Forces(x, 2.0), False),
+        (lambda x: SimpleNamespace(lift=x, drag=2.0), False),
         (Command("echo {x} 2"), True),
         (Command("echo lift = {x}, drag = 2"), False),
     ],

@@ -117,7 +117,7 @@ def test_each_field_gets_a_file_of_its_own_on_any_disk(tmp_path):
     assert [files[name] for name in ("U", "u-2", "a_b", "T [K]")] == ["U.csv", "u-2.csv", "a_b.csv", "T [K].csv"]
 
 
-@pytest.mark.parametrize("file", ["flow.nc", "flow.npy"])
+@pytest.mark.parametrize("file", ["flow.nc", "flow.npy", "flow.csv", "flow.txt"])
 def test_a_field_of_any_name_can_be_written_in_any_format(tmp_path, file):
     model = reader_of(["Flow [kg/s]"], Command("echo 1", arrays={"Flow [kg/s]": file}))
     model.run({"Flow [kg/s]": np.array([1.5, 2.5])}, tmp_path)
