@@ -172,7 +172,9 @@ class Body:
 
     def _take_text(self, index: int, line: str, read: Line) -> None:
         describes_columns = bool(self._units) and len(self._rows) == self._page_start
-        if read.role is Role.MISFIT and self.is_open and not describes_columns:
+        # A total whose formulas were never calculated has no number, and is no run either.
+        is_total = bool(read.cells) and 0 in self.shape.numbers and bool(STATISTIC.fullmatch(read.cells[0]))
+        if read.role is Role.MISFIT and self.is_open and not describes_columns and not is_total:
             self._misfits.append(self._misfit(index, line, read.cells))
         elif COMMENT_MARK.match(line):
             self._take_comment(line)

@@ -59,6 +59,7 @@ def from_arrays(
     except SimulatorError as error:
         raise CampaignError(f"{source}: {error}") from None
     first = next(iter(columns.values()), None)
+    columns |= {name: _with_gaps_filled(columns[name]) for name in fields if name in columns}
     stacks = set_fields_apart(columns, fields, source)
 
     dims = _dims_of(columns, source)
@@ -82,6 +83,21 @@ def _require_real(column: Any, name: str, source: str) -> None:
         kind = getattr(getattr(holder, "dtype", None), "kind", "")
         if kind in _NOT_REAL:
             raise CampaignError(f'{source}: "{name}" holds {_NOT_REAL[kind]}. Convert them to real numbers.')
+
+
+def _with_gaps_filled(column: Any) -> Any:
+    """In a Series that holds a field in each cell, a run that has none gets one that is missing throughout."""
+    if not (hasattr(column, "iloc") and column.ndim == 1 and column.dtype == object):
+        return column
+    gaps = column.isna().to_numpy()
+    if not gaps.any() or gaps.all():
+        return column
+    first = column[~gaps].iloc[0]
+    try:
+        missing = first * np.nan if hasattr(first, "ndim") else np.full(np.shape(first), np.nan)  # with its labels
+    except (TypeError, ValueError):  # it is no array of numbers, which is refused later
+        return column
+    return [missing if is_gap else cell for cell, is_gap in zip(column, gaps, strict=True)]
 
 
 def _are_labelled(columns: Columns) -> bool:

@@ -6,6 +6,7 @@ import gc
 import os
 import pickle
 import signal
+import sys
 import warnings
 from collections.abc import Callable
 from typing import NoReturn, TypeVar
@@ -79,6 +80,7 @@ def _confine() -> None:
 
     gc.freeze()  # collecting the parent's garbage here could flush its files or delete its temporary folders
     faulthandler.disable()
+    sys.unraisablehook = lambda _: None  # h5netcdf prints a traceback when it lets go of a file that it could not open
     signal.set_wakeup_fd(-1)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGALRM):
         signal.signal(number, signal.SIG_DFL)

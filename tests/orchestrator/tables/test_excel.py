@@ -244,3 +244,7 @@ def test_a_program_may_write_a_workbook(written):
     assert (got["T"].values.tolist(), got["T"].x.values.tolist(), got["y"]) == ([5, 6], [1, 2], 4)
     with pytest.raises(SimulatorError, match="NOT_CALCULATED"):
         as_output(written([["x", "y"], [1, 3], [2, "=SQRT(A3)"]]), y=())
+
+
+def test_a_total_in_place_of_the_first_number_is_skipped_whether_or_not_it_was_calculated(written):
+    assert imported(written([*ROWS, ["Total", "=SUM(B2:B3)"]])) == RUNS

@@ -128,3 +128,17 @@ def test_a_total_is_found_by_its_label_in_the_index():
 def test_an_index_is_not_confused_with_a_column_whose_name_differs_in_case():
     frame = pd.DataFrame({"t": [1.0], "T": [300.0]}).set_index("t")
     assert imported(frame, ["t", "T"]) == {"t": [1], "T": [300]}
+
+
+@pytest.mark.parametrize(
+    ("first", "last", "expected"),
+    [
+        ([1, 2], [3, 4], [3, 4]),
+        (np.array([1, 2]), np.ma.array([3, 4], mask=[0, 1]), [3, None]),
+        (pd.Series([1, 2], [1, 5]), pd.Series([4, 3], [5, 1]), [3, 4]),
+        (xr.DataArray([1, 2], {"t": [1, 5]}), xr.DataArray([4, 3], {"t": [5, 1]}), [3, 4]),
+    ],
+)
+def test_each_record_may_hold_a_field_with_its_own_labels_or_none_at_all(first, last, expected):
+    records = [{"x": 1, "T": first}, {"x": 2}, {"x": 3, "T": last}]
+    assert imported(records, ["x", "T"], fields={"T": ["t"]})["T"] == [[1, 2], [None, None], expected]
