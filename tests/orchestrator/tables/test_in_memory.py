@@ -39,6 +39,7 @@ Record = dataclasses.make_dataclass("Record", ["x", "y"])
         {"x": FRAME.x, "y": FRAME.y[::-1].to_xarray()},
         {"x": FRAME.x.to_xarray(), "y": FRAME.y[::-1].to_xarray()},
         {"x": FRAME.x, "y": RUNS["y"]},
+        {"x": FRAME.x, "y": pd.Series(RUNS["y"])},
         {"x": [decimal.Decimal(1), fractions.Fraction(4, 2), np.array(4)], "y": [10, "20", b"50"]},
         [Run(y, x) for x, y in ROWS],
         [Record(x, y) for x, y in ROWS],
@@ -83,7 +84,7 @@ def test_a_gap_is_a_blank_however_it_is_marked(table):
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ({"x": FRAME.x, "y": FRAME.y.reset_index(drop=True)}, "different labels"),
+        ({"x": FRAME.x, "y": FRAME.y.set_axis(["b", "c", "d"])}, "different labels"),
         ({"x": FRAME.x, "y": FRAME.y[::-1], "z": [1, 2, 3]}, '"z" has no labels'),
         ({"y": pd.Series(pd.to_datetime(["2020-01-01"]))}, "holds dates"),
         ({"y": np.array([5], "timedelta64[ns]")}, "holds durations"),
