@@ -96,7 +96,8 @@ def test_each_question_is_answered_under_the_users_names(folder, arguments):
     command, *rest = arguments
     said = linkgasp(command, "c.toml", *rest, cwd=folder).stdout
     written = (folder / rest[-1]).read_bytes() if "-o" in rest else b""
-    assert LOSS in said or LOSS.encode() in written
+    name = FLOW if command == "match" else LOSS  # history matching gives inputs
+    assert name in said or name.encode() in written
 
 
 def test_an_optimum_is_found_under_a_constraint_that_names_them(folder):

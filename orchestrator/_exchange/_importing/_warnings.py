@@ -34,7 +34,8 @@ def warn_of_unused_columns(table: Table) -> None:
         named = ", ".join(f'"{heading[:60]}"' for heading in unused[:_MOST_COLUMNS_NAMED])
         if len(unused) > _MOST_COLUMNS_NAMED:
             named += f" and {len(unused) - _MOST_COLUMNS_NAMED} more"
-        log.warning("These columns of %s are no variables of the system, and are not used: %s.", table.source, named)
+        message = "These columns of %s are no variables of the system, and are not used: %s."
+        log.warning(message, table.source, named, extra={"notice": True})  # most are only labels or remarks
 
 
 def warn_of_new_runs(state: State, runs: Sequence[ImportedRun]) -> None:

@@ -46,7 +46,8 @@ def test_a_table_gives_a_campaign_file_with_its_kinds_ranges_and_scales(tmp_path
     assert (inputs["fuel"], inputs["wet"]) == ({"choices": ["CH4", 'H"2']}, {"choices": [False, True]})
     assert (file["variables"], file["campaign"]) == ({"y": {"scale": "log"}}, {"scale": "auto"})
     if name == "runs.csv":
-        assert "Warning" not in linkgasp("import", "campaign.toml", name, cwd=tmp_path).stderr
+        said = linkgasp("import", "campaign.toml", name, cwd=tmp_path).stderr
+        assert "Warning" not in said and 'are not used: "ID", "label", "g"' in said
         assert Campaign.open(tmp_path / "runs/campaign").emulator.predict(frame).y.values == pytest.approx(
             frame.y, rel=1e-3
         )
