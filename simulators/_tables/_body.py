@@ -206,8 +206,8 @@ class Body:
         if self.gap.lines and not self._is_closed:
             counter = self.counter()
             words = self.shape.cells(self.gap.last) or cells_of(self.gap.last, self.shape.delimiter)
-            if len(words) == self.shape.width == 1:
-                words = words[0].split()
+            if not self.shape.is_spaced and self.shape.delimiter not in line:  # then spaces divide its cells
+                words = self.gap.last.split()
             judge = verdict_on_damage if read.role is Role.DAMAGED else verdict
             found = judge(self.gap, words, self.header.headings, counter, read.cells)
             if self._has_ended and found is not Verdict.ANOTHER_TABLE:

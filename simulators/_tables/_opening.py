@@ -12,7 +12,7 @@ from ._resuming import read_as_a_phrase
 from ._shape import Shape
 from ._splitting import DELIMITERS, SPACES, aligned_cells, cells_of, without_vector_brackets
 from ._units import are_units, is_unit
-from ._words import is_label
+from ._words import is_label, is_sentence
 
 # Of the lines that may be a header, this many are kept until a row comes: those that mention the most names.
 _MOST_CANDIDATES = 8
@@ -92,6 +92,8 @@ class Candidates:
         """The header under which this line is best read as a first row, if there is one."""
         best: dict[int, Opening] = {}  # of each line's readings
         for header in self.headers(since=0 if _is_largely_numbers(line) else self._last_text):
+            if len(header.headings) > len(line) and header.end <= self._last_text:  # the line is too short for it
+                continue
             for opening in self._openings(header, line):
                 rival = best.get(header.line)
                 if not rival or self._merit_of_reading(opening, line) > self._merit_of_reading(rival, line):
@@ -178,6 +180,8 @@ def _is_first_row(cells: Sequence[str], header: Header, shape: Shape) -> bool:
 
 def _is_largely_numbers(line: str) -> bool:
     words = line.translate(_DELIMITERS_TO_SPACES).split()
+    if is_sentence(words):
+        return False
     return sum(kind_of(word) is not Kind.WORD for word in words) >= _LEAST_SHARE_OF_NUMBERS * len(words)
 
 

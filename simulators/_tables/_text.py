@@ -30,6 +30,11 @@ def tables_in_log(text: str, source: str, wanted: WantedNames) -> list[RawTable]
     return _Scan(lines_of(text), source, wanted, None).tables()
 
 
+def _may_be_first_row(line: str) -> bool:
+    """A quick test that spares most lines of a log. A row that fails it is still taken, once its table is open."""
+    return bool(_HAS_NUMBER.search(line)) and " = " not in line and not COMMENT_MARK.match(line)
+
+
 class _Scan:
     def __init__(self, lines: list[str], source: str, wanted: WantedNames, delimiter: str | None) -> None:
         self._lines = lines
@@ -65,7 +70,7 @@ class _Scan:
             if body:
                 body.take(index, line)
             return end
-        if candidates and _HAS_NUMBER.search(line) and not HASH_COMMENT.match(line):
+        if candidates and _may_be_first_row(line):
             opening = candidates.opening(line)
             if opening and self._starts_a_table(opening, line):
                 return self._open(opening, until=end)

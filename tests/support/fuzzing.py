@@ -214,6 +214,7 @@ timeout = 60\nbackground = 3\nthreads = 2\nresources = { memory = 4 }
             "x\ty\r\n1\t2\r\n".encode("utf-16"),
             bytes(grid.to_netcdf(engine="scipy")),
             b"x;y;c\n1,5;2;A\n3;4;7\n",
+            b"Title\n% x (m)  y (K)\n(m) (K)\n1 2\nsecond batch\n3 4\n\nx,y\n#1,2\n,\nElapsed 3\n",
             stored.getvalue(),
         ],
         output: [
@@ -221,6 +222,9 @@ timeout = 60\nbackground = 3\nthreads = 2\nresources = { memory = 4 }
             b'log\n{"y": 5}\n{\n "y": 1,\n "z": [2]}\n',
             b"# t y z\n0 1 2\n1 3 4\n",
             b"1\n2\n",
+            b"y = 3\n| t | y [K] | z |\n|---|---|---|\n| 0 | 3 | 2 |\nWARNING: y\n| 1 | 4 | 5 |\n\nCPU wall\n1 2\n",
+            b'VARIABLES = "t" "y"\n"z"\nZONE I=2\n 0.0 1.5E+00-2.5E+00\n 1.0****** 2.0\nt (y z)\n2 (3 4)\n',
+            b'@ xaxis label "t"\n@ s0 legend "y"\n@ s1 legend "z"\n0 1 2\n# 1: y\n# 2: z\n1 2\n1.5 y\n',
         ],
         field_table: [
             b"x,y_1,y_2,y_3\n1.5,2,3,4\n-3e4,,,\n",
@@ -232,6 +236,8 @@ timeout = 60\nbackground = 3\nthreads = 2\nresources = { memory = 4 }
             b"i,j,y\n0,a,1\n1,b,2\n",
             b'{"y": [[1, 2], [3, 4]]}',
             b"1 2 3\n4 5 6\n",
+            b"# Probe 0 (0 0 0)\n# Probe 0 1\n# Time\n0.5 (1 2) (3 4)\n1 (5 6) (7 8)\n",
+            b"i,5,6\ns,m,m\n1,2,3\n,,\n2,3,4\nTotal,5,7\n",
             array.getvalue(),
             bytes(grid.to_netcdf(engine="scipy")),
         ],
