@@ -4,11 +4,24 @@ A *field* is a variable that is an array, such as a series or a map.
 """
 
 import math
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from .._errors import SimulatorError
-from .._tables import FINAL, MISSING, STATISTIC, Cell, Notation, RawTable, WantedNames
+from .._tables import (
+    COUNTER,
+    FINAL,
+    MISSING,
+    STATISTIC,
+    Cell,
+    Kind,
+    Notation,
+    RawTable,
+    WantedNames,
+    kind_of,
+    split_unit,
+)
 from ._grids import Dims, coordinates, placed
 from ._messages import failing_the_run
 
@@ -18,6 +31,10 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     Field = NDArray[np.float64] | xr.DataArray
+
+_TOTAL = re.compile(r"(?:total|sum):?", re.IGNORECASE)
+# A printed total and its parts are each rounded, to three digits at the worst.
+_TOTAL_TOLERANCE = 5e-3
 
 
 class Column(NamedTuple):
@@ -42,6 +59,10 @@ class Column(NamedTuple):
             first, second, *_ = (position + 1 for position in self.positions)
             raise SimulatorError(f'{self.table.source}: columns {first} and {second} could both be "{self.name}".')
         return values[0]
+
+    def has_own_case(self) -> bool:
+        """Whether its heading spells the output as it is declared."""
+        return self.name in split_unit(self.table.headings[self.positions[0]]).name or bool(split_unit(self.name).unit)
 
     def last_line(self) -> int:
         """The last line of the text that is, or may be, one of its rows."""
@@ -72,11 +93,14 @@ def last_columns(tables: Sequence[RawTable], wanted: WantedNames) -> dict[str, C
         if not (table.rows or table.faults):
             continue
         for name, positions in wanted.among(table.headings).items():
+            column = Column(name, table, positions)
+            if name in found and found[name].has_own_case() and not column.has_own_case():
+                continue
             if name in found and _is_another_subject(table, found[name].table, wanted):
                 rivals[name] = found[name]
             elif name in found and table.headings != found[name].table.headings:
                 rivals.pop(name, None)
-            found[name] = Column(name, table, positions)
+            found[name] = column
     for name, rival in rivals.items():
         if rival.last() != found[name].last():
             raise SimulatorError(
@@ -160,13 +184,32 @@ def field_in(tables: Sequence[RawTable], name: str, dims: Sequence[str]) -> "Fie
     values: list[float] = []
     labels: dict[str, list[str]] = {dim: [] for dim in dims if has_coordinates}
     for table in parts:
-        indices = [k for k in data_rows(table) if not (has_coordinates and _is_empty(table, k))]
+        indices = data_rows(table)
+        if has_coordinates or _names_its_rows(table):  # otherwise an empty row stands for masked cells
+            indices = [k for k in indices if not _is_empty(table, k)]
+        if not has_coordinates and _ends_in_its_total(name, table, positions[name], indices):
+            indices.pop()
         values += numbers_in(name, table, positions[name], indices, allow_blanks=True)
         for dim, own in labels.items():
             own += _labels(table.columns[positions[dim]], indices)
     if not has_coordinates:
         return np.array(values)
     return placed(name, np.array(values), {dim: coordinates(own) for dim, own in labels.items()}, again=pages > 1)
+
+
+def _names_its_rows(table: RawTable) -> bool:
+    """Whether the first column holds each row's step, time or label."""
+    return bool(COUNTER.match(table.headings[0])) or any(
+        kind_of(str(cell)) is Kind.WORD for cell in table.columns[0][:1]
+    )
+
+
+def _ends_in_its_total(name: str, table: RawTable, position: int, indices: Sequence[int]) -> bool:
+    """Whether a column's last row is labelled as a total, and is the sum of the others."""
+    if len(indices) < 3 or not _TOTAL.fullmatch(str(table.columns[0][indices[-1]])):
+        return False
+    *parts, total = numbers_in(name, table, position, indices, allow_blanks=True)
+    return math.isclose(sum(parts), total, rel_tol=_TOTAL_TOLERANCE)
 
 
 def _labels(cells: Sequence[Cell], indices: Sequence[int]) -> list[str]:

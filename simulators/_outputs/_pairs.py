@@ -39,6 +39,7 @@ class Rank(IntEnum):
 
 
 class Pair(NamedTuple):
+    key: str  # the name as the program spelt it
     value: str
     rank: Rank
     line: int  # counted from 1
@@ -50,7 +51,8 @@ def pairs(text: str, wanted: WantedNames, with_units: bool = False) -> dict[str,
     """Each output's last pair, of the highest rank that it has. `with_units` finds "y [K] = 1" and not "y = 1"."""
     by_rank: dict[Rank, dict[str, Pair]] = {rank: {} for rank in Rank}
     earlier: dict[str, list[str]] = {}
-    for key, pair in _all_pairs(text, wanted, _UNIT if with_units else ""):
+    for pair in _all_pairs(text, wanted, _UNIT if with_units else ""):
+        key = pair.key
         values = earlier.setdefault(key, [])
         if pair.end == len(text) and len(values) > 1 and is_cut_short(pair.value, values[-_VALUES_RECALLED:]):
             raise SimulatorError(f'The last value of "{key}", {pair.value}, breaks off. If it is whole, add a newline.')
@@ -62,7 +64,7 @@ def pairs(text: str, wanted: WantedNames, with_units: bool = False) -> dict[str,
     return found
 
 
-def _all_pairs(text: str, wanted: WantedNames, unit: str) -> Iterator[tuple[str, Pair]]:
+def _all_pairs(text: str, wanted: WantedNames, unit: str) -> Iterator[Pair]:
     names = "|".join(map(re.escape, sorted(wanted.names, key=len, reverse=True)))
     # The name must start a word: for y, this finds "error in y = 0.1" and not "dy = 0.1".
     pattern = re.compile(rf"(?<![^\s,;])((?:{names}){unit})[ \t]*+[=:][ \t]*+({_VALUE})?", re.IGNORECASE)
@@ -81,9 +83,10 @@ def _all_pairs(text: str, wanted: WantedNames, unit: str) -> Iterator[tuple[str,
         before = text[max(line_start, start - _CONTEXT) : start]
         rest = _REST_OF_A_NUMBER.match(text, match.end())
         value = (match[2] or "") + (rest[0] if rest else "")
-        is_aside = bool(COMMENT_MARK.match(before) or STATISTIC.search(before) or _NOT_THE_RESULT.search(before))
+        qualifier = " ".join(re.split("[,;:]", before)[-1].split()[-2:])  # as in "mean y" and "mean of y"
+        is_aside = bool(COMMENT_MARK.match(before) or STATISTIC.search(qualifier) or _NOT_THE_RESULT.search(qualifier))
         rank = _rank(before, bool(opens_with_a_key), is_aside, value)
-        yield match[1], Pair(value, rank, line, match.end(), rank is Rank.ABOUT_IT or (is_aside and rank < Rank.STATED))
+        yield Pair(match[1], value, rank, line, match.end(), rank is Rank.ABOUT_IT or (is_aside and rank < Rank.STATED))
 
 
 def _rank(before: str, opens_with_a_key: bool, is_aside: bool, value: str) -> Rank:

@@ -66,6 +66,8 @@ def _outranks(column: Column, pair: Pair) -> bool:
     stands_apart = any(remark.line < rows[0] for remark in column.table.skipped[:1]) if rows else True
     if not rows or (stands_apart and len(rows) == 1):  # a line that only mentions the name, above some stray numbers
         return False
+    if pair.key == column.name and not column.has_own_case():  # "T = 300" beside a column of times, t
+        return False
     if pair.is_aside:
         return True
     if pair.line > column.last_line():

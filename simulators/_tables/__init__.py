@@ -8,16 +8,17 @@ from ._decoding import decode
 from ._errors import MOST_ROWS, MOST_VALUES, TableError, check_size
 from ._names import WantedNames, clean, split_unit
 from ._notation import Notation
-from ._numbers import MISSING, Kind, is_cut_short, kind_of, layout_of, parse_number
+from ._numbers import MISSING, Kind, is_cut_short, kind_of, parse_number
 from ._raw_table import TRUE_NAME, Cell, RawTable, Unread
 from ._read import read_tables
 from ._sheets import tables_in_rows
 from ._text import tables_in_log, tables_in_text
 from ._typed import binary_format, cf_values, is_default_fill, is_folder_of_parts, read_folder
-from ._words import COMMENT_MARK, FINAL, STATISTIC, quoted, without_mark
+from ._words import COMMENT_MARK, COUNTER, FINAL, STATISTIC, quoted, without_mark
 
 __all__ = [
     "COMMENT_MARK",
+    "COUNTER",
     "FINAL",
     "MISSING",
     "MOST_ROWS",
@@ -42,7 +43,6 @@ __all__ = [
     "is_default_fill",
     "is_folder_of_parts",
     "kind_of",
-    "layout_of",
     "parse_number",
     "quoted",
     "read_folder",

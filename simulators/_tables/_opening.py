@@ -174,7 +174,9 @@ def _is_first_row(cells: Sequence[str], header: Header, shape: Shape) -> bool:
         return False
     if shape.is_spaced and shape.counts_steps and kinds[0] is Kind.WORD:
         return False
-    has_vector = any(kind is Kind.CODE and cell.startswith("(") for kind, cell in zip(kinds, cells, strict=True))
+    has_vector = any(
+        kind is Kind.CODE and cell.startswith("(") and " " in cell for kind, cell in zip(kinds, cells, strict=True)
+    )
     return Kind.NUMBER in kinds or has_vector
 
 

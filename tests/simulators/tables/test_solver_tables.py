@@ -167,6 +167,16 @@ def test_a_summary_row_gives_no_output_and_an_unknown_label_fails_the_run():
         last("x y\n0 1\n1 3\nChecksum 77\n", "y")
 
 
+def test_neither_a_total_nor_a_spreadsheets_empty_row_is_a_cell_of_a_field():
+    assert from_text("part,y\nwing,1\ntail,3\nTotal,4\n,\n", {"y": ["k"]})["y"].tolist() == [1, 3]
+    np.testing.assert_array_equal(from_text("z,y\n5,1\n,\n6,3\n", {"y": ["k"]})["y"], [1, np.nan, 3])
+
+
+@pytest.mark.parametrize("text", ["z,Flow [kg/s]\n5,1\n6,3\n", 'z "Flow [kg/s]"\n5 1\n6 3\n'])
+def test_a_field_may_have_a_unit_in_its_name(text):
+    assert from_text(text, {"Flow [kg/s]": ["z"]})["Flow [kg/s]"].sel(z=6) == 3
+
+
 def test_an_import_says_which_lines_it_skips(imported, caplog):
     imported("x,y\n1,2\nsecond batch\n3,4\n", "x", "y")
     assert 'row 3 is no row of the table, and is skipped: "second batch"' in caplog.text
