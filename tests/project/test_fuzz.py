@@ -11,7 +11,7 @@ import pytest
         (fuzzing.netcdf_classic, 150),
         (fuzzing.matlab, 30),
         (fuzzing.octave, 30),
-        (fuzzing.parquet, 20),
+        (fuzzing.parquet, 60),
         (fuzzing.workbook, 150),
         (fuzzing.output, 1500),
         (fuzzing.campaign_file, 150),
