@@ -109,7 +109,7 @@ def _placed_guess(name: str, guess: ArrayLike, producer: Node) -> Array:
     """Return a guess as an array. That of a field is put on the field's grid by any labels that it has."""
     what = f'The guess of "{name}"'
     require_unit(guess, producer.encodings[name].unit, what)
-    if name not in producer.fields or not (hasattr(guess, "iloc") or getattr(guess, "dims", ())):
+    if name not in producer.fields or not (hasattr(guess, "iloc") or bool(getattr(guess, "dims", None))):
         return as_floats(guess, what)
     grid = producer.fields[name].grid
     return place(guess, grid.dims, grid.axes, what, one=True).values

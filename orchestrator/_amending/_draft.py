@@ -37,6 +37,7 @@ class Draft:
         self.translation = self._translation()
         self.runs = [self.translation.run(run) for run in state.runs]
         self.digests = self._digests()  # of each simulator's present code, where that is known
+        self.grids = Grids.of(state, self.translation)
         self.judges = self._judges()
         self.verdicts = self._verdicts()  # on the runs that do not hold, by their ids
 
@@ -96,13 +97,12 @@ class Draft:
         return digests
 
     def _judges(self) -> dict[str, Judge]:
-        grids = Grids.of(self.state, self.translation)
         return {
             name: Judge(
                 simulator=simulator,
                 conditions=conditions(self.system, name),
                 held=self.system.held,
-                grids=grids,
+                grids=self.grids,
                 digest=self.digests.get(name),
                 runs=[run for run in self.runs if run.model == name and run.ended_as != "withdrawn"],
                 replaced=name in self.wishes.replace,

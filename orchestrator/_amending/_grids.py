@@ -4,12 +4,16 @@ A field is a variable that is an array. An amendment is a recorded change to the
 """
 
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from simulators import System
 from simulators._support import GridAxis
 
+from .._errors import CampaignError
 from .._record import Run, State, Translation
-from .._stored import Arrays, Field
+from .._stored import Arrays, Field, JsonObject
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,6 +58,24 @@ class Grids:
                 if had is not None and not had.is_same(self.system.axes[dim]):
                     return name
         return None
+
+    def reordered_goal(self, goal: JsonObject) -> JsonObject:
+        """Return a stored goal, under the new names, with each plain array of a field's cells in the new order."""
+        parts = [key for key in ("observed", "error", "discrepancy") if key in goal]
+        return goal | {key: {name: self._reordered(name, value) for name, value in goal[key].items()} for key in parts}
+
+    def _reordered(self, name: str, stored: Any) -> Any:
+        dims = self.system.fields.get(name, ())
+        for position, dim in enumerate(dims if isinstance(stored, list) else ()):
+            if (name, position) not in self.earlier:
+                continue
+            order = self.earlier[name, position].order_for(self.system.axes[dim])
+            cells = np.array(stored, dtype=object)
+            axis = position - len(dims)
+            if order is None or cells.ndim < len(dims) or cells.shape[axis] != len(order):
+                raise CampaignError(f'The goal has values of "{name}" at other coordinates of "{dim}".')
+            stored = cells.take(order, axis).tolist()
+        return stored
 
     def _earlier(self, run: Run, name: str, position: int) -> GridAxis | None:
         """The coordinates that a field with none of its own stood at. A run that was set aside was on older ones."""

@@ -114,7 +114,8 @@ def _with_goal(draft: Draft, event: Amended) -> Amended:
         goal = checked_goal(amended, draft.wishes.goal)
     else:
         try:
-            goal = checked_goal(amended, goal_in_new_names(old_goal, draft.state.system, draft.names))
+            renamed = goal_in_new_names(old_goal, draft.state.system, draft.names)
+            goal = checked_goal(amended, draft.grids.reordered_goal(renamed))
         except CampaignError as error:
             goal = {}
             draft.notes.append(f"{error} It is dropped: give it again in the new terms.")

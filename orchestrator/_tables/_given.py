@@ -39,7 +39,8 @@ def read_field(path: str, name: str, dims: Sequence[str]) -> "NDArray[Any] | xr.
     table.require_columns([name])
     attrs = {"units": table.units[name]} if name in table.units else {}
     if name in table.fields:
-        return table.fields[name].assign_attrs(attrs)
+        stack = table.fields[name].assign_attrs(attrs)
+        return stack[0] if table.dims_read and len(stack) == 1 else stack  # a column of cells has no runs
     if table.texts.keys() >= set(dims):
         field = placed(name, table.numbers[name], {dim: coordinates(table.texts[dim]) for dim in dims})
         return field.assign_attrs(attrs).assign_coords(

@@ -100,7 +100,8 @@ def _plain_coordinate(value: Value) -> Value:
     if _is_duration(value):
         import pandas as pd
 
-        return pd.Timedelta(getattr(value, "values", value)[()] if _dtype_kind(value) else value) / pd.Timedelta("1s")
+        duration = value.values[()] if hasattr(value, "values") else value  # as each item of a DataArray has
+        return pd.Timedelta(duration) / pd.Timedelta("1s")
     if _dtype_kind(value) == "M" and isinstance(plain(value), int):  # Python has no date for it
         return str(value)
     value = plain(value)

@@ -1,6 +1,7 @@
 """Labelled runs, points and observations give the same answers in any order, and their axes outlast a saved file."""
 
 import json
+from pathlib import Path
 
 import cftime
 import h5netcdf
@@ -159,6 +160,14 @@ def test_an_axis_is_saved_whole_in_the_oldest_format_that_can_hold_it(time, vers
     assert xr.load_dataset(tmp_path / "e.nc")  # which earlier releases do before they look at the version
     got = LinkedGaSP.load(tmp_path / "e.nc").predict({"a": 0.5, "b": 0.5})["t [a/b]"]
     assert (got.values == field["t [a/b]"].values).all() and got.attrs == field["t [a/b]"].attrs
+
+
+def test_the_frozen_sample_of_format_3_predicts_its_planted_values_at_their_coordinates():
+    got = LinkedGaSP.load(Path(__file__).parents[2] / "data/format-3/axes/emulator.nc").predict({"x": 0.5})
+    np.testing.assert_allclose(got.h.values.ravel(), 1.5 * np.arange(1, 17), rtol=1e-6)
+    assert got.depth.values.tolist() == [30, 0] and got.depth.units == "m"
+    assert got.day.values.tolist() == [cftime.Datetime360Day(2001, 2, day) for day in (29, 30)]
+    assert (got.lag == np.array([1, 2], "m8[h]")).all() and (got.year == np.array(["2100", "2500"], "M8[s]")).all()
 
 
 @pytest.mark.parametrize(

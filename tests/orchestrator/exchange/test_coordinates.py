@@ -114,6 +114,14 @@ def test_runs_that_cannot_follow_a_new_order_are_set_aside(tmp_path):
         campaign = campaign.amend(system([0, 10, 20, 30], name, reader=True, unit="kg/s"))
 
 
+def test_a_goals_plain_observations_follow_their_coordinates_or_are_dropped(tmp_path):
+    campaign = Campaign(system([30, 20, 10, 0]), tmp_path / "c")
+    campaign = campaign.amend(goal={"observed": {"h": LEVELS}, "error": {"h": 0.1}})
+    campaign = campaign.amend(system([0, 10, 30, 20]))
+    assert campaign.goal == {"observed": {"h": [0.5, 1.0, 3.0, None]}, "error": {"h": 0.1}}
+    assert not campaign.amend(system([1, 2, 3, 4])).goal
+
+
 def test_a_run_that_comes_back_on_another_grid_is_not_mixed_with_the_rest(tmp_path):
     campaign = Campaign(system(), tmp_path / "c")
     campaign.add_runs(runs_at(0.1))
