@@ -29,6 +29,8 @@ _COLUMN_NUMBER = re.compile(r"(?:\d{1,4}:|\(\d{1,4}\)|\[\d{1,4}\]:?)\s*+(?=[^\W\
 _WORD = re.compile(r"(?<![^\W_])[^\W_]++(?![ \t]*+[=:][ \t]*+[-+.\d])")
 # Among single spaces, a name of more words than this is not looked for.
 _MOST_WORDS_REJOINED = 8
+# A log repeats its lines, so the matches of this many are kept.
+_HEADERS_REMEMBERED = 64
 
 
 def _words(text: str) -> list[str]:
@@ -98,6 +100,7 @@ class WantedNames:
         for name in self.names:
             self._by_folded.setdefault(_folded(clean(name)), {})[name] = clean(name)
         self._cell_prefixes = tuple(_folded(clean(name)) + mark for name in self.fields for mark in "_[")
+        self._remembered: dict[tuple[str, ...], dict[str, list[int]]] = {}
         self._keywords = {word for name in self.names for word in _words(name)[-1:] or [""]}
         self._most_words = min(max((len(name.split()) for name in self.names), default=1), _MOST_WORDS_REJOINED)
 
@@ -122,6 +125,14 @@ class WantedNames:
 
         A whole heading outranks one that matches only without its number or its unit, and no heading serves two names.
         """
+        key = tuple(headings)
+        if key not in self._remembered:
+            if len(self._remembered) == _HEADERS_REMEMBERED:
+                self._remembered.clear()
+            self._remembered[key] = self._among(key)
+        return dict(self._remembered[key])
+
+    def _among(self, headings: Sequence[str]) -> dict[str, list[int]]:
         spellings = [_spellings(heading) for heading in headings]
         found: dict[str, list[int]] = {}
         for spelt in dict.fromkeys(zip(*spellings, strict=True)):
@@ -168,7 +179,7 @@ class WantedNames:
 
     def may_be_cell(self, heading: str) -> bool:
         """Whether a heading starts like that of one cell of a field, as "T_1850" and "T[0]" do."""
-        return _folded(heading).startswith(self._cell_prefixes)
+        return bool(self._cell_prefixes) and _folded(heading).startswith(self._cell_prefixes)
 
     def count_in(self, headings: Sequence[str]) -> int:
         """How many wanted columns these headings have."""
