@@ -51,7 +51,7 @@ def _grace(lines: Sequence[str], index: int) -> Header | None:
     if not lines[index].startswith("@") or (index and lines[index - 1].startswith("@")):
         return None
     end = _end_of(lines, index, lambda line: line.startswith("@"))
-    axes = dict(match.groups() for match in map(_GRACE_AXIS.match, lines[index:end]) if match)
+    axes = {match[1]: match[2] for match in map(_GRACE_AXIS.match, lines[index:end]) if match}
     legends = {int(match[1]): match[2] for match in map(_GRACE_LEGEND.match, lines[index:end]) if match}
     if not legends and "y" not in axes:
         return None

@@ -103,7 +103,9 @@ class Candidates:
     def without_rows(self) -> Opening | None:
         """The likeliest header, where no line below any of them has numbers that fit."""
         header = max(self.headers(), key=self._merit_alone, default=None)
-        return header and Opening(header, self._shape(header, header.delimiter), Fit.DAMAGED, [], is_adjacent=False)
+        if header is None:
+            return None
+        return Opening(header, self._shape(header, header.delimiter), Fit.DAMAGED, [], is_adjacent=False)
 
     def _merit_alone(self, header: Header) -> tuple[int, int]:
         return self._wanted.count_in(header.headings), -len(header.headings)
