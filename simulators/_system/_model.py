@@ -14,7 +14,7 @@ from pathlib import Path
 from .._adapters import Adapter, ByPosition, Command, Digest, PythonFunction, digest_of, file_digest, sources_of
 from .._errors import DefinitionError, SimulatorError
 from .._switches import checked_switch
-from ._results import _record_as_mapping, as_number, outputs_in
+from ._results import as_number, outputs_in, record_as_mapping
 from ._variables import (
     Choice,
     Span,
@@ -318,7 +318,7 @@ def _is_by_position(result: Value, returned: Sequence[str], wanted: Sequence[str
     """Whether the outputs in a simulator's result are told apart only by their order."""
     if len(returned) == 1:
         return False
-    return isinstance(result, ByPosition) or not hasattr(_record_as_mapping(result, returned, wanted), "keys")
+    return isinstance(result, ByPosition) or not hasattr(record_as_mapping(result, returned, wanted), "keys")
 
 
 def _is_constant(value: object) -> bool:

@@ -27,7 +27,7 @@ def outputs_in(
     if result is None:
         raise SimulatorError(f"The simulator returned None, not {', '.join(wanted)}.")
     is_the_field = len(returned) == 1 and returned[0] in fields and hasattr(result, "coords")
-    named = _by_name(result if is_the_field else _record_as_mapping(result, returned, wanted), returned, fields)
+    named = _by_name(result if is_the_field else record_as_mapping(result, returned, wanted), returned, fields)
     missing = [name for name in wanted if name not in named]
     if missing:
         given = ", ".join(map(str, named.keys())) or "nothing"
@@ -41,7 +41,7 @@ def outputs_in(
     return outputs
 
 
-def _record_as_mapping(result: Value, returned: Sequence[str], wanted: Sequence[str]) -> Value:
+def record_as_mapping(result: Value, returned: Sequence[str], wanted: Sequence[str]) -> Value:
     """A record's parts under the outputs' names. A result that is no record, or has other names, stays as it is."""
     parts = _parts_of(result)
     by_case = {name.casefold(): name for name in returned}

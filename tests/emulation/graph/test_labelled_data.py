@@ -182,3 +182,13 @@ def test_numpys_scalars_are_saved_as_pythons(choices, tmp_path):
     loaded = LinkedGaSP.load(tmp_path / "e.nc")
     assert loaded.choices == {"b": tuple(choices.tolist())}
     np.testing.assert_allclose(loaded.predict(runs).y, emulator.predict(runs).y)
+
+
+def test_a_field_that_is_read_or_guessed_is_placed_by_its_labels(emulator):
+    runs = runs_on()
+    mixed = {name: shuffled(column, np.random.default_rng(1)) for name, column in runs.items()}
+    readings = {"T": emulator["T"].components.first(2)}
+    reader = Node.fit("g", mixed, ["T"], ["y"], readings=readings, ranges=30.0, nugget=1e-10)
+    np.testing.assert_allclose(reader.outputs["y"].predict(reader.columns(runs)).mean, runs["y"], atol=1e-3)
+    guessed = LinkedGaSP(emulator.nodes.values(), guesses={"T": ERROR.to_series()[::-1]})
+    assert guessed.guesses["T"].tolist() == ERROR.values.tolist()
