@@ -87,7 +87,7 @@ def read_runs(
     former = {
         old: new
         for old, new in (former_names or {}).items()
-        if not (_has_another_meaning(state, old) or WantedNames([new, *texts]).among([old]))
+        if not (_has_another_meaning(state, old) or WantedNames([new, DEFINITION, *texts]).among([old]))
     }
     axes = state.layouts.axes(system, state.arrays, {dim for dims in system.fields.values() for dim in dims})
     table = read_variables(system, data, (*extra_numbers, *system.variables, "seconds"), texts, former, axes)

@@ -122,7 +122,7 @@ class Candidates:
         names, *rest = self._fitness(opening, line)
         # Tabs that give every heading a cell divide the row, even if its words would fit too by passing over blanks.
         is_tabbed = opening.shape.delimiter == "\t" and opening.fit is Fit.EXACT and all(opening.header.headings)
-        return names, is_tabbed, *rest, -len(opening.header.headings)
+        return is_tabbed and "\t\t" in line, names, is_tabbed, *rest, -len(opening.header.headings)
 
     def _merit_of_line(self, opening: Opening, line: str) -> tuple[int, ...]:
         """Of lines that fit equally, the nearest is the header, unless it is a row of units or a remark."""
