@@ -101,7 +101,9 @@ class Shape:
             return self._read_unfitting(line)
         words = [k for k in self.figures if k < len(cells) and kind_of(cells[k]) is Kind.WORD]
         if not words:
-            return Line(Role.TEXT if self._is_text_among_labels(line, cells) else Role.ROW, cells)
+            if self._is_text_among_labels(line, cells):
+                return Line(Role.TEXT, cells)
+            return Line(Role.ODD_ROW if self.figures and _is_cost(cells[0]) else Role.ROW, cells)
         if self.is_spaced and any(map(is_label, cells)):
             return Line(Role.TEXT, cells)
 
@@ -126,7 +128,7 @@ class Shape:
     def _is_text_among_labels(self, line: str, cells: Sequence[str]) -> bool:
         """Whether a line that has no word among its numbers is text all the same, as "Elapsed: 12" is."""
         if self.is_spaced:
-            return (self._has_labels is False and is_label(cells[0])) or _is_cost(cells[0])
+            return self._has_labels is False and is_label(cells[0])
         is_alone = self.width > 1 and not any(cells[1:]) and self.wanted.isdisjoint([0])
         return is_alone and bool(self.figures) and (" " in cells[0] or bool(COMMENT_MARK.match(line)))
 
@@ -198,5 +200,5 @@ class Shape:
 
 
 def _is_cost(label: str) -> bool:
-    """Whether a row's label names what the run has cost. "wall" may as well name a part of the mesh."""
-    return bool(COST.fullmatch(label)) and label.lower() != "wall"
+    """Whether a row's label names what the run has cost. "wall" and "cpu" alone may as well name a case."""
+    return bool(COST.search(label)) and "wall" not in label.lower().split() and label.lower() != "cpu"

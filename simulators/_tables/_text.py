@@ -115,7 +115,7 @@ class _Scan:
             return True
         if opening.fit is not Fit.EXACT or not opening.is_adjacent:
             return False
-        if opening.shape.delimiter != body.shape.delimiter:
+        if opening.shape.delimiter != body.shape.delimiter and not (is_phrase and opening.shape.is_spaced):
             return True
         if opening.header.is_comment and not body.gap.is_set_apart:
             return False

@@ -83,6 +83,7 @@ LAYOUTS = {
     "pages": ("t y\ns m\n0 1.5\n\f\nPage 2 of 2\nt y\ns m\n1 -2.5\n", "y", "m"),
     "warning": ("t y z\n0 1.5 3\nWARNING: y clipped\n1 -2.5 4\n", "y", None),
     "remark": ("t y z\n0 1.5 3\nreducing time step\n1 -2.5 4\n", "y", None),
+    "remark with a dimension": ("k\ty\tz\n0\t1.5\t3\nreducing large k\n1\t-2.5\t4\n", "y", None),
     "remark with the name": ("t y\n0 1.5\nclipping y\n1 -2.5\n", "y", None),
     "footer of pairs": ("Step y P\n0 1.5 3\n5 -2.5 4\nLoop time of 0.4 on 1\nOwned: 20 ave\nHist: 1 0\n", "y", None),
     "footer table": ("Step y\n0 1.5\n5 -2.5\n\nRanks Atoms\n4 2000\n", "y", None),
@@ -165,6 +166,13 @@ def test_a_summary_row_gives_no_output_and_an_unknown_label_fails_the_run():
     assert last("part y\nwing 1\ntail 3\nTotal 4\n", "y") == last("t y\n0 1\n1 3\nfinal 4\n", "y") == [4]
     with pytest.raises(SimulatorError, match="row 4 is unlike"):
         last("x y\n0 1\n1 3\nChecksum 77\n", "y")
+
+
+def test_a_last_label_that_names_a_cost_fails_the_run_and_is_a_run_in_an_import(imported):
+    text = "case,y\nbase,1\nPeak memory,120\n"
+    with pytest.raises(SimulatorError, match="row 3 is unlike"):
+        last(text, "y")
+    assert imported(text, "y").numbers["y"].tolist() == [1, 120]
 
 
 def test_neither_a_total_nor_a_spreadsheets_empty_row_is_a_cell_of_a_field():
