@@ -31,7 +31,7 @@ class MachineCode(Generic[Parameters, Result]):
         self._function = function
         # "contract" allows fused multiply-adds, and the other two allow sums in any order.
         fastmath = {"contract", "reassoc", "nsz"} if reorder else {"contract"}
-        self._options = _OPTIONS | {"fastmath": fastmath}
+        self._options: dict[str, Any] = _OPTIONS | {"fastmath": fastmath}
         self.signature = _signature_of(function)
         # Whoever starts processes that undertake to compile this routine replaces this function.
         self.is_compiling_elsewhere: Callable[[], bool] = lambda: False
