@@ -246,7 +246,7 @@ class Body:
     def _unlike(self, index: int, cells: Sequence[str]) -> Remark:
         says = f" is unlike the rows above it, and may be a footer: {quoted(self._lines[index])}."
         words = (cells[k] for k in self.shape.figures if k < len(cells) and kind_of(cells[k]) is Kind.WORD)
-        return self._remark(index, says)._replace(label=next(words, ""))
+        return self._remark(index, says)._replace(label=next(words, cells[0]))
 
     def finished(self) -> RawTable:
         """The table, once the last line that could be its own has been taken."""

@@ -45,7 +45,7 @@ def from_cells(raw: RawTable, numbers: Sequence[str], texts: Sequence[str]) -> T
 def _report_other_lines(raw: RawTable) -> None:
     """Refuse a table with a damaged row, and warn of the text that is passed over."""
     mistakes = [*raw.faults, *raw.misfits]
-    if raw.skipped and raw.delimiter == " ":  # where there is prose, a line of it may happen to have a row's cells
+    if raw.skipped:  # where there is prose, a line of it may happen to have a row's cells
         mistakes += [remark for remark in raw.odd_rows if remark.label and not is_summary_label(remark.label)]
     if mistakes:
         raise CampaignError(min(mistakes).message)

@@ -194,6 +194,7 @@ def test_an_import_says_which_lines_it_skips(imported, caplog):
     ("text", "message"),
     [
         ("x,y\n1,2\noops,oops\n3,4\n", 'row 3, column "x": "oops" is not a number'),
+        ("case y\nbase 1\nAll done here\nElapsed 3\n", "row 4 is unlike"),
         ("x,y\nfoo,baz\n", 'row 2, column "x"'),
         ("x\n1\noops\n3\n", 'row 3, column "x"'),
         ("x,y\n1,2\n\ny,x\n3,4\n", "two tables with different headings"),
