@@ -73,7 +73,9 @@ def cross_validate(emulator: LinkedGaSP, runs: Runs = None, *, folds: int = 5, s
             return scores(emulator, comparisons)
         inputs = _system_inputs(emulator, runs)
         # Each value becomes its rank, so that the folds depend on no encoding, and a choice may be text.
-        ranks = np.column_stack([np.unique(inputs[name], return_inverse=True)[1] for name in sorted(inputs)])
+        ranks = np.column_stack([np.unique(inputs[name], return_inverse=True)[1] for name in sorted(inputs)]).astype(
+            float
+        )
         fields_read = {name for node in nodes for name in node.readings}
         return _score_held_out(
             emulator, runs, _folds(ranks, folds, seed), partial(_refit_to_rows, fields_read=fields_read)
