@@ -60,10 +60,9 @@ class Job:
         files = _shipping.listed_by(model, "files")
         listed = {Path(file) for file in files}
         linked = {path: file_digest(Path(path)) for path in _shipping.listed_by(model, "linked_paths")}
-        folders = {Path(path): file_digest(Path(path)) for path in _shipping.listed_by(model, "watched_folders")}
         sources = {}
         installed = {}
-        for path, digest in (model.sources() | folders).items():
+        for path, digest in model.sources().items():
             if str(path) in linked:
                 continue
             if listed.intersection([path, *path.parents]):

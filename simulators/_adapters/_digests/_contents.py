@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import stat
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -30,12 +29,9 @@ _known: dict[Path, _Known] = {}
 
 
 def file_digest(path: Path) -> str | None:
-    """The digest of a file's contents or of the names of a folder's files. It is None if the path cannot be read."""
+    """The digest of a file's contents, or None if it cannot be read."""
     try:
         status = path.stat()
-        if stat.S_ISDIR(status.st_mode):
-            names = [os.fsencode(file.relative_to(path)) for file in files_in([path])]
-            return hashlib.sha256(b"\0".join(names)).hexdigest()
         if first_edition() and status.st_size > _LARGEST_IN_FIRST_EDITION:
             return _digest_of_ends(path, status.st_size)
         version = _version(status)

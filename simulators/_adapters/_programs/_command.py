@@ -252,13 +252,8 @@ class Command:
         return [*(self.home / name for name in (*programs, *data, *templates, *self.support)), *beside]
 
     def linked_paths(self) -> list[Path]:
-        """The files that runs use where they are, and the linked folders. None of them is ever sent to a worker."""
-        return list(dict.fromkeys([*self._support_files.linked_paths(), *self._support_files.linked_files()]))
-
-    def watched_folders(self) -> list[Path]:
-        """The folders that runs get whole, so that a file which is added to one is a change."""
-        paths = [*(self.home / name for name in self.support), *self._support_files.linked_paths()]
-        return [path for path in paths if path.is_dir()]
+        """The files that runs use where they are. None of them is ever sent to a worker."""
+        return self._support_files.linked_files()
 
     def sources(self) -> list[Path]:
         """The files that decide the results. Where no script is named, programs count even if they are installed."""
@@ -289,9 +284,10 @@ class Command:
         return [*in_key_order(settings), [*self._code(), *data]]
 
     def pinned(self) -> "Command":
-        """A copy that holds its templates as they are at this moment."""
+        """A copy that holds its templates, and the lists of its folders' files, as they are at this moment."""
         command = copy.copy(self)
         command._pinned = self._templates()
+        command._support_files = self._support_files.pinned(self.home, self.support)
         return command
 
     def rounding(self, inputs: Sequence[str]) -> Callable[[Mapping[str, Any]], dict[str, Any]] | None:

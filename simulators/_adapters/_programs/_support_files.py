@@ -4,6 +4,7 @@ A *place* is a path within a run's folder.
 """
 
 import contextlib
+import copy
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
@@ -44,6 +45,8 @@ class SupportFiles:
 
     def __init__(self, home: Path, copied: Sequence[str], linked: Sequence[str]) -> None:
         self._copied_places = {place_of(name) for name in copied}
+        # Once pinned, the places within each folder, by the folder's own place. Runs get nothing that is added later.
+        self._listings: dict[Path, frozenset[Path]] = {}
         # These paths are absolute, since a worker that is sent copies of the other files has another `home`.
         self._originals: dict[Path, Path] = {}
         for name in linked:
@@ -55,6 +58,20 @@ class SupportFiles:
                 raise DefinitionError(f'"{place}" is in both files and link. Keep it in one.')
             if self._originals.setdefault(place, original) != original:
                 raise DefinitionError(f'{self._originals[place]} and {original} would both be linked as "{place}".')
+
+    def pinned(self, home: Path, copied: Sequence[str]) -> "SupportFiles":
+        """A copy that gives every run the files that the folders hold at this moment, and no others."""
+        listings: dict[Path, frozenset[Path]] = {}
+        for top, source in (*((place_of(name), home / name) for name in copied), *self._originals.items()):
+            places = frozenset(top / path.relative_to(source) for path in contents_of(source))
+            listings[top] = places | listings.get(top, frozenset())
+        support_files = copy.copy(self)
+        support_files._listings = listings
+        return support_files
+
+    def _is_new(self, top: Path, place: Path) -> bool:
+        """Whether a place within the folder at `top` has been filled since that was pinned."""
+        return top in self._listings and place != top and place not in self._listings[top]
 
     def is_linked(self, name: str | Path) -> bool:
         """Whether this place belongs to a linked file or folder."""
@@ -68,31 +85,31 @@ class SupportFiles:
         for top, original in self._originals.items():
             for path in (original, *contents_of(original)):
                 place = top / path.relative_to(original)
-                if self.is_linked(place):
+                if self.is_linked(place) and not self._is_new(top, place):
                     yield place, path
 
     def linked_files(self) -> list[Path]:
         """The originals of the linked files, among them those within linked folders."""
         return [original for _, original in self._links() if not original.is_dir()]
 
-    def linked_paths(self) -> list[Path]:
-        """The files and folders that were listed for linking."""
-        return list(self._originals.values())
-
     def copy_in(self, home: Path, name: str, folder: Path) -> None:
-        """Copy a file or a folder from `home` to the run's folder, less whatever is linked."""
+        """Copy a file or a folder from `home` to the run's folder, less whatever is linked or is new."""
         source = home / name
         if not source.is_dir():
             shutil.copy(source, prepare_new_file(folder, name))
             return
         _refuse_if_holding(source, folder, name)
 
-        def linked_among(parent: str, names: list[str]) -> list[str]:
-            place = place_of(name) / Path(parent).relative_to(source)
-            return [each for each in names if self.is_linked(place / each)]
+        top = place_of(name)
+
+        def is_left_out(inner: Path) -> bool:
+            return self.is_linked(top / inner) or (self._is_new(top, top / inner) and not is_litter(inner))
+
+        def left_out_among(parent: str, names: list[str]) -> list[str]:
+            return [each for each in names if is_left_out(Path(parent, each).relative_to(source))]
 
         try:
-            shutil.copytree(source, prepare_new_file(folder, name), ignore=linked_among, dirs_exist_ok=True)
+            shutil.copytree(source, prepare_new_file(folder, name), ignore=left_out_among, dirs_exist_ok=True)
         except shutil.Error as error:  # an editor's lock is a link to nowhere, and its swap file may go at any moment
             if not all(is_litter(Path(path).relative_to(source)) for path, _, _ in error.args[0]):
                 raise

@@ -87,22 +87,35 @@ def test_a_program_that_writes_through_a_link_gives_no_result(home, status):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("key", "file"), [("link", "case/constant/points"), ("link", "case/new"), ("files", "case/new")]
-)
-def test_a_change_under_a_driver_stops_it_and_litter_does_not(home, key, file):
+@pytest.mark.parametrize("key", ["link", "files"])
+def test_a_change_under_a_driver_stops_it_and_litter_does_not(home, key):
     def edit(campaign):
         runs = campaign.status()["runs"]
         (home / "case/.DS_Store").write_text(str(runs))
         os.utime(home / "case/deck")
         if runs == 2:
-            (home / file).write_text("5")
+            (home / "case/constant/points").write_text("5")
 
     system = single(model(home, "echo y = {x}", **{key: ["case"]}).adapter)
     with pytest.raises(CampaignError, match="not charged.*/case.* was changed"):
         Campaign(system, home / "c", initial=4).run(3, inline=True, until=edit)
     assert Campaign.open(home / "c").status()["runs"] == 2
     assert Campaign(system, home / "c").run(3, inline=True).status()["models"]["f"]["changed"]
+
+
+@pytest.mark.parametrize(("key", "name"), [("files", "case"), ("files", "."), ("link", "case")])
+def test_a_file_that_is_added_under_a_driver_stops_nothing_and_reaches_no_run(home, tmp_path, key, name):
+    def save_notes(campaign):
+        if campaign.status()["runs"]:
+            (home / "case/plots").mkdir(exist_ok=True)
+            for file in ("case/notes.txt", "case/constant/more", "case/plots/first"):
+                (home / file).write_text(str(campaign.status()["runs"]))
+
+    system = single(model(home, "echo y = $(find -L case -type f | wc -l)", **{key: [name]}).adapter)
+    campaign = Campaign(system, tmp_path / "c", initial=4).run(3, inline=True, until=save_notes)
+    assert campaign.runs("f").y.values.tolist() == [3, 3, 3] and not campaign.status()["models"]["f"]["changed"]
+    resumed = Campaign(system, tmp_path / "c").run(4, inline=True)
+    assert resumed.runs("f").y.values[-1] == 6 and resumed.status()["models"]["f"]["changed"]
 
 
 @pytest.mark.skipif(not os.path.exists("/proc/self/io"), reason="only Linux counts the bytes that a process reads")
