@@ -9,6 +9,7 @@ MUTATORS = {"append", "appendleft", "extend", "insert", "pop", "add", "update", 
 _STORES = ("STORE_GLOBAL", "STORE_DEREF", "STORE_ATTR")
 _ITEM_STORES = ("STORE_SUBSCR", "STORE_SLICE")
 _LOADS = ("LOAD_GLOBAL", "LOAD_DEREF", "LOAD_ATTR")
+_LINE_OF_CLASS = "__firstlineno__"
 
 
 def with_nested(code: CodeType) -> Iterator[CodeType]:
@@ -46,6 +47,31 @@ def changes_made_by(code: CodeType) -> tuple[set[str], set[str]]:
         else:
             variables.add(step.argval)
     return variables, attributes
+
+
+def attributes_read_by(code: CodeType) -> set[str]:
+    """The names that follow a dot in this code, of methods too."""
+    return {step.argval for step in dis.get_instructions(code) if step.opname in ("LOAD_ATTR", "LOAD_METHOD")}
+
+
+def changes_containers(code: CodeType) -> bool:
+    """Whether this code assigns to an item of anything, or calls a method such as `append`."""
+    return any(step.opname in _ITEM_STORES or _is_mutating_method(step) for step in dis.get_instructions(code))
+
+
+def steps_of_class_body(code: CodeType) -> list[object] | None:
+    """The instructions of a class's body, less its line number. It is None for code that does not record one.
+
+    From Python 3.13 a body stores that number, which is among its constants or else in the instruction itself.
+    """
+    if _LINE_OF_CLASS not in code.co_names:
+        return None
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    return [
+        (step.opname, None if isinstance(step.argval, CodeType) else step.argval)
+        for step, following in pairwise(steps)
+        if following.argval != _LINE_OF_CLASS
+    ]
 
 
 def names_changed_by(code: CodeType) -> list[str]:

@@ -11,17 +11,25 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import BuiltinMethodType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 from .._adapter import Adapter
 from .._edition import first_edition
 from .._imports import files_named, folders_providing, is_own_module, root_of, users_file, with_imported_files
 from .._installed import is_installed
-from ._bytecode import changes_made_by, modules_imported_by, names_imported_by
+from ._bytecode import (
+    attributes_read_by,
+    changes_containers,
+    changes_made_by,
+    modules_imported_by,
+    names_imported_by,
+    steps_of_class_body,
+    with_nested,
+)
 from ._contents import with_contents
 from ._first_fingerprint import MOST_DEPTH, MOST_ITEMS, FirstFingerprint, attributes_of, outer_values
-from ._values import parts_of
+from ._values import is_working_space, parts_of
 
 # The walk goes this deep through the user's own code, which is well within Python's limit on recursion.
 _MOST_DEPTH_IN_USERS_CODE = 100
@@ -70,6 +78,8 @@ class Fingerprint(FirstFingerprint):
 
     def __init__(self, subject: object) -> None:
         self._changing_variables = {"__file__", "__name__"}  # those of `_changing_names` that are not just attributes
+        self._attributes_read: set[str] = set()
+        self._changing_values: dict[int, object] = {}  # the values of the changing names, by their ids
         super().__init__(subject)
 
     def _begin_pass(self) -> None:
@@ -107,6 +117,8 @@ class Fingerprint(FirstFingerprint):
         if _has_own_identity(kind):
             return [with_contents(identity_of(value))]
         self._hash_layout(value)
+        if self._changes_in_use(value):
+            return super()._hash_value(value, names, is_subject)
         held = parts_of(value)
         parts = held or super()._hash_value(value, names, is_subject)
         if isinstance(value, dict | list | tuple) and len(value) > MOST_ITEMS:
@@ -115,6 +127,12 @@ class Fingerprint(FirstFingerprint):
         if is_container and kind.__module__ != "builtins" and self._record_if_users_module(kind.__module__):
             parts += [kind, *self._without_changing(self._attributes(value))]
         return parts
+
+    def _changes_in_use(self, value: object) -> bool:
+        """Whether the code seems to change a library's object, or the object behind a method such as `CACHE.get`."""
+        if isinstance(value, BuiltinMethodType):
+            return id(value.__self__) in self._changing_values
+        return is_working_space(value, self._attributes_read)
 
     def _hash_layout(self, value: Any) -> None:
         """Hash how numbers are arranged, where the numbers alone would not show it."""
@@ -145,15 +163,34 @@ class Fingerprint(FirstFingerprint):
         }
 
     def _without_changing(self, named: Mapping[str, object]) -> list[object]:
+        self._note_changing_values(named, self._changing_names)
         return super()._without_changing({name: value for name, value in named.items() if name not in _ANNOTATIONS})
+
+    def _note_changing_values(self, named: Mapping[str, object], changing: set[str]) -> None:
+        self._changing_values.update({id(value): value for name, value in named.items() if name in changing})
 
     def _hash_function(self, function: FunctionType) -> tuple[list[object], tuple[str, ...]]:
         if is_own_module(function.__module__):
             self._add_to_hash(function.__name__)
             return [], ()
         parts, names = super()._hash_function(function)
-        set_on_it = {name: value for name, value in vars(function).items() if not name.startswith("_")}
-        return parts + self._without_changing(set_on_it), names
+        return parts + self._without_changing(self._settings_on(function)), names
+
+    def _settings_on(self, function: FunctionType) -> dict[str, object]:
+        """The function's own attributes that the code reads, less any container that it may be using as a cache."""
+        settings = {
+            name: value
+            for name, value in vars(function).items()
+            if name in self._attributes_read and not name.startswith("_")
+        }
+        if settings and any(map(changes_containers, with_nested(function.__code__))):
+            return {name: value for name, value in settings.items() if not isinstance(value, dict | list | set)}
+        return settings
+
+    def _hash_code(self, code: CodeType, function: FunctionType) -> list[object]:
+        self._attributes_read.update(attributes_read_by(code))
+        steps = steps_of_class_body(code)
+        return super()._hash_code(code, function) if steps is None else steps
 
     def _files_imported_by(self, function: FunctionType, codes: Sequence[CodeType]) -> list[Path]:
         """The user's files that a function's import statements lead to: beside its own, or on the import path."""
@@ -178,6 +215,7 @@ class Fingerprint(FirstFingerprint):
 
     def _steady_variables(self, named: Mapping[str, object]) -> list[object]:
         changing = self._changing_variables
+        self._note_changing_values(named, changing)
         return [value for name, value in named.items() if name not in changing or isinstance(value, ModuleType)]
 
 

@@ -192,13 +192,17 @@ class FirstFingerprint:
         parts: list[object] = [function.__defaults__, function.__kwdefaults__]
         for code in codes:
             self._note_changes(code, function)
-            parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-            self._add_to_hash(code.co_code, code.co_names, parameters)
-            constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
-            parts.append([constant for constant in constants if constant is not function.__doc__])
+            parts.append(self._hash_code(code, function))
         parts += self._steady_variables(outer_values(function, names))
         self.late_imports.update(self._files_imported_by(function, codes))
         return parts, names
+
+    def _hash_code(self, code: CodeType, function: FunctionType) -> list[object]:
+        """Hash one piece of a function's code, and give its constants."""
+        parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+        self._add_to_hash(code.co_code, code.co_names, parameters)
+        constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
+        return [constant for constant in constants if constant is not function.__doc__]
 
     def _files_imported_by(self, function: FunctionType, codes: Sequence[CodeType]) -> list[Path]:
         return _files_imported_inside(function, codes)

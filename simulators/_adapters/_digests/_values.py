@@ -9,9 +9,10 @@ import collections
 import datetime
 import enum
 import functools
+import gc
 import string
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from types import BuiltinMethodType, EllipsisType, MappingProxyType, ModuleType
 from typing import Any
 
@@ -21,6 +22,9 @@ from ._bytecode import MUTATORS
 _LARGEST_STORE = 64 * 2**20
 
 Parts = list[object]
+
+# A class, or the module and the name of one.
+Kind = type | tuple[str, str]
 
 
 def _as_text(value: object) -> Parts:
@@ -32,6 +36,16 @@ def _moment(value: datetime.date) -> Parts:
     is_today = value.timetuple()[:3] == datetime.date.today().timetuple()[:3]
     has_microseconds = isinstance(value, datetime.datetime) and value.microsecond > 0
     return [] if is_today or has_microseconds else [value.isoformat()]
+
+
+def _time_of_day(value: datetime.time) -> Parts:
+    """A time, unless it has microseconds, as a clock's reading does."""
+    return [] if value.microsecond else _as_text(value)
+
+
+def _behind_proxy(value: MappingProxyType[object, object]) -> Parts:
+    """The mapping that a read-only view shows. It is not copied, since it may be one that is never hashed."""
+    return list(gc.get_referents(value))
 
 
 def _array(value: Any) -> Parts:
@@ -72,9 +86,8 @@ def _bound_to(method: BuiltinMethodType) -> Parts:
     return [method.__name__, method.__self__]
 
 
-# For each kind, the parts of one of its objects. A kind is a class, or the module and the name of one. The first that
-# fits is used.
-_PARTS: dict[type | tuple[str, str], Callable[[Any], Parts]] = {
+# For each kind, the parts of one of its objects. The first that fits is used.
+_PARTS: dict[Kind, Callable[[Any], Parts]] = {
     slice: lambda value: [value.start, value.stop, value.step],
     EllipsisType: _as_text,
     bytearray: lambda value: [bytes(value)],
@@ -83,9 +96,9 @@ _PARTS: dict[type | tuple[str, str], Callable[[Any], Parts]] = {
     collections.ChainMap: lambda value: list(value.maps),
     collections.UserDict: lambda value: [value.data],
     collections.UserList: lambda value: [value.data],
-    MappingProxyType: lambda value: [dict(value)],
+    MappingProxyType: _behind_proxy,
     datetime.date: _moment,
-    datetime.time: _as_text,
+    datetime.time: _time_of_day,
     datetime.timedelta: _as_text,
     enum.Enum: lambda value: [value.name, value.value],
     functools.cached_property: lambda value: [value.func],
@@ -114,13 +127,38 @@ _PARTS: dict[type | tuple[str, str], Callable[[Any], Parts]] = {
 }
 
 
+# For each kind, the methods and functions that change its objects. An object is often passed to the code that calls
+# one, so it is enough that any of the simulator's code does.
+_CHANGED_BY: dict[Kind, set[str]] = {
+    collections.deque: {"append", "appendleft", "extendleft", "popleft", "rotate"},
+    bytearray: {"pack_into", "readinto", "recv_into"},
+    array.array: {"pack_into", "readinto", "frombytes", "fromfile", "fromlist"},
+    ("configparser", "RawConfigParser"): {"set", "add_section", "read_dict", "read_file", "read_string"},
+    ("scipy.sparse", "sparray"): {"setdiag"},
+    ("scipy.sparse", "spmatrix"): {"setdiag"},
+}
+
+
+def _is_of_kind(value: object, kind: Kind) -> bool:
+    loaded = kind if isinstance(kind, type) else getattr(sys.modules.get(kind[0]), kind[1], None)
+    return isinstance(loaded, type) and issubclass(type(value), loaded)
+
+
+def is_working_space(value: object, attributes_read: Set[str]) -> bool:
+    """Whether code that reads these attributes may change an object as it runs, or the object fills itself."""
+    if type(value) in (list, tuple, dict):
+        return False
+    if _is_of_kind(value, collections.UserDict):
+        return hasattr(type(value), "__missing__")
+    return any(_is_of_kind(value, kind) and not names.isdisjoint(attributes_read) for kind, names in _CHANGED_BY.items())
+
+
 def parts_of(value: object) -> Parts:
     """The values that an object holds, or none if it is of no kind that is known here."""
     if type(value) in (list, tuple, dict):  # which are by far the most common
         return []
     for kind, find_parts in _PARTS.items():
-        loaded = kind if isinstance(kind, type) else getattr(sys.modules.get(kind[0]), kind[1], None)
-        if isinstance(loaded, type) and issubclass(type(value), loaded):
+        if _is_of_kind(value, kind):
             try:
                 return find_parts(value)
             except (ValueError, OSError):  # it has no value to give, as with pandas' NaT or a store that was closed

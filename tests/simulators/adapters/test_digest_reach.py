@@ -123,6 +123,10 @@ def from_source(tmp_path, monkeypatch):
         "TOWN = {'pop': K}\ndef f(x): return TOWN['pop']",
         "import types\nT = K\ngas = types.SimpleNamespace()\ndef f(x):\n gas.T = T\n return gas.T",
         "def f(x): return f.gain\nf.gain = K",
+        "def f(x): return f.table['a']\nf.table = {'a': K}",
+        "def g(): pass\ng.gain = K\ndef h(): return g.gain\ndef f(x): return h()",
+        "def f(x):\n class Gas:\n  gamma = K\n return Gas.gamma",
+        "def f(x):\n class Gas:\n  def gamma(self): return K\n return Gas().gamma()",
         "import functools as t\nclass A:\n @t.cached_property\n def c(self): return K\na = A()\ndef f(x): return a.c",
         "import typing\nclass P(typing.NamedTuple):\n a: int\n def c(self): return K\np = P(0)\ndef f(x): return p.c()",
         "def g0(): return K\n"
@@ -154,6 +158,33 @@ def f(x: float) -> float:
     before = model.digest()
     model.run({"x": 1})
     assert model.digest() == before == from_source("# A comment\n" + source).digest()
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def f(x):\n memo = f.memo\n memo[x] = x\n return x\nf.memo = {}",
+        "def f(x):\n setattr(f, 'calls', getattr(f, 'calls', 0) + 1)\n return x",
+        "def f(x): return x\nf.loaded = time.perf_counter()",
+        "C = {}\nget = C.get\ndef f(x):\n if get(x) is None: C[x] = x\n return x",
+        "T = datetime.datetime.now().time().replace(microsecond=1 + time.time_ns() % 999)\ndef f(x): return T.fold",
+        "D = collections.deque(maxlen=3)\ndef note(d, x): d.append(x)\ndef f(x): return note(D, x) or x",
+        "B = bytearray(8)\ndef f(x): return struct.pack_into('d', B, 0, x) or x",
+        "A = scipy.sparse.eye(3).tolil()\ndef f(x): return A.setdiag(x) or x",
+        "C = configparser.ConfigParser()\ndef f(x): return C.set('DEFAULT', 'x', str(x)) or x",
+        "class C(collections.UserDict):\n def __missing__(s, k):\n  s[k] = k\n  return k\nc = C()\ndef f(x): return c[x]",
+        "E = types.MappingProxyType(os.environ)\ndef f(x): return len(E)",
+        "def f(x):\n class Gas:\n  gamma = 3\n return Gas.gamma",
+    ],
+)
+def test_a_digest_is_the_same_after_a_call_and_in_another_process(from_source, monkeypatch, source):
+    source = f"import collections, configparser, datetime, os, scipy.sparse, struct, time, types\n{source}"
+    model = from_source(source)
+    before = model.digest()
+    model.run({"x": 0.5})
+    assert model.digest() == before
+    monkeypatch.setenv("LINKGASP_TEST_PROCESS", "another")
+    assert from_source("\n" * 300 + source).digest() == before == from_source("\n" + source).digest()
 
 
 def test_a_function_may_refer_to_its_own_model():
