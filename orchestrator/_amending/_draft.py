@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from simulators import Input
+from simulators._support import Digest, order_differs
 
 from .._design import check_settings
 from .._errors import CampaignError, format_values
@@ -38,6 +39,7 @@ class Draft:
         self.runs = [self.translation.run(run) for run in state.runs]
         self.digests = self._digests()  # of each simulator's present code, where that is known
         self.grids = Grids.of(state, self.translation)
+        self.digests_by_old_names = self._digests_by_old_names()
         self.judges = self._judges()
         self.verdicts = self._verdicts()  # on the runs that do not hold, by their ids
 
@@ -96,6 +98,28 @@ class Draft:
                 digests[name] = with_older_digests(digest, simulator, recorded.get(name), runs, campaign)
         return digests
 
+    def _digests_by_old_names(self) -> dict[str, str]:
+        """Return the digests, under the old names, of simulators whose order differs from their runs' only by renaming.
+
+        Where names are swapped and each value keeps its position, the names are in a new order and the values are not.
+        """
+        digests = {}
+        for name, present in self.digests.items():
+            old_name = self.translation.old_simulators.get(name)
+            earlier = {run.simulator for run in self.runs if run.model == name and run.status == "ok"}
+            if not old_name or not order_differs([present, *earlier]):
+                continue
+            renames = self.names.variables | self.names.reads.get(old_name, {})
+            digest = self.system.simulators[name].recorded_digest({new: old for old, new in renames.items()})
+            if digest and not order_differs([digest, *earlier]):
+                digests[name] = str(Digest.read(digest).formerly(Digest.read(present).former))
+        return digests
+
+    def vouched(self) -> list[str]:
+        """Return the simulators whose remaining runs are to count as made by their present code."""
+        only_renamed = [name for name in self.digests_by_old_names if not self.judges[name].is_mixed]
+        return list(dict.fromkeys([*self.wishes.replace, *self.wishes.keep, *only_renamed]))
+
     def _judges(self) -> dict[str, Judge]:
         return {
             name: Judge(
@@ -103,7 +127,7 @@ class Draft:
                 conditions=conditions(self.system, name),
                 held=self.system.held,
                 grids=self.grids,
-                digest=self.digests.get(name),
+                digest=self.digests_by_old_names.get(name) or self.digests.get(name),
                 runs=[run for run in self.runs if run.model == name and run.ended_as != "withdrawn"],
                 replaced=name in self.wishes.replace,
                 kept=name in self.wishes.keep,

@@ -62,7 +62,7 @@ def _event(draft: Draft, completed: Sequence[Completed] = ()) -> Amended:
         aside=_grouped_by_reason(draft.verdicts),
         completed=list(completed),
         revised=[name for name in simulators if _is_revised(draft, name)],
-        vouched=[*wishes.replace, *wishes.keep],
+        vouched=draft.vouched(),
         simulators=draft.digests,
         owed={name: count for name, count in owed.items() if count},
     )

@@ -11,6 +11,7 @@ from ._digests import (
     known_files,
     learn_files,
     only_order_differs,
+    order_differs,
     same_code,
     sources_of,
 )
@@ -40,6 +41,7 @@ __all__ = [
     "known_files",
     "learn_files",
     "only_order_differs",
+    "order_differs",
     "require_room",
     "resolve",
     "same_code",

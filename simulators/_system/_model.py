@@ -217,8 +217,13 @@ class Model:
         """A text that changes when the simulator's code, arguments or files do. It is None with no simulator."""
         return digest_of(self.adapter) if self.adapter else None
 
-    def recorded_digest(self) -> str | None:
+    def recorded_digest(self, names: Mapping[str, str] | None = None) -> str | None:
         """Return the digest as a campaign records it, with the order of any inputs and outputs that may go by position.
+
+        Parameters
+        ----------
+        names
+            Other names to take the variables by, such as those that they had before a renaming.
 
         Returns
         -------
@@ -226,7 +231,10 @@ class Model:
             `digest()`, and further parts after it. It is None with no simulator.
         """
         code = self.digest()
-        return str(Digest.of(code, inputs=self.inputs_by_position(), outputs=self._all_outputs)) if code else None
+        names = names or {}
+        inputs = [names.get(name, name) for name in self.inputs_by_position()]
+        outputs = [names.get(name, name) for name in self._all_outputs]
+        return str(Digest.of(code, inputs=inputs, outputs=outputs)) if code else None
 
     def inputs_by_position(self) -> tuple[str, ...]:
         """Return the names of the values that the simulator gets, if it may tell them apart by their order.

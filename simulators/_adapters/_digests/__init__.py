@@ -3,7 +3,7 @@
 from ._contents import KnownFiles, file_digest, known_files, learn_files
 from ._fingerprint import fingerprint_of
 from ._identity import digest_of, first_edition_digests, sources_of
-from ._parts import Digest, digests_differ, only_order_differs, same_code
+from ._parts import Digest, digests_differ, only_order_differs, order_differs, same_code
 
 __all__ = [
     "Digest",
@@ -16,6 +16,7 @@ __all__ = [
     "known_files",
     "learn_files",
     "only_order_differs",
+    "order_differs",
     "same_code",
     "sources_of",
 ]

@@ -114,6 +114,11 @@ def only_order_differs(digests: Iterable[str | None]) -> bool:
     return all(key.startswith((_INPUTS, _OUTPUTS)) for key in _keys_in_dispute(digests))
 
 
+def order_differs(digests: Iterable[str | None]) -> bool:
+    """Whether these digests differ in the order of a model's inputs or outputs, whatever else they differ in."""
+    return any(key.startswith((_INPUTS, _OUTPUTS)) for key in _keys_in_dispute(digests))
+
+
 def same_code(earlier: str | None, present: str | None) -> bool:
     """Whether a run is known to have been made by the present simulator."""
     if not (earlier and present):

@@ -53,6 +53,30 @@ def test_a_new_order_of_inputs_sets_runs_aside_and_a_new_name_does_not(tmp_path)
     assert not is_called_changed(system("c", "a"), tmp_path, budget=3)
 
 
+def by_position(inputs, outputs, gain=1):
+    model = Model("f", lambda **values: [gain * value for value in values.values()], list(inputs), list(outputs))
+    return System(dict.fromkeys(sorted(inputs), (0, 1)), [model])
+
+
+@pytest.mark.parametrize("steps", [["ba yz"], ["ab zy"], ["ba zy", "ab yz"], ["cb yz", "ca yz", "ba yz"]])
+def test_names_that_are_swapped_in_their_positions_are_no_change(tmp_path, caplog, steps):
+    campaign = Campaign(by_position("ab", "yz"), tmp_path).run(2, inline=True)
+    for before, after in zip(["ab yz", *steps], steps, strict=False):
+        system = by_position(*after.split())
+        campaign.amend(system, rename={old: new for old, new in zip(before, after, strict=True) if old != new})
+    assert not is_called_changed(system, tmp_path, budget=3) and "has changed" not in caplog.text
+    runs = Campaign.open(tmp_path).runs("f")
+    inputs, outputs = steps[-1].split()
+    assert runs.status.values.tolist() == ["ok"] * 3 and (runs[inputs[0]] == runs[outputs[0]]).all()
+    assert is_called_changed(by_position(inputs[::-1], outputs), tmp_path, budget=3)
+
+
+@pytest.mark.parametrize("system", [by_position("ba", "yz", gain=2), by_position("ba", "zy")])
+def test_a_swap_of_names_hides_no_other_change(tmp_path, system):
+    Campaign(by_position("ab", "yz"), tmp_path).run(1, inline=True).amend(system, rename={"a": "b", "b": "a"})
+    assert is_called_changed(system, tmp_path)
+
+
 def begin_as_released(system, folder, digest):
     """Make one run, and record the digest that release a842130 gave for the same simulator."""
     with (
