@@ -150,7 +150,7 @@ def is_working_space(value: object, attributes_read: Set[str]) -> bool:
         return False
     if _is_of_kind(value, collections.UserDict):
         return hasattr(type(value), "__missing__")
-    return any(_is_of_kind(value, kind) and not names.isdisjoint(attributes_read) for kind, names in _CHANGED_BY.items())
+    return any(_is_of_kind(value, kind) and names & attributes_read for kind, names in _CHANGED_BY.items())
 
 
 def parts_of(value: object) -> Parts:

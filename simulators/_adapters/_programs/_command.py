@@ -10,42 +10,38 @@ import math
 import os
 import re
 import shlex
-import shutil
-import signal
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
-from ..._errors import DefinitionError, RunInterruptedError, SimulatorError, hint
+from ..._errors import DefinitionError, SimulatorError, hint
 from ..._outputs import PARSERS, write_array
 from ..._switches import checked_switch
 from .._edition import first_edition
-from .._imports import modules_in, with_imported_files
+from .._imports import modules_in
 from .._order import ByPosition, in_key_order
+from ._arguments import NamedFiles, code_behind, files_named_in, filled_arguments
+from ._execution import execute
 from ._file_names import files_for_fields
-from ._full_disk import DiskWatch
 from ._order_probe import depends_on_order
-from ._placeholders import Rounding, dollar_warnings, fill, fill_script, formats_in, names_used
-from ._processes import Streams, run_program
-from ._run_files import STDERR, STDOUT, prepare_new_file, read_outputs, remove_all_but_logs, stays_inside, tail_of_logs
+from ._placeholders import Rounding, dollar_warnings, fill, formats_in, names_used
+from ._run_files import (
+    STDERR,
+    STDOUT,
+    NewFiles,
+    check_patterns,
+    prepare_new_file,
+    read_outputs,
+    remove_all_but_logs,
+    stays_inside,
+)
 from ._support_files import SupportFiles, data_by_place, place_of
 from ._templates import Template
 
 # By default, the processes that a program leaves running get this long to finish writing its output.
 _BACKGROUND_SECONDS = 15.0
-
-_SIGNALS_FROM_OUTSIDE = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
-_SHELLS = ("sh", "bash", "dash", "ksh", "zsh")
-_SCRIPT_SUFFIXES = (".py", ".sh", ".bash", ".r", ".jl", ".m", ".pl", ".rb", ".js", ".jar")
-
-
-class _NamedFiles(NamedTuple):
-    """The files in `home` that a command names."""
-
-    programs: list[str]  # which run where they are
-    data: list[str]  # which are copied to the run's folder
 
 
 class Command:
@@ -153,22 +149,9 @@ class Command:
         names = (*self.templates, *self.arrays.values(), self.json_input, self.output)
         return [os.path.normpath(name) for name in names if name]
 
-    def _named_files(self) -> _NamedFiles:
-        named = _NamedFiles(programs=[], data=[])
-        for position, name in enumerate([*self.arguments, self.stdin or ""]):
-            if (
-                os.path.isabs(name)
-                or os.path.normpath(name) in self._files_written()
-                or not os.path.isfile(self.home / name)
-            ):
-                continue
-            if position == 0 and "/" not in name and shutil.which(name):  # the installed program is meant
-                continue
-            if position == 0 or name.lower().endswith(_SCRIPT_SUFFIXES) or not stays_inside(name):
-                named.programs.append(name)
-            elif not self._support_files.is_linked(name):
-                named.data.append(name)
-        return named
+    def _named_files(self) -> NamedFiles:
+        programs, data = files_named_in([*self.arguments, self.stdin or ""], self.home, self._files_written())
+        return NamedFiles(programs, [name for name in data if not self._support_files.is_linked(name)])
 
     def _templates(self) -> dict[str, Template]:
         if self._pinned is not None:
@@ -191,15 +174,7 @@ class Command:
                     f'The program never gets "{name}". Put {{{name}}} in an argument or a template, or set json_input.'
                 )
         self._warn_of_dollars(inputs)
-        for name, pattern in self.patterns.items():
-            if name not in outputs:
-                raise DefinitionError(f'There is a pattern for "{name}", which is not an output. {hint(name, outputs)}')
-            try:
-                groups = re.compile(pattern).groups
-            except (re.error, RecursionError, OverflowError) as error:
-                raise DefinitionError(f'The pattern for "{name}" is not a regular expression: {error}.') from None
-            if groups != 1:
-                raise DefinitionError(f'The pattern for "{name}" needs exactly one group, around the number.')
+        check_patterns(self.patterns, outputs)
 
     def _warn_of_dollars(self, names: Sequence[str]) -> None:
         texts = [(argument, f'the command "{self.arguments[0]}"') for argument in self.arguments]
@@ -260,15 +235,7 @@ class Command:
         return [*self._code(), *(self.home / name for name in (*self._named_files().data, *self.support, *self.link))]
 
     def _code(self) -> list[Path]:
-        programs = self._named_files().programs
-        scripts = [name for name in self.arguments if _is_absolute_script(name)]
-        code = [self.home / name for name in (*programs, *scripts)]
-        code += [module for path in code if path.suffix == ".py" for module in with_imported_files([path], path.parent)]
-        # Past the first, an argument may be what a launcher such as mpirun starts.
-        commands = [name for name in self.arguments[1:] if os.path.isabs(name)] if code else self.arguments
-        found = [shutil.which(name) for name in commands if "/" not in name or os.path.isabs(name)]
-        installed = [Path(path) for path in found if path]
-        return [*code, *installed]
+        return code_behind(self.arguments, self._named_files().programs, self.home)
 
     def identity(self) -> object:
         """What the digest is made from. Journals store that, so the order here must stay."""
@@ -309,7 +276,7 @@ class Command:
         self._write_inputs(folder, rounded, fillings)
         env = {name: fill(value, fillings) for name, value in self.env.items()}
         with self._support_files.watching_originals():
-            self._execute(self._filled_arguments(programs, fillings), folder, env)
+            self._execute(filled_arguments(self.arguments, programs, self.home, fillings), folder, env)
 
         result = self._read_results(folder, outputs)
         is_by_position = depends_on_order(result, self._by_file(outputs).values(), partial(self._read_results, folder))
@@ -350,50 +317,21 @@ class Command:
         for name in filter(None, (self.output, *self.arrays.values())):
             prepare_new_file(folder, name)  # a copy among the support files must not pass for this run's result
         fields = {name: field for name, field in values.items() if name in self._fields}
-        written: list[Path] = []
-
-        def new_file(name: str) -> Path:
-            if (folder / name).exists() and any((folder / name).samefile(path) for path in written):
-                raise DefinitionError(
-                    f'Two of the program\'s inputs would be written to "{name}", or to names that this disk takes for '
-                    "the same. Rename one."
-                )
-            written.append(prepare_new_file(folder, name))
-            return written[-1]
-
+        new_files = NewFiles(folder)
         for name, field in fields.items():
-            write_array(new_file(fillings[name]), name, self._fields[name], field)
+            write_array(new_files.prepare(fillings[name]), name, self._fields[name], field)
         for name, template in self._templates().items():
-            template.write(new_file(name), fillings)
+            template.write(new_files.prepare(name), fillings)
         if self.json_input:
             as_lists = {name: getattr(field, "values", field).tolist() for name, field in fields.items()}
-            new_file(self.json_input).write_text(json.dumps({**values, **as_lists}))
-
-    def _filled_arguments(self, programs: Sequence[str], fillings: Mapping[str, object]) -> list[str]:
-        filled = []
-        for position, argument in enumerate(self.arguments):
-            if argument in programs:
-                filled.append(str(self.home / argument))
-            elif _ends_in_shell_option(self.arguments[:position]):
-                filled.append(fill_script(argument, fillings))
-            else:
-                filled.append(fill(argument, fillings))
-        return filled
+            new_files.prepare(self.json_input).write_text(json.dumps({**values, **as_lists}))
 
     def _execute(self, arguments: list[str], folder: Path, env: dict[str, str]) -> None:
-        """Run the program, and raise unless it succeeded with room on the disk."""
-        disk = DiskWatch(folder)
-        status = run_program(
-            arguments,
-            folder,
-            env=os.environ | env,
-            streams=Streams(folder / (self.stdin or os.devnull), folder / STDOUT, folder / STDERR),
-            background=None if isinstance(self.background, str) else self.background,
-            look=disk.note_if_full,
+        results = [self.output or STDOUT, *self.arrays.values()]
+        background = None if isinstance(self.background, str) else self.background
+        execute(
+            arguments, folder, name=self.arguments[0], env=env, stdin=self.stdin, results=results, background=background
         )
-        disk.require_room([folder / name for name in (self.output or STDOUT, *self.arrays.values())])
-        if status != 0:
-            raise _exit_error(self.arguments[0], status, folder)
 
     def _read_results(self, folder: Path, outputs: Sequence[str]) -> dict[str, object]:
         """Read these outputs, each file once."""
@@ -409,28 +347,3 @@ class Command:
 def _as_list_of_paths(names: str | Sequence[str]) -> list[str]:
     """One path or several, as a list of text."""
     return [os.fspath(name) for name in ([names] if isinstance(names, str | Path) else names)]
-
-
-def _is_absolute_script(argument: str) -> bool:
-    return os.path.isabs(argument) and argument.lower().endswith(_SCRIPT_SUFFIXES) and os.path.isfile(argument)
-
-
-def _ends_in_shell_option(arguments: Sequence[str]) -> bool:
-    """Whether these arguments end in a shell's -c, so that the next is a script."""
-    # The c may be among other short options: "-c" and "-euc" match, and "--norc" does not.
-    if not arguments or not re.fullmatch(r"-[a-z]*c[a-z]*", arguments[-1]):
-        return False
-    return any(Path(argument).name in _SHELLS for argument in arguments)
-
-
-def _exit_error(program: str, status: int, folder: Path) -> SimulatorError:
-    """The error for an exit status that is not zero."""
-    signal_number = -status if status < 0 else status - 128  # the second is how a shell reports its child's end
-    if signal_number in _SIGNALS_FROM_OUTSIDE:
-        return RunInterruptedError(f'"{program}" was ended by {signal.Signals(signal_number).name}.')
-    if status > 0:
-        how = f"exited with status {status}"
-    else:
-        how = f"was killed by a signal ({signal.strsignal(signal_number)})"
-    words = tail_of_logs(folder)
-    return SimulatorError(f'"{program}" {how}: {words}' if words else f'"{program}" {how}.')

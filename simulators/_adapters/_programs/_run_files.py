@@ -3,14 +3,13 @@
 A *field* is a variable that is an array, such as a series or a map.
 """
 
-import codecs
 import os
 import re
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from ..._errors import SimulatorError
+from ..._errors import DefinitionError, SimulatorError, hint
 from ..._outputs import from_binary, from_text, is_binary, parse_outputs
 from ..._tables import decode
 from ._full_disk import require_whole
@@ -43,8 +42,36 @@ def prepare_new_file(folder: Path, name: str) -> Path:
     return path
 
 
-def _encoding_of(data: bytes, default: str) -> str:
-    return "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else default
+class NewFiles:
+    """The input files that are written for one run, no two of which may be the same file."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._written: list[Path] = []
+
+    def prepare(self, name: str) -> Path:
+        """Make way for a file, and return its path."""
+        path = self._folder / name
+        if path.exists() and any(map(path.samefile, self._written)):
+            raise DefinitionError(
+                f'Two of the program\'s inputs would be written to "{name}", or to names that this disk takes for '
+                "the same. Rename one."
+            )
+        self._written.append(prepare_new_file(self._folder, name))
+        return self._written[-1]
+
+
+def check_patterns(patterns: Mapping[str, str], outputs: Sequence[str]) -> None:
+    """Require that each pattern can find an output."""
+    for name, pattern in patterns.items():
+        if name not in outputs:
+            raise DefinitionError(f'There is a pattern for "{name}", which is not an output. {hint(name, outputs)}')
+        try:
+            groups = re.compile(pattern).groups
+        except (re.error, RecursionError, OverflowError) as error:
+            raise DefinitionError(f'The pattern for "{name}" is not a regular expression: {error}.') from None
+        if groups != 1:
+            raise DefinitionError(f'The pattern for "{name}" needs exactly one group, around the number.')
 
 
 def read_outputs(

@@ -172,7 +172,7 @@ def f(x: float) -> float:
         "B = bytearray(8)\ndef f(x): return struct.pack_into('d', B, 0, x) or x",
         "A = scipy.sparse.eye(3).tolil()\ndef f(x): return A.setdiag(x) or x",
         "C = configparser.ConfigParser()\ndef f(x): return C.set('DEFAULT', 'x', str(x)) or x",
-        "class C(collections.UserDict):\n def __missing__(s, k):\n  s[k] = k\n  return k\nc = C()\ndef f(x): return c[x]",
+        "class C(collections.UserDict):\n def __missing__(s, k): s[k] = k; return k\nc = C()\ndef f(x): return c[x]",
         "E = types.MappingProxyType(os.environ)\ndef f(x): return len(E)",
         "def f(x):\n class Gas:\n  gamma = 3\n return Gas.gamma",
     ],
