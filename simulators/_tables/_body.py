@@ -126,7 +126,8 @@ class Body:
 
     def _take_rule(self, index: int, line: str) -> None:
         """A row of empty cells, as in ",,", is kept, since in a field it stands for masked cells."""
-        is_empty_row = self.shape.delimiter in ",;" and line.strip() and not line.strip(f' "{self.shape.delimiter}')
+        shows_cells = self.shape.delimiter in ",;" or line.strip() == '""'  # which is a lone column's empty cell
+        is_empty_row = shows_cells and line.strip() and not line.strip(f' "{self.shape.delimiter}')
         cells = self.shape.cells(line) if is_empty_row and not self.gap.lines and self.is_open else None
         if cells and not any(cells):
             self._add(index, cells)
