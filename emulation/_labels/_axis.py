@@ -117,6 +117,10 @@ class GridAxis:
             return replace(other, values=self.values)
         return other if self.kind == "text" and other.kind == "date" else self
 
+    def is_comparable(self, other: GridAxis) -> bool:
+        """Whether both axes measure one thing, so that a difference between them is a difference of grid."""
+        return self.kind == other.kind != "text" or _on_one_scale(self, other) is not None
+
     def positions_on(self, known: GridAxis) -> Positions | None:
         """Where each of these labels stands on the `known` axis, or None unless each has a place of its own there."""
         is_alike = (self.kind, self.unit, self.calendar) == (known.kind, known.unit, known.calendar)
@@ -134,11 +138,6 @@ class GridAxis:
         """The permutation that puts values on this axis in the order of `known`, or None if the grids differ."""
         positions = self.positions_on(known) if len(self) == len(known) else None
         return None if positions is None else np.argsort(positions)
-
-    def is_same(self, known: GridAxis) -> bool:
-        """Whether this is the `known` grid, in its order."""
-        order = self.order_for(known)
-        return order is not None and bool((np.diff(order) > 0).all())
 
 
 def _as_array(labels: Any) -> NDArray[Any]:
@@ -183,8 +182,19 @@ def _on_one_scale(given: GridAxis, known: GridAxis) -> tuple[Floats, Floats] | N
         return None
     if not (own_unit and target_unit):
         return None if "duration" in kinds else (own, target)
-    change = conversion(own_unit, target_unit)
+    change = conversion(*_without_shared_origin(own_unit, target_unit, given.calendar or known.calendar))
     return (own * change.factor + change.offset, target) if change else None
+
+
+def _without_shared_origin(first: str, second: str, calendar: str) -> tuple[str, str]:
+    """Two units, as only their steps if both count from one date, however they spell it."""
+    first_step, _, first_origin = first.partition(" since ")
+    second_step, _, second_origin = second.partition(" since ")
+    try:
+        origins = {date_from_text(text, calendar or PROLEPTIC) for text in (first_origin, second_origin)}
+    except ValueError:  # one of them counts from no date
+        return first, second
+    return (first_step, second_step) if len(origins) == 1 else (first, second)
 
 
 def _as_numbers(axis: GridAxis, kinds: set[str]) -> tuple[Floats, str]:

@@ -1,5 +1,6 @@
 """Matrices whose columns are labelled with the names of inputs, and columns that state their own unit."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -51,12 +52,18 @@ def _positions(labels: Any, names: Sequence[str], what: str) -> list[int] | None
     if all(texts.count(name) == names.count(name) == 1 for name in names):
         return [texts.index(name) for name in names]
     misplaced = [text for k, text in enumerate(texts) if text in names and text not in names[k : k + 1]]
-    if misplaced:
+    if misplaced and not (_count_up(texts) and _count_up(names)):
         raise EmulationError(
             f'{what} has "{misplaced[0]}" in another order than the inputs ({", ".join(names)}), and does not name '
             "each of them once. Give it the inputs' names."
         )
     return None
+
+
+def _count_up(names: Sequence[str]) -> bool:
+    """Whether names only number their columns, as x0, x1 and x1, x2 both do."""
+    first = re.fullmatch(r"(\D*)([01])", names[0])
+    return first is not None and list(names) == [f"{first[1]}{int(first[2]) + k}" for k in range(len(names))]
 
 
 def flat_columns(columns: Mapping[str, Any]) -> dict[str, np.ndarray]:

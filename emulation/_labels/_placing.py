@@ -9,15 +9,16 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._errors import EmulationError
-from .._lazy import pd, xr
+from .._errors import EmulationError, EmulationWarning
+from .._lazy import pd
 from ._axis import GridAxis
-from ._rows import counts_rows
+from ._rows import counts_rows, is_slice
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -38,10 +39,6 @@ class Placed(NamedTuple):
     values: Floats  # NaN where a cell is masked. It may share memory with what was given.
     axes: dict[str, GridAxis]  # the labels that came with the values, in the same order
 
-    def labelled(self, dims: Sequence[str]) -> xr.DataArray:
-        """The values as a DataArray with these dimensions."""
-        return xr.DataArray(self.values, {dim: axis.as_coordinate(dim) for dim, axis in self.axes.items()}, dims)
-
 
 class _Side(NamedTuple):
     """One dimension of the given values."""
@@ -49,6 +46,7 @@ class _Side(NamedTuple):
     name: object
     labels: Any = None  # a pandas Index, a DataArray or None
     is_pandas: bool = False
+    is_level: bool = False  # of a MultiIndex
 
 
 def place(
@@ -62,7 +60,7 @@ def place(
     pieces = _labelled_pieces(given)
     if pieces:
         return _stacked(pieces, dims, known, what, partial=partial)
-    values, sides = _unstacked(_as_floats(given, what), _sides_of(given, dims), len(dims), what)
+    values, sides = _unstacked(_as_floats(given, what), _sides_of(given, dims), len(dims), what, one)
     if one and sides and len(sides) > len(dims):
         spare = [k for k, side in enumerate(sides) if side.name not in dims and values.shape[k] == 1]
         spare = spare[: len(sides) - len(dims)]
@@ -71,11 +69,20 @@ def place(
     if len(sides) < len(dims):
         return Placed(values, {})
 
-    chosen = _sides_for(dims, sides, known)
+    chosen = _sides_for(dims, sides, known, partial)
     values = np.moveaxis(values, chosen, range(-len(dims), 0))
     axes = {}
     for position, dim, k in zip(range(-len(dims), 0), dims, chosen, strict=True):
-        own = _axis_of(sides[k], known.get(dim))
+        own = _axis_of(sides[k], dim, known.get(dim))
+        if own is not None and sides[k].is_pandas and sides[k].name is None:
+            if dim in known and len(sides) > 1 and _are_mere_headings(own, known[dim]):
+                _warn(f'{what} has the labels {own}, which are none of "{dim}", so it is read by position.')
+                continue
+            if dim not in known and one and _is_reordered_range(own):
+                _warn(
+                    f'{what} has an unnamed index that does not rise, and no coordinates of "{dim}" are known to '
+                    "place it by, so its values keep their order. Declare the coordinates."
+                )
         if own is not None and dim in known:
             values, own = _along(values, position, own, known[dim], f'{what} has other values of "{dim}"', partial)
         if own is not None:
@@ -149,11 +156,13 @@ def _sides_of(given: Any, dims: Sequence[str]) -> list[_Side]:
     return sides
 
 
-def _unstacked(values: Floats, sides: list[_Side], count: int, what: str) -> tuple[Floats, list[_Side]]:
+def _unstacked(values: Floats, sides: list[_Side], count: int, what: str, one: bool) -> tuple[Floats, list[_Side]]:
     """Give each level of a MultiIndex a dimension of its own, if that makes a field of `count` dimensions."""
     levels = [getattr(side.labels, "nlevels", 1) for side in sides]
     if sum(levels) == count:
         chosen = [k for k, level in enumerate(levels) if level > 1]
+    elif one and len(sides) == count and 1 not in values.shape:  # a map, whose columns have several headings
+        chosen = []
     else:
         chosen = [len(sides) - 1] if count > 1 and levels[-1:] == [count] else []
     for k in reversed(chosen):
@@ -169,8 +178,8 @@ def _unstacked(values: Floats, sides: list[_Side], count: int, what: str) -> tup
         grid = np.full((*shape, *rows.shape[1:]), np.nan)
         grid[tuple(labels.get_indexer(column) for labels, column in zip(distinct, columns, strict=True))] = rows
         values = np.moveaxis(grid, range(len(shape)), range(k, k + len(shape)))
-        is_pandas = sides[k].is_pandas
-        sides = [*sides[:k], *(_Side(labels.name, labels, is_pandas) for labels in distinct), *sides[k + 1 :]]
+        by_level = [_Side(labels.name, labels, sides[k].is_pandas, is_level=True) for labels in distinct]
+        sides = [*sides[:k], *by_level, *sides[k + 1 :]]
     return values, sides
 
 
@@ -179,20 +188,49 @@ def _in_natural_order(labels: pd.Index) -> pd.Index:
     return labels.sort_values() if labels.dtype.kind in "iufmM" and not labels.is_monotonic_decreasing else labels
 
 
-def _axis_of(side: _Side, known: GridAxis | None) -> GridAxis | None:
-    """A side's labels, or None if it has none or they only number its rows."""
+def _axis_of(side: _Side, dim: str, known: GridAxis | None) -> GridAxis | None:
+    """A side's labels along `dim`, or None if it has none or they only number its rows."""
     labels = side.labels
-    if labels is None or (side.is_pandas and labels.name is None and counts_rows(labels)):
+    if labels is None or (side.is_pandas and side.name is None and counts_rows(labels)):
         return None
     axis = GridAxis.of(labels)
-    if known is None or not side.is_pandas or labels.name is not None or labels.dtype.kind not in "iu":
+    if not (side.is_pandas or side.is_level) or labels.dtype.kind not in "iu":
         return axis
-    # Rows that were picked from a longer table keep their old numbers, which are no labels of the field.
-    may_be_rows = labels.is_monotonic_increasing and (isinstance(labels, pd.RangeIndex) or known.kind != "number")
-    return None if may_be_rows and axis.positions_on(known) is None else axis
+    if known is None:
+        return None if is_slice(labels) and labels.step > 0 else axis
+    return None if _may_number_rows(side, dim, known) and axis.positions_on(known) is None else axis
 
 
-def _sides_for(dims: Sequence[str], sides: Sequence[_Side], known: Axes) -> list[int]:
+def _may_number_rows(side: _Side, dim: str, known: GridAxis) -> bool:
+    """Whether an index of whole numbers may be a numbering of rows, which they keep when they are sliced or picked."""
+    index = side.labels
+    if np.array_equal(index, np.arange(len(index))):  # stacking numbers a dimension that had no labels
+        return side.is_level or side.name != dim
+    if is_slice(index):
+        return index.step > 0 or index.step == -1
+    return side.name is None and index.is_monotonic_increasing and known.kind != "number"
+
+
+def _are_mere_headings(own: GridAxis, known: GridAxis) -> bool:
+    """Whether labels have nothing to do with the known ones, as "a" and "b" have nothing to do with depths."""
+    if len(own) != len(known) or own.is_comparable(known):
+        return False
+    return {text.strip().casefold() for text in own.texts()}.isdisjoint(text.casefold() for text in known.texts())
+
+
+def _is_reordered_range(axis: GridAxis) -> bool:
+    """Whether these are evenly spaced whole numbers, out of order. In order, they might have been taken for a slice."""
+    if axis.values.dtype.kind not in "iu":
+        return False
+    rising = np.sort(axis.values)
+    return len(np.unique(np.diff(rising))) == 1 and not np.array_equal(rising, axis.values)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, EmulationWarning, stacklevel=3)
+
+
+def _sides_for(dims: Sequence[str], sides: Sequence[_Side], known: Axes, partial: bool) -> list[int]:
     """The side that stands for each dimension: the one of its name, or else one of the last that have other names.
 
     Those are taken in order, unless their labels fit the known axes better in another.
@@ -202,11 +240,14 @@ def _sides_for(dims: Sequence[str], sides: Sequence[_Side], known: Axes) -> list
     others = [k for k in range(len(sides)) if k not in named.values()]
     last = tuple(others[len(others) - len(missing) :])
 
+    def fits(dim: str, k: int) -> bool:
+        own = _axis_of(sides[k], dim, known[dim]) if dim in known else None
+        if own is None or (len(own) < len(known[dim]) and not partial):
+            return False
+        return own.positions_on(known[dim]) is not None
+
     def fit(order: Sequence[int]) -> int:
-        pairs = [
-            (_axis_of(sides[k], known[dim]), known[dim]) for dim, k in zip(missing, order, strict=True) if dim in known
-        ]
-        return sum(own is not None and own.positions_on(axis) is not None for own, axis in pairs)
+        return sum(map(fits, missing, order))
 
     best = max(itertools.permutations(last), key=fit) if 1 < len(last) <= _MOST_PERMUTED else last
     chosen = named | dict(zip(missing, best, strict=True))

@@ -53,10 +53,12 @@ _TAKE_NONE = {
     "mb": "100 Pa",
     "atm": "101325 Pa",
     "psi": "9.80665 lb m/s2/in2",
-    "° deg degree degree_north degrees_north degree_east degrees_east degrees_N degrees_E": f"{math.pi / 180} rad",
+    "° deg degree": f"{math.pi / 180} rad",
+    "degree_north degrees_north degree_N degrees_N degreeN degreesN": "deg",
+    "degree_east degrees_east degree_E degrees_E degreeE degreesE": "deg",
     "% percent": "0.01",
-    "ppm": "1e-6",
-    "ppb": "1e-9",
+    "ppm ppmv": "1e-6",
+    "ppb ppbv": "1e-9",
     "dimensionless unitless": "1",
     "degC celsius C": "K",
     "degF fahrenheit": "5 K/9",
@@ -90,16 +92,6 @@ class Conversion(NamedTuple):
 class _Unit(NamedTuple):
     size: float  # in the base units
     powers: Counter[str]  # of the base units
-
-
-def same_unit(first: str, second: str) -> bool:
-    """Whether two spellings name one unit, as "m s-1" and "m/s" do, or "hPa" and "mbar"."""
-    return conversion(first, second) == Conversion()
-
-
-def is_other_size(first: str, second: str) -> bool:
-    """Whether these are two different units of one kind, as "mm" and "m" are. An empty one says nothing."""
-    return bool(first and second) and conversion(first, second) not in (None, Conversion())
 
 
 def unit_of(values: object) -> str:

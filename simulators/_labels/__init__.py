@@ -8,7 +8,7 @@ from ._dates import CALENDARS, calendar_named
 from ._placing import Axes, Placed, place
 from ._rows import aligned
 from ._times import decoded_axis
-from ._units import conversion, is_other_size, same_unit, unit_of
+from ._units import is_other_size, same_unit, unit_of
 
 __all__ = [
     "CALENDARS",
@@ -17,7 +17,6 @@ __all__ = [
     "Placed",
     "aligned",
     "calendar_named",
-    "conversion",
     "decoded_axis",
     "is_other_size",
     "place",

@@ -9,13 +9,14 @@ from __future__ import annotations
 import itertools
 import math
 import numbers
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .._errors import SimulatorError
 from ._axis import GridAxis
 from ._lazy import np, pd, xr
-from ._rows import counts_rows
+from ._rows import counts_rows, is_slice
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -47,20 +48,18 @@ class _Side(NamedTuple):
     name: object
     labels: Any = None  # a pandas Index, a DataArray or None
     is_pandas: bool = False
+    is_level: bool = False  # of a MultiIndex
 
 
-def place(
-    given: Any, dims: Sequence[str], known: Axes, what: str, *, one: bool = False, partial: bool = False
-) -> Placed:
+def place(given: Any, dims: Sequence[str], known: Axes, what: str, *, one: bool = False) -> Placed:
     """Put a field over `dims`, or several, in the order of the `known` axes. Errors call the values `what`.
 
-    If `one` field is expected, spare dimensions of length 1 are dropped. If they may be `partial`, the values need not
-    have every known label, and the cells that they leave out are NaN. Their shape is for the caller to check.
+    If `one` field is expected, spare dimensions of length 1 are dropped. The shape is for the caller to check.
     """
     pieces = _labelled_pieces(given)
     if pieces:
-        return _stacked(pieces, dims, known, what, partial=partial)
-    values, sides = _unstacked(_as_floats(given, what), _sides_of(given, dims), len(dims), what)
+        return _stacked(pieces, dims, known, what)
+    values, sides = _unstacked(_as_floats(given, what), _sides_of(given, dims), len(dims), what, one)
     if one and sides and len(sides) > len(dims):
         spare = [k for k, side in enumerate(sides) if side.name not in dims and values.shape[k] == 1]
         spare = spare[: len(sides) - len(dims)]
@@ -73,9 +72,18 @@ def place(
     values = np.moveaxis(values, chosen, range(-len(dims), 0))
     axes = {}
     for position, dim, k in zip(range(-len(dims), 0), dims, chosen, strict=True):
-        own = _axis_of(sides[k], known.get(dim))
+        own = _axis_of(sides[k], dim, known.get(dim))
+        if own is not None and sides[k].is_pandas and sides[k].name is None:
+            if dim in known and len(sides) > 1 and _are_mere_headings(own, known[dim]):
+                _warn(f'{what} has the labels {own}, which are none of "{dim}", so it is read by position.')
+                continue
+            if dim not in known and one and _is_reordered_range(own):
+                _warn(
+                    f'{what} has an unnamed index that does not rise, and no coordinates of "{dim}" are known to '
+                    "place it by, so its values keep their order. Declare the coordinates."
+                )
         if own is not None and dim in known:
-            values, own = _along(values, position, own, known[dim], f'{what} has other values of "{dim}"', partial)
+            values, own = _along(values, position, own, known[dim], f'{what} has other values of "{dim}"')
         if own is not None:
             axes[dim] = own
     return Placed(values, axes)
@@ -109,13 +117,13 @@ def _labelled_pieces(given: Any) -> list[Any]:
     return items if has_arrays else []
 
 
-def _stacked(pieces: Sequence[Any], dims: Sequence[str], known: Axes, what: str, *, partial: bool) -> Placed:
+def _stacked(pieces: Sequence[Any], dims: Sequence[str], known: Axes, what: str) -> Placed:
     """Place each piece by itself. Where an axis is not known, the first piece that has labels along it sets them."""
     axes: dict[str, GridAxis] = {}
     arrays = []
     for piece in pieces:
         is_a_slice = 0 < getattr(piece, "ndim", 0) < len(dims) and not _has_levels(piece)
-        placed = place(piece, dims[-piece.ndim :] if is_a_slice else dims, {**axes, **known}, what, partial=partial)
+        placed = place(piece, dims[-piece.ndim :] if is_a_slice else dims, {**axes, **known}, what)
         for dim, axis in placed.axes.items():
             axes[dim] = axes.get(dim, axis).completed_by(axis)
         arrays.append(placed.values)
@@ -147,11 +155,13 @@ def _sides_of(given: Any, dims: Sequence[str]) -> list[_Side]:
     return sides
 
 
-def _unstacked(values: Floats, sides: list[_Side], count: int, what: str) -> tuple[Floats, list[_Side]]:
+def _unstacked(values: Floats, sides: list[_Side], count: int, what: str, one: bool) -> tuple[Floats, list[_Side]]:
     """Give each level of a MultiIndex a dimension of its own, if that makes a field of `count` dimensions."""
     levels = [getattr(side.labels, "nlevels", 1) for side in sides]
     if sum(levels) == count:
         chosen = [k for k, level in enumerate(levels) if level > 1]
+    elif one and len(sides) == count and 1 not in values.shape:  # a map, whose columns have several headings
+        chosen = []
     else:
         chosen = [len(sides) - 1] if count > 1 and levels[-1:] == [count] else []
     for k in reversed(chosen):
@@ -167,8 +177,8 @@ def _unstacked(values: Floats, sides: list[_Side], count: int, what: str) -> tup
         grid = np.full((*shape, *rows.shape[1:]), np.nan)
         grid[tuple(labels.get_indexer(column) for labels, column in zip(distinct, columns, strict=True))] = rows
         values = np.moveaxis(grid, range(len(shape)), range(k, k + len(shape)))
-        is_pandas = sides[k].is_pandas
-        sides = [*sides[:k], *(_Side(labels.name, labels, is_pandas) for labels in distinct), *sides[k + 1 :]]
+        by_level = [_Side(labels.name, labels, sides[k].is_pandas, is_level=True) for labels in distinct]
+        sides = [*sides[:k], *by_level, *sides[k + 1 :]]
     return values, sides
 
 
@@ -177,17 +187,46 @@ def _in_natural_order(labels: pd.Index) -> pd.Index:
     return labels.sort_values() if labels.dtype.kind in "iufmM" and not labels.is_monotonic_decreasing else labels
 
 
-def _axis_of(side: _Side, known: GridAxis | None) -> GridAxis | None:
-    """A side's labels, or None if it has none or they only number its rows."""
+def _axis_of(side: _Side, dim: str, known: GridAxis | None) -> GridAxis | None:
+    """A side's labels along `dim`, or None if it has none or they only number its rows."""
     labels = side.labels
-    if labels is None or (side.is_pandas and labels.name is None and counts_rows(labels)):
+    if labels is None or (side.is_pandas and side.name is None and counts_rows(labels)):
         return None
     axis = GridAxis.of(labels)
-    if known is None or not side.is_pandas or labels.name is not None or labels.dtype.kind not in "iu":
+    if not (side.is_pandas or side.is_level) or labels.dtype.kind not in "iu":
         return axis
-    # Rows that were picked from a longer table keep their old numbers, which are no labels of the field.
-    may_be_rows = labels.is_monotonic_increasing and (isinstance(labels, pd.RangeIndex) or known.kind != "number")
-    return None if may_be_rows and axis.positions_on(known) is None else axis
+    if known is None:
+        return None if is_slice(labels) and labels.step > 0 else axis
+    return None if _may_number_rows(side, dim, known) and axis.positions_on(known) is None else axis
+
+
+def _may_number_rows(side: _Side, dim: str, known: GridAxis) -> bool:
+    """Whether an index of whole numbers may be a numbering of rows, which they keep when they are sliced or picked."""
+    index = side.labels
+    if np.array_equal(index, np.arange(len(index))):  # stacking numbers a dimension that had no labels
+        return side.is_level or side.name != dim
+    if is_slice(index):
+        return index.step > 0 or index.step == -1
+    return side.name is None and index.is_monotonic_increasing and known.kind != "number"
+
+
+def _are_mere_headings(own: GridAxis, known: GridAxis) -> bool:
+    """Whether labels have nothing to do with the known ones, as "a" and "b" have nothing to do with depths."""
+    if len(own) != len(known) or own.is_comparable(known):
+        return False
+    return {text.strip().casefold() for text in own.texts()}.isdisjoint(text.casefold() for text in known.texts())
+
+
+def _is_reordered_range(axis: GridAxis) -> bool:
+    """Whether these are evenly spaced whole numbers, out of order. In order, they might have been taken for a slice."""
+    if axis.values.dtype.kind not in "iu":
+        return False
+    rising = np.sort(axis.values)
+    return len(np.unique(np.diff(rising))) == 1 and not np.array_equal(rising, axis.values)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, UserWarning, stacklevel=3)
 
 
 def _sides_for(dims: Sequence[str], sides: Sequence[_Side], known: Axes) -> list[int]:
@@ -200,31 +239,25 @@ def _sides_for(dims: Sequence[str], sides: Sequence[_Side], known: Axes) -> list
     others = [k for k in range(len(sides)) if k not in named.values()]
     last = tuple(others[len(others) - len(missing) :])
 
+    def fits(dim: str, k: int) -> bool:
+        own = _axis_of(sides[k], dim, known[dim]) if dim in known else None
+        return own is not None and own.order_for(known[dim]) is not None
+
     def fit(order: Sequence[int]) -> int:
-        pairs = [
-            (_axis_of(sides[k], known[dim]), known[dim]) for dim, k in zip(missing, order, strict=True) if dim in known
-        ]
-        return sum(own is not None and own.positions_on(axis) is not None for own, axis in pairs)
+        return sum(map(fits, missing, order))
 
     best = max(itertools.permutations(last), key=fit) if 1 < len(last) <= _MOST_PERMUTED else last
     chosen = named | dict(zip(missing, best, strict=True))
     return [chosen[dim] for dim in dims]
 
 
-def _along(
-    values: Floats, position: int, own: GridAxis, known: GridAxis, complaint: str, partial: bool
-) -> tuple[Floats, GridAxis]:
+def _along(values: Floats, position: int, own: GridAxis, known: GridAxis, complaint: str) -> tuple[Floats, GridAxis]:
     """Put the values in the known order along one dimension, and return them with their labels."""
-    places = own.positions_on(known)
-    if places is None or (len(own) < len(known) and not partial):
+    order = own.order_for(known)
+    if order is None:
         raise SimulatorError(
             f"{complaint}, {len(own)} from {own}, than the field's {len(known)} from {known}. Put it on the same grid."
         )
-    if len(own) < len(known):
-        padded = np.full((len(known), *np.moveaxis(values, position, 0).shape[1:]), np.nan)
-        padded[places] = np.moveaxis(values, position, 0)
-        return np.moveaxis(padded, 0, position), known
-    if (np.diff(places) > 0).all():
+    if (np.diff(order) > 0).all():
         return values, own
-    order = np.argsort(places)
     return values.take(order, position), own.take(order)

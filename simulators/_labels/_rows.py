@@ -5,6 +5,7 @@ A *field* is a variable that is an array, such as a series or a map.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,11 @@ from ._lazy import pd
 def counts_rows(index: pd.Index) -> bool:
     """Whether an index is what pandas gives to rows that have no labels."""
     return isinstance(index, pd.RangeIndex) and index.start == 0 and index.step == 1
+
+
+def is_slice(index: pd.Index) -> bool:
+    """Whether an index may be a slice of pandas' own numbering of rows, as `tail` leaves."""
+    return isinstance(index, pd.RangeIndex) and index.name is None
 
 
 def aligned(
@@ -36,11 +42,14 @@ def aligned(
             indexes.setdefault(dim, {})[name] = column.indexes[dim]
 
     result = dict(columns)
+    doubts: list[str] = []
     for dim, by_column in indexes.items():
-        for name, (leader, order) in _moves(by_column, columns).items():
+        for name, (leader, order) in _moves(by_column, columns, doubts).items():
             if dim == pandas_dim:
                 _require_labels(columns, fields, leader, name)
             result[name] = _in_order(result[name], dim, order)
+    if doubts:
+        warnings.warn(doubts[0], UserWarning, stacklevel=2)
     return result
 
 
@@ -61,11 +70,17 @@ def _has_rows(column: Any, dims: Sequence[str]) -> bool:
     return len(column) > 1 and (column.ndim > len(dims) or holds_arrays)
 
 
-def _moves(indexes: Mapping[str, pd.Index], columns: Mapping[str, Any]) -> dict[str, tuple[str, pd.Index]]:
+def _moves(
+    indexes: Mapping[str, pd.Index], columns: Mapping[str, Any], doubts: list[str]
+) -> dict[str, tuple[str, pd.Index]]:
     """For each column whose rows must move, the column that it follows and that one's index.
 
     pandas' own numbering of rows counts as labels where the other index has those numbers, and otherwise as none.
+    A pairing that may not have been meant is added to the `doubts`.
     """
+    of_pandas = {name: index for name, index in indexes.items() if hasattr(columns[name], "iloc")}
+    numbered = {name for name, index in of_pandas.items() if counts_rows(index)}
+    sliced = {name for name, index in of_pandas.items() if is_slice(index) and index.step > 0}
     leaders: list[str] = []
     moves = {}
     for name in sorted(indexes, key=lambda name: -len(indexes[name])):
@@ -74,9 +89,18 @@ def _moves(indexes: Mapping[str, pd.Index], columns: Mapping[str, Any]) -> dict[
         if leader is not None:
             if not index.equals(indexes[leader]):
                 moves[name] = (leader, indexes[leader])
+                if numbered & {name, leader} and len(index) == len(indexes[leader]):
+                    doubts.append(
+                        f'"{leader}" and "{name}" are paired by their indexes, though one has only the default '
+                        "numbering and the other has it shuffled. To pair them by position, pass .to_numpy()."
+                    )
             continue
         for other in leaders:
-            if not any(hasattr(columns[each], "iloc") and counts_rows(indexes[each]) for each in (name, other)):
+            if numbered & {name, other}:
+                continue
+            if sliced >= {name, other}:
+                doubts.append(f'"{other}" and "{name}" are slices of different rows, and are paired by position.')
+            else:
                 raise SimulatorError(
                     f'"{other}" and "{name}" have different labels for their rows, so they cannot be paired. '
                     "Give them one index, or pass their values alone to pair them by position."

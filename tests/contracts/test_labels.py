@@ -1,6 +1,7 @@
 """The two packages' `_labels` folders agree on units, on when two axes are one grid, and on where values go."""
 
 import itertools
+import warnings
 from importlib import import_module
 from types import SimpleNamespace
 
@@ -11,6 +12,7 @@ import pytest
 import xarray as xr
 
 from emulation import EmulationError
+from emulation._labels import GridAxis, place
 from simulators import SimulatorError
 
 
@@ -39,6 +41,7 @@ SPELLINGS = [
     ["Mm"],
     ["ms"],
     ["PSU", "psu"],
+    ["degrees_north", "degreeN", "degree_N", "degrees"],
     ["USD"],
     ["EUR"],
     ["days since 2000-01-01"],
@@ -93,6 +96,7 @@ SAME = [
     (np.float32(1.7e9 + 3600 * np.arange(4)), 1.7e9 + 3600 * np.arange(4)),
     (measured([0, 0.1, 1], "h"), measured([0, 360, 3600], "s")),
     (measured([1, 2], "km"), [1, 2]),
+    (measured([1, 2], "days since 2000-01-01"), measured([24, 48], "hours since 2000-1-1 00:00:00")),
     (pd.to_timedelta([1, 2], "h"), measured([60, 120], "min")),
     ([1.0, 1000.0], ["01", "1e3"]),
     (["2001-01-01", "2001-03-01T02:00+02:00"], DATES),
@@ -113,6 +117,7 @@ DIFFERENT = [
     (measured([1, 2], "furlong"), measured([1, 2], "m")),
     (pd.to_timedelta([1, 2], "s"), [1, 2]),
     (["1", "2"], ["01", "02"]),
+    (measured([1, 2], "days since 2000-01-01"), measured([1, 2], "days since 2001-01-01")),
     (DATES + np.timedelta64(1, "D"), DATES),
     (pd.DatetimeIndex(DATES, tz="Asia/Tokyo"), DATES),
     (days("360_day", 0, 1), days("noleap", 0, 1)),
@@ -125,7 +130,7 @@ DIFFERENT = [
 def test_one_grid_is_recognised_in_any_order(labels, first, second):
     for own, known in itertools.permutations(map(labels.axis, (first, second))):
         shuffle = np.random.default_rng(3).permutation(len(own))
-        assert own.is_same(known) and not own.take(np.arange(len(own))[::-1]).is_same(known)
+        assert own.order_for(known).tolist() == list(range(len(own)))
         assert shuffle[own.take(shuffle).order_for(known)].tolist() == list(range(len(own)))
 
 
@@ -154,13 +159,77 @@ def test_any_permutation_of_any_labelled_form_is_placed_alike(labels, seed):
         np.testing.assert_array_equal(labels.place(form, ["t", "gas"], known, "c", one=True).values, MAP)
 
 
-def test_cells_that_are_masked_or_left_out_are_nan(labels):
+def test_cells_that_are_masked_are_nan(labels):
     known = {"t": labels.axis([10, 20, 30])}
-    gappy = [np.ma.masked_equal([1, -9, 3], -9), pd.Series([1, None, 3], dtype="Int64"), pd.Series({30: 3, 10: 1})]
-    for form in gappy:
-        np.testing.assert_array_equal(labels.place(form, ["t"], known, "c", partial=True).values, [1, np.nan, 3])
+    for form in (np.ma.masked_equal([1, -9, 3], -9), pd.Series([1, None, 3], dtype="Int64")):
+        np.testing.assert_array_equal(labels.place(form, ["t"], known, "c").values, [1, np.nan, 3])
     with pytest.raises(labels.error, match='other values of "t"'):
-        labels.place(gappy[-1], ["t"], known, "c")
+        labels.place(pd.Series({30: 3, 10: 1}), ["t"], known, "c")
+
+
+def test_emulation_alone_takes_a_field_that_leaves_cells_out():
+    placed = place(pd.Series({30: 3, 10: 1}), ["t"], {"t": GridAxis.of([10, 20, 30])}, "c", partial=True)
+    np.testing.assert_array_equal(placed.values, [1, np.nan, 3])
+
+
+TABLE = np.arange(6.0).reshape(2, 3)
+
+
+def placed_table(labels, form):
+    known = {"y": labels.axis([10, 20]), "z": labels.axis([1, 2, 3])}
+    return labels.place(form, ["y", "z"], known, "c", one=True).values.tolist()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "form",
+    [
+        pd.DataFrame(TABLE, [0, 1], [0, 1, 2]),
+        pd.DataFrame(TABLE, pd.RangeIndex(2, 4)),  # whose rows' numbers are some of the other dimension's labels
+        pd.DataFrame(TABLE[::-1])[::-1],
+        pd.DataFrame(TABLE).rename_axis("step"),
+        pd.DataFrame(TABLE).stack(),
+        xr.DataArray(TABLE, dims=["y", "z"]).stack(cell=["y", "z"]),
+    ],
+)
+def test_a_table_whose_rows_are_only_numbered_goes_by_position(labels, form):
+    assert placed_table(labels, form) == TABLE.tolist()
+
+
+@pytest.mark.parametrize("headings", [list("cab"), pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)])])
+def test_headings_that_are_no_coordinates_go_by_position_with_a_warning(labels, headings):
+    with pytest.warns(UserWarning, match='none of "z"'):
+        assert placed_table(labels, pd.DataFrame(TABLE, columns=headings)) == TABLE.tolist()
+
+
+@pytest.mark.parametrize("headings", [[4, 5, 6], ["4", "5", "6"], ["3", "a", "b"], pd.Index(list("abc"), name="z")])
+def test_headings_of_another_grid_are_refused(labels, headings):
+    with pytest.raises(labels.error, match='other values of "z"'):
+        placed_table(labels, pd.DataFrame(TABLE, columns=headings))
+
+
+def test_a_slice_gives_a_field_no_coordinates_unless_it_is_named(labels):
+    tail = pd.Series(np.arange(9.0)).tail(3)
+    assert not labels.place(tail, ["t"], {}, "c").axes
+    assert labels.place(tail.rename_axis("t"), ["t"], {}, "c").axes["t"].values.tolist() == [6, 7, 8]
+    with pytest.warns(UserWarning, match="Declare the coordinates"):
+        labels.place(tail.iloc[[1, 0, 2]], ["t"], {}, "c", one=True)
+
+
+def test_a_default_index_beside_shuffled_ones_is_paired_by_label_with_one_warning(labels):
+    a = pd.Series([1, 2, 3])
+    with pytest.warns(UserWarning, match="to_numpy") as caught:
+        paired = labels.aligned({"a": a, "b": a.iloc[[1, 0, 2]], "c": a[::-1]})
+    assert len(caught) == 1 and paired["b"].tolist() == paired["c"].tolist() == [1, 2, 3]
+    with warnings.catch_warnings(action="error"):
+        labels.aligned({"a": a.iloc[[1, 0, 2]], "b": a.iloc[[0, 2, 1]]})
+        labels.aligned({"a": a, "b": a})
+
+
+def test_slices_of_different_rows_are_paired_by_position_with_a_warning(labels):
+    a = pd.Series(np.arange(5))
+    with pytest.warns(UserWarning, match="by position"):
+        assert labels.aligned({"now": a[1:4], "next": a[2:]})["next"].tolist() == [2, 3, 4]
 
 
 def test_the_old_numbers_of_picked_rows_are_no_labels(labels):

@@ -192,3 +192,11 @@ def test_a_field_that_is_read_or_guessed_is_placed_by_its_labels(emulator):
     np.testing.assert_allclose(reader.outputs["y"].predict(reader.columns(runs)).mean, runs["y"], atol=1e-3)
     guessed = LinkedGaSP(emulator.nodes.values(), guesses={"T": ERROR.to_series()[::-1]})
     assert guessed.guesses["T"].tolist() == ERROR.values.tolist()
+
+
+@pytest.mark.parametrize(("fitted", "asked"), [(["x0", "x1"], ["x1", "x2"]), ([0, 1], [1, 2]), ([1, 2], [0, 1])])
+def test_columns_that_are_numbered_from_another_start_go_by_position(fitted, asked):
+    x = np.random.default_rng(0).random((8, 2))
+    y = x[:, 0] + 3 * x[:, 1]
+    gp = GaSP.fit(pd.DataFrame(x, columns=fitted), y, ranges=1.0)
+    assert gp.predict(pd.DataFrame(x, columns=asked)).mean == pytest.approx(y, abs=1e-4)

@@ -151,3 +151,9 @@ def test_a_program_is_sent_coordinates_that_can_be_read_back_from_it(time, tmp_p
     write_array(tmp_path / "h.nc", "h", ["time"], field)
     back = from_binary("h.nc", (tmp_path / "h.nc").read_bytes(), {"h": ["time"]})["h"]
     assert back.time.values.tolist() == field.time.values.tolist() and back.time.attrs == field.time.attrs
+
+
+def test_the_tail_of_a_run_whose_length_varies_is_read_by_position():
+    model = Model("m", lambda x: pd.Series(np.arange(x)).tail(2), outputs=["h"])
+    got = System({"x": (3, 9)}, [model], variables={"h": Variable(dims=["t"])}).evaluate({"x": [4, 8]})
+    assert got.h.values.tolist() == [[2, 3], [6, 7]] and "t" not in got.coords
