@@ -178,4 +178,6 @@ def _axis(grid: Grid, dim: str, positions: Indices) -> Sketch:
     axis = grid.axes.get(dim, GridAxis(np.arange(grid.sizes[dim]))).take(positions)
     note = axis.unit or axis.calendar
     labels = axis.values.tolist() if axis.kind == "number" else axis.texts()
-    return {"name": f"{dim} ({note})" if note else dim, "values": labels}
+    # A plot would take text such as "01" for a number, and would drop a date such as 30 February.
+    has_scale = axis.kind == "number" or (axis.kind == "date" and axis.calendar in ("", "noleap"))
+    return {"name": f"{dim} ({note})" if note else dim, "values": labels, "categorical": not has_scale}

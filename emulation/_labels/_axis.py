@@ -154,6 +154,8 @@ def _as_array(labels: Any) -> NDArray[Any]:
         return date_array(items)
     if all(isinstance(item, dt.timedelta) for item in items):
         return pd.to_timedelta(items).to_numpy()
+    if all(isinstance(item, tuple) for item in items):  # those of a MultiIndex, which is how they are stored too
+        return np.array([str(item) for item in items])
     return values
 
 

@@ -29,7 +29,7 @@ def to_stored(value: Any) -> Any:
         return _field_to_stored(value)
     if isinstance(value, Mapping | pd.DataFrame):
         return {key: to_stored(value[key]) for key in value}
-    if np.size(value) > _MOST_VALUES:
+    if _count_values(value) > _MOST_VALUES:
         raise EmulationError(f"A goal can hold an array of at most {_MOST_VALUES:,} values. Give fewer.")
     if isinstance(value, list | tuple):
         return [to_stored(item) for item in value]
@@ -41,6 +41,11 @@ def to_stored(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     return _distribution_as_text(value)
+
+
+def _count_values(value: Any) -> int:
+    """Count the values in an array, or in lists whose items need not be of one shape."""
+    return sum(map(_count_values, value)) if isinstance(value, list | tuple) else getattr(value, "size", 1)
 
 
 def observations_to_store(observations: Any) -> Any:

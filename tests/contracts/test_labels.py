@@ -208,6 +208,13 @@ def test_headings_of_another_grid_are_refused(labels, headings):
         placed_table(labels, pd.DataFrame(TABLE, columns=headings))
 
 
+def test_a_map_may_have_columns_with_several_headings(labels):
+    frame = pd.DataFrame(TABLE, columns=pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)]))
+    first = labels.place(frame, ["y", "z"], {}, "c", one=True)
+    later = labels.place(frame.iloc[:, ::-1], ["y", "z"], first.axes, "c", one=True)
+    assert first.values.tolist() == later.values.tolist() == TABLE.tolist()
+
+
 def test_a_slice_gives_a_field_no_coordinates_unless_it_is_named(labels):
     tail = pd.Series(np.arange(9.0)).tail(3)
     assert not labels.place(tail, ["t"], {}, "c").axes

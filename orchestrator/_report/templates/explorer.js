@@ -190,7 +190,8 @@
   function drawField({ output, plot }, found) {
     const [across, up] = output.axes.toReversed();
     const x = labels(across.values);
-    if (!up) return draw(plot, (x.length > 1 ? curve : dots)(x, found), axis(across.name), axis("", typeOf(output)));
+    const along = ({ name, categorical }) => axis(name, categorical ? "category" : undefined);
+    if (!up) return draw(plot, (x.length > 1 ? curve : dots)(x, found), along(across), axis("", typeOf(output)));
     const rows = (cells) => up.values.map((_, i) => cells.slice(i * x.length, (i + 1) * x.length));
     const hoverText = (j) => {
       const [mean, low, high] = written(found.mean[j], found.low[j], found.high[j]);
@@ -206,7 +207,7 @@
       hoverinfo: "x+y+text",
       colorscale: "Viridis",
     };
-    draw(plot, [{ ...map, hoverongaps: false, colorbar: { thickness: 10 } }], axis(across.name), axis(up.name));
+    draw(plot, [{ ...map, hoverongaps: false, colorbar: { thickness: 10 } }], along(across), along(up));
   }
 
   // Plots each scalar output along the chosen input. `here` is the prediction at the point, which took `milliseconds`.
