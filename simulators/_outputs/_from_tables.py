@@ -24,6 +24,7 @@ from .._tables import (
 )
 from ._grids import Dims, coordinates, placed
 from ._messages import failing_the_run
+from ._stated_units import field_in_units, number_in_unit
 
 if TYPE_CHECKING:
     import numpy as np
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 
     Field = NDArray[np.float64] | xr.DataArray
 
+_INDEX = re.compile(r"[nki#]?|no\.?|index|gen(?:eration)?|eval\w*|day|hour|month|year", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:total|sum):?", re.IGNORECASE)
 # A printed total and its parts are each rounded, to three digits at the worst.
 _TOTAL_TOLERANCE = 5e-3
@@ -58,11 +60,17 @@ class Column(NamedTuple):
         if len(set(map(repr, values))) > 1:
             first, second, *_ = (position + 1 for position in self.positions)
             raise SimulatorError(f'{self.table.source}: columns {first} and {second} could both be "{self.name}".')
-        return values[0]
+        units = self.table.units_of({self.name: self.positions[0]})
+        return number_in_unit(values[0], units.get(self.name, ""))
 
     def has_own_case(self) -> bool:
         """Whether its heading spells the output as it is declared."""
         return self.name in split_unit(self.table.headings[self.positions[0]]).name or bool(split_unit(self.name).unit)
+
+    def is_history(self) -> bool:
+        """Whether its rows may be the steps of a run, so that the last counts, and are not places or things."""
+        first = self.table.headings[0]
+        return self.positions[0] == 0 or bool(COUNTER.match(first) or _INDEX.fullmatch(first))
 
     def last_line(self) -> int:
         """The last line of the text that is, or may be, one of its rows."""
@@ -192,9 +200,10 @@ def field_in(tables: Sequence[RawTable], name: str, dims: Sequence[str]) -> "Fie
         values += numbers_in(name, table, positions[name], indices, allow_blanks=True)
         for dim, own in labels.items():
             own += _labels(table.columns[positions[dim]], indices)
-    if not has_coordinates:
-        return np.array(values)
-    return placed(name, np.array(values), {dim: coordinates(own) for dim, own in labels.items()}, again=pages > 1)
+    field: Field = np.array(values)
+    if has_coordinates:
+        field = placed(name, np.array(values), {dim: coordinates(own) for dim, own in labels.items()}, again=pages > 1)
+    return field_in_units(field, name, dims, parts[-1].units_of(positions))
 
 
 def _names_its_rows(table: RawTable) -> bool:

@@ -33,7 +33,7 @@ def json_values(text: str, wanted: WantedNames) -> dict[str, object]:
     found: dict[str, object] = {}
     spoilt: set[str] = set()  # the outputs that a later, broken object may hold
     position = 0  # all before it has been read
-    for lead in _OBJECT_START.finditer(text):
+    for lead in _OBJECT_START.finditer(text if "{" in text else ""):  # which spares most logs the search
         start = lead.end()
         follows_the_last = lead.start() == position
         starts_a_later_line = start >= position and text[lead.start() - 1] == "\n"

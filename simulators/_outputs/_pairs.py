@@ -6,7 +6,18 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from .._errors import SimulatorError
-from .._tables import COMMENT_MARK, FINAL, STATISTIC, Kind, WantedNames, bare_lines, is_cut_short, kind_of
+from .._tables import (
+    COMMENT_MARK,
+    FINAL,
+    STATISTIC,
+    Kind,
+    WantedNames,
+    bare_lines,
+    is_cut_short,
+    kind_of,
+    split_unit,
+    unit_after,
+)
 
 # A comma between digits stays in the value, so that "1,5" fails and is never read as 1.
 _VALUE = r"[^\s,;]++(?:,\d[^\s,;]*+)*+"
@@ -26,6 +37,8 @@ _ABOUT_THE_VALUE = re.compile(r"\b(?:error|change|residual|tolerance|uncertainty
 _NOT_THE_RESULT = re.compile(r"\b(?:initial|target|requested|reference)\b", re.IGNORECASE)
 # What a pair is about is judged by this many characters before it.
 _CONTEXT = 60
+# A unit is looked for in this many characters after a value.
+_REST_OF_THE_LINE = re.compile(r".{0,80}")
 # The format of an output is judged by this many of its earlier values.
 _VALUES_RECALLED = 5
 
@@ -45,6 +58,13 @@ class Pair(NamedTuple):
     line: int  # counted from 1
     end: int  # its place in the text
     is_aside: bool  # whether it is a comment, or speaks of something like the mean or the initial value
+    is_announced: bool  # as the value that counts, as in "final y = 1"
+
+    def unit_in(self, text: str, name: str) -> str:
+        """The unit after its value or else in its key, unless that is a part of the output's name."""
+        rest = _REST_OF_THE_LINE.match(text, self.end)
+        in_key = "" if split_unit(name).unit else split_unit(self.key).unit
+        return unit_after(rest[0] if rest else "") or in_key
 
 
 def pairs(text: str, wanted: WantedNames, with_units: bool = False) -> dict[str, Pair]:
@@ -83,20 +103,28 @@ def _all_pairs(text: str, wanted: WantedNames, unit: str) -> Iterator[Pair]:
         before = text[max(line_start, start - _CONTEXT) : start]
         rest = _REST_OF_A_NUMBER.match(text, match.end())
         value = (match[2] or "") + (rest[0] if rest else "")
-        qualifier = " ".join(re.split("[,;:]", before)[-1].split()[-2:])  # as in "mean y" and "mean of y"
-        is_aside = bool(COMMENT_MARK.match(before) or STATISTIC.search(qualifier) or _NOT_THE_RESULT.search(qualifier))
-        rank = _rank(before, bool(opens_with_a_key), is_aside, value)
-        yield Pair(match[1], value, rank, line, match.end(), rank is Rank.ABOUT_IT or (is_aside and rank < Rank.STATED))
+        context = _context(before, bool(opens_with_a_key), kind_of(value) is Kind.NUMBER)
+        yield Pair(match[1], value, context.rank, line, match.end(), context.is_aside, context.is_announced)
 
 
-def _rank(before: str, opens_with_a_key: bool, is_aside: bool, value: str) -> Rank:
-    if opens_with_a_key and (not before.strip() or _END_OF_A_PAIR.search(before)):
-        return Rank.STATED
-    if _ABOUT_THE_VALUE.search(before):
-        return Rank.ABOUT_IT
+class _Context(NamedTuple):
+    rank: Rank
+    is_aside: bool
+    is_announced: bool
+
+
+def _context(before: str, opens_with_a_key: bool, is_number: bool) -> _Context:
+    """What the text before a pair on its line says of it."""
     last_word = "".join(before.split()[-1:])
-    is_announced = FINAL.fullmatch(last_word.rstrip(":,")) and kind_of(value) is Kind.NUMBER
-    return Rank.STATED if is_announced and not is_aside else Rank.IN_PASSING
+    is_announced = is_number and bool(FINAL.fullmatch(last_word.rstrip(":,")))
+    if opens_with_a_key and (not before.strip() or _END_OF_A_PAIR.search(before)):
+        return _Context(Rank.STATED, is_aside=False, is_announced=is_announced)
+    if _ABOUT_THE_VALUE.search(before):
+        return _Context(Rank.ABOUT_IT, is_aside=True, is_announced=False)
+    qualifier = " ".join(re.split("[,;:]", before)[-1].split()[-2:])  # as in "mean y" and "mean of y"
+    if COMMENT_MARK.match(before) or STATISTIC.search(qualifier) or _NOT_THE_RESULT.search(qualifier):
+        return _Context(Rank.IN_PASSING, is_aside=True, is_announced=False)
+    return _Context(Rank.STATED if is_announced else Rank.IN_PASSING, is_aside=False, is_announced=is_announced)
 
 
 def labelled_numbers(text: str, wanted: WantedNames) -> dict[str, str]:

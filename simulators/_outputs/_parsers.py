@@ -12,6 +12,7 @@ from ._from_tables import Column, data_rows, last_columns, numbers_in
 from ._json import json_values
 from ._messages import OUTPUT, failing_the_run, output_number, quote_ending
 from ._pairs import Pair, labelled_numbers, pairs
+from ._stated_units import number_in_unit
 
 # A line that could be a table's row: it has a digit, and no equals sign.
 _MAY_BE_ROW = re.compile(r"^[^\d=\n]*+\d[^=\n]*+$", re.MULTILINE)
@@ -29,6 +30,11 @@ class _Output:
     def columns(self) -> dict[str, Column]:
         return self.columns_in(self.text)
 
+    @cached_property
+    def may_have_tables(self) -> bool:
+        """Whether it mentions an output other than as the key of a pair."""
+        return bool(self._wanted.mentions_in(self.text))
+
     def columns_in(self, text: str) -> dict[str, Column]:
         return last_columns(tables_in_log(text, self.source, self._wanted), self._wanted)
 
@@ -41,22 +47,26 @@ def _json(output: _Output, wanted: WantedNames) -> Mapping[str, object]:
     return json_values(output.text, wanted)
 
 
-def _pairs(output: _Output, wanted: WantedNames) -> dict[str, str]:
-    return {name: pair.value for name, pair in pairs(output.text, wanted).items()}
+def _value_of(pair: Pair, name: str, output: _Output) -> float:
+    return number_in_unit(output_number(name, pair.value), pair.unit_in(output.text, name))
 
 
-def _pairs_with_units(output: _Output, wanted: WantedNames) -> dict[str, str]:
-    return {name: pair.value for name, pair in pairs(output.text, wanted, with_units=True).items()}
+def _pairs(output: _Output, wanted: WantedNames) -> dict[str, float]:
+    return {name: _value_of(pair, name, output) for name, pair in pairs(output.text, wanted).items()}
 
 
-def _pairs_unless_tabled(output: _Output, wanted: WantedNames) -> dict[str, str]:
+def _pairs_with_units(output: _Output, wanted: WantedNames) -> dict[str, float]:
+    return {name: _value_of(pair, name, output) for name, pair in pairs(output.text, wanted, with_units=True).items()}
+
+
+def _pairs_unless_tabled(output: _Output, wanted: WantedNames) -> dict[str, float]:
     """The pairs, but for those that a table's column outranks."""
     found = {}
     for name, pair in pairs(output.text, wanted).items():
         may_be_outranked = pair.is_aside or _MAY_BE_ROW.search(output.text, pair.end)
-        column = output.columns.get(name) if may_be_outranked else None
+        column = output.columns.get(name) if may_be_outranked and output.may_have_tables else None
         if column is None or not _outranks(column, pair):
-            found[name] = pair.value
+            found[name] = _value_of(pair, name, output)
     return found
 
 
@@ -77,7 +87,12 @@ def _outranks(column: Column, pair: Pair) -> bool:
     if _agree(pair.value, column.last()):
         return False
     first = numbers_in(column.name, column.table, column.positions[0], data_rows(column.table)[:1], allow_blanks=True)
-    if pair.line > rows[0] or _agree(pair.value, first[0]):
+    repeats_the_first = _agree(pair.value, first[0])
+    if pair.line > rows[0]:
+        return True
+    if pair.is_announced or not (column.is_history() or repeats_the_first):  # a result, and then its details
+        return False
+    if column.is_history() and repeats_the_first:
         return True
     raise SimulatorError(
         f'"{column.name}" is {pair.value} on line {pair.line}, and {column.last():g} in the table that ends on line '

@@ -14,6 +14,7 @@ from ._read import read_tables
 from ._sheets import tables_in_rows
 from ._text import tables_in_log, tables_in_text
 from ._typed import binary_format, cf_values, is_default_fill, is_folder_of_parts, read_folder
+from ._units import unit_after
 from ._words import COMMENT_MARK, COUNTER, FINAL, STATISTIC, quoted, without_mark
 
 __all__ = [
@@ -51,5 +52,6 @@ __all__ = [
     "tables_in_log",
     "tables_in_rows",
     "tables_in_text",
+    "unit_after",
     "without_mark",
 ]

@@ -8,9 +8,9 @@ from ._headers import Header
 from ._names import clean
 from ._numbers import Kind, kind_of, stops_in_a_number
 from ._raw_table import RawTable, Remark
-from ._resuming import Counter, Gap, Verdict, is_other_header, verdict, verdict_on_damage
+from ._resuming import Counter, Gap, Pace, Verdict, is_other_header, verdict, verdict_on_damage
 from ._shape import Line, Role, Shape
-from ._splitting import cells_of, grouped_cells, have_margin, is_rule
+from ._splitting import MOST_REMEMBERED, cells_of, form_of, grouped_cells, have_margin, headings_over, is_rule
 from ._units import are_units, bare_unit, is_bracketed, is_unit
 from ._words import COMMENT_MARK, HASH_COMMENT, STATISTIC, quoted, without_mark
 
@@ -18,8 +18,13 @@ from ._words import COMMENT_MARK, HASH_COMMENT, STATISTIC, quoted, without_mark
 _ROWS_RECALLED = 5
 # With fewer rows than this, a pattern among them may be chance.
 _ROWS_TO_PROVE_A_PATTERN = 3
+# Of the lines of text that are skipped, this many are kept for warnings. A log may have millions.
+_MOST_SKIPPED_KEPT = 10
+# With fewer columns than this, a line of words may end over each number by chance.
+_COLUMNS_TO_PROVE_ALIGNMENT = 3
 # A row that is labelled with its number, as in "#2", unless it has been made a comment.
 _NUMBERED_LABEL = re.compile(r"#\d++[,;\t]")
+_TEXT = Line(Role.TEXT, [])
 
 
 class _Columns(Sequence[Any]):
@@ -55,10 +60,13 @@ class Body:
         self._units: dict[int, str] = {}
         self._faults: list[Remark] = []
         self._skipped: list[Remark] = []
+        self._more_skipped = 0
         self._misfits: list[Remark] = []
         self._odd_rows: list[Remark] = []
         self._empty_rows: set[int] = set()
         self._begun: Remark | None = None  # text that began like a row. If rows follow, it was a damaged one
+        # Each form of text that the table has gone on after, with the step that proved it. A log repeats both.
+        self._paces: dict[tuple[bytes, bool], Pace] = {}
         self._has_ended = False
         self._is_closed = False  # whether no later line can be its row, short of its header standing again
 
@@ -76,22 +84,32 @@ class Body:
 
     def take_plain_row(self, index: int) -> bool:
         """Take a line if it is beyond doubt the next row."""
-        if self.gap.lines or self._has_ended:
+        if self._has_ended or self._begun:
             return False
-        cells = self.shape.plain_row(self._lines[index])
-        if cells:
-            self._add(index, cells)
-        return bool(cells)
+        pace = self._paces.get(self._form_of_gap()) if self.gap.lines and len(self._rows) > self._page_start else None
+        cells = self.shape.plain_row(self._lines[index]) if pace or not self.gap.lines else None
+        if not cells or (pace and not pace.leads(self._rows[-1], cells)):
+            return False
+        if pace:
+            self.gap = Gap()
+        self._add(index, cells)
+        return True
+
+    def _form_of_gap(self) -> tuple[bytes, bool]:
+        return form_of(self.gap.last), self.gap.is_set_apart
 
     def take(self, index: int, line: str) -> bool:
         """Take any line. The result says whether it is accounted for, and so cannot be the header of another table."""
         if is_rule(line):
             self._take_rule(index, line)
             return True
+        is_at_the_top = len(self._rows) == self._page_start
+        if not is_at_the_top and self.shape.is_known_text(line) and line != self._lines[self.header.line]:
+            self._take_text(index, line, _TEXT)
+            return False
         if self._repeats_header(line):
             self.turn_page()
             return True
-        is_at_the_top = len(self._rows) == self._page_start
         if is_at_the_top and self._take_units(line):
             return True
         if HASH_COMMENT.match(line) and not self._has_numbered_label(line):
@@ -99,6 +117,8 @@ class Body:
             return False
 
         read = self.shape.read(line, self.gap.is_set_apart and not is_at_the_top, self.counter)
+        if read.role is Role.ODD_ROW and self._explains_a_summary(read.cells):
+            read = _TEXT
         if read.role not in (Role.ROW, Role.ODD_ROW, Role.DAMAGED):
             self._take_text(index, line, read)
             return False
@@ -116,6 +136,18 @@ class Body:
 
     def _remark(self, index: int, says: str) -> Remark:
         return Remark(index + 1, f"{self._source}, row {index + 1}{says}")
+
+    def _skip(self, index: int, why: str, line: str) -> None:
+        if len(self._skipped) < _MOST_SKIPPED_KEPT:
+            self._skipped.append(self._remark(index, f" {why}, and is skipped: {quoted(line)}."))
+        else:
+            self._more_skipped += 1
+
+    def _explains_a_summary(self, cells: Sequence[str]) -> bool:
+        """Whether a line says where the statistic above it was found, as "AT NODE 12" does below "MAXIMUM 0.5"."""
+        last = self._odd_rows[-1] if self._odd_rows else None
+        is_below_one = last and last.line == self._numbers[-1] and STATISTIC.search(last.label)
+        return bool(is_below_one) and cells[0].lower().split()[:1] in (["at"], ["element"], ["node"], ["location"])
 
     def _add(self, index: int, cells: list[str]) -> None:
         self._pages += len(self._rows) == self._page_start
@@ -138,7 +170,8 @@ class Body:
         text = without_mark(line)
         if text.split() == self._header_words and self.header.end == self.header.line + 1:
             return True
-        return [clean(cell) for cell in cells_of(text, self.header.delimiter)] == self.header.headings
+        cells = cells_of(text, self.header.delimiter)
+        return len(cells) == len(self.header.headings) and list(map(clean, cells)) == self.header.headings
 
     def _has_numbered_label(self, line: str) -> bool:
         return bool(_NUMBERED_LABEL.match(line)) and not self.shape.is_spaced and self.shape.figures[:1] != [0]
@@ -181,7 +214,7 @@ class Body:
             self._take_comment(line)
             return
         else:
-            self._skipped.append(self._remark(index, f" is no row of the table, and is skipped: {quoted(line)}."))
+            self._skip(index, "is no row of the table", line)
         if read.role is Role.BEGUN and not self._begun:
             self._begun = self._remark(index, f" does not fit the table's {self.shape.width} headings: {quoted(line)}.")
         self.gap.add(line)
@@ -211,6 +244,10 @@ class Body:
                 words = self.gap.last.split()
             judge = verdict_on_damage if read.role is Role.DAMAGED else verdict
             found = judge(self.gap, words, self.header.headings, counter, read.cells)
+            if self._is_under_its_own_headings(line, read) and not counter.is_next(read.cells):
+                found = Verdict.ANOTHER_TABLE
+            if found is Verdict.GOES_ON and counter.is_next(read.cells) and len(self._paces) < MOST_REMEMBERED:
+                self._paces[self._form_of_gap()] = counter.pace()
             if self._has_ended and found is not Verdict.ANOTHER_TABLE:
                 is_back = read.role is not Role.DAMAGED and counter.counts() and counter.is_continued_by(read.cells)
                 found = Verdict.IN_DOUBT if is_back else Verdict.ENDED
@@ -220,13 +257,16 @@ class Body:
             doubt = f" may go on with the table, or belong to the text above it, {quoted(self.gap.last)}."
             self._faults.append(self._remark(index, f"{doubt} Repeat the header, or start that text with #."))
         else:
-            self._skipped.append(
-                self._remark(index, f" is below the end of the table, and is skipped: {quoted(line)}.")
-            )
+            self._skip(index, "is below the end of the table", line)
         self._has_ended = True
         self._is_closed = self._is_closed or found is not Verdict.ENDED
         self.gap = Gap()
         return False
+
+    def _is_under_its_own_headings(self, line: str, read: Line) -> bool:
+        """Whether the text above a line stands flush over its numbers, as where a wide table is wrapped."""
+        fewest = 1 if read.role is Role.DAMAGED else _COLUMNS_TO_PROVE_ALIGNMENT
+        return self.gap.lines == 1 and len(headings_over(self.gap.last, line)) >= fewest
 
     def _take_row(self, index: int, line: str, read: Line) -> None:
         self.gap = Gap()
@@ -270,6 +310,7 @@ class Body:
             pages=self._pages,
             faults=sorted(self._faults),
             skipped=self._skipped,
+            more_skipped=self._more_skipped,
             misfits=self._misfits,
             odd_rows=self._odd_rows,
             empty_rows=self._empty_rows,

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from ._headers import Header
-from ._names import clean, split_unit
+from ._names import WantedNames, clean, split_unit
 from ._splitting import SPACES
 
 _TECPLOT = re.compile(r"\s*+VARIABLES\s*+=", re.IGNORECASE)
@@ -16,16 +17,53 @@ _GRACE_LEGEND = re.compile(r'@\s*+(?:s|legend string )(\d{1,5})(?:\s++legend)?\s
 _PROBES = re.compile(r"#\s*+Probe((?:\s++\d++)++)\s*+$")
 _NUMBERED = re.compile(r"\s*+[#%!]\s*+(?:col(?:umn)?\.?\s*+)?[(\[]?(\d{1,5})[)\]]?\s*+[:=.\s]\s*+(\S.*)", re.IGNORECASE)
 _CALCULIX = re.compile(r"\s*+[a-z ]++\(([\w., ]++)\) for set (\S++) and time")
+_FLUENT = re.compile(r"\s*+(iter\s.*\s)time/iter\s*+$")
+_TIME_COMMENT = re.compile(r"#\s*+Time\s")
+# A heading with any kinds that it lists, as in "forces(pressure viscous)". "areaAverage(U)" lists none.
+_WITH_KINDS = re.compile(r"(\w++)\((\w++(?:,? \w++)++)\)|\S++")
+_NUMBER_OR_VECTOR = re.compile(r"\([^()]*+\)|[^\s()]++")
+# The components of a vector, a symmetric tensor and a tensor, by their number. A plain number has one, with no name.
+_COMPONENTS = {
+    1: [""],
+    3: ["_x", "_y", "_z"],
+    6: ["_xx", "_xy", "_xz", "_yy", "_yz", "_zz"],
+    9: [f"_{row}{column}" for row in "xyz" for column in "xyz"],
+}
 
-# The first line of any of them. One pattern is tried on each line of a log, since that is quicker than five.
-_START = re.compile(r"\s*+(?:(?i:VARIABLES)\s*+=|@|[#%!]|[a-z ]++\()")
+# The first line of any of them. One pattern is tried on each line of a log, since that is quicker than one for each.
+_START = re.compile(r"\s*+(?:(?i:VARIABLES)\s*+=|@|[#%!]|iter\s|[a-z ]++\()")
 
 
-def declared_header(lines: Sequence[str], index: int) -> Header | None:
-    """The header of a known kind that starts at this line, if one does."""
+def declared_header(lines: Sequence[str], index: int, wanted: WantedNames) -> Header | None:
+    """The header of a known kind that starts at this line, if one does and it has a wanted column."""
     if not _START.match(lines[index]):
         return None
-    return next(filter(None, (read(lines, index) for read in _READERS)), None)
+    header = next(filter(None, (read(lines, index) for read in _READERS)), None)
+    whole = header or _times(lines, index)
+    by_component = whole and _by_component(whole, "".join(lines[whole.end : whole.end + 1]))
+    if whole and by_component and wanted.count_in(by_component.headings) > wanted.count_in(whole.headings):
+        return by_component
+    return header if header and wanted.count_in(header.headings) else None
+
+
+def _times(lines: Sequence[str], index: int) -> Header | None:
+    """OpenFOAM's `# Time forces(pressure viscous)`, as Time, forces_pressure and forces_viscous."""
+    if not _TIME_COMMENT.match(lines[index]):
+        return None
+    headings = []
+    for match in _WITH_KINDS.finditer(lines[index], 1):
+        kinds = (match[2] or "").replace(",", " ").split()
+        headings += [f"{match[1]}_{kind}" for kind in kinds] or [match[0]]
+    return Header(index, index + 1, headings, SPACES, is_comment=True)
+
+
+def _by_component(header: Header, first_row: str) -> Header | None:
+    """The header with U_x, U_y and U_z for each heading U that stands above a vector."""
+    sizes = [len(cell.strip("()").split()) for cell in _NUMBER_OR_VECTOR.findall(first_row)]
+    if len(sizes) != len(header.headings) or not set(sizes) <= _COMPONENTS.keys():
+        return None
+    sized = zip(header.headings, sizes, strict=True)
+    return replace(header, headings=[heading + part for heading, size in sized for part in _COMPONENTS[size]])
 
 
 def _end_of(lines: Sequence[str], start: int, goes_on: Callable[[str], object]) -> int:
@@ -94,4 +132,16 @@ def _calculix(lines: Sequence[str], index: int) -> Header | None:
     return Header(index, index + 1, headings, SPACES, subject=match[2])
 
 
-_READERS = (_tecplot, _grace, _probes, _numbered, _calculix)
+def _fluent(lines: Sequence[str], index: int) -> Header | None:
+    """Fluent's console, whose last heading, `time/iter`, stands above the time and the iterations that are left."""
+    match = _FLUENT.match(lines[index])
+    if not match:
+        return None
+    headings = match[1].split()
+    below = (line.split() for line in lines[index + 1 : index + 2])
+    if any(len(cells) == len(headings) + 1 and ":" not in cells[-2] and cells[0].isdigit() for cells in below):
+        return None  # another program's time for each iteration
+    return Header(index, index + 1, [*headings, "time left", "iterations left"], SPACES)
+
+
+_READERS = (_tecplot, _grace, _probes, _numbered, _calculix, _fluent)

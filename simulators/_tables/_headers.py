@@ -70,5 +70,5 @@ def _spaced_readings(text: str, wanted: WantedNames) -> Iterator[list[str]]:
         yield [name.strip() for name in _COLUMN_NUMBER.split(unbarred)[2::2]]
     words = [cells_of(text, SPACES), _DECORATED.findall(unbarred), cells_of(_GROUP.sub(r" \1 ", unbarred), SPACES)]
     for cells in (*words, aligned_cells(text), wanted.rejoined(words[1])):
-        if "=" not in cells and "|" not in cells and not is_sentence(cells, wanted.names):
+        if {"=", "|", ",", ";"}.isdisjoint(cells) and not is_sentence(cells, wanted.names):
             yield cells

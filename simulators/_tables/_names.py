@@ -26,7 +26,8 @@ _QUALIFIER = re.compile(
 # A column's number before its heading, as in "1:Time", "(2) Force" and "[3]y".
 _COLUMN_NUMBER = re.compile(r"(?:\d{1,4}:|\(\d{1,4}\)|\[\d{1,4}\]:?)\s*+(?=[^\W\d])")
 # A word that is not the key of a pair, as y is in "y = 1".
-_WORD = re.compile(r"(?<![^\W_])[^\W_]++(?![ \t]*+[=:][ \t]*+[-+.\d])")
+_NOT_A_KEY = r"(?![ \t]*+[=:][ \t]*+[-+.\d])"
+_WORD = re.compile(rf"(?<![^\W_])[^\W_]++{_NOT_A_KEY}")
 # Among single spaces, a name of more words than this is not looked for.
 _MOST_WORDS_REJOINED = 8
 # A log repeats its lines, so the matches of this many are kept.
@@ -101,12 +102,17 @@ class WantedNames:
             self._by_folded.setdefault(_folded(clean(name)), {})[name] = clean(name)
         self._cell_prefixes = tuple(_folded(clean(name)) + mark for name in self.fields for mark in "_[")
         self._remembered: dict[tuple[str, ...], dict[str, list[int]]] = {}
-        self._keywords = {word for name in self.names for word in _words(name)[-1:] or [""]}
+        keywords = {word for name in self.names for word in _words(name)[-1:] or [""]}
+        self._always_mentioned = ("",) if "" in keywords else ()  # a name with no letter or digit has no keyword
+        # Each starts with its letters, and only then looks behind them, since a search for letters is much the quicker.
+        starts = (rf"{word}(?<![^\W_]{word})" for word in map(re.escape, sorted(keywords - {""})))
+        self._keywords = re.compile(rf"(?:{'|'.join(starts) or '(?!)'})(?![^\W_]){_NOT_A_KEY}")
         self._most_words = min(max((len(name.split()) for name in self.names), default=1), _MOST_WORDS_REJOINED)
 
-    def mentions_in(self, line: str) -> int:
-        """How many of the names a line may have as headings. It is a quick test, and errs by finding too many."""
-        return len(self._keywords.intersection(["", *_words(line)]))
+    def mentions_in(self, line: str) -> tuple[str, ...]:
+        """The last word of each name that a line may have as a heading. It is quick, and errs by finding too many."""
+        found = self._keywords.findall(unicodedata.normalize("NFC", line).casefold())
+        return (*self._always_mentioned, *dict.fromkeys(found)) if found else self._always_mentioned
 
     def rejoined(self, words: Sequence[str]) -> list[str]:
         """These words, with those that together spell a wanted name made one."""

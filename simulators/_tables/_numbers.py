@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from enum import Enum
+from functools import lru_cache
 
 # What a cell with no value may say, in lower case.
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"}
@@ -39,6 +40,7 @@ class Kind(Enum):
     WORD = "word"
 
 
+@lru_cache(maxsize=4096)  # a log repeats its words, and each line in doubt is looked at several times
 def kind_of(cell: str) -> Kind:
     if _NUMERAL.fullmatch(cell):
         return Kind.NUMBER

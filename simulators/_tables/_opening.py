@@ -1,18 +1,28 @@
 """Choosing the header of a table's first row, among the lines above it that name a wanted column."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 from ._headers import Header, readings
-from ._names import WantedNames
+from ._names import WantedNames, clean
 from ._numbers import Kind, kind_of
 from ._resuming import read_as_a_phrase
 from ._shape import Shape
-from ._splitting import DELIMITERS, SPACES, aligned_cells, cells_of, without_vector_brackets
+from ._splitting import (
+    DELIMITERS,
+    MOST_REMEMBERED,
+    SPACES,
+    aligned_cells,
+    cells_of,
+    form_of,
+    headings_over,
+    without_vector_brackets,
+)
 from ._units import are_units, is_unit
-from ._words import is_label, is_sentence
+from ._words import is_label, is_prose, is_sentence
 
 # Of the lines that may be a header, this many are kept until a row comes: those that mention the most names.
 _MOST_CANDIDATES = 8
@@ -50,6 +60,9 @@ class Candidates:
         self._delimiter = delimiter
         self._mentions: dict[int, int] = {}  # by line
         self._readings: dict[int, list[Header]] = {}
+        self._forms: dict[int, object] = {}  # by line, all that decides whether a row can fit below it
+        self._by_text: dict[str, list[Header]] = {}  # the readings of lines that were met before
+        self._misses: set[object] = set()  # the forms of a header and a line that were found not to fit
         self._last_text = -1  # the last line of text, which parts the headers above it from the rows below
 
     def __bool__(self) -> bool:
@@ -58,51 +71,85 @@ class Candidates:
     def clear(self) -> None:
         self._mentions.clear()
         self._readings.clear()
+        self._forms.clear()
 
     def add_declared(self, header: Header) -> None:
         self._readings[header.line] = [header]
-        self._keep(header.line, len(self._wanted.names))
+        self._keep(header.line, len(self._wanted.names), header.line)
 
     def add_line(self, index: int, is_comment: bool) -> None:
         """Note a line that is no row."""
         line = self._lines[index]
-        if not is_comment and not (self and are_units(line.replace(",", " ").replace(";", " ").split())):
+        if not is_comment and not (self and _may_be_units(line)):
             self._last_text = index
         mentions = self._wanted.mentions_in(line)
         if mentions:
-            self._keep(index, mentions)
+            self._keep(index, len(mentions), (form_of(line), mentions))
 
-    def _keep(self, index: int, mentions: int) -> None:
+    def _keep(self, index: int, mentions: int, form: object) -> None:
         if len(self._mentions) == _MOST_CANDIDATES:
             weakest = min(self._mentions, key=self._mentions.__getitem__)
             del self._mentions[weakest]
+            del self._forms[weakest]
             self._readings.pop(weakest, None)
         self._mentions[index] = mentions
+        self._forms[index] = form
 
-    def headers(self, since: int = 0) -> Iterator[Header]:
-        for index in self._mentions:
-            if index < since:
-                continue
-            if index not in self._readings:
-                delimiters = self._delimiter or DELIMITERS
-                self._readings[index] = readings(self._lines[index], index, self._wanted, delimiters)
-            yield from self._readings[index]
+    def _headers_at(self, index: int) -> list[Header]:
+        if index not in self._readings:
+            line = self._lines[index]
+            if len(self._by_text) == MOST_REMEMBERED:
+                self._by_text.clear()
+            if line not in self._by_text:
+                self._by_text[line] = readings(line, index, self._wanted, self._delimiter or DELIMITERS)
+            self._readings[index] = [
+                Header(index, index + 1, known.headings, known.delimiter, known.is_comment)
+                for known in self._by_text[line]
+            ]
+        return self._readings[index]
 
     def opening(self, line: str) -> Opening | None:
         """The header under which this line is best read as a first row, if there is one."""
-        best: dict[int, Opening] = {}  # of each line's readings
-        for header in self.headers(since=0 if _is_largely_numbers(line) else self._last_text):
-            if len(header.headings) > len(line) and header.end <= self._last_text:  # the line is too short for it
+        form = form_of(line)
+        since = 0 if _is_largely_numbers(form) else self._last_text
+        may_be_numbered = line.lstrip().startswith("1")
+        if len(self._misses) > MOST_REMEMBERED:
+            self._misses.clear()
+        best = []  # of each line's readings
+        for index, own_form in self._forms.items():
+            trial = (own_form, form, may_be_numbered, index >= self._last_text)
+            if index < since or trial in self._misses:
                 continue
-            for opening in self._openings(header, line):
-                rival = best.get(header.line)
-                if not rival or self._merit_of_reading(opening, line) > self._merit_of_reading(rival, line):
-                    best[header.line] = opening
-        return max(best.values(), key=lambda opening: self._merit_of_line(opening, line), default=None)
+            openings = list(self._openings_at(index, line))
+            if openings:
+                best.append(_best_of(openings, lambda opening: self._merit_of_reading(opening, line)))
+            else:
+                self._misses.add(trial)
+        best = [opening for opening in best if not self._skips_a_better_header(opening)]
+        return _best_of(best, lambda opening: self._merit_of_line(opening, line)) if best else None
+
+    def _skips_a_better_header(self, opening: Opening) -> bool:
+        """Whether a title and a message fit by chance, on either side of a header that has more of the names."""
+        if opening.is_adjacent or not opening.cells or kind_of(opening.cells[0]) is not Kind.WORD:
+            return False
+        own = self._wanted.count_in(opening.header.headings)
+        nearer = (self._headers_at(index) for index in self._mentions if index > opening.header.line)
+        return any(self._wanted.count_in(header.headings) > own for headers in nearer for header in headers)
+
+    def _openings_at(self, index: int, line: str) -> Iterator[Opening]:
+        headers = self._headers_at(index)
+        flush = [clean(heading) for heading in headings_over(self._lines[index], line)]
+        is_new = flush and not any(len(header.headings) == len(flush) for header in headers)
+        if is_new and not self._delimiter and index == self._last_text and self._wanted.count_in(flush):
+            headers = [*headers, Header(index, index + 1, flush, SPACES)]
+        for header in headers:
+            if len(header.headings) <= len(line) or header.end > self._last_text:  # or the line is too short for it
+                yield from self._openings(header, line)
 
     def without_rows(self) -> Opening | None:
         """The likeliest header, where no line below any of them has numbers that fit."""
-        header = max(self.headers(), key=self._merit_alone, default=None)
+        headers = (header for index in self._mentions for header in self._headers_at(index))
+        header = max(headers, key=self._merit_alone, default=None)
         if header is None:
             return None
         return Opening(header, self._shape(header, header.delimiter), Fit.DAMAGED, [], is_adjacent=False)
@@ -121,7 +168,8 @@ class Candidates:
     def _merit_of_reading(self, opening: Opening, line: str) -> tuple[int, ...]:
         names, *rest = self._fitness(opening, line)
         # Tabs that give every heading a cell divide the row, even if its words would fit too by passing over blanks.
-        is_tabbed = opening.shape.delimiter == "\t" and opening.fit is Fit.EXACT and all(opening.header.headings)
+        has_tabs = opening.shape.delimiter == "\t" and "\t" in line
+        is_tabbed = has_tabs and opening.fit is Fit.EXACT and all(opening.header.headings)
         return is_tabbed and "\t\t" in line, names, is_tabbed, *rest, -len(opening.header.headings)
 
     def _merit_of_line(self, opening: Opening, line: str) -> tuple[int, ...]:
@@ -168,11 +216,22 @@ class Candidates:
         return [other for other in allowed if other != header.delimiter and (other in line or other == SPACES)]
 
 
+def _best_of(openings: Sequence[Opening], merit: Callable[[Opening], tuple[int, ...]]) -> Opening:
+    """The first of the best. One with no rival is not weighed."""
+    return max(openings, key=merit) if len(openings) > 1 else openings[0]
+
+
+def _may_be_units(line: str) -> bool:
+    return " = " not in line and are_units(line.replace(",", " ").replace(";", " ").split())
+
+
 def _is_first_row(cells: Sequence[str], header: Header, shape: Shape) -> bool:
     kinds = [kind_of(cell) for cell in cells]
     if any(kinds[k] is Kind.WORD for k in shape.numbers) or are_units(cells):
         return False
     if shape.is_spaced and any(map(is_label, cells)) and not is_label(header.headings[0]):
+        return False
+    if shape.is_spaced and is_prose([cell for cell, kind in zip(cells, kinds, strict=True) if kind is Kind.WORD]):
         return False
     if shape.is_spaced and shape.counts_steps and kinds[0] is Kind.WORD:
         return False
@@ -182,8 +241,9 @@ def _is_first_row(cells: Sequence[str], header: Header, shape: Shape) -> bool:
     return Kind.NUMBER in kinds or has_vector
 
 
-def _is_largely_numbers(line: str) -> bool:
-    words = line.translate(_DELIMITERS_TO_SPACES).split()
+@lru_cache(maxsize=1024)
+def _is_largely_numbers(form: bytes) -> bool:
+    words = form.decode().translate(_DELIMITERS_TO_SPACES).split()
     if is_sentence(words):
         return False
     return sum(kind_of(word) is not Kind.WORD for word in words) >= _LEAST_SHARE_OF_NUMBERS * len(words)

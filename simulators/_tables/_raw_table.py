@@ -51,6 +51,7 @@ class RawTable:
     faults: Sequence[Remark] = ()
     # Lines of text among the rows or below them. They are not among `rows` either.
     skipped: Sequence[Remark] = ()
+    more_skipped: int = 0  # how many further such lines there are, beyond the first few
     # Lines that have a row's cells and not its numbers. In a log they are text, and in a file of runs mistakes.
     misfits: Sequence[Remark] = ()
     # Those of the `rows` that are unlike the others, as is one with a label in a column of numbers.

@@ -8,10 +8,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 from ._numbers import Kind, kind_of, parse_number
+from ._splitting import form_of
 from ._units import are_units
-from ._words import CLOSING, COST, COUNTER, FINAL, HEADLINE, MESSAGE, STATISTIC, is_label, is_sentence
+from ._words import CLOSING, COST, COUNTER, EVENT, FINAL, HEADLINE, MESSAGE, STATISTIC, is_label, is_sentence
 
 # A counter's step may grow by this factor, as an adaptive time step does, and still be taken for its next.
 _MOST_GROWTH = 10
@@ -40,17 +43,51 @@ class Gap:
 
     def add(self, line: str) -> None:
         self.lines += 1
-        if self.last and are_units(line.split()):  # the line above them may be a header
+        signs = _signs(form_of(line))
+        if self.last and signs.are_units:  # the line above them may be a header
             return
-        self.last = line.strip()
-        if not MESSAGE.match(line):
+        self.last = line.rstrip()
+        if not signs.is_message:
             self.only_messages = False
-            self.closes = self.closes or bool(CLOSING.search(line))
-            self.has_costs = self.has_costs or bool(COST.search(line))
-            self.has_headline = self.has_headline or bool(HEADLINE.search(line))
+            self.closes |= signs.closes
+            self.has_costs |= signs.has_costs
+            self.has_headline |= signs.has_headline
 
 
-@dataclass(slots=True)
+class _Signs(NamedTuple):
+    are_units: bool
+    is_message: bool
+    closes: bool
+    has_costs: bool
+    has_headline: bool
+
+
+@lru_cache(maxsize=1024)
+def _signs(form: bytes) -> _Signs:
+    """What the lines of one form say of the table above them."""
+    line = form.decode()
+    return _Signs(
+        are_units(["1" if word == "0" else word.replace("0/", "1/") for word in line.split()]),
+        bool(MESSAGE.match(line)),
+        *(bool(words.search(line)) for words in (CLOSING, COST, HEADLINE)),
+    )
+
+
+class Pace(NamedTuple):
+    """The step by which a column counts."""
+
+    column: int
+    step: float
+
+    def leads(self, earlier: Sequence[str], later: Sequence[str]) -> bool:
+        """Whether one row is exactly this step on from another."""
+        if self.column >= min(len(earlier), len(later)):
+            return False
+        step = _value(later[self.column]) - _value(earlier[self.column])
+        return math.isclose(step, self.step, rel_tol=_STEP_TOLERANCE)
+
+
+@dataclass
 class Counter:
     """The first column of numbers, as far as it shows whether it counts."""
 
@@ -59,6 +96,7 @@ class Counter:
     first: str = ""
     latest: list[str] = field(default_factory=list)
 
+    @cached_property
     def _steps(self) -> list[float]:
         """Its latest steps, or none unless they all go one way."""
         steps = [later - earlier for earlier, later in itertools.pairwise(map(_value, self.latest))]
@@ -68,7 +106,7 @@ class Counter:
         return _value(cells[self.column]) if self.column < len(cells) else math.nan
 
     def counts(self) -> bool:
-        steps = self._steps()
+        steps = self._steps
         if COUNTER.match(self.heading):
             return bool(steps) or len(self.latest) == 1
         return len(steps) > 1 and math.isclose(min(steps), max(steps), rel_tol=_STEP_TOLERANCE)
@@ -77,9 +115,13 @@ class Counter:
         """Whether it counts, and a row has a number there that cannot be its next."""
         return self.counts() and not math.isnan(self._of(cells)) and not self.is_continued_by(cells)
 
+    def pace(self) -> "Pace":
+        """Its last step, which it must have made."""
+        return Pace(self.column, self._steps[-1])
+
     def is_next(self, cells: Sequence[str]) -> bool:
         """Whether a row's cell is exactly one step on."""
-        steps = self._steps()
+        steps = self._steps
         return bool(steps) and math.isclose(
             self._of(cells) - _value(self.latest[-1]), steps[-1], rel_tol=_STEP_TOLERANCE
         )
@@ -89,7 +131,7 @@ class Counter:
         if not self.latest:
             return False
         step = self._of(cells) - _value(self.latest[-1])
-        steps = self._steps()
+        steps = self._steps
         if not steps:
             return len(self.latest) == 1 and step > 0 and self.counts()
         return step / steps[-1] > 0 and abs(step) <= _MOST_GROWTH * max(map(abs, steps))
@@ -99,6 +141,7 @@ class Counter:
         return bool(self.latest) and self._of(cells) in (_value(self.first), _value(self.latest[-1]))
 
 
+@lru_cache(maxsize=64)  # each is recalled for several rows
 def _value(cell: str) -> float:
     try:
         return parse_number(cell.replace(",", "."))
@@ -169,6 +212,8 @@ def is_other_header(words: Sequence[str], headings: Sequence[str]) -> bool:
 
 def _may_be_headings(words: Sequence[str]) -> bool:
     has_numbers = any(kind_of(word) is Kind.NUMBER for word in words)
+    if is_label(words[0]) and is_sentence(" ".join(words).split()):  # as in "GAMG:  Solving for p"
+        return False
     return not (has_numbers or is_sentence(words) or words[-1].endswith((".", "!", ":")) or MESSAGE.match(words[0]))
 
 
@@ -176,4 +221,5 @@ def read_as_a_phrase(words: Sequence[str]) -> bool:
     """Whether these are plain words, as in "Reducing time step", and not symbols or names, as in "Step PotEng"."""
     first, *rest = " ".join(words).split() or [""]
     are_plain = all(word.isalpha() and word.islower() for word in (first.lower(), *rest))
-    return are_plain and any(len(word) > 3 or word.lower() == "ok" for word in (first, *rest))
+    is_event = bool(rest) and all(map(str.istitle, (first, *rest))) and bool(EVENT.fullmatch(rest[-1]))
+    return (are_plain or is_event) and any(len(word) > 3 or word.lower() == "ok" for word in (first, *rest))

@@ -9,11 +9,20 @@ from enum import Enum
 from typing import NamedTuple
 
 from ._names import WantedNames
-from ._numbers import Kind, are_numerals, kind_of
+from ._numbers import Kind, are_numerals, kind_of, layout_of
 from ._resuming import Counter
-from ._splitting import SPACES, cells_of, spaced_cells, split, without_empty_end, without_vector_brackets
+from ._splitting import (
+    MOST_REMEMBERED,
+    SPACES,
+    cells_of,
+    form_of,
+    spaced_cells,
+    split,
+    without_empty_end,
+    without_vector_brackets,
+)
 from ._units import is_unit
-from ._words import CLOSING, COMMENT_MARK, COST, COUNTER, FINAL, MESSAGE, STATISTIC, is_label
+from ._words import CLOSING, COMMENT_MARK, COST, COUNTER, FINAL, FREE_TEXT, MESSAGE, STATISTIC, is_label, is_prose
 
 _FIGURES = (Kind.NUMBER, Kind.CODE)
 
@@ -51,15 +60,20 @@ class Shape:
         self.figures = sorted(self.numbers)  # the columns that hold numbers or dates
         self.counts_steps = bool(COUNTER.match(headings[0]))  # by its first heading
         self.above = ""  # the last row
+        self._headings = headings
+        self._forms_of_text: set[bytes] = set()  # of the lines that are text by their form alone
         self._has_labels: bool | None = None  # whether rows start like "ENERGY:", once that is known
 
     def learn(self, cells: Sequence[str]) -> None:
         """Expect the next row to be like this one."""
+        before = self.kinds.copy()
         for k, cell in enumerate(cells):
             kind = kind_of(cell)
             if kind is not Kind.BLANK and k not in self.numbers and self.kinds[k] is not Kind.WORD:
                 self.kinds[k] = kind
         self.figures = [k for k, kind in enumerate(self.kinds) if kind in _FIGURES]
+        if self.kinds != before:
+            self._forms_of_text.clear()
         self._has_labels = any(map(is_label, cells))
 
     def plain_row(self, line: str) -> list[str] | None:
@@ -74,6 +88,10 @@ class Shape:
         may_be_text = self.figures[0] and (COMMENT_MARK.match(line) or is_label(cells[0]) or _is_cost(cells[0]))
         return None if may_be_text else cells
 
+    def is_known_text(self, line: str) -> bool:
+        """Whether a line differs only in its digits from one that had no row's cells, and was found to be text."""
+        return form_of(line) in self._forms_of_text
+
     def cells(self, line: str) -> list[str] | None:
         """A line's cells, if they line up with the headings. Delimiters let a row stop after its last wanted number."""
         if self.is_spaced:
@@ -84,7 +102,8 @@ class Shape:
             return None
         if len(cells) == self.width:
             return cells
-        reaches = max(self.numbers, default=0) < len(cells) < self.width
+        is_boxed = self.delimiter == "|" and line.rstrip().endswith("|")  # its closing bar shows that it is whole
+        reaches = not is_boxed and max(self.numbers, default=0) < len(cells) < self.width
         is_one_word = len(cells) == 1 and bool(self.figures) and kind_of(cells[0]) is Kind.WORD
         if reaches and not is_one_word and not any(kind_of(cells[k]) is Kind.CODE for k in self.numbers):
             return cells
@@ -97,11 +116,16 @@ class Shape:
     def read(self, line: str, is_set_apart: bool, counter: Callable[[], Counter]) -> Line:
         """Judge a line. `counter` gives the table's count of steps, which is needed only in doubt."""
         cells = self.cells(line)
-        if cells is None:
-            return self._read_unfitting(line)
+        read = self._read_unfitting(line) if cells is None else self._read_cells(line, cells, is_set_apart, counter)
+        goes_by_form = cells is None or (self.is_spaced and Kind.NUMBER not in map(kind_of, cells))
+        if read.role is Role.TEXT and goes_by_form and len(self._forms_of_text) < MOST_REMEMBERED:
+            self._forms_of_text.add(form_of(line))
+        return read
+
+    def _read_cells(self, line: str, cells: list[str], is_set_apart: bool, counter: Callable[[], Counter]) -> Line:
         words = [k for k in self.figures if k < len(cells) and kind_of(cells[k]) is Kind.WORD]
         if not words:
-            if self._is_text_among_labels(line, cells):
+            if self._is_text_among_labels(line, cells) or self._is_short_footer(cells):
                 return Line(Role.TEXT, cells)
             return Line(Role.ODD_ROW if self.figures and _is_cost(cells[0]) else Role.ROW, cells)
         if self.is_spaced and any(map(is_label, cells)):
@@ -109,8 +133,12 @@ class Shape:
 
         numbers = sum(kind_of(cells[k]) is Kind.NUMBER for k in self.figures if k < len(cells))
         spares_the_wanted = self.numbers.isdisjoint(words)
-        is_prose = self.is_spaced and (len(words) > numbers or (len(words) == numbers > 1 and not spares_the_wanted))
+        is_wordy = self.is_spaced and (len(words) > numbers or (len(words) == numbers > 1 and not spares_the_wanted))
         closes = self.is_spaced and bool(CLOSING.search(" ".join(cells[k] for k in words)))
+        if spares_the_wanted and not closes and self._has_words_in_free_text(line, cells, words):
+            return Line(Role.ROW, cells)
+        if self.is_spaced and self._is_message(line, cells):
+            return Line(Role.TEXT, cells)
         first = self.figures[0]
         if first not in words and kind_of(cells[first]) in (Kind.NUMBER, self.kinds[first]):
             count = counter()
@@ -118,12 +146,42 @@ class Shape:
                 count.is_continued_by(cells) if count.counts() else not self.is_spaced or numbers > len(words)
             ):
                 return Line(Role.ROW, cells)
-            return Line(Role.BEGUN if closes or (is_prose and spares_the_wanted) else Role.ODD_ROW, cells)
-        if is_prose or closes or (first in words and self._is_remark(line, cells[first], is_set_apart)):
+            return Line(Role.BEGUN if closes or (is_wordy and spares_the_wanted) else Role.ODD_ROW, cells)
+        if is_wordy or closes or (first in words and self._is_remark(line, cells[first], is_set_apart)):
             return Line(Role.TEXT, cells)
         if numbers or (spares_the_wanted and any(cells[k] for k in self.wanted if k < len(cells))):
             return Line(Role.ODD_ROW, cells)
         return Line(self._role_of_words(cells, is_set_apart), cells)
+
+    def _numbers_with_those_above(self, cells: Sequence[str]) -> list[tuple[str, str]]:
+        """Each of a line's numbers, outside the columns of free text, with the last row's cell in that column."""
+        columns = zip(self._headings, cells, self.cells(self.above) or (), strict=False)
+        return [(own, old) for name, own, old in columns if are_numerals([own, old]) and not FREE_TEXT.fullmatch(name)]
+
+    def _has_words_in_free_text(self, line: str, cells: Sequence[str], words: Sequence[int]) -> bool:
+        """Whether a line's words stand under headings such as "id" or "note", and its numbers look like the others."""
+        if not all(FREE_TEXT.fullmatch(self._headings[k]) for k in words) or COMMENT_MARK.match(line):
+            return False
+        if MESSAGE.match(line) or _is_cost(cells[0]) or any(STATISTIC.search(cells[k]) for k in words):
+            return False
+        numbers = self._numbers_with_those_above(cells)
+        if self.is_spaced and len(numbers) == 1 and words[0] == 0:  # as "residual 0.1" is
+            return layout_of(numbers[0][0]) == layout_of(numbers[0][1])
+        return bool(numbers) and any(("." in own) == ("." in old) for own, old in numbers)
+
+    def _is_message(self, line: str, cells: Sequence[str]) -> bool:
+        """Whether a line with a word in place of a number reads as "Time step 5" does, and unlike the last row."""
+        words = [cell for cell in cells if kind_of(cell) is Kind.WORD]
+        if words[0] != cells[0] or 2 * len(words) <= len(cells) or FINAL.search(cells[0]):
+            return False
+        if is_prose(words) or ("  " in self.above.strip() and "  " not in line and not STATISTIC.search(line)):
+            return True
+        numbers = self._numbers_with_those_above(cells)
+        return bool(numbers) and all(("." in own) != ("." in old) for own, old in numbers)
+
+    def _is_short_footer(self, cells: Sequence[str]) -> bool:
+        """Whether a line names what the run has cost, and stops before the numbers that the last row has."""
+        return len(cells) < self.width and _is_cost(cells[0]) and len(self.cells(self.above) or ()) > len(cells)
 
     def _is_text_among_labels(self, line: str, cells: Sequence[str]) -> bool:
         """Whether a line that has no word among its numbers is text all the same, as "Elapsed: 12" is."""

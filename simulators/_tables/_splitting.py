@@ -1,12 +1,15 @@
 """Splitting a line of text into cells."""
 
 import csv
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 
 from ._numbers import are_numerals, layout_of
 
 SPACES = " "
+# What is known of this many lines, or forms of line, is kept. Then it is forgotten, so that memory stays bounded.
+MOST_REMEMBERED = 20_000
 # In the order of preference, where several split a table equally well.
 DELIMITERS = (";", "\t", ",", "|", SPACES)
 
@@ -20,8 +23,12 @@ _BRACKETS = r"\((?:[^()]|\([^()]*+\))*+\)|\[[^\[\]]*+\]"
 _GROUPED_CELL = re.compile(rf"(?:{_DATE_AND_TIME}|{_BRACKETS})(?!\S)|\S++")
 _DATED_CELL = re.compile(rf"{_DATE_AND_TIME}|\S++")
 _VECTOR = re.compile(r"(?<![^\s(])\(([^()]*+)\)")
+# OpenFOAM nests a force's components, its kinds, and the force with the moment.
+_DEEPEST_VECTOR = 3
+_DIGITS_TO_ZEROS = bytes.maketrans(b"123456789", b"000000000")
 # Where Fortran's fields touch: before a sign that starts no exponent, and on either side of an overflow's stars.
 _TOUCHING = re.compile(r"(?<=\d)(?=[-+]\d*+\.\d)|(?<=\d)(?=\*)|(?<=\*)(?=[-+\d])")
+_PADDED_QUOTES = re.compile(r'("(?:[^"]|"")*+") *+')
 _WIDE_GAP = re.compile(r"\s{2,}+|\t")
 
 
@@ -32,6 +39,11 @@ def lines_of(text: str) -> list[str]:
     if not text.isascii():
         text = _BOX_SIDES.sub("|", text)
     return text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+
+
+def form_of(line: str) -> bytes:
+    """A line with zeros for its digits. A log has few forms of line, so each form need be judged only once."""
+    return line.encode(errors="replace").translate(_DIGITS_TO_ZEROS)
 
 
 def is_rule(line: str) -> bool:
@@ -47,8 +59,14 @@ def split(line: str, delimiter: str) -> list[str]:
         line = line.replace("\t", " ").strip()
     if '"' not in line:
         return [cell.strip() for cell in line.split(delimiter)]
+    if delimiter != SPACES and '" ' in line:  # a program that centres its headings pads them outside their quotes
+        line = _PADDED_QUOTES.sub(lambda cell: cell[1] if _ends_a_cell(cell, delimiter) else cell[0], line)
     reader = csv.reader(line.splitlines(keepends=True), delimiter=delimiter, skipinitialspace=True, strict=True)
     return [cell.strip() for cell in next(reader)]
+
+
+def _ends_a_cell(match: re.Match[str], delimiter: str) -> bool:
+    return match.string[match.end() : match.end() + 1] in (delimiter, "")
 
 
 def cells_of(line: str, delimiter: str) -> list[str]:
@@ -72,6 +90,17 @@ def aligned_cells(line: str) -> list[str]:
     return _WIDE_GAP.split(line.strip())
 
 
+def headings_over(above: str, row: str) -> list[str]:
+    """The words of a line, gathered over each number of the row below, if both are set flush right in fixed fields."""
+    if "  " not in row or len(above.rstrip()) != len(row.rstrip()) or not are_numerals(row.split()):
+        return []
+    ends = [0, *(match.end() for match in re.finditer(r"\S++", row))]
+    fields = [above[start:end] for start, end in itertools.pairwise(ends)]
+    are_flush = not any(field[-1].isspace() for field in fields) and all(field[0].isspace() for field in fields[1:])
+    has_numbers = any(are_numerals([field.strip()]) for field in fields)
+    return [field.strip() for field in fields] if are_flush and not has_numbers else []
+
+
 def have_margin(header: str, rows: Sequence[str]) -> bool:
     """Whether rows end where their header does, and start with a cell to the left of its first, as pandas prints."""
     margin = len(header) - len(header.lstrip(" "))
@@ -90,7 +119,9 @@ def without_vector_brackets(line: str) -> str:
         components = match[1].replace(",", " ").split()
         return f" {' '.join(components)} " if len(components) > 1 and are_numerals(components) else match[0]
 
-    return _VECTOR.sub(opened, _VECTOR.sub(opened, line))
+    for _ in range(_DEEPEST_VECTOR if "(" in line else 0):
+        line = _VECTOR.sub(opened, line)
+    return line
 
 
 def spaced_cells(line: str, width: int, above: str = "") -> list[str] | None:
@@ -106,8 +137,10 @@ def _spaced_readings(line: str, above: str) -> Iterator[list[str]]:
     line = line.partition(" #")[0].replace("|", " ")
     if '"' not in line:
         line = line.replace(", ", " ")
-    yield cells_of(without_vector_brackets(line), SPACES)
-    yield grouped_cells(line)
+    if line != whole or has_marks:
+        yield cells_of(without_vector_brackets(line), SPACES)
+    if "(" in line or "[" in line or ":" in line or '"' in line:
+        yield grouped_cells(line)
     if has_marks and without_vector_brackets(whole) == whole:  # the marks are part of some cell's text
         yield cells_of(whole, SPACES)
     for cells in (_TOUCHING.sub(" ", line).split(), _cut_as(above, line)):

@@ -32,7 +32,7 @@ def tables_in_log(text: str, source: str, wanted: WantedNames) -> list[RawTable]
 
 def _may_be_first_row(line: str) -> bool:
     """A quick test that spares most lines of a log. A row that fails it is still taken, once its table is open."""
-    return bool(_HAS_NUMBER.search(line)) and " = " not in line and not COMMENT_MARK.match(line)
+    return " = " not in line and bool(_HAS_NUMBER.search(line)) and not COMMENT_MARK.match(line)
 
 
 class _Scan:
@@ -60,8 +60,8 @@ class _Scan:
         candidates = self._candidates
         if body and not candidates and body.take_plain_row(index):
             return index + 1
-        declared = None if self._is_strict else declared_header(self._lines, index)
-        if declared and self._wanted.count_in(declared.headings):
+        declared = None if self._is_strict else declared_header(self._lines, index, self._wanted)
+        if declared:
             candidates.add_declared(declared)
             return declared.end
 

@@ -1,5 +1,6 @@
 """Telling a row of units from a row of data. A unit is only ever noted, and never converted."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -17,6 +18,9 @@ _SYMBOL = re.compile(rf"[TGMkhdcmuµμnpf]?(?:{_PREFIXED})|(?i:{_UNPREFIXED})")
 # A run of letters. Superscript digits count as letters in a pattern, so they are left out by name.
 _LETTERS = re.compile(r"(?:[^\W\d_²³¹⁰-⁹]|(?<=deg)_)++")
 _BRACKETED = re.compile(r"\((.*)\)|\[(.*)\]|\{(.*)\}|<(.*)>")
+_LEADING_BRACKETS = re.compile(r"\s*+(\([^()]*+\)|\[[^\[\]]*+\])")
+# A mark, a remark in brackets, a wide gap, or the key of the next pair.
+_END_OF_A_CLAUSE = re.compile(r"[,;|\t]|\s[(\[\s]|(?<!\S)[^\s=:,;]++\s*+[=:]")
 # What stands for a number with no unit. It fits in a row of units, but does not prove one.
 _NO_UNIT = ("", "-", "--", "---", "1", "\N{EN DASH}")
 _LONGEST_UNIT = 40
@@ -33,6 +37,19 @@ def is_unit(cell: str) -> bool:
         return cell in ("%", "°", "$", "€", "‰")
     starts_like_a_value = cell[0] in "0123456789+-." and not cell.startswith(("1/", "10^"))
     return not starts_like_a_value and all(map(_SYMBOL.fullmatch, symbols))
+
+
+def unit_after(rest: str) -> str:
+    """The unit that the rest of a line starts with, as "kW at the shaft" and "(m/s)" do, or else ""."""
+    bracketed = _LEADING_BRACKETS.match(rest)
+    if bracketed:
+        return bare_unit(bracketed[1]) if is_unit(bare_unit(bracketed[1])) else ""
+    clause, *_ = _END_OF_A_CLAUSE.split(rest.lstrip(), maxsplit=1)
+    words = clause.removesuffix(".").split()
+    units = list(itertools.takewhile(lambda word: is_unit(word) or word in ("/", "per"), words))
+    if "in" in units and len(words) > units.index("in") + 1:  # as in "2 mm in 3 steps"
+        units = units[: units.index("in")]
+    return " ".join(units)
 
 
 def is_bracketed(cell: str) -> bool:

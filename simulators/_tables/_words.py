@@ -1,7 +1,7 @@
 """What the words of a line say about it: that it is a comment, a message, a sentence or a table's summary."""
 
 import re
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 
 # A spreadsheet's errors, such as #N/A, #DIV/0! and a cell full of #, start like a comment and are not one.
 HASH_COMMENT = re.compile(r"\s*+#(?!N/A|[A-Z/0_]++[!?]|#++[,;\t])")
@@ -30,6 +30,14 @@ STATISTIC = re.compile(
     r"\b(?:totals?|sum|mean|average|avg|median|min|minimum|max|maximum|std|stdev|sd|rms|count)\b", re.IGNORECASE
 )
 
+# The heading of a column of names or notes, which may be numbers in some rows and words in others.
+FREE_TEXT = re.compile(
+    r"(?:\w*?[_ ])?(?:id|case|name|label|tag|run|sample|notes?|comments?|remarks?|status|flag)", re.IGNORECASE
+)
+# Words that end a message of what has happened, as in "Restart File Written".
+EVENT = re.compile(r"written|saved|done|reached|reduced|created|updated|completed?|finished", re.IGNORECASE)
+
+_PREPOSITIONS = frozenset(["to", "in", "at", "on", "from", "after"])
 _LINKING_WORDS = frozenset(["the", "of", "for", "and", "with", "is", "was", "are", "were", "has", "been", "not", "by"])
 
 
@@ -42,6 +50,13 @@ def without_mark(line: str) -> str:
 def is_sentence(words: Iterable[str], names: Container[str] = ()) -> bool:
     """Whether these words are prose, and so no headings. One of the wanted `names` proves nothing."""
     return any(word in _LINKING_WORDS and word not in names for word in words)
+
+
+def is_prose(words: Sequence[str]) -> bool:
+    """Whether a line's words, without its numbers, are those of a message: a cost with its unit, or a clause."""
+    if len(words) > 1 and COST.fullmatch(words[0]) and words[-1] in ("s", "sec", "seconds", "ms", "min", "MB", "GB"):
+        return True
+    return len(words) > 2 and not (_PREPOSITIONS | _LINKING_WORDS).isdisjoint(words[1:-1])
 
 
 def is_label(cell: str) -> bool:

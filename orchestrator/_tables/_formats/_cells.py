@@ -51,8 +51,9 @@ def _report_other_lines(raw: RawTable) -> None:
         raise CampaignError(min(mistakes).message)
     for remark in raw.skipped[:_MOST_LINES_QUOTED]:
         log.warning("%s", remark.message)
-    if len(raw.skipped) > _MOST_LINES_QUOTED:
-        log.warning("%s: %d more lines are skipped.", raw.source, len(raw.skipped) - _MOST_LINES_QUOTED)
+    unquoted = len(raw.skipped[_MOST_LINES_QUOTED:]) + raw.more_skipped
+    if unquoted:
+        log.warning("%s: %d more lines are skipped.", raw.source, unquoted)
 
 
 def _without_empty_rows(raw: RawTable) -> RawTable:

@@ -18,7 +18,7 @@ STDOUT = "stdout.log"
 STDERR = "stderr.log"
 
 # A file of outputs is read whole, so it may have at most this many bytes.
-_LARGEST_WITH_NUMBERS = 64 * 2**20
+_LARGEST_WITH_NUMBERS = 256 * 2**20
 
 # A file that is to hold a field may have this many.
 _LARGEST_WITH_FIELDS = 512 * 2**20

@@ -58,7 +58,7 @@ def in_declared_unit(name: str, value: Value, unit: str) -> Value:
     own = unit_of(value)
     if is_other_size(own, unit):
         raise SimulatorError(
-            f'"{name}" is in {own} by its own account, and is declared in {unit}. Convert it, or correct its "units".'
+            f'"{name}" is in {own} by its own account, and is declared in {unit}. Convert it, or correct either unit.'
         )
     if own and unit and not same_unit(own, unit):
         warnings.warn(f'"{name}" is in {own} by its own account, and is taken as in {unit}, as declared.', stacklevel=2)
