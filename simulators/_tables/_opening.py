@@ -130,7 +130,7 @@ class Candidates:
 
     def _skips_a_better_header(self, opening: Opening) -> bool:
         """Whether a title and a message fit by chance, on either side of a header that has more of the names."""
-        if opening.is_adjacent or not opening.cells or kind_of(opening.cells[0]) is not Kind.WORD:
+        if not opening.cells or kind_of(opening.cells[0]) is not Kind.WORD:
             return False
         own = self._wanted.count_in(opening.header.headings)
         nearer = (self._headers_at(index) for index in self._mentions if index > opening.header.line)

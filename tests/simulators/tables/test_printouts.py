@@ -77,7 +77,7 @@ def test_a_last_name_whose_number_is_written_otherwise_stays_in_doubt(footer):
 
 
 def test_a_title_and_a_message_do_not_make_a_table_around_the_header():
-    assert parse_outputs("Computing y\ny,z\nresidual 0.1\n1,2\n", ["y", "z"], "auto", {}) == {"y": 1, "z": 2}
+    assert parse_outputs("Computing y\ny,V\nresidual 0.1\n1,2\n", ["y", "V"], "auto", {}) == {"y": 1, "V": 2}
 
 
 @pytest.mark.parametrize(
