@@ -141,7 +141,9 @@ def test_an_amendment_keeps_a_goal_or_says_why_not(tmp_path):
     assert campaign.amend(prior="none").goal == LEAST
     assert campaign.amend(goal=TAIL).goal == TAIL
     renamed = System(chain().inputs, [Model("f", f, outputs=["w"]), Model("g", g, outputs=["loss"])])
-    assert campaign.amend(renamed, rename={"y": "loss"}, show=seen.append).goal == {}
+    assert campaign.amend(renamed, rename={"y": "loss"}).goal == TAIL | {"threshold": {"loss": TAIL["threshold"]["y"]}}
+    without_it = System(chain().inputs, [Model("f", f, outputs=["w"])])
+    assert campaign.amend(without_it, show=seen.append).goal == {}
     assert "give it again" in seen[0].notes[-1]
 
 
