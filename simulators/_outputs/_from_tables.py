@@ -27,11 +27,7 @@ from ._messages import failing_the_run
 from ._stated_units import field_in_units, number_in_unit
 
 if TYPE_CHECKING:
-    import numpy as np
-    import xarray as xr
-    from numpy.typing import NDArray
-
-    Field = NDArray[np.float64] | xr.DataArray
+    from ._stated_units import Field
 
 _INDEX = re.compile(r"[nki#]?|no\.?|index|gen(?:eration)?|eval\w*|day|hour|month|year", re.IGNORECASE)
 _TOTAL = re.compile(r"(?:total|sum):?", re.IGNORECASE)

@@ -4,7 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ._from_tables import Field
+    import numpy as np
+    import xarray as xr
+    from numpy.typing import NDArray
+
+    Field = NDArray[np.float64] | xr.DataArray
 
 
 class _Measured(float):

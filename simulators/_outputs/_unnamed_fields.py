@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from .._errors import SimulatorError
-from .._tables import RawTable, WantedNames, tables_in_log
+from .._tables import RawTable, WantedNames, split_unit, tables_in_log
 from ._from_tables import data_rows, field_in, numbers_in, require_undamaged
 from ._grids import coordinates
 from ._messages import output_number
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from numpy.typing import NDArray
 
-    from ._from_tables import Field
+    from ._stated_units import Field
 
 # OpenFOAM lists its probes above their table, whose first column it calls "Time" whatever the field's dimensions are.
 _PROBE = re.compile(r"^# Probe \d", re.MULTILINE)
@@ -45,7 +45,8 @@ def unnamed_field(text: str, source: str, name: str, dims: Sequence[str]) -> "Fi
             raise SimulatorError(
                 f'No table with a column "{name}" was found. The last has: {", ".join(table.headings)[:200]}.'
             )
-        return field_in(tables, others[0], dims)
+        own_name = split_unit(others[0]).name  # so that the heading's unit counts as one
+        return field_in(tables, others[0] if wanted.among([own_name]) else own_name, dims)
     if list(positions.values()) != [0] or not others:
         return None
     if table.pages > 1:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from .._labels import is_other_size
 from ._headers import Header
 from ._names import clean
 from ._numbers import Kind, kind_of, stops_in_a_number
@@ -110,7 +111,7 @@ class Body:
         if self._repeats_header(line):
             self.turn_page()
             return True
-        if is_at_the_top and self._take_units(line):
+        if is_at_the_top and self._take_units(index, line):
             return True
         if HASH_COMMENT.match(line) and not self._has_numbered_label(line):
             self._take_comment(line)
@@ -176,7 +177,7 @@ class Body:
     def _has_numbered_label(self, line: str) -> bool:
         return bool(_NUMBERED_LABEL.match(line)) and not self.shape.is_spaced and self.shape.figures[:1] != [0]
 
-    def _take_units(self, line: str) -> bool:
+    def _take_units(self, index: int, line: str) -> bool:
         """Take a row of units. Some unit must stand above a number, since "A" or "m" may also be a row's own text."""
         text = without_mark(line)
         shape = self.shape
@@ -194,9 +195,18 @@ class Body:
             return False
         if lines_up and not self._units:
             self._units = {k: bare_unit(cell) for k, cell in enumerate(cells) if cell}
+        elif lines_up and self._rows:
+            self._check_units(index, {k: bare_unit(cells[k]) for k in units if k in shape.wanted})
         self._skipped += self._misfits  # words between the header and its units describe the columns
         self._misfits = []
         return True
+
+    def _check_units(self, index: int, units: dict[int, str]) -> None:
+        """A page that has other units than the first spoils the table to its end."""
+        for k, unit in units.items():
+            if is_other_size(unit, self._units.get(k, "")):
+                says = f' has "{self.header.headings[k]}" in {unit}, and the rows above it are in {self._units[k]}.'
+                self._faults.append(self._remark(index, says)._replace(line=len(self._lines)))
 
     def _take_comment(self, line: str) -> None:
         """A comment does not interrupt a table, unless it is the header of another."""

@@ -125,6 +125,16 @@ def test_what_follows_a_value_is_not_always_its_unit(tmp_path, rest):
     assert value == 1.5 and type(value) is float
 
 
+def test_a_unit_counts_under_any_heading_on_any_page_and_with_hyphens(tmp_path):
+    with pytest.raises(SimulatorError, match="in kW .* declared in W"):
+        run("t,power [kW]\n0,1\n1,2\n", Variable(unit="W", dims="t"), tmp_path)
+    with pytest.raises(SimulatorError, match='row 5 has "y" in kW, and the rows above it are in W'):
+        last("t y\ns W\n0 1\nt y\ns kW\n1 2\n")
+    with pytest.raises(SimulatorError, match="in kN-m .* declared in N m"):
+        run("y = 2 kN-m", Variable(unit="N m"), tmp_path)
+    assert run("y = 2 W/m^2-K", Variable(unit="W m-2 K-1"), tmp_path) == 2
+
+
 def test_a_column_of_coordinates_keeps_its_unit():
     assert from_text("z [mm],y\n0,1\n500,2\n", {"y": ["z"]})["y"].z.attrs["units"] == "mm"
 
