@@ -33,7 +33,7 @@ def log_chance_of_failing(others: Sequence[Inputs], failed: Sequence[bool], susp
 
     signs = [1.0 if flag else -1.0 for flag in failed] + [1.0] * len(suspects)
     covariances = _covariances([*others, *suspects], succeeded=np.array(signs) < 0)
-    chances = np.array([_log_predictions(covariance, signs) for covariance in covariances])
+    chances = _log_predictions(np.array(covariances), signs)
     of_all = np.logaddexp.reduce(chances.sum(axis=1))
     of_others = np.logaddexp.reduce(chances[:, : len(others)].sum(axis=1))
     return float(of_all - of_others)
@@ -83,21 +83,24 @@ def _is_beyond(values: np.ndarray, worked: np.ndarray) -> np.ndarray:
     return (values < worked.min() - margin) | (values > worked.max() + margin)
 
 
-def _log_predictions(prior: np.ndarray, signs: Sequence[float]) -> list[float]:
-    """Return the log of each outcome's chance, given those before it. A sign is 1 for a failure, and otherwise -1."""
+def _log_predictions(priors: np.ndarray, signs: Sequence[float]) -> np.ndarray:
+    """Return the log of each outcome's chance given those before it (m, n), under each prior covariance (m, n, n).
+
+    A sign is 1 for a failure, and otherwise -1. Each outcome takes an outer product from the covariance. As in a
+    Cholesky factorisation, only the factors are kept, and a row of the covariance is worked out when it is needed.
+    """
     import numpy as np
 
-    mean = np.zeros(len(signs))
-    covariance = prior.copy()
-    chances = []
+    means = np.zeros(priors.shape[:2])
+    chances = np.zeros(priors.shape[:2])
+    factors = np.zeros(priors.shape)
     for k, sign in enumerate(signs):
-        spread = math.sqrt(1 + covariance[k, k])
-        z = sign * mean[k] / spread
-        chance = math.erfc(-z / math.sqrt(2)) / 2
-        chances.append(math.log(chance))
-        ratio = math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / chance
-        later = slice(k + 1, None)
-        gain = covariance[later, k] / spread
-        mean[later] += sign * ratio * gain
-        covariance[later, later] -= ratio * (z + ratio) * np.outer(gain, gain)
-    return chances
+        row = priors[:, k, k:] - (factors[:, None, :k, k] @ factors[:, :k, k:])[:, 0]
+        spread = np.sqrt(1 + row[:, 0])
+        z = sign * means[:, k] / spread
+        chances[:, k] = [math.erfc(-each / math.sqrt(2)) / 2 for each in z.tolist()]
+        ratio = np.exp(-z * z / 2) / math.sqrt(2 * math.pi) / chances[:, k]
+        gain = row / spread[:, None]
+        means[:, k:] += sign * ratio[:, None] * gain
+        factors[:, k, k:] = np.sqrt(ratio * (z + ratio))[:, None] * gain
+    return np.log(chances)
