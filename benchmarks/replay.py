@@ -39,7 +39,7 @@ class Lines:
         self.outputs = {name: to_json_object(pack_field(np.arange(3.0), ["t"])) for name in variables}
 
     def proposed(self, id: int, **more: object) -> Line:
-        chosen = {"inputs": {"x": id * 0.618 % 1}, "origin": "adaptive", "expected": {"y": [0, 1]}}
+        chosen = {"inputs": {"x": (id + 1) * 0.618034 % 1}, "origin": "adaptive", "expected": {"y": [0, 1]}}
         return {"event": "proposed", "id": id, "model": "m"} | chosen | more
 
     def ok(self, id: int) -> Line:
@@ -89,6 +89,54 @@ def renamed_and_back(lines: Lines, id: int) -> list[Line]:
     return lines.amended(id, there) + lines.amended(id, lambda line, _: line.update(renames={"variables": {"z": "y"}}))
 
 
+def further_output(line: Line, count: int) -> None:
+    line["system"]["models"]["m"]["outputs"].append("z")
+
+
+def further_input(line: Line, count: int) -> None:
+    line["system"]["inputs"]["k"] = {"low": 0, "high": 2}
+    line["system"]["models"]["m"]["inputs"].append("k")
+    line["design"]["m"]["k"] = line["design"]["m"]["x"]
+    line["was"] = {"m": {"k": 1}}
+
+
+def further_constant(line: Line, count: int) -> None:
+    line["system"]["models"]["m"]["constants"] = {"k": 1}
+
+
+def other_value(line: Line, count: int) -> None:
+    """A constant has a new value, so every run so far is set aside."""
+    line["system"]["models"]["m"]["constants"] = {"k": count}
+    line["aside"] = [{"runs": list(range((count + 1) * RUNS_PER_AMENDMENT)), "reason": f"k is now {count}"}]
+
+
+def log_input(line: Line, count: int) -> None:
+    line["system"]["inputs"]["x"] |= {"low": 1e-9, "log": True}
+
+
+def other_coordinates(line: Line, count: int) -> None:
+    line["system"]["variables"]["w"]["coords"] = {"t": [0, 1, count + 2]}
+
+
+def other_grid(line: Line, count: int) -> None:
+    """A field has new coordinates, so every run so far is set aside."""
+    other_coordinates(line, count)
+    line["aside"] = [{"runs": list(range((count + 1) * RUNS_PER_AMENDMENT)), "reason": "other coordinates"}]
+
+
+def and_back(change: Callable[[Line, int], object]) -> Callable[[Lines, int], list[Line]]:
+    """Runs, with pairs of amendments, of which the second undoes the first."""
+    return lambda lines, id: [*lines.run(id), *lines.amended(id, change), *lines.amended(id, lambda *_: None)]
+
+
+def field_renamed_and_back(lines: Lines, id: int) -> list[Line]:
+    def there(line: Line, count: int) -> None:
+        line["system"] = json.loads(json.dumps(line["system"]).replace('"w"', '"u"'))
+        line["renames"] = {"variables": {"w": "u"}}
+
+    return lines.amended(id, there) + lines.amended(id, lambda line, _: line.update(renames={"variables": {"u": "w"}}))
+
+
 def about(event: str, id: int, **more: object) -> Line:
     return {"event": event, "runs": [id]} | more
 
@@ -134,6 +182,14 @@ KINDS: dict[str, Callable[[Lines, int], list[Line]]] = {
     "amended range": lambda lines, id: [*lines.run(id), *lines.amended(id, new_range)],
     "amended code": lambda lines, id: [*lines.run(id), *lines.amended(id, new_code)],
     "amended name": lambda lines, id: [*lines.run(id), ASSESSED, *renamed_and_back(lines, id)],
+    "amended outputs": and_back(further_output),
+    "amended inputs": and_back(further_input),
+    "amended constants": and_back(further_constant),
+    "amended kind of input": and_back(log_input),
+    "amended value of a constant": lambda lines, id: [*lines.run(id), *lines.amended(id, other_value)],
+    "amended name of a field": lambda lines, id: [*lines.run(id), *field_renamed_and_back(lines, id)],
+    "amended grid of a field": lambda lines, id: [*lines.run(id), *lines.amended(id, other_grid)],
+    "amended labels of a field": and_back(other_coordinates),
 }
 KINDS |= {f"{kind}, with a field": KINDS[kind] for kind in ("excluded", "replaced", "amended range")}
 

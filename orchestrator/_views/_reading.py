@@ -78,6 +78,8 @@ def status_in(state: State, driven: bool | None = None) -> Status:
         *unexplored_input_remarks(state),
         *(describe_unvaried(name, value) for name, value in unvaried_values.items()),
     ]
+    if state.left_out:
+        warnings.append(state.left_out)
     if state.held:
         warnings.append(describe_cut(state.held))
 

@@ -18,7 +18,7 @@ from .._state import State
 from ._journal import FORMAT, Journal
 from ._lock import writing
 from ._requests import Inbox
-from ._serving import with_requests_applied
+from ._serving import describe_left_out, with_requests_applied
 
 # What a line that is valid JSON, but makes no sense, can raise while it is read and applied.
 _MALFORMED = (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
@@ -39,11 +39,12 @@ class Ledger:
         self.folder = folder
         self._journal = Journal(folder)
         self._inbox = Inbox(folder)
-        self._left_out: tuple[str, ...] = ()  # the waiting requests that `view` has warned of
+        self._left_out = ""  # the last warning of `view`
         self._mutex = threading.RLock()
         self._state: State | None = None
         # While this is the writer: the name of the journal's last line when writing began, or before its latest append.
         self._known_line = ""
+        self._amended_at = 0  # the line of the last amendment, whose effects on runs a replay puts off
         self._refresh()
 
     @staticmethod
@@ -101,30 +102,39 @@ class Ledger:
         state = self.outlook()
         if not (state.waiting_requests and self.is_in_older_format):
             return state
-        if self._left_out != state.waiting_requests:
-            self._left_out = state.waiting_requests
-            log.warning(
-                "%s was last written by an earlier linkgasp, and %d requests are waiting there. They do not count "
-                "until a driver, or the next command that writes, has applied them.",
-                self.folder,
-                len(self._left_out),
-            )
-        return self.snapshot()
+        recorded = self.snapshot()
+        recorded.left_out = describe_left_out(recorded, state)
+        if self._left_out != recorded.left_out:
+            self._left_out = recorded.left_out
+            log.warning("%s", recorded.left_out)
+        return recorded
 
     def _refresh(self) -> None:
         """Apply the lines that have not been read yet."""
         try:
             for line, record in self._journal.read():
-                try:
+                with self._reporting_damage(line):
                     self._apply(line, record)
-                except _MALFORMED as error:
-                    raise self._journal.damage_error(line, error) from None
+                if record.get("event") == Amended.kind:
+                    self._amended_at = line
+            with self._reporting_damage(self._amended_at):
+                self._catch_up()
         except BaseException:  # an interrupt too may have left a line read and not applied
             self._journal.rewind()
+            with contextlib.suppress(*_MALFORMED):  # the first fault is the one to report
+                self._catch_up()
             raise
-        finally:
-            if self._state:
-                self._state.catch_up()
+
+    @contextlib.contextmanager
+    def _reporting_damage(self, line: int) -> Iterator[None]:
+        try:
+            yield
+        except _MALFORMED as error:
+            raise self._journal.damage_error(line, error) from None
+
+    def _catch_up(self) -> None:
+        if self._state:
+            self._state.catch_up()
 
     def _apply(self, line: int, record: JsonObject) -> None:
         event = event_from(record)

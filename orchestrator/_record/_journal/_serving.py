@@ -11,6 +11,9 @@ from .._state import State, failures_to_retry
 from ._lock import writer_of
 from ._requests import Posted
 
+# A warning names this many runs, so that it stays readable.
+_MOST_RUNS_NAMED = 10
+
 
 def answer_with_events(state: State, request: Posted) -> Served:
     """Return the answer to a request that holds events: all of them as they apply to this state, or a refusal."""
@@ -26,6 +29,21 @@ def with_requests_applied(state: State, requests: Iterable[Posted]) -> State:
     state.waiting_requests = tuple(request.id for request in waiting)
     state.waiting_runs = len(state.runs) - recorded
     return state
+
+
+def describe_left_out(recorded: State, outlook: State) -> str:
+    """Warn that a reader goes by the recorded state, and name the runs that it uses against the user's wishes."""
+    message = (
+        f"{recorded.arrays.campaign} was last written by an earlier linkgasp, and {len(outlook.waiting_requests)} "
+        "requests are waiting there. They do not count until a driver, or the next command that writes, has applied "
+        "them. `linkgasp amend` with no change does that."
+    )
+    pairs = zip(recorded.runs, outlook.runs, strict=False)
+    unwanted = [str(run.id) for run, later in pairs if run.counts and not later.counts]
+    if unwanted:
+        named = ", ".join(unwanted[:_MOST_RUNS_NAMED]) + (" and others" if len(unwanted) > _MOST_RUNS_NAMED else "")
+        message += f" Until then, predictions still use the runs that they exclude: {named}."
+    return message
 
 
 def _tried(state: State, request: Posted) -> tuple[Served, State]:

@@ -3,7 +3,7 @@
 A field is a variable that is an array, and its values are its cells.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from simulators import SimulatorError, System
@@ -58,14 +58,14 @@ def on_declared_axes(system: System, arrays: Arrays, run: Run) -> Run:
     return replace(run, inputs=all_placed(run.inputs), outputs=all_placed(run.outputs))
 
 
-def declared_axes_differ(before: System, after: System) -> bool:
+def declared_axes_differ(before: System, after: System, new_name: Callable[[str], str] = str) -> bool:
     """Return whether two systems declare other coordinates for their fields, or other units or calendars for those."""
 
-    def declared(system: System) -> list[object]:
-        fields = sorted((name, variable) for name, variable in system.declared.items() if variable.coords)
-        return [(name, each.dims, each.coords, each.coord_units, each.calendars) for name, each in fields]
+    def declared(system: System) -> dict[str, object]:
+        fields = [(name, variable) for name, variable in system.declared.items() if variable.coords]
+        return {name: (each.dims, each.coords, each.coord_units, each.calendars) for name, each in fields}
 
-    return declared(before) != declared(after)
+    return {new_name(name): axes for name, axes in declared(before).items()} != declared(after)
 
 
 def axes_of_runs(arrays: Arrays, runs: Iterable[Run], dim: str) -> list[GridAxis]:

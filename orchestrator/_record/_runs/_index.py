@@ -7,15 +7,18 @@ import copy
 import heapq
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Collection, Hashable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from ._layouts import fields_of
-from ._relabelling import renamed
+from ._relabelling import Relabelling, renamed
 from ._run import Run
 
 # One run shows a layout and a second settles it. Further runs with that same layout show nothing more.
 _RUNS_TO_SETTLE_A_LAYOUT = 2
+
+# The fields that a run made, whether it was sent a guess, and the form of each of its fields.
+_Layout = tuple[frozenset[str], bool, frozenset[tuple[str, object]]]
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,8 +47,9 @@ class RunIndex:
         self.good: dict[str, list[Run]] = {name: [] for name in simulators}  # in the order in which they finished
         self.by_simulator: defaultdict[str, SimulatorRuns] = defaultdict(SimulatorRuns)
         self.aside: set[int] = set()
+        self.bound_to_grids: set[int] = set()  # the runs that may have coordinates of their own, or a field to spare
         self.taken_back: Counter[str] = Counter()  # the number of each simulator's runs that do not count
-        self._by_layout: dict[Hashable, list[Run]] = {}  # the good runs that have fields, in the same order
+        self._by_layout: dict[_Layout, list[Run]] = {}  # the good runs that have fields, in the same order
         self._arrival: list[int] = []  # for each run that has succeeded, its place in that order
         self._arrivals = 0
 
@@ -56,6 +60,7 @@ class RunIndex:
         other.good = {name: list(runs) for name, runs in self.good.items()}
         other.by_simulator = defaultdict(SimulatorRuns, {name: ids.copy() for name, ids in self.by_simulator.items()})
         other.aside = set(self.aside)
+        other.bound_to_grids = set(self.bound_to_grids)
         other.taken_back = self.taken_back.copy()
         other._by_layout = {layout: list(runs) for layout, runs in self._by_layout.items()}
         other._arrival = list(self._arrival)
@@ -71,6 +76,7 @@ class RunIndex:
         """Add a pending run."""
         self.runs.append(run)
         self._arrival.append(0)
+        self._note_grids(run)
         self.file(run)
 
     def file(self, run: Run) -> None:
@@ -89,6 +95,7 @@ class RunIndex:
         """Put a run in place of the one that has its id."""
         old = self.runs[run.id]
         self.runs[run.id] = run
+        self._note_grids(run)
         if old.status == "ok":
             self._unlist_good(old)
         if has_just_ended:
@@ -106,17 +113,26 @@ class RunIndex:
         else:
             self.aside.discard(run.id)
 
-    def rename_simulators(self, names: Mapping[str, str]) -> None:
+    def _note_grids(self, run: Run) -> None:
+        has_coords = any(value.coords for value in fields_of(run.inputs | run.outputs).values())
+        if has_coords or fields_of(run.fixed | run.spare):
+            self.bound_to_grids.add(run.id)
+
+    def rename(self, relabelling: Relabelling) -> None:
         """File the runs under new names. Each must be given to `relabel` before it is put again."""
+        variables = relabelling.variables
+        self._by_layout = {_renamed_layout(layout, variables): runs for layout, runs in self._by_layout.items()}
+        names = relabelling.models
         self.good = renamed(self.good, names)
         self.by_simulator = defaultdict(SimulatorRuns, renamed(self.by_simulator, names))
         self.taken_back = Counter(renamed(self.taken_back, names))
 
     def relabel(self, run: Run) -> None:
-        """Put a run in place of one that differs only in its names and its code."""
+        """Put a run in place of one that has the same status and the same fields."""
         self.runs[run.id] = run
         if run.status == "ok":
-            for runs in (self.good[run.model], self._by_layout.get(_layout_of(run))):
+            layout = _layout_of(run)
+            for runs in (self.good[run.model], layout and self._by_layout[layout]):
                 if runs:
                     runs[self._place_among(runs, run)] = run
 
@@ -161,13 +177,18 @@ class RunIndex:
                 heapq.heappush(queue, (self._arrival[alike[place].id], place, alike))
 
 
-def _layout_of(run: Run) -> Hashable:
+def _layout_of(run: Run) -> _Layout | None:
     """Return all that a run can show of its fields' layouts, or None if it has no field."""
     fields = fields_of(run.inputs) | fields_of(run.outputs)
     if not fields:
         return None
     forms = frozenset(
-        (name, value.shape, value.mask, frozenset((dim, value.axis_key(dim)) for dim in value.coords or ()))
+        (name, (value.shape, value.mask, frozenset((dim, value.axis_key(dim)) for dim in value.coords or ())))
         for name, value in fields.items()
     )
     return frozenset(fields_of(run.outputs)), run.guessed, forms
+
+
+def _renamed_layout(layout: _Layout, names: Mapping[str, str]) -> _Layout:
+    made, guessed, forms = layout
+    return frozenset(names.get(name, name) for name in made), guessed, frozenset(renamed(dict(forms), names).items())

@@ -1,4 +1,4 @@
-"""Amendments that change only what runs are called, or whose code they count as made by.
+"""Changing what runs are called, or whose code they count as made by, and putting such changes off.
 
 Each of those bears on every run, so a replay of many would take the product of their numbers. They are put off and
 combined, and each run is relabelled once: when an event next needs it, or else at the end of the replay.
@@ -9,12 +9,12 @@ An amendment is a recorded change to the system or the settings. Runs that it ma
 from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, Protocol, Self, TypeVar
 
 from simulators._support import Digest, same_code
 
 from .._events import Assessed
-from ._run import Run
+from ._run import Aside, Run
 
 
 class _Code(NamedTuple):
@@ -51,7 +51,7 @@ class Vouching:
 
 @dataclass(frozen=True, slots=True)
 class Relabelling:
-    """New names, by the old ones, and the vouchings by the new names of their simulators. No field is renamed."""
+    """New names, by the old ones, and the vouchings by the new names of their simulators."""
 
     models: Mapping[str, str]
     variables: Mapping[str, str]
@@ -73,6 +73,7 @@ class Relabelling:
             outputs=renamed(run.outputs, names),
             fixed=renamed(run.fixed, names),
             holds=renamed(run.holds, names),
+            spare=renamed(run.spare, names),
             assumed=frozenset(names.get(name, name) for name in run.assumed),
             point=run.point and renamed(run.point, names),
             expected=run.expected and renamed(run.expected, names),
@@ -102,24 +103,37 @@ def _chained(first: Mapping[str, str], second: Mapping[str, str]) -> dict[str, s
     return chained | {old: second.get(new, new) for old, new in first.items()}
 
 
-class Backlog:
-    """The relabellings that are still owed to the items of a list that only grows."""
+class _Combinable(Protocol):
+    def then(self, other: Any) -> Self:
+        """Return the one change that does as this and then another of its kind would."""
+
+
+class RunChange(_Combinable, Protocol):
+    def of(self, run: Run, aside: Aside | None) -> Run:
+        """Return the run as changed. `aside` is the latest reason why it does not hold, if any."""
+
+
+Change = TypeVar("Change", bound=_Combinable)
+
+
+class Backlog(Generic[Change]):
+    """The changes that are still owed to the items of a list that only grows."""
 
     def __init__(self) -> None:
-        self._lengths: list[int] = []  # of the list at each relabelling
-        self._jumps: list[tuple[Relabelling, int]] = []  # from each relabelling on, and the first that is not included
-        self._paid: dict[int, int] = {}  # for an item that has been asked about, the number of relabellings then
+        self._lengths: list[int] = []  # of the list at each change
+        self._jumps: list[tuple[Change, int]] = []  # from each change on, and the first that is not included
+        self._paid: dict[int, int] = {}  # for an item that has been asked about, the number of changes then
 
     def __bool__(self) -> bool:
         return bool(self._lengths)
 
-    def add(self, relabelling: Relabelling, length: int) -> None:
+    def add(self, change: Change, length: int) -> None:
         """Owe this to the first `length` items."""
         self._lengths.append(length)
-        self._jumps.append((relabelling, len(self._lengths)))
+        self._jumps.append((change, len(self._lengths)))
 
-    def take(self, position: int) -> Relabelling | None:
-        """Return all that is owed to an item as one relabelling, if anything is. The caller must apply it."""
+    def take(self, position: int) -> Change | None:
+        """Return all that is owed to an item as one change, if anything is. The caller must apply it."""
         count = len(self._lengths)
         step = self._paid.get(position) or bisect_right(self._lengths, position)
         if step == count:

@@ -10,7 +10,7 @@ makes untrue are set aside.
 
 import copy
 import math
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 
 from simulators import System
@@ -22,7 +22,7 @@ from ._axes import declared_axes_differ, on_declared_axes
 from ._conditions import conditions, guess_as_input, simulator_making
 from ._index import RunIndex
 from ._layouts import Layouts, describe_other_mask, fields_of
-from ._relabelling import Backlog, Relabelling
+from ._relabelling import Backlog, RunChange
 from ._run import Aside, Run
 from ._usable import is_transforming, why_any_unusable
 
@@ -51,9 +51,9 @@ class RunTable:
         self.standardised_errors: dict[str, list[float]] = {}
         self.revisions = dict.fromkeys(system.simulators, 1)
         self.generation = 0
-        self.has_misfits = False  # whether a run has been set aside for its layout since the last amendment
-        self.former_names: frozenset[str] = frozenset()  # that runs have, and that their simulators have lost
-        self._backlog = Backlog()
+        self.former_names: frozenset[str] = frozenset()  # that runs may have, and that their simulators have lost
+        self._backlog: Backlog[RunChange] = Backlog()
+        self._asides: Mapping[int, Aside] = {}  # by the latest amendment in the backlog
         self._unrevised: dict[int, Run] = {}  # the runs that have been revised since `regroup`, as they were before
 
     def copy(self) -> "RunTable":
@@ -77,19 +77,22 @@ class RunTable:
         require(0 <= id < len(self.runs), f"there is no run {id}")
         owed = self._backlog.take(id) if self._backlog else None
         if owed:
-            self.index.relabel(owed.of(self.runs[id]))
+            self.index.relabel(owed.of(self.runs[id], self._asides.get(id)))
         return self.runs[id]
 
-    def relabel(self, relabelling: Relabelling) -> None:
-        """Relabel every run. Until `catch_up` is called, only `run` shows that."""
-        self.index.rename_simulators(relabelling.models)
-        self._backlog.add(relabelling, len(self.runs))
+    def defer(self, change: RunChange, asides: Mapping[int, Aside], but_for: Iterable[int]) -> None:
+        """Change the runs, in ways that leave their statuses alone. Until `catch_up`, only `run` shows that."""
+        self._asides = asides
+        self._backlog.add(change, len(self.runs))
+        for id in but_for:
+            self._backlog.take(id)
 
     def catch_up(self) -> None:
         if self._backlog:
             for id in range(len(self.runs)):
                 self.run(id)
             self._backlog = Backlog()
+            self._asides = {}
 
     def add(self, run: Run) -> None:
         """Append a pending run, with the revision and the conditions that its simulator has at present."""
@@ -150,7 +153,7 @@ class RunTable:
         """Turn an earlier success into a failure if this run shows that its NaN were no mask."""
         for name in self.layouts.overruled_fields(run.outputs):
             # The field's layout is not settled, so few runs have it.
-            overruled = [other for other in self._runs_showing_layouts() if name in other.outputs]
+            overruled = [other for other in self.runs_showing_layouts() if name in other.outputs]
             for other in overruled:
                 reason = describe_other_mask(name, other.outputs[name], run.outputs[name])
                 self.index.put(replace(other, ended_as="failed", outputs={}, reason=reason))
@@ -277,18 +280,19 @@ class RunTable:
         self.index.good = {name: self.index.good.get(name, []) for name in self.system.simulators}
         self._drop_fits(changed)
 
-    def _runs_showing_layouts(self) -> Iterator[Run]:
+    def runs_showing_layouts(self) -> Iterator[Run]:
+        """Yield the first good runs that have each layout of fields."""
         return (self.run(run.id) for run in self.index.runs_showing_layouts())
 
     def _take_layouts_from_outputs(self) -> None:
         """Learn the layouts from the good runs' outputs, and set aside each run whose outputs do not fit them."""
-        for run in self._runs_showing_layouts():
+        for run in self.runs_showing_layouts():
             if not self._set_aside_if_misfit(run, run.outputs):
                 self.layouts = self.layouts.having_seen(run.outputs, made=True)
 
     def _take_layouts_from_inputs(self) -> None:
         """Set aside each good run that read a settled field in another layout, and learn from what the rest read."""
-        for run in self._runs_showing_layouts():
+        for run in self.runs_showing_layouts():
             if run.guessed:
                 continue
             settled = {name: value for name, value in run.inputs.items() if name in self.layouts.settled}
@@ -304,7 +308,6 @@ class RunTable:
         )
         if reason:
             self.revise(replace(run, aside=Aside(reason, since=len(self.runs))))
-            self.has_misfits = True
         return bool(reason)
 
     def _drop_fits(self, stale: set[str]) -> None:

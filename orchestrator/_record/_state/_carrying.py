@@ -3,27 +3,17 @@
 An amendment is a recorded change to the system or the settings. Runs that it makes untrue are set aside.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 from simulators import System
 
 from ..._errors import printable
-from .._events import Amended, Points, SetAside
-from .._runs import (
-    Aside,
-    Relabelling,
-    Run,
-    RunTable,
-    Vouching,
-    conditions,
-    declared_axes_differ,
-    on_declared_axes,
-    require,
-    simulator_making,
-)
+from .._events import Amended, Points
+from .._runs import Aside, Relabelling, Run, RunTable, Vouching, on_declared_axes, simulator_making
 from .._settings import Settings
+from ._deferring import Deferred, judged
 from ._translation import Translation, with_keys_renamed
 
 
@@ -32,7 +22,6 @@ class Former(NamedTuple):
 
     settings: Settings
     design: Mapping[str, Points]
-    aside: Sequence[SetAside]  # as the amendment before gave them
 
 
 def carry_runs(table: RunTable, event: Amended, translation: Translation, former: Former) -> None:
@@ -48,13 +37,7 @@ def carry_runs(table: RunTable, event: Amended, translation: Translation, former
             revisions[name] += 1
     table.revisions = revisions
 
-    is_judged_as_before = event.aside == former.aside and not table.has_misfits
-    recounted: set[str] = set()
-    if is_judged_as_before and _only_relabels(table, translation):
-        if translation.has_renames or event.vouched:
-            table.relabel(Relabelling(event.renames.models, event.renames.variables, _vouchings(table, event)))
-    else:
-        recounted = _translate_and_judge(table, event, translation, former)
+    recounted = _translate_and_judge(table, event, translation)
     table.complete(event.completed)
     _part_from_design(table, recounted, translation, former.design, event.design)
 
@@ -66,71 +49,82 @@ def carry_runs(table: RunTable, event: Amended, translation: Translation, former
     table.regroup(stale=reconfigured | reshaped)
 
 
-def _only_relabels(table: RunTable, translation: Translation) -> bool:
-    """Return whether a translation changes nothing in any run but names, and none that a run has kept from before."""
-    names = translation.names
-    involved = {name for renames in (names.models, names.variables) for pair in renames.items() for name in pair}
-    return involved.isdisjoint(table.former_names) and all(map(translation.only_renames, table.index.by_simulator))
-
-
-def _vouchings(table: RunTable, event: Amended) -> dict[str, Vouching]:
-    return {name: Vouching(event.simulators.get(name), table.revisions[name]) for name in event.vouched}
-
-
-def _translate_and_judge(table: RunTable, event: Amended, translation: Translation, former: Former) -> set[str]:
-    """Revise the runs whose simulator or whose verdict has changed. Return the simulators that gain or lose runs."""
+def _translate_and_judge(table: RunTable, event: Amended, translation: Translation) -> set[str]:
+    """Revise the runs, at once only where the index must know. Return the simulators that gain or lose runs."""
     index = table.index
-    changed = [name for name in index.by_simulator if name in event.vouched or not translation.leaves_runs_alone(name)]
-    unfiled = index.unfile(changed)
-
     asides: dict[int, Aside] = {}
     for group in event.aside:
         asides |= dict.fromkeys(group.runs, Aside(printable(group.reason), since=len(table.runs), final=group.final))
-    judged_as_before = {id for group in event.aside if group in former.aside for id in group.runs}
+    vouchings = {name: Vouching(event.simulators.get(name), table.revisions[name]) for name in event.vouched}
 
-    is_regridded = declared_axes_differ(translation.before, translation.after)
+    urgent = (index.aside ^ asides.keys()) | _runs_whose_fields_may_change(table, translation)
+    can_defer = _can_defer(table, translation) and not (urgent and translation.has_renames)
+    unfiled = set() if can_defer else index.unfile(list(index.by_simulator))
+
     recounted = set()
-    former_names = set(table.former_names)
-    for id in sorted(unfiled | ((index.aside | asides.keys()) - judged_as_before)):
+    for id in sorted(urgent | unfiled):
         old = table.run(id)
-        run = _run_after_amendment(translation.run(old), asides.get(id), event, table)
-        if is_regridded or old.aside:
+        run = judged(translation.run(old), asides.get(id), table.system)
+        if run.model in vouchings and not run.aside and run.ended_as != "withdrawn":
+            run = vouchings[run.model].of(run)
+        if translation.is_regridded or old.aside:
             run = on_declared_axes(table.system, table.arrays, run)
         table.revise(run)
-        former_names |= _former_names(run, table.system)
         if id in unfiled:
             index.file(run)
         elif old.aside and not run.aside:
             index.by_simulator[run.model].note_design_of(run)
         if run.counts != old.counts:
             recounted.add(run.model)
-    table.former_names = frozenset(former_names)
-    table.has_misfits = False
+    table.former_names |= _lost_names(translation) | _renamed_former_names(table, translation)
+
+    if can_defer:
+        relabelling = Relabelling(event.renames.models, event.renames.variables, vouchings)
+        index.rename(relabelling)
+        table.defer(Deferred.one(translation, relabelling), asides, but_for=urgent)
     return recounted
 
 
-def _former_names(run: Run, system: System) -> set[str]:
-    """Return the names that a run has, and that its simulator does not have now."""
-    if run.model not in system.simulators:
-        return {run.model, *run.inputs, *run.outputs, *run.fixed, *run.spare}
-    return {*run.spare, *(run.fixed.keys() - system.simulators[run.model].constants.keys())}
+def _runs_whose_fields_may_change(table: RunTable, translation: Translation) -> set[int]:
+    """Return the runs, of those that have held so far, that may gain or lose a field or have its cells reordered."""
+    index = table.index
+    is_regridded = translation.is_regridded
+    is_reshaped = is_regridded and not all(map(translation.admits_fields_of, table.runs_showing_layouts()))
+    ids = set(index.bound_to_grids) if is_regridded else set()
+    for name, old_name in translation.old_simulators.items():
+        if is_reshaped or translation.changes_fields(name):
+            ids.update(index.by_simulator[old_name].every)
+    return ids - index.aside
 
 
-def _run_after_amendment(run: Run, aside: Aside | None, event: Amended, table: RunTable) -> Run:
-    """Return a translated run as the amendment leaves it. `aside` is the reason why it does not hold, if any."""
-    is_given_up = aside and run.ended_as == "pending" and not run.asked
-    if is_given_up or run.ended_as == "withdrawn":
-        return replace(run, ended_as="withdrawn")
-    if aside:
-        since = run.aside.since if run.aside else aside.since
-        return replace(run, aside=replace(aside, since=since))
+def _can_defer(table: RunTable, translation: Translation) -> bool:
+    """Return whether a translation can be combined with others: it changes no value, and takes over no former name."""
+    names = translation.names
+    involved = {name for renames in (names.models, names.variables) for pair in renames.items() for name in pair}
+    simulators = [name for name, ids in table.index.by_simulator.items() if ids.every]
+    if names.reads or not involved.isdisjoint(table.former_names):
+        return False
+    return translation.is_plain_for_points and all(map(translation.is_plain, simulators))
 
-    inputs = table.system.simulators[run.model].inputs
-    require(run.inputs.keys() == set(inputs), f"run {run.id} is kept, and its inputs are not the model's")
-    if run.model in event.vouched:
-        run = _vouchings(table, event)[run.model].of(run)
-    present = conditions(table.system, run.model)
-    return replace(run, aside=None, fixed=present | run.fixed, holds=dict.fromkeys(run.fixed) | present)
+
+def _renamed_former_names(table: RunTable, translation: Translation) -> set[str]:
+    """Return the new names of what runs have kept from before their simulators lost it."""
+    names = translation.names
+    every = (names.models, names.variables, *names.reads.values())
+    return {new for renames in every for old, new in renames.items() if old in table.former_names}
+
+
+def _lost_names(translation: Translation) -> set[str]:
+    """Return the names that runs may have after a translation, although their simulator does not."""
+    names = translation.names
+    lost = {name for name, span in translation.narrowed_inputs if span is None}
+    for old_name, old in translation.before.simulators.items():
+        name = names.model(old_name)
+        had = {names.read(old_name, each) for each in (*old.inputs, *old.constants)}
+        had |= {*map(names.variable, old.outputs), *translation.was.get(name, {})}
+        new = translation.after.simulators.get(name)
+        lost |= had - {*new.inputs, *new.constants, *new.outputs} if new else had | {name}
+    return lost
 
 
 def _part_from_design(

@@ -80,11 +80,10 @@ class State:
         self.amendments: list[PastAmendment] = []
         self.added: dict[str, int] = {}  # the outputs that simulators gained, each with the number of runs then
         self._owed: dict[str, int] = {}  # see `exploring_runs_owed`
-        self._set_aside: list[events.SetAside] = []  # by the latest one
 
         # The estimates of the error.
         self.assessments: list[Assessed] = []
-        self._backlog = Backlog()  # the renamings that are still owed to them
+        self._backlog: Backlog[Relabelling] = Backlog()  # the renamings that are still owed to them
         self._assessed_generation: int | None = 0  # None if the goal has changed since the last assessment
 
         # The latest driver.
@@ -103,6 +102,7 @@ class State:
         # Only a reader's copy has these. See `Ledger.outlook`.
         self.waiting_requests: tuple[str, ...] = ()  # the ids of those that it has applied ahead of the journal
         self.waiting_runs = 0  # the number of its last runs that those requests bring
+        self.left_out = ""  # a warning, if it has not applied them. See `Ledger.view`.
 
     def copy(self) -> "State":
         """Return a state that later events leave alone.
@@ -126,7 +126,6 @@ class State:
         """
         light = self.copy()
         light._table.index = self._table.index.with_only_good_runs_of(simulators)
-        light._set_aside = []
         light.design = {}
         light.candidates = None
         light.goal = {}
@@ -391,7 +390,7 @@ class State:
         check_candidates(system, event.candidates)
 
         translation = Translation(self.system, system, event.renames, event.was)
-        carry_runs(self._table, event, translation, Former(self.settings, self.design, self._set_aside))
+        carry_runs(self._table, event, translation, Former(self.settings, self.design))
         if translation.has_renames:
             self._backlog.add(Relabelling(event.renames.models, event.renames.variables, {}), len(self.assessments))
         self.added = added_outputs(translation, self.added, len(self.runs))
@@ -406,7 +405,6 @@ class State:
         self.costs = _declared_costs(system)
         self.simulators = event.simulators
         self._owed = event.owed
-        self._set_aside = event.aside
         changes = [printable(change) for change in event.changes]
         self.amendments.append(PastAmendment(time, len(self.runs), changes, event.renames))
 

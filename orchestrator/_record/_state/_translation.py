@@ -15,7 +15,7 @@ from simulators import Choice, DefinitionError, Input, Model, System
 
 from ..._stored import Field, Inputs, Scalar
 from .._events import Points, Renames
-from .._runs import Run, conditions, declared_axes_differ, why_unusable
+from .._runs import Run, declared_axes_differ, fields_of, why_unusable
 
 T = TypeVar("T")
 
@@ -25,6 +25,17 @@ def with_keys_renamed(values: Mapping[str, T], new_name: Callable[[str], str]) -
     staying = {name: value for name, value in values.items() if new_name(name) == name}
     moving = {new_name(name): value for name, value in values.items() if name not in staying}
     return staying | moving
+
+
+def as_held_by(span: Input | Choice | None, name: str, value: Scalar) -> Scalar | None:
+    """Return a value as a scalar variable with this span, or with none, holds it, or None if it cannot have it."""
+    if isinstance(value, Field) or (isinstance(value, str | bool) and not isinstance(span, Choice)):
+        return None
+    try:
+        value = span.natural(value) if span else float(value)
+    except DefinitionError:
+        return None
+    return None if why_unusable(name, value, span) else value
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,38 +68,70 @@ class Translation:
     def has_renames(self) -> bool:
         return self.names != Renames()
 
-    def leaves_runs_alone(self, simulator: str) -> bool:
-        """Return whether `run` would change none of the runs that hold for a simulator, given by its old name."""
-        return not self.has_renames and self.only_renames(simulator)
-
-    def only_renames(self, simulator: str) -> bool:
-        """Return whether `run` would change nothing in those runs but the names of the simulator and of scalars."""
-        names = self.names
-        new_name = names.model(simulator)
-        # A run's candidate may have a value of any of the system's inputs.
-        admits_points = all(
-            _admits_all_of(self.after.inputs.get(names.variable(name)), span)
-            for name, span in self.before.inputs.items()
+    @cached_property
+    def narrowed_inputs(self) -> frozenset[tuple[str, Input | Choice | None]]:
+        """The system's inputs that may have lost values, each with a span of its new kind, or None if it is gone."""
+        spans = {self.names.variable(name): span for name, span in self.before.inputs.items()}
+        return frozenset(
+            (name, _without_range(self.after.inputs.get(name)))
+            for name, old in spans.items()
+            if not _admits_all_of(self.after.inputs.get(name), old)
         )
-        if names.reads or self.was.get(new_name) or not admits_points:
+
+    @cached_property
+    def is_regridded(self) -> bool:
+        return declared_axes_differ(self.before, self.after, self.names.variable)
+
+    @property
+    def is_plain_for_points(self) -> bool:
+        """Whether the candidates that runs were chosen for keep their values as they are, unless they are dropped."""
+        before = self.before
+        switches = _switches(before, before.inputs, self.names.variable)
+        return self._taken_names.isdisjoint(before.inputs) and _switches(self.after, self.after.inputs) <= switches
+
+    @cached_property
+    def _taken_names(self) -> set[str]:
+        return set(self.names.variables.values()) - self.names.variables.keys()
+
+    def is_plain(self, simulator: str) -> bool:
+        """Return whether a simulator's runs, given by its old name, keep all their values as they are.
+
+        Values may be renamed or added, and may move between inputs and constants, or in and out of the outputs.
+        """
+        names = self.names
+        old = self.before.simulators.get(simulator)
+        new_name = names.model(simulator)
+        new = self.after.simulators.get(new_name)
+        if simulator in names.models.values() and simulator not in names.models:  # another takes over its name
             return False
-        has_fields = new_name in self.after.simulators and self.after.simulators[new_name].fields
-        if has_fields and declared_axes_differ(self.before, self.after):
-            return False
-        return _recorded_form(self.before, simulator, names) == _recorded_form(self.after, new_name, Renames())
+        if not (old and new):
+            return not (old or new)
+        return (
+            old.seed == new.seed
+            and _switches(self.after, new.inputs) <= _switches(self.before, old.inputs, names.variable)
+            and self._taken_names.isdisjoint([*old.inputs, *old.outputs, *old.constants])
+            and self.was.get(new_name, {}).keys().isdisjoint(map(names.variable, old.inputs))
+            and all(self.after.fields.get(names.variable(name), dims) == dims for name, dims in old.fields.items())
+        )
+
+    def changes_fields(self, simulator: str) -> bool:
+        """Return whether a simulator that goes on reads or makes other fields than before."""
+        old = self.before.simulators[self.old_simulators[simulator]]
+        new = self.after.simulators[simulator]
+        made_before = {self.names.variable(name): name in old.outputs for name in old.fields}
+        made_after = {name: name in new.outputs for name in new.fields}
+        return made_before != made_after
+
+    def admits_fields_of(self, run: Run) -> bool:
+        """Return whether all the fields of a run have the shapes that the new system declares."""
+        fields = fields_of(run.inputs | run.outputs)
+        return all(self._has_declared_shape(self.names.variable(name), value) for name, value in fields.items())
 
     def convert_value(self, name: str, value: Scalar) -> Scalar | None:
         """Return the value as this variable of the new system holds it, or None if the variable cannot have it."""
         if isinstance(value, Field) or name in self.after.fields:
             return value if self._has_declared_shape(name, value) else None
-        span = self.after.inputs.get(name)
-        if isinstance(value, str | bool) and not isinstance(span, Choice):
-            return None
-        try:
-            value = span.natural(value) if span else float(value)
-        except DefinitionError:
-            return None
-        return None if why_unusable(name, value, span) else value
+        return as_held_by(self.after.inputs.get(name), name, value)
 
     def _has_declared_shape(self, name: str, value: Scalar) -> bool:
         """Return whether a value has its variable's number of dimensions, and the size of each that has coords."""
@@ -116,12 +159,14 @@ class Translation:
             inputs, fixed = self._split(given | told, simulator.inputs)
             outputs, spare = self._split(results, simulator.outputs)
             seed = _seed_for(simulator, run)
+            read: Collection[str] = simulator.inputs
         else:  # the simulator has been removed, so the run keeps its own form
             inputs = {key: given[key] for key in map(new_input, run.inputs) if key in given}
             outputs = {key: results[key] for key in map(new_output, run.outputs) if key in results}
             fixed = with_keys_renamed(run.fixed, new_input)
             spare = with_keys_renamed(run.spare, new_output)
             seed = run.seed
+            read = ()
 
         return replace(
             run,
@@ -129,7 +174,7 @@ class Translation:
             inputs=inputs,
             outputs=outputs,
             fixed=fixed,
-            holds={key: value for key, value in with_keys_renamed(run.holds, new_input).items() if key not in inputs},
+            holds={key: value for key, value in with_keys_renamed(run.holds, new_input).items() if key not in read},
             assumed=assumed,
             spare=spare,
             seed=seed,
@@ -140,8 +185,7 @@ class Translation:
 
     def _without_taken_names(self, values: Inputs) -> Inputs:
         """Drop what a run no longer uses if another variable takes over its name, so that it cannot pass for that."""
-        taken = set(self.names.variables.values()) - self.names.variables.keys()
-        return {name: value for name, value in values.items() if name not in taken}
+        return {name: value for name, value in values.items() if name not in self._taken_names}
 
     def _renamed_values(self, values: Inputs, new_name: Callable[[str], str]) -> Inputs:
         """Rename values, and the dimensions of those that are fields. A field that is transposed is dropped."""
@@ -214,18 +258,16 @@ def _emulated_form(system: System, name: str) -> list[object]:
     return [simulator.inputs, simulator.outputs, kinds, dims, simulator.seed]
 
 
-def _recorded_form(system: System, name: str, names: Renames) -> list[object] | None:
-    """Return all that decides how a simulator's runs are held, apart from its inputs' spans. It may be absent."""
-    if name not in system.simulators:
-        return None
-    simulator = system.simulators[name]
-    is_free = [variable in system.inputs for variable in simulator.inputs]
-    coords = [list(system.coords.get(dim, ())) for dims in simulator.fields.values() for dim in dims]
-    made_with = with_keys_renamed(conditions(system, name), names.variable)
-    inputs = list(map(names.variable, simulator.inputs))
-    outputs = set(map(names.variable, simulator.outputs))
-    fields = {(field, names.variable(field)): dims for field, dims in simulator.fields.items()}
-    return [inputs, outputs, simulator.seed, fields, is_free, coords, made_with]
+def _switches(system: System, inputs: Collection[str], new_name: Callable[[str], str] = str) -> set[tuple[str, str]]:
+    """Return the choices of these inputs that would make a boolean of a number, or a number of a boolean."""
+    spans = {new_name(name): system.inputs.get(name) for name in inputs}
+    choices = {name: span.choices for name, span in spans.items() if isinstance(span, Choice)}
+    return {(name, repr(value)) for name, values in choices.items() for value in values if value in (0, 1)}
+
+
+def _without_range(span: Input | Choice | None) -> Input | Choice | None:
+    """Return one span for all those of a kind, since a run may lie outside an input's range."""
+    return Input(1, 2, log=span.log, integer=span.integer) if isinstance(span, Input) else span
 
 
 def _admits_all_of(span: Input | Choice | None, old: Input | Choice) -> bool:

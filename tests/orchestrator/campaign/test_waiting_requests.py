@@ -15,7 +15,7 @@ from systems import single
 from orchestrator import Campaign, CampaignError
 from orchestrator._record import Finished, Ledger, Proposed
 from orchestrator._stored import Succeeded, pack_field
-from simulators import Model, System, Variable
+from simulators import Input, Model, System, Variable
 
 NOISY = System({"x": (0, 1)}, [Model("m", None, ["x"], ["y"], seed="seed"), Model("own", lambda x: x, ["x"], ["z"])])
 TYPO = {"x": [0, 0.2, 0.4, 0.6, 0.8, 1], "y": [0, 0.2, 9, 0.6, 0.8, 1]}
@@ -80,6 +80,48 @@ def test_random_changes_give_one_state_directly_through_a_driver_and_left_waitin
     assert waiting.status()["requests"] and outline(waiting) == outline(direct)
     waiting.amend()
     assert not waiting.status()["requests"] and outline(waiting) == outline(direct)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_ask_or_an_amendment_after_random_changes_does_the_same_whether_or_not_they_waited(
+    tmp_path, monkeypatch, seed
+):
+    monkeypatch.setattr("orchestrator._design.Planner.update", lambda *_: [])
+    start = quick(NOISY, tmp_path / "start", initial=16)
+    start.ask(4, models=["m"])
+    start.run(0, inline=True)
+
+    def ask(campaign):
+        return campaign.ask(2, models=["m"])
+
+    def amend(campaign):
+        """Turn x into a whole number or back, which sets runs aside or restores them."""
+        span = Input(0, 100, integer=not campaign.system.inputs["x"].integer)
+        shown = []
+        campaign.amend(System({"x": span}, list(NOISY.models.values())), show=shown.append)
+        return shown[0].kept
+
+    def history(name, making):
+        rng = random.Random(seed)
+        campaign = Campaign(NOISY, shutil.copytree(start.directory, tmp_path / name))
+        told = []
+        for step in (ask, amend, amend, ask):
+            making(campaign, lambda: told.append([random_change(rng, campaign) for _ in range(6)]))
+            told.extend([step(campaign), outline(campaign)])
+        assert not campaign.status()["requests"]
+        return told
+
+    def through_a_driver(campaign, change):
+        once = [change]
+        campaign.run(0, inline=True, until=lambda _: once and once.pop()())
+
+    def left_waiting(campaign, change):
+        with dead_driver(campaign.directory):
+            change()
+
+    expected = history("direct", lambda _, change: change())
+    assert history("live", through_a_driver) == expected
+    assert history("waiting", left_waiting) == expected
 
 
 def test_every_reader_goes_by_requests_that_a_dead_driver_left(tmp_path):
@@ -165,6 +207,22 @@ def test_a_goal_that_is_given_on_reopening_outlasts_an_amendment(tmp_path):
 def test_readers_of_an_older_format_warn_of_the_requests_that_they_leave_out(tmp_path, caplog):
     Campaign.open(shutil.copytree(DATA / "format-2/amended/campaign", tmp_path / "c")).runs()
     assert "1 requests are waiting" in caplog.text
+
+
+@pytest.mark.parametrize("sample", ["format-1", "format-2"])
+def test_an_exclusion_that_waits_in_an_older_format_is_named_until_it_is_applied(tmp_path, caplog, sample):
+    folder = shutil.copytree(DATA / sample / "campaign", tmp_path / "c")
+    with dead_driver(folder):
+        Campaign.open(folder).exclude([2], "a typing error")
+    warning = "predictions still use the runs that they exclude: 2."
+    for read in (lambda campaign: campaign.emulator, Campaign.runs, Campaign.system_runs):
+        caplog.clear()
+        read(Campaign.open(folder))
+        assert warning in caplog.text
+    assert warning in " ".join(Campaign.open(folder).status()["warnings"])
+
+    campaign = Campaign.open(folder).amend()
+    assert campaign.runs().status[2] == "excluded" and warning not in " ".join(campaign.status()["warnings"])
 
 
 def test_a_request_that_an_earlier_release_could_make_has_only_the_keys_that_it_reads(tmp_path):
