@@ -82,7 +82,8 @@ def _outranks(column: Column, pair: Pair) -> bool:
         return True
     if pair.line > column.last_line():
         return False
-    if kind_of(pair.value) is not Kind.NUMBER:
+    is_another_letter = pair.key != column.name and column.has_own_case() and not pair.is_announced  # "n = 9" above N
+    if is_another_letter or kind_of(pair.value) is not Kind.NUMBER:
         return True
     if _agree(pair.value, column.last()):
         return False

@@ -28,6 +28,8 @@ from ._words import is_label, is_prose, is_sentence
 _MOST_CANDIDATES = 8
 # A line of text may stand between a header and its rows. Below that, a row must be at least this much numbers.
 _LEAST_SHARE_OF_NUMBERS = 0.4
+# A row in the header's own delimiter is looked for in this many lines below it.
+_LINES_LOOKED_AHEAD = 4
 _DELIMITERS_TO_SPACES = str.maketrans(',;|"', "    ")
 
 
@@ -138,6 +140,8 @@ class Candidates:
 
     def _openings_at(self, index: int, line: str) -> Iterator[Opening]:
         headers = self._headers_at(index)
+        if any(self._is_message_above_rows(header, line) for header in headers):
+            return
         flush = [clean(heading) for heading in headings_over(self._lines[index], line)]
         is_new = flush and not any(len(header.headings) == len(flush) for header in headers)
         if is_new and not self._delimiter and index == self._last_text and self._wanted.count_in(flush):
@@ -145,6 +149,15 @@ class Candidates:
         for header in headers:
             if len(header.headings) <= len(line) or header.end > self._last_text:  # or the line is too short for it
                 yield from self._openings(header, line)
+
+    def _is_message_above_rows(self, header: Header, line: str) -> bool:
+        """Whether a line starts with a word and lacks a header's delimiter, which the rows near it have."""
+        width = len(header.headings)
+        if header.delimiter in line or header.delimiter == SPACES or width == 1:
+            return False
+        below = self._lines[header.end : header.end + _LINES_LOOKED_AHEAD]
+        has_rows = any(len(cells_of(row, header.delimiter)) == width for row in below)
+        return has_rows and kind_of(line.split()[0]) is Kind.WORD
 
     def without_rows(self) -> Opening | None:
         """The likeliest header, where no line below any of them has numbers that fit."""

@@ -62,6 +62,7 @@ def test_a_printout_is_read_by_every_door(tmp_path, title):
         "case y z\nbase 1.5 1.5\nelapsed 0.31 s\nhot -2.25 1.5\n",
         "case    y      z\nbase    1.5    1\nhot    -2.25   2\nwrote 3.0 files\n",
         "case,y,z\nbase,1.5,3\nhot,-2.25,4\nPeak memory,120\n",
+        "case|y\nresidual 1.2e-3\nbase|1.5\nhot|-2.25\n",
         '"k"  ,  "y"  ,  "z"\n0, 1.5, 3\n1, -2.25, 4\n',
     ],
 )
@@ -85,6 +86,10 @@ def test_a_title_and_a_message_do_not_make_a_table_around_the_header():
 )
 def test_a_pair_is_the_result_if_it_says_so_or_the_table_below_is_no_history(text):
     assert last(text) == 9
+
+
+def test_a_column_in_the_outputs_own_case_outranks_a_pair_above_it_in_another():
+    assert last("n = 100\ncase N\nbase 1\nhot 2\n", "N") == 2
 
 
 def test_a_pair_that_starts_a_profile_may_be_an_echo_or_the_result():
