@@ -13,6 +13,7 @@ from ._linearised import (
     linearise_sums,
     patterns_of,
 )
+from ._noisy import draws_averaged_over_noise
 from ._particles import (
     Score,
     importance_sample,
@@ -28,6 +29,7 @@ from ._pointwise import (
     draws_of_extreme,
     draws_through_graph,
     independent_errors,
+    is_chain_of_scalars,
     worst_case_errors,
 )
 
@@ -47,12 +49,14 @@ __all__ = [
     "count_of",
     "did_you_mean",
     "draw_seed",
+    "draws_averaged_over_noise",
     "draws_of_extreme",
     "draws_through_graph",
     "field_of",
     "fixed_value",
     "importance_sample",
     "independent_errors",
+    "is_chain_of_scalars",
     "is_multivariate_normal",
     "linearise_cells",
     "linearise_extreme",

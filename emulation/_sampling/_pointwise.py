@@ -110,6 +110,13 @@ def _contenders(cells: Cells, means: Array) -> Indices:
     return np.take_along_axis(peaks, np.hstack([highest, picked]), axis=1)
 
 
+def is_chain_of_scalars(emulator: LinkedGaSP, names: Sequence[str]) -> bool:
+    """Say whether these variables are scalars with no loop or field upstream."""
+    upstream = emulator.upstream(names)
+    has_loop = any(upstream.intersection(loop.links) for loop in emulator.loops)
+    return not (has_loop or any(emulator[name].grid for name in upstream))
+
+
 def can_draw_through_graph(emulator: LinkedGaSP, names: Sequence[str]) -> bool:
     """Say whether `draws_through_graph` gives the emulator's error alone. A noisy model's draws have its noise too."""
     upstream = emulator.upstream(names)

@@ -5,12 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._numerics import Array
-from ..._sampling import StratifiedNormals, can_draw_through_graph, draws_through_graph, independent_errors
+from ..._sampling import (
+    StratifiedNormals,
+    can_draw_through_graph,
+    draws_averaged_over_noise,
+    draws_through_graph,
+    independent_errors,
+    is_chain_of_scalars,
+)
 from ._quantities import term_values
 from ._search import ACCEPTED_VIOLATION, SearchResult
 
 # The draws are stratified. So the sampling error is at most 0.4%, and far less if one source of error decides.
 _DRAWS = 2**14
+# Through a noisy model each draw takes several runs, so there are fewer, with a sampling error of at most 0.8%.
+_NOISY_DRAWS = 2**12
 # A margin that is this share of its scale below zero is so only by rounding.
 _ROUNDING = 1e-10
 
@@ -47,6 +56,9 @@ def _draws_at_best(found: SearchResult, rng: np.random.Generator) -> Iterator[Ar
     if can_draw_through_graph(emulator, problem.variables):
         for variables in draws_through_graph(emulator, point, problem.variables, _DRAWS, rng):
             yield problem.of_terms(term_values(problem.quantities, point | variables))
+    elif is_chain_of_scalars(emulator, problem.variables):
+        variables = draws_averaged_over_noise(emulator, point, problem.variables, _NOISY_DRAWS, rng)
+        yield problem.of_terms(term_values(problem.quantities, point | variables))
     else:
         known = emulator.propagate(point, outputs=problem.variables)
         yield problem.draws(point, known, independent_errors(known, _DRAWS, rng))[:, 0]

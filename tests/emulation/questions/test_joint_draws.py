@@ -170,3 +170,20 @@ def test_intervals_hold_the_real_optimum(objective, constraints, in_python):
             best = optimise(emulator, objective, subject_to=constraints, samples=256)
             held.append(best.optimum_low - 0.01 <= least <= best.optimum_high + 0.01)  # the truth is on a grid
     assert len(held) > 20 and np.mean(held) >= 0.85
+
+
+@pytest.mark.parametrize("nugget", [1e-3, 0.3])
+@pytest.mark.parametrize(
+    ("constraint", "in_python"),
+    [
+        ("square <= 0.9", lambda w, square: square <= 0.9),
+        ("square >= 0.8 or w >= 0.3", lambda w, square: (square >= 0.8) | (w >= 0.3)),
+        ("w / square >= 0.5", lambda w, square: w / square >= 0.5),
+    ],
+)
+def test_feasible_goes_through_the_curve_of_a_model_that_reads_a_noisy_one(fork, nugget, constraint, in_python):
+    emulator = linked(vague(lambda x: x, nugget=nugget, variance=0.5), fork.producer("square"), outputs=["w", "square"])
+    assert "w" in emulator.noisy
+    w = law_of(emulator, "w", 0.5).ppf((np.arange(4000) + 0.5) / 4000)
+    mean_square = w * w + emulator["w"].predict([0.5]).noise
+    assert feasible_at_middle(emulator, constraint) == pytest.approx(in_python(w, mean_square).mean(), abs=0.01)
