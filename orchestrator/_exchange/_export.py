@@ -19,7 +19,7 @@ from .._errors import printable
 from .._fitting import column, columns, encoding_of
 from .._record import Assessed, Proposal, Run, State, describe_run_off_scale, grid_of_key
 from .._stored import Field, Inputs, Scalar, Values
-from .._tables import DEFINITION, EXCUSED, GUESSED, Definition, added_name
+from .._tables import DEFINITION, EXCUSED, GUESSED, Definition, added_name, notes_on_axes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -66,7 +66,7 @@ def exported(state: State, runs: Sequence[Run], simulators: Sequence[Model] | No
     taken = [*table, *system.variables, *constants, *dims]
     table[added_name(EXCUSED, taken)] = np.array([run.excused for run in runs], dtype=bool)
     table[added_name(GUESSED, taken)] = np.array([run.guessed for run in runs], dtype=bool)
-    table[added_name(DEFINITION, taken)] = _definitions(system, runs)
+    table[added_name(DEFINITION, taken)] = _definitions(system, runs, table)
 
     dataset = _as_dataset(system, table).assign_coords(run=np.array([run.id for run in runs], dtype=int))
     if state.amendments:
@@ -99,7 +99,7 @@ def _seeds(simulators: Iterable[Model], rows: Sequence[Inputs]) -> _Columns:
     return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
 
 
-def _definitions(system: System, runs: Sequence[Run]) -> np.ndarray:
+def _definitions(system: System, runs: Sequence[Run], table: _Columns) -> np.ndarray:
     """Return the text of each run's definition. The column holds objects, so that equal texts are stored once."""
     texts: dict[Hashable, str] = {}
     cells = []
@@ -107,12 +107,12 @@ def _definitions(system: System, runs: Sequence[Run]) -> np.ndarray:
         # A run that is not set aside holds for its simulator as that is now.
         key = run.id if run.aside else (run.model, run.simulator)
         if key not in texts:
-            texts[key] = _definition(system, run).text
+            texts[key] = _definition(system, run, table).text
         cells.append(texts[key])
     return np.array(cells, dtype=object if cells else str)
 
 
-def _definition(system: System, run: Run) -> Definition:
+def _definition(system: System, run: Run, table: _Columns) -> Definition:
     simulator = system.simulators.get(run.model)
     inputs = list(simulator.inputs if simulator else run.inputs)
     outputs = list(simulator.outputs if simulator else run.outputs)
@@ -124,7 +124,8 @@ def _definition(system: System, run: Run) -> Definition:
             if not grid_of_key(name) and not isinstance(value, Field)
         }
     units = {name: system.unit_of(name) for name in (*inputs, *outputs) if system.unit_of(name)}
-    return Definition(inputs, outputs, constants, units, code=run.simulator)
+    axes = notes_on_axes(table[name] for name in (*inputs, *outputs) if name in system.fields and name in table)
+    return Definition(inputs, outputs, constants, units, code=run.simulator, axes=axes)
 
 
 def _former_variables(system: System, runs: Sequence[Run]) -> _Columns:

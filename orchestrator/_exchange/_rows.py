@@ -9,7 +9,6 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,9 +19,6 @@ from .._errors import CampaignError
 from .._record import EXCLUDED, SET_ASIDE, State, why_unusable
 from .._stored import Inputs, pack_field
 from .._tables import DEFINITION, EXCUSED, GUESSED, Table, possible_names, read_table, require_units, wide_headings
-
-if TYPE_CHECKING:
-    pass
 
 # What the column "status" may say, in lower case.
 _SUCCESS = ("", "ok")
@@ -49,20 +45,21 @@ def read_variables(
     texts: Sequence[str] = (),
     former_names: Mapping[str, str] | None = None,
     axes: Axes | None = None,
+    *,
+    any_choice: bool = False,
 ) -> Table:
     """Read these columns of a table, and an export's definitions. Choices and fields are read as such.
 
     `former_names` are further columns, each of which is read like the variable that it gives. `axes` are the
-    coordinates that the fields are known to have.
+    coordinates that the fields are known to have. `any_choice` is as for `read_table`.
     """
     variables = {name: name for name in numbers} | dict(former_names or {})
     spans = {heading: system.inputs.get(name) for heading, name in variables.items()}
     choices = {heading: span.choices for heading, span in spans.items() if isinstance(span, Choice)}
     fields = {heading: system.fields[name] for heading, name in variables.items() if name in system.fields}
     texts = [*texts, *possible_names([DEFINITION], system.variables)]
-    return read_table(
-        data, list(variables), [name for name in dict.fromkeys(texts) if name not in variables], choices, fields, axes
-    )
+    texts = [name for name in dict.fromkeys(texts) if name not in variables]
+    return read_table(data, list(variables), texts, choices, fields, axes, any_choice=any_choice)
 
 
 def check_units(system: System, table: Table) -> None:
@@ -75,7 +72,8 @@ def read_runs(
 ) -> Table:
     """Read a table of runs, with its fields' cells in the campaign's order. Fields on another grid are refused.
 
-    Constants and seeds are read as text, so that a cell which is no number stops nothing.
+    Constants and seeds are read as text, so that a cell which is no number stops nothing. Unknown choices are
+    left for the caller to refuse, since an export lists runs at choices that an amendment has removed.
     """
     system = state.system
     simulators = system.simulators.values()
@@ -90,7 +88,8 @@ def read_runs(
         if not (_has_another_meaning(state, old) or WantedNames([new, DEFINITION, *texts]).among([old]))
     }
     axes = state.layouts.axes(system, state.arrays, {dim for dims in system.fields.values() for dim in dims})
-    table = read_variables(system, data, (*extra_numbers, *system.variables, "seconds"), texts, former, axes)
+    numbers = (*extra_numbers, *system.variables, "seconds")
+    table = read_variables(system, data, numbers, texts, former, axes, any_choice=True)
     table = _on_one_grid(table, axes, former)
 
     # All the rows of a field share one grid, so the first that has a value stands for them all.

@@ -138,6 +138,7 @@ def events_from_results_table(state: State, data: object) -> list[Finished]:
         if _is_outdated(trial, run):
             log.warning("Run %d is from before an amendment, and is passed over.", run.id)
             continue
+        table.require_known_choices([index])
         ending = _ending_in_row(trial, table, index, run, status)
         if ending is None or _is_recorded(run, ending, identities) or _has_other_constants(trial, table, index, run):
             continue

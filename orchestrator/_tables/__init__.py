@@ -13,6 +13,7 @@ from ._exported import (
     definitions_in,
     possible_names,
 )
+from ._exported_axes import notes_on_axes
 from ._given import read_field, read_sample, read_test_runs
 from ._long import RUN, varying_within_runs
 from ._read import LARGEST_FILE, fields_in, headings_in, read_table
@@ -38,6 +39,7 @@ __all__ = [
     "definitions_in",
     "fields_in",
     "headings_in",
+    "notes_on_axes",
     "possible_names",
     "read_field",
     "read_sample",

@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from simulators import hint, parse_number
+from simulators import parse_number
 from simulators._support import MISSING, clean
 
-from .._errors import CampaignError
 from ._table import Choices, Table
 
 BOOLEANS = {
@@ -53,19 +52,15 @@ def _position(cell: str, choices: Sequence[str | float]) -> float | None:
 
 
 def with_choices(table: Table, choices: Choices) -> Table:
-    """The table, with these columns of text turned into positions among their choices."""
+    """The table, with these columns of text turned into positions among their choices. Other text becomes NaN."""
+    unknown: dict[int, tuple[str, str]] = {}
     for name in choices:
         if name not in table.texts:
             continue
         cells = table.texts.pop(name)
-        positions: dict[str, float] = {}
+        positions = {cell: _position(cell.strip(), choices[name]) for cell in set(cells)}
         for index, cell in enumerate(cells):
-            if cell in positions:
-                continue
-            position = _position(cell.strip(), choices[name])
-            if position is None:
-                suggestion = hint(cell, map(str, choices[name]))
-                raise CampaignError(f'{table.where(index, name)}: there is no choice "{cell[:40]}". {suggestion}')
-            positions[cell] = position
+            if positions[cell] is None:
+                unknown.setdefault(index, (name, cell))
         table.numbers[name] = np.array([positions[cell] for cell in cells], dtype=float)
-    return replace(table, choices=choices)
+    return replace(table, choices=choices, unknown_choices=unknown)

@@ -22,6 +22,16 @@ _START_OF_A_DEFINITION = '{"inputs":'
 
 
 @dataclass(frozen=True, slots=True)
+class AxisNote(Stored):
+    """What a heading cannot say of the coordinates along one dimension of a field."""
+
+    ends: list[str]  # the first and the last, by which coordinates that were converted since are told apart
+    labels: str  # what they are, as the `kind` of a `GridAxis` says
+    unit: str = ""
+    calendar: str = ""
+
+
+@dataclass(frozen=True, slots=True)
 class Definition(Stored):
     """The simulator that made a run, as the exporting campaign knew it."""
 
@@ -30,6 +40,7 @@ class Definition(Stored):
     constants: Inputs = field(default_factory=dict)
     units: dict[str, str] = field(default_factory=dict)
     code: str | None = None  # the digest of its code
+    axes: dict[str, AxisNote] = field(default_factory=dict)  # by dimension
 
     @property
     def text(self) -> str:

@@ -15,6 +15,7 @@ from simulators._support import Axes, RawTable, TableError, WantedNames, binary_
 
 from .._errors import CampaignError, log
 from ._choices import with_choices
+from ._exported_axes import with_exported_axes
 from ._formats import as_raw_table, fields_among_arrays, from_arrays, from_cells
 from ._long import RUN, columns_of_coordinates, fields_in_long_form, with_rows_gathered
 from ._table import Choices, Dims, Table
@@ -61,12 +62,15 @@ def read_table(
     choices: Choices | None = None,
     fields: Dims | None = None,
     axes: Axes | None = None,
+    *,
+    any_choice: bool = False,
 ) -> Table:
     """Read a table in a file of any format, or one in memory.
 
     Only the columns `numbers` and `texts` are read. Those of the `numbers` that are in `choices` hold one of those
     values in each cell. Those that are in `fields` hold an array over those dimensions in each row. Their
-    labels stay text along any of the known `axes` that is of text.
+    labels stay text along any of the known `axes` that is of text. With `any_choice`, a cell that is no choice is
+    left blank and listed in the table's `unknown_choices`, and is not refused.
     """
     choices = {name: choices[name] for name in numbers if name in choices} if choices else {}
     wanted = _Wanted(
@@ -77,8 +81,13 @@ def read_table(
         axes=axes or {},
     )
     if isinstance(data, str | os.PathLike):
-        return with_choices(_from_file(data, wanted), choices)
-    return with_choices(_from_raw(as_raw_table(data, "The table", wanted.matcher), wanted), choices)
+        table = _from_file(data, wanted)
+    else:
+        table = _from_raw(as_raw_table(data, "The table", wanted.matcher), wanted)
+    table = with_choices(table, choices)
+    if not any_choice:
+        table.require_known_choices(table.unknown_choices)
+    return with_exported_axes(table)
 
 
 @_refusing()

@@ -48,6 +48,8 @@ class Table:
     attrs: Mapping[Any, Any] = field(default_factory=dict)
     # The columns that gave coordinates, in a table that has a row for each cell of a field.
     dims_read: Sequence[str] = ()
+    # By a row's index, the column and the text of a cell that is none of its choices.
+    unknown_choices: Mapping[int, tuple[str, str]] = field(default_factory=dict)
 
     def where(self, index: int, name: str | None = None) -> str:
         """Name a row, or a cell, for a message."""
@@ -63,6 +65,14 @@ class Table:
             unused = [heading for heading in searched if heading and heading not in self.numbers]
             suggestion = f" {hint(name, unused)}" if unused else ""
             raise CampaignError(f'{self.source} has no column "{name}".{suggestion}')
+
+    def require_known_choices(self, rows: Iterable[int]) -> None:
+        """Refuse a table in which any of the rows with these indices has a cell that is none of its choices."""
+        for index in rows:
+            if index in self.unknown_choices:
+                name, cell = self.unknown_choices[index]
+                suggestion = hint(cell, map(str, self.choices[name]))
+                raise CampaignError(f'{self.where(index, name)}: there is no choice "{cell[:40]}". {suggestion}')
 
     def complete_columns(self, names: Sequence[str]) -> dict[str, NDArray[Any]]:
         """The values in these columns, which must hold a finite number, or a choice, in every row."""

@@ -18,6 +18,7 @@ from simulators._support import WantedNames
 from ..._errors import CampaignError, log
 from ..._record import State, simulator_making
 from ..._tables import Table
+from ._source import Source
 
 # With fewer rows than this for each input, even a smooth output may seem to have nothing to do with its inputs.
 _ROWS_PER_INPUT = 10
@@ -25,20 +26,31 @@ _ROWS_PER_INPUT = 10
 _LEAST_STEP_IF_UNRELATED = 0.6
 # The search for neighbours slows down in many dimensions, and this many rows settle the matter.
 _MOST_ROWS_COMPARED = 2000
+# An export has all of these columns, and is still known for one when it has lost two of them.
+_MARKS_OF_AN_EXPORT = ("run", "status", "origin", "started", "seconds", "reason", "revision")
+_FEWEST_MARKS = 5
+# One that has lost more is known by what its column "origin" says.
+_ORIGINS = {"initial", "adaptive", "imported"}
 
 
 def is_declared_noisy(state: State, simulator: Model) -> bool:
     return bool(simulator.seed) or state.settings.for_model(simulator.name).nugget == "estimate"
 
 
-def is_bare_export(table: Table) -> bool:
+def is_bare_export(table: Table, source: Source) -> bool:
     """Return whether a table is an export of one simulator by a release that did not write its name."""
-    return (
-        "model" not in table.texts
-        and "status" in table.texts
-        and bool(WantedNames(["origin"]).among(table.headings))
-        and bool(WantedNames(["started"]).among(table.headings))
-    )
+    if "model" in table.texts or "status" not in table.texts or not WantedNames(["origin"]).among(table.headings):
+        return False
+    if has_columns_of_an_export(table):
+        return True
+    origins = source.distinct_cells("origin")
+    return bool(origins) and origins <= _ORIGINS
+
+
+def has_columns_of_an_export(table: Table) -> bool:
+    """Return whether a table has the columns that every export has had. A user's own log may well have a few."""
+    found = WantedNames(_MARKS_OF_AN_EXPORT).among(table.headings)
+    return {"status", "origin"} <= found.keys() and len(found) >= _FEWEST_MARKS
 
 
 def exporter_of(system: System, table: Table, complete: Sequence[Model]) -> Model | None:

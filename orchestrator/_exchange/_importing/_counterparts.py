@@ -7,6 +7,7 @@ was written, so a name in a definition counts only while the table still has tha
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,8 +18,10 @@ from simulators._support import WantedNames
 from ..._errors import CampaignError, log
 from ..._record import State, constant_text, is_same_constant, why_unusable
 from ..._stored import Scalar
-from ..._tables import Definition, Table, why_other_units
-from .._rows import headings_of_cells, text_at
+from ..._tables import Definition, Table, require_units, why_other_units
+from .._constants import constants_at, shows_constant
+from .._rows import headings_of_cells, status_at, text_at
+from ._source import Source
 
 
 class Taker(NamedTuple):
@@ -31,15 +34,17 @@ class Taker(NamedTuple):
 class Counterparts:
     """Matches the described rows of one table to a campaign's simulators.
 
-    `strict` refuses a counterpart that has a constant which the other side lacks. Otherwise that is only warned of,
-    as a table that is made by hand need not give the constants at all.
+    From a folder, a counterpart is refused if it has a constant which the other side lacks. From a table that is only
+    warned of, as a table that is made by hand need not give the constants at all.
     """
 
-    def __init__(self, state: State, table: Table, named: Model | None, *, strict: bool) -> None:
+    def __init__(self, state: State, table: Table, named: Model | None, origin: Source) -> None:
         self._state = state
         self._table = table
         self._named = named
-        self._strict = strict
+        self._strict = origin.is_folder
+        self._distinct_cells = cache(origin.distinct_cells)
+        self._is_of_one_model = len(set(table.texts.get("model", ()))) <= 1
         self._warnings: dict[str, None] = {}
         self._refusals: dict[str, None] = {}
         self._has_own_rows = False  # whether some rows are left out that this campaign could itself have exported
@@ -72,8 +77,11 @@ class Counterparts:
         source = self._table.source
         theirs = _under_our_names(definition, system)
         wanted = [self._named] if self._named else system.simulators.values()
-        counterparts = [ours for ours in wanted if self._is_counterpart(ours, label, theirs, rows)]
-        if not (counterparts or self._named):
+        joined = {ours.name: ours for ours in wanted if self._was_joined_on(ours, label, theirs, rows)}
+        counterparts = [
+            ours for ours in wanted if ours.name not in joined and self._is_counterpart(ours, label, theirs, rows)
+        ]
+        if not (counterparts or joined or self._named):
             outputs = ", ".join(theirs.outputs)
             self._refusals[f'{source} has runs of "{label}", and no model here makes {outputs} as it does.'] = None
 
@@ -83,8 +91,37 @@ class Counterparts:
             if reason:
                 self._refusals[f'"{ours.name}" can take no runs from {source}. {reason}'] = None
             else:
+                self._require_outputs(ours, theirs, rows)
                 takers.append(Taker(ours, theirs))
+        for ours in joined.values():
+            require_units(self._table, {name: system.unit_of(name) for name in (*ours.inputs, *ours.outputs)})
+            takers.append(Taker(ours))
         return takers
+
+    def _added(self, names: Sequence[str], theirs: Definition, rows: Sequence[int]) -> set[str]:
+        """Return those of our variables that these rows give although their simulator had none such."""
+        exported = {*_variables_of(theirs), *theirs.constants}
+        return set() if self._strict else {name for name in names if self._has_values(name, rows)} - exported
+
+    def _was_joined_on(self, ours: Model, label: str, theirs: Definition, rows: Sequence[int]) -> bool:
+        """Return whether the user has added the columns of another simulator's runs to the export of one."""
+        is_theirs = label == ours.name or set(ours.outputs) & set(theirs.outputs) or {*ours.inputs} == {*theirs.inputs}
+        if is_theirs or not self._is_of_one_model:
+            return False
+        if not all(self._has_values(name, rows) for name in (*ours.inputs, *ours.outputs)):
+            return False
+        # What their simulator read was chosen for it. It is an output only of inputs that the user has added.
+        return any(self._added(names, theirs, rows) == set(names) for names in (ours.inputs, ours.outputs))
+
+    def _require_outputs(self, ours: Model, theirs: Definition, rows: Sequence[int]) -> None:
+        """Refuse a table that has lost the column of an output, so that its runs are not taken for failures."""
+        shared = [name for name in ours.outputs if name in theirs.outputs]
+        # An export has no column for a field that no run has given yet.
+        optional = {*self._state.added, *ours.fields}
+        self._table.require_columns(name for name in shared if name not in optional)
+        has_none = self._table.numbers.keys().isdisjoint(ours.outputs) and len(shared) == len(theirs.outputs)
+        if has_none and any(status_at(self._table, index) != "failed" for index in rows):
+            self._table.require_columns(shared)
 
     def _is_counterpart(self, ours: Model, label: str, theirs: Definition, rows: Sequence[int]) -> bool:
         made = set(ours.outputs) - set(theirs.inputs)  # what their simulator read was chosen for it, and not made
@@ -108,8 +145,13 @@ class Counterparts:
         """Say why their simulator's runs are not runs of ours, if they are not. A constant may stand for an input."""
         system = self._state.system
         for name in theirs.inputs:
-            if name not in (*ours.inputs, *ours.constants) and self._has_column(name, rows):
-                return f'Its model "{label}" takes "{name}", and the other does not.'
+            if name in (*ours.inputs, *ours.constants) or not self._has_column(name, rows):
+                continue
+            difference = f'Its model "{label}" takes "{name}", and the other does not.'
+            # The user may have put another input in its place, or have kept only the rows with one value of it.
+            if self._strict or not (self._added(ours.inputs, theirs, rows) or len(self._distinct_cells(name)) == 1):
+                return difference if self._strict else f"{difference} If it does not matter, delete that column."
+            self._warn_of(difference, ours, "inputs")
         for name in ours.inputs:
             if name in theirs.inputs or self._has_values(name, rows):
                 continue
@@ -118,10 +160,12 @@ class Counterparts:
             if not _can_be(system, name, theirs.constants[name]):
                 return f'Its model "{label}" has {name} = {constant_text(theirs.constants[name])}, which cannot be.'
         units = {name: system.unit_of(name) for name in (*ours.inputs, *ours.outputs)}
-        return self._why_other_constants(ours, label, theirs) or why_other_units(self._table, units, theirs.units)
+        return self._why_other_constants(ours, label, theirs, rows) or why_other_units(self._table, units, theirs.units)
 
-    def _why_other_constants(self, ours: Model, label: str, theirs: Definition) -> str | None:
+    def _why_other_constants(self, ours: Model, label: str, theirs: Definition, rows: Sequence[int]) -> str | None:
         for name, value in theirs.constants.items():
+            if name in ours.constants and self._states_constant(ours, name, rows):
+                continue
             if not is_same_constant(value, ours.constants.get(name, value), is_held=name in self._state.system.held):
                 self._has_own_rows |= any(
                     run.model == ours.name and run.made_with.get(name) == value for run in self._state.runs
@@ -138,12 +182,21 @@ class Counterparts:
             f'This campaign\'s model "{ours.name}" takes "{name}", and the other does not.' for name in only_ours
         ]
         if differences and not self._strict:
-            self._warnings[
-                f'{self._table.source} is taken to hold runs of "{ours.name}", although their constants differ. '
-                f"{differences[0]} If that changes the results, exclude those runs."
-            ] = None
+            self._warn_of(differences[0], ours, "constants")
             return None
         return next(iter(differences), None)
+
+    def _states_constant(self, ours: Model, name: str, rows: Sequence[int]) -> bool:
+        """Return whether the user has given these rows a column with our constant, which outranks their definition."""
+        cells = (constants_at(self._table, ours, index).get(name) for index in rows)
+        constant = ours.constants[name]
+        return not self._strict and all(cell is not None and shows_constant(cell, constant) for cell in cells)
+
+    def _warn_of(self, difference: str, ours: Model, what: str) -> None:
+        self._warnings[
+            f'{self._table.source} is taken to hold runs of "{ours.name}", although their {what} differ. '
+            f"{difference} If that changes the results, exclude those runs."
+        ] = None
 
 
 def lack_of_a_maker(simulator: Model | None, source: object) -> str:

@@ -22,6 +22,7 @@ from ._left_out import matched_rows
 from ._mending import contradicted_run_ids, disowned_run_ids, find_completions, newly_excused_run_ids
 from ._reader import RowReader, RunInRow
 from ._simulators import takers_by_row
+from ._source import Source
 from ._warnings import warn_of_new_runs
 
 # Two results at the same inputs may be a mistake and its mending. It takes this many to show that a simulator is noisy.
@@ -69,7 +70,7 @@ def plan_import(
         fields={name: stack for name, stack in table.fields.items() if name not in former},
     )
 
-    rows = RowReader(state, table, takers_by_row(state, table, name, strict=folder is not None)).runs()
+    rows = RowReader(state, table, takers_by_row(state, table, name, Source(data, is_folder=bool(folder)))).runs()
     declared_noisy = {each.name for each in state.system.simulators.values() if is_declared_noisy(state, each)}
     noisy = declared_noisy | _with_replicates((row.run for row in rows), identities, fewest=2)
     rows = _without_repeats_of_a_grid(state, table, rows, noisy, identities)

@@ -16,9 +16,10 @@ from simulators import Model, parse_number
 from ..._errors import CampaignError, log
 from ..._record import ImportedRun, Layouts, State, conditions, constant_text, simulator_making, why_any_unusable
 from ..._stored import Failed, Inputs, Outputs, Succeeded
-from ..._tables import BOOLEANS, EXCUSED, GUESSED, Table, added_column
+from ..._tables import BOOLEANS, EXCUSED, GUESSED, Table, added_column, definitions_in
 from .._constants import constants_at, shows_constant
 from .._rows import NO_RESULT, checked_inputs, rows_with, seconds_at, status_at, text_at, values_at
+from ._chosen_inputs import has_columns_of_an_export
 from ._counterparts import Taker
 
 # Below this size, a float holds every whole number exactly.
@@ -167,6 +168,8 @@ class RowReader:
 
 def _flags(table: Table, name: str) -> list[bool]:
     """Return, for each row, whether one of the columns that an export adds says true."""
+    if not (has_columns_of_an_export(table) or any(definitions_in(table))):  # such a column is the user's own
+        return [False] * len(table.rows)
     return [BOOLEANS.get(cell.lower(), cell in ("1", "1.0", "1,0")) for cell in added_column(table, name)]
 
 

@@ -1,9 +1,7 @@
 """Importing runs straight from another campaign. They are exported, and the export is imported like any other."""
 
-from simulators import Choice, System
-
-from ..._errors import CampaignError, log
-from ..._record import Run, State
+from ..._errors import CampaignError
+from ..._record import State
 from .._export import exported
 from .._rows import model_named
 from ._counterparts import lack_of_a_maker
@@ -22,17 +20,7 @@ def plan_reuse(state: State, name: str | None, other: State, replacing: bool) ->
     makers = {each.name: each for each in other.system.simulators.values() if wanted.intersection(each.outputs)}
     if not makers:
         raise CampaignError(lack_of_a_maker(named, folder))
-    finished = [run for run in other.runs if run.model in makers and run.ended_as in ("ok", "failed")]
-    runs = [run for run in finished if _is_among_choices(state.system, run)]
+    runs = [run for run in other.runs if run.model in makers and run.ended_as in ("ok", "failed")]
     if not any(run.counts for run in runs):
         raise CampaignError(f"{folder} has no runs of {', '.join(makers)} that hold here.")
-    if len(runs) < len(finished):
-        log.warning(
-            "%d runs in %s are left out, for choices that there are not here.", len(finished) - len(runs), folder
-        )
     return plan_import(state, name, exported(other, runs, list(makers.values())), replacing, folder=folder)
-
-
-def _is_among_choices(system: System, run: Run) -> bool:
-    spans = {name: system.inputs.get(name) for name in run.inputs}
-    return all(run.inputs[name] in span.choices for name, span in spans.items() if isinstance(span, Choice))

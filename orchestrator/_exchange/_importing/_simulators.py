@@ -5,12 +5,13 @@ from difflib import get_close_matches
 
 from simulators import Model, System, hint
 
-from ..._errors import CampaignError
+from ..._errors import CampaignError, log
 from ..._record import State
 from ..._tables import Table, definitions_in, require_units
 from .._rows import NO_RESULT, model_named, status_at, text_at
 from ._chosen_inputs import check_made_and_not_chosen, doubt, exporter_of, is_bare_export
 from ._counterparts import Counterparts, Taker
+from ._source import Source
 from ._warnings import warn_of_unused_columns
 
 # A heading that is this similar to a missing variable's name, by difflib's ratio, is taken for a misspelling of it.
@@ -20,10 +21,10 @@ _MOST_HEADINGS = 1000
 _LONGEST_HEADING = 100
 
 
-def takers_by_row(state: State, table: Table, name: str | None, *, strict: bool) -> dict[int, list[Taker]]:
+def takers_by_row(state: State, table: Table, name: str | None, origin: Source) -> dict[int, list[Taker]]:
     """Return the simulators that take a run from each row with a result, by the row's index.
 
-    `name` is the one simulator that the user has named, if any. `strict` is as for `Counterparts`.
+    `name` is the one simulator that the user has named, if any. `origin` is what the table was read from.
     """
     named = model_named(state.system, name) if name else None
     definitions = definitions_in(table)
@@ -31,20 +32,39 @@ def takers_by_row(state: State, table: Table, name: str | None, *, strict: bool)
     with_results = set(rows)
     described = {index: each for index, each in enumerate(definitions) if each and index in with_results}
     plain = [index for index in rows if index not in described]
+    table.require_known_choices(plain)
 
-    takers = Counterparts(state, table, named, strict=strict).takers(described, are_all_rows=not plain)
+    takers = Counterparts(state, table, named, origin).takers(described, are_all_rows=not plain)
+    takers |= {index: [] for index in _at_other_choices(table, takers, are_all_rows=not plain)}
     if plain or not any(definitions):
         # Rows that were added to the export of one model need not repeat its name.
         exported = {taker.simulator.name for each in takers.values() for taker in each}
         default = exported.pop() if len(exported) == 1 else ""
         labels = {index: text_at(table, "model", index) or default for index in plain}
-        everyone = [Taker(simulator) for simulator in _simulators_in(state, table, named, labels)]
+        everyone = [Taker(simulator) for simulator in _simulators_in(state, table, named, labels, origin)]
         by_label = {taker.simulator.name: [taker] for taker in everyone} | {"": everyone}
         takers |= {index: by_label.get(label, []) for index, label in labels.items()}
     return {index: takers[index] for index in rows}
 
 
-def _simulators_in(state: State, table: Table, named: Model | None, labels: Mapping[int, str]) -> list[Model]:
+def _at_other_choices(table: Table, takers: Mapping[int, Sequence[Taker]], *, are_all_rows: bool) -> list[int]:
+    """Return the exported rows whose choices this campaign lacks, with a warning. Refuse a table of only such."""
+    taken = [index for index, own in takers.items() if own]
+    others = [index for index in taken if index in table.unknown_choices]
+    if not others:
+        return []
+    name, cell = table.unknown_choices[others[0]]
+    example = f'{name} = "{cell[:40]}"'
+    if are_all_rows and others == taken:
+        raise CampaignError(f"{table.source} has no runs that hold here. All are at other choices, such as {example}.")
+    message = "%d runs in %s are left out, for choices that there are not here, such as %s."
+    log.warning(message, len(others), table.source, example)
+    return others
+
+
+def _simulators_in(
+    state: State, table: Table, named: Model | None, labels: Mapping[int, str], origin: Source
+) -> list[Model]:
     """Return the simulators for which the table has every input and output. Refuse a table that has only some.
 
     `labels` has what the rows in question say in the column "model". The table may lack outputs that amendments have
@@ -68,7 +88,7 @@ def _simulators_in(state: State, table: Table, named: Model | None, labels: Mapp
         table.require_scalars(simulator.outputs, given, beside=system.inputs)
         require_units(table, {name: system.unit_of(name) for name in (*simulator.inputs, *simulator.outputs)})
 
-    if is_bare_export(table):
+    if is_bare_export(table, origin):
         possible = _complete(table, [_without_outputs(each, lacking) for each in system.simulators.values()])
         complete = [_exporter(system, table, possible, complete[0] if named else None)]
     elif not (named or "model" in table.texts):
