@@ -54,7 +54,7 @@ def as_seed(value: Any) -> Any:
     random = np.random
     if value is None or isinstance(value, random.Generator | random.BitGenerator | random.SeedSequence):
         return value
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim):
         return [as_count("seed", each, least=0) for each in value]
     return as_count("seed", value, least=0)
 

@@ -187,3 +187,8 @@ def test_feasible_goes_through_the_curve_of_a_model_that_reads_a_noisy_one(fork,
     w = law_of(emulator, "w", 0.5).ppf((np.arange(4000) + 0.5) / 4000)
     mean_square = w * w + emulator["w"].predict([0.5]).noise
     assert feasible_at_middle(emulator, constraint) == pytest.approx(in_python(w, mean_square).mean(), abs=0.01)
+
+
+def test_a_seed_may_be_whatever_numpy_takes(fork):
+    seeds = [[1, 2], np.array([1, 2]), range(1, 3)]
+    assert len({feasible_at_middle(fork, "square <= 1", "w >= 0", seed=seed) for seed in seeds}) == 1
