@@ -25,8 +25,19 @@ def notes_on_axes(fields: Iterable["xr.DataArray"]) -> dict[str, AxisNote]:
     return {
         dim: AxisNote(axis.take([0, -1]).texts(), axis.kind, _unit_of(axis), axis.calendar)
         for dim, axis in axes.items()
-        if len(axis) and (axis.unit or axis.calendar or axis.kind == "duration")
+        if len(axis) and (axis.unit or axis.calendar or axis.kind == "duration" or _is_text_in_disguise(axis))
     }
+
+
+def _is_text_in_disguise(axis: GridAxis) -> bool:
+    """Whether the labels are text that would be read as numbers or dates, as the stations "01" and "02" would."""
+    return axis.kind == "text" and GridAxis.of(coordinates(axis.texts())).kind != "text"
+
+
+def dims_of_text(table: Table) -> set[str]:
+    """Return the dimensions whose labels are text, however they look, by the table's definitions."""
+    definitions = {id(definition): definition for definition in definitions_in(table) if definition}
+    return {dim for each in definitions.values() for dim, note in each.axes.items() if note.labels == "text"}
 
 
 def _unit_of(axis: GridAxis) -> str:

@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 from simulators._support import MOST_VALUES, Axes, GridAxis, WantedNames, coordinates, split_unit
 
 from .._errors import CampaignError
+from ._exported_axes import dims_of_text
 from ._table import Dims, Table
 
 if TYPE_CHECKING:
@@ -171,11 +172,13 @@ def _stacked(table: Table, name: str, dims: Sequence[str], places: Mapping[str, 
         labels_by_cell.append(labels)
 
     is_by_position = all(_BY_POSITION.fullmatch(place) for place in places.values())
+    of_text = set() if is_by_position else dims_of_text(table)
     coords = {}
     shape = []
     positions = []
     for dim, axis_labels in zip(dims, zip(*labels_by_cell, strict=True), strict=True):
-        values, axis_positions = _axis(axis_labels, known.get(dim), is_series=len(dims) == 1)
+        expected = GridAxis.of(axis_labels) if dim in of_text else known.get(dim)
+        values, axis_positions = _axis(axis_labels, expected, is_series=len(dims) == 1)
         if is_by_position and _are_positions(values):
             axis_positions = (values - values.min()).astype(int)[axis_positions]
         else:

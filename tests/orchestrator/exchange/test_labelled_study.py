@@ -68,11 +68,12 @@ def observed():
     return series.iloc[:-1]
 
 
-def test_an_export_imports_as_the_same_fields(told, tmp_path):
+@pytest.mark.parametrize("suffix", ["csv", "nc"])
+def test_an_export_imports_as_the_same_fields(told, tmp_path, suffix):
     assert_holds_the_lake(told, 6)
-    linkgasp("export", told.directory, "-o", tmp_path / "runs.nc")
+    linkgasp("export", told.directory, "-o", tmp_path / f"runs.{suffix}")
     other = Campaign(system_of(), tmp_path / "other")
-    other.add_runs(tmp_path / "runs.nc")
+    other.add_runs(tmp_path / f"runs.{suffix}")
     (proposal,) = other.ask(1)
     other.tell(proposal, lake(proposal.inputs["x"]))
     assert_holds_the_lake(other, 7)
