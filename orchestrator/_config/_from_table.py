@@ -11,10 +11,11 @@ import numpy as np
 from simulators import DefinitionError, Model
 
 from .._errors import CampaignError, log, printable
-from .._tables import read_table
+from .._tables import RUN, read_table
 from ._infer_input import (
     Column,
     Keys,
+    LabelsTheRowsError,
     NotAnInputError,
     as_toml,
     choices_of,
@@ -38,14 +39,19 @@ def campaign_text(path: Path, outputs: str, dims: str = "") -> str:
     found = survey(path, outputs, dims)
     inputs = {}
     left_out = [f"{as_toml(name)} is left out: it is an array, and not among the outputs" for name in found.arrays]
+    labels = []
     for name in found.others:
         try:
             inputs[name] = _input(name, found, path) | _unit(name, found)
+        except LabelsTheRowsError as error:
+            labels.append(f"{as_toml(name)} is left out: {error}")
         except (NotAnInputError, DefinitionError) as error:
             why = str(error).removeprefix('Model "model": ').replace("Rename it.", "If it is an input, rename it.")
             left_out.append(f"{as_toml(name)} is left out: {why}")
     if not inputs:
-        raise CampaignError(f"{path} has no column that could be an input.\n" + "\n".join(left_out))
+        raise CampaignError(f"{path} has no column that could be an input.\n" + "\n".join([*labels, *left_out]))
+    for remark in labels:
+        log.warning("The column %s.", remark, extra={"notice": True})
     for remark in left_out:
         log.warning("The column %s.", remark.removesuffix("."))
 
@@ -56,7 +62,7 @@ def campaign_text(path: Path, outputs: str, dims: str = "") -> str:
         "",
         "[inputs]",
         *(f"{_key(name)} = {_inline(keys)}" for name, keys in inputs.items()),
-        *map(_comment, left_out),
+        *map(_comment, [*labels, *left_out]),
         "",
     ]
     if variables:
@@ -75,6 +81,8 @@ def campaign_text(path: Path, outputs: str, dims: str = "") -> str:
 
 
 def _input(name: str, found: Survey, path: Path) -> Keys:
+    if name == RUN:
+        raise LabelsTheRowsError("it numbers the runs")
     Model("model", None, [name], found.outputs)  # this refuses a name that no variable may have
     if name in found.table.numbers:
         return range_of(name, found.table.numbers[name])

@@ -39,6 +39,10 @@ class NotAnInputError(Exception):
     """Says why a column cannot be an input."""
 
 
+class LabelsTheRowsError(NotAnInputError):
+    """The column only tells the rows apart, so nothing is lost without it."""
+
+
 def as_toml(value: object) -> str:
     """Text, finite numbers, booleans and lists of them are written alike in JSON and TOML."""
     return json.dumps(value, ensure_ascii=False)
@@ -67,7 +71,7 @@ def range_of(name: str, column: Column) -> Keys:
         raise NotAnInputError(f"it is {values[0]:g} in every row" if len(values) else "it is empty")
     is_whole = bool((values % 1 == 0).all() and np.abs(values).max() < _LARGEST_INTEGER)
     if is_whole and _numbers_the_rows(name, column, values):
-        raise NotAnInputError("it numbers the rows")
+        raise LabelsTheRowsError("it numbers the rows")
 
     is_log = suits_a_log_scale(values)
     # Round values on a wide range, such as 300, 350 and 400 K, are more likely settings of a continuous input.
@@ -137,5 +141,5 @@ def choices_of(cells: list[str]) -> Keys:
     if len(values) < 2:
         raise NotAnInputError("it is the same in every row")
     if len(values) == len(filled) > 2:
-        raise NotAnInputError("it names the rows")
+        raise LabelsTheRowsError("it names the rows")
     return {"choices": list(Choice(sorted(values)).choices)}
