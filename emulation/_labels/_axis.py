@@ -96,7 +96,7 @@ class GridAxis:
 
     def texts(self) -> list[str]:
         """Each label as text, which for a date is ISO text."""
-        if self.values.dtype.kind != "O":
+        if self.values.dtype.kind not in "Om":  # NumPy would cut a duration's text short
             return self.values.astype(str).tolist()
         return [label.isoformat() if self.calendar else str(label) for label in self.values]
 

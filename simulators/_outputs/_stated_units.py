@@ -35,6 +35,7 @@ def field_in_units(field: "Field", name: str, dims: Sequence[str], units: Mappin
         return field
     if name in units:
         field.attrs["units"] = units[name]
+        field.encoding["source"] = "the program's output"  # as xarray marks what it has read from a file
     for dim in dims:
         if dim in units and dim in field.coords and field[dim].dtype.kind in "iuf":
             field[dim].attrs["units"] = units[dim]

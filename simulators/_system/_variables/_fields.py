@@ -50,13 +50,14 @@ def on_declared_axes(field: Value, variable: Variable) -> Value:
 
 
 def in_declared_unit(name: str, value: Value, unit: str) -> Value:
-    """The value, with NaN wherever its attributes mark it as missing. One that states another unit is refused.
+    """The value, with NaN wherever its attributes mark it as missing. It is never converted to the declared unit.
 
-    It is never converted, since xarray keeps a unit through arithmetic that has made it untrue. For the same reason, a
-    unit of another kind altogether gets only a warning.
+    One that is in another size of that unit is refused. But xarray and pandas keep a unit through arithmetic that makes
+    it untrue, as in `kelvins - 273.15`. So their values get only a warning, unless they come straight from a file.
     """
     own = unit_of(value)
-    if is_other_size(own, unit):
+    may_be_untrue = hasattr(value, "attrs") and "source" not in getattr(value, "encoding", ())
+    if is_other_size(own, unit) and not may_be_untrue:
         raise SimulatorError(
             f'"{name}" is in {own} by its own account, and is declared in {unit}. Convert it, or correct either unit.'
         )

@@ -70,9 +70,14 @@ def test_a_named_tuple_over_a_fields_labels_is_placed_by_them():
 
 
 @pytest.mark.parametrize("dims", [(), ("t",)])
-def test_a_value_that_states_another_unit_is_not_taken_in_silence(dims):
-    def returning(unit):
-        value = xr.DataArray(np.ones([2] * len(dims)), dims=dims, attrs={"units": unit})
+def test_a_value_that_states_another_unit_is_not_taken_in_silence(dims, tmp_path):
+    def returning(unit, factor=None):
+        path = tmp_path / "v.nc"
+        xr.DataArray(np.ones([2] * len(dims)), dims=dims, attrs={"units": unit}).to_netcdf(path, engine="h5netcdf")
+        value = xr.load_dataarray(path, engine="h5netcdf")
+        if factor:
+            with xr.set_options(keep_attrs=True):
+                value = value * factor
         return result_of({"v": value}, ["v"], v=Variable(unit="m/s", dims=dims)).v
 
     assert (returning("m s-1") == 1).all()
@@ -80,6 +85,9 @@ def test_a_value_that_states_another_unit_is_not_taken_in_silence(dims):
         returning("km/h")
     with pytest.warns(UserWarning, match="in kg by its own account"):
         returning("kg")
+    # A model that converts its result leaves the old unit on it.
+    with pytest.warns(UserWarning, match="in km/h by its own account"):
+        assert (returning("km/h", factor=1 / 3.6) == 1 / 3.6).all()
 
 
 def test_runs_in_other_orders_are_put_on_the_first_runs_grid_before_they_are_passed_on():
@@ -99,7 +107,7 @@ def test_points_are_paired_by_their_labels_and_checked_for_masks_and_units():
         assert system.evaluate({"a": a, "b": a[::-1]}).y.values.tolist() == [0, 0, 0]
     with pytest.raises(DefinitionError, match='"a" is masked'):
         system.evaluate({"a": np.ma.masked_equal([1, 2], 2), "b": 1})
-    with pytest.raises(DefinitionError, match="in mm"):
+    with pytest.warns(UserWarning, match="in mm by its own account"):
         system.evaluate({"a": column.to_xarray().assign_attrs(units="mm"), "b": 1})
 
 
