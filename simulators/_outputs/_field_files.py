@@ -94,7 +94,8 @@ def _from_arrays(table: RawTable, data: bytes, wanted: Dims) -> dict[str, object
             raise SimulatorError(f'{table.source} has no "{name}". It has: {", ".join(table.headings)[:200]}.')
         found[name] = table.columns[positions[name]]
         require_few_cells(name, found[name].shape)
-        found[name].encoding["source"] = table.source  # as xarray marks what it has read, so that its unit is trusted
+        if hasattr(found[name], "encoding"):  # xarray marks what it has read like this, and so its unit is trusted
+            found[name].encoding["source"] = table.source
     if not table.has_rows:
         return found
 

@@ -11,7 +11,7 @@ from typed_files import as_output, imported, listed
 
 from orchestrator import CampaignError
 from orchestrator._tables import read_table
-from simulators import SimulatorError
+from simulators import Command, Model, SimulatorError, System, Variable
 from simulators._tables import cf_values
 
 CLASSIC = ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"]
@@ -175,3 +175,12 @@ def test_dates_and_booleans_that_xarray_saved_as_integers_are_not_taken_for_thos
     assert imported(tmp_path / "t.nc", [], ["on"]) == {"on": ["True", "False"]}
     with pytest.raises(CampaignError, match="holds dates"):
         imported(tmp_path / "t.nc", ["y"])
+
+
+def test_a_program_that_writes_another_size_of_the_declared_unit_fails(tmp_path):
+    path = tmp_path / "out.nc"
+    xr.Dataset({"sag": ((), 250.0, {"units": "mm"})}).to_netcdf(path)
+    program = Command(["sh", "-c", f"cp {path} out.nc", "{x}"], output="out.nc")
+    system = System({"x": (0, 1)}, [Model("m", program, ["x"], ["sag"])], variables={"sag": Variable(unit="m")})
+    with pytest.raises(SimulatorError, match="in mm by its own account, and is declared in m"):
+        system.models["m"].run({"x": 1})
