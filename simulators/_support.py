@@ -18,7 +18,7 @@ from ._adapters import (
     same_code,
     signature_of,
 )
-from ._labels import Axes, GridAxis, Placed, aligned, is_other_size, place, same_unit
+from ._labels import Axes, GridAxis, Placed, aligned, place, same_unit
 from ._outputs import coordinates, placed
 from ._switches import checked_switch
 from ._system import AUTO, SCALES, Scale, Use, not_finite, scale_admits
@@ -42,8 +42,6 @@ from ._tables import (
     read_folder,
     read_tables,
     split_unit,
-    tables_in_rows,
-    tables_in_text,
 )
 
 __all__ = [
@@ -82,7 +80,6 @@ __all__ = [
     "has_libraries_elsewhere",
     "is_default_fill",
     "is_folder_of_parts",
-    "is_other_size",
     "known_files",
     "learn_files",
     "not_finite",
@@ -98,6 +95,4 @@ __all__ = [
     "scale_admits",
     "signature_of",
     "split_unit",
-    "tables_in_rows",
-    "tables_in_text",
 ]
