@@ -12,12 +12,25 @@ from emulation._support import split_names
 from simulators._support import WantedNames
 
 from .._errors import CampaignError
-from .._tables import MISSING, RUN, Dims, Table, fields_in, headings_in, read_table, varying_within_runs, wide_headings
+from .._tables import (
+    DEFINITION,
+    EXCUSED,
+    GUESSED,
+    MISSING,
+    RUN,
+    Dims,
+    Table,
+    fields_in,
+    headings_in,
+    read_table,
+    varying_within_runs,
+    wide_headings,
+)
 from ._infer_input import is_number
 
 # An export has all of these columns. They say how each run came about, and are no inputs.
 _SIGNS_OF_AN_EXPORT = {"status", "origin", "started", "seconds", "reason"}
-_ALSO_IN_AN_EXPORT = {RUN, "model", "revision", "excused", "guessed", "definition"}
+_ALSO_IN_AN_EXPORT = {RUN, "model", "revision", EXCUSED, GUESSED, DEFINITION}
 # A heading in a list of names is looked for with up to this many commas in it.
 _MOST_COMMAS = 3
 
@@ -97,7 +110,8 @@ def _unclaimed_headings(table: Table, names: Sequence[str], fields: Dims) -> lis
     if set(table.headings) >= _SIGNS_OF_AN_EXPORT:
         for name in _SIGNS_OF_AN_EXPORT | _ALSO_IN_AN_EXPORT:
             # An export adds underscores to the name of a column of its own until no variable has that name.
-            claimed.add(max((each for each in table.headings if each.rstrip("_") == name), key=len, default=name))
+            spellings = [heading for heading in table.headings if heading.rstrip("_") == name]
+            claimed.add(max(spellings, key=len, default=name))
     return [heading for heading in dict.fromkeys(table.headings) if heading and heading not in claimed]
 
 

@@ -90,16 +90,18 @@ def with_rows_gathered(table: Table, fields: Dims, known: Axes) -> Table:
         stacks[name] = _stacked(table, name, own_axes, runs, others)
 
     # A value that stands in only one of a run's rows, such as its first or its last, is the run's.
-    givers = {name: _first_rows(runs, has_value=codes != _BLANK) for name, codes in others.items()}
+    value_rows = {name: _first_rows(runs, has_value=codes != _BLANK) for name, codes in others.items()}
     gathered = replace(
         table,
-        numbers={name: column[givers[name]] for name, column in table.numbers.items() if name in givers},
-        texts={name: [cells[row] for row in givers[name]] for name, cells in table.texts.items() if name in givers},
+        numbers={name: column[value_rows[name]] for name, column in table.numbers.items() if name in value_rows},
+        texts={
+            name: [cells[row] for row in value_rows[name]] for name, cells in table.texts.items() if name in value_rows
+        },
         rows=[table.rows[row] for row in _first_rows(runs)],
         non_finite_cells={(name, int(runs[row])) for name, row in table.non_finite_cells},
         dims={},
         dims_read=dims,
-        fields={name: stack[givers[name]] for name, stack in table.fields.items()},
+        fields={name: stack[value_rows[name]] for name, stack in table.fields.items()},
         units={name: unit for name, unit in table.units.items() if name not in dims},
     )
     return gathered.with_fields(stacks)
@@ -135,7 +137,9 @@ def _combined(columns: Iterable[Codes]) -> Codes:
     combined, *rest = columns
     combined = _codes(combined)
     for codes in rest:
-        combined = _codes(combined * (codes.max(initial=0) + 2) + codes + 1)
+        digits = codes - _BLANK  # from 0, so that each pair is a number of two digits in this base
+        base = digits.max(initial=0) + 1
+        combined = _codes(combined * base + digits)
     return combined
 
 
@@ -159,8 +163,11 @@ def _runs_of_rows(table: Table, others: Mapping[str, Codes], cells: Codes) -> Co
     groups = np.zeros(len(table.rows), np.intp)
     if not len(groups):
         return groups
+    if not others:
+        return _with_replicates_apart(table, groups, cells)
     # People often write a run's values only in its first row. A row that has none of them continues the one above.
-    has_own_values = np.any([codes != _BLANK for codes in others.values()], axis=0) | (not others)
+    has_own_values = np.any([codes != _BLANK for codes in others.values()], axis=0)
+    # For each row, this is the nearest one at or above it that has values of its own.
     source_rows = np.maximum.accumulate(np.where(has_own_values, np.arange(len(groups)), 0))
     filled = [codes[source_rows] for codes in others.values()]
 
@@ -243,10 +250,10 @@ def _stacked(
         raise CampaignError(
             f"{table.where(overwritten[0], name)}: the same run has another value at the same {', '.join(axes)}."
         )
-    coords = {
-        dim: (dim, axis.coordinates, {"units": table.units[dim]} if dim in table.units else {})
-        for dim, axis in axes.items()
-    }
+    coords = {}
+    for dim, axis in axes.items():
+        attrs = {"units": table.units[dim]} if dim in table.units else {}
+        coords[dim] = (dim, axis.coordinates, attrs)
     return xr.DataArray(stack, coords, (RUN, *axes))
 
 

@@ -93,15 +93,14 @@ def read_table(
 @_refusing()
 def headings_in(path: os.PathLike[str], names: Sequence[str]) -> list[str]:
     """The headings of a file's tables, which are found by these names or by those of their cells."""
-    tables = _tables_in(path, WantedNames(names, texts=names, fields=dict.fromkeys(names, ())))
-    return [heading for table in tables for heading in table.headings]
+    return [heading for table in _tables_naming(path, names) for heading in table.headings]
 
 
 @_refusing()
 def fields_in(path: os.PathLike[str], names: Sequence[str]) -> tuple[dict[str, Sequence[str]], set[str]]:
     """Which of these variables a file holds as fields, with their dimensions, and what else lies along those."""
     source = str(path)
-    tables = _tables_in(path, WantedNames(names, texts=names, fields=dict.fromkeys(names, ())))
+    tables = _tables_naming(path, names)
     for table in tables:
         found = fields_among_arrays(table, names) if table.rows is None else None
         if found:
@@ -113,6 +112,11 @@ def fields_in(path: os.PathLike[str], names: Sequence[str]) -> tuple[dict[str, S
     return {
         name: guessed_dims(name, cells) for name, cells in cell_headings.items() if name.casefold() not in folded
     }, set()
+
+
+def _tables_naming(path: os.PathLike[str], names: Sequence[str]) -> list[RawTable]:
+    """A file's tables that have these variables, when it is not yet known whether each is a number, text or a field."""
+    return _tables_in(path, WantedNames(names, texts=names, fields=dict.fromkeys(names, ())))
 
 
 def _from_file(path: str | os.PathLike[str], wanted: _Wanted) -> Table:
@@ -165,20 +169,25 @@ def _best(tables: Sequence[RawTable], wanted: WantedNames) -> RawTable:
     neighbours = [table for table in equals if table.source == first.source]
     best = max(neighbours, key=lambda table: (min(len(table.rows or ()), 2), len(table.headings)), default=first)
     for other in filled:
-        if other is best:
-            continue
-        is_equal = wanted.count_in(other.headings) == most
-        if other.source != best.source and is_equal:
-            log.warning("Only %s is read, although %s has such columns too.", best.source, other.source)
-        if other.source != best.source or not (other.rows and best.rows):
-            continue
-        if is_equal and (len(other.rows) > 1 or set(other.headings) == set(best.headings)):
-            raise CampaignError(
-                f"{best.source} has two tables with different headings, at rows {best.rows[0]} and {other.rows[0]}. "
-                "Give them the same headings, or put each in a file of its own."
-            )
-        log.warning("%s: row %d starts another table, which is skipped.", best.source, other.rows[0])
+        if other is not best:
+            _skip_table(other, best, has_as_many_columns=wanted.count_in(other.headings) == most)
     return best
+
+
+def _skip_table(other: RawTable, best: RawTable, *, has_as_many_columns: bool) -> None:
+    """Warn that a table is not read. Refuse the file if that table could as well be the one that is meant."""
+    if other.source != best.source:  # such as another sheet
+        if has_as_many_columns:
+            log.warning("Only %s is read, although %s has such columns too.", best.source, other.source)
+        return
+    if not (other.rows and best.rows):
+        return
+    if has_as_many_columns and (len(other.rows) > 1 or set(other.headings) == set(best.headings)):
+        raise CampaignError(
+            f"{best.source} has two tables with different headings, at rows {best.rows[0]} and {other.rows[0]}. "
+            "Give them the same headings, or put each in a file of its own."
+        )
+    log.warning("%s: row %d starts another table, which is skipped.", best.source, other.rows[0])
 
 
 def _from_raw(raw: RawTable, wanted: _Wanted) -> Table:
