@@ -42,7 +42,7 @@ class Counterparts:
         self._state = state
         self._table = table
         self._named = named
-        self._strict = origin.is_folder
+        self._is_folder = origin.is_folder
         self._distinct_cells = cache(origin.distinct_cells)
         self._is_of_one_model = len(set(table.texts.get("model", ()))) <= 1
         self._warnings: dict[str, None] = {}
@@ -101,7 +101,7 @@ class Counterparts:
     def _added(self, names: Sequence[str], theirs: Definition, rows: Sequence[int]) -> set[str]:
         """Return those of our variables that these rows give although their simulator had none such."""
         exported = {*_variables_of(theirs), *theirs.constants}
-        return set() if self._strict else {name for name in names if self._has_values(name, rows)} - exported
+        return set() if self._is_folder else {name for name in names if self._has_values(name, rows)} - exported
 
     def _was_joined_on(self, ours: Model, label: str, theirs: Definition, rows: Sequence[int]) -> bool:
         """Return whether the user has added the columns of another simulator's runs to the export of one."""
@@ -149,8 +149,8 @@ class Counterparts:
                 continue
             difference = f'Its model "{label}" takes "{name}", and the other does not.'
             # The user may have put another input in its place, or have kept only the rows with one value of it.
-            if self._strict or not (self._added(ours.inputs, theirs, rows) or len(self._distinct_cells(name)) == 1):
-                return difference if self._strict else f"{difference} If it does not matter, delete that column."
+            if self._is_folder or not (self._added(ours.inputs, theirs, rows) or len(self._distinct_cells(name)) == 1):
+                return difference if self._is_folder else f"{difference} If it does not matter, delete that column."
             self._warn_of(difference, ours, "inputs")
         for name in ours.inputs:
             if name in theirs.inputs or self._has_values(name, rows):
@@ -181,7 +181,7 @@ class Counterparts:
         differences += [
             f'This campaign\'s model "{ours.name}" takes "{name}", and the other does not.' for name in only_ours
         ]
-        if differences and not self._strict:
+        if differences and not self._is_folder:
             self._warn_of(differences[0], ours, "constants")
             return None
         return next(iter(differences), None)
@@ -190,7 +190,7 @@ class Counterparts:
         """Return whether the user has given these rows a column with our constant, which outranks their definition."""
         cells = (constants_at(self._table, ours, index).get(name) for index in rows)
         constant = ours.constants[name]
-        return not self._strict and all(cell is not None and shows_constant(cell, constant) for cell in cells)
+        return not self._is_folder and all(cell is not None and shows_constant(cell, constant) for cell in cells)
 
     def _warn_of(self, difference: str, ours: Model, what: str) -> None:
         self._warnings[
