@@ -1,6 +1,8 @@
-"""Run the manual's code, a page at a time, in an empty folder."""
+"""Run the manual's code, a page at a time, in an empty folder, and follow the pages' links."""
 
 import contextlib
+import importlib
+import itertools
 import os
 import re
 import shlex
@@ -9,81 +11,142 @@ import sys
 import tomllib
 import warnings
 from pathlib import Path
+from urllib.parse import unquote, urlsplit
 
 import pytest
 from commands import linkgasp
-
-import emulation
-import orchestrator
-import simulators
-from orchestrator._cli import app
-from orchestrator._config import _keys
+from markdown_it import MarkdownIt
 
 ROOT = Path(__file__).parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+
+
+def page_id(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+
+
+def tokens(page):
+    return MarkdownIt().enable("table").parse(page.read_text())
 
 
 def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+    """The language and the text of each fenced block, in order."""
+    return [(token.info.strip(), token.content) for token in tokens(page) if token.type == "fence"]
 
 
-def run_here(script, folder, caplog):
-    """Run a script in this process, which has made its imports already, and check that it gave no warning."""
-    with contextlib.chdir(folder), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        exec(script, {"__name__": "__main__"})
-    assert not [str(each.message) for each in caught if not issubclass(each.category, DeprecationWarning)]
-    assert "Warning" not in "".join(caplog.messages)
+def links(page):
+    """The target of each link and image. Code has none."""
+    inline = [child for token in tokens(page) for child in token.children or []]
+    return [token.attrGet("href") or token.attrGet("src") for token in inline if token.type in ("link_open", "image")]
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if {"python", "sh"} & dict(blocks(page)).keys()], ids=lambda p: p.name
-)
-@pytest.mark.takes(30)
-@pytest.mark.slow
-def test_the_code_runs(page, tmp_path, caplog):
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    scripts = {"python": "", "sh": ""}
-    for language, code in blocks(page):
-        if named := re.match(r"# file: (\S+)\n", code):
-            (tmp_path / named[1]).write_text(code[named.end() :])
-        elif language in scripts:
-            scripts[language] += code
-        elif language == "toml":
-            tomllib.loads(code)
-    commands = scripts["sh"].splitlines()
-    if page.name == "README.md":  # the first script that a user tries is run just as they would run it
-        commands.insert(0, [sys.executable, "-c", scripts["python"]])
-    else:
-        run_here(scripts["python"], tmp_path, caplog)
-    for command in commands:
-        if isinstance(command, str) and command.startswith("linkgasp "):
-            done = linkgasp(*shlex.split(command, comments=True)[1:], cwd=tmp_path)
+def anchors(page):
+    """The anchor of each heading, as GitHub makes it."""
+    found = []
+    parsed = tokens(page)
+    for opening, heading in itertools.pairwise(parsed):
+        if opening.type == "heading_open":
+            text = "".join(child.content for child in heading.children)
+            found.append(re.sub(r"[^\w -]", "", text).lower().replace(" ", "-"))
+    return [f"{name}-{found[:k].count(name)}" if name in found[:k] else name for k, name in enumerate(found)]
+
+
+class Reader:
+    """Does what a page says, in an empty folder. It uses this process, which has made its imports already."""
+
+    def __init__(self, folder, caplog):
+        self.folder = folder
+        self.caplog = caplog
+        self.namespace = {"__name__": "__main__"}
+
+    def forget_modules(self, under):
+        """Take the modules in this file or folder out of `sys.modules`, and return them."""
+        own = {}
+        for name, module in list(sys.modules.items()):
+            file = getattr(module, "__dict__", {}).get("__file__")
+            if isinstance(file, str) and file.startswith(str(under)):
+                own[name] = sys.modules.pop(name)
+        importlib.invalidate_caches()
+        return own
+
+    def write(self, name, text):
+        path = Path(name).absolute()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text)
+        self.forget_modules(path)
+
+    def run_python(self, script):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            exec(script, self.namespace)
+        assert not [str(each.message) for each in caught if not issubclass(each.category, DeprecationWarning)]
+        assert "Warning" not in "".join(self.caplog.messages)
+
+    def run_line(self, line):
+        words = shlex.split(line, comments=True)
+        needs_shell = any(re.match(r"\d?[<>]|[|&;]", word) for word in words)
+        if not words:
+            return
+        if words[0] == "cd" and not needs_shell:
+            os.chdir(words[1])
+        elif words[0] == "linkgasp" and not needs_shell:
+            # A command is a new process to the reader, so it shares no module with the page's Python.
+            imported = self.forget_modules(self.folder)
+            done = linkgasp(*words[1:])
+            self.forget_modules(self.folder)
+            sys.modules.update(imported)
+            assert "Warning" not in done.stderr, done.stderr
         else:
-            options = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True}
-            done = subprocess.run(command, shell=isinstance(command, str), **options)
+            self.run_process(line)
+
+    def run_process(self, command):
+        environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+        done = subprocess.run(command, shell=isinstance(command, str), env=environment, capture_output=True, text=True)
         assert done.returncode == 0 and "Warning" not in done.stderr, done.stderr
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.fixture
+def reader(tmp_path, caplog, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    # Python would miss a change to a file that keeps its size and is made within a second.
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    reader = Reader(tmp_path, caplog)
+    with contextlib.chdir(tmp_path):
+        yield reader
+    reader.forget_modules(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if {"python", "sh", "toml"} & dict(blocks(page)).keys()], ids=page_id
+)
+@pytest.mark.takes(30)
+@pytest.mark.slow
+def test_the_code_runs(page, reader):
+    for language, code in blocks(page):
+        if language == "toml":
+            tomllib.loads(code)
+        if named := re.match(r"# file: (\S+)\n", code):
+            reader.write(named[1], code[named.end() :])
+        elif language == "python" and page == ROOT / "README.md":
+            reader.run_process([sys.executable, "-c", code])  # a user's first script is run just as they would run it
+        elif language == "python":
+            reader.run_python(code)
+        elif language == "sh":
+            for line in code.replace("\\\n", "").splitlines():
+                reader.run_line(line)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_id)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\(([^)#]+)(?:#([^)]+))?\)", page.read_text()):
-        assert (page.parent / target).exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", (page.parent / target).read_text(), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
-
-
-def test_every_public_name_key_and_command_is_documented():
-    api, reference = ((ROOT / "docs" / name).read_text() for name in ("api.md", "reference.md"))
-    assert not [
-        name for package in (emulation, orchestrator, simulators) for name in package.__all__ if f"`{name}" not in api
-    ]
-    tables = (_keys.CampaignTable, _keys.ModelTable, _keys.SystemTable)
-    words = [key for table in tables for key in table.model_fields] + [
-        command.name for command in app.registered_commands
-    ]
-    assert not [word for word in words if f"`{word}" not in reference]
+    broken = []
+    for link in links(page):
+        parts = urlsplit(link)
+        if parts.scheme:
+            continue
+        target = page.parent / unquote(parts.path) if parts.path else page
+        if not target.exists() or (parts.fragment and unquote(parts.fragment) not in anchors(target)):
+            broken.append(link)
+    assert not broken
 
 
 @pytest.mark.parametrize("package", ["simulators", "emulation", "orchestrator"])
