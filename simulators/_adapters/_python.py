@@ -39,9 +39,50 @@ def resolve(target: str, home: Path) -> Any:
 
 
 class PythonFunction:
-    """A callable, or one named as "file.py:name" or "package.module:name". It gets its inputs by keyword.
+    """Run a Python function as a model's simulator.
 
-    `files` are the data files that it reads, relative to `home`. They are copied to workers that cannot see them.
+    The function gets its inputs as keyword arguments. It returns a number, a sequence in the order of the model's
+    outputs, or a mapping from the outputs' names to their values. If it raises an exception, the run fails.
+
+    A ``Model`` wraps a plain function in this class by itself. Create one yourself to name a function by its file, or
+    to list the data files that the function reads.
+
+    Parameters
+    ----------
+    target
+        The function, named as ``"models.py:name"`` or ``"package.module:name"``. From Python, it may also be the
+        function itself, or any other callable.
+    home
+        The folder that relative paths start from. The default is the current folder. A campaign file has no such key,
+        and uses the folder that the file is in.
+    files
+        The data files and folders that the function reads. They are sent to workers that cannot see them, and a change
+        to them counts as a change to the simulator. They are not copied into the run's folder, so the function should
+        find them through ``__file__``. By default there are none.
+
+    Raises
+    ------
+    DefinitionError
+        If the function cannot be imported, or if one of ``files`` does not exist.
+
+    See Also
+    --------
+    Command : Run an external program.
+
+    Notes
+    -----
+    The methods are those of the ``Adapter`` protocol, and linkgasp calls them.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from linkgasp import Model, PythonFunction
+    >>> _ = Path("models.py").write_text("def area(width, height): return width * height")
+    >>> model = Model("plate", PythonFunction("models.py:area"), outputs=["area"])
+    >>> model.inputs
+    ('width', 'height')
+    >>> model.run({"width": 2.0, "height": 3.0})["area"]
+    6.0
     """
 
     def __init__(
@@ -59,7 +100,11 @@ class PythonFunction:
 
     @property
     def function(self) -> Callable[..., Any]:
-        """The callable. One that is named by its file follows edits of that file, unless the adapter is pinned."""
+        """The function that is called.
+
+        If the function was named by its file, and that file has been edited, this is the edited function. A copy made
+        by ``pinned`` keeps the function that it had.
+        """
         if self._pinned is not None:
             return self._pinned
         return resolve(self.target, self.home) if isinstance(self.target, str) else self.target
@@ -71,7 +116,13 @@ class PythonFunction:
             return None
 
     def parameters(self) -> dict[str, bool]:
-        """The names that the function takes by keyword, and whether each has a default."""
+        """List the parameters that the function takes by keyword.
+
+        Returns
+        -------
+        dict
+            For each parameter's name, whether it has a default value. It is empty for compiled code with no signature.
+        """
         signature = self._signature()
         if signature is None:
             return {}
@@ -92,12 +143,31 @@ class PythonFunction:
         return {parameter_of.get(name, name): value for name, value in inputs.items()}
 
     def takes_inputs_by_name(self) -> bool:
-        """Whether the order of the model's inputs decides nothing. A function with `**inputs` can see that order."""
+        """Say whether the results stay the same if the model's inputs are listed in another order.
+
+        Returns
+        -------
+        bool
+            True, unless the function takes ``**inputs``, through which it can see their order.
+        """
         signature = self._signature()
         return not signature or all(each.kind != each.VAR_KEYWORD for each in signature.parameters.values())
 
     def check(self, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        """Require that the function can be called with these inputs."""
+        """Check that the function can be called with the model's inputs.
+
+        Parameters
+        ----------
+        inputs
+            The names of the model's inputs, constants and seed.
+        outputs
+            The names of the model's outputs.
+
+        Raises
+        ------
+        DefinitionError
+            If the function has no parameter for an input, or needs an argument that it would not get.
+        """
         signature = self._signature()
         if signature is not None:
             try:
@@ -108,14 +178,25 @@ class PythonFunction:
                 ) from None
 
     def files(self) -> list[Path]:
-        """What a worker needs: every module that the function could import, and the data files."""
+        """List the files that a worker needs in order to call the function.
+
+        Returns
+        -------
+        list of pathlib.Path
+            Every module that the function could import from its own folder, and the data files. A worker that cannot
+            see them is sent copies.
+        """
         root = import_root(self.function)
         return [*(modules_in(root) if root else ()), *(self.home / name for name in self.support)]
 
     def sources(self) -> list[Path]:
-        """The files that decide the results: the modules that the function reaches, and the data files.
+        """List the files that decide the results, and so must not change while a campaign runs.
 
-        A folder among `files` is left out, since the function uses it in place and may keep a log or a cache there.
+        Returns
+        -------
+        list of pathlib.Path
+            Your modules that the function uses, and the data files. A folder among ``files`` is left out, because the
+            function uses it in place and may keep a log or a cache there.
         """
         fingerprint = fingerprint_of(self.function)
         modules = fingerprint.modules | fingerprint.late_imports
@@ -127,9 +208,13 @@ class PythonFunction:
         return code + data
 
     def identity(self) -> object:
-        """What the digest is made from.
+        """Give the values from which linkgasp makes the digest that tells whether the simulator has changed.
 
-        It follows the code and not the files that hold it, so an edit to another function there is no change.
+        Returns
+        -------
+        object
+            A hash of the function's code and of all your code and data that it uses, and the paths of the data files.
+            Editing a comment, or an unrelated function in the same file, does not change it.
         """
         fingerprint = fingerprint_of(self.function)
         # The fingerprint cannot follow the code in these files. `digest_of` hashes the contents of each Path.
@@ -138,7 +223,13 @@ class PythonFunction:
         return [fingerprint.digest, whole_modules, [self.home / name for name in support]]
 
     def pinned(self) -> "PythonFunction":
-        """A copy that, in this process, calls the function as it is now."""
+        """Make a copy that later edits of the function's file do not affect.
+
+        Returns
+        -------
+        PythonFunction
+            An adapter that, within this process, keeps calling the function as it is at this moment.
+        """
         adapter = copy.copy(self)
         adapter._pinned = self.function
         return adapter
@@ -147,7 +238,22 @@ class PythonFunction:
         return vars(self) | {"_pinned": None}
 
     def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> Any:
-        """Call the function in this process. It is not told of the folder."""
+        """Call the function once, in this process.
+
+        Parameters
+        ----------
+        inputs
+            The value of each input, constant and seed, by name. They become the keyword arguments.
+        outputs
+            The names of the model's outputs.
+        folder
+            The run's folder. It is not passed to the function.
+
+        Returns
+        -------
+        object
+            What the function returned. If that is a mapping, any entry with the name of an input is left out.
+        """
         result = self.function(**self._by_parameter(inputs))
         if hasattr(result, "iloc") and (result.ndim == 2 or outputs[0] not in result):  # a table, or one field
             return result

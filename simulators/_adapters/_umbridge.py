@@ -58,10 +58,40 @@ class _RememberedSizes:
 
 
 class UMBridge:
-    """The model `name` on the UM-Bridge server at `url`.
+    """Call a model on a UM-Bridge server as a model's simulator.
 
-    Put end to end, its input vectors follow the order of the Model's inputs, and its output vectors that of the
-    Model's outputs.
+    UM-Bridge is an HTTP protocol in which a model takes vectors of numbers and returns vectors of numbers. linkgasp
+    fills the server's input vectors, end to end, with the model's inputs and then its constants and seed, in the order
+    in which you list them. It reads the model's outputs from the output vectors in the same way. This class needs the
+    ``umbridge`` extra.
+
+    Parameters
+    ----------
+    url
+        The server's address, such as ``"http://127.0.0.1:4242"``.
+    name
+        The name of the model on that server. The default is ``"forward"``.
+    config
+        Options that are sent to the server with every request, by name. The server's model decides what they mean. By
+        default there are none.
+
+    Raises
+    ------
+    DefinitionError
+        If the ``umbridge`` extra is not installed, or if the address does not start with ``http://`` or ``https://``.
+
+    Notes
+    -----
+    The methods are those of the ``Adapter`` protocol, and linkgasp calls them.
+
+    Examples
+    --------
+    The server is not contacted until the first run.
+
+    >>> from linkgasp import Model, UMBridge
+    >>> server = UMBridge("http://127.0.0.1:4242", config={"level": 2})
+    >>> Model("beam", server, inputs=["load", "length"], outputs=["deflection"])
+    <Model beam: load, length -> deflection>
     """
 
     def __init__(self, url: str, *, name: str = "forward", config: Mapping[str, Any] | None = None) -> None:
@@ -76,31 +106,95 @@ class UMBridge:
             raise DefinitionError(f'A UM-Bridge address looks like "http://127.0.0.1:4242", and not "{url}".')
 
     def with_fields(self, dims: Mapping[str, Sequence[str]]) -> "UMBridge":
-        """A copy that knows these variables to be fields."""
+        """Make a copy that knows which of the model's variables are fields (series or maps).
+
+        Parameters
+        ----------
+        dims
+            The names of each field's dimensions, by the field's name.
+
+        Returns
+        -------
+        UMBridge
+            An adapter that sends and receives each of these variables as consecutive values within the vectors.
+        """
         adapter = copy.copy(self)
         adapter._fields = dict(dims)
         return adapter
 
     def check_text(self, names: Sequence[str]) -> None:
-        """Refuse these variables, whose values are text."""
+        """Refuse inputs and constants that are text, because a UM-Bridge server takes only numbers.
+
+        Parameters
+        ----------
+        names
+            The inputs and constants whose values are text.
+
+        Raises
+        ------
+        DefinitionError
+            Always.
+        """
         raise DefinitionError(
             f'"{names[0]}" is text, and a UM-Bridge server takes only numbers. Give its choices as numbers.'
         )
 
     def identity(self) -> object:
-        """What the digest is made from. A server may move, so its address is left out."""
+        """Give the values from which linkgasp makes the digest that tells whether the simulator has changed.
+
+        Returns
+        -------
+        object
+            The ``name`` and the ``config``. The address is left out, so that a server can move.
+        """
         return [self.name, self.config if first_edition() else in_key_order(self.config)]
 
     def keep_notes_in(self, file: Path) -> None:
-        """Share what is learnt of the server through this file, which all of one driver's runs of the model get."""
+        """Remember the sizes of the server's input vectors in a file, so that each run need not ask for them again.
+
+        Parameters
+        ----------
+        file
+            A path that all the model's runs share until the campaign stops.
+        """
         self._sizes = _RememberedSizes(file)
 
     def server(self) -> str:
-        """The name of what answers the runs, at which models take turns."""
+        """Name the server, so that a campaign can make the models that share it take turns.
+
+        Returns
+        -------
+        str
+            The server's address.
+        """
         return self.url
 
     def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> list[float] | dict[str, object]:
-        """Have the server evaluate the model. The outputs come as a list, or by name if any is a field."""
+        """Have the server evaluate the model once.
+
+        Parameters
+        ----------
+        inputs
+            The value of each input, constant and seed, by name, in the order in which the server takes them.
+        outputs
+            The names of the outputs, in the order in which the server returns them.
+        folder
+            The run's folder, which is not used.
+
+        Returns
+        -------
+        list or dict
+            The outputs' values in order, or by name if any output is a field.
+
+        Raises
+        ------
+        UnreachableError
+            If the server does not answer.
+        RunInterruptedError
+            If the connection is lost during the run.
+        SimulatorError
+            If the server reports an error, or if its vectors do not fit the model's variables.
+        """
         sizes = self._sizes.get()
         vectors = self._evaluate_as_before(inputs, sizes) if sizes else self._evaluate_afresh(inputs)
         if self._fields.keys() & outputs:

@@ -82,7 +82,34 @@ def layout_of(cell: str) -> tuple[int, int] | None:
 
 
 def parse_number(text: str) -> float:
-    """Read a decimal number, Fortran's `1.0D+03` and `-2.5-241` included. Anything else is a ValueError."""
+    """Read a number as a simulation program prints it, for use in your own adapter.
+
+    Unlike ``float``, this reads Fortran's exponents: ``1.0D+03``, and ``-2.5-241``, in which a three-digit exponent
+    has pushed out the letter. It refuses ``1_000``, which ``float`` accepts.
+
+    Parameters
+    ----------
+    text
+        The number, with or without spaces around it. ``NaN`` and ``inf`` are read too.
+
+    Returns
+    -------
+    float
+        The number's value.
+
+    Raises
+    ------
+    ValueError
+        If the text is anything else, such as ``1,5`` or the ``*****`` that Fortran prints when a number does not fit.
+
+    Examples
+    --------
+    >>> from linkgasp import parse_number
+    >>> parse_number("1.0D+03")
+    1000.0
+    >>> parse_number("-2.5-241")
+    -2.5e-241
+    """
     match = _NUMBER.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-"))
     if text == NOT_CALCULATED:
         raise ValueError(

@@ -45,42 +45,86 @@ _BACKGROUND_SECONDS = 15.0
 
 
 class Command:
-    """A program, which is started without a shell in the run's own folder.
+    """Run an external program as a model's simulator.
 
-    Inputs replace `{name}` in `arguments`, `env` and `templates`. `{name:as-is}` is written as `{name}` itself.
+    Each run starts in an empty folder of its own. linkgasp writes the run's inputs where the program expects them,
+    starts the program without a shell, and reads the outputs from what the program printed or wrote.
+
+    A placeholder says where a value goes. ``{x}`` becomes the value of ``x`` at full precision, and ``{x:.4e}``
+    rounds it. Placeholders work in the arguments, in templates and in environment variables. The guide "Wrap a
+    program" has more examples.
 
     Parameters
     ----------
     arguments
-        The program and its arguments, as a list or as one line to split.
+        The program and its arguments, as a list such as ``["./solver", "{x}"]``, or as one line that is split as a
+        shell would split it. A program or script that is named here runs where it is. Any other file that is named
+        here by a relative path is copied into the run's folder.
     templates
-        Files to fill in, or a mapping from each file to write to its template.
+        Input files with placeholders, which are filled in and written to the run's folder. In a list, each file keeps
+        its name, less an ending of ``.template``, ``.tmpl`` or ``.tpl``. A mapping gives, for each file to write, the
+        path of its template. By default there are none.
     files
-        Files and folders that are copied in as they are.
+        Files and folders to copy, unchanged, into each run's folder. By default there are none.
     json_input
-        A file to write the inputs to, as one JSON object.
+        The name of a file to which all the inputs are written, as one JSON object. By default no such file is written.
     stdin
-        A file in the run's folder to feed to the program.
+        The name of a file to feed to the program's standard input, such as a filled-in template. By default the
+        standard input is empty.
     output
-        The file to read the outputs from. The default is stdout.
+        The name of the file, in the run's folder, from which the outputs are read. The default is the program's
+        standard output.
     parser
-        "auto", "pairs", "json" or "table".
+        How the outputs are found in that text. ``"pairs"`` reads lines such as ``y = 1.5``, ``"json"`` reads a JSON
+        object, and ``"table"`` reads the last row of a table. The default, ``"auto"``, tries all three.
     patterns
-        For an output, a regular expression that finds it, with one group around the number.
+        A regular expression for each output that the parser cannot find, by the output's name. The expression has one
+        group in parentheses, around the number, and its last match counts. By default there are none.
     env
-        Further environment variables.
+        Environment variables to set for the program, by name, in addition to those that it inherits. Their values may
+        hold placeholders. By default there are none.
     clean
-        Whether a run that succeeds keeps only its logs.
+        Whether to delete everything but the logs from a run's folder once the run has succeeded. By default all the
+        files are kept.
     background
-        The seconds that processes which the program leaves running get to finish, or the run fails. With "ignore",
-        the outputs are read at once.
+        How many seconds to wait for processes that the program leaves running when it exits. The run fails if one is
+        still running after that. The default is 15, and ``inf`` waits until the model's timeout. With ``"ignore"``,
+        the outputs are read at once, which suits a helper process that never exits.
     home
-        The folder that relative paths start from.
+        The folder that relative paths start from. The default is the current folder. A campaign file has no such key,
+        and uses the folder that the file is in.
     arrays
-        For a field, the file that it is written to or read from: `.npy`, `.nc`, or else a table. Without that, an
-        input field is written to a CSV file, which `{NAME}` stands for, and an output field is read with the rest.
+        The name of a file for each field (a series or a map) that the program reads or writes, by the field's name.
+        The ending gives the format: ``.npy``, ``.nc``, or else a text table. By default an input field is written to
+        ``NAME.csv``, and an output field is read from the same text as the other outputs.
     link
-        Large files and folders that the program only reads. Each run gets links to them, and not copies.
+        Large files and folders that each run gets as symbolic links, and not as copies. Link only what the program
+        reads, because a program that writes through a link changes your original. By default there are none.
+
+    Raises
+    ------
+    DefinitionError
+        If a file to fill in, copy or link does not exist, or if a file to write lies outside the run's folder.
+
+    See Also
+    --------
+    PythonFunction : Run a Python function.
+    UMBridge : Call a model on a UM-Bridge server.
+
+    Notes
+    -----
+    You normally only create a ``Command`` and give it to a ``Model``. Its methods are those of the ``Adapter``
+    protocol, and linkgasp calls them.
+
+    Examples
+    --------
+    This program gets two arguments, and prints ``area = 6``.
+
+    >>> from linkgasp import Command, Model
+    >>> command = Command(["awk", 'BEGIN { print "area =", ARGV[1] * ARGV[2] }', "{width}", "{height}"])
+    >>> model = Model("plate", command, inputs=["width", "height"], outputs=["area"])
+    >>> model.run({"width": 2.0, "height": 3.0})["area"]
+    6.0
     """
 
     def __init__(
@@ -166,7 +210,20 @@ class Command:
         return self.arrays.get(output, self.output or STDOUT)
 
     def check(self, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        """Require that the program gets every input, and that each pattern can find an output."""
+        """Check that the program is given every input, and that each pattern belongs to an output.
+
+        Parameters
+        ----------
+        inputs
+            The names of the model's inputs, constants and seed.
+        outputs
+            The names of the model's outputs.
+
+        Raises
+        ------
+        DefinitionError
+            If an input has no placeholder and is written to no file, or if a pattern is not valid.
+        """
         used = names_used(self._texts(), inputs)
         for name in inputs:
             if name not in used and name not in self.arrays and not self.json_input:
@@ -187,11 +244,33 @@ class Command:
             warnings.warn(remark, stacklevel=5)  # which is the line that made the Model
 
     def takes_inputs_by_name(self) -> bool:
-        """Say that the order of the model's inputs decides nothing, since each placeholder names its own."""
+        """Say whether the results stay the same if the model's inputs are listed in another order.
+
+        Returns
+        -------
+        bool
+            Always True, because each placeholder names its input.
+        """
         return True
 
     def with_fields(self, dims: Mapping[str, Sequence[str]]) -> "Command":
-        """A copy that knows these variables to be fields. None of them may have a format or a pattern."""
+        """Make a copy that knows which of the model's variables are fields (series or maps).
+
+        Parameters
+        ----------
+        dims
+            The names of each field's dimensions, by the field's name.
+
+        Returns
+        -------
+        Command
+            A command that passes these variables through files. It is this command itself if there are no fields.
+
+        Raises
+        ------
+        DefinitionError
+            If a field has a number format or a pattern, or if ``arrays`` names a variable that is not a field.
+        """
         for name in self.arrays:
             if name not in dims:
                 raise DefinitionError(
@@ -213,32 +292,71 @@ class Command:
         return command
 
     def check_text(self, names: Sequence[str]) -> None:
-        """Require that no placeholder formats these variables, whose values are text."""
+        """Check that no placeholder applies a number format to text.
+
+        Parameters
+        ----------
+        names
+            The inputs and constants whose values are text.
+
+        Raises
+        ------
+        DefinitionError
+            If one of these has a placeholder such as ``{name:.3f}``.
+        """
         formats = formats_in(self._texts(), names)
         if formats:
             name, spec = formats[0]
             raise DefinitionError(f'"{name}" is text, so {{{name}:{spec}}} cannot format it. Write {{{name}}}.')
 
     def files(self) -> list[Path]:
-        """What a worker needs: the files that the command names, and the modules beside its Python scripts."""
+        """List the files that a worker needs in order to run the program.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files that the command names, its templates, the files and folders to copy, and the Python modules
+            beside any Python script. A worker that cannot see them is sent copies.
+        """
         programs, data = self._named_files()
         beside = [path for name in programs if name.endswith(".py") for path in modules_in((self.home / name).parent)]
         templates = self.templates.values() if self._pinned is None else ()
         return [*(self.home / name for name in (*programs, *data, *templates, *self.support)), *beside]
 
     def linked_paths(self) -> list[Path]:
-        """The files that runs use where they are. None of them is ever sent to a worker."""
+        """List the files that runs reach through links.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The originals. They are never sent to a worker, so every worker must see them at these paths.
+        """
         return self._support_files.linked_files()
 
     def sources(self) -> list[Path]:
-        """The files that decide the results. Where no script is named, programs count even if they are installed."""
+        """List the files that decide the results, and so must not change while a campaign runs.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The command's scripts, the data files that it names, and the files to copy or link. If the command names
+            no script, the installed programs that it names are listed too.
+        """
         return [*self._code(), *(self.home / name for name in (*self._named_files().data, *self.support, *self.link))]
 
     def _code(self) -> list[Path]:
         return code_behind(self.arguments, self._named_files().programs, self.home)
 
     def identity(self) -> object:
-        """What the digest is made from. Journals store that, so the order here must stay."""
+        """Give the values from which linkgasp makes the digest that tells whether the simulator has changed.
+
+        Returns
+        -------
+        object
+            The arguments, the environment, the templates' text, the settings for reading outputs, and the paths of
+            the source files.
+        """
+        # Journals store the digest, so the order of these values must stay as it is.
         texts = {name: template.text for name, template in self._templates().items()}
         reading: list[object] = [self.output, self.parser, self.patterns]
         if self.arrays:
@@ -251,19 +369,60 @@ class Command:
         return [*in_key_order(settings), [*self._code(), *data]]
 
     def pinned(self) -> "Command":
-        """A copy that holds its templates, and the lists of its folders' files, as they are at this moment."""
+        """Make a copy that later edits of the templates do not affect.
+
+        Returns
+        -------
+        Command
+            A command that holds the templates' present text, and the present list of files in each folder to copy or
+            link. A campaign uses it for all the runs that it makes until it stops.
+        """
         command = copy.copy(self)
         command._pinned = self._templates()
         command._support_files = self._support_files.pinned(self.home, self.support)
         return command
 
     def rounding(self, inputs: Sequence[str]) -> Callable[[Mapping[str, Any]], dict[str, Any]] | None:
-        """A function that rounds these inputs as their placeholders will, or None if none has a format."""
+        """Give a function that rounds the inputs as their placeholders will.
+
+        Parameters
+        ----------
+        inputs
+            The names of the inputs to round.
+
+        Returns
+        -------
+        callable or None
+            A function from the inputs' values, by name, to the values that the program really gets. It is None if no
+            placeholder of these inputs has a format.
+        """
         formats = formats_in(self._texts(), inputs)
         return Rounding(formats) if formats else None
 
     def run(self, inputs: Mapping[str, Any], outputs: Sequence[str], folder: Path) -> dict[str, Any]:
-        """Run the program in `folder`. The result has the outputs, and the inputs as they were rounded."""
+        """Run the program once, and read its outputs.
+
+        Parameters
+        ----------
+        inputs
+            The value of each input, constant and seed, by name.
+        outputs
+            The names of the outputs to read.
+        folder
+            An empty folder to run in. The program's printed text goes to ``stdout.log`` and ``stderr.log`` there.
+
+        Returns
+        -------
+        dict
+            The outputs by name, together with the inputs as their placeholders rounded them.
+
+        Raises
+        ------
+        SimulatorError
+            If the program cannot start, exits with a status other than 0, or does not give every output.
+        RunInterruptedError
+            If the program was ended from outside, by SIGTERM, SIGINT or SIGHUP.
+        """
         rounded = Rounding(formats_in(self._texts(), inputs))(inputs)
         field_files = self._field_files(inputs, outputs)
         fillings = rounded | {name: file for name, file in field_files.items() if name in self._fields}
@@ -303,7 +462,25 @@ class Command:
         return by_file
 
     def reread(self, outputs: Sequence[str], folder: Path) -> dict[str, Any]:
-        """These outputs, from the folder of an earlier run."""
+        """Read outputs from the files that an earlier run left, without running the program again.
+
+        Parameters
+        ----------
+        outputs
+            The names of the outputs to read.
+        folder
+            The earlier run's folder.
+
+        Returns
+        -------
+        dict
+            The outputs by name.
+
+        Raises
+        ------
+        SimulatorError
+            If the folder does not hold one of the outputs.
+        """
         for file in map(self._file_of, outputs):
             if self._support_files.is_linked(file) and (folder / file).is_symlink():
                 raise SimulatorError(f'"{file}" is a link to a support file, and no result.')
