@@ -17,10 +17,20 @@ from ._judge import REPLACED, Verdict
 
 @dataclass(frozen=True, slots=True)
 class Amendment:
-    """What an amendment does.
+    """A summary of what ``Campaign.amend`` changes, which is passed to its ``show`` function.
 
-    `changes` lists the changes in words. `kept` and `set_aside` give, for each model, how many of its runs still count
-    and how many this amendment sets aside. `notes` holds warnings and advice. Printing it gives all of these.
+    Print it to see the changes, a table of the runs that are kept and set aside, and the notes.
+
+    Parameters
+    ----------
+    changes
+        Each change to the system or the settings, in words. The list is empty if nothing has changed.
+    kept
+        For each model, by name, the number of its finished runs that still count.
+    set_aside
+        For each model, by name, the number of its runs that this amendment takes out of the emulator.
+    notes
+        Warnings and advice, such as why runs are set aside and how to keep them.
     """
 
     changes: list[str]

@@ -23,7 +23,20 @@ MENDED = "A mended table replaced it."
 
 @dataclass(frozen=True, slots=True)
 class Proposal:
-    """A run that the campaign wants: `model` at `inputs`. Give its result to `Campaign.tell`."""
+    """A run that a campaign wants you to make, as returned by ``Campaign.ask``.
+
+    Run the model at the inputs, and give the proposal and its result to ``Campaign.tell``.
+
+    Parameters
+    ----------
+    id
+        The run's number in the campaign. ``Campaign.tell`` also accepts this number in place of the proposal.
+    model
+        The name of the model to run.
+    inputs
+        The value of each of the model's inputs, by name. A field (a series or a map) is a NumPy array. If the model
+        takes a seed, the seed is included under its name.
+    """
 
     id: int
     model: str
