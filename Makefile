@@ -27,13 +27,14 @@ test-long: bytecode
 
 # The tests start hundreds of processes. Where Python writes no bytecode, each would compile the source again.
 bytecode: .venv/installed-dev
-	$(BIN)/python -m compileall -q emulation orchestrator simulators
+	$(BIN)/python -m compileall -q emulation linkgasp orchestrator simulators
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache --no-logo
+	$(BIN)/python -m tools.check_docstrings
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

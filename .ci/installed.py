@@ -13,7 +13,7 @@ import umbridge
 from dask_jobqueue import SLURMCluster
 from distributed import Security
 
-from orchestrator import Campaign
+from linkgasp import Campaign
 
 
 def linkgasp(*arguments):

@@ -3,6 +3,7 @@
 FROM python:3.11-slim
 COPY pyproject.toml README.md /source/
 COPY emulation /source/emulation
+COPY linkgasp /source/linkgasp
 COPY orchestrator /source/orchestrator
 COPY simulators /source/simulators
 COPY deploy/scheduler/scheduler.sh deploy/scheduler/worker.sh /opt/linkgasp/
