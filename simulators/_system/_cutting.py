@@ -20,13 +20,30 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Link:
-    """A variable on its way from one model to another, and how much it matters."""
+    """A variable that one model passes to another, with the effect of holding it at a fixed value.
+
+    ``System.rank_links`` returns these. A link with a small effect is a good place to cut a feedback loop.
+
+    Parameters
+    ----------
+    variable
+        The name of the variable that is passed.
+    source
+        The name of the model that produces the variable.
+    reader
+        The name of the model that reads the variable.
+    nominal
+        The value of the variable when the system's inputs are at the centre of their ranges.
+    effect
+        How far the system's outputs move when the reader always gets the nominal value. It is the root mean square
+        change divided by the output's range, for the output that moves most.
+    """
 
     variable: str
     source: str
     reader: str
     nominal: float
-    effect: float  # the largest NRMSEP among the outputs when it is held at `nominal`
+    effect: float
 
 
 class Edge(NamedTuple):

@@ -34,16 +34,76 @@ _MOST_ROUNDING_OF_A_CONSTANT = 0.01
 
 
 class Model:
-    """One simulator: a callable, an adapter such as `Command`, or None if its runs are made elsewhere.
+    """One simulator in a system, with the names of the variables that it reads and produces.
 
-    `inputs` defaults to a callable's parameters. `constants` are further values that every run gets: numbers, text or
-    booleans. A stochastic simulator gets a fresh whole number for each run, under the name `seed`.
+    Parameters
+    ----------
+    name
+        The model's name, which appears in tables of runs, plots and messages.
+    simulator
+        What to run. It is a Python function, an adapter such as ``Command`` or ``UMBridge``, or ``None`` if you make
+        the runs elsewhere. A function gets its inputs by keyword. It returns a number, a sequence in the order of
+        ``outputs``, or a mapping from the outputs' names to their values.
+    inputs
+        The names of the variables that the model reads. Each is an input of the system or an output of another
+        model. For a Python function, the default is the function's parameters. A parameter with a default value
+        then counts only if the system has a variable of that name.
+    outputs
+        The names of the variables that the model produces. At least one is required.
+    cost
+        The cost of one run, in any unit that all the models share, such as core-hours. A campaign weighs the benefit
+        of a run against its cost. By default a run costs 1.
+    timeout
+        The longest that a run may take, in seconds from when the simulator starts. A run that takes longer is ended
+        and counts as failed. By default there is no limit.
+    isolate
+        Whether each run gets a process and a folder of its own, which it does by default. Turn this off to run a
+        cheap Python function inside the worker, with no folder, logs or timeout.
+    threads
+        The number of threads that one run may use, which is 1 by default. It sets ``OMP_NUM_THREADS`` and the
+        matching variables of MKL, OpenBLAS, numba and numexpr.
+    resources
+        The amount of each Dask resource that one run holds, such as 64 of ``memory``. The workers must be started
+        with those resources. The local cluster ignores them. By default a run holds none.
+    constants
+        Further values that every run gets, by name. Each is a number, text or a boolean. By default there are none.
+    seed
+        For a stochastic simulator, the name of the argument or placeholder that takes its random seed. Each run gets
+        a new whole number from 1 to 2147483647 under that name. By default the simulator gets no seed.
+    cores
+        The number of cores on one node that a run holds. For an MPI program, give its ranks times its threads. The
+        default is ``threads``.
+    parallel
+        The most runs of this model that may be in progress at once, such as the number of licences that you have. By
+        default there is no limit.
 
-    `cost` is that of one run, in any unit that the models share. `timeout` is in seconds. With `isolate=False`, a
-    cheap callable runs inside the worker.
+    Attributes
+    ----------
+    adapter
+        The adapter that makes the runs, or ``None`` if they are made elsewhere. A function is wrapped in a
+        ``PythonFunction``.
+    optional
+        The inputs that are a function's parameters with default values. A system drops any that it does not provide.
 
-    `threads` sets OMP_NUM_THREADS and the variables like it. A run holds `cores` cores of one node, by default one
-    for each thread, and the Dask `resources`. `parallel` limits how many of the model's runs are made at once.
+    Raises
+    ------
+    DefinitionError
+        If a name or a setting cannot be used, or if the adapter refuses the model's variables.
+
+    See Also
+    --------
+    System : Joins models by the names of their variables.
+
+    Examples
+    --------
+    >>> from linkgasp import Model
+    >>> def drag(speed, area, density):
+    ...     return 0.5 * density * area * speed**2
+    >>> model = Model("air", drag, outputs=["force"], constants={"density": 1.25})
+    >>> model
+    <Model air: speed, area -> force>
+    >>> model.run({"speed": 10, "area": 2})
+    {'speed': 10.0, 'area': 2.0, 'force': 125.0}
     """
 
     def __init__(
@@ -101,7 +161,10 @@ class Model:
 
     @property
     def fields(self) -> dict[str, Sequence[str]]:
-        """The dimensions of each of the model's variables that is a field, once a System has told it of them."""
+        """The dimensions of each field (a series or a map) that the model reads or produces.
+
+        It is filled in only on a system's own copy of the model, which is in ``System.models``.
+        """
         return {name: variable.dims for name, variable in self._fields.items()}
 
     def _check_names(self) -> None:
@@ -170,7 +233,19 @@ class Model:
         fields: Mapping[str, Variable] | None = None,
         units: Mapping[str, str] | None = None,
     ) -> None:
-        """Learn the inputs' kinds, the fields and the outputs' units. A System tells its own copy of each model."""
+        """Tell the model how a system declares its variables.
+
+        ``System`` calls this on its own copy of each model, so you do not need to. It changes the model in place.
+
+        Parameters
+        ----------
+        spans
+            The ``Input`` or ``Choice`` of each of the system's inputs that the model reads.
+        fields
+            The ``Variable`` of each field that the model reads or produces. By default there are none.
+        units
+            The declared unit of each output. By default there are none.
+        """
         self._spans = dict(spans)
         self._units = dict(units or {})
         self._fields = self._fields | dict(fields or {})
@@ -186,7 +261,20 @@ class Model:
         return f"<Model {self.name}: {', '.join(self.inputs)} -> {', '.join(self.outputs)}>"
 
     def without(self, variables: Iterable[str], constants: Mapping[str, float] | None = None) -> "Model":
-        """A copy that neither reads nor produces these variables, and gets these further constants."""
+        """Return a copy of the model that neither reads nor produces some variables.
+
+        Parameters
+        ----------
+        variables
+            The names of the inputs and outputs to drop.
+        constants
+            Further constants for the copy, such as a fixed value for a dropped input. By default there are none.
+
+        Returns
+        -------
+        Model
+            The copy, which runs the same simulator.
+        """
         dropped = set(variables)
         model = copy.copy(self)
         model.inputs = tuple(name for name in self.inputs if name not in dropped)
@@ -195,9 +283,14 @@ class Model:
         return model
 
     def pinned(self) -> "Model":
-        """A copy that later edits of its files do not affect, as far as its adapter can see to that.
+        """Return a copy of the model that is protected from later edits of its files, as far as its adapter allows.
 
-        `sources` names the files that could still affect it.
+        A campaign makes such a copy when it starts running. ``sources`` lists the files that can still affect it.
+
+        Returns
+        -------
+        Model
+            The copy. That of a ``Command``, for example, has already read its templates.
         """
         model = copy.copy(self)
         pinned = getattr(self.adapter, "pinned", None)
@@ -206,29 +299,52 @@ class Model:
         return model
 
     def sources(self) -> dict[Path, str | None]:
-        """The files that decide the simulator's results, each with the digest of its contents."""
+        """List the files that decide the simulator's results.
+
+        Returns
+        -------
+        dict
+            For each path, the digest (a hash) of the file's contents, or ``None`` if the file cannot be read.
+        """
         return {path: file_digest(path) for path in sources_of(self.adapter)} if self.adapter else {}
 
     def identity(self) -> object:
-        """What stands for this model in the digest of a simulator that holds it."""
+        """Return what represents this model in the digest of another simulator that calls it.
+
+        This is for people who write adapters.
+
+        Returns
+        -------
+        list
+            The adapter, the names of the inputs and of the outputs, the constants and the name of the seed.
+        """
         return [self.adapter, self._all_inputs, self._all_outputs, self.constants, self.seed]
 
     def digest(self) -> str | None:
-        """A text that changes when the simulator's code, arguments or files do. It is None with no simulator."""
-        return digest_of(self.adapter) if self.adapter else None
-
-    def recorded_digest(self, names: Mapping[str, str] | None = None) -> str | None:
-        """Return the digest as a campaign records it, with the order of any inputs and outputs that may go by position.
-
-        Parameters
-        ----------
-        names
-            Other names to take the variables by, such as those that they had before a renaming.
+        """Return a hash that changes when the simulator's code, arguments or files change.
 
         Returns
         -------
         str or None
-            `digest()`, and further parts after it. It is None with no simulator.
+            The digest, or ``None`` if the model has no simulator.
+        """
+        return digest_of(self.adapter) if self.adapter else None
+
+    def recorded_digest(self, names: Mapping[str, str] | None = None) -> str | None:
+        """Return the digest as a campaign records it with each run.
+
+        It adds the order of the inputs and outputs to ``digest``, because some simulators pass values by position.
+
+        Parameters
+        ----------
+        names
+            Other names to use for the variables, such as those that they had before a renaming. By default they
+            keep their present names.
+
+        Returns
+        -------
+        str or None
+            The result of ``digest``, followed by further parts. It is ``None`` if the model has no simulator.
         """
         code = self.digest()
         names = names or {}
@@ -237,12 +353,12 @@ class Model:
         return str(Digest.of(code, inputs=inputs, outputs=outputs)) if code else None
 
     def inputs_by_position(self) -> tuple[str, ...]:
-        """Return the names of the values that the simulator gets, if it may tell them apart by their order.
+        """Return the names of the values that the simulator gets, if their order can affect its results.
 
         Returns
         -------
         tuple of str
-            The inputs, the constants and the seed, in the order sent. It is empty if the simulator goes by names.
+            The inputs, the constants and the seed, in the order sent. It is empty if the simulator reads them by name.
         """
         takes_by_name = getattr(self.adapter, "takes_inputs_by_name", None)
         return () if self.adapter is None or (takes_by_name and takes_by_name()) else self._names_sent()
@@ -254,14 +370,41 @@ class Model:
         )
 
     def rounding(self) -> Callable[[Mapping[str, Value]], dict[str, Value]] | None:
-        """A function from inputs to the values that the simulator would really get, or None if they cannot differ."""
+        """Return a function that gives the inputs as the simulator would really get them.
+
+        A placeholder such as ``{x:.3f}`` rounds its value, and a campaign records the rounded value.
+
+        Returns
+        -------
+        callable or None
+            A function from a mapping of inputs to the values sent, or ``None`` if the values are sent unchanged.
+        """
         rounding = getattr(self.adapter, "rounding", None)
         return rounding(self.inputs) if rounding else None
 
     def run(self, inputs: Mapping[str, Value], folder: Path | None = None) -> dict[str, Value]:
-        """Run once, in this process. The result has the outputs, and the inputs as they were really sent.
+        """Run the simulator once, from this process.
 
-        A model with a seed takes it from `inputs`, or else gets a random one.
+        Use this to try a model by hand. The run is not recorded, and ``timeout`` does not apply.
+
+        Parameters
+        ----------
+        inputs
+            The value of each input, by name. A stochastic model also takes its seed from here, and gets a random
+            seed if there is none.
+        folder
+            The folder in which a program runs. By default it is a temporary folder, which is then deleted.
+
+        Returns
+        -------
+        dict
+            The inputs as they were really sent, and the outputs, by name.
+
+        Raises
+        ------
+        SimulatorError
+            If there is no simulator, if a program fails, or if an output is missing or not finite. An exception from
+            a Python function is passed on unchanged.
         """
         if self.adapter is None:
             raise SimulatorError(f'Model "{self.name}" has no simulator: its runs are made elsewhere.')
@@ -302,13 +445,47 @@ class Model:
         return reported
 
     def read(self, result: Value) -> dict[str, Value]:
-        """The outputs in a number, a sequence or a mapping. A result of another shape is a SimulatorError."""
+        """Pick the model's outputs out of a value that its simulator returned.
+
+        Parameters
+        ----------
+        result
+            A number, a sequence in the order of the outputs, a mapping, or a record such as a named tuple.
+
+        Returns
+        -------
+        dict
+            Each output by name. A number is a ``float``, and a field is an array or a DataArray.
+
+        Raises
+        ------
+        SimulatorError
+            If an output is missing, is not a real number, or has the wrong shape.
+        """
         return outputs_in(
             result, returned=self._all_outputs, wanted=self.outputs, fields=self._fields, units=self._units
         )
 
     def reread(self, outputs: Sequence[str], folder: Path) -> dict[str, Value]:
-        """These outputs, from the files that an earlier run left. It is a SimulatorError if they are not there."""
+        """Read outputs from the files that an earlier run left, without running the simulator again.
+
+        Parameters
+        ----------
+        outputs
+            The names of the outputs to read.
+        folder
+            The folder of the earlier run.
+
+        Returns
+        -------
+        dict
+            Each of those outputs, by name.
+
+        Raises
+        ------
+        SimulatorError
+            If the simulator leaves no files, or if the outputs are not in them.
+        """
         reread = getattr(self.adapter, "reread", None)
         if not reread:
             raise SimulatorError(f'Model "{self.name}" leaves no files that can be read again.')

@@ -36,15 +36,92 @@ if TYPE_CHECKING:
 
 
 class System:
-    """Inputs with their ranges, and models. The graph follows from the variables' names.
+    """A chain of models, with the ranges of the inputs over which you want to emulate it.
 
-    `outputs` defaults to the variables that no model reads. A system with a loop needs `guesses`: a starting value
-    for a variable in each loop. `variables` gives the models' outputs their scales, units and dimensions, and is kept
-    as `declared`. `constraints` are formulas in the inputs, such as "a + b <= 1", that every run meets.
+    You do not connect the models yourself. A model that reads ``"w"`` gets it from the model that produces ``"w"``, or
+    from the input of that name.
 
-    `models` holds the models by name. Each comes after those that it reads, except for what is guessed. A model is
-    two things, which are also held apart. `simulators` are what is run, and has a cost and a fit. `uses` are the
-    places in the graph, and it is their names that `producers`, `stages` and `loops` hold.
+    Parameters
+    ----------
+    inputs
+        The system's inputs, by name. Each is a range ``(low, high)``, an ``Input`` or a ``Choice``.
+    models
+        The models, as a list of ``Model`` in any order.
+    outputs
+        The names of the variables that you want to predict, which a campaign's runs aim to make accurate. Any
+        model's output may be listed. The default is every output that no model reads.
+    guesses
+        Starting values for feedback loops, by variable name. Each loop needs a guess for at least one of its
+        variables, in the variable's own units. The guess of a field is an array, or one number if the field has
+        ``coords``. A system with no loop needs none.
+    variables
+        A ``Variable`` for any model's output that needs a scale, a unit or dimensions, by name.
+    constraints
+        Conditions on the inputs that every proposed run must meet, as a list of formulas such as
+        ``["a + b <= 1"]``. By default every combination of the inputs is allowed.
+
+    Attributes
+    ----------
+    inputs
+        The ``Input`` or ``Choice`` of each input, by name.
+    models
+        The system's own copy of each ``Model``, by name, in the order in which they run.
+    outputs
+        The names of the system's outputs.
+    variables
+        The names of all the variables: the inputs, and then every model's outputs.
+    declared
+        The ``Variable`` of each output that was given one.
+    fields
+        The dimensions of each field, which is an output that is a series or a map.
+    coords
+        The declared coordinates of each dimension that has any.
+    guesses
+        The starting values for loops, as numbers or nested lists.
+    constraints
+        The text of each constraint.
+    producers
+        For each variable that is not an input, the name of the model that produces it.
+    stages
+        The models' names in running order, grouped in tuples. A tuple holds one model, or all the models of a loop.
+    loops
+        The stages that are feedback loops.
+    loop
+        The path round one loop as text, or ``None`` if there is no loop.
+    held
+        The variables that ``cut`` has replaced with fixed values.
+    simulators
+        The things that are run, by name. Each is a ``Model``, and has its own runs, cost and emulators.
+    uses
+        The places in the graph, by name. Each has a ``name``, a ``simulator``, ``inputs`` and ``outputs``. Every model
+        is one simulator with one use, and all three have the same name.
+
+    Raises
+    ------
+    DefinitionError
+        If a model reads a variable that nothing provides, if two models produce the same variable, if a loop has no
+        guess, or if a declaration or a constraint cannot be used.
+
+    See Also
+    --------
+    Campaign : Runs the models and fits the emulator.
+
+    Examples
+    --------
+    >>> from linkgasp import Model, System
+    >>> system = System(
+    ...     inputs={"radius": (1, 2), "density": (5, 10)},
+    ...     models=[
+    ...         Model("shape", lambda radius: radius**3, outputs=["volume"]),
+    ...         Model("weigh", lambda volume, density: volume * density, outputs=["mass"]),
+    ...     ],
+    ... )
+    >>> system
+    <System: radius, density -> mass
+      shape: radius -> volume
+      weigh: volume, density -> mass>
+    >>> system.evaluate({"radius": [1, 2], "density": 5}).mass.values.tolist()
+    [5.0, 40.0]
     """
 
     def __init__(
@@ -99,7 +176,7 @@ class System:
 
     @cached_property
     def axes(self) -> dict[str, GridAxis]:
-        """The declared `coords` of each dimension that has any, with their unit or calendar."""
+        """The declared coordinates of each dimension that has any, with their unit or calendar."""
         return {dim: axis for field in self._field_variables.values() for dim, axis in field.axes.items()}
 
     def _simulators_and_uses(self, models: Mapping[str, Model]) -> tuple[dict[str, Model], dict[str, Use]]:
@@ -114,20 +191,64 @@ class System:
     # The graph. Here `model` is the name of a use.
 
     def simulator_of(self, use: str) -> Model:
-        """The simulator that fills the use of this name."""
+        """Return the simulator that runs at one place in the graph.
+
+        Parameters
+        ----------
+        use
+            The name of the place, which is a key of ``uses``.
+
+        Returns
+        -------
+        Model
+            The simulator.
+        """
         return self.simulators[self.uses[use].simulator]
 
     def uses_of(self, simulator: str) -> tuple[Use, ...]:
-        """The places in the graph that the simulator of this name fills, in the order of `uses`."""
+        """Return the places in the graph at which a simulator runs.
+
+        Parameters
+        ----------
+        simulator
+            The name of the simulator, which is a key of ``simulators``.
+
+        Returns
+        -------
+        tuple
+            Its entries in ``uses``, in running order.
+        """
         return tuple(use for use in self.uses.values() if use.simulator == simulator)
 
     def upstream(self, model: str) -> list[str]:
-        """The models whose outputs this one reads directly."""
+        """List the models whose outputs a model reads directly.
+
+        Parameters
+        ----------
+        model
+            The name of the model.
+
+        Returns
+        -------
+        list of str
+            Their names, in the order of the model's inputs.
+        """
         sources = [self.producers[name] for name in self.uses[model].inputs if name in self.producers]
         return list(dict.fromkeys(sources))
 
     def ancestors(self, model: str) -> set[str]:
-        """The models that this one reads, directly or through others. In a loop, it is among them itself."""
+        """Find every model that a model depends on, directly or through other models.
+
+        Parameters
+        ----------
+        model
+            The name of the model.
+
+        Returns
+        -------
+        set of str
+            Their names. A model in a feedback loop is one of its own ancestors.
+        """
         found = set()
         queue = self.upstream(model)
         while queue:
@@ -138,11 +259,35 @@ class System:
         return found
 
     def loop_of(self, model: str) -> tuple[str, ...]:
-        """The models of the loop that this one is in, or none if it is in no loop."""
+        """Find the feedback loop that a model is part of.
+
+        Parameters
+        ----------
+        model
+            The name of the model.
+
+        Returns
+        -------
+        tuple of str
+            The names of the loop's models in running order. It is empty if the model is in no loop.
+        """
         return next((loop for loop in self.loops if model in loop), ())
 
     def fed_back(self, model: str) -> list[str]:
-        """The variables that this model reads from later models of its loop. A sweep needs starting values for them."""
+        """List the variables that a model reads from the models that run after it in its loop.
+
+        The first pass round the loop takes these variables from the guesses.
+
+        Parameters
+        ----------
+        model
+            The name of the model.
+
+        Returns
+        -------
+        list of str
+            The names of the variables. It is empty if the model is in no loop.
+        """
         loop = self.loop_of(model)
         later = loop[loop.index(model) :] if loop else ()
         return [name for name in self.uses[model].inputs if self.producers.get(name) in later]
@@ -150,12 +295,34 @@ class System:
     # The variables and their domain.
 
     def unit_of(self, name: str) -> str:
-        """The unit of any variable, which is empty if none is declared."""
+        """Return the declared unit of a variable.
+
+        Parameters
+        ----------
+        name
+            The name of an input or of any model's output.
+
+        Returns
+        -------
+        str
+            The unit, or ``""`` if none is declared.
+        """
         declaration = self.inputs.get(name) or self.declared.get(name)
         return declaration.unit if declaration else ""
 
     def guess(self, name: str) -> Value:
-        """A variable's guess as a simulator gets it: a float, or a field's array."""
+        """Return a loop variable's starting value in the form that a simulator gets.
+
+        Parameters
+        ----------
+        name
+            The name of a variable in ``guesses``.
+
+        Returns
+        -------
+        float or numpy.ndarray
+            A number, or an array with the field's full shape.
+        """
         if name not in self.fields:
             return float(self.guesses[name])
         import numpy as np
@@ -166,14 +333,48 @@ class System:
         return np.full([len(self.coords[dim]) for dim in self.fields[name]], array)
 
     def allows(self, points: Value) -> Value:
-        """Whether a point, or each point of a mapping of arrays, meets every constraint."""
+        """Test whether points meet every constraint.
+
+        The ranges of the inputs are not checked.
+
+        Parameters
+        ----------
+        points
+            For each input that a constraint names, one value or an array of values.
+
+        Returns
+        -------
+        bool or numpy.ndarray
+            Whether each point is allowed. A system with no constraints gives a single ``True``.
+        """
         allowed = True
         for constraint in self._constraints:
             allowed = constraint.holds(points) & allowed
         return allowed
 
     def feasible(self, count: int, seed: int = 0) -> dict[str, Value]:
-        """Points of the inputs: a Latin hypercube or, under constraints, random points that meet them."""
+        """Sample points of the inputs that meet the constraints, for example as test points.
+
+        The points form a Latin hypercube if there are no constraints. Otherwise they are uniform random points, of
+        which only the allowed ones are kept.
+
+        Parameters
+        ----------
+        count
+            The number of points.
+        seed
+            The seed of the random numbers, which is 0 by default.
+
+        Returns
+        -------
+        dict
+            For each input, an array of ``count`` values. You can pass it to ``evaluate``.
+
+        Raises
+        ------
+        DefinitionError
+            If ten million random points do not include ``count`` that meet the constraints.
+        """
         count = checked_count("The number of points", count)
         seed = checked_seed(seed)
         if self.constraints:
@@ -182,7 +383,7 @@ class System:
 
     @property
     def centre(self) -> dict[str, Value]:
-        """The middle of each input's range or, where that breaks a constraint, a point that does not."""
+        """The point at the middle of every input's range, or an allowed point if the middle breaks a constraint."""
         middle = {name: span.at(0.5) for name, span in self.inputs.items()}
         if self.allows(middle):
             return middle
@@ -191,11 +392,34 @@ class System:
     # Running the real models.
 
     def evaluate(self, points: Value, *, seed: int | None = None) -> "xr.Dataset":
-        """Run the real models in this process, and return every variable.
+        """Run the real models at some points, one run after another, from this process.
 
-        `points` is a mapping of arrays, a DataFrame or a Dataset. Loops are solved from their guesses. A failed run,
-        or a loop that does not converge, is a SimulatorError. Models with a seed get random ones, which `seed` makes
-        repeatable.
+        Use this to make test runs. It involves no emulator, and no campaign records the runs.
+
+        A feedback loop is iterated from its guesses to a relative tolerance of 1e-10, or as far as the digits that its
+        models print allow. That can take hundreds of runs of each model for one point.
+
+        Parameters
+        ----------
+        points
+            The values of every input, as a mapping of arrays, a DataFrame or a Dataset. A single number is used at
+            every point.
+        seed
+            Makes the random seeds of stochastic models repeatable. By default they differ on every call. A model
+            keeps one seed while a loop is iterated.
+
+        Returns
+        -------
+        xarray.Dataset
+            Every variable of the system, along the dimension ``point`` or along the points' own dimensions. A field's
+            dimensions come last.
+
+        Raises
+        ------
+        SimulatorError
+            If a run fails, or if a loop does not converge.
+        DefinitionError
+            If an input is missing, or if the inputs' shapes do not match.
         """
         from ._evaluation import Layout, evaluate
 
@@ -211,7 +435,24 @@ class System:
         return {name: self.guess(name) for use in loop for name in self.fed_back(use)}
 
     def difference(self, other: "System", points: int = 64, *, seed: int = 0) -> dict[str, float]:
-        """The NRMSEP of another system, such as a cut of this one, for each output."""
+        """Measure how far another system's outputs are from this system's, by running both.
+
+        Use this to find the error that ``cut`` introduces.
+
+        Parameters
+        ----------
+        other
+            A system with the same inputs and outputs.
+        points
+            The number of points at which to run both systems, which is 64 by default.
+        seed
+            The seed for the points and for any stochastic models, which is 0 by default.
+
+        Returns
+        -------
+        dict
+            For each output, the root mean square difference divided by the output's range in this system (NRMSEP).
+        """
         truth = self.evaluate(self.feasible(points, seed), seed=seed)
         return nrmsep(self.outputs, truth, other.evaluate(truth, seed=seed))
 
@@ -225,7 +466,24 @@ class System:
         return self._solver().solve(self.centre, random.Random(0))
 
     def rank_links(self, points: int = 64, *, seed: int = 0) -> list[Link]:
-        """Each link, weakest first, by how far the outputs move when it is held at its nominal value."""
+        """Rank the links between models by how much the outputs depend on them, to find where to cut a loop.
+
+        Each link in turn is held at its nominal value, which is its value at the ``centre`` of the inputs. The real
+        models are run at every point for every link, so this suits only cheap models. Links that pass a field are
+        left out.
+
+        Parameters
+        ----------
+        points
+            The number of points at which to run the system for each link, which is 64 by default.
+        seed
+            The seed for the points and for any stochastic models, which is 0 by default.
+
+        Returns
+        -------
+        list of Link
+            The links, with the weakest first.
+        """
         nominal = self._nominal_values()
         truth = self.evaluate(self.feasible(points, seed), seed=seed)
         links = []
@@ -238,9 +496,38 @@ class System:
         return sorted(links, key=lambda link: link.effect)
 
     def cut(self, links: Iterable[str | tuple[str, str]] | Mapping[Any, float]) -> "System":
-        """This system with links held at their nominal values, which are those at the centre of the domain.
+        """Return a copy of the system in which some links between models are replaced with fixed values.
 
-        A link is a variable, or (variable, the model that reads it). A mapping gives the values to hold.
+        Cutting a weak link of a feedback loop leaves a feed-forward system. A campaign's estimated error does not
+        include the error of the cut, so measure that with ``difference``.
+
+        Parameters
+        ----------
+        links
+            The links to cut. Each is a variable's name, or a pair of the variable and the one model that is to stop
+            reading it. With a list, the real system is run once at its ``centre`` to find the values to hold. With a
+            mapping from links to numbers, those numbers are held.
+
+        Returns
+        -------
+        System
+            The cut system, whose ``held`` lists the variables. A model that nothing then needs is left out.
+
+        Raises
+        ------
+        DefinitionError
+            If there is no such link, if the link passes a field, or if an output would be left with no inputs.
+
+        Examples
+        --------
+        >>> from linkgasp import Model, System
+        >>> air = Model("air", lambda speed, twist: speed + twist, outputs=["lift"])
+        >>> wing = Model("wing", lambda lift: lift / 100, outputs=["twist"])
+        >>> system = System({"speed": (1, 2)}, [air, wing], outputs=["lift"], guesses={"twist": 0})
+        >>> system.loops
+        [('air', 'wing')]
+        >>> system.cut({"twist": 0.015}).loops
+        []
         """
         edges = self._edges()
         if hasattr(links, "items"):  # a mapping, or a pandas Series
@@ -280,7 +567,21 @@ class System:
     # Declaring and describing.
 
     def declaring(self, variables: Mapping[str, Variable] | None = None, constraints: Sequence[str] = ()) -> "System":
-        """This system, with these scales and units, and these further constraints."""
+        """Return a copy of the system with further declarations of its outputs, or further constraints.
+
+        Parameters
+        ----------
+        variables
+            A ``Variable`` for any model's output, by name. It replaces an earlier declaration of that output. By
+            default the declarations stay as they are.
+        constraints
+            Constraints to add to the system's own. By default none is added.
+
+        Returns
+        -------
+        System
+            The copy.
+        """
         system = System(
             self.inputs,
             self.models.values(),
@@ -293,7 +594,14 @@ class System:
         return system
 
     def describe(self) -> Description:
-        """The variables and the wiring as plain values, with no simulator code."""
+        """Describe the system's variables and connections in plain values, with no simulator code.
+
+        Returns
+        -------
+        dict
+            A description that JSON can hold, and that ``described`` reads back. It has ``inputs``, ``models`` and
+            ``outputs``. It also has ``variables``, ``constraints``, ``held`` and ``guesses`` if the system has any.
+        """
         required = {
             "inputs": {name: describe_input(span) for name, span in self.inputs.items()},
             "models": {name: describe_model(model) for name, model in self.models.items()},
@@ -309,7 +617,18 @@ class System:
 
     @classmethod
     def described(cls, description: Mapping[str, Any]) -> "System":
-        """The system that `describe` describes, with every model run elsewhere."""
+        """Build a system from its description in plain values.
+
+        Parameters
+        ----------
+        description
+            What ``describe`` returned.
+
+        Returns
+        -------
+        System
+            A system with the same variables and connections. Its models have no simulators, so they cannot be run.
+        """
         system = cls(
             {name: input_from_description(span) for name, span in description["inputs"].items()},
             [Model(name, None, **model) for name, model in description["models"].items()],

@@ -18,14 +18,47 @@ _DIMENSIONS_OF_ANSWERS = ("output", "input", "level")
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Variable:
-    """What is known of a model's output.
+    """The scale, unit and dimensions of a model's output.
 
-    It is emulated on its `scale`. That is "linear", "log" for a positive output, "logit" for one between 0 and 1, or
-    "auto" for whichever fits best. None leaves the scale to the campaign, whose default is linear.
+    Give these to ``System`` under ``variables``. An output that is one number, on a linear scale and with no unit,
+    needs no ``Variable``.
 
-    With `dims` the output is a field, such as a series or a map. `coords` may give the values along any of them,
-    `coord_units` the unit of those that are numbers, and `calendars` the CF calendar of those that are dates, such as
-    "noleap". Coordinates that are a DataArray, durations or cftime's dates bring their own unit or calendar.
+    Parameters
+    ----------
+    scale
+        The scale on which the output is emulated. Use ``"log"`` for a positive output, ``"logit"`` for one strictly
+        between 0 and 1, ``"linear"`` for no transformation, or ``"auto"`` for whichever fits the runs best. By
+        default the output takes the campaign's ``scale``, which is linear unless you set it.
+    unit
+        A label for plots and results, such as ``"m/s"``. Values are never converted. By default there is no unit.
+    dims
+        The names of the output's dimensions, such as ``["year"]`` or ``["lat", "lon"]``. They make the output a
+        field, which is a series, a map or any other array. By default the output is a single number.
+    coords
+        For any of the dimensions, the list of its coordinates, which are numbers, dates or text. By default the
+        coordinates come from the first run that has any.
+    coord_units
+        For any dimension whose ``coords`` are numbers, their unit, such as ``"m"``.
+    calendars
+        For any dimension whose ``coords`` are dates, their CF calendar, such as ``"noleap"`` or ``"360_day"``.
+
+    Raises
+    ------
+    DefinitionError
+        If the scale is unknown, or if the coordinates do not suit the dimensions.
+
+    Notes
+    -----
+    A field with one dimension may give ``coords`` as a plain list. Coordinates that are a DataArray, durations or
+    cftime dates bring their own unit or calendar.
+
+    Examples
+    --------
+    >>> from linkgasp import Variable
+    >>> delay = Variable(scale="log", unit="s")
+    >>> profile = Variable(dims=["depth"], coords={"depth": [0, 10, 50]}, coord_units={"depth": "m"})
+    >>> profile.coords
+    {'depth': (0, 10, 50)}
     """
 
     scale: str | None = None

@@ -17,10 +17,42 @@ _INTEGER_LIMIT = 2**40
 
 @dataclass(frozen=True, slots=True)
 class Input:
-    """The range of one of a system's inputs.
+    """An input of a system that takes any number, or any whole number, in a range.
 
-    With `log`, the input is sampled and emulated on a log scale. With `integer`, it takes whole numbers only, and
-    both ends are included.
+    For a plain range, you can give ``System`` the pair ``(low, high)`` in place of an ``Input``.
+
+    Parameters
+    ----------
+    low
+        The smallest value of the input.
+    high
+        The largest value of the input. It must be above ``low``.
+    log
+        Whether to spread the runs evenly over the logarithm of the input, and to emulate on that logarithm. Use it
+        for a range that spans decades. The range must be positive. The simulator still gets the value itself.
+        It is off by default.
+    unit
+        A label for plots and results, such as ``"kg/s"``. Values are never converted. By default there is no unit.
+    integer
+        Whether the input takes whole numbers only. Both ends of the range are included, and must be whole numbers
+        below about 1e12 in size. It is off by default.
+
+    Raises
+    ------
+    DefinitionError
+        If the ends are not finite numbers in increasing order, or do not suit ``log`` or ``integer``.
+
+    See Also
+    --------
+    Choice : An input that takes one of a list of values.
+
+    Examples
+    --------
+    >>> from linkgasp import Input
+    >>> print(Input(700, 1400, unit="K"))
+    700 to 1400 K
+    >>> round(Input(1, 100, log=True).at(0.5), 6)
+    10.0
     """
 
     low: float
@@ -43,9 +75,20 @@ class Input:
         object.__setattr__(self, "high", self.natural(self.high))
 
     def at(self, fraction: Value) -> Value:
-        """The value, or the array of values, that is this fraction of the way along the range.
+        """Return the value that lies a given fraction of the way along the range.
 
-        Each integer has the whole stretch that rounds to it, so the ends are as likely as the rest.
+        On a log scale, the fraction is measured along the logarithm. For an integer, each whole number gets the
+        interval that rounds to it, so the two ends are not under-sampled.
+
+        Parameters
+        ----------
+        fraction
+            A number from 0 to 1, or a NumPy array of such numbers.
+
+        Returns
+        -------
+        float, int or numpy.ndarray
+            The value of the input, with the shape of ``fraction``.
         """
         margin = 0.5 if self.integer else 0.0
         low = self.low - margin
@@ -58,7 +101,23 @@ class Input:
         return min(max(round(value), self.low), self.high)
 
     def natural(self, value: Value) -> Value:
-        """The value as a simulator gets it: an int for an integer, and otherwise a float."""
+        """Convert a value to the type that a simulator gets.
+
+        Parameters
+        ----------
+        value
+            One number. It is not checked against the range.
+
+        Returns
+        -------
+        float or int
+            An ``int`` for an integer input, and otherwise a ``float``.
+
+        Raises
+        ------
+        DefinitionError
+            If the input is an integer and the value is not a whole number.
+        """
         if not self.integer:
             return float(value)
         if not is_finite(value) or value != int(value):
@@ -72,7 +131,33 @@ class Input:
 
 @dataclass(frozen=True, slots=True)
 class Choice:
-    """An input that takes one of these values, which have no order. They are all text, all numbers or all booleans."""
+    """A categorical input of a system, which takes one value from a list.
+
+    The values have no order. The Gaussian process has to learn the effect of each one, so a long list needs many
+    runs. Numbers that do have an order are better declared as an ``Input``.
+
+    Parameters
+    ----------
+    choices
+        A list of 2 to 64 different values, such as ``["CH4", "H2"]``. They must be all text, all numbers or all
+        booleans. The simulator gets the value exactly as it is listed.
+    unit
+        A label for plots and results. Values are never converted. By default there is no unit.
+
+    Raises
+    ------
+    DefinitionError
+        If there are too few or too many values, if their types are mixed, or if one is listed twice.
+
+    Examples
+    --------
+    >>> from linkgasp import Choice
+    >>> fuel = Choice(["CH4", "H2", "NH3"])
+    >>> print(fuel)
+    one of CH4, H2, NH3
+    >>> fuel.at(0.5)
+    'H2'
+    """
 
     choices: Sequence[Value]
     _: KW_ONLY
@@ -100,7 +185,20 @@ class Choice:
         return isinstance(self.choices[0], str)
 
     def at(self, fraction: Value) -> Value:
-        """The choice, or the array of choices, at this point of the unit interval. Each has an equal part of it."""
+        """Return the choice that lies a given fraction of the way through the list.
+
+        Each choice gets an equal part of the interval from 0 to 1.
+
+        Parameters
+        ----------
+        fraction
+            A number from 0 to 1, or a NumPy array of such numbers.
+
+        Returns
+        -------
+        str, float, int, bool or numpy.ndarray
+            The choice, or an array of choices with the shape of ``fraction``.
+        """
         count = len(self.choices)
         if not getattr(fraction, "ndim", 0):
             return self.choices[min(int(fraction * count), count - 1)]
@@ -110,7 +208,23 @@ class Choice:
         return np.array(self.choices)[positions]
 
     def natural(self, value: Value) -> Value:
-        """The value as a simulator gets it: the very choice that it equals, such as True for 1."""
+        """Convert a value to the listed choice that equals it, which is what a simulator gets.
+
+        Parameters
+        ----------
+        value
+            One value. For example, 1 gives ``True`` if the choices are booleans.
+
+        Returns
+        -------
+        str, float, int or bool
+            The choice as it was listed.
+
+        Raises
+        ------
+        DefinitionError
+            If the value equals none of the choices.
+        """
         value = plain(value)
         if value not in self.choices:
             raise DefinitionError(f"It has no choice {value!r}. {hint(str(value), map(str, self.choices))}")
