@@ -37,3 +37,4 @@ class Adapter(Protocol):
 
 # Leave the class above as it is, with its docstring and its line number. They are part of the digest of any subclass
 # that has no `identity`, so a change would tell such a user's campaigns that their simulator had changed.
+# The docstrings that users see are in `_adapter_docstrings.py`.

@@ -18,6 +18,8 @@ from types import CodeType, FunctionType, MemberDescriptorType, MethodType, Modu
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
+from .._adapter import Adapter
+from .._adapter_docstrings import released_docstring
 from .._imports import files_named, is_own_module, root_of, users_file, with_imported_files
 from ._bytecode import modules_imported_by, names_changed_by, with_nested
 
@@ -78,7 +80,10 @@ class FirstFingerprint:
         return MOST_DEPTH
 
     def _attributes(self, value: object) -> dict[str, object]:
-        return attributes_of(value)
+        attributes = attributes_of(value)
+        if value is Adapter:
+            attributes["__doc__"] = released_docstring(Adapter)
+        return attributes
 
     def _add_to_hash(self, *values: object) -> None:
         self._hash.update(ascii(values).encode())
@@ -148,6 +153,8 @@ class FirstFingerprint:
             # Special attributes that are not methods, such as `__doc__` and `__module__`, are left out.
             own = {name: item for name, item in vars(value).items() if callable(item) or not name.startswith("__")}
             return [*value.__bases__, *self._without_changing(own)]
+        if isinstance(value, type) and is_subject and is_own_module(value.__module__):
+            raise FollowedOwnCodeError  # even a class with no methods, such as an error, is hashed with its docstring
         if isinstance(value, functools.partial):
             return [value.func, value.args, value.keywords]
         if isinstance(value, MethodType):
@@ -202,7 +209,7 @@ class FirstFingerprint:
         parameters = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
         self._add_to_hash(code.co_code, code.co_names, parameters)
         constants = [constant for constant in code.co_consts if not isinstance(constant, CodeType)]
-        return [constant for constant in constants if constant is not function.__doc__]
+        return [constant for constant in constants if constant is not released_docstring(function)]
 
     def _files_imported_by(self, function: FunctionType, codes: Sequence[CodeType]) -> list[Path]:
         return _files_imported_inside(function, codes)
