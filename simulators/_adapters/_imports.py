@@ -11,9 +11,8 @@ from types import ModuleType
 from ._edition import first_edition
 from ._folders import is_litter
 from ._installed import is_installed
+from ._own_packages import OWN_PACKAGES
 from ._user_files import PREFIX
-
-_OWN_PACKAGES = ("simulators", "emulation", "orchestrator")
 
 # Journals hold digests of the code in these modules, which is therefore never edited.
 _FROZEN_MODULES = ("simulators._builtin", "simulators._adapters._adapter")
@@ -21,7 +20,7 @@ _FROZEN_MODULES = ("simulators._builtin", "simulators._adapters._adapter")
 
 def is_own_module(name: str | None) -> bool:
     """Whether this names a module of linkgasp that an upgrade may change."""
-    is_linkgasp = (name or "").partition(".")[0] in _OWN_PACKAGES
+    is_linkgasp = (name or "").partition(".")[0] in OWN_PACKAGES
     return is_linkgasp and not str(name).startswith((PREFIX, *_FROZEN_MODULES))
 
 
@@ -37,7 +36,7 @@ def users_file(module: ModuleType | None) -> Path | None:
     if module is None or not getattr(module, "__file__", None):
         return None
     package = module.__name__.partition(".")[0]
-    if package in _OWN_PACKAGES and not module.__name__.startswith(PREFIX):
+    if package in OWN_PACKAGES and not module.__name__.startswith(PREFIX):
         return None
     path = Path(str(module.__file__)).absolute()
     return path if path.is_file() and not is_installed(path) else None
@@ -60,7 +59,7 @@ def import_root(function: Callable[..., object]) -> Path | None:
 
 def folders_providing(package: str) -> list[Path]:
     """The folders from which a top-level module or package would be imported. Nothing is imported to find them."""
-    if not package or package in _OWN_PACKAGES:
+    if not package or package in OWN_PACKAGES:
         return []
     try:
         spec = importlib.util.find_spec(package)

@@ -14,8 +14,9 @@ from .._errors import DefinitionError, hint
 from ._digests import fingerprint_of
 from ._edition import first_edition
 from ._imports import import_root, modules_in, root_of, with_imported_files
+from ._own_packages import name_clash
 from ._signatures import signature_of
-from ._user_files import load_file
+from ._user_files import advice_on_name_clash, load_file
 
 
 def resolve(target: str, home: Path) -> Any:
@@ -31,8 +32,11 @@ def resolve(target: str, home: Path) -> Any:
         try:
             module = importlib.import_module(source)
         except (Exception, SystemExit) as error:
-            raise DefinitionError(f'Cannot import "{source}": {error}.') from error
+            raise DefinitionError(f'Cannot import "{source}": {error}.{advice_on_name_clash(error, home)}') from error
     if not hasattr(module, name):
+        clash = "" if source.endswith(".py") else name_clash(source, home)
+        if clash:
+            raise DefinitionError(f'{clash} Rename yours, or name it by its file, as in "{source}.py:{name}".')
         public = [other for other in vars(module) if not other.startswith("_")]
         raise DefinitionError(f'{source} has no "{name}". {hint(name, public)}')
     return getattr(module, name)
@@ -93,7 +97,7 @@ class PythonFunction:
         self.home = Path(home or ".").absolute()
         self._pinned: Callable[..., Any] | None = None
         if not callable(self.function):
-            raise DefinitionError(f'"{target}" is not callable.')
+            raise DefinitionError(f'"{target}" is not callable. Name a function, and not a value or a module.')
         for name in self.support:
             if not os.path.exists(self.home / name):
                 raise DefinitionError(f"There is no file {self.home / name}.")
@@ -174,7 +178,8 @@ class PythonFunction:
                 signature.bind(**self._by_parameter(dict.fromkeys(inputs)))
             except TypeError as error:
                 raise DefinitionError(
-                    f"Its function takes {signature}, and is called by keyword with {', '.join(inputs)}: {error}."
+                    f"Its function takes {signature}, and is called by keyword with {', '.join(inputs)}: {error}. "
+                    "Give the function's parameters the names of the model's inputs and constants."
                 ) from None
 
     def files(self) -> list[Path]:

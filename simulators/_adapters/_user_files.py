@@ -17,6 +17,7 @@ from types import ModuleType
 from urllib.parse import unquote
 
 from .._errors import DefinitionError
+from ._own_packages import name_clash
 
 __path__: list[str] = []  # which makes this module a package, so that it can have submodules
 PREFIX = f"{__name__}."
@@ -69,4 +70,17 @@ def load_file(path: Path) -> ModuleType:
     try:
         return importlib.import_module(f"{PREFIX}{version}:{escaped_path}")
     except (Exception, SystemExit) as error:
-        raise DefinitionError(f"Importing {path} failed: {type(error).__name__}: {error}") from error
+        message = f"Importing {path} failed: {type(error).__name__}: {error}"
+        raise DefinitionError(message + advice_on_name_clash(error, path.parent)) from error
+
+
+def advice_on_name_clash(error: BaseException, folder: Path) -> str:
+    """A further line for a failed import that got linkgasp's package in place of the user's module, if that is why."""
+    if isinstance(error, ImportError):
+        module = error.name
+    elif isinstance(error, AttributeError) and isinstance(error.obj, ModuleType):
+        module = error.obj.__name__
+    else:
+        return ""
+    clash = name_clash(module, folder)
+    return f"\n{clash} Rename yours." if clash else ""
