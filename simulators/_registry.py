@@ -95,5 +95,7 @@ def load(name: str, *, home: str | Path = ".") -> System:
         found = known[name].load()
     system = found() if callable(found) else found
     if not isinstance(system, System):
-        raise DefinitionError(f'"{name}" is a {type(system).__name__}, not a System.')
+        raise DefinitionError(
+            f'"{name}" is a {type(system).__name__}, not a System. Name a System, or a function that returns one.'
+        )
     return system

@@ -61,8 +61,8 @@ def changed_files(sources: Sources) -> list[str]:
 
 def changed_file_message(path: str) -> str:
     return (
-        f"{path} was changed or removed after the driver started, and a driver's runs must all use the same files. "
-        "Resume to go on with it as it is now."
+        f"{path} was changed or removed while the campaign was running, and runs must not mix two versions of a "
+        "simulator. Restore the file and resume, or just resume to use the new version."
     )
 
 
@@ -93,7 +93,7 @@ def attempt(model: Model, call: Call, folder: Path, *, log: bool = False) -> Out
     outcome = _outcome_of_running(model, call, folder, log=log)
     changed = changed_files(call.linked)
     if changed:
-        return Fatal(f"{changed_link_message(changed[0])} Otherwise, resume to go on with it as it is now.")
+        return Fatal(f"{changed_link_message(changed[0])} If you changed it yourself, resume to use the new version.")
     changed = changed_files(read_during_run)
     if changed:
         return Fatal(changed_file_message(changed[0]))

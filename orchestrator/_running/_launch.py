@@ -93,7 +93,7 @@ def _run_supervised(job: Job, call: Call, work: Path, draft: Draft, site: Site) 
         draft.claim.say("over")
         if isinstance(written, Failed):
             written = None  # only the supervisor could have told whether the failure was the run's own
-    return written or CutOff(f"Its supervisor was killed. See {work / 'stderr.log'}")
+    return written or CutOff(f"The process that supervises the run was killed. See {work / 'stderr.log'}")
 
 
 def _environment(job: Job, work: Path) -> dict[str, str]:

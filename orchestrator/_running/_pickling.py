@@ -53,8 +53,8 @@ def pack(model: Model) -> bytes:
         return buffer.getvalue()
     except (pickle.PicklingError, TypeError, AttributeError) as error:
         raise CampaignError(
-            f'Model "{model.name}" cannot be sent to a worker: {error}. Create such things inside its function, '
-            "or run inline."
+            f'Model "{model.name}" cannot be sent to a worker: {error}. Open any file, lock or connection inside '
+            "the model's function, and not outside it. Or run the campaign inline, which needs no workers."
         ) from None
     finally:
         if must_register:

@@ -90,13 +90,15 @@ class Supervisor:
                 self._draft.claim.beat()
                 last_beat = time.monotonic()
             if self._is_unwanted():
-                return self._end(child, CutOff("It was cancelled."))
+                return self._end(child, CutOff("The run was cancelled."))
 
             pause = min(_SHORTEST_POLL_SECONDS + _POLL_GROWTH * elapsed, _LONGEST_POLL_SECONDS)
             if timeout:
                 remaining = timeout + loading_allowance - elapsed
                 if remaining <= 0:
-                    return self._end(child, Failed(f"Timed out: the timeout is {timeout:g} s."))
+                    return self._end(
+                        child, Failed(f"Timed out: the run exceeded its model's timeout of {timeout:g} s.")
+                    )
                 pause = min(pause, remaining)
             if LOADED in _read_within(wakeup_reader, pause):
                 self._start_clock()
@@ -113,7 +115,7 @@ class Supervisor:
         if isinstance(written, Succeeded | Fatal):
             return written
         if -code in TEARDOWN_SIGNALS:
-            return CutOff(f"It was ended by {signal.Signals(-code).name}.")
+            return CutOff(f"The run was ended by {signal.Signals(-code).name}.")
         if written:
             return written
         how = f"was killed by a signal ({signal.strsignal(-code)})" if code < 0 else f"exited with status {code}"
@@ -146,7 +148,7 @@ class Supervisor:
         time.sleep(_TEARDOWN_SECONDS)
         outcome = excuse_if_disk_is_full(outcome, Path(os.pardir))
         if self._was_signalled and not isinstance(outcome, Succeeded | Fatal):
-            outcome = CutOff("It was ended by a signal from outside.")
+            outcome = CutOff("The run was ended by a signal from outside.")
         self._draft.conclude(outcome)
 
 

@@ -152,9 +152,9 @@ def _what_is_lacking(job: Job, *, is_shared: bool) -> Lack | None:
 def _refusal(job: Job, folder: RunFolder) -> Outcome | None:
     """Return why no further attempt may start, or None. An earlier driver's order to cancel is removed."""
     if folder.is_cancelled(job.driver):
-        return CutOff("It was cancelled.")
+        return CutOff("The run was cancelled.")
     folder.uncancel()
     attempts = folder.counted_attempts()
     if attempts > job.retries:
-        return Abandoned(f"It was started {attempts} times, and interrupted each time.")
+        return Abandoned(f"The run was started {attempts} times, and interrupted each time.")
     return None

@@ -227,7 +227,10 @@ class UMBridge:
             return self._evaluate_afresh(inputs)
 
     def _unreachable(self, error: ConnectionError) -> UnreachableError:
-        return UnreachableError(f"No UM-Bridge server answers at {self.url} ({error}).")
+        return UnreachableError(
+            f"No UM-Bridge server answers at {self.url} ({error}). Check that it is running, and that the workers "
+            "can reach that address."
+        )
 
     def _ask(self, request: str, *, key: str, **arguments: object) -> Any:
         """The JSON value under `key` in the server's reply. It is a ConnectionError if the server is away.
@@ -265,7 +268,8 @@ class UMBridge:
                 values.append(float(value))
         if sum(sizes) != len(values):
             raise _WrongSizesError(
-                f'"{self.name}" at {self.url} takes {sum(sizes)} inputs, and is given {len(values)}.'
+                f'"{self.name}" at {self.url} takes {sum(sizes)} inputs, and is given {len(values)}. '
+                "The model's inputs, constants and seed must together fill the server's input vectors."
             )
         remaining = iter(values)
         return [list(islice(remaining, size)) for size in sizes]
@@ -286,7 +290,10 @@ class UMBridge:
             result[name] = values[start : start + size] if name in fields else values[start]
             start += size
         if len(result) < len(outputs) or start < len(values):
-            raise SimulatorError(f"Vectors of sizes {sizes} do not match {', '.join(outputs)}.")
+            raise SimulatorError(
+                f"The server returned vectors of sizes {sizes}, which do not match the outputs {', '.join(outputs)}. "
+                "List the outputs in the server's order, with one vector for each field."
+            )
         return result
 
 

@@ -66,7 +66,8 @@ def _from_npy(file: str, data: bytes, wanted: Dims) -> dict[str, object]:
 
     if len(wanted) > 1:
         raise SimulatorError(
-            f"{file} holds one array, and {', '.join(wanted)} are wanted. Give each field a file, in arrays."
+            f"{file} holds only one array, but {', '.join(wanted)} are all to be read from it. "
+            "Name a separate file for each field in arrays."
         )
     (name,) = wanted
     stream = io.BytesIO(data)

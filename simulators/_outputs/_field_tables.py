@@ -37,7 +37,10 @@ def from_text(text: str, wanted: Dims, source: str = OUTPUT) -> dict[str, object
         if field is None and len(wanted) == 1:
             field = _from_block(name, dims, bare_lines(text), source)
         if field is None:
-            raise SimulatorError(f'No table with a column "{name}" was found. {quote_ending(text)}')
+            raise SimulatorError(
+                f'No table with a column "{name}" was found in {source}. {quote_ending(text)} Give a column that '
+                "heading, or name the field's own file in arrays."
+            )
         found[name] = field
     return found
 
@@ -118,7 +121,7 @@ def _from_labelled_matrix(name: str, dims: Sequence[str], block: list[Line]) -> 
     if _are_evenly_spaced(side) and _are_evenly_spaced(top):
         raise SimulatorError(
             f'The first cell of "{name}" is blank, so its first row and column may be coordinates. '
-            f'If they are, write "{dims[0]}" there, and if not, nan.'
+            f'If they are, have the program write "{dims[0]}" in that cell. If the cell is a missing value, write nan.'
         )
     return None
 

@@ -55,7 +55,10 @@ class Column(NamedTuple):
         values = [numbers_in(self.name, self.table, k, [index], allow_blanks=False)[0] for k in self.positions]
         if len(set(map(repr, values))) > 1:
             first, second, *_ = (position + 1 for position in self.positions)
-            raise SimulatorError(f'{self.table.source}: columns {first} and {second} could both be "{self.name}".')
+            raise SimulatorError(
+                f'{self.table.source}: columns {first} and {second} could both be "{self.name}", and their values '
+                "differ. Rename one."
+            )
         units = self.table.units_of({self.name: self.positions[0]})
         return number_in_unit(values[0], units.get(self.name, ""))
 
@@ -182,7 +185,8 @@ def field_in(tables: Sequence[RawTable], name: str, dims: Sequence[str]) -> "Fie
         raise SimulatorError(f'There are tables of "{name}" for several sets or sheets. Write only one.')
     if pages > 1 and not has_coordinates:
         raise SimulatorError(
-            f'There are {pages} tables of "{name}", and no column of {", ".join(dims)} to join them by.'
+            f'There are {pages} tables of "{name}", and no column of {", ".join(dims)} to join them by. '
+            "Have the program write that column, or only one table."
         )
 
     values: list[float] = []

@@ -72,7 +72,10 @@ def placed(
     shape = tuple(map(len, coords.values()))
     require_few_cells(name, shape)
     if not again and len(np.unique(np.ravel_multi_index(positions, shape))) < len(values):
-        raise SimulatorError(f'The table gives "{name}" twice at the same {", ".join(axes)}.')
+        raise SimulatorError(
+            f'The table gives "{name}" twice at the same {", ".join(axes)}. Write each value once, or declare a '
+            "further dimension that tells the rows apart."
+        )
     field = np.full(shape, np.nan)
     field[tuple(positions)] = values
     return xr.DataArray(field, coords, list(axes))

@@ -14,7 +14,7 @@ _MOST_QUOTED = 200
 
 def quote_ending(text: str) -> str:
     """A sentence that quotes the end of a text in which an output was not found."""
-    return f'It ends: "{text.strip()[-_MOST_QUOTED:]}"' if text.strip() else "It is empty."
+    return f'It ends: "{text.strip()[-_MOST_QUOTED:]}".' if text.strip() else "It is empty."
 
 
 def output_number(name: str, text: str) -> float:

@@ -166,7 +166,7 @@ def parse_outputs(
     for name, pattern in patterns.items():
         matches = re.findall(pattern, text, re.MULTILINE)
         if not matches:
-            raise SimulatorError(f'Nothing matches the pattern for "{name}", {pattern}')
+            raise SimulatorError(f'Nothing in {source} matches the pattern for "{name}", which is: {pattern}')
         found[name] = matches[-1]
     output = _Output(text, source, [name for name in outputs if name not in found])
     for parse in PARSERS[parser]:
@@ -176,5 +176,8 @@ def parse_outputs(
     missing = [name for name in outputs if name not in found]
     if missing:
         name = next((name for name in missing if name not in output.columns), missing[0])
-        raise SimulatorError(f'No value of "{name}" was found, as in "{name} = 1.5". {quote_ending(text)}')
+        raise SimulatorError(
+            f'No value of "{name}" was found in {source}. {quote_ending(text)} Have the program write a line such as '
+            f'"{name} = 1.5", or say where the value is with output or patterns.'
+        )
     return {name: output_number(name, value) if isinstance(value, str) else value for name, value in found.items()}

@@ -73,7 +73,7 @@ def _labelled(table: RawTable, name: str, dims: Sequence[str], side: str) -> "xr
     if values.ndim != len(dims):
         raise SimulatorError(
             f'{table.source} has "{name}" in the shape {values.shape}, beside its column "{table.headings[0]}". '
-            f"It is declared over {', '.join(dims)}."
+            f"That does not fit the dimensions that are declared for it: {', '.join(dims)}."
         )
     coords = {dim: coordinates(own) for dim, own in zip(order, labels, strict=False) if not are_default_labels(own)}
     return xr.DataArray(values, coords, order).transpose(*dims)

@@ -224,7 +224,7 @@ class Body:
             self._take_comment(line)
             return
         else:
-            self._skip(index, "is no row of the table", line)
+            self._skip(index, "is not a row of the table", line)
         if read.role is Role.BEGUN and not self._begun:
             self._begun = self._remark(index, f" does not fit the table's {self.shape.width} headings: {quoted(line)}.")
         self.gap.add(line)
@@ -264,8 +264,9 @@ class Body:
         if found is Verdict.GOES_ON:
             return True
         if found is Verdict.IN_DOUBT:
-            doubt = f" may go on with the table, or belong to the text above it, {quoted(self.gap.last)}."
-            self._faults.append(self._remark(index, f"{doubt} Repeat the header, or start that text with #."))
+            doubt = f" may go on with the table, or may belong to the text above it, {quoted(self.gap.last)}."
+            advice = "If it is part of the table, repeat the header above it, or start that text with #."
+            self._faults.append(self._remark(index, f"{doubt} {advice}"))
         else:
             self._skip(index, "is below the end of the table", line)
         self._has_ended = True
@@ -295,7 +296,10 @@ class Body:
         self._add(index, read.cells)
 
     def _unlike(self, index: int, cells: Sequence[str]) -> Remark:
-        says = f" is unlike the rows above it, and may be a footer: {quoted(self._lines[index])}."
+        says = (
+            f" is unlike the rows above it, and may be a footer: {quoted(self._lines[index])}. "
+            "If it is one, remove it or start it with #."
+        )
         words = (cells[k] for k in self.shape.figures if k < len(cells) and kind_of(cells[k]) is Kind.WORD)
         return self._remark(index, says)._replace(label=next(words, cells[0]))
 

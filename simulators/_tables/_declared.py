@@ -80,7 +80,11 @@ def _tecplot(lines: Sequence[str], index: int) -> Header | None:
     headings = [clean(name) for name in re.findall(r'"[^"]*+"|[^\s,"]++', text)]
     zone_end = _end_of(lines, end, lambda line: _TECPLOT_RECORD.match(line) and not _TECPLOT.match(line))
     zone = re.sub(r'"[^"]*+"', "", " ".join(lines[end:zone_end]))
-    fault = "is of a zone in blocks or with elements. Write it by points" if _NOT_BY_POINTS.search(zone) else ""
+    fault = (
+        "is a Tecplot zone in blocks or with elements, which cannot be read. Write it by points"
+        if _NOT_BY_POINTS.search(zone)
+        else ""
+    )
     return Header(index, end, headings, SPACES, fault=fault)
 
 

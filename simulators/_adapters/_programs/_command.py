@@ -148,7 +148,9 @@ class Command:
         try:
             self.arguments = shlex.split(arguments) if isinstance(arguments, str) else [str(a) for a in arguments]
         except ValueError as error:
-            raise DefinitionError(f"Cannot split the command into arguments: {error}.") from None
+            raise DefinitionError(
+                f"Cannot split the command into arguments: {error}. Check its quotation marks, or give it as a list."
+            ) from None
         if not isinstance(templates, Mapping):
             templates = {
                 re.sub(r"\.(template|tmpl|tpl)$", "", Path(name).name): name for name in _as_list_of_paths(templates)
@@ -175,18 +177,25 @@ class Command:
         if self.background != "ignore" and not (isinstance(self.background, int | float) and self.background >= 0):
             raise DefinitionError(f'background is a number of seconds, or "ignore", not {self.background!r}.')
         if not self.arguments:
-            raise DefinitionError("The command is empty.")
+            raise DefinitionError(
+                'The command is empty. Give the program and its arguments, as in ["./solver", "{x}"].'
+            )
         if self.parser not in PARSERS:
             raise DefinitionError(f'There is no parser "{self.parser}". {hint(self.parser, PARSERS)}')
         for name in self._files_written():
             if not stays_inside(name):
-                raise DefinitionError(f'"{name}" must be a path inside the run\'s folder, so that runs stay apart.')
+                raise DefinitionError(
+                    f'"{name}" must be a relative path inside the run\'s folder, with no "..". Otherwise runs would '
+                    "overwrite each other's files."
+                )
         for name in (*self.templates.values(), *self.support, *self.link):
             if not os.path.exists(self.home / name):
                 raise DefinitionError(f"There is no file {self.home / name}.")
         for name in self.link:
             if str(place_of(name)) in (*self._files_written(), STDOUT, STDERR):
-                raise DefinitionError(f'"{name}" cannot be linked, since each run writes a file of that name.')
+                raise DefinitionError(
+                    f'"{name}" cannot be linked, since each run writes a file of that name. Remove it from link.'
+                )
 
     def _files_written(self) -> list[str]:
         """The files that each run writes anew."""
@@ -274,7 +283,8 @@ class Command:
         for name in self.arrays:
             if name not in dims:
                 raise DefinitionError(
-                    f'arrays names "{name}", which is none of its fields. Declare its dims among the variables.'
+                    f'arrays gives a file for "{name}", which is none of its fields (series or maps). '
+                    f'Declare dims for "{name}" under variables, or remove it from arrays.'
                 )
         if not dims:
             return self
@@ -282,11 +292,15 @@ class Command:
         if formats:
             name, spec = formats[0]
             raise DefinitionError(
-                f'"{name}" is a field, so {{{name}:{spec}}} cannot format it. {{{name}}} is its file.'
+                f'"{name}" is a field, so {{{name}:{spec}}} cannot format it. '
+                f"Write {{{name}}}, which becomes the name of the field's file."
             )
         for name in self.patterns:
             if name in dims:
-                raise DefinitionError(f'"{name}" is a field, so it cannot be read by a pattern.')
+                raise DefinitionError(
+                    f'"{name}" is a field, so it cannot be read by a pattern. Remove its pattern, and name its '
+                    "file in arrays if it has one of its own."
+                )
         command = copy.copy(self)
         command._fields = dict(dims)
         return command
@@ -483,10 +497,14 @@ class Command:
         """
         for file in map(self._file_of, outputs):
             if self._support_files.is_linked(file) and (folder / file).is_symlink():
-                raise SimulatorError(f'"{file}" is a link to a support file, and no result.')
+                raise SimulatorError(
+                    f'"{file}" is one of your linked input files, and not a result that the run wrote.'
+                )
             copied = any(Path(file).is_relative_to(name) for name in self.support) and (self.home / file).is_file()
             if copied and (folder / file).is_file() and filecmp.cmp(self.home / file, folder / file, shallow=False):
-                raise SimulatorError(f'"{file}" is a copy of a support file, and no result.')
+                raise SimulatorError(
+                    f'"{file}" is an unchanged copy of one of your files, and not a result of the run.'
+                )
         return self._read_results(folder, outputs)
 
     def _write_inputs(self, folder: Path, values: Mapping[str, Any], fillings: Mapping[str, Any]) -> None:
@@ -516,7 +534,10 @@ class Command:
         for file, names in self._by_file(outputs).items():
             wanted = {name: self._fields.get(name, ()) for name in names}
             if not (folder / file).is_file():
-                raise SimulatorError(f'"{self.arguments[0]}" exited with status 0, but wrote no "{file}".')
+                raise SimulatorError(
+                    f'"{self.arguments[0]}" exited with status 0, but wrote no "{file}" in the run\'s folder. '
+                    "Check that output and arrays name the files that the program writes."
+                )
             result |= read_outputs(folder, file, wanted, parser=self.parser, patterns=self.patterns)
         return result
 

@@ -71,7 +71,10 @@ def check_patterns(patterns: Mapping[str, str], outputs: Sequence[str]) -> None:
         except (re.error, RecursionError, OverflowError) as error:
             raise DefinitionError(f'The pattern for "{name}" is not a regular expression: {error}.') from None
         if groups != 1:
-            raise DefinitionError(f'The pattern for "{name}" needs exactly one group, around the number.')
+            raise DefinitionError(
+                f'The pattern for "{name}" needs exactly one group in parentheses, around the number. '
+                "Write any other group as (?:...)."
+            )
 
 
 def read_outputs(

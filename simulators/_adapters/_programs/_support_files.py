@@ -57,7 +57,9 @@ class SupportFiles:
             if place in self._copied_places:
                 raise DefinitionError(f'"{place}" is in both files and link. Keep it in one.')
             if self._originals.setdefault(place, original) != original:
-                raise DefinitionError(f'{self._originals[place]} and {original} would both be linked as "{place}".')
+                raise DefinitionError(
+                    f'{self._originals[place]} and {original} would both be linked as "{place}". Rename one.'
+                )
 
     def pinned(self, home: Path, copied: Sequence[str]) -> "SupportFiles":
         """A copy that gives every run the files that the folders hold at this moment, and no others."""
@@ -135,7 +137,7 @@ class SupportFiles:
         """Make the links in the run's folder."""
         for place, original in self._originals.items():
             if not original.exists():
-                raise SimulatorError(f"The linked file {original} is not there.")
+                raise SimulatorError(f"The linked file {original} is not there. Restore it, or remove it from link.")
             _refuse_if_holding(original, folder, str(place))
         for place, original in self._links():
             if original.is_dir():
@@ -153,4 +155,7 @@ def changed_link_message(path: str | Path) -> str:
 
 def _refuse_if_holding(source: Path, folder: Path, name: str) -> None:
     if folder.resolve().is_relative_to(source.resolve()):
-        raise SimulatorError(f'The support folder "{name}" holds the runs themselves. List its files.')
+        raise SimulatorError(
+            f'The folder "{name}" cannot be copied or linked into a run, since it contains the campaign\'s runs. '
+            "List the files that the program needs, and not the whole folder."
+        )

@@ -33,14 +33,16 @@ def read_folder(folder: Path, wanted: WantedNames, most_bytes: int) -> RawTable:
     from ._parquet import Part, read_parts
 
     if (folder / "_delta_log").exists():
-        raise TableError(f"{folder} is a Delta table, whose files include rows that were replaced. Export it first.")
+        raise TableError(
+            f"{folder} is a Delta table, whose files include rows that were replaced. Export it as one file first."
+        )
     parts: list[Part] = []
     size = 0
     for path in _files_in(folder):
         size += path.stat().st_size
         if size > most_bytes or len(parts) == _MOST_PARTS:
             raise TableError(
-                f"{folder} is over the {most_bytes >> 20} MB or {_MOST_PARTS:,} files of a table. Split it."
+                f"{folder} is over the {most_bytes >> 20} MB or {_MOST_PARTS:,} files that a table may have. Split it."
             )
         data = path.read_bytes() if path.is_file() else b""
         if not is_parquet(data):

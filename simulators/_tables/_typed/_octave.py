@@ -23,7 +23,7 @@ def octave_variables(text: str, source: str) -> dict[str, Any]:
         name, value = _variable(lines, source)
         variables[name] = value
     if not text.endswith("\n"):
-        raise ValueError("its last line has no end")
+        raise ValueError("its last line does not end with a newline")
     return variables
 
 

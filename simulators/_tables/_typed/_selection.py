@@ -203,7 +203,9 @@ def _labelled(selection: _Selection, path: Path, dims: Sequence[str] | None) -> 
     import xarray as xr
 
     if dims and len(set(dims)) < len(dims):
-        raise TableError(f'"{selection.headings[path]}" has the dimensions {", ".join(dims)}. Give each its own name.')
+        raise TableError(
+            f'"{selection.headings[path]}" uses one dimension twice: {", ".join(dims)}. Give each its own name.'
+        )
     values = selection.values[path]
     array = xr.DataArray(values, dims=dims, name=selection.headings[path], attrs=dict(selection.attrs[path]))
     if selection.has_rows:  # such a format marks what is missing by itself

@@ -58,5 +58,5 @@ def test_starts_are_counted_on_disk_whoever_made_them(tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_a_supervisor_that_is_killed_leaves_no_process_and_no_blame(tmp_path):
     script = f"echo $$ > {tmp_path}/pid; kill -KILL $(cut -d' ' -f6 /proc/$$/stat); sleep 600"
-    assert "supervisor was killed" in execute(job_of(script, tmp_path / "c")).outcome.reason
+    assert "supervises the run was killed" in execute(job_of(script, tmp_path / "c")).outcome.reason
     wait_until(lambda: not alive(int((tmp_path / "pid").read_text())))

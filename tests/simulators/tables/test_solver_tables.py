@@ -187,7 +187,7 @@ def test_a_field_may_have_a_unit_in_its_name(text):
 
 def test_an_import_says_which_lines_it_skips(imported, caplog):
     imported("x,y\n1,2\nsecond batch\n3,4\n", "x", "y")
-    assert 'row 3 is no row of the table, and is skipped: "second batch"' in caplog.text
+    assert 'row 3 is not a row of the table, and is skipped: "second batch"' in caplog.text
 
 
 @pytest.mark.parametrize(
