@@ -1,4 +1,4 @@
-"""The local cluster's servers, which answer their owner alone.
+"""The local cluster's scheduler and workers, which accept connections only from the user who started them.
 
 `python -m orchestrator._worker ADDRESS THREADS` is a worker. It reads its TLS keys from stdin, and lives exactly as
 long as its driver keeps that pipe open. Starting workers this way, and not through multiprocessing, means that a

@@ -49,7 +49,7 @@ def connect(
             yield Connection(given)
         elif given is not None:
             if not hasattr(given, "scheduler_address"):
-                raise CampaignError(f"client is a Dask Client, a cluster or an address, not {given!r}.")
+                raise CampaignError(f"client must be a Dask Client, a cluster or a scheduler's address, not {given!r}.")
             yield Connection(new_client(stack, given))
         elif table.kind == "local":
             yield start_local(stack, table.workers, parallel, system)
@@ -67,7 +67,10 @@ def connect(
 def _security_from(files: TLSFiles) -> Security:
     for path in (files.ca_file, files.cert, files.key):
         if not os.path.isfile(path):
-            raise CampaignError(f"There is no TLS file {path}. deploy/scheduler/make-certificates.sh makes them.")
+            raise CampaignError(
+                f"There is no TLS file {path}. Correct the path in the cluster's tls table, or make the files with "
+                "deploy/scheduler/make-certificates.sh from linkgasp's source."
+            )
     return shared_key_security(files.ca_file, files.cert, files.key)
 
 
@@ -152,9 +155,12 @@ def _start_batch(stack: contextlib.ExitStack, table: ClusterTable, system: Syste
     stack.callback(queue.close)
     stack.callback(pool.close)
 
-    awaited = f"{queue.kind} to start a worker's job (logs: {options['log_directory']})"
+    awaited = f"{queue.kind} to start a worker's job. The jobs' logs are in {options['log_directory']}"
     if options["scheduler_options"].get("host") == LOOPBACK:
-        awaited += ". Only this machine can reach the scheduler: set the cluster's interface for other nodes"
+        awaited += (
+            ". Only this machine can reach the Dask scheduler: if the jobs run on other nodes, "
+            "set interface in the [cluster] table"
+        )
     return Connection(client, owned=True, cores=queue.cores, pool=pool, awaited=awaited)
 
 

@@ -19,7 +19,10 @@ from ._background import call_within, in_background
 from ._batch import JobPool
 from ._placing import Node, Worker, by_host
 
-SCHEDULER_LOST = "The Dask scheduler was lost. Every finished run is kept: resume once it is back."
+SCHEDULER_LOST = (
+    "The connection to the Dask scheduler was lost. Every finished run is kept. "
+    "Resume the campaign once the scheduler is back."
+)
 # The limit on a call that holds nothing else up. It is well above Dask's own limit on connecting, which comes first.
 CONNECT_SECONDS = 120.0
 # The limit on a call that the driver's loop waits for. A scheduler that takes longer counts as silent.

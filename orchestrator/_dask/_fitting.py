@@ -34,7 +34,7 @@ class RemoteFits:
         except (CancelledError, OSError) as error:
             raise ConnectionError from error
         except KilledWorker:
-            raise MemoryError("The workers that tried it died.") from None
+            raise MemoryError("Every worker that tried this fit died, probably for lack of memory.") from None
         finally:
             self._tasks.discard(task)
             task.release()

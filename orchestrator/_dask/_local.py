@@ -58,7 +58,10 @@ class _Workers:
             elif is_stopped:
                 self._deadlines[worker] = min(deadline, now + _FROZEN_SECONDS)
         if self._restarts > _MOST_RESTARTS * self._count:
-            raise CampaignError("Local workers die as they start. Their errors are above.")
+            raise CampaignError(
+                "The local Dask workers keep dying as they start. Any errors that they printed are above. "
+                "To run without workers, use --inline, or inline=True in Python."
+            )
         while len(self._deadlines) < self._count:
             self._deadlines[self._start()] = now + _START_SECONDS
 
@@ -112,7 +115,8 @@ def start_local(stack: contextlib.ExitStack, workers: int | None, parallel: int 
     needing_resources = [name for name, model in system.simulators.items() if model.resources]
     if needing_resources:
         log.warning(
-            "The local cluster ignores the resources of %s. Set parallel to what this machine holds.",
+            "The local cluster ignores the resources of %s. To keep within this machine's resources, set the model's "
+            "parallel to the number of its runs that fit at once.",
             ", ".join(needing_resources),
         )
     cluster = _start_scheduler(stack)

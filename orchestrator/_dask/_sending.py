@@ -33,7 +33,7 @@ def _entry_point() -> Callable[[bytes], object]:
         if found != f"linkgasp {wanted}":
             return (
                 f"A worker on {socket.gethostname()} has {found}, and the driver has {wanted}. "
-                f"Install that version for {sys.executable}."
+                f"Install linkgasp {wanted} in the worker's Python environment, {sys.executable}."
             )
         function, *arguments = pickle.loads(payload)
         return function(*arguments)

@@ -45,7 +45,11 @@ class Blame:
         """Find whether too many runs in a row have been abandoned."""
         if self._abandoned_in_a_row < _ABANDONED_IN_A_ROW:
             return None
-        message = f"{self._abandoned_in_a_row} runs in a row were interrupted every time. {latest.reason}"
+        message = (
+            f"{self._abandoned_in_a_row} runs in a row were interrupted every time they were tried. "
+            "Check that the workers have enough walltime and memory for a run, and then resume the campaign. "
+            f"The last run: {latest.reason}"
+        )
         return Verdict(Halt("lost", message), set(self._abandoned))
 
     def verdict_on_simulator(self, simulator: str) -> Verdict | None:
@@ -76,7 +80,7 @@ class Blame:
             message += f" (logs: {logs})"
         guessed = self._inputs_at_their_guess(last)
         if guessed:
-            message += f" (it was sent the guess of {', '.join(guessed)}: try another)"
+            message += f" (the run was given the loop's starting guess of {', '.join(guessed)}: try another guess)"
         return message
 
     def _inputs_at_their_guess(self, run: Run) -> list[str]:

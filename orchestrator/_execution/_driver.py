@@ -91,7 +91,7 @@ class Driver:
                 raise
             ledger.record(self._policy.stop_event(halt))
         if halt.reason == "signal":
-            log.warning("%s To resume, run the same command again; the campaign is in %s.", halt.message, ledger.folder)
+            log.warning("%s To resume, run the same command again. The campaign is in %s.", halt.message, ledger.folder)
         self._raise_what_was_held_back(halt)
         return halt
 
@@ -253,7 +253,7 @@ class Driver:
         runs = self._runs_in_flight()
         awaited = executor.waiting_for(runs)
         if not runs and self._terms.is_compiling():
-            awaited = "the compiler"
+            awaited = "numba to finish compiling linkgasp's numerical code"
         unserved = [run.id for run in runs if self._is_unserved(run)] if awaited and self._policy.stopping else []
         self._tell(Looked(awaited, unserved))
 
@@ -291,8 +291,9 @@ class Driver:
         left = len(self._policy.in_flight)
         if not left:
             return Halt("signal", f"{message_start}.")
-        fate = "will be started again" if ends_runs else "go on, and will be collected"
-        return Halt("signal", f"{message_start}; {left} in flight {fate}.")
+        unfinished = "1 unfinished run" if left == 1 else f"{left} unfinished runs"
+        fate = "will be started again" if ends_runs else "will keep running, and will be collected"
+        return Halt("signal", f"{message_start}. {unfinished} {fate} when you resume.")
 
     def _end_runs(self, runs: list[Run]) -> None:
         self._executor.cancel(runs)

@@ -40,10 +40,11 @@ _IDLE_SLOTS_TOLERATED = 64
 # A wait is mentioned only once it has lasted this long, since workers take a moment to start in any case.
 _SECONDS_BEFORE_MENTIONING_A_WAIT = 5.0
 _WARNINGS: dict[Lack, str] = {
-    "folder": "Workers cannot see the campaign's folder. Each run is still recorded once, but a run in flight when "
-    "its worker or the driver dies is made again, and logs stay in the workers' temporary folders.",
-    "locks": "File locks do not reach the workers, so heartbeats stand in for them. A run whose node dies starts again "
-    "only after two minutes.",
+    "folder": "Workers cannot see the campaign's folder. Each run is still recorded once, but a run that is in "
+    "progress when its worker or the driver dies has to be repeated, and the runs' logs stay in the workers' temporary "
+    "folders. To avoid that, put the campaign's folder on a file system that the workers share.",
+    "locks": "File locks do not reach the workers on this file system, so each run updates a heartbeat file to show "
+    "that it is alive. No action is needed, but a run whose node dies is restarted only after two minutes.",
 }
 
 Instructions = Iterator[Instruction]
@@ -52,6 +53,14 @@ Instructions = Iterator[Instruction]
 def error_halt(error: BaseException) -> Halt:
     """Word an exception as the reason for a stop."""
     return Halt("error", str(error) if isinstance(error, CampaignError) else describe_error(error))
+
+
+def _describe_wait(awaited: str, earlier: str) -> str:
+    """Say what the driver is waiting for or, if that is nothing, which wait has ended."""
+    if awaited:
+        return f"Waiting for {awaited}."
+    subject, _, _advice = earlier.partition(". ")
+    return f"Finished waiting for {subject}."
 
 
 class Policy:
@@ -114,7 +123,7 @@ class Policy:
             case messages.Looked():
                 yield from self._wait(message)
             case messages.Satisfied():
-                self._stop_for(Halt("predicate", "The stopping condition is met."))
+                self._stop_for(Halt("predicate", "The stopping condition given as until is met."))
             case messages.Delivered(request):
                 yield from self._serve(request)
             case messages.Signalled():
@@ -146,7 +155,8 @@ class Policy:
             yield from [self._submit(self._state.runs[proposal.id]) for proposal in starting]
         if self._last_halt == AWAITING_DESIGN and len(self.in_flight) + _IDLE_SLOTS_TOLERATED < slots / 2:
             self._warn_once(
-                f"The initial design leaves most of the {slots} slots idle. A larger initial would use them."
+                f"The initial design is too small for this cluster, and leaves most of its {slots} slots idle. "
+                'To use them, set "initial" to about the number of slots when you start a campaign.'
             )
 
         count = self._runs_wanted(slots)
@@ -197,7 +207,7 @@ class Policy:
         self._now = now
         limit = self.limits.max_seconds
         if limit and now >= limit:
-            self._stop_for(Halt("time", f"The time limit of {limit:g} s is reached."))
+            self._stop_for(Halt("time", f"The time limit of {limit:g} s (max_seconds) is reached."))
         for id in self._backoff.due_by(math.inf if self.stopping else now):
             self._backoff.end_pause(id)
             run = self._state.runs[id]
@@ -214,7 +224,7 @@ class Policy:
             yield from [self._release(self._state.runs[id]) for id in dict.fromkeys(left_pending)]
         has_lasted = self._now - self._last_unhindered > _SECONDS_BEFORE_MENTIONING_A_WAIT
         if looked.awaited != self._state.waiting and (has_lasted or not looked.awaited):
-            notice(f"Waiting for {looked.awaited}." if looked.awaited else "The wait is over.")
+            notice(_describe_wait(looked.awaited, earlier=self._state.waiting))
             yield Record([Waiting(looked.awaited)])
 
     def _serve(self, request: Posted) -> Instructions:
@@ -230,7 +240,7 @@ class Policy:
         answer = answer_with_events(self._state, request)
         yield Record([answer])
         if answer.refusal:
-            log.warning("A request was refused. %s", answer.refusal)
+            log.warning("The driver refused a request from another linkgasp command or script. %s", answer.refusal)
         if any(isinstance(event, Limited) for event in answer.events):
             self.limits = self._state.limits
             if self._stop and self._stop.reason == "time":  # the new limits may allow more
@@ -238,7 +248,7 @@ class Policy:
         if answer.events and self._stop and self._stop.reason == "target":  # it may no longer be met
             self._stop = None
         if self._state.stopping:
-            self._stop_for(Halt("asked", "It was asked to stop."))
+            self._stop_for(Halt("asked", "The campaign was asked to stop."))
 
     def _stop_for(self, halt: Halt) -> None:
         """Start no more runs. The first reason stands."""
@@ -251,7 +261,11 @@ class Policy:
         self.error = error
         self._stop = error_halt(error)
         if self.in_flight:
-            log.warning("%s Stopping once the %d runs in flight have ended.", self._stop.message, len(self.in_flight))
+            log.warning(
+                "%s The campaign will stop once the runs in flight have ended (%d left).",
+                self._stop.message,
+                len(self.in_flight),
+            )
 
     def _warn_once(self, words: str) -> None:
         if words not in self._warned:
@@ -305,7 +319,12 @@ class Policy:
     def _leave_pending(self, run: Run, reason: str) -> Instructions:
         """Stop, and leave a run that could not be made to the next driver."""
         yield self._release(run)
-        self._fault(CampaignError(f'Run {run.id} of "{run.model}" could not be made, and is not charged. {reason}'))
+        self._fault(
+            CampaignError(
+                f'Run {run.id} of "{run.model}" could not be made. It is left for when you resume the campaign, '
+                f"and is not charged. {reason}"
+            )
+        )
 
     def _await_server(self, run: Run, reason: str) -> Instructions:
         """Pause a run whose server is away, which is no fault of its inputs."""
@@ -314,7 +333,13 @@ class Policy:
             yield from self._leave_pending(run, f"{reason} Resume once it is back.")
             return
         seconds = self._backoff.pause(run.id, self._now)
-        log.warning('Run %d of "%s" is tried again in %g s, at no charge. %s', run.id, run.model, seconds, reason)
+        log.warning(
+            'Run %d of "%s" will be tried again in %g s, at no charge to the budget. %s',
+            run.id,
+            run.model,
+            seconds,
+            reason,
+        )
 
     def _retry(self, run: Run, reason: str, *, is_running: bool) -> Instructions:
         """Submit a run that was cut off again, unless its retries are spent. One that `is_running` needs none."""
@@ -323,10 +348,14 @@ class Policy:
         if self.error and not is_running:
             yield self._release(run)
         elif is_running or self._state.cut_off[run.id] <= self._retries:
-            log.warning('Run %d of "%s" was interrupted, and goes on at no charge. %s', run.id, run.model, reason)
+            if is_running:
+                fate = "is still running, and its result will be collected"
+            else:
+                fate = "was interrupted, and will be restarted at no charge to the budget"
+            log.warning('Run %d of "%s" %s. %s', run.id, run.model, fate, reason)
             yield self._submit(run, again=True)
         else:
-            yield from self._finish({run.id: Abandoned(f"Interrupted too often. {reason}")})
+            yield from self._finish({run.id: Abandoned(f"Interrupted too often (retries = {self._retries}). {reason}")})
 
     def _finish(self, endings: Mapping[int, Ending]) -> Instructions:
         """Record these runs' endings, and only then release them."""

@@ -139,7 +139,11 @@ class Commands:
         listing = self.system.read_listing(reply, ids)
         if reply.status and not listing and not self._has_warned_of_listing:
             self._has_warned_of_listing = True
-            log.warning("%s could not list the jobs: %s. They are kept.", command[0], reply.words.rstrip("."))
+            log.warning(
+                "%s could not list the jobs: %s. The campaign carries on, and assumes that its jobs still exist.",
+                command[0],
+                reply.words.rstrip("."),
+            )
         return listing
 
 

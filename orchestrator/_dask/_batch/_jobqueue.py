@@ -180,7 +180,7 @@ class BatchQueue:
                 lines = _last_lines(path)
                 if lines:
                     return f"The log {path} ends:\n" + "\n".join(f"    {printable(line)}" for line in lines)
-        return f"It left no log in {self._log_folder}. Check that the nodes can write there."
+        return f"The job left no log in {self._log_folder}. Check that the nodes can write there."
 
 
 def _with_quoted_keys(options: ClassOptions) -> ClassOptions:

@@ -146,7 +146,7 @@ class JobPool:
             elif name in busy or (self._unmatched and not job.workers):
                 job.needed_at = self._clock()
             elif not job.workers and self._is_lost(name, job):
-                log.warning("Job %s has ended or lost its workers. It is replaced if it is needed.", job.id)
+                log.warning("Job %s has ended or lost its workers. A new job will be submitted if needed.", job.id)
                 self._drop(name)
         self._resize(busy, waiting)
 
@@ -218,7 +218,12 @@ class JobPool:
             if job.began_at is None:
                 job.began_at = self._clock()
             if self._clock() - job.began_at > self._start_timeout:
-                self._fail(name, f"Job {job.id} ran for {self._start_timeout:g} s, and no worker connected.")
+                self._fail(
+                    name,
+                    f"Job {job.id} ran for {self._start_timeout:g} s, and no worker connected. If the nodes cannot "
+                    "reach the driver's host, set interface in the [cluster] table. If workers are only slow to "
+                    "start, raise start_timeout.",
+                )
 
     def _fail(self, name: str, reason: str) -> None:
         job = self._jobs[name]
@@ -247,7 +252,7 @@ class JobPool:
             if name in busy or not job.id:
                 continue
             if shortfall > 0 and name in nodes and not all(need.has_time_on(nodes[name]) for need in waiting):
-                log.info("Job %s has too little walltime left for the next run, and is replaced.", job.id)
+                log.info("Job %s has too little walltime left for the next run, and will be replaced.", job.id)
                 self._drop(name)
             elif now - job.needed_at > _IDLE_SECONDS and len(self._jobs) > self._fewest and not self._unmatched:
                 self._drop(name)

@@ -118,8 +118,8 @@ class Dispatcher:
         try:
             answer = task.result()
         except (KilledWorker, CancelledError, OSError) as error:
-            lost = "Its worker" if self._connection.is_connected else "The scheduler"
-            return Report(CutOff(f"{lost} was lost ({type(error).__name__})."))
+            lost = "its worker" if self._connection.is_connected else "the scheduler"
+            return Report(CutOff(f"The connection to {lost} was lost ({type(error).__name__})."))
         except BaseException as error:  # noqa: BLE001  (handed to the driver's thread, which stops on it)
             return Report(Fatal(f"A worker could not make the run. {describe_error(error)}"))
         if isinstance(answer, Report):

@@ -50,7 +50,10 @@ class Needs:
         if asked > largest and simulator not in self._warned_of:
             self._warned_of.add(simulator)
             log.warning(
-                'Model "%s" asks for %d cores, and a node has %d. Each run gets one alone.', simulator, asked, largest
+                'Model "%s" asks for %d cores, and a node has %d. Each of its runs will get a whole node to itself.',
+                simulator,
+                asked,
+                largest,
             )
         return min(asked, largest)
 

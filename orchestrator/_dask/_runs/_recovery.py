@@ -141,7 +141,7 @@ class Recovery:
             has_lost_worker = ticket.seat and ticket.seat.worker not in self._connection.workers
             if has_lost_worker and ticket.task and not ticket.is_adrift and not ticket.task.done():
                 ticket.is_adrift = True
-                self._inbox.put(Reported(ticket.run.id, CutOff("Its worker was lost.")))
+                self._inbox.put(Reported(ticket.run.id, CutOff("The connection to its worker was lost.")))
 
     def cancel(self, runs: Sequence[Run]) -> None:
         """End runs wherever they are. Workers are told too, as they may not see the driver's files, or only late."""

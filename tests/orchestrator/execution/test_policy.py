@@ -294,6 +294,26 @@ def test_a_wait_is_recorded_only_if_it_lasts_and_the_time_limit_gives_up_unserve
     assert list(rig.policy.in_flight) == [1] and rig.state.runs[0].status == "pending"
 
 
+def test_the_end_of_a_wait_names_what_was_awaited_and_does_not_repeat_the_advice(caplog):
+    caplog.set_level("INFO", "linkgasp")
+    rig = Rig()
+    rig(Elapsed(6))
+    rig(Looked("slurm to start a job. The queue says: Priority"))
+    rig(Looked(""))
+    assert caplog.messages == [
+        "Waiting for slurm to start a job. The queue says: Priority.",
+        "Finished waiting for slurm to start a job.",
+    ]
+
+
+def test_a_run_that_outlives_its_worker_is_not_said_to_be_restarted(caplog):
+    rig = Rig()
+    rig(Reported(rig.start(), LOST, running=True))
+    rig(Reported(rig.start(), LOST))
+    assert "is still running" in caplog.messages[0]
+    assert "will be restarted at no charge" in caplog.messages[1]
+
+
 def test_any_stop_leaves_the_runs_that_were_never_sent_for_the_next_driver():
     rig = Rig()
     rig.start(2)

@@ -94,8 +94,9 @@ class BatchSystem(ABC):
             return jobs.pop()
         raise QueueError(
             f'its answer names {"more than one" if jobs else "no"} job: "{reply.words}". '
-            "If it queued one all the same, cancel that yourself. "
-            "For an answer in a form of your site's own, use a class of job that sets job_id_regexp."
+            "If a job was queued nevertheless, cancel it yourself. Remove any option that silences the submit command, "
+            "such as --quiet. If your site words the answer in its own way, use a dask-jobqueue job class that sets "
+            "job_id_regexp."
         )
 
     def jobs_named(self, reply: Reply, request: Request) -> set[JobId]:
