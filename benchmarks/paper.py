@@ -1,4 +1,4 @@
-"""Rerun the experiments of Ming and Guillas, print their figures, and draw them for docs/paper.md."""
+"""Rerun the experiments of Ming and Guillas, print their figures, and draw them for docs/method/paper.md."""
 
 import argparse
 from itertools import repeat
