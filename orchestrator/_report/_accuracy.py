@@ -230,7 +230,7 @@ class Accuracy:
         rmse = f"{check.rmse:.3g} {self.encoding.unit}".strip()
         sentences = [
             f"That is measured on {check.method} (RMS error {rmse}).",
-            f"The 95% intervals held {check.coverage:.0%} of them.",
+            f"The 95% intervals held {check.coverage:.0%} of the true values.",
         ]
         if self.estimate is not None:
             sentences.append(f"The emulator itself expects {percent(self.estimate)}.")
@@ -238,10 +238,11 @@ class Accuracy:
 
     def _how_checked(self, check: Check) -> list[str]:
         sentences = [
-            f"On {check.method}, the error was {percent(check.error)}, and the 95% intervals held {check.coverage:.0%}."
+            f"On {check.method}, the error was {percent(check.error)}, "
+            f"and the 95% intervals held {check.coverage:.0%} of the true values."
         ]
         if not check.is_test and check.error > _MUCH_WORSE * self.error + self.noise:
-            sentences.append("Those fits had fewer runs to go on, and expected larger errors.")
+            sentences.append("A larger error is expected there, because each of those fits had fewer runs.")
         return sentences
 
 
@@ -249,5 +250,5 @@ def _why_unchecked(evidence: Evidence) -> str:
     if evidence.is_enumerated:
         return "Every point of the domain has been run, so nothing is left to predict."
     if "models" in evidence.scores:
-        return "Each model was checked alone, but not the whole."
+        return "Each model was checked alone, but no run checks the whole system."
     return "A model has too few runs for any check."

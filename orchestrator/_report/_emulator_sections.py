@@ -147,7 +147,7 @@ def fields(evidence: Evidence) -> Gallery | None:
 
 def fit_rows(emulator: LinkedGaSP) -> Rows:
     """Tabulate what was chosen for each GaSP. "Varying" marks a nugget or a variance that varies over the inputs."""
-    rows = [["Output, or a field's component", "Scale", "Kernel", "Nugget", "Variance calibrated by"]]
+    rows = [["Output, or a field's component", "Scale", "Kernel", "Nugget", "Variance scaled by"]]
     for node in emulator.nodes.values():
         for output in node.outputs:
             gasps = {name: node.gasps[name] for name in node.parts(output) if name in node.gasps}

@@ -1,7 +1,7 @@
 """Finds where a simulator fails, as a few conditions on its inputs, and puts that in words.
 
 The conditions are chosen one at a time. Each is the one under which the failures gather most improbably, by the
-hypergeometric law, and it is kept only if chance would seldom do so well among all those that were tried.
+hypergeometric distribution, and it is kept only if chance would seldom do so well among all those that were tried.
 """
 
 import math

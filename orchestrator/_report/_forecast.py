@@ -41,7 +41,7 @@ def forecast(evidence: Evidence, accuracies: Sequence[Accuracy]) -> str:
     """Say how many more runs the target needs or, with no target, how many would halve the largest error."""
     known = [accuracy for accuracy in accuracies if math.isfinite(accuracy.error)]
     if not known or len(known) < len(evidence.system.outputs):
-        return "That cannot be said until every output has an emulator, and has varied."
+        return "There is no forecast until every output can be predicted, and has taken more than one value."
     if evidence.is_enumerated:
         return "No more: every point of the domain has been run."
     if evidence.target:
@@ -57,7 +57,7 @@ def forecast(evidence: Evidence, accuracies: Sequence[Accuracy]) -> str:
 
 def _forecast_for_target(evidence: Evidence, accuracies: Sequence[Accuracy], target: float) -> str:
     if evidence.status.goal and not evidence.status.has_answer:
-        return "That cannot be said until the goal has an answer."
+        return "There is no forecast until the goal has an answer."
     answer = evidence.status.answer
     aim = f"The target of {percent(target)}"
     if answer:  # Under a goal the target is for the answer's error, which is taken to fall as each output's does.
@@ -95,7 +95,7 @@ def _runs_to_reach(evidence: Evidence, errors: Mapping[str, float], wanted: floa
         span = f"only {_rough_count(further.least)}, or very many more"
     return (
         f"needs roughly {_rough_count(further.likely)} more runs, beyond the {sum(runs):,} so far: perhaps {span}. "
-        "That assumes that the error goes on falling as it did from half as many."
+        "That assumes that the error keeps falling at the rate at which it fell from half of the runs to all of them."
     )
 
 

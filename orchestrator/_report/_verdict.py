@@ -150,9 +150,9 @@ def _failed_checks(evidence: Evidence, accuracies: Sequence[Accuracy]) -> Iterat
             yield f'At {check.unsolved} of the test runs, the emulator finds no solution for "{name}".'
         if check.is_overconfident:
             yield (
-                f'The intervals of "{name}" are too narrow. On {check.method}, they held {check.coverage:.0%}, and the '
-                f"errors were {two_digits(check.standardised_rms):,g} times as large as expected. "
-                "Look for a jump, a narrow feature or too few runs."
+                f'The intervals of "{name}" are too narrow. On {check.method}, they held {check.coverage:.0%} of the '
+                f"true values, and the errors were {two_digits(check.standardised_rms):,g} times as large as "
+                "expected. Look for a jump, a narrow feature or too few runs."
             )
 
 
@@ -162,7 +162,7 @@ def _noisy_outputs(status: Status) -> Iterator[str]:
         on_scale = "" if SCALES[scale].is_identity else f" in its {scale}"
         yield (
             f'"{name}" is noisy: one run scatters by about {sd:.2g}{on_scale}. The emulator predicts the mean, and its '
-            "intervals take in the scatter. If the simulator should repeat itself, look at its tolerances."
+            "intervals include the scatter. If the simulator should be deterministic, check its solver's tolerances."
         )
 
 
@@ -174,7 +174,7 @@ def _model_to_improve(status: Status) -> str:
             return f'"{name}" needs runs first, since it has {simulator.ok} that succeeded.'
     if len(simulators) == 1:
         (name,) = simulators
-        return f'"{name}" is the only model, so all of the error is its own.'
+        return f'"{name}" is the only model, so it causes all of the error.'
 
     shares = {name: simulator.share or 0.0 for name, simulator in simulators.items()}
     ranked = sorted(shares, key=lambda name: (shares[name], name), reverse=True)
@@ -191,5 +191,5 @@ def _model_to_improve(status: Status) -> str:
         advice += f' "{second}" is close behind, with {shares[second]:.0%}.'
     best_value = max(ranked, key=gain_for_cost)
     if status.costs_differ and best_value != first:
-        advice += f' For their cost, runs of "{best_value}" give more.'
+        advice += f' For their cost, runs of "{best_value}" lower the error more.'
     return advice

@@ -33,10 +33,30 @@ _PARTS_DRAWN = ("output", "input", "level", "samples", "quantiles", "first_order
 
 
 def answer(campaign: Study, ax: Axes | None = None) -> Axes:
-    """Plot the answer to the campaign's goal, with its 95% interval, against the runs that had been made."""
+    """Plot how the answer to the campaign's goal changed as the runs were made.
+
+    The band is the answer's 95% interval. A probability is drawn on a log scale.
+
+    Parameters
+    ----------
+    campaign
+        The campaign, which may be running.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    CampaignError
+        If the campaign has no goal, or has not yet recorded an answer to it.
+    """
     history = campaign.history()
     if "answer" not in history:
-        raise CampaignError("The campaign has no answer to a goal yet.")
+        raise CampaignError("The campaign has no answer to a goal yet. Run it with a goal, and then plot the answer.")
     ax = given_or_new(ax)
     ax.plot(history.runs, history.answer, color=BLUE, marker=".", markersize=3)
     ax.fill_between(history.runs, history.answer_low, history.answer_high, color=BLUE, alpha=0.25, linewidth=0)
@@ -51,13 +71,33 @@ def answer(campaign: Study, ax: Axes | None = None) -> Axes:
 def optimum(
     emulator: LinkedGaSP, result: xr.Dataset, ax: Axes | None = None, *, x: str | None = None, output: str | None = None
 ) -> Axes:
-    """Plot a slice through the optimum that `optimise` found, along the input `x`.
+    """Plot a slice through the optimum that ``optimise`` found.
 
-    By default it shows the objective, if that is a variable, or else the first scalar output.
+    One input varies, and the others are held at their best values. A star marks the optimum, and the band is the
+    emulator's 95% interval.
+
+    Parameters
+    ----------
+    emulator
+        The emulator that was optimised.
+    result
+        What ``optimise`` returned.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+    x
+        The input to vary. The default is the first that the output depends on and that is not a ``Choice``.
+    output
+        The output to show. The default is the objective if that is a single variable, and otherwise the first output
+        that is not a field.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     scalars = scalars_at_optimum(emulator, result)
     if not scalars:
-        raise CampaignError("There is no scalar output to plot.")
+        raise CampaignError("There is no scalar output to plot. To draw a series or a map, use plots.field.")
     if not output:
         objective = result.attrs["objective"]
         output = objective if objective in scalars else scalars[0]
@@ -79,7 +119,25 @@ def optimum(
 
 
 def exceedance(result: xr.Dataset, ax: Axes | None = None, *, output: str | None = None) -> Axes:
-    """Plot the probability of passing each level near the threshold, with its 95% interval at the threshold itself."""
+    """Plot the probability of passing each level near a threshold.
+
+    The curve shows how much the probability depends on where you set the threshold. A dot marks the threshold itself,
+    with the probability's 95% interval.
+
+    Parameters
+    ----------
+    result
+        What ``exceedance`` returned.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+    output
+        The output to show. The default is the first in the result.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = given_or_new(ax)
     name, found = _one_output(result, output)
     ax.plot(found.levels, found.curve, color=BLUE)
@@ -92,7 +150,7 @@ def exceedance(result: xr.Dataset, ax: Axes | None = None, *, output: str | None
     is_ever_passed = bool((found.curve > 0).any())
     ax.set(
         xlabel=literal(name),
-        ylabel=f"Probability {result.attrs['side']} that",
+        ylabel=f"Probability {result.attrs['side']} this level",
         yscale="log" if is_ever_passed else "linear",
     )
     ax.set_ylim(bottom=None if is_ever_passed else 0)
@@ -100,9 +158,27 @@ def exceedance(result: xr.Dataset, ax: Axes | None = None, *, output: str | None
 
 
 def posterior(result: xr.Dataset, ax: Axes | None = None, *, x: str | None = None, y: str | None = None) -> Axes:
-    """Plot the draws from `infer`, or the plausible points of `history_match`, over two inputs.
+    """Plot the input values that fit your measurements.
 
-    If there is only one input, the plot is a histogram.
+    The plot is a scatter over two inputs, or a histogram if the result has only one. A large sample is thinned to a few
+    thousand points.
+
+    Parameters
+    ----------
+    result
+        What ``infer`` returned, whose posterior draws are shown, or what ``history_match`` returned, whose plausible
+        points are shown.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+    x
+        The input on the horizontal axis. The default is the first in the result.
+    y
+        The input on the vertical axis. The default is the first that is not ``x``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     points = _posterior_points(result)
     ax = given_or_new(ax)
@@ -122,17 +198,51 @@ def posterior(result: xr.Dataset, ax: Axes | None = None, *, x: str | None = Non
 
 
 def distribution(result: xr.Dataset, ax: Axes | None = None, *, output: str | None = None) -> Axes:
-    """Plot an output's distribution function from `propagate_uncertainty`, with the intervals of its quantiles."""
+    """Plot the cumulative distribution function of an output whose inputs are uncertain.
+
+    Dots mark the result's quantiles, each with its interval.
+
+    Parameters
+    ----------
+    result
+        What ``propagate_uncertainty`` returned.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+    output
+        The output to show. The default is the first in the result.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = given_or_new(ax)
     name, found = _one_output(result, output)
     ax.ecdf(found.samples.dropna(found.samples.dims[0]).values, color=BLUE)
     _horizontal_intervals(ax, found, "quantiles", heights=found.level.values, colour=ORANGE)
-    ax.set(xlabel=literal(name), ylabel="Probability below that")
+    ax.set(xlabel=literal(name), ylabel="Cumulative probability")
     return ax
 
 
 def sobol(result: xr.Dataset, ax: Axes | None = None, *, output: str | None = None) -> Axes:
-    """Plot an output's first-order and total indices from `sobol_indices`, with their intervals."""
+    """Plot an output's first-order and total Sobol indices, with their intervals.
+
+    Each input has a row. A total index well above the first-order one means that the input interacts with others.
+
+    Parameters
+    ----------
+    result
+        What ``sobol_indices`` returned.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+    output
+        The output to show. The default is the first in the result.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = given_or_new(ax)
     name, found = _one_output(result, output)
     rows = np.arange(found.sizes["input"])
@@ -150,7 +260,27 @@ def sobol(result: xr.Dataset, ax: Axes | None = None, *, output: str | None = No
 def gradient(
     emulator: LinkedGaSP, points: Mapping[str, Any], ax: Axes | None = None, *, output: str | None = None
 ) -> Axes:
-    """Plot an output's slope by each input at these points. Each is times its input's range, so that they compare."""
+    """Plot the slope of an output with respect to each input, at the points that you give.
+
+    Each input has a row, with a dot for each point. A slope is multiplied by the width of its input's range, so that
+    inputs with different units can be compared.
+
+    Parameters
+    ----------
+    emulator
+        The emulator, such as ``campaign.emulator``.
+    points
+        The values of each input, by name, as for ``LinkedGaSP.gradient``.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+    output
+        The output to show. The default is the emulator's first.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = given_or_new(ax)
     output = output or emulator.outputs[0]
     result = emulator.gradient(points, outputs=[output])
@@ -173,7 +303,7 @@ def _one_output(result: xr.Dataset, output: str | None) -> tuple[str, xr.Dataset
     result = with_usual_names(result, _PARTS_DRAWN)
     names = result.output.values.tolist()
     if not names:
-        raise CampaignError("There is no scalar output to plot.")
+        raise CampaignError("The result has no scalar output to plot. This plot cannot show a series or a map.")
     name = output or names[0]
     require_known(name, names)
     return name, result.sel(output=name)

@@ -49,7 +49,32 @@ _MARKERS = {
 
 
 def convergence(campaign: Study, ax: Axes | None = None, *, against: str = "runs") -> Axes:
-    """Plot each output's estimated error against "runs" or "cost"."""
+    """Plot how each output's estimated error fell as the campaign went on.
+
+    The error is the emulator's own estimate of the NRMSEP: its root-mean-square error, as a fraction of the output's
+    range. An output on a log scale has a relative error, and the legend says so.
+
+    Parameters
+    ----------
+    campaign
+        The campaign, which may be running.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+    against
+        What the horizontal axis counts: ``"runs"``, which is the default, or their total ``"cost"``.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from linkgasp import Campaign, Model, System, plots
+    >>> system = System(inputs={"x": (0, 1)}, models=[Model("cube", lambda x: x**3, outputs=["y"])])
+    >>> campaign = Campaign(system, "runs/cube").run(budget=10, inline=True)
+    >>> plots.convergence(campaign).figure.savefig("convergence.png")
+    """
     require_known(against, ("runs", "cost"))
     ax = given_or_new(ax)
     history = campaign.history()
@@ -69,7 +94,22 @@ def convergence(campaign: Study, ax: Axes | None = None, *, against: str = "runs
 
 
 def allocation(campaign: Study, ax: Axes | None = None) -> Axes:
-    """Plot the runs that were given to each model as the campaign went on. Imported runs are left out."""
+    """Plot how the campaign shared its runs among the models.
+
+    Each model has a line, which steps up at each of its runs. Imported runs are left out.
+
+    Parameters
+    ----------
+    campaign
+        The campaign, which may be running.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = given_or_new(ax)
     runs = campaign.runs()
     simulator_of_run = runs.model.values[(runs.origin != "imported").values]
@@ -84,10 +124,29 @@ def allocation(campaign: Study, ax: Axes | None = None) -> Axes:
 
 
 def design(campaign: Study, model: str, ax: Axes | None = None, *, x: str | None = None, y: str | None = None) -> Axes:
-    """Plot one model's runs over two of its variables, marked as initial, adaptive, imported or failed.
+    """Plot where one model was run, over two of its variables.
 
-    The default axes are its first two inputs, or its one input and its first output. A field is shown by the mean of
-    its cells.
+    Each run is marked as initial, adaptive, imported or failed. A failed run has no outputs, so it is drawn along the
+    bottom if ``y`` is an output. A field is shown by the mean of its cells.
+
+    Parameters
+    ----------
+    campaign
+        The campaign, which may be running.
+    model
+        The name of the model whose runs are shown.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+    x
+        The input or output of the model on the horizontal axis. The default is its first input.
+    y
+        The input or output on the vertical axis. The default is the first input that is not ``x``, or the first output
+        if the model has only one input.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     ax = given_or_new(ax)
     runs = _runs_as_scalars(campaign, model)
@@ -127,9 +186,25 @@ def design(campaign: Study, model: str, ax: Axes | None = None, *, x: str | None
 
 
 def inputs(campaign: Study, model: str, ax: Axes | None = None) -> Axes:
-    """Plot one model's runs along each of its inputs, marked as in `design`.
+    """Plot where one model was run, along each of its inputs.
 
-    Each input has a row, which goes from its least value in the runs to its most.
+    This suits a model with too many inputs for ``plots.design``. Each input has a row, which goes from its lowest value
+    in the runs to its highest. Each run is marked as initial, adaptive, imported or failed. More than 1,000 runs are
+    thinned.
+
+    Parameters
+    ----------
+    campaign
+        The campaign, which may be running.
+    model
+        The name of the model whose runs are shown.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     ax = given_or_new(ax)
     runs = _runs_as_scalars(campaign, model)

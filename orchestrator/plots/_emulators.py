@@ -34,15 +34,41 @@ def profile(
     output: str | None = None,
     at: Mapping[str, Any] | None = None,
 ) -> Axes:
-    """Plot a slice: an output and its 95% interval along one input.
+    """Plot an output's prediction along one input, with its 95% interval.
 
-    The other inputs are `at` the values given, or else at their centres.
+    The slice covers the input's range, apart from any values that break a constraint.
+
+    Parameters
+    ----------
+    emulator
+        The emulator, such as ``campaign.emulator``.
+    along
+        The input to vary.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+    output
+        The output to show. The default is the emulator's first. For a field, use ``plots.field``.
+    at
+        Values for the other inputs, by name. An input that you leave out is held at the centre of its range.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> from linkgasp import LinkedGaSP, Node, plots
+    >>> node = Node.fit("square", {"x": [0, 1, 2, 3, 4], "y": [0, 1, 4, 9, 16]}, ["x"], ["y"])
+    >>> ax = plots.profile(LinkedGaSP([node], domain={"x": (0, 4)}), "x")
+    >>> ax.get_xlabel(), ax.get_ylabel()
+    ('x', 'y')
     """
     require_known(along, emulator.inputs)
     ax = given_or_new(ax)
     output = output or emulator.outputs[0]
     if emulator.encoding(output).dims:
-        raise CampaignError(f'"{output}" is a field. Use plots.field.')
+        raise CampaignError(f'"{output}" is a field (a series or a map), which this plot cannot show. Use plots.field.')
     at = at or {}
     for name in at:
         require_known(name, emulator.inputs)
@@ -67,9 +93,25 @@ def profile(
 
 
 def leave_one_out(emulator: emulation.LinkedGaSP, output: str, ax: Axes | None = None) -> Axes:
-    """Plot one output's standardised leave-one-out errors, of which about 95% should lie in the band.
+    """Plot one output's standardised leave-one-out errors against its predictions.
 
-    For a field, it shows a random sample of the cells of all runs.
+    Each run of the output's model is predicted from the other runs, and its error is divided by the predicted standard
+    deviation. About 95% of the dots should lie in the band. For a field, the plot shows a random sample of 1,000 cells
+    from all the runs.
+
+    Parameters
+    ----------
+    emulator
+        The emulator, such as ``campaign.emulator``.
+    output
+        The output to check, which may be that of any model in the system.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     ax = given_or_new(ax)
     model = CROSS_VALIDATE.of(emulator[output], output)
@@ -96,7 +138,24 @@ def predicted(
 ) -> Axes:
     """Plot predicted against observed values, with 95% intervals.
 
-    The `scores` are from `validate`, `leave_one_out` or `cross_validate`. A field is shown by the mean of its cells.
+    About 95% of the bars should cross the diagonal. A run whose bar misses it is orange. A field is shown by the mean
+    of its cells. More than 1,000 runs are thinned.
+
+    Parameters
+    ----------
+    emulator
+        The emulator that was scored.
+    scores
+        What ``validate``, ``leave_one_out`` or ``cross_validate`` returned.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+    output
+        The output to show. The default is the first in the scores.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     names = scores.output.values.tolist()
     output = output or names[0]

@@ -37,11 +37,30 @@ def field(
     show: str = "mean",
     where: Mapping[str, int] | None = None,
 ) -> Axes:
-    """Plot a series with its 95% interval, or a map.
+    """Plot the prediction of a series or a map, at one point of the inputs.
 
-    The inputs are `at` the values given, or else at their centres. The plot may `show` the "sd" in place of the
-    "mean". `where` picks positions along dimensions that are not to be drawn. If more than two dimensions are left,
-    the last two are drawn, and the others are at their middles.
+    A series is drawn as a curve with its 95% interval, and a map is drawn in colour.
+
+    Parameters
+    ----------
+    emulator
+        The emulator, such as ``campaign.emulator``.
+    output
+        The field to show.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made.
+    at
+        Values for the inputs, by name. An input that you leave out is held at the centre of its range.
+    show
+        What to draw: the ``"mean"``, which is the default, or the standard deviation, ``"sd"``.
+    where
+        An index along each dimension that is not to be drawn, such as ``{"time": 0}``. If more than two dimensions are
+        left, the last two are drawn, and the others are held at their middles.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     at = at or {}
     where = where or {}
@@ -51,7 +70,7 @@ def field(
     prediction = _predict_at(emulator, output, at).isel({"point": 0, **where})
     dims = [str(dim) for dim in prediction[output].dims]
     if not dims:
-        raise CampaignError("where must leave at least one dimension to draw.")
+        raise CampaignError(f'"where" picks a position along every dimension of "{output}". Leave one or two to draw.')
     middles = {dim: prediction.sizes[dim] // 2 for dim in dims[:-2]}
     prediction = prediction.isel(middles)
     ax.set(title=literal(_slice_title(prediction, {**middles, **where})))
@@ -72,7 +91,10 @@ def _check_arguments(
     dims = fields[output].grid.dims
     misplaced = [name for name in at if name in dims]
     if misplaced:
-        raise CampaignError(f'"{misplaced[0]}" is a dimension of the field. Pick a position along it with where.')
+        raise CampaignError(
+            f'"{misplaced[0]}" is a dimension of the field, and "at" takes only inputs. '
+            f'Pick a position along it with where={{"{misplaced[0]}": 0}}.'
+        )
     for name in at:
         require_known(name, emulator.inputs)
     for dim in where:

@@ -86,9 +86,22 @@ class _Path(NamedTuple):
 
 
 def graph(campaign: Study, ax: Axes | None = None) -> Axes:
-    """Draw the system: its inputs, its models, what they pass to each other, its outputs and its loops.
+    """Draw the system as a graph of its models and the variables that they pass.
 
-    Each model is labelled with its successful runs, and with its share of the outputs' error.
+    Inputs are blue, outputs are green, and loops are purple. Each model is labelled with the number of its successful
+    runs and with its share of the outputs' error. The larger that share, the darker the model.
+
+    Parameters
+    ----------
+    campaign
+        The campaign, which may be running.
+    ax
+        The Matplotlib axes to draw on. By default, a new figure is made, of a size that fits the graph.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     drawing = Drawing.of(campaign.system, status_of(campaign))
     if ax is None:
