@@ -8,10 +8,20 @@ KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=33554432 MALLOC_TRIM_THRESHOLD_=268435456
 # Left to itself, xdist would put the largest groups before the longest tests.
 PYTEST := $(KEEP_MEMORY) $(BIN)/python -m pytest -n 4 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo test test-slow test-long lint bytecode
+.PHONY: demo docs figures test test-slow test-long lint bytecode
 
 demo: .venv/installed
 	$(BIN)/python examples/satellite.py
+
+# Rewrite the pages that are generated from the code, and then build the manual as a site.
+docs: .venv/installed-docs
+	$(BIN)/python -m tools.docs
+	$(BIN)/python -m tools.docs.site build/site
+
+# Redraw the manual's figures, by running the pages whose code saves them.
+figures: bytecode
+	$(BIN)/python examples/why_linking.py docs/figures/linking.png
+	KEEP_FIGURES=1 $(PYTEST) --timeout 900 -m draws tests/project/test_docs.py
 
 # With SLOW=1 the slow tests join the same session, so that they share its processes, clusters and browsers.
 test: bytecode
@@ -43,6 +53,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[docs]'
+	touch $@ .venv/installed
+
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
-	touch $@ .venv/installed
+	touch $@ .venv/installed .venv/installed-docs

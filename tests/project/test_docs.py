@@ -6,6 +6,7 @@ import itertools
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -16,9 +17,14 @@ from urllib.parse import unquote, urlsplit
 import pytest
 from commands import linkgasp
 from markdown_it import MarkdownIt
+from matplotlib import pyplot
+from processes import need
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+# These run a real simulator for a minute or more.
+LONG_PAGES = ("examples/climate.md", "examples/ignition.md")
+PROGRAMS_NEEDED = {"examples/amplifier.md": "ngspice"}
 
 
 def page_id(page):
@@ -114,14 +120,32 @@ def reader(tmp_path, caplog, monkeypatch):
     with contextlib.chdir(tmp_path):
         yield reader
     reader.forget_modules(tmp_path)
+    pyplot.close("all")
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if {"python", "sh", "toml"} & dict(blocks(page)).keys()], ids=page_id
-)
+def figures(page):
+    """The images that a page shows and that its own code saves."""
+    code = "".join(text for language, text in blocks(page) if language in ("python", "sh"))
+    return [page.parent / link for link in links(page) if link.endswith(".png") and Path(link).name in code]
+
+
+def pages_with_code():
+    for page in PAGES:
+        if {"python", "sh", "toml"} & dict(blocks(page)).keys():
+            marks = [pytest.mark.long] if page_id(page) in LONG_PAGES else []
+            if figures(page):
+                marks.append(pytest.mark.draws)
+            yield pytest.param(page, id=page_id(page), marks=marks)
+
+
+@pytest.mark.parametrize("page", list(pages_with_code()))
 @pytest.mark.takes(30)
 @pytest.mark.slow
 def test_the_code_runs(page, reader):
+    if page_id(page) in PROGRAMS_NEEDED:
+        need(PROGRAMS_NEEDED[page_id(page)])
+    if page.parent == ROOT / "docs/examples":  # a worked example is followed in a clone
+        shutil.copytree(ROOT / "examples", "examples", ignore=shutil.ignore_patterns("runs", "__pycache__"))
     for language, code in blocks(page):
         if language == "toml":
             tomllib.loads(code)
@@ -134,6 +158,10 @@ def test_the_code_runs(page, reader):
         elif language == "sh":
             for line in code.replace("\\\n", "").splitlines():
                 reader.run_line(line)
+    for figure in figures(page):
+        (saved,) = reader.folder.rglob(figure.name)
+        if os.environ.get("KEEP_FIGURES"):  # `make figures` sets this
+            shutil.copyfile(saved, figure)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_id)
