@@ -13,15 +13,30 @@ def notice(words: str) -> None:
 
 
 class CampaignError(Exception):
-    """Something that the user must put right. The message gives the cause and the remedy."""
+    """A problem with a campaign that you can put right.
+
+    Examples are a mistake in a campaign file, a setting with a wrong value, and a model that fails in every run. The
+    message gives the cause and the remedy. The command line prints the message and exits with status 2.
+
+    See Also
+    --------
+    NotReadyError, BusyError : The two kinds of this error that can be caught separately.
+    """
 
 
 class NotReadyError(CampaignError):
-    """There are too few runs for an emulator yet."""
+    """The campaign has too few successful runs to build an emulator yet.
+
+    Make more runs with ``Campaign.run``, or import some with ``Campaign.add_runs``, and then try again.
+    """
 
 
 class BusyError(CampaignError):
-    """Someone else is writing to the campaign."""
+    """Another process is running the campaign or writing to it, so this one cannot.
+
+    Only one process at a time can run or amend a campaign. Wait for the other process to finish, or end it with
+    ``Campaign.stop`` or ``linkgasp stop``. Reading a campaign never raises this error.
+    """
 
 
 def format_values(values: Mapping[str, object]) -> str:

@@ -19,7 +19,7 @@ TomlTable = dict[str, Any]
 # No real campaign file comes near these limits, and a file beyond them could take very long to parse.
 LARGEST_FILE = 2**20  # bytes
 _DEEPEST = 50
-_TOO_DEEP = f"Its tables or arrays are nested more than {_DEEPEST} deep."
+_TOO_DEEP = f"The file's tables or arrays are nested more than {_DEEPEST} deep, which is the limit."
 
 # One part of a dotted key is a bare word, or text in either kind of quotes.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
@@ -32,7 +32,7 @@ def _check_values(value: object, depth: int = 0) -> None:
     if depth > _DEEPEST:
         raise CampaignError(_TOO_DEEP)
     if isinstance(value, str) and "\0" in value:
-        raise CampaignError(f"The text {value[:40]!r} holds a NUL character.")
+        raise CampaignError(f"The text {value[:40]!r} holds a NUL character. Remove that character.")
     if isinstance(value, dict):
         value = [*value, *value.values()]
     if isinstance(value, list):
@@ -48,7 +48,7 @@ def _parsed(text: str) -> TomlTable:
     except RecursionError:
         raise CampaignError(_TOO_DEEP) from None
     except ValueError as error:
-        raise CampaignError(f"It is not a campaign file in valid TOML: {str(error)[:300]}.") from None
+        raise CampaignError(f"A campaign file must be valid TOML, and this file is not: {str(error)[:300]}.") from None
     _check_values(tables)
     return tables
 
@@ -60,7 +60,7 @@ def tables_of(path: Path) -> Iterator[TomlTable]:
         with path.open("rb") as file:
             raw = file.read(LARGEST_FILE + 1)
         if len(raw) > LARGEST_FILE:
-            raise CampaignError(f"It is over the {LARGEST_FILE >> 20} MB that a campaign file may be.")
+            raise CampaignError(f"The file is larger than {LARGEST_FILE >> 20} MB, the limit for a campaign file.")
         yield _parsed(decode(raw).replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise CampaignError(f"Cannot read {error.filename or path}: {error.strerror}.") from None

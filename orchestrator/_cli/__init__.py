@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -16,6 +17,7 @@ except ImportError as error:
 
 from .._errors import CampaignError
 from . import campaigns, changes, goals, predictions, questions, runs, systems
+from ._help import CommandsUnderHeadings, add_command, as_epilog
 from ._shared import say, send_log_to_stderr
 
 # New objects between garbage collections. Imports make a million objects and no garbage, and at Python's default,
@@ -23,37 +25,35 @@ from ._shared import say, send_log_to_stderr
 _COLLECTION_THRESHOLD = 50_000
 _EXIT_STATUS_OF_A_MISTAKE = 2
 
-# In the order that `--help` lists them.
-_COMMANDS = (
-    systems.init,
-    systems.check,
-    campaigns.run,
-    campaigns.status,
-    systems.links,
-    changes.amend,
-    changes.exclude,
-    changes.include,
-    changes.retry,
-    changes.limit,
-    changes.stop,
-    runs.import_,
-    runs.export,
-    runs.ask,
-    runs.tell,
-    predictions.predict,
-    predictions.validate,
-    predictions.report,
-    questions.propagate,
-    questions.sobol,
-    questions.match,
-    goals.optimise,
-    goals.exceedance,
-    goals.infer,
-)
+# By heading, in the order that `--help` lists them.
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Set up a study": [systems.init, systems.check, systems.links],
+    "Run a campaign": [campaigns.run, campaigns.status, changes.limit, changes.stop],
+    "Judge and use the emulator": [predictions.validate, predictions.report, predictions.predict],
+    "Answer a question": [
+        questions.propagate,
+        questions.sobol,
+        goals.optimise,
+        goals.exceedance,
+        goals.infer,
+        questions.match,
+    ],
+    "Move runs in and out": [runs.import_, runs.export, runs.ask, runs.tell],
+    "Correct or change a study": [changes.retry, changes.exclude, changes.include, changes.amend],
+}
+_FIRST_STEPS = ["linkgasp init study", "linkgasp run study/campaign.toml", "linkgasp report study/campaign.toml"]
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in _COMMANDS:
-    app.command(command.__name__.removesuffix("_"))(command)
+app = typer.Typer(
+    cls=CommandsUnderHeadings,
+    epilog=as_epilog("To try an example:", _FIRST_STEPS),
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for heading, commands in _COMMANDS.items():
+    for command in commands:
+        add_command(app, command, heading)
 
 
 def _print_version(wanted: bool) -> None:
@@ -67,10 +67,16 @@ def _print_version(wanted: bool) -> None:
 @app.callback()
 def options(
     version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version and exit.")
     ] = False,
 ) -> None:
-    """Emulate chained simulators with linked Gaussian processes, and spend each run where it helps most."""
+    """Build a fast surrogate model (an emulator) of a chain of slow simulators.
+
+    linkgasp fits a Gaussian process (GP) to each simulator, links the GPs, and makes each new run where it lowers the
+    error most. A campaign is one such study, kept in a folder with all its runs.
+
+    `linkgasp COMMAND --help` explains a command, with examples.
+    """
 
 
 def _is_the_users_to_fix(error: Exception) -> bool:

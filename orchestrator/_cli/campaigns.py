@@ -37,21 +37,46 @@ _EXIT_STATUS_OF_CTRL_C = 128 + signal.SIGINT
 def run(
     source: Source,
     directory: Directory = None,
-    workers: Annotated[int | None, typer.Option(help="Workers in a local cluster. Default: one a core.")] = None,
-    parallel: Annotated[int | None, typer.Option(help="Runs in flight. Default: the cluster's size.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this standing Dask scheduler.")] = None,
-    inline: Annotated[bool, typer.Option("--inline", help="Run in this process, with no Dask.")] = False,
-    retries: Annotated[int | None, typer.Option(help="Fresh starts for an interrupted run. Default: 5.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Start this many workers on this machine. Default: one a core.")
+    ] = None,
+    parallel: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="The most runs to make at once. Default: as many as the cluster has room for."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Make the runs on a Dask scheduler that is already running.")
+    ] = None,
+    inline: Annotated[
+        bool, typer.Option("--inline", help="Make the runs one at a time in this process, with no Dask cluster.")
+    ] = False,
+    retries: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="How many times to restart a run that is killed from outside. Default: 5."),
+    ] = None,
     candidates: Candidates = None,
     setting: Set = None,
     **values: object,
 ) -> None:
-    """Run a campaign, or resume it."""
+    """Run a campaign, or resume one that has stopped.
+
+    linkgasp makes an initial design of runs, fits the emulator, and then chooses further runs until it reaches a
+    limit. Each result is saved as it arrives, so the same command resumes the campaign after Ctrl-C or a crash.
+
+    A flag overrides the campaign file's key of the same name. Any one of `--workers`, `--scheduler` and `--inline`
+    overrides the file's `[cluster]` table. Once a campaign has begun, only `linkgasp amend` changes its settings,
+    such as the kernel.
+
+    Examples:
+        linkgasp run campaign.toml
+        linkgasp run campaign.toml --budget 200 --target-error 0.001
+        linkgasp run satellite --workers 4
+    """
     from .._campaign import campaign_of
     from .._config import read_plan
 
     if sum((workers is not None, scheduler is not None, inline)) > 1:
-        raise CampaignError("Give one of --workers, --scheduler and --inline, since each says where to run.")
+        raise CampaignError("Give only one of --workers, --scheduler and --inline: each says where to make the runs.")
     plan = read_plan(source)
 
     # A flag overrides the file's key.
@@ -83,10 +108,25 @@ def run(
 def status(
     target: Target,
     as_json: Json = False,
-    watch: Annotated[bool, typer.Option("--watch", help="Follow it until it stops. JSON is a line a change.")] = False,
-    every: Annotated[float, typer.Option(min=0.05, max=86400, help="Seconds between looks, with --watch.")] = 1.0,
+    watch: Annotated[
+        bool,
+        typer.Option(
+            "--watch", help="Follow the campaign until it stops. With `--json`, print one line for each change."
+        ),
+    ] = False,
+    every: Annotated[
+        float, typer.Option(metavar="SECONDS", min=0.05, max=86400, help="How often `--watch` checks the campaign.")
+    ] = 1.0,
 ) -> None:
-    """Show a campaign's progress. It may be running."""
+    """Show a campaign's progress and estimated error.
+
+    The status gives each model's runs and share of the error, any warnings, and why the campaign stopped. You can use
+    it while the campaign runs, from any machine that sees the campaign's folder.
+
+    Examples:
+        linkgasp status campaign.toml
+        linkgasp status runs/campaign --watch
+    """
     folder = folder_of(target).absolute()
     if watch:
         _watch(target, folder, every, as_json)
@@ -105,7 +145,7 @@ def _watch(target: Path, folder: Path, every: float, as_json: bool) -> None:
             time.sleep(every)
     ledger = Ledger(folder)
     if read_status(ledger).phase == "new":
-        say("No driver has run this campaign yet. Waiting for one; Ctrl-C ends the wait.")
+        say("This campaign has not been run yet. Waiting for `linkgasp run` to start it. Press Ctrl-C to give up.")
 
     if as_json:
         watch(ledger, every, on_change=_print_json_line)

@@ -27,7 +27,13 @@ from ._shared import (
     value_of,
 )
 
-Runs = Annotated[list[str], typer.Argument(help="Their numbers, as in the run column of `export`: 17 23 30-35")]
+Runs = Annotated[
+    list[str],
+    typer.Argument(
+        metavar="RUNS...",
+        help="The runs' numbers or ranges, such as `17 23 30-35`. `linkgasp export` lists the numbers.",
+    ),
+]
 
 # No campaign has more runs than this, so a longer range is a mistake, and is refused before it fills the memory.
 _LONGEST_RANGE = 1_000_000
@@ -36,28 +42,64 @@ _LONGEST_RANGE = 1_000_000
 @flags(Settings)
 def amend(
     source: Annotated[
-        str, typer.Argument(metavar="SYSTEM_OR_FILE", help="As for `run`; or the folder, if the system is as it was.")
+        str,
+        typer.Argument(
+            metavar="SYSTEM_OR_FILE",
+            help="The edited campaign file, a built-in system, or `file.py:name`. To change only settings, you can "
+            "give the campaign's folder.",
+        ),
     ],
     directory: Directory = None,
-    replace: Annotated[list[str] | None, typer.Option(metavar="MODEL", help="Its earlier runs no longer hold.")] = None,
+    replace: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="MODEL",
+            help="Set this model's earlier runs aside, because it gives different results. Can be repeated.",
+        ),
+    ] = None,
     keep: Annotated[
-        list[str] | None, typer.Option(metavar="MODEL", help="It changed, but its results did not.")
+        list[str] | None,
+        typer.Option(
+            metavar="MODEL",
+            help="Keep this model's runs, because its change does not affect its results. Can be repeated.",
+        ),
     ] = None,
     restore: Annotated[
-        list[str] | None, typer.Option(metavar="MODEL", help="Take back its runs last set aside.")
+        list[str] | None,
+        typer.Option(
+            metavar="MODEL", help="Bring back the runs of this model that were last set aside. Can be repeated."
+        ),
     ] = None,
     rename: Annotated[
-        list[str] | None, typer.Option(metavar="OLD=NEW", help="A variable or a model; MODEL.OLD for one reader.")
+        list[str] | None,
+        typer.Option(
+            metavar="OLD=NEW",
+            help="Say that a variable, a constant or a model has a new name. `MODEL.OLD=NEW` says that one model "
+            "reads NEW where it read OLD. Can be repeated.",
+        ),
     ] = None,
     was: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="What earlier runs had for a new input.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="The value that a new input had in the earlier runs, so that they are kept. Can be repeated.",
+        ),
     ] = None,
     setting: Set = None,
     candidates: Candidates = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only show what would change.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Show what would change, and change nothing.")] = False,
     **values: object,
 ) -> None:
-    """Change the study to what its file now says, and keep every run that is still true."""
+    """Change a campaign's system or settings, and keep valid runs.
+
+    Use it after you edit a range, a model or a setting in the campaign file. It prints what changed, and how many
+    runs of each model are kept or set aside. Settings that you do not give stay as they are. Stop the campaign first.
+
+    Examples:
+        linkgasp amend campaign.toml --dry-run
+        linkgasp amend campaign.toml --replace reactor
+        linkgasp amend runs/campaign --set nugget=estimate
+    """
     from .._campaign import Campaign
     from .._config import read_plan
 
@@ -90,7 +132,7 @@ def amend(
         print("Nothing was amended, since this is a dry run.")
     elif len(status.amendments) > amendments_before:
         if status.budget is not None and status.runs >= status.budget:
-            print(f"Amended. The budget of {status.budget} runs is spent: raise it to make more.")
+            print(f"Amended. The budget of {status.budget} runs is spent: raise it to make more runs.")
         else:
             print("Amended.")
 
@@ -113,15 +155,24 @@ def _run_numbers(texts: list[str]) -> list[int]:
         ends = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", part)
         named = range(int(ends[1]), int(ends[2] or ends[1]) + 1) if ends else range(0)
         if not 0 < len(named) <= _LONGEST_RANGE:
-            raise CampaignError(f'"{part}" is neither the number of a run, nor a range such as 30-35.')
+            raise CampaignError(f'"{part}" is not a run number such as 17, or a range such as 30-35.')
         numbers += named
     return list(dict.fromkeys(numbers))
 
 
 def exclude(
-    target: Target, runs: Runs, reason: Annotated[str, typer.Option(help="Why. It is kept with the runs.")]
+    target: Target,
+    runs: Runs,
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why the runs are left out. It is recorded with them.")],
 ) -> None:
-    """Leave runs out of the emulator. They stay in the journal, and `include` brings them back."""
+    """Leave wrong runs out of the emulator.
+
+    Use it for a run that succeeded but gave a wrong value. The runs stay on record, and `linkgasp include` brings them
+    back.
+
+    Examples:
+        linkgasp exclude campaign.toml 20 24-26 --reason "wrong mesh"
+    """
     campaign = open_campaign(target)
     numbers = _run_numbers(runs)
     campaign.exclude(numbers, reason)
@@ -129,7 +180,13 @@ def exclude(
 
 
 def include(target: Target, runs: Runs) -> None:
-    """Use runs again that were excluded."""
+    """Bring excluded runs back into the emulator.
+
+    Use it to undo `linkgasp exclude`.
+
+    Examples:
+        linkgasp include campaign.toml 20 24-26
+    """
     campaign = open_campaign(target)
     numbers = _run_numbers(runs)
     campaign.include(numbers)
@@ -139,29 +196,59 @@ def include(target: Target, runs: Runs) -> None:
 def retry(
     target: Target,
     runs: Annotated[
-        list[str] | None, typer.Argument(help="Their numbers, as for `exclude`. Default: every failure.")
+        list[str] | None,
+        typer.Argument(
+            metavar="[RUNS]...", help="The runs' numbers or ranges, such as `17 30-35`. Default: every failed run."
+        ),
     ] = None,
-    model: Annotated[str | None, typer.Option(help="Only this model's runs.")] = None,
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Retry only this model's runs. Default: every model's.")
+    ] = None,
 ) -> None:
-    """Have failed runs made again, and stop holding their failures against their inputs."""
+    """Mark failed runs to be made again.
+
+    linkgasp assumes that a run fails because of its inputs, and avoids those inputs afterwards. Use this command when
+    the cause was something else, such as a licence server that was down. A running campaign makes the runs next.
+    Otherwise the next `linkgasp run` makes them.
+
+    Examples:
+        linkgasp retry campaign.toml
+        linkgasp retry campaign.toml 18-25
+    """
     campaign = open_campaign(target)
     retried = campaign.retry(_run_numbers(runs) if runs else None, model=model)
     print(f"Runs to be made again: {len(retried)}.")
     if retried and not is_driven(campaign.directory):
-        say("No driver is running. The next `linkgasp run` makes them, or `linkgasp ask` hands them out.")
+        say("The campaign is not running. The next `linkgasp run` makes these runs, or `linkgasp ask` proposes them.")
 
 
 @flags(Limits)
 def limit(target: Target, **values: object) -> None:
-    """Change the budget, or another limit, of a campaign that is running."""
+    """Change the budget or another limit of a running campaign.
+
+    Use it to extend or shorten a campaign without stopping it. Limits that you do not give stay as they are. The
+    change still holds if the same `linkgasp run` command resumes the campaign, as in a requeued batch job.
+
+    Examples:
+        linkgasp limit campaign.toml --budget 500
+    """
     campaign = open_campaign(target)
     campaign.limit(**flags_used(Limits, values))
     print("The limits are changed.")
     if not is_driven(campaign.directory):
-        say("No driver is running. Resume the campaign with the command that last ran it.")
+        say("The campaign is not running. To resume it with the new limits, repeat the command that last ran it.")
 
 
 def stop(target: Target) -> None:
-    """Have a running campaign stop once its runs in flight have finished."""
-    was_running = open_campaign(target).stop()
-    print("It will stop once the runs in flight have finished." if was_running else "No driver is running.")
+    """Stop a running campaign once its current runs finish.
+
+    Unlike Ctrl-C, it never cuts a run short. You can use it from any machine that sees the campaign's folder.
+    `linkgasp run` resumes the campaign.
+
+    Examples:
+        linkgasp stop campaign.toml
+    """
+    if open_campaign(target).stop():
+        print("The campaign will stop once the runs in progress have finished.")
+    else:
+        print("No driver (`linkgasp run`) is running this campaign, so there is nothing to stop.")

@@ -40,7 +40,7 @@ _POSTERIOR_QUANTILES = (0.05, 0.5, 0.95)
 
 
 def _no_such_goal(needed: str) -> CampaignError:
-    return CampaignError(f"Give {needed}, since there is no such goal to take it from.")
+    return CampaignError(f"Give {needed}. The campaign has no such goal to take it from.")
 
 
 def _with_interval(values: Mapping[str, float], key: str, digits: int) -> str:
@@ -53,31 +53,65 @@ def _with_interval(values: Mapping[str, float], key: str, digits: int) -> str:
 def optimise(
     target: Emulator,
     objective: Annotated[
-        str | None, typer.Argument(help="A variable, or a formula in any. Default: the goal's.")
+        str | None,
+        typer.Argument(
+            metavar="[OBJECTIVE]", help="The variable, or formula of variables, to minimise. Default: the goal's."
+        ),
     ] = None,
-    maximise: Annotated[bool, typer.Option("--maximise", help="In place of its minimum.")] = False,
-    subject_to: Annotated[list[str] | None, typer.Option(metavar="CONSTRAINT", help='As in "stress <= 200".')] = None,
-    inputs: Annotated[list[str] | None, typer.Option("--input", metavar="NAME=VALUE", help="Hold an input.")] = None,
-    safety: Annotated[float, typer.Option(min=0, help="Standard deviations by which each constraint must hold.")] = 0.0,
-    confirm: Annotated[bool, typer.Option("--confirm", help="Run the campaign file's simulators there.")] = False,
+    maximise: Annotated[bool, typer.Option("--maximise", help="Find the maximum instead of the minimum.")] = False,
+    subject_to: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="CONSTRAINT",
+            help='A constraint, such as `"stress <= 200"`. It is added to the goal\'s. Can be repeated.',
+        ),
+    ] = None,
+    inputs: Annotated[
+        list[str] | None,
+        typer.Option("--input", metavar="NAME=VALUE", help="Hold an input at this value. Can be repeated."),
+    ] = None,
+    safety: Annotated[
+        float,
+        typer.Option(
+            metavar="SDS",
+            min=0,
+            help="A safety margin: each constraint must hold by this many of the emulator's standard deviations.",
+        ),
+    ] = 0.0,
+    confirm: Annotated[
+        bool,
+        typer.Option(
+            "--confirm",
+            help="Run the real simulators at the optimum, and add those runs to the campaign. CAMPAIGN must be the "
+            "campaign file.",
+        ),
+    ] = False,
     seed: Seed = 0,
     as_json: Json = False,
     plot: Plot = None,
     no_goal: NoGoal = False,
     samples: Samples = 4096,
 ) -> None:
-    """The best inputs, with an interval for the optimum."""
+    """Find the inputs that minimise or maximise an output.
+
+    It searches the emulator, and prints the best inputs with a 95% interval for the optimum. To spend simulator runs
+    on improving the optimum (Bayesian optimisation), give the campaign file a `[goal]` table.
+
+    Examples:
+        linkgasp optimise campaign.toml mass --subject-to "stress <= 200"
+        linkgasp optimise campaign.toml power --maximise --confirm
+    """
     from emulation._support import read_goal
 
     from .._campaign import Campaign
 
     if confirm and target.suffix != ".toml":
-        raise CampaignError("--confirm runs the simulators, so it needs the campaign file.")
+        raise CampaignError("--confirm runs the simulators, so it needs the campaign file (.toml), not the folder.")
     subject = Subject(target, no_goal)
     goal = subject.goal
     if not objective:
         if not goal.objective:
-            raise _no_such_goal("an objective")
+            raise _no_such_goal("the variable or formula to optimise")
         objective = goal.objective
         maximise = maximise or goal.maximise
     plot_file = PlotFile(plot)
@@ -129,7 +163,8 @@ def _print_optimum(emulator: "LinkedGaSP", result: "xr.Dataset", *, is_confirmed
     if is_confirmed:
         print(f"The simulators give {part('optimum_real'):.6g} there.")
     if part("feasible") < _SURELY_FEASIBLE:
-        print(f"The constraints hold there with a probability of {part('feasible'):.0%}. --safety raises that.")
+        print(f"The constraints hold there with a probability of {part('feasible'):.0%}.")
+        print("To raise that probability, give a larger --safety, such as 2.")
 
 
 def _add_confirming_runs(campaign: "Campaign", result: "xr.Dataset") -> None:
@@ -146,25 +181,39 @@ def _add_confirming_runs(campaign: "Campaign", result: "xr.Dataset") -> None:
 def exceedance(
     target: Emulator,
     thresholds: Annotated[
-        list[str] | None, typer.Argument(metavar="[NAME=VALUE]...", help="Default: the goal's.")
+        list[str] | None,
+        typer.Argument(
+            metavar="[NAME=VALUE]...", help="A variable and its threshold, such as `stress=200`. Default: the goal's."
+        ),
     ] = None,
-    below: Annotated[bool, typer.Option("--below", help="The probability of being below it.")] = False,
+    below: Annotated[
+        bool, typer.Option("--below", help="Give the probability of being below the threshold instead of above it.")
+    ] = False,
     inputs: Distributions = None,
     sample: Sample = None,
-    samples: Annotated[int, typer.Option(min=256, max=2**20, help="Points for importance sampling.")] = 32768,
+    samples: Annotated[
+        int, typer.Option(metavar="N", min=256, max=2**20, help="How many points to use for importance sampling.")
+    ] = 32768,
     seed: Seed = 0,
     as_json: Json = False,
     plot: Plot = None,
     no_goal: NoGoal = False,
 ) -> None:
-    """The probability that a variable passes a threshold, however small."""
+    """Estimate the probability that an output passes a threshold.
+
+    Use it for a probability of failure in a reliability analysis, including that of a rare event. The 95% interval
+    includes the emulator's own error.
+
+    Examples:
+        linkgasp exceedance campaign.toml stress=200 --input "load=norm(5, 1)"
+    """
     import emulation
 
     subject = Subject(target, no_goal)
     levels: Mapping[str, float] = numbers_in(thresholds, subject.emulator, fields={})
     if not levels:
         if not subject.goal.thresholds:
-            raise _no_such_goal("a threshold, as in height=3")
+            raise _no_such_goal("a threshold, such as height=3")
         levels = subject.goal.thresholds
         below = below or subject.goal.below
     plot_file = PlotFile(plot)
@@ -185,21 +234,47 @@ def exceedance(
 def infer(
     target: Emulator,
     observed: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="For a field, a file. Default: the goal's.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="A measured value of an output. For a series or map, give a file. Can be repeated. Default: the "
+            "goal's.",
+        ),
     ] = None,
     error: Error = None,
     discrepancy: Discrepancy = None,
     inputs: Distributions = None,
     sample: Sample = None,
-    draws: Annotated[int, typer.Option(min=4, max=100_000, help="From each chain.")] = 100,
-    chains: Annotated[int | None, typer.Option(min=1, max=10_000, help="Default: 64, or 4 for each input.")] = None,
+    draws: Annotated[
+        int, typer.Option(metavar="N", min=4, max=100_000, help="How many draws to keep from each chain.")
+    ] = 100,
+    chains: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            max=10_000,
+            help="How many MCMC chains to run. Default: 64, or 4 for each input if that is more.",
+        ),
+    ] = None,
     seed: Seed = 0,
     as_json: Json = False,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the draws, as .csv or .nc.")] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Also write the draws to this .csv or .nc file."),
+    ] = None,
     plot: Plot = None,
     no_goal: NoGoal = False,
 ) -> None:
-    """The posterior of the inputs, given observations. --input gives the prior."""
+    """Calibrate the inputs to measurements, by MCMC.
+
+    Use it when you have measured some outputs and want the inputs that explain them. It summarises each input's
+    posterior distribution, with two checks of convergence: R-hat and the effective number of draws. `--input` and
+    `--sample` give the prior.
+
+    Examples:
+        linkgasp infer campaign.toml --observed stress=2 --error stress=0.2
+    """
     import emulation
     from emulation._support import name_in
 
@@ -212,7 +287,10 @@ def infer(
     observations = subject.observations(observed, error, discrepancy)
     prior = subject.distributions(inputs, sample)
     if not (observations.error or observations.discrepancy or emulator.noisy):
-        say("With no --error, the observations are taken as exact, and the chains may never converge.")
+        say(
+            "The observations are treated as exact, so the MCMC chains may never converge. "
+            "Give their measurement errors with --error NAME=SD."
+        )
     result = emulation.infer(
         emulator,
         observations.values,

@@ -37,33 +37,78 @@ if TYPE_CHECKING:
 
     from emulation import LinkedGaSP
 
-Test = Annotated[Path | None, typer.Argument(help="Test runs of the whole system, if there are any.")]
-Folds = Annotated[int | None, typer.Option(help="For k-fold; 0 for none. Default: 5, unless that is slow.")]
+Test = Annotated[
+    Path | None,
+    typer.Argument(
+        metavar="[TEST]", help="A table of test runs of the whole system, which the emulator was not fitted to."
+    ),
+]
+Folds = Annotated[
+    int | None,
+    typer.Option(
+        metavar="K",
+        help="The number of folds for k-fold cross-validation, or 0 to skip it. Default: 5, or 0 if refitting would "
+        "take minutes.",
+    ),
+]
+
+_KEY_TO_SCORES = """\
+NRMSEP is the RMS error (RMSE) as a fraction of the output's range.
+If the error bars are right, coverage is near 95% and the standardised error is near 1."""
 
 
 def predict(
     target: Emulator,
-    points: Annotated[Path, typer.Argument(help="Inputs, as CSV, Excel or NetCDF.")],
+    points: Annotated[
+        Path,
+        typer.Argument(
+            metavar="POINTS", help="A table, such as a CSV file, with a column for each input and a row for each point."
+        ),
+    ],
     output: Output = None,
     interval: Annotated[
-        float | None, typer.Option(help="Add the ends of an interval of this probability, such as 0.95.")
+        float | None,
+        typer.Option(
+            metavar="P", help="Add `y_low` and `y_high`, the ends of an interval of this probability, such as 0.95."
+        ),
     ] = None,
-    noise: Annotated[bool, typer.Option("--noise", help="Add the part of the variance that is noise.")] = False,
-    gradient: Annotated[bool, typer.Option("--gradient", help="Add each mean's slopes, as dy_dx.")] = False,
-    plot: Annotated[Path | None, typer.Option(help="Draw the gradients, in a .png, .svg or .pdf file.")] = None,
-    outputs: Annotated[str | None, typer.Option(metavar="NAME,NAME", help="Any that the models make.")] = None,
+    noise: Annotated[
+        bool, typer.Option("--noise", help="Add `y_noise`, the part of the variance that is the simulators' noise.")
+    ] = False,
+    gradient: Annotated[
+        bool, typer.Option("--gradient", help="Add `dy_dx`, the slope of each output's mean along each input.")
+    ] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Plot the gradients in this .png, .svg or .pdf file.")
+    ] = None,
+    outputs: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME,NAME", help="The variables to predict, from any model. Default: the system's outputs."
+        ),
+    ] = None,
     encoded: Encoded = False,
 ) -> None:
-    """Predict each output's mean and variance."""
+    """Predict the outputs at new inputs, with their uncertainty.
+
+    Use it in place of running the simulators. It writes a table with the inputs, and then the mean `y` and the
+    variance `y_variance` of each output `y`.
+
+    Examples:
+        linkgasp predict campaign.toml points.csv
+        linkgasp predict emulator.nc points.csv --interval 0.95 -o out.csv
+    """
     from emulation._support import part_names, with_parts
 
     from .._tables import check_destination, read_table, write_columns, write_table
 
     check_destination(output)
     if encoded and (gradient or plot):
-        raise CampaignError("Gradients are in natural units, so they do not go with --encoded.")
+        raise CampaignError(
+            "--encoded cannot be used with --gradient or --plot: gradients are in the variables' own units."
+        )
     if output and output.exists() and any(path.exists() and output.samefile(path) for path in (points, target)):
-        raise CampaignError(f"{output} is what is being read, and would be overwritten. Name another file.")
+        raise CampaignError(f"This command reads {output}, which would be overwritten. Give -o another file.")
     plot_file = PlotFile(plot)
     emulator = emulator_of(target)
     columns = read_table(points, emulator.inputs, choices=emulator.choices).complete_columns(emulator.inputs)
@@ -108,7 +153,16 @@ def _as_columns(gradient: "xr.Dataset") -> dict[tuple[str, str], "xr.DataArray"]
 
 
 def validate(target: Emulator, test: Test = None, as_json: Json = False, folds: Folds = None) -> None:
-    """Score the emulator by leave-one-out, by k-fold and on test runs, beside the composite. Name any outliers."""
+    """Measure the emulator's accuracy, by cross-validation.
+
+    Use it before you rely on predictions. It scores each model's GP and the linked emulator by leave-one-out, by
+    k-fold cross-validation, and on any test runs. For comparison it scores the composite, which is a single GP of the
+    whole system. It also names runs that look like outliers.
+
+    Examples:
+        linkgasp validate campaign.toml
+        linkgasp validate campaign.toml test_runs.csv --folds 0
+    """
     from .._tables import read_test_runs
 
     campaign = None if is_saved_emulator(target) else open_campaign(target)
@@ -126,6 +180,7 @@ def validate(target: Emulator, test: Test = None, as_json: Json = False, folds: 
     for key, scores in sections.items():
         print(f"\n{SCORE_TITLES[key]}")
         print_table(score_rows(scores))
+    print(f"\n{_KEY_TO_SCORES}")
     for line in advice:
         print(f"\n{line}")
 
@@ -133,13 +188,28 @@ def validate(target: Emulator, test: Test = None, as_json: Json = False, folds: 
 def report(
     target: Target,
     test: Test = None,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The file.")] = Path("report.html"),
+    output: Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The .html file to write.")] = Path(
+        "report.html"
+    ),
     folds: Folds = None,
     target_error: Annotated[
-        float | None, typer.Option(help="To foresee the runs for. Default: the campaign's.")
+        float | None,
+        typer.Option(
+            metavar="ERROR",
+            help="Forecast how many more runs it would take to reach this error. Default: the campaign's target, or "
+            "else half the present error.",
+        ),
     ] = None,
 ) -> None:
-    """Write one self-contained HTML page: a verdict, an explorer and plots. The campaign may be running."""
+    """Write an HTML report, with a verdict and plots.
+
+    Use it to judge a campaign or to share it. The report is one file that works offline. It says how accurate the
+    emulator is and which model to improve, and lets you explore predictions. The campaign may be running.
+
+    Examples:
+        linkgasp report campaign.toml
+        linkgasp report campaign.toml test_runs.csv -o plant.html
+    """
     from .._tables import check_destination
 
     check_destination(output, [".html", ".htm"])

@@ -51,7 +51,7 @@ def _write_cells(result: "xr.Dataset", output: Path | None, emulator: "LinkedGaS
     if output:
         write_table(result, output)
     elif fields:
-        say(f"For each cell of {', '.join(sorted(fields))}, add -o FILE.nc.")
+        say(f"To get the result for each cell of {', '.join(sorted(fields))}, add -o FILE.nc.")
 
 
 def propagate(
@@ -64,9 +64,22 @@ def propagate(
     output: CellsOutput = None,
     plot: Plot = None,
     no_goal: NoGoal = False,
-    levels: Annotated[list[float], typer.Option("--level", min=0, max=1, help="Of a quantile.")] = [0.025, 0.5, 0.975],  # noqa: B006
+    levels: Annotated[
+        list[float],
+        typer.Option(
+            "--level", metavar="P", min=0, max=1, help="The probability of a quantile to print. Can be repeated."
+        ),
+    ] = [0.025, 0.5, 0.975],  # noqa: B006
 ) -> None:
-    """The outputs' distribution under uncertain inputs, with the emulator's own uncertainty apart."""
+    """Propagate uncertainty from the inputs to the outputs.
+
+    Use it when the inputs are uncertain. It prints each output's mean, quantiles and standard deviation (sd). The sd
+    that comes from the inputs is shown apart from the sd that comes from the emulator's error. "mean low" and "mean
+    high" are a 95% interval for the mean.
+
+    Examples:
+        linkgasp propagate campaign.toml --input "load=norm(5, 1)"
+    """
     from emulation import propagate_uncertainty
     from emulation._support import with_usual_names
 
@@ -127,7 +140,17 @@ def sobol(
     no_goal: NoGoal = False,
     encoded: Encoded = False,
 ) -> None:
-    """First-order and total Sobol indices, with 95% intervals."""
+    """Find which inputs matter, by Sobol sensitivity analysis.
+
+    It prints two indices for each output and input, with 95% intervals. The first-order index is the share of the
+    output's variance that the input causes alone. The total index includes its interactions with other inputs.
+
+    For an output that spans orders of magnitude, `--encoded` gives the indices of its logarithm, which need far fewer
+    samples.
+
+    Examples:
+        linkgasp sobol campaign.toml --plot sobol.png
+    """
     from emulation import sobol_indices
     from emulation._support import with_usual_names
 
@@ -158,22 +181,51 @@ def sobol(
 
 def match(
     target: Emulator,
-    observed: Annotated[list[str], typer.Option(metavar="NAME=VALUE", help="An observation: for a field, a file.")],
+    observed: Annotated[
+        list[str],
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="A measured value of an output. For a series or map, give a file. Can be repeated.",
+        ),
+    ],
     error: Error = None,
     discrepancy: Discrepancy = None,
-    threshold: Annotated[float, typer.Option(help="The implausibility above which a point is ruled out.")] = 3.0,
+    threshold: Annotated[
+        float,
+        typer.Option(
+            metavar="SDS",
+            help="Rule out a point whose implausibility is above this. Implausibility is the distance from prediction "
+            "to observation, in standard deviations.",
+        ),
+    ] = 3.0,
     samples: Samples = 16384,
     seed: Seed = 0,
     output: Output = None,
     earlier: Annotated[
-        list[Path] | None, typer.Option(help="An earlier wave's emulator or campaign. What it rules out stays so.")
+        list[Path] | None,
+        typer.Option(
+            metavar="CAMPAIGN",
+            help="The campaign or saved emulator of an earlier wave. Points that it rules out stay ruled out. Can be "
+            "repeated.",
+        ),
     ] = None,
     inputs: Distributions = None,
-    sample: Annotated[Path | None, typer.Option(help="Points to judge, such as those that a wave left.")] = None,
+    sample: Annotated[
+        Path | None,
+        typer.Option(metavar="TABLE", help="A table of points to judge, such as those that an earlier wave left."),
+    ] = None,
     plot: Plot = None,
     no_goal: NoGoal = False,
 ) -> None:
-    """History matching: write the inputs that observations do not rule out. They can serve as candidates."""
+    """Rule out inputs that contradict measurements (history matching).
+
+    Use it to narrow the inputs' ranges before a calibration. It writes a table of the points that are not ruled out,
+    and prints the ranges that remain. Give that table to `linkgasp run --candidates` to make the next wave of runs
+    there.
+
+    Examples:
+        linkgasp match campaign.toml --observed y=2 --error y=0.1 -o left.csv
+    """
     from emulation import history_match
     from emulation._support import name_in
 

@@ -24,7 +24,7 @@ def print_graph(system: System) -> None:
     for use in system.uses.values():
         print(f"model  {use.name}: {', '.join(use.inputs)} -> {', '.join(use.outputs)}")
     for loop in system.loops:
-        print(f"loop   {', '.join(loop)}: one sweep from the guesses is run here")
+        print(f"loop   {', '.join(loop)} (each is run once here, starting from your guesses)")
     print(f"output {', '.join(system.outputs)}\n", flush=True)
 
 
@@ -52,16 +52,18 @@ class _Rehearsal:
     def run_all(self) -> None:
         campaign = campaign_of(self._plan, self.scratch)  # this refuses bad settings
         self._values = _starting_values(self._system)
+        print("Running each model once, with the inputs at the centre of their ranges:", flush=True)
         for number, use in enumerate(self._system.uses.values()):
             if self._system.simulator_of(use.name).adapter is None:
-                print(f"{use.name}: skipped, as its runs are made elsewhere")
+                print(f"{use.name}: skipped, because it has no simulator (its runs come from `tell` or `import`)")
             elif not all(name in self._values for name in use.inputs):
-                print(f"{use.name}: skipped, as a model upstream gave no result")
+                print(f"{use.name}: skipped, because a model that feeds it gave no result")
             else:
                 self._run(use, number, campaign.id, campaign.settings["scale"])
         if self._failures:
             self.needs_its_files = True
             raise CampaignError("\n".join(self._failures))
+        print("No problems were found.")
 
     def _run(self, use: Use, number: int, campaign_id: str, default_scale: str) -> None:
         simulator = self._system.simulator_of(use.name)
@@ -78,7 +80,7 @@ class _Rehearsal:
         if not isinstance(outcome, Succeeded):
             print(printable(f"{use.name}: {format_values(inputs)} failed"), flush=True)
             files = self.scratch / "runs" / job.name
-            self._failures.append(f'Model "{use.name}" failed: {outcome.reason} (its files: {files})')
+            self._failures.append(f'Model "{use.name}" failed: {outcome.reason} (its files are in {files})')
             return
         for name, value in outcome.outputs.items():
             reason = why_off_scale(name, value, declared_scale(self._system, name, default=default_scale))

@@ -10,7 +10,9 @@ from .._errors import CampaignError, is_terminal
 from .._views import status_of
 from ._shared import Candidates, Directory, Output, Target, candidates_in, folder_of, open_campaign, open_or_begin, say
 
-OneModel = Annotated[str | None, typer.Option(help="Only this model's runs.")]
+OneModel = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Take only this model's runs. Default: every model's.")
+]
 
 # The question names this many runs, so that it fits on a line.
 _MOST_RUNS_NAMED = 10
@@ -28,12 +30,30 @@ def _ask_whether_to_replace(runs: list[int]) -> bool:
 
 def import_(
     target: Target,
-    table: Annotated[Path, typer.Argument(help="A table of runs, or another campaign.")],
+    table: Annotated[
+        Path,
+        typer.Argument(metavar="TABLE", help="A table with a row for each run, or another campaign's folder or file."),
+    ],
     model: OneModel = None,
     directory: Directory = None,
-    replace: Annotated[bool, typer.Option("--replace", help="Exclude the earlier runs that it contradicts.")] = False,
+    replace: Annotated[
+        bool,
+        typer.Option(
+            "--replace",
+            help="Exclude the earlier runs that the table contradicts. Without this flag, you are asked in a terminal, "
+            "and otherwise both are kept.",
+        ),
+    ] = False,
 ) -> None:
-    """Add existing runs. A table feeds every model whose variables it holds."""
+    """Add runs that you already have, from a table or a campaign.
+
+    The runs go to every model whose inputs and outputs are all in the table. They do not count towards the budget.
+    Given a campaign file, this command begins the campaign if there is none yet.
+
+    Examples:
+        linkgasp import campaign.toml old_runs.csv
+        linkgasp import campaign.toml runs/other --model reactor
+    """
     source = folder_of(table) if table.suffix == ".toml" else table
     added = open_or_begin(target, directory).add_runs(model, source, replace=replace or _ask_whether_to_replace)
     print("New runs: " + ", ".join(f"{name} {count}" for name, count in added.items()))
@@ -44,10 +64,18 @@ def export(
     output: Output = None,
     model: OneModel = None,
     emulator: Annotated[
-        bool, typer.Option("--emulator", help="Save the emulator, as .nc, in place of the runs.")
+        bool, typer.Option("--emulator", help="Save the emulator instead of the runs. It needs `-o FILE.nc`.")
     ] = False,
 ) -> None:
-    """Write the runs as a table, or save the emulator."""
+    """Write the runs as a table, or save the emulator.
+
+    The table has each run's number, inputs, outputs and status, and the reason for any failure. A saved emulator is
+    one file that `linkgasp predict` can use without the campaign.
+
+    Examples:
+        linkgasp export campaign.toml -o runs.csv
+        linkgasp export campaign.toml --emulator -o emulator.nc
+    """
     from .._tables import check_destination, write_table
 
     if not emulator:
@@ -57,19 +85,36 @@ def export(
         check_destination(output, [".nc"])
         open_campaign(target).emulator.save(output)
     else:
-        raise CampaignError("An emulator is saved to a file. Add -o emulator.nc.")
+        raise CampaignError("--emulator needs a file to save the emulator in. Add -o emulator.nc.")
 
 
 def ask(
     target: Target,
-    count: Annotated[int, typer.Option("--count", "-n", min=1, help="How many runs to propose.")] = 1,
+    count: Annotated[int, typer.Option("--count", "-n", metavar="N", min=1, help="How many runs to propose.")] = 1,
     output: Output = None,
-    model: Annotated[list[str] | None, typer.Option(help="Default: the models run elsewhere, or else all.")] = None,
-    pending: Annotated[bool, typer.Option("--pending", help="Write the open proposals again, and add none.")] = False,
+    model: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Propose runs of this model only. Can be repeated. Default: the models that have no simulator, or "
+            "all models if each has one.",
+        ),
+    ] = None,
+    pending: Annotated[
+        bool,
+        typer.Option("--pending", help="Write the earlier proposals that have no result yet, and propose no more."),
+    ] = False,
     directory: Directory = None,
     candidates: Candidates = None,
 ) -> None:
-    """Propose runs to make elsewhere. Fill in the table's outputs, then give it to `tell`."""
+    """Propose runs for you to make yourself.
+
+    Use it for an experiment, or a simulator that linkgasp cannot start. It writes a table of inputs with blank
+    outputs. Make the runs, fill in the outputs, and give the table to `linkgasp tell`.
+
+    Examples:
+        linkgasp ask campaign.toml -n 5 -o todo.csv
+    """
     from .._tables import check_destination, write_table
 
     check_destination(output)
@@ -84,14 +129,30 @@ def ask(
     try:
         write_table(campaign.table_of(proposals), output, campaign.system.variables)
     except CampaignError as error:
-        raise CampaignError(f"{error} The proposals are made: `linkgasp ask --pending` writes them again.") from None
-    say(f"{len(proposals)} proposals.")
+        raise CampaignError(f"{error} The proposals are saved: `linkgasp ask --pending` writes them again.") from None
+    say(f"Proposed runs: {len(proposals)}. When you have filled in their outputs, give the table to `linkgasp tell`.")
 
 
 def tell(
-    target: Target, table: Annotated[Path, typer.Argument(help="Results, with the run column from `ask`.")]
+    target: Target,
+    table: Annotated[
+        Path,
+        typer.Argument(
+            metavar="TABLE", help="The table from `linkgasp ask`, with its `run` column and the outputs filled in."
+        ),
+    ],
 ) -> None:
-    """Record the results of proposed runs. Blank rows stay pending; status may be ok, failed or withdrawn."""
+    """Record the results of runs that `ask` proposed.
+
+    A row with blank outputs stays pending, so you can tell results as they arrive. In the `status` column, write
+    `failed` for a run that failed, or `withdrawn` for one that you will not make.
+
+    Examples:
+        linkgasp tell campaign.toml todo.csv
+    """
     campaign = open_campaign(target)
     recorded = campaign.tell_table(table)
-    print(f"Recorded {recorded} new results; {len(campaign.pending)} proposals are pending.")
+    pending = len(campaign.pending)
+    results = "1 new result" if recorded == 1 else f"{recorded} new results"
+    proposals = "1 proposal is" if pending == 1 else f"{pending} proposals are"
+    print(f"Recorded {results}; {proposals} pending.")

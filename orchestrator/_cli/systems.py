@@ -18,14 +18,34 @@ _EXAMPLE_FILES = ("campaign.toml", "models.py", "decay.sh")
 
 
 def init(
-    folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path(),
-    table: Annotated[Path | None, typer.Option("--from", help="A table of runs to infer the campaign from.")] = None,
-    outputs: Annotated[str | None, typer.Option(metavar="NAME,NAME", help="That table's outputs.")] = None,
+    folder: Annotated[Path, typer.Argument(metavar="[FOLDER]", help="The folder to write the files in.")] = Path(),
+    table: Annotated[
+        Path | None,
+        typer.Option(
+            "--from", metavar="TABLE", help="Write a campaign file for this table of runs, instead of the example."
+        ),
+    ] = None,
+    outputs: Annotated[
+        str | None, typer.Option(metavar="NAME,NAME", help="The table's output columns. `--from` needs this flag.")
+    ] = None,
     dims: Annotated[
-        str | None, typer.Option(metavar="NAME,NAME", help="Its columns of coordinates, if it has a row for each cell.")
+        str | None,
+        typer.Option(
+            metavar="NAME,NAME",
+            help="The table's coordinate columns, such as time, if an output is a series or map with a row for each "
+            "value.",
+        ),
     ] = None,
 ) -> None:
-    """Write an example campaign that runs as it is, or one for a table of runs."""
+    """Write a campaign file to start from.
+
+    By default it writes a commented example with two small models, which runs as it is. With `--from`, it infers the
+    inputs and their ranges from a table of runs that you already have. It never overwrites a file.
+
+    Examples:
+        linkgasp init study
+        linkgasp init study --from runs.csv --outputs stress,mass
+    """
     campaign_file = folder / "campaign.toml"
     has_outputs = bool((outputs or "").strip(", "))
     if bool(table) != has_outputs or (dims and not table):
@@ -55,7 +75,14 @@ def init(
 
 
 def check(source: Source) -> None:
-    """Print the graph, and run each model once at the centre of the domain."""
+    """Check a campaign file, and run each model once.
+
+    Use it before `linkgasp run`, to find mistakes cheaply. It prints how the models are connected. It then runs each
+    model on this machine, with the inputs at the centre of their ranges, and prints the results. Nothing is recorded.
+
+    Examples:
+        linkgasp check campaign.toml
+    """
     from .._config import read_plan
     from .rehearsal import print_graph, rehearse
 
@@ -66,13 +93,27 @@ def check(source: Source) -> None:
 
 def links(
     source: Source,
-    points: Annotated[int, typer.Option(min=2, help="Points at which the real system is solved, for each link.")] = 64,
+    points: Annotated[
+        int, typer.Option(metavar="N", min=2, help="At how many points to solve the real system, for each link.")
+    ] = 64,
     cut: Annotated[
-        list[str] | None, typer.Option(metavar="VARIABLE", help="Report the error of cutting these.")
+        list[str] | None,
+        typer.Option(
+            metavar="VARIABLE",
+            help="Instead of ranking, print the error of holding this variable fixed. Can be repeated.",
+        ),
     ] = None,
     seed: Seed = 0,
 ) -> None:
-    """Rank the links between models, weakest first, to find where to cut a loop. This runs the simulators."""
+    """Rank the links between models, to find where to cut a loop.
+
+    A link is a variable that one model passes to another. Holding a weak link at a fixed value cuts a feedback loop
+    with little error. The links are listed weakest first. This command runs the real simulators many times.
+
+    Examples:
+        linkgasp links satellite-coupled
+        linkgasp links satellite-coupled --cut I_max --cut I_min
+    """
     from .._config import read_plan
 
     system = read_plan(source).system
@@ -88,3 +129,5 @@ def links(
             for link in system.rank_links(points, seed=seed)
         ]
         print_table([["Link", "From", "To", "Nominal", "NRMSEP if held"], *rows])
+        print("Nominal is the link's value with the inputs at the centre of their ranges.")
+    print("NRMSEP is the RMS error as a fraction of the output's range.")

@@ -39,7 +39,7 @@ def adapter_from(options: TomlTable, key: str, home: Path) -> Adapter | None:
     registered = adapters()
     kinds = [name for name in options if name in registered]
     if len(kinds) > 1:
-        raise CampaignError(f"{key} has both {kinds[0]} and {kinds[1]}. A model has one simulator.")
+        raise CampaignError(f"{key} has both {kinds[0]} and {kinds[1]}. A model has one simulator, so remove one.")
     if not kinds:
         if options:
             raise _unknown_key(key, next(iter(options)), {})

@@ -90,7 +90,10 @@ def _goal_with_files_read(given: TomlTable, system: System, home: Path) -> TomlT
         sample_file = goal.pop("sample")
         distributions = goal.get("laws", {})
         if not (isinstance(sample_file, str) and isinstance(distributions, dict)):
-            raise CampaignError("goal.sample names a table of inputs, and goal.laws is a table of its own.")
+            raise CampaignError(
+                'goal.sample must be the name of a file, such as "inputs.csv", and goal.laws must be a table, such as '
+                '{ x = "norm(0, 1)" }.'
+            )
         choices = {name: span.choices for name, span in system.inputs.items() if isinstance(span, Choice)}
         goal["laws"] = read_sample(home / sample_file, list(system.inputs), choices) | distributions
     return goal

@@ -54,19 +54,21 @@ class ClusterTable(Table):
         elif self.kind == "scheduler":
             allowed = {"address", "scheduler_file", "tls", "reconnect_timeout"}
             if bool(self.address) == bool(self.scheduler_file):
-                raise ValueError("give either address or scheduler_file")
+                raise ValueError("a running scheduler needs either address or scheduler_file, but not both")
             if self.tls is True:
-                raise ValueError("for a standing scheduler, tls is a table of ca_file, cert and key")
+                raise ValueError("to reach a running scheduler, tls must be a table of ca_file, cert and key")
         elif self.kind in BATCH_SYSTEMS or "." in self.kind or ":" in self.kind:
             allowed = {"jobs", "tls", "host", "interface", "start_timeout", "options"}
         else:
             kinds = ", ".join(("local", "scheduler", *BATCH_SYSTEMS))
-            raise ValueError(f'kind "{self.kind}" is none of {kinds}, nor a class such as "package.module:Cluster"')
+            raise ValueError(
+                f'kind "{self.kind}" is unknown. Give one of {kinds}, or a class such as "package.module:Cluster"'
+            )
         stray = sorted(self.model_fields_set - allowed - {"kind"})
         if stray:
             raise ValueError(f'kind "{self.kind}" takes {", ".join(sorted(allowed))}, and not {stray[0]}')
         if isinstance(self.jobs, tuple) and self.jobs[0] > self.jobs[1]:
-            raise ValueError("jobs is a number, or [fewest, most]")
+            raise ValueError("jobs must be one number, or [fewest, most] with the smaller number first")
         return self
 
 

@@ -69,7 +69,7 @@ def campaign_text(path: Path, outputs: str, dims: str = "") -> str:
         lines += ["[variables]", *variables, ""]
     lines += [
         f"[models.{_key(found.model or 'model')}]",
-        "# With a `python` or a `command` key here, `linkgasp run` can make more runs.",
+        "# To let `linkgasp run` make more runs, add a `python` or `command` key that runs your simulator.",
         f"inputs = {as_toml(list(inputs))}",
         f"outputs = {as_toml(found.outputs)}",
         "",

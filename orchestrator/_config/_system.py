@@ -22,7 +22,10 @@ def system_from(tables: FileTables, home: Path) -> tuple[System, EmulatorSetting
 
     if table.load:
         if tables.inputs or table.outputs or table.guesses:
-            raise CampaignError("system.load names a whole system, so the file gives no inputs, outputs or guesses.")
+            raise CampaignError(
+                "system.load brings its own inputs, outputs and guesses. "
+                "Remove [inputs], system.outputs and system.guesses from the file, or remove system.load."
+            )
         system = load(table.load, home=home)
         if variables or constraints:
             system = system.declaring(variables, constraints)
@@ -31,7 +34,7 @@ def system_from(tables: FileTables, home: Path) -> tuple[System, EmulatorSetting
     else:
         if not tables.inputs or not tables.models:
             raise CampaignError(
-                "It needs an [inputs] table and a [models.NAME] table. `linkgasp init` writes an example."
+                "A campaign file needs an [inputs] table and a [models.NAME] table. `linkgasp init` writes an example."
             )
         models = []
         for name, given in tables.models.items():

@@ -68,7 +68,10 @@ def survey(path: Path, outputs: str, dims: str) -> Survey:
     if dim_names:
         fields = dict.fromkeys(varying_within_runs(by_row, output_names), dim_names)
         if not fields:
-            raise CampaignError(f"In {path}, no output changes with {dims} while the other columns stay the same.")
+            raise CampaignError(
+                f"In {path}, no output changes with {dims} while the other columns stay the same, so there is no "
+                "series or map. Check --dims, or leave it out."
+            )
         by_row = read_table(path, output_names, others, fields=fields)
 
     numeric = [name for name in others if all(_may_be_number(cell) for cell in by_row.texts[name])]

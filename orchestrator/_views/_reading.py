@@ -121,12 +121,13 @@ def _progress(state: State, is_running: bool) -> _Progress:
     if is_running:
         message = f"Waiting for {state.waiting}." if state.waiting else ""
         if state.stopping:
-            message += " It will stop once the runs in flight have ended."
+            message += " The campaign will stop once the runs in progress have finished."
         return _Progress("running", None, message)
     if state.stopped:
         return _Progress("stopped", state.stopped.reason, state.stopped.message)
     if state.started:
-        return _Progress("stopped", "died", "The driver ended without warning. Run it again to resume.")
+        message = "The process that ran the campaign was killed or crashed. Run the same command again to resume."
+        return _Progress("stopped", "died", message)
     return _Progress("new", None, "")
 
 
@@ -192,7 +193,9 @@ def _refusals(state: State) -> list[str]:
             continue
         path = Inbox(state.arrays.campaign).path / f"{name}.refused"
         if path.exists():
-            warnings.append(f"The request in {path} was refused. {served.refusal}")
+            warnings.append(
+                f"The request in {path} was refused. {served.refusal} Delete that file to clear this warning."
+            )
     return warnings
 
 

@@ -31,13 +31,13 @@ _Scorers: TypeAlias = "dict[str, Callable[[], xr.Dataset]]"
 
 # The sections of scores, in the order in which they are shown. The keys are public, through `Campaign.validate`.
 SCORE_TITLES = {
-    "models": "Each sub-model output, by leave-one-out",
-    "linked": "The linked emulator, by leave-one-out over whole-system runs",
-    "models_refitted": "Each sub-model output, by k-fold with refitting",
-    "linked_refitted": "The linked emulator, by k-fold with refitting over whole-system runs",
-    "composite_refitted": "The composite, one GaSP on the whole-system runs alone, by the same folds",
+    "models": "Each model's outputs, by leave-one-out cross-validation",
+    "linked": "The linked emulator, by leave-one-out on the runs that went through every model",
+    "models_refitted": "Each model's outputs, by k-fold cross-validation with refitting",
+    "linked_refitted": "The linked emulator, by k-fold on the runs that went through every model",
+    "composite_refitted": "For comparison: one GP of the whole system (the composite), by the same folds",
     "test": "The linked emulator, on the test runs",
-    "composite_test": "The composite, on the test runs",
+    "composite_test": "For comparison: one GP of the whole system (the composite), on the test runs",
 }
 
 
@@ -105,7 +105,7 @@ def score_sections(
         try:
             scores[key] = scorer()
         except EmulationError as error:  # such as a fold with too few runs for the trend
-            log.warning("%s: there is no score. %s", SCORE_TITLES[key], error)
+            log.warning("This score could not be calculated: %s. %s", SCORE_TITLES[key], error)
     return {key: scores[key] for key in SCORE_TITLES if key in scores}
 
 
@@ -170,7 +170,8 @@ def _default_folds(emulator: LinkedGaSP) -> int:
     if _refitting_work(emulator) <= _MOST_UNASKED_WORK:
         return _DEFAULT_FOLDS
     log.warning(
-        "k-fold is left out, since refitting so many runs takes minutes. Ask for it with --folds 5, or folds=5."
+        "k-fold is left out, because refitting so many runs takes minutes. "
+        "To include it, give --folds 5, or folds=5 in Python."
     )
     return 0
 

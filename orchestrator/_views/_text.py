@@ -40,14 +40,16 @@ class _GoalWording(NamedTuple):
     why_empty: str = ""  # why an answer was sought and has no values
 
 
-_OPTIMUM = _GoalWording("Best so far", why_empty="No inputs are known to give it a value and meet its constraints.")
+_OPTIMUM = _GoalWording(
+    "Best so far", why_empty="No inputs have been found at which the objective has a value and the constraints hold."
+)
 # By the key that names a stored goal's kind. "laws" is last, since a goal of any other kind may have laws too.
 GOAL_WORDINGS = {
     "minimise": _OPTIMUM,
     "maximise": _OPTIMUM,
     "threshold": _GoalWording("Probability", digits=3),
     "observed": _GoalWording("Posterior"),
-    "laws": _GoalWording("Under the laws"),
+    "laws": _GoalWording("Under the inputs' distributions"),
 }
 
 
@@ -56,7 +58,8 @@ def status_lines(status: Status) -> list[str]:
     lines = [state_line(status)]
     if status.errors:
         errors = _by_output(status.errors, ".1e", status.scales)
-        lines.append(f"Estimated error (NRMSEP over the {status.errors_over}): {errors}")
+        over = " over the candidates" if status.errors_over == "candidates" else ""
+        lines.append(f"Estimated error{over} (NRMSEP, the RMS error as a fraction of the output's range): {errors}")
     lines += answer_lines(status)
     lines += _noise_lines(status)
     for loop in status.loops:
@@ -65,7 +68,11 @@ def status_lines(status: Status) -> list[str]:
             lines.append(f"Gain of the loop of {', '.join(loop.models)}: {least:.2g} to {most:.2g}")
     lines += _amendment_lines(status.amendments)
     if status.requests:
-        lines.append(f"{status.requests} requests are waiting for the driver, or for the next command that writes.")
+        requests = "1 request is" if status.requests == 1 else f"{status.requests} requests are"
+        lines.append(
+            f"{requests} waiting, from commands such as `import` or `exclude`. A running campaign applies requests "
+            "between runs. Otherwise the next command that changes the campaign applies them."
+        )
     lines += status.warnings
     lines += [describe_better_scale(name, scale) for name, scale in status.better_scales.items()]
     if status.seconds_left is not None:
@@ -79,7 +86,7 @@ def state_line(status: Status) -> str:
     """Say whether the campaign is running, and how many runs it has."""
     imported = sum(simulator.imported for simulator in status.simulators.values())
     if status.phase == "new" and imported:
-        asked = f", and {status.runs} asked for" if status.runs else ""
+        asked = f", and {status.runs} made through ask and tell" if status.runs else ""
         return f"{imported} runs imported{asked}."
     budget = "" if status.budget is None else f" of {status.budget}"
     runs = f"{status.runs}{budget} runs made"
@@ -148,10 +155,12 @@ def _noise_lines(status: Status) -> list[str]:
     lines = []
     if status.noise:
         noise = _by_output(status.noise, ".1e", status.scales)
-        lines.append(f"Noise, which is not in that and which more runs will not remove: {noise}")
+        lines.append(
+            f"Noise in the same terms, which more runs will not remove (the estimated error leaves it out): {noise}"
+        )
     if status.noise_sd:
         deviations = _by_output(status.noise_sd, ".2g", status.scales)
-        lines.append(f"Noisy outputs, with the standard deviation of one run: {deviations}")
+        lines.append(f"Noisy outputs, with the standard deviation of the noise in one run: {deviations}")
     return lines
 
 
@@ -164,7 +173,7 @@ def _scale_note(scale: str | None) -> str:
     """Write what must follow an error or a standard deviation that is not in its output's own units."""
     if scale is None or SCALES[scale].is_identity:
         return ""
-    return " (relative)" if SCALES[scale].has_relative_errors else f" (of its {scale})"
+    return " (relative)" if SCALES[scale].has_relative_errors else f" (on the {scale} scale)"
 
 
 def _duration(seconds: float) -> str:

@@ -7,41 +7,117 @@ import typer
 
 # What a command works on.
 Source = Annotated[
-    str, typer.Argument(metavar="SYSTEM_OR_FILE", help="A campaign file, a built-in system, or file.py:name.")
+    str,
+    typer.Argument(
+        metavar="SYSTEM_OR_FILE",
+        help="A campaign file, the name of a built-in system, or `file.py:name` for a System in a Python file.",
+    ),
 ]
-Target = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="A campaign's folder, or its campaign file.")]
+Target = Annotated[Path, typer.Argument(metavar="CAMPAIGN", help="The campaign's folder, or its campaign file.")]
 Emulator = Annotated[
-    Path, typer.Argument(metavar="CAMPAIGN", help="A campaign's folder or file, or a saved emulator (.nc).")
+    Path,
+    typer.Argument(metavar="CAMPAIGN", help="The campaign's folder, its campaign file, or a saved emulator (.nc)."),
 ]
-Directory = Annotated[Path | None, typer.Option("--dir", help="The campaign's folder. Default: runs/NAME.")]
+Directory = Annotated[
+    Path | None,
+    typer.Option(
+        "--dir",
+        metavar="FOLDER",
+        help="The campaign's folder. Default: the campaign file's `directory`, or else `runs/NAME`, named after the "
+        "file or the system.",
+    ),
+]
 
 # A campaign's settings.
 Set = Annotated[
-    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any setting, as in nugget=estimate.")
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Give a setting of the `[campaign]` table that has no flag, such as `nugget=estimate`. Write a list or "
+        "a table as JSON. Can be repeated.",
+    ),
 ]
-Candidates = Annotated[str | None, typer.Option(metavar="N_OR_TABLE", help="How many points to score, or your own.")]
+Candidates = Annotated[
+    str | None,
+    typer.Option(
+        metavar="N_OR_TABLE",
+        help="How many candidate points to score when choosing a run, or a table of your own points to choose from. "
+        "Default: as last given, or else 1024.",
+    ),
+]
 
 # The parts of a question.
 Distributions = Annotated[
     list[str] | None,
     typer.Option(
         "--input",
-        metavar="NAME=LAW",
-        help='A value or a scipy.stats law: "x=norm(1, 0.2)", or "a,b=multivariate_normal(...)".',
+        metavar="NAME=DIST",
+        help='Give an input a fixed value or a scipy.stats distribution, such as `"x=norm(1, 0.2)"`. Name dependent '
+        'inputs together: `"a,b=multivariate_normal(...)"`. Can be repeated. Default: the goal\'s distribution, or '
+        "else uniform.",
     ),
 ]
-Sample = Annotated[Path | None, typer.Option(help="A table of some inputs, whose rows are their joint law.")]
-Samples = Annotated[int, typer.Option(min=16, max=2**22, help="Sobol points, rounded up to a power of two.")]
-Seed = Annotated[int, typer.Option(min=0, help="Seeds the random numbers.")]
-Error = Annotated[list[str] | None, typer.Option(metavar="NAME=SD", help="Its observation error.")]
-Discrepancy = Annotated[list[str] | None, typer.Option(metavar="NAME=SD", help="The model's discrepancy.")]
-Encoded = Annotated[bool, typer.Option("--encoded", help="Take each output on its own scale, such as its log.")]
-NoGoal = Annotated[bool, typer.Option("--no-goal", help="Take nothing from the campaign's goal.")]
+Sample = Annotated[
+    Path | None,
+    typer.Option(metavar="TABLE", help="A table whose rows are a sample from the joint distribution of some inputs."),
+]
+Samples = Annotated[
+    int,
+    typer.Option(
+        metavar="N",
+        min=16,
+        max=2**22,
+        help="How many quasi-random points to evaluate the emulator at. It is rounded up to a power of two.",
+    ),
+]
+Seed = Annotated[int, typer.Option(metavar="N", min=0, help="The seed of the random numbers.")]
+Error = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=SD",
+        help="The standard deviation of an observation's measurement error. Can be repeated. Default: the goal's, or "
+        "else 0.",
+    ),
+]
+Discrepancy = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=SD",
+        help="The model discrepancy: the standard deviation of the difference between the simulators and reality. "
+        "Can be repeated. Default: the goal's, or else 0.",
+    ),
+]
+Encoded = Annotated[
+    bool, typer.Option("--encoded", help="Use each output on the scale that it is emulated on, such as its logarithm.")
+]
+NoGoal = Annotated[
+    bool,
+    typer.Option(
+        "--no-goal", help="Ignore the campaign's goal. By default, the goal supplies whatever you do not give."
+    ),
+]
 
 # Where the result goes.
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write a .csv, .tsv, .xlsx, .parquet or .nc file.")]
-CellsOutput = Annotated[
-    Path | None, typer.Option("--output", "-o", help="A .nc file for all of it, with each field's cells.")
+Output = Annotated[
+    Path | None,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Write the table to this .csv, .tsv, .xlsx, .parquet or .nc file. Default: CSV on standard output.",
+    ),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Plot = Annotated[Path | None, typer.Option(help="Draw it too, in a .png, .svg or .pdf file.")]
+CellsOutput = Annotated[
+    Path | None,
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="Also write the full result to this .nc file, including every cell of an output that is a series or map.",
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+Plot = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Also plot the result in this .png, .svg or .pdf file.")
+]

@@ -22,14 +22,14 @@ _MOST_DIGITS = 19
 
 
 def flags(*options: type) -> Callable[[Command], Command]:
-    """Give a command, in place of its `**keywords`, a flag for each field of these dataclasses that has a help text."""
+    """Give a command, in place of its `**keywords`, a flag for each field of these dataclasses that declares one."""
 
     def decorate(command: Any) -> Command:
         signature = inspect.signature(command)
         parameters = [each for each in signature.parameters.values() if each.kind is not Parameter.VAR_KEYWORD]
-        flagged = [option for dataclass in options for option in fields(dataclass) if "help" in option.metadata]
+        flagged = [option for dataclass in options for option in fields(dataclass) if "flag" in option.metadata]
         for option in flagged:
-            annotation = Annotated[optional_type(option), typer.Option(help=option.metadata["help"])]  # type: ignore[valid-type]
+            annotation = Annotated[optional_type(option), typer.Option(**option.metadata["flag"])]  # type: ignore[valid-type]
             # Typer reads both the signature and the annotations.
             command.__annotations__[option.name] = annotation
             parameters.append(Parameter(option.name, Parameter.KEYWORD_ONLY, default=None, annotation=annotation))
@@ -50,7 +50,7 @@ def assignments(texts: list[str] | None, flag: str) -> dict[str, str]:
     for text in texts or ():
         name, equals, value = text.partition("=")
         if not (name and equals and value):
-            raise CampaignError(f'{flag} takes two things with "=" between, not "{text}".')
+            raise CampaignError(f'{flag} takes a name, "=" and a value, as in {flag} a=b, but was given "{text}".')
         found[name.strip()] = value.strip()
     return found
 

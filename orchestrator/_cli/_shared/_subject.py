@@ -51,7 +51,7 @@ class Subject:
 
         taken = {key: value for key, value in parts.items() if value}
         if taken:
-            say(f"From the goal: {describe_goal(taken)}. --no-goal leaves it out.")
+            say(f"From the goal: {describe_goal(taken)}. Add --no-goal to ignore the campaign's goal.")
 
     def distributions(
         self, texts: Assignments, sample: Path | None = None, *, only_values: bool = False
@@ -73,7 +73,10 @@ class Subject:
             if not inputs & given_inputs:
                 kept[key] = distribution
             elif inputs - given_inputs:
-                raise CampaignError(f"The goal has one law for {key}. Give one for each of them, or --no-goal.")
+                raise CampaignError(
+                    f"The campaign's goal gives {key} a joint distribution, so you cannot replace only part of it. "
+                    "Give --input for each of those inputs, or add --no-goal."
+                )
         self.say_taken_from_goal(laws=kept)
         return kept | given
 
@@ -84,7 +87,7 @@ class Subject:
         stored = self.goal.observed
         observed = given.values or dict(stored.values or {})
         if not observed:
-            raise CampaignError("Give --observed, since there is no such goal to take it from.")
+            raise CampaignError("Give --observed NAME=VALUE. The campaign has no such goal to take it from.")
         if not given.values:
             self.say_taken_from_goal(observed=self.goal.spec["observed"])
 
@@ -139,7 +142,7 @@ def _read_distributions(texts: Assignments, sample: Path | None, emulator: Linke
     found: dict[str, Any] = read_sample(sample, emulator.inputs, emulator.choices) if sample else {}
     for name, text in _by_name(texts, emulator.inputs).items():
         if name in found:
-            raise CampaignError(f'"{name}" is in {sample}, and has a law too.')
+            raise CampaignError(f'"{name}" is given both by --input and as a column of {sample}. Remove one of them.')
         if name in emulator.choices:
             found[name] = _read_choice(name, text, emulator)
         else:

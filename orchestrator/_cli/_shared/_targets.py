@@ -35,7 +35,12 @@ def folder_of(target: Path) -> Path:
         folder = directory_of(target)
     journal = folder / JOURNAL
     if journal.exists() and target.stat().st_mtime > journal.stat().st_mtime:
-        log.warning("%s was edited after the last run. This is the campaign in %s, as it was run.", target, folder)
+        log.warning(
+            "%s was edited after the last run. This command ignores the edits, and uses the campaign in %s as it was "
+            "run. `linkgasp run` applies new limits, and `linkgasp amend` applies other changes.",
+            target,
+            folder,
+        )
     return folder
 
 
@@ -56,7 +61,7 @@ def open_or_begin(target: Path, directory: Path | None) -> Campaign:
     if names_a_system and not (target / JOURNAL).exists():
         return campaign_of(read_plan(str(target)), directory)
     if directory:
-        raise CampaignError(f"--dir goes with a campaign file or a system, and {target} is neither.")
+        raise CampaignError(f"--dir needs a campaign file or a system, and {target} is neither. Leave --dir out.")
     return open_campaign(target)
 
 

@@ -1,6 +1,7 @@
 """The limits that each call to `Campaign.run` sets.
 
-A field here is a keyword of `run`, a key of the campaign file's `[campaign]` table, and a flag.
+A field here is a keyword of `run`, a key of the campaign file's `[campaign]` table, and a flag. Describe it in the
+docstring of `Campaign.run`, from which the manual's page of keys is generated.
 """
 
 import math
@@ -16,10 +17,27 @@ from ._options import checked_int, flag
 class Limits(Stored):
     """When a driver is to stop. A limit that is None does not apply."""
 
-    budget: int | None = flag("Runs over the campaign's whole life.", None)
-    max_cost: float | None = flag("A budget in cost.", None)
-    max_seconds: float | None = flag("Start no run after this long.", None)
-    target_error: float | None = flag("Stop at this estimated NRMSEP.", None)
+    budget: int | None = flag(
+        "N",
+        "Stop after this many runs in all, counting every model, failed runs and runs made before a resume. "
+        "If no limit was ever given, it is three times the initial design.",
+        None,
+    )
+    max_cost: float | None = flag(
+        "COST",
+        "Stop when the runs' total cost would pass this. A run costs its model's `cost`, or its seconds if costs are "
+        "measured.",
+        None,
+    )
+    max_seconds: float | None = flag(
+        "SECONDS", "Start no new run once `linkgasp run` has been going for this long.", None
+    )
+    target_error: float | None = flag(
+        "ERROR",
+        "Stop when every output's estimated RMS error is at most this fraction of its range (NRMSEP). With a goal, "
+        "this is the error of the goal's answer.",
+        None,
+    )
 
     def __post_init__(self) -> None:
         for limit in fields(self):

@@ -15,12 +15,12 @@ from ..._errors import CampaignError
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
-def flag(help: str, default: object = MISSING) -> Any:
-    """Declare a dataclass field that `linkgasp run` also takes as a flag.
+def flag(metavar: str, help: str, default: object = MISSING) -> Any:
+    """Declare a dataclass field that `linkgasp run` also takes as a flag. `metavar` names its value in `--help`.
 
     As with `dataclasses.field`, the result stands where a value of the field's own type would, so its type is `Any`.
     """
-    return field(default=default, metadata={"help": help})
+    return field(default=default, metadata={"flag": {"metavar": metavar, "help": help}})
 
 
 def optional_type(option: Field[Any]) -> UnionType:

@@ -1,6 +1,7 @@
 """The settings that a campaign keeps until it is amended.
 
-A field here is a keyword of `Campaign`, a key of `[campaign]` and an entry in the journal, with nothing more to write.
+A field here is a keyword of `Campaign`, a key of `[campaign]` and an entry in the journal. Describe it in the
+docstring of `Campaign`, from which the manual's page of keys is generated.
 Its default is what an older journal without it gets. `Settings.of` gives a new campaign its defaults.
 
 Some settings are implied by others unless the user gives them. The journal holds only the values, so a setting that
@@ -48,7 +49,12 @@ class EmulatorSettings(Stored):
 
     keeps_defaults: ClassVar = True  # so that a later release's defaults change nothing
 
-    kernel: str = flag("auto, matern-2.5, squared-exponential, ...", "auto")
+    kernel: str = flag(
+        "NAME",
+        "The GPs' kernel (covariance function), such as `matern-2.5` or `squared-exponential`. A new campaign's "
+        "default is `auto`, which chooses one for each output.",
+        "auto",
+    )
     trend: list[str] | str = "constant"
     nugget: float | str | None = None
     form: str = "product"
@@ -57,11 +63,20 @@ class EmulatorSettings(Stored):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Settings(EmulatorSettings):
-    """All of a campaign's settings. docs/reference.md says what each one does."""
+    """All of a campaign's settings. The docstring of `Campaign` says what each one does."""
 
-    initial: int = flag("Runs of every model in the initial design.")
-    seed: int = flag("Seeds the design.", 0)
-    rule: str = flag("integrated, or the paper's: variance.", "integrated")
+    initial: int = flag(
+        "N",
+        "How many runs of each model the initial design has. A new campaign's default is at least 7, and grows "
+        "with the number of inputs.",
+    )
+    seed: int = flag("N", "The seed of the design's random numbers. A new campaign's default is 0.", 0)
+    rule: str = flag(
+        "NAME",
+        "How runs are chosen (the acquisition function). `integrated`, a new campaign's default, lowers the average "
+        "error most. `variance` runs where the variance is largest.",
+        "integrated",
+    )
     scale: str = DEFAULT_SCALE  # of every output that declares none
     costs: str = "declared"
     polish: bool = True
@@ -127,7 +142,7 @@ class Settings(EmulatorSettings):
         try:
             typed = from_json_object(Settings, kept | dict(given))
         except ValueError as error:
-            raise CampaignError(f"That is not a setting's value. {error}.") from None
+            raise CampaignError(f"A setting has a value of the wrong type. {error}.") from None
         given = {key: getattr(typed, key) for key in given}
 
         def is_as_before(key: str) -> bool:

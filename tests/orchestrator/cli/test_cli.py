@@ -45,7 +45,7 @@ def test_ask_and_tell_through_csv_keep_text_as_text(tmp_path):
     ):
         row |= filled
     pd.DataFrame(rows[::-1]).to_csv(tmp_path / "done.csv", index=False)
-    assert "Recorded 4 new results; 1 proposals" in linkgasp("tell", "runs/c", "done.csv", cwd=tmp_path).stdout
+    assert "Recorded 4 new results; 1 proposal is" in linkgasp("tell", "runs/c", "done.csv", cwd=tmp_path).stdout
     exported = list(csv.DictReader(linkgasp("export", "c.toml", cwd=tmp_path).stdout.splitlines()))
     assert [row["status"] for row in exported] == ["ok", "ok", "failed", "failed", "pending"]
     assert exported[3]["reason"] == "'=1+1"

@@ -53,7 +53,8 @@ def test_a_template_refuses_a_value_that_it_was_not_given():
         (
             "maximise",
             Answer({}, 1.0),
-            "The goal has no answer yet. No inputs are known to give it a value and meet its constraints.",
+            "The goal has no answer yet. "
+            "No inputs have been found at which the objective has a value and the constraints hold.",
         ),
         ("threshold", Answer({"P": (0.12345, 0.1, 0.2)}, 0.4), "Probability: P = 0.123 (95%: 0.1 to 0.2)"),
         ("minimise", Answer({"y": (1.2345, 1, 2)}, 0.1, {"x": 0.5}), "Best so far: y = 1.2345 (95%: 1 to 2), at x=0.5"),
