@@ -28,9 +28,17 @@ _open_blocks = 0
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread within the block.
+    """Limit BLAS, the linear algebra library behind NumPy and SciPy, to one thread within a ``with`` block.
+
+    linkgasp does this around its own calculations. Use it around your own, such as those of a custom rule, if they run
+    in several threads or share a machine with simulators.
 
     The limit applies to the whole process. Blocks may nest, or overlap in several threads: the last to end lifts it.
+
+    Yields
+    ------
+    None
+        The block is given no value.
     """
     global _open_blocks
     with _lock:

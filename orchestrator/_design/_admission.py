@@ -55,8 +55,8 @@ def check_formats(system: System) -> None:
                 reason = why_any_unusable(system, {name: value})
                 if reason:
                     raise CampaignError(
-                        f'Model "{simulator.name}": {reason} That is what its placeholder rounds it to. '
-                        f"Use a format such as {{{name}:.3e}}."
+                        f'Model "{simulator.name}": {reason} Its placeholder rounds "{name}" to that value. '
+                        f"Use a format that keeps more digits, such as {{{name}:.3e}}."
                     )
 
 
@@ -70,7 +70,7 @@ def check_guesses(system: System, settings: Settings) -> None:
         for end in (np.nanmin(guess), np.nanmax(guess)):
             reason = why_unusable(name, end, span=None) or why_off_scale(name, end, scale)
             if reason:
-                raise CampaignError(f"The guess cannot be used: {reason}")
+                raise CampaignError(f"The loop's starting guess cannot be used: {reason}")
 
 
 def _check_values(settings: Settings) -> None:

@@ -32,7 +32,7 @@ def with_advice(state: State, node: Node, fit: Fitted, last: Fitted | None) -> F
     outliers = {}
     for output in node.outputs:
         had_outliers = last is not None and output in last.outliers
-        if is_due or had_outliers or not _were_all_foreseen(new_runs, node, output, fit):
+        if is_due or had_outliers or not _were_all_predicted_well(new_runs, node, output, fit):
             found = node.outliers(output)
             if found:
                 runs = runs_behind(state, node, output)
@@ -51,7 +51,7 @@ def _better_scales(state: State, node: Node) -> dict[str, str]:
     return better
 
 
-def _were_all_foreseen(runs: Sequence[Run], node: Node, output: str, fit: Fitted) -> bool:
+def _were_all_predicted_well(runs: Sequence[Run], node: Node, output: str, fit: Fitted) -> bool:
     """Whether each of these runs had a prediction of the output, and came near it. A field goes by its first GaSP."""
     first_part = next(iter(node.parts(output)))
     errors = fit.surprises.get(first_part) or standardised_errors(runs, output, node.encodings[output])

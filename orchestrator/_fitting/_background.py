@@ -82,7 +82,11 @@ class BackgroundSearches:
 
         error = future.exception()
         if error:
-            log.info('The search for the ranges of "%s" did not finish on a worker. %r', simulator, error)
+            log.info(
+                'A worker did not finish fitting the length scales of "%s", so that will be tried again. %r',
+                simulator,
+                error,
+            )
             if not isinstance(error, ConnectionError):
                 self._failed.add(simulator)
             return None

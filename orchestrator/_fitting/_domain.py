@@ -54,6 +54,7 @@ def slice_along(emulator: LinkedGaSP, along: str, at: Mapping[str, object], size
     allowed = emulator.region.allows(line)
     if not allowed.any():
         raise CampaignError(
-            f'No value of "{along}" meets the constraints with the other inputs where they are. Give at.'
+            f'No value of "{along}" meets the constraints while the other inputs are held fixed. '
+            "Give other values for them, as at={name: value}."
         )
     return {name: column[allowed] for name, column in line.items()}

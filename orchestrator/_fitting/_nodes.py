@@ -156,7 +156,7 @@ class NodeCache:
                 unfitted[output] = str(error)
             except (TypeError, ValueError, KeyError) as error:
                 raise CampaignError(
-                    f'The journal\'s last fit of "{output}" is damaged ({error}). Delete that line.'
+                    f'The journal\'s last fit of "{output}" is damaged ({error}). Delete that line from journal.jsonl.'
                 ) from None
         return replace(bare, outputs=outputs, unfitted=unfitted)
 

@@ -28,7 +28,10 @@ def checked_variances(variance: ArrayLike, mean: Array, names: Sequence[str]) ->
     variance = as_finite(variance, "variance")
     variance = np.full(mean.shape, variance) if variance.ndim == 0 else as_points(variance, names, "variance")
     if len(variance) not in (1, len(mean)):
-        raise EmulationError(f"variance has shape {variance.shape}, and mean has shape {mean.shape}.")
+        raise EmulationError(
+            f"variance has shape {variance.shape}, and mean has shape {mean.shape}. "
+            "Give one number, one row, or a row for each point."
+        )
     if (variance < 0).any():
         raise EmulationError(f"variance cannot be negative, but holds {variance.min():g}.")
     return np.broadcast_to(variance, mean.shape)
@@ -47,7 +50,7 @@ def column_positions(inputs: Sequence[int | str], names: Sequence[str]) -> Indic
 
 
 def warn_of_unvaried(x: Array, run: Array, unvaried: Indices, names: Sequence[str]) -> None:
-    """Warn if points x (n, p) differ from a run (p,) in any of the `unvaried` columns, which are alike in all runs."""
+    """Warn if points x (n, p) differ from a run (p,) in any of the `unvaried` columns, which are equal in all runs."""
     for k in unvaried:
         if not np.allclose(x[:, k], run[k], rtol=_SAME_VALUE, atol=0):
             warnings.warn(

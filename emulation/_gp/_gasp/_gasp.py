@@ -50,9 +50,54 @@ from ._arguments import check_kernel, checked_variances, column_positions, warn_
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class GaSP:
-    """A Gaussian process conditioned on runs. Make one with `GaSP.fit`; it never changes afterwards.
+    """A Gaussian process (GP) emulator of one output of one simulator, also known as a kriging surrogate model.
 
-    Beyond 4,000 runs at different inputs it is a smooth blend of exact GaSPs on overlapping cells.
+    Make one with `GaSP.fit`, or take one from a linked emulator as ``emulator["y"]``. The constructor fits nothing, and
+    is for rebuilding a GP from stored `parameters`. A GP never changes: methods such as `with_runs` return a new one.
+
+    The name is the paper's, and is short for Gaussian stochastic process. The manual's page "Gaussian processes" gives
+    the equations. With more than 4,000 runs at different inputs, the GP is a smooth blend of exact local GPs.
+
+    Throughout this class, there are m runs of p inputs, and n points to predict at. Points are an array of shape
+    (n, p), or a DataFrame whose columns are matched by name. A flat array is n points if there is one input, and
+    otherwise one point. A GP knows nothing of scales or choices. One taken from a linked emulator works on the encoded
+    values, such as logarithms.
+
+    Parameters
+    ----------
+    x
+        The runs' inputs, of shape (m, p).
+    y
+        The runs' results, of shape (m,).
+    names
+        The names of the p inputs.
+    kernel
+        The name of the kernel, such as ``"matern-2.5"``.
+    form
+        How the kernel combines the inputs: ``"product"``, ``"radial"`` or ``"additive"``.
+    trend
+        The terms of the trend, or mean function.
+    ranges
+        The length scales (the paper's gamma), of shape (p,) and in the units of ``x``.
+    nugget
+        The nugget (the paper's eta), as a fraction of ``variance``.
+    variance
+        The GP's prior variance (the paper's sigma squared), in the units of ``y`` squared. It includes ``inflation``.
+    inflation
+        The overall factor by which variance scaling has multiplied ``variance``. The default is 1.
+    local
+        How widely variance scaling averages the errors near a point, to vary the variance from place to place. The
+        default, None, scales the variance equally everywhere.
+    noise
+        The same as ``local``, for heteroscedastic noise. The default, None, gives any noise one size everywhere.
+    pending
+        How many of the last runs are believed and not yet made, as `expecting` adds them. They are left out when the
+        GP's errors are measured. The default is 0.
+
+    See Also
+    --------
+    LinkedGaSP : Several GPs, linked into an emulator of a system.
+    FieldGaSP : The emulator of a series or a map.
     """
 
     x: Array
@@ -80,10 +125,15 @@ class GaSP:
                 bandwidth = ProfileBandwidth(**bandwidth)
                 object.__setattr__(self, name, bandwidth)
             if bandwidth and bandwidth.along not in (None, *range(len(self.names))):
-                raise EmulationError(f"A GaSP of {len(self.names)} inputs has no input {bandwidth.along}.")
+                raise EmulationError(
+                    f'"{name}" varies along input {bandwidth.along}, but this GaSP has only {len(self.names)} inputs.'
+                )
         checked_ranges(self.ranges, len(self.names))
         if not (self.nugget >= 0 and self.variance >= 0 and self.inflation > 0):
-            raise EmulationError("A GaSP's nugget and variance cannot be negative, and its inflation is positive.")
+            raise EmulationError(
+                "A GaSP's nugget and variance cannot be negative, and its inflation must be positive. "
+                f"They are {self.nugget}, {self.variance} and {self.inflation}."
+            )
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the factorised matrices, which are far larger than the runs."""
@@ -111,15 +161,69 @@ class GaSP:
         start: "GaSP | None" = None,
         trusted: bool = False,
     ) -> Self:
-        """Fit to runs x (m, p) and y (m,) by posterior mode.
+        """Fit a Gaussian process to the runs of a simulator.
 
-        `ranges`, which are the length scales, and `nugget` are used exactly as given. `nugget="estimate"` fits it.
-        "auto" does so if the runs are noisy, and then lets the noise vary. "smallest" or None is the smallest nugget
-        that is numerically safe. `kernel` and `form` may be "auto" too.
+        The length scales, and the nugget if it is estimated, maximise their marginal posterior. The defaults are the
+        paper's. To fit as a campaign does by default, set ``kernel``, ``form`` and ``nugget`` to ``"auto"``, and call
+        `calibrated` on the result.
 
-        `trend` is "constant", "linear", a formula in `names`, a function of x, or a list of these. `prior` is
-        "jointly-robust", "reference", or "none" for the marginal likelihood. `start` is an earlier fit to search
-        from. If it is `trusted`, the search begins nowhere else.
+        Parameters
+        ----------
+        x
+            The runs' inputs, of shape (m, p), or (m,) for one input. There must be at least 2 runs, and at most
+            `MAX_RUNS` at different inputs.
+        y
+            The runs' results, of shape (m,).
+        kernel
+            The kernel, or covariance function: ``"exponential"``, ``"matern-1.5"``, ``"matern-2.5"`` (the default), any
+            higher half-integer up to ``"matern-50.5"``, or ``"squared-exponential"``. ``"auto"`` chooses by marginal
+            likelihood.
+        trend
+            The mean function: ``"constant"`` (the default), ``"linear"``, an input's name, a formula in the inputs'
+            names, a function from points (n, p) to columns (n,) or (n, k), or a list of these. A constant is always
+            included, and collinear terms are dropped. A GP whose trend has a Python function cannot be saved.
+        ranges
+            Length scales to use exactly as given, in the units of ``x``: one number, or one for each input. By default
+            they are estimated, between 1e-4 and 1,000 times the span of each input.
+        nugget
+            The variance of the noise, as a fraction of the GP's variance. A number is used exactly as given.
+            ``"estimate"`` fits it. ``"auto"`` fits it only if the runs show noise, and then lets the noise vary over
+            the inputs. ``"smallest"`` is the smallest that is numerically safe. The default, None, is the smallest
+            too, unless runs at the same inputs disagree. It is then estimated, with a warning.
+        form
+            How the kernel combines the inputs: ``"product"`` (the default), ``"radial"`` or ``"additive"``. ``"auto"``
+            chooses between the first two.
+        prior
+            The prior on the length scales and the nugget: ``"jointly-robust"`` (the default), ``"reference"``, or
+            ``"none"`` to maximise the marginal likelihood.
+        names
+            The inputs' names. By default they are a DataFrame's columns, or else ``x0``, ``x1`` and so on.
+        start
+            An earlier GP with the same inputs, whose parameters the search starts from. This speeds up a refit.
+        trusted
+            Whether to search from ``start`` alone. By default, a fit to few runs also tries fresh starting points.
+
+        Returns
+        -------
+        GaSP
+            The fitted GP.
+
+        Raises
+        ------
+        EmulationError
+            If the runs are too few, are not finite or have the wrong shape, or if a setting is not valid.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from linkgasp import GaSP
+        >>> x = np.linspace(0, 3, 10)
+        >>> gp = GaSP.fit(x, np.sin(x))
+        >>> prediction = gp.predict([0.5, 1.5])
+        >>> prediction.mean.round(2)  # the true values are 0.479 and 0.997
+        array([0.48, 1.  ])
+        >>> bool(np.all(prediction.variance < 1e-4))
+        True
         """
         x, y, names = cls._checked_runs(x, y, names)
         check_nugget_and_prior(nugget, prior)
@@ -128,7 +232,10 @@ class GaSP:
         if not isinstance(start, GaSP | None):
             raise EmulationError(f"start must be an earlier GaSP, not a {type(start).__name__}.")
         if start is not None and len(start.ranges) != len(names):
-            raise EmulationError(f"start has {len(start.ranges)} inputs, and x has {len(names)}.")
+            raise EmulationError(
+                f"start has {len(start.ranges)} inputs, and x has {len(names)}. "
+                "Start from a GaSP with the same inputs, or leave start out."
+            )
         check_kernel(kernel, form)
         earlier = start._as_start(trusted) if start else None
         with serial_blas():
@@ -160,9 +267,24 @@ class GaSP:
         uncertain: Sequence[int] = (),
         x: ArrayLike | None = None,
     ) -> None:
-        """Refuse settings that `fit` or `propagate` would refuse, before there are any runs.
+        """Check settings before there are any runs, so that a mistake costs no simulator time.
 
-        The trend must be finite at the points `x` (n, p).
+        Parameters
+        ----------
+        names
+            The names of the p inputs.
+        kernel, trend, nugget, form, prior
+            The settings, as `fit` takes them. All five must be given.
+        uncertain
+            The positions of the inputs that will come from another emulator. The trend must be linear in these. By
+            default there are none.
+        x
+            Points (n, p) at which the trend's formulas must be finite. By default none are tried.
+
+        Raises
+        ------
+        EmulationError
+            If `fit` or `propagate` would refuse these settings.
         """
         names = as_list(names)
         check_kernel(kernel, form)
@@ -171,7 +293,23 @@ class GaSP:
         check_formulas(trend, names, uncertain, points)
 
     def refitted(self, rows: Indices, settings: Mapping[str, Any], *, same_components: bool = False) -> Self:
-        """Fit afresh to these rows of its runs. `settings` go to `fit`, and `same_components` concerns only fields."""
+        """Fit a new GP to some of this one's runs, as k-fold cross-validation does.
+
+        Parameters
+        ----------
+        rows
+            The positions of the runs to keep.
+        settings
+            Keywords for `fit`. Unless they say otherwise, the kernel and the form are kept, and the nugget is estimated
+            if this GP is noisy. The trend and the names are always kept.
+        same_components
+            This is ignored. It is accepted so that a GP can be refitted in the same way as a `FieldGaSP`.
+
+        Returns
+        -------
+        GaSP
+            A GP whose parameters are fitted to those runs alone.
+        """
         return self.fit(self.x[rows], self.y[rows], **self._refit_settings(settings))
 
     def _refit_settings(self, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -193,12 +331,12 @@ class GaSP:
 
     @cached_property
     def in_cells(self) -> bool:
-        """Whether it has too many runs to be exact."""
+        """Whether the GP is a blend of local GPs, because it has more than 4,000 runs at different inputs."""
         return len(self.x) > MOST_EXACT and count_sites(self.x) > MOST_EXACT
 
     @property
     def noisy(self) -> bool:
-        """Whether the nugget stands for noise, and is not there only for the sake of rounding."""
+        """Whether the nugget is large enough to count as noise, and does not merely guard against rounding errors."""
         return is_noise(self.nugget, self._kernel_peak) and not self.flat
 
     @cached_property
@@ -209,32 +347,39 @@ class GaSP:
 
     @cached_property
     def flat(self) -> bool:
-        """Whether every run gave the same output, which says nothing of how much it can vary."""
+        """Whether every run gave the same result, so that the runs say nothing of how much the output can vary."""
         return not np.any(spans(self.y))
 
     @property
     def can_leave_out(self) -> bool:
-        """Whether its runs are at enough different inputs for `leave_one_out`."""
+        """Whether the runs are at enough different inputs for `leave_one_out`."""
         return self._solved.can_leave_out
 
     @property
     def freedom(self) -> int:
-        """The degrees of freedom: the runs, less the trend's coefficients."""
+        """The degrees of freedom, which is the number of runs less the number of the trend's coefficients."""
         return self._solved.freedom
 
     @property
     def evidence(self) -> float:
-        """The log likelihood of y in its own units, with the trend and sigma^2 integrated out, up to a constant."""
+        """The log marginal likelihood of the runs' results, up to a constant.
+
+        The trend's coefficients and the variance are integrated out. Of two GPs with the same runs and trend, the one
+        with the higher value fits better. It is infinite if the trend alone passes through every run.
+        """
         return self._solved.evidence
 
     @property
     def variance_scaled(self) -> bool:
-        """Whether its variance has been multiplied by a factor other than 1."""
+        """Whether variance scaling has multiplied the variance by an overall factor other than 1."""
         return self.inflation != 1
 
     @property
     def roughness(self) -> str | None:
-        """Why its mean has no gradient at some points, as the rest of a sentence about it. None if it is smooth."""
+        """The reason why the mean has no gradient at some points, or None if it has one everywhere.
+
+        The text is part of an error message, and follows the output's name.
+        """
         if Kernel.named(self.kernel).is_differentiable:
             return None
         return (
@@ -249,14 +394,39 @@ class GaSP:
     # Changed copies.
 
     def with_runs(self, x: ArrayLike, y: ArrayLike) -> Self:
-        """Return the same parameters, conditioned on these runs in place of its own. Runs added last cost least."""
+        """Return a GP with the same parameters and other runs, without fitting again.
+
+        This is quickest when the new runs are the old ones followed by a few more.
+
+        Parameters
+        ----------
+        x
+            The inputs of all the runs, of shape (m, p). They replace the GP's own.
+        y
+            Their results, of shape (m,).
+
+        Returns
+        -------
+        GaSP
+            A GP of these runs, with this one's length scales, nugget and variance.
+        """
         x, y, _ = self._checked_runs(x, y, self.names)
         return self._share_factor_with(replace(self, x=x, y=y, pending=0))
 
     def expecting(self, x: ArrayLike) -> Self:
-        """Return the "kriging believer": this GaSP, as if runs at x had given its own predictions.
+        """Return the GP as it would be if runs at these points gave exactly what it predicts.
 
-        The mean stays as it is, and the variance falls around those inputs.
+        This is the "kriging believer", which lets a design allow for runs that have not finished.
+
+        Parameters
+        ----------
+        x
+            The inputs of the pending runs, of shape (n, p).
+
+        Returns
+        -------
+        GaSP
+            A GP with the same mean, and a lower variance near those points.
         """
         x = self._points(x, "x")
         believer = replace(self, x=np.vstack([self.x, x]), y=np.concatenate([self.y, self.mean(x)]), pending=0)
@@ -266,20 +436,54 @@ class GaSP:
         return self._share_factor_with(believer)
 
     def steadied(self) -> Self:
-        """Return the same GaSP, with the smallest safe nugget if more runs have left its own under half of that."""
+        """Return the GP with a nugget that is numerically safe for its number of runs.
+
+        The smallest safe nugget grows with the number of runs, so call this after `with_runs` has added many.
+
+        Returns
+        -------
+        GaSP
+            A copy with the smallest safe nugget if this GP's nugget is under half of that, and otherwise this GP.
+        """
         sites = cell_size(len(self.names)) if self.in_cells else count_sites(self.x)
         safe = safe_nugget(sites, self._kernel_peak)
         return replace(self, nugget=safe) if self.nugget < safe / 2 else self
 
     def rescaled(self, inflation: float = 1.0) -> Self:
-        """Return the same GaSP with sigma^2 estimated from its runs, then multiplied by `inflation` everywhere."""
+        """Return the GP with its variance estimated again from its runs, discarding any earlier variance scaling.
+
+        Parameters
+        ----------
+        inflation
+            A positive factor by which to multiply the estimate. The default is 1.
+
+        Returns
+        -------
+        GaSP
+            A GP with the same mean and the new variance.
+        """
         return self._with_scaled_variance(as_number("inflation", inflation, least=0), None)
 
     def calibrated(self, surprises: Sequence[float] = ()) -> Self:
-        """Return the same GaSP with its variance scaled to match its errors, from place to place if they differ.
+        """Return the GP with variance scaling applied, so that its variance matches the errors that it makes.
 
-        `surprises` are the standardised errors of predictions made before each run, oldest first. Where the output
-        has never varied there are no errors to go by, so its standard deviation is taken as its size, or 1 for zero.
+        The variance gets an overall factor, and a local one if the errors clearly differ from place to place. This has
+        nothing to do with calibrating a simulator's inputs against measurements, which `infer` does.
+
+        If the output has never varied, there are no errors to measure. Its standard deviation is then taken to be the
+        size of its one value, or 1 if that value is zero.
+
+        Parameters
+        ----------
+        surprises
+            The standardised errors of predictions that were made before each run, oldest first. Each is
+            ``(result - mean) / sqrt(variance)``, with the variance divided by the ``inflation`` that it had then. By
+            default only the leave-one-out errors are used, and the overall factor can only widen the variance.
+
+        Returns
+        -------
+        GaSP
+            A GP with the same mean, and with new values of ``variance``, ``inflation`` and ``local``.
         """
         if self.flat:
             size = float(np.abs(self.y[0]).max()) or 1.0
@@ -289,14 +493,36 @@ class GaSP:
         return self._with_scaled_variance(inflation, local)
 
     def scaled_to_errors(self, standardised_errors: Sequence[Sequence[float]] = ()) -> Self:
-        """Do as `calibrated` does, given a sequence of errors for each part, as any output model takes them."""
+        """Apply variance scaling as `calibrated` does, with the errors nested as a `FieldGaSP` takes them.
+
+        Parameters
+        ----------
+        standardised_errors
+            A sequence whose one item is the ``surprises`` of `calibrated`. By default there are none.
+
+        Returns
+        -------
+        GaSP
+            A GP with the same mean and a scaled variance.
+        """
         return self.calibrated(standardised_errors[0] if standardised_errors else ())
 
     def renamed(self, names: Sequence[str]) -> Self:
-        """Return the same GaSP with other names for its inputs."""
+        """Return the GP with other names for its inputs.
+
+        Parameters
+        ----------
+        names
+            The new name of each input, in order.
+
+        Returns
+        -------
+        GaSP
+            The same GP under the new names, which its trend's formulas use too.
+        """
         names = as_list(names)
         if len(names) != len(self.names):
-            raise EmulationError(f"There are {len(names)} names for {len(self.names)} inputs.")
+            raise EmulationError(f"There are {len(names)} names for {len(self.names)} inputs. Give one for each.")
         if tuple(names) == self.names:
             return self
         new_names = dict(zip(self.names, names, strict=True))
@@ -318,33 +544,149 @@ class GaSP:
     # Predicting.
 
     def predict(self, x: ArrayLike) -> Prediction:
-        """Return the mean and variance at exact inputs x (n, p)."""
+        """Predict the output at points whose inputs are known exactly.
+
+        Parameters
+        ----------
+        x
+            The points, of shape (n, p).
+
+        Returns
+        -------
+        Prediction
+            The ``mean`` and ``variance`` of one more run at each point, and the ``noise`` within that variance.
+
+        Warns
+        -----
+        EmulationWarning
+            If a point has a new value of an input that was the same in every run.
+        """
         return self._solved.predict(self._points(x, "x"), self._level)
 
     def mean(self, x: ArrayLike, variance: ArrayLike = 0.0) -> Array:
-        """Return the mean alone, at exact or independent normal inputs. It costs O(m) a point in place of O(m^2)."""
+        """Predict the mean alone, which is faster than `predict` or `propagate`.
+
+        The time for each point grows with the number of runs, and not with its square.
+
+        Parameters
+        ----------
+        x
+            The points, of shape (n, p). For an uncertain input, give its mean.
+        variance
+            The variances of independent normal inputs: one number, one row (p,), or (n, p). The default, 0, makes every
+            input exact.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mean at each point, of shape (n,).
+        """
         x = self._points(x, "x")
         return self._solved.mean(x, checked_variances(variance, x, self.names))
 
     def draw(self, x: ArrayLike, rng: np.random.Generator, *, noise_only: bool = False) -> Array:
-        """Draw one value at each point x (n, p), independently. With `noise_only`, it is the mean plus noise."""
+        """Draw one random value of the output at each point, independently of the other points.
+
+        Use `sample_functions` for draws that are whole, smooth functions.
+
+        Parameters
+        ----------
+        x
+            The points, of shape (n, p).
+        rng
+            The random generator, such as ``numpy.random.default_rng(0)``.
+        noise_only
+            Whether to draw only the simulator's noise about the mean. By default the emulator's error is drawn too.
+
+        Returns
+        -------
+        numpy.ndarray
+            The draws, of shape (n,).
+        """
         predicted = self.predict(x)
         variance = predicted.noise if as_flag("noise_only", noise_only) else predicted.variance
         return rng.normal(predicted.mean, np.sqrt(variance))
 
     def tangent(self, x: Array, columns: Sequence[int]) -> tuple[Array, Array]:
-        """Return the mean (n,) at exact inputs x (n, p), and its slopes by these columns, in closed form."""
+        """Compute the mean and its derivatives at points whose inputs are known exactly.
+
+        This is a building block for `LinkedGaSP.gradient`, and does not check its arguments.
+
+        Parameters
+        ----------
+        x
+            The points, as a NumPy array of shape (n, p).
+        columns
+            The positions of the k inputs to differentiate by.
+
+        Returns
+        -------
+        mean : numpy.ndarray
+            The mean, of shape (n,).
+        slopes : numpy.ndarray
+            Its derivatives, of shape (n, k).
+        """
         return self._solved.tangent(x, columns)
 
     def mean_slopes(self, mean: Array, law: Array) -> tuple[Array, Array]:
-        """Return the derivatives of `propagate`'s mean by the inputs' means (n, p) and their covariance (n, p, p)."""
+        """Differentiate the mean that `propagate` gives by the inputs' means and by their covariance.
+
+        This is a building block for `LinkedGaSP.gradient`, and does not check its arguments.
+
+        Parameters
+        ----------
+        mean
+            The inputs' means, as a NumPy array of shape (n, p).
+        law
+            The inputs' variances (n, p) or covariances (n, p, p), as a NumPy array.
+
+        Returns
+        -------
+        by_mean : numpy.ndarray
+            The derivatives by the means, of shape (n, p).
+        by_covariance : numpy.ndarray
+            The derivatives by the entries of the covariance, of shape (n, p, p).
+        """
         return self._solved.mean_slopes(mean, law)
 
     def propagate(self, mean: ArrayLike, variance: ArrayLike, *, threads: int = 1) -> Moments:
-        """Return the moments of the output under normal inputs (Theorem 3.1).
+        """Predict the output's mean and variance when the inputs are uncertain and normally distributed.
 
-        `mean` and `variance` have shape (n, p), and variance 0 marks an exact input. A `variance` of shape
-        (n, p, p) is a full covariance (Theorem S.2.1).
+        This is the step that links one GP to the next, by Theorem 3.1 of the paper. The manual's page "Linking" gives
+        the formulas, and says when they are approximate.
+
+        Parameters
+        ----------
+        mean
+            The inputs' means, of shape (n, p).
+        variance
+            The variances of independent inputs: one number, one row (p,), or (n, p). A variance of 0 marks an exact
+            input. For correlated inputs, give covariances of shape (n, p, p), or (1, p, p) to use one for every point.
+        threads
+            How many threads to share the points among. The default is 1.
+
+        Returns
+        -------
+        Moments
+            The output's ``mean`` and ``variance``. The variance is split into ``from_inputs`` and ``from_emulator``.
+
+        Raises
+        ------
+        EmulationError
+            If a variance is negative, a covariance is not positive semi-definite, or the trend is not linear in an
+            uncertain input.
+
+        Examples
+        --------
+        For the function ``w**2`` and a normal ``w`` with mean 1 and variance 0.04, the true mean is 1.04 and the true
+        variance is 0.163.
+
+        >>> import numpy as np
+        >>> from linkgasp import GaSP
+        >>> w = np.linspace(-1, 3, 15)
+        >>> moments = GaSP.fit(w, w**2).propagate(mean=[1.0], variance=[0.04])
+        >>> moments.mean.round(2), moments.from_inputs.round(2)
+        (array([1.04]), array([0.16]))
         """
         covariance = labelled_covariance(variance, self.names)
         if covariance is None and np.ndim(mean) == np.ndim(variance) == 2:
@@ -357,29 +699,96 @@ class GaSP:
         return self._solved.propagate(mean, law, self._level, as_count("threads", threads))
 
     def variance_from(self, inputs: Sequence[int | str], mean: ArrayLike, variance: ArrayLike) -> Array:
-        """Return V1(S), the variance due to the inputs S, by position or name, with the rest averaged out."""
+        """Compute the variance that some of the uncertain inputs cause, with the other inputs averaged out.
+
+        This is ``V1(S) = Var[E[m(W) | W_S]]`` from Proposition 5.1 of the paper, where ``m`` is the GP's mean, W is the
+        uncertain input, and S is the chosen subset.
+
+        Parameters
+        ----------
+        inputs
+            The inputs in the subset, by name or by position.
+        mean
+            The means of all the inputs, of shape (n, p).
+        variance
+            Their variances: one number, one row (p,), or (n, p). The inputs are independent and normal.
+
+        Returns
+        -------
+        numpy.ndarray
+            The variance at each point, of shape (n,).
+        """
         subset = column_positions(as_list(inputs), self.names)
         mean = self._points(mean, "mean")
         return self._solved.variance_from(subset, mean, checked_variances(variance, mean, self.names), self._level)
 
     def dependence_ratios(self, variance: ArrayLike) -> Array:
-        """Return gamma_k^2 / sigma_k^2 (section S.2), of shape (n, p). It is infinite for an exact input."""
+        """Compare each input's squared length scale with its variance, as section S.2 of the paper does.
+
+        The paper uses large ratios as a sign that correlations between the inputs may be ignored.
+
+        Parameters
+        ----------
+        variance
+            The inputs' variances, of shape (n, p).
+
+        Returns
+        -------
+        numpy.ndarray
+            ``ranges**2 / variance``, of shape (n, p). It is infinite for an exact input.
+        """
         variance = as_points(variance, self.names, "variance")
         return np.divide(self.ranges**2, variance, out=np.full(variance.shape, np.inf), where=variance > 0)
 
     def covariance(self, a: ArrayLike, b: ArrayLike) -> Array:
-        """Return the posterior covariance between points a (n, p) and b (k, p), without the nugget."""
+        """Compute the posterior covariance of the output between two sets of points.
+
+        Parameters
+        ----------
+        a
+            The first points, of shape (n, p).
+        b
+            The second points, of shape (k, p).
+
+        Returns
+        -------
+        numpy.ndarray
+            The covariances, of shape (n, k). They leave out the nugget, and so any noise.
+        """
         return self.covariance_with(b)(a)[0]
 
     def covariance_with(self, b: ArrayLike) -> Callable[[ArrayLike], tuple[Array, Array]]:
-        """Return a function from points to their covariance with b and their own variance, for repeated use."""
+        """Prepare to compute the posterior covariance with the same points many times, as an acquisition function does.
+
+        Parameters
+        ----------
+        b
+            The fixed points, of shape (k, p).
+
+        Returns
+        -------
+        callable
+            A function of points (n, p) that returns two arrays. The first is their covariance (n, k) with ``b``, as
+            `covariance` gives it. The second is their own variance (n,), which includes any noise.
+        """
         covariance = self._solved.covariance_with(as_points(b, self.names, "x"), self._level)
         return lambda a: covariance(as_points(a, self.names, "x"))
 
     def leave_one_out(self) -> Prediction:
-        """Predict each run from those at other inputs, in closed form, with the parameters held.
+        """Cross-validate the GP, by predicting each run from the others.
 
-        Replicates go out together, or each would be predicted from its twins.
+        The predictions have a closed form, so nothing is refitted. They are a little optimistic, since the parameters
+        were fitted to all the runs. Runs at the same inputs are left out together.
+
+        Returns
+        -------
+        Prediction
+            The prediction for each of the m runs, in the order of ``y``.
+
+        Raises
+        ------
+        EmulationError
+            If there are too few runs, which `can_leave_out` tells in advance.
         """
         return self._solved.leave_one_out(self._level)
 
@@ -413,34 +822,67 @@ class GaSP:
 
     @property
     def scalar(self) -> bool:
-        """Whether its value at a point is one number."""
+        """True, since the output is one number at each point. `LinkedGaSP` reads this to tell a GP from a field."""
         return True
 
     @property
     def grid(self) -> None:
-        """None, since it is not a field."""
+        """None, since only a `FieldGaSP` has a grid."""
         return None
 
     @property
     def summary(self) -> str:
-        """The name of its kernel."""
+        """A short description for display, which is the name of the kernel."""
         return self.kernel
 
     def parts(self, name: str) -> dict[str, Self]:
-        """Return itself under the output's name, since it passes through a graph as one variable."""
+        """List the variables as which this output passes through a graph. This is for `LinkedGaSP`'s own use.
+
+        Parameters
+        ----------
+        name
+            The output's name.
+
+        Returns
+        -------
+        dict
+            ``{name: self}``, since only a field has several parts.
+        """
         return {name: self}
 
     def error_processes(self, name: str) -> dict[str, Self]:
-        """Return itself under the output's name, since it has one source of error."""
+        """List the GPs whose errors make up this output's error. This is for `LinkedGaSP`'s own use.
+
+        Parameters
+        ----------
+        name
+            The output's name.
+
+        Returns
+        -------
+        dict
+            ``{name: self}``, since only a field has several such GPs.
+        """
         return {name: self}
 
     @property
     def oldest_format(self) -> int:
-        """The oldest format of a saved emulator that can hold it."""
+        """The oldest version of the saved emulator's file format that can hold this GP."""
         return 2 if self.local or self.noise or self.form == "radial" else 1
 
     def parameters(self) -> dict[str, Any]:
-        """Return plain values from which `GaSP(x=..., y=..., names=..., **parameters)` rebuilds this one."""
+        """Return the fitted parameters as plain values, which can be stored as JSON.
+
+        Returns
+        -------
+        dict
+            Keywords with which ``GaSP(x=gp.x, y=gp.y, names=gp.names, **parameters)`` rebuilds the GP.
+
+        Raises
+        ------
+        EmulationError
+            If the trend has a Python function. Write that term as a formula instead.
+        """
         if any(callable(term) for term in self.trend):
             raise EmulationError('A trend function cannot be stored. Write it as a formula, such as "sin(x0)".')
         parameters = {name: getattr(self, name) for name in ("kernel", "form", "nugget", "variance", "inflation")}
@@ -453,12 +895,35 @@ class GaSP:
         return parameters
 
     def sketch(self, *, most_sites: int, typical: Array, outputs: int) -> dict[str, Any]:
-        """Return plain values from which the report's explorer predicts, for up to this many of its `outputs`.
+        """Describe the GP so that the report's explorer can predict with it. This is for the report's own use.
 
-        With over `most_sites` different inputs, its variance is only tabulated, at the `typical` points (n, p).
+        Parameters
+        ----------
+        most_sites
+            The most runs at different inputs for which the variance is described exactly.
+        typical
+            Points (n, p) at which the variance is tabulated if there are more runs than that.
+        outputs
+            The most outputs to describe. It matters only for a GP that the components of a field share.
+
+        Returns
+        -------
+        dict
+            Numbers, text and arrays, whose keys may change between releases.
         """
         return sketch_of(self, most_sites, typical, outputs)
 
     def stored_arrays(self, key: str) -> dict[str, tuple[Any, ...]]:
-        """Return no arrays, since its runs and `parameters` are enough to rebuild it."""
+        """List the further arrays that a saved emulator needs. This is for `LinkedGaSP.save`'s own use.
+
+        Parameters
+        ----------
+        key
+            The prefix for the arrays' names in the file.
+
+        Returns
+        -------
+        dict
+            An empty dict, since the runs and `parameters` are enough to rebuild a GP.
+        """
         return {}

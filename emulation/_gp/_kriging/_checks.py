@@ -14,7 +14,8 @@ from ._sites import count_sites
 # The most sites (runs, not counting replicates) for one Cholesky factor. More cost too much, and are cut into cells.
 MOST_EXACT = 4000
 
-# The most sites in all. Time and memory grow in proportion to them, at about 15 kB each for an output.
+#: The most runs that one model can have, not counting replicates (further runs at the same inputs). Time and memory
+#: grow in proportion to the runs, at about 15 kB a run for each output.
 MAX_RUNS = 100_000
 
 _NUGGET_WORDS = ("auto", "estimate", "smallest")
@@ -44,7 +45,7 @@ def checked_runs(x: ArrayLike, y: ArrayLike, names: Sequence[str] | None) -> tup
         names = [names]
     names = tuple(f"x{k}" for k in range(inputs)) if names is None else tuple(names)
     if len(names) != inputs:
-        raise EmulationError(f"There are {len(names)} names for {inputs} inputs.")
+        raise EmulationError(f"There are {len(names)} names for {inputs} inputs. Give one for each column of x.")
     return x, y, names
 
 
@@ -64,14 +65,16 @@ def checked_ranges(ranges: ArrayLike, inputs: int) -> Array:
     """Convert to one positive range (length scale) for each input. A single number serves them all."""
     ranges = as_finite(ranges, "ranges")
     if ranges.shape not in ((), (inputs,)) or (ranges <= 0).any():
-        raise EmulationError(f"ranges must be {inputs} positive numbers, not {ranges}.")
+        raise EmulationError(
+            f"ranges must be {inputs} positive numbers, not {ranges}. Give one length scale, or one for each input."
+        )
     return np.broadcast_to(ranges, inputs)
 
 
 def check_nugget_and_prior(nugget: float | str | None, prior: str) -> None:
     if not _is_valid_nugget(nugget):
         raise EmulationError(
-            f'The nugget is a number that is not negative, "auto", "estimate", "smallest" or None, not {nugget!r}.'
+            f'The nugget must be "auto", "estimate", "smallest", None or a number that is not negative, not {nugget!r}.'
         )
     if not isinstance(prior, str) or prior not in PRIORS:
         raise EmulationError(f'Unknown prior "{prior}". Use one of: {", ".join(PRIORS)}.')

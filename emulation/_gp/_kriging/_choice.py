@@ -95,7 +95,10 @@ def choose_fit(
     nugget = None if asked.nugget == "smallest" else asked.nugget
     differing = find_disagreement(x, y) if asked.nugget in (None, "auto") else None
     if differing and nugget is None:
-        message = "Repeated runs disagree ({:g} and {:g} at the same inputs), so a nugget is estimated."
+        message = (
+            "Repeated runs disagree ({:g} and {:g} at the same inputs), so the output is taken to be noisy and a "
+            'nugget is estimated. If you expect noise, set nugget to "auto" or "estimate". If not, check those runs.'
+        )
         warnings.warn(message.format(*differing), EmulationWarning, stacklevel=3)
         nugget = "estimate"
     if nugget == "auto" and not differing:

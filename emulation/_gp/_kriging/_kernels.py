@@ -80,7 +80,10 @@ class Kernel:
             )
         order = int(match[1])
         if order > _HIGHEST_ORDER:
-            raise EmulationError(f'"{name}" is beyond "matern-{_HIGHEST_ORDER}.5". Use "squared-exponential".')
+            raise EmulationError(
+                f'The kernel "{name}" is beyond "matern-{_HIGHEST_ORDER}.5", the smoothest Matérn kernel on offer. '
+                'Use "squared-exponential", which is almost the same.'
+            )
         return cls(order=order, additive=additive, radial=form == "radial")
 
     @property

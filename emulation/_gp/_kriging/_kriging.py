@@ -54,7 +54,10 @@ def standardise(y: Array) -> Standardised:
     high = float(y.max())
     half_range = high / 2 - low / 2
     if half_range > LARGEST_SPREAD or 0 < half_range < 1 / LARGEST_SPREAD:
-        raise EmulationError(f"The output spans {low:.3g} to {high:.3g}, so its variance is not a float. Rescale it.")
+        raise EmulationError(
+            f"The output spans {low:.3g} to {high:.3g}, so its variance is too large or too small for floating point. "
+            "Rescale it, for example by changing its unit."
+        )
     centre = low + half_range
     spread = half_range or 1.0
     return Standardised((y - centre) / spread, centre, spread)
@@ -116,7 +119,7 @@ class Kriging:
         if solution is None:
             raise EmulationError(
                 f"The correlation matrix of these {len(x)} runs is singular with nugget {nugget:g}. "
-                "Use a larger nugget, or leave it out for a safe one."
+                "Use a larger nugget, or leave the nugget unset to get the smallest safe one."
             )
         return cls(kernel, basis, solution, nugget, origin, scale, u, centre, spread, sites, noise, noise_factors)
 

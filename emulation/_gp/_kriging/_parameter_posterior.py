@@ -128,8 +128,8 @@ class ParameterPosterior:
         best = min(found, key=lambda minimum: minimum.loss)
         if best.loss >= _IMPOSSIBLE:
             raise EmulationError(
-                f"No ranges give a usable fit to these {sites} runs with nugget {self.fixed_nugget} and prior "
-                f'"{self.prior}". Add runs, or leave out the prior and the nugget.'
+                f"No ranges (length scales) give a usable fit to these {sites} runs with nugget {self.fixed_nugget} "
+                f'and prior "{self.prior}". Add runs, or use the default prior and nugget.'
             )
         return best.x
 

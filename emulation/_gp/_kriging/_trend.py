@@ -43,7 +43,7 @@ def terms_of(trend: TrendLike) -> tuple[Term, ...]:
     terms = tuple(trend) if isinstance(trend, Sequence) and not isinstance(trend, str) else (trend,)
     for term in terms:
         if not isinstance(term, str) and not callable(term):
-            raise EmulationError(f'A trend is "constant", "linear", a formula or a function, not {term!r}.')
+            raise EmulationError(f'A trend must be "constant", "linear", a formula or a function, not {term!r}.')
     return terms
 
 
@@ -72,13 +72,14 @@ def _check_formula(formula: str, names: Sequence[str], uncertain: Sequence[int],
         coordinates = zip(names, bad_points[0], strict=True)
         where = ", ".join(f"{name}={value:g}" for name, value in coordinates if name in read)
         raise EmulationError(
-            f'The trend "{formula}" is not finite at {where or "any point"}. Change it, or narrow the range.'
+            f'The trend "{formula}" is not finite at {where or "any point"}. Change it, or narrow the inputs\' ranges.'
         )
 
 
 def _not_linear_error(name: str) -> EmulationError:
     return EmulationError(
-        f'The trend is not linear in "{name}", which is uncertain. Basis functions may read exact inputs only.'
+        f'The trend is not linear in "{name}", which is uncertain, as any variable from another model is. '
+        f'Linking needs a trend that is linear in such an input. Use the bare name "{name}" as a term, or leave it out.'
     )
 
 
@@ -174,7 +175,7 @@ def _term_columns(term: Term, names: Sequence[str], x: Array) -> Array:
     what = f"The trend {getattr(term, '__name__', term)!r}"
     values = as_finite(term(x) if callable(term) else _formula_values(term, names, x), what)
     if (np.abs(values) > _LARGEST_VALUE).any():
-        raise EmulationError(f"{what} is beyond {_LARGEST_VALUE:g}. Rescale it.")
+        raise EmulationError(f"{what} has values larger than {_LARGEST_VALUE:g}. Rescale it.")
     if values.ndim == 0:
         values = np.full(len(x), values)
     if values.ndim > 2 or len(values) != len(x):

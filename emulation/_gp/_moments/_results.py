@@ -18,10 +18,20 @@ _MARGIN_FOR_TREND = 100
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Prediction:
-    """An emulator's output at n exact inputs.
+    """An emulator's normal prediction at n points whose inputs are known exactly.
 
-    `mean` (n,) and `variance` (n,) are those of one more run at each point. `noise` is the part of that variance which
-    more runs would not remove.
+    `GaSP.predict` and `GaSP.leave_one_out` return one. The prediction is for one more run of the simulator, so its
+    variance includes any noise. A 95% interval is ``mean ± 1.96 * sqrt(variance)``.
+
+    Parameters
+    ----------
+    mean
+        The predicted mean, of shape (n,). A `FieldGaSP` gives each of these arrays a column for each cell.
+    variance
+        The predicted variance, of shape (n,).
+    noise
+        The part of ``variance`` that is the simulator's own noise, which more runs would not remove. It has shape (n,),
+        or is the number 0 if there is no noise.
     """
 
     mean: Array
@@ -31,7 +41,29 @@ class Prediction:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Moments:
-    """An emulator's output at n points, at each of which its p inputs W are normal."""
+    """The mean and variance of a Gaussian process's output at n points, at each of which its p inputs are uncertain.
+
+    `GaSP.propagate` returns one. Below, W is the normally distributed input, and ``m(W)`` and ``v(W)`` are the mean and
+    variance that the Gaussian process (GP) predicts at an exact value of W. The manual's page "Linking" derives the
+    formulas.
+
+    Parameters
+    ----------
+    mean
+        The output's mean, ``E[m(W)]``, of shape (n,).
+    from_inputs
+        The variance that comes from the uncertain inputs, ``V1 = Var[m(W)]``, of shape (n,).
+    from_emulator
+        The variance that comes from the GP itself, ``V2 = E[v(W)]``, of shape (n,). It includes any noise.
+    by_input
+        The variance that each input k causes alone, ``Var[E[m(W) | W_k]]``, of shape (n, p). A row adds up to less than
+        ``from_inputs`` when inputs interact. Correlations between the inputs are ignored here.
+    slopes
+        The expected derivative of ``m(W)`` by each uncertain input, of shape (n, p). It is zero for an exact input.
+    noise
+        The part of ``from_emulator`` that is the simulator's own noise. It has shape (n,), or is the number 0 if there
+        is no noise.
+    """
 
     mean: Array  # (n,)
     from_inputs: Array  # (n,) V1, the variance over W of the emulator's mean
@@ -42,7 +74,7 @@ class Moments:
 
     @property
     def variance(self) -> Array:
-        """The whole variance (n,), which is V1 + V2."""
+        """The output's whole variance, ``from_inputs + from_emulator``, of shape (n,)."""
         return self.from_inputs + self.from_emulator
 
 

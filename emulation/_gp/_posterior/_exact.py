@@ -181,7 +181,10 @@ class ExactPosterior(Posterior):
 
     def leave_one_out(self, scale: VarianceScale) -> Prediction:
         if not self.can_leave_out:
-            raise EmulationError(f"{len(self.kriging.u)} runs are too few to leave one out.")
+            raise EmulationError(
+                f"{len(self.kriging.u)} runs are too few to leave one out. "
+                f"With this trend, that needs runs at {self.kriging.basis.size + 2} or more different inputs."
+            )
         mean, variance, noise = self.kriging.leave_one_out()
         profile = self.local_profile(scale)
         sigma2 = scale.variance * (profile.leave_one_out() if profile else 1.0)

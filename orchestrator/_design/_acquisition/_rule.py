@@ -36,29 +36,51 @@ StartBatch = Callable[[Situation, Columns, Known], Batch]
 
 @dataclass(frozen=True)
 class Rule:
-    """A rule for choosing runs, together with what it can do.
+    """An acquisition function of your own, together with what it can do.
 
-    Any function from a `Situation` to an acquisition function is a rule. The acquisition function is called as
-    ``score(values, known)``, and returns a mapping from models' names to the benefit of a run at each candidate.
-    `values` has a column for each input, and for each emulated variable at its mean with a draw of any noise. `known`
-    is `emulator.propagate` at the candidates. A model that is left out of the mapping gets no run.
+    A rule decides which model a campaign runs next, and where. Any function that takes a `Situation` and returns a
+    scoring function is a rule, and can be passed to `Campaign` as ``rule``. Wrap it in a `Rule` to declare more.
+    Calling the `Rule` calls the function.
 
-    Wrap such a function in a `Rule` to declare more. Calling the `Rule` calls the function.
+    The scoring function is called as ``score(values, known)``, for n candidate points at a time:
+
+    - ``values`` maps the name of each input and each emulated variable to an array of shape (n,), in natural units.
+      An emulated variable is at the emulator's prediction, plus a draw of any noise.
+    - ``known`` maps each emulated variable's name to its `Propagated`, which has its mean and variance at each
+      candidate.
+
+    It returns a mapping from models' names to arrays of shape (n,), which hold the benefit of a run at each candidate.
+    Benefits must be finite, and should not be negative. The campaign makes the run with the largest benefit for each
+    unit of cost. A model that is left out of the mapping gets no run.
 
     Parameters
     ----------
     function
-        The function from a `Situation` to an acquisition function.
+        The function that takes a `Situation` and returns the scoring function.
     batch
-        Lets one scoring pass give many runs, when more than 16 are wanted or in flight. It is called as
-        ``batch(situation, values, known)``, and returns an object with two methods. ``scores()`` returns what the
-        acquisition function would, given the runs that have been chosen so far. ``choose(model, index)`` tells it of
-        the next choice. No run is chosen twice, but only the scores can keep a batch's runs apart.
+        A class or function that lets many runs be chosen from one set of candidates, when more than 16 are wanted or in
+        progress. It is called as ``batch(situation, values, known)``, and returns an object with two methods.
+        ``scores()`` returns what the scoring function would, given the runs chosen so far. ``choose(model, index)``
+        tells it that this model will be run at this candidate. No run is chosen twice, but only the scores can keep the
+        runs apart. By default, the candidates are scored afresh for every run.
     inputs_only
-        Promises that the scores rest only on the models' inputs in `values`, and not on `known`. The last models are
-        then not predicted at the candidates, and polishing follows closed-form gradients of the models' inputs.
+        Whether the scores depend only on the models' inputs in ``values``, and never on ``known``. If so, the last
+        models are not predicted at the candidates, and the local search that refines the best candidates is faster. The
+        default is False.
     ignores_costs
-        Compares the models' benefits as they are, and not for each unit of their costs.
+        Whether to compare the models' benefits as they are, without dividing by their costs. The default is False.
+
+    Examples
+    --------
+    This rule runs wherever a model causes the most variance in the outputs.
+
+    >>> from linkgasp import Campaign, Model, Rule, System
+    >>> def largest_share(situation):
+    ...     return lambda values, known: situation.by_model(known)
+    >>> system = System({"x": (0, 1)}, [Model("cube", lambda x: x**3, outputs=["y"])])
+    >>> campaign = Campaign(system, "runs/cube", rule=Rule(largest_share, ignores_costs=True))
+    >>> campaign.run(budget=9, inline=True).runs("cube").origin.values[-3:].tolist()
+    ['initial', 'adaptive', 'adaptive']
     """
 
     function: RuleFunction
@@ -69,10 +91,11 @@ class Rule:
 
     def __post_init__(self) -> None:
         if not callable(self.function):
-            raise CampaignError(f"A Rule is made from a function of a Situation, not {self.function!r}.")
+            raise CampaignError(f"A Rule is made from a function that takes a Situation, not {self.function!r}.")
         if self.batch is not None and not callable(self.batch):
             raise CampaignError(
-                f"A Rule's batch is called with (situation, values, known), so cannot be {self.batch!r}."
+                f"A Rule's batch is called with (situation, values, known), so it must be a class or a function, "
+                f"not {self.batch!r}."
             )
 
     def __call__(self, situation: Situation) -> Acquisition:
@@ -87,7 +110,10 @@ def as_rule(function: RuleFunction) -> Rule:
 def rule_named(name: str) -> RuleFunction:
     """Load the rule that is registered under this name, in the entry-point group "linkgasp.rules"."""
     if name == OWN_RULE:
-        raise CampaignError("This campaign began with a rule of the user's own. Pass it again as rule=.")
+        raise CampaignError(
+            "This campaign chooses its runs by a custom rule, which is code and so is not stored. "
+            "Pass it again in Python, as Campaign(system, directory, rule=your_rule)."
+        )
     registered = {entry.name: entry for entry in entry_points(group="linkgasp.rules")}
     if name not in registered:
         raise CampaignError(f'There is no rule "{name}". {hint(name, sorted(registered))}')

@@ -171,7 +171,9 @@ def benefits_from(scores: Scores, distances: Mapping[str, Array]) -> dict[str, A
         if use not in scores:
             continue
         if not np.isfinite(scores[use]).all():
-            raise FloatingPointError(f'The rule gave model "{use}" a score that is not finite.')
+            raise FloatingPointError(
+                f'The rule that chooses runs gave model "{use}" a score that is not finite (NaN or infinite).'
+            )
         benefits[use] = scores[use] + _DISTANCE_WEIGHT * distance
     return benefits
 

@@ -17,15 +17,25 @@ from ..._fitting import Array, Columns
 
 @dataclass(frozen=True, eq=False)
 class Situation:
-    """What a rule is given, from which it makes its acquisition function. See `Rule`.
+    """The state of a campaign's emulator, which an acquisition function is given before a run is chosen.
 
-    `emulator` is conditioned as if the pending runs had returned its own predictions (the "kriging believer").
-    `outputs` are those of its outputs that can be predicted. `points` has a column for each input. They are spread over
-    the domain, but kept away from where runs fail or a loop has no solution.
+    You need this class only to write a `Rule`. The campaign makes a new one for each choice. Models are named as in
+    ``emulator.nodes``, and errors and variances are on each output's own scale, such as its logarithm.
 
-    With a `goal`, `outputs` are the variables that the goal rests on, and `points` are where its answer is in doubt.
-
-    A "model" here is a node of the emulator, and is named as in `emulator.nodes`.
+    Parameters
+    ----------
+    emulator
+        The linked emulator, as it would be if the pending and failed runs had returned its own predictions (the
+        "kriging believer"). Its variance is therefore already low near those runs.
+    outputs
+        The names of the outputs that the runs should improve. They are the system's outputs that can be predicted or,
+        with a goal, the variables that the goal depends on.
+    points
+        The reference points, over which errors are averaged, as an array of shape (r,) for each input. They are spread
+        over the domain or, with a goal, lie where its answer is in doubt. They avoid places where runs fail or a loop
+        has no solution.
+    goal
+        The campaign's goal. It is None if there is no goal, or while the goal has no answer.
     """
 
     emulator: LinkedGaSP
@@ -35,20 +45,24 @@ class Situation:
 
     @cached_property
     def known(self) -> dict[str, Propagated]:
-        """The result of `emulator.propagate` at `points`."""
+        """The prediction at the reference points, as a `Propagated` for each output and each variable upstream."""
         return self.emulator.propagate(self.points, outputs=self.outputs)
 
     @cached_property
     def spreads(self) -> dict[str, float]:
-        """Each output's range, by which it is divided before outputs are combined.
+        """The number by which each output is divided, so that outputs in different units can be combined.
 
-        On a log scale it is 1, which makes the errors relative.
+        It is the range of the output's predicted means over the reference points, or for a field the range of its runs.
+        It is never less than the typical standard deviation. On a log scale it is 1, which makes the errors relative.
         """
         return {name: _spread(self.known[name]) for name in self.outputs}
 
     @cached_property
     def errors(self) -> dict[str, float]:
-        """Each output's estimated root mean square error over its spread (NRMSEP), as far as runs can remove it."""
+        """Each output's estimated normalised root mean square error of prediction (NRMSEP), not counting noise.
+
+        It is ``sqrt(mean(variance - noise)) / spread``, with the mean taken over the reference points.
+        """
         errors = {}
         for name, spread in self.spreads.items():
             reducible = sum(self.known[name].reducible.values())
@@ -57,21 +71,30 @@ class Situation:
 
     @cached_property
     def noise(self) -> dict[str, float]:
-        """The error that is left, in the same terms as `errors`, for each output that has noise."""
+        """The error that more runs cannot remove, ``sqrt(mean(noise)) / spread``, for each output that has noise."""
         noisy = [name for name in self.outputs if self.known[name].noise_fractions]
         return {name: float(self.known[name].noise.mean() ** 0.5) / self.spreads[name] for name in noisy}
 
     @cached_property
     def shares(self) -> dict[str, float]:
-        """Each model's fraction of the outputs' variance, not counting the noise."""
+        """Each model's fraction of the outputs' variance over the reference points, not counting noise."""
         means = {use: float(np.mean(variance)) for use, variance in self.by_model(self.known).items()}
         total = sum(means.values()) or 1.0
         return {use: mean / total for use, mean in means.items()}
 
     def by_model(self, known: Mapping[str, Propagated]) -> dict[str, Array]:
-        """The variance (n,) that each model's runs could remove, at the n points at which `known` was propagated.
+        """Compute the variance that each model's runs could remove, at each of n points.
 
-        It is summed over the outputs, each divided by its spread.
+        Parameters
+        ----------
+        known
+            The prediction at those points. In a scoring function, pass its own argument ``known``.
+
+        Returns
+        -------
+        dict
+            An array of shape (n,) for each model's name. It holds the sum over the outputs of ``variance / spread**2``,
+            where ``variance`` is the part that this model causes, without noise.
         """
         count = len(known[self.outputs[0]].moments.mean)
         totals = {use: np.zeros(count) for use in self.emulator.nodes}

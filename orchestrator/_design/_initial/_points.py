@@ -51,17 +51,22 @@ def _link_ranges(system: System, settings: Settings) -> dict[str, Input]:
     ranges = {}
     for name in links:
         if name in system.fields:
-            raise CampaignError(f'"{name}" is a field, which has no range, so there can be no independent design.')
+            raise CampaignError(
+                f'An independent design needs a range for each variable that passes between models, but "{name}" is a '
+                'field, which has no range. Remove the setting "independent".'
+            )
         scale = declared_scale(system, name, default=settings.scale)
         is_relative = scale in SCALES and SCALES[scale].has_relative_errors
         try:
             low, high = (settings.independent or {})[name]
             ranges[name] = Input(low, high, log=is_relative and low > 0)
         except (KeyError, TypeError, ValueError):
-            raise CampaignError(f'An independent design needs a range (low, high) for "{name}".') from None
+            raise CampaignError(
+                f'An independent design needs a range (low, high) for "{name}". Add one to the setting "independent".'
+            ) from None
         reason = why_off_scale(name, low, scale) or why_off_scale(name, high, scale)
         if reason:
-            raise CampaignError(f"The independent design is out of bounds: {reason}")
+            raise CampaignError(f'The range of "{name}" in the setting "independent" cannot be used: {reason}')
     return ranges
 
 
@@ -80,7 +85,10 @@ def _constrained_inputs(system: System, size: int, rng: np.random.Generator, rou
         stand_ins = {name: np.ones(len(pool)) for name in reads}  # for links, which no constraint names
         allowed &= region.allows(values | as_sent(reads, stand_ins | values, rounding))
     if not allowed.any():
-        raise CampaignError("No inputs meet the constraints once their placeholders round them. Print more digits.")
+        raise CampaignError(
+            "No inputs meet the constraints once their placeholders round them. "
+            "Give the placeholders a format with more digits, such as {x:.6g}."
+        )
 
     groups = [group for group in region.groups() if region.only(group).constraints]
     constrained = region.only([name for group in groups for name in group])

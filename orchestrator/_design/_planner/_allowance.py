@@ -60,18 +60,28 @@ class Allowance:
             message = f'Model "{simulator}" needs runs next. Make them through ask and tell, or import them.'
             return Halt("waiting", message)
         if self._unit_costs[simulator] > self._cost_left:
-            return Halt("cost", f"The budget of {request.limits.max_cost:g} in cost is spent.")
+            return Halt(
+                "cost", f'Another run of "{simulator}" would exceed the cost budget of {request.limits.max_cost:g}.'
+            )
         if self._sites[simulator] >= MAX_RUNS:
-            return Halt("size", f'Model "{simulator}" has the {MAX_RUNS:,} runs that an emulator supports.')
+            return Halt(
+                "size", f'Model "{simulator}" has reached {MAX_RUNS:,} runs, the most that an emulator supports.'
+            )
         if self._field_values[simulator] > MAX_FIELD_VALUES:
-            return Halt("size", f'A field of "{simulator}" has the {MAX_FIELD_VALUES:,} values that it may have.')
+            return Halt(
+                "size",
+                f'Another run of "{simulator}" would take one of its fields over the limit of {MAX_FIELD_VALUES:,} '
+                "values, counting every cell of every run.",
+            )
         return self.why_quota_is_full(simulator)
 
     def why_quota_is_full(self, simulator: str) -> Halt | None:
         """Why this simulator must wait for other runs to end, if it must."""
         quota = self._request.quotas.get(simulator)
         if quota and quota.is_full(self._going):
-            return Halt("waiting", f'Model "{simulator}" has the {quota.most} runs that it may have at once.')
+            return Halt(
+                "waiting", f'Model "{simulator}" must wait for a run to end, since at most {quota.most} may go at once.'
+            )
         return None
 
     def barred_uses(self) -> dict[str, Halt]:

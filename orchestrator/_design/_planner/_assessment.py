@@ -42,7 +42,7 @@ def assess(state: State, emulator: LinkedGaSP, goal: FocusCache) -> Assessed | N
     try:
         estimates = _estimate(state, emulator)
     except NUMERICAL_ERRORS as error:
-        log.warning("The error cannot be estimated. %s", error)
+        log.warning("The emulator's error cannot be estimated from the runs so far. %s", error)
         estimates = _Estimates()
     # After an earlier estimate, even an empty one is recorded, or the earlier one would stand for it.
     if not estimates.errors and not state.assessments:
@@ -95,7 +95,7 @@ def _estimate(state: State, emulator: LinkedGaSP) -> _Estimates:
     estimates = _Estimates(errors, situation.noise, situation.shares, _loop_summaries(whole))
     numbers = [*errors.values(), *estimates.noise.values(), *estimates.shares.values()]
     if not all(math.isfinite(number) for number in numbers):
-        raise FloatingPointError("It is not finite.")
+        raise FloatingPointError("The estimate is not finite.")
     return estimates
 
 

@@ -75,7 +75,11 @@ def explore(
     if not (is_all_that_is_left and request.limits.target_error):
         return None
     fate = "has no emulator" if emulator.obstacle(unknown[0]) else "has never varied"
-    giving_up = Halt("unvaried", f'"{unknown[0]}" {fate}, so it meets no target. Every other output is within it.')
+    giving_up = Halt(
+        "unvaried",
+        f'"{unknown[0]}" {fate}, so its error is unknown and cannot meet the target. Every other output is within '
+        "the target. Check the model that makes it.",
+    )
     return first_bar(uses, barred, otherwise=giving_up)
 
 
@@ -90,7 +94,11 @@ def seek_solution(
     loop = unsolved[0]
     fewest_runs = min(_run_count(state, use) for use in loop.models)
     if request.has_only_a_target and fewest_runs >= _RUNS_BEFORE_GIVING_UP:
-        return Halt("exhausted", f"The loop of {loop.name} has no solution that its runs can find.")
+        return Halt(
+            "exhausted",
+            f"The loop of {loop.name} has no solution that its runs can find. "
+            "Check that its models converge, or give guesses nearer to the solution.",
+        )
     return run_without_emulator(state, request, loop.models, barred)
 
 

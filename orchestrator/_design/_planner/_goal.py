@@ -59,5 +59,5 @@ def _focus(state: State, emulator: LinkedGaSP, rng: np.random.Generator) -> Focu
         focus = goal.focus(emulator, GOAL_POINTS, rng, make_success_test(state, emulator, names), guide)
     numbers = [focus.error, *(number for interval in focus.values.values() for number in interval)]
     if not np.isfinite(numbers).all():
-        raise FloatingPointError("It is not finite.")
+        raise FloatingPointError("The answer or its error is not finite.")
     return focus

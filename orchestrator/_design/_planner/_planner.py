@@ -208,7 +208,8 @@ class Planner:
         if self._unguided_runs > _MOST_UNGUIDED_RUNS:
             self._unguided_runs = 0
             raise CampaignError(
-                f"{_MOST_UNGUIDED_RUNS} more runs have not given a usable emulator. Resume to try more. {error}"
+                f"The campaign stopped because {_MOST_UNGUIDED_RUNS} more runs have not given a usable emulator. "
+                f"Check the runs for extreme values, or resume to try more. The last fault was: {error}"
             ) from error
         return run_without_emulator(state, request, needed_uses(state.system), barred)
 

@@ -52,7 +52,9 @@ def require_usable(state: State, proposal: Proposed) -> None:
     """Raise an EmulationError if no emulator could take the run's inputs, or what is expected of it is not finite."""
     expected = [number for moments in (proposal.expected or {}).values() for number in moments]
     if why_any_unusable(state.system, proposal.inputs) or not all(math.isfinite(number) for number in expected):
-        raise EmulationError(f'The emulators put the inputs of model "{proposal.model}" out of range.')
+        raise EmulationError(
+            f'The emulators predict extreme or invalid values for the next run of model "{proposal.model}".'
+        )
 
 
 def _own_values(region: Region, candidates: Points, chosen: Array) -> Columns:

@@ -18,7 +18,9 @@ class Halt:
 
 
 AWAITING_DESIGN = Halt("waiting", "The initial design is waiting for results.")
-EXHAUSTED = Halt("exhausted", "No candidate is left: each has been run, is pending, or is where runs fail.")
+EXHAUSTED = Halt(
+    "exhausted", "No candidate is left to run: each point has been run, is pending, or is where runs fail."
+)
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,7 @@ from ..._record import Proposed, Run, State
 from ._allowance import Allowance
 from ._request import Halt, Request
 
-AWAITING_RETRIES = Halt("waiting", "The runs that are being made again have yet to end.")
+AWAITING_RETRIES = Halt("waiting", "The campaign is waiting for the retries of failed runs to end.")
 
 
 def due_retries(state: State, request: Request, allowance: Allowance) -> list[Proposed] | Halt | None:
