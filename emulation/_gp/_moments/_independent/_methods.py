@@ -47,7 +47,7 @@ _EXPANSION_TERMS_AT_NEED = 2000
 _TOLERABLE_MISS = 4
 
 # In the pair loop, a series longer than these costs more than the closed form. The squared exponential's closed form
-# is the dearer, since it takes an exponential for each pair.
+# costs more, since it takes an exponential for each pair and point.
 _MATERN_COST_IN_TERMS = 12
 _SQUARED_EXPONENTIAL_COST_IN_TERMS = 64
 
