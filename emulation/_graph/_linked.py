@@ -34,6 +34,7 @@ from ._results import Statistics, generator_for, natural_draws, unit_attrs, vari
 from ._wiring import Wiring
 
 # A search for a loop's further solutions solves it many times, so only this many points of each batch are searched.
+# A batch has at most 8,192 points: see `_POINTS_AT_A_TIME` in `_points.py`.
 _POINTS_SEARCHED = 64
 
 # A point is outside the domain only if it passes an end by more than rounding, which is this fraction of the range.
@@ -44,13 +45,76 @@ _LEAST_VALUES_PER_POINT = 16
 
 
 class LinkedGaSP:
-    """GaSPs wired by variable name into any graph.
+    """An emulator of a whole system, made of the linked Gaussian processes (GPs) of its models.
 
-    `outputs` defaults to the variables that no node reads. `domain` gives each input's (low, high), and a
-    prediction outside it warns. With `covariances=False` a node's inputs are taken as independent even when
-    they share an emulated ancestor, as in the paper. `encodings` describes the inputs, where the nodes do not. A
-    prediction that breaks one of the `constraints` warns, and analyses keep within them. A loop needs
-    `guesses`: a starting value for a variable in it, in natural units.
+    ``Campaign.emulator`` is one of these. You can also build one from nodes that you have fitted yourself. The nodes
+    are joined wherever one reads a variable that another produces, and any graph is allowed. ``emulator["y"]`` gives
+    the ``GaSP`` or ``FieldGaSP`` of the variable ``y``, which works on that variable's scale.
+
+    Parameters
+    ----------
+    nodes
+        One ``Node`` for each model, in any order. Within a feedback loop, the order is that in which they are
+        evaluated.
+    outputs
+        The variables to predict by default. If not given, they are the variables that no model reads.
+    domain
+        The range ``(low, high)`` of each input, such as ``{"x": (0, 1)}``. A prediction outside it gives a warning.
+        Questions such as ``optimise`` sample or search within it. By default the inputs have no ranges.
+    covariances
+        Whether to allow for the correlation between two inputs of a model that depend on the same emulated variable.
+        The default is ``True``. ``False`` treats them as independent, as the paper does.
+    encodings
+        An ``Encoding`` for each input whose scale, unit or choices the nodes do not already give.
+    constraints
+        Conditions that the inputs must meet, such as ``["a + b <= 1"]``. A prediction that breaks one gives a warning,
+        and the questions keep within them. By default there are none.
+    guesses
+        A starting value, in natural units, for at least one variable of each feedback loop.
+
+    Attributes
+    ----------
+    nodes : dict
+        Each ``Node`` by its model's name, with upstream models first.
+    inputs : tuple of str
+        The names of the system's inputs.
+    outputs : tuple of str
+        The variables that are predicted by default.
+    domain : dict
+        The range of each input that has one.
+    covariances : bool
+        Whether correlations between a model's inputs are allowed for.
+    constraints : tuple of str
+        The conditions on the inputs.
+    guesses : dict
+        The starting values of the loops.
+    loops : list
+        The feedback loops. Each has the names of its models in ``models``.
+    region : Region
+        For writers of rules: the inputs that meet the domain and the constraints. ``region.spread(count, rng)`` gives
+        evenly spread points of the unit cube, ``region.at(points)`` gives their natural values, and
+        ``region.allows(values)`` tests natural values.
+
+    Raises
+    ------
+    EmulationError
+        If two nodes share a name or an output, if a node reads a variable on another scale than it is emulated on, or
+        if a loop has no guess.
+
+    Examples
+    --------
+    Link w = 2x to y = w², so that y = 4x².
+
+    >>> import numpy as np
+    >>> from linkgasp import LinkedGaSP, Node
+    >>> x, w = np.linspace(0, 1, 6), np.linspace(0, 2, 9)
+    >>> first = Node.fit("double", {"x": x, "w": 2 * x}, ["x"], ["w"])
+    >>> second = Node.fit("square", {"w": w, "y": w**2}, ["w"], ["y"])
+    >>> emulator = LinkedGaSP([first, second], domain={"x": (0, 1)})
+    >>> emulator.inputs, emulator.outputs
+    (('x',), ('y',))
+    >>> round(emulator.predict({"x": 0.3}).y.item(), 2)
+    0.36
     """
 
     def __init__(
@@ -95,39 +159,94 @@ class LinkedGaSP:
 
     @property
     def variables(self) -> tuple[str, ...]:
-        """All that the models make."""
+        """The names of all the variables that the models produce, including those passed between models."""
         return tuple(self._wiring.producers)
 
     @property
     def choices(self) -> dict[str, Sequence[Any]]:
-        """The choices of each input that has some."""
+        """The allowed values of each input that is a choice, by the input's name."""
         choices = {name: self.encoding(name).choices for name in self.inputs}
         return {name: values for name, values in choices.items() if values}
 
     @property
     def noisy(self) -> list[str]:
-        """The emulated variables that have noise of their own."""
+        """The names of the variables whose own simulator is noisy. Noise that comes from upstream does not count."""
         return [name for node in self.nodes.values() for name in node.outputs if node.noisy & node.parts(name).keys()]
 
     def unvaried(self) -> list[str]:
-        """Return the emulated variables that had the same value in every run."""
+        """Find the emulated variables that had the same value in every run.
+
+        Returns
+        -------
+        list of str
+            Their names. The runs say nothing about how these variables may vary.
+        """
         return [name for node in self.nodes.values() for name, model in node.outputs.items() if model.flat]
 
     def producer(self, variable: str) -> Node:
-        """Return the node that makes this variable."""
+        """Find the model that produces a variable.
+
+        Parameters
+        ----------
+        variable
+            The variable's name.
+
+        Returns
+        -------
+        Node
+            The node of that model.
+
+        Raises
+        ------
+        EmulationError
+            If no model produces the variable.
+        """
         return self._wiring.producer(variable)
 
     def upstream(self, variables: Iterable[str]) -> set[str]:
-        """Return these variables, and every emulated one that they depend on."""
+        """Find the emulated variables that must be predicted on the way to some others.
+
+        Parameters
+        ----------
+        variables
+            Names of variables that the models produce.
+
+        Returns
+        -------
+        set of str
+            These variables, and every emulated variable that they depend on.
+        """
         return self._wiring.upstream(as_texts("variables", variables))
 
     def inputs_of(self, variables: Iterable[str]) -> list[str]:
-        """Return the inputs that these variables depend on."""
+        """Find the system's inputs that some variables depend on.
+
+        Parameters
+        ----------
+        variables
+            Names of variables that the models produce.
+
+        Returns
+        -------
+        list of str
+            The inputs that their models, or any models upstream, read. They are in the order of ``inputs``.
+        """
         read = self._wiring.read_for(as_texts("variables", variables))
         return [name for name in self.inputs if name in read]
 
     def encoding(self, name: str) -> Encoding:
-        """Say what kind of variable this is, and give its scale and unit."""
+        """Look up a variable's scale, unit and kind.
+
+        Parameters
+        ----------
+        name
+            The name of an input, or of a variable that a model produces.
+
+        Returns
+        -------
+        Encoding
+            How the GPs see the variable. An unknown name gets a plain linear encoding.
+        """
         if name in self._wiring.producers:
             return self._wiring.producers[name].encodings[name]
         if name in self._encodings:
@@ -136,17 +255,64 @@ class LinkedGaSP:
         return next((encoding for encoding in as_read if encoding != LINEAR), LINEAR)
 
     def law(self, name: str) -> Any:
-        """Return the distribution that is uniform over an input's domain, on the input's own scale."""
+        """Get an input's default distribution, which is uniform over its range on its own scale.
+
+        Parameters
+        ----------
+        name
+            The input's name.
+
+        Returns
+        -------
+        distribution
+            An object whose ``ppf`` method turns probabilities into values of the input, as in ``scipy.stats``.
+
+        Raises
+        ------
+        EmulationError
+            If the input has no range in ``domain``.
+        """
         if name not in self.region.names:
-            raise EmulationError(f'The emulator has no domain for "{name}". Give LinkedGaSP a domain.')
+            raise EmulationError(
+                f'The emulator has no domain for "{name}". Give LinkedGaSP one, as in domain={{"{name}": (0, 1)}}.'
+            )
         return self.encoding(name).law(*self.domain.get(name, (0, 1)))
 
     def obstacle(self, variable: str) -> str | None:
-        """Say why this variable cannot be predicted, if it cannot."""
+        """Explain why a variable cannot be predicted.
+
+        Parameters
+        ----------
+        variable
+            The name of a variable that a model produces.
+
+        Returns
+        -------
+        str or None
+            Which GP on the way to the variable could not be fitted, and why. None if the variable can be predicted.
+        """
         return self._wiring.obstacle(variable)
 
     def available(self, outputs: Sequence[str] | None = None) -> list[str]:
-        """Return the outputs that can be predicted. A warning names each of the rest, or an error any in `outputs`."""
+        """List the outputs that can be predicted, and warn of those that cannot.
+
+        There is also a warning for each variable on the way that had the same value in every run.
+
+        Parameters
+        ----------
+        outputs
+            The variables to check. The default is the emulator's outputs.
+
+        Returns
+        -------
+        list of str
+            The variables that can be predicted.
+
+        Raises
+        ------
+        EmulationError
+            If a variable named in ``outputs`` cannot be predicted, or if none can.
+        """
         wanted = []
         problems = []
         outputs = list(dict.fromkeys(as_texts("outputs", outputs)))
@@ -168,17 +334,57 @@ class LinkedGaSP:
         return wanted
 
     def with_nodes(self, *nodes: Node) -> LinkedGaSP:
-        """Relink, with these nodes in place of those of the same names."""
+        """Make a new emulator in which some models are replaced.
+
+        Parameters
+        ----------
+        *nodes
+            Each replaces the node that has the same name. A node with a new name is added.
+
+        Returns
+        -------
+        LinkedGaSP
+            The new emulator, with the same outputs, domain and other options. This emulator is unchanged.
+        """
         merged = self.nodes | {node.name: node for node in nodes}
         return LinkedGaSP(merged.values(), **self._options())
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a versioned NetCDF file of the runs and parameters."""
+        """Save the emulator as a NetCDF file of its runs and fitted parameters.
+
+        The file holds no simulator code. "Stored formats" in the manual describes its layout.
+
+        Parameters
+        ----------
+        path
+            The file to write, usually ending in ``.nc``. An existing file is replaced once the new one is complete.
+
+        Raises
+        ------
+        EmulationError
+            If a GP's trend is a Python function, which cannot be saved.
+        """
         _storage.save(path, list(self.nodes.values()), self._options())
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> LinkedGaSP:
-        """Read an emulator that `save` wrote."""
+        """Load a saved emulator.
+
+        Parameters
+        ----------
+        path
+            A file written by ``LinkedGaSP.save`` or by ``linkgasp export --emulator``.
+
+        Returns
+        -------
+        LinkedGaSP
+            The emulator, with the parameters that were saved. Nothing is fitted again.
+
+        Raises
+        ------
+        EmulationError
+            If the file is not a saved emulator, is damaged, or needs a newer linkgasp.
+        """
         nodes, options = _storage.load(path)
         return cls(nodes, **options)
 
@@ -205,16 +411,59 @@ class LinkedGaSP:
         encoded: bool = False,
         noise: bool = False,
     ) -> xr.Dataset:
-        """Return "y" and "y_variance" for each output "y", or for any other emulated variables named in `outputs`.
+        """Predict the mean and variance of the outputs at some points.
 
-        Points are a mapping of arrays, a DataFrame or a Dataset. DataArrays broadcast by dimension. `interval`, such
-        as 0.95, adds "y_low" and "y_high", which keep within the output's scale. With `encoded`, everything is on
-        that scale, where it is normal, and not in natural units. The variance is that of one more run of the
-        system, and `noise` adds "y_noise", the part of it that more runs of the models would not remove.
+        Parameters
+        ----------
+        points
+            The inputs by name, in natural units: a mapping of numbers or arrays, a DataFrame or a Dataset. DataArrays
+            broadcast by dimension, so the coordinates of a Dataset make a grid. Dask-backed points give a lazy result.
+        outputs
+            The variables to use, which may be any that the models produce. The default is the emulator's outputs.
+        variance
+            Whether to add the variances. The default is ``True``. Means alone are quicker.
+        threads
+            The number of threads among which the points are shared. The default is 1.
+        interval
+            A probability, such as 0.95, for which to add a central interval. By default there is none.
+        encoded
+            Whether to give results on each output's own scale, such as its logarithm, where the prediction is normal.
+            The default is ``False``, which gives natural units.
+        noise
+            Whether to add the part of each variance that is the simulators' noise. The default is ``False``.
 
-        A field has its own dimensions after the points'. If it has over 2^25 values in all, the result is lazy.
-        Where a loop has no solution, all that depends on it is NaN. If one of the outputs is itself called
-        "y_variance", it keeps that name, and the variance of y is "y_variance_".
+        Returns
+        -------
+        xarray.Dataset
+            These variables for each output ``y``:
+
+            - ``y``: the predicted mean.
+            - ``y_variance``: the variance for one more run of the system, including any noise.
+            - ``y_noise``, with ``noise``: the part of that variance which more runs would not remove.
+            - ``y_low`` and ``y_high``, with ``interval``: its ends, which stay within the output's scale.
+
+            Each has the dimensions of the points, which is ``point`` for plain columns. A field has its own dimensions
+            after those, and is a lazy Dask array if it has over 2²⁵ values in all. Where a loop has no solution,
+            everything that depends on the loop is NaN. If one of your variables is itself called ``y_variance``, it
+            keeps that name, and the variance of ``y`` is called ``y_variance_``.
+
+        Warns
+        -----
+        EmulationWarning
+            If a point lies outside the domain or breaks a constraint, or if a loop has no solution, several solutions
+            or a gain near 1.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from linkgasp import LinkedGaSP, Node
+        >>> x = np.linspace(0, 1, 9)
+        >>> emulator = LinkedGaSP([Node.fit("f", {"x": x, "y": x**2}, ["x"], ["y"])], domain={"x": (0, 1)})
+        >>> result = emulator.predict({"x": [0.3, 0.7]}, interval=0.95)
+        >>> list(result)
+        ['y', 'y_variance', 'y_low', 'y_high']
+        >>> result.y.values.round(2).tolist()
+        [0.09, 0.49]
         """
         wanted = self.available(outputs)
         statistics = Statistics.read(variance=variance, noise=noise, interval=interval, encoded=encoded)
@@ -236,7 +485,30 @@ class LinkedGaSP:
         encoded: bool = False,
         noise: bool = False,
     ) -> dict[str, Array]:
-        """Do as `predict` does, but return plain arrays. For a few points, making a Dataset takes most of the time."""
+        """Predict as ``predict`` does, but return plain NumPy arrays.
+
+        For a few points this is much quicker, because it makes no Dataset and imports neither xarray nor Dask.
+
+        Parameters
+        ----------
+        points
+            The inputs by name, in any form that ``LinkedGaSP.predict`` takes.
+        outputs
+            The variables to use, which may be any that the models produce. The default is the emulator's outputs.
+        variance
+            Whether to add ``y_variance`` for each output ``y``. The default is ``True``.
+        interval
+            A probability, such as 0.95, for which to add ``y_low`` and ``y_high``. By default there is none.
+        encoded
+            Whether to give results on each output's own scale. The default is ``False``, for natural units.
+        noise
+            Whether to add ``y_noise``, the part of the variance that is noise. The default is ``False``.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            An array for each variable that ``predict`` would give, with the same name and shape.
+        """
         wanted = self.available(outputs)
         statistics = Statistics.read(variance=variance, noise=noise, interval=interval, encoded=encoded)
         results = statistics.results(wanted, self.names_in_result(points, wanted))
@@ -266,7 +538,24 @@ class LinkedGaSP:
         return means_alone if statistics.mean_only and not self.loops and all(map(is_plain, wanted)) else in_full
 
     def decompose(self, points: Table, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
-        """Return each output's variance along a further dimension "model", over which it sums to "y_variance"."""
+        """Split the variance of each prediction among the models that cause it.
+
+        Parameters
+        ----------
+        points
+            The inputs by name, in any form that ``LinkedGaSP.predict`` takes.
+        outputs
+            The variables to use, which may be any that the models produce. The default is the emulator's outputs.
+        threads
+            The number of threads among which the points are shared. The default is 1.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable ``y`` for each output, which holds variances in natural units. It has the dimensions that
+            ``predict`` gives, and then ``model``. Its sum over ``model`` is the ``y_variance`` of ``predict``, so each
+            model's share includes that model's noise.
+        """
         wanted = self.available(outputs)
 
         def work(columns: dict[str, Array]) -> list[Array]:
@@ -283,9 +572,28 @@ class LinkedGaSP:
     def sample(
         self, points: Table, draws: int = 1000, *, seed: int = 0, outputs: Sequence[str] | None = None
     ) -> xr.Dataset:
-        """Return draws through the graph along a further dimension "draw", for quantiles and tails (section S.3).
+        """Draw random values of the outputs at each point, for quantiles and tails.
 
-        Draws at different points are independent: they are not sample paths. Each draw of a field is a whole one.
+        Each model is drawn at the values drawn for the models before it (section S.3 of the paper). So the draws show
+        any skew that ``predict`` leaves out. They include noise. Draws at different points are independent: for sample
+        paths, use ``sample_functions``.
+
+        Parameters
+        ----------
+        points
+            The inputs by name, in any form that ``LinkedGaSP.predict`` takes.
+        draws
+            The number of draws at each point. The default is 1,000.
+        seed
+            The seed of the random numbers. The default is 0.
+        outputs
+            The variables to use, which may be any that the models produce. The default is the emulator's outputs.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable ``y`` for each output, in natural units. It has the dimensions that ``predict`` gives, and then
+            ``draw``. Each draw of a field is a whole field.
         """
         wanted = self.available(outputs)
         draws = as_count("draws", draws)
@@ -310,7 +618,37 @@ class LinkedGaSP:
         return result
 
     def gradient(self, points: Table, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
-        """Return the derivatives of `predict`'s means, along a further dimension "input" of the continuous inputs."""
+        """Differentiate the predicted means with respect to the continuous inputs.
+
+        Parameters
+        ----------
+        points
+            The inputs by name, in any form that ``LinkedGaSP.predict`` takes.
+        outputs
+            The variables to use, which may be any that the models produce. The default is the emulator's outputs.
+        threads
+            The number of threads among which the points are shared. The default is 1.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable ``y`` for each output, which holds its derivatives in natural units. It has the dimensions that
+            ``predict`` gives, and then ``input``. Integers and choices are not among those inputs.
+
+        Raises
+        ------
+        EmulationError
+            If no input is continuous, or if a GP on the way has the exponential kernel, which has no gradient.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from linkgasp import LinkedGaSP, Node
+        >>> x = np.linspace(0, 1, 9)
+        >>> emulator = LinkedGaSP([Node.fit("f", {"x": x, "y": x**2}, ["x"], ["y"])], domain={"x": (0, 1)})
+        >>> round(emulator.gradient({"x": 0.4}).y.sel(input="x").item(), 2)
+        0.8
+        """
         wanted = self.available(outputs)
         inputs = [name for name in self.inputs if not self.encoding(name).discrete]
         if not inputs:
@@ -327,9 +665,24 @@ class LinkedGaSP:
     def propagate(
         self, columns: Mapping[str, Array], *, outputs: Sequence[str] | None = None, warn: bool = False
     ) -> dict[str, Propagated]:
-        """Return every variable on the way to `outputs`, in full detail, at flat columns of inputs.
+        """Predict every variable on the way to some outputs, in full detail.
 
-        With `warn`, it says where a loop has no solution, several, or a gain near 1.
+        This is for people who write rules or plots. Unlike ``predict``, it does not check the points.
+
+        Parameters
+        ----------
+        columns
+            An array of shape ``(n,)`` for each input, by name and in natural units.
+        outputs
+            The variables to reach. The default is the emulator's outputs.
+        warn
+            Whether to warn where a loop has no solution, several solutions or a gain near 1. The default is ``False``.
+
+        Returns
+        -------
+        dict of str to Propagated
+            These outputs and every emulated variable upstream, by name. A field ``T`` also has an entry for each of its
+            parts, such as ``"T[0]"``.
         """
         needed = self._wiring.upstream(self.outputs if outputs is None else as_texts("outputs", outputs))
         known = _stages.forward(self._wiring.stages, columns, needed, self.covariances).known
@@ -338,7 +691,24 @@ class LinkedGaSP:
         return known
 
     def draw(self, columns: Mapping[str, Array], outputs: Sequence[str], rng: np.random.Generator) -> dict[str, Array]:
-        """Return one joint draw of these variables at each point, in natural units: (n,), or (n, cells) for a field."""
+        """Make one joint random draw of some variables at each point, as plain arrays.
+
+        This is for people who write rules or plots. ``sample`` gives many draws as a Dataset.
+
+        Parameters
+        ----------
+        columns
+            An array of shape ``(n,)`` for each input, by name and in natural units.
+        outputs
+            The variables to draw.
+        rng
+            The NumPy random generator to draw with.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            Each variable in natural units, with shape ``(n,)``, or ``(n, cells)`` for a field.
+        """
         outputs = as_texts("outputs", outputs)
         latent = _stages.draw(self._wiring.stages, columns, self._wiring.upstream(outputs), rng)
         return {name: natural_draws(latent[name], self[name], self.encoding(name)) for name in outputs}
@@ -346,7 +716,28 @@ class LinkedGaSP:
     def gradients(
         self, columns: Mapping[str, Array], outputs: Sequence[str], inputs: Sequence[str], *, natural: bool = False
     ) -> Gradients:
-        """Do as `propagate` does, with the gradients by these inputs. `natural` prepares for those in natural units."""
+        """Differentiate the means of every variable on the way to some outputs, as plain arrays.
+
+        This is for people who write rules or plots. ``gradient`` gives a Dataset.
+
+        Parameters
+        ----------
+        columns
+            An array of shape ``(n,)`` for each input, by name and in natural units.
+        outputs
+            The variables to reach.
+        inputs
+            The continuous inputs with respect to which to differentiate.
+        natural
+            Whether you will ask the result for gradients in natural units. The default is ``False``.
+
+        Returns
+        -------
+        Gradients
+            Its ``of[name]`` is a variable's gradient on its own scale, with shape ``(n, inputs)``. Its ``known`` is
+            what ``propagate`` gives at the same points. Its ``natural(node, name)`` gives the gradient in natural
+            units.
+        """
         outputs = as_texts("outputs", outputs)
         natural = as_flag("natural", natural)
         transformed = [name for name in outputs if natural and not self.encoding(name).output_law.is_identity]
@@ -369,10 +760,31 @@ class LinkedGaSP:
         extra: tuple[str, int | Sequence[str]] | None = None,
         threads: int = 1,
     ) -> xr.Dataset:
-        """Map `work`, which propagates flat columns to these `outputs`, over points as `predict` does.
+        """Apply a function of flat columns to points of any shape, as ``predict`` does.
 
-        `results` names each array that it returns, with any grid. `extra` is the name of their last axis, and its
-        length or its labels.
+        This is for people who write their own questions or plots. It broadcasts the points, works through them in
+        chunks, and warns of points outside the domain.
+
+        Parameters
+        ----------
+        points
+            The inputs by name, in any form that ``LinkedGaSP.predict`` takes.
+        work
+            A function that takes a dict with an array ``(n,)`` for each input, and returns one array for each result.
+        results
+            The name of each array that ``work`` returns, in order. Each name maps to a ``Grid`` if that array is a
+            field ``(n, cells)``, and otherwise to None.
+        outputs
+            The variables that ``work`` predicts, which decide the inputs that the points must have.
+        extra
+            For arrays with a further last axis: its name, and its length or its labels. By default there is none.
+        threads
+            The number of threads among which the points are shared. The default is 1.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each result. Its dimensions are those of the points, then any grid's, then any ``extra`` one.
         """
         if extra is None:
             with self._point_map(points, work, results, outputs, None, threads) as point_map:
@@ -385,7 +797,22 @@ class LinkedGaSP:
         return marked(result.assign_coords({names[part]: labels}), names) if isinstance(labels, Sequence) else result
 
     def names_in_result(self, points: Table, variables: Iterable[str]) -> set[object]:
-        """Return the user's names that a result has: these variables, and their dimensions and the points'."""
+        """Collect the user's names that a result will hold, so that the result's own parts can avoid them.
+
+        This is for people who write their own questions. "Names in a result" in the manual gives the rule.
+
+        Parameters
+        ----------
+        points
+            The inputs by name, in any form that ``LinkedGaSP.predict`` takes.
+        variables
+            The variables that the result will hold.
+
+        Returns
+        -------
+        set
+            These variables, the dimensions of any fields among them, and the dimensions and coordinates of the points.
+        """
         names: set[object] = set(variables)
         for name in self.variables:
             if name in names:

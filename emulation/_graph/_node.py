@@ -47,12 +47,42 @@ _COMPONENTS_SEARCHED = 3
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """A sub-model's name, the variables that it reads, and an output model for each variable that it produces.
+    """The emulator of one model: a fitted Gaussian process (GP) for each variable that the model produces.
 
-    An output model is usually a GaSP or a FieldGaSP. `encodings` says how they see each variable, and is linear by
-    default. Their columns follow `inputs`. `logged` is short for the inputs on a log scale. `unfitted` says why an
-    output has no model. `settings` are those that the GaSPs were fitted with, for fitting them again. `readings` has
-    the components of each field that the node reads, whose scores are its columns: "T[0]", "T[1]" and so on.
+    ``Node.fit`` makes a node from a table of runs, and ``LinkedGaSP`` links nodes into the emulator of a system. Use
+    this constructor to wrap GPs that you have fitted yourself. A node never changes once it is made.
+
+    The GPs work on *columns*. A number has one column, on its scale. A choice has columns of zeros and ones. A field
+    ``T`` has a column for each of its leading principal components, called ``"T[0]"``, ``"T[1]"`` and so on.
+
+    Parameters
+    ----------
+    name
+        The model's name.
+    inputs
+        The variables that the model reads, in the order of the GPs' columns.
+    outputs
+        The GP of each variable that the model produces, by name: a ``GaSP``, or a ``FieldGaSP`` for a field.
+    logged
+        The inputs that are on a log scale. This is short for giving each an ``Encoding("log")``. The default is none.
+    unfitted
+        For each output that has no GP, the reason. The default is none.
+    encodings
+        The ``Encoding`` of each input or output: its scale, unit and kind. The default is a linear scale.
+    settings
+        The keywords of ``GaSP.fit`` that the GPs were fitted with, which ``refit`` and ``outliers`` use again.
+        Only ``kernel``, ``form``, ``nugget``, ``prior`` and ``ranges`` are kept. The default is none.
+    readings
+        The ``Components`` through which the model reads each field among its inputs. The default is none.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from linkgasp import GaSP, Node
+    >>> x = np.linspace(0, 1, 9)
+    >>> node = Node("f", ["x"], {"y": GaSP.fit(x, x**2)})
+    >>> node.inputs, list(node.outputs)
+    (('x',), ['y'])
     """
 
     name: str
@@ -96,13 +126,27 @@ class Node:
             count = len(PREDICT.of(model, output).names)
             if count != len(self.names):
                 raise EmulationError(
-                    f'Model "{self.name}" reads {len(self.names)} inputs, but the GaSP for "{output}" has {count}.'
+                    f'Model "{self.name}" reads {len(self.names)} inputs, but the GaSP for "{output}" has {count}. '
+                    "Fit that GaSP with one column for each of the model's inputs."
                 )
 
     # Its inputs.
 
     def columns_of(self, name: str) -> list[str]:
-        """Name an input's columns. A field with no reading has one, which only the caller can fill."""
+        """Name the GPs' columns that hold one input.
+
+        This is for people who write rules or plots.
+
+        Parameters
+        ----------
+        name
+            The input's name.
+
+        Returns
+        -------
+        list of str
+            The names of its columns. A field that is not in ``readings`` has one column, which the caller must supply.
+        """
         if not self.encodings[name].dims:
             return self.encodings[name].columns(name)
         count = len(self.readings[name]) if name in self.readings else 1
@@ -110,12 +154,15 @@ class Node:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """The names of the output models' columns."""
+        """The names of the GPs' columns, in order."""
         return tuple(column for name in self.inputs for column in self.columns_of(name))
 
     @cached_property
     def sources(self) -> tuple[str, ...]:
-        """The variable behind each column: the input, or for a field the part, which is the column's own name."""
+        """The variable that each column comes from, for writers of rules.
+
+        For a field, this is the principal component, such as ``"T[0]"``.
+        """
         sources = []
         for name in self.inputs:
             columns = self.columns_of(name)
@@ -124,13 +171,24 @@ class Node:
 
     @cached_property
     def reads(self) -> tuple[str, ...]:
-        """Its inputs, with each field's columns in its place."""
+        """The inputs, with each field replaced by its principal components, for writers of rules."""
         return tuple(dict.fromkeys(self.sources))
 
     def columns(self, values: Table, encoded: Container[str] = ()) -> Array:
-        """Return the output models' x (n, p) from natural values, except that those in `encoded` are columns already.
+        """Turn the model's inputs into the matrix that its GPs take.
 
-        A field is given whole, or by its columns.
+        Parameters
+        ----------
+        values
+            The values of each input at ``n`` points, by name and in natural units. A field is given either whole or by
+            its columns, such as ``"T[0]"``.
+        encoded
+            The names of any inputs whose values are on their scales already. The default is none.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape ``(n, p)``, with the columns in the order of ``names``.
         """
         columns = []
         for name in self.inputs:
@@ -146,7 +204,20 @@ class Node:
         return np.column_stack(columns)
 
     def admits(self, values: Table) -> NDArray[np.bool_]:
-        """Say of each point whether its inputs can be encoded."""
+        """Test at which points the model's inputs can be put on their scales.
+
+        This is for people who write rules. A log scale, for example, cannot take zero.
+
+        Parameters
+        ----------
+        values
+            The values of each input at ``n`` points, by name and in natural units.
+
+        Returns
+        -------
+        numpy.ndarray
+            Booleans of shape ``(n,)``, which are true where every input is valid.
+        """
         admitted = []
         for name in self.inputs:
             encoding = self.encodings[name]
@@ -165,7 +236,22 @@ class Node:
         return self.readings[name].grid.cells(values[name], f'Input "{name}"')
 
     def lined_up(self, runs: Table, outputs: Sequence[str] = ()) -> dict[str, Any]:
-        """Return the columns of its inputs and of these outputs, with their runs first and paired by their labels."""
+        """Align the columns of a table of runs by their labels, and check their units.
+
+        ``Node.fit`` does this for you. It is for people who fit a node's GPs themselves.
+
+        Parameters
+        ----------
+        runs
+            A mapping of arrays, a DataFrame or a Dataset.
+        outputs
+            The outputs to include beside the model's inputs. The default is none.
+
+        Returns
+        -------
+        dict
+            The values of each of these variables that ``runs`` has, with the runs in one order along the first axis.
+        """
         columns = {name: runs[name] for name in dict.fromkeys([*self.inputs, *self.reads, *outputs]) if name in runs}
         run_dims = [column.dims[0] for column in columns.values() if len(getattr(column, "dims", ())) == 1]
         fields = {}
@@ -180,12 +266,38 @@ class Node:
         return aligned(columns, fields)
 
     def ordered_as(self, runs: Table) -> "Node":
-        """Put each input's choices in the order that these runs first show them. The node must have no model yet."""
+        """Order the values of each choice as they first appear in some runs.
+
+        ``Node.fit`` does this for you. It changes the meaning of the columns, so the node must have no GP yet.
+
+        Parameters
+        ----------
+        runs
+            The values of each input, by name.
+
+        Returns
+        -------
+        Node
+            A new node with reordered encodings.
+        """
         ordered = {name: self.encodings[name].ordered_as(runs[name]) for name in self.inputs if name in self.reads}
         return replace(self, encodings={**self.encodings, **ordered})
 
     def terms(self, trend: Any) -> Any:
-        """Rewrite a trend for its GaSPs, where the bare name of a choice or a field stands for all of its columns."""
+        """Rewrite a trend in terms of the GPs' columns.
+
+        ``Node.fit`` does this for you. It is for people who fit a node's GPs themselves.
+
+        Parameters
+        ----------
+        trend
+            A trend as ``GaSP.fit`` takes it, which may also name a choice or a field.
+
+        Returns
+        -------
+        trend
+            The same trend, with the bare name of each choice or field replaced by the names of all its columns.
+        """
         terms = [trend] if isinstance(trend, str) or callable(trend) else trend
         several_columns = {name: self.columns_of(name) for name in self.inputs if name not in self.names}
         if not several_columns or not isinstance(terms, list | tuple):
@@ -196,16 +308,30 @@ class Node:
 
     @property
     def fields(self) -> dict[str, FieldModel]:
-        """The outputs that have cells."""
+        """The emulator of each output that is a field, by name."""
         return {name: model for name, model in self.outputs.items() if CELLS.offered_by(model)}
 
     def parts(self, output: str) -> dict[str, Part]:
-        """Return the variables in which an output passes through the graph: its own model, or those of a field."""
+        """Get the pieces in which an output passes from model to model.
+
+        This is for people who write rules or plots.
+
+        Parameters
+        ----------
+        output
+            The output's name.
+
+        Returns
+        -------
+        dict
+            The emulator of each piece, by name. A scalar has one piece, under its own name. A field ``T`` has one for
+            each leading principal component, such as ``"T[0]"``, and ``"T[rest]"`` for anything that those leave.
+        """
         return dict(self.outputs[output].parts(output))
 
     @cached_property
     def all_parts(self) -> dict[str, Part]:
-        """The parts of all its outputs, by name."""
+        """The ``parts`` of all the outputs together, by name, for writers of rules and plots."""
         parts: dict[str, Part] = {}
         for output in self.outputs:
             parts |= {name: PROPAGATE.of(part, name) for name, part in self.parts(output).items()}
@@ -213,15 +339,15 @@ class Node:
 
     @cached_property
     def gasps(self) -> dict[str, GaSP]:
-        """Those of `all_parts` that are GaSPs, for code that shows or tunes their kernels."""
+        """The entries of ``all_parts`` that are a ``GaSP``, for code that shows or tunes their kernels."""
         return {name: part for name, part in self.all_parts.items() if isinstance(part, GaSP)}
 
     @cached_property
     def noisy(self) -> set[str]:
-        """The parts whose nugget is the model's own noise.
+        """The names of the ``parts`` whose nugget is the simulator's own noise.
 
-        In a model that reads a field, a nugget stands for what the scores leave out of it, which is an error of the
-        emulator. Only replicates that disagree show otherwise.
+        In a model that reads a field, a nugget may instead cover what the principal components leave out of that field.
+        That is an error of the emulator, so it counts as noise only if replicate runs disagree.
         """
         noisy = set()
         for output, model in self.outputs.items():
@@ -233,9 +359,19 @@ class Node:
         return noisy
 
     def expecting(self, values: Table) -> "Node":
-        """Return the "kriging believer": this node, as if runs at these inputs had given its own predictions.
+        """Pretend that further runs have returned the node's own predictions (the "kriging believer").
 
-        The means stay as they are, and the variance falls around those inputs.
+        Rules use this to keep a new run away from the runs that are still in progress.
+
+        Parameters
+        ----------
+        values
+            The inputs of those runs, by name and in natural units.
+
+        Returns
+        -------
+        Node
+            A node with the same means, and with less variance around those inputs.
         """
         x = self.columns(self.lined_up(values))
         if not len(x):
@@ -260,11 +396,55 @@ class Node:
         components: Mapping[str, int | Components] | None = None,
         **settings: Any,
     ) -> "Node":
-        """Fit each output to a mapping, DataFrame or Dataset of runs. `settings` go to `GaSP.fit`.
+        """Fit a GP to each output of one model, from a table of its runs.
 
-        NaN marks an output that a run did not give. An output that cannot be fitted is named in a warning,
-        and the others are kept. An output in `scales` gets whichever of those listed for it fits best.
-        An output with more dimensions than the runs' is a field, and may have `components` as in `FieldGaSP.fit`.
+        Parameters
+        ----------
+        name
+            The model's name.
+        runs
+            A mapping of arrays, a DataFrame or a Dataset, with each input and output in natural units. NaN marks an
+            output that a run did not give. An output with more dimensions than the runs' own is fitted as a field.
+        inputs
+            The variables that the model reads.
+        outputs
+            The variables that the model produces.
+        logged
+            The inputs to put on a log scale. The default is none.
+        encodings
+            The ``Encoding`` of any input or output: its scale, unit and kind. The default is a linear scale.
+        scales
+            For an output, the scales to try, such as ``{"y": ["linear", "log"]}``. The one that fits best is used. By
+            default each output keeps the scale of its encoding.
+        start
+            An earlier fit of the same model, whose parameters are a starting point for the search. The default is none.
+        readings
+            For each input that is a field, the ``Components`` through which to read it. Take them from the field's
+            emulator, as in ``{"T": field.components.first(4)}``.
+        components
+            For an output that is a field, the ``components`` argument of ``FieldGaSP.fit``.
+        **settings
+            The keywords of ``GaSP.fit``, such as ``kernel``, ``trend`` and ``nugget``. They apply to every output. With
+            ``readings``, ``nugget`` defaults to ``"auto"``.
+
+        Returns
+        -------
+        Node
+            The fitted node.
+
+        Warns
+        -----
+        EmulationWarning
+            If an output cannot be fitted. The reason is kept in ``unfitted``, and the other outputs are still fitted.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from linkgasp import Node
+        >>> x = np.linspace(0, 1, 9)
+        >>> node = Node.fit("f", {"x": x, "y": np.exp(8 * x)}, ["x"], ["y"], scales={"y": ["linear", "log"]})
+        >>> node.encodings["y"].scale
+        'log'
         """
         inputs = as_texts("inputs", inputs)
         outputs = as_texts("outputs", outputs)
@@ -312,10 +492,32 @@ class Node:
                 raise EmulationError(f'The runs of model "{self.name}" have no column "{name}".')
         for name in self.inputs:
             if name not in self.readings and name in runs and np.ndim(runs[name]) > 1:
-                raise EmulationError(f'"{name}" is a field, so model "{self.name}" needs its components, in readings.')
+                raise EmulationError(
+                    f'"{name}" is a field, so model "{self.name}" needs its components. Take them from the FieldGaSP '
+                    f'of the model that makes it, as in readings={{"{name}": field.components.first(4)}}.'
+                )
 
     def training(self, runs: Table, output: str, grid: Grid | None = None) -> tuple[Array, Array]:
-        """Return x and y, as the output's model sees them, of the runs that gave it a value on its scale."""
+        """Turn a table of runs into the arrays that one output's GP is fitted to.
+
+        Runs are left out if they gave the output no value, or a value that its scale cannot take.
+
+        Parameters
+        ----------
+        runs
+            A mapping of arrays, a DataFrame or a Dataset, in natural units.
+        output
+            The output's name.
+        grid
+            For a field, the ``Grid`` of its cells. The default is the grid of the present fit.
+
+        Returns
+        -------
+        x : numpy.ndarray
+            The input columns, with shape ``(runs, p)``.
+        y : numpy.ndarray
+            The output on its scale, with shape ``(runs,)``, or ``(runs, cells)`` for a field.
+        """
         if grid is None and output in self.outputs:
             grid = self.outputs[output].grid
         runs = self.lined_up(runs, [output])
@@ -323,20 +525,56 @@ class Node:
         return self.columns(runs)[rows], y
 
     def refit(self, output: str, rows: Indices, *, same_components: bool = False) -> OutputModel:
-        """Fit afresh to these rows of an output's runs, taking nothing from the present fit."""
+        """Fit one output again from scratch to some of its runs, as cross-validation does.
+
+        Parameters
+        ----------
+        output
+            The output's name.
+        rows
+            The positions of the runs to use, among those that the output was fitted to.
+        same_components
+            Whether a field keeps its present principal components. The default is ``False``.
+
+        Returns
+        -------
+        GaSP or FieldGaSP
+            The new fit, made with the node's ``settings``. The node itself is unchanged.
+        """
         model = CROSS_VALIDATE.of(self.outputs[output], output)
         return model.refitted(rows, self.settings, same_components=same_components)
 
     def better_scale(self, output: str) -> str | None:
-        """For a scalar GaSP on a linear scale, return another scale that fits its runs much better, if any does."""
+        """Check whether an output would be fitted much better on a log or logit scale.
+
+        Parameters
+        ----------
+        output
+            The output's name. Only a scalar on a linear scale is checked.
+
+        Returns
+        -------
+        str or None
+            ``"log"`` or ``"logit"``, or None if neither is much better.
+        """
         if self.encodings[output].output_law.is_identity and output in self.gasps:
             return better_scale(self.gasps[output])
         return None
 
     def outliers(self, output: str) -> list[Outlier]:
-        """Return the runs whose values of this output the others do not explain, in natural units.
+        """Find the runs whose value of one output a fit to the other runs misses by far.
 
-        For a field, the values are those of the cell that is furthest out. Only GaSPs are searched.
+        Parameters
+        ----------
+        output
+            The output's name. Of a field, the first three principal components are searched.
+
+        Returns
+        -------
+        list of Outlier
+            Each has the ``row`` of the run, its ``observed`` and ``predicted`` values in natural units, and its
+            ``standardised`` error. For a field, the values are those of the cell that the outlying component moves
+            most.
         """
         decode = self.encodings[output].decode
         field_model = self.fields.get(output)

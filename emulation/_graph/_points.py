@@ -66,7 +66,9 @@ def _check_points(points: Table, names: Sequence[str]) -> None:
     for name in names:
         if name not in points:
             close = get_close_matches(name, [str(key) for key in points if key not in names], n=1)
-            hint = f' Did you mean it by "{close[0]}"?' if close else f" The inputs are {', '.join(names)}."
+            hint = (
+                f' They have "{close[0]}": is that a misspelling?' if close else f" The inputs are {', '.join(names)}."
+            )
             raise EmulationError(f'The points have no input "{name}".{hint}')
 
 
@@ -174,7 +176,7 @@ class PointMap:
 def _other_grids(dim: str) -> EmulationError:
     return EmulationError(
         f'Two of these fields have different grids along "{dim}", so one Dataset cannot hold them. '
-        "Ask for them apart, with outputs, or fit one under another name for that dimension."
+        "Predict them in separate calls, by the argument outputs, or give one field's dimension another name."
     )
 
 
@@ -188,7 +190,7 @@ def _check_dimensions(inputs: Sequence[xr.DataArray], grids: Sequence[Grid]) -> 
     shared = [dim for array in inputs for dim in array.dims if dim in of_fields]
     if shared:
         raise EmulationError(
-            f'"{shared[0]}" is a dimension of a field, so the points cannot have it too. Rename theirs.'
+            f'"{shared[0]}" is a dimension of a field, so the points cannot have it too. Rename the points\' dimension.'
         )
 
 

@@ -34,7 +34,38 @@ Fractions = dict[str, Array]
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Propagated:
-    """An emulated variable at n points. For a field, it is the mean over the cells, and `cells` has each one."""
+    """The prediction of one variable at ``n`` points, with its variance traced to the models that cause it.
+
+    This is for people who write rules or plots. ``LinkedGaSP.propagate`` returns these, and you do not need to make
+    one. Every array has shape ``(n,)``, and is on the variable's own scale unless it says otherwise. For a field, the
+    arrays are averages over the cells, and ``pointwise`` gives each cell.
+
+    Parameters
+    ----------
+    moments
+        The mean and the variance, with the variance split between the model's inputs and its own GP.
+    fractions
+        Each model's fraction of the variance, by name. They add up to one wherever the variance is not zero.
+    sensitivity
+        The expected derivative of this variable with respect to itself and to each emulated variable upstream.
+    source
+        The variance that arises at this variable: its GP's own, plus what is not linear in its uncertain inputs.
+    source_fractions
+        Each model's fraction of ``source``.
+    encoding
+        The variable's ``Encoding``, which gives its scale. The default is linear.
+    flat
+        Whether the variable had the same value in every run. The models that read it then take it as exact.
+    noise_fractions
+        The part of each of the ``fractions`` that is noise. It is empty if there is no noise.
+    source_noise_fractions
+        The part of each of the ``source_fractions`` that is noise.
+    cells
+        For a field, the compact form from which ``pointwise`` works out each cell. It is None for a scalar.
+    solutions
+        The solution of each loop that the variable is in or depends on. Each has the loop's ``values``, its ``gain``,
+        and whether a solution was ``found`` at each point.
+    """
 
     moments: Moments
     fractions: dict[str, Array]  # of the variance, by model; they add up to one wherever it is not zero
@@ -50,11 +81,20 @@ class Propagated:
 
     @property
     def solved(self) -> Flags:
-        """Whether those loops all have a solution. Where they do not, the moments serve only to guide a design."""
+        """Whether, at each point, every loop that the variable depends on has a solution.
+
+        Where this is false, ``moments`` is good only for choosing runs, and is not a prediction.
+        """
         return all_found(self.solutions, len(self.source))
 
     def silenced(self) -> "Propagated":
-        """Return the same variable with no variance of its own."""
+        """Remove the variable's variance, so that a calculation does not count it twice.
+
+        Returns
+        -------
+        Propagated
+            A copy with the same mean, in which ``source`` and the variances in ``moments`` are zero.
+        """
         zero = np.zeros(len(self.source))
         moments = replace(self.moments, from_inputs=zero, from_emulator=zero, noise=zero)
         return replace(self, moments=moments, source=zero)
@@ -66,7 +106,7 @@ class Propagated:
 
     @property
     def reducible(self) -> dict[str, Array]:
-        """The rest of the variance, by model."""
+        """The variance that more runs would remove, by the name of the model that causes it."""
         return {
             model: self.moments.variance * (fraction - self.noise_fractions.get(model, 0.0))
             for model, fraction in self.fractions.items()
@@ -78,7 +118,20 @@ class Propagated:
         return self.encoding.decode(self.moments.mean)
 
     def pointwise(self, at: slice = _EVERY_CELL) -> tuple[Array, Array]:
-        """Return its mean and variance on its scale, or those of these cells of a field. Unsolved points are NaN."""
+        """Get the mean and the variance at each point, and for a field at each cell.
+
+        Parameters
+        ----------
+        at
+            For a field, a slice of its cells. The default is all of them.
+
+        Returns
+        -------
+        mean : numpy.ndarray
+            On the variable's scale, with shape ``(n,)`` or ``(n, cells)``. It is NaN where a loop has no solution.
+        variance : numpy.ndarray
+            On the same scale, and with the same shape.
+        """
         mean = self.cells.mean(at) if self.cells else self.moments.mean
         variance = self.cells.variance(at) if self.cells else self.moments.variance
         if self.solutions:
@@ -86,7 +139,20 @@ class Propagated:
         return mean, variance
 
     def share(self, model: str | None, at: slice = _EVERY_CELL) -> Array:
-        """Return the fraction of its `pointwise` variance that is due to this model or, for None, to noise."""
+        """Get the fraction of the variance that one model causes, or that noise causes.
+
+        Parameters
+        ----------
+        model
+            A model's name, or None for the noise of all the models.
+        at
+            For a field, a slice of its cells. The default is all of them.
+
+        Returns
+        -------
+        numpy.ndarray
+            Fractions of the variance that ``pointwise`` gives, with the same shape.
+        """
         if not self.cells:
             fraction = self.fractions.get(model, 0.0) if model else sum(self.noise_fractions.values())
             return np.zeros(len(self.source)) + fraction

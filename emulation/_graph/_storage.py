@@ -1,4 +1,4 @@
-"""Emulators as NetCDF files. docs/formats.md describes the layout.
+"""Emulators as NetCDF files. "Stored formats" in the manual describes the layout.
 
 Each output model gives its own arrays. Two attributes hold JSON: "graph" has what format 1 knew, and "variables" what
 has been added since.
@@ -171,7 +171,9 @@ def load(path: str | os.PathLike[str]) -> tuple[list[Node], Options]:
         )
         return _restored_nodes(graph["nodes"], variables, arrays), options
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
-        raise EmulationError(f"{path} is damaged: {error!r}.") from None
+        raise EmulationError(
+            f"{path} is damaged ({error!r}). Restore it from a copy, or save the emulator again."
+        ) from None
 
 
 def _contents(file: BinaryIO) -> tuple[dict[str, Any], _Arrays]:

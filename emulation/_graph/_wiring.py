@@ -89,11 +89,11 @@ def _checked_producers(nodes: Sequence[Node]) -> dict[str, Node]:
     producers: dict[str, Node] = {}
     for node in nodes:
         if name_counts[node.name] > 1:
-            raise EmulationError(f'Two models are named "{node.name}".')
+            raise EmulationError(f'Two models are named "{node.name}". Rename one of them.')
         for output in (*node.outputs, *node.unfitted):
             first = producers.setdefault(output, node)
             if first is not node:
-                raise EmulationError(f'"{output}" comes from both "{first.name}" and "{node.name}".')
+                raise EmulationError(f'"{output}" comes from both "{first.name}" and "{node.name}". Rename one output.')
     return producers
 
 
@@ -118,7 +118,7 @@ def _placed_guess(name: str, guess: ArrayLike, producer: Node) -> Array:
 def _check_has_outputs(outputs: Sequence[str], nodes: Sequence[Node]) -> None:
     """Refuse a graph with nothing to predict. In a loop every variable may be read, which leaves none by default."""
     if not outputs:
-        way_out = " Name the outputs." if nodes else ""
+        way_out = " Every variable here is read by a model, so list the ones to predict in outputs." if nodes else ""
         raise EmulationError(f"A LinkedGaSP needs at least one node with an output.{way_out}")
 
 
@@ -135,7 +135,10 @@ def _check_same_scale(name: str, maker: Node, reader: Node) -> None:
     scale = maker.encodings[name].scale
     as_read = reader.encodings[name]
     if as_read.scale != scale or as_read.discrete:
-        raise EmulationError(f'"{name}" is emulated on a {scale} scale, so model "{reader.name}" must read it on that.')
+        raise EmulationError(
+            f'"{name}" is emulated as a continuous number on a {scale} scale, so model "{reader.name}" must read it '
+            f'that way. Fit that model with encodings={{"{name}": Encoding("{scale}")}}.'
+        )
 
 
 def _check_same_components(name: str, maker: Node, reader: Node) -> None:
@@ -143,7 +146,10 @@ def _check_same_components(name: str, maker: Node, reader: Node) -> None:
     if not field or not reader.outputs:  # a node with no output model yet reads nothing
         return
     if name not in reader.readings or not reader.readings[name].begins(field.components):
-        raise EmulationError(f'"{name}" is a field, so model "{reader.name}" must read its components.')
+        raise EmulationError(
+            f'"{name}" is a field, so model "{reader.name}" must read its components. Fit that model with '
+            f'readings={{"{name}": field.components.first(4)}}, where field is the FieldGaSP of model "{maker.name}".'
+        )
 
 
 def _checked_part_producers(nodes: Sequence[Node]) -> dict[str, Node]:

@@ -65,7 +65,10 @@ def _stored_form(given: Mapping[str, object], emulator: LinkedGaSP) -> StoredGoa
 def _check_keys(spec: StoredGoal) -> None:
     naming = [key for key in _GOAL_OF_KEY if key in spec]
     if len(naming) > 1 or not (naming or "laws" in spec):
-        raise EmulationError(f"A goal has one of {', '.join(_GOAL_OF_KEY)}, or laws alone. This has {', '.join(spec)}.")
+        raise EmulationError(
+            f"A goal has one of the keys {', '.join(_GOAL_OF_KEY)}, or laws alone for the inputs' distributions. "
+            f"This goal has {', '.join(spec) or 'no key with a value'}."
+        )
     taken = [*naming, *_class_of(spec).optional_keys, "laws"]
     unknown = [key for key in spec if key not in taken]
     if unknown:

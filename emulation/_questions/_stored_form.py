@@ -30,7 +30,10 @@ def to_stored(value: Any) -> Any:
     if isinstance(value, Mapping | pd.DataFrame):
         return {key: to_stored(value[key]) for key in value}
     if _count_values(value) > _MOST_VALUES:
-        raise EmulationError(f"A goal can hold an array of at most {_MOST_VALUES:,} values. Give fewer.")
+        raise EmulationError(
+            f"A goal can hold an array of at most {_MOST_VALUES:,} values, because the campaign stores it. "
+            "Give a smaller sample, or observe fewer cells."
+        )
     if isinstance(value, list | tuple):
         return [to_stored(item) for item in value]
     if hasattr(value, "tolist") or isinstance(value, xr.DataArray):
@@ -125,7 +128,10 @@ def observation_from_stored(value: Any) -> Any:
         kind = pd.Series if len(indexes) == 1 else pd.DataFrame
         return kind(np.array(value["data"], dtype=float), *indexes)
     if value.keys() - {"further", "unit"} != {"dims", "coords", "data"}:
-        raise EmulationError('An observation is a number or a field. Its error goes apart, as in error = {"y": 0.1}.')
+        raise EmulationError(
+            'An observation is a number or a field. Its error goes apart from it, under the key "error", as in '
+            'error = {"y": 0.1}.'
+        )
     along = {dim: (dim, labels) for dim, labels in value["coords"].items()} | value.get("further", {})
     coords = {name: _labels_from_stored(labels).as_coordinate(dim) for name, (dim, labels) in along.items()}
     attrs = {"units": value["unit"]} if "unit" in value else {}
@@ -141,7 +147,8 @@ def _distribution_as_text(distribution: Any) -> str:
     if is_multivariate_normal(distribution):
         return f"multivariate_normal({distribution.mean.tolist()}, {distribution.cov.tolist()})"
     raise EmulationError(
-        f'A goal is stored, and {type(distribution).__name__} cannot be. Write it as "norm(5, 1)", or give a sample.'
+        f"A campaign stores its goal, and cannot store a {type(distribution).__name__}. "
+        'Write a distribution as text, such as "norm(5, 1)", or give a sample of it.'
     )
 
 

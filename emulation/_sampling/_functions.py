@@ -128,10 +128,42 @@ class FunctionDraws:
 def sample_functions(
     emulator: LinkedGaSP, points: Any, draws: int = 100, *, outputs: Sequence[str] | None = None, seed: int = 0
 ) -> xr.Dataset:
-    """Draw whole functions from the emulator, and evaluate each at all the points.
+    """Draw whole functions (sample paths) from the emulator, and evaluate each at all the points.
 
-    The result has each output with a further dimension "draw". The draws show what the emulator does not know, and
-    leave out any noise. `LinkedGaSP.sample` includes the noise, but draws at each point independently.
+    Each draw is one function that the real system could be, so its errors at nearby points go together. Use these
+    draws for an answer that combines many points, such as an integral or a maximum. They leave out any noise.
+
+    Parameters
+    ----------
+    emulator
+        A ``LinkedGaSP``, such as ``Campaign.emulator``.
+    points
+        The inputs by name, in any form that ``LinkedGaSP.predict`` takes.
+    draws
+        The number of functions. The default is 100.
+    outputs
+        The variables to use, which may be any that the models produce. The default is the emulator's outputs.
+    seed
+        The seed of the random numbers. The default is 0.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable ``y`` for each output, in natural units. It has the dimensions of the points, then any field's own
+        dimensions, and then ``draw``.
+
+    See Also
+    --------
+    LinkedGaSP.sample : Draws that include noise, and are independent from point to point.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from linkgasp import LinkedGaSP, Node, sample_functions
+    >>> x = np.linspace(0, 1, 9)
+    >>> emulator = LinkedGaSP([Node.fit("f", {"x": x, "y": x**2}, ["x"], ["y"])], domain={"x": (0, 1)})
+    >>> dict(sample_functions(emulator, {"x": np.linspace(0, 1, 50)}, draws=20).y.sizes)
+    {'point': 50, 'draw': 20}
     """
     require_linked(emulator)
     wanted = emulator.available(outputs)

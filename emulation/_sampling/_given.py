@@ -36,7 +36,7 @@ _CORRELATION_ROUNDING = 1e-4
 
 def read_distribution(text: str) -> Any:
     """Return the scipy.stats distribution that a text such as "norm(1, 0.2)" names. No code in the text is run."""
-    unreadable = f'Cannot read "{text[:80]}". Give a number, or a law with its numbers, as in norm(1, 0.2).'
+    unreadable = f'Cannot read "{text[:80]}". Give a number, or a scipy.stats distribution such as norm(1, 0.2).'
     name = called_name(text)
     if name is None:
         raise EmulationError(unreadable)
@@ -179,7 +179,7 @@ def _scipy_quantile(name: str, distribution: object) -> Quantile:
             return quantile
     message = f'"{name}" needs a number, or a scipy.stats distribution with valid parameters.'
     if hasattr(distribution, "rvs"):
-        message += ' For a joint one, name its inputs together, as in {("a", "b"): law}.'
+        message += ' For a joint one, name its inputs together, as in {("a", "b"): distribution}.'
     raise EmulationError(message)
 
 
@@ -199,7 +199,7 @@ def _joint(emulator: LinkedGaSP, names: Sequence[str], given: Any) -> Joint:
     if hasattr(given, "keys"):
         missing = [name for name in names if name not in given]
         if missing:
-            raise EmulationError(f'The sample has no "{missing[0]}".')
+            raise EmulationError(f'The sample has no column "{missing[0]}".')
         return _joint_of_sample(emulator, {name: given[name] for name in names})
 
     is_normal = is_multivariate_normal(given)
@@ -219,15 +219,18 @@ def _joint(emulator: LinkedGaSP, names: Sequence[str], given: Any) -> Joint:
     if not is_normal:
         return _joint_of_sample(emulator, dict(zip(names, rows.T, strict=True)))
     if any(emulator.encoding(name).discrete for name in names):
-        raise EmulationError(f"A normal distribution cannot serve {', '.join(names)}, which are not all continuous.")
+        raise EmulationError(
+            f"A joint normal distribution needs continuous inputs, and {', '.join(names)} are not all continuous. "
+            "Give them as a sample."
+        )
     return _joint_normal(names, given.mean, given.cov)
 
 
 def _correlation_root(names: Sequence[str], covariance: Array) -> Array:
     """Return a root of a covariance. It is checked and taken by way of the correlations, which have no units."""
     invalid = EmulationError(
-        f"The matrix in the law of {', '.join(names)} is no covariance. It must be symmetric, with the variances on "
-        "its diagonal, and with correlations that can hold together."
+        f"The matrix in the distribution of {', '.join(names)} is not a valid covariance. It must be symmetric and "
+        "positive semi-definite, with the variances on its diagonal."
     )
     if (covariance.diagonal() < 0).any():
         raise invalid

@@ -34,10 +34,37 @@ _LEAST_SITES = 3
 
 
 def leave_one_out(emulator: LinkedGaSP, runs: Runs = None) -> xr.Dataset:
-    """Predict each run from the others with the parameters held, and return the same scores as `validate`.
+    """Score the emulator by leave-one-out cross-validation, keeping its fitted parameters.
 
-    Without `runs`, each GaSP is scored alone, in closed form. With `runs` of the whole system, which have a column for
-    every variable, each run is taken out of all the GaSPs at once and predicted by the linked emulator.
+    Each run is predicted from all the others. This is quick, but the parameters were fitted to every run, so the scores
+    are optimistic when there are few runs for the number of inputs. ``cross_validate`` avoids that.
+
+    Parameters
+    ----------
+    emulator
+        A ``LinkedGaSP``, such as ``Campaign.emulator``.
+    runs
+        The emulator's own runs that went through the whole system, with a column for every variable, such as
+        ``Campaign.system_runs()``. Each is then taken out of all the GPs at once, and predicted by the linked emulator.
+        By default, each model's GPs are scored alone on their own runs.
+
+    Returns
+    -------
+    xarray.Dataset
+        The scores that ``validate`` describes. ``runs``, ``rmse``, ``nrmsep``, ``coverage`` and ``standardised_rms``
+        lie along the dimension ``output``. ``observed``, ``predicted``, ``variance`` and ``standardised`` lie along
+        ``output`` and ``run``, and are filled out with NaN for an output that has fewer runs than another. A field
+        ``T`` also has ``T_rmse`` and ``T_coverage`` along its own dimensions.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from linkgasp import LinkedGaSP, Node, leave_one_out
+    >>> x = np.linspace(0, 1, 9)
+    >>> emulator = LinkedGaSP([Node.fit("f", {"x": x, "y": x**2}, ["x"], ["y"])], domain={"x": (0, 1)})
+    >>> scores = leave_one_out(emulator).sel(output="y")
+    >>> scores.runs.item(), scores.nrmsep.item() < 0.01
+    (9, True)
     """
     require_linked(emulator)
     if runs is not None:
@@ -52,14 +79,47 @@ def leave_one_out(emulator: LinkedGaSP, runs: Runs = None) -> xr.Dataset:
 
 
 def cross_validate(emulator: LinkedGaSP, runs: Runs = None, *, folds: int = 5, seed: int = 0) -> xr.Dataset:
-    """Predict each fold of the runs by a fresh fit to the others, and return the same scores as `validate`.
+    """Score the emulator by k-fold cross-validation, fitting it again for each fold.
 
-    The kernel, the ranges (length scales), the noise and the scaling of the variance are all found again, so nothing of
-    the runs held out reaches the fit. A field that another model reads keeps its components, since that model's runs
-    are in terms of them. The same runs and seed give any emulator the same folds.
+    The length scales, the noise, the variance scaling and any automatic choice of kernel are all found again, so the
+    held-back runs do not influence the fit. The variables' scales are kept. So are the principal components of a field
+    that another model reads, because that model's runs are stored in terms of them.
 
-    Without `runs`, each GaSP is scored alone. With `runs` of the whole system, a fold is taken out of all the GaSPs at
-    once and predicted by the linked emulator.
+    Parameters
+    ----------
+    emulator
+        A ``LinkedGaSP``, such as ``Campaign.emulator``.
+    runs
+        The emulator's own runs that went through the whole system, with a column for every variable. A fold is then
+        taken out of all the GPs at once, and predicted by the linked emulator. By default, each model's GPs are scored
+        alone on their own runs.
+    folds
+        The number of groups into which the runs are split. The default is 5, and the least is 2. Runs at the same
+        inputs always share a fold.
+    seed
+        The seed of the random split. The default is 0. The same runs and seed give any emulator the same folds.
+
+    Returns
+    -------
+    xarray.Dataset
+        The scores that ``validate`` describes. ``runs``, ``rmse``, ``nrmsep``, ``coverage`` and ``standardised_rms``
+        lie along the dimension ``output``. ``observed``, ``predicted``, ``variance`` and ``standardised`` lie along
+        ``output`` and ``run``, and are filled out with NaN for an output that has fewer runs than another. A field
+        ``T`` also has ``T_rmse`` and ``T_coverage`` along its own dimensions.
+
+    Raises
+    ------
+    EmulationError
+        If there are runs at fewer than three different inputs.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from linkgasp import LinkedGaSP, Node, cross_validate
+    >>> x = np.linspace(0, 1, 9)
+    >>> emulator = LinkedGaSP([Node.fit("f", {"x": x, "y": x**2}, ["x"], ["y"])], domain={"x": (0, 1)})
+    >>> cross_validate(emulator, folds=3).nrmsep.sel(output="y").item() < 0.05
+    True
     """
     require_linked(emulator)
     folds = as_count("folds", folds, least=2)
@@ -87,7 +147,9 @@ def _folds(x: Array, folds: int, seed: int) -> list[Indices]:
     first_rows, site = site_numbers(x)
     sites = len(first_rows)
     if sites < _LEAST_SITES:
-        raise EmulationError(f"{sites} runs at different inputs are too few to split into folds.")
+        raise EmulationError(
+            f"{sites} runs at different inputs are too few to split into folds. At least {_LEAST_SITES} are needed."
+        )
     fold = np.random.default_rng(seed).permutation(sites)[site] % folds
     return [np.flatnonzero(fold == k) for k in range(min(folds, sites))]
 

@@ -15,11 +15,34 @@ from .._sampling import Distributions, with_inputs
 
 
 def examine_loops(emulator: LinkedGaSP, points: Any = None, *, samples: int = 1024, seed: int = 0) -> xr.Dataset:
-    """Find how each feedback loop behaves at some points, which default to Sobol points over the domain.
+    """Find the gain of each feedback loop, and where it has no solution or several.
 
-    The result has the inputs. Over a further dimension "loop", it has each loop's "gain", whether it is "solved", and
-    whether it has "several" solutions. The gain is the factor by which one sweep multiplies a small error at the
-    solution. A further solution is found only near the runs.
+    Parameters
+    ----------
+    emulator
+        A ``LinkedGaSP`` with at least one loop.
+    points
+        The inputs by name, in any form that ``LinkedGaSP.predict`` takes. The default is Sobol points over the domain.
+    samples
+        The number of those Sobol points, rounded up to a power of two. The default is 1,024.
+    seed
+        The seed of the random numbers. The default is 0.
+
+    Returns
+    -------
+    xarray.Dataset
+        Each input along the dimensions of the points, which is ``point`` by default. These variables also have the
+        dimension ``loop``, which is labelled with the names of each loop's models:
+
+        - ``gain``: the factor by which one pass round the loop multiplies a small error at the solution. It is NaN
+          where there is no solution.
+        - ``solved``: whether the loop, and every loop before it, has a solution.
+        - ``several``: whether a further solution was found. The search looks only near the runs.
+
+    Raises
+    ------
+    EmulationError
+        If the emulator has no loop.
     """
     require_linked(emulator)
     if not emulator.loops:

@@ -23,18 +23,54 @@ Runs = Any  # a mapping of arrays, a DataFrame or a Dataset, with a column for e
 
 
 def validate(emulator: LinkedGaSP, runs: Runs) -> xr.Dataset:
-    """Score the emulator on a test set of the system's inputs and outputs.
+    """Score the emulator on test runs of the whole system.
 
-    Over the dimension "output", the result has the number of "runs", the "rmse", the "nrmsep" (the RMSE over the
-    observed range), the "coverage" of the 95% intervals, and the "standardised_rms". Over "run" as well, it has the
-    "observed" and "predicted" values, the "variance", and the "standardised" errors.
+    "Decide whether to trust an emulator" in the manual says which scores are good, and what to do about bad ones.
 
-    "nrmsep" and the standardised errors are on each output's "scale". On a log scale "nrmsep" is divided by no range,
-    and so is the relative error.
+    Parameters
+    ----------
+    emulator
+        A ``LinkedGaSP``, such as ``Campaign.emulator``.
+    runs
+        Runs that the emulator was not fitted to, as a mapping of arrays, a DataFrame or a Dataset. They need the
+        inputs, and at least one of the emulator's outputs. NaN marks an output that a run did not give.
 
-    A field T is scored over all its cells, and "T_rmse" and "T_coverage" give each cell's scores. Over "run" it has the
-    means of its cells, and their RMS standardised error. A run at which a loop has no solution is not covered, and has
-    no part in the errors.
+    Returns
+    -------
+    xarray.Dataset
+        Along the dimension ``output``:
+
+        - ``runs``: the number of runs that gave a value.
+        - ``rmse``: the root mean square error, in natural units.
+        - ``nrmsep``: the RMSE divided by the range of the observed values, both on the output's scale. On a log scale
+          it is not divided by the range, and is the relative error.
+        - ``coverage``: the fraction of the runs inside their 95% intervals.
+        - ``standardised_rms``: the root mean square of the standardised errors, which should be near 1.
+        - ``scale``: a coordinate with each output's scale, if any is not linear.
+
+        Along ``output`` and ``run``:
+
+        - ``observed``, ``predicted`` and ``variance``: each run's value and its prediction, in natural units.
+        - ``standardised``: the observed less the predicted value, in standard deviations on the output's scale.
+
+        A field ``T`` is scored over all its cells, and ``T_rmse`` and ``T_coverage`` give each cell's scores along the
+        field's own dimensions. Along ``run``, a field has the means over its cells, and their RMS standardised error.
+        A run at which a loop has no solution counts against ``coverage``, and is left out of the errors.
+
+    See Also
+    --------
+    leave_one_out, cross_validate : The same scores without test runs.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from linkgasp import LinkedGaSP, Node, validate
+    >>> x = np.linspace(0, 1, 9)
+    >>> emulator = LinkedGaSP([Node.fit("f", {"x": x, "y": x**2}, ["x"], ["y"])], domain={"x": (0, 1)})
+    >>> fresh = np.array([0.05, 0.3, 0.55, 0.95])
+    >>> scores = validate(emulator, {"x": fresh, "y": fresh**2}).sel(output="y")
+    >>> scores.runs.item(), scores.nrmsep.item() < 0.001
+    (4, True)
     """
     require_linked(emulator)
     runs = _lined_up(emulator, runs)
@@ -77,7 +113,10 @@ def _compare_fields(
         mean = mean.transpose(*point_dims, ...)
         variance = variance.transpose(*point_dims, ...)
     if len(observed) != mean.size // grid.valid.size:
-        raise EmulationError(f'The runs have {len(observed)} fields of "{name}", and another number of inputs.')
+        raise EmulationError(
+            f'The runs have {len(observed)} fields of "{name}", but inputs for {mean.size // grid.valid.size} runs. '
+            "Give one field for each run."
+        )
     return Comparison(observed, grid.cells(mean, name), grid.cells(variance, name))
 
 
@@ -90,7 +129,10 @@ def observed_outputs(emulator: LinkedGaSP, runs: Runs) -> dict[str, Array]:
             if np.isfinite(values).any():
                 observed[name] = values
     if not observed:
-        raise EmulationError(f"The runs hold no values of the outputs {', '.join(emulator.outputs)}.")
+        raise EmulationError(
+            f"The runs hold no values of the outputs {', '.join(emulator.outputs)}, so there is nothing to score. "
+            "Check the names of their columns."
+        )
     return observed
 
 

@@ -38,7 +38,7 @@ class Trouble(Enum):
     )
     GAIN_NEAR_ONE = (
         "has a gain near 1 at {count} of {total} points, {where}. It multiplies errors there by up to {factor:.3g}, so "
-        "doubt the intervals."
+        "the intervals of predictions there may be wrong."
     )
 
 

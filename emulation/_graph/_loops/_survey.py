@@ -15,7 +15,8 @@ from ._fixed_point import Flags
 from ._loop import AfterLoops, Solution, all_found, inherited_solutions
 from ._remarks import Extent, Finding, Trouble, format_value, word_findings
 
-# Within this distance of a gain of 1, errors are multiplied over tenfold, and the user is warned.
+# Within this distance of a gain of 1, errors are multiplied over tenfold. The first-order variance is then unreliable,
+# so the user is warned.
 _NEAR_ONE = 0.1
 
 Columns = Mapping[str, NDArray[Any]]  # the points, as a flat column for each input

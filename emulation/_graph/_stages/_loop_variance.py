@@ -30,6 +30,7 @@ from .._source_covariance import SourceCovariance
 from ._stage import needed_outputs
 
 # An input is wide, and so is averaged over, if its standard deviation is above this fraction of the span of its runs.
+# Over a narrower input a GaSP is nearly linear, so its slope at the solution is enough, and is far cheaper.
 _WIDE = 0.02
 
 # Nearer than this to a gain of 1, the first order is no guide to what is wide.

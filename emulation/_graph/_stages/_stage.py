@@ -71,7 +71,7 @@ class GradientPass:
 
     forward: ForwardPass  # finished, at the same points
     inputs: Mapping[str, Encoding]
-    nearby: Callable[[], Nearby]  # which is dear, and so is only made on demand
+    nearby: Callable[[], Nearby]  # which is costly, and so is only made on demand
     gradients: dict[str, Array] = field(default_factory=dict)  # as `Stage.differentiate` gives them
 
     def of_columns(self, node: Node, further: Mapping[str, Array] | None = None) -> Array:

@@ -74,14 +74,65 @@ def infer(
     chains: int | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Sample the posterior of the inputs, given observations of any emulated variables.
+    """Calibrate the inputs against measurements, by sampling their Bayesian posterior with MCMC.
 
-    `observed`, `error` and `discrepancy` are as for `history_match`. The errors are normal, and the emulator's variance
-    is added to theirs, with its correlations. `distributions` is the prior. Sampling goes on until the chains agree,
-    and there is a warning if they never do.
+    The measurements' errors are normal in natural units. The emulator's own variance is added to theirs, with its
+    correlations. The chains are lengthened until every R-hat is below 1.05 and every effective sample size is above
+    400, or until they have 4,800 steps.
 
-    The result has the draws of each input that varies, over "chain" and "draw". Over "input" it has their split
-    "r_hat" and their "effective" sample size.
+    Parameters
+    ----------
+    emulator
+        A ``LinkedGaSP``, such as ``Campaign.emulator``.
+    observed
+        The measured value of each variable in natural units, such as ``{"height": 1.2}``. Any variable that a model
+        produces may be measured. A field is an array, with NaN in each cell that was not measured.
+    error
+        The standard deviation of each measurement's error, by name and in natural units. The default is zero. For a
+        field, give one number or one for each cell.
+    discrepancy
+        The standard deviation of the difference between each simulated variable and reality, in the same form as
+        ``error``. The default is zero.
+    distributions
+        The prior of each input, as for ``propagate_uncertainty``. A number fixes an input. By default each is uniform
+        over its range.
+    draws
+        The number of evenly spaced draws to keep from each chain. The default is 100, and the least is 4.
+    chains
+        The number of chains. The default is 64, or 4 for each input that varies if that is more. The least is 4, plus 2
+        for each input that varies.
+    seed
+        The seed of the random numbers. The default is 0.
+
+    Returns
+    -------
+    xarray.Dataset
+        These variables:
+
+        - Each input that is not fixed, along ``chain`` and ``draw``: its posterior draws, in natural units.
+        - ``r_hat``, along ``input``: the rank-normalised split R-hat, which is near 1 if the chains agree.
+        - ``effective``, along ``input``: the effective sample size, which is at most the number of draws kept.
+
+    Warns
+    -----
+    EmulationWarning
+        If the chains do not converge, or if no draw comes within three standard deviations of the measurements.
+
+    See Also
+    --------
+    history_match : Rule inputs out, without a posterior.
+
+    Examples
+    --------
+    A measurement of 0.25 for x² puts x near 0.5.
+
+    >>> import numpy as np
+    >>> from linkgasp import LinkedGaSP, Node, infer
+    >>> x = np.linspace(0, 1, 9)
+    >>> emulator = LinkedGaSP([Node.fit("f", {"x": x, "y": x**2}, ["x"], ["y"])], domain={"x": (0, 1)})
+    >>> posterior = infer(emulator, {"y": 0.25}, error={"y": 0.01})
+    >>> round(posterior.x.mean().item(), 2)
+    0.5
     """
     prior = Distributions.of(emulator, distributions)
     posterior = Posterior(emulator, prior, NormalErrors.of(emulator, observed, error, discrepancy))
@@ -90,14 +141,15 @@ def infer(
     draws = as_count("draws", draws, least=4)
     chains = max(_LEAST_CHAINS, _CHAINS_PER_UNKNOWN * size) if chains is None else as_count("chains", chains)
     if chains < 2 * size + 4:
-        raise EmulationError(f"For {size} inputs, it needs at least {2 * size + 4} chains.")
+        raise EmulationError(f"To infer {size} inputs, the sampler needs at least {2 * size + 4} chains, not {chains}.")
 
     sampled = run_chains(posterior, chains, draws, np.random.default_rng(as_seed(seed)))
     if not sampled.converged:
         worst = posterior.unknowns[sampled.r_hat.argmax()]
         warnings.warn(
-            f'The chains have not converged: for "{worst}", R-hat is {sampled.r_hat.max():.2f}. '
-            "The posterior may have several modes, or be very thin. Give the observations an error, or more chains.",
+            f'The chains have not converged: for "{worst}", R-hat is {sampled.r_hat.max():.2f}, and the smallest '
+            f"effective sample size is {sampled.effective.min():.0f}. The posterior may have several modes, or be very "
+            "narrow. Give the observations an error, or use more chains.",
             EmulationWarning,
             stacklevel=2,
         )
@@ -169,8 +221,8 @@ def _warn_of_misfit(posterior: Posterior, points: Points) -> None:
     distance = np.sqrt(np.mean(misfit.mean**2 / np.maximum(variance, TINY), axis=1)).min()
     if distance > _MISFIT:
         warnings.warn(
-            f"No inputs fit the observations: the best drawn miss them by {distance:.3g} standard deviations. "
-            "Check them, and their error and discrepancy.",
+            f"No inputs fit the observations: the best draw misses them by {distance:.3g} standard deviations. "
+            "Check the observed values, their error and discrepancy, and the prior.",
             EmulationWarning,
             stacklevel=3,
         )

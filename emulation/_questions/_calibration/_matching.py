@@ -32,21 +32,71 @@ def history_match(
     distributions: Any = None,
     earlier: Sequence[Any] = (),
 ) -> xr.Dataset:
-    """Find which inputs could have given some observations of any emulated variables.
+    """Find which inputs some measurements rule out, by history matching.
 
-    The result has the inputs, their "implausibility", and "plausible", which says whether that is within `threshold`.
-    The implausibility is the largest |observed - mean| / sqrt(variance + error^2 + discrepancy^2), where `error` and
-    `discrepancy` are standard deviations in natural units. It is taken on each variable's scale, to which those two are
-    carried along the secant to the prediction. Where a loop has no solution it is NaN, and the point is not plausible.
+    A point's implausibility is the largest, over the measured variables, of
+    ``|observed - mean| / sqrt(variance + error**2 + discrepancy**2)``. The mean and the variance are the emulator's. On
+    a log or logit scale the formula is used on that scale, to which the error and the discrepancy are converted.
 
-    An observed field is an array with NaN where it was not observed, and may have a standard deviation for each cell.
-    `points` defaults to Sobol points over the domain, or under `distributions`.
+    A field counts as the larger of its cells' root mean square distance, and its worst cell's distance after a
+    correction for the number of cells. So a threshold of 3 is valid however the cells' errors are correlated.
 
-    What an `earlier` wave ruled out stays ruled out. Each wave is given as its emulator or, if it had other
-    observations, as a mapping of "emulator", "observed", "error" and "discrepancy".
+    Parameters
+    ----------
+    emulator
+        A ``LinkedGaSP``, such as ``Campaign.emulator``.
+    observed
+        The measured value of each variable in natural units, such as ``{"height": 1.2}``. Any variable that a model
+        produces may be measured. A field is an array, with NaN in each cell that was not measured.
+    error
+        The standard deviation of each measurement's error, by name and in natural units. The default is zero. For a
+        field, give one number or one for each cell.
+    discrepancy
+        The standard deviation of the difference between each simulated variable and reality, in the same form as
+        ``error``. The default is zero.
+    points
+        The inputs to judge, in any form that ``LinkedGaSP.predict`` takes. By default they are Sobol points drawn from
+        ``distributions``.
+    threshold
+        The implausibility above which a point is ruled out. The default is 3.
+    samples
+        The number of those Sobol points, rounded up to a power of two. The default is 16,384.
+    seed
+        The seed of the random numbers. The default is 0.
+    distributions
+        The distribution of each input, as for ``propagate_uncertainty``. By default each is uniform over its range. It
+        is not used if you give ``points``.
+    earlier
+        The earlier waves of history matching. What they ruled out stays ruled out. Give each wave as its emulator. If
+        it had other measurements, give a mapping with the keys ``"emulator"``, ``"observed"``, ``"error"`` and
+        ``"discrepancy"``. By default there are none.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along the dimensions of the points, which is ``point`` by default:
+
+        - Each input.
+        - ``implausibility``: the distance from the measurements, in standard deviations. It is NaN where a loop has no
+          solution.
+        - ``plausible``: whether the implausibility is at most ``threshold``. It is false where that is NaN.
+
+    See Also
+    --------
+    infer : Sample the posterior of the inputs.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from linkgasp import LinkedGaSP, Node, history_match
+    >>> x = np.linspace(0, 1, 9)
+    >>> emulator = LinkedGaSP([Node.fit("f", {"x": x, "y": x**2}, ["x"], ["y"])], domain={"x": (0, 1)})
+    >>> match = history_match(emulator, {"y": 0.25}, error={"y": 0.01}, points={"x": [0.3, 0.5, 0.7]})
+    >>> match.plausible.values.tolist()
+    [False, True, False]
     """
     if not (threshold == np.inf or as_number("threshold", threshold) > 0):
-        raise EmulationError("History matching needs at least one finite observation, and a positive threshold.")
+        raise EmulationError(f"History matching needs a positive threshold, such as 3, not {threshold!r}.")
     measurements = Measurements(observed, error, discrepancy)
     model = NormalErrors.of(emulator, *measurements)
     if points is None:
@@ -81,7 +131,10 @@ def _read_wave(wave: LinkedGaSP | Mapping[str, Any], present: Measurements) -> t
 
     shared = Measurements(*map(of_its_variables, present))
     if not shared.values:
-        raise EmulationError(f"An earlier wave has none of what was observed: {', '.join(present.values or ())}.")
+        raise EmulationError(
+            f"An earlier wave's emulator predicts none of the observed variables, {', '.join(present.values or ())}. "
+            "Leave that wave out, or give it as a mapping with its own observations."
+        )
     return emulator, shared
 
 

@@ -60,7 +60,10 @@ class _Observation:
         deviations = np.array([_one_value(sd, grid, f'The standard deviation of "{name}"') for sd in sds])
         is_valid = (deviations >= 0) & (deviations < np.inf)
         if not (is_valid | np.isnan(value)).all():
-            raise _incomplete_error(name)
+            raise EmulationError(
+                f'The error and the discrepancy of "{name}" must each be a finite standard deviation that is not '
+                "negative."
+            )
         return cls(name, encoding.encode(value, name), np.square(deviations).sum(axis=0), encoding)
 
     def beside_prediction(self, known: Known) -> tuple[_Observation, Linearised]:
@@ -126,10 +129,6 @@ def _one_value(given: ArrayLike, grid: Grid | None, what: str) -> Array:
     return fields[0]
 
 
-def _incomplete_error(name: str) -> EmulationError:
-    return EmulationError(f'"{name}" needs an observation, and a standard deviation that is not negative.')
-
-
 @dataclass(frozen=True, slots=True)
 class NormalErrors:
     """An `ObservationModel` of one measurement of each variable, whose normal errors are independent and known."""
@@ -147,10 +146,13 @@ class NormalErrors:
         if not (isinstance(observed, Mapping) and isinstance(error, Mapping) and isinstance(discrepancy, Mapping)):
             raise EmulationError('observed, error and discrepancy map names to numbers, as in {"y": 0.1}.')
         if not observed:
-            raise EmulationError("This needs at least one finite observation.")
+            raise EmulationError('observed is empty. Give at least one finite observation, as in {"y": 1.2}.')
         for name in (*error, *discrepancy):
             if name not in observed:
-                raise _incomplete_error(name)
+                raise EmulationError(
+                    f'"{name}" needs an observation, since it is given an error or a discrepancy. '
+                    f"The observed variables are {', '.join(map(str, observed))}."
+                )
 
         observations = []
         for name, given in observed.items():

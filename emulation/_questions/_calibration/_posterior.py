@@ -40,5 +40,8 @@ class Posterior:
         """Draw about `size` points by tempering, with so many Metropolis `moves` at each stage."""
         start = self.prior.normal_points(size, draw_seed(rng))
         if not np.isfinite(self.log_likelihood(start)).any():
-            raise EmulationError("The observed variables have no value at any of these inputs.")
+            raise EmulationError(
+                "The observed variables cannot be predicted at any inputs drawn from the prior, because a loop has no "
+                "solution there or the inputs are not allowed. Check the inputs' distributions."
+            )
         return sequential_monte_carlo(start, self.log_likelihood, moves, rng)

@@ -219,7 +219,10 @@ def _tail_sample(limit_state: _LimitState, samples: int, rng: np.random.Generato
     mean, sd, noise = limit_state.margins(z)
     kept = np.isfinite(mean) & (log_weights > _LEAST_LOG_WEIGHT)
     if not kept.any():
-        raise EmulationError(f'"{limit_state.threshold.name}" has no value at any of these inputs.')
+        raise EmulationError(
+            f'"{limit_state.threshold.name}" cannot be predicted at any of the sampled inputs, because a loop has no '
+            "solution there or the inputs are not allowed. Check the inputs' distributions."
+        )
     weights = np.exp(log_weights)[kept]
     if distributions.region.constraints or not np.isfinite(mean).all():
         share = limit_state.share_with_a_value(samples, rng)

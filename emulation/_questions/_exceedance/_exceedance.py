@@ -43,14 +43,57 @@ def exceedance(
     samples: int = 32768,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Estimate the probability that each variable is above its threshold, or `below` it.
+    """Estimate the probability that a variable passes a threshold, even if that is very small.
 
-    A field passes its threshold if any of its cells does. Any noise counts towards the probability. `distributions`
-    are as for `propagate_uncertainty`.
+    Any noise in the simulators counts towards the probability. The probability is among the inputs that meet the
+    emulator's constraints, and at which every loop has a solution.
 
-    The result has "probability" and "threshold" over the dimension "output". "probability_low" and "probability_high"
-    are a 95% interval for the emulator's own error and the "sampling_error" together. The latter includes that of any
-    sample among the distributions. "curve" is the probability of passing other "levels" nearby.
+    Parameters
+    ----------
+    emulator
+        A ``LinkedGaSP``, such as ``Campaign.emulator``.
+    thresholds
+        The threshold of each variable in natural units, such as ``{"stress": 200}``. Each gets its own probability. A
+        field passes its threshold if any of its cells does.
+    distributions
+        The distribution of each input, as for ``propagate_uncertainty``. By default each is uniform over its range.
+    below
+        Whether to find the probability of being below the threshold. The default is ``False``, for above.
+    samples
+        The number of points for importance sampling. The default is 32,768, and the least is 256.
+    seed
+        The seed of the random numbers. The default is 0.
+
+    Returns
+    -------
+    xarray.Dataset
+        Along the dimension ``output``:
+
+        - ``probability``: the estimate.
+        - ``probability_low`` and ``probability_high``: a 95% interval, for the emulator's error and the sampling error
+          together.
+        - ``sampling_error``: the standard error from sampling alone, including that of any sample that you gave.
+        - ``threshold``: the threshold that you gave.
+        - ``levels``, along ``level`` too: 41 other thresholds nearby.
+        - ``curve``, along ``level`` too: the probability of passing each of those.
+
+        The attribute ``side`` is ``"above"`` or ``"below"``.
+
+    Warns
+    -----
+    EmulationWarning
+        If over 1% of the probability lies outside an input's range, or if fewer than 10 rows of a sample pass.
+
+    Examples
+    --------
+    For x uniform from 0 to 1, x² is above 0.81 one time in ten.
+
+    >>> import numpy as np
+    >>> from linkgasp import LinkedGaSP, Node, exceedance
+    >>> x = np.linspace(0, 1, 9)
+    >>> emulator = LinkedGaSP([Node.fit("f", {"x": x, "y": x**2}, ["x"], ["y"])], domain={"x": (0, 1)})
+    >>> round(exceedance(emulator, {"y": 0.81}).probability.item(), 2)
+    0.1
     """
     inputs = Distributions.of(emulator, distributions)
     rng = np.random.default_rng(as_seed(seed))
@@ -87,8 +130,8 @@ def _warn_if_unsupported(emulator: LinkedGaSP, name: str, estimate: TailEstimate
     """Warn if the answer rests on few rows of a sample, or on inputs outside the domain."""
     if estimate.rows_passing < _FEW_ROWS:
         warnings.warn(
-            f'The chance for "{name}" rests on about {estimate.rows_passing:.0f} rows of a sample, which has no tails '
-            "beyond its rows. Give more of them, or a law.",
+            f'The probability for "{name}" rests on about {estimate.rows_passing:.0f} rows of a sample of the inputs, '
+            "and nothing more extreme than those rows is counted. Give a larger sample, or a distribution.",
             EmulationWarning,
             stacklevel=3,
         )
@@ -99,8 +142,8 @@ def _warn_if_unsupported(emulator: LinkedGaSP, name: str, estimate: TailEstimate
         outside = contributions[(values < low) | (values > high)].sum()
         if outside > _MOST_EXTRAPOLATED * total:
             warnings.warn(
-                f'{outside / total:.0%} of the chance for "{name}" lies outside the domain of "{variable}", '
-                f"{low:g} to {high:g}, where it is extrapolated.",
+                f'{outside / total:.0%} of the probability for "{name}" lies outside the domain of "{variable}", '
+                f"{low:g} to {high:g}, where the emulator extrapolates. Widen that range, and make runs there.",
                 EmulationWarning,
                 stacklevel=3,
             )

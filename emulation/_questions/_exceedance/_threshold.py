@@ -31,7 +31,7 @@ class Threshold:
         """Check the user's mapping from variables to their levels in natural units."""
         levels = as_mapping("thresholds", thresholds, _EXAMPLE)
         if not levels:
-            raise EmulationError(f"Thresholds map names to numbers, as in {_EXAMPLE}.")
+            raise EmulationError(f"No threshold is given. Thresholds map names to numbers, as in {_EXAMPLE}.")
         checked = []
         for name, given in levels.items():
             emulator.inputs_of([name])  # which refuses a name that no model makes

@@ -130,7 +130,7 @@ def _check_choices(emulator: LinkedGaSP, condition: Expression, text: str) -> No
             if side.operation == "Text" and side.value not in choices:
                 suggestion = did_you_mean(str(side.value), map(str, choices))
                 raise EmulationError(
-                    f'The constraint "{text[:80]}" has {side.value!r}, which is no choice.{suggestion}'
+                    f'The constraint "{text[:80]}" has {side.value!r}, which is not one of the choices.{suggestion}'
                 )
     for operand in condition.operands:
         _check_choices(emulator, operand, text)

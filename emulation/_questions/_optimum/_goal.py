@@ -109,7 +109,7 @@ class OptimumGoal(Goal):
         if varying:
             raise EmulationError(
                 "An optimum is sought over the whole domain, "
-                f'so the law of "{min(varying)}" can only fix it at a value.'
+                f'so an entry in laws for "{min(varying)}" can only fix it at one value. Give a value, or leave it out.'
             )
         return self.distributions
 

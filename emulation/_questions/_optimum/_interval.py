@@ -35,8 +35,8 @@ _AT_BOUND = 1e-6
 # It counts this little in a step, so that it leaves the bound only if no other column will serve.
 _WEIGHT_AT_BOUND = 1e-3
 
-# Twice the share of the draws that lies beyond the interval's better end is refined. Each gets so many points at each
-# of these distances in the unit cube.
+# This share of the draws is searched further, which is twice the share that lies beyond the interval's better end.
+# Each of those draws gets so many points at each of these distances in the unit cube.
 _SHARE_REFINED = 0.05
 _POINTS_EACH = 6
 _REFINING_RADII = (0.1, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-5, 1e-6)

@@ -41,46 +41,76 @@ def optimise(
     samples: int = 4096,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Find the inputs at which a variable or a formula is least or greatest.
+    """Find the inputs that minimise or maximise a variable or a formula, subject to constraints.
 
     Parameters
     ----------
     emulator
-        The linked emulator, with a domain for each input that is not `fixed`.
+        A ``LinkedGaSP``, such as ``Campaign.emulator``. Its domain must have a range for each input that is not fixed.
     objective
-        A variable, or a formula in any. Each variable stands for its median.
+        The name of a variable, or a formula in any variables, such as ``"mass + 2 * cost"``. Summarise a field ``T`` as
+        ``max(T)``, ``min(T)`` or ``mean(T)``. Each variable is taken at its median, which on a linear scale is its
+        mean.
     maximise
-        Whether to find the greatest value, and not the least.
+        Whether to find the greatest value. The default is ``False``, which finds the least.
     subject_to
-        Conditions on any variables, such as ``"stress <= 200"`` or ``"mass < 3 or not 1 < cost < 2"``.
+        Conditions on any variables, such as ``"stress <= 200"`` or ``"mass < 3 or not 1 < cost < 2"``. The emulator's
+        own constraints always apply too. By default there are no others.
     fixed
-        Values at which to hold some of the inputs.
+        Values at which to hold some of the inputs, such as ``{"force": 5}``. By default all the inputs are searched.
     safety
-        The standard deviations of the emulator's error by which each inequality must hold.
+        Each inequality must hold even if the emulator is wrong by this many standard deviations. The default is 0.
     confirm
-        The System, if it is to be run at the answer.
+        The ``System``, if you want its real simulators to be run once at the answer. By default nothing is run.
     allowed
-        A further test of points, given as columns, that the answer must pass.
+        A function that limits the search. It takes a dict with an array for each input, and returns booleans that say
+        which points may be chosen. By default all may. ``Campaign.answer`` uses it to avoid inputs where runs fail.
     samples
-        The points over the domain from which the search starts.
+        The number of points over the domain from which the starts of the search are picked. The default is 4,096.
     seed
-        For those points, and for the draws of the emulator's error.
+        The seed of the random numbers. The default is 0.
 
     Returns
     -------
     xarray.Dataset
-        The best inputs, with the outputs and their variances there. ``optimum`` is the objective's value. The real
-        system's optimum has the variance ``optimum_variance``, and lies from ``optimum_low`` to ``optimum_high`` with
-        a probability of 95%. ``feasible`` is the probability that the constraints all really hold at these inputs.
-        `confirm` adds ``y_real`` for each variable y, and ``optimum_real``. Where a variable has one of these names,
-        it keeps it, and the answer's part gets an underscore after its name.
+        These variables, which have no dimensions except a field's own:
+
+        - Each input, at its best or fixed value.
+        - ``y`` and ``y_variance``: the prediction there of each output, and of each emulated variable in the question.
+        - ``optimum``: the objective at those inputs.
+        - ``optimum_low`` and ``optimum_high``: a 95% interval for the real system's optimum, if it has one. The
+          interval always holds ``optimum``, and holds no value that the objective's formula cannot take.
+        - ``optimum_variance``: the variance of the real system's optimum.
+        - ``feasible``: the probability that all the constraints hold together in the real system at those inputs. Noise
+          is left out, and an equality counts as met if the emulator meets it.
+        - ``y_real`` for each variable that a model produces, and ``optimum_real``, with ``confirm``: the real results.
+
+        The attributes ``objective``, ``sense`` and ``subject_to`` record the question. If one of your variables has one
+        of the names above, it keeps that name, and the answer's part gets an underscore after it.
+
+    Raises
+    ------
+    EmulationError
+        If no inputs are found that meet the constraints, or if ``or`` lets them be met in over 256 ways.
+
+    Examples
+    --------
+    The largest x for which x² is at most 0.25 is 0.5.
+
+    >>> import numpy as np
+    >>> from linkgasp import LinkedGaSP, Node, optimise
+    >>> x = np.linspace(0, 1, 9)
+    >>> emulator = LinkedGaSP([Node.fit("f", {"x": x, "y": x**2}, ["x"], ["y"])], domain={"x": (0, 1)})
+    >>> best = optimise(emulator, "x", maximise=True, subject_to=["y <= 0.25"], samples=256)
+    >>> round(best.x.item(), 2)
+    0.5
     """
     maximise = as_flag("maximise", maximise)
     constraints = as_texts("subject_to", subject_to)
     samples = as_count("samples", samples, most=MOST_SAMPLES)
     rng = np.random.default_rng(as_seed(seed))
     if not (confirm is None or hasattr(confirm, "evaluate")):
-        raise EmulationError(f"confirm is the System to run, not {confirm!r}.")
+        raise EmulationError(f"confirm must be the System to run at the answer, as in confirm=system, not {confirm!r}.")
     if not (allowed is None or callable(allowed)):
         raise EmulationError(f"allowed is a function that says which points may be chosen, not {allowed!r}.")
     problem = Problem(
@@ -96,7 +126,12 @@ def optimise(
     found = search(problem, samples, _STARTS, _PRECISION, rng)
     if not found.is_feasible:
         texts = "; ".join(problem.constraints.texts)
-        raise EmulationError(f"No inputs were found at which the emulator meets the constraints: {texts}.")
+        way_out = "Loosen them, or make more runs where they may hold."
+        if problem.safety:
+            way_out = (
+                f"With a safety of {problem.safety:g}, the emulator may be too unsure. Lower it, or make more runs."
+            )
+        raise EmulationError(f"No inputs were found at which the emulator meets the constraints: {texts}. {way_out}")
     candidates = candidates_of(found, rng)
     rivals = likely_optima(found, candidates, MOST_ANCHORS, rng)
     error = optimum_error(found, candidates, rivals, _DRAWS, rng, refine=True)

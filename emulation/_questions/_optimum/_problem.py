@@ -107,7 +107,10 @@ class Problem:
         read = dict.fromkeys(name for quantity in self.quantities for name in quantity.variables)
         self.variables = [name for name in read if name not in emulator.inputs]
         if not self.variables:
-            raise EmulationError(f'Neither "{objective}" nor a constraint names anything that a model makes.')
+            raise EmulationError(
+                f'Neither "{objective}" nor a constraint names anything that a model makes, so there is nothing to '
+                f"emulate. The models make {', '.join(emulator.variables)}."
+            )
 
         chosen = [name for name in emulator.inputs if name not in self._fixed]
         for name in chosen:

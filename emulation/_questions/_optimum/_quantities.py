@@ -47,7 +47,7 @@ class _Term:
             return None
         names = [*emulator.inputs, *emulator.variables]
         if name not in names:
-            raise EmulationError(f'"{text}" names "{name}", which is no variable.{did_you_mean(name, names)}')
+            raise EmulationError(f'"{text}" names "{name}", which is not a variable.{did_you_mean(name, names)}')
         encoding = emulator.encoding(name)
         if encoding.choices and isinstance(encoding.choices[0], str):
             raise EmulationError(f'"{name}" is text, so "{text}" cannot calculate with it.')
@@ -130,7 +130,7 @@ class Quantity:
     def of(cls, emulator: LinkedGaSP, text: object) -> Quantity:
         """Read a formula, or the bare name of a variable, which need not be one that a formula could hold."""
         if not isinstance(text, str):
-            raise EmulationError(f"A variable's name or a formula is needed, not {text!r}.")
+            raise EmulationError(f"The objective must be a variable's name or a formula, as text, not {text!r}.")
         names = (*emulator.inputs, *emulator.variables)
         return cls.of_tree(emulator, Expression.named(text) if text in names else parse(text, names=names), text)
 

@@ -70,7 +70,8 @@ def search(problem: Problem, samples: int, starts: int, precision: float, rng: n
     pool = problem.evaluate(unit) if len(unit) else None
     if pool is None or not pool.admissible.any():
         raise EmulationError(
-            f'No inputs were found at which "{problem.objective.text}" has a value and the constraints can hold.'
+            f'No inputs were found at which "{problem.objective.text}" has a value and the constraints can hold. '
+            "Check the formulas, and the values of any fixed inputs."
         )
     scaled = ScaledProblem.of(problem, pool)
     found = _local_optima(scaled, pool, starts, precision)

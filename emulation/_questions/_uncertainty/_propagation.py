@@ -43,25 +43,54 @@ def propagate_uncertainty(
     samples: int = 4096,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Find the outputs' distribution under uncertain inputs.
+    """Find the distribution of each output when the inputs are uncertain.
 
-    `distributions` maps an input to a scipy.stats distribution or a number. An input that it does not name is uniform.
-    A choice takes one of its values, or a mapping of them to weights. Dependent inputs are named together, as in
-    {("a", "b"): multivariate_normal(...)}, or come as a sample: a DataFrame, a Dataset, or arrays of equal length.
-    The emulator's constraints cut the distributions down to where they hold.
+    Parameters
+    ----------
+    emulator
+        A ``LinkedGaSP``, such as ``Campaign.emulator``.
+    distributions
+        The distribution of each input, by name: a ``scipy.stats`` distribution, its text such as ``"norm(5, 1)"``, or a
+        number that fixes the input. A choice takes one of its values, or a mapping from values to weights. Name
+        dependent inputs together, as in ``{("a", "b"): multivariate_normal(...)}``, or give a sample: a DataFrame, a
+        Dataset or arrays of equal length. An input that is not named is uniform over its range, on its scale. The
+        emulator's constraints cut the distributions down to where they hold.
+    levels
+        The probabilities of the quantiles. The default is 0.025, 0.5 and 0.975.
+    samples
+        The number of Sobol points, rounded up to a power of two. The default is 4,096.
+    seed
+        The seed of the random numbers. The default is 0.
 
-    Over the dimension "output", the result has:
+    Returns
+    -------
+    xarray.Dataset
+        For the scalar outputs, along the dimension ``output``:
 
-    - "mean", and the "quantiles" of the emulator's mean at `levels`. Each has a 95% interval for the emulator's own
-      error, in "..._low" and "..._high".
-    - "from_inputs", the variance that the inputs cause.
-    - "from_emulator", the variance that more runs would remove.
-    - "from_noise", the variance of the simulators' noise, if any is noisy.
-    - "samples", the emulator's means behind these.
-    - "unsolved", if there is a loop: the share of the points where it has no solution. The rest leave those out.
+        - ``mean``: the expected value. Read it as ``result["mean"]``, since ``result.mean`` is a method.
+        - ``mean_low`` and ``mean_high``: a 95% interval for it, from the emulator's own error.
+        - ``from_inputs``: the variance that the inputs cause.
+        - ``from_emulator``: the variance that more runs would remove.
+        - ``from_noise``, if any model is noisy: the variance of the simulators' noise.
+        - ``unsolved``, if there is a loop: the fraction of the points with no solution, which the rest leave out.
+        - ``quantiles``, along ``level`` too: the quantiles of the emulator's mean.
+        - ``quantiles_low`` and ``quantiles_high``, along ``level`` too: a 95% interval for each.
+        - ``samples``, along ``point`` too: the emulator's mean at each sampled point.
 
-    A field T has the mean, the quantiles and the variances along its own dimensions, as "T_mean" and so on. Only its
-    mean has an interval.
+        A field ``T`` has ``T_mean``, ``T_mean_low``, ``T_mean_high``, ``T_from_inputs``, ``T_from_emulator`` and any
+        ``T_from_noise`` along its own dimensions, and ``T_quantiles`` along ``level`` too.
+
+    Examples
+    --------
+    For x uniform from 0 to 1, x² has a mean of 1/3 and a variance of 4/45.
+
+    >>> import numpy as np
+    >>> from linkgasp import LinkedGaSP, Node, propagate_uncertainty
+    >>> x = np.linspace(0, 1, 9)
+    >>> emulator = LinkedGaSP([Node.fit("f", {"x": x, "y": x**2}, ["x"], ["y"])], domain={"x": (0, 1)})
+    >>> result = propagate_uncertainty(emulator, {"x": "uniform(0, 1)"}, samples=512).sel(output="y")
+    >>> round(result["mean"].item(), 3), round(result.from_inputs.item(), 3)
+    (0.333, 0.089)
     """
     levels = [as_number("Each of the levels", level, least=0, most=1) for level in as_list(levels)]
     points = Distributions.of(emulator, distributions).points(samples, seed)
@@ -82,7 +111,10 @@ def _summary(means: Array, variance: Array, noise: Array | None, levels: Sequenc
     """
     unsolved = np.isnan(means)
     if unsolved.all(axis=0).any():
-        raise EmulationError("A loop has no solution at any of these inputs.")
+        raise EmulationError(
+            "A loop has no solution at any of the sampled inputs. Check the inputs' distributions, and the loop's "
+            "guesses."
+        )
     summary = {
         "mean": np.nanmean(means, axis=0),
         "from_inputs": np.nanvar(means, axis=0),

@@ -72,8 +72,8 @@ class _Design:
             if len(joint.names) > 1:
                 raise EmulationError(
                     f"{', '.join(joint.names)} are dependent, and Sobol indices need independent inputs: otherwise the "
-                    "variance has no one split among them. Give each its own law, or propagate their uncertainty "
-                    "instead."
+                    "variance has no unique split among them. Give each its own distribution, or propagate their "
+                    "uncertainty instead."
                 )
         factors = distributions.factors()
         A, B = distributions.unit_points(samples, seed, sets=2)
@@ -104,7 +104,7 @@ def _terms(values: Array, sets: int, most_unsolved: float = _MOST_UNSOLVED) -> _
     if unsolved.mean() > most_unsolved:
         raise EmulationError(
             f"A loop has no solution at {np.isnan(f).any(axis=2).mean():.1%} of the points, and Sobol indices need "
-            "the outputs everywhere. Give distributions that keep to where it has one, which the loop's warning names."
+            "the outputs everywhere. Narrow the inputs' distributions to where it has one. examine_loops shows where."
         )
     f = f[:, ~unsolved]
     f = f - f[0, 0]  # before the mean is taken off, so that a cell which never varies is exactly zero
@@ -201,17 +201,58 @@ def _varying_cells(emulator: LinkedGaSP, name: str) -> Mask:
 def sobol_indices(
     emulator: LinkedGaSP, distributions: Any = None, *, samples: int = 4096, seed: int = 0, encoded: bool = False
 ) -> xr.Dataset:
-    """Find the share of each output's variance that each input causes, by the Sobol indices of the emulator's mean.
+    """Find the fraction of each output's variance that each input causes (Sobol sensitivity analysis).
 
-    The result has "first_order" and "total_order" over the dimensions "output" and "input". Each has a 95% interval in
-    "..._low" and "..._high", for the sampling error and the emulator's own together. Inputs that constraints tie
-    together cannot be varied apart, so they share an index, as "a, b".
+    The indices are those of the emulator's mean. An output or a cell whose runs differ only by rounding error has
+    indices of zero, and such an output gives a warning.
 
-    A field's indices are of its total variance, and "T_first_order" and "T_total_order" give them for each cell. On a
-    log or logit scale they are those of its median.
+    Parameters
+    ----------
+    emulator
+        A ``LinkedGaSP``, such as ``Campaign.emulator``.
+    distributions
+        The distribution of each input, as for ``propagate_uncertainty``, except that the inputs must be independent. By
+        default each is uniform over its range. A fixed input gets no index.
+    samples
+        The number of points in each set, rounded up to a power of two. The default is 4,096. There is one set for each
+        input, and two more.
+    seed
+        The seed of the random numbers. The default is 0.
+    encoded
+        Whether to take each output on its own scale, such as its logarithm. The default is ``False``. Use it for an
+        output that spans orders of magnitude, whose variance otherwise comes from a few points.
 
-    With `encoded`, each output is taken on its own scale. An output that spans decades needs that: its variance comes
-    from a few points, and the indices of its log settle far sooner.
+    Returns
+    -------
+    xarray.Dataset
+        Along the dimensions ``output`` and ``input``:
+
+        - ``first_order``: the fraction of the variance that the input causes by itself.
+        - ``total_order``: the same, with all its interactions with other inputs.
+        - ``first_order_low``, ``first_order_high``, ``total_order_low`` and ``total_order_high``: 95% intervals, for
+          the sampling error and the emulator's own error together.
+
+        Inputs that constraints tie together share one label, such as ``"a, b"``. A field's indices are fractions of its
+        variance summed over its cells, and on a log or logit scale are those of its median. For a field ``T``,
+        ``T_first_order`` and ``T_total_order`` give each cell's indices, along ``input`` and the field's own
+        dimensions.
+
+    Raises
+    ------
+    EmulationError
+        If some inputs are dependent, or if a loop has no solution for over 1% of the samples.
+
+    Examples
+    --------
+    In y = a + 2b, the variance from b is four times that from a.
+
+    >>> import numpy as np
+    >>> from linkgasp import LinkedGaSP, Node, sobol_indices
+    >>> a, b = np.random.default_rng(0).random((2, 12))
+    >>> node = Node.fit("f", {"a": a, "b": b, "y": a + 2 * b}, ["a", "b"], ["y"])
+    >>> emulator = LinkedGaSP([node], domain={"a": (0, 1), "b": (0, 1)})
+    >>> sobol_indices(emulator, samples=512).total_order.sel(output="y").values.round(1).tolist()
+    [0.2, 0.8]
     """
     encoded = as_flag("encoded", encoded)
     design = _Design.of(Distributions.of(emulator, distributions), samples, seed)

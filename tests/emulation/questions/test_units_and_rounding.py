@@ -37,7 +37,7 @@ def test_a_joint_law_may_mix_units(steel, family, extra, factor):
 
 @pytest.mark.parametrize("matrix", ["[[1e20, 3e8], [3e8, 4e-4]]", "[[1e20, 1e8], [0, 4e-4]]", "[[1e20, 0], [0, -1]]"])
 def test_a_matrix_that_is_no_covariance_is_refused_in_any_units(steel, matrix):
-    with pytest.raises(EmulationError, match="no covariance"):
+    with pytest.raises(EmulationError, match="not a valid covariance"):
         propagate_uncertainty(steel, {"E, nu, xy": f"multivariate_normal([2e11, 0.3], {matrix})"})
 
 
