@@ -1,4 +1,4 @@
-"""The runs that it takes to be as accurate as before, once the satellite's last model has been changed."""
+"""Count the runs that a campaign needs to regain its accuracy after the satellite's last model is changed."""
 
 import argparse
 
@@ -40,7 +40,7 @@ def regained(seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=10, help="how many times to repeat, each with its own seed")
     amended, fresh = over(regained, range(parser.parse_args().seeds)).T
     row("Runs after amending", "Runs of a fresh campaign", "Median ratio", "Worst ratio")
     row(*["---"] * 4)

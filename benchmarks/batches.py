@@ -1,4 +1,4 @@
-"""Many proposals from one scoring pass: what they cost, and what they lose."""
+"""Measure the time that choosing many runs at once takes, and the accuracy that it loses."""
 
 import argparse
 from itertools import repeat
@@ -33,8 +33,8 @@ if __name__ == "__main__":
     parts = {part.__name__: part for part in (cost, loss)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="+", choices=parts)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--first", type=int, default=0, help="seed")
+    parser.add_argument("--seeds", type=int, default=3, help="how many times to repeat, each with its own seed")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     options = parser.parse_args()
     for name in options.parts:
         parts[name](options)

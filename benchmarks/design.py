@@ -137,7 +137,7 @@ if __name__ == "__main__":
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)}; default: all")
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=20, help="how many times to repeat, each with its own seed")
     options = parser.parse_args()
     for name in options.tables or tables:
         tables[name](range(options.seeds))

@@ -1,4 +1,4 @@
-"""Series and maps: chains that pass them, published ones, and a large one."""
+"""Measure outputs that are series or maps: chains that pass a series, published series, and a large map."""
 
 import argparse
 import subprocess
@@ -105,7 +105,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="+", choices=tables)
     parser.add_argument("--systems", nargs="+", default=["climate", "epidemic"])
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=10, help="how many times to repeat, each with its own seed")
     parser.add_argument("--data", type=Path, help="for published: holds uvic/ and sicopolis/")
     options = parser.parse_args()
     for name in options.tables:

@@ -1,4 +1,4 @@
-"""How well the report foresees the runs that a target needs, against the runs that the campaign then takes."""
+"""Compare the report's forecast of the runs that a target needs with the runs that the campaign then takes."""
 
 import argparse
 from itertools import repeat
@@ -29,8 +29,8 @@ def forecast(name, seed):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--first", type=int, default=0, help="seed")
+    parser.add_argument("--seeds", type=int, default=5, help="how many times to repeat, each with its own seed")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     options, every = parser.parse_args(), []
     row("System", "Runs so far", "Foreseen", "Taken", "Within the range")
     row(*["---"] * 5)

@@ -167,8 +167,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="+", choices=tables)
     parser.add_argument("--questions", nargs="+", default=questions, choices=questions)
-    parser.add_argument("--seeds", type=int, default=10)
-    parser.add_argument("--first", type=int, default=0, help="seed")
+    parser.add_argument("--seeds", type=int, default=10, help="how many times to repeat, each with its own seed")
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
     options = parser.parse_args()
     for name in options.tables:
         tables[name](options)

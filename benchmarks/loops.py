@@ -1,4 +1,4 @@
-"""Feedback loops, emulated uncut."""
+"""Measure the accuracy and speed of emulators of systems with feedback loops."""
 
 import argparse
 import sys
@@ -105,7 +105,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tables", nargs="+", choices=tables)
     parser.add_argument("--systems", nargs="+", default=list(CASES), choices=CASES)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=10, help="how many times to repeat, each with its own seed")
     parser.add_argument("--points", nargs="+", type=int, default=[1, 100, 10_000, 100_000])
     options = parser.parse_args()
     for name in options.tables:

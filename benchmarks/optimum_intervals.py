@@ -94,7 +94,7 @@ def trial(case, seed):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", default=list(CASES), choices=CASES)
-    parser.add_argument("--seeds", type=int, default=60)
+    parser.add_argument("--seeds", type=int, default=60, help="how many times to repeat, each with its own seed")
     options = parser.parse_args()
     warnings.simplefilter("ignore")
     print("| Case | Held | Median width | Widest | Mean `feasible` | Really feasible | Median seconds |")

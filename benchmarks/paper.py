@@ -145,7 +145,7 @@ def supplement(seeds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=30)
+    parser.add_argument("--seeds", type=int, default=30, help="how many times to repeat, each with its own seed")
     parser.add_argument("--figures", type=Path, default=FIGURES)
     options = parser.parse_args()
     options.figures.mkdir(exist_ok=True)

@@ -255,7 +255,7 @@ def thaw(process):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kills", type=int, help="in place of --faults")
+    parser.add_argument("--kills", type=int, help="how many SIGKILLs to send, in place of --faults")
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--fields", action="store_true")
     parser.add_argument("--seed", type=int, default=0)

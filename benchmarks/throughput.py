@@ -1,4 +1,4 @@
-"""How full the driver keeps the slots, how scoring scales, and what a long campaign accumulates."""
+"""Measure how busy the driver keeps the workers, how scoring scales, and whether Dask futures pile up."""
 
 import argparse
 import itertools

@@ -1,5 +1,7 @@
 #!/bin/sh
-# A worker. Usage: worker.sh CERTIFICATES tls://SCHEDULER:PORT [HOST [RUNS_AT_A_TIME [dask worker options]]]
+# Starts a Dask worker, and restarts it whenever it exits.
+# Usage: worker.sh CERTIFICATES tls://SCHEDULER:PORT [HOST [RUNS_AT_A_TIME [dask worker options]]]
+# CERTIFICATES is the folder that make-certificates.sh wrote.
 # HOST is this machine's address on the cluster's network. The default is loopback.
 set -eu
 tls=${1:?usage: worker.sh CERTIFICATES ADDRESS [HOST [RUNS_AT_A_TIME]]}
@@ -8,7 +10,7 @@ host=${3:-127.0.0.1}
 threads=${4:-1}
 shift $(($# < 4 ? $# : 4))
 
-# A Dask worker exits for good when it loses its scheduler for half a minute, so it is started again until this is ended.
+# A Dask worker exits for good when it loses its scheduler for half a minute, so this loop starts it again.
 worker=
 trap 'kill "$worker" 2>/dev/null; wait; exit 0' TERM INT HUP
 while :; do

@@ -15,7 +15,7 @@ from simulators import Model
 _MARGIN = 1.5
 # With this many runs, more is known of a simulator's times than its timeout says.
 _ENOUGH_RUNS = 5
-# A job with this share of its life left takes any run, since no other job could offer much more.
+# A job with this share of its walltime left takes any run, since no other job could offer much more.
 _FRESH_SHARE = 0.9
 
 

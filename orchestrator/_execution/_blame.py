@@ -1,4 +1,4 @@
-"""When bad runs point to the simulator or the cluster, and not to their inputs, so that the campaign must stop."""
+"""Stop a campaign when its failed runs show a fault in the simulator or the cluster, and not in their inputs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

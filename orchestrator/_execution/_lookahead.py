@@ -14,7 +14,7 @@ _FEWEST_SLOTS = 17
 # time that a decision takes. The gap between them lets one decision choose many runs.
 _LOW_WATER = 1.5
 _HIGH_WATER = 3.0
-# Only the latest runs of each simulator and the latest decisions are gone by, since both change as a campaign grows.
+# Only each simulator's latest runs and the latest decisions are used, since their times change as a campaign grows.
 _RECENT_RUNS = 200
 _RECENT_DECISIONS = 3
 

@@ -3,7 +3,7 @@
 It has no thread, clock, file or cluster. It is given messages and yields instructions, and each instruction is
 carried out before it goes on, so a recorded event is in the state by the next line.
 
-A field is a variable that is an array.
+A field is an output that is an array, such as a series or a map.
 """
 
 import math
