@@ -99,7 +99,10 @@ def amended_candidates(draft: Draft) -> int | Points | None:
     points = {name: [draft.translation.convert_value(name, value) for value in earlier[name]] for name in inputs}
     rows = _rows_in_domain(draft.system, points)
     if not rows:
-        raise CampaignError("None of the candidates is in the new domain, and nothing was amended. Give new ones.")
+        raise CampaignError(
+            "None of the candidates is in the new domain, and nothing was amended. Give new candidates that meet "
+            "the new ranges and constraints."
+        )
     lost = len(next(iter(points.values()))) - len(rows)
     if lost:
         draft.notes.append(f"{lost} of the candidates are outside the new domain, and are left out.")

@@ -71,7 +71,9 @@ class Draft:
         for key, value in given.items():
             if key in simulator.inputs and translation.convert_value(key, value) is None:
                 span = self.system.inputs.get(key, "a number")
-                raise CampaignError(f'"{key}" cannot have been {value!r}: it is {span}.')
+                raise CampaignError(
+                    f'"{key}" cannot have been {value!r}: it is {span}. Give --was a value that this input can have.'
+                )
 
         old_name = translation.old_simulators.get(name)
         if not old_name:

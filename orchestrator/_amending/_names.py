@@ -85,7 +85,9 @@ def _given_renames(before: System, after: System, rename: Mapping[str, str]) -> 
 def _refuse_collisions(names: Renames, old_models: Collection[str]) -> None:
     for kind, mapping in (("models", names.models), ("variables", names.variables)):
         if len(set(mapping.values())) < len(mapping):
-            raise CampaignError(f"Two {kind} cannot be given the same name.")
+            raise CampaignError(
+                f"Two {kind} cannot be given the same name. Check the new names that you gave to --rename."
+            )
     for new in names.models.values():
         if new in old_models and new not in names.models:
             raise CampaignError(
@@ -146,7 +148,8 @@ def _refuse_if_ambiguous(old: Model, new: Model, names: Renames, wishes: Wishes)
         flags = [f"--rename={prefix}{source}={target}" for source, target in zip(lost, gained, strict=False)]
         raise CampaignError(
             f'Model "{new.name}" now {verb} {", ".join(gained)} in place of {", ".join(lost)}, and nothing was '
-            f"amended. If only the name is new to it, add {shlex.join(flags)}. Otherwise say whether its earlier "
-            f"runs hold, with {shlex.join(['--keep', new.name])} or {shlex.join(['--replace', new.name])}. "
-            "In Python these are rename=, keep= and replace=."
+            f"amended. If that is only a change of name, add {shlex.join(flags)}. Otherwise add "
+            f"{shlex.join(['--keep', new.name])} if its earlier runs are still valid, or "
+            f"{shlex.join(['--replace', new.name])} if they are not. In Python these are rename=, keep= and "
+            "replace=."
         )

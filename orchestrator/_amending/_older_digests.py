@@ -72,7 +72,8 @@ def with_older_digests(digest: str, simulator: Model, latest: str | None, runs: 
     older = first_edition_digests(simulator.adapter, _attempts_at(unknown, campaign))
     if older is None and unknown and latest and last.is_first_edition:
         log.info(
-            'The older digest of model "%s" followed linkgasp\'s own code, so it is taken for the same simulator.',
+            'Model "%s" was recorded by an earlier linkgasp, in a way that cannot show whether its code has '
+            "changed. It is taken for the same simulator.",
             simulator.name,
         )
         older = [latest]

@@ -118,7 +118,10 @@ def _with_goal(draft: Draft, event: Amended) -> Amended:
             goal = checked_goal(amended, draft.grids.reordered_goal(renamed))
         except CampaignError as error:
             goal = {}
-            draft.notes.append(f"{error} It is dropped: give it again in the new terms.")
+            draft.notes.append(
+                f"{error} The goal does not fit the amended system. It is dropped: give it again with the new names "
+                "and coordinates."
+            )
 
     changes = list(event.changes)
     if goal != old_goal:

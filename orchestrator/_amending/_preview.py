@@ -42,7 +42,7 @@ class Amendment:
         if self.changes:
             lines = ["Changes:", *(f"  {change}" for change in self.changes), *self._table()]
         else:
-            lines = ["Nothing has changed."]
+            lines = ["The system and the settings are unchanged."]
         return printable("\n".join([*lines, *self.notes]))
 
     def _table(self) -> list[str]:
@@ -87,14 +87,20 @@ def _notes_on_runs_set_aside(draft: Draft, runs: Sequence[Run]) -> Iterator[str]
         counts[run.model, verdict] += 1
     for (name, verdict), count in counts.items():
         if verdict.reason != REPLACED and name in draft.system.simulators:
-            remedy = f" If they hold, amend with {shlex.join(verdict.remedy)}." if verdict.remedy else ""
-            yield f'{count} runs of "{name}" are set aside. Of each: {verdict.reason}{remedy}'
+            remedy = f" If they are still valid, amend with {shlex.join(verdict.remedy)}." if verdict.remedy else ""
+            yield (
+                f'{count} runs of "{name}" are set aside, so the emulator leaves them out. The reason for each run: '
+                f"{verdict.reason}{remedy}"
+            )
 
 
 def _notes_on_runs_given_up(before: State, after: State) -> Iterator[str]:
     given_up = [str(run.id) for run in before.pending if after.runs[run.id].status != "pending"]
     if given_up:
-        yield f"These pending runs are given up, at no charge: {', '.join(given_up)}."
+        yield (
+            "These pending runs are given up, at no charge to the budget, because they do not fit the amended "
+            f"system: {', '.join(given_up)}."
+        )
 
 
 def _notes_on_new_outputs(after: State) -> Iterator[str]:
@@ -112,5 +118,6 @@ def _notes_on_changed_code(draft: Draft, after: State) -> Iterator[str]:
         if judge.is_mixed and not (judge.replaced or judge.kept) and after.good[name]:
             yield (
                 f'The code of model "{name}" has changed, and its runs are kept. If its results changed too, amend '
-                f"with {shlex.join(['--replace', name])}; if not, {shlex.join(['--keep', name])} says so."
+                f"with {shlex.join(['--replace', name])}. If they did not, amend with "
+                f"{shlex.join(['--keep', name])} to end this warning."
             )

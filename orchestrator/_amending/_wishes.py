@@ -41,11 +41,17 @@ class Wishes:
                 raise CampaignError(f'There is no model "{name}". {hint(name, simulators)}')
         for name in self.replace:
             if name in self.keep or name in self.restore:
-                raise CampaignError(f'Model "{name}" cannot be both replaced and kept.')
+                raise CampaignError(
+                    f'Model "{name}" cannot be both replaced and kept. Replace it if its results have changed, and '
+                    "otherwise keep or restore it."
+                )
 
         read = [name for simulator in simulators.values() for name in (*simulator.inputs, *simulator.constants)]
         for name, value in self.was.items():
             if name not in read:
                 raise CampaignError(f'No model reads "{name}". {hint(name, read)}')
             if not isinstance(value, bool | int | float | str):
-                raise CampaignError(f'"{name}" can only have been one number or choice, not {value!r}.')
+                raise CampaignError(
+                    f'"{name}" can only have been one number or choice, not {value!r}. Give the single value that '
+                    "it had in all the earlier runs."
+                )

@@ -34,7 +34,7 @@ class Change:
 
     def __post_init__(self) -> None:
         if self.system is not None and not isinstance(self.system, System):
-            raise CampaignError(f"amend takes the System as it now is, not {self.system!r}.")
+            raise CampaignError(f"The first argument of amend must be the changed System, not {self.system!r}.")
 
     def plan(self, handle: Handle, state: State) -> tuple[list[Event], Amendment]:
         """The events that would make this change to the state, and their description for the user."""

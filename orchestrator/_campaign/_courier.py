@@ -73,7 +73,10 @@ class Courier:
         """Send a driver the user's goal and declarations, and return whether it lacked any."""
         handle = self._handle
         if aiming_events(state, handle.unrecorded_candidates, goal=None):
-            log.warning("The candidates cannot be changed while the campaign is running. It keeps its own for now.")
+            log.warning(
+                "The candidates cannot be changed while the campaign is running, so it keeps its present ones. "
+                "Stop the campaign, then give them again."
+            )
         events = [*handle.unrecorded_declarations(state), *aiming_events(state, None, handle.unrecorded_goal)]
         if events:
             warn_of_new_goal(state, events)
@@ -119,7 +122,10 @@ class Courier:
                 elif time.monotonic() < deadline:
                     time.sleep(_PAUSE)
                 elif posted.count:  # proposals are of no use until they arrive
-                    log.warning("Waiting for the driver, which is busy.")
+                    log.warning(
+                        "Waiting for the driver, the process that is running the campaign, to propose the runs. It "
+                        "is busy."
+                    )
                     deadline = math.inf
                 else:
                     self._warn_that_request_waits()
@@ -130,7 +136,11 @@ class Courier:
             raise
 
     def _warn_that_request_waits(self) -> None:
-        log.warning("The driver is busy. The request is kept in %s until it is applied.", self._inbox.path)
+        log.warning(
+            "The driver is busy, so it has not applied this change yet. The request is kept in %s until it is "
+            "applied. You need not repeat it.",
+            self._inbox.path,
+        )
         if self._handle.ledger.is_in_older_format:
             log.warning(
                 "That driver may be of an earlier linkgasp, which passes over a request that it cannot read. "

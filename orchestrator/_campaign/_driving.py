@@ -80,7 +80,8 @@ def drive(
     system = handle.system
     if len(simulators_without_adapter(system)) == len(system.simulators):
         raise CampaignError(
-            "No model here has a simulator to run, so its runs come through ask and tell, or an import."
+            "No model here has a simulator to run. Give a model a function or a command, or supply its runs "
+            "through ask and tell, or an import."
         )
     check_formats(system)
 
@@ -132,7 +133,11 @@ def _warn_of_changed_limits(given: Limits, state: State) -> None:
     in_force = dataclasses.asdict(state.limits_given(given))
     changed = {name: value for name, value in in_force.items() if value != getattr(given, name)}
     if changed:
-        log.warning("This campaign's limits were changed after it was last run with these: %s.", format_values(changed))
+        log.warning(
+            "This campaign's limits were changed after it was last run, by `linkgasp limit`. The changed limits "
+            "still apply: %s.",
+            format_values(changed),
+        )
 
 
 def _compiling_ahead(system: System, state: State) -> AbstractContextManager[Callable[[], bool]]:
@@ -149,7 +154,10 @@ def _warn_after_stopping(state: State, halt: Halt) -> None:
     for remark in (*outages, *outlier_remarks(state), *loop_remarks(state)):
         log.warning("%s", remark)
     if halt.reason in _SHORT_STOPS:
-        log.warning("Stopped short. %s", halt.message)
+        log.warning("The campaign stopped before reaching a limit. %s", halt.message)
     never_succeeded = [simulator for simulator, runs in state.good.items() if not runs and state.runs_of(simulator)]
     if never_succeeded:
-        log.warning('Model "%s" has no successful run yet.', never_succeeded[0])
+        log.warning(
+            'Model "%s" has no successful run yet. `linkgasp export` lists its runs, with the reason for any failure.',
+            never_succeeded[0],
+        )

@@ -111,7 +111,10 @@ def aiming_events(state: State, candidates: int | Points | None, goal: JsonObjec
 def warn_of_new_goal(state: State, events: Sequence[Event]) -> None:
     """Warn if these events will end the goal that the state has."""
     if state.goal and any(isinstance(event, Aimed) for event in events):
-        log.warning("The goal is no longer %s.", describe_goal(state.goal))
+        log.warning(
+            "The goal is no longer %s. Every run is kept, and later runs are not aimed at that goal.",
+            describe_goal(state.goal),
+        )
 
 
 def _new_declarations(system: System, state: State) -> Declared | None:

@@ -63,10 +63,16 @@ class OutsideRuns:
 
         def ask_the_driver(state: State) -> Posted:
             if is_this_thread_writing(handle.directory):
-                raise CampaignError("A campaign cannot be asked for runs from within its own driver.")
+                raise CampaignError(
+                    "A campaign cannot be asked for runs from within its own driver, as in an `until` function. "
+                    "Call ask after run has returned, or from another process."
+                )
             given = read_candidates(handle.system, candidates)
             if given and given != state.candidates:
-                raise CampaignError("The candidates cannot be changed while the campaign is running.")
+                raise CampaignError(
+                    "The candidates cannot be changed while the campaign is running. Stop it first, or ask without "
+                    "candidates."
+                )
             return Posted.to(state, count=count, models=_simulators_named(models, state))
 
         answer = self._courier.deliver(propose_here, ask_the_driver, candidates)
@@ -104,7 +110,8 @@ class OutsideRuns:
             drivers_own = [event.id for event in events if not state.runs[event.id].asked]
             if drivers_own and self._courier.is_for_a_driver(state):
                 raise CampaignError(
-                    f"Run {drivers_own[0]} is the running driver's own. Only proposals from ask can be told."
+                    f"Run {drivers_own[0]} is being made by the running campaign itself. Only proposals from ask "
+                    "can be told."
                 )
             return list(events)
 
@@ -169,6 +176,6 @@ def _describe_clashes(run_ids: list[int], replacing: bool) -> str:
     if replacing:
         return f"These earlier runs differ from their new rows, and are excluded: {named}."
     return (
-        f"These earlier runs differ from their new rows: {named}. Both are kept, as if the model were noisy. "
-        "If the new rows mend them, import the same again with --replace (in Python, replace=True)."
+        f"These earlier runs differ from their new rows: {named}. Both are kept, as if the model were noisy. If the "
+        "new rows are corrections, import the table again with --replace (in Python, replace=True)."
     )

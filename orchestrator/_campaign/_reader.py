@@ -68,7 +68,7 @@ class Reader:
     def answer(self, given: GivenGoal | None, options: dict[str, Any]) -> xr.Dataset:
         state = self._handle.snapshot()
         if not (given or state.goal):
-            raise CampaignError("The campaign has no goal. Give one here, or to run.")
+            raise CampaignError("The campaign has no goal. Give one to answer(goal), or set one with run(goal=...).")
         emulator = self._emulator_of(state)
         question = read_goal(given, emulator) if given else read_goal(state.goal)
         if question.chooses_inputs:

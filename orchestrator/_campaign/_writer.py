@@ -69,7 +69,7 @@ class Writer:
         try:
             self._ledger.record(*self._handle.planner.update(self._ledger.state.copy()))
         except CampaignError as error:
-            log.warning("That is recorded, and the new fit is not. %s", error)
+            log.warning("Your change is recorded, but the emulator could not be fitted again. %s", error)
 
     def record_and_refit(self, events: list[Event]) -> list[Event]:
         """Record the events, refit, and return the events without their values.

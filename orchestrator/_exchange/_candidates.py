@@ -42,7 +42,7 @@ def read_candidates(system: System, candidates: object) -> int | Points | None:
 
 def _check_count(count: int) -> None:
     if count > MOST_CANDIDATES:
-        raise CampaignError(f"{count:,} candidates is more than the {MOST_CANDIDATES:,} supported.")
+        raise CampaignError(f"{count:,} candidates is more than the {MOST_CANDIDATES:,} supported. Give fewer.")
 
 
 def _checked_column(name: str, span: Input, column: np.ndarray) -> np.ndarray:

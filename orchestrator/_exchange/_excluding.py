@@ -18,7 +18,7 @@ def exclusion_events(state: State, given: object, reason: str) -> list[Event]:
         if run.ended_as in ("pending", "withdrawn"):
             message = f"Run {run.id} is {run.ended_as}, so it has no result to exclude."
             if run.status == "pending" and run.asked:
-                message += " To give up a proposal, tell it with the status withdrawn."
+                message += " To give up a proposal, tell it with the status withdrawn (in Python, call withdraw)."
             raise CampaignError(message)
     ids = [run.id for run in runs if run.excluded != reason]
     return [Excluded(ids, reason)] if ids else []
@@ -30,8 +30,9 @@ def inclusion_events(state: State, given: object) -> list[Event]:
     for run in runs:
         if run.aside:
             raise CampaignError(
-                f"Run {run.id} was set aside by an amendment, not excluded. {run.aside.reason} If its model has had "
-                f"no run since, this takes that back: {shell_command(state, 'amend', '--restore', run.model)}"
+                f"Run {run.id} was set aside by an amendment, not excluded. {run.aside.reason} If its model has not "
+                "been run since, you can bring it back with: "
+                f"{shell_command(state, 'amend', '--restore', run.model)}"
             )
     ids = [run.id for run in runs if run.excluded is not None]
     return [Included(ids)] if ids else []

@@ -38,7 +38,7 @@ def _require_failure(state: State, run: Run, simulator: str | None) -> None:
     elif run.aside:
         why = f"was set aside by an amendment. {run.aside.reason}"
     elif run.ended_as == "ok":
-        why = "did not fail. If its result is wrong, exclude it, and the design may go back to its inputs."
+        why = "did not fail. If its result is wrong, exclude it, and the campaign may choose its inputs again."
     elif run.excluded is not None:
         why = f"is excluded. Include it first: {shell_command(state, 'include', run.id)}"
     else:

@@ -42,7 +42,7 @@ _REPORTED_AS_FAILED = "It was reported as failed."
 def run_numbered(state: State, number: object) -> Run:
     """Return the run that the user has named by its number."""
     if not isinstance(number, numbers.Real) or number not in range(len(state.runs)):
-        raise CampaignError(f"This campaign has no run {number!r}.")
+        raise CampaignError(f"This campaign has no run {number!r}. `linkgasp export` lists the runs and their numbers.")
     return state.runs[math.floor(number)]
 
 
@@ -59,7 +59,10 @@ def proposed_run(state: State, proposal: Proposal | int) -> Run:
     run = run_numbered(state, proposal.id)
     # Only a pending run's inputs are compared. A finished run has those that were really used, which may be rounded.
     if run.model != proposal.model or (run.status == "pending" and not _has_same_inputs(state, run, proposal)):
-        raise CampaignError(f"Proposal {proposal.id} is not this campaign's, or its inputs were changed.")
+        raise CampaignError(
+            f"Proposal {proposal.id} is not this campaign's, or its inputs were changed. Give the proposal as ask "
+            "returned it. To add a run at other inputs, import it."
+        )
     return run
 
 
@@ -92,7 +95,10 @@ def ending_from_result(state: State, run: Run, result: object, reason: str | Non
     if reason is not None or result is None:
         return Failed(str(reason or _REPORTED_AS_FAILED), seconds=seconds)
     if _is_outdated(state, run):
-        raise CampaignError(f"Run {run.id} is from before an amendment, and no longer holds for its model.")
+        raise CampaignError(
+            f"Run {run.id} is from before an amendment that changed or removed its model, so its result cannot be "
+            "used. Ask for a new run."
+        )
 
     simulator = state.system.simulators[run.model]
     refusal = f'Cannot take the result of run {run.id} of "{run.model}".'
@@ -136,7 +142,9 @@ def events_from_results_table(state: State, data: object) -> list[Finished]:
         with _naming_row(table, index):
             run = _run_in_row(trial, table, index, number)
         if _is_outdated(trial, run):
-            log.warning("Run %d is from before an amendment, and is passed over.", run.id)
+            log.warning(
+                "Run %d is from before an amendment that changed or removed its model, and is passed over.", run.id
+            )
             continue
         table.require_known_choices([index])
         ending = _ending_in_row(trial, table, index, run, status)

@@ -31,7 +31,7 @@ def read_field(path: str, name: str, dims: Sequence[str]) -> "NDArray[Any] | xr.
         try:
             return np.load(path, allow_pickle=False)
         except (ValueError, EOFError) as error:
-            raise CampaignError(f"{path} is not a whole array of numbers: {str(error)[:200]}") from None
+            raise CampaignError(f"{path} cannot be read as an array of numbers: {str(error)[:200]}") from None
     try:
         table = read_table(path, [name], fields={name: dims})
     except CampaignError:  # it may be one column, with a row for each cell
@@ -47,7 +47,9 @@ def read_field(path: str, name: str, dims: Sequence[str]) -> "NDArray[Any] | xr.
             {dim: field[dim].assign_attrs(units=table.units[dim]) for dim in dims if dim in table.units}
         )
     if len(dims) > 1 or _column_count(table) > 1:
-        raise CampaignError(f'{path} needs a column for each of {", ".join(dims)}, to place the values of "{name}" by.')
+        raise CampaignError(
+            f'{path} needs a column for each of {", ".join(dims)}, to say which cell of "{name}" each row gives.'
+        )
     return table.numbers[name]
 
 

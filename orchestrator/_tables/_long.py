@@ -233,7 +233,9 @@ def _stacked(
     for dim, axis in axes.items():
         unplaced = rows[axis.places[rows] == _BLANK]
         if len(unplaced):
-            raise CampaignError(f'{table.where(unplaced[0], dim)}: "{name}" has a value here, which needs its {dim}.')
+            raise CampaignError(
+                f'{table.where(unplaced[0], dim)}: "{name}" has a value here, which needs its {dim}. Fill in that cell.'
+            )
     cells = _combined(axis.places[rows] for axis in axes.values())
     if not _share_a_grid(runs[rows], cells):
         raise CampaignError(_why_no_grid(table, name, list(axes), cells, {key: others[key][rows] for key in others}))

@@ -123,8 +123,9 @@ def with_cells_gathered(table: Table, cell_headings: Mapping[str, Sequence[str]]
         if name in table.numbers and name not in table.fields and name not in present:
             example = f"{name}_{'_'.join('1' for _ in dims)}"
             raise CampaignError(
-                f'{table.source} has one column "{name}", and that is a field. Give it one for each cell, as in '
-                f"{example}, or give each cell a row, with its place in a column for each of {', '.join(dims)}."
+                f'{table.source} has one column "{name}", and that is a field (a series or a map). Give it a column '
+                f"for each cell, as in {example}. Or give each cell a row, with its place in a column for each of "
+                f"{', '.join(dims)}."
             )
 
     field_of = {heading: name for name, headings in present.items() for heading in headings}

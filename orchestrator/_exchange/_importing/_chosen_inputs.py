@@ -111,7 +111,11 @@ def check_made_and_not_chosen(state: State, table: Table, complete: Sequence[Mod
     fed = {simulator.name for simulator in complete}
     unmade = [name for name in reader.inputs if name in system.producers and simulator_making(system, name) not in fed]
     if makers and unmade:
-        raise doubt(table, readers, f'since it has just that model\'s columns, and not what "{unmade[0]}" is made from')
+        raise doubt(
+            table,
+            readers,
+            f'since it has just that model\'s columns, and lacks the inputs from which "{unmade[0]}" is made',
+        )
 
     for maker in makers:
         if is_declared_noisy(state, maker):
@@ -124,11 +128,16 @@ def check_made_and_not_chosen(state: State, table: Table, complete: Sequence[Mod
         if maker.fields:  # the table's numbers are only their means
             continue
         if _is_grid(inputs[is_whole], outputs[is_whole]):
-            raise doubt(table, readers, f"since it has every value of {made} at every value of {read}")
+            raise doubt(
+                table,
+                readers,
+                f"since it has every value of {made} at every value of {read}, as a grid of chosen inputs would",
+            )
         if _are_unrelated(inputs[is_whole], outputs[is_whole]):
             log.warning(
-                'In %s, %s shows no dependence on %s. If it was chosen for "%s", the rows are false runs of "%s": '
-                "exclude those, and import such tables with --model.",
+                'In %s, %s shows no dependence on %s. If you chose those values as inputs for "%s", the rows were '
+                'wrongly imported as runs of "%s" too. In that case, exclude those runs, and import such tables '
+                "with --model.",
                 *(table.source, made, read, reader.name, maker.name),
             )
 

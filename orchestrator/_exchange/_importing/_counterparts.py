@@ -83,7 +83,10 @@ class Counterparts:
         ]
         if not (counterparts or joined or self._named):
             outputs = ", ".join(theirs.outputs)
-            self._refusals[f'{source} has runs of "{label}", and no model here makes {outputs} as it does.'] = None
+            self._refusals[
+                f'{source} has runs of "{label}", and no model here makes {outputs} as it does. Those runs are not '
+                "imported."
+            ] = None
 
         takers = []
         for ours in counterparts:
@@ -147,7 +150,7 @@ class Counterparts:
         for name in theirs.inputs:
             if name in (*ours.inputs, *ours.constants) or not self._has_column(name, rows):
                 continue
-            difference = f'Its model "{label}" takes "{name}", and the other does not.'
+            difference = _only_theirs_takes(label, name)
             # The user may have put another input in its place, or have kept only the rows with one value of it.
             if self._is_folder or not (self._added(ours.inputs, theirs, rows) or len(self._distinct_cells(name)) == 1):
                 return difference if self._is_folder else f"{difference} If it does not matter, delete that column."
@@ -156,9 +159,12 @@ class Counterparts:
             if name in theirs.inputs or self._has_values(name, rows):
                 continue
             if name not in theirs.constants:
-                return f'This campaign\'s model "{ours.name}" takes "{name}", and the other does not.'
+                return _only_ours_takes(ours, name)
             if not _can_be(system, name, theirs.constants[name]):
-                return f'Its model "{label}" has {name} = {constant_text(theirs.constants[name])}, which cannot be.'
+                return (
+                    f'Its model "{label}" has {name} = {constant_text(theirs.constants[name])}, which cannot be a '
+                    "value of that input in this campaign."
+                )
         units = {name: system.unit_of(name) for name in (*ours.inputs, *ours.outputs)}
         return self._why_other_constants(ours, label, theirs, rows) or why_other_units(self._table, units, theirs.units)
 
@@ -177,10 +183,8 @@ class Counterparts:
 
         only_theirs = [name for name in theirs.constants if name not in (*ours.inputs, *ours.constants)]
         only_ours = [name for name in ours.constants if name not in (*theirs.inputs, *theirs.constants)]
-        differences = [f'Its model "{label}" takes "{name}", and the other does not.' for name in only_theirs]
-        differences += [
-            f'This campaign\'s model "{ours.name}" takes "{name}", and the other does not.' for name in only_ours
-        ]
+        differences = [_only_theirs_takes(label, name) for name in only_theirs]
+        differences += [_only_ours_takes(ours, name) for name in only_ours]
         if differences and not self._is_folder:
             self._warn_of(differences[0], ours, "constants")
             return None
@@ -202,11 +206,22 @@ class Counterparts:
 def lack_of_a_maker(simulator: Model | None, source: object) -> str:
     """Say that a source has no runs for the simulator that the user named, or for any."""
     if simulator is None:
-        return f"{source} has no model that makes what any of this campaign's models make."
+        return (
+            f"{source} has no model that makes what any of this campaign's models make. To share runs, two models "
+            "need an output of the same name."
+        )
     return (
         f'"{simulator.name}" can take no runs from {source}. '
         f'It has no model that makes {", ".join(simulator.outputs)}, as "{simulator.name}" does.'
     )
+
+
+def _only_theirs_takes(label: str, name: str) -> str:
+    return f'Its model "{label}" takes "{name}", and this campaign\'s model does not.'
+
+
+def _only_ours_takes(ours: Model, name: str) -> str:
+    return f'This campaign\'s model "{ours.name}" takes "{name}", and the model that made those runs does not.'
 
 
 def _variables_of(definition: Definition) -> list[str]:

@@ -138,7 +138,9 @@ def _refuse_answers_to_proposals(state: State, table: Table, rows: Sequence[RunI
     awaited = {(run.model, identities.values(run.inputs)) for run in state.pending if run.asked}
     for row in rows if awaited else ():
         if (row.run.model, identities.values(row.run.inputs)) in awaited:
-            raise CampaignError(f"{table.where(row.row)} answers a pending proposal. Use tell for it, not import.")
+            raise CampaignError(
+                f"{table.where(row.row)} is the result of a pending proposal. Use tell for it, not import."
+            )
 
 
 def _check_sizes(state: State, event: Imported) -> None:
@@ -147,8 +149,8 @@ def _check_sizes(state: State, event: Imported) -> None:
         sites = state.sites(simulator) | {frozenset(run.inputs.items()) for run in event.runs if run.model == simulator}
         if len(sites) > MAX_RUNS:
             raise CampaignError(
-                f'Model "{simulator}" would have over the {MAX_RUNS:,} runs that an emulator supports, '
-                "not counting replicates."
+                f'Model "{simulator}" would have over the {MAX_RUNS:,} runs that an emulator supports, not counting '
+                "replicates. Import fewer rows."
             )
 
     values: Counter[str] = Counter()
@@ -160,4 +162,7 @@ def _check_sizes(state: State, event: Imported) -> None:
             run.outputs[name] for run in state.runs if name in run.outputs and run.counts and run.id not in replaced
         )
         if added + sum(math.prod(value.shape) for value in staying) > MAX_FIELD_VALUES:
-            raise CampaignError(f'"{name}" would have over the {MAX_FIELD_VALUES:,} values that a field may have.')
+            raise CampaignError(
+                f'"{name}" would have over the {MAX_FIELD_VALUES:,} values that a field may have. Import fewer '
+                "runs, or use a coarser grid."
+            )

@@ -89,4 +89,8 @@ def _warn_of_outdated_rows(runs: Sequence[Run], restored: Collection[str]) -> No
         if simulator in restored:
             log.warning("%s. They are taken again.", finding)
         else:
-            log.warning("%s. They are passed over. To take them, import them by themselves with --replace.", finding)
+            log.warning(
+                "%s. They are passed over. If they are valid, put them in a table by themselves and import that "
+                "with --replace.",
+                finding,
+            )

@@ -57,12 +57,17 @@ class RowReader:
         runs = list(self._runs())
         for (simulator, name, is_left_out), rows in self._contradictions.items():
             value = constant_text(self._state.system.simulators[simulator].constants[name])
-            finding = f'{len(rows)} rows, first {self._table.where(rows[0])}, have another "{name}" than {value}'
+            finding = (
+                f'{len(rows)} rows, starting with {self._table.where(rows[0])}, have another "{name}" than {value}'
+            )
             if is_left_out:
                 log.warning('%s, which is the constant of "%s". They are left out of its runs.', finding, simulator)
             else:
                 log.warning(
-                    '%s. That is also a variable, so "%s" is taken to have had its constant.', finding, simulator
+                    "%s. That name is also a variable of the system, so the column is read as the variable, and "
+                    '"%s" is taken to have had its constant.',
+                    finding,
+                    simulator,
                 )
         return runs
 

@@ -22,5 +22,8 @@ def plan_reuse(state: State, name: str | None, other: State, replacing: bool) ->
         raise CampaignError(lack_of_a_maker(named, folder))
     runs = [run for run in other.runs if run.model in makers and run.ended_as in ("ok", "failed")]
     if not any(run.counts for run in runs):
-        raise CampaignError(f"{folder} has no runs of {', '.join(makers)} that hold here.")
+        raise CampaignError(
+            f"{folder} has no runs of {', '.join(makers)} to import. Any that it has are unfinished, excluded or "
+            "set aside."
+        )
     return plan_import(state, name, exported(other, runs, list(makers.values())), replacing, folder=folder)

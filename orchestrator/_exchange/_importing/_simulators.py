@@ -56,8 +56,11 @@ def _at_other_choices(table: Table, takers: Mapping[int, Sequence[Taker]], *, ar
     name, cell = table.unknown_choices[others[0]]
     example = f'{name} = "{cell[:40]}"'
     if are_all_rows and others == taken:
-        raise CampaignError(f"{table.source} has no runs that hold here. All are at other choices, such as {example}.")
-    message = "%d runs in %s are left out, for choices that there are not here, such as %s."
+        raise CampaignError(
+            f"{table.source} has no runs to import. All are at choices that this campaign does not have, such as "
+            f"{example}."
+        )
+    message = "%d runs in %s are left out, because they are at choices that this campaign does not have, such as %s."
     log.warning(message, len(others), table.source, example)
     return others
 

@@ -34,7 +34,7 @@ def warn_of_unused_columns(table: Table) -> None:
         named = ", ".join(f'"{heading[:60]}"' for heading in unused[:_MOST_COLUMNS_NAMED])
         if len(unused) > _MOST_COLUMNS_NAMED:
             named += f" and {len(unused) - _MOST_COLUMNS_NAMED} more"
-        message = "These columns of %s are no variables of the system, and are not used: %s."
+        message = "These columns of %s match no variable of the system, and are not used: %s."
         log.warning(message, table.source, named, extra={"notice": True})  # most are only labels or remarks
 
 
@@ -49,7 +49,11 @@ def _warn_of_other_code(state: State, runs: Sequence[ImportedRun]) -> None:
     for name in state.system.simulators:
         digests = {run.ending.simulator for run in runs if run.model == name and isinstance(run.ending, Succeeded)}
         if any(digests) and digests_differ([state.simulators.get(name), *digests]):
-            log.warning('The runs of "%s" were made by other code than this campaign has run.', name)
+            log.warning(
+                'The runs of "%s" were made by other code than this campaign has run. If that code gives other '
+                "results, exclude the imported runs.",
+                name,
+            )
 
 
 def _warn_of_broken_constraints(system: System, runs: Sequence[ImportedRun]) -> None:

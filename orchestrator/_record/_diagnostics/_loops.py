@@ -130,8 +130,9 @@ def loop_remarks(state: State) -> list[str]:
     uses = runs_needed_off_solution(state)
     if uses:
         remarks.append(
-            f"The imported runs of {', '.join(uses)} lie on their loop's solution, and say nothing of its gain. "
-            "Until the campaign has made a few more, by run or ask, the loop's predictions are guesses."
+            f"The imported runs of {', '.join(uses)} lie on their loop's solution, and say nothing of its gain, "
+            "which is how strongly the loop feeds back. The loop's predictions are guesses until the campaign has "
+            "made a few more runs, by run or ask."
         )
     stranded = _stranded_runs(state)
     if stranded:

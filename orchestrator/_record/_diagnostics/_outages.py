@@ -104,11 +104,11 @@ def describe_outage(outage: Outage, state: State) -> str:
     """Say that these runs' inputs are not to blame, and give the command that has them made again."""
     models = " and ".join(f'"{name}"' for name in outage.models)
     is_avoided = not all(state.runs[id].excused for id in outage.runs)
-    effect = " Until they are retried, the design keeps away from those inputs." if is_avoided else ""
+    effect = " Until they are retried, the campaign keeps away from those inputs." if is_avoided else ""
     return (
-        f"{len(outage.runs)} runs of {models} failed one after another. They bunch in time and not in place, as when a "
-        f"licence server is away, so their inputs are probably not to blame.{effect} "
-        f"Once the cause is mended: {shell_command(state, 'retry', *_as_ranges(outage.runs))}"
+        f"{len(outage.runs)} runs of {models} failed one after another. They are close in time but not in their "
+        f"inputs, as when a licence server is down, so their inputs are probably not to blame.{effect} Once the "
+        f"cause is fixed: {shell_command(state, 'retry', *_as_ranges(outage.runs))}"
     )
 
 
@@ -126,7 +126,7 @@ def retry_remarks(state: State, is_running: bool) -> list[str]:
         waiting = f'{count} failed runs of "{name}" are to be made again'
         if name in state.elsewhere:
             remarks.append(
-                f"{waiting}. To have them handed out: {shell_command(state, 'ask', '--model', name, '-n', count)}"
+                f"{waiting}. To get their inputs: {shell_command(state, 'ask', '--model', name, '-n', count)}"
             )
         elif not is_running:
             remarks.append(f"{waiting}, once the campaign is run.")

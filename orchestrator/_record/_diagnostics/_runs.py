@@ -74,8 +74,9 @@ def changed_code_remarks(state: State) -> list[str]:
 def describe_cut(links: Iterable[str]) -> str:
     """Say that these links are held fixed, and what the estimated error leaves out for it."""
     return (
-        f"The system is cut: {', '.join(links)} held fixed. The estimated error is against the cut system, and "
-        "leaves out the error of the cut, which `linkgasp links --cut` or System.difference measures."
+        f"The system is cut: {', '.join(links)} held fixed. The estimated error compares the emulator with the cut "
+        "system, so it leaves out the error of the cut itself. `linkgasp links --cut` or System.difference "
+        "measures that."
     )
 
 
@@ -98,7 +99,8 @@ def unexplored_input_remarks(state: State) -> list[str]:
     """Return a remark for each simulator that has yet to explore what an amendment added to its inputs."""
     owed = {name: state.exploring_runs_owed(name) for name in state.system.simulators}
     return [
-        f'Model "{name}" needs {count} more runs to try what is new among its inputs. {NOT_COVERED}'
+        f'Model "{name}" needs {count} more runs to explore the inputs, ranges or choices that an amendment added. '
+        f"{NOT_COVERED}"
         for name, count in owed.items()
         if count
     ]

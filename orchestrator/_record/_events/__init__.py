@@ -1,4 +1,4 @@
-"""The journal's events, each a frozen dataclass. docs/formats.md lists them.
+"""The journal's events, each a frozen dataclass. docs/reference/formats.md lists them.
 
 An event's `kind` is its name in the journal, and the names of its fields are its keys there, so all are part of the
 stored format.

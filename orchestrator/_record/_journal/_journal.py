@@ -1,4 +1,4 @@
-"""The append-only JSON Lines file that is a campaign's only truth. docs/formats.md lists its events.
+"""The append-only JSON Lines file that records a campaign. docs/reference/formats.md lists its events.
 
 Each line has a name, which is a digest of its text, and its key "after" names the line that its writer took to be the
 last. If two writers append at once, as they can where locks fail, the line that lands second names one that is no
@@ -106,7 +106,9 @@ class Journal:
 
     def damage_error(self, line: int, cause: object) -> CampaignError:
         """Return the error for a line, given by its number, that cannot be read or makes no sense."""
-        return CampaignError(f"{self.path} is damaged at line {line} ({cause}). Restore or mend that line.")
+        return CampaignError(
+            f"{self.path} is damaged at line {line} ({cause}). Restore the file from a backup, or correct that line."
+        )
 
     def read(self) -> Iterator[tuple[int, JsonObject]]:
         """Yield the number and the record of each line that counts and has not been read yet.
@@ -147,7 +149,8 @@ class Journal:
         except OSError as error:
             raise CampaignError(f"Cannot read {self.path}: {error.strerror}.") from None
         raise CampaignError(
-            f"{self.path.parent} is not a campaign folder: it has no {JOURNAL}. Begin with run, ask or import."
+            f"{self.path.parent} is not a campaign folder: it has no {JOURNAL}. Check the path, or begin a campaign "
+            "there with linkgasp run, ask or import."
         )
 
     def _rewind_if_changed(self, descriptor: int) -> None:
@@ -192,7 +195,10 @@ class Journal:
     def hold(self) -> None:
         """Open the file for appending. Until `release`, this very file is used, whatever comes to bear its name."""
         if self.path.is_symlink():
-            raise CampaignError(f"{self.path} is a link, and linkgasp writes through none. Put a copy in its place.")
+            raise CampaignError(
+                f"{self.path} is a link, and linkgasp does not write through links. Put a copy of the file in its "
+                "place."
+            )
         self.release()
         self._held = open_plain(self.path, os.O_RDWR | os.O_APPEND)
 
@@ -270,7 +276,10 @@ class Journal:
             return
         write_synced(open_own(self.path.with_suffix(".torn"), os.O_WRONLY | os.O_APPEND), torn + b"\n")
         if self._unread(held) == torn:
-            log.warning("The journal's last line was cut short. It is set aside in journal.torn.")
+            log.warning(
+                "The journal's last line was cut short, probably by a crash. It has been moved to journal.torn, "
+                "and every earlier line is kept."
+            )
             os.ftruncate(held, self._offset)
 
     def _unread(self, held: int) -> bytes:

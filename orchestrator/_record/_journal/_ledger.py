@@ -158,8 +158,8 @@ class Ledger:
             yield
         except OSError as error:
             raise CampaignError(
-                f"Cannot write to {self._journal.path}: {error.strerror}. "
-                "The journal is whole: put that right, then resume."
+                f"Cannot write to {self._journal.path}: {error.strerror}. The journal is whole. Fix the cause, "
+                "then resume the campaign."
             ) from error
 
     @contextlib.contextmanager
@@ -248,8 +248,8 @@ class Ledger:
 
     def _other_writer(self) -> CampaignError:
         return CampaignError(
-            f"Another process has written to {self._journal.path}, so its lock did not hold. Every record is kept. "
-            "Make sure that only one is at work, then resume."
+            f"Another process has written to {self._journal.path}, so the campaign's lock did not hold. Every "
+            "record is kept. Make sure that only one process is running the campaign, then resume it."
         )
 
 

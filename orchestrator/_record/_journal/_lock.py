@@ -125,7 +125,11 @@ def writing(folder: Path) -> Iterator[None]:
         if owner and owner.is_still_writing(locks_work):
             raise _busy_error(folder, by_heartbeat=True)
         if not locks_work:
-            log.warning("%s has no file locks, so a second driver is kept out by a heartbeat alone.", folder)
+            log.warning(
+                "%s has no file locks, so only the time stamp of driver.lock keeps a second driver out. Take care "
+                "not to start this campaign twice at once.",
+                folder,
+            )
         stack.enter_context(_heartbeat(file_descriptor))
 
         path = os.path.realpath(folder)

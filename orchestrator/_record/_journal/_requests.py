@@ -116,14 +116,16 @@ class Inbox:
         try:
             self.path.mkdir(exist_ok=True)
             if self.path.is_symlink():
-                raise CampaignError(f"{self.path} is a link, and linkgasp writes through none. Remove it.")
+                raise CampaignError(f"{self.path} is a link, and linkgasp does not write through links. Remove it.")
             data = json.dumps(to_json_object(request, bulk=True), allow_nan=False).encode()
             write_synced(open_plain(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL), data)
             draft.replace(self._file(request.id))
         except OSError as error:
             with contextlib.suppress(OSError):
                 draft.unlink()
-            raise CampaignError(f"Cannot write to {self.path}: {error.strerror}. Nothing was sent.") from None
+            raise CampaignError(
+                f"Cannot write to {self.path}: {error.strerror}. Nothing was sent to the running campaign."
+            ) from None
         sync_folder(self.path)
         sync_folder(self.path.parent)
 
@@ -151,7 +153,12 @@ class Inbox:
             except (OSError, ValueError, RecursionError) as error:
                 if name not in self._warned_of:
                     self._warned_of.add(name)
-                    log.warning("The request %s cannot be read (%s), and is passed over.", self._file(name), error)
+                    log.warning(
+                        "The request %s cannot be read (%s), and is passed over. Delete that file, and give its "
+                        "command again.",
+                        self._file(name),
+                        error,
+                    )
         self._known = found
         return list(found.values())
 

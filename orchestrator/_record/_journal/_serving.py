@@ -49,7 +49,9 @@ def describe_left_out(recorded: State, outlook: State) -> str:
 def _tried(state: State, request: Posted) -> tuple[Served, State]:
     """Return the answer to a request, and the state that its events would give."""
     if request.campaign != state.id or request.amendments != len(state.amendments):
-        return Served(request.id, refusal="It was made for the campaign as it was before an amendment."), state
+        return Served(
+            request.id, refusal="It was made for the campaign as it was before an amendment. Give the command again."
+        ), state
     trial = state.copy()
     events = []
     try:
@@ -80,7 +82,10 @@ class _Numbering:
             return id
         label = self._foreseen[id - self._recorded]
         if label not in self._ids:
-            raise CampaignError(f"Its run {id} was to come from an earlier import, which did not bring it.")
+            raise CampaignError(
+                f"It names run {id}, which an earlier import was expected to add and did not. Check the runs' "
+                "numbers, and give the command again."
+            )
         return self._ids[label]
 
 
@@ -133,7 +138,7 @@ def events_to_finish(run: Run, ending: Ending) -> list[Finished]:
     message = f"Run {run.id} is already recorded as {run.status}"
     if run.outputs:
         message += f" {format_values(run.outputs) if fields_of(run.outputs) else run.outputs}"
-    message += ", which differs."
+    message += ", which differs from what you gave."
     if run.asked and run.status == "ok":
         message += " If that was wrong, exclude the run, then tell it again."
     raise CampaignError(message)

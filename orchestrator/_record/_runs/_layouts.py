@@ -194,4 +194,7 @@ def describe_other_mask(name: str, value: Field, first: Field) -> str:
         elsewhere = f"{first.gaps:,} others"
     else:
         elsewhere = f"{first.gaps:,}"
-    return f'"{name}" is nan in {value.gaps:,} cells, and in {elsewhere} in the other runs. A mask must be fixed.'
+    return (
+        f'"{name}" is nan in {value.gaps:,} cells, and in {elsewhere} in the other runs. A field must have nan in '
+        "the same cells in every run."
+    )

@@ -198,8 +198,8 @@ def change_warnings(stored: System, system: System, names: Renames = _SAME_NAMES
     for (model, name), old in sorted(_rounded_constants(stored, system).items()):
         warnings.append(
             f'The constant "{name}" of model "{model}" has changed from {constant_text(old)} to '
-            f"{constant_text(system.simulators[model].constants[name])}. That is taken for rounding, and the earlier "
-            "runs are kept. If it matters, amend with --replace for that model."
+            f"{constant_text(system.simulators[model].constants[name])}. So small a change is taken for rounding, "
+            "and the earlier runs are kept. If it matters, amend with --replace for that model."
         )
     for name in stored.variables:
         old_unit = stored.unit_of(name)
@@ -214,12 +214,13 @@ def change_warnings(stored: System, system: System, names: Renames = _SAME_NAMES
         if new and _may_give_outputs_by_position(new) and _has_reordered_outputs(old, new, names):
             warnings.append(
                 f'Model "{new.name}" lists its outputs in a new order. If its simulator gives them by position and '
-                "is as it was, the earlier runs have them mixed up: amend with --rename to swap their names."
+                "has not changed, the earlier runs have them mixed up: amend with --rename to swap their names."
             )
         if new and _has_reordered_inputs(old, new, names):
             warnings.append(
                 f'Model "{new.name}" lists its inputs or constants in a new order. If its simulator takes them by '
-                "position and is as it was, it gets other values than in the earlier runs."
+                "position and has not changed, it gets other values than in the earlier runs. In that case, "
+                "restore the order."
             )
     return warnings
 

@@ -334,7 +334,7 @@ def test_proposals_follow_a_renaming_and_are_given_up_with_a_replaced_model(stud
     study.amend(system, replace=["g"])
     assert [(p.id, p.inputs) for p in study.pending] == [(kept.id, {"t": kept.inputs["x"]})]
     study.tell(kept.id, {"w": f(kept.inputs["x"])})
-    with pytest.raises(CampaignError, match="no longer holds"):
+    with pytest.raises(CampaignError, match="from before an amendment that changed or removed its model"):
         study.tell(lost.id, 1.0)
 
 
@@ -386,7 +386,7 @@ def test_what_follows_from_a_setting_changes_with_it_unless_it_was_given(tmp_pat
             {"keep": ["f", "g"]},
             "no inputs",
         ),
-        ("satellite", {}, "takes the System"),
+        ("satellite", {}, "must be the changed System"),
     ],
 )
 def test_what_is_unclear_or_wrong_is_refused_and_changes_nothing(study, system, options, message):

@@ -46,7 +46,7 @@ def test_every_request_reaches_a_driver_on_real_workers(tmp_path, spawn):
     linkgasp("ask", gated.file, "-n", 2, "-o", todo := tmp_path / "todo.csv")
     pd.read_csv(todo).assign(y=lambda t: np.sin(5 * t.x)).to_csv(todo, index=False)
     assert "Recorded 2 new results" in linkgasp("tell", gated.file, todo).stdout
-    with pytest.raises(CampaignError, match="driver's own"):
+    with pytest.raises(CampaignError, match="being made by the running campaign itself"):
         campaign.tell(campaign.pending[0], 1.0)
     assert "linkgasp stop" in linkgasp("amend", gated.file, status=2).stderr
     linkgasp("limit", gated.file, "--budget", 12)

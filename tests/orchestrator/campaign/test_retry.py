@@ -39,7 +39,7 @@ def table(campaign, model=None):
 
 def test_after_a_licence_server_was_away_the_command_in_the_status_has_its_runs_made(tmp_path, caplog):
     campaign = quick(line(away=range(5, 13)), tmp_path / "my runs", initial=5).run(16, inline=True)
-    assert "bunch in time" in caplog.text
+    assert "close in time" in caplog.text
     status = json.loads(linkgasp("status", campaign.directory, "--json").stdout)
     assert [outage["runs"] for outage in status["outages"]] == [list(range(5, 13))]
 

@@ -102,7 +102,9 @@ def test_runs_at_a_choice_that_is_lacking_are_left_out_of_a_folder_and_of_its_ex
     for data in (source, as_file(source)):
         caplog.clear()
         assert new(system("a", "b")).add_runs(data) == {"f": 2} and 'such as c = "c"' in caplog.text
-        with pytest.raises(CampaignError, match="no runs that hold here"):
+        with pytest.raises(
+            CampaignError, match="no runs to import. All are at choices that this campaign does not have"
+        ):
             new(system("d", "e")).add_runs(data)
     source.amend(system("a", "b"))
     assert source.add_runs(as_file(source)) == {"f": 0}

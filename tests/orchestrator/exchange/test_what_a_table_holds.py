@@ -70,7 +70,7 @@ def test_chosen_inputs_are_not_taken_for_outputs_in_silence(new, caplog):
     assert new(CHAIN).add_runs("g", grid) == {"g": 12}
 
     models = [CHAIN.models["f"], Model("h", None, ["z"], ["v"]), Model("g", None, ["x", "w", "v"], ["y"])]
-    with pytest.raises(CampaignError, match='not what "v" is made from'):
+    with pytest.raises(CampaignError, match='lacks the inputs from which "v" is made'):
         new(System({"x": (0, 1), "z": (0, 1)}, models)).add_runs({"x": X, "w": X, "v": X, "y": X})
 
 
