@@ -195,6 +195,6 @@ def describe_other_mask(name: str, value: Field, first: Field) -> str:
     else:
         elsewhere = f"{first.gaps:,}"
     return (
-        f'"{name}" is nan in {value.gaps:,} cells, and in {elsewhere} in the other runs. A field must have nan in '
-        "the same cells in every run."
+        f'"{name}" is nan in {value.gaps:,} cells, and in {elsewhere} in the other runs. '
+        "A field's mask, which is the set of cells that are nan, must be the same in every run."
     )
