@@ -26,7 +26,7 @@ _COLLECTION_THRESHOLD = 50_000
 _EXIT_STATUS_OF_A_MISTAKE = 2
 
 # By heading, in the order that `--help` lists them.
-_COMMANDS: dict[str, list[Callable[..., None]]] = {
+COMMANDS: dict[str, list[Callable[..., None]]] = {
     "Set up a study": [systems.init, systems.check, systems.links],
     "Run a campaign": [campaigns.run, campaigns.status, changes.limit, changes.stop],
     "Judge and use the emulator": [predictions.validate, predictions.report, predictions.predict],
@@ -51,7 +51,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for heading, commands in _COMMANDS.items():
+for heading, commands in COMMANDS.items():
     for command in commands:
         add_command(app, command, heading)
 

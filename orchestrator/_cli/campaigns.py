@@ -38,7 +38,8 @@ def run(
     source: Source,
     directory: Directory = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Start this many workers on this machine. Default: one a core.")
+        int | None,
+        typer.Option(metavar="N", help="Start this many workers on this machine. Default: one for each core."),
     ] = None,
     parallel: Annotated[
         int | None,

@@ -1,8 +1,12 @@
-"""The tables of a campaign file, with their keys and types. docs/reference.md says what each key means."""
+"""The tables of a campaign file, with their keys and types.
+
+The manual's page of keys is generated from these tables. A key that is also a keyword in Python is described in the
+docstring of the class that takes it. Any other key is described here.
+"""
 
 from typing import Any
 
-from pydantic import ConfigDict
+from pydantic import ConfigDict, Field
 
 from .._record import EmulatorSettings, Limits, Settings
 from ._schema import StrictTable, Table, table_of
@@ -23,11 +27,21 @@ class FileTables(Table):
 
 
 class SystemTable(StrictTable):
-    load: str | None = None
+    load: str | None = Field(
+        default=None,
+        description='A whole system to use: the name of a built-in or registered system, or `"file.py:name"` for a '
+        "`System` in a Python file. The file then has no `[inputs]`, `outputs` or `guesses`, and a `[models.NAME]` "
+        "table may hold only the model's GP settings.",
+    )
     outputs: Names | None = None
     guesses: dict[str, float | list[Any]] = {}
     constraints: Names = []
-    cut: list[str] | dict[str, float] = []
+    cut: list[str] | dict[str, float] = Field(
+        default=[],
+        description="Variables to hold at fixed values where they pass between models, which opens a feedback loop. "
+        "With a list of names, each is held at its value for the centre of the inputs' ranges. A mapping such as "
+        "`{ w = 1.5 }` gives the values. By default nothing is cut.",
+    )
 
 
 class InputTable(StrictTable):
@@ -76,7 +90,11 @@ class ModelTable(EmulatorKeys):  # type: ignore[misc, valid-type]
 class CampaignTable(table_of(Settings, Limits, without=["emulators"])):  # type: ignore[misc]
     """Every setting and limit. Each model's own emulator settings stand in that model's table instead."""
 
-    directory: str | None = None
+    directory: str | None = Field(
+        default=None,
+        description="The campaign's folder, which holds its record and its runs' files. The default is `runs/NAME` "
+        "beside the file `NAME.toml`. The flag `--dir` overrides it.",
+    )
     candidates: int | str | None = None
     parallel: int | None = None
     retries: int | None = None
