@@ -4,9 +4,7 @@ import sys
 
 import numpy as np
 
-from emulation import validate
-from orchestrator import Campaign
-from simulators import load
+from linkgasp import Campaign, load, validate
 
 system = load("satellite")
 campaign = Campaign(system, sys.argv[1] if len(sys.argv) > 1 else "runs/demo", initial=12, seed=0)
