@@ -136,8 +136,8 @@ def _check_same_scale(name: str, maker: Node, reader: Node) -> None:
     as_read = reader.encodings[name]
     if as_read.scale != scale or as_read.discrete:
         raise EmulationError(
-            f'"{name}" is emulated as a continuous number on a {scale} scale, so model "{reader.name}" must read it '
-            f'that way. Fit that model with encodings={{"{name}": Encoding("{scale}")}}.'
+            f'"{name}" is emulated on a {scale} scale, so model "{reader.name}" must read it as a continuous number on '
+            f'that scale. Fit that model with encodings={{"{name}": Encoding("{scale}")}}.'
         )
 
 
