@@ -1,4 +1,4 @@
-"""A report in a real Chromium, which can reach no host. One browser serves a whole test process."""
+"""A report or the manual in a real Chromium, which can reach no host. One browser serves a test process."""
 
 import asyncio
 import atexit
@@ -103,6 +103,24 @@ def opened(path):
         page.goto(path.as_uri())
         assert not trouble
         page.wait_for_selector("#explorer[data-checked][data-drawn=true]")
+        yield page
+        assert not trouble
+
+
+@contextlib.contextmanager
+def within(folder):
+    """An empty page, for browsing the files of a folder. It must meet no error, and ask for nothing from elsewhere."""
+    need("chromium")
+    trouble = []
+
+    def on_request(request):
+        if not request.url.startswith((f"{folder.as_uri()}/", "data:")):
+            trouble.append(request.url)
+
+    with _chromium().new_page() as page:
+        page.on("pageerror", lambda error: trouble.append(error.stack))
+        page.on("requestfailed", lambda request: trouble.append(request.url))
+        page.on("request", on_request)
         yield page
         assert not trouble
 

@@ -1,0 +1,172 @@
+"""Build the manual as a site, and read it as a browser does."""
+
+import os
+import re
+import subprocess
+import sys
+from html.parser import HTMLParser
+from pathlib import Path
+from urllib.parse import unquote, urlencode, urlsplit
+
+import browser
+import pytest
+
+from tools.docs import api, generated
+from tools.docs.site.api_links import public_name
+from tools.public_names import public_objects
+
+ROOT = Path(__file__).parents[2]
+
+
+def on_the_site(test):
+    """One process builds the site, once, for all the tests that read it."""
+    return pytest.mark.slow(pytest.mark.takes(60)(pytest.mark.xdist_group("site")(test)))
+
+
+class Page(HTMLParser):
+    """A built page's anchors, its links, and the resources that a browser would load for it."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.text = path.read_text()
+        self.anchors = set()
+        self.links = set()
+        self.resources = set()
+        self.feed(self.text)
+
+    def handle_starttag(self, tag, attributes):
+        for name, value in attributes:
+            if name == "id":
+                self.anchors.add(value)
+            elif name in ("href", "src", "srcset", "action", "data"):
+                (self.links if tag == "a" else self.resources).add(value)
+
+    @property
+    def article(self):
+        return self.text[self.text.index("<article") : self.text.index("</article>")]
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("site")
+    done = subprocess.run([sys.executable, "-m", "tools.docs.site", folder], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0 and not done.stderr, done.stderr
+    return folder
+
+
+@pytest.fixture(scope="module")
+def pages(site):
+    return {path: Page(path) for path in site.rglob("*.html")}
+
+
+@pytest.mark.parametrize("page", generated.PAGES, ids=lambda page: page.name)
+def test_a_generated_page_is_current(page):
+    assert page.read_text() == generated.PAGES[page](), f"{page.name} is stale. Run `{generated.COMMAND}` in .venv."
+
+
+@pytest.mark.parametrize(
+    ("code", "name"),
+    [
+        ("optimise", "optimise"),
+        ("linkgasp.Campaign.run", "Campaign.run"),
+        ("campaign.run(budget=30)", "Campaign.run"),
+        ("plots.exceedance", "plots.exceedance"),
+        ("Proposal.inputs", "Proposal"),
+        ('load("satellite")', "load"),
+        ("load", None),
+        ("campaign.toml", None),
+        ("linkgasp validate", None),
+    ],
+)
+def test_only_a_public_name_is_linked_to_the_api(code, name):
+    assert public_name(code) == name
+
+
+@on_the_site
+def test_every_link_and_anchor_leads_somewhere_in_the_site(site, pages):
+    broken = []
+    for path, page in pages.items():
+        for link in page.links | page.resources:
+            parts = urlsplit(link)
+            if parts.scheme:
+                continue
+            target = Path(os.path.normpath(path.parent / unquote(parts.path))) if parts.path else path
+            is_there = target.is_file() and target.is_relative_to(site)
+            if not is_there or (parts.fragment and unquote(parts.fragment) not in pages[target].anchors):
+                broken.append(f"{path.relative_to(site)}: {link}")
+    assert not broken
+
+
+@on_the_site
+def test_no_page_style_or_script_loads_anything_from_outside(site, pages):
+    assert not [each for page in pages.values() for each in page.resources if urlsplit(each).netloc]
+    # A URL in a comment, or one that names an XML namespace, loads nothing.
+    loading = re.compile(r"""(?:url\(|@import|\bimport\(?|\bfrom|\bfetch\(|\bsrc\s*=)\s*["'`]?(?:https?:)?//\w""")
+    for path in [*site.rglob("*.css"), *site.rglob("*.js")]:
+        assert not loading.search(re.sub(r"/\*.*?\*/", "", path.read_text(), flags=re.DOTALL)), path
+
+
+@on_the_site
+def test_every_public_name_has_an_entry_that_names_nothing_private(site, pages):
+    entries = [page for path, page in pages.items() if path.parent == site / "reference/api"]
+    names = {*api.NAMES, *(name for name, _ in public_objects())} - {"linkgasp", "plots"}
+    assert {f"linkgasp.{name}" for name in names} <= {anchor for page in entries for anchor in page.anchors}
+    for page in entries:
+        words = re.sub(r"<[^>]+>", "", page.article)
+        assert not re.findall(r"(?:emulation|orchestrator|simulators)\._\w+| at 0x", words)
+    assert 'href="api/linkgasp.load.html#linkgasp.load"' in pages[site / "reference/api.html"].article
+
+
+@on_the_site
+def test_every_page_fits_a_phone_and_asks_for_nothing_outside(site, pages):
+    with browser.within(site) as tab:
+        tab.set_viewport_size(browser.PHONE)
+        too_wide = []
+        for path in sorted(pages):
+            if path.name.endswith(".py.html") and path.name != "satellite.py.html":
+                continue  # one script's page is like another's
+            tab.goto(path.as_uri())
+            # The theme hides what overflows the page, so the page's own width would not show it.
+            if tab.evaluate(_OVERFLOWS):
+                too_wide.append(str(path.relative_to(site)))
+    assert not too_wide
+
+
+_OVERFLOWS = """() => {
+    const article = document.querySelector("article");
+    return article.scrollWidth > innerWidth - article.getBoundingClientRect().left + 1;
+}"""
+
+
+@on_the_site
+def test_equations_are_drawn_in_the_font_that_the_site_carries(site):
+    with browser.within(site) as tab:
+        tab.goto((site / "method/linking.html").as_uri())
+        assert tab.locator(".equation math").count()
+        assert tab.evaluate("document.fonts.ready.then((fonts) => [...fonts].map((font) => font.status))") == ["loaded"]
+        assert "$" not in tab.locator("article").inner_text()
+
+
+@on_the_site
+@pytest.mark.parametrize(
+    ("words", "page"),
+    [
+        ("surrogate", "reference/glossary"),
+        ("length scale", "guides/kernels"),
+        ("acquisition function", "guides/custom-rules"),
+        ("heteroscedastic", "guides/noise"),
+        ("Bayesian optimization", "guides/optimise"),
+        ("sensitivity analysis", "guides/uncertainty"),
+        ("MCMC", "guides/calibrate"),
+        ("PCA", "guides/fields"),
+        ("walltime", "guides/batch-queues"),
+        ("checkpoint", "guides/budgets"),
+        ("add_runs", "reference/api/linkgasp.Campaign"),
+    ],
+)
+def test_the_search_knows_the_fields_words(site, words, page):
+    with browser.within(site) as tab:
+        tab.goto(f"{(site / 'search.html').as_uri()}?{urlencode({'q': words})}")
+        tab.wait_for_selector(".search-summary:not(:empty)")
+        found = [link.get_attribute("href").split(".html")[0] for link in tab.locator("ul.search a").all()]
+    assert page in found[:10]
