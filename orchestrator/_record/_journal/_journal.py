@@ -148,6 +148,11 @@ class Journal:
                 return self.path.open("rb")
         except OSError as error:
             raise CampaignError(f"Cannot read {self.path}: {error.strerror}.") from None
+        if not os.path.exists(self.path.parent):
+            raise CampaignError(
+                f"{self.path.parent} does not exist, so it is not a campaign folder. Check the path. If the campaign "
+                "has not begun, begin it with linkgasp run, ask or import."
+            )
         raise CampaignError(
             f"{self.path.parent} is not a campaign folder: it has no {JOURNAL}. Check the path, or begin a campaign "
             "there with linkgasp run, ask or import."

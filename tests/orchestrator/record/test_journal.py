@@ -263,3 +263,10 @@ def test_the_frozen_samples_with_everything_at_once_open_whole_and_go_on(tmp_pat
             near = pytest.approx(np.array(values, dtype=float), rel=2e-2 if "variance" in name else 1e-4, nan_ok=True)
             assert predicted[name].values == near
     assert len(campaign.ask(2)) == 2
+
+
+def test_a_folder_that_is_missing_is_told_apart_from_one_with_no_journal(tmp_path):
+    with pytest.raises(CampaignError, match="absent does not exist"):
+        Campaign.open(tmp_path / "absent")
+    with pytest.raises(CampaignError, match=r"it has no journal\.jsonl"):
+        Campaign.open(tmp_path)
