@@ -161,4 +161,4 @@ def _print_json_line(status: Status) -> None:
 
 
 def _print_log_line(status: Status) -> None:
-    print(f"{time.strftime('%F %T')} {printable(' '.join(status_lines(status)))}", flush=True)
+    print(f"{time.strftime('%F %T')} {printable(' | '.join(status_lines(status)))}", flush=True)

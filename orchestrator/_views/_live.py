@@ -95,7 +95,7 @@ def _statuses_until_stopped(ledger: Ledger, every: float) -> Iterator[Status]:
 
 
 def _log_status(status: Status) -> None:
-    log.info("%s", " ".join(status_lines(status)))
+    log.info("%s", " | ".join(status_lines(status)))
 
 
 @contextlib.contextmanager

@@ -4,13 +4,15 @@ import json
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
+from typing import get_args
 
 import jinja2
 import pytest
 from commands import linkgasp
 
 from orchestrator import Campaign
-from orchestrator._record import Answer
+from orchestrator._record import Answer, Reason
 from orchestrator._views import answer_lines, render, status_lines, status_of
 from simulators import Model, System
 
@@ -73,3 +75,10 @@ def test_the_views_import_nothing_heavy():
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
     assert "orchestrator._views" in loaded
     assert not {"jinja2", "rich", "numpy", "emulation"}.intersection(loaded)
+
+
+def test_the_manual_explains_every_key_of_the_status_and_every_reason_to_stop(finished):
+    page = (Path(__file__).parents[3] / "docs/reference/status.md").read_text()
+    status = finished.status()
+    words = [*status, *status["models"]["f1"], *get_args(Reason), "died"]
+    assert not [word for word in words if f"| `{word}` |" not in page]
