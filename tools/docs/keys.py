@@ -145,7 +145,7 @@ _ADAPTERS = {
     "python": "### A Python function\n\nSee [the guide to Python functions](../guides/python-functions.md).",
     "command": "### A program\n\nA placeholder such as `{x}` is replaced by the value of `x`. See "
     "[the guide to programs](../guides/programs.md).",
-    "umbridge": "### An UM-Bridge server\n\nSee [the guide to UM-Bridge](../guides/um-bridge.md).",
+    "umbridge": "### A UM-Bridge server\n\nSee [the guide to UM-Bridge](../guides/um-bridge.md).",
 }
 
 _VARIABLES = """
