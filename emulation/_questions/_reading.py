@@ -67,7 +67,7 @@ def _check_keys(spec: StoredGoal) -> None:
     if len(naming) > 1 or not (naming or "laws" in spec):
         raise EmulationError(
             f"A goal has one of the keys {', '.join(_GOAL_OF_KEY)}, or laws alone for the inputs' distributions. "
-            f"This goal has {', '.join(spec) or 'no key with a value'}."
+            f"This has {', '.join(spec) or 'no key with a value'}."
         )
     taken = [*naming, *_class_of(spec).optional_keys, "laws"]
     unknown = [key for key in spec if key not in taken]
