@@ -73,6 +73,8 @@ _DEGREES_OF_TEMPERATURE = re.compile(r"(?:°|\bdeg(?:rees?)?)[ _]?(C|F|K)(?:elsi
 _SYMBOL = r"(?:[^\W\d]|[%°$€£])+"
 _NUMBER = r"\d+(?:\.\d+)?(?:[eE][+-]?\d+)?"
 _TOKEN = re.compile(rf"[\s*.·⋅]*(?:(/|per\b|\()|({_SYMBOL}|{_NUMBER}|\))(?:(?:\^|\*\*)?([+-]?\d{{1,2}})(?!\d))?)")
+# Engineers join a product by hyphens, which bind more tightly than a slash, as in "kN-m" and "W/m^2-K".
+_HYPHENATED = re.compile(r"(?<![^\W\d])[^\W\d]++(?:\^?\d)?(?:-[^\W\d]++(?:\^?\d)?)++")
 
 # A longer text is no unit, and is compared as it is written.
 _LONGEST = 100
@@ -130,6 +132,7 @@ def _parsed(text: str) -> _Unit | None:
     """Read a product of powers from left to right, so that "kg/m2/s" is per second. Other text gives None."""
     if not text or len(text) > _LONGEST or " since " in text:
         return None
+    text = _HYPHENATED.sub(lambda match: f"({match[0].replace('-', ' ')})", text)
     product = _Unit(1.0, Counter())
     sign = 1
     outside: list[tuple[_Unit, int]] = []  # the product and the sign before each open bracket
