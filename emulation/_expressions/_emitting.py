@@ -87,7 +87,9 @@ def formula_tree(text: str, names: Sequence[str]) -> list[object]:
     def lists(expression: Expression, *, in_chain: bool = False) -> list[object]:
         operation, operands, value = expression
         if operation == "Unreadable":
-            raise EmulationError(f"Cannot read the formula {text[:80]!r}.")
+            raise EmulationError(
+                f"Cannot read the formula {text[:80]!r}. The manual's page on formulas lists what one may contain."
+            )
         if operation in ("Number", "Text"):
             return ["value", value]
         if expression.name is not None:

@@ -87,5 +87,5 @@ def require_unit(values: object, unit: str, what: str, *, is_difference: bool = 
     change = conversion(own, unit)
     if change and (change.factor != 1 or (change.offset and not is_difference)):
         raise EmulationError(
-            f'{what} is in {own}, and the emulator has it in {unit}. Convert it, or correct its "units".'
+            f'{what} is in {own}, but the emulator expects {unit}. Convert it, or correct its "units" attribute.'
         )

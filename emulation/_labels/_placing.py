@@ -76,12 +76,15 @@ def place(
         own = _axis_of(sides[k], dim, known.get(dim))
         if own is not None and sides[k].is_pandas and sides[k].name is None:
             if dim in known and len(sides) > 1 and _are_mere_headings(own, known[dim]):
-                _warn(f'{what} has the labels {own}, which are none of "{dim}", so it is read by position.')
+                _warn(
+                    f'{what} has the labels {own}, which match no coordinate of "{dim}", so it is read by position. '
+                    "To avoid this warning, label it with the coordinates or pass its .to_numpy()."
+                )
                 continue
             if dim not in known and one and _is_reordered_range(own):
                 _warn(
-                    f'{what} has an unnamed index that does not rise, and no coordinates of "{dim}" are known to '
-                    "place it by, so its values keep their order. Declare the coordinates."
+                    f'{what} has an unnamed index that is not in increasing order. The coordinates of "{dim}" are not '
+                    "known, so its values are used in the order given. Declare the coordinates to have them sorted."
                 )
         if own is not None and dim in known:
             values, own = _along(values, position, own, known[dim], f'{what} has other values of "{dim}"', partial)
@@ -168,12 +171,15 @@ def _unstacked(values: Floats, sides: list[_Side], count: int, what: str, one: b
     for k in reversed(chosen):
         index = sides[k].labels
         if not index.is_unique:
-            raise EmulationError(f"{what} has two values at {index[index.duplicated()][0]}.")
+            raise EmulationError(f"{what} has two values at {index[index.duplicated()][0]}. Give each cell once.")
         columns = [index.get_level_values(level) for level in range(index.nlevels)]
         distinct = [_in_natural_order(column.unique()) for column in columns]
         shape = tuple(map(len, distinct))
         if math.prod(shape) * values.size > _MOST_UNSTACKED * len(index):
-            raise EmulationError(f"{what} has an index whose levels are not those of a grid.")
+            raise EmulationError(
+                f"{what} has a MultiIndex whose levels would make a grid that is too large to hold. "
+                "Give it one level for each of the field's dimensions, with the same coordinates throughout."
+            )
         rows = np.moveaxis(values, k, 0)
         grid = np.full((*shape, *rows.shape[1:]), np.nan)
         grid[tuple(labels.get_indexer(column) for labels, column in zip(distinct, columns, strict=True))] = rows
@@ -261,7 +267,8 @@ def _along(
     places = own.positions_on(known)
     if places is None or (len(own) < len(known) and not partial):
         raise EmulationError(
-            f"{complaint}, {len(own)} from {own}, than the field's {len(known)} from {known}. Put it on the same grid."
+            f"{complaint} than the field has. It has {len(own)} from {own}, and the field has {len(known)} from "
+            f"{known}. Put it on the same grid."
         )
     if len(own) < len(known):
         padded = np.full((len(known), *np.moveaxis(values, position, 0).shape[1:]), np.nan)

@@ -54,7 +54,10 @@ def _usable_fields(name: str, values: ArrayLike, encoding: Encoding, grid: Grid)
     admits_all = encoding.output_law.is_identity
     usable = np.array([not np.isnan(run).all() and (admits_all or encoding.admits(run).all()) for run in y])
     if grid.size < grid.valid.size and _count_of_values(grid.placed(values, name)) > _count_of_values(y):
-        raise EmulationError(f'"{name}" is NaN in other cells in some runs than in the first. A mask must be fixed.')
+        raise EmulationError(
+            f'Some runs of "{name}" have values in cells that are NaN in the first run. '
+            "A field's mask, which is its set of NaN cells, must be the same in every run."
+        )
     latent = encoding.encode(y if usable.all() else y[usable], name)
     if not np.may_share_memory(latent, y):
         latent.flags.writeable = False  # which spares the field a copy of its own
@@ -139,4 +142,8 @@ class Training:
         objection = self.encoding.objection(values)
         if objection:
             # The level is that of the caller of `Node.fit`.
-            warnings.warn(f'"{self.name}" {objection}. Its GaSP leaves out such runs.', EmulationWarning, stacklevel=5)
+            warnings.warn(
+                f'"{self.name}" {objection}. Its emulator leaves out such runs. To use them, choose another scale.',
+                EmulationWarning,
+                stacklevel=5,
+            )

@@ -15,14 +15,38 @@ from ._output_laws import OUTPUT_LAWS, SCALES, OutputLaw
 
 @dataclass(frozen=True, slots=True)
 class Encoding:
-    """How a GaSP sees one variable.
+    """The rule that turns one variable's values into the columns that a Gaussian process (GP) is fitted on.
 
-    A number is one column, on a "linear", "log" or "logit" scale. Matplotlib knows the scales by the same names.
+    A campaign makes its encodings from your ``Input``, ``Choice`` and ``Variable`` declarations. You need to make one
+    only when you use ``Node.fit`` or ``LinkedGaSP`` directly. In the methods below, a *natural* value is one that a
+    simulator reads or writes.
 
-    `choices` are one-hot encoded: each choice has a column of 0 or 1, except that two choices share a single column.
-    Each column has its own range (length scale), so a GaSP learns how far each choice differs from the rest.
+    Parameters
+    ----------
+    scale
+        ``"linear"`` (the default), ``"log"`` or ``"logit"``. A number becomes one column on this scale. Matplotlib
+        has axis scales of the same names.
+    integer
+        Whether the variable takes whole numbers only. It is off by default.
+    choices
+        The values of a categorical variable, of which there must be at least two. They are one-hot encoded, so each
+        gets a column of 0 or 1. Two choices share a single column. By default the variable is a number.
+    unit
+        A label for results and plots. By default there is no unit.
+    dims
+        The names of the dimensions, if the variable is a field (a series or a map). The scale then applies to every
+        cell. By default the variable is a single value.
 
-    With `dims` the variable is a field, and every cell of it is on the scale.
+    Examples
+    --------
+    >>> from linkgasp import Encoding
+    >>> Encoding("log").encode([1.0, 10.0], "rate").round(3).tolist()
+    [0.0, 2.303]
+    >>> fuel = Encoding(choices=["CH4", "H2", "NH3"])
+    >>> fuel.columns("fuel")
+    ['fuel=CH4', 'fuel=H2', 'fuel=NH3']
+    >>> fuel.encode(["H2"], "fuel").tolist()
+    [[0.0, 1.0, 0.0]]
     """
 
     scale: str = "linear"
@@ -40,11 +64,11 @@ class Encoding:
         object.__setattr__(self, "integer", as_flag("integer", self.integer))
         object.__setattr__(self, "choices", tuple(map(_as_pythons_own, self.choices)))
         if self.choices and (len(set(self.choices)) != len(self.choices) or len(self.choices) < 2):
-            raise EmulationError(f"Choices are two or more different values, not {list(self.choices)}.")
+            raise EmulationError(f"Choices must be two or more different values, not {list(self.choices)}.")
 
     @property
     def output_law(self) -> OutputLaw:
-        """The map between a number's column and its natural value, which `scale` names."""
+        """The object that does the arithmetic of ``scale``, for people who write rules or plots."""
         return OUTPUT_LAWS[self.scale]
 
     @property
@@ -54,9 +78,9 @@ class Encoding:
 
     @property
     def attrs(self) -> dict[str, str]:
-        """The attributes of the variable in a Dataset.
+        """The attributes that the variable gets in a Dataset.
 
-        "kind" says what a column holds even where gaps have turned it into floats.
+        ``units`` is its unit. ``kind`` marks an integer or a boolean, because missing values turn those into floats.
         """
         attrs = {"units": self.unit} if self.unit else {}
         types = {type(choice) for choice in self.choices}
@@ -67,15 +91,37 @@ class Encoding:
         return attrs
 
     def columns(self, name: str) -> list[str]:
-        """The names of the columns of the variable `name`."""
+        """Name the GP's columns for a variable.
+
+        Parameters
+        ----------
+        name
+            The variable's name.
+
+        Returns
+        -------
+        list of str
+            The name alone, or ``"name=value"`` for each value if there are more than two choices.
+        """
         if len(self.choices) > 2:
             return [f"{name}={choice}" for choice in self.choices]
         return [name]
 
     def ordered_as(self, values: ArrayLike) -> "Encoding":
-        """This encoding, with its choices in the order in which `values` first show them.
+        """Return this encoding with its choices in the order in which they first appear in some data.
 
-        A fit then depends neither on the choices' names nor on the order in which the user listed them.
+        A fit then depends neither on the choices' names nor on the order in which you listed them.
+
+        Parameters
+        ----------
+        values
+            The variable's values in the runs.
+
+        Returns
+        -------
+        Encoding
+            The reordered encoding. Choices that do not appear come last. The encoding of a number is returned
+            unchanged.
         """
         if not self.choices:
             return self
@@ -91,7 +137,18 @@ class Encoding:
         return np.array(codes, dtype=np.int64).reshape(array.shape)
 
     def admits(self, values: ArrayLike) -> NDArray[np.bool_]:
-        """Whether each value can be encoded. A missing number, which is NaN, can be."""
+        """Test which values can be encoded.
+
+        Parameters
+        ----------
+        values
+            Natural values, in an array of any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            A boolean for each value. NaN, which marks a missing number, counts as encodable.
+        """
         if self.choices:
             return self._codes(values) >= 0
         array = as_floats(values, "The values")
@@ -101,7 +158,19 @@ class Encoding:
         return np.isnan(array) | admitted
 
     def objection(self, values: ArrayLike) -> str | None:
-        """Why these values cannot be encoded, or None if they can. The text follows the variable's name."""
+        """Explain why some values cannot be encoded.
+
+        Parameters
+        ----------
+        values
+            Natural values, in an array of any shape.
+
+        Returns
+        -------
+        str or None
+            The reason for the first bad value, worded to follow the variable's name, such as "is on a log scale, so it
+            cannot be 0". It is ``None`` if every value can be encoded.
+        """
         admitted = self.admits(values)
         if admitted.all():
             return None
@@ -112,7 +181,26 @@ class Encoding:
         return f"is {kind}, so it cannot be {value:g}"
 
     def encode(self, values: ArrayLike, name: str) -> Array:
-        """The GaSP's column for these natural values of the variable `name`, or the columns of a choice."""
+        """Convert natural values to the GP's columns.
+
+        Parameters
+        ----------
+        values
+            Natural values, in an array of any shape.
+        name
+            The variable's name, for error messages.
+
+        Returns
+        -------
+        numpy.ndarray
+            Floats with the shape of ``values``. With more than two choices, there is a further last axis for the
+            columns.
+
+        Raises
+        ------
+        EmulationError
+            If a value does not fit the scale, is not a whole number for an integer, or is not one of the choices.
+        """
         if self.choices:
             self._require_admitted(values, name)
             codes = self._codes(values)
@@ -131,15 +219,50 @@ class Encoding:
             raise EmulationError(f'Input "{name}" {objection}.')
 
     def decode(self, column: ArrayLike) -> Array:
-        """The natural values that a number's column stands for. Rounding never takes one to the end of its scale."""
+        """Convert a number's column back to natural values.
+
+        Parameters
+        ----------
+        column
+            Values on the scale, in an array of any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            The natural values. They are always valid for the scale, so a very negative logarithm does not round to 0.
+        """
         return self.output_law.decode(as_floats(column, "The column"))
 
     def slope(self, values: ArrayLike) -> Array:
-        """The derivative of the column by the natural value, at these natural values."""
+        """Return the derivative of the column with respect to the natural value.
+
+        Parameters
+        ----------
+        values
+            The natural values at which to take the derivative.
+
+        Returns
+        -------
+        numpy.ndarray
+            The derivative at each value, such as ``1 / values`` on a log scale.
+        """
         return self.output_law.slope(as_floats(values, "The values"))
 
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
-        """The natural value's mean and variance, when the column is normal with this mean and variance."""
+        """Convert a normal distribution on the scale to the mean and variance of the natural value.
+
+        Parameters
+        ----------
+        mean
+            The means on the scale, as an array.
+        variance
+            The variances on the scale, with the same shape.
+
+        Returns
+        -------
+        tuple of numpy.ndarray
+            The means and the variances of the natural value.
+        """
         return self.output_law.moments(mean, variance)
 
     def _ends(self, low: float, high: float) -> tuple[float, float]:
@@ -148,7 +271,22 @@ class Encoding:
         return low - margin, high + margin
 
     def at(self, fraction: Array, low: float, high: float) -> NDArray[Any]:
-        """The natural values that are these fractions of the way along a range, or through the choices."""
+        """Return the natural values that lie given fractions of the way along a range, or through the choices.
+
+        Parameters
+        ----------
+        fraction
+            An array of numbers from 0 to 1, which are measured on the scale.
+        low
+            The low end of the input's range. It is ignored for a choice.
+        high
+            The high end of the input's range. It is ignored for a choice.
+
+        Returns
+        -------
+        numpy.ndarray
+            The natural values. Those of an integer are rounded.
+        """
         if self.choices:
             count = len(self.choices)
             return np.array(self.choices)[np.minimum(fraction * count, count - 1).astype(int)]
@@ -158,7 +296,26 @@ class Encoding:
         return values.round().astype(int) if self.integer else values
 
     def fraction(self, values: ArrayLike, low: float, high: float, name: str) -> Array:
-        """How far along a range, or through the choices, these natural values are. It is the inverse of `at`."""
+        """Return how far natural values lie along a range, or through the choices.
+
+        This is the inverse of ``at``.
+
+        Parameters
+        ----------
+        values
+            Natural values, in an array of any shape.
+        low
+            The low end of the input's range. It is ignored for a choice.
+        high
+            The high end of the input's range. It is ignored for a choice.
+        name
+            The variable's name, for error messages.
+
+        Returns
+        -------
+        numpy.ndarray
+            The fractions, which are between 0 and 1 for values inside the range.
+        """
         if self.choices:
             return (self._codes(values) + 0.5) / len(self.choices)
         continuous = Encoding(self.scale)
@@ -166,9 +323,20 @@ class Encoding:
         return (continuous.encode(values, name) - start) / (end - start)
 
     def law(self, low: float, high: float) -> Any:
-        """The distribution of natural values whose column is uniform over a range.
+        """Return the distribution that is uniform on the scale over a range, or uniform over the choices.
 
-        It has `ppf` and `median`. For a continuous number on a linear or log scale, it is SciPy's own.
+        Parameters
+        ----------
+        low
+            The low end of the input's range. It is ignored for a choice.
+        high
+            The high end of the input's range. It is ignored for a choice.
+
+        Returns
+        -------
+        object
+            A distribution of natural values, with the methods ``ppf`` and ``median``. For a continuous number on a
+            linear or log scale, it is a frozen ``scipy.stats`` distribution.
         """
         scipys = None if self.discrete else self.output_law.scipy_uniform(low, high)
         return _UniformInColumn(self, low, high) if scipys is None else scipys

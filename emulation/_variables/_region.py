@@ -95,7 +95,10 @@ class Region:
         for text in self.constraints:
             unknown = self._inputs_of(text) - set(self.names)
             if unknown:
-                raise EmulationError(f'The constraint {text!r} names "{min(unknown)}", which has no domain.')
+                raise EmulationError(
+                    f'The constraint {text!r} names "{min(unknown)}", which has no domain. '
+                    "A constraint may name only inputs that have a range or choices."
+                )
             self._shortfall_of(text, self.at(self._middle()))  # which refuses a text that is no condition
 
     @cached_property
@@ -263,5 +266,8 @@ def _survey(region: Region) -> _Survey:
         return _Survey(share, None)
     population = feasible_population(len(region.axes), region._total_shortfall)
     if population is None:
-        raise EmulationError(f"No inputs could be found that meet the constraints: {'; '.join(region.constraints)}.")
+        raise EmulationError(
+            f"No inputs could be found that meet the constraints: {'; '.join(region.constraints)}. "
+            "Check that they can all hold together within the inputs' ranges."
+        )
     return _Survey(share, population)

@@ -99,7 +99,10 @@ def _moves(
             if numbered & {name, other}:
                 continue
             if sliced >= {name, other}:
-                doubts.append(f'"{other}" and "{name}" are slices of different rows, and are paired by position.')
+                doubts.append(
+                    f'"{other}" and "{name}" are slices of different rows, and are paired by position. '
+                    "If you meant that, pass their .to_numpy() to avoid this warning."
+                )
             else:
                 raise SimulatorError(
                     f'"{other}" and "{name}" have different labels for their rows, so they cannot be paired. '

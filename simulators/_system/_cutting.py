@@ -70,7 +70,9 @@ def named_edges(links: Iterable[Any], edges: Sequence[Edge], fields: Collection[
         link = tuple(given) if isinstance(given, list) else given
         variable = link[0] if isinstance(link, tuple) and link else link
         if variable in fields:
-            raise DefinitionError(f'"{variable}" is a field, so its link cannot be cut.')
+            raise DefinitionError(
+                f'"{variable}" is a field, so its link cannot be cut. Only a single number can be held fixed.'
+            )
         found = [edge for edge in edges if link in (edge, edge.variable)]
         if not found:
             linked = dict.fromkeys(edge.variable for edge in edges)
@@ -122,7 +124,9 @@ def _constant_outputs(model: Model, edges: Sequence[Edge], outputs: Collection[s
     """Run a model that has no inputs, and give the value of each link from it."""
     for name in model.outputs:
         if name in outputs:
-            raise DefinitionError(f'That cut leaves the output "{name}" with no inputs.')
+            raise DefinitionError(
+                f'That cut leaves the output "{name}" with no inputs, so it would be a constant. Cut fewer links.'
+            )
     values = model.run({model.seed: 1} if model.seed else {})
     return {edge: values[edge.variable] for edge in edges if edge.variable in values}
 

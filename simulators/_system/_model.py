@@ -124,7 +124,7 @@ class Model:
         parallel: int | None = None,
     ) -> None:
         if not isinstance(name, str) or not name.strip():
-            raise DefinitionError(f"A model's name is text, not {name!r}.")
+            raise DefinitionError(f"A model's name must be text that is not blank, not {name!r}.")
         self.name = name
         self.simulator = simulator
         self.seed = seed
@@ -175,14 +175,20 @@ class Model:
         others = {*self.outputs, *self.constants}
         for name in self.inputs:
             if name in others:
-                raise DefinitionError(f'"{name}" is an input, so it cannot be an output or a constant too.')
+                raise DefinitionError(f'"{name}" is an input, so it cannot be an output or a constant too. Rename one.')
         if self.seed is None:
             return
         if not isinstance(self.seed, str):
-            raise DefinitionError(f'seed is the name by which the simulator gets one, as in "seed", not {self.seed!r}.')
+            raise DefinitionError(
+                f'seed is the name by which the simulator gets its random seed, such as "seed", so it cannot be '
+                f"{self.seed!r}. To make a campaign repeatable, set the campaign's own seed."
+            )
         checked_names(self.seed)
         if self.seed in self.inputs or self.seed in others:
-            raise DefinitionError(f'"{self.seed}" is its seed, so it cannot be an input, an output or a constant too.')
+            raise DefinitionError(
+                f'"{self.seed}" is its seed, so it cannot be an input, an output or a constant too. '
+                "Remove it from those, or give the seed another name."
+            )
 
     def _check_settings(self) -> None:
         for key, amount in {"cost": self.cost, "timeout": self.timeout, **self.resources}.items():
@@ -190,14 +196,19 @@ class Model:
                 raise DefinitionError(f"{key} must be a positive number, not {amount!r}.")
         for name, value in self.constants.items():
             if not _is_constant(value):
-                raise DefinitionError(f'The constant "{name}" must be a finite number, a boolean, or text with no NUL.')
+                raise DefinitionError(
+                    f'The constant "{name}" must be a finite number, a boolean, or text with no NUL character.'
+                )
         _check_count("threads", self.threads)
         if self.cores is not None:
             _check_count("cores", self.cores)
         if self.parallel is not None:
             _check_count("parallel", self.parallel)
         if self.timeout and not self.isolate:
-            raise DefinitionError("A timeout needs a process of its own to end. Remove it, or isolate the model.")
+            raise DefinitionError(
+                "A timeout cannot be enforced when isolate is off, because a run then has no process of its own. "
+                "Remove the timeout, or turn isolate on."
+            )
 
     def _check_adapter(self) -> None:
         """Let the adapter refuse names or constants that it cannot serve."""
@@ -407,7 +418,10 @@ class Model:
             a Python function is passed on unchanged.
         """
         if self.adapter is None:
-            raise SimulatorError(f'Model "{self.name}" has no simulator: its runs are made elsewhere.')
+            raise SimulatorError(
+                f'Model "{self.name}" has no simulator, so linkgasp cannot run it. '
+                "Give it one, or add its runs to a campaign with import, or with ask and tell."
+            )
         if folder is None and not isinstance(self.adapter, PythonFunction):
             with tempfile.TemporaryDirectory(prefix="linkgasp-") as scratch:
                 return self.run(inputs, Path(scratch))
@@ -521,5 +535,7 @@ def _adapter_for(simulator: object) -> Adapter | None:
     if callable(simulator):
         return PythonFunction(simulator)
     if not isinstance(simulator, Adapter):
-        raise DefinitionError(f"The simulator is a callable, an adapter such as Command, or None, not {simulator!r}.")
+        raise DefinitionError(
+            f"The simulator must be a callable, an adapter such as Command, or None, not {simulator!r}."
+        )
     return simulator

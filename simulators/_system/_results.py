@@ -12,7 +12,7 @@ from types import SimpleNamespace
 from .._errors import SimulatorError
 from ._variables import Value, Variable, as_field, in_declared_unit
 
-_IF_A_FIELD = " For a series or a map, declare its dims among the variables."
+_IF_A_FIELD = " If the output is a series or a map, declare its dims under variables."
 
 
 def outputs_in(
@@ -25,7 +25,9 @@ def outputs_in(
 ) -> dict[str, Value]:
     """The `wanted` outputs in a number, a sequence, a mapping or a record. `returned` names a sequence's values."""
     if result is None:
-        raise SimulatorError(f"The simulator returned None, not {', '.join(wanted)}.")
+        raise SimulatorError(
+            f"The simulator returned None, not {', '.join(wanted)}. Check that it returns its outputs."
+        )
     is_the_field = len(returned) == 1 and returned[0] in fields and hasattr(result, "coords")
     named = _by_name(result if is_the_field else record_as_mapping(result, returned, wanted), returned, fields)
     missing = [name for name in wanted if name not in named]

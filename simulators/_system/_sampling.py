@@ -48,7 +48,8 @@ def by_rejection(
         if len(found) >= count:
             return _columns_at(inputs, found[:count])
     raise DefinitionError(
-        f"Only {len(found)} of {_MOST_DRAWS:,} random points meet the constraints, and {count} are needed."
+        f"Only {len(found)} of {_MOST_DRAWS:,} random points meet the constraints, and {count} are needed. "
+        "Check that the constraints can be met, or narrow the inputs' ranges around the feasible region."
     )
 
 

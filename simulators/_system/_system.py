@@ -46,7 +46,8 @@ class System:
     inputs
         The system's inputs, by name. Each is a range ``(low, high)``, an ``Input`` or a ``Choice``.
     models
-        The models, as a list of ``Model`` in any order.
+        The models, as a list of ``Model``. Their order matters only inside a feedback loop, whose models run in the
+        order listed as far as the guesses allow.
     outputs
         The names of the variables that you want to predict, which a campaign's runs aim to make accurate. Any
         model's output may be listed. The default is every output that no model reads.

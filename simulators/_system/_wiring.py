@@ -27,19 +27,27 @@ def producers_of(models: Sequence[Model], inputs: Collection[str]) -> dict[str, 
     counts = Counter(model.name for model in models)
     for model in models:
         if counts[model.name] > 1:
-            raise DefinitionError(f'Two models are named "{model.name}".')
+            raise DefinitionError(f'Two models are named "{model.name}". Rename one of them.')
         for name in model.outputs:
             if name in inputs:
-                raise DefinitionError(f'"{name}" is an input of the system and an output of model "{model.name}".')
+                raise DefinitionError(
+                    f'"{name}" is an input of the system and an output of model "{model.name}". '
+                    "Remove it from the inputs, or rename one of the two."
+                )
             if producers.setdefault(name, model.name) != model.name:
-                raise DefinitionError(f'"{name}" is produced by both "{producers[name]}" and "{model.name}".')
+                raise DefinitionError(
+                    f'"{name}" is produced by both "{producers[name]}" and "{model.name}". Rename it in one of them.'
+                )
     return producers
 
 
 def check_reads(model: Model, variables: set[str], producers: Mapping[str, str]) -> None:
     """Require that the model reads some of the system's variables, and nothing else."""
     if not model.inputs:
-        raise DefinitionError(f'Model "{model.name}" reads none of the system\'s variables.')
+        raise DefinitionError(
+            f'Model "{model.name}" reads none of the system\'s variables. '
+            "Name its parameters after the variables that it needs."
+        )
     if model.seed in variables:
         raise DefinitionError(f'"{model.seed}" is the seed of model "{model.name}" and a variable too. Rename one.')
     unknown = [name for name in model.inputs if name not in variables]
@@ -81,11 +89,15 @@ def shared_coords(declared: Mapping[str, Variable], variables: Sequence[str]) ->
         for other in variables:
             if other in field.dims or other.startswith(f"{name}["):
                 raise DefinitionError(
-                    f'"{other}" is a variable, and a dimension or a component of "{name}". Rename it.'
+                    f'"{other}" is a variable, and a dimension or a component of the field "{name}" too. '
+                    "Rename the variable."
                 )
         for dim, values in (field.coords or {}).items():
             if coords.setdefault(dim, values) != values:
-                raise DefinitionError(f'Two fields have different coords for "{dim}". Give one another dimension.')
+                raise DefinitionError(
+                    f'Two fields have different coords for "{dim}", but fields with the same dimension share it. '
+                    "Give them the same coords, or rename the dimension in one."
+                )
     return coords
 
 
@@ -102,7 +114,10 @@ def with_shared_axes(field: Variable, declared: Mapping[str, Variable]) -> Varia
             if unit and not same_unit(units.setdefault(dim, unit), unit):
                 raise DefinitionError(f'Two fields have "{dim}" in {units[dim]} and in {unit}. Give them one unit.')
             if calendar and calendars.setdefault(dim, calendar) != calendar:
-                raise DefinitionError(f'Two fields have different calendars for "{dim}". Give one another dimension.')
+                raise DefinitionError(
+                    f'Two fields have different calendars for "{dim}", but fields with the same dimension share it. '
+                    "Give them the same calendar, or rename the dimension in one."
+                )
     return replace(field, coords=coords, coord_units=units, calendars=calendars)
 
 
@@ -131,10 +146,10 @@ def checked_guess(name: str, guess: Value, field: Variable | None) -> Value:
     try:
         array = np.asarray(as_field(name, guess, field))
     except SimulatorError as error:
-        raise DefinitionError(f"The guess is wrong: {error}") from None
+        raise DefinitionError(f"A value in guesses cannot be used: {error}") from None
     fault = not_finite(name, array)
     if fault:
-        raise DefinitionError(f"The guess is wrong: {fault}")
+        raise DefinitionError(f"A value in guesses cannot be used: {fault}")
     cells = array.astype(object)
     cells[np.isnan(array)] = None
     return cells.tolist()
@@ -147,5 +162,7 @@ def checked_outputs(
     read = {name for model in models for name in model.inputs}
     names = checked_names(outputs or [name for name in producers if name not in read])
     if not names:
-        raise DefinitionError("Every variable is read by some model, so list the system's outputs.")
+        raise DefinitionError(
+            "Every variable is read by some model, so none is an output by default. List the system's outputs."
+        )
     return names

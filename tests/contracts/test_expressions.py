@@ -193,7 +193,7 @@ def test_a_condition_comes_apart_into_margins():
 )
 def test_neither_takes_what_is_outside_the_language(text):
     assert reader.parse(text).operation == full.parse(text).operation == "Unreadable"
-    with pytest.raises(DefinitionError, match="Compare arithmetic"):
+    with pytest.raises(DefinitionError, match="must be a comparison of the inputs"):
         constrained(f"({text}) > a")
     with pytest.raises(ValueError):
         full.evaluate(full.parse(text), COLUMNS)

@@ -35,6 +35,7 @@ SPELLINGS = [
     ["h", "hr", "hours", "Hour"],
     ["µm", "μm", "um", "microns"],
     ["N", "kg m/s^2"],
+    ["W/(m^2 K)", "W m-2 K-1", "W/m²/K", "W/m^2-K"],
     ["1", "-", "dimensionless"],
     ["(m/s)^2", "m2 s-2"],
     ["mm", "millimetres"],
@@ -59,6 +60,7 @@ def test_units_are_the_same_exactly_when_they_are_spellings_of_one(labels):
     ("source", "target", "value", "expected"),
     [
         ("km", "m", 1.5, 1500),
+        ("kN-m", "N m", 1.5, 1500),
         ("hours", "s", 2, 7200),
         ("km/h", "m s-1", 36, 10),
         ("degF", "degC", 212, 100),
@@ -198,7 +200,7 @@ def test_a_table_whose_rows_are_only_numbered_goes_by_position(labels, form):
 
 @pytest.mark.parametrize("headings", [list("cab"), pd.MultiIndex.from_tuples([("a", 1), ("a", 2), ("b", 1)])])
 def test_headings_that_are_no_coordinates_go_by_position_with_a_warning(labels, headings):
-    with pytest.warns(UserWarning, match='none of "z"'):
+    with pytest.warns(UserWarning, match='match no coordinate of "z"'):
         assert placed_table(labels, pd.DataFrame(TABLE, columns=headings)) == TABLE.tolist()
 
 

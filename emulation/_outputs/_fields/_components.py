@@ -38,7 +38,25 @@ Block = Callable[[slice], Array]  # gives some columns of a matrix (m, size)
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """The leading patterns of a field's first `runs` runs. A model that reads the field sees their scores."""
+    """The leading principal components (PCA) of a field, which is an output that is a series or a map.
+
+    A field is approximated by the centre plus a sum of scores times patterns. The emulator of a model that reads the
+    field takes those scores as its inputs. To fit such a model yourself, give ``Node.fit`` the first few components of
+    the field's ``FieldGaSP``, as in ``readings={"T": field.components.first(4)}``. The built-in ``len`` gives the
+    number of components.
+
+    Parameters
+    ----------
+    grid
+        The field's ``Grid``. Its ``size`` is the number of unmasked cells.
+    centre
+        The mean field, of shape (size,).
+    patterns
+        The patterns, of shape (count, size), with the most important first. They are orthogonal, and each has a
+        mean square of 1.
+    runs
+        The number of runs that the components were found from.
+    """
 
     grid: Grid
     centre: Array  # (size,)
@@ -47,7 +65,24 @@ class Components:
 
     @classmethod
     def of(cls, grid: Grid, y: Array, most: int, *, exactly: bool = False) -> "Components":
-        """Find as many components as the runs y (m, size) need, up to `most`, or `exactly` that many."""
+        """Find the principal components of a field's runs.
+
+        Parameters
+        ----------
+        grid
+            The field's ``Grid``.
+        y
+            The unmasked cells of m runs, of shape (m, size).
+        most
+            The largest number of components to keep. Fewer are kept if they describe the runs well enough.
+        exactly
+            Whether to keep ``most`` components even if fewer would do. It is off by default.
+
+        Returns
+        -------
+        Components
+            The components, of which there is at least one.
+        """
         runs, size = y.shape
         centre = np.empty(grid.size)
         for at in cell_blocks(runs, size):
@@ -73,15 +108,48 @@ class Components:
         return len(self.patterns)
 
     def first(self, count: int) -> "Components":
-        """Return the first `count` of these components."""
+        """Return only the most important components.
+
+        Parameters
+        ----------
+        count
+            How many to keep.
+
+        Returns
+        -------
+        Components
+            The first ``count`` components, or all of them if there are fewer.
+        """
         return replace(self, patterns=self.patterns[:count])
 
     def begins(self, other: "Components") -> bool:
-        """Say whether these components are the first few of the `other` components."""
+        """Test whether these components are the first few of another set.
+
+        Parameters
+        ----------
+        other
+            The other ``Components``.
+
+        Returns
+        -------
+        bool
+            Whether the two have the same centre, and the other's patterns start with these.
+        """
         return np.array_equal(self.centre, other.centre) and np.array_equal(self.patterns, other.patterns[: len(self)])
 
     def scores(self, y: Array) -> Array:
-        """Return the scores (n, count) of fields y (n, size). Each is worked out alone, so equal fields score alike."""
+        """Project fields onto the components.
+
+        Parameters
+        ----------
+        y
+            The unmasked cells of n fields, of shape (n, size).
+
+        Returns
+        -------
+        numpy.ndarray
+            The scores, of shape (n, count), in the field's own units. Equal fields get exactly equal scores.
+        """
         products = np.array([self.patterns @ (row - self.centre) for row in y])
         return products.reshape(len(y), len(self)) / self.grid.size
 

@@ -46,9 +46,44 @@ class PropagatedParts:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FieldGaSP:
-    """The emulator of a series or a map. Make one with `FieldGaSP.fit`; it never changes afterwards.
+    """The emulator of a field, which is an output that is a series or a map.
 
-    Its `y` and its predictions have a column for each of the grid's cells.
+    Make one with ``FieldGaSP.fit``, or take one from a linked emulator with ``emulator[name]``. It never changes after
+    it is made.
+
+    Each leading principal component has its own Gaussian process (GP), and the remainder shares one more. The manual's
+    method page "Fields" gives the equations. Predictions are flat rows of the unmasked cells, which ``grid.full`` turns
+    back into whole fields.
+
+    In the shapes below, there are m runs, p inputs, n points, k coefficients and ``size`` unmasked cells.
+
+    Parameters
+    ----------
+    components
+        The field's leading principal components, with its grid.
+    y
+        The unmasked cells of the m runs, of shape (m, size).
+    leading
+        A ``GaSP`` for the score of each leading component.
+    rest
+        One GP for the remainder that the leading components leave, or ``None`` if they leave nothing.
+    patterns
+        The patterns of the remainder, with a row for each of its coefficients and a column for each cell.
+    smoothed
+        Whether the GPs' nuggets represent detail that the runs are too few to resolve, and not noise. It is off by
+        default.
+
+    Examples
+    --------
+    Emulate a decay curve as a function of its rate. At rate 1 and time 1, the true value is 1/e.
+
+    >>> import numpy as np
+    >>> from linkgasp import FieldGaSP
+    >>> rate = np.linspace(0.5, 2, 8)
+    >>> time = np.linspace(0, 1, 5)
+    >>> field = FieldGaSP.fit(rate, np.exp(-np.outer(rate, time)), components=2)
+    >>> field.predict([[1.0]]).mean.round(2).tolist()
+    [[1.0, 0.78, 0.61, 0.47, 0.37]]
     """
 
     components: Components
@@ -74,9 +109,34 @@ class FieldGaSP:
         start: "FieldGaSP | None" = None,
         **settings: Any,
     ) -> "FieldGaSP":
-        """Fit to runs x (m, p) and fields y (m, ...), or to their cells on a `grid`. `settings` go to `GaSP.fit`.
+        """Fit an emulator to the runs of a field.
 
-        `components` is the most that may have a GaSP of their own, or those of an earlier fit, to be kept.
+        Parameters
+        ----------
+        x
+            The inputs of m runs, of shape (m, p), or (m,) for one input.
+        y
+            The field in each run, of shape (m, ...). Masked cells are NaN in every run. If you give ``grid``, this
+            holds only the unmasked cells, and has shape (m, size).
+        grid
+            The field's ``Grid``. By default it is found from ``y``.
+        components
+            The most principal components that get their own GP, which is 5 by default. There are never more than two
+            for every three runs. To keep the patterns of an earlier fit, give its ``Components`` instead.
+        start
+            An earlier ``FieldGaSP``, from whose parameters the search starts. By default it starts afresh.
+        **settings
+            Keywords of ``GaSP.fit``, such as ``kernel`` and ``nugget``, which apply to every GP.
+
+        Returns
+        -------
+        FieldGaSP
+            The fitted emulator.
+
+        Raises
+        ------
+        EmulationError
+            If there are fewer than 2 runs, or if a run is NaN or infinite in an unmasked cell.
         """
         if grid is None:
             x, y = aligned({"x": x, "y": y}).values()
@@ -84,7 +144,10 @@ class FieldGaSP:
             y = grid.cells(y, "y")
         y = _as_read_only_rows(y)
         if len(y) < 2 or len(y) != np.shape(x)[0]:
-            raise EmulationError(f"A field needs at least 2 runs, each with its inputs, and has {len(y)}.")
+            raise EmulationError(
+                f"A field needs at least 2 runs, with a row of x for each. "
+                f"Here y has {len(y)} runs, and x has shape {np.shape(x)}."
+            )
         with serial_blas():
             if not isinstance(components, Components):
                 components = as_count("components", components, least=0)
@@ -97,7 +160,22 @@ class FieldGaSP:
         return cls(components, y, fits.leading, fits.rest, runs.rest_patterns, fits.smoothed)
 
     def refitted(self, rows: Indices, settings: Mapping[str, Any], *, same_components: bool = False) -> "FieldGaSP":
-        """Fit afresh to these rows of its runs, with new components or the same. `settings` go to `GaSP.fit`."""
+        """Fit a new emulator to some of this emulator's runs, as cross-validation does.
+
+        Parameters
+        ----------
+        rows
+            The positions of the runs to use.
+        settings
+            Keywords of ``GaSP.fit``.
+        same_components
+            Whether to keep the present principal components. By default they are found again from those runs.
+
+        Returns
+        -------
+        FieldGaSP
+            The new emulator.
+        """
         components = self.components if same_components else max(len(self.leading), MOST_LEADING)
         settings = self.leading[0]._refit_settings(settings)
         return self.fit(self.x[rows], self.y[rows], grid=self.grid, components=components, **settings)
@@ -106,7 +184,26 @@ class FieldGaSP:
     def restored(
         cls, x: Array, y: Array, names: Sequence[str], components: Components, parameters: Mapping[str, Any]
     ) -> "FieldGaSP":
-        """Return the field with these `parameters`, conditioned on these runs."""
+        """Rebuild an emulator from its runs and its stored parameters, without searching for them again.
+
+        Parameters
+        ----------
+        x
+            The inputs of the runs, of shape (m, p).
+        y
+            The unmasked cells of the runs, of shape (m, size).
+        names
+            The names of the p inputs.
+        components
+            The field's ``Components``.
+        parameters
+            What the method ``parameters`` returned.
+
+        Returns
+        -------
+        FieldGaSP
+            The emulator.
+        """
         names = tuple(names)
         y = _as_read_only_rows(y)
         with serial_blas():
@@ -124,7 +221,14 @@ class FieldGaSP:
         return cls(components, y, leading, rest, runs.rest_patterns, parameters["smoothed"])
 
     def parameters(self) -> dict[str, Any]:
-        """Return plain values from which `restored` rebuilds this field, given its runs and its components."""
+        """Return the fitted parameters as plain values, for ``restored``.
+
+        Returns
+        -------
+        dict
+            ``leading`` and ``rest`` hold the GPs' parameters, ``based_on`` is the number of runs behind the components,
+            and ``smoothed`` is the attribute of that name.
+        """
         return self._parameters(GaSP.parameters)
 
     def _parameters(self, of_gasp: Callable[[GaSP], dict[str, Any]]) -> dict[str, Any]:
@@ -136,55 +240,95 @@ class FieldGaSP:
         }
 
     def stored_arrays(self, key: str) -> dict[str, tuple[Any, ...]]:
-        """Return its grid and components, as xarray's (dims, values[, attrs]), under names that begin with `key`."""
+        """Return the grid and the components as arrays for a saved emulator.
+
+        ``LinkedGaSP`` calls this, and you do not normally need to.
+
+        Parameters
+        ----------
+        key
+            The text with which each array's name begins.
+
+        Returns
+        -------
+        dict
+            Each array by name, as the tuple of dimensions, values and any attributes that xarray takes.
+        """
         return components_as_arrays(self.components, key)
 
     @property
     def oldest_format(self) -> int:
-        """The oldest format of a saved emulator that can hold it."""
+        """The oldest version of the saved emulator's file format that can hold this field."""
         return 3 if notes_on_axes(self.grid) else 2
 
     # What it is like.
 
     @property
     def grid(self) -> Grid:
-        """Where its cells lie."""
+        """The field's dimensions, coordinates and mask."""
         return self.components.grid
 
     @property
     def scalar(self) -> bool:
-        """False, since it has a value in each cell."""
+        """Whether the output is a single number, which for a field is always false."""
         return False
 
     @property
     def summary(self) -> str:
-        """The number of its leading components, in words."""
+        """A short description, such as "3 components"."""
         return f"{len(self.leading)} components"
 
     @property
     def gasps(self) -> tuple[GaSP, ...]:
-        """The leading GaSPs, and then that of the rest if there is one."""
+        """The GPs of the leading components, followed by that of the remainder if there is one."""
         return (*self.leading, self.rest) if self.rest else self.leading
 
     def parts(self, name: str) -> dict[str, GaSP]:
-        """Return its `gasps` under the names that they have in a graph, such as "T[0]" and "T[rest]" for "T"."""
+        """Return the field's GPs under the names that they have in a linked emulator.
+
+        This is for people who write rules or plots.
+
+        Parameters
+        ----------
+        name
+            The field's name.
+
+        Returns
+        -------
+        dict
+            Each of ``gasps`` by name. For a field ``"T"``, the names are ``"T[0]"``, ``"T[1]"`` and so on, and
+            ``"T[rest]"``.
+        """
         parts = {f"{name}[{k}]": gp for k, gp in enumerate(self.leading)}
         if self.rest:
             parts[f"{name}[rest]"] = self.rest
         return parts
 
     def error_processes(self, name: str) -> dict[str, GaSP]:
-        """Return its `parts`, since each has an error of its own."""
+        """Return the GPs whose errors a further run would reduce.
+
+        This is for people who write rules or plots.
+
+        Parameters
+        ----------
+        name
+            The field's name.
+
+        Returns
+        -------
+        dict
+            The same as ``parts``, since each GP has an error of its own.
+        """
         return self.parts(name)
 
     @property
     def x(self) -> Array:
-        """The inputs (m, p) of its runs, without any that are only expected."""
+        """The inputs of the runs, of shape (m, p), without any pending runs that ``expecting`` added."""
         return self.leading[0].x[: len(self.y)]
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The names of its inputs."""
+        """The names of the inputs."""
         return self.leading[0].names
 
     @property
@@ -194,7 +338,7 @@ class FieldGaSP:
 
     @property
     def noisy(self) -> bool:
-        """Whether the nugget of any of its GaSPs stands for noise."""
+        """Whether any of the GPs has a nugget that represents noise."""
         return not self.smoothed and any(gp.noisy for gp in self.gasps)
 
     @property
@@ -204,23 +348,36 @@ class FieldGaSP:
 
     @property
     def variance_scaled(self) -> bool:
-        """Whether the variance of any of its GaSPs has been multiplied by a factor other than 1."""
+        """Whether variance scaling has changed the variance of any of the GPs."""
         return any(gp.variance_scaled for gp in self.gasps)
 
     @property
     def can_leave_out(self) -> bool:
-        """Whether its runs are at enough different inputs for `leave_one_out`."""
+        """Whether the runs are at enough different inputs for ``leave_one_out``."""
         return self.leading[0].can_leave_out
 
     @cached_property
     def span(self) -> float:
-        """The range of its runs, over all cells."""
+        """The largest value minus the smallest, over all runs and cells."""
         return float(self.y.max() - self.y.min())
 
     # Changed copies.
 
     def each(self, change: Callable[[int, Any], Any]) -> "FieldGaSP":
-        """Return the same field, with each of its `gasps` changed by a function of its position and itself."""
+        """Return a copy in which a function has been applied to each GP.
+
+        This is for people who write rules or plots.
+
+        Parameters
+        ----------
+        change
+            A function that takes a GP's position in ``gasps`` and the GP itself, and returns the GP to use instead.
+
+        Returns
+        -------
+        FieldGaSP
+            The copy, with the same components and runs.
+        """
         count = len(self.leading)
         changed = [change(k, gp) for k, gp in enumerate(self.gasps)]
         result = replace(self, leading=tuple(changed[:count]), rest=changed[count] if self.rest else None)
@@ -229,27 +386,96 @@ class FieldGaSP:
         return result
 
     def renamed(self, names: Sequence[str]) -> "FieldGaSP":
-        """Return the same field with other names for its inputs."""
+        """Return the same emulator with other names for its inputs.
+
+        Parameters
+        ----------
+        names
+            The new names, in the order of the columns of ``x``.
+
+        Returns
+        -------
+        FieldGaSP
+            The renamed emulator.
+        """
         return self if tuple(names) == self.names else self.each(lambda _, gp: gp.renamed(names))
 
     def expecting(self, x: ArrayLike) -> "FieldGaSP":
-        """Return the "kriging believer": this field, as if runs at x had given its own predictions."""
+        """Return the emulator as it would be if runs at some points gave exactly what it predicts.
+
+        This is the "kriging believer", which lets a design allow for runs that have not finished.
+
+        Parameters
+        ----------
+        x
+            The inputs of the pending runs, of shape (n, p).
+
+        Returns
+        -------
+        FieldGaSP
+            An emulator with the same mean, and a lower variance near those points.
+        """
         return self.each(lambda _, gp: gp.expecting(x))
 
     def rescaled(self) -> "FieldGaSP":
-        """Return the same field with the variance of each GaSP estimated from its runs."""
+        """Estimate the variance of each GP again from the runs, discarding any earlier variance scaling.
+
+        Returns
+        -------
+        FieldGaSP
+            An emulator with the same mean.
+        """
         return self.each(lambda _, gp: gp.rescaled())
 
     def calibrated(self, surprises: Sequence[Sequence[float]] = ()) -> "FieldGaSP":
-        """Scale the variance of each of its `gasps`, as `GaSP.calibrated` does. `surprises` has a list for each."""
+        """Apply variance scaling to each GP, so that its variance matches the errors that it makes.
+
+        Parameters
+        ----------
+        surprises
+            For each of ``gasps``, a list of the standardised errors of predictions made before each run, as
+            ``surprises`` returns them. By default only the leave-one-out errors are used.
+
+        Returns
+        -------
+        FieldGaSP
+            An emulator with the same mean. ``GaSP.calibrated`` describes how each variance changes.
+        """
         return self.each(lambda k, gp: gp.calibrated(surprises[k] if k < len(surprises) else ()))
 
     def scaled_to_errors(self, standardised_errors: Sequence[Sequence[float]] = ()) -> "FieldGaSP":
-        """Do as `calibrated` does, under the name that every output model has for it."""
+        """Apply variance scaling to each GP, exactly as ``calibrated`` does.
+
+        Every kind of output emulator has a method of this name.
+
+        Parameters
+        ----------
+        standardised_errors
+            For each of ``gasps``, a list of the standardised errors of predictions made before each run, as
+            ``surprises`` returns them. By default only the leave-one-out errors are used.
+
+        Returns
+        -------
+        FieldGaSP
+            An emulator with the same mean.
+        """
         return self.calibrated(standardised_errors)
 
     def with_runs(self, x: ArrayLike, y: Array) -> "FieldGaSP":
-        """Return the same components and parameters, conditioned on these runs in place of its own."""
+        """Return an emulator with the same components and parameters, but other runs.
+
+        Parameters
+        ----------
+        x
+            The inputs of the runs, of shape (m, p).
+        y
+            The unmasked cells of the runs, of shape (m, size).
+
+        Returns
+        -------
+        FieldGaSP
+            The emulator conditioned on these runs in place of its own.
+        """
 
         def with_any_trend(gp: GaSP) -> dict[str, Any]:  # `parameters` refuses a trend that is a function
             return replace(gp, trend=()).parameters() | {"trend": gp.trend}
@@ -259,9 +485,22 @@ class FieldGaSP:
     # From coefficients to cells.
 
     def expand(self, coefficients: Array, cells: slice = _EVERY_CELL, *, centred: bool = False) -> Array:
-        """Return the values (n, cells) that coefficients stand for. Any of the rest follow the leading ones.
+        """Turn coefficients into the values of the cells.
 
-        If `centred`, the centre is not added.
+        Parameters
+        ----------
+        coefficients
+            The coefficients at n points, of shape (n, k). Those of the leading components come first. Those of the
+            remainder may be left out.
+        cells
+            A slice that selects some of the unmasked cells. The default is all of them.
+        centred
+            Whether to leave out the mean field, which gives deviations from it. It is off by default.
+
+        Returns
+        -------
+        numpy.ndarray
+            The values, with a row for each point and a column for each selected cell.
         """
         count = len(self.leading)
         values = coefficients[:, :count] @ self.components.patterns[:, cells]
@@ -272,7 +511,18 @@ class FieldGaSP:
         return values
 
     def average(self, coefficients: Array) -> Array:
-        """Return the mean (n,) over the cells of what `expand` gives."""
+        """Turn coefficients into the field's mean over its cells, without forming the whole field.
+
+        Parameters
+        ----------
+        coefficients
+            The coefficients at n points, of shape (n, k). Those of the leading components come first.
+
+        Returns
+        -------
+        numpy.ndarray
+            The mean at each point, of shape (n,).
+        """
         return self._averages[0] + coefficients @ self._averages[1:]
 
     @cached_property
@@ -283,7 +533,7 @@ class FieldGaSP:
 
     @cached_property
     def shares(self) -> Array:
-        """Each cell's variance (gasps, size) for a unit of variance in each GaSP."""
+        """The variance that each cell gets from a unit of variance in each GP, with a row for each of ``gasps``."""
         shares = np.zeros((len(self.gasps), self.grid.size))
         shares[: len(self.leading)] = self.components.patterns**2
         if self.rest:
@@ -292,9 +542,20 @@ class FieldGaSP:
         return shares
 
     def slopes_by_part(self, by_coefficient: Array) -> list[Array]:
-        """Turn the slopes (..., k) of sums over the cells, by the coefficients, into slopes by each GaSP's error.
+        """Convert a quantity's slopes with respect to the coefficients into slopes with respect to each GP's error.
 
-        The rest counts as one error, with the slope that gives each sum its right variance.
+        This is for people who write rules or plots.
+
+        Parameters
+        ----------
+        by_coefficient
+            The slopes of one or more weighted sums of the cells, of shape (..., k).
+
+        Returns
+        -------
+        list of numpy.ndarray
+            The slopes for each of ``gasps``. The remainder counts as one error, with the slope that gives each sum its
+            correct variance.
         """
         count = len(self.leading)
         slopes = list(np.moveaxis(by_coefficient[..., :count], -1, 0))
@@ -305,11 +566,28 @@ class FieldGaSP:
     # Predicting.
 
     def predict(self, x: ArrayLike) -> Prediction:
-        """Return each cell's mean and variance, of shape (n, size), at exact inputs x (n, p)."""
+        """Predict the field at some points.
+
+        Parameters
+        ----------
+        x
+            The points, of shape (n, p).
+
+        Returns
+        -------
+        Prediction
+            The ``mean``, ``variance`` and ``noise`` of each unmasked cell, each of shape (n, size).
+        """
         return self._over_cells([gp.predict(x) for gp in self.gasps])
 
     def leave_one_out(self) -> Prediction:
-        """Predict each run from the others, with the components and the parameters held."""
+        """Predict each run from the other runs, keeping the components and the parameters fixed.
+
+        Returns
+        -------
+        Prediction
+            The ``mean``, ``variance`` and ``noise`` of each unmasked cell, each of shape (m, size).
+        """
         return self._over_cells([gp.leave_one_out() for gp in self.gasps])
 
     def _over_cells(self, predictions: Sequence[Prediction]) -> Prediction:
@@ -320,11 +598,42 @@ class FieldGaSP:
         return Prediction(self.expand(means), variances @ self.shares, noises @ self.shares)
 
     def draw(self, x: Array, rng: np.random.Generator, *, noise_only: bool = False) -> Array:
-        """Draw the coefficients (n, k) of one whole field at each point. With `noise_only`, only noise is added."""
+        """Draw one random field at each point, as its coefficients.
+
+        Parameters
+        ----------
+        x
+            The points, of shape (n, p).
+        rng
+            A NumPy random generator.
+        noise_only
+            Whether to add only the simulator's noise to the mean, and not the emulator's error. It is off by default.
+
+        Returns
+        -------
+        numpy.ndarray
+            The coefficients, of shape (n, k). ``expand`` turns them into cells. The points are drawn independently.
+        """
         return np.column_stack([gp.draw(x, rng, noise_only=noise_only) for gp in self.gasps])
 
     def propagate_parts(self, mean: Array, law: Array) -> PropagatedParts:
-        """Return the moments of each of its GaSPs under normal inputs, which are given as to `GaSP.propagate`."""
+        """Predict the field's coefficients when the inputs are uncertain and normally distributed.
+
+        ``LinkedGaSP`` calls this, and you do not normally need to.
+
+        Parameters
+        ----------
+        mean
+            The inputs' means, of shape (n, p).
+        law
+            The inputs' variances, of shape (n, p), or their covariances, of shape (n, p, p).
+
+        Returns
+        -------
+        PropagatedParts
+            A record with the mean ``coefficients`` (n, k), their expected ``slopes`` with respect to the inputs (n, p,
+            k), and the ``moments`` of each of ``gasps``.
+        """
         moments = [gp.propagate(mean, law) for gp in self.leading]
         coefficients = np.column_stack([each.mean for each in moments])
         slopes = np.stack([each.slopes for each in moments], axis=2)
@@ -336,14 +645,45 @@ class FieldGaSP:
         return PropagatedParts(coefficients, slopes, moments)
 
     def curvature(self, mean: Array, law: Array, nonlinear: Array) -> Array:
-        """Return directions (n, r, k) in which curvature in the uncertain inputs moves the coefficients together.
+        """Find how the coefficients vary together because they are nonlinear in the uncertain inputs.
 
-        `nonlinear` (n, gasps) is the variance of each GaSP's mean that is not linear in the inputs.
+        ``LinkedGaSP`` calls this, and you do not normally need to.
+
+        Parameters
+        ----------
+        mean
+            The inputs' means, of shape (n, p).
+        law
+            The inputs' variances, of shape (n, p), or their covariances, of shape (n, p, p).
+        nonlinear
+            The part of the variance of each GP's mean that is not linear in the inputs, with a row for each point and a
+            column for each of ``gasps``.
+
+        Returns
+        -------
+        numpy.ndarray
+            At each point, r directions in the first coefficients, of shape (n, r, coefficients). The sum of their outer
+            products is the covariance that the curvature adds.
         """
         return curvature_directions(self.gasps, mean, law, nonlinear, leading=len(self.leading), runs=len(self.y))
 
     def surprises(self, x: Array, y: Array) -> list[list[float]]:
-        """Return the standardised errors of each of its `gasps` at runs that it has not seen, before any inflation."""
+        """Measure each GP's standardised errors at runs that it was not fitted to.
+
+        Parameters
+        ----------
+        x
+            The inputs of the new runs, of shape (n, p).
+        y
+            The unmasked cells of the new runs, of shape (n, size).
+
+        Returns
+        -------
+        list of list of float
+            For each of ``gasps``, its errors divided by its predicted standard deviations, without the overall factor
+            from variance scaling. The remainder's error is its root mean square over the cells. Runs with no predicted
+            variance are left out.
+        """
         scores = self.components.scores(y)
         predictions = [gp.predict(x) for gp in self.gasps]
         misses = [scores[:, k] - predictions[k].mean for k in range(len(self.leading))]
@@ -366,6 +706,7 @@ def _as_read_only_rows(y: ArrayLike) -> Array:
     for run, values in enumerate(rows):
         if not np.isfinite(values).all():
             raise EmulationError(
-                f"Run {run} of the field is NaN or infinite in a cell where the first run has a value."
+                f"Run {run} of the field is NaN or infinite in a cell where the first run has a value. "
+                "Correct that run, or leave it out."
             )
     return rows

@@ -26,7 +26,37 @@ MAX_FIELD_VALUES = 250_000_000
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """A field's dimensions, their coordinates where those are known, and which cells hold a value."""
+    """The dimensions, coordinates and mask of a field, which is an output that is a series or a map.
+
+    A ``FieldGaSP`` works on flat rows that hold only the unmasked cells. Its grid converts between those rows and
+    whole fields.
+
+    Parameters
+    ----------
+    dims
+        The names of the dimensions.
+    valid
+        A boolean array with the field's shape, which is true for each cell that holds a value. The other cells are
+        masked.
+    coords
+        For each dimension that has coordinates, an array of them. A DataArray brings its unit or calendar.
+
+    Attributes
+    ----------
+    axes
+        The coordinates of each dimension that has any, with their unit or calendar.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from linkgasp import Grid
+    >>> runs = np.array([[[1.0, np.nan], [2.0, 3.0]]])
+    >>> grid = Grid.of(runs, ["lat", "lon"], "height")
+    >>> grid.sizes, grid.size
+    ({'lat': 2, 'lon': 2}, 3)
+    >>> grid.cells(runs, "height").tolist()
+    [[1.0, 2.0, 3.0]]
+    """
 
     dims: tuple[str, ...]
     valid: NDArray[np.bool_]  # of the field's shape
@@ -40,9 +70,27 @@ class Grid:
 
     @classmethod
     def of(cls, values: ArrayLike, dims: Sequence[str], what: str) -> Grid:
-        """Find the grid of runs (m, ...), which errors call `what`. Labelled runs give it their coordinates.
+        """Find the grid of a field from its runs.
 
-        A DataArray also gives its dimensions. The cells that are NaN in the first run with any value are masked.
+        Parameters
+        ----------
+        values
+            The field in each of m runs, of shape (m, ...). A pandas or xarray object also gives the coordinates.
+        dims
+            The names of the field's dimensions. If this is empty, they are a DataArray's own, or ``cell_0``, ``cell_1``
+            and so on.
+        what
+            What to call the values in an error message.
+
+        Returns
+        -------
+        Grid
+            The grid. Its mask is the NaN cells of the first run that has any value.
+
+        Raises
+        ------
+        EmulationError
+            If every value is NaN, or if there are more than ``MAX_FIELD_VALUES`` values.
         """
         labelled_dims = tuple(map(str, values.dims[1:])) if isinstance(values, xr.DataArray) else ()
         dims = tuple(dims) or labelled_dims or tuple(f"cell_{axis}" for axis in range(np.ndim(values) - 1))
@@ -50,11 +98,12 @@ class Grid:
         runs = _one_after_another(placed.values, dims, what)
         if runs.size > MAX_FIELD_VALUES:
             raise EmulationError(
-                f"{what} has {runs.size:,} values, over the {MAX_FIELD_VALUES:,} that a field may have."
+                f"{what} has {runs.size:,} values, over the {MAX_FIELD_VALUES:,} that a field may have. "
+                "Use a coarser grid, or fewer runs."
             )
         first = next((run for run in runs if not np.isnan(run).all()), None)
         if first is None:
-            raise EmulationError(f"{what} has no value in any run.")
+            raise EmulationError(f"{what} is NaN in every cell of every run, so there is nothing to fit.")
         return cls(dims, ~np.isnan(first), placed.axes)
 
     @property
@@ -74,13 +123,31 @@ class Grid:
 
     @property
     def coordinates(self) -> dict[str, Any]:
-        """The coordinates as xarray takes them, with their units."""
+        """The coordinates in the form that xarray's constructors take, with their units."""
         return {dim: axis.as_coordinate(dim) for dim, axis in self.axes.items()}
 
     def placed(self, values: ArrayLike, what: str, *, partial: bool = False) -> Array:
-        """Put fields on the grid by their labels, as an array (n, *shape).
+        """Put fields in the order of the grid's dimensions and coordinates.
 
-        With `partial`, labelled fields may leave out some coordinates, whose cells become NaN.
+        Parameters
+        ----------
+        values
+            One field, or several along a first axis. pandas and xarray objects are matched by their labels, and plain
+            arrays by position.
+        what
+            What to call the values in an error message.
+        partial
+            Whether labelled fields may leave out some coordinates, whose cells then become NaN. It is off by default.
+
+        Returns
+        -------
+        numpy.ndarray
+            The n fields, of shape ``(n, *shape)``.
+
+        Raises
+        ------
+        EmulationError
+            If the fields have another shape or other coordinates.
         """
         placed = place(values, self.dims, self.axes, what, one=partial, partial=partial)
         fields = _one_after_another(placed.values, self.dims, what)
@@ -89,13 +156,40 @@ class Grid:
         return fields
 
     def cells(self, values: ArrayLike, what: str, *, partial: bool = False) -> Array:
-        """Turn the `placed` fields into rows (n, size), with no copy unless there is a mask."""
+        """Flatten fields into rows that hold only the unmasked cells.
+
+        Parameters
+        ----------
+        values
+            One field, or several along a first axis. pandas and xarray objects are matched by their labels, and plain
+            arrays by position.
+        what
+            What to call the values in an error message.
+        partial
+            Whether labelled fields may leave out some coordinates, whose cells then become NaN. It is off by default.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each of the n fields, of shape (n, size). It may share memory with ``values``.
+        """
         fields = self.placed(values, what, partial=partial)
         rows = fields.reshape(len(fields), self.valid.size)
         return rows if self.size == self.valid.size else rows[:, self.valid.ravel()]
 
     def full(self, cells: Array) -> Array:
-        """Turn rows (n, size, ...) into fields (n, *shape, ...), with NaN under the mask."""
+        """Turn rows of unmasked cells back into whole fields.
+
+        Parameters
+        ----------
+        cells
+            The rows, of shape (n, size). Any further axes are kept.
+
+        Returns
+        -------
+        numpy.ndarray
+            The fields, of shape ``(n, *shape)``, with NaN in the masked cells.
+        """
         count, _, *further = cells.shape
         if self.size < self.valid.size:
             padded = np.full((count, self.valid.size, *further), np.nan)
@@ -104,7 +198,21 @@ class Grid:
         return cells.reshape(count, *self.shape, *further)
 
     def labelled(self, cells: Array, before: Mapping[str, Any] | None = None) -> xr.DataArray:
-        """Turn one row into a DataArray, or several along the one dimension whose coordinates are in `before`."""
+        """Turn rows of unmasked cells into a DataArray with the grid's coordinates.
+
+        Parameters
+        ----------
+        cells
+            One row of shape (size,), or n rows of shape (n, size).
+        before
+            For several rows, the name and the coordinates of the dimension that counts them, such as ``{"level": [0.05,
+            0.95]}``. By default there is one row.
+
+        Returns
+        -------
+        xarray.DataArray
+            The fields, with NaN in the masked cells.
+        """
         fields = self.full(np.atleast_2d(cells))
         if before:
             return xr.DataArray(fields, {**before, **self.coordinates}, (*before, *self.dims))
@@ -114,6 +222,8 @@ class Grid:
 def _one_after_another(array: Array, dims: Sequence[str], what: str) -> Array:
     """Return fields as an array (n, ...), however many dimensions count them."""
     if array.ndim < len(dims):
-        raise EmulationError(f"{what} has shape {array.shape}, and is a field over {', '.join(dims)}.")
+        raise EmulationError(
+            f"{what} has shape {array.shape}, but is a field, and needs an axis for each of: {', '.join(dims)}."
+        )
     first_of_field = array.ndim - len(dims)
     return array.reshape(math.prod(array.shape[:first_of_field]), *array.shape[first_of_field:])

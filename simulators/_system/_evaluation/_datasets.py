@@ -67,7 +67,9 @@ def _broadcast(points: Mapping[str, Value], inputs: Mapping[str, Span]) -> Seque
     try:
         shape = np.broadcast_shapes(*shapes.values(), least)
     except ValueError:
-        raise DefinitionError(f"The inputs differ in shape: {shapes}.") from None
+        raise DefinitionError(
+            f"The inputs differ in shape: {shapes}. Give each input one value, or one for every point."
+        ) from None
     dims = ("point",) if len(shape) == 1 else None
     for name, column in unlabelled.items():
         columns[name] = xr.DataArray(np.broadcast_to(column, shape), dims=dims)
@@ -89,7 +91,10 @@ def _dataset(rows: Sequence[Mapping[str, Value]], layout: Layout, found: Axes, l
         first = rows[0][name]
         for row in rows:
             if row[name].shape != first.shape:
-                raise SimulatorError(f'"{name}" has shape {first.shape} in one run and {row[name].shape} in another.')
+                raise SimulatorError(
+                    f'"{name}" has shape {first.shape} in one run and {row[name].shape} in another. '
+                    "Make the simulator return it on a fixed grid."
+                )
         stacked = np.array([row[name] for row in rows]).reshape(*like.shape, *first.shape)
         variables[name] = ((*like.dims, *dims), stacked, layout.attrs(name))
     axes = {**found, **{dim: axis.completed_by(found.get(dim, axis)) for dim, axis in layout.axes.items()}}

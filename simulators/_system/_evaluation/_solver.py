@@ -103,7 +103,8 @@ class _Solution:
         for name, guess in guesses.items():
             if np.shape(first[name]) != np.shape(guess):
                 raise SimulatorError(
-                    f'"{name}" has shape {np.shape(first[name])}, and its guess has shape {np.shape(guess)}.'
+                    f'"{name}" has shape {np.shape(first[name])}, and its guess has shape {np.shape(guess)}. '
+                    "Give the guess the shape of the field."
                 )
 
         packing = _Packing(first)

@@ -20,8 +20,8 @@ from ._inputs import Choice, Span
 from ._values import Value
 
 _USAGE = (
-    f"Compare arithmetic on the inputs, as in a + b <= 1, with and, or, not, {', '.join(FUNCTIONS)}. "
-    "A name that is not one word may go between backticks."
+    "A constraint must be a comparison of the inputs, such as a + b <= 1. It may use + - * / ** %, the words and, or, "
+    f"not and in, and the functions {', '.join(FUNCTIONS)}. Put a name that is not one word between backticks."
 )
 
 
@@ -34,18 +34,18 @@ class Constraint:
     def __init__(self, text: str, inputs: Mapping[str, Span]) -> None:
         if not isinstance(text, str) or len(text) > MOST_CHARACTERS:
             raise DefinitionError(
-                f"A constraint is text of at most {MOST_CHARACTERS:,} characters, not {repr(text)[:60]}."
+                f"A constraint must be text of at most {MOST_CHARACTERS:,} characters, not {repr(text)[:60]}."
             )
         self._text = text
         self._inputs = inputs
         try:
             condition = parse(text, tuple(inputs))
         except TooDeepError:
-            raise self._error(f"It is more than {MOST_DEPTH} operations deep.") from None
+            raise self._error(f"It is more than {MOST_DEPTH} operations deep. Simplify it, or split it up.") from None
         self._check_condition(condition)
         self._names = names_in(condition)
         if not self._names:
-            raise self._error("It names no input.")
+            raise self._error("It names no input, so it cannot rule out any point.")
 
     def holds(self, points: Mapping[str, Value]) -> Value:
         """Whether a point, or each point of these columns, meets the constraint."""
@@ -91,7 +91,10 @@ class Constraint:
                 self._check_number(side)
         spans = [self._inputs[name] for name in names_in(comparison)]
         if comparison.operation == "Eq" and not all(isinstance(span, Choice) or span.integer for span in spans):
-            raise self._error("An equality leaves continuous inputs no room. Work one of them out inside the model.")
+            raise self._error(
+                "An equality between continuous inputs leaves no room to sample them. "
+                "Remove one of them from the inputs, and calculate it from the others inside the model."
+            )
 
     def _check_text(self, side: Expression, choices: list[str]) -> None:
         """What is compared with a choice of texts must be one of those texts, or another such choice."""
@@ -107,7 +110,9 @@ class Constraint:
             if name not in self._inputs:
                 raise self._error(f'"{name}" is not an input of the system. {hint(name, self._inputs)}')
             if self._text_choices(name):
-                raise self._error(f'The choices of "{name}" have no order and no value. Use ==, != or in.')
+                raise self._error(
+                    f'The choices of "{name}" are text, with no order or numeric value. Use ==, != or in.'
+                )
         elif not _is_arithmetic(formula):
             raise self._error(_USAGE)
         for operand in formula.operands:

@@ -12,7 +12,7 @@ from ._values import Value, is_finite, plain
 
 _DECLARABLE_SCALES = (*SCALES, AUTO)
 
-# The answers of analyses have dimensions of these names.
+# The results of analyses have dimensions of these names.
 _DIMENSIONS_OF_ANSWERS = ("output", "input", "level")
 
 
@@ -72,11 +72,14 @@ class Variable:
         if self.scale is not None and self.scale not in _DECLARABLE_SCALES:
             raise DefinitionError(f'There is no scale "{self.scale}". {hint(self.scale, _DECLARABLE_SCALES)}')
         if not isinstance(self.unit, str):
-            raise DefinitionError(f"A unit is text, not {self.unit!r}.")
+            raise DefinitionError(f"A unit must be text, not {self.unit!r}.")
         object.__setattr__(self, "dims", checked_names(self.dims))
         for dim in self.dims:
             if dim in _DIMENSIONS_OF_ANSWERS:
-                raise DefinitionError(f'"{dim}" is a dimension of answers, so it cannot be a field\'s. Rename it.')
+                raise DefinitionError(
+                    f'A field cannot have a dimension named "{dim}", because the results of analyses use that name. '
+                    "Rename the dimension."
+                )
         given = _by_dim(self.coords, self.dims)
         coords = {dim: _checked_coordinates(dim, values) for dim, values in given.items()}
         units = _checked_texts("coord_units", self.coord_units, coords)
@@ -102,7 +105,9 @@ def _by_dim(coords: Value, dims: Sequence[str]) -> Mapping[str, Value]:
     if coords is None:
         return {}
     if not isinstance(coords, Mapping) and len(dims) != 1:
-        raise DefinitionError("coords maps each of a field's dims to the values along it.")
+        raise DefinitionError(
+            "coords must map the names in dims to the values along each. A plain list works only with one dimension."
+        )
     by_dim = coords if isinstance(coords, Mapping) else {dims[0]: coords}
     for dim in by_dim:
         if dim not in dims:
@@ -113,9 +118,9 @@ def _by_dim(coords: Value, dims: Sequence[str]) -> Mapping[str, Value]:
 def _checked_coordinates(dim: str, given: Value) -> tuple[Value, ...]:
     values = _plain_coordinates(given)
     if not values or not (all(map(is_finite, values)) or all(isinstance(value, str) for value in values)):
-        raise DefinitionError(f'The coords of "{dim}" are a list of finite numbers, or of text.')
+        raise DefinitionError(f'The coords of "{dim}" must be a list of finite numbers, of dates or of text.')
     if len(set(values)) < len(values):
-        raise DefinitionError(f'The coords of "{dim}" hold a value twice.')
+        raise DefinitionError(f'The coords of "{dim}" hold a value twice. Each coordinate must be different.')
     return values
 
 
@@ -154,7 +159,7 @@ def _checked_texts(key: str, given: object, coords: Mapping[str, Value]) -> Mapp
     if given is None:
         return {}
     if not isinstance(given, Mapping) or not all(isinstance(text, str) for text in given.values()):
-        raise DefinitionError(f"{key} maps a field's dimensions to text, and is not {given!r}.")
+        raise DefinitionError(f"{key} must map the names of a field's dimensions to text, not {given!r}.")
     for dim in given:
         if dim not in coords:
             raise DefinitionError(f'{key} names "{dim}", which has no coords. {hint(dim, coords)}')
@@ -173,7 +178,7 @@ def _unit_and_calendar(dim: str, given: Value, unit: str, calendar: str) -> tupl
     if is_finite(_plain_coordinate(first)):
         return unit or str(attrs.get("units", "")), calendar
     if unit:
-        raise DefinitionError(f'The coords of "{dim}" are not numbers, so they cannot be in {unit}.')
+        raise DefinitionError(f'The coords of "{dim}" are not numbers, so they cannot be in {unit}. Remove that unit.')
     if calendar and calendar not in CALENDARS:
         raise DefinitionError(f'There is no calendar "{calendar}". {hint(calendar, CALENDARS)}')
     if calendar:

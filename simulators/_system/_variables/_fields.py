@@ -59,10 +59,15 @@ def in_declared_unit(name: str, value: Value, unit: str) -> Value:
     may_be_untrue = hasattr(value, "attrs") and "source" not in getattr(value, "encoding", ())
     if is_other_size(own, unit) and not may_be_untrue:
         raise SimulatorError(
-            f'"{name}" is in {own} by its own account, and is declared in {unit}. Convert it, or correct either unit.'
+            f'"{name}" is labelled as being in {own}, but is declared in {unit}. '
+            "Convert the values, or correct whichever unit is wrong."
         )
     if own and unit and not same_unit(own, unit):
-        warnings.warn(f'"{name}" is in {own} by its own account, and is taken as in {unit}, as declared.', stacklevel=2)
+        warnings.warn(
+            f'"{name}" is labelled as being in {own}, but is declared in {unit}. Its values are used unchanged, '
+            f"as {unit}. Convert them, or correct whichever unit is wrong.",
+            stacklevel=2,
+        )
     try:
         return cf_values(value) if hasattr(value, "coords") and hasattr(value, "dtype") else value
     except TableError as error:
@@ -86,7 +91,10 @@ def _check_shape(name: str, shape: tuple[int, ...], dims: Sequence[str], sizes: 
         wanted = ", ".join(str(sizes.get(dim, dim)) for dim in dims)
         if len(dims) == 1:
             wanted += ","
-        raise SimulatorError(f'"{name}" has shape {shape}, and is declared with shape ({wanted}).')
+        raise SimulatorError(
+            f'"{name}" has shape {shape}, and is declared with shape ({wanted}). '
+            "Correct the array, or the field's dims and coords."
+        )
 
 
 def not_finite(name: str, value: Value) -> str | None:

@@ -66,11 +66,15 @@ class Input:
         object.__setattr__(self, "log", checked_switch("log", self.log))
         object.__setattr__(self, "integer", checked_switch("integer", self.integer))
         if not (is_finite(self.low) and is_finite(self.high) and self.low < self.high):
-            raise DefinitionError(f"A range is two finite numbers, low then high, not ({self.low!r}, {self.high!r}).")
+            raise DefinitionError(
+                f"A range is two finite numbers, low then high, so it cannot be ({self.low!r}, {self.high!r})."
+            )
         if self.log and self.low <= 0:
             raise DefinitionError(f"A range on a log scale must be positive, not ({self.low}, {self.high}).")
         if self.integer and not all(end == int(end) and abs(end) < _INTEGER_LIMIT for end in (self.low, self.high)):
-            raise DefinitionError(f"An integer's range is two whole numbers below 1e12, not ({self.low}, {self.high}).")
+            raise DefinitionError(
+                f"An integer's range must be two whole numbers below 1e12, not ({self.low}, {self.high})."
+            )
         object.__setattr__(self, "low", self.natural(self.low))
         object.__setattr__(self, "high", self.natural(self.high))
 
@@ -167,11 +171,13 @@ class Choice:
         is_list = isinstance(self.choices, Iterable) and not isinstance(self.choices, str | set | frozenset)
         choices = tuple(map(plain, self.choices)) if is_list else ()
         if not 2 <= len(choices) <= _MOST_CHOICES:
-            raise DefinitionError(f"A choice is a list of 2 to {_MOST_CHOICES} values, not {repr(self.choices)[:80]}.")
+            raise DefinitionError(
+                f"A choice must be a list of 2 to {_MOST_CHOICES} values, not {repr(self.choices)[:80]}."
+            )
         all_text = all(isinstance(value, str) for value in choices)
         all_booleans = all(isinstance(value, bool) for value in choices)
         if not (all_text or all_booleans or all(map(is_finite, choices))):
-            raise DefinitionError(f"Choices are all text, all finite numbers or all booleans, not {list(choices)}.")
+            raise DefinitionError(f"Choices must be all text, all finite numbers or all booleans, not {list(choices)}.")
         for value in choices:
             if all_text and not is_one_line(value):
                 raise DefinitionError(f"{value!r} cannot be a choice. Use text on one line, with no outer spaces.")

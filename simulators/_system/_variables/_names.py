@@ -16,7 +16,9 @@ def checked_names(names: str | Iterable[str]) -> tuple[str, ...]:
         if not is_one_line(name):
             raise DefinitionError(f"{name!r} cannot name a variable. Use one line of text, with no outer spaces.")
         if name in _RESERVED:
-            raise DefinitionError(f'"{name}" is a column in tables of runs, so it cannot name a variable. Rename it.')
+            raise DefinitionError(
+                f'"{name}" is a column in tables of runs and results, so it cannot name a variable. Rename it.'
+            )
         if name in seen:
             raise DefinitionError(f'"{name}" is listed twice.')
         seen.add(name)

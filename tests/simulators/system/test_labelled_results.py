@@ -81,12 +81,12 @@ def test_a_value_that_states_another_unit_is_not_taken_in_silence(dims, tmp_path
         return result_of({"v": value}, ["v"], v=Variable(unit="m/s", dims=dims)).v
 
     assert (returning("m s-1") == 1).all()
-    with pytest.raises(SimulatorError, match=r"in km/h by its own account, and is declared in m/s"):
+    with pytest.raises(SimulatorError, match=r"labelled as being in km/h, but is declared in m/s"):
         returning("km/h")
-    with pytest.warns(UserWarning, match="in kg by its own account"):
+    with pytest.warns(UserWarning, match="labelled as being in kg"):
         returning("kg")
     # A model that converts its result leaves the old unit on it.
-    with pytest.warns(UserWarning, match="in km/h by its own account"):
+    with pytest.warns(UserWarning, match="labelled as being in km/h"):
         assert (returning("km/h", factor=1 / 3.6) == 1 / 3.6).all()
 
 
@@ -107,7 +107,7 @@ def test_points_are_paired_by_their_labels_and_checked_for_masks_and_units():
         assert system.evaluate({"a": a, "b": a[::-1]}).y.values.tolist() == [0, 0, 0]
     with pytest.raises(DefinitionError, match='"a" is masked'):
         system.evaluate({"a": np.ma.masked_equal([1, 2], 2), "b": 1})
-    with pytest.warns(UserWarning, match="in mm by its own account"):
+    with pytest.warns(UserWarning, match="labelled as being in mm"):
         system.evaluate({"a": column.to_xarray().assign_attrs(units="mm"), "b": 1})
 
 

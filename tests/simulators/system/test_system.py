@@ -70,7 +70,7 @@ def test_evaluate_keeps_a_grid():
         (lambda: [model("a", "x", ["status"])], '"status" is a column'),
         (lambda: [model("a", "x", "")], '"a".*no outputs'),
         (lambda: [model("a", "x", "y", cost=0)], "cost must be a positive"),
-        (lambda: [model("a", "x", "y", timeout=1, isolate=False)], "timeout needs a process"),
+        (lambda: [model("a", "x", "y", timeout=1, isolate=False)], "timeout cannot be enforced when isolate is off"),
         (lambda: [Model("a", lambda t: t, inputs=["x"], outputs=["y"])], r"takes \(t\)"),
         (lambda: [Model("a", "./program", inputs=["x"], outputs=["y"])], "such as Command"),
     ],

@@ -96,7 +96,7 @@ def test_a_constraint_means_what_python_means_by_it_to_the_system_and_to_its_emu
         (lambda: system(constraints=["__import__('os').getpid() > a"]), "Compare"),
         (lambda: system(constraints=["a.real > 0"]), "Compare"),
         (lambda: system(constraints=["-" * 1500 + "a > 0"]), "Cannot use"),
-        (lambda: system(Command(["echo", "{a}{b}{n}{wet}{fuel:.2f}"])), "is text"),
+        (lambda: system(Command(["echo", "{a}{b}{n}{wet}{fuel:.2f}"])), "must be text"),
         (lambda: system(UMBridge("http://127.0.0.1:4242")), "only numbers"),
         (lambda: system(lambda **given: 1).evaluate({"a": 1, "b": 1, "n": 2.5, "fuel": "H2", "wet": True}), '"n".*2.5'),
         (
