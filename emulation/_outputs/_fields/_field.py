@@ -146,7 +146,7 @@ class FieldGaSP:
         if len(y) < 2 or len(y) != np.shape(x)[0]:
             raise EmulationError(
                 f"A field needs at least 2 runs, with a row of x for each. "
-                f"Here y has {len(y)} runs, and x has shape {np.shape(x)}."
+                f"Here x has shape {np.shape(x)}, and y has shape {y.shape}."
             )
         with serial_blas():
             if not isinstance(components, Components):
