@@ -36,7 +36,7 @@ def test_the_emulators_variance_is_in_the_likelihood_and_modes_have_their_weight
     predicted = emulator.predict({"x": x})
     level = float(np.median(predicted.y))
     density = stats.norm.pdf(level, predicted.y, np.sqrt(predicted.y_variance + 0.05**2))
-    draws = infer(emulator, {"y": level}, error={"y": 0.05}, draws=100, chains=192).x.values.ravel()
+    draws = infer(emulator, {"y": level}, error={"y": 0.05}, draws=100, chains=384).x.values.ravel()
     assert stats.kstest(draws, lambda at: np.interp(at, x, np.cumsum(density) / density.sum())).statistic < 0.03
 
 
