@@ -36,4 +36,4 @@ class Contents:
 
 def check_unpacked_size(source: str, size: int) -> None:
     if size > LARGEST_UNPACKED:
-        raise TableError(f"{source} unpacks to more than the limit of {LARGEST_UNPACKED >> 20:,} MB. Split it.")
+        raise TableError(f"{source} unpacks to over the {LARGEST_UNPACKED >> 20:,} MB that is allowed. Split it.")

@@ -114,7 +114,7 @@ def test_a_doubtful_table_fails_the_run(text, message):
 def test_a_table_may_have_dates_and_a_matrix_must_say_whether_it_has_coordinates():
     got = made_by(printing("t,y\n2020-01-01 06:00:00,1\n2020-01-02,2\n"), SERIES)
     assert got.y.sel(t=np.datetime64("2020-01-01T06")) == 1
-    with pytest.raises(SimulatorError, match='write "lat" there'):
+    with pytest.raises(SimulatorError, match='write "lat" in that cell'):
         made_by(printing(",5,6,7\n10,0,1,2\n20,3,4,5\n"), GRID)
 
 
