@@ -26,20 +26,20 @@ _COLLECTION_THRESHOLD = 50_000
 _EXIT_STATUS_OF_A_MISTAKE = 2
 
 # By heading, in the order that `--help` lists them.
-COMMANDS: dict[str, list[Callable[..., None]]] = {
-    "Set up a study": [systems.init, systems.check, systems.links],
-    "Run a campaign": [campaigns.run, campaigns.status, changes.limit, changes.stop],
-    "Judge and use the emulator": [predictions.validate, predictions.report, predictions.predict],
-    "Answer a question": [
+COMMANDS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Set up a study": (systems.init, systems.check, systems.links),
+    "Run a campaign": (campaigns.run, campaigns.status, changes.limit, changes.stop),
+    "Judge and use the emulator": (predictions.validate, predictions.report, predictions.predict),
+    "Answer a question": (
         questions.propagate,
         questions.sobol,
         goals.optimise,
         goals.exceedance,
         goals.infer,
         questions.match,
-    ],
-    "Move runs in and out": [runs.import_, runs.export, runs.ask, runs.tell],
-    "Correct or change a study": [changes.retry, changes.exclude, changes.include, changes.amend],
+    ),
+    "Move runs in and out": (runs.import_, runs.export, runs.ask, runs.tell),
+    "Correct or change a study": (changes.retry, changes.exclude, changes.include, changes.amend),
 }
 _FIRST_STEPS = ["linkgasp init study", "linkgasp run study/campaign.toml", "linkgasp report study/campaign.toml"]
 

@@ -22,8 +22,6 @@ def folder_of(target: Path) -> Path:
     """The folder of the campaign that is named by its folder, its journal or its campaign file."""
     if target.name == JOURNAL:
         return target.parent
-    if not target.exists():
-        raise CampaignError(f"There is no file or folder {target}. Give a campaign's folder or its campaign file.")
     if not target.is_file():
         return target
     if target.suffix == ".nc":

@@ -77,7 +77,7 @@ def test_check_shows_a_failing_models_error(tmp_path):
         (["run", "absent.toml"], "Cannot read absent.toml"),
         (["run", "synthetic", "--budget", "-3"], "budget"),
         (["status", "."], "not a campaign folder"),
-        (["propagate", "absent.toml"], "There is no file or folder absent.toml"),
+        (["propagate", "absent.toml"], "absent.toml does not exist"),
         (["predict", "absent.nc", "p.csv"], "absent.nc"),
         (["export", ".", "--emulator"], "-o emulator.nc"),
     ],
