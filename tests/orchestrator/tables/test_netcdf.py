@@ -182,5 +182,5 @@ def test_a_program_that_writes_another_size_of_the_declared_unit_fails(tmp_path)
     xr.Dataset({"sag": ((), 250.0, {"units": "mm"})}).to_netcdf(path)
     program = Command(["sh", "-c", f"cp {path} out.nc", "{x}"], output="out.nc")
     system = System({"x": (0, 1)}, [Model("m", program, ["x"], ["sag"])], variables={"sag": Variable(unit="m")})
-    with pytest.raises(SimulatorError, match="in mm by its own account, and is declared in m"):
+    with pytest.raises(SimulatorError, match="labelled as being in mm, but is declared in m"):
         system.models["m"].run({"x": 1})
