@@ -693,8 +693,9 @@ class Campaign:
         replace
             The names of models that give different results from before. Their earlier runs are set aside.
         keep
-            The names of models whose code, constants or inputs have changed, but whose results have not. Their earlier
-            runs are kept.
+            The names of models whose results are unchanged, although their code has changed, they have gained or lost a
+            constant, or they have lost an input. Their earlier runs are kept. This does not cover a constant with a new
+            value. For a new input, use ``was``.
         restore
             The names of models whose runs were set aside by mistake. This brings back the runs that were set aside
             most recently, provided that the model has not been run since.
