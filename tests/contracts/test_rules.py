@@ -203,6 +203,26 @@ def test_a_rule_may_give_scores_below_zero(fixed):
     assert proposal.inputs == {"x": 1}
 
 
+class Misspelt(KeptApart):
+    def scores(self):
+        return {"ff": self.left["f"]}
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [lambda situation: lambda values, known: {"ff": values["x"]}, Rule(largest_share, batch=Misspelt)],
+    ids=["plain", "batched"],
+)
+def test_a_rule_that_scores_only_unknown_models_is_told_the_name(tmp_path, rule):
+    with pytest.raises(CampaignError, match='scored "ff", which is not a model.*Did you mean "f"'):
+        with_fixed_runs(tmp_path, rule).ask(20)
+
+
+def test_an_unknown_model_is_ignored_beside_a_known_one(fixed):
+    (proposal,) = proposed(fixed, lambda situation: lambda values, known: {"h": values["x"], "g": values["z"]}, 1)
+    assert proposal.model == "g"
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [({"function": "variance"}, "made from a function"), ({"function": largest_share, "batch": True}, "batch is")],

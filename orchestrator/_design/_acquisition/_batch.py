@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._fitting import Array
 from ._rule import StartBatch
-from ._scorer import Scorer, benefits_from
+from ._scorer import Scorer
 
 
 class BatchSelection:
@@ -15,13 +15,13 @@ class BatchSelection:
 
     def __init__(self, scorer: Scorer, start_batch: StartBatch, unit: Array) -> None:
         values, known = scorer.values(unit)
-        self._tried = scorer.tried
+        self._scorer = scorer
         self._batch = start_batch(scorer.situation, values, known)
         # From each candidate to each use's runs. Those that are chosen here come to count too.
         self._distances = scorer.distances(unit, values, known)
         # The candidates as each use's inputs, in the terms of those distances.
         self._placed = {use: scorer.tried[use].scaled_columns(values) for use in self._distances}
-        self._benefits = benefits_from(self._batch.scores(), self._distances)
+        self._benefits = self._scorer.benefits_from(self._batch.scores(), self._distances)
 
     def best_benefits(self) -> dict[str, float]:
         """The benefit of each use's best candidate, for the uses that have one left."""
@@ -33,8 +33,8 @@ class BatchSelection:
         index = int(self._benefits[use].argmax())
         x = self._placed[use]
         apart = np.linalg.norm(x - x[index], axis=1)
-        is_repeat = apart < self._tried[use].repeat_distance
+        is_repeat = apart < self._scorer.tried[use].repeat_distance
         self._distances[use] = np.where(is_repeat, -np.inf, np.fmin(self._distances[use], apart))
         self._batch.choose(use, index)
-        self._benefits = benefits_from(self._batch.scores(), self._distances)
+        self._benefits = self._scorer.benefits_from(self._batch.scores(), self._distances)
         return index

@@ -12,7 +12,9 @@ import numpy as np
 
 from emulation import Propagated, serial_blas
 from emulation._support import DIFFERENTIATE, Region
+from simulators import hint
 
+from ..._errors import CampaignError
 from ..._fitting import Array, Columns
 from .._space import (
     SAME_DISTANCE,
@@ -112,7 +114,27 @@ class Scorer:
             values, known = self.values(unit)
             scores = self._acquisition(values, known)
             distances = self.distances(unit, values, known)
-        return benefits_from(scores, distances)
+        return self.benefits_from(scores, distances)
+
+    def benefits_from(self, scores: Scores, distances: Mapping[str, Array]) -> dict[str, Array]:
+        """Join the rule's scores to the `distances`, for each use that has both. Distance breaks ties."""
+        uses = self.situation.emulator.nodes
+        if scores and not any(use in scores for use in uses):  # or it would seem that no candidate is left
+            unknown = str(next(iter(scores)))
+            raise CampaignError(
+                f'The rule that chooses runs scored "{unknown}", which is not a model, and scored no model that the '
+                f"system has. {hint(unknown, uses)}"
+            )
+        benefits = {}
+        for use, distance in distances.items():
+            if use not in scores:
+                continue
+            if not np.isfinite(scores[use]).all():
+                raise FloatingPointError(
+                    f'The rule that chooses runs gave model "{use}" a score that is not finite (NaN or infinite).'
+                )
+            benefits[use] = scores[use] + _DISTANCE_WEIGHT * distance
+        return benefits
 
     def benefits_near(self, unit: Array, trials: Array) -> Scores:
         """The benefits at `trials` (n * k, d), which has k points a small step from each row of `unit` in turn.
@@ -162,20 +184,6 @@ class Scorer:
             rows = np.argsort(-benefits, kind="stable")[:_BEST_FEW]
             best[use] = [Scored(float(benefits[row]), chunk[row].tolist()) for row in rows if benefits[row] > -np.inf]
         return best
-
-
-def benefits_from(scores: Scores, distances: Mapping[str, Array]) -> dict[str, Array]:
-    """Join a rule's scores to the `Scorer.distances`, for each use that has both. Distance breaks ties."""
-    benefits = {}
-    for use, distance in distances.items():
-        if use not in scores:
-            continue
-        if not np.isfinite(scores[use]).all():
-            raise FloatingPointError(
-                f'The rule that chooses runs gave model "{use}" a score that is not finite (NaN or infinite).'
-            )
-        benefits[use] = scores[use] + _DISTANCE_WEIGHT * distance
-    return benefits
 
 
 def chunks_of(unit: Array) -> list[Array]:
