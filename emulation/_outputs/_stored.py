@@ -1,4 +1,4 @@
-"""An output model as its entry and its arrays in a saved emulator. The manual's reference gives the layout.
+"""An output model as its entry and its arrays in a saved emulator. "Stored formats" in the manual has the layout.
 
 The entry is JSON, and has the model's `parameters` and its `key`, with which the name of each of its arrays begins.
 """
