@@ -80,6 +80,8 @@ class FirstFingerprint:
         return MOST_DEPTH
 
     def _attributes(self, value: object) -> dict[str, object]:
+        if any(is_own_module(base.__module__) and "__init__" in vars(base) for base in type(value).__mro__):
+            raise FollowedOwnCodeError  # linkgasp's constructor sets these attributes, and they differ between releases
         attributes = attributes_of(value)
         if value is Adapter:
             attributes["__doc__"] = released_docstring(Adapter)

@@ -41,6 +41,13 @@ def first_edition_digests(adapter: Adapter, run_folders: Iterable[Path] = ()) ->
     That edition counted litter. So each folder is tried with the litter that it has now, with none, and with the
     litter that was copied to each of these earlier runs' folders.
     """
+    try:
+        return _first_edition_digests(adapter, run_folders)
+    except FollowedOwnCodeError:  # listing a function's sources walks its code too, so either step may raise this
+        return None
+
+
+def _first_edition_digests(adapter: Adapter, run_folders: Iterable[Path]) -> list[str]:
     with making(FirstEdition(litter={})):
         listed = [*_source_paths(adapter), *map(Path, getattr(adapter, "files", list)())]
     folders = [path for path in listed if path.is_dir()]
@@ -53,10 +60,7 @@ def first_edition_digests(adapter: Adapter, run_folders: Iterable[Path] = ()) ->
     digests = []
     for edition in editions:
         with making(edition):
-            try:
-                digests.append(digest_of(adapter))
-            except FollowedOwnCodeError:
-                return None
+            digests.append(digest_of(adapter))
     return list(dict.fromkeys(digests))
 
 

@@ -1,5 +1,6 @@
 """linkgasp's own packages and docstrings are no part of a user's simulator."""
 
+import functools
 import json
 import os
 import platform
@@ -13,7 +14,7 @@ import pytest
 from systems import single
 
 import linkgasp
-from linkgasp import Adapter, Campaign, DefinitionError, Model, PythonFunction, SimulatorError
+from linkgasp import Adapter, Campaign, Command, DefinitionError, Model, PythonFunction, SimulatorError
 from orchestrator._running import Job
 from simulators._adapters._adapter_docstrings import released_docstring
 from simulators._support import first_edition_digests
@@ -59,6 +60,29 @@ def test_an_older_digest_that_hashed_the_docstring_of_an_error_is_not_made_again
     adapter = Doubler()
     adapter.error = SimulatorError
     assert first_edition_digests(adapter) is None
+
+
+def doubled(x, *, held=None):
+    return 2 * x
+
+
+@pytest.mark.parametrize(
+    "held", [SimulatorError, linkgasp.parse_number, Command(["true"])], ids=["error", "function", "adapter"]
+)
+def test_a_campaign_runs_a_partial_function_that_holds_something_of_linkgasp(tmp_path, held):
+    function = functools.partial(doubled, held=held)
+    assert first_edition_digests(PythonFunction(function)) is None
+    runs = Campaign(single(function), tmp_path / "campaign").run(1, inline=True).runs()
+    assert runs.y.item() == 2 * runs.x.item()
+
+
+class Solver(Command):
+    pass
+
+
+def test_an_older_digest_that_hashed_attributes_which_linkgasp_sets_is_not_made_again():
+    solver = Solver(["true"])
+    assert first_edition_digests(PythonFunction(lambda x: solver.run({"x": x}, ["y"], Path()))) is None
 
 
 @pytest.fixture
