@@ -17,6 +17,7 @@ extensions = [
     "tools.docs.site.api_links",
     "tools.docs.site.docstrings",
     "tools.docs.site.equations",
+    "tools.docs.site.search",
 ]
 
 myst_enable_extensions = ["dollarmath"]
@@ -27,9 +28,9 @@ smartquotes = False  # It would turn the hyphens of a flag into a dash.
 autodoc_typehints = "none"  # The extension `docstrings` shows them beside the parameters.
 add_module_names = False
 default_role = "literal"
+napoleon_attr_annotations = False
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_google_docstring = False
-napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"

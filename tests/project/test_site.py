@@ -16,6 +16,12 @@ from tools.docs.site.api_links import public_name
 from tools.public_names import public_objects
 
 ROOT = Path(__file__).parents[2]
+# Whether the article sticks out of the window, after any new content has been put in its place.
+OVERFLOWS = """(content) => {
+    const article = document.querySelector("article");
+    if (content) article.innerHTML = content;
+    return article.getBoundingClientRect().left + article.scrollWidth > document.documentElement.clientWidth;
+}"""
 
 
 def on_the_site(test):
@@ -43,7 +49,7 @@ class Page(HTMLParser):
 
     @property
     def article(self):
-        return self.text[self.text.index("<article") : self.text.index("</article>")]
+        return re.search(r"<article[^>]*>(.*)</article>", self.text, re.DOTALL)[1]
 
 
 @pytest.fixture(scope="module")
@@ -118,24 +124,25 @@ def test_every_public_name_has_an_entry_that_names_nothing_private(site, pages):
 
 
 @on_the_site
-def test_every_page_fits_a_phone_and_asks_for_nothing_outside(site, pages):
+def test_every_page_fits_a_phone(site, pages):
+    # Loading every page would take a minute. They all have the same frame, so each one's article is put into one frame.
+    articles = {str(path.relative_to(site)): re.sub(r"<img[^>]*>", "", page.article) for path, page in pages.items()}
+    articles["too wide"] = '<p style="width: 400px">The check must notice this.</p>'
     with browser.within(site) as tab:
         tab.set_viewport_size(browser.PHONE)
-        too_wide = []
-        for path in sorted(pages):
-            if path.name.endswith(".py.html") and path.name != "satellite.py.html":
-                continue  # one script's page is like another's
-            tab.goto(path.as_uri())
-            # The theme hides what overflows the page, so the page's own width would not show it.
-            if tab.evaluate(_OVERFLOWS):
-                too_wide.append(str(path.relative_to(site)))
-    assert not too_wide
+        tab.goto((site / "method/linking.html").as_uri())
+        tab.evaluate("document.fonts.ready.then(() => null)")
+        assert [name for name, article in articles.items() if tab.evaluate(OVERFLOWS, article)] == ["too wide"]
 
 
-_OVERFLOWS = """() => {
-    const article = document.querySelector("article");
-    return article.scrollWidth > innerWidth - article.getBoundingClientRect().left + 1;
-}"""
+@on_the_site
+def test_a_page_of_each_kind_loads_from_the_site_alone(site):
+    kinds = ("index", "guides/plots", "reference/api/linkgasp.Campaign", "files/examples/satellite.py")
+    with browser.within(site) as tab:
+        tab.set_viewport_size(browser.PHONE)
+        for name in kinds:
+            tab.goto((site / f"{name}.html").as_uri())
+            assert not tab.evaluate(OVERFLOWS), name
 
 
 @on_the_site
@@ -148,25 +155,23 @@ def test_equations_are_drawn_in_the_font_that_the_site_carries(site):
 
 
 @on_the_site
-@pytest.mark.parametrize(
-    ("words", "page"),
-    [
-        ("surrogate", "reference/glossary"),
-        ("length scale", "guides/kernels"),
-        ("acquisition function", "guides/custom-rules"),
-        ("heteroscedastic", "guides/noise"),
-        ("Bayesian optimization", "guides/optimise"),
-        ("sensitivity analysis", "guides/uncertainty"),
-        ("MCMC", "guides/calibrate"),
-        ("PCA", "guides/fields"),
-        ("walltime", "guides/batch-queues"),
-        ("checkpoint", "guides/budgets"),
-        ("add_runs", "reference/api/linkgasp.Campaign"),
-    ],
-)
-def test_the_search_knows_the_fields_words(site, words, page):
+def test_the_search_knows_the_fields_words(site):
+    wanted = {
+        "surrogate": "reference/glossary",
+        "length scale": "guides/kernels",
+        "acquisition function": "guides/custom-rules",
+        "heteroscedastic": "guides/noise",
+        "Bayesian optimization": "guides/optimise",
+        "sensitivity analysis": "guides/uncertainty",
+        "MCMC": "guides/calibrate",
+        "PCA": "guides/fields",
+        "walltime": "guides/batch-queues",
+        "checkpoint": "guides/budgets",
+        "add_runs": "reference/api/linkgasp.Campaign",
+    }
     with browser.within(site) as tab:
-        tab.goto(f"{(site / 'search.html').as_uri()}?{urlencode({'q': words})}")
-        tab.wait_for_selector(".search-summary:not(:empty)")
-        found = [link.get_attribute("href").split(".html")[0] for link in tab.locator("ul.search a").all()]
-    assert page in found[:10]
+        for words, page in wanted.items():
+            tab.goto(f"{(site / 'search.html').as_uri()}?{urlencode({'q': words})}")
+            tab.wait_for_selector(".search-summary:not(:empty)")
+            links = tab.locator("ul.search a").evaluate_all("(links) => links.map((a) => a.getAttribute('href'))")
+            assert page in [link.split(".html")[0] for link in links[:5]], words

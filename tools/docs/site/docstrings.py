@@ -11,20 +11,30 @@ import textwrap
 from docutils import nodes
 from sphinx.application import Sphinx
 
+import linkgasp
+
 # What to show in place of each type that users cannot import.
 _PLAIN_TYPES = {
     "Allowed": "Callable",
     "Array": "ndarray",
+    "Columns": "Mapping[str, ndarray]",
     "Indices": "ndarray",
     "RuleFunction": "Callable",
     "Runs": "Mapping | DataFrame | Dataset",
     "Span": "Input | Choice",
     "Study": "Campaign",
     "Table": "Mapping | DataFrame | Dataset",
+    "Term": "str | Callable",
     "TestRuns": "Mapping | DataFrame | Dataset",
     "TrendLike": "str | Callable | Sequence",
     "Value": "Any",
     "Work": "Callable",
+}
+# A type with any other capitalised name is private. It would tell a user nothing, so it is not shown.
+_FAMILIAR_TYPES = {
+    *linkgasp.__all__,
+    *("Any", "Callable", "Container", "Iterable", "Literal", "Mapping", "None", "Path", "PathLike", "Sequence"),
+    *("ArrayLike", "Axes", "DataFrame", "Dataset", "Generator"),
 }
 _SECTIONS_WITH_TYPES = ("Parameters", "Other Parameters", "Attributes")
 # Below Napoleon's 500, so that it sees the types.
@@ -43,13 +53,18 @@ def types_of(thing: object) -> dict[str, str]:
         elif isinstance(node, ast.FunctionDef) and (node is definition or node.name == "__init__"):
             annotations |= {each.arg: each.annotation for each in [*node.args.args, *node.args.kwonlyargs]}
     types = {name: _plain(annotation) for name, annotation in annotations.items() if annotation}
-    return {name: text for name, text in types.items() if text not in ("Any", "object")}
+    return {name: text for name, text in types.items() if _is_informative(text)}
+
+
+def _is_informative(type_text: str) -> bool:
+    return type_text not in ("Any", "object") and set(re.findall(r"\b[A-Z]\w+", type_text)) <= _FAMILIAR_TYPES
 
 
 def _plain(annotation: ast.expr) -> str:
     text = annotation.value if isinstance(annotation, ast.Constant) else ast.unparse(annotation)
     without_modules = re.sub(r"\b(?:[a-z]\w*\.)+(?=[A-Z])", "", str(text))
-    return re.sub(r"\w+", lambda word: _PLAIN_TYPES.get(word[0], word[0]), without_modules)
+    without_dtypes = re.sub(r"NDArray\[[^\]]*\]", "ndarray", without_modules)
+    return re.sub(r"\w+", lambda word: _PLAIN_TYPES.get(word[0], word[0]), without_dtypes)
 
 
 def add_types(_app: Sphinx, _kind: str, _name: str, thing: object, _options: object, lines: list[str]) -> None:
