@@ -90,6 +90,8 @@ def load(name: str, *, home: str | Path = ".") -> System:
         found = resolve(name, Path(home).absolute())
     else:
         known = _entry_points_in("systems")
+        if name not in known and name.endswith(".toml"):
+            raise DefinitionError(f'"{name}" is a campaign file. Use Campaign.from_file("{name}").system.')
         if name not in known:
             raise DefinitionError(f'There is no system "{name}". {hint(name, sorted(known))}')
         found = known[name].load()

@@ -74,7 +74,7 @@ def announce_compiling(when: str = "") -> None:
     if _ThisProcess.has_announced or multiprocessing.parent_process():
         return
     _ThisProcess.has_announced = True
-    message = "Compiling the numerical routines%s. This takes up to half a minute, and is saved for next time."
+    message = "Compiling the numerical routines%s. This takes about half a minute, and is saved for next time."
     logging.getLogger("linkgasp").warning(message, when, extra={"notice": True})
 
 

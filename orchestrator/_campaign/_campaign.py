@@ -184,7 +184,10 @@ class Campaign:
         **settings: object,
     ) -> None:
         if not isinstance(system, System):
-            raise CampaignError(f"A campaign needs a System, not {system!r}. For a built-in one, use linkgasp.load.")
+            raise CampaignError(
+                f"A campaign needs a System, not {system!r}. For a built-in one, use linkgasp.load. "
+                "For a campaign file, use Campaign.from_file."
+            )
         settings = {"initial": initial, "seed": seed, "rule": rule, "kernel": kernel, **settings}
         self._assemble(begin_or_resume(system, Path(directory).absolute(), rule, settings, candidates, goal))
 

@@ -135,13 +135,13 @@ def optimise(
         scalars = {str(name): array.item() for name, array in result.data_vars.items() if not array.ndim}
         print(json.dumps(scalars, indent=2))
     else:
-        _print_optimum(emulator, result, is_confirmed=confirm)
+        _print_optimum(emulator, result, is_confirmed=confirm, safety=safety)
     if with_simulators:
         _add_confirming_runs(with_simulators, result)
     plot_file.draw("optimum", emulator, result)
 
 
-def _print_optimum(emulator: "LinkedGaSP", result: "xr.Dataset", *, is_confirmed: bool) -> None:
+def _print_optimum(emulator: "LinkedGaSP", result: "xr.Dataset", *, is_confirmed: bool, safety: float) -> None:
     from emulation._support import name_in, scalars_at_optimum
 
     def cell(value: object) -> str:
@@ -156,6 +156,8 @@ def _print_optimum(emulator: "LinkedGaSP", result: "xr.Dataset", *, is_confirmed
         real = cell(part((name, "real"))) if is_confirmed else ""
         rows.append([name, cell(result[name].item()), cell(part((name, "variance")) ** 0.5), real])
     print_table(rows if is_confirmed else [row[:-1] for row in rows])
+    if not all(emulator.encoding(name).output_law.is_identity for name in scalars_at_optimum(emulator, result)):
+        print("The table has means. On a log or logit scale, the objective and the constraints use the median instead.")
 
     found = {key: part(key) for key in ("optimum", "optimum_low", "optimum_high")}
     optimum = _with_interval(found, "optimum", digits=6)
@@ -164,7 +166,10 @@ def _print_optimum(emulator: "LinkedGaSP", result: "xr.Dataset", *, is_confirmed
         print(f"The simulators give {part('optimum_real'):.6g} there.")
     if part("feasible") < _SURELY_FEASIBLE:
         print(f"The constraints hold there with a probability of {part('feasible'):.0%}.")
-        print("To raise that probability, give a larger --safety, such as 2.")
+        if not safety:
+            print("To raise that probability, give a larger --safety, such as 2.")
+    if safety:
+        print("The interval is for the optimum with no safety margin. Leave out --safety to see what the margin costs.")
 
 
 def _add_confirming_runs(campaign: "Campaign", result: "xr.Dataset") -> None:

@@ -53,7 +53,7 @@ Folds = Annotated[
 ]
 
 _KEY_TO_SCORES = """\
-NRMSEP is the RMS error (RMSE) as a fraction of the output's range.
+NRMSEP is the RMS error (RMSE) as a fraction of the output's range, or of its value on a log scale.
 If the error bars are right, coverage is near 95% and the standardised error is near 1."""
 
 

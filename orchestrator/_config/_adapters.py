@@ -4,6 +4,7 @@ One key, such as `python` or `command`, names the kind of adapter and gives its 
 keywords of its constructor, whose signature is what they are checked against.
 """
 
+import json
 from collections.abc import Mapping
 from inspect import Parameter
 from pathlib import Path
@@ -80,5 +81,15 @@ def _check_type(where: str, value: object, parameter: Parameter) -> None:
     try:
         TypeAdapter(parameter.annotation).validate_python(value)
     except ValidationError as error:
+        if isinstance(value, str) and _fits([value], parameter):
+            raise CampaignError(f"{where}: it should be a list, as in [{json.dumps(value)}].") from None
         problem = error.errors()[-1]["msg"].replace("Input should", "it should")
         raise CampaignError(f"{where}: {problem}, but is {value!r}.") from None
+
+
+def _fits(value: object, parameter: Parameter) -> bool:
+    try:
+        TypeAdapter(parameter.annotation).validate_python(value)
+    except ValidationError:
+        return False
+    return True

@@ -153,7 +153,7 @@ def fit_rows(emulator: LinkedGaSP) -> Rows:
             gasps = {name: node.gasps[name] for name in node.parts(output) if name in node.gasps}
             for name, gp in gasps.items():
                 kernel = gp.kernel if gp.form == "product" else f"{gp.kernel}, {gp.form}"
-                nugget = f"{gp.nugget:.1e}, varying" if gp.noise else f"{gp.nugget:.1e}"
-                scaling = f"{gp.inflation:.2f}, varying" if gp.local else f"{gp.inflation:.2f}"
+                nugget = f"{gp.nugget:.1e}, varying with the inputs" if gp.noise else f"{gp.nugget:.1e}"
+                scaling = f"{gp.inflation:.2f}, varying with the inputs" if gp.local else f"{gp.inflation:.2f}"
                 rows.append([name, node.encodings[output].scale, kernel, nugget, scaling])
     return rows

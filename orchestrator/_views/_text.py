@@ -52,6 +52,8 @@ GOAL_WORDINGS = {
     "laws": _GoalWording("Under the inputs' distributions"),
 }
 
+_RELATIVE = " (relative)"
+
 
 def status_lines(status: Status) -> list[str]:
     """Write the whole status, other than the table of simulators, a line for each fact."""
@@ -59,7 +61,8 @@ def status_lines(status: Status) -> list[str]:
     if status.errors:
         errors = _by_output(status.errors, ".1e", status.scales)
         over = " over the candidates" if status.errors_over == "candidates" else ""
-        lines.append(f"Estimated error{over} (NRMSEP, the RMS error as a fraction of the output's range): {errors}")
+        of_what = "range, or of its value where it says relative" if _RELATIVE in errors else "range"
+        lines.append(f"Estimated error{over} (NRMSEP, the RMS error as a fraction of the output's {of_what}): {errors}")
     lines += answer_lines(status)
     lines += _noise_lines(status)
     for loop in status.loops:
@@ -112,7 +115,8 @@ def answer_lines(status: Status) -> list[str]:
         for name, (value, low, high) in answer.values.items()
     )
     where = f", at {format_values(answer.at)}" if answer.at else ""
-    return [f"{wording.label}: {values}{where}", f"Estimated error of that answer: {answer.error:.1e}"]
+    error = f"Estimated error of that answer: {answer.error:.1e} (the ratio that target_error limits, with no unit)"
+    return [f"{wording.label}: {values}{where}", error]
 
 
 def simulator_rows(status: Status) -> Rows:
@@ -173,7 +177,7 @@ def _scale_note(scale: str | None) -> str:
     """Write what must follow an error or a standard deviation that is not in its output's own units."""
     if scale is None or SCALES[scale].is_identity:
         return ""
-    return " (relative)" if SCALES[scale].has_relative_errors else f" (on the {scale} scale)"
+    return _RELATIVE if SCALES[scale].has_relative_errors else f" (on the {scale} scale)"
 
 
 def _duration(seconds: float) -> str:

@@ -148,6 +148,10 @@ class Journal:
                 return self.path.open("rb")
         except OSError as error:
             raise CampaignError(f"Cannot read {self.path}: {error.strerror}.") from None
+        if self.path.parent.suffix == ".toml" and os.path.isfile(self.path.parent):
+            raise CampaignError(
+                f"{self.path.parent} is a campaign file, not a campaign folder. Open it with Campaign.from_file."
+            )
         if not os.path.exists(self.path.parent):
             raise CampaignError(
                 f"{self.path.parent} does not exist, so it is not a campaign folder. Check the path. If the campaign "

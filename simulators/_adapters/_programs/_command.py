@@ -237,7 +237,8 @@ class Command:
         for name in inputs:
             if name not in used and name not in self.arrays and not self.json_input:
                 raise DefinitionError(
-                    f'The program never gets "{name}". Put {{{name}}} in an argument or a template, or set json_input.'
+                    f'The program never gets "{name}". Put {{{name}}} in an argument, or in an input file that is '
+                    "listed under templates, or set json_input."
                 )
         self._warn_of_dollars(inputs)
         check_patterns(self.patterns, outputs)

@@ -73,7 +73,7 @@ def check_patterns(patterns: Mapping[str, str], outputs: Sequence[str]) -> None:
         if groups != 1:
             raise DefinitionError(
                 f'The pattern for "{name}" needs exactly one group in parentheses, around the number. '
-                "Write any other group as (?:...)."
+                r"Write any other group as (?:...), and parentheses that the program prints as \( and \)."
             )
 
 
