@@ -118,7 +118,7 @@ PAIRS_IN_KW = [
     ("text", "dims"), [(text, ()) for text in PAIRS_IN_KW + TABLES_IN_KW] + [(text, "t") for text in TABLES_IN_KW]
 )
 def test_a_unit_of_another_size_fails_the_run(tmp_path, text, dims):
-    with pytest.raises(SimulatorError, match='"y" is in kW .* declared in W'):
+    with pytest.raises(SimulatorError, match='"y" is labelled as being in kW, but is declared in W'):
         run(text, Variable(unit="W", dims=dims), tmp_path)
     for unit in ("kJ/s", ""):
         assert np.ravel(run(text, Variable(unit=unit, dims=dims), tmp_path)).tolist() == [1.5]
@@ -131,11 +131,11 @@ def test_what_follows_a_value_is_not_always_its_unit(tmp_path, rest):
 
 
 def test_a_unit_counts_under_any_heading_on_any_page_and_with_hyphens(tmp_path):
-    with pytest.raises(SimulatorError, match="in kW .* declared in W"):
+    with pytest.raises(SimulatorError, match="in kW, but is declared in W"):
         run("t,power [kW]\n0,1\n1,2\n", Variable(unit="W", dims="t"), tmp_path)
     with pytest.raises(SimulatorError, match='row 5 has "y" in kW, and the rows above it are in W'):
         last("t y\ns W\n0 1\nt y\ns kW\n1 2\n")
-    with pytest.raises(SimulatorError, match="in kN-m .* declared in N m"):
+    with pytest.raises(SimulatorError, match="in kN-m, but is declared in N m"):
         run("y = 2 kN-m", Variable(unit="N m"), tmp_path)
     assert run("y = 2 W/m^2-K", Variable(unit="W m-2 K-1"), tmp_path) == 2
 
