@@ -36,6 +36,7 @@ from .._outputs import (
     usable_runs,
 )
 from .._variables import LINEAR, Encoding
+from ._matching import matched_names, matched_outputs
 from ._points import Table
 
 # The settings that a node keeps for fitting again. The trend is not among them, since a GaSP knows its own.
@@ -74,6 +75,10 @@ class Node:
         Only ``kernel``, ``form``, ``nugget``, ``prior`` and ``ranges`` are kept. The default is none.
     readings
         The ``Components`` through which the model reads each field among its inputs. The default is none.
+    same_as
+        For a further use of a simulator, which ``at`` makes, that simulator's name. The default is none.
+    own_names
+        For a further use, the simulator's own name for each output. The default is none.
 
     Examples
     --------
@@ -93,6 +98,8 @@ class Node:
     encodings: Mapping[str, Encoding] = field(default_factory=dict, kw_only=True)
     settings: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
     readings: Mapping[str, Components] = field(default_factory=dict, kw_only=True)
+    same_as: str | None = field(default=None, kw_only=True)
+    own_names: Mapping[str, str] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         def normalise(attribute: str, value: object) -> None:
@@ -129,6 +136,69 @@ class Node:
                     f'Model "{self.name}" reads {len(self.names)} inputs, but the GaSP for "{output}" has {count}. '
                     "Fit that GaSP with one column for each of the model's inputs."
                 )
+
+    # Its uses.
+
+    @property
+    def simulator(self) -> str:
+        """The name of the node whose runs and GPs these are. It is this node's own name, unless ``at`` made it."""
+        return self.same_as or self.name
+
+    def at(self, name: str, inputs: Sequence[str], outputs: Sequence[str] | Mapping[str, str]) -> "Node":
+        """Use the same fitted GPs at another place in a graph.
+
+        Give ``LinkedGaSP`` this node and the new one. It then allows for the correlation between the GPs' errors at
+        their several uses, and saves the runs once. A simulator's noise is independent from use to use.
+
+        Parameters
+        ----------
+        name
+            The name of the new use.
+        inputs
+            The variables that it reads, matched by position with this node's. Each keeps the scale of its match.
+        outputs
+            The variables that it produces, matched by position with this node's ``outputs``. Or give a mapping from
+            this node's names to the new ones, which you must if only some outputs could be fitted.
+
+        Returns
+        -------
+        Node
+            The node of the new use. Its ``simulator`` is the same as this node's.
+
+        Raises
+        ------
+        EmulationError
+            If the names do not match this node's one for one, or if an output is not emulated by GPs.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from linkgasp import LinkedGaSP, Node
+        >>> x = np.linspace(0, 1, 9)
+        >>> first = Node.fit("first", {"x": x, "w": x**2}, ["x"], ["w"])
+        >>> second = first.at("second", ["w"], ["y"])
+        >>> second.simulator, round(LinkedGaSP([first, second]).predict({"x": 0.8}).y.item(), 2)
+        ('first', 0.41)
+        """
+        if len(self.gasps) < len(self.all_parts):
+            raise EmulationError(
+                f'Model "{name}" cannot be the same as "{self.name}", which is not emulated by Gaussian processes. '
+                "Give it a node of its own."
+            )
+        new_inputs = matched_names(name, self.name, "inputs", self.inputs, as_texts("inputs", inputs))
+        new_outputs = matched_outputs(name, self.name, list(self.outputs), list(self.unfitted), outputs)
+        return replace(
+            self,
+            name=name,
+            inputs=list(new_inputs.values()),
+            outputs={new_outputs[old]: model for old, model in self.outputs.items()},
+            logged=(),
+            unfitted={new_outputs[old]: reason for old, reason in self.unfitted.items()},
+            encodings={new: self.encodings[old] for old, new in (*new_inputs.items(), *new_outputs.items())},
+            readings={new: self.readings[old] for old, new in new_inputs.items() if old in self.readings},
+            same_as=None if name == self.simulator else self.simulator,
+            own_names={new: self.own_names.get(old, old) for old, new in new_outputs.items()},
+        )
 
     # Its inputs.
 
