@@ -102,6 +102,14 @@ def models_holding(
     held: Mapping[Edge, float], models: Collection[Model], edges: Sequence[Edge], outputs: Collection[str]
 ) -> list[Model]:
     """The models, with the `held` links turned into constants and without what is then no longer needed."""
+    shared = {name for model in models if model.same_as for name in (model.name, model.same_as)}
+    for edge in held:
+        if edge.reader in shared:
+            raise DefinitionError(
+                f'The link "{edge.variable}" into "{edge.reader}" cannot be cut, because that model shares its '
+                "emulator through same_as, and every use needs the same inputs. Cut another link, or remove same_as."
+            )
+
     changed = []
     for model in models:
         constants = {edge.variable: value for edge, value in held.items() if edge.reader == model.name}
@@ -117,7 +125,9 @@ def models_holding(
     varying = [model for model in changed if model.inputs]
     needed = {name for model in varying for name in model.inputs} | set(outputs)
     unneeded = {edge.variable for edge in held} - needed
-    return [model.without(unneeded) for model in varying if set(model.outputs) - unneeded]
+    # The uses of one simulator match their outputs by position, so they keep them all.
+    trimmed = [model if model.name in shared else model.without(unneeded) for model in varying]
+    return [model for model in trimmed if model.outputs]
 
 
 def _constant_outputs(model: Model, edges: Sequence[Edge], outputs: Collection[str]) -> dict[Edge, float]:

@@ -32,6 +32,8 @@ def describe_model(model: Model) -> Description:
     }
     if model.seed:
         description["seed"] = model.seed
+    if model.same_as:
+        description["same_as"] = model.same_as
     return description
 
 

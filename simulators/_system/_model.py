@@ -52,7 +52,8 @@ class Model:
         The names of the variables that the model produces. At least one is required.
     cost
         The cost of one run, in any unit that all the models share, such as core-hours. A campaign weighs the benefit
-        of a run against its cost. By default a run costs 1.
+        of a run against its cost. By default a run costs 1. A cost of 0 marks cheap code, which is run in bulk,
+        outside the budget, until its share of the error is negligible.
     timeout
         The longest that a run may take, in seconds from when the simulator starts. A run that takes longer is ended
         and counts as failed. By default there is no limit.
@@ -76,6 +77,10 @@ class Model:
     parallel
         The most runs of this model that may be in progress at once, such as the number of licences that you have. By
         default there is no limit.
+    same_as
+        The name of another model, whose simulator, runs and emulator this one shares. ``inputs`` and ``outputs`` are
+        matched by position with that model's, and ``inputs`` defaults to that model's. Every other setting is that
+        model's too. By default the model shares nothing.
 
     Attributes
     ----------
@@ -109,7 +114,7 @@ class Model:
     def __init__(
         self,
         name: str,
-        simulator: Callable[..., Value] | Adapter | None,
+        simulator: Callable[..., Value] | Adapter | None = None,
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] = (),
         *,
@@ -122,6 +127,7 @@ class Model:
         seed: str | None = None,
         cores: int | None = None,
         parallel: int | None = None,
+        same_as: str | None = None,
     ) -> None:
         if not isinstance(name, str) or not name.strip():
             raise DefinitionError(f"A model's name must be text that is not blank, not {name!r}.")
@@ -133,6 +139,9 @@ class Model:
         self.threads = threads
         self.cores = cores
         self.parallel = parallel
+        self.same_as = same_as
+        self.formula = None
+        self.exact = False
         self.resources = dict(resources or {})
         self.constants = {key: plain(value) for key, value in (constants or {}).items()}
         self._spans: dict[str, Span] = {}
@@ -146,6 +155,7 @@ class Model:
             self.inputs = checked_names(implied if inputs is None else inputs)
             self.optional = tuple(key for key in implied if has_default[key]) if inputs is None else ()
             self.outputs = checked_names(outputs)
+            self._check_same_as()
             self._check_names()
             self._check_settings()
             self._check_adapter()
@@ -167,9 +177,44 @@ class Model:
         """
         return {name: variable.dims for name, variable in self._fields.items()}
 
+    @property
+    def free(self) -> bool:
+        """Whether the model has ``cost=0``, so that its runs are made outside the budget."""
+        return self.cost == 0
+
+    def _check_same_as(self) -> None:
+        """A further use of a simulator has only its variables to itself."""
+        if self.same_as is None:
+            return
+        if not isinstance(self.same_as, str):
+            raise DefinitionError(f'same_as must be the name of another model, such as "first", not {self.same_as!r}.')
+        if self.same_as == self.name:
+            raise DefinitionError("It cannot be the same as itself. Name another model in same_as.")
+        is_given = {
+            "simulator": self.simulator is not None,
+            "exact": self.exact,
+            "cost": self.cost is not None,
+            "timeout": self.timeout is not None,
+            "isolate": not self.isolate,
+            "threads": self.threads != 1,
+            "resources": bool(self.resources),
+            "constants": bool(self.constants),
+            "seed": self.seed is not None,
+            "cores": self.cores is not None,
+            "parallel": self.parallel is not None,
+        }
+        given = [key for key in is_given if is_given[key]]
+        if given:
+            remedy = "A value that differs between the two must be an input." if given[0] == "constants" else ""
+            raise DefinitionError(
+                f'It is the same as "{self.same_as}", so it cannot have its own {given[0]}. '
+                f'Give that to "{self.same_as}" alone, or remove same_as. {remedy}'.rstrip()
+            )
+
     def _check_names(self) -> None:
         """Require inputs and outputs, and that no input or seed has a second role."""
-        for role, names in (("inputs", self.inputs), ("outputs", self.outputs)):
+        required = {"outputs": self.outputs} if self.same_as else {"inputs": self.inputs, "outputs": self.outputs}
+        for role, names in required.items():
             if not names:
                 raise DefinitionError(f'It has no {role}. List them, as in {role}=["name"].')
         others = {*self.outputs, *self.constants}
@@ -191,7 +236,9 @@ class Model:
             )
 
     def _check_settings(self) -> None:
-        for key, amount in {"cost": self.cost, "timeout": self.timeout, **self.resources}.items():
+        if self.cost is not None and not (is_finite(self.cost) and self.cost >= 0):
+            raise DefinitionError(f"cost must be a positive number, or 0 for cheap code, not {self.cost!r}.")
+        for key, amount in {"timeout": self.timeout, **self.resources}.items():
             if amount is not None and not (is_finite(amount) and amount > 0):
                 raise DefinitionError(f"{key} must be a positive number, not {amount!r}.")
         for name, value in self.constants.items():
@@ -269,7 +316,22 @@ class Model:
             raise DefinitionError(f'Model "{self.name}": {error}') from None
 
     def __repr__(self) -> str:
-        return f"<Model {self.name}: {', '.join(self.inputs)} -> {', '.join(self.outputs)}>"
+        return f"<Model {self._summary()}>"
+
+    def _summary(self) -> str:
+        """The model's name and variables on one line, with its kind unless it is an ordinary simulator."""
+        line = f"{self.name}: {', '.join(self.inputs) or '...'} -> {', '.join(self.outputs)}"
+        if self.same_as:
+            return f"{line} (same as {self.same_as})"
+        if self.exact:
+            return f"{line} (exact)"
+        return f"{line} (free)" if self.free else line
+
+    def _reading(self, inputs: Sequence[str]) -> "Model":
+        """A copy of the model with these inputs."""
+        model = copy.copy(self)
+        model.inputs = model._all_inputs = tuple(inputs)
+        return model
 
     def without(self, variables: Iterable[str], constants: Mapping[str, float] | None = None) -> "Model":
         """Return a copy of the model that neither reads nor produces some variables.
@@ -417,6 +479,11 @@ class Model:
             If there is no simulator, if a program fails, or if an output is missing or not finite. An exception from
             a Python function is passed on unchanged.
         """
+        if self.same_as:
+            raise SimulatorError(
+                f'Model "{self.name}" is the same as "{self.same_as}", and has no simulator of its own. '
+                f'Run "{self.same_as}", or evaluate the system.'
+            )
         if self.adapter is None:
             raise SimulatorError(
                 f'Model "{self.name}" has no simulator, so linkgasp cannot run it. '

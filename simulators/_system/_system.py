@@ -14,6 +14,7 @@ from ._cutting import Edge, Link, edges_of, given_values, models_holding, named_
 from ._description import Description, describe_input, describe_model, describe_variable, input_from_description
 from ._model import Model
 from ._sampling import by_rejection, checked_count, checked_seed, latin_hypercube
+from ._sharing import check_kinds, matches_in, uses_in, with_outputs_alike, with_scales_spread, with_uses_checked
 from ._stages import Stage, order_into_stages
 from ._use import Use
 from ._variables import Constraint, Span, Value, Variable, as_input, checked_names
@@ -72,7 +73,7 @@ class System:
     variables
         The names of all the variables: the inputs, and then every model's outputs.
     declared
-        The ``Variable`` of each output that was given one.
+        The ``Variable`` of each output that was given one, or for which one follows from a formula or ``same_as``.
     fields
         The dimensions of each field, which is an output that is a series or a map.
     coords
@@ -92,10 +93,17 @@ class System:
     held
         The variables that ``cut`` has replaced with fixed values.
     simulators
-        The things that are run, by name. Each is a ``Model``, and has its own runs, cost and emulators.
+        The things that are run, by name. Each is a ``Model``, and has its own runs, cost and emulators. Exact models
+        and those with ``same_as`` are not among them.
     uses
-        The places in the graph, by name. Each has a ``name``, a ``simulator``, ``inputs`` and ``outputs``. Every model
-        is one simulator with one use, and all three have the same name.
+        The places in the graph at which a simulator runs, by name. Each has a ``name``, a ``simulator``, ``inputs``
+        and ``outputs``, and ``names`` gives its name for each of the simulator's variables. A simulator has a use of
+        its own name, and one more for each model that is the ``same_as`` it.
+    formulas
+        The exact models, by name. Each is a ``Model`` with a ``formula``, and is never emulated.
+    matches
+        For each variable that shares a place in an emulator with others through ``same_as``, all of those variables.
+        They are on one scale.
 
     Raises
     ------
@@ -142,11 +150,28 @@ class System:
         known = set(self.variables)
 
         # The system has its own copy of each model, which leaves to their defaults the parameters that nothing gives.
-        models = [model.without(set(model.optional) - known) for model in models]
+        models = with_uses_checked([model.without(set(model.optional) - known) for model in models])
         for model in models:
             check_reads(model, known, self.producers)
 
-        self.declared = checked_declarations(variables or {}, self.inputs, self.producers)
+        self._given_variables = checked_declarations(variables or {}, self.inputs, self.producers)
+        self.constraints = (constraints,) if isinstance(constraints, str) else tuple(constraints)
+        self._constraints = [Constraint(text, self.inputs) for text in self.constraints]
+        guesses = guesses or {}
+        check_produced([*guesses, *checked_names(outputs or ())], self.producers)
+
+        self.stages, self.loop = order_into_stages(
+            {model.name: model.inputs for model in models}, self.producers, guesses
+        )
+        self.loops = [stage for stage in self.stages if len(stage) > 1]
+        by_name = {model.name: model for model in models}
+        self.models = {name: by_name[name] for stage in self.stages for name in stage}
+        self.formulas = {name: model for name, model in self.models.items() if model.exact}
+        self.uses = uses_in(self.models)
+        self.simulators = {name: self.models[name] for name, use in self.uses.items() if use.simulator == name}
+        self.matches = matches_in(self.uses)
+
+        self.declared = self._inferred_declarations()
         self.fields = {name: tuple(variable.dims) for name, variable in self.declared.items() if variable.dims}
         self.coords = shared_coords(self.declared, self.variables)
         fields = {name: with_shared_axes(self.declared[name], self.declared) for name in self.fields}
@@ -158,20 +183,7 @@ class System:
                 units={name: self.unit_of(name) for name in model.outputs},
             )
 
-        self.constraints = (constraints,) if isinstance(constraints, str) else tuple(constraints)
-        self._constraints = [Constraint(text, self.inputs) for text in self.constraints]
-        guesses = guesses or {}
-        check_produced([*guesses, *checked_names(outputs or ())], self.producers)
         self.guesses = {name: checked_guess(name, guess, fields.get(name)) for name, guess in guesses.items()}
-
-        self.stages, self.loop = order_into_stages(
-            {model.name: model.inputs for model in models}, self.producers, self.guesses
-        )
-        self.loops = [stage for stage in self.stages if len(stage) > 1]
-        by_name = {model.name: model for model in models}
-        self.models = {name: by_name[name] for stage in self.stages for name in stage}
-        self.simulators, self.uses = self._simulators_and_uses(self.models)
-
         self.outputs = checked_outputs(outputs, models, self.producers)
         self.held: tuple[str, ...] = ()  # the links that `cut` holds at fixed values
 
@@ -180,16 +192,17 @@ class System:
         """The declared coordinates of each dimension that has any, with their unit or calendar."""
         return {dim: axis for field in self._field_variables.values() for dim, axis in field.axes.items()}
 
-    def _simulators_and_uses(self, models: Mapping[str, Model]) -> tuple[dict[str, Model], dict[str, Use]]:
-        """Split the models into what is run and where it is used. Each model is one simulator with one use."""
-        uses = {name: Use(name, name, model.inputs, model.outputs) for name, model in models.items()}
-        return dict(models), uses
+    def _inferred_declarations(self) -> dict[str, Variable]:
+        """What the user declared of the outputs, with all that follows from it."""
+        declared = with_outputs_alike(self._given_variables, self.uses)
+        check_kinds(self.uses, self.inputs, declared)
+        return with_scales_spread(declared, self.inputs, self.matches)
 
     def __repr__(self) -> str:
-        lines = [f"{use.name}: {', '.join(use.inputs)} -> {', '.join(use.outputs)}" for use in self.uses.values()]
+        lines = [model._summary() for model in self.models.values()]
         return "\n  ".join([f"<System: {', '.join(self.inputs)} -> {', '.join(self.outputs)}", *lines]) + ">"
 
-    # The graph. Here `model` is the name of a use.
+    # The graph. Here `model` is the name of a use or of a formula.
 
     def simulator_of(self, use: str) -> Model:
         """Return the simulator that runs at one place in the graph.
@@ -234,7 +247,7 @@ class System:
         list of str
             Their names, in the order of the model's inputs.
         """
-        sources = [self.producers[name] for name in self.uses[model].inputs if name in self.producers]
+        sources = [self.producers[name] for name in self.models[model].inputs if name in self.producers]
         return list(dict.fromkeys(sources))
 
     def ancestors(self, model: str) -> set[str]:
@@ -291,7 +304,7 @@ class System:
         """
         loop = self.loop_of(model)
         later = loop[loop.index(model) :] if loop else ()
-        return [name for name in self.uses[model].inputs if self.producers.get(name) in later]
+        return [name for name in self.models[model].inputs if self.producers.get(name) in later]
 
     # The variables and their domain.
 
@@ -422,15 +435,18 @@ class System:
         DefinitionError
             If an input is missing, or if the inputs' shapes do not match.
         """
+        return self._evaluate(points, seed, held={})
+
+    def _evaluate(self, points: Value, seed: int | None, held: Mapping[Edge, float]) -> "xr.Dataset":
         from ._evaluation import Layout, evaluate
 
         layout = Layout({name: self.unit_of(name) for name in self.variables}, self.fields, self.axes)
-        return evaluate(self._solver(), layout, points, checked_seed(seed))
+        return evaluate(self._solver(held), layout, points, checked_seed(seed))
 
-    def _solver(self) -> "Solver":
+    def _solver(self, held: Mapping[Edge, float]) -> "Solver":
         from ._evaluation import Solver
 
-        return Solver(self.inputs, self.fields, self.uses, self.simulators, self.stages, self._guesses_for)
+        return Solver(self.inputs, self.fields, self.models, self.stages, self._guesses_for, held)
 
     def _guesses_for(self, loop: Stage) -> dict[str, Value]:
         return {name: self.guess(name) for use in loop for name in self.fed_back(use)}
@@ -464,7 +480,7 @@ class System:
 
     def _nominal_values(self) -> dict[str, Value]:
         """Every variable at the centre of the domain."""
-        return self._solver().solve(self.centre, random.Random(0))
+        return self._solver(held={}).solve(self.centre, random.Random(0))
 
     def rank_links(self, points: int = 64, *, seed: int = 0) -> list[Link]:
         """Rank the links between models by how much the outputs depend on them, to find where to cut a loop.
@@ -488,11 +504,10 @@ class System:
         nominal = self._nominal_values()
         truth = self.evaluate(self.feasible(points, seed), seed=seed)
         links = []
-        for name, reader in self._edges():
+        for edge in self._edges():
+            name, reader = edge
             # The reader keeps the link and ignores it, so that the graph stays whole whichever link is held.
-            models = self.models | {reader: self.models[reader].without((), constants={name: nominal[name]})}
-            held = System(self.inputs, models.values(), self.outputs, guesses=self.guesses, variables=self.declared)
-            errors = nrmsep(self.outputs, truth, held.evaluate(truth, seed=seed))
+            errors = nrmsep(self.outputs, truth, self._evaluate(truth, seed, held={edge: nominal[name]}))
             links.append(Link(name, self.producers[name], reader, nominal[name], effect=max(errors.values())))
         return sorted(links, key=lambda link: link.effect)
 
@@ -517,7 +532,8 @@ class System:
         Raises
         ------
         DefinitionError
-            If there is no such link, if the link passes a field, or if an output would be left with no inputs.
+            If there is no such link, if the link passes a field or leads into a model that shares its emulator, or if
+            an output would be left with no inputs.
 
         Examples
         --------
@@ -561,7 +577,7 @@ class System:
             models,
             self.outputs,
             guesses={name: guess for name, guess in guesses.items() if name in produced},
-            variables={name: variable for name, variable in self.declared.items() if name in produced},
+            variables={name: variable for name, variable in self._given_variables.items() if name in produced},
             constraints=self.constraints,
         )
 
@@ -588,7 +604,7 @@ class System:
             self.models.values(),
             self.outputs,
             guesses=self.guesses,
-            variables=self.declared | dict(variables or {}),
+            variables=self._given_variables | dict(variables or {}),
             constraints=[*self.constraints, *([constraints] if isinstance(constraints, str) else constraints)],
         )
         system.held = self.held
@@ -609,7 +625,7 @@ class System:
             "outputs": list(self.outputs),
         }
         optional = {
-            "variables": {name: describe_variable(variable) for name, variable in self.declared.items()},
+            "variables": {name: describe_variable(variable) for name, variable in self._given_variables.items()},
             "constraints": list(self.constraints),
             "held": list(self.held),
             "guesses": self.guesses if self.loops else {},

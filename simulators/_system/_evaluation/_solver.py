@@ -1,7 +1,7 @@
 """Every variable of a system at one point, from its real simulators.
 
-A *use* is one place of a simulator in the system's graph. A *stage* is one use, or all those of a loop, and a *sweep*
-runs each of them once. A *field* is a variable that is an array, such as a series or a map.
+A *stage* is one model, or all those of a loop, and a *sweep* runs each of them once. A *field* is a variable that is an
+array, such as a series or a map.
 """
 
 import random
@@ -13,25 +13,29 @@ import numpy as np
 
 from ..._errors import SimulatorError
 from ..._labels import GridAxis, Placed, place
+from .._cutting import Edge
 from .._model import Model, random_seed
 from .._stages import Stage
-from .._use import Use
 from .._variables import Span, Value, natural
 from ._fixed_point import FixedPointSearch, Vector
 
 
 @dataclass(frozen=True, slots=True)
 class Solver:
-    """What it takes to run a system: its graph of uses, and the simulators that fill them."""
+    """What it takes to run a system: its models, in their stages."""
 
     inputs: Mapping[str, Span]
     fields: Mapping[str, Sequence[str]]
-    uses: Mapping[str, Use]
-    simulators: Mapping[str, Model]
+    models: Mapping[str, Model]
     stages: Sequence[Stage]
     guesses_for: Callable[[Stage], dict[str, Value]]  # the starting values of what is fed back in a loop
+    held: Mapping[Edge, float]  # the links whose readers get a fixed value in their place
     # The coordinates that came first along each dimension. Every later field is put in their order.
     axes: dict[str, GridAxis] = field(default_factory=dict)
+
+    def runner_of(self, name: str) -> Model:
+        """The model whose simulator or formula gives the outputs of this one."""
+        return self.models[self.models[name].same_as or name]
 
     def on_grid(self, name: str, value: Value) -> Value:
         """A model's output. If it is a field with coordinates, it is put on the grid that the earlier ones had."""
@@ -59,39 +63,38 @@ class _LastRun(NamedTuple):
 
 
 class _Solution:
-    """One point on its way to being solved. A use keeps its seed, and is not run again while its inputs stay."""
+    """One point on its way to being solved. A model keeps its seed, and is not run again while its inputs stay."""
 
     def __init__(self, solver: Solver, point: Mapping[str, Value], rng: random.Random) -> None:
         self._solver = solver
         self._where = _format_point(point)
         self.values = {name: natural(name, solver.inputs[name], value) for name, value in point.items()}
-        self._seeds = {
-            name: random_seed(rng) for name, use in solver.uses.items() if solver.simulators[use.simulator].seed
-        }
+        self._seeds = {name: random_seed(rng) for name in solver.models if solver.runner_of(name).seed}
         self._last_runs: dict[str, _LastRun] = {}
 
     def sweep(self, stage: Stage) -> None:
-        """Bring the outputs of each of the stage's uses up to date, in order."""
+        """Bring the outputs of each of the stage's models up to date, in order."""
         fields = self._solver.fields
         for name in stage:
-            use = self._solver.uses[name]
-            inputs = [np.asarray(self.values[v]).tobytes() if v in fields else self.values[v] for v in use.inputs]
+            model = self._solver.models[name]
+            read = {v: self._solver.held.get(Edge(v, name), self.values[v]) for v in model.inputs}
+            inputs = [np.asarray(value).tobytes() if v in fields else value for v, value in read.items()]
             if name not in self._last_runs or inputs != self._last_runs[name].inputs:
                 try:
-                    self._last_runs[name] = _LastRun(inputs, self._run(use))
+                    self._last_runs[name] = _LastRun(inputs, self._run(model, read))
                 except Exception as error:
                     when = " while its loop had not converged" if len(stage) > 1 else ""
                     raise SimulatorError(f'Model "{name}" failed at {self._where}{when}: {error}') from error
             self.values |= self._last_runs[name].outputs
 
-    def _run(self, use: Use) -> dict[str, Value]:
-        """Run the use's simulator, whose variables match the use's by position."""
-        simulator = self._solver.simulators[use.simulator]
-        given = {own: self.values[name] for own, name in zip(simulator.inputs, use.inputs, strict=True)}
-        if simulator.seed:
-            given[simulator.seed] = self._seeds[use.name]
-        result = simulator.run(given)
-        pairs = zip(simulator.outputs, use.outputs, strict=True)
+    def _run(self, model: Model, read: Mapping[str, Value]) -> dict[str, Value]:
+        """Run a model, or the one that it is the same as, whose variables match its own by position."""
+        runner = self._solver.runner_of(model.name)
+        given = dict(zip(runner.inputs, read.values(), strict=True))
+        if runner.seed:
+            given[runner.seed] = self._seeds[model.name]
+        result = runner.run(given)
+        pairs = zip(runner.outputs, model.outputs, strict=True)
         return {name: self._solver.on_grid(name, result[own]) for own, name in pairs}
 
     def converge(self, loop: Stage) -> None:

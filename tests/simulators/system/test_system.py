@@ -1,8 +1,6 @@
-import copy
 import math
 import subprocess
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -30,26 +28,6 @@ def test_the_graph_follows_from_names_in_any_order():
     assert system.evaluate({"x": [0, 1]}).y.values.tolist() == [20, 50]
 
 
-class Renamed(System):
-    """Its simulators have other names than their uses."""
-
-    def _simulators_and_uses(self, models):
-        simulators, uses = super()._simulators_and_uses(models)
-        renamed = {f"code of {name}": copy.copy(simulator) for name, simulator in simulators.items()}
-        for name, simulator in renamed.items():
-            simulator.name = name
-        return renamed, {name: replace(use, simulator=f"code of {name}") for name, use in uses.items()}
-
-
-def test_the_graph_goes_by_uses_and_leads_to_their_simulators():
-    system = Renamed({"x": (0, 1)}, loop(0.5).models.values(), ["u"], guesses={"v": 0})
-    assert list(system.simulators) == ["code of a", "code of b"]
-    assert system.simulator_of("b") is system.simulators["code of b"]
-    assert [(use.name, use.inputs, use.outputs) for use in system.uses_of("code of a")] == [("a", ("x", "v"), ("u",))]
-    assert (system.stages, system.producers, system.upstream("a")) == ([("a", "b")], {"u": "a", "v": "b"}, ["b"])
-    assert system.evaluate({"x": 1}).u.item() == pytest.approx(3)
-
-
 def test_evaluate_keeps_a_grid():
     grid = load("synthetic").evaluate(xr.Dataset(coords={"x1": [0.0, 1.0, 2.0], "x2": [0.0, 1.0]}))
     assert grid.y.dims == ("x1", "x2")
@@ -69,7 +47,7 @@ def test_evaluate_keeps_a_grid():
         (lambda: [model("a", "u", "x")], '"x" is an input of the system'),
         (lambda: [model("a", "x", ["status"])], '"status" is a column'),
         (lambda: [model("a", "x", "")], '"a".*no outputs'),
-        (lambda: [model("a", "x", "y", cost=0)], "cost must be a positive"),
+        (lambda: [model("a", "x", "y", cost=-1)], "cost must be a positive"),
         (lambda: [model("a", "x", "y", timeout=1, isolate=False)], "timeout cannot be enforced when isolate is off"),
         (lambda: [Model("a", lambda t: t, inputs=["x"], outputs=["y"])], r"takes \(t\)"),
         (lambda: [Model("a", "./program", inputs=["x"], outputs=["y"])], "such as Command"),
