@@ -21,7 +21,7 @@ from ._adapters import (
 from ._labels import Axes, GridAxis, Placed, aligned, place, same_unit
 from ._outputs import coordinates, placed
 from ._switches import checked_switch
-from ._system import AUTO, SCALES, Scale, Use, not_finite, scale_admits
+from ._system import AUTO, SCALES, Scale, Use, not_finite, scale_admits, why_no_simulator
 from ._tables import (
     MISSING,
     MOST_VALUES,
@@ -95,4 +95,5 @@ __all__ = [
     "scale_admits",
     "signature_of",
     "split_unit",
+    "why_no_simulator",
 ]

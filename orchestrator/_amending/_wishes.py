@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from simulators import System, hint
+from simulators._support import why_no_simulator
 
 from .._errors import CampaignError
 from .._record import Points
@@ -37,8 +38,9 @@ class Wishes:
         """Refuse wishes that name what the system does not have, or that contradict each other."""
         simulators = self.system.simulators
         for name in self.decided:
-            if name not in simulators:
-                raise CampaignError(f'There is no model "{name}". {hint(name, simulators)}')
+            refusal = why_no_simulator(self.system, name)
+            if refusal:
+                raise CampaignError(refusal)
         for name in self.replace:
             if name in self.keep or name in self.restore:
                 raise CampaignError(

@@ -6,6 +6,7 @@ import numpy as np
 
 from emulation import MAX_RUNS, EmulationError, GaSP, Node
 from simulators import DefinitionError, Model, System, Variable, hint
+from simulators._support import why_no_simulator
 
 from .._errors import CampaignError
 from .._fitting import Columns, encoding_of, first_use, region_of
@@ -35,6 +36,11 @@ def check_settings(system: System, settings: Settings) -> None:
     """Raise a CampaignError if a campaign on this system could not work with these settings."""
     if not system.inputs:
         raise CampaignError("The system has no inputs, so there is nothing to emulate.")
+    if not system.simulators:
+        raise CampaignError(
+            "Every model of the system is exact, so there is nothing to run or to emulate. "
+            "Calculate its outputs with System.evaluate, or add a simulator."
+        )
     check_formats(system)
     check_guesses(system, settings)
     _check_values(settings)
@@ -89,6 +95,8 @@ def _check_override_names(system: System, settings: Settings) -> None:
     """Refuse an entry of `emulators` that names no simulator, or no setting."""
     keys = [setting.name for setting in fields(EmulatorSettings)]
     for name, overrides in settings.emulators.items():
+        if name in system.models and name not in system.simulators:
+            raise CampaignError(f'"{name}" cannot have GP settings of its own. {why_no_simulator(system, name)}')
         if name not in system.simulators:
             raise CampaignError(f'emulators names "{name}", which is not a model. {hint(name, system.simulators)}')
         unknown = [key for key in overrides if key not in keys]

@@ -12,8 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from simulators import Choice, Model, SimulatorError, System, hint
-from simulators._support import Axes, Placed, WantedNames, place
+from simulators import Choice, Model, SimulatorError, System
+from simulators._support import Axes, Placed, WantedNames, place, why_no_simulator
 
 from .._errors import CampaignError
 from .._record import EXCLUDED, SET_ASIDE, State, why_unusable
@@ -33,8 +33,9 @@ _NUMBERED = re.compile(r"[+-]?\.?\d")
 
 def model_named(system: System, name: str) -> Model:
     """Return the simulator that the user has named."""
-    if name not in system.simulators:
-        raise CampaignError(f'There is no model "{name}". {hint(name, system.simulators)}')
+    refusal = why_no_simulator(system, name)
+    if refusal:
+        raise CampaignError(refusal)
     return system.simulators[name]
 
 

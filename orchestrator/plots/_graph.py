@@ -62,6 +62,7 @@ class _Style:
 _INPUT_STYLE = _Style(fill="#e3edf8", outline=BLUE)
 _OUTPUT_STYLE = _Style(fill="#dff2e5", outline="#228833")
 _LINK_STYLE = _Style(fill="white", outline="#b5bcc4")
+_EXACT_STYLE = _Style(fill="#f1f2f4", outline="0.2", line_width=1.2, rounding=3, padding=9.0)
 _FED_BACK_STYLE = _Style(fill="white", outline=_LOOP_COLOUR)
 
 
@@ -89,7 +90,8 @@ def graph(campaign: Study, ax: Axes | None = None) -> Axes:
     """Draw the system as a graph of its models and the variables that they pass.
 
     Inputs are blue, outputs are green, and loops are purple. Each model is labelled with the number of its successful
-    runs and with its share of the outputs' error. The larger that share, the darker the model.
+    runs and with its share of the outputs' error. The larger that share, the darker the model. An exact
+    model is grey, and one that is the ``same_as`` another names it.
 
     Parameters
     ----------
@@ -121,7 +123,7 @@ class Drawing:
 
     @classmethod
     def of(cls, system: System, status: Status) -> "Drawing":
-        """Lay out a box for each use of a simulator, and one for each group of variables that go the same way."""
+        """Lay out a box for each model, and one for each group of variables that go the same way."""
         labels: dict[Box, _Label] = {}
 
         def add_box(label: _Label) -> Box:
@@ -129,22 +131,22 @@ class Drawing:
             labels[box] = label
             return box
 
-        uses = {name: add_box(_use_label(name, system, status)) for name in system.uses}
+        models = {name: add_box(_model_label(name, system, status)) for name in system.models}
         edges = []
         for path, names in _onward_variables(system).items():
             box = add_box(_Label(_wrapped(", ".join(names)), _variables_style(path)))
             loop = system.loop_of(path.producer) if path.producer else ()
             if path.producer:
                 stays_in_loop = any(reader in loop for reader in path.readers)
-                edges.append(_Edge(uses[path.producer], box, _LOOP_COLOUR if stays_in_loop else _EDGE_COLOUR))
+                edges.append(_Edge(models[path.producer], box, _LOOP_COLOUR if stays_in_loop else _EDGE_COLOUR))
             for reader in path.readers:
-                edges.append(_Edge(box, uses[reader], _LOOP_COLOUR if reader in loop else _EDGE_COLOUR))
+                edges.append(_Edge(box, models[reader], _LOOP_COLOUR if reader in loop else _EDGE_COLOUR))
 
         # The layout allows no cycle, so what is fed back is laid out from its reader down to its producer.
         for (producer, reader), names in _fed_back_variables(system).items():
             box = add_box(_Label(_wrapped(", ".join(names)), _FED_BACK_STYLE))
-            edges.append(_Edge(uses[reader], box, _LOOP_COLOUR, points_up=True))
-            edges.append(_Edge(box, uses[producer], _LOOP_COLOUR, points_up=True))
+            edges.append(_Edge(models[reader], box, _LOOP_COLOUR, points_up=True))
+            edges.append(_Edge(box, models[producer], _LOOP_COLOUR, points_up=True))
 
         return cls(labels, edges, lay_out(list(labels), [(edge.upper, edge.lower) for edge in edges]))
 
@@ -170,7 +172,7 @@ class Drawing:
 
 
 def _readers(system: System, variable: str) -> list[str]:
-    return [name for name, use in system.uses.items() if variable in use.inputs]
+    return [name for name, model in system.models.items() if variable in model.inputs]
 
 
 def _onward_variables(system: System) -> dict[_Path, list[str]]:
@@ -201,15 +203,21 @@ def _variables_style(path: _Path) -> _Style:
     return _LINK_STYLE if path.producer else _INPUT_STYLE
 
 
-def _use_label(name: str, system: System, status: Status) -> _Label:
+def _model_label(name: str, system: System, status: Status) -> _Label:
     """Label a use with its simulator's successful runs, and shade it by its own share of the error."""
-    runs = status.simulators[system.uses[name].simulator].ok
+    if name in system.formulas:
+        return _Label([*_wrapped(name), "exact"], _EXACT_STYLE)
+    simulator = system.uses[name].simulator
+    runs = status.simulators[simulator].ok
     share = status.shares.get(name)
     figures = "1 run" if runs == 1 else f"{runs} runs"
     if share is not None:
         figures += f", {share:.0%}"
     fill = colormaps["Oranges"](_LIGHTEST_SHADE + _SHADE_RANGE * (share or 0))
-    return _Label([*_wrapped(name), figures], _Style(fill, outline="0.2", line_width=1.2, rounding=3, padding=9.0))
+    same_as = _wrapped(f"same as {simulator}") if simulator != name else []
+    return _Label(
+        [*_wrapped(name), *same_as, figures], _Style(fill, outline="0.2", line_width=1.2, rounding=3, padding=9.0)
+    )
 
 
 def _wrapped(text: str) -> list[str]:

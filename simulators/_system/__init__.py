@@ -2,6 +2,7 @@
 
 from ._cutting import Link
 from ._model import Model
+from ._naming import why_no_simulator
 from ._system import System
 from ._use import Use
 from ._variables import AUTO, SCALES, Choice, Input, Scale, Variable, not_finite, scale_admits
@@ -19,4 +20,5 @@ __all__ = [
     "Variable",
     "not_finite",
     "scale_admits",
+    "why_no_simulator",
 ]
