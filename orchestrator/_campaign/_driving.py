@@ -23,8 +23,10 @@ from .._record import (
     describe_outage,
     describe_unvaried,
     find_outages,
+    free_run_remarks,
     loop_remarks,
     outlier_remarks,
+    runs_and_cost_spent,
     unvaried_outputs,
 )
 from .._views import live_view
@@ -96,7 +98,7 @@ def drive(
         started = Started(
             limits=limits,
             dashboard=executor.dashboard,
-            finished=state.spent - len(state.pending),
+            finished=runs_and_cost_spent(state)[0],
             costs={name: simulator.cost for name, simulator in system.simulators.items()},
             elsewhere=simulators_without_adapter(system),
             simulators=digests_to_record(system, executor.simulators, state),
@@ -124,8 +126,10 @@ def _is_satisfied(until: Callable[[], bool] | None, state: State) -> bool:
 def _last_or_default_limits(state: State) -> Limits:
     if state.started and state.limits != Limits():
         return state.started.limits
-    initial_runs = max(state.settings.initial, _LEAST_INITIAL_RUNS) * len(state.system.simulators)
-    return Limits(budget=_DEFAULT_BUDGET_FACTOR * initial_runs)
+    budgeted = len(state.system.simulators) - len(state.free)
+    if not budgeted:  # free runs end by themselves
+        return Limits()
+    return Limits(budget=_DEFAULT_BUDGET_FACTOR * max(state.settings.initial, _LEAST_INITIAL_RUNS) * budgeted)
 
 
 def _warn_of_changed_limits(given: Limits, state: State) -> None:
@@ -151,7 +155,7 @@ def _warn_after_stopping(state: State, halt: Halt) -> None:
     for output, value in unvaried_outputs(state).items():
         log.warning("%s", describe_unvaried(output, value))
     outages = [describe_outage(outage, state) for outage in find_outages(state)]
-    for remark in (*outages, *outlier_remarks(state), *loop_remarks(state)):
+    for remark in (*outages, *outlier_remarks(state), *loop_remarks(state), *free_run_remarks(state)):
         log.warning("%s", remark)
     if halt.reason in _SHORT_STOPS:
         log.warning("The campaign stopped before reaching a limit. %s", halt.message)

@@ -265,6 +265,8 @@ def history(state: State) -> xr.Dataset:
         "runs": ("step", [step.runs for step in steps]),
         "cost": ("step", [step.cost for step in steps]),
     }
+    if any(step.free_runs for step in steps):
+        coords["free_runs"] = ("step", [step.free_runs for step in steps])
     return xr.Dataset(variables, coords)
 
 

@@ -32,6 +32,7 @@ from .._stored import Abandoned, CutOff, Ending, Failed, Fatal, NeedsFiles, Succ
 from . import _messages as messages
 from ._backoff import Backoff
 from ._blame import Blame
+from ._bulk import Bulk
 from ._instructions import Answer, Consult, Decide, Instruction, Look, Record, Release, SendFiles, Submit
 from ._lookahead import Lookahead
 
@@ -76,6 +77,7 @@ class Policy:
         self._state = state
         self._retries = retries
         self._lookahead = Lookahead()
+        self._bulk = Bulk()
         self._backoff = Backoff()
         self._blame = Blame(state, logs)
         self._excused: set[int] = set()
@@ -139,6 +141,8 @@ class Policy:
             if run.id in results:
                 yield from self._finish({run.id: results[run.id]})
             elif not run.asked and run.model not in self._state.elsewhere:
+                if run.free and run.origin == "adaptive":
+                    self._bulk.going.add(run.id)
                 yield self._submit(run, again=True)
         if not self.stopping:
             yield Consult()
@@ -147,12 +151,9 @@ class Policy:
         """Start runs from the reserve. Then ask for more, wait, or find that the campaign is over."""
         if self.stopping:
             self.reserve = []
-        free = max(slots - len(self.in_flight), 0)
-        starting = self.reserve[:free]
-        self.reserve = self.reserve[free:]
-        if starting:
-            yield Record(starting)
-            yield from [self._submit(self._state.runs[proposal.id]) for proposal in starting]
+        yield from self._start_from_reserve(slots)
+        if not self.stopping:
+            yield from self._start_in_bulk(slots)
         if self._last_halt == AWAITING_DESIGN and len(self.in_flight) + _IDLE_SLOTS_TOLERATED < slots / 2:
             self._warn_once(
                 f"The initial design is too small for this cluster, and leaves most of its {slots} slots idle. "
@@ -170,11 +171,49 @@ class Policy:
         else:
             self.outcome = self._stop or self._last_halt
 
+    def _start_from_reserve(self, slots: int) -> Instructions:
+        """Record the proposals that have a slot, and start them. Those of a free batch are recorded at once, and wait."""
+        room = self._open_slots(slots)
+        taken = []
+        for proposal in self.reserve:
+            if not self._is_in_bulk(proposal):
+                if room <= 0:
+                    break
+                room -= 1
+            taken.append(proposal)
+        if not taken:
+            return
+        self.reserve = self.reserve[len(taken) :]
+        yield Record(taken)
+        for proposal in taken:
+            run = self._state.runs[proposal.id]
+            if self._is_in_bulk(proposal):
+                self._bulk.add(run)
+            else:
+                yield self._submit(run)
+
+    def _is_in_bulk(self, proposal: Proposed) -> bool:
+        return proposal.origin == "adaptive" and proposal.model in self._state.free
+
+    def _start_in_bulk(self, slots: int) -> Instructions:
+        """Give the free batches their share of the slots, and any that nothing else has a use for."""
+        count = slots - len(self.in_flight)
+        if not self._would_halt_again():
+            count = min(count, self._bulk.slots_held(slots) - len(self._bulk.going))
+        for id in self._bulk.start(count):
+            yield self._submit(self._state.runs[id])
+
+    def _open_slots(self, slots: int) -> int:
+        """Count the slots that are neither in use nor kept for a free batch. It is negative if there are too few."""
+        return slots - self._bulk.slots_held(slots) - (len(self.in_flight) - len(self._bulk.going))
+
+    def _would_halt_again(self) -> bool:
+        return self._last_halt is not None and not self._has_news
+
     def _runs_wanted(self, slots: int) -> int:
-        would_halt_again = self._last_halt is not None and not self._has_news
-        if self._is_deciding or self._stop or would_halt_again:
+        if self._is_deciding or self._stop or self._would_halt_again():
             return 0
-        spare = len(self.reserve) + len(self.in_flight) - slots
+        spare = len(self.reserve) - self._open_slots(slots)
         return self._lookahead.runs_wanted(slots, spare, self._now)
 
     def _begin_decision(self) -> None:
@@ -195,6 +234,7 @@ class Policy:
 
     def _release(self, run: Run) -> Release:
         self.in_flight.pop(run.id, None)
+        self._bulk.going.discard(run.id)
         self._lookahead.note_end(run.id, self._now)
         self._backoff.end_pause(run.id)
         self._backoff.reset(run.id)
@@ -363,11 +403,14 @@ class Policy:
             return
         events = [Finished(id, self._state.failed_if_unusable(ending)) for id, ending in endings.items()]
         yield Record(events)
-        self._has_news = True
+        are_in_bulk = self._bulk.going.issuperset(endings)
         for event in events:
             run = self._state.runs[event.id]
             yield self._release(run)
             yield from self._judge(run, event.ending)
+        if are_in_bulk and self._bulk:  # a batch is news only once it is whole, or each run would bring a refit
+            return
+        self._has_news = True
         if not self.stopping:
             yield Consult()
 

@@ -16,6 +16,7 @@ from scipy.special import logsumexp
 from emulation import EmulationError
 from emulation._support import learning_rates
 
+from .._record import MOST_FREE_RUNS
 from ._accuracy import Accuracy, percent, two_digits
 from ._evidence import Evidence
 
@@ -83,12 +84,31 @@ def _runs_to_reach(evidence: Evidence, errors: Mapping[str, float], wanted: floa
     if min(rates.values()) < _SLOWEST_RATE:
         return "cannot be forecast, since the error is hardly falling as runs are added."
 
-    simulators = evidence.status.simulators.values()
+    everything = evidence.status.simulators
+    # A free simulator that has had its most runs leaves a part of the variance that no further run removes.
+    stuck = {
+        name: each.share
+        for name, each in everything.items()
+        if each.free and each.ok + each.failed >= MOST_FREE_RUNS and each.share
+    }
+    fixed = sum(stuck.values())
+    if fixed * max(reductions.values()) ** 2 >= 1:
+        name = max(stuck, key=lambda name: stuck[name])
+        return f'is out of reach, since the free model "{name}" gets no more runs and causes too much of the error.'
+    reductions = {
+        name: ((1 - fixed) / (factor**-2 - fixed)) ** 0.5 if fixed else factor for name, factor in reductions.items()
+    }
+
+    simulators = [simulator for simulator in everything.values() if not simulator.free]
+    free_shares = sum(each.share or 0.0 for each in everything.values() if each.free) - fixed
+    if not simulators or free_shares >= 1 - max(reductions.values()) ** -2:
+        return "may need only runs of free models, which the budget does not count."
     runs = [simulator.ok for simulator in simulators]
     shares = [simulator.share for simulator in simulators]
     further = more_runs(runs, shares, list(reductions.values()), list(rates.values()))
     if further.likely > _TOO_MANY_RUNS:
         return f"is out of reach: at the present rate it would take over {_TOO_MANY_RUNS:,.0f} more runs."
+    apart = " Runs of free models are not counted." if len(simulators) < len(everything) else ""
     if further.most < _TOO_MANY_RUNS:
         span = f"{_rough_count(further.least)} to {_rough_count(further.most)}"
     else:
@@ -96,6 +116,7 @@ def _runs_to_reach(evidence: Evidence, errors: Mapping[str, float], wanted: floa
     return (
         f"needs roughly {_rough_count(further.likely)} more runs, beyond the {sum(runs):,} so far: perhaps {span}. "
         "That assumes that the error keeps falling at the rate at which it fell from half of the runs to all of them."
+        f"{apart}"
     )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from simulators._support import SCALES
 
-from .._record import describe_better_scale
+from .._record import describe_better_scale, describe_quick_simulator
 from .._views import Status, answer_lines, scale_advice
 from ._accuracy import MODEL_SECTIONS, Accuracy, Tone, best_check, percent, two_digits
 from ._evidence import Evidence
@@ -118,6 +118,7 @@ def _warnings(evidence: Evidence, accuracies: Sequence[Accuracy]) -> list[str]:
     if not status.has_answer:
         warnings += answer_lines(status)
     warnings += _noisy_outputs(status)
+    warnings += [describe_quick_simulator(name, seconds) for name, seconds in status.quick.items()]
     if evidence.has_emulator:
         better_scales = scale_advice(evidence.emulator, evidence.study)
         warnings += [describe_better_scale(name, scale) for name, scale in better_scales.items()]

@@ -34,6 +34,7 @@ class SimulatorStatus:
     share: float | None  # of the outputs' error, over all its uses
     cost: float  # expected of one more run
     retried: int  # failures that the user has asked to have made again, which `failed` leaves out
+    free: bool = False  # whether its cost is 0, so that its runs are not charged to the budget
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +56,7 @@ class Status:
     message: str  # why it stopped, or what it is waiting for
 
     runs: int  # that have finished, and were charged to the budget
+    free_runs: int  # that have finished, and were not charged because their simulators were free
     cost: float
     budget: int | None
     target_error: float | None
@@ -75,6 +77,7 @@ class Status:
     outages: list[Outage]
     outliers: dict[str, list[int]]  # the ids of the outlying runs of each output
     better_scales: dict[str, str]
+    quick: dict[str, float]  # the usual seconds of each simulator that is far quicker than the slowest, and not free
     unvaried: list[str]  # the outputs that have had the same value in every run
     held: list[str]  # the links that a cut holds at fixed values
     warnings: list[str]
@@ -91,8 +94,8 @@ class Status:
 
     @property
     def costs_differ(self) -> bool:
-        """Whether a run of one simulator costs more than a run of another."""
-        return len({simulator.cost for simulator in self.simulators.values()}) > 1
+        """Whether a run of one simulator costs more than a run of another, leaving out those that are free."""
+        return len({simulator.cost for simulator in self.simulators.values() if not simulator.free}) > 1
 
     def as_dict(self) -> dict[str, Any]:
         """Return what `Campaign.status` returns and `linkgasp status --json` prints. Its keys are public."""
@@ -102,6 +105,7 @@ class Status:
             "reason": self.reason,
             "message": self.message,
             "runs": self.runs,
+            "free_runs": self.free_runs,
             "cost": self.cost,
             "budget": self.budget,
             "target_error": self.target_error,
@@ -113,6 +117,7 @@ class Status:
             "errors_over": self.errors_over,
             "scales": self.scales,
             "better_scales": self.better_scales,
+            "quick": self.quick,
             "unvaried": self.unvaried,
             "held": self.held,
             "loops": [_loop_as_dict(loop) for loop in self.loops],

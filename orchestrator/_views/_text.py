@@ -10,7 +10,7 @@ from typing import NamedTuple
 from simulators._support import SCALES
 
 from .._errors import format_values
-from .._record import describe_better_scale
+from .._record import describe_better_scale, describe_quick_simulator
 from ._status import AmendmentSummary, Status
 
 # A table of text. Its first row holds the headings.
@@ -78,6 +78,7 @@ def status_lines(status: Status) -> list[str]:
         )
     lines += status.warnings
     lines += [describe_better_scale(name, scale) for name, scale in status.better_scales.items()]
+    lines += [describe_quick_simulator(name, seconds) for name, seconds in status.quick.items()]
     if status.seconds_left is not None:
         lines.append(f"Time left: about {_duration(status.seconds_left)}")
     if status.dashboard:
@@ -89,10 +90,13 @@ def state_line(status: Status) -> str:
     """Say whether the campaign is running, and how many runs it has."""
     imported = sum(simulator.imported for simulator in status.simulators.values())
     if status.phase == "new" and imported:
-        asked = f", and {status.runs} made through ask and tell" if status.runs else ""
+        told = status.runs + status.free_runs
+        asked = f", and {told} made through ask and tell" if told else ""
         return f"{imported} runs imported{asked}."
     budget = "" if status.budget is None else f" of {status.budget}"
     runs = f"{status.runs}{budget} runs made"
+    if status.free_runs:
+        runs += f", plus {status.free_runs} free"
     if imported:
         runs += f", and {imported} imported"
     return f"{status.phase.capitalize()}: {runs}. {status.message}".strip()
@@ -133,7 +137,7 @@ def simulator_rows(status: Status) -> Rows:
     for name, simulator in status.simulators.items():
         counts = [str(getattr(simulator, field)) for field in columns]
         share = "" if simulator.share is None else f"{simulator.share:.0%}"
-        rows.append([name, *counts, share])
+        rows.append([f"{name} (free)" if simulator.free else name, *counts, share])
     return rows
 
 

@@ -191,7 +191,6 @@ def test_a_users_rule_that_reads_only_inputs_is_polished_along_their_tangents(fi
 @pytest.mark.parametrize(("ignores_costs", "model"), [(False, "g"), (True, "f")])
 def test_benefits_are_divided_by_costs_unless_the_rule_ignores_them(tmp_path, ignores_costs, model):
     def function(situation):
-        situation.shares.update(f=0.5, g=0.5)  # so that neither is left alone for its small share
         return lambda values, known: {"f": np.full(len(values["x"]), 2.0), "g": np.ones(len(values["x"]))}
 
     (proposal,) = with_fixed_runs(tmp_path, Rule(function, ignores_costs=ignores_costs), cost_of_f=10).ask()

@@ -248,5 +248,5 @@ def _runs_by_row(state: State) -> dict[tuple[str, int | str | None], Run]:
 
 
 def _count_towards_size(runs: list[Run]) -> int:
-    """How many of these runs fill a place in the design: those that succeeded, and those that were paid for."""
-    return sum(run.status == "ok" or run.charged for run in runs)
+    """How many of these runs fill a place in the design: those that succeeded, and those that the campaign made."""
+    return sum(run.status == "ok" or run.made for run in runs)

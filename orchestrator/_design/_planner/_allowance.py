@@ -8,23 +8,28 @@ from collections.abc import Mapping
 
 from emulation import MAX_FIELD_VALUES, MAX_RUNS
 
-from ..._record import State, run_costs, unit_costs
+from ..._record import MOST_FREE_RUNS, State, free_runs_left, run_costs, unit_costs
 from ._request import Halt, Request
 
 # Costs are summed in floating point, so a budget that is met exactly must not seem to be passed.
 _COST_SLACK = 1 + 1e-9
+# Each run takes a decision and a refit, so none is priced below this fraction of the dearest simulator's cost.
+_LOWEST_PRICE = 0.01
 
 
 class Allowance:
     """The runs and the cost that are left for one request.
 
     Limits and costs belong to simulators. The methods that speak of uses give each use those of its simulator.
+    A free simulator takes nothing from the limits.
     """
 
     def __init__(self, state: State, request: Request) -> None:
         self._request = request
         self._simulator_of = {use.name: use.simulator for use in state.system.uses.values()}
         self._unit_costs = unit_costs(state)
+        self._free_runs_left = {name: free_runs_left(state, name) for name in state.free}
+        self._is_adaptive = False  # whether the initial design has had its turn
 
         limits = request.limits
         self.runs_left = math.inf if limits.budget is None else limits.budget - state.spent
@@ -33,21 +38,24 @@ class Allowance:
             self._cost_left = limits.max_cost * _COST_SLACK - sum(run_costs(state))
 
         pending = state.pending
-        self.pending_count = len(pending)
+        self.pending_count = sum(not run.free for run in pending)
         self._going = [run.model for run in pending if not run.asked]  # the simulator of each
 
         # Counting distinct inputs is slow, and matters only near the most runs that an emulator supports.
         is_near_most = len(state.runs) + request.count >= MAX_RUNS
         self._sites = {name: len(state.sites(name)) if is_near_most else 0 for name in state.system.simulators}
-        # The values that each simulator's largest field would have after one more run.
-        self._field_values = {
-            name: (len(good) + 1) * max(state.field_sizes(name).values(), default=0)
+        # The runs that each simulator can add before its largest field has too many values.
+        self._room_in_fields = {
+            name: MAX_FIELD_VALUES // max(state.field_sizes(name).values(), default=1) - len(good)
             for name, good in state.good.items()
         }
 
     def take(self, simulator: str) -> None:
         """Charge one run of this simulator."""
-        self.runs_left -= 1
+        if simulator in self._free_runs_left:
+            self._free_runs_left[simulator] -= 1
+        else:
+            self.runs_left -= 1
         self._cost_left -= self._unit_costs[simulator]
         self._sites[simulator] += 1
         if not self._request.asked:
@@ -59,21 +67,39 @@ class Allowance:
         if simulator not in request.simulators:
             message = f'Model "{simulator}" needs runs next. Make them through ask and tell, or import them.'
             return Halt("waiting", message)
-        if self._unit_costs[simulator] > self._cost_left:
-            return Halt(
-                "cost", f'Another run of "{simulator}" would exceed the cost budget of {request.limits.max_cost:g}.'
-            )
+        unaffordable = self._why_unaffordable(simulator)
+        if unaffordable:
+            return unaffordable
         if self._sites[simulator] >= MAX_RUNS:
             return Halt(
                 "size", f'Model "{simulator}" has reached {MAX_RUNS:,} runs, the most that an emulator supports.'
             )
-        if self._field_values[simulator] > MAX_FIELD_VALUES:
+        if self._room_in_fields[simulator] < 1:
             return Halt(
                 "size",
                 f'Another run of "{simulator}" would take one of its fields over the limit of {MAX_FIELD_VALUES:,} '
                 "values, counting every cell of every run.",
             )
         return self.why_quota_is_full(simulator)
+
+    def _why_unaffordable(self, simulator: str) -> Halt | None:
+        """The limit that one more run of this simulator would pass, if there is one."""
+        if simulator in self._free_runs_left:
+            if self._is_adaptive and self._free_runs_left[simulator] <= 0 and not self._request.asked:
+                return Halt(
+                    "size", f'Model "{simulator}" has reached {MOST_FREE_RUNS} runs, the most that a free model gets.'
+                )
+            return None
+        if self.runs_left <= 0:
+            return self._request.budget_spent
+        if self._unit_costs[simulator] > self._cost_left:
+            limit = self._request.limits.max_cost
+            return Halt("cost", f'Another run of "{simulator}" would exceed the cost budget of {limit:g}.')
+        return None
+
+    def free_runs_left(self, simulator: str) -> int:
+        """The most runs that one batch may give this free simulator."""
+        return min(self._free_runs_left[simulator], self._room_in_fields[simulator])
 
     def why_quota_is_full(self, simulator: str) -> Halt | None:
         """Why this simulator must wait for other runs to end, if it must."""
@@ -89,12 +115,32 @@ class Allowance:
         bars = {use: self.why_barred(simulator) for use, simulator in self._simulator_of.items()}
         return {use: halt for use, halt in bars.items() if halt}
 
-    def costs_by_use(self) -> dict[str, float]:
-        """What one run for each use costs."""
-        return {use: self._unit_costs[simulator] for use, simulator in self._simulator_of.items()}
+    def prices(self) -> dict[str, float]:
+        """What one run for each use takes from whichever limit binds, in the unit of the costs.
+
+        A run takes 1 / runs_left of the budget and cost / cost_left of the cost limit, and the larger share counts.
+        So its price is its cost, or the cost that is left for each run that is left if that is more. With a budget
+        alone, all prices are the same.
+        """
+        dearest = max(self._unit_costs.values()) or 1.0
+        place_in_budget = 0.0 if math.isinf(self.runs_left) else self._cost_left / max(self.runs_left, 1)
+        floor = min(max(place_in_budget, _LOWEST_PRICE * dearest), dearest)
+        # A free simulator competes only if it cannot be run. It then shows whether the others are still worth a run.
+        return {use: max(self._unit_costs[name] or dearest, floor) for use, name in self._simulator_of.items()}
+
+    def can_afford_more_than(self, owed: Mapping[str, int]) -> bool:
+        """Whether the budget has a run to spare beyond this many of each use."""
+        return self.runs_left > self._charged(owed)
 
     def reserve(self, owed: Mapping[str, int]) -> None:
-        """Reserve the budget for this many runs of each use, which the initial design has yet to make."""
-        costs = self.costs_by_use()
-        self.runs_left -= sum(owed.values())
-        self._cost_left -= sum(count * costs[use] for use, count in owed.items())
+        """Reserve the budget for this many runs of each use, which the initial design has yet to make.
+
+        What is left is for adaptive runs.
+        """
+        self.runs_left -= self._charged(owed)
+        self._cost_left -= sum(count * self._unit_costs[self._simulator_of[use]] for use, count in owed.items())
+        self._is_adaptive = True
+
+    def _charged(self, runs: Mapping[str, int]) -> int:
+        """How many of these runs, by use, count towards the budget."""
+        return sum(count for use, count in runs.items() if self._simulator_of[use] not in self._free_runs_left)

@@ -11,7 +11,7 @@ from emulation._support import surveys
 
 from ..._errors import log
 from ..._fitting import NUMERICAL_ERRORS
-from ..._record import Answer, Assessed, LoopSummary, State, runs_and_cost_spent
+from ..._record import Answer, Assessed, LoopSummary, State, free_runs_made, runs_and_cost_spent
 from .._acquisition import Situation, domain_situation, without_dead_points
 from .._space import LoopLimits, Stream, generator
 from ._goal import FocusCache, finished_runs
@@ -58,6 +58,7 @@ def assess(state: State, emulator: LinkedGaSP, goal: FocusCache) -> Assessed | N
         finished=finished_runs(state),
         runs=runs,
         cost=cost,
+        free_runs=free_runs_made(state),
         errors=estimates.errors | dict.fromkeys(unvaried, _UNKNOWN_ERROR),
         shares=estimates.shares,
         noise=estimates.noise,

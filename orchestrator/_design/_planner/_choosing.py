@@ -1,9 +1,9 @@
-"""Choose the runs that the rule says are worth most for their cost. It scores uses, and runs are of simulators.
+"""Choose the runs that the rule says are worth most for their price. It scores uses, and runs are of simulators.
 
 A field is a variable that is an array. A use is a simulator's place in the graph.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
@@ -27,8 +27,6 @@ from ._allowance import Allowance
 from ._proposals import proposals_at
 from ._request import EXHAUSTED, Halt, Request
 
-# However cheap its runs are, a use with less than this share of the variance is left alone.
-_NEGLIGIBLE_SHARE = 0.01
 # When the best run cannot be made here, another is made only if it is worth this fraction as much.
 _WORTH_OF_A_SECOND_BEST = 0.1
 
@@ -41,22 +39,52 @@ _CANDIDATES_TO_REPAY_A_RUN = 8
 
 
 def choose_runs(
-    state: State, emulator: LinkedGaSP, scorer: Scorer, request: Request, allowance: Allowance, rng: np.random.Generator
+    state: State,
+    emulator: LinkedGaSP,
+    scorer: Scorer,
+    request: Request,
+    allowance: Allowance,
+    rng: np.random.Generator,
+    passed_over: Collection[str] = (),
 ) -> list[Proposed] | Halt:
-    """A batch, if several runs are wanted and the rule takes batches, and otherwise the one best run."""
-    batch = _best_batch(state, emulator, scorer, request, allowance, rng) if request.count > 1 else []
-    return batch or _best_run(state, emulator, scorer, request, allowance, rng)
+    """A batch, if several runs are wanted and the rule takes batches, and otherwise the one best run.
+
+    The uses that are `passed_over` get a run only if it was asked for and no other use can have it.
+    """
+
+    def pick(benefits: Mapping[str, float]) -> str | Halt:
+        worth = _worth_for_price(state, scorer, benefits, allowance)
+        return _use_to_run(worth, allowance.barred_uses(), passed_over, asked=request.asked)
+
+    def pick_and_charge(benefits: Mapping[str, float]) -> str | None:
+        use = pick(benefits)
+        if isinstance(use, Halt):
+            return None
+        allowance.take(simulator_name(state.system, use))
+        return use
+
+    if request.count > 1:
+        count = int(min(request.count, allowance.runs_left))
+        batch = choose_batch(state, emulator, scorer, count, pick_and_charge, rng)
+        if batch:
+            return batch
+    return _best_run(state, emulator, scorer, request, pick, rng)
 
 
 def _best_run(
-    state: State, emulator: LinkedGaSP, scorer: Scorer, request: Request, allowance: Allowance, rng: np.random.Generator
+    state: State,
+    emulator: LinkedGaSP,
+    scorer: Scorer,
+    request: Request,
+    pick: Callable[[Mapping[str, float]], str | Halt],
+    rng: np.random.Generator,
 ) -> list[Proposed] | Halt:
     """The best of the candidates for the best use, polished if the settings and the candidates allow that."""
     unit = candidates(state, scorer, rng)
     score = _where_to_score(state, emulator, request, len(unit))
     best = {use: few for use, few in merge_best(score(scorer, chunks_of(unit))).items() if few}
     benefits = {use: few[0].benefit for use, few in best.items()}
-    use = _use_to_run(state, scorer, benefits, allowance, asked=request.asked)
+    use = pick(benefits)
     if isinstance(use, Halt):
         return use
     if state.settings.polish and not isinstance(state.candidates, dict):
@@ -66,63 +94,66 @@ def _best_run(
     return proposals_at(state, emulator, scorer, use, chosen[None], rng)
 
 
-def _best_batch(
-    state: State, emulator: LinkedGaSP, scorer: Scorer, request: Request, allowance: Allowance, rng: np.random.Generator
+def choose_batch(
+    state: State,
+    emulator: LinkedGaSP,
+    scorer: Scorer,
+    count: int,
+    pick: Callable[[Mapping[str, float]], str | None],
+    rng: np.random.Generator,
 ) -> list[Proposed]:
-    """As many of the requested runs as one scoring pass gives, the best first. Each is taken from the allowance."""
+    """As many of `count` runs as one scoring pass gives, the best first.
+
+    `pick` is given the benefit of each use's best candidate. It names the use of the next run, or ends the batch.
+    """
     if scorer.rule.batch is None:
         return []
-    count = int(min(request.count, allowance.runs_left, LARGEST_BATCH))
+    count = min(count, LARGEST_BATCH)
     unit = batch_candidates(state, scorer, count, rng)
     order: list[str] = []  # the use of each run
     rows: dict[str, list[int]] = {}  # the candidates of each use
     with serial_blas():
         selection = BatchSelection(scorer, scorer.rule.batch, unit)
         while len(order) < count:
-            use = _use_to_run(state, scorer, selection.best_benefits(), allowance, asked=request.asked)
-            if isinstance(use, Halt):
+            use = pick(selection.best_benefits())
+            if use is None:
                 break
             order.append(use)
             rows.setdefault(use, []).append(selection.choose(use))
-            allowance.take(simulator_name(state.system, use))
         proposals = {use: iter(proposals_at(state, emulator, scorer, use, unit[rows[use]], rng)) for use in rows}
     return [next(proposals[use]) for use in order]
 
 
 def _use_to_run(
-    state: State, scorer: Scorer, benefits: Mapping[str, float], allowance: Allowance, *, asked: bool
+    worth: Mapping[str, float], barred: Mapping[str, Halt], passed_over: Collection[str], *, asked: bool
 ) -> str | Halt:
-    """The use to make a run for, given the benefit of each use's best candidate.
+    """The use to make a run for, given the worth of each use's best candidate.
 
     Someone who has `asked` for runs of certain simulators gets one, however little it is worth.
     """
-    worth = _worth_for_cost(state, scorer, benefits, allowance)
-    if not worth:
-        return EXHAUSTED
-    ranked = sorted(worth, key=lambda use: worth[use], reverse=True)
-    barred = allowance.barred_uses()
-    allowed = [use for use in (*ranked, *benefits) if use not in barred]  # those with a negligible share come last
+    ranked = sorted(worth, key=lambda use: (use not in passed_over, worth[use]), reverse=True)
     if asked:
-        return allowed[0] if allowed else EXHAUSTED
+        return next((use for use in ranked if use not in barred), EXHAUSTED)
+    ranked = [use for use in ranked if use not in passed_over]
+    if not ranked:
+        return EXHAUSTED
     best = ranked[0]
     if best not in barred:
         return best
-    if allowed and worth.get(allowed[0], 0) >= _WORTH_OF_A_SECOND_BEST * worth[best]:
+    allowed = [use for use in ranked if use not in barred]
+    if allowed and worth[allowed[0]] >= _WORTH_OF_A_SECOND_BEST * worth[best]:
         return allowed[0]
     return barred[best]
 
 
-def _worth_for_cost(
+def _worth_for_price(
     state: State, scorer: Scorer, benefits: Mapping[str, float], allowance: Allowance
 ) -> dict[str, float]:
-    """Each use's benefit for a unit of cost. Where costs differ, a use with a negligible share is left out."""
+    """Each use's benefit for what its run takes from the limits."""
     if state.settings.costs == "equal" or scorer.rule.ignores_costs:
         return dict(benefits)
-    costs = allowance.costs_by_use()
-    worth = {use: benefit / costs[use] for use, benefit in benefits.items()}
-    if len(set(costs.values())) == 1:
-        return worth
-    return {use: value for use, value in worth.items() if scorer.situation.shares[use] >= _NEGLIGIBLE_SHARE} or worth
+    prices = allowance.prices()
+    return {use: benefit / prices[use] for use, benefit in benefits.items()}
 
 
 def _where_to_score(state: State, emulator: LinkedGaSP, request: Request, candidate_count: int) -> ScoreChunks:

@@ -23,7 +23,8 @@ from ._request import EXHAUSTED, Halt, Request
 # A use with an output that is not understood gets at least one adaptive run in this many.
 RUNS_PER_EXPLORING_RUN = 4
 # A campaign with a target and no other limit gives up on such a use, or on a loop, after this many runs of it.
-_RUNS_BEFORE_GIVING_UP = 100
+# Any campaign gives up on such a use of a free simulator then.
+RUNS_BEFORE_GIVING_UP = 100
 
 
 def needed_uses(system: System, variables: Sequence[str] = ()) -> list[str]:
@@ -58,12 +59,13 @@ def explore(
     if all(emulator.obstacle(name) for name in emulator.outputs):
         return None
     system = state.system
-    by_simulator = Counter(run.model for run in state.runs if run.origin == "adaptive" and run.stands)
+    by_simulator = Counter(run.model for run in state.runs if run.origin == "adaptive" and run.stands and not run.free)
     makers = [system.producers[name] for name in unknown]
     adaptive_runs = {use: by_simulator[simulator_name(system, use)] for use in makers}
     uses = sorted(adaptive_runs, key=lambda use: adaptive_runs[use])
+    uses = [use for use in uses if simulator_name(system, use) not in state.free]  # those explore in batches
     if is_all_that_is_left and request.has_only_a_target:
-        uses = [use for use in uses if len(state.good[simulator_name(system, use)]) < _RUNS_BEFORE_GIVING_UP]
+        uses = [use for use in uses if len(state.good[simulator_name(system, use)]) < RUNS_BEFORE_GIVING_UP]
 
     for use in uses:
         is_due = is_all_that_is_left or adaptive_runs[use] < by_simulator.total() // RUNS_PER_EXPLORING_RUN
@@ -93,7 +95,7 @@ def seek_solution(
         return EXHAUSTED
     loop = unsolved[0]
     fewest_runs = min(_run_count(state, use) for use in loop.models)
-    if request.has_only_a_target and fewest_runs >= _RUNS_BEFORE_GIVING_UP:
+    if request.has_only_a_target and fewest_runs >= RUNS_BEFORE_GIVING_UP:
         return Halt(
             "exhausted",
             f"The loop of {loop.name} has no solution that its runs can find. "

@@ -6,8 +6,9 @@ A decision takes the first of these that applies:
 2. Rows of the initial design whose inputs are known.
 3. A space-filling run for a use that the rows leave short.
 4. A halt, to wait for the initial design or because the target is met.
-5. A run that explores for an output that is not understood.
-6. The run, or the batch of runs, that the rule values most.
+5. A batch for a free simulator, which is one whose cost is 0, if its error is not negligible.
+6. A run that explores for an output that is not understood.
+7. The run, or the batch of runs, that the rule values most.
 
 If the emulators give a numerical fault on the way, it makes a space-filling run that needs none.
 
@@ -18,12 +19,14 @@ from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from emulation import EmulationError
+import numpy as np
+
+from emulation import EmulationError, LinkedGaSP
 
 from ..._errors import CampaignError, log
 from ..._fitting import FEWEST_RUNS, NUMERICAL_ERRORS, Beside, Emulators, simulator_name
 from ..._record import Event, Proposed, Served, State
-from .._acquisition import OWN_RULE, RuleFunction, rule_named, scorer_of
+from .._acquisition import OWN_RULE, RuleFunction, Scorer, rule_named, scorer_of
 from .._initial import InitialDesign, Rows, fill
 from .._space import Stream, claim_fresh_seed, generator, proposal_for
 from ._allowance import Allowance
@@ -37,6 +40,14 @@ from ._exploring import (
     run_without_emulator,
     seek_solution,
     variables_not_understood,
+)
+from ._free_runs import (
+    AWAITING_FREE_RUNS,
+    NOTHING_TO_IMPROVE,
+    excess_variances,
+    explore_freely,
+    has_free_runs_in_flight,
+    top_up,
 )
 from ._goal import FocusCache, finished_runs
 from ._proposals import require_usable
@@ -60,6 +71,14 @@ class _KeptRows(NamedTuple):
     rows: Rows
 
 
+class _FreeRuns(NamedTuple):
+    """What the free simulators need at one decision."""
+
+    batch: list[Proposed] | None = None  # the runs that they are to have now
+    lacking: tuple[str, ...] = ()  # those whose error is not negligible
+    scoring: tuple[Scorer, np.random.Generator] | None = None  # what that was judged by, which is dear to make again
+
+
 class Planner:
     """Chooses the runs of one campaign. Each event that it yields has been applied to the state that it was given.
 
@@ -75,7 +94,10 @@ class Planner:
         self._unguided_runs = 0  # in a row
 
     def propose(self, state: State, request: Request) -> Iterator[Event | Halt]:
-        """Yield up to `request.count` proposals, with the fits that they rest on, and a Halt if there are fewer."""
+        """Yield up to `request.count` proposals, with the fits that they rest on, and a Halt if there are fewer.
+
+        For a driver, a batch of free runs comes whole, and may take the proposals beyond that count.
+        """
         used_seeds: set[object] = {seed for run in state.runs for seed in run.seed.values()}
         wanted = len(state.runs) + request.count
         while len(state.runs) < wanted:
@@ -110,8 +132,14 @@ class Planner:
         retries = due_retries(state, request, allowance)
         if retries:
             return retries
-        if allowance.runs_left <= 0:
-            return Halt("budget", f"The budget of {request.limits.budget} runs is spent.")
+        is_spent = allowance.runs_left <= 0
+        if is_spent and not state.free:
+            return request.budget_spent
+        outcome = yield from self._decide_on_new_runs(state, request, allowance)
+        return request.budget_spent if is_spent and isinstance(outcome, Halt) else outcome
+
+    def _decide_on_new_runs(self, state: State, request: Request, allowance: Allowance) -> Decision:
+        """Take rows of the initial design, or go by the emulators, or do without them if they fail."""
         if request.count + allowance.pending_count <= _FEW_RUNS:
             request = replace(request, count=1, beside=None)
 
@@ -147,12 +175,37 @@ class Planner:
 
         owed = design.runs_owed()
         unready = [use for use in needed_uses(state.system) if not design.can_guide(use)]
-        if unready or allowance.runs_left <= sum(owed.values()):
-            return first_bar([use for use in (*unready, *owed) if owed[use]], barred, otherwise=AWAITING_DESIGN)
+        design_halt = first_bar([use for use in (*unready, *owed) if owed[use]], barred, otherwise=AWAITING_DESIGN)
+        has_runs_to_spare = allowance.can_afford_more_than(owed)
+        if unready or not (has_runs_to_spare or state.free):
+            return design_halt
 
         yield from self.update(state, request.beside)
         allowance.reserve(owed)
-        return self._choose_adaptively(state, request, design, allowance)
+        emulator = self._emulators.linked(state)
+        free = self._choose_free_runs(state, emulator, request, allowance)
+        if free.batch:
+            return free.batch
+        if not has_runs_to_spare:
+            return design_halt
+        return self._choose_adaptively(state, emulator, request, design, allowance, free)
+
+    def _choose_free_runs(
+        self, state: State, emulator: LinkedGaSP, request: Request, allowance: Allowance
+    ) -> _FreeRuns:
+        """See what the free simulators need. The fits and the assessment must be up to date."""
+        target = request.limits.target_error
+        if not state.free:
+            return _FreeRuns()
+        explored = explore_freely(state, request, emulator, variables_not_understood(state, emulator), allowance)
+        if explored:
+            return _FreeRuns(explored)
+        if _is_all_free(state) and is_within_target(state, target, apart_from=()):
+            return _FreeRuns()
+        rng = generator(state, Stream.ACQUISITION)
+        scorer = self._scorer(state, emulator, request, rng)
+        excess = excess_variances(state, scorer.situation, target)
+        return _FreeRuns(top_up(state, emulator, scorer, request, allowance, excess, rng), tuple(excess), (scorer, rng))
 
     def _top_up(self, state: State, request: Request, design: InitialDesign, use: str) -> Proposed | None:
         """A space-filling run for a use that is short of runs, if there is one to make."""
@@ -167,10 +220,15 @@ class Planner:
         return proposal_for(state, use, found.inputs, "initial", point=found.point)
 
     def _choose_adaptively(
-        self, state: State, request: Request, design: InitialDesign, allowance: Allowance
+        self,
+        state: State,
+        emulator: LinkedGaSP,
+        request: Request,
+        design: InitialDesign,
+        allowance: Allowance,
+        free: _FreeRuns,
     ) -> list[Proposed] | Halt:
         """Stop at the target, explore, or follow the rule. The fits and the assessment must be up to date."""
-        emulator = self._emulators.linked(state)
         barred = allowance.barred_uses()
         unknown = variables_not_understood(state, emulator)
         target = request.limits.target_error
@@ -179,6 +237,8 @@ class Planner:
         )
         if rest_is_done and has_retries_in_flight(state):
             return AWAITING_RETRIES
+        if (rest_is_done or _is_all_free(state)) and has_free_runs_in_flight(state):
+            return AWAITING_FREE_RUNS
         if unknown:
             explored = explore(state, request, emulator, unknown, barred, is_all_that_is_left=rest_is_done)
             if explored:
@@ -189,14 +249,26 @@ class Planner:
             subject = "The answer's estimated error" if state.goal else "The estimated error"
             return Halt("target", f"{subject} is within the target of {target:g}.")
 
-        focus = self._goal.focus(state, emulator) if state.goal else None
+        if _is_all_free(state) and not (free.lacking or unknown or target or request.asked or emulator.loops):
+            return NOTHING_TO_IMPROVE
         rng = generator(state, Stream.ACQUISITION)
-        rule = self._rule(state.settings.rule)
-        scorer = scorer_of(state, emulator, rule, request.roundings, rng, focus.points if focus else None)
-        outcome = choose_runs(state, emulator, scorer, request, allowance, rng)
+        scorer, rng = free.scoring or (self._scorer(state, emulator, request, rng), rng)
+        # A free simulator that needs runs and cannot have them competes, or the budget would go where it is no use.
+        passed_over = [
+            use.name
+            for use in state.system.uses.values()
+            if use.simulator in state.free and not (use.simulator in free.lacking and use.name in barred)
+        ]
+        outcome = choose_runs(state, emulator, scorer, request, allowance, rng, passed_over)
         if outcome == EXHAUSTED and emulator.loops:
             return seek_solution(state, request, emulator, barred)
         return outcome
+
+    def _scorer(self, state: State, emulator: LinkedGaSP, request: Request, rng: np.random.Generator) -> Scorer:
+        """The scorer of the campaign's rule, aimed at any goal."""
+        focus = self._goal.focus(state, emulator) if state.goal else None
+        rule = self._rule(state.settings.rule)
+        return scorer_of(state, emulator, rule, request.roundings, rng, focus.points if focus else None)
 
     def _decide_without_emulators(
         self, state: State, request: Request, barred: Mapping[str, Halt], error: Exception
@@ -227,11 +299,15 @@ class Planner:
         return kept.rows
 
 
+def _is_all_free(state: State) -> bool:
+    return len(state.free) == len(state.system.simulators)
+
+
 def _take_rows(design: InitialDesign, count: int, allowance: Allowance) -> list[Proposed]:
     """Up to `count` of the initial design's runs that are ready and allowed. Each is taken from the allowance."""
     rows: list[Proposed] = []
     for proposal in design.ready_runs():
-        if len(rows) == count or allowance.runs_left <= 0:
+        if len(rows) == count:
             break
         if not allowance.why_barred(proposal.model):
             allowance.take(proposal.model)

@@ -49,6 +49,11 @@ class Request:
     beside: Beside | None = None  # a way to leave long searches for length scales to a worker
 
     @property
+    def budget_spent(self) -> Halt:
+        """The halt for when the budget allows no more runs."""
+        return Halt("budget", f"The budget of {self.limits.budget} runs is spent.")
+
+    @property
     def has_only_a_target(self) -> bool:
         """Whether the target error is the only limit, so that a campaign which cannot meet it would never stop."""
         target = self.limits.target_error

@@ -1,5 +1,6 @@
 """Reasons to doubt a campaign's estimate of its own error, found in its state and put into words for the user."""
 
+from ._cheap_models import describe_quick_simulator, free_run_remarks, quick_simulators
 from ._loops import loop_remarks, runs_needed_off_solution
 from ._outages import Outage, describe_outage, find_outages, retry_remarks
 from ._runs import (
@@ -23,14 +24,17 @@ __all__ = [
     "describe_cut",
     "describe_outage",
     "describe_outlier",
+    "describe_quick_simulator",
     "describe_run_off_scale",
     "describe_unvaried",
     "failing_choice_remarks",
     "find_outages",
+    "free_run_remarks",
     "is_undeclared",
     "loop_remarks",
     "off_scale_remarks",
     "outlier_remarks",
+    "quick_simulators",
     "retry_remarks",
     "runs_needed_off_solution",
     "shell_command",

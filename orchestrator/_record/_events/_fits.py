@@ -62,6 +62,7 @@ class Assessed(Stored):
     finished: int  # the number of runs with a result, imports included
     runs: int  # the number that were charged
     cost: float
+    free_runs: int = 0  # the number that were made of free simulators
     errors: Values  # each output's estimated NRMSEP, less any noise
     shares: Values  # each use's share of that variance
     noise: Values = field(default_factory=dict)  # in the terms of `errors`, for the outputs that have any

@@ -73,6 +73,7 @@ class Run:
     expected: dict[str, tuple[float, float]] | None = None
     scales: dict[str, str] | None = None
     asked: bool = False
+    free: bool = False  # whether its simulator's cost was 0 when it was proposed
     simulator: str | None = None  # the digest of the code that made it
     excused: bool = False  # whether it failed while its simulator failed everywhere, so its inputs are not to blame
     guessed: bool = False  # whether it was sent a field's guess, which may be nothing like the fields of real runs
@@ -94,7 +95,7 @@ class Run:
     retry_of: int | None = None
 
     @classmethod
-    def proposed(cls, event: Proposed, system: System) -> "Run":
+    def proposed(cls, event: Proposed, system: System, *, free: bool = False) -> "Run":
         """Return the pending run that an event proposes."""
         seed_name = None if event.seed is None else system.simulators[event.model].seed
         return cls(
@@ -107,6 +108,7 @@ class Run:
             expected=event.expected,
             scales=event.scales,
             asked=event.asked,
+            free=free,
             retry_of=event.retry_of,
             seed={seed_name: event.seed} if seed_name else {},
         )
@@ -141,7 +143,12 @@ class Run:
 
     @property
     def charged(self) -> bool:
-        """Whether the run has been spent from the budget. A retry takes the place of its failure there."""
+        """Whether the run has been spent from the budget."""
+        return self.made and not self.free
+
+    @property
+    def made(self) -> bool:
+        """Whether the campaign has made the run, or is making it. A retry takes the place of its failure."""
         if self.origin == "imported":
             return False
         if self.ended_as == "failed":

@@ -10,12 +10,22 @@ from ._changes import (
     is_same_constant,
     system_changes,
 )
-from ._costs import run_costs, runs_and_cost_spent, unit_costs
+from ._costs import (
+    MOST_FREE_RUNS,
+    NEGLIGIBLE_SHARE,
+    free_runs_left,
+    free_runs_made,
+    run_costs,
+    runs_and_cost_spent,
+    unit_costs,
+)
 from ._retries import failures_to_retry, later_attempts
 from ._state import State
 from ._translation import Translation, with_keys_renamed
 
 __all__ = [
+    "MOST_FREE_RUNS",
+    "NEGLIGIBLE_SHARE",
     "OtherSystemError",
     "State",
     "Translation",
@@ -25,6 +35,8 @@ __all__ = [
     "constant_text",
     "describe_differences",
     "failures_to_retry",
+    "free_runs_left",
+    "free_runs_made",
     "is_same_constant",
     "later_attempts",
     "run_costs",

@@ -140,7 +140,7 @@ def _further_facts(system: System, names: Renames) -> Facts:
         for name, guess in system.guesses.items():
             facts[f'the guess of "{names.variable(name)}"'] = repr(guess)
     for name, simulator in system.simulators.items():
-        if simulator.cost:
+        if simulator.cost is not None:
             facts[f'the cost of "{names.model(name)}"'] = constant_text(simulator.cost)
     return facts
 

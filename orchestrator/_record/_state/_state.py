@@ -185,6 +185,11 @@ class State:
         return [run for run in self.runs if run.status == "pending"]
 
     @property
+    def free(self) -> list[str]:
+        """The simulators whose cost is 0, so that their runs are not charged to the budget."""
+        return [name for name, cost in self.costs.items() if cost == 0]
+
+    @property
     def spent(self) -> int:
         """The number of runs that have been charged to the budget."""
         return sum(run.charged for run in self.runs)
@@ -294,7 +299,7 @@ class State:
         match event:
             case events.Proposed():
                 check_proposal(self.system, event)
-                table.add(Run.proposed(event, self.system))
+                table.add(Run.proposed(event, self.system, free=self.costs.get(event.model) == 0))
                 if event.retry_of is not None:
                     table.note_remade(event.retry_of, by=event.id)
             case events.Finished():
