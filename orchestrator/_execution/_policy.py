@@ -172,7 +172,7 @@ class Policy:
             self.outcome = self._stop or self._last_halt
 
     def _start_from_reserve(self, slots: int) -> Instructions:
-        """Record the proposals that have a slot, and start them. Those of a free batch are recorded at once, and wait."""
+        """Record the proposals that have a slot, and start them. A free batch is recorded whole, and waits."""
         room = self._open_slots(slots)
         taken = []
         for proposal in self.reserve:

@@ -105,7 +105,6 @@ class Status:
             "reason": self.reason,
             "message": self.message,
             "runs": self.runs,
-            "free_runs": self.free_runs,
             "cost": self.cost,
             "budget": self.budget,
             "target_error": self.target_error,
@@ -117,7 +116,6 @@ class Status:
             "errors_over": self.errors_over,
             "scales": self.scales,
             "better_scales": self.better_scales,
-            "quick": self.quick,
             "unvaried": self.unvaried,
             "held": self.held,
             "loops": [_loop_as_dict(loop) for loop in self.loops],
@@ -130,6 +128,8 @@ class Status:
             "dashboard": self.dashboard,
             "models": {name: asdict(simulator) for name, simulator in self.simulators.items()},
             "outages": [asdict(outage) for outage in self.outages],
+            "free_runs": self.free_runs,
+            "quick": self.quick,
         }
 
 

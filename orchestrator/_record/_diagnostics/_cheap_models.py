@@ -1,4 +1,4 @@
-"""What the user should know of cheap simulators: which could be taken out of the budget, and which free ones fall short."""
+"""Remarks on cheap simulators: which could be taken out of the budget, and which free ones fall short."""
 
 from statistics import median
 
