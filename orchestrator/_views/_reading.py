@@ -99,6 +99,8 @@ def status_in(state: State, driven: bool | None = None) -> Status:
         target_error=state.limits.target_error,
         interruptions=state.interruptions,
         simulators=_simulators(state, shares, is_running),
+        uses=_uses_of_shared_simulators(state),
+        formulas=list(state.system.formulas),
         errors=assessment.errors if assessment else {},
         errors_over="candidates" if isinstance(state.candidates, dict) else "domain",
         shares=shares,
@@ -166,6 +168,11 @@ def _simulators(state: State, shares: dict[str, float], is_running: bool) -> dic
             free=name in state.free,
         )
     return simulators
+
+
+def _uses_of_shared_simulators(state: State) -> dict[str, list[str]]:
+    uses = {name: [use.name for use in state.system.uses_of(name)] for name in state.system.simulators}
+    return {name: own for name, own in uses.items() if len(own) > 1}
 
 
 def _counted_as(run: Run) -> str:

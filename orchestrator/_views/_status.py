@@ -62,6 +62,8 @@ class Status:
     target_error: float | None
     interruptions: int
     simulators: dict[str, SimulatorStatus]
+    uses: dict[str, list[str]]  # of each simulator that has several, in running order
+    formulas: list[str]  # the exact models
 
     errors: dict[str, float]  # each output's estimated NRMSEP, less any noise
     errors_over: Literal["domain", "candidates"]
@@ -130,6 +132,8 @@ class Status:
             "outages": [asdict(outage) for outage in self.outages],
             "free_runs": self.free_runs,
             "quick": self.quick,
+            "uses": {name: {use: self.shares.get(use) for use in uses} for name, uses in self.uses.items()},
+            "exact": self.formulas,
         }
 
 

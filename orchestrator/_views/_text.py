@@ -124,7 +124,10 @@ def answer_lines(status: Status) -> list[str]:
 
 
 def simulator_rows(status: Status) -> Rows:
-    """Tabulate each simulator's runs and its share of the error. The rarer columns appear only where they are used."""
+    """Tabulate each simulator's runs and its share of the error. The rarer columns appear only where they are used.
+
+    Under a simulator with several uses is each one's part of that share. The exact models come last.
+    """
     simulators = status.simulators.values()
     columns = dict(_USUAL_COLUMNS)
     for field, heading in _COLUMNS_IF_ANY.items():
@@ -134,11 +137,18 @@ def simulator_rows(status: Status) -> Rows:
         columns["revision"] = "Revision"
 
     rows = [["Model", *columns.values(), "Share of error"]]
+    no_counts = [""] * len(columns)
     for name, simulator in status.simulators.items():
         counts = [str(getattr(simulator, field)) for field in columns]
-        share = "" if simulator.share is None else f"{simulator.share:.0%}"
-        rows.append([f"{name} (free)" if simulator.free else name, *counts, share])
+        rows.append([f"{name} (free)" if simulator.free else name, *counts, _percentage(simulator.share)])
+        for use in status.uses.get(name, ()):
+            rows.append([f"  used as {use}", *no_counts, _percentage(status.shares.get(use))])
+    rows += [[f"{name} (exact)", *no_counts, ""] for name in status.formulas]
     return rows
+
+
+def _percentage(share: float | None) -> str:
+    return "" if share is None else f"{share:.0%}"
 
 
 def amendment_row(amendment: AmendmentSummary) -> list[str]:
