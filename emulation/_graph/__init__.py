@@ -1,12 +1,13 @@
 """Output models wired into a graph, and predictions through it."""
 
-from ._error_sources import ErrorSource, error_sources
+from ._error_sources import ErrorSource, by_process, error_sources
 from ._gradient import Gradients
 from ._linked import LinkedGaSP, require_linked
 from ._loops import Loop, Solution, surveys
 from ._node import Node
 from ._points import as_data_arrays
-from ._propagated import Cells, Propagated, nan_where_unsolved
+from ._propagated import Cells, Propagated, covariance_of, nan_where_unsolved
+from ._shared_errors import JointDraws
 from ._source_covariance import SourceCovariance
 from ._storage import replacing
 
@@ -14,6 +15,7 @@ __all__ = [
     "Cells",
     "ErrorSource",
     "Gradients",
+    "JointDraws",
     "LinkedGaSP",
     "Loop",
     "Node",
@@ -21,6 +23,8 @@ __all__ = [
     "Solution",
     "SourceCovariance",
     "as_data_arrays",
+    "by_process",
+    "covariance_of",
     "error_sources",
     "nan_where_unsolved",
     "replacing",

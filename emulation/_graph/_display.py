@@ -33,10 +33,14 @@ def as_html(nodes: Iterable[Node], inputs: Sequence[str], outputs: Sequence[str]
 
 def _rows(nodes: Iterable[Node]) -> list[_Row]:
     return [
-        _Row(node.name, output, ", ".join(node.inputs), str(len(model.y)), model.summary)
+        _Row(_label(node), output, ", ".join(node.inputs), str(len(model.y)), model.summary)
         for node in nodes
         for output, model in node.outputs.items()
     ]
+
+
+def _label(node: Node) -> str:
+    return f"{node.name} (same as {node.same_as})" if node.same_as else node.name
 
 
 def _html_row(cells: Iterable[str], tag: str) -> str:

@@ -13,6 +13,8 @@ from .._gp import Prediction
 from .._numerics import Array
 from .._outputs import DIFFERENTIATE, ErrorProcess, Part
 from ._node import Node
+from ._shared_errors import process_keys
+from ._source_covariance import ProcessKey
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -26,6 +28,7 @@ class ErrorSource:
     node: Node
     part: Part
     process: ErrorProcess
+    key: ProcessKey  # the same for this part at every use of the node's simulator
 
     @property
     def prior_variance(self) -> float:
@@ -64,7 +67,16 @@ def error_sources(nodes: Iterable[Node]) -> dict[str, ErrorSource]:
     """Return the error sources of these nodes by name, in the order of the nodes, their outputs and their parts."""
     sources = {}
     for node in nodes:
+        keys = process_keys(node)
         for output, model in node.outputs.items():
             for name, process in model.error_processes(output).items():
-                sources[name] = ErrorSource(name, node, node.all_parts[name], process)
+                sources[name] = ErrorSource(name, node, node.all_parts[name], process, keys[name])
     return sources
+
+
+def by_process(sources: Iterable[ErrorSource]) -> list[list[ErrorSource]]:
+    """Group sources by the GP whose error they are. A group has one source for each use of that GP."""
+    groups: dict[ProcessKey, list[ErrorSource]] = {}
+    for source in sources:
+        groups.setdefault(source.key, []).append(source)
+    return list(groups.values())

@@ -31,6 +31,7 @@ from ._node import Node
 from ._points import PointMap, Table, Work, as_data_arrays
 from ._propagated import Propagated
 from ._results import Statistics, generator_for, natural_draws, unit_attrs, variance_by_model
+from ._uses import with_replacements
 from ._wiring import Wiring
 
 # A search for a loop's further solutions solves it many times, so only this many points of each batch are searched.
@@ -63,7 +64,8 @@ class LinkedGaSP:
         Questions such as ``optimise`` sample or search within it. By default the inputs have no ranges.
     covariances
         Whether to allow for the correlation between two inputs of a model that depend on the same emulated variable.
-        The default is ``True``. ``False`` treats them as independent, as the paper does.
+        The default is ``True``. ``False`` treats them as independent, as the paper does, even if they come from two
+        uses of one simulator.
     encodings
         An ``Encoding`` for each input whose scale, unit or choices the nodes do not already give.
     constraints
@@ -161,6 +163,11 @@ class LinkedGaSP:
     def variables(self) -> tuple[str, ...]:
         """The names of all the variables that the models produce, including those passed between models."""
         return tuple(self._wiring.producers)
+
+    @property
+    def fitted_nodes(self) -> dict[str, Node]:
+        """The ``nodes`` without the further uses that ``Node.at`` makes, so that each set of runs appears once."""
+        return {name: node for name, node in self.nodes.items() if not node.same_as}
 
     @property
     def choices(self) -> dict[str, Sequence[Any]]:
@@ -339,15 +346,15 @@ class LinkedGaSP:
         Parameters
         ----------
         *nodes
-            Each replaces the node that has the same name. A node with a new name is added.
+            Each replaces the node that has the same name. A node with a new name is added. If a simulator has several
+            uses, a new node for one of them gives its GPs to them all.
 
         Returns
         -------
         LinkedGaSP
             The new emulator, with the same outputs, domain and other options. This emulator is unchanged.
         """
-        merged = self.nodes | {node.name: node for node in nodes}
-        return LinkedGaSP(merged.values(), **self._options())
+        return LinkedGaSP(with_replacements(self.nodes, nodes), **self._options())
 
     def save(self, path: str | PathLike[str]) -> None:
         """Save the emulator as a NetCDF file of its runs and fitted parameters.

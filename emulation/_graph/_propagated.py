@@ -21,7 +21,7 @@ from .._numerics import Array, Indices
 from .._outputs import FieldModel
 from .._variables import LINEAR, Encoding
 from ._loops import Flags, Solution, all_found
-from ._source_covariance import SourceCovariance
+from ._source_covariance import SharedError, Slopes, SourceCovariance
 
 # The correlations that curvature adds take a cubature, so they are only found where it is over this fraction of the
 # variance that a field's own parts add.
@@ -65,6 +65,9 @@ class Propagated:
     solutions
         The solution of each loop that the variable is in or depends on. Each has the loop's ``values``, its ``gain``,
         and whether a solution was ``found`` at each point.
+    shared
+        If the variable's GP has several uses, the part of ``source`` that is that GP's error, with its correlation
+        with the errors at the earlier uses. Otherwise it is None.
     """
 
     moments: Moments
@@ -78,6 +81,7 @@ class Propagated:
     source_noise_fractions: dict[str, Array] = field(default_factory=dict)  # and those of `source_fractions`
     cells: "Cells | None" = None
     solutions: tuple[Solution, ...] = ()  # of the loops that it is in or after
+    shared: SharedError | None = None
 
     @property
     def solved(self) -> Flags:
@@ -211,8 +215,14 @@ class Cells:
     def variance(self, at: slice = _EVERY_CELL, counted: Counted = _all_fractions) -> Array:
         """Return the variance (n, cells) of these cells, from the fractions of each source that are `counted`."""
         total = self._own_variance(at, counted)
-        sizes = {name: each.source * sum(counted(each).values()) for name, each in self.upstream_sources.items()}
-        slopes = {name: each for name, each in self.upstream_slopes.items() if sizes[name].any()}
+        sources = self.upstream_sources
+        slopes = self.upstream_slopes
+        for names in covariance_of(sources, sources).correlated:
+            of_cells = {name: self.field.expand(slopes.pop(name), at, centred=True) for name in names}
+            for term in variance_terms(of_cells, sources):
+                total += (term.size.T * sum(counted(term.source).values())).T
+        sizes = {name: sources[name].source * sum(counted(sources[name]).values()) for name in slopes}
+        slopes = {name: each for name, each in slopes.items() if sizes[name].any()}
         for root in SourceCovariance(sizes).roots(slopes).values():
             total += np.square(self.field.expand(root, at, centred=True))
         return total
@@ -239,18 +249,18 @@ class Cells:
 
 def whole_field(cells: Cells, encoding: Encoding) -> Propagated:
     """Return the mean over a field's cells. Its patterns are orthogonal, so its coefficients' variances add up."""
+    cells = _with_correlated_parts_upstream(cells)
     zero = np.zeros(len(cells.coefficients))
-    upstream = cells.upstream_sources
     slopes = cells.upstream_slopes
-    inherited = covariance_of(upstream, upstream).summed_terms(slopes)
-    terms = [(inherited[name], source) for name, source in upstream.items()]
+    inherited = variance_terms(slopes, cells.upstream_sources, SourceCovariance.summed_terms)
+    terms = [(term.size, term.source) for term in inherited]
     terms += [(part.source, part) for part in cells.own]
 
     own = [part.moments for part in cells.own]
     nonlinear = sum((part.source - part.moments.from_emulator for part in cells.own), zero)
     moments = Moments(
         mean=cells.field.average(cells.coefficients),
-        from_inputs=sum(inherited.values(), nonlinear),
+        from_inputs=sum((term.size for term in inherited), nonlinear),
         from_emulator=sum((each.from_emulator for each in own), zero),
         by_input=np.sum([each.by_input for each in own], axis=0),
         slopes=np.zeros(own[0].slopes.shape),
@@ -271,9 +281,107 @@ def whole_field(cells: Cells, encoding: Encoding) -> Propagated:
     )
 
 
-def covariance_of(names: Iterable[str], known: Mapping[str, Propagated]) -> SourceCovariance:
-    """Return the covariance of the sources of these variables."""
-    return SourceCovariance({name: known[name].source for name in names})
+def _with_correlated_parts_upstream(cells: Cells) -> Cells:
+    """Count a leading part among the sources upstream, if its error is correlated with one of those."""
+    processes = {source.shared.process for source, _ in cells.upstream if source.shared}
+    if not processes:
+        return cells
+    own = list(cells.own)
+    upstream = list(cells.upstream)
+    sources = list(cells.sources)
+    for k, part in enumerate(cells.own[: len(cells.field.leading)]):
+        if part.shared and part.shared.process in processes and cells.parts[k] not in sources:
+            slopes = np.zeros(cells.coefficients.shape)
+            slopes[:, k] = 1.0
+            own[k] = part.silenced()
+            upstream.append((part, slopes))
+            sources.append(cells.parts[k])
+    return replace(cells, own=own, upstream=upstream, sources=sources)
+
+
+def covariance_of(
+    names: Iterable[str],
+    known: Mapping[str, Propagated],
+    variance: Callable[[Propagated], Array] = lambda variable: variable.source,
+) -> SourceCovariance:
+    """Return the covariance of the sources of these variables.
+
+    `variance` may give only a part of each source, which must hold all of its emulator's error.
+    """
+    sources = {name: known[name] for name in names}
+    shared = {name: source.shared for name, source in sources.items() if source.shared}
+    return SourceCovariance({name: variance(source) for name, source in sources.items()}, shared)
+
+
+class Term(NamedTuple):
+    """One term in the variance of a variable."""
+
+    name: str  # of its source
+    size: Array
+    source: Propagated  # whose `source_fractions` and `source_noise_fractions` divide it among the models
+    correlated: bool = False  # whether it is the error of a GP that has other terms too
+
+
+def variance_terms(
+    slopes: Slopes,
+    known: Mapping[str, Propagated],
+    terms_of: Callable[[SourceCovariance, Slopes], dict[str, Array]] = SourceCovariance.terms,
+) -> list[Term]:
+    """Split the variance of a variable with these slopes into terms, none of which is negative.
+
+    A source has one term, or two if it is correlated with others. Its GP's error may then cancel with theirs, while
+    the rest of it, such as noise, cannot.
+    """
+    covariance = covariance_of(slopes, known)
+    shared = {name: covariance.shared[name] for names in covariance.correlated for name in names}
+    apart = {name: _without_error(known[name], shared[name]) if name in shared else known[name] for name in slopes}
+    sizes = terms_of(SourceCovariance({name: each.source for name, each in apart.items()}), slopes)
+    terms = [Term(name, size, apart[name]) for name, size in sizes.items()]
+
+    errors = SourceCovariance({name: error.variance for name, error in shared.items()}, shared)
+    for name, size in terms_of(errors, {name: slopes[name] for name in shared}).items():
+        all_its_own = {shared[name].use: np.ones(len(size))}
+        source = replace(known[name], source_fractions=all_its_own, source_noise_fractions={})
+        terms.append(Term(name, size, source, correlated=True))
+    return terms
+
+
+def _without_error(variable: Propagated, error: SharedError) -> Propagated:
+    """Return a variable whose source has lost the error of its GP."""
+    sizes = {model: variable.source * fraction for model, fraction in variable.source_fractions.items()}
+    noise = {model: variable.source * fraction for model, fraction in variable.source_noise_fractions.items()}
+    # What is left of its own model's part is the noise at least, but for rounding.
+    sizes[error.use] = np.maximum(sizes[error.use] - error.variance, noise.get(error.use, 0.0))
+    total = sum(sizes.values(), np.zeros(len(variable.source)))
+    return replace(
+        variable,
+        source=total,
+        source_fractions={model: ratio(size, total) for model, size in sizes.items()},
+        source_noise_fractions={model: ratio(size, total) for model, size in noise.items()},
+    )
+
+
+def from_sources(name: str, slopes: dict[str, Array], sources: Mapping[str, Propagated]) -> Propagated:
+    """Build a variable from its slopes by every source. Its own is among them, with its own moments alone."""
+    terms = variance_terms(slopes, sources)
+    own = sources[name].moments
+    error = sources[name].shared
+    echo = slopes[name] ** 2  # the factor by which a loop multiplies its own variance
+    from_emulator = echo * own.from_emulator
+    for term in terms:
+        if error and term.name == name and term.correlated:
+            from_emulator = echo * (own.from_emulator - error.variance) + term.size
+    from_others = [term.size for term in terms if term.name != name]
+    moments = replace(
+        own, from_inputs=sum(from_others, echo * own.from_inputs), from_emulator=from_emulator, noise=echo * own.noise
+    )
+    return replace(
+        sources[name],
+        moments=moments,
+        fractions=mix([(term.size, term.source.source_fractions) for term in terms]),
+        noise_fractions=mix([(term.size, term.source.source_noise_fractions) for term in terms]),
+        sensitivity=slopes,
+    )
 
 
 def mix(weighted: Sequence[tuple[Array, Mapping[str, Array]]]) -> Fractions:

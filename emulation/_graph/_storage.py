@@ -27,6 +27,8 @@ from .._variables import LINEAR, Encoding
 from ._node import Node
 
 FORMAT = 3
+# The first format in which a simulator can have several uses.
+_FORMAT_OF_USES = 3
 
 _Json = dict[str, Any]
 _Arrays = Mapping[str, NDArray[Any]]
@@ -65,6 +67,11 @@ def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Options) 
     stored_nodes = []
     count = 0
     for node in nodes:
+        if node.same_as:  # its runs and fit are stored with its simulator
+            outputs = {own: name for name, own in node.own_names.items()}
+            stored_nodes.append({"name": node.name, "same_as": node.same_as, "inputs": node.inputs, "outputs": outputs})
+            version = max(version, _FORMAT_OF_USES)
+            continue
         entries = {}
         for output, model in node.outputs.items():
             form = stored_form(model, output, node.encodings[output], key=f"gasp{count}")
@@ -197,15 +204,21 @@ def _contents(file: BinaryIO) -> tuple[dict[str, Any], _Arrays]:
 def _restored_nodes(stored_nodes: Sequence[_Json], variables: _Json, arrays: _Arrays) -> list[Node]:
     """Rebuild the nodes. Every field's components are read first, since in a loop a reader may precede its field."""
     encodings = {name: _encodings_from_json(stored) for name, stored in variables.get("nodes", {}).items()}
+    fitted = [stored for stored in stored_nodes if "same_as" not in stored]
+    uses = [stored for stored in stored_nodes if "same_as" in stored]
     components: dict[str, Components] = {}
-    for stored in stored_nodes:
+    for stored in fitted:
         for output, entry in stored["gasps"].items():
             dims = encodings.get(stored["name"], {}).get(output, LINEAR).dims
             if dims:
                 components[output] = stored_components(entry, arrays, dims)
+    outputs_of = {stored["name"]: stored["gasps"] for stored in fitted}
+    for use in uses:
+        shared = [own for own in outputs_of[use["same_as"]] if own in components]
+        components |= {use["outputs"][own]: components[own] for own in shared}
 
-    nodes = []
-    for stored in stored_nodes:
+    nodes = {}
+    for stored in fitted:
         name = stored["name"]
         own_encodings = encodings.get(name, {})
         counts = variables.get("readings", {}).get(name, {})
@@ -222,5 +235,8 @@ def _restored_nodes(stored_nodes: Sequence[_Json], variables: _Json, arrays: _Ar
             output: restored_model(entry, arrays, empty.names, components.get(output))
             for output, entry in stored["gasps"].items()
         }
-        nodes.append(replace(empty, outputs=models, unfitted=stored["unfitted"], encodings=own_encodings))
-    return nodes
+        nodes[name] = replace(empty, outputs=models, unfitted=stored["unfitted"], encodings=own_encodings)
+    for use in uses:
+        placed = nodes[use["same_as"]].at(use["name"], use["inputs"], use["outputs"])
+        nodes[placed.name] = replace(placed, encodings=encodings[placed.name])
+    return [nodes[stored["name"]] for stored in stored_nodes]

@@ -15,6 +15,7 @@ from .._numerics import Array, as_floats
 from .._outputs import OutputModel
 from ._node import Node
 from ._stages import order_into_stages
+from ._uses import check_uses
 
 
 class Wiring:
@@ -22,6 +23,7 @@ class Wiring:
 
     def __init__(self, nodes: Sequence[Node], outputs: Sequence[str] | None, guesses: Mapping[str, ArrayLike]) -> None:
         self.producers = _checked_producers(nodes)
+        check_uses(nodes)
         self.guesses = _checked_guesses(guesses, self.producers)
         self.stages, self.loops = order_into_stages(nodes, self.producers, self.guesses)
         self.read = tuple(dict.fromkeys(name for node in nodes for name in node.inputs))
@@ -145,6 +147,12 @@ def _check_same_components(name: str, maker: Node, reader: Node) -> None:
     field = maker.fields.get(name)
     if not field or not reader.outputs:  # a node with no output model yet reads nothing
         return
+    if reader.same_as and name in reader.readings and not reader.readings[name].begins(field.components):
+        raise EmulationError(
+            f'Model "{reader.name}" is the same as "{reader.same_as}", so it reads the field "{name}" through the '
+            f'components that "{reader.same_as}" was fitted with. Fit "{maker.simulator}" with those, as in '
+            f'components={{"{maker.own_names.get(name, name)}": the_components}}.'
+        )
     if name not in reader.readings or not reader.readings[name].begins(field.components):
         raise EmulationError(
             f'"{name}" is a field, so model "{reader.name}" must read its components. Fit that model with '

@@ -12,7 +12,7 @@ from ._capabilities import (
     STORE,
     Capability,
 )
-from ._fields import MAX_FIELD_VALUES, MOST_LEADING, Components, FieldGaSP, Grid
+from ._fields import MAX_FIELD_VALUES, MOST_LEADING, Components, FieldGaSP, Grid, SharedGaSP
 from ._outliers import Outlier, outliers_of
 from ._protocols import (
     CrossValidatable,
@@ -54,6 +54,7 @@ __all__ = [
     "Outlier",
     "OutputModel",
     "Part",
+    "SharedGaSP",
     "Sketchable",
     "Storable",
     "Training",

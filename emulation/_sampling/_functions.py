@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from .._arguments import as_count, as_seed
-from .._graph import ErrorSource, LinkedGaSP, SourceCovariance, as_data_arrays, error_sources, require_linked
+from .._graph import ErrorSource, LinkedGaSP, as_data_arrays, by_process, error_sources, require_linked
 from .._lazy import xr
 from .._numerics import Array, Indices
 from .._variables import LINEAR
@@ -43,18 +43,16 @@ def _columns_at(source: ErrorSource, points: Points, known: Known) -> Array:
 class _UnitError:
     """Draws of one source's error, with the right correlations and a variance of one at every point.
 
-    The `points` that it is made with are its anchors.
+    It is one function of the source's columns, so it serves every use of the source's GP. `anchors` are (k, p).
     """
 
-    def __init__(self, source: ErrorSource, points: Points, known: Known, draws: int, rng: np.random.Generator) -> None:
-        anchors = _columns_at(source, points, known)
+    def __init__(self, source: ErrorSource, anchors: Array, draws: int, rng: np.random.Generator) -> None:
         covariance = source.covariance(anchors, anchors)
         variance = covariance.diagonal()
         sd = np.sqrt(np.where(variance > 0, variance, np.inf))  # an anchor with no error then drops out
         factor, pivots, rank, _ = lapack.dpstrf(covariance / sd / sd[:, None], tol=_UNEXPLAINED, lower=True)
         terms = min(rank, _MOST_TERMS)
         kept = pivots[:terms] - 1  # LAPACK counts from one
-        self._source = source
         self._root = np.tril(factor[:terms, :terms]) * sd[kept, None]
         self._covariance_with_anchors: Callable[[Array], tuple[Array, Array]] | None = None
         if terms:
@@ -63,9 +61,8 @@ class _UnitError:
         half = rng.standard_normal((terms + 1, math.ceil(draws / 2)))
         self._normals = np.hstack([half, -half])[:, :draws]
 
-    def at(self, points: Points, known: Known) -> Array:
-        """Return the draws (n, draws) at these points."""
-        x = _columns_at(self._source, points, known)
+    def at(self, x: Array) -> Array:
+        """Return the draws (n, draws) at the columns x (n, p)."""
         loadings = np.zeros((len(x), len(self._normals)))
         if self._covariance_with_anchors:
             covariance, _ = self._covariance_with_anchors(x)
@@ -97,15 +94,22 @@ class FunctionDraws:
         known = emulator.propagate(anchors, outputs=names)
         self._emulator = emulator
         self._draws = draws
-        sources = error_sources(emulator.nodes.values())
-        self._errors = {
-            name: _UnitError(sources[name], anchors, known, draws, rng) for name in known if name in sources
-        }
+        self._sources = error_sources(emulator.nodes.values())
+        self._errors: dict[str, _UnitError] = {}
+        for uses in by_process(self._sources[name] for name in known if name in self._sources):
+            # The uses take turns, so that each has its share of the anchors that are kept.
+            columns = np.stack([_columns_at(source, anchors, known) for source in uses], axis=1)
+            error = _UnitError(uses[0], columns.reshape(-1, columns.shape[2])[:MOST_ANCHORS], draws, rng)
+            self._errors |= {source.name: error for source in uses}
 
     def source_errors(self, points: Points, known: Known) -> dict[str, Array]:
         """Return the draws (n, draws), at these points, of the own error of each source that is `known` there."""
-        unit_draws = {name: error.at(points, known) for name, error in self._errors.items() if name in known}
-        return SourceCovariance({name: error_variance(known[name]) for name in unit_draws}).roots(unit_draws)
+        errors = {}
+        for name, error in self._errors.items():
+            if name in known:
+                unit_draws = error.at(_columns_at(self._sources[name], points, known))
+                errors[name] = unit_draws * np.sqrt(error_variance(known[name]))[:, None]
+        return errors
 
     def of_quantity(self, quantity: Linearised, source_errors: Mapping[str, Array]) -> Array:
         """Return the draws of a quantity along a further last axis, from the `source_errors` at its points."""

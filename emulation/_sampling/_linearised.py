@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._graph import Propagated, SourceCovariance, nan_where_unsolved
+from .._graph import Propagated, SourceCovariance, covariance_of, nan_where_unsolved
 from .._numerics import Array, Indices
 from .._outputs import FieldModel
 
@@ -42,8 +42,7 @@ class Linearised:
     @property
     def variance(self) -> Array:
         """The variance that more runs would remove, which leaves out the noise."""
-        errors = SourceCovariance({name: error_variance(self.known[name]) for name in self.slopes})
-        return errors.variance(self.slopes, self.mean.shape)
+        return covariance_of(self.slopes, self.known, error_variance).variance(self.slopes, self.mean.shape)
 
     @property
     def noise(self) -> Array:

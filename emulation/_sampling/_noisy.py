@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from .._graph import LinkedGaSP
+from .._graph import JointDraws, LinkedGaSP
 from .._numerics import Array
 from ._points import Points
 
@@ -27,6 +27,7 @@ def draws_averaged_over_noise(
     quantiles = ndtri((np.arange(_NOISE_VALUES) + 0.5) / _NOISE_VALUES)
     quantiles /= quantiles.std()
     runs: dict[str, Array] = {}
+    shared = JointDraws(emulator.nodes.values())
 
     def run(name: str) -> Array:
         """Return a variable's runs (draws, values of the noise), on its scale."""
@@ -39,7 +40,7 @@ def draws_averaged_over_noise(
             noise = predicted.noise if name in emulator.noisy else 0.0
             # If all of the variance is noise, rounding can take the difference below zero.
             error = np.sqrt(np.maximum(predicted.variance - noise, 0.0))
-            change = error * np.repeat(rng.normal(size=draws), _NOISE_VALUES)
+            change = error * shared.correlated(node, name, x, np.repeat(rng.normal(size=draws), _NOISE_VALUES))
             change = change + np.sqrt(noise) * np.tile(rng.permutation(quantiles), draws)
             if model.flat:  # a variable that has never varied is taken as exact
                 change = np.zeros_like(change)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._graph import Cells, LinkedGaSP, SourceCovariance
+from .._graph import Cells, LinkedGaSP, covariance_of
 from .._numerics import EPS, Array, Indices, chunks
 from .._outputs import DRAW
 from ._linearised import Known, Linearised, error_variance, linearise_scalar, linearise_sums, patterns_of
@@ -41,9 +41,8 @@ class StratifiedNormals(np.random.Generator):
 
 def independent_errors(known: Known, draws: int, rng: np.random.Generator) -> dict[str, Array]:
     """Draw the error of each source that is `known`. Every point has the same standard normals."""
-    variances = {name: error_variance(variable) for name, variable in known.items()}
-    normals = {name: np.broadcast_to(rng.normal(size=draws), (len(each), draws)) for name, each in variances.items()}
-    return SourceCovariance(variances).roots(normals)
+    normals = {name: np.broadcast_to(rng.normal(size=draws), (len(each.source), draws)) for name, each in known.items()}
+    return covariance_of(known, known, error_variance).errors(normals)
 
 
 def worst_case_errors(quantity: Linearised, sds: float) -> dict[str, Array]:
@@ -54,7 +53,7 @@ def worst_case_errors(quantity: Linearised, sds: float) -> dict[str, Array]:
     """
     if not quantity.slopes:
         return {}
-    covariance = SourceCovariance({name: error_variance(quantity.known[name]) for name in quantity.slopes})
+    covariance = covariance_of(quantity.slopes, quantity.known, error_variance)
     steepest = np.column_stack(list(covariance.roots(quantity.slopes).values()))  # (n, sources)
     length = np.linalg.norm(steepest, axis=1, keepdims=True)
     steepest = steepest / np.where(length > 0, length, np.inf)
@@ -62,7 +61,7 @@ def worst_case_errors(quantity: Linearised, sds: float) -> dict[str, Array]:
     for k, (name, alone) in enumerate(zip(quantity.slopes, np.eye(len(quantity.slopes)), strict=True)):
         one_way = np.column_stack([steepest[:, k], np.tile(alone, (len(steepest), 1))])
         directions[name] = sds * np.hstack([one_way, -one_way])
-    return covariance.roots(directions)
+    return covariance.errors(directions)
 
 
 def draws_of_extreme(known: Known, name: str, sign: float, errors: Mapping[str, Array]) -> Array:

@@ -46,7 +46,7 @@ def leave_one_out(emulator: LinkedGaSP, runs: Runs = None) -> xr.Dataset:
     runs
         The emulator's own runs that went through the whole system, with a column for every variable, such as
         ``Campaign.system_runs()``. Each is then taken out of all the GPs at once, and predicted by the linked emulator.
-        By default, each model's GPs are scored alone on their own runs.
+        By default, each simulator's GPs are scored alone on their own runs, and once however many uses they have.
 
     Returns
     -------
@@ -71,7 +71,7 @@ def leave_one_out(emulator: LinkedGaSP, runs: Runs = None) -> xr.Dataset:
         count = count_of(_system_inputs(emulator, runs))
         return _score_held_out(emulator, runs, np.arange(count)[:, None], _condition_on_rows)
     comparisons = {}
-    for node in emulator.nodes.values():
+    for node in emulator.fitted_nodes.values():
         for name, model in node.outputs.items():
             predicted = CROSS_VALIDATE.of(model, name).leave_one_out()
             comparisons[name] = Comparison(model.y, predicted.mean, predicted.variance)
@@ -91,8 +91,8 @@ def cross_validate(emulator: LinkedGaSP, runs: Runs = None, *, folds: int = 5, s
         A ``LinkedGaSP``, such as ``Campaign.emulator``.
     runs
         The emulator's own runs that went through the whole system, with a column for every variable. A fold is then
-        taken out of all the GPs at once, and predicted by the linked emulator. By default, each model's GPs are scored
-        alone on their own runs.
+        taken out of all the GPs at once, and predicted by the linked emulator. By default, each simulator's GPs are
+        scored alone on their own runs, and once however many uses they have.
     folds
         The number of groups into which the runs are split. The default is 5, and the least is 2. Runs at the same
         inputs always share a fold.
@@ -129,7 +129,8 @@ def cross_validate(emulator: LinkedGaSP, runs: Runs = None, *, folds: int = 5, s
         # A fold may leave an input unvaried. Its error then shows in the scores.
         warnings.simplefilter("ignore", EmulationWarning)
         if runs is None:
-            comparisons = {name: _k_fold_alone(node, name, folds, seed) for node in nodes for name in node.outputs}
+            fitted = emulator.fitted_nodes.values()
+            comparisons = {name: _k_fold_alone(node, name, folds, seed) for node in fitted for name in node.outputs}
             return scores(emulator, comparisons)
         inputs = _system_inputs(emulator, runs)
         # Each value becomes its rank, so that the folds depend on no encoding, and a choice may be text.
@@ -137,6 +138,7 @@ def cross_validate(emulator: LinkedGaSP, runs: Runs = None, *, folds: int = 5, s
             float
         )
         fields_read = {name for node in nodes for name in node.readings}
+        fields_read |= {own for node in nodes for name, own in node.own_names.items() if name in fields_read}
         return _score_held_out(
             emulator, runs, _folds(ranks, folds, seed), partial(_refit_to_rows, fields_read=fields_read)
         )
@@ -195,12 +197,17 @@ def _score_held_out(emulator: LinkedGaSP, runs: Runs, groups: Iterable[Indices],
     """Score each group of the system's runs by an emulator whose models are restricted to their other runs."""
     observed = observed_outputs(emulator, runs)
     inputs = _system_inputs(emulator, runs)
-    columns = {name: node.columns(runs) for name, node in emulator.nodes.items()}
+    columns: dict[str, list[Array]] = {}  # by simulator, at each of its uses
+    for node in emulator.nodes.values():
+        columns.setdefault(node.simulator, []).append(node.columns(runs))
     comparisons = {
         name: Comparison(values, np.empty(values.shape), np.empty(values.shape)) for name, values in observed.items()
     }
     for rows in groups:
-        nodes = [_without_runs_at(node, columns[name][rows], restrict) for name, node in emulator.nodes.items()]
+        nodes = [
+            _without_runs_at(node, np.vstack([x[rows] for x in columns[name]]), restrict)
+            for name, node in emulator.fitted_nodes.items()
+        ]
         known = emulator.with_nodes(*nodes).propagate(rows_of(inputs, rows), outputs=list(observed))
         for name, comparison in comparisons.items():
             comparison.mean[rows], comparison.variance[rows] = known[name].pointwise()

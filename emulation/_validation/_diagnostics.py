@@ -25,7 +25,7 @@ def better_scales(emulator: LinkedGaSP) -> dict[str, str]:
     """
     require_linked(emulator)
     scales = {}
-    for node in emulator.nodes.values():
+    for node in emulator.fitted_nodes.values():
         for name in node.outputs:
             scale = node.better_scale(name)
             if scale:
@@ -68,7 +68,7 @@ def outliers(emulator: LinkedGaSP) -> xr.Dataset:
     require_linked(emulator)
     found = []
     names = []
-    for node in emulator.nodes.values():
+    for node in emulator.fitted_nodes.values():
         for name in node.outputs:
             for outlier in node.outliers(name):
                 found.append(outlier)

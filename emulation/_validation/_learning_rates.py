@@ -21,7 +21,7 @@ def learning_rates(emulator: LinkedGaSP, outputs: list[str]) -> dict[str, float]
     """
     region = emulator.region
     points = region.at(region.spread(_POINTS, np.random.default_rng(0)))
-    halved = emulator.with_nodes(*map(_with_half_its_runs, emulator.nodes.values()))
+    halved = emulator.with_nodes(*map(_with_half_its_runs, emulator.fitted_nodes.values()))
     with_all = emulator.propagate(points, outputs=outputs)
     with_half = halved.propagate(points, outputs=outputs)
     rates = {}

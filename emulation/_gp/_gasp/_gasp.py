@@ -757,6 +757,27 @@ class GaSP:
         """
         return self.covariance_with(b)(a)[0]
 
+    def covariance_by_row(self, a: ArrayLike, b: ArrayLike) -> Array:
+        """Compute the posterior covariance within pairs of points, which is the diagonal of `covariance`.
+
+        Parameters
+        ----------
+        a
+            The first point of each pair, of shape (n, p).
+        b
+            The second point of each pair, of the same shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            The covariances, of shape (n,). They leave out the nugget, and so any noise.
+        """
+        first = as_points(a, self.names, "a")
+        second = as_points(b, self.names, "b")
+        if len(first) != len(second):
+            raise EmulationError(f"a has {len(first)} points and b has {len(second)}. Give one of each for every pair.")
+        return self._solved.covariance_by_row(first, second, self._level)
+
     def covariance_with(self, b: ArrayLike) -> Callable[[ArrayLike], tuple[Array, Array]]:
         """Prepare to compute the posterior covariance with the same points many times, as an acquisition function does.
 

@@ -231,6 +231,18 @@ class BlendedPosterior(Posterior):
 
         return covariance
 
+    def covariance_by_row(self, a: Array, b: Array, scale: VarianceScale) -> Array:
+        shares_of_b = {share.cell: share for share in self._partition.shares(b)}
+        between = np.zeros(len(a))
+        for of_a in self._partition.shares(a):
+            cell = of_a.cell
+            if cell in shares_of_b:
+                of_b = shares_of_b[cell]
+                rows, in_a, in_b = np.intersect1d(of_a.at, of_b.at, return_indices=True)
+                in_cell = self._cells[cell].covariance_by_row(a[rows], b[rows], self._scale_of(cell, scale))
+                between[rows] += np.sqrt(of_a.weight[in_a] * of_b.weight[in_b]) * in_cell
+        return between
+
     def tangent(self, x: Array, columns: Sequence[int]) -> tuple[Array, Array]:
         # With g a raw weight's slope over that weight, the blend's slope is the sum of w (m' + g (m - the blend)).
         # Means are measured from this centre, so that a large offset is not multiplied by the weights' steep slopes.

@@ -213,6 +213,23 @@ class ExactPosterior(Posterior):
 
         return covariance
 
+    def covariance_by_row(self, a: Array, b: Array, scale: VarianceScale) -> Array:
+        kriging = self.kriging
+        profile = self.local_profile(scale)
+        origin = np.zeros((1, a.shape[1]))
+
+        def work(chunk: slice) -> Array:
+            v_a, t_a = kriging.solution.whiten(kriging.correlation(a[chunk]), kriging.basis(a[chunk]))
+            v_b, t_b = kriging.solution.whiten(kriging.correlation(b[chunk]), kriging.basis(b[chunk]))
+            # Every kernel depends on two points only through their difference.
+            prior = kriging.kernel.correlation(kriging.scaled(a[chunk]) - kriging.scaled(b[chunk]), origin)[:, 0]
+            return prior - np.einsum("ij,ij->i", v_a, v_b) + np.einsum("ij,ij->i", t_a, t_b)
+
+        if not len(a):
+            return np.zeros(0)
+        between = scale.variance * np.concatenate(map_chunks(work, chunks(len(a), 2 * len(kriging.u))))
+        return between * np.sqrt(profile(a) * profile(b)) if profile else between
+
     def tangent(self, x: Array, columns: Sequence[int]) -> tuple[Array, Array]:
         kriging = self.kriging
         return _join_pairs(map_chunks(lambda chunk: kriging.tangent(x[chunk], columns), chunks(len(x), len(kriging.u))))

@@ -82,6 +82,9 @@ class Posterior(Protocol):
     def covariance_with(self, b: Array, scale: VarianceScale) -> Covariance:
         """Make a function for the covariance with points b (k, p). The variance that it also gives includes noise."""
 
+    def covariance_by_row(self, a: Array, b: Array, scale: VarianceScale) -> Array:
+        """Compute the covariance (n,) between each row of a (n, p) and the same row of b, without the nugget."""
+
     def mean(self, x: Array, variance: Array) -> Array:
         """Compute the mean (n,) under independent normal inputs with means x (n, p) and these variances (n, p)."""
 

@@ -20,7 +20,7 @@ from ..._gp import Moments
 from ..._numerics import Array
 from ..._variables import LINEAR
 from .._node import Node
-from .._propagated import Fractions, Propagated, covariance_of, mix, ratio
+from .._propagated import Fractions, Propagated, mix, ratio, variance_terms
 
 UncertainInputs = dict[int, Propagated]  # by column
 
@@ -86,9 +86,8 @@ class Attribution:
         ]
         by_source = []
         if self.correlated:
-            terms = covariance_of(sensitivity, self.known).terms(sensitivity)
-            by_source = [(term, self.known[source]) for source, term in terms.items()]
-            linear_terms = list(terms.values())
+            by_source = [(term.size, term.source) for term in variance_terms(sensitivity, self.known)]
+            linear_terms = [size for size, _ in by_source]
         else:
             linear_terms = [moments.slopes[:, k] ** 2 * each.moments.variance for k, each in self.uncertain.items()]
         linear = sum(linear_terms, np.zeros(len(moments.mean)))

@@ -32,7 +32,7 @@ class LoopStage:
         """Return each needed output, after its parts."""
         upstream_means = {name: variable.moments.mean for name, variable in state.known.items()}
         solution = self.loop.solve(self._designs(state.columns, upstream_means))
-        return propagate_through(solution, state.known, state.needed)
+        return propagate_through(solution, state.known, state.needed, state.shared)
 
     def means(self, state: ForwardPass) -> dict[str, Array]:
         """Return the means of the needed outputs that are not yet known. A loop has no shortcut to them."""
@@ -44,7 +44,7 @@ class LoopStage:
 
     def draw(self, state: DrawPass) -> Drawn:
         """Solve the loop with each link off its mean by a draw of its error, and draw the other outputs there."""
-        solution = self._solve_with_drawn_errors(self._designs(state.columns, state.passed_on), state.rng)
+        solution = self._solve_with_drawn_errors(self._designs(state.columns, state.passed_on), state)
         given = {name: value for name, value in solution.values.items() if not self.loop.links[name].flat}
         result = Drawn({}, {}, solution.found)
         for node in self.nodes:
@@ -87,13 +87,18 @@ class LoopStage:
         latent = {**upstream, **blanks}
         return {node.name: node.columns({**columns, **latent}, encoded=latent) for node in self.nodes}
 
-    def _solve_with_drawn_errors(self, designs: Designs, rng: np.random.Generator) -> Solution:
+    def _solve_with_drawn_errors(self, designs: Designs, state: DrawPass) -> Solution:
         """Solve the loop, draw each link's error at that solution, and solve it again with those errors added."""
         centre = self.loop.solve(designs)
         offsets = {}
         for node in self.nodes:
             for name, part in node.all_parts.items():
-                if name in self.loop.links and not part.flat:
-                    offsets[name] = rng.normal(0, np.sqrt(part.predict(centre.designs[node.name]).variance))
+                if name not in self.loop.links or part.flat:
+                    continue
+                x = centre.designs[node.name]
+                if name in state.shared.parts:
+                    offsets[name] = state.shared.deviation(node, name, x, part.predict(x), state.rng)
+                else:
+                    offsets[name] = state.rng.normal(0, np.sqrt(part.predict(x).variance))
         disturbed = self.loop.solve(designs, offsets, near=centre)
         return replace(disturbed, found=disturbed.found & centre.found)

@@ -25,8 +25,9 @@ from ..._outputs import DIFFERENTIATE, FieldModel, Part
 from ..._variables import LINEAR
 from .._loops import Solution, inherited_solutions
 from .._node import Node
-from .._propagated import Cells, Fractions, Propagated, covariance_of, mix, ratio, whole_field
-from .._source_covariance import SourceCovariance
+from .._propagated import Cells, Fractions, Propagated, from_sources, mix, ratio, whole_field
+from .._shared_errors import UseErrors
+from .._source_covariance import ProcessKey, SourceCovariance
 from ._stage import needed_outputs
 
 # An input is wide, and so is averaged over, if its standard deviation is above this fraction of the span of its runs.
@@ -97,7 +98,19 @@ class _LinearisedLoop:
         part = self.parts[name]
         return np.einsum("np...,nps->n...s", part.slopes, self._of_columns[part.node.name])
 
-    def own_source(self, name: str) -> Propagated:
+    def own_sources(self, known: Mapping[str, Propagated], shared: Mapping[str, ProcessKey]) -> dict[str, Propagated]:
+        """Return each part as if it were its own error and no more. That of a `shared` part has its correlations."""
+        sources: dict[str, Propagated] = {}
+        for name, part in self.parts.items():
+            source = self._own_source(name)
+            if name in shared:
+                x = self._solution.designs[part.node.name]
+                errors = UseErrors(part.node, x, self._uncertain_columns(part.node), at_means=True)
+                source = replace(source, shared=errors.of(name, shared[name], source.moments, {**known, **sources}))
+            sources[name] = source
+        return sources
+
+    def _own_source(self, name: str) -> Propagated:
         """Return a part as if it were its own error and no more."""
         part = self.parts[name]
         node = part.node
@@ -200,7 +213,8 @@ class _LinearisedLoop:
         # Of a link's own error, only the noise may be wide.
         variances = {name: each.source for name, each in self.upstream.items()}
         variances |= {name: self._noise_of(name) for name in self._links}
-        wide_sources = SourceCovariance(variances)
+        shared = {name: each.shared for name, each in self.upstream.items() if each.shared}
+        wide_sources = SourceCovariance(variances, shared)
         any_variance = any(variance.any() for variance in variances.values())
         steady = self._solution.found & (self._solution.margin > _LEAST_MARGIN)
         averaged = False
@@ -252,10 +266,12 @@ def _column_spans(node: Node) -> Array:
     return spans
 
 
-def propagate_through(solution: Solution, known: Mapping[str, Propagated], needed: Set[str]) -> dict[str, Propagated]:
+def propagate_through(
+    solution: Solution, known: Mapping[str, Propagated], needed: Set[str], shared: Mapping[str, ProcessKey]
+) -> dict[str, Propagated]:
     """Return the needed outputs of a loop's models, each after its parts, given all that is `known` upstream."""
     linear = _LinearisedLoop(solution, known, needed)
-    sources = linear.upstream | {name: linear.own_source(name) for name in linear.parts}
+    sources = linear.upstream | linear.own_sources(known, shared)
     varying = {name: k for k, name in enumerate(linear.sources) if not sources[name].flat}  # with their positions
     made = {}
     for node in solution.loop.nodes:
@@ -266,7 +282,7 @@ def propagate_through(solution: Solution, known: Mapping[str, Propagated], neede
                 if linear.parts[name].model.scalar:
                     by_source = {source: own_slopes[:, k] for source, k in varying.items()}
                 by_source.setdefault(name, np.ones(len(own_slopes)))
-                made[name] = _from_sources(name, by_source, sources)
+                made[name] = from_sources(name, by_source, sources)
             field = node.fields.get(output)
             if field:
                 cells = _cells(node, field, solution, linear, slopes, sources, varying)
@@ -274,27 +290,6 @@ def propagate_through(solution: Solution, known: Mapping[str, Propagated], neede
     inputs = [name for node in solution.loop.nodes for name in node.inputs]
     solutions = (*inherited_solutions(inputs, known), solution)
     return {name: replace(variable, solutions=solutions) for name, variable in made.items()}
-
-
-def _from_sources(name: str, slopes: dict[str, Array], sources: Mapping[str, Propagated]) -> Propagated:
-    """Build a variable from its slopes by every source, its own among them."""
-    terms = covariance_of(slopes, sources).terms(slopes)
-    own = sources[name].moments
-    echo = slopes[name] ** 2  # the factor by which the loop multiplies its own variance
-    from_others = [term for source, term in terms.items() if source != name]
-    moments = replace(
-        own,
-        from_inputs=sum(from_others, echo * own.from_inputs),
-        from_emulator=echo * own.from_emulator,
-        noise=echo * own.noise,
-    )
-    return replace(
-        sources[name],
-        moments=moments,
-        fractions=mix([(term, sources[source].source_fractions) for source, term in terms.items()]),
-        noise_fractions=mix([(term, sources[source].source_noise_fractions) for source, term in terms.items()]),
-        sensitivity=slopes,
-    )
 
 
 def _cells(

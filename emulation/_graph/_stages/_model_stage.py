@@ -6,21 +6,24 @@ A *part* is one piece of an output as the graph passes it on: a scalar output it
 T. A *source* is one part's own error.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._gp import Moments
 from ..._numerics import Array
 from ..._outputs import FieldModel
 from .._loops import inherited_solutions
 from .._node import Node
-from .._propagated import Cells, Propagated, covariance_of, whole_field
-from .._source_covariance import SourceCovariance
+from .._propagated import Cells, Propagated, covariance_of, from_sources, whole_field
+from .._shared_errors import UseErrors
 from ._attribution import Attribution, UncertainInputs
 from ._stage import Drawn, DrawPass, ForwardPass, GradientPass, draw_node, needed_outputs, smooth_parts
+
+_Tracer = Callable[[str, Moments], Propagated]
 
 
 class _Inputs(NamedTuple):
@@ -50,15 +53,15 @@ class ModelStage:
         """Return each needed output, after its parts."""
         node = self.node
         inputs = self._inputs(state)
-        attribution = Attribution(node, inputs.uncertain, state.known, inputs.correlated)
+        traced = self._tracer(inputs, state)
         fields = node.fields
         made: dict[str, Propagated] = {}
         for output in needed_outputs(node, state.needed):
             if output in fields:
-                made |= self._field(output, fields[output], inputs, attribution, state.known)
+                made |= self._field(output, fields[output], inputs, traced, state.known)
             else:
                 moments = node.all_parts[output].propagate(inputs.mean, inputs.law)
-                made[output] = attribution.traced(output, moments)
+                made[output] = traced(output, moments)
         solutions = inherited_solutions(node.inputs, state.known)
         if solutions:
             return {name: replace(variable, solutions=solutions) for name, variable in made.items()}
@@ -116,13 +119,33 @@ class ModelStage:
         law = _with_covariances(variance, uncertain, known) if state.covariances else variance
         return _Inputs(mean, law, uncertain)
 
+    def _tracer(self, inputs: _Inputs, state: ForwardPass) -> _Tracer:
+        """Return the function that makes a variable of the graph from a part's name and moments."""
+        node = self.node
+        attribution = Attribution(node, inputs.uncertain, state.known, inputs.correlated)
+        errors = UseErrors(node, inputs.mean, {k: node.sources[k] for k in inputs.uncertain})
+
+        def traced(name: str, moments: Moments) -> Propagated:
+            variable = attribution.traced(name, moments)
+            if name not in state.shared:
+                return variable
+            error = errors.of(name, state.shared[name], moments, state.known)
+            variable = replace(variable, shared=error)
+            if error.correlations.keys().isdisjoint(variable.sensitivity) or not node.all_parts[name].scalar:
+                return variable
+            # Its inputs hold the error of the same GP at an earlier use, so V1 + V2 lacks a cross term.
+            alone = replace(variable, moments=replace(moments, from_inputs=variable.source - moments.from_emulator))
+            return from_sources(name, variable.sensitivity, {**state.known, name: alone})
+
+        return traced
+
     def _field(
-        self, output: str, field: FieldModel, inputs: _Inputs, attribution: Attribution, known: Mapping[str, Propagated]
+        self, output: str, field: FieldModel, inputs: _Inputs, traced: _Tracer, known: Mapping[str, Propagated]
     ) -> dict[str, Propagated]:
         """Return each of a field's parts, and then the field itself."""
         propagated = field.propagate_parts(inputs.mean, inputs.law)
         names = list(self.node.parts(output))
-        parts = {name: attribution.traced(name, each) for name, each in zip(names, propagated.moments, strict=True)}
+        parts = {name: traced(name, each) for name, each in zip(names, propagated.moments, strict=True)}
         by_source: dict[str, Array] = {}  # the coefficients' slopes (n, k)
         for k, variable in inputs.uncertain.items():
             for source, slope in variable.sensitivity.items():
@@ -143,14 +166,16 @@ class ModelStage:
 
 def _with_covariances(variance: Array, uncertain: UncertainInputs, known: Mapping[str, Propagated]) -> Array:
     """Turn the inputs' variances (n, p) into a covariance (n, p, p) if any two are correlated, to first order."""
+    if len(uncertain) < 2:
+        return variance
+    sources = covariance_of(dict.fromkeys(name for each in uncertain.values() for name in each.sensitivity), known)
     pairs = [
         (k, l)
         for k, l in combinations(uncertain, 2)
-        if SourceCovariance.correlates(uncertain[k].sensitivity, uncertain[l].sensitivity)
+        if sources.correlates(uncertain[k].sensitivity, uncertain[l].sensitivity)
     ]
     if not pairs:
         return variance
-    sources = covariance_of(known, known)
     covariance = variance[:, :, None] * np.eye(variance.shape[1])
     for k, l in pairs:
         covariance[:, k, l] = sources.between(uncertain[k].sensitivity, uncertain[l].sensitivity)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._numerics import Array
 from .._loops import Flags
 from .._propagated import nan_where_unsolved
+from .._shared_errors import JointDraws, shared_parts
 from ._stage import DrawPass, ForwardPass, Stage
 
 
@@ -17,7 +18,9 @@ def needed_stages(stages: Sequence[Stage], needed: Set[str]) -> list[Stage]:
 
 def forward(stages: Sequence[Stage], columns: Mapping[str, Array], needed: Set[str], covariances: bool) -> ForwardPass:
     """Propagate the needed variables, which the finished pass holds as `known`."""
-    state = ForwardPass(columns, needed, covariances)
+    state = ForwardPass(
+        columns, needed, covariances, shared=shared_parts(node for stage in stages for node in stage.nodes)
+    )
     for stage in needed_stages(stages, needed):
         state.known.update(stage.propagate(state))
     return state
@@ -44,7 +47,7 @@ def draw(
 
     A field is given by its coefficients. A draw is NaN where a loop that it depends on has no solution.
     """
-    state = DrawPass(columns, needed, rng)
+    state = DrawPass(columns, needed, rng, shared=JointDraws(node for stage in stages for node in stage.nodes))
     values: dict[str, Array] = {}
     solved: dict[str, Flags] = {}
     for stage in needed_stages(stages, needed):

@@ -24,6 +24,8 @@ from ..._variables import Encoding
 from .._loops import Flags
 from .._node import Node
 from .._propagated import Propagated
+from .._shared_errors import JointDraws
+from .._source_covariance import ProcessKey
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -34,6 +36,7 @@ class ForwardPass:
     needed: Set[str]  # the outputs that are wanted, and all that they depend on
     covariances: bool  # whether inputs with a source in common are taken as correlated
     known: dict[str, Propagated] = field(default_factory=dict)
+    shared: Mapping[str, ProcessKey] = field(default_factory=dict)  # the parts whose GPs have several uses
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -44,6 +47,7 @@ class DrawPass:
     needed: Set[str]
     rng: np.random.Generator
     passed_on: dict[str, Array] = field(default_factory=dict)  # what the models downstream read
+    shared: JointDraws = field(default_factory=JointDraws)  # the errors of the GPs that have several uses
 
 
 class Drawn(NamedTuple):
@@ -138,7 +142,10 @@ def draw_node(node: Node, x: Array, state: DrawPass, given: Mapping[str, Array])
     values = {}
     fields = node.fields
     for output in needed_outputs(node, state.needed):
-        drawn = DRAW.of(node.outputs[output], output).draw(x, state.rng)
+        if state.shared.covers(node, output):
+            drawn = state.shared.draw(node, output, x, state.rng)
+        else:
+            drawn = DRAW.of(node.outputs[output], output).draw(x, state.rng)
         values[output] = given.get(output, drawn)
         if output in fields:
             leading = list(node.parts(output))[: len(fields[output].leading)]

@@ -3,6 +3,7 @@
 from ._components import Components
 from ._field import MOST_LEADING, FieldGaSP, PropagatedParts
 from ._grid import MAX_FIELD_VALUES, Grid
+from ._shared import SharedGaSP
 from ._stored import components_from_arrays, notes_on_axes
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "FieldGaSP",
     "Grid",
     "PropagatedParts",
+    "SharedGaSP",
     "components_from_arrays",
     "notes_on_axes",
 ]

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from scipy.special import log_ndtr, ndtri_exp, xlogy
 
 from ..._errors import EmulationError
-from ..._graph import LinkedGaSP, SourceCovariance, error_sources, require_linked
+from ..._graph import LinkedGaSP, covariance_of, error_sources, require_linked
 from ..._labels import require_unit
 from ..._numerics import Array, as_floats
 from ..._outputs import Grid
@@ -193,7 +193,7 @@ class NormalErrors:
         """The emulator's errors in the observed values are correlated, through the sources that they share."""
         residuals = self.residuals(points, known)
         misfit = residuals.misfit
-        loadings = SourceCovariance({name: known[name].source for name in misfit.slopes}).roots(misfit.slopes)
+        loadings = covariance_of(misfit.slopes, known).roots(misfit.slopes)
         diffuse = [name for name in loadings if name in self.diffuse_sources]
         shared = np.stack([loading for name, loading in loadings.items() if name not in diffuse], axis=2)
         diagonal = (
