@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._gp import GaSP, Moments, Prediction
-from .._numerics import Array
+from .._gp import GaSP, Moments, Prediction, cubature_rule
+from .._numerics import Array, chunks
 from .._outputs import SharedGaSP
 from ._node import Node
 from ._propagated import Propagated, covariance_of, ratio
@@ -18,6 +18,11 @@ from ._source_covariance import ProcessKey, SharedError, correlation_root
 
 # Two inputs are the same if they differ by rounding alone, which is less than this fraction of the span of the runs.
 _SAME_INPUT = 1e-9
+
+# The cubature over two uses' inputs is made for every pair of uses, so it is small. With only two nodes along an axis,
+# the correlation is far too low for inputs that are as wide as a third of the gap between runs.
+_NODES_PER_AXIS = 4
+_MOST_NODES = 16
 
 
 def process_keys(node: Node) -> dict[str, ProcessKey]:
@@ -45,16 +50,39 @@ def _error_variance(variance: Array, noise: Array | float, noisy: bool) -> Array
     return np.maximum(variance - noise, 0.0) if noisy else variance
 
 
-def _correlation(gp: GaSP, noisy: bool, first: Array, second: Array) -> Array:
-    """Return the correlation (n,) of a GP's errors at two uncertain inputs, each given as q equal draws (n, q, p)."""
-    a = first.reshape(-1, first.shape[2])
-    b = second.reshape(a.shape)
+def _covariances(gp: GaSP, noisy: bool, a: Array, b: Array) -> Array:
+    """Return the covariance of a GP's errors at a (n, p) and b (n, p), and then the variance at each: (3, n)."""
     of_a, of_b = (_error_variance(each.variance, each.noise, noisy) for each in map(gp.predict, (a, b)))
     # A nugget that is not noise stands for detail that the GP misses, which is the same at the same input.
     is_same = np.all(np.abs(a - b) <= _SAME_INPUT * np.ptp(gp.x, axis=0), axis=1)
     between = np.where(is_same, np.sqrt(of_a) * np.sqrt(of_b), gp.covariance_by_row(a, b))
-    between, of_a, of_b = (each.reshape(first.shape[:2]).mean(axis=1) for each in (between, of_a, of_b))
+    return np.array([between, of_a, of_b])
+
+
+def _correlation(covariances: Array) -> Array:
+    """Turn what `_covariances` gives into a correlation (n,), which is zero where either error is."""
+    between, of_a, of_b = covariances
     return ratio(between, np.sqrt(of_a) * np.sqrt(of_b))
+
+
+class _JointInputs(NamedTuple):
+    """The columns of two uses at n points, as their means plus a root times d independent standard normals."""
+
+    means: tuple[Array, Array]  # each (n, p)
+    roots: tuple[Array, Array]  # each (n, p, d)
+
+    def correlation(self, gp: GaSP, noisy: bool) -> Array:
+        """Return the correlation (n,) of a GP's errors at the two uses, from covariances averaged by cubature."""
+        n, p, d = self.roots[0].shape
+        z, weights = cubature_rule(d, _NODES_PER_AXIS, _MOST_NODES)
+        averages = np.empty((3, n))
+        for rows in chunks(n, len(z) * p):
+            a, b = (
+                (mean[rows, None] + z @ root[rows].swapaxes(1, 2)).reshape(-1, p)
+                for mean, root in zip(self.means, self.roots, strict=True)
+            )
+            averages[:, rows] = _covariances(gp, noisy, a, b).reshape(3, -1, len(z)) @ weights
+        return _correlation(averages)
 
 
 class UseErrors:
@@ -69,7 +97,7 @@ class UseErrors:
         self._inputs = inputs
         self._reads = reads
         self._at_means = at_means
-        self._draws: dict[str, tuple[Array, Array]] = {}  # by the other use, since they serve all its parts
+        self._joint: dict[str, _JointInputs] = {}  # by the other use, since they serve all its parts
 
     def of(self, name: str, process: ProcessKey, moments: Moments, known: Mapping[str, Propagated]) -> SharedError:
         """Return the shared error of the part with these moments, given the earlier uses among the `known`."""
@@ -78,28 +106,23 @@ class UseErrors:
         for source, variable in known.items():
             other = variable.shared
             if other and other.process == process:
-                if other.use not in self._draws:
-                    self._draws[other.use] = self._joint_inputs(other, known)
-                correlations[source] = _correlation(self._node.gasps[name], noisy, *self._draws[other.use])
+                if other.use not in self._joint:
+                    self._joint[other.use] = self._joint_inputs(other, known)
+                correlations[source] = self._joint[other.use].correlation(self._node.gasps[name], noisy)
         variance = _error_variance(moments.from_emulator, moments.noise, noisy)
         return SharedError(process, self._node.name, variance, correlations, self._inputs, self._reads)
 
-    def _joint_inputs(self, other: SharedError, known: Mapping[str, Propagated]) -> tuple[Array, Array]:
-        """Return both uses' columns (n, q, p) at the nodes of a cubature over their joint normal distribution."""
-        names = list(dict.fromkeys([*other.reads.values(), *self._reads.values()]))
-        if self._at_means or not names:
-            return other.inputs[:, None], self._inputs[:, None]
-        # Two nodes along each of the d axes, which is exact for a cubic.
-        steps = np.sqrt(len(names)) * _joint_root([known[name] for name in names], known)
-        steps = np.concatenate([steps, -steps], axis=2)
-
-        def at_nodes(inputs: Array, reads: Mapping[int, str]) -> Array:
-            points = np.repeat(inputs[:, None], steps.shape[2], axis=1)
-            for column, name in reads.items():
-                points[:, :, column] += steps[:, names.index(name)]
-            return points
-
-        return at_nodes(other.inputs, other.reads), at_nodes(self._inputs, self._reads)
+    def _joint_inputs(self, other: SharedError, known: Mapping[str, Propagated]) -> _JointInputs:
+        """Return the joint normal distribution of an earlier use's columns and this one's."""
+        names = [] if self._at_means else list(dict.fromkeys([*other.reads.values(), *self._reads.values()]))
+        shape = (*self._inputs.shape, len(names))
+        roots = np.zeros(shape), np.zeros(shape)
+        if names:
+            of_variables = _joint_root([known[name] for name in names], known)
+            for root, reads in zip(roots, (other.reads, self._reads), strict=True):
+                for column, name in reads.items():
+                    root[:, column] = of_variables[:, names.index(name)]
+        return _JointInputs((other.inputs, self._inputs), roots)
 
 
 def _joint_root(variables: list[Propagated], known: Mapping[str, Propagated]) -> Array:
@@ -136,7 +159,7 @@ class JointDraws:
             return normals
         uses = self._uses.setdefault(self.parts[name], [])
         noisy = name in node.noisy
-        with_earlier = [_correlation(node.gasps[name], noisy, use.x[:, None], x[:, None]) for use in uses]
+        with_earlier = [_correlation(_covariances(node.gasps[name], noisy, use.x, x)) for use in uses]
         uses.append(_DrawnUse(x, normals, with_earlier))
         correlation = np.zeros((len(x), len(uses), len(uses)))
         for row, use in enumerate(uses):
