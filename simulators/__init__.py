@@ -10,6 +10,7 @@ except ImportError:
 
 from ._adapters import Adapter, Command, PythonFunction, UMBridge
 from ._errors import DefinitionError, RunInterruptedError, SimulatorError, UnreachableError, hint
+from ._expressions import Formula
 from ._registry import adapters, load, systems
 from ._system import Choice, Input, Link, Model, System, Variable
 from ._tables import parse_number
@@ -19,6 +20,7 @@ __all__ = [
     "Choice",
     "Command",
     "DefinitionError",
+    "Formula",
     "Input",
     "Link",
     "Model",

@@ -46,9 +46,12 @@ def sketch(emulator: LinkedGaSP, outputs: list[str]) -> Sketch:
     checked = {name: column[:_CHECKED_POINTS] for name, column in typical.items()}
     expected = emulator.propagate(checked, outputs=outputs)
     centre = region.centre()
+    text_inputs = [name for name, choices in emulator.choices.items() if isinstance(choices[0], str)]
     return {
         "inputs": [_input(emulator, name) | {"start": centre[name]} for name in emulator.inputs],
-        "constraints": [{"text": text, "tree": formula_tree(text, emulator.inputs)} for text in emulator.constraints],
+        "constraints": [
+            {"text": text, "tree": formula_tree(text, emulator.inputs, text_inputs)} for text in emulator.constraints
+        ],
         "stages": stages,
         "outputs": [_output(emulator, name, *expected[name].pointwise()) for name in outputs],
         "checked": list(zip(*(checked[name].tolist() for name in emulator.inputs), strict=True)),

@@ -1,17 +1,17 @@
-"""The one language of trends, constraints and objectives: its tree, and all that is done with a tree."""
+"""The one language of formulas, trends, constraints and objectives: its tree, and all that is done with a tree."""
 
 from ._arithmetic import derivative, evaluate
 from ._conditions import Margin, alternatives, margins, shortfall
-from ._emitting import as_text, formula_tree
-from ._operations import FUNCTIONS_OF_ONE
-from ._parsing import called_name, literal_arguments, parse, with_new_names
-from ._quoting import joined_names, split_assignment, split_names
-from ._tree import Expression, names_in, substitute
+from ._emitting import formula_tree
+from ._language import Expression, as_text, names_in, quoted, substitute
+from ._name_lists import joined_names, split_assignment, split_names
+from ._program import Program
+from ._reading import called_name, literal_arguments, parse, with_new_names
 
 __all__ = [
-    "FUNCTIONS_OF_ONE",
     "Expression",
     "Margin",
+    "Program",
     "alternatives",
     "as_text",
     "called_name",
@@ -23,6 +23,7 @@ __all__ = [
     "margins",
     "names_in",
     "parse",
+    "quoted",
     "shortfall",
     "split_assignment",
     "split_names",

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._numerics import Array
 from ._arithmetic import value_of
-from ._operations import COMPARISONS
-from ._tree import Expression
+from ._evaluation import COMPARE
+from ._language import COMPARISONS, Expression, comparisons_in
 
 # The shortfall on the boundary of a strict inequality, where the sides are equal and yet the condition is broken.
 _LEAST_SHORTFALL = 1e-300
@@ -50,8 +50,7 @@ def _shortfall(condition: Expression, columns: Mapping[str, ArrayLike], *, negat
         case "Not":
             return _shortfall(operands[0], columns, negated=not negated)
         case "In" | "NotIn":
-            sought, items = operands
-            equalities = tuple(Expression("Eq", (sought, item)) for item in items.operands)
+            equalities = tuple(comparisons_in(condition))
             return _shortfall(Expression("Or", equalities), columns, negated=negated != (operation == "NotIn"))
         case "And" | "Chain" | "Or":
             # By De Morgan's laws, negation swaps "all of them" and "any of them".
@@ -66,7 +65,7 @@ def _gap(comparison: Expression, columns: Mapping[str, ArrayLike], *, negated: b
     left, right = (_side(side, columns) for side in comparison.operands)
     is_text = left.dtype.kind == "U"
     distance = 1.0 if is_text else np.nan_to_num(np.abs(np.subtract(left, right)), nan=np.inf, posinf=np.inf)
-    met = COMPARISONS[comparison.operation](left, right) != negated
+    met = COMPARE[comparison.operation](left, right) != negated
     return np.where(met, 0.0, np.maximum(distance, _LEAST_SHORTFALL))
 
 
@@ -94,7 +93,7 @@ def alternatives(
     if kept_whole(whole):
         return [(whole,)]
     if operation in ("In", "NotIn"):
-        equalities = tuple(Expression("Eq", (operands[0], item)) for item in operands[1].operands)
+        equalities = tuple(comparisons_in(condition))
         return alternatives(Expression("Or", equalities), kept_whole, most, negated=negated != (operation == "NotIn"))
     if operation in COMPARISONS:
         comparison = _OPPOSITES[operation] if negated else operation

@@ -1,102 +1,46 @@
-"""From a tree to other forms: text, and the nested lists that the explorer's engine.js evaluates."""
+"""Formulas as plain values, which the explorer's formulas.js evaluates."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Collection, Sequence
+from typing import Any
 
 from .._errors import EmulationError
-from ._operations import COMPARISONS
-from ._parsing import parse
-from ._quoting import quoted
-from ._tree import Expression
+from ._language import COMPARISONS, Expression, Kind, LanguageError, Plan, plan_of
+from ._reading import parse
+
+_JOINTS = {"And": "And", "Chain": "And", "Or": "Or", "Not": "Not"}
 
 
-class _Notation(NamedTuple):
-    symbol: str
-    precedence: int  # as in Python: the higher binds the tighter
+def plain_steps(plan: Plan) -> dict[str, Any]:
+    """A plan as lists: each step is its operation, its operands, its detail and its shape."""
+    steps = [[step.operation, step.operands, step.detail, step.kind.shape] for step in plan.steps]
+    return {"steps": steps, "results": list(plan.results.items())}
 
 
-_COMPARISON_PRECEDENCE = 4
-_ATOM_PRECEDENCE = 9
-_NOTATION = {
-    "Unreadable": _Notation("", 0),
-    "Or": _Notation("or", 1),
-    "And": _Notation("and", 2),
-    "Not": _Notation("not ", 3),
-    "Chain": _Notation("", _COMPARISON_PRECEDENCE),
-    "Lt": _Notation("<", _COMPARISON_PRECEDENCE),
-    "LtE": _Notation("<=", _COMPARISON_PRECEDENCE),
-    "Gt": _Notation(">", _COMPARISON_PRECEDENCE),
-    "GtE": _Notation(">=", _COMPARISON_PRECEDENCE),
-    "Eq": _Notation("==", _COMPARISON_PRECEDENCE),
-    "NotEq": _Notation("!=", _COMPARISON_PRECEDENCE),
-    "In": _Notation("in", _COMPARISON_PRECEDENCE),
-    "NotIn": _Notation("not in", _COMPARISON_PRECEDENCE),
-    "Add": _Notation("+", 5),
-    "Sub": _Notation("-", 5),
-    "Mult": _Notation("*", 6),
-    "Div": _Notation("/", 6),
-    "Mod": _Notation("%", 6),
-    "USub": _Notation("-", 7),
-    "UAdd": _Notation("+", 7),
-    "Pow": _Notation("**", 8),
-}
+def formula_tree(text: str, names: Sequence[str], text_names: Collection[str] = ()) -> list[object]:
+    """A formula or a constraint that has been checked, as the explorer reads it. The `text_names` hold text.
 
-
-def as_text(expression: Expression) -> str:
-    """Text that parses to this tree."""
-    return _text(expression, 0)
-
-
-def _text(expression: Expression, least_precedence: int) -> str:
-    """The text, in brackets if its operation binds less tightly than its place needs."""
-    operation, operands, value = expression
-    symbol, precedence = _NOTATION.get(operation, _Notation("", _ATOM_PRECEDENCE))
-    match operation:
-        case "Number" | "Text":
-            text = repr(value)
-        case "Name":
-            text = quoted(str(value))
-        case "Unreadable":
-            text = str(value)
-        case "Call" | "Tuple" | "List":
-            items = ", ".join([_text(operand, 0) for operand in operands])
-            if operation == "Tuple" and len(operands) == 1:
-                items += ","
-            text = f"[{items}]" if operation == "List" else f"{value}({items})"
-        case "Not" | "USub" | "UAdd":
-            text = symbol + _text(operands[0], precedence)
-        case "Chain":
-            text = _text(operands[0], precedence)
-            for comparison in operands[1:]:
-                text += f" {_NOTATION[comparison.operation].symbol} {_text(comparison.operands[1], precedence + 1)}"
-        case "Add" | "Sub" | "Mult" | "Div" | "Mod":  # these group from the left
-            text = f"{_text(operands[0], precedence)} {symbol} {_text(operands[1], precedence + 1)}"
-        case "Pow":  # this groups from the right
-            text = f"{_text(operands[0], precedence + 1)} {symbol} {_text(operands[1], precedence)}"
-        case _:
-            text = f" {symbol} ".join([_text(operand, precedence + 1) for operand in operands])
-    return f"({text})" if precedence < least_precedence else text
-
-
-def formula_tree(text: str, names: Sequence[str]) -> list[object]:
-    """A formula or a constraint that has been checked, as the explorer reads it.
-
-    Each list is an operation and then its operands. A name becomes its position among `names`.
+    Each list is an operation and then its operands. A name becomes its position among `names`. Arithmetic is a plan,
+    as ["steps", its steps, the position of each name].
     """
+    kinds = {name: Kind(is_text=name in text_names) for name in names}
 
-    def lists(expression: Expression, *, in_chain: bool = False) -> list[object]:
-        operation, operands, value = expression
-        if operation == "Unreadable":
-            raise EmulationError(
-                f"Cannot read the formula {text[:80]!r}. The manual's page on formulas lists what one may contain."
-            )
-        if operation in ("Number", "Text"):
-            return ["value", value]
+    def value(expression: Expression) -> list[object]:
+        if expression.operation in ("Number", "Text"):
+            return ["value", expression.value]
         if expression.name is not None:
             return ["column", names.index(expression.name)]
-        parts = [lists(operand, in_chain=operation == "Chain") for operand in operands]
-        if operation in (*COMPARISONS, "In", "NotIn") and not in_chain:
-            return ["And", [operation, *parts]]  # a lone comparison is written as a chain of one
-        return [expression.function or {"Chain": "And", "Tuple": "List"}.get(operation, operation), *parts]
+        plan = plan_of(expression, kinds)
+        return ["steps", plain_steps(plan), [[name, names.index(name)] for name in plan.inputs]]
 
-    return lists(parse(text, names=tuple(names)))
+    def condition(expression: Expression) -> list[object]:
+        operation, operands, _ = expression
+        if operation in _JOINTS:
+            return [_JOINTS[operation], *[condition(operand) for operand in operands]]
+        if operation in ("In", "NotIn"):
+            return [operation, value(operands[0]), ["List", *map(value, operands[1].operands)]]
+        return [operation, *map(value, operands)] if operation in COMPARISONS else value(expression)
+
+    try:
+        return condition(parse(text, names=tuple(names)))
+    except LanguageError as error:
+        raise EmulationError(f"Cannot read the formula {text[:80]!r}. {error}") from None

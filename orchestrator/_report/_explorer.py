@@ -17,7 +17,7 @@ from ._evidence import Evidence
 
 # Each output has a panel that is redrawn at every move, so only this many are shown.
 _MOST_OUTPUTS = 12
-# The names that engine.js has for the signs of a failing region's conditions.
+# The names that formulas.js has for the signs of a failing region's conditions.
 _OPERATIONS = {"<": "Lt", ">": "Gt", "=": "Eq"}
 
 
@@ -25,7 +25,7 @@ _OPERATIONS = {"<": "Lt", ">": "Gt", "=": "Eq"}
 class Scripts:
     """The page's scripts, which are the same for every campaign."""
 
-    own: str  # engine.js and explorer.js
+    own: str  # formulas.js, engine.js and explorer.js
     packed_plotly: str  # gzipped, which takes 3 MB off the page, and then in base 64
     digests: str  # of both, for the page's policy. No other script can run, whatever a user's text holds.
 
@@ -98,7 +98,7 @@ def _scripts() -> Scripts:
     from plotly.offline import get_plotlyjs  # A report with no emulator does without it.
 
     folder = resources.files(__package__) / "templates"
-    own = "".join((folder / name).read_text(encoding="utf-8") for name in ("engine.js", "explorer.js"))
+    own = "".join((folder / name).read_text(encoding="utf-8") for name in ("formulas.js", "engine.js", "explorer.js"))
     plotly = get_plotlyjs()
     return Scripts(
         own=own,

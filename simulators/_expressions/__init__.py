@@ -1,24 +1,48 @@
-"""A small reader of the expression language, which `emulation/_expressions` has in full.
+"""Formulas and constraints. `emulation/_expressions` reads the same language, and also differentiates it."""
 
-The two packages may not import each other. tests/contracts/test_expressions.py holds them to the same trees, limits
-and values.
-"""
-
-from ._evaluating import COMPARISONS, FUNCTIONS, OPERATORS, evaluate, holds
-from ._parsing import MOST_CHARACTERS, MOST_DEPTH, TooDeepError, parse
-from ._tree import Expression, comparisons_in, names_in
+from ._conditions import evaluate, holds, parse
+from ._formula import Formula, reason_of
+from ._language import (
+    ALIASES,
+    COMPARISONS,
+    FUNCTIONS,
+    MOST_CHARACTERS,
+    MOST_CHARACTERS_IN_ALL,
+    MOST_DEPTH,
+    MOST_LINES,
+    MOST_OPERATIONS,
+    Expression,
+    LanguageError,
+    TooDeepError,
+    comparisons_in,
+    kinds_of,
+    names_in,
+    parts_of,
+    plan_of,
+    quoted,
+)
 
 __all__ = [
+    "ALIASES",
     "COMPARISONS",
     "FUNCTIONS",
     "MOST_CHARACTERS",
+    "MOST_CHARACTERS_IN_ALL",
     "MOST_DEPTH",
-    "OPERATORS",
+    "MOST_LINES",
+    "MOST_OPERATIONS",
     "Expression",
+    "Formula",
+    "LanguageError",
     "TooDeepError",
     "comparisons_in",
     "evaluate",
     "holds",
+    "kinds_of",
     "names_in",
     "parse",
+    "parts_of",
+    "plan_of",
+    "quoted",
+    "reason_of",
 ]

@@ -7,6 +7,7 @@ import ast
 import math
 import pickle
 import random
+from pathlib import Path
 
 import mpmath
 import numpy as np
@@ -14,14 +15,15 @@ import pytest
 
 from emulation import EmulationError
 from emulation import _expressions as full
-from emulation._expressions import _operations, _parsing
+from emulation._expressions import _language
 from simulators import DefinitionError, Model, System
 from simulators import _expressions as reader
 
 COLUMNS = dict(zip("abc", np.random.default_rng(0).uniform(-2, 2, (3, 4)), strict=True))
 POINTS = [{name: float(column[row]) for name, column in COLUMNS.items()} for row in range(4)]
-OF_SEVERAL = [name for name in _operations.FUNCTIONS if name not in full.FUNCTIONS_OF_ONE]
-IN_MPMATH = {name: getattr(mpmath, name, None) for name in full.FUNCTIONS_OF_ONE} | {"abs": abs, "min": min, "max": max}
+OF_ONE = ["sin", "cos", "exp", "log", "log10", "sqrt", "abs"]
+OF_SEVERAL = ["min", "max"]
+IN_MPMATH = {name: getattr(mpmath, name, None) for name in OF_ONE} | {"abs": abs, "min": min, "max": max}
 
 
 def random_formula(rng, depth):
@@ -36,7 +38,7 @@ def random_formula(rng, depth):
     if form == "sign":
         return rng.choice("+-") + parts[0]
     if form == "call":
-        return f"{rng.choice(full.FUNCTIONS_OF_ONE)}({parts[0]})"
+        return f"{rng.choice(OF_ONE)}({parts[0]})"
     return f"{rng.choice(OF_SEVERAL)}({', '.join(parts[: rng.choice([2, 3])])})"
 
 
@@ -59,7 +61,7 @@ CONDITIONS = [random_condition(random.Random(seed), seed % 3) for seed in range(
 
 def in_python(text, point):
     """Python's own value, or None where that is not a real number."""
-    functions = {name: getattr(math, name) for name in full.FUNCTIONS_OF_ONE if name != "abs"}
+    functions = {name: getattr(math, name) for name in OF_ONE if name != "abs"}
     try:
         for node in ast.walk(ast.parse(text, mode="eval")):  # no part may be undefined, even one that is not needed
             if isinstance(node, ast.BinOp | ast.Call):
@@ -69,8 +71,16 @@ def in_python(text, point):
         return None
 
 
-def test_both_have_the_same_functions_and_read_the_same_trees():
-    assert list(reader.FUNCTIONS) == list(_operations.FUNCTIONS)
+@pytest.mark.parametrize("folder", ["_language", "_evaluation"])
+def test_the_folders_that_both_have_are_the_same_text(folder):
+    ours, theirs = (
+        {path.name: path.read_text() for path in (Path(package.__file__).parent / folder).glob("*.py")}
+        for package in (full, reader)
+    )
+    assert len(ours) > 1 and ours == theirs
+
+
+def test_both_read_the_same_trees():
     for text in [*FORMULAS, *CONDITIONS, 'fuel != "H2" or wet == True']:
         assert reader.parse(text) == full.parse(text), text
         assert reader.names_in(reader.parse(text)) == full.names_in(full.parse(text)), text
@@ -150,15 +160,6 @@ def test_emitted_text_reads_back_as_the_same_tree():
     assert full.as_text(full.parse('((a+b))*-c<2 and (fuel in ("H2",))')) == "(a + b) * -c < 2 and fuel in ('H2',)"
 
 
-def test_the_explorer_gets_nested_lists():
-    a, fuel = ["column", 0], ["column", 1]
-    assert full.formula_tree("0 < sin(-a) <= 1 or fuel in ('H2',)", ["a", "fuel"]) == [
-        "Or",
-        ["And", ["Lt", ["value", 0], ["sin", ["USub", a]]], ["LtE", ["sin", ["USub", a]], ["value", 1]]],
-        ["And", ["In", fuel, ["List", ["value", "H2"]]]],
-    ]
-
-
 def test_names_are_listed_and_replaced_but_functions_are_not():
     tree = full.parse("max(T) + sin(x) * T")
     assert full.names_in(tree) == ["T", "x"]
@@ -189,7 +190,7 @@ def test_a_condition_comes_apart_into_margins():
 
 
 @pytest.mark.parametrize(
-    "text", ["a +", "a.real", "a[0]", "a ^ 2", "sin(x=a)", "a if b else c", "1e999", "1j", "a in b"]
+    "text", ["a +", "a.real", "a @ b", "a ^ 2", "sin(x=a)", "[a for a in b]", "1e999", "1j", "a in b"]
 )
 def test_neither_takes_what_is_outside_the_language(text):
     assert reader.parse(text).operation == full.parse(text).operation == "Unreadable"
@@ -212,7 +213,7 @@ def constrained(text):
     ids=["length", "depth"],
 )
 def test_both_have_the_same_limits(at_the_limit, beyond, message):
-    assert (reader.MOST_CHARACTERS, reader.MOST_DEPTH) == (_parsing.MOST_CHARACTERS, _parsing.MOST_DEPTH)
+    assert (reader.MOST_CHARACTERS, reader.MOST_DEPTH) == (_language.MOST_CHARACTERS, _language.MOST_DEPTH)
     expected = (COLUMNS["a"] > 0).tolist()
     assert pickle.loads(pickle.dumps(constrained(at_the_limit))).allows(COLUMNS).tolist() == expected
     tree = full.parse(at_the_limit)

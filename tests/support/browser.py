@@ -126,11 +126,12 @@ def within(folder):
 
 
 @contextlib.contextmanager
-def running(script):
-    """An empty page that has run this script file."""
+def running(*scripts):
+    """An empty page that has run these script files."""
     need("chromium")
     with _chromium().new_page() as page:
-        page.add_script_tag(path=script)
+        for script in scripts:
+            page.add_script_tag(path=script)
         yield page
 
 

@@ -8,7 +8,7 @@ import linkgasp
 
 # The names that most users need come first, and those for people who extend linkgasp come last.
 GROUPS = {
-    "Describe a system": ["System", "Model", "Input", "Choice", "Variable", "Link", "load", "systems"],
+    "Describe a system": ["System", "Model", "Formula", "Input", "Choice", "Variable", "Link", "load", "systems"],
     "Connect a simulator": ["Command", "PythonFunction", "UMBridge"],
     "Run a campaign": ["Campaign", "Proposal", "Amendment"],
     "Predict": ["LinkedGaSP", "sample_functions"],

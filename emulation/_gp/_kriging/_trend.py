@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
-from ..._expressions import FUNCTIONS_OF_ONE, evaluate, names_in, parse, with_new_names
+from ..._expressions import evaluate, names_in, parse, with_new_names
 from ..._numerics import Array, Indices, as_finite
 
 Term = str | Callable[[Array], ArrayLike]
@@ -192,7 +192,7 @@ def _formula_values(formula: str, names: Sequence[str], x: Array) -> Array:
     except ValueError:
         raise EmulationError(
             f'Cannot read the trend "{formula}". Use "constant", "linear", or arithmetic on '
-            f"{', '.join(columns)} with {', '.join(FUNCTIONS_OF_ONE)}."
+            f"{', '.join(columns)} with functions such as sin, exp, log and sqrt."
         ) from None
 
 

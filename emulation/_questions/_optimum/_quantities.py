@@ -41,7 +41,9 @@ class _Term:
     @classmethod
     def read(cls, emulator: LinkedGaSP, part: Expression, text: str) -> _Term | None:
         """Return the term that a part of the formula `text` is, or None if it is not one."""
-        summary = part.function if part.function in _SUMMARIES and len(part.operands) == 1 else None
+        # A summary is over all of a field's cells, and any keyword, such as axis, is passed over.
+        arguments = [operand for operand in part.operands if operand.operation != "Keyword"]
+        summary = part.function if part.function in _SUMMARIES and len(arguments) == 1 else None
         name = part.operands[0].name if summary else part.name
         if name is None:
             return None

@@ -28,38 +28,7 @@ const Engine = (() => {
     log: { encode: Math.log, decode: Math.exp },
     logit: { encode: (v) => Math.log(v / (1 - v)), decode: (v) => 1 / (1 + Math.exp(-v)) },
   };
-  // Numbers and booleans compare by value, as they do in Python. Text equals only text.
-  const same = (a, b) => (typeof a === "string" || typeof b === "string" ? a === b : +a === +b);
-  const among = (a, list) => list.some((b) => same(a, b));
-  const OPERATIONS = {
-    Add: (a, b) => a + b,
-    Sub: (a, b) => a - b,
-    Mult: (a, b) => a * b,
-    Div: (a, b) => a / b,
-    Pow: Math.pow,
-    Mod: (a, b) => a - b * Math.floor(a / b),
-    USub: (a) => -a,
-    UAdd: (a) => +a,
-    Lt: (a, b) => a < b,
-    LtE: (a, b) => a <= b,
-    Gt: (a, b) => a > b,
-    GtE: (a, b) => a >= b,
-    Eq: same,
-    NotEq: (a, b) => !same(a, b),
-    In: among,
-    NotIn: (a, list) => !among(a, list),
-    And: (...all) => all.every(Boolean),
-    Or: (...all) => all.some(Boolean),
-    Not: (a) => !a,
-    List: (...all) => all,
-  };
-
-  // Evaluates an expression's tree. An operation that is not listed above is a function of Math.
-  function evaluate([operation, ...operands], columns) {
-    if (operation === "value") return operands[0];
-    if (operation === "column") return columns[operands[0]];
-    return (OPERATIONS[operation] || Math[operation])(...operands.map((each) => evaluate(each, columns)));
-  }
+  const { evaluate, same } = Formulas;
 
   // The dot product of the start of b with the stretch of a that begins at `from`.
   function dot(a, b, from = 0, count = b.length) {

@@ -5,23 +5,26 @@ from collections.abc import Mapping
 from ..._errors import DefinitionError, hint
 from ..._expressions import (
     COMPARISONS,
-    FUNCTIONS,
     MOST_CHARACTERS,
     MOST_DEPTH,
-    OPERATORS,
     Expression,
+    LanguageError,
     TooDeepError,
     comparisons_in,
     holds,
+    kinds_of,
     names_in,
     parse,
+    parts_of,
+    plan_of,
+    reason_of,
 )
 from ._inputs import Choice, Span
 from ._values import Value
 
 _USAGE = (
     "A constraint must be a comparison of the inputs, such as a + b <= 1. It may use + - * / ** %, the words and, or, "
-    f"not and in, and the functions {', '.join(FUNCTIONS)}. Put a name that is not one word between backticks."
+    "not and in, and functions such as sqrt, log and max. Put a name that is not one word between backticks."
 )
 
 
@@ -105,23 +108,15 @@ class Constraint:
             raise self._error('Compare a choice with its text in quotes, as in fuel == "H2".')
 
     def _check_number(self, formula: Expression) -> None:
-        name = formula.name
-        if name is not None:
+        names = names_in(formula)
+        if any(part.operation == "Unreadable" for part in parts_of(formula)):
+            raise self._error(_USAGE)
+        for name in names:
             if name not in self._inputs:
                 raise self._error(f'"{name}" is not an input of the system. {hint(name, self._inputs)}')
-            if self._text_choices(name):
-                raise self._error(
-                    f'The choices of "{name}" are text, with no order or numeric value. Use ==, != or in.'
-                )
-        elif not _is_arithmetic(formula):
+        try:
+            plan = plan_of(formula, kinds_of(names, {}, {}, {name: self._choices(name) for name in names}))
+        except LanguageError as error:
+            raise self._error(f"{reason_of(error)} {_USAGE}") from None
+        if plan.steps[plan.results[""]].kind.dims:
             raise self._error(_USAGE)
-        for operand in formula.operands:
-            self._check_number(operand)
-
-
-def _is_arithmetic(formula: Expression) -> bool:
-    """Whether the outermost operation gives a number."""
-    if formula.operation == "Call":
-        function = FUNCTIONS.get(str(formula.value))
-        return function is not None and function.takes(len(formula.operands))
-    return formula.operation == "Number" or formula.operation in OPERATORS

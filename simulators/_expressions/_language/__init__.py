@@ -1,0 +1,66 @@
+"""Reading and checking the language of formulas, with no need of NumPy.
+
+`simulators` and `emulation` may not import each other, so each has this folder in its `_expressions`. Change one and
+copy it to the other: tests/contracts/test_expressions.py holds them to the same text.
+"""
+
+from ._lines import Lines, kinds_of
+from ._parsing import PARSER_ERRORS, bare_names, python_syntax, read
+from ._planning import plan_of
+from ._quoting import QUOTED, any_of, as_known, in_backticks, quoted, respelt, unquoted
+from ._shapes import Kind
+from ._steps import Plan, Step
+from ._tree import Expression, comparisons_in, names_in, parts_of, substitute
+from ._vocabulary import (
+    ALIASES,
+    COMPARISONS,
+    CONDITIONS,
+    FUNCTIONS,
+    MOST_CHARACTERS,
+    MOST_CHARACTERS_IN_ALL,
+    MOST_DEPTH,
+    MOST_LINES,
+    MOST_OPERATIONS,
+    OPERATORS,
+    LanguageError,
+    TooDeepError,
+)
+from ._writing import as_text
+
+__all__ = [
+    "ALIASES",
+    "COMPARISONS",
+    "CONDITIONS",
+    "FUNCTIONS",
+    "MOST_CHARACTERS",
+    "MOST_CHARACTERS_IN_ALL",
+    "MOST_DEPTH",
+    "MOST_LINES",
+    "MOST_OPERATIONS",
+    "OPERATORS",
+    "PARSER_ERRORS",
+    "QUOTED",
+    "Expression",
+    "Kind",
+    "LanguageError",
+    "Lines",
+    "Plan",
+    "Step",
+    "TooDeepError",
+    "any_of",
+    "as_known",
+    "as_text",
+    "bare_names",
+    "comparisons_in",
+    "in_backticks",
+    "kinds_of",
+    "names_in",
+    "parts_of",
+    "plan_of",
+    "python_syntax",
+    "quoted",
+    "read",
+    "respelt",
+    "substitute",
+    "unquoted",
+]
