@@ -89,7 +89,7 @@ def _warn_of_unread_inputs(system: System) -> None:
     # only model that read an input, which is then no sign of a misspelling.
     if system.held:
         return
-    read = {name for use in system.uses.values() for name in use.inputs}
+    read = {name for model in system.models.values() for name in model.inputs}
     for name in system.inputs:
         if name not in read:
             log.warning('No model reads the input "%s". Is it misspelt?', name)

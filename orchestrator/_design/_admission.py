@@ -5,22 +5,23 @@ from dataclasses import asdict, fields
 import numpy as np
 
 from emulation import MAX_RUNS, EmulationError, GaSP, Node
-from simulators import DefinitionError, Model, System, Variable, hint
-from simulators._support import why_no_simulator
+from simulators import DefinitionError, System, Variable, hint
+from simulators._support import Use, why_no_simulator
 
 from .._errors import CampaignError
-from .._fitting import Columns, encoding_of, first_use, region_of
+from .._fitting import Columns, encoding_of, region_of
 from .._record import (
     EmulatorSettings,
     Settings,
     checked_int,
     declared_scale,
+    own_name,
     why_any_unusable,
     why_off_scale,
     why_unusable,
 )
 from ._acquisition import OWN_RULE, rule_named
-from ._space import as_sent
+from ._space import as_sent, rounding_at
 
 _COSTS = ("declared", "measured", "equal")
 
@@ -41,22 +42,24 @@ def check_settings(system: System, settings: Settings) -> None:
             "Every model of the system is exact, so there is nothing to run or to emulate. "
             "Calculate its outputs with System.evaluate, or add a simulator."
         )
+    _check_shared_fields(system)
     check_formats(system)
     check_guesses(system, settings)
     _check_values(settings)
     _check_override_names(system, settings)
-    for simulator in system.simulators.values():
-        _check_emulator(system, simulator, settings.for_model(simulator.name))
+    for use in system.uses.values():
+        _check_emulator(system, use, settings.for_model(use.simulator))
     if settings.rule != OWN_RULE:
         rule_named(settings.rule)
 
 
 def check_formats(system: System) -> None:
     """Refuse a placeholder that rounds an input to a value that no emulator can take."""
-    for simulator in system.simulators.values():
+    for use in system.uses.values():
+        simulator = system.simulators[use.simulator]
         if not simulator.rounding():
             continue
-        for name, column in _probes(system, simulator).items():
+        for name, column in _probes(system, use).items():
             for value in column.tolist():
                 reason = why_any_unusable(system, {name: value})
                 if reason:
@@ -77,6 +80,19 @@ def check_guesses(system: System, settings: Settings) -> None:
             reason = why_unusable(name, end, span=None) or why_off_scale(name, end, scale)
             if reason:
                 raise CampaignError(f"The loop's starting guess cannot be used: {reason}")
+
+
+def _check_shared_fields(system: System) -> None:
+    """Refuse a simulator whose uses read fields that have different principal components. One GP cannot read both."""
+    for use in system.uses.values():
+        for name in use.inputs:
+            own = use.own_names[name]
+            if name in system.fields and own_name(system, name) != own_name(system, own):
+                raise CampaignError(
+                    f'Model "{use.name}" reads the field "{name}" where "{use.simulator}" reads "{own}". An emulator '
+                    "reads a field by its principal components, so both must be the same output of one simulator. "
+                    f'Give "{use.name}" the simulator itself in place of same_as.'
+                )
 
 
 def _check_values(settings: Settings) -> None:
@@ -104,20 +120,23 @@ def _check_override_names(system: System, settings: Settings) -> None:
             raise CampaignError(f'Model "{name}" has no setting "{unknown[0]}". {hint(unknown[0], keys)}')
 
 
-def _check_emulator(system: System, simulator: Model, settings: EmulatorSettings) -> None:
-    """Refuse what `GaSP.fit` would refuse only once the simulator had been run."""
-    use = first_use(system, simulator.name)
-    node = Node(use.name, use.inputs, {}, encodings={name: encoding_of(span) for name, span in system.inputs.items()})
-    emulated = [position for position, name in enumerate(node.sources) if name in system.producers]
+def _check_emulator(system: System, use: Use, settings: EmulatorSettings) -> None:
+    """Refuse what `GaSP.fit` would refuse only once the simulator had been run for this use."""
+    simulator = system.simulators[use.simulator]
+    # A trend names the simulator's own variables.
+    encodings = {use.own_names[name]: encoding_of(system.inputs[name]) for name in use.inputs if name in system.inputs}
+    node = Node(simulator.name, simulator.inputs, {}, encodings=encodings)
+    emulated = [position for position, name in enumerate(node.sources) if use.names[name] in system.producers]
+    probes = {use.own_names[name]: column for name, column in _probes(system, use).items()}
     try:
         options = asdict(settings) | {"trend": node.terms(settings.trend)}
-        GaSP.check(node.names, uncertain=emulated, x=node.columns(_probes(system, simulator)), **options)
+        GaSP.check(node.names, uncertain=emulated, x=node.columns(probes), **options)
     except EmulationError as error:
         raise CampaignError(f'Model "{simulator.name}": {error}') from None
 
 
-def _probes(system: System, simulator: Model) -> Columns:
-    """Feasible inputs of the simulator, as it would get them: at corners, at the centre, at zero, and between."""
+def _probes(system: System, use: Use) -> Columns:
+    """Feasible inputs of the use, as its simulator would get them: at corners, at the centre, at zero, and between."""
     region = region_of(system.inputs, system.constraints)
     dimension = len(region.axes)
     rng = np.random.default_rng(0)
@@ -131,5 +150,6 @@ def _probes(system: System, simulator: Model) -> Columns:
             values[axis.name][-1] = np.clip(0, axis.low, axis.high)
     allowed = region.allows(values)
     stand_in = np.full(len(unit), _PROBE_OF_EMULATED_INPUT)
-    inputs = {name: values.get(name, stand_in)[allowed] for name in simulator.inputs}
-    return as_sent(simulator.inputs, inputs, simulator.rounding())
+    inputs = {name: values.get(name, stand_in)[allowed] for name in use.inputs}
+    rounding = system.simulators[use.simulator].rounding()
+    return as_sent(use.inputs, inputs, rounding_at(use, {use.simulator: rounding} if rounding else {}))

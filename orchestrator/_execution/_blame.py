@@ -86,8 +86,12 @@ class Blame:
     def _inputs_at_their_guess(self, run: Run) -> list[str]:
         """List the variables that a loop feeds back to the run's simulator, and that it got the user's guess of."""
         system = self._state.system
-        fed_back = [name for use in system.uses_of(run.model) for name in system.fed_back(use.name)]
-        return [name for name in fed_back if run.inputs[name] == self._state.guess(name)]
+        return [
+            name
+            for use in system.uses_of(run.model)
+            for name in system.fed_back(use.name)
+            if run.inputs[use.own_names[name]] == self._state.guess(name)
+        ]
 
     def halt_for_wrong_scale(self, run: Run) -> Halt | None:
         """Find whether an output has never once been on its declared scale. More runs would only repeat the mistake."""

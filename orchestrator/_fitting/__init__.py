@@ -10,7 +10,7 @@ from ._emulators import NUMERICAL_ERRORS, Emulators
 from ._encodings import encoding_of, nonlinear_scales
 from ._nodes import FEWEST_RUNS
 from ._training_runs import readable_runs, runs_behind, with_readable_inputs
-from ._uses import first_use, simulator_name
+from ._uses import simulator_name
 
 __all__ = [
     "FEWEST_RUNS",
@@ -22,7 +22,6 @@ __all__ = [
     "column",
     "columns",
     "encoding_of",
-    "first_use",
     "inputs_of",
     "nonlinear_scales",
     "readable_runs",

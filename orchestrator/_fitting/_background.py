@@ -10,7 +10,7 @@ from statistics import median
 from typing import NamedTuple
 
 from .._errors import log
-from .._record import Fitted, State
+from .._record import Fitted, State, matches_of
 from ._scales import auto_scaled_outputs, scales_in_force
 
 # Makes a call on a worker, beside the deciding, and returns at once.
@@ -52,10 +52,11 @@ def _premises(state: State, simulator: str) -> _Premises:
 
 def _light_copy(state: State, simulator: str) -> State:
     """A copy of the state that is quick to send, since it has only what a search for this simulator reads."""
-    # What other simulators have read of an output limits the scales that may be chosen for it.
-    auto = set(auto_scaled_outputs(state, simulator))
-    readers = [name for name, other in state.system.simulators.items() if auto.intersection(other.inputs)]
-    return state.copy_for_fitting([simulator, *readers])
+    # What other simulators have seen of an output, or of its matches, limits the scales that may be chosen for it.
+    system = state.system
+    auto = {match for name in auto_scaled_outputs(state, simulator) for match in matches_of(system, name)}
+    others = [name for name, other in system.simulators.items() if auto.intersection([*other.inputs, *other.outputs])]
+    return state.copy_for_fitting([simulator, *others])
 
 
 class BackgroundSearches:

@@ -27,7 +27,7 @@ def region_of(inputs: Mapping[str, Input | Choice], constraints: Sequence[str] =
 
 def roots(system: System, use: str) -> list[str]:
     """The system's inputs that reach this use, directly or through others."""
-    read = {name for other in (use, *system.ancestors(use)) for name in system.uses[other].inputs}
+    read = {name for other in (use, *system.ancestors(use)) for name in system.models[other].inputs}
     return [name for name in system.inputs if name in read]
 
 

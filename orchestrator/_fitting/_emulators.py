@@ -5,21 +5,21 @@ A field is a variable that is an array. A use is a simulator's place in the grap
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from emulation import EmulationError, LinkedGaSP, Node
-from simulators import Input
+from simulators import Input, System
 
 from .._errors import log
 from .._record import Fitted, State
 from ._background import Beside
 from ._encodings import current_encodings, encoding_of
 from ._fitter import Fitter, failed_fit, is_outdated
-from ._nodes import FEWEST_RUNS, NodeCache, bare_node
+from ._nodes import FEWEST_RUNS, NodeCache, bare_node, formula_node
 from ._scales import possible_scales
 from ._search import FieldNotEmulated
 from ._uses import placed_at, simulator_name
@@ -44,8 +44,8 @@ class Emulators:
 
     def linked(self, state: State) -> LinkedGaSP:
         """The system's emulator, in which each use has its simulator's runs under the last fit. Nothing is refitted."""
-        nodes = [placed_at(use, self._cache.node(state, use.simulator)) for use in state.system.uses.values()]
-        return _link(state, nodes, covariances=state.settings.covariances)
+        fitted = {name: self._cache.node(state, name) for name in state.system.simulators}
+        return _link(state, _placed(state, fitted), covariances=state.settings.covariances)
 
     @staticmethod
     def unfitted_node(state: State, use: str) -> Node:
@@ -56,13 +56,13 @@ class Emulators:
     @staticmethod
     def unfitted_graph(state: State) -> LinkedGaSP:
         """The system's graph and domain, with no emulator for any output."""
-        return _link(state, [Emulators.unfitted_node(state, use) for use in state.system.uses])
+        return _link(state, _placed(state, {name: bare_node(state, name) for name in state.system.simulators}))
 
     @staticmethod
     def composite(state: State, runs: xr.Dataset) -> LinkedGaSP:
         """One GaSP from the system's inputs to each of its outputs, fitted to runs of the whole system."""
         system = state.system
-        read = {name for use in system.uses.values() for name in use.inputs}
+        read = {name for model in system.models.values() for name in model.inputs}
         auto = [name for name in system.outputs if state.declared_scale(name) == "auto"]
         node = Node.fit(
             "composite",
@@ -80,14 +80,13 @@ class Emulators:
     ) -> Iterator[Fitted]:
         """Fit those of these simulators that have new runs, and any whose scales or components have changed.
 
-        Each event is applied to `state`, and then yielded for the journal. In a loop, a simulator is fitted again if a
+        Each event is applied to `state`, and then yielded for the journal. A simulator is fitted again if a
         later fit changes what it reads. With `beside`, a long search is left to a worker, and a later call
         takes in what it found.
         """
-        for stage in state.system.stages:
-            passes = _PASSES_ROUND_A_LOOP if len(stage) > 1 else 1
+        for uses, passes in _groups_to_fit(state.system):
             for number in range(passes):
-                for use in stage:
+                for use in uses:
                     simulator = simulator_name(state.system, use)
                     found = self._fitter.background.take_result(state, simulator)
                     if found:
@@ -111,6 +110,25 @@ class Emulators:
         except NUMERICAL_ERRORS as error:
             log.warning('Model "%s" could not be fitted. %s', simulator, error)
             return failed_fit(state, simulator, str(error))
+
+
+def _groups_to_fit(system: System) -> list[tuple[list[str], int]]:
+    """The uses in groups whose fits may outdate each other, in order, each with the passes that it may need."""
+    if system.matches:  # a later use can then change the scales or the components of an earlier one, as in a loop
+        return [(list(system.uses), _PASSES_ROUND_A_LOOP)]
+    return [
+        ([name for name in stage if name in system.uses], _PASSES_ROUND_A_LOOP if len(stage) > 1 else 1)
+        for stage in system.stages
+    ]
+
+
+def _placed(state: State, fitted: Mapping[str, Node]) -> list[Node]:
+    """A node for each of the system's models, in order, given that of each simulator."""
+    uses = state.system.uses
+    return [
+        placed_at(uses[name], fitted[uses[name].simulator]) if name in uses else formula_node(state, name)
+        for name in state.system.models
+    ]
 
 
 def _has_new_runs(state: State, simulator: str) -> bool:

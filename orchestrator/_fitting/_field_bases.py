@@ -6,7 +6,7 @@ A field is a variable that is an array.
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .._record import State, simulator_making
+from .._record import State, own_name, simulator_making
 
 # A simulator reads about one score for every two of its runs. Each score is one more length scale to estimate.
 _RUNS_PER_SCORE = 2
@@ -22,9 +22,9 @@ class Basis(NamedTuple):
 def fitted_basis(state: State, field: str) -> Basis | None:
     """The field's basis, or None while the field has no emulator."""
     fit = state.fits.get(simulator_making(state.system, field))
-    if not fit or field not in fit.outputs:
+    parameters = fit.outputs.get(own_name(state.system, field)) if fit else None
+    if parameters is None:
         return None
-    parameters = fit.outputs[field]
     return Basis(runs=parameters["based_on"], size=len(parameters["leading"]))
 
 

@@ -12,12 +12,11 @@ from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, OutputModel
 from simulators import System
 
 from .._errors import CampaignError
-from .._record import Fitted, State, simulator_making
+from .._record import Fitted, State, own_name, simulator_making
 from ._columns import field_column
 from ._encodings import current_encodings
 from ._field_bases import Basis, affordable_components, fitted_basis
 from ._training_runs import runs_behind, training_data
-from ._uses import first_use
 
 FEWEST_RUNS = 2  # that a GaSP can be fitted to
 
@@ -55,7 +54,7 @@ def fit_options(state: State, simulator: str) -> dict[str, Any]:
 
 def bare_node(state: State, simulator: str, reason: str = "") -> Node:
     """The simulator's node with every output unfitted for this `reason`. It rests on no fit of any simulator."""
-    use = first_use(state.system, simulator)
+    use = state.system.uses[simulator]
     return Node(
         use.name,
         use.inputs,
@@ -63,6 +62,19 @@ def bare_node(state: State, simulator: str, reason: str = "") -> Node:
         encodings=current_encodings(state),
         unfitted=dict.fromkeys(use.outputs, reason),
         settings=fit_options(state, simulator),
+    )
+
+
+def formula_node(state: State, formula: str) -> Node:
+    """A formula's node, which needs only its text and the encodings of its variables."""
+    model = state.system.formulas[formula]
+    return Node.exact(
+        formula,
+        model.formula.lines,
+        inputs=model.inputs,
+        outputs=model.outputs,
+        constants=model.constants,
+        encodings=current_encodings(state),
     )
 
 
@@ -115,6 +127,7 @@ class NodeCache:
 
         They rest on no other field's, so two models of a loop may each read the other's field.
         """
+        field = own_name(state.system, field)
         basis = fitted_basis(state, field)
         if basis is None:
             return None

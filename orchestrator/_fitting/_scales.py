@@ -5,8 +5,8 @@ import numpy as np
 from emulation import Encoding
 from emulation._support import SCALES
 
-from .._record import State
-from .._stored import Field
+from .._record import State, matches_of
+from .._stored import Field, Scalar
 from ._encodings import nonlinear_scales
 
 
@@ -18,13 +18,23 @@ def scales_in_force(state: State, simulator: str) -> dict[str, str]:
 
 
 def auto_scaled_outputs(state: State, simulator: str) -> list[str]:
-    """The simulator's outputs whose scales its fit chooses."""
+    """The simulator's outputs whose scales its fit chooses. Any matches of one then follow it."""
     outputs = state.system.simulators[simulator].outputs
-    return sorted(name for name in outputs if state.declared_scale(name) == "auto")
+    auto = [name for name in outputs if state.declared_scale(name) == "auto"]
+    return sorted(name for name in auto if matches_of(state.system, name)[0] == name)
 
 
 def possible_scales(state: State, name: str) -> list[str]:
-    """The scales that "auto" may choose for a variable: those that can take every real value of it, and its guess."""
+    """The scales that "auto" may choose for a variable: those that can take every real value of it and its matches."""
+    numbers: list[float] = []
+    for match in matches_of(state.system, name):
+        for value in _real_values(state, match):
+            numbers += [value.low, value.high] if isinstance(value, Field) else [value]
+    return [scale for scale in SCALES if Encoding(scale).admits(np.array(numbers, dtype=float)).all()]
+
+
+def _real_values(state: State, name: str) -> list[Scalar]:
+    """What runs have made or read of a variable under this name, and any guess of it."""
     values = []
     for runs in state.good.values():
         for run in runs:
@@ -34,11 +44,7 @@ def possible_scales(state: State, name: str) -> list[str]:
                 values.append(run.inputs[name])
     if name in state.system.guesses:
         values.append(state.guess(name))
-
-    numbers: list[float] = []
-    for value in values:
-        numbers += [value.low, value.high] if isinstance(value, Field) else [value]
-    return [scale for scale in SCALES if Encoding(scale).admits(np.array(numbers, dtype=float)).all()]
+    return values
 
 
 def has_outdated_scales(state: State, simulator: str) -> bool:

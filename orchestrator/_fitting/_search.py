@@ -11,7 +11,7 @@ import numpy as np
 
 from emulation import Components, EmulationError, Node
 
-from .._record import State
+from .._record import State, own_name
 from ._encodings import current_encodings
 from ._field_bases import affordable_components
 from ._nodes import FEWEST_RUNS, NodeCache, fit_options
@@ -105,7 +105,9 @@ def _components_to_fit(
 ) -> dict[str, int | Components]:
     """`Node.fit`'s `components`: for each field, the components to keep, or else the most to find."""
     system = state.system
-    read_fields = {name for use in system.uses.values() for name in use.inputs if name in system.fields}
+    read_fields = {
+        own_name(system, name) for use in system.uses.values() for name in use.inputs if name in system.fields
+    }
     components: dict[str, int | Components] = dict.fromkeys(read_fields, _MOST_COMPONENTS_READ)
     if start is not None:
         for name, field in start.fields.items():

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from emulation import Node
 
-from .._record import Run, State, why_off_scale
+from .._record import Run, State, as_used, why_off_scale
 from ._columns import columns, inputs_of
 from ._uses import simulator_name
 
@@ -28,11 +28,11 @@ def with_readable_inputs(state: State, node: Node, runs: Sequence[Run]) -> list[
 
 
 def readable_runs(state: State, node: Node) -> list[Run]:
-    """The successful runs of the node's simulator whose inputs the node can encode.
+    """The successful runs of the node's simulator whose inputs the node can encode, under the node's names.
 
     A run that was sent a field's guess is left out, since a guess need be nothing like the real fields.
     """
-    successful = state.good[simulator_name(state.system, node.name)]
+    successful = as_used(state.system, node.name, state.good[simulator_name(state.system, node.name)])
     return with_readable_inputs(state, node, [run for run in successful if not run.guessed])
 
 

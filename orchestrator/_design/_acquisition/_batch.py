@@ -31,10 +31,13 @@ class BatchSelection:
     def choose(self, use: str) -> int:
         """Take this use's best candidate, and return its index."""
         index = int(self._benefits[use].argmax())
-        x = self._placed[use]
-        apart = np.linalg.norm(x - x[index], axis=1)
-        is_repeat = apart < self._scorer.tried[use].repeat_distance
-        self._distances[use] = np.where(is_repeat, -np.inf, np.fmin(self._distances[use], apart))
+        tried = self._scorer.tried
+        for other, x in self._placed.items():
+            if tried[other].simulator != tried[use].simulator:  # the run serves every use of its simulator
+                continue
+            apart = np.linalg.norm(x - self._placed[use][index], axis=1)
+            is_repeat = apart < tried[other].repeat_distance
+            self._distances[other] = np.where(is_repeat, -np.inf, np.fmin(self._distances[other], apart))
         self._batch.choose(use, index)
         self._benefits = self._scorer.benefits_from(self._batch.scores(), self._distances)
         return index

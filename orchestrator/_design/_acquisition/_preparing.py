@@ -41,7 +41,9 @@ def scorer_of(
 ) -> Scorer:
     """The scorer for the next choice. `goal_points` are those at which the answer to any goal is in doubt."""
     guide = with_usual_variances(emulator) if goal_points else emulator
-    believer = emulator.with_nodes(*(_with_pending_runs(state, node) for node in guide.nodes.values()))
+    believer = emulator.with_nodes(
+        *(_with_pending_runs(state, node) for node in guide.nodes.values() if not node.formula)
+    )
     situation = domain_situation(state, believer, rng)
     if situation is None:
         raise EmulationError(f"No output can be emulated: {emulator.obstacle(emulator.outputs[0])}")
@@ -54,7 +56,7 @@ def scorer_of(
         situation=without_dead_points(state, situation),
         rule=as_rule(rule),
         tried=tried_by_use(state, emulator, roundings),
-        points_run={use: _points_run(state, emulator, use) for use in emulator.nodes},
+        points_run={use: _points_run(state, emulator, use) for use in state.system.uses},
         loop_limits=LoopLimits.of(state, emulator),
         goal_points=goal_points or None,
     )
@@ -73,7 +75,7 @@ def domain_situation(state: State, emulator: LinkedGaSP, rng: np.random.Generato
 
 
 def without_dead_points(state: State, situation: Situation, *, solved_only: bool = False) -> Situation:
-    """Drop the points at which runs fail or a loop is beyond its limits, unless that is all of them.
+    """Drop the points at which runs fail, a formula is undefined or a loop is beyond its limits, unless that is all.
 
     With `solved_only`, a point is dropped wherever a loop has no solution yet.
     """
@@ -94,7 +96,7 @@ def with_usual_variances(emulator: LinkedGaSP) -> LinkedGaSP:
     Intervals must allow for the largest errors, but an answer is misled in proportion to the usual ones. With the
     widening left in, a few early errors send one model runs that the others need.
     """
-    return emulator.with_nodes(*(_without_widening(node) for node in emulator.nodes.values()))
+    return emulator.with_nodes(*(_without_widening(node) for node in emulator.nodes.values() if not node.formula))
 
 
 def _without_widening(node: Node) -> Node:
@@ -118,12 +120,12 @@ def _with_pending_runs(state: State, node: Node) -> Node:
 
 
 def _points_run(state: State, emulator: LinkedGaSP, use: str) -> Array:
-    """The unit points of the system's inputs for which the use's simulator has had a run that gave all its outputs."""
+    """The unit points of the system's inputs for which the use has had a run that gave all its outputs."""
     inputs = state.system.inputs
     runs = [
         run
         for run in state.runs_of(simulator_name(state.system, use))
-        if run.stands and not state.outputs_added_since(run)
+        if run.place == use and run.stands and not state.outputs_added_since(run)
     ]
     points = [run.point for run in runs if run.point and len(run.point) == len(inputs)]
     return emulator.region.unit({name: np.array([point[name] for point in points]) for name in inputs})

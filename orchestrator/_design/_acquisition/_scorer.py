@@ -22,8 +22,10 @@ from .._space import (
     Tried,
     candidate_noise,
     expected_failures,
+    links_of,
     nearest_distance,
     noisy_links,
+    undefined_at,
     with_noise,
 )
 from ._rule import Acquisition, Known, Rule, Scores
@@ -75,10 +77,8 @@ class Scorer:
 
     @cached_property
     def _links(self) -> list[str]:
-        """The emulated variables that models read, on the way to the situation's outputs."""
-        known = self.situation.known
-        read = {name for variable in known for name in self.situation.emulator.producer(variable).inputs}
-        return [name for name in known if name in read]
+        """The emulated variables that simulators read, on the way to the situation's outputs."""
+        return links_of(self.situation.emulator, self.situation.known)
 
     def values(self, unit: Array) -> tuple[Columns, dict[str, Propagated]]:
         """The two arguments of the acquisition function, at these candidates."""
@@ -97,6 +97,7 @@ class Scorer:
         """
         fails = expected_failures(self.tried, values)
         beyond_loops = self.loop_limits.ruled_out(self.situation.emulator, known)
+        undefined = undefined_at(self.situation.emulator, values, known)
         distances = {}
         for use, tried in self.tried.items():
             if self.situation.known.keys().isdisjoint(tried.node.outputs):
@@ -105,7 +106,10 @@ class Scorer:
             is_repeat = distance < SAME_DISTANCE
             if not tried.can_revisit_points:
                 is_repeat |= nearest_distance(unit[:, : len(self.region.axes)], self.points_run[use]) < SAME_DISTANCE
-            distances[use] = np.where(is_repeat | fails[use] | beyond_loops.get(use, False), -np.inf, distance)
+            is_barred = is_repeat | fails[use] | beyond_loops.get(use, False)
+            for name in undefined.keys() & tried.node.inputs:
+                is_barred |= undefined[name]
+            distances[use] = np.where(is_barred, -np.inf, distance)
         return distances
 
     def benefits(self, unit: Array) -> dict[str, Array]:
@@ -167,9 +171,14 @@ class Scorer:
         return bool(self._links) and all(self._is_smooth(name) for name in self._links)
 
     def _is_smooth(self, link: str) -> bool:
-        """Whether a link is a single differentiable number, which no noise or loop moves from its mean."""
+        """Whether a link is a single differentiable number, which no noise, loop or formula moves from its mean."""
         variable = self.situation.known[link]
-        if variable.cells or variable.noise_fractions or variable.solutions:
+        if (
+            variable.cells
+            or variable.noise_fractions
+            or variable.solutions
+            or self.situation.emulator.producer(link).formula
+        ):
             return False
         model = self.situation.emulator[link]
         return DIFFERENTIATE.offered_by(model) and model.roughness is None

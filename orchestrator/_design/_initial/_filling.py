@@ -9,9 +9,9 @@ import numpy as np
 
 from emulation import LinkedGaSP, Node
 
-from ..._fitting import Columns, region_of, scores_of, simulator_name
-from ..._record import State, why_off_scale
-from ..._stored import Inputs, Outputs
+from ..._fitting import Columns, region_of
+from ..._record import State
+from ..._stored import Inputs
 from .._space import (
     SAME_DISTANCE,
     Roundings,
@@ -21,11 +21,12 @@ from .._space import (
     count_of,
     expected_failures,
     inputs_at,
-    part_way_to,
     point_at,
     spread_points,
     tried_by_use,
+    undefined_at,
 )
+from ._borrowing import with_borrowed_links
 
 # The points of the domain that one run is chosen from. They are drawn afresh for each run.
 _POINTS = 256
@@ -55,32 +56,23 @@ def fill(state: State, emulator: LinkedGaSP, use: str, rng: np.random.Generator,
 
     points = _domain_points(state, rng)
     known = emulator.propagate(points, outputs=emulated)
+    values = at_means(emulator, points, known)
     solved = np.ones(count_of(points), dtype=bool)
+    for undefined in undefined_at(emulator, values, known).values():
+        solved &= ~undefined
     for variable in known.values():
         solved &= variable.solved
     if not solved.any():
         return fill_without_emulator(state, node, rng, roundings)
-    values = {name: column[solved] for name, column in at_means(points, known).items()}
+    values = {name: column[solved] for name, column in values.items()}
     return _furthest(state, node, values, emulator, roundings, rng)
 
 
 def fill_without_emulator(state: State, node: Node, rng: np.random.Generator, roundings: Roundings) -> Filler | None:
     """Find the inputs furthest from the node's runs, drawing what it reads of other uses from their real runs."""
-    system = state.system
-    values = _domain_points(state, rng)
-    size = count_of(values)
-    for maker in system.upstream(node.name):
-        names = [name for name in node.inputs if system.producers.get(name) == maker]
-        results = _results_to_draw_from(state, node, maker, names)
-        if not results:
-            return None
-        drawn = rng.integers(len(results), size=size)
-        for name in names:
-            values[name] = np.array([results[index][name] for index in drawn])
-            if name in system.fields:
-                values |= scores_of(state, node, name, values[name].tolist())
-            elif maker in system.loop_of(node.name):
-                values[name] = part_way_to(state, node.name, name, values[name], rng)
+    values = with_borrowed_links(state, node, _domain_points(state, rng), rng)
+    if values is None:
+        return None
     return _furthest(state, node, values, emulator=None, roundings=roundings, rng=rng)
 
 
@@ -92,19 +84,6 @@ def _domain_points(state: State, rng: np.random.Generator) -> Columns:
         return {name: column[rows] for name, column in candidates.items()}
     region = region_of(state.system.inputs, state.system.constraints)
     return region.at(spread_points(region, _POINTS, rng))
-
-
-def _results_to_draw_from(state: State, reader: Node, maker: str, names: list[str]) -> list[Outputs]:
-    """The outputs of the maker's runs that have all these variables on their scales, or else any guesses of them."""
-
-    def is_usable(outputs: Outputs, name: str) -> bool:
-        return name in outputs and not why_off_scale(name, outputs[name], reader.encodings[name].scale)
-
-    runs = state.good[simulator_name(state.system, maker)]
-    results = [run.outputs for run in runs if all(is_usable(run.outputs, name) for name in names)]
-    if not results and set(names) <= set(state.system.fed_back(reader.name)):
-        return [{name: state.guess(name) for name in names}]
-    return results
 
 
 def _furthest(

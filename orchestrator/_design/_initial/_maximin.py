@@ -71,3 +71,9 @@ def furthest_apart(region: Region, unit: Array, size: int) -> list[int]:
         distance = np.minimum(distance, to_pick) if picks else to_pick
         picks.append(pick)
     return picks
+
+
+def spread_first(region: Region, unit: Array) -> list[int]:
+    """All the rows of these points (n, d), in an order in which the first few, however many, lie far apart."""
+    picks = furthest_apart(region, unit, len(unit))  # which repeats a row in place of one that is equal to it
+    return list(dict.fromkeys([*picks, *range(len(unit))]))

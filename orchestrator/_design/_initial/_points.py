@@ -13,9 +13,9 @@ from simulators._support import SCALES
 
 from ..._errors import CampaignError
 from ..._fitting import Columns, region_of
-from ..._record import Points, Settings, declared_scale, why_off_scale
-from .._space import Roundings, Stream, as_sent
-from ._maximin import furthest_apart, maximin_latin_hypercube
+from ..._record import Points, Settings, declared_scale, designed_inputs, why_off_scale
+from .._space import Roundings, Stream, as_sent, rounding_at
+from ._maximin import furthest_apart, maximin_latin_hypercube, spread_first
 
 # A Latin hypercube cannot keep within constraints, so those inputs are picked from at least this many feasible points.
 _SMALLEST_POOL = 512
@@ -24,7 +24,7 @@ _POOL_PER_ROW = 4
 
 
 def make_design(system: System, settings: Settings, roundings: Roundings) -> dict[str, Points]:
-    """For each use, the values that the initial design gives its inputs.
+    """For each model, the values that the initial design gives its inputs.
 
     One maximin Latin hypercube covers the system's inputs, and a use's other inputs come from the runs upstream. In an
     independent design, each use has a hypercube of its own over all its inputs. If the user gives candidates,
@@ -34,15 +34,23 @@ def make_design(system: System, settings: Settings, roundings: Roundings) -> dic
     constrained = _constrained_inputs(system, settings.initial, rng, roundings) if system.constraints else {}
 
     def hypercube(ranges: Mapping[str, Input | Choice]) -> Points:
-        points = region_of(ranges).at(maximin_latin_hypercube(settings.initial, len(ranges), rng))
-        return {name: constrained.get(name, values).tolist() for name, values in points.items()}
+        region = region_of(ranges)
+        points = region.at(maximin_latin_hypercube(settings.initial, len(ranges), rng))
+        points = {name: constrained.get(name, values) for name, values in points.items()}
+        if settings.initial and len(system.uses) > len(system.simulators):  # its first rows must serve by themselves
+            order = spread_first(region, region.unit(points))
+            points = {name: values[order] for name, values in points.items()}
+        return {name: values.tolist() for name, values in points.items()}
 
-    uses = system.uses.values()
+    designed = {model: designed_inputs(system, settings, model) for model in system.models}
     if settings.independent is not None:
         ranges = system.inputs | _link_ranges(system, settings)
-        return {use.name: hypercube({name: ranges[name] for name in use.inputs}) for use in uses}
+        return {
+            model: hypercube({name: ranges[name] for name in names}) if names else {}
+            for model, names in designed.items()
+        }
     shared = hypercube(system.inputs)
-    return {use.name: {name: shared[name] for name in use.inputs if name in shared} for use in uses}
+    return {model: {name: shared[name] for name in names} for model, names in designed.items()}
 
 
 def _link_ranges(system: System, settings: Settings) -> dict[str, Input]:
@@ -80,8 +88,11 @@ def _constrained_inputs(system: System, size: int, rng: np.random.Generator, rou
 
     values = region.at(pool)
     allowed = np.ones(len(pool), dtype=bool)
-    for simulator, rounding in roundings.items():
-        reads = system.simulators[simulator].inputs
+    for use in system.uses.values():
+        rounding = rounding_at(use, roundings)
+        if not rounding:
+            continue
+        reads = use.inputs
         stand_ins = {name: np.ones(len(pool)) for name in reads}  # for links, which no constraint names
         allowed &= region.allows(values | as_sent(reads, stand_ins | values, rounding))
     if not allowed.any():

@@ -16,10 +16,10 @@ from ..._stored import Inputs
 
 @dataclass(frozen=True, slots=True)
 class Rows:
-    """The values that the initial design gives each use's inputs, a row at a time."""
+    """The values that the initial design gives each model's inputs, a row at a time."""
 
-    inputs: dict[str, list[Inputs]]  # by use. With too few candidates, there are fewer rows than the design's size.
-    points: list[Inputs] | None  # the system's inputs in each row, where they come from a finite set
+    inputs: dict[str, list[Inputs]]  # by model. With too few candidates, there are fewer rows than the design's size.
+    points: list[Inputs] | None  # the system's inputs in each row, where its runs' own inputs do not tell them all
 
     @classmethod
     def of(cls, state: State) -> "Rows":
@@ -29,7 +29,9 @@ class Rows:
         if isinstance(state.candidates, dict):
             return cls._at_candidates(state, inputs, state.candidates)
         has_discrete_input = any(encoding_of(span).discrete for span in state.system.inputs.values())
-        if has_discrete_input and state.settings.independent is None:
+        if (
+            has_discrete_input or len(state.system.models) > len(state.system.simulators)
+        ) and state.settings.independent is None:
             return cls(inputs, _as_rows(_shared_design(state), size))
         return cls(inputs, None)
 

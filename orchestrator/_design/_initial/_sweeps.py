@@ -37,9 +37,9 @@ _ABSURD = 1000.0
 class RowSoFar:
     """What has become of one row of the initial design."""
 
-    made: Inputs = field(default_factory=dict)  # the outputs of its runs
+    made: Inputs = field(default_factory=dict)  # the outputs of its runs and its formulas
     fed_back: Inputs = field(default_factory=dict)  # the starting values that its runs were sent
-    lost: set[str] = field(default_factory=set)  # the uses that have no successful run in it, and will have none
+    lost: set[str] = field(default_factory=set)  # the models that have no result in it, and will have none
     lacking: set[str] = field(default_factory=set)  # outputs that an amendment added after its runs
 
 

@@ -13,8 +13,9 @@ from ..._errors import log
 from ..._fitting import NUMERICAL_ERRORS
 from ..._record import Answer, Assessed, LoopSummary, State, free_runs_made, runs_and_cost_spent
 from .._acquisition import Situation, domain_situation, without_dead_points
-from .._space import LoopLimits, Stream, generator
+from .._space import LoopLimits, Stream, at_means, describe_undefined, generator
 from ._goal import FocusCache, finished_runs
+from ._undefined import UndefinedFormulas
 
 # The relative error of something of which nothing is known: its whole range.
 _UNKNOWN_ERROR = 1.0
@@ -30,6 +31,10 @@ class _Estimates:
     noise: dict[str, float] = field(default_factory=dict)  # by output
     shares: dict[str, float] = field(default_factory=dict)  # by use
     loops: list[LoopSummary] = field(default_factory=list)
+    unvaried: list[str] = field(default_factory=list)  # the outputs of formulas, as in `Assessed`
+    undefined: dict[str, str] = field(
+        default_factory=dict
+    )  # for each formula that is so somewhere, a sentence on where
 
 
 def assessed_situation(state: State, emulator: LinkedGaSP) -> Situation | None:
@@ -37,13 +42,14 @@ def assessed_situation(state: State, emulator: LinkedGaSP) -> Situation | None:
     return domain_situation(state, emulator, generator(state, Stream.ASSESSMENT, step=0))
 
 
-def assess(state: State, emulator: LinkedGaSP, goal: FocusCache) -> Assessed | None:
+def assess(state: State, emulator: LinkedGaSP, goal: FocusCache, undefined: UndefinedFormulas) -> Assessed | None:
     """The event that records the emulator's estimated errors, or None if there have never been any to record."""
     try:
         estimates = _estimate(state, emulator)
     except NUMERICAL_ERRORS as error:
         log.warning("The emulator's error cannot be estimated from the runs so far. %s", error)
         estimates = _Estimates()
+    undefined.warn(estimates.undefined)
     # After an earlier estimate, even an empty one is recorded, or the earlier one would stand for it.
     if not estimates.errors and not state.assessments:
         return None
@@ -59,11 +65,12 @@ def assess(state: State, emulator: LinkedGaSP, goal: FocusCache) -> Assessed | N
         runs=runs,
         cost=cost,
         free_runs=free_runs_made(state),
-        errors=estimates.errors | dict.fromkeys(unvaried, _UNKNOWN_ERROR),
+        errors=estimates.errors | dict.fromkeys([*unvaried, *estimates.unvaried], _UNKNOWN_ERROR),
         shares=estimates.shares,
         noise=estimates.noise,
         loops=estimates.loops,
         answer=answer,
+        unvaried=estimates.unvaried or None,
     )
 
 
@@ -93,11 +100,35 @@ def _estimate(state: State, emulator: LinkedGaSP) -> _Estimates:
         # Where the design is still on its way to a solution, nothing is known. This is the root mean square of that.
         errors[name] = max(error, unreached.get(name, 0.0) ** 0.5)
 
-    estimates = _Estimates(errors, situation.noise, situation.shares, _loop_summaries(whole))
+    estimates = _Estimates(
+        errors,
+        situation.noise,
+        {use: share for use, share in situation.shares.items() if use in state.system.uses},
+        _loop_summaries(whole),
+        _unvaried_formulas(state, situation),
+        describe_undefined(emulator, whole.points, whole.known, at_means(emulator, whole.points, whole.known)),
+    )
     numbers = [*errors.values(), *estimates.noise.values(), *estimates.shares.values()]
     if not all(math.isfinite(number) for number in numbers):
         raise FloatingPointError("The estimate is not finite.")
     return estimates
+
+
+def _unvaried_formulas(state: State, situation: Situation) -> list[str]:
+    """The outputs of formulas that rest on simulators, and are the same at every point with no doubt.
+
+    A threshold may then be passed where no run has been, so a variance of zero says nothing of the error.
+    """
+    system = state.system
+    found = []
+    for name in situation.outputs:
+        maker = system.producers[name]
+        if maker not in system.formulas or system.ancestors(maker).isdisjoint(system.uses):
+            continue
+        moments = situation.known[name].moments
+        if not (np.ptp(moments.mean) or moments.variance.any()):
+            found.append(name)
+    return found
 
 
 def _loop_summaries(whole: Situation) -> list[LoopSummary]:

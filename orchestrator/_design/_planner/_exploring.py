@@ -29,18 +29,29 @@ RUNS_BEFORE_GIVING_UP = 100
 
 def needed_uses(system: System, variables: Sequence[str] = ()) -> list[str]:
     """The uses that these variables, or else the system's outputs, depend on."""
-    makers = {system.producers[name] for name in variables or system.outputs}
-    needed = makers.union(*(system.ancestors(use) for use in makers))
+    needed = _needed_models(system, variables)
     return [use for use in system.uses if use in needed]
+
+
+def _needed_models(system: System, variables: Sequence[str]) -> set[str]:
+    makers = {system.producers[name] for name in variables or system.outputs}
+    return makers.union(*(system.ancestors(maker) for maker in makers))
+
+
+def _uses_to_explore(system: System, variable: str) -> list[str]:
+    """The use that makes a variable or, if a formula does, all the uses that it depends on."""
+    maker = system.producers[variable]
+    return [maker] if maker in system.uses else needed_uses(system, [variable])
 
 
 def variables_not_understood(state: State, emulator: LinkedGaSP) -> list[str]:
     """The variables that matter, and have never varied or have no emulator. No target is met while there is one."""
     system = state.system
     wanted = read_goal(state.goal).variables(emulator) if state.goal else system.outputs
-    read = [name for use in needed_uses(system, wanted) for name in system.uses[use].inputs]
+    read = [name for model in _needed_models(system, wanted) for name in system.models[model].inputs]
     unfitted = [name for node in emulator.nodes.values() for name in node.unfitted]
-    return [name for name in (*emulator.unvaried(), *unfitted) if name in wanted or name in read]
+    of_formulas = (state.assessment and state.assessment.unvaried) or []
+    return [name for name in (*emulator.unvaried(), *unfitted, *of_formulas) if name in wanted or name in read]
 
 
 def explore(
@@ -60,9 +71,10 @@ def explore(
         return None
     system = state.system
     by_simulator = Counter(run.model for run in state.runs if run.origin == "adaptive" and run.stands and not run.free)
-    makers = [system.producers[name] for name in unknown]
+    makers = [use for name in unknown for use in _uses_to_explore(system, name)]
     adaptive_runs = {use: by_simulator[simulator_name(system, use)] for use in makers}
-    uses = sorted(adaptive_runs, key=lambda use: adaptive_runs[use])
+    by_use = Counter(run.place for run in state.runs if run.origin == "adaptive" and run.stands)
+    uses = sorted(adaptive_runs, key=lambda use: (adaptive_runs[use], by_use[use]))
     uses = [use for use in uses if simulator_name(system, use) not in state.free]  # those explore in batches
     if is_all_that_is_left and request.has_only_a_target:
         uses = [use for use in uses if len(state.good[simulator_name(system, use)]) < RUNS_BEFORE_GIVING_UP]
@@ -94,14 +106,15 @@ def seek_solution(
     if not unsolved:
         return EXHAUSTED
     loop = unsolved[0]
-    fewest_runs = min(_run_count(state, use) for use in loop.models)
+    uses = [name for name in loop.models if name in state.system.uses]
+    fewest_runs = min((_run_count(state, use) for use in uses), default=RUNS_BEFORE_GIVING_UP)
     if request.has_only_a_target and fewest_runs >= RUNS_BEFORE_GIVING_UP:
         return Halt(
             "exhausted",
             f"The loop of {loop.name} has no solution that its runs can find. "
             "Check that its models converge, or give guesses nearer to the solution.",
         )
-    return run_without_emulator(state, request, loop.models, barred)
+    return run_without_emulator(state, request, uses, barred)
 
 
 def run_without_emulator(
@@ -109,7 +122,8 @@ def run_without_emulator(
 ) -> list[Proposed] | Halt:
     """A run that needs no emulator, for whichever of these uses has had fewest."""
     allowed = [use for use in uses if use not in barred]
-    for use in sorted(allowed, key=lambda use: _run_count(state, use)):
+    runs_made_for = Counter(run.place for run in state.runs if run.counts)
+    for use in sorted(allowed, key=lambda use: (_run_count(state, use), runs_made_for[use])):
         node = Emulators.unfitted_node(state, use)
         found = fill_without_emulator(state, node, generator(state, Stream.FILLING), request.roundings)
         if found and found.is_new:

@@ -53,6 +53,7 @@ from ._goal import FocusCache, finished_runs
 from ._proposals import require_usable
 from ._request import AWAITING_DESIGN, EXHAUSTED, Halt, Request
 from ._retries import AWAITING_RETRIES, due_retries, has_retries_in_flight
+from ._undefined import UndefinedFormulas
 
 # With up to this many runs wanted or in flight, each is chosen and polished by itself, on ranges that are waited for.
 _FEW_RUNS = 16
@@ -90,6 +91,7 @@ class Planner:
         self._rules: dict[str, RuleFunction] = {} if own_rule is None else {OWN_RULE: own_rule}
         self._emulators = Emulators()
         self._goal = FocusCache()
+        self._undefined = UndefinedFormulas()
         self._kept_rows: _KeptRows | None = None
         self._unguided_runs = 0  # in a row
 
@@ -121,7 +123,7 @@ class Planner:
             yield fit
         if not has_refitted and state.assessment and state.assessment.finished == finished_runs(state):
             return
-        assessment = assess(state, self._emulators.linked(state), self._goal)
+        assessment = assess(state, self._emulators.linked(state), self._goal, self._undefined)
         if assessment:
             state.apply(assessment)
             yield assessment
@@ -144,6 +146,7 @@ class Planner:
             request = replace(request, count=1, beside=None)
 
         design = InitialDesign(state, self._rows(state), request.roundings)
+        self._undefined.warn(design.undefined)
         rows = _take_rows(design, request.count, allowance)
         if rows:
             return rows

@@ -4,7 +4,6 @@ A use is a simulator's place in the graph.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -37,14 +36,13 @@ def proposals_at(
     for row, expected in enumerate(expectations):
         if row in repeats:
             inputs = repeats[row].inputs
-            point = repeats[row].point
+            point = repeats[row].point if repeats[row].place == use else None
         else:
             one_row = {name: column[row : row + 1] for name, column in (values | sent).items()}
             inputs = inputs_at(emulator, node, one_row, rng)
             point = point_at(values, row, state.system.inputs)
         scales = nonlinear_scales({output: node.encodings[output].scale for output in expected})
-        proposal = proposal_for(state, use, inputs, "adaptive", point=point)
-        proposals.append(replace(proposal, expected=expected, scales=scales or None))
+        proposals.append(proposal_for(state, use, inputs, "adaptive", point=point, expected=expected, scales=scales))
     return proposals
 
 

@@ -24,7 +24,7 @@ def due_retries(state: State, request: Request, allowance: Allowance) -> list[Pr
             halt = full
         else:
             allowance.take(run.model)
-            proposals.append(_repeat_of(run))
+            proposals.append(_repeat_of(state, run))
     return proposals or halt
 
 
@@ -33,16 +33,18 @@ def has_retries_in_flight(state: State) -> bool:
     return any(run.retry_of is not None and not run.asked for run in state.pending)
 
 
-def _repeat_of(run: Run) -> Proposed:
+def _repeat_of(state: State, run: Run) -> Proposed:
     """A proposal with a failure's inputs and seed, and with its place in the initial design if it still has one."""
     is_in_design = run.origin == "initial" and not run.carried
+    is_still_a_use = any(use.name == run.place for use in state.system.uses_of(run.model))
     return Proposed(
         run.id,  # the planner gives it its own
         run.model,
         run.inputs,
         "adaptive" if run.origin == "adaptive" else "initial",
-        row=run.row if is_in_design and isinstance(run.row, int) else None,
-        point=run.point,
+        row=run.row if is_in_design and is_still_a_use and isinstance(run.row, int) else None,
+        use=run.use if is_still_a_use else None,
+        point=run.point if is_still_a_use else None,
         seed=next(iter(run.seed.values()), None),
         retry_of=run.id,
     )

@@ -10,7 +10,8 @@ import numpy as np
 from emulation import LinkedGaSP, Propagated
 
 from ..._fitting import Columns
-from ..._record import State
+from ..._record import State, uses_read_by
+from ._formulas import undefined_at
 from ._loops import at_means
 from ._points import Flags, count_of
 from ._standing import is_lost
@@ -25,23 +26,32 @@ def expected_failures(tried: Mapping[str, Tried], values: Columns) -> dict[str, 
             fails[use] = runs.is_nearer_a_failure(values)
 
     # The uses are in the order of the graph, so one pass carries a failure downstream, unless it must go round a loop.
-    makers = {output: use for use in fails for output in tried[use].node.outputs}
     passes = 1 + sum(runs.reads_loop for runs in tried.values())
     for _ in range(passes):
         for use in fails:
-            for name in tried[use].node.inputs:
-                if name in makers:
-                    fails[use] |= fails[makers[name]]
+            for maker in tried[use].makers:
+                if maker in fails:
+                    fails[use] |= fails[maker]
     return fails
 
 
 def where_runs_succeed(
     state: State, emulator: LinkedGaSP, names: Sequence[str], points: Columns, known: Mapping[str, Propagated]
 ) -> Flags:
-    """Whether the runs that make these variables should succeed at each point, given what is `known` there."""
-    if not _has_lost_runs(state):
-        return np.ones(count_of(points), dtype=bool)
-    return _succeeds(state, tried_by_use(state, emulator, roundings={}), names, at_means(points, known))
+    """Whether the runs that make these variables should succeed at each point, given what is `known` there.
+
+    They do not where a formula on the way is undefined.
+    """
+    succeeds = np.ones(count_of(points), dtype=bool)
+    has_lost_runs = _has_lost_runs(state)
+    if not (has_lost_runs or state.system.formulas):
+        return succeeds
+    values = at_means(emulator, points, known)
+    for undefined in undefined_at(emulator, values, known).values():
+        succeeds &= ~undefined
+    if has_lost_runs:
+        succeeds &= _succeeds(state, tried_by_use(state, emulator, roundings={}), names, values)
+    return succeeds
 
 
 def make_success_test(
@@ -54,7 +64,7 @@ def make_success_test(
 
     def works(points: Mapping[str, np.ndarray]) -> Flags:
         known = emulator.propagate(points, outputs=names)
-        return _succeeds(state, tried, names, at_means(dict(points), known))
+        return _succeeds(state, tried, names, at_means(emulator, dict(points), known))
 
     return works
 
@@ -65,4 +75,10 @@ def _has_lost_runs(state: State) -> bool:
 
 def _succeeds(state: State, tried: Mapping[str, Tried], names: Sequence[str], values: Columns) -> Flags:
     fails = expected_failures(tried, values)
-    return ~np.any([fails[state.system.producers[name]] for name in names], axis=0)
+    succeeds = np.ones(count_of(values), dtype=bool)
+    for name in names:
+        maker = state.system.producers[name]
+        for use in [maker] if maker in tried else uses_read_by(state.system, maker):
+            if use in fails:  # a formula's other outputs may be all that reads it
+                succeeds &= ~fails[use]
+    return succeeds

@@ -15,8 +15,9 @@ from emulation import LinkedGaSP, Node, Propagated
 from emulation._support import Loop, Solution
 
 from ..._fitting import Array, Columns, inputs_of, readable_runs, simulator_name
-from ..._record import Run, State
+from ..._record import Run, State, as_used
 from ..._stored import Field
+from ._formulas import formula_value
 from ._points import Flags
 
 # One run may go this many spans beyond all that runs have read or made of a variable.
@@ -41,12 +42,16 @@ _EXPLOSIVE_GROWTH = 2.0
 _AT_MIRROR_IMAGE = 0.25
 
 
-def at_means(points: Columns, known: Mapping[str, Propagated]) -> Columns:
+def at_means(emulator: LinkedGaSP, points: Columns, known: Mapping[str, Propagated]) -> Columns:
     """The system's inputs, with every emulated variable at its latent mean, in natural units.
 
-    The variables of a loop are kept near its runs.
+    The variables of a loop are kept near its runs. A formula's output is what the formula gives at those values.
     """
-    return points | {name: variable.encoding.decode(_bounded_mean(name, variable)) for name, variable in known.items()}
+    values = points | {name: each.encoding.decode(_bounded_mean(name, each)) for name, each in known.items()}
+    for name in known:
+        if emulator.producer(name).formula:
+            values[name] = formula_value(emulator, name, values, known)
+    return values
 
 
 def _bounded_mean(name: str, variable: Propagated) -> Array:
@@ -96,7 +101,7 @@ def part_way_to(state: State, use: str, name: str, made: Array, rng: np.random.G
     Each lies a random part of the way from a value that the use has read to one that other runs `made`. They keep near
     its runs, or each run could feed the next a wilder value.
     """
-    runs = state.runs_of(simulator_name(state.system, use))
+    runs = as_used(state.system, use, state.runs_of(simulator_name(state.system, use)))
     runs = [run for run in runs if run.stands and not state.off_scale_reasons({name: run.inputs[name]})]
     if not runs:
         return made
@@ -122,6 +127,8 @@ class LoopLimits:
         explosive = set()
         for loop in emulator.loops:
             for node in loop.nodes:
+                if node.formula:
+                    continue
                 runs = readable_runs(state, node)
                 first_runs = [run for run in runs if run.origin != "adaptive"]
                 first_read |= _fed_back_in(state, loop, node, first_runs)
@@ -176,7 +183,7 @@ class LoopLimits:
         """Where all that is fed back lies within so many spans of the first runs."""
         if solution.loop.name in self.explosive:
             spans = _SPANS_IN_ANY_CASE
-        within = []
+        within = [np.ones(len(solution.found), dtype=bool)]
         for name, values in solution.values.items():
             if name in self.first_read:
                 low, high = _widened(self.first_read[name], spans)

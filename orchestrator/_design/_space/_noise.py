@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from emulation import LinkedGaSP, Propagated
 
 from ..._fitting import Array, Columns
+from ._formulas import formula_value, links_of, scalar_parts_read
 from ._loops import at_means
 
 # Candidates reach this many standard deviations of noise from the mean, which covers nearly all real values.
@@ -15,8 +16,12 @@ _FURTHEST_NOISE = 3.0
 
 
 def noisy_links(emulator: LinkedGaSP, known: Mapping[str, Propagated]) -> list[str]:
-    """Those of the known variables that have noise of their own, and that the maker of another reads."""
-    read = {name for variable in known for name in emulator.producer(variable).reads}
+    """Those of the known variables that have noise of their own, and that a simulator reads, perhaps by a formula."""
+    makers = [emulator.producer(variable) for variable in known]
+    read = {name for node in makers if not node.formula for name in node.reads}
+    for variable in emulator.upstream(links_of(emulator, known)):
+        if emulator.producer(variable).formula:
+            read.update(scalar_parts_read(emulator, variable, known))
     return [name for name in known if name in read and name in emulator.producer(name).noisy]
 
 
@@ -38,10 +43,13 @@ def with_noise(
 
     Every variable downstream of a link is predicted again from the moved values.
     """
-    values = at_means(points, known)
+    values = at_means(emulator, points, known)
     if not draws:
         return values
     for name, variable in known.items():
+        if emulator.producer(name).formula:
+            values[name] = formula_value(emulator, name, values, known)
+            continue
         model = emulator[name]
         if not (variable.noise_fractions and model.scalar):
             continue

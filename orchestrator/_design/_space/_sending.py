@@ -4,19 +4,40 @@ A field is a variable that is an array. A use is a simulator's place in the grap
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from emulation import LinkedGaSP, Node
+from simulators._support import Use
 
-from ..._fitting import Columns, simulator_name
+from ..._fitting import Columns
 from ..._record import Proposed, State
 from ..._stored import Field, Inputs, pack_field
 
 # From a run's inputs to the values that the simulator really gets, after a placeholder such as {x:.2f}.
 Rounding = Callable[[Mapping[str, Any]], dict[str, Any]]
 Roundings = Mapping[str, Rounding]  # by simulator, for those that have one
+
+
+@dataclass(frozen=True, slots=True)
+class _RenamedRounding:
+    """A simulator's rounding, for values under the names of another of its uses."""
+
+    use: Use
+    rounding: Rounding
+
+    def __call__(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
+        use = self.use
+        rounded = self.rounding({use.own_names[name]: inputs[name] for name in use.inputs if name in inputs})
+        return dict(inputs) | {use.names[name]: value for name, value in rounded.items()}
+
+
+def rounding_at(use: Use, roundings: Roundings) -> Rounding | None:
+    """How the use's simulator rounds the use's inputs, if it does."""
+    rounding = roundings.get(use.simulator)
+    return _RenamedRounding(use, rounding) if rounding and use.name != use.simulator else rounding
 
 
 def proposal_for(
@@ -27,13 +48,30 @@ def proposal_for(
     *,
     point: Inputs | None,
     row: int | None = None,
+    expected: Mapping[str, tuple[float, float]] | None = None,
+    scales: Mapping[str, str] | None = None,
 ) -> Proposed:
     """The run of a use's simulator at these inputs of the use. Every choice of a use becomes a run here.
 
     `point` has the system's inputs that the run was chosen for, and `row` is its row of the initial design.
-    The planner gives the run its final id and its seed.
+    The variables are given by the use's names, and the run has the simulator's. The planner gives it its id and seed.
     """
-    return Proposed(len(state.runs), simulator_name(state.system, use), inputs, origin, row=row, point=point)
+    place = state.system.uses[use]
+
+    def translated(values: Mapping[str, Any]) -> dict[str, Any]:
+        return {place.own_names[name]: value for name, value in values.items()}
+
+    return Proposed(
+        len(state.runs),
+        place.simulator,
+        translated(inputs),
+        origin,
+        row=row,
+        use=None if use == place.simulator else use,
+        point=point,
+        expected=None if expected is None else translated(expected),
+        scales=translated(scales) if scales else None,
+    )
 
 
 def as_sent(names: Sequence[str], values: Columns, rounding: Rounding | None) -> Columns:

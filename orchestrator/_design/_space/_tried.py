@@ -12,10 +12,10 @@ from emulation._support import Region
 from simulators import System
 
 from ..._fitting import Array, Columns, encoding_of, inputs_of, region_of, roots, simulator_name
-from ..._record import State
+from ..._record import State, uses_read_by
 from ._points import Flags, nearest_distance
 from ._replicates import is_stochastic
-from ._sending import Rounding, Roundings, as_sent
+from ._sending import Rounding, Roundings, as_sent, rounding_at
 from ._standing import is_lost, standing_runs
 
 # Inputs within this fraction of the runs' span differ only by rounding, and count as the same.
@@ -29,6 +29,8 @@ class Tried:
     """The m runs that stand for one use. Distances are measured in its p input columns, each divided by its span."""
 
     node: Node
+    simulator: str
+    makers: list[str]  # the uses whose outputs it reads, directly or through formulas
     x: Array  # (m, p), divided by `spans`
     spans: Array  # (p,)
     succeeded: Flags
@@ -53,19 +55,23 @@ class Tried:
         returned = np.array([run.status == "ok" for run in runs], dtype=bool)
 
         ancestors = system.ancestors(node.name)
-        fits_upstream = [state.fits.get(simulator_name(system, use)) for use in ancestors]
+        fits_upstream = [state.fits.get(simulator_name(system, use)) for use in ancestors if use in system.uses]
         reads_loop = any(system.loop_of(use) for use in ancestors)
         discrete_roots = _discrete_roots(system, node.name)
         roots_run: set[tuple[object, ...]] = set()
         if not reads_loop:  # there, the same inputs of the system ask for new runs as the solution moves
-            roots_run = {tuple(map(run.point.get, discrete_roots)) for run in runs if run.point}
+            roots_run = {
+                tuple(map(run.point.get, discrete_roots)) for run in runs if run.point and run.place == node.name
+            }
         return cls(
             node=node,
+            simulator=simulator_name(system, node.name),
+            makers=uses_read_by(system, node.name),
             x=x / spans,
             spans=spans,
             succeeded=returned & ~failed,
             failed=failed,
-            rounding=roundings.get(simulator_name(system, node.name)),
+            rounding=rounding_at(system.uses[node.name], roundings),
             region=region_of(system.inputs, system.constraints),
             discrete_roots=discrete_roots,
             roots_run=roots_run,
@@ -125,7 +131,7 @@ class Tried:
 
 
 def tried_by_use(state: State, emulator: LinkedGaSP, roundings: Roundings) -> dict[str, Tried]:
-    return {use: Tried.of(state, node, roundings) for use, node in emulator.nodes.items()}
+    return {use: Tried.of(state, node, roundings) for use, node in emulator.nodes.items() if use in state.system.uses}
 
 
 def _spans(x: Array) -> Array:

@@ -1,6 +1,6 @@
 """Diagnostics of feedback loops: imported runs that all lie on the solution, and runs that lie very far from it.
 
-A loop is a tuple of the names of its uses. A link is a variable that one of them makes and another reads.
+A loop is a tuple of the names of its models. A link is a variable that one of them makes and another reads.
 
 A use is a simulator's place in the graph.
 """
@@ -11,7 +11,7 @@ from typing import NamedTuple
 from simulators import System
 
 from ..._stored import Field
-from .._runs import Run, is_identity
+from .._runs import Run, as_used, is_identity
 from .._state import State
 from ._wording import shell_command
 
@@ -43,7 +43,16 @@ def _links_read(system: System, use: str, loop: tuple[str, ...]) -> list[str]:
 
 
 def _good_runs(state: State, use: str) -> list[Run]:
-    return state.good[state.system.uses[use].simulator]
+    return as_used(state.system, use, state.good[state.system.uses[use].simulator])
+
+
+def _uses_in(system: System, loop: tuple[str, ...]) -> list[str]:
+    return [name for name in loop if name in system.uses]
+
+
+def _can_be_traced(system: System, loop: tuple[str, ...]) -> bool:
+    """Return whether each of a loop's models has runs of its own, so that one run can be followed to the next."""
+    return all(name in system.simulators and len(system.uses_of(name)) == 1 for name in loop)
 
 
 def _maker_of(size: float, made: list[_Made]) -> int | None:
@@ -59,11 +68,15 @@ def _maker_of(size: float, made: list[_Made]) -> int | None:
 def _imports_were_converged(state: State, loop: tuple[str, ...]) -> bool:
     """Return whether most of a loop's imported runs lie on its solution.
 
-    Such a run leads back to itself, if one steps from each run to the run that made what it read.
+    Such a run leads back to itself, if one steps from each run to the run that made what it read. Where that
+    cannot be done, any imported runs are taken to be converged, which costs only a few more runs.
     """
     system = state.system
+    uses = _uses_in(system, loop)
+    imported = {use: [run for run in _good_runs(state, use) if run.origin == "imported"] for use in uses}
+    if not _can_be_traced(system, loop):
+        return any(imported.values())
     link_of = {use: _links_read(system, use, loop)[0] for use in loop}
-    imported = {use: [run for run in _good_runs(state, use) if run.origin == "imported"] for use in loop}
     made = {}
     for link in link_of.values():
         makers = imported[system.producers[link]]
@@ -94,7 +107,7 @@ def runs_needed_off_solution(state: State) -> dict[str, int]:
     for loop in state.system.loops:
         if not _imports_were_converged(state, loop):
             continue
-        for use in loop:
+        for use in _uses_in(state.system, loop):
             wanted = len(_links_read(state.system, use, loop)) + _SPARE_RUNS_OFF_SOLUTION
             made = sum(run.origin != "imported" for run in _good_runs(state, use))
             if made < wanted:
@@ -107,7 +120,7 @@ def _stranded_runs(state: State) -> list[int]:
     system = state.system
     stranded: set[int] = set()
     for loop in system.loops:
-        for use in loop:
+        for use in _uses_in(system, loop):
             for link in _links_read(system, use, loop):
                 if link not in system.fields and is_identity(state.scale(link)):
                     stranded |= _far_from_recent(_good_runs(state, use), link)
@@ -129,8 +142,10 @@ def loop_remarks(state: State) -> list[str]:
     remarks = [remark for summary in summaries for remark in summary.remarks]
     uses = runs_needed_off_solution(state)
     if uses:
+        is_sure = all(_can_be_traced(state.system, state.system.loop_of(use)) for use in uses)
+        lie = "lie" if is_sure else "may lie"
         remarks.append(
-            f"The imported runs of {', '.join(uses)} lie on their loop's solution, and say nothing of its gain, "
+            f"The imported runs of {', '.join(uses)} {lie} on their loop's solution, and say nothing of its gain, "
             "which is how strongly the loop feeds back. The loop's predictions are guesses until the campaign has "
             "made a few more runs, by run or ask."
         )

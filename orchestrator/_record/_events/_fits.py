@@ -68,3 +68,5 @@ class Assessed(Stored):
     noise: Values = field(default_factory=dict)  # in the terms of `errors`, for the outputs that have any
     loops: list[LoopSummary] = field(default_factory=list)
     answer: Answer | None = None
+    # The formulas' outputs that depend on simulators, and yet were predicted to be the same at every point.
+    unvaried: list[str] | None = None

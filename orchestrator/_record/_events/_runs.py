@@ -18,6 +18,7 @@ class Proposed(Stored):
     origin: Literal["initial", "adaptive"]
     _: KW_ONLY
     row: int | None = None  # of the initial design
+    use: str | None = None  # the `same_as` model that it was chosen for, if it was not for the simulator's own place
     point: Inputs | None = None  # the candidate that it was chosen for, as values of the system's inputs
     # Each output's predicted mean, and its predicted variance before variance scaling.
     expected: dict[str, tuple[float, float]] | None = None

@@ -8,6 +8,7 @@ from ._relabelling import Backlog, Relabelling, Vouching, renamed
 from ._run import EXCLUDED, MENDED, SET_ASIDE, Aside, Proposal, Run
 from ._table import RunTable, require
 from ._usable import failed_if_unusable, is_identity, is_transforming, why_any_unusable, why_off_scale, why_unusable
+from ._uses import as_used, matches_of, own_name, uses_read_by
 
 __all__ = [
     "EXCLUDED",
@@ -24,6 +25,7 @@ __all__ = [
     "Run",
     "RunTable",
     "Vouching",
+    "as_used",
     "axes_of_runs",
     "conditions",
     "coordinates_text",
@@ -36,12 +38,15 @@ __all__ = [
     "is_identity",
     "is_transforming",
     "match_runs",
+    "matches_of",
     "new_runs",
     "on_declared_axes",
+    "own_name",
     "renamed",
     "require",
     "same_value",
     "simulator_making",
+    "uses_read_by",
     "why_any_unusable",
     "why_off_scale",
     "why_unusable",

@@ -9,8 +9,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from simulators import System
+from simulators._support import AUTO
 
 from ..._stored import Arrays, Inputs, Scalar, digest_of, pack_field
+from ._uses import matches_of
 
 # No name holds a line break, so no constant can be taken for a grid.
 _BETWEEN_FIELD_AND_AXIS = "\n"
@@ -21,14 +23,21 @@ _DIGITS_OF_A_STEP = 4
 
 
 def simulator_making(system: System, variable: str) -> str:
-    """Return the name of the simulator whose runs give this variable."""
-    return system.uses[system.producers[variable]].simulator
+    """Return the name of the simulator whose runs give this variable, or else of the formula that does."""
+    maker = system.producers[variable]
+    return system.uses[maker].simulator if maker in system.uses else maker
 
 
 def declared_scale(system: System, name: str, *, default: str) -> str:
-    """Return the scale that an output declares, or else `default`, which is the campaign's. It may be "auto"."""
+    """Return the scale that an output declares, or else `default`, which is the campaign's. It may be "auto".
+
+    No fit chooses a scale for what a formula makes, so that is linear unless it declares another. So are its matches.
+    """
     variable = system.declared.get(name)
-    return variable.scale if variable and variable.scale else default
+    scale = variable.scale if variable else None
+    if system.formulas and any(system.producers.get(each) in system.formulas for each in matches_of(system, name)):
+        return scale if scale and scale != AUTO else "linear"
+    return scale or default
 
 
 def conditions(system: System, simulator: str) -> Inputs:

@@ -69,6 +69,7 @@ class Relabelling:
         run = replace(
             run,
             model=self.models.get(run.model, run.model),
+            use=run.use and self.models.get(run.use, run.use),
             inputs=renamed(run.inputs, names),
             outputs=renamed(run.outputs, names),
             fixed=renamed(run.fixed, names),

@@ -69,6 +69,7 @@ class Run:
     started: float | None = None
     seconds: float | None = None
     row: int | str | None = None  # of the initial design or of a table. The runs of one row are a run of the system.
+    use: str | None = None
     point: Inputs | None = None
     expected: dict[str, tuple[float, float]] | None = None
     scales: dict[str, str] | None = None
@@ -104,6 +105,7 @@ class Run:
             event.inputs,
             event.origin,
             row=event.row,
+            use=event.use,
             point=event.point,
             expected=event.expected,
             scales=event.scales,
@@ -121,6 +123,11 @@ class Run:
         return cls(
             run.id, run.model, run.inputs, "imported", row=run.row, seed=seed, excused=run.excused, guessed=run.guessed
         )
+
+    @property
+    def place(self) -> str:
+        """The use that it was chosen for, to which its `row` and its `point` belong."""
+        return self.use or self.model
 
     @property
     def made_with(self) -> Inputs:

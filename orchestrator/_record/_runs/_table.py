@@ -104,16 +104,19 @@ class RunTable:
         require(run.inputs.keys() == set(system.simulators[run.model].inputs), "its inputs are not the model's")
 
         made_with = conditions(system, run.model)
-        guessable = [name for name in run.inputs if name in system.fields and name in system.guesses]
-        guessed = run.guessed or any(
-            run.inputs[name] == guess_as_input(system, self.arrays, name) for name in guessable
-        )
+        guessed = run.guessed or self._was_sent_a_field_guess(run)
         # Format 1 took any finite inputs from a table. A run at absurd ones must not count as a point tried.
         excused = run.excused or bool(why_any_unusable(system, run.inputs))
         revision = self.revisions[run.model]
         self.index.append(
             replace(run, revision=revision, fixed=made_with, holds=made_with, guessed=guessed, excused=excused)
         )
+
+    def _was_sent_a_field_guess(self, run: Run) -> bool:
+        system = self.system
+        names = system.uses[run.place].names
+        guessable = [name for name in run.inputs if name in system.fields and names[name] in system.guesses]
+        return any(run.inputs[name] == guess_as_input(system, self.arrays, names[name]) for name in guessable)
 
     def end(self, id: int, ending: Ending) -> None:
         """Give a run its ending. A success that no emulator could use is taken as a failure."""

@@ -10,6 +10,7 @@ from ._changes import (
     is_same_constant,
     system_changes,
 )
+from ._checks import designed_inputs
 from ._costs import (
     MOST_FREE_RUNS,
     NEGLIGIBLE_SHARE,
@@ -19,6 +20,7 @@ from ._costs import (
     runs_and_cost_spent,
     unit_costs,
 )
+from ._formulas import formula_outputs
 from ._retries import failures_to_retry, later_attempts
 from ._state import State
 from ._translation import Translation, with_keys_renamed
@@ -34,7 +36,9 @@ __all__ = [
     "check_same_system",
     "constant_text",
     "describe_differences",
+    "designed_inputs",
     "failures_to_retry",
+    "formula_outputs",
     "free_runs_left",
     "free_runs_made",
     "is_same_constant",

@@ -12,12 +12,23 @@ from .._settings import EmulatorSettings, Settings
 
 def check_design(system: System, settings: Settings, design: Mapping[str, Points]) -> None:
     """Check the initial design, and the settings that each simulator has of its own."""
-    require(settings.seed >= 0 and design.keys() == system.uses.keys(), "its design or seed is wrong")
-    for name, use in system.uses.items():
-        # An independent design gives every input. Otherwise, those that other uses make come from their runs.
-        designed = [each for each in use.inputs if each in system.inputs or settings.independent is not None]
+    require(settings.seed >= 0 and design.keys() == system.models.keys(), "its design or seed is wrong")
+    for name in system.models:
+        designed = designed_inputs(system, settings, name)
         require(_are_points(system, design[name], designed, settings.initial), f'the design of "{name}" is wrong')
-        from_json_object(EmulatorSettings, settings.emulators.get(use.simulator, {}))
+    for name in system.simulators:
+        from_json_object(EmulatorSettings, settings.emulators.get(name, {}))
+
+
+def designed_inputs(system: System, settings: Settings, model: str) -> list[str]:
+    """Name the inputs of a model that the initial design gives values. The others come from the models upstream.
+
+    An independent design gives a simulator every input, and so has no need of formulas.
+    """
+    inputs = system.models[model].inputs
+    if settings.independent is None:
+        return [name for name in inputs if name in system.inputs]
+    return [] if model in system.formulas else list(inputs)
 
 
 def check_candidates(system: System, candidates: int | Points | None) -> None:
@@ -29,7 +40,10 @@ def check_candidates(system: System, candidates: int | Points | None) -> None:
 
 
 def check_proposal(system: System, event: Proposed) -> None:
-    """Check a proposal's candidate and its seed. The run table checks the rest, as it does of an imported run."""
+    """Check a proposal's use, candidate and seed. The run table checks the rest, as it does of an imported run."""
+    if event.use is not None:
+        use = system.uses.get(event.use)
+        require(use and use.simulator == event.model, "it was chosen for no use of its model")
     if event.point is not None:
         is_point = event.point.keys() <= system.inputs.keys() and not why_any_unusable(system, event.point)
         require(is_point, "its point is not the system's")

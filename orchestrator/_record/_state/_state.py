@@ -29,6 +29,7 @@ from .._runs import (
     RunTable,
     declared_scale,
     guess_as_input,
+    matches_of,
     require,
     simulator_making,
     why_off_scale,
@@ -65,7 +66,7 @@ class State:
         # The study.
         self.id = header.id
         self.settings = header.settings
-        self.design = header.design  # for each use, the values that the initial design gives its inputs
+        self.design = header.design  # for each model, the values that the initial design gives its inputs
         self.candidates: int | Points | None = None
         self.goal: JsonObject = {}  # in its stored form, and empty if there is none
         self.held = system.held  # the links that a cut holds at fixed values
@@ -227,7 +228,7 @@ class State:
         return [
             name
             for name, since in self.added.items()
-            if run.id < since and name not in run.outputs and simulator_making(self.system, name) == run.model
+            if run.id < since and name not in run.outputs and self.system.producers[name] == run.model
         ]
 
     def guess(self, name: str) -> Scalar:
@@ -258,8 +259,9 @@ class State:
         declared = self.declared_scale(name)
         if declared != AUTO:
             return declared
-        fit = self.fits.get(simulator_making(self.system, name))
-        return fit.scales.get(name, DEFAULT_SCALE) if fit else DEFAULT_SCALE
+        chosen_for = matches_of(self.system, name)[0]
+        fit = self.fits.get(simulator_making(self.system, chosen_for))
+        return fit.scales.get(chosen_for, DEFAULT_SCALE) if fit else DEFAULT_SCALE
 
     def off_scale_reasons(self, values: Inputs) -> dict[str, str]:
         """Return the reason for each simulator's output among these values that its declared scale cannot take."""
