@@ -15,7 +15,6 @@ from .._record import (
     Settings,
     checked_int,
     declared_scale,
-    own_name,
     why_any_unusable,
     why_off_scale,
     why_unusable,
@@ -42,7 +41,6 @@ def check_settings(system: System, settings: Settings) -> None:
             "Every model of the system is exact, so there is nothing to run or to emulate. "
             "Calculate its outputs with System.evaluate, or add a simulator."
         )
-    _check_shared_fields(system)
     check_formats(system)
     check_guesses(system, settings)
     _check_values(settings)
@@ -80,19 +78,6 @@ def check_guesses(system: System, settings: Settings) -> None:
             reason = why_unusable(name, end, span=None) or why_off_scale(name, end, scale)
             if reason:
                 raise CampaignError(f"The loop's starting guess cannot be used: {reason}")
-
-
-def _check_shared_fields(system: System) -> None:
-    """Refuse a simulator whose uses read fields that have different principal components. One GP cannot read both."""
-    for use in system.uses.values():
-        for name in use.inputs:
-            own = use.own_names[name]
-            if name in system.fields and own_name(system, name) != own_name(system, own):
-                raise CampaignError(
-                    f'Model "{use.name}" reads the field "{name}" where "{use.simulator}" reads "{own}". An emulator '
-                    "reads a field by its principal components, so both must be the same output of one simulator. "
-                    f'Give "{use.name}" the simulator itself in place of same_as.'
-                )
 
 
 def _check_values(settings: Settings) -> None:

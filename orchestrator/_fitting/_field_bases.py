@@ -6,7 +6,8 @@ A field is a variable that is an array.
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .._record import State, own_name, simulator_making
+from .._record import State, simulator_making
+from ._pools import has_outgrown_components, pool_of, pooled_outputs
 
 # A simulator reads about one score for every two of its runs. Each score is one more length scale to estimate.
 _RUNS_PER_SCORE = 2
@@ -21,8 +22,9 @@ class Basis(NamedTuple):
 
 def fitted_basis(state: State, field: str) -> Basis | None:
     """The field's basis, or None while the field has no emulator."""
-    fit = state.fits.get(simulator_making(state.system, field))
-    parameters = fit.outputs.get(own_name(state.system, field)) if fit else None
+    leader = pool_of(state.system, field)[0]
+    fit = state.fits.get(simulator_making(state.system, leader))
+    parameters = fit.outputs.get(leader) if fit else None
     if parameters is None:
         return None
     return Basis(runs=parameters["based_on"], size=len(parameters["leading"]))
@@ -33,6 +35,17 @@ def _bases_read_by(state: State, simulator: str) -> dict[str, Basis]:
     fields = [name for name in state.system.simulators[simulator].inputs if name in state.system.fields]
     bases = {name: fitted_basis(state, name) for name in fields}
     return {name: basis for name, basis in bases.items() if basis is not None}
+
+
+def _bases_relied_on(state: State, simulator: str) -> dict[str, Basis]:
+    """Those that the simulator reads, and those that its own fields take over from another simulator's."""
+    system = state.system
+    bases = _bases_read_by(state, simulator)
+    for name in pooled_outputs(system, simulator):
+        basis = fitted_basis(state, name)
+        if basis and simulator_making(system, pool_of(system, name)[0]) != simulator:
+            bases[name] = basis
+    return bases
 
 
 def affordable_components(state: State, simulator: str) -> dict[str, int]:
@@ -46,13 +59,19 @@ def affordable_components(state: State, simulator: str) -> dict[str, int]:
 
 def recorded_reads(state: State, simulator: str, counts: Mapping[str, int]) -> dict[str, tuple[int, int]]:
     """`Fitted.reads` for a fit that reads this many components of each field."""
-    return {name: (basis.runs, counts.get(name, 1)) for name, basis in _bases_read_by(state, simulator).items()}
+    inputs = state.system.simulators[simulator].inputs
+    return {
+        name: (basis.runs, counts.get(name, 1) if name in inputs else basis.size)
+        for name, basis in _bases_relied_on(state, simulator).items()
+    }
 
 
 def has_outdated_bases(state: State, simulator: str) -> bool:
-    """Whether the simulator's last fit, which must exist, read other components than the fields have."""
+    """Whether the simulator's last fit, which must exist, rests on other components than the fields are to have."""
+    if any(has_outgrown_components(state, name) for name in pooled_outputs(state.system, simulator)):
+        return True
     reads = state.fits[simulator].reads
-    bases = _bases_read_by(state, simulator)
+    bases = _bases_relied_on(state, simulator)
     if bases.keys() != reads.keys():
         return True
     return any(bases[name].runs != runs or bases[name].size < count for name, (runs, count) in reads.items())

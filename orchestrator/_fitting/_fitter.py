@@ -17,6 +17,7 @@ from ._background import QUICK_SEARCH_RUNS, BackgroundSearches, Beside, can_sear
 from ._encodings import nonlinear_scales
 from ._field_bases import affordable_components, has_outdated_bases, recorded_reads
 from ._nodes import NodeCache, bare_node
+from ._pools import pool_of, pool_sizes, pooled_outputs
 from ._scales import auto_scaled_outputs, has_outdated_scales, scales_in_force
 from ._search import searched_node
 from ._training_runs import training_data
@@ -199,6 +200,18 @@ def _with_final_variances(state: State, simulator: str, node: Node, new_field_er
     return node
 
 
+def _pools_behind(state: State, node: Node) -> dict[str, dict[str, int]]:
+    """`Fitted.pooled` for a node that has just been fitted. Its components are either the last fit's, or new."""
+    last = state.fits.get(node.name)
+    pools = {}
+    for name in pooled_outputs(state.system, node.name):
+        if name in node.fields and name == pool_of(state.system, name)[0]:
+            sizes = pool_sizes(state, name)
+            is_new = node.fields[name].components.runs == sum(sizes.values())
+            pools[name] = last.pooled[name] if last and last.pooled and not is_new else sizes
+    return pools
+
+
 def _event(state: State, simulator: str, node: Node, searched: int, field_errors: dict[str, list[float]]) -> Fitted:
     """The event from which the node can be rebuilt. `searched` is the number of runs at the last search."""
     scales = {name: encoding.scale for name, encoding in node.encodings.items() if name in state.system.producers}
@@ -213,6 +226,7 @@ def _event(state: State, simulator: str, node: Node, searched: int, field_errors
         auto=auto_scaled_outputs(state, simulator),
         noise={output: size for output, size in noise.items() if size},
         reads=recorded_reads(state, simulator, components_read),
+        pooled=_pools_behind(state, node) or None,
         surprises=field_errors,
         scales=nonlinear_scales(scales),
     )

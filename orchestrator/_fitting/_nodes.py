@@ -3,7 +3,7 @@
 A field is a variable that is an array.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
@@ -12,10 +12,12 @@ from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, OutputModel
 from simulators import System
 
 from .._errors import CampaignError
-from .._record import Fitted, State, own_name, simulator_making
+from .._record import Fitted, State, simulator_making
+from .._stored import Field
 from ._columns import field_column
 from ._encodings import current_encodings
 from ._field_bases import Basis, affordable_components, fitted_basis
+from ._pools import pool_of, usable_values
 from ._training_runs import runs_behind, training_data
 
 FEWEST_RUNS = 2  # that a GaSP can be fitted to
@@ -78,6 +80,15 @@ def formula_node(state: State, formula: str) -> Node:
     )
 
 
+def components_of(state: State, field: str, values: Sequence[Field], most: int, *, exactly: bool) -> Components:
+    """Up to `most` principal components of these values of a field, on its scale."""
+    column = field_column(state, field, values)
+    grid = Grid.of(column, state.system.fields[field], field)
+    with serial_blas():
+        cells = Encoding(state.scale(field)).encode(grid.cells(column, field), field)
+        return Components.of(grid, cells, most, exactly=exactly)
+
+
 class NodeCache:
     """Builds each simulator's node and each field's components, and keeps the latest of each."""
 
@@ -127,7 +138,7 @@ class NodeCache:
 
         They rest on no other field's, so two models of a loop may each read the other's field.
         """
-        field = own_name(state.system, field)
+        field = pool_of(state.system, field)[0]
         basis = fitted_basis(state, field)
         if basis is None:
             return None
@@ -137,21 +148,24 @@ class NodeCache:
             if kept_key == key:
                 return kept
 
-        maker = bare_node(state, simulator_making(state.system, field))
-        runs = runs_behind(state, maker, field)[: basis.runs]
-        if len(runs) < FEWEST_RUNS:
+        simulator = simulator_making(state.system, field)
+        pooled = (state.fits[simulator].pooled or {}).get(field)
+        if pooled:
+            values = [value for name, count in pooled.items() for value in usable_values(state, name)[:count]]
+        else:
+            values = [
+                run.outputs[field] for run in runs_behind(state, bare_node(state, simulator), field)[: basis.runs]
+            ]
+        if len(values) < FEWEST_RUNS:
             return None
-        values = field_column(state, field, [run.outputs[field] for run in runs])
-        grid = Grid.of(values, state.system.fields[field], field)
-        with serial_blas():
-            cells = Encoding(key.scale).encode(grid.cells(values, field), field)
-            components = Components.of(grid, cells, basis.size, exactly=True)
+        components = components_of(state, field, values, basis.size, exactly=True)
         self._components[field] = (key, components)
         return components
 
     def _restored(self, state: State, fit: Fitted, with_fewer_runs: Node | None) -> Node:
         """The node under this fit. `with_fewer_runs` is an earlier one under it, whose Cholesky factors are reused."""
-        counts = {field: count for field, (_, count) in fit.reads.items()}
+        inputs = state.system.simulators[fit.model].inputs
+        counts = {field: count for field, (_, count) in fit.reads.items() if field in inputs}
         bare = self.unfitted_node(state, fit.model, counts)
         data = training_data(state, bare)
         bare = bare.ordered_as(data)
@@ -182,6 +196,8 @@ class NodeCache:
             components = self.components(state, output)
             if not components:
                 raise _TooFewRuns(f"It has fewer than {FEWEST_RUNS} usable runs.")
+            if len(components) != len(parameters["leading"]):  # a pool's first field has been fitted again since
+                raise _TooFewRuns("It has yet to be fitted to its new principal components.")
         x, y = bare.training(data, output, components.grid if components else None)
         if len(y) < FEWEST_RUNS:
             raise _TooFewRuns(f"It has {len(y)} usable runs, and needs at least {FEWEST_RUNS}.")

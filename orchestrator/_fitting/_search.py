@@ -14,13 +14,11 @@ from emulation import Components, EmulationError, Node
 from .._record import State, own_name
 from ._encodings import current_encodings
 from ._field_bases import affordable_components
-from ._nodes import FEWEST_RUNS, NodeCache, fit_options
+from ._nodes import FEWEST_RUNS, NodeCache, components_of, fit_options
+from ._pools import BASIS_GROWTH, has_outgrown_components, pool_of, pooled_outputs, usable_values
 from ._scales import auto_scaled_outputs, possible_scales
 from ._training_runs import training_data
 
-# A field's components are found again only once its runs have grown by this factor, since that refits every simulator
-# that reads the field.
-_BASIS_GROWTH = 1.25
 # The most components with a GaSP of their own, for a field that a model reads. A reader sees nothing of the rest.
 _MOST_COMPONENTS_READ = 10
 
@@ -111,14 +109,45 @@ def _components_to_fit(
     components: dict[str, int | Components] = dict.fromkeys(read_fields, _MOST_COMPONENTS_READ)
     if start is not None:
         for name, field in start.fields.items():
-            if len(field.y) < _BASIS_GROWTH * field.components.runs and not field.leading[0].flat:
+            if len(field.y) < BASIS_GROWTH * field.components.runs and not field.leading[0].flat:
                 components[name] = field.components
     if is_repeat:
         for name in read_fields.intersection(system.simulators[simulator].outputs):
             kept = cache.components(state, name)
             if kept:
                 components[name] = kept
+
+    for name in pooled_outputs(system, simulator):
+        leader = pool_of(system, name)[0]
+        if leader not in system.simulators[simulator].outputs:
+            components[name] = _components_of_another(state, leader, cache)
+        elif name == leader:
+            components[name] = _components_of_pool(state, leader, cache, can_keep=is_repeat or start is not None)
+    for name in pooled_outputs(system, simulator):  # its leader may be another output of this very fit
+        leader = pool_of(system, name)[0]
+        if leader in system.simulators[simulator].outputs:
+            components[name] = components[leader]
     return components
+
+
+def _components_of_another(state: State, leader: str, cache: NodeCache) -> Components:
+    """The components that another simulator's fit has found for a pool."""
+    components = cache.components(state, leader)
+    if not components:
+        raise FieldNotEmulated(f'It shares the principal components of "{leader}", which has no emulator yet.')
+    return components
+
+
+def _components_of_pool(state: State, leader: str, cache: NodeCache, *, can_keep: bool) -> Components:
+    """The components for the pool that this field leads: those that it has if they will do, or else new ones."""
+    kept = cache.components(state, leader)
+    if kept and can_keep and not has_outgrown_components(state, leader):
+        return kept
+    values = [value for name in pool_of(state.system, leader) for value in usable_values(state, name)]
+    if len(values) < FEWEST_RUNS:
+        raise FieldNotEmulated(f'"{leader}" has fewer than {FEWEST_RUNS} usable runs.')
+    most = min(_MOST_COMPONENTS_READ, max(2 * len(values) // 3, 1))  # as `FieldGaSP.fit` would allow
+    return components_of(state, leader, values, most, exactly=False)
 
 
 def _outputs_awaiting_runs(state: State, simulator: str) -> dict[str, str]:

@@ -29,6 +29,8 @@ class Fitted(Stored):
     outliers: dict[str, list[tuple[int, float]]] = field(default_factory=dict)
     # For each field that is read, the number of runs that its principal components come from, and of components.
     reads: dict[str, tuple[int, int]] = field(default_factory=dict)
+    # For each field whose components serve other fields too, the number of runs of each that they come from.
+    pooled: dict[str, dict[str, int]] | None = None
     # For each GaSP of a field, its standardised errors at the runs that have arrived since the last fit.
     surprises: dict[str, list[float]] = field(default_factory=dict)
 

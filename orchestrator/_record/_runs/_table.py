@@ -25,6 +25,7 @@ from ._layouts import Layouts, describe_other_mask, fields_of
 from ._relabelling import Backlog, RunChange
 from ._run import Aside, Run
 from ._usable import is_transforming, why_any_unusable
+from ._uses import matches_of
 
 # A run's start is a Unix time. This one is after the year 5000, so only a damaged line can pass it.
 _LATEST_START = 1e11
@@ -317,10 +318,15 @@ class RunTable:
         """Drop the fits of these simulators, of those that read their fields, and of any that have been removed."""
         system = self.system
         # A simulator reads a field by its principal components, which change with the fit of the field's maker.
+        # Fields that match share their components.
         readers = {
             name
             for name, simulator in system.simulators.items()
-            if any(simulator_making(system, field) in stale for field in simulator.fields)
+            if any(
+                simulator_making(system, match) in stale
+                for field in simulator.fields
+                for match in matches_of(system, field)
+            )
         }
         kept = system.simulators.keys() - stale - readers
         self.fits = {name: fit for name, fit in self.fits.items() if name in kept}
