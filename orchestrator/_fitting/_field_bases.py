@@ -68,7 +68,8 @@ def recorded_reads(state: State, simulator: str, counts: Mapping[str, int]) -> d
 
 def has_outdated_bases(state: State, simulator: str) -> bool:
     """Whether the simulator's last fit, which must exist, rests on other components than the fields are to have."""
-    if any(has_outgrown_components(state, name) for name in pooled_outputs(state.system, simulator)):
+    fields = state.system.fields.keys() & state.system.simulators[simulator].outputs
+    if any(has_outgrown_components(state, name) for name in fields):
         return True
     reads = state.fits[simulator].reads
     bases = _bases_relied_on(state, simulator)

@@ -46,9 +46,12 @@ def pool_sizes(state: State, field: str) -> dict[str, int]:
 def has_outgrown_components(state: State, field: str) -> bool:
     """Whether the pool that this field leads has had enough new runs to have its components found again."""
     fit = state.fits.get(simulator_making(state.system, field))
-    if not fit or not fit.pooled or field not in fit.pooled:
+    pool = pool_of(state.system, field)
+    if not fit or field not in fit.outputs:
         return False
-    then = fit.pooled[field]
+    then = (fit.pooled or {}).get(field, {})
+    if len(pool) == 1 or field != pool[0]:
+        return bool(then)  # it led a pool until an amendment
     now = pool_sizes(state, field)
     if then.keys() != now.keys():
         return True

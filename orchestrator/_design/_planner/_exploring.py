@@ -38,7 +38,7 @@ def _needed_models(system: System, variables: Sequence[str]) -> set[str]:
     return makers.union(*(system.ancestors(maker) for maker in makers))
 
 
-def _uses_to_explore(system: System, variable: str) -> list[str]:
+def uses_to_explore(system: System, variable: str) -> list[str]:
     """The use that makes a variable or, if a formula does, all the uses that it depends on."""
     maker = system.producers[variable]
     return [maker] if maker in system.uses else needed_uses(system, [variable])
@@ -71,7 +71,7 @@ def explore(
         return None
     system = state.system
     by_simulator = Counter(run.model for run in state.runs if run.origin == "adaptive" and run.stands and not run.free)
-    makers = [use for name in unknown for use in _uses_to_explore(system, name)]
+    makers = [use for name in unknown for use in uses_to_explore(system, name)]
     adaptive_runs = {use: by_simulator[simulator_name(system, use)] for use in makers}
     by_use = Counter(run.place for run in state.runs if run.origin == "adaptive" and run.stands)
     uses = sorted(adaptive_runs, key=lambda use: (adaptive_runs[use], by_use[use]))

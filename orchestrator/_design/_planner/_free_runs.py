@@ -18,7 +18,7 @@ from .._initial import fill
 from .._space import Stream, generator, proposal_for
 from ._allowance import Allowance
 from ._choosing import choose_batch
-from ._exploring import RUNS_BEFORE_GIVING_UP
+from ._exploring import RUNS_BEFORE_GIVING_UP, uses_to_explore
 from ._request import Halt, Request
 
 # With no target, an error (NRMSEP) this small is negligible whatever its share. Rounding stops a GaSP not far below it.
@@ -89,8 +89,8 @@ def explore_freely(
     state: State, request: Request, emulator: LinkedGaSP, unknown: Sequence[str], allowance: Allowance
 ) -> list[Proposed]:
     """A space-filling batch for a free simulator that makes one of the `unknown` variables, or else no runs."""
-    for use in dict.fromkeys(state.system.producers[name] for name in unknown):
-        if use not in state.system.uses or simulator_name(state.system, use) not in state.free:
+    for use in dict.fromkeys(use for name in unknown for use in uses_to_explore(state.system, name)):
+        if simulator_name(state.system, use) not in state.free:
             continue
         simulator = simulator_name(state.system, use)
         made = len(state.runs_of(simulator))

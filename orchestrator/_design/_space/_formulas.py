@@ -79,28 +79,28 @@ def _formula_outputs(emulator: LinkedGaSP, known: Known) -> list[str]:
 
 def _evaluate(emulator: LinkedGaSP, output: str, values: Columns, known: Known) -> Array:
     """A formula's output (n,) in natural units. It is NaN where it is undefined, or is off its scale."""
-    node = emulator.producer(output)
-    program = node.formula
-    names = program.needs([output])
-    dims = {name: node.encodings[name].dims for name in names if node.encodings[name].dims}
+    formula = emulator.producer(output).formula
+    assert formula
+    names = formula.program.needs([output])
     count = count_of(values)
-    cells = sum(emulator[name].grid.size for name in dims)
+    cells = sum(formula.fields[name].grid.size for name in names if name in formula.fields)
     results = []
     for rows in np.array_split(np.arange(count), min(1 + count * cells // _CELLS_AT_A_TIME, count)):
         inputs = {
-            name: _whole_field(emulator, name, values, known, rows) if name in dims else values[name][rows]
+            name: _cells(emulator, name, values, known, rows) if name in formula.fields else values[name][rows]
             for name in names
         }
-        results.append(np.broadcast_to(program.evaluate(inputs, [output], dims=dims)[output], len(rows)))
-    result = np.concatenate(results, dtype=float)
-    return np.where(node.encodings[output].admits(result), result, np.nan)
+        results.append(np.broadcast_to(formula.evaluate(inputs, [output])[output], len(rows)))
+    return np.concatenate(results)
 
 
-def _whole_field(emulator: LinkedGaSP, name: str, values: Columns, known: Known, rows: NDArray[np.intp]) -> Array:
-    """A field (rows, *its shape) in natural units, with the leading scores that were chosen."""
+def _cells(emulator: LinkedGaSP, name: str, values: Columns, known: Known, rows: NDArray[np.intp]) -> Array:
+    """A field's unmasked cells (rows, cells) in natural units, with the leading scores that were chosen."""
     maker = emulator.producer(name)
     field = maker.fields[name]
-    coefficients = known[name].cells.coefficients[rows]
+    predicted = known[name].cells
+    assert predicted
+    coefficients = predicted.coefficients[rows]
     for position, part in enumerate(list(maker.parts(name))[: len(field.leading)]):
         coefficients[:, position] = values[part][rows]
-    return field.grid.full(maker.encodings[name].decode(field.expand(coefficients)))
+    return maker.encodings[name].decode(field.expand(coefficients))
