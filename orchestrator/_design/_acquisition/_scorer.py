@@ -177,7 +177,7 @@ class Scorer:
             variable.cells
             or variable.noise_fractions
             or variable.solutions
-            or self.situation.emulator.producer(link).formula
+            or getattr(self.situation.emulator.producer(link), "formula", None)
         ):
             return False
         model = self.situation.emulator[link]
