@@ -51,6 +51,7 @@ def test_the_uses_share_one_initial_design_whose_rows_pass_from_each_to_the_next
         assert third["inputs"] == {"w0": stage(**second["inputs"]), "k1": third["point"]["k3"]}
 
 
+@pytest.mark.slow
 def test_three_equal_stages_have_under_a_third_of_the_error_of_three_models(tmp_path):
     shared = quick(three_stages(), tmp_path / "shared").run(27, inline=True)
     separate = quick(three_stages(shared=False), tmp_path / "separate").run(27, inline=True)
@@ -117,6 +118,7 @@ def test_matched_variables_get_one_scale_under_auto(tmp_path):
         assert emulator.predict({"x": 0.1}).r.item() == pytest.approx(3 * (3 * math.exp(0.72)) ** 0.8, rel=0.01)
 
 
+@pytest.mark.long
 def test_a_use_that_runs_before_its_simulator_is_rounded_by_its_placeholders(tmp_path):
     program = Command([sys.executable, "-S", "-c", "print({u:.2f} ** 2 + 0.1)"])
     models = [
@@ -144,7 +146,7 @@ def profile_chain():
     return System({"x": (0, 1), "k1": (0, 0.5), "k2": (0, 0.5)}, models, variables=fields)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_equal_stages_pass_a_field_along_and_resume_to_the_same_design(tmp_path):
     system = profile_chain()
     for stop in (11, 19, 30):
@@ -177,7 +179,7 @@ def test_a_stochastic_simulator_is_replicated_under_its_own_names(tmp_path):
     ]
     kinds = Choice(["big", "small"])
     system = System({"a": (0, 1), "b": (0, 2), "kind": kinds, "sort": kinds}, models)
-    campaign = quick(system, tmp_path).run(30, inline=True)
+    campaign = quick(system, tmp_path, nugget="auto").run(30, inline=True)
     assert len(set(campaign.runs().a.values)) < 30
     assert campaign.emulator.predict({"a": 0, "kind": "big", "b": 1.5, "sort": "big"}).z.item() == pytest.approx(
         2.5, abs=0.1
