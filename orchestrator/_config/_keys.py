@@ -75,7 +75,15 @@ class ModelTable(EmulatorKeys):  # type: ignore[misc, valid-type]
     model_config = ConfigDict(extra="allow")
 
     inputs: Names | None = None
-    outputs: Names
+    outputs: Names = []
+    formula: dict[str, str] | None = Field(
+        default=None,
+        description='The text of each of the model\'s outputs, such as `{ usage = "stress / strength" }`, in place of '
+        "a simulator. Such a model is [exact](../guides/formulas.md), and takes no runs. Its `inputs` and `outputs` "
+        "follow from the text.",
+    )
+    exact: bool = False
+    same_as: str | None = None
     cost: float | None = None
     timeout: float | None = None
     isolate: bool = True
@@ -85,6 +93,12 @@ class ModelTable(EmulatorKeys):  # type: ignore[misc, valid-type]
     seed: str | None = None
     cores: int | None = None
     parallel: int | None = None
+
+
+class SimulatorTable(ModelTable):
+    """The table of a model that has no formula to take its outputs from."""
+
+    outputs: Names
 
 
 class CampaignTable(table_of(Settings, Limits, without=["emulators"])):  # type: ignore[misc]

@@ -2,12 +2,21 @@
 
 from pathlib import Path
 
-from simulators import Choice, DefinitionError, Input, Model, System, Variable, load
+from simulators import Choice, DefinitionError, Formula, Input, Model, System, Variable, load
 
 from .._errors import CampaignError
 from .._toml import TomlTable
 from ._adapters import adapter_from, keys_claimed_by_adapter
-from ._keys import ChoiceTable, EmulatorKeys, FileTables, InputTable, ModelTable, SystemTable, VariableTable
+from ._keys import (
+    ChoiceTable,
+    EmulatorKeys,
+    FileTables,
+    InputTable,
+    ModelTable,
+    SimulatorTable,
+    SystemTable,
+    VariableTable,
+)
 from ._schema import Table, validate_table
 
 EmulatorSettingsByModel = dict[str, TomlTable]
@@ -62,10 +71,22 @@ def _emulator_settings(model_tables: dict[str, Table]) -> EmulatorSettingsByMode
 def _model(name: str, given: TomlTable, home: Path) -> tuple[Model, ModelTable]:
     where = f"models.{name}"
     claimed = keys_claimed_by_adapter(given)
-    table = validate_table(ModelTable, {key: value for key, value in given.items() if key not in claimed}, where)
+    if isinstance(given.get("formula"), str):
+        raise CampaignError(f'{where}.formula must name each output, as in formula = {{ area = "width * height" }}.')
+    own = {key: value for key, value in given.items() if key not in claimed}
+    table: ModelTable = validate_table(ModelTable if "formula" in given else SimulatorTable, own, where)
     adapter = adapter_from((table.model_extra or {}) | claimed, where, home)
-    keywords = table.model_dump(include=ModelTable.model_fields.keys() - EmulatorKeys.model_fields.keys())
-    return Model(name, adapter, **keywords), table
+    keywords = table.model_dump(include=ModelTable.model_fields.keys() - {"formula", *EmulatorKeys.model_fields})
+    if table.formula is None:
+        return Model(name, adapter, **keywords), table
+
+    if adapter is not None:
+        raise CampaignError(f"{where} has both a formula and a simulator. Remove one of them.")
+    try:
+        formula = Formula(table.formula)
+    except DefinitionError as error:
+        raise CampaignError(f"{where}.formula: {error}") from None
+    return Model(name, formula, **keywords), table
 
 
 def _input(name: str, given: object) -> Input | Choice:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any, TypeAlias
 
+from .._expressions import Formula
 from ._model import Model
 from ._variables import Choice, Input, Span, Variable
 
@@ -32,9 +33,18 @@ def describe_model(model: Model) -> Description:
     }
     if model.seed:
         description["seed"] = model.seed
+    if model.formula is not None:
+        description["formula"] = model.formula.lines
     if model.same_as:
         description["same_as"] = model.same_as
     return description
+
+
+def model_from_description(name: str, description: Mapping[str, Any]) -> Model:
+    """A model with no simulator, or with the formula that the description holds."""
+    keywords = dict(description)
+    lines = keywords.pop("formula", None)
+    return Model(name, None if lines is None else Formula(lines), **keywords)
 
 
 def describe_variable(variable: Variable) -> Description:

@@ -13,7 +13,9 @@ from pathlib import Path
 
 from .._adapters import Adapter, ByPosition, Command, Digest, PythonFunction, digest_of, file_digest, sources_of
 from .._errors import DefinitionError, SimulatorError
+from .._expressions import Formula
 from .._switches import checked_switch
+from ._formulas import check_names_in
 from ._results import as_number, outputs_in, record_as_mapping
 from ._variables import (
     Choice,
@@ -43,13 +45,15 @@ class Model:
     simulator
         What to run. It is a Python function, an adapter such as ``Command`` or ``UMBridge``, or ``None`` if you make
         the runs elsewhere. A function gets its inputs by keyword. It returns a number, a sequence in the order of
-        ``outputs``, or a mapping from the outputs' names to their values.
+        ``outputs``, or a mapping from the outputs' names to their values. A ``Formula`` in its place makes the model
+        exact, so that it takes no runs and adds no error.
     inputs
         The names of the variables that the model reads. Each is an input of the system or an output of another
         model. For a Python function, the default is the function's parameters. A parameter with a default value
-        then counts only if the system has a variable of that name.
+        then counts only if the system has a variable of that name. For a formula, it is the names that the text reads.
     outputs
-        The names of the variables that the model produces. At least one is required.
+        The names of the variables that the model produces. At least one is required. For a formula, the default is
+        each of its lines whose name does not start with an underscore.
     cost
         The cost of one run, in any unit that all the models share, such as core-hours. A campaign weighs the benefit
         of a run against its cost. By default a run costs 1. A cost of 0 marks cheap code, which is run in bulk,
@@ -77,6 +81,10 @@ class Model:
     parallel
         The most runs of this model that may be in progress at once, such as the number of licences that you have. By
         default there is no limit.
+    exact
+        Whether to turn a Python function into a formula, by following its arithmetic and its NumPy calls. It then
+        takes no runs and adds no error, and settings of runs such as ``cost`` have no effect. By default a function
+        is emulated.
     same_as
         The name of another model, whose simulator, runs and emulator this one shares. ``inputs`` and ``outputs`` are
         matched by position with that model's, and ``inputs`` defaults to that model's. Every other setting is that
@@ -86,7 +94,10 @@ class Model:
     ----------
     adapter
         The adapter that makes the runs, or ``None`` if they are made elsewhere. A function is wrapped in a
-        ``PythonFunction``.
+        ``PythonFunction``. A formula has no adapter, and nor has a model with ``same_as``.
+    formula
+        The ``Formula`` of an exact model, and otherwise ``None``. With ``exact=True``, it is filled in only on a
+        system's own copy of the model, which is in ``System.models``.
     optional
         The inputs that are a function's parameters with default values. A system drops any that it does not provide.
 
@@ -114,7 +125,7 @@ class Model:
     def __init__(
         self,
         name: str,
-        simulator: Callable[..., Value] | Adapter | None = None,
+        simulator: Callable[..., Value] | Adapter | Formula | None = None,
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] = (),
         *,
@@ -127,6 +138,7 @@ class Model:
         seed: str | None = None,
         cores: int | None = None,
         parallel: int | None = None,
+        exact: bool = False,
         same_as: str | None = None,
     ) -> None:
         if not isinstance(name, str) or not name.strip():
@@ -140,8 +152,7 @@ class Model:
         self.cores = cores
         self.parallel = parallel
         self.same_as = same_as
-        self.formula = None
-        self.exact = False
+        self.formula = simulator if isinstance(simulator, Formula) else None
         self.resources = dict(resources or {})
         self.constants = {key: plain(value) for key, value in (constants or {}).items()}
         self._spans: dict[str, Span] = {}
@@ -149,18 +160,25 @@ class Model:
         self._units: dict[str, str] = {}
         try:
             self.isolate = checked_switch("isolate", isolate)
+            self.exact = checked_switch("exact", exact) or self.formula is not None
             self.adapter = _adapter_for(simulator)
             has_default = self.adapter.parameters() if isinstance(self.adapter, PythonFunction) else {}
+            if self.formula is not None:
+                has_default = dict.fromkeys(self.formula.inputs, False)
+                outputs = checked_names(outputs) or self.formula.outputs
             implied = [key for key in has_default if key not in self.constants and key != seed]
             self.inputs = checked_names(implied if inputs is None else inputs)
             self.optional = tuple(key for key in implied if has_default[key]) if inputs is None else ()
             self.outputs = checked_names(outputs)
             self._check_same_as()
+            self._check_exact()
             self._check_names()
             self._check_settings()
             self._check_adapter()
         except DefinitionError as error:
             raise DefinitionError(f'Model "{name}": {error}') from None
+        if self.exact:
+            self.cost = None  # It has no runs to pay for.
         # A copy may drop variables, but an adapter that goes by position still needs them all, in their first order.
         self._all_inputs = self.inputs
         self._all_outputs = self.outputs
@@ -211,6 +229,23 @@ class Model:
                 f'Give that to "{self.same_as}" alone, or remove same_as. {remedy}'.rstrip()
             )
 
+    def _check_exact(self) -> None:
+        """An exact model is a formula that reads its inputs and gives its outputs, or a function to make one of."""
+        if not self.exact:
+            return
+        if self.seed is not None:
+            raise DefinitionError(
+                "It is exact, so it gives the same result every time and can have no seed. "
+                "Remove the seed, or emulate the model as a Python function with cost=0."
+            )
+        if self.formula is not None:
+            check_names_in(self.formula, self.inputs, self.outputs, self.constants)
+        elif not isinstance(self.adapter, PythonFunction):
+            raise DefinitionError(
+                "Only a Python function can be made exact. Write the model as a formula, or remove exact. "
+                "A cheap program can have cost=0, which keeps its runs out of the budget."
+            )
+
     def _check_names(self) -> None:
         """Require inputs and outputs, and that no input or seed has a second role."""
         required = {"outputs": self.outputs} if self.same_as else {"inputs": self.inputs, "outputs": self.outputs}
@@ -251,7 +286,7 @@ class Model:
             _check_count("cores", self.cores)
         if self.parallel is not None:
             _check_count("parallel", self.parallel)
-        if self.timeout and not self.isolate:
+        if self.timeout and not self.isolate and not self.exact:
             raise DefinitionError(
                 "A timeout cannot be enforced when isolate is off, because a run then has no process of its own. "
                 "Remove the timeout, or turn isolate on."
@@ -306,7 +341,8 @@ class Model:
         """
         self._spans = dict(spans)
         self._units = dict(units or {})
-        self._fields = self._fields | dict(fields or {})
+        # A simulator still returns a field that a cut has dropped, but a formula calculates only its outputs.
+        self._fields = ({} if self.exact else self._fields) | dict(fields or {})
         try:
             with_fields = getattr(self.adapter, "with_fields", None)
             if with_fields:
@@ -326,6 +362,13 @@ class Model:
         if self.exact:
             return f"{line} (exact)"
         return f"{line} (free)" if self.free else line
+
+    def _as_function(self) -> "Model":
+        """A copy of a model with `exact=True` as it was before its function was traced."""
+        model = copy.copy(self)
+        model.formula = None
+        model.adapter = _adapter_for(self.simulator)
+        return model
 
     def _reading(self, inputs: Sequence[str]) -> "Model":
         """A copy of the model with these inputs."""
@@ -391,7 +434,13 @@ class Model:
         list
             The adapter, the names of the inputs and of the outputs, the constants and the name of the seed.
         """
-        return [self.adapter, self._all_inputs, self._all_outputs, self.constants, self.seed]
+        return [
+            self.formula.lines if self.formula else self.adapter,
+            self._all_inputs,
+            self._all_outputs,
+            self.constants,
+            self.seed,
+        ]
 
     def digest(self) -> str | None:
         """Return a hash that changes when the simulator's code, arguments or files change.
@@ -476,9 +525,11 @@ class Model:
         Raises
         ------
         SimulatorError
-            If there is no simulator, if a program fails, or if an output is missing or not finite. An exception from
-            a Python function is passed on unchanged.
+            If there is no simulator, if a program fails, if a formula is undefined, or if an output is missing or not
+            finite. An exception from a Python function is passed on unchanged.
         """
+        if self.formula is not None:
+            return self._calculate(self.formula, inputs)
         if self.same_as:
             raise SimulatorError(
                 f'Model "{self.name}" is the same as "{self.same_as}", and has no simulator of its own. '
@@ -503,6 +554,12 @@ class Model:
             if fault:
                 raise SimulatorError(fault)
         return ByPosition(values) if _is_by_position(result, self._all_outputs, self.outputs) else values
+
+    def _calculate(self, formula: Formula, inputs: Mapping[str, Value]) -> dict[str, Value]:
+        """The inputs, and the outputs that the formula gives for them."""
+        sent = {name: self._as_sent(name, inputs[name]) for name in self.inputs}
+        result = formula.evaluate(sent, outputs=self.outputs, dims=self.fields, constants=self.constants)
+        return sent | self.read(result)
 
     def _as_sent(self, name: str, value: Value) -> Value:
         """An input as the adapter gets it. A field is a copy, with coordinates only if the adapter asks for fields."""
@@ -597,12 +654,12 @@ def _check_count(key: str, count: object) -> None:
 
 
 def _adapter_for(simulator: object) -> Adapter | None:
-    if simulator is None:
+    if simulator is None or isinstance(simulator, Formula):
         return None
     if callable(simulator):
         return PythonFunction(simulator)
     if not isinstance(simulator, Adapter):
         raise DefinitionError(
-            f"The simulator must be a callable, an adapter such as Command, or None, not {simulator!r}."
+            f"The simulator must be a callable, an adapter such as Command, a Formula or None, not {simulator!r}."
         )
     return simulator

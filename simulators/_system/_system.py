@@ -11,7 +11,15 @@ from typing import TYPE_CHECKING, Any
 
 from .._labels import GridAxis
 from ._cutting import Edge, Link, edges_of, given_values, models_holding, named_edges, nrmsep
-from ._description import Description, describe_input, describe_model, describe_variable, input_from_description
+from ._description import (
+    Description,
+    describe_input,
+    describe_model,
+    describe_variable,
+    input_from_description,
+    model_from_description,
+)
+from ._inferring import settle_formulas
 from ._model import Model
 from ._sampling import by_rejection, checked_count, checked_seed, latin_hypercube
 from ._sharing import check_kinds, matches_in, uses_in, with_outputs_alike, with_scales_spread, with_uses_checked
@@ -195,6 +203,7 @@ class System:
     def _inferred_declarations(self) -> dict[str, Variable]:
         """What the user declared of the outputs, with all that follows from it."""
         declared = with_outputs_alike(self._given_variables, self.uses)
+        declared = settle_formulas(self.formulas.values(), self.inputs, declared, self.variables)
         check_kinds(self.uses, self.inputs, declared)
         return with_scales_spread(declared, self.inputs, self.matches)
 
@@ -644,11 +653,12 @@ class System:
         Returns
         -------
         System
-            A system with the same variables and connections. Its models have no simulators, so they cannot be run.
+            A system with the same variables and connections. Its formulas work, but its other models have no
+            simulators, so they cannot be run.
         """
         system = cls(
             {name: input_from_description(span) for name, span in description["inputs"].items()},
-            [Model(name, None, **model) for name, model in description["models"].items()],
+            [model_from_description(name, model) for name, model in description["models"].items()],
             description["outputs"],
             guesses=description.get("guesses"),
             variables={name: Variable(**variable) for name, variable in description.get("variables", {}).items()},

@@ -135,7 +135,8 @@ that model.
 
 One key says how to run the simulator: `python`, `command` or `umbridge`. [Other packages](../guides/adapters.md) can
 add more kinds. If a model has no such key, you make its runs yourself, and
-[import them](../guides/import-runs.md) or use [ask and tell](../guides/ask-and-tell.md).
+[import them](../guides/import-runs.md) or use [ask and tell](../guides/ask-and-tell.md). A model with a
+`formula` or with `same_as` needs no simulator.
 
 ### Keys of every model
 """
