@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import EmulationError
 from .._numerics import Array
+from ._denominators import run_with_denominators
 from ._derivatives import run_with_slopes
 from ._emitting import plain_steps
 from ._evaluation import arrays_of, finished, kinds_of_arrays, leading_shape, run, why_undefined
@@ -94,6 +95,18 @@ class Program:
         plan, arrays, points = self._prepared(values, outputs, dims)
         kinds = _kinds_of_results(plan)
         return {name: finished(value.cells, kinds[name], points) for name, value in run(plan, arrays).items()}
+
+    def denominators(
+        self, values: Mapping[str, ArrayLike], outputs: Outputs = None, *, dims: Dims | None = None
+    ) -> tuple[dict[str, Array], dict[tuple[str, int], Array]]:
+        """The outputs, and the size of each denominator on the way to them, by its line and its step."""
+        plan, arrays, points = self._prepared(values, outputs, dims)
+        kinds = _kinds_of_results(plan)
+        results, sizes = run_with_denominators(plan, arrays)
+        return (
+            {name: finished(cells, kinds[name], points) for name, cells in results.items()},
+            {(self._lines.shown(plan.lines[position]), position): size for position, size in sizes.items()},
+        )
 
     def derivatives(
         self,

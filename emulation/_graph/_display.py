@@ -20,7 +20,9 @@ class _Row(NamedTuple):
 def as_text(nodes: Iterable[Node], inputs: Sequence[str], outputs: Sequence[str]) -> str:
     """Return a line for the system, and one for each output model."""
     lines = [f"LinkedGaSP: {', '.join(inputs)} -> {', '.join(outputs)}"]
-    lines += [f"  {row.model}: {row.output}({row.inputs}), {row.runs} runs, {row.summary}" for row in _rows(nodes)]
+    for row in _rows(nodes):
+        runs = f"{row.runs} runs, " if row.runs else ""
+        lines.append(f"  {row.model}: {row.output}({row.inputs}), {runs}{row.summary}")
     return "<" + "\n".join(lines) + ">"
 
 
@@ -33,7 +35,7 @@ def as_html(nodes: Iterable[Node], inputs: Sequence[str], outputs: Sequence[str]
 
 def _rows(nodes: Iterable[Node]) -> list[_Row]:
     return [
-        _Row(_label(node), output, ", ".join(node.inputs), str(len(model.y)), model.summary)
+        _Row(_label(node), output, ", ".join(node.inputs), "" if node.formula else str(len(model.y)), model.summary)
         for node in nodes
         for output, model in node.outputs.items()
     ]

@@ -61,7 +61,9 @@ class Gradients:
         covariances: bool,
         inputs: Mapping[str, Encoding],
         variances_of: Sequence[str] = (),
+        domain: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
+        self._domain = domain or {}
         self._stages = needed_stages(stages, needed)
         self._inputs = inputs
         self._variances_of = variances_of
@@ -71,6 +73,7 @@ class Gradients:
             state.gradients.update(stage.differentiate(state))
         self.known = self._forward.known
         self.of = state.gradients
+        self._natural = state.natural
 
     def coefficients(self, node: Node, name: str) -> Array:
         """Return the gradients (n, coefficients, inputs) of a field that this node makes."""
@@ -80,6 +83,8 @@ class Gradients:
     def natural(self, node: Node, name: str) -> Array:
         """Return the gradient of an output's mean in natural units: (n, inputs), or (n, cells, inputs) for a field."""
         variable = self.known[name]
+        if name in self._natural:
+            return nan_where_unsolved(self._natural[name], variable.solved)
         if variable.cells:
             by_input = self.coefficients(node, name).transpose(2, 0, 1)
             slopes = np.stack([variable.cells.field.expand(each, centred=True) for each in by_input], axis=-1)
@@ -104,8 +109,10 @@ class Gradients:
         steps = np.full((count, len(self._inputs)), np.inf)
         for k, name in enumerate(self._inputs):
             encoding, span = _scale_and_span(name, nodes)
-            step = _STEP * span
-            if not step:
+            step: Array | float = _STEP * span
+            if not span and name in centre and any(node.formula and name in node.inputs for node in nodes):
+                step = _STEP * self._span_without_runs(name, encoding)
+            elif not span:
                 continue
             moved = encoding.encode(centre[name], name) + step * _OFFSETS[:, None]
             columns[name] = columns[name].astype(float)
@@ -115,6 +122,13 @@ class Gradients:
         return _Stencil(
             forward(self._stages, columns, read | set(self._variances_of), self._forward.covariances), steps
         )
+
+    def _span_without_runs(self, name: str, encoding: Encoding) -> Array | float:
+        """Return the span of an input that only formulas read: that of its domain, or else its size at each point."""
+        if name in self._domain and self._domain[name][0] < self._domain[name][1]:
+            return float(np.ptp(encoding.encode(self._domain[name], name)))
+        size = np.abs(encoding.encode(self._forward.columns[name], name))
+        return np.where(size > 0, size, 1.0)
 
 
 def _scale_and_span(name: str, nodes: Sequence[Node]) -> tuple[Encoding, float]:
@@ -127,6 +141,6 @@ def _scale_and_span(name: str, nodes: Sequence[Node]) -> tuple[Encoding, float]:
     encoding = min(encodings, key=lambda each: each.admits(_OUTSIDE_SCALES).sum(), default=LINEAR)
     spans = []
     for node in readers:
-        if node.encodings[name].scale == encoding.scale:
+        if node.encodings[name].scale == encoding.scale and not node.formula:
             spans += [np.ptp(part.x[:, node.sources.index(name)]) for part in node.all_parts.values()]
     return Encoding(encoding.scale), max(spans, default=0.0)

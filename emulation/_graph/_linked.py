@@ -25,13 +25,15 @@ from .._outputs import Grid, OutputModel
 from .._result_names import marked, part_names
 from .._variables import LINEAR, Axis, Encoding, Region
 from . import _display, _stages, _storage
+from ._gaps import findings_of_gaps
 from ._gradient import Gradients
-from ._loops import LoopWarnings, surveys, warn_of_findings
+from ._loops import surveys
 from ._node import Node
 from ._points import PointMap, Table, Work, as_data_arrays
 from ._propagated import Propagated
 from ._results import Statistics, generator_for, natural_draws, unit_attrs, variance_by_model
 from ._uses import with_replacements
+from ._warning_once import GatheredWarnings, warn_of_findings
 from ._wiring import Wiring
 
 # A search for a loop's further solutions solves it many times, so only this many points of each batch are searched.
@@ -130,7 +132,9 @@ class LinkedGaSP:
         constraints: Sequence[str] = (),
         guesses: Mapping[str, ArrayLike] | None = None,
     ) -> None:
-        wiring = Wiring(as_list(nodes), as_texts("outputs", outputs), as_mapping("guesses", guesses, '{"T": 300}'))
+        self._encodings = as_mapping("encodings", encodings, '{"x": Encoding("log")}')
+        guesses = as_mapping("guesses", guesses, '{"T": 300}')
+        wiring = Wiring(as_list(nodes), as_texts("outputs", outputs), guesses, self._encodings)
         self._wiring = wiring
         self.nodes = {node.name: node for stage in wiring.stages for node in stage.nodes}
         self.loops = wiring.loops
@@ -139,7 +143,6 @@ class LinkedGaSP:
         self.covariances = as_flag("covariances", covariances)
         self.domain = _checked_domain(domain)
         self.constraints = tuple(as_texts("constraints", constraints))
-        self._encodings = as_mapping("encodings", encodings, '{"x": Encoding("log")}')
         named = dict.fromkeys([*self._encodings, *self.domain, *wiring.read])
         self.inputs = tuple(name for name in named if name not in wiring.producers)
         axes = [Axis(name, self.encoding(name), *self.domain.get(name, ())) for name in self.inputs]
@@ -166,8 +169,8 @@ class LinkedGaSP:
 
     @property
     def fitted_nodes(self) -> dict[str, Node]:
-        """The ``nodes`` without the further uses that ``Node.at`` makes, so that each set of runs appears once."""
-        return {name: node for name, node in self.nodes.items() if not node.same_as}
+        """The ``nodes`` without formulas and the further uses of ``Node.at``, so that each set of runs appears once."""
+        return {name: node for name, node in self.nodes.items() if not (node.same_as or node.formula)}
 
     @property
     def choices(self) -> dict[str, Sequence[Any]]:
@@ -447,18 +450,19 @@ class LinkedGaSP:
             - ``y``: the predicted mean.
             - ``y_variance``: the variance for one more run of the system, including any noise.
             - ``y_noise``, with ``noise``: the part of that variance which more runs would not remove.
-            - ``y_low`` and ``y_high``, with ``interval``: its ends, which stay within the output's scale.
+            - ``y_low`` and ``y_high``, with ``interval``: its ends, which stay within the output's scale. For the
+              output of a formula they are quantiles, and stay within the values that it can take.
 
             Each has the dimensions of the points, which is ``point`` for plain columns. A field has its own dimensions
-            after those, and is a lazy Dask array if it has over 2²⁵ values in all. Where a loop has no solution,
-            everything that depends on the loop is NaN. If one of your variables is itself called ``y_variance``, it
-            keeps that name, and the variance of ``y`` is called ``y_variance_``.
+            after those, and is a lazy Dask array if it has over 2²⁵ values in all. Where a loop has no solution
+            or a formula is undefined, everything that depends on it is NaN. If one of your variables is itself called
+            ``y_variance``, it keeps that name, and the variance of ``y`` is called ``y_variance_``.
 
         Warns
         -----
         EmulationWarning
             If a point lies outside the domain or breaks a constraint, or if a loop has no solution, several solutions
-            or a gain near 1.
+            or a gain near 1. Also if a formula may be undefined, or divides by something that may be zero.
 
         Examples
         --------
@@ -541,8 +545,12 @@ class LinkedGaSP:
         def is_plain(name: str) -> bool:
             return self[name].scalar and statistics.encoding(self.encoding(name)).output_law.is_identity
 
-        # A loop must be surveyed, for its warnings.
-        return means_alone if statistics.mean_only and not self.loops and all(map(is_plain, wanted)) else in_full
+        skips = statistics.mean_only and not self._may_warn(wanted) and all(map(is_plain, wanted))
+        return means_alone if skips else in_full
+
+    def _may_warn(self, outputs: Sequence[str]) -> bool:
+        """Say whether there is a loop or a formula, of whose troubles only a full pass can warn."""
+        return bool(self.loops) or any(self.producer(name).formula for name in self._wiring.upstream(outputs))
 
     def decompose(self, points: Table, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
         """Split the variance of each prediction among the models that cause it.
@@ -561,7 +569,7 @@ class LinkedGaSP:
         xarray.Dataset
             A variable ``y`` for each output, which holds variances in natural units. It has the dimensions that
             ``predict`` gives, and then ``model``. Its sum over ``model`` is the ``y_variance`` of ``predict``, so each
-            model's share includes that model's noise.
+            model's share includes that model's noise. A formula's share is zero.
         """
         wanted = self.available(outputs)
 
@@ -608,7 +616,7 @@ class LinkedGaSP:
 
         def work(columns: dict[str, Array]) -> list[Array]:
             position = [int(columns.pop(name)[0]) for name in positions]
-            if self.loops:
+            if self._may_warn(wanted):
                 self.propagate(columns, outputs=wanted, warn=True)  # only for its warnings
             repeated = {name: np.repeat(column, draws) for name, column in columns.items()}
             drawn = self.draw(repeated, wanted, generator_for(columns, position, seed))
@@ -663,6 +671,7 @@ class LinkedGaSP:
 
         def work(columns: dict[str, Array]) -> list[Array]:
             gradients = self.gradients(columns, wanted, inputs, natural=True)
+            warn_of_findings([*findings_of_gaps((each.gaps for each in gradients.known.values()), columns)])
             return [gradients.natural(self.producer(name), name) for name in wanted]
 
         return self.over(points, work, self._grids(wanted), wanted, extra=("input", inputs), threads=threads)
@@ -683,7 +692,8 @@ class LinkedGaSP:
         outputs
             The variables to reach. The default is the emulator's outputs.
         warn
-            Whether to warn where a loop has no solution, several solutions or a gain near 1. The default is ``False``.
+            Whether to warn where a loop has no solution, several solutions or a gain near 1, and where a formula may
+            be undefined or has no variance. The default is ``False``.
 
         Returns
         -------
@@ -693,8 +703,9 @@ class LinkedGaSP:
         """
         needed = self._wiring.upstream(self.outputs if outputs is None else as_texts("outputs", outputs))
         known = _stages.forward(self._wiring.stages, columns, needed, self.covariances).known
-        if as_flag("warn", warn) and self.loops:
-            warn_of_findings([each for survey in surveys(known, _POINTS_SEARCHED) for each in survey.findings(columns)])
+        if as_flag("warn", warn):
+            of_loops = [each for survey in surveys(known, _POINTS_SEARCHED) for each in survey.findings(columns)]
+            warn_of_findings([*of_loops, *findings_of_gaps((each.gaps for each in known.values()), columns)])
         return known
 
     def draw(self, columns: Mapping[str, Array], outputs: Sequence[str], rng: np.random.Generator) -> dict[str, Array]:
@@ -755,6 +766,7 @@ class LinkedGaSP:
             covariances=self.covariances,
             inputs={name: self.encoding(name) for name in as_texts("inputs", inputs)},
             variances_of=transformed,
+            domain=self.domain,
         )
 
     def over(
@@ -839,12 +851,12 @@ class LinkedGaSP:
         extra: tuple[str, int] | None = None,
         threads: int = 1,
     ) -> Iterator[PointMap]:
-        """Yield a map of `work` that warns of extrapolation, and afterwards say once what it found of the loops."""
-        loop_warnings = LoopWarnings()
+        """Yield a map of `work` that warns of extrapolation, and afterwards say once what it found amiss."""
+        gathered = GatheredWarnings()
 
         def work_with_warnings(columns: dict[str, Array]) -> Sequence[Array]:
             self._warn_of_extrapolation(columns)
-            with loop_warnings.gathering():
+            with gathered.gathering():
                 return work(columns)
 
         read = self._wiring.read_for(outputs)
@@ -860,7 +872,7 @@ class LinkedGaSP:
             threads=as_count("threads", threads),
             values_per_point=self._values_per_point(outputs) * (extra[1] if extra else 1),
         )
-        loop_warnings.say()
+        gathered.say()
 
     def _grids(self, outputs: Sequence[str]) -> dict[str, Grid | None]:
         return {name: self[name].grid for name in outputs}

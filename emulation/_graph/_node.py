@@ -25,13 +25,16 @@ from .._outputs import (
     PREDICT,
     PROPAGATE,
     Components,
+    ExactOutput,
     FieldModel,
     Grid,
+    NodeFormula,
     Outlier,
     OutputModel,
     Part,
     Training,
     better_scale,
+    exact_outputs,
     outliers_of,
     usable_runs,
 )
@@ -447,6 +450,69 @@ class Node:
         if not len(x):
             return self
         return replace(self, outputs={name: model.expecting(x) for name, model in self.outputs.items()})
+
+    # Formulas.
+
+    @classmethod
+    def exact(
+        cls,
+        name: str,
+        lines: Mapping[str, str],
+        *,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        constants: Mapping[str, Any] | None = None,
+        encodings: Mapping[str, Encoding] | None = None,
+    ) -> "Node":
+        """Make the node of a model that is a formula, which needs no runs and adds no error of its own.
+
+        The uncertainty of the variables that it reads passes through it. "Formulas" in the method pages says how.
+
+        Parameters
+        ----------
+        name
+            The model's name.
+        lines
+            The text of each value that it works out, by name and in order. A line may read earlier lines, and sees
+            natural values, whatever their scales. A ``Formula`` is accepted too.
+        inputs
+            The variables that it reads. The default is the names that it neither works out nor has as constants.
+        outputs
+            The lines that other models and users can read, each of which must be a single number. The default is all
+            but those whose names begin with an underscore.
+        constants
+            Fixed values, by name. The default is none.
+        encodings
+            The ``Encoding`` of any input or output. A model that reads an output takes it as normal on that scale. The
+            default is a linear scale. ``LinkedGaSP`` supplies the encodings of what other models produce.
+
+        Returns
+        -------
+        Node
+            The formula's node.
+
+        Raises
+        ------
+        EmulationError
+            If a line cannot be read, or uses a name that is not among ``inputs``.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from linkgasp import LinkedGaSP, Node
+        >>> x = np.linspace(0, 1, 9)
+        >>> river = Node.fit("river", {"x": x, "level": 2 * x**2}, ["x"], ["level"])
+        >>> loss = Node.exact("loss", {"damage": "value * max(0, level - 1)"})
+        >>> LinkedGaSP([river, loss]).predict({"x": [0.5, 0.9], "value": 10}).damage.values.round(1).tolist()
+        [0.0, 6.2]
+        """
+        formula = NodeFormula.checked(name, lines, inputs, outputs, constants, encodings)
+        return cls(name, formula.inputs, exact_outputs(formula), encodings=formula.encodings)
+
+    @cached_property
+    def formula(self) -> NodeFormula | None:
+        """The formula of a node that ``exact`` made, for writers of rules. It is None for any other node."""
+        return next((model.formula for model in self.outputs.values() if isinstance(model, ExactOutput)), None)
 
     # Fitting.
 

@@ -12,14 +12,16 @@ T. A *field* is a variable that is an array, such as a series or a map. Each of 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._gp import Moments
 from .._numerics import Array, Indices
-from .._outputs import FieldModel
+from .._outputs import FieldModel, NodeFormula
 from .._variables import LINEAR, Encoding
+from ._gaps import Gap, all_defined
 from ._loops import Flags, Solution, all_found
 from ._source_covariance import SharedError, Slopes, SourceCovariance
 
@@ -30,6 +32,28 @@ _CURVATURE_MATTERS = 0.01
 _EVERY_CELL = slice(None)
 
 Fractions = dict[str, Array]
+
+
+class Spread(Protocol):
+    """The distribution of a formula's output at n points, which is not normal, given that the formula is defined."""
+
+    @property
+    def formula(self) -> NodeFormula | None:
+        """The formula through which other formulas read it. Without one, they take it as normal."""
+
+    @property
+    def exact(self) -> bool:
+        """Whether it depends on nothing that is emulated."""
+
+    @property
+    def unbounded(self) -> Flags:
+        """Whether, at each point, it has no variance since a denominator may be zero."""
+
+    def natural_moments(self) -> tuple[Array, Array]:
+        """Return its mean and variance in natural units. Both are finite."""
+
+    def quantiles(self, probabilities: Array, /) -> Array:
+        """Return its quantiles (n, probabilities) in natural units."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -68,6 +92,10 @@ class Propagated:
     shared
         If the variable's GP has several uses, the part of ``source`` that is that GP's error, with its correlation
         with the errors at the earlier uses. Otherwise it is None.
+    spread
+        For the output of a formula, the distribution that ``natural`` and ``quantiles`` describe. Otherwise it is None.
+    gaps
+        For each output of a formula that the variable is or depends on, the chance that it is ``undefined``.
     """
 
     moments: Moments
@@ -82,14 +110,21 @@ class Propagated:
     cells: "Cells | None" = None
     solutions: tuple[Solution, ...] = ()  # of the loops that it is in or after
     shared: SharedError | None = None
+    spread: Spread | None = None
+    gaps: tuple[Gap, ...] = ()
+
+    @property
+    def exact(self) -> bool:
+        """Whether the variable is a formula of the system's inputs alone, and so has no error at all."""
+        return self.spread is not None and self.spread.exact
 
     @property
     def solved(self) -> Flags:
-        """Whether, at each point, every loop that the variable depends on has a solution.
+        """Whether, at each point, every loop that the variable depends on has a solution, and every formula a value.
 
         Where this is false, ``moments`` is good only for choosing runs, and is not a prediction.
         """
-        return all_found(self.solutions, len(self.source))
+        return all_found(self.solutions, len(self.source)) & all_defined(self.gaps, len(self.source))
 
     def silenced(self) -> "Propagated":
         """Remove the variable's variance, so that a calculation does not count it twice.
@@ -132,15 +167,48 @@ class Propagated:
         Returns
         -------
         mean : numpy.ndarray
-            On the variable's scale, with shape ``(n,)`` or ``(n, cells)``. It is NaN where a loop has no solution.
+            On the variable's scale, with shape ``(n,)`` or ``(n, cells)``. It is NaN where it is not ``solved``.
         variance : numpy.ndarray
             On the same scale, and with the same shape.
         """
         mean = self.cells.mean(at) if self.cells else self.moments.mean
         variance = self.cells.variance(at) if self.cells else self.moments.variance
-        if self.solutions:
+        if self.solutions or self.gaps:
             return nan_where_unsolved(mean, self.solved), nan_where_unsolved(variance, self.solved)
         return mean, variance
+
+    def natural(self) -> tuple[Array, Array]:
+        """Get what ``pointwise`` gives, but in natural units.
+
+        Returns
+        -------
+        mean : numpy.ndarray
+            With shape ``(n,)`` or ``(n, cells)``. It is NaN where the variable is not ``solved``.
+        variance : numpy.ndarray
+            With the same shape. It is finite even for a ratio whose denominator may be zero.
+        """
+        if not self.spread:
+            return self.encoding.moments(*self.pointwise())
+        mean, variance = self.spread.natural_moments()
+        return nan_where_unsolved(mean, self.solved), nan_where_unsolved(variance, self.solved)
+
+    def quantiles(self, probabilities: Sequence[float] | Array) -> Array:
+        """Get quantiles in natural units. Those of a formula's output stay within the values that it can take.
+
+        Parameters
+        ----------
+        probabilities
+            Numbers between 0 and 1.
+
+        Returns
+        -------
+        numpy.ndarray
+            The shape that ``pointwise`` gives, with a further last axis for the probabilities.
+        """
+        if self.spread:
+            return nan_where_unsolved(self.spread.quantiles(np.asarray(probabilities)), self.solved)
+        mean, variance = self.pointwise()
+        return self.encoding.decode(mean[..., None] + np.sqrt(variance)[..., None] * ndtri(probabilities))
 
     def share(self, model: str | None, at: slice = _EVERY_CELL) -> Array:
         """Get the fraction of the variance that one model causes, or that noise causes.

@@ -79,24 +79,35 @@ class Statistics:
     def of(self, variable: Propagated) -> list[Array]:
         """Return the results of one output."""
         encoding = self.encoding(variable.encoding)
-        latent_mean, latent_variance = variable.pointwise()
-        mean, variance = encoding.moments(latent_mean, latent_variance)
+        if variable.spread and not self.encoded:
+            mean, variance = variable.natural()
+        else:
+            latent_mean, latent_variance = variable.pointwise()
+            mean, variance = encoding.moments(latent_mean, latent_variance)
         results = [mean]
         if self.variance:
-            results.append(variance)
+            results.append(_infinite_at_poles(variance, variable))
         if self.noise:
             # The share of no model is that of the noise.
-            results.append(variance * variable.share(model=None))
-        if self.interval:
+            results.append(_infinite_at_poles(variance * variable.share(model=None), variable))
+        if self.interval and variable.spread:
+            ends = variable.quantiles([(1 - self.interval) / 2, (1 + self.interval) / 2])
+            results += list((variable.encoding.output_law.encode(ends) if self.encoded else ends).T)
+        elif self.interval:
             half_width = ndtri((1 + self.interval) / 2) * np.sqrt(latent_variance)
             results += [encoding.decode(latent_mean - half_width), encoding.decode(latent_mean + half_width)]
         return results
 
 
+def _infinite_at_poles(variance: Array, variable: Propagated) -> Array:
+    """Make a variance, or a part of one, infinite where the variable is a ratio whose denominator may be zero."""
+    return np.where(variable.spread.unbounded & (variance > 0), np.inf, variance) if variable.spread else variance
+
+
 def variance_by_model(variable: Propagated, models: Iterable[str]) -> Array:
     """Divide a variable's natural variance among the models, along a last axis."""
-    _, variance = variable.encoding.moments(*variable.pointwise())
-    return np.stack([variance * variable.share(model) for model in models], axis=-1)
+    _, variance = variable.natural()
+    return np.stack([_infinite_at_poles(variance * variable.share(model), variable) for model in models], axis=-1)
 
 
 def generator_for(columns: Mapping[str, NDArray[Any]], position: Sequence[int], seed: int) -> np.random.Generator:

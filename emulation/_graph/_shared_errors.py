@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._gp import GaSP, Moments, Prediction, cubature_rule
-from .._numerics import Array, chunks
+from .._numerics import Array, chunks, correlation_root
 from .._outputs import SharedGaSP
 from ._node import Node
 from ._propagated import Propagated, covariance_of, ratio
-from ._source_covariance import ProcessKey, SharedError, correlation_root
+from ._source_covariance import ProcessKey, SharedError
 
 # Two inputs are the same if they differ by rounding alone, which is less than this fraction of the span of the runs.
 _SAME_INPUT = 1e-9

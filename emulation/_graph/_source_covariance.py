@@ -12,12 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics import Array
+from .._numerics import Array, correlation_root
 
 Slopes = Mapping[str, Array]  # by the name of the source. The first axis of each is the n points.
-
-# If the variables before one leave less than this fraction of its variance, what is left is rounding error.
-_LEAST_PIVOT = 1e-12
 
 
 class ProcessKey(NamedTuple):
@@ -154,26 +151,6 @@ class SourceCovariance:
             for column, earlier in enumerate(names[:row]):
                 correlation[:, row, column] = self.shared[name].correlations[earlier]
         return np.sqrt(variances)[:, :, None] * correlation_root(correlation * scales[:, :, None] * scales[:, None, :])
-
-
-def correlation_root(correlation: Array) -> Array:
-    """Return the lower Cholesky factors (n, k, k) of correlation matrices, of which only the lower triangles are read.
-
-    A matrix may be singular, as when two uses have one input. Correlations that were found pair by pair may also fall
-    just short of a valid matrix. So no entry may take more than is left of its row's variance, which stays one.
-    """
-    root = np.zeros(correlation.shape)
-    for row in range(correlation.shape[1]):
-        left = np.ones(len(correlation))
-        for column in range(row):
-            explained = np.einsum("nk,nk->n", root[:, row, :column], root[:, column, :column])
-            pivot = root[:, column, column]
-            entry = (correlation[:, row, column] - explained) / np.where(pivot > 0, pivot, np.inf)
-            root[:, row, column] = np.clip(entry, -np.sqrt(left), np.sqrt(left))
-            left -= root[:, row, column] ** 2
-            left[left < _LEAST_PIVOT] = 0.0
-        root[:, row, row] = np.sqrt(left)
-    return root
 
 
 def _group_roots(group: _Group, slopes: Slopes) -> dict[str, Array]:

@@ -27,8 +27,9 @@ from .._variables import LINEAR, Encoding
 from ._node import Node
 
 FORMAT = 3
-# The first format in which a simulator can have several uses.
+# The first format in which a simulator can have several uses, and a model can be a formula.
 _FORMAT_OF_USES = 3
+_FORMAT_OF_FORMULAS = 3
 
 _Json = dict[str, Any]
 _Arrays = Mapping[str, NDArray[Any]]
@@ -71,6 +72,12 @@ def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Options) 
             outputs = {own: name for name, own in node.own_names.items()}
             stored_nodes.append({"name": node.name, "same_as": node.same_as, "inputs": node.inputs, "outputs": outputs})
             version = max(version, _FORMAT_OF_USES)
+            continue
+        if node.formula:
+            stored_nodes.append(
+                {"name": node.name, "kind": "formula", "inputs": node.inputs, **node.formula.description()}
+            )
+            version = max(version, _FORMAT_OF_FORMULAS)
             continue
         entries = {}
         for output, model in node.outputs.items():
@@ -128,7 +135,7 @@ def _format_1_can_describe(nodes: Sequence[Node], options: Options) -> bool:
 def _variables_as_json(nodes: Sequence[Node], options: Options) -> _Json:
     readings = {}
     for node in nodes:
-        readings[node.name] = {name: len(components) for name, components in node.readings.items()}
+        readings[node.name] = {name: len(components) for name, components in node.readings.items() if not node.formula}
     return {
         "inputs": _encodings_as_json(options["encodings"]),
         "nodes": {node.name: _encodings_as_json(node.encodings) for node in nodes},
@@ -204,7 +211,7 @@ def _contents(file: BinaryIO) -> tuple[dict[str, Any], _Arrays]:
 def _restored_nodes(stored_nodes: Sequence[_Json], variables: _Json, arrays: _Arrays) -> list[Node]:
     """Rebuild the nodes. Every field's components are read first, since in a loop a reader may precede its field."""
     encodings = {name: _encodings_from_json(stored) for name, stored in variables.get("nodes", {}).items()}
-    fitted = [stored for stored in stored_nodes if "same_as" not in stored]
+    fitted = [stored for stored in stored_nodes if "same_as" not in stored and "kind" not in stored]
     uses = [stored for stored in stored_nodes if "same_as" in stored]
     components: dict[str, Components] = {}
     for stored in fitted:
@@ -239,4 +246,17 @@ def _restored_nodes(stored_nodes: Sequence[_Json], variables: _Json, arrays: _Ar
     for use in uses:
         placed = nodes[use["same_as"]].at(use["name"], use["inputs"], use["outputs"])
         nodes[placed.name] = replace(placed, encodings=encodings[placed.name])
+    for stored in stored_nodes:
+        if "kind" in stored:
+            nodes[stored["name"]] = _restored_formula(stored, encodings[stored["name"]])
     return [nodes[stored["name"]] for stored in stored_nodes]
+
+
+def _restored_formula(stored: _Json, encodings: Mapping[str, Encoding]) -> Node:
+    """Rebuild a node that has a kind, of which a formula is the only one so far."""
+    if stored["kind"] != "formula":
+        raise EmulationError(
+            f'Model "{stored["name"]}" is of the kind {stored["kind"]!r}, which this linkgasp cannot read. Upgrade it.'
+        )
+    options = {key: stored[key] for key in ("inputs", "outputs", "constants")}
+    return Node.exact(stored["name"], stored["lines"], encodings=encodings, **options)

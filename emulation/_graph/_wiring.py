@@ -13,6 +13,8 @@ from .._errors import EmulationError
 from .._labels import place, require_unit
 from .._numerics import Array, as_floats
 from .._outputs import OutputModel
+from .._variables import Encoding
+from ._formulas import linked_formulas
 from ._node import Node
 from ._stages import order_into_stages
 from ._uses import check_uses
@@ -21,7 +23,14 @@ from ._uses import check_uses
 class Wiring:
     """A graph of nodes that has been checked, with its stages in order."""
 
-    def __init__(self, nodes: Sequence[Node], outputs: Sequence[str] | None, guesses: Mapping[str, ArrayLike]) -> None:
+    def __init__(
+        self,
+        nodes: Sequence[Node],
+        outputs: Sequence[str] | None,
+        guesses: Mapping[str, ArrayLike],
+        encodings: Mapping[str, Encoding],
+    ) -> None:
+        nodes = linked_formulas(nodes, _checked_producers(nodes), encodings)
         self.producers = _checked_producers(nodes)
         check_uses(nodes)
         self.guesses = _checked_guesses(guesses, self.producers)

@@ -14,6 +14,7 @@ from ._arrays import (
     read_only_copy,
     row_sums,
 )
+from ._cloud import Cloud, normal_cloud, weighted_mean, weighted_quantiles
 from ._compiled import (
     AnyRoutine,
     Cube,
@@ -26,6 +27,7 @@ from ._compiled import (
     routine,
     subroutine,
 )
+from ._correlations import correlation_root, correlations_of, slopes_by_variables
 from ._special import FAR, exp, mills
 from ._threads import map_chunks, serial_blas
 
@@ -35,6 +37,7 @@ __all__ = [
     "FAR",
     "AnyRoutine",
     "Array",
+    "Cloud",
     "Cube",
     "IndexMatrix",
     "IndexVector",
@@ -49,12 +52,18 @@ __all__ = [
     "avoiding_compilation",
     "chunks",
     "clip_variance",
+    "correlation_root",
+    "correlations_of",
     "exp",
     "map_chunks",
     "mills",
+    "normal_cloud",
     "read_only_copy",
     "routine",
     "row_sums",
     "serial_blas",
+    "slopes_by_variables",
     "subroutine",
+    "weighted_mean",
+    "weighted_quantiles",
 ]

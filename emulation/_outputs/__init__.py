@@ -12,7 +12,8 @@ from ._capabilities import (
     STORE,
     Capability,
 )
-from ._fields import MAX_FIELD_VALUES, MOST_LEADING, Components, FieldGaSP, Grid, SharedGaSP
+from ._fields import MAX_FIELD_VALUES, MINOR_DIRECTIONS, MOST_LEADING, Components, FieldGaSP, Grid, SharedGaSP
+from ._formulas import ExactOutput, NodeFormula, exact_outputs
 from ._outliers import Outlier, outliers_of
 from ._protocols import (
     CrossValidatable,
@@ -36,6 +37,7 @@ __all__ = [
     "DIFFERENTIATE",
     "DRAW",
     "MAX_FIELD_VALUES",
+    "MINOR_DIRECTIONS",
     "MOST_LEADING",
     "PREDICT",
     "PROPAGATE",
@@ -48,9 +50,11 @@ __all__ = [
     "Differentiable",
     "Drawable",
     "ErrorProcess",
+    "ExactOutput",
     "FieldGaSP",
     "FieldModel",
     "Grid",
+    "NodeFormula",
     "Outlier",
     "OutputModel",
     "Part",
@@ -60,6 +64,7 @@ __all__ = [
     "Training",
     "VarianceScalable",
     "better_scale",
+    "exact_outputs",
     "outliers_of",
     "restored_model",
     "stored_components",

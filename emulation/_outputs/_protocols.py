@@ -209,6 +209,10 @@ class FieldModel(Drawable, Protocol):
         """The patterns (k - leading, cells) of the other coefficients."""
 
     @property
+    def minor_patterns(self) -> Array:
+        """A few directions (r, cells) whose squares add up to the `shares` of the other coefficients' error."""
+
+    @property
     def span(self) -> float:
         """The range of its runs, over all cells."""
 

@@ -23,7 +23,7 @@ from .._lazy import xr
 from .._numerics import Array, Indices
 from .._outputs import CROSS_VALIDATE, SCALE_VARIANCE, OutputModel
 from .._sampling import count_of, rows_of
-from ._scores import Comparison, scores
+from ._scores import NOT_NORMAL_COLUMNS, Comparison, not_normal_columns, scores
 from ._test_runs import Runs, observed_outputs
 
 # This makes the model of one output of a node from only these rows of its runs.
@@ -71,7 +71,7 @@ def leave_one_out(emulator: LinkedGaSP, runs: Runs = None) -> xr.Dataset:
         count = count_of(_system_inputs(emulator, runs))
         return _score_held_out(emulator, runs, np.arange(count)[:, None], _condition_on_rows)
     comparisons = {}
-    for node in emulator.fitted_nodes.values():
+    for node in _nodes_with_runs(emulator):
         for name, model in node.outputs.items():
             predicted = CROSS_VALIDATE.of(model, name).leave_one_out()
             comparisons[name] = Comparison(model.y, predicted.mean, predicted.variance)
@@ -129,7 +129,7 @@ def cross_validate(emulator: LinkedGaSP, runs: Runs = None, *, folds: int = 5, s
         # A fold may leave an input unvaried. Its error then shows in the scores.
         warnings.simplefilter("ignore", EmulationWarning)
         if runs is None:
-            fitted = emulator.fitted_nodes.values()
+            fitted = _nodes_with_runs(emulator)
             comparisons = {name: _k_fold_alone(node, name, folds, seed) for node in fitted for name in node.outputs}
             return scores(emulator, comparisons)
         inputs = _system_inputs(emulator, runs)
@@ -137,11 +137,20 @@ def cross_validate(emulator: LinkedGaSP, runs: Runs = None, *, folds: int = 5, s
         ranks = np.column_stack([np.unique(inputs[name], return_inverse=True)[1] for name in sorted(inputs)]).astype(
             float
         )
-        fields_read = {name for node in nodes for name in node.readings}
+        fields_read = {name for node in nodes if not node.formula for name in node.readings}
         fields_read |= {own for node in nodes for name, own in node.own_names.items() if name in fields_read}
         return _score_held_out(
             emulator, runs, _folds(ranks, folds, seed), partial(_refit_to_rows, fields_read=fields_read)
         )
+
+
+def _nodes_with_runs(emulator: LinkedGaSP) -> list[Node]:
+    """Return the nodes that can be scored on their own runs, of which there must be one."""
+    if not emulator.fitted_nodes:
+        raise EmulationError(
+            "Every model is a formula, so there are no runs to leave out. Use validate with test runs."
+        )
+    return list(emulator.fitted_nodes.values())
 
 
 def _folds(x: Array, folds: int, seed: int) -> list[Indices]:
@@ -187,7 +196,11 @@ def _k_fold_alone(node: Node, output: str, folds: int, seed: int) -> Comparison:
 
 def _system_inputs(emulator: LinkedGaSP, runs: Runs) -> dict[str, NDArray[Any]]:
     """Return the system's inputs in these runs, after checking that they hold all that the models read."""
-    missing = [name for node in emulator.nodes.values() for name in node.inputs if name not in runs]
+    # A formula has no runs to take out, so what only formulas read of other models is not needed.
+    read = [
+        name for node in emulator.nodes.values() for name in node.inputs if not node.formula or name in emulator.inputs
+    ]
+    missing = [name for name in read if name not in runs]
     if missing:
         raise EmulationError(f'Whole-system runs need every variable that a model reads; "{missing[0]}" is missing.')
     return {name: np.asarray(runs[name]) for name in emulator.inputs if name in runs}
@@ -199,10 +212,12 @@ def _score_held_out(emulator: LinkedGaSP, runs: Runs, groups: Iterable[Indices],
     inputs = _system_inputs(emulator, runs)
     columns: dict[str, list[Array]] = {}  # by simulator, at each of its uses
     for node in emulator.nodes.values():
-        columns.setdefault(node.simulator, []).append(node.columns(runs))
-    comparisons = {
-        name: Comparison(values, np.empty(values.shape), np.empty(values.shape)) for name, values in observed.items()
-    }
+        if not node.formula:
+            columns.setdefault(node.simulator, []).append(node.columns(runs))
+    comparisons = {}
+    for name, values in observed.items():
+        not_normal = np.empty((len(values), NOT_NORMAL_COLUMNS)) if emulator.producer(name).formula else None
+        comparisons[name] = Comparison(values, np.empty(values.shape), np.empty(values.shape), not_normal)
     for rows in groups:
         nodes = [
             _without_runs_at(node, np.vstack([x[rows] for x in columns[name]]), restrict)
@@ -211,6 +226,8 @@ def _score_held_out(emulator: LinkedGaSP, runs: Runs, groups: Iterable[Indices],
         known = emulator.with_nodes(*nodes).propagate(rows_of(inputs, rows), outputs=list(observed))
         for name, comparison in comparisons.items():
             comparison.mean[rows], comparison.variance[rows] = known[name].pointwise()
+            if comparison.not_normal is not None:
+                comparison.not_normal[rows] = not_normal_columns(known[name])
     return scores(emulator, comparisons)
 
 

@@ -10,14 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import ndtr
 
-from .._graph import LinkedGaSP
+from .._graph import LinkedGaSP, Propagated
 from .._lazy import xr
 from .._numerics import Array
 from .._variables import Encoding
 
 # A normal distribution's central 95% lies within this many standard deviations.
 _Z_95 = 1.959964
+
+# A formula's quantiles are found at these normal scores, among which are the ends of its 95% interval. The outermost
+# are about as far as its cloud reaches, so no miss counts as further out than they are.
+_NORMAL_SCORES = _Z_95 * np.arange(-24, 25) / 8
+NOT_NORMAL_COLUMNS = 2 + len(_NORMAL_SCORES)
+
+# A run agrees with a formula if they differ by under this fraction of the output's largest value.
+_ROUNDING = 1e-9
 
 
 class Comparison(NamedTuple):
@@ -26,6 +35,26 @@ class Comparison(NamedTuple):
     observed: Array  # NaN where a run gave no value
     mean: Array  # NaN where a loop has no solution
     variance: Array
+    not_normal: Array | None = None  # (runs, NOT_NORMAL_COLUMNS) for a formula's output, from `not_normal_columns`
+
+
+def not_normal_columns(variable: Propagated) -> Array:
+    """Return a formula's natural mean and variance at each point, and then its quantiles at some normal scores."""
+    return np.column_stack([*variable.natural(), variable.quantiles(ndtr(_NORMAL_SCORES))])
+
+
+def _normal_scores(observed: Array, quantiles: Array) -> Array:
+    """Place natural values (runs,) among their quantiles, as the normal score nearest zero that gives each.
+
+    A value that has a probability of its own, such as a floor, is given by many scores.
+    """
+    rounding = _ROUNDING * np.nanmax(np.abs(observed))
+    result = np.full(len(observed), np.nan)
+    for run in np.flatnonzero(~np.isnan(observed + quantiles[:, 0])):
+        gaps = quantiles[run] - observed[run]
+        equal = _NORMAL_SCORES[np.abs(gaps) <= rounding]
+        result[run] = equal[np.abs(equal).argmin()] if len(equal) else np.interp(0.0, gaps, _NORMAL_SCORES)
+    return result
 
 
 class _Scores(NamedTuple):
@@ -44,7 +73,7 @@ def _masked_mean(values: Array | NDArray[np.bool_], counted: NDArray[np.bool_], 
 
 def _score(encoding: Encoding, comparison: Comparison) -> _Scores:
     """Score one output. A scalar is treated as a field of one cell."""
-    latent, latent_mean, latent_variance = (part.reshape(len(part), -1) for part in comparison)
+    latent, latent_mean, latent_variance = (part.reshape(len(part), -1) for part in comparison[:3])
     given = ~np.isnan(latent)
     compared = given & ~np.isnan(latent_mean)  # a run for which a loop has no solution counts against coverage alone
 
@@ -54,10 +83,13 @@ def _score(encoding: Encoding, comparison: Comparison) -> _Scores:
         latent_rmse = _masked_mean(error**2, compared) ** 0.5
         yardstick = 1.0 if encoding.output_law.has_relative_errors else np.ptp(latent[given])
         nrmsep = latent_rmse / yardstick if latent_rmse else 0.0
-    covered = np.abs(standardised) <= _Z_95
 
     observed = encoding.decode(latent)
     mean, variance = encoding.moments(latent_mean, latent_variance)
+    if comparison.not_normal is not None:
+        mean, variance, quantiles = np.split(comparison.not_normal, [1, 2], axis=1)
+        standardised = _normal_scores(observed[:, 0], quantiles)[:, None]
+    covered = np.abs(standardised) <= _Z_95
     squared_error = (observed - mean) ** 2
 
     if encoding.dims:  # a field has its cells' RMS, with the sign of their mean error

@@ -17,7 +17,7 @@ from .._numerics import Array, as_floats
 from .._outputs import Grid
 from .._result_names import name_in
 from .._sampling import field_of
-from ._scores import Comparison, scores
+from ._scores import NOT_NORMAL_COLUMNS, Comparison, not_normal_columns, scores
 
 Runs = Any  # a mapping of arrays, a DataFrame or a Dataset, with a column for each variable
 
@@ -56,6 +56,8 @@ def validate(emulator: LinkedGaSP, runs: Runs) -> xr.Dataset:
         A field ``T`` is scored over all its cells, and ``T_rmse`` and ``T_coverage`` give each cell's scores along the
         field's own dimensions. Along ``run``, a field has the means over its cells, and their RMS standardised error.
         A run at which a loop has no solution counts against ``coverage``, and is left out of the errors.
+        So does one at which a formula is undefined. The output of a formula is not normal, so its ``coverage`` is that
+        of its quantiles, and ``standardised`` is the normal score of the observed value among them, up to 5.9.
 
     See Also
     --------
@@ -86,8 +88,19 @@ def validate(emulator: LinkedGaSP, runs: Runs) -> xr.Dataset:
             continue
         if _has_dimensions_of(runs[name], mean):
             values = values.transpose(runs[name].get_axis_num(mean.dims))
-        comparisons[name] = Comparison(values.ravel(), mean.values.ravel(), variance.values.ravel())
+        not_normal = _not_normal(emulator, runs, name) if emulator.producer(name).formula else None
+        comparisons[name] = Comparison(values.ravel(), mean.values.ravel(), variance.values.ravel(), not_normal)
     return scores(emulator, comparisons)
+
+
+def _not_normal(emulator: LinkedGaSP, runs: Runs, name: str) -> Array:
+    """Describe the distribution of a formula's output at each run, in the order of its predictions."""
+
+    def work(columns: dict[str, Array]) -> list[Array]:
+        return [not_normal_columns(emulator.propagate(columns, outputs=[name])[name])]
+
+    result = emulator.over(runs, work, {name: None}, [name], extra=("statistic", NOT_NORMAL_COLUMNS))
+    return result[name].values.reshape(-1, NOT_NORMAL_COLUMNS)
 
 
 def _lined_up(emulator: LinkedGaSP, runs: Runs) -> Runs:

@@ -2,17 +2,18 @@
 
 from ._fixed_point import Flags
 from ._loop import Designs, Loop, Solution, all_found, inherited_solutions
-from ._remarks import LoopWarnings, warn_of_findings
-from ._survey import surveys
+from ._remarks import Finding, word_findings
+from ._survey import format_point, surveys
 
 __all__ = [
     "Designs",
+    "Finding",
     "Flags",
     "Loop",
-    "LoopWarnings",
     "Solution",
     "all_found",
+    "format_point",
     "inherited_solutions",
     "surveys",
-    "warn_of_findings",
+    "word_findings",
 ]

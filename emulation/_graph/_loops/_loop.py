@@ -6,6 +6,9 @@ The links that a sweep reads before it makes them are *fed back*, and are the v 
 A *part* is one piece of an output as the graph passes it on: a scalar output itself, or "T[0]" or "T[rest]" of an array
 T. A link's *span* is the width of the values that the runs have read of it. The *gains* are the eigenvalues of a
 sweep's slopes.
+
+A formula reads the whole of a field. The coefficients of the field's *remainder*, "T[rest]", are therefore further
+columns of the formula's design, after those that its node names. A remainder is not a link: it follows from them.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
@@ -31,6 +34,11 @@ _APART = 1e-3
 # and this many of its standard deviations from the first, or it may be no more than the emulators' error.
 _STANDARD_DEVIATIONS_APART = 4.0
 
+# A remainder that is read before it is made is found by repeating the sweep, up to this many times,
+_MOST_REPEATS = 30
+# until it changes by under this many of its field's spans.
+_SETTLED = 1e-11
+
 Designs = dict[str, Array]  # each model's input columns (n, p)
 Offsets = Mapping[str, Array]  # (n,) added to the means of some links
 
@@ -41,6 +49,15 @@ class _Swept(NamedTuple):
     G: Array
     J: Array
     designs: Designs  # with the links' values filled in
+    valid: Flags  # where every formula was defined, and every remainder has settled
+
+
+class Remainder(NamedTuple):
+    """The remainder of a field that a formula reads."""
+
+    field: str
+    part: str
+    columns: slice  # of the formula's design
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +94,26 @@ class Loop:
         }
 
     @cached_property
+    def remainders(self) -> dict[str, list[Remainder]]:
+        """For each model, the remainders that it reads."""
+        remainders: dict[str, list[Remainder]] = {node.name: [] for node in self.nodes}
+        for node in self.nodes:
+            start = len(node.sources)
+            for name, field in node.formula.fields.items() if node.formula else ():
+                stop = start + len(field.patterns)
+                if stop > start:
+                    remainders[node.name].append(Remainder(name, list(field.parts(name))[-1], slice(start, stop)))
+                start = stop
+        return remainders
+
+    @cached_property
+    def own_remainders(self) -> dict[str, Differentiable]:
+        """The remainders that its models both make and read."""
+        read = {remainder.part for each in self.remainders.values() for remainder in each}
+        parts = {name: part for node in self.nodes for name, part in node.all_parts.items() if name in read}
+        return {name: DIFFERENTIATE.of(part, name) for name, part in parts.items()}
+
+    @cached_property
     def fed_back(self) -> list[str]:
         """The links that a sweep reads before it makes them."""
         read_so_far: set[str] = set()
@@ -88,12 +125,18 @@ class Loop:
 
     @cached_property
     def read_at(self) -> dict[str, Array]:
-        """The values that the runs have read of each link, in order."""
+        """The values that the runs have read of each link, in order.
+
+        Formulas have no runs. A link that only they read has the values that runs have made, and is left out if it has
+        none of those either.
+        """
         values: dict[str, list[Array]] = {name: [] for name in self.links}
         for node in self.nodes:
             for k, name in self.reads[node.name].items():
                 values[name] += [part.x[:, k] for part in node.all_parts.values()]
-        return {name: np.unique(np.concatenate(columns)) for name, columns in values.items()}
+        read = {name: np.concatenate(columns) for name, columns in values.items()}
+        read = {name: each if len(each) else self.links[name].y for name, each in read.items()}
+        return {name: np.unique(each) for name, each in read.items() if len(each)}
 
     @cached_property
     def read(self) -> dict[str, tuple[float, float]]:
@@ -106,7 +149,7 @@ class Loop:
         seen = {}
         for node in self.nodes:
             for name, part in node.all_parts.items():
-                if part.scalar:
+                if part.scalar and (len(part.y) or name in self.read):
                     seen[name] = _least_and_most(np.append(part.y, self.read.get(name, ())))
         return seen
 
@@ -121,13 +164,14 @@ class Loop:
         return spans
 
     def _span_of(self, parts: Sequence[str]) -> float:
-        """Return the span of what is `read`, or failing that of what is `seen`, or its size, or 1."""
+        """Return the span of what is `read`, or else of what is `seen`, or its size, or that of its guess, or 1."""
         read = [self.read[name] for name in parts if name in self.read]
         seen = [self.seen[name] for name in parts if name in self.seen]
         return (
             max((high - low for low, high in read), default=0.0)
-            or max(high - low for low, high in seen)
-            or max(abs(high) for _, high in seen)
+            or max((high - low for low, high in seen), default=0.0)
+            or max((abs(high) for _, high in seen), default=0.0)
+            or (0.0 if seen else abs(float(self._guessed.get(parts[0], 0.0))))
             or 1.0
         )
 
@@ -138,18 +182,23 @@ class Loop:
 
     @cached_property
     def _bounds(self) -> Bounds:
-        low, high = np.array([self.read[name] for name in self.fed_back]).T / self._units
+        low, high = np.array([self.read.get(name, (-np.inf, np.inf)) for name in self.fed_back]).T / self._units
         return Bounds(low, high, floor=low - _WALLS, ceiling=high + _WALLS)
 
     @cached_property
-    def start(self) -> Array:
-        """The guesses as v, and no further out than the runs."""
+    def _guessed(self) -> dict[str, Array]:
+        """The guess of each part that has one, on its scale."""
         guessed: dict[str, Array] = {}
         for node in self.nodes:
             for name in node.outputs:
                 if name in self.guesses:
                     guessed |= _latent_guess(node, name, self.guesses[name])
-        v = np.array([guessed[name] for name in self.fed_back]) / self._units
+        return guessed
+
+    @cached_property
+    def start(self) -> Array:
+        """The guesses as v, and no further out than the runs."""
+        v = np.array([self._guessed[name] for name in self.fed_back]) / self._units
         return np.clip(v, self._bounds.low, self._bounds.high)
 
     def solve(self, designs: Designs, offsets: Offsets | None = None, near: "Solution | None" = None) -> "Solution":
@@ -160,7 +209,7 @@ class Loop:
         v, found = fixed_point(self._sweeper(designs, offsets), start, self._bounds)
         swept = self._sweep(designs, offsets, v, rows)
         gains = gains_of(swept.J)
-        found &= margin_of(gains) > SINGULAR
+        found &= swept.valid & (margin_of(gains) > SINGULAR)
 
         values: dict[str, Array] = {}
         for model, reads in self.reads.items():
@@ -175,7 +224,9 @@ class Loop:
         size = len(self.fed_back)
         alternate = np.arange(size) % 2
         corners = np.unique([[0] * size, [1] * size, alternate, 1 - alternate], axis=0)
-        starts = np.repeat(np.where(corners, self._bounds.high, self._bounds.low), len(rows), axis=0)
+        ends = np.where(corners, self._bounds.high, self._bounds.low)
+        ends = np.where(np.isinf(ends), self.start + np.sign(ends), ends)  # with no runs, a span from the guess
+        starts = np.repeat(ends, len(rows), axis=0)
         at = np.tile(rows, len(corners))
         sweep = self._sweeper(solution.designs, {})
         several = np.zeros(len(solution.v), dtype=bool)
@@ -185,7 +236,7 @@ class Loop:
             other = found & solution.found[at] & (distance > _APART) & (self._bounds.beyond(v) < _NEAR_THE_RUNS)
             if other.any():
                 swept = self._sweep(solution.designs, {}, v[other], at[other])
-                several[at[other][self._is_beyond_doubt(swept, distance[other])]] = True
+                several[at[other][swept.valid & self._is_beyond_doubt(swept, distance[other])]] = True
         return several[rows]
 
     def _is_beyond_doubt(self, swept: _Swept, distance: Array) -> Flags:
@@ -213,25 +264,64 @@ class Loop:
 
     def _sweep(self, designs: Designs, offsets: Offsets, v: Array, rows: Indices) -> _Swept:
         """Evaluate the links in turn from v, at these rows of the designs, with their slopes by v."""
-        values = self._by_name(v)
-        slopes = dict(zip(self.fed_back, np.diag(self._units), strict=True))
-        filled = {}
-        for node in self.nodes:
-            reads = self.reads[node.name]
-            x = designs[node.name][rows]
-            for k, name in reads.items():
-                x[:, k] = values[name]
-            filled[node.name] = x
-            slopes_of_read = [slopes[name] for name in reads.values()]
-            for name in node.all_parts:
-                if name not in self.links:
-                    continue
-                mean, by_read = self.links[name].tangent(x, list(reads))
-                values[name] = mean + offsets[name][rows] if name in offsets else mean
-                slopes[name] = sum(by_read[:, [j]] * each for j, each in enumerate(slopes_of_read))
+        values: dict[str, Array] = {}
+        slopes: dict[str, Array] = {}
+        for _ in range(_MOST_REPEATS):
+            before = {name: values.get(name, 0.0) for name in self._early_remainders}
+            values |= self._by_name(v)
+            slopes |= dict(zip(self.fed_back, np.diag(self._units), strict=True))
+            filled = {}
+            valid = np.ones(len(rows), dtype=bool)
+            for node in self.nodes:
+                filled[node.name] = designs[node.name][rows]
+                own_offsets = {name: offsets[name][rows] for name in node.all_parts if name in offsets}
+                valid &= self._evaluate(node, filled[node.name], own_offsets, values, slopes)
+            settled = np.ones(len(rows), dtype=bool)
+            for name, earlier in before.items():
+                settled &= np.abs(values[name] - earlier).max(axis=1) <= _SETTLED * self.spans[name]
+            if settled.all():
+                break
         G = np.stack([values[name] for name in self.fed_back], axis=1)
         J = np.stack([slopes[name] for name in self.fed_back], axis=1)
-        return _Swept(G / self._units, J / self._units[:, None], filled)
+        return _Swept(G / self._units, J / self._units[:, None], filled, valid & settled)
+
+    def _evaluate(
+        self, node: Node, x: Array, offsets: Offsets, values: dict[str, Array], slopes: dict[str, Array]
+    ) -> Flags:
+        """Fill in a node's columns x, add what it makes to the values and slopes, and say where that is defined."""
+        reads = self.reads[node.name]
+        for k, name in reads.items():
+            x[:, k] = values[name]
+        columns = list(reads)
+        slopes_of_read = [slopes[name] for name in reads.values()]
+        for _, name, at in self.remainders[node.name]:
+            if name in values:
+                x[:, at] = values[name]
+                columns += range(at.start, at.stop)
+                slopes_of_read += list(slopes[name])
+        defined = np.ones(len(x), dtype=bool)
+        for name in node.all_parts:
+            if name in self.links:
+                mean, by_read = self.links[name].tangent(x, columns)
+                if node.formula:  # where it is undefined, the search goes on from a value that its readers know
+                    defined &= ~np.isnan(mean)
+                    mean = np.where(np.isnan(mean), np.mean(self.read.get(name, self._guessed.get(name, 0.0))), mean)
+                values[name] = mean + offsets[name] if name in offsets else mean
+                slopes[name] = sum(by_read[:, [j]] * each for j, each in enumerate(slopes_of_read))
+            elif name in self.own_remainders:
+                values[name], by_read = self.own_remainders[name].tangent(x, columns)
+                slopes[name] = sum(by_read[:, j].T[:, :, None] * each for j, each in enumerate(slopes_of_read))
+        return defined
+
+    @cached_property
+    def _early_remainders(self) -> list[str]:
+        """The remainders that a sweep reads before it makes them."""
+        read_so_far: set[str] = set()
+        early = []
+        for node in self.nodes:
+            early += [name for name in node.all_parts if name in read_so_far]
+            read_so_far.update(remainder.part for remainder in self.remainders[node.name])
+        return early
 
 
 def _least_and_most(values: Array) -> tuple[float, float]:

@@ -1,18 +1,13 @@
-"""Putting a loop's troubles into words, and warning of each once however many batches of points a call takes.
+"""Putting a loop's troubles into words.
 
 A loop's *gain* is the factor by which one sweep through its models multiplies a small error at the solution.
 """
 
-import contextlib
-import threading
-import warnings
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import Enum
 
 import numpy as np
-
-from ..._errors import EmulationWarning
 
 # An input's range among the troubled points is worth naming if it is under this fraction of that among all the points,
 _NARROWER = 0.8
@@ -20,9 +15,6 @@ _NARROWER = 0.8
 _FEW_POINTS = 4
 
 Extent = dict[str, tuple[float, float]]  # the least and the most of each numeric input
-
-# Its attribute `findings` is where this thread's findings are being gathered, if anywhere.
-_this_thread = threading.local()
 
 
 class Trouble(Enum):
@@ -89,36 +81,3 @@ def _remark(batches: Sequence[Finding]) -> str:
     return f"The loop of {first.loop} " + first.trouble.value.format(
         count=count, total=total, where=where, factor=factor
     )
-
-
-@dataclass(eq=False)
-class LoopWarnings:
-    """Gathers what the batches of one call find, to say it once. Batches that run later, lazily, each say their own."""
-
-    _findings: list[Finding] = field(default_factory=list)
-    _said: bool = False
-
-    @contextlib.contextmanager
-    def gathering(self) -> Iterator[None]:
-        """Keep whatever `warn_of_findings` is given on this thread, until `say` is called."""
-        before = getattr(_this_thread, "findings", None)
-        _this_thread.findings = None if self._said else self._findings
-        try:
-            yield
-        finally:
-            _this_thread.findings = before
-
-    def say(self) -> None:
-        """Warn of all that has been gathered."""
-        self._said = True
-        for remark in word_findings(self._findings):
-            warnings.warn(remark, EmulationWarning, stacklevel=4)
-
-
-def warn_of_findings(findings: list[Finding]) -> None:
-    """Warn of these findings at once, unless a LoopWarnings is gathering on this thread."""
-    gathered = getattr(_this_thread, "findings", None)
-    if gathered is None:
-        LoopWarnings(findings).say()
-    else:
-        gathered.extend(findings)

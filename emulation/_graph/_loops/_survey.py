@@ -55,7 +55,7 @@ class Survey:
                 trouble=trouble,
                 count=len(rows),
                 total=total,
-                example=_format_point(columns, rows[0]) if len(rows) else "",
+                example=format_point(columns, rows[0]) if len(rows) else "",
                 extent=_extent(columns, rows),
                 extent_of_all=extent_of_all,
                 factor=factor,
@@ -85,7 +85,7 @@ def surveys(known: Mapping[str, AfterLoops], most: int | None = None) -> list[Su
     return found
 
 
-def _format_point(columns: Columns, row: int) -> str:
+def format_point(columns: Columns, row: int) -> str:
     """Write one point as "a=1, b=2"."""
     return ", ".join(f"{name}={format_value(column[row].item())}" for name, column in columns.items())
 

@@ -1,5 +1,6 @@
 """Stages: the steps in which a graph is evaluated, and the passes that go through them."""
 
+from ._formula_stage import FormulaStage
 from ._loop_stage import LoopStage
 from ._model_stage import ModelStage
 from ._ordering import order_into_stages
@@ -8,6 +9,7 @@ from ._stage import DrawPass, ForwardPass, GradientPass, Nearby, Stage, point_co
 
 __all__ = [
     "DrawPass",
+    "FormulaStage",
     "ForwardPass",
     "GradientPass",
     "LoopStage",

@@ -4,15 +4,17 @@ A *part* is one piece of an output as the graph passes it on: a scalar output it
 T. A *link* is a part that one of the loop's models makes and one of them reads.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._numerics import Array
+from .._formulas import CloudSpread
 from .._loops import Designs, Loop, Solution
 from .._node import Node
-from .._propagated import Propagated
+from .._propagated import Propagated, mix
+from ._formula_stage import FormulaStage
 from ._loop_variance import propagate_through
 from ._stage import Drawn, DrawPass, ForwardPass, GradientPass, draw_node, needed_outputs, point_count, smooth_parts
 
@@ -31,8 +33,40 @@ class LoopStage:
     def propagate(self, state: ForwardPass) -> dict[str, Propagated]:
         """Return each needed output, after its parts."""
         upstream_means = {name: variable.moments.mean for name, variable in state.known.items()}
+        upstream_means |= {name: each.cells.coefficients for name, each in state.known.items() if each.cells}
         solution = self.loop.solve(self._designs(state.columns, upstream_means))
-        return propagate_through(solution, state.known, state.needed, state.shared)
+        made = propagate_through(solution, state.known, state.needed, state.shared)
+        known = {**state.known, **made}
+        for stage, outputs in self._formulas(state.needed):
+            on_cloud = stage.propagate(replace(state, needed=outputs, known=known))
+            made |= {name: self._as_loop_variable(name, made[name], each) for name, each in on_cloud.items()}
+        return made
+
+    def _formulas(self, needed: Set[str]) -> Iterator[tuple[FormulaStage, set[str]]]:
+        """Yield the stage that each formula would be outside the loop, and its needed outputs."""
+        for node in self.nodes:
+            if node.formula:
+                yield FormulaStage(node, node.formula), set(needed_outputs(node, needed))
+
+    def _as_loop_variable(self, name: str, linear: Propagated, on_cloud: Propagated) -> Propagated:
+        """Join what the linearised loop says of a formula's output with its distribution, given the formula's inputs.
+
+        A link keeps the sources that the loop's other variables refer to, and later formulas take it as normal.
+        """
+        if name not in self.loop.links:
+            return replace(on_cloud, solutions=linear.solutions)
+        assert isinstance(on_cloud.spread, CloudSpread)
+        # Where the link has no variance to first order, its slopes say nothing of whose the cloud's variance is.
+        linearly = 1.0 * (linear.moments.variance > 0)
+        solved = linear.solved & on_cloud.solved  # elsewhere, it keeps the value at which the search ended
+        return replace(
+            linear,
+            moments=replace(on_cloud.moments, mean=np.where(solved, on_cloud.moments.mean, linear.moments.mean)),
+            fractions=mix([(linearly, linear.fractions), (1 - linearly, on_cloud.fractions)]),
+            noise_fractions=mix([(linearly, linear.noise_fractions), (1 - linearly, on_cloud.noise_fractions)]),
+            spread=replace(on_cloud.spread, formula=None),
+            gaps=on_cloud.gaps,
+        )
 
     def means(self, state: ForwardPass) -> dict[str, Array]:
         """Return the means of the needed outputs that are not yet known. A loop has no shortcut to them."""
@@ -63,15 +97,24 @@ class LoopStage:
         for node in self.nodes:
             for name, part in smooth_parts(node, state.forward.needed).items():
                 node_of[name] = node
-                _, by_column[name] = part.tangent(solution.designs[node.name], range(len(node.sources)))
+                _, by_column[name] = part.tangent(
+                    solution.designs[node.name], range(solution.designs[node.name].shape[1])
+                )
 
         def chained(name: str, of_links: Mapping[str, Array]) -> Array:
-            return np.einsum("np...,npd->n...d", by_column[name], state.of_columns(node_of[name], of_links))
+            node = node_of[name]
+            of_columns = [state.of_columns(node, of_links)]
+            for _, part, _ in self.loop.remainders[node.name]:
+                of_columns.append(chained(part, of_links) if part in by_column else state.gradients[part])
+            return np.einsum("np...,npd->n...d", by_column[name], np.concatenate(of_columns, axis=1))
 
         J = np.zeros((len(solution.found), len(links), len(links)))
         for row, name in enumerate(links):
             for k, read in self.loop.reads[node_of[name].name].items():
                 J[:, row, links.index(read)] = by_column[name][:, k]
+            for _, part, at in self.loop.remainders[node_of[name].name]:
+                for k, read in self.loop.reads[node_of[part].name].items() if part in by_column else ():
+                    J[:, row, links.index(read)] += (by_column[name][:, at] * by_column[part][:, k]).sum(axis=1)
         J[~solution.found] = 0
 
         # The system is solved in units of the links' spans, so that it is well scaled.
@@ -79,13 +122,28 @@ class LoopStage:
         with_links_held = np.stack([chained(name, {}) for name in links], axis=1)
         solved = spans * np.linalg.solve(np.eye(len(links)) - J / spans * spans.T, with_links_held / spans)
         of_links = dict(zip(links, solved.swapaxes(0, 1), strict=True))
-        return of_links | {name: chained(name, of_links) for name in by_column if name not in of_links}
+        gradients = of_links | {name: chained(name, of_links) for name in by_column if name not in of_links}
+        so_far = replace(state, gradients=state.gradients | gradients)
+        for stage, outputs in self._formulas(state.forward.needed):
+            gradients |= stage.differentiate(replace(so_far, forward=replace(state.forward, needed=outputs)))
+        return gradients
 
     def _designs(self, columns: Mapping[str, Array], upstream: Mapping[str, Array]) -> Designs:
-        """Return each model's columns from the inputs and the latent values upstream, with zeros for the links."""
+        """Return each model's columns from the inputs and the latent values upstream, with zeros for the links.
+
+        A field upstream is given both by its parts and by its coefficients.
+        """
         blanks = dict.fromkeys(self.loop.links, np.zeros(point_count(columns)))
         latent = {**upstream, **blanks}
-        return {node.name: node.columns({**columns, **latent}, encoded=latent) for node in self.nodes}
+        designs = {}
+        for node in self.nodes:
+            blocks = [node.columns({**columns, **latent}, encoded=latent)]
+            for field, part, at in self.loop.remainders[node.name]:
+                count = at.stop - at.start
+                own = part in self.loop.own_remainders
+                blocks.append(np.zeros((len(blocks[0]), count)) if own else upstream[field][:, -count:])
+            designs[node.name] = np.hstack(blocks)
+        return designs
 
     def _solve_with_drawn_errors(self, designs: Designs, state: DrawPass) -> Solution:
         """Solve the loop, draw each link's error at that solution, and solve it again with those errors added."""

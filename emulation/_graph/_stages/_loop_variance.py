@@ -59,7 +59,7 @@ class _PartAtSolution:
         moments = self.model.propagate(x, covariance)
         linear = np.einsum("np,npq,nq->n", moments.slopes, covariance, moments.slopes)
         self.slopes[rows] = moments.slopes
-        self.shift[rows] = moments.mean - self.mean[rows]
+        self.shift[rows] = np.nan_to_num(moments.mean - self.mean[rows])  # a formula may be undefined
         self.variance[rows] = moments.from_emulator
         self.noise[rows] = moments.noise
         # V1 is at least its linear part (Bessel's inequality), but for rounding.
@@ -77,7 +77,13 @@ class _LinearisedLoop:
         read = dict.fromkeys(name for node in self._loop.nodes for name in node.sources)
         self._uncertain_upstream = {name: known[name] for name in read if name in known and not known[name].flat}
         self.upstream = {name: known[name] for each in self._uncertain_upstream.values() for name in each.sensitivity}
-        self.sources = [*self.upstream, *self._links]
+        self._known = known
+        remainders = [each for node in self._loop.nodes for each in self._loop.remainders[node.name]]
+        for field, part, _ in remainders:
+            if part not in self._loop.own_remainders:
+                self.upstream |= {name: known[name] for name in known[field].sensitivity}
+        self.sources = [*self.upstream, *self._loop.own_remainders, *self._links]
+        self._first_link = len(self.sources) - len(self._links)
 
         self.parts: dict[str, _PartAtSolution] = {}
         for node in self._loop.nodes:
@@ -96,7 +102,19 @@ class _LinearisedLoop:
         if name in self._links:
             return self._of_links[:, self._links.index(name)]
         part = self.parts[name]
-        return np.einsum("np...,nps->n...s", part.slopes, self._of_columns[part.node.name])
+        return np.einsum("np...,nps->n...s", part.slopes, self._of_columns[part.node.name]) + self._by_remainders(part)
+
+    def _by_remainders(self, part: _PartAtSolution) -> Array | float:
+        """Return a part's slopes (n, s) by the own errors of the remainders that it reads, each taken as one source."""
+        node = part.node
+        if not node.formula:
+            return 0.0
+        slopes = np.zeros((self._count, len(self.sources)))
+        for name, source, at in self._loop.remainders[node.name]:
+            field = node.formula.fields[name]
+            by_coefficient = np.hstack([np.zeros((self._count, len(field.leading))), part.slopes[:, at]])
+            slopes[:, self.sources.index(source)] = field.slopes_by_part(by_coefficient)[-1]
+        return slopes
 
     def own_sources(self, known: Mapping[str, Propagated], shared: Mapping[str, ProcessKey]) -> dict[str, Propagated]:
         """Return each part as if it were its own error and no more. That of a `shared` part has its correlations."""
@@ -117,15 +135,15 @@ class _LinearisedLoop:
         one = np.ones(self._count)
         inherited, inherited_noise = self._fractions_of_width(node)
         own_noise = {node.name: ratio(self._noise_of(name), part.variance)} if name in node.noisy else {}
-        fractions = mix([(part.variance, {node.name: one}), (part.nonlinear, inherited)])
+        fractions = mix([(part.variance, {} if node.formula else {node.name: one}), (part.nonlinear, inherited)])
         noise_fractions = mix([(part.variance, own_noise), (part.nonlinear, inherited_noise)])
-        zeros = np.zeros(part.slopes.shape[:2])
+        zeros = np.zeros((self._count, len(node.sources)))
         moments = Moments(
             mean=part.mean if part.model.scalar else np.zeros(self._count),
             from_inputs=part.nonlinear,
             from_emulator=part.variance,
             by_input=zeros,
-            slopes=part.slopes if part.model.scalar else zeros,
+            slopes=part.slopes[:, : len(node.sources)] if part.model.scalar else zeros,
             noise=part.noise,
         )
         return Propagated(
@@ -153,13 +171,13 @@ class _LinearisedLoop:
         model = DIFFERENTIATE.of(node.all_parts[name], name)
         x = self._solution.designs[node.name]
         predicted = model.predict(x)
-        columns = list(self._uncertain_columns(node))
+        columns = [*self._uncertain_columns(node), *range(len(node.sources), x.shape[1])]
         slopes = np.zeros((*x.shape, *predicted.mean.shape[1:]))
         _, slopes[:, columns] = model.tangent(x, columns)
         return _PartAtSolution(
             node=node,
             model=model,
-            mean=self._solution.values.get(name, predicted.mean),
+            mean=self._solution.values.get(name, np.nan_to_num(predicted.mean)),  # a formula may be undefined
             slopes=slopes,
             variance=predicted.variance,
             noise=np.zeros(self._count) + predicted.noise,
@@ -170,11 +188,13 @@ class _LinearisedLoop:
     def _solve(self) -> None:
         """Find the slopes by the sources of the links (n, links, s), and of each model's columns (n, p, s)."""
         self._of_columns = {node.name: self._open_loop_slopes(node) for node in self._loop.nodes}
+        self._fill_remainders()
         links = [self.parts[name] for name in self._links]
+        rows = [np.einsum("np,nps->ns", link.slopes, self._of_columns[link.node.name]) for link in links]
         direct = np.stack(
-            [np.einsum("np,nps->ns", link.slopes, self._of_columns[link.node.name]) for link in links], axis=1
-        )  # B beside J
-        first_link = len(self.upstream)
+            [row + self._by_remainders(link) for row, link in zip(rows, links, strict=True)], axis=1
+        )  # B, J
+        first_link = self._first_link
         identity = np.eye(len(links))
 
         # The system is solved in units of the links' spans, so that it is well scaled.
@@ -191,10 +211,22 @@ class _LinearisedLoop:
             for k, name in self._uncertain_columns(node).items():
                 if name in self._links:
                     self._of_columns[node.name][:, k] = self._of_links[:, self._links.index(name)]
+        self._fill_remainders()
+
+    def _fill_remainders(self) -> None:
+        """Find the slopes of the columns that hold remainders, from those of the models that make them."""
+        for node in self._loop.nodes:
+            for field, part, at in self._loop.remainders[node.name]:
+                cells = self._known[field].cells if field in self._known else None
+                if not cells:
+                    self._of_columns[node.name][:, at] = self.sensitivity(part)
+                    continue
+                for source, slopes in cells.upstream_slopes.items():
+                    self._of_columns[node.name][:, at, self.sources.index(source)] = slopes[:, at.start - at.stop :]
 
     def _open_loop_slopes(self, node: Node) -> Array:
         """Return the slopes (n, p, s) of a node's columns, with each link taken as a source that nothing moves."""
-        slopes = np.zeros((self._count, len(node.sources), len(self.sources)))
+        slopes = np.zeros((*self._solution.designs[node.name].shape, len(self.sources)))
         for k, name in self._uncertain_columns(node).items():
             if name in self._uncertain_upstream:
                 for source, slope in self._uncertain_upstream[name].sensitivity.items():
@@ -212,7 +244,8 @@ class _LinearisedLoop:
         """Average each scalar part over its inputs where they are wide, and say whether they are anywhere."""
         # Of a link's own error, only the noise may be wide.
         variances = {name: each.source for name, each in self.upstream.items()}
-        variances |= {name: self._noise_of(name) for name in self._links}
+        own = self.sources[len(self.upstream) :]
+        variances |= {name: self._noise_of(name) for name in own}
         shared = {name: each.shared for name, each in self.upstream.items() if each.shared}
         wide_sources = SourceCovariance(variances, shared)
         any_variance = any(variance.any() for variance in variances.values())
@@ -220,6 +253,11 @@ class _LinearisedLoop:
         averaged = False
         for node in self._loop.nodes:
             x = self._solution.designs[node.name]
+            if node.formula:
+                whole = SourceCovariance(variances | {name: self.parts[name].variance for name in own}, shared)
+                self._average_formula(node, whole.stacked_roots(self._of_columns[node.name]), np.flatnonzero(steady))
+                averaged = True
+                continue
             root = wide_sources.stacked_roots(self._of_columns[node.name])
             spans = _column_spans(node)
             relative = np.square(root / np.where(spans > 0, spans, np.inf)[:, None])
@@ -236,11 +274,20 @@ class _LinearisedLoop:
                     part.average_over(rows, x[rows], covariance[rows])
         return averaged
 
+    def _average_formula(self, node: Node, root: Array, rows: Indices) -> None:
+        """Average a formula's links over all its inputs' errors (n, p, s), since none is too narrow to reach a kink."""
+        sizes = np.square(root)
+        self._widths[node.name] = ratio(sizes, sizes.sum(axis=2, keepdims=True)).sum(axis=1)
+        x = self._solution.designs[node.name]
+        for name in node.outputs:
+            if name in self._links and len(rows):
+                self.parts[name].average_over(rows, x[rows], root[rows] @ root[rows].swapaxes(1, 2))
+
     def _shift_means(self) -> None:
         """Carry the shifts that averaging made in the links' means round the loop, as their errors are carried."""
         shifts = np.column_stack([self.parts[name].shift for name in self._links])
         for name, part in self.parts.items():
-            by_link = self.sensitivity(name)[..., len(self.upstream) :]
+            by_link = self.sensitivity(name)[..., self._first_link :]
             part.mean = part.mean + np.einsum("n...s,ns->n...", by_link, shifts)
             if name not in self._links and part.model.scalar:  # a link's own shift is among those carried
                 part.mean = part.mean + part.shift
@@ -249,10 +296,21 @@ class _LinearisedLoop:
         """Return how the width of a node's inputs divides among the models, and the parts of that which are noise."""
         fractions = [each.source_fractions for each in self.upstream.values()]
         noise_fractions = [each.source_noise_fractions for each in self.upstream.values()]
-        for link in self._links:
-            all_its_own = {self.parts[link].node.name: np.ones(self._count)}
+        for name in self.sources[len(self.upstream) :]:
+            part = self.parts[name]
+            # A formula's link widens nothing by itself, and for a formula's inputs a link's whole error counts.
+            all_its_own = {} if part.node.formula else {part.node.name: np.ones(self._count)}
             fractions.append(all_its_own)
-            noise_fractions.append(all_its_own if self._noise_of(link).any() else {})
+            if node.formula:
+                noise_fractions.append(
+                    {
+                        model: ratio(self._noise_of(name), part.variance)
+                        for model in all_its_own
+                        if name in part.node.noisy
+                    }
+                )
+            else:
+                noise_fractions.append(all_its_own if self._noise_of(name).any() else {})
         widths = self._widths[node.name].T
         return mix(list(zip(widths, fractions, strict=True))), mix(list(zip(widths, noise_fractions, strict=True)))
 
@@ -309,7 +367,10 @@ def _cells(
         field=field,
         coefficients=np.column_stack([linear.parts[name].mean for name in slopes]),
         # The error of a component that is read comes round again, so it counts among the sources upstream instead.
-        own=[sources[name].silenced() if name in varying else sources[name] for name in slopes],
+        own=[
+            sources[name].silenced() if name in varying and linear.parts[name].model.scalar else sources[name]
+            for name in slopes
+        ],
         upstream=[(sources[name], of_coefficients[:, :, k]) for name, k in varying.items()],
         inputs=solution.designs[node.name],
         law=linear.wide_covariance[node.name],

@@ -16,6 +16,7 @@ import numpy as np
 from ..._gp import Moments
 from ..._numerics import Array
 from ..._outputs import FieldModel
+from .._formulas import covariance_on_cloud
 from .._loops import inherited_solutions
 from .._node import Node
 from .._propagated import Cells, Propagated, covariance_of, from_sources, whole_field
@@ -117,6 +118,10 @@ class ModelStage:
         for k, variable in uncertain.items():
             variance[:, k] = variable.moments.variance
         law = _with_covariances(variance, uncertain, known) if state.covariances else variance
+        if law.ndim == 3 and sum(each.spread is not None and not each.exact for each in uncertain.values()) > 1:
+            columns = np.array(list(uncertain))
+            names = [node.sources[k] for k in columns]
+            law[:, columns[:, None], columns] = covariance_on_cloud(names, known, state.columns)
         return _Inputs(mean, law, uncertain)
 
     def _tracer(self, inputs: _Inputs, state: ForwardPass) -> _Tracer:

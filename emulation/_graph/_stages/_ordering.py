@@ -8,6 +8,7 @@ from ..._errors import EmulationError
 from ..._numerics import Array
 from .._loops import Loop
 from .._node import Node
+from ._formula_stage import FormulaStage
 from ._loop_stage import LoopStage
 from ._model_stage import ModelStage
 from ._stage import Stage
@@ -32,6 +33,8 @@ def order_into_stages(nodes: Sequence[Node], producers: Mapping[str, Node], gues
             loop = Loop(_sweep_order(group, producers, guesses), guesses)
             result.loops.append(loop)
             result.stages.append(LoopStage(loop))
+        elif first.formula:
+            result.stages.append(FormulaStage(first, first.formula))
         else:
             result.stages.append(ModelStage(first))
     return result

@@ -1,12 +1,13 @@
 """Passes through all the stages of a graph (section 4 of the paper). `_stage.py` explains their arguments."""
 
 from collections.abc import Mapping, Sequence, Set
+from dataclasses import replace
 
 import numpy as np
 
 from ..._numerics import Array
 from .._loops import Flags
-from .._propagated import nan_where_unsolved
+from .._propagated import Propagated, nan_where_unsolved
 from .._shared_errors import JointDraws, shared_parts
 from ._stage import DrawPass, ForwardPass, Stage
 
@@ -22,8 +23,19 @@ def forward(stages: Sequence[Stage], columns: Mapping[str, Array], needed: Set[s
         columns, needed, covariances, shared=shared_parts(node for stage in stages for node in stage.nodes)
     )
     for stage in needed_stages(stages, needed):
-        state.known.update(stage.propagate(state))
+        state.known.update(_with_inherited_gaps(stage, stage.propagate(state), state.known))
     return state
+
+
+def _with_inherited_gaps(
+    stage: Stage, made: dict[str, Propagated], known: Mapping[str, Propagated]
+) -> dict[str, Propagated]:
+    """Give what a stage has made the gaps of all that it reads, which in a loop includes its own variables."""
+    read = [made.get(name) or known.get(name) for node in stage.nodes for name in node.inputs]
+    gaps = [gap for variable in read if variable for gap in variable.gaps]
+    if not gaps:
+        return made
+    return {name: replace(each, gaps=tuple(dict.fromkeys([*gaps, *each.gaps]))) for name, each in made.items()}
 
 
 def means(
@@ -45,7 +57,7 @@ def draw(
 ) -> dict[str, Array]:
     """Make one draw of the linked emulator (section S.3) at each point.
 
-    A field is given by its coefficients. A draw is NaN where a loop that it depends on has no solution.
+    A field is given by its coefficients. A draw is NaN where it depends on an unsolved loop or an undefined formula.
     """
     state = DrawPass(columns, needed, rng, shared=JointDraws(node for stage in stages for node in stage.nodes))
     values: dict[str, Array] = {}
@@ -54,6 +66,7 @@ def draw(
         flags = [solved[name] for node in stage.nodes for name in node.inputs if name in solved]
         drawn = stage.draw(state)
         values |= drawn.values
+        state.drawn.update(drawn.values)
         state.passed_on.update(drawn.passed_on)
         if drawn.solved is not None:
             flags.append(drawn.solved)
@@ -61,4 +74,8 @@ def draw(
             outputs = [name for node in stage.nodes for name in node.outputs]
             all_solved: Flags = np.all(flags, axis=0)
             solved |= dict.fromkeys(outputs, all_solved)
+        for name in [name for node in stage.nodes if node.formula for name in node.outputs if name in values]:
+            defined = ~np.isnan(values[name])
+            solved[name] = solved.get(name, defined) & defined
+            state.passed_on[name] = np.where(defined, values[name], 0.0)  # a GP cannot be given NaN
     return {name: nan_where_unsolved(each, solved[name]) if name in solved else each for name, each in values.items()}

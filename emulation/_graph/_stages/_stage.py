@@ -47,6 +47,7 @@ class DrawPass:
     needed: Set[str]
     rng: np.random.Generator
     passed_on: dict[str, Array] = field(default_factory=dict)  # what the models downstream read
+    drawn: dict[str, Array] = field(default_factory=dict)  # the same before that, which is what formulas read
     shared: JointDraws = field(default_factory=JointDraws)  # the errors of the GPs that have several uses
 
 
@@ -65,6 +66,10 @@ class Nearby(Protocol):
     def forward(self) -> ForwardPass:
         """The finished pass."""
 
+    @property
+    def steps(self) -> Array:
+        """The steps (n, inputs) in natural units. That of an input with no known range is infinite."""
+
     def slopes(self, values: Array, /) -> Array:
         """Difference values at the nearby points into slopes (n, ..., inputs) at the points themselves."""
 
@@ -77,6 +82,7 @@ class GradientPass:
     inputs: Mapping[str, Encoding]
     nearby: Callable[[], Nearby]  # which is costly, and so is only made on demand
     gradients: dict[str, Array] = field(default_factory=dict)  # as `Stage.differentiate` gives them
+    natural: dict[str, Array] = field(default_factory=dict)  # in natural units, for variables that are not normal
 
     def of_columns(self, node: Node, further: Mapping[str, Array] | None = None) -> Array:
         """Return the gradients (n, p, inputs) of a node's columns, with zeros for a variable that has none yet.

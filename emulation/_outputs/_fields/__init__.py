@@ -1,13 +1,14 @@
 """Outputs that are series or maps: their grid, their principal components, and their emulator."""
 
 from ._components import Components
-from ._field import MOST_LEADING, FieldGaSP, PropagatedParts
+from ._field import MINOR_DIRECTIONS, MOST_LEADING, FieldGaSP, PropagatedParts
 from ._grid import MAX_FIELD_VALUES, Grid
 from ._shared import SharedGaSP
 from ._stored import components_from_arrays, notes_on_axes
 
 __all__ = [
     "MAX_FIELD_VALUES",
+    "MINOR_DIRECTIONS",
     "MOST_LEADING",
     "Components",
     "FieldGaSP",

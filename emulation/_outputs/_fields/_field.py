@@ -32,6 +32,9 @@ from ._stored import components_as_arrays, notes_on_axes
 # Each leading component costs a fit of its own, so by default there are no more than this.
 MOST_LEADING = 5
 
+# A formula sees the remainder's error in at most this many directions, each of which is a dimension of its cloud.
+MINOR_DIRECTIONS = 24
+
 _EVERY_CELL = slice(None)
 
 
@@ -540,6 +543,21 @@ class FieldGaSP:
             for at in cell_blocks(*self.y.shape):
                 shares[-1, at] = np.square(self.rest.mixing @ self.patterns[:, at]).sum(axis=0)
         return shares
+
+    @cached_property
+    def minor_patterns(self) -> Array:
+        """The main directions of the remainder's error, as rows of cells that standard normals multiply.
+
+        They are scaled so that each cell has its whole share of a unit of variance, however many were left out.
+        """
+        if not self.rest:
+            return np.empty((0, self.grid.size))
+        _, lengths, axes = np.linalg.svd(self.rest.mixing, full_matrices=False)
+        patterns = (lengths[:, None] * axes)[:MINOR_DIRECTIONS] @ self.patterns
+        # The data fix each sign, since the linear algebra's own may differ between machines.
+        patterns *= np.where(patterns @ np.linspace(1, 2, self.grid.size) < 0, -1.0, 1.0)[:, None]
+        kept = np.square(patterns).sum(axis=0)
+        return patterns * np.sqrt(self.shares[-1] / np.where(kept > 0, kept, np.inf))
 
     def slopes_by_part(self, by_coefficient: Array) -> list[Array]:
         """Convert a quantity's slopes with respect to the coefficients into slopes with respect to each GP's error.

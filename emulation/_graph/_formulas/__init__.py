@@ -1,0 +1,20 @@
+"""Carrying uncertainty through formulas, on a cloud of the emulated variables that they read."""
+
+from ._chain import FormulaChain
+from ._covariance import covariance_on_cloud
+from ._gradient import mean_gradients
+from ._joint_normal import JointNormal, Loadings
+from ._linking import linked_formulas
+from ._spread import CloudSpread
+from ._tracing import through_formula
+
+__all__ = [
+    "CloudSpread",
+    "FormulaChain",
+    "JointNormal",
+    "Loadings",
+    "covariance_on_cloud",
+    "linked_formulas",
+    "mean_gradients",
+    "through_formula",
+]

@@ -1,0 +1,184 @@
+"""Some variables as functions of standard normals, through every formula between them and the emulated variables.
+
+A formula's output is not normal, so a formula that reads one is evaluated through it. The chain ends at the system's
+inputs, which are exact, and at emulated variables, which are jointly normal. A loop's variables are among those.
+
+Shapes: there are n points, and N values z of the D normals. z is (N, D), or (n, N, D) to differ between the points.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._numerics import Array, chunks
+from ..._outputs import NodeFormula
+from .._propagated import Propagated
+from ._joint_normal import JointNormal, Rows
+
+# Working arrays are this many times the usual size, since each chunk costs a pass through the formulas in Python.
+_LARGER_CHUNKS = 4
+
+
+class Step(NamedTuple):
+    """One formula, and those of its outputs that the chain needs."""
+
+    formula: NodeFormula
+    outputs: list[str]
+
+
+class Denominator(NamedTuple):
+    """Something that a formula divides by."""
+
+    model: str
+    line: str
+    step: int  # which tells apart those of one line
+
+
+class Evaluated(NamedTuple):
+    """A chain at some points. Every array is (n, N)."""
+
+    values: dict[str, Array]  # natural, and NaN where undefined
+    margins: dict[Denominator, Array]  # how far each denominator that varies is from zero, in its nearest cell
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class FormulaChain:
+    """The formulas on the way to some scalar variables, which are its `ends`."""
+
+    ends: Sequence[str]
+    steps: Sequence[Step]  # in the order of evaluation
+    joint: JointNormal
+    columns: Mapping[str, NDArray[Any]]  # the system's inputs that it reads
+    count: int  # of points
+
+    @classmethod
+    def to(
+        cls,
+        ends: Sequence[str],
+        known: Mapping[str, Propagated],
+        columns: Mapping[str, NDArray[Any]],
+        last: NodeFormula | None = None,
+    ) -> "FormulaChain":
+        """Follow these variables back. They are among those `known`, or are outputs of the formula that is `last`."""
+        steps, emulated, inputs = route(ends, known, last)
+        count = len(next(iter(columns.values())))
+        joint = JointNormal.of(emulated, known, count)
+        return cls(ends, steps, joint, {name: np.asarray(columns[name]) for name in inputs}, count)
+
+    def chunks(self, copies: int = 1) -> Iterator[slice]:
+        """Cut the points into chunks whose clouds, in this many copies, are of a handy size."""
+        values_each = len(self.joint.cloud.weights) * (self.joint.width + len(self.ends)) * copies
+        return chunks(self.count, values_each // _LARGER_CHUNKS, least=1)
+
+    def evaluate(self, rows: Rows, z: Array) -> Evaluated:
+        """Evaluate the ends at these points, and at these values of the normals."""
+        blocks = [self._evaluate_block(rows, block) for block in self._blocks(rows, z)]
+        if len(blocks) == 1:
+            return blocks[0]
+        values = {name: np.hstack([block.values[name] for block in blocks]) for name in self.ends}
+        return Evaluated(values, {key: np.hstack([each.margins[key] for each in blocks]) for key in blocks[0].margins})
+
+    def _evaluate_block(self, rows: Rows, z: Array) -> Evaluated:
+        values = self._read(rows, z)
+        shape = self._size(rows), z.shape[-2]
+        varying = set(self.joint.variables)
+        margins = {}
+        for formula, outputs in self.steps:
+            results, sizes = formula.with_denominators(values, outputs)
+            values |= results
+            if varying.isdisjoint(formula.program.needs(outputs)):
+                continue
+            varying.update(outputs)
+            margins |= {Denominator(formula.model, *key): each for key, each in sizes.items() if each.shape == shape}
+        return Evaluated({name: np.broadcast_to(values[name], shape) for name in self.ends}, margins)
+
+    def derivatives(
+        self, rows: Rows, z: Array, tangents: Sequence[JointNormal], of_inputs: Mapping[str, Array]
+    ) -> dict[str, Array]:
+        """Return each end's derivatives (k, n, N) along k directions.
+
+        Along each, the loadings have one of the `tangents`, and an input has one of its slopes (k,).
+        """
+        blocks = []
+        for block in self._blocks(rows, z, copies=len(tangents)):
+            values = self._read(rows, block)
+            directions = {name: slopes[:, None, None] for name, slopes in of_inputs.items()}
+            for name, variable in self.joint.variables.items():
+                latent = np.stack([each.variables[name].latent(rows, block, centred=True) for each in tangents])
+                directions[name] = self._on_grid(name, latent) / variable.encoding.slope(values[name])
+            for formula, outputs in self.steps:
+                results, slopes = formula.derivatives(values, directions, outputs)
+                values |= results
+                directions |= slopes
+            shape = len(tangents), self._size(rows), block.shape[-2]
+            blocks.append({name: np.broadcast_to(directions[name], shape) for name in self.ends})
+        return {name: np.concatenate([block[name] for block in blocks], axis=2) for name in self.ends}
+
+    def why_undefined(self, end: str, row: int) -> str:
+        """Say why an end is undefined at one point, in the likeliest case in which it is."""
+        rows = slice(row, row + 1)
+        cloud = self.joint.cloud
+        undefined = np.isnan(self.evaluate(rows, cloud.points).values[end][0])
+        values = self._read(rows, cloud.points[[np.argmax(cloud.weights * undefined)]])
+        reasons = {}
+        for formula, outputs in self.steps:
+            values |= formula.with_denominators(values, outputs)[0]
+            for output in outputs:
+                if np.isnan(values[output]).any():
+                    inherited = [reasons[name] for name in formula.program.needs([output]) if name in reasons]
+                    reasons[output] = inherited[0] if inherited else formula.why_undefined(values, output)
+        return reasons.get(end, "")
+
+    def _blocks(self, rows: Rows, z: Array, copies: int = 1) -> list[Array]:
+        """Cut up the normals, where a field is so large that even one point's cloud of it is too much."""
+        values_each = self._size(rows) * self.joint.width * copies // (2 * _LARGER_CHUNKS)
+        return [z[..., at, :] for at in chunks(z.shape[-2], values_each, least=1)]
+
+    def _size(self, rows: Rows) -> int:
+        return len(range(self.count)[rows]) if isinstance(rows, slice) else len(rows)
+
+    def _read(self, rows: Rows, z: Array) -> dict[str, NDArray[Any]]:
+        """Return the natural values of the inputs (n, 1), and of the emulated variables (n, N, ...)."""
+        values = {name: column[rows, None] for name, column in self.columns.items()}
+        return values | {name: self._on_grid(name, each) for name, each in self.joint.natural(rows, z).items()}
+
+    def _on_grid(self, name: str, values: Array) -> Array:
+        readers = [step.formula for step in self.steps if name in step.formula.fields]
+        return readers[0].on_grid(name, values) if readers else values
+
+
+class Route(NamedTuple):
+    """What lies behind some variables."""
+
+    steps: list[Step]
+    emulated: list[str]
+    inputs: list[str]
+
+
+def route(ends: Sequence[str], known: Mapping[str, Propagated], last: NodeFormula | None = None) -> Route:
+    """Find the formulas, emulated variables and inputs behind some variables, each in an order fixed by the graph."""
+    formulas = {name: each.spread.formula for name, each in known.items() if each.spread and each.spread.formula}
+    if last:
+        formulas |= dict.fromkeys(ends, last)
+    found = set()
+    queue = list(ends)
+    while queue:
+        name = queue.pop()
+        if name not in found:
+            found.add(name)
+            queue += formulas[name].program.needs([name]) if name in formulas else ()
+
+    steps: dict[str, Step] = {}
+    for name, formula in formulas.items():
+        if name in found:
+            steps.setdefault(formula.model, Step(formula, [])).outputs.append(name)
+    read = [name for formula, outputs in steps.values() for name in formula.program.needs(outputs)]
+    leaves = [name for name in dict.fromkeys([*read, *ends]) if name not in formulas]
+    return Route(
+        steps=list(steps.values()),
+        emulated=[name for name in leaves if name in known],
+        inputs=[name for name in leaves if name not in known],
+    )

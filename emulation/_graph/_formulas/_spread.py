@@ -1,0 +1,105 @@
+"""What the cloud gives of one output of a formula: its moments, its regression on the normals, and its quantiles."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._numerics import Array, Mask, weighted_mean, weighted_quantiles
+from ..._outputs import NodeFormula
+from ..._variables import Encoding
+from .._gaps import NEGLIGIBLE_CHANCE
+from ._chain import Denominator, Evaluated, FormulaChain
+from ._weighing import weigh
+
+
+class Summary(NamedTuple):
+    """One variable at n points. All is finite, and is zero where the variable is never defined."""
+
+    mean: Array  # (n,) on its latent scale
+    variance: Array
+    natural_mean: Array
+    natural_variance: Array
+    by_normals: Array  # (n, D) the expected slopes of its latent value
+    curvature: Array  # (n, d, d) and its expected second derivatives by the main normals
+    undefined: Array  # (n,) the chance that it is undefined
+    near_pole: Array  # (n, denominators) the weight lost near the zero of each
+
+
+def summarise(chain: FormulaChain, encodings: Mapping[str, Encoding]) -> tuple[dict[str, Summary], list[Denominator]]:
+    """Summarise each end of a chain, and list the denominators that the summaries refer to."""
+    points = chain.joint.cloud.points
+    main = points[:, : len(chain.joint.factors)]
+    products = (main[:, :, None] * main[:, None, :]).reshape(len(main), -1)
+    pieces: dict[str, list[Summary]] = {end: [] for end in chain.ends}
+    for rows in chain.chunks():
+        evaluated = chain.evaluate(rows, points)
+        for end in chain.ends:
+            pieces[end].append(_summary(chain, rows, evaluated, end, encodings[end], products))
+    joined = {end: Summary(*map(np.concatenate, zip(*each, strict=True))) for end, each in pieces.items()}
+    return joined, list(evaluated.margins)
+
+
+def _summary(
+    chain: FormulaChain, rows: slice, evaluated: Evaluated, end: str, encoding: Encoding, products: Array
+) -> Summary:
+    """Summarise one end at a chunk of the points, given the `products` (N, d * d) of the main normals."""
+    weights, undefined, near_pole = weigh(chain, rows, evaluated, end)
+    natural_mean, offsets = weighted_mean(evaluated.values[end], weights)
+    weighted = weights * offsets
+    natural_variance = np.einsum("nk,nk->n", weighted, offsets)
+    mean = natural_mean
+    variance = natural_variance
+    if not encoding.output_law.is_identity:
+        mean, offsets = weighted_mean(encoding.output_law.encode(evaluated.values[end]), weights)
+        weighted = weights * offsets
+        variance = np.einsum("nk,nk->n", weighted, offsets)
+
+    lost = np.zeros((len(mean), len(evaluated.margins)))
+    for k, denominator in enumerate(evaluated.margins):
+        lost[:, k] = near_pole.get(denominator, 0.0)
+    main = len(chain.joint.factors)
+    return Summary(
+        mean=mean,
+        variance=variance,
+        natural_mean=natural_mean,
+        natural_variance=natural_variance,
+        by_normals=weighted @ chain.joint.cloud.points,
+        curvature=(weighted @ products).reshape(len(mean), main, main),
+        undefined=undefined,
+        near_pole=lost,
+    )
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class CloudSpread:
+    """The distribution of one output of a formula. It keeps no cloud, and makes it again for quantiles."""
+
+    name: str
+    chain: FormulaChain
+    summary: Summary
+    formula: NodeFormula | None
+
+    @property
+    def exact(self) -> bool:
+        """Whether it depends on nothing that is emulated."""
+        return not self.chain.joint.variables
+
+    @property
+    def unbounded(self) -> Mask:
+        """Whether, at each point, it has no variance since a denominator may be zero."""
+        return self.summary.near_pole.sum(axis=1) > NEGLIGIBLE_CHANCE
+
+    def natural_moments(self) -> tuple[Array, Array]:
+        """Return the mean and the variance in natural units."""
+        return self.summary.natural_mean, self.summary.natural_variance
+
+    def quantiles(self, probabilities: Array) -> Array:
+        """Return quantiles (n, probabilities) in natural units, given that it is defined."""
+        cloud = self.chain.joint.cloud
+        pieces = []
+        for rows in self.chain.chunks():
+            values = self.chain.evaluate(rows, cloud.points).values[self.name]
+            pieces.append(weighted_quantiles(values, cloud.weights, probabilities))
+        return np.concatenate(pieces)

@@ -1,0 +1,114 @@
+"""A formula's outputs as variables of the graph, with their variance traced to the models upstream.
+
+The part of the variance that is linear in the emulated variables goes to their sources, by the expected slopes. What is
+left is the output's own source. It goes to the factors in proportion to their effects, to second order. So the formula
+itself never has a share.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._gp import Moments
+from ..._numerics import Array
+from ..._outputs import NodeFormula
+from .._gaps import Gap
+from .._node import Node
+from .._propagated import Propagated, mix, ratio, variance_terms
+from ._chain import Denominator, FormulaChain, route
+from ._spread import CloudSpread, Summary, summarise
+
+
+def chains_of(
+    formula: NodeFormula, outputs: Sequence[str], known: Mapping[str, Propagated], columns: Mapping[str, NDArray[Any]]
+) -> list[FormulaChain]:
+    """Return chains to these outputs. Those that read the same emulated variables share one, and no others do."""
+    groups: dict[tuple[str, ...], list[str]] = {}
+    for output in outputs:
+        groups.setdefault(tuple(route([output], known, formula).emulated), []).append(output)
+    return [FormulaChain.to(group, known, columns, formula) for group in groups.values()]
+
+
+def through_formula(
+    node: Node,
+    formula: NodeFormula,
+    outputs: Sequence[str],
+    known: Mapping[str, Propagated],
+    columns: Mapping[str, NDArray[Any]],
+) -> dict[str, Propagated]:
+    """Return these outputs of a formula's node, given all that is `known` upstream."""
+    made = {}
+    for chain in chains_of(formula, outputs, known, columns):
+        summaries, denominators = summarise(chain, formula.encodings)
+        for name, summary in summaries.items():
+            spread = CloudSpread(name, chain, summary, formula)
+            made[name] = _traced(node, spread, known, gap_of(formula.model, spread, denominators))
+    return {name: made[name] for name in outputs}
+
+
+def gap_of(model: str, spread: CloudSpread, denominators: Sequence[Denominator]) -> Gap:
+    """Say where an output of this model is undefined, or has no variance."""
+    near_poles = dict(zip(denominators, spread.summary.near_pole.T, strict=True))
+    return Gap(
+        model, spread.name, spread.summary.undefined, near_poles, partial(spread.chain.why_undefined, spread.name)
+    )
+
+
+def _traced(node: Node, spread: CloudSpread, known: Mapping[str, Propagated], gap: Gap) -> Propagated:
+    """Build one output from its summary."""
+    summary = spread.summary
+    joint = spread.chain.joint
+    factors = [*joint.factors, *joint.remainders]
+    zero = np.zeros(len(summary.mean))
+    effects = joint.effects(_within_variance(summary))
+    slopes = [ratio(effect, np.sqrt(factor.variance)) for effect, factor in zip(effects, factors, strict=True)]
+
+    sensitivity: dict[str, Array] = {}
+    for slope, factor in zip(slopes, factors, strict=True):
+        for source, by_source in factor.sensitivity.items():
+            sensitivity[source] = sensitivity.get(source, zero) + slope * by_source
+    terms = variance_terms(sensitivity, known)
+    # The variance is at least its linear part (Bessel's inequality). For a linear formula they differ by rounding.
+    nonlinear = np.maximum(summary.variance - sum((term.size for term in terms), zero), 0.0)
+
+    weights = [effect**2 for effect in effects]
+    for k, curvature in enumerate(np.square(joint.root @ summary.curvature).sum(axis=2).T):
+        weights[k] += curvature / 2
+    # Where nothing has an effect to second order, the factors that vary share what there is evenly.
+    any_effect = sum(weights, zero) > 0
+    weights = [
+        np.where(any_effect, each, 1.0) * (factor.variance > 0) for each, factor in zip(weights, factors, strict=True)
+    ]
+    inherited = mix([(weight, factor.fractions) for weight, factor in zip(weights, factors, strict=True)])
+    inherited_noise = mix([(weight, factor.noise_fractions) for weight, factor in zip(weights, factors, strict=True)])
+
+    linear = [(term.size, term.source.source_fractions) for term in terms]
+    linear_noise = [(term.size, term.source.source_noise_fractions) for term in terms]
+    by_column = np.zeros((len(zero), len(node.sources)))
+    by_input = np.zeros(by_column.shape)
+    scalars = [name for name, variable in joint.variables.items() if variable.field is None]
+    for name, slope, effect in zip(scalars, slopes, effects, strict=False):
+        if name in node.sources:
+            by_column[:, node.sources.index(name)] = slope
+            by_input[:, node.sources.index(name)] = effect**2
+    return Propagated(
+        moments=Moments(summary.mean, summary.variance, zero, by_input=by_input, slopes=by_column, noise=zero),
+        fractions=mix([*linear, (nonlinear, inherited)]),
+        sensitivity=sensitivity | {spread.name: zero + 1},
+        source=nonlinear,
+        source_fractions=inherited,
+        encoding=node.encodings[spread.name],
+        noise_fractions=mix([*linear_noise, (nonlinear, inherited_noise)]),
+        source_noise_fractions=inherited_noise,
+        spread=spread,
+        gaps=(gap,),
+    )
+
+
+def _within_variance(summary: Summary) -> Array:
+    """Return the slopes by the normals, shortened where conditioning has left them too long for the variance."""
+    explained = np.square(summary.by_normals).sum(axis=1)
+    return summary.by_normals * np.sqrt(np.minimum(ratio(summary.variance, explained), 1.0))[:, None]

@@ -1,0 +1,225 @@
+"""The output model of one output of a formula.
+
+Like any output model it works on columns, and on the latent scale. That is how a loop sees it. Outside a loop, its
+stage evaluates the formula on whole fields and through other formulas instead.
+
+A field has a column for each leading coefficient. The coefficients of each field's remainder may follow all the named
+columns, and are otherwise taken as zero.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._gp import Moments, Prediction
+from ..._numerics import (
+    Array,
+    chunks,
+    correlation_root,
+    correlations_of,
+    normal_cloud,
+    slopes_by_variables,
+    weighted_mean,
+)
+from ..._variables import Encoding
+from .._protocols import ErrorProcess
+from ._formula import NodeFormula
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ExactOutput:
+    """One output of a formula. It has no runs and no error, and is NaN where the formula is undefined."""
+
+    formula: NodeFormula
+    name: str
+    names: tuple[str, ...]
+
+    scalar = True
+    grid = None
+    flat = False
+    noisy = False
+    stochastic = False
+    summary = "exact"
+    roughness = None  # at a kink it has the slope of one side
+
+    def __repr__(self) -> str:
+        return f"<ExactOutput: {self.name} = {self.formula.program.lines[self.name]}>"
+
+    @property
+    def x(self) -> Array:
+        """The inputs of its runs, of which there are none."""
+        return np.empty((0, len(self.names)))
+
+    @property
+    def y(self) -> Array:
+        """The outputs of its runs, of which there are none."""
+        return np.empty(0)
+
+    def parts(self, name: str) -> dict[str, Self]:
+        """Return itself, as its only part."""
+        return {name: self}
+
+    def error_processes(self, name: str) -> dict[str, ErrorProcess]:
+        """Return none, since no run could improve it."""
+        return {}
+
+    def renamed(self, names: Sequence[str]) -> Self:
+        """Return it with other names for its columns."""
+        return self if tuple(names) == self.names else replace(self, names=tuple(names))
+
+    def expecting(self, x: Array) -> Self:
+        """Return itself, since runs tell it nothing."""
+        return self
+
+    def predict(self, x: Array) -> Prediction:
+        """Return its value at exact inputs x (n, p), with no variance."""
+        return Prediction(self.mean(x), np.zeros(len(x)))
+
+    def draw(self, x: Array, rng: np.random.Generator, *, noise_only: bool = False) -> Array:
+        """Return its value at exact inputs x (n, p)."""
+        return self.mean(x)
+
+    def mean(self, x: Array, variance: Array | float = 0.0) -> Array:
+        """Return its mean at exact inputs x (n, p), or at independent normal ones with this variance."""
+        if np.any(variance):
+            return self.propagate(x, np.broadcast_to(variance, x.shape)).mean
+        return self._law_of_output.encode(self.formula.evaluate(self.natural_inputs(x), [self.name])[self.name])
+
+    def tangent(self, x: Array, columns: Sequence[int]) -> tuple[Array, Array]:
+        """Return its value (n,) at exact inputs x (n, p), and its slopes (n, columns) by these columns."""
+        steps = np.eye(x.shape[1])[list(columns)]
+        mean = np.empty(len(x))
+        slopes = np.empty((len(x), len(steps)))
+        for at in chunks(len(x), self._cell_count * len(steps), least=1):
+            values = self.natural_inputs(x[at])
+            results, by_step = self.formula.derivatives(values, self._directions(values, steps), [self.name])
+            result = results[self.name]
+            mean[at] = self._law_of_output.encode(result)
+            slopes[at] = np.broadcast_to(by_step[self.name] * self._law_of_output.slope(result), slopes[at].T.shape).T
+        # The slope of a square root at zero is infinite, and would be no guide to what a step does.
+        return mean, np.where(np.isfinite(slopes), slopes, 0.0)
+
+    def propagate(self, mean: Array, law: Array) -> Moments:
+        """Return its moments under normal inputs, given that it is defined. The mean is NaN where it never is."""
+        covariance = law if law.ndim == 3 else law[:, :, None] * np.eye(law.shape[1])
+        varying = self._continuous_columns(covariance.shape[1])
+        covariance = covariance[:, varying][:, :, varying]
+        deviations = np.sqrt(np.einsum("ndd->nd", covariance))
+        root = correlation_root(correlations_of(covariance))
+        cloud = normal_cloud(len(varying), for_fields=bool(self.formula.fields))
+
+        result = np.empty(len(mean))
+        variance = np.empty(len(mean))
+        by_normals = np.empty(deviations.shape)
+        for at in chunks(len(mean), len(cloud.weights) * max(self._cell_count, mean.shape[1]), least=1):
+            x = np.repeat(mean[at, None], len(cloud.weights), axis=1)
+            x[:, :, varying] += cloud.points @ (deviations[at, :, None] * root[at]).swapaxes(1, 2)
+            values = self.mean(x.reshape(-1, x.shape[2])).reshape(x.shape[:2])
+            weights = cloud.weights * ~np.isnan(values)
+            defined = weights.sum(axis=1)
+            weights /= np.where(defined > 0, defined, 1.0)[:, None]
+            centre, offsets = weighted_mean(values, weights)
+            result[at] = np.where(defined > 0, centre, np.nan)
+            variance[at] = (weights * offsets**2).sum(axis=1)
+            by_normals[at] = (weights * offsets) @ cloud.points
+
+        standardised = np.zeros(law.shape[:2])
+        standardised[:, varying] = slopes_by_variables(root, by_normals)
+        slopes = np.zeros(law.shape[:2])
+        slopes[:, varying] = standardised[:, varying] / np.where(deviations > 0, deviations, np.inf)
+        return Moments(result, variance, np.zeros(len(mean)), by_input=standardised**2, slopes=slopes)
+
+    def mean_slopes(self, mean: Array, law: Array) -> tuple[Array, Array]:
+        """Return the propagated mean's derivatives by the inputs' means (n, p) and by their covariance (n, p, p)."""
+        variances = law if law.ndim == 2 else np.einsum("npp->np", law)
+
+        def expected_slopes(at: Array) -> Array:
+            return np.where(variances > 0, self.propagate(at, law).slopes, self.tangent(at, range(at.shape[1]))[1])
+
+        # Under a normal law, the derivative by the covariance is half the second derivative by the mean.
+        by_covariance = np.zeros((*mean.shape, mean.shape[1]))
+        for k in self._continuous_columns(mean.shape[1]):
+            step = np.zeros(mean.shape)
+            step[:, k] = np.sqrt(variances[:, k]) / 10
+            change = expected_slopes(mean + step) - expected_slopes(mean - step)
+            by_covariance[:, k] = change / np.where(step[:, [k]] > 0, 4 * step[:, [k]], np.inf)
+        return expected_slopes(mean), by_covariance
+
+    def natural_inputs(self, x: Array) -> dict[str, NDArray[Any]]:
+        """Turn columns x (n, p) into the values that the formula reads."""
+        values = {}
+        for name, positions in self._positions(x.shape[1]).items():
+            encoding = self.formula.encodings[name]
+            if name in self.formula.fields:
+                cells = encoding.decode(self.formula.fields[name].expand(x[:, positions]))
+                values[name] = self.formula.on_grid(name, cells)
+            else:
+                values[name] = _natural_scalar(encoding, x[:, positions])
+        return values
+
+    def _directions(self, values: Mapping[str, NDArray[Any]], steps: Array) -> dict[str, Array]:
+        """Turn steps (k, p) in the columns into changes (k, n, ...) in the natural values."""
+        directions = {}
+        for name, positions in self._positions(steps.shape[1]).items():
+            encoding = self.formula.encodings[name]
+            if encoding.choices or not steps[:, positions].any():
+                continue
+            latent = steps[:, positions]
+            if name in self.formula.fields:
+                latent = self.formula.on_grid(name, self.formula.fields[name].expand(latent, centred=True))[:, None]
+            directions[name] = latent / encoding.slope(values[name])
+        return directions
+
+    def _positions(self, width: int) -> dict[str, list[int]]:
+        """Return the columns of each input, in a matrix of this width."""
+        positions = {}
+        start = 0
+        for name in self.formula.inputs:
+            count = len(_column_names(self.formula, name))
+            positions[name] = list(range(start, start + count))
+            start += count
+        for name, field in self.formula.fields.items():
+            positions[name] += range(start, min(start + len(field.patterns), width))
+            start += len(field.patterns)
+        return positions
+
+    def _continuous_columns(self, width: int) -> list[int]:
+        """Return the columns that can be uncertain."""
+        positions = self._positions(width)
+        return [k for name in positions if not self.formula.encodings[name].discrete for k in positions[name]]
+
+    @property
+    def _law_of_output(self) -> Any:
+        return self.formula.encodings[self.name].output_law
+
+    @property
+    def _cell_count(self) -> int:
+        """The number of values that it reads at one point."""
+        return len(self.names) + sum(field.grid.valid.size for field in self.formula.fields.values())
+
+
+def exact_outputs(formula: NodeFormula) -> dict[str, ExactOutput]:
+    """Return the output model of each of a formula's outputs."""
+    names = tuple(column for name in formula.inputs for column in _column_names(formula, name))
+    return {output: ExactOutput(formula, output, names) for output in formula.outputs}
+
+
+def _column_names(formula: NodeFormula, name: str) -> list[str]:
+    """Name the columns of one input, as its node does."""
+    if not formula.encodings[name].dims:
+        return formula.encodings[name].columns(name)
+    count = len(formula.fields[name].leading) if name in formula.fields else 1
+    return [f"{name}[{k}]" for k in range(count)]
+
+
+def _natural_scalar(encoding: Encoding, columns: Array) -> NDArray[Any]:
+    """Turn the columns of a number or a choice back into its values."""
+    if encoding.choices:
+        codes = columns.argmax(axis=1) if columns.shape[1] > 1 else columns[:, 0].astype(int)
+        mixed = len({type(choice) for choice in encoding.choices}) > 1
+        return np.array(encoding.choices, dtype=object if mixed else None)[codes]
+    values = encoding.decode(columns[:, 0])
+    return values.round() if encoding.integer else values
