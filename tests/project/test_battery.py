@@ -15,7 +15,7 @@ from commands import linkgasp
 
 from emulation import LinkedGaSP, history_match, leave_one_out, propagate_uncertainty, sobol_indices, validate
 from orchestrator import Campaign
-from simulators import Choice, Input, Model, System, Variable
+from simulators import Choice, Formula, Input, Model, System, Variable
 
 
 def chain(f, g, inputs, **options):
@@ -134,8 +134,55 @@ KINDS = {
         {"kernel": "matern-2.5"},
         44,
     ),
+    "formulas": (  # first, between, and last with a kink
+        System(
+            X,
+            [
+                Model("load", Formula(u="x * (1 + z) / 2")),
+                Model("f", lambda u: math.sin(2 * u), outputs=["w"]),
+                Model("mix", Formula(v="w + z**2")),
+                Model("g", lambda v: math.exp(v / 2), outputs=["s"]),
+                Model("loss", Formula(y="s + 2 * max(0, s - 1.6)")),
+            ],
+        ),
+        {},
+        20,
+    ),
+    "reduction": (
+        System(
+            X,
+            [
+                Model("g", lambda x, z: [math.exp(x) * math.sin(k / 2 + z) for k in range(6)], outputs=["w"]),
+                Model("peak", Formula(y="max(w) + z * mean(w)")),
+            ],
+            variables={"w": Variable(dims=["t"])},
+        ),
+        {},
+        20,
+    ),
+    "formula-loop": (
+        System(
+            X,
+            [Model("g", lambda x, y: math.exp(x - 0.4 * y), outputs=["w"]), Model("back", Formula(y="w * (1 + z)"))],
+            ["y"],
+            guesses={"y": 1},
+        ),
+        {},
+        20,
+    ),
+    "same-as": (
+        System(
+            X | {"q": (0, 1)},
+            [
+                Model("g", lambda x, z: 0.5 + 0.6 * math.sin(x) + z / 4, outputs=["w"]),
+                Model("again", same_as="g", inputs=["w", "q"], outputs=["y"]),
+            ],
+        ),
+        {},
+        18,
+    ),
 }
-LONG = ("many", "rough", "field-loop")
+LONG = ("many", "rough", "field-loop", "formulas", "reduction", "formula-loop", "same-as")
 EARLIER = {"many": 6200}  # runs of f that are imported; two thirds of them are still too many to be exact
 pytestmark = [pytest.mark.slow, pytest.mark.takes(40)]
 
