@@ -177,7 +177,7 @@ class Scorer:
             variable.cells
             or variable.noise_fractions
             or variable.solutions
-            or getattr(self.situation.emulator.producer(link), "formula", None)
+            or self.situation.emulator.producer(link).formula
         ):
             return False
         model = self.situation.emulator[link]

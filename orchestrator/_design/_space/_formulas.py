@@ -26,7 +26,7 @@ _CELLS_AT_A_TIME = 2**22
 def links_of(emulator: LinkedGaSP, known: Known) -> list[str]:
     """Those of the known variables that the simulators which make the others read."""
     makers = [emulator.producer(variable) for variable in known]
-    read = {name for node in makers if not getattr(node, "formula", None) for name in node.inputs}
+    read = {name for node in makers if not node.formula for name in node.inputs}
     return [name for name in known if name in read]
 
 
@@ -74,12 +74,12 @@ def describe_undefined(emulator: LinkedGaSP, points: Columns, known: Known, valu
 
 
 def _formula_outputs(emulator: LinkedGaSP, known: Known) -> list[str]:
-    return [name for name in known if getattr(emulator.producer(name), "formula", None)]
+    return [name for name in known if emulator.producer(name).formula]
 
 
 def _evaluate(emulator: LinkedGaSP, output: str, values: Columns, known: Known) -> Array:
     """A formula's output (n,) in natural units. It is NaN where it is undefined, or is off its scale."""
-    formula = getattr(emulator.producer(output), "formula", None)
+    formula = emulator.producer(output).formula
     assert formula
     names = formula.program.needs([output])
     count = count_of(values)
