@@ -129,7 +129,7 @@ def test_an_independent_design_needs_a_range_for_what_a_formula_sends_on(tmp_pat
     assert [math.floor(value) for value in sent] == [-2, -1, 0, 1]
 
 
-@pytest.mark.parametrize("guessed", ["w", "v"])
+@pytest.mark.parametrize("guessed", [pytest.param("w", marks=pytest.mark.long), "v"])
 def test_the_sweeps_of_a_loop_pass_through_its_formula(tmp_path, guessed):
     models = [
         Model("f", lambda x, v: x + 0.5 * math.cos(v), outputs=["w"]),
