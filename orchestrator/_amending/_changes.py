@@ -49,6 +49,9 @@ def _corrected_assumptions(draft: Draft) -> list[str]:
 
 
 def _changed_simulators(draft: Draft) -> Iterator[str]:
+    for name in draft.wishes.replace:
+        if name not in draft.judges:
+            yield f'the earlier runs of model "{name}" are not pooled'
     for name, judge in draft.judges.items():
         if judge.replaced:
             yield f'model "{name}" is replaced'

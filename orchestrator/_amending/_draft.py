@@ -120,7 +120,8 @@ class Draft:
     def vouched(self) -> list[str]:
         """Return the simulators whose remaining runs are to count as made by their present code."""
         only_renamed = [name for name in self.digests_by_old_names if not self.judges[name].is_mixed]
-        return list(dict.fromkeys([*self.wishes.replace, *self.wishes.keep, *only_renamed]))
+        decided = [name for name in (*self.wishes.replace, *self.wishes.keep) if name in self.system.simulators]
+        return list(dict.fromkeys([*decided, *only_renamed]))
 
     def _judges(self) -> dict[str, Judge]:
         return {
@@ -134,6 +135,8 @@ class Draft:
                 replaced=name in self.wishes.replace,
                 kept=name in self.wishes.keep,
                 restored=name in self.wishes.restore,
+                replaced_uses=self.wishes.replace,
+                kept_uses=self.wishes.keep,
             )
             for name, simulator in self.system.simulators.items()
         }
@@ -145,10 +148,10 @@ class Draft:
             verdicts |= judge.verdicts()
         for run, old in zip(self.runs, self.state.runs, strict=True):
             # A simulator that was removed earlier can never come back once another has been renamed to its name.
-            name_is_taken = old.model not in self.state.system.simulators and run.model in self.names.models.values()
+            name_is_taken = old.model not in self.state.system.models and run.model in self.names.models.values()
             if name_is_taken or run.model not in self.system.simulators:
                 was_final = run.aside is not None and run.aside.final
-                verdicts[run.id] = Verdict("Its model was removed.", final=name_is_taken or was_final)
+                verdicts[run.id] = Verdict(self._why_without_simulator(run), final=name_is_taken or was_final)
             elif _awaits_a_driver(run) and run.id not in verdicts and not self._can_go_on(run, old):
                 verdicts[run.id] = Verdict("It was given up.")
 
@@ -159,6 +162,13 @@ class Draft:
                     f'Run {old.id} of "{old.model}" is still going, and nothing was amended. Wait for it to end.'
                 )
         return verdicts
+
+    def _why_without_simulator(self, run: Run) -> str:
+        if run.model in self.system.formulas:
+            return "Its model is now exact."
+        if run.model in self.system.uses:
+            return f'Its model is now the same as "{self.system.uses[run.model].simulator}", whose run it cannot be.'
+        return "Its model was removed."
 
     def _can_go_on(self, run: Run, old: Run) -> bool:
         """Return whether a driver's pending run stays pending. `run` is the translation of `old`.

@@ -3,7 +3,7 @@
 An amendment is a recorded change to the system or the settings. Runs that it makes untrue are set aside.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from simulators import Model, PythonFunction
@@ -47,6 +47,9 @@ class Judge:
     replaced: bool
     kept: bool
     restored: bool  # this takes back the latest setting aside, if the simulator has had no run since
+    # What the user has said of the runs that its `same_as` models brought to it.
+    replaced_uses: Collection[str] = ()
+    kept_uses: Collection[str] = ()
 
     @property
     def is_mixed(self) -> bool:
@@ -65,7 +68,7 @@ class Judge:
             is_spared = is_mixed and same_code(run.simulator, self.digest)
             if run.aside and run.aside.final and not is_restored:
                 verdict: Verdict | None = Verdict(run.aside.reason, final=True)
-            elif self.replaced and not is_spared:
+            elif (self.replaced and not is_spared) or (run.pooled and run.use in self.replaced_uses):
                 verdict = Verdict(REPLACED, final=True)
             else:
                 verdict = self._missing_values(run)
@@ -124,7 +127,8 @@ class Judge:
             return f'It was made with another value of "{name}" than {constant_text(now[name])}.'
 
         # Only one side has the condition. `keep` can settle this, though not a contradiction like those above.
-        if grid or (self.kept and not run.aside):
+        is_kept = self.kept or (run.pooled and run.use in self.kept_uses)
+        if grid or (is_kept and not run.aside):
             return None
         if name in now:
             return f'It was made before the model had the constant "{name}".'

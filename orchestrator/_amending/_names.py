@@ -2,8 +2,6 @@
 
 The user gives some renamings, and two kinds are inferred. Where a guess could be wrong, the user is asked instead,
 since it would put old values under a wrong name.
-
-A use is a simulator's place in the graph.
 """
 
 import shlex
@@ -11,7 +9,6 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 from simulators import Model, System, hint
-from simulators._support import Use
 
 from .._errors import CampaignError
 from .._record import Renames
@@ -22,15 +19,15 @@ def find_renames(before: System, wishes: Wishes) -> Renames:
     """Return the renamings from the system `before` to the one that is wished for, both given and inferred."""
     after = wishes.system
     names = _given_renames(before, after, wishes.rename)
-    # A simulator or a use that makes just what a vanished one made is that one.
-    inferred = _same_outputs(before.simulators, after.simulators, names) | _same_outputs(before.uses, after.uses, names)
-    names = replace(names, models=names.models | inferred)
+    # A model that makes just what a vanished one made is that one.
+    names = replace(names, models=names.models | _same_outputs(before.models, after.models, names))
     names = replace(names, variables=names.variables | _same_inputs(before, after, names, known_new=wishes.was))
 
-    for name, old in before.simulators.items():
-        new = after.simulators.get(names.model(name))
-        if new and new.name not in wishes.decided:
-            _refuse_if_ambiguous(old, new, names, wishes)
+    for name in before.uses:
+        new_name = names.model(name)
+        has_own_runs = name in before.simulators or new_name in after.simulators
+        if has_own_runs and new_name in after.uses and new_name not in wishes.decided:
+            _refuse_if_ambiguous(before.models[name], after.models[new_name], names, wishes)
     return names
 
 
@@ -41,26 +38,17 @@ def read_by(simulator: Model) -> list[str]:
 
 def _value_names(system: System) -> list[str]:
     """Return the names of all of a system's variables and constants."""
-    constants = [name for simulator in system.simulators.values() for name in simulator.constants]
+    constants = [name for model in system.models.values() for name in model.constants]
     return [*system.variables, *constants]
-
-
-def _model_names(system: System) -> list[str]:
-    """Return the names of a system's simulators and uses, which the user knows as models."""
-    return list(dict.fromkeys([*system.simulators, *system.uses]))
 
 
 def _given_renames(before: System, after: System, rename: Mapping[str, str]) -> Renames:
     """Sort the user's renamings by kind. An old name is a model's, a value's, or "MODEL.VALUE" for one reader alone."""
-    old_models = _model_names(before)
-    new_models = _model_names(after)
+    old_models = list(before.models)
+    new_models = list(after.models)
     old_values = _value_names(before)
     new_values = _value_names(after)
-    qualified = {
-        f"{name}.{value}": (name, value)
-        for name, simulator in before.simulators.items()
-        for value in read_by(simulator)
-    }
+    qualified = {f"{name}.{value}": (name, value) for name, model in before.models.items() for value in read_by(model)}
 
     names = Renames()
     for old, new in rename.items():
@@ -103,10 +91,8 @@ def _unique_matches(gone: Sequence[str], come: Sequence[str], are_alike: Callabl
     return {old: new for old, new in pairs if olds.count(old) == 1 and news.count(new) == 1}
 
 
-def _same_outputs(
-    before: Mapping[str, Model | Use], after: Mapping[str, Model | Use], names: Renames
-) -> dict[str, str]:
-    """Pair each simulator or use that has vanished with a new one that has the same outputs."""
+def _same_outputs(before: Mapping[str, Model], after: Mapping[str, Model], names: Renames) -> dict[str, str]:
+    """Pair each model that has vanished with a new one that has the same outputs."""
 
     def are_alike(old: str, new: str) -> bool:
         return set(map(names.variable, before[old].outputs)) == set(after[new].outputs)
@@ -121,8 +107,8 @@ def _same_inputs(before: System, after: System, names: Renames, known_new: Colle
     """Pair each input that has vanished with a new one that has the same range, unit and readers."""
 
     def are_alike(old: str, new: str) -> bool:
-        old_readers = {names.model(name) for name, use in before.uses.items() if old in use.inputs}
-        new_readers = {name for name, use in after.uses.items() if new in use.inputs}
+        old_readers = {names.model(name) for name, model in before.models.items() if old in model.inputs}
+        new_readers = {name for name, model in after.models.items() if new in model.inputs}
         return before.inputs[old] == after.inputs[new] and old_readers == new_readers
 
     known = set(map(names.variable, _value_names(before)))

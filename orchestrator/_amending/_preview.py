@@ -10,8 +10,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from .._errors import printable
-from .._record import Run, State, simulator_making
+from .._record import Run, State
 from ._draft import Draft
+from ._exact import notes_on_formulas, notes_on_pooling
 from ._judge import REPLACED, Verdict
 
 
@@ -65,9 +66,11 @@ def preview(draft: Draft, after: State, changes: list[str]) -> Amendment:
 
     notes = list(dict.fromkeys(draft.notes))
     notes += _notes_on_runs_set_aside(draft, newly_aside)
+    notes += notes_on_formulas(draft, after)
+    notes += notes_on_pooling(draft, after)
     notes += _notes_on_runs_given_up(draft.state, after)
     if changes:
-        notes += _notes_on_new_outputs(after)
+        notes += _notes_on_new_outputs(draft, after)
     notes += _notes_on_changed_code(draft, after)
     return Amendment(
         changes=changes,
@@ -86,7 +89,7 @@ def _notes_on_runs_set_aside(draft: Draft, runs: Sequence[Run]) -> Iterator[str]
         verdict = draft.verdicts.get(run.id) or Verdict(run.aside.reason)
         counts[run.model, verdict] += 1
     for (name, verdict), count in counts.items():
-        if verdict.reason != REPLACED and name in draft.system.simulators:
+        if verdict.reason != REPLACED and name in draft.system.uses:
             remedy = f" If they are still valid, amend with {shlex.join(verdict.remedy)}." if verdict.remedy else ""
             yield (
                 f'{count} runs of "{name}" are set aside, so the emulator leaves them out. The reason for each run: '
@@ -103,14 +106,15 @@ def _notes_on_runs_given_up(before: State, after: State) -> Iterator[str]:
         )
 
 
-def _notes_on_new_outputs(after: State) -> Iterator[str]:
+def _notes_on_new_outputs(draft: Draft, after: State) -> Iterator[str]:
     """Say how many runs have each output that was added since the last run."""
     for name, since in after.added.items():
-        simulator = simulator_making(after.system, name)
+        simulator = after.system.producers[name]
         good = after.good[simulator]
         if since == len(after.runs) and good:
             known = sum(name in run.outputs for run in good)
-            yield f'"{name}" is known for {known} of the {len(good)} runs of "{simulator}".'
+            if known < len(good) or simulator in draft.translation.old_simulators:
+                yield f'"{name}" is known for {known} of the {len(good)} runs of "{simulator}".'
 
 
 def _notes_on_changed_code(draft: Draft, after: State) -> Iterator[str]:

@@ -16,7 +16,10 @@ from .._stored import Inputs
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Wishes:
-    """The arguments of `Campaign.amend`. `replace`, `keep` and `restore` hold the new names of simulators."""
+    """The arguments of `Campaign.amend`. `replace`, `keep` and `restore` hold the new names of simulators.
+
+    `replace` and `keep` may also name a `same_as` model, and then speak of the runs that it brought to its simulator.
+    """
 
     system: System
     settings: Mapping[str, object] = field(default_factory=dict)
@@ -39,7 +42,7 @@ class Wishes:
         simulators = self.system.simulators
         for name in self.decided:
             refusal = why_no_simulator(self.system, name)
-            if refusal:
+            if refusal and (name not in self.system.uses or name in self.restore):
                 raise CampaignError(refusal)
         for name in self.replace:
             if name in self.keep or name in self.restore:

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 
 from simulators import System
 
-from .._amending import Amendment, Wishes, plan_amendment
+from .._amending import Amendment, Wishes, for_a_driver, plan_amendment, runs_the_same
 from .._errors import CampaignError, log
 from .._exchange import read_candidates
-from .._record import Event, State, plain_values, to_stored_form
+from .._record import Event, State, is_driven, plain_values, to_stored_form
+from ._courier import Courier
 from ._handle import GivenGoal, Handle, warn_of_new_goal
 from ._writer import Writer
 
@@ -72,6 +73,36 @@ def preview(handle: Handle, change: Change, show: Show) -> None:
 
 
 def amend(handle: Handle, writer: Writer, change: Change, show: Show | None) -> None:
+    """Record the change, through the driver if one is live and can take it. Otherwise a live driver is a refusal."""
+    if not (is_driven(handle.directory) and _amend_by_request(handle, writer, change, show)):
+        _amend_as_writer(handle, writer, change, show)
+
+
+def _amend_by_request(handle: Handle, writer: Writer, change: Change, show: Show | None) -> bool:
+    """Send the change to the driver, and return whether it is one that a driver can take."""
+    if not (change.system and runs_the_same(handle.ledger.outlook().system, change.system)):
+        return False
+
+    def prepare(state: State) -> list[Event]:
+        events, amendment = change.plan(handle, state)
+        event = for_a_driver(state, events)
+        if not event:
+            return []
+        (show or _warn_of_notes)(amendment)
+        return [event]
+
+    if not Courier(handle, writer).send(prepare):
+        return False
+    handle.adopt(change.system, handle.rule, handle.ledger.outlook())
+    return True
+
+
+def _warn_of_notes(amendment: Amendment) -> None:
+    for note in amendment.notes:
+        log.warning("%s", note)
+
+
+def _amend_as_writer(handle: Handle, writer: Writer, change: Change, show: Show | None) -> None:
     ledger = handle.ledger
     with writer.holding_lock():
         writer.answer_requests()
@@ -84,8 +115,7 @@ def amend(handle: Handle, writer: Writer, change: Change, show: Show | None) -> 
         warn_of_new_goal(ledger.state, events)
         ledger.record(*events)
         if not show:
-            for note in amendment.notes:
-                log.warning("%s", note)
+            _warn_of_notes(amendment)
 
         new_rule = change.settings.get("rule")
         handle.adopt(change.system or handle.given_system, new_rule if callable(new_rule) else handle.rule)

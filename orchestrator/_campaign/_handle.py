@@ -43,9 +43,12 @@ class Handle:
         self.unrecorded_goal: JsonObject | None = None  # in its stored form
         self.adopt(system, rule)
 
-    def adopt(self, system: System | None, rule: str | RuleFunction | None) -> None:
-        """Work with this system and rule from here on. With no system, follow the one in the journal."""
-        state = self.ledger.state
+    def adopt(self, system: System | None, rule: str | RuleFunction | None, state: State | None = None) -> None:
+        """Work with this system and rule from here on. With no system, follow the one in the journal.
+
+        `state` is the campaign that the system must fit, if the journal is still to be amended by a request.
+        """
+        state = state or self.ledger.state
         self.given_system = system
         self.rule = rule
         self.require_same_system(state)

@@ -142,14 +142,16 @@ class OutsideRuns:
 
         imports = [event for event in self._courier.send(prepare) if isinstance(event, Imported)]
         added = Counter(run.model for event in imports for run in event.runs)
-        names = [simulator] if simulator else self._handle.ledger.state.system.simulators
-        return {name: added[name] for name in names}
+        system = self._handle.ledger.state.system
+        if simulator:
+            return {simulator: added[system.uses[simulator].simulator]}
+        return {name: added[name] for name in system.simulators}
 
 
 def _simulators_named(models: Sequence[str] | None, state: State) -> list[str]:
     """The simulators that the user named, checked, or else all of them."""
     names = [models] if isinstance(models, str) else models or state.system.simulators
-    return [model_named(state.system, name).name for name in names]
+    return list(dict.fromkeys(model_named(state.system, name).name for name in names))
 
 
 def _campaign_at(data: object) -> State | None:

@@ -93,7 +93,8 @@ def amend(
     """Change a campaign's system or settings, and keep valid runs.
 
     Use it after you edit a range, a model or a setting in the campaign file. It prints what changed, and how many
-    runs of each model are kept or set aside. Settings that you do not give stay as they are. Stop the campaign first.
+    runs of each model are kept or set aside. Settings that you do not give stay as they are. Stop the campaign first,
+    unless only formulas or costs change.
 
     Examples:
         linkgasp amend campaign.toml --dry-run

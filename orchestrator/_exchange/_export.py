@@ -6,8 +6,7 @@ makes untrue are set aside. A use is a simulator's place in the graph.
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from simulators import Model, System
 from .._errors import printable
 from .._fitting import column, columns, encoding_of
 from .._record import Assessed, Proposal, Run, State, describe_run_off_scale, grid_of_key
-from .._stored import Field, Inputs, Scalar, Values
+from .._stored import Field, Inputs, Values
 from .._tables import DEFINITION, EXCUSED, GUESSED, Definition, added_name, notes_on_axes
 
 if TYPE_CHECKING:
@@ -43,7 +42,7 @@ def exported(state: State, runs: Sequence[Run], simulators: Sequence[Model] | No
     table: _Columns = {}
     if simulators is None:
         simulators = list(system.simulators.values())
-        variables = list(system.variables)
+        variables = _variables_of_runs(system, runs)
         table["model"] = labels
     else:
         variables = list(dict.fromkeys(name for each in simulators for name in (*each.inputs, *each.outputs)))
@@ -68,11 +67,18 @@ def exported(state: State, runs: Sequence[Run], simulators: Sequence[Model] | No
     table[added_name(GUESSED, taken)] = np.array([run.guessed for run in runs], dtype=bool)
     table[added_name(DEFINITION, taken)] = _definitions(system, runs, table)
 
-    dataset = _as_dataset(system, table).assign_coords(run=np.array([run.id for run in runs], dtype=int))
+    dataset = as_dataset(system, table).assign_coords(run=np.array([run.id for run in runs], dtype=int))
     if state.amendments:
         lines = [f"After {each.runs} runs: {'; '.join(each.changes)}" for each in state.amendments]
         dataset = dataset.assign_attrs(amendments="\n".join(lines))
     return dataset
+
+
+def _variables_of_runs(system: System, runs: Sequence[Run]) -> list[str]:
+    """Return the system's variables, but for the outputs of formulas and `same_as` models that no run can have."""
+    held = {name for simulator in system.simulators.values() for name in (*simulator.inputs, *simulator.outputs)}
+    held.update(name for run in runs if run.aside for name in (*run.inputs, *run.outputs))
+    return [name for name in system.variables if name in held or name in system.inputs]
 
 
 def _texts(values: Iterable[str]) -> np.ndarray:
@@ -142,7 +148,7 @@ def _former_variables(system: System, runs: Sequence[Run]) -> _Columns:
     return {name: np.array([row.get(name, np.nan) for row in rows], dtype=float) for name in names}
 
 
-def _as_dataset(system: System, table: _Columns) -> xr.Dataset:
+def as_dataset(system: System, table: _Columns) -> xr.Dataset:
     """Return columns as a Dataset over "run", with each variable's encoding in its attributes."""
     import xarray as xr
 
@@ -165,69 +171,6 @@ def _as_dataset(system: System, table: _Columns) -> xr.Dataset:
     return dataset
 
 
-def system_runs(state: State) -> xr.Dataset:
-    """Return the runs of the whole system: the rows of the initial design, or of a table, where every use succeeded."""
-    system = state.system
-    by_inputs = {_site(run.model, run.inputs): run for runs in state.good.values() for run in runs}
-    complete_rows = []
-    for runs in _good_runs_by_row(state):
-        point = runs[0].point
-        if point and not any(run.carried for run in runs):
-            runs += _runs_shared_with_other_rows(system, point, runs, by_inputs)
-        if len(runs) == len(system.uses) and _are_from_one_design(runs):
-            values: Inputs = {}
-            for run in runs:
-                values |= run.inputs | run.outputs
-            complete_rows.append(values)
-    table = {name: column(state, name, [row.get(name) for row in complete_rows]) for name in system.variables}
-    return _as_dataset(system, table)
-
-
-_Site = tuple[str, tuple[tuple[str, Scalar], ...]]  # a simulator, and the values of its inputs
-
-
-def _site(simulator: str, inputs: Inputs) -> _Site:
-    return simulator, tuple(sorted(inputs.items()))
-
-
-def _good_runs_by_row(state: State) -> list[list[Run]]:
-    """Group the good runs by the row that they belong to, where that row can be a run of the whole system."""
-    # In an independent design, or in a sweep of a loop, what one use read is not what another made.
-    design_is_consistent = state.settings.independent is None and not state.system.loops
-    rows = defaultdict(list)
-    for run in state.runs:
-        if run.status == "ok" and run.row is not None and (run.origin == "imported" or design_is_consistent):
-            rows[run.row].append(run)
-    return list(rows.values())
-
-
-def _runs_shared_with_other_rows(
-    system: System, point: Inputs, runs: Sequence[Run], by_inputs: Mapping[_Site, Run]
-) -> list[Run]:
-    """Return the runs that the row at this point lacks because another row had made them already.
-
-    That happens where the points come from candidates or from discrete inputs.
-    """
-    own = {run.model: run for run in runs}
-    known = dict(point)
-    shared = []
-    for use in system.uses.values():
-        run = own.get(use.simulator)
-        if run is None:
-            run = by_inputs.get(_site(use.simulator, {name: known.get(name, np.nan) for name in use.inputs}))
-            if run is None:
-                continue
-            shared.append(run)
-        known |= run.outputs
-    return shared
-
-
-def _are_from_one_design(runs: Sequence[Run]) -> bool:
-    """Return False if some runs were kept through an amendment that changed the rows, and others were made after it."""
-    last_id = max(run.id for run in runs)
-    return all(run.carried is None or run.carried > last_id for run in runs)
-
-
 def proposals_dataset(state: State, proposals: Sequence[Proposal]) -> xr.Dataset:
     """Return a table for the user to fill in: each proposal's inputs, and blanks for its outputs."""
     system = state.system
@@ -242,7 +185,7 @@ def proposals_dataset(state: State, proposals: Sequence[Proposal]) -> xr.Dataset
     table |= _seeds(simulators, [proposal.inputs for proposal in proposals])
     table["status"] = np.full(len(proposals), "")
     table["reason"] = np.full(len(proposals), "")
-    return _as_dataset(system, table).assign_coords(run=[run.id for run in runs])
+    return as_dataset(system, table).assign_coords(run=[run.id for run in runs])
 
 
 def history(state: State) -> xr.Dataset:

@@ -32,7 +32,9 @@ _NUMBERED = re.compile(r"[+-]?\.?\d")
 
 
 def model_named(system: System, name: str) -> Model:
-    """Return the simulator that the user has named."""
+    """Return the simulator that the user has named, or that of the `same_as` model that they have named."""
+    if name in system.uses:
+        return system.simulator_of(name)
     refusal = why_no_simulator(system, name)
     if refusal:
         raise CampaignError(refusal)

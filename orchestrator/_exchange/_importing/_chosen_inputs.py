@@ -16,7 +16,7 @@ from simulators import Model, System
 from simulators._support import WantedNames
 
 from ..._errors import CampaignError, log
-from ..._record import State, simulator_making
+from ..._record import State, uses_read_by
 from ..._tables import Table
 from ._source import Source
 
@@ -34,7 +34,7 @@ _ORIGINS = {"initial", "adaptive", "imported"}
 
 
 def is_declared_noisy(state: State, simulator: Model) -> bool:
-    return bool(simulator.seed) or state.settings.for_model(simulator.name).nugget == "estimate"
+    return bool(simulator.seed) or state.settings.for_model(simulator.same_as or simulator.name).nugget == "estimate"
 
 
 def is_bare_export(table: Table, source: Source) -> bool:
@@ -65,8 +65,10 @@ def exporter_of(system: System, table: Table, complete: Sequence[Model]) -> Mode
 
 
 def _with_every_variable(system: System, table: Table, simulators: Sequence[Model]) -> list[Model]:
-    """Return those of the simulators that read or make every variable in the table."""
-    present = table.numbers.keys() & set(system.variables)
+    """Return those of the simulators that read or make every variable in the table, but for formulas' outputs."""
+    present = {
+        name for name in system.variables if name in table.numbers and system.producers.get(name) not in system.formulas
+    }
     return [simulator for simulator in simulators if present <= {*simulator.inputs, *simulator.outputs}]
 
 
@@ -109,7 +111,7 @@ def check_made_and_not_chosen(state: State, table: Table, complete: Sequence[Mod
     [reader] = readers
     makers = [simulator for simulator in complete if set(simulator.outputs) <= set(reader.inputs)]
     fed = {simulator.name for simulator in complete}
-    unmade = [name for name in reader.inputs if name in system.producers and simulator_making(system, name) not in fed]
+    unmade = [name for name in reader.inputs if not _makers_of(system, name) <= fed]
     if makers and unmade:
         raise doubt(
             table,
@@ -140,6 +142,14 @@ def check_made_and_not_chosen(state: State, table: Table, complete: Sequence[Mod
                 "with --model.",
                 *(table.source, made, read, reader.name, maker.name),
             )
+
+
+def _makers_of(system: System, variable: str) -> set[str]:
+    """Return the use that makes a variable or, if a formula does, the uses that the formula reads."""
+    maker = system.producers.get(variable)
+    if maker in system.formulas:
+        return set(uses_read_by(system, maker))
+    return {maker} if maker else set()
 
 
 def _is_grid(inputs: NDArray[np.float64], outputs: NDArray[np.float64]) -> bool:

@@ -21,11 +21,12 @@ from ..._stored import Scalar
 from ..._tables import Definition, Table, require_units, why_other_units
 from .._constants import constants_at, shows_constant
 from .._rows import headings_of_cells, status_at, text_at
+from ._places import places_of
 from ._source import Source
 
 
 class Taker(NamedTuple):
-    """A simulator that takes a run from a row. The definition is the row's own, under the campaign's names."""
+    """A model, from `places_of`, that takes a run from a row. The definition is the row's, under our names."""
 
     simulator: Model
     definition: Definition | None = None
@@ -42,6 +43,8 @@ class Counterparts:
         self._state = state
         self._table = table
         self._named = named
+        self._places = places_of(state.system)
+        self._wanted = [named] if named else list(self._places.values())
         self._is_folder = origin.is_folder
         self._distinct_cells = cache(origin.distinct_cells)
         self._is_of_one_model = len(set(table.texts.get("model", ()))) <= 1
@@ -63,6 +66,10 @@ class Counterparts:
                 "field. Delete that column, or import a .nc export."
             )
 
+        named = self._named
+        if named and named.same_as and not any(self._has_values(name, list(definitions)) for name in named.outputs):
+            self._wanted.append(self._places[named.same_as])  # an export has a shared simulator's runs under its names
+
         found: dict[int, list[Taker]] = {}
         for (label, _), rows in groups.items():
             found |= dict.fromkeys(rows, self._takers_of(label, definitions[rows[0]], rows))
@@ -76,17 +83,16 @@ class Counterparts:
         system = self._state.system
         source = self._table.source
         theirs = _under_our_names(definition, system)
-        wanted = [self._named] if self._named else system.simulators.values()
+        wanted = self._wanted
         joined = {ours.name: ours for ours in wanted if self._was_joined_on(ours, label, theirs, rows)}
         counterparts = [
             ours for ours in wanted if ours.name not in joined and self._is_counterpart(ours, label, theirs, rows)
         ]
         if not (counterparts or joined or self._named):
             outputs = ", ".join(theirs.outputs)
-            self._refusals[
-                f'{source} has runs of "{label}", and no model here makes {outputs} as it does. Those runs are not '
-                "imported."
-            ] = None
+            is_exact = all(system.producers.get(name) in system.formulas for name in theirs.outputs)
+            finding = f"a formula makes {outputs} here" if is_exact else f"no model here makes {outputs} as it does"
+            self._refusals[f'{source} has runs of "{label}", and {finding}. Those runs are not imported.'] = None
 
         takers = []
         for ours in counterparts:
@@ -174,7 +180,8 @@ class Counterparts:
                 continue
             if not is_same_constant(value, ours.constants.get(name, value), is_held=name in self._state.system.held):
                 self._has_own_rows |= any(
-                    run.model == ours.name and run.made_with.get(name) == value for run in self._state.runs
+                    run.model == (ours.same_as or ours.name) and run.made_with.get(name) == value
+                    for run in self._state.runs
                 )
                 return (
                     f'Its model "{label}" has {name} = {constant_text(value)}, '

@@ -12,21 +12,22 @@ from ..._record import Identities, Identity, ImportedRun, State, match_runs
 from ..._stored import Inputs, Succeeded
 from ..._tables import Table
 from .._rows import NO_RESULT, status_at, values_at
+from ._formula_columns import with_formulas_worked_out
 
-Naming = Mapping[str, Mapping[str, str]]  # for each simulator, the heading of each of its variables
+Naming = Mapping[str, Mapping[str, str]]  # for each model, the heading of each of its variables
 
 
 def _present_naming(state: State) -> Naming:
     return {
-        name: {variable: variable for variable in (*simulator.inputs, *simulator.outputs)}
-        for name, simulator in state.system.simulators.items()
+        name: {variable: variable for variable in (*model.inputs, *model.outputs)}
+        for name, model in state.system.models.items()
     }
 
 
 def _former_namings(state: State) -> Iterator[Naming]:
     """Yield the names that the variables had before each amendment that changed some, the latest first."""
     naming = _present_naming(state)
-    called = {name: name for name in naming}  # each simulator's name at the time
+    called = {name: name for name in naming}  # each model's name at the time
     for amendment in reversed(state.amendments):
         renames = amendment.renames
         old_models = {new: old for old, new in renames.models.items()}
@@ -79,18 +80,22 @@ def holds_only_renamed_runs(state: State, table: Table, identities: Identities) 
 
 def _known_runs(state: State, table: Table, naming: Naming, identities: Identities) -> dict[int, list[Identity]]:
     """Return, for each row that holds a successful run under these names, those of its runs that are recorded."""
+    system = state.system
+    for_formulas = {variable: heading for name in system.formulas for variable, heading in naming[name].items()}
+    table = with_formulas_worked_out(system, table, for_formulas)
     distinct: dict[Identity, ImportedRun] = {}
     by_row: dict[int, list[Identity]] = {}
     for index in range(len(table.rows)):
         if status_at(table, index) in (*NO_RESULT, "failed"):
             continue
-        for name, headings in naming.items():
-            simulator = state.system.simulators[name]
+        for use in system.uses.values():
+            simulator = system.simulators[use.simulator]
+            headings = {own: naming[use.name][here] for own, here in use.names.items()}
             cells = values_at(table, list(headings.values()), index)
             values: Inputs = {variable: cells[heading] for variable, heading in headings.items() if heading in cells}
             inputs = {variable: values.pop(variable) for variable in simulator.inputs if variable in values}
             if values and len(inputs) == len(simulator.inputs):
-                run = ImportedRun(index, name, inputs, "", Succeeded(values))
+                run = ImportedRun(index, simulator.name, inputs, "", Succeeded(values))
                 distinct[identities.of(run)] = run
                 by_row.setdefault(index, []).append(identities.of(run))
     matches = match_runs(state.runs, list(distinct.values()), identities)

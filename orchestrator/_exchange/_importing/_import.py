@@ -1,7 +1,7 @@
 """Importing runs that were made before or elsewhere. A table is checked in full before any of its runs is recorded.
 
-A field is a variable that is an array. An amendment is a recorded change to the system or the settings. Runs that it
-makes untrue are set aside.
+A use is a simulator's place in the graph. A field is a variable that is an array. An amendment is a recorded
+change to the system or the settings. Runs that it makes untrue are set aside.
 """
 
 import math
@@ -18,6 +18,7 @@ from ..._tables import Table
 from .._rows import read_runs, values_at
 from ._chosen_inputs import is_declared_noisy
 from ._former_names import former_names, holds_only_renamed_runs
+from ._formula_columns import check_formula_columns, refuse_rows_of_earlier_formulas, with_formulas_worked_out
 from ._left_out import matched_rows
 from ._mending import contradicted_run_ids, disowned_run_ids, find_completions, newly_excused_run_ids
 from ._reader import RowReader, RunInRow
@@ -52,7 +53,7 @@ class ImportPlan:
 def plan_import(
     state: State, name: str | None, data: object, replacing: bool = False, folder: Path | None = None
 ) -> ImportPlan:
-    """Return what is new in a table, for the simulator with this name or else for all that it has runs of.
+    """Return what is new in a table, for the model with this name or else for all that it has runs of.
 
     With `replacing`, the table takes the place of the runs that it contradicts. `folder` is that of the campaign which
     the table has just been exported from, if it has.
@@ -70,13 +71,19 @@ def plan_import(
         fields={name: stack for name, stack in table.fields.items() if name not in former},
     )
 
-    rows = RowReader(state, table, takers_by_row(state, table, name, Source(data, is_folder=bool(folder)))).runs()
+    as_read = table
+    table = with_formulas_worked_out(state.system, table)
+
+    takers = takers_by_row(state, table, name, Source(data, is_folder=bool(folder)))
+    check_formula_columns(state.system, as_read)
+    rows = RowReader(state, table, takers).runs()
     declared_noisy = {each.name for each in state.system.simulators.values() if is_declared_noisy(state, each)}
     noisy = declared_noisy | _with_replicates((row.run for row in rows), identities, fewest=2)
     rows = _without_repeats_of_a_grid(state, table, rows, noisy, identities)
     rows, matches = matched_rows(state, rows, identities, declared_noisy, replacing)
     new_rows = [row for row, match in zip(rows, matches, strict=True) if match is None]
     _refuse_answers_to_proposals(state, table, new_rows, identities)
+    refuse_rows_of_earlier_formulas(state, as_read, rows, matches, identities)
 
     runs = [row.run for row in rows]
     noisy |= _with_replicates((run for good in state.good.values() for run in good), identities, _FEWEST_REPLICATES)
@@ -87,7 +94,7 @@ def plan_import(
         completed=find_completions(runs, matches),
     )
     _check_sizes(state, event)
-    warn_of_new_runs(state, event.runs)
+    warn_of_new_runs(state, new_rows)
     return ImportPlan(
         event,
         clashes=contradicted,
@@ -110,22 +117,24 @@ def _without_repeats_of_a_grid(
 ) -> list[RunInRow]:
     """Where rows differ only in other simulators' inputs, keep the one run that a simulator with no noise made for all.
 
-    Its equal runs are replicates only among the rows that have the same values of those inputs too.
+    Its equal runs are replicates only among the rows that have the same values of those inputs too, and for the same
+    use. So two uses that had the same inputs give one run.
     """
     system = state.system
     other_inputs = {
-        name: [each for each in system.inputs if each in table.numbers and each not in simulator.inputs]
-        for name, simulator in system.simulators.items()
-        if name not in noisy
+        name: [each for each in system.inputs if each in table.numbers and each not in use.inputs]
+        for name, use in system.uses.items()
+        if use.simulator not in noisy
     }
+    shared = {use.simulator for name, use in system.uses.items() if name != use.simulator}
     copies: Counter[Hashable] = Counter()
     kept: Counter[Hashable] = Counter()
     result = []
     for row in rows:
-        others = other_inputs.get(row.run.model)
-        if others and not row.is_exported:
+        others = other_inputs.get(row.run.place)
+        if others is not None and (others or row.run.model in shared) and not row.is_exported:
             key = identities.of(row.run)
-            context = identities.values(values_at(table, others, row.row))
+            context = (row.run.place, identities.values(values_at(table, others, row.row)))
             copies[key, context] += 1
             if copies[key, context] <= kept[key]:
                 continue

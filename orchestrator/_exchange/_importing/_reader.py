@@ -1,6 +1,7 @@
 """Reading the runs in a table that is being imported. One row may hold a run of each of several simulators.
 
-A field is a variable that is an array.
+A field is a variable that is an array. A use is a simulator's place in the graph. A row has each use's values under
+that use's names, and a run has them under its simulator's.
 """
 
 import contextlib
@@ -14,7 +15,16 @@ import numpy as np
 from simulators import Model, parse_number
 
 from ..._errors import CampaignError, log
-from ..._record import ImportedRun, Layouts, State, conditions, constant_text, simulator_making, why_any_unusable
+from ..._record import (
+    ImportedRun,
+    Layouts,
+    State,
+    conditions,
+    constant_text,
+    own_name,
+    simulator_making,
+    why_any_unusable,
+)
 from ..._stored import Failed, Inputs, Outputs, Succeeded
 from ..._tables import BOOLEANS, EXCUSED, GUESSED, Table, added_column, definitions_in
 from .._constants import constants_at, shows_constant
@@ -48,7 +58,10 @@ class RowReader:
         self._guessed = _flags(table, GUESSED)
         self._layouts = _layouts_with_commonest_masks(state, table, self._guessed)
         system = state.system
-        self._conditions = {name: conditions(system, name) for name in system.simulators}
+        self._conditions = {name: conditions(system, use.simulator) for name, use in system.uses.items()}
+        read = {name for use in system.uses.values() for name in use.inputs}
+        for_formulas = {name for formula in system.formulas.values() for name in formula.inputs} - read
+        self._only_for_formulas = [name for name in system.inputs if name in for_formulas]
         # The rows that differ from a constant, by the simulator, the constant's name and whether they are left out.
         self._contradictions: dict[tuple[str, str, bool], list[int]] = {}
 
@@ -56,7 +69,7 @@ class RowReader:
         """Return every run that has a result, row by row. Rows made with other constants are left out, with a word."""
         runs = list(self._runs())
         for (simulator, name, is_left_out), rows in self._contradictions.items():
-            value = constant_text(self._state.system.simulators[simulator].constants[name])
+            value = constant_text(self._state.system.simulator_of(simulator).constants[name])
             finding = (
                 f'{len(rows)} rows, starting with {self._table.where(rows[0])}, have another "{name}" than {value}'
             )
@@ -73,6 +86,7 @@ class RowReader:
 
     def _runs(self) -> Iterator[RunInRow]:
         table = self._table
+        system = self._state.system
         for index, takers in self._takers.items():
             for taker in takers:
                 simulator, definition = taker
@@ -86,18 +100,32 @@ class RowReader:
                 inputs = None if stated is None else self._inputs(taker, index, has_outputs=bool(outputs))
                 if stated is None or inputs is None:
                     continue
-                ending = self._ending(taker, index, outputs, is_own_row)
+                ending = self._ending(taker, index, self._under_own_names(simulator, outputs), is_own_row)
+                is_own_seed = is_own_row or not simulator.same_as  # a row has one column for all of a simulator's uses
                 run = ImportedRun(
                     0,
-                    simulator.name,
+                    system.uses[simulator.name].simulator,
                     inputs,
                     f"{self._name}:{index}",
                     ending,
-                    seed=self._seed(simulator, index),
+                    seed=self._seed(simulator, index) if is_own_seed else None,
                     excused=self._excused[index] and isinstance(ending, Failed),
                     guessed=self._guessed[index] and definition is not None,
+                    use=simulator.name if simulator.same_as else None,
+                    context=None if definition else self._context(index),
                 )
                 yield RunInRow(index, run, stated, is_exported=definition is not None)
+
+    def _under_own_names(self, model: Model, values: Inputs) -> Inputs:
+        if not model.same_as:
+            return values
+        own_names = self._state.system.uses[model.name].own_names
+        return {own_names[name]: value for name, value in values.items()}
+
+    def _context(self, index: int) -> Inputs | None:
+        """Return the system's inputs in a row that only formulas read."""
+        given = values_at(self._table, self._only_for_formulas, index)
+        return checked_inputs(self._state.system, self._table, index, given) or None
 
     def _conditions_at(self, taker: Taker, index: int) -> Inputs | None:
         """Return the constants and grids that a row bears out, or None if it was made with another constant."""
@@ -138,11 +166,16 @@ class RowReader:
         missing = [name for name in simulator.inputs if name not in given]
         # An export has no room for a guess that lacks its field's shape.
         if missing and has_outputs and not self._guessed[index]:
-            raise CampaignError(f"{table.where(index, missing[0])}: {table.describe_needed_value(missing[0])}")
+            message = f"{table.where(index, missing[0])}: {table.describe_needed_value(missing[0])}"
+            maker = system.producers.get(missing[0])
+            if maker in system.formulas and not definition:
+                message += f' The formula of "{maker}" gives none for this row.'
+            raise CampaignError(message)
         if missing or (self._excused[index] and not has_outputs and why_any_unusable(system, given)):
             return None
 
         inputs = checked_inputs(system, table, index, {name: given[name] for name in simulator.inputs})
+        inputs = self._under_own_names(simulator, inputs)
         wrong_mask = self._layouts.why_wrong_mask(inputs)
         # A campaign keeps a run that read another mask, and leaves it out of the fit. So its export may hold one.
         if wrong_mask and has_outputs and self._is_for_one_simulator and not definition:
@@ -188,9 +221,10 @@ def _layouts_with_commonest_masks(state: State, table: Table, guessed: Sequence[
             for row in rows_with(table, name)
             if status_at(table, row) not in NO_RESULT and not (guessed[row] and text_at(table, "model", row) != maker)
         ]
-        if name in state.layouts.first or not rows:
+        own = own_name(state.system, name)
+        if own in state.layouts.first or own in layouts.settled or not rows:
             continue
         masks = [np.packbits(np.isnan(field.values[row])).tobytes() for row in rows]
         [(commonest, _)] = Counter(masks).most_common(1)
-        layouts = layouts.settled_by(values_at(table, [name], rows[masks.index(commonest)]))
+        layouts = layouts.settled_by({own: values_at(table, [name], rows[masks.index(commonest)])[name]})
     return layouts

@@ -3,9 +3,9 @@
 from ..._errors import CampaignError
 from ..._record import State
 from .._export import exported
-from .._rows import model_named
 from ._counterparts import lack_of_a_maker
 from ._import import ImportPlan, plan_import
+from ._places import place_named
 
 
 def plan_reuse(state: State, name: str | None, other: State, replacing: bool) -> ImportPlan:
@@ -13,8 +13,12 @@ def plan_reuse(state: State, name: str | None, other: State, replacing: bool) ->
     folder = other.arrays.campaign
     if other.id == state.id and folder.resolve() == state.arrays.campaign.resolve():
         raise CampaignError("A campaign cannot import its own runs.")
-    named = model_named(state.system, name) if name else None
-    wanted = set(named.outputs if named else state.system.producers)
+    system = state.system
+    named = place_named(system, name) if name else None
+    if named:
+        wanted = {*named.outputs, *system.simulator_of(named.name).outputs}
+    else:
+        wanted = {output for use in system.uses.values() for output in use.outputs}
 
     # The other simulators' variables are not exported, since ours of the same names may be of another kind.
     makers = {each.name: each for each in other.system.simulators.values() if wanted.intersection(each.outputs)}

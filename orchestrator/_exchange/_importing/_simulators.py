@@ -8,9 +8,10 @@ from simulators import Model, System, hint
 from ..._errors import CampaignError, log
 from ..._record import State
 from ..._tables import Table, definitions_in, require_units
-from .._rows import NO_RESULT, model_named, status_at, text_at
+from .._rows import NO_RESULT, status_at, text_at
 from ._chosen_inputs import check_made_and_not_chosen, doubt, exporter_of, is_bare_export
 from ._counterparts import Counterparts, Taker
+from ._places import place_named, places_of, read_through_formulas
 from ._source import Source
 from ._warnings import warn_of_unused_columns
 
@@ -26,7 +27,7 @@ def takers_by_row(state: State, table: Table, name: str | None, origin: Source) 
 
     `name` is the one simulator that the user has named, if any. `origin` is what the table was read from.
     """
-    named = model_named(state.system, name) if name else None
+    named = place_named(state.system, name) if name else None
     definitions = definitions_in(table)
     rows = [index for index in range(len(table.rows)) if status_at(table, index) not in NO_RESULT]
     with_results = set(rows)
@@ -81,7 +82,7 @@ def _simulators_in(
     candidates = [_without_outputs(simulator, lacking) for simulator in _candidates(system, table, named, labels)]
     complete = _complete(table, candidates)
 
-    _refuse_incomplete(table, candidates, complete)
+    _refuse_incomplete(system, table, candidates, complete)
     if not named:
         absent = [variable for variable in system.variables if variable not in (*table.numbers, *lacking)]
         _refuse_misspelt(table, absent)
@@ -123,15 +124,18 @@ def _candidates(system: System, table: Table, named: Model | None, labels: Mappi
     """Return the simulators that the table seems to be meant for."""
     if named:
         return [named]
+    places = places_of(system)
     if "model" in table.texts:
         for index, label in labels.items():
-            if label not in system.simulators:
+            if label not in system.models:
                 raise CampaignError(
-                    f'{table.where(index, "model")}: there is no model "{label}". {hint(label, system.simulators)}'
+                    f'{table.where(index, "model")}: there is no model "{label}". {hint(label, places)}'
                 )
         in_rows = set(labels.values())
-        return [simulator for name, simulator in system.simulators.items() if name in in_rows]
-    simulators = list(system.simulators.values())
+        for name in [name for name in system.formulas if name in in_rows]:
+            log.warning('Model "%s" is exact, and takes no runs. Its rows in %s are passed over.', name, table.source)
+        return [simulator for name, simulator in places.items() if name in in_rows]
+    simulators = list(places.values())
     with_outputs = [simulator for simulator in simulators if set(simulator.outputs) & table.numbers.keys()]
     return with_outputs or simulators[:1]  # with none, the refusal names a column of the first
 
@@ -142,15 +146,28 @@ def _without_outputs(simulator: Model, lacking: set[str]) -> Model:
     return simulator.without(outputs & lacking) if outputs - lacking else simulator
 
 
-def _refuse_incomplete(table: Table, candidates: Sequence[Model], complete: Sequence[Model]) -> None:
+def _refuse_incomplete(system: System, table: Table, candidates: Sequence[Model], complete: Sequence[Model]) -> None:
     """Refuse a table that lacks a column of a simulator that it is meant for."""
     # A table for one simulator holds its inputs, which may be other simulators' outputs. It is not meant for those.
-    inputs = {name for simulator in complete for name in simulator.inputs}
+    inputs = {name for simulator in complete for name in read_through_formulas(system, simulator)}
     unexplained = table.numbers.keys() - inputs
     for simulator in candidates:
         is_meant = not complete or "model" in table.texts or unexplained & set(simulator.outputs)
         if is_meant:
+            _require_values_of_formulas(system, table, simulator)
             table.require_columns((*simulator.inputs, *simulator.outputs))
+
+
+def _require_values_of_formulas(system: System, table: Table, simulator: Model) -> None:
+    """Refuse a table that neither has an input which a formula makes, nor lets it be worked out."""
+    for name in simulator.inputs:
+        formula = system.formulas.get(system.producers.get(name, ""))
+        if formula and name not in table.numbers:
+            absent = ", ".join(f'"{each}"' for each in formula.inputs if each not in table.numbers)
+            raise CampaignError(
+                f'{table.source} has no column "{name}", which "{simulator.name}" reads. Add that column, or '
+                f'{absent or "values"} for the formula of "{formula.name}" to work it out from.'
+            )
 
 
 def _refuse_misspelt(table: Table, absent: Sequence[str]) -> None:

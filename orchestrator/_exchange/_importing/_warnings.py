@@ -1,7 +1,7 @@
 """What an import says of the columns that it does not use, and of new runs that it keeps although they look odd."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -11,9 +11,10 @@ from simulators._support import WantedNames, digests_differ
 from ..._errors import log
 from ..._fitting import region_of
 from ..._record import ImportedRun, State
-from ..._stored import Failed, Succeeded
+from ..._stored import Failed, Inputs, Succeeded
 from ..._tables import Table
 from .._rows import headings_of_cells
+from ._reader import RunInRow
 
 # A warning names this many columns and counts the rest, so that it stays one readable line.
 _MOST_COLUMNS_NAMED = 8
@@ -38,11 +39,25 @@ def warn_of_unused_columns(table: Table) -> None:
         log.warning(message, table.source, named, extra={"notice": True})  # most are only labels or remarks
 
 
-def warn_of_new_runs(state: State, runs: Sequence[ImportedRun]) -> None:
-    _warn_of_broken_constraints(state.system, runs)
-    _warn_of_runs_out_of_range(state.system, runs)
+def warn_of_new_runs(state: State, rows: Sequence[RunInRow]) -> None:
+    runs = [row.run for row in rows]
+    inputs = _inputs_by_use(state.system, rows)
+    _warn_of_broken_constraints(state.system, inputs)
+    _warn_of_runs_out_of_range(state.system, [each for own in inputs.values() for each in own])
     _warn_of_failures(runs)
     _warn_of_other_code(state, runs)
+
+
+def _inputs_by_use(system: System, rows: Sequence[RunInRow]) -> dict[str, list[Inputs]]:
+    """Return the runs' inputs under the names of their uses. An export does not say which of several uses had a run."""
+    shared = {use.simulator for name, use in system.uses.items() if name != use.simulator}
+    inputs: dict[str, list[Inputs]] = {name: [] for name in system.uses}
+    for row in rows:
+        run = row.run
+        if run.use or not (row.is_exported and run.model in shared):
+            names = system.uses[run.place].names
+            inputs[run.place].append((run.context or {}) | {names[name]: value for name, value in run.inputs.items()})
+    return inputs
 
 
 def _warn_of_other_code(state: State, runs: Sequence[ImportedRun]) -> None:
@@ -56,26 +71,25 @@ def _warn_of_other_code(state: State, runs: Sequence[ImportedRun]) -> None:
             )
 
 
-def _warn_of_broken_constraints(system: System, runs: Sequence[ImportedRun]) -> None:
+def _warn_of_broken_constraints(system: System, runs: Mapping[str, Sequence[Inputs]]) -> None:
     if not system.constraints:
         return
     region = region_of(system.inputs, system.constraints)
-    for name, simulator in system.simulators.items():
-        own_runs = [run for run in runs if run.model == name]
-        inputs = [each for each in simulator.inputs if each in system.inputs]
+    for name, own_runs in runs.items():
+        inputs = [each for each in system.inputs if all(each in run for run in own_runs)]
         if not (own_runs and inputs):
             continue
-        columns = {each: np.array([run.inputs[each] for run in own_runs]) for each in inputs}
+        columns = {each: np.array([run[each] for run in own_runs]) for each in inputs}
         for text, is_broken in region.broken(columns).items():
             if is_broken.any():
                 count = is_broken.sum()
                 log.warning('%d of the runs of "%s" break the constraint %s. They are kept.', count, name, text)
 
 
-def _warn_of_runs_out_of_range(system: System, runs: Sequence[ImportedRun]) -> None:
+def _warn_of_runs_out_of_range(system: System, runs: Sequence[Inputs]) -> None:
     for name, span in system.inputs.items():
         if isinstance(span, Input):
-            count = sum(not span.low <= run.inputs[name] <= span.high for run in runs if name in run.inputs)
+            count = sum(not span.low <= run[name] <= span.high for run in runs if name in run)
             if count:
                 log.warning('%d of the runs lie outside the range of "%s", %g to %g.', count, name, span.low, span.high)
 

@@ -41,7 +41,7 @@ def event_from(given: object) -> Header | Event:
     if kind is Finished:
         values = _with_ending(values, own_keys=("id",))
     elif kind is Imported and isinstance(values.get("runs"), list):
-        own_keys = ("id", "model", "inputs", "row", "seed", "excused", "guessed")
+        own_keys = ("id", "model", "inputs", "row", "seed", "excused", "guessed", "use", "context")
         values["runs"] = [_with_ending(run, own_keys) for run in values["runs"]]
     elif kind is Served:
         values = with_events(values)

@@ -51,6 +51,13 @@ class ImportedRun(Stored):
     seed: int | None = None  # for a simulator that takes one, if it is known
     excused: bool = False  # whether it failed for a reason that is not held against its inputs
     guessed: bool = False  # whether it was sent a field's guess
+    use: str | None = None  # the `same_as` model under whose names it was given, if not under the simulator's own
+    context: Inputs | None = None  # the system's inputs in its row that only formulas read
+
+    @property
+    def place(self) -> str:
+        """The use that it was given for, to which its `row` belongs."""
+        return self.use or self.model
 
     @property
     def outputs(self) -> Outputs:

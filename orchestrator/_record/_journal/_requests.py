@@ -21,6 +21,7 @@ from ..._errors import CampaignError, log
 from ..._stored import Stored, from_json_object, open_plain, sync_folder, to_json_object, write_synced
 from .._events import (
     Aimed,
+    Amended,
     Candidates,
     Declared,
     Event,
@@ -54,6 +55,7 @@ _REQUESTABLE = (
     Aimed,
     Candidates,
     Declared,
+    Amended,
 )
 
 
@@ -72,7 +74,7 @@ class Posted(Stored):
     events: list[Any] = field(default_factory=list)  # each is an Event, which the codec reads and pydantic leaves alone
     count: int = 0
     models: list[str] = field(default_factory=list)
-    # The runs that earlier requests were about to bring, each as its simulator and its `row`. The sender numbered them
+    # The runs that earlier requests were about to bring, each as its use and its `row`. The sender numbered them
     # from `runs` on, but the driver may have proposed runs of its own before it took them in.
     foreseen: list[tuple[str, str]] | None = None
 
@@ -91,7 +93,7 @@ class Posted(Stored):
             events=list(events),
             count=count,
             models=list(models),
-            foreseen=[(run.model, str(run.row)) for run in state.runs[recorded:]] or None,
+            foreseen=[(run.place, str(run.row)) for run in state.runs[recorded:]] or None,
         )
 
     @property

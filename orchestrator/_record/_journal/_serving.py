@@ -72,9 +72,9 @@ class _Numbering:
         self._recorded = request.runs
         self._foreseen = request.foreseen or []
         imported = [run for run in state.runs[request.runs :] if run.origin == "imported"]
-        self._ids = {(run.model, str(run.row)): run.id for run in imported}
+        self._ids = {(run.place, str(run.row)): run.id for run in imported}
         known = set(self._foreseen)
-        self.unforeseen = [run for run in imported if (run.model, str(run.row)) not in known]
+        self.unforeseen = [run for run in imported if (run.place, str(run.row)) not in known]
 
     def now(self, id: int) -> int:
         """Return the present id of the run that the sender knew by this one."""

@@ -5,7 +5,7 @@ from ._conditions import conditions, coordinates_text, declared_scale, grid_of_k
 from ._identity import Identities, Identity, Known, match_runs, new_runs, same_value
 from ._layouts import Layouts, fields_of
 from ._relabelling import Backlog, Relabelling, Vouching, renamed
-from ._run import EXCLUDED, MENDED, SET_ASIDE, Aside, Proposal, Run
+from ._run import EXCLUDED, MENDED, SET_ASIDE, Aside, Pooled, Proposal, Run
 from ._table import RunTable, require
 from ._usable import failed_if_unusable, is_identity, is_transforming, why_any_unusable, why_off_scale, why_unusable
 from ._uses import as_used, matches_of, own_name, uses_read_by
@@ -20,6 +20,7 @@ __all__ = [
     "Identity",
     "Known",
     "Layouts",
+    "Pooled",
     "Proposal",
     "Relabelling",
     "Run",

@@ -77,6 +77,7 @@ class Relabelling:
             spare=renamed(run.spare, names),
             assumed=frozenset(names.get(name, name) for name in run.assumed),
             point=run.point and renamed(run.point, names),
+            context=run.context and renamed(run.context, names),
             expected=run.expected and renamed(run.expected, names),
             scales=run.scales and renamed(run.scales, names),
         )

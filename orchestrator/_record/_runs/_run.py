@@ -53,6 +53,13 @@ class Aside:
 
 
 @dataclass(frozen=True, slots=True)
+class Pooled:
+    """Marks a run of a `same_as` model that the shared simulator did not make, and that goes back if the two part."""
+
+    digest: str | None  # of the code that made it
+
+
+@dataclass(frozen=True, slots=True)
 class Run:
     """A run as it was proposed or imported, and how it ended, under the names that the system has now.
 
@@ -91,6 +98,9 @@ class Run:
     aside: Aside | None = None  # why an amendment set it aside
     carried: int | None = None  # the campaign's number of runs when an amendment parted it from the initial design
 
+    pooled: Pooled | None = None
+    context: Inputs | None = None  # as in `ImportedRun`
+
     retried: bool = False  # whether it failed, and the user has asked for it to be made again
     remade_as: int | None = None  # the run that was then proposed in its place
     retry_of: int | None = None
@@ -120,8 +130,19 @@ class Run:
         """Return a run of an import, before it is given its ending."""
         simulator = system.simulators.get(run.model)
         seed = {simulator.seed: run.seed} if simulator and simulator.seed and run.seed is not None else {}
+        digest = run.ending.simulator if isinstance(run.ending, Succeeded) else None
         return cls(
-            run.id, run.model, run.inputs, "imported", row=run.row, seed=seed, excused=run.excused, guessed=run.guessed
+            run.id,
+            run.model,
+            run.inputs,
+            "imported",
+            row=run.row,
+            use=run.use,
+            seed=seed,
+            excused=run.excused,
+            guessed=run.guessed,
+            pooled=Pooled(digest) if run.use else None,
+            context=run.context,
         )
 
     @property
@@ -195,7 +216,8 @@ class Run:
         reason = printable(ending.reason) if isinstance(ending, Failed | Abandoned) else ""
         run = replace(self, ended_as=ending.status, reason=reason, excluded=None)
         if isinstance(ending, Succeeded):
-            run = replace(run, outputs=ending.outputs, inputs=ending.inputs or run.inputs, simulator=ending.simulator)
+            run = replace(run, outputs=ending.outputs, inputs=ending.inputs or run.inputs)
+            run = replace(run, simulator=None if self.pooled else ending.simulator)
             if self.ended_as == "failed":  # its result has turned up after all
                 run = replace(run, excused=False, retried=False)
         if isinstance(ending, Succeeded | Failed) and ending.seconds is not None:

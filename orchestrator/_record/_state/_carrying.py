@@ -11,7 +11,7 @@ from simulators import System
 
 from ..._errors import printable
 from .._events import Amended, Points
-from .._runs import Aside, Relabelling, Run, RunTable, Vouching, on_declared_axes, simulator_making
+from .._runs import Aside, Relabelling, Run, RunTable, Vouching, on_declared_axes
 from .._settings import Settings
 from ._deferring import Deferred, judged
 from ._translation import Translation, with_keys_renamed
@@ -76,6 +76,8 @@ def _translate_and_judge(table: RunTable, event: Amended, translation: Translati
             index.by_simulator[run.model].note_design_of(run)
         if run.counts != old.counts:
             recounted.add(run.model)
+        if run.counts and run.model != translation.names.model(old.model):  # it has been pooled, or has gone back
+            recounted |= {run.model, translation.names.model(old.model)}
     table.former_names |= _lost_names(translation) | _renamed_former_names(table, translation)
 
     if can_defer:
@@ -102,7 +104,7 @@ def _can_defer(table: RunTable, translation: Translation) -> bool:
     names = translation.names
     involved = {name for renames in (names.models, names.variables) for pair in renames.items() for name in pair}
     simulators = [name for name, ids in table.index.by_simulator.items() if ids.every]
-    if names.reads or not involved.isdisjoint(table.former_names):
+    if translation.has_shared_simulators or names.reads or not involved.isdisjoint(table.former_names):
         return False
     return translation.is_plain_for_points and all(map(translation.is_plain, simulators))
 
@@ -136,15 +138,16 @@ def _part_from_design(
 ) -> None:
     """Mark the runs that no longer answer the rows of the initial design.
 
-    They are those of every use that has gained or lost runs or has new rows, and of every use downstream of one.
+    They are those of every use that has gained or lost runs or has new rows, and of every use downstream of one, or of
+    a formula that has changed.
     """
     system = table.system
-    moved_uses = {
+    moved = translation.moved_formulas(old_design, design) | {
         name
         for name, use in system.uses.items()
         if use.simulator in recounted or not translation.is_designed_alike(name, old_design, design)
     }
-    parted = _simulators_of(system, [name for name in system.uses if moved_uses & {name, *system.ancestors(name)}])
+    parted = _simulators_of(system, [name for name in system.uses if moved & {name, *system.ancestors(name)}])
     rewired = _simulators_of(system, [name for name in system.uses if not translation.is_wired_alike(name)])
 
     for name in parted:
@@ -184,13 +187,15 @@ def added_outputs(translation: Translation, earlier: Mapping[str, int], run_coun
     `earlier` holds those from before this amendment, which comes after `run_count` runs.
     """
     names = translation.names
-    old_makers = {
-        names.variable(name): names.model(simulator_making(translation.before, name))
-        for name in translation.before.producers
-    }
-    system = translation.after
-    added = {name: run_count for name in system.producers if old_makers.get(name) != simulator_making(system, name)}
+    old_makers = {names.variable(name): names.model(maker) for name, maker in _own_outputs(translation.before).items()}
+    makers = _own_outputs(translation.after)
+    added = {name: run_count for name, maker in makers.items() if old_makers.get(name) != maker}
     for name, since in with_keys_renamed(earlier, names.variable).items():
-        if name in system.producers:
+        if name in makers:
             added.setdefault(name, since)
     return added
+
+
+def _own_outputs(system: System) -> dict[str, str]:
+    """Return the simulator of each output that runs are stored under."""
+    return {name: maker for name, maker in system.producers.items() if maker in system.simulators}

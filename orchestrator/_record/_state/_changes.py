@@ -11,11 +11,13 @@ import math
 from collections.abc import Mapping, Sequence
 
 from simulators import Choice, Input, Model, System
+from simulators._support import Use
 
 from ..._errors import CampaignError
 from ..._stored import Arrays, Scalar
 from .._events import Renames
 from .._runs import Run, axes_of_runs, coordinates_text, declared_axes_differ, same_value
+from ._formula_changes import changed_lines
 
 Facts = dict[str, str]
 Constants = dict[tuple[str, str], Scalar]  # by the simulator's name and the constant's
@@ -29,6 +31,9 @@ _LARGEST_IN_FULL = 1e16
 
 # A refusal names only the first few differences, so that it stays readable.
 _MOST_DIFFERENCES_NAMED = 4
+
+# A function that is made exact may have hundreds of lines, so only this many of a formula's changes are written out.
+_MOST_LINES_SHOWN = 6
 
 # A longer fact, such as a list of coordinates, is shown by its beginning and its end. These count characters.
 _LONGEST_FACT = 200
@@ -65,9 +70,9 @@ def is_same_constant(first: Scalar, second: Scalar, *, is_held: bool) -> bool:
 def _rounded_constants(stored: System, system: System) -> Constants:
     """Return the stored value of each constant that differs only by rounding, by its simulator and its name."""
     found = {}
-    for name in stored.simulators.keys() & system.simulators.keys():
-        constants = system.simulators[name].constants
-        for key, old in stored.simulators[name].constants.items():
+    for name in stored.models.keys() & system.models.keys():
+        constants = system.models[name].constants
+        for key, old in stored.models[name].constants.items():
             new = constants.get(key, old)
             if new != old and is_same_constant(old, new, is_held=key in system.held):
                 found[name, key] = old
@@ -83,7 +88,7 @@ def _essential_facts(system: System, names: Renames, constants: Constants | None
         facts[f"the constraint {''.join(constraint.split())}"] = "in force"
     for name, dims in system.fields.items():
         facts[f'the field "{names.variable(name)}"'] = f"over {', '.join(dims)}"
-    for name in system.uses:
+    for name in system.models:
         facts[f'model "{names.model(name)}"'] = _signature_text(system, name, names, constants or {})
     return facts
 
@@ -99,19 +104,47 @@ def _span_text(span: Input | Choice) -> str:
     return text
 
 
-def _signature_text(system: System, use_name: str, names: Renames, constants: Constants) -> str:
-    """Write out what a use is given and what it makes, as in "x, k=2 -> y"."""
-    use = system.uses[use_name]
-    simulator = system.simulator_of(use_name)
-    given = sorted(names.read(simulator.name, name) for name in use.inputs)
+def _signature_text(system: System, model_name: str, names: Renames, constants: Constants) -> str:
+    """Write out what a model is given and what it makes, as in "x, k=2 -> y"."""
+    model = system.models[model_name]
+    if model.same_as:
+        return _shared_signature_text(system.uses[model_name], names)
+    given = sorted(names.read(model.name, name) for name in model.inputs)
     given += sorted(
-        f"{names.read(simulator.name, name)}={constant_text(constants.get((simulator.name, name), value))}"
-        for name, value in simulator.constants.items()
+        f"{names.read(model.name, name)}={constant_text(constants.get((model.name, name), value))}"
+        for name, value in model.constants.items()
     )
-    if simulator.seed:
-        given.append(f"a seed as {simulator.seed}")
-    made = sorted(map(names.variable, use.outputs))
-    return f"{', '.join(given)} -> {', '.join(made)}"
+    if model.seed:
+        given.append(f"a seed as {model.seed}")
+    made = sorted(map(names.variable, model.outputs))
+    text = f"{', '.join(given)} -> {', '.join(made)}"
+    return f"{text} (exact)" if model.exact else text
+
+
+def _shared_signature_text(use: Use, names: Renames) -> str:
+    """Write out a further use with what its variables stand for, as in 'k, w as x -> y as w (same as "first")'."""
+
+    def matched(here: str, own: str) -> str:
+        return here if here == own else f"{here} as {own}"
+
+    own = use.own_names
+    given = sorted(matched(names.read(use.name, name), names.read(use.simulator, own[name])) for name in use.inputs)
+    made = sorted(matched(names.variable(name), names.variable(own[name])) for name in use.outputs)
+    return f"""{", ".join(given)} -> {", ".join(made)} (same as "{names.model(use.simulator)}")"""
+
+
+def _formula_differences(stored: System, system: System, names: Renames) -> list[str]:
+    """Return a clause for each line of a formula that has changed, appeared or vanished."""
+    clauses = []
+    for model, old, new in changed_lines(stored, system, names):
+        before, now = (
+            {f'the formula for "{line}" in "{model}"': text for line, text in each.items()} for each in (old, new)
+        )
+        own = describe_differences(before, now)
+        clauses += own[:_MOST_LINES_SHOWN]
+        if len(own) > _MOST_LINES_SHOWN:
+            clauses.append(f'{len(own) - _MOST_LINES_SHOWN} more lines of "{model}" have changed')
+    return clauses
 
 
 def _grid_facts(system: System, other: System) -> Facts:
@@ -162,14 +195,14 @@ def system_changes(stored: System, system: System, names: Renames) -> list[str]:
     """Return every change from the stored system to this one, apart from the renamings themselves."""
     before = _essential_facts(stored, names) | _further_facts(stored, names)
     now = _essential_facts(system, _SAME_NAMES) | _further_facts(system, _SAME_NAMES)
-    return describe_differences(before, now)
+    return describe_differences(before, now) + _formula_differences(stored, system, names)
 
 
 def check_same_system(stored: System, system: System, folder: object) -> None:
     """Refuse a system whose runs would not mean the same as those that are recorded."""
     before = _essential_facts(stored, _SAME_NAMES) | _grid_facts(stored, system)
     now = _essential_facts(system, _SAME_NAMES, _rounded_constants(stored, system)) | _grid_facts(system, stored)
-    changes = describe_differences(before, now)
+    changes = describe_differences(before, now) + _formula_differences(stored, system, _SAME_NAMES)
     if changes:
         raise OtherSystemError(
             f"{folder} holds a campaign on another system: {'; '.join(changes[:_MOST_DIFFERENCES_NAMED])}.",
@@ -196,6 +229,8 @@ def change_warnings(stored: System, system: System, names: Renames = _SAME_NAMES
     """Return a warning for each change that is harmless, unless it means that the numbers stand for something else."""
     warnings = []
     for (model, name), old in sorted(_rounded_constants(stored, system).items()):
+        if model not in system.simulators:
+            continue
         warnings.append(
             f'The constant "{name}" of model "{model}" has changed from {constant_text(old)} to '
             f"{constant_text(system.simulators[model].constants[name])}. So small a change is taken for rounding, "

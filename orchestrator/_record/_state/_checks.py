@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from simulators import System
 
 from ..._stored import from_json_object
-from .._events import Points, Proposed
+from .._events import ImportedRun, Points, Proposed
 from .._runs import require, why_any_unusable, why_unusable
 from .._settings import EmulatorSettings, Settings
 
@@ -50,6 +50,16 @@ def check_proposal(system: System, event: Proposed) -> None:
     if event.seed is not None:
         simulator = system.simulators.get(event.model)
         require(simulator and simulator.seed, "its model takes no seed")
+
+
+def check_imported(system: System, run: ImportedRun) -> None:
+    """Check an imported run's use, and the system's inputs that it comes with."""
+    if run.use is not None:
+        use = system.uses.get(run.use)
+        require(use and use.simulator == run.model != use.name, "it was given for no use of its model")
+    if run.context is not None:
+        are_inputs = run.context.keys() <= system.inputs.keys() and not why_any_unusable(system, run.context)
+        require(are_inputs, "its context is not the system's")
 
 
 def _are_points(system: System, points: Points, names: Collection[str], size: int) -> bool:

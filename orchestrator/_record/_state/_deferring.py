@@ -88,6 +88,7 @@ class Deferred:
             fixed=gains.constants | run.fixed if has_held else run.fixed,
             holds={name: value for name, value in run.holds.items() if name not in gains.inputs},
             point=run.point if run.point and self._has_admitted(run.point) else None,
+            context={name: value for name, value in (run.context or {}).items() if self._has_admitted({name: value})},
         )
         translation = Translation(self.system, self.system, Renames(), {run.model: gains.told})
         return judged(translation.run(run), aside, self.system)

@@ -36,7 +36,7 @@ from .._runs import (
 )
 from .._settings import DEFAULT_SCALE, Limits
 from ._carrying import Former, added_outputs, carry_runs
-from ._checks import check_candidates, check_design, check_proposal
+from ._checks import check_candidates, check_design, check_imported, check_proposal
 from ._translation import Translation, with_keys_renamed
 
 
@@ -364,6 +364,7 @@ class State:
             table.complete(event.completed)
             table.regroup()
         for run in event.runs:
+            check_imported(self.system, run)
             table.add(Run.imported(run, self.system))
             table.end(run.id, run.ending)
 
@@ -401,7 +402,7 @@ class State:
         if translation.has_renames:
             self._backlog.add(Relabelling(event.renames.models, event.renames.variables, {}), len(self.assessments))
         self.added = added_outputs(translation, self.added, len(self.runs))
-        self.retired |= with_keys_renamed(self.costs, event.renames.model)
+        self.retired = with_keys_renamed(self.retired | self.costs, event.renames.model)
 
         self.settings = event.settings
         self.design = event.design

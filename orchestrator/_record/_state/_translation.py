@@ -16,6 +16,8 @@ from simulators import Choice, DefinitionError, Input, Model, System
 from ..._stored import Field, Inputs, Scalar
 from .._events import Points, Renames
 from .._runs import Run, declared_axes_differ, fields_of, why_unusable
+from ._formula_changes import changed_formulas
+from ._pooling import in_its_place, pooled, unpooled
 
 T = TypeVar("T")
 
@@ -63,6 +65,15 @@ class Translation:
 
     def _old_names(self, before: Collection[str], after: Collection[str]) -> dict[str, str]:
         return {self.names.model(old): old for old in before if self.names.model(old) in after}
+
+    @cached_property
+    def changed_formulas(self) -> set[str]:
+        """The exact models that are new, or may give other values than before."""
+        return changed_formulas(self.before, self.after, self.names)
+
+    @property
+    def has_shared_simulators(self) -> bool:
+        return any(len(system.uses) > len(system.simulators) for system in (self.before, self.after))
 
     @cached_property
     def has_renames(self) -> bool:
@@ -144,6 +155,13 @@ class Translation:
 
     def run(self, run: Run) -> Run:
         """Return a run in the terms of the new system. It may lack inputs, or have been made with other constants."""
+        run = self._translated(unpooled(run, self.before, self.after, self.names))
+        run = in_its_place(run, self.after, self.names)
+        in_pool = pooled(run, self.after)
+        return Translation(self.after, self.after, Renames(), self.was)._translated(in_pool) if in_pool else run
+
+    def _translated(self, run: Run) -> Run:
+        """Return a run under the new names, with its values sorted into what its simulator has now, and the rest."""
         new_input = partial(self.names.read, run.model)
         new_output = self.names.variable
         given = self._renamed_values(self._without_taken_names(run.fixed) | run.inputs, new_input)
@@ -179,6 +197,7 @@ class Translation:
             spare=spare,
             seed=seed,
             point=self._point(run.point),
+            context=self._context(run.context),
             expected=run.expected and with_keys_renamed(run.expected, new_output),
             scales=run.scales and with_keys_renamed(run.scales, new_output),
         )
@@ -215,6 +234,13 @@ class Translation:
         taken, rest = self._split(with_keys_renamed(point, self.names.variable), self.after.inputs)
         return None if rest else taken
 
+    def _context(self, context: Inputs | None) -> Inputs | None:
+        """Translate the values in a run's row that only formulas read. Those that no input can have are dropped."""
+        if not context:
+            return None
+        renamed = with_keys_renamed(self._without_taken_names(context), self.names.variable)
+        return self._split(renamed, self.after.inputs)[0] or None
+
     def is_wired_alike(self, use: str) -> bool:
         """Return whether a use reads the same variables as before, each from the same producer."""
         if use not in self.old_uses:
@@ -223,7 +249,27 @@ class Translation:
         old_producers = {name: self.names.model(producer) for name, producer in self.before.producers.items()}
         sources_before = {self.names.variable(name): old_producers.get(name) for name in old.inputs}
         sources_after = {name: self.after.producers.get(name) for name in self.after.uses[use].inputs}
-        return sources_before == sources_after and not self.names.reads.get(old.simulator)
+        return (
+            sources_before == sources_after and not self.names.reads.get(old.simulator) and self._is_matched_alike(use)
+        )
+
+    def _is_matched_alike(self, use: str) -> bool:
+        """Return False if a use keeps its simulator, and its variables stand for others of that simulator's."""
+        old = self.before.uses[self.old_uses[use]]
+        new = self.after.uses[use]
+        if self.names.model(old.simulator) != new.simulator:
+            return True
+        matched = {self.names.variable(here): self.names.variable(own) for here, own in old.own_names.items()}
+        return all(matched.get(here, own) == own for here, own in new.own_names.items())
+
+    def moved_formulas(self, before: Mapping[str, Points], after: Mapping[str, Points]) -> set[str]:
+        """Return the exact models that may give other values in the rows of the initial design `after`."""
+        old_designs = {self.names.model(name): before[name] for name in self.before.formulas}
+        return self.changed_formulas | {
+            name
+            for name in self.after.formulas
+            if with_keys_renamed(old_designs.get(name, {}), self.names.variable) != after[name]
+        }
 
     def is_designed_alike(self, use: str, before: Mapping[str, Points], after: Mapping[str, Points]) -> bool:
         """Return whether a use is wired alike, and has the same rows in the initial designs `before` and `after`."""
@@ -255,7 +301,10 @@ def _emulated_form(system: System, name: str) -> list[object]:
     simulator = system.simulators[name]
     kinds = [_kind_of_input(system.inputs.get(variable)) for variable in simulator.inputs]
     dims = [system.fields.get(variable) for variable in (*simulator.inputs, *simulator.outputs)]
-    return [simulator.inputs, simulator.outputs, kinds, dims, simulator.seed]
+    from_formulas = [system.producers.get(variable) in system.formulas for variable in simulator.inputs]
+    uses = {use.name: use.names for use in system.uses_of(name)}
+    matches = [system.matches.get(variable) for variable in (*simulator.inputs, *simulator.outputs)]
+    return [simulator.inputs, simulator.outputs, kinds, dims, simulator.seed, from_formulas, uses, matches]
 
 
 def _switches(system: System, inputs: Collection[str], new_name: Callable[[str], str] = str) -> set[tuple[str, str]]:
