@@ -3,9 +3,21 @@
 from ._compiling import compiling
 from ._export import sketch
 from ._expressions import split_assignment, split_names
-from ._graph import ErrorSource, Loop, Solution, error_sources, replacing, surveys
+from ._graph import ErrorSource, Loop, Solution, by_process, error_sources, replacing, surveys
 from ._outputs import CELLS, CROSS_VALIDATE, DIFFERENTIATE, SCALE_VARIANCE, STORE, OutputModel
-from ._questions import Focus, Goal, describe_goal, read_goal, renamed_formula, renamed_goal, scalars_at_optimum
+from ._questions import (
+    Focus,
+    Goal,
+    Weights,
+    describe_goal,
+    read_goal,
+    removed_by_runs,
+    renamed_formula,
+    renamed_goal,
+    scalars_at_optimum,
+    variable_weights,
+    weight_matrix,
+)
 from ._result_names import name_in, part_names, with_parts, with_usual_names
 from ._sampling import read_distribution
 from ._validation import learning_rates
@@ -27,6 +39,8 @@ __all__ = [
     "OutputModel",
     "Region",
     "Solution",
+    "Weights",
+    "by_process",
     "compiling",
     "describe_goal",
     "error_sources",
@@ -35,6 +49,7 @@ __all__ = [
     "part_names",
     "read_distribution",
     "read_goal",
+    "removed_by_runs",
     "renamed_formula",
     "renamed_goal",
     "replacing",
@@ -43,6 +58,8 @@ __all__ = [
     "split_assignment",
     "split_names",
     "surveys",
+    "variable_weights",
+    "weight_matrix",
     "with_parts",
     "with_usual_names",
 ]

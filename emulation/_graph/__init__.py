@@ -8,7 +8,7 @@ from ._node import Node
 from ._points import as_data_arrays
 from ._propagated import Cells, Propagated, covariance_of, nan_where_unsolved
 from ._shared_errors import JointDraws
-from ._source_covariance import SourceCovariance
+from ._source_covariance import SharedError, SourceCovariance
 from ._storage import replacing
 
 __all__ = [
@@ -20,6 +20,7 @@ __all__ = [
     "Loop",
     "Node",
     "Propagated",
+    "SharedError",
     "Solution",
     "SourceCovariance",
     "as_data_arrays",

@@ -19,6 +19,7 @@ from .._lazy import xr
 from .._numerics import Array
 from ._common import CENTRAL_95
 from ._stored_form import StoredGoal, describe_goal
+from ._weights import Weights
 
 # A test of points, given as columns, such as whether the simulators are expected to run there.
 Allowed = Callable[[Mapping[str, Any]], NDArray[np.bool_]]
@@ -116,9 +117,10 @@ class Goal(ABC):
     @abstractmethod
     def weights(
         self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]
-    ) -> dict[str, Array] | None:
+    ) -> Weights | None:
         """Return what a unit of each error source's variance costs the answer, at each of the points: (n,).
 
+        Two correlated sources also have a weight on their covariance, as `Weights` describes.
         None means that the sources count as they do with no goal.
         """
 

@@ -15,7 +15,7 @@ from ..._sampling import Distributions, propagate_in_batches
 from .._common import TINY
 from .._goal import Allowed, Focus, Goal, Measurements, median_and_interval
 from .._stored_form import StoredGoal, distributions_from_stored, observation_from_stored
-from .._weights import source_weights
+from .._weights import Weights, source_weights
 from ._inference import infer
 from ._normal_errors import NormalErrors
 from ._observation_model import Residuals
@@ -78,9 +78,7 @@ class ObservationsGoal(Goal):
         }
         return Focus(points, values, error=float(np.sqrt(np.concatenate(ratios).mean())))
 
-    def weights(
-        self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]
-    ) -> dict[str, Array]:
+    def weights(self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]) -> Weights:
         """Count the emulator's variance of each observed value relative to that value's whole variance."""
         residuals = NormalErrors.of(emulator, *self.observed).residuals(points, known)
         misfit = residuals.misfit

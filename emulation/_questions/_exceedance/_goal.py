@@ -12,11 +12,10 @@ import numpy as np
 from ..._arguments import as_flag
 from ..._graph import LinkedGaSP, Propagated
 from ..._lazy import xr
-from ..._numerics import Array
 from ..._sampling import Distributions
 from .._goal import Allowed, Focus, Goal
 from .._stored_form import StoredGoal, distributions_from_stored
-from .._weights import floored_variance, sign_doubt, source_weights
+from .._weights import Weights, floored_variance, sign_doubt, source_weights
 from ._estimate import estimate_probability
 from ._exceedance import exceedance
 from ._threshold import Threshold
@@ -73,9 +72,7 @@ class ThresholdGoal(Goal):
         points = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         return Focus(points, values, error)
 
-    def weights(
-        self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]
-    ) -> dict[str, Array]:
+    def weights(self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]) -> Weights:
         """Count each margin's variance relative to itself. The thresholds share a point by their doubts there."""
         margins = [threshold.margin(known) for threshold in self._read_thresholds(emulator)]
         doubts = np.array([sign_doubt(margin) for margin in margins]) + _LEAST_DOUBT

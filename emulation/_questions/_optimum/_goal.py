@@ -12,12 +12,11 @@ from ..._arguments import as_texts
 from ..._errors import EmulationError
 from ..._graph import LinkedGaSP, Propagated
 from ..._lazy import xr
-from ..._numerics import Array
 from ..._sampling import Distributions
 from .._common import FUNCTION_DRAWS
 from .._goal import Allowed, Focus, Goal
 from .._stored_form import StoredGoal, distributions_from_stored
-from .._weights import floored_variance, sign_doubt, source_weights
+from .._weights import Weights, floored_variance, sign_doubt, source_weights
 from ._interval import optimum_error
 from ._optimise import optimise
 from ._problem import Problem
@@ -85,9 +84,7 @@ class OptimumGoal(Goal):
             at={name: column[0].item() for name, column in found.best_inputs.items()},
         )
 
-    def weights(
-        self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]
-    ) -> dict[str, Array]:
+    def weights(self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]) -> Weights:
         """Count each variance relative to itself, and a constraint's only as far as its sign is in doubt.
 
         With "or", a constraint counts only as far as the alternatives that do not have it may fail.

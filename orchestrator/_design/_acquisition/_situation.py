@@ -77,7 +77,10 @@ class Situation:
 
     @cached_property
     def shares(self) -> dict[str, float]:
-        """Each model's fraction of the outputs' variance over the reference points, not counting noise."""
+        """Each model's fraction of the outputs' variance over the reference points, not counting noise.
+
+        A simulator with several uses has the sum of their shares, which includes the covariances between them.
+        """
         means = {use: float(np.mean(variance)) for use, variance in self.by_model(self.known).items()}
         total = sum(means.values()) or 1.0
         return {use: mean / total for use, mean in means.items()}

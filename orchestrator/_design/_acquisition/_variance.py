@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulation import LinkedGaSP, Moments, Node
+from emulation._support import removed_by_runs
 
 from ..._fitting import Array, Columns
 from ._rule import Acquisition, Known, Rule, Scores
@@ -28,12 +29,37 @@ def _largest_variance(situation: Situation) -> Acquisition:
     def score(values: Columns, known: Known) -> Scores:
         scores = {use: _TIE_BREAK * part for use, part in situation.by_model(known).items()}
         for output, spread in situation.spreads.items():
+            removed = removed_by_runs(known, output)
+            if removed:
+                _credit_simulators(situation.emulator, known[output].reducible, removed, spread, scores)
+                continue
             moments = _without_noise(situation.emulator, known, output)
             worth = np.maximum(moments.from_inputs, moments.from_emulator) / spread**2
             _credit_uses(situation.emulator, known, output, worth, scores)
         return scores
 
     return score
+
+
+def _credit_simulators(
+    emulator: LinkedGaSP, shares: dict[str, Array], removed: dict[str, Array], spread: float, scores: dict[str, Array]
+) -> None:
+    """Score the candidates for an output that depends on a simulator with several uses.
+
+    That simulator's error is in both V1 and V2, so the two cannot be compared. A candidate is instead worth the largest
+    share that any simulator has over all its uses. Each use gets that in proportion to the variance `removed` by a run.
+    """
+    uses_of: dict[str, list[str]] = {}
+    for use in shares:
+        uses_of.setdefault(emulator.nodes[use].simulator, []).append(use)
+    totals = np.array([sum(shares[use] for use in uses) for uses in uses_of.values()])
+    largest = totals.argmax(axis=0)
+    for position, uses in enumerate(uses_of.values()):
+        worth = totals[position] * (largest == position) / spread**2
+        falls = np.array([removed.get(use, shares[use]) for use in uses])
+        most = falls.max(axis=0)
+        for use, fall in zip(uses, falls, strict=True):
+            scores[use] += worth * fall / np.where(most > 0, most, np.inf)
 
 
 def _credit_uses(emulator: LinkedGaSP, known: Known, output: str, worth: Array, scores: dict[str, Array]) -> None:
