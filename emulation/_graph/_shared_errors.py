@@ -5,16 +5,17 @@ or "T[0]" or "T[rest]" of an array T. Each part of a shared simulator is one GP,
 """
 
 from collections.abc import Iterable, Mapping
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from .._gp import GaSP, Moments, Prediction, cubature_rule
-from .._numerics import Array, chunks, correlation_root
+from .._numerics import Array, Indices, Mask, chunks, correlation_root
 from .._outputs import SharedGaSP
 from ._node import Node
 from ._propagated import Propagated, covariance_of, ratio
-from ._source_covariance import ProcessKey, SharedError
+from ._source_covariance import ProcessKey, SharedError, SourceCovariance
 
 # Two inputs are the same if they differ by rounding alone, which is less than this fraction of the span of the runs.
 _SAME_INPUT = 1e-9
@@ -23,6 +24,9 @@ _SAME_INPUT = 1e-9
 # the correlation is far too low for inputs that are as wide as a third of the gap between runs.
 _NODES_PER_AXIS = 4
 _MOST_NODES = 16
+# It is skipped where a use's error keeps this correlation with itself over a standard deviation of each input. The
+# correlation between two uses is then right to about a hundredth.
+_NARROW_CORRELATION = 0.995
 
 
 def process_keys(node: Node) -> dict[str, ProcessKey]:
@@ -50,97 +54,126 @@ def _error_variance(variance: Array, noise: Array | float, noisy: bool) -> Array
     return np.maximum(variance - noise, 0.0) if noisy else variance
 
 
-def _covariances(gp: GaSP, noisy: bool, a: Array, b: Array) -> Array:
-    """Return the covariance of a GP's errors at a (n, p) and b (n, p), and then the variance at each: (3, n)."""
-    of_a, of_b = (_error_variance(each.variance, each.noise, noisy) for each in map(gp.predict, (a, b)))
-    # A nugget that is not noise stands for detail that the GP misses, which is the same at the same input.
-    is_same = np.all(np.abs(a - b) <= _SAME_INPUT * np.ptp(gp.x, axis=0), axis=1)
-    between = np.where(is_same, np.sqrt(of_a) * np.sqrt(of_b), gp.covariance_by_row(a, b))
-    return np.array([between, of_a, of_b])
+class _Error(NamedTuple):
+    """A GP's error at n exact points."""
 
+    gp: GaSP
+    x: Array  # (n, p)
+    variance: Array  # (n,)
 
-def _correlation(covariances: Array) -> Array:
-    """Turn what `_covariances` gives into a correlation (n,), which is zero where either error is."""
-    between, of_a, of_b = covariances
-    return ratio(between, np.sqrt(of_a) * np.sqrt(of_b))
+    @classmethod
+    def at(cls, node: Node, name: str, x: Array) -> "_Error":
+        """Return the error of one of a node's parts at its columns x."""
+        predicted = node.gasps[name].predict(x)
+        return cls(node.gasps[name], x, _error_variance(predicted.variance, predicted.noise, name in node.noisy))
 
+    def covariance(self, other: "_Error") -> Array:
+        """Return its covariance (n,) with the same GP's error at n other points."""
+        # A nugget that is not noise stands for detail that the GP misses, which is the same at the same input.
+        is_same = np.all(np.abs(self.x - other.x) <= _SAME_INPUT * np.ptp(self.gp.x, axis=0), axis=1)
+        in_full = np.sqrt(self.variance) * np.sqrt(other.variance)
+        return np.where(is_same, in_full, self.gp.covariance_by_row(self.x, other.x))
 
-class _JointInputs(NamedTuple):
-    """The columns of two uses at n points, as their means plus a root times d independent standard normals."""
-
-    means: tuple[Array, Array]  # each (n, p)
-    roots: tuple[Array, Array]  # each (n, p, d)
-
-    def correlation(self, gp: GaSP, noisy: bool) -> Array:
-        """Return the correlation (n,) of a GP's errors at the two uses, from covariances averaged by cubature."""
-        n, p, d = self.roots[0].shape
-        z, weights = cubature_rule(d, _NODES_PER_AXIS, _MOST_NODES)
-        averages = np.empty((3, n))
-        for rows in chunks(n, len(z) * p):
-            a, b = (
-                (mean[rows, None] + z @ root[rows].swapaxes(1, 2)).reshape(-1, p)
-                for mean, root in zip(self.means, self.roots, strict=True)
-            )
-            averages[:, rows] = _covariances(gp, noisy, a, b).reshape(3, -1, len(z)) @ weights
-        return _correlation(averages)
+    def correlation(self, other: "_Error") -> Array:
+        """Return that covariance as a correlation, which is zero where either error is."""
+        return ratio(self.covariance(other), np.sqrt(self.variance) * np.sqrt(other.variance))
 
 
 class UseErrors:
     """Finds the shared errors of one use, whose columns have the means `inputs` (n, p).
 
-    `reads` names the variable in each column that is uncertain. Correlations are averaged over the uncertain inputs of
-    both uses, unless they are wanted `at_means`.
+    `reads` names the variable in each column that is uncertain. Where those are wide, correlations are averaged over
+    the inputs of both uses, unless they are wanted `at_means`.
     """
 
     def __init__(self, node: Node, inputs: Array, reads: Mapping[int, str], *, at_means: bool = False) -> None:
         self._node = node
         self._inputs = inputs
         self._reads = reads
+        self._sources: SourceCovariance | None = None  # of all that is known, which is only made on demand
         self._at_means = at_means
-        self._joint: dict[str, _JointInputs] = {}  # by the other use, since they serve all its parts
+        self._roots: dict[str, tuple[Array, Array]] = {}  # by the other use, since they serve all its parts
 
     def of(self, name: str, process: ProcessKey, moments: Moments, known: Mapping[str, Propagated]) -> SharedError:
         """Return the shared error of the part with these moments, given the earlier uses among the `known`."""
-        noisy = name in self._node.noisy
+        own = _Error.at(self._node, name, self._inputs)
+        wide = self._is_wide(name, own, known)
         correlations = {}
         for source, variable in known.items():
             other = variable.shared
             if other and other.process == process:
-                if other.use not in self._joint:
-                    self._joint[other.use] = self._joint_inputs(other, known)
-                correlations[source] = self._joint[other.use].correlation(self._node.gasps[name], noisy)
-        variance = _error_variance(moments.from_emulator, moments.noise, noisy)
-        return SharedError(process, self._node.name, variance, correlations, self._inputs, self._reads)
+                correlation = own.correlation(_Error(own.gp, other.inputs, other.variance_at_means))
+                rows = np.flatnonzero(wide | other.wide)
+                if len(rows) and not self._at_means:
+                    correlation[rows] = self._averaged_correlation(name, other, rows, known)
+                correlations[source] = correlation
+        return SharedError(
+            process=process,
+            use=self._node.name,
+            variance=_error_variance(moments.from_emulator, moments.noise, name in self._node.noisy),
+            correlations=correlations,
+            inputs=self._inputs,
+            reads=self._reads,
+            variance_at_means=own.variance,
+            wide=wide,
+        )
 
-    def _joint_inputs(self, other: SharedError, known: Mapping[str, Propagated]) -> _JointInputs:
-        """Return the joint normal distribution of an earlier use's columns and this one's."""
-        names = [] if self._at_means else list(dict.fromkeys([*other.reads.values(), *self._reads.values()]))
-        shape = (*self._inputs.shape, len(names))
-        roots = np.zeros(shape), np.zeros(shape)
-        if names:
-            of_variables = _joint_root([known[name] for name in names], known)
-            for root, reads in zip(roots, (other.reads, self._reads), strict=True):
-                for column, name in reads.items():
-                    root[:, column] = of_variables[:, names.index(name)]
-        return _JointInputs((other.inputs, self._inputs), roots)
+    def _is_wide(self, name: str, at_means: _Error, known: Mapping[str, Propagated]) -> Mask:
+        """Say where the error a standard deviation away, along any input, is not nearly that at the means."""
+        wide = np.zeros(len(self._inputs), dtype=bool)
+        if self._at_means:
+            return wide
+        for column, variable in self._reads.items():
+            for side in (-1, 1):
+                x = self._inputs.copy()
+                x[:, column] += side * np.sqrt(known[variable].moments.variance)
+                wide |= at_means.correlation(_Error.at(self._node, name, x)) < _NARROW_CORRELATION
+        return wide
 
+    def _averaged_correlation(
+        self, name: str, other: SharedError, rows: Indices, known: Mapping[str, Propagated]
+    ) -> Array:
+        """Return a part's correlation with another use at these points, from covariances averaged by cubature."""
+        if other.use not in self._roots:
+            self._roots[other.use] = self._roots_of_inputs(other, known)
+        roots = self._roots[other.use]
+        _, p, d = roots[0].shape
+        z, weights = cubature_rule(d, _NODES_PER_AXIS, _MOST_NODES)
+        correlations = []
+        for chunk in chunks(len(rows), len(z) * p):
+            at = rows[chunk]
+            a, b = (
+                _Error.at(self._node, name, (mean[at, None] + z @ root[at].swapaxes(1, 2)).reshape(-1, p))
+                for mean, root in zip((other.inputs, self._inputs), roots, strict=True)
+            )
+            between, of_a, of_b = np.reshape([a.covariance(b), a.variance, b.variance], (3, -1, len(z))) @ weights
+            correlations.append(ratio(between, np.sqrt(of_a) * np.sqrt(of_b)))
+        return np.concatenate(correlations)
 
-def _joint_root(variables: list[Propagated], known: Mapping[str, Propagated]) -> Array:
-    """Return a root (n, d, d) of the covariance of d variables."""
-    sources = covariance_of(dict.fromkeys(name for each in variables for name in each.sensitivity), known)
-    deviations = np.sqrt(np.column_stack([each.moments.variance for each in variables]))
-    correlation = np.zeros((*deviations.shape, len(variables)))
-    for row, later in enumerate(variables):
-        for column, earlier in enumerate(variables[:row]):
-            covariance = sources.between(later.sensitivity, earlier.sensitivity)
+    def _roots_of_inputs(self, other: SharedError, known: Mapping[str, Propagated]) -> tuple[Array, Array]:
+        """Return the slopes (n, p, d) of another use's columns, and of its own, by d independent standard normals."""
+        names = list(dict.fromkeys([*other.reads.values(), *self._reads.values()]))
+        self._sources = self._sources or covariance_of(known, known)
+        variables = [known[name] for name in names]
+        deviations = np.sqrt(np.column_stack([each.moments.variance for each in variables]))
+        correlation = np.zeros((*deviations.shape, len(names)))
+        for column, row in combinations(range(len(names)), 2):
+            covariance = self._sources.between(variables[row].sensitivity, variables[column].sensitivity)
             correlation[:, row, column] = ratio(covariance, deviations[:, row] * deviations[:, column])
-    return deviations[:, :, None] * correlation_root(correlation)
+        of_variables = deviations[:, :, None] * correlation_root(correlation)
+
+        def of_columns(reads: Mapping[int, str]) -> Array:
+            root = np.zeros((*self._inputs.shape, len(names)))
+            root[:, list(reads)] = of_variables[:, [names.index(name) for name in reads.values()]]
+            return root
+
+        return of_columns(other.reads), of_columns(self._reads)
 
 
 class _DrawnUse(NamedTuple):
     """One use of a GP that has been drawn at n points."""
 
-    x: Array  # (n, p)
+    error: _Error
     normals: Array  # (n, ...) the independent standard normals that it added
     correlations: list[Array]  # (n,) with each use before it
 
@@ -158,9 +191,8 @@ class JointDraws:
         if name not in self.parts:
             return normals
         uses = self._uses.setdefault(self.parts[name], [])
-        noisy = name in node.noisy
-        with_earlier = [_correlation(_covariances(node.gasps[name], noisy, use.x, x)) for use in uses]
-        uses.append(_DrawnUse(x, normals, with_earlier))
+        error = _Error.at(node, name, x)
+        uses.append(_DrawnUse(error, normals, [error.correlation(use.error) for use in uses]))
         correlation = np.zeros((len(x), len(uses), len(uses)))
         for row, use in enumerate(uses):
             for column, entry in enumerate(use.correlations):

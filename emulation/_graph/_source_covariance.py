@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._numerics import Array, correlation_root
+from .._numerics import Array, Mask, correlation_root
 
 Slopes = Mapping[str, Array]  # by the name of the source. The first axis of each is the n points.
 
@@ -35,6 +35,8 @@ class SharedError:
     correlations: Mapping[str, Array]  # (n,) with the error at each earlier use, by the name of its source
     inputs: Array  # (n, p) the means of the GP's columns at this use
     reads: Mapping[int, str]  # the variable in each of those columns that is uncertain
+    variance_at_means: Array  # (n,) of its error, were the inputs exact
+    wide: Mask  # (n,) where the inputs are so uncertain that the error changes over their spread
 
 
 class _Group(NamedTuple):
@@ -155,12 +157,13 @@ class SourceCovariance:
 
 def _group_roots(group: _Group, slopes: Slopes) -> dict[str, Array]:
     """Turn the slopes by a group's sources into slopes by its independent standard normals."""
-    roots: dict[str, Array] = {}
-    for row, name in enumerate(group.names):
-        if name in slopes:
-            for column, normal in enumerate(group.names[: row + 1]):
-                roots[normal] = roots.get(normal, 0.0) + _times(slopes[name], group.root[:, row, column])
-    return roots
+    rows = [row for row, name in enumerate(group.names) if name in slopes]
+    if not rows:
+        return {}
+    reached = rows[-1] + 1
+    stacked = np.array([slopes[group.names[row]] for row in rows])
+    roots = np.einsum("sn...,nsk->kn...", stacked, group.root[:, rows, :reached])
+    return dict(zip(group.names[:reached], roots, strict=True))
 
 
 def _times(values: Array, factor: Array) -> Array:

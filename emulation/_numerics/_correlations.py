@@ -15,16 +15,17 @@ def correlation_root(correlation: Array) -> Array:
     just short of a valid matrix. So no entry may take more than is left of its row's variance, which stays one.
     """
     root = np.zeros(correlation.shape)
-    for row in range(correlation.shape[1]):
-        left = np.ones(len(correlation))
-        for column in range(row):
-            explained = np.einsum("nk,nk->n", root[:, row, :column], root[:, column, :column])
-            pivot = root[:, column, column]
-            entry = (correlation[:, row, column] - explained) / np.where(pivot > 0, pivot, np.inf)
-            root[:, row, column] = np.clip(entry, -np.sqrt(left), np.sqrt(left))
-            left -= root[:, row, column] ** 2
-            left[left < _LEAST_PIVOT] = 0.0
-        root[:, row, row] = np.sqrt(left)
+    left = np.ones(correlation.shape[:2])  # of each row's variance
+    for column in range(correlation.shape[1]):
+        below = slice(column + 1, None)
+        pivot = np.sqrt(left[:, [column]])
+        explained = np.einsum("nrk,nk->nr", root[:, below, :column], root[:, column, :column])
+        entries = (correlation[:, below, column] - explained) / np.where(pivot > 0, pivot, np.inf)
+        most = np.sqrt(left[:, below])
+        root[:, column, column] = pivot[:, 0]
+        root[:, below, column] = np.clip(entries, -most, most)
+        left[:, below] -= root[:, below, column] ** 2
+        left[left < _LEAST_PIVOT] = 0.0
     return root
 
 

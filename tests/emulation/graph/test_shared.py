@@ -7,10 +7,21 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from emulation import EmulationError, GaSP, LinkedGaSP, Node, cross_validate, leave_one_out, outliers, sample_functions
+from emulation import (
+    EmulationError,
+    GaSP,
+    LinkedGaSP,
+    Node,
+    cross_validate,
+    exceedance,
+    leave_one_out,
+    optimise,
+    outliers,
+    sample_functions,
+)
 from emulation._sampling import independent_errors, linearise_scalar
+from emulation._sampling._noisy import draws_averaged_over_noise
 
-DRAWS = 40_000
 RUNS = np.linspace(0, 1, 7)
 CELLS = np.linspace(0, 1, 12)
 
@@ -39,7 +50,7 @@ def in_a_row(first):
     return LinkedGaSP([first, first.at("second", ["a"], ["b"]), first.at("third", ["b"], ["c"])])
 
 
-def functions(gp, grid, draws=DRAWS):
+def functions(gp, grid, draws):
     """Exact joint draws (draws, grid) of a GP."""
     values, vectors = np.linalg.eigh(gp.covariance(grid[:, None], grid[:, None]))
     normals = np.random.default_rng(1).normal(size=(draws, len(grid)))
@@ -75,6 +86,22 @@ def test_at_one_input_the_sum_has_four_times_the_variance_and_the_difference_non
     ):
         np.testing.assert_allclose(draws.a, draws.b, rtol=1e-12)
         assert (draws.a.std("draw") > 0.5 * np.sqrt(alone)).all()
+
+
+def test_questions_see_that_the_errors_of_two_uses_cancel(first):
+    emulator = LinkedGaSP(side_by_side(first, "x").nodes.values(), domain={"x": (0, 1)})
+    sd = np.sqrt(first.outputs["a"].predict([0.42]).variance.item())
+    best = optimise(emulator, "a - b + (x - 0.42)**2")
+    assert best.optimum_high - best.optimum_low < 0.01 * sd
+    assert exceedance(emulator, {"gap": 0.05 * sd}).probability_high.item() < 1e-3
+
+
+def test_draws_that_are_averaged_over_noise_share_the_error():
+    gp = GaSP.fit(RUNS, step(RUNS), ranges=[0.8], nugget=1e-3)
+    emulator = side_by_side(Node("first", ["x"], {"a": gp}), "x")
+    draws = draws_averaged_over_noise(emulator, {"x": np.array([0.4])}, ["a", "b"], 2000, np.random.default_rng(0))
+    np.testing.assert_allclose(draws["a"], draws["b"], rtol=1e-10)
+    assert draws["a"].var() == pytest.approx(gp.covariance([0.4], [0.4]).item(), rel=0.1)
 
 
 def test_one_gasp_in_two_plain_nodes_has_independent_errors(first):
