@@ -67,6 +67,7 @@ def _credit_uses(emulator: LinkedGaSP, known: Known, output: str, worth: Array, 
 
     If a variable's V2 is the larger, that is the variable's own use. Otherwise the same question is put to the input
     with the largest V1({k}). In a loop, where that would go round and round, it is the use with the largest share.
+    So it is after a formula, which has no V2, and which may read its inputs through other formulas.
     """
     in_loops = {use for loop in emulator.loops for use in loop.models}
     passed_to = {output: worth}
@@ -74,7 +75,9 @@ def _credit_uses(emulator: LinkedGaSP, known: Known, output: str, worth: Array, 
         if name not in passed_to:
             continue
         node = emulator.producer(name)
-        if node.name in in_loops:
+        if not known[name].fractions:  # a formula that reads nothing uncertain
+            continue
+        if node.name in in_loops or node.formula:
             shares = known[name].reducible
             largest = np.argmax(list(shares.values()), axis=0)
             for position, use in enumerate(shares):

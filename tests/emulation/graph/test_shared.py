@@ -303,3 +303,30 @@ def test_the_covariance_by_row_is_the_diagonal_of_the_covariance(form):
     x, a, b = np.random.default_rng(0).random((3, 20, 2))
     gp = GaSP.fit(x, np.sin(6 * x[:, 0] ** 3) + x[:, 1], trend="linear", form=form, ranges=[0.5, 1.0]).calibrated()
     np.testing.assert_allclose(gp.covariance_by_row(a, b), np.diag(gp.covariance(a, b)), atol=1e-9 * gp.variance)
+
+
+def test_a_formula_sees_the_errors_of_two_uses_add_and_cancel(first):
+    formula = Node.exact("both", {"total": "a + b", "gap": "a - b", "ratio": "a / b"})
+    points = {"x": np.array([0.08, 0.4, 0.93])}
+    predicted = LinkedGaSP([first, first.at("second", ["x"], ["b"]), formula]).predict_arrays(points)
+    alone = first.outputs["a"].predict(points["x"]).variance
+    np.testing.assert_allclose(predicted["total_variance"], 4 * alone, rtol=1e-3)
+    assert (predicted["gap_variance"] < 1e-9 * alone).all()
+    assert (predicted["ratio_variance"] < 1e-9 * alone).all()
+
+
+def test_a_formula_between_two_uses_passes_on_the_correlation(first, drawn):
+    nodes = [first, Node.exact("turn", {"w": "1.15 - a"}), first.at("second", ["w"], ["b"])]
+    truth = apply(drawn, GRID, 1.15 - apply(drawn, GRID, 0.56))
+    assert LinkedGaSP(nodes).predict_arrays({"x": 0.56})["b_variance"] == pytest.approx(truth.var(), rel=0.06)
+
+
+def test_a_formula_of_one_field_at_two_uses_cancels_its_minor_components_too(fields):
+    encodings = {name: fields.encoding("T1") for name in ("T1", "U")}
+    lines = {"one": "mean(T1)", "total": "mean(T1 + U)", "gap": "max(T1) - max(U)"}
+    emulator = fields.with_nodes(
+        fields.nodes["stage"].at("twin", ["T0"], ["U"]), Node.exact("f", lines, encodings=encodings)
+    )
+    predicted = emulator.predict_arrays({"x": 0.3}, outputs=list(lines))
+    assert predicted["total_variance"] == pytest.approx(4 * predicted["one_variance"], rel=0.01)
+    assert predicted["gap_variance"] < 0.01 * predicted["one_variance"]

@@ -128,3 +128,14 @@ def test_the_variance_rule_prefers_the_use_whose_run_removes_most_at_the_candida
         falls = before[k] - np.array(left)
         expected = before[k] / situation.spreads["c"] ** 2 * falls / falls.max()
         np.testing.assert_allclose([scores[use][k] for use in INPUT_OF], expected, atol=0.02 * expected.max())
+
+
+def test_the_variance_rule_passes_a_formulas_worth_to_the_simulator_behind_it():
+    fine = Node("fine", ["x"], {"p": GaSP.fit(RUNS, 1e-4 * step(RUNS), ranges=[1.5])})
+    formulas = [Node.exact("twice", {"d": "2 * a", "e": "x + 1"}), Node.exact("last", {"y": "p + d + e"})]
+    emulator = LinkedGaSP([fine, chain(["a"]).nodes["first"], *formulas], ["y", "e"])
+    situation = Situation(emulator, emulator.outputs, POINTS)
+    scores = variance(situation)(*arguments(emulator))
+    expected = 4 * emulator["a"].predict(CANDIDATES["x"]).variance / situation.spreads["y"] ** 2
+    np.testing.assert_allclose(scores["first"], expected, rtol=0.01)
+    assert (scores["fine"] < 1e-6 * expected).all()
