@@ -1,6 +1,6 @@
 """The one language of formulas, trends, constraints and objectives: its tree, and all that is done with a tree."""
 
-from ._arithmetic import derivative, evaluate
+from ._arithmetic import check_number, derivative, evaluate
 from ._conditions import Margin, alternatives, margins, shortfall
 from ._emitting import formula_tree
 from ._language import Expression, as_text, names_in, quoted, substitute
@@ -15,6 +15,7 @@ __all__ = [
     "alternatives",
     "as_text",
     "called_name",
+    "check_number",
     "derivative",
     "evaluate",
     "formula_tree",

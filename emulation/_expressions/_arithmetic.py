@@ -1,6 +1,6 @@
 """The value of one expression at columns of single values, and its exact derivatives."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from .._numerics import Array
 from ._derivatives import run_with_slopes
 from ._evaluation import run, scalar_plan
-from ._language import CONDITIONS, Expression, LanguageError
+from ._language import CONDITIONS, Expression, LanguageError, kinds_of, plan_of
 
 
 def evaluate(formula: Expression, columns: Mapping[str, ArrayLike]) -> Array:
@@ -17,9 +17,19 @@ def evaluate(formula: Expression, columns: Mapping[str, ArrayLike]) -> Array:
     Where it is undefined or overflows, the value is NaN or infinite, with no warning. Anything but arithmetic on the
     columns is a ValueError.
     """
+    _refuse_condition(formula)
+    return value_of(formula, columns)
+
+
+def check_number(formula: Expression, choices: Mapping[str, Sequence[object]]) -> None:
+    """Raise a ValueError unless the formula makes one number from these names, each with its choices or with none."""
+    _refuse_condition(formula)
+    plan_of(formula, kinds_of(choices, {}, {}, choices))
+
+
+def _refuse_condition(formula: Expression) -> None:
     if formula.operation in CONDITIONS:
         raise LanguageError("It is a condition, where a number is needed.")
-    return value_of(formula, columns)
 
 
 def value_of(formula: Expression, columns: Mapping[str, ArrayLike]) -> Array:

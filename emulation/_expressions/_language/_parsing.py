@@ -1,6 +1,7 @@
 """From text to a tree. Text comes from stored files, so Python only parses it and never runs it."""
 
 import ast
+import itertools
 import re
 import sys
 from collections.abc import Collection
@@ -81,7 +82,8 @@ class _Grammar:
     """Turns Python's syntax tree of one source into the language's, with the names that its stand-ins stand for."""
 
     def __init__(self, source: str, stand_ins: dict[str, str], names: Collection[str]) -> None:
-        self._rows = source.encode().splitlines(keepends=True)  # Python counts a node's columns in bytes
+        self._source = source.encode()  # Python counts a node's columns in bytes
+        self._row_starts = [0, *itertools.accumulate(map(len, self._source.splitlines(keepends=True)))]
         self._stand_ins = stand_ins
         self._names = names
 
@@ -157,10 +159,10 @@ class _Grammar:
         parts = list(ast.walk(node))
         called = {id(part.func) for part in parts if isinstance(part, ast.Call)}
         names = [self._word(part.id) for part in parts if isinstance(part, ast.Name) and id(part) not in called]
-        rows = self._rows[node.lineno - 1 : node.end_lineno]
-        rows[-1] = rows[-1][: node.end_col_offset]
-        rows[0] = rows[0][node.col_offset :]
-        text = re.sub(r"\w+", lambda word: self._as_written(word[0]), b"".join(rows).decode(errors="replace"))
+        assert node.end_lineno is not None and node.end_col_offset is not None
+        start = self._row_starts[node.lineno - 1] + node.col_offset
+        end = self._row_starts[node.end_lineno - 1] + node.end_col_offset
+        text = re.sub(r"\w+", lambda word: self._as_written(word[0]), self._source[start:end].decode(errors="replace"))
         return Expression("Unreadable", tuple(names), text)
 
     def _as_written(self, word: str) -> str:

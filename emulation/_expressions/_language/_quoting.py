@@ -87,7 +87,7 @@ def respelt(text: str, new_names: Mapping[str, str], bare: Collection[str], vari
     """
 
     def replace(match: re.Match[str]) -> str:
-        name = as_known(unquoted(match[0]) if match["quoted"] else match[0], new_names)
+        name = as_known(unquoted(match[0]) if match["quoted"] else match[0], variables)
         word = match["word"]
         if match["text"] or (word and (not word.isidentifier() or keyword.iskeyword(word))):
             return match[0]

@@ -22,7 +22,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ._shapes import UNNAMED, Kind, Placement, broadcast
-from ._vocabulary import MOST_CELLS, MOST_DIMENSIONS, MOST_OPERATIONS, LanguageError
+from ._vocabulary import MOST_CELLS, MOST_DIMENSIONS, MOST_OPERATIONS, MOST_TABLE_NUMBERS, LanguageError
 
 
 class Step(NamedTuple):
@@ -41,6 +41,7 @@ class Plan(NamedTuple):
     results: dict[str, int]  # the step of each
     lines: tuple[str, ...]  # the line that each step comes from
     spent: tuple[tuple[int, ...], ...]  # for each step, those whose values are not needed after it
+    widest: int  # the most cells that a step has at one point
 
     @property
     def inputs(self) -> dict[str, Kind]:
@@ -75,6 +76,7 @@ class Steps:
         self._positions: dict[Step, int] = {}
         self._largest_input = largest_input
         self._operations = 0
+        self._numbers = 0
         self._cells = 0
 
     def __getitem__(self, position: int) -> Step:
@@ -87,16 +89,22 @@ class Steps:
         if position == len(self._steps):
             self._steps.append(step)
             self._lines.append(self.line)
-            self._count(step)
+        self._count(step)
         return position
 
     def _count(self, step: Step) -> None:
-        """Refuse a step that takes the formula beyond its limits."""
+        """Refuse a step that takes the formula beyond its limits. One that is repeated counts, since it took time."""
         self._operations += bool(step.operands) and step.operation != "align"
         if self._operations > MOST_OPERATIONS:
             raise LanguageError(f"The formula has more than {MOST_OPERATIONS:,} operations. Use tables and fields.")
         if len(step.kind.dims) > MOST_DIMENSIONS:
             raise LanguageError(f"It makes a field of more than {MOST_DIMENSIONS} dimensions.")
+        if step.operation in ("numbers", "interp"):
+            self._numbers += len(step.detail)
+        if self._numbers > MOST_TABLE_NUMBERS:
+            raise LanguageError(
+                f"The formula's tables have more than {MOST_TABLE_NUMBERS:,} numbers, over all their uses."
+            )
         if step.kind.cells > self._largest_input:
             self._cells += step.kind.cells
         if self._cells > MOST_CELLS:
@@ -159,4 +167,6 @@ class Steps:
             if operand not in kept:
                 spent[reader].append(operand)
         lines = tuple(self._lines[old] for old in new)
-        return Plan(tuple(steps), {name: new[old] for name, old in results.items()}, lines, tuple(map(tuple, spent)))
+        widest = max((step.kind.cells for step in steps), default=1)
+        positions = {name: new[old] for name, old in results.items()}
+        return Plan(tuple(steps), positions, lines, tuple(map(tuple, spent)), widest)

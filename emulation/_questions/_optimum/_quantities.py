@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError
-from ..._expressions import Expression, derivative, evaluate, parse, substitute
+from ..._expressions import Expression, check_number, derivative, evaluate, parse, substitute
 from ..._graph import Gradients, LinkedGaSP
 from ..._numerics import Array
 from ..._sampling import (
@@ -37,6 +37,7 @@ class _Term:
 
     variable: str
     summary: str = ""
+    is_text: bool = False  # as a choice may be, which a formula can compare or look up in a table
 
     @classmethod
     def read(cls, emulator: LinkedGaSP, part: Expression, text: str) -> _Term | None:
@@ -52,11 +53,13 @@ class _Term:
             raise EmulationError(f'"{text}" names "{name}", which is not a variable.{did_you_mean(name, names)}')
         encoding = emulator.encoding(name)
         if encoding.choices and isinstance(encoding.choices[0], str):
-            raise EmulationError(f'"{name}" is text, so "{text}" cannot calculate with it.')
+            return None if summary else cls(name, is_text=True)
         if not encoding.dims:
             return cls(name)  # a scalar is its own summary
         if not summary:
-            raise EmulationError(f'"{name}" is a field. Write max({name}), or its min or mean.')
+            raise EmulationError(
+                f'"{name}" is a field. Write max({name}), or its min or mean. For anything else, add a Formula model.'
+            )
         return cls(name, summary)
 
     @property
@@ -67,7 +70,7 @@ class _Term:
     def linearised(self, points: Points, known: Known) -> Linearised:
         """Return its natural value at the points, with its slopes by the error sources."""
         if self.variable in points:
-            return Linearised(np.asarray(points[self.variable], dtype=float), {}, known)
+            return Linearised(self._array(points), {}, known)
         if self.summary:
             value, by_coefficient = self._summary_and_slopes(known)
             return linearise_sums(known, self.variable, value[:, None], by_coefficient[:, None]).squeezed()
@@ -80,7 +83,7 @@ class _Term:
     def draws(self, points: Points, known: Known, errors: Mapping[str, Array]) -> Array:
         """Return its natural values (n, draws) under draws of the sources' errors. They keep within its scale."""
         if self.variable in points:
-            return np.asarray(points[self.variable], dtype=float)[:, None]
+            return self._array(points)[:, None]
         encoding = known[self.variable].encoding
         if self.summary != "mean":
             sign = -1.0 if self.summary == "min" else 1.0
@@ -93,7 +96,7 @@ class _Term:
 
     def of_values(self, values: Mapping[str, ArrayLike]) -> Array:
         """Return its value (n,), given each variable as (n,) or (n, cells)."""
-        own = np.asarray(values[self.variable], dtype=float)
+        own = self._array(values)
         return _SUMMARIES[self.summary](own, axis=1) if self.summary else own
 
     def gradient(self, emulator: LinkedGaSP, value: Array, gradients: Gradients, inputs: Sequence[str]) -> Array:
@@ -105,6 +108,9 @@ class _Term:
             _, by_coefficient = self._summary_and_slopes(gradients.known)
             return np.einsum("nk,nkd->nd", by_coefficient, gradients.coefficients(emulator.producer(name), name))
         return gradients.of[name] / gradients.known[name].encoding.slope(value)[:, None]
+
+    def _array(self, values: Mapping[str, ArrayLike]) -> Array:
+        return np.asarray(values[self.variable], dtype=str if self.is_text else float)
 
     def _summary_and_slopes(self, known: Known) -> tuple[Array, Array]:
         """Return a field's summary in natural units (n,), and its slopes (n, k) by the field's coefficients."""
@@ -150,10 +156,14 @@ class Quantity:
 
         tree = substitute(tree, as_term)
         try:
-            evaluate(tree, dict.fromkeys(terms, np.ones(1)))
-        except ValueError:
-            message = f'Cannot read "{text[:80]}". Use arithmetic on the variables, as in a + 2 * y.'
-            raise EmulationError(f"{message} A name that is not one word may go between backticks.") from None
+            check_number(tree, {key: emulator.encoding(term.variable).choices or () for key, term in terms.items()})
+        except ValueError as error:
+            reason = str(error)
+            for key, term in terms.items():
+                reason = reason.replace(key, term.variable)
+            raise EmulationError(
+                f'Cannot read "{text[:80]}". {reason} Use arithmetic on the variables, as in a + 2 * y.'
+            ) from None
         if not terms:
             raise EmulationError(f'"{text}" names no variable.')
         return cls(text, tree, terms)
@@ -190,7 +200,7 @@ class Quantity:
         """Return its value in one run of the real system, which gives every variable."""
         values = {}
         for key, term in self.terms.items():
-            cells = np.asarray(run[term.variable], dtype=float)
+            cells = np.asarray(run[term.variable], dtype=str if term.is_text else float)
             on_grid = cells[~np.isnan(cells)][None] if term.summary else cells
             values[key] = term.of_values({term.variable: on_grid})
         return evaluate(self.tree, values).item()

@@ -5,6 +5,7 @@ spoils whatever reads it. So each value carries its mask.
 """
 
 import functools
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
@@ -15,12 +16,19 @@ from .._language import Expression, Kind, LanguageError, Plan, Step, names_in, p
 from ._cellwise import CELLWISE, Cells
 from ._structure import REARRANGE, REDUCE, Mask, found, interpolated, picked, reduced
 
+# No value has more cells than this over all the points, unless an input or a single point has. That is 32 MB.
+_CELLS_AT_ONCE = 2**22
+
 
 class Value(NamedTuple):
     """What a step gives."""
 
     cells: Cells
     masked: Mask | None = None  # with the shape of the cells, which are NaN where it is true
+
+    def mask(self) -> Mask:
+        """Which cells are masked."""
+        return np.broadcast_to(False, self.cells.shape) if self.masked is None else self.masked
 
     def is_undefined(self) -> Mask:
         """Which cells are neither finite nor masked."""
@@ -38,10 +46,13 @@ def arrays_of(values: Mapping[str, ArrayLike], names: Iterable[str]) -> dict[str
             raise LanguageError(f'There is no value of "{name}".', name, values)
         try:
             array = np.asarray(values[name])
-            is_text = array.dtype.kind in "OUT" and (not array.size or isinstance(array.flat[0], str))
-            arrays[name] = np.asarray(array.tolist(), dtype=str) if is_text else array.astype(float, copy=False)
+            if array.dtype.kind in "OT" and (not array.size or isinstance(array.flat[0], str)):
+                array = np.asarray(array.tolist(), dtype=str)
+            if array.dtype.kind == "c":
+                raise TypeError
+            arrays[name] = array if array.dtype.kind == "U" else array.astype(float, copy=False)
         except (TypeError, ValueError, OverflowError):
-            raise LanguageError(f'The value of "{name}" is neither numbers nor text.') from None
+            raise LanguageError(f'The value of "{name}" is neither real numbers nor text.') from None
     return arrays
 
 
@@ -80,10 +91,42 @@ def walk(plan: Plan, arrays: Mapping[str, Cells]) -> Iterator[tuple[Step, list[V
 
 def run(plan: Plan, arrays: Mapping[str, Cells]) -> dict[str, Value]:
     """The plan's results, which may be infinite, and have only the dimensions of the points that they depend on."""
+    if plan.widest > 1:
+        points = leading_shape(arrays, plan.inputs)
+        allowed = max(_CELLS_AT_ONCE, *(array.size for array in arrays.values()), plan.widest)
+        if math.prod(points) * plan.widest > allowed:
+            return _run_in_halves(plan, arrays, points)
     wanted = set(plan.results.values())
     with np.errstate(all="ignore"):
         values = {position: value for position, (_, _, value) in enumerate(walk(plan, arrays)) if position in wanted}
     return {name: values[position] for name, position in plan.results.items()}
+
+
+def _run_in_halves(plan: Plan, arrays: Mapping[str, Cells], points: tuple[int, ...]) -> dict[str, Value]:
+    """Take the steps on each half of the points in turn, so that a wide value is never held for them all."""
+    axis = int(np.argmax(points))
+    middle = points[axis] // 2
+    halves: list[dict[str, Cells]] = [{}, {}]
+    for name, kind in plan.inputs.items():
+        array = arrays[name]
+        own_axis = axis - len(points) - len(kind.dims)
+        varies = array.ndim >= -own_axis and array.shape[own_axis] > 1
+        halves[0][name], halves[1][name] = np.split(array, [middle], own_axis) if varies else (array, array)
+    results = [run(plan, half) for half in halves]
+
+    def joined(parts: list[Cells], rank: int) -> Cells:
+        cells = parts[0].shape[parts[0].ndim - rank :]
+        shapes = [(*points[:axis], length, *points[axis + 1 :], *cells) for length in (middle, points[axis] - middle)]
+        return np.concatenate([np.broadcast_to(*pair) for pair in zip(parts, shapes, strict=True)], axis)
+
+    whole = {}
+    for name, position in plan.results.items():
+        rank = len(plan.steps[position].kind.dims)
+        values = [result[name] for result in results]
+        is_masked = any(value.masked is not None for value in values)
+        masked = joined([value.mask() for value in values], rank) if is_masked else None
+        whole[name] = Value(joined([value.cells for value in values], rank), masked)
+    return whole
 
 
 def finished(cells: Cells, kind: Kind, points: tuple[int, ...]) -> Cells:
@@ -106,10 +149,7 @@ _names_in = functools.lru_cache(maxsize=1024)(names_in)
 
 @functools.lru_cache(maxsize=1024)
 def _cached_plan(tree: Expression, are_text: tuple[bool, ...]) -> Plan:
-    plan = plan_of(tree, {name: Kind(is_text=is_text) for name, is_text in zip(_names_in(tree), are_text, strict=True)})
-    if plan.steps[plan.results[""]].kind.dims:
-        raise LanguageError("It gives a list where a single number is needed.")
-    return plan
+    return plan_of(tree, {name: Kind(is_text=is_text) for name, is_text in zip(_names_in(tree), are_text, strict=True)})
 
 
 def _leaf(step: Step, arrays: Mapping[str, Cells]) -> Value:
@@ -156,7 +196,7 @@ def _cells(step: Step, operands: list[Value]) -> Cells:
 def _mask(step: Step, operands: list[Value]) -> Mask:
     """The cells of a step that come from masked ones."""
     operation = step.operation
-    masks = [np.broadcast_to(False, cells.shape) if masked is None else masked for cells, masked in operands]
+    masks = [operand.mask() for operand in operands]
     if operation in REARRANGE:
         return REARRANGE[operation](step, *masks)
     if operation in REDUCE:

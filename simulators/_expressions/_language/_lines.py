@@ -1,6 +1,7 @@
 """The named lines of a formula, each of which may read those before it."""
 
 import contextlib
+import itertools
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from ._parsing import read
@@ -64,8 +65,9 @@ class Lines:
     def _needed(self, outputs: Iterable[str]) -> list[str]:
         """These lines and all that they read, in order."""
         needed = set(outputs)
-        for name in sorted(needed - self.texts.keys()):
-            raise LanguageError(f'The formula has no line "{name}".', name, self.texts)
+        unknown = sorted(needed - self.texts.keys())
+        if unknown:
+            raise LanguageError(f'The formula has no line "{unknown[0]}".', unknown[0], self.texts)
         for name in reversed(self.texts):
             if name in needed:
                 needed.update(self._reads[name])
@@ -73,14 +75,14 @@ class Lines:
 
     def check_constants(self, variables: Collection[str]) -> None:
         """Refuse a constant of the language that has the name of one of these variables, since either may be meant."""
-        for name in (name for name in CONSTANTS if name in variables and name not in self.texts):
-            for line, tree in self._trees.items():
-                if Expression("Constant", value=name) in parts_of(tree):
-                    with self._blaming(line):
-                        raise LanguageError(
-                            f'"{name}" is a variable and a constant. Write `{name}` in backticks for the variable, '
-                            f"or {CONSTANTS[name]} for the constant."
-                        )
+        doubtful = [name for name in CONSTANTS if name in variables and name not in self.texts]
+        for name, line in itertools.product(doubtful, self.texts):
+            if Expression("Constant", value=name) in parts_of(self._trees[line]):
+                with self._blaming(line):
+                    raise LanguageError(
+                        f'"{name}" is a variable and a constant. Write `{name}` in backticks for the variable, '
+                        f"or {CONSTANTS[name]} for the constant."
+                    )
 
     def plan(
         self,
@@ -104,12 +106,11 @@ class Lines:
         if len({changed.get(name, name) for name in names}) < len(names):
             raise LanguageError("The new names would give two of the formula's values the same name.")
         texts: dict[str, str] = {}
-        earlier = set()
+        hiding = {old: new for old, new in changed.items() if new in CONSTANTS}
         for name, text in self.texts.items():
-            own = {old: changed[old] for old in self._reads[name] if old in changed}
-            own |= {old: new for old, new in changed.items() if new in CONSTANTS}
-            texts[changed.get(name, name)] = respelt(text, own, (), variables=earlier) if own else text
-            earlier.add(name)
+            own = hiding | {old: changed[old] for old in self._reads[name] if old in changed}
+            hidden = [constant for constant in CONSTANTS if constant in self.texts and constant in self._reads[name]]
+            texts[changed.get(name, name)] = respelt(text, own, (), variables=hidden) if own else text
         return texts
 
 

@@ -59,10 +59,13 @@ def _check_call(function: str, arguments: Sequence[Expression]) -> None:
 
 
 def plan_of(tree: Expression, kinds: Mapping[str, Kind]) -> Plan:
-    """The plan of one expression, whose result has the empty name."""
+    """The plan of an expression that gives one number. Its result has the empty name."""
     check_words(tree)
     planner = Planner(kinds, {})
-    return planner.steps.plan({"": planner.line("", tree)})
+    result = planner.line("", tree)
+    if planner.steps[result].kind.dims:
+        raise LanguageError("It gives a list, where a single number is needed.")
+    return planner.steps.plan({"": result})
 
 
 class Planner:

@@ -15,6 +15,7 @@ MOST_DEPTH = 200
 MOST_CHARACTERS_IN_ALL = 500_000
 MOST_LINES = 2000
 MOST_OPERATIONS = 20_000
+MOST_TABLE_NUMBERS = 1_000_000
 
 # These bound the memory for one point. The cells are those of all the values that are larger than any input.
 MOST_DIMENSIONS = 8

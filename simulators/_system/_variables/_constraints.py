@@ -115,8 +115,6 @@ class Constraint:
             if name not in self._inputs:
                 raise self._error(f'"{name}" is not an input of the system. {hint(name, self._inputs)}')
         try:
-            plan = plan_of(formula, kinds_of(names, {}, {}, {name: self._choices(name) for name in names}))
+            plan_of(formula, kinds_of(names, {}, {}, {name: self._choices(name) for name in names}))
         except LanguageError as error:
             raise self._error(f"{reason_of(error)} {_USAGE}") from None
-        if plan.steps[plan.results[""]].kind.dims:
-            raise self._error(_USAGE)

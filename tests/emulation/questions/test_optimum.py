@@ -109,6 +109,14 @@ def burner():
     return LinkedGaSP([fitted], domain={"x": (0, 1)})
 
 
+def test_an_objective_and_a_constraint_may_look_a_choice_up(burner):
+    best = optimise(burner, "y * where(fuel == 'gas', 3, 1)", True, "x <= {'gas': 0.75, 'oil': 0.5}[fuel]", samples=64)
+    assert (best.fuel.item(), best.optimum.item()) == ("gas", pytest.approx(2.25))
+    for objective, message in [("y * (fuel == 'gaz')", "no choice 'gaz' of \"fuel\""), ("y + fuel", "are text")]:
+        with pytest.raises(EmulationError, match=message):
+            optimise(burner, objective)
+
+
 def test_a_choice_or_a_fixed_input_decides_which_constraint_applies(burner):
     best = optimise(burner, "y", True, "fuel == 'gas' or y <= 1.25", samples=64)
     assert (best.fuel.item(), best.optimum.item()) == ("oil", pytest.approx(1.25))
