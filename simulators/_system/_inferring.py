@@ -7,6 +7,8 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from .._errors import DefinitionError
+from .._expressions import Formula
+from ._exact import traced
 from ._model import Model
 from ._variables import Choice, Span, Variable
 from ._wiring import with_shared_axes
@@ -15,7 +17,7 @@ from ._wiring import with_shared_axes
 def settle_formulas(
     models: Iterable[Model], inputs: Mapping[str, Span], declared: Mapping[str, Variable], variables: Collection[str]
 ) -> dict[str, Variable]:
-    """Check the exact models, which are in running order, and give the declarations with their fields added."""
+    """Trace and check the exact models, which are in running order, and add their fields to the declarations."""
     declared = dict(declared)
     first_readers: dict[str, str] = {}
     for model in models:
@@ -28,6 +30,9 @@ def settle_formulas(
         }
         spans = {name: inputs[name] for name in model.inputs if name in inputs}
         try:
+            if not isinstance(model.simulator, Formula):
+                model.formula = traced(model._as_function(), spans, fields)
+                model.adapter = None
             found = _dims_of_outputs(model, spans, fields, variables)
         except DefinitionError as error:
             raise DefinitionError(f'Model "{model.name}": {error}') from None

@@ -24,6 +24,20 @@ def outputs_in(
     units: Mapping[str, str],
 ) -> dict[str, Value]:
     """The `wanted` outputs in a number, a sequence, a mapping or a record. `returned` names a sequence's values."""
+    named = named_outputs(result, returned, wanted, fields)
+    outputs = {}
+    for name in wanted:
+        if name in fields:
+            outputs[name] = as_field(name, _with_its_labels(named, name, fields[name].dims), fields[name])
+        else:
+            outputs[name] = as_number(name, in_declared_unit(name, named[name], units.get(name, "")))
+    return outputs
+
+
+def named_outputs(
+    result: Value, returned: Sequence[str], wanted: Sequence[str], fields: Mapping[str, Variable]
+) -> Mapping[str, Value]:
+    """The result as something that has each of the `wanted` outputs under its name, just as it was returned."""
     if result is None:
         raise SimulatorError(
             f"The simulator returned None, not {', '.join(wanted)}. Check that it returns its outputs."
@@ -34,13 +48,7 @@ def outputs_in(
     if missing:
         given = ", ".join(map(str, named.keys())) or "nothing"
         raise SimulatorError(f'The simulator returned no "{missing[0]}". It returned: {given}.')
-    outputs = {}
-    for name in wanted:
-        if name in fields:
-            outputs[name] = as_field(name, _with_its_labels(named, name, fields[name].dims), fields[name])
-        else:
-            outputs[name] = as_number(name, in_declared_unit(name, named[name], units.get(name, "")))
-    return outputs
+    return named
 
 
 def record_as_mapping(result: Value, returned: Sequence[str], wanted: Sequence[str]) -> Value:
