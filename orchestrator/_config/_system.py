@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from simulators import Choice, DefinitionError, Formula, Input, Model, System, Variable, load
+from simulators import Choice, DefinitionError, Formula, Input, Model, System, Variable, hint, load
 
 from .._errors import CampaignError
 from .._toml import TomlTable
@@ -74,7 +74,9 @@ def _model(name: str, given: TomlTable, home: Path) -> tuple[Model, ModelTable]:
     if isinstance(given.get("formula"), str):
         raise CampaignError(f'{where}.formula must name each output, as in formula = {{ area = "width * height" }}.')
     own = {key: value for key, value in given.items() if key not in claimed}
-    table: ModelTable = validate_table(ModelTable if "formula" in given else SimulatorTable, own, where)
+    # A misspelt "formula" counts too, so that the error is about that key and not about missing outputs.
+    needs_no_outputs = any(hint(key, ["formula"]).startswith("Did") for key in given)
+    table: ModelTable = validate_table(ModelTable if needs_no_outputs else SimulatorTable, own, where)
     adapter = adapter_from((table.model_extra or {}) | claimed, where, home)
     keywords = table.model_dump(include=ModelTable.model_fields.keys() - {"formula", *EmulatorKeys.model_fields})
     if table.formula is None:

@@ -1,4 +1,4 @@
-"""Plots of a campaign: its progress and its runs. Where a plot takes a `model`, that is a simulator's name.
+"""Plots of a campaign: its progress and its runs. Where a plot takes a `model`, it shows the runs of its simulator.
 
 A field is a variable that is an array, and its values are its cells.
 """
@@ -151,7 +151,7 @@ def design(campaign: Study, model: str, ax: Axes | None = None, *, x: str | None
     ax = given_or_new(ax)
     runs = _runs_as_scalars(campaign, model)
     system = campaign.system
-    simulator = system.simulators[model]
+    simulator = system.simulator_of(model)
     variables = (*simulator.inputs, *simulator.outputs)
     x = x or variables[0]
     y = y or next(name for name in variables if name != x)
@@ -212,7 +212,7 @@ def inputs(campaign: Study, model: str, ax: Axes | None = None) -> Axes:
     runs = runs.isel(run=slice(None, None, stride))
     system = campaign.system
     scales = status_of(campaign).scales
-    names = system.simulators[model].inputs
+    names = system.simulator_of(model).inputs
 
     fractions = np.empty((len(names), runs.sizes["run"]))
     labels = []
@@ -260,11 +260,11 @@ def _input_row(name: str, encoding: Encoding, values: NDArray[Any]) -> tuple[NDA
     return fractions, f"{shortened(name, _NAME_WIDTH)}\n{span}"
 
 
-def _runs_as_scalars(campaign: Study, simulator_name: str) -> xr.Dataset:
+def _runs_as_scalars(campaign: Study, model: str) -> xr.Dataset:
     """Return a simulator's runs, with each field as the mean of its cells, or as NaN if no run has it yet."""
-    runs = campaign.runs(simulator_name)
+    runs = campaign.runs(model)
     system = campaign.system
-    simulator = system.simulators[simulator_name]
+    simulator = system.simulator_of(model)
     for name in system.fields:
         if name not in simulator.inputs and name not in simulator.outputs:
             continue
