@@ -19,6 +19,7 @@ from ..._expressions import (
     plan_of,
     reason_of,
 )
+from ._equalities import advice_on
 from ._inputs import Choice, Span
 from ._values import Value
 
@@ -45,7 +46,7 @@ class Constraint:
             condition = parse(text, tuple(inputs))
         except TooDeepError:
             raise self._error(f"It is more than {MOST_DEPTH} operations deep. Simplify it, or split it up.") from None
-        self._check_condition(condition)
+        self._check_condition(condition, is_whole=True)
         self._names = names_in(condition)
         if not self._names:
             raise self._error("It names no input, so it cannot rule out any point.")
@@ -72,7 +73,7 @@ class Constraint:
         """The choices of the input of this name if they are text, and otherwise none."""
         return [choice for choice in self._choices(name) if isinstance(choice, str)]
 
-    def _check_condition(self, condition: Expression) -> None:
+    def _check_condition(self, condition: Expression, *, is_whole: bool = False) -> None:
         if condition.operation in ("And", "Or", "Not", "Chain"):
             for part in condition.operands:
                 self._check_condition(part)
@@ -80,11 +81,11 @@ class Constraint:
             for equality in comparisons_in(condition):
                 self._check_comparison(equality)
         elif condition.operation in COMPARISONS:
-            self._check_comparison(condition)
+            self._check_comparison(condition, is_whole=is_whole)
         elif not any(isinstance(choice, bool) for choice in self._choices(condition.name)):
             raise self._error(_USAGE)
 
-    def _check_comparison(self, comparison: Expression) -> None:
+    def _check_comparison(self, comparison: Expression, *, is_whole: bool = False) -> None:
         left, right = comparison.operands
         texts = self._text_choices(left.name) or self._text_choices(right.name)
         for side in (left, right):
@@ -94,10 +95,8 @@ class Constraint:
                 self._check_number(side)
         spans = [self._inputs[name] for name in names_in(comparison)]
         if comparison.operation == "Eq" and not all(isinstance(span, Choice) or span.integer for span in spans):
-            raise self._error(
-                "An equality between continuous inputs leaves no room to sample them. "
-                "Remove one of them from the inputs, and calculate it from the others inside the model."
-            )
+            advice = advice_on(comparison if is_whole else None, self._inputs)
+            raise self._error(f"An equality between continuous inputs leaves no room to sample them. {advice}")
 
     def _check_text(self, side: Expression, choices: list[str]) -> None:
         """What is compared with a choice of texts must be one of those texts, or another such choice."""
