@@ -254,6 +254,18 @@ class Formula:
         kinds = plan.kinds_of_results()
         return kinds | {name: kinds[name]._replace(dims=own) for name, own in declared.items() if own and name in kinds}
 
+    def _dims_on_the_way(
+        self,
+        dims: Mapping[str, Sequence[str]],
+        constants: Mapping[str, object],
+        choices: Mapping[str, Sequence[object]],
+    ) -> list[tuple[str, ...]]:
+        """The dimensions of every value that is calculated, inside the lines too."""
+        declared = {name: tuple(dims[name]) for name in self.lines if name in dims}
+        with _refusing():
+            plan = self._lines.plan(self._lines.texts, kinds_of(self.inputs, dims, {}, choices), constants, declared)
+        return [step.kind.dims for step in plan.steps]
+
     def _plan(
         self,
         outputs: tuple[str, ...],

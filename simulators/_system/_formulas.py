@@ -1,6 +1,6 @@
-"""The check that a formula suits the names that its model gives. Each fault is a DefinitionError."""
+"""The checks that a formula suits its model's variables. Each fault is a DefinitionError."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from .._errors import DefinitionError, hint
 from .._expressions import Formula
@@ -33,3 +33,34 @@ def check_names_in(
             "Its formula reads no variable, so it is a constant. Give the value to the models that need it, "
             "under constants."
         )
+
+
+def check_lengths(name: str, dims: Sequence[str], made: Sequence[int | None], declared: Sequence[int | None]) -> None:
+    """Require that a field which a formula makes is as long as its coordinates, where both lengths are known."""
+    for dim, length, wanted in zip(dims, made, declared, strict=True):
+        if length is not None and wanted is not None and length != wanted:
+            raise DefinitionError(
+                f'Its formula gives "{name}" {length} values along "{dim}", which has {wanted} coords. '
+                "Correct the coords, or declare another name for that dimension."
+            )
+
+
+def check_made_up_dims(
+    calculated: Iterable[Sequence[str]], read: Mapping[str, Sequence[str]], made_up: Mapping[str, str]
+) -> None:
+    """Refuse a formula that crosses a dimension whose name was made up with one of another field.
+
+    Dimensions are matched by name, so it would get every pair of cells where the user surely meant cell by cell.
+    `calculated` has the dimensions of each of its values, and `read` those of the fields that it reads. `made_up`
+    gives the output that each such dimension is named after.
+    """
+    for dims in calculated:
+        named = [dim for dim in dims if dim]
+        doubtful = [dim for dim in named if dim in made_up]
+        if doubtful and not any(set(named) <= set(own) for own in read.values()):
+            other = next(dim for dim in named if dim != doubtful[0])
+            raise DefinitionError(
+                f'It combines values along "{doubtful[0]}" with values along "{other}". The first is a made-up name, '
+                f'because "{made_up[doubtful[0]]}" comes from a list or a slice. Declare its dims under variables, '
+                "and give one name to dimensions that should match cell by cell."
+            )

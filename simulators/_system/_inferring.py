@@ -5,10 +5,12 @@ A *field* is a variable that is an array, such as a series or a map.
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from .._errors import DefinitionError
-from .._expressions import Formula
+from .._expressions import Formula, named_after
 from ._exact import traced
+from ._formulas import check_lengths, check_made_up_dims
 from ._model import Model
 from ._variables import Choice, Span, Variable
 from ._wiring import with_shared_axes
@@ -20,6 +22,7 @@ def settle_formulas(
     """Trace and check the exact models, which are in running order, and add their fields to the declarations."""
     declared = dict(declared)
     first_readers: dict[str, str] = {}
+    made_up: dict[str, str] = {}  # the output that each dimension with no name of its own is named after
     for model in models:
         for name in model.inputs:
             first_readers.setdefault(name, model.name)
@@ -33,7 +36,7 @@ def settle_formulas(
             if not isinstance(model.simulator, Formula):
                 model.formula = traced(model._as_function(), spans, fields)
                 model.adapter = None
-            found = _dims_of_outputs(model, spans, fields, variables)
+            found = _dims_of_outputs(model, spans, fields, variables, made_up)
         except DefinitionError as error:
             raise DefinitionError(f'Model "{model.name}": {error}') from None
 
@@ -45,12 +48,17 @@ def settle_formulas(
                     f'"{name}" is a field that "{model.name}" feeds back to "{first_readers[name]}", which needs its '
                     "dimensions first. Declare its dims under variables."
                 )
-            declared[name] = replace(declared.get(name, Variable()), dims=_named(dims, name))
+            declared[name] = replace(declared.get(name, Variable()), dims=named_after(name, dims))
+            made_up |= {dim: name for dim in declared[name].dims if dim not in dims}
     return declared
 
 
 def _dims_of_outputs(
-    model: Model, spans: Mapping[str, Span], fields: Mapping[str, Variable], variables: Collection[str]
+    model: Model,
+    spans: Mapping[str, Span],
+    fields: Mapping[str, Variable],
+    variables: Collection[str],
+    made_up: Mapping[str, str],
 ) -> dict[str, tuple[str, ...]]:
     """Check a model's formula against the kinds of its variables, and give the dimensions of each output."""
     assert model.formula is not None
@@ -58,23 +66,27 @@ def _dims_of_outputs(
     # Every variable is listed, so that one which hides a constant of the language, such as pi, is noticed.
     dims: dict[str, Sequence[str]] = {name: () for name in variables if name not in lines}
     dims |= {name: field.dims for name, field in fields.items()}
-    found = model.formula.dims(
-        dims,
-        choices={name: span.choices for name, span in spans.items() if isinstance(span, Choice)},
-        constants=model.constants,
-        shapes={name: _shape(field) for name, field in fields.items()},
-        outputs=model.outputs,
-    )
+    choices = {name: span.choices for name, span in spans.items() if isinstance(span, Choice)}
+    shapes = {name: _shape(field) for name, field in fields.items()}
+    kinds: dict[str, Any] = {
+        "choices": choices,
+        "constants": model.constants,
+        "shapes": shapes,
+        "outputs": model.outputs,
+    }
+    found = model.formula.dims(dims, **kinds)
+
+    declared_outputs = [name for name in model.outputs if name in fields]
+    if declared_outputs:
+        lengths = model.formula.shapes(dims, **kinds)
+        for name in declared_outputs:
+            check_lengths(name, dims[name], lengths[name], shapes[name])
+    read = {name: dims[name] for name in model.inputs if name in fields}
+    if any(dim in made_up for own in read.values() for dim in own):
+        check_made_up_dims(model.formula._dims_on_the_way(dims, model.constants, choices), read, made_up)
     return {name: found[name] for name in model.outputs}
 
 
 def _shape(field: Variable) -> list[int | None]:
     coords = field.coords or {}
     return [len(coords[dim]) if dim in coords else None for dim in field.dims]
-
-
-def _named(dims: Sequence[str], output: str) -> list[str]:
-    """The dimensions, with a name of the output's own for each that a list or a slice made."""
-    if dims.count("") == 1:
-        return [dim or f"{output}_index" for dim in dims]
-    return [dim or f"{output}_index{position}" for position, dim in enumerate(dims)]

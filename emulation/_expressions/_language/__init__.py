@@ -8,7 +8,7 @@ from ._lines import Lines, kinds_of
 from ._parsing import PARSER_ERRORS, bare_names, python_syntax, read
 from ._planning import plan_of
 from ._quoting import QUOTED, any_of, as_known, in_backticks, quoted, respelt, unquoted
-from ._shapes import Kind
+from ._shapes import Kind, named_after
 from ._steps import Plan, Step
 from ._tree import Expression, comparisons_in, names_in, parts_of, substitute
 from ._vocabulary import (
@@ -54,6 +54,7 @@ __all__ = [
     "comparisons_in",
     "in_backticks",
     "kinds_of",
+    "named_after",
     "names_in",
     "parts_of",
     "plan_of",

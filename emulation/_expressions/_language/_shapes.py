@@ -32,6 +32,18 @@ class Kind(NamedTuple):
         return f"a field over ({', '.join(dim or 'a list' for dim in self.dims)})"
 
 
+def named_after(line: str, dims: Sequence[str]) -> tuple[str, ...]:
+    """The dimensions of an output that is not declared, with a name of its own for each that has none."""
+    if dims.count(UNNAMED) == 1:
+        return tuple(dim or f"{line}_index" for dim in dims)
+    return tuple(dim or f"{line}_index{position}" for position, dim in enumerate(dims))
+
+
+def is_named_after(line: str, dim: str) -> bool:
+    """Whether a dimension has a name that `named_after` gives."""
+    return dim.rstrip("0123456789") == f"{line}_index"
+
+
 def broadcast(kinds: Sequence[Kind]) -> tuple[Kind, list[Placement]]:
     """The kind of a cell-wise result, and the place of each operand's dimensions in it.
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from numbers import Real
 
 from . import _fields
-from ._shapes import Kind
+from ._shapes import Kind, is_named_after
 from ._steps import Plan, Steps
 from ._tree import Expression, parts_of
 from ._vocabulary import (
@@ -82,8 +82,10 @@ class Planner:
         self.steps.line = name
         value = self._value(tree)
         self.steps.numeric(value)
-        self._named[name] = _fields.declared(self.steps, value, dims) if dims else value
-        return self._named[name]
+        result = _fields.declared(self.steps, value, dims) if dims else value
+        # A name that was made up only labels the output. Later lines must line up with it as they did without one.
+        self._named[name] = value if any(is_named_after(name, dim) for dim in dims) else result
+        return result
 
     def _value(self, tree: Expression) -> int:
         """The step of a tree. This recurses only through itself and its helpers' loops, so that depth costs little."""

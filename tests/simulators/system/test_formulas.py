@@ -3,6 +3,8 @@
 import json
 import math
 import pickle
+import re
+import tomllib
 
 import numpy as np
 import pytest
@@ -92,6 +94,25 @@ def test_a_declaration_orders_and_names_a_formulas_dimensions():
     assert named.U.sel(step=25).item() == 5
 
 
+def test_a_field_that_is_not_as_long_as_its_coordinates_is_refused():
+    with pytest.raises(DefinitionError, match='"U" 2 values along "t", which has 3 coords'):
+        with_fields(Formula(U="diff(T)"), U=Variable(dims=["t"]))
+
+
+def test_a_traced_function_may_be_in_a_loop_that_is_cut_and_described():
+    def respond(u, gain=0.5):
+        return gain * np.cos(u)
+
+    models = [Model("a", lambda x, v: x + v, outputs=["u"]), Model("b", respond, outputs=["v"], exact=True, cost=1e-4)]
+    system = System({"x": (0, 1)}, models, ["u", "v"], guesses={"v": 0})
+    assert models[1].formula is None
+    assert system.evaluate({"x": 0.3}).u.item() == pytest.approx(ring().evaluate({"x": 0.3}).u.item())
+    cut = System.described(system.cut({("v", "a"): 0}).describe())
+    assert cut.formulas["b"].run({"u": 1})["v"] == pytest.approx(math.cos(1) / 2)
+    wider = System({"x": (0, 1), "gain": (0, 1)}, models, ["u"], guesses={"v": 0})
+    assert wider.formulas["b"].run({"u": 0, "gain": 0.25})["v"] == 0.25
+
+
 def test_a_formula_reads_a_field_in_the_order_of_its_coordinates():
     def simulate(x):
         return xr.DataArray([3.0, 2, 1], coords={"t": [30, 20, 10]})
@@ -162,3 +183,46 @@ def test_an_undefined_value_names_its_model_point_and_line():
 def test_a_wrong_formula_is_named(build, message):
     with pytest.raises(DefinitionError, match=message):
         System(BOX, build())
+
+
+def test_later_lines_line_up_with_an_output_whose_dimension_was_made_up():
+    formula = Formula(U="diff(T)", W="[1, 2, 3] * x", squares="sum(U * diff(T))", dot="sum(W * T)")
+    solved = with_fields(formula).evaluate({"x": 1})
+    assert (solved.squares.item(), solved["dot"].item()) == (34, 36)
+
+
+def test_another_formula_may_not_cross_a_made_up_dimension_with_a_second():
+    def system(text, **declared):
+        models = [Model("a", Formula(A="[x, 2]", B="[3, x]")), Model("b", Formula(y=text))]
+        return System({"x": (0, 1)}, models, variables=declared)
+
+    assert system("sum(A) * sum(B * [1, 2])").evaluate({"x": 1}).y.item() == 15
+    with pytest.raises(DefinitionError, match='Model "b": .*"A_index".*"B_index".*dims'):
+        system("sum(A * B)")
+    assert system("sum(A * B)", A=Variable(dims=["k"]), B=Variable(dims=["k"])).evaluate({"x": 1}).y.item() == 5
+
+
+@pytest.mark.parametrize(
+    "equality", ["a + b + c == 1", "1 == c + `b (%)` + a", "2 * a - c / 4 == b", "a / c == 1 + b", "a + b == exp(c)"]
+)
+def test_what_the_refusal_of_an_equality_suggests_can_be_pasted(equality):
+    inputs = {"a": (0.1, 0.8), "b": (0, 1), "c": (0.05, 0.6), "b (%)": (0, 1)}
+    with pytest.raises(DefinitionError) as refusal:
+        System(inputs, [Model("m", None, list(inputs), ["y"])], constraints=[equality])
+    pattern = r'Remove "(.+)" from.* with (Model\(.+\))\. In .* with (formula = .+)\. Then .* constraint (".+")\.$'
+    name, model, line, constraint = re.search(pattern, str(refusal.value)).groups()
+    balance = eval(model)
+    assert tomllib.loads(line)["formula"] == balance.formula.lines
+
+    low, high = inputs.pop(name)
+    gap = Model("gap", Formula(gap="({}) - ({})".format(*equality.split("=="))))
+    system = System(inputs, [balance, gap], constraints=[eval(constraint)])
+    solved = system.evaluate(system.feasible(10))
+    assert solved.gap.values == pytest.approx(0, abs=1e-12)
+    assert low <= solved[name].min() <= solved[name].max() <= high
+
+
+@pytest.mark.parametrize("equality", ["a**2 + b**2 == 1", "a == 0.5", "a + b == 1 or a < 0.1"])
+def test_an_equality_that_is_not_solved_gets_an_example(equality):
+    with pytest.raises(DefinitionError, match=r'For a \+ b \+ c == 1, add Model\("mixture", Formula'):
+        System({"a": (0, 1), "b": (0, 1)}, [Model("m", None, ["a", "b"], ["y"])], constraints=[equality])
