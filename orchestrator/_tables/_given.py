@@ -73,7 +73,9 @@ def read_test_runs(path: Path, emulator: "LinkedGaSP") -> dict[str, Any]:
     texts = ["model", "status", *possible_names([DEFINITION], emulator.variables)]
     grids = [model.grid for node in emulator.nodes.values() for model in node.fields.values()]
     axes = {dim: GridAxis.of(labels) for grid in grids for dim, labels in grid.coords.items()}
-    table = read_table(path, (*emulator.inputs, *emulator.outputs), texts, emulator.choices, fields, axes)
+    for_formulas = [name for node in emulator.nodes.values() if node.formula for name in node.formula.inputs]
+    wanted = dict.fromkeys([*emulator.inputs, *emulator.outputs, *for_formulas])
+    table = read_table(path, tuple(wanted), texts, emulator.choices, fields, axes)
     # One model's runs are runs of the system only if all that it read were the system's inputs.
     definitions = [each for each in definitions_in(table) if each]
     made = set(emulator.variables) - set(emulator.inputs)
@@ -83,10 +85,32 @@ def read_test_runs(path: Path, emulator: "LinkedGaSP") -> dict[str, Any]:
     require_units(table, {name: emulator.encoding(name).unit for name in emulator.variables})
     table.require_scalars(emulator.outputs, inputs=(), beside=emulator.inputs)
     runs: dict[str, Any] = {**table.numbers, **table.fields} | table.complete_columns(emulator.inputs)
+    runs = _with_formulas(emulator, runs)
 
     # An export also holds runs that its campaign does not trust.
     is_left_out = np.isin(table.texts.get("status", ()), ["excluded", "set aside"])
     return {name: column[~is_left_out] for name, column in runs.items()} if is_left_out.any() else runs
+
+
+def _with_formulas(emulator: "LinkedGaSP", runs: dict[str, Any]) -> dict[str, Any]:
+    """Add each output of a formula that the runs have no column of, where they have the formula's inputs."""
+    runs = dict(runs)
+    formulas = [node.formula for node in emulator.nodes.values() if node.formula]
+    while True:
+        ready = [
+            (formula, output)
+            for formula in formulas
+            for output in formula.outputs
+            if output not in runs and all(name in runs for name in formula.program.needs(output))
+        ]
+        if not ready:
+            return runs
+        for formula, output in ready:
+            values = {name: runs[name] for name in formula.program.needs(output)}
+            for name in values.keys() & formula.fields.keys():
+                values[name] = formula.fields[name].grid.cells(values[name], f'"{name}"')
+            results = formula.evaluate(values, [output])[output]
+            runs[output] = np.resize(results, len(runs[emulator.inputs[0]]))  # one that reads nothing has one value
 
 
 def _column_count(table: Table) -> int:

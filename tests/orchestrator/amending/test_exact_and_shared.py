@@ -332,3 +332,11 @@ def test_no_series_of_amendments_loses_a_run_or_makes_a_false_one(tmp_path, no_f
             assert len(runs) == 5 * len(campaign.system.uses_of(name))
             assert runs[:, 2] == pytest.approx(stage(runs[:, 0], runs[:, 1]))
         assert campaign.system_runs()[names["w3"]].values == pytest.approx(stage(Y, K))
+
+
+def test_a_simulator_is_handed_to_another_model_with_all_its_runs(separate):
+    separate.amend(SHARED)
+    second = SEPARATE.models["second"]
+    separate.amend(stages(second, Model("first", same_as="second", inputs=["x", "k"], outputs=["w"])))
+    assert amended(separate, System({"w": (0, 1), "k": (0, 1)}, [second])).kept == {"second": 10}
+    assert good(separate, "second", "w", "k", "y") == sorted(rows(X, K, W) + rows(W, K, Y))

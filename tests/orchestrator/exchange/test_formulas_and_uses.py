@@ -7,6 +7,7 @@ from orchestrator import Campaign, CampaignError
 from orchestrator._exchange import plan_import
 from orchestrator._record import Excluded, Posted, answer_with_events
 from orchestrator._record._journal._serving import with_requests_applied
+from orchestrator._tables import read_test_runs
 from simulators import Choice, Formula, Input, Model, System, Variable
 
 pytestmark = pytest.mark.usefixtures("no_fits")
@@ -239,3 +240,13 @@ def test_a_shared_simulator_is_asked_for_and_told_under_its_own_names(tmp_path):
     assert_true_runs(campaign, 4)
     whole = campaign.system_runs()
     assert_columns(whole, {"y": stage(stage(whole.x.values, whole.k.values), whole.k.values)})
+
+
+def test_a_file_of_test_runs_may_leave_out_a_formulas_output(tmp_path):
+    models = [Model("f", None, ["x"], ["T"]), Model("hot", Formula(peak="max(T)")), Model("g", Formula(y="2 * peak"))]
+    system = System({"x": (0, 1)}, models, variables={"T": Variable(dims=["t"], coords={"t": [0, 1, 2]})})
+    campaign = Campaign(system, tmp_path / "study", kernel="matern-4.5")
+    campaign.add_runs({"x": RAIN, "T": np.outer(np.sin(RAIN), [1, 3, 2])})
+    test = np.column_stack([K, np.outer(np.sin(K), [2, 3, 1])])
+    np.savetxt(tmp_path / "test.csv", test, delimiter=",", header="x,T_2,T_1,T_0", comments="")
+    assert read_test_runs(tmp_path / "test.csv", campaign.emulator)["y"] == pytest.approx(6 * np.sin(K))
