@@ -59,7 +59,7 @@ def _disagreements(after: State, model: Model, runs: Sequence[Run]) -> Iterator[
             "more than rounding."
         )
         if name in after.system.fields:
-            note += f" The first is run {runs[disagrees.argmax()].id}."
+            note += f" The first is run {runs[int(disagrees.argmax())].id}."
         else:
             gaps = np.nan_to_num(abs(given[name] - worked.exact[name]), nan=np.inf)
             worst = int(np.where(disagrees, gaps, -1).argmax())

@@ -38,6 +38,7 @@ def for_a_driver(state: State, events: Sequence[Event]) -> Amended | None:
         return None
     aside = {id for group in event.aside for id in group.runs if state.runs[id].ended_as != "withdrawn"}
     changes_runs = aside != {run.id for run in state.runs if run.aside} or event.vouched or event.completed or event.was
-    if changes_runs or event.renames != Renames() or event.settings != state.settings:
+    changes_plans = event.settings != state.settings or event.candidates != state.candidates
+    if changes_runs or changes_plans or event.renames != Renames():
         return None
     return replace(event, simulators=state.simulators, elsewhere=state.elsewhere)

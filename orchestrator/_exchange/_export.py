@@ -111,7 +111,7 @@ def _definitions(system: System, runs: Sequence[Run], table: _Columns) -> np.nda
     cells = []
     for run in runs:
         # A run that is not set aside holds for its simulator as that is now.
-        key = run.id if run.aside else (run.model, run.simulator)
+        key = run.id if run.aside else (run.model, run.simulator, run.pooled and run.use)
         if key not in texts:
             texts[key] = _definition(system, run, table).text
         cells.append(texts[key])
@@ -131,7 +131,9 @@ def _definition(system: System, run: Run, table: _Columns) -> Definition:
         }
     units = {name: system.unit_of(name) for name in (*inputs, *outputs) if system.unit_of(name)}
     axes = notes_on_axes(table[name] for name in (*inputs, *outputs) if name in system.fields and name in table)
-    return Definition(inputs, outputs, constants, units, code=run.simulator, axes=axes)
+    return Definition(
+        inputs, outputs, constants, units, code=run.simulator, axes=axes, use=run.use if run.pooled else None
+    )
 
 
 def _former_variables(system: System, runs: Sequence[Run]) -> _Columns:

@@ -61,7 +61,7 @@ def formula_gives(value: float) -> str:
 
 
 def _in_any_cell(cells: Mask) -> Mask:
-    return cells.any(axis=tuple(range(1, cells.ndim)))
+    return np.asarray(cells.any(axis=tuple(range(1, cells.ndim))))
 
 
 def _in_order(formulas: list[Model]) -> list[Model]:

@@ -99,8 +99,8 @@ def _runs_by_use(state: State, point: Inputs, runs: Sequence[Run], others: Mappi
     if len(by_use) == len(system.uses):
         return by_use
     known = dict(point)
-    for use, run in by_use.items():
-        known = {system.uses[use].names[name]: value for name, value in run.inputs.items()} | known
+    for run in runs:
+        known = {system.uses[run.place].names[name]: value for name, value in run.inputs.items()} | known
     for name, model in system.models.items():
         has_inputs = all(each in known for each in model.inputs)
         if name in system.formulas:

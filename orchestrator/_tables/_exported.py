@@ -41,6 +41,7 @@ class Definition(Stored):
     units: dict[str, str] = field(default_factory=dict)
     code: str | None = None  # the digest of its code
     axes: dict[str, AxisNote] = field(default_factory=dict)  # by dimension
+    use: str | None = None  # the `same_as` model that brought the run to its simulator, if one did
 
     @property
     def text(self) -> str:

@@ -96,6 +96,13 @@ class Counterparts:
 
         takers = []
         for ours in counterparts:
+            owner = system.uses.get(theirs.use or "")
+            if owner and owner.simulator != system.uses[ours.name].simulator:
+                self._refusals[
+                    f'{source} has runs of "{owner.name}" that are pooled with those of "{label}". Those runs are not '
+                    "imported, since here the two models are not the same."
+                ] = None
+                continue
             reason = self._why_unfit(ours, label, theirs, rows)
             if reason:
                 self._refusals[f'"{ours.name}" can take no runs from {source}. {reason}'] = None

@@ -111,7 +111,7 @@ class RowReader:
                     seed=self._seed(simulator, index) if is_own_seed else None,
                     excused=self._excused[index] and isinstance(ending, Failed),
                     guessed=self._guessed[index] and definition is not None,
-                    use=simulator.name if simulator.same_as else None,
+                    use=self._further_use(taker),
                     context=None if definition else self._context(index),
                 )
                 yield RunInRow(index, run, stated, is_exported=definition is not None)
@@ -121,6 +121,13 @@ class RowReader:
             return values
         own_names = self._state.system.uses[model.name].own_names
         return {own_names[name]: value for name, value in values.items()}
+
+    def _further_use(self, taker: Taker) -> str | None:
+        """Return the `same_as` model whose run this is, if any. An export names it in the run's definition."""
+        uses = self._state.system.uses
+        named = uses.get(taker.definition.use or "") if taker.definition else None
+        use = named or uses[taker.simulator.name]
+        return None if use.name == use.simulator else use.name
 
     def _context(self, index: int) -> Inputs | None:
         """Return the system's inputs in a row that only formulas read."""

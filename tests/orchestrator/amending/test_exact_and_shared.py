@@ -340,3 +340,14 @@ def test_a_simulator_is_handed_to_another_model_with_all_its_runs(separate):
     separate.amend(stages(second, Model("first", same_as="second", inputs=["x", "k"], outputs=["w"])))
     assert amended(separate, System({"w": (0, 1), "k": (0, 1)}, [second])).kept == {"second": 10}
     assert good(separate, "second", "w", "k", "y") == sorted(rows(X, K, W) + rows(W, K, Y))
+
+
+def test_an_export_remembers_whose_runs_were_pooled(separate, tmp_path, caplog):
+    separate.amend(SHARED)
+    export = separate.runs()
+    copy = Campaign(SHARED, tmp_path / "copy")
+    assert copy.add_runs(export) == {"first": 10}
+    for campaign in (separate, copy):
+        assert amended(campaign, SEPARATE).kept == {"first": 5, "second": 5}
+        assert campaign.add_runs(export) == {"first": 0, "second": 0}
+    assert "here the two models are not the same" in caplog.text
