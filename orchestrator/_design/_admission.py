@@ -15,6 +15,7 @@ from .._record import (
     Settings,
     checked_int,
     declared_scale,
+    uses_read_by,
     why_any_unusable,
     why_off_scale,
     why_unusable,
@@ -111,13 +112,19 @@ def _check_emulator(system: System, use: Use, settings: EmulatorSettings) -> Non
     # A trend names the simulator's own variables.
     encodings = {use.own_names[name]: encoding_of(system.inputs[name]) for name in use.inputs if name in system.inputs}
     node = Node(simulator.name, simulator.inputs, {}, encodings=encodings)
-    emulated = [position for position, name in enumerate(node.sources) if use.names[name] in system.producers]
+    emulated = [position for position, name in enumerate(node.sources) if _is_emulated(system, use.names[name])]
     probes = {use.own_names[name]: column for name, column in _probes(system, use).items()}
     try:
         options = asdict(settings) | {"trend": node.terms(settings.trend)}
         GaSP.check(node.names, uncertain=emulated, x=node.columns(probes), **options)
     except EmulationError as error:
         raise CampaignError(f'Model "{simulator.name}": {error}') from None
+
+
+def _is_emulated(system: System, variable: str) -> bool:
+    """Whether a variable depends on a simulator. A formula of the system's inputs alone gives exact values."""
+    maker = system.producers.get(variable)
+    return maker is not None and (maker in system.uses or bool(uses_read_by(system, maker)))
 
 
 def _probes(system: System, use: Use) -> Columns:

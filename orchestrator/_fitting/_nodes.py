@@ -12,7 +12,7 @@ from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, OutputModel
 from simulators import System
 
 from .._errors import CampaignError
-from .._record import Fitted, State, simulator_making
+from .._record import Fitted, State, simulator_making, uses_read_by
 from .._stored import Field
 from ._columns import field_column
 from ._encodings import current_encodings
@@ -48,7 +48,7 @@ def fit_options(state: State, simulator: str) -> dict[str, Any]:
     """The keywords of `GaSP.fit` for this simulator."""
     system = state.system
     settings = state.settings.for_model(simulator)
-    has_emulated_inputs = any(system.upstream(use.name) for use in system.uses_of(simulator))
+    has_emulated_inputs = any(uses_read_by(system, use.name) for use in system.uses_of(simulator))
     if settings.form == "auto" and has_emulated_inputs:
         settings = replace(settings, form="product")  # the radial form has no closed-form link
     return asdict(settings)

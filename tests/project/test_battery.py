@@ -258,7 +258,7 @@ def as_people_save_it(path, form):
     """The table of a CSV file, through a spreadsheet or a German locale."""
     if form in ("csv", "nc"):
         return path
-    exact = [heading for heading in pd.read_csv(path, nrows=0) if re.fullmatch(r"[xzwym]([_\[].*)?", heading)]
+    exact = [heading for heading in pd.read_csv(path, nrows=0) if re.fullmatch(r"[xzwymuvs]([_\[].*)?", heading)]
     converters = dict.fromkeys(exact, lambda cell: float(cell or "nan"))
     frame = pd.read_csv(path, keep_default_na=False, na_values=[""], converters=converters)
     if form == "xlsx":
@@ -274,11 +274,12 @@ def test_its_runs_survive_export_and_import(case, tmp_path, form):
     linkgasp("export", campaign.directory, "-o", path := tmp_path / f"runs.{'nc' if form == 'nc' else 'csv'}")
     copy = Campaign(campaign.system, tmp_path / "copy", **settings)
     copy.add_runs(as_people_save_it(path, form))
-    names = ["model", *campaign.system.variables]
+    simulators = campaign.system.simulators.values()
+    names = ["model", *(name for each in simulators for name in (*each.inputs, *each.outputs))]
     for name in names:  # a workbook keeps 16 digits
         (
             xr.testing.assert_allclose
-            if name in ("x", "z", "w", "y", "m") and form == "xlsx"
+            if name in ("x", "z", "w", "y", "m", "u", "v", "s") and form == "xlsx"
             else xr.testing.assert_identical
         )(copy.runs()[name], campaign.runs()[name])
 
@@ -374,10 +375,11 @@ def test_it_is_aimed_at_each_goal_and_answers_as_its_real_runs_do(case, tmp_path
 def test_it_has_a_report_whose_explorer_agrees_with_predict(case, tmp_path):
     campaign, _, fresh = case
     campaign.report(tmp_path / "r.html", fresh, folds=0)
-    has_stand_in = any(gp.in_cells for gp in campaign.emulator.nodes["f"].gasps.values())
+    has_stand_in = any(gp.in_cells for node in campaign.emulator.nodes.values() for gp in node.gasps.values())
     assert "leave-one-out" in linkgasp("validate", campaign.directory, "--folds", 0).stdout
     with browser.opened(tmp_path / "r.html") as page:
-        assert "60 test runs" in page.inner_text("#verdict-section") and page.locator("img").count() >= 9
+        assert "60 test runs" in page.inner_text("#verdict-section")
+        assert page.locator("img").count() >= 5 + 2 * len(campaign.system.simulators)
         browser.move(page, point := {name: fresh[name][0].item() for name in campaign.system.inputs})
         if has_stand_in:  # which must own up to its error
             assert "differed from predict's" in page.inner_text(".check")

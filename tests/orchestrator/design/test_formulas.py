@@ -76,6 +76,12 @@ def test_nothing_is_sent_on_where_a_formula_is_undefined_and_the_user_is_told_on
     assert "x=0." in told
 
 
+def test_a_formula_of_the_inputs_alone_limits_no_trend(tmp_path):
+    models = [Model("load", Formula(u="1 + x * z")), Model("f", lambda u: 3 * math.log(u), outputs=["y"])]
+    campaign = quick(System(X, models), tmp_path, trend=["log(u)"], initial=5).run(5, inline=True)
+    assert campaign.emulator.predict({"x": 0.5, "z": 0.5}).y.item() == pytest.approx(3 * math.log(1.25))
+
+
 @pytest.mark.parametrize("rule", ["integrated", "variance"])
 def test_runs_go_where_a_threshold_is_in_doubt_or_passed(tmp_path, rule):
     runs = quick(hill(1.4), tmp_path, rule=rule, initial=12).run(20, inline=True).runs()
