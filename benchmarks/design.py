@@ -87,7 +87,8 @@ def cost_to_reach(seed, costs, target=1e-3):
     system = system_named("one_costly_model")
     runs = truth(system, 512)
     with campaign(system, initial=7, seed=seed, costs=costs) as study:
-        study.run(21, inline=True).run(400, inline=True, until=lambda now: score(now.emulator, runs)[0] <= target)
+        study.run(21, inline=True)
+        study.run(max_cost=20_000, inline=True, until=lambda now: score(now.emulator, runs)[0] <= target)
         return study.status()["cost"], study.status()["runs"], score(study.emulator, runs)[0] <= 1.1 * target
 
 

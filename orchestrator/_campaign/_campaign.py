@@ -92,7 +92,7 @@ class Campaign:
         design. The default is 0.
     rule
         The acquisition function, which scores the possible next runs. The default, ``"integrated"``, takes the run that
-        lowers the outputs' variance most, averaged over the inputs' ranges (IMSE) and divided by the run's cost.
+        lowers the outputs' variance most, averaged over the inputs' ranges (IMSE) and divided by the run's price.
         ``"variance"`` is the paper's rule, which runs the model that adds most variance, at the point where the
         variance is largest. You may also name a rule that another package registers or, in Python, give a function or a
         ``Rule``.
@@ -130,6 +130,7 @@ class Campaign:
     costs
         What a run is taken to cost when the next run is chosen. The default, ``"declared"``, uses each model's
         ``cost``. ``"measured"`` uses the models' run times in seconds, and ``"equal"`` treats all models the same.
+        Costs play no part under a ``budget`` with no ``max_cost``. A model with ``cost=0`` is always free.
     polish
         Whether to improve the best candidates by a local search before choosing one. It is on by default, except with
         the rule ``"variance"``. Points from your own table of candidates are never moved.
@@ -294,7 +295,8 @@ class Campaign:
         budget
             The total number of runs, of all models, over the campaign's whole life. Failed runs count, and imported
             runs do not. A retried run takes the place of its failure. If the campaign has never been given a limit, the
-            default is three times the number of runs in the initial design.
+            default is three times the number of runs in the initial design. Models with ``cost=0`` are left out of
+            both numbers.
         client
             A Dask ``Client``, a Dask cluster, or a scheduler's address. It is left open afterwards.
         parallel
@@ -975,7 +977,8 @@ class Campaign:
             ``error`` over the dimensions ``step`` and ``output``, and each model's ``share`` of the error over ``step``
             and ``model``. The coordinates ``runs`` and ``cost`` give what had been spent at each step. A noisy system
             also has ``noise``, in the same form as ``error``. A campaign with a goal also has its ``answer`` at each
-            step, with a 95% interval from ``answer_low`` to ``answer_high``.
+            step, with a 95% interval from ``answer_low`` to ``answer_high``. The runs of models with ``cost=0`` are
+            counted apart, in the coordinate ``free_runs``.
         """
         return history(self._handle.snapshot())
 

@@ -63,7 +63,8 @@ class Model:
         and counts as failed. By default there is no limit.
     isolate
         Whether each run gets a process and a folder of its own, which it does by default. Turn this off to run a
-        cheap Python function inside the worker, with no folder, logs or timeout.
+        cheap Python function inside the worker, with no folder, logs or timeout. It is off by default for a Python
+        function that has ``cost=0`` and no timeout.
     threads
         The number of threads that one run may use, which is 1 by default. It sets ``OMP_NUM_THREADS`` and the
         matching variables of MKL, OpenBLAS, numba and numexpr.
@@ -131,7 +132,7 @@ class Model:
         *,
         cost: float | None = None,
         timeout: float | None = None,
-        isolate: bool = True,
+        isolate: bool | None = None,
         threads: int = 1,
         resources: Mapping[str, float] | None = None,
         constants: Mapping[str, float | str] | None = None,
@@ -159,9 +160,9 @@ class Model:
         self._fields: dict[str, Variable] = {}
         self._units: dict[str, str] = {}
         try:
-            self.isolate = checked_switch("isolate", isolate)
             self.exact = checked_switch("exact", exact) or self.formula is not None
             self.adapter = _adapter_for(simulator)
+            self.isolate = self._isolates_by_default() if isolate is None else checked_switch("isolate", isolate)
             has_default = self.adapter.parameters() if isinstance(self.adapter, PythonFunction) else {}
             if self.formula is not None:
                 has_default = dict.fromkeys(self.formula.inputs, False)

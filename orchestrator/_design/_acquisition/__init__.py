@@ -5,7 +5,7 @@ Everything here is keyed by use. The planner turns the use that it picks into a 
 
 from ._batch import BatchSelection
 from ._candidates import GOAL_POINTS, LARGEST_BATCH, batch_candidates, candidates
-from ._integrated import integrated
+from ._integrated import integrated, variance_by_simulator
 from ._polish import polish_best
 from ._preparing import domain_situation, scorer_of, with_usual_variances, without_dead_points
 from ._rule import OWN_RULE, Rule, RuleFunction, rule_named
@@ -36,6 +36,7 @@ __all__ = [
     "score_here",
     "scorer_of",
     "variance",
+    "variance_by_simulator",
     "with_usual_variances",
     "without_dead_points",
 ]

@@ -50,9 +50,10 @@ class Rule:
       candidate.
 
     It returns a mapping from models' names to arrays of shape (n,), which hold the benefit of a run at each candidate.
-    Benefits must be finite, and should not be negative. The campaign makes the run with the largest benefit for each
-    unit of cost. A model that is left out of the mapping gets no run. A name that is not a model's is ignored, but a
-    mapping that has only such names raises a `CampaignError`.
+    Benefits must be finite, and should not be negative. The campaign makes the run with the largest benefit for its
+    price, which follows from the costs and the limits. A model that is left out of the mapping gets no run, unless it
+    has ``cost=0``. A name that is not a model's is ignored, but a mapping that has only such names raises a
+    `CampaignError`.
 
     Parameters
     ----------

@@ -4,6 +4,7 @@ A field is a variable that is an array. A use is a simulator's place in the grap
 """
 
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -36,6 +37,19 @@ _MOST_FIELD_VALUES_SENT = 1_000_000
 _RUNS_FACTORISED_AT_ONCE = 500
 # Beyond that, it pays only with this many candidates for each run.
 _CANDIDATES_TO_REPAY_A_RUN = 8
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Turn:
+    """What one adaptive decision goes by, once the fits and the assessment are up to date."""
+
+    state: State
+    emulator: LinkedGaSP
+    request: Request
+    allowance: Allowance
+    rng: np.random.Generator
+    scorer: Callable[[], Scorer]  # of the campaign's rule. It is dear to make, so that waits until it is needed.
+    unknown: list[str]  # the variables that matter and are not understood
 
 
 def choose_runs(

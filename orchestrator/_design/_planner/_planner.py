@@ -9,14 +9,16 @@ A decision takes the first of these that applies:
 5. A batch for a free simulator, which is one whose cost is 0, if its error is not negligible.
 6. A run that explores for an output that is not understood.
 7. The run, or the batch of runs, that the rule values most.
+8. In place of a halt that would end the campaign, the batches for free simulators that were put off.
 
 If the emulators give a numerical fault on the way, it makes a space-filling run that needs none.
 
 A use is a simulator's place in the graph.
 """
 
-from collections.abc import Generator, Iterator, Mapping
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,7 +33,7 @@ from .._initial import InitialDesign, Rows, fill
 from .._space import Stream, claim_fresh_seed, generator, proposal_for
 from ._allowance import Allowance
 from ._assessment import assess, is_within_target
-from ._choosing import choose_runs
+from ._choosing import Turn, choose_runs
 from ._exploring import (
     RUNS_PER_EXPLORING_RUN,
     explore,
@@ -41,14 +43,7 @@ from ._exploring import (
     seek_solution,
     variables_not_understood,
 )
-from ._free_runs import (
-    AWAITING_FREE_RUNS,
-    NOTHING_TO_IMPROVE,
-    excess_variances,
-    explore_freely,
-    has_free_runs_in_flight,
-    top_up,
-)
+from ._free_runs import FreeRuns
 from ._goal import FocusCache, finished_runs
 from ._proposals import require_usable
 from ._request import AWAITING_DESIGN, EXHAUSTED, Halt, Request
@@ -70,14 +65,6 @@ class _KeptRows(NamedTuple):
     design: object
     candidates: object
     rows: Rows
-
-
-class _FreeRuns(NamedTuple):
-    """What the free simulators need at one decision."""
-
-    batch: list[Proposed] | None = None  # the runs that they are to have now
-    lacking: tuple[str, ...] = ()  # those whose error is not negligible
-    scoring: tuple[Scorer, np.random.Generator] | None = None  # what that was judged by, which is dear to make again
 
 
 class Planner:
@@ -186,29 +173,14 @@ class Planner:
         yield from self.update(state, request.beside)
         allowance.reserve(owed)
         emulator = self._emulators.linked(state)
-        free = self._choose_free_runs(state, emulator, request, allowance)
-        if free.batch:
-            return free.batch
-        if not has_runs_to_spare:
-            return design_halt
-        return self._choose_adaptively(state, emulator, request, design, allowance, free)
-
-    def _choose_free_runs(
-        self, state: State, emulator: LinkedGaSP, request: Request, allowance: Allowance
-    ) -> _FreeRuns:
-        """See what the free simulators need. The fits and the assessment must be up to date."""
-        target = request.limits.target_error
-        if not state.free:
-            return _FreeRuns()
-        explored = explore_freely(state, request, emulator, variables_not_understood(state, emulator), allowance)
-        if explored:
-            return _FreeRuns(explored)
-        if _is_all_free(state) and is_within_target(state, target, apart_from=()):
-            return _FreeRuns()
         rng = generator(state, Stream.ACQUISITION)
-        scorer = self._scorer(state, emulator, request, rng)
-        excess = excess_variances(state, scorer.situation, target)
-        return _FreeRuns(top_up(state, emulator, scorer, request, allowance, excess, rng), tuple(excess), (scorer, rng))
+        scorer = cache(lambda: self._scorer(state, emulator, request, rng))
+        turn = Turn(state, emulator, request, allowance, rng, scorer, variables_not_understood(state, emulator))
+        free = FreeRuns(turn)
+        outcome = free.due() or (
+            _choose_adaptively(turn, design, free.passed_over) if has_runs_to_spare else design_halt
+        )
+        return free.before(outcome) if isinstance(outcome, Halt) else outcome
 
     def _top_up(self, state: State, request: Request, design: InitialDesign, use: str) -> Proposed | None:
         """A space-filling run for a use that is short of runs, if there is one to make."""
@@ -221,51 +193,6 @@ class Planner:
             design.mark_saturated(use)
             return None
         return proposal_for(state, use, found.inputs, "initial", point=found.point)
-
-    def _choose_adaptively(
-        self,
-        state: State,
-        emulator: LinkedGaSP,
-        request: Request,
-        design: InitialDesign,
-        allowance: Allowance,
-        free: _FreeRuns,
-    ) -> list[Proposed] | Halt:
-        """Stop at the target, explore, or follow the rule. The fits and the assessment must be up to date."""
-        barred = allowance.barred_uses()
-        unknown = variables_not_understood(state, emulator)
-        target = request.limits.target_error
-        rest_is_done = is_within_target(state, target, apart_from=unknown) and all(
-            design.is_complete(use) for use in needed_uses(state.system)
-        )
-        if rest_is_done and has_retries_in_flight(state):
-            return AWAITING_RETRIES
-        if (rest_is_done or _is_all_free(state)) and has_free_runs_in_flight(state):
-            return AWAITING_FREE_RUNS
-        if unknown:
-            explored = explore(state, request, emulator, unknown, barred, is_all_that_is_left=rest_is_done)
-            if explored:
-                return explored
-            # A batch must leave slots for exploring.
-            request = replace(request, count=request.count - request.count // RUNS_PER_EXPLORING_RUN)
-        elif rest_is_done:
-            subject = "The answer's estimated error" if state.goal else "The estimated error"
-            return Halt("target", f"{subject} is within the target of {target:g}.")
-
-        if _is_all_free(state) and not (free.lacking or unknown or target or request.asked or emulator.loops):
-            return NOTHING_TO_IMPROVE
-        rng = generator(state, Stream.ACQUISITION)
-        scorer, rng = free.scoring or (self._scorer(state, emulator, request, rng), rng)
-        # A free simulator that needs runs and cannot have them competes, or the budget would go where it is no use.
-        passed_over = [
-            use.name
-            for use in state.system.uses.values()
-            if use.simulator in state.free and not (use.simulator in free.lacking and use.name in barred)
-        ]
-        outcome = choose_runs(state, emulator, scorer, request, allowance, rng, passed_over)
-        if outcome == EXHAUSTED and emulator.loops:
-            return seek_solution(state, request, emulator, barred)
-        return outcome
 
     def _scorer(self, state: State, emulator: LinkedGaSP, request: Request, rng: np.random.Generator) -> Scorer:
         """The scorer of the campaign's rule, aimed at any goal."""
@@ -302,8 +229,35 @@ class Planner:
         return kept.rows
 
 
-def _is_all_free(state: State) -> bool:
-    return len(state.free) == len(state.system.simulators)
+def _choose_adaptively(
+    turn: Turn, design: InitialDesign, passed_over: Callable[[], Collection[str]]
+) -> list[Proposed] | Halt:
+    """Stop at the target, explore, or follow the rule, which gives no run to the uses that are `passed_over`."""
+    state = turn.state
+    emulator = turn.emulator
+    request = turn.request
+    unknown = turn.unknown
+    barred = turn.allowance.barred_uses()
+    target = request.limits.target_error
+    rest_is_done = is_within_target(state, target, apart_from=unknown) and all(
+        design.is_complete(use) for use in needed_uses(state.system)
+    )
+    if rest_is_done and has_retries_in_flight(state):
+        return AWAITING_RETRIES
+    if unknown:
+        explored = explore(state, request, emulator, unknown, barred, is_all_that_is_left=rest_is_done)
+        if explored:
+            return explored
+        # A batch must leave slots for exploring.
+        request = replace(request, count=request.count - request.count // RUNS_PER_EXPLORING_RUN)
+    elif rest_is_done:
+        subject = "The answer's estimated error" if state.goal else "The estimated error"
+        return Halt("target", f"{subject} is within the target of {target:g}.")
+
+    outcome = choose_runs(state, emulator, turn.scorer(), request, turn.allowance, turn.rng, passed_over())
+    if outcome == EXHAUSTED and emulator.loops:
+        return seek_solution(state, request, emulator, barred)
+    return outcome
 
 
 def _take_rows(design: InitialDesign, count: int, allowance: Allowance) -> list[Proposed]:

@@ -19,7 +19,8 @@ class Limits(Stored):
 
     budget: int | None = flag(
         "N",
-        "Stop after this many runs in all, counting every model, failed runs and runs made before a resume. "
+        "Stop after this many runs in all, counting every model whose cost is not 0, failed runs and runs made before a "
+        "resume. "
         "If no limit was ever given, it is three times the initial design.",
         None,
     )

@@ -11,8 +11,8 @@ from orchestrator import Campaign
 from orchestrator._design import Request
 from orchestrator._design._planner._allowance import Allowance
 from orchestrator._record import Limits
-from orchestrator._report._forecast import FurtherRuns
 from orchestrator._report._evidence import Evidence
+from orchestrator._report._forecast import FurtherRuns
 from orchestrator._report._verdict import verdict
 from orchestrator._views import status_lines, status_of
 from simulators import Model, System
@@ -29,7 +29,9 @@ def smooth(w, z):
 
 
 def chain(cost, last=smooth, **options):
-    return System(SQUARE, [Model("slow", wavy, outputs=["w"]), Model("cheap", last, outputs=["y"], cost=cost, **options)])
+    return System(
+        SQUARE, [Model("slow", wavy, outputs=["w"]), Model("cheap", last, outputs=["y"], cost=cost, **options)]
+    )
 
 
 def counts(campaign):
@@ -96,19 +98,21 @@ def test_free_runs_come_in_batches_and_the_history_counts_them_apart(finished):
     assert len(batches) and batches.min() >= 8
 
 
-def test_the_forecast_counts_only_the_runs_that_are_paid_for(finished, tmp_path, monkeypatch):
+def test_the_forecast_counts_only_the_runs_that_are_paid_for(finished, monkeypatch):
     asked = []
     monkeypatch.setattr(
         "orchestrator._report._forecast.more_runs", lambda runs, *_: asked.append(runs) or FurtherRuns(5, 2, 9)
     )
 
-    assert "beyond the 14 so far" in verdict(EVIDENCE).runs_needed
+    assert "beyond the 14 so far" in verdict(Evidence(finished, None, 0, None)).runs_needed
     assert asked == [[14]]
 
 
 @pytest.mark.parametrize(("costs", "rule"), [("measured", "integrated"), ("equal", "variance")])
 def test_a_free_model_is_free_under_any_costs_and_rule(tmp_path, costs, rule):
-    system = System(SQUARE, [Model("cheap", wavy, outputs=["w"], cost=0), Model("slow", lambda w: math.sin(2 * w), outputs=["y"])])
+    system = System(
+        SQUARE, [Model("cheap", wavy, outputs=["w"], cost=0), Model("slow", lambda w: math.sin(2 * w), outputs=["y"])]
+    )
     campaign = quick(system, tmp_path, initial=4, costs=costs, rule=rule).run(5, inline=True)
     assert counts(campaign)["slow"] == 5 and counts(campaign)["cheap"] >= 12
     assert campaign.status()["models"]["cheap"]["cost"] == 0
@@ -228,3 +232,10 @@ def test_the_status_points_out_a_model_that_is_far_quicker(tmp_path, slow, fast,
         campaign.tell(proposal, {output: proposal.inputs["x"]}, seconds=seconds)
     assert campaign.status()["quick"] == ({"fast": fast} if is_suggested else {})
     assert ("exact=True" in " ".join(status_lines(status_of(campaign)))) == is_suggested
+
+
+@pytest.mark.parametrize(
+    ("options", "is_isolated"), [({}, False), ({"isolate": True}, True), ({"timeout": 5}, True), ({"cost": 1}, True)]
+)
+def test_a_free_function_gets_no_process_of_its_own_unless_it_needs_one(options, is_isolated):
+    assert Model("cheap", smooth, outputs=["y"], **{"cost": 0} | options).isolate == is_isolated
