@@ -201,6 +201,10 @@ class Model:
         """Whether the model has ``cost=0``, so that its runs are made outside the budget."""
         return self.cost == 0
 
+    def _isolates_by_default(self) -> bool:
+        """A free function gets no process, since starting one takes far longer than any of its hundreds of runs."""
+        return not (self.free and isinstance(self.adapter, PythonFunction) and not self.timeout)
+
     def _check_same_as(self) -> None:
         """A further use of a simulator has only its variables to itself."""
         if self.same_as is None:

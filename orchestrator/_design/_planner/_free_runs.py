@@ -120,6 +120,8 @@ class FreeRuns:
         never sent, which is large while the emulators upstream are poor.
         """
         situation = self._turn.scorer().situation
+        if all(situation.emulator[name].flat for name in situation.outputs):  # these are explored for instead
+            return dict.fromkeys(self._state.system.simulators, 0.0)
         with serial_blas():
             parts = variance_by_simulator(situation)
         total = sum(parts.values()) or 1.0

@@ -19,9 +19,8 @@ class Limits(Stored):
 
     budget: int | None = flag(
         "N",
-        "Stop after this many runs in all, counting every model whose cost is not 0, failed runs and runs made before a "
-        "resume. "
-        "If no limit was ever given, it is three times the initial design.",
+        "Stop after this many runs in all, counting every model whose cost is not 0, failed runs and runs made before "
+        "a resume. If no limit was ever given, it is three times the initial design.",
         None,
     )
     max_cost: float | None = flag(
