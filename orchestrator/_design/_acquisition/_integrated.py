@@ -113,6 +113,17 @@ def _roots(matrices: Array) -> Array:
     return (vectors * np.sqrt(np.where(counts, values, 0.0))[:, None])[:, :, -rank:]
 
 
+def variance_by_simulator(situation: Situation) -> dict[str, float]:
+    """Each simulator's part of the IMSE, for those that have one."""
+    parts: dict[str, float] = {}
+    for term in _terms(situation):
+        covariance = term.source.covariance(term.reference, term.reference)
+        part = float(np.trace(term.weighted(term.weighted(covariance).T)))
+        simulator = term.source.node.simulator
+        parts[simulator] = parts.get(simulator, 0.0) + max(part, 0.0)  # rounding may take one of nothing below zero
+    return parts
+
+
 def _imse_reduction(situation: Situation) -> Acquisition:
     """Score a run by how much it lowers the outputs' variance, averaged over the reference points."""
     prepared = [(term, term.source.covariance_with(term.reference)) for term in _terms(situation)]

@@ -15,7 +15,7 @@ from orchestrator._report._evidence import Evidence
 from orchestrator._report._forecast import FurtherRuns
 from orchestrator._report._verdict import verdict
 from orchestrator._views import status_lines, status_of
-from simulators import Model, System
+from simulators import Formula, Model, System
 
 SQUARE = {"x": (0, 1), "z": (0, 1)}
 
@@ -239,3 +239,15 @@ def test_the_status_points_out_a_model_that_is_far_quicker(tmp_path, slow, fast,
 )
 def test_a_free_function_gets_no_process_of_its_own_unless_it_needs_one(options, is_isolated):
     assert Model("cheap", smooth, outputs=["y"], **{"cost": 0} | options).isolate == is_isolated
+
+
+def test_a_free_model_may_serve_in_two_places_before_a_formula(tmp_path):
+    models = [
+        Model("slow", wavy, outputs=["w"]),
+        Model("cheap", lambda w: math.sin(2 * w), outputs=["u"], cost=0),
+        Model("again", same_as="cheap", inputs=["u"], outputs=["v"]),
+        Model("total", Formula(y="u + 2 * v")),
+    ]
+    status = quick(System(SQUARE, models), tmp_path, initial=4).run(12, inline=True).status()
+    assert (status["runs"], status["models"]["slow"]["ok"]) == (12, 12)
+    assert status["models"]["cheap"]["share"] < 0.05
