@@ -86,7 +86,7 @@ class ModelTable(EmulatorKeys):  # type: ignore[misc, valid-type]
     same_as: str | None = None
     cost: float | None = None
     timeout: float | None = None
-    isolate: bool | None = None
+    isolate: bool = True
     threads: int = 1
     resources: dict[str, float] = {}
     constants: dict[str, bool | int | float | str] = {}

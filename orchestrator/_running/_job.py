@@ -10,7 +10,7 @@ import uuid
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from simulators import Model
+from simulators import Model, PythonFunction
 from simulators._support import KnownFiles, file_digest, known_files, learn_files
 
 from .._errors import CampaignError, log
@@ -76,7 +76,7 @@ class Job:
             driver=driver,
             pickled_model=_pack(model) if packed else b"",
             simulator_digest=model.recorded_digest(),
-            isolate=model.isolate,
+            isolate=_is_isolated(model),
             timeout=model.timeout,
             threads=model.threads,
             cores=model.cores or model.threads,
@@ -150,6 +150,12 @@ class Job:
         if changed:
             raise CampaignError(changed_file_message(changed[0]))
         return job
+
+
+def _is_isolated(model: Model) -> bool:
+    """Whether each run gets a process. Starting one takes far longer than a free function does, so that gets none."""
+    is_free_function = model.free and isinstance(model.adapter, PythonFunction)
+    return model.isolate and not (is_free_function and not model.timeout)
 
 
 def _pack(model: Model) -> bytes:

@@ -63,8 +63,8 @@ class Model:
         and counts as failed. By default there is no limit.
     isolate
         Whether each run gets a process and a folder of its own, which it does by default. Turn this off to run a
-        cheap Python function inside the worker, with no folder, logs or timeout. It is off by default for a Python
-        function that has ``cost=0`` and no timeout.
+        cheap Python function inside the worker, with no folder, logs or timeout. A Python function with ``cost=0`` is
+        always run in that way, unless it has a timeout.
     threads
         The number of threads that one run may use, which is 1 by default. It sets ``OMP_NUM_THREADS`` and the
         matching variables of MKL, OpenBLAS, numba and numexpr.
@@ -132,7 +132,7 @@ class Model:
         *,
         cost: float | None = None,
         timeout: float | None = None,
-        isolate: bool | None = None,
+        isolate: bool = True,
         threads: int = 1,
         resources: Mapping[str, float] | None = None,
         constants: Mapping[str, float | str] | None = None,
@@ -160,9 +160,9 @@ class Model:
         self._fields: dict[str, Variable] = {}
         self._units: dict[str, str] = {}
         try:
+            self.isolate = checked_switch("isolate", isolate)
             self.exact = checked_switch("exact", exact) or self.formula is not None
             self.adapter = _adapter_for(simulator)
-            self.isolate = self._isolates_by_default() if isolate is None else checked_switch("isolate", isolate)
             has_default = self.adapter.parameters() if isinstance(self.adapter, PythonFunction) else {}
             if self.formula is not None:
                 has_default = dict.fromkeys(self.formula.inputs, False)
@@ -200,10 +200,6 @@ class Model:
     def free(self) -> bool:
         """Whether the model has ``cost=0``, so that its runs are made outside the budget."""
         return self.cost == 0
-
-    def _isolates_by_default(self) -> bool:
-        """A free function gets no process, since starting one takes far longer than any of its hundreds of runs."""
-        return not (self.free and isinstance(self.adapter, PythonFunction) and not self.timeout)
 
     def _check_same_as(self) -> None:
         """A further use of a simulator has only its variables to itself."""

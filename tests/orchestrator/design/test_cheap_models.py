@@ -14,6 +14,7 @@ from orchestrator._record import Limits
 from orchestrator._report._evidence import Evidence
 from orchestrator._report._forecast import FurtherRuns
 from orchestrator._report._verdict import verdict
+from orchestrator._running import Job
 from orchestrator._views import status_lines, status_of
 from simulators import Formula, Model, System
 
@@ -234,11 +235,10 @@ def test_the_status_points_out_a_model_that_is_far_quicker(tmp_path, slow, fast,
     assert ("exact=True" in " ".join(status_lines(status_of(campaign)))) == is_suggested
 
 
-@pytest.mark.parametrize(
-    ("options", "is_isolated"), [({}, False), ({"isolate": True}, True), ({"timeout": 5}, True), ({"cost": 1}, True)]
-)
-def test_a_free_function_gets_no_process_of_its_own_unless_it_needs_one(options, is_isolated):
-    assert Model("cheap", smooth, outputs=["y"], **{"cost": 0} | options).isolate == is_isolated
+@pytest.mark.parametrize(("options", "is_isolated"), [({}, False), ({"timeout": 5}, True), ({"cost": 1}, True)])
+def test_a_free_function_gets_no_process_of_its_own_unless_it_needs_one(tmp_path, options, is_isolated):
+    model = Model("cheap", smooth, outputs=["y"], **{"cost": 0} | options)
+    assert Job.of(model.pinned(), "campaign", tmp_path, packed=False).isolate == is_isolated
 
 
 def test_a_free_model_may_serve_in_two_places_before_a_formula(tmp_path):
