@@ -24,9 +24,9 @@ _SAME_INPUT = 1e-9
 # the correlation is far too low for inputs that are as wide as a third of the gap between runs.
 _NODES_PER_AXIS = 4
 _MOST_NODES = 16
-# It is skipped where a use's error keeps this correlation with itself over a standard deviation of each input. The
-# correlation between two uses is then right to about a hundredth.
-_NARROW_CORRELATION = 0.995
+# It is skipped where a use's error keeps this correlation with itself over a standard deviation of each input. On
+# chains of 3 to 10 uses, that moved no variance by more than 1%.
+_NARROW_CORRELATION = 0.98
 
 
 def process_keys(node: Node) -> dict[str, ProcessKey]:
@@ -42,7 +42,7 @@ def shared_parts(nodes: Iterable[Node]) -> dict[str, ProcessKey]:
     """Return the key of each part whose simulator has several uses. One that has never varied is taken as exact."""
     nodes = list(nodes)
     simulators = {node.same_as for node in nodes}
-    keys = {}
+    keys: dict[str, ProcessKey] = {}
     for node in nodes:
         if node.simulator in simulators:
             keys |= {name: key for name, key in process_keys(node).items() if not node.all_parts[name].flat}

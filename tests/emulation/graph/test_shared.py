@@ -330,3 +330,12 @@ def test_a_formula_of_one_field_at_two_uses_cancels_its_minor_components_too(fie
     predicted = emulator.predict_arrays({"x": 0.3}, outputs=list(lines))
     assert predicted["total_variance"] == pytest.approx(4 * predicted["one_variance"], rel=0.01)
     assert predicted["gap_variance"] < 0.01 * predicted["one_variance"]
+
+
+@pytest.mark.long
+def test_the_covariance_by_row_of_a_blend_over_cells_is_the_diagonal_of_its_covariance():
+    x, a = np.random.default_rng(0).random((2, 4200, 2))
+    gp = GaSP.fit(x, np.sin(9 * x[:, 0]) + x[:, 1], ranges=[0.2, 0.5])
+    assert gp.in_cells
+    expected = np.diag(gp.covariance(a[:50], a[:50] + 0.02))
+    np.testing.assert_allclose(gp.covariance_by_row(a[:50], a[:50] + 0.02), expected, atol=1e-4 * expected.max())
