@@ -96,6 +96,9 @@ class Propagated:
         For the output of a formula, the distribution that ``natural`` and ``quantiles`` describe. Otherwise it is None.
     gaps
         For each output of a formula that the variable is or depends on, the chance that it is ``undefined``.
+    remainder_slopes
+        For the output of a formula, its slopes by each direction in which a field's remainder errs, such as
+        ``"T[rest]"``. ``sensitivity`` has only their length.
     """
 
     moments: Moments
@@ -112,6 +115,7 @@ class Propagated:
     shared: SharedError | None = None
     spread: Spread | None = None
     gaps: tuple[Gap, ...] = ()
+    remainder_slopes: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def exact(self) -> bool:

@@ -18,6 +18,7 @@ import numpy as np
 
 from ..._numerics import Array, Indices
 from ..._variables import Encoding
+from .._gaps import NEGLIGIBLE_CHANCE
 from .._propagated import ratio
 from ._chain import FormulaChain
 from ._joint_normal import JointNormal, Loadings
@@ -58,7 +59,7 @@ def mean_gradients(
     rough = np.flatnonzero(np.abs(latent[:, -1] - steepness) > _MISMATCH * np.sqrt(summary.variance))
     result = MeanGradients(latent[:, :-1], natural[:, :-1])
     for k, name in enumerate(inputs):
-        rows = rough[np.isfinite(longest[rough, k])]
+        rows = rough[np.isfinite(longest[rough, k]) & (steepness[rough] > 0)]
         if len(rows):
             allowed = 2 * _DEVIATIONS_MOVED * steepness[rows]
             differenced = _differenced(chain, encoding, rows, name, tangents[k], longest[rows, k], allowed)
@@ -109,13 +110,12 @@ def _differenced(
             summarise(_moved(chain, rows, name, tangent, each), {end: encoding})[0][end] for each in (-step, step)
         )
         change = above.mean - below.mean
-        defined = (below.natural_mean != 0) | (below.undefined < 0.5)
-        defined &= (above.natural_mean != 0) | (above.undefined < 0.5)
+        defined = np.maximum(below.undefined, above.undefined) < 1 - NEGLIGIBLE_CHANCE
         width = np.where(defined, 2 * step, np.nan)
         too_long = np.abs(change) > 2 * allowed
         if not (too_long | ~defined).any():
             break
-        step = step * np.where(too_long | ~defined, np.where(too_long, ratio(allowed, np.abs(change)), 0.1), 1.0)
+        step = step * np.select([~defined, too_long], [0.1, ratio(allowed, np.abs(change))], 1.0)
     return MeanGradients(change / width, (above.natural_mean - below.natural_mean) / width)
 
 
@@ -124,10 +124,10 @@ def _moved(chain: FormulaChain, rows: Indices, name: str, tangent: JointNormal, 
 
     def change(key: str, variable: Loadings) -> tuple[Array, Array]:
         slopes = tangent.variables[key]
-        main = variable.main[rows] + step[:, None, None] * slopes.main[rows]
-        return main, variable.minor[rows] + step[:, None] * slopes.minor[rows]
+        main = variable.main + step[:, None, None] * slopes.main[rows]
+        return main, variable.minor + step[:, None] * slopes.minor[rows]
 
     columns: Mapping[str, Array] = {
         key: column[rows] + step if key == name else column[rows] for key, column in chain.columns.items()
     }
-    return replace(chain, joint=chain.joint.changed(change), columns=columns, count=len(rows))
+    return replace(chain, joint=chain.joint.at(rows).changed(change), columns=columns, count=len(rows))

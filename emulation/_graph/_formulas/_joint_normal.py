@@ -4,6 +4,9 @@ Each scalar is one *factor*. A field has a factor for each source upstream of it
 component. The d factors are correlated through their sources, and a Cholesky factor turns the first d normals, which
 are the main ones, into them. The remainder of a field errs in many directions, and has a block of minor normals.
 
+A variable that comes after a formula may depend on a remainder too, along the one direction that the formula saw. That
+direction is then a factor, and is *tied* to the main normals.
+
 The normals depend on the graph alone, so a point's result does not depend on the other points.
 """
 
@@ -16,7 +19,7 @@ import numpy as np
 from ..._numerics import Array, Cloud, Indices, correlation_root, correlations_of, normal_cloud, slopes_by_variables
 from ..._outputs import MINOR_DIRECTIONS, FieldModel
 from ..._variables import Encoding
-from .._propagated import Cells, Fractions, Propagated, covariance_of
+from .._propagated import Cells, Fractions, Propagated, covariance_of, ratio
 
 Rows = slice | Indices  # some of the n points
 
@@ -40,6 +43,13 @@ class Factor(NamedTuple):
         return cls(part.source, {name: np.ones(len(part.source))}, part.source_fractions, part.source_noise_fractions)
 
 
+class Tie(NamedTuple):
+    """A change in a remainder's error along one direction, which makes it follow a factor."""
+
+    direction: Array  # (n, directions) of unit length
+    by_normals: Array  # (n, D) the factor, less what the minor normals give along that direction
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Loadings:
     """One variable on its latent scale, as a linear function of the normals."""
@@ -48,7 +58,8 @@ class Loadings:
     field: FieldModel | None
     main: Array  # (n, 1 + d, k): the mean of its k coefficients, then their slopes by the main normals. A scalar has 1.
     minor: Array  # (n, blocks): the size of its remainder's error that each block of minor normals gives
-    blocks: tuple[int, ...] = ()  # those that can give any
+    blocks: tuple[int, ...] = ()  # those that can give any, of which its own is the last
+    tie: Tie | None = None
 
     def latent(self, rows: Rows, z: Array, *, centred: bool = False) -> Array:
         """Return its values (n, N) or (n, N, cells) at normals z, which are (N, D), or (n, N, D) to differ by point."""
@@ -66,7 +77,16 @@ class Loadings:
             start = terms - 1 + block * MINOR_DIRECTIONS
             normals.append(z[..., start : start + len(patterns)])
             slopes.append(self.minor[rows, block, None, None] * patterns)
-        return _product(np.concatenate(slopes, axis=1), np.concatenate(normals, axis=-1))
+        if not self.tie:
+            return _product(np.concatenate(slopes, axis=1), np.concatenate(normals, axis=-1))
+        along = np.einsum("nr,nrc->nc", self.tie.direction[rows], slopes[-1])
+        change = (z @ self.tie.by_normals[rows, :, None]) * along[:, None]
+        return _product(np.concatenate(slopes, axis=1), np.concatenate(normals, axis=-1)) + change
+
+    def at(self, rows: Rows) -> "Loadings":
+        """Return it at some of its points."""
+        tie = self.tie and Tie(self.tie.direction[rows], self.tie.by_normals[rows])
+        return replace(self, main=self.main[rows], minor=self.minor[rows], tie=tie)
 
 
 def _product(slopes: Array, normals: Array) -> Array:
@@ -95,11 +115,14 @@ class JointNormal:
         fields = {name: cells for name in names if (cells := known[name].cells)}
         slopes = {name: _slopes_by_source(cells, known) for name, cells in fields.items()}
         sources = list(dict.fromkeys(source for each in slopes.values() for source in each))
+        rests = {name: cells.parts[-1] for name, cells in fields.items() if len(cells.field.patterns)}
+        behind = [*(source for name in scalars for source in known[name].sensitivity), *sources]
+        seen = {part: each for name in reversed(behind) for part, each in known[name].remainder_slopes.items()}
+        sources += [part for part in rests.values() if part in seen and part not in sources]
         factors = [Factor.of_variable(known[name]) for name in scalars]
         factors += [Factor.of_source(source, known[source]) for source in sources]
         root, scaled_root = _roots(factors, known, count)
 
-        rests = {name: cells.parts[-1] for name, cells in fields.items() if len(cells.field.patterns)}
         remainders = [Factor.of_source(part, known[part]) for part in rests.values()]
         remainder_root, scaled_remainder_root = _roots(remainders, known, count)
 
@@ -118,6 +141,9 @@ class JointNormal:
             correlates = covariance_of(rests.values(), known).correlates
             blocks = [j for j in range(k + 1) if correlates(remainders[j].sensitivity, remainders[k].sensitivity)]
             variables[name] = replace(variables[name], minor=scaled_remainder_root[:, k], blocks=tuple(blocks))
+            if rests[name] in seen:
+                factor = root[:, len(scalars) + sources.index(rests[name])]
+                variables[name] = replace(variables[name], tie=_tie(seen[rests[name]], factor, k, len(rests)))
         return cls(variables, factors, root, remainders, remainder_root)
 
     @property
@@ -152,6 +178,20 @@ class JointNormal:
             effects.append(np.where(with_earlier < 0, -1.0, 1.0) * np.linalg.norm(by_direction[:, k], axis=1))
         return effects
 
+    def remainder_slopes(self, by_normals: Array) -> dict[str, Array]:
+        """Pick out of slopes (n, D) by the normals those by the directions of each remainder, under its name."""
+        slopes = {}
+        for variable in self.variables.values():
+            if variable.field and variable.blocks:
+                (part,) = self.remainders[variable.blocks[-1]].sensitivity
+                start = len(self.factors) + variable.blocks[-1] * MINOR_DIRECTIONS
+                slopes[part] = by_normals[:, start : start + len(variable.field.minor_patterns)]
+        return slopes
+
+    def at(self, rows: Rows) -> "JointNormal":
+        """Return it with its variables at some of its points, which is all that their values need."""
+        return replace(self, variables={name: variable.at(rows) for name, variable in self.variables.items()})
+
     def changed(self, change: Callable[[str, Loadings], tuple[Array, Array]]) -> "JointNormal":
         """Return it with the `main` and `minor` loadings that a function gives for each variable."""
         variables = {}
@@ -159,6 +199,14 @@ class JointNormal:
             main, minor = change(name, variable)
             variables[name] = replace(variable, main=main, minor=minor)
         return replace(self, variables=variables)
+
+
+def _tie(slopes: Array, factor: Array, block: int, blocks: int) -> Tie:
+    """Tie one of the blocks of minor normals to a factor (n, d), in the direction of these slopes (n, directions)."""
+    direction = ratio(slopes, np.linalg.norm(slopes, axis=1, keepdims=True))
+    minor = np.zeros((len(factor), blocks, MINOR_DIRECTIONS))
+    minor[:, block, : direction.shape[1]] = -direction
+    return Tie(direction, np.hstack([factor, minor.reshape(len(factor), -1)]))
 
 
 def _slopes_by_source(cells: Cells, known: Mapping[str, Propagated]) -> dict[str, Array]:

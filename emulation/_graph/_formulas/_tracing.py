@@ -22,7 +22,7 @@ from ._chain import Denominator, FormulaChain, route
 from ._spread import CloudSpread, Summary, summarise
 
 
-def chains_of(
+def _chains_of(
     formula: NodeFormula, outputs: Sequence[str], known: Mapping[str, Propagated], columns: Mapping[str, NDArray[Any]]
 ) -> list[FormulaChain]:
     """Return chains to these outputs. Those that read the same emulated variables share one, and no others do."""
@@ -41,15 +41,15 @@ def through_formula(
 ) -> dict[str, Propagated]:
     """Return these outputs of a formula's node, given all that is `known` upstream."""
     made = {}
-    for chain in chains_of(formula, outputs, known, columns):
+    for chain in _chains_of(formula, outputs, known, columns):
         summaries, denominators = summarise(chain, formula.encodings)
         for name, summary in summaries.items():
             spread = CloudSpread(name, chain, summary, formula)
-            made[name] = _traced(node, spread, known, gap_of(formula.model, spread, denominators))
+            made[name] = _traced(node, spread, known, _gap_of(formula.model, spread, denominators))
     return {name: made[name] for name in outputs}
 
 
-def gap_of(model: str, spread: CloudSpread, denominators: Sequence[Denominator]) -> Gap:
+def _gap_of(model: str, spread: CloudSpread, denominators: Sequence[Denominator]) -> Gap:
     """Say where an output of this model is undefined, or has no variance."""
     near_poles = dict(zip(denominators, spread.summary.near_pole.T, strict=True))
     return Gap(
@@ -105,6 +105,7 @@ def _traced(node: Node, spread: CloudSpread, known: Mapping[str, Propagated], ga
         source_noise_fractions=inherited_noise,
         spread=spread,
         gaps=(gap,),
+        remainder_slopes=joint.remainder_slopes(summary.by_normals),
     )
 
 

@@ -104,6 +104,18 @@ class _LinearisedLoop:
         part = self.parts[name]
         return np.einsum("np...,nps->n...s", part.slopes, self._of_columns[part.node.name]) + self._by_remainders(part)
 
+    def _remainder_slopes(self, name: str) -> dict[str, Array]:
+        """Return the direction in which a link reads the error of each remainder."""
+        part = self.parts[name]
+        if not part.node.formula or name not in self._links:
+            return {}
+        slopes = {}
+        for field, source, at in self._loop.remainders[part.node.name]:
+            model = part.node.formula.fields[field]
+            if field in part.node.formula.program.needs([name]):
+                slopes[source] = part.slopes[:, at] @ (model.patterns @ model.minor_patterns.T) / model.grid.size
+        return slopes
+
     def _by_remainders(self, part: _PartAtSolution) -> Array | float:
         """Return a part's slopes (n, s) by the own errors of the remainders that it reads, each taken as one source."""
         node = part.node
@@ -156,6 +168,7 @@ class _LinearisedLoop:
             flat=part.model.flat,
             noise_fractions=noise_fractions,
             source_noise_fractions=noise_fractions,
+            remainder_slopes=self._remainder_slopes(name),
         )
 
     def _uncertain_columns(self, node: Node) -> dict[int, str]:

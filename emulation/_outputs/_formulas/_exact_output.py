@@ -24,9 +24,12 @@ from ..._numerics import (
     slopes_by_variables,
     weighted_mean,
 )
-from ..._variables import Encoding
+from ..._variables import Encoding, OutputLaw
 from .._protocols import ErrorProcess
 from ._formula import NodeFormula
+
+# Expected slopes are differenced over this many standard deviations, within which they are nearly linear.
+_STEP = 0.1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,27 +129,26 @@ class ExactOutput:
             variance[at] = (weights * offsets**2).sum(axis=1)
             by_normals[at] = (weights * offsets) @ cloud.points
 
-        standardised = np.zeros(law.shape[:2])
-        standardised[:, varying] = slopes_by_variables(root, by_normals)
-        slopes = np.zeros(law.shape[:2])
-        slopes[:, varying] = standardised[:, varying] / np.where(deviations > 0, deviations, np.inf)
-        return Moments(result, variance, np.zeros(len(mean)), by_input=standardised**2, slopes=slopes)
+        # The regression says nothing of a direction in which the inputs do not vary, so it corrects the exact slopes.
+        slopes = np.zeros(mean.shape)
+        _, slopes[:, varying] = self.tangent(mean, varying)
+        unexplained = by_normals - np.einsum("nj,njk->nk", slopes[:, varying] * deviations, root)
+        slopes[:, varying] += slopes_by_variables(root, unexplained) / np.where(deviations > 0, deviations, np.inf)
+        by_input = np.zeros(mean.shape)
+        by_input[:, varying] = (slopes[:, varying] * deviations) ** 2
+        return Moments(result, variance, np.zeros(len(mean)), by_input=by_input, slopes=slopes)
 
     def mean_slopes(self, mean: Array, law: Array) -> tuple[Array, Array]:
         """Return the propagated mean's derivatives by the inputs' means (n, p) and by their covariance (n, p, p)."""
         variances = law if law.ndim == 2 else np.einsum("npp->np", law)
-
-        def expected_slopes(at: Array) -> Array:
-            return np.where(variances > 0, self.propagate(at, law).slopes, self.tangent(at, range(at.shape[1]))[1])
-
         # Under a normal law, the derivative by the covariance is half the second derivative by the mean.
         by_covariance = np.zeros((*mean.shape, mean.shape[1]))
         for k in self._continuous_columns(mean.shape[1]):
             step = np.zeros(mean.shape)
-            step[:, k] = np.sqrt(variances[:, k]) / 10
-            change = expected_slopes(mean + step) - expected_slopes(mean - step)
+            step[:, k] = _STEP * np.sqrt(variances[:, k])
+            change = self.propagate(mean + step, law).slopes - self.propagate(mean - step, law).slopes
             by_covariance[:, k] = change / np.where(step[:, [k]] > 0, 4 * step[:, [k]], np.inf)
-        return expected_slopes(mean), by_covariance
+        return self.propagate(mean, law).slopes, by_covariance
 
     def natural_inputs(self, x: Array) -> dict[str, NDArray[Any]]:
         """Turn columns x (n, p) into the values that the formula reads."""
@@ -192,7 +194,7 @@ class ExactOutput:
         return [k for name in positions if not self.formula.encodings[name].discrete for k in positions[name]]
 
     @property
-    def _law_of_output(self) -> Any:
+    def _law_of_output(self) -> OutputLaw:
         return self.formula.encodings[self.name].output_law
 
     @property

@@ -184,6 +184,13 @@ def test_a_gp_sees_the_nonlinear_covariance_of_two_formulas():
     assert result["y_variance"] == pytest.approx(0.01 * sd**2 * (1 - 2 / np.pi), rel=0.01)
 
 
+def test_a_field_cancels_with_what_a_gp_made_of_one_of_its_cells():
+    copy = fitted("c", lambda cell: cell, 12, "cell", (-1, 3), trend="linear")
+    emulator = linked(series(components=1), Node.exact("pick", {"cell": "T[30]"}), copy, gap="c - T[30]")
+    result = emulator.predict_arrays({"x": X, "k": X}, outputs=["cell", "gap"])
+    assert np.all(result["gap_variance"] < 1e-6 * result["cell_variance"])
+
+
 def test_a_product_with_no_slopes_is_shared_between_its_factors():
     emulator = linked(w(), v(), series(), y="(w - a) * (v - b) + 0 * T[0]")
     shares = emulator.decompose({"x": X, "k": X, "a": normal(w())[0], "b": normal(v())[0]}).y
@@ -350,6 +357,26 @@ def test_a_formula_in_a_loop_reads_the_whole_of_a_field(guesses):
     assert result["u"] == pytest.approx(u, rel=1e-6)
     slopes = [(solution(k + 1e-4) - solution(k - 1e-4)) / 2e-4 for k in X]
     assert emulator.gradient({"k": X}).u.values[:, 0] == pytest.approx(slopes, rel=1e-3)
+    at = [cell.outputs["T"].predict(np.column_stack([u + step, X])) for step in (-1e-5, 0, 1e-5)]
+    gain = 0.2 * (at[2].mean - at[0].mean)[:, 12] / 2e-5
+    assert result["u_variance"] == pytest.approx(0.04 * at[1].variance[:, 12] / (1 - gain) ** 2, rel=0.01)
+
+
+def test_a_kink_in_a_loop_agrees_with_draws_and_keeps_its_range():
+    gp = fitted("y", lambda u: np.cos(3 * u), 6, "u", (-1, 1))
+    formula = Node.exact("formula", {"u": "0.1 + 0.2 * max(0, y + w - c)"})
+    emulator = LinkedGaSP([w(), gp, formula], outputs=["u"], guesses={"u": 0.1})
+    points = {"x": X, "c": normal(w())[0] + normal(gp, np.array([0.1]))[0]}
+    result = emulator.predict_arrays(points, interval=0.95)
+    assert result["u_low"] == pytest.approx(0.1)
+    assert_agrees(result, "u", emulator.sample(points, 4000).u.values, 0.08)
+
+
+def test_the_output_model_has_the_derivatives_of_its_propagated_mean():
+    model = Node.exact("formula", {"y": "a**2 * b"}).outputs["y"]
+    by_mean, by_covariance = model.mean_slopes(np.array([[1.0, 2.0]]), np.array([[0.04, 0.09]]))
+    assert by_mean[0] == pytest.approx([4, 1.04], rel=1e-3)
+    assert by_covariance[0] == pytest.approx(np.array([[2, 1], [1, 0]]), abs=1e-3)
 
 
 # Storing, showing and validating.
