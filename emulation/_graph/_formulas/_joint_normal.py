@@ -64,11 +64,12 @@ class Loadings:
     def latent(self, rows: Rows, z: Array, *, centred: bool = False) -> Array:
         """Return its values (n, N) or (n, N, cells) at normals z, which are (N, D), or (n, N, D) to differ by point."""
         main = self.main[rows]
-        count, terms, _ = main.shape
+        count, terms, coefficients = main.shape
         normals = [np.ones((*z.shape[:-1], 1)), z[..., : terms - 1]]
         if self.field is None:
             return _product(main, np.concatenate(normals, axis=-1))[..., 0]
-        in_cells = self.field.expand(main.reshape(count * terms, -1), centred=True).reshape(count, terms, -1)
+        in_cells = self.field.expand(main.reshape(count * terms, coefficients), centred=True)
+        in_cells = in_cells.reshape(count, terms, self.field.grid.size)
         if not centred:
             in_cells[:, 0] += self.field.components.centre
         slopes = [in_cells]
@@ -206,7 +207,7 @@ def _tie(slopes: Array, factor: Array, block: int, blocks: int) -> Tie:
     direction = ratio(slopes, np.linalg.norm(slopes, axis=1, keepdims=True))
     minor = np.zeros((len(factor), blocks, MINOR_DIRECTIONS))
     minor[:, block, : direction.shape[1]] = -direction
-    return Tie(direction, np.hstack([factor, minor.reshape(len(factor), -1)]))
+    return Tie(direction, np.hstack([factor, minor.reshape(len(factor), blocks * MINOR_DIRECTIONS)]))
 
 
 def _slopes_by_source(cells: Cells, known: Mapping[str, Propagated]) -> dict[str, Array]:

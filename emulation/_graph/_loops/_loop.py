@@ -40,7 +40,7 @@ _MOST_REPEATS = 30
 _SETTLED = 1e-11
 
 Designs = dict[str, Array]  # each model's input columns (n, p)
-Offsets = Mapping[str, Array]  # (n,) added to the means of some links
+Offsets = Mapping[str, Array]  # added to the means of some links and remainders
 
 
 class _Swept(NamedTuple):
@@ -309,7 +309,8 @@ class Loop:
                 values[name] = mean + offsets[name] if name in offsets else mean
                 slopes[name] = sum(by_read[:, [j]] * each for j, each in enumerate(slopes_of_read))
             elif name in self.own_remainders:
-                values[name], by_read = self.own_remainders[name].tangent(x, columns)
+                mean, by_read = self.own_remainders[name].tangent(x, columns)
+                values[name] = mean + offsets.get(name, 0.0)
                 slopes[name] = sum(by_read[:, j].T[:, :, None] * each for j, each in enumerate(slopes_of_read))
         return defined
 

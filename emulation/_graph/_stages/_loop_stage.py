@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._numerics import Array
+from ..._outputs import DRAW
 from .._formulas import CloudSpread
 from .._loops import Designs, Loop, Solution
 from .._node import Node
@@ -85,6 +86,10 @@ class LoopStage:
             drawn = draw_node(node, solution.designs[node.name], state, given)
             result.values.update(drawn.values)
             result.passed_on.update(drawn.passed_on)
+        for node in self.nodes:  # a field keeps the remainder that a formula has read of it
+            for field, part, at in self.loop.remainders[node.name]:
+                if part in self.loop.own_remainders:
+                    result.values[field][:, at.start - at.stop :] = solution.designs[node.name][:, at]
         return result
 
     def differentiate(self, state: GradientPass) -> dict[str, Array]:
@@ -151,11 +156,13 @@ class LoopStage:
         offsets = {}
         for node in self.nodes:
             for name, part in node.all_parts.items():
-                if name not in self.loop.links or part.flat:
+                if part.flat or not (name in self.loop.links or name in self.loop.own_remainders):
                     continue
                 x = centre.designs[node.name]
                 if name in state.shared.parts:
                     offsets[name] = state.shared.deviation(node, name, x, part.predict(x), state.rng)
+                elif not part.scalar:
+                    offsets[name] = DRAW.of(part, name).draw(x, state.rng) - part.mean(x)
                 else:
                     offsets[name] = state.rng.normal(0, np.sqrt(part.predict(x).variance))
         disturbed = self.loop.solve(designs, offsets, near=centre)

@@ -41,6 +41,9 @@ class NodeFormula:
     ) -> "NodeFormula":
         """Check the arguments of `Node.exact`."""
         given = as_mapping("encodings", encodings, '{"y": Encoding("log")}')
+        for name, encoding in given.items():
+            if not isinstance(encoding, Encoding):
+                raise EmulationError(f'The encoding of "{name}" must be like Encoding("log"), not {encoding!r}.')
         try:
             program = Program(
                 as_mapping("lines", getattr(lines, "lines", lines), '{"y": "2 * x"}'),
@@ -50,6 +53,8 @@ class NodeFormula:
             )
         except EmulationError as error:
             raise EmulationError(f'Formula "{model}": {error}') from None
+        if not program.outputs:
+            raise EmulationError(f'Formula "{model}" has no output. Name one of its lines in outputs.')
         needed = program.needs()
         read = tuple(needed if inputs is None else dict.fromkeys(as_texts("inputs", inputs)))
         missing = [name for name in needed if name not in read]

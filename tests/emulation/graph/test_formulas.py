@@ -191,6 +191,14 @@ def test_a_field_cancels_with_what_a_gp_made_of_one_of_its_cells():
     assert np.all(result["gap_variance"] < 1e-6 * result["cell_variance"])
 
 
+def test_a_constant_and_no_points_at_all_are_predicted():
+    emulator = linked(w(), series(), y="max(T) / (w + 3)", three="3")
+    result = emulator.predict_arrays({"x": X, "k": X})
+    assert result["three"].tolist() == [3] * 4 and not result["three_variance"].any()
+    assert emulator.sample({"x": X, "k": X}, 2).three.values.tolist() == [[3, 3]] * 4
+    assert emulator.propagate({"x": X[:0], "k": X[:0]})["y"].moments.variance.shape == (0,)
+
+
 def test_a_product_with_no_slopes_is_shared_between_its_factors():
     emulator = linked(w(), v(), series(), y="(w - a) * (v - b) + 0 * T[0]")
     shares = emulator.decompose({"x": X, "k": X, "a": normal(w())[0], "b": normal(v())[0]}).y
@@ -360,6 +368,9 @@ def test_a_formula_in_a_loop_reads_the_whole_of_a_field(guesses):
     at = [cell.outputs["T"].predict(np.column_stack([u + step, X])) for step in (-1e-5, 0, 1e-5)]
     gain = 0.2 * (at[2].mean - at[0].mean)[:, 12] / 2e-5
     assert result["u_variance"] == pytest.approx(0.04 * at[1].variance[:, 12] / (1 - gain) ** 2, rel=0.01)
+    draws = emulator.sample({"k": X[:2]}, 1500, outputs=["u", "T"])
+    assert draws.u.var("draw").values == pytest.approx(result["u_variance"][:2], rel=0.12)
+    assert draws.u.values == pytest.approx(0.3 + 0.2 * draws["T"].values[:, 12], abs=1e-6)
 
 
 def test_a_kink_in_a_loop_agrees_with_draws_and_keeps_its_range():
@@ -434,6 +445,8 @@ def test_diagnostics_pass_over_a_formula_and_whole_runs_go_through_it():
         (lambda: Node.exact("f", {"y": "a +"}), 'Formula "f"'),
         (lambda: Node.exact("f", "a + 1"), "lines"),
         (lambda: Node.exact("f", {"y": "a + b"}, inputs=["a"]), 'reads "b", which is not in inputs'),
+        (lambda: Node.exact("f", {"y": "a"}, outputs=[]), "has no output"),
+        (lambda: Node.exact("f", {"y": "a"}, encodings={"y": "log"}), 'The encoding of "y"'),
         (lambda: linked(series(), y="2 * T"), '"y" of formula "formula" is a field'),
         (lambda: linked(series(), y="T[40]"), 'Formula "formula".*40'),
         (lambda: LinkedGaSP([Node.exact("f", {"y": "max(T)"}, encodings={"T": Encoding(dims=["t"])})]), "no model"),
