@@ -85,7 +85,7 @@ class FormulaChain:
         values = self._read(rows, z)
         shape = self._size(rows), z.shape[-2]
         varying = set(self.joint.variables)
-        margins = {}
+        margins: dict[Denominator, Array] = {}
         for formula, outputs in self.steps:
             results, sizes = formula.with_denominators(values, outputs)
             values |= results
@@ -123,7 +123,7 @@ class FormulaChain:
         cloud = self.joint.cloud
         undefined = np.isnan(self.evaluate(rows, cloud.points).values[end][0])
         values = self._read(rows, cloud.points[[np.argmax(cloud.weights * undefined)]])
-        reasons = {}
+        reasons: dict[str, str] = {}
         for formula, outputs in self.steps:
             values |= formula.with_denominators(values, outputs)[0]
             for output in outputs:

@@ -307,11 +307,12 @@ class Loop:
                     defined &= ~np.isnan(mean)
                     mean = np.where(np.isnan(mean), np.mean(self.read.get(name, self._guessed.get(name, 0.0))), mean)
                 values[name] = mean + offsets[name] if name in offsets else mean
-                slopes[name] = sum(by_read[:, [j]] * each for j, each in enumerate(slopes_of_read))
+                slopes[name] = sum((by_read[:, [j]] * each for j, each in enumerate(slopes_of_read)), np.zeros(()))
             elif name in self.own_remainders:
                 mean, by_read = self.own_remainders[name].tangent(x, columns)
                 values[name] = mean + offsets.get(name, 0.0)
-                slopes[name] = sum(by_read[:, j].T[:, :, None] * each for j, each in enumerate(slopes_of_read))
+                terms = [by_read[:, j].T[:, :, None] * each for j, each in enumerate(slopes_of_read)]
+                slopes[name] = np.sum(terms, axis=0)
         return defined
 
     @cached_property

@@ -117,9 +117,9 @@ class LoopStage:
         for row, name in enumerate(links):
             for k, read in self.loop.reads[node_of[name].name].items():
                 J[:, row, links.index(read)] = by_column[name][:, k]
-            for _, part, at in self.loop.remainders[node_of[name].name]:
-                for k, read in self.loop.reads[node_of[part].name].items() if part in by_column else ():
-                    J[:, row, links.index(read)] += (by_column[name][:, at] * by_column[part][:, k]).sum(axis=1)
+            for _, rest, at in self.loop.remainders[node_of[name].name]:
+                for k, read in self.loop.reads[node_of[rest].name].items() if rest in by_column else ():
+                    J[:, row, links.index(read)] += (by_column[name][:, at] * by_column[rest][:, k]).sum(axis=1)
         J[~solution.found] = 0
 
         # The system is solved in units of the links' spans, so that it is well scaled.
