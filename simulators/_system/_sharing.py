@@ -33,7 +33,7 @@ def with_uses_checked(models: Sequence[Model]) -> list[Model]:
 def _model_named_by(use: Model, models: Mapping[str, Model]) -> Model:
     """The model that a further use names, which must have a simulator of its own."""
     start = f'Model "{use.name}" is the same as "{use.same_as}"'
-    if use.same_as not in models:
+    if use.same_as is None or use.same_as not in models:
         others = [name for name in models if name != use.name]
         raise DefinitionError(f"{start}, which is not a model. {hint(str(use.same_as), others)}")
     first = models[use.same_as]
@@ -46,7 +46,7 @@ def _model_named_by(use: Model, models: Mapping[str, Model]) -> Model:
 
     path = [use.name]
     last = first
-    while last.same_as in models and last.name not in path:
+    while last.same_as and last.same_as in models and last.name not in path:
         path.append(last.name)
         last = models[last.same_as]
     if last.name in path:
