@@ -931,6 +931,7 @@ class Campaign:
         ----------
         model
             The name of a model, to list only its runs and variables. By default, every model's runs are listed.
+            A model with ``same_as`` gives those of the model that it names. An exact model has no runs.
 
         Returns
         -------
