@@ -12,9 +12,9 @@ import numpy as np
 from simulators import Model
 from simulators._support import Digest
 
-from .._exchange import formula_gives, work_out
 from .._fitting import columns
 from .._record import Run, State
+from .._tables import formula_gives, work_out
 from ._draft import Draft
 
 

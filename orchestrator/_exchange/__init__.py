@@ -3,7 +3,6 @@
 from ._candidates import read_candidates
 from ._excluding import exclusion_events, inclusion_events
 from ._export import history, proposals_dataset, runs_dataset
-from ._formulas import formula_gives, work_out
 from ._importing import ImportPlan, plan_import, plan_reuse
 from ._retrying import retry_events
 from ._rows import model_named
@@ -15,7 +14,6 @@ __all__ = [
     "ending_from_result",
     "events_from_results_table",
     "exclusion_events",
-    "formula_gives",
     "history",
     "inclusion_events",
     "model_named",
@@ -28,5 +26,4 @@ __all__ = [
     "retry_events",
     "runs_dataset",
     "system_runs",
-    "work_out",
 ]

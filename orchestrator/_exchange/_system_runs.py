@@ -16,8 +16,8 @@ from simulators._support import Placed
 from .._fitting import column
 from .._record import Run, State, formula_outputs
 from .._stored import Inputs, Scalar
+from .._tables import has_value, work_out
 from ._export import as_dataset
-from ._formulas import has_value, work_out
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -14,6 +14,7 @@ from ._exported import (
     possible_names,
 )
 from ._exported_axes import notes_on_axes
+from ._formulas import Column, Mask, WorkedOut, formula_gives, has_value, work_out
 from ._given import read_field, read_sample, read_test_runs
 from ._long import RUN, varying_within_runs
 from ._read import LARGEST_FILE, fields_in, headings_in, read_table
@@ -30,14 +31,19 @@ __all__ = [
     "LARGEST_FILE",
     "MISSING",
     "RUN",
+    "Column",
     "Definition",
     "Dims",
+    "Mask",
     "Table",
+    "WorkedOut",
     "added_column",
     "added_name",
     "check_destination",
     "definitions_in",
     "fields_in",
+    "formula_gives",
+    "has_value",
     "headings_in",
     "notes_on_axes",
     "possible_names",
@@ -49,6 +55,7 @@ __all__ = [
     "varying_within_runs",
     "why_other_units",
     "wide_headings",
+    "work_out",
     "write_columns",
     "write_table",
 ]

@@ -14,8 +14,7 @@ from simulators._support import Placed
 
 from ..._errors import CampaignError, log
 from ..._record import Identities, ImportedRun, Known, Run, State
-from ..._tables import Table, definitions_in, require_units
-from .._formulas import Column, Mask, WorkedOut, formula_gives, has_value, work_out
+from ..._tables import Column, Mask, Table, WorkedOut, definitions_in, formula_gives, has_value, require_units, work_out
 from .._rows import NO_RESULT, status_at, text_at
 from ._reader import RunInRow
 

@@ -351,3 +351,19 @@ def test_an_export_remembers_whose_runs_were_pooled(separate, tmp_path, caplog):
         assert amended(campaign, SEPARATE).kept == {"first": 5, "second": 5}
         assert campaign.add_runs(export) == {"first": 0, "second": 0}
     assert "here the two models are not the same" in caplog.text
+
+
+def test_a_function_is_made_exact_and_a_change_to_it_needs_an_amendment(tmp_path, no_fits):
+    def system(function, exact):
+        return flood(loss=Model("loss", function, outputs=["damage"], exact=exact))
+
+    def loss(level):
+        return np.maximum(0, level - 0.5)
+
+    campaign = Campaign(system(loss, exact=False), tmp_path)
+    campaign.add_runs({"rain": X, "level": np.sin(2 * X), "damage": loss(np.sin(2 * X))})
+    [note] = amended(campaign, system(loss, exact=True)).notes
+    assert "Its 5 runs stay on record" in note
+    with pytest.raises(CampaignError, match='the formula for "damage"'):
+        Campaign(system(lambda level: np.maximum(0, level - 0.6), exact=True), tmp_path)
+    assert amended(campaign, system(loss, exact=False)).kept == {"river": 5, "loss": 5}
