@@ -556,7 +556,8 @@ class Campaign:
         Parameters
         ----------
         model
-            The name of the model that made the runs. If this is the only argument, it is taken as ``data``.
+            The name of the model that made the runs. A ``same_as`` model's table has that model's own variables. If
+            this is the only argument, it is taken as ``data``.
         data
             A table with a row for each run and a column for each variable: a file's path, a DataFrame, a Dataset or a
             mapping of columns. It may also be another ``Campaign``, or that campaign's folder.
@@ -568,7 +569,8 @@ class Campaign:
         Returns
         -------
         dict
-            The number of new runs of each model, by name.
+            The number of new runs of each model, by name. Unless you name a ``same_as`` model, its runs are counted
+            under its simulator.
 
         Raises
         ------
@@ -688,8 +690,8 @@ class Campaign:
         """Change the campaign's system or settings, and keep every run that is still valid.
 
         The change is recorded in the journal as an *amendment*. Runs that it makes invalid are *set aside*: they stay
-        in the journal, but the emulator does not use them. The campaign must not be running. The page "Rules for
-        amendments" in the manual says what each kind of change does to earlier runs.
+        in the journal, but the emulator does not use them. The campaign must not be running, unless only formulas or
+        costs change. The page "Rules for amendments" in the manual says what each kind of change does to earlier runs.
 
         Parameters
         ----------
@@ -734,7 +736,8 @@ class Campaign:
         Raises
         ------
         CampaignError
-            If the campaign is running, or linkgasp cannot tell whether a variable was renamed or replaced.
+            If the campaign is running and cannot take the change, or linkgasp cannot tell whether a variable was
+            renamed or replaced.
 
         Examples
         --------
@@ -965,7 +968,7 @@ class Campaign:
         Returns
         -------
         xarray.Dataset
-            Every variable of the system, along the dimension ``run``.
+            Every variable of the system, along the dimension ``run``. The values of formulas are worked out.
         """
         return system_runs(self._handle.snapshot())
 
