@@ -42,6 +42,7 @@ def check_settings(system: System, settings: Settings) -> None:
             "Every model of the system is exact, so there is nothing to run or to emulate. "
             "Calculate its outputs with System.evaluate, or add a simulator."
         )
+    _check_fields_of_formulas(system)
     check_formats(system)
     check_guesses(system, settings)
     _check_values(settings)
@@ -79,6 +80,17 @@ def check_guesses(system: System, settings: Settings) -> None:
             reason = why_unusable(name, end, span=None) or why_off_scale(name, end, scale)
             if reason:
                 raise CampaignError(f"The loop's starting guess cannot be used: {reason}")
+
+
+def _check_fields_of_formulas(system: System) -> None:
+    """Refuse a formula that makes a field, which the emulator cannot take."""
+    for formula in system.formulas.values():
+        for name in formula.outputs:
+            if name in system.fields:
+                raise CampaignError(
+                    f'"{name}" of formula "{formula.name}" is a field, and a campaign needs the outputs of a formula '
+                    "to be numbers. Reduce it, as with max or mean, or begin its name with an underscore."
+                )
 
 
 def _check_values(settings: Settings) -> None:
