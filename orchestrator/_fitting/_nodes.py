@@ -70,6 +70,7 @@ def bare_node(state: State, simulator: str, reason: str = "") -> Node:
 def formula_node(state: State, formula: str) -> Node:
     """A formula's node, which needs only its text and the encodings of its variables."""
     model = state.system.formulas[formula]
+    assert model.formula
     return Node.exact(
         formula,
         model.formula.lines,

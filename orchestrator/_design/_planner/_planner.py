@@ -16,7 +16,7 @@ If the emulators give a numerical fault on the way, it makes a space-filling run
 A use is a simulator's place in the graph.
 """
 
-from collections.abc import Callable, Collection, Generator, Iterator, Mapping
+from collections.abc import Callable, Collection, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -165,7 +165,8 @@ class Planner:
 
         owed = design.runs_owed()
         unready = [use for use in needed_uses(state.system) if not design.can_guide(use)]
-        design_halt = first_bar([use for use in (*unready, *owed) if owed[use]], barred, otherwise=AWAITING_DESIGN)
+        waiting = _why_design_waits(state, design, unready)
+        design_halt = first_bar([use for use in (*unready, *owed) if owed[use]], barred, otherwise=waiting)
         has_runs_to_spare = allowance.can_afford_more_than(owed)
         if unready or not (has_runs_to_spare or state.free):
             return design_halt
@@ -258,6 +259,21 @@ def _choose_adaptively(
     if outcome == EXHAUSTED and emulator.loops:
         return seek_solution(state, request, emulator, barred)
     return outcome
+
+
+def _why_design_waits(state: State, design: InitialDesign, unready: Sequence[str]) -> Halt:
+    """The halt for a design that has nothing to propose. With no run to wait for, a formula may be to blame."""
+    if state.pending:
+        return AWAITING_DESIGN
+    for use in unready:
+        undefined = [name for name in design.undefined if name in state.system.ancestors(use)]
+        if undefined:
+            return Halt(
+                "exhausted",
+                f'Model "{use}" cannot be given enough runs, because the formula "{undefined[0]}" seems to be '
+                "undefined at nearly all inputs. Correct the formula or the inputs' ranges, and amend the campaign.",
+            )
+    return AWAITING_DESIGN
 
 
 def _take_rows(design: InitialDesign, count: int, allowance: Allowance) -> list[Proposed]:

@@ -82,6 +82,12 @@ def test_a_formula_of_the_inputs_alone_limits_no_trend(tmp_path):
     assert campaign.emulator.predict({"x": 0.5, "z": 0.5}).y.item() == pytest.approx(3 * math.log(1.25))
 
 
+def test_a_formula_that_is_never_defined_stops_the_campaign_by_name(tmp_path, caplog):
+    campaign = quick(between("sqrt(w - 2)"), tmp_path, initial=4).run(16, inline=True)
+    assert campaign.runs().model.values.tolist() == ["f"] * 4
+    assert any('"g" cannot be given enough runs, because the formula "step"' in each for each in caplog.messages)
+
+
 @pytest.mark.parametrize("rule", ["integrated", "variance"])
 def test_runs_go_where_a_threshold_is_in_doubt_or_passed(tmp_path, rule):
     runs = quick(hill(1.4), tmp_path, rule=rule, initial=12).run(20, inline=True).runs()
