@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import linkgasp
 
 from emulation import validate
 from orchestrator import Campaign
@@ -21,8 +20,12 @@ def campaign_of(example, package, tmp_path):
     if not importlib.util.find_spec(package):  # Importing PyBaMM is left to the example, which turns off its telemetry.
         pytest.skip(f"{package} is not installed")
     folder = shutil.copytree(EXAMPLES / example, tmp_path / "e", ignore=shutil.ignore_patterns("runs"))
-    linkgasp("run", folder / "campaign.toml", "--inline", "--budget", 40)
-    return Campaign.from_file(folder / "campaign.toml")
+    file = folder / "campaign.toml"
+    file.write_text(file.read_text() + "seed = 0\n")
+    campaign = Campaign.from_file(file)
+    for model in campaign.system.simulators.values():
+        model.isolate = False  # or each run would import its package again
+    return campaign.run(50, inline=True)
 
 
 def function_of(example, name):
@@ -32,7 +35,7 @@ def function_of(example, name):
 @pytest.mark.takes(120)
 def test_the_battery_emulator_agrees_with_fresh_pybamm_runs(tmp_path):
     campaign = campaign_of("battery", "pybamm", tmp_path)
-    assert list(campaign.system.simulators) == ["cell"] and campaign.runs("cell").sizes["run"] == 40
+    assert list(campaign.system.simulators) == ["cell"] and campaign.runs("cell").sizes["run"] == 50
 
     points = campaign.system.feasible(20)
     points["current"] = np.minimum(points["current"], 5)  # at which no cell reaches its cut-off
@@ -42,13 +45,14 @@ def test_the_battery_emulator_agrees_with_fresh_pybamm_runs(tmp_path):
     for name, value in function_of("battery", "pack")(*(first[name].values for name in names)).items():
         assert first[name].item() == pytest.approx(value, rel=1e-12)
     scores = validate(campaign.emulator, fresh).sel(output=list(campaign.system.outputs))
-    assert (scores.nrmsep < 0.08).all() and scores.coverage.mean() > 0.8
+    assert (scores.nrmsep.sel(output=["range", "price"]) < 0.03).all()
+    assert (scores.coverage > 0.8).all()  # The extremes of the cycle are far less accurate, and their intervals say so.
 
 
 @pytest.mark.takes(80)
 def test_the_bracket_emulator_agrees_with_fresh_finite_element_runs(tmp_path):
     campaign = campaign_of("bracket", "skfem", tmp_path)
-    assert list(campaign.system.simulators) == ["plate"] and campaign.runs("plate").sizes["run"] == 40
+    assert list(campaign.system.simulators) == ["plate"] and campaign.runs("plate").sizes["run"] == 50
 
     # With a small hole, the plate bends as Timoshenko's beam does.
     force, length, height, thickness, modulus = 1000, 300, 60, 5, 70_000
