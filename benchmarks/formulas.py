@@ -103,7 +103,7 @@ def example(name, method):
     ]
     inputs = {key: Input(**span) if isinstance(span, dict) else span for key, span in file["inputs"].items()}
     variables = {key: Variable(**declared) for key, declared in file["variables"].items()}
-    return System(inputs, models, file.get("outputs"), variables=variables)
+    return System(inputs, models, file.get("system", {}).get("outputs"), variables=variables)
 
 
 class Case(NamedTuple):
