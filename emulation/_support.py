@@ -1,7 +1,7 @@
 """What the orchestrator needs beyond the public names. Users are not promised any of it."""
 
 from ._compiling import compiling
-from ._export import sketch
+from ._export import can_sketch, sketch
 from ._expressions import split_assignment, split_names
 from ._graph import ErrorSource, Loop, Solution, by_process, error_sources, replacing, surveys
 from ._outputs import CELLS, CROSS_VALIDATE, DIFFERENTIATE, SCALE_VARIANCE, STORE, OutputModel
@@ -41,6 +41,7 @@ __all__ = [
     "Solution",
     "Weights",
     "by_process",
+    "can_sketch",
     "compiling",
     "describe_goal",
     "error_sources",

@@ -1,5 +1,6 @@
 """A fitted emulator as plain values, from which another language can predict."""
 
+from ._formulas import can_sketch
 from ._sketch import sketch
 
-__all__ = ["sketch"]
+__all__ = ["can_sketch", "sketch"]

@@ -7,15 +7,15 @@ T. A *field* is a variable that is an array, such as a series or a map. Each of 
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
 from .._expressions import formula_tree
-from .._graph import LinkedGaSP, Loop, Node, Propagated
+from .._graph import LinkedGaSP, Loop, Node, Propagated, shared_parts
 from .._labels import GridAxis
 from .._numerics import Array, Indices
 from .._outputs import CELLS, SKETCH, FieldModel, Grid
+from ._formulas import FormulaSketcher, Sketch, upstream_of
 
 # A part that is too large to factorise has its variance tabulated at this many points, spread over the domain.
 _TYPICAL_POINTS = 256
@@ -35,14 +35,12 @@ _MOST_MINOR_COMPONENTS = 24
 _CELLS_ALONG_A_SERIES = 2000
 _CELLS_ALONG_A_MAP = 40
 
-Sketch = dict[str, Any]  # like JSON, but an array stands for its flat values
-
 
 def sketch(emulator: LinkedGaSP, outputs: list[str]) -> Sketch:
     """Describe all that is needed to predict these outputs."""
     region = emulator.region
     typical = region.at(region.spread(_TYPICAL_POINTS, np.random.default_rng(0)))
-    stages = _stages(emulator, typical, emulator.propagate(typical, outputs=outputs))
+    stages = _stages(emulator, outputs, typical, emulator.propagate(typical, outputs=outputs))
     checked = {name: column[:_CHECKED_POINTS] for name, column in typical.items()}
     expected = emulator.propagate(checked, outputs=outputs)
     centre = region.centre()
@@ -52,8 +50,8 @@ def sketch(emulator: LinkedGaSP, outputs: list[str]) -> Sketch:
         "constraints": [
             {"text": text, "tree": formula_tree(text, emulator.inputs, text_inputs)} for text in emulator.constraints
         ],
-        "stages": stages,
-        "outputs": [_output(emulator, name, *expected[name].pointwise()) for name in outputs],
+        **stages,
+        "outputs": [_output(emulator, name, expected[name]) for name in outputs],
         "checked": list(zip(*(checked[name].tolist() for name in emulator.inputs), strict=True)),
     }
 
@@ -72,25 +70,68 @@ def _input(emulator: LinkedGaSP, name: str) -> Sketch:
     }
 
 
-def _stages(emulator: LinkedGaSP, typical: Mapping[str, Array], known: Mapping[str, Propagated]) -> list[Sketch]:
-    """Describe the stages that make what is `known` at the `typical` points: the models, and what they feed back."""
+def _stages(
+    emulator: LinkedGaSP, outputs: Sequence[str], typical: Mapping[str, Array], known: Mapping[str, Propagated]
+) -> Sketch:
+    """Describe the stages that make what is `known` at the `typical` points, and all that their formulas need.
+
+    A stage has its `models`, what they feed back, the `clouds` of its formulas, and the outputs of those that later
+    models read through `standIns`. A formula is among the models only in a loop.
+    """
     nodes = [node for node in emulator.nodes.values() if not known.keys().isdisjoint(node.outputs)]
-    most_sites = _most_sites(nodes)
-    values = {**typical, **{name: variable.moments.mean for name, variable in known.items()}}
-    read = {name for node in emulator.nodes.values() for name in node.sources}
     loop_of = {node: loop for loop in emulator.loops for node in loop.nodes}
+    read = {name for node in nodes if node in loop_of or not node.formula for name in node.sources}
+    gasps = _GaSPSketcher(emulator, [node for node in nodes if not node.formula], typical, known)
+    formulas = FormulaSketcher(emulator, known, _MOST_MINOR_COMPONENTS)
     stages: dict[Node | Loop, Sketch] = {}
     for node in nodes:
-        x = node.columns(values, encoded=known)
+        loop = loop_of.get(node)
+        empty: Sketch = {"models": [], "fedBack": _fed_back(loop) if loop else [], "clouds": [], "standIns": []}
+        stage = stages.setdefault(loop or node, empty)
+        made = [name for name in node.outputs if name in known]
+        if not node.formula:
+            stage["models"].append({"columns": _columns(emulator, node), "gasps": gasps.of(node)})
+        elif loop:
+            stage["models"].append({"formula": formulas.steps(node.formula, made), "gasps": []})
+            stage["clouds"] += formulas.clouds(node, outputs)
+        else:
+            stage["standIns"] = [name for name in made if name in read]
+            stage["clouds"] = formulas.clouds(node, {*outputs, *read})
+    return {"stages": list(stages.values())} | formulas.gathered()
+
+
+class _GaSPSketcher:
+    """Describes the parts of these nodes that are `known`. The uses of one GaSP have the same `process`."""
+
+    def __init__(
+        self, emulator: LinkedGaSP, nodes: Sequence[Node], typical: Mapping[str, Array], known: Mapping[str, Propagated]
+    ) -> None:
+        self._known = known
+        self._values = {**typical, **{name: variable.moments.mean for name, variable in known.items()}}
+        self._read = {name for node in emulator.nodes.values() for name in node.sources}
+        self._keys = shared_parts(emulator.nodes.values())
+        self._most_sites = _most_sites(list({node.simulator: node for node in nodes}.values()))
+        self._factorised: set[int] = set()
+
+    def of(self, node: Node) -> list[Sketch]:
+        """Describe one node's parts. A GaSP that the browser factorises is given only at its first use."""
+        x = node.columns(self._values, encoded=self._known)
         parts = []
         for name, part in node.all_parts.items():
-            if name in known:
-                own = SKETCH.of(part, name).sketch(most_sites=most_sites, typical=x, outputs=_MOST_MINOR_COMPONENTS)
-                parts.append({"name": name, "passes": name in read and not part.flat} | own)
-        loop = loop_of.get(node)
-        stage = stages.setdefault(loop or node, {"models": [], "fedBack": _fed_back(loop) if loop else []})
-        stage["models"].append({"columns": _columns(emulator, node), "gasps": parts})
-    return list(stages.values())
+            if name not in self._known:
+                continue
+            described: Sketch = {"name": name, "passes": name in self._read and not part.flat}
+            if not part.scalar:
+                described["isRemainder"] = True
+            if name in self._keys:
+                described |= {"process": list(self._keys.values()).index(self._keys[name]), "noisy": name in node.noisy}
+            if described.get("process") not in self._factorised:
+                sketchable = SKETCH.of(part, name)
+                described |= sketchable.sketch(most_sites=self._most_sites, typical=x, outputs=_MOST_MINOR_COMPONENTS)
+            if "process" in described and "table" not in described:
+                self._factorised.add(described["process"])
+            parts.append(described)
+        return parts
 
 
 def _most_sites(nodes: Sequence[Node]) -> int:
@@ -122,25 +163,40 @@ def _columns(emulator: LinkedGaSP, node: Node) -> list[Sketch]:
 
 def _fed_back(loop: Loop) -> list[Sketch]:
     """Describe each value that a loop feeds back, in units of its span."""
+    anywhere = (-np.inf, np.inf)  # for a value that no run has read or made
     return [
-        {"name": name, "span": loop.spans[name], "start": start, "read": np.divide(loop.read[name], loop.spans[name])}
+        {
+            "name": name,
+            "span": loop.spans[name],
+            "start": start,
+            "read": np.divide(loop.read.get(name, anywhere), loop.spans[name]),
+        }
         for name, start in zip(loop.fed_back, loop.start, strict=True)
     ]
 
 
-def _output(emulator: LinkedGaSP, name: str, mean: Array, variance: Array) -> Sketch:
+def _output(emulator: LinkedGaSP, name: str, expected: Propagated) -> Sketch:
     """Say how an output's parts make its cells. `check` holds the mean and variance that the explorer should find."""
     encoding = emulator.encoding(name)
     model = emulator[name]
+    mean, variance = expected.pointwise()
+    upstream = [emulator.producer(each) for each in upstream_of(emulator, name)]
     described = {
         "name": name,
         "scale": encoding.scale,
         "unit": encoding.unit,
         "flat": model.flat,
         "parts": list(model.parts(name)),
+        "exact": expected.exact,
+        "afterFormula": any(node.formula for node in upstream),
+        "afterLoop": any(node in loop.nodes for loop in emulator.loops for node in upstream),
     }
     if CELLS.offered_by(model):
         return described | _field(model, mean, variance)
+    if expected.spread:
+        # Far beyond a kink, the variance comes from a few points of the cloud and is no yardstick.
+        low, high = expected.quantiles(np.array([0.025, 0.975])).T
+        variance = np.where(low == high, 0.0, variance)
     # A scalar is a field of one cell.
     check = {"cells": [0], "mean": mean, "sd": np.sqrt(variance)}
     return described | {"centre": np.zeros(1), "patterns": np.ones(1), "shares": np.ones(1), "check": check}

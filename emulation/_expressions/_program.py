@@ -83,10 +83,14 @@ class Program:
         return {name: kind.shape for name, kind in _kinds_of_results(plan).items()}
 
     def plain_steps(
-        self, shapes: Mapping[str, Sequence[int]], dims: Dims | None = None, choices: Choices | None = None
+        self,
+        shapes: Mapping[str, Sequence[int]],
+        dims: Dims | None = None,
+        choices: Choices | None = None,
+        outputs: Outputs = None,
     ) -> dict[str, Any]:
         """The steps as plain values, for the explorer's formulas.js."""
-        return plain_steps(self._declared_plan(shapes, dims, choices))
+        return plain_steps(self._declared_plan(shapes, dims, choices, outputs))
 
     def evaluate(
         self, values: Mapping[str, ArrayLike], outputs: Outputs = None, *, dims: Dims | None = None
@@ -147,11 +151,13 @@ class Program:
             return self.outputs
         return (outputs,) if isinstance(outputs, str) else tuple(outputs)
 
-    def _declared_plan(self, shapes: Mapping[str, Sequence[int]], dims: Dims | None, choices: Choices | None) -> Plan:
-        """The plan of all the outputs, from what is known of the inputs before they have values."""
+    def _declared_plan(
+        self, shapes: Mapping[str, Sequence[int]], dims: Dims | None, choices: Choices | None, outputs: Outputs = None
+    ) -> Plan:
+        """The plan of some outputs, from what is known of the inputs before they have values."""
         dims = self.dims if dims is None else dims
         with _refusing():
-            return self._plan(self.outputs, kinds_of(self.inputs, dims, shapes, choices or {}), dims)
+            return self._plan(self._names(outputs), kinds_of(self.needs(outputs), dims, shapes, choices or {}), dims)
 
     def _prepared(
         self, values: Mapping[str, ArrayLike], outputs: Outputs, dims: Dims | None

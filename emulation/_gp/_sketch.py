@@ -1,6 +1,6 @@
 """One GaSP as plain values, from which a few lines in another language can predict at exact inputs.
 
-The report's explorer reads these keys, in `engine.js`. A and b are the kriging weights and the trend's coefficients.
+The report's explorer reads these keys, in `gasp.js`. A and b are the kriging weights and the trend's coefficients.
 """
 
 from dataclasses import replace

@@ -1,13 +1,14 @@
 """Output models wired into a graph, and predictions through it."""
 
 from ._error_sources import ErrorSource, by_process, error_sources
+from ._formulas import route
 from ._gradient import Gradients
 from ._linked import LinkedGaSP, require_linked
 from ._loops import Loop, Solution, surveys
 from ._node import Node
 from ._points import as_data_arrays
 from ._propagated import Cells, Propagated, covariance_of, nan_where_unsolved
-from ._shared_errors import JointDraws
+from ._shared_errors import JointDraws, shared_parts
 from ._source_covariance import SharedError, SourceCovariance
 from ._storage import replacing
 
@@ -30,5 +31,7 @@ __all__ = [
     "nan_where_unsolved",
     "replacing",
     "require_linked",
+    "route",
+    "shared_parts",
     "surveys",
 ]

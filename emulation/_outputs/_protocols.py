@@ -179,7 +179,7 @@ class Sketchable(Part, Protocol):
     """A part that can describe itself to the report's explorer, which predicts in a browser."""
 
     def sketch(self, *, most_sites: int, typical: Array, outputs: int) -> dict[str, Any]:
-        """Return the plain values that `engine.js` reads.
+        """Return the plain values that `gasp.js` reads.
 
         With over `most_sites` different inputs, the variance is only tabulated, at the `typical` points (n, p). A part
         that is not scalar describes only its first `outputs`.

@@ -11,12 +11,14 @@ from importlib import resources
 
 import numpy as np
 
-from emulation._support import sketch
+from emulation._support import can_sketch, sketch
 
 from ._evidence import Evidence
 
 # Each output has a panel that is redrawn at every move, so only this many are shown.
 _MOST_OUTPUTS = 12
+# The scripts that predict, each of which needs those before it.
+ENGINE_SCRIPTS = ("numerics.js", "formulas.js", "gasp.js", "clouds.js", "engine.js")
 # The names that formulas.js has for the signs of a failing region's conditions.
 _OPERATIONS = {"<": "Lt", ">": "Gt", "=": "Eq"}
 
@@ -25,7 +27,7 @@ _OPERATIONS = {"<": "Lt", ">": "Gt", "=": "Eq"}
 class Scripts:
     """The page's scripts, which are the same for every campaign."""
 
-    own: str  # formulas.js, engine.js and explorer.js
+    own: str  # the engine's, and explorer.js
     packed_plotly: str  # gzipped, which takes 3 MB off the page, and then in base 64
     digests: str  # of both, for the page's policy. No other script can run, whatever a user's text holds.
 
@@ -38,12 +40,15 @@ class Explorer:
     starts_at_best: bool
     outputs_shown: int
     outputs_in_all: int
+    too_large: list[str]  # the outputs that need a formula of more cells than a browser can take
     scripts: Scripts
 
 
 def explorer(evidence: Evidence, worst_first: Sequence[str]) -> Explorer:
     """Sketch the emulator for its least accurate outputs, with the controls at the best point if a goal has one."""
-    least_accurate = [name for name in worst_first if name in evidence.outputs][:_MOST_OUTPUTS]
+    possible = [name for name in evidence.outputs if can_sketch(evidence.emulator, name)]
+    # The output of a formula may have no measured accuracy, and then comes last.
+    least_accurate = [name for name in dict.fromkeys([*worst_first, *possible]) if name in possible][:_MOST_OUTPUTS]
     outputs = [name for name in evidence.outputs if name in least_accurate]
     described = sketch(evidence.emulator, outputs)
 
@@ -59,7 +64,8 @@ def explorer(evidence: Evidence, worst_first: Sequence[str]) -> Explorer:
         sketch=as_json(described),
         starts_at_best=bool(best_point),
         outputs_shown=len(outputs),
-        outputs_in_all=len(evidence.outputs),
+        outputs_in_all=len(possible),
+        too_large=[name for name in evidence.outputs if name not in possible],
         scripts=_scripts(),
     )
 
@@ -98,7 +104,7 @@ def _scripts() -> Scripts:
     from plotly.offline import get_plotlyjs  # A report with no emulator does without it.
 
     folder = resources.files(__package__) / "templates"
-    own = "".join((folder / name).read_text(encoding="utf-8") for name in ("formulas.js", "engine.js", "explorer.js"))
+    own = "".join((folder / name).read_text(encoding="utf-8") for name in (*ENGINE_SCRIPTS, "explorer.js"))
     plotly = get_plotlyjs()
     return Scripts(
         own=own,

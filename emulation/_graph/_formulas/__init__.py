@@ -1,6 +1,6 @@
 """Carrying uncertainty through formulas, on a cloud of the emulated variables that they read."""
 
-from ._chain import FormulaChain
+from ._chain import FormulaChain, route
 from ._covariance import covariance_on_cloud
 from ._gradient import mean_gradients
 from ._joint_normal import JointNormal, Loadings
@@ -16,5 +16,6 @@ __all__ = [
     "covariance_on_cloud",
     "linked_formulas",
     "mean_gradients",
+    "route",
     "through_formula",
 ]

@@ -2,6 +2,7 @@
 //
 // Each GaSP is evaluated at exact inputs. Its error reaches the outputs by two further passes through the models, with
 // its mean moved by sqrt(3) standard deviations each way, which is exact for a quadratic. `predict` integrates instead.
+// The errors of one GaSP at its several uses are correlated. A formula is averaged over a cloud, in clouds.js.
 "use strict";
 
 const Engine = (() => {
@@ -9,8 +10,6 @@ const Engine = (() => {
   const STEP = Math.sqrt(3);
   // A 95% interval reaches this many standard deviations from the mean.
   const Z_95 = 1.959964;
-  // The exponential of minus anything more is as good as zero, and a polynomial of it might overflow.
-  const FAR = 700;
 
   // A loop's fed-back values are measured in spans of its runs.
   // A solution that lies further than this outside the runs counts as none.
@@ -23,160 +22,8 @@ const Engine = (() => {
   // The residual at which the search stops. One of up to a hundred times as much is still taken as a solution.
   const TOLERANCE = 1e-7;
 
-  const SCALES = {
-    linear: { encode: (v) => v, decode: (v) => v },
-    log: { encode: Math.log, decode: Math.exp },
-    logit: { encode: (v) => Math.log(v / (1 - v)), decode: (v) => 1 / (1 + Math.exp(-v)) },
-  };
   const { evaluate, same } = Formulas;
-
-  // The dot product of the start of b with the stretch of a that begins at `from`.
-  function dot(a, b, from = 0, count = b.length) {
-    let total = 0;
-    for (let j = 0; j < count; j++) total += a[from + j] * b[j];
-    return total;
-  }
-
-  // The rows of the Cholesky factor of the matrix whose row i, up to the diagonal, is rowOf(i).
-  function cholesky(size, rowOf) {
-    const L = [];
-    for (let i = 0; i < size; i++) {
-      const row = rowOf(i);
-      for (let j = 0; j < i; j++) row[j] = (row[j] - dot(L[j], row, 0, j)) / L[j][j];
-      row[i] = Math.sqrt(row[i] - dot(row, row, 0, i));
-      L.push(row);
-    }
-    return L;
-  }
-
-  // Solves L x = b, by forward substitution.
-  function forward(L, b) {
-    const x = Float64Array.from(b);
-    for (let i = 0; i < L.length; i++) x[i] = (x[i] - dot(L[i], x, 0, i)) / L[i][i];
-    return x;
-  }
-
-  // Solves a small linear system, by Gauss-Jordan elimination with partial pivoting.
-  function solve(matrix, b) {
-    const rows = matrix.map((row, i) => [...row, b[i]]);
-    const size = b.length;
-    for (let k = 0; k < size; k++) {
-      let best = k;
-      for (let i = k + 1; i < size; i++) if (Math.abs(rows[i][k]) > Math.abs(rows[best][k])) best = i;
-      [rows[k], rows[best]] = [rows[best], rows[k]];
-      for (let i = 0; i < size; i++) {
-        const factor = i === k ? 0 : rows[i][k] / rows[k][k];
-        for (let j = k; j <= size; j++) rows[i][j] -= factor * rows[k][j];
-      }
-    }
-    return rows.map((row, k) => row[size] / row[k]);
-  }
-
-  // The factor by which a variance differs at x, as a local mean over the points of a Profile (see emulation/_gp).
-  function profileAt(profile, x) {
-    if (!profile) return 1;
-    const { sizes, counts, shrink } = profile;
-    const p = x.length;
-    const squares = sizes.map((_, j) =>
-      x.reduce((sum, v, k) => sum + ((v - profile.x[j * p + k]) * profile.scale[k]) ** 2, 0),
-    );
-    const width = squares.slice().sort()[profile.neighbours - 1] + 1e-24;
-    const weights = squares.map((square) => Math.exp(-Math.min(square / width, 100)));
-    const overall = sizes.reduce((a, b) => a + b) / counts.reduce((a, b) => a + b);
-    return Math.max(((dot(weights, sizes) + shrink * overall) / (dot(weights, counts) + shrink)) ** 2, profile.least);
-  }
-
-  // One GaSP of the sketch, with p input columns. `x` holds its distinct inputs, or sites, one after another.
-  class GaSP {
-    constructor(described) {
-      Object.assign(this, described);
-      this.p = this.scale.length;
-      this.sites = this.x.length / this.p;
-    }
-
-    site(i) {
-      return this.x.subarray(i * this.p, (i + 1) * this.p);
-    }
-
-    // The correlations of x with the first `count` sites. A Matérn kernel is exp(-d) times a polynomial in the
-    // distance d, and the squared exponential has no polynomial.
-    correlations(x, count = this.sites) {
-      const { p, scale, polynomial, form } = this;
-      const r = new Float64Array(count);
-      const isSquaredExponential = !polynomial.length;
-      const horner = (d) => {
-        let value = polynomial[polynomial.length - 1];
-        for (let a = polynomial.length - 2; a >= 0; a--) value = value * d + polynomial[a];
-        return value;
-      };
-      for (let j = 0; j < count; j++) {
-        let sum = 0;
-        let factor = 1;
-        for (let k = 0; k < p; k++) {
-          const d = Math.min(Math.abs(x[k] - this.x[j * p + k]) * scale[k], FAR);
-          if (form === "additive") sum += isSquaredExponential ? Math.exp(-d * d) : horner(d) * Math.exp(-d);
-          else if (isSquaredExponential || form === "radial") sum += d * d;
-          else {
-            sum += d;
-            factor *= horner(d);
-          }
-        }
-        if (form === "radial") {
-          sum = Math.sqrt(sum);
-          factor = horner(sum);
-        }
-        if (form === "additive") r[j] = sum;
-        else r[j] = sum < FAR ? factor * Math.exp(-sum) : 0;
-      }
-      return r;
-    }
-
-    // The terms of the trend at x.
-    basis(x) {
-      return [1, ...this.trend.map(([tree, centre, scale]) => (evaluate(tree, x) - centre) / scale)];
-    }
-
-    // The predictive mean of each of its outputs at x.
-    means(x) {
-      const r = this.correlations(x);
-      const h = this.basis(x);
-      return Array.from(
-        { length: this.A.length / r.length },
-        (_, k) => this.centre + dot(this.A, r, k * r.length) + dot(this.b, h, k * h.length),
-      );
-    }
-
-    // Only the variance needs this. With R the sites' correlations and H their trend terms, R = L L', `white` holds the
-    // columns of L^-1 H, and H' R^-1 H = T T'.
-    factorise() {
-      this.L = cholesky(this.sites, (i) => {
-        const row = this.correlations(this.site(i), i + 1);
-        row[i] += this.diagonal[i];
-        return row;
-      });
-      const H = Array.from({ length: this.sites }, (_, i) => this.basis(this.site(i)));
-      this.white = H[0].map((_, k) =>
-        forward(
-          this.L,
-          H.map((h) => h[k]),
-        ),
-      );
-      this.T = cholesky(this.white.length, (i) => this.white.slice(0, i + 1).map((w) => dot(w, this.white[i])));
-    }
-
-    // The predictive variance at x. A GaSP too large to factorise here has a table of it.
-    varianceAt(x) {
-      if (this.table) return profileAt(this.table, x);
-      if (!this.L) this.factorise();
-      const v = forward(this.L, this.correlations(x));
-      const t = forward(
-        this.T,
-        this.basis(x).map((h, k) => h - dot(this.white[k], v)),
-      );
-      const unexplained = Math.max(this.prior - dot(v, v) + dot(t, t), 0); // at a run, rounding leaves either sign
-      return this.variance * profileAt(this.local, x) * (unexplained + this.nugget * profileAt(this.noise, x));
-    }
-  }
+  const { solve } = Algebra;
 
   // One pass through the models at a point. `moved` is a GaSP's name and what to add to its mean.
   // A model whose inputs are as they were in the `central` pass takes its means from that pass.
@@ -206,22 +53,32 @@ const Engine = (() => {
     // Evaluates each model of a stage once, in order.
     sweep(stage) {
       for (const model of stage.models) {
+        if (model.formula) {
+          model.formula.inPass(this).forEach((value, k) => this.set(model.formula.outputs[k].name, [value]));
+          continue;
+        }
         const x = model.columns.map((column) => this.column(column));
         const before = this.central?.columns.get(model);
         const unmoved = before?.every((value, k) => value === x[k]);
         this.columns.set(model, unmoved ? before : x);
         for (const gasp of model.gasps) {
-          const means = unmoved ? this.central.means.get(gasp.name) : gasp.means(x);
-          this.means.set(gasp.name, gasp.name === this.moved[0] ? [means[0] + this.moved[1]] : means);
-          this.values.set(gasp.name, this.means.get(gasp.name)[0]);
+          let means = unmoved ? this.central.means.get(gasp.name) : gasp.means(x);
+          if (x.some(Number.isNaN)) means = means.map(() => NaN);
+          this.set(gasp.name, gasp.name === this.moved[0] ? [means[0] + this.moved[1]] : means);
         }
       }
+    }
+
+    set(name, means) {
+      this.means.set(name, means);
+      this.values.set(name, means[0]);
     }
 
     // Finds a loop's fixed point, or sets its values to NaN. Implicit steps of growing length follow the iteration from
     // the guesses at first, and are Newton's at last. A moved pass takes Newton's steps from the central solution.
     solveLoop(stage) {
       const links = stage.fedBack;
+      const isBounded = links.every((link) => link.read.every(Number.isFinite)); // a formula has no runs to bound it
       const near = this.central?.loops.get(stage);
       const residualAt = (v) => {
         links.forEach((link, k) => this.values.set(link.name, v[k] * link.span));
@@ -242,7 +99,8 @@ const Engine = (() => {
           slopes.map((row, i) => row.map((slope, k) => shift * (i === k) - slope)),
           residual,
         );
-        v = v.map((value, k) => value + step[k] * Math.min(1, LONGEST_STEP / size(step)));
+        const longest = isBounded ? LONGEST_STEP : LONGEST_STEP * Math.max(1, size(v));
+        v = v.map((value, k) => value + step[k] * Math.min(1, longest / size(step)));
         residual = residualAt(v);
       }
       const within = links.every(
@@ -250,12 +108,9 @@ const Engine = (() => {
       );
       this.loops.set(stage, { v, slopes });
       if (within && size(residual) < 100 * TOLERANCE) return;
-      for (const gasp of stage.models.flatMap((model) => model.gasps)) {
-        this.values.set(gasp.name, NaN);
-        this.means.set(
-          gasp.name,
-          this.means.get(gasp.name).map(() => NaN),
-        );
+      for (const { name } of stage.models.flatMap((model) => model.formula?.outputs ?? model.gasps)) {
+        const undefinedMeans = this.means.get(name).map(() => NaN);
+        this.set(name, undefinedMeans);
       }
     }
 
@@ -267,6 +122,106 @@ const Engine = (() => {
         for (let j = 0; j < cells.length; j++) cells[j] += weight * output.patterns[k * cells.length + j];
       });
       return cells;
+    }
+  }
+
+  // The error of each GaSP in some stages at a point, and what it does to the values after it.
+  class Errors {
+    constructor(stages, point) {
+      Object.assign(this, { stages, point, central: new Pass(stages, point), sources: [], pairs: [] });
+      for (const stage of stages) {
+        for (const model of stage.models) {
+          const x = this.central.columns.get(model);
+          for (const gasp of model.gasps) {
+            if (Number.isNaN(this.central.values.get(gasp.name))) continue;
+            const atCentre = gasp.varianceAt(x);
+            this.sources.push({ gasp, model, stage, x, atCentre, variance: atCentre });
+          }
+        }
+      }
+      this.sources.forEach((source, k) => {
+        this.move(source, this.sources.slice(k + 1));
+        this.correlate(source, this.sources.slice(0, k));
+      });
+    }
+
+    // Makes the two passes of a source, and so averages the variance of each later one over this error in its inputs.
+    move(source, later) {
+      source.variance = Math.max(source.variance, source.atCentre / 10); // many small corrections can overshoot
+      if (!source.gasp.passes) return;
+      const step = STEP * Math.sqrt(source.variance);
+      source.passes = [step, -step].map((by) => new Pass(this.stages, this.point, this.central, [source.gasp.name, by]));
+      for (const other of later.filter(({ stage, gasp }) => stage !== source.stage && !gasp.hasFixedVariance)) {
+        for (const x of source.passes.map((pass) => pass.columns.get(other.model))) {
+          if (x !== other.x && !x.some(Number.isNaN)) other.variance += (other.gasp.varianceAt(x) - other.atCentre) / 6;
+        }
+      }
+    }
+
+    // Notes the correlation of a source with each earlier use of the same GaSP.
+    correlate(source, earlier) {
+      const { gasp, x, atCentre } = source;
+      for (const other of earlier) {
+        if (gasp.process === undefined || gasp.process !== other.gasp.process || !(atCentre * other.atCentre)) continue;
+        const covariance = gasp.covarianceWith(other.gasp, x, other.x);
+        this.pairs.push([source, other, covariance / Math.sqrt(atCentre * other.atCentre)]);
+      }
+    }
+
+    // The mean and the variance of each cell of an output, and the `effects` of one standard deviation of each source.
+    moments(output) {
+      const centres = this.central.cells(output);
+      const mean = centres.slice();
+      const variance = new Float64Array(centres.length);
+      const effects = new Map();
+      for (const source of this.sources) {
+        const k = output.parts.indexOf(source.gasp.name);
+        if (source.passes) {
+          const [up, down] = source.passes.map((pass) => pass.cells(output));
+          const effect = centres.map((centre, j) => {
+            // Where one side has no solution to a loop, the other is mirrored.
+            const rise = Number.isNaN(up[j]) ? centre - down[j] : up[j] - centre;
+            const fall = Number.isNaN(down[j]) ? -rise : down[j] - centre;
+            mean[j] += (rise + fall) / 6;
+            variance[j] += (rise - fall) ** 2 / 12 + (rise + fall) ** 2 / 18;
+            return (rise - fall) / (2 * STEP);
+          });
+          effects.set(source, effect);
+        } else if (k >= 0) {
+          // No model reads this GaSP, so its variance goes straight to its output.
+          centres.forEach((_, j) => (variance[j] += source.variance * output.shares[k * centres.length + j]));
+          if (source.gasp.isRemainder) continue;
+          const effect = centres.map((_, j) => Math.sqrt(source.variance) * output.patterns[k * centres.length + j]);
+          effects.set(source, effect);
+        }
+      }
+      for (const [source, other, correlation] of this.pairs) {
+        const [a, b] = [effects.get(source), effects.get(other)];
+        if (a && b) a.forEach((_, j) => (variance[j] += 2 * correlation * a[j] * b[j]));
+      }
+      // Errors that cancel leave rounding of either sign.
+      return { mean, variance: variance.map((each) => Math.max(each, 0)), effects };
+    }
+
+    // The means and the covariance of some values, on their scales.
+    joint(names) {
+      const one = Float64Array.of(1);
+      const each = names.map((name) => this.moments({ parts: [name], centre: [0], patterns: one, shares: one }));
+      const effect = ({ effects }, source) => effects.get(source)?.[0] ?? 0;
+      const between = (a, b) =>
+        this.sources.reduce((sum, source) => sum + effect(a, source) * effect(b, source), 0) +
+        this.pairs.reduce((sum, [s, t, r]) => sum + r * (effect(a, s) * effect(b, t) + effect(a, t) * effect(b, s)), 0);
+      return {
+        mean: each.map(({ mean }) => mean[0]),
+        covariance: each.map((a) => each.map((b) => (a === b ? a.variance[0] : between(a, b)))),
+      };
+    }
+
+    // The covariance of some GaSPs' own errors.
+    ownCovariance(names) {
+      const sources = names.map((name) => this.sources.find(({ gasp }) => gasp.name === name));
+      const correlation = (a, b) => (a === b ? 1 : (this.pairs.find((p) => p.includes(a) && p.includes(b))?.[2] ?? 0));
+      return sources.map((a) => sources.map((b) => (a && b ? correlation(a, b) * Math.sqrt(a.variance * b.variance) : 0)));
     }
   }
 
@@ -298,11 +253,18 @@ const Engine = (() => {
 
     constructor(sketch) {
       Object.assign(this, sketch);
-      this.gasps = [];
+      const variables = new Map(sketch.variables);
+      const firstUses = new Map();
+      const gaspOf = (described) => {
+        const gasp = described.x ? new GaSP(described) : firstUses.get(described.process).atAnotherUse(described);
+        if (!firstUses.has(gasp.process)) firstUses.set(gasp.process, gasp);
+        return gasp;
+      };
       for (const stage of this.stages) {
+        stage.clouds = stage.clouds.map((described) => new Clouds.Cloud(described, variables, sketch.normals));
         for (const model of stage.models) {
-          model.gasps = model.gasps.map((described) => new GaSP(described));
-          this.gasps.push(...model.gasps.map((gasp) => ({ gasp, model, stage })));
+          model.gasps = model.gasps.map(gaspOf);
+          model.formula &&= new Clouds.Formula(model.formula, variables);
         }
       }
     }
@@ -317,57 +279,37 @@ const Engine = (() => {
       return this.failing.filter(({ tree }) => evaluate(tree, point)).map(({ text }) => text);
     }
 
-    // For each output, the mean and the variance of each cell, on its scale.
+    // For each output, the mean and the variance of each cell on its scale. A formula's also has its `natural` values.
     moments(point, outputs = this.outputs) {
-      const central = new Pass(this.stages, point);
-      const centres = outputs.map((output) => central.cells(output));
-      const found = centres.map((cells) => ({ mean: cells.slice(), variance: new Float64Array(cells.length) }));
-      const atCentre = new Map(
-        this.gasps.map(({ gasp, model }) => [gasp, gasp.varianceAt(central.columns.get(model))]),
-      );
-      // Each GaSP's variance, averaged over the errors in its inputs as the GaSPs before it are moved.
-      const averaged = new Map(atCentre);
-      for (const { gasp, stage } of this.gasps) {
-        const variance = Math.max(averaged.get(gasp), atCentre.get(gasp) / 10); // many small corrections can overshoot
-        // No model reads this GaSP, so its variance goes straight to its output.
-        if (!gasp.passes) {
-          outputs.forEach((output, o) => {
-            const k = output.parts.indexOf(gasp.name);
-            const { variance: cells } = found[o];
-            if (k >= 0) cells.forEach((_, j) => (cells[j] += variance * output.shares[k * cells.length + j]));
-          });
-          continue;
+      const stages = [];
+      const summaries = new Map();
+      let errors = null;
+      const errorsSoFar = () => (errors?.stages.length === stages.length ? errors : new Errors([...stages], point));
+      for (const stage of this.stages) {
+        if (stage.models.length) stages.push(stage);
+        for (const cloud of stage.clouds) {
+          errors = errorsSoFar();
+          for (const summary of cloud.summarise(errors)) summaries.set(summary.name, summary);
         }
-        if (Number.isNaN(central.values.get(gasp.name))) continue;
-        const passes = [1, -1].map(
-          (side) => new Pass(this.stages, point, central, [gasp.name, side * STEP * Math.sqrt(variance)]),
-        );
-        outputs.forEach((output, o) => {
-          const [up, down] = passes.map((pass) => pass.cells(output));
-          centres[o].forEach((centre, j) => {
-            // Where one side has no solution to a loop, the other is mirrored.
-            const rise = Number.isNaN(up[j]) ? centre - down[j] : up[j] - centre;
-            const fall = Number.isNaN(down[j]) ? -rise : down[j] - centre;
-            found[o].mean[j] += (rise + fall) / 6;
-            found[o].variance[j] += (rise - fall) ** 2 / 12 + (rise + fall) ** 2 / 18;
-          });
+        // Later models read a stand-in for each output of a formula.
+        const models = stage.standIns.map((name) => {
+          const { standIn } = summaries.get(name);
+          return { columns: standIn.process.main.map((value) => ({ value })), gasps: [standIn] };
         });
-        for (const later of this.gasps.filter((other) => other.stage !== stage && !other.gasp.table)) {
-          for (const x of passes.map((pass) => pass.columns.get(later.model))) {
-            if (x === central.columns.get(later.model) || x.some(Number.isNaN)) continue;
-            averaged.set(
-              later.gasp,
-              averaged.get(later.gasp) + (later.gasp.varianceAt(x) - atCentre.get(later.gasp)) / 6,
-            );
-          }
-        }
+        if (models.length) stages.push({ models, fedBack: [] });
       }
-      return found;
+      return outputs.map((output) => {
+        const summary = summaries.get(output.name);
+        if (summary) return { mean: [summary.mean], variance: [summary.variance], natural: summary.natural };
+        errors = errorsSoFar();
+        return errors.moments(output);
+      });
     }
 
     // For each output, the mean of each cell in natural units, and the ends of its 95% interval.
     predict(point, outputs = this.outputs) {
-      return this.moments(point, outputs).map(({ mean, variance }, o) => {
+      return this.moments(point, outputs).map(({ mean, variance, natural }, o) => {
+        if (natural) return natural;
         const { scale } = outputs[o];
         const end = (side) => mean.map((m, j) => SCALES[scale].decode(m + side * Z_95 * Math.sqrt(variance[j])));
         return { mean: mean.map((m, j) => naturalMean(scale, m, variance[j])), low: end(-1), high: end(1) };

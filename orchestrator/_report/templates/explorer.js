@@ -15,6 +15,8 @@
   const MOST_ALONG = 61;
   // The plots wait this long after a move, so that dragging a slider does not redraw them at every notch.
   const REDRAW_MILLISECONDS = 30;
+  // A value whose interval has no width is written with this many digits.
+  const EXACT_DIGITS = 6;
 
   const root = document.getElementById("explorer");
   const engine = Engine.of(document.getElementById("sketch").textContent);
@@ -35,7 +37,8 @@
 
   // Writes a value and the ends of its interval, with enough digits to tell the ends apart.
   function written(mean, low, high) {
-    const digits = Math.min(Math.max(Math.ceil(Math.log10(Math.abs(mean) / (high - low))) + 2 || 0, 4), 12);
+    const needed = high === low ? EXACT_DIGITS : Math.ceil(Math.log10(Math.abs(mean) / (high - low))) + 2;
+    const digits = Math.min(Math.max(needed || 0, 4), 12);
     return [mean, low, high].map((value) => {
       const needsExponent = value && (Math.abs(value) < 1e-4 || Math.abs(value) >= 10 ** digits);
       return needsExponent ? value.toExponential(digits - 1) : value.toPrecision(digits);
@@ -115,12 +118,18 @@
     return { output, value, interval, plot, check: add(box, "p", { className: "note check" }) };
   }
 
+  // Why an output may have no value.
+  function lacking({ afterLoop, afterFormula }) {
+    if (afterLoop && afterFormula) return "A formula is undefined, or a loop has no solution,";
+    return afterFormula ? "A formula is undefined" : "A loop has no solution";
+  }
+
   // Writes an output's value and interval. A field is shown by its highest cell.
   function show({ output, value, interval }, { mean, low, high }) {
     const cells = [...mean.keys()].filter((j) => !Number.isNaN(mean[j]));
     if (!cells.length) {
       value.textContent = "None";
-      interval.textContent = "A loop has no solution here.";
+      interval.textContent = `${lacking(output)} here.`;
       return;
     }
     const top = cells.reduce((best, j) => (mean[j] > mean[best] ? j : best));
@@ -129,7 +138,7 @@
     let where = "";
     if (output.thinned) where = "the highest of the cells shown; ";
     else if (output.axes) where = "at its highest; ";
-    interval.textContent = `${where}95% interval ${parts[1]} to ${parts[2]}`;
+    interval.textContent = output.exact ? "exact" : `${where}95% interval ${parts[1]} to ${parts[2]}`;
   }
 
   // Plotly leaves a gap at null.
@@ -286,10 +295,9 @@
         ? "the value and the interval agreed with predict's, to 1% of the interval's half-width."
         : `the value differed from predict's by up to ${percent(worst)} of the interval's half-width, ` +
           `and the interval was ${least.toFixed(2)} to ${most.toFixed(2)} times as wide.`;
-      const words = [
-        ratios.length ? `At ${all.length} points over the domain, ${found}` : "It could not be compared with predict.",
-      ];
-      if (gaps.includes(Infinity)) words.push("At some of them, only one of the two found a loop's solution.");
+      const otherwise = output.exact ? "It is a formula of the inputs alone." : "It could not be compared with predict.";
+      const words = [ratios.length ? `At ${all.length} points over the domain, ${found}` : otherwise];
+      if (gaps.includes(Infinity)) words.push("At some of them, only one of the two found a value.");
       if (output.thinned) words.push("Only some cells are shown.");
       const isRough = worst > 1 || least < 0.5 || most > 2 || gaps.includes(Infinity);
       note.textContent = (isRough ? "Only a rough guide. " : "") + words.join(" ");

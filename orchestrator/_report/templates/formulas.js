@@ -275,5 +275,5 @@ const Formulas = (() => {
     return run((name) => columns[positionOf.get(name)])[0];
   }
 
-  return { compile, evaluate, same };
+  return { compile, evaluate, interpolated, same };
 })();

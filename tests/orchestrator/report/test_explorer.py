@@ -16,7 +16,7 @@ from simulators import Choice, Input, Model, System, Variable
 
 DATA = Path(__file__).parents[2] / "data"
 NASTY = "</script><img src=x onerror=alert(1)><!--<script> $\\frac$ %{x} <a href='a'>&amp; \u6e29"
-ENGINE = [Path(_explorer.__file__).parent / "templates" / name for name in ("formulas.js", "engine.js")]
+ENGINE = [Path(_explorer.__file__).parent / "templates" / name for name in _explorer.ENGINE_SCRIPTS]
 # For each output, the gaps between the engine's means and predict's, and the ratios of their intervals' widths.
 COMPARE = """(text) => {
     const engine = Engine.of(text), all = engine.checked.map((_, at) => engine.compare(at));
