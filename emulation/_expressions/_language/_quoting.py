@@ -63,6 +63,8 @@ def with_stand_ins(text: str, bare: Collection[str] = ()) -> tuple[str, dict[str
 
     def replace(match: re.Match[str]) -> str:
         word = match["word"]
+        if word and word.lower() in ("f", "fr", "rf") and text.startswith(("'", '"'), match.end()):
+            return f"{word} "  # which spoils an f-string, since Python's time to parse one is the square of its length
         if match["text"] or (word and (word.isascii() or not word.isidentifier())):
             return match[0]
         stand_in = f"{stem}{len(names)}_"

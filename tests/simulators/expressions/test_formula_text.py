@@ -132,6 +132,7 @@ TOO_LARGE = {
     "20,000,000 cells": repeated("a", f"[{'x,' * 100}]", 7),
     "1,000,000 numbers": {"t": str(list(range(1000))), "y": f"[{'[t],' * 2000}]"},
     "Cannot read": {"y": "0 < (" * 60 + "a" + ") < 1" * 60},
+    "y = f.*It cannot be read": {"y": "f'" + "{a}" * 50_000 + "'"},
     "It cannot be read": {"y": '"\\' * 100_000},
 }
 
