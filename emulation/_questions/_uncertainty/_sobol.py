@@ -182,6 +182,8 @@ def _varying_cells(emulator: LinkedGaSP, name: str) -> Mask:
     Indices are shares, so they would make as much of rounding error as of any real effect.
     """
     model = emulator[name]
+    if not len(model.y):  # a formula has no runs to judge by
+        return np.ones(model.grid.size if model.grid else 1, dtype=bool)
     runs = emulator.encoding(name).decode(model.y).reshape(len(model.y), -1)
     span = np.ptp(runs, axis=0)
     is_small = span <= _ROUNDING * np.abs(runs).max(axis=0)

@@ -84,6 +84,13 @@ def at_several_uses():
     return [Node.exact("shift", {"u": "0.97 * x"}), *uses, Node.exact("sums", lines)], list(lines), {}
 
 
+def with_independent_noise():
+    noise = np.random.default_rng(0).normal(0, 0.1, 20)
+    first = fitted("w", lambda x: np.sin(5 * x) + noise, runs=20, noisy=True)
+    formula = Node.exact("sums", {"total": "w + w2", "gap": "w - w2"})
+    return [first, first.at("same", ["x"], ["w2"]), formula], ["total", "gap"], {}
+
+
 def in_equal_stages():
     stage = fitted("a", lambda x: 0.9 * x + 0.05 * np.sin(6 * x), runs=9)
     return [stage, stage.at("second", ["a"], ["b"]), stage.at("third", ["b"], ["c"])], ["c"], {}
@@ -105,6 +112,7 @@ def with_a_shared_field():
         (in_a_loop_with_a_field, 0.1),
         (in_a_loop_of_formulas, 0),
         (at_several_uses, 0.01),
+        (with_independent_noise, 0.01),
         (in_equal_stages, 0.1),
         (with_a_shared_field, 0.01),
     ],
@@ -135,7 +143,7 @@ def test_an_output_is_left_out_if_its_formula_reads_too_many_cells():
     assert not can_sketch(emulator, "z") and can_sketch(emulator, "narrow")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_report_shows_formulas_and_keeps_their_text_as_text(tmp_path):
     quoted = "`" + NASTY.replace("`", "``") + "`"
     lines = {
@@ -155,7 +163,7 @@ def test_a_report_shows_formulas_and_keeps_their_text_as_text(tmp_path):
     with browser.opened(tmp_path / "r.html") as page:
         browser.move(page, point := {"x": 0.84, "constructor": NASTY})
         browser.assert_shows(page, campaign.emulator, point, "damage")
-        assert page.inner_text("[data-output=known] p >> nth=0") == "0.800000exact"
+        assert page.inner_text("[data-output=known] p >> nth=0").split() == ["0.800000", "exact"]
         browser.move(page, {"x": 0.1, "constructor": "b"})
         assert "A formula is undefined here." in page.inner_text("[data-output=known]")
         assert not page.locator("img[src=x]").count() and not page.locator(".check.doubt").count()
