@@ -86,7 +86,7 @@ def at_several_uses():
 
 def with_independent_noise():
     noise = np.random.default_rng(0).normal(0, 0.1, 20)
-    first = fitted("w", lambda x: np.sin(5 * x) + noise, runs=20, noisy=True)
+    first = fitted("w", lambda x: np.sin(5 * x) + noise, runs=20, nugget=0.02)
     formula = Node.exact("sums", {"total": "w + w2", "gap": "w - w2"})
     return [first, first.at("same", ["x"], ["w2"]), formula], ["total", "gap"], {}
 
@@ -164,7 +164,7 @@ def test_a_report_shows_formulas_and_keeps_their_text_as_text(tmp_path):
         browser.move(page, point := {"x": 0.84, "constructor": NASTY})
         browser.assert_shows(page, campaign.emulator, point, "damage")
         assert page.inner_text("[data-output=known] p >> nth=0").split() == ["0.800000", "exact"]
+        browser.assert_is_laid_out(page)
         browser.move(page, {"x": 0.1, "constructor": "b"})
         assert "A formula is undefined here." in page.inner_text("[data-output=known]")
         assert not page.locator("img[src=x]").count() and not page.locator(".check.doubt").count()
-        browser.assert_is_laid_out(page)
