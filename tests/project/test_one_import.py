@@ -58,14 +58,7 @@ def test_a_type_checker_sees_every_name_and_reports_a_misspelt_one(tmp_path, pyt
     lines = [f"linkgasp.{name}" for name in linkgasp.__all__]
     lines += ["linkgasp.Campain", "linkgasp.Campaign.open(3)"]
     (tmp_path / "user.py").write_text("import linkgasp\n" + "\n".join(lines))
-    done = python(
-        "-m",
-        "mypy",
-        "--no-implicit-reexport",
-        "--follow-imports=silent",
-        tmp_path / "user.py",
-        cwd=pytestconfig.rootpath,
-    )
+    done = python("-m", "mypy", tmp_path / "user.py", cwd=pytestconfig.rootpath)  # where `make lint` leaves a cache
     errors = [line for line in done.stdout.splitlines() if ": error:" in line]
     assert len(errors) == 2, done.stdout
     assert 'no attribute "Campain"' in errors[0]
