@@ -26,8 +26,11 @@ def breaks(released, now):
     """The released parameters that a call could no longer rely on, and any new ones that it would have to give."""
     by_name = {parameter[0]: parameter for parameter in now}
     for position, (name, kind, default) in enumerate(released):
-        if kind == "POSITIONAL_OR_KEYWORD" and now[position : position + 1] != [[name, kind, default]]:
-            yield name
+        if kind == "POSITIONAL_OR_KEYWORD":
+            present = now[position] if position < len(now) else [None] * 3
+            was_required = default is None  # every call gave it, so it may gain a default
+            if present[:2] != [name, kind] or not (was_required or present[2] == default):
+                yield name
         if kind == "KEYWORD_ONLY" and (name not in by_name or by_name[name][2] != default):
             yield name
         if kind.startswith("VAR") and kind not in (parameter[1] for parameter in now):
