@@ -49,6 +49,20 @@ class Spread(Protocol):
     def unbounded(self) -> Flags:
         """Whether, at each point, it has no variance since a denominator may be zero."""
 
+    @property
+    def undefined(self) -> Array:
+        """The chance, at each point, that it is undefined."""
+
+    @property
+    def reads(self) -> Sequence[str]:
+        """The emulated variables of which it is a function."""
+
+    def at(self, rows: slice, latent: Mapping[str, Array], /) -> Array:
+        """Return its natural values (n, N), given what it `reads` as (n, N) or (n, N, cells) on their own scales."""
+
+    def chances(self, level: float, error: float, /) -> tuple[Array, Array]:
+        """Return the chances (n,) that it is strictly above a natural level and below it, with a normal error added."""
+
     def natural_moments(self) -> tuple[Array, Array]:
         """Return its mean and variance in natural units. Both are finite."""
 

@@ -2,6 +2,7 @@
 
 from ._cells import cell_blocks, coefficients_at, field_of, split_outputs
 from ._distributions import Distributions
+from ._formulas import equivalent_distance, equivalent_margin, has_formula
 from ._functions import MOST_ANCHORS, FunctionDraws, sample_functions
 from ._given import Quantile, did_you_mean, fixed_value, is_multivariate_normal, read_distribution
 from ._linearised import (
@@ -52,8 +53,11 @@ __all__ = [
     "draws_averaged_over_noise",
     "draws_of_extreme",
     "draws_through_graph",
+    "equivalent_distance",
+    "equivalent_margin",
     "field_of",
     "fixed_value",
+    "has_formula",
     "importance_sample",
     "independent_errors",
     "is_chain_of_scalars",

@@ -3,6 +3,7 @@
 An answer that sums over many points needs these, since the errors at nearby points move together. Each source's error
 is expanded in the leading columns of a pivoted Cholesky factor of its covariance at some anchor points, and is scaled
 to its own variance at each point. The expected slopes carry those errors to the outputs, as they carry the variance.
+A formula is evaluated at the draws of what it reads.
 
 An error *source* is the own error of one emulated scalar, or of one component of an array.
 """
@@ -10,7 +11,7 @@ An error *source* is the own error of one emulated scalar, or of one component o
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ from .._graph import ErrorSource, LinkedGaSP, as_data_arrays, by_process, error_
 from .._lazy import xr
 from .._numerics import Array, Indices
 from .._variables import LINEAR
-from ._linearised import Known, Linearised, error_variance, linearise_cells, linearise_scalar
+from ._formulas import draws_of_scalar, with_residues
+from ._linearised import Known, error_variance, linearise_cells, linearise_scalar
 from ._points import Points, count_of, propagate_in_batches, rows_of
 
 # The covariance is factorised at no more anchors than this, since the cost grows as their cube.
@@ -109,11 +111,7 @@ class FunctionDraws:
             if name in known:
                 unit_draws = error.at(_columns_at(self._sources[name], points, known))
                 errors[name] = unit_draws * np.sqrt(error_variance(known[name]))[:, None]
-        return errors
-
-    def of_quantity(self, quantity: Linearised, source_errors: Mapping[str, Array]) -> Array:
-        """Return the draws of a quantity along a further last axis, from the `source_errors` at its points."""
-        return quantity.with_errors(source_errors) + np.zeros(self._draws)
+        return with_residues(known, errors)
 
     def of_variable(
         self, name: str, points: Points, cells: slice | Indices = _EVERY_CELL, *, encoded: bool = False
@@ -125,7 +123,9 @@ class FunctionDraws:
         for batch, known in propagate_in_batches(self._emulator, points, [name]):
             variable = linearise_cells(known, name, cells) if known[name].cells else linearise_scalar(known, name)
             medians.append(encoding.decode(variable.mean))
-            draws.append(encoding.decode(self.of_quantity(variable, self.source_errors(batch, known))))
+            errors = self.source_errors(batch, known)
+            latent = variable.with_errors(errors) if known[name].cells else draws_of_scalar(known, name, errors)
+            draws.append(encoding.decode(latent + np.zeros(self._draws)))
         return VariableDraws(np.concatenate(medians), np.concatenate(draws))
 
 
@@ -136,6 +136,7 @@ def sample_functions(
 
     Each draw is one function that the real system could be, so its errors at nearby points go together. Use these
     draws for an answer that combines many points, such as an integral or a maximum. They leave out any noise.
+    A draw goes through a formula itself, so it keeps within the formula's range, and is NaN where that is undefined.
 
     Parameters
     ----------

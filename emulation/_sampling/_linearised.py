@@ -21,14 +21,15 @@ from .._outputs import FieldModel
 Known = Mapping[str, Propagated]  # what `LinkedGaSP.propagate` returns
 
 
-def _noise_variance(source: Propagated) -> Array:
+def noise_variance(source: Propagated) -> Array:
+    """Return the variance of a source's noise."""
     return source.source * sum(source.source_noise_fractions.values())
 
 
 def error_variance(source: Propagated) -> Array:
     """Return the variance of a source's own error, which more runs would remove."""
     # If all of the source is noise, rounding can take the difference below zero.
-    return np.maximum(source.source - _noise_variance(source), 0.0)
+    return np.maximum(source.source - noise_variance(source), 0.0)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -47,7 +48,7 @@ class Linearised:
     @property
     def noise(self) -> Array:
         """The variance that comes of the simulators' noise."""
-        noises = SourceCovariance({name: _noise_variance(self.known[name]) for name in self.slopes})
+        noises = SourceCovariance({name: noise_variance(self.known[name]) for name in self.slopes})
         return noises.variance(self.slopes, self.mean.shape)
 
     def with_errors(self, errors: Mapping[str, Array]) -> Array:

@@ -36,6 +36,12 @@ _MOST_LEVELS = 18
 _MOVES_PER_LEVEL = 4
 # If the scores differ by less than this share of the level, the population is at the top of a hill.
 _FLAT_SCORES = 1e-6
+# A level is a plateau if over this share of the population has exactly that score.
+_PLATEAU_SHARE = 0.5
+# Higher ground is sought among draws that are these many times as wide as the prior. The last reach 8 deviations.
+_PLATEAU_WIDTHS = (1.0, 1.5, 2.5, 4.0)
+# What is found there is far out in every direction, and takes this many moves to return to where the prior is dense.
+_MOVES_OFF_PLATEAU = 24
 
 # Each stage of tempering raises the power as far as keeps this share of the points effective.
 _EFFECTIVE_SHARE = 0.4
@@ -99,18 +105,45 @@ def _log_ratio_tempered(power: float, new: Array, old: Array) -> Array:
     return power * (new - old)
 
 
-def subset_simulation(z: Array, score: Score, rng: np.random.Generator) -> Array:
-    """Return points where the score is above zero or, if none is found, those where it came nearest."""
+def _off_plateau(
+    z: Array, scores: Array, level: float, score: Score, rng: np.random.Generator
+) -> tuple[Array, Array] | None:
+    """Return a population and its scores, all strictly above a level that gives no slope to follow, if any is found."""
+    size = len(z)
+    for width in _PLATEAU_WIDTHS:
+        if (scores > level).sum() >= _SHARE_KEPT * size / 2:
+            break
+        wider = width * rng.standard_normal((size, z.shape[1]))
+        z, scores = np.vstack([z, wider]), np.concatenate([scores, score(wider)])
+    higher = np.flatnonzero(scores > level)
+    if not len(higher):
+        return None
+    rows = rng.choice(higher, size)
+    log_ratio = partial(_log_ratio_above, np.nextafter(level, np.inf))
+    return _metropolis(z[rows], scores[rows], score, log_ratio, _MOVES_OFF_PLATEAU, rng)
+
+
+def subset_simulation(z: Array, score: Score, rng: np.random.Generator, *, plateaus: bool = False) -> Array:
+    """Return points where the score is above zero or, if none is found, those where it came nearest.
+
+    With `plateaus`, a score that is exactly level is not taken for the top of a hill until a wider search has failed.
+    """
     scores = score(z)
     kept = max(int(_SHARE_KEPT * len(z)), 1)
     for _ in range(_MOST_LEVELS):
         level = np.sort(scores)[-kept]
+        if plateaus and level <= 0 and (scores == level).mean() > _PLATEAU_SHARE:
+            higher = _off_plateau(z, scores, level, score, rng)
+            if higher is None:
+                break
+            z, scores = higher
+            continue
         survivors = np.flatnonzero((scores >= level) & np.isfinite(scores))
         if level > 0 or not len(survivors):
             break
         rows = rng.choice(survivors, len(z))
         z, scores = _metropolis(z[rows], scores[rows], score, partial(_log_ratio_above, level), _MOVES_PER_LEVEL, rng)
-        if np.ptp(scores) <= _FLAT_SCORES * abs(level):
+        if np.ptp(scores) <= _FLAT_SCORES * abs(level) and not (plateaus and np.ptp(scores) == 0):
             break
     return z[scores > 0] if (scores > 0).any() else z
 

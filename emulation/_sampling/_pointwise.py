@@ -16,7 +16,8 @@ from scipy.special import ndtr, ndtri
 from .._graph import Cells, LinkedGaSP, covariance_of
 from .._numerics import EPS, Array, Indices, chunks
 from .._outputs import DRAW
-from ._linearised import Known, Linearised, error_variance, linearise_scalar, linearise_sums, patterns_of
+from ._formulas import draws_of_scalar, has_formula, with_residues, without_residues
+from ._linearised import Known, Linearised, error_variance, linearise_sums, patterns_of
 from ._points import FIELD_CHUNKS, LEAST_BATCH, Points
 
 # A field's extreme is drawn over at most this many of its cells at each point.
@@ -42,7 +43,7 @@ class StratifiedNormals(np.random.Generator):
 def independent_errors(known: Known, draws: int, rng: np.random.Generator) -> dict[str, Array]:
     """Draw the error of each source that is `known`. Every point has the same standard normals."""
     normals = {name: np.broadcast_to(rng.normal(size=draws), (len(each.source), draws)) for name, each in known.items()}
-    return covariance_of(known, known, error_variance).errors(normals)
+    return with_residues(known, covariance_of(known, known, error_variance).errors(normals))
 
 
 def worst_case_errors(quantity: Linearised, sds: float) -> dict[str, Array]:
@@ -51,6 +52,7 @@ def worst_case_errors(quantity: Linearised, sds: float) -> dict[str, Array]:
     They lie both ways along the quantity's slope. They also lie both ways along each source, since a formula such as
     an absolute value may have no slope.
     """
+    quantity = without_residues(quantity)
     if not quantity.slopes:
         return {}
     covariance = covariance_of(quantity.slopes, quantity.known, error_variance)
@@ -61,7 +63,7 @@ def worst_case_errors(quantity: Linearised, sds: float) -> dict[str, Array]:
     for k, (name, alone) in enumerate(zip(quantity.slopes, np.eye(len(quantity.slopes)), strict=True)):
         one_way = np.column_stack([steepest[:, k], np.tile(alone, (len(steepest), 1))])
         directions[name] = sds * np.hstack([one_way, -one_way])
-    return covariance.errors(directions)
+    return with_residues(quantity.known, covariance.errors(directions))
 
 
 def draws_of_extreme(known: Known, name: str, sign: float, errors: Mapping[str, Array]) -> Array:
@@ -71,7 +73,7 @@ def draws_of_extreme(known: Known, name: str, sign: float, errors: Mapping[str, 
     """
     cells = known[name].cells
     if not cells:
-        return linearise_scalar(known, name).with_errors(errors)
+        return draws_of_scalar(known, name, errors)
     means = cells.mean()
     contenders = _contenders(cells, sign * means)
     by_coefficient = patterns_of(cells.field).T[contenders]
@@ -110,16 +112,17 @@ def _contenders(cells: Cells, means: Array) -> Indices:
 
 
 def is_chain_of_scalars(emulator: LinkedGaSP, names: Sequence[str]) -> bool:
-    """Say whether these variables are scalars with no loop or field upstream."""
+    """Say whether these variables are scalars with no loop, field or formula upstream."""
     upstream = emulator.upstream(names)
     has_loop = any(upstream.intersection(loop.links) for loop in emulator.loops)
-    return not (has_loop or any(emulator[name].grid for name in upstream))
+    return not (has_loop or has_formula(emulator, names) or any(emulator[name].grid for name in upstream))
 
 
 def can_draw_through_graph(emulator: LinkedGaSP, names: Sequence[str]) -> bool:
     """Say whether `draws_through_graph` gives the emulator's error alone. A noisy model's draws have its noise too."""
     upstream = emulator.upstream(names)
-    return upstream.isdisjoint(emulator.noisy) and all(DRAW.offered_by(emulator[name]) for name in upstream)
+    emulated = [name for name in upstream if not emulator.producer(name).formula]
+    return upstream.isdisjoint(emulator.noisy) and all(DRAW.offered_by(emulator[name]) for name in emulated)
 
 
 def draws_through_graph(

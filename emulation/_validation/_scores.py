@@ -118,6 +118,15 @@ def _score(encoding: Encoding, comparison: Comparison) -> _Scores:
     )
 
 
+def _interval_of_formula(comparison: Comparison) -> dict[str, Array]:
+    """Return the ends (runs,) of a formula's 95% intervals, which its moments do not give. Other outputs have NaN."""
+    if comparison.not_normal is None:
+        return {end: np.full(len(comparison.observed), np.nan) for end in ("low", "high")}
+    quantiles = comparison.not_normal[:, -len(_NORMAL_SCORES) :]
+    low, high = quantiles[:, np.isclose(np.abs(_NORMAL_SCORES), _Z_95)].T
+    return {"low": low, "high": high}
+
+
 def scores(emulator: LinkedGaSP, comparisons: Mapping[str, Comparison]) -> xr.Dataset:
     """Score each output, and return the Dataset that `validate` describes."""
     longest = max(len(comparison.observed) for comparison in comparisons.values())
@@ -127,6 +136,9 @@ def scores(emulator: LinkedGaSP, comparisons: Mapping[str, Comparison]) -> xr.Da
     variables: dict[str, object] = {}
     for key in outputs[0].overall:
         variables[key] = ("output", [output.overall[key] for output in outputs])
+    if any(comparison.not_normal is not None for comparison in comparisons.values()):
+        for output, comparison in zip(outputs, comparisons.values(), strict=True):
+            output.by_run.update(_interval_of_formula(comparison))
     for key in outputs[0].by_run:
         variables[key] = (("output", "run"), [_pad_with_nan(output.by_run[key], longest) for output in outputs])
     for name, output in zip(comparisons, outputs, strict=True):

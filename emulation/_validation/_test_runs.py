@@ -52,6 +52,7 @@ def validate(emulator: LinkedGaSP, runs: Runs) -> xr.Dataset:
 
         - ``observed``, ``predicted`` and ``variance``: each run's value and its prediction, in natural units.
         - ``standardised``: the observed less the predicted value, in standard deviations on the output's scale.
+        - ``low`` and ``high``, if any output is a formula's: the ends of its 95% interval. Other outputs have NaN.
 
         A field ``T`` is scored over all its cells, and ``T_rmse`` and ``T_coverage`` give each cell's scores along the
         field's own dimensions. Along ``run``, a field has the means over its cells, and their RMS standardised error.

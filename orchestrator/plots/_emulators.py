@@ -172,11 +172,13 @@ def predicted(
     is_within = error_size <= _Z_95
     is_outside = error_size > _Z_95  # An error that is NaN is neither.
 
-    # The scores hold natural moments, but an interval is symmetric on the output's scale.
-    law = encoding.output_law
-    latent_mean, latent_sd = law.latent_normal(mean, runs["variance"].values[rows])
-    low = law.decode(latent_mean - _Z_95 * latent_sd)
-    high = law.decode(latent_mean + _Z_95 * latent_sd)
+    if emulator.producer(output).formula and "low" in runs:
+        low, high = runs.low.values[rows], runs.high.values[rows]
+    else:  # the scores hold natural moments, but an interval is symmetric on the output's scale
+        law = encoding.output_law
+        latent_mean, latent_sd = law.latent_normal(mean, runs["variance"].values[rows])
+        low = law.decode(latent_mean - _Z_95 * latent_sd)
+        high = law.decode(latent_mean + _Z_95 * latent_sd)
 
     for chosen, colour, label in ((is_within, BLUE, "within its interval"), (is_outside, ORANGE, "outside")):
         if chosen.any():

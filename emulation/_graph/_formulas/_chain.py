@@ -95,6 +95,15 @@ class FormulaChain:
             margins |= {Denominator(formula.model, *key): each for key, each in sizes.items() if each.shape == shape}
         return Evaluated({name: np.broadcast_to(values[name], shape) for name in self.ends}, margins)
 
+    def at_values(self, rows: Rows, latent: Mapping[str, Array]) -> dict[str, Array]:
+        """Evaluate the ends at given values (n, N) or (n, N, cells) of the emulated variables, on their scales."""
+        values = {name: column[rows, None] for name, column in self.columns.items()}
+        for name, variable in self.joint.variables.items():
+            values[name] = self._on_grid(name, variable.encoding.decode(latent[name]))
+        for formula, outputs in self.steps:
+            values |= formula.with_denominators(values, outputs)[0]
+        return {name: values[name] for name in self.ends}
+
     def derivatives(
         self, rows: Rows, z: Array, tangents: Sequence[JointNormal], of_inputs: Mapping[str, Array]
     ) -> dict[str, Array]:

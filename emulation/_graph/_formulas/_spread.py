@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..._numerics import Array, Mask, weighted_mean, weighted_quantiles
 from ..._outputs import NodeFormula
@@ -90,6 +91,36 @@ class CloudSpread:
     def unbounded(self) -> Mask:
         """Whether, at each point, it has no variance since a denominator may be zero."""
         return self.summary.near_pole.sum(axis=1) > NEGLIGIBLE_CHANCE
+
+    @property
+    def undefined(self) -> Array:
+        """The chance, at each point, that it is undefined."""
+        return self.summary.undefined
+
+    @property
+    def reads(self) -> list[str]:
+        """The emulated variables of which it is a function."""
+        return list(self.chain.joint.variables)
+
+    def at(self, rows: slice, latent: Mapping[str, Array]) -> Array:
+        """Return its natural values (n, N), given what it `reads` as (n, N) or (n, N, cells) on their own scales."""
+        return self.chain.at_values(rows, latent)[self.name]
+
+    def chances(self, level: float, error: float) -> tuple[Array, Array]:
+        """Return the chances (n,) that it is strictly above a natural level and below it, given that it is defined.
+
+        `error` is the standard deviation of a normal error that is added to it, and may be zero.
+        """
+        cloud = self.chain.joint.cloud
+        pieces = []
+        for rows in self.chain.chunks():
+            gaps = self.chain.evaluate(rows, cloud.points).values[self.name] - level
+            weights = np.where(np.isnan(gaps), 0.0, cloud.weights)
+            total = weights.sum(axis=1)
+            sides = [ndtr(np.nan_to_num(each) / error) if error else each > 0 for each in (gaps, -gaps)]
+            pieces.append([(weights * side).sum(axis=1) / np.where(total > 0, total, 1.0) for side in sides])
+        above, below = np.hstack(pieces)
+        return above, below
 
     def natural_moments(self) -> tuple[Array, Array]:
         """Return the mean and the variance in natural units."""

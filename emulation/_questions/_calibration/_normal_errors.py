@@ -21,7 +21,7 @@ from ..._graph import LinkedGaSP, covariance_of, error_sources, require_linked
 from ..._labels import require_unit
 from ..._numerics import Array, as_floats
 from ..._outputs import Grid
-from ..._sampling import Known, Linearised, Points, Quantile, linearise_cells, linearise_scalar
+from ..._sampling import Known, Linearised, Points, Quantile, equivalent_distance, linearise_cells, linearise_scalar
 from ..._variables import Encoding
 from .._common import TINY
 from ._observation_model import Residuals
@@ -42,6 +42,7 @@ class _Observation:
     value: Array  # on the variable's scale, with NaN for a cell that was not observed
     variance: Array  # of the error and the discrepancy together, in natural units
     encoding: Encoding
+    natural: Array  # as it was given, since decoding could round it off a value that a formula often has
 
     @classmethod
     def of(
@@ -64,14 +65,14 @@ class _Observation:
                 f'The error and the discrepancy of "{name}" must each be a finite standard deviation that is not '
                 "negative."
             )
-        return cls(name, encoding.encode(value, name), np.square(deviations).sum(axis=0), encoding)
+        return cls(name, encoding.encode(value, name), np.square(deviations).sum(axis=0), encoding, value)
 
     def beside_prediction(self, known: Known) -> tuple[_Observation, Linearised]:
         """Return this observation less any cells that were not observed, and its prediction (n, values)."""
         if not known[self.name].cells:
             return self, linearise_scalar(known, self.name).as_column()
         seen = np.flatnonzero(~np.isnan(self.value))
-        observed = _Observation(self.name, self.value[seen], self.variance[seen], self.encoding)
+        observed = _Observation(self.name, self.value[seen], self.variance[seen], self.encoding, self.natural[seen])
         return observed, linearise_cells(known, self.name, seen)
 
     def variance_on_scale(self, mean: Array) -> Array:
@@ -109,6 +110,8 @@ class _Observation:
         observation_variance = self.variance_on_scale(mean)
         with np.errstate(divide="ignore", invalid="ignore"):  # a miss with no variance is infinitely far out
             distance = np.where(gap == 0, 0.0, gap / np.sqrt(variance + observation_variance))
+        if not known[self.name].cells and known[self.name].spread:
+            return equivalent_distance(known[self.name], float(self.natural), float(np.sqrt(self.variance)), distance)
         if not known[self.name].cells:
             return distance
         distance = distance[:, ~np.isnan(self.value)]

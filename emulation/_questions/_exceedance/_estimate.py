@@ -25,6 +25,7 @@ from ..._sampling import (
     FunctionDraws,
     Points,
     draw_seed,
+    has_formula,
     importance_sample,
     propagate_in_batches,
     rows_of,
@@ -130,6 +131,11 @@ class _LimitState:
     distributions: Distributions
     threshold: Threshold
 
+    @property
+    def has_formula(self) -> bool:
+        """Whether the margin depends on a formula, which may be level or undefined over much of the space."""
+        return has_formula(self.emulator, [self.threshold.name])
+
     def margins(self, z: Array) -> _Margins:
         points = self.distributions.at(z)
         allowed = self.distributions.allows(points)
@@ -151,11 +157,11 @@ class _LimitState:
         return mean + emulator_sds * sd + _NOISE_SDS * noise
 
     def share_with_a_value(self, samples: int, rng: np.random.Generator) -> float:
-        """Count the share of the distribution that meets the constraints, and where every loop has a solution."""
+        """Count the share of the distribution that meets the constraints, and where the variable has a value."""
         distributions = self.distributions
         z = rng.standard_normal((_PLAIN_DRAWS, len(distributions.varying)))
         share = distributions.allows(distributions.at(z)).mean()
-        if self.emulator.loops:
+        if self.emulator.loops or self.has_formula:
             share *= np.isfinite(self.margins(distributions.normal_points(samples // 2, seed=0)).mean).mean()
         return share
 
@@ -212,8 +218,9 @@ def _tail_sample(limit_state: _LimitState, samples: int, rng: np.random.Generato
     """
     distributions = limit_state.distributions
     start = distributions.normal_points(max(samples // _SAMPLES_PER_PARTICLE, _LEAST_PARTICLES), draw_seed(rng))
-    passing = subset_simulation(start, partial(limit_state.upper_margin, emulator_sds=0.0), rng)
-    perhaps_passing = subset_simulation(start, partial(limit_state.upper_margin, emulator_sds=_EMULATOR_SDS), rng)
+    search = partial(subset_simulation, start, rng=rng, plateaus=limit_state.has_formula)
+    passing = search(partial(limit_state.upper_margin, emulator_sds=0.0))
+    perhaps_passing = search(partial(limit_state.upper_margin, emulator_sds=_EMULATOR_SDS))
     z, log_weights = importance_sample([passing, perhaps_passing], samples, rng)
 
     mean, sd, noise = limit_state.margins(z)
@@ -221,7 +228,7 @@ def _tail_sample(limit_state: _LimitState, samples: int, rng: np.random.Generato
     if not kept.any():
         raise EmulationError(
             f'"{limit_state.threshold.name}" cannot be predicted at any of the sampled inputs, because a loop has no '
-            "solution there or the inputs are not allowed. Check the inputs' distributions."
+            "solution there, a formula is undefined, or the inputs are not allowed. Check the inputs' distributions."
         )
     weights = np.exp(log_weights)[kept]
     if distributions.region.constraints or not np.isfinite(mean).all():

@@ -12,7 +12,7 @@ from ..._errors import EmulationError
 from ..._graph import LinkedGaSP
 from ..._labels import require_unit
 from ..._numerics import Array
-from ..._sampling import Known, Linearised, draws_of_extreme, linearise_extreme
+from ..._sampling import Known, Linearised, draws_of_extreme, equivalent_margin, linearise_extreme
 
 _EXAMPLE = '{"height": 3.0}'
 
@@ -46,8 +46,15 @@ class Threshold:
 
     def drawn_margin(self, known: Known, errors: Mapping[str, Array]) -> Array:
         """Return the margin (n, draws) under draws of the sources' errors, in each of which any cell may pass."""
-        return self.sign * (draws_of_extreme(known, self.name, self.sign, errors) - self.level)
+        drawn = self.sign * (draws_of_extreme(known, self.name, self.sign, errors) - self.level)
+        if not known[self.name].spread:
+            return drawn
+        # A formula's draw is a mean over any noise, which says too little of one run. Nor has an undefined draw a side.
+        margin = self.margin(known)
+        return np.where((margin.noise > 0)[:, None] | np.isnan(drawn), margin.with_errors(errors), drawn)
 
     def margin(self, known: Known) -> Linearised:
         """Return how far the variable is past the level, on its scale. That is above zero where it has passed."""
+        if known[self.name].spread:
+            return equivalent_margin(known, self.name, self.natural_level, self.sign)
         return linearise_extreme(known, self.name, self.sign).times(self.sign, plus=-self.sign * self.level)

@@ -72,7 +72,8 @@ def propagate_uncertainty(
         - ``from_inputs``: the variance that the inputs cause.
         - ``from_emulator``: the variance that more runs would remove.
         - ``from_noise``, if any model is noisy: the variance of the simulators' noise.
-        - ``unsolved``, if there is a loop: the fraction of the points with no solution, which the rest leave out.
+        - ``unsolved``, if there is a loop or a formula is undefined: the fraction of the points with no value, which
+          the rest leave out.
         - ``quantiles``, along ``level`` too: the quantiles of the emulator's mean.
         - ``quantiles_low`` and ``quantiles_high``, along ``level`` too: a 95% interval for each.
         - ``samples``, along ``point`` too: the emulator's mean at each sampled point.
@@ -112,8 +113,8 @@ def _summary(means: Array, variance: Array, noise: Array | None, levels: Sequenc
     unsolved = np.isnan(means)
     if unsolved.all(axis=0).any():
         raise EmulationError(
-            "A loop has no solution at any of the sampled inputs. Check the inputs' distributions, and the loop's "
-            "guesses."
+            "A loop has no solution at any of the sampled inputs, or a formula is undefined at them all. Check the "
+            "inputs' distributions, and any loop's guesses."
         )
     summary = {
         "mean": np.nanmean(means, axis=0),
@@ -145,12 +146,13 @@ def _of_scalars(
         key: (by_level if key == "quantiles" else output, values) for key, values in summary.items()
     }
     variables["samples"] = ((output, dims["point"]), means.T)
-    if emulator.loops:
+    if emulator.loops or np.isnan(means).any():
         variables["unsolved"] = (output, np.isnan(means).mean(axis=0))
-    shifts = np.stack([_scalar_shifts(emulator, name, points, levels, seed) for name in names], axis=-1)
-    for side, shift in zip(_SIDES, shifts, strict=True):
-        variables[f"mean{side}"] = (output, summary["mean"] + shift[0])
-        variables[f"quantiles{side}"] = (by_level, summary["quantiles"] + shift[1:])
+    answers = np.vstack([summary["mean"], summary["quantiles"]]).T
+    ends = [_scalar_interval(emulator, name, points, levels, seed, answers[k]) for k, name in enumerate(names)]
+    for side, end in zip(_SIDES, np.stack(ends, axis=-1), strict=True):
+        variables[f"mean{side}"] = (output, end[0])
+        variables[f"quantiles{side}"] = (by_level, end[1:])
     return variables
 
 
@@ -182,13 +184,23 @@ def _interval_of_changes(changes: Array) -> Array:
     return np.array([np.minimum(low, 0), np.maximum(high, 0)])
 
 
-def _scalar_shifts(emulator: LinkedGaSP, name: str, points: Points, levels: Sequence[float], seed: int) -> Array:
-    """Return how far down and up the emulator's error could move the mean and each quantile: (2, 1 + levels)."""
+def _scalar_interval(
+    emulator: LinkedGaSP, name: str, points: Points, levels: Sequence[float], seed: int, answers: Array
+) -> Array:
+    """Return how low and high the emulator's error could take the mean and each quantile: (2, 1 + levels)."""
     points = rows_of(points, slice(_MOST_POINTS_DRAWN))
     median, draws = FunctionDraws(emulator, [name], points, FUNCTION_DRAWS, seed).of_variable(name, points)
     functions = np.column_stack([median, draws])[~np.isnan(median)]
-    statistics = np.vstack([functions.mean(axis=0), np.quantile(functions, levels, axis=0)])
-    return _interval_of_changes(statistics[:, 1:] - statistics[:, :1])
+    if np.isnan(functions).any():  # each draw then counts where its formulas are defined
+        functions = functions[:, ~np.isnan(functions).all(axis=0)]
+        statistics = np.vstack([np.nanmean(functions, axis=0), np.nanquantile(functions, levels, axis=0)])
+    else:
+        statistics = np.vstack([functions.mean(axis=0), np.quantile(functions, levels, axis=0)])
+    ends = answers + _interval_of_changes(statistics[:, 1:] - statistics[:, :1])
+    if not emulator.producer(name).formula:
+        return ends
+    # The changes come from fewer points than the answers, and so could carry an end past all that the formula gives.
+    return np.clip(ends, np.minimum(np.nanmin(functions), answers), np.maximum(np.nanmax(functions), answers))
 
 
 def _field_shifts(emulator: LinkedGaSP, name: str, points: Points, seed: int) -> Array:

@@ -31,6 +31,7 @@ from ..._sampling import (
     cell_blocks,
     coefficients_at,
     field_of,
+    propagate_in_batches,
     rows_of,
     split_outputs,
 )
@@ -103,8 +104,9 @@ def _terms(values: Array, sets: int, most_unsolved: float = _MOST_UNSOLVED) -> _
     unsolved = np.isnan(f).any(axis=(0, 2))
     if unsolved.mean() > most_unsolved:
         raise EmulationError(
-            f"A loop has no solution at {np.isnan(f).any(axis=2).mean():.1%} of the points, and Sobol indices need "
-            "the outputs everywhere. Narrow the inputs' distributions to where it has one. examine_loops shows where."
+            f"A loop has no solution at {np.isnan(f).any(axis=2).mean():.1%} of the points, or a formula is "
+            "undefined there, and Sobol indices need the outputs everywhere. Narrow the inputs' distributions to where "
+            "they have values. examine_loops shows where a loop has a solution."
         )
     f = f[:, ~unsolved]
     f = f - f[0, 0]  # before the mean is taken off, so that a cell which never varies is exactly zero
@@ -176,15 +178,25 @@ def _field_estimator(emulator: LinkedGaSP, name: str, design: _Design, encoded: 
     )
 
 
-def _varying_cells(emulator: LinkedGaSP, name: str) -> Mask:
+def _predicted_runs(emulator: LinkedGaSP, name: str, design: _Design) -> Array:
+    """Return an output's natural means over the design's first two sets, less the points where it has none."""
+    batches = propagate_in_batches(emulator, rows_of(design.points, slice(2 * design.size)), [name])
+    means = np.concatenate([known[name].natural()[0][known[name].solved] for _, known in batches])
+    if not len(means):
+        raise EmulationError(f'"{name}" has no value at any of the sampled inputs. Check the inputs\' distributions.')
+    return means
+
+
+def _varying_cells(emulator: LinkedGaSP, name: str, design: _Design) -> Mask:
     """Say of each cell of an output whether its runs differ by more than rounding, and warn if those of none do.
 
-    Indices are shares, so they would make as much of rounding error as of any real effect.
+    Indices are shares, so they would make as much of rounding error as of any real effect. A formula has no runs, so
+    its predictions stand for them.
     """
     model = emulator[name]
-    if not len(model.y):  # a formula has no runs to judge by
-        return np.ones(model.grid.size if model.grid else 1, dtype=bool)
-    runs = emulator.encoding(name).decode(model.y).reshape(len(model.y), -1)
+    is_formula = emulator.producer(name).formula is not None
+    runs = _predicted_runs(emulator, name, design) if is_formula else emulator.encoding(name).decode(model.y)
+    runs = runs.reshape(len(runs), -1)
     span = np.ptp(runs, axis=0)
     is_small = span <= _ROUNDING * np.abs(runs).max(axis=0)
     # A balance that should be zero has no size to go by. Its values are a few multiples of its terms' last bit.
@@ -192,8 +204,9 @@ def _varying_cells(emulator: LinkedGaSP, name: str) -> Mask:
     is_cancelled = (span < _LARGEST_CANCELLED) & ~np.fmod(runs, np.maximum(last_bit, TINY)).any(axis=0)
     varies = ~(is_small | is_cancelled)
     if not (varies.any() or model.flat):  # `available` has warned of one that is flat
+        where = "at the sampled inputs" if is_formula else "in its runs"
         warnings.warn(
-            f'"{name}" varies by only {span.max():.1g} in its runs, which is rounding error, so its indices are zero.',
+            f'"{name}" varies by only {span.max():.1g} {where}, which is rounding error, so its indices are zero.',
             EmulationWarning,
             stacklevel=3,
         )
@@ -261,7 +274,7 @@ def sobol_indices(
     factors = [", ".join(factor) for factor in design.factors]
     scalars, fields = split_outputs(emulator)
     dims = part_names(("output", "input"), emulator.names_in_result({}, fields) - set(fields))
-    varies = {name: _varying_cells(emulator, name) for name in (*scalars, *fields)}
+    varies = {name: _varying_cells(emulator, name, design) for name in (*scalars, *fields)}
 
     estimators = {}
     if scalars:

@@ -1,0 +1,174 @@
+"""The output of a formula under draws of the emulator's error, and as seen from one level.
+
+That output is not normal, and is not linear in the errors. So the emulated variables that the formula reads are drawn,
+and the formula is evaluated at them. Where only one level matters, a normal with the same chance of passing stands in.
+
+An error *source* is the own error of one emulated scalar, or of one component of an array. A formula has a source too,
+its *residue*, which is what its slopes do not explain. Draws of errors are an array (n, draws) for each source's name.
+"""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._graph import LinkedGaSP, Propagated, nan_where_unsolved
+from .._numerics import Array, chunks
+from ._linearised import Known, Linearised, linearise_cells, linearise_scalar, noise_variance
+
+# Every draw is averaged over the same values of the noise, and so a few give the differences between draws closely.
+_NOISE_VALUES = 16
+# A formula's cloud reaches about this many standard deviations. A level that none of it passes is at least so far off.
+_BEYOND_THE_CLOUD = 6.5
+# A point counts as having no value where the formula is likelier than this to be undefined.
+_MOSTLY_UNDEFINED = 0.5
+# Slopes that explain less than this share of a formula's variance are rounding errors, and have no direction.
+_LEAST_EXPLAINED = 1e-12
+
+
+def has_formula(emulator: LinkedGaSP, names: Iterable[str]) -> bool:
+    """Say whether any of these variables is, or depends on, the output of a formula."""
+    return any(emulator.producer(name).formula for name in emulator.upstream(names))
+
+
+def draws_of_scalar(known: Known, name: str, errors: Mapping[str, Array]) -> Array:
+    """Return a scalar's draws (n, draws) on its scale. They are NaN where a formula is undefined.
+
+    A draw leaves out the noise, so that of a formula which reads a noisy variable is its mean over that noise.
+    """
+    variable = known[name]
+    spread = variable.spread
+    if not spread:
+        return linearise_scalar(known, name).with_errors(errors)
+    read = {each: _linearise_read(known, each, variable) for each in spread.reads}
+    sources = list(dict.fromkeys(source for quantity in read.values() for source in quantity.slopes))
+    draws = max((errors[source].shape[1] for source in sources if source in errors), default=1)
+    noises = _noises(known, sources)
+    noise_values = _NOISE_VALUES if noises else 1
+    cells = max(sum(quantity.mean[0].size for quantity in read.values()), 1)
+
+    result = np.empty((len(variable.source), draws))
+    for rows in chunks(len(result), cells * draws * noise_values, least=1):
+        for at in chunks(draws, (rows.stop - rows.start) * cells * noise_values, least=1):
+            drawn = {source: errors[source][rows, at] for source in sources if source in errors}
+            noise = {source: each[rows] for source, each in noises.items()}
+            shape = len(result[rows]), result[:, at].shape[1], noise_values
+            latent = {each: _runs(quantity, rows, drawn, noise, shape) for each, quantity in read.items()}
+            runs = np.broadcast_to(spread.at(rows, latent), (shape[0], shape[1] * shape[2])).reshape(shape)
+            result[rows, at] = _mean_where_defined(variable.encoding.output_law.encode(runs))
+    return nan_where_unsolved(result, variable.solved)
+
+
+def _linearise_read(known: Known, name: str, output: Propagated) -> Linearised:
+    """Return a variable that a formula reads. A field's remainder errs in the direction that moves the output most."""
+    cells = known[name].cells
+    if not cells:
+        return linearise_scalar(known, name)
+    field = linearise_cells(known, name, slice(None))
+    remainder = cells.parts[-1]
+    if remainder not in output.remainder_slopes:
+        return field
+    steepest = output.remainder_slopes[remainder]
+    length = np.linalg.norm(steepest, axis=1, keepdims=True)
+    by_cell = steepest / np.where(length > 0, length, np.inf) @ cells.field.minor_patterns
+    return Linearised(field.mean, field.slopes | {remainder: by_cell}, known)
+
+
+def _noises(known: Known, sources: Iterable[str]) -> dict[str, Array]:
+    """Return a Latin hypercube (n, values) of the noise in each of these sources that has any."""
+    quantiles = ndtri((np.arange(_NOISE_VALUES) + 0.5) / _NOISE_VALUES)
+    quantiles /= quantiles.std()
+    rng = np.random.default_rng(0)
+    noises = {}
+    for source in sources:
+        values = rng.permutation(quantiles)  # taken for every source, so that none depends on which points are asked
+        variance = noise_variance(known[source])
+        if variance.any():
+            noises[source] = np.sqrt(variance)[:, None] * values
+    return noises
+
+
+def _runs(
+    quantity: Linearised,
+    rows: slice,
+    errors: Mapping[str, Array],
+    noises: Mapping[str, Array],
+    shape: tuple[int, int, int],
+) -> Array:
+    """Return a variable (n, runs) or (n, runs, cells), with a run for each draw at each value of the noise."""
+    slopes = {source: slope[rows] for source, slope in quantity.slopes.items()}
+    mean = quantity.mean[rows]
+    drawn = Linearised(mean, slopes, quantity.known).with_errors(errors)
+    noise = Linearised(np.zeros(mean.shape), slopes, quantity.known).with_errors(noises)
+    runs = np.broadcast_to(drawn[..., None] + noise[..., None, :], (*mean.shape, *shape[1:]))
+    return np.moveaxis(runs.reshape(*mean.shape, -1), -1, 1)
+
+
+def _mean_where_defined(runs: Array) -> Array:
+    """Average over the last axis, passing over NaN. Values that are all equal keep that value exactly."""
+    least = np.fmin.reduce(runs, axis=-1)
+    count = np.maximum((~np.isnan(runs)).sum(axis=-1), 1)
+    return least + np.nansum(runs - least[..., None], axis=-1) / count
+
+
+def _is_residue(known: Known, source: str) -> bool:
+    """Say whether a source follows from the others. That of a formula in a loop feeds back, and so does not."""
+    spread = known[source].spread
+    return spread is not None and spread.formula is not None
+
+
+def without_residues(quantity: Linearised) -> Linearised:
+    """Return a quantity with its slopes by only those sources that can err by themselves."""
+    slopes = {source: slope for source, slope in quantity.slopes.items() if not _is_residue(quantity.known, source)}
+    return Linearised(quantity.mean, slopes, quantity.known)
+
+
+def with_residues(known: Known, errors: Mapping[str, Array]) -> dict[str, Array]:
+    """Give each formula's residue the value that the other errors imply, so that an emulator reads its true draws."""
+    completed = {source: error for source, error in errors.items() if not _is_residue(known, source)}
+    read = {source for name, each in known.items() if not _is_residue(known, name) for source in each.sensitivity}
+    for name in known:  # which is in running order
+        if name in read and _is_residue(known, name) and not known[name].exact:
+            linear = linearise_scalar(known, name).with_errors(completed)
+            residue = draws_of_scalar(known, name, completed) - linear
+            if residue.shape[1] > 1:
+                completed[name] = np.where(np.isnan(residue), 0.0, residue)
+    return completed
+
+
+def equivalent_margin(known: Known, name: str, level: float, sign: float) -> Linearised:
+    """Return a normal quantity with the variance of a formula's output, and its chance of passing a natural level.
+
+    It is above zero where the output has passed: upwards, or downwards for a negative `sign`.
+    """
+    variable = known[name]
+    assert variable.spread
+    output = linearise_scalar(known, name).times(sign, plus=-sign * float(variable.encoding.encode(level, name)))
+    variance = variable.moments.variance
+    sd = np.sqrt(variance)
+    above, below = variable.spread.chances(level, 0.0)
+    score = ndtri(above if sign > 0 else below)
+    mean = np.clip(score, -_BEYOND_THE_CLOUD, _BEYOND_THE_CLOUD) * sd
+    mean = np.where(score < -_BEYOND_THE_CLOUD, np.minimum(output.mean, mean), mean)
+    mean = np.where(score > _BEYOND_THE_CLOUD, np.maximum(output.mean, mean), mean)
+    has_value = variable.solved & (variable.spread.undefined <= _MOSTLY_UNDEFINED)
+
+    # The whole variance goes to the sources that runs can reduce, in proportion to their linear effects.
+    linear = without_residues(output)
+    explained = linear.variance + linear.noise
+    has_slope = explained > _LEAST_EXPLAINED * variance
+    stretch = np.sqrt(variance / np.where(has_slope, explained, np.inf))
+    slopes = {source: np.where(has_slope, 0.0, slope) for source, slope in output.slopes.items()}
+    slopes |= {source: slopes[source] + stretch * slope for source, slope in linear.slopes.items()}
+    return Linearised(nan_where_unsolved(mean, has_value), slopes, known)
+
+
+def equivalent_distance(variable: Propagated, value: float, error: float, normal_distance: Array) -> Array:
+    """Return the normal score (n,) of a measurement of a formula's output, whose error has this standard deviation.
+
+    A value with a chance of its own takes the score nearest zero. Beyond the cloud, `normal_distance` ranks the points.
+    """
+    assert variable.spread
+    score = np.maximum(ndtri(np.maximum(*variable.spread.chances(value, error))), 0.0)
+    distance = np.where(score > _BEYOND_THE_CLOUD, np.maximum(normal_distance, _BEYOND_THE_CLOUD), score)
+    return nan_where_unsolved(distance, variable.solved)
