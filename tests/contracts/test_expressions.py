@@ -231,3 +231,10 @@ def test_a_call_gives_its_name_and_literal_arguments_and_runs_nothing():
     assert full.literal_arguments("norm(1, scale=[-2])") == ([1], {"scale": [-2]})
     with pytest.raises(ValueError, match="not a literal"):
         full.literal_arguments("norm(print(1))")
+
+
+@pytest.mark.parametrize("package", [full, reader])
+@pytest.mark.parametrize(("text", "name"), [("max(0, a=b)", "a=b"), ("max(a+b,axis=0)", "max(a+b,axis=0)")])
+def test_a_bare_name_is_not_taken_for_a_keyword(package, text, name):
+    tree = package.parse(text, names=("a", "b", name))
+    assert package.evaluate(tree, {"a": np.ones(1), "b": np.ones(1), name: np.array([7.0])}) == [7]

@@ -35,9 +35,17 @@ def bare_names(text: str, names: Collection[str]) -> list[str]:
 def _is_plain(tree: Expression, names: Collection[str]) -> bool:
     """Whether a tree has only plain operations and functions, and these names."""
     return all(
-        part.operation not in _NOT_PLAIN and part.function in _PLAIN_FUNCTIONS and part.name in (None, *names)
+        part.operation not in _NOT_PLAIN
+        and part.function in _PLAIN_FUNCTIONS
+        and part.name in (None, *names)
+        and _has_plain_keywords(part)
         for part in parts_of(tree)
     )
+
+
+def _has_plain_keywords(part: Expression) -> bool:
+    """Whether any keyword follows a name, as in max(T, axis=0). In max(2, a=b), "a=b" may be a variable."""
+    return all(operand.operation != "Keyword" for operand in part.operands) or part.operands[0].name is not None
 
 
 def read(text: str, names: Collection[str] = (), bare: Collection[str] = ()) -> Expression:
