@@ -1,14 +1,16 @@
 """One simulator in several places: models that are the `same_as` another. Each fault is a DefinitionError.
 
 A *use* is one place of a simulator in the system's graph. Two variables *match* if they have the same position in two
-uses of one simulator, or if both match a third. One emulator serves them all, so they must be of one kind and on one
-scale. A *field* is a variable that is an array, such as a series or a map.
+uses of one simulator, or if both match a third. One emulator serves them all, so they must be of one kind, in one unit
+and on one scale. A *field* is a variable that is an array, such as a series or a map.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from .._errors import DefinitionError, hint
+from .._labels import same_unit
 from ._model import Model
 from ._use import Use
 from ._variables import AUTO, Choice, Input, Span, Variable
@@ -143,6 +145,22 @@ def _kind(name: str, inputs: Mapping[str, Span], declared: Mapping[str, Variable
 
 def _whole_if_so(choice: object) -> object:
     return int(choice) if isinstance(choice, float) and choice.is_integer() else choice
+
+
+def check_units(
+    matches: Mapping[str, tuple[str, ...]], inputs: Mapping[str, Span], declared: Mapping[str, Variable]
+) -> None:
+    """Require one unit of all the variables that match and have a unit."""
+    given = {name: variable.unit for name, variable in (*inputs.items(), *declared.items()) if variable.unit}
+    for group in dict.fromkeys(matches.values()):
+        names = [name for name in group if name in given]
+        for first, other in pairwise(names):
+            if not same_unit(given[first], given[other]):
+                raise DefinitionError(
+                    f'"{first}" is in {given[first]} and "{other}" in {given[other]}, but same_as gives them one place '
+                    "in one simulator, and values are never converted. Check their order, give them the same unit, or "
+                    "convert one with a Formula."
+                )
 
 
 def with_scales_spread(

@@ -22,7 +22,15 @@ from ._description import (
 from ._inferring import settle_formulas
 from ._model import Model
 from ._sampling import by_rejection, checked_count, checked_seed, latin_hypercube
-from ._sharing import check_kinds, matches_in, uses_in, with_outputs_alike, with_scales_spread, with_uses_checked
+from ._sharing import (
+    check_kinds,
+    check_units,
+    matches_in,
+    uses_in,
+    with_outputs_alike,
+    with_scales_spread,
+    with_uses_checked,
+)
 from ._stages import Stage, order_into_stages
 from ._use import Use
 from ._variables import Constraint, Span, Value, Variable, as_input, checked_names
@@ -205,6 +213,7 @@ class System:
         declared = with_outputs_alike(self._given_variables, self.uses)
         declared = settle_formulas(self.formulas.values(), self.inputs, declared, self.variables)
         check_kinds(self.uses, self.inputs, declared)
+        check_units(self.matches, self.inputs, declared)
         return with_scales_spread(declared, self.inputs, self.matches)
 
     def __repr__(self) -> str:

@@ -153,3 +153,21 @@ def test_only_a_cost_of_zero_is_free():
     models = [Model("a", None, ["x"], ["y"], cost=cost) for cost in (0, 0.0, 1e-9, None)]
     assert [model.free for model in models] == [True, True, False, False]
     assert System.described(System({"x": (0, 1)}, models[:1]).describe()).simulators["a"].free
+
+
+@pytest.mark.parametrize(
+    ("variables", "inputs", "message"),
+    [
+        ({}, {"k1": Input(1, 2, unit="m"), "k2": Input(2, 5, unit="mm")}, '"k1" is in m and "k2" in mm'),
+        ({"w1": Variable(unit="K"), "w2": Variable(unit="degC")}, {}, '"w1" is in K and "w2" in degC'),
+        ({"w2": Variable(unit="kg")}, {"x": Input(1, 2, unit="s")}, '"w1" is in kg and "x" in s'),
+    ],
+)
+def test_variables_that_match_cannot_have_different_units(variables, inputs, message):
+    with pytest.raises(DefinitionError, match=message):
+        two_stages(variables, **inputs)
+
+
+def test_variables_that_match_may_spell_their_unit_differently_or_have_none():
+    system = two_stages({"w1": Variable(unit="K")}, k1=Input(1, 2, unit="m/s"), k2=Input(2, 5, unit="m s-1"))
+    assert system.evaluate({"x": 1, "k1": 2, "k2": 3}).w2.item() == 10
