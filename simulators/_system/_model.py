@@ -279,8 +279,9 @@ class Model:
                 raise DefinitionError(f"{key} must be a positive number, not {amount!r}.")
         for name, value in self.constants.items():
             if not _is_constant(value):
+                remedy = ' Write a list as a line of the formula, as in _weights="[1, 2, 3]".' if self.formula else ""
                 raise DefinitionError(
-                    f'The constant "{name}" must be a finite number, a boolean, or text with no NUL character.'
+                    f'The constant "{name}" must be a finite number, a boolean, or text with no NUL character.{remedy}'
                 )
         _check_count("threads", self.threads)
         if self.cores is not None:

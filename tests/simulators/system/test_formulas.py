@@ -226,3 +226,10 @@ def test_what_the_refusal_of_an_equality_suggests_can_be_pasted(equality):
 def test_an_equality_that_is_not_solved_gets_an_example(equality):
     with pytest.raises(DefinitionError, match=r'For a \+ b \+ c == 1, add Model\("mixture", Formula'):
         System({"a": (0, 1), "b": (0, 1)}, [Model("m", None, ["a", "b"], ["y"])], constraints=[equality])
+
+
+def test_a_list_among_the_constants_is_refused_with_a_way_out_that_works():
+    with pytest.raises(DefinitionError, match="Write a list as a line of the formula"):
+        Model("m", Formula(y="weights[n]"), constants={"weights": [1, 2, 3]})
+    system = System({"n": Input(0, 2, integer=True)}, [Model("m", Formula(_weights="[1, 2, 3]", y="_weights[n]"))])
+    assert system.evaluate({"n": [0, 2]}).y.values.tolist() == [1, 3]
