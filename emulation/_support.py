@@ -4,6 +4,7 @@ from ._compiling import compiling
 from ._export import can_sketch, sketch
 from ._expressions import split_assignment, split_names
 from ._graph import ErrorSource, Loop, Solution, by_process, error_sources, replacing, surveys
+from ._labels import GridAxis
 from ._outputs import CELLS, CROSS_VALIDATE, DIFFERENTIATE, SCALE_VARIANCE, STORE, OutputModel
 from ._questions import (
     Focus,
@@ -35,6 +36,7 @@ __all__ = [
     "ErrorSource",
     "Focus",
     "Goal",
+    "GridAxis",
     "Loop",
     "OutputModel",
     "Region",

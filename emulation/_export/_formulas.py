@@ -41,9 +41,15 @@ def _plan(formula: NodeFormula, outputs: Sequence[str]) -> Sketch:
 
 
 def can_sketch(emulator: LinkedGaSP, output: str) -> bool:
-    """Say whether every formula on the way to an output works on few enough cells for a browser."""
+    """Say whether every formula on the way to an output gives a number, from few enough cells for a browser."""
     for name in upstream_of(emulator, output):
         formula = emulator.producer(name).formula
+        # The steps of a formula are planned for all that it reads, so it may read no such field at all.
+        if formula and (
+            name in formula.grids
+            or any(each in formula.grids and each not in formula.fields for each in formula.inputs)
+        ):
+            return False
         steps = _plan(formula, [name])["steps"] if formula else []
         if any(math.prod(shape) > _MOST_CELLS for operation, _, _, shape in steps if operation != "numbers"):
             return False

@@ -4,6 +4,7 @@ from ._arithmetic import check_number, derivative, evaluate
 from ._conditions import Margin, alternatives, margins, shortfall
 from ._emitting import formula_tree
 from ._language import Expression, as_text, names_in, quoted, substitute
+from ._masks import fields_made
 from ._name_lists import joined_names, split_assignment, split_names
 from ._program import Program
 from ._reading import called_name, literal_arguments, parse, with_new_names
@@ -18,6 +19,7 @@ __all__ = [
     "check_number",
     "derivative",
     "evaluate",
+    "fields_made",
     "formula_tree",
     "joined_names",
     "literal_arguments",

@@ -74,6 +74,7 @@ class Gradients:
         self.known = self._forward.known
         self.of = state.gradients
         self._natural = state.natural
+        self._on_demand = state.on_demand
 
     def coefficients(self, node: Node, name: str) -> Array:
         """Return the gradients (n, coefficients, inputs) of a field that this node makes."""
@@ -85,6 +86,8 @@ class Gradients:
         variable = self.known[name]
         if name in self._natural:
             return nan_where_unsolved(self._natural[name], variable.solved)
+        if name in self._on_demand:
+            return nan_where_unsolved(self._on_demand[name](), variable.solved)
         if variable.cells:
             by_input = self.coefficients(node, name).transpose(2, 0, 1)
             slopes = np.stack([variable.cells.field.expand(each, centred=True) for each in by_input], axis=-1)

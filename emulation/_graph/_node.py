@@ -183,7 +183,7 @@ class Node:
         >>> second.simulator, round(LinkedGaSP([first, second]).predict({"x": 0.8}).y.item(), 2)
         ('first', 0.41)
         """
-        if len(self.gasps) < len(self.all_parts):
+        if self.formula or len(self.gasps) < len(self.all_parts):
             raise EmulationError(
                 f'Model "{name}" cannot be the same as "{self.name}", which is not emulated by Gaussian processes. '
                 "Give it a node of its own."
@@ -306,7 +306,8 @@ class Node:
 
     def _cells(self, name: str, values: Table) -> Array:
         """Return a field that it reads as rows of cells."""
-        return self.readings[name].grid.cells(values[name], f'Input "{name}"')
+        grid = self.formula.grids[name] if self.formula else self.readings[name].grid
+        return grid.cells(values[name], f'Input "{name}"')
 
     def lined_up(self, runs: Table, outputs: Sequence[str] = ()) -> dict[str, Any]:
         """Align the columns of a table of runs by their labels, and check their units.
@@ -383,6 +384,11 @@ class Node:
     def fields(self) -> dict[str, FieldModel]:
         """The emulator of each output that is a field, by name."""
         return {name: model for name, model in self.outputs.items() if CELLS.offered_by(model)}
+
+    @property
+    def grids(self) -> dict[str, Grid]:
+        """The grid of each output that is a field, by name, whether it is emulated or comes from a formula."""
+        return {name: model.grid for name, model in self.outputs.items() if model.grid}
 
     def parts(self, output: str) -> dict[str, Part]:
         """Get the pieces in which an output passes from model to model.
@@ -463,6 +469,7 @@ class Node:
         outputs: Sequence[str] | None = None,
         constants: Mapping[str, Any] | None = None,
         encodings: Mapping[str, Encoding] | None = None,
+        coords: Mapping[str, Any] | None = None,
     ) -> "Node":
         """Make the node of a model that is a formula, which needs no runs and adds no error of its own.
 
@@ -478,13 +485,16 @@ class Node:
         inputs
             The variables that it reads. The default is the names that it neither works out nor has as constants.
         outputs
-            The lines that other models and users can read, each of which must be a single number. The default is all
-            but those whose names begin with an underscore.
+            The lines that other models and users can read. The default is all but those whose names begin with an
+            underscore. An output may be a field, unless a GP reads it or the formula is in a loop.
         constants
             Fixed values, by name. The default is none.
         encodings
             The ``Encoding`` of any input or output. A model that reads an output takes it as normal on that scale. The
             default is a linear scale. ``LinkedGaSP`` supplies the encodings of what other models produce.
+        coords
+            The labels along any dimension of a field that it makes. The default is those of the fields that share that
+            dimension.
 
         Returns
         -------
@@ -506,7 +516,7 @@ class Node:
         >>> LinkedGaSP([river, loss]).predict({"x": [0.5, 0.9], "value": 10}).damage.values.round(1).tolist()
         [0.0, 6.2]
         """
-        formula = NodeFormula.checked(name, lines, inputs, outputs, constants, encodings)
+        formula = NodeFormula.checked(name, lines, inputs, outputs, constants, encodings, coords)
         return cls(name, formula.inputs, exact_outputs(formula), encodings=formula.encodings)
 
     @cached_property

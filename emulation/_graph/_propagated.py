@@ -29,7 +29,7 @@ from ._source_covariance import SharedError, Slopes, SourceCovariance
 # variance that a field's own parts add.
 _CURVATURE_MATTERS = 0.01
 
-_EVERY_CELL = slice(None)
+EVERY_CELL = slice(None)
 
 Fractions = dict[str, Array]
 
@@ -58,16 +58,44 @@ class Spread(Protocol):
         """The emulated variables of which it is a function."""
 
     def at(self, rows: slice, latent: Mapping[str, Array], /) -> Array:
-        """Return its natural values (n, N), given what it `reads` as (n, N) or (n, N, cells) on their own scales."""
+        """Return its natural values, given what it `reads` on their own scales. Each is (n, N) or (n, N, cells)."""
 
     def chances(self, level: float, error: float, /) -> tuple[Array, Array]:
         """Return the chances (n,) that it is strictly above a natural level and below it, with a normal error added."""
 
-    def natural_moments(self) -> tuple[Array, Array]:
-        """Return its mean and variance in natural units. Both are finite."""
+    def natural_moments(self, at: slice = ..., /) -> tuple[Array, Array]:
+        """Return its mean and variance in natural units, for a field at these cells. Both are finite."""
 
     def quantiles(self, probabilities: Array, /) -> Array:
-        """Return its quantiles (n, probabilities) in natural units."""
+        """Return its quantiles (n, probabilities), or (n, cells, probabilities), in natural units."""
+
+
+class CellMoments(Protocol):
+    """What is known of each cell of a field at n points, whether it is emulated or comes from a formula."""
+
+    @property
+    def span(self) -> float:
+        """The range of its values on its scale, over all cells."""
+
+    @property
+    def upstream_slopes(self) -> dict[str, Array]:
+        """Slopes (n, k) by each source upstream, whose products add up to their means over the cells."""
+
+    def mean(self, at: slice = ..., /) -> Array:
+        """Return the mean (n, cells) of these cells on its scale."""
+
+    def variance(self, at: slice = ..., /) -> Array:
+        """Return the variance (n, cells) of these cells on its scale."""
+
+    def share(self, model: str | None, at: slice = ..., /) -> Array:
+        """Return the fraction (n, cells) of each cell's variance that one model causes, or with None that is noise."""
+
+
+class CellsOfFormula(CellMoments, Protocol):
+    """The cells of a field that a formula makes, which has no coefficients to describe them."""
+
+    def linearised(self, at: slice | Indices, /) -> tuple[Array, dict[str, Array]]:
+        """Return the mean (n, cells) of these cells on its scale, and their expected slopes by each source."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -99,7 +127,7 @@ class Propagated:
     source_noise_fractions
         The part of each of the ``source_fractions`` that is noise.
     cells
-        For a field, the compact form from which ``pointwise`` works out each cell. It is None for a scalar.
+        For an emulated field, the compact form from which ``pointwise`` works out each cell. Otherwise it is None.
     solutions
         The solution of each loop that the variable is in or depends on. Each has the loop's ``values``, its ``gain``,
         and whether a solution was ``found`` at each point.
@@ -113,6 +141,8 @@ class Propagated:
     remainder_slopes
         For the output of a formula, its slopes by each direction in which a field's remainder errs, such as
         ``"T[rest]"``. ``sensitivity`` has only their length.
+    formula_cells
+        For a field that a formula makes, what ``pointwise`` works out each cell from. Otherwise it is None.
     """
 
     moments: Moments
@@ -130,6 +160,12 @@ class Propagated:
     spread: Spread | None = None
     gaps: tuple[Gap, ...] = ()
     remainder_slopes: Mapping[str, Array] = field(default_factory=dict)
+    formula_cells: CellsOfFormula | None = None
+
+    @property
+    def by_cell(self) -> CellMoments | None:
+        """For a field of either kind, its ``span`` and each cell's ``mean`` and ``variance``. Otherwise None."""
+        return self.cells or self.formula_cells
 
     @property
     def exact(self) -> bool:
@@ -174,7 +210,7 @@ class Propagated:
         """The median in natural units. On a linear scale it is the mean."""
         return self.encoding.decode(self.moments.mean)
 
-    def pointwise(self, at: slice = _EVERY_CELL) -> tuple[Array, Array]:
+    def pointwise(self, at: slice = EVERY_CELL) -> tuple[Array, Array]:
         """Get the mean and the variance at each point, and for a field at each cell.
 
         Parameters
@@ -189,14 +225,19 @@ class Propagated:
         variance : numpy.ndarray
             On the same scale, and with the same shape.
         """
-        mean = self.cells.mean(at) if self.cells else self.moments.mean
-        variance = self.cells.variance(at) if self.cells else self.moments.variance
+        mean = self.by_cell.mean(at) if self.by_cell else self.moments.mean
+        variance = self.by_cell.variance(at) if self.by_cell else self.moments.variance
         if self.solutions or self.gaps:
             return nan_where_unsolved(mean, self.solved), nan_where_unsolved(variance, self.solved)
         return mean, variance
 
-    def natural(self) -> tuple[Array, Array]:
+    def natural(self, at: slice = EVERY_CELL) -> tuple[Array, Array]:
         """Get what ``pointwise`` gives, but in natural units.
+
+        Parameters
+        ----------
+        at
+            For a field, a slice of its cells. The default is all of them.
 
         Returns
         -------
@@ -206,8 +247,8 @@ class Propagated:
             With the same shape. It is finite even for a ratio whose denominator may be zero.
         """
         if not self.spread:
-            return self.encoding.moments(*self.pointwise())
-        mean, variance = self.spread.natural_moments()
+            return self.encoding.moments(*self.pointwise(at))
+        mean, variance = self.spread.natural_moments(at)
         return nan_where_unsolved(mean, self.solved), nan_where_unsolved(variance, self.solved)
 
     def quantiles(self, probabilities: Sequence[float] | Array) -> Array:
@@ -228,7 +269,7 @@ class Propagated:
         mean, variance = self.pointwise()
         return self.encoding.decode(mean[..., None] + np.sqrt(variance)[..., None] * ndtri(probabilities))
 
-    def share(self, model: str | None, at: slice = _EVERY_CELL) -> Array:
+    def share(self, model: str | None, at: slice = EVERY_CELL) -> Array:
         """Get the fraction of the variance that one model causes, or that noise causes.
 
         Parameters
@@ -243,16 +284,10 @@ class Propagated:
         numpy.ndarray
             Fractions of the variance that ``pointwise`` gives, with the same shape.
         """
-        if not self.cells:
-            fraction = self.fractions.get(model, 0.0) if model else sum(self.noise_fractions.values())
-            return np.zeros(len(self.source)) + fraction
-
-        def counted(source: Propagated) -> Mapping[str, Array | float]:
-            if model:
-                return {model: source.source_fractions.get(model, 0.0)}
-            return source.source_noise_fractions
-
-        return ratio(self.cells.variance(at, counted), self.cells.variance(at))
+        if self.by_cell:
+            return self.by_cell.share(model, at)
+        fraction = self.fractions.get(model, 0.0) if model else sum(self.noise_fractions.values())
+        return np.zeros(len(self.source)) + fraction
 
 
 Counted = Callable[[Propagated], Mapping[str, Array | float]]  # picks some of a source's fractions
@@ -294,11 +329,11 @@ class Cells:
         """Each source upstream, by name."""
         return {name: source for name, (source, _) in zip(self.sources, self.upstream, strict=True)}
 
-    def mean(self, at: slice = _EVERY_CELL) -> Array:
+    def mean(self, at: slice = EVERY_CELL) -> Array:
         """Return the mean (n, cells) of these cells."""
         return self.field.expand(self.coefficients, at)
 
-    def variance(self, at: slice = _EVERY_CELL, counted: Counted = _all_fractions) -> Array:
+    def variance(self, at: slice = EVERY_CELL, counted: Counted = _all_fractions) -> Array:
         """Return the variance (n, cells) of these cells, from the fractions of each source that are `counted`."""
         total = self._own_variance(at, counted)
         sources = self.upstream_sources
@@ -312,6 +347,21 @@ class Cells:
         for root in SourceCovariance(sizes).roots(slopes).values():
             total += np.square(self.field.expand(root, at, centred=True))
         return total
+
+    def share(self, model: str | None, at: slice = EVERY_CELL) -> Array:
+        """Return the fraction (n, cells) of each cell's variance that one model causes, or with None that is noise."""
+
+        def counted(source: Propagated) -> Mapping[str, Array | float]:
+            if model:
+                return {model: source.source_fractions.get(model, 0.0)}
+            return source.source_noise_fractions
+
+        return ratio(self.variance(at, counted), self.variance(at))
+
+    @property
+    def span(self) -> float:
+        """The range of its runs, over all cells."""
+        return self.field.span
 
     def _own_variance(self, at: slice, counted: Counted) -> Array:
         """Spread its own parts' sources over the cells. They move apart, but for what curvature adds to them."""

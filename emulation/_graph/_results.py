@@ -92,7 +92,7 @@ class Statistics:
             results.append(_infinite_at_poles(variance * variable.share(model=None), variable))
         if self.interval and variable.spread:
             ends = variable.quantiles([(1 - self.interval) / 2, (1 + self.interval) / 2])
-            results += list((variable.encoding.output_law.encode(ends) if self.encoded else ends).T)
+            results += list(np.moveaxis(variable.encoding.output_law.encode(ends) if self.encoded else ends, -1, 0))
         elif self.interval:
             half_width = ndtri((1 + self.interval) / 2) * np.sqrt(latent_variance)
             results += [encoding.decode(latent_mean - half_width), encoding.decode(latent_mean + half_width)]
@@ -101,7 +101,9 @@ class Statistics:
 
 def _infinite_at_poles(variance: Array, variable: Propagated) -> Array:
     """Make a variance, or a part of one, infinite where the variable is a ratio whose denominator may be zero."""
-    return np.where(variable.spread.unbounded & (variance > 0), np.inf, variance) if variable.spread else variance
+    if not variable.spread:
+        return variance
+    return np.where(variable.spread.unbounded & (variance.T > 0), np.inf, variance.T).T
 
 
 def variance_by_model(variable: Propagated, models: Iterable[str]) -> Array:

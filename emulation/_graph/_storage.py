@@ -21,6 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import EmulationError
+from .._labels import GridAxis
 from .._lazy import xr
 from .._outputs import Components, restored_model, stored_components, stored_form
 from .._variables import LINEAR, Encoding
@@ -259,4 +260,8 @@ def _restored_formula(stored: _Json, encodings: Mapping[str, Encoding]) -> Node:
             f'Model "{stored["name"]}" is of the kind {stored["kind"]!r}, which this linkgasp cannot read. Upgrade it.'
         )
     options = {key: stored[key] for key in ("inputs", "outputs", "constants")}
-    return Node.exact(stored["name"], stored["lines"], encodings=encodings, **options)
+    coords = {
+        dim: GridAxis.of(np.array(axis["values"]).astype(axis["type"]), axis.get("unit", ""), axis.get("calendar", ""))
+        for dim, axis in stored.get("coords", {}).items()
+    }
+    return Node.exact(stored["name"], stored["lines"], encodings=encodings, coords=coords, **options)

@@ -1,6 +1,6 @@
 """Drawing inputs from their distributions, and drawing the emulator's error."""
 
-from ._cells import cell_blocks, coefficients_at, field_of, split_outputs
+from ._cells import cell_blocks, grid_of, means_in_blocks, require_no_field_of_formula, split_outputs
 from ._distributions import Distributions
 from ._formulas import equivalent_distance, equivalent_margin, has_formula
 from ._functions import MOST_ANCHORS, FunctionDraws, sample_functions
@@ -46,7 +46,6 @@ __all__ = [
     "StratifiedNormals",
     "can_draw_through_graph",
     "cell_blocks",
-    "coefficients_at",
     "count_of",
     "did_you_mean",
     "draw_seed",
@@ -55,8 +54,8 @@ __all__ = [
     "draws_through_graph",
     "equivalent_distance",
     "equivalent_margin",
-    "field_of",
     "fixed_value",
+    "grid_of",
     "has_formula",
     "importance_sample",
     "independent_errors",
@@ -66,9 +65,11 @@ __all__ = [
     "linearise_extreme",
     "linearise_scalar",
     "linearise_sums",
+    "means_in_blocks",
     "patterns_of",
     "propagate_in_batches",
     "read_distribution",
+    "require_no_field_of_formula",
     "rows_of",
     "sample_functions",
     "sequential_monte_carlo",

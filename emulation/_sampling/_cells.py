@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._errors import EmulationError
 from .._graph import LinkedGaSP, nan_where_unsolved
 from .._numerics import Array, chunks
-from .._outputs import CELLS, FieldModel
+from .._outputs import CELLS, Grid
 from ._points import FIELD_CHUNKS, LEAST_BATCH, Points, count_of, rows_of
 
 # The floats that are allowed for each point while only a field's coefficients are propagated.
@@ -24,17 +25,39 @@ def split_outputs(emulator: LinkedGaSP) -> tuple[list[str], list[str]]:
     return scalars, fields
 
 
-def field_of(emulator: LinkedGaSP, name: str) -> FieldModel:
-    """Return the output model of a variable that is a field."""
-    return CELLS.of(emulator[name], name)
+def grid_of(emulator: LinkedGaSP, name: str) -> Grid:
+    """Return the grid of a variable that is a field."""
+    grid = emulator[name].grid
+    assert grid
+    return grid
 
 
-def cell_blocks(field: FieldModel, points: int) -> Iterator[slice]:
+def require_no_field_of_formula(emulator: LinkedGaSP, name: str, what: str) -> None:
+    """Refuse a field that a formula makes, for `what` needs the coefficients of an emulated one."""
+    if emulator.encoding(name).dims and emulator.producer(name).formula:
+        raise EmulationError(
+            f'"{name}" is a field that a formula makes, so {what} cannot name it. Reduce it in a formula, '
+            "as with max or mean, and name that output."
+        )
+
+
+def cell_blocks(grid: Grid, points: int) -> Iterator[slice]:
     """Split a field's cells into blocks whose values at this many points fit in memory."""
-    return chunks(field.grid.size, points // FIELD_CHUNKS, least=LEAST_BATCH)
+    return chunks(grid.size, points // FIELD_CHUNKS, least=LEAST_BATCH)
 
 
-def coefficients_at(emulator: LinkedGaSP, name: str, points: Points) -> Array:
+def means_in_blocks(emulator: LinkedGaSP, name: str, points: Points) -> Iterator[tuple[slice, Array]]:
+    """Yield each block of a field's cells, with their means (n, cells) on its scale. They are NaN where unsolved."""
+    blocks = cell_blocks(grid_of(emulator, name), count_of(points))
+    model = emulator[name]
+    if CELLS.offered_by(model):
+        coefficients = _coefficients_at(emulator, name, points)
+        return ((cells, model.expand(coefficients, cells)) for cells in blocks)
+    variable = emulator.propagate(points, outputs=[name])[name]
+    return ((cells, variable.pointwise(cells)[0]) for cells in blocks)
+
+
+def _coefficients_at(emulator: LinkedGaSP, name: str, points: Points) -> Array:
     """Return the means (n, k) of a field's coefficients, with NaN where a loop has no solution."""
     parts = []
     for rows in chunks(count_of(points), _VALUES_FOR_EACH_POINT):

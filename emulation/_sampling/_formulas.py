@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._graph import LinkedGaSP, Propagated, nan_where_unsolved
-from .._numerics import Array, chunks
+from .._numerics import Array, Indices, chunks
 from ._linearised import Known, Linearised, linearise_cells, linearise_scalar, noise_variance
 
 # Every draw is averaged over the same values of the noise, and so a few give the differences between draws closely.
@@ -36,26 +36,42 @@ def draws_of_scalar(known: Known, name: str, errors: Mapping[str, Array]) -> Arr
 
     A draw leaves out the noise, so that of a formula which reads a noisy variable is its mean over that noise.
     """
+    if not known[name].spread:
+        return linearise_scalar(known, name).with_errors(errors)
+    return _through_formula(known, name, errors, np.arange(1), 1)[:, 0]
+
+
+def draws_of_cells(known: Known, name: str, errors: Mapping[str, Array], at: slice | Indices, size: int) -> Array:
+    """Return draws (n, cells, draws) on its scale of these cells of a field, which has `size` in all."""
+    if not known[name].spread:
+        return linearise_cells(known, name, at).with_errors(errors)
+    return _through_formula(known, name, errors, np.arange(size)[at], size)
+
+
+def _through_formula(known: Known, name: str, errors: Mapping[str, Array], kept: Indices, size: int) -> Array:
+    """Return draws (n, kept, draws) of some of the `size` cells of a formula's output. A scalar has one."""
     variable = known[name]
     spread = variable.spread
-    if not spread:
-        return linearise_scalar(known, name).with_errors(errors)
+    assert spread
     read = {each: _linearise_read(known, each, variable) for each in spread.reads}
     sources = list(dict.fromkeys(source for quantity in read.values() for source in quantity.slopes))
     draws = max((errors[source].shape[1] for source in sources if source in errors), default=1)
     noises = _noises(known, sources)
     noise_values = _NOISE_VALUES if noises else 1
-    cells = max(sum(quantity.mean[0].size for quantity in read.values()), 1)
+    cells = max(sum(quantity.mean[0].size for quantity in read.values()), size)
 
-    result = np.empty((len(variable.source), draws))
+    result = np.empty((len(variable.source), len(kept), draws))
     for rows in chunks(len(result), cells * draws * noise_values, least=1):
         for at in chunks(draws, (rows.stop - rows.start) * cells * noise_values, least=1):
             drawn = {source: errors[source][rows, at] for source in sources if source in errors}
             noise = {source: each[rows] for source, each in noises.items()}
-            shape = len(result[rows]), result[:, at].shape[1], noise_values
+            shape = len(result[rows]), result[..., at].shape[2], noise_values
             latent = {each: _runs(quantity, rows, drawn, noise, shape) for each, quantity in read.items()}
-            runs = np.broadcast_to(spread.at(rows, latent), (shape[0], shape[1] * shape[2])).reshape(shape)
-            result[rows, at] = _mean_where_defined(variable.encoding.output_law.encode(runs))
+            values = spread.at(rows, latent)
+            values = values[..., kept] if variable.by_cell else values[..., None]
+            values = np.broadcast_to(values, (shape[0], shape[1] * shape[2], len(kept)))
+            runs = np.moveaxis(values.reshape(*shape, len(kept)), -1, 1)
+            result[rows, :, at] = _mean_where_defined(variable.encoding.output_law.encode(runs))
     return nan_where_unsolved(result, variable.solved)
 
 

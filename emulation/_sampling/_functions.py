@@ -22,7 +22,7 @@ from .._graph import ErrorSource, LinkedGaSP, as_data_arrays, by_process, error_
 from .._lazy import xr
 from .._numerics import Array, Indices
 from .._variables import LINEAR
-from ._formulas import draws_of_scalar, with_residues
+from ._formulas import draws_of_cells, draws_of_scalar, with_residues
 from ._linearised import Known, error_variance, linearise_cells, linearise_scalar
 from ._points import Points, count_of, propagate_in_batches, rows_of
 
@@ -118,13 +118,16 @@ class FunctionDraws:
     ) -> VariableDraws:
         """Return a variable's median and draws, in natural units or, if `encoded`, on its scale."""
         encoding = LINEAR if encoded else self._emulator.encoding(name)
+        grid = self._emulator[name].grid
         medians = []
         draws = []
         for batch, known in propagate_in_batches(self._emulator, points, [name]):
-            variable = linearise_cells(known, name, cells) if known[name].cells else linearise_scalar(known, name)
+            variable = linearise_cells(known, name, cells) if grid else linearise_scalar(known, name)
             medians.append(encoding.decode(variable.mean))
             errors = self.source_errors(batch, known)
-            latent = variable.with_errors(errors) if known[name].cells else draws_of_scalar(known, name, errors)
+            latent = (
+                draws_of_cells(known, name, errors, cells, grid.size) if grid else draws_of_scalar(known, name, errors)
+            )
             draws.append(encoding.decode(latent + np.zeros(self._draws)))
         return VariableDraws(np.concatenate(medians), np.concatenate(draws))
 

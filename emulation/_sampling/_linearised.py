@@ -105,7 +105,11 @@ def linearise_sums(known: Known, name: str, mean: Array, by_coefficient: Array) 
 
 def linearise_cells(known: Known, name: str, at: slice | Indices) -> Linearised:
     """Return these cells of a field at every point, on its scale."""
-    cells = known[name].cells
+    variable = known[name]
+    if variable.formula_cells:
+        mean, slopes = variable.formula_cells.linearised(at)
+        return Linearised(nan_where_unsolved(mean, variable.solved), slopes, known)
+    cells = variable.cells
     assert cells
     patterns = patterns_of(cells.field)[:, at]
     mean = cells.coefficients @ patterns + cells.field.components.centre[at]

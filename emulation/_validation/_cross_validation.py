@@ -216,7 +216,7 @@ def _score_held_out(emulator: LinkedGaSP, runs: Runs, groups: Iterable[Indices],
             columns.setdefault(node.simulator, []).append(node.columns(runs))
     comparisons = {}
     for name, values in observed.items():
-        not_normal = np.empty((len(values), NOT_NORMAL_COLUMNS)) if emulator.producer(name).formula else None
+        not_normal = np.empty((*values.shape, NOT_NORMAL_COLUMNS)) if emulator.producer(name).formula else None
         comparisons[name] = Comparison(values, np.empty(values.shape), np.empty(values.shape), not_normal)
     for rows in groups:
         nodes = [

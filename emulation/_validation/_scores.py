@@ -35,12 +35,12 @@ class Comparison(NamedTuple):
     observed: Array  # NaN where a run gave no value
     mean: Array  # NaN where a loop has no solution
     variance: Array
-    not_normal: Array | None = None  # (runs, NOT_NORMAL_COLUMNS) for a formula's output, from `not_normal_columns`
+    not_normal: Array | None = None  # for a formula's output, `not_normal_columns` along a further axis
 
 
 def not_normal_columns(variable: Propagated) -> Array:
     """Return a formula's natural mean and variance at each point, and then its quantiles at some normal scores."""
-    return np.column_stack([*variable.natural(), variable.quantiles(ndtr(_NORMAL_SCORES))])
+    return np.concatenate([np.stack(variable.natural(), axis=-1), variable.quantiles(ndtr(_NORMAL_SCORES))], axis=-1)
 
 
 def _normal_scores(observed: Array, quantiles: Array) -> Array:
@@ -87,8 +87,9 @@ def _score(encoding: Encoding, comparison: Comparison) -> _Scores:
     observed = encoding.decode(latent)
     mean, variance = encoding.moments(latent_mean, latent_variance)
     if comparison.not_normal is not None:
-        mean, variance, quantiles = np.split(comparison.not_normal, [1, 2], axis=1)
-        standardised = _normal_scores(observed[:, 0], quantiles)[:, None]
+        mean, variance, quantiles = np.split(comparison.not_normal.reshape(latent.size, -1), [1, 2], axis=1)
+        mean, variance = mean.reshape(latent.shape), variance.reshape(latent.shape)
+        standardised = _normal_scores(observed.ravel(), quantiles).reshape(latent.shape)
     covered = np.abs(standardised) <= _Z_95
     squared_error = (observed - mean) ** 2
 
@@ -119,8 +120,8 @@ def _score(encoding: Encoding, comparison: Comparison) -> _Scores:
 
 
 def _interval_of_formula(comparison: Comparison) -> dict[str, Array]:
-    """Return the ends (runs,) of a formula's 95% intervals, which its moments do not give. Other outputs have NaN."""
-    if comparison.not_normal is None:
+    """Return the ends (runs,) of a scalar formula's 95% intervals, which its moments do not give. Any other has NaN."""
+    if comparison.not_normal is None or comparison.observed.ndim > 1:
         return {end: np.full(len(comparison.observed), np.nan) for end in ("low", "high")}
     quantiles = comparison.not_normal[:, -len(_NORMAL_SCORES) :]
     low, high = quantiles[:, np.isclose(np.abs(_NORMAL_SCORES), _Z_95)].T

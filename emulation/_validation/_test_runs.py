@@ -16,7 +16,6 @@ from .._lazy import xr
 from .._numerics import Array, as_floats
 from .._outputs import Grid
 from .._result_names import name_in
-from .._sampling import field_of
 from ._scores import NOT_NORMAL_COLUMNS, Comparison, not_normal_columns, scores
 
 Runs = Any  # a mapping of arrays, a DataFrame or a Dataset, with a column for each variable
@@ -84,24 +83,25 @@ def validate(emulator: LinkedGaSP, runs: Runs) -> xr.Dataset:
         mean = predicted[name]
         variance = predicted[name_in(predicted, (name, "variance"))]
         grid = emulator[name].grid
+        not_normal = _not_normal(emulator, runs, name) if emulator.producer(name).formula else None
         if grid:
-            comparisons[name] = _compare_fields(name, grid, runs[name], values, mean, variance)
+            comparisons[name] = _compare_fields(name, grid, runs[name], values, mean, variance, not_normal)
             continue
         if _has_dimensions_of(runs[name], mean):
             values = values.transpose(runs[name].get_axis_num(mean.dims))
-        not_normal = _not_normal(emulator, runs, name) if emulator.producer(name).formula else None
-        comparisons[name] = Comparison(values.ravel(), mean.values.ravel(), variance.values.ravel(), not_normal)
+        columns = None if not_normal is None else not_normal.values.reshape(-1, NOT_NORMAL_COLUMNS)
+        comparisons[name] = Comparison(values.ravel(), mean.values.ravel(), variance.values.ravel(), columns)
     return scores(emulator, comparisons)
 
 
-def _not_normal(emulator: LinkedGaSP, runs: Runs, name: str) -> Array:
+def _not_normal(emulator: LinkedGaSP, runs: Runs, name: str) -> xr.DataArray:
     """Describe the distribution of a formula's output at each run, in the order of its predictions."""
 
     def work(columns: dict[str, Array]) -> list[Array]:
         return [not_normal_columns(emulator.propagate(columns, outputs=[name])[name])]
 
-    result = emulator.over(runs, work, {name: None}, [name], extra=("statistic", NOT_NORMAL_COLUMNS))
-    return result[name].values.reshape(-1, NOT_NORMAL_COLUMNS)
+    result = emulator.over(runs, work, {name: emulator[name].grid}, [name], extra=("statistic", NOT_NORMAL_COLUMNS))
+    return result[name]
 
 
 def _lined_up(emulator: LinkedGaSP, runs: Runs) -> Runs:
@@ -119,7 +119,13 @@ def _has_dimensions_of(given: object, predicted: xr.DataArray) -> bool:
 
 
 def _compare_fields(
-    name: str, grid: Grid, given: Any, observed: Array, mean: xr.DataArray, variance: xr.DataArray
+    name: str,
+    grid: Grid,
+    given: Any,
+    observed: Array,
+    mean: xr.DataArray,
+    variance: xr.DataArray,
+    not_normal: xr.DataArray | None,
 ) -> Comparison:
     """Put a field's predictions in the order of its `observed` rows of cells, which were read from what was `given`."""
     point_dims = [dim for dim in getattr(given, "dims", ()) if dim in mean.dims and dim not in grid.dims]
@@ -131,7 +137,11 @@ def _compare_fields(
             f'The runs have {len(observed)} fields of "{name}", but inputs for {mean.size // grid.valid.size} runs. '
             "Give one field for each run."
         )
-    return Comparison(observed, grid.cells(mean, name), grid.cells(variance, name))
+    columns = None
+    if not_normal is not None:
+        in_order = not_normal.transpose(*mean.dims, ...)
+        columns = np.stack([grid.cells(in_order[..., k], name) for k in range(NOT_NORMAL_COLUMNS)], axis=-1)
+    return Comparison(observed, grid.cells(mean, name), grid.cells(variance, name), columns)
 
 
 def observed_outputs(emulator: LinkedGaSP, runs: Runs) -> dict[str, Array]:
@@ -154,7 +164,8 @@ def _on_scale(emulator: LinkedGaSP, name: str, given: ArrayLike) -> Array:
     """Encode an output's values. Any that its scale cannot hold become NaN, with a warning."""
     encoding = emulator.encoding(name)
     require_unit(given, encoding.unit, f'"{name}"')
-    values = field_of(emulator, name).grid.cells(given, f'"{name}"') if encoding.dims else as_floats(given, f'"{name}"')
+    grid = emulator[name].grid
+    values = grid.cells(given, f'"{name}"') if grid else as_floats(given, f'"{name}"')
     objection = encoding.objection(values)
     if objection:
         warnings.warn(f'"{name}" {objection}. Such runs are not scored.', EmulationWarning, stacklevel=3)

@@ -83,13 +83,20 @@ def check_guesses(system: System, settings: Settings) -> None:
 
 
 def _check_fields_of_formulas(system: System) -> None:
-    """Refuse a formula that makes a field, which the emulator cannot take."""
-    for formula in system.formulas.values():
-        for name in formula.outputs:
-            if name in system.fields:
+    """Refuse a field that a formula makes, if a simulator reads it or it is part of a loop."""
+    made = {name: each.name for each in system.formulas.values() for name in each.outputs if name in system.fields}
+    for model in system.models.values():
+        for name in (name for name in (*model.inputs, *model.outputs) if name in made):
+            subject = f'"{name}" of formula "{made[name]}" is a field'
+            if model.name not in system.formulas:
                 raise CampaignError(
-                    f'"{name}" of formula "{formula.name}" is a field, and a campaign needs the outputs of a formula '
-                    "to be numbers. Reduce it, as with max or mean, or begin its name with an underscore."
+                    f'{subject}, which only other formulas can read. Build it inside "{model.name}" from numbers, or '
+                    f'make "{made[name]}" a Python function with cost=0.'
+                )
+            if system.loop_of(model.name):
+                raise CampaignError(
+                    f'{subject}, which "{model.name}" cannot read or make in a loop. Work it out inside the formula '
+                    "that needs it, under a name that begins with an underscore."
                 )
 
 

@@ -137,7 +137,7 @@ def goal_answer(evidence: Evidence) -> GoalAnswer | None:
 def fields(evidence: Evidence) -> Gallery | None:
     """Plot the mean and the standard deviation of each field that can be predicted."""
     emulator = evidence.emulator
-    names = [name for node in emulator.nodes.values() for name in node.fields if not emulator.obstacle(name)]
+    names = [name for node in emulator.nodes.values() for name in node.grids if not emulator.obstacle(name)]
     figures = []
     for name in names:
         figures.append(Plot(name, partial(plots.field, emulator, name, show="mean")))

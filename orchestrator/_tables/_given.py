@@ -71,7 +71,7 @@ def read_test_runs(path: Path, emulator: "LinkedGaSP") -> dict[str, Any]:
     """Read runs of the whole system, to score this emulator on."""
     fields = {name: emulator.encoding(name).dims for name in emulator.variables if emulator.encoding(name).dims}
     texts = ["model", "status", *possible_names([DEFINITION], emulator.variables)]
-    grids = [model.grid for node in emulator.nodes.values() for model in node.fields.values()]
+    grids = [grid for node in emulator.nodes.values() for grid in node.grids.values()]
     axes = {dim: GridAxis.of(labels) for grid in grids for dim, labels in grid.coords.items()}
     for_formulas = [name for node in emulator.nodes.values() if node.formula for name in node.formula.inputs]
     wanted = dict.fromkeys([*emulator.inputs, *emulator.outputs, *for_formulas])
@@ -107,10 +107,12 @@ def _with_formulas(emulator: "LinkedGaSP", runs: dict[str, Any]) -> dict[str, An
             return runs
         for formula, output in ready:
             values = {name: runs[name] for name in formula.program.needs(output)}
-            for name in values.keys() & formula.fields.keys():
-                values[name] = formula.fields[name].grid.cells(values[name], f'"{name}"')
+            for name in values.keys() & formula.grids.keys():
+                values[name] = formula.grids[name].cells(values[name], f'"{name}"')
             results = formula.evaluate(values, [output])[output]
-            runs[output] = np.resize(results, len(runs[emulator.inputs[0]]))  # one that reads nothing has one value
+            # One that reads nothing has one value.
+            results = np.resize(results, (len(runs[emulator.inputs[0]]), *results.shape[1:]))
+            runs[output] = formula.grids[output].full(results) if output in formula.grids else results
 
 
 def _column_count(table: Table) -> int:

@@ -85,10 +85,10 @@ def field(
 def _check_arguments(
     emulator: emulation.LinkedGaSP, output: str, at: Mapping[str, Any], show: str, where: Mapping[str, int]
 ) -> None:
-    fields = {name: model for node in emulator.nodes.values() for name, model in node.fields.items()}
+    fields = {name: grid for node in emulator.nodes.values() for name, grid in node.grids.items()}
     require_known(output, list(fields))
     require_known(show, ("mean", "sd"))
-    dims = fields[output].grid.dims
+    dims = fields[output].dims
     misplaced = [name for name in at if name in dims]
     if misplaced:
         raise CampaignError(

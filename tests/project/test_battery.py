@@ -14,6 +14,7 @@ import xarray as xr
 from commands import linkgasp
 
 from emulation import LinkedGaSP, history_match, leave_one_out, propagate_uncertainty, sobol_indices, validate
+from emulation._support import can_sketch
 from orchestrator import Campaign
 from simulators import Choice, Formula, Input, Model, System, Variable
 
@@ -160,6 +161,20 @@ KINDS = {
         {},
         20,
     ),
+    "formula-field": (
+        System(
+            X,
+            [
+                Model("g", lambda x, z: [math.exp(x) * math.sin(k / 2 + z) for k in range(6)], outputs=["w"]),
+                Model("over", Formula(m="max(0, w - 0.5) * (1 + z)")),
+                Model("total", Formula(y="sum(m)")),
+            ],
+            ["y", "m"],
+            variables={"w": Variable(dims=["t"])},
+        ),
+        {},
+        20,
+    ),
     "formula-loop": (
         System(
             X,
@@ -182,7 +197,7 @@ KINDS = {
         18,
     ),
 }
-LONG = ("many", "rough", "field-loop", "formulas", "reduction", "formula-loop", "same-as")
+LONG = ("many", "rough", "field-loop", "formulas", "reduction", "formula-field", "formula-loop", "same-as")
 EARLIER = {"many": 6200}  # runs of f that are imported; two thirds of them are still too many to be exact
 pytestmark = [pytest.mark.slow, pytest.mark.takes(40)]
 
@@ -384,6 +399,11 @@ def test_it_has_a_report_whose_explorer_agrees_with_predict(case, tmp_path):
         if has_stand_in:  # which must own up to its error
             assert "differed from predict's" in page.inner_text(".check")
             assert browser.shown(page, "y")[0] == pytest.approx(campaign.emulator.predict(point).y.item(), rel=0.01)
-        for name in () if has_stand_in else campaign.system.outputs:
+        left_out = [name for name in campaign.system.outputs if not can_sketch(campaign.emulator, name)]
+        assert bool(left_out) == any(
+            name in campaign.system.fields for each in campaign.system.formulas.values() for name in each.outputs
+        )
+        assert not left_out or f"this page: {', '.join(left_out)}." in " ".join(page.inner_text("body").split())
+        for name in () if has_stand_in or left_out else campaign.system.outputs:
             browser.assert_shows(page, campaign.emulator, point, name, within=0.1)
         browser.assert_is_laid_out(page)

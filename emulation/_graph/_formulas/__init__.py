@@ -1,8 +1,9 @@
 """Carrying uncertainty through formulas, on a cloud of the emulated variables that they read."""
 
+from ._cells import FormulaCells
 from ._chain import FormulaChain, route
 from ._covariance import covariance_on_cloud
-from ._gradient import mean_gradients
+from ._gradient import cell_gradients, mean_gradients
 from ._joint_normal import JointNormal, Loadings
 from ._linking import linked_formulas
 from ._spread import CloudSpread
@@ -10,9 +11,11 @@ from ._tracing import through_formula
 
 __all__ = [
     "CloudSpread",
+    "FormulaCells",
     "FormulaChain",
     "JointNormal",
     "Loadings",
+    "cell_gradients",
     "covariance_on_cloud",
     "linked_formulas",
     "mean_gradients",

@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._numerics import Array, chunks
-from ..._outputs import NodeFormula
-from .._propagated import Propagated
+from ..._numerics import Array, Indices, chunks
+from ..._outputs import Grid, NodeFormula
+from .._propagated import EVERY_CELL, Propagated
 from ._joint_normal import JointNormal, Rows
 
 # Working arrays are this many times the usual size, since each chunk costs a pass through the formulas in Python.
@@ -38,15 +38,16 @@ class Denominator(NamedTuple):
 
 
 class Evaluated(NamedTuple):
-    """A chain at some points. Every array is (n, N)."""
+    """A chain at some points. Every array is (n, N), but for the cells."""
 
-    values: dict[str, Array]  # natural, and NaN where undefined
+    values: dict[str, Array]  # natural, and NaN where undefined; for a field, the RMS of its cells
     margins: dict[Denominator, Array]  # how far each denominator that varies is from zero, in its nearest cell
+    cells: dict[str, Array]  # (n, N, cells) of each end that is a field
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class FormulaChain:
-    """The formulas on the way to some scalar variables, which are its `ends`."""
+    """The formulas on the way to some variables, which are its `ends`."""
 
     ends: Sequence[str]
     steps: Sequence[Step]  # in the order of evaluation
@@ -68,20 +69,30 @@ class FormulaChain:
         joint = JointNormal.of(emulated, known, count)
         return cls(ends, steps, joint, {name: np.asarray(columns[name]) for name in inputs}, count)
 
+    @property
+    def grids(self) -> dict[str, Grid]:
+        """The grid of each field that its formulas make."""
+        return {name: formula.grids[name] for formula, names in self.steps for name in names if name in formula.grids}
+
+    @property
+    def _width(self) -> int:
+        """The number of values that it holds at one point of the cloud."""
+        return self.joint.width + sum(grid.valid.size for grid in self.grids.values())
+
     def chunks(self, copies: int = 1) -> Iterator[slice]:
         """Cut the points into chunks whose clouds, in this many copies, are of a handy size."""
-        values_each = len(self.joint.cloud.weights) * (self.joint.width + len(self.ends)) * copies
+        values_each = len(self.joint.cloud.weights) * (self._width + len(self.ends)) * copies
         return chunks(self.count, values_each // _LARGER_CHUNKS, least=1)
 
-    def evaluate(self, rows: Rows, z: Array) -> Evaluated:
-        """Evaluate the ends at these points, and at these values of the normals."""
-        blocks = [self._evaluate_block(rows, block) for block in self._blocks(rows, z)]
+    def evaluate(self, rows: Rows, z: Array, cells: slice | Indices = EVERY_CELL) -> Evaluated:
+        """Evaluate the ends at these points, and at these values of the normals. Of a field, keep these cells."""
+        blocks = [self._evaluate_block(rows, block, cells) for block in self._blocks(rows, z)]
         if len(blocks) == 1:
             return blocks[0]
-        values = {name: np.hstack([block.values[name] for block in blocks]) for name in self.ends}
-        return Evaluated(values, {key: np.hstack([each.margins[key] for each in blocks]) for key in blocks[0].margins})
+        parts = zip(*blocks, strict=True)
+        return Evaluated(*({key: np.hstack([each[key] for each in part]) for key in part[0]} for part in parts))
 
-    def _evaluate_block(self, rows: Rows, z: Array) -> Evaluated:
+    def _evaluate_block(self, rows: Rows, z: Array, cells: slice | Indices) -> Evaluated:
         values = self._read(rows, z)
         shape = self._size(rows), z.shape[-2]
         varying = set(self.joint.variables)
@@ -93,7 +104,22 @@ class FormulaChain:
                 continue
             varying.update(outputs)
             margins |= {Denominator(formula.model, *key): each for key, each in sizes.items() if each.shape == shape}
-        return Evaluated({name: np.broadcast_to(values[name], shape) for name in self.ends}, margins)
+        ends = self._ends(values, shape)
+        fields = {name: each for name, each in ends.items() if each.ndim > len(shape)}
+        sizes_of_fields = {name: np.sqrt(np.square(each).mean(axis=-1)) for name, each in fields.items()}
+        return Evaluated(ends | sizes_of_fields, margins, {name: each[..., cells] for name, each in fields.items()})
+
+    def _ends(self, values: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
+        """Pick out the ends, each with this shape. A field has its unmasked cells along a further axis."""
+        makers = {name: formula for formula, names in self.steps for name in names if name in formula.grids}
+        ends = {}
+        for name in self.ends:
+            if name in makers:
+                cells = makers[name].off_grid(name, values[name])
+                ends[name] = np.broadcast_to(cells, (*shape, cells.shape[-1]))
+            else:
+                ends[name] = np.broadcast_to(values[name], shape)
+        return ends
 
     def at_values(self, rows: Rows, latent: Mapping[str, Array]) -> dict[str, Array]:
         """Evaluate the ends at given values (n, N) or (n, N, cells) of the emulated variables, on their scales."""
@@ -107,7 +133,7 @@ class FormulaChain:
     def derivatives(
         self, rows: Rows, z: Array, tangents: Sequence[JointNormal], of_inputs: Mapping[str, Array]
     ) -> dict[str, Array]:
-        """Return each end's derivatives (k, n, N) along k directions.
+        """Return each end's derivatives (k, n, N), or (k, n, N, cells), along k directions.
 
         Along each, the loadings have one of the `tangents`, and an input has one of its slopes (k,).
         """
@@ -123,7 +149,7 @@ class FormulaChain:
                 values |= results
                 directions |= slopes
             shape = len(tangents), self._size(rows), block.shape[-2]
-            blocks.append({name: np.broadcast_to(directions[name], shape) for name in self.ends})
+            blocks.append(self._ends(directions, shape))
         return {name: np.concatenate([block[name] for block in blocks], axis=2) for name in self.ends}
 
     def why_undefined(self, end: str, row: int) -> str:
@@ -136,14 +162,14 @@ class FormulaChain:
         for formula, outputs in self.steps:
             values |= formula.with_denominators(values, outputs)[0]
             for output in outputs:
-                if np.isnan(values[output]).any():
+                if np.isnan(values[output]).all():
                     inherited = [reasons[name] for name in formula.program.needs([output]) if name in reasons]
                     reasons[output] = inherited[0] if inherited else formula.why_undefined(values, output)
         return reasons.get(end, "")
 
     def _blocks(self, rows: Rows, z: Array, copies: int = 1) -> list[Array]:
         """Cut up the normals, where a field is so large that even one point's cloud of it is too much."""
-        values_each = self._size(rows) * self.joint.width * copies // (2 * _LARGER_CHUNKS)
+        values_each = self._size(rows) * self._width * copies // (2 * _LARGER_CHUNKS)
         return [z[..., at, :] for at in chunks(z.shape[-2], values_each, least=1)]
 
     def _size(self, rows: Rows) -> int:

@@ -16,10 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics import Array, Indices
+from ..._numerics import Array, Indices, chunks
 from ..._variables import Encoding
 from .._gaps import NEGLIGIBLE_CHANCE
 from .._propagated import ratio
+from ._cells import cell_blocks, centred
 from ._chain import FormulaChain
 from ._joint_normal import JointNormal, Loadings
 from ._spread import CloudSpread, summarise
@@ -66,6 +67,71 @@ def mean_gradients(
             for gradient, slopes in zip(result, differenced, strict=True):
                 gradient[rows, k] = np.where(np.isnan(slopes), gradient[rows, k], slopes)
     return result
+
+
+def cell_gradients(
+    chain: FormulaChain, inputs: Sequence[str], tangents: Sequence[JointNormal], longest: Array
+) -> Array:
+    """Differentiate the natural mean of each cell of a chain's one end, which gives (n, cells, k).
+
+    The cells have no one direction of steepest slope, so a jump is looked for along every main normal.
+    """
+    (end,) = chain.ends
+    main = len(chain.joint.factors)
+    along_normals = [_shifted(chain.joint, np.tile(unit, (chain.count, 1))) for unit in np.eye(main)]
+    directions = [*tangents, *along_normals]
+    of_inputs = {name: np.eye(len(directions))[k] for k, name in enumerate(inputs) if name in chain.columns}
+    points = chain.joint.cloud.points
+    gradients = np.empty((chain.count, chain.grids[end].size, len(inputs)))
+    steepness = np.zeros(gradients.shape[:2])  # of each cell that jumps
+    for rows in chain.chunks(copies=len(directions)):
+        _, variance, by_normals, weights = _cell_moments(chain, rows)
+        slopes = np.zeros((*variance.shape, len(directions)))
+        for at in chunks(len(points), variance.size * len(directions), least=1):
+            each = chain.derivatives(rows, points[at], directions, of_inputs)[end]
+            slopes += np.einsum("kniq,ni->nqk", np.where(np.isfinite(each), each, 0.0), weights[:, at])
+        gradients[rows] = slopes[..., : len(inputs)]
+        mismatch = np.linalg.norm(slopes[..., len(inputs) :] - by_normals, axis=2)
+        steepness[rows] = np.linalg.norm(by_normals, axis=2) * (mismatch > _MISMATCH * np.sqrt(variance))
+
+    for k, name in enumerate(inputs):
+        rough = np.flatnonzero(np.isfinite(longest[:, k]) & steepness.any(axis=1))
+        if len(rough):
+            slopes = _cells_differenced(chain, rough, name, tangents[k], longest[rough, k], steepness[rough])
+            gradients[rough, :, k] = np.where(np.isnan(slopes), gradients[rough, :, k], slopes)
+    return gradients
+
+
+def _cell_moments(chain: FormulaChain, rows: slice) -> tuple[Array, Array, Array, Array]:
+    """Return each cell's natural mean, variance and slopes by the main normals, and then the cloud's weights."""
+    (end,) = chain.ends
+    points = chain.joint.cloud.points
+    blocks = []
+    for cells in cell_blocks(chain):
+        evaluated = chain.evaluate(rows, points, cells)
+        weights = weigh(chain, rows, evaluated, end).weights
+        mean, offsets = centred(evaluated.cells[end], weights)
+        weighted = offsets * weights[:, None]
+        mean[~weights.any(axis=1)] = np.nan
+        blocks.append((mean, (weighted * offsets).sum(axis=2), weighted @ points[:, : len(chain.joint.factors)]))
+    mean, variance, by_normals = map(np.hstack, zip(*blocks, strict=True))
+    return mean, variance, by_normals, weights
+
+
+def _cells_differenced(
+    chain: FormulaChain, rows: Indices, name: str, tangent: JointNormal, step: Array, steepness: Array
+) -> Array:
+    """Difference along one input the means of the cells that have a `steepness` (rows, cells). The rest are NaN."""
+    allowed = 2 * _DEVIATIONS_MOVED * np.linalg.norm(steepness, axis=1)
+    for _ in range(_SHORTENINGS):
+        sides = [_moved(chain, rows, name, tangent, each) for each in (-step, step)]
+        below, above = (np.vstack([_cell_moments(side, at)[0] for at in side.chunks()]) for side in sides)
+        slopes = (above - below) / (2 * step[:, None])
+        change = np.linalg.norm((above - below) * (steepness > 0), axis=1)
+        if (change <= 2 * allowed).all():
+            break
+        step = step * np.select([np.isnan(change), change > 2 * allowed], [0.1, ratio(allowed, change)], 1.0)
+    return np.where(steepness > 0, slopes, np.nan)
 
 
 def _shifted(joint: JointNormal, direction: Array) -> JointNormal:

@@ -163,18 +163,20 @@ class JointNormal:
         return {name: each.encoding.decode(each.latent(rows, z)) for name, each in self.variables.items()}
 
     def effects(self, by_normals: Array) -> list[Array]:
-        """Turn slopes (n, D) by the normals into the effect (n,) of one standard deviation of each factor.
+        """Turn slopes (n, D, ...) by the normals into the effect (n, ...) of one standard deviation of each factor.
 
         The `remainders` follow the `factors`. Each has the length of its slopes by all its directions.
         """
         main = len(self.factors)
-        effects = list(slopes_by_variables(self.root, by_normals[:, :main]).T)
-        in_blocks = by_normals[:, main:].reshape(len(by_normals), len(self.remainders), MINOR_DIRECTIONS)
+        effects = list(slopes_by_variables(self.root, by_normals[:, :main]).swapaxes(0, 1))
+        in_blocks = by_normals[:, main:].reshape(
+            len(by_normals), len(self.remainders), MINOR_DIRECTIONS, *by_normals.shape[2:]
+        )
         by_direction = slopes_by_variables(self.remainder_root, in_blocks)
         for k in range(len(self.remainders)):
             # Remainders that are correlated share their directions, and those that are opposed must be able to cancel.
             with_earlier = np.einsum(
-                "nj,njr,nr->n", self.remainder_root[:, k, :k], by_direction[:, :k], by_direction[:, k]
+                "nj,njr...,nr...->n...", self.remainder_root[:, k, :k], by_direction[:, :k], by_direction[:, k]
             )
             effects.append(np.where(with_earlier < 0, -1.0, 1.0) * np.linalg.norm(by_direction[:, k], axis=1))
         return effects

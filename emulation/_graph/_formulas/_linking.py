@@ -12,17 +12,40 @@ def linked_formulas(nodes: Sequence[Node], producers: Mapping[str, Node], given:
     """Return the nodes with each formula linked to the others. The encodings of some inputs are `given`."""
     choices = {name: each for node in nodes for name, each in node.encodings.items() if each.choices}
     choices |= {name: each for name, each in given.items() if each.choices}
-    return [_linked(node, node.formula, producers, choices) if node.formula else node for node in nodes]
+    emulated = [field.grid for node in nodes for field in node.fields.values()]
+    linked = {node.name: node for node in nodes}
+    started = set()
+    waiting = {name for node in nodes for name in node.unfitted}  # variables whose grids cannot be known yet
+
+    def link(node: Node) -> None:
+        if not node.formula or node.name in started:
+            return
+        started.add(node.name)
+        read = [name for name in node.inputs if name in producers]
+        for name in read:
+            link(producers[name])
+        formula = _linked(node, node.formula, {name: linked[producers[name].name] for name in read}, choices)
+        if waiting.isdisjoint(read) and formula.dims.keys() & set(read) <= formula.grids.keys():
+            formula = formula.with_grids_of_outputs(emulated)
+        else:
+            waiting.update(node.outputs)
+        readings = {name: field.components for name, field in formula.fields.items()}
+        outputs = exact_outputs(formula)
+        linked[node.name] = Node(node.name, node.inputs, outputs, encodings=formula.encodings, readings=readings)
+
+    for node in nodes:
+        link(node)
+    return list(linked.values())
 
 
-def _linked(node: Node, formula: NodeFormula, producers: Mapping[str, Node], choices: Mapping[str, Encoding]) -> Node:
+def _linked(
+    node: Node, formula: NodeFormula, makers: Mapping[str, Node], choices: Mapping[str, Encoding]
+) -> NodeFormula:
+    """Tell one formula what it reads, given the node that makes each of those inputs that any does."""
     encodings = {}
-    fields = {}
     for name in node.inputs:
-        if name in producers:
-            encodings[name] = producers[name].encodings[name]
-            if name in producers[name].fields:
-                fields[name] = producers[name].fields[name]
+        if name in makers:
+            encodings[name] = makers[name].encodings[name]
         elif node.encodings[name].dims:
             raise EmulationError(
                 f'Formula "{node.name}" reads the field "{name}", which no model produces. An input of the system must '
@@ -30,8 +53,6 @@ def _linked(node: Node, formula: NodeFormula, producers: Mapping[str, Node], cho
             )
         elif name in choices and not node.encodings[name].choices:
             encodings[name] = choices[name]
-    formula = formula.linked(encodings, fields)
-    if not any(name in producers[name].unfitted for name in node.inputs if name in producers):
-        formula.check_shapes()
-    readings = {name: field.components for name, field in fields.items()}
-    return Node(node.name, node.inputs, exact_outputs(formula), encodings=formula.encodings, readings=readings)
+    fields = {name: maker.fields[name] for name, maker in makers.items() if name in maker.fields}
+    grids = {name: maker.grids[name] for name, maker in makers.items() if name in maker.grids}
+    return formula.linked(encodings, fields, grids)

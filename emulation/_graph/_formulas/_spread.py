@@ -11,6 +11,7 @@ from ..._numerics import Array, Mask, weighted_mean, weighted_quantiles
 from ..._outputs import NodeFormula
 from ..._variables import Encoding
 from .._gaps import NEGLIGIBLE_CHANCE
+from .._propagated import EVERY_CELL
 from ._chain import Denominator, Evaluated, FormulaChain
 from ._weighing import weigh
 
@@ -122,7 +123,7 @@ class CloudSpread:
         above, below = np.hstack(pieces)
         return above, below
 
-    def natural_moments(self) -> tuple[Array, Array]:
+    def natural_moments(self, at: slice = EVERY_CELL) -> tuple[Array, Array]:
         """Return the mean and the variance in natural units."""
         return self.summary.natural_mean, self.summary.natural_variance
 

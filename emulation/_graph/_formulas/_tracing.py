@@ -18,6 +18,7 @@ from ..._outputs import NodeFormula
 from .._gaps import Gap
 from .._node import Node
 from .._propagated import Propagated, mix, ratio, variance_terms
+from ._cells import field_through_formula
 from ._chain import Denominator, FormulaChain, route
 from ._spread import CloudSpread, Summary, summarise
 
@@ -41,7 +42,10 @@ def through_formula(
 ) -> dict[str, Propagated]:
     """Return these outputs of a formula's node, given all that is `known` upstream."""
     made = {}
-    for chain in _chains_of(formula, outputs, known, columns):
+    for name in outputs:
+        if name in formula.grids:
+            made[name] = field_through_formula(node, formula, FormulaChain.to([name], known, columns, formula), known)
+    for chain in _chains_of(formula, [name for name in outputs if name not in made], known, columns):
         summaries, denominators = summarise(chain, formula.encodings)
         for name, summary in summaries.items():
             spread = CloudSpread(name, chain, summary, formula)

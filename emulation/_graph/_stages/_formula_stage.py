@@ -1,12 +1,21 @@
 """The stage of a formula that is not in a loop. `_formulas/` has the mathematics."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ..._numerics import Array
 from ..._outputs import NodeFormula
-from .._formulas import CloudSpread, JointNormal, Loadings, mean_gradients, through_formula
+from .._formulas import (
+    CloudSpread,
+    FormulaCells,
+    JointNormal,
+    Loadings,
+    cell_gradients,
+    mean_gradients,
+    through_formula,
+)
 from .._loops import inherited_solutions
 from .._node import Node
 from .._propagated import Propagated
@@ -51,7 +60,7 @@ class FormulaStage:
                 values[name] = formula.encodings[name].decode(latent)
         count = point_count(state.columns)
         natural = formula.evaluate(values, needed_outputs(self.node, state.needed))
-        natural = {name: np.broadcast_to(each, count) for name, each in natural.items()}
+        natural = {name: np.broadcast_to(each, (count, *each.shape[1:])) for name, each in natural.items()}
         drawn = {name: formula.encodings[name].output_law.encode(each) for name, each in natural.items()}
         return Drawn(drawn, drawn, solved=None)
 
@@ -61,15 +70,27 @@ class FormulaStage:
         for name in needed_outputs(self.node, state.forward.needed):
             variable = state.forward.known[name]
             spread = variable.spread
+            if isinstance(spread, FormulaCells):
+                state.on_demand[name] = partial(_of_cells, spread, state)
+                continue
             assert isinstance(spread, CloudSpread)
             tangents = _tangents(spread.chain.joint, state)
-            longest = np.full((spread.chain.count, len(state.inputs)), np.inf)
-            if not spread.exact:
-                longest = _LONGEST_STEP * state.nearby().steps
-            found = mean_gradients(spread, variable.encoding, list(state.inputs), tangents, longest)
+            found = mean_gradients(spread, variable.encoding, list(state.inputs), tangents, _longest(spread, state))
             gradients[name] = found.latent
             state.natural[name] = found.natural
         return gradients
+
+
+def _of_cells(cells: FormulaCells, state: GradientPass) -> Array:
+    """Return the gradient (n, cells, inputs) of a field's mean in natural units."""
+    return cell_gradients(cells.chain, list(state.inputs), _tangents(cells.chain.joint, state), _longest(cells, state))
+
+
+def _longest(spread: CloudSpread | FormulaCells, state: GradientPass) -> Array:
+    """Return the longest step (n, inputs) of a difference across a jump."""
+    if spread.exact:
+        return np.full((spread.chain.count, len(state.inputs)), np.inf)
+    return _LONGEST_STEP * state.nearby().steps
 
 
 def _tangents(joint: JointNormal, state: GradientPass) -> list[JointNormal]:

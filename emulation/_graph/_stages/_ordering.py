@@ -30,6 +30,7 @@ def order_into_stages(nodes: Sequence[Node], producers: Mapping[str, Node], gues
         first = group[0]
         reads_itself = any(producers.get(name) is first for name in first.inputs)
         if len(group) > 1 or reads_itself:
+            _check_no_field_of_formula(group, producers)
             loop = Loop(_sweep_order(group, producers, guesses), guesses)
             result.loops.append(loop)
             result.stages.append(LoopStage(loop))
@@ -38,6 +39,18 @@ def order_into_stages(nodes: Sequence[Node], producers: Mapping[str, Node], gues
         else:
             result.stages.append(ModelStage(first))
     return result
+
+
+def _check_no_field_of_formula(loop: _Group, producers: Mapping[str, Node]) -> None:
+    """Refuse a loop whose models read or make a field that comes from a formula."""
+    for node in loop:
+        for name in (*node.inputs, *node.outputs):
+            maker = producers.get(name)
+            if maker and maker.formula and maker.encodings[name].dims:
+                raise EmulationError(
+                    f'"{name}" of formula "{maker.name}" is a field, which "{node.name}" cannot read or make in a '
+                    "loop. Work it out inside the formula that needs it, under a name that begins with an underscore."
+                )
 
 
 def _strongly_connected(nodes: Sequence[Node], producers: Mapping[str, Node]) -> list[_Group]:

@@ -75,7 +75,7 @@ def draw(
             all_solved: Flags = np.all(flags, axis=0)
             solved |= dict.fromkeys(outputs, all_solved)
         for name in [name for node in stage.nodes if node.formula for name in node.outputs if name in values]:
-            defined = ~np.isnan(values[name])
+            defined = ~np.isnan(values[name].reshape(len(values[name]), -1)[:, 0])  # a field is undefined as a whole
             solved[name] = solved.get(name, defined) & defined
-            state.passed_on[name] = np.where(defined, values[name], 0.0)  # a GP cannot be given NaN
+            state.passed_on[name] = np.nan_to_num(values[name])  # a GP cannot be given NaN
     return {name: nan_where_unsolved(each, solved[name]) if name in solved else each for name, each in values.items()}

@@ -83,6 +83,7 @@ class GradientPass:
     nearby: Callable[[], Nearby]  # which is costly, and so is only made on demand
     gradients: dict[str, Array] = field(default_factory=dict)  # as `Stage.differentiate` gives them
     natural: dict[str, Array] = field(default_factory=dict)  # in natural units, for variables that are not normal
+    on_demand: dict[str, Callable[[], Array]] = field(default_factory=dict)  # the same for fields, which are large
 
     def of_columns(self, node: Node, further: Mapping[str, Array] | None = None) -> Array:
         """Return the gradients (n, p, inputs) of a node's columns, with zeros for a variable that has none yet.

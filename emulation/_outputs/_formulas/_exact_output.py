@@ -25,6 +25,7 @@ from ..._numerics import (
     weighted_mean,
 )
 from ..._variables import Encoding, OutputLaw
+from .._fields import Grid
 from .._protocols import ErrorProcess
 from ._formula import NodeFormula
 
@@ -41,7 +42,6 @@ class ExactOutput:
     names: tuple[str, ...]
 
     scalar = True
-    grid = None
     flat = False
     noisy = False
     stochastic = False
@@ -50,6 +50,11 @@ class ExactOutput:
 
     def __repr__(self) -> str:
         return f"<ExactOutput: {self.name} = {self.formula.program.lines[self.name]}>"
+
+    @property
+    def grid(self) -> Grid | None:
+        """Where its cells lie, if it is a field and the fields that it reads have been fitted."""
+        return self.formula.grids.get(self.name)
 
     @property
     def x(self) -> Array:
@@ -79,7 +84,8 @@ class ExactOutput:
 
     def predict(self, x: Array) -> Prediction:
         """Return its value at exact inputs x (n, p), with no variance."""
-        return Prediction(self.mean(x), np.zeros(len(x)))
+        mean = self.mean(x)
+        return Prediction(mean, np.zeros(mean.shape))
 
     def draw(self, x: Array, rng: np.random.Generator, *, noise_only: bool = False) -> Array:
         """Return its value at exact inputs x (n, p)."""
@@ -203,10 +209,21 @@ class ExactOutput:
         return len(self.names) + sum(field.grid.valid.size for field in self.formula.fields.values())
 
 
+class ExactField(ExactOutput):
+    """An output of a formula that is a field. Only formulas read it, and they read all of it."""
+
+    scalar = False
+
+    def parts(self, name: str) -> dict[str, Self]:
+        """Return none, since it has no components."""
+        return {}
+
+
 def exact_outputs(formula: NodeFormula) -> dict[str, ExactOutput]:
     """Return the output model of each of a formula's outputs."""
     names = tuple(column for name in formula.inputs for column in _column_names(formula, name))
-    return {output: ExactOutput(formula, output, names) for output in formula.outputs}
+    kinds = {output: ExactField if output in formula.dims else ExactOutput for output in formula.outputs}
+    return {output: kind(formula, output, names) for output, kind in kinds.items()}
 
 
 def _column_names(formula: NodeFormula, name: str) -> list[str]:

@@ -14,9 +14,11 @@ from numpy.typing import NDArray
 
 from ..._arguments import as_mapping, as_texts
 from ..._errors import EmulationError
-from ..._expressions import Program
+from ..._expressions import Program, fields_made
+from ..._labels import GridAxis
 from ..._numerics import Array
 from ..._variables import LINEAR, Encoding
+from .._fields import Grid
 from .._protocols import FieldModel
 
 # A larger result counts as an overflow, since the variances that are made from its square would be.
@@ -34,10 +36,19 @@ class NodeFormula:
     inputs: tuple[str, ...]
     encodings: Mapping[str, Encoding]  # of every input and output
     fields: Mapping[str, FieldModel] = field(default_factory=dict)  # the emulators of those that it reads, once linked
+    grids: Mapping[str, Grid] = field(default_factory=dict)  # of every field that it reads or makes, once linked
+    coords: Mapping[str, GridAxis] = field(default_factory=dict)  # as given, for dimensions of the fields that it makes
 
     @classmethod
     def checked(
-        cls, model: str, lines: object, inputs: object, outputs: object, constants: object, encodings: object
+        cls,
+        model: str,
+        lines: object,
+        inputs: object,
+        outputs: object,
+        constants: object,
+        encodings: object,
+        coords: object,
     ) -> "NodeFormula":
         """Check the arguments of `Node.exact`."""
         given = as_mapping("encodings", encodings, '{"y": Encoding("log")}')
@@ -62,10 +73,16 @@ class NodeFormula:
             raise EmulationError(
                 f'Formula "{model}" reads "{missing[0]}", which is not in inputs. Add it there, or to constants.'
             )
-        formula = cls(model, program, read, {name: given.get(name, LINEAR) for name in (*read, *program.outputs)})
+        own = {name: given.get(name, LINEAR) for name in (*read, *program.outputs)}
         for output in program.outputs:
-            formula._require_number(output, formula.encodings[output].dims)
-        return formula
+            if own[output].choices:
+                raise EmulationError(f'"{output}" of formula "{model}" is a number, so it cannot have choices.')
+        axes = {}
+        for dim, labels in as_mapping("coords", coords, '{"time": [0, 1, 2]}').items():
+            if not isinstance(labels, GridAxis) and np.ndim(labels) != 1:
+                raise EmulationError(f'The coords of "{dim}" must be a list of labels, not {labels!r}.')
+            axes[dim] = GridAxis.of(labels)
+        return cls(model, program, read, own, coords=axes)
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -74,49 +91,69 @@ class NodeFormula:
 
     @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:
-        """The dimensions of each field that it reads."""
-        return {name: tuple(self.encodings[name].dims) for name in self.inputs if self.encodings[name].dims}
+        """The dimensions of each field that it reads, and of each that it is known to make."""
+        return {name: tuple(encoding.dims) for name, encoding in self.encodings.items() if encoding.dims}
 
-    def linked(self, encodings: Mapping[str, Encoding], fields: Mapping[str, FieldModel]) -> "NodeFormula":
-        """Return it as it reads variables with these encodings, and these emulated fields."""
-        return replace(self, encodings={**self.encodings, **encodings}, fields=fields)
+    def linked(
+        self, encodings: Mapping[str, Encoding], fields: Mapping[str, FieldModel], grids: Mapping[str, Grid]
+    ) -> "NodeFormula":
+        """Return it as it reads variables with these encodings, these emulated fields, and fields on these grids."""
+        return replace(self, encodings={**self.encodings, **encodings}, fields=fields, grids=grids)
 
-    def check_shapes(self) -> None:
-        """Refuse a linked formula that misuses a field or a choice, or that makes a field."""
-        shapes = {name: model.grid.shape for name, model in self.fields.items()}
+    def with_grids_of_outputs(self, others: Sequence[Grid]) -> "NodeFormula":
+        """Check a linked formula's use of fields and choices, and find the grid of each field that it makes.
+
+        A dimension takes its coordinates from a field that it reads, from `coords`, or from the `others` in the graph.
+        """
+        shapes = {name: grid.shape for name, grid in self.grids.items()}
         choices = {name: self.encodings[name].choices for name in self.inputs if self.encodings[name].choices}
         try:
             of_outputs = self.program.output_shapes(shapes, self.dims, choices)
         except EmulationError as error:
             raise EmulationError(f'Formula "{self.model}": {error}') from None
-        for output, shape in of_outputs.items():
-            self._require_number(output, shape)
-
-    def _require_number(self, output: str, shape: Sequence[object]) -> None:
-        if shape:
-            raise EmulationError(
-                f'"{output}" of formula "{self.model}" is a field, and the outputs of a formula must be numbers. '
-                "Reduce it, as with max or mean, or begin its name with an underscore to keep it inside the formula."
-            )
-        if self.encodings[output].choices:
-            raise EmulationError(f'"{output}" of formula "{self.model}" is a number, so it cannot have choices.')
+        if not any(of_outputs.values()):
+            return self
+        point: dict[str, Any] = {name: choices[name][0] if name in choices else 0.0 for name in self.inputs}
+        point |= {name: np.where(grid.valid, 0.0, np.nan) for name, grid in self.grids.items()}
+        axes = [*(grid.axes for grid in self.grids.values()), self.coords, *(grid.axes for grid in others)]
+        grids = dict(self.grids)
+        encodings = dict(self.encodings)
+        for name, (dims, valid) in fields_made(self.program, point, self.dims).items():
+            if not valid.any():
+                raise EmulationError(f'Every cell of "{name}" of formula "{self.model}" is masked. Take other cells.')
+            coords = {}
+            for dim, size in zip(dims, valid.shape, strict=True):
+                if dim in self.coords and len(self.coords[dim]) != size:
+                    raise EmulationError(
+                        f'Formula "{self.model}" gives "{name}" {size} values along "{dim}", which has '
+                        f"{len(self.coords[dim])} coords. Correct the coords."
+                    )
+                suitable = [each[dim] for each in axes if dim in each and len(each[dim]) == size]
+                if suitable:
+                    coords[dim] = suitable[0]
+            grids[name] = Grid(dims, valid, coords)
+            encodings[name] = replace(encodings[name], dims=dims)
+        return replace(self, grids=grids, encodings=encodings)
 
     def evaluate(self, values: Values, outputs: Sequence[str] | None = None) -> dict[str, Array]:
-        """Return outputs at these natural values. A field may also be given as its unmasked cells (n, cells)."""
+        """Return outputs at these natural values. A field is its unmasked cells (n, cells), or is given whole."""
         read = {name: np.asarray(values[name]) for name in self.program.needs(outputs)}
-        for name, model in self.fields.items():
-            if name in read and read[name].shape[1:] == (model.grid.size,):
+        for name, grid in self.grids.items():
+            if name in read and read[name].shape[1:] == (grid.size,):
                 read[name] = self.on_grid(name, read[name])
-        results = self._defined(self.program.evaluate(read, outputs, dims=self.dims))
+        results = self._defined(self.program.evaluate(read, outputs, dims=self.dims), read)
         count = next((len(values[name]) for name in self.inputs if name in values), 1)
-        return {name: np.broadcast_to(result, count).copy() for name, result in results.items()}
+        for name in results.keys() & self.grids.keys():
+            results[name] = self.off_grid(name, results[name])
+        shapes = {name: (count, self.grids[name].size) if name in self.grids else (count,) for name in results}
+        return {name: np.broadcast_to(result, shapes[name]).copy() for name, result in results.items()}
 
     def with_denominators(
         self, values: Values, outputs: Sequence[str]
     ) -> tuple[dict[str, Array], dict[tuple[str, int], Array]]:
         """Return these outputs, and how far from zero each denominator on the way to them is."""
         results, denominators = self.program.denominators(self._read(values, outputs), outputs, dims=self.dims)
-        return self._defined(results), denominators
+        return self._defined(results, values), denominators
 
     def derivatives(
         self, values: Values, directions: Values, outputs: Sequence[str]
@@ -125,7 +162,7 @@ class NodeFormula:
         read = self._read(values, outputs)
         moved = {name: directions[name] for name in read if name in directions}
         results, slopes = self.program.derivatives(read, moved, outputs, dims=self.dims)
-        return self._defined(results), slopes
+        return self._defined(results, read), slopes
 
     def why_undefined(self, values: Values, output: str) -> str:
         """Say why an output is undefined at one point."""
@@ -134,30 +171,55 @@ class NodeFormula:
         if reason:
             return reason
         result = self.program.evaluate(read, [output], dims=self.dims)[output]
-        objection = Encoding(self.encodings[output].scale).objection(np.ravel(result))
+        objection = Encoding(self.encodings[output].scale).objection(result[~np.isnan(result)])
         return f'"{output}" {objection or "overflows"}.'
 
     def on_grid(self, name: str, cells: Array) -> Array:
         """Give a field's unmasked cells (..., cells) its own dimensions, with NaN in the masked ones."""
-        grid = self.fields[name].grid
+        grid = self.grids[name]
         if grid.size < grid.valid.size:
             every_cell = np.full((*cells.shape[:-1], grid.valid.size), np.nan)
             every_cell[..., grid.valid.ravel()] = cells
             cells = every_cell
         return cells.reshape(*cells.shape[:-1], *grid.shape)
 
+    def off_grid(self, name: str, whole: NDArray[Any]) -> NDArray[Any]:
+        """Return the unmasked cells (..., cells) of a field that has its own dimensions."""
+        grid = self.grids[name]
+        cells = whole.reshape(*whole.shape[: whole.ndim - len(grid.dims)], grid.valid.size)
+        return cells if grid.size == grid.valid.size else cells[..., grid.valid.ravel()]
+
     def _read(self, values: Values, outputs: Sequence[str]) -> Values:
         return {name: values[name] for name in self.program.needs(outputs)}
 
-    def _defined(self, results: Mapping[str, Array]) -> dict[str, Array]:
-        """Put NaN in place of each result that overflows, or that its scale cannot take."""
+    def _defined(self, results: Mapping[str, Array], read: Values) -> dict[str, Array]:
+        """Put NaN in place of each result that overflows, that its scale cannot take, or that reads an undefined field.
+
+        A field is undefined as a whole if any cell is. Otherwise a reduction would skip that cell as masked.
+        """
         defined = {}
         for name, result in results.items():
             result = np.asarray(result, dtype=float)
             admitted = self.encodings[name].output_law.admits(result) & (np.abs(result) < _LARGEST)
-            defined[name] = np.where(admitted, result, np.nan)
+            if name in self.grids:
+                admitted = np.asarray(self.off_grid(name, admitted).all(axis=-1))
+            for each in self.program.needs([name]):
+                if each in self.grids and each not in self.fields:
+                    admitted = admitted & ~np.isnan(self.off_grid(each, read[each])).any(axis=-1)
+            rank = len(self.grids[name].dims) if name in self.grids else 0
+            defined[name] = np.where(np.reshape(admitted, np.shape(admitted) + (1,) * rank), result, np.nan)
         return defined
 
     def description(self) -> dict[str, Any]:
         """Return the arguments of `Node.exact` that a saved emulator holds beside the node's inputs and encodings."""
-        return {"lines": dict(self.program.lines), "outputs": self.outputs, "constants": dict(self.program.constants)}
+        lines = dict(self.program.lines)
+        described = {"lines": lines, "outputs": self.outputs, "constants": dict(self.program.constants)}
+        coords = {dim: _as_plain(axis) for dim, axis in self.coords.items()}
+        return described | {"coords": coords} if coords else described
+
+
+def _as_plain(axis: GridAxis) -> dict[str, Any]:
+    """Return an axis as values that JSON can hold. Dates and durations become counts of their type's unit."""
+    values, notes = axis.as_stored()
+    plain = values.astype(np.int64) if values.dtype.kind in "mM" else values
+    return {"values": plain.tolist(), "type": values.dtype.str, **notes}

@@ -69,7 +69,7 @@ class _Observation:
 
     def beside_prediction(self, known: Known) -> tuple[_Observation, Linearised]:
         """Return this observation less any cells that were not observed, and its prediction (n, values)."""
-        if not known[self.name].cells:
+        if not known[self.name].by_cell:
             return self, linearise_scalar(known, self.name).as_column()
         seen = np.flatnonzero(~np.isnan(self.value))
         observed = _Observation(self.name, self.value[seen], self.variance[seen], self.encoding, self.natural[seen])
@@ -110,9 +110,9 @@ class _Observation:
         observation_variance = self.variance_on_scale(mean)
         with np.errstate(divide="ignore", invalid="ignore"):  # a miss with no variance is infinitely far out
             distance = np.where(gap == 0, 0.0, gap / np.sqrt(variance + observation_variance))
-        if not known[self.name].cells and known[self.name].spread:
+        if not known[self.name].by_cell and known[self.name].spread:
             return equivalent_distance(known[self.name], float(self.natural), float(np.sqrt(self.variance)), distance)
-        if not known[self.name].cells:
+        if not known[self.name].by_cell:
             return distance
         distance = distance[:, ~np.isnan(self.value)]
         log_tail = log_ndtr(-distance.max(axis=1)) + np.log(distance.shape[1])  # Bonferroni's correction
@@ -166,7 +166,9 @@ class NormalErrors:
             sds = [error.get(name, 0.0), discrepancy.get(name, 0.0)]
             observations.append(_Observation.of(name, given, sds, emulator.encoding(name), grid))
         sources = error_sources(emulator.nodes.values())
-        return cls(tuple(observations), frozenset(name for name, source in sources.items() if not source.scalar))
+        diffuse = {name for name, source in sources.items() if not source.scalar}
+        diffuse.update(name for node in emulator.nodes.values() if node.formula for name in node.grids)
+        return cls(tuple(observations), frozenset(diffuse))
 
     @property
     def variables(self) -> list[str]:
@@ -198,7 +200,8 @@ class NormalErrors:
         misfit = residuals.misfit
         loadings = covariance_of(misfit.slopes, known).roots(misfit.slopes)
         diffuse = [name for name in loadings if name in self.diffuse_sources]
-        shared = np.stack([loading for name, loading in loadings.items() if name not in diffuse], axis=2)
+        together = [loading for name, loading in loadings.items() if name not in diffuse]
+        shared = np.stack(together or [np.zeros(misfit.mean.shape)], axis=2)
         diagonal = (
             residuals.observation_variance
             + sum(loadings[name] ** 2 for name in diffuse)

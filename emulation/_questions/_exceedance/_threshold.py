@@ -12,7 +12,14 @@ from ..._errors import EmulationError
 from ..._graph import LinkedGaSP
 from ..._labels import require_unit
 from ..._numerics import Array
-from ..._sampling import Known, Linearised, draws_of_extreme, equivalent_margin, linearise_extreme
+from ..._sampling import (
+    Known,
+    Linearised,
+    draws_of_extreme,
+    equivalent_margin,
+    linearise_extreme,
+    require_no_field_of_formula,
+)
 
 _EXAMPLE = '{"height": 3.0}'
 
@@ -35,6 +42,7 @@ class Threshold:
         checked = []
         for name, given in levels.items():
             emulator.inputs_of([name])  # which refuses a name that no model makes
+            require_no_field_of_formula(emulator, name, "a threshold")
             encoding = emulator.encoding(name)
             require_unit(given, encoding.unit, f'The threshold of "{name}"')
             level = as_number(f'The threshold of "{name}"', given)

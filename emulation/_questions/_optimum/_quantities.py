@@ -26,6 +26,7 @@ from ..._sampling import (
     linearise_scalar,
     linearise_sums,
     patterns_of,
+    require_no_field_of_formula,
 )
 
 _SUMMARIES: dict[str, Callable[..., Array]] = {"max": np.max, "min": np.min, "mean": np.mean}
@@ -56,6 +57,7 @@ class _Term:
             return None if summary else cls(name, is_text=True)
         if not encoding.dims:
             return cls(name)  # a scalar is its own summary
+        require_no_field_of_formula(emulator, name, "an objective or a constraint")
         if not summary:
             raise EmulationError(
                 f'"{name}" is a field. Write max({name}), or its min or mean. For anything else, add a Formula model.'

@@ -53,7 +53,7 @@ class DistributionsGoal(Goal):
             if not variable.solved.any():
                 return Focus.unanswered(points)
             errors.append(_estimated_nrmsep(variable))
-            if not variable.cells:
+            if not variable.by_cell:
                 values[name] = median_and_interval(variable.median[variable.solved])
         return Focus(points, values, float(max(errors)))
 
@@ -69,5 +69,5 @@ def _estimated_nrmsep(variable: Propagated) -> float:
     rms = np.sqrt(np.mean(reducible[solved]))
     if variable.encoding.output_law.has_relative_errors:
         return rms
-    spread = variable.cells.field.span if variable.cells else np.ptp(variable.moments.mean[solved])
+    spread = variable.by_cell.span if variable.by_cell else np.ptp(variable.moments.mean[solved])
     return rms / (max(spread, rms) or 1.0)

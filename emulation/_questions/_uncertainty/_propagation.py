@@ -18,7 +18,7 @@ from ..._sampling import (
     FunctionDraws,
     Points,
     cell_blocks,
-    field_of,
+    grid_of,
     linearise_cells,
     rows_of,
     split_outputs,
@@ -160,11 +160,11 @@ def _of_field(
     emulator: LinkedGaSP, name: str, points: Points, levels: Sequence[float], seed: int, level: str
 ) -> dict[Part, xr.DataArray]:
     """Return the result's variables for one field. `level` is the name of the quantiles' dimension."""
-    field = field_of(emulator, name)
+    grid = grid_of(emulator, name)
     variable = emulator.propagate(points, outputs=[name], warn=True)[name]
     blocks = []
-    for cells in cell_blocks(field, len(variable.source)):
-        mean, variance = variable.encoding.moments(*variable.pointwise(cells))
+    for cells in cell_blocks(grid, len(variable.source)):
+        mean, variance = variable.natural(cells)
         noise = variance * variable.share(model=None, at=cells) if emulator.noisy else None
         blocks.append(_summary(mean, variance, noise, levels))
 
@@ -172,9 +172,9 @@ def _of_field(
     for key in blocks[0]:
         values = np.concatenate([block[key] for block in blocks], axis=-1)
         leading = {level: list(levels)} if key == "quantiles" else None
-        variables[name, key] = field.grid.labelled(values, leading)
+        variables[name, key] = grid.labelled(values, leading)
     for side, shift in zip(_SIDES, _field_shifts(emulator, name, points, seed), strict=True):
-        variables[name, f"mean{side}"] = variables[name, "mean"] + field.grid.labelled(shift)
+        variables[name, f"mean{side}"] = variables[name, "mean"] + grid.labelled(shift)
     return variables
 
 
@@ -211,7 +211,7 @@ def _field_shifts(emulator: LinkedGaSP, name: str, points: Points, seed: int) ->
     solved = known[name].solved
     encoding = known[name].encoding
     blocks = []
-    for cells in cell_blocks(field_of(emulator, name), _ARRAYS_OF_SLOPES * len(solved)):
+    for cells in cell_blocks(grid_of(emulator, name), _ARRAYS_OF_SLOPES * len(solved)):
         latent = linearise_cells(known, name, cells)
         natural_per_latent = np.where(solved[:, None], 1 / encoding.slope(encoding.decode(latent.mean)), 0.0)
         weights = natural_per_latent / max(solved.sum(), 1)

@@ -28,9 +28,8 @@ from ..._sampling import (
     Distributions,
     FunctionDraws,
     Points,
-    cell_blocks,
-    coefficients_at,
-    field_of,
+    grid_of,
+    means_in_blocks,
     propagate_in_batches,
     rows_of,
     split_outputs,
@@ -169,13 +168,9 @@ def _emulator_errors(emulator: LinkedGaSP, name: str, design: _Design, seed: int
 
 
 def _field_estimator(emulator: LinkedGaSP, name: str, design: _Design, encoded: bool, varies: Mask) -> _Estimator:
-    field = field_of(emulator, name)
     encoding = LINEAR if encoded else emulator.encoding(name)
-    coefficients = coefficients_at(emulator, name, design.points)
-    blocks = cell_blocks(field, len(coefficients))
-    return _Estimator(
-        (encoding.decode(field.expand(coefficients, cells)) * varies[cells] for cells in blocks), design.sets
-    )
+    blocks = means_in_blocks(emulator, name, design.points)
+    return _Estimator((encoding.decode(means) * varies[cells] for cells, means in blocks), design.sets)
 
 
 def _predicted_runs(emulator: LinkedGaSP, name: str, design: _Design) -> Array:
@@ -285,7 +280,7 @@ def sobol_indices(
     for name in fields:
         estimators[name] = _field_estimator(emulator, name, design, encoded, varies[name])
         for order, values in zip(_ORDERS, estimators[name].by_cell, strict=True):
-            by_cell[name, order] = field_of(emulator, name).grid.labelled(values, {dims["input"]: factors})
+            by_cell[name, order] = grid_of(emulator, name).labelled(values, {dims["input"]: factors})
 
     outputs = [name for name in emulator.outputs if name in estimators]
     indices = []

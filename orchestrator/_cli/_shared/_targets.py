@@ -77,4 +77,4 @@ def emulator_of(target: Path) -> LinkedGaSP:
 
 def fields_of(emulator: LinkedGaSP) -> dict[str, Sequence[str]]:
     """The dimensions of each field that the emulator predicts."""
-    return {name: field.grid.dims for node in emulator.nodes.values() for name, field in node.fields.items()}
+    return {name: grid.dims for node in emulator.nodes.values() for name, grid in node.grids.items()}

@@ -78,20 +78,29 @@ def _formula_outputs(emulator: LinkedGaSP, known: Known) -> list[str]:
 
 
 def _evaluate(emulator: LinkedGaSP, output: str, values: Columns, known: Known) -> Array:
-    """A formula's output (n,) in natural units. It is NaN where it is undefined, or is off its scale."""
-    formula = emulator.producer(output).formula
-    assert formula
-    names = formula.program.needs([output])
+    """A formula's output (n,) in natural units, or its cells' mean. It is NaN where undefined or off its scale."""
     count = count_of(values)
-    cells = sum(formula.fields[name].grid.size for name in names if name in formula.fields)
+    grids = [emulator[name].grid for name in emulator.upstream([output])]
+    cells = sum(grid.size for grid in grids if grid)
     results = []
     for rows in np.array_split(np.arange(count), min(1 + count * cells // _CELLS_AT_A_TIME, count)):
-        inputs = {
-            name: _cells(emulator, name, values, known, rows) if name in formula.fields else values[name][rows]
-            for name in names
-        }
-        results.append(np.broadcast_to(formula.evaluate(inputs, [output])[output], len(rows)))
+        result = _evaluate_rows(emulator, output, values, known, rows)
+        results.append(np.broadcast_to(result.mean(axis=1) if result.ndim > 1 else result, len(rows)))
     return np.concatenate(results)
+
+
+def _evaluate_rows(emulator: LinkedGaSP, output: str, values: Columns, known: Known, rows: NDArray[np.intp]) -> Array:
+    """A formula's output at some of the points. A field that another formula makes is worked out on the way."""
+    formula = emulator.producer(output).formula
+    assert formula
+    inputs = {}
+    for name in formula.program.needs([output]):
+        if name in formula.grids:
+            work_out = _cells if name in formula.fields else _evaluate_rows
+            inputs[name] = work_out(emulator, name, values, known, rows)
+        else:
+            inputs[name] = values[name][rows]
+    return formula.evaluate(inputs, [output])[output]
 
 
 def _cells(emulator: LinkedGaSP, name: str, values: Columns, known: Known, rows: NDArray[np.intp]) -> Array:

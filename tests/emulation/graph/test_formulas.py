@@ -447,7 +447,6 @@ def test_diagnostics_pass_over_a_formula_and_whole_runs_go_through_it():
         (lambda: Node.exact("f", {"y": "a + b"}, inputs=["a"]), 'reads "b", which is not in inputs'),
         (lambda: Node.exact("f", {"y": "a"}, outputs=[]), "has no output"),
         (lambda: Node.exact("f", {"y": "a"}, encodings={"y": "log"}), 'The encoding of "y"'),
-        (lambda: linked(series(), y="2 * T"), '"y" of formula "formula" is a field'),
         (lambda: linked(series(), y="T[40]"), 'Formula "formula".*40'),
         (lambda: LinkedGaSP([Node.exact("f", {"y": "max(T)"}, encodings={"T": Encoding(dims=["t"])})]), "no model"),
     ],
