@@ -27,6 +27,7 @@ def test_a_threshold_of_zero(tmp_path):
     assert found.probability.item() == pytest.approx(1 - math.log(2) / 4, abs=0.015)
 
 
+@pytest.mark.long
 def test_an_exact_objective_under_a_kinked_constraint(tmp_path):
     campaign, found = answer(tmp_path, {"maximise": "mass", "subject_to": ["damage <= 1"]})
     assert found.x.item() == pytest.approx(math.log(3) / 4, abs=0.005)
@@ -34,6 +35,7 @@ def test_an_exact_objective_under_a_kinked_constraint(tmp_path):
     assert confirmed.damage_real.item() == pytest.approx(1, abs=0.05)
 
 
+@pytest.mark.long
 def test_a_measurement(tmp_path):
     _, found = answer(tmp_path, {"observed": {"damage": 1.0}, "error": {"damage": 0.12}})
     assert found.x.mean().item() == pytest.approx(math.log(3) / 4, abs=0.005)
