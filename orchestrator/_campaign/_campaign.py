@@ -130,7 +130,7 @@ class Campaign:
     costs
         What a run is taken to cost when the next run is chosen. The default, ``"declared"``, uses each model's
         ``cost``. ``"measured"`` uses the models' run times in seconds, and ``"equal"`` treats all models the same.
-        Costs play no part under a ``budget`` with no ``max_cost``. A model with ``cost=0`` is always free.
+        Costs count for less under a ``budget`` with no ``max_cost``. A model with ``cost=0`` is always free.
     polish
         Whether to improve the best candidates by a local search before choosing one. It is on by default, except with
         the rule ``"variance"``. Points from your own table of candidates are never moved.

@@ -15,6 +15,11 @@ from ._request import Halt, Request
 _COST_SLACK = 1 + 1e-9
 # Each run takes a decision and a refit, so none is priced below this fraction of the dearest simulator's cost.
 _LOWEST_PRICE = 0.01
+# Costs say which simulator to spare, even under a budget alone. So a place in the budget raises a cost to no more than
+# this fraction of the dearest. A cheap run is then made only if it does this fraction of the good of the dearest's.
+_MOST_ADDED_BY_A_BUDGET = 0.05
+# A cost below this fraction of the dearest is too small to weigh. Only such a run's place in the budget counts.
+_NEGLIGIBLE_COST = 0.001
 
 
 class Allowance:
@@ -119,14 +124,22 @@ class Allowance:
         """What one run for each use takes from whichever limit binds, in the unit of the costs.
 
         A run takes 1 / runs_left of the budget and cost / cost_left of the cost limit, and the larger share counts.
-        So its price is its cost, or the cost that is left for each run that is left if that is more. With a budget
-        alone, all prices are the same.
+        So its price is its cost, or the cost that is left for each run that is left if that is more, within the
+        bounds that the constants above set.
         """
         dearest = max(self._unit_costs.values()) or 1.0
         place_in_budget = 0.0 if math.isinf(self.runs_left) else self._cost_left / max(self.runs_left, 1)
-        floor = min(max(place_in_budget, _LOWEST_PRICE * dearest), dearest)
-        # A free simulator competes only if it cannot be run. It then shows whether the others are still worth a run.
-        return {use: max(self._unit_costs[name] or dearest, floor) for use, name in self._simulator_of.items()}
+        place = min(max(place_in_budget, _LOWEST_PRICE * dearest), dearest)
+
+        def price(cost: float) -> float:
+            # A free simulator competes only if it cannot be run. It then shows whether the others are worth a run.
+            if not cost:
+                return dearest
+            if cost < _NEGLIGIBLE_COST * dearest:
+                return place
+            return max(cost, min(place, _MOST_ADDED_BY_A_BUDGET * dearest))
+
+        return {use: price(self._unit_costs[name]) for use, name in self._simulator_of.items()}
 
     def can_afford_more_than(self, owed: Mapping[str, int]) -> bool:
         """Whether the budget has a run to spare beyond this many of each use."""

@@ -48,11 +48,11 @@ def low_cap(monkeypatch):
 @pytest.mark.parametrize(
     ("limits", "prices"),
     [
-        (Limits(budget=50), [100, 100, 100]),
+        (Limits(budget=50), [100, 5, 100]),  # a cost that is too small to weigh leaves only the place in the budget
         (Limits(max_cost=500), [100, 4, 1]),  # none is under a hundredth of the dearest
         (Limits(target_error=0.1), [100, 4, 1]),
-        (Limits(budget=50, max_cost=1000), [100, 20, 20]),  # a fiftieth of the budget is as much as 20 of the 1000
-        (Limits(budget=50, max_cost=1e9), [100, 100, 100]),
+        (Limits(budget=50, max_cost=1000), [100, 5, 20]),  # a fiftieth of the budget is as much as 20 of the 1000
+        (Limits(budget=50, max_cost=1e9), [100, 5, 100]),
         (Limits(budget=10**6, max_cost=500), [100, 4, 1]),
     ],
 )

@@ -200,8 +200,9 @@ def timed_twins(monkeypatch):
 @pytest.mark.parametrize("costs", ["declared", "measured"])
 def test_a_cheap_model_gets_more_runs_but_not_all(tmp_path, timed_twins, costs):
     system = timed_twins if costs == "measured" else twins(cost=100)
-    campaign = quick(system, tmp_path, initial=5, costs=costs, kernel="matern-2.5")
-    models = campaign.run(inline=True, until=lambda now: now.status()["runs"] >= 34).status()["models"]
+    models = (
+        quick(system, tmp_path, initial=5, costs=costs, kernel="matern-2.5").run(34, inline=True).status()["models"]
+    )
     assert 5 < models["dear"]["ok"] < models["cheap"]["ok"] - 3
 
 

@@ -126,7 +126,7 @@ TOO_LARGE = {
     "500,000 characters": {"y": "a".ljust(500_000)},
     "2,000 lines": repeated("a", "x", 2000),
     "200 operations deep": {"y": "-" * 200 + "a"},
-    "cannot be read, or is more than 200": {"y": "+".join("a" * 20_000)},
+    "is more than 200 operations deep": {"y": "+".join("a" * 20_000)},
     "20,000 operations": {"y": f"max({'a,' * 20_002})"},
     "8 dimensions": repeated("a", "[x, x]", 60),
     "20,000,000 cells": repeated("a", f"[{'x,' * 100}]", 7),
