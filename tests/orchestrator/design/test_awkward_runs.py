@@ -43,7 +43,7 @@ def test_a_flat_start_is_flagged_meets_no_target_and_is_explored(tmp_path, model
 
 
 def test_an_output_that_is_really_constant_ends_a_campaign_that_has_no_other_limit(tmp_path, monkeypatch):
-    monkeypatch.setattr(_exploring, "_RUNS_BEFORE_GIVING_UP", 12)
+    monkeypatch.setattr(_exploring, "RUNS_BEFORE_GIVING_UP", 12)
     status = Campaign(single(lambda x: 3.0), tmp_path).run(inline=True, target_error=2).status()
     assert (status["reason"], status["runs"], status["errors"]) == ("unvaried", 12, {"y": 1})
 
