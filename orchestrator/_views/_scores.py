@@ -145,7 +145,7 @@ def _usable_runs(emulator: LinkedGaSP, runs: xr.Dataset) -> xr.Dataset:
 def _can_leave_out(emulator: LinkedGaSP) -> bool:
     from emulation._support import CROSS_VALIDATE
 
-    models = [model for node in emulator.nodes.values() for model in node.outputs.values()]
+    models = [model for node in emulator.fitted_nodes.values() for model in node.outputs.values()]
     return all(CROSS_VALIDATE.offered_by(model) and model.can_leave_out for model in models)
 
 
