@@ -394,7 +394,10 @@ def test_it_has_a_report_whose_explorer_agrees_with_predict(case, tmp_path):
     assert "leave-one-out" in linkgasp("validate", campaign.directory, "--folds", 0).stdout
     with browser.opened(tmp_path / "r.html") as page:
         assert "60 test runs" in page.inner_text("#verdict-section")
-        assert page.locator("img").count() >= 5 + 2 * len(campaign.system.simulators)
+        # Four plots of the system, two of each simulator, and one of how several simulators shared the runs.
+        simulators = len(campaign.system.simulators)
+        assert page.locator("img").count() >= 4 + 2 * simulators + (simulators > 1)
+        assert page.locator('img[alt$="its model alone"]').count() >= simulators
         browser.move(page, point := {name: fresh[name][0].item() for name in campaign.system.inputs})
         if has_stand_in:  # which must own up to its error
             assert "differed from predict's" in page.inner_text(".check")
