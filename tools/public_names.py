@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from functools import cached_property
 
 import linkgasp
-
-OWN_PACKAGES = ("emulation", "linkgasp", "orchestrator", "simulators")
+from simulators._adapters._own_packages import OWN_PACKAGES
 
 
 def public_objects() -> Iterator[tuple[str, object]]:

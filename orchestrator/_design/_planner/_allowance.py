@@ -15,10 +15,10 @@ from ._request import Halt, Request
 _COST_SLACK = 1 + 1e-9
 # Each run takes a decision and a refit, so none is priced below this fraction of the dearest simulator's cost.
 _LOWEST_PRICE = 0.01
-# Costs say which simulator to spare, even under a budget alone. So a place in the budget raises a cost to no more than
-# this fraction of the dearest. A cheap run is then made only if it does this fraction of the good of the dearest's.
+# A cheap run uses up as much of a budget as an expensive one, so a budget raises its price. The price rises to at most
+# this fraction of the highest cost, so that the costs still spare the expensive simulator.
 _MOST_ADDED_BY_A_BUDGET = 0.05
-# A cost below this fraction of the dearest is too small to weigh. Only such a run's place in the budget counts.
+# A simulator whose cost is below this fraction of the highest has no such cap, or it would take most of the budget.
 _NEGLIGIBLE_COST = 0.001
 
 

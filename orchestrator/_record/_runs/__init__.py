@@ -4,7 +4,7 @@ from ._axes import axes_of_runs, declared_axes_differ, on_declared_axes
 from ._conditions import conditions, coordinates_text, declared_scale, grid_of_key, guess_as_input, simulator_making
 from ._identity import Identities, Identity, Known, match_runs, new_runs, same_value
 from ._layouts import Layouts, fields_of
-from ._relabelling import Backlog, Relabelling, Vouching, renamed
+from ._relabelling import Backlog, Relabelling, Vouching, renamed, renamed_variables
 from ._run import EXCLUDED, MENDED, SET_ASIDE, Aside, Pooled, Proposal, Run
 from ._table import RunTable, require
 from ._usable import failed_if_unusable, is_identity, is_transforming, why_any_unusable, why_off_scale, why_unusable
@@ -44,6 +44,7 @@ __all__ = [
     "on_declared_axes",
     "own_name",
     "renamed",
+    "renamed_variables",
     "require",
     "same_value",
     "simulator_making",

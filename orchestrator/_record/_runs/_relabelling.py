@@ -70,16 +70,11 @@ class Relabelling:
             run,
             model=self.models.get(run.model, run.model),
             use=run.use and self.models.get(run.use, run.use),
-            inputs=renamed(run.inputs, names),
-            outputs=renamed(run.outputs, names),
-            fixed=renamed(run.fixed, names),
-            holds=renamed(run.holds, names),
-            spare=renamed(run.spare, names),
-            assumed=frozenset(names.get(name, name) for name in run.assumed),
             point=run.point and renamed(run.point, names),
             context=run.context and renamed(run.context, names),
             expected=run.expected and renamed(run.expected, names),
             scales=run.scales and renamed(run.scales, names),
+            **renamed_variables(run, names),
         )
         holds = not run.aside and run.ended_as != "withdrawn"
         return self.vouchings[run.model].of(run) if holds and run.model in self.vouchings else run
@@ -91,6 +86,18 @@ class Relabelling:
             noise=renamed(assessed.noise, self.variables),
             shares=renamed(assessed.shares, self.models),
         )
+
+
+def renamed_variables(run: Run, names: Mapping[str, str]) -> dict[str, Any]:
+    """Return the attributes of a run that hold its simulator's variables, under their new names, for `replace`."""
+    return {
+        "inputs": renamed(run.inputs, names),
+        "outputs": renamed(run.outputs, names),
+        "fixed": renamed(run.fixed, names),
+        "holds": renamed(run.holds, names),
+        "spare": renamed(run.spare, names),
+        "assumed": frozenset(names.get(name, name) for name in run.assumed),
+    }
 
 
 def renamed(values: Mapping[str, Any], names: Mapping[str, str]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from dataclasses import replace
 from simulators import System
 
 from .._events import Renames
-from .._runs import Pooled, Run, renamed
+from .._runs import Pooled, Run, renamed_variables
 
 
 def unpooled(run: Run, before: System, after: System, names: Renames) -> Run:
@@ -63,14 +63,4 @@ def pooled(run: Run, system: System) -> Run | None:
 
 def _with_names(run: Run, names: Mapping[str, str]) -> Run:
     """Return a run under other names. What was expected of it is dropped, since another emulator expected that."""
-    return replace(
-        run,
-        inputs=renamed(run.inputs, names),
-        outputs=renamed(run.outputs, names),
-        fixed=renamed(run.fixed, names),
-        holds=renamed(run.holds, names),
-        spare=renamed(run.spare, names),
-        assumed=frozenset(names.get(name, name) for name in run.assumed),
-        expected=None,
-        scales=None,
-    )
+    return replace(run, expected=None, scales=None, **renamed_variables(run, names))
