@@ -37,7 +37,7 @@ test-long: bytecode
 
 # The tests start hundreds of processes. Where Python writes no bytecode, each would compile the source again.
 bytecode: .venv/installed-dev
-	$(BIN)/python -m compileall -q emulation linkgasp orchestrator simulators
+	$(BIN)/python -m compileall -q _linkgasp_common emulation linkgasp orchestrator simulators
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""A contract for import-linter, which `pyproject.toml` applies to the three packages."""
+"""A contract for import-linter, which `pyproject.toml` applies to linkgasp's packages."""
 
 from grimp import ImportGraph
 from importlinter import Contract, ContractCheck, output

@@ -2,6 +2,7 @@
 # Add your simulators in an image built on this one.
 FROM python:3.11-slim
 COPY pyproject.toml README.md /source/
+COPY _linkgasp_common /source/_linkgasp_common
 COPY emulation /source/emulation
 COPY linkgasp /source/linkgasp
 COPY orchestrator /source/orchestrator

@@ -1,9 +1,10 @@
 """The one language of formulas, trends, constraints and objectives: its tree, and all that is done with a tree."""
 
+from _linkgasp_common.language import Expression, as_text, names_in, quoted, substitute
+
 from ._arithmetic import check_number, derivative, evaluate
 from ._conditions import Margin, alternatives, margins, shortfall
 from ._emitting import formula_tree
-from ._language import Expression, as_text, names_in, quoted, substitute
 from ._masks import fields_made
 from ._name_lists import joined_names, split_assignment, split_names
 from ._program import Program

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from _linkgasp_common.evaluation import run, scalar_plan
+from _linkgasp_common.language import CONDITIONS, Expression, LanguageError, kinds_of, plan_of
+
 from .._numerics import Array
 from ._derivatives import run_with_slopes
-from ._evaluation import run, scalar_plan
-from ._language import CONDITIONS, Expression, LanguageError, kinds_of, plan_of
 
 
 def evaluate(formula: Expression, columns: Mapping[str, ArrayLike]) -> Array:

@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from _linkgasp_common.evaluation import COMPARE
+from _linkgasp_common.language import COMPARISONS, Expression, comparisons_in
+
 from .._numerics import Array
 from ._arithmetic import value_of
-from ._evaluation import COMPARE
-from ._language import COMPARISONS, Expression, comparisons_in
 
 # The shortfall on the boundary of a strict inequality, where the sides are equal and yet the condition is broken.
 _LEAST_SHORTFALL = 1e-300

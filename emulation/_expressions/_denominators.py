@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from _linkgasp_common.evaluation import walk
+from _linkgasp_common.language import Plan
+
 from .._numerics import Array
-from ._evaluation import walk
-from ._language import Plan
 
 
 def run_with_denominators(plan: Plan, arrays: Mapping[str, Array]) -> tuple[dict[str, Array], dict[int, Array]]:

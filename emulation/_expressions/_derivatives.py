@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
+from _linkgasp_common.evaluation import REARRANGE, Value, picked, segments, walk
+from _linkgasp_common.language import COMPARISONS, Plan, Step
+
 from .._numerics import Array
-from ._evaluation import REARRANGE, Value, picked, segments, walk
-from ._language import COMPARISONS, Plan, Step
 
 
 def _power_by_base(base: Array, exponent: Array) -> Array:

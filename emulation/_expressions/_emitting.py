@@ -3,8 +3,9 @@
 from collections.abc import Collection, Sequence
 from typing import Any
 
+from _linkgasp_common.language import COMPARISONS, Expression, Kind, LanguageError, Plan, plan_of
+
 from .._errors import EmulationError
-from ._language import COMPARISONS, Expression, Kind, LanguageError, Plan, plan_of
 from ._reading import parse
 
 _JOINTS = {"And": "And", "Chain": "And", "Or": "Or", "Not": "Not"}

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from _linkgasp_common.evaluation import run
+from _linkgasp_common.language import named_after
+
 from .._numerics import Mask
-from ._evaluation import run
-from ._language import named_after
 from ._program import Dims, Program
 
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterable
 
-from ._language import QUOTED, any_of, as_known, in_backticks, unquoted
+from _linkgasp_common.language import QUOTED, any_of, as_known, in_backticks, unquoted
 
 
 def split_names(text: str, known: Collection[str] = ()) -> list[str]:

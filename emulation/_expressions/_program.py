@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from _linkgasp_common.evaluation import arrays_of, finished, kinds_of_arrays, leading_shape, run, why_undefined
+from _linkgasp_common.language import Kind, LanguageError, Lines, Plan, kinds_of
+
 from .._errors import EmulationError
 from .._numerics import Array
 from ._denominators import run_with_denominators
 from ._derivatives import run_with_slopes
 from ._emitting import plain_steps
-from ._evaluation import arrays_of, finished, kinds_of_arrays, leading_shape, run, why_undefined
-from ._language import Kind, LanguageError, Lines, Plan, kinds_of
 
 Dims = Mapping[str, Sequence[str]]
 Choices = Mapping[str, Sequence[object]]

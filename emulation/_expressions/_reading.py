@@ -4,8 +4,7 @@ import ast
 import functools
 from collections.abc import Mapping
 
-from .._errors import EmulationError
-from ._language import (
+from _linkgasp_common.language import (
     MOST_CHARACTERS,
     MOST_DEPTH,
     PARSER_ERRORS,
@@ -16,6 +15,8 @@ from ._language import (
     read,
     respelt,
 )
+
+from .._errors import EmulationError
 
 
 @functools.lru_cache(maxsize=256)

@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-OWN_PACKAGES = ("linkgasp", "simulators", "emulation", "orchestrator")
+OWN_PACKAGES = ("linkgasp", "simulators", "emulation", "orchestrator", "_linkgasp_common")
 
 _FOLDER_OF_OWN_PACKAGES = Path(__file__).resolve().parents[2]
 

@@ -1,8 +1,6 @@
-"""Formulas and constraints. `emulation/_expressions` reads the same language, and also differentiates it."""
+"""Formulas and constraints, in the language of `_linkgasp_common`."""
 
-from ._conditions import evaluate, holds, parse
-from ._formula import Formula, reason_of
-from ._language import (
+from _linkgasp_common.language import (
     ALIASES,
     COMPARISONS,
     FUNCTIONS,
@@ -23,6 +21,9 @@ from ._language import (
     plan_of,
     quoted,
 )
+
+from ._conditions import evaluate, holds, parse
+from ._formula import Formula, reason_of
 
 __all__ = [
     "ALIASES",

@@ -5,7 +5,7 @@ import operator
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ._language import Expression, bare_names, comparisons_in, read
+from _linkgasp_common.language import Expression, bare_names, comparisons_in, read
 
 if TYPE_CHECKING:
     import numpy as np
@@ -24,7 +24,7 @@ def evaluate(formula: Expression, columns: Mapping[str, "Column"]) -> "Column":
     """The value of one side of a comparison that has been checked."""
     import numpy as np
 
-    from ._evaluation import run, scalar_plan
+    from _linkgasp_common.evaluation import run, scalar_plan
 
     if formula.operation == "Text":
         return np.asarray(formula.value)
@@ -35,7 +35,7 @@ def evaluate(formula: Expression, columns: Mapping[str, "Column"]) -> "Column":
 
 def holds(condition: Expression, columns: Mapping[str, "Column"]) -> "NDArray[np.bool_]":
     """Whether a condition that has been checked is true at each point. Where a side is undefined, only != holds."""
-    from ._evaluation import COMPARE
+    from _linkgasp_common.evaluation import COMPARE
 
     operation, operands, _ = condition
     match operation:

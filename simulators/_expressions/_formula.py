@@ -5,8 +5,9 @@ import keyword
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+from _linkgasp_common.language import Kind, LanguageError, Lines, Plan, kinds_of
+
 from .._errors import DefinitionError, SimulatorError, closest
-from ._language import Kind, LanguageError, Lines, Plan, kinds_of
 
 # A formula keeps this many plans. It needs one for each set of outputs and shapes that it is evaluated with.
 _MOST_PLANS = 16
@@ -215,7 +216,7 @@ class Formula:
             If the values do not suit the formula, or an output is undefined. The message names the line, the operation
             and the values.
         """
-        from ._evaluation import arrays_of, finished, kinds_of_arrays, leading_shape, run, why_undefined
+        from _linkgasp_common.evaluation import arrays_of, finished, kinds_of_arrays, leading_shape, run, why_undefined
 
         names = self.outputs if outputs is None else tuple([outputs] if isinstance(outputs, str) else outputs)
         dims = dims or {}

@@ -7,7 +7,6 @@ import ast
 import math
 import pickle
 import random
-from pathlib import Path
 
 import mpmath
 import numpy as np
@@ -15,7 +14,6 @@ import pytest
 
 from emulation import EmulationError
 from emulation import _expressions as full
-from emulation._expressions import _language
 from simulators import DefinitionError, Model, System
 from simulators import _expressions as reader
 
@@ -69,15 +67,6 @@ def in_python(text, point):
         return eval(text, functions, point)
     except (ArithmeticError, ValueError, TypeError):
         return None
-
-
-@pytest.mark.parametrize("folder", ["_language", "_evaluation"])
-def test_the_folders_that_both_have_are_the_same_text(folder):
-    ours, theirs = (
-        {path.name: path.read_text() for path in (Path(package.__file__).parent / folder).glob("*.py")}
-        for package in (full, reader)
-    )
-    assert len(ours) > 1 and ours == theirs
 
 
 def test_both_read_the_same_trees():
@@ -213,7 +202,6 @@ def constrained(text):
     ids=["length", "depth"],
 )
 def test_both_have_the_same_limits(at_the_limit, beyond, message):
-    assert (reader.MOST_CHARACTERS, reader.MOST_DEPTH) == (_language.MOST_CHARACTERS, _language.MOST_DEPTH)
     expected = (COLUMNS["a"] > 0).tolist()
     assert pickle.loads(pickle.dumps(constrained(at_the_limit))).allows(COLUMNS).tolist() == expected
     tree = full.parse(at_the_limit)

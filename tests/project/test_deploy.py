@@ -15,7 +15,7 @@ from orchestrator import Campaign
 
 ROOT = Path(__file__).parents[2]
 DEPLOY = ROOT / "deploy"
-PACKAGES = ("emulation", "linkgasp", "orchestrator", "simulators")
+PACKAGES = ("_linkgasp_common", "emulation", "linkgasp", "orchestrator", "simulators")
 DOCKERFILE = [line.split() for line in (DEPLOY / "docker/Dockerfile").read_text().splitlines()]
 COMPOSE = yaml.safe_load((DEPLOY / "docker/compose.yaml").read_text())
 MANIFESTS = {

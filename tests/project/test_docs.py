@@ -177,7 +177,7 @@ def test_links_lead_somewhere(page):
     assert not broken
 
 
-@pytest.mark.parametrize("package", ["simulators", "emulation", "orchestrator"])
+@pytest.mark.parametrize("package", ["_linkgasp_common", "simulators", "emulation", "orchestrator"])
 def test_the_architecture_lists_what_is_on_disk_in_the_order_of_the_layers(package):
     section = (ROOT / "docs/architecture.md").read_text().split(f"### `{package}`")[1].split("\n#")[0]
     listed = re.findall(r"^\| `(\S+)`", section, re.MULTILINE)

@@ -50,7 +50,7 @@ def run(request, tmp_path_factory):
     """Runs commands with linkgasp and a plugin installed outside the checkout. The environment borrows the rest."""
     need("git")
     base = tmp_path_factory.mktemp("installed")
-    for name in ("emulation", "linkgasp", "orchestrator", "simulators"):
+    for name in ("_linkgasp_common", "emulation", "linkgasp", "orchestrator", "simulators"):
         shutil.copytree(ROOT / name, base / "source" / name, ignore=shutil.ignore_patterns("__pycache__"))
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, base / "source")

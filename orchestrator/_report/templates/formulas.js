@@ -1,4 +1,4 @@
-// Evaluates formulas at one point, from their steps (emulation/_expressions/_language/_steps.py lists them).
+// Evaluates formulas at one point, from their steps (_linkgasp_common/language/_steps.py lists them).
 //
 // A single value is a number or a text. A field is {cells, masked}, with its cells in a flat array. A masked cell is
 // NaN, and reductions skip it. Any other NaN is an undefined value, which spoils whatever reads it.

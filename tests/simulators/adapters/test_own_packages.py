@@ -130,7 +130,7 @@ def test_a_digest_survives_an_upgrade_of_linkgasp_wherever_it_lies(model_in, tmp
     folder = tmp_path / "elsewhere" / place
     for package in ("linkgasp", "simulators"):
         shutil.copytree(ROOT / package, folder / package)
-    for package in ("emulation", "orchestrator"):
+    for package in ("emulation", "orchestrator", "_linkgasp_common"):
         (folder / package).symlink_to(ROOT / package)
     with (folder / "linkgasp/__init__.py").open("a") as file:
         file.write("\nfrom simulators import parse_number  # as a later release might\n")

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._language import OPERATORS, Lines, Plan, Step
+from ..language import OPERATORS, Lines, Plan, Step
 from ._cellwise import CELLWISE, Cells
 from ._running import Value, leading_shape, run, walk
 from ._structure import REARRANGE, Mask, picked

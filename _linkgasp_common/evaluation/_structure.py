@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from .._language import Step
+from ..language import Step
 from ._cellwise import Cells
 
 Mask = NDArray[np.bool_]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._language import Expression, Kind, LanguageError, Plan, Step, names_in, plan_of
+from ..language import Expression, Kind, LanguageError, Plan, Step, names_in, plan_of
 from ._cellwise import CELLWISE, Cells
 from ._structure import REARRANGE, REDUCE, Mask, found, interpolated, picked, reduced
 

@@ -1,8 +1,4 @@
-"""Reading and checking the language of formulas, with no need of NumPy.
-
-`simulators` and `emulation` may not import each other, so each has this folder in its `_expressions`. Change one and
-copy it to the other: tests/contracts/test_expressions.py holds them to the same text.
-"""
+"""Reading and checking the language of formulas, with no need of NumPy."""
 
 from ._lines import Lines, kinds_of
 from ._parsing import PARSER_ERRORS, bare_names, python_syntax, read

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._language import FUNCTIONS
+from ..language import FUNCTIONS
 
 Cells = NDArray[Any]  # of floats, or of text
 
