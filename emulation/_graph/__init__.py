@@ -7,13 +7,14 @@ from ._linked import LinkedGaSP, require_linked
 from ._loops import Loop, Solution, surveys
 from ._node import Node
 from ._points import as_data_arrays
-from ._propagated import Cells, Propagated, covariance_of, nan_where_unsolved
+from ._propagated import CellsOfEmulator, Propagated, nan_where_unsolved
 from ._shared_errors import JointDraws, shared_parts
 from ._source_covariance import SharedError, SourceCovariance
 from ._storage import replacing
+from ._variance_terms import covariance_of
 
 __all__ = [
-    "Cells",
+    "CellsOfEmulator",
     "ErrorSource",
     "Gradients",
     "JointDraws",

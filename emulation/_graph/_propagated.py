@@ -3,16 +3,13 @@
 To first order every emulated variable is a sum of sources, one for each part upstream of it and one for itself. A
 part's source is its own error, and what its nonlinearity adds. The expected slopes weight the sources.
 
-`Fractions` say how a variance divides among the models, as an array (n,) for each model's name.
-
 A *part* is one piece of an output as the graph passes it on: a scalar output itself, or "T[0]" or "T[rest]" of an array
 T. A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy.special import ndtri
@@ -23,15 +20,9 @@ from .._outputs import FieldModel, NodeFormula
 from .._variables import LINEAR, Encoding
 from ._gaps import Gap, all_defined
 from ._loops import Flags, Solution, all_found
-from ._source_covariance import SharedError, Slopes, SourceCovariance
-
-# The correlations that curvature adds take a cubature, so they are only found where it is over this fraction of the
-# variance that a field's own parts add.
-_CURVATURE_MATTERS = 0.01
+from ._source_covariance import SharedError
 
 EVERY_CELL = slice(None)
-
-Fractions = dict[str, Array]
 
 
 class Spread(Protocol):
@@ -89,6 +80,22 @@ class CellMoments(Protocol):
 
     def share(self, model: str | None, at: slice = ..., /) -> Array:
         """Return the fraction (n, cells) of each cell's variance that one model causes, or with None that is noise."""
+
+
+class CellsOfEmulator(CellMoments, Protocol):
+    """The cells of an emulated field, which k coefficients describe."""
+
+    @property
+    def field(self) -> FieldModel:
+        """The output model, which spreads the coefficients over the cells."""
+
+    @property
+    def coefficients(self) -> Array:
+        """The means (n, k) of the coefficients."""
+
+    @property
+    def parts(self) -> Sequence[str]:
+        """The names of its own sources."""
 
 
 class CellsOfFormula(CellMoments, Protocol):
@@ -154,7 +161,7 @@ class Propagated:
     flat: bool = False  # it has never varied, so its readers know nothing of its effect and take it as exact
     noise_fractions: dict[str, Array] = field(default_factory=dict)  # the parts of `fractions` that are noise
     source_noise_fractions: dict[str, Array] = field(default_factory=dict)  # and those of `source_fractions`
-    cells: "Cells | None" = None
+    cells: CellsOfEmulator | None = None
     solutions: tuple[Solution, ...] = ()  # of the loops that it is in or after
     shared: SharedError | None = None
     spread: Spread | None = None
@@ -288,252 +295,6 @@ class Propagated:
             return self.by_cell.share(model, at)
         fraction = self.fractions.get(model, 0.0) if model else sum(self.noise_fractions.values())
         return np.zeros(len(self.source)) + fraction
-
-
-Counted = Callable[[Propagated], Mapping[str, Array | float]]  # picks some of a source's fractions
-
-
-def _all_fractions(source: Propagated) -> Fractions:
-    return source.source_fractions
-
-
-class _Curvature(NamedTuple):
-    """What curvature in a field's uncertain inputs adds, at the points where that matters."""
-
-    rows: Indices
-    variance: Array  # (rows,) summed over the field's parts
-    directions: Array  # (rows, r, k) in the coefficients
-
-
-@dataclass(frozen=True, eq=False)
-class Cells:
-    """A field of k coefficients at n points, which stays small until it is spread over its cells."""
-
-    model: str  # the name of its node
-    field: FieldModel
-    coefficients: Array  # (n, k) their means
-    own: Sequence[Propagated]  # the sources of its own parts
-    upstream: Sequence[tuple[Propagated, Array]]  # each other source, with the coefficients' slopes (n, k) by it
-    inputs: Array  # (n, p) the means of its inputs
-    law: Array  # their variances (n, p) or covariances (n, p, p)
-    parts: Sequence[str]  # the names of its `own` sources
-    sources: Sequence[str]  # the names of those `upstream`
-
-    @property
-    def upstream_slopes(self) -> dict[str, Array]:
-        """The coefficients' slopes (n, k) by each source upstream."""
-        return {name: slopes for name, (_, slopes) in zip(self.sources, self.upstream, strict=True)}
-
-    @property
-    def upstream_sources(self) -> dict[str, Propagated]:
-        """Each source upstream, by name."""
-        return {name: source for name, (source, _) in zip(self.sources, self.upstream, strict=True)}
-
-    def mean(self, at: slice = EVERY_CELL) -> Array:
-        """Return the mean (n, cells) of these cells."""
-        return self.field.expand(self.coefficients, at)
-
-    def variance(self, at: slice = EVERY_CELL, counted: Counted = _all_fractions) -> Array:
-        """Return the variance (n, cells) of these cells, from the fractions of each source that are `counted`."""
-        total = self._own_variance(at, counted)
-        sources = self.upstream_sources
-        slopes = self.upstream_slopes
-        for names in covariance_of(sources, sources).correlated:
-            of_cells = {name: self.field.expand(slopes.pop(name), at, centred=True) for name in names}
-            for term in variance_terms(of_cells, sources):
-                total += (term.size.T * sum(counted(term.source).values())).T
-        sizes = {name: sources[name].source * sum(counted(sources[name]).values()) for name in slopes}
-        slopes = {name: each for name, each in slopes.items() if sizes[name].any()}
-        for root in SourceCovariance(sizes).roots(slopes).values():
-            total += np.square(self.field.expand(root, at, centred=True))
-        return total
-
-    def share(self, model: str | None, at: slice = EVERY_CELL) -> Array:
-        """Return the fraction (n, cells) of each cell's variance that one model causes, or with None that is noise."""
-
-        def counted(source: Propagated) -> Mapping[str, Array | float]:
-            if model:
-                return {model: source.source_fractions.get(model, 0.0)}
-            return source.source_noise_fractions
-
-        return ratio(self.variance(at, counted), self.variance(at))
-
-    @property
-    def span(self) -> float:
-        """The range of its runs, over all cells."""
-        return self.field.span
-
-    def _own_variance(self, at: slice, counted: Counted) -> Array:
-        """Spread its own parts' sources over the cells. They move apart, but for what curvature adds to them."""
-        own = np.column_stack([part.source * sum(counted(part).values()) for part in self.own])
-        from_own_model = np.column_stack([part.source * counted(part).get(self.model, 0.0) for part in self.own])
-        rows, curved_variance, directions = self._curvature
-        curved_fraction = (own - from_own_model)[rows].sum(axis=1) / curved_variance
-        own[rows] = from_own_model[rows]
-        total = own @ self.field.shares[:, at]
-        for direction in directions.swapaxes(0, 1):
-            total[rows] += curved_fraction[:, None] * np.square(self.field.expand(direction, at, centred=True))
-        return total
-
-    @cached_property
-    def _curvature(self) -> _Curvature:
-        nonlinear = np.column_stack([part.source - part.moments.from_emulator for part in self.own])
-        rows = np.flatnonzero(nonlinear.sum(axis=1) > _CURVATURE_MATTERS * sum(part.source for part in self.own))
-        directions = self.field.curvature(self.inputs[rows], self.law[rows], nonlinear[rows])
-        return _Curvature(rows, nonlinear[rows].sum(axis=1), directions)
-
-
-def whole_field(cells: Cells, encoding: Encoding) -> Propagated:
-    """Return the mean over a field's cells. Its patterns are orthogonal, so its coefficients' variances add up."""
-    cells = _with_correlated_parts_upstream(cells)
-    zero = np.zeros(len(cells.coefficients))
-    slopes = cells.upstream_slopes
-    inherited = variance_terms(slopes, cells.upstream_sources, SourceCovariance.summed_terms)
-    terms = [(term.size, term.source) for term in inherited]
-    terms += [(part.source, part) for part in cells.own]
-
-    own = [part.moments for part in cells.own]
-    nonlinear = sum((part.source - part.moments.from_emulator for part in cells.own), zero)
-    moments = Moments(
-        mean=cells.field.average(cells.coefficients),
-        from_inputs=sum((term.size for term in inherited), nonlinear),
-        from_emulator=sum((each.from_emulator for each in own), zero),
-        by_input=np.sum([each.by_input for each in own], axis=0),
-        slopes=np.zeros(own[0].slopes.shape),
-        noise=sum((each.noise for each in own), zero),
-    )
-    sensitivity = dict.fromkeys(cells.parts, zero + 1)
-    sensitivity |= {name: np.sqrt(np.square(each).sum(axis=1)) for name, each in slopes.items()}
-    return Propagated(
-        moments=moments,
-        fractions=mix([(size, source.source_fractions) for size, source in terms]),
-        sensitivity=sensitivity,
-        source=zero,  # it is only the sum of its parts
-        source_fractions={},
-        encoding=encoding,
-        flat=cells.field.flat,
-        noise_fractions=mix([(size, source.source_noise_fractions) for size, source in terms]),
-        cells=cells,
-    )
-
-
-def _with_correlated_parts_upstream(cells: Cells) -> Cells:
-    """Count a leading part among the sources upstream, if its error is correlated with one of those."""
-    processes = {source.shared.process for source, _ in cells.upstream if source.shared}
-    if not processes:
-        return cells
-    own = list(cells.own)
-    upstream = list(cells.upstream)
-    sources = list(cells.sources)
-    for k, part in enumerate(cells.own[: len(cells.field.leading)]):
-        if part.shared and part.shared.process in processes and cells.parts[k] not in sources:
-            slopes = np.zeros(cells.coefficients.shape)
-            slopes[:, k] = 1.0
-            own[k] = part.silenced()
-            upstream.append((part, slopes))
-            sources.append(cells.parts[k])
-    return replace(cells, own=own, upstream=upstream, sources=sources)
-
-
-def covariance_of(
-    names: Iterable[str],
-    known: Mapping[str, Propagated],
-    variance: Callable[[Propagated], Array] = lambda variable: variable.source,
-) -> SourceCovariance:
-    """Return the covariance of the sources of these variables.
-
-    `variance` may give only a part of each source, which must hold all of its emulator's error.
-    """
-    sources = {name: known[name] for name in names}
-    shared = {name: source.shared for name, source in sources.items() if source.shared}
-    return SourceCovariance({name: variance(source) for name, source in sources.items()}, shared)
-
-
-class Term(NamedTuple):
-    """One term in the variance of a variable."""
-
-    name: str  # of its source
-    size: Array
-    source: Propagated  # whose `source_fractions` and `source_noise_fractions` divide it among the models
-    correlated: bool = False  # whether it is the error of a GP that has other terms too
-
-
-def variance_terms(
-    slopes: Slopes,
-    known: Mapping[str, Propagated],
-    terms_of: Callable[[SourceCovariance, Slopes], dict[str, Array]] = SourceCovariance.terms,
-) -> list[Term]:
-    """Split the variance of a variable with these slopes into terms, none of which is negative.
-
-    A source has one term, or two if it is correlated with others. Its GP's error may then cancel with theirs, while
-    the rest of it, such as noise, cannot.
-    """
-    covariance = covariance_of(slopes, known)
-    shared = {name: covariance.shared[name] for names in covariance.correlated for name in names}
-    apart = {name: _without_error(known[name], shared[name]) if name in shared else known[name] for name in slopes}
-    sizes = terms_of(SourceCovariance({name: each.source for name, each in apart.items()}), slopes)
-    terms = [Term(name, size, apart[name]) for name, size in sizes.items()]
-
-    errors = SourceCovariance({name: error.variance for name, error in shared.items()}, shared)
-    for name, size in terms_of(errors, {name: slopes[name] for name in shared}).items():
-        all_its_own = {shared[name].use: np.ones(len(size))}
-        source = replace(known[name], source_fractions=all_its_own, source_noise_fractions={})
-        terms.append(Term(name, size, source, correlated=True))
-    return terms
-
-
-def _without_error(variable: Propagated, error: SharedError) -> Propagated:
-    """Return a variable whose source has lost the error of its GP."""
-    sizes = {model: variable.source * fraction for model, fraction in variable.source_fractions.items()}
-    noise = {model: variable.source * fraction for model, fraction in variable.source_noise_fractions.items()}
-    # What is left of its own model's part is the noise at least, but for rounding.
-    sizes[error.use] = np.maximum(sizes[error.use] - error.variance, noise.get(error.use, 0.0))
-    total = sum(sizes.values(), np.zeros(len(variable.source)))
-    return replace(
-        variable,
-        source=total,
-        source_fractions={model: ratio(size, total) for model, size in sizes.items()},
-        source_noise_fractions={model: ratio(size, total) for model, size in noise.items()},
-    )
-
-
-def from_sources(name: str, slopes: dict[str, Array], sources: Mapping[str, Propagated]) -> Propagated:
-    """Build a variable from its slopes by every source. Its own is among them, with its own moments alone."""
-    terms = variance_terms(slopes, sources)
-    own = sources[name].moments
-    error = sources[name].shared
-    echo = slopes[name] ** 2  # the factor by which a loop multiplies its own variance
-    from_emulator = echo * own.from_emulator
-    for term in terms:
-        if error and term.name == name and term.correlated:
-            from_emulator = echo * (own.from_emulator - error.variance) + term.size
-    from_others = [term.size for term in terms if term.name != name]
-    moments = replace(
-        own, from_inputs=sum(from_others, echo * own.from_inputs), from_emulator=from_emulator, noise=echo * own.noise
-    )
-    return replace(
-        sources[name],
-        moments=moments,
-        fractions=mix([(term.size, term.source.source_fractions) for term in terms]),
-        noise_fractions=mix([(term.size, term.source.source_noise_fractions) for term in terms]),
-        sensitivity=slopes,
-    )
-
-
-def mix(weighted: Sequence[tuple[Array, Mapping[str, Array]]]) -> Fractions:
-    """Return the weighted mean of several sets of fractions, each of which follows its weight (n,)."""
-    total = sum(weight for weight, _ in weighted)
-    mixed: Fractions = {}
-    for weight, fractions in weighted:
-        share = ratio(weight, total)
-        for model, fraction in fractions.items():
-            mixed[model] = mixed.get(model, 0.0) + share * fraction
-    return mixed
-
-
-def ratio(part: Array | float, whole: Array | float) -> Array:
-    """Divide a part of a variance by the whole, which gives zero where that is zero."""
-    return part / np.where(whole > 0, whole, np.inf)
 
 
 def nan_where_unsolved(values: Array, solved: Flags) -> Array:

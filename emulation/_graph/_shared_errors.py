@@ -14,8 +14,9 @@ from .._gp import GaSP, Moments, Prediction, cubature_rule
 from .._numerics import Array, Indices, Mask, chunks, correlation_root
 from .._outputs import SharedGaSP
 from ._node import Node
-from ._propagated import Propagated, covariance_of, ratio
+from ._propagated import Propagated
 from ._source_covariance import ProcessKey, SharedError, SourceCovariance
+from ._variance_terms import covariance_of, ratio
 
 # Two inputs are the same if they differ by rounding alone, which is less than this fraction of the span of the runs.
 _SAME_INPUT = 1e-9

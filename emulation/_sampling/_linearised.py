@@ -98,7 +98,7 @@ def linearise_sums(known: Known, name: str, mean: Array, by_coefficient: Array) 
     shape = (len(mean), by_coefficient.shape[1])
     by_part = cells.field.slopes_by_part(by_coefficient)
     slopes = {part: np.broadcast_to(slope, shape) for part, slope in zip(cells.parts, by_part, strict=True)}
-    for source, (_, coefficient_slopes) in zip(cells.sources, cells.upstream, strict=True):
+    for source, coefficient_slopes in cells.upstream_slopes.items():
         slopes[source] = (by_coefficient @ coefficient_slopes[:, :, None])[..., 0]
     return Linearised(nan_where_unsolved(mean, known[name].solved), slopes, known)
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._graph import Cells, LinkedGaSP, covariance_of
+from .._graph import CellsOfEmulator, LinkedGaSP, covariance_of
 from .._numerics import EPS, Array, Indices, chunks
 from .._outputs import DRAW
 from ._formulas import draws_of_scalar, has_formula, with_residues, without_residues
@@ -90,7 +90,7 @@ def draws_of_extreme(known: Known, name: str, sign: float, errors: Mapping[str, 
     return sign * np.concatenate(extremes)
 
 
-def _contenders(cells: Cells, means: Array) -> Indices:
+def _contenders(cells: CellsOfEmulator, means: Array) -> Indices:
     """Pick cells (n, few) that may be the highest: that of the highest mean, and others by their chance to beat it."""
     count, size = means.shape
     if size <= _MOST_CONTENDERS:

@@ -17,8 +17,9 @@ from ..._numerics import Array, Indices, Mask, weighted_quantiles
 from ..._outputs import NodeFormula
 from .._gaps import NEGLIGIBLE_CHANCE, Gap
 from .._node import Node
-from .._propagated import EVERY_CELL, Fractions, Propagated, mix, ratio, variance_terms
+from .._propagated import EVERY_CELL, Propagated
 from .._source_covariance import SourceCovariance
+from .._variance_terms import Fractions, mix, ratio, variance_terms
 from ._chain import FormulaChain
 from ._joint_normal import JointNormal
 from ._weighing import Weighed, weigh

@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._numerics import Array, weighted_mean
-from .._propagated import Propagated, ratio
+from .._propagated import Propagated
+from .._variance_terms import ratio
 from ._chain import FormulaChain
 from ._weighing import weigh
 

@@ -19,7 +19,7 @@ import numpy as np
 from ..._numerics import Array, Indices, chunks
 from ..._variables import Encoding
 from .._gaps import NEGLIGIBLE_CHANCE
-from .._propagated import ratio
+from .._variance_terms import ratio
 from ._cells import cell_blocks, centred
 from ._chain import FormulaChain
 from ._joint_normal import JointNormal, Loadings

@@ -19,7 +19,8 @@ import numpy as np
 from ..._numerics import Array, Cloud, Indices, correlation_root, correlations_of, normal_cloud, slopes_by_variables
 from ..._outputs import MINOR_DIRECTIONS, FieldModel
 from ..._variables import Encoding
-from .._propagated import Cells, Fractions, Propagated, covariance_of, ratio
+from .._propagated import CellsOfEmulator, Propagated
+from .._variance_terms import Fractions, covariance_of, ratio
 
 Rows = slice | Indices  # some of the n points
 
@@ -212,7 +213,7 @@ def _tie(slopes: Array, factor: Array, block: int, blocks: int) -> Tie:
     return Tie(direction, np.hstack([factor, minor.reshape(len(factor), blocks * MINOR_DIRECTIONS)]))
 
 
-def _slopes_by_source(cells: Cells, known: Mapping[str, Propagated]) -> dict[str, Array]:
+def _slopes_by_source(cells: CellsOfEmulator, known: Mapping[str, Propagated]) -> dict[str, Array]:
     """Return the slopes (n, k) of a field's coefficients by each source but that of its remainder."""
     slopes = {name: each for name, each in cells.upstream_slopes.items() if not known[name].exact}
     unit = np.eye(cells.coefficients.shape[1])

@@ -17,7 +17,8 @@ from ..._numerics import Array
 from ..._outputs import NodeFormula
 from .._gaps import Gap
 from .._node import Node
-from .._propagated import Propagated, mix, ratio, variance_terms
+from .._propagated import Propagated
+from .._variance_terms import mix, ratio, variance_terms
 from ._cells import field_through_formula
 from ._chain import Denominator, FormulaChain, route
 from ._spread import CloudSpread, Summary, summarise

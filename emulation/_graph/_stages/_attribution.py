@@ -20,7 +20,8 @@ from ..._gp import Moments
 from ..._numerics import Array
 from ..._variables import LINEAR
 from .._node import Node
-from .._propagated import Fractions, Propagated, mix, ratio, variance_terms
+from .._propagated import Propagated
+from .._variance_terms import Fractions, mix, ratio, variance_terms
 
 UncertainInputs = dict[int, Propagated]  # by column
 

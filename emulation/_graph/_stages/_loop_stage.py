@@ -14,7 +14,8 @@ from ..._outputs import DRAW
 from .._formulas import CloudSpread
 from .._loops import Designs, Loop, Solution
 from .._node import Node
-from .._propagated import Propagated, mix
+from .._propagated import Propagated
+from .._variance_terms import mix
 from ._formula_stage import FormulaStage
 from ._loop_variance import propagate_through
 from ._stage import Drawn, DrawPass, ForwardPass, GradientPass, draw_node, needed_outputs, point_count, smooth_parts

@@ -23,11 +23,13 @@ from ..._gp import Moments
 from ..._numerics import Array, Indices
 from ..._outputs import DIFFERENTIATE, FieldModel, Part
 from ..._variables import LINEAR
+from .._field_cells import Cells, whole_field
 from .._loops import Solution, inherited_solutions
 from .._node import Node
-from .._propagated import Cells, Fractions, Propagated, from_sources, mix, ratio, whole_field
+from .._propagated import Propagated
 from .._shared_errors import UseErrors
 from .._source_covariance import ProcessKey, SourceCovariance
+from .._variance_terms import Fractions, from_sources, mix, ratio
 from ._stage import needed_outputs
 
 # An input is wide, and so is averaged over, if its standard deviation is above this fraction of the span of its runs.

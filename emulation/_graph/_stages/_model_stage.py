@@ -16,11 +16,13 @@ import numpy as np
 from ..._gp import Moments
 from ..._numerics import Array
 from ..._outputs import FieldModel
+from .._field_cells import Cells, whole_field
 from .._formulas import covariance_on_cloud
 from .._loops import inherited_solutions
 from .._node import Node
-from .._propagated import Cells, Propagated, covariance_of, from_sources, whole_field
+from .._propagated import Propagated
 from .._shared_errors import UseErrors
+from .._variance_terms import covariance_of, from_sources
 from ._attribution import Attribution, UncertainInputs
 from ._stage import Drawn, DrawPass, ForwardPass, GradientPass, draw_node, needed_outputs, smooth_parts
 
