@@ -1,9 +1,27 @@
-"""The checks that a formula suits its model's variables. Each fault is a DefinitionError."""
+"""The checks that a model can be exact, and that its formula suits its variables.
+
+Each fault is a DefinitionError.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+from .._adapters import Adapter, PythonFunction
 from .._errors import DefinitionError, hint
 from .._expressions import Formula
+
+
+def check_can_be_exact(simulator: Formula | Adapter | None, seed: str | None) -> None:
+    """Require a formula, or a function to make one of, that takes no seed."""
+    if seed is not None:
+        raise DefinitionError(
+            "It is exact, so it gives the same result every time and can have no seed. "
+            "Remove the seed, or emulate the model as a Python function with cost=0."
+        )
+    if not isinstance(simulator, Formula | PythonFunction):
+        raise DefinitionError(
+            "Only a Python function can be made exact. Write the model as a formula, or remove exact. "
+            "A cheap program can have cost=0, which keeps its runs out of the budget."
+        )
 
 
 def check_names_in(

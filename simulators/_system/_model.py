@@ -15,8 +15,9 @@ from .._adapters import Adapter, ByPosition, Command, Digest, PythonFunction, di
 from .._errors import DefinitionError, SimulatorError
 from .._expressions import Formula
 from .._switches import checked_switch
-from ._formulas import check_names_in
+from ._formulas import check_can_be_exact, check_names_in
 from ._results import as_number, outputs_in, record_as_mapping
+from ._use import check_further_use
 from ._variables import (
     Choice,
     Span,
@@ -171,8 +172,12 @@ class Model:
             self.inputs = checked_names(implied if inputs is None else inputs)
             self.optional = tuple(key for key in implied if has_default[key]) if inputs is None else ()
             self.outputs = checked_names(outputs)
-            self._check_same_as()
-            self._check_exact()
+            if same_as is not None:
+                check_further_use(name, same_as, self._own_settings())
+            if self.exact:
+                check_can_be_exact(self.formula or self.adapter, seed)
+            if self.formula is not None:
+                check_names_in(self.formula, self.inputs, self.outputs, self.constants)
             self._check_names()
             self._check_settings()
             self._check_adapter()
@@ -201,14 +206,8 @@ class Model:
         """Whether the model has ``cost=0``, so that its runs are made outside the budget."""
         return self.cost == 0
 
-    def _check_same_as(self) -> None:
-        """A further use of a simulator has only its variables to itself."""
-        if self.same_as is None:
-            return
-        if not isinstance(self.same_as, str):
-            raise DefinitionError(f'same_as must be the name of another model, such as "first", not {self.same_as!r}.')
-        if self.same_as == self.name:
-            raise DefinitionError("It cannot be the same as itself. Name another model in same_as.")
+    def _own_settings(self) -> list[str]:
+        """The arguments that say what to run and how, of those that differ from their defaults."""
         is_given = {
             "simulator": self.simulator is not None,
             "exact": self.exact,
@@ -222,30 +221,7 @@ class Model:
             "cores": self.cores is not None,
             "parallel": self.parallel is not None,
         }
-        given = [key for key in is_given if is_given[key]]
-        if given:
-            remedy = "A value that differs between the two must be an input." if given[0] == "constants" else ""
-            raise DefinitionError(
-                f'It is the same as "{self.same_as}", so it cannot have its own {given[0]}. '
-                f'Give that to "{self.same_as}" alone, or remove same_as. {remedy}'.rstrip()
-            )
-
-    def _check_exact(self) -> None:
-        """An exact model is a formula that reads its inputs and gives its outputs, or a function to make one of."""
-        if not self.exact:
-            return
-        if self.seed is not None:
-            raise DefinitionError(
-                "It is exact, so it gives the same result every time and can have no seed. "
-                "Remove the seed, or emulate the model as a Python function with cost=0."
-            )
-        if self.formula is not None:
-            check_names_in(self.formula, self.inputs, self.outputs, self.constants)
-        elif not isinstance(self.adapter, PythonFunction):
-            raise DefinitionError(
-                "Only a Python function can be made exact. Write the model as a formula, or remove exact. "
-                "A cheap program can have cost=0, which keeps its runs out of the budget."
-            )
+        return [key for key in is_given if is_given[key]]
 
     def _check_names(self) -> None:
         """Require inputs and outputs, and that no input or seed has a second role."""
