@@ -1,33 +1,10 @@
-"""xarray, pandas and cftime, imported on first use: they take longer to load than a small prediction takes."""
+"""xarray and pandas, imported on first use: they take longer to load than a small prediction takes."""
 
 import sys
-from importlib import import_module
-from typing import TYPE_CHECKING
 
-__all__ = ["cftime", "is_data_array", "pd", "xr"]
+from _linkgasp_common.lazy import pd, xr
 
-
-class _LazyModule:
-    """A stand-in for a module, which imports it when one of its attributes is read."""
-
-    def __init__(self, name: str) -> None:
-        self._name = name
-
-    def __getattr__(self, attribute: str) -> object:
-        # Pickling and inspection probe for special names, and must not cause the import.
-        if attribute.startswith("__"):
-            raise AttributeError(attribute)
-        return getattr(import_module(self._name), attribute)
-
-
-if TYPE_CHECKING:
-    import cftime
-    import pandas as pd
-    import xarray as xr
-else:
-    cftime = _LazyModule("cftime")
-    pd = _LazyModule("pandas")
-    xr = _LazyModule("xarray")
+__all__ = ["is_data_array", "pd", "xr"]
 
 
 def is_data_array(values: object) -> bool:

@@ -29,9 +29,12 @@ Examples
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ._shadowing import PACKAGES, refuse_shadowed_packages
+from _linkgasp_common.shadowing import refuse_shadowed_packages
 
-refuse_shadowed_packages()
+# The packages whose names are re-exported, from the quickest to import to the slowest.
+PACKAGES = ("simulators", "orchestrator", "emulation")
+
+refuse_shadowed_packages(PACKAGES)
 
 __all__ = [
     "MAX_FIELD_VALUES",

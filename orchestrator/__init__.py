@@ -6,7 +6,7 @@ Names load on first use, so that `linkgasp status` and each run's supervisor sta
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ._shadowing import refuse_shadowed_packages
+from _linkgasp_common.shadowing import refuse_shadowed_packages
 
 if TYPE_CHECKING:
     from ._amending import Amendment
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ._errors import CampaignError
     from ._record import Proposal
 
-refuse_shadowed_packages()
+refuse_shadowed_packages(["simulators", "emulation"])
 
 __all__ = ["Amendment", "Campaign", "CampaignError", "Proposal", "Rule", "Situation"]
 _MODULES = {

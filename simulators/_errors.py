@@ -1,13 +1,8 @@
 """The errors that this package raises, and suggestions for misspelt names."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
 
-# Only this many characters of a name are compared, since the time to compare two is the product of their lengths.
-_MOST_COMPARED = 100
-
-# A name is suggested only if difflib finds it at least this similar, on its scale from 0 to 1.
-_LEAST_SIMILARITY = 0.5
+from _linkgasp_common.spelling import closest
 
 
 class DefinitionError(ValueError):
@@ -58,13 +53,6 @@ class UnreachableError(RunInterruptedError):
     after a pause that doubles each time, and does not count those attempts against the budget. If the server is still
     down after ``retries`` attempts, the campaign stops, and you can resume it later.
     """
-
-
-def closest(name: str, known: Iterable[str]) -> str | None:
-    """The known name that `name` most likely misspells, or None if none is close."""
-    by_case = {other[:_MOST_COMPARED].casefold(): other for other in known}
-    matches = get_close_matches(str(name)[:_MOST_COMPARED].casefold(), by_case, n=1, cutoff=_LEAST_SIMILARITY)
-    return by_case[matches[0]] if matches else None
 
 
 def hint(name: str, known: Iterable[str]) -> str:

@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
-from difflib import get_close_matches
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from _linkgasp_common.spelling import closest
 
 from .._errors import EmulationError
 from .._labels import GridAxis, aligned
@@ -65,10 +66,8 @@ def _check_points(points: Table, names: Sequence[str]) -> None:
         )
     for name in names:
         if name not in points:
-            close = get_close_matches(name, [str(key) for key in points if key not in names], n=1)
-            hint = (
-                f' They have "{close[0]}": is that a misspelling?' if close else f" The inputs are {', '.join(names)}."
-            )
+            close = closest(name, [str(key) for key in points if key not in names])
+            hint = f' They have "{close}": is that a misspelling?' if close else f" The inputs are {', '.join(names)}."
             raise EmulationError(f'The points have no input "{name}".{hint}')
 
 

@@ -1,12 +1,10 @@
-"""Labelled data: units, calendars, the axes of a field's grid, and placing values, rows and columns by their labels.
+"""Labelled data as this package reads it, which includes a matrix's columns. The rules are in `_linkgasp_common`."""
 
-This package cannot import `simulators`, which has a folder like this one. tests/contracts holds the two alike.
-"""
+from _linkgasp_common.labels import counts_rows
 
 from ._axis import GridAxis
 from ._columns import flat_columns, in_named_order, labelled_covariance, require_unit
-from ._placing import place
-from ._rows import aligned, counts_rows
+from ._placing import aligned, place
 
 __all__ = [
     "GridAxis",

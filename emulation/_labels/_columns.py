@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from _linkgasp_common.labels import conversion, unit_of
+
 from .._errors import EmulationError
-from ._rows import aligned
-from ._units import conversion, unit_of
+from ._placing import aligned
 
 
 def in_named_order(values: Any, names: Sequence[str], what: str) -> Any:

@@ -8,13 +8,14 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
 import scipy
 from numpy.typing import NDArray
 from scipy.special import ndtri
+
+from _linkgasp_common.spelling import closest
 
 from .._errors import EmulationError
 from .._expressions import called_name, literal_arguments, split_names
@@ -73,7 +74,8 @@ def _parameter(literal: Any) -> Array:
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """Return a sentence, with a space before it, that suggests the nearest known name. It is empty if none is near."""
-    return "".join(f' Did you mean "{close}"?' for close in get_close_matches(name, list(known), n=1))
+    close = closest(name, known)
+    return f' Did you mean "{close}"?' if close else ""
 
 
 def is_multivariate_normal(distribution: object) -> bool:

@@ -6,8 +6,9 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from _linkgasp_common.language import Kind, LanguageError, Lines, Plan, kinds_of
+from _linkgasp_common.spelling import closest
 
-from .._errors import DefinitionError, SimulatorError, closest
+from .._errors import DefinitionError, SimulatorError
 
 # A formula keeps this many plans. It needs one for each set of outputs and shapes that it is evaluated with.
 _MOST_PLANS = 16

@@ -1,14 +1,10 @@
-"""Labelled data: units, calendars, the axes of a field's grid, and placing values and rows by their labels.
+"""Labelled data as this package reads it, which includes the times in files. The rules are in `_linkgasp_common`."""
 
-`emulation` cannot import this package, so it has a folder like this one. tests/contracts holds the two alike.
-"""
+from _linkgasp_common.labels import CALENDARS, Axes, Placed, calendar_named, is_other_size, same_unit, unit_of
 
 from ._axis import GridAxis
-from ._dates import CALENDARS, calendar_named
-from ._placing import Axes, Placed, place
-from ._rows import aligned
+from ._placing import aligned, place
 from ._times import decoded_axis
-from ._units import is_other_size, same_unit, unit_of
 
 __all__ = [
     "CALENDARS",

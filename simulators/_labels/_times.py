@@ -8,10 +8,8 @@ import warnings
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from ._axis import GridAxis
-from ._dates import calendar_named, date_array, date_from_text
-from ._lazy import cftime, np, pd
-from ._units import conversion
+from _linkgasp_common.labels import GridAxis, calendar_named, conversion, date_array, date_from_text
+from _linkgasp_common.lazy import cftime, np, pd
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray

@@ -7,7 +7,9 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
-from .._errors import DefinitionError, SimulatorError, closest, hint
+from _linkgasp_common.spelling import closest
+
+from .._errors import DefinitionError, SimulatorError, hint
 from .._labels import same_unit
 from ._model import Model
 from ._variables import Value, Variable, as_field, checked_names, is_finite, not_finite, plain

@@ -1,6 +1,7 @@
-"""The two packages' `_labels` folders agree on units, on when two axes are one grid, and on where values go."""
+"""Units, when two axes are one grid, and where values go. Each package refuses with its own error."""
 
 import itertools
+import pickle
 import warnings
 from importlib import import_module
 from types import SimpleNamespace
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from _linkgasp_common.labels import conversion
 from emulation import EmulationError
 from emulation._labels import GridAxis, place
 from simulators import SimulatorError
@@ -20,10 +22,7 @@ from simulators import SimulatorError
 def labels(request):
     package, error = request.param
     folder = import_module(f"{package}._labels")
-    units = import_module(f"{package}._labels._units")
-    return SimpleNamespace(
-        axis=folder.GridAxis.of, place=folder.place, aligned=folder.aligned, units=units, error=error
-    )
+    return SimpleNamespace(place=folder.place, aligned=folder.aligned, error=error)
 
 
 SPELLINGS = [
@@ -50,10 +49,10 @@ SPELLINGS = [
 ]
 
 
-def test_units_are_the_same_exactly_when_they_are_spellings_of_one(labels):
+def test_units_are_the_same_exactly_when_they_are_spellings_of_one():
     numbered = [(k, spelling) for k, spellings in enumerate(SPELLINGS) for spelling in spellings]
     for (j, first), (k, second) in itertools.product(numbered, repeat=2):
-        assert (labels.units.conversion(first, second) == (1, 0)) == (j == k), (first, second)
+        assert (conversion(first, second) == (1, 0)) == (j == k), (first, second)
 
 
 @pytest.mark.parametrize(
@@ -70,16 +69,16 @@ def test_units_are_the_same_exactly_when_they_are_spellings_of_one(labels):
         ("ka", "years", 21, 21_000),
     ],
 )
-def test_units_of_one_kind_convert(labels, source, target, value, expected):
-    factor, offset = labels.units.conversion(source, target)
+def test_units_of_one_kind_convert(source, target, value, expected):
+    factor, offset = conversion(source, target)
     assert value * factor + offset == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
     "text", ["year", "months", "m", "", "((s", "s)", "0 s", "1/0", "1e999", "9^99 " * 9, "s" * 500]
 )
-def test_what_is_no_certain_number_of_seconds_does_not_convert(labels, text):
-    assert labels.units.conversion(text, "s") is None
+def test_what_is_no_certain_number_of_seconds_does_not_convert(text):
+    assert conversion(text, "s") is None
 
 
 def measured(values, unit):
@@ -129,16 +128,16 @@ DIFFERENT = [
 
 
 @pytest.mark.parametrize(("first", "second"), SAME)
-def test_one_grid_is_recognised_in_any_order(labels, first, second):
-    for own, known in itertools.permutations(map(labels.axis, (first, second))):
+def test_one_grid_is_recognised_in_any_order(first, second):
+    for own, known in itertools.permutations(map(GridAxis.of, (first, second))):
         shuffle = np.random.default_rng(3).permutation(len(own))
         assert own.order_for(known).tolist() == list(range(len(own)))
         assert shuffle[own.take(shuffle).order_for(known)].tolist() == list(range(len(own)))
 
 
 @pytest.mark.parametrize(("first", "second"), DIFFERENT)
-def test_different_grids_are_never_the_same(labels, first, second):
-    for own, known in itertools.permutations(map(labels.axis, (first, second))):
+def test_different_grids_are_never_the_same(first, second):
+    for own, known in itertools.permutations(map(GridAxis.of, (first, second))):
         assert own.order_for(known) is None
 
 
@@ -156,13 +155,13 @@ def test_any_permutation_of_any_labelled_form_is_placed_alike(labels, seed):
     forms += [frame, frame.T, frame.rename_axis(index=None, columns=None).T, frame.astype("Float64")]
     forms += [series, series.swaplevel(), series.rename_axis([None, None]).swaplevel(), series.to_frame("v").T]
     forms += [[frame.loc[t].iloc[rng.permutation(3)] for t in COORDS["t"]]]
-    known = {dim: labels.axis(values) for dim, values in COORDS.items()}
+    known = {dim: GridAxis.of(values) for dim, values in COORDS.items()}
     for form in forms:
         np.testing.assert_array_equal(labels.place(form, ["t", "gas"], known, "c", one=True).values, MAP)
 
 
 def test_cells_that_are_masked_are_nan(labels):
-    known = {"t": labels.axis([10, 20, 30])}
+    known = {"t": GridAxis.of([10, 20, 30])}
     for form in (np.ma.masked_equal([1, -9, 3], -9), pd.Series([1, None, 3], dtype="Int64")):
         np.testing.assert_array_equal(labels.place(form, ["t"], known, "c").values, [1, np.nan, 3])
     with pytest.raises(labels.error, match='other values of "t"'):
@@ -178,7 +177,7 @@ TABLE = np.arange(6.0).reshape(2, 3)
 
 
 def placed_table(labels, form):
-    known = {"y": labels.axis([10, 20]), "z": labels.axis([1, 2, 3])}
+    known = {"y": GridAxis.of([10, 20]), "z": GridAxis.of([1, 2, 3])}
     return labels.place(form, ["y", "z"], known, "c", one=True).values.tolist()
 
 
@@ -243,10 +242,10 @@ def test_slices_of_different_rows_are_paired_by_position_with_a_warning(labels):
 
 def test_the_old_numbers_of_picked_rows_are_no_labels(labels):
     column = pd.Series(np.arange(9.0))
-    assert labels.place(column[6:], ["t"], {"t": labels.axis([1, 2, 3])}, "c").values.tolist() == [6, 7, 8]
-    assert labels.place(column[[1, 2, 5]], ["t"], {"t": labels.axis(list("abc"))}, "c").values.tolist() == [1, 2, 5]
+    assert labels.place(column[6:], ["t"], {"t": GridAxis.of([1, 2, 3])}, "c").values.tolist() == [6, 7, 8]
+    assert labels.place(column[[1, 2, 5]], ["t"], {"t": GridAxis.of(list("abc"))}, "c").values.tolist() == [1, 2, 5]
     with pytest.raises(labels.error, match="other values"):
-        labels.place(column[6:].rename_axis("t"), ["t"], {"t": labels.axis([1, 2, 3])}, "c")
+        labels.place(column[6:].rename_axis("t"), ["t"], {"t": GridAxis.of([1, 2, 3])}, "c")
 
 
 def test_rows_are_paired_by_label_or_refused(labels):
@@ -258,3 +257,8 @@ def test_rows_are_paired_by_label_or_refused(labels):
         labels.aligned({"a": a, "b": a.set_axis(list("xyw"))})
     with pytest.raises(labels.error, match='"c" has no labels'):
         labels.aligned({"a": a, "b": a[::-1], "c": [1, 2, 3]})
+
+
+@pytest.mark.parametrize("package", ["simulators", "emulation"])
+def test_an_axis_is_found_where_older_pickles_look_for_it(package):
+    assert pickle.loads(f"c{package}._labels._axis\nGridAxis\n.".encode()) is GridAxis

@@ -1,4 +1,4 @@
-"""`simulators` and `emulation` cannot share code, so this holds their two readings of points together."""
+"""`simulators` and `emulation` each read points in their own way, and must give them one shape."""
 
 import numpy as np
 import pandas as pd

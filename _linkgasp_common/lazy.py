@@ -1,4 +1,4 @@
-"""NumPy, pandas, xarray and cftime, imported on first use. A run that has no field needs none of them."""
+"""NumPy, pandas, xarray and cftime, imported on first use. They take longer to load than a small run takes."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -7,6 +7,8 @@ __all__ = ["cftime", "np", "pd", "xr"]
 
 
 class _OnFirstUse:
+    """A stand-in for a module, which imports it when one of its attributes is read."""
+
     def __init__(self, module: str) -> None:
         self._module = module
 

@@ -1,16 +1,14 @@
 """Detect a user's file or folder that has the name of one of linkgasp's packages, and so is imported in its place."""
 
 import os
+from collections.abc import Iterable
 from importlib.util import find_spec
 
-# The packages whose names are re-exported, from the quickest to import to the slowest.
-PACKAGES = ("simulators", "orchestrator", "emulation")
 
-
-def refuse_shadowed_packages() -> None:
-    """Raise ImportError unless Python would import each of the packages from the folder that holds this one."""
+def refuse_shadowed_packages(names: Iterable[str]) -> None:
+    """Raise ImportError unless Python would import each of these packages from the folder that holds this one."""
     installation = os.path.dirname(os.path.dirname(__file__))
-    for name in PACKAGES:
+    for name in names:
         spec = find_spec(name)
         if spec is None:
             continue  # importing the package will say that it is missing

@@ -10,9 +10,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from .._lazy import cftime
+from ..lazy import cftime, np
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -29,6 +27,7 @@ _CLASSES = {
     "360_day": "Datetime360Day",
 }
 _OTHER_NAMES = {"gregorian": "standard", "365_day": "noleap", "no_leap": "noleap", "366_day": "all_leap"}
+CALENDARS = tuple(_CLASSES)
 
 # From this year on, the standard calendar is NumPy's. Before October 1582 it is the Julian one.
 _FIRST_GREGORIAN_YEAR = 1583

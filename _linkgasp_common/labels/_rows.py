@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from .._errors import EmulationError, EmulationWarning
-from .._lazy import pd
+from ..lazy import pd
+from ._complaints import Complaints
 
 
 def counts_rows(index: pd.Index) -> bool:
@@ -24,7 +24,11 @@ def is_slice(index: pd.Index) -> bool:
 
 
 def aligned(
-    columns: Mapping[str, Any], fields: Mapping[str, Sequence[str]] | None = None, along: str | None = None
+    columns: Mapping[str, Any],
+    fields: Mapping[str, Sequence[str]] | None = None,
+    along: str | None = None,
+    *,
+    complaints: Complaints,
 ) -> dict[str, Any]:
     """The columns with their rows in one order, which is that of the first of the longest. A row that one lacks is NaN.
 
@@ -44,12 +48,12 @@ def aligned(
     result = dict(columns)
     doubts: list[str] = []
     for dim, by_column in indexes.items():
-        for name, (leader, order) in _moves(by_column, columns, doubts).items():
+        for name, (leader, order) in _moves(by_column, columns, doubts, complaints).items():
             if dim == pandas_dim:
-                _require_labels(columns, fields, leader, name)
+                _require_labels(columns, fields, leader, name, complaints)
             result[name] = _in_order(result[name], dim, order)
     if doubts:
-        warnings.warn(doubts[0], EmulationWarning, stacklevel=2)
+        warnings.warn(doubts[0], complaints.warning, stacklevel=2)
     return result
 
 
@@ -71,7 +75,7 @@ def _has_rows(column: Any, dims: Sequence[str]) -> bool:
 
 
 def _moves(
-    indexes: Mapping[str, pd.Index], columns: Mapping[str, Any], doubts: list[str]
+    indexes: Mapping[str, pd.Index], columns: Mapping[str, Any], doubts: list[str], complaints: Complaints
 ) -> dict[str, tuple[str, pd.Index]]:
     """For each column whose rows must move, the column that it follows and that one's index.
 
@@ -104,7 +108,7 @@ def _moves(
                     "If you meant that, pass their .to_numpy() to avoid this warning."
                 )
             else:
-                raise EmulationError(
+                raise complaints.error(
                     f'"{other}" and "{name}" have different labels for their rows, so they cannot be paired. '
                     "Give them one index, or pass their values alone to pair them by position."
                 )
@@ -125,14 +129,16 @@ def _holds(index: pd.Index, other: pd.Index) -> bool:
     return index.nlevels == other.nlevels and index.is_unique and other.is_unique and bool(other.isin(index).all())
 
 
-def _require_labels(columns: Mapping[str, Any], fields: Mapping[str, Sequence[str]], first: str, second: str) -> None:
+def _require_labels(
+    columns: Mapping[str, Any], fields: Mapping[str, Sequence[str]], first: str, second: str, complaints: Complaints
+) -> None:
     """Refuse a column of plain rows beside two that list theirs in different orders."""
     for name, column in columns.items():
         if hasattr(column, "iloc") or hasattr(column, "indexes"):
             continue
         is_listed = isinstance(column, list | tuple) or getattr(column, "ndim", 0) > len(fields.get(name, ()))
         if is_listed and len(column) > 1:
-            raise EmulationError(
+            raise complaints.error(
                 f'"{first}" and "{second}" list their rows in different orders, and "{name}" has no labels to say '
                 "which it follows. Give them one index."
             )
