@@ -16,18 +16,13 @@ _MOST_CELLS = 5000
 Sketch = dict[str, Any]  # like JSON, but an array stands for its flat values
 
 
-def _reads(emulator: LinkedGaSP, name: str) -> Sequence[str]:
-    """Return the variables that an output is made from."""
-    node = emulator.producer(name)
-    return node.formula.program.needs([name]) if node.formula else node.inputs
-
-
 def upstream_of(emulator: LinkedGaSP, output: str) -> set[str]:
     """Return an output, and all the other models' outputs that it depends on."""
     found = {output}
     waiting = [output]
     while waiting:
-        new = set(_reads(emulator, waiting.pop())) - found - set(emulator.inputs)
+        name = waiting.pop()
+        new = set(emulator.producer(name).kind.needs(name)) - found - set(emulator.inputs)
         found |= new
         waiting += new
     return found
@@ -42,18 +37,17 @@ def _plan(formula: NodeFormula, outputs: Sequence[str]) -> Sketch:
 
 def can_sketch(emulator: LinkedGaSP, output: str) -> bool:
     """Say whether every formula on the way to an output gives a number, from few enough cells for a browser."""
-    for name in upstream_of(emulator, output):
-        formula = emulator.producer(name).formula
-        # The steps of a formula are planned for all that it reads, so it may read no such field at all.
-        if formula and (
-            name in formula.grids
-            or any(each in formula.grids and each not in formula.fields for each in formula.inputs)
-        ):
-            return False
-        steps = _plan(formula, [name])["steps"] if formula else []
-        if any(math.prod(shape) > _MOST_CELLS for operation, _, _, shape in steps if operation != "numbers"):
-            return False
-    return True
+    formulas = {name: emulator.producer(name).formula for name in upstream_of(emulator, output)}
+    return all(_fits_a_browser(formula, name) for name, formula in formulas.items() if formula)
+
+
+def _fits_a_browser(formula: NodeFormula, output: str) -> bool:
+    """Say whether a formula's output is a number, from few enough cells and from no field that a formula makes."""
+    # The steps of a formula are planned for all that it reads, so it may read no such field at all.
+    if any(name in formula.grids and name not in formula.fields for name in (output, *formula.inputs)):
+        return False
+    steps = _plan(formula, [output])["steps"]
+    return all(math.prod(shape) <= _MOST_CELLS for operation, _, _, shape in steps if operation != "numbers")
 
 
 class FormulaSketcher:

@@ -80,8 +80,8 @@ def _stages(
     """
     nodes = [node for node in emulator.nodes.values() if not known.keys().isdisjoint(node.outputs)]
     loop_of = {node: loop for loop in emulator.loops for node in loop.nodes}
-    read = {name for node in nodes if node in loop_of or not node.formula for name in node.sources}
-    gasps = _GaSPSketcher(emulator, [node for node in nodes if not node.formula], typical, known)
+    read = {name for node in nodes if node in loop_of or node.kind.has_runs for name in node.sources}
+    gasps = _GaSPSketcher(emulator, [node for node in nodes if node.kind.has_runs], typical, known)
     formulas = FormulaSketcher(emulator, known, _MOST_MINOR_COMPONENTS)
     stages: dict[Node | Loop, Sketch] = {}
     for node in nodes:
@@ -188,7 +188,7 @@ def _output(emulator: LinkedGaSP, name: str, expected: Propagated) -> Sketch:
         "flat": model.flat,
         "parts": list(model.parts(name)),
         "exact": expected.exact,
-        "afterFormula": any(node.formula for node in upstream),
+        "afterFormula": not all(node.kind.normal for node in upstream),
         "afterLoop": any(node in loop.nodes for loop in emulator.loops for node in upstream),
     }
     if CELLS.offered_by(model):

@@ -34,11 +34,12 @@ def as_html(nodes: Iterable[Node], inputs: Sequence[str], outputs: Sequence[str]
 
 
 def _rows(nodes: Iterable[Node]) -> list[_Row]:
-    return [
-        _Row(_label(node), output, ", ".join(node.inputs), "" if node.formula else str(len(model.y)), model.summary)
-        for node in nodes
-        for output, model in node.outputs.items()
-    ]
+    rows = []
+    for node in nodes:
+        for output, model in node.outputs.items():
+            runs = str(len(model.y)) if node.kind.has_runs else ""
+            rows.append(_Row(_label(node), output, ", ".join(node.inputs), runs, model.summary))
+    return rows
 
 
 def _label(node: Node) -> str:

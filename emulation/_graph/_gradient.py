@@ -110,10 +110,11 @@ class Gradients:
         each_input = len(_OFFSETS) * count  # points
         columns = {name: np.tile(column, len(_OFFSETS) * len(self._inputs)) for name, column in centre.items()}
         steps = np.full((count, len(self._inputs)), np.inf)
+        read_without_runs = {name for node in nodes if not node.kind.has_runs for name in node.inputs}
         for k, name in enumerate(self._inputs):
             encoding, span = _scale_and_span(name, nodes)
             step: Array | float = _STEP * span
-            if not span and name in centre and any(node.formula and name in node.inputs for node in nodes):
+            if not span and name in centre and name in read_without_runs:
                 step = _STEP * self._span_without_runs(name, encoding)
             elif not span:
                 continue
@@ -144,6 +145,6 @@ def _scale_and_span(name: str, nodes: Sequence[Node]) -> tuple[Encoding, float]:
     encoding = min(encodings, key=lambda each: each.admits(_OUTSIDE_SCALES).sum(), default=LINEAR)
     spans = []
     for node in readers:
-        if node.encodings[name].scale == encoding.scale and not node.formula:
+        if node.encodings[name].scale == encoding.scale and node.kind.has_runs:
             spans += [np.ptp(part.x[:, node.sources.index(name)]) for part in node.all_parts.values()]
     return Encoding(encoding.scale), max(spans, default=0.0)

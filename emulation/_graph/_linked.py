@@ -170,7 +170,7 @@ class LinkedGaSP:
     @property
     def fitted_nodes(self) -> dict[str, Node]:
         """The ``nodes`` without formulas and the further uses of ``Node.at``, so that each set of runs appears once."""
-        return {name: node for name, node in self.nodes.items() if not (node.same_as or node.formula)}
+        return {name: node for name, node in self.nodes.items() if node.kind.has_runs and not node.same_as}
 
     @property
     def choices(self) -> dict[str, Sequence[Any]]:
@@ -550,7 +550,8 @@ class LinkedGaSP:
 
     def _may_warn(self, outputs: Sequence[str]) -> bool:
         """Say whether there is a loop or a formula, of whose troubles only a full pass can warn."""
-        return bool(self.loops) or any(self.producer(name).formula for name in self._wiring.upstream(outputs))
+        makers = [self.producer(name) for name in self._wiring.upstream(outputs)]
+        return bool(self.loops) or any(node.kind.may_be_undefined for node in makers)
 
     def decompose(self, points: Table, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
         """Split the variance of each prediction among the models that cause it.

@@ -25,7 +25,6 @@ from .._outputs import (
     PREDICT,
     PROPAGATE,
     Components,
-    ExactOutput,
     FieldModel,
     Grid,
     NodeFormula,
@@ -39,6 +38,7 @@ from .._outputs import (
     usable_runs,
 )
 from .._variables import LINEAR, Encoding
+from ._kinds import NodeKind, kind_of
 from ._matching import matched_names, matched_outputs
 from ._points import Table
 
@@ -140,6 +140,15 @@ class Node:
                     "Fit that GaSP with one column for each of the model's inputs."
                 )
 
+    @cached_property
+    def kind(self) -> NodeKind:
+        """What the node can do, for writers of rules and plots.
+
+        ``kind.has_runs`` says whether it is fitted to runs, and so has errors of its own. ``kind.normal`` says whether
+        each of its outputs is taken as normal on its scale. Both are false for a formula.
+        """
+        return kind_of(self.inputs, self.outputs, self.readings)
+
     # Its uses.
 
     @property
@@ -183,7 +192,7 @@ class Node:
         >>> second.simulator, round(LinkedGaSP([first, second]).predict({"x": 0.8}).y.item(), 2)
         ('first', 0.41)
         """
-        if self.formula or len(self.gasps) < len(self.all_parts):
+        if not self.kind.has_runs or len(self.gasps) < len(self.all_parts):
             raise EmulationError(
                 f'Model "{name}" cannot be the same as "{self.name}", which is not emulated by Gaussian processes. '
                 "Give it a node of its own."
@@ -306,8 +315,7 @@ class Node:
 
     def _cells(self, name: str, values: Table) -> Array:
         """Return a field that it reads as rows of cells."""
-        grid = self.formula.grids[name] if self.formula else self.readings[name].grid
-        return grid.cells(values[name], f'Input "{name}"')
+        return self.kind.grid_read(name).cells(values[name], f'Input "{name}"')
 
     def lined_up(self, runs: Table, outputs: Sequence[str] = ()) -> dict[str, Any]:
         """Align the columns of a table of runs by their labels, and check their units.
@@ -519,10 +527,10 @@ class Node:
         formula = NodeFormula.checked(name, lines, inputs, outputs, constants, encodings, coords)
         return cls(name, formula.inputs, exact_outputs(formula), encodings=formula.encodings)
 
-    @cached_property
+    @property
     def formula(self) -> NodeFormula | None:
         """The formula of a node that ``exact`` made, for writers of rules. It is None for any other node."""
-        return next((model.formula for model in self.outputs.values() if isinstance(model, ExactOutput)), None)
+        return self.kind.formula
 
     # Fitting.
 

@@ -28,7 +28,7 @@ _LEAST_EXPLAINED = 1e-12
 
 def has_formula(emulator: LinkedGaSP, names: Iterable[str]) -> bool:
     """Say whether any of these variables is, or depends on, the output of a formula."""
-    return any(emulator.producer(name).formula for name in emulator.upstream(names))
+    return not all(emulator.producer(name).kind.normal for name in emulator.upstream(names))
 
 
 def draws_of_scalar(known: Known, name: str, errors: Mapping[str, Array]) -> Array:

@@ -121,8 +121,7 @@ def is_chain_of_scalars(emulator: LinkedGaSP, names: Sequence[str]) -> bool:
 def can_draw_through_graph(emulator: LinkedGaSP, names: Sequence[str]) -> bool:
     """Say whether `draws_through_graph` gives the emulator's error alone. A noisy model's draws have its noise too."""
     upstream = emulator.upstream(names)
-    emulated = [name for name in upstream if not emulator.producer(name).formula]
-    return upstream.isdisjoint(emulator.noisy) and all(DRAW.offered_by(emulator[name]) for name in emulated)
+    return upstream.isdisjoint(emulator.noisy) and all(DRAW.offered_by(emulator[name]) for name in upstream)
 
 
 def draws_through_graph(

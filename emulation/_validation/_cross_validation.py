@@ -137,7 +137,7 @@ def cross_validate(emulator: LinkedGaSP, runs: Runs = None, *, folds: int = 5, s
         ranks = np.column_stack([np.unique(inputs[name], return_inverse=True)[1] for name in sorted(inputs)]).astype(
             float
         )
-        fields_read = {name for node in nodes if not node.formula for name in node.readings}
+        fields_read = {name for node in nodes if node.kind.has_runs for name in node.readings}
         fields_read |= {own for node in nodes for name, own in node.own_names.items() if name in fields_read}
         return _score_held_out(
             emulator, runs, _folds(ranks, folds, seed), partial(_refit_to_rows, fields_read=fields_read)
@@ -198,7 +198,10 @@ def _system_inputs(emulator: LinkedGaSP, runs: Runs) -> dict[str, NDArray[Any]]:
     """Return the system's inputs in these runs, after checking that they hold all that the models read."""
     # A formula has no runs to take out, so what only formulas read of other models is not needed.
     read = [
-        name for node in emulator.nodes.values() for name in node.inputs if not node.formula or name in emulator.inputs
+        name
+        for node in emulator.nodes.values()
+        for name in node.inputs
+        if node.kind.has_runs or name in emulator.inputs
     ]
     missing = [name for name in read if name not in runs]
     if missing:
@@ -212,11 +215,11 @@ def _score_held_out(emulator: LinkedGaSP, runs: Runs, groups: Iterable[Indices],
     inputs = _system_inputs(emulator, runs)
     columns: dict[str, list[Array]] = {}  # by simulator, at each of its uses
     for node in emulator.nodes.values():
-        if not node.formula:
+        if node.kind.has_runs:
             columns.setdefault(node.simulator, []).append(node.columns(runs))
     comparisons = {}
     for name, values in observed.items():
-        not_normal = np.empty((*values.shape, NOT_NORMAL_COLUMNS)) if emulator.producer(name).formula else None
+        not_normal = None if emulator.producer(name).kind.normal else np.empty((*values.shape, NOT_NORMAL_COLUMNS))
         comparisons[name] = Comparison(values, np.empty(values.shape), np.empty(values.shape), not_normal)
     for rows in groups:
         nodes = [

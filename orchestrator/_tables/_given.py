@@ -73,7 +73,7 @@ def read_test_runs(path: Path, emulator: "LinkedGaSP") -> dict[str, Any]:
     texts = ["model", "status", *possible_names([DEFINITION], emulator.variables)]
     grids = [grid for node in emulator.nodes.values() for grid in node.grids.values()]
     axes = {dim: GridAxis.of(labels) for grid in grids for dim, labels in grid.coords.items()}
-    for_formulas = [name for node in emulator.nodes.values() if node.formula for name in node.formula.inputs]
+    for_formulas = [name for node in emulator.nodes.values() if not node.kind.has_runs for name in node.inputs]
     wanted = dict.fromkeys([*emulator.inputs, *emulator.outputs, *for_formulas])
     table = read_table(path, tuple(wanted), texts, emulator.choices, fields, axes)
     # One model's runs are runs of the system only if all that it read were the system's inputs.

@@ -172,7 +172,7 @@ def predicted(
     is_within = error_size <= _Z_95
     is_outside = error_size > _Z_95  # An error that is NaN is neither.
 
-    if emulator.producer(output).formula and "low" in runs:
+    if not emulator.producer(output).kind.normal and "low" in runs:
         low, high = runs.low.values[rows], runs.high.values[rows]
     else:  # the scores hold natural moments, but an interval is symmetric on the output's scale
         law = encoding.output_law

@@ -189,8 +189,8 @@ def _varying_cells(emulator: LinkedGaSP, name: str, design: _Design) -> Mask:
     its predictions stand for them.
     """
     model = emulator[name]
-    is_formula = emulator.producer(name).formula is not None
-    runs = _predicted_runs(emulator, name, design) if is_formula else emulator.encoding(name).decode(model.y)
+    has_runs = emulator.producer(name).kind.has_runs
+    runs = emulator.encoding(name).decode(model.y) if has_runs else _predicted_runs(emulator, name, design)
     runs = runs.reshape(len(runs), -1)
     span = np.ptp(runs, axis=0)
     is_small = span <= _ROUNDING * np.abs(runs).max(axis=0)
@@ -199,7 +199,7 @@ def _varying_cells(emulator: LinkedGaSP, name: str, design: _Design) -> Mask:
     is_cancelled = (span < _LARGEST_CANCELLED) & ~np.fmod(runs, np.maximum(last_bit, TINY)).any(axis=0)
     varies = ~(is_small | is_cancelled)
     if not (varies.any() or model.flat):  # `available` has warned of one that is flat
-        where = "at the sampled inputs" if is_formula else "in its runs"
+        where = "in its runs" if has_runs else "at the sampled inputs"
         warnings.warn(
             f'"{name}" varies by only {span.max():.1g} {where}, which is rounding error, so its indices are zero.',
             EmulationWarning,

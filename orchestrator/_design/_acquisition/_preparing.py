@@ -42,7 +42,7 @@ def scorer_of(
     """The scorer for the next choice. `goal_points` are those at which the answer to any goal is in doubt."""
     guide = with_usual_variances(emulator) if goal_points else emulator
     believer = emulator.with_nodes(
-        *(_with_pending_runs(state, node) for node in guide.nodes.values() if not node.formula)
+        *(_with_pending_runs(state, node) for node in guide.nodes.values() if node.kind.has_runs)
     )
     situation = domain_situation(state, believer, rng)
     if situation is None:
@@ -96,7 +96,7 @@ def with_usual_variances(emulator: LinkedGaSP) -> LinkedGaSP:
     Intervals must allow for the largest errors, but an answer is misled in proportion to the usual ones. With the
     widening left in, a few early errors send one model runs that the others need.
     """
-    return emulator.with_nodes(*(_without_widening(node) for node in emulator.nodes.values() if not node.formula))
+    return emulator.with_nodes(*(_without_widening(node) for node in emulator.nodes.values() if node.kind.has_runs))
 
 
 def _without_widening(node: Node) -> Node:

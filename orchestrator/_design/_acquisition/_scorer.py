@@ -173,12 +173,8 @@ class Scorer:
     def _is_smooth(self, link: str) -> bool:
         """Whether a link is a single differentiable number, which no noise, loop or formula moves from its mean."""
         variable = self.situation.known[link]
-        if (
-            variable.cells
-            or variable.noise_fractions
-            or variable.solutions
-            or self.situation.emulator.producer(link).formula
-        ):
+        is_normal = self.situation.emulator.producer(link).kind.normal
+        if variable.cells or variable.noise_fractions or variable.solutions or not is_normal:
             return False
         model = self.situation.emulator[link]
         return DIFFERENTIATE.offered_by(model) and model.roughness is None

@@ -77,7 +77,7 @@ def _credit_uses(emulator: LinkedGaSP, known: Known, output: str, worth: Array, 
         node = emulator.producer(name)
         if not known[name].fractions:  # a formula that reads nothing uncertain
             continue
-        if node.name in in_loops or node.formula:
+        if node.name in in_loops or not node.kind.has_runs:
             shares = known[name].reducible
             largest = np.argmax(list(shares.values()), axis=0)
             for position, use in enumerate(shares):

@@ -49,7 +49,7 @@ def at_means(emulator: LinkedGaSP, points: Columns, known: Mapping[str, Propagat
     """
     values = points | {name: each.encoding.decode(_bounded_mean(name, each)) for name, each in known.items()}
     for name in known:
-        if emulator.producer(name).formula:
+        if not emulator.producer(name).kind.has_runs:
             values[name] = formula_value(emulator, name, values, known)
     return values
 
@@ -127,7 +127,7 @@ class LoopLimits:
         explosive = set()
         for loop in emulator.loops:
             for node in loop.nodes:
-                if node.formula:
+                if not node.kind.has_runs:
                     continue
                 runs = readable_runs(state, node)
                 first_runs = [run for run in runs if run.origin != "adaptive"]

@@ -18,9 +18,9 @@ _FURTHEST_NOISE = 3.0
 def noisy_links(emulator: LinkedGaSP, known: Mapping[str, Propagated]) -> list[str]:
     """Those of the known variables that have noise of their own, and that a simulator reads, perhaps by a formula."""
     makers = [emulator.producer(variable) for variable in known]
-    read = {name for node in makers if not node.formula for name in node.reads}
+    read = {name for node in makers if node.kind.has_runs for name in node.reads}
     for variable in emulator.upstream(links_of(emulator, known)):
-        if emulator.producer(variable).formula:
+        if not emulator.producer(variable).kind.has_runs:
             read.update(scalar_parts_read(emulator, variable, known))
     return [name for name in known if name in read and name in emulator.producer(name).noisy]
 
@@ -47,7 +47,7 @@ def with_noise(
     if not draws:
         return values
     for name, variable in known.items():
-        if emulator.producer(name).formula:
+        if not emulator.producer(name).kind.has_runs:
             values[name] = formula_value(emulator, name, values, known)
             continue
         model = emulator[name]
