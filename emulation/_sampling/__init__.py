@@ -1,6 +1,6 @@
 """Drawing inputs from their distributions, and drawing the emulator's error."""
 
-from ._cells import cell_blocks, grid_of, means_in_blocks, require_no_field_of_formula, split_outputs
+from ._cells import cell_blocks, grid_of, means_in_blocks, split_outputs
 from ._distributions import Distributions
 from ._formulas import equivalent_distance, equivalent_margin, has_formula
 from ._functions import MOST_ANCHORS, FunctionDraws, sample_functions
@@ -33,10 +33,12 @@ from ._pointwise import (
     is_chain_of_scalars,
     worst_case_errors,
 )
+from ._summaries import FieldSummary, known_with, summary_by_formula, with_summaries
 
 __all__ = [
     "MOST_ANCHORS",
     "Distributions",
+    "FieldSummary",
     "FunctionDraws",
     "Known",
     "Linearised",
@@ -61,6 +63,7 @@ __all__ = [
     "independent_errors",
     "is_chain_of_scalars",
     "is_multivariate_normal",
+    "known_with",
     "linearise_cells",
     "linearise_extreme",
     "linearise_scalar",
@@ -69,14 +72,15 @@ __all__ = [
     "patterns_of",
     "propagate_in_batches",
     "read_distribution",
-    "require_no_field_of_formula",
     "rows_of",
     "sample_functions",
     "sequential_monte_carlo",
     "split_outputs",
     "subset_simulation",
+    "summary_by_formula",
     "systematic_resample",
     "tempering_power",
     "with_inputs",
+    "with_summaries",
     "worst_case_errors",
 ]

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._errors import EmulationError
 from .._graph import LinkedGaSP, nan_where_unsolved
 from .._numerics import Array, chunks
 from .._outputs import CELLS, Grid
@@ -30,15 +29,6 @@ def grid_of(emulator: LinkedGaSP, name: str) -> Grid:
     grid = emulator[name].grid
     assert grid
     return grid
-
-
-def require_no_field_of_formula(emulator: LinkedGaSP, name: str, what: str) -> None:
-    """Refuse a field that a formula makes, for `what` needs the coefficients of an emulated one."""
-    if emulator.encoding(name).dims and emulator.producer(name).formula:
-        raise EmulationError(
-            f'"{name}" is a field that a formula makes, so {what} cannot name it. Reduce it in a formula, '
-            "as with max or mean, and name that output."
-        )
 
 
 def cell_blocks(grid: Grid, points: int) -> Iterator[slice]:

@@ -85,7 +85,7 @@ class TailSample:
 
     def as_seen_by(self, emulator: LinkedGaSP, threshold: Threshold) -> TailSample:
         """Return the sample with the standard deviations that another emulator of the same runs gives."""
-        batches = propagate_in_batches(emulator, self.points, [threshold.name])
+        batches = propagate_in_batches(threshold.applied_to(emulator), self.points, [threshold.variable])
         variance = np.concatenate([threshold.margin(known).variance for _, known in batches])
         return replace(self, sd=np.nan_to_num(np.sqrt(variance)))
 
@@ -134,7 +134,7 @@ class _LimitState:
     @property
     def has_formula(self) -> bool:
         """Whether the margin depends on a formula, which may be level or undefined over much of the space."""
-        return has_formula(self.emulator, [self.threshold.name])
+        return has_formula(self.emulator, [self.threshold.variable])
 
     def margins(self, z: Array) -> _Margins:
         points = self.distributions.at(z)
@@ -144,7 +144,7 @@ class _LimitState:
         noise = np.zeros(len(z))
         if allowed.any():
             parts = []
-            for _, known in propagate_in_batches(self.emulator, rows_of(points, allowed), [self.threshold.name]):
+            for _, known in propagate_in_batches(self.emulator, rows_of(points, allowed), [self.threshold.variable]):
                 margin = self.threshold.margin(known)
                 parts.append([margin.mean, np.sqrt(margin.variance), np.sqrt(margin.noise)])
             mean[allowed], sd[allowed], noise[allowed] = np.hstack(parts)
@@ -169,7 +169,7 @@ class _LimitState:
         """Return the margin (n, draws) under draws of whole functions."""
         parts = [
             self.threshold.drawn_margin(known, functions.source_errors(batch, known))
-            for batch, known in propagate_in_batches(self.emulator, points, [self.threshold.name])
+            for batch, known in propagate_in_batches(self.emulator, points, [self.threshold.variable])
         ]
         return np.vstack(parts)
 
@@ -178,7 +178,7 @@ def estimate_probability(
     emulator: LinkedGaSP, distributions: Distributions, threshold: Threshold, samples: int, rng: np.random.Generator
 ) -> TailEstimate:
     """Estimate the probability, among the inputs that meet the constraints and at which every loop has a solution."""
-    limit_state = _LimitState(emulator, distributions, threshold)
+    limit_state = _LimitState(threshold.applied_to(emulator), distributions, threshold)
     sample, z, drawn = _tail_sample(limit_state, samples, rng)
     contributions = sample.contributions
     total = contributions.sum()
@@ -269,6 +269,6 @@ def _probability_draws(
     weights = sample.weights[in_doubt]
     distance = np.abs(sample.mean[in_doubt]) / (sample.sd + sample.noise)[in_doubt]
     anchors = rows_of(points, systematic_resample(np.log(weights) + log_ndtr(-distance), MOST_ANCHORS, rng))
-    functions = FunctionDraws(limit_state.emulator, [limit_state.threshold.name], anchors, FUNCTION_DRAWS, rng)
+    functions = FunctionDraws(limit_state.emulator, [limit_state.threshold.variable], anchors, FUNCTION_DRAWS, rng)
     chances = chance_of_passing(limit_state.draws(points, functions), sample.noise[in_doubt])
     return totals + (weights @ chances - contributions[in_doubt].sum())

@@ -12,7 +12,7 @@ import numpy as np
 from ..._arguments import as_flag
 from ..._graph import LinkedGaSP, Propagated
 from ..._lazy import xr
-from ..._sampling import Distributions
+from ..._sampling import Distributions, known_with
 from .._goal import Allowed, Focus, Goal
 from .._stored_form import StoredGoal, distributions_from_stored
 from .._weights import Weights, floored_variance, sign_doubt, source_weights
@@ -74,7 +74,10 @@ class ThresholdGoal(Goal):
 
     def weights(self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]) -> Weights:
         """Count each margin's variance relative to itself. The thresholds share a point by their doubts there."""
-        margins = [threshold.margin(known) for threshold in self._read_thresholds(emulator)]
+        margins = [
+            threshold.margin(known_with(threshold.applied_to(emulator), [threshold.variable], points, known))
+            for threshold in self._read_thresholds(emulator)
+        ]
         doubts = np.array([sign_doubt(margin) for margin in margins]) + _LEAST_DOUBT
         shares = doubts / doubts.sum(axis=0)
         return source_weights(

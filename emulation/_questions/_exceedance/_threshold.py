@@ -13,12 +13,14 @@ from ..._graph import LinkedGaSP
 from ..._labels import require_unit
 from ..._numerics import Array
 from ..._sampling import (
+    FieldSummary,
     Known,
     Linearised,
     draws_of_extreme,
     equivalent_margin,
     linearise_extreme,
-    require_no_field_of_formula,
+    summary_by_formula,
+    with_summaries,
 )
 
 _EXAMPLE = '{"height": 3.0}'
@@ -32,6 +34,7 @@ class Threshold:
     natural_level: float
     level: float  # on the variable's scale
     sign: float  # 1 if it is passed by going above it, and -1 by going below
+    summary: FieldSummary | None = None  # its extreme cell, if it is a field that a formula makes
 
     @classmethod
     def each_of(cls, emulator: LinkedGaSP, thresholds: object, below: bool) -> list[Threshold]:
@@ -42,20 +45,29 @@ class Threshold:
         checked = []
         for name, given in levels.items():
             emulator.inputs_of([name])  # which refuses a name that no model makes
-            require_no_field_of_formula(emulator, name, "a threshold")
             encoding = emulator.encoding(name)
             require_unit(given, encoding.unit, f'The threshold of "{name}"')
             level = as_number(f'The threshold of "{name}"', given)
             objection = encoding.objection(np.array([level]))
             if objection:
                 raise EmulationError(f'The threshold of "{name}" cannot be passed: it {objection}.')
-            checked.append(cls(name, level, float(encoding.encode(level, name)), sign=-1.0 if below else 1.0))
+            summary = summary_by_formula(emulator, name, "min" if below else "max")
+            checked.append(cls(name, level, float(encoding.encode(level, name)), -1.0 if below else 1.0, summary))
         return checked
+
+    @property
+    def variable(self) -> str:
+        """The variable that must be `known`, of the emulator that `applied_to` returns."""
+        return self.summary.name if self.summary else self.name
+
+    def applied_to(self, emulator: LinkedGaSP) -> LinkedGaSP:
+        """Return the emulator with any summary that the threshold needs."""
+        return with_summaries(emulator, [self.summary])
 
     def drawn_margin(self, known: Known, errors: Mapping[str, Array]) -> Array:
         """Return the margin (n, draws) under draws of the sources' errors, in each of which any cell may pass."""
-        drawn = self.sign * (draws_of_extreme(known, self.name, self.sign, errors) - self.level)
-        if not known[self.name].spread:
+        drawn = self.sign * (draws_of_extreme(known, self.variable, self.sign, errors) - self.level)
+        if not known[self.variable].spread:
             return drawn
         # A formula's draw is a mean over any noise, which says too little of one run. Nor has an undefined draw a side.
         margin = self.margin(known)
@@ -63,6 +75,6 @@ class Threshold:
 
     def margin(self, known: Known) -> Linearised:
         """Return how far the variable is past the level, on its scale. That is above zero where it has passed."""
-        if known[self.name].spread:
-            return equivalent_margin(known, self.name, self.natural_level, self.sign)
-        return linearise_extreme(known, self.name, self.sign).times(self.sign, plus=-self.sign * self.level)
+        if known[self.variable].spread:
+            return equivalent_margin(known, self.variable, self.natural_level, self.sign)
+        return linearise_extreme(known, self.variable, self.sign).times(self.sign, plus=-self.sign * self.level)

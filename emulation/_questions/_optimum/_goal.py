@@ -12,7 +12,7 @@ from ..._arguments import as_texts
 from ..._errors import EmulationError
 from ..._graph import LinkedGaSP, Propagated
 from ..._lazy import xr
-from ..._sampling import Distributions
+from ..._sampling import Distributions, known_with
 from .._common import FUNCTION_DRAWS
 from .._goal import Allowed, Focus, Goal
 from .._stored_form import StoredGoal, distributions_from_stored
@@ -53,7 +53,7 @@ class OptimumGoal(Goal):
         )
 
     def variables(self, emulator: LinkedGaSP) -> list[str]:
-        return self._problem(emulator).variables
+        return self._problem(emulator).named
 
     def answer(self, emulator: LinkedGaSP, **options: Any) -> xr.Dataset:
         fixed = self._fixed_inputs(emulator)
@@ -90,6 +90,7 @@ class OptimumGoal(Goal):
         With "or", a constraint counts only as far as the alternatives that do not have it may fail.
         """
         problem = self._problem(emulator)
+        known = known_with(problem.emulator, problem.variables, points, known)
         quantities = problem.linearised(points, known)
         terms = [(quantities[0], 1 / floored_variance(quantities[0]))]
         chances = problem.chances(points, known, quantities) * problem.passes(points)

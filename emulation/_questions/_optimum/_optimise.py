@@ -122,7 +122,7 @@ def optimise(
         safety=as_number("safety", safety, least=0),
         allowed=allowed,
     )
-    emulator.available(problem.variables)
+    emulator.available(problem.named)
     found = search(problem, samples, _STARTS, _PRECISION, rng)
     if not found.is_feasible:
         texts = "; ".join(problem.constraints.texts)
@@ -168,7 +168,7 @@ def _inputs_and_predictions(problem: Problem, point: Points) -> tuple[xr.Dataset
     """
     emulator = problem.emulator
     outputs = [name for name in emulator.outputs if not emulator.obstacle(name)]
-    outputs = list(dict.fromkeys([*outputs, *problem.variables]))
+    outputs = list(dict.fromkeys([*outputs, *problem.named]))
     predicted = emulator.predict(point, outputs=outputs).squeeze("point")
     inputs = xr.Dataset({name: ((), point[name][0], emulator.encoding(name).attrs) for name in emulator.inputs})
     variances: dict[Part, object] = {

@@ -28,6 +28,7 @@ from ..._sampling import (
     fixed_value,
     independent_errors,
     propagate_in_batches,
+    with_summaries,
     worst_case_errors,
 )
 from ..._variables import Axis, Encoding
@@ -90,7 +91,6 @@ class Problem:
         allowed: Allowed | None = None,
     ) -> None:
         require_linked(emulator)
-        self.emulator = emulator
         self.sign = -1.0 if maximise else 1.0
         self.safety = safety
         self._subject_to = subject_to
@@ -106,6 +106,12 @@ class Problem:
 
         read = dict.fromkeys(name for quantity in self.quantities for name in quantity.variables)
         self.variables = [name for name in read if name not in emulator.inputs]
+        summaries = {each.name: each for quantity in self.quantities for each in quantity.summaries}
+        self.emulator = with_summaries(emulator, summaries.values())
+        # The variables as the user wrote them, with each field in place of its summaries.
+        self.named = list(
+            dict.fromkeys(summaries[each].field if each in summaries else each for each in self.variables)
+        )
         if not self.variables:
             raise EmulationError(
                 f'Neither "{objective}" nor a constraint names anything that a model makes, so there is nothing to '

@@ -1,7 +1,7 @@
 """Formulas in a system's variables, for objectives and constraints.
 
 A variable stands for its median in natural units, which is its mean on a linear scale. A field must be summarised, as
-in max(T), min(T) or mean(T).
+in max(T), min(T) or mean(T). If a formula makes that field, the summary is a scalar variable of its own.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from ..._expressions import Expression, check_number, derivative, evaluate, pars
 from ..._graph import Gradients, LinkedGaSP
 from ..._numerics import Array
 from ..._sampling import (
+    FieldSummary,
     Known,
     Linearised,
     Points,
@@ -26,7 +27,7 @@ from ..._sampling import (
     linearise_scalar,
     linearise_sums,
     patterns_of,
-    require_no_field_of_formula,
+    summary_by_formula,
 )
 
 _SUMMARIES: dict[str, Callable[..., Array]] = {"max": np.max, "min": np.min, "mean": np.mean}
@@ -39,6 +40,7 @@ class _Term:
     variable: str
     summary: str = ""
     is_text: bool = False  # as a choice may be, which a formula can compare or look up in a table
+    stands_for: FieldSummary | None = None  # if the variable was added to the emulator for this question
 
     @classmethod
     def read(cls, emulator: LinkedGaSP, part: Expression, text: str) -> _Term | None:
@@ -57,12 +59,17 @@ class _Term:
             return None if summary else cls(name, is_text=True)
         if not encoding.dims:
             return cls(name)  # a scalar is its own summary
-        require_no_field_of_formula(emulator, name, "an objective or a constraint")
         if not summary:
             raise EmulationError(
                 f'"{name}" is a field. Write max({name}), or its min or mean. For anything else, add a Formula model.'
             )
-        return cls(name, summary)
+        by_formula = summary_by_formula(emulator, name, summary)
+        return cls(by_formula.name, stands_for=by_formula) if by_formula else cls(name, summary)
+
+    @property
+    def as_written(self) -> _Term:
+        """The same number, in terms of the system's own variables."""
+        return _Term(self.stands_for.field, self.stands_for.function) if self.stands_for else self
 
     @property
     def key(self) -> str:
@@ -157,8 +164,9 @@ class Quantity:
             return Expression.named(term.key)
 
         tree = substitute(tree, as_term)
+        choices = {key: emulator.encoding(term.as_written.variable).choices or () for key, term in terms.items()}
         try:
-            check_number(tree, {key: emulator.encoding(term.variable).choices or () for key, term in terms.items()})
+            check_number(tree, choices)
         except ValueError as error:
             reason = str(error)
             for key, term in terms.items():
@@ -174,6 +182,11 @@ class Quantity:
     def variables(self) -> list[str]:
         """The inputs and the emulated variables that it reads."""
         return list(dict.fromkeys(term.variable for term in self.terms.values()))
+
+    @property
+    def summaries(self) -> list[FieldSummary]:
+        """Those of its `variables` that must be added to the emulator."""
+        return [term.stands_for for term in self.terms.values() if term.stands_for]
 
     def linearised(self, points: Points, known: Known) -> Linearised:
         """Return its value at the points, with its slopes by the error sources. It is NaN where it is not finite."""
@@ -201,7 +214,8 @@ class Quantity:
     def real_value(self, run: Mapping[str, ArrayLike]) -> float:
         """Return its value in one run of the real system, which gives every variable."""
         values = {}
-        for key, term in self.terms.items():
+        for key, each in self.terms.items():
+            term = each.as_written
             cells = np.asarray(run[term.variable], dtype=str if term.is_text else float)
             on_grid = cells[~np.isnan(cells)][None] if term.summary else cells
             values[key] = term.of_values({term.variable: on_grid})

@@ -11,13 +11,14 @@ from ..._arguments import as_list, as_number
 from ..._errors import EmulationError
 from ..._graph import LinkedGaSP
 from ..._lazy import xr
-from ..._numerics import Array
+from ..._numerics import Array, chunks
 from ..._result_names import Part, assembled, name_in, part_names
 from ..._sampling import (
     Distributions,
     FunctionDraws,
     Points,
     cell_blocks,
+    count_of,
     grid_of,
     linearise_cells,
     rows_of,
@@ -173,7 +174,13 @@ def _of_field(
         values = np.concatenate([block[key] for block in blocks], axis=-1)
         leading = {level: list(levels)} if key == "quantiles" else None
         variables[name, key] = grid.labelled(values, leading)
-    for side, shift in zip(_SIDES, _field_shifts(emulator, name, points, seed), strict=True):
+    points = rows_of(points, slice(_MOST_POINTS_DRAWN_OF_FIELD))
+    if variable.spread:
+        means = np.concatenate([block["mean"] for block in blocks])
+        shifts = _drawn_field_shifts(emulator, name, points, seed, means)
+    else:
+        shifts = _field_shifts(emulator, name, points, seed)
+    for side, shift in zip(_SIDES, shifts, strict=True):
         variables[name, f"mean{side}"] = variables[name, "mean"] + grid.labelled(shift)
     return variables
 
@@ -203,9 +210,28 @@ def _scalar_interval(
     return np.clip(ends, np.minimum(np.nanmin(functions), answers), np.maximum(np.nanmax(functions), answers))
 
 
+def _drawn_field_shifts(emulator: LinkedGaSP, name: str, points: Points, seed: int, means: Array) -> Array:
+    """Return how far down and up the emulator's error could move the `means` of a formula's cells: (2, cells)."""
+    functions = FunctionDraws(emulator, [name], points, FUNCTION_DRAWS, seed)
+    totals = np.zeros((len(means), 1 + FUNCTION_DRAWS))
+    counts = np.zeros(1 + FUNCTION_DRAWS)
+    least = greatest = means
+    for rows in chunks(count_of(points), totals.size // _ARRAYS_OF_SLOPES, least=1):
+        median, draws = functions.of_variable(name, rows_of(points, rows))
+        values = np.concatenate([median[..., None], draws], axis=-1)
+        totals += np.nansum(values, axis=0)
+        counts += (~np.isnan(values[:, 0])).sum(axis=0)  # a field is undefined as a whole
+        least = np.fmin(least, np.fmin.reduce(values, axis=(0, 2)))
+        greatest = np.fmax(greatest, np.fmax.reduce(values, axis=(0, 2)))
+    if np.count_nonzero(counts) <= 1:  # no draw has a value at these few points
+        return np.full((2, len(means)), np.nan)
+    drawn = totals[:, counts > 0] / counts[counts > 0]
+    # As for a scalar, an end must not pass all that the formula gives.
+    return np.clip(_interval_of_changes(drawn[:, 1:] - drawn[:, :1]), least - means, greatest - means)
+
+
 def _field_shifts(emulator: LinkedGaSP, name: str, points: Points, seed: int) -> Array:
     """Return how far down and up the emulator's error could move each cell's mean, to first order: (2, cells)."""
-    points = rows_of(points, slice(_MOST_POINTS_DRAWN_OF_FIELD))
     known = emulator.propagate(points, outputs=[name])
     errors = FunctionDraws(emulator, [name], points, FUNCTION_DRAWS, seed).source_errors(points, known)
     solved = known[name].solved

@@ -11,9 +11,7 @@ from linkgasp import (
     Encoding,
     LinkedGaSP,
     Node,
-    exceedance,
     history_match,
-    optimise,
     propagate_uncertainty,
     sample_functions,
     sobol_indices,
@@ -176,10 +174,6 @@ def test_the_questions_take_it(fitted):
     seen = 1.5 * np.maximum(0, series(np.array([0.2]))[0] - 2.5)
     matched = history_match(emulator, {"y": seen}, error={"y": 0.02}, points={"x": [0.2, 0.9], "a": [1.5, 1.5]})
     assert matched.plausible.values.tolist() == [True, False]
-
-    for ask in (lambda: exceedance(emulator, {"y": 0.2}), lambda: optimise(emulator, "max(y)")):
-        with pytest.raises(EmulationError, match='"y" is a field that a formula makes'):
-            ask()
 
 
 def test_a_gp_that_reads_it_is_refused(fitted):
