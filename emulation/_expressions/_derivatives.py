@@ -3,6 +3,7 @@
 A step's *slope* is None if it reads no input that moves. It may have more dimensions in front than the step's value.
 At a kink, `abs` has the derivative 0, `min` and `max` follow the first of their equal arguments, and `interp` follows
 the segment on the right. A step of a staircase, such as a comparison or `floor`, has the derivative 0.
+Where the chain rule gives 0 times infinity, the slope is the limit of those beside the point.
 """
 
 import functools
@@ -17,6 +18,9 @@ from _linkgasp_common.evaluation import REARRANGE, Value, picked, segments, walk
 from _linkgasp_common.language import COMPARISONS, Plan, Step
 
 from .._numerics import Array
+from ._limits import Slopes, limits_of_slopes
+
+_Product = Callable[[ArrayLike, Array], Array]  # of a partial derivative and an operand's slope
 
 
 def _power_by_base(base: Array, exponent: Array) -> Array:
@@ -32,6 +36,12 @@ def _share_of_hypot(own: Array, other: Array) -> Array:
 
 
 _STAIRCASES = (*COMPARISONS, "And", "Or", "Not", "FloorDiv", "sign", "floor", "ceil", "trunc", "round", "find")
+
+# These take one of their operands, and the others count for nothing.
+_SELECTIONS = ("where", "minimum", "maximum", "fmin", "fmax")
+
+# These can be level over a whole stretch, and so can any step that reads them.
+_LEVELLING = (*_STAIRCASES, *_SELECTIONS, "min", "max", "interp", "pick")
 
 # For each operand of a cell-wise step, the derivative by that one, as a function of them all.
 _PARTIALS: dict[str, tuple[Callable[..., ArrayLike], ...]] = {
@@ -73,30 +83,56 @@ _PARTIALS: dict[str, tuple[Callable[..., ArrayLike], ...]] = {
     "hypot": (_share_of_hypot, lambda a, b: _share_of_hypot(b, a)),
     "minimum": (np.less_equal, np.greater),
     "maximum": (np.greater_equal, np.less),
+    "fmin": (lambda a, b: (a <= b) | np.isnan(b), lambda a, b: (a > b) | np.isnan(a)),
+    "fmax": (lambda a, b: (a >= b) | np.isnan(b), lambda a, b: (a < b) | np.isnan(a)),
     "where": (lambda c, a, b: False, lambda c, a, b: c != 0, lambda c, a, b: c == 0),
 }
 
 
-def run_with_slopes(
-    plan: Plan, arrays: Mapping[str, Array], directions: Mapping[str, Array]
-) -> dict[str, tuple[Array, Array | None]]:
+def run_with_slopes(plan: Plan, arrays: Mapping[str, Array], directions: Mapping[str, Array]) -> Slopes:
     """The value and the slope of each result, as the inputs move along these directions."""
+    with np.errstate(all="ignore"):
+        results = _by_chain_rule(plan, arrays, directions, is_strict=True)
+        unsettled = {
+            name: (value, slope)
+            for name, (value, slope) in results.items()
+            if slope is not None and (np.isnan(slope) & np.isfinite(value)).any()
+        }
+        if unsettled:
+            # What is still 0 times infinity beside the point is level, as 1 / (1 + exp(a)) is once exp overflows.
+            beside = functools.partial(_by_chain_rule, plan, directions=directions, is_strict=False)
+            limits = limits_of_slopes(beside, plan, arrays, directions)
+            for name, (value, slope) in unsettled.items():
+                results[name] = value, np.where(np.isnan(slope), limits[name], slope)
+    return results
+
+
+def _by_chain_rule(
+    plan: Plan, arrays: Mapping[str, Array], directions: Mapping[str, Array], *, is_strict: bool
+) -> Slopes:
+    """The values and the slopes. 0 times infinity is NaN if `is_strict`, unless that 0 is certain, and otherwise 0."""
     wanted = set(plan.results.values())
     slopes: dict[int, Array | None] = {}
     values = {}
-    with np.errstate(all="ignore"):
-        for position, (step, operands, value) in enumerate(walk(plan, arrays)):
-            if step.operation == "input":
-                slope = directions.get(step.detail)
-            else:
-                slope = _slope(step, operands, [slopes[operand] for operand in step.operands])
-            if slope is not None and step.kind.dims:
-                slope = _over_cells(slope, value, len(step.kind.dims))
-            slopes[position] = slope
-            if position in wanted:
-                values[position] = value.cells
-            for spent in plan.spent[position]:
-                del slopes[spent]
+    may_be_level: set[int] = set()
+    for position, (step, operands, value) in enumerate(walk(plan, arrays)):
+        reads_level = not may_be_level.isdisjoint(step.operands)
+        if reads_level or step.operation in _LEVELLING:
+            may_be_level.add(position)
+        if step.operation == "input":
+            slope = directions.get(step.detail)
+        else:
+            times: _Product = _times
+            if is_strict and step.operation not in _SELECTIONS:
+                times = functools.partial(_strictly_times, may_be_level=reads_level)
+            slope = _slope(step, operands, [slopes[operand] for operand in step.operands], times)
+        if slope is not None and step.kind.dims:
+            slope = _over_cells(slope, value, len(step.kind.dims))
+        slopes[position] = slope
+        if position in wanted:
+            values[position] = value.cells
+        for spent in plan.spent[position]:
+            del slopes[spent]
     return {name: (values[position], slopes[position]) for name, position in plan.results.items()}
 
 
@@ -108,24 +144,29 @@ def _over_cells(slope: Array, value: Value, rank: int) -> Array:
 
 
 def _times(factor: ArrayLike, slope: Array) -> Array:
-    """The product, which is zero if either is, even where the other is infinite or undefined.
-
-    So the side that `where` or `max` does not take counts for nothing, and sqrt(max(0, x)) is level for a negative x.
-    """
+    """The product, which is zero if either is. So the side that `where` or `max` does not take counts for nothing."""
     product = np.asarray(np.multiply(factor, slope))
     if np.isnan(product).any():
         return np.where(np.equal(factor, 0) | (slope == 0), 0.0, product)
     return product
 
 
-def _slope(step: Step, operands: Sequence[Value], slopes: Sequence[Array | None]) -> Array | None:
+def _strictly_times(factor: ArrayLike, slope: Array, *, may_be_level: bool) -> Array:
+    """The product, in which 0 times infinity is NaN. But sqrt(max(0, x)) is level for a negative x."""
+    product = np.asarray(np.multiply(factor, slope))
+    if np.isnan(product).any():
+        return np.where((slope == 0) & (may_be_level | np.isnan(factor)), 0.0, product)
+    return product
+
+
+def _slope(step: Step, operands: Sequence[Value], slopes: Sequence[Array | None], times: _Product) -> Array | None:
     operation = step.operation
     if operation in _STAIRCASES or all(slope is None for slope in slopes):
         return None
     cells = [operand.cells for operand in operands]
     if operation in _PARTIALS:
         pairs = zip(_PARTIALS[operation], slopes, strict=True)
-        return functools.reduce(np.add, [_times(by(*cells), slope) for by, slope in pairs if slope is not None])
+        return functools.reduce(np.add, [times(by(*cells), slope) for by, slope in pairs if slope is not None])
 
     moving = [
         np.broadcast_to(0.0, own.shape) if slope is None else slope for own, slope in zip(cells, slopes, strict=True)

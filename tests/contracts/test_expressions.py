@@ -143,6 +143,36 @@ def test_derivatives_at_awkward_points(text, a, expected):
     np.testing.assert_equal(full.derivative(full.parse(text), {"a": a}, "a"), expected)
 
 
+@pytest.mark.parametrize(
+    ("text", "a", "expected"),
+    [
+        ("cos(sqrt(a))", 0, -1 / 2),  # by its series, 1 - a / 2 + ...
+        ("cosh(3 * sqrt(5 - a))", 5, -9 / 2),
+        ("sqrt(a)**2 + 2 * a", 0, 3),
+        ("sqrt(a) * sqrt(a)", 0, 1),
+        ("cos(arccos(a))", 1, 1),
+        ("cbrt(a**3)", 0, 1),
+        ("a * sqrt(a)", 0, 0),
+        ("sqrt(a**2)", 0, 0),
+        ("0 * sqrt(a)", 0, 0),
+        ("sqrt(2 * max(0, a))", -1, 0),
+        ("1 / (1 + exp(a))", 800, 0),
+        ("sqrt(a)", 0, np.inf),
+        ("cos(a**0.25)", 0, np.nan),  # whose slope grows without bound
+    ],
+)
+def test_a_slope_that_is_zero_times_infinity_is_its_limit(text, a, expected):
+    slope = full.derivative(full.parse(text), {"a": [a, 0.25]}, "a")[0]
+    assert slope == pytest.approx(expected, abs=1e-8, nan_ok=True)
+
+
+def test_limits_are_taken_for_each_direction_and_cell():
+    program = full.Program({"y": "b * cos(sqrt(T))"}, dims={"T": ("t",)})
+    directions = {"T": np.array([[[2.0, 2, 2]], [[0, 0, 0]]]), "b": np.array([[0.0], [1]])}
+    _, slopes = program.derivatives({"T": [[0, 1, np.nan]], "b": [3]}, directions)
+    np.testing.assert_allclose(slopes["y"][:, 0], [[-3, -3 * np.sin(1), np.nan], [1, np.cos(1), np.nan]])
+
+
 def test_emitted_text_reads_back_as_the_same_tree():
     for text in [*FORMULAS, *CONDITIONS]:
         assert full.parse(full.as_text(full.parse(text))) == full.parse(text), text

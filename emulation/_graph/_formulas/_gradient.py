@@ -87,10 +87,12 @@ def cell_gradients(
     for rows in chain.chunks(copies=len(directions)):
         _, variance, by_normals, weights = _cell_moments(chain, rows)
         slopes = np.zeros((*variance.shape, len(directions)))
+        counted = np.zeros(slopes.shape)  # the weight of the points that have a slope
         for at in chunks(len(points), variance.size * len(directions), least=1):
             each = chain.derivatives(rows, points[at], directions, of_inputs)[end]
             slopes += np.einsum("kniq,ni->nqk", np.where(np.isfinite(each), each, 0.0), weights[:, at])
-        gradients[rows] = slopes[..., : len(inputs)]
+            counted += np.einsum("kniq,ni->nqk", np.isfinite(each), weights[:, at])
+        gradients[rows] = np.where(counted > 0, slopes, np.nan)[..., : len(inputs)]
         mismatch = np.linalg.norm(slopes[..., len(inputs) :] - by_normals, axis=2)
         steepness[rows] = np.linalg.norm(by_normals, axis=2) * (mismatch > _MISMATCH * np.sqrt(variance))
 
@@ -159,7 +161,9 @@ def _along_paths(
         weights = weigh(chain, rows, evaluated, end).weights
         slopes = chain.derivatives(rows, points, tangents, of_inputs)[end]
         # A point that lies exactly on a cusp has no slope, and its neighbours stand for it.
-        slopes = np.where(np.isfinite(slopes) & (weights > 0), slopes, 0.0)
+        counts = np.isfinite(slopes) & (weights > 0)
+        slopes = np.where(counts, slopes, 0.0)
+        slopes[~counts.any(axis=2)] = np.nan  # every point lies on it, as with sqrt(x) at an input x of 0
         natural[rows] = np.einsum("knc,nc->nk", slopes, weights)
         by_latent = np.where(weights > 0, weights * encoding.slope(evaluated.values[end]), 0.0)
         latent[rows] = np.einsum("knc,nc->nk", slopes, by_latent)
