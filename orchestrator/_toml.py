@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from simulators import DefinitionError
-from simulators._support import decode
+from simulators._support import decode, source_files
 
 from ._errors import CampaignError
 from ._stored import JOURNAL
@@ -81,3 +81,18 @@ def existing_campaign_folder(path: Path) -> Path | None:
         return None
     folder = directory_in(path, table.get("directory"))
     return folder if os.path.exists(folder / JOURNAL) else None
+
+
+def files_of_exact_functions(path: Path) -> list[Path]:
+    """The code and data files from which the file's exact functions get their formulas. None of them is run."""
+    with tables_of(path) as tables:
+        models = tables.get("models")
+    home = path.absolute().parent
+    files = []
+    for model in models.values() if isinstance(models, dict) else ():
+        if isinstance(model, dict) and model.get("exact") and isinstance(model.get("python"), str):
+            files += source_files(model["python"], home)
+            data = model.get("files")
+            if isinstance(data, list):
+                files += [home / name for name in data if isinstance(name, str)]
+    return [file for file in dict.fromkeys(files) if os.path.isfile(file)]

@@ -17,6 +17,7 @@ from ._adapters import (
     require_room,
     same_code,
     signature_of,
+    source_files,
 )
 from ._labels import Axes, GridAxis, Placed, aligned, place, same_unit
 from ._outputs import coordinates, placed
@@ -94,6 +95,7 @@ __all__ = [
     "same_unit",
     "scale_admits",
     "signature_of",
+    "source_files",
     "split_unit",
     "why_no_simulator",
 ]

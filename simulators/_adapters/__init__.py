@@ -19,7 +19,7 @@ from ._folders import files_in
 from ._installed import has_libraries_elsewhere
 from ._order import ByPosition
 from ._programs import Command, changed_link_message, require_room
-from ._python import PythonFunction, resolve
+from ._python import PythonFunction, resolve, source_files
 from ._signatures import signature_of
 from ._umbridge import UMBridge
 
@@ -46,5 +46,6 @@ __all__ = [
     "resolve",
     "same_code",
     "signature_of",
+    "source_files",
     "sources_of",
 ]

@@ -13,7 +13,7 @@ from typing import Any
 from .._errors import DefinitionError, hint
 from ._digests import fingerprint_of
 from ._edition import first_edition
-from ._imports import import_root, modules_in, root_of, with_imported_files
+from ._imports import files_named, import_root, modules_in, root_of, with_imported_files
 from ._own_packages import name_clash
 from ._signatures import signature_of
 from ._user_files import advice_on_name_clash, load_file
@@ -40,6 +40,15 @@ def resolve(target: str, home: Path) -> Any:
         public = [other for other in vars(module) if not other.startswith("_")]
         raise DefinitionError(f'{source} has no "{name}". {hint(name, public)}')
     return getattr(module, name)
+
+
+def source_files(target: str, home: Path) -> list[Path]:
+    """The files in `home` that `resolve` would run for this target, which are found without running any."""
+    source = target.rpartition(":")[0]
+    if not source.endswith(".py"):
+        return with_imported_files(files_named(source, home), home) if source else []
+    path = Path(os.path.abspath(home / source))
+    return with_imported_files([path], path.parent)
 
 
 class PythonFunction:

@@ -33,15 +33,25 @@ def folder_of(target: Path) -> Path:
         from ..._config import directory_of  # this takes longer to load, but can say what is wrong with the file
 
         folder = directory_of(target)
-    journal = folder / JOURNAL
-    if journal.exists() and target.stat().st_mtime > journal.stat().st_mtime:
+    if (folder / JOURNAL).exists():
+        _warn_of_edits(target, folder)
+    return folder
+
+
+def _warn_of_edits(campaign_file: Path, folder: Path) -> None:
+    """Warn if a file that the system's description comes from is newer than the journal."""
+    from ..._toml import files_of_exact_functions
+
+    last_written = (folder / JOURNAL).stat().st_mtime
+    files = [campaign_file, *files_of_exact_functions(campaign_file)]
+    edited = next((file for file in files if file.stat().st_mtime > last_written), None)
+    if edited:
         log.warning(
             "%s was edited after the last run. This command ignores the edits, and uses the campaign in %s as it was "
             "run. `linkgasp run` applies new limits, and `linkgasp amend` applies other changes.",
-            target,
+            edited,
             folder,
         )
-    return folder
 
 
 def open_campaign(target: Path) -> Campaign:
