@@ -203,4 +203,6 @@ def _mask(step: Step, operands: list[Value]) -> Mask:
         return masks[0].all(axis=step.detail)
     if operation == "pick":
         return picked(step, masks[0], operands[1].cells, False)
+    if operation in ("fmin", "fmax"):  # which pass over a NaN
+        return masks[0] & masks[1]
     return masks[0] if operation == "interp" else functools.reduce(np.logical_or, masks)

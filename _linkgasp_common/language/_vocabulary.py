@@ -33,7 +33,7 @@ FUNCTIONS = {
     **dict.fromkeys(["sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh", "erf", "erfc"], 1),
     **dict.fromkeys(["exp", "expm1", "exp2", "log", "log1p", "log2", "log10", "sqrt", "cbrt", "square"], 1),
     **dict.fromkeys(["abs", "sign", "floor", "ceil", "trunc", "round"], 1),
-    **dict.fromkeys(["arctan2", "hypot", "minimum", "maximum"], 2),
+    **dict.fromkeys(["arctan2", "hypot", "minimum", "maximum", "fmin", "fmax"], 2),
     "where": 3,
 }
 

@@ -12,6 +12,9 @@ from ._terms import Axis, Graph, Kind, Term
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _GIVING_TRUTH = (*COMPARISONS, "and", "or", "not", "any", "all")
 
+# These give truth values if they are given nothing else.
+_KEEPING_TRUTH = ("min", "max", "fmin", "fmax", "abs")
+
 # A list of one value stands for every cell of the axis that it is paired with.
 _STRETCHED = Axis("", 1)
 
@@ -72,8 +75,14 @@ def cellwise(graph: Graph, kind: Kind, text: str, operands: Sequence[Term]) -> T
         known = [axis.length for axis in column if axis.length is not None]
         if known:
             graph.exact_lengths.update({axis: known[0] for axis in column if axis.length is None})
-    keeps_truth = text == "where" and all(branch.is_truth for branch in operands[1:])
+    results = operands[1:] if text == "where" else operands
+    keeps_truth = text in ("where", *_KEEPING_TRUTH) and all(each.is_truth for each in results)
     return graph.term(kind, text, operands, axes, keeps_truth or text in _GIVING_TRUTH)
+
+
+def as_number(graph: Graph, term: Term) -> Term:
+    """A truth value as the number 1 or 0, which a formula writes in the same way."""
+    return graph.term(term.kind, term.text, term.operands, term.axes)
 
 
 def _columns(operands: Sequence[Term]) -> list[list[Axis]]:
@@ -135,11 +144,12 @@ def reduced(graph: Graph, name: str, term: Term, axis: int | None) -> Term:
     """A reduction, such as "sum", over one axis or over all."""
     if not term.axes:
         term = listed(graph, [term])
+    is_truth = name in _GIVING_TRUTH or (name in _KEEPING_TRUTH and term.is_truth)
     if axis is None:
-        return graph.term("call", name, [term], is_truth=name in _GIVING_TRUTH)
+        return graph.term("call", name, [term], is_truth=is_truth)
     position = range(len(term.axes))[axis]
     left = term.axes[:position] + term.axes[position + 1 :]
-    return graph.term("call", name, [term, *_along(graph, term, position)], left, name in _GIVING_TRUTH)
+    return graph.term("call", name, [term, *_along(graph, term, position)], left, is_truth)
 
 
 def scanned(graph: Graph, name: str, term: Term, axis: int) -> Term:

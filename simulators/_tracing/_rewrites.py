@@ -5,6 +5,7 @@ Any argument here may be a stand-in. The parameters have NumPy's names, since a 
 
 import math
 import operator
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,15 +17,23 @@ def _count(a: Any, axis: Any = None) -> Any:
     return np.sum(np.ones_like(a), axis)
 
 
-def _is_open(bound: Any) -> bool:
-    return bound is None or (isinstance(bound, float) and math.isinf(bound))
+def _is_open(bound: Any, end: float) -> bool:
+    return bound is None or (isinstance(bound, float) and bound == end)
+
+
+def _is_finite(a: Any) -> Any:
+    return abs(a) <= sys.float_info.max
+
+
+def _are_truths(*values: Any) -> bool:
+    return all(each.term.is_truth if hasattr(each, "term") else np.asarray(each).dtype == bool for each in values)
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     low = min if a_min is None else a_min
     high = max if a_max is None else a_max
-    raised = a if _is_open(low) else np.maximum(a, low)
-    return raised if _is_open(high) else np.minimum(raised, high)
+    raised = a if _is_open(low, -math.inf) else np.maximum(a, low)
+    return raised if _is_open(high, math.inf) else np.minimum(raised, high)
 
 
 def _select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0) -> Any:
@@ -59,7 +68,7 @@ def _round(a: Any, decimals: int = 0) -> Any:
 
 
 def _full_like(a: Any, fill_value: Any, dtype: Any = None) -> Any:
-    return 0 * a + fill_value if np.ndim(a) else fill_value
+    return 0 * np.sign(a) + fill_value if np.ndim(a) else fill_value
 
 
 def _average(a: Any, axis: Any = None, weights: Any = None) -> Any:
@@ -83,12 +92,16 @@ def _norm(x: Any, ord: Any = None, axis: Any = None) -> Any:
         return np.sqrt(np.sum(x**2, axis))
     if not isinstance(axis, int) and np.ndim(x) > 1:
         raise ValueError("the only norm of a matrix that can be traced is the default one")
+    if ord == 0:
+        return np.sum(x != 0, axis)
     if math.isinf(ord):
         return np.max(abs(x), axis) if ord > 0 else np.min(abs(x), axis)
     return np.sum(abs(x) ** ord, axis) ** (1 / ord)
 
 
 def _matmul(a: Any, b: Any) -> Any:
+    if _are_truths(a, b):
+        return _matmul(np.multiply(1, a), b) > 0
     if np.ndim(b) == 1:
         return np.sum(a * b, -1)
     if np.ndim(a) == 1 and np.ndim(b) == 2:
@@ -103,7 +116,36 @@ def with_ddof(name: str, spread: Any, a: Any, axis: Any, ddof: float) -> Any:
 
 
 def _logaddexp(a: Any, b: Any) -> Any:
-    return np.maximum(a, b) + np.log1p(np.exp(-abs(a - b)))
+    # Where the two are equal, `maximum` follows a and `minimum` follows b, so that each has half of the slope.
+    high = np.maximum(a, b)
+    return np.where(_is_finite(high), high + np.log1p(np.exp(np.minimum(b, a) - high)), high)
+
+
+def _copysign(a: Any, b: Any) -> Any:
+    return np.where(np.arctan2(b, -1) < 0, -abs(a), abs(a))  # unlike b < 0, that holds for -0.0
+
+
+def _isclose(a: Any, b: Any, rtol: Any = 1e-5, atol: Any = 1e-8) -> Any:
+    return np.equal(a, b) | (_is_finite(b) & (abs(1.0 * a - b) <= atol + rtol * abs(b)))
+
+
+def without_undefined(name: str, a: Any, axis: Any = None, *, ddof: float = 0, **options: Any) -> Any:
+    """A reduction, such as "sum", that skips undefined cells as well as masked ones."""
+    is_defined = np.fmax(np.equal(a, a), False)
+    if name in ("sum", "prod"):
+        return getattr(np, name)(np.where(is_defined, a, float(name == "prod")), axis, **options)
+    if name in ("min", "max"):
+        # If no cell is defined, the root of -1 leaves the result undefined too.
+        beyond = sys.float_info.max if name == "min" else -sys.float_info.max
+        extreme = getattr(np, name)(np.where(is_defined, a, beyond), axis, **options)
+        return extreme * np.sqrt(np.where(np.any(is_defined, axis, **options), 1, -1))
+    count = np.sum(is_defined, axis, **options)
+    if name == "mean":
+        return without_undefined("sum", a, axis, **options) / count
+    centre = without_undefined("mean", a, axis, keepdims=axis is not None and np.ndim(a) > 1)
+    squares = np.sum(np.where(is_defined, (a - centre) ** 2, 0), axis, **options)
+    variance = squares / np.maximum(count - ddof, 0)
+    return variance if name == "var" else np.sqrt(variance)
 
 
 # By the name of the function or ufunc. `expit` and `logit` are SciPy's.
@@ -113,15 +155,15 @@ REWRITES: dict[str, Callable[..., Any]] = {
     "clip": _clip,
     "conjugate": lambda x: x,
     "copy": lambda a: +a,
-    "copysign": lambda a, b: np.where(b < 0, -abs(a), abs(a)),
+    "copysign": _copysign,
     "count_nonzero": lambda a, axis=None: np.sum(a != 0, axis),
     "divmod": lambda a, b: (a // b, a % b),
     "dot": lambda a, b: _matmul(a, b) if np.ndim(a) and np.ndim(b) else a * b,
     "expit": lambda x: 1 / (1 + np.exp(-x)),
-    "fmod": lambda a, b: np.sign(a) * (abs(a) % abs(b)),
+    "fmod": lambda a, b: np.where(a < 0, -(abs(a) % abs(b)), a % abs(b)),
     "full_like": _full_like,
     "heaviside": lambda x, at_zero: np.where(x == 0, at_zero, x > 0),
-    "isclose": lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b),
+    "isclose": _isclose,
     "linspace": _linspace,
     "logaddexp": _logaddexp,
     "logical_xor": lambda a, b: np.not_equal(np.logical_not(a), np.logical_not(b)),

@@ -15,11 +15,15 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from . import _operations as operations
 from ._recording import Recording
 from ._refusals import USE_NUMPY, UntraceableError
-from ._rewrites import REWRITES, with_ddof
+from ._rewrites import REWRITES, with_ddof, without_undefined
 from ._terms import Kind, Term
-from ._vocabulary import BITWISE, CELLWISE, METHODS, ON_TRUTHS, REDUCTIONS, REDUCTIONS_OF_UFUNCS
+from ._vocabulary import CELLWISE, METHODS, NAN_REDUCTIONS, ON_TRUTHS, REDUCTIONS, REDUCTIONS_OF_UFUNCS
 
 _FLOATS = (float, np.float64)
+
+# True + True is 2 in Python, and True in NumPy.
+_ADDING = ("__add__", "__radd__", "__iadd__")
+_NUMERIC_IN_PYTHON = (*_ADDING, "__mul__", "__rmul__", "__imul__", "__abs__", "__pos__")
 
 
 class StandIn(NDArrayOperatorsMixin):
@@ -53,7 +57,7 @@ class StandIn(NDArrayOperatorsMixin):
     def _guarded(self, action: Callable[..., Any], *arguments: Any) -> Any:
         """Do something, and note any refusal before the user's function can catch it."""
         try:
-            return action(self.recording, *arguments)
+            return _as_numpy(action(self.recording, *arguments))
         except UntraceableError as refusal:
             self.recording.refuse(refusal)
 
@@ -105,8 +109,15 @@ class Number(StandIn):
 
     dtype = np.dtype(object)  # NumPy casts the mean of a list to the type of its sum
 
+    # Whether a run would have one of Python's own numbers here, and not one of NumPy's. Their booleans differ.
+    is_python = False
+
     def item(self) -> "Number":
-        return self
+        return as_python(Number(self.recording, self.term))
+
+    def __round__(self, decimals: int | None = None) -> Any:
+        rounded = super().__round__(decimals)
+        return as_python(rounded) if self.is_python or decimals is None else rounded
 
 
 class Array(StandIn):
@@ -151,6 +162,49 @@ def _method(name: str) -> Callable[..., Any]:
     return lambda self, *arguments, **options: getattr(np, name)(self, *arguments, **options)
 
 
+def as_python(value: Any) -> Any:
+    """Mark a new stand-in for a number as one of Python's own."""
+    if isinstance(value, Number):
+        value.is_python = True
+    return value
+
+
+def _as_numpy(value: Any) -> Any:
+    """What NumPy gives is never one of Python's numbers, even if its rewrite used only operators."""
+    if type(value) is tuple:
+        return tuple(map(_as_numpy, value))
+    return Number(value.recording, value.term) if isinstance(value, Number) else value
+
+
+def _is_python(value: Any) -> bool:
+    return value.is_python if isinstance(value, Number) else type(value) in (bool, int, float)
+
+
+def _is_one_truth(value: Any) -> bool:
+    return value.term.is_truth if isinstance(value, Number) else isinstance(value, bool | np.bool_)
+
+
+def _operator(name: str) -> Callable[..., Any]:
+    """An operator of a number, which follows Python's rules if no operand is NumPy's."""
+    in_numpy = getattr(StandIn, name)
+
+    def apply(self: Number, *others: Any) -> Any:
+        if not all(map(_is_python, (self, *others))):
+            if name in _ADDING and all(map(_is_one_truth, (self, *others))):
+                # NumPy's `+` gives "or", and its sum of a list counts. Both arrive here.
+                self._refuse("adds {} to another truth value", "Write a | b for either, or 1 * a + b to count them")
+            return in_numpy(self, *others)
+        if name in _NUMERIC_IN_PYTHON and self.term.is_truth:
+            self = Number(self.recording, operations.as_number(self.recording.graph, self.term))
+        result = in_numpy(self, *others)
+        return tuple(map(as_python, result)) if isinstance(result, tuple) else as_python(result)
+
+    return apply
+
+
+for _name in vars(NDArrayOperatorsMixin):
+    if callable(getattr(StandIn, _name)) and _name.startswith("__"):
+        setattr(Number, _name, _operator(_name))
 for _name in METHODS:
     setattr(StandIn, _name, _method(_name))
 for _name in CELLWISE:  # On an array of objects, np.sin calls each object's method `sin`.
@@ -194,12 +248,8 @@ def _ufunc(recording: Recording, ufunc: np.ufunc, method: str, inputs: Sequence[
         raise UntraceableError(f"calls {name} in a way that formulas do not have")
     if name == "positive":
         return stand_in(recording, term_of(recording, inputs[0]))
-    if name in ON_TRUTHS:
-        terms = [term_of(recording, value) for value in inputs]
-        # Python's own booleans add up as numbers do, and those in an array do not.
-        is_logic = name in BITWISE or any(term.axes for term in terms)
-        if is_logic and all(term.is_truth for term in terms):
-            name = ON_TRUTHS[name]
+    if name in ON_TRUTHS and all(term_of(recording, value).is_truth for value in inputs):
+        name = ON_TRUTHS[name]
     if name in CELLWISE:
         return _cellwise(recording, *CELLWISE[name], *inputs)
     if name in REWRITES:
@@ -212,6 +262,8 @@ def _function(recording: Recording, function: Any, arguments: Sequence[Any], opt
     name = function.__name__
     if name in REDUCTIONS:
         return _reduction(recording, REDUCTIONS[name], *arguments, **options)
+    if name in NAN_REDUCTIONS:
+        return _nan_reduction(recording, NAN_REDUCTIONS[name], *arguments, **options)
     if name in _OPERATIONS:
         return _OPERATIONS[name](recording, *arguments, **options)
     if name in REWRITES:
@@ -270,6 +322,12 @@ def _reduction(
     return np.expand_dims(result, axis) if keepdims and term.axes else result
 
 
+def _nan_reduction(recording: Recording, name: str, a: Any, axis: Any = None, **options: Any) -> Any:
+    if term_of(recording, a).may_be_undefined:
+        return without_undefined(name, a, axis, **options)
+    return _reduction(recording, name, a, axis, **options)
+
+
 def _cumsum(recording: Recording, a: Any, axis: int | None = None) -> StandIn:
     term = term_of(recording, np.ravel(a) if axis is None and np.ndim(a) != 1 else a)
     return Array(recording, operations.scanned(recording.graph, "cumsum", term, axis or 0))
@@ -280,7 +338,9 @@ def _diff(recording: Recording, a: Any, n: int = 1, axis: int = -1, **ends: Any)
         return _by_cells(recording, np.diff, a, n, axis, **ends)
     term = term_of(recording, a)
     for _ in range(n):
-        term = operations.scanned(recording.graph, "diff", term, axis)
+        steps = operations.scanned(recording.graph, "diff", term, axis)
+        # NumPy's difference of truth values says only whether they differ.
+        term = _cellwise(recording, "infix", "!=", Array(recording, steps), 0).term if term.is_truth else steps
     return Array(recording, term)
 
 

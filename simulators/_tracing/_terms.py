@@ -13,6 +13,9 @@ MOST_TERMS = 100_000
 
 Kind = Literal["name", "number", "fixed", "infix", "prefix", "call", "index", "list", "lookup"]
 
+# The operations that can make NaN from finite numbers. A logarithm of 0, or a division by it, may do so a step later.
+_PARTIAL = ("/", "//", "%", "**", "sqrt", "log", "log1p", "log2", "log10", "arcsin", "arccos", "arccosh", "arctanh")
+
 
 class Axis(NamedTuple):
     """One axis of an array. It is a field's dimension, perhaps sliced, or with no name it is that of a list."""
@@ -52,6 +55,7 @@ class Term:
     axes: tuple[Axis, ...]
     is_truth: bool
     reads: frozenset[str]
+    may_be_undefined: bool
 
 
 class Graph:
@@ -71,7 +75,8 @@ class Graph:
             if len(self._terms) >= MOST_TERMS:
                 raise UntraceableError(f"takes more than {MOST_TERMS:,} operations", "Shorten its loops and its tables")
             reads = frozenset([text] if kind == "name" else ()).union(*(each.reads for each in operands))
-            self._terms[key] = Term(*key, reads)
+            is_partial = kind in ("infix", "call") and text in _PARTIAL
+            self._terms[key] = Term(*key, reads, is_partial or any(each.may_be_undefined for each in operands))
         return self._terms[key]
 
     def number(self, value: float, is_truth: bool = False) -> Term:

@@ -15,7 +15,7 @@ from ._choices import merged
 from ._operations import indexed
 from ._recording import Recording
 from ._refusals import UntraceableError
-from ._stand_ins import stand_in, term_of
+from ._stand_ins import as_python, stand_in, term_of
 from ._terms import Axis, Graph, Term
 from ._writing import lines_of
 
@@ -88,7 +88,7 @@ def _one_call(
     for name, argument in arguments.items():
         if name not in given:
             axes = [Axis(dim, length) for dim, length in zip(argument.dims, argument.shape, strict=True)]
-            inputs[name] = stand_in(recording, graph.term("name", name, axes=axes))
+            inputs[name] = as_python(stand_in(recording, graph.term("name", name, axes=axes)))
     try:
         outputs = {name: term_of(recording, value) for name, value in function(inputs).items()}
     except (Exception, SystemExit) as error:

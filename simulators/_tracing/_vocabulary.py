@@ -25,7 +25,7 @@ _SAME_NAME = (
     *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "arctan2", "hypot", "radians", "degrees"),
     *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
     *("exp", "expm1", "exp2", "log", "log1p", "log2", "log10", "sqrt", "cbrt"),
-    *("sign", "floor", "ceil", "trunc", "erf", "erfc"),
+    *("sign", "floor", "ceil", "trunc", "erf", "erfc", "fmin", "fmax"),
 )
 _OTHER_NAME = {
     "absolute": "abs",
@@ -35,8 +35,6 @@ _OTHER_NAME = {
     "rad2deg": "degrees",
     "minimum": "min",
     "maximum": "max",
-    "fmin": "min",
-    "fmax": "max",
 }
 
 # For the name of each ufunc, how a formula writes it.
@@ -56,14 +54,10 @@ BITWISE = {
 }
 ON_TRUTHS = {**BITWISE, "add": "logical_or", "multiply": "logical_and"}
 
-# A formula's reductions skip masked cells, so they are NumPy's `nan` ones too.
+# A formula's reductions skip masked cells. So they are NumPy's `nan` ones too, for a value that cannot be undefined.
 _SKIPPING = ("sum", "mean", "min", "max", "std", "var", "prod")
-REDUCTIONS = {
-    **{name: name for name in (*_SKIPPING, "any", "all")},
-    **{f"nan{name}": name for name in _SKIPPING},
-    "amin": "min",
-    "amax": "max",
-}
+REDUCTIONS = {**{name: name for name in (*_SKIPPING, "any", "all")}, "amin": "min", "amax": "max"}
+NAN_REDUCTIONS = {f"nan{name}": name for name in _SKIPPING}
 REDUCTIONS_OF_UFUNCS = {"add": "sum", "multiply": "prod", "minimum": "min", "maximum": "max"}
 
 # The methods of an array that do the same as NumPy's function of that name.

@@ -48,6 +48,7 @@ CASES = [
     ("where(T > a, T**2, b)", None),
     ("where(a > 0.5, log(a - 0.5), sqrt(0.5 - a))", None),
     ("sqrt(max(0, a - 0.5)) + b", "sqrt(maximum(0, a - 0.5)) + b"),
+    ("fmax(log(a - 0.5), -2) + fmin(b, sqrt(T - 0.5))", None),
     ("min(a, T, 0.5)", "minimum(minimum(a, T), 0.5)"),
     ("clip(T, 0.3, a + 0.3)", None),
     ("interp(T, [0.2, 0.4, 0.8], [1, -2, 5])", None),
@@ -120,6 +121,7 @@ MASKED_CASES = [
     ("cumsum(M, 'x')", "nancumsum(M, axis=0) + 0 * M"),
     ("min(diff(M)) + sum([M[0], T])", "nanmin(diff(M)) + nansum([M[0], T])"),
     ("sum(log(M - 0.2))", "sum(log(M[isfinite(M)] - 0.2))"),
+    ("mean(fmax(M, 0.5)) + sum(fmin(M, 2 * M))", "mean(fmax(M, 0.5)) + nansum(M)"),
     ("M[0, 1]", "nan"),
 ]
 

@@ -36,6 +36,9 @@ const Formulas = (() => {
   const not = (a) => (Number.isNaN(a) ? NaN : +(a === 0));
   const and = (a, b) => (a === 0 || b === 0 ? 0 : Number.isNaN(a) || Number.isNaN(b) ? NaN : 1);
 
+  // fmin and fmax pass over a side that is undefined or masked.
+  const skipping = (choose) => (a, b) => (Number.isNaN(a) ? b : Number.isNaN(b) ? a : choose(a, b));
+
   // An operation on each cell that is not listed here is a function of Math.
   const CELLWISE = {
     Add: (a, b) => a + b,
@@ -69,6 +72,8 @@ const Formulas = (() => {
     square: (a) => a * a,
     minimum: Math.min,
     maximum: Math.max,
+    fmin: skipping(Math.min),
+    fmax: skipping(Math.max),
     round,
     erf,
     erfc,
@@ -105,7 +110,7 @@ const Formulas = (() => {
     return { cells: taken, masked: masked && Uint8Array.from(from, (place) => masked[place + offset]) };
   }
 
-  function cellwise(apply, shape, shapes) {
+  function cellwise(apply, shape, shapes, skips) {
     if (!shape.length) return apply;
     const size = sizeOf(shape);
     const from = shapes.map((own) => places(shape, stridesOf(own)));
@@ -115,7 +120,8 @@ const Formulas = (() => {
       const [i, j = i, k = i] = from;
       for (let n = 0; n < size; n++) cells[n] = apply(a[i[n]], b[j[n]], c[k[n]]);
       if (!operands.some((operand) => operand.masked)) return { cells, masked: null };
-      const masked = Uint8Array.from(cells, (_, n) => operands.some((operand, o) => operand.masked?.[from[o][n]]));
+      const isMasked = (n) => operands[skips ? "every" : "some"]((operand, o) => operand.masked?.[from[o][n]]);
+      const masked = Uint8Array.from(cells, (_, n) => isMasked(n));
       return { cells: cells.map((cell, n) => (masked[n] ? NaN : cell)), masked };
     };
   }
@@ -223,7 +229,8 @@ const Formulas = (() => {
     const shapes = operands.map((operand) => steps[operand][3]);
     if (operation === "text") return () => detail;
     if (!STRUCTURE[operation] && !REDUCTIONS[operation]) {
-      return cellwise(ofCount(CELLWISE[operation] || Math[operation], operands.length), shape, shapes);
+      const apply = ofCount(CELLWISE[operation] || Math[operation], operands.length);
+      return cellwise(apply, shape, shapes, operation === "fmin" || operation === "fmax");
     }
     const take = STRUCTURE[operation]?.(detail, shape, shapes) ?? reduction(operation, detail, shapes);
     return shape.length ? take : (...values) => take(...values).cells[0];
