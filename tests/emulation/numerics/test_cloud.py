@@ -25,6 +25,21 @@ def test_it_integrates_a_hinge_in_any_direction(main, tolerance, threshold):
     assert weights @ np.maximum(points @ directions - threshold, 0) == pytest.approx(expected, rel=tolerance)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_excess_of_a_fields_maximum_is_right_to_thousandths_of_a_deviation(seed):
+    rng = np.random.default_rng(seed)
+    orders = np.arange(1, 30)[:, None]
+    patterns = np.cos(np.pi * orders * np.linspace(0, 1, 40) + rng.uniform(0, 2 * np.pi, orders.shape)) / orders
+    drawn = (rng.normal(size=(100_000, len(patterns))) @ patterns).max(axis=1)
+    threshold = drawn.mean() + 3 * drawn.std()
+    expected = np.maximum(drawn - threshold, 0).mean()
+
+    points, weights = normal_cloud(5, 24, for_fields=True)
+    excess = weights @ np.maximum((points @ patterns).max(axis=1) - threshold, 0)
+    assert excess == pytest.approx(expected, abs=3e-3 * drawn.std())
+    assert expected / 3 < excess < 3 * expected
+
+
 def test_its_quantiles_leave_out_missing_values():
     points, weights = normal_cloud(1)
     values = np.vstack([points.T, np.where(points.T > 0, points.T, np.nan), np.nan * points.T])
