@@ -1,7 +1,7 @@
 """The observation model in which each measurement has an independent normal error of a known size.
 
 The errors are normal in natural units, while the emulator's are normal on each variable's scale. The two are added on
-that scale.
+that scale. A scalar that a formula makes is not normal, and has a likelihood of its own.
 
 A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*. An error *source*
 is the own error of one emulated scalar, or of one component of an array.
@@ -25,6 +25,7 @@ from ..._sampling import Known, Linearised, Points, Quantile, equivalent_distanc
 from ..._variables import Encoding
 from .._common import TINY
 from ._observation_model import Residuals
+from ._through_formulas import StandIn, normal_stand_in
 
 # This share of each value's emulator variance is added as its own, so that no two values are perfectly correlated.
 _INDEPENDENT_SHARE = 1e-6
@@ -98,6 +99,13 @@ class _Observation:
         share = variance / (variance + predicted.variance + predicted.noise + TINY)
         stretch = variance / (self.variance_on_scale(self.value) + TINY)
         return xlogy(share, stretch).sum(axis=1) / 2
+
+    def stand_in(self, known: Known) -> StandIn | None:
+        """Return the normal observation that replaces this one, if it is of a formula's scalar that is not normal."""
+        variable = known[self.name]
+        if variable.by_cell or not variable.spread:
+            return None
+        return normal_stand_in(known, self.name, float(self.natural), max(float(self.variance), _LEAST_VARIANCE))
 
     def implausibility(self, known: Known) -> Array:
         """Return the distance (n,) of the prediction from this observation, in standard deviations.
@@ -179,13 +187,23 @@ class NormalErrors:
         return {}
 
     def residuals(self, points: Points, known: Known) -> Residuals:
+        return self._residuals(known, {})
+
+    def _residuals(self, known: Known, stand_ins: Mapping[str, StandIn]) -> Residuals:
         misfits = []
         variances = []
         predictions = []
         for observation in self.observations:
             observed, predicted = observation.beside_prediction(known)
-            misfits.append(predicted.mean - observed.value)
-            variances.append(observed.variance_on_scale(predicted.mean))
+            misfit = predicted.mean - observed.value
+            variance = observed.variance_on_scale(predicted.mean)
+            if observation.name in stand_ins:
+                stand_in = stand_ins[observation.name]
+                misfit = np.where(stand_in.used, stand_in.misfit, misfit[:, 0])[:, None]
+                variance = np.where(stand_in.used, stand_in.variance, variance[:, 0])[:, None]
+                predicted = Linearised(predicted.mean[:, 0], stand_in.slopes, known).as_column()
+            misfits.append(misfit)
+            variances.append(variance)
             predictions.append(predicted)
         sources = dict.fromkeys(source for predicted in predictions for source in predicted.slopes)
         slopes = {
@@ -196,7 +214,9 @@ class NormalErrors:
 
     def log_likelihood(self, points: Points, known: Known) -> Array:
         """The emulator's errors in the observed values are correlated, through the sources that they share."""
-        residuals = self.residuals(points, known)
+        replaced = {observation.name: observation.stand_in(known) for observation in self.observations}
+        stand_ins = {name: stand_in for name, stand_in in replaced.items() if stand_in}
+        residuals = self._residuals(known, stand_ins)
         misfit = residuals.misfit
         loadings = covariance_of(misfit.slopes, known).roots(misfit.slopes)
         diffuse = [name for name in loadings if name in self.diffuse_sources]
@@ -208,14 +228,26 @@ class NormalErrors:
             + _INDEPENDENT_SHARE * np.square(shared).sum(axis=2)
         )
         log_density = _normal_log_density(np.nan_to_num(misfit.mean), diagonal, shared)
-        return np.where(np.isnan(misfit.mean).any(axis=1), -np.inf, log_density + self._log_jacobian(known))
+        log_density = log_density + self._log_factors(known, stand_ins) + self._log_chance_defined(known)
+        return np.where(np.isnan(misfit.mean).any(axis=1), -np.inf, log_density)
 
-    def _log_jacobian(self, known: Known) -> Array | float:
+    def _log_chance_defined(self, known: Known) -> Array | float:
+        """What was measured had a value, while a formula's moments assume one. The least likely to have one counts."""
+        undefined = [gap.undefined for name in self.variables for gap in known[name].gaps]
+        return np.log(np.maximum(1 - np.max(undefined, axis=0), TINY)) if undefined else 0.0
+
+    def _log_factors(self, known: Known, stand_ins: Mapping[str, StandIn]) -> Array | float:
+        """Return what turns the normal log density on the variables' scales into that of the real observations."""
         total: Array | float = 0.0
         for observation in self.observations:
+            log_factor: Array | float = 0.0
             if not observation.encoding.output_law.is_identity and np.any(observation.variance > 0):
                 observed, predicted = observation.beside_prediction(known)
-                total += observed.log_jacobian(predicted)
+                log_factor = observed.log_jacobian(predicted)
+            if observation.name in stand_ins:
+                stand_in = stand_ins[observation.name]
+                log_factor = np.where(stand_in.used, stand_in.log_factor, log_factor)
+            total += log_factor
         return total
 
     def implausibility(self, known: Known) -> Array:
