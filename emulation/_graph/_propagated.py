@@ -51,8 +51,11 @@ class Spread(Protocol):
     def at(self, rows: slice, latent: Mapping[str, Array], /) -> Array:
         """Return its natural values, given what it `reads` on their own scales. Each is (n, N) or (n, N, cells)."""
 
-    def chances(self, level: float, error: float, /) -> tuple[Array, Array]:
-        """Return the chances (n,) that it is strictly above a natural level and below it, with a normal error added."""
+    def chances(self, level: Array | float, error: Array | float, /) -> tuple[Array, Array]:
+        """Return the chances (n,) that it is strictly above a natural level and below it, with a normal error added.
+
+        For a field they are (n, cells), and each cell may have its own level and error.
+        """
 
     def natural_moments(self, at: slice = ..., /) -> tuple[Array, Array]:
         """Return its mean and variance in natural units, for a field at these cells. Both are finite."""

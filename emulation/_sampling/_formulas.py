@@ -179,12 +179,15 @@ def equivalent_margin(known: Known, name: str, level: float, sign: float) -> Lin
     return Linearised(nan_where_unsolved(mean, has_value), slopes, known)
 
 
-def equivalent_distance(variable: Propagated, value: float, error: float, normal_distance: Array) -> Array:
+def equivalent_distance(variable: Propagated, value: Array, error: Array, normal_distance: Array) -> Array:
     """Return the normal score (n,) of a measurement of a formula's output, whose error has this standard deviation.
 
     A value with a chance of its own takes the score nearest zero. Beyond the cloud, `normal_distance` ranks the points.
+    A field has a score for each cell.
     """
     assert variable.spread
     score = np.maximum(ndtri(np.maximum(*variable.spread.chances(value, error))), 0.0)
     distance = np.where(score > _BEYOND_THE_CLOUD, np.maximum(normal_distance, _BEYOND_THE_CLOUD), score)
+    if variable.by_cell:  # the worst of many cells often lies further out than a field's cloud reaches
+        distance = np.minimum(distance, normal_distance)
     return nan_where_unsolved(distance, variable.solved)

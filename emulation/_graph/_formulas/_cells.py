@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import EmulationError
 from ..._gp import Moments
 from ..._numerics import Array, Indices, Mask, weighted_quantiles
 from ..._outputs import NodeFormula
@@ -22,6 +21,7 @@ from .._source_covariance import SourceCovariance
 from .._variance_terms import Fractions, mix, ratio, variance_terms
 from ._chain import FormulaChain
 from ._joint_normal import JointNormal
+from ._spread import chances_of_sides
 from ._weighing import Weighed, weigh
 
 # One point's cloud is held for at most this many values at a time, which take 32 MB.
@@ -169,11 +169,20 @@ class FormulaCells:
         (end,) = self.chain.ends
         return self.formula.off_grid(end, self.chain.at_values(rows, latent)[end])
 
-    def chances(self, level: float, error: float) -> tuple[Array, Array]:
-        """Refuse, since its cells have no one chance of passing a level."""
-        raise EmulationError(
-            f'"{self.chain.ends[0]}" is a field. Reduce it in a formula, as with max, and ask of that.'
-        )
+    def chances(self, level: Array | float, error: Array | float) -> tuple[Array, Array]:
+        """Return each cell's chances (n, cells) of being strictly above its natural level, and below it.
+
+        `error` is the standard deviation of a normal error that is added to each cell, and may be zero.
+        """
+        (end,) = self.chain.ends
+        cloud = self.chain.joint.cloud
+        levels, errors, _ = np.broadcast_arrays(level, error, np.empty(self.chain.grids[end].size))
+        sides = np.empty((2, self.chain.count, len(levels)))
+        for rows in self.chain.chunks():
+            for cells in cell_blocks(self.chain):
+                gaps = self.chain.evaluate(rows, cloud.points, cells).cells[end] - levels[cells]
+                sides[:, rows, cells] = chances_of_sides(gaps.swapaxes(1, 2), errors[cells, None], cloud.weights)
+        return sides[0], sides[1]
 
     def mean(self, at: slice = EVERY_CELL) -> Array:
         """Return the latent mean (n, cells) of these cells."""

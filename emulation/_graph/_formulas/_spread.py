@@ -74,6 +74,18 @@ def _summary(
     )
 
 
+def chances_of_sides(gaps: Array, error: Array | float, weights: Array) -> Array:
+    """Return the chances (2, ...) that gaps (..., N) on the cloud, with a normal error, are above zero and below it."""
+    counted = np.where(np.isnan(gaps), 0.0, weights)
+    sides = np.array([gaps > 0, gaps < 0], dtype=float)
+    if np.any(error):
+        has_error = np.greater(error, 0)
+        above = ndtr(np.nan_to_num(gaps) / np.where(has_error, error, 1.0))
+        sides = np.where(has_error, [above, 1 - above], sides)
+    total = counted.sum(axis=-1)
+    return (counted * sides).sum(axis=-1) / np.where(total > 0, total, 1.0)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class CloudSpread:
     """The distribution of one output of a formula. It keeps no cloud, and makes it again for quantiles."""
@@ -107,7 +119,7 @@ class CloudSpread:
         """Return its natural values (n, N), given what it `reads` as (n, N) or (n, N, cells) on their own scales."""
         return self.chain.at_values(rows, latent)[self.name]
 
-    def chances(self, level: float, error: float) -> tuple[Array, Array]:
+    def chances(self, level: Array | float, error: Array | float) -> tuple[Array, Array]:
         """Return the chances (n,) that it is strictly above a natural level and below it, given that it is defined.
 
         `error` is the standard deviation of a normal error that is added to it, and may be zero.
@@ -116,10 +128,7 @@ class CloudSpread:
         pieces = []
         for rows in self.chain.chunks():
             gaps = self.chain.evaluate(rows, cloud.points).values[self.name] - level
-            weights = np.where(np.isnan(gaps), 0.0, cloud.weights)
-            total = weights.sum(axis=1)
-            sides = [ndtr(np.nan_to_num(each) / error) if error else each > 0 for each in (gaps, -gaps)]
-            pieces.append([(weights * side).sum(axis=1) / np.where(total > 0, total, 1.0) for side in sides])
+            pieces.append(chances_of_sides(gaps, error, cloud.weights))
         above, below = np.hstack(pieces)
         return above, below
 

@@ -80,6 +80,9 @@ def infer(
     correlations. The chains are lengthened until every R-hat is below 1.05 and every effective sample size is above
     400, or until they have 4,800 steps.
 
+    A number that a formula makes has the likelihood of its own distribution, kinks included. Each cell of a field that
+    a formula makes is taken as normal, which is rough where a kink is in doubt.
+
     Parameters
     ----------
     emulator

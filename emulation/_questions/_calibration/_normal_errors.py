@@ -118,8 +118,8 @@ class _Observation:
         observation_variance = self.variance_on_scale(mean)
         with np.errstate(divide="ignore", invalid="ignore"):  # a miss with no variance is infinitely far out
             distance = np.where(gap == 0, 0.0, gap / np.sqrt(variance + observation_variance))
-        if not known[self.name].by_cell and known[self.name].spread:
-            return equivalent_distance(known[self.name], float(self.natural), float(np.sqrt(self.variance)), distance)
+        if known[self.name].spread:
+            distance = equivalent_distance(known[self.name], self.natural, np.sqrt(self.variance), distance)
         if not known[self.name].by_cell:
             return distance
         distance = distance[:, ~np.isnan(self.value)]

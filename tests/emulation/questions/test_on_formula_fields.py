@@ -5,7 +5,16 @@ from functools import cache
 import numpy as np
 import pytest
 
-from emulation import Encoding, LinkedGaSP, Node, exceedance, optimise, propagate_uncertainty, sample_functions
+from emulation import (
+    Encoding,
+    LinkedGaSP,
+    Node,
+    exceedance,
+    history_match,
+    optimise,
+    propagate_uncertainty,
+    sample_functions,
+)
 from simulators import Formula, Model, System, Variable
 
 TIME = np.linspace(0, 1, 5)
@@ -70,3 +79,14 @@ def test_the_interval_of_a_cell_is_that_of_draws_through_the_kink():
     assert found.y_mean_low.min() >= 0
     np.testing.assert_allclose(found.y_mean_low, low, atol=0.15 * high.max())
     np.testing.assert_allclose(found.y_mean_high, high, atol=0.15 * high.max())
+
+
+@pytest.mark.parametrize("error", [0.0, 1e-6])
+def test_history_matching_keeps_a_point_at_which_a_cell_may_just_pass_the_kink(error):
+    at = {"x": [0.5]}
+    predicted = LinkedGaSP([heat(4)]).predict(at)
+    mean, sd = predicted["T"].values[0, 0], predicted.T_variance.values[0, 0] ** 0.5
+    emulator = linked({"y": f"max(0, T - {mean + 2 * sd})"}, runs=4)
+    seen = [0.4 * sd, *[np.nan] * 4]  # for which the first cell of T is 2.4 standard deviations above its mean
+    found = history_match(emulator, {"y": seen}, error={"y": error}, points=at)
+    assert found.implausibility.item() == pytest.approx(2.4, abs=0.25)
