@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from _linkgasp_common.spelling import advice_on_pasted
 from simulators import DefinitionError
 from simulators._support import decode, source_files
 
@@ -40,6 +41,15 @@ def _check_values(value: object, depth: int = 0) -> None:
             _check_values(item, depth + 1)
 
 
+def _advice_at(text: str, problem: str) -> str:
+    """What to do about the character at which the parser stopped, if it came from pasting."""
+    place = re.search(r"\(at line (\d+), column (\d+)\)$", problem)
+    if not place:
+        return ""
+    rest = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :]
+    return "Delete the line of backticks." if rest.startswith("```") else advice_on_pasted(rest[:1])
+
+
 def _parsed(text: str) -> TomlTable:
     if _LONG_KEY.search(text):  # tomllib's time and memory grow as the square of a key's parts
         raise CampaignError(_TOO_DEEP)
@@ -48,7 +58,8 @@ def _parsed(text: str) -> TomlTable:
     except RecursionError:
         raise CampaignError(_TOO_DEEP) from None
     except ValueError as error:
-        raise CampaignError(f"A campaign file must be valid TOML, and this file is not: {str(error)[:300]}.") from None
+        problem = f"{str(error)[:300]}. {_advice_at(text, str(error))}".rstrip()
+        raise CampaignError(f"A campaign file must be valid TOML, and this file is not: {problem}") from None
     _check_values(tables)
     return tables
 

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Sequence
 
+from ._quoting import as_known
 from ._shapes import UNNAMED, Kind, placement
 from ._steps import Steps
 from ._vocabulary import LanguageError
@@ -191,6 +192,12 @@ def check_comparable(steps: Steps, left: int, right: int) -> None:
         )
     for choice, other in ((steps[left], steps[right]), (steps[right], steps[left])):
         if other.operation == "text" and choice.kind.choices and other.detail not in choice.kind.choices:
+            alike = as_known(other.detail, [each for each in choice.kind.choices if isinstance(each, str)])
+            if alike != other.detail:
+                raise LanguageError(
+                    f'{other.detail[:40]!a} and the choice {alike[:40]!a} of "{choice.detail}" look alike, but are '
+                    "written with different characters. Copy the choice from where it is declared."
+                )
             raise LanguageError(
                 f'There is no choice {other.detail[:40]!r} of "{choice.detail}".', other.detail, choice.kind.choices
             )

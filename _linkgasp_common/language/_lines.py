@@ -4,9 +4,10 @@ import contextlib
 import itertools
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
+from ..spelling import advice_on_pasted
 from ._parsing import read
 from ._planning import Planner, check_words
-from ._quoting import respelt
+from ._quoting import outside_quotes, respelt
 from ._shapes import Kind
 from ._steps import Plan
 from ._tree import Expression, names_in, parts_of
@@ -28,7 +29,8 @@ class Lines:
     def _read(self, name: str, text: str) -> None:
         tree = read(text, [constant for constant in CONSTANTS if constant in self._trees])
         if tree.operation == "Unreadable" and len(text) > MOST_DEPTH and not tree.operands:
-            raise LanguageError(f"It cannot be read, or is more than {MOST_DEPTH} operations deep.")
+            pasted = advice_on_pasted(outside_quotes(text))
+            raise LanguageError(pasted or f"It cannot be read, or is more than {MOST_DEPTH} operations deep.")
         check_words(tree)
         self._reads[name] = names_in(tree)
         for other in self._reads[name]:

@@ -5,7 +5,9 @@ import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
 
+from ..spelling import advice_on_pasted
 from . import _fields
+from ._quoting import outside_quotes
 from ._shapes import Kind, is_named_after
 from ._steps import Plan, Steps
 from ._tree import Expression, parts_of
@@ -37,9 +39,10 @@ def check_words(tree: Expression) -> None:
     for part in parts_of(tree):
         if part.operation == "Unreadable":
             text = str(part.value)
+            pasted = advice_on_pasted(outside_quotes(text))
             advice = next((advice for sign, advice in _ADVICE.items() if sign in text), None)
             general = "Use arithmetic, comparisons and functions. Put a name that is not one word between backticks."
-            raise LanguageError(f"Cannot read {text[:60]!r}. {advice or general}")
+            raise LanguageError(f"Cannot read {text[:60]!r}. {pasted or advice or general}")
         if part.function is not None:
             _check_call(part.function, part.operands)
 

@@ -74,6 +74,11 @@ def with_stand_ins(text: str, bare: Collection[str] = ()) -> tuple[str, dict[str
     return re.sub(_tokens(bare), replace, text).strip(), names
 
 
+def outside_quotes(text: str) -> str:
+    """A formula without its texts and its names in backticks, which may hold any character."""
+    return re.sub(f"{QUOTED}|{_TEXT}", "", text)
+
+
 def as_known(name: str, known: Collection[str]) -> str:
     """The known name that is meant: this one, or else the only one that differs just in Unicode's way to write it."""
     if name in known:
