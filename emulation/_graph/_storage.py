@@ -23,8 +23,9 @@ from numpy.typing import ArrayLike, NDArray
 from .._errors import EmulationError
 from .._labels import GridAxis
 from .._lazy import xr
-from .._outputs import Components, restored_model, stored_components, stored_form
+from .._outputs import Components, restored_basis, restored_model, stored_basis, stored_components, stored_form
 from .._variables import LINEAR, Encoding
+from ._formulas import bases_read
 from ._node import Node
 
 FORMAT = 3
@@ -75,9 +76,13 @@ def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Options) 
             version = max(version, _FORMAT_OF_USES)
             continue
         if node.formula:
-            stored_nodes.append(
-                {"name": node.name, "kind": "formula", "inputs": node.inputs, **node.formula.description()}
-            )
+            stored = {"name": node.name, "kind": "formula", "inputs": node.inputs, **node.formula.description()}
+            for output, components in bases_read(nodes, node.outputs).items():
+                entry, of_basis = stored_basis(components, key=f"basis{count}")
+                count += 1
+                stored.setdefault("bases", {})[output] = entry
+                arrays |= of_basis
+            stored_nodes.append(stored)
             version = max(version, _FORMAT_OF_FORMULAS)
             continue
         entries = {}
@@ -220,6 +225,8 @@ def _restored_nodes(stored_nodes: Sequence[_Json], variables: _Json, arrays: _Ar
             dims = encodings.get(stored["name"], {}).get(output, LINEAR).dims
             if dims:
                 components[output] = stored_components(entry, arrays, dims)
+    for stored in stored_nodes:
+        components |= {output: restored_basis(entry, arrays) for output, entry in stored.get("bases", {}).items()}
     outputs_of = {stored["name"]: stored["gasps"] for stored in fitted}
     for use in uses:
         shared = [own for own in outputs_of[use["same_as"]] if own in components]

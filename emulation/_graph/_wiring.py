@@ -33,7 +33,6 @@ class Wiring:
         nodes = linked_formulas(nodes, _checked_producers(nodes), encodings)
         self.producers = _checked_producers(nodes)
         check_uses(nodes)
-        _check_readers_of_formulas(nodes, self.producers)
         self.guesses = _checked_guesses(guesses, self.producers)
         self.stages, self.loops = order_into_stages(nodes, self.producers, self.guesses)
         self.read = tuple(dict.fromkeys(name for node in nodes for name in node.inputs))
@@ -132,18 +131,6 @@ def _check_has_outputs(outputs: Sequence[str], nodes: Sequence[Node]) -> None:
     if not outputs:
         way_out = " Every variable here is read by a model, so list the ones to predict in outputs." if nodes else ""
         raise EmulationError(f"A LinkedGaSP needs at least one node with an output.{way_out}")
-
-
-def _check_readers_of_formulas(nodes: Sequence[Node], producers: Mapping[str, Node]) -> None:
-    """Refuse a GP that reads a field which a formula makes."""
-    for reader in nodes:
-        for name in reader.inputs:
-            maker = producers.get(name)
-            if maker and maker.formula and maker.encodings[name].dims and not reader.formula:
-                raise EmulationError(
-                    f'"{name}" of formula "{maker.name}" is a field, which only other formulas can read. Let model '
-                    f'"{reader.name}" read numbers instead, such as its mean or what it is made from.'
-                )
 
 
 def _check_links(nodes: Sequence[Node], producers: Mapping[str, Node]) -> None:

@@ -28,7 +28,7 @@ from ._protocols import (
     VarianceScalable,
 )
 from ._scales import better_scale
-from ._stored import restored_model, stored_components, stored_form
+from ._stored import restored_basis, restored_model, stored_basis, stored_components, stored_form
 from ._training import Training, usable_runs
 
 __all__ = [
@@ -66,7 +66,9 @@ __all__ = [
     "better_scale",
     "exact_outputs",
     "outliers_of",
+    "restored_basis",
     "restored_model",
+    "stored_basis",
     "stored_components",
     "stored_form",
     "usable_runs",

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._gp import GaSP
 from .._variables import Encoding
 from ._capabilities import STORE
-from ._fields import Components, FieldGaSP, components_from_arrays, notes_on_axes
+from ._fields import Components, FieldGaSP, components_as_arrays, components_from_arrays, notes_on_axes
 from ._protocols import OutputModel
 
 
@@ -45,6 +45,18 @@ def stored_form(model: OutputModel, name: str, encoding: Encoding, key: str) -> 
 def stored_components(entry: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]], dims: Sequence[str]) -> Components:
     """Read a stored field's components, which the models that read it need before any model is restored."""
     return components_from_arrays(arrays, entry["key"], dims, entry["parameters"]["based_on"], entry.get("axes", {}))
+
+
+def stored_basis(components: Components, key: str) -> tuple[dict[str, Any], dict[str, tuple[Any, ...]]]:
+    """Return the entry and the arrays of components that belong to no model, as those of a formula's field do."""
+    grid = components.grid
+    entry = {"key": key, "dims": grid.dims, "based_on": components.runs, "axes": notes_on_axes(grid)}
+    return entry, components_as_arrays(components, key)
+
+
+def restored_basis(entry: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]]) -> Components:
+    """Read back what `stored_basis` gave."""
+    return components_from_arrays(arrays, entry["key"], entry["dims"], entry["based_on"], entry["axes"])
 
 
 def restored_model(

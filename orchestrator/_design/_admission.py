@@ -83,21 +83,18 @@ def check_guesses(system: System, settings: Settings) -> None:
 
 
 def _check_fields_of_formulas(system: System) -> None:
-    """Refuse a field that a formula makes, if a simulator reads it or it is part of a loop."""
+    """Refuse a field that a formula makes, if another formula reads it in a loop, or if a loop starts from it."""
     made = {name: each.name for each in system.formulas.values() for name in each.outputs if name in system.fields}
     for model in system.models.values():
-        for name in (name for name in (*model.inputs, *model.outputs) if name in made):
+        for name in (name for name in model.inputs if name in made and system.loop_of(model.name)):
             subject = f'"{name}" of formula "{made[name]}" is a field'
-            if model.name not in system.formulas:
+            if model.name in system.formulas:
                 raise CampaignError(
-                    f'{subject}, which only other formulas can read. Build it inside "{model.name}" from numbers, or '
-                    f'make "{made[name]}" a Python function with cost=0.'
+                    f'{subject}, which formula "{model.name}" cannot read in a loop. Work it out inside that formula, '
+                    "under a name that begins with an underscore."
                 )
-            if system.loop_of(model.name):
-                raise CampaignError(
-                    f'{subject}, which "{model.name}" cannot read or make in a loop. Work it out inside the formula '
-                    "that needs it, under a name that begins with an underscore."
-                )
+            if name in system.guesses and made[name] in system.loop_of(model.name):
+                raise CampaignError(f"{subject}, so a loop cannot start from it. Guess what the formula reads instead.")
 
 
 def _check_values(settings: Settings) -> None:

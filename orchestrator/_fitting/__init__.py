@@ -5,10 +5,10 @@ Runs and fits belong to simulators, and the nodes of an emulator are uses. `_use
 
 from ._background import Beside
 from ._columns import Array, Columns, column, columns, inputs_of, scores_of
+from ._components import FEWEST_RUNS
 from ._domain import region_of, roots, slice_along
 from ._emulators import NUMERICAL_ERRORS, Emulators
 from ._encodings import encoding_of, nonlinear_scales
-from ._nodes import FEWEST_RUNS
 from ._training_runs import readable_runs, runs_behind, with_readable_inputs
 from ._uses import simulator_name
 

@@ -17,9 +17,10 @@ from simulators import Input, System
 from .._errors import log
 from .._record import Fitted, State
 from ._background import Beside
+from ._components import FEWEST_RUNS
 from ._encodings import current_encodings, encoding_of
 from ._fitter import Fitter, failed_fit, is_outdated
-from ._nodes import FEWEST_RUNS, NodeCache, bare_node, formula_node
+from ._nodes import NodeCache, bare_node, formula_node
 from ._scales import possible_scales
 from ._search import FieldNotEmulated
 from ._uses import placed_at, simulator_name

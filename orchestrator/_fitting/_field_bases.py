@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from .._record import State, simulator_making
+from ._components import follows_formula, formula_components
 from ._pools import has_outgrown_components, pool_of, pooled_outputs
 
 # A simulator reads about one score for every two of its runs. Each score is one more length scale to estimate.
@@ -14,7 +15,7 @@ _RUNS_PER_SCORE = 2
 
 
 class Basis(NamedTuple):
-    """A field's leading components, as the last fit of the simulator that makes the field has them."""
+    """A field's leading components, as the last fit of its simulator has them, or as runs give them for a formula's."""
 
     runs: int  # that the components were found from
     size: int  # the number of components
@@ -22,6 +23,9 @@ class Basis(NamedTuple):
 
 def fitted_basis(state: State, field: str) -> Basis | None:
     """The field's basis, or None while the field has no emulator."""
+    if follows_formula(state.system, field):
+        components = formula_components(state, field)
+        return Basis(components.runs, len(components)) if components else None
     leader = pool_of(state.system, field)[0]
     fit = state.fits.get(simulator_making(state.system, leader))
     parameters = fit.outputs.get(leader) if fit else None
@@ -43,9 +47,15 @@ def _bases_relied_on(state: State, simulator: str) -> dict[str, Basis]:
     bases = _bases_read_by(state, simulator)
     for name in pooled_outputs(system, simulator):
         basis = fitted_basis(state, name)
-        if basis and simulator_making(system, pool_of(system, name)[0]) != simulator:
+        if basis and (follows_formula(system, name) or simulator_making(system, pool_of(system, name)[0]) != simulator):
             bases[name] = basis
     return bases
+
+
+def formula_bases(state: State, simulator: str) -> dict[str, Basis]:
+    """Those that it relies on which follow a formula. They can change with no new fit, and with no run of its own."""
+    bases = _bases_relied_on(state, simulator)
+    return {name: basis for name, basis in bases.items() if follows_formula(state.system, name)}
 
 
 def affordable_components(state: State, simulator: str) -> dict[str, int]:

@@ -14,6 +14,7 @@ from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, STORE, error_sour
 from .._record import Fitted, State
 from ._advice import with_advice
 from ._background import QUICK_SEARCH_RUNS, BackgroundSearches, Beside, can_search_in_background, has_short_runs
+from ._components import follows_formula
 from ._encodings import nonlinear_scales
 from ._field_bases import affordable_components, has_outdated_bases, recorded_reads
 from ._nodes import NodeCache, bare_node
@@ -205,7 +206,7 @@ def _pools_behind(state: State, node: Node) -> dict[str, dict[str, int]]:
     last = state.fits.get(node.name)
     pools = {}
     for name in pooled_outputs(state.system, node.name):
-        if name in node.fields and name == pool_of(state.system, name)[0]:
+        if name in node.fields and name == pool_of(state.system, name)[0] and not follows_formula(state.system, name):
             sizes = pool_sizes(state, name)
             is_new = node.fields[name].components.runs == sum(sizes.values())
             pools[name] = last.pooled[name] if last and last.pooled and not is_new else sizes

@@ -3,24 +3,23 @@
 A field is a variable that is an array.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
-from emulation import Components, Encoding, FieldGaSP, GaSP, Grid, Node, serial_blas
+from emulation import Components, FieldGaSP, GaSP, Node
 from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, GridAxis, OutputModel
 from simulators import System
 
 from .._errors import CampaignError
 from .._record import Fitted, State, simulator_making, uses_read_by
-from .._stored import Field
-from ._columns import field_column
+from ._components import FEWEST_RUNS, components_of, follows_formula, formula_components
 from ._encodings import current_encodings
-from ._field_bases import Basis, affordable_components, fitted_basis
+from ._field_bases import Basis, affordable_components, fitted_basis, formula_bases
 from ._pools import pool_of, usable_values
 from ._training_runs import runs_behind, training_data
 
-FEWEST_RUNS = 2  # that a GaSP can be fitted to
+_NEW_COMPONENTS = "It has yet to be fitted to its new principal components."
 
 
 class _NodeKey(NamedTuple):
@@ -30,6 +29,7 @@ class _NodeKey(NamedTuple):
     generation: int
     fit: Fitted
     system: System
+    bases: dict[str, Basis]
 
 
 class _ComponentsKey(NamedTuple):
@@ -84,15 +84,6 @@ def formula_node(state: State, formula: str) -> Node:
     )
 
 
-def components_of(state: State, field: str, values: Sequence[Field], most: int, *, exactly: bool) -> Components:
-    """Up to `most` principal components of these values of a field, on its scale."""
-    column = field_column(state, field, values)
-    grid = Grid.of(column, state.system.fields[field], field)
-    with serial_blas():
-        cells = Encoding(state.scale(field)).encode(grid.cells(column, field), field)
-        return Components.of(grid, cells, most, exactly=exactly)
-
-
 class NodeCache:
     """Builds each simulator's node and each field's components, and keeps the latest of each."""
 
@@ -108,7 +99,7 @@ class NodeCache:
             reason = f"The model has {count} successful runs, and needs at least {FEWEST_RUNS}."
             return self.unfitted_node(state, simulator, affordable_components(state, simulator), reason)
 
-        key = _NodeKey(count, state.generation, fit, state.system)
+        key = _NodeKey(count, state.generation, fit, state.system, formula_bases(state, simulator))
         with_fewer_runs = None
         if simulator in self._nodes:
             kept_key, kept = self._nodes[simulator]
@@ -122,7 +113,8 @@ class NodeCache:
 
     def keep(self, state: State, fit: Fitted, node: Node) -> None:
         """Keep a node that has just been fitted, so that it need not be rebuilt from its event."""
-        self._nodes[fit.model] = (_NodeKey(fit.runs, state.generation, fit, state.system), node)
+        node_key = _NodeKey(fit.runs, state.generation, fit, state.system, formula_bases(state, fit.model))
+        self._nodes[fit.model] = (node_key, node)
         for name, field in node.fields.items():
             basis = Basis(runs=field.components.runs, size=len(field.leading))
             key = _ComponentsKey(basis, node.encodings[name].scale, state.generation)
@@ -142,6 +134,8 @@ class NodeCache:
 
         They rest on no other field's, so two models of a loop may each read the other's field.
         """
+        if follows_formula(state.system, field):
+            return formula_components(state, field)
         field = pool_of(state.system, field)[0]
         basis = fitted_basis(state, field)
         if basis is None:
@@ -171,6 +165,12 @@ class NodeCache:
         inputs = state.system.simulators[fit.model].inputs
         counts = {field: count for field, (_, count) in fit.reads.items() if field in inputs}
         bare = self.unfitted_node(state, fit.model, counts)
+        if any(
+            len(bare.readings.get(field, ())) < count
+            for field, count in counts.items()
+            if follows_formula(state.system, field)
+        ):
+            return replace(bare, unfitted=dict.fromkeys(bare.unfitted, _NEW_COMPONENTS))
         data = training_data(state, bare)
         bare = bare.ordered_as(data)
 
@@ -201,7 +201,7 @@ class NodeCache:
             if not components:
                 raise _TooFewRuns(f"It has fewer than {FEWEST_RUNS} usable runs.")
             if len(components) != len(parameters["leading"]):  # a pool's first field has been fitted again since
-                raise _TooFewRuns("It has yet to be fitted to its new principal components.")
+                raise _TooFewRuns(_NEW_COMPONENTS)
         x, y = bare.training(data, output, components.grid if components else None)
         if len(y) < FEWEST_RUNS:
             raise _TooFewRuns(f"It has {len(y)} usable runs, and needs at least {FEWEST_RUNS}.")

@@ -2,7 +2,7 @@
 
 A simulator reads a field by its components. If its uses read several fields at one input, as equal stages do that pass
 a profile along, one set of components must serve them all. Those fields are a *pool*. The fit of the first finds the
-components, and the fits of the others take them over.
+components, and the fits of the others take them over. If a formula makes one of them, see `_components.py`.
 
 A field is a variable that is an array. A use is a simulator's place in the graph.
 """
@@ -11,10 +11,7 @@ from simulators import System
 
 from .._record import State, matches_of, own_name, simulator_making, why_off_scale
 from .._stored import Field
-
-# A field's components are found again only once its runs have grown by this factor, since that refits every simulator
-# that reads the field.
-BASIS_GROWTH = 1.25
+from ._components import BASIS_GROWTH, follows_formula
 
 
 def pool_of(system: System, field: str) -> list[str]:
@@ -47,7 +44,7 @@ def has_outgrown_components(state: State, field: str) -> bool:
     """Whether the pool that this field leads has had enough new runs to have its components found again."""
     fit = state.fits.get(simulator_making(state.system, field))
     pool = pool_of(state.system, field)
-    if not fit or field not in fit.outputs:
+    if not fit or field not in fit.outputs or follows_formula(state.system, field):
         return False
     then = (fit.pooled or {}).get(field, {})
     if len(pool) == 1 or field != pool[0]:

@@ -12,15 +12,13 @@ import numpy as np
 from emulation import Components, EmulationError, Node
 
 from .._record import State, own_name
+from ._components import BASIS_GROWTH, FEWEST_RUNS, MOST_COMPONENTS_READ, follows_formula, new_components
 from ._encodings import current_encodings
 from ._field_bases import affordable_components
-from ._nodes import FEWEST_RUNS, NodeCache, components_of, fit_options
-from ._pools import BASIS_GROWTH, has_outgrown_components, pool_of, pooled_outputs, usable_values
+from ._nodes import NodeCache, fit_options
+from ._pools import has_outgrown_components, pool_of, pooled_outputs, usable_values
 from ._scales import auto_scaled_outputs, possible_scales
 from ._training_runs import training_data
-
-# The most components with a GaSP of their own, for a field that a model reads. A reader sees nothing of the rest.
-_MOST_COMPONENTS_READ = 10
 
 
 class FieldNotEmulated(EmulationError):
@@ -106,7 +104,7 @@ def _components_to_fit(
     read_fields = {
         own_name(system, name) for use in system.uses.values() for name in use.inputs if name in system.fields
     }
-    components: dict[str, int | Components] = dict.fromkeys(read_fields, _MOST_COMPONENTS_READ)
+    components: dict[str, int | Components] = dict.fromkeys(read_fields, MOST_COMPONENTS_READ)
     if start is not None:
         for name, field in start.fields.items():
             if len(field.y) < BASIS_GROWTH * field.components.runs and not field.leading[0].flat:
@@ -119,7 +117,7 @@ def _components_to_fit(
 
     for name in pooled_outputs(system, simulator):
         leader = pool_of(system, name)[0]
-        if leader not in system.simulators[simulator].outputs:
+        if leader not in system.simulators[simulator].outputs or follows_formula(system, name):
             components[name] = _components_of_another(state, leader, cache)
         elif name == leader:
             components[name] = _components_of_pool(state, leader, cache, can_keep=is_repeat or start is not None)
@@ -131,7 +129,7 @@ def _components_to_fit(
 
 
 def _components_of_another(state: State, leader: str, cache: NodeCache) -> Components:
-    """The components that another simulator's fit has found for a pool."""
+    """A pool's components, which another simulator's fit has found or which follow a formula."""
     components = cache.components(state, leader)
     if not components:
         raise FieldNotEmulated(f'It shares the principal components of "{leader}", which has no emulator yet.')
@@ -146,8 +144,7 @@ def _components_of_pool(state: State, leader: str, cache: NodeCache, *, can_keep
     values = [value for name in pool_of(state.system, leader) for value in usable_values(state, name)]
     if len(values) < FEWEST_RUNS:
         raise FieldNotEmulated(f'"{leader}" has fewer than {FEWEST_RUNS} usable runs.')
-    most = min(_MOST_COMPONENTS_READ, max(2 * len(values) // 3, 1))  # as `FieldGaSP.fit` would allow
-    return components_of(state, leader, values, most, exactly=False)
+    return new_components(state, leader, values)
 
 
 def _outputs_awaiting_runs(state: State, simulator: str) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Carrying uncertainty through formulas, on a cloud of the emulated variables that they read."""
 
+from ._bases import bases_read
 from ._cells import FormulaCells
 from ._chain import FormulaChain, route
 from ._covariance import covariance_on_cloud
@@ -15,6 +16,7 @@ __all__ = [
     "FormulaChain",
     "JointNormal",
     "Loadings",
+    "bases_read",
     "cell_gradients",
     "covariance_on_cloud",
     "linked_formulas",

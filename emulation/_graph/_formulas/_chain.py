@@ -72,7 +72,8 @@ class FormulaChain:
     @property
     def grids(self) -> dict[str, Grid]:
         """The grid of each field that its formulas make."""
-        return {name: formula.grids[name] for formula, names in self.steps for name in names if name in formula.grids}
+        made = [(formula, name) for formula, names in self.steps for name in formula.lines_of(names)]
+        return {name: formula.grids[name] for formula, name in made if name in formula.grids}
 
     @property
     def _width(self) -> int:
@@ -100,7 +101,7 @@ class FormulaChain:
         for formula, outputs in self.steps:
             results, sizes = formula.with_denominators(values, outputs)
             values |= results
-            if varying.isdisjoint(formula.program.needs(outputs)):
+            if varying.isdisjoint(formula.needs(outputs)):
                 continue
             varying.update(outputs)
             margins |= {Denominator(formula.model, *key): each for key, each in sizes.items() if each.shape == shape}
@@ -163,7 +164,7 @@ class FormulaChain:
             values |= formula.with_denominators(values, outputs)[0]
             for output in outputs:
                 if np.isnan(values[output]).all():
-                    inherited = [reasons[name] for name in formula.program.needs([output]) if name in reasons]
+                    inherited = [reasons[name] for name in formula.needs([output]) if name in reasons]
                     reasons[output] = inherited[0] if inherited else formula.why_undefined(values, output)
         return reasons.get(end, "")
 
@@ -204,13 +205,13 @@ def route(ends: Sequence[str], known: Mapping[str, Propagated], last: NodeFormul
         name = queue.pop()
         if name not in found:
             found.add(name)
-            queue += formulas[name].program.needs([name]) if name in formulas else ()
+            queue += formulas[name].needs([name]) if name in formulas else ()
 
     steps: dict[str, Step] = {}
     for name, formula in formulas.items():
         if name in found:
             steps.setdefault(formula.model, Step(formula, [])).outputs.append(name)
-    read = [name for formula, outputs in steps.values() for name in formula.program.needs(outputs)]
+    read = [name for formula, outputs in steps.values() for name in formula.needs(outputs)]
     leaves = [name for name in dict.fromkeys([*read, *ends]) if name not in formulas]
     return Route(
         steps=list(steps.values()),

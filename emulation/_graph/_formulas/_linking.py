@@ -6,6 +6,7 @@ from ..._errors import EmulationError
 from ..._outputs import NodeFormula, exact_outputs
 from ..._variables import Encoding
 from .._node import Node
+from ._bases import bases_read, check_readers
 
 
 def linked_formulas(nodes: Sequence[Node], producers: Mapping[str, Node], given: Mapping[str, Encoding]) -> list[Node]:
@@ -27,6 +28,7 @@ def linked_formulas(nodes: Sequence[Node], producers: Mapping[str, Node], given:
         formula = _linked(node, node.formula, {name: linked[producers[name].name] for name in read}, choices)
         if waiting.isdisjoint(read) and formula.dims.keys() & set(read) <= formula.grids.keys():
             formula = formula.with_grids_of_outputs(emulated)
+            formula = formula.read_through(bases_read(nodes, [name for name in node.outputs if name in formula.grids]))
         else:
             waiting.update(node.outputs)
         readings = {name: field.components for name, field in formula.fields.items()}
@@ -35,6 +37,7 @@ def linked_formulas(nodes: Sequence[Node], producers: Mapping[str, Node], given:
 
     for node in nodes:
         link(node)
+    check_readers(nodes, {name: linked[maker.name] for name, maker in producers.items() if name not in waiting})
     return list(linked.values())
 
 

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from ..._gp import Moments
 from ..._numerics import Array
 from ..._outputs import NodeFormula
+from ..._variables import LINEAR
 from .._gaps import Gap
 from .._node import Node
 from .._propagated import Propagated
@@ -41,17 +42,22 @@ def through_formula(
     known: Mapping[str, Propagated],
     columns: Mapping[str, NDArray[Any]],
 ) -> dict[str, Propagated]:
-    """Return these outputs of a formula's node, given all that is `known` upstream."""
+    """Return these outputs of a formula's node, each after its scores, given all that is `known` upstream."""
     made = {}
     for name in outputs:
         if name in formula.grids:
             made[name] = field_through_formula(node, formula, FormulaChain.to([name], known, columns, formula), known)
-    for chain in _chains_of(formula, [name for name in outputs if name not in made], known, columns):
+    scalars = [name for name in outputs if name not in made]
+    for chain in _chains_of(formula, [*scalars, *formula.scores_of(outputs)], known, columns):
         summaries, denominators = summarise(chain, formula.encodings)
         for name, summary in summaries.items():
             spread = CloudSpread(name, chain, summary, formula)
-            made[name] = _traced(node, spread, known, _gap_of(formula.model, spread, denominators))
-    return {name: made[name] for name in outputs}
+            if name in formula.scores:  # which has a value wherever its field has
+                (gap,) = made[formula.scores[name].field].gaps
+            else:
+                gap = _gap_of(formula.model, spread, denominators)
+            made[name] = _traced(node, spread, known, gap)
+    return {name: made[name] for output in outputs for name in (*formula.scores_of([output]), output)}
 
 
 def _gap_of(model: str, spread: CloudSpread, denominators: Sequence[Denominator]) -> Gap:
@@ -105,7 +111,7 @@ def _traced(node: Node, spread: CloudSpread, known: Mapping[str, Propagated], ga
         sensitivity=sensitivity | {spread.name: zero + 1},
         source=nonlinear,
         source_fractions=inherited,
-        encoding=node.encodings[spread.name],
+        encoding=node.encodings.get(spread.name, LINEAR),
         noise_fractions=mix([*linear_noise, (nonlinear, inherited_noise)]),
         source_noise_fractions=inherited_noise,
         spread=spread,

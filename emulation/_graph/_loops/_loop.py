@@ -160,7 +160,8 @@ class Loop:
         for node in self.nodes:
             for output in node.outputs:
                 parts = list(node.parts(output))
-                spans |= dict.fromkeys(parts, self._span_of(parts))
+                if parts:  # a formula's field has none unless a GP reads it
+                    spans |= dict.fromkeys(parts, self._span_of(parts))
         return spans
 
     def _span_of(self, parts: Sequence[str]) -> float:

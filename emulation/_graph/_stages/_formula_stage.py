@@ -1,5 +1,6 @@
 """The stage of a formula that is not in a loop. `_formulas/` has the mathematics."""
 
+from collections.abc import Set
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -59,7 +60,7 @@ class FormulaStage:
                 latent = field.expand(state.drawn[name]) if field else state.drawn[name]
                 values[name] = formula.encodings[name].decode(latent)
         count = point_count(state.columns)
-        natural = formula.evaluate(values, needed_outputs(self.node, state.needed))
+        natural = formula.evaluate(values, self._with_scores(state.needed))
         natural = {name: np.broadcast_to(each, (count, *each.shape[1:])) for name, each in natural.items()}
         drawn = {name: formula.encodings[name].output_law.encode(each) for name, each in natural.items()}
         return Drawn(drawn, drawn, solved=None)
@@ -67,7 +68,7 @@ class FormulaStage:
     def differentiate(self, state: GradientPass) -> dict[str, Array]:
         """Return the gradient of each needed output's mean, and keep that in natural units too."""
         gradients = {}
-        for name in needed_outputs(self.node, state.forward.needed):
+        for name in self._with_scores(state.forward.needed):
             variable = state.forward.known[name]
             spread = variable.spread
             if isinstance(spread, FormulaCells):
@@ -79,6 +80,11 @@ class FormulaStage:
             gradients[name] = found.latent
             state.natural[name] = found.natural
         return gradients
+
+    def _with_scores(self, needed: Set[str]) -> list[str]:
+        """Return the needed outputs, and the scores that GPs read of them."""
+        outputs = needed_outputs(self.node, needed)
+        return [*outputs, *self.formula.scores_of(outputs)]
 
 
 def _of_cells(cells: FormulaCells, state: GradientPass) -> Array:

@@ -39,9 +39,12 @@ class LoopStage:
         solution = self.loop.solve(self._designs(state.columns, upstream_means))
         made = propagate_through(solution, state.known, state.needed, state.shared)
         known = {**state.known, **made}
+        solutions = next(iter(made.values())).solutions
         for stage, outputs in self._formulas(state.needed):
             on_cloud = stage.propagate(replace(state, needed=outputs, known=known))
-            made |= {name: self._as_loop_variable(name, made[name], each) for name, each in on_cloud.items()}
+            for name, each in on_cloud.items():
+                is_link = name in self.loop.links
+                made[name] = _as_link(made[name], each) if is_link else replace(each, solutions=solutions)
         return made
 
     def _formulas(self, needed: Set[str]) -> Iterator[tuple[FormulaStage, set[str]]]:
@@ -49,26 +52,6 @@ class LoopStage:
         for node in self.nodes:
             if node.formula:
                 yield FormulaStage(node, node.formula), set(needed_outputs(node, needed))
-
-    def _as_loop_variable(self, name: str, linear: Propagated, on_cloud: Propagated) -> Propagated:
-        """Join what the linearised loop says of a formula's output with its distribution, given the formula's inputs.
-
-        A link keeps the sources that the loop's other variables refer to, and later formulas take it as normal.
-        """
-        if name not in self.loop.links:
-            return replace(on_cloud, solutions=linear.solutions)
-        assert isinstance(on_cloud.spread, CloudSpread)
-        # Where the link has no variance to first order, its slopes say nothing of whose the cloud's variance is.
-        linearly = 1.0 * (linear.moments.variance > 0)
-        solved = linear.solved & on_cloud.solved  # elsewhere, it keeps the value at which the search ended
-        return replace(
-            linear,
-            moments=replace(on_cloud.moments, mean=np.where(solved, on_cloud.moments.mean, linear.moments.mean)),
-            fractions=mix([(linearly, linear.fractions), (1 - linearly, on_cloud.fractions)]),
-            noise_fractions=mix([(linearly, linear.noise_fractions), (1 - linearly, on_cloud.noise_fractions)]),
-            spread=replace(on_cloud.spread, formula=None),
-            gaps=on_cloud.gaps,
-        )
 
     def means(self, state: ForwardPass) -> dict[str, Array]:
         """Return the means of the needed outputs that are not yet known. A loop has no shortcut to them."""
@@ -168,3 +151,22 @@ class LoopStage:
                     offsets[name] = state.rng.normal(0, np.sqrt(part.predict(x).variance))
         disturbed = self.loop.solve(designs, offsets, near=centre)
         return replace(disturbed, found=disturbed.found & centre.found)
+
+
+def _as_link(linear: Propagated, on_cloud: Propagated) -> Propagated:
+    """Join what the linearised loop says of a formula's output with its distribution, given the formula's inputs.
+
+    A link keeps the sources that the loop's other variables refer to, and later formulas take it as normal.
+    """
+    assert isinstance(on_cloud.spread, CloudSpread)
+    # Where the link has no variance to first order, its slopes say nothing of whose the cloud's variance is.
+    linearly = 1.0 * (linear.moments.variance > 0)
+    solved = linear.solved & on_cloud.solved  # elsewhere, it keeps the value at which the search ended
+    return replace(
+        linear,
+        moments=replace(on_cloud.moments, mean=np.where(solved, on_cloud.moments.mean, linear.moments.mean)),
+        fractions=mix([(linearly, linear.fractions), (1 - linearly, on_cloud.fractions)]),
+        noise_fractions=mix([(linearly, linear.noise_fractions), (1 - linearly, on_cloud.noise_fractions)]),
+        spread=replace(on_cloud.spread, formula=None),
+        gaps=on_cloud.gaps,
+    )

@@ -30,7 +30,7 @@ def order_into_stages(nodes: Sequence[Node], producers: Mapping[str, Node], gues
         first = group[0]
         reads_itself = any(producers.get(name) is first for name in first.inputs)
         if len(group) > 1 or reads_itself:
-            _check_no_field_of_formula(group, producers)
+            _check_fields_of_formulas(group, producers, guesses)
             loop = Loop(_sweep_order(group, producers, guesses), guesses)
             result.loops.append(loop)
             result.stages.append(LoopStage(loop))
@@ -41,15 +41,22 @@ def order_into_stages(nodes: Sequence[Node], producers: Mapping[str, Node], gues
     return result
 
 
-def _check_no_field_of_formula(loop: _Group, producers: Mapping[str, Node]) -> None:
-    """Refuse a loop whose models read or make a field that comes from a formula."""
+def _check_fields_of_formulas(loop: _Group, producers: Mapping[str, Node], guesses: Mapping[str, Array]) -> None:
+    """Refuse a loop that needs all the cells of a formula's field, of which it carries only the scores."""
     for node in loop:
-        for name in (*node.inputs, *node.outputs):
+        for name in node.inputs:
             maker = producers.get(name)
-            if maker and maker.formula and maker.encodings[name].dims:
+            if not (maker and maker.formula and maker.encodings[name].dims):
+                continue
+            subject = f'"{name}" of formula "{maker.name}" is a field'
+            if node.formula:
                 raise EmulationError(
-                    f'"{name}" of formula "{maker.name}" is a field, which "{node.name}" cannot read or make in a '
-                    "loop. Work it out inside the formula that needs it, under a name that begins with an underscore."
+                    f'{subject}, which formula "{node.name}" cannot read in a loop. Work it out inside that formula, '
+                    "under a name that begins with an underscore."
+                )
+            if maker in loop and name in guesses:
+                raise EmulationError(
+                    f"{subject}, so a loop cannot start from it. Guess what the formula reads instead."
                 )
 
 

@@ -74,7 +74,8 @@ def draw(
             outputs = [name for node in stage.nodes for name in node.outputs]
             all_solved: Flags = np.all(flags, axis=0)
             solved |= dict.fromkeys(outputs, all_solved)
-        for name in [name for node in stage.nodes if node.formula for name in node.outputs if name in values]:
+        exact = [name for node in stage.nodes if node.formula for name in (*node.outputs, *node.all_parts)]
+        for name in [name for name in dict.fromkeys(exact) if name in values]:
             defined = ~np.isnan(values[name].reshape(len(values[name]), -1)[:, 0])  # a field is undefined as a whole
             solved[name] = solved.get(name, defined) & defined
             state.passed_on[name] = np.nan_to_num(values[name])  # a GP cannot be given NaN

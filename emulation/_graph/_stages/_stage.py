@@ -159,6 +159,9 @@ def draw_node(node: Node, x: Array, state: DrawPass, given: Mapping[str, Array])
             for k, name in enumerate(leading):
                 values[name] = given.get(name, drawn[:, k])
                 drawn[:, k] = values[name]
+        else:  # a field with no coefficients may still have scores, which follow from its inputs
+            scores = {name: part for name, part in node.parts(output).items() if name != output}
+            values |= {name: given.get(name, part.mean(x)) for name, part in scores.items()}
     # As in a forward pass, the models that read a variable which has never varied take it as exact.
     exact = {name: part.mean(x) for name, part in node.all_parts.items() if part.flat and name in values}
     return Drawn(values, values | exact, solved=None)

@@ -49,7 +49,8 @@ class ExactOutput:
     roughness = None  # at a kink it has the slope of one side
 
     def __repr__(self) -> str:
-        return f"<ExactOutput: {self.name} = {self.formula.program.lines[self.name]}>"
+        text = self.formula.program.lines.get(self.name, "a principal component's score")
+        return f"<ExactOutput: {self.name} = {text}>"
 
     @property
     def grid(self) -> Grid | None:
@@ -66,7 +67,7 @@ class ExactOutput:
         """The outputs of its runs, of which there are none."""
         return np.empty(0)
 
-    def parts(self, name: str) -> dict[str, Self]:
+    def parts(self, name: str) -> dict[str, "ExactOutput"]:
         """Return itself, as its only part."""
         return {name: self}
 
@@ -205,18 +206,19 @@ class ExactOutput:
 
     @property
     def _cell_count(self) -> int:
-        """The number of values that it reads at one point."""
-        return len(self.names) + sum(field.grid.valid.size for field in self.formula.fields.values())
+        """The number of values that it reads at one point, or that it is the score of."""
+        fields = [*self.formula.fields, *self.formula.bases]
+        return len(self.names) + sum(self.formula.grids[name].valid.size for name in fields)
 
 
 class ExactField(ExactOutput):
-    """An output of a formula that is a field. Only formulas read it, and they read all of it."""
+    """An output of a formula that is a field. Formulas read all of it, and GPs read its scores."""
 
     scalar = False
 
-    def parts(self, name: str) -> dict[str, Self]:
-        """Return none, since it has no components."""
-        return {}
+    def parts(self, name: str) -> dict[str, ExactOutput]:
+        """Return the scores that GPs read of it, if any do."""
+        return {score: ExactOutput(self.formula, score, self.names) for score in self.formula.scores_of([self.name])}
 
 
 def exact_outputs(formula: NodeFormula) -> dict[str, ExactOutput]:

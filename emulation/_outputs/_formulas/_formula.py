@@ -2,6 +2,8 @@
 
 A formula sees natural values. Scalars have any leading shape, and a field has its own dimensions after that. An output
 is NaN where it is *undefined*: where an operation has no result, or where the output's scale cannot take the value.
+
+The scores by which GPs read its fields, such as "T[0]", can be asked for like its outputs.
 """
 
 from collections.abc import Mapping, Sequence
@@ -18,8 +20,9 @@ from ..._expressions import Program, fields_made
 from ..._labels import GridAxis
 from ..._numerics import Array
 from ..._variables import LINEAR, Encoding
-from .._fields import Grid
+from .._fields import Components, Grid
 from .._protocols import FieldModel
+from ._scores import Score, scores_on
 
 # A larger result counts as an overflow, since the variances that are made from its square would be.
 _LARGEST = 1e100
@@ -38,6 +41,7 @@ class NodeFormula:
     fields: Mapping[str, FieldModel] = field(default_factory=dict)  # the emulators of those that it reads, once linked
     grids: Mapping[str, Grid] = field(default_factory=dict)  # of every field that it reads or makes, once linked
     coords: Mapping[str, GridAxis] = field(default_factory=dict)  # as given, for dimensions of the fields that it makes
+    bases: Mapping[str, Components] = field(default_factory=dict)  # of its fields that GPs read, once linked
 
     @classmethod
     def checked(
@@ -94,11 +98,32 @@ class NodeFormula:
         """The dimensions of each field that it reads, and of each that it is known to make."""
         return {name: tuple(encoding.dims) for name, encoding in self.encodings.items() if encoding.dims}
 
+    @cached_property
+    def scores(self) -> dict[str, Score]:
+        """The scores that GPs read of its fields, by name."""
+        return scores_on(self.bases)
+
+    def scores_of(self, outputs: Sequence[str]) -> list[str]:
+        """Name the scores of any fields among these outputs."""
+        return [name for name, score in self.scores.items() if score.field in outputs]
+
+    def lines_of(self, outputs: Sequence[str]) -> list[str]:
+        """Return these outputs, with each score replaced by its field."""
+        return list(dict.fromkeys(self.scores[name].field if name in self.scores else name for name in outputs))
+
+    def needs(self, outputs: Sequence[str]) -> Sequence[str]:
+        """Return the inputs that these outputs are made from."""
+        return self.program.needs(self.lines_of(outputs))
+
+    def read_through(self, bases: Mapping[str, Components]) -> "NodeFormula":
+        """Return it with the scores of its fields on these components."""
+        return replace(self, bases=bases, encodings={**self.encodings, **dict.fromkeys(scores_on(bases), LINEAR)})
+
     def linked(
         self, encodings: Mapping[str, Encoding], fields: Mapping[str, FieldModel], grids: Mapping[str, Grid]
     ) -> "NodeFormula":
         """Return it as it reads variables with these encodings, these emulated fields, and fields on these grids."""
-        return replace(self, encodings={**self.encodings, **encodings}, fields=fields, grids=grids)
+        return replace(self, encodings={**self.encodings, **encodings}, fields=fields, grids=grids, bases={})
 
     def with_grids_of_outputs(self, others: Sequence[Grid]) -> "NodeFormula":
         """Check a linked formula's use of fields and choices, and find the grid of each field that it makes.
@@ -137,11 +162,13 @@ class NodeFormula:
 
     def evaluate(self, values: Values, outputs: Sequence[str] | None = None) -> dict[str, Array]:
         """Return outputs at these natural values. A field is its unmasked cells (n, cells), or is given whole."""
-        read = {name: np.asarray(values[name]) for name in self.program.needs(outputs)}
+        outputs = self.outputs if outputs is None else outputs
+        read = {name: np.asarray(values[name]) for name in self.needs(outputs)}
         for name, grid in self.grids.items():
             if name in read and read[name].shape[1:] == (grid.size,):
                 read[name] = self.on_grid(name, read[name])
-        results = self._defined(self.program.evaluate(read, outputs, dims=self.dims), read)
+        lines = self._defined(self.program.evaluate(read, self.lines_of(outputs), dims=self.dims), read)
+        results = self._with_scores(lines, outputs)
         count = next((len(values[name]) for name in self.inputs if name in values), 1)
         for name in results.keys() & self.grids.keys():
             results[name] = self.off_grid(name, results[name])
@@ -152,8 +179,9 @@ class NodeFormula:
         self, values: Values, outputs: Sequence[str]
     ) -> tuple[dict[str, Array], dict[tuple[str, int], Array]]:
         """Return these outputs, and how far from zero each denominator on the way to them is."""
-        results, denominators = self.program.denominators(self._read(values, outputs), outputs, dims=self.dims)
-        return self._defined(results, values), denominators
+        read = self._read(values, outputs)
+        results, denominators = self.program.denominators(read, self.lines_of(outputs), dims=self.dims)
+        return self._with_scores(self._defined(results, values), outputs), denominators
 
     def derivatives(
         self, values: Values, directions: Values, outputs: Sequence[str]
@@ -161,11 +189,17 @@ class NodeFormula:
         """Return these outputs, and their derivatives along directions that have a further first axis."""
         read = self._read(values, outputs)
         moved = {name: directions[name] for name in read if name in directions}
-        results, slopes = self.program.derivatives(read, moved, outputs, dims=self.dims)
-        return self._defined(results, read), slopes
+        results, slopes = self.program.derivatives(read, moved, self.lines_of(outputs), dims=self.dims)
+        results = self._defined(results, read)
+        latent = {}
+        for name in self._projected(outputs):
+            latent[name] = self.off_grid(name, slopes[name] * self.encodings[name].output_law.slope(results[name]))
+        slopes |= {name: score.change(latent[score.field]) for name, score in self.scores.items() if name in outputs}
+        return self._with_scores(results, outputs), slopes
 
     def why_undefined(self, values: Values, output: str) -> str:
         """Say why an output is undefined at one point."""
+        (output,) = self.lines_of([output])
         read = self._read(values, [output])
         reason = self.program.undefined(read, [output], dims=self.dims)
         if reason:
@@ -190,7 +224,19 @@ class NodeFormula:
         return cells if grid.size == grid.valid.size else cells[..., grid.valid.ravel()]
 
     def _read(self, values: Values, outputs: Sequence[str]) -> Values:
-        return {name: values[name] for name in self.program.needs(outputs)}
+        return {name: values[name] for name in self.needs(outputs)}
+
+    def _projected(self, outputs: Sequence[str]) -> list[str]:
+        """Return the fields that have a score among these outputs."""
+        return self.lines_of([name for name in outputs if name in self.scores])
+
+    def _with_scores(self, lines: Mapping[str, Array], outputs: Sequence[str]) -> dict[str, Array]:
+        """Return these outputs, given the natural values of their lines."""
+        latent = {}
+        for name in self._projected(outputs):
+            latent[name] = self.encodings[name].output_law.encode(self.off_grid(name, lines[name]))
+        scores = {name: score.of(latent[score.field]) for name, score in self.scores.items() if name in outputs}
+        return {name: scores[name] if name in scores else lines[name] for name in outputs}
 
     def _defined(self, results: Mapping[str, Array], read: Values) -> dict[str, Array]:
         """Put NaN in place of each result that overflows, that its scale cannot take, or that reads an undefined field.

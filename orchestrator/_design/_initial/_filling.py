@@ -51,7 +51,8 @@ def fill(state: State, emulator: LinkedGaSP, use: str, rng: np.random.Generator,
     node = emulator.nodes[use]
     emulated = [name for name in node.inputs if name in state.system.producers]
     # In a loop, values from other runs lie off the solution, and so show the slopes there.
-    if state.system.loop_of(use) or any(emulator.obstacle(name) for name in emulated):
+    lacks_components = any(name in state.system.fields and name not in node.readings for name in emulated)
+    if state.system.loop_of(use) or lacks_components or any(emulator.obstacle(name) for name in emulated):
         return fill_without_emulator(state, node, rng, roundings)
 
     points = _domain_points(state, rng)

@@ -22,7 +22,7 @@ def expected_failures(tried: Mapping[str, Tried], values: Columns) -> dict[str, 
     """For each use whose inputs are all in `values`, the points at which it or a use upstream is expected to fail."""
     fails = {}
     for use, runs in tried.items():
-        if all(name in values for name in runs.node.inputs):
+        if all(name in values for name in (*runs.node.inputs, *runs.node.reads)):
             fails[use] = runs.is_nearer_a_failure(values)
 
     # The uses are in the order of the graph, so one pass carries a failure downstream, unless it must go round a loop.

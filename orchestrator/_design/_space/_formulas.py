@@ -74,13 +74,16 @@ def describe_undefined(emulator: LinkedGaSP, points: Columns, known: Known, valu
 
 
 def _formula_outputs(emulator: LinkedGaSP, known: Known) -> list[str]:
-    return [name for name in known if emulator.producer(name).formula]
+    outputs = set(emulator.variables)  # and not the scores of fields
+    return [name for name in known if name in outputs and emulator.producer(name).formula]
 
 
 def _evaluate(emulator: LinkedGaSP, output: str, values: Columns, known: Known) -> Array:
     """A formula's output (n,) in natural units, or its cells' mean. It is NaN where undefined or off its scale."""
     count = count_of(values)
-    grids = [emulator[name].grid for name in emulator.upstream([output])]
+    formula = emulator.producer(output).formula
+    assert formula
+    grids = [emulator[name].grid for name in emulator.upstream(formula.lines_of([output]))]
     cells = sum(grid.size for grid in grids if grid)
     results = []
     for rows in np.array_split(np.arange(count), min(1 + count * cells // _CELLS_AT_A_TIME, count)):
@@ -94,7 +97,7 @@ def _evaluate_rows(emulator: LinkedGaSP, output: str, values: Columns, known: Kn
     formula = emulator.producer(output).formula
     assert formula
     inputs = {}
-    for name in formula.program.needs([output]):
+    for name in formula.needs([output]):
         if name in formula.grids:
             work_out = _cells if name in formula.fields else _evaluate_rows
             inputs[name] = work_out(emulator, name, values, known, rows)

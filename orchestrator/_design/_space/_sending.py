@@ -12,7 +12,7 @@ import numpy as np
 from emulation import LinkedGaSP, Node
 from simulators._support import Use
 
-from ..._fitting import Columns
+from ..._fitting import Array, Columns
 from ..._record import Proposed, State
 from ..._stored import Field, Inputs, pack_field
 
@@ -89,16 +89,46 @@ def inputs_at(emulator: LinkedGaSP | None, node: Node, values: Columns, rng: np.
     A field is predicted whole by the emulator. With no emulator, its column must hold one that a real run gave.
     """
     inputs: Inputs = {}
+    found: Columns = {}
     for name in node.inputs:
         if emulator is not None and node.encodings[name].dims:
-            inputs[name] = _predicted_field(emulator, name, values, rng)
+            inputs[name] = _predicted_field(emulator, name, values, rng, found)
         else:
             inputs[name] = values[name].item()
     return inputs
 
 
-def _predicted_field(emulator: LinkedGaSP, name: str, values: Columns, rng: np.random.Generator) -> Field:
-    """The whole field at one point, with the leading scores that were chosen, and with a draw of any noise."""
+def _predicted_field(
+    emulator: LinkedGaSP, name: str, values: Columns, rng: np.random.Generator, found: Columns
+) -> Field:
+    """The whole field at one point. `found` has the cells of the fields that have been predicted for this run."""
+    cells = _predicted_cells(emulator, name, values, rng, found)
+    if not np.isfinite(cells).all():
+        raise FloatingPointError(f'The prediction of "{name}" is not finite.')
+    grid = emulator.producer(name).grids[name]
+    return pack_field(grid.labelled(cells[0]), grid.dims)
+
+
+def _predicted_cells(
+    emulator: LinkedGaSP, name: str, values: Columns, rng: np.random.Generator, found: Columns
+) -> Array:
+    """A field's unmasked cells (1, cells). A formula gives them from the values that were chosen for its inputs."""
+    if name in found:
+        return found[name]
+    formula = emulator.producer(name).formula
+    if formula:
+        inputs = {
+            each: _predicted_cells(emulator, each, values, rng, found) if each in formula.grids else values[each]
+            for each in formula.needs([name])
+        }
+        found[name] = formula.evaluate(inputs, [name])[name]
+    else:
+        found[name] = _emulated_cells(emulator, name, values, rng)
+    return found[name]
+
+
+def _emulated_cells(emulator: LinkedGaSP, name: str, values: Columns, rng: np.random.Generator) -> Array:
+    """An emulated field's cells, with the leading scores that were chosen, and with a draw of any noise."""
     maker = emulator.producer(name)
     field = maker.fields[name]
     parts = maker.parts(name)
@@ -114,6 +144,4 @@ def _predicted_field(emulator: LinkedGaSP, name: str, values: Columns, rng: np.r
     cells = encoding.decode(field.expand(coefficients))
     if encoding.output_law.is_identity and field.y.min() >= 0:
         cells = np.maximum(cells, 0)  # a simulator is not sent a count below zero
-    if not np.isfinite(cells).all():
-        raise FloatingPointError(f'The prediction of "{name}" is not finite.')
-    return pack_field(field.grid.labelled(cells[0]), field.grid.dims)
+    return cells

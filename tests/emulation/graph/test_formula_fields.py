@@ -176,13 +176,13 @@ def test_the_questions_take_it(fitted):
     assert matched.plausible.values.tolist() == [True, False]
 
 
-def test_a_gp_that_reads_it_is_refused(fitted):
+def test_a_gp_that_reads_it_as_a_number_is_refused(fitted):
     reader = Node.fit("reader", {"y": TIME, "z": TIME**2}, ["y"], ["z"])
-    with pytest.raises(EmulationError, match='"y" of formula "f" is a field, which only other formulas can read'):
+    with pytest.raises(EmulationError, match='"y" of formula "f" is a field, so model "reader" must read its comp'):
         LinkedGaSP([*fitted, Node.exact("f", {"y": "2 * T"}), reader])
 
 
-def test_a_loop_is_refused():
+def test_a_formula_that_reads_it_in_a_loop_is_refused():
     nodes = [
         Node.exact("f", {"y": "z * [1, 2] + a"}, encodings={"y": Encoding(dims=["k"])}),
         Node.exact("back", {"z": "mean(y) / 4"}),

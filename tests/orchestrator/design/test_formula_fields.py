@@ -33,13 +33,7 @@ def test_a_campaign_emulates_the_field_of_a_formula_and_what_follows_from_it(tmp
     assert (result.excess_low >= 0).all()
 
 
-def test_a_simulator_that_reads_the_field_of_a_formula_is_refused_before_any_run(tmp_path):
-    models = [Model("forcing", Formula(q="a * [1, 2, 3]")), Model("tank", lambda q: q.sum(), outputs=["y"])]
-    with pytest.raises(CampaignError, match='"q" of formula "forcing" is a field, which only other formulas'):
-        Campaign(System(inputs={"a": (0, 1)}, models=models), tmp_path / "runs")
-
-
-def test_the_field_of_a_formula_in_a_loop_is_refused_before_any_run(tmp_path):
+def test_a_formula_that_reads_the_field_of_another_in_a_loop_is_refused_before_any_run(tmp_path):
     models = [
         Model("spread", Formula(q="a + y * [1, 2, 3]")),
         Model("total", Formula(s="mean(q)")),
