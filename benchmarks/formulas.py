@@ -155,7 +155,8 @@ def by_campaign(system, budget, seed, test):
         model.isolate = False
     with campaign(system, seed=seed) as study:
         emulator = study.run(budget, inline=True, progress=False).emulator
-        runs = {name: study.runs(name).sizes.get("run", 0) for name in system.simulators}
+        simulators = getattr(system, "simulators", system.models)  # release 0.2 has only the models
+        runs = {name: study.runs(name).sizes.get("run", 0) for name in simulators}
     scores = validate(emulator, test)
     outputs = {}
     for name in system.outputs:
