@@ -12,9 +12,9 @@ from ..._arguments import MOST_SAMPLES, as_count, as_flag, as_seed
 from ..._errors import EmulationWarning
 from ..._graph import LinkedGaSP
 from ..._lazy import xr
-from ..._numerics import Array
 from ..._sampling import Distributions
-from ._estimate import TailEstimate, chance_of_passing, estimate_probability
+from ._curve import exceedance_curve
+from ._estimate import TailEstimate, estimate_probability
 from ._threshold import Threshold
 
 _LEAST_SAMPLES = 256
@@ -25,13 +25,6 @@ _LOOP_CHECKS = 1024
 _FEW_ROWS = 10
 # There is a warning if more than this share of the probability lies outside the domain, where no run is made.
 _MOST_EXTRAPOLATED = 0.01
-
-# The curve has this many levels.
-_CURVE_LEVELS = 41
-# Its probabilities run between these multiples of the answer. Further away the sample has too few points.
-_CURVE_RANGE = (30, 0.1)
-# If the answer is zero, the probability of the points up to this rank takes its place.
-_CURVE_RANK = 30
 
 
 def exceedance(
@@ -110,9 +103,9 @@ def exceedance(
     for threshold in checked:
         estimate = estimate_probability(emulator, inputs, threshold, samples, rng)
         _warn_if_unsupported(emulator, threshold.name, estimate)
-        shifts, curve = _curve(estimate)
+        nearby, curve = exceedance_curve(emulator, threshold, estimate)
         estimates.append(estimate)
-        levels.append(emulator.encoding(threshold.name).decode(threshold.level + threshold.sign * shifts))
+        levels.append(nearby)
         curves.append(curve)
     variables = {
         "probability": ("output", [estimate.probability for estimate in estimates]),
@@ -147,15 +140,3 @@ def _warn_if_unsupported(emulator: LinkedGaSP, name: str, estimate: TailEstimate
                 EmulationWarning,
                 stacklevel=3,
             )
-
-
-def _curve(estimate: TailEstimate) -> tuple[Array, Array]:
-    """Return shifts of the threshold for which the sample still tells the probability, and those probabilities."""
-    sample = estimate.sample
-    order = np.argsort(-sample.mean)
-    probabilities = np.cumsum(sample.weights[order])
-    centre = estimate.probability or probabilities[min(_CURVE_RANK, len(probabilities) - 1)]
-    first, last = np.interp(np.array(_CURVE_RANGE) * centre, probabilities, sample.mean[order])
-    shifts = np.linspace(first, last, _CURVE_LEVELS)
-    curve = sample.weights @ chance_of_passing(sample.mean[:, None] - shifts, sample.noise)
-    return shifts, np.minimum(curve, 1.0)  # the weights add up to one only on average

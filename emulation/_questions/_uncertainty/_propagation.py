@@ -124,7 +124,8 @@ def _summary(means: Array, variance: Array, noise: Array | None, levels: Sequenc
     }
     if noise is not None:
         summary["from_noise"] = np.nanmean(noise, axis=0)
-        summary["from_emulator"] -= summary["from_noise"]
+        # A ratio whose denominator may be zero has no variance to divide, and both parts are then infinite.
+        summary["from_emulator"] -= np.where(np.isinf(summary["from_noise"]), 0.0, summary["from_noise"])
     quantile = np.nanquantile if unsolved.any() else np.quantile  # which is much the faster
     summary["quantiles"] = quantile(means, levels, axis=0)
     return summary

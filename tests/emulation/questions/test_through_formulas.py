@@ -152,3 +152,24 @@ def test_inferring_from_a_formula_of_the_inputs_alone():
     posterior = infer(river(damage="level", mass="2 * x"), {"mass": 1.0}, error={"mass": 0.1})
     assert posterior.x.mean() == pytest.approx(0.5, abs=0.01)
     assert posterior.x.std() == pytest.approx(0.05, rel=0.15)
+
+
+@pytest.mark.parametrize(("noise", "below"), [(0.0, False), (0.2, False), (0.2, True)])
+def test_the_curve_of_other_thresholds_follows_the_formula(noise, below):
+    emulator = river(40 if noise else 5, noise, damage="max(0, level - 0.5) ** 2")
+    found = exceedance(emulator, {"damage": 0.04}, below=below, samples=1024)
+    level = emulator.propagate({"x": np.linspace(0, 1, 501)}, outputs=["level"])["level"]
+    runs = level.moments.mean[:, None] + np.sqrt(level.noise)[:, None] * norm.ppf(np.linspace(0.005, 0.995, 100))
+    damage = np.maximum(0, runs - 0.5).reshape(-1, 1) ** 2
+    levels = found.levels.values[0]
+    assert levels.min() >= -1e-12
+    assert np.ptp(levels) > 0.1
+    inside = levels > 1e-9
+    expected = (damage < levels if below else damage > levels).mean(axis=0)
+    np.testing.assert_allclose(found.curve[0, inside], expected[inside], atol=0.04)
+
+
+def test_a_noisy_ratio_with_no_variance_gives_no_nan():
+    with pytest.warns(match="has no variance"):
+        found = propagate_uncertainty(river(40, 0.2, ratio="1 / level"), samples=16)
+    assert found.from_emulator.item() == found.from_noise.item() == np.inf
