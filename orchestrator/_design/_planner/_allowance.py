@@ -4,22 +4,17 @@ A field is a variable that is an array. A use is a simulator's place in the grap
 """
 
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Callable, Mapping
 
 from emulation import MAX_FIELD_VALUES, MAX_RUNS
 
 from ..._record import MOST_FREE_RUNS, State, free_runs_left, run_costs, unit_costs
+from ._price import price
 from ._request import Halt, Request
 
 # Costs are summed in floating point, so a budget that is met exactly must not seem to be passed.
 _COST_SLACK = 1 + 1e-9
-# Each run takes a decision and a refit, so none is priced below this fraction of the dearest simulator's cost.
-_LOWEST_PRICE = 0.01
-# A cheap run uses up as much of a budget as an expensive one, so a budget raises its price. The price rises to at most
-# this fraction of the highest cost, so that the costs still spare the expensive simulator.
-_MOST_ADDED_BY_A_BUDGET = 0.05
-# A simulator whose cost is below this fraction of the highest has no such cap, or it would take most of the budget.
-_NEGLIGIBLE_COST = 0.001
 
 
 class Allowance:
@@ -42,6 +37,8 @@ class Allowance:
         if limits.max_cost is not None:
             self._cost_left = limits.max_cost * _COST_SLACK - sum(run_costs(state))
 
+        self._places_won = Counter(run.model for run in state.runs if run.origin == "adaptive" and run.charged)
+
         pending = state.pending
         self.pending_count = sum(not run.free for run in pending)
         self._going = [run.model for run in pending if not run.asked]  # the simulator of each
@@ -61,6 +58,8 @@ class Allowance:
             self._free_runs_left[simulator] -= 1
         else:
             self.runs_left -= 1
+            if self._is_adaptive:
+                self._places_won[simulator] += 1
         self._cost_left -= self._unit_costs[simulator]
         self._sites[simulator] += 1
         if not self._request.asked:
@@ -120,26 +119,22 @@ class Allowance:
         bars = {use: self.why_barred(simulator) for use, simulator in self._simulator_of.items()}
         return {use: halt for use, halt in bars.items() if halt}
 
-    def prices(self) -> dict[str, float]:
-        """What one run for each use takes from whichever limit binds, in the unit of the costs.
+    def prices(self, shares: Callable[[], Mapping[str, float]]) -> dict[str, float]:
+        """The price of one run for each use, in the unit of the costs.
 
-        A run takes 1 / runs_left of the budget and cost / cost_left of the cost limit, and the larger share counts.
-        So its price is its cost, or the cost that is left for each run that is left if that is more, within the
-        bounds that the constants above set.
+        `shares` gives each simulator's share of the error. That takes time, so it is called only if it matters.
         """
-        dearest = max(self._unit_costs.values()) or 1.0
-        place_in_budget = 0.0 if math.isinf(self.runs_left) else self._cost_left / max(self.runs_left, 1)
-        place = min(max(place_in_budget, _LOWEST_PRICE * dearest), dearest)
-
-        def price(cost: float) -> float:
-            # A free simulator competes only if it cannot be run. It then shows whether the others are worth a run.
-            if not cost:
-                return dearest
-            if cost < _NEGLIGIBLE_COST * dearest:
-                return place
-            return max(cost, min(place, _MOST_ADDED_BY_A_BUDGET * dearest))
-
-        return {use: price(self._unit_costs[name]) for use, name in self._simulator_of.items()}
+        costs = self._unit_costs
+        dearest = max(costs.values()) or 1.0
+        cost_per_place = 0.0 if math.isinf(self.runs_left) else self._cost_left / max(self.runs_left, 1)
+        may_pay_for_a_place = any(0 < cost < min(dearest, cost_per_place) for cost in costs.values())
+        share_of = shares() if may_pay_for_a_place else {}
+        budget = self._request.limits.budget or math.inf
+        prices = {}
+        for name, cost in costs.items():
+            taken = self._places_won[name] / budget
+            prices[name] = price(cost, dearest, cost_per_place, share=share_of.get(name, 0.0), taken=taken)
+        return {use: prices[name] for use, name in self._simulator_of.items()}
 
     def can_afford_more_than(self, owed: Mapping[str, int]) -> bool:
         """Whether the budget has a run to spare beyond this many of each use."""

@@ -5,6 +5,7 @@ A field is a variable that is an array. A use is a simulator's place in the grap
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from .._acquisition import (
     score_here,
 )
 from ._allowance import Allowance
+from ._price import largest_shares
 from ._proposals import proposals_at
 from ._request import EXHAUSTED, Halt, Request
 
@@ -65,9 +67,12 @@ def choose_runs(
 
     The uses that are `passed_over` get a run only if it was asked for and no other use can have it.
     """
+    ignores_costs = state.settings.costs == "equal" or scorer.rule.ignores_costs
+    shares = cache(lambda: largest_shares(scorer.situation))
 
     def pick(benefits: Mapping[str, float]) -> str | Halt:
-        worth = _worth_for_price(state, scorer, benefits, allowance)
+        prices = dict.fromkeys(benefits, 1.0) if ignores_costs else allowance.prices(shares)
+        worth = {use: benefit / prices[use] for use, benefit in benefits.items()}
         return _use_to_run(worth, allowance.barred_uses(), passed_over, asked=request.asked)
 
     def pick_and_charge(benefits: Mapping[str, float]) -> str | None:
@@ -158,16 +163,6 @@ def _use_to_run(
     if allowed and worth[allowed[0]] >= _WORTH_OF_A_SECOND_BEST * worth[best]:
         return allowed[0]
     return barred[best]
-
-
-def _worth_for_price(
-    state: State, scorer: Scorer, benefits: Mapping[str, float], allowance: Allowance
-) -> dict[str, float]:
-    """Each use's benefit for what its run takes from the limits."""
-    if state.settings.costs == "equal" or scorer.rule.ignores_costs:
-        return dict(benefits)
-    prices = allowance.prices()
-    return {use: benefit / prices[use] for use, benefit in benefits.items()}
 
 
 def _where_to_score(state: State, emulator: LinkedGaSP, request: Request, candidate_count: int) -> ScoreChunks:

@@ -10,6 +10,7 @@ from quick import quick
 from orchestrator import Campaign
 from orchestrator._design import Request
 from orchestrator._design._planner._allowance import Allowance
+from orchestrator._design._planner._price import price
 from orchestrator._record import Limits
 from orchestrator._report._evidence import Evidence
 from orchestrator._report._forecast import FurtherRuns
@@ -48,18 +49,38 @@ def low_cap(monkeypatch):
 @pytest.mark.parametrize(
     ("limits", "prices"),
     [
-        (Limits(budget=50), [100, 5, 100]),  # a cost that is too small to weigh leaves only the place in the budget
+        (Limits(budget=50), [100, 10, 100]),  # a place has its full price, or a tenth for half of the error
         (Limits(max_cost=500), [100, 4, 1]),  # none is under a hundredth of the dearest
         (Limits(target_error=0.1), [100, 4, 1]),
-        (Limits(budget=50, max_cost=1000), [100, 5, 20]),  # a fiftieth of the budget is as much as 20 of the 1000
-        (Limits(budget=50, max_cost=1e9), [100, 5, 100]),
+        (Limits(budget=50, max_cost=1000), [100, 10, 20]),  # a fiftieth of the budget is as much as 20 of the 1000
+        (Limits(budget=50, max_cost=1e9), [100, 10, 100]),
         (Limits(budget=10**6, max_cost=500), [100, 4, 1]),
     ],
 )
 def test_a_run_is_priced_by_the_limit_that_binds(tmp_path, limits, prices):
     models = [Model(f"m{k}", None, ["x"], [f"y{k}"], cost=cost) for k, cost in enumerate([100, 4, 1e-6])]
     state = Campaign(System({"x": (0, 1)}, models), tmp_path, initial=0)._ledger.state
-    assert list(Allowance(state, Request(1, [], limits)).prices().values()) == pytest.approx(prices)
+    found = Allowance(state, Request(1, [], limits)).prices(lambda: {"m1": 0.5, "m2": 0.0})
+    assert list(found.values()) == pytest.approx(prices)
+
+
+@pytest.mark.parametrize("cost_per_place", [0, 0.05, math.inf])
+def test_a_price_has_no_jump_and_rises_with_the_cost_and_the_places_taken_but_falls_with_the_share(cost_per_place):
+    costs = np.geomspace(1e-7, 1, 60)
+    fractions = np.linspace(0, 1, 21)
+    prices = np.vectorize(price)(costs[:, None, None], 1.0, cost_per_place, share=fractions[:, None], taken=fractions)
+    for axis, sign in enumerate([1, -1, 1]):
+        steps = sign * np.diff(np.log(prices), axis=axis)
+        assert steps.min() >= 0 and steps.max() < 0.3  # a step of the costs is 0.27
+
+
+def test_each_run_of_a_batch_raises_the_price_of_the_next(tmp_path):
+    state = Campaign(chain(1e-4), tmp_path, initial=0)._ledger.state
+    allowance = Allowance(state, Request(20, [], Limits(budget=20)))
+    allowance.reserve({})
+    for _ in range(10):
+        allowance.take("cheap")
+    assert allowance.prices(lambda: {"cheap": 1.0}) == pytest.approx({"slow": 1, "cheap": 0.1})
 
 
 @pytest.mark.parametrize("hard", ["slow", "cheap"])
@@ -71,6 +92,16 @@ def test_a_budget_in_runs_goes_to_the_source_of_the_error_whatever_the_costs(tmp
         Model("sum", lambda u, v: u + v, outputs=["y"], cost=0.02),
     ]
     assert counts(quick(System(SQUARE, models), tmp_path, initial=6).run(26, inline=True))[hard] >= 12
+
+
+@pytest.mark.parametrize("cost", [1e-6, 2e-3, 0.3])
+def test_a_cheap_model_with_almost_none_of_the_error_gets_no_run_at_any_cost(tmp_path, cost):
+    models = [
+        Model("slow", wavy, outputs=["u"]),
+        Model("cheap", lambda x, z: wavy(z, x), outputs=["v"], cost=cost),
+        Model("total", Formula(y="u + v / 20")),  # so the cheap model starts with about 1/400 of the variance
+    ]
+    assert counts(quick(System(SQUARE, models), tmp_path, initial=8).run(20, inline=True)) == {"slow": 12, "cheap": 8}
 
 
 @pytest.fixture(scope="module")
