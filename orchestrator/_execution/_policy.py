@@ -18,6 +18,7 @@ from .._record import (
     Interrupted,
     Limited,
     Limits,
+    Paced,
     Posted,
     Proposed,
     Run,
@@ -141,7 +142,7 @@ class Policy:
             if run.id in results:
                 yield from self._finish({run.id: results[run.id]})
             elif not run.asked and run.model not in self._state.elsewhere:
-                if run.free and run.origin == "adaptive":
+                if run.in_free_batch:
                     self._bulk.going.add(run.id)
                 yield self._submit(run, again=True)
         if not self.stopping:
@@ -154,6 +155,7 @@ class Policy:
         yield from self._start_from_reserve(slots)
         if not self.stopping:
             yield from self._start_in_bulk(slots)
+        yield from self._record_pace(slots)
         if self._last_halt == AWAITING_DESIGN and len(self.in_flight) + _IDLE_SLOTS_TOLERATED < slots / 2:
             self._warn_once(
                 f"The initial design is too small for this cluster, and leaves most of its {slots} slots idle. "
@@ -202,6 +204,12 @@ class Policy:
             count = min(count, self._bulk.slots_held(slots) - len(self._bulk.going))
         for id in self._bulk.start(count):
             yield self._submit(self._state.runs[id])
+
+    def _record_pace(self, slots: int) -> Instructions:
+        """Record how many runs of the free batches have a slot, if a reader of the journal would count them wrongly."""
+        at_once = min(len(self._bulk.going), slots)
+        if at_once != min(self._state.free_at_once, len(self._bulk)):
+            yield Record([Paced(at_once)])
 
     def _open_slots(self, slots: int) -> int:
         """Count the slots that are neither in use nor kept for a free batch. It is negative if there are too few."""

@@ -143,13 +143,15 @@ def _simulators(state: State, shares: dict[str, float], is_running: bool) -> dic
     """Count each simulator's runs. `shares` is keyed by use."""
     counts = Counter((run.model, _counted_as(run)) for run in state.runs)
     imported = Counter(run.model for run in state.runs if run.origin == "imported" and run.counts)
+    in_batches = [run for run in state.pending if run.in_free_batch]
+    queued = Counter(run.model for run in in_batches[state.free_at_once :])
     costs = unit_costs(state)
     changed_simulators = simulators_with_changed_code(state)
 
     simulators = {}
     for name in state.system.simulators:
-        # A driver starts every pending run, other than those that `ask` handed out.
-        running = counts[name, "pending"] if is_running else 0
+        # A driver starts every pending run, other than those that `ask` handed out and those that wait for a slot.
+        running = counts[name, "pending"] - queued[name] if is_running else 0
         own_shares = [shares[use.name] for use in state.system.uses_of(name) if use.name in shares]
         simulators[name] = SimulatorStatus(
             ok=counts[name, "ok"],

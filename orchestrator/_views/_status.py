@@ -24,7 +24,7 @@ class SimulatorStatus:
     ok: int
     failed: int
     running: int
-    pending: int  # proposed, with no driver at work on them
+    pending: int  # proposed, and waiting for `tell`, a driver or a slot
     imported: int  # of those that are ok or failed
     excluded: int
     set_aside: int

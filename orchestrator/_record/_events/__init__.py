@@ -5,7 +5,7 @@ stored format.
 """
 
 from ._codec import Event, event_from, with_events
-from ._driver import Limited, Reason, Served, Started, Stopped, Stopping, Waiting
+from ._driver import Limited, Paced, Reason, Served, Started, Stopped, Stopping, Waiting
 from ._fits import Answer, Assessed, Fitted, LoopSummary
 from ._runs import (
     Completed,
@@ -41,6 +41,7 @@ __all__ = [
     "Interrupted",
     "Limited",
     "LoopSummary",
+    "Paced",
     "Points",
     "Proposed",
     "Reason",

@@ -3,7 +3,7 @@
 from typing import get_args
 
 from ..._stored import JsonObject, from_json_object, outcome_from, split_tag
-from ._driver import Limited, Served, Started, Stopped, Stopping, Waiting
+from ._driver import Limited, Paced, Served, Started, Stopped, Stopping, Waiting
 from ._fits import Assessed, Fitted
 from ._runs import Excluded, Excused, Finished, Imported, Included, Interrupted, Proposed, Retried
 from ._study import Aimed, Amended, Candidates, Declared, Header
@@ -21,6 +21,7 @@ Event = (
     | Declared
     | Candidates
     | Waiting
+    | Paced
     | Stopped
     | Aimed
     | Excluded

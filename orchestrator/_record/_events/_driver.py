@@ -53,6 +53,15 @@ class Waiting(Stored):
 
 
 @dataclass(frozen=True, slots=True)
+class Paced(Stored):
+    """The driver makes this many runs of the free batches at once, the earliest first. Each driver begins with one."""
+
+    kind: ClassVar = "paced"
+
+    at_once: int
+
+
+@dataclass(frozen=True, slots=True)
 class Limited(Stored):
     """The user changed the last driver's limits. Those that are None here stay as they were."""
 

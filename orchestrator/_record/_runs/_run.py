@@ -175,6 +175,11 @@ class Run:
         return self.made and not self.free
 
     @property
+    def in_free_batch(self) -> bool:
+        """Whether the run was recorded with the rest of a batch, so that it may have to wait for a slot."""
+        return self.free and self.origin == "adaptive" and not self.asked
+
+    @property
     def made(self) -> bool:
         """Whether the campaign has made the run, or is making it. A retry takes the place of its failure."""
         if self.origin == "imported":

@@ -92,6 +92,7 @@ class State:
         self.started_at: float | None = None
         self.limits = Limits()  # with any changes since it started
         self.waiting = ""  # what it is waiting for
+        self.free_at_once = 1  # how many runs of the free batches it makes at once
         self.stopping = False  # whether it has been asked to stop
         self.stopped: events.Stopped | None = None
 
@@ -344,6 +345,9 @@ class State:
                 self.limits = self.limits.updated(event.limits)
             case events.Waiting():
                 self.waiting = event.awaited
+            case events.Paced():
+                require(event.at_once >= 0, "its number of runs is negative")
+                self.free_at_once = event.at_once
             case events.Stopping():
                 self.stopping = True
             case events.Stopped():
@@ -385,6 +389,7 @@ class State:
         self.started = event
         self.started_at = time
         self.waiting = ""
+        self.free_at_once = 1
         self.stopping = False
         self.stopped = None
         self.elsewhere = event.elsewhere

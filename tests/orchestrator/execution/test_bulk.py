@@ -6,8 +6,9 @@ from orchestrator._design import Halt
 from orchestrator._execution._instructions import Consult, Decide, Record, Submit
 from orchestrator._execution._messages import Decided, Planned, Quiet, Reported, Resumed, Satisfied
 from orchestrator._execution._policy import Policy
-from orchestrator._record import Header, Limits, Proposed, Settings, State
+from orchestrator._record import Header, Limits, Paced, Proposed, Settings, Started, State
 from orchestrator._stored import Succeeded
+from orchestrator._views._reading import _simulators
 from simulators import Model, System
 
 SYSTEM = System({"x": (0, 1)}, [Model("slow", None, ["x"], ["w"]), Model("free", None, ["x"], ["y"], cost=0)])
@@ -78,6 +79,35 @@ def test_a_batch_takes_the_slots_that_would_be_idle():
     rig.plan("free", 40, Halt("budget", "spent"))
     assert not only(Decide, rig.tell(Quiet(8), Reported(0, DONE), Quiet(8)))
     assert rig.going() == ["free"] * 8
+
+
+def shown(state):
+    free = _simulators(state, {}, is_running=True)["free"]
+    return free.running, free.pending
+
+
+@pytest.mark.parametrize("slots", [1, 3, 8])
+def test_the_status_counts_as_running_only_the_runs_that_have_a_slot(slots):
+    rig = Rig()
+    rig.tell(Quiet(slots))
+    rig.plan("free", 20, Halt("budget", "spent"))
+    instructions = rig.tell(Quiet(slots))
+    for id in range(20):
+        running = min(slots, 20 - id)
+        assert shown(rig.state) == (running, 20 - id - running)
+        instructions += rig.tell(Reported(id, DONE), Quiet(slots))
+    events = [event for record in only(Record, instructions) for event in record.events]
+    assert only(Paced, events) == ([Paced(slots)] if slots > 1 else [])
+
+
+def test_a_resumed_batch_is_shown_at_the_pace_of_its_new_driver():
+    rig = Rig()
+    rig.tell(Quiet(8))
+    rig.plan("free", 20, Halt("budget", "spent"))
+    rig.tell(Quiet(8))
+    rig.state.apply(Started(limits=Limits(), dashboard=None, finished=0, costs={}, elsewhere=[]))
+    Rig(rig.state).tell(Resumed({}), Quiet(2))
+    assert shown(rig.state) == (2, 18)
 
 
 def test_a_stop_does_not_wait_for_the_rest_of_a_batch_and_the_next_driver_makes_it():
