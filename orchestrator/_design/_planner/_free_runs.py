@@ -36,7 +36,7 @@ _SMALLEST_BATCH = 8
 
 _AWAITING_FREE_RUNS = Halt("waiting", "The campaign is waiting for the runs of its free models to end.")
 _NOTHING_TO_IMPROVE = Halt(
-    "target", f"Every model is free, and the estimated error of each is at most {_NEGLIGIBLE_ERROR:g}."
+    "target", f"Every model that matters is free, and the estimated error of each is at most {_NEGLIGIBLE_ERROR:g}."
 )
 
 
@@ -91,7 +91,13 @@ class FreeRuns:
 
     @property
     def _is_all_free(self) -> bool:
-        return len(self._state.free) == len(self._state.system.simulators)
+        """Whether every simulator that matters is free. With a goal, only those that its answer depends on do."""
+        state = self._state
+        if not (state.free and state.goal):
+            return len(state.free) == len(state.system.simulators)
+        situation = self._turn.scorer().situation
+        needed = [use for use in state.system.uses.values() if not situation.known.keys().isdisjoint(use.outputs)]
+        return all(use.simulator in state.free for use in needed)
 
     @cached_property
     def _needs(self) -> dict[str, _Need]:
