@@ -1,5 +1,8 @@
 """The kinds of node. Code asks a node's kind what it can do, and each kind answers in its own class.
 
+What needs the whole node is in two tables by kind: its stage in `_stages/_node_stages.py`, and its stored form in
+`_storage.py`.
+
 A *node* holds the output models of one sub-model. A *field* is a variable that is an array, such as a series or a map.
 The *latent* scale is the one on which a GaSP sees a variable, such as its logarithm.
 """
@@ -39,7 +42,7 @@ class NodeKind(Protocol):
         """Its formula, if it has one, for code that links, evaluates or exports the formula itself."""
 
     def needs(self, output: str, /) -> Sequence[str]:
-        """Return the inputs on which one output depends."""
+        """Return the inputs on which one output, or one of its parts, depends."""
 
     def grid_read(self, field: str, /) -> Grid:
         """Return the grid of a field among its inputs."""
@@ -90,7 +93,7 @@ class Exact:
 
     def needs(self, output: str) -> Sequence[str]:
         """Return the inputs that the output's line reads, directly or through other lines."""
-        return self.formula.program.needs([output])
+        return self.formula.needs([output])
 
     def grid_read(self, field: str) -> Grid:
         """Return the grid that a field has in the graph to which the formula is linked."""

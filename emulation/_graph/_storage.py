@@ -9,9 +9,10 @@ A *node* holds the output models of one sub-model. Its *readings* are the princi
 
 from __future__ import annotations
 
+import itertools
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -26,6 +27,7 @@ from .._lazy import xr
 from .._outputs import Components, restored_basis, restored_model, stored_basis, stored_components, stored_form
 from .._variables import LINEAR, Encoding
 from ._formulas import bases_read
+from ._kinds import Emulated, Exact, NodeKind
 from ._node import Node
 
 FORMAT = 3
@@ -65,42 +67,8 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Options) -> None:
     """Write an emulator in the oldest format that can hold it, so that older releases read what they can."""
-    version = 1 if _format_1_can_describe(nodes, options) else 2
-    arrays: dict[str, tuple[Any, ...]] = {}
-    stored_nodes = []
-    count = 0
-    for node in nodes:
-        if node.same_as:  # its runs and fit are stored with its simulator
-            outputs = {own: name for name, own in node.own_names.items()}
-            stored_nodes.append({"name": node.name, "same_as": node.same_as, "inputs": node.inputs, "outputs": outputs})
-            version = max(version, _FORMAT_OF_USES)
-            continue
-        if node.formula:
-            stored = {"name": node.name, "kind": "formula", "inputs": node.inputs, **node.formula.description()}
-            for output, components in bases_read(nodes, node.outputs).items():
-                entry, of_basis = stored_basis(components, key=f"basis{count}")
-                count += 1
-                stored.setdefault("bases", {})[output] = entry
-                arrays |= of_basis
-            stored_nodes.append(stored)
-            version = max(version, _FORMAT_OF_FORMULAS)
-            continue
-        entries = {}
-        for output, model in node.outputs.items():
-            form = stored_form(model, output, node.encodings[output], key=f"gasp{count}")
-            count += 1
-            entries[output] = form.entry
-            arrays |= form.arrays
-            version = max(version, form.oldest_format)
-        stored_nodes.append(
-            {
-                "name": node.name,
-                "inputs": node.inputs,
-                "logged": node.logged,
-                "unfitted": node.unfitted,
-                "gasps": entries,
-            }
-        )
+    writer = _NodeWriter(nodes, version=1 if _format_1_can_describe(nodes, options) else 2)
+    stored_nodes = [writer.entry(node) for node in nodes]
     graph = {
         "nodes": stored_nodes,
         "outputs": options["outputs"],
@@ -108,10 +76,58 @@ def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Options) 
         "covariances": options["covariances"],
     }
     variables = _variables_as_json(nodes, options)
-    attrs = {"linkgasp_format": version, "graph": _as_json(graph), "variables": _as_json(variables)}
-    dataset = xr.Dataset(arrays, attrs=attrs)
+    attrs = {"linkgasp_format": writer.version, "graph": _as_json(graph), "variables": _as_json(variables)}
+    dataset = xr.Dataset(writer.arrays, attrs=attrs)
     with replacing(path) as partial:
         partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
+
+
+class _NodeWriter:
+    """Gives the entry of each of a graph's nodes, and gathers their arrays and the oldest format that holds them."""
+
+    def __init__(self, nodes: Sequence[Node], version: int) -> None:
+        self.version = version
+        self.arrays: dict[str, tuple[Any, ...]] = {}
+        self._nodes = nodes
+        self._numbers = itertools.count()  # which keep the arrays' names apart
+
+    def entry(self, node: Node) -> _Json:
+        """Return a node's entry in "graph"."""
+        by_kind: dict[type[NodeKind], Callable[[Node], _Json]] = {Emulated: self._emulated, Exact: self._exact}
+        return self._further_use(node) if node.same_as else by_kind[type(node.kind)](node)
+
+    def _further_use(self, node: Node) -> _Json:
+        """Describe a node whose runs and fit are stored with its simulator."""
+        self.version = max(self.version, _FORMAT_OF_USES)
+        outputs = {own: name for name, own in node.own_names.items()}
+        return {"name": node.name, "same_as": node.same_as, "inputs": node.inputs, "outputs": outputs}
+
+    def _emulated(self, node: Node) -> _Json:
+        """Describe each of a node's output models, and keep its runs."""
+        entries = {}
+        for output, model in node.outputs.items():
+            form = stored_form(model, output, node.encodings[output], key=f"gasp{next(self._numbers)}")
+            entries[output] = form.entry
+            self.arrays |= form.arrays
+            self.version = max(self.version, form.oldest_format)
+        return {
+            "name": node.name,
+            "inputs": node.inputs,
+            "logged": node.logged,
+            "unfitted": node.unfitted,
+            "gasps": entries,
+        }
+
+    def _exact(self, node: Node) -> _Json:
+        """Describe a formula, and keep the components by which GPs read its fields."""
+        assert node.formula
+        self.version = max(self.version, _FORMAT_OF_FORMULAS)
+        stored = {"name": node.name, "kind": "formula", "inputs": node.inputs, **node.formula.description()}
+        for output, components in bases_read(self._nodes, node.outputs).items():
+            entry, arrays = stored_basis(components, key=f"basis{next(self._numbers)}")
+            stored.setdefault("bases", {})[output] = entry
+            self.arrays |= arrays
+        return stored
 
 
 def _as_json(value: _Json) -> str:
@@ -141,7 +157,8 @@ def _format_1_can_describe(nodes: Sequence[Node], options: Options) -> bool:
 def _variables_as_json(nodes: Sequence[Node], options: Options) -> _Json:
     readings = {}
     for node in nodes:
-        readings[node.name] = {name: len(components) for name, components in node.readings.items() if not node.formula}
+        own = node.readings if node.kind.has_runs else {}  # a formula gets its readings when it is linked
+        readings[node.name] = {name: len(components) for name, components in own.items()}
     return {
         "inputs": _encodings_as_json(options["encodings"]),
         "nodes": {node.name: _encodings_as_json(node.encodings) for node in nodes},

@@ -42,7 +42,7 @@ def check_readers(nodes: Iterable[Node], producers: Mapping[str, Node]) -> None:
             continue
         for name in reader.inputs:
             maker = producers.get(name)
-            if maker and maker.formula and (name in maker.grids or name in reader.readings):
+            if maker and not maker.kind.has_runs and (name in maker.grids or name in reader.readings):
                 _check_reading(reader, name, maker)
 
 

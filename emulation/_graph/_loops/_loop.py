@@ -99,7 +99,7 @@ class Loop:
         remainders: dict[str, list[Remainder]] = {node.name: [] for node in self.nodes}
         for node in self.nodes:
             start = len(node.sources)
-            for name, field in node.formula.fields.items() if node.formula else ():
+            for name, field in node.kind.whole_fields.items():
                 stop = start + len(field.patterns)
                 if stop > start:
                     remainders[node.name].append(Remainder(name, list(field.parts(name))[-1], slice(start, stop)))
@@ -304,7 +304,7 @@ class Loop:
         for name in node.all_parts:
             if name in self.links:
                 mean, by_read = self.links[name].tangent(x, columns)
-                if node.formula:  # where it is undefined, the search goes on from a value that its readers know
+                if node.kind.may_be_undefined:  # the search then goes on from a value that its readers know
                     defined &= ~np.isnan(mean)
                     mean = np.where(np.isnan(mean), np.mean(self.read.get(name, self._guessed.get(name, 0.0))), mean)
                 values[name] = mean + offsets[name] if name in offsets else mean

@@ -31,7 +31,12 @@ class FormulaStage:
     """One node whose outputs are a formula of its inputs."""
 
     node: Node
-    formula: NodeFormula
+
+    @property
+    def formula(self) -> NodeFormula:
+        """Its node's formula."""
+        assert self.node.formula
+        return self.node.formula
 
     @property
     def nodes(self) -> tuple[Node, ...]:

@@ -16,9 +16,19 @@ from .._loops import Designs, Loop, Solution
 from .._node import Node
 from .._propagated import Propagated
 from .._variance_terms import mix
-from ._formula_stage import FormulaStage
 from ._loop_variance import propagate_through
-from ._stage import Drawn, DrawPass, ForwardPass, GradientPass, draw_node, needed_outputs, point_count, smooth_parts
+from ._node_stages import stage_of
+from ._stage import (
+    Drawn,
+    DrawPass,
+    ForwardPass,
+    GradientPass,
+    Stage,
+    draw_node,
+    needed_outputs,
+    point_count,
+    smooth_parts,
+)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -40,18 +50,18 @@ class LoopStage:
         made = propagate_through(solution, state.known, state.needed, state.shared)
         known = {**state.known, **made}
         solutions = next(iter(made.values())).solutions
-        for stage, outputs in self._formulas(state.needed):
+        for stage, outputs in self._not_normal(state.needed):
             on_cloud = stage.propagate(replace(state, needed=outputs, known=known))
             for name, each in on_cloud.items():
                 is_link = name in self.loop.links
                 made[name] = _as_link(made[name], each) if is_link else replace(each, solutions=solutions)
         return made
 
-    def _formulas(self, needed: Set[str]) -> Iterator[tuple[FormulaStage, set[str]]]:
-        """Yield the stage that each formula would be outside the loop, and its needed outputs."""
+    def _not_normal(self, needed: Set[str]) -> Iterator[tuple[Stage, set[str]]]:
+        """For each node whose outputs are not normal, yield its stage outside the loop and its needed outputs."""
         for node in self.nodes:
-            if node.formula:
-                yield FormulaStage(node, node.formula), set(needed_outputs(node, needed))
+            if not node.kind.normal:
+                yield stage_of(node), set(needed_outputs(node, needed))
 
     def means(self, state: ForwardPass) -> dict[str, Array]:
         """Return the means of the needed outputs that are not yet known. A loop has no shortcut to them."""
@@ -113,7 +123,7 @@ class LoopStage:
         of_links = dict(zip(links, solved.swapaxes(0, 1), strict=True))
         gradients = of_links | {name: chained(name, of_links) for name in by_column if name not in of_links}
         so_far = replace(state, gradients=state.gradients | gradients)
-        for stage, outputs in self._formulas(state.forward.needed):
+        for stage, outputs in self._not_normal(state.forward.needed):
             gradients |= stage.differentiate(replace(so_far, forward=replace(state.forward, needed=outputs)))
         return gradients
 

@@ -109,23 +109,23 @@ class _LinearisedLoop:
     def _remainder_slopes(self, name: str) -> dict[str, Array]:
         """Return the direction in which a link reads the error of each remainder."""
         part = self.parts[name]
-        if not part.node.formula or name not in self._links:
+        if name not in self._links:
             return {}
         slopes = {}
         for field, source, at in self._loop.remainders[part.node.name]:
-            model = part.node.formula.fields[field]
-            if field in part.node.formula.program.needs([name]):
+            model = part.node.kind.whole_fields[field]
+            if field in part.node.kind.needs(name):
                 slopes[source] = part.slopes[:, at] @ (model.patterns @ model.minor_patterns.T) / model.grid.size
         return slopes
 
     def _by_remainders(self, part: _PartAtSolution) -> Array | float:
         """Return a part's slopes (n, s) by the own errors of the remainders that it reads, each taken as one source."""
         node = part.node
-        if not node.formula:
+        if not self._loop.remainders[node.name]:
             return 0.0
         slopes = np.zeros((self._count, len(self.sources)))
         for name, source, at in self._loop.remainders[node.name]:
-            field = node.formula.fields[name]
+            field = node.kind.whole_fields[name]
             by_coefficient = np.hstack([np.zeros((self._count, len(field.leading))), part.slopes[:, at]])
             slopes[:, self.sources.index(source)] = field.slopes_by_part(by_coefficient)[-1]
         return slopes
@@ -149,7 +149,7 @@ class _LinearisedLoop:
         one = np.ones(self._count)
         inherited, inherited_noise = self._fractions_of_width(node)
         own_noise = {node.name: ratio(self._noise_of(name), part.variance)} if name in node.noisy else {}
-        fractions = mix([(part.variance, {} if node.formula else {node.name: one}), (part.nonlinear, inherited)])
+        fractions = mix([(part.variance, self._all_its_own(node)), (part.nonlinear, inherited)])
         noise_fractions = mix([(part.variance, own_noise), (part.nonlinear, inherited_noise)])
         zeros = np.zeros((self._count, len(node.sources)))
         moments = Moments(
@@ -172,6 +172,10 @@ class _LinearisedLoop:
             source_noise_fractions=noise_fractions,
             remainder_slopes=self._remainder_slopes(name),
         )
+
+    def _all_its_own(self, node: Node) -> Fractions:
+        """Return the fractions of a node's own error, which a node without runs does not have."""
+        return {node.name: np.ones(self._count)} if node.kind.has_runs else {}
 
     def _uncertain_columns(self, node: Node) -> dict[int, str]:
         """Return the variable in each of the node's columns that holds an uncertain one."""
@@ -268,7 +272,7 @@ class _LinearisedLoop:
         averaged = False
         for node in self._loop.nodes:
             x = self._solution.designs[node.name]
-            if node.formula:
+            if not node.kind.smooth:
                 whole = SourceCovariance(variances | {name: self.parts[name].variance for name in own}, shared)
                 self._average_formula(node, whole.stacked_roots(self._of_columns[node.name]), np.flatnonzero(steady))
                 averaged = True
@@ -314,9 +318,9 @@ class _LinearisedLoop:
         for name in self.sources[len(self.upstream) :]:
             part = self.parts[name]
             # A formula's link widens nothing by itself, and for a formula's inputs a link's whole error counts.
-            all_its_own = {} if part.node.formula else {part.node.name: np.ones(self._count)}
+            all_its_own = self._all_its_own(part.node)
             fractions.append(all_its_own)
-            if node.formula:
+            if not node.kind.smooth:
                 noise_fractions.append(
                     {
                         model: ratio(self._noise_of(name), part.variance)

@@ -8,9 +8,8 @@ from ..._errors import EmulationError
 from ..._numerics import Array
 from .._loops import Loop
 from .._node import Node
-from ._formula_stage import FormulaStage
 from ._loop_stage import LoopStage
-from ._model_stage import ModelStage
+from ._node_stages import stage_of
 from ._stage import Stage
 
 _Group = tuple[Node, ...]
@@ -34,10 +33,8 @@ def order_into_stages(nodes: Sequence[Node], producers: Mapping[str, Node], gues
             loop = Loop(_sweep_order(group, producers, guesses), guesses)
             result.loops.append(loop)
             result.stages.append(LoopStage(loop))
-        elif first.formula:
-            result.stages.append(FormulaStage(first, first.formula))
         else:
-            result.stages.append(ModelStage(first))
+            result.stages.append(stage_of(first))
     return result
 
 
@@ -46,10 +43,10 @@ def _check_fields_of_formulas(loop: _Group, producers: Mapping[str, Node], guess
     for node in loop:
         for name in node.inputs:
             maker = producers.get(name)
-            if not (maker and maker.formula and maker.encodings[name].dims):
+            if not maker or maker.kind.has_runs or not maker.encodings[name].dims:
                 continue
             subject = f'"{name}" of formula "{maker.name}" is a field'
-            if node.formula:
+            if not node.kind.has_runs:
                 raise EmulationError(
                     f'{subject}, which formula "{node.name}" cannot read in a loop. Work it out inside that formula, '
                     "under a name that begins with an underscore."

@@ -74,9 +74,14 @@ def draw(
             outputs = [name for node in stage.nodes for name in node.outputs]
             all_solved: Flags = np.all(flags, axis=0)
             solved |= dict.fromkeys(outputs, all_solved)
-        exact = [name for node in stage.nodes if node.formula for name in (*node.outputs, *node.all_parts)]
-        for name in [name for name in dict.fromkeys(exact) if name in values]:
+        for name in [name for name in _may_be_undefined(stage) if name in values]:
             defined = ~np.isnan(values[name].reshape(len(values[name]), -1)[:, 0])  # a field is undefined as a whole
             solved[name] = solved.get(name, defined) & defined
             state.passed_on[name] = np.nan_to_num(values[name])  # a GP cannot be given NaN
     return {name: nan_where_unsolved(each, solved[name]) if name in solved else each for name, each in values.items()}
+
+
+def _may_be_undefined(stage: Stage) -> list[str]:
+    """Return the stage's outputs and parts whose draws may be NaN."""
+    nodes = [node for node in stage.nodes if node.kind.may_be_undefined]
+    return list(dict.fromkeys(name for node in nodes for name in (*node.outputs, *node.all_parts)))

@@ -26,7 +26,7 @@ _CELLS_AT_A_TIME = 2**22
 def links_of(emulator: LinkedGaSP, known: Known) -> list[str]:
     """Those of the known variables that the simulators which make the others read."""
     makers = [emulator.producer(variable) for variable in known]
-    read = {name for node in makers if not node.formula for name in node.inputs}
+    read = {name for node in makers if node.kind.has_runs for name in node.inputs}
     return [name for name in known if name in read]
 
 
@@ -75,7 +75,7 @@ def describe_undefined(emulator: LinkedGaSP, points: Columns, known: Known, valu
 
 def _formula_outputs(emulator: LinkedGaSP, known: Known) -> list[str]:
     outputs = set(emulator.variables)  # and not the scores of fields
-    return [name for name in known if name in outputs and emulator.producer(name).formula]
+    return [name for name in known if name in outputs and not emulator.producer(name).kind.has_runs]
 
 
 def _evaluate(emulator: LinkedGaSP, output: str, values: Columns, known: Known) -> Array:
