@@ -1,7 +1,5 @@
 """The price of a run, by which its benefit is divided: its cost, or that of its place in the budget if that is more."""
 
-from collections.abc import Mapping
-
 import numpy as np
 
 from emulation import serial_blas
@@ -43,7 +41,7 @@ def largest_shares(situation: Situation) -> dict[str, float]:
     return largest
 
 
-def _parts_of_variance(situation: Situation, output: str) -> Mapping[str, float]:
+def _parts_of_variance(situation: Situation, output: str) -> dict[str, float]:
     """The mean variance of this output that each simulator's runs could remove."""
     parts: dict[str, float] = {}
     for use, variance in situation.known[output].reducible.items():
