@@ -71,9 +71,16 @@ def _values_behind(state: State, pool: Sequence[str]) -> list[Field]:
         for name in (*simulator.inputs, *simulator.outputs):
             if name in pool:
                 had = [run.inputs.get(name, run.outputs.get(name)) for run in runs]
-                usable = [each for each in had if each is not None and not why_off_scale(name, each, state.scale(name))]
+                usable = [each for each in had if isinstance(each, Field) and _is_usable(state, name, each)]
                 values += usable[: _last_step(len(usable), state.settings.initial)]
     return values
+
+
+def _is_usable(state: State, field: str, value: Field) -> bool:
+    """Whether a value has the campaign's shape and mask, and lies on the field's scale."""
+    first = state.layouts.first.get(field, value)
+    is_alike = (value.mask, value.shape) == (first.mask, first.shape)
+    return is_alike and not why_off_scale(field, value, state.scale(field))
 
 
 def _last_step(count: int, initial: int) -> int:

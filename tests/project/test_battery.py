@@ -175,6 +175,20 @@ KINDS = {
         {},
         20,
     ),
+    "formula-reader": (  # simulators read the fields of formulas, first and between
+        System(
+            X,
+            [
+                Model("storm", Formula(u="(1 + z) * exp(-x * [0, 0.5, 1, 1.5])")),
+                Model("f", lambda u: np.sqrt(np.cumsum(u)), outputs=["w"]),
+                Model("load", Formula(v="w * (2 - x)")),
+                Model("g", lambda v: math.log(1 + v.sum()) + v[0] / 4, outputs=["y"]),
+            ],
+            variables={"w": Variable(dims=["t"], coords=[0.5 * k for k in range(4)])},
+        ),
+        {},
+        26,
+    ),
     "formula-loop": (
         System(
             X,
@@ -197,7 +211,17 @@ KINDS = {
         18,
     ),
 }
-LONG = ("many", "rough", "field-loop", "formulas", "reduction", "formula-field", "formula-loop", "same-as")
+LONG = (
+    "many",
+    "rough",
+    "field-loop",
+    "formulas",
+    "reduction",
+    "formula-field",
+    "formula-reader",
+    "formula-loop",
+    "same-as",
+)
 EARLIER = {"many": 6200}  # runs of f that are imported; two thirds of them are still too many to be exact
 pytestmark = [pytest.mark.slow, pytest.mark.takes(40)]
 

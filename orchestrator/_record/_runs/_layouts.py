@@ -14,6 +14,7 @@ from simulators._support import GridAxis
 
 from ..._stored import Arrays, Ending, Failed, Field, Inputs, Succeeded
 from ._axes import on_axes
+from ._formula_sizes import with_sizes_from_formulas
 from ._usable import failed_if_unusable
 
 
@@ -35,11 +36,11 @@ class Layouts:
     labelled: dict[str, Field] = field(default_factory=dict)
 
     def sizes(self, system: System) -> dict[str, int]:
-        """Return the size of each dimension for which that is known, from the runs or else from declared coords."""
+        """Return the size of each dimension for which that is known, from the runs, declared coords or a formula."""
         sizes = {dim: len(values) for dim, values in system.coords.items()}
         for name, value in self.first.items():
             sizes.update(zip(system.fields[name], value.shape, strict=True))
-        return sizes
+        return with_sizes_from_formulas(system, sizes)
 
     def shape(self, system: System, name: str) -> tuple[int, ...] | None:
         """Return a field's shape, or None while the size of any of its dimensions is unknown."""

@@ -20,6 +20,7 @@ from ..._stored import Arrays, Ending, Failed, Inputs, Succeeded
 from .._events import Completed, Fitted
 from ._axes import declared_axes_differ, on_declared_axes
 from ._conditions import conditions, guess_as_input, simulator_making
+from ._formula_sizes import fields_sent_by_formulas
 from ._index import RunIndex
 from ._layouts import Layouts, describe_other_mask, fields_of
 from ._relabelling import Backlog, RunChange
@@ -295,11 +296,15 @@ class RunTable:
                 self.layouts = self.layouts.having_seen(run.outputs, made=True)
 
     def _take_layouts_from_inputs(self) -> None:
-        """Set aside each good run that read a settled field in another layout, and learn from what the rest read."""
+        """Set aside each good run that read a settled field in another layout, and learn from what the rest read.
+
+        A formula settles the shape of its own field.
+        """
+        fixed = self.layouts.settled.union(fields_sent_by_formulas(self.system))
         for run in self.runs_showing_layouts():
             if run.guessed:
                 continue
-            settled = {name: value for name, value in run.inputs.items() if name in self.layouts.settled}
+            settled = {name: value for name, value in run.inputs.items() if name in fixed}
             if not self._set_aside_if_misfit(run, settled):
                 self.layouts = self.layouts.having_seen(self._fields_read(run), made=False)
 

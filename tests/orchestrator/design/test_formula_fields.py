@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from linkgasp import Campaign, CampaignError, Formula, Model, System, Variable
+from linkgasp import Campaign, CampaignError, Formula, Model, System, Variable, validate
 
 TIME = np.linspace(0, 1, 8)
 
@@ -31,6 +31,92 @@ def test_a_campaign_emulates_the_field_of_a_formula_and_what_follows_from_it(tmp
     np.testing.assert_allclose(result.excess[0], excess, atol=0.05)
     np.testing.assert_allclose(result.loss, np.tanh(excess.mean()), atol=0.05)
     assert (result.excess_low >= 0).all()
+
+
+def sewer(q):
+    return float(np.sqrt(np.mean(q)) + q[-1] / 3)
+
+
+def storm_system(line="a * exp(-x * [0, 1, 2, 3]) + 1", more=(), **options):
+    models = [Model("storm", Formula(q=line)), Model("sewer", sewer, outputs=["y"]), *more]
+    return System({"x": (0, 1), "a": (0.5, 2)}, models, **options)
+
+
+def error_of(campaign, system):
+    fresh = system.evaluate(system.feasible(20, seed=1))
+    return validate(Campaign.open(campaign.directory).emulator, fresh).nrmsep.max().item()
+
+
+def test_a_simulator_is_sent_the_field_of_a_formula_and_resumes_to_the_same_runs(tmp_path):
+    system = storm_system()
+    unbroken = Campaign(system, tmp_path / "a", initial=5).run(budget=9, inline=True)
+    for budget in (3, 7, 9):
+        resumed = Campaign(system, tmp_path / "b", initial=5).run(budget=budget, inline=True)
+    np.testing.assert_array_equal(resumed.runs("sewer").q, unbroken.runs("sewer").q)
+    # Each storm is one that the formula can give, which falls by the same factor at every step.
+    steps = np.diff(np.log(unbroken.runs("sewer").q.values - 1))
+    np.testing.assert_allclose(np.ptp(steps, axis=1), 0, atol=1e-9)
+    assert error_of(unbroken, system) < 0.01
+
+
+def test_a_new_formula_keeps_the_runs_of_its_reader_unless_its_field_has_another_shape(tmp_path):
+    campaign = Campaign(storm_system(), tmp_path, initial=5).run(budget=5, inline=True)
+    campaign.amend(storm_system("a * exp(-x * [0, 1, 2, 2.5]) + 1"))
+    assert (campaign.runs().status == "ok").all()
+
+    longer = storm_system("a * exp(-x * [0, 1, 2, 3, 4]) + 1")
+    campaign.amend(longer)
+    assert (campaign.runs().status == "set aside").all()
+    assert error_of(campaign.run(budget=13, inline=True), longer) < 0.02
+
+
+def test_imported_runs_give_the_components_and_must_have_the_shape_of_the_formula(tmp_path):
+    system = storm_system()
+    campaign = Campaign(system, tmp_path, initial=5)
+    shorter = storm_system("a * exp(-x * [0, 1, 2]) + 1")
+    with pytest.raises(CampaignError, match="shape"):
+        campaign.add_runs(shorter.evaluate(shorter.feasible(3, seed=2))[["q", "y"]])
+    campaign.add_runs(system.evaluate(system.feasible(12, seed=2))[["q", "y"]])
+    assert error_of(campaign, system) < 0.01
+
+
+def route(q):
+    return 0.3 + np.sqrt(np.convolve(q, [0.6, 0.4])[: len(q)])
+
+
+ROUTED = {name: Variable(dims="t") for name in "quv"}
+PLACES = {
+    "between": System(
+        {"x": (0, 1), "a": (0.5, 2)},
+        [
+            Model("heat", heat, outputs=["T"]),
+            Model("load", Formula(q="a * max(T, 1.5)")),
+            Model("sewer", sewer, outputs=["y"]),
+        ],
+        variables={"T": Variable(dims="time", coords={"time": TIME})},
+    ),
+    "two readers": storm_system(more=[Model("pump", lambda q, a: a * q[2], outputs=["z"])]),
+    "equal stages": storm_system(
+        more=[Model("first", route, outputs=["u"]), Model("second", same_as="first", inputs=["u"], outputs=["v"])],
+        variables=ROUTED,
+    ),
+    "loop": storm_system("a * exp(-x * y / 3 * [0, 1, 2, 3]) + 1", outputs=["y"], guesses={"y": 2}),
+}
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("place", PLACES)
+def test_simulators_read_the_field_of_a_formula_in_any_place(tmp_path, place):
+    system = PLACES[place]
+    campaign = Campaign(system, tmp_path, initial=7).run(budget=10 * len(system.simulators), inline=True)
+    assert (campaign.runs().status == "ok").all()
+    assert error_of(campaign, system) < 0.02
+
+
+def test_a_loop_that_starts_from_the_field_of_a_formula_is_refused_before_any_run(tmp_path):
+    options = {"outputs": ["y"], "guesses": {"q": [1, 2, 3]}, "variables": {"q": Variable(dims="t")}}
+    with pytest.raises(CampaignError, match='"q" of formula "storm" is a field, so a loop cannot start from it'):
+        Campaign(storm_system("x + a * y * [1, 2, 3]", **options), tmp_path)
 
 
 def test_a_formula_that_reads_the_field_of_another_in_a_loop_is_refused_before_any_run(tmp_path):
