@@ -494,7 +494,7 @@ class Node:
             The variables that it reads. The default is the names that it neither works out nor has as constants.
         outputs
             The lines that other models and users can read. The default is all but those whose names begin with an
-            underscore. An output may be a field, unless a GP reads it or the formula is in a loop.
+            underscore. An output may be a field, which a GP reads through its ``readings``.
         constants
             Fixed values, by name. The default is none.
         encodings

@@ -59,7 +59,7 @@ def _check_reading(reader: Node, name: str, maker: Node) -> None:
     if difference:
         raise EmulationError(
             f'{subject} has {difference} than the fields that the runs of model "{reader.name}" read. Correct the '
-            "formula, or fit that model to runs on the formula's grid."
+            "formula, or leave out those runs."
         )
 
 
