@@ -30,24 +30,35 @@ def upstream_of(emulator: LinkedGaSP, output: str) -> set[str]:
 
 def _plan(formula: NodeFormula, outputs: Sequence[str]) -> Sketch:
     """Return the steps by which a formula gives these outputs."""
-    shapes = {name: field.grid.shape for name, field in formula.fields.items()}
+    shapes = {name: grid.shape for name, grid in formula.grids.items() if name in formula.inputs}
     choices = {name: formula.encodings[name].choices or () for name in formula.inputs}
     return formula.program.plain_steps(shapes, formula.dims, choices, outputs)
 
 
 def can_sketch(emulator: LinkedGaSP, output: str) -> bool:
-    """Say whether every formula on the way to an output gives a number, from few enough cells for a browser."""
-    formulas = {name: emulator.producer(name).formula for name in upstream_of(emulator, output)}
-    return all(_fits_a_browser(formula, name) for name, formula in formulas.items() if formula)
+    """Say whether a browser can work out every formula on the way to an output.
+
+    Each must have few enough cells. A field that one makes may pass only between formulas that are in no loop.
+    """
+    makers = {name: emulator.producer(name) for name in upstream_of(emulator, output)}
+    formulas = {name: node.formula for name, node in makers.items() if node.formula}
+    fields = {name for name, formula in formulas.items() if name in formula.grids}
+    in_loops = {node.name for loop in emulator.loops for node in loop.nodes}
+    for node in makers.values():
+        if (node.kind.has_runs or node.name in in_loops) and not fields.isdisjoint([*node.inputs, *node.outputs]):
+            return False
+    return all(_fits_a_browser(formula, name) for name, formula in formulas.items())
 
 
 def _fits_a_browser(formula: NodeFormula, output: str) -> bool:
-    """Say whether a formula's output is a number, from few enough cells and from no field that a formula makes."""
-    # The steps of a formula are planned for all that it reads, so it may read no such field at all.
-    if any(name in formula.grids and name not in formula.fields for name in (output, *formula.inputs)):
-        return False
     steps = _plan(formula, [output])["steps"]
     return all(math.prod(shape) <= _MOST_CELLS for operation, _, _, shape in steps if operation != "numbers")
+
+
+def _made(formula: NodeFormula, output: str) -> Sketch:
+    """Describe one output. A field's `size` is the number of its cells that are not masked."""
+    described: Sketch = {"name": output, "scale": formula.encodings[output].scale}
+    return described | {"size": formula.grids[output].size} if output in formula.grids else described
 
 
 class FormulaSketcher:
@@ -66,10 +77,7 @@ class FormulaSketcher:
     def steps(self, formula: NodeFormula, outputs: Sequence[str]) -> Sketch:
         """Describe how a formula gives these outputs at one point."""
         self._read |= dict.fromkeys(formula.program.needs(outputs))
-        return {
-            "plan": _plan(formula, outputs),
-            "outputs": [{"name": name, "scale": formula.encodings[name].scale} for name in outputs],
-        }
+        return {"plan": _plan(formula, outputs), "outputs": [_made(formula, name) for name in outputs]}
 
     def clouds(self, node: Node, wanted: Collection[str]) -> list[Sketch]:
         """Describe the clouds for those of a node's outputs that are `wanted`. Those that read the same share one."""

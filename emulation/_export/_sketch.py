@@ -32,8 +32,9 @@ _MOST_PAIRS = 2e6
 # To keep the page small, a field has at most this many components beyond the leading ones,
 _MOST_MINOR_COMPONENTS = 24
 # and at most this many cells along a series, or along each side of a map.
-_CELLS_ALONG_A_SERIES = 2000
-_CELLS_ALONG_A_MAP = 40
+_MOST_SHOWN = {"series": 2000, "map": 40}
+# A field that a formula makes has fewer, since the browser sorts a cloud for each cell's interval at every move.
+_MOST_SHOWN_OF_FORMULA = {"series": 400, "map": 20}
 
 
 def sketch(emulator: LinkedGaSP, outputs: list[str]) -> Sketch:
@@ -191,31 +192,40 @@ def _output(emulator: LinkedGaSP, name: str, expected: Propagated) -> Sketch:
         "afterFormula": not all(node.kind.normal for node in upstream),
         "afterLoop": any(node in loop.nodes for loop in emulator.loops for node in upstream),
     }
-    if CELLS.offered_by(model):
-        return described | _field(model, mean, variance)
     if expected.spread:
         # Far beyond a kink, the variance comes from a few points of the cloud and is no yardstick.
-        low, high = expected.quantiles(np.array([0.025, 0.975])).T
-        variance = np.where(low == high, 0.0, variance)
+        ends = expected.quantiles(np.array([0.025, 0.975]))
+        variance = np.where(ends[..., 0] == ends[..., 1], 0.0, variance)
+    if CELLS.offered_by(model):
+        return described | _emulated_field(model, mean, variance)
+    if model.grid:
+        picks = _shown_positions(model.grid, _MOST_SHOWN_OF_FORMULA)
+        places = np.ravel_multi_index(np.ix_(*picks), model.grid.shape).ravel()
+        return described | _shown_cells(model.grid, picks, mean, variance) | {"places": places.tolist()}
     # A scalar is a field of one cell.
     check = {"cells": [0], "mean": mean, "sd": np.sqrt(variance)}
     return described | {"centre": np.zeros(1), "patterns": np.ones(1), "shares": np.ones(1), "check": check}
 
 
-def _field(field: FieldModel, mean: Array, variance: Array) -> Sketch:
-    """Describe the cells of a field that are shown, given its mean and variance (n, size) at the checked points."""
-    grid = field.grid
-    picks = _shown_positions(grid)
-    number_of_cell = np.where(grid.valid, np.cumsum(grid.valid).reshape(grid.shape) - 1, -1)  # -1 where it is masked
-    cells = number_of_cell[np.ix_(*picks)].ravel()
+def _emulated_field(field: FieldModel, mean: Array, variance: Array) -> Sketch:
+    """Describe the cells of a field that are shown, and the patterns that make them."""
+    picks = _shown_positions(field.grid, _MOST_SHOWN)
+    cells = _numbers_of_cells(field.grid, picks)
+    return _shown_cells(field.grid, picks, mean, variance) | {
+        "centre": np.where(cells >= 0, field.components.centre[cells], np.nan),
+        "patterns": np.vstack([field.components.patterns[:, cells], field.patterns[:_MOST_MINOR_COMPONENTS, cells]]),
+        "shares": field.shares[:, cells],
+    }
+
+
+def _shown_cells(grid: Grid, picks: Sequence[Indices], mean: Array, variance: Array) -> Sketch:
+    """Describe the cells at these positions, given the field's mean and variance (n, size) at the checked points."""
+    cells = _numbers_of_cells(grid, picks)
     unmasked = np.flatnonzero(cells >= 0)
     checked = unmasked[:: len(unmasked) // _CHECKED_CELLS + 1]
     return {
         "axes": [_axis(grid, dim, positions) for dim, positions in zip(grid.dims, picks, strict=True)],
         "thinned": cells.size < grid.valid.size,
-        "centre": np.where(cells >= 0, field.components.centre[cells], np.nan),
-        "patterns": np.vstack([field.components.patterns[:, cells], field.patterns[:_MOST_MINOR_COMPONENTS, cells]]),
-        "shares": field.shares[:, cells],
         "check": {
             "cells": checked.tolist(),
             "mean": mean[:, cells[checked]],
@@ -224,9 +234,15 @@ def _field(field: FieldModel, mean: Array, variance: Array) -> Sketch:
     }
 
 
-def _shown_positions(grid: Grid) -> list[Indices]:
+def _numbers_of_cells(grid: Grid, picks: Sequence[Indices]) -> Indices:
+    """Return where the cells at these positions come among those that are not masked, or -1 for one that is."""
+    number_of_cell = np.where(grid.valid, np.cumsum(grid.valid).reshape(grid.shape) - 1, -1)
+    return number_of_cell[np.ix_(*picks)].ravel()
+
+
+def _shown_positions(grid: Grid, limits: Mapping[str, int]) -> list[Indices]:
     """Pick evenly spaced positions along a grid's last two dimensions, and the middle of each of the others."""
-    most = _CELLS_ALONG_A_SERIES if len(grid.dims) == 1 else _CELLS_ALONG_A_MAP
+    most = limits["series" if len(grid.dims) == 1 else "map"]
     middles = [np.array([size // 2]) for size in grid.shape[:-2]]
     spaced = [np.unique(np.linspace(0, size - 1, most).round().astype(int)) for size in grid.shape[-2:]]
     return middles + spaced

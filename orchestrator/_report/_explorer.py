@@ -40,7 +40,7 @@ class Explorer:
     starts_at_best: bool
     outputs_shown: int
     outputs_in_all: int
-    too_large: list[str]  # the outputs that need a formula of more cells than a browser can take
+    too_large: list[str]  # the outputs that need a formula which a browser cannot work out
     scripts: Scripts
 
 

@@ -38,10 +38,14 @@ const Clouds = (() => {
     }
 
     // Its natural outputs. One that overflows, or that its scale cannot take, is NaN.
+    // A field is NaN throughout if any cell is that is not masked, so that no later reduction skips that cell.
     evaluate(valueOf) {
-      return this.run(valueOf).map((value, k) =>
-        Math.abs(value) < LARGEST && Number.isFinite(SCALES[this.outputs[k].scale].encode(value)) ? value : NaN,
-      );
+      return this.run(valueOf).map((value, k) => {
+        const { scale, size } = this.outputs[k];
+        const isDefined = (cell) => Math.abs(cell) < LARGEST && Number.isFinite(SCALES[scale].encode(cell));
+        if (size === undefined) return isDefined(value) ? value : NaN;
+        return value.reduce((count, cell) => count + isDefined(cell), 0) === size ? value : value.map(() => NaN);
+      });
     }
 
     // Its outputs on their scales at the values of a pass, which is how a loop sees it.
@@ -73,6 +77,13 @@ const Clouds = (() => {
     return probabilities.map((probability) => Formulas.interpolated(probability, middles, sorted) ?? NaN);
   }
 
+  // An output's summary, from those of its cells.
+  function gathered(name, cells) {
+    const all = (key) => Float64Array.from(cells, (cell) => cell[key]);
+    const natural = { mean: all("natural"), low: all("low"), high: all("high") };
+    return { name, natural, mean: all("mean"), variance: all("variance") };
+  }
+
   // Some outputs of one formula, which read the same emulated variables. `main` lists those that are scalars, and the
   // leading parts of those that are fields. `rests` lists the fields that have a remainder.
   class Cloud {
@@ -82,12 +93,21 @@ const Clouds = (() => {
       this.width = this.points.length / this.weights.length;
     }
 
-    // For each end: its `natural` mean and interval, its `mean` and `variance` on its scale, and a linear stand-in.
-    summarise(errors) {
+    // For each end: its `natural` mean and interval, and each cell's `mean` and `variance` on its scale. A scalar also
+    // has a linear stand-in. A field is summarised only if it is among the `outputs`, at the places that they show.
+    summarise(errors, outputs) {
       const { mean, covariance } = errors.joint(this.main);
       const root = rootOf(covariance);
       const values = this.evaluate(errors, mean, root);
-      return this.ends.map((end, e) => this.summary(end, values[e], mean, root));
+      return this.ends.flatMap(({ name, scale }, e) => {
+        if (typeof values[e][0] === "number") {
+          const cell = this.summary(scale, Float64Array.from(values[e]));
+          return { ...gathered(name, [cell]), standIn: this.standIn(name, cell, mean, root) };
+        }
+        const places = outputs.find((output) => output.name === name)?.places;
+        const atPlace = (place) => Float64Array.from(values[e], (cells) => cells[place]);
+        return places ? gathered(name, places.map((place) => this.summary(scale, atPlace(place)))) : [];
+      });
     }
 
     // The natural values of each end at the points of the cloud.
@@ -113,7 +133,7 @@ const Clouds = (() => {
         };
       });
 
-      const found = this.ends.map(() => new Float64Array(this.weights.length));
+      const found = this.ends.map(() => new Array(this.weights.length));
       const known = new Map();
       const valueOf = (name) => known.get(name) ?? errors.point[variables.get(name).input];
       for (let i = 0; i < this.weights.length; i++) {
@@ -128,16 +148,19 @@ const Clouds = (() => {
       return found;
     }
 
-    // Summarises one end, given that it is defined.
-    summary({ name, scale }, values, at, root) {
+    // Summarises a scalar or one cell, given that it is defined.
+    summary(scale, values) {
       let weights = this.weights.map((weight, i) => (Number.isNaN(values[i]) ? 0 : weight));
       const chance = weights.reduce((a, b) => a + b);
       weights = weights.map((weight) => (chance > LEAST_CHANCE ? weight / chance : 0));
       const [low, high] = quantiles(values, weights, [0.025, 0.975]);
       const { mean, deviations } = centred(values.map(SCALES[scale].encode), weights);
       const variance = deviations.reduce((sum, deviation, i) => sum + weights[i] * deviation ** 2, 0);
+      return { natural: centred(values, weights).mean, low, high, mean, variance, weights, deviations };
+    }
 
-      // The expected slopes are its regression on the normals. What that leaves is an error of its own.
+    // The expected slopes are a scalar's regression on the normals. What that leaves is an error of its own.
+    standIn(name, { mean, weights, deviations }, at, root) {
       const normal = (i, k) => this.points[i * this.width + k];
       const byNormals = root.map((_, k) => deviations.reduce((sum, d, i) => sum + weights[i] * d * normal(i, k), 0));
       const residues = deviations.map(
@@ -148,8 +171,7 @@ const Clouds = (() => {
         const later = root.reduce((sum, row, j) => (j > k ? sum + row[k] * slopes[j] : sum), 0);
         if (root[k][k]) slopes[k] = (byNormals[k] - later) / root[k][k];
       }
-      const natural = { mean: [centred(values, weights).mean], low: [low], high: [high] };
-      return { name, natural, mean, variance, standIn: new StandIn(this, name, { mean, at, slopes, residues }) };
+      return new StandIn(this, name, { mean, at, slopes, residues });
     }
   }
 

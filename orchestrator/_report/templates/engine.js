@@ -289,7 +289,7 @@ const Engine = (() => {
         if (stage.models.length) stages.push(stage);
         for (const cloud of stage.clouds) {
           errors = errorsSoFar();
-          for (const summary of cloud.summarise(errors)) summaries.set(summary.name, summary);
+          for (const summary of cloud.summarise(errors, outputs)) summaries.set(summary.name, summary);
         }
         // Later models read a stand-in for each output of a formula.
         const models = stage.standIns.map((name) => {
@@ -300,7 +300,7 @@ const Engine = (() => {
       }
       return outputs.map((output) => {
         const summary = summaries.get(output.name);
-        if (summary) return { mean: [summary.mean], variance: [summary.variance], natural: summary.natural };
+        if (summary) return summary;
         errors = errorsSoFar();
         return errors.moments(output);
       });

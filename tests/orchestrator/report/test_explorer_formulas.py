@@ -65,6 +65,18 @@ def over_a_field():
     return [wave(), series(scale="log"), Node.exact("summary", lines)], list(lines), {}
 
 
+def making_fields():
+    lines = {
+        "excess": "max(0, T - 1.5) * w",
+        "steps": "diff(T[2:])",
+        "root": "sqrt(T - 1 - 0.004 * x)",
+        "table": "x * [[1, 2, 3], [4, 5, 6]]",
+    }
+    first = Node.exact("first", lines, encodings={"table": Encoding("log", dims=["row", "column"])})
+    later = Node.exact("later", {"dose": "sum(excess)", "least": "min(root)", "columns": "sum(table, 'row') * w"})
+    return [wave(), series(), first, later, fitted("y", np.tanh, "dose", (-5, 5))], [*lines, *later.outputs, "y"], {}
+
+
 def in_a_loop():
     formula = Node.exact("formula", {"u": "max(0.3, x + 0.5 * y - 0.3)", "z": "2 * y"})
     return [fitted("y", np.cos, "u", (0, 2)), formula], ["u", "y", "z"], {"y": 0.5}
@@ -108,6 +120,7 @@ def with_a_shared_field():
         (through_kinks, 0.001),
         (between_models, 0.1),
         (over_a_field, 0.01),
+        (making_fields, 0.1),
         (in_a_loop, 0.1),
         (in_a_loop_with_a_field, 0.1),
         (in_a_loop_of_formulas, 0),
@@ -124,13 +137,14 @@ def test_means_and_intervals_are_those_of_predict(build, within):
     emulator = LinkedGaSP(nodes, outputs, domain=dict.fromkeys(numbers, (0, 1)), guesses=guesses)
     described = sketch(emulator, outputs)
     with browser.running(*ENGINE) as page:
-        found = np.array(page.evaluate(PREDICT, _explorer.as_json(described)), dtype=float)[..., 0]
+        found = page.evaluate(PREDICT, _explorer.as_json(described))
     points = dict(zip(emulator.inputs, map(np.array, zip(*described["checked"], strict=True)), strict=True))
     predicted = emulator.predict_arrays(points, interval=0.95)
     for o, name in enumerate(outputs):
-        expected = np.column_stack([predicted[name + end] for end in ("", "_low", "_high")])
-        assert np.array_equal(np.isnan(found[:, o]), np.isnan(expected)), name
-        excess = np.abs(found[:, o] - expected) - within * (expected[:, [2]] - expected[:, [1]])
+        shown = np.array([at_point[o] for at_point in found], dtype=float)
+        expected = np.stack([predicted[name + end].reshape(len(shown), -1) for end in ("", "_low", "_high")], axis=1)
+        assert np.array_equal(np.isnan(shown), np.isnan(expected)), name
+        excess = np.abs(shown - expected) - within * (expected[:, [2]] - expected[:, [1]])
         assert np.nanmax(excess) < 1e-5, name
 
 
@@ -150,11 +164,12 @@ def test_a_report_shows_formulas_and_keeps_their_text_as_text(tmp_path):
         "damage": f"max(0, {quoted} - 0.5) * {{{NASTY!r}: 2, 'b': 1}}[constructor]",
         "__root": "sqrt(x - 0.2)",
         "known": "__root",
+        "levels": f"max(0, {quoted} - [0, 0.5, 1])",
     }
     system = System(
         {"x": (0, 1), "constructor": Choice([NASTY, "b"])},
         [Model("f", None, ["x"], [NASTY]), Model(NASTY, Formula(lines))],
-        outputs=["damage", "known"],
+        outputs=["damage", "known", "levels"],
     )
     campaign = Campaign(system, tmp_path / "c")
     x = stats.qmc.LatinHypercube(1, rng=0).random(10)[:, 0]
@@ -164,6 +179,7 @@ def test_a_report_shows_formulas_and_keeps_their_text_as_text(tmp_path):
         browser.move(page, point := {"x": 0.84, "constructor": NASTY})
         browser.assert_shows(page, campaign.emulator, point, "damage")
         assert page.inner_text("[data-output=known] p >> nth=0").split() == ["0.800000", "exact"]
+        assert "at its highest" in page.inner_text("[data-output=levels]")
         browser.assert_is_laid_out(page)
         browser.move(page, {"x": 0.1, "constructor": "b"})
         assert "A formula is undefined here." in page.inner_text("[data-output=known]")
