@@ -8,6 +8,7 @@ from ._loops import Loop, Solution, surveys
 from ._node import Node
 from ._points import as_data_arrays
 from ._propagated import CellsOfEmulator, Propagated, nan_where_unsolved
+from ._results import infinite_at_poles
 from ._shared_errors import JointDraws, shared_parts
 from ._source_covariance import SharedError, SourceCovariance
 from ._storage import replacing
@@ -29,6 +30,7 @@ __all__ = [
     "by_process",
     "covariance_of",
     "error_sources",
+    "infinite_at_poles",
     "nan_where_unsolved",
     "replacing",
     "require_linked",

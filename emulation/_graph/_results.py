@@ -86,10 +86,10 @@ class Statistics:
             mean, variance = encoding.moments(latent_mean, latent_variance)
         results = [mean]
         if self.variance:
-            results.append(_infinite_at_poles(variance, variable))
+            results.append(infinite_at_poles(variance, variable))
         if self.noise:
             # The share of no model is that of the noise.
-            results.append(_infinite_at_poles(variance * variable.share(model=None), variable))
+            results.append(infinite_at_poles(variance * variable.share(model=None), variable))
         if self.interval and variable.spread:
             ends = variable.quantiles([(1 - self.interval) / 2, (1 + self.interval) / 2])
             results += list(np.moveaxis(variable.encoding.output_law.encode(ends) if self.encoded else ends, -1, 0))
@@ -99,7 +99,7 @@ class Statistics:
         return results
 
 
-def _infinite_at_poles(variance: Array, variable: Propagated) -> Array:
+def infinite_at_poles(variance: Array, variable: Propagated) -> Array:
     """Make a variance, or a part of one, infinite where the variable is a ratio whose denominator may be zero."""
     if not variable.spread:
         return variance
@@ -109,7 +109,7 @@ def _infinite_at_poles(variance: Array, variable: Propagated) -> Array:
 def variance_by_model(variable: Propagated, models: Iterable[str]) -> Array:
     """Divide a variable's natural variance among the models, along a last axis."""
     _, variance = variable.natural()
-    return np.stack([_infinite_at_poles(variance * variable.share(model), variable) for model in models], axis=-1)
+    return np.stack([infinite_at_poles(variance * variable.share(model), variable) for model in models], axis=-1)
 
 
 def generator_for(columns: Mapping[str, NDArray[Any]], position: Sequence[int], seed: int) -> np.random.Generator:

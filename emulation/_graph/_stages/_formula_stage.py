@@ -47,8 +47,10 @@ class FormulaStage:
         """Return each needed output."""
         outputs = needed_outputs(self.node, state.needed)
         made = through_formula(self.node, self.formula, outputs, state.known, state.columns)
-        solutions = inherited_solutions(self.node.inputs, state.known)
-        return {name: replace(variable, solutions=solutions) for name, variable in made.items()}
+        return {
+            name: replace(variable, solutions=inherited_solutions(self.formula.needs([name]), state.known))
+            for name, variable in made.items()
+        }
 
     def means(self, state: ForwardPass) -> dict[str, Array]:
         """Return the means of the needed outputs that are not yet known. A formula has no shortcut to them."""

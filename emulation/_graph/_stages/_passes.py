@@ -30,12 +30,16 @@ def forward(stages: Sequence[Stage], columns: Mapping[str, Array], needed: Set[s
 def _with_inherited_gaps(
     stage: Stage, made: dict[str, Propagated], known: Mapping[str, Propagated]
 ) -> dict[str, Propagated]:
-    """Give what a stage has made the gaps of all that it reads, which in a loop includes its own variables."""
-    read = [made.get(name) or known.get(name) for node in stage.nodes for name in node.inputs]
-    gaps = [gap for variable in read if variable for gap in variable.gaps]
-    if not gaps:
-        return made
-    return {name: replace(each, gaps=tuple(dict.fromkeys([*gaps, *each.gaps]))) for name, each in made.items()}
+    """Give each variable that a stage has made the gaps of what it depends on. In a loop that is all that is read."""
+    inputs = [name for node in stage.nodes for name in node.inputs]
+    is_loop = any(name in node.outputs for node in stage.nodes for name in inputs)
+    with_gaps = {}
+    for name, variable in made.items():
+        needs = inputs if is_loop else stage.nodes[0].kind.needs(name)
+        read = [made.get(each) or known.get(each) for each in needs]
+        gaps = [gap for each in read if each for gap in each.gaps]
+        with_gaps[name] = replace(variable, gaps=tuple(dict.fromkeys([*gaps, *variable.gaps]))) if gaps else variable
+    return with_gaps
 
 
 def means(

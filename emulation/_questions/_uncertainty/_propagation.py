@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arguments import as_list, as_number
 from ..._errors import EmulationError
-from ..._graph import LinkedGaSP
+from ..._graph import LinkedGaSP, infinite_at_poles
 from ..._lazy import xr
 from ..._numerics import Array, chunks
 from ..._result_names import Part, assembled, name_in, part_names
@@ -167,8 +167,8 @@ def _of_field(
     blocks = []
     for cells in cell_blocks(grid, len(variable.source)):
         mean, variance = variable.natural(cells)
-        noise = variance * variable.share(model=None, at=cells) if emulator.noisy else None
-        blocks.append(_summary(mean, variance, noise, levels))
+        noise = infinite_at_poles(variance * variable.share(model=None, at=cells), variable) if emulator.noisy else None
+        blocks.append(_summary(mean, infinite_at_poles(variance, variable), noise, levels))
 
     variables: dict[Part, xr.DataArray] = {}
     for key in blocks[0]:

@@ -454,3 +454,14 @@ def test_diagnostics_pass_over_a_formula_and_whole_runs_go_through_it():
 def test_a_bad_formula_is_refused_by_name(make, message):
     with pytest.raises(EmulationError, match=message):
         make()
+
+
+@pytest.mark.filterwarnings("ignore::emulation.EmulationWarning")
+@pytest.mark.parametrize(("lines", "guesses"), [({"v": "sqrt(0.5 - x)"}, {}), ({"v": "u**2 + x / 2"}, {"u": 0.0})])
+def test_an_output_has_a_value_where_only_another_output_of_its_formula_has_none(lines, guesses):
+    """v has a value below x = 0.5 alone, whether as a root or as the solution of a loop."""
+    back = [Node.exact("back", {"u": "v"})] if guesses else []
+    nodes = [w(), Node.exact("first", lines), *back, Node.exact("last", {"a": "2 * v", "b": "2 * w"})]
+    result = LinkedGaSP(nodes, ["a", "b", "w"], guesses=guesses).predict({"x": X})
+    np.testing.assert_array_equal(result.a.isnull(), X > 0.5)
+    np.testing.assert_allclose(result.b, 2 * result.w)

@@ -90,3 +90,9 @@ def test_history_matching_keeps_a_point_at_which_a_cell_may_just_pass_the_kink(e
     seen = [0.4 * sd, *[np.nan] * 4]  # for which the first cell of T is 2.4 standard deviations above its mean
     found = history_match(emulator, {"y": seen}, error={"y": error}, points=at)
     assert found.implausibility.item() == pytest.approx(2.4, abs=0.25)
+
+
+def test_a_ratio_whose_denominator_may_be_zero_has_no_variance():
+    with pytest.warns(match="has no variance"):
+        found = propagate_uncertainty(linked({"y": "1 / (T - 2.5)"}, runs=4), samples=32)
+    assert np.isinf(found.y_from_emulator).all()

@@ -74,7 +74,11 @@ def making_fields():
     }
     first = Node.exact("first", lines, encodings={"table": Encoding("log", dims=["row", "column"])})
     later = Node.exact("later", {"dose": "sum(excess)", "least": "min(root)", "columns": "sum(table, 'row') * w"})
-    return [wave(), series(), first, later, fitted("y", np.tanh, "dose", (-5, 5))], [*lines, *later.outputs, "y"], {}
+    return (
+        [wave(), series(cells=10), first, later, fitted("y", np.tanh, "dose", (-5, 5))],
+        [*lines, *later.outputs, "y"],
+        {},
+    )
 
 
 def in_a_loop():
@@ -120,7 +124,7 @@ def with_a_shared_field():
         (through_kinks, 0.001),
         (between_models, 0.1),
         (over_a_field, 0.01),
-        (making_fields, 0.1),
+        pytest.param(making_fields, 0.1, marks=pytest.mark.long),
         (in_a_loop, 0.1),
         (in_a_loop_with_a_field, 0.1),
         (in_a_loop_of_formulas, 0),
