@@ -427,9 +427,9 @@ def test_it_has_a_report_whose_explorer_agrees_with_predict(case, tmp_path):
             assert "differed from predict's" in page.inner_text(".check")
             assert browser.shown(page, "y")[0] == pytest.approx(campaign.emulator.predict(point).y.item(), rel=0.01)
         left_out = [name for name in campaign.system.outputs if not can_sketch(campaign.emulator, name)]
-        assert bool(left_out) == any(
-            name in campaign.system.fields for each in campaign.system.formulas.values() for name in each.outputs
-        )
+        made = {name for each in campaign.system.formulas.values() for name in each.outputs}
+        read = {name for each in campaign.system.simulators.values() for name in each.inputs}
+        assert bool(left_out) == bool(made & read & campaign.system.fields.keys())
         assert not left_out or f"this page: {', '.join(left_out)}." in " ".join(page.inner_text("body").split())
         for name in () if has_stand_in or left_out else campaign.system.outputs:
             browser.assert_shows(page, campaign.emulator, point, name, within=0.1)
