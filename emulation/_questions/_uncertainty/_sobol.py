@@ -27,6 +27,7 @@ from ..._result_names import Part, assembled, part_names
 from ..._sampling import (
     Distributions,
     FunctionDraws,
+    Known,
     Points,
     grid_of,
     means_in_blocks,
@@ -176,10 +177,23 @@ def _field_estimator(emulator: LinkedGaSP, name: str, design: _Design, encoded: 
 def _predicted_runs(emulator: LinkedGaSP, name: str, design: _Design) -> Array:
     """Return an output's natural means over the design's first two sets, less the points where it has none."""
     batches = propagate_in_batches(emulator, rows_of(design.points, slice(2 * design.size)), [name])
-    means = np.concatenate([known[name].natural()[0][known[name].solved] for _, known in batches])
+    means = np.concatenate([_means_less_rounding(known, name) for _, known in batches])
     if not len(means):
         raise EmulationError(f'"{name}" has no value at any of the sampled inputs. Check the inputs\' distributions.')
     return means
+
+
+def _means_less_rounding(known: Known, name: str) -> Array:
+    """Return a formula's natural means where it has a value, with zero for those that are the rounding of its cloud.
+
+    Terms that cancel, as two uses of one model may, leave a spread of their last bits and a mean within that spread.
+    """
+    variable = known[name]
+    assert variable.spread
+    mean, variance = (each[variable.solved] for each in variable.natural())
+    read = [np.abs(known[each].natural()[0][variable.solved]).max(initial=0.0) for each in variable.spread.reads]
+    sd = np.sqrt(variance)
+    return np.where((np.abs(mean) <= sd) & (sd <= _ROUNDING * max(read, default=0.0)), 0.0, mean)
 
 
 def _varying_cells(emulator: LinkedGaSP, name: str, design: _Design) -> Mask:

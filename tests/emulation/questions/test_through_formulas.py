@@ -173,3 +173,13 @@ def test_a_noisy_ratio_with_no_variance_gives_no_nan():
     with pytest.warns(match="has no variance"):
         found = propagate_uncertainty(river(40, 0.2, ratio="1 / level"), samples=16)
     assert found.from_emulator.item() == found.from_noise.item() == np.inf
+
+
+def test_two_uses_that_cancel_have_no_sobol_indices():
+    first = river().nodes["river"]
+    formula = Node.exact("gap", {"none": "level - again", "small": "1e-15 * (level + again)"})
+    emulator = LinkedGaSP([first, first.at("second", ["x"], ["again"]), formula], domain={"x": (0, 1)})
+    with pytest.warns(match='"none" varies by only'):
+        found = sobol_indices(emulator, samples=128).total_order
+    assert found.sel(output="none").item() == 0
+    assert found.sel(output="small").item() == pytest.approx(1, abs=0.1)
