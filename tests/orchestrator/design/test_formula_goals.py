@@ -8,7 +8,7 @@ from quick import quick
 
 from emulation import optimise, validate
 from orchestrator import plots
-from simulators import Formula, Model, System
+from simulators import Formula, Model, System, Variable
 
 
 def flood():
@@ -50,3 +50,19 @@ def test_plotted_intervals_keep_within_the_range(tmp_path):
     predicted = emulator.predict({"x": x}, interval=0.95)
     ends = np.array(bars.get_segments())[:, :, 1]
     np.testing.assert_allclose(ends, np.column_stack([predicted.damage_low, predicted.damage_high]), atol=1e-5)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("goal", "part", "expected"),
+    [
+        ({"threshold": {"damage": 1}}, "probability", 1 - math.log(3) / 4),
+        ({"maximise": "x", "subject_to": ["max(damage) <= 1"]}, "x", math.log(3) / 4),
+    ],
+)
+def test_a_goal_on_a_field_that_a_formula_makes(tmp_path, goal, part, expected):
+    river = Model("river", lambda x: np.exp(4 * x * np.array([0.5, 1, 0.75])), outputs=["level"])
+    models = [river, Model("loss", Formula(damage="max(0, level - 2)"))]
+    system = System({"x": (0, 1)}, models, variables={"level": Variable(dims=["day"])})
+    campaign = quick(system, tmp_path, initial=4, goal=goal).run(8, inline=True)
+    assert campaign.answer(samples=4096)[part].item() == pytest.approx(expected, abs=0.02)
