@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._numerics import Array, weighted_mean
+from ..._numerics import Array, serial_blas, weighted_mean
 from .._propagated import Propagated
 from .._variance_terms import ratio
 from ._chain import FormulaChain
 from ._weighing import weigh
 
 
+@serial_blas()
 def covariance_on_cloud(
     names: Sequence[str], known: Mapping[str, Propagated], columns: Mapping[str, NDArray[Any]]
 ) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._gp import Moments
-from ..._numerics import Array
+from ..._numerics import Array, serial_blas
 from ..._outputs import NodeFormula
 from ..._variables import LINEAR
 from .._gaps import Gap
@@ -35,6 +35,8 @@ def _chains_of(
     return [FormulaChain.to(group, known, columns, formula) for group in groups.values()]
 
 
+# A cloud's matrix products are too thin to gain from threads, and are many times slower when those wait for a core.
+@serial_blas()
 def through_formula(
     node: Node,
     formula: NodeFormula,
