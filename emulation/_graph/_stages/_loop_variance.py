@@ -298,7 +298,7 @@ class _LinearisedLoop:
         sizes = np.square(root)
         self._widths[node.name] = ratio(sizes, sizes.sum(axis=2, keepdims=True)).sum(axis=1)
         x = self._solution.designs[node.name]
-        for name in node.outputs:
+        for name in node.all_parts:
             if name in self._links and len(rows):
                 self.parts[name].average_over(rows, x[rows], root[rows] @ root[rows].swapaxes(1, 2))
 

@@ -152,6 +152,28 @@ def test_a_loop_carries_the_field_by_its_scores(first):
     np.testing.assert_allclose(emulator.gradient(AT).y.sel(input="a"), slope, rtol=0.03)
 
 
+def test_a_loop_carries_an_error_through_a_kink_in_the_field():
+    x = np.linspace(0, 1, 5)
+    source = Node.fit("source", {"x": x, "u": np.sin(9 * x) / 3}, ["x"], ["u"])
+    formula = Node.exact("f", {"q": "1 + max(0, u + y / 5 - [0.35, 0.45, 0.55, 0.65])"})
+
+    def field(level):
+        return 1 + np.maximum(0, level[:, None] - [0.35, 0.45, 0.55, 0.65])
+
+    emulator = LinkedGaSP([source, formula, reader(field(np.linspace(0.35, 1.6, 24)))], ["y"], guesses={"y": 1})
+    at = {"x": np.array([0.37, 0.6])}  # where every cell is level at the mean of u
+    result = emulator.predict(at)
+    level = emulator["u"].predict(at["x"][:, None])
+    for point, (mean, variance) in enumerate(zip(level.mean, level.variance, strict=True)):
+        u = np.random.default_rng(0).normal(mean, variance**0.5, 100_000)
+        y = np.ones(len(u))
+        for _ in range(12):
+            y = sewer(field(u + y / 5))
+        assert result.y[point] == pytest.approx(y.mean(), abs=0.1 * y.std())
+        # The reader takes the scores as normal, which beside a kink they are far from being.
+        assert 0.5 < result.y_variance[point] / y.var() < 2
+
+
 def test_a_loop_that_starts_from_the_field_is_refused(first):
     nodes = [Node.exact("f", {"q": "y * [1, 2, 3, 4] + a"}), first.nodes["sewer"]]
     with pytest.raises(EmulationError, match='"q" of formula "f" is a field, so a loop cannot start from it'):
