@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from emulation import Components, FieldGaSP, GaSP, Node
-from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, GridAxis, OutputModel
+from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, OutputModel
 from simulators import System
 
 from .._errors import CampaignError
@@ -71,7 +71,6 @@ def formula_node(state: State, formula: str) -> Node:
     """A formula's node, which needs only its text and the encodings of its variables."""
     model = state.system.formulas[formula]
     dims = [dim for name in model.outputs for dim in state.system.fields.get(name, ()) if dim in state.system.coords]
-    axes = state.layouts.axes(state.system, state.arrays, dims)
     assert model.formula
     return Node.exact(
         formula,
@@ -80,7 +79,7 @@ def formula_node(state: State, formula: str) -> Node:
         outputs=model.outputs,
         constants=model.constants,
         encodings=current_encodings(state),
-        coords={dim: GridAxis(axis.values, axis.unit, axis.calendar) for dim, axis in axes.items()},
+        coords=state.layouts.axes(state.system, state.arrays, dims),
     )
 
 
