@@ -19,6 +19,7 @@ from ._adapters import (
     signature_of,
     source_files,
 )
+from ._expressions import blank_fields
 from ._labels import Axes, GridAxis, Placed, aligned, place, same_unit
 from ._outputs import coordinates, placed
 from ._switches import checked_switch
@@ -67,6 +68,7 @@ __all__ = [
     "WantedNames",
     "aligned",
     "binary_format",
+    "blank_fields",
     "cf_values",
     "changed_link_message",
     "check_size",

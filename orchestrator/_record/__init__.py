@@ -106,6 +106,7 @@ from ._runs import (
     uses_read_by,
     why_any_unusable,
     why_off_scale,
+    why_unlike_formula,
     why_unusable,
 )
 from ._settings import (
@@ -259,6 +260,7 @@ __all__ = [
     "uses_read_by",
     "why_any_unusable",
     "why_off_scale",
+    "why_unlike_formula",
     "why_unusable",
     "with_keys_renamed",
     "writer_of",

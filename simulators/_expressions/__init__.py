@@ -23,7 +23,7 @@ from _linkgasp_common.language import (
 )
 
 from ._conditions import evaluate, holds, parse
-from ._formula import Formula, reason_of
+from ._formula import Formula, blank_fields, reason_of
 
 __all__ = [
     "ALIASES",
@@ -39,6 +39,7 @@ __all__ = [
     "LanguageError",
     "TooDeepError",
     "as_text",
+    "blank_fields",
     "comparisons_in",
     "evaluate",
     "holds",

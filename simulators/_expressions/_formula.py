@@ -297,3 +297,26 @@ class Formula:
         if all(name.isascii() and name.isidentifier() and not keyword.iskeyword(name) for name in self.lines):
             return f"Formula({', '.join(f'{name}={text!r}' for name, text in self.lines.items())})"
         return f"Formula({self.lines!r})"
+
+
+def blank_fields(
+    formula: Formula,
+    point: Mapping[str, Any],
+    outputs: tuple[str, ...],
+    dims: Mapping[str, Sequence[str]],
+    constants: Mapping[str, object],
+) -> dict[str, Any]:
+    """Return each of these fields with NaN in the cells that are masked at one point, and with zero in the rest."""
+    import numpy as np
+
+    from _linkgasp_common.evaluation import arrays_of, kinds_of_arrays, run
+
+    with _refusing(SimulatorError):
+        arrays = arrays_of(point, point)
+        declared = {name: tuple(dims[name]) for name in outputs}
+        plan = formula._plan(outputs, kinds_of_arrays(arrays, dims), constants, declared)
+    kinds = plan.kinds_of_results()
+    return {
+        name: np.where(np.broadcast_to(value.mask(), np.array(kinds[name].shape)), np.nan, 0.0)
+        for name, value in run(plan, arrays).items()
+    }

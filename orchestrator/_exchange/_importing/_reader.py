@@ -24,6 +24,7 @@ from ..._record import (
     own_name,
     simulator_making,
     why_any_unusable,
+    why_unlike_formula,
 )
 from ..._stored import Failed, Inputs, Outputs, Succeeded
 from ..._tables import BOOLEANS, EXCUSED, GUESSED, Table, added_column, definitions_in
@@ -185,8 +186,11 @@ class RowReader:
         inputs = self._under_own_names(simulator, inputs)
         wrong_mask = self._layouts.why_wrong_mask(inputs)
         # A campaign keeps a run that read another mask, and leaves it out of the fit. So its export may hold one.
-        if wrong_mask and has_outputs and self._is_for_one_simulator and not definition:
-            raise CampaignError(f"{table.where(index)}: {wrong_mask}")
+        # A table of several simulators may too, but the other rows' mask must be one that the formula gives.
+        if has_outputs and not definition and (self._is_for_one_simulator or not wrong_mask):
+            reason = why_unlike_formula(system, self._state.arrays, self._layouts, inputs) or wrong_mask
+            if reason:
+                raise CampaignError(f"{table.where(index)}: {reason}")
         return inputs
 
     def _ending(self, taker: Taker, index: int, outputs: Outputs, is_own_row: bool) -> Succeeded | Failed:

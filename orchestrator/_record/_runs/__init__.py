@@ -2,6 +2,7 @@
 
 from ._axes import axes_of_runs, declared_axes_differ, on_declared_axes
 from ._conditions import conditions, coordinates_text, declared_scale, grid_of_key, guess_as_input, simulator_making
+from ._formula_masks import why_unlike_formula
 from ._identity import Identities, Identity, Known, match_runs, new_runs, same_value
 from ._layouts import Layouts, fields_of
 from ._relabelling import Backlog, Relabelling, Vouching, renamed, renamed_variables
@@ -51,5 +52,6 @@ __all__ = [
     "uses_read_by",
     "why_any_unusable",
     "why_off_scale",
+    "why_unlike_formula",
     "why_unusable",
 ]

@@ -161,9 +161,10 @@ class Layouts:
         `made` says whether the values are a run's outputs. Only those can settle or overrule a mask: a run's inputs
         are no new evidence.
         """
-        # An attached array is worth its memory only for the coordinates, which may not be on the disk yet.
+        # An attached array is worth its memory only for its coordinates or its mask, which may not be on the disk yet.
         seen = {
-            name: value if value.coords else replace(value, blobs=None) for name, value in fields_of(values).items()
+            name: value if value.coords or value.gaps else replace(value, blobs=None)
+            for name, value in fields_of(values).items()
         }
         if not seen:
             return self

@@ -20,6 +20,7 @@ from ..._stored import Arrays, Ending, Failed, Inputs, Succeeded
 from .._events import Completed, Fitted
 from ._axes import declared_axes_differ, on_declared_axes
 from ._conditions import conditions, guess_as_input, simulator_making
+from ._formula_masks import why_unlike_formula
 from ._formula_sizes import fields_sent_by_formulas
 from ._index import RunIndex
 from ._layouts import Layouts, describe_other_mask, fields_of
@@ -151,8 +152,14 @@ class RunTable:
         self.layouts = self.layouts.having_seen(self._fields_read(run), made=False).having_seen(run.outputs, made=True)
         self.index.put(run, has_just_ended=True)
         # Once runs have been taken back, a field may settle on a new layout, which its readers' runs do not have.
-        if self.generation and unsettled & self.layouts.settled:
+        has_settled = bool(unsettled & self.layouts.settled)
+        # Nor need they have the layout of a formula's field, which is known only once the fields behind it settle.
+        read = [{} if run.guessed else run.inputs, self.layouts.first if has_settled else {}]
+        if (self.generation and has_settled) or any(self._why_unlike_formula(each) for each in read):
             self.regroup()
+
+    def _why_unlike_formula(self, values: Inputs) -> str | None:
+        return why_unlike_formula(self.system, self.arrays, self.layouts, values)
 
     def _fail_overruled_runs(self, run: Run) -> None:
         """Turn an earlier success into a failure if this run shows that its NaN were no mask."""
@@ -298,7 +305,7 @@ class RunTable:
     def _take_layouts_from_inputs(self) -> None:
         """Set aside each good run that read a settled field in another layout, and learn from what the rest read.
 
-        A formula settles the shape of its own field.
+        A formula settles the shape and the mask of its own field.
         """
         fixed = self.layouts.settled.union(fields_sent_by_formulas(self.system))
         for run in self.runs_showing_layouts():
@@ -313,6 +320,7 @@ class RunTable:
         reason = (
             self.layouts.why_wrong_shape(self.system, values)
             or self.layouts.why_wrong_order(self.system, self.arrays, values)
+            or self._why_unlike_formula(values)
             or self.layouts.why_wrong_mask(values)
         )
         if reason:

@@ -80,6 +80,43 @@ def test_imported_runs_give_the_components_and_must_have_the_shape_of_the_formul
     assert error_of(campaign, system) < 0.01
 
 
+def test_an_import_whose_field_has_masked_cells_that_the_formula_does_not_give_is_refused(tmp_path):
+    system = storm_system()
+    campaign = Campaign(system, tmp_path)
+    runs = system.evaluate(system.feasible(4, seed=2))[["q", "y"]]
+    runs.q.values[:, 1] = np.nan
+    with pytest.raises(CampaignError, match='"q" is nan in 1 cells, but formula "storm" masks none'):
+        campaign.add_runs(runs)
+    assert not campaign.runs().sizes["run"]
+
+
+def test_a_formula_passes_on_a_mask_and_runs_with_another_are_set_aside_once_that_is_known(tmp_path):
+    models = [
+        Model("total", lambda q: np.nansum(q), outputs=["y"]),
+        Model("load", Formula(q="log(a) * over")),
+        Model("shift", Formula(over="T - 1")),
+        Model("heat", lambda x: np.array([2 + x, np.nan, 3 - x]), outputs=["T"]),
+    ]
+    system = System({"x": (0, 1), "a": (2, 3)}, models, variables={"T": Variable(dims="t")})
+    good = system.evaluate(system.feasible(6, seed=2))
+    bad = system.evaluate(system.feasible(3, seed=3))[["q", "y"]]
+    bad.q.values[:] = np.roll(bad.q.values, 1, axis=1)
+
+    campaign = Campaign(system, tmp_path / "a")
+    campaign.add_runs(bad)  # nothing shows the mask yet
+    campaign.add_runs(good[["x", "T"]])
+    assert (Campaign.open(campaign.directory).runs("total").status == "set aside").all()
+    campaign.add_runs(good[["q", "y"]])
+    assert campaign.runs("total").status.values.tolist() == ["set aside"] * 3 + ["ok"] * 6
+    np.testing.assert_allclose(campaign.emulator.predict(good).y, good.y, rtol=0.02)
+
+    whole = good[["x", "a", "T", "q", "y"]].copy(deep=True)
+    assert Campaign(system, tmp_path / "b").add_runs(whole) == {"heat": 6, "total": 6}
+    whole.q.values[:] = np.roll(whole.q.values, 1, axis=1)
+    with pytest.raises(CampaignError, match='formula "load" masks 1 others'):
+        Campaign(system, tmp_path / "c").add_runs(whole)
+
+
 def route(q):
     return 0.3 + np.sqrt(np.convolve(q, [0.6, 0.4])[: len(q)])
 
