@@ -34,6 +34,9 @@ FORMAT = 3
 # The first format in which a simulator can have several uses, and a model can be a formula.
 _FORMAT_OF_USES = 3
 _FORMAT_OF_FORMULAS = 3
+# The fields of an encoding that format 3 added. They are stored only where they are set.
+_LATER_FIELDS = ("low", "high", "period", "ordered", "regime", "jumps")
+_FORMAT_OF_LATER_FIELDS = 3
 
 _Json = dict[str, Any]
 _Arrays = Mapping[str, NDArray[Any]]
@@ -67,7 +70,7 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 def save(path: str | os.PathLike[str], nodes: Sequence[Node], options: Options) -> None:
     """Write an emulator in the oldest format that can hold it, so that older releases read what they can."""
-    writer = _NodeWriter(nodes, version=1 if _format_1_can_describe(nodes, options) else 2)
+    writer = _NodeWriter(nodes, version=_oldest_format_of_variables(nodes, options))
     stored_nodes = [writer.entry(node) for node in nodes]
     graph = {
         "nodes": stored_nodes,
@@ -142,6 +145,14 @@ def _as_json(value: _Json) -> str:
     return json.dumps(value, default=plain)
 
 
+def _oldest_format_of_variables(nodes: Sequence[Node], options: Options) -> int:
+    """Return the oldest format that can describe the variables, whatever their output models need."""
+    encodings = [*options["encodings"].values(), *(each for node in nodes for each in node.encodings.values())]
+    if any(getattr(each, key) != getattr(LINEAR, key) for each in encodings for key in _LATER_FIELDS):
+        return _FORMAT_OF_LATER_FIELDS
+    return 1 if _format_1_can_describe(nodes, options) else 2
+
+
 def _format_1_can_describe(nodes: Sequence[Node], options: Options) -> bool:
     """Say whether "variables", which release 0.1 passes over, would say no more than units and log inputs."""
     if options["constraints"] or options["guesses"]:
@@ -174,8 +185,9 @@ def _encodings_as_json(encodings: Mapping[str, Encoding]) -> _Json:
     stored = {}
     for name, encoding in encodings.items():
         stored[name] = asdict(encoding)
-        if not encoding.dims:
-            del stored[name]["dims"]
+        for key in ("dims", *_LATER_FIELDS):
+            if getattr(encoding, key) == getattr(LINEAR, key):
+                del stored[name][key]
     return stored
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arguments import as_flag, as_texts
+from .._arguments import as_flag, as_number, as_texts
 from .._errors import EmulationError
 from .._numerics import Array, Indices, as_floats
 from ._output_laws import OUTPUT_LAWS, SCALES, OutputLaw
@@ -36,6 +36,19 @@ class Encoding:
     dims
         The names of the dimensions, if the variable is a field (a series or a map). The scale then applies to every
         cell. By default the variable is a single value.
+    low
+        A bound that an output never goes below, and may sit on. It is in natural units. By default there is none.
+    high
+        A bound that an output never goes above, and may sit on. By default there is none.
+    period
+        For an angle, the length of one turn, such as 360. By default the variable does not wrap round.
+    ordered
+        Whether the ``choices`` have an order, as the sizes in a catalogue do. It is off by default.
+    regime
+        The name of a class that the same model produces. The output is smooth within each of its values, and may jump
+        between them. By default there is none.
+    jumps
+        Whether an output jumps between regimes that no class labels. It is off by default.
 
     Examples
     --------
@@ -55,6 +68,12 @@ class Encoding:
     choices: Sequence[Any] = ()
     unit: str = ""
     dims: Sequence[str] = ()
+    low: float | None = None
+    high: float | None = None
+    period: float | None = None
+    ordered: bool = False
+    regime: str | None = None
+    jumps: bool = False
 
     def __post_init__(self) -> None:
         if self.scale not in SCALES:
@@ -65,6 +84,44 @@ class Encoding:
         object.__setattr__(self, "choices", tuple(map(_as_pythons_own, self.choices)))
         if self.choices and (len(set(self.choices)) != len(self.choices) or len(self.choices) < 2):
             raise EmulationError(f"Choices must be two or more different values, not {list(self.choices)}.")
+        for key in ("low", "high", "period"):
+            if getattr(self, key) is not None:
+                object.__setattr__(self, key, as_number(key, getattr(self, key)))
+        for key in ("ordered", "jumps"):
+            object.__setattr__(self, key, as_flag(key, getattr(self, key)))
+        self._check_bounds()
+        self._check_period()
+        self._check_order_and_regime()
+
+    def _check_bounds(self) -> None:
+        if self.bounded and self.choices:
+            raise EmulationError("A choice has no low or high. Leave out either the bounds or the choices.")
+        if self.low is not None and self.high is not None and self.low >= self.high:
+            raise EmulationError(f"low must be below high, but they are {self.low:g} and {self.high:g}.")
+
+    def _check_period(self) -> None:
+        if self.period is None:
+            return
+        if self.period <= 0:
+            raise EmulationError(f"period must be above 0, such as 360, not {self.period:g}.")
+        if self.choices or self.bounded or self.scale != "linear":
+            raise EmulationError(
+                "A variable with a period wraps round, so it has no choices, no bounds and no scale but the linear "
+                "one. Leave out either those or the period."
+            )
+
+    def _check_order_and_regime(self) -> None:
+        if self.ordered and not self.choices:
+            raise EmulationError("Only choices can be ordered. Give the choices, or leave out ordered.")
+        if self.regime is not None and not (isinstance(self.regime, str) and self.regime):
+            raise EmulationError(f'regime must be the name of a class, such as "mode", not {self.regime!r}.')
+        if self.regime and self.jumps:
+            raise EmulationError(f'jumps is for regimes with no label, and "{self.regime}" labels these. Leave it out.')
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the variable has a ``low`` or a ``high``."""
+        return self.low is not None or self.high is not None
 
     @property
     def output_law(self) -> OutputLaw:
