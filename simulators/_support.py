@@ -23,8 +23,21 @@ from ._expressions import blank_fields
 from ._labels import Axes, GridAxis, Placed, aligned, place, same_unit
 from ._outputs import coordinates, placed
 from ._switches import checked_switch
-from ._system import AUTO, SCALES, Scale, Use, not_finite, scale_admits, why_no_simulator
+from ._system import (
+    AUTO,
+    SCALES,
+    Scale,
+    Use,
+    as_class,
+    as_declared,
+    not_finite,
+    scale_admits,
+    why_any_impossible,
+    why_impossible,
+    why_no_simulator,
+)
 from ._tables import (
+    BOOLEANS,
     MISSING,
     MOST_VALUES,
     TRUE_NAME,
@@ -37,17 +50,20 @@ from ._tables import (
     binary_format,
     cf_values,
     check_size,
+    choice_meant,
     clean,
     decode,
     is_default_fill,
     is_folder_of_parts,
     read_folder,
     read_tables,
+    spelt_number,
     split_unit,
 )
 
 __all__ = [
     "AUTO",
+    "BOOLEANS",
     "MISSING",
     "MOST_VALUES",
     "SCALES",
@@ -67,12 +83,15 @@ __all__ = [
     "Use",
     "WantedNames",
     "aligned",
+    "as_class",
+    "as_declared",
     "binary_format",
     "blank_fields",
     "cf_values",
     "changed_link_message",
     "check_size",
     "checked_switch",
+    "choice_meant",
     "clean",
     "coordinates",
     "decode",
@@ -98,6 +117,9 @@ __all__ = [
     "scale_admits",
     "signature_of",
     "source_files",
+    "spelt_number",
     "split_unit",
+    "why_any_impossible",
+    "why_impossible",
     "why_no_simulator",
 ]

@@ -73,7 +73,9 @@ def _further_outputs(
     attempt = folder.last_attempt()
     if not (attempt and isinstance(result, Succeeded) and result.started == run.started):
         return {}
-    recorded = run.outputs or {name: value for name, value in run.spare.items() if isinstance(value, float)}
+    recorded = run.outputs or {
+        name: value for name, value in run.spare.items() if isinstance(value, float | bool | str)
+    }
     if not recorded:
         return {}
 

@@ -14,7 +14,7 @@ from .._campaign import campaign_of
 from .._config import Plan
 from .._errors import CampaignError, format_values, printable
 from .._fitting import region_of
-from .._record import declared_scale, why_off_scale
+from .._record import declared_scale, why_off_scale, why_undeclared
 from .._running import Job, cancel, execute, folder_name
 from .._stored import Field, Inputs, Succeeded, pack_field, unpack_field
 
@@ -118,9 +118,10 @@ class _Rehearsal:
         print(f"{use.name}: {format_values(inputs)} -> {format_values(outputs)}  ({outcome.seconds:.2g} s)", flush=True)
 
     def _accept(self, model: str, outputs: Mapping[str, Any], default_scale: str) -> None:
-        """Keep a model's outputs for those that read them, unless they are off their scales."""
+        """Keep a model's outputs for those that read them, unless their kinds or scales forbid them."""
         for name, value in outputs.items():
-            reason = why_off_scale(name, value, declared_scale(self._system, name, default=default_scale))
+            scale = declared_scale(self._system, name, default=default_scale)
+            reason = why_undeclared(self._system, name, value) or why_off_scale(name, value, scale)
             if reason:
                 self._failures.append(f'Model "{model}": {reason}')
             else:

@@ -34,7 +34,7 @@ class SystemTable(StrictTable):
         "table may hold only the model's GP settings.",
     )
     outputs: Names | None = None
-    guesses: dict[str, float | list[Any]] = {}
+    guesses: dict[str, float | bool | str | list[Any]] = {}
     constraints: Names = []
     cut: list[str] | dict[str, float] = Field(
         default=[],
@@ -64,6 +64,13 @@ class VariableTable(StrictTable):
     coords: dict[str, list[Any]] | None = None
     coord_units: dict[str, str] | None = None
     calendars: dict[str, str] | None = None
+    low: float | None = None
+    high: float | None = None
+    integer: bool = False
+    choices: list[Any] | None = None
+    regime: str | None = None
+    jumps: bool = False
+    period: float | None = None
 
 
 EmulatorKeys = table_of(EmulatorSettings)

@@ -74,6 +74,8 @@ def check_guesses(system: System, settings: Settings) -> None:
     if not system.loops:
         return
     for name in system.guesses:
+        if name in system.choices:  # the system has found it among the classes
+            continue
         scale = declared_scale(system, name, default=settings.scale)
         guess = system.guess(name)
         for end in (np.nanmin(guess), np.nanmax(guess)):

@@ -16,7 +16,7 @@ from simulators import Model, System
 
 from .._errors import printable
 from .._fitting import column, columns, encoding_of
-from .._record import Assessed, Proposal, Run, State, describe_run_off_scale, grid_of_key
+from .._record import Assessed, Proposal, Run, State, describe_run_off_scale, grid_of_key, in_declared_form
 from .._stored import Field, Inputs, Values
 from .._tables import DEFINITION, EXCUSED, GUESSED, Definition, added_name, notes_on_axes
 
@@ -168,9 +168,21 @@ def as_dataset(system: System, table: _Columns) -> xr.Dataset:
     for name in system.variables:
         if name in dataset:
             span = system.inputs.get(name)
-            encoding = encoding_of(span) if span else Encoding(unit=system.unit_of(name))
+            encoding = encoding_of(span) if span else _encoding_of_output(system, name, dataset[name].values)
             dataset[name].attrs = encoding.attrs
     return dataset
+
+
+def _encoding_of_output(system: System, name: str, values: np.ndarray) -> Encoding:
+    """Return an output's unit and type. A column with a value of another type stays as floats, to lose nothing."""
+    variable = system.declared.get(name)
+    unit = system.unit_of(name)
+    if variable is None or not (variable.choices or variable.integer) or values.dtype.kind not in "biuf":
+        return Encoding(unit=unit)
+    given = values[~np.isnan(values)].astype(float)
+    if variable.choices:
+        return Encoding(choices=variable.choices if np.isin(given, variable.choices).all() else (), unit=unit)
+    return Encoding(integer=bool((given % 1 == 0).all()), unit=unit)
 
 
 def proposals_dataset(state: State, proposals: Sequence[Proposal]) -> xr.Dataset:
@@ -178,12 +190,13 @@ def proposals_dataset(state: State, proposals: Sequence[Proposal]) -> xr.Dataset
     system = state.system
     runs = [state.runs[proposal.id] for proposal in proposals]
     simulators = [system.simulators[proposal.model] for proposal in proposals]
+    sent = [in_declared_form(system, run.inputs) for run in runs]
     involved = {name for simulator in simulators for name in (*simulator.inputs, *simulator.outputs)}
 
     table: _Columns = {"model": _texts(simulator.name for simulator in simulators)}
     for name in system.variables:
         if name in involved:
-            table[name] = column(state, name, [run.inputs.get(name) for run in runs])
+            table[name] = column(state, name, [inputs.get(name) for inputs in sent])
     table |= _seeds(simulators, [proposal.inputs for proposal in proposals])
     table["status"] = np.full(len(proposals), "")
     table["reason"] = np.full(len(proposals), "")

@@ -12,11 +12,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from simulators import Choice, Model, SimulatorError, System
+from simulators import Model, SimulatorError, System
 from simulators._support import Axes, Placed, WantedNames, place, why_no_simulator
 
 from .._errors import CampaignError
-from .._record import EXCLUDED, SET_ASIDE, State, why_unusable
+from .._record import EXCLUDED, SET_ASIDE, State, why_unusable_in
 from .._stored import Inputs, pack_field
 from .._tables import DEFINITION, EXCUSED, GUESSED, Table, possible_names, read_table, require_units, wide_headings
 
@@ -57,8 +57,7 @@ def read_variables(
     coordinates that the fields are known to have. `any_choice` is as for `read_table`.
     """
     variables = {name: name for name in numbers} | dict(former_names or {})
-    spans = {heading: system.inputs.get(name) for heading, name in variables.items()}
-    choices = {heading: span.choices for heading, span in spans.items() if isinstance(span, Choice)}
+    choices = {heading: system.choices[name] for heading, name in variables.items() if name in system.choices}
     fields = {heading: system.fields[name] for heading, name in variables.items() if name in system.fields}
     texts = [*texts, *possible_names([DEFINITION], system.variables)]
     texts = [name for name in dict.fromkeys(texts) if name not in variables]
@@ -192,7 +191,7 @@ def seconds_at(table: Table, index: int) -> float | None:
 def checked_inputs(system: System, table: Table, index: int, inputs: Inputs) -> Inputs:
     """Return a row's inputs in the types that a simulator gets them in. Refuse a value that no emulator can use."""
     for name, value in inputs.items():
-        reason = why_unusable(name, value, system.inputs.get(name))
+        reason = why_unusable_in(system, name, value)
         if reason:
             raise CampaignError(f"{table.where(index, name)}: {reason}")
     return {

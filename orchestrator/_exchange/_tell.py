@@ -27,6 +27,7 @@ from .._record import (
     constant_text,
     events_to_finish,
     fields_of,
+    in_declared_form,
 )
 from .._stored import Ending, Failed, Inputs, Scalar, Succeeded, Withdrawn, pack_field
 from .._tables import Table
@@ -49,7 +50,7 @@ def run_numbered(state: State, number: object) -> Run:
 def proposal_of(state: State, run: Run) -> Proposal:
     """Return a run as the user is asked for it, with an array for each field among its inputs."""
     arrays = {name: state.arrays.load(value) for name, value in fields_of(run.inputs).items()}
-    return replace(run.proposal, inputs=run.proposal.inputs | arrays)
+    return replace(run.proposal, inputs=in_declared_form(state.system, run.proposal.inputs) | arrays)
 
 
 def proposed_run(state: State, proposal: Proposal | int) -> Run:
@@ -256,23 +257,28 @@ def _inputs_used(system: System, run: Run, table: Table, index: int) -> Inputs |
     """Return a run's inputs as the row has them, or None if they are as proposed. Rounded values are what was run."""
     scalars = [name for name in run.inputs if name not in system.fields]
     in_row = checked_inputs(system, table, index, values_at(table, scalars, index))
-    for name, value in in_row.items():
-        asked = run.inputs[name]
-        if not _may_be_rounded(value, asked, system.inputs.get(name)):
+    proposed = in_declared_form(system, run.inputs)
+    for name, value in in_declared_form(system, in_row).items():
+        asked = proposed[name]
+        if not _may_be_rounded(value, asked, system.inputs.get(name), is_discrete=_is_discrete_output(system, name)):
             raise CampaignError(
                 f"{table.where(index, name)}: run {run.id} was asked for at {_short(asked)}, "
                 f"not {_short(value)}. If the run really was made there, import it."
             )
     used = run.inputs | in_row
-    return None if used == run.inputs else used
+    return None if used in (run.inputs, proposed) else used
 
 
-def _may_be_rounded(value: Scalar, asked: Scalar, declared: Input | Choice | None) -> bool:
+def _is_discrete_output(system: System, name: str) -> bool:
+    return name in system.declared and (name in system.choices or system.declared[name].integer)
+
+
+def _may_be_rounded(value: Scalar, asked: Scalar, declared: Input | Choice | None, *, is_discrete: bool) -> bool:
     """Return whether a value is the one that was asked for, but for rounding.
 
     `declared` is the input's range or choices. It is None for a variable that another model makes, which has neither.
     """
-    if isinstance(declared, Choice) or (declared and declared.integer):
+    if is_discrete or isinstance(declared, Choice) or (declared and declared.integer):
         return value == asked
     size = declared.high - declared.low if declared and not declared.log else abs(asked)
     return abs(value - asked) <= _ROUNDING_SHARE * size

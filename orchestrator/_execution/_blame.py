@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from .._design import Halt
-from .._record import Run, State
+from .._record import Run, State, why_undeclared
 from .._stored import Abandoned, Ending
 
 # A simulator that has never worked is probably set up wrongly, so it is given up on sooner than one that has, which
@@ -102,5 +102,7 @@ class Blame:
                 state.off_scale_reasons({name: value}) for value in values
             ):
                 advice = "None of its values is on that scale. Change the scale and run again; every run is kept."
+                if why_undeclared(state.system, name, run.outputs[name]):
+                    advice = "None of its values is as declared. Correct that under variables; every run is kept."
                 return Halt("failing", f"{reason} {advice}")
         return None

@@ -14,14 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulation import Node
-from simulators import Choice, System
-from simulators._support import Placed
+from simulators import System
+from simulators._support import Placed, as_declared
 
-from .._record import Layouts, Run, State
+from .._record import Layouts, Run, State, why_undeclared
 from .._stored import Field
 
 if TYPE_CHECKING:
     import xarray as xr
+
+# Only cells within this share of a bound can be that bound as it was printed.
+_NEAR_A_BOUND = 1e-3
 
 Array = NDArray[np.float64]
 Columns = dict[str, NDArray[Any]]  # a choice's column may hold text
@@ -31,6 +34,8 @@ def column(state: State, name: str, values: Sequence[Any]) -> NDArray[Any] | xr.
     """A variable's values as an array, or a field's as a DataArray. None becomes NaN, or "" among text."""
     if name in state.system.fields:
         return field_column(state, name, values)
+    if name in state.system.choices:  # the journal reads every number back as a float
+        values = [as_declared(state.system.declared.get(name), value) for value in values]
     if _is_text(state.system, name):
         return np.array([value or "" for value in values], dtype=str)
     return np.array([np.nan if value is None else value for value in values])
@@ -39,6 +44,26 @@ def column(state: State, name: str, values: Sequence[Any]) -> NDArray[Any] | xr.
 def columns(state: State, runs: Sequence[Run], names: Sequence[str]) -> dict[str, NDArray[Any] | xr.DataArray]:
     """The `column` of each of these variables, whether the runs read it or made it."""
     return {name: column(state, name, [_value_in(state.system, run, name) for run in runs]) for name in names}
+
+
+def column_to_fit(state: State, name: str, runs: Sequence[Run]) -> NDArray[Any] | xr.DataArray:
+    """An output's `column` as its emulator takes it: in its declared form, and without values that it cannot have."""
+    variable = state.system.declared.get(name)
+    values = [_value_in(state.system, run, name) for run in runs]
+    if variable is None or not variable.kind:
+        return column(state, name, values)
+    values = [None if value is None or why_undeclared(state.system, name, value) else value for value in values]
+    if not variable.dims:
+        return column(state, name, [as_declared(variable, value) for value in values])
+
+    field = field_column(state, name, values)
+    cells = field.values
+    for bound in (variable.low, variable.high):
+        if bound is not None:
+            for value in np.unique(cells[np.isclose(cells, bound, rtol=_NEAR_A_BOUND)]).tolist():
+                if as_declared(variable, value) != value:
+                    cells[cells == value] = bound
+    return field
 
 
 def field_column(state: State, name: str, values: Sequence[Field | None]) -> xr.DataArray:
@@ -70,8 +95,7 @@ def _layouts_for(state: State, name: str, values: Sequence[Field | None]) -> Lay
 
 
 def _is_text(system: System, name: str) -> bool:
-    span = system.inputs.get(name)
-    return isinstance(span, Choice) and span.is_text
+    return name in system.choices and isinstance(system.choices[name][0], str)
 
 
 def _value_in(system: System, run: Run, name: str) -> object:
@@ -95,7 +119,8 @@ def inputs_of(state: State, node: Node, runs: Sequence[Run]) -> Columns:
         if name in state.system.fields:
             found |= scores_of(state, node, name, values)
         else:
-            found[name] = np.array(values)
+            variable = state.system.declared.get(name)
+            found[name] = np.array([as_declared(variable, value) for value in values] if variable else values)
     return found
 
 

@@ -21,7 +21,9 @@ def current_encodings(state: State) -> dict[str, Encoding]:
     system = state.system
     encodings = {name: encoding_of(span) for name, span in system.inputs.items()}
     for name in system.producers:
-        encodings[name] = Encoding(state.scale(name), unit=system.unit_of(name), dims=system.fields.get(name, ()))
+        kind = system.declared[name].kind if name in system.declared else {}
+        dims = system.fields.get(name, ())
+        encodings[name] = Encoding(state.scale(name), unit=system.unit_of(name), dims=dims, **kind)
     return encodings
 
 

@@ -97,6 +97,7 @@ from ._runs import (
     failed_if_unusable,
     fields_of,
     grid_of_key,
+    in_declared_form,
     match_runs,
     matches_of,
     new_runs,
@@ -106,8 +107,10 @@ from ._runs import (
     uses_read_by,
     why_any_unusable,
     why_off_scale,
+    why_undeclared,
     why_unlike_formula,
     why_unusable,
+    why_unusable_in,
 )
 from ._settings import (
     EmulatorSettings,
@@ -228,6 +231,7 @@ __all__ = [
     "free_runs_left",
     "free_runs_made",
     "grid_of_key",
+    "in_declared_form",
     "is_driven",
     "is_same_constant",
     "is_this_thread_writing",
@@ -260,8 +264,10 @@ __all__ = [
     "uses_read_by",
     "why_any_unusable",
     "why_off_scale",
+    "why_undeclared",
     "why_unlike_formula",
     "why_unusable",
+    "why_unusable_in",
     "with_keys_renamed",
     "writer_of",
 ]

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 else:
     Scalar = bool | int | float | str
     InputValue = Scalar | Field
-    OutputValue = float | Field
+    OutputValue = float | bool | str | Field  # a class may be text or a boolean
 
 Inputs = dict[str, InputValue]
 Outputs = dict[str, OutputValue]

@@ -1,8 +1,7 @@
 """Tables in files: reading them as people save them, and writing them."""
 
-from simulators._support import MISSING
+from simulators._support import BOOLEANS, MISSING
 
-from ._choices import BOOLEANS
 from ._exported import (
     DEFINITION,
     EXCUSED,

@@ -16,7 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators import Choice, Model, System
+from simulators import Model, System
+from simulators._support import as_declared
 
 # A column whose numbers all have fewer digits holds round numbers, and not ones that were rounded so far.
 _FEWEST_DIGITS = 3
@@ -98,7 +99,9 @@ class _Sheet:
                     disagrees[name] = rows & has_value(given)
                 else:
                     rounding = self._rounding(name)
-                    is_near = abs(given - values) <= rounding + reach + _FLOAT_SHARE * abs(values)
+                    is_near = abs(self._difference(name, given, values)) <= rounding + reach + _FLOAT_SHARE * abs(
+                        values
+                    )
                     is_masked = np.isnan(given) & np.isnan(values)
                     is_given = has_value(given)
                     disagrees[name] = rows & is_given & _in_any_cell(~(is_near | is_masked))
@@ -106,6 +109,11 @@ class _Sheet:
                     self._columns[name] = np.where(is_given, given, values)
                     self._roundings[name] = np.where(is_given, rounding, reach)
         return WorkedOut(exact, {name: self._columns[name] for name in exact}, disagrees)
+
+    def _difference(self, name: str, given: Column, values: Column) -> Column:
+        """Return the difference of two columns, which for an angle goes the shorter way round."""
+        period = self._system.declared[name].period if name in self._system.declared else None
+        return (given - values + period / 2) % period - period / 2 if period else given - values
 
     def _outputs_of(self, model: Model) -> Iterator[tuple[str, Column, Column, Mask]]:
         """Yield each output's name, its values, how far rounded inputs may move them, and the rows with its inputs."""
@@ -133,8 +141,16 @@ class _Sheet:
     def _evaluate(self, model: Model, inputs: Columns, outputs: Sequence[str]) -> Columns:
         assert model.formula is not None
         dims = self._system.fields
+        inputs = {name: self._in_declared_form(name, column) for name, column in inputs.items()}
         values = model.formula.evaluate(inputs, outputs=outputs, dims=dims, constants=model.constants, strict=False)
-        return {name: np.asarray(values[name], dtype=float) for name in outputs}
+        return {name: self._in_declared_form(name, np.asarray(values[name], dtype=float)) for name in outputs}
+
+    def _in_declared_form(self, name: str, column: Column) -> Column:
+        """Return a column with its angles wrapped, and with values that are a bound but for rounding on that bound."""
+        variable = self._system.declared.get(name)
+        if variable is None or variable.dims or not (variable.period or variable.bounded):
+            return column
+        return np.reshape([float(as_declared(variable, value)) for value in column.ravel().tolist()], column.shape)
 
     def _spread(self, name: str, values: Column, rows: Mask) -> Column:
         """Return a column with these values in these rows, and NaN in the rest."""
@@ -148,7 +164,8 @@ class _Sheet:
         reach = {name: np.zeros(column.shape) for name, column in values.items()}
         for name, column in inputs.items():
             span = self._system.inputs.get(name)
-            if not self._allows_rounding or isinstance(span, Choice) or (span and span.integer):
+            is_whole = getattr(span or self._system.declared.get(name), "integer", False)
+            if not self._allows_rounding or name in self._system.choices or is_whole:
                 continue
             largest = dict.fromkeys(values, np.zeros(()))
             for step in _steps(self._rounding(name)[rows]):
@@ -159,7 +176,7 @@ class _Sheet:
 
     def _rounding(self, name: str) -> Column:
         if name not in self._roundings:
-            column = self._columns[name]
+            column = self._columns[name].astype(float)
             self._roundings[name] = _rounding_of(column) if self._allows_rounding else np.zeros(column.shape)
         return self._roundings[name]
 

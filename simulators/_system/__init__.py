@@ -5,7 +5,20 @@ from ._model import Model
 from ._naming import why_no_simulator
 from ._system import System
 from ._use import Use
-from ._variables import AUTO, SCALES, Choice, Input, Scale, Variable, not_finite, scale_admits
+from ._variables import (
+    AUTO,
+    SCALES,
+    Choice,
+    Input,
+    Scale,
+    Variable,
+    as_class,
+    as_declared,
+    not_finite,
+    scale_admits,
+    why_any_impossible,
+    why_impossible,
+)
 
 __all__ = [
     "AUTO",
@@ -18,7 +31,11 @@ __all__ = [
     "System",
     "Use",
     "Variable",
+    "as_class",
+    "as_declared",
     "not_finite",
     "scale_admits",
+    "why_any_impossible",
+    "why_impossible",
     "why_no_simulator",
 ]

@@ -57,4 +57,7 @@ def describe_variable(variable: Variable) -> Description:
         description["coord_units"] = dict(variable.coord_units)
     if variable.calendars:
         description["calendars"] = dict(variable.calendars)
+    description |= variable.kind
+    if variable.choices:
+        description["choices"] = list(variable.choices)
     return description

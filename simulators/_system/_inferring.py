@@ -4,7 +4,6 @@ A *field* is a variable that is an array, such as a series or a map.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from .._errors import DefinitionError
@@ -13,7 +12,7 @@ from ._exact import traced
 from ._formulas import check_lengths, check_made_up_dims
 from ._model import Model
 from ._variables import Choice, Span, Variable
-from ._wiring import with_shared_axes
+from ._wiring import redeclared, with_shared_axes
 
 
 def settle_formulas(
@@ -31,7 +30,7 @@ def settle_formulas(
             for name in (*model.inputs, *model.outputs)
             if name in declared and declared[name].dims
         }
-        spans = {name: inputs[name] for name in model.inputs if name in inputs}
+        spans = {name: span for name, span in (dict(inputs) | _classes(declared)).items() if name in model.inputs}
         try:
             if not isinstance(model.simulator, Formula):
                 model.formula = traced(model._as_function(), spans, fields)
@@ -48,9 +47,14 @@ def settle_formulas(
                     f'"{name}" is a field that "{model.name}" feeds back to "{first_readers[name]}", which needs its '
                     "dimensions first. Declare its dims under variables."
                 )
-            declared[name] = replace(declared.get(name, Variable()), dims=named_after(name, dims))
+            declared[name] = redeclared(name, declared.get(name, Variable()), dims=named_after(name, dims))
             made_up |= {dim: name for dim in declared[name].dims if dim not in dims}
     return declared
+
+
+def _classes(declared: Mapping[str, Variable]) -> dict[str, Span]:
+    """Each class as a choice, which is how a formula reads it."""
+    return {name: Choice(variable.choices) for name, variable in declared.items() if variable.choices}
 
 
 def _dims_of_outputs(

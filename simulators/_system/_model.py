@@ -23,6 +23,7 @@ from ._variables import (
     Span,
     Value,
     Variable,
+    as_declared,
     as_field,
     checked_names,
     is_finite,
@@ -30,6 +31,8 @@ from ._variables import (
     not_finite,
     on_declared_axes,
     plain,
+    why_any_impossible,
+    within_bounds,
 )
 
 # A format that changes a constant by more than this share of it was hardly meant to.
@@ -160,6 +163,7 @@ class Model:
         self._spans: dict[str, Span] = {}
         self._fields: dict[str, Variable] = {}
         self._units: dict[str, str] = {}
+        self._kinds: dict[str, Variable] = {}
         try:
             self.isolate = checked_switch("isolate", isolate)
             self.exact = checked_switch("exact", exact) or self.formula is not None
@@ -303,6 +307,7 @@ class Model:
         spans: Mapping[str, Span],
         fields: Mapping[str, Variable] | None = None,
         units: Mapping[str, str] | None = None,
+        kinds: Mapping[str, Variable] | None = None,
     ) -> None:
         """Tell the model how a system declares its variables.
 
@@ -316,9 +321,13 @@ class Model:
             The ``Variable`` of each field that the model reads or produces. By default there are none.
         units
             The declared unit of each output. By default there are none.
+        kinds
+            The ``Variable`` of each bounded number, count, class or angle that the model reads or produces. By default
+            there are none.
         """
         self._spans = dict(spans)
         self._units = dict(units or {})
+        self._kinds = dict(kinds or {})
         # A simulator still returns a field that a cut has dropped, but a formula calculates only its outputs.
         self._fields = ({} if self.exact else self._fields) | dict(fields or {})
         try:
@@ -326,6 +335,11 @@ class Model:
             if with_fields:
                 self.adapter = with_fields(self.fields)
             self._check_text([name for name, span in spans.items() if isinstance(span, Choice) and span.is_text])
+            classes = {name: variable.choices for name, variable in self._kinds.items() if variable.choices}
+            self._check_text([name for name in self.inputs if name in classes and isinstance(classes[name][0], str)])
+            with_classes = getattr(self.adapter, "with_classes", None)
+            if with_classes:
+                self.adapter = with_classes({name: classes[name] for name in self.outputs if name in classes})
         except DefinitionError as error:
             raise DefinitionError(f'Model "{self.name}": {error}') from None
 
@@ -542,12 +556,21 @@ class Model:
     def _as_sent(self, name: str, value: Value) -> Value:
         """An input as the adapter gets it. A field is a copy, with coordinates only if the adapter asks for fields."""
         if name not in self._fields:
-            return natural(name, self._spans.get(name), value)
+            value = natural(name, self._spans.get(name), value)
+            self._require_possible(name, value)
+            return as_declared(self._kinds.get(name), value)
         variable = self._fields[name]
         field = as_field(name, value, variable)
+        self._require_possible(name, field)
+        field = within_bounds(variable, field)  # which it can have passed only by rounding
         if not hasattr(self.adapter, "with_fields"):
             return getattr(field, "values", field)
         return on_declared_axes(field, variable)
+
+    def _require_possible(self, name: str, value: Value) -> None:
+        fault = why_any_impossible(name, self._kinds.get(name), value)
+        if fault:
+            raise SimulatorError(f"{fault} No model is sent such a value.")
 
     def _reported_inputs(self, result: object, sent: Mapping[str, Value]) -> dict[str, Value]:
         """The inputs, other than fields, for which the result says that another value was really used."""
@@ -557,7 +580,7 @@ class Model:
         for name, value in sent.items():
             if name not in self._fields and name in result and result[name] is not value:
                 used = result[name] if isinstance(value, str | bool) else as_number(name, result[name])
-                reported[name] = natural(name, self._spans.get(name), used)
+                reported[name] = as_declared(self._kinds.get(name), natural(name, self._spans.get(name), used))
         return reported
 
     def read(self, result: Value) -> dict[str, Value]:
@@ -571,7 +594,8 @@ class Model:
         Returns
         -------
         dict
-            Each output by name. A number is a ``float``, and a field is an array or a DataArray.
+            Each output by name. A number is a ``float``, a class is as it was listed, and a field is an array or a
+            DataArray.
 
         Raises
         ------
@@ -579,7 +603,12 @@ class Model:
             If an output is missing, is not a real number, or has the wrong shape.
         """
         return outputs_in(
-            result, returned=self._all_outputs, wanted=self.outputs, fields=self._fields, units=self._units
+            result,
+            returned=self._all_outputs,
+            wanted=self.outputs,
+            fields=self._fields,
+            units=self._units,
+            kinds=self._kinds,
         )
 
     def reread(self, outputs: Sequence[str], folder: Path) -> dict[str, Value]:
@@ -606,7 +635,12 @@ class Model:
         if not reread:
             raise SimulatorError(f'Model "{self.name}" leaves no files that can be read again.')
         return outputs_in(
-            reread(outputs, folder), returned=outputs, wanted=outputs, fields=self._fields, units=self._units
+            reread(outputs, folder),
+            returned=outputs,
+            wanted=outputs,
+            fields=self._fields,
+            units=self._units,
+            kinds=self._kinds,
         )
 
 

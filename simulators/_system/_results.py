@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
 
 from .._errors import SimulatorError
-from ._variables import Value, Variable, as_field, in_declared_unit
+from ._variables import Value, Variable, as_class, as_field, in_declared_unit
 
 _IF_A_FIELD = " If the output is a series or a map, declare its dims under variables."
 
@@ -22,6 +22,7 @@ def outputs_in(
     wanted: Sequence[str],
     fields: Mapping[str, Variable],
     units: Mapping[str, str],
+    kinds: Mapping[str, Variable],
 ) -> dict[str, Value]:
     """The `wanted` outputs in a number, a sequence, a mapping or a record. `returned` names a sequence's values."""
     named = named_outputs(result, returned, wanted, fields)
@@ -29,6 +30,8 @@ def outputs_in(
     for name in wanted:
         if name in fields:
             outputs[name] = as_field(name, _with_its_labels(named, name, fields[name].dims), fields[name])
+        elif name in kinds and kinds[name].choices:
+            outputs[name] = as_class(name, named[name], kinds[name])
         else:
             outputs[name] = as_number(name, in_declared_unit(name, named[name], units.get(name, "")))
     return outputs

@@ -6,14 +6,14 @@ and on one scale. A *field* is a variable that is an array, such as a series or 
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from itertools import pairwise
 
 from .._errors import DefinitionError, hint
 from .._labels import same_unit
 from ._model import Model
 from ._use import Use
-from ._variables import AUTO, Choice, Input, Span, Variable
+from ._variables import AUTO, Choice, Input, Span, Value, Variable
+from ._wiring import redeclared
 
 
 def with_uses_checked(models: Sequence[Model]) -> list[Model]:
@@ -101,22 +101,44 @@ def matches_in(uses: Mapping[str, Use]) -> dict[str, tuple[str, ...]]:
 
 
 def with_outputs_alike(declared: Mapping[str, Variable], uses: Mapping[str, Use]) -> dict[str, Variable]:
-    """The declarations, in which an output takes the dimensions and unit that it lacks from another use's."""
+    """The declarations, in which an output takes the dimensions, unit and kind that it lacks from another use's."""
     alike: dict[str, list[str]] = {}
     for use, own, here in _pairs(uses.values()):
         if here in use.outputs:
             alike.setdefault(own, [own]).append(here)
 
+    makers = {name: use for use in uses.values() for name in use.outputs}
     completed = dict(declared)
     for names in alike.values():
         given = [declared[name] for name in names if name in declared]
         dims = next((variable.dims for variable in given if variable.dims), ())
         unit = next((variable.unit for variable in given if variable.unit), "")
+        kind = _one_kind(names, declared, makers)
         for name in names:
             variable = declared.get(name, Variable())
-            if dims or unit:
-                completed[name] = replace(variable, dims=variable.dims or dims, unit=variable.unit or unit)
+            own = dict(kind)
+            if "regime" in kind:
+                own["regime"] = makers[name].names.get(kind["regime"], kind["regime"])
+            if dims or unit or kind:
+                own |= {"dims": variable.dims or dims, "unit": variable.unit or unit}
+                completed[name] = redeclared(name, variable, **own)
     return completed
+
+
+def _one_kind(names: Sequence[str], declared: Mapping[str, Variable], makers: Mapping[str, Use]) -> dict[str, Value]:
+    """All that is declared of the kind of one output at its uses. A regime's label has the simulator's own name."""
+    kind: dict[str, Value] = {}
+    first_with: dict[str, str] = {}
+    for name in names:
+        for key, given in declared.get(name, Variable()).kind.items():
+            value = makers[name].own_names.get(given, given) if key == "regime" else given
+            first = first_with.setdefault(key, name)
+            if kind.setdefault(key, value) != value:
+                raise DefinitionError(
+                    f'"{first}" has {key} = {declared[first].kind[key]!r} and "{name}" has {key} = {given!r}, but '
+                    "same_as makes them one output of one emulator. Declare the two alike, or declare only one."
+                )
+    return kind
 
 
 def check_kinds(uses: Mapping[str, Use], inputs: Mapping[str, Span], declared: Mapping[str, Variable]) -> None:
@@ -139,7 +161,14 @@ def _kind(name: str, inputs: Mapping[str, Span], declared: Mapping[str, Variable
         return f"a choice of {choices}"
     if span is not None and span.integer:
         return "an integer"
-    dims = declared[name].dims if name in declared else ()
+    variable = declared.get(name, Variable())
+    if variable.choices:
+        return f"a choice of {[_whole_if_so(choice) for choice in variable.choices]}"
+    if variable.integer:
+        return "an integer"
+    if variable.period:
+        return f"an angle with a period of {variable.period:g}"
+    dims = variable.dims
     return f"a field over {', '.join(dims)}" if dims else "a real number"
 
 
@@ -174,7 +203,7 @@ def with_scales_spread(
             continue
         for name in group:
             if name not in inputs:
-                spread[name] = replace(declared.get(name, Variable()), scale=scale)
+                spread[name] = redeclared(name, declared.get(name, Variable()), scale=scale)
     return spread
 
 

@@ -33,14 +33,15 @@ from ._sharing import (
 )
 from ._stages import Stage, order_into_stages
 from ._use import Use
-from ._variables import Constraint, Span, Value, Variable, as_input, checked_names
+from ._variables import Choice, Constraint, Span, Value, Variable, as_input, checked_names
 from ._wiring import (
+    check_output_kinds,
     check_produced,
     check_reads,
     checked_declarations,
-    checked_guess,
     checked_models,
     checked_outputs,
+    possible_guess,
     producers_of,
     shared_coords,
     with_shared_axes,
@@ -73,7 +74,7 @@ class System:
         variables, in the variable's own units. The guess of a field is an array, or one number if the field has
         ``coords``. A system with no loop needs none.
     variables
-        A ``Variable`` for any model's output that needs a scale, a unit or dimensions, by name.
+        A ``Variable`` for any model's output that needs a scale, a unit, dimensions or a kind, by name.
     constraints
         Conditions on the inputs that every proposed run must meet, as a list of formulas such as
         ``["a + b <= 1"]``. By default every combination of the inputs is allowed.
@@ -92,10 +93,12 @@ class System:
         The ``Variable`` of each output that was given one, or for which one follows from a formula or ``same_as``.
     fields
         The dimensions of each field, which is an output that is a series or a map.
+    choices
+        The values of each input that is a ``Choice``, and of each output that is a class.
     coords
         The declared coordinates of each dimension that has any.
     guesses
-        The starting values for loops, as numbers or nested lists.
+        The starting values for loops, as numbers, classes or nested lists.
     constraints
         The text of each constraint.
     producers
@@ -189,17 +192,23 @@ class System:
 
         self.declared = self._inferred_declarations()
         self.fields = {name: tuple(variable.dims) for name, variable in self.declared.items() if variable.dims}
+        self.choices = {name: span.choices for name, span in self.inputs.items() if isinstance(span, Choice)}
+        self.choices |= {name: variable.choices for name, variable in self.declared.items() if variable.choices}
         self.coords = shared_coords(self.declared, self.variables)
         fields = {name: with_shared_axes(self.declared[name], self.declared) for name in self.fields}
         self._field_variables = fields
+        kinds = {name: variable for name, variable in self.declared.items() if variable.kind}
         for model in models:
             model.take(
                 spans={name: self.inputs[name] for name in model.inputs if name in self.inputs},
                 fields={name: fields[name] for name in (*model.inputs, *model.outputs) if name in fields},
                 units={name: self.unit_of(name) for name in model.outputs},
+                kinds={name: kinds[name] for name in (*model.inputs, *model.outputs) if name in kinds},
             )
 
-        self.guesses = {name: checked_guess(name, guess, fields.get(name)) for name, guess in guesses.items()}
+        self.guesses = {
+            name: possible_guess(name, guess, (kinds | fields).get(name)) for name, guess in guesses.items()
+        }
         self.outputs = checked_outputs(outputs, models, self.producers)
         self.held: tuple[str, ...] = ()  # the links that `cut` holds at fixed values
 
@@ -211,6 +220,7 @@ class System:
     def _inferred_declarations(self) -> dict[str, Variable]:
         """What the user declared of the outputs, with all that follows from it."""
         declared = with_outputs_alike(self._given_variables, self.uses)
+        check_output_kinds(self.models.values(), declared)
         declared = settle_formulas(self.formulas.values(), self.inputs, declared, self.variables)
         check_kinds(self.uses, self.inputs, declared)
         check_units(self.matches, self.inputs, declared)
@@ -352,9 +362,11 @@ class System:
 
         Returns
         -------
-        float or numpy.ndarray
-            A number, or an array with the field's full shape.
+        float, int, bool, str or numpy.ndarray
+            A number, a class, or an array with the field's full shape.
         """
+        if name in self.choices or (name in self.declared and self.declared[name].integer):
+            return self.guesses[name]
         if name not in self.fields:
             return float(self.guesses[name])
         import numpy as np

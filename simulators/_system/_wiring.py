@@ -12,7 +12,17 @@ from _linkgasp_common.spelling import closest
 from .._errors import DefinitionError, SimulatorError, hint
 from .._labels import same_unit
 from ._model import Model
-from ._variables import Value, Variable, as_field, checked_names, is_finite, not_finite, plain
+from ._variables import (
+    Value,
+    Variable,
+    as_declared,
+    as_field,
+    checked_names,
+    is_finite,
+    not_finite,
+    plain,
+    why_any_impossible,
+)
 
 
 def checked_models(models: Iterable[Model]) -> list[Model]:
@@ -82,6 +92,51 @@ def checked_declarations(
     return {name: variable for name, variable in variables.items() if variable != Variable()}
 
 
+def redeclared(name: str, variable: Variable, **changes: Value) -> Variable:
+    """A declaration with what the system has worked out for it. If the two cannot go together, the error names it."""
+    try:
+        return replace(variable, **changes)
+    except DefinitionError as error:
+        follows = ", ".join(f"{key} = {value!r}" for key, value in changes.items() if value)
+        raise DefinitionError(f'"{name}" gets {follows} from the rest of the system. {error}') from None
+
+
+def check_output_kinds(models: Iterable[Model], declared: Mapping[str, Variable]) -> None:
+    """Require that each regime's label is a class of the same model, and that a formula can make what is declared."""
+    for model in models:
+        for name in model.outputs:
+            variable = declared.get(name, Variable())
+            if model.exact:
+                _check_kind_of_formula(name, variable, model)
+            elif variable.regime:
+                _check_label(name, variable.regime, model, declared)
+
+
+def _check_kind_of_formula(name: str, variable: Variable, model: Model) -> None:
+    if variable.regime or variable.jumps:
+        key = "regime" if variable.regime else "jumps"
+        raise DefinitionError(
+            f'"{name}" comes from the exact model "{model.name}", whose jumps are known already. Remove {key}.'
+        )
+    if variable.choices and isinstance(variable.choices[0], str):
+        raise DefinitionError(
+            f'"{name}" comes from the exact model "{model.name}", and a formula cannot give text. '
+            "Make its choices numbers, or [False, True] for a comparison."
+        )
+
+
+def _check_label(name: str, label: str, model: Model, declared: Mapping[str, Variable]) -> None:
+    start = f'"{name}" has the regime "{label}"'
+    if label not in model.outputs:
+        match = closest(label, set(model.outputs) - {name})
+        remedy = f'Did you mean "{match}"?' if match else "Have that model give the label too, or use jumps=True."
+        raise DefinitionError(f'{start}, which is not an output of its model, "{model.name}". {remedy}')
+    if label == name or not declared.get(label, Variable()).choices:
+        raise DefinitionError(
+            f"{start}, which is not a class. Name an output that is declared with choices, or use jumps=True."
+        )
+
+
 def shared_coords(declared: Mapping[str, Variable], variables: Sequence[str]) -> dict[str, Sequence[Value]]:
     """The declared values along each dimension. Fields that name the same dimension share it."""
     coords: dict[str, Sequence[Value]] = {}
@@ -128,6 +183,20 @@ def check_produced(names: Iterable[str], producers: Collection[str]) -> None:
     for name in names:
         if name not in producers:
             raise DefinitionError(f'No model produces "{name}". {hint(name, producers)}')
+
+
+def possible_guess(name: str, guess: Value, variable: Variable | None) -> Value:
+    """A guess as plain values, if it is one that the variable can have."""
+    if variable and variable.choices:
+        guess = plain(guess)
+        is_single = isinstance(guess, str | bool) or is_finite(guess)
+        guess = guess if is_single else repr(guess)
+    else:
+        guess = checked_guess(name, guess, variable if variable and variable.dims else None)
+    fault = why_any_impossible(name, variable, guess)
+    if fault:
+        raise DefinitionError(f"A value in guesses cannot be used: {fault}")
+    return as_declared(variable, guess)
 
 
 def checked_guess(name: str, guess: Value, field: Variable | None) -> Value:

@@ -12,12 +12,14 @@ from ._numbers import MISSING, Kind, is_cut_short, kind_of, parse_number
 from ._raw_table import TRUE_NAME, Cell, RawTable, Unread
 from ._read import read_tables
 from ._sheets import tables_in_rows
+from ._spelt_choices import BOOLEANS, choice_meant, spelt_number
 from ._text import tables_in_log, tables_in_text
 from ._typed import binary_format, cf_values, is_default_fill, is_folder_of_parts, read_folder
 from ._units import unit_after
 from ._words import COMMENT_MARK, COUNTER, FINAL, STATISTIC, quoted, without_mark
 
 __all__ = [
+    "BOOLEANS",
     "COMMENT_MARK",
     "COUNTER",
     "FINAL",
@@ -38,6 +40,7 @@ __all__ = [
     "binary_format",
     "cf_values",
     "check_size",
+    "choice_meant",
     "clean",
     "decode",
     "is_cut_short",
@@ -48,6 +51,7 @@ __all__ = [
     "quoted",
     "read_folder",
     "read_tables",
+    "spelt_number",
     "split_unit",
     "tables_in_log",
     "tables_in_rows",

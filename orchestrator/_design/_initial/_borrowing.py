@@ -10,7 +10,7 @@ import numpy as np
 from emulation import Node
 
 from ..._fitting import Columns, scores_of, simulator_name
-from ..._record import State, as_used, formula_outputs, uses_read_by, why_off_scale
+from ..._record import State, as_used, formula_outputs, uses_read_by, why_off_scale, why_undeclared
 from ..._stored import Inputs, Outputs
 from .._space import count_of, part_way_to
 
@@ -61,7 +61,9 @@ def _results_to_draw_from(state: State, reader: Node, maker: str, names: list[st
 
     def is_usable(outputs: Outputs, name: str) -> bool:
         scale = reader.encodings[name].scale if name in reader.inputs else state.scale(name)
-        return name in outputs and not why_off_scale(name, outputs[name], scale)
+        if name not in outputs:
+            return False
+        return not (why_undeclared(state.system, name, outputs[name]) or why_off_scale(name, outputs[name], scale))
 
     runs = as_used(state.system, maker, state.good[simulator_name(state.system, maker)])
     results = [run.outputs for run in runs if all(is_usable(run.outputs, name) for name in names)]

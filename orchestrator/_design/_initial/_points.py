@@ -13,7 +13,7 @@ from simulators._support import SCALES
 
 from ..._errors import CampaignError
 from ..._fitting import Columns, region_of
-from ..._record import Points, Settings, declared_scale, designed_inputs, why_off_scale
+from ..._record import Points, Settings, declared_scale, designed_inputs, why_off_scale, why_undeclared
 from .._space import Roundings, Stream, as_sent, rounding_at
 from ._maximin import furthest_apart, maximin_latin_hypercube, spread_first
 
@@ -63,16 +63,23 @@ def _link_ranges(system: System, settings: Settings) -> dict[str, Input]:
                 f'An independent design needs a range for each variable that passes between models, but "{name}" is a '
                 'field, which has no range. Remove the setting "independent".'
             )
+        if name in system.choices:
+            raise CampaignError(
+                f'An independent design needs a range for each variable that passes between models, but "{name}" is a '
+                'class, which has no range. Remove the setting "independent".'
+            )
+        is_count = name in system.declared and system.declared[name].integer
         scale = declared_scale(system, name, default=settings.scale)
         is_relative = scale in SCALES and SCALES[scale].has_relative_errors
         try:
             low, high = (settings.independent or {})[name]
-            ranges[name] = Input(low, high, log=is_relative and low > 0)
+            ranges[name] = Input(low, high, log=is_relative and low > 0, integer=is_count)
         except (KeyError, TypeError, ValueError):
             raise CampaignError(
                 f'An independent design needs a range (low, high) for "{name}". Add one to the setting "independent".'
             ) from None
         reason = why_off_scale(name, low, scale) or why_off_scale(name, high, scale)
+        reason = reason or why_undeclared(system, name, low) or why_undeclared(system, name, high)
         if reason:
             raise CampaignError(f'The range of "{name}" in the setting "independent" cannot be used: {reason}')
     return ranges

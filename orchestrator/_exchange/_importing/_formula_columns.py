@@ -36,7 +36,12 @@ def with_formulas_worked_out(system: System, table: Table, headings: Mapping[str
         given = _column(table, heading) if heading in table.numbers else None
         if given is not None and given.shape == column.shape:
             column[~rows] = given[~rows]
-        if name not in system.fields:
+        if name in system.choices:
+            positions = {choice: k for k, choice in enumerate(system.choices[name])}
+            numbers = np.array([positions.get(value, np.nan) for value in column.tolist()], dtype=float)
+            choices = {**table.choices, heading: system.choices[name]}
+            table = replace(table, numbers=table.numbers | {heading: numbers}, choices=choices)
+        elif name not in system.fields:
             table = replace(table, numbers=table.numbers | {heading: column})
         elif given is not None and given.shape == column.shape:
             table = table.with_fields({heading: table.fields[heading].copy(data=column)})
@@ -60,7 +65,7 @@ def check_formula_columns(system: System, table: Table) -> None:
         index = int(disagrees.argmax())
         example = table.where(index, name)
         if name not in system.fields:
-            example += f", has {table.numbers[name][index]:.7g}, and {formula_gives(worked.exact[name][index])}"
+            example += f", has {_column(table, name)[index]:.7g}, and {formula_gives(worked.exact[name][index])}"
         readers = ", ".join(f'"{use.name}"' for use in system.uses.values() if name in use.inputs)
         outcome = f"The runs of {readers} keep the table's values." if readers else "The formula's values are used."
         log.warning(

@@ -167,7 +167,7 @@ class RowReader:
         if definition:
             constants = definition.constants.items()
             given = {
-                name: value if name in system.inputs else float(value)
+                name: value if name in system.inputs or name in system.choices else float(value)
                 for name, value in constants
                 if name in simulator.inputs
             } | given

@@ -35,15 +35,20 @@ def unvaried_outputs(state: State) -> dict[str, float | Field]:
     return found
 
 
-def _is_same(value: float | Field, first: float | Field) -> bool:
-    if isinstance(value, Field) or isinstance(first, Field):
+def _is_same(value: float | str | Field, first: float | str | Field) -> bool:
+    if isinstance(value, str | Field) or isinstance(first, str | Field):
         return value == first
     return abs(value - first) <= _ROUNDING_ULPS * math.ulp(first)
 
 
-def describe_unvaried(output: str, value: float | Field) -> str:
+def describe_unvaried(output: str, value: float | str | Field) -> str:
     """Say that an output has this value in every run."""
-    shown = "the same" if isinstance(value, Field) else f"{value:g}"
+    if isinstance(value, Field):
+        shown = "the same"
+    elif isinstance(value, str | bool):
+        shown = repr(value)
+    else:
+        shown = f"{value:g}"
     return f'"{output}" is {shown} in every run, so nothing is known of how it may vary, and no target can be met.'
 
 
@@ -121,6 +126,7 @@ def outlier_remarks(state: State) -> list[str]:
     for fit in state.fits.values():
         for name, outliers in fit.outliers.items():
             for id, predicted in outliers:
-                observed = None if name in state.system.fields else state.runs[id].outputs[name]
+                is_number = name not in state.system.fields and name not in state.system.choices
+                observed = state.runs[id].outputs[name] if is_number else None
                 remarks.append(describe_outlier(name, f"run {id}", observed, predicted))
     return remarks

@@ -5,7 +5,7 @@ import re
 
 from simulators import System
 
-from .._runs import Run, is_identity, is_transforming
+from .._runs import Run, is_identity, is_transforming, why_undeclared
 from .._state import State
 from ._wording import NOT_COVERED
 
@@ -14,18 +14,21 @@ _BARE_TOML_KEY = re.compile(r"[A-Za-z0-9_-]+")
 
 
 def describe_run_off_scale(run: Run, state: State) -> str:
-    """Return a remark if this is a successful run with a value that its variable's scale cannot take, or else ""."""
+    """Return a remark if this is a successful run with a value that its kind or scale forbids, or else ""."""
     if run.status != "ok":
         return ""
     reasons = " ".join(state.off_scale_reasons(run.inputs | run.outputs).values())
     if not reasons:
         return ""
-    return f'{reasons} The run is kept, and the emulator leaves that value out. If it is right, use scale "auto".'
+    is_about_kind = any(why_undeclared(state.system, name, value) for name, value in (run.inputs | run.outputs).items())
+    remedy = "change the declaration under variables" if is_about_kind else 'use scale "auto"'
+    return f"{reasons} The run is kept, and the emulator leaves that value out. If it is right, {remedy}."
 
 
 def off_scale_remarks(state: State) -> list[str]:
-    """Return a remark for each simulator that has runs with values which their scales cannot take."""
-    if not any(is_transforming(state.declared_scale(name)) for name in state.system.producers):
+    """Return a remark for each simulator that has runs with values which their kinds or scales forbid."""
+    has_kinds = any(variable.kind for variable in state.system.declared.values())
+    if not has_kinds and not any(is_transforming(state.declared_scale(name)) for name in state.system.producers):
         return []
     remarks = []
     for name, good in state.good.items():

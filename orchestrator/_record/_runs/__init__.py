@@ -8,7 +8,17 @@ from ._layouts import Layouts, fields_of
 from ._relabelling import Backlog, Relabelling, Vouching, renamed, renamed_variables
 from ._run import EXCLUDED, MENDED, SET_ASIDE, Aside, Pooled, Proposal, Run
 from ._table import RunTable, require
-from ._usable import failed_if_unusable, is_identity, is_transforming, why_any_unusable, why_off_scale, why_unusable
+from ._usable import (
+    failed_if_unusable,
+    in_declared_form,
+    is_identity,
+    is_transforming,
+    why_any_unusable,
+    why_off_scale,
+    why_undeclared,
+    why_unusable,
+    why_unusable_in,
+)
 from ._uses import as_used, matches_of, own_name, uses_read_by
 
 __all__ = [
@@ -37,6 +47,7 @@ __all__ = [
     "fields_of",
     "grid_of_key",
     "guess_as_input",
+    "in_declared_form",
     "is_identity",
     "is_transforming",
     "match_runs",
@@ -52,6 +63,8 @@ __all__ = [
     "uses_read_by",
     "why_any_unusable",
     "why_off_scale",
+    "why_undeclared",
     "why_unlike_formula",
     "why_unusable",
+    "why_unusable_in",
 ]

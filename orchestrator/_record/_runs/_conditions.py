@@ -8,8 +8,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from simulators import System
-from simulators._support import AUTO
+from simulators import System, Variable
+from simulators._support import AUTO, SCALES, scale_admits
 
 from ..._stored import Arrays, Inputs, Scalar, digest_of, pack_field
 from ._uses import matches_of
@@ -32,12 +32,22 @@ def declared_scale(system: System, name: str, *, default: str) -> str:
     """Return the scale that an output declares, or else `default`, which is the campaign's. It may be "auto".
 
     No fit chooses a scale for what a formula makes, so that is linear unless it declares another. So are its matches.
+    Nor does the campaign's scale apply to a class, a count or an angle, or to a bound that the scale might not take.
     """
     variable = system.declared.get(name)
     scale = variable.scale if variable else None
     if system.formulas and any(system.producers.get(each) in system.formulas for each in matches_of(system, name)):
         return scale if scale and scale != AUTO else "linear"
-    return scale or default
+    scale = scale or default
+    return scale if variable is None or _suits(variable, scale) else "linear"
+
+
+def _suits(variable: Variable, scale: str) -> bool:
+    """Return whether an output of this kind can be emulated on a scale or, for "auto", on any that a fit may choose."""
+    if variable.choices or variable.integer or variable.period:
+        return False
+    bounds = [bound for bound in (variable.low, variable.high) if bound is not None]
+    return all(scale_admits(each, bound) for each in (SCALES if scale == AUTO else [scale]) for bound in bounds)
 
 
 def conditions(system: System, simulator: str) -> Inputs:

@@ -6,7 +6,7 @@ show its mask, which follows from those of the fields that the formula reads.
 
 from collections.abc import Mapping
 
-from simulators import Choice, SimulatorError, System
+from simulators import SimulatorError, System
 from simulators._support import blank_fields
 
 from ..._stored import Arrays, Field, Inputs, pack_field
@@ -63,11 +63,10 @@ def _find_blanks(system: System, arrays: Arrays, settled: Mapping[str, Field]) -
                 continue
             point: dict[str, object] = {}
             for name in needed:
-                span = system.inputs.get(name)
                 if name in known:
                     point[name] = arrays.load(known[name]) if known[name].gaps else np.zeros(known[name].shape)
                 else:
-                    point[name] = span.choices[0] if isinstance(span, Choice) else 0.0
+                    point[name] = system.choices[name][0] if name in system.choices else 0.0
             try:
                 cells = blank_fields(model.formula, point, (output,), system.fields, model.constants)[output]
             except SimulatorError:  # it cannot take fields of these sizes, which is reported when it is evaluated

@@ -6,7 +6,7 @@ A field is a variable that is an array.
 from collections.abc import Mapping
 from functools import lru_cache
 
-from simulators import Choice, DefinitionError, System
+from simulators import DefinitionError, System
 
 # Every recorded run asks for the sizes, and a campaign has only a few different answers.
 _ANSWERS_KEPT = 32
@@ -28,7 +28,7 @@ def with_sizes_from_formulas(system: System, sizes: Mapping[str, int]) -> dict[s
 @lru_cache(_ANSWERS_KEPT)
 def _completed(system: System, known: frozenset[tuple[str, int]]) -> dict[str, int]:
     sizes = dict(known)
-    choices = {name: span.choices for name, span in system.inputs.items() if isinstance(span, Choice)}
+    choices = system.choices
     for model in system.formulas.values():
         assert model.formula
         dims = {name: system.fields.get(name, ()) for name in (*model.inputs, *model.outputs)}

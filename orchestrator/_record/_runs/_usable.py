@@ -4,7 +4,7 @@ A field is a variable that is an array.
 """
 
 from simulators import Choice, Input, System
-from simulators._support import SCALES, scale_admits
+from simulators._support import SCALES, as_declared, scale_admits, why_impossible
 
 from ..._stored import Ending, Failed, Field, Inputs, Scalar, Succeeded
 
@@ -35,6 +35,18 @@ def why_unusable(name: str, value: Scalar, span: Input | Choice | None) -> str |
     return None
 
 
+def why_unusable_in(system: System, name: str, value: Scalar) -> str | None:
+    """Return why this value of one of a system's variables cannot be used, or None if it can.
+
+    A class may have a value that is not listed, which is kept in case an amendment lists it.
+    """
+    if name in system.producers and name in system.choices:
+        if isinstance(value, str) != isinstance(system.choices[name][0], str):
+            raise ValueError(f'"{name}" is not of the type of its classes')
+        return None
+    return why_unusable(name, value, system.inputs.get(name))
+
+
 def why_any_unusable(system: System, values: Inputs) -> str | None:
     """Return why the first unusable one of these values cannot be used, or None if all can.
 
@@ -45,7 +57,7 @@ def why_any_unusable(system: System, values: Inputs) -> str | None:
         if dimensions != len(system.fields.get(name, ())):
             raise ValueError(f'"{name}" has other dimensions than are declared')
     for name, value in values.items():
-        reason = why_unusable(name, value, system.inputs.get(name))
+        reason = why_unusable_in(system, name, value)
         if reason:
             return reason
     return None
@@ -58,6 +70,19 @@ def failed_if_unusable(system: System, ending: Ending) -> Ending:
         if reason:
             return Failed(reason, started=ending.started, seconds=ending.seconds)
     return ending
+
+
+def why_undeclared(system: System, name: str, value: Scalar) -> str | None:
+    """Return why a value is beyond its variable's bounds, or is no count or listed class, if that is so."""
+    variable = system.declared.get(name)
+    if isinstance(value, Field):
+        return why_impossible(name, variable, value.low) or why_impossible(name, variable, value.high)
+    return why_impossible(name, variable, value)
+
+
+def in_declared_form(system: System, values: Inputs) -> Inputs:
+    """Return values as they are used, with angles wrapped, counts as integers and classes as they are listed."""
+    return {name: as_declared(system.declared.get(name), value) for name, value in values.items()}
 
 
 def why_off_scale(name: str, value: float | Field, scale: str) -> str | None:

@@ -172,11 +172,12 @@ def _simulators_of(system: System, uses: Collection[str]) -> set[str]:
 
 
 def _reconfigured_simulators(translation: Translation, before: Settings, after: Settings) -> set[str]:
-    """Return the simulators whose emulators are fitted with other settings than before."""
+    """Return the simulators whose emulators are fitted with other settings, or kinds of variable, than before."""
     return {
         name
         for name in translation.after.simulators
         if before.calibrate != after.calibrate
+        or translation.changes_kinds(name)
         or before.for_model(translation.old_simulators.get(name)) != after.for_model(name)
     }
 

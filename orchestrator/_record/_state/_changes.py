@@ -88,6 +88,9 @@ def _essential_facts(system: System, names: Renames, constants: Constants | None
         facts[f"the constraint {''.join(constraint.split())}"] = "in force"
     for name, dims in system.fields.items():
         facts[f'the field "{names.variable(name)}"'] = f"over {', '.join(dims)}"
+    for name, variable in system.declared.items():
+        if variable.choices:
+            facts[f'the class "{names.variable(name)}"'] = _span_text(Choice(variable.choices))
     for name in system.models:
         facts[f'model "{names.model(name)}"'] = _signature_text(system, name, names, constants or {})
     return facts
@@ -157,7 +160,7 @@ def _grid_facts(system: System, other: System) -> Facts:
 
 
 def _further_facts(system: System, names: Renames) -> Facts:
-    """Return the other facts that an amendment reports: units, scales, coordinates, guesses and costs."""
+    """Return the other facts that an amendment reports: units, scales, kinds, coordinates, guesses and costs."""
     facts = {}
     for name in system.variables:
         if system.unit_of(name):
@@ -165,6 +168,10 @@ def _further_facts(system: System, names: Renames) -> Facts:
     for name, variable in system.declared.items():
         if variable.scale:
             facts[f'the scale of "{names.variable(name)}"'] = variable.scale
+        for key, value in variable.kind.items():
+            if key != "choices":
+                text = f'"{names.variable(value)}"' if key == "regime" else repr(value)
+                facts[f'{key} of "{names.variable(name)}"'] = text
     facts |= _grid_facts(system, system)
     for variable in system.declared.values():
         facts |= {f'the unit of the dimension "{dim}"': unit for dim, unit in (variable.coord_units or {}).items()}

@@ -33,11 +33,12 @@ from .._runs import (
     require,
     simulator_making,
     why_off_scale,
+    why_undeclared,
 )
 from .._settings import DEFAULT_SCALE, Limits
 from ._carrying import Former, added_outputs, carry_runs
 from ._checks import check_candidates, check_design, check_imported, check_proposal
-from ._translation import Translation, with_keys_renamed
+from ._translation import Translation, kinds_of, with_keys_renamed
 
 
 @dataclass(frozen=True, slots=True)
@@ -265,11 +266,12 @@ class State:
         return fit.scales.get(chosen_for, DEFAULT_SCALE) if fit else DEFAULT_SCALE
 
     def off_scale_reasons(self, values: Inputs) -> dict[str, str]:
-        """Return the reason for each simulator's output among these values that its declared scale cannot take."""
+        """Return the reason for each simulator's output among these values that its declared kind or scale forbids."""
         reasons = {}
         for name, value in values.items():
             if name in self.system.producers:
-                reason = why_off_scale(name, value, self.declared_scale(name))
+                scale = self.declared_scale(name)
+                reason = why_undeclared(self.system, name, value) or why_off_scale(name, value, scale)
                 if reason:
                     reasons[name] = reason
         return reasons
@@ -375,7 +377,14 @@ class State:
     def _declare(self, event: events.Declared) -> None:
         system = System.described(self.system.describe() | {"variables": event.variables, "guesses": event.guesses})
         require(system.fields == self.system.fields, "it changes the fields")
+        classes = [{name: set(each) for name, each in own.choices.items()} for own in (system, self.system)]
+        require(classes[0] == classes[1], "it changes the classes")
+        stale = [name for name in system.simulators if kinds_of(system, name) != kinds_of(self.system, name)]
         self._table.declare(system)
+        if stale:
+            for name in stale:
+                self._table.forget_expectations(name)
+            self._table.regroup(stale)
         self._take_costs(event.costs or {})
 
     def _take_costs(self, costs: dict[str, float | None]) -> None:

@@ -11,7 +11,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TypeVar
 
-from simulators import Choice, DefinitionError, Input, Model, System
+from simulators import Choice, DefinitionError, Input, Model, SimulatorError, System
+from simulators._support import as_class
 
 from ..._stored import Field, Inputs, Scalar
 from .._events import Points, Renames
@@ -119,11 +120,23 @@ class Translation:
             return not (old or new)
         return (
             old.seed == new.seed
+            and not any(map(self._changes_classes, (*old.inputs, *old.outputs)))
             and _switches(self.after, new.inputs) <= _switches(self.before, old.inputs, names.variable)
             and self._taken_names.isdisjoint([*old.inputs, *old.outputs, *old.constants])
             and self.was.get(new_name, {}).keys().isdisjoint(map(names.variable, old.inputs))
             and all(self.after.fields.get(names.variable(name), dims) == dims for name, dims in old.fields.items())
         )
+
+    def _changes_classes(self, old_name: str) -> bool:
+        """Return whether a variable is a class on either side, and has other choices on the other."""
+        name = self.names.variable(old_name)
+        is_made = old_name in self.before.producers or name in self.after.producers
+        return is_made and repr(self.before.choices.get(old_name)) != repr(self.after.choices.get(name))
+
+    def changes_kinds(self, simulator: str) -> bool:
+        """Return whether a simulator that goes on has other bounds, counts, classes, regimes or angles than before."""
+        old = self.old_simulators.get(simulator)
+        return old is not None and kinds_of(self.before, old) != kinds_of(self.after, simulator)
 
     def changes_fields(self, simulator: str) -> bool:
         """Return whether a simulator that goes on reads or makes other fields than before."""
@@ -142,7 +155,19 @@ class Translation:
         """Return the value as this variable of the new system holds it, or None if the variable cannot have it."""
         if isinstance(value, Field) or name in self.after.fields:
             return value if self._has_declared_shape(name, value) else None
+        if name in self.after.producers and name in self.after.choices:
+            try:
+                return as_class(name, value, self.after.declared[name])
+            except SimulatorError:
+                return None
+        if isinstance(value, bool) and name in self._former_classes:
+            value = float(value)
         return as_held_by(self.after.inputs.get(name), name, value)
+
+    @cached_property
+    def _former_classes(self) -> set[str]:
+        """The new names of the outputs that were classes."""
+        return {self.names.variable(name) for name in self.before.choices if name in self.before.producers}
 
     def _has_declared_shape(self, name: str, value: Scalar) -> bool:
         """Return whether a value has its variable's number of dimensions, and the size of each that has coords."""
@@ -294,6 +319,13 @@ def _seed_for(simulator: Model, run: Run) -> Inputs:
         return {}
     (value,) = run.seed.values()
     return {simulator.seed: value}
+
+
+def kinds_of(system: System, simulator: str) -> list[dict[str, object]]:
+    """Return the kind of each variable that has one, among those which a simulator reads or makes at any use."""
+    names = [name for use in system.uses_of(simulator) for name in (*use.inputs, *use.outputs)]
+    kinds = [{"position": k, **system.declared[name].kind} for k, name in enumerate(names) if name in system.declared]
+    return [kind for kind in kinds if len(kind) > 1]
 
 
 def _emulated_form(system: System, name: str) -> list[object]:

@@ -5,6 +5,7 @@ from ._declared import Variable
 from ._fields import as_field, in_declared_unit, not_finite, on_declared_axes
 from ._inputs import Choice, Input, Span, as_input, natural
 from ._names import checked_names
+from ._possible import as_class, as_declared, why_any_impossible, why_impossible, within_bounds
 from ._scales import AUTO, SCALES, Scale, scale_admits
 from ._values import Value, is_finite, plain
 
@@ -18,6 +19,8 @@ __all__ = [
     "Span",
     "Value",
     "Variable",
+    "as_class",
+    "as_declared",
     "as_field",
     "as_input",
     "checked_names",
@@ -28,4 +31,7 @@ __all__ = [
     "on_declared_axes",
     "plain",
     "scale_admits",
+    "why_any_impossible",
+    "why_impossible",
+    "within_bounds",
 ]

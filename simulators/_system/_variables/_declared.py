@@ -1,4 +1,4 @@
-"""What can be declared of a model's output: its scale, its unit and, for a field, its dimensions."""
+"""What can be declared of a model's output: its scale, its unit, its kind and, for a field, its dimensions."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from datetime import timedelta
 
 from ..._errors import DefinitionError, hint
 from ..._labels import CALENDARS, GridAxis, calendar_named, same_unit
+from ._kinds import KIND_DEFAULTS, checked_kind, stated
 from ._names import checked_names
 from ._scales import AUTO, SCALES
 from ._values import Value, is_finite, plain
@@ -18,10 +19,10 @@ _DIMENSIONS_OF_ANSWERS = ("output", "input", "level")
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Variable:
-    """The scale, unit and dimensions of a model's output.
+    """The scale, unit, dimensions and kind of a model's output.
 
-    Give these to ``System`` under ``variables``. An output that is one number, on a linear scale and with no unit,
-    needs no ``Variable``.
+    Give these to ``System`` under ``variables``. An output that is one smooth number, on a linear scale and with no
+    unit, needs no ``Variable``.
 
     Parameters
     ----------
@@ -41,11 +42,31 @@ class Variable:
         For any dimension whose ``coords`` are numbers, their unit, such as ``"m"``.
     calendars
         For any dimension whose ``coords`` are dates, their CF calendar, such as ``"noleap"`` or ``"360_day"``.
+    low
+        A value that the output never goes below, and may sit on, such as 0 for a spill. For a field it holds in every
+        cell. By default there is none.
+    high
+        A value that the output never goes above, and may sit on. By default there is none.
+    integer
+        Whether the output is a count: 0, 1, 2 and so on. That implies ``low=0``, and a count can have no other bound.
+        It is off by default.
+    choices
+        The values of an output that is a class, such as ``["held", "snapped"]``. There may be 2 to 64, which must be
+        all text, all numbers or all booleans. By default the output is a number.
+    regime
+        The name of a class that the same model produces. The output is smooth within each of its values, and may jump
+        between them. By default there is none.
+    jumps
+        Whether the output jumps between regimes that no class labels. It is off by default.
+    period
+        For an angle, the length of one turn, such as 360. Values are wrapped to lie from 0 up to this. By default the
+        output does not wrap round.
 
     Raises
     ------
     DefinitionError
-        If the scale is unknown, or if the coordinates do not suit the dimensions.
+        If the scale is unknown, if the coordinates do not suit the dimensions, or if the arguments cannot go together.
+        A class, a count or an angle cannot be a field, be on a log or logit scale, or be of another kind too.
 
     Notes
     -----
@@ -59,6 +80,8 @@ class Variable:
     >>> profile = Variable(dims=["depth"], coords={"depth": [0, 10, 50]}, coord_units={"depth": "m"})
     >>> profile.coords
     {'depth': (0, 10, 50)}
+    >>> Variable(integer=True).kind
+    {'low': 0.0, 'integer': True}
     """
 
     scale: str | None = None
@@ -67,6 +90,13 @@ class Variable:
     coords: Mapping[str, Sequence[Value]] | None = None
     coord_units: Mapping[str, str] | None = None
     calendars: Mapping[str, str] | None = None
+    low: float | None = None
+    high: float | None = None
+    integer: bool = False
+    choices: Sequence[Value] | None = None
+    regime: str | None = None
+    jumps: bool = False
+    period: float | None = None
 
     def __post_init__(self) -> None:
         if self.scale is not None and self.scale not in _DECLARABLE_SCALES:
@@ -80,16 +110,29 @@ class Variable:
                     f'A field cannot have a dimension named "{dim}", because the results of analyses use that name. '
                     "Rename the dimension."
                 )
+        kind = {key: getattr(self, key) for key in KIND_DEFAULTS}
+        for key, value in checked_kind(kind, self.scale, is_field=bool(self.dims)).items():
+            object.__setattr__(self, key, value)
         given = _by_dim(self.coords, self.dims)
         coords = {dim: _checked_coordinates(dim, values) for dim, values in given.items()}
         units = _checked_texts("coord_units", self.coord_units, coords)
         calendars = _checked_texts("calendars", self.calendars, coords)
-        stated = {
+        labels = {
             dim: _unit_and_calendar(dim, given[dim], units.get(dim, ""), calendars.get(dim, "")) for dim in coords
         }
         object.__setattr__(self, "coords", coords or None)
-        object.__setattr__(self, "coord_units", {dim: unit for dim, (unit, _) in stated.items() if unit} or None)
-        object.__setattr__(self, "calendars", {dim: name for dim, (_, name) in stated.items() if name} or None)
+        object.__setattr__(self, "coord_units", {dim: unit for dim, (unit, _) in labels.items() if unit} or None)
+        object.__setattr__(self, "calendars", {dim: name for dim, (_, name) in labels.items() if name} or None)
+
+    @property
+    def kind(self) -> dict[str, Value]:
+        """The arguments from ``low`` to ``period`` that are set. It is empty for a smooth, unbounded number."""
+        return stated({key: getattr(self, key) for key in KIND_DEFAULTS})
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the output has a ``low`` or a ``high``."""
+        return self.low is not None or self.high is not None
 
     @property
     def axes(self) -> dict[str, GridAxis]:
