@@ -7,10 +7,12 @@ _moments     the moments of the output under normal inputs
 _posterior   one interface to those two, for runs that are solved exactly or as a blend over cells
 _sketch      a posterior as plain values, for the report's explorer
 _gasp        `GaSP`, the public face
+_latent      a `GaSP` of runs that give only a bound, a sign or a count
 """
 
 from ._gasp import GaSP
 from ._kriging import FITTING, MAX_RUNS, Kernel, checked_runs, site_numbers
+from ._latent import Intervals, LatentFit, LatentScale, Likelihood, QuadratureLikelihood, Tilted, fit_latent
 from ._moments import (
     LINKING,
     LINKING_MATERN,
@@ -32,7 +34,14 @@ __all__ = [
     "LINKING_SQUARED_EXPONENTIAL",
     "MAX_RUNS",
     "GaSP",
+    "Intervals",
     "Kernel",
+    "LatentFit",
+    "LatentScale",
+    "Likelihood",
+    "QuadratureLikelihood",
+    "Tilted",
+    "fit_latent",
     "Moments",
     "Prediction",
     "checked_runs",

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError, EmulationWarning
-from ..._numerics import Array, Indices, as_finite, as_points
+from ..._numerics import read_only_copy, Array, Indices, as_finite, as_points
 from .._kriging import Kernel
 
 # An input within this relative distance of the one value in the runs differs from it only by rounding.
@@ -59,3 +59,11 @@ def warn_of_unvaried(x: Array, run: Array, unvaried: Indices, names: Sequence[st
                 EmulationWarning,
                 stacklevel=4,
             )
+
+
+def checked_known_noise(known_noise: ArrayLike, runs: int) -> Array:
+    """Convert to one variance for each run, or refuse it."""
+    known = as_finite(known_noise, "known_noise")
+    if known.shape != (runs,) or (known < 0).any():
+        raise EmulationError(f"known_noise must be {runs} variances that are not negative, one for each run.")
+    return read_only_copy(known)

@@ -45,7 +45,7 @@ from .._kriging import (
 from .._moments import Moments, Prediction, checked_covariance
 from .._posterior import Hyperparameters, Posterior, VarianceScale, cell_size, make_posterior
 from .._sketch import sketch_of
-from ._arguments import check_kernel, checked_variances, column_positions, warn_of_unvaried
+from ._arguments import check_kernel, checked_known_noise, checked_variances, column_positions, warn_of_unvaried
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -93,6 +93,10 @@ class GaSP:
     pending
         How many of the last runs are believed and not yet made, as `expecting` adds them. They are left out when the
         GP's errors are measured. The default is 0.
+    known_noise
+        For the latent GP of a bound, a class or a count, the variance (m,) of each pseudo-run as a fraction of
+        ``variance``. It is zero for an exact run. It is not the simulator's noise, and no prediction includes it. The
+        default, None, is for ordinary runs.
 
     See Also
     --------
@@ -113,6 +117,7 @@ class GaSP:
     local: ProfileBandwidth | None = None  # how variance scaling varies that factor over the inputs
     noise: ProfileBandwidth | None = None  # how the nugget varies over the inputs: heteroscedastic noise
     pending: int = 0  # how many of the last runs are only expected, and so say nothing of the errors
+    known_noise: Array | None = None  # what each pseudo-run adds to the nugget
 
     def __post_init__(self) -> None:
         for name in ("x", "y", "ranges"):
@@ -134,6 +139,13 @@ class GaSP:
                 "A GaSP's nugget and variance cannot be negative, and its inflation must be positive. "
                 f"They are {self.nugget}, {self.variance} and {self.inflation}."
             )
+        if self.known_noise is not None:
+            object.__setattr__(self, "known_noise", checked_known_noise(self.known_noise, len(self.y)))
+            if self.noise or not self.nugget or self.in_cells:
+                raise EmulationError(
+                    "A GaSP with known_noise needs a positive nugget that does not vary over the inputs, and runs at "
+                    f"no more than {MOST_EXACT:,} different inputs."
+                )
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out the factorised matrices, which are far larger than the runs."""
@@ -310,6 +322,10 @@ class GaSP:
         GaSP
             A GP whose parameters are fitted to those runs alone.
         """
+        if self.known_noise is not None:
+            raise EmulationError(
+                "A latent GaSP's pseudo-runs depend on each other. Refit the output that it is part of."
+            )
         return self.fit(self.x[rows], self.y[rows], **self._refit_settings(settings))
 
     def _refit_settings(self, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -342,13 +358,15 @@ class GaSP:
     @cached_property
     def stochastic(self) -> bool:
         """Whether runs at the same inputs have given different results."""
-        made = len(self.y) - self.pending
-        return find_disagreement(self.x[:made], self.y[:made]) is not None
+        made = np.arange(len(self.y) - self.pending)
+        if self.known_noise is not None:
+            made = made[self.known_noise[made] == 0]
+        return len(made) > 1 and find_disagreement(self.x[made], self.y[made]) is not None
 
     @cached_property
     def flat(self) -> bool:
         """Whether every run gave the same result, so that the runs say nothing of how much the output can vary."""
-        return not np.any(spans(self.y))
+        return self.known_noise is None and not np.any(spans(self.y))
 
     @property
     def can_leave_out(self) -> bool:
@@ -411,9 +429,18 @@ class GaSP:
             A GP of these runs, with this one's length scales, nugget and variance.
         """
         x, y, _ = self._checked_runs(x, y, self.names)
-        return self._share_factor_with(replace(self, x=x, y=y, pending=0))
+        known = self.known_noise
+        if known is not None:
+            made = len(self.y) - self.pending
+            if not (np.array_equal(x[:made], self.x[:made]) and np.array_equal(y[:made], self.y[:made])):
+                raise EmulationError(
+                    "A latent GaSP's pseudo-runs cannot be replaced, only followed by exact runs. "
+                    "Give the new runs to the output that it is part of."
+                )
+            known = np.append(known[:made], np.zeros(len(y) - made))
+        return self._share_factor_with(replace(self, x=x, y=y, pending=0, known_noise=known))
 
-    def expecting(self, x: ArrayLike) -> Self:
+    def expecting(self, x: ArrayLike, known_noise: ArrayLike | None = None) -> Self:
         """Return the GP as it would be if runs at these points gave exactly what it predicts.
 
         This is the "kriging believer", which lets a design allow for runs that have not finished.
@@ -422,6 +449,8 @@ class GaSP:
         ----------
         x
             The inputs of the pending runs, of shape (n, p).
+        known_noise
+            For a latent GP, the known noise (n,) of each pending run. By default they reveal the latent exactly.
 
         Returns
         -------
@@ -429,8 +458,15 @@ class GaSP:
             A GP with the same mean, and a lower variance near those points.
         """
         x = self._points(x, "x")
-        believer = replace(self, x=np.vstack([self.x, x]), y=np.concatenate([self.y, self.mean(x)]), pending=0)
-        if self.local or self.noise or believer.in_cells:
+        known = None
+        if self.known_noise is not None:
+            added = np.zeros(len(x)) if known_noise is None else checked_known_noise(known_noise, len(x))
+            known = np.append(self.known_noise, added)
+        elif known_noise is not None:
+            raise EmulationError("Only a latent GaSP takes known_noise for its pending runs. Leave it out.")
+        y = np.concatenate([self.y, self.mean(x)])
+        believer = replace(self, x=np.vstack([self.x, x]), y=y, pending=0, known_noise=known)
+        if self.local or self.noise or believer.in_cells or known is not None:
             # These rest on the errors at the runs, of which an expected run says nothing.
             believer = replace(believer, pending=self.pending + len(x))
         return self._share_factor_with(believer)
@@ -530,7 +566,10 @@ class GaSP:
 
     def _with_scaled_variance(self, inflation: float, local: ProfileBandwidth | None) -> Self:
         """Estimate sigma^2 and scale it. The posterior's factor does not depend on sigma^2, so the copy shares it."""
-        estimate = self._solved.sum_of_squares / self._solved.freedom
+        if self.known_noise is None:
+            estimate = self._solved.sum_of_squares / self._solved.freedom
+        else:  # the pseudo-runs were made for this sigma^2, and are no sample to estimate it from
+            estimate = self.variance / self.inflation
         scaled = replace(self, variance=inflation * estimate, inflation=inflation, local=local)
         vars(scaled)["_solved"] = self._solved
         return scaled
@@ -821,7 +860,7 @@ class GaSP:
     def _posterior(self, earlier: Posterior | None) -> Posterior:
         """Condition on the runs, reusing what it can of an `earlier` posterior with the same parameters."""
         kernel = Kernel.named(self.kernel, self.form)
-        given = Hyperparameters(kernel, self.trend, self.names, self.ranges, self.nugget, self.noise)
+        given = Hyperparameters(kernel, self.trend, self.names, self.ranges, self.nugget, self.noise, self.known_noise)
         return make_posterior(given, self.x, self.y, pending=self.pending, in_cells=self.in_cells, earlier=earlier)
 
     @property
@@ -889,6 +928,8 @@ class GaSP:
     @property
     def oldest_format(self) -> int:
         """The oldest version of the saved emulator's file format that can hold this GP."""
+        if self.known_noise is not None:
+            return 3
         return 2 if self.local or self.noise or self.form == "radial" else 1
 
     def parameters(self) -> dict[str, Any]:
@@ -913,6 +954,8 @@ class GaSP:
             parameters["local"] = asdict(self.local)
         if self.noise:
             parameters["noise"] = asdict(self.noise)
+        if self.known_noise is not None:
+            parameters["known_noise"] = self.known_noise.tolist()
         return parameters
 
     def sketch(self, *, most_sites: int, typical: Array, outputs: int) -> dict[str, Any]:

@@ -119,6 +119,17 @@ def choose_fit(
     return whole.refined(fit) if sites <= MOST_EXACT else fit
 
 
+def smoothness_penalty(kernel: str) -> float:
+    """Give the log likelihood that this kernel must make up to be chosen."""
+    return _SMOOTHNESS_PENALTY * _LADDER.index(kernel) if kernel in _LADDER else 0.0
+
+
+def least_noise_gain(sites: int, share: float) -> float:
+    """Give the log likelihood that noise must gain, if it is this `share` of the leave-one-out variance."""
+    needed = _NOISE_GAIN + _NOISE_GAIN_FOR_FEW_SITES / sites
+    return needed + _SLIGHT_NOISE_GAIN if share < _SLIGHT_NOISE_SHARE else needed
+
+
 class _Trial(NamedTuple):
     """A fit, and the runs as solved under it."""
 
@@ -191,8 +202,7 @@ class _Search:
         """Give a tried option's log marginal likelihood, less its penalty for smoothness."""
         solution = self.tried[option].kriging.solution
         log_likelihood = solution.log_likelihood if solution.S2 else 0.0
-        penalty = _SMOOTHNESS_PENALTY * _LADDER.index(option.kernel) if option.kernel in _LADDER else 0.0
-        return log_likelihood - penalty
+        return log_likelihood - smoothness_penalty(option.kernel)
 
     def _leader(self) -> Option:
         return max(self.tried, key=self._evidence)
@@ -204,7 +214,7 @@ class _Search:
 
     def _best_by_climbing(self, asked: Option, start: Fit | None) -> Fit:
         """Search where there are too many options to fit each afresh. A few are, and the rest are reached in steps."""
-        allowed = _Allowed.by(asked, inputs=self.x.shape[1])
+        allowed = Allowed.by(asked, inputs=self.x.shape[1])
         if start and not (start.option.kernel in allowed.kernels and start.option.form in allowed.forms):
             start = None
         self._try_first_options(allowed, start)
@@ -219,7 +229,7 @@ class _Search:
             return self._with_noise_profile(peaks["estimate"])
         return self.tried[peaks[None]].fit
 
-    def _try_first_options(self, allowed: "_Allowed", start: Fit | None) -> None:
+    def _try_first_options(self, allowed: "Allowed", start: Fit | None) -> None:
         """Fit the options that the climb sets out from."""
         # The first of each of these is the simpler: the product form, and no noise.
         forms = allowed.forms
@@ -243,7 +253,7 @@ class _Search:
             if simplest != richest:
                 self._fit_and_record(simplest, None)
 
-    def _climb(self, nugget: NuggetSetting, allowed: "_Allowed") -> Option:
+    def _climb(self, nugget: NuggetSetting, allowed: "Allowed") -> Option:
         """Go from the best fit so far to the best kernel and form for this setting of the nugget."""
         leader = self._leader()
         if not any(option.nugget == nugget for option in self.tried):
@@ -267,10 +277,7 @@ class _Search:
         if not (kriging.noisy and kriging.has_errors):
             return False
         share = kriging.noise_share
-        needed = _NOISE_GAIN + _NOISE_GAIN_FOR_FEW_SITES / self._sites
-        if share < _SLIGHT_NOISE_SHARE:
-            needed += _SLIGHT_NOISE_GAIN
-        if gain <= needed:
+        if gain <= least_noise_gain(self._sites, share):
             return False
         # Noise is everywhere, and a kink is in one place. If the errors are too, a local variance may explain them.
         is_concentrated = np.median(kriging.errors.squares) < _CONCENTRATED_MEDIAN and share < _DOMINANT_NOISE_SHARE
@@ -293,7 +300,7 @@ class _Search:
 
 
 @dataclass(frozen=True, slots=True)
-class _Allowed:
+class Allowed:
     """The values that each setting may take, once "auto" has been spelt out."""
 
     kernels: tuple[str, ...]
@@ -301,7 +308,7 @@ class _Allowed:
     nuggets: tuple[NuggetSetting, ...]
 
     @classmethod
-    def by(cls, asked: Option, inputs: int) -> "_Allowed":
+    def by(cls, asked: Option, inputs: int) -> "Allowed":
         automatic_forms = ("product", "radial") if inputs > 1 else ("product",)  # in one input they are the same
         return cls(
             kernels=_LADDER if asked.kernel == "auto" else (asked.kernel,),

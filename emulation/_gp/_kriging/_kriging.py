@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._errors import EmulationError
-from ..._numerics import EPS, Array, clip_variance
+from ..._numerics import EPS, Array, Indices, clip_variance
 from ._kernels import Kernel
 from ._profile import SIMULATED_SAMPLES, Profile, StandardisedErrors
 from ._sites import Sites
@@ -82,6 +82,7 @@ class Kriging:
     sites: Sites  # with x in the user's units, and y standardised
     noise: Profile | None  # what multiplies the nugget, if the noise is heteroscedastic
     noise_factors: Array  # (m,) its values at the sites, or ones
+    known: Array | None = None  # (m,) the part of each site's diagonal that is the known noise of pseudo-runs
 
     @classmethod
     def of(
@@ -95,10 +96,12 @@ class Kriging:
         noise: Profile | None = None,
         *,
         earlier: "Kriging | None" = None,
+        known_noise: Array | None = None,
     ) -> "Kriging":
         """Solve the runs under these ranges (length scales) and this nugget.
 
         `earlier` must have the same kernel and ranges. If its sites are the first of these, its factor is extended.
+        `known_noise` is added to the nugget of each run, and takes the place of a profile.
         """
         standardised, centre, spread = standardise(y)
         sites = Sites.of(x, standardised)
@@ -109,6 +112,12 @@ class Kriging:
         u = (sites.x - origin) * scale
         noise_factors = noise(sites.x) if noise else np.ones(len(sites.y))
         H = basis(sites.x)
+        known = None
+        if known_noise is not None:
+            sites, each = Sites.weighted(sites.x, standardised, sites.of_run, nugget + known_noise)
+            noise_factors = each / nugget
+            has_known = np.bincount(sites.of_run, known_noise) > 0
+            known = np.where(has_known, (each - nugget) / sites.counts, 0.0)
 
         solution = None
         if earlier:
@@ -121,7 +130,9 @@ class Kriging:
                 f"The correlation matrix of these {len(x)} runs is singular with nugget {nugget:g}. "
                 "Use a larger nugget, or leave the nugget unset to get the smallest safe one."
             )
-        return cls(kernel, basis, solution, nugget, origin, scale, u, centre, spread, sites, noise, noise_factors)
+        return cls(
+            kernel, basis, solution, nugget, origin, scale, u, centre, spread, sites, noise, noise_factors, known
+        )
 
     def _can_extend_to(self, sites: Sites) -> bool:
         m = len(self.u)
@@ -196,8 +207,23 @@ class Kriging:
         """The part of a run's leave-one-out variance that is noise, on average over the runs."""
         if not self.noisy:
             return 0.0
-        of_sites = self.solution.diagonal @ self.solution.precision
-        return float(of_sites + self.sites.replicates) / len(self.sites.of_run)
+        measured = self.measured
+        runs = int(self.sites.counts[measured].sum())
+        of_sites = self.solution.diagonal[measured] @ self.solution.precision[measured]
+        return float(of_sites + (runs - len(measured))) / runs
+
+    @cached_property
+    def measured(self) -> Indices:
+        """The sites that have no pseudo-run. Only these have errors."""
+        return np.arange(len(self.u)) if self.known is None else np.flatnonzero(self.known == 0)
+
+    @property
+    def effective_freedom(self) -> float:
+        """The degrees of freedom that speak of sigma^2. A pseudo-run counts for less, the more known noise it has."""
+        if self.known is None:
+            return self.solution.freedom
+        replicates = int((self.sites.counts[self.measured] - 1).sum())
+        return len(self.u) - self.basis.size + replicates - float(self.known @ self.solution.precision)
 
     # Leaving one site out
 
@@ -209,14 +235,17 @@ class Kriging:
     @property
     def has_errors(self) -> bool:
         """Whether `errors` are defined. They are not if the trend passes through every run."""
-        return bool(self.solution.S2) and self.can_leave_out
+        return bool(self.solution.S2) and len(self.measured) - self.basis.size >= 2
 
     def leave_one_out(self) -> tuple[Array, Array, Array]:
         """Predict one run at each site from the other sites: its mean in the units of y, its variance and its noise."""
         solution = self.solution
         noise = self.noise_at(self.sites.x)
         variance = 1 / solution.precision
-        if self.noisy:  # that variance is of the site's mean, which has less noise than one run
+        if self.known is not None:
+            left_out = solution.left_out_variances(self.kernel.correlation(self.u, self.u), self.basis(self.sites.x))
+            variance = left_out + (noise if self.noisy else self.nugget)
+        elif self.noisy:  # that variance is of the site's mean, which has less noise than one run
             variance = variance + (noise - solution.diagonal)
         errors = (solution.A.T / solution.precision).T
         return self.centre + self.spread * (self.sites.y - errors), variance, noise
@@ -239,6 +268,13 @@ class Kriging:
             squares[:, 0] += self.sites.scatter / (self.nugget * self.noise_factors)
             # The scatter of a standard normals about their mean is chi-squared with a - 1 degrees of freedom.
             squares[:, 1:] += rng.gamma((counts[:, None] - 1) / 2, 2, (m, SIMULATED_SAMPLES))
+        sum_of_squares = solution.S2
+        if self.known is not None:
+            squares = squares[self.measured]
+            counts = counts[self.measured]
+            # What the pseudo-runs' known noise explains is no part of the estimate of sigma^2.
+            within = (self.sites.scatter / (self.nugget * self.noise_factors))[self.known != 0].sum()
+            sum_of_squares -= float(within + self.known @ solution.A**2)
         mean_squares = squares.sum(axis=0) / counts.sum()
 
         # Distance is in the geometric mean of each input's span and its length scale. By length scales alone, a
@@ -247,11 +283,11 @@ class Kriging:
         length_scales = self.kernel.rate / self.scale
         units = np.where(span > 0, np.sqrt(span) * np.sqrt(length_scales), np.inf)
         return StandardisedErrors(
-            x=self.sites.x,
+            x=self.sites.x[self.measured],
             units=units,
             samples=squares / mean_squares,
             counts=counts,
-            mean_square=float(mean_squares[0] * solution.freedom / solution.S2),
+            mean_square=float(mean_squares[0] * self.effective_freedom / sum_of_squares),
         )
 
     # Rounding

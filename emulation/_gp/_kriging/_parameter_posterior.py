@@ -70,6 +70,18 @@ _GRADIENT_TOLERANCE = 1e-3
 _LOSS_TOLERANCE = 1e-4
 
 
+def log_jointly_robust(beta: Array, eta: float | None, runs: int) -> tuple[float, Array]:
+    """Compute a log(t) - b t, where t = sum(beta) / runs^(1/p) plus any eta, and its gradient by their logarithms."""
+    p = len(beta)
+    spacing = runs ** (-1 / max(p, 1))
+    summands = spacing * beta
+    if eta is not None:
+        summands = np.append(summands, eta)
+    t = summands.sum()
+    b = (_ROBUST_EXPONENT + p) * spacing
+    return _ROBUST_EXPONENT * np.log(t) - b * t, (_ROBUST_EXPONENT / t - b) * summands
+
+
 class _Solved(NamedTuple):
     """The runs, solved at one theta."""
 
@@ -241,17 +253,9 @@ class ParameterPosterior:
         return self._log_jointly_robust(theta)
 
     def _log_jointly_robust(self, theta: Array) -> tuple[float, Array]:
-        """Compute a log(t) - b t and its gradient, where t = sum(beta) / m^(1/p), plus eta if that is estimated."""
-        m = len(self.sites.of_run)
-        p = self.x.shape[1]
         beta, eta = self.unpack(theta)
-        spacing = m ** (-1 / max(p, 1))
-        summands = spacing * beta
-        if self.fixed_nugget is None:
-            summands = np.append(summands, eta)
-        t = summands.sum()
-        b = (_ROBUST_EXPONENT + p) * spacing
-        return _ROBUST_EXPONENT * np.log(t) - b * t, (_ROBUST_EXPONENT / t - b) * summands[-len(theta) :]
+        value, gradient = log_jointly_robust(beta, eta if self.fixed_nugget is None else None, len(self.sites.of_run))
+        return value, gradient[-len(theta) :]
 
     def _log_reference(self, theta: Array) -> float:
         """Compute half the log determinant of the Fisher information in theta (Berger, De Oliveira and Sansó 2001)."""

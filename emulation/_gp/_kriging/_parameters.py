@@ -65,7 +65,7 @@ def fit_parameters(
     sites = Sites.of(x, standardised)
     least_nugget = safe_nugget(len(sites.y), kernel.peak(x.shape[1]))
     given_nugget = least_nugget if nugget is None or isinstance(nugget, str) else float(nugget)
-    found_ranges = _default_ranges(x, span) if ranges is None else ranges.copy()
+    found_ranges = default_ranges(x, span) if ranges is None else ranges.copy()
 
     seeks_ranges = ranges is None and varies.any()
     seeks_nugget = nugget == "estimate"
@@ -96,7 +96,7 @@ def fit_parameters(
     return Parameters(found_ranges, found_nugget)
 
 
-def _default_ranges(x: Array, span: Array) -> Array:
+def default_ranges(x: Array, span: Array) -> Array:
     """Give each input its span. The runs say nothing of one that never varied, so that gets its own size, or 1."""
     own_size = np.where(x[0] == 0, 1, np.abs(x[0]))
     return np.where(span > 0, span, own_size)

@@ -69,6 +69,19 @@ class Sites:
         scatter = np.bincount(of_run, squares).astype(np.float64)
         return cls(x[first], y[first] + mean_offset, counts, scatter, of_run)
 
+    @classmethod
+    def weighted(cls, x: Array, y: Array, of_run: Indices, variances: Array) -> tuple["Sites", Array]:
+        """Gather runs of unequal `variances` at the sites x (m, p), weighting each by its precision.
+
+        The second result (m,) is the variance that equal runs would each need, to give their mean the same precision.
+        """
+        counts = np.bincount(of_run)
+        precision = np.bincount(of_run, 1 / variances)
+        means = np.bincount(of_run, y * (1 / variances / precision[of_run]))
+        each = counts / precision
+        scatter = each * np.bincount(of_run, (y - means[of_run]) ** 2 / variances)
+        return cls(x, means, counts, scatter, of_run), each
+
     @property
     def replicates(self) -> int:
         """The number of runs beyond the first at each site."""

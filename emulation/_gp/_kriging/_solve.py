@@ -9,7 +9,8 @@ S2         (y - H b)' A, plus the replicates' scatter over their nugget. It esti
 P          R^-1 - R^-1 H (H' R^-1 H)^-1 H' R^-1, which is -Q in the paper
 
 Several outputs are the columns of y, A and b, and S2 is their sum.
-`noise_factors` (m,) multiply the nugget at each site. They are ones unless the noise is heteroscedastic.
+`noise_factors` (m,) multiply the nugget at each site. They are ones unless the noise is heteroscedastic, or
+the runs have a known noise of their own.
 """
 
 from dataclasses import dataclass
@@ -18,7 +19,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..._numerics import Array
+from ..._numerics import EPS, Array
 from ._sites import Sites
 
 # Smooth simulators drive R's condition number to 1e13. That is normal, and a larger nugget would cost accuracy.
@@ -186,6 +187,20 @@ class Solution:
             return self.P.diagonal()
         root = self.root()
         return np.einsum("ij,ij->j", root, root)
+
+    def left_out_variances(self, correlation: Array, H: Array) -> Array:
+        """Compute the variance (m,) of the noise-free output at each site, given the other sites.
+
+        It is 1 / precision less the site's noise. Where that noise is the greater part the difference would cancel, so
+        the site's own weight is taken out of the posterior variance instead.
+        """
+        variances = 1 / self.precision - self.diagonal
+        weak = np.flatnonzero(variances < self.diagonal)
+        if len(weak):
+            v, t = self.whiten(correlation[weak], H[weak])
+            posterior = correlation[0, 0] - np.einsum("ij,ij->i", v, v) + np.einsum("ij,ij->i", t, t)
+            variances[weak] = posterior / (self.diagonal[weak] * self.precision[weak])
+        return np.maximum(variances, EPS * correlation[0, 0])  # anything smaller is lost in the rounding of c(x, x)
 
     @cached_property
     def norm_of_P(self) -> float:

@@ -75,7 +75,7 @@ def variance_scaling(kriging: Kriging, forecast_errors: Sequence[float]) -> Vari
     """Find the scaling from the leave-one-out errors and the standardised `forecast_errors`, given oldest first."""
     if not kriging.has_errors:
         return VarianceScaling(1.0, None)
-    freedom = kriging.solution.freedom
+    freedom = kriging.effective_freedom
     best = likeliest_bandwidth(kriging.errors, FEWEST_NEIGHBOURS)
     local = best.bandwidth if best.gain > _PROFILE_GAIN else None
 
@@ -112,7 +112,7 @@ def _leave_one_out_mean_square(kriging: Kriging, local: ProfileBandwidth | None)
     capped = np.minimum(squares, _LARGEST_LEAVE_ONE_OUT_ERROR**2)
     mean_square = max(np.average(capped, weights=errors.counts), 1)
     parameters = kriging.u.shape[1] + 1
-    return mean_square * (1 + _OPTIMISM_PER_PARAMETER * parameters / kriging.solution.freedom)
+    return mean_square * (1 + _OPTIMISM_PER_PARAMETER * parameters / kriging.effective_freedom)
 
 
 def _fading_weights(count: int, kriging: Kriging, has_profile: bool) -> Array:

@@ -88,9 +88,20 @@ class ExactPosterior(Posterior):
         self._earlier_kriging = None  # so that its memory can be freed
         given = self.hyperparameters
         basis = Basis.on(self.x, given.trend, given.names)
+        known = None if given.known_noise is None else given.known_noise[: len(self.y)]
 
         def solved(noise: Profile | None, earlier: Kriging | None) -> Kriging:
-            return Kriging.of(self.x, self.y, given.kernel, basis, given.ranges, given.nugget, noise, earlier=earlier)
+            return Kriging.of(
+                self.x,
+                self.y,
+                given.kernel,
+                basis,
+                given.ranges,
+                given.nugget,
+                noise,
+                earlier=earlier,
+                known_noise=known,
+            )
 
         with serial_blas():
             if self.pending:
@@ -130,8 +141,9 @@ class ExactPosterior(Posterior):
         return self.kriging.can_leave_out
 
     def variance_scaling(self, forecast_errors: Sequence[float]) -> VarianceScaling:
+        kriging = self.kriging if self.hyperparameters.known_noise is None else self.settled.kriging
         with serial_blas():
-            return variance_scaling(self.kriging, forecast_errors)
+            return variance_scaling(kriging, forecast_errors)
 
     def residuals(self) -> Array:
         kriging = self.kriging
@@ -187,7 +199,13 @@ class ExactPosterior(Posterior):
             )
         mean, variance, noise = self.kriging.leave_one_out()
         profile = self.local_profile(scale)
-        sigma2 = scale.variance * (profile.leave_one_out() if profile else 1.0)
+        factor = np.ones(len(variance))
+        if profile:
+            settled = self.settled.kriging
+            if settled.known is not None or self.pending:  # then some sites have no error of their own to leave out
+                factor = profile(self.kriging.sites.x)
+            factor[settled.measured] = profile.leave_one_out()
+        sigma2 = scale.variance * factor
         of_run = self.kriging.sites.of_run
         return Prediction(mean[of_run], (sigma2 * variance)[of_run], (sigma2 * noise)[of_run])
 

@@ -30,6 +30,7 @@ class Hyperparameters:
     ranges: Array  # (p,) the length scales
     nugget: float
     noise: ProfileBandwidth | None  # that of the nugget's profile, if the noise is heteroscedastic
+    known_noise: Array | None = None  # (m,) what each pseudo-run adds to the nugget. Only an exact posterior takes it.
 
 
 @dataclass(frozen=True, slots=True)

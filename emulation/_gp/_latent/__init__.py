@@ -1,0 +1,15 @@
+"""Latent GaSPs, for runs that give only a bound, a sign or a count. Each entry builds on those before it:
+
+_likelihood   what runs say of the latent: the interface, and a base for smooth densities
+_intervals    runs that place the latent in an interval
+_ep           expectation propagation, which turns runs into pseudo-runs under given parameters
+_search       the parameters that maximise its marginal likelihood
+_subset       which runs to use, when there are thousands
+_fit          `fit_latent` and `LatentFit`
+"""
+
+from ._fit import LatentFit, fit_latent
+from ._intervals import Intervals
+from ._likelihood import LatentScale, Likelihood, QuadratureLikelihood, Tilted
+
+__all__ = ["Intervals", "LatentFit", "LatentScale", "Likelihood", "QuadratureLikelihood", "Tilted", "fit_latent"]
