@@ -159,7 +159,7 @@ def scaled_sites(runs: Runs, parameters: Parameters) -> tuple[Kernel, Array]:
 def settle(
     runs: Runs, parameters: Parameters, correlation: Array, tolerance: float, start: Factors | None = None
 ) -> Approximation | None:
-    """Run EP until no run's moments would move by `tolerance` of its standard deviation. Give None if it is singular."""
+    """Run EP until no run's moments would move by `tolerance` of its standard deviation. Give None if singular."""
     evidence = runs.evidence.with_parameters(parameters.own)
     sigma2 = parameters.variance / runs.scale.spread**2
     factors = start or Factors(np.zeros(len(runs.vague)), np.zeros(len(runs.vague)))

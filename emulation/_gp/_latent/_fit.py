@@ -114,7 +114,7 @@ class LatentFit:
         return self if gp is self.gp else self._conditioned(self.x, self.evidence, gp)
 
     def calibrated(self, surprises: Sequence[float] = ()) -> Self:
-        """Apply variance scaling as `GaSP.calibrated` does. Only exact runs have errors, so signs are left as they are."""
+        """Apply variance scaling as `GaSP.calibrated` does. Only exact runs have errors, so signs are unchanged."""
         return replace(self, gp=self.gp.calibrated(surprises))
 
     def revealed(self, x: ArrayLike) -> Array:
@@ -122,12 +122,15 @@ class LatentFit:
         predicted = self.gp.predict(x)
         return self.evidence.revealed(predicted.mean, predicted.variance - predicted.noise, predicted.noise)
 
-    def expecting(self, x: ArrayLike) -> Self:
-        """Allow for pending runs at x (n, p). The mean stays, and the variance falls by what each should reveal."""
+    def expecting(self, x: ArrayLike, revealed: Array | None = None) -> Self:
+        """Allow for pending runs at x (n, p). The mean stays, and the variance falls by the fraction `revealed` (n,).
+
+        By default that is what the likelihood expects.
+        """
         x = as_points(x, self.gp.names, "x")
         # Known noise is relative to sigma^2, which a local factor does not change.
         plain = replace(self.gp, local=None).predict(x) if self.gp.local else self.gp.predict(x)
-        fraction = np.maximum(self.revealed(x), _LEAST_REVEALED)
+        fraction = np.maximum(self.revealed(x) if revealed is None else revealed, _LEAST_REVEALED)
         of_run = (plain.variance - plain.noise) * (1 / fraction - 1)
         known = np.maximum(of_run - plain.noise, 0.0)  # the GaSP adds its own noise
         return replace(self, gp=self.gp.expecting(x, known / self.gp.variance))

@@ -37,7 +37,7 @@ _COLD_NUGGET = 0.03
 
 # Signs say too little to rule an input out, and a design that trusted them to would never test that input again. So
 # under signs the logarithms of the ranges have a normal prior about their mean, with this standard deviation.
-_SPREAD_OF_RANGES = 0.7
+_SPREAD_OF_RANGES = 1.0
 
 # From this many sites on, a search from an earlier fit is the only one.
 _SITES_FOR_WARM_START_ALONE = 30
@@ -104,7 +104,7 @@ def evaluate(runs: Runs, parameters: Parameters, start: Factors | None, toleranc
 
 
 def _own_derivatives(found: Approximation, own: Array) -> tuple[Array, Array]:
-    """Differentiate the log likelihood by the law's own parameters, with the cavities held. Also give the information."""
+    """Give the gradient and the information for the likelihood's own parameters, with the cavities held."""
     runs = found.runs
     beliefs = found.beliefs()
     scores = np.zeros((len(own), len(runs.vague)))
@@ -225,7 +225,7 @@ def _middle_option(allowed: Allowed, nugget: float | str | None) -> Option:
 
 
 class _Descent:
-    """A quasi-Newton (BFGS) search under one option. It begins with a good curvature, so a warm start needs few steps."""
+    """A quasi-Newton (BFGS) search under one option. Its first curvature is good, so a warm start is quick."""
 
     def __init__(self, search: Search, option: Option, start: Parameters, least_nugget: float) -> None:
         self._runs = runs = search.runs

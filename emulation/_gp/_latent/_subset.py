@@ -19,7 +19,7 @@ from ._likelihood import Likelihood
 PILOT_SITES = 300
 MOST_SITES = 1000
 
-# The pilot sample has this many of the sites with the lowest results and with the highest, so that it has any rare class.
+# The pilot sample has this many sites with the lowest results and with the highest, so that it has any rare class.
 _EXTREMES = 15
 
 # More rounds would spread the added sites more evenly, and each costs a run of EP.
