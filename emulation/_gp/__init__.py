@@ -12,7 +12,7 @@ _latent      a `GaSP` of runs that give only a bound, a sign or a count
 
 from ._gasp import GaSP
 from ._kriging import FITTING, MAX_RUNS, Kernel, checked_runs, site_numbers
-from ._latent import Intervals, LatentFit, LatentScale, Likelihood, QuadratureLikelihood, Tilted, fit_latent
+from ._latent import Intervals, LatentExtent, LatentFit, Likelihood, QuadratureLikelihood, Tilted, fit_latent
 from ._moments import (
     LINKING,
     LINKING_MATERN,
@@ -36,17 +36,17 @@ __all__ = [
     "GaSP",
     "Intervals",
     "Kernel",
+    "LatentExtent",
     "LatentFit",
-    "LatentScale",
     "Likelihood",
-    "QuadratureLikelihood",
-    "Tilted",
-    "fit_latent",
     "Moments",
     "Prediction",
+    "QuadratureLikelihood",
+    "Tilted",
     "checked_runs",
     "covariance_root",
     "cubature_rule",
+    "fit_latent",
     "points_at_nodes",
     "site_numbers",
     "sketch_of",

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import EmulationError, EmulationWarning
-from ..._numerics import read_only_copy, Array, Indices, as_finite, as_points
+from ..._numerics import Array, Indices, as_finite, as_points, read_only_copy
 from .._kriging import Kernel
 
 # An input within this relative distance of the one value in the runs differs from it only by rounding.

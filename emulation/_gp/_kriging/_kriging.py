@@ -207,15 +207,14 @@ class Kriging:
         """The part of a run's leave-one-out variance that is noise, on average over the runs."""
         if not self.noisy:
             return 0.0
-        measured = self.measured
-        runs = int(self.sites.counts[measured].sum())
-        of_sites = self.solution.diagonal[measured] @ self.solution.precision[measured]
-        return float(of_sites + (runs - len(measured))) / runs
+        counts = self.sites.counts[self.measured]
+        of_sites = self.solution.diagonal[self.measured] @ self.solution.precision[self.measured]
+        return float(of_sites + (counts - 1).sum()) / int(counts.sum())
 
-    @cached_property
-    def measured(self) -> Indices:
+    @property
+    def measured(self) -> Indices | slice:
         """The sites that have no pseudo-run. Only these have errors."""
-        return np.arange(len(self.u)) if self.known is None else np.flatnonzero(self.known == 0)
+        return slice(None) if self.known is None else np.flatnonzero(self.known == 0)
 
     @property
     def effective_freedom(self) -> float:
@@ -235,7 +234,7 @@ class Kriging:
     @property
     def has_errors(self) -> bool:
         """Whether `errors` are defined. They are not if the trend passes through every run."""
-        return bool(self.solution.S2) and len(self.measured) - self.basis.size >= 2
+        return bool(self.solution.S2) and len(self.u[self.measured]) - self.basis.size >= 2
 
     def leave_one_out(self) -> tuple[Array, Array, Array]:
         """Predict one run at each site from the other sites: its mean in the units of y, its variance and its noise."""

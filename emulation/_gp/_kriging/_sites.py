@@ -77,7 +77,7 @@ class Sites:
         """
         counts = np.bincount(of_run)
         precision = np.bincount(of_run, 1 / variances)
-        means = np.bincount(of_run, y * (1 / variances / precision[of_run]))
+        means = np.bincount(of_run, y * (1 / variances / precision[of_run])).astype(np.float64)
         each = counts / precision
         scatter = each * np.bincount(of_run, (y - means[of_run]) ** 2 / variances)
         return cls(x, means, counts, scatter, of_run), each

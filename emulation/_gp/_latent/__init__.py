@@ -10,6 +10,6 @@ _fit          `fit_latent` and `LatentFit`
 
 from ._fit import LatentFit, fit_latent
 from ._intervals import Intervals
-from ._likelihood import LatentScale, Likelihood, QuadratureLikelihood, Tilted
+from ._likelihood import LatentExtent, Likelihood, QuadratureLikelihood, Tilted
 
-__all__ = ["Intervals", "LatentFit", "LatentScale", "Likelihood", "QuadratureLikelihood", "Tilted", "fit_latent"]
+__all__ = ["Intervals", "LatentExtent", "LatentFit", "Likelihood", "QuadratureLikelihood", "Tilted", "fit_latent"]

@@ -8,7 +8,7 @@ wide normal *anchor*. Together the anchors are as strong as one run, and act as 
 times its anchor is its *pseudo-run*.
 
 A *site* is a distinct row of inputs. A and P are as in `_kriging/_solve`. Latent values are measured from the centre
-of the `LatentScale`, in its spreads.
+of the `LatentExtent`, in its spreads.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ import numpy as np
 from ..._errors import EmulationError
 from ..._numerics import Array, Indices
 from .._kriging import Basis, Kernel, Sites, Solution, site_numbers
-from ._likelihood import LatentScale, Likelihood, Tilted
+from ._likelihood import LatentExtent, Likelihood, Tilted
 
 # All factors are updated at once, which overshoots where runs say the same thing. So a sweep goes only part of the way.
 # That part shrinks when a sweep undoes the last one, and grows back otherwise.
@@ -52,13 +52,13 @@ class Runs:
     x: Array  # (sites, p)
     site: Indices  # (runs,) the site of each run
     H: Array  # (sites, q) the trend's basis
-    scale: LatentScale
+    scale: LatentExtent
     exact: Array  # (runs,) the exact values, or NaN
     vague: Indices  # the runs that are not exact
     evidence: Likelihood  # of those runs
 
     @classmethod
-    def of(cls, x: Array, evidence: Likelihood, basis: Basis, scale: LatentScale) -> Self:
+    def of(cls, x: Array, evidence: Likelihood, basis: Basis, scale: LatentExtent) -> Self:
         first, site = site_numbers(x)
         exact = (evidence.exact - scale.centre) / scale.spread
         vague = np.flatnonzero(np.isnan(exact))

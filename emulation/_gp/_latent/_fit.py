@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,7 +51,9 @@ class LatentFit:
     log_likelihood: float  # EP's, of those runs, up to a constant
 
     @classmethod
-    def restored(cls, x: ArrayLike, evidence: Likelihood, names: Sequence[str], parameters: Mapping[str, Any]) -> Self:
+    def restored(
+        cls, x: ArrayLike, evidence: Likelihood, names: Sequence[str], parameters: Mapping[str, Any]
+    ) -> "LatentFit":
         """Rebuild a fit from its runs and its `parameters`. The same arguments always give the same pseudo-runs."""
         x, names = _checked(x, evidence, names)
         settings = dict(parameters)
@@ -64,7 +66,7 @@ class LatentFit:
         return cls._conditioned(x, evidence.with_parameters(own), template)
 
     @classmethod
-    def _conditioned(cls, x: Array, evidence: Likelihood, template: GaSP) -> Self:
+    def _conditioned(cls, x: Array, evidence: Likelihood, template: GaSP) -> "LatentFit":
         """Make the pseudo-runs under the parameters of `template`, whose own runs are ignored."""
         parameters = _parameters_of(template, evidence)
         scale = evidence.scale()
@@ -73,7 +75,7 @@ class LatentFit:
         peak = Kernel.named(template.kernel, template.form).peak(x.shape[1])
         distinct = np.arange(len(x)) if is_noise(template.nugget, peak) else _without_copies(x, evidence)
 
-        def solved(rows: Indices, plain: GaSP) -> Self:
+        def solved(rows: Indices, plain: GaSP) -> "LatentFit":
             runs = Runs.of(x[rows], evidence.take(rows), basis, scale)
             kernel, u = scaled_sites(runs, parameters)
             found = settle(runs, parameters, kernel.correlation(u, u), _TOLERANCE)
@@ -103,17 +105,17 @@ class LatentFit:
         """Whether runs at the same inputs conflict, which proves that the latent has noise."""
         return self.evidence.conflicts(site_numbers(self.x)[1])
 
-    def with_runs(self, x: ArrayLike, evidence: Likelihood) -> Self:
+    def with_runs(self, x: ArrayLike, evidence: Likelihood) -> "LatentFit":
         """Give the fit of other runs, which replace these, under the same parameters."""
         x, _ = _checked(x, evidence, self.gp.names)
         return self._conditioned(x, evidence.with_parameters(self.evidence.parameters), self.gp)
 
-    def steadied(self) -> Self:
+    def steadied(self) -> "LatentFit":
         """Give the fit with a nugget that is numerically safe for its number of runs, as `GaSP.steadied` does."""
         gp = self.gp.steadied()
         return self if gp is self.gp else self._conditioned(self.x, self.evidence, gp)
 
-    def calibrated(self, surprises: Sequence[float] = ()) -> Self:
+    def calibrated(self, surprises: Sequence[float] = ()) -> "LatentFit":
         """Apply variance scaling as `GaSP.calibrated` does. Only exact runs have errors, so signs are unchanged."""
         return replace(self, gp=self.gp.calibrated(surprises))
 
@@ -122,7 +124,7 @@ class LatentFit:
         predicted = self.gp.predict(x)
         return self.evidence.revealed(predicted.mean, predicted.variance - predicted.noise, predicted.noise)
 
-    def expecting(self, x: ArrayLike, revealed: Array | None = None) -> Self:
+    def expecting(self, x: ArrayLike, revealed: Array | None = None) -> "LatentFit":
         """Allow for pending runs at x (n, p). The mean stays, and the variance falls by the fraction `revealed` (n,).
 
         By default that is what the likelihood expects.
@@ -152,7 +154,7 @@ class LatentFit:
         is_unused = position < 0
         if is_unused.any():
             predicted = gp.predict(self.x[is_unused])
-            columns[:, is_unused] = predicted.mean, predicted.variance, predicted.noise
+            columns[:, is_unused] = np.broadcast_arrays(predicted.mean, predicted.variance, predicted.noise)
         return Prediction(*columns)
 
 

@@ -10,7 +10,7 @@ from scipy.special import erfcx, log_ndtr, ndtr
 
 from ..._errors import EmulationError
 from ..._numerics import Array, Indices, as_finite, read_only_copy
-from ._likelihood import Flags, LatentScale, Likelihood, Tilted
+from ._likelihood import Flags, LatentExtent, Likelihood, Tilted
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
@@ -101,15 +101,15 @@ class Intervals(Likelihood):
         ceiling = self.low[np.isinf(self.high) & np.isfinite(self.low)].min(initial=np.inf)
         return float(min(floor, ceiling)), float(max(floor, ceiling))
 
-    def scale(self) -> LatentScale:
+    def scale(self) -> LatentExtent:
         ends = self._ends
         if len(ends) > 1:
             spread = float(ends[-1] / 2 - ends[0] / 2)
-            return LatentScale(float(ends[0]) + spread, spread, _REACH_OF_VALUES * spread)
+            return LatentExtent(float(ends[0]) + spread, spread, _REACH_OF_VALUES * spread)
         centre = float(ends[0]) if len(ends) else 0.0
         floor, ceiling = self._limits
         spread = ceiling - floor if 0 < ceiling - floor < np.inf else abs(centre) or 1.0
-        return LatentScale(centre, spread, _REACH_OF_SIGNS * spread, is_arbitrary=True)
+        return LatentExtent(centre, spread, _REACH_OF_SIGNS * spread, is_arbitrary=True)
 
     def conflicts(self, site: Indices) -> bool:
         low = np.full(site.max() + 1, -np.inf)

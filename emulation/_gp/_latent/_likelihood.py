@@ -36,7 +36,7 @@ class Tilted(NamedTuple):
     variance: Array
 
 
-class LatentScale(NamedTuple):
+class LatentExtent(NamedTuple):
     """Roughly where the latent lies, from the runs alone."""
 
     centre: float
@@ -57,7 +57,7 @@ class Likelihood(Protocol):
         """Give the evidence of these runs."""
 
     @abstractmethod
-    def scale(self) -> LatentScale:
+    def scale(self) -> LatentExtent:
         """Say roughly where the latent lies."""
 
     @abstractmethod

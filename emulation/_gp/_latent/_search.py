@@ -300,7 +300,7 @@ class _Descent:
         if self._runs.scale.is_arbitrary:
             varied = np.flatnonzero(self._varies)
             precision = (np.eye(len(varied)) - 1 / len(varied)) / _SPREAD_OF_RANGES**2
-            log_prior -= theta[varied] @ precision @ theta[varied] / 2
+            log_prior -= float(theta[varied] @ precision @ theta[varied]) / 2
             by_prior[varied] -= precision @ theta[varied]
             curvature[np.ix_(varied, varied)] += precision
         return trial._replace(loss=trial.loss - log_prior, gradient=trial.gradient - by_prior, curvature=curvature)

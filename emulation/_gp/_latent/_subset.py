@@ -65,7 +65,9 @@ def _gains(gp: GaSP, x: Array, evidence: Likelihood) -> Array:
     if gp.noisy or evidence.is_random:
         # Picking random results by their values would favour the flukes, and bias the GaSP.
         variance = predicted.variance - predicted.noise
-        return variance * evidence.revealed(predicted.mean, variance, predicted.noise)
+        expected = variance * evidence.revealed(predicted.mean, variance, predicted.noise)
+        # This makes the pick a sample in proportion to the gain. The largest gains alone would crowd into the corners.
+        return expected / np.random.default_rng(len(gp.y)).exponential(size=len(x))
     variance = predicted.variance + gp.nugget * gp.variance
     tilted = evidence.tilted(predicted.mean, variance)
     return (tilted.mean - predicted.mean) ** 2 + variance - tilted.variance

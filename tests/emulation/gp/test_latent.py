@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from emulation import EmulationError, EmulationWarning, GaSP
-from emulation._gp import Intervals, LatentFit, LatentScale, QuadratureLikelihood, fit_latent
+from emulation import EmulationError, EmulationWarning, GaSP, LinkedGaSP, Node, sample_functions
+from emulation._gp import Intervals, LatentExtent, LatentFit, QuadratureLikelihood, fit_latent
 from emulation._gp._kriging import Basis
 from emulation._gp._latent import _subset
 from emulation._gp._latent._ep import Parameters, Runs
@@ -34,7 +34,7 @@ class Counts(QuadratureLikelihood):
         return replace(self, y=self.y[rows])
 
     def scale(self):
-        return LatentScale(float(np.log(self.y.mean() + 0.5)), 1.0, 5.0)
+        return LatentExtent(float(np.log(self.y.mean() + 0.5)), 1.0, 5.0)
 
     def log_density(self, latent):
         size = np.exp(self.log_size)
@@ -141,9 +141,9 @@ def test_the_posterior_agrees_with_rejection_sampling(nugget):
     fits = []
     for length in (0.3, 0.6):
         fit = fit_latent(x, Intervals(low, high), ranges=length, nugget=nugget)
-        # A wide constant stands for the flat prior, and the weights for the anchors.
-        prior = matern(every, every, length) + 100 + nugget * np.diag(np.arange(9) < 5)
-        draws = rng.standard_normal((400_000, 9)) @ np.linalg.cholesky(prior).T
+        prior = matern(every, every, length) + nugget * np.diag(np.arange(9) < 5)
+        draws = rng.standard_normal((1_000_000, 9)) @ np.linalg.cholesky(prior).T
+        draws += rng.uniform(-4, 4, (len(draws), 1))  # the flat prior of the constant, as far as both signs can occur
         anchors = np.exp(-(draws[:, :5] ** 2).mean(axis=1) / (2 * fit.evidence.scale().reach ** 2))
         weights = anchors * ((draws[:, :5] > low) & (draws[:, :5] < high)).all(axis=1)
         mean = np.average(draws[:, 5:], axis=0, weights=weights)
@@ -212,7 +212,7 @@ def test_known_noise_agrees_with_dense_kriging_and_is_not_the_simulators():
     for run in range(13):
         mean, variance = dense(np.flatnonzero((x != x[run]).any(axis=1)), x[[run]])
         np.testing.assert_allclose([left_out.mean[run], left_out.variance[run]], [mean[0], variance[0, 0]], atol=1e-7)
-    assert not (gp.noisy or gp.stochastic or gp.flat or gp.predict(new).noise.any())
+    assert not (gp.noisy or gp.stochastic or gp.flat or np.any(gp.predict(new).noise))
     assert gp.rescaled().variance == 2.0
     for copy in (pickle.loads(pickle.dumps(gp)), GaSP(x=x, y=y, names=gp.names, **gp.parameters())):
         np.testing.assert_array_equal(copy.mean(new), gp.mean(new))
@@ -376,3 +376,12 @@ def test_bad_input_is_refused_by_name(signs):
         fit_latent(x[:, 0], labels, signs)
     with pytest.raises(EmulationError, match="cannot be replaced"):
         signs.gp.with_runs(x, np.zeros(3))
+
+
+def test_whole_function_draws_have_the_latents_covariance(signs):
+    gp = signs.gp
+    emulator = LinkedGaSP([Node("f", gp.names, {"y": gp})], domain={"x0": (0, 1), "x1": (0, 1)})
+    new = points(4, seed=101)
+    draws = sample_functions(emulator, {"x0": new[:, 0], "x1": new[:, 1]}, draws=8000, seed=100).y.values
+    covariance = gp.covariance(new, new)
+    np.testing.assert_allclose(np.cov(draws), covariance, atol=0.1 * covariance.max())
