@@ -3,9 +3,18 @@
 from ._compiling import compiling
 from ._export import can_sketch, sketch
 from ._expressions import split_assignment, split_names
-from ._graph import ErrorSource, Loop, Solution, by_process, error_sources, replacing, surveys
+from ._graph import ErrorSource, Loop, Solution, by_process, error_sources, replacing, restored_latent_output, surveys
 from ._labels import GridAxis
-from ._outputs import CELLS, CROSS_VALIDATE, DIFFERENTIATE, SCALE_VARIANCE, STORE, OutputModel
+from ._outputs import (
+    CELLS,
+    CROSS_VALIDATE,
+    DIFFERENTIATE,
+    SCALE_VARIANCE,
+    STORE,
+    LatentOutput,
+    OutputModel,
+    kind_declared,
+)
 from ._questions import (
     Focus,
     Goal,
@@ -37,6 +46,7 @@ __all__ = [
     "Focus",
     "Goal",
     "GridAxis",
+    "LatentOutput",
     "Loop",
     "OutputModel",
     "Region",
@@ -47,6 +57,7 @@ __all__ = [
     "compiling",
     "describe_goal",
     "error_sources",
+    "kind_declared",
     "learning_rates",
     "name_in",
     "part_names",
@@ -56,6 +67,7 @@ __all__ = [
     "renamed_formula",
     "renamed_goal",
     "replacing",
+    "restored_latent_output",
     "scalars_at_optimum",
     "sketch",
     "split_assignment",

@@ -40,6 +40,7 @@ def can_sketch(emulator: LinkedGaSP, output: str) -> bool:
 
     Each must have few enough cells. A field that one makes may pass only between formulas that are in no loop.
     """
+    emulator = emulator.unfolded
     makers = {name: emulator.producer(name) for name in upstream_of(emulator, output)}
     formulas = {name: node.formula for name, node in makers.items() if node.formula}
     fields = {name for name, formula in formulas.items() if name in formula.grids}

@@ -39,6 +39,7 @@ _MOST_SHOWN_OF_FORMULA = {"series": 400, "map": 20}
 
 def sketch(emulator: LinkedGaSP, outputs: list[str]) -> Sketch:
     """Describe all that is needed to predict these outputs."""
+    emulator = emulator.unfolded
     region = emulator.region
     typical = region.at(region.spread(_TYPICAL_POINTS, np.random.default_rng(0)))
     stages = _stages(emulator, outputs, typical, emulator.propagate(typical, outputs=outputs))

@@ -8,7 +8,8 @@ from ._loops import Loop, Solution, surveys
 from ._node import Node
 from ._points import as_data_arrays
 from ._propagated import CellsOfEmulator, Propagated, nan_where_unsolved
-from ._results import infinite_at_poles
+from ._restoring import restored_latent_output
+from ._results import infinite_at_poles, natural_values
 from ._shared_errors import JointDraws, shared_parts
 from ._source_covariance import SharedError, SourceCovariance
 from ._storage import replacing
@@ -32,8 +33,10 @@ __all__ = [
     "error_sources",
     "infinite_at_poles",
     "nan_where_unsolved",
+    "natural_values",
     "replacing",
     "require_linked",
+    "restored_latent_output",
     "route",
     "shared_parts",
     "surveys",

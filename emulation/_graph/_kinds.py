@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from .._outputs import Components, ExactOutput, FieldModel, Grid, NodeFormula, OutputModel
+from .._outputs import Components, ExactOutput, FieldModel, Grid, LatentOutput, NodeFormula, OutputModel
 
 
 class NodeKind(Protocol):
@@ -23,7 +23,7 @@ class NodeKind(Protocol):
 
     @property
     def normal(self) -> bool:
-        """Whether each output is taken as normal on its latent scale. Otherwise it is propagated with a `spread`."""
+        """Whether every output is taken as normal on its latent scale. `Node.is_normal` answers for one output."""
 
     @property
     def smooth(self) -> bool:
@@ -54,12 +54,16 @@ class Emulated:
 
     inputs: Sequence[str]
     readings: Mapping[str, Components]
+    normal: bool = True  # a latent output is not
 
     has_runs = True
-    normal = True
-    smooth = True
     may_be_undefined = False
     formula = None
+
+    @property
+    def smooth(self) -> bool:
+        """Whether it has no latent output, whose readout may have a kink or a jump."""
+        return self.normal
 
     @property
     def whole_fields(self) -> dict[str, FieldModel]:
@@ -105,4 +109,4 @@ def kind_of(inputs: Sequence[str], outputs: Mapping[str, OutputModel], readings:
     for model in outputs.values():
         if isinstance(model, ExactOutput):
             return Exact(model.formula)
-    return Emulated(inputs, readings)
+    return Emulated(inputs, readings, normal=not any(isinstance(model, LatentOutput) for model in outputs.values()))

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from os import PathLike
 from typing import Any
 
@@ -31,7 +32,17 @@ from ._loops import surveys
 from ._node import Node
 from ._points import PointMap, Table, Work, as_data_arrays
 from ._propagated import Propagated
-from ._results import Statistics, generator_for, natural_draws, unit_attrs, variance_by_model
+from ._results import (
+    Result,
+    Statistics,
+    as_users_see,
+    generator_for,
+    grids_of,
+    natural_draws,
+    natural_values,
+    unit_attrs,
+    variance_by_model,
+)
 from ._uses import with_replacements
 from ._warning_once import GatheredWarnings, warn_of_findings
 from ._wiring import Wiring
@@ -136,7 +147,7 @@ class LinkedGaSP:
         guesses = as_mapping("guesses", guesses, '{"T": 300}')
         wiring = Wiring(as_list(nodes), as_texts("outputs", outputs), guesses, self._encodings)
         self._wiring = wiring
-        self.nodes = {node.name: node for stage in wiring.stages for node in stage.nodes}
+        self.nodes = wiring.nodes
         self.loops = wiring.loops
         self.guesses = wiring.guesses
         self.outputs = wiring.outputs
@@ -171,6 +182,15 @@ class LinkedGaSP:
     def fitted_nodes(self) -> dict[str, Node]:
         """The ``nodes`` without formulas and the further uses of ``Node.at``, so that each set of runs appears once."""
         return {name: node for name, node in self.nodes.items() if node.kind.has_runs and not node.same_as}
+
+    @cached_property
+    def unfolded(self) -> LinkedGaSP:
+        """The same emulator with each latent GP as a variable, and each output that is read off them as a formula.
+
+        This is for people who write rules or exporters, since it has nothing but GPs and formulas.
+        """
+        has_latents = any(node.latent_outputs for node in self.nodes.values())
+        return LinkedGaSP(self._wiring.unfolded, **self._options()) if has_latents else self
 
     @property
     def choices(self) -> dict[str, Sequence[Any]]:
@@ -337,11 +357,17 @@ class LinkedGaSP:
         needed = self._wiring.upstream(wanted)
         for name in self.unvaried():
             if name in needed:
-                value = f"{self.encoding(name).decode(self[name].y[0]):g}" if self[name].scalar else "the same"
+                value = self._only_value(name) if self[name].scalar else "the same"
                 problems.append(f'"{name}" is {value} in every run, so nothing is known of how it may vary.')
         for problem in problems:
             warnings.warn(problem, EmulationWarning, stacklevel=3)
         return wanted
+
+    def _only_value(self, name: str) -> str:
+        """Write the value of a scalar that has never varied."""
+        model = self[name]
+        (value,) = as_users_see(natural_values(model.y[:1], model, self.encoding(name)), model)
+        return f"{value:g}" if isinstance(value, float) else repr(value)
 
     def with_nodes(self, *nodes: Node) -> LinkedGaSP:
         """Make a new emulator in which some models are replaced.
@@ -452,6 +478,8 @@ class LinkedGaSP:
             - ``y_noise``, with ``noise``: the part of that variance which more runs would not remove.
             - ``y_low`` and ``y_high``, with ``interval``: its ends, which stay within the output's scale. For the
               output of a formula they are quantiles, and stay within the values that it can take.
+            - ``y_at_bound``, if ``y`` has bounds: the probability that a run lies on one. The mean and the interval
+              are those of the bounded value, and never pass a bound.
 
             Each has the dimensions of the points, which is ``point`` for plain columns. A field has its own dimensions
             after those, and is a lazy Dask array if it has over 2²⁵ values in all. Where a loop has no solution
@@ -478,12 +506,13 @@ class LinkedGaSP:
         """
         wanted = self.available(outputs)
         statistics = Statistics.read(variance=variance, noise=noise, interval=interval, encoded=encoded)
-        results = statistics.results(wanted, self.names_in_result(points, wanted))
-        grids = {name: self[result.output].grid for name, result in results.items()}
+        results, grids = self._results(points, wanted, statistics)
         with avoiding_compilation():
             dataset = self.over(points, self._prediction_work(wanted, statistics), grids, wanted, threads=threads)
         for name, result in results.items():
-            dataset[name].attrs = unit_attrs(statistics.encoding(self.encoding(result.output)), squared=result.squared)
+            dataset[name].attrs = statistics.attrs(result, self.encoding(result.output))
+        if not statistics.encoded:
+            dataset = dataset.assign(self._classes_by_value(dataset, wanted))
         return marked(dataset, {result: name for name, result in results.items() if result.statistic})
 
     def predict_arrays(
@@ -522,17 +551,30 @@ class LinkedGaSP:
         """
         wanted = self.available(outputs)
         statistics = Statistics.read(variance=variance, noise=noise, interval=interval, encoded=encoded)
-        results = statistics.results(wanted, self.names_in_result(points, wanted))
-        grids = {name: self[result.output].grid for name, result in results.items()}
+        _, grids = self._results(points, wanted, statistics)
         with (
             avoiding_compilation(),
             self._point_map(points, self._prediction_work(wanted, statistics), grids, wanted) as point_map,
         ):
-            return point_map.arrays(points)
+            arrays = point_map.arrays(points)
+        return arrays if statistics.encoded else arrays | self._classes_by_value(arrays, wanted)
+
+    def _results(
+        self, points: Table, wanted: Sequence[str], statistics: Statistics
+    ) -> tuple[dict[str, Result], dict[str, Grid | None]]:
+        """Name the results of `predict`, and give the grid of each."""
+        models = {name: self[name] for name in wanted}
+        taken = self.names_in_result(points, wanted)
+        results = statistics.results(models, taken)
+        return results, grids_of(results, models, taken)
+
+    def _classes_by_value(self, results: Mapping[Any, Any], wanted: Sequence[str]) -> dict[str, Any]:
+        """Return the results of the outputs that are classes, with values in place of positions."""
+        return {name: as_users_see(results[name], self[name]) for name in wanted if self.encoding(name).choices}
 
     def _prediction_work(self, wanted: Sequence[str], statistics: Statistics) -> Work:
         """Return the work of `predict`. It skips the last models' variances if the means do not depend on them."""
-        needed = self._wiring.upstream(wanted)
+        needed = self._wiring.needed(wanted)
 
         def means_alone(columns: dict[str, Array]) -> list[Array]:
             means = _stages.means(self._wiring.stages, columns, needed, self.covariances)
@@ -540,10 +582,11 @@ class LinkedGaSP:
 
         def in_full(columns: dict[str, Array]) -> list[Array]:
             known = self.propagate(columns, outputs=wanted, warn=True)
-            return [result for name in wanted for result in statistics.of(known[name])]
+            return [result for name in wanted for result in statistics.of(self.producer(name), name, known)]
 
         def is_plain(name: str) -> bool:
-            return self[name].scalar and statistics.encoding(self.encoding(name)).output_law.is_identity
+            is_number = self[name].scalar and self.producer(name).is_normal(name)
+            return is_number and statistics.encoding(self.encoding(name)).output_law.is_identity
 
         skips = statistics.mean_only and not self._may_warn(wanted) and all(map(is_plain, wanted))
         return means_alone if skips else in_full
@@ -631,7 +674,7 @@ class LinkedGaSP:
             result = replace(point_map, inputs=list(with_positions)).dataset(with_positions)
         for name in wanted:
             result[name].attrs = unit_attrs(self.encoding(name))
-        return result
+        return result.assign(self._classes_by_value(result, wanted))
 
     def gradient(self, points: Table, *, outputs: Sequence[str] | None = None, threads: int = 1) -> xr.Dataset:
         """Differentiate the predicted means with respect to the continuous inputs.
@@ -700,9 +743,9 @@ class LinkedGaSP:
         -------
         dict of str to Propagated
             These outputs and every emulated variable upstream, by name. A field ``T`` also has an entry for each of its
-            parts, such as ``"T[0]"``.
+            parts, such as ``"T[0]"``, and so does an output with latent GPs, such as ``"spill[latent]"``.
         """
-        needed = self._wiring.upstream(self.outputs if outputs is None else as_texts("outputs", outputs))
+        needed = self._wiring.needed(self.outputs if outputs is None else as_texts("outputs", outputs))
         known = _stages.forward(self._wiring.stages, columns, needed, self.covariances).known
         if as_flag("warn", warn):
             of_loops = [each for survey in surveys(known, _POINTS_SEARCHED) for each in survey.findings(columns)]
@@ -729,7 +772,7 @@ class LinkedGaSP:
             Each variable in natural units, with shape ``(n,)``, or ``(n, cells)`` for a field.
         """
         outputs = as_texts("outputs", outputs)
-        latent = _stages.draw(self._wiring.stages, columns, self._wiring.upstream(outputs), rng)
+        latent = _stages.draw(self._wiring.stages, columns, self._wiring.needed(outputs), rng)
         return {name: natural_draws(latent[name], self[name], self.encoding(name)) for name in outputs}
 
     def gradients(
@@ -763,7 +806,7 @@ class LinkedGaSP:
         return Gradients(
             self._wiring.stages,
             columns,
-            needed=self._wiring.upstream(outputs),
+            needed=self._wiring.needed(outputs),
             covariances=self.covariances,
             inputs={name: self.encoding(name) for name in as_texts("inputs", inputs)},
             variances_of=transformed,

@@ -27,13 +27,16 @@ from .._outputs import (
     Components,
     FieldModel,
     Grid,
+    LatentOutput,
     NodeFormula,
     Outlier,
     OutputModel,
     Part,
     Training,
+    UnitNoise,
     better_scale,
     exact_outputs,
+    kind_declared,
     outliers_of,
     usable_runs,
 )
@@ -116,14 +119,37 @@ class Node:
         normalise("settings", {key: np.asarray(self.settings[key]).tolist() for key in kept})
         self._check_outputs()
         normalise("outputs", {output: model.renamed(self.names) for output, model in self.outputs.items()})
+        normalise("outputs", {output: self._with_label(output) for output in self.outputs})
+
+    def _with_label(self, output: str) -> OutputModel:
+        """Return an output's model, which for one with regimes refers to this node's model of their label."""
+        model = self.outputs[output]
+        if not isinstance(model, LatentOutput):
+            return model
+        label = self._label_of(output, self.outputs)
+        return model if label is model.label else replace(model, label=label)
+
+    def _label_of(self, output: str, models: Mapping[str, OutputModel]) -> LatentOutput | None:
+        """Return the model of the class that labels an output's regimes, if it has any."""
+        regime = self.encodings[output].regime
+        if not (regime and kind_declared(output, self.encodings[output])):
+            return None
+        label = models.get(regime)
+        if not isinstance(label, LatentOutput) or not label.kind.choices:
+            raise EmulationError(
+                f'"{output}" has the regime "{regime}", but model "{self.name}" emulates no class of that name. '
+                "Make it one of the model's outputs, with choices."
+            )
+        return label
 
     def _complete_encodings(self) -> dict[str, Encoding]:
         """Give every variable an encoding, with the scale that `logged` asks for and each field's dimensions."""
         grids = {name: reading.grid for name, reading in self.readings.items()}
         grids |= {name: model.grid for name, model in self.fields.items()}
+        of_kinds = {name: model.kind.encoding for name, model in self.latent_outputs.items()}
         encodings = {}
         for name in (*self.inputs, *self.outputs, *self.unfitted):
-            encoding = self.encodings.get(name, LINEAR)
+            encoding = self.encodings.get(name, of_kinds.get(name, LINEAR))
             if name in self.logged and name in self.inputs:
                 encoding = replace(encoding, scale="log")
             if name in grids:
@@ -145,7 +171,7 @@ class Node:
         """What the node can do, for writers of rules and plots.
 
         ``kind.has_runs`` says whether it is fitted to runs, and so has errors of its own. ``kind.normal`` says whether
-        each of its outputs is taken as normal on its scale. Both are false for a formula.
+        every one of its outputs is taken as normal on its scale. Both are false for a formula.
         """
         return kind_of(self.inputs, self.outputs, self.readings)
 
@@ -192,13 +218,16 @@ class Node:
         >>> second.simulator, round(LinkedGaSP([first, second]).predict({"x": 0.8}).y.item(), 2)
         ('first', 0.41)
         """
-        if not self.kind.has_runs or len(self.gasps) < len(self.all_parts):
+        if not self.kind.has_runs or not all(isinstance(part, GaSP | UnitNoise) for part in self.all_parts.values()):
             raise EmulationError(
                 f'Model "{name}" cannot be the same as "{self.name}", which is not emulated by Gaussian processes. '
                 "Give it a node of its own."
             )
         new_inputs = matched_names(name, self.name, "inputs", self.inputs, as_texts("inputs", inputs))
         new_outputs = matched_outputs(name, self.name, list(self.outputs), list(self.unfitted), outputs)
+        encodings = {new: self.encodings[old] for old, new in (*new_inputs.items(), *new_outputs.items())}
+        for new in new_outputs.values():
+            encodings[new] = replace(encodings[new], regime=new_outputs.get(encodings[new].regime or ""))
         return replace(
             self,
             name=name,
@@ -206,7 +235,7 @@ class Node:
             outputs={new_outputs[old]: model for old, model in self.outputs.items()},
             logged=(),
             unfitted={new_outputs[old]: reason for old, reason in self.unfitted.items()},
-            encodings={new: self.encodings[old] for old, new in (*new_inputs.items(), *new_outputs.items())},
+            encodings=encodings,
             readings={new: self.readings[old] for old, new in new_inputs.items() if old in self.readings},
             same_as=None if name == self.simulator else self.simulator,
             own_names={new: self.own_names.get(old, old) for old, new in new_outputs.items()},
@@ -394,6 +423,29 @@ class Node:
         return {name: model for name, model in self.outputs.items() if CELLS.offered_by(model)}
 
     @property
+    def latent_outputs(self) -> dict[str, LatentOutput]:
+        """The emulator of each output that is read off latent GPs, such as one with bounds, by name."""
+        return {name: model for name, model in self.outputs.items() if isinstance(model, LatentOutput)}
+
+    def is_normal(self, output: str) -> bool:
+        """Say whether an output is taken as normal on its scale.
+
+        This is for people who write rules or plots.
+
+        Parameters
+        ----------
+        output
+            The output's name.
+
+        Returns
+        -------
+        bool
+            False for the output of a formula, and for one of the ``latent_outputs``. Such an output is propagated with
+            a ``spread``.
+        """
+        return self.kind.has_runs and output not in self.latent_outputs
+
+    @property
     def grids(self) -> dict[str, Grid]:
         """The grid of each output that is a field, by name, whether it is emulated or comes from a formula."""
         return {name: model.grid for name, model in self.outputs.items() if model.grid}
@@ -413,6 +465,7 @@ class Node:
         dict
             The emulator of each piece, by name. A scalar has one piece, under its own name. A field ``T`` has one for
             each leading principal component, such as ``"T[0]"``, and ``"T[rest]"`` for anything that those leave.
+            One of the ``latent_outputs`` has a piece for each of its latent GPs, such as ``"spill[latent]"``.
         """
         return dict(self.outputs[output].parts(output))
 
@@ -566,7 +619,8 @@ class Node:
         logged
             The inputs to put on a log scale. The default is none.
         encodings
-            The ``Encoding`` of any input or output: its scale, unit and kind. The default is a linear scale.
+            The ``Encoding`` of any input or output: its scale, unit and kind. The default is a linear scale. An output
+            with a ``low`` or a ``high`` is fitted as a latent GP that is cut off at those bounds.
         scales
             For an output, the scales to try, such as ``{"y": ["linear", "log"]}``. The one that fits best is used. By
             default each output keeps the scale of its encoding.
@@ -609,6 +663,7 @@ class Node:
             name, inputs, {}, logged=logged, unfitted=no_reasons, encodings=encodings or {}, readings=readings or {}
         )
         empty._check_runs(runs, [*inputs, *outputs])
+        empty._check_kinds(runs, outputs)
         runs = empty.lined_up(runs, outputs)
         empty = empty.ordered_as(runs)
         settings["trend"] = empty.terms(settings.get("trend", "constant"))
@@ -616,10 +671,10 @@ class Node:
             settings["nugget"] = "auto"  # what the scores leave out of a field must be able to show in the variance
         earlier = start.outputs if start and len(start.names) == len(empty.names) else {}
 
-        models = {}
+        models: dict[str, OutputModel] = {}
         unfitted = {}
         chosen = dict(empty.encodings)
-        for output in outputs:
+        for output in sorted(outputs, key=lambda each: bool(chosen[each].regime)):  # labels come first
             try:
                 training = Training(
                     name=output,
@@ -628,6 +683,8 @@ class Node:
                     encoding=chosen[output],
                     settings=settings | {"names": empty.names},
                     scales=scales.get(output),
+                    label=empty._label_of(output, models),
+                    label_values=runs.get(chosen[output].regime or ""),
                 )
                 trained = training.fit(earlier.get(output), components.get(output, MOST_LEADING))
             except EmulationError as error:
@@ -637,7 +694,15 @@ class Node:
             else:
                 models[output] = trained.model
                 chosen[output] = replace(chosen[output], scale=trained.scale)
+        models = {output: models[output] for output in outputs if output in models}
         return replace(empty, outputs=models, unfitted=unfitted, encodings=chosen, settings=settings)
+
+    def _check_kinds(self, runs: Table, outputs: Sequence[str]) -> None:
+        """Refuse an output whose encoding declares something that cannot work, whatever values the runs gave."""
+        for output in outputs:
+            encoding = self.encodings[output]
+            is_field = output in runs and np.ndim(runs[output]) > 1
+            kind_declared(output, replace(encoding, dims=encoding.dims or ["cell"]) if is_field else encoding)
 
     def _check_runs(self, runs: Table, variables: Sequence[str]) -> None:
         """Refuse runs that lack one of these variables, or that hold a field which the node has no reading for."""
@@ -730,18 +795,24 @@ class Node:
             ``standardised`` error. For a field, the values are those of the cell that the outlying component moves
             most.
         """
-        decode = self.encodings[output].decode
+        if output in self.latent_outputs:
+            return [
+                _decoded(each, self.encodings[output]) for each in self.latent_outputs[output].outliers(self.settings)
+            ]
         field_model = self.fields.get(output)
         searched = [name for name, part in self.parts(output).items() if part.scalar and name in self.gasps]
         by_row: dict[int, Outlier] = {}
         for k, name in enumerate(searched[:_COMPONENTS_SEARCHED]):
             for outlier in outliers_of(self.gasps[name], self.settings):
                 latent = _in_furthest_cell(outlier, field_model, k) if field_model else outlier
-                natural = replace(
-                    latent, observed=float(decode(latent.observed)), predicted=float(decode(latent.predicted))
-                )
-                by_row.setdefault(outlier.row, natural)
+                by_row.setdefault(outlier.row, _decoded(latent, self.encodings[output]))
         return [by_row[row] for row in sorted(by_row)]
+
+
+def _decoded(outlier: Outlier, encoding: Encoding) -> Outlier:
+    """Restate an outlier in natural units."""
+    observed, predicted = (float(encoding.decode(value)) for value in (outlier.observed, outlier.predicted))
+    return replace(outlier, observed=observed, predicted=predicted)
 
 
 def _in_furthest_cell(outlier: Outlier, model: FieldModel, component: int) -> Outlier:

@@ -3,9 +3,12 @@
 The *latent* scale is the one on which a GaSP sees a variable, such as its logarithm.
 """
 
+from __future__ import annotations
+
 import zlib
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +16,15 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from .._arguments import as_flag, as_probability
+from .._labels import GridAxis
+from .._lazy import xr
 from .._numerics import Array
-from .._outputs import CELLS, OutputModel
+from .._outputs import CELLS, Grid, LatentKind, LatentOutput, OutputModel, Report
 from .._result_names import part_names
 from .._variables import LINEAR, Encoding
-from ._propagated import Propagated
+from ._node import Node
+from ._propagated import Propagated, Spread, nan_where_unsolved
+from ._readouts import belief_of
 
 
 class Result(NamedTuple):
@@ -42,7 +49,7 @@ class Statistics:
     encoded: bool
 
     @classmethod
-    def read(cls, *, variance: object, noise: object, interval: object, encoded: object) -> "Statistics":
+    def read(cls, *, variance: object, noise: object, interval: object, encoded: object) -> Statistics:
         """Check the user's arguments."""
         return cls(
             variance=as_flag("variance", variance),
@@ -60,24 +67,58 @@ class Statistics:
         """Return the encoding that takes an output with its `own` from the latent scale to that of the results."""
         return LINEAR if self.encoded else own
 
-    def results(self, outputs: Sequence[str], taken: Container[object]) -> dict[str, Result]:
-        """Name the results, in the order in which `of` gives them for each output in turn.
-
-        `taken` has the user's names that will be in the result, the outputs among them.
-        """
-        statistics = []
+    @property
+    def _usual(self) -> list[str]:
+        """The statistics of a number, beginning with its mean."""
+        statistics = [""]
         if self.variance:
             statistics.append("variance")
         if self.noise:
             statistics.append("noise")
         if self.interval:
             statistics += ["low", "high"]
-        names = part_names([Result(output, statistic) for output in outputs for statistic in statistics], taken)
-        in_order = [Result(output, statistic) for output in outputs for statistic in ("", *statistics)]
+        return statistics
+
+    def _given(self, model: OutputModel) -> list[str]:
+        """Return the statistics of one output. A class has no variance or interval, unless it is given by position."""
+        if not isinstance(model, LatentOutput):
+            return self._usual
+        usual = [""] if model.kind.choices and not self.encoded else self._usual
+        return [*usual, *(extra.name for extra in model.kind.extras)]
+
+    def results(self, models: Mapping[str, OutputModel], taken: Container[object]) -> dict[str, Result]:
+        """Name the results, in the order in which `of` gives them for each output in turn.
+
+        `taken` has the user's names that will be in the result, the outputs among them.
+        """
+        in_order = [Result(output, statistic) for output, model in models.items() for statistic in self._given(model)]
+        names = part_names([result for result in in_order if result.statistic], taken)
         return {names.get(result, result.output): result for result in in_order}
 
-    def of(self, variable: Propagated) -> list[Array]:
-        """Return the results of one output."""
+    def attrs(self, result: Result, encoding: Encoding) -> dict[str, str]:
+        """Return the attributes of one result of an output with this encoding."""
+        return unit_attrs(self.encoding(encoding), squared=result.squared) if result.statistic in self._usual else {}
+
+    def of(self, node: Node, output: str, known: Mapping[str, Propagated]) -> list[Array]:
+        """Return the results of one of a node's outputs. Those of a latent output are as its kind gives them."""
+        variable = known[output]
+        usual = self._of_number(variable)
+        model = node.latent_outputs.get(output)
+        if not model:
+            return usual
+        assert variable.spread
+        report = Report(
+            belief=belief_of(node, output, known),
+            usual=dict(zip(self._usual, usual, strict=True)),
+            interval=self.interval,
+            encoded=self.encoded,
+            chances=partial(_chances, variable.spread),
+        )
+        results = {**report.usual, **model.kind.results(report)}
+        return [nan_where_unsolved(results[statistic], variable.solved) for statistic in self._given(model)]
+
+    def _of_number(self, variable: Propagated) -> list[Array]:
+        """Return the usual statistics of a variable."""
         encoding = self.encoding(variable.encoding)
         if variable.spread and not self.encoded:
             mean, variance = variable.natural()
@@ -97,6 +138,49 @@ class Statistics:
             half_width = ndtri((1 + self.interval) / 2) * np.sqrt(latent_variance)
             results += [encoding.decode(latent_mean - half_width), encoding.decode(latent_mean + half_width)]
         return results
+
+
+def _chances(spread: Spread, level: float) -> tuple[Array, Array]:
+    return spread.chances(level, 0.0)
+
+
+def grids_of(
+    results: Mapping[str, Result], models: Mapping[str, OutputModel], taken: Iterable[object]
+) -> dict[str, Grid | None]:
+    """Return the grid of each result: that of its field, or a dimension "y_choice" for one with a value by choice."""
+    dims = part_names([(output, "choice") for output in models], {*taken, *results})
+    grids = {}
+    for name, (output, statistic) in results.items():
+        model = models[output]
+        grids[name] = model.grid
+        if isinstance(model, LatentOutput) and any(
+            each.by_choice and each.name == statistic for each in model.kind.extras
+        ):
+            dim = dims[output, "choice"]
+            choices = model.kind.choices
+            grids[name] = Grid((dim,), np.ones(len(choices), dtype=bool), {dim: GridAxis.of(np.array(choices))})
+    return grids
+
+
+def as_users_see(values: Any, model: OutputModel) -> Any:
+    """Turn the positions of a class, in an array or a DataArray, into its values. Any other output stays as it is."""
+    if not (isinstance(model, LatentOutput) and model.kind.choices):
+        return values
+    table = _table_of_choices(model.kind)
+
+    def look_up(positions: Array) -> NDArray[Any]:
+        return table[np.where(np.isnan(positions), -1, positions).astype(int)]
+
+    if isinstance(values, np.ndarray):
+        return look_up(values)
+    return xr.apply_ufunc(look_up, values, dask="parallelized", output_dtypes=[table.dtype], keep_attrs=True)
+
+
+def _table_of_choices(kind: LatentKind) -> NDArray[Any]:
+    """Return a class's values, and then what marks a point with none: NaN among numbers, and otherwise None."""
+    if all(type(choice) in (int, float) for choice in kind.choices):
+        return np.array([*kind.choices, np.nan])
+    return np.array([*kind.choices, None], dtype=object)
 
 
 def infinite_at_poles(variance: Array, variable: Propagated) -> Array:
@@ -125,7 +209,12 @@ def generator_for(columns: Mapping[str, NDArray[Any]], position: Sequence[int], 
 
 def natural_draws(latent: Array, model: OutputModel, encoding: Encoding) -> Array:
     """Turn an output's latent draws, which for a field are its coefficients, into natural values."""
-    return encoding.decode(model.expand(latent) if CELLS.offered_by(model) else latent)
+    return natural_values(model.expand(latent) if CELLS.offered_by(model) else latent, model, encoding)
+
+
+def natural_values(values: Array, model: OutputModel, encoding: Encoding) -> Array:
+    """Turn an output's values on its scale into natural ones. Those of a class stay as positions."""
+    return model.kind.decode(values) if isinstance(model, LatentOutput) else encoding.decode(values)
 
 
 def unit_attrs(encoding: Encoding, *, squared: bool = False) -> dict[str, str]:

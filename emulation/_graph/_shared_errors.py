@@ -46,7 +46,8 @@ def shared_parts(nodes: Iterable[Node]) -> dict[str, ProcessKey]:
     keys: dict[str, ProcessKey] = {}
     for node in nodes:
         if node.simulator in simulators:
-            keys |= {name: key for name, key in process_keys(node).items() if not node.all_parts[name].flat}
+            varied = [name for name, gp in node.gasps.items() if not gp.flat]
+            keys |= {name: key for name, key in process_keys(node).items() if name in varied}
     return keys
 
 

@@ -276,7 +276,9 @@ def _restored_nodes(stored_nodes: Sequence[_Json], variables: _Json, arrays: _Ar
             readings={field: components[field].first(count) for field, count in counts.items() if field in components},
         )
         models = {
-            output: restored_model(entry, arrays, empty.names, components.get(output))
+            output: restored_model(
+                entry, arrays, empty.names, components.get(output), own_encodings.get(output, LINEAR)
+            )
             for output, entry in stored["gasps"].items()
         }
         nodes[name] = replace(empty, outputs=models, unfitted=stored["unfitted"], encodings=own_encodings)

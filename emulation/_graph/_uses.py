@@ -65,7 +65,8 @@ def _by_own_name(node: Node) -> dict[str, str]:
 def _same_fit(first: Node, second: Node) -> bool:
     """Say whether two uses have the same GPs, on the same scales."""
     of_first, of_second = (
-        {key: node.gasps.get(name) for name, key in process_keys(node).items()} for node in (first, second)
+        {key: node.gasps[name] for name, key in process_keys(node).items() if name in node.gasps}
+        for node in (first, second)
     )
     if of_first.keys() != of_second.keys() or _scales(first) != _scales(second):
         return False
@@ -78,9 +79,7 @@ def _scales(node: Node) -> tuple[list[str], dict[str, str]]:
     return [node.encodings[name].scale for name in node.inputs], outputs
 
 
-def _same_gp(first: GaSP | None, second: GaSP | None) -> bool:
+def _same_gp(first: GaSP, second: GaSP) -> bool:
     """Say whether two GPs differ only in the names of their inputs."""
-    if first is None or second is None:
-        return False
     compared = [each.name for each in fields(first) if each.name not in _NAMED]
     return all(np.array_equal(getattr(first, name), getattr(second, name)) for name in compared)

@@ -16,12 +16,16 @@ from .._outputs import OutputModel
 from .._variables import Encoding
 from ._formulas import linked_formulas
 from ._node import Node
+from ._readouts import readout_name, unfolded
 from ._stages import order_into_stages
 from ._uses import check_uses
 
 
 class Wiring:
-    """A graph of nodes that has been checked, with its stages in order."""
+    """A graph of nodes that has been checked, with its stages in order.
+
+    `nodes` and `producers` hold the user's nodes. The stages hold them unfolded, as `_readouts.py` describes.
+    """
 
     def __init__(
         self,
@@ -30,11 +34,21 @@ class Wiring:
         guesses: Mapping[str, ArrayLike],
         encodings: Mapping[str, Encoding],
     ) -> None:
-        nodes = linked_formulas(nodes, _checked_producers(nodes), encodings)
+        _checked_producers(nodes)
+        _check_names_of_latents(nodes)
+        pieces = [piece for node in nodes for piece in unfolded(node)]
+        self.unfolded = linked_formulas(pieces, _checked_producers(pieces), encodings)
+        self._unfolded_producers = _checked_producers(self.unfolded)
+        linked = {node.name: node for node in self.unfolded}
+        nodes = [node if node.latent_outputs else linked[node.name] for node in nodes]
         self.producers = _checked_producers(nodes)
         check_uses(nodes)
         self.guesses = _checked_guesses(guesses, self.producers)
-        self.stages, self.loops = order_into_stages(nodes, self.producers, self.guesses)
+        self.stages, self.loops = order_into_stages(self.unfolded, self._unfolded_producers, self.guesses)
+        by_name = {node.name: node for node in nodes}
+        self.nodes = {
+            each.name: by_name[each.name] for stage in self.stages for each in stage.nodes if each.name in by_name
+        }
         self.read = tuple(dict.fromkeys(name for node in nodes for name in node.inputs))
         self.outputs = tuple(outputs or (name for name in self.producers if name not in self.read))
         _check_has_outputs(self.outputs, nodes)
@@ -58,21 +72,29 @@ class Wiring:
 
     def upstream(self, variables: Iterable[str]) -> set[str]:
         """Return these variables, and every emulated one that they depend on."""
+        return self.needed(variables) & self.producers.keys()
+
+    def needed(self, variables: Iterable[str]) -> set[str]:
+        """Return what the stages must make for these variables, which is all that is `upstream` and its latents."""
+        makers = self._unfolded_producers
         found: set[str] = set()
         queue = list(variables)
-        while queue:
-            variable = queue.pop()
+        for variable in queue:
             if variable not in self.producers:
                 self._refuse(variable)
+        while queue:
+            variable = queue.pop()
             if variable not in found:
                 found.add(variable)
-                queue += [name for name in self.producer(variable).inputs if name in self.producers]
+                queue += [name for name in makers[variable].inputs if name in makers]
         return found
 
     def _refuse(self, name: str) -> None:
         """Raise the error for a name that is no output of a model."""
         node = self.producer(name)  # which refuses one that is no part either
         field = next(output for output in node.outputs if name in node.parts(output))
+        if field in node.latent_outputs:
+            raise EmulationError(f'"{name}" is a latent GP behind "{field}", and not a variable. Ask for "{field}".')
         raise EmulationError(
             f'"{name}" is a principal component of the field "{field}", and not one of its cells. '
             f'Ask for "{field}", and select from the result.'
@@ -106,6 +128,19 @@ def _checked_producers(nodes: Sequence[Node]) -> dict[str, Node]:
             if first is not node:
                 raise EmulationError(f'"{output}" comes from both "{first.name}" and "{node.name}". Rename one output.')
     return producers
+
+
+def _check_names_of_latents(nodes: Sequence[Node]) -> None:
+    """Refuse a variable or a model with a name that unfolding gives to a latent or to a readout."""
+    variables = {name for node in nodes for name in (*node.inputs, *node.outputs, *node.unfitted)}
+    models = {node.name for node in nodes}
+    for node in nodes:
+        for output in node.latent_outputs:
+            taken = (variables & node.parts(output).keys()) | (models & {readout_name(node, output)})
+            if taken:
+                raise EmulationError(
+                    f'The emulator of "{output}" needs the name "{min(taken)}" for itself. Rename that.'
+                )
 
 
 def _checked_guesses(guesses: Mapping[str, ArrayLike], producers: Mapping[str, Node]) -> dict[str, Array]:
@@ -145,7 +180,8 @@ def _check_links(nodes: Sequence[Node], producers: Mapping[str, Node]) -> None:
 def _check_same_scale(name: str, maker: Node, reader: Node) -> None:
     scale = maker.encodings[name].scale
     as_read = reader.encodings[name]
-    if as_read.scale != scale or as_read.discrete:
+    is_count = name in maker.latent_outputs and maker.encodings[name].integer
+    if as_read.scale != scale or (as_read.discrete and not is_count):
         raise EmulationError(
             f'"{name}" is emulated on a {scale} scale, so model "{reader.name}" must read it as a continuous number on '
             f'that scale. Fit that model with encodings={{"{name}": Encoding("{scale}")}}.'

@@ -14,6 +14,7 @@ from ._capabilities import (
 )
 from ._fields import MAX_FIELD_VALUES, MINOR_DIRECTIONS, MOST_LEADING, Components, FieldGaSP, Grid, SharedGaSP
 from ._formulas import ExactOutput, NodeFormula, exact_outputs
+from ._latent import Belief, LatentKind, LatentOutput, Report, Runs, UnitNoise, kind_declared, restored_output
 from ._outliers import Outlier, outliers_of
 from ._protocols import (
     CrossValidatable,
@@ -44,6 +45,7 @@ __all__ = [
     "SCALE_VARIANCE",
     "SKETCH",
     "STORE",
+    "Belief",
     "Capability",
     "Components",
     "CrossValidatable",
@@ -54,20 +56,27 @@ __all__ = [
     "FieldGaSP",
     "FieldModel",
     "Grid",
+    "LatentKind",
+    "LatentOutput",
     "NodeFormula",
     "Outlier",
     "OutputModel",
     "Part",
+    "Report",
+    "Runs",
     "SharedGaSP",
     "Sketchable",
     "Storable",
     "Training",
+    "UnitNoise",
     "VarianceScalable",
     "better_scale",
     "exact_outputs",
+    "kind_declared",
     "outliers_of",
     "restored_basis",
     "restored_model",
+    "restored_output",
     "stored_basis",
     "stored_components",
     "stored_form",

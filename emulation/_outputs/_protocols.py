@@ -4,7 +4,8 @@ Every output model meets `OutputModel`. Each other protocol is one further capab
 the methods. None needs to be inherited. Callers ask for one through the constants of `_capabilities.py`.
 
 An output passes through the graph as one or more named *parts*. A GaSP is its own only part. A field "T" has a part
-for each leading principal component, "T[0]", "T[1]" and so on, and one for all the others together, "T[rest]".
+for each leading principal component, "T[0]", "T[1]" and so on, and one for all the others together, "T[rest]". The
+parts of a `LatentOutput` are its latent GaSPs, such as "spill[latent]".
 
 Shapes: a model has p input columns and m runs, and is asked about n points. Every value is on the latent scale, where
 it is normal. A `law` of uncertain inputs holds their variances (n, p), or their covariances (n, p, p).
@@ -63,7 +64,7 @@ class OutputModel(Protocol):
         """Return the mean and variance at exact inputs x (n, p)."""
 
     def parts(self, name: str, /) -> Mapping[str, "Part"]:
-        """Return its parts by name, given the output's name. A scalar's only part has the name of the output."""
+        """Return its parts by name, given the output's name. A GaSP's only part has the name of the output."""
 
     def error_processes(self, name: str, /) -> Mapping[str, "ErrorProcess"]:
         """Return the errors that its runs can reduce, each under the name of its part. An exact model has none."""

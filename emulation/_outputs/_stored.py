@@ -13,6 +13,7 @@ from .._gp import GaSP
 from .._variables import Encoding
 from ._capabilities import STORE
 from ._fields import Components, FieldGaSP, components_as_arrays, components_from_arrays, notes_on_axes
+from ._latent import Runs, restored_output
 from ._protocols import OutputModel
 
 
@@ -60,13 +61,19 @@ def restored_basis(entry: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]])
 
 
 def restored_model(
-    entry: Mapping[str, Any], arrays: Mapping[str, NDArray[Any]], names: Sequence[str], components: Components | None
+    entry: Mapping[str, Any],
+    arrays: Mapping[str, NDArray[Any]],
+    names: Sequence[str],
+    components: Components | None,
+    encoding: Encoding,
 ) -> OutputModel:
-    """Rebuild a model with these input columns. The formats hold two kinds: a field has `components`, a GaSP none."""
+    """Rebuild a model with these input columns. A field has `components`, and a latent output names its kind."""
     key = entry["key"]
     parameters = entry["parameters"]
     x = arrays[f"{key}_x"]
     y = arrays[f"{key}_y"]
+    if "kind" in parameters:
+        return restored_output(Runs(x, y, arrays.get(f"{key}_labels")), names, encoding, parameters)
     if components is None:
         return GaSP(x=x, y=y, names=tuple(names), **parameters)
     y.flags.writeable = False  # which spares the field a copy of its own

@@ -18,6 +18,7 @@ from .._gp import GaSP
 from .._numerics import Array, as_floats
 from .._variables import LINEAR, Encoding
 from ._fields import Components, FieldGaSP, Grid
+from ._latent import LatentKind, LatentOutput, LatentTraining, kind_declared
 from ._protocols import OutputModel
 from ._scales import ScaleChoice, likeliest_scale
 
@@ -43,6 +44,10 @@ def usable_runs(name: str, values: ArrayLike, encoding: Encoding, grid: Grid | N
     """Pick out the runs that an output model can be fitted to. `grid` is that of a field, or None."""
     if grid is not None:
         return _usable_fields(name, values, encoding, grid)
+    kind = kind_declared(name, encoding)
+    if kind:
+        y = kind.read(name, encoding, values)
+        return UsableRuns(~np.isnan(y), y[~np.isnan(y)])
     y = as_floats(values, f'Output "{name}"')
     usable = ~np.isnan(y) & encoding.admits(y)
     return UsableRuns(usable, encoding.encode(y[usable], name))
@@ -78,9 +83,14 @@ class Training:
     encoding: Encoding
     settings: dict[str, Any]  # of `GaSP.fit`
     scales: Sequence[str] | None  # to choose among, in place of the encoding's own
+    label: LatentOutput | None = None  # the model of the class that the encoding names as its regime
+    label_values: ArrayLike | None = None  # that class's natural values in the same runs
 
     def fit(self, earlier: OutputModel | None, components: int | Components) -> Trained:
-        """Fit a GaSP, or a FieldGaSP with these `components`. An `earlier` one of that class starts the search."""
+        """Fit a GaSP, a LatentOutput, or a FieldGaSP with these `components`. An `earlier` one starts the search."""
+        kind = kind_declared(self.name, self.encoding)
+        if kind:
+            return self._fit_latent(kind, earlier if isinstance(earlier, LatentOutput) else None)
         if self.encoding.dims or np.ndim(self.values) > 1:
             return self._fit_field(earlier if isinstance(earlier, FieldGaSP) else None, components)
         return self._fit_scalar(earlier if isinstance(earlier, GaSP) else None)
@@ -93,6 +103,17 @@ class Training:
         rows, y = usable_runs(self.name, self.values, self.encoding, grid=None)
         self._warn_of_values_off_scale(as_floats(self.values, self.name))
         return Trained(self.encoding.scale, GaSP.fit(self.x[rows], y, start=start, **self.settings))
+
+    def _fit_latent(self, kind: type[LatentKind], start: LatentOutput | None) -> Trained:
+        def choose_scale(x: Array, y: Array, scales: Sequence[str]) -> str:
+            return self._likeliest_scale(x, y, scales, start=None).scale
+
+        training = LatentTraining(kind, self.name, self.x, self.values, self.settings, self.label, self.label_values)
+        encoding = training.on_best_scale(self.encoding, self.scales, choose_scale) if self.scales else self.encoding
+        complaint = kind.complaint(encoding, self.values)
+        if complaint:
+            warnings.warn(f'"{self.name}" {complaint}', EmulationWarning, stacklevel=4)  # the caller of `Node.fit`
+        return Trained(encoding.scale, training.fit(encoding, start))
 
     def _fit_field(self, start: FieldGaSP | None, components: int | Components) -> Trained:
         scale = self.encoding.scale

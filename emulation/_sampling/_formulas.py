@@ -27,8 +27,8 @@ _LEAST_EXPLAINED = 1e-12
 
 
 def has_formula(emulator: LinkedGaSP, names: Iterable[str]) -> bool:
-    """Say whether any of these variables is, or depends on, the output of a formula."""
-    return not all(emulator.producer(name).kind.normal for name in emulator.upstream(names))
+    """Say whether any of these variables is, or depends on, the output of a formula or of a readout."""
+    return not all(emulator.producer(name).is_normal(name) for name in emulator.upstream(names))
 
 
 def draws_of_scalar(known: Known, name: str, errors: Mapping[str, Array]) -> Array:
@@ -130,7 +130,8 @@ def _mean_where_defined(runs: Array) -> Array:
 def _is_residue(known: Known, source: str) -> bool:
     """Say whether a source follows from the others. That of a formula in a loop feeds back, and so does not."""
     spread = known[source].spread
-    return spread is not None and spread.formula is not None
+    is_link = any(source in solution.loop.links for solution in known[source].solutions)
+    return spread is not None and spread.formula is not None and not is_link
 
 
 def without_residues(quantity: Linearised) -> Linearised:

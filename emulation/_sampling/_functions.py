@@ -18,10 +18,9 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
 from .._arguments import as_count, as_seed
-from .._graph import ErrorSource, LinkedGaSP, as_data_arrays, by_process, error_sources, require_linked
+from .._graph import ErrorSource, LinkedGaSP, as_data_arrays, by_process, error_sources, natural_values, require_linked
 from .._lazy import xr
 from .._numerics import Array, Indices
-from .._variables import LINEAR
 from ._formulas import draws_of_cells, draws_of_scalar, with_residues
 from ._linearised import Known, error_variance, linearise_cells, linearise_scalar
 from ._points import Points, count_of, propagate_in_batches, rows_of
@@ -117,18 +116,22 @@ class FunctionDraws:
         self, name: str, points: Points, cells: slice | Indices = _EVERY_CELL, *, encoded: bool = False
     ) -> VariableDraws:
         """Return a variable's median and draws, in natural units or, if `encoded`, on its scale."""
-        encoding = LINEAR if encoded else self._emulator.encoding(name)
-        grid = self._emulator[name].grid
+        model = self._emulator[name]
+
+        def as_asked(values: Array) -> Array:
+            return values if encoded else natural_values(values, model, self._emulator.encoding(name))
+
+        grid = model.grid
         medians = []
         draws = []
         for batch, known in propagate_in_batches(self._emulator, points, [name]):
             variable = linearise_cells(known, name, cells) if grid else linearise_scalar(known, name)
-            medians.append(encoding.decode(variable.mean))
+            medians.append(as_asked(variable.mean))
             errors = self.source_errors(batch, known)
             latent = (
                 draws_of_cells(known, name, errors, cells, grid.size) if grid else draws_of_scalar(known, name, errors)
             )
-            draws.append(encoding.decode(latent + np.zeros(self._draws)))
+            draws.append(as_asked(latent + np.zeros(self._draws)))
         return VariableDraws(np.concatenate(medians), np.concatenate(draws))
 
 

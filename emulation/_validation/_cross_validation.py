@@ -219,7 +219,7 @@ def _score_held_out(emulator: LinkedGaSP, runs: Runs, groups: Iterable[Indices],
             columns.setdefault(node.simulator, []).append(node.columns(runs))
     comparisons = {}
     for name, values in observed.items():
-        not_normal = None if emulator.producer(name).kind.normal else np.empty((*values.shape, NOT_NORMAL_COLUMNS))
+        not_normal = None if emulator.producer(name).is_normal(name) else np.empty((*values.shape, NOT_NORMAL_COLUMNS))
         comparisons[name] = Comparison(values, np.empty(values.shape), np.empty(values.shape), not_normal)
     for rows in groups:
         nodes = [

@@ -45,7 +45,7 @@ def _with_half_its_runs(node: Node) -> Node:
         if gasp is None:
             continue
         runs = len(model.y)
-        needed_for_trend = runs - gasp.freedom + 1
-        rows = space_filling_rows(gasp.x, min(max((runs + 1) // 2, needed_for_trend, 2), runs))
+        needed_for_trend = len(gasp.y) - gasp.freedom + 1
+        rows = space_filling_rows(model.x, min(max((runs + 1) // 2, needed_for_trend, 2), runs))
         outputs[name] = CROSS_VALIDATE.of(model, name).with_runs(model.x[rows], model.y[rows])
     return replace(node, outputs=outputs)

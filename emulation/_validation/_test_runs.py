@@ -83,7 +83,7 @@ def validate(emulator: LinkedGaSP, runs: Runs) -> xr.Dataset:
         mean = predicted[name]
         variance = predicted[name_in(predicted, (name, "variance"))]
         grid = emulator[name].grid
-        not_normal = None if emulator.producer(name).kind.normal else _not_normal(emulator, runs, name)
+        not_normal = None if emulator.producer(name).is_normal(name) else _not_normal(emulator, runs, name)
         if grid:
             comparisons[name] = _compare_fields(name, grid, runs[name], values, mean, variance, not_normal)
             continue

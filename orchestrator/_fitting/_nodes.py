@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from emulation import Components, FieldGaSP, GaSP, Node
-from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, OutputModel
+from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, OutputModel, restored_latent_output
 from simulators import System
 
 from .._errors import CampaignError
@@ -207,6 +207,8 @@ class NodeCache:
         model: OutputModel
         if components:
             model = FieldGaSP.restored(x, y, bare.names, components, parameters)
+        elif "kind" in parameters:
+            model = restored_latent_output(bare, data, output, parameters)
         else:
             model = GaSP(x=x, y=y, names=bare.names, **parameters)
         return SCALE_VARIANCE.of(model, output).scaled_to_errors() if model.flat else model

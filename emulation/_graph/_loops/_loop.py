@@ -69,8 +69,8 @@ class Loop:
 
     @property
     def models(self) -> tuple[str, ...]:
-        """The names of its nodes."""
-        return tuple(node.name for node in self.nodes)
+        """The names of its models. A readout is a node of its own here, and is no model."""
+        return tuple(node.name for node in self.nodes if not _is_readout(node))
 
     @property
     def name(self) -> str:
@@ -128,14 +128,15 @@ class Loop:
         """The values that the runs have read of each link, in order.
 
         Formulas have no runs. A link that only they read has the values that runs have made, and is left out if it has
-        none of those either.
+        none of those either. So is a latent, which may lie any distance beyond the values that its runs show.
         """
         values: dict[str, list[Array]] = {name: [] for name in self.links}
         for node in self.nodes:
             for k, name in self.reads[node.name].items():
                 values[name] += [part.x[:, k] for part in node.all_parts.values()]
         read = {name: np.concatenate(columns) for name, columns in values.items()}
-        read = {name: each if len(each) else self.links[name].y for name, each in read.items()}
+        latents = {name for node in self.nodes if _is_readout(node) for name in node.inputs}
+        read = {name: each if len(each) or name in latents else self.links[name].y for name, each in read.items()}
         return {name: np.unique(each) for name, each in read.items() if len(each)}
 
     @cached_property
@@ -325,6 +326,10 @@ class Loop:
             early += [name for name in node.all_parts if name in read_so_far]
             read_so_far.update(remainder.part for remainder in self.remainders[node.name])
         return early
+
+
+def _is_readout(node: Node) -> bool:
+    return bool(node.formula and node.formula.readout_of)
 
 
 def _least_and_most(values: Array) -> tuple[float, float]:

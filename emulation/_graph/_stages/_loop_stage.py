@@ -166,9 +166,11 @@ class LoopStage:
 def _as_link(linear: Propagated, on_cloud: Propagated) -> Propagated:
     """Join what the linearised loop says of a formula's output with its distribution, given the formula's inputs.
 
-    A link keeps the sources that the loop's other variables refer to, and later formulas take it as normal.
+    A link keeps the sources that the loop's other variables refer to, and later formulas take it as normal. They
+    are still evaluated through a readout, so that they see only values that could occur.
     """
     assert isinstance(on_cloud.spread, CloudSpread)
+    formula = on_cloud.spread.formula
     # Where the link has no variance to first order, its slopes say nothing of whose the cloud's variance is.
     linearly = 1.0 * (linear.moments.variance > 0)
     solved = linear.solved & on_cloud.solved  # elsewhere, it keeps the value at which the search ended
@@ -177,6 +179,6 @@ def _as_link(linear: Propagated, on_cloud: Propagated) -> Propagated:
         moments=replace(on_cloud.moments, mean=np.where(solved, on_cloud.moments.mean, linear.moments.mean)),
         fractions=mix([(linearly, linear.fractions), (1 - linearly, on_cloud.fractions)]),
         noise_fractions=mix([(linearly, linear.noise_fractions), (1 - linearly, on_cloud.noise_fractions)]),
-        spread=replace(on_cloud.spread, formula=None),
+        spread=replace(on_cloud.spread, formula=formula if formula and formula.readout_of else None),
         gaps=on_cloud.gaps,
     )

@@ -42,6 +42,7 @@ class NodeFormula:
     grids: Mapping[str, Grid] = field(default_factory=dict)  # of every field that it reads or makes, once linked
     coords: Mapping[str, GridAxis] = field(default_factory=dict)  # as given, for dimensions of the fields that it makes
     bases: Mapping[str, Components] = field(default_factory=dict)  # of its fields that GPs read, once linked
+    readout_of: str | None = None  # if it is the readout of a latent output, the model whose output that is
 
     @classmethod
     def checked(

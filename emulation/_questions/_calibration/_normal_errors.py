@@ -175,7 +175,7 @@ class NormalErrors:
             observations.append(_Observation.of(name, given, sds, emulator.encoding(name), grid))
         sources = error_sources(emulator.nodes.values())
         diffuse = {name for name, source in sources.items() if not source.scalar}
-        diffuse.update(name for node in emulator.nodes.values() if not node.kind.normal for name in node.grids)
+        diffuse.update(name for node in emulator.nodes.values() for name in node.grids if not node.is_normal(name))
         return cls(tuple(observations), frozenset(diffuse))
 
     @property

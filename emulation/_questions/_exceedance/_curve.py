@@ -28,7 +28,7 @@ _SCORES = _STEP * np.arange(-45, 46)
 def exceedance_curve(emulator: LinkedGaSP, threshold: Threshold, estimate: TailEstimate) -> tuple[Array, Array]:
     """Return natural levels for which the sample still tells the probability, and those probabilities."""
     sample = estimate.sample
-    if emulator.producer(threshold.name).kind.normal:
+    if emulator.producer(threshold.name).is_normal(threshold.name):
         shifts = _shifts(sample.mean, sample.weights, estimate.probability)
         curve = sample.weights @ chance_of_passing(sample.mean[:, None] - shifts, sample.noise)
     else:

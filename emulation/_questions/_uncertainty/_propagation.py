@@ -205,7 +205,7 @@ def _scalar_interval(
     else:
         statistics = np.vstack([functions.mean(axis=0), np.quantile(functions, levels, axis=0)])
     ends = answers + _interval_of_changes(statistics[:, 1:] - statistics[:, :1])
-    if emulator.producer(name).kind.normal:
+    if emulator.producer(name).is_normal(name):
         return ends
     # The changes come from fewer points than the answers, and so could carry an end past all that the formula gives.
     return np.clip(ends, np.minimum(np.nanmin(functions), answers), np.maximum(np.nanmax(functions), answers))

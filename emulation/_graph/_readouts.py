@@ -1,0 +1,64 @@
+"""Unfolding a node that has latent outputs into the plain nodes that stages and loops evaluate.
+
+A *latent output* is an exact formula, its *readout*, of some latent GaSPs. The node keeps its name, and makes the
+latents in place of such an output. Each readout becomes a formula of its own. So the variance is traced to the user's
+model, and a formula downstream is evaluated through the readout.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from .._gp import Prediction
+from .._outputs import Belief, LatentOutput, NodeFormula, OutputModel, exact_outputs
+from .._variables import Encoding
+from ._node import Node
+from ._propagated import Propagated
+
+
+def unfolded(node: Node) -> list[Node]:
+    """Return a node of GaSPs, and then its readouts with labels first. A node with no latent output is kept whole."""
+    if not node.latent_outputs:
+        return [node]
+    models: dict[str, OutputModel] = {}
+    encodings = dict(node.encodings)
+    own_names = dict(node.own_names)
+    readouts = {}
+    for output, model in node.outputs.items():
+        if not isinstance(model, LatentOutput):
+            models[output] = model
+            continue
+        readouts[output] = _readout(node, output, model)
+        models |= model.parts(output)
+        encodings |= {part: readouts[output].encodings[part] for part in model.parts(output)}
+        if output in own_names:
+            own_names |= dict(zip(model.parts(output), model.parts(own_names.pop(output)), strict=True))
+    labels_first = sorted(readouts, key=lambda output: bool(node.encodings[output].regime))
+    of_gasps = replace(node, outputs=models, encodings=encodings, own_names=own_names)
+    return [of_gasps, *(readouts[output] for output in labels_first)]
+
+
+def readout_name(node: Node, output: str) -> str:
+    """Return the name of the node that reads out one output."""
+    return f"{node.name}[{output}]"
+
+
+def _readout(node: Node, output: str, model: LatentOutput) -> Node:
+    """Return the formula that makes one output from its latents, and from any label."""
+    name = readout_name(node, output)
+    label = node.encodings[output].regime
+    text, encodings = model.readout(output, label)
+    encodings[output] = Encoding(encodings[output].scale, unit=node.encodings[output].unit)
+    inputs = [*model.parts(output), *([label] if label else [])]
+    formula = NodeFormula.checked(name, {output: text}, inputs, [output], None, encodings, None)
+    formula = replace(formula, readout_of=node.name)
+    return Node(name, formula.inputs, exact_outputs(formula), encodings=formula.encodings)
+
+
+def belief_of(node: Node, output: str, known: Mapping[str, Propagated]) -> Belief:
+    """Return what a pass through the graph has found of the latents of one of a node's outputs."""
+    model = node.latent_outputs[output]
+    latents = {
+        key: Prediction(*known[part].pointwise(), known[part].noise) for key, part in model.part_names(output).items()
+    }
+    label = node.encodings[output].regime
+    return Belief(model.kind, latents, belief_of(node, label, known) if label else None)

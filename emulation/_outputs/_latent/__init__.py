@@ -1,0 +1,23 @@
+"""Outputs that are not smooth numbers: latent GaSPs, and an exact formula that reads the output off them."""
+
+from ._fitting import LatentTraining
+from ._kind import Belief, Evidence, Extra, Fitted, LatentKind, Report, Runs
+from ._kinds import KINDS, kind_declared, restored_output
+from ._noise import UnitNoise
+from ._output import LatentOutput
+
+__all__ = [
+    "KINDS",
+    "Belief",
+    "Evidence",
+    "Extra",
+    "Fitted",
+    "LatentKind",
+    "LatentOutput",
+    "LatentTraining",
+    "Report",
+    "Runs",
+    "UnitNoise",
+    "kind_declared",
+    "restored_output",
+]
