@@ -125,9 +125,13 @@ def links(
         print(f"A loop remains: {remaining.loop}" if remaining.loop else "The cut system is feed-forward.")
     else:
         rows = [
-            [link.variable, link.source, link.reader, f"{link.nominal:.6g}", f"{link.effect:.1e}"]
+            [link.variable, link.source, link.reader, _shown(link.nominal), f"{link.effect:.1e}"]
             for link in system.rank_links(points, seed=seed)
         ]
         print_table([["Link", "From", "To", "Nominal", "NRMSEP if held"], *rows])
         print("Nominal is the link's value with the inputs at the centre of their ranges.")
     print("NRMSEP is the RMS error as a fraction of the output's range.")
+
+
+def _shown(value: float | str) -> str:
+    return str(value) if isinstance(value, str | bool) else f"{value:.6g}"

@@ -23,6 +23,7 @@ from ._infer_input import (
     range_of,
     suits_a_log_scale,
 )
+from ._infer_output import Guess, kind_of_column
 from ._table_survey import Survey, survey
 
 # An output whose largest value is this many times its smallest is given a log scale. Others are left to "auto".
@@ -57,6 +58,11 @@ def campaign_text(path: Path, outputs: str, dims: str = "") -> str:
 
     declarations = {name: _output(name, found) | _unit(name, found) for name in found.outputs}
     variables = [f"{_key(name)} = {_inline(keys)}" for name, keys in declarations.items() if keys]
+    for name in found.outputs:
+        guess = _kind(name, found)
+        if guess and not guess.is_plain:
+            keys = ", ".join(f"{key} = {as_toml(value)}" for key, value in guess.keys.items())
+            variables.append(_comment(f"{as_toml(name)} {guess.evidence}, declare: {keys}"))
     lines = [
         printable(_comment(f"Inferred from {path.name}. Check the kinds and ranges before you import.")),
         "",
@@ -92,9 +98,20 @@ def _input(name: str, found: Survey, path: Path) -> Keys:
 
 
 def _output(name: str, found: Survey) -> Keys:
+    if name in found.classes:
+        return {"choices": found.classes[name]}
+    guess = _kind(name, found)
+    if guess and guess.is_plain:
+        return guess.keys
     if name not in found.fields:
         return {"scale": "log"} if _spans_decades(found.table.numbers[name]) else {}
     return {"dims": list(found.fields[name])}
+
+
+def _kind(name: str, found: Survey) -> Guess | None:
+    if name in found.classes or name in found.fields:
+        return None
+    return kind_of_column(found.table.numbers[name], found.table.units.get(name, ""))
 
 
 def _unit(name: str, found: Survey) -> Keys:

@@ -7,8 +7,10 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from simulators import Choice
+from simulators import Choice, DefinitionError
+from simulators._support import MISSING
 
+from .._errors import CampaignError
 from .._tables import BOOLEANS
 
 Column = NDArray[np.float64]
@@ -126,6 +128,25 @@ def is_mistyped_numbers(cells: list[str]) -> bool:
     # Grades of steel, such as 304, 316 and 316L, are mostly digits too, but each of them comes again and again.
     are_labels = all(cell.isdigit() for cell in numbers) and 2 * len(set(filled)) <= len(filled)
     return len(numbers) > _MOSTLY_NUMBERS * len(filled) and not are_labels
+
+
+def classes_of(name: str, cells: list[str]) -> list[object]:
+    """The values of an output whose column holds words, or none if it is meant to hold numbers."""
+    filled = [cell for cell in _filled(cells) if cell.upper() not in ("NA", "N/A", "#N/A")]
+    words = {cell for cell in filled if cell.lower() not in MISSING and re.match(r"[^\W\d]", cell)}
+    words -= {cell for cell in words if cell.lower() in ("inf", "infinity")}
+    numbers = [cell for cell in filled if is_number(cell)]
+    if not words or (numbers and (2 * len(numbers) >= len(filled) or not all(map(str.isdigit, numbers)))):
+        return []
+    try:
+        choices = choices_of(filled)["choices"]
+    except (NotAnInputError, DefinitionError) as error:
+        raise CampaignError(
+            f'The output "{name}" holds words, and cannot be a class: {str(error).removesuffix(".")}. '
+            "Leave it out of --outputs, or correct its column."
+        ) from None
+    assert isinstance(choices, list)
+    return choices
 
 
 def choices_of(cells: list[str]) -> Keys:

@@ -26,7 +26,7 @@ from .._tables import (
     varying_within_runs,
     wide_headings,
 )
-from ._infer_input import is_number
+from ._infer_input import classes_of, is_number
 
 # An export has all of these columns. They say how each run came about, and are no inputs.
 _SIGNS_OF_AN_EXPORT = {"status", "origin", "started", "seconds", "reason"}
@@ -41,6 +41,7 @@ class Survey:
 
     outputs: list[str]
     fields: Dims  # those of the outputs that are fields
+    classes: dict[str, list[object]]  # the values of those that are words
     others: list[str]  # the headings of the columns that may be inputs
     texts: dict[str, list[str]]  # the cells of those columns
     table: Table  # with the outputs, and those of the others that are all numbers
@@ -57,14 +58,15 @@ def survey(path: Path, outputs: str, dims: str) -> Survey:
     if not dim_names:
         fields, arrays = fields_in(path, output_names)
 
-    table = read_table(path, output_names, [*dim_names, "model"], fields=fields)
+    classes = _classes_among(path, output_names, fields)
+    table = read_table(path, output_names, [*dim_names, "model"], classes, fields=fields)
     table.require_columns(output_names)
     for dim in dim_names:
         if dim not in table.texts:
             table.require_columns([dim])
     unclaimed = _unclaimed_headings(table, [*output_names, *dim_names], fields)
     others = [heading for heading in unclaimed if heading not in arrays]
-    by_row = read_table(path, output_names, others, fields=fields)
+    by_row = read_table(path, output_names, others, classes, fields=fields)
     if dim_names:
         fields = dict.fromkeys(varying_within_runs(by_row, output_names), dim_names)
         if not fields:
@@ -72,7 +74,7 @@ def survey(path: Path, outputs: str, dims: str) -> Survey:
                 f"In {path}, no output changes with {dims} while the other columns stay the same, so there is no "
                 "series or map. Check --dims, or leave it out."
             )
-        by_row = read_table(path, output_names, others, fields=fields)
+        by_row = read_table(path, output_names, others, classes, fields=fields)
 
     numeric = [name for name in others if all(_may_be_number(cell) for cell in by_row.texts[name])]
     textual = [name for name in others if name not in numeric]
@@ -81,13 +83,27 @@ def survey(path: Path, outputs: str, dims: str) -> Survey:
     return Survey(
         outputs=output_names,
         fields=fields,
+        classes=classes,
         others=others,
         texts=by_row.texts,
         # The columns are read together, since one of them may prove which decimal mark the others use.
-        table=read_table(path, [*output_names, *numeric], textual, fields=fields),
+        table=read_table(path, [*output_names, *numeric], textual, classes, fields=fields),
         arrays=[heading for heading in unclaimed if heading in arrays and heading not in coordinates],
         model=models.pop() if len(models) == 1 else None,
     )
+
+
+def _classes_among(path: Path, outputs: Sequence[str], fields: Dims) -> dict[str, list[object]]:
+    """The values of each output whose column holds words."""
+    scalars = [name for name in outputs if name not in fields]
+    if not scalars:
+        return {}
+    try:
+        texts = read_table(path, list(fields), scalars, fields=fields).texts
+    except CampaignError:  # reading the outputs as numbers will say what is wrong
+        return {}
+    classes = {name: classes_of(name, texts[name]) for name in scalars if name in texts}
+    return {name: values for name, values in classes.items() if values}
 
 
 def _names_in(text: str, path: Path) -> list[str]:

@@ -49,7 +49,7 @@ def columns(state: State, runs: Sequence[Run], names: Sequence[str]) -> dict[str
 def column_to_fit(state: State, name: str, runs: Sequence[Run]) -> NDArray[Any] | xr.DataArray:
     """An output's `column` as its emulator takes it: in its declared form, and without values that it cannot have."""
     variable = state.system.declared.get(name)
-    values = [_value_in(state.system, run, name) for run in runs]
+    values: list[Any] = [_value_in(state.system, run, name) for run in runs]
     if variable is None or not variable.kind:
         return column(state, name, values)
     values = [None if value is None or why_undeclared(state.system, name, value) else value for value in values]

@@ -38,6 +38,9 @@ Adapter.__doc__ = """The interface through which linkgasp runs one kind of simul
         Return the copy to use once it is known which variables are fields (series or maps). ``dims`` gives the
         dimensions of each. An adapter with this method gets a field with its coordinates, as an ``xarray.DataArray``.
         Any other adapter gets a plain array.
+    ``with_classes(choices)``
+        Return the copy to use once it is known which outputs are classes. ``choices`` gives the values of each.
+        ``run`` may return a class as it is listed, or as text that spells it.
     ``files()``
         Return the paths that a worker needs. A worker that cannot see them is sent copies.
     ``home``

@@ -7,6 +7,7 @@ import contextlib
 import copy
 import importlib.util
 import json
+import math
 import os
 import uuid
 from collections.abc import Mapping, Sequence
@@ -15,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from .._errors import DefinitionError, RunInterruptedError, SimulatorError, UnreachableError
+from .._tables import spelt_number
 from ._edition import first_edition
 from ._order import ByPosition, in_key_order
 
@@ -121,6 +123,32 @@ class UMBridge:
         adapter = copy.copy(self)
         adapter._fields = dict(dims)
         return adapter
+
+    def with_classes(self, choices: Mapping[str, Sequence[Any]]) -> "UMBridge":
+        """Refuse classes of text, because a UM-Bridge server gives only numbers.
+
+        Parameters
+        ----------
+        choices
+            The values of each output that is a class, by its name.
+
+        Returns
+        -------
+        UMBridge
+            This adapter. The server gives a boolean as 0 or 1.
+
+        Raises
+        ------
+        DefinitionError
+            If a class has text that does not spell a number.
+        """
+        for name, values in choices.items():
+            if any(math.isnan(spelt_number(value)) for value in values):
+                raise DefinitionError(
+                    f'The classes of "{name}" are text, and a UM-Bridge server gives only numbers. '
+                    "List the server's codes as its choices, such as [0, 1, 2]."
+                )
+        return self
 
     def check_text(self, names: Sequence[str]) -> None:
         """Refuse inputs and constants that are text, because a UM-Bridge server takes only numbers.

@@ -4,7 +4,7 @@ A *field* is a variable that is an array, such as a series or a map. Each of its
 """
 
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from tokenize import TokenError
 from typing import TYPE_CHECKING, Any
@@ -41,8 +41,11 @@ def is_binary(data: bytes, has_patterns: bool = False) -> bool:
     return known is not None and not (has_patterns and known.has_text)
 
 
-def from_binary(file: str, data: bytes, wanted: Dims) -> dict[str, object]:
-    """The one field in an `.npy` file, or the wanted variables in a file of any other format that the tables have."""
+def from_binary(file: str, data: bytes, wanted: Dims, texts: Collection[str] = ()) -> dict[str, object]:
+    """The one field in an `.npy` file, or the wanted variables in a file of any other format that the tables have.
+
+    The variables in `texts` may hold text.
+    """
     if data.startswith(_NPY):
         try:
             return _from_npy(file, data, wanted)
@@ -51,14 +54,14 @@ def from_binary(file: str, data: bytes, wanted: Dims) -> dict[str, object]:
         except _DAMAGE as error:
             raise SimulatorError(f"{file} cannot be read, and may be cut short: {str(error)[:200]}") from None
     with failing_the_run():
-        tables = read_tables(data, file, _matcher(wanted))
+        tables = read_tables(data, file, _matcher(wanted, texts))
         if not tables or tables[0].rows is not None:
-            return outputs_in_tables(tables, wanted)
-        return _from_arrays(tables[0], data, wanted)
+            return outputs_in_tables(tables, wanted, texts)
+        return _from_arrays(tables[0], data, wanted, texts)
 
 
-def _matcher(wanted: Dims) -> WantedNames:
-    return WantedNames(wanted, fields={name: dims for name, dims in wanted.items() if dims})
+def _matcher(wanted: Dims, texts: Collection[str] = ()) -> WantedNames:
+    return WantedNames(wanted, texts, fields={name: dims for name, dims in wanted.items() if dims})
 
 
 def _from_npy(file: str, data: bytes, wanted: Dims) -> dict[str, object]:
@@ -77,7 +80,7 @@ def _from_npy(file: str, data: bytes, wanted: Dims) -> dict[str, object]:
     return {name: npy.read_array(io.BytesIO(data), allow_pickle=False)}
 
 
-def _from_arrays(table: RawTable, data: bytes, wanted: Dims) -> dict[str, object]:
+def _from_arrays(table: RawTable, data: bytes, wanted: Dims, texts: Collection[str]) -> dict[str, object]:
     """The variables of these names. If one is wanted and the file has one beside its coordinates, it is that one."""
     positions = _matcher(wanted).positions(table.headings, table.source)
     others = [
@@ -87,7 +90,7 @@ def _from_arrays(table: RawTable, data: bytes, wanted: Dims) -> dict[str, object
     ]
     if not positions and len(wanted) == len(others) == 1:
         ((name, dims),) = wanted.items()
-        return {name: from_binary(table.source, data, {others[0]: dims})[others[0]]}
+        return {name: from_binary(table.source, data, {others[0]: dims}, others if name in texts else ())[others[0]]}
 
     found: dict[str, Any] = {}
     for name in wanted:
@@ -103,7 +106,7 @@ def _from_arrays(table: RawTable, data: bytes, wanted: Dims) -> dict[str, object
     # As in a text table, a number is the last in its column. So is a field whose column holds a list in each row.
     lists = {name: column[-1] for name, column in found.items() if column.ndim > 1 and len(column)}
     plain = {name: dims for name, dims in wanted.items() if name not in lists}
-    return lists | outputs_in_tables([_as_rows(table)], plain)
+    return lists | outputs_in_tables([_as_rows(table)], plain, texts)
 
 
 def _as_rows(table: RawTable) -> RawTable:

@@ -5,7 +5,7 @@ A *field* is a variable that is an array, such as a series or a map.
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from .._errors import SimulatorError
@@ -19,6 +19,7 @@ from .._tables import (
     Notation,
     RawTable,
     WantedNames,
+    choice_meant,
     kind_of,
     split_unit,
 )
@@ -42,8 +43,8 @@ class Column(NamedTuple):
     table: RawTable
     positions: list[int]  # more than one if its heading is there twice
 
-    def last(self) -> float:
-        """The number in its last row. If the table is damaged from that row on, it is a SimulatorError."""
+    def _last_index(self) -> int:
+        """The index of its last row. If the table is damaged from that row on, it is a SimulatorError."""
         rows = self.table.rows or []
         index = next((k for k in reversed(_without_summaries(self.table)) if not _is_empty(self.table, k)), None)
         for fault in self.table.faults:
@@ -52,15 +53,36 @@ class Column(NamedTuple):
         _refuse_footer(self.table, index)
         if index is None:
             raise SimulatorError(f'{self.table.source} has no row under the heading "{self.name}".')
+        return index
+
+    def last(self) -> float:
+        """The number in its last row."""
+        index = self._last_index()
         values = [numbers_in(self.name, self.table, k, [index], allow_blanks=False)[0] for k in self.positions]
+        self._require_one(values)
+        units = self.table.units_of({self.name: self.positions[0]})
+        return number_in_unit(values[0], units.get(self.name, ""))
+
+    def last_text(self) -> str:
+        """The text in its last row."""
+        index = self._last_index()
+        values = [str(self.table.columns[k][index]).strip() for k in self.positions]
+        self._require_one(values)
+        return values[0]
+
+    def _require_one(self, values: Sequence[object]) -> None:
+        """Refuse columns with the same heading and different values."""
         if len(set(map(repr, values))) > 1:
             first, second, *_ = (position + 1 for position in self.positions)
             raise SimulatorError(
                 f'{self.table.source}: columns {first} and {second} could both be "{self.name}", and their values '
                 "differ. Rename one."
             )
-        units = self.table.units_of({self.name: self.positions[0]})
-        return number_in_unit(values[0], units.get(self.name, ""))
+
+    def holds_any(self, choices: Sequence[str | bool]) -> bool:
+        """Whether any of its cells spells one of these choices."""
+        cells = set(self.table.columns[self.positions[0]])
+        return any(choice_meant(str(cell).strip(), choices) is not None for cell in cells)
 
     def has_own_case(self) -> bool:
         """Whether its heading spells the output as it is declared."""
@@ -83,13 +105,17 @@ def matcher(wanted: Dims) -> WantedNames:
 
 
 @failing_the_run()
-def outputs_in_tables(tables: Sequence[RawTable], wanted: Dims) -> dict[str, object]:
-    """Every wanted output, from tables of rows such as a workbook has."""
-    columns = last_columns(tables, WantedNames(wanted))
+def outputs_in_tables(tables: Sequence[RawTable], wanted: Dims, texts: Collection[str] = ()) -> dict[str, object]:
+    """Every wanted output, from tables of rows such as a workbook has. Those in `texts` are read as text."""
+    columns = last_columns(tables, WantedNames(wanted, texts))
     for name in wanted:
         if name not in columns:
             raise SimulatorError(f'No table with a column "{name}" was found.')
-    return {name: field_in(tables, name, dims) if dims else columns[name].last() for name, dims in wanted.items()}
+    words = {name: columns[name].last_text() for name in wanted if name in texts}
+    others = {name: dims for name, dims in wanted.items() if name not in texts}
+    return words | {
+        name: field_in(tables, name, dims) if dims else columns[name].last() for name, dims in others.items()
+    }
 
 
 def last_columns(tables: Sequence[RawTable], wanted: WantedNames) -> dict[str, Column]:
@@ -109,7 +135,8 @@ def last_columns(tables: Sequence[RawTable], wanted: WantedNames) -> dict[str, C
                 rivals.pop(name, None)
             found[name] = column
     for name, rival in rivals.items():
-        if rival.last() != found[name].last():
+        last = Column.last_text if name in wanted.texts else Column.last
+        if last(rival) != last(found[name]):
             raise SimulatorError(
                 f'{rival.table.source} gives "{name}" in two tables of different things, which end at rows '
                 f"{rival.last_line()} and {found[name].last_line()}. Print only one, or give it a pattern."

@@ -56,7 +56,8 @@ class Pair(NamedTuple):
     value: str
     rank: Rank
     line: int  # counted from 1
-    end: int  # its place in the text
+    start: int  # where its value starts in the text
+    end: int  # and where it ends
     is_aside: bool  # whether it is a comment, or speaks of something like the mean or the initial value
     is_announced: bool  # as the value that counts, as in "final y = 1"
 
@@ -74,7 +75,8 @@ def pairs(text: str, wanted: WantedNames, with_units: bool = False) -> dict[str,
     for pair in _all_pairs(text, wanted, _UNIT if with_units else ""):
         key = pair.key
         values = earlier.setdefault(key, [])
-        if pair.end == len(text) and len(values) > 1 and is_cut_short(pair.value, values[-_VALUES_RECALLED:]):
+        may_break_off = pair.end == len(text) and len(values) > 1 and not wanted.texts
+        if may_break_off and is_cut_short(pair.value, values[-_VALUES_RECALLED:]):
             raise SimulatorError(f'The last value of "{key}", {pair.value}, breaks off. If it is whole, add a newline.')
         values.append(pair.value)
         by_rank[pair.rank][key] = pair
@@ -104,7 +106,16 @@ def _all_pairs(text: str, wanted: WantedNames, unit: str) -> Iterator[Pair]:
         rest = _REST_OF_A_NUMBER.match(text, match.end())
         value = (match[2] or "") + (rest[0] if rest else "")
         context = _context(before, bool(opens_with_a_key), kind_of(value) is Kind.NUMBER)
-        yield Pair(match[1], value, context.rank, line, match.end(), context.is_aside, context.is_announced)
+        yield Pair(
+            match[1],
+            value,
+            context.rank,
+            line,
+            match.end() - len(match[2] or ""),
+            match.end(),
+            context.is_aside,
+            context.is_announced,
+        )
 
 
 class _Context(NamedTuple):

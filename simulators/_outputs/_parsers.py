@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from functools import cached_property
 
@@ -13,6 +13,7 @@ from ._json import json_values
 from ._messages import OUTPUT, failing_the_run, output_number, quote_ending
 from ._pairs import Pair, labelled_numbers, pairs
 from ._stated_units import number_in_unit
+from ._words import Classes, bare_values, labelled_words, last_word
 
 # A line that could be a table's row: it has a digit, and no equals sign.
 _MAY_BE_ROW = re.compile(r"^[^\d=\n]*+\d[^=\n]*+$", re.MULTILINE)
@@ -21,10 +22,10 @@ _MAY_BE_ROW = re.compile(r"^[^\d=\n]*+\d[^=\n]*+$", re.MULTILINE)
 class _Output:
     """What a program wrote, whose tables are read once, and only if they are needed."""
 
-    def __init__(self, text: str, source: str, names: Sequence[str]) -> None:
+    def __init__(self, text: str, source: str, names: Sequence[str], texts: Iterable[str]) -> None:
         self.text = text
         self.source = source
-        self._wanted = WantedNames(names)
+        self._wanted = WantedNames(names, texts)
 
     @cached_property
     def columns(self) -> dict[str, Column]:
@@ -157,27 +158,63 @@ PARSERS: dict[str, list[Parser]] = {
 }
 
 
+def _words(output: _Output, classes: Classes, parser: str) -> dict[str, object]:
+    """The classes that stand beside or under their names, in the layouts that this parser reads."""
+    wanted = WantedNames(classes, texts=classes)
+    found = json_values(output.text, wanted) if parser in ("auto", "json") else {}
+    reads_pairs = parser in ("auto", "pairs")
+    paired = pairs(output.text, wanted) if reads_pairs else {}
+    for name in [name for name in classes if name not in found]:
+        column = output.columns.get(name) if parser in ("auto", "table") else None
+        if column and name in paired and not column.holds_any(classes[name]):  # it only mentions the name
+            column = None
+        word = last_word(output.text, classes[name], paired.get(name), column)
+        if word is not None:
+            found[name] = word
+    missing = {name: choices for name, choices in classes.items() if name not in found}
+    return found | labelled_words(output.text, missing) if missing and reads_pairs else found
+
+
 @failing_the_run()
 def parse_outputs(
-    text: str, outputs: Sequence[str], parser: str, patterns: Mapping[str, str], source: str = OUTPUT
+    text: str,
+    outputs: Sequence[str],
+    parser: str,
+    patterns: Mapping[str, str],
+    source: str = OUTPUT,
+    classes: Classes | None = None,
 ) -> dict[str, object]:
-    """Each output's last value in the text. An output that has a pattern is found by that, and not by the parser."""
+    """Each output's last value in the text. An output that has a pattern is found by that, and not by the parser.
+
+    The `classes` are given as they were written, and the other outputs as numbers.
+    """
+    classes = classes or {}
     found: dict[str, object] = {}
     for name, pattern in patterns.items():
         matches = re.findall(pattern, text, re.MULTILINE)
         if not matches:
             raise SimulatorError(f'Nothing in {source} matches the pattern for "{name}", which is: {pattern}')
         found[name] = matches[-1]
-    output = _Output(text, source, [name for name in outputs if name not in found])
+    unmatched = [name for name in outputs if name not in found]
+    words = {name: classes[name] for name in unmatched if name in classes}
+    output = _Output(text, source, unmatched, texts=words)
+    if words:
+        found |= _words(output, words, parser)
+        if found.keys().isdisjoint(unmatched) and parser in ("auto", "table"):
+            found |= bare_values(text, unmatched, words, last_row=parser == "table")
     for parse in PARSERS[parser]:
-        missing = [name for name in outputs if name not in found]
+        missing = [name for name in outputs if name not in found and name not in words]
         if missing:
             found.update(parse(output, WantedNames(missing)))
     missing = [name for name in outputs if name not in found]
     if missing:
         name = next((name for name in missing if name not in output.columns), missing[0])
+        example = classes[name][0] if name in classes else 1.5
         raise SimulatorError(
             f'No value of "{name}" was found in {source}. {quote_ending(text)} Have the program write a line such as '
-            f'"{name} = 1.5", or say where the value is with output or patterns.'
+            f'"{name} = {example}", or say where the value is with output or patterns.'
         )
-    return {name: output_number(name, value) if isinstance(value, str) else value for name, value in found.items()}
+    return {
+        name: output_number(name, value) if isinstance(value, str) and name not in classes else value
+        for name, value in found.items()
+    }

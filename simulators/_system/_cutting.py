@@ -9,10 +9,12 @@ import math
 import numbers
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 from .._errors import DefinitionError, hint
 from ._model import Model
+from ._variables import Variable, as_declared, why_impossible
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -85,16 +87,22 @@ def _are_variables(names: Iterable[str], edges: Sequence[Edge]) -> bool:
     return set(names) <= {edge.variable for edge in edges}
 
 
-def given_values(links: Mapping[Any, Any], edges: Sequence[Edge], fields: Collection[str]) -> dict[Edge, float]:
+def given_values(
+    links: Mapping[Any, Any], edges: Sequence[Edge], fields: Collection[str], declared: Mapping[str, Variable]
+) -> dict[Edge, float]:
     """The value that a mapping gives for each edge. One for (variable, reader) outranks one for the variable."""
     held = {}
     for edge in named_edges(list(links), edges, fields):
         value = links[edge] if edge in links else links[edge.variable]
         if getattr(value, "shape", None) == ():  # one of NumPy's or xarray's single values
             value = value.item()
-        if not (isinstance(value, numbers.Real) and math.isfinite(value)):
+        variable = declared.get(edge.variable, Variable())
+        if not (variable.choices or (isinstance(value, numbers.Real) and math.isfinite(value))):
             raise DefinitionError(f'The link "{edge.variable}" must be held at a finite number, not {value!r}.')
-        held[edge] = cast(float, value)
+        fault = why_impossible(edge.variable, variable, value)
+        if fault:
+            raise DefinitionError(f"A link cannot be held at that value: {fault}")
+        held[edge] = cast(float, as_declared(variable, value))
     return held
 
 
@@ -141,11 +149,30 @@ def _constant_outputs(model: Model, edges: Sequence[Edge], outputs: Collection[s
     return {edge: values[edge.variable] for edge in edges if edge.variable in values}
 
 
-def nrmsep(outputs: Iterable[str], truth: "xr.Dataset", values: "xr.Dataset") -> dict[str, float]:
-    """Each output's root mean square error over its true range, or over 1 if it does not vary."""
+def nrmsep(
+    outputs: Iterable[str], truth: "xr.Dataset", values: "xr.Dataset", declared: Mapping[str, Variable]
+) -> dict[str, float]:
+    """Each output's root mean square error over its true range, or over 1 if it does not vary.
+
+    An angle's error goes the shorter way round, and that of a class is the share of the points at which it is wrong.
+    """
     errors = {}
     for name in outputs:
-        rms = ((values[name] - truth[name]) ** 2).mean() ** 0.5
+        variable = declared.get(name, Variable())
+        if variable.choices:
+            errors[name] = float((values[name] != truth[name]).mean())
+            continue
+        difference = values[name] - truth[name]
         true_range = float(truth[name].max() - truth[name].min())
+        if variable.period:
+            difference = (difference + variable.period / 2) % variable.period - variable.period / 2
+            true_range = _shortest_arc(truth[name].values.ravel().tolist(), variable.period)
+        rms = (difference**2).mean() ** 0.5
         errors[name] = float(rms / (true_range or 1))
     return errors
+
+
+def _shortest_arc(angles: Sequence[float], period: float) -> float:
+    """The length of the shortest arc that holds all these wrapped angles."""
+    ordered = sorted(angles)
+    return period - max(later - earlier for earlier, later in pairwise([*ordered, ordered[0] + period]))

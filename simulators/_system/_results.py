@@ -113,7 +113,7 @@ def _by_name(result: Value, returned: Sequence[str], fields: Mapping[str, Variab
         return result
     if hasattr(result, "tolist"):
         result = result.tolist()
-    values = list(result) if isinstance(result, Sequence) and not isinstance(result, str) else [result]
+    values = list(result) if isinstance(result, Sequence) and not isinstance(result, str | bytes) else [result]
     if len(values) != len(returned):
         advice = _IF_A_FIELD if len(returned) == 1 else ""
         raise SimulatorError(

@@ -476,7 +476,7 @@ class System:
     def _solver(self, held: Mapping[Edge, float]) -> "Solver":
         from ._evaluation import Solver
 
-        return Solver(self.inputs, self.fields, self.models, self.stages, self._guesses_for, held)
+        return Solver(self.inputs, self.fields, self.models, self.stages, self._guesses_for, held, self.declared)
 
     def _guesses_for(self, loop: Stage) -> dict[str, Value]:
         return {name: self.guess(name) for use in loop for name in self.fed_back(use)}
@@ -499,9 +499,10 @@ class System:
         -------
         dict
             For each output, the root mean square difference divided by the output's range in this system (NRMSEP).
+            For a class it is the share of the points at which the two differ.
         """
         truth = self.evaluate(self.feasible(points, seed), seed=seed)
-        return nrmsep(self.outputs, truth, other.evaluate(truth, seed=seed))
+        return nrmsep(self.outputs, truth, other.evaluate(truth, seed=seed), self.declared)
 
     # Cutting links.
 
@@ -537,7 +538,7 @@ class System:
         for edge in self._edges():
             name, reader = edge
             # The reader keeps the link and ignores it, so that the graph stays whole whichever link is held.
-            errors = nrmsep(self.outputs, truth, self._evaluate(truth, seed, held={edge: nominal[name]}))
+            errors = nrmsep(self.outputs, truth, self._evaluate(truth, seed, held={edge: nominal[name]}), self.declared)
             links.append(Link(name, self.producers[name], reader, nominal[name], effect=max(errors.values())))
         return sorted(links, key=lambda link: link.effect)
 
@@ -578,7 +579,7 @@ class System:
         """
         edges = self._edges()
         if hasattr(links, "items"):  # a mapping, or a pandas Series
-            held = given_values(dict(links.items()), edges, self.fields)
+            held = given_values(dict(links.items()), edges, self.fields, self.declared)
         else:
             chosen = named_edges(links, edges, self.fields)
             nominal = self._nominal_values()

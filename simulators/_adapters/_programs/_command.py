@@ -19,6 +19,7 @@ from typing import Any, Literal
 from ..._errors import DefinitionError, SimulatorError, hint
 from ..._outputs import PARSERS, write_array
 from ..._switches import checked_switch
+from ..._tables import choice_meant
 from .._edition import first_edition
 from .._imports import modules_in
 from .._order import ByPosition, in_key_order
@@ -169,6 +170,7 @@ class Command:
         self.home = Path(home or ".").absolute()
         self.arrays = {name: os.fspath(file) for name, file in (arrays or {}).items()}
         self._fields: dict[str, Sequence[str]] = {}
+        self._classes: dict[str, Sequence[str | bool]] = {}
         self._pinned: dict[str, Template] | None = None
         self._support_files = SupportFiles(self.home, copied=self.support, linked=self.link)
         self._check_settings()
@@ -304,6 +306,26 @@ class Command:
                 )
         command = copy.copy(self)
         command._fields = dict(dims)
+        return command
+
+    def with_classes(self, choices: Mapping[str, Sequence[Any]]) -> "Command":
+        """Make a copy that knows which of the model's outputs are classes.
+
+        Parameters
+        ----------
+        choices
+            The values of each class, by its name.
+
+        Returns
+        -------
+        Command
+            A command that reads the classes of text and of booleans as words. Classes of numbers are read as numbers.
+        """
+        classes = {name: values for name, values in choices.items() if isinstance(values[0], str | bool)}
+        if classes == self._classes:
+            return self
+        command = copy.copy(self)
+        command._classes = classes
         return command
 
     def check_text(self, names: Sequence[str]) -> None:
@@ -454,10 +476,15 @@ class Command:
 
         result = self._read_results(folder, outputs)
         is_by_position = depends_on_order(result, self._by_file(outputs).values(), partial(self._read_results, folder))
-        scalars = [value for name, value in result.items() if name not in self._fields]
-        if self.clean and all(isinstance(value, int | float) and math.isfinite(value) for value in scalars):
+        if self.clean and all(self._is_usable(name, value) for name, value in result.items()):
             remove_all_but_logs(folder)
         return ByPosition(rounded | result) if is_by_position else rounded | result
+
+    def _is_usable(self, name: str, value: object) -> bool:
+        """Whether an output is a field, a listed class or a finite number, so that its files are not needed."""
+        if name in self._classes:
+            return choice_meant(str(value).strip(), self._classes[name]) is not None
+        return name in self._fields or (isinstance(value, int | float) and math.isfinite(value))
 
     def _field_files(self, inputs: Mapping[str, Any], outputs: Sequence[str]) -> dict[str, str]:
         """The file of each input field, and of each field in `arrays`."""
@@ -539,7 +566,9 @@ class Command:
                     f'"{self.arguments[0]}" exited with status 0, but wrote no "{file}" in the run\'s folder. '
                     "Check that output and arrays name the files that the program writes."
                 )
-            result |= read_outputs(folder, file, wanted, parser=self.parser, patterns=self.patterns)
+            result |= read_outputs(
+                folder, file, wanted, parser=self.parser, patterns=self.patterns, classes=self._classes
+            )
         return result
 
 

@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ..._errors import DefinitionError, SimulatorError, hint
-from ..._outputs import from_binary, from_text, is_binary, parse_outputs
+from ..._outputs import Classes, from_binary, from_text, is_binary, parse_outputs
 from ..._tables import decode
 from ._full_disk import require_whole
 
@@ -78,7 +78,13 @@ def check_patterns(patterns: Mapping[str, str], outputs: Sequence[str]) -> None:
 
 
 def read_outputs(
-    folder: Path, file: str, wanted: Mapping[str, Sequence[str]], *, parser: str, patterns: Mapping[str, str]
+    folder: Path,
+    file: str,
+    wanted: Mapping[str, Sequence[str]],
+    *,
+    parser: str,
+    patterns: Mapping[str, str],
+    classes: Classes,
 ) -> dict[str, object]:
     """The outputs in one file. `wanted` gives the dimensions of each, and a number has none."""
     path = folder / file
@@ -88,12 +94,12 @@ def read_outputs(
         raise SimulatorError(f"{path.name} is over {largest >> 20} MB. Write the outputs to a smaller file.")
     data = path.read_bytes()
     if is_binary(data, has_patterns=bool(patterns)):
-        return from_binary(file, data, wanted)
+        return from_binary(file, data, wanted, classes)
 
     require_whole(path.name, data)
     text = re.sub(r"\r\n?", "\n", decode(data, [*wanted, *"".join(patterns.values())]))
     scalars = [name for name in wanted if name not in fields]
-    found = parse_outputs(text, scalars, parser, patterns, file) if scalars else {}
+    found = parse_outputs(text, scalars, parser, patterns, file, classes) if scalars else {}
     if fields:
         found |= from_text(text, fields, file)
     return found

@@ -5,6 +5,7 @@ array, such as a series or a map.
 """
 
 import random
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -16,8 +17,11 @@ from ..._labels import GridAxis, Placed, place
 from .._cutting import Edge
 from .._model import Model, random_seed
 from .._stages import Stage
-from .._variables import Span, Value, natural
+from .._variables import Span, Value, Variable, as_declared, natural, why_any_impossible, within_bounds
 from ._fixed_point import FixedPointSearch, Vector
+
+# A loop's classes and counts are given up on after changing this often, even if they have not repeated themselves.
+_MOST_SWITCHES = 100
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,6 +34,7 @@ class Solver:
     stages: Sequence[Stage]
     guesses_for: Callable[[Stage], dict[str, Value]]  # the starting values of what is fed back in a loop
     held: Mapping[Edge, float]  # the links whose readers get a fixed value in their place
+    declared: Mapping[str, Variable]
     # The coordinates that came first along each dimension. Every later field is put in their order.
     axes: dict[str, GridAxis] = field(default_factory=dict)
 
@@ -54,6 +59,10 @@ class Solver:
                 solution.converge(stage)
             else:
                 solution.sweep(stage)
+        for name, variable in self.declared.items():
+            fault = why_any_impossible(name, variable, solution.values[name])
+            if fault:
+                warnings.warn(f"At {_format_point(point)}, {fault} The value is returned as it is.", stacklevel=2)
         return solution.values
 
 
@@ -95,13 +104,41 @@ class _Solution:
             given[runner.seed] = self._seeds[model.name]
         result = runner.run(given)
         pairs = zip(runner.outputs, model.outputs, strict=True)
-        return {name: self._solver.on_grid(name, result[own]) for own, name in pairs}
+        declared = self._solver.declared
+        return {name: as_declared(declared.get(name), self._solver.on_grid(name, result[own])) for own, name in pairs}
 
     def converge(self, loop: Stage) -> None:
-        """Sweep through a loop until what is fed back no longer changes."""
+        """Sweep through a loop until what is fed back no longer changes.
+
+        Classes and counts have no values between their own. So they are held while the rest is solved, and then
+        take the values that this gives them, until they stay.
+        """
         guesses = self._solver.guesses_for(loop)
-        self.values |= guesses
+        kinds = {name: self._solver.declared.get(name, Variable()) for name in guesses}
+        discrete = {name: guess for name, guess in guesses.items() if kinds[name].choices or kinds[name].integer}
+        continuous = {name: guess for name, guess in guesses.items() if name not in discrete}
+        tried: list[dict[str, Value]] = []
+        while discrete not in tried and len(tried) < _MOST_SWITCHES:
+            tried.append(discrete)
+            self._converge_holding(loop, continuous, discrete)
+            discrete = {name: self.values[name] for name in discrete}
+            if discrete == tried[-1]:
+                return
+            continuous = {name: self.values[name] for name in continuous}
+        changing = next(name for name in discrete if discrete[name] != tried[-1][name])
+        raise SimulatorError(
+            f'The loop of {", ".join(loop)} did not converge at {self._where}, because "{changing}" keeps changing, '
+            f"last from {tried[-1][changing]!r} to {discrete[changing]!r}. It may have no solution there, or need "
+            "other guesses."
+        )
+
+    def _converge_holding(self, loop: Stage, guesses: Mapping[str, Value], held: Mapping[str, Value]) -> None:
+        """Solve a loop for the `guesses`, with each sweep starting from the `held` values."""
+        declared = self._solver.declared
+        self.values |= {**guesses, **held}
         self.sweep(loop)
+        if not guesses:
+            return
         first = {name: self.values[name] for name in guesses}
         for name, guess in guesses.items():
             if np.shape(first[name]) != np.shape(guess):
@@ -113,12 +150,14 @@ class _Solution:
         packing = _Packing(first)
 
         def swept(vector: Vector) -> Vector:
-            self.values |= packing.unpack(vector)
+            trial = packing.unpack(vector)
+            self.values |= {name: within_bounds(declared.get(name), value) for name, value in trial.items()}
+            self.values |= held
             self.sweep(loop)
-            return packing.pack(self.values)
+            return packing.pack(self._turned_towards(trial))
 
         guessed = packing.pack(guesses)
-        after_first = packing.pack(first)
+        after_first = packing.pack(self._turned_towards(guesses))
         start = np.where(np.isnan(guessed), after_first, guessed)  # a guess may mask cells that the field has
         search = FixedPointSearch(swept, packing.sizes, guess=start, first=after_first)
         if not search.run():
@@ -127,6 +166,14 @@ class _Solution:
                 f"The loop of {', '.join(loop)} did not converge at {self._where} in {search.sweeps + 1} sweeps. "
                 f"It may have no solution there, or need other guesses.{fault}"
             ) from search.first_fault
+
+    def _turned_towards(self, start: Mapping[str, Value]) -> dict[str, Value]:
+        """The present values of these variables, with each angle moved by whole turns to lie nearest its `start`."""
+        values = {name: self.values[name] for name in start}
+        for name, variable in self._solver.declared.items():
+            if variable.period and name in start:
+                values[name] += variable.period * np.round((start[name] - values[name]) / variable.period)
+        return values
 
 
 class _Packing:
