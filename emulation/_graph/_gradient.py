@@ -145,6 +145,9 @@ def _scale_and_span(name: str, nodes: Sequence[Node]) -> tuple[Encoding, float]:
     encoding = min(encodings, key=lambda each: each.admits(_OUTSIDE_SCALES).sum(), default=LINEAR)
     spans = []
     for node in readers:
-        if node.encodings[name].scale == encoding.scale and node.kind.has_runs:
+        period = node.encodings[name].period
+        if period:  # its columns are a cosine and a sine, whose span is in other units
+            spans.append(period)
+        elif node.encodings[name].scale == encoding.scale and node.kind.has_runs:
             spans += [np.ptp(part.x[:, node.sources.index(name)]) for part in node.all_parts.values()]
     return Encoding(encoding.scale), max(spans, default=0.0)

@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ class Distributions:
 
     region: Region
     varying: tuple[str, ...]  # the inputs that are not fixed at one value
+    circular: tuple[str, ...] = ()  # the angles that are uniform over a whole turn, which may as well start anywhere
 
     @classmethod
     def of(cls, emulator: LinkedGaSP, given: object) -> Distributions:
@@ -49,22 +51,42 @@ class Distributions:
         varying = []
         for name in emulator.inputs:
             encoding = emulator.encoding(name)
+            turn = emulator.domain.get(name, (0, encoding.period)) if encoding.period else ()  # which draws wrap into
             if name in marginals:
-                axes.append(Axis(name, encoding, law=marginal_quantile(name, encoding, marginals[name])))
+                axes.append(Axis(name, encoding, *turn, law=marginal_quantile(name, encoding, marginals[name])))
             elif name in in_joints:
-                axes.append(Axis(name, encoding))
+                axes.append(Axis(name, encoding, *turn))
             else:
-                axes.append(Axis(name, encoding, law=emulator.law(name).ppf))
+                axes.append(Axis(name, encoding, *turn, law=emulator.law(name).ppf))
             if not is_fixed_value(marginals.get(name), encoding):
                 varying.append(name)
         if not varying:
             raise EmulationError("Every input is fixed, so there is nothing to vary. Use predict.")
-        return cls(Region(tuple(axes), emulator.constraints, tuple(joints)), tuple(varying))
+        uniform = [axis for axis in axes if axis.name not in marginals and axis.name not in in_joints]
+        circular = tuple(axis.name for axis in uniform if axis.is_circle)
+        return cls(Region(tuple(axes), emulator.constraints, tuple(joints)), tuple(varying), circular)
 
     def with_unknowns(self, quantiles: Mapping[str, Quantile]) -> Distributions:
         """Add independent numbers that are drawn beside the inputs, such as the parameters of a likelihood."""
         added = tuple(Axis(name, LINEAR, law=quantile) for name, quantile in quantiles.items())
-        return Distributions(replace(self.region, axes=self.region.axes + added), (*self.varying, *quantiles))
+        region = replace(self.region, axes=self.region.axes + added)
+        return replace(self, region=region, varying=(*self.varying, *quantiles))
+
+    def turned_towards(self, z: Array) -> tuple[Distributions, Array]:
+        """Return the same distributions with each uniform angle's seam opposite these points, and the points in them.
+
+        In normal space the seam is at both infinities, so a peak that lay across it would be two modes far apart.
+        """
+        axes = list(self.region.axes)
+        z = z.copy()
+        for name in self.circular:
+            k = self.region.names.index(name)
+            column = self.varying.index(name)
+            unit = ndtr(z[:, column])
+            seam = float(np.angle(np.exp(1j * math.tau * unit).mean())) / math.tau + 0.5
+            axes[k] = replace(axes[k], law=partial(_from_seam, axes[k], seam))
+            z[:, column] = ndtri(np.clip((unit - seam) % 1, EPS, 1 - EPS))
+        return replace(self, region=replace(self.region, axes=tuple(axes))), z
 
     @property
     def _is_varying(self) -> list[bool]:
@@ -114,3 +136,8 @@ class Distributions:
             if varying:
                 factors.append(varying)
         return factors
+
+
+def _from_seam(axis: Axis, seam: float, unit: Array) -> NDArray[Any]:
+    """Return an angle's values at these fractions of a turn, counted from another fraction of it."""
+    return axis.at((unit + seam) % 1)

@@ -143,7 +143,7 @@ def _names_in_key(emulator: LinkedGaSP, key: object) -> tuple[str, ...]:
 
 def is_fixed_value(given: object, encoding: Encoding) -> bool:
     """Say whether what was given for an input is one value. Text is a value only for a choice."""
-    return isinstance(given, numbers.Real) or (bool(encoding.choices) and isinstance(given, str))
+    return isinstance(given, numbers.Real) or (encoding.categorical and isinstance(given, str))
 
 
 def fixed_value(name: str, encoding: Encoding, given: Any) -> Any:
@@ -151,7 +151,7 @@ def fixed_value(name: str, encoding: Encoding, given: Any) -> Any:
     if np.ndim(given):
         raise EmulationError(f'"{name}" can be held at one value, and not at {repr(given)[:80]}.')
     require_unit(given, encoding.unit, f'The value of "{name}"')
-    value = np.asarray(given).item() if encoding.choices else as_finite(given, f'The value of "{name}"').item()
+    value = np.asarray(given).item() if encoding.categorical else as_finite(given, f'The value of "{name}"').item()
     encoding.encode(np.array([value]), name)  # which refuses a value that the input cannot have
     return value
 
@@ -164,11 +164,13 @@ def marginal_quantile(name: str, encoding: Encoding, given: Any) -> Quantile:
     if is_fixed_value(given, encoding):
         value = fixed_value(name, encoding, given)
         return lambda unit: np.full(len(unit), value)
-    if encoding.choices:
+    if encoding.categorical:
         raise EmulationError(f'"{name}" is a choice, so it needs one of its values, or a mapping of them to weights.')
     quantile = _scipy_quantile(name, read_distribution(given) if isinstance(given, str) else given)
     if encoding.integer:
         return lambda unit: np.round(quantile(unit))
+    if encoding.choices:
+        return lambda unit: encoding.nearest_choices(quantile(unit))
     return quantile
 
 
@@ -268,7 +270,7 @@ def _joint_of_sample(emulator: LinkedGaSP, sample: Mapping[str, Any]) -> Joint:
         raise EmulationError(f"The sample of {', '.join(columns)} needs as many values of each, and at least one.")
     size = sizes.pop()
     for name in columns:
-        if name not in emulator.choices:
+        if name not in emulator.region.categories:
             columns[name] = as_finite(columns[name], f'The sample of "{name}"')
         emulator.encoding(name).encode(columns[name], name)  # which refuses a value that the input cannot have
 

@@ -56,7 +56,7 @@ def with_inputs(emulator: LinkedGaSP, points: Any, result: xr.Dataset) -> xr.Dat
     given = [name for name in emulator.inputs if name in points]
     inputs = {
         name: array.assign_attrs(emulator.encoding(name).attrs)
-        for name, array in zip(given, as_data_arrays(points, given, emulator.choices), strict=True)
+        for name, array in zip(given, as_data_arrays(points, given, emulator.region.categories), strict=True)
         if name not in result.coords
     }
     return xr.Dataset({**inputs, **result.data_vars})

@@ -1,16 +1,23 @@
 """The step between natural values, which simulators and users see, and the columns of floats that a GaSP sees."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import cosdg, sindg
+
+from _linkgasp_common.turns import wrapped
 
 from .._arguments import as_flag, as_number, as_texts
 from .._errors import EmulationError
 from .._numerics import Array, Indices, as_floats
 from ._output_laws import OUTPUT_LAWS, SCALES, OutputLaw
+
+# Two lengths that differ by less than this share are the same but for rounding.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,9 +48,12 @@ class Encoding:
     high
         A bound that an output never goes above, and may sit on. By default there is none.
     period
-        For an angle, the length of one turn, such as 360. By default the variable does not wrap round.
+        For an angle, the length of one turn, such as 360. A GP reads it as two columns, its cosine and its sine. By
+        default the variable does not wrap round.
     ordered
-        Whether the ``choices`` have an order, as the sizes in a catalogue do. It is off by default.
+        Whether the ``choices`` have an order, as the sizes in a catalogue do. They are then one column. Numbers stand
+        for themselves on the ``scale``, and may be predicted in between. Text goes by its position. It is off by
+        default.
     regime
         The name of a class that the same model produces. The output is smooth within each of its values, and may jump
         between them. By default there is none.
@@ -92,6 +102,10 @@ class Encoding:
         self._check_bounds()
         self._check_period()
         self._check_order_and_regime()
+        if self.choices and not self.categorical:
+            object.__setattr__(self, "choices", tuple(sorted(self.choices)))
+            if not (np.isfinite(self.choices) & self.admits(self.choices)).all():
+                raise EmulationError(f"The ordered choices {list(self.choices)} do not fit a {self.scale} scale.")
 
     def _check_bounds(self) -> None:
         if self.bounded and self.choices:
@@ -134,6 +148,16 @@ class Encoding:
         return self.integer or bool(self.choices)
 
     @property
+    def categorical(self) -> bool:
+        """Whether the variable is a choice that has no values between those listed, as ordered numbers have."""
+        return bool(self.choices) and not (self.ordered and all(type(each) in (int, float) for each in self.choices))
+
+    @property
+    def unordered(self) -> bool:
+        """Whether the variable is a choice whose values have no order."""
+        return bool(self.choices) and not self.ordered
+
+    @property
     def attrs(self) -> dict[str, str]:
         """The attributes that the variable gets in a Dataset.
 
@@ -158,9 +182,12 @@ class Encoding:
         Returns
         -------
         list of str
-            The name alone, or ``"name=value"`` for each value if there are more than two choices.
+            The name alone, or ``"name=value"`` for each value if there are more than two unordered choices. An angle
+            has ``"name[cos]"`` and ``"name[sin]"``.
         """
-        if len(self.choices) > 2:
+        if self.period:
+            return [f"{name}[cos]", f"{name}[sin]"]
+        if self.unordered and len(self.choices) > 2:
             return [f"{name}={choice}" for choice in self.choices]
         return [name]
 
@@ -177,10 +204,10 @@ class Encoding:
         Returns
         -------
         Encoding
-            The reordered encoding. Choices that do not appear come last. The encoding of a number is returned
-            unchanged.
+            The reordered encoding. Choices that do not appear come last. The encoding of a number, or of ordered
+            choices, is returned unchanged.
         """
-        if not self.choices:
+        if not self.unordered:
             return self
         codes = dict.fromkeys(self._codes(values).tolist())
         seen = [self.choices[code] for code in codes if code >= 0]
@@ -206,7 +233,7 @@ class Encoding:
         numpy.ndarray
             A boolean for each value. NaN, which marks a missing number, counts as encodable.
         """
-        if self.choices:
+        if self.categorical:
             return self._codes(values) >= 0
         array = as_floats(values, "The values")
         admitted = self.output_law.admits(array)
@@ -232,7 +259,7 @@ class Encoding:
         if admitted.all():
             return None
         value = np.asanyarray(values)[~admitted].tolist()[0]
-        if self.choices:
+        if self.categorical:
             return f"is one of {', '.join(map(repr, self.choices))}, so it cannot be {value!r}"
         kind = "an integer" if self.integer and value % 1 else f"on a {self.scale} scale"
         return f"is {kind}, so it cannot be {value:g}"
@@ -250,25 +277,70 @@ class Encoding:
         Returns
         -------
         numpy.ndarray
-            Floats with the shape of ``values``. With more than two choices, there is a further last axis for the
-            columns.
+            Floats with the shape of ``values``. If there are several ``columns``, there is a further last axis for
+            them.
 
         Raises
         ------
         EmulationError
             If a value does not fit the scale, is not a whole number for an integer, or is not one of the choices.
         """
-        if self.choices:
+        if self.categorical:
             self._require_admitted(values, name)
             codes = self._codes(values)
-            if len(self.choices) == 2:
+            if self.ordered or len(self.choices) == 2:
                 return codes.astype(float)
             return (codes[..., None] == np.arange(len(self.choices))).astype(float)
         array = as_floats(values, f'Input "{name}"')
         law = self.output_law
         if self.integer or not law.is_identity:
             self._require_admitted(array, name)
+        if self.period:
+            return _on_circle(array, self.period)
         return law.encode(array)
+
+    def from_columns(self, columns: Array) -> NDArray[Any]:
+        """Convert the GP's columns back to the natural values that they were made from.
+
+        Parameters
+        ----------
+        columns
+            An array of shape ``(n, columns)``.
+
+        Returns
+        -------
+        numpy.ndarray
+            The natural values, with shape ``(n,)``. An angle is from 0 up to its period.
+        """
+        if self.categorical:
+            codes = columns.argmax(axis=1) if columns.shape[1] > 1 else columns[:, 0].astype(int)
+            mixed = len({type(choice) for choice in self.choices}) > 1
+            return np.array(self.choices, dtype=object if mixed else None)[codes]
+        if self.period:
+            values = wrapped(np.arctan2(columns[:, 1], columns[:, 0]) * self.period / math.tau, 0, self.period)
+        else:
+            values = self.decode(columns[:, 0])
+        if self.choices:  # a listed value must come back to the last digit, since it may be the key of a table
+            listed = self.nearest_choices(values)
+            return np.where(np.isclose(values, listed, rtol=_ROUNDING, atol=0), listed, values)
+        return values.round() if self.integer else values
+
+    def nearest_choices(self, values: ArrayLike) -> NDArray[Any]:
+        """Round numbers to the nearest of some ordered numbers, on their scale.
+
+        Parameters
+        ----------
+        values
+            Numbers, in an array of any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            One of the ``choices`` for each.
+        """
+        on_scale = self.encode(self.choices, "")
+        midpoints = self.decode((on_scale[:-1] + on_scale[1:]) / 2)
+        return np.array(self.choices)[np.searchsorted(midpoints, as_floats(values, "The values"))]
 
     def _require_admitted(self, values: ArrayLike, name: str) -> None:
         objection = self.objection(values)
@@ -305,6 +377,24 @@ class Encoding:
         """
         return self.output_law.slope(as_floats(values, "The values"))
 
+    def column_slopes(self, values: ArrayLike) -> Array:
+        """Return the derivative of each of a number's columns with respect to its natural value.
+
+        Parameters
+        ----------
+        values
+            The natural values at which to take the derivatives, with shape ``(n,)``.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape ``(n, columns)``. An angle has two columns, and any other number has the one that ``slope`` gives.
+        """
+        if not self.period:
+            return np.broadcast_to(self.slope(values), np.shape(values))[:, None]
+        cosine, sine = _on_circle(as_floats(values, "The values"), self.period).T
+        return np.column_stack([-sine, cosine]) * math.tau / self.period
+
     def moments(self, mean: Array, variance: Array) -> tuple[Array, Array]:
         """Convert a normal distribution on the scale to the mean and variance of the natural value.
 
@@ -322,10 +412,31 @@ class Encoding:
         """
         return self.output_law.moments(mean, variance)
 
+    def is_whole_turn(self, low: float, high: float) -> bool:
+        """Test whether the two ends of a range are the same point of an angle.
+
+        Parameters
+        ----------
+        low
+            The low end of the input's range.
+        high
+            The high end of the input's range.
+
+        Returns
+        -------
+        bool
+            Whether the variable has a ``period``, and the range is that long.
+        """
+        return self.period is not None and math.isclose(high - low, self.period, rel_tol=_ROUNDING)
+
+    def _last(self, low: float, high: float) -> float:
+        """The last value of a range. In a whole turn of integers, `high` is the first one again."""
+        return high - 1 if self.integer and self.is_whole_turn(low, high) else high
+
     def _ends(self, low: float, high: float) -> tuple[float, float]:
         """The range, widened for an integer so that each end has the whole stretch that rounds to it."""
         margin = 0.5 if self.integer else 0.0
-        return low - margin, high + margin
+        return low - margin, self._last(low, high) + margin
 
     def at(self, fraction: Array, low: float, high: float) -> NDArray[Any]:
         """Return the natural values that lie given fractions of the way along a range, or through the choices.
@@ -349,7 +460,7 @@ class Encoding:
             return np.array(self.choices)[np.minimum(fraction * count, count - 1).astype(int)]
         start, end = self._ends(low, high)
         values = self.output_law.between(start, end, fraction)
-        values = np.clip(values, low, high)  # rounding must not carry a point past the end of its range
+        values = np.clip(values, low, self._last(low, high))  # rounding must not carry a point past an end
         return values.round().astype(int) if self.integer else values
 
     def fraction(self, values: ArrayLike, low: float, high: float, name: str) -> Array:
@@ -373,8 +484,11 @@ class Encoding:
         numpy.ndarray
             The fractions, which are between 0 and 1 for values inside the range.
         """
-        if self.choices:
+        if self.categorical:
             return (self._codes(values) + 0.5) / len(self.choices)
+        if self.choices:
+            middles = (np.arange(len(self.choices)) + 0.5) / len(self.choices)
+            return np.asarray(np.interp(self.encode(values, name), self.encode(self.choices, name), middles))
         continuous = Encoding(self.scale)
         start, end = continuous.encode(self._ends(low, high), name)
         return (continuous.encode(values, name) - start) / (end - start)
@@ -397,6 +511,13 @@ class Encoding:
         """
         scipys = None if self.discrete else self.output_law.scipy_uniform(low, high)
         return _UniformInColumn(self, low, high) if scipys is None else scipys
+
+
+def _on_circle(angles: Array, period: float) -> Array:
+    """The cosine and the sine of each angle, along a further last axis."""
+    # In degrees they are exact at each quarter turn, so a fit cannot take the rounding of a zero for a real change.
+    degrees = wrapped(angles, 0, period) / period * 360
+    return np.stack([cosdg(degrees), sindg(degrees)], axis=-1) + 0.0  # which turns -0.0 into 0.0
 
 
 def _as_pythons_own(choice: Any) -> Any:

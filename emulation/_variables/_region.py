@@ -15,6 +15,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike, NDArray
 
+from _linkgasp_common.turns import shortest_way, wrapped
+
 from .._errors import EmulationError
 from .._expressions import names_in, parse, shortfall
 from .._numerics import Array
@@ -57,15 +59,48 @@ class Axis:
     high: float = 1.0
     law: Callable[[Array], NDArray[Any]] | None = field(default=None, kw_only=True)
 
+    def __post_init__(self) -> None:
+        period = self.encoding.period
+        if period and self.high - self.low > period and not self.is_circle:
+            raise EmulationError(
+                f'The domain of "{self.name}", {self.low:g} to {self.high:g}, is longer than its period of {period:g}. '
+                "Give it at most one turn."
+            )
+
+    @property
+    def is_circle(self) -> bool:
+        """Whether the range is a whole turn, so that the two ends of its unit interval meet at a *seam*."""
+        return self.encoding.is_whole_turn(self.low, self.high)
+
     def at(self, fraction: Array) -> NDArray[Any]:
         """The natural values at these points of the unit interval."""
-        return self.law(fraction) if self.law else self.encoding.at(fraction, self.low, self.high)
+        return self.wrapped(self.law(fraction) if self.law else self.encoding.at(fraction, self.low, self.high))
+
+    def wrapped(self, values: Any) -> Any:
+        """An angle's values, moved by whole turns into its range or as near as can be. Any others are unchanged."""
+        period = self.encoding.period
+        if not period:
+            return values
+        if self.is_circle:
+            whole = int if self.encoding.integer else float
+            return wrapped(np.asarray(values), whole(self.low), whole(self.high))
+        middle = (self.low + self.high) / 2
+        return wrapped(np.asarray(values), middle - period / 2, middle + period / 2)
+
+    def gathered(self, sample: NDArray[Any]) -> NDArray[Any]:
+        """A sample of an angle, moved by whole turns to lie about its mean direction. Any other is unchanged."""
+        period = self.encoding.period
+        if not (period and self.is_circle):
+            return sample
+        resultant = self.encoding.encode(sample, self.name).mean(axis=0, keepdims=True)
+        direction = self.wrapped(self.encoding.from_columns(resultant))
+        return np.asarray(direction + shortest_way(sample - direction, period))
 
     @property
     def values(self) -> Sequence[Any] | None:
         """Every value that the input can take, or None if it is continuous."""
         if self.encoding.integer:
-            return range(int(self.low), int(self.high) + 1)
+            return range(int(self.low), int(self.high) + (0 if self.is_circle else 1))
         return self.encoding.choices or None
 
 
@@ -117,14 +152,48 @@ class Region:
         for joint in self.joints:
             drawn_jointly |= joint.at(unit[:, self._positions(joint.names)])
         return {
-            axis.name: drawn_jointly[axis.name] if axis.name in drawn_jointly else axis.at(unit[:, k])
+            axis.name: axis.wrapped(drawn_jointly[axis.name]) if axis.name in drawn_jointly else axis.at(unit[:, k])
             for k, axis in enumerate(self.axes)
         }
 
     def unit(self, values: Mapping[str, ArrayLike]) -> Array:
         """The points (n, axes) of the unit cube at these natural values. It inverts `at` where axes are uniform."""
+        values = self.wrapped(values)
         fractions = [axis.encoding.fraction(values[axis.name], axis.low, axis.high, axis.name) for axis in self.axes]
         return np.column_stack(fractions)
+
+    @cached_property
+    def categories(self) -> dict[str, Sequence[Any]]:
+        """The values of each choice that has none in between, which is any but one of ordered numbers."""
+        return {axis.name: axis.encoding.choices for axis in self.axes if axis.encoding.categorical}
+
+    @cached_property
+    def circles(self) -> list[int]:
+        """The positions of the axes that are whole turns."""
+        return [k for k, axis in enumerate(self.axes) if axis.is_circle]
+
+    def wrapped(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
+        """These columns, with any angles among them moved by whole turns into their ranges."""
+        angles = [axis for axis in self.axes if axis.encoding.period and axis.name in values]
+        if not angles:
+            return values
+        return {**values, **{axis.name: axis.wrapped(values[axis.name]) for axis in angles}}
+
+    def gathered(self, name: str, sample: NDArray[Any]) -> NDArray[Any]:
+        """A sample of one variable, in one piece if it is of an angle and lies across the seam."""
+        return self.axes[self.names.index(name)].gathered(sample) if name in self.names else sample
+
+    def folded(self, unit: Array) -> Array:
+        """Bring points (..., axes) back into the unit cube: across the seam of a circle, and otherwise to a face."""
+        inside = np.clip(unit, 0, 1)
+        inside[..., self.circles] = wrapped(unit[..., self.circles], 0, 1)
+        return inside
+
+    def offsets(self, unit: Array, origin: Array) -> Array:
+        """The steps (..., axes) from a unit point to others, which go the shorter way round each circle."""
+        steps = unit - origin
+        steps[..., self.circles] = shortest_way(steps[..., self.circles], 1)
+        return steps
 
     def only(self, names: Sequence[str]) -> "Region":
         """The region of these inputs, with the constraints and joint laws that name no others."""
@@ -136,6 +205,7 @@ class Region:
 
     def broken(self, values: Mapping[str, ArrayLike]) -> dict[str, NDArray[np.bool_]]:
         """For each constraint whose inputs are all among these columns, which points break it."""
+        values = self.wrapped(values)
         return {
             text: self._shortfall_of(text, values) > 0
             for text in self.constraints

@@ -4,6 +4,7 @@ A use is a simulator's place in the graph.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -118,7 +119,7 @@ def _rows_in_domain(system: System, points: Mapping[str, list[Scalar | None]]) -
 
 
 def _is_in_range(value: Scalar | None, span: Input | Choice) -> bool:
-    return value is not None and (isinstance(span, Choice) or span.low <= value <= span.high)
+    return value is not None and span.covers(value)
 
 
 def owed_runs(draft: Draft, simulator: str) -> int:
@@ -139,7 +140,7 @@ def _runs_for_new_values(draft: Draft, simulator: str, old_name: str) -> int:
     count = 0
     for name in draft.system.simulators[simulator].inputs:
         span = draft.system.inputs.get(name)
-        if isinstance(span, Choice):
+        if isinstance(span, Choice) and span.categorical:
             old_span = old_spans.get(name)
             tried = old_span.choices if isinstance(old_span, Choice) else ()
             untried = len(set(span.choices) - set(tried))
@@ -161,8 +162,20 @@ def _runs_for_wider_ranges(draft: Draft, simulator: str) -> int:
 
 
 def _is_wider(old: Input | Choice | None, new: Input | Choice) -> bool:
-    if not (isinstance(old, Input) and isinstance(new, Input)):
+    old = _as_range(old)
+    wider = _as_range(new)
+    if not (old and wider):
         return False
+    if wider.period:  # where its turn starts is of no account
+        return wider.period > (old.high - old.low) * (1 + _WIDENING_SHARE)
     if old.integer:
-        return new.low < old.low or new.high > old.high
-    return bool(new.low < old.at(-_WIDENING_SHARE) or new.high > old.at(1 + _WIDENING_SHARE))
+        return wider.low < old.low or wider.high > old.high
+    unwrapped = replace(old, periodic=False)
+    return bool(wider.low < unwrapped.at(-_WIDENING_SHARE) or wider.high > unwrapped.at(1 + _WIDENING_SHARE))
+
+
+def _as_range(span: Input | Choice | None) -> Input | None:
+    """Return the range that an input's values span, if they are numbers with an order."""
+    if not isinstance(span, Choice):
+        return span
+    return None if span.categorical else Input(span.choices[0], span.choices[-1], log=span.log)

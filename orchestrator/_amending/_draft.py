@@ -6,7 +6,6 @@ An amendment is a recorded change to the system or the settings.
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from simulators import Input
 from simulators._support import Digest, order_differs
 
 from .._design import check_settings
@@ -187,7 +186,7 @@ class Draft:
     def _is_still_wanted(self, run: Run) -> bool:
         """Return whether a run is within the new ranges, and there is no new constraint that it might break."""
         for name, span in self.system.inputs.items():
-            if name in run.inputs and isinstance(span, Input) and not span.low <= run.inputs[name] <= span.high:
+            if name in run.inputs and not span.covers(run.inputs[name]):
                 return False
         return set(self.system.constraints) <= set(self.state.system.constraints)
 

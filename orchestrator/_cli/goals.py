@@ -318,6 +318,8 @@ def infer(
 
 def _print_posterior(result: "xr.Dataset", emulator: "LinkedGaSP", as_json: bool) -> None:
     """Summarise each input's draws, beside its checks of convergence. A choice has a row for each of its values."""
+    import pandas as pd
+
     from emulation._support import name_in, with_usual_names
 
     dim = name_in(result, "input")
@@ -326,10 +328,11 @@ def _print_posterior(result: "xr.Dataset", emulator: "LinkedGaSP", as_json: bool
     rows: dict[str, dict[str, float]] = {}
     for name, checks in diagnostics.to_dataframe().iterrows():
         values = draws[name]
-        if name in emulator.choices:
+        if name in emulator.region.categories:
             for choice, share in values.value_counts(normalize=True).items():
                 rows[f"{name}={choice}"] = {"mean": share, **checks}
         else:
+            values = pd.Series(emulator.region.gathered(name, values.to_numpy()))
             quantiles = {f"{level:.0%}": values.quantile(level) for level in _POSTERIOR_QUANTILES}
             rows[name] = {"mean": values.mean(), "sd": values.std(), **quantiles, **checks}
     if as_json:

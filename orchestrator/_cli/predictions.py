@@ -111,7 +111,7 @@ def predict(
         raise CampaignError(f"This command reads {output}, which would be overwritten. Give -o another file.")
     plot_file = PlotFile(plot)
     emulator = emulator_of(target)
-    columns = read_table(points, emulator.inputs, choices=emulator.choices).complete_columns(emulator.inputs)
+    columns = read_table(points, emulator.inputs, choices=emulator.region.categories).complete_columns(emulator.inputs)
     attrs = {name: emulator.encoding(name).attrs for name in columns}
     wanted = _variables_named(outputs, emulator)
     options: dict[str, Any] = {"outputs": wanted, "interval": interval, "noise": noise, "encoded": encoded}

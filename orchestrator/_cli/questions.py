@@ -265,8 +265,9 @@ def match(
 def _print_remaining_ranges(plausible: "xr.Dataset", emulator: "LinkedGaSP") -> None:
     for name in emulator.inputs:
         values = plausible[name].values
-        if name in emulator.choices:
+        if name in emulator.region.categories:
             remaining = ", ".join(map(str, dict.fromkeys(values.tolist())))
         else:
+            values = emulator.region.gathered(name, values)
             remaining = f"{values.min():.5g} to {values.max():.5g}"
         print(printable(f"  {name}: {remaining}"), file=sys.stderr)

@@ -94,7 +94,8 @@ def _goal_with_files_read(given: TomlTable, system: System, home: Path) -> TomlT
                 'goal.sample must be the name of a file, such as "inputs.csv", and goal.laws must be a table, such as '
                 '{ x = "norm(0, 1)" }.'
             )
-        choices = {name: span.choices for name, span in system.inputs.items() if isinstance(span, Choice)}
+        spans = system.inputs.items()
+        choices = {name: span.choices for name, span in spans if isinstance(span, Choice) and span.categorical}
         goal["laws"] = read_sample(home / sample_file, list(system.inputs), choices) | distributions
     return goal
 

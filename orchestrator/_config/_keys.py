@@ -49,11 +49,14 @@ class InputTable(StrictTable):
     high: float
     log: bool = False
     integer: bool = False
+    periodic: bool = False
     unit: str = ""
 
 
 class ChoiceTable(StrictTable):
     choices: list[Any]
+    ordered: bool = False
+    log: bool = False
     unit: str = ""
 
 

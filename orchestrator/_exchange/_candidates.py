@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from simulators import Input, System
+from simulators import Choice, Input, System
 
 from .._errors import CampaignError, log
 from .._fitting import region_of
@@ -32,11 +32,14 @@ def read_candidates(system: System, candidates: object) -> int | Points | None:
     for name, span in system.inputs.items():
         if isinstance(span, Input):
             columns[name] = _checked_column(name, span, columns[name])
+        elif not span.categorical:
+            columns[name] = _listed_column(name, span, columns[name])
 
     allowed = _meeting_constraints(system, columns)
     points = {name: column[allowed].tolist() for name, column in columns.items()}
-    for name in points.keys() & table.choices.keys():
-        points[name] = [system.inputs[name].natural(value) for value in points[name]]
+    for name, span in system.inputs.items():
+        if isinstance(span, Choice):
+            points[name] = [span.natural(value) for value in points[name]]
     return points
 
 
@@ -47,12 +50,22 @@ def _check_count(count: int) -> None:
 
 def _checked_column(name: str, span: Input, column: np.ndarray) -> np.ndarray:
     """Return a column as integers or floats, once it is known to hold only values that its input can have."""
-    is_in_range = span.low <= column.min() and column.max() <= span.high
+    is_in_range = span.covers(column.min()) and span.covers(column.max())
     if not is_in_range or (span.integer and (column % 1).any()):
         raise CampaignError(
             f'Candidates need values of "{name}", all {"among the" if span.integer else "from"} {span}.'
         )
-    return column.astype(int if span.integer else float)
+    return np.asarray(span.wrapped(column)).astype(int if span.integer else float)
+
+
+def _listed_column(name: str, span: Choice, column: np.ndarray) -> np.ndarray:
+    """Return a column of ordered numbers as they are listed, once it is known to hold no others."""
+    distinct, rows = np.unique(column, return_inverse=True)
+    listed = [span.natural(value) for value in distinct]
+    for value in listed:
+        if not span.covers(value):
+            raise CampaignError(f'Runs are made only where "{name}" is {span}. Remove the candidates at {value:g}.')
+    return np.array(listed)[rows]
 
 
 def _meeting_constraints(system: System, columns: dict[str, np.ndarray]) -> np.ndarray:

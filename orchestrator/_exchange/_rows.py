@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from simulators import Model, SimulatorError, System
+from simulators import Choice, Model, SimulatorError, System
 from simulators._support import Axes, Placed, WantedNames, place, why_no_simulator
 
 from .._errors import CampaignError
@@ -57,11 +57,18 @@ def read_variables(
     coordinates that the fields are known to have. `any_choice` is as for `read_table`.
     """
     variables = {name: name for name in numbers} | dict(former_names or {})
-    choices = {heading: system.choices[name] for heading, name in variables.items() if name in system.choices}
+    categories = _categories(system)
+    choices = {heading: categories[name] for heading, name in variables.items() if name in categories}
     fields = {heading: system.fields[name] for heading, name in variables.items() if name in system.fields}
     texts = [*texts, *possible_names([DEFINITION], system.variables)]
     texts = [name for name in dict.fromkeys(texts) if name not in variables]
     return read_table(data, list(variables), texts, choices, fields, axes, any_choice=any_choice)
+
+
+def _categories(system: System) -> dict[str, Sequence[str | float]]:
+    """Return the values of each variable whose cells must be one of them. Ordered numbers may lie in between."""
+    numbers = {name for name, span in system.inputs.items() if isinstance(span, Choice) and not span.categorical}
+    return {name: values for name, values in system.choices.items() if name not in numbers}
 
 
 def check_units(system: System, table: Table) -> None:

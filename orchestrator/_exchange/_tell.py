@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from _linkgasp_common.turns import shortest_way
 from simulators import Choice, Input, SimulatorError, System
 from simulators._support import not_finite
 
@@ -278,6 +279,8 @@ def _may_be_rounded(value: Scalar, asked: Scalar, declared: Input | Choice | Non
 
     `declared` is the input's range or choices. It is None for a variable that another model makes, which has neither.
     """
+    if isinstance(declared, Input) and declared.period:
+        value = asked + shortest_way(value - asked, declared.period)
     if is_discrete or isinstance(declared, Choice) or (declared and declared.integer):
         return value == asked
     size = declared.high - declared.low if declared and not declared.log else abs(asked)

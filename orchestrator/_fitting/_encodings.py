@@ -11,9 +11,10 @@ from .._record import State
 
 def encoding_of(span: Input | Choice) -> Encoding:
     """The encoding of one of the system's inputs."""
+    scale = "log" if span.log else "linear"
     if isinstance(span, Choice):
-        return Encoding(choices=span.choices, unit=span.unit)
-    return Encoding("log" if span.log else "linear", integer=span.integer, unit=span.unit)
+        return Encoding(scale, choices=span.choices, ordered=span.ordered, unit=span.unit)
+    return Encoding(scale, integer=span.integer, period=span.period, unit=span.unit)
 
 
 def current_encodings(state: State) -> dict[str, Encoding]:

@@ -86,7 +86,7 @@ class Evidence:
     def failures(self) -> list[Failures]:
         """The failed runs of each simulator that has any which are held against their inputs."""
         runs = self.runs
-        choices = {name for name, declared in self.system.inputs.items() if isinstance(declared, Choice)}
+        choices = {name for name, span in self.system.inputs.items() if isinstance(span, Choice) and span.categorical}
         is_evidence = np.isin(runs.status.values, ["ok", "failed"]) & ~np.isin(runs.run.values, self.excused_runs)
         found = []
         for name, simulator in self.system.simulators.items():

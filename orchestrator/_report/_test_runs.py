@@ -41,7 +41,7 @@ def screen_test_runs(test: TestRuns, study: Study, emulator: LinkedGaSP) -> Scre
     if not (is_one_table and scalars.keys() >= set(emulator.inputs)):
         return Screened(test, [])
 
-    is_outside = _outside_domain(scalars, emulator)
+    is_outside = _outside_domain(dict(emulator.region.wrapped(scalars)), emulator)
     is_own = _were_run(scalars, study) & ~is_outside
     remarks = []
     for flags, why in ((is_outside, "outside the domain"), (is_own, "among the campaign's own runs")):

@@ -135,9 +135,15 @@ def _unvaried_inputs(evidence: Evidence) -> Iterator[str]:
             continue
         unvaried = [name for name, column in zip(node.sources, x.T, strict=True) if not np.ptp(column)]
         for name in dict.fromkeys(unvaried):  # A choice may have several columns.
-            if name in evidence.system.inputs:
-                what = "has choices that are in no run" if node.encodings[name].choices else "is the same in every run"
-                yield f'Input "{name}" {what} of "{node.name}", so predictions at its other values are guesses.'
+            if name not in evidence.system.inputs:
+                continue
+            if node.encodings[name].unordered:
+                what = "has choices that are in no run"
+            elif unvaried.count(name) == node.sources.count(name):  # an angle has two columns
+                what = "is the same in every run"
+            else:
+                continue
+            yield f'Input "{name}" {what} of "{node.name}", so predictions at its other values are guesses.'
 
 
 def _failed_checks(evidence: Evidence, accuracies: Sequence[Accuracy]) -> Iterator[str]:

@@ -75,7 +75,7 @@ def read_test_runs(path: Path, emulator: "LinkedGaSP") -> dict[str, Any]:
     axes = {dim: GridAxis.of(labels) for grid in grids for dim, labels in grid.coords.items()}
     for_formulas = [name for node in emulator.nodes.values() if not node.kind.has_runs for name in node.inputs]
     wanted = dict.fromkeys([*emulator.inputs, *emulator.outputs, *for_formulas])
-    table = read_table(path, tuple(wanted), texts, emulator.choices, fields, axes)
+    table = read_table(path, tuple(wanted), texts, emulator.region.categories, fields, axes)
     # One model's runs are runs of the system only if all that it read were the system's inputs.
     definitions = [each for each in definitions_in(table) if each]
     made = set(emulator.variables) - set(emulator.inputs)

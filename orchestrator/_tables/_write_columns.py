@@ -30,7 +30,8 @@ class Column(NamedTuple):
         if not kind:
             return cells
         restore = int if kind == "integer" else bool
-        return [None if cell is None else restore(cell) for cell in cells]
+        # An imported run may lie between the whole numbers of an ordered choice.
+        return [cell if cell is None or cell % 1 else restore(cell) for cell in cells]
 
 
 Columns = Mapping[str, Column]

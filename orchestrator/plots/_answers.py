@@ -109,7 +109,7 @@ def optimum(
     other_inputs = {name: value for name, value in best.items() if name != x}
     ax = profile(emulator, x, output=output, at=other_inputs, ax=ax)
 
-    position = emulator.choices[x].index(best[x]) if x in emulator.choices else best[x]
+    position = emulator.region.categories[x].index(best[x]) if x in emulator.region.categories else best[x]
     label = result.attrs["sense"].capitalize()
     if result.attrs["subject_to"]:
         label += f", subject to {result.attrs['subject_to']}"

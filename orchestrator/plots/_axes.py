@@ -14,6 +14,9 @@ from emulation import Encoding
 
 from ._text import LABEL_WIDTH, literal, quantity_label, shortened
 
+# An angle whose period is a multiple of this is taken to be in degrees, and gets ticks such as 45 and 90.
+_DEGREES_IN_A_QUARTER = 90
+
 BLUE = "#4477aa"
 ORANGE = "#ee7733"
 
@@ -74,7 +77,7 @@ def add_legend(ax: Axes, title: str = "") -> None:
 
 def positions(encoding: Encoding, values: NDArray[Any]) -> NDArray[Any]:
     """Find where values stand along their axis. Numbers stand at themselves, and choices at 0, 1, 2 and so on."""
-    if encoding.choices:
+    if encoding.categorical:
         return np.array([encoding.choices.index(value) for value in values.tolist()])
     return values
 
@@ -96,7 +99,7 @@ def set_variable_axis(ax: Axes, which: Literal["x", "y"], name: str, encoding: E
     label = quantity_label(name, encoding.unit, gap=" " if fits_one_line else "\n")
     ax.set(**{f"{which}scale": law.name, f"{which}label": label})
 
-    if encoding.choices:
+    if encoding.categorical:
         set_named_ticks(axis, [str(choice) for choice in encoding.choices])
         ax.set(**{f"{which}lim": (-0.5, len(encoding.choices) - 0.5)})
     elif not law.is_identity:
@@ -104,6 +107,8 @@ def set_variable_axis(ax: Axes, which: Literal["x", "y"], name: str, encoding: E
         axis.set_major_locator(_SparseLocator(law.name, axis.get_major_locator()))
         axis.set_major_formatter(lambda value, _position: f"{value:.6g}")
         axis.set_minor_locator(NullLocator())
+    elif encoding.period and encoding.period % _DEGREES_IN_A_QUARTER == 0:
+        axis.set_major_locator(MaxNLocator(_MOST_TICKS, steps=[1, 1.5, 3, 4.5, 6, 9, 10], integer=encoding.integer))
     elif encoding.integer:
         axis.set_major_locator(MaxNLocator(integer=True))
     else:

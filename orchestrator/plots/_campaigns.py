@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from emulation import Encoding
-from simulators import System
+from simulators import Input, System
 from simulators._support import SCALES
 
 from .._fitting import encoding_of
@@ -245,13 +245,13 @@ def _input_row(name: str, encoding: Encoding, values: NDArray[Any]) -> tuple[NDA
     is_present = values == values  # Unlike isnan, this takes text too.
     is_known = encoding.admits(values) & is_present
     known = values[is_known]
-    column = positions(encoding, known) if encoding.choices else encoding.encode(known, name)
+    column = positions(encoding, known) if encoding.categorical else Encoding(encoding.scale).encode(known, name)
     if not len(column):
         return fractions, name
 
     spread = np.ptp(column)
     fractions[is_known] = (column - column.min()) / spread if spread else 0.5
-    if encoding.choices:
+    if encoding.categorical:
         span = f"{len(set(column))} choices"
     else:
         least = known[column.argmin()]
@@ -265,6 +265,10 @@ def _runs_as_scalars(campaign: Study, model: str) -> xr.Dataset:
     runs = campaign.runs(model)
     system = campaign.system
     simulator = system.simulator_of(model)
+    for name in simulator.inputs:
+        span = system.inputs.get(name)
+        if isinstance(span, Input) and span.periodic and name in runs:  # an imported run may be in another turn
+            runs[name] = runs[name].copy(data=span.wrapped(runs[name].values))
     for name in system.fields:
         if name not in simulator.inputs and name not in simulator.outputs:
             continue

@@ -13,10 +13,12 @@ Description: TypeAlias = dict[str, Any]  # a JSON object
 
 def describe_input(span: Span) -> Description:
     if isinstance(span, Choice):
-        return {"choices": list(span.choices), "unit": span.unit}
+        switches = {key: True for key in ("ordered", "log") if getattr(span, key)}
+        return {"choices": list(span.choices), "unit": span.unit} | switches
     description = asdict(span)
-    if not span.integer:
-        del description["integer"]
+    for key in ("integer", "periodic"):
+        if not description[key]:
+            del description[key]
     return description
 
 

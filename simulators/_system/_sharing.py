@@ -158,7 +158,11 @@ def _kind(name: str, inputs: Mapping[str, Span], declared: Mapping[str, Variable
     span = inputs.get(name)
     if isinstance(span, Choice):
         choices = [_whole_if_so(choice) for choice in span.choices]
-        return f"a choice of {choices}"
+        if span.log:
+            return f"an ordered choice of {choices} on a log scale"
+        return f"an ordered choice of {choices}" if span.ordered else f"a choice of {choices}"
+    if span is not None and span.periodic:
+        return f"{'an integer' if span.integer else 'an angle'} with a period of {span.period:g}"
     if span is not None and span.integer:
         return "an integer"
     variable = declared.get(name, Variable())

@@ -1,6 +1,7 @@
 """Telling each formula of a graph what it reads: the scales and grids of emulated variables, and inputs' choices."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from ..._errors import EmulationError
 from ..._outputs import NodeFormula, exact_outputs
@@ -56,6 +57,8 @@ def _linked(
             )
         elif name in choices and not node.encodings[name].choices:
             encodings[name] = choices[name]
+        elif node.encodings[name].period:  # a formula reads the angle itself, which the emulator has wrapped
+            encodings[name] = replace(node.encodings[name], period=None)
     fields = {name: maker.fields[name] for name, maker in makers.items() if name in maker.fields}
     grids = {name: maker.grids[name] for name, maker in makers.items() if name in maker.grids}
     return formula.linked(encodings, fields, grids)

@@ -94,11 +94,12 @@ class GradientPass:
         inputs = list(self.inputs)
         columns = self.forward.columns
         result = np.zeros((point_count(columns), len(node.sources), len(inputs)))
-        for k, name in enumerate(node.sources):
+        for name in node.reads:
+            own = [k for k, source in enumerate(node.sources) if source == name]
             if name in self.inputs:
-                result[:, k, inputs.index(name)] = node.encodings[name].slope(columns[name])
+                result[:, own, inputs.index(name)] = node.encodings[name].column_slopes(columns[name])
             elif name in gradients:
-                result[:, k] = gradients[name]
+                result[:, own] = gradients[name][:, None]
         return result
 
 

@@ -24,7 +24,7 @@ from ..._numerics import (
     slopes_by_variables,
     weighted_mean,
 )
-from ..._variables import Encoding, OutputLaw
+from ..._variables import OutputLaw
 from .._fields import Grid
 from .._protocols import ErrorProcess
 from ._formula import NodeFormula
@@ -166,7 +166,7 @@ class ExactOutput:
                 cells = encoding.decode(self.formula.fields[name].expand(x[:, positions]))
                 values[name] = self.formula.on_grid(name, cells)
             else:
-                values[name] = _natural_scalar(encoding, x[:, positions])
+                values[name] = encoding.from_columns(x[:, positions])
         return values
 
     def _directions(self, values: Mapping[str, NDArray[Any]], steps: Array) -> dict[str, Array]:
@@ -234,13 +234,3 @@ def _column_names(formula: NodeFormula, name: str) -> list[str]:
         return formula.encodings[name].columns(name)
     count = len(formula.fields[name].leading) if name in formula.fields else 1
     return [f"{name}[{k}]" for k in range(count)]
-
-
-def _natural_scalar(encoding: Encoding, columns: Array) -> NDArray[Any]:
-    """Turn the columns of a number or a choice back into its values."""
-    if encoding.choices:
-        codes = columns.argmax(axis=1) if columns.shape[1] > 1 else columns[:, 0].astype(int)
-        mixed = len({type(choice) for choice in encoding.choices}) > 1
-        return np.array(encoding.choices, dtype=object if mixed else None)[codes]
-    values = encoding.decode(columns[:, 0])
-    return values.round() if encoding.integer else values

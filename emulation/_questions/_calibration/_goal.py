@@ -74,7 +74,9 @@ class ObservationsGoal(Goal):
             for batch, known in propagate_in_batches(emulator, points, model.variables)
         ]
         values = {
-            name: median_and_interval(points[name]) for name in posterior.unknowns if name not in emulator.choices
+            name: median_and_interval(emulator.region.gathered(name, points[name]))
+            for name in posterior.unknowns
+            if name not in emulator.region.categories
         }
         return Focus(points, values, error=float(np.sqrt(np.concatenate(ratios).mean())))
 

@@ -165,6 +165,7 @@ def run_chains(posterior: Posterior, chains: int, draws: int, rng: np.random.Gen
     import emcee
 
     particles = posterior.particles(max(_LEAST_PARTICLES, _PARTICLES_PER_CHAIN * chains), _TEMPERING_MOVES, rng)
+    posterior, particles = posterior.turned_towards(particles)
     distinct = np.unique(particles, axis=0)
     start = rng.choice(distinct, chains, replace=len(distinct) < chains)
     state = emcee.State(start, random_state=np.random.RandomState(draw_seed(rng)).get_state())

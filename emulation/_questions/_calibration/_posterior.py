@@ -1,5 +1,7 @@
 """The posterior of the inputs, and of an observation model's own parameters, in standard normal space."""
 
+import copy
+
 import numpy as np
 
 from ..._errors import EmulationError
@@ -35,6 +37,12 @@ class Posterior:
     def log_density(self, z: Array) -> Array:
         """Return the log of the posterior's density (n,), up to a constant."""
         return self.log_likelihood(z) - (z * z).sum(axis=1) / 2
+
+    def turned_towards(self, z: Array) -> tuple["Posterior", Array]:
+        """Return the same posterior with its angles' seams away from these points, and the points in it."""
+        turned = copy.copy(self)
+        turned.prior, z = self.prior.turned_towards(z)
+        return turned, z
 
     def particles(self, size: int, moves: int, rng: np.random.Generator) -> Array:
         """Draw about `size` points by tempering, with so many Metropolis `moves` at each stage."""

@@ -89,8 +89,8 @@ def _neighbours(region: Region, unit: Array) -> Iterator[Array]:
             continue
         value = point[axis.name][0].item()
         others = axis.encoding.choices or [value + step for step in _steps(axis.high - axis.low)]
-        for other in others:
-            if other != value and other in axis.values:
+        for other in axis.wrapped(others):
+            if other != value and (axis.is_circle or other in axis.values):
                 moved = unit.copy()
                 moved[k] = axis.encoding.fraction([other], axis.low, axis.high, axis.name)[0]
                 yield moved

@@ -15,7 +15,7 @@ from ..._numerics import Array, Mask
 from ..._sampling import MOST_ANCHORS, FunctionDraws, propagate_in_batches
 from .._common import CENTRAL_95, TINY
 from ._constraints import Alternative
-from ._problem import TOLERANCE, Evaluations
+from ._problem import TOLERANCE, Evaluations, Problem
 from ._rivals import reserves
 from ._search import ACCEPTED_VIOLATION, SearchResult
 
@@ -64,7 +64,7 @@ def optimum_error(
     for row, alternative in _optima_to_follow(found):
         _follow_boundary(found, row, alternative, draws)
     if refine and problem.continuous:
-        _refine_best(draws, problem.continuous, rng)
+        _refine_best(draws, problem, rng)
 
     optima = problem.sign * draws.optima[np.isfinite(draws.optima)]
     if not len(optima):
@@ -114,13 +114,14 @@ class _DrawnSystems:
         return values
 
 
-def _refine_best(draws: _DrawnSystems, columns: list[int], rng: np.random.Generator) -> None:
+def _refine_best(draws: _DrawnSystems, problem: Problem, rng: np.random.Generator) -> None:
     """Try random points ever nearer to the optima of the best draws, which the other points locate only roughly."""
+    columns = problem.continuous
     for radius in _REFINING_RADII:
         best = np.argsort(draws.optima)[: math.ceil(_SHARE_REFINED * len(draws.optima))]
         unit = np.repeat(draws.where[best], _POINTS_EACH, axis=0)
         unit[:, columns] += radius / math.sqrt(len(columns)) * rng.normal(size=(len(unit), len(columns)))
-        draws.try_at(np.clip(unit, 0, 1))
+        draws.try_at(problem.region.folded(unit))
 
 
 def _optima_to_follow(found: SearchResult) -> list[tuple[int, Alternative]]:
@@ -131,7 +132,7 @@ def _optima_to_follow(found: SearchResult) -> list[tuple[int, Alternative]]:
     for row, violations in enumerate(found.scaled.violations(found.optima)):
         alternative = problem.alternatives[violations.argmin()]
         is_constrained = problem.continuous and (alternative.margins or alternative.equalities)
-        is_new = all(np.abs(unit[row] - unit[other]).max() > _APART for other, _ in chosen)
+        is_new = all(np.abs(problem.region.offsets(unit[row], unit[other])).max() > _APART for other, _ in chosen)
         is_on_boundary = row == 0 or _active(found, row, alternative).any()
         if is_constrained and is_new and is_on_boundary and violations.min() <= ACCEPTED_VIOLATION:
             chosen.append((row, alternative))
@@ -152,6 +153,8 @@ def _follow_boundary(found: SearchResult, row: int, alternative: Alternative, dr
     """
     scaled = found.scaled
     columns = scaled.problem.continuous
+    region = scaled.problem.region
+    is_circle = np.isin(columns, region.circles)
     start = found.optima.unit[row]
     constraints = [*alternative.margins, *alternative.equalities]
     scale = scaled.scale[constraints]
@@ -172,8 +175,10 @@ def _follow_boundary(found: SearchResult, row: int, alternative: Alternative, dr
         )
         if not len(moving):
             return
-        step = _newton_step(unit[:, columns], residual * is_enforced, jacobian * is_enforced[:, :, None])
+        x = np.where(is_circle, 0.5, unit[:, columns])  # no point of a circle is near a bound
+        step = _newton_step(x, residual * is_enforced, jacobian * is_enforced[:, :, None])
         unit[:, columns] += step
+        unit = region.folded(unit) if region.circles else unit
         own_draws = draws.try_at(unit)[constraints][:, np.arange(len(moving)), moving]
         new_residual = (own_draws.T - aim) / scale
         surprise = np.nan_to_num(new_residual - residual - np.einsum("ncd,nd->nc", jacobian, step))

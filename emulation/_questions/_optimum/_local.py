@@ -18,6 +18,11 @@ _TRIALS_PER_INPUT = 4
 # Where a quantity has no value, SLSQP is given a scaled one that is this much worse than at the start, so that it
 # turns back.
 _BAD_VALUE = 1e3
+# The end of a circle's unit interval is its start again, where a constraint or a formula may jump. A search stops this
+# far short of it.
+_SHORT_OF_SEAM = 1e-12
+# A search that ends within this of a seam goes on from the other side.
+_AT_SEAM = 1e-6
 
 
 class _OutOfTrials(Exception):
@@ -33,6 +38,8 @@ class _Trials:
     def __init__(self, scaled: ScaledProblem, start: Array) -> None:
         self._scaled = scaled
         self._start = start
+        problem = scaled.problem
+        self.upper = [1 - _SHORT_OF_SEAM if k in problem.region.circles else 1 for k in problem.continuous]
         self._values: dict[tuple[float, ...], Array] = {}
         self._last_jacobian: dict[tuple[float, ...], Array] = {}
 
@@ -75,15 +82,30 @@ class _Trials:
 
     def _unit(self, x: ArrayLike) -> Array:
         unit = self._start.copy()
-        unit[self._scaled.problem.continuous] = np.clip(x, 0, 1)  # SLSQP can pass a bound by rounding
+        unit[self._scaled.problem.continuous] = np.clip(x, 0, self.upper)  # SLSQP can pass a bound by rounding
         return unit
 
 
 def local_optimum(scaled: ScaledProblem, start: Array, alternative: Alternative, precision: float) -> Array:
-    """Run SLSQP under one alternative's constraints, and return the best point that it tried, however it ended."""
+    """Search under one alternative's constraints. A search that an angle's seam stops goes on from its other side."""
     problem = scaled.problem
     if not problem.continuous:
         return start
+    best = _within_cube(scaled, start, alternative, precision)
+    circles = [k for k in problem.region.circles if k in problem.continuous]
+    for k in circles * len(circles):  # crossing one seam may lead to another that was clear before
+        if _AT_SEAM < best[k] < 1 - _AT_SEAM:
+            continue
+        across = best.copy()
+        across[k] = 0.0 if best[k] > 0.5 else 1 - _SHORT_OF_SEAM
+        both = np.array([best, _within_cube(scaled, across, alternative, precision)])
+        best = both[scaled.ranked(problem.evaluate(both))[0]]
+    return best
+
+
+def _within_cube(scaled: ScaledProblem, start: Array, alternative: Alternative, precision: float) -> Array:
+    """Run SLSQP, and return the best point that it tried, however it ended."""
+    problem = scaled.problem
     trials = _Trials(scaled, start)
     constraints = []
     if alternative.margins:
@@ -96,7 +118,7 @@ def local_optimum(scaled: ScaledProblem, start: Array, alternative: Alternative,
             start[problem.continuous],
             jac=lambda x: trials.jacobian(x)[0].copy(),
             method="SLSQP",
-            bounds=[(0, 1)] * len(problem.continuous),
+            bounds=[(0, upper) for upper in trials.upper],
             constraints=constraints,
             options={"ftol": precision},
         )

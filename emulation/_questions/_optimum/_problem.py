@@ -220,7 +220,8 @@ def _checked_fixed(emulator: LinkedGaSP, fixed: Mapping[str, Any]) -> dict[str, 
     for name in fixed:
         if name not in emulator.inputs:
             raise EmulationError(f'There is no input "{name}". The inputs are {", ".join(emulator.inputs)}.')
-    return {name: fixed_value(name, emulator.encoding(name), value) for name, value in fixed.items()}
+    checked = {name: fixed_value(name, emulator.encoding(name), value) for name, value in fixed.items()}
+    return dict(emulator.region.wrapped(checked))
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -34,7 +34,7 @@ def candidates_of(found: SearchResult, rng: np.random.Generator) -> Evaluations:
     unit = found.optima.unit[np.where(goes_to_any, any_optimum, 0)]
     direction = rng.normal(size=(_SCATTERED, len(problem.continuous)))
     unit[:, problem.continuous] += direction * 10 ** rng.uniform(*_LOG10_SCATTER, (_SCATTERED, 1))
-    return Evaluations.joined(found.pool, found.optima, problem.evaluate(np.clip(unit, 0, 1)))
+    return Evaluations.joined(found.pool, found.optima, problem.evaluate(problem.region.folded(unit)))
 
 
 def likely_optima(found: SearchResult, candidates: Evaluations, size: int, rng: np.random.Generator) -> Array:

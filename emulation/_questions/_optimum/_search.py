@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from ..._errors import EmulationError
 from ..._numerics import Array
+from ..._variables import Region
 from ._discrete import relaxed, rounded, wide_integers, with_discrete_steps
 from ._local import local_optimum
 from ._problem import TOLERANCE, Evaluations, Problem, ScaledProblem
@@ -99,7 +100,8 @@ def _local_optima(scaled: ScaledProblem, pool: Evaluations, starts: int, precisi
     merits = objective[:, None] + _PENALTY * scaled.violations(pool)
 
     searched = np.argsort(merits.min(axis=0))[:_MOST_ALTERNATIVES_SEARCHED]
-    queues = [[(start, k) for start in _starts(pool.unit, merits[:, k], starts)] for k in searched]
+    region = scaled.problem.region
+    queues = [[(start, k) for start in _starts(region, pool.unit, merits[:, k], starts)] for k in searched]
     in_turn = [each for turn in itertools.zip_longest(*queues) for each in turn if each]
     chosen = in_turn[: starts + len(searched) - 1]
     return np.array(
@@ -107,7 +109,7 @@ def _local_optima(scaled: ScaledProblem, pool: Evaluations, starts: int, precisi
     )
 
 
-def _starts(unit: Array, merit: Array, count: int) -> list[Array]:
+def _starts(region: Region, unit: Array, merit: Array, count: int) -> list[Array]:
     """Return up to `count` of the points of lowest merit that lie apart from each other. An infinite one has none."""
     admissible = int(np.isfinite(merit).sum())
     promising = min(max(admissible // _PROMISING, 1), admissible)
@@ -116,7 +118,7 @@ def _starts(unit: Array, merit: Array, count: int) -> list[Array]:
     while len(remaining) and len(starts) < count:
         start = remaining[0]
         starts.append(start)
-        remaining = remaining[np.abs(remaining - start).max(axis=1) > _LEAST_SEPARATION]
+        remaining = remaining[np.abs(region.offsets(remaining, start)).max(axis=1) > _LEAST_SEPARATION]
     return starts
 
 

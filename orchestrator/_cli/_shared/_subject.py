@@ -65,7 +65,7 @@ class Subject:
         has_sample = any(getattr(distribution, "ndim", 0) for distribution in given.values())
         kept = {}
         for key, distribution in self.goal.distributions.items():
-            if only_values and not _is_one_value(distribution, is_choice=key in self.emulator.choices):
+            if only_values and not _is_one_value(distribution, is_choice=key in self.emulator.region.categories):
                 continue
             if has_sample and isinstance(distribution, list):  # two samples cannot be joined, so the new one wins
                 continue
@@ -139,11 +139,11 @@ def numbers_in(texts: Assignments, emulator: LinkedGaSP, fields: Mapping[str, Se
 def _read_distributions(texts: Assignments, sample: Path | None, emulator: LinkedGaSP) -> dict[str, Any]:
     from ..._tables import read_sample
 
-    found: dict[str, Any] = read_sample(sample, emulator.inputs, emulator.choices) if sample else {}
+    found: dict[str, Any] = read_sample(sample, emulator.inputs, emulator.region.categories) if sample else {}
     for name, text in _by_name(texts, emulator.inputs).items():
         if name in found:
             raise CampaignError(f'"{name}" is given both by --input and as a column of {sample}. Remove one of them.')
-        if name in emulator.choices:
+        if name in emulator.region.categories:
             found[name] = _read_choice(name, text, emulator)
         else:
             found[name] = _read_number_or_distribution(name, text)
@@ -155,7 +155,7 @@ def _read_choice(name: str, text: str, emulator: LinkedGaSP) -> object:
     from ..._tables import read_table
 
     try:
-        table = read_table({name: [text]}, [name], choices=emulator.choices)
+        table = read_table({name: [text]}, [name], choices=emulator.region.categories)
         return table.complete_columns([name])[name].item()
     except CampaignError as error:
         _, _, problem = str(error).partition(": ")  # what comes first is its place in that table

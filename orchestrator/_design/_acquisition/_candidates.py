@@ -69,8 +69,8 @@ def _within_domain(region: Region, points: Columns) -> Array:
 
 
 def _stretched(region: Region, unit: Array) -> Array:
-    """These candidates, moved outwards along the continuous inputs wherever that breaks no constraint."""
-    continuous = [position for position, axis in enumerate(region.axes) if not axis.values]
+    """These candidates, moved outwards along the continuous inputs that have ends, if that breaks no constraint."""
+    continuous = [position for position, axis in enumerate(region.axes) if not (axis.values or axis.is_circle)]
     moved = unit.copy()
     moved[:, continuous] = np.clip(0.5 + _STRETCH * (moved[:, continuous] - 0.5), 0, 1)
     allowed = region.allows(region.at(moved[:, : len(region.axes)]))

@@ -165,8 +165,8 @@ class Scorer:
         """Whether the rule needs only the models' inputs, and gradients by the system's inputs tell how those move."""
         axes = self.region.axes
         has_continuous_input = any(not axis.values for axis in axes)
-        has_integer_input = any(axis.encoding.integer for axis in axes)  # a step to the next integer is not small
-        if not self.rule.inputs_only or has_integer_input or not has_continuous_input:
+        has_large_steps = any(axis.encoding.integer or axis.encoding.ordered for axis in axes)  # to the next value
+        if not self.rule.inputs_only or has_large_steps or not has_continuous_input:
             return False
         return bool(self._links) and all(self._is_smooth(name) for name in self._links)
 

@@ -20,8 +20,9 @@ _MOST_EXCHANGES = 4000
 _DRAWS_IN_ONE_DIMENSION = 100
 
 
-def maximin_latin_hypercube(size: int, dimension: int, rng: np.random.Generator) -> Array:
-    """A Latin hypercube (size, dimension), spread by exchanging two points' coordinates whenever that helps."""
+def maximin_latin_hypercube(size: int, region: Region, rng: np.random.Generator) -> Array:
+    """A Latin hypercube (size, axes), spread by exchanging two points' coordinates whenever that helps."""
+    dimension = len(region.axes)
     if size < 2:
         return rng.random((size, dimension))
 
@@ -30,22 +31,33 @@ def maximin_latin_hypercube(size: int, dimension: int, rng: np.random.Generator)
 
     if dimension == 1:
         draws = (draw() for _ in range(_DRAWS_IN_ONE_DIMENSION))
-        return max(draws, key=lambda unit: np.diff(np.sort(unit[:, 0])).min())
+        return max(draws, key=lambda unit: _least_gap(unit[:, 0], is_circle=bool(region.circles)))
 
     unit = draw()
     for _ in range(min(_EXCHANGES_PER_VALUE * size * dimension, _MOST_EXCHANGES)):
         pair = rng.choice(size, 2, replace=False)
         axis = rng.integers(dimension)
-        before = _crowding(unit, pair)
+        before = _crowding(region, unit, pair)
         unit[pair, axis] = unit[pair[::-1], axis]
-        if _crowding(unit, pair) >= before:
+        if _crowding(region, unit, pair) >= before:
             unit[pair, axis] = unit[pair[::-1], axis]
     return unit
 
 
-def _crowding(unit: Array, rows: NDArray[np.int64]) -> float:
+def _least_gap(fractions: Array, *, is_circle: bool) -> float:
+    """The least distance between two points of the unit interval."""
+    ordered = np.sort(fractions)
+    if is_circle:
+        ordered = np.append(ordered, ordered[0] + 1)
+    return float(np.diff(ordered).min())
+
+
+def _crowding(region: Region, unit: Array, rows: NDArray[np.int64]) -> float:
     """The terms of Morris and Mitchell's criterion that these rows take part in."""
-    squared = scipy.spatial.distance.cdist(unit[rows], unit, "sqeuclidean")
+    if region.circles:
+        squared = np.square(region.offsets(unit, unit[rows, None])).sum(axis=2)
+    else:
+        squared = scipy.spatial.distance.cdist(unit[rows], unit, "sqeuclidean")
     squared[np.arange(len(squared)), rows] = np.inf
     return ((squared + _LEAST_SQUARED_DISTANCE) ** _POWER_OF_SQUARED_DISTANCE).sum()
 
@@ -53,11 +65,14 @@ def _crowding(unit: Array, rows: NDArray[np.int64]) -> float:
 def furthest_apart(region: Region, unit: Array, size: int) -> list[int]:
     """Pick `size` rows of these points (n, d) greedily, each the furthest from those picked before it.
 
-    Only points whose choices have had the fewest turns compete. No point is picked twice while there is another.
+    Only points whose unordered choices have had the fewest turns compete. No point is picked twice while there is
+    another.
     """
-    is_choice = np.array([bool(axis.encoding.choices) for axis in region.axes])
+    is_choice = np.array([axis.encoding.unordered for axis in region.axes])
+    is_listed = np.array([bool(axis.encoding.choices) for axis in region.axes])
+    unit = np.where(is_listed, region.unit(region.at(unit)), unit)  # equal choices get equal coordinates
     numbers = unit[:, ~is_choice]
-    choices = region.unit(region.at(unit))[:, is_choice]  # equal choices get equal coordinates
+    choices = unit[:, is_choice]
     turns = np.zeros(choices.shape)
     distance = -np.square(numbers - numbers.mean(axis=0)).sum(axis=1)  # so that the first pick is the most central
 
@@ -67,7 +82,8 @@ def furthest_apart(region: Region, unit: Array, size: int) -> list[int]:
         pick = int(np.lexsort((-distance, turns.sum(axis=1), is_repeat))[0])  # the last key counts most
         same_choices = choices == choices[pick]
         turns += same_choices
-        to_pick = np.square(numbers - numbers[pick]).sum(axis=1) + (~same_choices).sum(axis=1)
+        steps = region.offsets(unit, unit[pick])[:, ~is_choice]
+        to_pick = np.square(steps).sum(axis=1) + (~same_choices).sum(axis=1)
         distance = np.minimum(distance, to_pick) if picks else to_pick
         picks.append(pick)
     return picks

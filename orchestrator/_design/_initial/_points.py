@@ -35,7 +35,7 @@ def make_design(system: System, settings: Settings, roundings: Roundings) -> dic
 
     def hypercube(ranges: Mapping[str, Input | Choice]) -> Points:
         region = region_of(ranges)
-        points = region.at(maximin_latin_hypercube(settings.initial, len(ranges), rng))
+        points = region.at(maximin_latin_hypercube(settings.initial, region, rng))
         points = {name: constrained.get(name, values) for name, values in points.items()}
         if settings.initial and len(system.uses) > len(system.simulators):  # its first rows must serve by themselves
             order = spread_first(region, region.unit(points))

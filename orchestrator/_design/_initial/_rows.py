@@ -78,7 +78,7 @@ def _nearest_candidates(system: System, wanted: Points, candidates: Points) -> l
     distinct, indices = np.unique(region.unit(candidates), axis=0, return_index=True)
     picks: list[int] = []
     for point in region.unit(wanted)[: len(distinct)]:
-        distance = ((distinct - point) ** 2).sum(axis=1)
+        distance = (region.offsets(distinct, point) ** 2).sum(axis=1)
         distance[picks] = np.inf
         picks.append(int(distance.argmin()))
     return indices[picks].tolist()

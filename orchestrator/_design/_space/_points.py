@@ -52,7 +52,12 @@ def fresh_candidates(region: Region, size: int, rng: np.random.Generator) -> Arr
     if dimension > _MOST_GRID_DIMENSIONS or region.constraints or any(axis.values for axis in region.axes):
         return spread_points(region, size, rng)
     inner = max(round(size ** (1 / dimension)) - 2, 0)
-    axes = [np.r_[0, (np.arange(inner) + rng.random()) / max(inner, 1), 1] for _ in range(dimension)]
+    axes = []
+    for axis in region.axes:
+        if axis.is_circle:  # which has no edges
+            axes.append((np.arange(inner + 2) + rng.random()) / (inner + 2))
+        else:
+            axes.append(np.r_[0, (np.arange(inner) + rng.random()) / max(inner, 1), 1])
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dimension)
 
 

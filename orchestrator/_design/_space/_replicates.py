@@ -4,6 +4,7 @@ import numpy as np
 
 from emulation import Node
 from emulation._support import error_sources
+from simulators import Choice
 
 from ..._fitting import Array, Columns, inputs_of
 from ..._record import Run, State
@@ -35,16 +36,23 @@ def runs_to_repeat(state: State, node: Node, values: Columns) -> dict[int, Run]:
     if not (node.outputs and is_stochastic(state, node)):
         return {}
     runs = [run for run in standing_runs(state, node) if not is_lost(state, run)]
-    if not runs:
+    can_repeat = np.array([_is_at_listed_values(state, node, run) for run in runs], dtype=bool)
+    if not can_repeat.any():
         return {}
     earlier = node.columns(inputs_of(state, node, runs))
     new = node.columns(values)
     if not _has_replicates(earlier):
         spans = np.maximum(np.ptp(earlier, axis=0), _TINY)
         distances = np.square((earlier - new[0]) / spans).sum(axis=1)
-        return {0: runs[distances.argmin()]}
-    likeness = _likeness(node, earlier, new)
+        return {0: runs[np.flatnonzero(can_repeat)[distances[can_repeat].argmin()]]}
+    likeness = np.where(can_repeat[:, None], _likeness(node, earlier, new), 0.0)
     return {row: runs[to_runs.argmax()] for row, to_runs in enumerate(likeness.T) if to_runs.max() > _ALIKE}
+
+
+def _is_at_listed_values(state: State, node: Node, run: Run) -> bool:
+    """Whether a run can be made again. An imported one may lie between the values of an ordered choice."""
+    spans = {name: state.system.inputs.get(name) for name in node.inputs}
+    return all(span.covers(run.inputs[name]) for name, span in spans.items() if isinstance(span, Choice))
 
 
 def _has_replicates(x: Array) -> bool:

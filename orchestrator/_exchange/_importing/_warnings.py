@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from simulators import Input, System
+from simulators import Choice, Input, System
 from simulators._support import WantedNames, digests_differ
 
 from ..._errors import log
@@ -88,10 +88,15 @@ def _warn_of_broken_constraints(system: System, runs: Mapping[str, Sequence[Inpu
 
 def _warn_of_runs_out_of_range(system: System, runs: Sequence[Inputs]) -> None:
     for name, span in system.inputs.items():
-        if isinstance(span, Input):
-            count = sum(not span.low <= run[name] <= span.high for run in runs if name in run)
-            if count:
-                log.warning('%d of the runs lie outside the range of "%s", %g to %g.', count, name, span.low, span.high)
+        if isinstance(span, Input) and not span.periodic:
+            low, high = span.low, span.high
+        elif isinstance(span, Choice) and not span.categorical:
+            low, high = span.choices[0], span.choices[-1]
+        else:
+            continue
+        count = sum(not low <= run[name] <= high for run in runs if name in run)
+        if count:
+            log.warning('%d of the runs lie outside the range of "%s", %g to %g.', count, name, low, high)
 
 
 def _warn_of_failures(runs: Sequence[ImportedRun]) -> None:

@@ -89,7 +89,8 @@ def failing_choice_remarks(state: State) -> list[str]:
     """Return a remark for each value of a choice at which a simulator always fails, though it works at others."""
     remarks = []
     for name, simulator in state.system.simulators.items():
-        choices = [each for each in simulator.inputs if isinstance(state.system.inputs.get(each), Choice)]
+        spans = {each: state.system.inputs.get(each) for each in simulator.inputs}
+        choices = [each for each, span in spans.items() if isinstance(span, Choice) and span.categorical]
         for choice in choices:
             worked = {run.inputs[choice] for run in state.good[name]}
             failures = [run for run in state.runs_of(name) if run.status == "failed" and not run.excused]

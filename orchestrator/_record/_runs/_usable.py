@@ -20,15 +20,15 @@ def why_unusable(name: str, value: Scalar, span: Input | Choice | None) -> str |
     """
     if isinstance(value, Field) and not span:
         return why_unusable(name, value.low, span=None) or why_unusable(name, value.high, span=None)
-    if isinstance(span, Choice):
+    if isinstance(span, Choice) and span.categorical:
         return None if value in span.choices else f'"{name}" is {span}, so it cannot be {value!r}.'
     if isinstance(value, str | Field):
         raise ValueError(f'"{name}" is a number')
 
-    largest = max(LARGEST_VALUE, abs(span.low), abs(span.high)) if span else LARGEST_VALUE
+    largest = max(LARGEST_VALUE, abs(span.low), abs(span.high)) if isinstance(span, Input) else LARGEST_VALUE
     if not abs(value) <= largest:  # written so that NaN is refused too
         return f'"{name}" is {value:g}, beyond the {LARGEST_VALUE:g} that an emulator can take.'
-    if span and span.integer and value % 1:
+    if isinstance(span, Input) and span.integer and value % 1:
         return f'"{name}" is an integer, so it cannot be {value:g}.'
     if span and span.log:
         return why_off_scale(name, value, "log")

@@ -191,7 +191,8 @@ _SWITCHES = [setting.name for setting in fields(Settings) if setting.type is boo
 
 def _default_initial_runs(system: System) -> int:
     most_inputs = max((len(simulator.inputs) for simulator in system.simulators.values()), default=0)
-    most_choices = max((len(span.choices) for span in system.inputs.values() if isinstance(span, Choice)), default=0)
+    unordered = [span for span in system.inputs.values() if isinstance(span, Choice) and not span.ordered]
+    most_choices = max((len(span.choices) for span in unordered), default=0)
     return max(_FEWEST_INITIAL_RUNS, most_inputs + _RUNS_BEYOND_INPUTS, _RUNS_FOR_EACH_CHOICE * most_choices)
 
 

@@ -97,6 +97,8 @@ def _essential_facts(system: System, names: Renames, constants: Constants | None
 
 
 def _span_text(span: Input | Choice) -> str:
+    if isinstance(span, Choice) and span.ordered:
+        return f"one of {', '.join(map(repr, span.choices))} (ordered){' (log)' if span.log else ''}"
     if isinstance(span, Choice):
         return f"one of {', '.join(map(repr, sorted(span.choices)))}"
     text = f"{span.low!r} to {span.high!r}"
@@ -104,6 +106,8 @@ def _span_text(span: Input | Choice) -> str:
         text += " (log)"
     if span.integer:
         text += " (integer)"
+    if span.periodic:
+        text += " (periodic)"
     return text
 
 

@@ -329,7 +329,7 @@ def kinds_of(system: System, simulator: str) -> list[dict[str, object]]:
 
 
 def _emulated_form(system: System, name: str) -> list[object]:
-    """Return all that decides the names and the columns of a simulator's GaSPs. An input's range is no part of it."""
+    """Return all that decides the names and the columns of a simulator's GaSPs. A range counts only as a period."""
     simulator = system.simulators[name]
     kinds = [_kind_of_input(system.inputs.get(variable)) for variable in simulator.inputs]
     dims = [system.fields.get(variable) for variable in (*simulator.inputs, *simulator.outputs)]
@@ -353,12 +353,14 @@ def _without_range(span: Input | Choice | None) -> Input | Choice | None:
 
 def _admits_all_of(span: Input | Choice | None, old: Input | Choice) -> bool:
     """Return whether an input holds, just as they are, all the values that it could have under its old span."""
-    if isinstance(span, Choice) and isinstance(old, Choice):
+    if isinstance(span, Choice) and isinstance(old, Choice) and old.categorical:
         return set(map(repr, old.choices)) <= set(map(repr, span.choices))  # by their texts, since True equals 1
-    return _kind_of_input(span) == _kind_of_input(old)
+    return _kind_of_input(_without_range(span)) == _kind_of_input(_without_range(old))
 
 
 def _kind_of_input(span: Input | Choice | None) -> object:
     if span is None:
         return None
-    return span.choices if isinstance(span, Choice) else (span.log, span.integer)
+    if isinstance(span, Choice):
+        return (span.choices, span.ordered, span.log)
+    return (span.log, span.integer, span.period)

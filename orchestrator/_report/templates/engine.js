@@ -44,9 +44,12 @@ const Engine = (() => {
       }
     }
 
-    // One input column of a model: another GaSP's value, an input on its scale, or whether an input is one choice.
-    column({ value, input, is, scale }) {
+    // One input column of a model: another GaSP's value, an input on its scale, an angle's cosine or sine, the
+    // position of an ordered choice, or whether an input is one choice.
+    column({ value, input, is, scale, wave, period, among }) {
       if (value !== undefined) return this.values.get(value);
+      if (wave) return (wave === "cos" ? Math.cos : Math.sin)((2 * Math.PI * this.point[input]) / period);
+      if (among) return among.findIndex((choice) => same(this.point[input], choice));
       return is === undefined ? SCALES[scale].encode(this.point[input]) : +same(this.point[input], is);
     }
 

@@ -59,13 +59,18 @@
     return (encode(value) - encode(input.low)) / (encode(input.high) - encode(input.low));
   }
 
+  // A periodic input's value, moved by whole turns into its range. Any other is unchanged.
+  function wrapped({ periodic, low, high }, value) {
+    return periodic ? value - (high - low) * Math.floor((value - low) / (high - low)) : value;
+  }
+
   // Adds the controls of input k: a list for a choice, or a box and a slider for a number.
   function control(parent, input, k) {
     const row = add(parent, "div", { className: titled(input).length > SHORT_LABEL ? "control long" : "control" });
     row.dataset.input = input.name;
     add(row, "label", { htmlFor: `input-${k}` }, titled(input));
     const move = (value) => {
-      point[k] = value;
+      point[k] = wrapped(input, value);
       along.selectedIndex = k;
       update();
     };
@@ -77,8 +82,7 @@
     const box = add(row, "input", {
       id: `input-${k}`,
       type: "number",
-      min: input.low,
-      max: input.high,
+      ...(input.periodic ? {} : { min: input.low, max: input.high }),
       required: true,
     });
     const slider = add(row, "input", { type: "range", min: 0, max: NOTCHES, ariaLabel: input.name });
@@ -98,7 +102,8 @@
         move(box.valueAsNumber);
         place();
       } else {
-        const allowed = `${input.integer ? "a whole number " : ""}from ${input.low} to ${input.high}`;
+        const range = `${input.integer ? "a whole number " : ""}from ${input.low} to ${input.high}`;
+        const allowed = input.periodic ? `any ${input.integer ? "whole " : ""}number` : range;
         remark.textContent = `${input.name} is ${allowed}. What is shown is for ${point[k]}.`;
       }
     };
@@ -227,10 +232,10 @@
     const count = Math.min(Math.max(Math.round(SLICE_MILLISECONDS / milliseconds), FEWEST_ALONG), MOST_ALONG);
     const even = Array.from({ length: count }, (_, j) => valueAt(input, j / (count - 1)));
     const values = input.choices.length ? input.choices : [...new Set([...even, point[k]])].sort((a, b) => a - b);
-    const found = values.map((value) =>
-      engine.broken(point.with(k, value)).length ? null : engine.predict(point.with(k, value), outputs),
-    );
-    const place = (value) => (input.choices.length ? literal(value) : value);
+    const points = values.map((value) => point.with(k, wrapped(input, value)));
+    const found = points.map((each) => (engine.broken(each).length ? null : engine.predict(each, outputs)));
+    const isCategory = input.choices.length && !input.orderedNumbers;
+    const place = (value) => (isCategory ? literal(value) : value);
     panels.forEach(({ output, plot }, o) => {
       const part = (key) => found.map((each) => (each ? each[o][key][0] : NaN));
       const traces = (input.choices.length || input.integer ? dots : curve)(values.map(place), {
@@ -248,7 +253,7 @@
       draw(
         plot,
         [...traces, mark],
-        axis(titled(input), input.choices.length ? "category" : typeOf(input)),
+        axis(titled(input), isCategory ? "category" : typeOf(input)),
         axis("", typeOf(output)),
       );
     });

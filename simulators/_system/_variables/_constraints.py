@@ -20,7 +20,7 @@ from ..._expressions import (
     reason_of,
 )
 from ._equalities import advice_on
-from ._inputs import Choice, Span
+from ._inputs import Choice, Input, Span
 from ._values import Value
 
 _USAGE = (
@@ -59,6 +59,10 @@ class Constraint:
             name: np.asarray(points[name], dtype=None if self._text_choices(name) else float) for name in self._names
         }
         with np.errstate(all="ignore"):  # where a formula is not a number, only != holds
+            for name in self._names:
+                span = self._inputs[name]
+                if isinstance(span, Input):
+                    columns[name] = np.asarray(span.wrapped(columns[name]))
             return holds(parse(self._text, tuple(self._inputs)), columns)
 
     def _error(self, reason: str) -> DefinitionError:

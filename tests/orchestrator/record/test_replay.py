@@ -77,8 +77,8 @@ def change_at_random(campaign, rng, form):
         rng.choice(changes)()
 
 
-def any_design(size, dimension, rng):
-    return rng.random((size, dimension))
+def any_design(size, region, rng):
+    return rng.random((size, len(region.axes)))
 
 
 def make_history(folder, seed, steps=60):
