@@ -36,7 +36,7 @@ class SystemTable(StrictTable):
     outputs: Names | None = None
     guesses: dict[str, float | bool | str | list[Any]] = {}
     constraints: Names = []
-    cut: list[str] | dict[str, float] = Field(
+    cut: list[str] | dict[str, float | bool | str] = Field(
         default=[],
         description="Variables to hold at fixed values where they pass between models, which opens a feedback loop. "
         "With a list of names, each is held at its value for the centre of the inputs' ranges. A mapping such as "

@@ -116,12 +116,12 @@ def with_outputs_alike(declared: Mapping[str, Variable], uses: Mapping[str, Use]
         kind = _one_kind(names, declared, makers)
         for name in names:
             variable = declared.get(name, Variable())
-            own = dict(kind)
+            changes = dict(kind)
             if "regime" in kind:
-                own["regime"] = makers[name].names.get(kind["regime"], kind["regime"])
+                changes["regime"] = makers[name].names.get(kind["regime"], kind["regime"])
             if dims or unit or kind:
-                own |= {"dims": variable.dims or dims, "unit": variable.unit or unit}
-                completed[name] = redeclared(name, variable, **own)
+                changes |= {"dims": variable.dims or dims, "unit": variable.unit or unit}
+                completed[name] = redeclared(name, variable, **changes)
     return completed
 
 
