@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -106,6 +106,12 @@ class Encoding:
             object.__setattr__(self, "choices", tuple(sorted(self.choices)))
             if not (np.isfinite(self.choices) & self.admits(self.choices)).all():
                 raise EmulationError(f"The ordered choices {list(self.choices)} do not fit a {self.scale} scale.")
+
+    def __repr__(self) -> str:
+        """Show the fields that few variables use only where they are set."""
+        shown = ["scale", "integer", "choices", "unit", "dims"]
+        shown += [each.name for each in fields(self)[len(shown) :] if getattr(self, each.name) is not each.default]
+        return f"Encoding({', '.join(f'{name}={getattr(self, name)!r}' for name in shown)})"
 
     def _check_bounds(self) -> None:
         if self.bounded and self.choices:
