@@ -68,6 +68,8 @@ def _input(emulator: LinkedGaSP, name: str) -> Sketch:
         "scale": encoding.scale,
         "integer": encoding.integer,
         "choices": encoding.choices,
+        "orderedNumbers": bool(encoding.choices) and not encoding.categorical,
+        "periodic": encoding.is_whole_turn(low, high),
         "unit": encoding.unit,
     }
 
@@ -146,7 +148,7 @@ def _most_sites(nodes: Sequence[Node]) -> int:
 
 
 def _columns(emulator: LinkedGaSP, node: Node) -> list[Sketch]:
-    """Say what each of a node's columns holds: a value, an input on its scale, or whether an input is one choice."""
+    """Say what each of a node's columns holds: a value, or an input on its scale, as a wave or as a choice."""
     columns: list[Sketch] = []
     for name in node.inputs:
         if name not in emulator.inputs:
@@ -154,7 +156,11 @@ def _columns(emulator: LinkedGaSP, node: Node) -> list[Sketch]:
             continue
         position = emulator.inputs.index(name)
         encoding = node.encodings[name]
-        if encoding.choices:
+        if encoding.period:
+            columns += [{"input": position, "wave": wave, "period": encoding.period} for wave in ("cos", "sin")]
+        elif encoding.categorical and encoding.ordered:
+            columns.append({"input": position, "among": encoding.choices})
+        elif encoding.categorical:
             # Two choices share one column, which is 1 for the second.
             marked = encoding.choices[1:] if len(encoding.choices) == 2 else encoding.choices
             columns += [{"input": position, "is": choice} for choice in marked]

@@ -668,7 +668,7 @@ class LinkedGaSP:
 
         dimension = part_names(["draw"], self.names_in_result(points, wanted))["draw"]
         with self._point_map(points, work, self._grids(wanted), wanted, (dimension, draws)) as point_map:
-            arrays = as_data_arrays(points, point_map.inputs, self.choices)
+            arrays = as_data_arrays(points, point_map.inputs, self.region.categories)
             positions = _positions(arrays, taken=self.inputs)
             with_positions = dict(zip(point_map.inputs, arrays, strict=True)) | positions
             result = replace(point_map, inputs=list(with_positions)).dataset(with_positions)
@@ -746,6 +746,7 @@ class LinkedGaSP:
             parts, such as ``"T[0]"``, and so does an output with latent GPs, such as ``"spill[latent]"``.
         """
         needed = self._wiring.needed(self.outputs if outputs is None else as_texts("outputs", outputs))
+        columns = self.region.wrapped(columns)
         known = _stages.forward(self._wiring.stages, columns, needed, self.covariances).known
         if as_flag("warn", warn):
             of_loops = [each for survey in surveys(known, _POINTS_SEARCHED) for each in survey.findings(columns)]
@@ -772,6 +773,7 @@ class LinkedGaSP:
             Each variable in natural units, with shape ``(n,)``, or ``(n, cells)`` for a field.
         """
         outputs = as_texts("outputs", outputs)
+        columns = self.region.wrapped(columns)
         latent = _stages.draw(self._wiring.stages, columns, self._wiring.needed(outputs), rng)
         return {name: natural_draws(latent[name], self[name], self.encoding(name)) for name in outputs}
 
@@ -805,7 +807,7 @@ class LinkedGaSP:
         transformed = [name for name in outputs if natural and not self.encoding(name).output_law.is_identity]
         return Gradients(
             self._wiring.stages,
-            columns,
+            self.region.wrapped(columns),
             needed=self._wiring.needed(outputs),
             covariances=self.covariances,
             inputs={name: self.encoding(name) for name in as_texts("inputs", inputs)},
@@ -899,6 +901,7 @@ class LinkedGaSP:
         gathered = GatheredWarnings()
 
         def work_with_warnings(columns: dict[str, Array]) -> Sequence[Array]:
+            columns = dict(self.region.wrapped(columns))
             self._warn_of_extrapolation(columns)
             with gathered.gathering():
                 return work(columns)
@@ -912,7 +915,7 @@ class LinkedGaSP:
             inputs=[name for name in self.inputs if name in read or name in given],  # an unread one gives its shape
             results=results,
             extra=extra,
-            choices=self.choices,
+            choices=self.region.categories,
             threads=as_count("threads", threads),
             values_per_point=self._values_per_point(outputs) * (extra[1] if extra else 1),
         )
@@ -931,7 +934,8 @@ class LinkedGaSP:
         return widest
 
     def _warn_of_extrapolation(self, columns: Mapping[str, Array]) -> None:
-        for name, (low, high) in self.domain.items():
+        sizes = {name: (each[0], each[-1]) for name, each in self.choices.items() if name not in self.region.categories}
+        for name, (low, high) in (self.domain | sizes).items():
             margin = _DOMAIN_TOLERANCE * (high - low)
             if name in columns and not low - margin <= columns[name].min() <= columns[name].max() <= high + margin:
                 message = f'Some points lie outside the domain of "{name}", {low:g} to {high:g}: they are extrapolated.'

@@ -180,7 +180,7 @@ def sample_functions(
     wanted = emulator.available(outputs)
     draws = as_count("draws", draws)
     inputs = emulator.inputs_of(wanted)
-    arrays = xr.broadcast(*as_data_arrays(points, inputs, emulator.choices))
+    arrays = xr.broadcast(*as_data_arrays(points, inputs, emulator.region.categories))
     anchors = {name: array.values.ravel() for name, array in zip(inputs, arrays, strict=True)}
     functions = FunctionDraws(emulator, wanted, anchors, draws, as_seed(seed))
 

@@ -210,8 +210,24 @@ KINDS = {
         {},
         18,
     ),
+    "angle-and-sizes": (
+        chain(
+            lambda x, wind: 2 + x + 0.3 * math.cos(math.radians(wind - 10)),
+            lambda w, bore, grade: w * math.log(bore) + {"low": 0, "medium": 0.2, "high": 0.5}[grade],
+            {
+                "x": (0, 1),
+                "wind": Input(-180, 180, periodic=True, unit="deg"),
+                "bore": Choice([6, 8, 10, 16, 25], ordered=True, log=True),
+                "grade": Choice(["low", "medium", "high"], ordered=True),
+            },
+            constraints=["bore < 25 or wind > -90"],
+        ),
+        {},
+        34,
+    ),
 }
 LONG = (
+    "angle-and-sizes",
     "many",
     "rough",
     "field-loop",
