@@ -23,6 +23,7 @@ from ._infer_input import (
     range_of,
     suits_a_log_scale,
 )
+from ._infer_kinds import in_order, turn_of
 from ._infer_output import Guess, kind_of_column
 from ._table_survey import Survey, survey
 
@@ -91,10 +92,14 @@ def _input(name: str, found: Survey, path: Path) -> Keys:
         raise LabelsTheRowsError("it numbers the runs")
     Model("model", None, [name], found.outputs)  # this refuses a name that no variable may have
     if name in found.table.numbers:
-        return range_of(name, found.table.numbers[name])
+        column = found.table.numbers[name]
+        turn = turn_of(name, found.table.units.get(name, ""), column)
+        return {"low": turn[0], "high": turn[1], "periodic": True} if turn else range_of(name, column)
     if is_mistyped_numbers(found.texts[name]):
         read_table(path, [name])  # reading them as numbers raises the error that names the mistake
-    return choices_of(found.texts[name])
+    keys = choices_of(found.texts[name])
+    ordered = in_order({cell for cell in found.texts[name] if cell and cell.lower() != "nan"})
+    return {"choices": ordered, "ordered": True} if ordered else keys
 
 
 def _output(name: str, found: Survey) -> Keys:
