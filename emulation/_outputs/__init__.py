@@ -14,7 +14,7 @@ from ._capabilities import (
 )
 from ._fields import MAX_FIELD_VALUES, MINOR_DIRECTIONS, MOST_LEADING, Components, FieldGaSP, Grid, SharedGaSP
 from ._formulas import ExactOutput, NodeFormula, exact_outputs
-from ._latent import Belief, LatentKind, LatentOutput, Report, Runs, UnitNoise, kind_declared, restored_output
+from ._latent import Belief, Classes, LatentKind, LatentOutput, Report, Runs, UnitNoise, kind_declared, restored_output
 from ._outliers import Outlier, outliers_of
 from ._protocols import (
     CrossValidatable,
@@ -47,6 +47,7 @@ __all__ = [
     "STORE",
     "Belief",
     "Capability",
+    "Classes",
     "Components",
     "CrossValidatable",
     "Differentiable",

@@ -1,7 +1,7 @@
 """What every kind of latent output must do in a graph. A new kind adds a row to CASES.
 
-Each case is a model of the input "x" with the output "y", and any others that "y" needs. The last two are toy kinds,
-which hold the graph to the parts of the interface that a kind may use: noise of its own, choices, and a label.
+Each case is a model of the input "x" with the output "y", and any others that "y" needs. The last is a toy kind,
+which holds the graph to the parts of the interface that a kind may use: noise of its own, and a label.
 """
 
 import pickle
@@ -11,13 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from scipy.special import log_ndtr, ndtr
 from scipy.stats import norm
 
 from emulation import Encoding, LinkedGaSP, Node, cross_validate, leave_one_out, sample_functions
-from emulation._gp import Intervals
 from emulation._graph import error_sources
-from emulation._outputs._latent import KINDS, Evidence, Extra, LatentKind
+from emulation._outputs._latent import KINDS, Evidence, LatentKind
 
 X = np.linspace(0, 1, 10)
 POINTS = {"x": np.array([0.05, 0.27, 0.5, 0.62, 0.83, 0.95])}
@@ -42,10 +40,10 @@ CASES = {
         lambda x: {"y": np.clip(np.exp(wave(x)), 0.7, 3)},
         lambda y: (y >= 0.7) & (y <= 3),
     ),
-    "toy class": Case(
-        {"y": Encoding(choices=["toy off", "toy on"])},
-        lambda x: {"y": np.where(x > 0.5, "toy on", "toy off")},
-        lambda y: (y == "toy off") | (y == "toy on"),
+    "three classes": Case(
+        {"y": Encoding(choices=["mid", "high", "low"])},
+        lambda x: {"y": np.select([x < 0.35, x < 0.7], ["low", "mid"], "high")},
+        lambda y: np.isin(y, ["low", "mid", "high"]),
         is_number=False,
     ),
     "toy regimes": Case(
@@ -54,44 +52,6 @@ CASES = {
         np.isfinite,
     ),
 }
-
-
-@dataclass(frozen=True)
-class ToyClass(LatentKind):
-    name = "toy class"
-    allows = ("choices",)
-    extras = (Extra("probability", by_choice=True),)
-
-    @classmethod
-    def declared_by(cls, encoding):
-        return "toy on" in encoding.choices
-
-    @classmethod
-    def read(cls, output, encoding, values):
-        return encoding.encode(values, output)
-
-    @property
-    def choices(self):
-        return self.encoding.choices
-
-    def evidence(self, runs):
-        return {"0": Evidence(np.arange(len(runs.y)), Intervals.signs(runs.y > 0))}
-
-    def readout(self, latents, label):
-        return f"where({latents['0']} > 0, 1, 0)"
-
-    def score(self, belief):
-        return belief.latents["0"].mean / np.sqrt(belief.latents["0"].variance)
-
-    def results(self, report):
-        chance = ndtr(self.score(report.belief))
-        return {"probability": np.column_stack([1 - chance, chance])} | ({} if report.encoded else {"": chance.round()})
-
-    def log_density(self, belief, y):
-        return log_ndtr((2 * y - 1) * self.score(belief))
-
-    def revealed(self, belief, key):
-        return Intervals.signs([]).revealed(belief.latents[key].mean, belief.latents[key].variance)
 
 
 @dataclass(frozen=True)
@@ -123,9 +83,9 @@ class ToyRegimes(LatentKind):
 
 @pytest.fixture(scope="module", autouse=True)
 def toy_kinds():
-    KINDS[:0] = ToyClass, ToyRegimes
+    KINDS.insert(0, ToyRegimes)
     yield
-    del KINDS[:2]
+    del KINDS[0]
 
 
 @pytest.fixture(scope="module", params=CASES)
