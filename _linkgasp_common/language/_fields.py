@@ -2,7 +2,9 @@
 
 import itertools
 from collections.abc import Sequence
+from typing import cast
 
+from ._classes import position_of, positions_of_keys
 from ._quoting import as_known
 from ._shapes import UNNAMED, Kind, placement
 from ._steps import Steps
@@ -181,7 +183,17 @@ def looked_up(steps: Steps, keys: Sequence[int], values: Sequence[int], choice: 
         )
     if steps.fixed(choice) not in (None, *fixed):
         raise LanguageError(f"The table has no entry for {steps.fixed(choice)!r}.")
-    return _picked(steps, listed(steps, values), 0, steps.add("find", [choice], tuple(fixed), Kind()))
+    if kind.by_position:
+        found = steps.add("find", [position_of(steps, choice)], positions_of_keys(kind, fixed), Kind())
+    else:
+        found = steps.add("find", [choice], tuple(fixed), Kind())
+    return _picked(steps, listed(steps, values), 0, found)
+
+
+def number_of_choice(steps: Steps, choice: int) -> int:
+    """The value of a choice among numbers that is given by its position."""
+    numbers = [steps.number(cast(float, each)) for each in steps[choice].kind.choices]
+    return _picked(steps, listed(steps, numbers), 0, position_of(steps, choice))
 
 
 def check_comparable(steps: Steps, left: int, right: int) -> None:

@@ -7,6 +7,7 @@ from numbers import Real
 
 from ..spelling import advice_on_pasted
 from . import _fields
+from ._classes import same_text
 from ._quoting import outside_quotes
 from ._shapes import Kind, is_named_after
 from ._steps import Plan, Steps
@@ -79,6 +80,7 @@ class Planner:
         self._kinds = kinds
         self._constants = constants
         self._named: dict[str, int] = {}
+        self._choices: dict[int, int] = {}  # for each number that was given by its position, the step of that
 
     def line(self, name: str, tree: Expression, dims: tuple[str, ...] = ()) -> int:
         """Add a line, which may have been declared as a field over `dims`, and return the step of its value."""
@@ -119,10 +121,18 @@ class Planner:
             if name in self._constants:
                 self._named[name] = self._constant(name, self._constants[name])
             elif name in self._kinds:
-                self._named[name] = self.steps.add("input", (), name, self._kinds[name])
+                self._named[name] = self._input(name, self._kinds[name])
             else:
                 raise LanguageError(f'There is no value of "{name}".', name, self._kinds)
         return self._named[name]
+
+    def _input(self, name: str, kind: Kind) -> int:
+        given = self.steps.add("input", (), name, kind)
+        if kind.is_text or not kind.by_position:
+            return given
+        number = _fields.number_of_choice(self.steps, given)
+        self._choices[number] = given
+        return number
 
     def _constant(self, name: str, value: object, depth: int = 0) -> int:
         if hasattr(value, "tolist"):  # an array, or one of NumPy's numbers
@@ -161,6 +171,9 @@ class Planner:
 
     def _equality(self, operation: str, left: int, right: int) -> int:
         _fields.check_comparable(self.steps, left, right)
+        if self.steps[left].kind.by_position or self.steps[right].kind.by_position:
+            same = same_text(self.steps, left, right)
+            return same if operation == "Eq" else self.steps.cellwise("Not", same)
         if self.steps[left].kind.is_text:
             return self.steps.add(operation, [left, right], None, Kind())
         return self.steps.cellwise(operation, left, right)
@@ -186,7 +199,8 @@ class Planner:
     def _subscript(self, whole: Expression, indices: Sequence[Expression]) -> int:
         if whole.operation == "Dict" and len(indices) == 1:
             entries = [self._value(part) for part in whole.operands]
-            return _fields.looked_up(self.steps, entries[::2], entries[1::2], self._value(indices[0]))
+            choice = self._value(indices[0])
+            return _fields.looked_up(self.steps, entries[::2], entries[1::2], self._choices.get(choice, choice))
         field = self._value(whole)
         places = [self._slice(index) if index.operation == "Slice" else self._value(index) for index in indices]
         return _fields.indexed(self.steps, field, places)

@@ -20,6 +20,7 @@ class Kind(NamedTuple):
     shape: Shape = ()
     is_text: bool = False
     choices: tuple[object, ...] = ()  # all that it can be, if it is known to be a choice
+    by_position: bool = False  # whether its value is given as its position among those
 
     @property
     def cells(self) -> int:

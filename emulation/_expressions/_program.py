@@ -38,6 +38,8 @@ class Program:
     A scalar has the shape (...) of the points, and a field has (..., *its dimensions). `dims` names the dimensions of
     the inputs that are fields, and of any outputs whose dimensions are declared. A call may give others in its place.
     A NaN in a field that is given is a masked cell, which reductions skip. An undefined result is NaN, with no warning.
+
+    `classes` has the choices of any inputs whose values are given as positions among those.
     """
 
     def __init__(
@@ -46,18 +48,27 @@ class Program:
         outputs: Iterable[str] | None = None,
         constants: Mapping[str, object] | None = None,
         dims: Dims | None = None,
+        classes: Choices | None = None,
     ) -> None:
         with _refusing():
             self._lines = Lines(lines)
         self.outputs = self._lines.outputs if outputs is None else tuple(outputs)
         self.constants = dict(constants or {})
         self.dims = {name: tuple(own) for name, own in (dims or {}).items()}
+        self.classes = {name: tuple(choices) for name, choices in (classes or {}).items()}
         self._needs: dict[tuple[str, ...], tuple[str, ...]] = {}
         self._plans: dict[object, Plan] = {}
         self.inputs = self.needs()
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        return Program, (self.lines, self.outputs, self.constants, self.dims)  # a tree may be too deep to pickle
+        # A tree may be too deep to pickle.
+        return Program, (self.lines, self.outputs, self.constants, self.dims, self.classes)
+
+    def with_classes(self, classes: Choices) -> "Program":
+        """Return it as it reads these inputs, and no others, by their positions among their choices."""
+        if not (classes or self.classes):
+            return self
+        return Program(self.lines, self.outputs, self.constants, self.dims, classes)
 
     @property
     def lines(self) -> dict[str, str]:
@@ -172,6 +183,9 @@ class Program:
             return self._plan(names, kinds, dims), arrays, leading_shape(arrays, kinds)
 
     def _plan(self, outputs: tuple[str, ...], kinds: dict[str, Kind], dims: Dims) -> Plan:
+        if self.classes:
+            classes = kinds_of([name for name in self.classes if name in kinds], {}, {}, self.classes)
+            kinds = kinds | {name: kind._replace(by_position=True) for name, kind in classes.items()}
         declared = {name: tuple(dims[name]) for name in self.outputs if name in dims}
         key = (outputs, tuple(kinds.values()), tuple(declared.items()))
         plan = self._plans.get(key)

@@ -17,6 +17,7 @@ from .._numerics import Array
 from .._variables import LINEAR, Encoding
 from ._node import Node
 from ._propagated import nan_where_unsolved
+from ._readouts import belief_of
 from ._stages import ForwardPass, GradientPass, Stage, forward, needed_stages, point_count
 
 # The step of the differences, as a fraction of the span of an input's runs.
@@ -82,8 +83,13 @@ class Gradients:
         return np.concatenate([self.of[part].reshape(shape) for part in node.parts(name)], axis=1)
 
     def natural(self, node: Node, name: str) -> Array:
-        """Return the gradient of an output's mean in natural units: (n, inputs), or (n, cells, inputs) for a field."""
+        """Return the gradient of an output's mean in natural units: (n, inputs), or (n, cells, inputs) for a field.
+
+        That of a class is of its probabilities, and is (n, choices, inputs).
+        """
         variable = self.known[name]
+        if variable.classes and name in node.latent_outputs:
+            return nan_where_unsolved(self._of_probabilities(node, name), variable.solved)
         if name in self._natural:
             return nan_where_unsolved(self._natural[name], variable.solved)
         if name in self._on_demand:
@@ -100,6 +106,15 @@ class Gradients:
             of_variance = np.nan_to_num(self._stencil.slopes(nearby_variance))  # a nearby point may have no solution
             slopes = by_mean[..., None] * slopes + by_variance[..., None] * of_variance
         return nan_where_unsolved(slopes, variable.solved)
+
+    def _of_probabilities(self, node: Node, name: str) -> Array:
+        """Return the gradients of a class's probabilities, from those of its latents' means and variances."""
+        model = node.latent_outputs[name]
+        of_latents = {}
+        for key, part in model.part_names(name).items():
+            _, nearby_variance = self._stencil.forward.known[part].pointwise()
+            of_latents[key] = self.of[part], np.nan_to_num(self._stencil.slopes(nearby_variance))
+        return model.kind.slopes_by_choice(belief_of(node, name, self.known), of_latents)
 
     @cached_property
     def _stencil(self) -> _Stencil:

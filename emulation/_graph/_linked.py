@@ -37,6 +37,7 @@ from ._results import (
     Statistics,
     as_users_see,
     generator_for,
+    gradient_results,
     grids_of,
     natural_draws,
     natural_values,
@@ -480,6 +481,8 @@ class LinkedGaSP:
               output of a formula they are quantiles, and stay within the values that it can take.
             - ``y_at_bound``, if ``y`` has bounds: the probability that a run lies on one. The mean and the interval
               are those of the bounded value, and never pass a bound.
+            - ``y_probability``, if ``y`` is a class: the probability of each choice, along the dimension ``y_choice``.
+              ``y`` is then the likeliest choice, and has no variance or interval.
 
             Each has the dimensions of the points, which is ``point`` for plain columns. A field has its own dimensions
             after those, and is a lazy Dask array if it has over 2²⁵ values in all. Where a loop has no solution
@@ -613,7 +616,8 @@ class LinkedGaSP:
         xarray.Dataset
             A variable ``y`` for each output, which holds variances in natural units. It has the dimensions that
             ``predict`` gives, and then ``model``. Its sum over ``model`` is the ``y_variance`` of ``predict``, so each
-            model's share includes that model's noise. A formula's share is zero.
+            model's share includes that model's noise. A formula's share is zero. For a class, the sum is half the
+            chance that two independent draws of it differ.
         """
         wanted = self.available(outputs)
 
@@ -652,7 +656,7 @@ class LinkedGaSP:
         -------
         xarray.Dataset
             A variable ``y`` for each output, in natural units. It has the dimensions that ``predict`` gives, and then
-            ``draw``. Each draw of a field is a whole field.
+            ``draw``. Each draw of a field is a whole field, and each draw of a class is one of its choices.
         """
         wanted = self.available(outputs)
         draws = as_count("draws", draws)
@@ -692,7 +696,8 @@ class LinkedGaSP:
         -------
         xarray.Dataset
             A variable ``y`` for each output, which holds its derivatives in natural units. It has the dimensions that
-            ``predict`` gives, and then ``input``. Integers and choices are not among those inputs.
+            ``predict`` gives, and then ``input``. Integers and choices are not among those inputs. A class has no
+            slope, so ``y_probability`` takes its place, with the derivatives of its choices' probabilities.
 
         Raises
         ------
@@ -718,7 +723,12 @@ class LinkedGaSP:
             warn_of_findings([*findings_of_gaps((each.gaps for each in gradients.known.values()), columns)])
             return [gradients.natural(self.producer(name), name) for name in wanted]
 
-        return self.over(points, work, self._grids(wanted), wanted, extra=("input", inputs), threads=threads)
+        models = {name: self[name] for name in wanted}
+        taken = self.names_in_result(points, wanted)
+        results = gradient_results(models, taken)
+        grids = grids_of(results, models, taken)
+        dataset = self.over(points, work, grids, wanted, extra=("input", inputs), threads=threads)
+        return marked(dataset, {result: name for name, result in results.items() if result.statistic})
 
     # The same in full detail, at flat columns of inputs, for rules and analyses.
 

@@ -9,7 +9,7 @@ T. A *field* is a variable that is an array, such as a series or a map. Each of 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtri
@@ -108,6 +108,13 @@ class CellsOfFormula(CellMoments, Protocol):
         """Return the mean (n, cells) of these cells on its scale, and their expected slopes by each source."""
 
 
+class ClassChances(NamedTuple):
+    """What is known of a class of K choices at n points."""
+
+    probabilities: Array  # (n, K) from the cloud of its latents, which allows for their moving together
+    slopes: Mapping[str, Array]  # (n, ...) by each source, whose products add up to its variance's linear part
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Propagated:
     """The prediction of one variable at ``n`` points, with its variance traced to the models that cause it.
@@ -153,6 +160,9 @@ class Propagated:
         ``"T[rest]"``. ``sensitivity`` has only their length.
     formula_cells
         For a field that a formula makes, what ``pointwise`` works out each cell from. Otherwise it is None.
+    classes
+        For a class, the ``probabilities`` of its choices, with shape ``(n, choices)``. Its mean is then that of its
+        position among them, and its variance is half its expected Brier score. Otherwise it is None.
     """
 
     moments: Moments
@@ -171,6 +181,7 @@ class Propagated:
     gaps: tuple[Gap, ...] = ()
     remainder_slopes: Mapping[str, Array] = field(default_factory=dict)
     formula_cells: CellsOfFormula | None = None
+    classes: ClassChances | None = None
 
     @property
     def by_cell(self) -> CellMoments | None:
@@ -217,7 +228,9 @@ class Propagated:
 
     @property
     def median(self) -> Array:
-        """The median in natural units. On a linear scale it is the mean."""
+        """The median in natural units. On a linear scale it is the mean. Of a class, it is the likeliest position."""
+        if self.classes:
+            return self.classes.probabilities.argmax(axis=1).astype(float)
         return self.encoding.decode(self.moments.mean)
 
     def pointwise(self, at: slice = EVERY_CELL) -> tuple[Array, Array]:

@@ -50,7 +50,7 @@ def _readout(node: Node, output: str, model: LatentOutput) -> Node:
     encodings[output] = Encoding(encodings[output].scale, unit=node.encodings[output].unit)
     inputs = [*model.parts(output), *([label] if label else [])]
     formula = NodeFormula.checked(name, {output: text}, inputs, [output], None, encodings, None)
-    formula = replace(formula, readout_of=node.name)
+    formula = replace(formula, readout_of=node.name, classes=tuple(model.kind.choices))
     return Node(name, formula.inputs, exact_outputs(formula), encodings=formula.encodings)
 
 

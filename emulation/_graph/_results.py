@@ -113,6 +113,7 @@ class Statistics:
             interval=self.interval,
             encoded=self.encoded,
             chances=partial(_chances, variable.spread),
+            correlated=_correlated_probabilities(variable, [known[part] for part in model.parts(output)]),
         )
         results = {**report.usual, **model.kind.results(report)}
         return [nan_where_unsolved(results[statistic], variable.solved) for statistic in self._given(model)]
@@ -142,6 +143,24 @@ class Statistics:
 
 def _chances(spread: Spread, level: float) -> tuple[Array, Array]:
     return spread.chances(level, 0.0)
+
+
+def _correlated_probabilities(variable: Propagated, latents: Sequence[Propagated]) -> Array | None:
+    """Return a class's probabilities from the cloud where several of its latents have uncertain inputs, or else NaN."""
+    if not variable.classes:
+        return None
+    uncertain = np.sum([latent.moments.from_inputs > 0 for latent in latents], axis=0)
+    return np.where(uncertain[:, None] > 1, variable.classes.probabilities, np.nan)
+
+
+def gradient_results(models: Mapping[str, OutputModel], taken: Container[object]) -> dict[str, Result]:
+    """Name what `gradient` differentiates: each output's mean, or the probabilities of one that is a class."""
+    in_order = [
+        Result(output, "probability" if isinstance(model, LatentOutput) and model.kind.choices else "")
+        for output, model in models.items()
+    ]
+    names = part_names([result for result in in_order if result.statistic], taken)
+    return {names.get(result, result.output): result for result in in_order}
 
 
 def grids_of(

@@ -46,6 +46,8 @@ def variable_weights(known: Known, name: str, spread: float) -> Weights:
     weights: Weights = {source: (slope / spread) ** 2 for source, slope in variable.sensitivity.items()}
     # A field's `sensitivity` has lost its signs, so the slopes of its coefficients are taken.
     slopes = variable.by_cell.upstream_slopes if variable.by_cell else variable.sensitivity
+    if variable.classes:  # whose indicators are like a field's cells
+        slopes = dict(variable.classes.slopes)
     for s, t in _correlated_pairs(slopes, known):
         weights[s, t] = (slopes[s] * slopes[t]).reshape(len(variable.source), -1).sum(axis=1) / spread**2
     return weights

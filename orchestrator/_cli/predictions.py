@@ -92,7 +92,7 @@ def predict(
     """Predict the outputs at new inputs, with their uncertainty.
 
     Use it in place of running the simulators. It writes a table with the inputs, and then the mean `y` and the
-    variance `y_variance` of each output `y`.
+    variance `y_variance` of each output `y`. A class has its likeliest value, and the probability of each choice.
 
     Examples:
         linkgasp predict campaign.toml points.csv
@@ -118,7 +118,8 @@ def predict(
 
     is_netcdf = output is not None and output.suffix.lower() == ".nc"
     has_fields = bool(fields_of(emulator).keys() & set(wanted or emulator.outputs))
-    if not (is_netcdf or has_fields or gradient or plot):
+    has_classes = any(emulator.encoding(name).choices for name in wanted or emulator.outputs)
+    if not (is_netcdf or has_fields or has_classes or gradient or plot):
         # Plain columns need no xarray, which takes longer to import than a small prediction takes to make.
         predicted = emulator.predict_arrays(columns, **options)
         names = part_names(predicted, columns)

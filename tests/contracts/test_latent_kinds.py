@@ -136,7 +136,11 @@ def test_moments_are_those_of_the_draws(case, node, emulator):
     variable = emulator.propagate(POINTS)["y"]
     model = node.outputs["y"]
     draws = model.draw(np.repeat(POINTS["x"], DRAWS)[:, None], np.random.default_rng(100)).reshape(-1, DRAWS)
-    assert_moments_of(draws, *variable.pointwise())
+    if variable.classes:
+        for position, chance in enumerate(variable.classes.probabilities.T):
+            assert np.abs(np.mean(draws == position, axis=1) - chance).max() < 0.015
+    else:
+        assert_moments_of(draws, *variable.pointwise())
     if case.is_number:
         alone = model.predict(POINTS["x"][:, None])
         assert_moments_of(draws, alone.mean, alone.variance)
@@ -145,7 +149,7 @@ def test_moments_are_those_of_the_draws(case, node, emulator):
 
 
 def test_a_formula_reads_it_through_its_readout(case, node):
-    emulator = LinkedGaSP([node, Node.exact("g", {"z": "abs(y - 0.4)" if case.is_number else "2 * y"})])
+    emulator = LinkedGaSP([node, Node.exact("g", {"z": "abs(y - 0.4)" if case.is_number else "2 * (y == 'mid')"})])
     predicted = emulator.predict_arrays(POINTS, outputs=["z"])
     assert_moments_of(emulator.sample(POINTS, DRAWS, outputs=["z"]).z.values, predicted["z"], predicted["z_variance"])
 

@@ -7,7 +7,7 @@ Shapes: there are n points, N points in the cloud, c cells, and f factors and re
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 
@@ -74,11 +74,11 @@ def _summaries(chain: FormulaChain, formula: NodeFormula, at: slice | Indices) -
         for cells in cell_blocks(chain, at):
             evaluated = chain.evaluate(rows, joint.cloud.points, cells)
             weighed = weigh(chain, rows, evaluated, end)
-            blocks.append(_summary(joint, evaluated.cells[end], weighed.weights, formula, end))
+            blocks.append(summary_of_cells(joint, evaluated.cells[end], weighed.weights, formula, end))
         yield CellSummary(*(np.concatenate(each, axis=-1) for each in zip(*blocks, strict=True))), weighed
 
 
-def _summary(joint: JointNormal, values: Array, weights: Array, formula: NodeFormula, end: str) -> CellSummary:
+def summary_of_cells(joint: JointNormal, values: Array, weights: Array, formula: NodeFormula, end: str) -> CellSummary:
     """Summarise natural values (n, N, c) on the cloud."""
     law = formula.encodings[end].output_law
     natural_mean, offsets = centred(values, weights)
@@ -245,7 +245,7 @@ class FormulaCells:
         return summary
 
 
-class _Averages(NamedTuple):
+class Averages(NamedTuple):
     """A field at n points, averaged over its cells."""
 
     mean: Array
@@ -256,15 +256,46 @@ class _Averages(NamedTuple):
     undefined: Array
 
 
-def _averaged(summary: CellSummary, undefined: Array) -> _Averages:
+def averaged(summary: CellSummary, undefined: Array) -> Averages:
+    """Average a summary over its cells."""
     effects = summary.effects / np.sqrt(summary.mean.shape[1])
-    return _Averages(
+    return Averages(
         mean=summary.mean.mean(axis=1),
         variance=summary.variance.mean(axis=1),
         extremes=np.column_stack([summary.mean.min(axis=1), summary.mean.max(axis=1)]),
         effects=np.asarray(np.linalg.qr(effects.swapaxes(1, 2), mode="r")).swapaxes(1, 2),
         importance=summary.importance.mean(axis=2),
         undefined=undefined,
+    )
+
+
+class Traced(TypedDict):
+    """The fields of a `Propagated` that say where its variance comes from."""
+
+    fractions: Fractions
+    sensitivity: dict[str, Array]
+    source: Array
+    source_fractions: Fractions
+    noise_fractions: Fractions
+    source_noise_fractions: Fractions
+
+
+def traced_cells(
+    name: str, joint: JointNormal, known: Mapping[str, Propagated], whole: Averages
+) -> tuple[dict[str, Array], Traced]:
+    """Trace the mean variance of a variable's cells to the sources. Also return its slopes (n, k) by each of them."""
+    slopes, linear, nonlinear, heirs = _divided(joint, known, whole.variance, whole.effects, whole.importance)
+    inherited = mix([(weight, fractions) for weight, fractions, _ in heirs])
+    inherited_noise = mix([(weight, noise) for weight, _, noise in heirs])
+    terms = [*linear, (nonlinear, inherited, inherited_noise)]
+    lengths = {source: np.linalg.norm(each, axis=1) for source, each in slopes.items()}
+    return slopes, Traced(
+        fractions=mix([(size, fractions) for size, fractions, _ in terms]),
+        sensitivity=lengths | {name: np.ones(len(nonlinear))},
+        source=nonlinear,
+        source_fractions=inherited,
+        noise_fractions=mix([(size, noise) for size, _, noise in terms]),
+        source_noise_fractions=inherited_noise,
     )
 
 
@@ -277,30 +308,22 @@ def field_through_formula(
     pieces = []
     near_poles: dict[object, Array] = {}
     for rows, (summary, weighed) in zip(chain.chunks(), _summaries(chain, formula, EVERY_CELL), strict=True):
-        pieces.append(_averaged(summary, weighed.undefined))
+        pieces.append(averaged(summary, weighed.undefined))
         for denominator, lost in weighed.near_pole.items():
             near_poles.setdefault(denominator, zero.copy())[rows] = lost
-    whole = _Averages(*map(np.concatenate, zip(*pieces, strict=True)))
+    whole = Averages(*map(np.concatenate, zip(*pieces, strict=True)))
     gap = Gap(formula.model, name, whole.undefined, near_poles, lambda row: chain.why_undefined(name, row))
 
-    slopes, linear, nonlinear, heirs = _divided(chain.joint, known, whole.variance, whole.effects, whole.importance)
-    inherited = mix([(weight, fractions) for weight, fractions, _ in heirs])
-    inherited_noise = mix([(weight, noise) for weight, _, noise in heirs])
-    terms = [*linear, (nonlinear, inherited, inherited_noise)]
+    slopes, traced = traced_cells(name, chain.joint, known, whole)
     span = float(np.ptp(whole.extremes[gap.defined])) if gap.defined.any() else 0.0
     unbounded = sum(near_poles.values(), zero) > NEGLIGIBLE_CHANCE
-    cells = FormulaCells(chain, formula, dict(known), slopes, nonlinear, span, unbounded, whole.undefined)
+    cells = FormulaCells(chain, formula, dict(known), slopes, traced["source"], span, unbounded, whole.undefined)
     by_column = np.zeros((chain.count, len(node.sources)))
     return Propagated(
         moments=Moments(whole.mean, whole.variance, zero, by_input=by_column, slopes=by_column, noise=zero),
-        fractions=mix([(size, fractions) for size, fractions, _ in terms]),
-        sensitivity={source: np.linalg.norm(each, axis=1) for source, each in slopes.items()} | {name: zero + 1},
-        source=nonlinear,
-        source_fractions=inherited,
         encoding=node.encodings[name],
-        noise_fractions=mix([(size, noise) for size, _, noise in terms]),
-        source_noise_fractions=inherited_noise,
         spread=cells,
         formula_cells=cells,
         gaps=(gap,),
+        **traced,
     )

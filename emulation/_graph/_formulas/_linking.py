@@ -61,4 +61,6 @@ def _linked(
             encodings[name] = replace(node.encodings[name], period=None)
     fields = {name: maker.fields[name] for name, maker in makers.items() if name in maker.fields}
     grids = {name: maker.grids[name] for name, maker in makers.items() if name in maker.grids}
-    return formula.linked(encodings, fields, grids)
+    classes = {name: each.formula.classes for name, each in makers.items() if each.formula and each.formula.classes}
+    # A readout is written in its label's positions already.
+    return formula.linked(encodings, fields, grids).reading_classes({} if formula.readout_of else classes)

@@ -22,6 +22,7 @@ from .._propagated import Propagated
 from .._variance_terms import mix, ratio, variance_terms
 from ._cells import field_through_formula
 from ._chain import Denominator, FormulaChain, route
+from ._classes import as_class
 from ._spread import CloudSpread, Summary, summarise
 
 
@@ -59,6 +60,8 @@ def through_formula(
             else:
                 gap = _gap_of(formula.model, spread, denominators)
             made[name] = _traced(node, spread, known, gap)
+            if formula.classes:
+                made[name] = as_class(made[name], len(formula.classes), known)
     return {name: made[name] for output in outputs for name in (*formula.scores_of([output]), output)}
 
 

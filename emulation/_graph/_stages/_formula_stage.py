@@ -67,7 +67,7 @@ class FormulaStage:
                 latent = field.expand(state.drawn[name]) if field else state.drawn[name]
                 values[name] = formula.encodings[name].decode(latent)
         count = point_count(state.columns)
-        natural = formula.evaluate(values, self._with_scores(state.needed))
+        natural = formula.evaluate(values, self._with_scores(state.needed), by_position=True)
         natural = {name: np.broadcast_to(each, (count, *each.shape[1:])) for name, each in natural.items()}
         drawn = {name: formula.encodings[name].output_law.encode(each) for name, each in natural.items()}
         return Drawn(drawn, drawn, solved=None)

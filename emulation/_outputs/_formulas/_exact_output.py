@@ -96,7 +96,8 @@ class ExactOutput:
         """Return its mean at exact inputs x (n, p), or at independent normal ones with this variance."""
         if np.any(variance):
             return self.propagate(x, np.broadcast_to(variance, x.shape)).mean
-        return self._law_of_output.encode(self.formula.evaluate(self.natural_inputs(x), [self.name])[self.name])
+        results = self.formula.evaluate(self.natural_inputs(x), [self.name], by_position=True)
+        return self._law_of_output.encode(results[self.name])
 
     def tangent(self, x: Array, columns: Sequence[int]) -> tuple[Array, Array]:
         """Return its value (n,) at exact inputs x (n, p), and its slopes (n, columns) by these columns."""

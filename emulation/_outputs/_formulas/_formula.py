@@ -43,6 +43,7 @@ class NodeFormula:
     coords: Mapping[str, GridAxis] = field(default_factory=dict)  # as given, for dimensions of the fields that it makes
     bases: Mapping[str, Components] = field(default_factory=dict)  # of its fields that GPs read, once linked
     readout_of: str | None = None  # if it is the readout of a latent output, the model whose output that is
+    classes: tuple[Any, ...] = ()  # if it is the readout of a class, the choices among which it gives a position
 
     @classmethod
     def checked(
@@ -126,6 +127,10 @@ class NodeFormula:
         """Return it as it reads variables with these encodings, these emulated fields, and fields on these grids."""
         return replace(self, encodings={**self.encodings, **encodings}, fields=fields, grids=grids, bases={})
 
+    def reading_classes(self, classes: Mapping[str, Sequence[Any]]) -> "NodeFormula":
+        """Return it as the graph gives it these classes: each by its position among its choices."""
+        return replace(self, program=self.program.with_classes(classes))
+
     def with_grids_of_outputs(self, others: Sequence[Grid]) -> "NodeFormula":
         """Check a linked formula's use of fields and choices, and find the grid of each field that it makes.
 
@@ -161,10 +166,19 @@ class NodeFormula:
             encodings[name] = replace(encodings[name], dims=dims)
         return replace(self, grids=grids, encodings=encodings)
 
-    def evaluate(self, values: Values, outputs: Sequence[str] | None = None) -> dict[str, Array]:
-        """Return outputs at these natural values. A field is its unmasked cells (n, cells), or is given whole."""
+    def evaluate(
+        self, values: Values, outputs: Sequence[str] | None = None, *, by_position: bool = False
+    ) -> dict[str, Array]:
+        """Return outputs at these natural values. A field is its unmasked cells (n, cells), or is given whole.
+
+        A class is its own value, unless it is given `by_position`, as it is to every other method.
+        """
         outputs = self.outputs if outputs is None else outputs
         read = {name: np.asarray(values[name]) for name in self.needs(outputs)}
+        if not by_position:
+            for name in read.keys() & self.program.classes.keys():
+                positions = Encoding(choices=self.program.classes[name])._codes(read[name])
+                read[name] = np.where(positions >= 0, positions, np.nan)
         for name, grid in self.grids.items():
             if name in read and read[name].shape[1:] == (grid.size,):
                 read[name] = self.on_grid(name, read[name])

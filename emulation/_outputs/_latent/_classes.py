@@ -104,10 +104,20 @@ class Classes(LatentKind):
         return Prediction(self._likeliest(probabilities), error, np.clip(noise, 0.0, error))  # which rounding can pass
 
     def results(self, report: Report) -> dict[str, Array]:
-        """Give the probabilities, and the likeliest position unless the plain moments of the position are wanted."""
+        """Give the probabilities, the likeliest position, and the error in place of a variance."""
         probabilities = self.probabilities(report.belief)
-        results = {"probability": probabilities}
-        return results if report.encoded else results | {"": self._likeliest(probabilities)}
+        if report.correlated is not None:
+            probabilities = np.where(np.isnan(report.correlated), probabilities, report.correlated)
+        results = {"probability": probabilities, "": self._likeliest(probabilities), "variance": _error(probabilities)}
+        if "noise" in report.usual:
+            results["noise"] = np.minimum(
+                report.usual["noise"], results["variance"]
+            )  # which the cloud's error can pass
+        return results
+
+    def slopes_by_choice(self, belief: Belief, of_latents: Mapping[str, tuple[Array, Array]]) -> Array:
+        """Differentiate the probabilities of latents that are independent."""
+        return self.nesting.slopes(belief.latents, of_latents)
 
     def log_density(self, belief: Belief, y: Array) -> Array:
         """Return the log of the probability of each run's class."""

@@ -72,6 +72,8 @@ class Report(NamedTuple):
     # The chances (n,) that the readout is strictly above and below a natural level. They allow for latents that move
     # together, which `belief` does not.
     chances: Callable[[float], tuple[Array, Array]]
+    # Of a class, the probabilities (n, K) that allow for that too. They are NaN where the latents' inputs are exact.
+    correlated: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -163,6 +165,13 @@ class LatentKind(ABC):
     def results(self, report: Report) -> dict[str, Array]:
         """Return each of the `extras` by name, and any of the usual statistics that it gives in another way."""
         return {}
+
+    def slopes_by_choice(self, belief: Belief, of_latents: Mapping[str, tuple[Array, Array]]) -> Array:
+        """If it has `choices`, return their probabilities' slopes (n, K, d).
+
+        `of_latents` has the slopes (n, d) of each latent's mean and variance.
+        """
+        raise NotImplementedError
 
     # Scoring it, and choosing runs.
 

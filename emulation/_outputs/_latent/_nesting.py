@@ -90,6 +90,25 @@ class Nesting:
         """Return each class's probability (n, K), where the latents are independent and normal."""
         return np.exp(self.log_probabilities(latents))
 
+    def slopes(self, latents: Mapping[str, Prediction], of_latents: Mapping[str, tuple[Array, Array]]) -> Array:
+        """Return the probabilities' slopes (n, K, d), given those (n, d) of each latent's mean and variance."""
+        scores = {key: _score(latents[key]) for key in self.splits}
+        sides = {key: (log_ndtr(-score), log_ndtr(score)) for key, score in scores.items()}
+        terms = []
+        for key, split in self.splits.items():
+            of_mean, of_variance = of_latents[key]
+            mean = latents[key].mean[:, None]
+            variance = np.where(latents[key].variance > 0, latents[key].variance, np.inf)[:, None]
+            of_score = (of_mean - mean * of_variance / (2 * variance)) / np.sqrt(variance)
+            # In each product, this split's factor gives way to its derivative, which is a normal density.
+            log_density = -(scores[key] ** 2 + np.log(2 * np.pi)) / 2
+            sizes = np.exp(self._summed(sides | {key: (log_density, log_density)}))
+            signs = np.zeros(self.count)
+            signs[list(split.negative)] = -1.0
+            signs[list(split.positive)] = 1.0
+            terms.append((signs * sizes)[:, :, None] * of_score[:, None])
+        return np.sum(terms, axis=0)
+
     def agreement(self, latents: Mapping[str, Prediction]) -> Array:
         """Return the chance (n,) that two runs at one point give the same class. Without noise it is 1."""
         both = {}

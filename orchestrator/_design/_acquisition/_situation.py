@@ -54,6 +54,7 @@ class Situation:
 
         It is the range of the output's predicted means over the reference points, or for a field the range of its runs.
         It is never less than the typical standard deviation. On a log scale it is 1, which makes the errors relative.
+        For a class it is 1 too.
         """
         return {name: _spread(self.known[name]) for name in self.outputs}
 
@@ -109,7 +110,7 @@ class Situation:
 
 def _spread(output: Propagated) -> float:
     """The range of an output's means, or that of a field's runs. It is no less than the typical standard deviation."""
-    if output.encoding.output_law.has_relative_errors:
+    if output.encoding.output_law.has_relative_errors or output.classes:
         return 1.0
     span = output.by_cell.span if output.by_cell else np.ptp(output.moments.mean)
     return float(max(span, output.moments.variance.mean() ** 0.5)) or 1.0
