@@ -69,6 +69,46 @@ def outbreak(x, rng):
     return 60 - susceptible
 
 
+def wave(noise):
+    """Two classes on either side of a wavy line. `noise` is the standard deviation of a scatter across it."""
+
+    def simulate(x, rng):
+        return (x[:, 1] - 0.5 - 0.25 * np.sin(6 * x[:, 0]) > noise * rng.normal(size=len(x))).astype(int)
+
+    return simulate
+
+
+def phases(noise):
+    """Three classes whose boundaries meet in a T, as on a phase diagram. The third input does little."""
+
+    def simulate(x, rng):
+        scatter = noise * rng.normal(size=(2, len(x)))
+        is_gas = x[:, 1] < 0.1 + 0.6 * x[:, 0] ** 2 + 0.1 * x[:, 2] + scatter[0]
+        return np.where(is_gas, 1, 2 * (x[:, 0] > 0.3 + 0.25 * x[:, 1] + scatter[1]))
+
+    return simulate
+
+
+def contest(noise):
+    """Four classes, each of which wins where its own smooth score is highest. No nesting has smooth boundaries."""
+
+    def simulate(x, rng):
+        a, b = x.T
+        scores = np.column_stack([np.sin(4 * a), np.cos(3 * b), 2 * a * b, 1.1 * np.sin(3 * (b - a))])
+        return np.argmax(scores + noise * rng.gumbel(size=scores.shape), axis=1)
+
+    return simulate
+
+
+def flipped(x, rng):
+    """A disc, with a tenth of the labels wrong wherever they lie."""
+    return (np.hypot(*(x - 0.45).T) < 0.35) ^ (rng.random(len(x)) < 0.1) * 1
+
+
+def of_classes(simulate, inputs, runs, count):
+    return Case(simulate, inputs, runs, {"choices": list(range(count))}, ("Categorical",), range(1))
+
+
 COUNT = {"integer": True, "low": 0}
 
 # dgpsi 2.6 has no layer for extra zeros, so its negative binomial, whose dispersion is a second GP, stands in.
@@ -80,6 +120,13 @@ CASES = {
     "varying zeros": Case(varying_zeros, 2, 100, COUNT, ("NegBin",), range(1)),
     "binomial": Case(binomial, 2, 80, COUNT, ("Poisson",), range(15, 21)),
     "outbreak": Case(outbreak, 2, 100, COUNT, ("NegBin",), range(4)),
+    "two classes": of_classes(wave(0.0), 2, 60, 2),
+    "two noisy classes": of_classes(wave(0.15), 2, 80, 2),
+    "flipped labels": of_classes(flipped, 2, 80, 2),
+    "three classes": of_classes(phases(0.0), 3, 60, 3),
+    "three noisy classes": of_classes(phases(0.1), 3, 80, 3),
+    "four classes": of_classes(contest(0.0), 2, 60, 4),
+    "four noisy classes": of_classes(contest(0.15), 2, 80, 4),
 }
 
 
@@ -105,6 +152,13 @@ def fit_dgpsi(case, layer, x, y, seed, iterations=500):
     model = dgpsi.dgp(x, y[:, None], dgpsi.combine(gps, [getattr(dgpsi, layer)()]))
     model.train(iterations, disable=True)
     emulator = dgpsi.emulator(model.estimate())
+    if classes > 2:  # `nllik` would take ten nodes along every latent, which needs gigabytes
+
+        def log_probability(x, y):
+            draws = np.array(emulator.predict(x, method="sampling", sample_size=100))
+            return np.log(draws.mean(axis=2)[y, np.arange(len(y))])
+
+        return log_probability
     return lambda x, y: -emulator.nllik(x, y[:, None])[1]
 
 

@@ -201,9 +201,10 @@ def test_it_takes_other_runs_and_is_cross_validated(node, emulator):
     assert np.isfinite(cross_validate(emulator, folds=2).rmse.sel(output="y"))
 
 
-def test_two_uses_at_one_input_share_their_errors(node):
+def test_two_uses_at_one_input_share_their_errors(case, node):
+    gap = Node.exact("gap", {"d": "y - y2" if case.is_number else "y != y2"})
     second = node.at("second", ["x"], [f"{name}2" for name in node.outputs])
-    known = LinkedGaSP([node, second, Node.exact("gap", {"d": "y - y2"})]).propagate(POINTS, outputs=["d"])
+    known = LinkedGaSP([node, second, gap]).propagate(POINTS, outputs=["d"])
     assert (known["d"].natural()[1] <= 2.1 * known["y"].noise + 1e-3 * known["y"].natural()[1].max()).all()
 
 
