@@ -3,7 +3,17 @@
 from ._compiling import compiling
 from ._export import can_sketch, sketch
 from ._expressions import split_assignment, split_names
-from ._graph import ErrorSource, Loop, Solution, by_process, error_sources, replacing, restored_latent_output, surveys
+from ._graph import (
+    ErrorSource,
+    Loop,
+    Solution,
+    by_process,
+    error_sources,
+    latent_runs,
+    replacing,
+    restored_latent_output,
+    surveys,
+)
 from ._labels import GridAxis
 from ._outputs import (
     CELLS,
@@ -13,6 +23,7 @@ from ._outputs import (
     STORE,
     LatentOutput,
     OutputModel,
+    Part,
     kind_declared,
 )
 from ._questions import (
@@ -49,6 +60,7 @@ __all__ = [
     "LatentOutput",
     "Loop",
     "OutputModel",
+    "Part",
     "Region",
     "Solution",
     "Weights",
@@ -58,6 +70,7 @@ __all__ = [
     "describe_goal",
     "error_sources",
     "kind_declared",
+    "latent_runs",
     "learning_rates",
     "name_in",
     "part_names",

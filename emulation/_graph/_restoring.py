@@ -12,6 +12,11 @@ from ._points import Table
 
 def restored_latent_output(node: Node, runs: Table, output: str, parameters: Mapping[str, Any]) -> LatentOutput:
     """Rebuild one of a node's outputs from runs in natural units. Nothing is fitted, and the node needs no GPs yet."""
+    return restored_output(latent_runs(node, runs, output), node.names, node.encodings[output], parameters)
+
+
+def latent_runs(node: Node, runs: Table, output: str) -> Runs:
+    """Return the runs of a table, in natural units, that gave one of a node's latent outputs a usable value."""
     regime = node.encodings[output].regime
     runs = node.lined_up(runs, [output, regime] if regime else [output])
 
@@ -22,5 +27,4 @@ def restored_latent_output(node: Node, runs: Table, output: str, parameters: Map
         return kind.read(name, node.encodings[name], runs[name])
 
     y = read(output)
-    usable = Runs(node.columns(runs), y, read(regime) if regime else None).at(~np.isnan(y))
-    return restored_output(usable, node.names, node.encodings[output], parameters)
+    return Runs(node.columns(runs), y, read(regime) if regime else None).at(~np.isnan(y))

@@ -53,6 +53,9 @@ def _better_scales(state: State, node: Node) -> dict[str, str]:
 
 def _were_all_predicted_well(runs: Sequence[Run], node: Node, output: str, fit: Fitted) -> bool:
     """Whether each of these runs had a prediction of the output, and came near it. A field goes by its first GaSP."""
+    if output in node.latent_outputs:  # a run that gave no latent its value, such as one on a bound, is no outlier
+        errors = [error for part in node.parts(output) for error in fit.surprises.get(part, ())]
+        return all(run.origin == "adaptive" for run in runs) and all(abs(error) < _LARGE_ERROR for error in errors)
     first_part = next(iter(node.parts(output)))
     errors = fit.surprises.get(first_part) or standardised_errors(runs, output, node.encodings[output])
     return sum(abs(error) < _LARGE_ERROR for error in errors) >= len(runs)

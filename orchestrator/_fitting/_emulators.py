@@ -65,16 +65,18 @@ class Emulators:
         system = state.system
         read = {name for model in system.models.values() for name in model.inputs}
         auto = [name for name in system.outputs if state.declared_scale(name) == "auto"]
+        encodings = current_encodings(state)
+        labels = [label for name in system.outputs if (label := encodings[name].regime)]
         node = Node.fit(
             "composite",
             runs,
             [name for name in system.inputs if name in read],
-            system.outputs,
-            encodings=current_encodings(state),
+            list(dict.fromkeys([*system.outputs, *labels])),
+            encodings=encodings,
             scales={name: possible_scales(state, name) for name in auto},
             **asdict(state.settings.for_model()),
         )
-        return _link(state, [with_scaled_variances(state, node, runs=[], field_errors={})], is_composite=True)
+        return _link(state, [with_scaled_variances(state, node, runs=[], part_errors={})], is_composite=True)
 
     def refit(
         self, state: State, simulators: Collection[str] | None = None, beside: Beside | None = None

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from emulation import Node
-from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, STORE, error_sources
+from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, STORE, error_sources, latent_runs
 
 from .._record import Fitted, State
 from ._advice import with_advice
@@ -17,12 +17,13 @@ from ._background import QUICK_SEARCH_RUNS, BackgroundSearches, Beside, can_sear
 from ._components import follows_formula
 from ._encodings import nonlinear_scales
 from ._field_bases import affordable_components, has_outdated_bases, recorded_reads
+from ._latent_outputs import has_outgrown_search, observed_models
 from ._nodes import NodeCache, bare_node
 from ._pools import pool_of, pool_sizes, pooled_outputs
 from ._scales import auto_scaled_outputs, has_outdated_scales, scales_in_force
 from ._search import searched_node
 from ._training_runs import training_data
-from ._variance_scaling import noise_size, standardised_field_errors, with_scaled_variances
+from ._variance_scaling import noise_size, standardised_part_errors, with_scaled_variances
 
 # Up to this many runs, every fit searches for the ranges. Beyond it, one more run barely moves them.
 _ALWAYS_SEARCH_RUNS = 60
@@ -82,9 +83,9 @@ class Fitter:
             )
             searched = count
 
-        field_errors = standardised_field_errors(state, earlier, last.runs) if last and earlier else {}
-        node = _with_final_variances(state, simulator, node, field_errors)
-        event = with_advice(state, node, _event(state, simulator, node, searched, field_errors), last)
+        part_errors = standardised_part_errors(state, earlier, last.runs) if last and earlier else {}
+        node = _with_final_variances(state, simulator, node, part_errors)
+        event = with_advice(state, node, _event(state, simulator, node, searched, part_errors), last)
         self._cache.keep(state, event, node)
         return event
 
@@ -100,8 +101,10 @@ class Fitter:
 
         last = state.fits.get(simulator)
         node = self._node_under_last_ranges(state, simulator)
+        part_errors = {}
         if last and node:
             searched = last.searched
+            part_errors = standardised_part_errors(state, node, last.runs)
         elif has_short_runs(state, simulator):
             node = self._node_under_sampled_ranges(state, simulator, is_repeat=is_repeat)
             searched = QUICK_SEARCH_RUNS
@@ -111,8 +114,8 @@ class Fitter:
         is_nugget_given = isinstance(state.settings.for_model(simulator).nugget, int | float)
         if not is_nugget_given:
             node = _with_safe_nuggets(node)
-        node = _with_final_variances(state, simulator, _with_variances_estimated(node), new_field_errors={})
-        event = _event(state, simulator, node, searched, field_errors={})
+        node = _with_final_variances(state, simulator, _with_variances_estimated(node), part_errors)
+        event = _event(state, simulator, node, searched, part_errors)
         if last:  # new advice would take further fits
             event = replace(event, better=last.better, advised=last.advised, outliers=last.outliers)
 
@@ -145,8 +148,8 @@ class Fitter:
         data = training_data(state, bare_node(state, simulator))
         outputs = {}
         for name, model in node.outputs.items():
-            x, y = node.training(data, name)
-            outputs[name] = CROSS_VALIDATE.of(model, name).with_runs(x, y)
+            runs = latent_runs(node, data, name) if name in node.latent_outputs else node.training(data, name)
+            outputs[name] = CROSS_VALIDATE.of(model, name).with_runs(*runs)
         return replace(node, outputs=outputs)
 
 
@@ -163,7 +166,8 @@ def _with_variances_estimated(node: Node) -> Node:
 def _with_safe_nuggets(node: Node) -> Node:
     """The node with each scalar GaSP's nugget raised, if one that was safe for fewer runs is too small for all."""
     outputs = {name: gp.steadied() for name, gp in node.gasps.items() if name in node.outputs}
-    return replace(node, outputs={**node.outputs, **outputs})
+    with_latents = {name: model.steadied() for name, model in node.latent_outputs.items()}
+    return replace(node, outputs={**node.outputs, **outputs, **with_latents})
 
 
 def _can_keep_ranges(node: Node, last: Fitted, count: int) -> bool:
@@ -179,10 +183,12 @@ def _ranges_still_hold(node: Node, last: Fitted) -> bool:
         replicates_first_disagree = model.stochastic and not model.noisy
         if replicates_first_disagree or len(model.y) <= _ALWAYS_SEARCH_RUNS:
             return False
+    if any(has_outgrown_search(model, last.searched, _SEARCH_GROWTH) for model in node.latent_outputs.values()):
+        return False
     # A search finds no range for an input that has not varied, nor any for an output that has not.
-    for part in node.all_parts.values():
-        if part.scalar:
-            runs = np.column_stack([part.x, part.y])
+    for model in observed_models(node):
+        if model.scalar:
+            runs = np.column_stack([model.x, model.y])
             varied_then = np.ptp(runs[: last.searched], axis=0) > 0
             varies = np.ptp(runs, axis=0) > 0
             if (varies & ~varied_then).any():
@@ -190,11 +196,11 @@ def _ranges_still_hold(node: Node, last: Fitted) -> bool:
     return True
 
 
-def _with_final_variances(state: State, simulator: str, node: Node, new_field_errors: dict[str, list[float]]) -> Node:
+def _with_final_variances(state: State, simulator: str, node: Node, new_part_errors: dict[str, list[float]]) -> Node:
     """The node with its variances scaled to its errors so far. One that overflows is a FloatingPointError."""
     earlier = state.standardised_errors
-    field_errors = {name: [*earlier.get(name, ()), *new_field_errors.get(name, ())] for name in node.all_parts}
-    node = with_scaled_variances(state, node, state.good[simulator], field_errors)
+    part_errors = {name: [*earlier.get(name, ()), *new_part_errors.get(name, ())] for name in node.all_parts}
+    node = with_scaled_variances(state, node, state.good[simulator], part_errors)
     for name, source in error_sources([node]).items():
         if not math.isfinite(source.prior_variance):
             raise FloatingPointError(f'The variance of "{name}" is not finite.')
@@ -213,7 +219,7 @@ def _pools_behind(state: State, node: Node) -> dict[str, dict[str, int]]:
     return pools
 
 
-def _event(state: State, simulator: str, node: Node, searched: int, field_errors: dict[str, list[float]]) -> Fitted:
+def _event(state: State, simulator: str, node: Node, searched: int, part_errors: dict[str, list[float]]) -> Fitted:
     """The event from which the node can be rebuilt. `searched` is the number of runs at the last search."""
     scales = {name: encoding.scale for name, encoding in node.encodings.items() if name in state.system.producers}
     noise = {output: noise_size(node, output) for output in node.outputs}
@@ -228,6 +234,6 @@ def _event(state: State, simulator: str, node: Node, searched: int, field_errors
         noise={output: size for output, size in noise.items() if size},
         reads=recorded_reads(state, simulator, components_read),
         pooled=_pools_behind(state, node) or None,
-        surprises=field_errors,
+        surprises=part_errors,
         scales=nonlinear_scales(scales),
     )

@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from emulation import Components, FieldGaSP, GaSP, Node
-from emulation._support import CROSS_VALIDATE, SCALE_VARIANCE, OutputModel, restored_latent_output
+from emulation._support import SCALE_VARIANCE, OutputModel
 from simulators import System
 
 from .._errors import CampaignError
@@ -16,6 +16,7 @@ from .._record import Fitted, State, simulator_making, uses_read_by
 from ._components import FEWEST_RUNS, components_of, follows_formula, formula_components
 from ._encodings import current_encodings
 from ._field_bases import Basis, affordable_components, fitted_basis, formula_bases
+from ._latent_outputs import restored
 from ._pools import pool_of, usable_values
 from ._training_runs import runs_behind, training_data
 
@@ -112,8 +113,10 @@ class NodeCache:
 
     def keep(self, state: State, fit: Fitted, node: Node) -> None:
         """Keep a node that has just been fitted, so that it need not be rebuilt from its event."""
-        node_key = _NodeKey(fit.runs, state.generation, fit, state.system, formula_bases(state, fit.model))
-        self._nodes[fit.model] = (node_key, node)
+        # Latents are rebuilt only to within rounding, and a campaign must go on just as it would after a resume.
+        if not node.latent_outputs:
+            node_key = _NodeKey(fit.runs, state.generation, fit, state.system, formula_bases(state, fit.model))
+            self._nodes[fit.model] = (node_key, node)
         for name, field in node.fields.items():
             basis = Basis(runs=field.components.runs, size=len(field.leading))
             key = _ComponentsKey(basis, node.encodings[name].scale, state.generation)
@@ -175,12 +178,12 @@ class NodeCache:
 
         outputs = {}
         unfitted = dict(fit.unfitted)
-        for output, parameters in fit.outputs.items():
+        for output in fit.outputs:
             try:
-                model = self._restored_output(state, bare, data, output, parameters)
+                model = self._restored_output(state, bare, data, output, fit)
                 earlier = with_fewer_runs.outputs.get(output) if with_fewer_runs else None
-                if earlier is not None and earlier.scalar and not earlier.flat:
-                    model = CROSS_VALIDATE.of(earlier, output).with_runs(model.x, model.y)
+                if isinstance(earlier, GaSP) and not earlier.flat:
+                    model = earlier.with_runs(model.x, model.y)
                 outputs[output] = model
             except _TooFewRuns as error:  # as in format 1, which kept values that count as failures
                 unfitted[output] = str(error)
@@ -191,9 +194,10 @@ class NodeCache:
         return replace(bare, outputs=outputs, unfitted=unfitted)
 
     def _restored_output(
-        self, state: State, bare: Node, data: Mapping[str, object], output: str, parameters: dict[str, Any]
+        self, state: State, bare: Node, data: Mapping[str, object], output: str, fit: Fitted
     ) -> OutputModel:
         """One output's emulator, from its stored parameters and the runs in `data`."""
+        parameters: dict[str, Any] = fit.outputs[output]
         components = None
         if output in state.system.fields:
             components = self.components(state, output)
@@ -208,7 +212,7 @@ class NodeCache:
         if components:
             model = FieldGaSP.restored(x, y, bare.names, components, parameters)
         elif "kind" in parameters:
-            model = restored_latent_output(bare, data, output, parameters)
+            model = restored(state, bare, data, output, fit)
         else:
             model = GaSP(x=x, y=y, names=bare.names, **parameters)
         return SCALE_VARIANCE.of(model, output).scaled_to_errors() if model.flat else model

@@ -56,7 +56,7 @@ def searched_node(
     if is_first_fit:
         encodings |= {name: replace(encodings[name], scale="linear") for name in scales}
     for output in model.outputs:
-        if output not in scales and output not in state.system.fields:
+        if output not in scales and output not in state.system.fields and output not in state.system.choices:
             # Values off a fixed scale are dropped in silence. The campaign has warned of each, as its run came in.
             data[output] = np.where(encodings[output].admits(data[output]), data[output], np.nan)
 

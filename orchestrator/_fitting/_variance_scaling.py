@@ -3,7 +3,8 @@
 A standardised error is a run's result less the mean that was predicted before the run, over the predicted standard
 deviation. The journal and `GaSP.calibrated` call these errors "surprises".
 
-A field is a variable that is an array.
+The journal holds what was predicted of a plain number before each run. A field, which is a variable that is an array,
+and an output that is read off latents have several GaSPs as their *parts*. Each fit records the new errors of those.
 """
 
 import math
@@ -21,29 +22,29 @@ from ._uses import simulator_name
 
 # The most runs over which the size of the noise is averaged. Each costs a prediction.
 _MOST_RUNS_FOR_NOISE = 1000
-# The fewest earlier runs from which a field's errors at later ones are worked out.
+# The fewest earlier runs from which a part's errors at later ones are worked out.
 _FEWEST_EARLIER_RUNS = 3
-# A field's standardised errors go in the journal, so they are kept finite and short.
+# A part's standardised errors go in the journal, so they are kept finite and short.
 _LARGEST_STORED_ERROR = 1e6
 _STORED_DECIMALS = 2
 
 
 def with_scaled_variances(
-    state: State, node: Node, runs: Sequence[Run], field_errors: Mapping[str, Sequence[float]]
+    state: State, node: Node, runs: Sequence[Run], part_errors: Mapping[str, Sequence[float]]
 ) -> Node:
     """The node with each output's variance brought into line with its errors, if the campaign's settings ask for that.
 
-    A scalar's standardised errors come from the `runs`. Those of a field's GaSPs are given, by their names.
+    A plain number's standardised errors come from the `runs`. Those of any other output's parts are given, by name.
     An output that has never varied is scaled in any case, since it would otherwise have no variance.
     """
     outputs = dict(node.outputs)
     for name, model in node.outputs.items():
         if not (state.settings.calibrate or model.flat) or not SCALE_VARIANCE.offered_by(model):
             continue
-        if model.scalar:
+        if name in node.gasps:
             outputs[name] = model.scaled_to_errors([standardised_errors(runs, name, node.encodings[name])])
         else:
-            outputs[name] = model.scaled_to_errors([field_errors.get(part, ()) for part in node.parts(name)])
+            outputs[name] = model.scaled_to_errors([part_errors.get(part, ()) for part in node.parts(name)])
     return replace(node, outputs=outputs)
 
 
@@ -60,31 +61,43 @@ def standardised_errors(runs: Sequence[Run], output: str, encoding: Encoding) ->
     return [error / variance**0.5 for error, variance in zip(errors.tolist(), variances[usable].tolist(), strict=True)]
 
 
-def standardised_field_errors(state: State, node: Node, runs_fitted: int) -> dict[str, list[float]]:
-    """The errors of each field's GaSPs, at the adaptive runs that came after the simulator's first `runs_fitted`.
+def standardised_part_errors(state: State, node: Node, runs_fitted: int) -> dict[str, list[float]]:
+    """The errors of each output's parts, at the adaptive runs that came after the simulator's first `runs_fitted`.
 
-    No prediction of a field is stored with a proposal, so it is made here, from the earlier runs alone.
+    No prediction of a part is stored with a proposal, so it is made here, from the earlier runs alone.
     """
     new_ids = {run.id for run in state.good[simulator_name(state.system, node.name)][runs_fitted:]}
     found = {}
-    for output, field in node.fields.items():
+    for output in (*node.fields, *node.latent_outputs):
         runs = runs_behind(state, node, output)
         earlier = sum(run.id not in new_ids for run in runs)
         new_rows = [row for row in range(earlier, len(runs)) if runs[row].origin == "adaptive"]
         if earlier < _FEWEST_EARLIER_RUNS or not new_rows:
             continue
-        before = CROSS_VALIDATE.of(field, output).with_runs(field.x[:earlier], field.y[:earlier])
-        errors = CELLS.of(before, output).surprises(field.x[new_rows], field.y[new_rows])
-        for part, own in zip(before.parts(output), errors, strict=True):
+        for part, own in _forecast_errors(node, output, earlier, new_rows).items():
             found[part] = np.clip(own, -_LARGEST_STORED_ERROR, _LARGEST_STORED_ERROR).round(_STORED_DECIMALS).tolist()
     return found
 
 
+def _forecast_errors(node: Node, output: str, earlier: int, rows: list[int]) -> dict[str, list[float]]:
+    """The errors of one output's parts at these rows of its runs, as the first `earlier` rows predict them."""
+    if output in node.latent_outputs:
+        model = node.latent_outputs[output]
+        names = model.part_names(output)
+        return {names[key]: errors for key, errors in model.forecast_errors(earlier, rows).items() if errors}
+    field = node.fields[output]
+    before = CROSS_VALIDATE.of(field, output).with_runs(field.x[:earlier], field.y[:earlier])
+    errors = CELLS.of(before, output).surprises(field.x[rows], field.y[rows])
+    return dict(zip(before.parts(output), errors, strict=True))
+
+
 def noise_size(node: Node, output: str) -> float:
     """The root mean square of an output's noise at its runs, on its scale. It is zero for an output with no noise."""
+    noisy = [part for name, part in node.parts(output).items() if name in node.noisy]
+    if noisy and output in node.latent_outputs:  # a latent's noise counts for as much as the readout passes on
+        noisy = [node.latent_outputs[output]]
     variance = 0.0
-    for name, part in node.parts(output).items():
-        if name in node.noisy:
-            stride = 1 + len(part.x) // _MOST_RUNS_FOR_NOISE
-            variance += float(np.mean(part.predict(part.x[::stride]).noise))
+    for model in noisy:
+        stride = 1 + len(model.x) // _MOST_RUNS_FOR_NOISE
+        variance += float(np.mean(model.predict(model.x[::stride]).noise))
     return math.sqrt(variance)

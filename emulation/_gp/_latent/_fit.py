@@ -68,7 +68,8 @@ class LatentFit:
     @classmethod
     def _conditioned(cls, x: Array, evidence: Likelihood, template: GaSP) -> "LatentFit":
         """Make the pseudo-runs under the parameters of `template`, whose own runs are ignored."""
-        parameters = _parameters_of(template, evidence)
+        # They are made for the scaled variance. Widened afterwards, it would put a run that was on a bound inside it.
+        parameters = replace(_parameters_of(template, evidence), variance=template.variance)
         scale = evidence.scale()
         basis = Basis.on(x, template.trend, template.names)
         _check_enough_sites(x, basis)
@@ -85,10 +86,10 @@ class LatentFit:
             gp = replace(plain, x=x[rows], y=y, known_noise=found.known, pending=0)
             return cls(read_only_copy(x), evidence, gp, rows, found.log_likelihood(runs.evidence))
 
-        unscaled = replace(template, variance=parameters.variance, inflation=1.0, local=None)
+        uniform = replace(template, local=None)
         with serial_blas():
             picked = informative_rows(
-                x[distinct], evidence.take(distinct), lambda rows: solved(distinct[rows], unscaled).gp
+                x[distinct], evidence.take(distinct), lambda rows: solved(distinct[rows], uniform).gp
             )
             return solved(distinct[picked], template)
 
@@ -117,7 +118,13 @@ class LatentFit:
 
     def calibrated(self, surprises: Sequence[float] = ()) -> "LatentFit":
         """Apply variance scaling as `GaSP.calibrated` does. Only exact runs have errors, so signs are unchanged."""
-        return replace(self, gp=self.gp.calibrated(surprises))
+        return self.with_scaling_of(self.gp.calibrated(surprises))
+
+    def with_scaling_of(self, gp: GaSP) -> "LatentFit":
+        """Give the fit under the variance scaling of this copy of its GaSP, with pseudo-runs that suit it."""
+        if gp.variance == self.gp.variance:
+            return replace(self, gp=gp)
+        return self._conditioned(self.x, self.evidence, gp)
 
     def revealed(self, x: ArrayLike) -> Array:
         """Give the expected fraction (n,) of the latent's variance at each point that a run there would remove."""

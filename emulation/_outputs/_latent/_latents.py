@@ -27,7 +27,7 @@ class Latent:
     """A latent's GaSP, with the fit that made its pseudo-runs if it has any."""
 
     gp: GaSP
-    fit: LatentFit | None = None  # its own `gp` lacks any later change, such as variance scaling
+    fit: LatentFit | None = None  # its own `gp` lacks any later change, such as new names
 
     @classmethod
     def fitted(cls, x: Array, evidence: Evidence, settings: Mapping[str, Any], start: Latent | None = None) -> Self:
@@ -64,6 +64,16 @@ class Latent:
         """Predict it at each row of its evidence, from the other runs."""
         return self._source.leave_one_out()
 
+    def forecast_errors(self, x: Array, evidence: Evidence, rows: Sequence[int]) -> list[float]:
+        """Return its standardised errors, before variance scaling, at those of these runs that gave its value."""
+        values = evidence.says if isinstance(evidence.says, np.ndarray) else evidence.says.exact
+        counted = np.isin(evidence.rows, rows) & ~np.isnan(values)
+        if self.gp.flat or not counted.any():
+            return []
+        predicted = self.gp.predict(x[evidence.rows[counted]])
+        sd = np.sqrt(predicted.variance / self.gp.inflation)
+        return ((values[counted] - predicted.mean)[sd > 0] / sd[sd > 0]).tolist()
+
     def renamed(self, names: Sequence[str]) -> Self:
         """Return it with other names for its input columns."""
         return replace(self, gp=self.gp.renamed(names))
@@ -72,6 +82,11 @@ class Latent:
         """Return it with a nugget that is numerically safe for its number of runs."""
         steadied = self._source.steadied()
         return replace(self, gp=steadied) if isinstance(steadied, GaSP) else self._of(steadied)
+
+    def with_scaling_of(self, gp: GaSP) -> Self:
+        """Return it under the variance scaling of this copy of its GaSP."""
+        source = self._source
+        return replace(self, gp=gp) if isinstance(source, GaSP) else self._of(source.with_scaling_of(gp))
 
     def with_runs(self, x: Array, evidence: Evidence) -> Self:
         """Return it with the same parameters and other evidence, which may be of the other sort."""

@@ -153,8 +153,9 @@ class LatentOutput:
         return replace(self, latents={key: latent.renamed(names) for key, latent in self.latents.items()})
 
     def with_gasps(self, change: Callable[[GaSP], GaSP]) -> Self:
-        """Return it with a change that keeps their runs, such as variance scaling, made to each latent's GaSP."""
-        return replace(self, latents={key: replace(each, gp=change(each.gp)) for key, each in self.latents.items()})
+        """Return it with a change of variance scaling made to each latent's GaSP."""
+        latents = {key: each.with_scaling_of(change(each.gp)) for key, each in self.latents.items()}
+        return replace(self, latents=latents)
 
     def revealed(self, key: str, x: Array) -> Array:
         """Return the fraction (n,) of a latent's variance that a run at each row of x is expected to reveal."""
@@ -184,9 +185,17 @@ class LatentOutput:
         """Scale each latent's variance to its leave-one-out errors, and to any earlier ones given for its part."""
         earlier = dict(zip(self.latents, standardised_errors, strict=False))
         latents = {
-            key: replace(each, gp=each.gp.calibrated(earlier.get(key, ()))) for key, each in self.latents.items()
+            key: each.with_scaling_of(each.gp.calibrated(earlier.get(key, ()))) for key, each in self.latents.items()
         }
         return replace(self, latents=latents)
+
+    def forecast_errors(self, earlier: int, rows: Sequence[int]) -> dict[str, list[float]]:
+        """Return each latent's standardised errors at these runs, as its first `earlier` runs alone predict them."""
+        before = self.with_runs(*self.runs.at(np.arange(earlier)))
+        return {
+            key: before.latents[key].forecast_errors(self.x, evidence, rows)
+            for key, evidence in self.kind.evidence(self.runs).items()
+        }
 
     # Predicting at exact inputs.
 
@@ -207,6 +216,11 @@ class LatentOutput:
         """Draw the output once at each point, on its scale."""
         parts = [*self._by_key.values(), *(self.label._by_key.values() if self.label else ())]
         return self._alone.mean(np.column_stack([part.draw(x, rng, noise_only=noise_only) for part in parts]))
+
+    def read_out(self, latents: Sequence[Array]) -> Array:
+        """Return its natural value, given the natural values of its parts and then of its label's."""
+        formula = self._alone.formula
+        return formula.evaluate(dict(zip(formula.inputs, latents, strict=True)))[_OWN]
 
     @cached_property
     def _alone(self) -> ExactOutput:

@@ -6,7 +6,7 @@ from emulation._support import Region
 
 from ..._fitting import Array, Columns
 from ..._record import State
-from .._space import fresh_candidates, noisy_links, own_candidates
+from .._space import drawn_links, fresh_candidates, own_candidates
 from ._scorer import Scorer
 
 # The number of candidates, unless the user gives one. It is two chunks.
@@ -48,7 +48,7 @@ def _number_wanted(state: State) -> int:
 
 
 def _draw_candidates(state: State, scorer: Scorer, size: int, rng: np.random.Generator) -> Array:
-    """The user's own candidates, or about `size` fresh ones. Each gets a random coordinate for each noisy link."""
+    """The user's own candidates, or about `size` fresh ones. Each gets a random coordinate for each drawn link."""
     situation = scorer.situation
     unit = own_candidates(state, scorer.region)
     if unit is None:
@@ -56,7 +56,7 @@ def _draw_candidates(state: State, scorer: Scorer, size: int, rng: np.random.Gen
         if scorer.goal_points is not None:
             kept = max(size - GOAL_POINTS, size // _CANDIDATES_PER_SPREAD_ONE)
             unit = np.vstack([_within_domain(scorer.region, scorer.goal_points), rng.permutation(unit)[:kept]])
-    links = noisy_links(situation.emulator, situation.known)
+    links = drawn_links(situation.emulator, situation.known)
     if links:
         unit = np.hstack([unit, rng.random((len(unit), len(links)))])
     return unit

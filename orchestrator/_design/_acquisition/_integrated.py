@@ -19,7 +19,7 @@ from emulation import Node
 from emulation._support import ErrorSource, Weights, by_process, error_sources, variable_weights, weight_matrix
 
 from ..._fitting import Array, Columns
-from .._space import count_of, noisy_links, typical_noise, with_noise
+from .._space import count_of, drawn_links, typical_draws, with_draws
 from ._rule import Acquisition, Known, Rule, Scores
 from ._situation import Situation
 
@@ -74,7 +74,7 @@ def _terms(situation: Situation) -> list[_Term]:
     emulator = situation.emulator
     known = situation.known
     count = count_of(situation.points)
-    reference = with_noise(emulator, situation.points, known, typical_noise(noisy_links(emulator, known), count))
+    reference = with_draws(emulator, situation.points, known, typical_draws(drawn_links(emulator, known), count))
     goal_weights = situation.goal.weights(emulator, situation.points, known) if situation.goal else None
     weights = goal_weights or _output_weights(situation)
 

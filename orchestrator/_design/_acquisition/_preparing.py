@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulation import EmulationError, LinkedGaSP, Node
+from emulation import EmulationError, GaSP, LinkedGaSP, Node
 from emulation._support import read_goal
 
 from ..._fitting import Array, Columns, inputs_of, simulator_name
@@ -101,13 +101,16 @@ def with_usual_variances(emulator: LinkedGaSP) -> LinkedGaSP:
 
 def _without_widening(node: Node) -> Node:
     """The node with each scalar GaSP's variance scaled by its leave-one-out errors alone, where that is narrower."""
-    outputs = dict(node.outputs)
-    for name, gp in node.gasps.items():
-        if name in outputs and not gp.flat and gp.inflation > 1:
-            usual = gp.scaled_to_errors()
-            if usual.inflation < gp.inflation:
-                outputs[name] = usual
-    return replace(node, outputs=outputs)
+    plain = {name: _usual(gp) for name, gp in node.gasps.items() if name in node.outputs}
+    with_latents = {name: model.with_gasps(_usual) for name, model in node.latent_outputs.items()}
+    return replace(node, outputs={**node.outputs, **plain, **with_latents})
+
+
+def _usual(gp: GaSP) -> GaSP:
+    if gp.flat or gp.inflation <= 1:
+        return gp
+    usual = gp.scaled_to_errors()
+    return usual if usual.inflation < gp.inflation else gp
 
 
 def _with_pending_runs(state: State, node: Node) -> Node:

@@ -20,13 +20,13 @@ from .._space import (
     SAME_DISTANCE,
     LoopLimits,
     Tried,
-    candidate_noise,
+    candidate_draws,
+    drawn_links,
     expected_failures,
     links_of,
     nearest_distance,
-    noisy_links,
     undefined_at,
-    with_noise,
+    with_draws,
 )
 from ._rule import Acquisition, Known, Rule, Scores
 from ._situation import Situation
@@ -55,7 +55,7 @@ class Scorer:
     """Everything needed to score candidates, here or on a worker.
 
     Candidates are rows (n, d) of the unit cube. It has an axis for each of the system's inputs, and then one for each
-    noisy variable that a model reads. The mappings are by use.
+    noisy variable that a model reads, and each latent GP behind one that it reads. The mappings are by use.
     """
 
     region: Region
@@ -87,8 +87,8 @@ class Scorer:
         points = self.region.at(inputs)
         # The last models cost the most to predict, and a rule may have no need of them.
         known = emulator.propagate(points, outputs=self._links if self.rule.inputs_only else self.situation.outputs)
-        draws = candidate_noise(noisy_links(emulator, self.situation.known), noise)
-        return with_noise(emulator, points, known, draws), known
+        draws = candidate_draws(emulator, drawn_links(emulator, self.situation.known), noise)
+        return with_draws(emulator, points, known, draws), known
 
     def distances(self, unit: Array, values: Columns, known: Known) -> dict[str, Array]:
         """The distance from each candidate to the nearest run, or -inf where no run must be made.

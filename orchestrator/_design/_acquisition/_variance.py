@@ -67,7 +67,7 @@ def _credit_uses(emulator: LinkedGaSP, known: Known, output: str, worth: Array, 
 
     If a variable's V2 is the larger, that is the variable's own use. Otherwise the same question is put to the input
     with the largest V1({k}). In a loop, where that would go round and round, it is the use with the largest share.
-    So it is after a formula, which has no V2, and which may read its inputs through other formulas.
+    So it is after a formula or a latent output, which have no V2, and may read their inputs through other formulas.
     """
     in_loops = {use for loop in emulator.loops for use in loop.models}
     passed_to = {output: worth}
@@ -77,7 +77,7 @@ def _credit_uses(emulator: LinkedGaSP, known: Known, output: str, worth: Array, 
         node = emulator.producer(name)
         if not known[name].fractions:  # a formula that reads nothing uncertain
             continue
-        if node.name in in_loops or not node.kind.has_runs:
+        if node.name in in_loops or not node.is_normal(name):
             shares = known[name].reducible
             largest = np.argmax(list(shares.values()), axis=0)
             for position, use in enumerate(shares):
@@ -108,6 +108,8 @@ def _without_noise(emulator: LinkedGaSP, known: Known, name: str) -> Moments:
     moments = variable.moments
     if not variable.noise_fractions:
         return moments
+    if name in emulator.producer(name).latent_outputs:  # all its variance comes from its latents
+        return replace(moments, from_inputs=sum(variable.reducible.values()), noise=0.0)
     reducible_fraction = np.ones(moments.by_input.shape)
     for column, source in enumerate(emulator.producer(name).sources):
         if source in known:

@@ -17,14 +17,15 @@ from .._space import (
     Roundings,
     Tried,
     as_sent,
-    at_means,
     count_of,
     expected_failures,
     inputs_at,
+    latents_behind,
     point_at,
     spread_points,
     tried_by_use,
     undefined_at,
+    with_draws,
 )
 from ._borrowing import with_borrowed_links
 
@@ -57,7 +58,8 @@ def fill(state: State, emulator: LinkedGaSP, use: str, rng: np.random.Generator,
 
     points = _domain_points(state, rng)
     known = emulator.propagate(points, outputs=emulated)
-    values = at_means(emulator, points, known)
+    draws = {name: rng.normal(size=count_of(points)) for name in latents_behind(emulator, list(known))}
+    values = with_draws(emulator, points, known, draws)
     solved = np.ones(count_of(points), dtype=bool)
     for undefined in undefined_at(emulator, values, known).values():
         solved &= ~undefined

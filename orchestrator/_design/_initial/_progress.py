@@ -9,7 +9,7 @@ from ..._errors import format_values
 from ..._fitting import encoding_of, roots, simulator_name
 from ..._record import EXCLUDED, Proposed, Run, State, formula_outputs, runs_needed_off_solution, uses_read_by
 from ..._stored import Inputs
-from .._space import Roundings, proposal_for, rounding_at
+from .._space import Roundings, proposal_for, reads_latent_output, rounding_at
 from ._rows import Rows
 from ._sharing import rows_taken
 from ._sweeps import RowSoFar, Sweeps
@@ -127,6 +127,8 @@ class InitialDesign:
             return True
         # Two uses may meet the same inputs, and a formula may be flat.
         if len(self._fellows(use)) > 1 or not system.ancestors(use).isdisjoint(system.formulas):
+            return True
+        if reads_latent_output(system, use):  # many rows may lie on one bound, or in one class
             return True
         names = roots(system, use) if self._rows.points else system.uses[use].inputs
         return any(encoding_of(system.inputs[name]).discrete for name in names if name in system.inputs)

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 
 from ..._record import State
 from ..._stored import Inputs, Scalar
+from .._space import can_be_between
 
 # The first wave has one row in this many, and at least two, so that its steps can differ.
 _ROWS_PER_FIRST_WAVE_ROW = 4
@@ -62,7 +63,8 @@ class Sweeps:
         first_results = self._results(0, name)
         if not first_results:
             return guess
-        if name in self._state.system.fields:  # a field is never scaled, but is sent as a real run made it
+        # These are never scaled, but are sent as a real run made them.
+        if name in self._state.system.fields or not can_be_between(self._state, name):
             return first_results[row % len(first_results)]
         full_steps = [result - guess for result in first_results if result is not None]
         if len(full_steps) < len(first_results):

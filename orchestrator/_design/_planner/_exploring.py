@@ -51,7 +51,9 @@ def variables_not_understood(state: State, emulator: LinkedGaSP) -> list[str]:
     read = [name for model in _needed_models(system, wanted) for name in system.models[model].inputs]
     unfitted = [name for node in emulator.nodes.values() for name in node.unfitted]
     of_formulas = (state.assessment and state.assessment.unvaried) or []
-    return [name for name in (*emulator.unvaried(), *unfitted, *of_formulas) if name in wanted or name in read]
+    matter = {*wanted, *read}
+    matter |= {label for name in matter if (label := emulator.encoding(name).regime)}  # a regime may be yet to be found
+    return [name for name in (*emulator.unvaried(), *unfitted, *of_formulas) if name in matter]
 
 
 def explore(

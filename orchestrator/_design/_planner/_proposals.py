@@ -63,13 +63,13 @@ def _own_values(region: Region, candidates: Points, chosen: Array) -> Columns:
 
 
 def _expectations(node: Node, x: Array) -> list[dict[str, tuple[float, float]]]:
-    """For each row of x (n, p), the latent mean and variance of each scalar output that has varied.
+    """For each row of x (n, p), the latent mean and variance of each plain number that has varied.
 
     The variance is without its scaling, since the run's standardised error will serve to set that scaling.
     """
     expectations: list[dict[str, tuple[float, float]]] = [{} for _ in x]
     for output, model in node.outputs.items():
-        if model.flat or not model.scalar:
+        if model.flat or not model.scalar or output in node.latent_outputs:
             continue
         predicted = model.predict(x)
         scaling = node.gasps[output].inflation if output in node.gasps else 1.0

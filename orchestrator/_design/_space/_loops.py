@@ -18,6 +18,7 @@ from ..._fitting import Array, Columns, inputs_of, readable_runs, simulator_name
 from ..._record import Run, State, as_used
 from ..._stored import Field
 from ._formulas import formula_value
+from ._latents import after_latent_outputs, as_read, latent_outputs, read_out
 from ._points import Flags
 
 # One run may go this many spans beyond all that runs have read or made of a variable.
@@ -45,13 +46,38 @@ _AT_MIRROR_IMAGE = 0.25
 def at_means(emulator: LinkedGaSP, points: Columns, known: Mapping[str, Propagated]) -> Columns:
     """The system's inputs, with every emulated variable at its latent mean, in natural units.
 
-    The variables of a loop are kept near its runs. A formula's output is what the formula gives at those values.
+    The variables of a loop are kept near its runs. A formula's output is what the formula gives at those values,
+    and so is an output that is read off latent GPs. The models after such an output are predicted at its value.
     """
     values = points | {name: each.encoding.decode(_bounded_mean(name, each)) for name, each in known.items()}
-    for name in known:
-        if not emulator.producer(name).kind.has_runs:
+    read_off_latents = latent_outputs(emulator, known)
+    after = after_latent_outputs(emulator, known)
+
+    def value_of(output: str) -> Array:
+        return as_read(
+            emulator, output, within_stride(emulator, output, known[output], read_out(emulator, output, values))
+        )
+
+    # In a loop, a formula may come before an output that it reads.
+    values |= {name: value_of(name) for name in read_off_latents if known[name].solutions}
+    for name, variable in known.items():
+        node = emulator.producer(name)
+        if not node.kind.has_runs:
             values[name] = formula_value(emulator, name, values, known)
+        elif name in read_off_latents:
+            values[name] = value_of(name)
+        elif name in after and emulator[name].scalar:
+            values[name] = variable.encoding.decode(node.all_parts[name].mean(node.columns(values)))
     return values
+
+
+def within_stride(emulator: LinkedGaSP, output: str, variable: Propagated, values: Array) -> Array:
+    """These natural values of a latent output, at most a stride beyond those that the models of its loop have read."""
+    encoding = emulator.encoding(output)
+    if not variable.solutions or encoding.choices or encoding.period:  # which cannot run away
+        return values
+    ends = _widened(variable.solutions[-1].loop.read.get(output, ()), _STRIDE_FROM_READ)
+    return np.clip(values, *encoding.decode(ends)) if np.isfinite(ends).all() else values
 
 
 def _bounded_mean(name: str, variable: Propagated) -> Array:
@@ -95,6 +121,12 @@ def _with_sign_kept(name: str, mean: Array, solution: Solution) -> Array:
     return np.where(repels_across_zero & is_borne_out, mean, sign * size)
 
 
+def can_be_between(state: State, name: str) -> bool:
+    """Whether a variable can have any value between two of its own. A class, a count or one that jumps cannot."""
+    declared = state.system.declared.get(name)
+    return declared is None or declared.kind.keys() <= {"low", "high"}
+
+
 def part_way_to(state: State, use: str, name: str, made: Array, rng: np.random.Generator) -> Array:
     """Values of a loop's variable for a use to read when there is no emulator to go by.
 
@@ -103,7 +135,7 @@ def part_way_to(state: State, use: str, name: str, made: Array, rng: np.random.G
     """
     runs = as_used(state.system, use, state.runs_of(simulator_name(state.system, use)))
     runs = [run for run in runs if run.stands and not state.off_scale_reasons({name: run.inputs[name]})]
-    if not runs:
+    if not (runs and can_be_between(state, name)):
         return made
     read = np.array([run.inputs[name] for run in runs])
     made = np.clip(made, *_widened(read, _STRIDE_FROM_READ))
@@ -222,6 +254,8 @@ def _is_explosive(state: State, loop: Loop, node: Node, first_runs: Sequence[Run
     def growths(names: Iterable[str]) -> list[float]:
         found: list[float] = []
         for name in names:
+            if node.encodings[name].choices or node.encodings[name].period:  # which cannot run away
+                continue
             at_first = _latent_values(first_runs, node, name)
             if len(at_first) and np.ptp(at_first):
                 found.append(np.ptp(_latent_values(runs, node, name)) / np.ptp(at_first))

@@ -3,10 +3,10 @@
 import numpy as np
 
 from emulation import Node
-from emulation._support import error_sources
+from emulation._support import LatentOutput, Part, error_sources
 from simulators import Choice
 
-from ..._fitting import Array, Columns, inputs_of
+from ..._fitting import Array, Columns, inputs_of, observed_models
 from ..._record import Run, State
 from ._standing import is_lost, standing_runs
 
@@ -18,13 +18,21 @@ _TINY = 1e-300
 
 def is_stochastic(state: State, node: Node) -> bool:
     """Whether a second run at the same inputs would tell anything new."""
-    parts = node.all_parts.values()
-    if any(part.stochastic for part in parts):
+    models = observed_models(node)
+    if any(model.stochastic for model in models):
         return True
     if not state.system.simulator_of(node.name).seed:
         return False
     # A simulator with a seed is taken to be stochastic, until replicates agree and the fit finds no noise either.
-    return bool(node.noisy) or any(part.flat or not _has_replicates(part.x) for part in parts)
+    return bool(node.noisy) or any(model.flat or not _has_replicates(_telling_inputs(model)) for model in models)
+
+
+def _telling_inputs(model: Part | LatentOutput) -> Array:
+    """The inputs of the runs that would show any noise best. Replicates on a bound agree even if there is some."""
+    if not isinstance(model, LatentOutput):
+        return model.x
+    is_plain = model.kind.plain_runs(model.runs)
+    return model.x[is_plain] if is_plain.any() else model.x
 
 
 def runs_to_repeat(state: State, node: Node, values: Columns) -> dict[int, Run]:

@@ -10,11 +10,11 @@ from typing import Any, Literal
 import numpy as np
 
 from emulation import LinkedGaSP, Node
-from simulators._support import Use
+from simulators._support import Use, as_declared
 
 from ..._fitting import Array, Columns
 from ..._record import Proposed, State
-from ..._stored import Field, Inputs, pack_field
+from ..._stored import Field, Inputs, Scalar, pack_field
 
 # From a run's inputs to the values that the simulator really gets, after a placeholder such as {x:.2f}.
 Rounding = Callable[[Mapping[str, Any]], dict[str, Any]]
@@ -64,7 +64,7 @@ def proposal_for(
     return Proposed(
         len(state.runs),
         place.simulator,
-        translated(inputs),
+        translated({name: _as_declared(state, name, value) for name, value in inputs.items()}),
         origin,
         row=row,
         use=None if use == place.simulator else use,
@@ -72,6 +72,11 @@ def proposal_for(
         expected=None if expected is None else translated(expected),
         scales=translated(scales) if scales else None,
     )
+
+
+def _as_declared(state: State, name: str, value: Scalar) -> Scalar:
+    """A value in the form that its declaration gives it, such as a count as an int, or exactly on a bound."""
+    return value if isinstance(value, Field) else as_declared(state.system.declared.get(name), value)
 
 
 def as_sent(names: Sequence[str], values: Columns, rounding: Rounding | None) -> Columns:

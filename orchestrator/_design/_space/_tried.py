@@ -13,6 +13,7 @@ from simulators import System
 
 from ..._fitting import Array, Columns, encoding_of, inputs_of, region_of, roots, simulator_name
 from ..._record import State, uses_read_by
+from ._latents import reads_latent_output
 from ._points import Flags, nearest_distance
 from ._replicates import is_stochastic
 from ._sending import Rounding, Roundings, as_sent, rounding_at
@@ -43,6 +44,7 @@ class Tried:
     is_stochastic: bool
     reads_noise: bool  # whether the last fits found noise anywhere upstream
     reads_loop: bool  # whether it is in or after a loop
+    reads_branch: bool  # whether it depends on an output with branches, such as one with a bound
 
     @classmethod
     def of(cls, state: State, node: Node, roundings: Roundings, *, around: Columns | None = None) -> "Tried":
@@ -59,7 +61,9 @@ class Tried:
         reads_loop = any(system.loop_of(use) for use in ancestors)
         discrete_roots = _discrete_roots(system, node.name)
         roots_run: set[tuple[object, ...]] = set()
-        if not reads_loop:  # there, the same inputs of the system ask for new runs as the solution moves
+        reads_branch = reads_latent_output(system, node.name)
+        # Otherwise the same inputs of the system ask for new runs, as a loop's solution moves or a branch proves wrong.
+        if not (reads_loop or reads_branch):
             roots_run = {
                 tuple(map(run.point.get, discrete_roots)) for run in runs if run.point and run.place == node.name
             }
@@ -78,12 +82,13 @@ class Tried:
             is_stochastic=is_stochastic(state, node),
             reads_noise=any(fit.noise for fit in fits_upstream if fit),
             reads_loop=reads_loop,
+            reads_branch=reads_branch,
         )
 
     @property
     def can_revisit_points(self) -> bool:
         """Whether a second run for the same inputs of the system can tell anything new."""
-        return self.is_stochastic or self.reads_noise or self.reads_loop
+        return self.is_stochastic or self.reads_noise or self.reads_loop or self.reads_branch
 
     @property
     def repeat_distance(self) -> float:

@@ -31,7 +31,7 @@ class Fitted(Stored):
     reads: dict[str, tuple[int, int]] = field(default_factory=dict)
     # For each field whose components serve other fields too, the number of runs of each that they come from.
     pooled: dict[str, dict[str, int]] | None = None
-    # For each GaSP of a field, its standardised errors at the runs that have arrived since the last fit.
+    # For each GaSP of a field, and each latent GaSP, its standardised errors at the runs since the last fit.
     surprises: dict[str, list[float]] = field(default_factory=dict)
 
 

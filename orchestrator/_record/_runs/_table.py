@@ -344,8 +344,8 @@ class RunTable:
         kept = system.simulators.keys() - stale - readers
         self.fits = {name: fit for name, fit in self.fits.items() if name in kept}
 
-        # The GaSPs of a field are named "FIELD[...]".
-        prefixes = tuple(f"{field}[" for field in system.fields if simulator_making(system, field) in self.fits)
+        # The GaSPs of a field, and the latents of an output, are named "OUTPUT[...]".
+        prefixes = tuple(f"{output}[" for name in self.fits for output in system.simulators[name].outputs)
         self.standardised_errors = {
             name: errors for name, errors in self.standardised_errors.items() if name.startswith(prefixes)
         }
