@@ -15,6 +15,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import kinds_of_bounds
 import kinds_of_input
 import numpy as np
 from common import row
@@ -27,6 +28,8 @@ class Case(NamedTuple):
 
 
 CASES = {
+    "floor": Case(kinds_of_bounds.floor, ("bounded", "plain")),
+    "valve": Case(kinds_of_bounds.valve, ("bounded", "plain")),
     "catalogue": Case(kinds_of_input.catalogue, tuple(kinds_of_input.DIAMETERS)),
     "wind": Case(kinds_of_input.wind, ("periodic", "range")),
 }

@@ -4,7 +4,7 @@ from dataclasses import asdict, fields
 
 import numpy as np
 
-from emulation import MAX_RUNS, EmulationError, GaSP, Node
+from emulation import MAX_RUNS, EmulationError, Encoding, GaSP, Node
 from simulators import DefinitionError, System, Variable, hint
 from simulators._support import Use, why_no_simulator
 
@@ -129,6 +129,9 @@ def _check_emulator(system: System, use: Use, settings: EmulatorSettings) -> Non
     simulator = system.simulators[use.simulator]
     # A trend names the simulator's own variables.
     encodings = {use.own_names[name]: encoding_of(system.inputs[name]) for name in use.inputs if name in system.inputs}
+    for name in set(use.inputs) & system.declared.keys():  # a class or an angle has columns of its own
+        declared = system.declared[name]
+        encodings[use.own_names[name]] = Encoding(choices=declared.choices or (), period=declared.period)
     node = Node(simulator.name, simulator.inputs, {}, encodings=encodings)
     emulated = [position for position, name in enumerate(node.sources) if _is_emulated(system, use.names[name])]
     probes = {use.own_names[name]: column for name, column in _probes(system, use).items()}
@@ -160,6 +163,8 @@ def _probes(system: System, use: Use) -> Columns:
             values[axis.name][-1] = np.clip(0, axis.low, axis.high)
     allowed = region.allows(values)
     stand_in = np.full(len(unit), _PROBE_OF_EMULATED_INPUT)
+    for name in set(use.inputs) & system.choices.keys() - values.keys():  # the classes that it reads
+        values[name] = np.resize(system.choices[name], len(unit))
     inputs = {name: values.get(name, stand_in)[allowed] for name in use.inputs}
     rounding = system.simulators[use.simulator].rounding()
     return as_sent(use.inputs, inputs, rounding_at(use, {use.simulator: rounding} if rounding else {}))

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emulation import Node
-from emulation._support import LatentOutput, Part, latent_runs, restored_latent_output
+from emulation._support import LatentOutput, OutputModel, Part, latent_runs, restored_latent_output
 
 from .._record import Fitted, State
 from ._training_runs import readable_runs
@@ -26,6 +26,11 @@ def restored(state: State, bare: Node, data: Mapping[str, Any], output: str, fit
     fitted_data = {name: values[was_fitted] for name, values in data.items()}
     model = restored_latent_output(bare, fitted_data, output, fit.outputs[output])
     return model if was_fitted.all() else model.with_runs(*latent_runs(bare, data, output))
+
+
+def stays_on_one_branch(model: OutputModel) -> bool:
+    """Whether every run has given one value that is no plain number, such as a bound. Widening would move it off."""
+    return isinstance(model, LatentOutput) and model.flat and not model.kind.plain_runs(model.runs).any()
 
 
 def observed_models(node: Node) -> list[Part | LatentOutput]:

@@ -16,7 +16,7 @@ from .._record import Fitted, State, simulator_making, uses_read_by
 from ._components import FEWEST_RUNS, components_of, follows_formula, formula_components
 from ._encodings import current_encodings
 from ._field_bases import Basis, affordable_components, fitted_basis, formula_bases
-from ._latent_outputs import restored
+from ._latent_outputs import restored, stays_on_one_branch
 from ._pools import pool_of, usable_values
 from ._training_runs import runs_behind, training_data
 
@@ -215,4 +215,5 @@ class NodeCache:
             model = restored(state, bare, data, output, fit)
         else:
             model = GaSP(x=x, y=y, names=bare.names, **parameters)
-        return SCALE_VARIANCE.of(model, output).scaled_to_errors() if model.flat else model
+        is_widened = model.flat and not stays_on_one_branch(model)
+        return SCALE_VARIANCE.of(model, output).scaled_to_errors() if is_widened else model

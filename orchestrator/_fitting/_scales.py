@@ -25,9 +25,12 @@ def auto_scaled_outputs(state: State, simulator: str) -> list[str]:
 
 
 def possible_scales(state: State, name: str) -> list[str]:
-    """The scales that "auto" may choose for a variable: those that can take every real value of it and its matches."""
+    """The scales that "auto" may choose for a variable: those that take its and its matches' bounds and values."""
     numbers: list[float] = []
     for match in matches_of(state.system, name):
+        declared = state.system.declared.get(match)
+        if declared:
+            numbers += [bound for bound in (declared.low, declared.high) if bound is not None]
         for value in _real_values(state, match):
             numbers += [value.low, value.high] if isinstance(value, Field) else [value]
     return [scale for scale in SCALES if Encoding(scale).admits(np.array(numbers, dtype=float)).all()]

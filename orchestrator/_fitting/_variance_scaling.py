@@ -14,9 +14,10 @@ from dataclasses import replace
 import numpy as np
 
 from emulation import Encoding, Node
-from emulation._support import CELLS, CROSS_VALIDATE, SCALE_VARIANCE
+from emulation._support import CELLS, CROSS_VALIDATE, SCALE_VARIANCE, LatentOutput, Part
 
 from .._record import Run, State
+from ._latent_outputs import stays_on_one_branch
 from ._training_runs import runs_behind
 from ._uses import simulator_name
 
@@ -40,6 +41,8 @@ def with_scaled_variances(
     outputs = dict(node.outputs)
     for name, model in node.outputs.items():
         if not (state.settings.calibrate or model.flat) or not SCALE_VARIANCE.offered_by(model):
+            continue
+        if stays_on_one_branch(model):
             continue
         if name in node.gasps:
             outputs[name] = model.scaled_to_errors([standardised_errors(runs, name, node.encodings[name])])
@@ -93,7 +96,7 @@ def _forecast_errors(node: Node, output: str, earlier: int, rows: list[int]) -> 
 
 def noise_size(node: Node, output: str) -> float:
     """The root mean square of an output's noise at its runs, on its scale. It is zero for an output with no noise."""
-    noisy = [part for name, part in node.parts(output).items() if name in node.noisy]
+    noisy: list[Part | LatentOutput] = [part for name, part in node.parts(output).items() if name in node.noisy]
     if noisy and output in node.latent_outputs:  # a latent's noise counts for as much as the readout passes on
         noisy = [node.latent_outputs[output]]
     variance = 0.0

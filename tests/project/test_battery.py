@@ -210,6 +210,16 @@ KINDS = {
         {},
         18,
     ),
+    "bounds": (
+        chain(
+            lambda x, z: min(max(1.8 * math.sin(2 * x) * (0.5 + z) - 0.7, 0), 1),
+            lambda w, z: 1 + math.sin(2 * w) + z / 2,
+            X,
+            variables={"w": Variable(low=0, high=1)},
+        ),
+        {},
+        32,
+    ),
     "angle-and-sizes": (
         chain(
             lambda x, wind: 2 + x + 0.3 * math.cos(math.radians(wind - 10)),
@@ -227,6 +237,7 @@ KINDS = {
     ),
 }
 LONG = (
+    "bounds",
     "angle-and-sizes",
     "many",
     "rough",

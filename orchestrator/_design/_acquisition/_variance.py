@@ -109,7 +109,7 @@ def _without_noise(emulator: LinkedGaSP, known: Known, name: str) -> Moments:
     if not variable.noise_fractions:
         return moments
     if name in emulator.producer(name).latent_outputs:  # all its variance comes from its latents
-        return replace(moments, from_inputs=sum(variable.reducible.values()), noise=0.0)
+        return replace(moments, from_inputs=moments.variance - variable.noise, noise=0.0)
     reducible_fraction = np.ones(moments.by_input.shape)
     for column, source in enumerate(emulator.producer(name).sources):
         if source in known:

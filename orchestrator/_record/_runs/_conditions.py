@@ -32,7 +32,7 @@ def declared_scale(system: System, name: str, *, default: str) -> str:
     """Return the scale that an output declares, or else `default`, which is the campaign's. It may be "auto".
 
     No fit chooses a scale for what a formula makes, so that is linear unless it declares another. So are its matches.
-    Nor does the campaign's scale apply to a class, a count or an angle, or to a bound that the scale might not take.
+    Nor does the campaign's scale apply to a class, a count or an angle, or to a bound that the scale cannot take.
     """
     variable = system.declared.get(name)
     scale = variable.scale if variable else None
@@ -43,11 +43,12 @@ def declared_scale(system: System, name: str, *, default: str) -> str:
 
 
 def _suits(variable: Variable, scale: str) -> bool:
-    """Return whether an output of this kind can be emulated on a scale or, for "auto", on any that a fit may choose."""
+    """Return whether an output of this kind can be emulated on a scale or, for "auto", on more than one."""
     if variable.choices or variable.integer or variable.period:
         return False
     bounds = [bound for bound in (variable.low, variable.high) if bound is not None]
-    return all(scale_admits(each, bound) for each in (SCALES if scale == AUTO else [scale]) for bound in bounds)
+    suitable = [each for each in SCALES if all(scale_admits(each, bound) for bound in bounds)]
+    return len(suitable) > 1 if scale == AUTO else scale in suitable
 
 
 def conditions(system: System, simulator: str) -> Inputs:

@@ -335,6 +335,16 @@ def test_a_likelihoods_own_parameter_is_fitted_and_stored():
     np.testing.assert_array_equal(restored.gp.y, fit.gp.y)
 
 
+def test_a_widened_variance_leaves_the_runs_on_a_bound_beyond_it():
+    x = np.linspace(0, 1, 9)[:, None]
+    y = np.maximum(np.exp(2 * x[:, 0]) - 3.5, 0)
+    widened = fit_latent(x, Intervals.censored(y, 0.0)).calibrated([14.0] * 3)
+    at_floor = widened.gp.predict(x[y == 0])
+    assert widened.gp.inflation > 50
+    # A normal that is matched to half of another has 9% of its mass on the wrong side.
+    assert (stats.norm.sf(0, at_floor.mean, np.sqrt(at_floor.variance)) < 0.16).all()
+
+
 def test_stored_parameters_restore_the_fit(floor):
     fit = floor.calibrated([2.0, -3.5, 1.0, 4.0])
     restored = LatentFit.restored(fit.x, fit.evidence, fit.gp.names, json.loads(json.dumps(fit.parameters())))
