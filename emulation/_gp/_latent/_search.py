@@ -39,6 +39,17 @@ _COLD_NUGGET = 0.03
 # under signs the logarithms of the ranges have a normal prior about their mean, with this standard deviation.
 _SPREAD_OF_RANGES = 1.0
 
+# A few noisy signs can often be separated by chance, and the likeliest nugget is then zero. So under signs the mode is
+# taken in the logarithm of the noise's standard deviation, whose Jacobian is the nugget to this power.
+_POWER_OF_NUGGET = 0.5
+
+# Signs that are not noisy give a small estimated nugget, so one above this size is itself evidence of noise. Denying
+# such noise makes the probabilities far too sure, and allowing it in error only blunts them. So it is kept even if it
+# loses a little likelihood, less this allowance over the number of sites, since a few runs resolve no boundary.
+_PLAIN_NOISE_IN_SIGNS = 0.1
+_LOSS_ALLOWED_TO_PLAIN_NOISE = 1.7
+_CAUTION_FOR_FEW_SIGNS = 60.0
+
 # From this many sites on, a search from an earlier fit is the only one.
 _SITES_FOR_WARM_START_ALONE = 30
 
@@ -192,7 +203,11 @@ class Search:
         # Only among exact values can a kernel's slight misfit pass for noise.
         shares = found.nugget / found.cavity_variance[found.known == 0]
         share = float(shares.mean()) if len(shares) else 1.0
-        return self._evidence(noisy) - self._evidence(smooth) > least_noise_gain(len(self.runs.x), share)
+        sites = len(self.runs.x)
+        needed = least_noise_gain(sites, share)
+        if self.runs.scale.is_arbitrary and found.nugget > _PLAIN_NOISE_IN_SIGNS:
+            needed = min(needed, _CAUTION_FOR_FEW_SIGNS / sites - _LOSS_ALLOWED_TO_PLAIN_NOISE)
+        return self._evidence(noisy) - self._evidence(smooth) > needed
 
     def _cold(self, option: Option, size: float) -> Parameters:
         x = self.runs.x
@@ -303,6 +318,9 @@ class _Descent:
             log_prior -= float(theta[varied] @ precision @ theta[varied]) / 2
             by_prior[varied] -= precision @ theta[varied]
             curvature[np.ix_(varied, varied)] += precision
+            if self._seeks_nugget:
+                log_prior += _POWER_OF_NUGGET * float(theta[p + 1])
+                by_prior[p + 1] += _POWER_OF_NUGGET
         return trial._replace(loss=trial.loss - log_prior, gradient=trial.gradient - by_prior, curvature=curvature)
 
 

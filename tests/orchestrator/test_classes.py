@@ -1,0 +1,64 @@
+"""Campaigns on a model whose output is a class."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from commands import linkgasp
+
+from orchestrator import Campaign
+from simulators import Formula, Model, System, Variable
+
+CHOICES = ["snapped", "held", "bent"]
+
+
+def study(folder, simulate, choices, formulas=(), outputs=("mode",)):
+    models = [Model("arch", simulate, outputs=["mode"], isolate=False), *formulas]
+    variables = {"mode": Variable(choices=choices)}
+    return Campaign(System({"load": (0, 1)}, models, list(outputs), variables=variables), folder, seed=100)
+
+
+def arch(load):
+    return "held" if load < 0.31 else "bent" if load < 0.77 else "snapped"
+
+
+@pytest.fixture(scope="module")
+def campaign(tmp_path_factory):
+    return study(tmp_path_factory.mktemp("arch"), arch, CHOICES).run(18, inline=True, progress=False)
+
+
+def test_runs_find_each_boundary(campaign):
+    loads = campaign.runs().load.values
+    assert max(np.abs(loads - edge).min() for edge in (0.31, 0.77)) < 0.01
+    points = np.linspace(0, 1, 201)
+    predicted = Campaign.open(campaign.directory).emulator.predict_arrays({"load": points})["mode"]
+    assert np.mean(predicted != np.vectorize(arch)(points)) < 0.02
+
+
+def test_the_order_of_the_choices_changes_no_run(campaign, tmp_path):
+    other = study(tmp_path, arch, sorted(CHOICES)).run(12, inline=True, progress=False)
+    np.testing.assert_allclose(other.runs().load, campaign.runs().load[:12], atol=1e-6)
+
+
+def test_a_class_that_has_never_varied_is_explored(tmp_path):
+    def rare(load):
+        return load > 0.985
+
+    cost = Model("cost", Formula(cost="where(mode, 10, 1)"))
+    campaign = study(tmp_path, rare, [False, True], [cost], ["cost"]).run(16, inline=True, progress=False)
+    np.testing.assert_allclose(campaign.emulator.predict({"load": [0.5]}).cost, 1, atol=0.3)
+    assert campaign.runs()["mode"].any()
+
+
+def test_the_command_line_gives_a_column_for_each_probability(campaign, tmp_path):
+    (tmp_path / "points.csv").write_text("load\n0.1\n0.5\n")
+    expected = campaign.emulator.predict({"load": [0.1, 0.5]}).mode_probability
+    for flags in (["--interval", 0.9], ["--gradient"]):
+        linkgasp("predict", campaign.directory, tmp_path / "points.csv", "-o", tmp_path / "out.csv", *flags)
+        table = pd.read_csv(tmp_path / "out.csv")
+        assert table["mode"].tolist() == ["held", "bent"]
+        np.testing.assert_allclose(table[[f"mode_probability[{choice}]" for choice in CHOICES]], expected)
+    assert "dmode_probability_dload[held]" in table
+
+    linkgasp("predict", campaign.directory, tmp_path / "points.csv", "-o", tmp_path / "out.nc")
+    assert xr.load_dataset(tmp_path / "out.nc")["mode"].values.tolist() == ["held", "bent"]
