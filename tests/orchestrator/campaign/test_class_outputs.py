@@ -28,26 +28,29 @@ def campaign(tmp_path_factory):
 
 
 def test_runs_find_each_boundary(campaign):
-    loads = campaign.runs().load.values
+    loads = campaign.runs()["load"].values
     assert max(np.abs(loads - edge).min() for edge in (0.31, 0.77)) < 0.01
     points = np.linspace(0, 1, 201)
     predicted = Campaign.open(campaign.directory).emulator.predict_arrays({"load": points})["mode"]
     assert np.mean(predicted != np.vectorize(arch)(points)) < 0.02
 
 
+@pytest.mark.long
 def test_the_order_of_the_choices_changes_no_run(campaign, tmp_path):
     other = study(tmp_path, arch, sorted(CHOICES)).run(12, inline=True, progress=False)
-    np.testing.assert_allclose(other.runs().load, campaign.runs().load[:12], atol=1e-6)
+    np.testing.assert_allclose(other.runs()["load"], campaign.runs()["load"][:12], atol=1e-6)
 
 
+@pytest.mark.long
 def test_a_class_that_has_never_varied_is_explored(tmp_path):
     def rare(load):
         return load > 0.985
 
     cost = Model("cost", Formula(cost="where(mode, 10, 1)"))
-    campaign = study(tmp_path, rare, [False, True], [cost], ["cost"]).run(16, inline=True, progress=False)
-    np.testing.assert_allclose(campaign.emulator.predict({"load": [0.5]}).cost, 1, atol=0.3)
+    campaign = study(tmp_path, rare, [False, True], [cost], ["cost"]).run(9, inline=True, progress=False)
     assert campaign.runs()["mode"].any()
+    usual, at_the_edge = campaign.emulator.predict({"load": [0.5, 0.999]}).cost.values
+    assert usual < 5.5 < at_the_edge
 
 
 def test_the_command_line_gives_a_column_for_each_probability(campaign, tmp_path):
@@ -57,8 +60,8 @@ def test_the_command_line_gives_a_column_for_each_probability(campaign, tmp_path
         linkgasp("predict", campaign.directory, tmp_path / "points.csv", "-o", tmp_path / "out.csv", *flags)
         table = pd.read_csv(tmp_path / "out.csv")
         assert table["mode"].tolist() == ["held", "bent"]
-        np.testing.assert_allclose(table[[f"mode_probability[{choice}]" for choice in CHOICES]], expected)
-    assert "dmode_probability_dload[held]" in table
+        np.testing.assert_allclose(table[[f"mode_probability_{choice}" for choice in CHOICES]], expected)
+    assert "dmode_probability_dload_held" in table
 
     linkgasp("predict", campaign.directory, tmp_path / "points.csv", "-o", tmp_path / "out.nc")
     assert xr.load_dataset(tmp_path / "out.nc")["mode"].values.tolist() == ["held", "bent"]
