@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import kinds_of_bounds
+import kinds_of_class
 import kinds_of_input
 import numpy as np
 from common import row
@@ -31,6 +32,7 @@ CASES = {
     "floor": Case(kinds_of_bounds.floor, ("bounded", "plain")),
     "valve": Case(kinds_of_bounds.valve, ("bounded", "plain")),
     "catalogue": Case(kinds_of_input.catalogue, tuple(kinds_of_input.DIAMETERS)),
+    "phases": Case(kinds_of_class.phases, ("adaptive", "space-filling")),
     "wind": Case(kinds_of_input.wind, ("periodic", "range")),
 }
 

@@ -220,6 +220,21 @@ KINDS = {
         {},
         32,
     ),
+    "classes": (
+        System(
+            X,
+            [
+                Model(
+                    "f", lambda x, z: (1 + math.sin(2 * x), 3 if x + z < 0.7 else 1 + (x > 0.6)), outputs=["w", "gear"]
+                ),
+                Model("shift", Formula(v="w + {1: 0.05, 2: 0.1, 3: 0}[gear]")),
+                Model("g", lambda v, z: v * (1 + z), outputs=["y"]),
+            ],
+            variables={"gear": Variable(choices=[1, 2, 3])},
+        ),
+        {},
+        34,
+    ),
     "angle-and-sizes": (
         chain(
             lambda x, wind: 2 + x + 0.3 * math.cos(math.radians(wind - 10)),
@@ -237,6 +252,7 @@ KINDS = {
     ),
 }
 LONG = (
+    "classes",
     "bounds",
     "angle-and-sizes",
     "many",
