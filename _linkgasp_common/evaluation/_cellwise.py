@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..language import FUNCTIONS
+from ._poisson import poisson_quantile
 
 Cells = NDArray[Any]  # of floats, or of text
 
@@ -58,7 +59,7 @@ def _from_scipy(function: str, values: Cells) -> Cells:
 
 
 CELLWISE: dict[str, Callable[..., Cells]] = {
-    **{name: getattr(np, name) for name in FUNCTIONS if name not in ("erf", "erfc", "where")},
+    **{name: getattr(np, name) for name in FUNCTIONS if name not in ("erf", "erfc", "poisson_quantile", "where")},
     **{name: functools.partial(_from_scipy, name) for name in ("erf", "erfc")},
     **{name: functools.partial(_compared, name) for name in COMPARE},
     "Add": operator.add,
@@ -73,4 +74,5 @@ CELLWISE: dict[str, Callable[..., Cells]] = {
     "Or": _or,
     "Not": _not,
     "where": _where,
+    "poisson_quantile": poisson_quantile,
 }

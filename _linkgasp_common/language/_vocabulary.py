@@ -27,13 +27,13 @@ OPERATORS = {"Add": "+", "Sub": "-", "Mult": "*", "Div": "/", "FloorDiv": "//", 
 COMPARISONS = ("Lt", "LtE", "Gt", "GtE", "Eq", "NotEq")
 CONDITIONS = (*COMPARISONS, "Chain", "In", "NotIn", "And", "Or", "Not")
 
-# The functions that act on each cell, under NumPy's names, and the number of arguments of each.
+# The functions that act on each cell, mostly under NumPy's names, and the number of arguments of each.
 FUNCTIONS = {
     **dict.fromkeys(["sin", "cos", "tan", "arcsin", "arccos", "arctan", "radians", "degrees"], 1),
     **dict.fromkeys(["sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh", "erf", "erfc"], 1),
     **dict.fromkeys(["exp", "expm1", "exp2", "log", "log1p", "log2", "log10", "sqrt", "cbrt", "square"], 1),
     **dict.fromkeys(["abs", "sign", "floor", "ceil", "trunc", "round"], 1),
-    **dict.fromkeys(["arctan2", "hypot", "minimum", "maximum", "fmin", "fmax"], 2),
+    **dict.fromkeys(["arctan2", "hypot", "minimum", "maximum", "fmin", "fmax", "poisson_quantile"], 2),
     "where": 3,
 }
 

@@ -35,7 +35,8 @@ def _share_of_hypot(own: Array, other: Array) -> Array:
     return np.where(own == 0, 0.0, own / np.hypot(own, other))
 
 
-_STAIRCASES = (*COMPARISONS, "And", "Or", "Not", "FloorDiv", "sign", "floor", "ceil", "trunc", "round", "find")
+_ROUNDINGS = ("FloorDiv", "floor", "ceil", "trunc", "round", "poisson_quantile")
+_STAIRCASES = (*COMPARISONS, *_ROUNDINGS, "And", "Or", "Not", "sign", "find")
 
 # These take one of their operands, and the others count for nothing.
 _SELECTIONS = ("where", "minimum", "maximum", "fmin", "fmax")

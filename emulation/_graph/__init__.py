@@ -1,7 +1,7 @@
 """Output models wired into a graph, and predictions through it."""
 
 from ._error_sources import ErrorSource, by_process, error_sources
-from ._formulas import route
+from ._formulas import CloudSpread, route
 from ._gradient import Gradients
 from ._linked import LinkedGaSP, require_linked
 from ._loops import Loop, Solution, surveys
@@ -17,6 +17,7 @@ from ._variance_terms import covariance_of
 
 __all__ = [
     "CellsOfEmulator",
+    "CloudSpread",
     "ErrorSource",
     "Gradients",
     "JointDraws",

@@ -8,6 +8,7 @@ model, and a formula downstream is evaluated through the readout.
 from collections.abc import Mapping
 from dataclasses import replace
 
+from .._expressions import Program
 from .._gp import Prediction
 from .._outputs import Belief, LatentOutput, NodeFormula, OutputModel, exact_outputs
 from .._variables import Encoding
@@ -51,6 +52,9 @@ def _readout(node: Node, output: str, model: LatentOutput) -> Node:
     inputs = [*model.parts(output), *([label] if label else [])]
     formula = NodeFormula.checked(name, {output: text}, inputs, [output], None, encodings, None)
     formula = replace(formula, readout_of=node.name, classes=tuple(model.kind.choices))
+    smooth = model.smooth_readout(output)
+    if smooth:
+        formula = replace(formula, smooth_program=Program({output: smooth}))
     return Node(name, formula.inputs, exact_outputs(formula), encodings=formula.encodings)
 
 

@@ -22,6 +22,7 @@ from .._numerics import Array
 from .._outputs import CELLS, Grid, LatentKind, LatentOutput, OutputModel, Report
 from .._result_names import part_names
 from .._variables import LINEAR, Encoding
+from ._formulas import CloudSpread
 from ._node import Node
 from ._propagated import Propagated, Spread, nan_where_unsolved
 from ._readouts import belief_of
@@ -114,6 +115,7 @@ class Statistics:
             encoded=self.encoded,
             chances=partial(_chances, variable.spread),
             correlated=_correlated_probabilities(variable, [known[part] for part in model.parts(output)]),
+            moves_together=isinstance(variable.spread, CloudSpread) and variable.spread.reads_correlated,
         )
         results = {**report.usual, **model.kind.results(report)}
         return [nan_where_unsolved(results[statistic], variable.solved) for statistic in self._given(model)]

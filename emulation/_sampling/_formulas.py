@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from scipy.special import ndtri
 
-from .._graph import LinkedGaSP, Propagated, nan_where_unsolved
+from .._graph import CloudSpread, LinkedGaSP, Propagated, nan_where_unsolved
 from .._numerics import Array, Indices, chunks
 from ._linearised import Known, Linearised, linearise_cells, linearise_scalar, noise_variance
 
@@ -53,6 +53,8 @@ def _through_formula(known: Known, name: str, errors: Mapping[str, Array], kept:
     variable = known[name]
     spread = variable.spread
     assert spread
+    if isinstance(spread, CloudSpread):
+        spread = spread.smoothed(variable.encoding)
     read = {each: _linearise_read(known, each, variable) for each in spread.reads}
     sources = list(dict.fromkeys(source for quantity in read.values() for source in quantity.slopes))
     draws = max((errors[source].shape[1] for source in sources if source in errors), default=1)

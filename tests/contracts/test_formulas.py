@@ -9,7 +9,7 @@ from pathlib import Path
 import browser
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 from emulation import EmulationError
 from emulation._expressions import Program, formula_tree, parse, shortfall
@@ -25,11 +25,12 @@ SMOOTH = {name: RNG.uniform(0.1, 0.9, (POINTS, *SHAPES.get(name, ()))) for name 
 VALUES = SMOOTH | {"n": np.array([0, 1, 2, -1, 3, 1]), "fuel": np.array(["H2", "CH4", "NH3"] * 2)}
 CHOICES = {"fuel": ["H2", "CH4", "NH3"]}
 IN_NUMPY = vars(np) | {"erf": special.erf, "erfc": special.erfc, "pow": pow, "fabs": abs}
+IN_NUMPY["poisson_quantile"] = lambda mean, score: stats.poisson.ppf(special.ndtr(score), mean)
 
 # Each formula, and the same for NumPy at one point if that is written otherwise.
 CASES = [
     *[(f"{name}(3 * a - 1)", None) for name, count in FUNCTIONS.items() if count == 1],
-    *[(f"{name}(a - 0.5, T)", None) for name, count in FUNCTIONS.items() if count == 2],
+    *[(f"{name}(a - 0.5, T)", None) for name, count in FUNCTIONS.items() if count == 2 and name != "poisson_quantile"],
     *[(f"{name}(a, b)" if name in ("atan2", "pow", "power", "mod") else f"{name}(a + 0.5)", None) for name in ALIASES],
     *[(f"{name}(M)", None) for name in ["sum", "mean", "min", "max", "std", "var", "prod"]],
     *[
@@ -38,6 +39,7 @@ CASES = [
     ],
     *[(f"{name}(N, axis=-1)", None) for name in ["max", "var", "cumsum", "diff"]],
     ("erf(8 * a - 4) + erfc(6 * b) * 1e3", None),
+    ("poisson_quantile(8 * a, 6 * T - 3) + poisson_quantile(300 * b ** 2, 6 * T - 3)", None),
     ("round(n + 0.5) + round(-n - 0.5)", None),
     ("(a - 0.5) // 0.2 + (b - 0.5) % -0.3 + pi * +a", None),
     ("mean(M, dim='t')", "mean(M, axis=1)"),

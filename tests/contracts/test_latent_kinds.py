@@ -31,6 +31,7 @@ class Case(NamedTuple):
     simulate: Callable  # from x to each output's natural values
     possible: Callable  # whether each natural value of "y" could occur
     is_number: bool = True  # whether the mean and variance of `predict` are those of the draws
+    has_scatter: bool = False  # whether a draw of a function is a mean over the runs, and so need not be possible
 
 
 CASES = {
@@ -39,6 +40,12 @@ CASES = {
         {"y": Encoding("log", low=0.7, high=3)},
         lambda x: {"y": np.clip(np.exp(wave(x)), 0.7, 3)},
         lambda y: (y >= 0.7) & (y <= 3),
+    ),
+    "count": Case(
+        {"y": Encoding(integer=True, low=0)},
+        lambda x: {"y": np.random.default_rng(100).poisson(np.exp(1.5 + wave(x)))},
+        lambda y: (y >= 0) & (y % 1 == 0),
+        has_scatter=True,
     ),
     "three classes": Case(
         {"y": Encoding(choices=["mid", "high", "low"])},
@@ -128,7 +135,7 @@ def test_users_see_one_node_and_no_latent(node, emulator):
 
 def test_draws_are_values_that_could_occur(case, emulator):
     assert case.possible(emulator.sample(POINTS, 200).y.values).all()
-    if case.is_number:
+    if case.is_number and not case.has_scatter:
         assert case.possible(sample_functions(emulator, POINTS, 20).y.values).all()
 
 

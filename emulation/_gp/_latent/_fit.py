@@ -164,6 +164,21 @@ class LatentFit:
             columns[:, is_unused] = np.broadcast_arrays(predicted.mean, predicted.variance, predicted.noise)
         return Prediction(*columns)
 
+    def leave_each_run_out(self) -> tuple[Array, Array]:
+        """Give the latent's mean and variance (m,), noise included, at each run from all the others, replicates too."""
+        gp = self.gp
+        apart = self.leave_one_out()
+        _, site = site_numbers(self.x)
+        used = slice(len(self.rows))
+        assert gp.known_noise is not None
+        weights = np.zeros(len(self.x))
+        weights[self.rows] = 1 / (gp.variance * (gp.nugget + gp.known_noise[used]))
+        pulls = np.zeros(len(self.x))
+        pulls[self.rows] = weights[self.rows] * (gp.y[used] - apart.mean[self.rows])
+        variance = apart.variance - apart.noise
+        variance = variance / (1 + variance * (np.bincount(site, weights)[site] - weights))
+        return apart.mean + variance * (np.bincount(site, pulls)[site] - pulls), variance + apart.noise
+
 
 def fit_latent(
     x: ArrayLike,

@@ -1,7 +1,7 @@
 """What the cloud gives of one output of a formula: its moments, its regression on the normals, and its quantiles."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..._outputs import NodeFormula
 from ..._variables import Encoding
 from .._gaps import NEGLIGIBLE_CHANCE
 from .._propagated import EVERY_CELL
-from ._chain import Denominator, Evaluated, FormulaChain
+from ._chain import Denominator, Evaluated, FormulaChain, Step
 from ._weighing import weigh
 
 
@@ -115,9 +115,22 @@ class CloudSpread:
         """The emulated variables of which it is a function."""
         return list(self.chain.joint.variables)
 
+    @property
+    def reads_correlated(self) -> Mask:
+        """Whether, at each point, any two of those are correlated."""
+        return np.tril(self.chain.joint.root, -1).any(axis=(1, 2))
+
     def at(self, rows: slice, latent: Mapping[str, Array]) -> Array:
         """Return its natural values (n, N), given what it `reads` as (n, N) or (n, N, cells) on their own scales."""
         return self.chain.at_values(rows, latent)[self.name]
+
+    def smoothed(self, encoding: Encoding) -> "CloudSpread":
+        """Return that of its formula's smooth stand-in, which has the same mean, or else itself."""
+        if not (self.formula and self.formula.smooth_program):
+            return self
+        formula = self.formula.smoothed
+        chain = replace(self.chain, ends=[self.name], steps=[Step(formula, [self.name])])
+        return CloudSpread(self.name, chain, summarise(chain, {self.name: encoding})[0][self.name], formula)
 
     def chances(self, level: Array | float, error: Array | float) -> tuple[Array, Array]:
         """Return the chances (n,) that it is strictly above a natural level and below it, given that it is defined.

@@ -82,6 +82,7 @@ class FormulaStage:
                 state.on_demand[name] = partial(_of_cells, spread, state)
                 continue
             assert isinstance(spread, CloudSpread)
+            spread = spread.smoothed(variable.encoding)
             tangents = _tangents(spread.chain.joint, state)
             found = mean_gradients(spread, variable.encoding, list(state.inputs), tangents, _longest(spread, state))
             gradients[name] = found.latent

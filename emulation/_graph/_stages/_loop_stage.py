@@ -82,7 +82,9 @@ class LoopStage:
         given = {name: value for name, value in solution.values.items() if not self.loop.links[name].flat}
         result = Drawn({}, {}, solution.found)
         for node in self.nodes:
-            drawn = draw_node(node, solution.designs[node.name], state, given)
+            # A smooth stand-in has served to solve the loop. The readout itself gives a value that could occur.
+            has_stand_in = node.formula and node.formula.smooth_program
+            drawn = draw_node(node, solution.designs[node.name], state, {} if has_stand_in else given)
             result.values.update(drawn.values)
             result.passed_on.update(drawn.passed_on)
         for node in self.nodes:  # a field keeps the remainder that a formula has read of it

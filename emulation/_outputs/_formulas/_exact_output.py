@@ -106,7 +106,7 @@ class ExactOutput:
         slopes = np.empty((len(x), len(steps)))
         for at in chunks(len(x), self._cell_count * len(steps), least=1):
             values = self.natural_inputs(x[at])
-            results, by_step = self.formula.derivatives(values, self._directions(values, steps), [self.name])
+            results, by_step = self.formula.smoothed.derivatives(values, self._directions(values, steps), [self.name])
             result = results[self.name]
             mean[at] = self._law_of_output.encode(result)
             slopes[at] = np.broadcast_to(by_step[self.name] * self._law_of_output.slope(result), slopes[at].T.shape).T

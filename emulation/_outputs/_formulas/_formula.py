@@ -44,6 +44,7 @@ class NodeFormula:
     bases: Mapping[str, Components] = field(default_factory=dict)  # of its fields that GPs read, once linked
     readout_of: str | None = None  # if it is the readout of a latent output, the model whose output that is
     classes: tuple[Any, ...] = ()  # if it is the readout of a class, the choices among which it gives a position
+    smooth_program: Program | None = None  # if it is a readout whose noise makes it a staircase, a smooth stand-in
 
     @classmethod
     def checked(
@@ -94,6 +95,11 @@ class NodeFormula:
     def outputs(self) -> tuple[str, ...]:
         """The lines that other models and users can read."""
         return tuple(self.program.outputs)
+
+    @property
+    def smoothed(self) -> "NodeFormula":
+        """Its smooth stand-in, which has the same mean and variance over the noise, or else itself."""
+        return replace(self, program=self.smooth_program, smooth_program=None) if self.smooth_program else self
 
     @cached_property
     def dims(self) -> dict[str, tuple[str, ...]]:

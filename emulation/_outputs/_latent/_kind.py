@@ -74,6 +74,7 @@ class Report(NamedTuple):
     chances: Callable[[float], tuple[Array, Array]]
     # Of a class, the probabilities (n, K) that allow for that too. They are NaN where the latents' inputs are exact.
     correlated: Array | None = None
+    moves_together: Mask | bool = False  # where (n,) any two of the latents are correlated
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,6 @@ class LatentKind(ABC):
     name: ClassVar[str]  # in a saved emulator, and in the display
     allows: ClassVar[tuple[str, ...]]  # the fields of an encoding that it heeds, apart from the scale and the unit
     extras: ClassVar[tuple[Extra, ...]] = ()
-    noises: ClassVar[tuple[str, ...]] = ()  # the keys of further latents that are standard normal noise, with no fit
 
     # Declaring it.
 
@@ -127,6 +127,15 @@ class LatentKind(ABC):
     def evidence(self, runs: Runs) -> dict[str, Evidence]:
         """Return what these runs say of each latent, by key. The keys must not depend on the runs."""
 
+    def settings_of(self, key: str, settings: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Return the settings of `GaSP.fit` for one latent, given the user's."""
+        return settings
+
+    @property
+    def noises(self) -> tuple[str, ...]:
+        """The keys of further latents that are standard normal noise, with no fit."""
+        return ()
+
     def plain_runs(self, runs: Runs) -> Mask:
         """Say which runs lie on one smooth function. They choose the scale, and are searched for outliers."""
         return np.zeros(len(runs.y), dtype=bool)
@@ -140,6 +149,13 @@ class LatentKind(ABC):
     @abstractmethod
     def readout(self, latents: Mapping[str, str], label: str | None) -> str:
         """Return the formula of the natural value, given how it must write each latent and the label's position."""
+
+    def smooth_readout(self, latents: Mapping[str, str]) -> str | None:
+        """If its `noises` make the readout a staircase, return a smooth formula with the same mean and variance.
+
+        Gradients, the solutions of loops and draws that leave out the noise use it in the readout's place.
+        """
+        return None
 
     def scale_of(self, key: str) -> str:
         """Return the scale that a latent is on. The readout sees its natural value."""

@@ -7,12 +7,13 @@ from ..._errors import EmulationError
 from ..._variables import Encoding
 from ._bounds import Bounds
 from ._classes import Classes
+from ._counts import Counts
 from ._kind import LatentKind, Runs
 from ._latents import Latent
 from ._output import LatentOutput
 
 # An output is of the first kind that its encoding declares, so a narrower kind goes before a wider one.
-KINDS: list[type[LatentKind]] = [Classes, Bounds]
+KINDS: list[type[LatentKind]] = [Classes, Counts, Bounds]
 
 
 def kind_declared(output: str, encoding: Encoding) -> type[LatentKind] | None:

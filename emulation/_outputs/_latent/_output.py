@@ -70,7 +70,7 @@ class LatentOutput:
 
         def fit_latents(chosen: LatentKind, used: Runs) -> Fitted:
             latents = {
-                key: Latent.fitted(used.x, evidence, settings, earlier.get(key))
+                key: Latent.fitted(used.x, evidence, chosen.settings_of(key, settings), earlier.get(key))
                 for key, evidence in chosen.evidence(used).items()
             }
             return Fitted(chosen, used, latents)
@@ -146,6 +146,10 @@ class LatentOutput:
         encodings = {part: Encoding(self.kind.scale_of(key)) for key, part in names.items()}
         return text, encodings | {name: Encoding(self.kind.encoding.scale)}
 
+    def smooth_readout(self, name: str) -> str | None:
+        """Return the smooth stand-in for that formula, if its kind has one."""
+        return self.kind.smooth_readout({key: quoted(part) for key, part in self.part_names(name).items()})
+
     def renamed(self, names: Sequence[str]) -> Self:
         """Return it with other names for its input columns."""
         if tuple(names) == self.names:
@@ -191,11 +195,11 @@ class LatentOutput:
 
     def forecast_errors(self, earlier: int, rows: Sequence[int]) -> dict[str, list[float]]:
         """Return each latent's standardised errors at these runs, as its first `earlier` runs alone predict them."""
+        evidence = self.kind.evidence(self.runs)
+        if not any(isinstance(says, np.ndarray) or np.isfinite(says.exact).any() for _, says in evidence.values()):
+            return {key: [] for key in evidence}  # signs and counts give no latent's value, so they have no errors
         before = self.with_runs(*self.runs.at(np.arange(earlier)))
-        return {
-            key: before.latents[key].forecast_errors(self.x, evidence, rows)
-            for key, evidence in self.kind.evidence(self.runs).items()
-        }
+        return {key: before.latents[key].forecast_errors(self.x, each, rows) for key, each in evidence.items()}
 
     # Predicting at exact inputs.
 

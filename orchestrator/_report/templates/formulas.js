@@ -24,6 +24,26 @@ const Formulas = (() => {
     return (2 * x * Math.exp(-x * x) * sum) / Math.sqrt(Math.PI);
   }
 
+  // The least count whose cumulative probability reaches that of a normal score, which is kept within 7.
+  // From this mean on it is a Cornish-Fisher expansion, which is out by one in fewer than one draw in a thousand.
+  const POISSON_EXPANDED = 100;
+
+  function poissonQuantile(mean, score) {
+    if (!(mean >= 0 && mean < Infinity) || Number.isNaN(score)) return NaN;
+    const z = Math.max(-7, Math.min(score, 7));
+    if (mean >= POISSON_EXPANDED) {
+      const root = Math.sqrt(mean);
+      return Math.floor(mean + root * z + (2 + z * z) * (1 / 6 - z / (72 * root)));
+    }
+    let count = 0;
+    let probability = Math.exp(-mean);
+    for (let left = erfc(-z / Math.SQRT2) / 2 - probability; left > 0; left -= probability) {
+      count++;
+      probability *= mean / count;
+    }
+    return count;
+  }
+
   // The remainder has the sign of the divisor, and a half is rounded to the even side, as in Python.
   function remainder(a, b) {
     const rest = a % b;
@@ -77,6 +97,7 @@ const Formulas = (() => {
     round,
     erf,
     erfc,
+    poisson_quantile: poissonQuantile,
   };
 
   // Each reduction's first value, and how it takes in one more cell.
