@@ -9,7 +9,7 @@ A field is a variable that is an array. A use is a simulator's place in the grap
 
 from simulators import System
 
-from .._record import State, matches_of, own_name, simulator_making, why_off_scale
+from .._record import State, matches_of, own_name, simulator_making, why_off_scale, why_undeclared
 from .._stored import Field
 from ._components import BASIS_GROWTH, follows_formula
 
@@ -28,11 +28,12 @@ def pooled_outputs(system: System, simulator: str) -> list[str]:
 
 
 def usable_values(state: State, field: str) -> list[Field]:
-    """The values on its scale that the runs have given of a field, oldest first."""
+    """The values on its scale and within its bounds that the runs have given of a field, oldest first."""
     scale = state.scale(field)
     runs = state.good[simulator_making(state.system, field)]
     values = [run.outputs[field] for run in runs if field in run.outputs and not run.guessed]
-    return [value for value in values if not why_off_scale(field, value, scale)]
+    on_scale = [value for value in values if not why_off_scale(field, value, scale)]
+    return [value for value in on_scale if not why_undeclared(state.system, field, value)]
 
 
 def pool_sizes(state: State, field: str) -> dict[str, int]:

@@ -479,11 +479,13 @@ class FieldGaSP:
         FieldGaSP
             The emulator conditioned on these runs in place of its own.
         """
+        return self.restored(as_finite(x, "x"), y, self.names, self.components, self._parameters_with_any_trend())
 
+    def _parameters_with_any_trend(self) -> dict[str, Any]:
         def with_any_trend(gp: GaSP) -> dict[str, Any]:  # `parameters` refuses a trend that is a function
             return replace(gp, trend=()).parameters() | {"trend": gp.trend}
 
-        return self.restored(as_finite(x, "x"), y, self.names, self.components, self._parameters(with_any_trend))
+        return self._parameters(with_any_trend)
 
     # From coefficients to cells.
 

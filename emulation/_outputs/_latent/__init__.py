@@ -1,5 +1,6 @@
 """Outputs that are not smooth numbers: latent GaSPs, and an exact formula that reads the output off them."""
 
+from ._bounds import Bounds
 from ._classes import Classes
 from ._fitting import LatentTraining
 from ._kind import Belief, Evidence, Extra, Fitted, LatentKind, Report, Runs
@@ -7,11 +8,12 @@ from ._kinds import KINDS, kind_declared, restored_output
 from ._nesting import Nesting
 from ._nesting_search import best_nesting
 from ._noise import UnitNoise
-from ._output import LatentOutput
+from ._output import LatentOutput, PartlyRevealed
 
 __all__ = [
     "KINDS",
     "Belief",
+    "Bounds",
     "Classes",
     "Evidence",
     "Extra",
@@ -20,6 +22,7 @@ __all__ = [
     "LatentOutput",
     "LatentTraining",
     "Nesting",
+    "PartlyRevealed",
     "Report",
     "Runs",
     "UnitNoise",
