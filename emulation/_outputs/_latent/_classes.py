@@ -81,8 +81,12 @@ class Classes(LatentKind):
 
     @classmethod
     def fit(cls, encoding: Encoding, runs: Runs, fit_latents: Callable[[LatentKind, Runs], Fitted]) -> Fitted:
-        """Choose the nesting, and fit its latents."""
-        return fit_latents(cls(encoding, best_nesting(runs.x, runs.y, len(encoding.choices)).tree), runs)
+        """Choose the nesting, and fit its latents. Noise that is found in one of them is estimated in all."""
+        tree = best_nesting(runs.x, runs.y, len(encoding.choices)).tree
+        fitted = fit_latents(cls(encoding, tree), runs)
+        if len({latent.gp.noisy for latent in fitted.latents.values()}) == 1:
+            return fitted
+        return fitted._replace(latents=fit_latents(_NoisyClasses(encoding, tree), runs).latents)
 
     def evidence(self, runs: Runs) -> dict[str, Evidence]:
         """Give the signs of each split."""
@@ -136,6 +140,13 @@ class Classes(LatentKind):
         """Return the likeliest position. A tie is settled by the nesting, and not by the listed order."""
         order = np.array(self.nesting.splits["0"].negative + self.nesting.splits["0"].positive)
         return order[probabilities[:, order].argmax(axis=1)].astype(float)
+
+
+class _NoisyClasses(Classes):
+    """The same kind while it is fitted to labels that are known to be noisy."""
+
+    def settings_of(self, key: str, settings: Mapping[str, Any]) -> Mapping[str, Any]:
+        return {**settings, "nugget": "estimate"} if settings.get("nugget") in (None, "auto") else settings
 
 
 def _error(probabilities: Array) -> Array:

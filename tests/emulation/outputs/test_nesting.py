@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
-from emulation import EmulationError, Encoding, Node
+from emulation import EmulationError, EmulationWarning, Encoding, Node
 from emulation._expressions import Program
 from emulation._gp import Prediction
 from emulation._outputs._latent import Nesting, best_nesting
@@ -109,3 +109,11 @@ def test_probabilities_of_noisy_labels_are_calibrated():
     group = np.digitize(np.ravel(chances), [0.1, 0.3, 0.5, 0.7, 0.9])
     gaps = np.bincount(group, np.ravel(chances) - np.ravel(happened)) / np.bincount(group)
     assert np.abs(gaps).max() < 0.08
+
+
+def test_noise_in_one_split_is_estimated_in_all():
+    x = np.append(np.linspace(0, 1, 16), 0.0)
+    labels = np.append(np.digitize(x[:-1], [0.3, 0.7]), 1)
+    with pytest.warns(EmulationWarning, match="Repeated runs disagree"):
+        node = Node.fit("f", {"x": x, "y": labels}, ["x"], ["y"], encodings={"y": Encoding(choices=[0, 1, 2])})
+    assert node.noisy == {"y[0]", "y[1]"}

@@ -24,10 +24,12 @@ def arch(load):
 
 @pytest.fixture(scope="module")
 def campaign(tmp_path_factory):
-    return study(tmp_path_factory.mktemp("arch"), arch, CHOICES).run(18, inline=True, progress=False)
+    return study(tmp_path_factory.mktemp("arch"), arch, CHOICES).run(9, inline=True, progress=False)
 
 
-def test_runs_find_each_boundary(campaign):
+@pytest.mark.long
+def test_runs_find_each_boundary(tmp_path):
+    campaign = study(tmp_path, arch, CHOICES).run(18, inline=True, progress=False)
     loads = campaign.runs()["load"].values
     assert max(np.abs(loads - edge).min() for edge in (0.31, 0.77)) < 0.01
     points = np.linspace(0, 1, 201)
@@ -35,10 +37,9 @@ def test_runs_find_each_boundary(campaign):
     assert np.mean(predicted != np.vectorize(arch)(points)) < 0.02
 
 
-@pytest.mark.long
 def test_the_order_of_the_choices_changes_no_run(campaign, tmp_path):
-    other = study(tmp_path, arch, sorted(CHOICES)).run(12, inline=True, progress=False)
-    np.testing.assert_allclose(other.runs()["load"], campaign.runs()["load"][:12], atol=1e-6)
+    other = study(tmp_path, arch, sorted(CHOICES)).run(9, inline=True, progress=False)
+    np.testing.assert_allclose(other.runs()["load"], campaign.runs()["load"], atol=1e-6)
 
 
 @pytest.mark.long
