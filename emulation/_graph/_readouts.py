@@ -11,7 +11,6 @@ from dataclasses import replace
 from .._expressions import Program
 from .._gp import Prediction
 from .._outputs import Belief, LatentOutput, NodeFormula, OutputModel, exact_outputs
-from .._variables import Encoding
 from ._node import Node
 from ._propagated import Propagated
 
@@ -48,10 +47,12 @@ def _readout(node: Node, output: str, model: LatentOutput) -> Node:
     name = readout_name(node, output)
     label = node.encodings[output].regime
     text, encodings = model.readout(output, label)
-    encodings[output] = Encoding(encodings[output].scale, unit=node.encodings[output].unit)
+    encodings[output] = replace(encodings[output], unit=node.encodings[output].unit)
     inputs = [*model.parts(output), *([label] if label else [])]
     formula = NodeFormula.checked(name, {output: text}, inputs, [output], None, encodings, None)
-    formula = replace(formula, readout_of=node.name, classes=tuple(model.kind.choices))
+    formula = replace(
+        formula, readout_of=node.name, classes=tuple(model.kind.choices), turn_start=model.kind.turn_start
+    )
     smooth = model.smooth_readout(output)
     if smooth:
         formula = replace(formula, smooth_program=Program({output: smooth}))

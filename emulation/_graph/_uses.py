@@ -74,9 +74,9 @@ def _same_fit(first: Node, second: Node) -> bool:
 
 
 def _scales(node: Node) -> tuple[list[str], dict[str, str]]:
-    """Return the scales of a use's inputs in order, and those of its outputs by the simulator's names."""
+    """Return the scales of a use's columns in order, and those of its outputs by the simulator's names."""
     outputs = {own: node.encodings[name].scale for own, name in _by_own_name(node).items()}
-    return [node.encodings[name].scale for name in node.inputs], outputs
+    return [node.encodings[name].scale for name in node.inputs for _ in node.columns_of(name)], outputs
 
 
 def _same_gp(first: GaSP, second: GaSP) -> bool:

@@ -19,6 +19,7 @@ from ._node import Node
 from ._readouts import readout_name, unfolded
 from ._stages import order_into_stages
 from ._uses import check_uses
+from ._waves import with_waves
 
 
 class Wiring:
@@ -34,13 +35,13 @@ class Wiring:
         guesses: Mapping[str, ArrayLike],
         encodings: Mapping[str, Encoding],
     ) -> None:
-        _checked_producers(nodes)
+        producers = _checked_producers(nodes)
         _check_names_of_latents(nodes)
-        pieces = [piece for node in nodes for piece in unfolded(node)]
+        pieces = with_waves([piece for node in nodes for piece in unfolded(node)], producers)
         self.unfolded = linked_formulas(pieces, _checked_producers(pieces), encodings)
         self._unfolded_producers = _checked_producers(self.unfolded)
         linked = {node.name: node for node in self.unfolded}
-        nodes = [node if node.latent_outputs else linked[node.name] for node in nodes]
+        nodes = [node if node.kind.has_runs else linked[node.name] for node in nodes]
         self.producers = _checked_producers(nodes)
         check_uses(nodes)
         self.guesses = _checked_guesses(guesses, self.producers)
@@ -53,7 +54,10 @@ class Wiring:
         self.outputs = tuple(outputs or (name for name in self.producers if name not in self.read))
         _check_has_outputs(self.outputs, nodes)
         _check_links(nodes, self.producers)
-        self._part_producers = _checked_part_producers(nodes)
+        self._waves = {
+            name: node for name, node in self._unfolded_producers.items() if node.formula and node.formula.waves_of
+        }
+        self._part_producers = _checked_part_producers(nodes) | self._waves
 
     def producer(self, variable: str) -> Node:
         """Return the node that makes this output, or this part of one."""
@@ -80,7 +84,7 @@ class Wiring:
         found: set[str] = set()
         queue = list(variables)
         for variable in queue:
-            if variable not in self.producers:
+            if variable not in self.producers and variable not in self._waves:
                 self._refuse(variable)
         while queue:
             variable = queue.pop()
@@ -106,6 +110,9 @@ class Wiring:
 
     def obstacle(self, variable: str) -> str | None:
         """Say why this variable cannot be predicted, if it cannot."""
+        if variable in self._waves:
+            (angle,) = self._waves[variable].inputs
+            return f'It is how a GP reads "{angle}", and is not a variable. Ask for "{angle}".'
         for name in sorted(self.upstream([variable])):
             node = self.producers[name]
             if name in node.unfitted:

@@ -14,6 +14,7 @@ from ._arrays import (
     read_only_copy,
     row_sums,
 )
+from ._circle import circular_mean, mean_and_offsets, shortest_arc, turn_start
 from ._cloud import Cloud, normal_cloud, weighted_mean, weighted_quantiles
 from ._compiled import (
     AnyRoutine,
@@ -51,19 +52,23 @@ __all__ = [
     "as_points",
     "avoiding_compilation",
     "chunks",
+    "circular_mean",
     "clip_variance",
     "correlation_root",
     "correlations_of",
     "exp",
     "map_chunks",
+    "mean_and_offsets",
     "mills",
     "normal_cloud",
     "read_only_copy",
     "routine",
     "row_sums",
     "serial_blas",
+    "shortest_arc",
     "slopes_by_variables",
     "subroutine",
+    "turn_start",
     "weighted_mean",
     "weighted_quantiles",
 ]

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._graph import CloudSpread, LinkedGaSP, Propagated, nan_where_unsolved
-from .._numerics import Array, Indices, chunks
+from .._numerics import Array, Indices, chunks, circular_mean
+from .._variables import Encoding
 from ._linearised import Known, Linearised, linearise_cells, linearise_scalar, noise_variance
 
 # Every draw is averaged over the same values of the noise, and so a few give the differences between draws closely.
@@ -73,6 +74,9 @@ def _through_formula(known: Known, name: str, errors: Mapping[str, Array], kept:
             values = values[..., kept] if variable.by_cell else values[..., None]
             values = np.broadcast_to(values, (shape[0], shape[1] * shape[2], len(kept)))
             runs = np.moveaxis(values.reshape(*shape, len(kept)), -1, 1)
+            if variable.encoding.period:
+                result[rows, :, at] = _mean_direction(runs, variable.encoding.period)
+                continue
             result[rows, :, at] = _mean_where_defined(variable.encoding.output_law.encode(runs))
     return nan_where_unsolved(result, variable.solved)
 
@@ -129,6 +133,13 @@ def _mean_where_defined(runs: Array) -> Array:
     return least + np.nansum(runs - least[..., None], axis=-1) / count
 
 
+def _mean_direction(runs: Array, period: float) -> Array:
+    """Average angles over the last axis, passing over NaN."""
+    flat = runs.reshape(-1, runs.shape[-1])
+    mean, _ = circular_mean(flat, np.ones(flat.shape), period)
+    return np.where(np.isnan(flat).all(axis=1), np.nan, mean).reshape(runs.shape[:-1])
+
+
 def _is_residue(known: Known, source: str) -> bool:
     """Say whether a source follows from the others. That of a formula in a loop feeds back, and so does not."""
     spread = known[source].spread
@@ -162,7 +173,9 @@ def equivalent_margin(known: Known, name: str, level: float, sign: float) -> Lin
     """
     variable = known[name]
     assert variable.spread
-    output = linearise_scalar(known, name).times(sign, plus=-sign * float(variable.encoding.encode(level, name)))
+    output = linearise_scalar(known, name).times(
+        sign, plus=-sign * float(Encoding(variable.encoding.scale).encode(level, name))
+    )
     variance = variable.moments.variance
     sd = np.sqrt(variance)
     above, below = variable.spread.chances(level, 0.0)

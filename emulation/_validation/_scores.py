@@ -77,21 +77,26 @@ def _score(encoding: Encoding, comparison: Comparison) -> _Scores:
     given = ~np.isnan(latent)
     compared = given & ~np.isnan(latent_mean)  # a run for which a loop has no solution counts against coverage alone
 
-    error = latent - latent_mean
+    error = encoding.difference(latent, latent_mean)
     with np.errstate(divide="ignore", invalid="ignore"):  # a miss with no variance is infinitely far out
         standardised = np.where(error != 0, error / latent_variance**0.5, 0.0)
         latent_rmse = _masked_mean(error**2, compared) ** 0.5
-        yardstick = 1.0 if encoding.output_law.has_relative_errors else np.ptp(latent[given])
+        yardstick = 1.0 if encoding.output_law.has_relative_errors else encoding.extent(latent[given])
         nrmsep = latent_rmse / yardstick if latent_rmse else 0.0
 
     observed = encoding.decode(latent)
     mean, variance = encoding.moments(latent_mean, latent_variance)
+    beside_mean = observed
+    if encoding.period:  # each run is moved by whole turns to lie nearest its prediction
+        beside_mean = np.where(compared, latent_mean + error, observed)
     if comparison.not_normal is not None:
         mean, variance, quantiles = np.split(comparison.not_normal.reshape(latent.size, -1), [1, 2], axis=1)
         mean, variance = mean.reshape(latent.shape), variance.reshape(latent.shape)
-        standardised = _normal_scores(observed.ravel(), quantiles).reshape(latent.shape)
+        if encoding.period:  # its quantiles lie round this mean, which may be a turn from the other
+            beside_mean = np.where(compared, mean + error, observed)
+        standardised = _normal_scores(beside_mean.ravel(), quantiles).reshape(latent.shape)
     covered = np.abs(standardised) <= _Z_95
-    squared_error = (observed - mean) ** 2
+    squared_error = (beside_mean - mean) ** 2
 
     if encoding.dims:  # a field has its cells' RMS, with the sign of their mean error
         rms = _masked_mean(standardised**2, given, axis=1) ** 0.5

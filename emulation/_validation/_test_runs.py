@@ -169,4 +169,4 @@ def _on_scale(emulator: LinkedGaSP, name: str, given: ArrayLike) -> Array:
     objection = encoding.objection(values)
     if objection:
         warnings.warn(f'"{name}" {objection}. Such runs are not scored.', EmulationWarning, stacklevel=3)
-    return encoding.encode(np.where(encoding.admits(values), values, np.nan), name)
+    return encoding.output_law.encode(np.where(encoding.admits(values), values, np.nan))

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import cosdg, sindg
 
-from _linkgasp_common.turns import wrapped
+from _linkgasp_common.turns import shortest_way, wrapped
 
 from .._arguments import as_flag, as_number, as_texts
 from .._errors import EmulationError
-from .._numerics import Array, Indices, as_floats
+from .._numerics import Array, Indices, as_floats, shortest_arc
 from ._output_laws import OUTPUT_LAWS, SCALES, OutputLaw
 
 # Two lengths that differ by less than this share are the same but for rounding.
@@ -417,6 +417,38 @@ class Encoding:
             The means and the variances of the natural value.
         """
         return self.output_law.moments(mean, variance)
+
+    def difference(self, values: Array, others: Array) -> Array:
+        """Subtract values on the scale. The difference between angles goes the shorter way round.
+
+        Parameters
+        ----------
+        values
+            An array of values.
+        others
+            The values to subtract from them.
+
+        Returns
+        -------
+        numpy.ndarray
+            The differences. For an angle, each is at most half a turn in size.
+        """
+        return np.asarray(shortest_way(values - others, self.period)) if self.period else values - others
+
+    def extent(self, values: Array) -> float:
+        """Measure the range of some values on the scale. That of angles is the shortest arc that holds them all.
+
+        Parameters
+        ----------
+        values
+            A flat array of values.
+
+        Returns
+        -------
+        float
+            The length of the range.
+        """
+        return shortest_arc(values, self.period) if self.period else float(np.ptp(values))
 
     def is_whole_turn(self, low: float, high: float) -> bool:
         """Test whether the two ends of a range are the same point of an angle.

@@ -261,6 +261,9 @@ def _inputs_used(system: System, run: Run, table: Table, index: int) -> Inputs |
     proposed = in_declared_form(system, run.inputs)
     for name, value in in_declared_form(system, in_row).items():
         asked = proposed[name]
+        period = system.declared[name].period if name in system.declared else None
+        if period:  # the row may give an angle in another turn
+            value = asked + shortest_way(value - asked, period)
         if not _may_be_rounded(value, asked, system.inputs.get(name), is_discrete=_is_discrete_output(system, name)):
             raise CampaignError(
                 f"{table.where(index, name)}: run {run.id} was asked for at {_short(asked)}, "

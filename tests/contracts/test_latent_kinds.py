@@ -53,6 +53,9 @@ CASES = {
         lambda y: np.isin(y, ["low", "mid", "high"]),
         is_number=False,
     ),
+    "an angle": Case(  # which keeps clear of its seam, so that its circular moments are the plain ones
+        {"y": Encoding(period=24)}, lambda x: {"y": wave(x) + 9}, lambda y: (y >= 0) & (y < 24)
+    ),
     "toy regimes": Case(
         {"y": Encoding(regime="side", unit="toy"), "side": Encoding(choices=["toy off", "toy on"])},
         lambda x: {"y": wave(x) + 2 * (x > 0.5), "side": np.where(x > 0.5, "toy on", "toy off")},

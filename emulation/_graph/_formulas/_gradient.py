@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._numerics import Array, Indices, chunks
+from ..._numerics import Array, Indices, chunks, circular_mean
 from ..._variables import Encoding
 from .._gaps import NEGLIGIBLE_CHANCE
 from .._variance_terms import ratio
@@ -164,10 +164,19 @@ def _along_paths(
         counts = np.isfinite(slopes) & (weights > 0)
         slopes = np.where(counts, slopes, 0.0)
         slopes[~counts.any(axis=2)] = np.nan  # every point lies on it, as with sqrt(x) at an input x of 0
+        if encoding.period:
+            weights = _pull_on_direction(evaluated.values[end], weights, encoding.period)
         natural[rows] = np.einsum("knc,nc->nk", slopes, weights)
-        by_latent = np.where(weights > 0, weights * encoding.slope(evaluated.values[end]), 0.0)
+        by_latent = np.where(weights != 0, weights * encoding.slope(evaluated.values[end]), 0.0)
         latent[rows] = np.einsum("knc,nc->nk", slopes, by_latent)
     return MeanGradients(latent, natural)
+
+
+def _pull_on_direction(angles: Array, weights: Array, period: float) -> Array:
+    """Return the derivative (n, N) of a circular mean by each of its angles."""
+    _, offsets = circular_mean(angles, weights, period)
+    pulls = weights * np.cos(offsets * (2 * np.pi / period))
+    return ratio(pulls, pulls.sum(axis=1, keepdims=True))
 
 
 def _differenced(
@@ -179,14 +188,14 @@ def _differenced(
         below, above = (
             summarise(_moved(chain, rows, name, tangent, each), {end: encoding})[0][end] for each in (-step, step)
         )
-        change = above.mean - below.mean
+        change = encoding.difference(above.mean, below.mean)
         defined = np.maximum(below.undefined, above.undefined) < 1 - NEGLIGIBLE_CHANCE
         width = np.where(defined, 2 * step, np.nan)
         too_long = np.abs(change) > 2 * allowed
         if not (too_long | ~defined).any():
             break
         step = step * np.select([~defined, too_long], [0.1, ratio(allowed, np.abs(change))], 1.0)
-    return MeanGradients(change / width, (above.natural_mean - below.natural_mean) / width)
+    return MeanGradients(change / width, encoding.difference(above.natural_mean, below.natural_mean) / width)
 
 
 def _moved(chain: FormulaChain, rows: Indices, name: str, tangent: JointNormal, step: Array) -> FormulaChain:

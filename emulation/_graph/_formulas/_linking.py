@@ -48,8 +48,8 @@ def _linked(
     """Tell one formula what it reads, given the node that makes each of those inputs that any does."""
     encodings = {}
     for name in node.inputs:
-        if name in makers:
-            encodings[name] = makers[name].encodings[name]
+        if name in makers:  # an angle is one number to a formula, which its maker has wrapped
+            encodings[name] = replace(makers[name].encodings[name], period=None)
         elif node.encodings[name].dims:
             raise EmulationError(
                 f'Formula "{node.name}" reads the field "{name}", which no model produces. An input of the system must '

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..._numerics import Array, Mask, weighted_mean, weighted_quantiles
+from _linkgasp_common.turns import shortest_way
+
+from ..._numerics import Array, Mask, mean_and_offsets, weighted_mean, weighted_quantiles
 from ..._outputs import NodeFormula
 from ..._variables import Encoding
 from .._gaps import NEGLIGIBLE_CHANCE
@@ -48,7 +50,7 @@ def _summary(
 ) -> Summary:
     """Summarise one end at a chunk of the points, given the `products` (N, d * d) of the main normals."""
     weights, undefined, near_pole = weigh(chain, rows, evaluated, end)
-    natural_mean, offsets = weighted_mean(evaluated.values[end], weights)
+    natural_mean, offsets = mean_and_offsets(evaluated.values[end], weights, encoding.period)
     weighted = weights * offsets
     natural_variance = np.einsum("nk,nk->n", weighted, offsets)
     mean = natural_mean
@@ -94,6 +96,12 @@ class CloudSpread:
     chain: FormulaChain
     summary: Summary
     formula: NodeFormula | None
+
+    @property
+    def period(self) -> float | None:
+        """The length of one turn, if it is an angle."""
+        maker = next(formula for formula, outputs in self.chain.steps if self.name in outputs)
+        return maker.encodings[self.name].period
 
     @property
     def exact(self) -> bool:
@@ -155,5 +163,8 @@ class CloudSpread:
         pieces = []
         for rows in self.chain.chunks():
             values = self.chain.evaluate(rows, cloud.points).values[self.name]
+            if self.period:  # they go on past the seam, so that they are in order
+                mean = self.summary.natural_mean[rows, None]
+                values = mean + shortest_way(values - mean, self.period)
             pieces.append(weighted_quantiles(values, cloud.weights, probabilities))
         return np.concatenate(pieces)

@@ -18,9 +18,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from _linkgasp_common.turns import shortest_way
+
 from ..._errors import EmulationError
 from ..._numerics import Array, Indices, as_finite
-from ..._outputs import DIFFERENTIATE, Differentiable
+from ..._outputs import DIFFERENTIATE, Differentiable, NodeFormula
 from .._node import Node
 from ._fixed_point import SINGULAR, Bounds, Flags, Gains, Sweep, fixed_point, follow, gains_of, margin_of
 
@@ -38,6 +40,9 @@ _STANDARD_DEVIATIONS_APART = 4.0
 _MOST_REPEATS = 30
 # until it changes by under this many of its field's spans.
 _SETTLED = 1e-11
+
+# An angle's span is this fraction of a turn, so that the searches a span to each side of its guess cover the circle.
+_SPANS_IN_A_TURN = 3.0
 
 Designs = dict[str, Array]  # each model's input columns (n, p)
 Offsets = Mapping[str, Array]  # added to the means of some links and remainders
@@ -69,8 +74,8 @@ class Loop:
 
     @property
     def models(self) -> tuple[str, ...]:
-        """The names of its models. A readout is a node of its own here, and is no model."""
-        return tuple(node.name for node in self.nodes if not _is_readout(node))
+        """The names of its models. A readout, or the waves of an angle, is a node of its own here, and is no model."""
+        return tuple(node.name for node in self.nodes if not (_is_readout(node) or _is_waves(node)))
 
     @property
     def name(self) -> str:
@@ -163,7 +168,23 @@ class Loop:
                 parts = list(node.parts(output))
                 if parts:  # a formula's field has none unless a GP reads it
                     spans |= dict.fromkeys(parts, self._span_of(parts))
-        return spans
+        return spans | {name: period / _SPANS_IN_A_TURN for name, period in self.periods.items()}
+
+    @cached_property
+    def _angles(self) -> dict[str, NodeFormula]:
+        """The formula or the readout that makes each of its angles."""
+        formulas = [node.formula for node in self.nodes if node.formula]
+        return {name: each for each in formulas for name in each.outputs if each.encodings[name].period}
+
+    @cached_property
+    def periods(self) -> dict[str, float]:
+        """The period of each of its angles."""
+        return {name: formula.encodings[name].period or 0.0 for name, formula in self._angles.items()}
+
+    def _turned_towards(self, v: Array, other: Array) -> Array:
+        """Move each angle in v by whole turns to lie nearest the other's, so that no step goes the long way round."""
+        is_angle = [name in self.periods for name in self.fed_back]
+        return np.where(is_angle, other + shortest_way(v - other, _SPANS_IN_A_TURN), v) if any(is_angle) else v
 
     def _span_of(self, parts: Sequence[str]) -> float:
         """Return the span of what is `read`, or else of what is `seen`, or its size, or that of its guess, or 1."""
@@ -234,7 +255,7 @@ class Loop:
         several = np.zeros(len(solution.v), dtype=bool)
         for may_repel in (False, True):
             v, found = follow(sweep, starts, at, self._bounds, may_repel=may_repel)
-            distance = np.abs(v - solution.v[at]).max(axis=1)
+            distance = np.abs(self._turned_towards(v, solution.v[at]) - solution.v[at]).max(axis=1)
             other = found & solution.found[at] & (distance > _APART) & (self._bounds.beyond(v) < _NEAR_THE_RUNS)
             if other.any():
                 swept = self._sweep(solution.designs, {}, v[other], at[other])
@@ -253,7 +274,10 @@ class Loop:
 
     def _by_name(self, v: Array) -> dict[str, Array]:
         """Turn v into the values of the links that are fed back, on their own scales."""
-        return dict(zip(self.fed_back, (v * self._units).T, strict=True))
+        values = dict(zip(self.fed_back, (v * self._units).T, strict=True))
+        return values | {
+            name: each.in_turn(name, values[name]) for name, each in self._angles.items() if name in values
+        }
 
     def _sweeper(self, designs: Designs, offsets: Offsets) -> Sweep:
         """Return the sweep at these points, as the solver calls it."""
@@ -285,7 +309,7 @@ class Loop:
                 break
         G = np.stack([values[name] for name in self.fed_back], axis=1)
         J = np.stack([slopes[name] for name in self.fed_back], axis=1)
-        return _Swept(G / self._units, J / self._units[:, None], filled, valid & settled)
+        return _Swept(self._turned_towards(G / self._units, v), J / self._units[:, None], filled, valid & settled)
 
     def _evaluate(
         self, node: Node, x: Array, offsets: Offsets, values: dict[str, Array], slopes: dict[str, Array]
@@ -332,6 +356,10 @@ def _is_readout(node: Node) -> bool:
     return bool(node.formula and node.formula.readout_of)
 
 
+def _is_waves(node: Node) -> bool:
+    return bool(node.formula and node.formula.waves_of)
+
+
 def _least_and_most(values: Array) -> tuple[float, float]:
     return float(values.min()), float(values.max())
 
@@ -348,7 +376,7 @@ def _latent_guess(node: Node, output: str, guess: Array) -> dict[str, Array]:
     objection = encoding.objection(as_finite(guess, what))
     if objection:
         raise EmulationError(f"{what} {objection}.")
-    latent = encoding.encode(guess, output)
+    latent = guess if encoding.period else encoding.encode(guess, output)
     if field:
         return dict(zip(node.parts(output), field.components.scores(latent)[0], strict=False))
     return {output: latent}

@@ -20,9 +20,9 @@ from ..._numerics import (
     chunks,
     correlation_root,
     correlations_of,
+    mean_and_offsets,
     normal_cloud,
     slopes_by_variables,
-    weighted_mean,
 )
 from ..._variables import OutputLaw
 from .._fields import Grid
@@ -132,7 +132,7 @@ class ExactOutput:
             weights = cloud.weights * ~np.isnan(values)
             defined = weights.sum(axis=1)
             weights /= np.where(defined > 0, defined, 1.0)[:, None]
-            centre, offsets = weighted_mean(values, weights)
+            centre, offsets = mean_and_offsets(values, weights, self.formula.encodings[self.name].period)
             result[at] = np.where(defined > 0, centre, np.nan)
             variance[at] = (weights * offsets**2).sum(axis=1)
             by_normals[at] = (weights * offsets) @ cloud.points

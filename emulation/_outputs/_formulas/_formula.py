@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from _linkgasp_common.turns import in_usual_range, wrapped
+
 from ..._arguments import as_mapping, as_texts
 from ..._errors import EmulationError
 from ..._expressions import Program, fields_made
@@ -45,6 +47,8 @@ class NodeFormula:
     readout_of: str | None = None  # if it is the readout of a latent output, the model whose output that is
     classes: tuple[Any, ...] = ()  # if it is the readout of a class, the choices among which it gives a position
     smooth_program: Program | None = None  # if it is a readout whose noise makes it a staircase, a smooth stand-in
+    turn_start: float | None = None  # if it is the readout of an angle, the least value that it gives
+    waves_of: str | None = None  # if it makes the cosine and the sine by which GPs read an angle, that angle
 
     @classmethod
     def checked(
@@ -84,6 +88,8 @@ class NodeFormula:
         for output in program.outputs:
             if own[output].choices:
                 raise EmulationError(f'"{output}" of formula "{model}" is a number, so it cannot have choices.')
+            if own[output].period and own[output].dims:
+                raise EmulationError(f'"{output}" of formula "{model}" is a field, so it cannot have a period.')
         axes = {}
         for dim, labels in as_mapping("coords", coords, '{"time": [0, 1, 2]}').items():
             if not isinstance(labels, GridAxis) and np.ndim(labels) != 1:
@@ -158,6 +164,8 @@ class NodeFormula:
         for name, (dims, valid) in fields_made(self.program, point, self.dims).items():
             if not valid.any():
                 raise EmulationError(f'Every cell of "{name}" of formula "{self.model}" is masked. Take other cells.')
+            if encodings[name].period:
+                raise EmulationError(f'"{name}" of formula "{self.model}" is a field, so it cannot have a period.')
             coords = {}
             for dim, size in zip(dims, valid.shape, strict=True):
                 if dim in self.coords and len(self.coords[dim]) != size:
@@ -275,7 +283,17 @@ class NodeFormula:
                     admitted = admitted & ~np.isnan(self.off_grid(each, read[each])).any(axis=-1)
             rank = len(self.grids[name].dims) if name in self.grids else 0
             defined[name] = np.where(np.reshape(admitted, np.shape(admitted) + (1,) * rank), result, np.nan)
+            defined[name] = self.in_turn(name, defined[name])
         return defined
+
+    def in_turn(self, output: str, values: Array) -> Array:
+        """Wrap values of an output into the range in which it gives them, if it is an angle."""
+        period = self.encodings[output].period
+        if not period:
+            return values
+        if self.turn_start is None:
+            return np.asarray(in_usual_range(values, period))
+        return np.asarray(wrapped(values, self.turn_start, self.turn_start + period))
 
     def description(self) -> dict[str, Any]:
         """Return the arguments of `Node.exact` that a saved emulator holds beside the node's inputs and encodings."""

@@ -166,6 +166,11 @@ class LatentKind(ABC):
         """If the readout gives a position, the values that users see in its place."""
         return ()
 
+    @property
+    def turn_start(self) -> float | None:
+        """If the readout gives an angle, the least value of its turn."""
+        return None
+
     def decode(self, values: Array) -> Array:
         """Turn values of the readout on the output's scale into natural ones."""
         return self.encoding.output_law.decode(values)

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..._errors import EmulationError
 from ..._variables import Encoding
+from ._angles import Angles
 from ._bounds import Bounds
 from ._classes import Classes
 from ._counts import Counts
@@ -13,7 +14,7 @@ from ._latents import Latent
 from ._output import LatentOutput
 
 # An output is of the first kind that its encoding declares, so a narrower kind goes before a wider one.
-KINDS: list[type[LatentKind]] = [Classes, Counts, Bounds]
+KINDS: list[type[LatentKind]] = [Classes, Angles, Counts, Bounds]
 
 
 def kind_declared(output: str, encoding: Encoding) -> type[LatentKind] | None:

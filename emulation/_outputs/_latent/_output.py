@@ -144,7 +144,7 @@ class LatentOutput:
         names = self.part_names(name)
         text = self.kind.readout({key: quoted(part) for key, part in names.items()}, label and quoted(label))
         encodings = {part: Encoding(self.kind.scale_of(key)) for key, part in names.items()}
-        return text, encodings | {name: Encoding(self.kind.encoding.scale)}
+        return text, encodings | {name: Encoding(self.kind.encoding.scale, period=self.kind.encoding.period)}
 
     def smooth_readout(self, name: str) -> str | None:
         """Return the smooth stand-in for that formula, if its kind has one."""

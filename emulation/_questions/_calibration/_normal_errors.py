@@ -66,6 +66,12 @@ class _Observation:
                 f'The error and the discrepancy of "{name}" must each be a finite standard deviation that is not '
                 "negative."
             )
+        if encoding.period:
+            half = encoding.period / 2
+            raise EmulationError(
+                f'"{name}" is an angle, which cannot be matched to a measurement m directly. Add a formula for the '
+                f'miss, "({name} - m + {half:g}) % {encoding.period:g} - {half:g}", and measure that as 0.'
+            )
         return cls(name, encoding.encode(value, name), np.square(deviations).sum(axis=0), encoding, value)
 
     def beside_prediction(self, known: Known) -> tuple[_Observation, Linearised]:

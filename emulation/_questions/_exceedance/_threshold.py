@@ -52,7 +52,8 @@ class Threshold:
             if objection:
                 raise EmulationError(f'The threshold of "{name}" cannot be passed: it {objection}.')
             summary = summary_by_formula(emulator, name, "min" if below else "max")
-            checked.append(cls(name, level, float(encoding.encode(level, name)), -1.0 if below else 1.0, summary))
+            on_scale = level if encoding.period else float(encoding.encode(level, name))
+            checked.append(cls(name, level, on_scale, -1.0 if below else 1.0, summary))
         return checked
 
     @property

@@ -112,5 +112,5 @@ def _spread(output: Propagated) -> float:
     """The range of an output's means, or that of a field's runs. It is no less than the typical standard deviation."""
     if output.encoding.output_law.has_relative_errors or output.classes:
         return 1.0
-    span = output.by_cell.span if output.by_cell else np.ptp(output.moments.mean)
+    span = output.by_cell.span if output.by_cell else output.encoding.extent(output.moments.mean)
     return float(max(span, output.moments.variance.mean() ** 0.5)) or 1.0

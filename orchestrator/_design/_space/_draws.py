@@ -117,6 +117,8 @@ def _drawn_latent(
 def _drawn_output(emulator: LinkedGaSP, name: str, variable: Propagated, values: Columns, central: Columns) -> Array:
     """A latent output at these values of its latents. It is no more extreme than its runs, or its central value."""
     model = emulator.producer(name).latent_outputs[name]
+    if model.kind.encoding.period:  # an angle has no extremes
+        return as_read(emulator, name, read_out(emulator, name, values))
     seen = model.kind.decode(model.y)
     at_centre = read_out(emulator, name, central)
     drawn = np.clip(read_out(emulator, name, values), np.fmin(seen.min(), at_centre), np.fmax(seen.max(), at_centre))

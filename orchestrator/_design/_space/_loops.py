@@ -161,9 +161,10 @@ class LoopLimits:
             for node in loop.nodes:
                 if not node.kind.has_runs:
                     continue
-                runs = readable_runs(state, node)
+                as_declared = emulator.nodes[node.name]  # which reads an angle, and not its cosine and sine
+                runs = readable_runs(state, as_declared)
                 first_runs = [run for run in runs if run.origin != "adaptive"]
-                first_read |= _fed_back_in(state, loop, node, first_runs)
+                first_read |= _fed_back_in(state, loop, as_declared, first_runs)
                 if _is_explosive(state, loop, node, first_runs, runs):
                     explosive.add(loop.name)
         return cls(first_read, explosive)

@@ -59,8 +59,8 @@ class Variable:
     jumps
         Whether the output jumps between regimes that no class labels. It is off by default.
     period
-        For an angle, the length of one turn, such as 360. Values are wrapped to lie from 0 up to this. By default the
-        output does not wrap round.
+        For an angle, the length of one turn, such as 360. The model may give it from 0 to 360, or from -180 to 180.
+        A value outside both ranges is wrapped to start at 0. By default the output does not wrap round.
 
     Raises
     ------

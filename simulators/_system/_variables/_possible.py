@@ -7,6 +7,8 @@ declaration loses nothing.
 import math
 import struct
 
+from _linkgasp_common.turns import in_usual_range
+
 from ..._errors import SimulatorError, hint
 from ..._tables import choice_meant
 from ._declared import Variable
@@ -61,8 +63,7 @@ def as_declared(variable: Variable | None, value: Value) -> Value:
     if not is_finite(value):
         return value
     if variable.period:
-        wrapped = value % variable.period
-        return wrapped if wrapped < variable.period else 0.0  # a tiny negative angle rounds up to the period
+        return float(in_usual_range(value, variable.period))
     if variable.integer:
         is_whole = abs(value - round(value)) <= _ARITHMETIC * max(abs(value), 1)
         return round(value) if is_whole else value

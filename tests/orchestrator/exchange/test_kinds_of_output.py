@@ -71,7 +71,7 @@ def test_what_is_told_is_asked_for_downstream_in_its_declared_form(tmp_path):
     for proposal in campaign.ask(4):
         campaign.tell(proposal, ("SNAPPED", np.True_, 7.0, 2.0, 0.0, -proposal.id - 1))
     asked = campaign.ask(1)[0]
-    assert repr(asked.inputs) == repr({"mode": "snapped", "n": 2, "heading": 359.0})
+    assert repr(asked.inputs) == repr({"mode": "snapped", "n": 2, "heading": -1.0})
     campaign.tell(asked, 1.0)
     assert columns(campaign, "b")["z"] == [1.0]
 

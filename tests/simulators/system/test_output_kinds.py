@@ -122,7 +122,7 @@ def test_values_reach_later_models_in_their_declared_form():
     variables = {"mode": MODE, "n": Variable(integer=True), "spill": Variable(low=0)}
     variables |= {"heading": angle, "b": angle, "flag": flag, "ok": flag}
     result = System({"x": (0, 1)}, models, variables=variables).evaluate({"x": [0.25, 0.75]})
-    assert repr(got) == repr([("held", 3, 350.0, 0.0, False), ("snapped", 3, 350.0, 0.0, True)])
+    assert repr(got) == repr([("held", 3, -10.0, 0.0, False), ("snapped", 3, -10.0, 0.0, True)])
     found = [result[name].values.tolist() for name in ("mode", "code", "ok", "b", "z")]
     assert repr(found) == repr([["held", "snapped"], [1.0, 2.0], [True, False], [10.0, 10.0], [0.5, 0.75]])
 
@@ -218,7 +218,7 @@ def test_a_loop_may_feed_back_an_angle_across_north():
     def turn(x, v):
         return -1.5 * ((v + 180) % 360 - 180) - 5  # so that v = -2, which plain iteration overshoots
 
-    assert loop(turn, lambda y: y, Variable(period=360), 20).evaluate({"x": 0})["v"].item() == pytest.approx(358)
+    assert loop(turn, lambda y: y, Variable(period=360), 20).evaluate({"x": 0})["v"].item() % 360 == pytest.approx(358)
 
 
 def test_a_loop_sends_no_value_beyond_a_bound():
