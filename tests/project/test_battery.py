@@ -68,6 +68,23 @@ KINDS = {
         {},
         40,
     ),
+    "counts": (
+        System(
+            X,
+            [
+                Model(
+                    "f",
+                    lambda x, seed: int(np.random.default_rng(seed).poisson(3000 * math.exp(1.5 * math.sin(x)))),
+                    outputs=["w"],
+                    seed="seed",
+                ),
+                Model("g", lambda w, z: w * (1 + z) / 3000, outputs=["y"]),
+            ],
+            variables={"w": Variable(integer=True, low=0)},
+        ),
+        {},
+        32,
+    ),
     "rough": (chain(lambda x, z: 1 + abs(x - 0.3 * z - 0.4), lambda w: math.tanh(9 * (w - 1.2)) + 2, X), {}, 50),
     "fields": (
         System(
@@ -252,6 +269,7 @@ KINDS = {
     ),
 }
 LONG = (
+    "counts",
     "classes",
     "bounds",
     "angle-and-sizes",

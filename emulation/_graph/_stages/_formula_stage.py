@@ -20,6 +20,7 @@ from .._formulas import (
 from .._loops import inherited_solutions
 from .._node import Node
 from .._propagated import Propagated
+from ._scatter import with_scatter_as_noise
 from ._stage import Drawn, DrawPass, ForwardPass, GradientPass, needed_outputs, point_count
 
 # A difference across a jump takes at most this many of the steps of the pass at nearby points.
@@ -47,6 +48,7 @@ class FormulaStage:
         """Return each needed output."""
         outputs = needed_outputs(self.node, state.needed)
         made = through_formula(self.node, self.formula, outputs, state.known, state.columns)
+        made = {name: with_scatter_as_noise(variable) for name, variable in made.items()}
         return {
             name: replace(variable, solutions=inherited_solutions(self.formula.needs([name]), state.known))
             for name, variable in made.items()

@@ -66,7 +66,8 @@ class LawSearch:
         return self._leader()
 
     def _leader(self) -> tuple[CountLaw, Latents]:
-        return max(self.tried, key=lambda each: each[0])[1:]
+        """Return the best so far. Among laws with no score, that is the simplest."""
+        return max(self.tried, key=lambda each: (each[0], -_added_parameters(*each[1:])))[1:]
 
     def _is_rough(self, law: CountLaw) -> bool:
         return isinstance(law, NegativeBinomial) and law.dispersion > max(_ROUGH_DISPERSION, 1 / self.y.mean())
@@ -86,6 +87,9 @@ class LawSearch:
                 raise
             return None
         law = law.as_fitted(latents)
+        if not all(latent.gp.can_leave_out for latent in latents.values()):  # so few runs cannot speak for a law
+            self.tried.append((-np.inf, law, latents))
+            return law
         beliefs = {key: self._left_out(law, key, latent) for key, latent in latents.items()}
         score = float(law.log_probability(beliefs, self.y).sum()) - _CHARGE * _added_parameters(law, latents)
         self.tried.append((score, law, latents))

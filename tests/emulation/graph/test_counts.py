@@ -118,6 +118,8 @@ def test_the_moments_are_those_of_the_probabilities_and_the_noise_is_the_scatter
     if "positive" in latents:
         means = (1 + means) * ndtr(latents["positive"] / np.sqrt(beliefs["positive"].noise))
     assert predicted.y_variance - predicted.y_noise == pytest.approx(means.var(), rel=0.03)
+    for_design = LinkedGaSP([fitted(name)]).propagate({"x": np.array([0.45])})["y"].reducible["f"]
+    assert for_design == pytest.approx(means.var(), rel=0.25)
     drawn = sample_functions(LinkedGaSP([fitted(name)]), {"x": [0.45]}, 1000).y.values
     assert drawn.mean() == pytest.approx(mean, rel=0.05)
     assert drawn.std() == pytest.approx(means.std(), rel=0.12)
@@ -195,6 +197,16 @@ def test_replicates_show_the_dispersion_where_the_inputs_are_few():
         assert node.outputs["y"].kind.law == law
         noise = LinkedGaSP([node]).predict_arrays({"x": x[::30]}, noise=True)["y_noise"]
         assert noise.mean() == pytest.approx(y.reshape(5, 30).var(axis=1, ddof=1).mean(), rel=0.3)
+
+
+def test_a_gp_that_reads_a_count_as_an_integer_is_linked_to_its_readout():
+    runs = {"y": np.arange(0, 40, 5), "z": np.sqrt(np.arange(1, 41, 5))}
+    emulator = LinkedGaSP([fitted("Poisson"), Node.fit("g", runs, ["y"], ["z"], encodings={"y": COUNT})])
+    np.testing.assert_allclose(emulator.unfolded.predict(POINTS).z, emulator.predict(POINTS).z)
+
+
+def test_two_runs_are_enough_for_the_poisson_law():
+    assert 0 < LinkedGaSP([fit(X[::69], [1, 3])]).predict({"x": 0.5}).y < 5
 
 
 def test_a_value_that_is_no_count_is_left_out():
