@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import kinds_of_bounds
 import kinds_of_class
+import kinds_of_failure
 import kinds_of_input
 import numpy as np
 from common import row
@@ -29,6 +30,8 @@ class Case(NamedTuple):
 
 
 CASES = {
+    "failing-corner": Case(kinds_of_failure.failing_corner, ("learnt",)),
+    "failing-battery": Case(kinds_of_failure.battery, ("learnt",)),
     "floor": Case(kinds_of_bounds.floor, ("bounded", "plain")),
     "valve": Case(kinds_of_bounds.valve, ("bounded", "plain")),
     "catalogue": Case(kinds_of_input.catalogue, tuple(kinds_of_input.DIAMETERS)),

@@ -3,7 +3,11 @@
 from ._compiling import compiling
 from ._export import can_sketch, sketch
 from ._expressions import split_assignment, split_names
+from ._gp import LatentFit
 from ._graph import (
+    EXPECTED_TO_WORK,
+    HOPELESS,
+    SUCCESS,
     ErrorSource,
     Loop,
     Solution,
@@ -24,7 +28,9 @@ from ._outputs import (
     LatentOutput,
     OutputModel,
     Part,
+    SuccessModel,
     kind_declared,
+    runs_conflict,
 )
 from ._questions import (
     Focus,
@@ -48,21 +54,26 @@ __all__ = [
     "CELLS",
     "CROSS_VALIDATE",
     "DIFFERENTIATE",
+    "EXPECTED_TO_WORK",
+    "HOPELESS",
     "OUTPUT_LAWS",
     "SCALES",
     "SCALE_VARIANCE",
     "STORE",
+    "SUCCESS",
     "Axis",
     "ErrorSource",
     "Focus",
     "Goal",
     "GridAxis",
+    "LatentFit",
     "LatentOutput",
     "Loop",
     "OutputModel",
     "Part",
     "Region",
     "Solution",
+    "SuccessModel",
     "Weights",
     "by_process",
     "can_sketch",
@@ -81,6 +92,7 @@ __all__ = [
     "renamed_goal",
     "replacing",
     "restored_latent_output",
+    "runs_conflict",
     "scalars_at_optimum",
     "sketch",
     "split_assignment",

@@ -13,9 +13,13 @@ from ._results import infinite_at_poles, natural_values
 from ._shared_errors import JointDraws, shared_parts
 from ._source_covariance import SharedError, SourceCovariance
 from ._storage import replacing
+from ._success import EXPECTED_TO_WORK, HOPELESS, SUCCESS, SystemSuccess
 from ._variance_terms import covariance_of
 
 __all__ = [
+    "EXPECTED_TO_WORK",
+    "HOPELESS",
+    "SUCCESS",
     "CellsOfEmulator",
     "CloudSpread",
     "ErrorSource",
@@ -28,6 +32,7 @@ __all__ = [
     "SharedError",
     "Solution",
     "SourceCovariance",
+    "SystemSuccess",
     "as_data_arrays",
     "by_process",
     "covariance_of",

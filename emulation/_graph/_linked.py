@@ -23,7 +23,7 @@ from .._labels import require_unit
 from .._lazy import is_data_array, xr
 from .._numerics import Array, avoiding_compilation
 from .._outputs import Grid, OutputModel
-from .._result_names import marked, part_names
+from .._result_names import Part, marked, part_names
 from .._variables import LINEAR, Axis, Encoding, Region
 from . import _display, _stages, _storage
 from ._gaps import findings_of_gaps
@@ -44,6 +44,7 @@ from ._results import (
     unit_attrs,
     variance_by_model,
 )
+from ._success import SUCCESS, SystemSuccess
 from ._uses import with_replacements
 from ._warning_once import GatheredWarnings, warn_of_findings
 from ._wiring import Wiring
@@ -447,6 +448,7 @@ class LinkedGaSP:
         interval: float | None = None,
         encoded: bool = False,
         noise: bool = False,
+        success: bool = False,
     ) -> xr.Dataset:
         """Predict the mean and variance of the outputs at some points.
 
@@ -468,6 +470,9 @@ class LinkedGaSP:
             The default is ``False``, which gives natural units.
         noise
             Whether to add the part of each variance that is the simulators' noise. The default is ``False``.
+        success
+            Whether to add ``success_probability``, the chance that every simulator on the way to the outputs succeeds.
+            It is exactly 1 if none of them has ever failed. The default is ``False``.
 
         Returns
         -------
@@ -510,13 +515,18 @@ class LinkedGaSP:
         wanted = self.available(outputs)
         statistics = Statistics.read(variance=variance, noise=noise, interval=interval, encoded=encoded)
         results, grids = self._results(points, wanted, statistics)
+        work = self._prediction_work(wanted, statistics)
+        parts: dict[Part, str] = {result: name for name, result in results.items() if result.statistic}
+        if as_flag("success", success):
+            parts[SUCCESS], work = self._with_success(points, wanted, grids, work)
+            grids[parts[SUCCESS]] = None
         with avoiding_compilation():
-            dataset = self.over(points, self._prediction_work(wanted, statistics), grids, wanted, threads=threads)
+            dataset = self.over(points, work, grids, wanted, threads=threads)
         for name, result in results.items():
             dataset[name].attrs = statistics.attrs(result, self.encoding(result.output))
         if not statistics.encoded:
             dataset = dataset.assign(self._classes_by_value(dataset, wanted))
-        return marked(dataset, {result: name for name, result in results.items() if result.statistic})
+        return marked(dataset, parts)
 
     def predict_arrays(
         self,
@@ -527,6 +537,7 @@ class LinkedGaSP:
         interval: float | None = None,
         encoded: bool = False,
         noise: bool = False,
+        success: bool = False,
     ) -> dict[str, Array]:
         """Predict as ``predict`` does, but return plain NumPy arrays.
 
@@ -546,6 +557,9 @@ class LinkedGaSP:
             Whether to give results on each output's own scale. The default is ``False``, for natural units.
         noise
             Whether to add ``y_noise``, the part of the variance that is noise. The default is ``False``.
+        success
+            Whether to add ``success_probability``, the chance that every simulator on the way to the outputs succeeds.
+            It is exactly 1 if none of them has ever failed. The default is ``False``.
 
         Returns
         -------
@@ -555,10 +569,11 @@ class LinkedGaSP:
         wanted = self.available(outputs)
         statistics = Statistics.read(variance=variance, noise=noise, interval=interval, encoded=encoded)
         _, grids = self._results(points, wanted, statistics)
-        with (
-            avoiding_compilation(),
-            self._point_map(points, self._prediction_work(wanted, statistics), grids, wanted) as point_map,
-        ):
+        work = self._prediction_work(wanted, statistics)
+        if as_flag("success", success):
+            name, work = self._with_success(points, wanted, grids, work)
+            grids[name] = None
+        with avoiding_compilation(), self._point_map(points, work, grids, wanted) as point_map:
             arrays = point_map.arrays(points)
         return arrays if statistics.encoded else arrays | self._classes_by_value(arrays, wanted)
 
@@ -570,6 +585,18 @@ class LinkedGaSP:
         taken = self.names_in_result(points, wanted)
         results = statistics.results(models, taken)
         return results, grids_of(results, models, taken)
+
+    def _with_success(
+        self, points: Table, wanted: Sequence[str], results: Iterable[str], work: Work
+    ) -> tuple[str, Work]:
+        """Name the chance of success, and return work that gives it after the other `results`."""
+        success = SystemSuccess.of(self, wanted)
+
+        def with_chance(columns: dict[str, Array]) -> list[Array]:
+            arrays = work(columns)
+            return [*arrays, success.at(columns).succeeds if success else np.ones(len(arrays[0]))]
+
+        return part_names([SUCCESS], self.names_in_result(points, [*wanted, *results]))[SUCCESS], with_chance
 
     def _classes_by_value(self, results: Mapping[Any, Any], wanted: Sequence[str]) -> dict[str, Any]:
         """Return the results of the outputs that are classes, with values in place of positions."""

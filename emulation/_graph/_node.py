@@ -32,6 +32,7 @@ from .._outputs import (
     Outlier,
     OutputModel,
     Part,
+    SuccessModel,
     Training,
     UnitNoise,
     better_scale,
@@ -41,6 +42,7 @@ from .._outputs import (
     usable_runs,
 )
 from .._variables import LINEAR, Encoding
+from ._failed_runs import fitted_success
 from ._kinds import NodeKind, kind_of
 from ._matching import matched_names, matched_outputs
 from ._points import Table
@@ -85,6 +87,9 @@ class Node:
         For a further use of a simulator, which ``at`` makes, that simulator's name. The default is none.
     own_names
         For a further use, the simulator's own name for each output. The default is none.
+    success
+        What the runs say of where the simulator fails, which ``fit`` learns from its ``failures``. The default is
+        none, for a simulator that has never failed.
 
     Examples
     --------
@@ -106,6 +111,7 @@ class Node:
     readings: Mapping[str, Components] = field(default_factory=dict, kw_only=True)
     same_as: str | None = field(default=None, kw_only=True)
     own_names: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    success: SuccessModel | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         def normalise(attribute: str, value: object) -> None:
@@ -158,6 +164,11 @@ class Node:
         return encodings
 
     def _check_outputs(self) -> None:
+        if self.success and not (isinstance(self.success, SuccessModel) and self.success.x.shape[1] == len(self.names)):
+            raise EmulationError(
+                f'The success of model "{self.name}" must come from a node with the same inputs. '
+                "To learn it, give Node.fit the failures."
+            )
         for output, model in self.outputs.items():
             count = len(PREDICT.of(model, output).names)
             if count != len(self.names):
@@ -601,6 +612,7 @@ class Node:
         start: "Node | None" = None,
         readings: Mapping[str, Components] | None = None,
         components: Mapping[str, int | Components] | None = None,
+        failures: "Table | None" = None,
         **settings: Any,
     ) -> "Node":
         """Fit a GP to each output of one model, from a table of its runs.
@@ -631,6 +643,9 @@ class Node:
             emulator, as in ``{"T": field.components.first(4)}``.
         components
             For an output that is a field, the ``components`` argument of ``FieldGaSP.fit``.
+        failures
+            The inputs of the runs that failed, in the same form as ``runs``. The node then learns the chance that a run
+            succeeds. Each row of ``runs`` that has any output counts as a success. The default is none.
         **settings
             The keywords of ``GaSP.fit``, such as ``kernel``, ``trend`` and ``nugget``. They apply to every output. With
             ``readings``, ``nugget`` defaults to ``"auto"``.
@@ -669,6 +684,7 @@ class Node:
         settings["trend"] = empty.terms(settings.get("trend", "constant"))
         if readings and settings.get("nugget") is None:
             settings["nugget"] = "auto"  # what the scores leave out of a field must be able to show in the variance
+        success = None if failures is None else fitted_success(empty, runs, failures)
         earlier = start.outputs if start and len(start.names) == len(empty.names) else {}
 
         models: dict[str, OutputModel] = {}
@@ -695,7 +711,7 @@ class Node:
                 models[output] = trained.model
                 chosen[output] = replace(chosen[output], scale=trained.scale)
         models = {output: models[output] for output in outputs if output in models}
-        return replace(empty, outputs=models, unfitted=unfitted, encodings=chosen, settings=settings)
+        return replace(empty, outputs=models, unfitted=unfitted, encodings=chosen, settings=settings, success=success)
 
     def _check_kinds(self, runs: Table, outputs: Sequence[str]) -> None:
         """Refuse an output whose encoding declares something that cannot work, whatever values the runs gave."""

@@ -24,7 +24,15 @@ from numpy.typing import ArrayLike, NDArray
 from .._errors import EmulationError
 from .._labels import GridAxis
 from .._lazy import xr
-from .._outputs import Components, restored_basis, restored_model, stored_basis, stored_components, stored_form
+from .._outputs import (
+    Components,
+    SuccessModel,
+    restored_basis,
+    restored_model,
+    stored_basis,
+    stored_components,
+    stored_form,
+)
 from .._variables import LINEAR, Encoding
 from ._formulas import bases_read
 from ._kinds import Emulated, Exact, NodeKind
@@ -34,6 +42,8 @@ FORMAT = 3
 # The first format in which a simulator can have several uses, and a model can be a formula.
 _FORMAT_OF_USES = 3
 _FORMAT_OF_FORMULAS = 3
+# The first format that holds failed runs.
+_FORMAT_OF_FAILURES = 3
 # The fields of an encoding that format 3 added. They are stored only where they are set.
 _LATER_FIELDS = ("low", "high", "period", "ordered", "regime", "jumps")
 _FORMAT_OF_LATER_FIELDS = 3
@@ -119,7 +129,16 @@ class _NodeWriter:
             "logged": node.logged,
             "unfitted": node.unfitted,
             "gasps": entries,
+            **({"success": self._success(node.success)} if node.success else {}),
         }
+
+    def _success(self, model: SuccessModel) -> _Json:
+        """Describe where a simulator fails, and keep the inputs and the result of each of its runs."""
+        self.version = max(self.version, _FORMAT_OF_FAILURES)
+        key = f"success{next(self._numbers)}"
+        self.arrays[f"{key}_x"] = ((f"{key}_run", f"{key}_input"), model.x)
+        self.arrays[f"{key}_y"] = ((f"{key}_run",), model.succeeded.astype(np.int8))
+        return {"key": key, "parameters": model.parameters()}
 
     def _exact(self, node: Node) -> _Json:
         """Describe a formula, and keep the components by which GPs read its fields."""
@@ -282,6 +301,8 @@ def _restored_nodes(stored_nodes: Sequence[_Json], variables: _Json, arrays: _Ar
             for output, entry in stored["gasps"].items()
         }
         nodes[name] = replace(empty, outputs=models, unfitted=stored["unfitted"], encodings=own_encodings)
+        if "success" in stored:
+            nodes[name] = replace(nodes[name], success=_restored_success(stored["success"], arrays, empty.names))
     for use in uses:
         placed = nodes[use["same_as"]].at(use["name"], use["inputs"], use["outputs"])
         nodes[placed.name] = replace(placed, encodings=encodings[placed.name])
@@ -289,6 +310,11 @@ def _restored_nodes(stored_nodes: Sequence[_Json], variables: _Json, arrays: _Ar
         if "kind" in stored:
             nodes[stored["name"]] = _restored_formula(stored, encodings[stored["name"]])
     return [nodes[stored["name"]] for stored in stored_nodes]
+
+
+def _restored_success(stored: _Json, arrays: _Arrays, names: Sequence[str]) -> SuccessModel:
+    key = stored["key"]
+    return SuccessModel.restored(arrays[f"{key}_x"], arrays[f"{key}_y"], names, stored["parameters"])
 
 
 def _restored_formula(stored: _Json, encodings: Mapping[str, Encoding]) -> Node:

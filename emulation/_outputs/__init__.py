@@ -30,6 +30,7 @@ from ._protocols import (
 )
 from ._scales import better_scale
 from ._stored import restored_basis, restored_model, stored_basis, stored_components, stored_form
+from ._success import SuccessModel, runs_conflict, standard_score
 from ._training import Training, usable_runs
 
 __all__ = [
@@ -68,6 +69,7 @@ __all__ = [
     "SharedGaSP",
     "Sketchable",
     "Storable",
+    "SuccessModel",
     "Training",
     "UnitNoise",
     "VarianceScalable",
@@ -78,6 +80,8 @@ __all__ = [
     "restored_basis",
     "restored_model",
     "restored_output",
+    "runs_conflict",
+    "standard_score",
     "stored_basis",
     "stored_components",
     "stored_form",

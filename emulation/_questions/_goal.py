@@ -21,7 +21,7 @@ from ._common import CENTRAL_95
 from ._stored_form import StoredGoal, describe_goal
 from ._weights import Weights
 
-# A test of points, given as columns, such as whether the simulators are expected to run there.
+# A test of points, given as columns, which says whether each may be chosen.
 Allowed = Callable[[Mapping[str, Any]], NDArray[np.bool_]]
 
 

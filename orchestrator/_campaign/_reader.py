@@ -11,7 +11,6 @@ import numpy as np
 from emulation import LinkedGaSP, outliers
 from emulation._support import read_goal
 
-from .._design import make_success_test
 from .._errors import CampaignError, NotReadyError
 from .._exchange import system_runs
 from .._fitting import Emulators, runs_behind
@@ -71,8 +70,6 @@ class Reader:
             raise CampaignError("The campaign has no goal. Give one to answer(goal), or set one with run(goal=...).")
         emulator = self._emulator_of(state)
         question = read_goal(given, emulator) if given else read_goal(state.goal)
-        if question.chooses_inputs:
-            options.setdefault("allowed", make_success_test(state, emulator, question.variables(emulator)))
         return question.answer(emulator, **options)
 
     def outliers(self) -> xr.Dataset:

@@ -91,6 +91,15 @@ def optimise(
     plot: Plot = None,
     no_goal: NoGoal = False,
     samples: Samples = 4096,
+    min_success: Annotated[
+        float | None,
+        typer.Option(
+            metavar="P",
+            min=0,
+            max=1,
+            help="If runs have failed, the least chance that the simulators work at the answer. Default: 0.9.",
+        ),
+    ] = None,
 ) -> None:
     """Find the inputs that minimise or maximise an output.
 
@@ -126,10 +135,9 @@ def optimise(
     }
     system = with_simulators.system if with_simulators else None
     options: dict[str, Any] = {"safety": safety, "confirm": system, "samples": samples, "seed": seed}
-    if subject.campaign:  # a campaign also knows where runs fail
-        result = subject.campaign.answer(question, **options)
-    else:
-        result = read_goal(question, emulator).answer(emulator, **options)
+    if min_success is not None:
+        options["min_success"] = min_success
+    result = read_goal(question, emulator).answer(emulator, **options)
 
     if as_json:
         scalars = {str(name): array.item() for name, array in result.data_vars.items() if not array.ndim}
@@ -142,7 +150,7 @@ def optimise(
 
 
 def _print_optimum(emulator: "LinkedGaSP", result: "xr.Dataset", *, is_confirmed: bool, safety: float) -> None:
-    from emulation._support import name_in, scalars_at_optimum
+    from emulation._support import SUCCESS, name_in, scalars_at_optimum
 
     def cell(value: object) -> str:
         return f"{value:.6g}" if isinstance(value, float) else str(value)
@@ -164,6 +172,8 @@ def _print_optimum(emulator: "LinkedGaSP", result: "xr.Dataset", *, is_confirmed
     print(printable(f"The {result.attrs['sense']} of {result.attrs['objective']} is {optimum}."))
     if is_confirmed:
         print(f"The simulators give {part('optimum_real'):.6g} there.")
+    if name_in(result, SUCCESS) in result.keys() - {*emulator.inputs, *emulator.variables}:
+        print(f"A run there succeeds with a probability of {part(SUCCESS):.0%}.")
     if part("feasible") < _SURELY_FEASIBLE:
         print(f"The constraints hold there with a probability of {part('feasible'):.0%}.")
         if not safety:
@@ -324,7 +334,8 @@ def _print_posterior(result: "xr.Dataset", emulator: "LinkedGaSP", as_json: bool
 
     dim = name_in(result, "input")
     draws = result.drop_dims(dim).to_dataframe()
-    diagnostics = with_usual_names(result.drop_dims(set(result.dims) - {dim}), ("r_hat", "effective"))
+    checked = ["r_hat", "effective"]
+    diagnostics = with_usual_names(result.drop_dims(set(result.dims) - {dim}), checked)[checked]
     rows: dict[str, dict[str, float]] = {}
     for name, checks in diagnostics.to_dataframe().iterrows():
         values = draws[name]

@@ -88,6 +88,9 @@ def predict(
         ),
     ] = None,
     encoded: Encoded = False,
+    success: Annotated[
+        bool, typer.Option("--success", help="Add `success_probability`, the chance that the simulators succeed there.")
+    ] = False,
 ) -> None:
     """Predict the outputs at new inputs, with their uncertainty.
 
@@ -115,6 +118,7 @@ def predict(
     attrs = {name: emulator.encoding(name).attrs for name in columns}
     wanted = _variables_named(outputs, emulator)
     options: dict[str, Any] = {"outputs": wanted, "interval": interval, "noise": noise, "encoded": encoded}
+    options["success"] = success
 
     is_netcdf = output is not None and output.suffix.lower() == ".nc"
     has_fields = bool(fields_of(emulator).keys() & set(wanted or emulator.outputs))

@@ -23,7 +23,7 @@ from ._acquisition import (
 from ._admission import check_formats, check_guesses, check_settings
 from ._initial import make_design
 from ._planner import AWAITING_DESIGN, Halt, Planner, Quota, Request, answer_with_proposals, checked_goal
-from ._space import Rounding, Roundings, make_success_test
+from ._space import Rounding, Roundings
 
 __all__ = [
     "AWAITING_DESIGN",
@@ -46,7 +46,6 @@ __all__ = [
     "checked_goal",
     "integrated",
     "make_design",
-    "make_success_test",
     "score_here",
     "scorer_of",
     "variance",

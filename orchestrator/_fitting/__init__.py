@@ -10,6 +10,7 @@ from ._domain import region_of, roots, slice_along
 from ._emulators import NUMERICAL_ERRORS, Emulators
 from ._encodings import encoding_of, nonlinear_scales
 from ._latent_outputs import observed_models
+from ._success import is_lost
 from ._training_runs import readable_runs, runs_behind, with_readable_inputs
 from ._uses import simulator_name
 
@@ -24,6 +25,7 @@ __all__ = [
     "columns",
     "encoding_of",
     "inputs_of",
+    "is_lost",
     "nonlinear_scales",
     "observed_models",
     "readable_runs",

@@ -15,7 +15,7 @@ from emulation import EmulationError, LinkedGaSP, Node
 from simulators import Input, System
 
 from .._errors import log
-from .._record import Fitted, State
+from .._record import Classified, Fitted, State
 from ._background import Beside
 from ._components import FEWEST_RUNS
 from ._encodings import current_encodings, encoding_of
@@ -23,6 +23,7 @@ from ._fitter import Fitter, failed_fit, is_outdated
 from ._nodes import NodeCache, bare_node, formula_node
 from ._scales import possible_scales
 from ._search import FieldNotEmulated
+from ._success import Classifiers, is_lost
 from ._uses import placed_at, simulator_name
 from ._variance_scaling import with_scaled_variances
 
@@ -37,15 +38,20 @@ _PASSES_ROUND_A_LOOP = 3
 
 
 class Emulators:
-    """Builds emulators from states of one campaign. It keeps the latest nodes, so that it repeats no work."""
+    """Builds emulators from states of one campaign. It keeps the latest nodes, so that it repeats no work.
 
-    def __init__(self) -> None:
+    `for_design` lets the chance of success lag a little behind hundreds of runs, which keeps each decision quick.
+    """
+
+    def __init__(self, *, for_design: bool = False) -> None:
+        self._classifiers = Classifiers(may_lag=for_design)
         self._cache = NodeCache()
         self._fitter = Fitter(self._cache)
 
     def linked(self, state: State) -> LinkedGaSP:
         """The system's emulator, in which each use has its simulator's runs under the last fit. Nothing is refitted."""
         fitted = {name: self._cache.node(state, name) for name in state.system.simulators}
+        fitted = {name: self._classifiers.added_to(state, node) for name, node in fitted.items()}
         return _link(state, _placed(state, fitted), covariances=state.settings.covariances)
 
     @staticmethod
@@ -80,7 +86,7 @@ class Emulators:
 
     def refit(
         self, state: State, simulators: Collection[str] | None = None, beside: Beside | None = None
-    ) -> Iterator[Fitted]:
+    ) -> Iterator[Fitted | Classified]:
         """Fit those of these simulators that have new runs, and any whose scales or components have changed.
 
         Each event is applied to `state`, and then yielded for the journal. A simulator is fitted again if a
@@ -100,6 +106,12 @@ class Emulators:
                         event = self._fit(state, simulator, beside=beside, is_repeat=number > 0)
                         state.apply(event)
                         yield event
+        for simulator in state.system.simulators if simulators is None else simulators:
+            if any(is_lost(state, run) for run in state.runs_of(simulator)):
+                classified = self._classifiers.search(state, self._cache.node(state, simulator))
+                if classified:
+                    state.apply(classified)
+                    yield classified
 
     def _fit(self, state: State, simulator: str, *, beside: Beside | None, is_repeat: bool) -> Fitted:
         """Fit one simulator. A numerical fault gives an event that says why its outputs have no emulator."""

@@ -111,9 +111,9 @@ def _warnings(evidence: Evidence, accuracies: Sequence[Accuracy]) -> list[str]:
     if status.reason in _BAD_STOPS:
         warnings.append(f"The campaign stopped short. {status.message}")
     warnings += evidence.test_remarks
+    warnings += [str(failures) for failures in evidence.failures]
     warnings += status.warnings
     warnings += _unvaried_inputs(evidence)
-    warnings += [str(failures) for failures in evidence.failures]
     warnings += _failed_checks(evidence, accuracies)
     if not status.has_answer:
         warnings += answer_lines(status)

@@ -45,6 +45,10 @@ class _Progress(NamedTuple):
     message: str
 
 
+# There is a warning if runs are expected to fail over this share of the domain. A smaller one is only stated.
+_MUCH_FAILING = 0.05
+
+
 def read_status(ledger: Ledger, driven: bool | None = None) -> Status:
     """Read the campaign's status as it is at this moment.
 
@@ -78,7 +82,7 @@ def status_in(state: State, driven: bool | None = None) -> Status:
         *off_scale_remarks(state),
         *outlier_remarks(state),
         *free_run_remarks(state),
-        *failing_choice_remarks(state),
+        *(failing_choice_remarks(state) or _failing_remarks(state)),
         *unexplored_input_remarks(state),
         *(describe_unvaried(name, value) for name, value in unvaried_values.items()),
     ]
@@ -103,6 +107,7 @@ def status_in(state: State, driven: bool | None = None) -> Status:
         formulas=list(state.system.formulas),
         errors=assessment.errors if assessment else {},
         errors_over="candidates" if isinstance(state.candidates, dict) else "domain",
+        failing=_failing_share(state),
         shares=shares,
         noise=assessment.noise if assessment else {},
         noise_sd={name: sd for fit in state.fits.values() for name, sd in fit.noise.items()},
@@ -122,6 +127,22 @@ def status_in(state: State, driven: bool | None = None) -> Status:
         seconds_left=_seconds_left(state, runs) if is_running else None,
         dashboard=state.started.dashboard if is_running and state.started else None,
     )
+
+
+def _failing_share(state: State) -> float:
+    return (state.assessment.failing or 0.0) if state.assessment else 0.0
+
+
+def _failing_remarks(state: State) -> list[str]:
+    """Say so if the estimated error leaves out much of the domain because runs fail there."""
+    share = _failing_share(state)
+    if share < _MUCH_FAILING:
+        return []
+    where = "candidates" if isinstance(state.candidates, dict) else "domain"
+    return [
+        f"Runs are expected to fail over {share:.0%} of the {where}, and the emulator only extrapolates there. "
+        "If the inputs are not to blame, retry the failed runs."
+    ]
 
 
 def _progress(state: State, is_running: bool) -> _Progress:

@@ -67,6 +67,7 @@ class Status:
 
     errors: dict[str, float]  # each output's estimated NRMSEP, less any noise
     errors_over: Literal["domain", "candidates"]
+    failing: float  # the share of those that `errors` leaves out because runs are expected to fail there
     shares: dict[str, float]  # each use's share of that error
     noise: dict[str, float]  # in the terms of `errors`, for the outputs that have any
     noise_sd: dict[str, float]  # the standard deviation of one run of each noisy output, on its scale
@@ -134,6 +135,7 @@ class Status:
             "quick": self.quick,
             "uses": {name: {use: self.shares.get(use) for use in uses} for name, uses in self.uses.items()},
             "exact": self.formulas,
+            "failing": self.failing,
         }
 
 

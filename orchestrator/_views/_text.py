@@ -63,6 +63,8 @@ def status_lines(status: Status) -> list[str]:
         over = " over the candidates" if status.errors_over == "candidates" else ""
         of_what = "range, or of its value where it says relative" if _RELATIVE in errors else "range"
         lines.append(f"Estimated error{over} (NRMSEP, the RMS error as a fraction of the output's {of_what}): {errors}")
+        if 0 < status.failing < 1:
+            lines.append(f"That leaves out {status.failing:.1%} of the {status.errors_over}, where runs fail.")
     lines += answer_lines(status)
     lines += _noise_lines(status)
     for loop in status.loops:

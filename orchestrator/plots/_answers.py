@@ -326,7 +326,8 @@ def _posterior_points(result: xr.Dataset) -> pd.DataFrame:
         return result[result[unknowns].values.tolist()].to_dataframe()
     plausible = name_in(result, "plausible")
     frame = result.to_dataframe()
-    return frame[frame[plausible]].drop(columns=[plausible, name_in(result, "implausibility")])
+    parts = [plausible, name_in(result, "implausibility"), name_in(result, "success_probability")]
+    return frame[frame[plausible]].drop(columns=parts, errors="ignore")
 
 
 def _as_category_or_number(value: object) -> object:

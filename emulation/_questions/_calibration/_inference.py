@@ -23,6 +23,7 @@ from ..._numerics import Array
 from ..._result_names import marked, part_names
 from ..._sampling import Distributions, Points, draw_seed
 from .._common import TINY
+from .._failing import with_success
 from ._normal_errors import NormalErrors
 from ._posterior import Posterior
 
@@ -115,6 +116,8 @@ def infer(
         - Each input that is not fixed, along ``chain`` and ``draw``: its posterior draws, in natural units.
         - ``r_hat``, along ``input``: the rank-normalised split R-hat, which is near 1 if the chains agree.
         - ``effective``, along ``input``: the effective sample size, which is at most the number of draws kept.
+        - ``success_probability``, with no dimension, if runs have failed: the chance that a run succeeds under the
+          posterior. The rest includes the inputs at which runs fail, with a warning if those are over 1%.
 
     Warns
     -----
@@ -157,7 +160,13 @@ def infer(
             stacklevel=2,
         )
     _warn_of_misfit(posterior, {name: values[:, -1] for name, values in sampled.values.items()})
-    return _as_dataset(posterior, sampled, draws)
+    result = _as_dataset(posterior, sampled, draws)
+    return with_success(result, emulator, observed, lambda: _thinned(sampled, draws), "the posterior's draws")
+
+
+def _thinned(sampled: Chains, draws: int) -> Points:
+    """Return about so many draws of each chain, as flat columns."""
+    return {name: values[:, :: max(values.shape[1] // draws, 1)].ravel() for name, values in sampled.values.items()}
 
 
 def run_chains(posterior: Posterior, chains: int, draws: int, rng: np.random.Generator) -> Chains:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..._arguments import as_list, as_number
 from ..._errors import EmulationError
-from ..._graph import LinkedGaSP, require_linked
+from ..._graph import SUCCESS, LinkedGaSP, SystemSuccess, require_linked
 from ..._lazy import xr
 from ..._numerics import Array
 from ..._result_names import part_names, with_parts
 from ..._sampling import Distributions, with_inputs
+from .._failing import warn_if_failing
 from .._goal import Measurements
 from ._normal_errors import NormalErrors
 from ._observation_model import ObservationModel
@@ -80,6 +81,8 @@ def history_match(
         - ``implausibility``: the distance from the measurements, in standard deviations. It is NaN where a loop has no
           solution.
         - ``plausible``: whether the implausibility is at most ``threshold``. It is false where that is NaN.
+        - ``success_probability``, if runs have failed: the chance that a run there succeeds. A failure rules no point
+          out, but there is a warning if runs are expected to fail at over 1% of the plausible points.
 
     See Also
     --------
@@ -111,7 +114,15 @@ def history_match(
         its_emulator.available(list(its_measurements.values or ()))
         worst = np.maximum(worst, _implausibility(its_emulator, its_model, points))
     inputs = with_inputs(emulator, points, xr.Dataset(coords=worst.coords))
-    return with_parts(inputs.assign_coords(worst.coords), {"implausibility": worst, "plausible": worst <= threshold})
+    parts = {"implausibility": worst, "plausible": worst <= threshold}
+    success = SystemSuccess.of(emulator, model.variables)
+    if success:
+        works = _at_points(emulator, model, points, lambda columns: success.at(columns).works)
+        parts[SUCCESS] = works * success.reliability
+        if works.chunks is None:  # a lazy result is not worked out for the sake of a warning
+            is_plausible = parts["plausible"].transpose(*works.dims).values
+            warn_if_failing(works.values, is_plausible, "the plausible points")
+    return with_parts(inputs.assign_coords(worst.coords), parts)
 
 
 def _read_wave(wave: LinkedGaSP | Mapping[str, Any], present: Measurements) -> tuple[LinkedGaSP, Measurements]:
@@ -141,8 +152,15 @@ def _read_wave(wave: LinkedGaSP | Mapping[str, Any], present: Measurements) -> t
 def _implausibility(emulator: LinkedGaSP, model: ObservationModel, points: Any) -> xr.DataArray:
     """Return the implausibility at points in any form that `predict` takes."""
 
-    def work(columns: dict[str, Array]) -> list[Array]:
-        return [model.implausibility(emulator.propagate(columns, outputs=model.variables, warn=True))]
+    def work(columns: dict[str, Array]) -> Array:
+        return model.implausibility(emulator.propagate(columns, outputs=model.variables, warn=True))
 
+    return _at_points(emulator, model, points, work)
+
+
+def _at_points(
+    emulator: LinkedGaSP, model: ObservationModel, points: Any, work: Callable[[dict[str, Array]], Array]
+) -> xr.DataArray:
+    """Apply a function of flat columns to points in any form that `predict` takes."""
     (name,) = part_names(["implausibility"], emulator.names_in_result(points, ())).values()
-    return emulator.over(points, work, {name: None}, model.variables)[name]
+    return emulator.over(points, lambda columns: [work(columns)], {name: None}, model.variables)[name]

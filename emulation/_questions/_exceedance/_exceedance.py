@@ -10,9 +10,10 @@ import numpy as np
 
 from ..._arguments import MOST_SAMPLES, as_count, as_flag, as_seed
 from ..._errors import EmulationWarning
-from ..._graph import LinkedGaSP
+from ..._graph import LinkedGaSP, SystemSuccess
 from ..._lazy import xr
 from ..._sampling import Distributions
+from .._failing import POINTS_CHECKED, warn_if_failing, with_success
 from ._curve import exceedance_curve
 from ._estimate import TailEstimate, estimate_probability
 from ._threshold import Threshold
@@ -69,6 +70,8 @@ def exceedance(
         - ``threshold``: the threshold that you gave.
         - ``levels``, along ``level`` too: 41 other thresholds nearby.
         - ``curve``, along ``level`` too: the probability of passing each of those.
+        - ``success_probability``, with no dimension, if runs have failed: the chance that a run succeeds under these
+          distributions. The rest includes the inputs at which runs fail, with a warning if those are over 1%.
 
         The attribute ``side`` is ``"above"`` or ``"below"``.
 
@@ -116,11 +119,12 @@ def exceedance(
         "levels": (("output", "level"), np.array(levels)),
         "curve": (("output", "level"), np.array(curves)),
     }
-    return xr.Dataset(variables, coords={"output": names}, attrs={"side": "below" if below else "above"})
+    result = xr.Dataset(variables, coords={"output": names}, attrs={"side": "below" if below else "above"})
+    return with_success(result, emulator, names, lambda: inputs.points(POINTS_CHECKED, seed))
 
 
 def _warn_if_unsupported(emulator: LinkedGaSP, name: str, estimate: TailEstimate) -> None:
-    """Warn if the answer rests on few rows of a sample, or on inputs outside the domain."""
+    """Warn if the answer rests on few rows of a sample, or on inputs outside the domain or where runs fail."""
     if estimate.rows_passing < _FEW_ROWS:
         warnings.warn(
             f'The probability for "{name}" rests on about {estimate.rows_passing:.0f} rows of a sample of the inputs, '
@@ -130,6 +134,10 @@ def _warn_if_unsupported(emulator: LinkedGaSP, name: str, estimate: TailEstimate
         )
     contributions = estimate.sample.contributions
     total = contributions.sum()
+    success = SystemSuccess.of(emulator, [name])
+    if success:
+        works = success.at(estimate.sample.points).works
+        warn_if_failing(works, contributions, f'the inputs at which "{name}" passes its threshold', stacklevel=4)
     for variable, (low, high) in emulator.domain.items():
         values = estimate.sample.points[variable]
         outside = contributions[(values < low) | (values > high)].sum()

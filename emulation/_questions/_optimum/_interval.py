@@ -90,6 +90,8 @@ class _DrawnSystems:
         self.near_enough = _NEAR_ENOUGH * np.nan_to_num(found.optima.sd[0]) + self.rounding
         self.optima = np.full(count, np.inf)
         self.where = np.tile(unit[0], (count, 1))  # the unit point of each draw's optimum
+        limit = problem.success_limit
+        self._works_down_to = limit.drawn_limits(count, rng) if limit else np.zeros(count)
         self.try_at(unit)
 
     def try_at(self, unit: Array) -> Array:
@@ -107,6 +109,8 @@ class _DrawnSystems:
             slack = self.rounding.copy()
             slack[alternative.equalities] = self.near_enough[alternative.equalities]
             is_feasible |= passes[:, None] & alternative.holds(values, slack)
+        if problem.success_limit:
+            is_feasible &= problem.success_limit.works(points)[:, None] >= self._works_down_to
         objective = np.where(is_feasible & np.isfinite(values[0]), values[0], np.inf)
         is_better = objective.min(axis=0) < self.optima
         self.optima[is_better] = objective.min(axis=0)[is_better]

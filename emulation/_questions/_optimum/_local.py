@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -23,10 +24,18 @@ _BAD_VALUE = 1e3
 _SHORT_OF_SEAM = 1e-12
 # A search that ends within this of a seam goes on from the other side.
 _AT_SEAM = 1e-6
+# The slope of the margin on the chance of success is differenced over this share of an input's range.
+_DIFFERENCE = 1e-5
 
 
 class _OutOfTrials(Exception):
     """This ends a run of SLSQP, which has no limit of its own on evaluations."""
+
+
+class _SuccessMargin(NamedTuple):
+    value: float
+    slopes: Array  # by each continuous column
+    is_met: bool
 
 
 class _Trials:
@@ -42,6 +51,7 @@ class _Trials:
         self.upper = [1 - _SHORT_OF_SEAM if k in problem.region.circles else 1 for k in problem.continuous]
         self._values: dict[tuple[float, ...], Array] = {}
         self._last_jacobian: dict[tuple[float, ...], Array] = {}
+        self._of_success: dict[tuple[float, ...], _SuccessMargin] = {}
 
     def values(self, x: Array) -> Array:
         key = tuple(x)
@@ -69,12 +79,27 @@ class _Trials:
             "jac": lambda x: self.jacobian(x)[quantities],
         }
 
+    def success(self, x: Array) -> _SuccessMargin:
+        """Return the margin on the chance of success, which is always met if no run has failed."""
+        key = tuple(x)
+        problem = self._scaled.problem
+        if not problem.success_limit:
+            return _SuccessMargin(0.0, np.zeros(len(x)), is_met=True)
+        if key not in self._of_success:
+            steps = np.where(x > 0.5, -_DIFFERENCE, _DIFFERENCE)
+            unit = np.array([self._unit(each) for each in (x, *(x + np.diag(steps)))])
+            margins, is_met = problem.success_limit.margin(problem.points(unit))
+            self._of_success[key] = _SuccessMargin(margins[0], (margins[1:] - margins[0]) / steps, is_met[0])
+        return self._of_success[key]
+
     def best(self, alternative: Alternative) -> Array:
         """Return the best unit point that was tried: by its violation, and then by its objective."""
 
         def rank(key: tuple[float, ...]) -> tuple[float, float]:
             values = self._values[key]
             violation = np.maximum(-values[alternative.margins], 0).sum() + np.abs(values[alternative.equalities]).sum()
+            if not self.success(np.array(key)).is_met:
+                violation = np.inf
             # The tolerance is tighter here, so that the point is well within that of the final ranking.
             return max(violation, TOLERANCE / 10), values[0]
 
@@ -112,6 +137,9 @@ def _within_cube(scaled: ScaledProblem, start: Array, alternative: Alternative, 
         constraints.append(trials.constraint("ineq", alternative.margins))
     if alternative.equalities:
         constraints.append(trials.constraint("eq", alternative.equalities))
+    if problem.success_limit:
+        margin = {"fun": lambda x: trials.success(x).value, "jac": lambda x: trials.success(x).slopes}
+        constraints.append({"type": "ineq", **margin})
     with contextlib.suppress(_OutOfTrials):
         scipy.optimize.minimize(
             lambda x: trials.values(x)[0],

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arguments import MOST_SAMPLES, as_count, as_flag, as_mapping, as_number, as_seed, as_texts
 from ..._errors import EmulationError
-from ..._graph import LinkedGaSP
+from ..._graph import SUCCESS, LinkedGaSP
 from ..._lazy import xr
 from ..._result_names import Part, name_in, with_parts
 from ..._sampling import MOST_ANCHORS, Points
@@ -19,6 +19,7 @@ from ._interval import optimum_error
 from ._problem import Problem
 from ._rivals import candidates_of, likely_optima
 from ._search import search
+from ._success_limit import MIN_SUCCESS
 
 # The number of local searches, each of which may find another optimum.
 _STARTS = 8
@@ -40,6 +41,7 @@ def optimise(
     allowed: Allowed | None = None,
     samples: int = 4096,
     seed: int = 0,
+    min_success: float = MIN_SUCCESS,
 ) -> xr.Dataset:
     """Find the inputs that minimise or maximise a variable or a formula, subject to constraints.
 
@@ -64,11 +66,14 @@ def optimise(
         The ``System``, if you want its real simulators to be run once at the answer. By default nothing is run.
     allowed
         A function that limits the search. It takes a dict with an array for each input, and returns booleans that say
-        which points may be chosen. By default all may. ``Campaign.answer`` uses it to avoid inputs where runs fail.
+        which points may be chosen. By default all may.
     samples
         The number of points over the domain from which the starts of the search are picked. The default is 4,096.
     seed
         The seed of the random numbers. The default is 0.
+    min_success
+        If runs have failed, the least chance that the simulators work at the answer. The default is 0.9, and 0 lifts
+        the limit. Failures that strike at random, whatever the inputs, do not count against it.
 
     Returns
     -------
@@ -83,6 +88,7 @@ def optimise(
         - ``optimum_variance``: the variance of the real system's optimum.
         - ``feasible``: the probability that all the constraints hold together in the real system at those inputs. Noise
           is left out, and an equality counts as met if the emulator meets it.
+        - ``success_probability``, if runs have failed: the chance that a run at those inputs succeeds.
         - ``y_real`` for each variable that a model produces, and ``optimum_real``, with ``confirm``: the real results.
 
         The attributes ``objective``, ``sense`` and ``subject_to`` record the question. If one of your variables has one
@@ -92,6 +98,11 @@ def optimise(
     ------
     EmulationError
         If no inputs are found that meet the constraints, or if ``or`` lets them be met in over 256 ways.
+
+    Warns
+    -----
+    EmulationWarning
+        If a run at the answer is likely to fail, or if no inputs have the chance that ``min_success`` asks for.
 
     Examples
     --------
@@ -121,6 +132,7 @@ def optimise(
         fixed=as_mapping("fixed", fixed, '{"force": 5}'),
         safety=as_number("safety", safety, least=0),
         allowed=allowed,
+        min_success=as_number("min_success", min_success, least=0, most=1),
     )
     emulator.available(problem.named)
     found = search(problem, samples, _STARTS, _PRECISION, rng)
@@ -131,6 +143,8 @@ def optimise(
             way_out = (
                 f"With a safety of {problem.safety:g}, the emulator may be too unsure. Lower it, or make more runs."
             )
+        if problem.success_limit and problem.success_limit.least:
+            way_out += " They may hold only where runs could fail. To search there too, lower min_success."
         raise EmulationError(f"No inputs were found at which the emulator meets the constraints: {texts}. {way_out}")
     candidates = candidates_of(found, rng)
     rivals = likely_optima(found, candidates, MOST_ANCHORS, rng)
@@ -144,6 +158,8 @@ def optimise(
         "optimum_variance": error.variance,
         "feasible": chance_feasible(found, rng),
     }
+    if problem.success_limit:
+        answer[SUCCESS] = problem.success_limit.chance_at_answer(found.best_inputs)
     if confirm is not None:
         run = confirm.evaluate(found.best_inputs).squeeze("point")
         parts |= {(name, "real"): run[name] for name in emulator.variables if name in run}

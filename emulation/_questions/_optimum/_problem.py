@@ -9,6 +9,7 @@ constraints, of which there are several if they have "or".
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
@@ -18,7 +19,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from ..._errors import EmulationError
-from ..._graph import LinkedGaSP, require_linked
+from ..._graph import LinkedGaSP, SystemSuccess, require_linked
 from ..._numerics import Array, Indices, Mask
 from ..._sampling import (
     Known,
@@ -36,6 +37,7 @@ from .._common import TINY
 from .._goal import Allowed
 from ._constraints import Constraints
 from ._quantities import Quantity, term_draws
+from ._success_limit import MIN_SUCCESS, SuccessLimit
 
 # A constraint counts as met within this share of its scale, since a search ends on its boundary only to rounding.
 TOLERANCE = 1e-6
@@ -59,8 +61,8 @@ class Evaluations:
     mean: Array  # (n, quantities), with each variable at its median
     safe: Array  # (n, quantities): the same, with the safety taken off each margin
     sd: Array  # (n, quantities), of the emulator's error, to first order
-    is_open: Mask  # (n, alternatives): whether its quantities have values, and the point passes its filters
-    chance: Array  # (n, alternatives): roughly, the probability that it is open and its margins hold
+    is_open: Mask  # (n, alternatives): whether its quantities have values, the point passes its filters, and runs work
+    chance: Array  # (n, alternatives): roughly, the probability that it can be run and its margins hold
 
     @property
     def admissible(self) -> Mask:
@@ -89,6 +91,7 @@ class Problem:
         fixed: Mapping[str, Any] | None = None,
         safety: float = 0.0,
         allowed: Allowed | None = None,
+        min_success: float = MIN_SUCCESS,
     ) -> None:
         require_linked(emulator)
         self.sign = -1.0 if maximise else 1.0
@@ -118,6 +121,9 @@ class Problem:
                 f"emulate. The models make {', '.join(emulator.variables)}."
             )
 
+        success = SystemSuccess.of(emulator, self.named)
+        self.success_limit = SuccessLimit(success, min_success, min_success) if success else None
+
         chosen = [name for name in emulator.inputs if name not in self._fixed]
         for name in chosen:
             emulator.law(name)  # which refuses an input with no domain
@@ -140,7 +146,17 @@ class Problem:
             subject_to=self._subject_to,
             fixed=self._fixed,
             safety=self.safety,
+            min_success=self.success_limit.least if self.success_limit else MIN_SUCCESS,
         )
+
+    def within_reach(self, unit: Array) -> Problem:
+        """Return the problem with a chance of success that some of these points have, if they pass its filters."""
+        points = self.points(unit)
+        if not self.success_limit or not len(unit):
+            return self
+        lowered = copy.copy(self)
+        lowered.success_limit = self.success_limit.within_reach(points, self.passes(points).sum(axis=1) > 0)
+        return lowered
 
     def points(self, unit: Array) -> dict[str, NDArray[Any]]:
         """Return the natural values of all the inputs, the fixed ones too."""
@@ -190,7 +206,12 @@ class Problem:
             np.isfinite(safe[:, [0, *each.margins, *each.equalities]]).all(axis=1) for each in self.alternatives
         ]
         is_open = np.column_stack(has_values) & self.passes(points)
-        return Evaluations(unit, mean, safe, sd, is_open, np.where(is_open, chance, 0.0))
+        chance = np.where(is_open, chance, 0.0)
+        if self.success_limit:
+            works = self.success_limit.works(points)[:, None]
+            is_open &= works >= self.success_limit.least
+            chance *= self.success_limit.hope(works)
+        return Evaluations(unit, mean, safe, sd, is_open, chance)
 
     def chances(self, points: Points, known: Known, quantities: Sequence[Linearised]) -> Array:
         """Estimate the probability (n, alternatives) that all of an alternative's margins hold together."""

@@ -68,6 +68,7 @@ def search(problem: Problem, samples: int, starts: int, precision: float, rng: n
     """Search from a pool of so many `samples`. SLSQP stops when the scaled objective gains less than `precision`."""
     every_point = problem.region.every(samples)
     unit = problem.region.spread(samples, rng) if every_point is None else every_point
+    problem = problem.within_reach(unit)
     pool = problem.evaluate(unit) if len(unit) else None
     if pool is None or not pool.admissible.any():
         raise EmulationError(

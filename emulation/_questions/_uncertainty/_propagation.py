@@ -25,6 +25,7 @@ from ..._sampling import (
     split_outputs,
 )
 from .._common import CENTRAL_95, FUNCTION_DRAWS
+from .._failing import with_success
 
 # Whole functions are drawn at no more points than this, since only the change that they make is needed.
 _MOST_POINTS_DRAWN = 4096
@@ -78,6 +79,8 @@ def propagate_uncertainty(
         - ``quantiles``, along ``level`` too: the quantiles of the emulator's mean.
         - ``quantiles_low`` and ``quantiles_high``, along ``level`` too: a 95% interval for each.
         - ``samples``, along ``point`` too: the emulator's mean at each sampled point.
+        - ``success_probability``, with no dimension, if runs have failed: the chance that a run succeeds under these
+          distributions. The rest includes the inputs at which runs fail, with a warning if those are over 1%.
 
         A field ``T`` has ``T_mean``, ``T_mean_low``, ``T_mean_high``, ``T_from_inputs``, ``T_from_emulator`` and any
         ``T_from_noise`` along its own dimensions, and ``T_quantiles`` along ``level`` too.
@@ -103,7 +106,8 @@ def propagate_uncertainty(
         parts.update(_of_scalars(emulator, scalars, points, levels, seed, dims))
     for name in fields:
         parts.update(_of_field(emulator, name, points, levels, seed, dims["level"]))
-    return assembled(parts, {"output": scalars, "level": levels}, dims)
+    result = assembled(parts, {"output": scalars, "level": levels}, dims)
+    return with_success(result, emulator, [*scalars, *fields], lambda: points)
 
 
 def _summary(means: Array, variance: Array, noise: Array | None, levels: Sequence[float]) -> dict[str, Array]:

@@ -37,6 +37,7 @@ from ..._sampling import (
 )
 from ..._variables import LINEAR
 from .._common import CENTRAL_95, TINY
+from .._failing import with_success
 
 # Bootstrap resamples, for the sampling error.
 _RESAMPLES = 300
@@ -255,6 +256,8 @@ def sobol_indices(
         - ``total_order``: the same, with all its interactions with other inputs.
         - ``first_order_low``, ``first_order_high``, ``total_order_low`` and ``total_order_high``: 95% intervals, for
           the sampling error and the emulator's own error together.
+        - ``success_probability``, with no dimension, if runs have failed: the chance that a run succeeds under these
+          distributions. The rest includes the inputs at which runs fail, with a warning if those are over 1%.
 
         Inputs that constraints tie together share one label, such as ``"a, b"``. A field's indices are fractions of its
         variance summed over its cells, and on a log or logit scale are those of its median. For a field ``T``,
@@ -305,4 +308,5 @@ def sobol_indices(
     for j, suffix in enumerate(("", "_low", "_high")):
         for k, order in enumerate(_ORDERS):
             parts[order + suffix] = ((dims["output"], dims["input"]), [each[j, k] for each in indices])
-    return assembled(parts | by_cell, {"output": outputs, "input": factors}, dims)
+    result = assembled(parts | by_cell, {"output": outputs, "input": factors}, dims)
+    return with_success(result, emulator, outputs, lambda: rows_of(design.points, slice(design.size)))

@@ -21,7 +21,15 @@ class BatchSelection:
         self._distances = scorer.distances(unit, values, known)
         # The candidates as each use's inputs, in the terms of those distances.
         self._placed = {use: scorer.tried[use].scaled_columns(values) for use in self._distances}
-        self._benefits = self._scorer.benefits_from(self._batch.scores(), self._distances)
+        self._prospects = scorer.prospects(values)
+        self._benefits = self._present_benefits()
+
+    def _present_benefits(self) -> dict[str, Array]:
+        """The benefits after the choices so far. A boundary is weighed against the best run that is left."""
+        scores = self._batch.scores()
+        allowed = [scores[use][distance > -np.inf] for use, distance in self._distances.items() if use in scores]
+        best_score = max((float(each.max(initial=0.0)) for each in allowed), default=0.0)
+        return self._scorer.benefits_from(self._prospects.weighed(scores, best_score), self._distances)
 
     def best_benefits(self) -> dict[str, float]:
         """The benefit of each use's best candidate, for the uses that have one left."""
@@ -39,5 +47,6 @@ class BatchSelection:
             is_repeat = apart < tried[other].repeat_distance
             self._distances[other] = np.where(is_repeat, -np.inf, np.fmin(self._distances[other], apart))
         self._batch.choose(use, index)
-        self._benefits = self._scorer.benefits_from(self._batch.scores(), self._distances)
+        self._prospects.choose(use, index)
+        self._benefits = self._present_benefits()
         return index

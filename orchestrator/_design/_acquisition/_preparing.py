@@ -10,12 +10,11 @@ import numpy as np
 from emulation import EmulationError, GaSP, LinkedGaSP, Node
 from emulation._support import read_goal
 
-from ..._fitting import Array, Columns, inputs_of, simulator_name
+from ..._fitting import Array, Columns, inputs_of, is_lost, simulator_name
 from ..._record import State
 from .._space import (
     LoopLimits,
     Roundings,
-    is_lost,
     own_candidates,
     solutions_of,
     spread_points,
@@ -23,6 +22,7 @@ from .._space import (
     tried_by_use,
     where_runs_succeed,
 )
+from ._boundary import boundaries_of
 from ._rule import RuleFunction, as_rule
 from ._scorer import Scorer
 from ._situation import Situation
@@ -59,6 +59,7 @@ def scorer_of(
         points_run={use: _points_run(state, emulator, use) for use in state.system.uses},
         loop_limits=LoopLimits.of(state, emulator),
         goal_points=goal_points or None,
+        boundaries=boundaries_of(state, situation),
     )
 
 
@@ -81,7 +82,7 @@ def without_dead_points(state: State, situation: Situation, *, solved_only: bool
     """
     emulator = situation.emulator
     known = situation.known
-    kept = where_runs_succeed(state, emulator, situation.outputs, situation.points, known)
+    kept = where_runs_succeed(emulator, situation.outputs, situation.points, known)
     loop_limits = LoopLimits.of(state, emulator)
     for solution in solutions_of(known[name] for name in situation.outputs):
         kept &= solution.found if solved_only else loop_limits.allows(solution)

@@ -4,14 +4,14 @@ A use is a simulator's place in the graph.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from emulation import Propagated, serial_blas
-from emulation._support import DIFFERENTIATE, Region
+from emulation._support import DIFFERENTIATE, HOPELESS, Region
 from simulators import hint
 
 from ..._errors import CampaignError
@@ -20,14 +20,17 @@ from .._space import (
     SAME_DISTANCE,
     LoopLimits,
     Tried,
+    at_means,
     candidate_draws,
+    chances_of_working,
     drawn_links,
-    expected_failures,
+    least_on_the_way,
     links_of,
     nearest_distance,
     undefined_at,
     with_draws,
 )
+from ._boundary import Boundary, Prospects
 from ._rule import Acquisition, Known, Rule, Scores
 from ._situation import Situation
 
@@ -65,10 +68,11 @@ class Scorer:
     points_run: Mapping[str, Array]  # the unit points of the system's inputs that each use has had a run for
     loop_limits: LoopLimits
     goal_points: Columns | None = None  # all of the reference points that any goal gave, which are candidates too
+    boundaries: Mapping[str, Boundary] = field(default_factory=dict)  # of where runs fail
 
     def __getstate__(self) -> dict[str, object]:
         """Leave out all that is cached, here and in the situation. It is large, and a closure does not pickle."""
-        state = {field.name: getattr(self, field.name) for field in fields(self)}
+        state = {each.name: getattr(self, each.name) for each in fields(self)}
         return state | {"situation": replace(self.situation)}
 
     @cached_property
@@ -79,6 +83,19 @@ class Scorer:
     def _links(self) -> list[str]:
         """The emulated variables that simulators read, on the way to the situation's outputs."""
         return links_of(self.situation.emulator, self.situation.known)
+
+    @cached_property
+    def _best_score(self) -> float:
+        """The rule's best score at the reference points, against which the boundaries are weighed."""
+        if not self.boundaries:
+            return 0.0
+        known = self.situation.known
+        scores = self._acquisition(at_means(self.situation.emulator, self.situation.points, known), known)
+        return max((float(np.max(each)) for each in scores.values()), default=0.0)
+
+    def prospects(self, values: Columns) -> Prospects:
+        """What the chance of failure does to the worth of these candidates."""
+        return Prospects(self.situation.emulator, self.boundaries, values)
 
     def values(self, unit: Array) -> tuple[Columns, dict[str, Propagated]]:
         """The two arguments of the acquisition function, at these candidates."""
@@ -95,7 +112,7 @@ class Scorer:
 
         There is an entry for each use that the situation's outputs depend on.
         """
-        fails = expected_failures(self.tried, values)
+        works = chances_of_working(self.situation.emulator, values)
         beyond_loops = self.loop_limits.ruled_out(self.situation.emulator, known)
         undefined = undefined_at(self.situation.emulator, values, known)
         distances = {}
@@ -106,7 +123,8 @@ class Scorer:
             is_repeat = distance < SAME_DISTANCE
             if not tried.can_revisit_points:
                 is_repeat |= nearest_distance(unit[:, : len(self.region.axes)], self.points_run[use]) < SAME_DISTANCE
-            is_barred = is_repeat | fails[use] | beyond_loops.get(use, False)
+            is_hopeless = least_on_the_way(self.situation.emulator, works, list(tried.node.outputs)) < HOPELESS
+            is_barred = is_repeat | is_hopeless | beyond_loops.get(use, False)
             for name in undefined.keys() & tried.node.inputs:
                 is_barred |= undefined[name]
             distances[use] = np.where(is_barred, -np.inf, distance)
@@ -116,7 +134,7 @@ class Scorer:
         """The benefit of each use's run at each candidate, or -inf where it must not be made."""
         with serial_blas():
             values, known = self.values(unit)
-            scores = self._acquisition(values, known)
+            scores = self.prospects(values).weighed(self._acquisition(values, known), self._best_score)
             distances = self.distances(unit, values, known)
         return self.benefits_from(scores, distances)
 
@@ -146,7 +164,7 @@ class Scorer:
         They serve only for slopes. Where it can, this moves the models' emulated inputs along their closed-form
         gradients, which spares propagating at every trial, and it then rules no trial out.
         """
-        if not self._can_follow_gradients:
+        if self.boundaries or not self._can_follow_gradients:
             return self.benefits(trials)
         continuous = [axis.name for axis in self.region.axes if not axis.values]
         with serial_blas():

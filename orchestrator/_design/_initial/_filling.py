@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulation import LinkedGaSP, Node
+from emulation._support import EXPECTED_TO_WORK
 
-from ..._fitting import Columns, region_of
+from ..._fitting import Array, Columns, region_of
 from ..._record import State
 from ..._stored import Inputs
 from .._space import (
@@ -17,13 +18,13 @@ from .._space import (
     Roundings,
     Tried,
     as_sent,
+    chances_of_working,
     count_of,
-    expected_failures,
     inputs_at,
     latents_behind,
+    least_on_the_way,
     point_at,
     spread_points,
-    tried_by_use,
     undefined_at,
     with_draws,
 )
@@ -89,6 +90,14 @@ def _domain_points(state: State, rng: np.random.Generator) -> Columns:
     return region.at(spread_points(region, _POINTS, rng))
 
 
+def _chance_of_working(node: Node, values: Columns, emulator: LinkedGaSP | None) -> Array:
+    """The chance (n,) that the node's simulator works at these values, or that of a use upstream if it is less."""
+    ones = np.ones(count_of(values))
+    if emulator is None:
+        return node.success.works(node.columns(values)) if node.success else ones
+    return ones * least_on_the_way(emulator, chances_of_working(emulator, values), [*node.outputs, *node.unfitted])
+
+
 def _furthest(
     state: State,
     node: Node,
@@ -98,12 +107,12 @@ def _furthest(
     rng: np.random.Generator,
 ) -> Filler | None:
     """The best row of these values for the node, or None if rounding takes it out of bounds."""
-    tried = tried_by_use(state, emulator, roundings) if emulator is not None else {}
     own = Tried.of(state, node, roundings, around=values)
-    tried[node.name] = own
     distance = own.distance(values)
     is_new = distance > SAME_DISTANCE
-    is_promising = is_new & ~expected_failures(tried, values)[node.name]
+    works = _chance_of_working(node, values, emulator)
+    # Among few successes no point may be likely to work, so each is judged against the best.
+    is_promising = is_new & (works >= EXPECTED_TO_WORK * works[is_new].max(initial=0.0))
     best = np.lexsort((distance, is_promising))[-1]  # the furthest of those that are promising, or else of all
 
     chosen = {name: column[[best]] for name, column in values.items()}

@@ -13,7 +13,7 @@ from ..._errors import log
 from ..._fitting import NUMERICAL_ERRORS
 from ..._record import Answer, Assessed, LoopSummary, State, free_runs_made, runs_and_cost_spent
 from .._acquisition import Situation, domain_situation, without_dead_points
-from .._space import LoopLimits, Stream, at_means, describe_undefined, generator
+from .._space import LoopLimits, Stream, at_means, describe_undefined, generator, where_runs_fail
 from ._goal import FocusCache, finished_runs
 from ._undefined import UndefinedFormulas
 
@@ -35,6 +35,7 @@ class _Estimates:
     undefined: dict[str, str] = field(
         default_factory=dict
     )  # for each formula that is so somewhere, a sentence on where
+    failing: float = 0.0  # the share of the points that is left out because runs fail there
 
 
 def assessed_situation(state: State, emulator: LinkedGaSP) -> Situation | None:
@@ -71,6 +72,7 @@ def assess(state: State, emulator: LinkedGaSP, goal: FocusCache, undefined: Unde
         loops=estimates.loops,
         answer=answer,
         unvaried=estimates.unvaried or None,
+        failing=estimates.failing or None,
     )
 
 
@@ -107,6 +109,7 @@ def _estimate(state: State, emulator: LinkedGaSP) -> _Estimates:
         _loop_summaries(whole),
         _unvaried_formulas(state, situation),
         describe_undefined(emulator, whole.points, whole.known, at_means(emulator, whole.points, whole.known)),
+        float(where_runs_fail(emulator, whole.outputs, whole.points, whole.known).mean()),
     )
     numbers = [*errors.values(), *estimates.noise.values(), *estimates.shares.values()]
     if not all(math.isfinite(number) for number in numbers):

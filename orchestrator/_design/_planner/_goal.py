@@ -9,7 +9,7 @@ from ..._errors import CampaignError, log
 from ..._fitting import NUMERICAL_ERRORS, Emulators
 from ..._record import State
 from .._acquisition import GOAL_POINTS, with_usual_variances
-from .._space import Stream, generator, make_success_test
+from .._space import Stream, generator
 
 
 def checked_goal(state: State, given: object) -> dict[str, object]:
@@ -56,7 +56,7 @@ def _focus(state: State, emulator: LinkedGaSP, rng: np.random.Generator) -> Focu
         return None
     with serial_blas():
         guide = with_usual_variances(emulator)
-        focus = goal.focus(emulator, GOAL_POINTS, rng, make_success_test(state, emulator, names), guide)
+        focus = goal.focus(emulator, GOAL_POINTS, rng, guide=guide)
     numbers = [focus.error, *(number for interval in focus.values.values() for number in interval)]
     if not np.isfinite(numbers).all():
         raise FloatingPointError("The answer or its error is not finite.")

@@ -76,7 +76,7 @@ class Planner:
 
     def __init__(self, own_rule: RuleFunction | None = None) -> None:
         self._rules: dict[str, RuleFunction] = {} if own_rule is None else {OWN_RULE: own_rule}
-        self._emulators = Emulators()
+        self._emulators = Emulators(for_design=True)
         self._goal = FocusCache()
         self._undefined = UndefinedFormulas()
         self._kept_rows: _KeptRows | None = None

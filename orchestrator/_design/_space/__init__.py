@@ -1,7 +1,7 @@
 """Where a run can be made: points of the domain, the runs tried so far, and the limits that loops and noise set."""
 
 from ._draws import candidate_draws, drawn_links, latents_behind, typical_draws, with_draws
-from ._failures import expected_failures, make_success_test, where_runs_succeed
+from ._failures import chances_of_working, least_on_the_way, where_runs_fail, where_runs_succeed
 from ._formulas import describe_undefined, links_of, undefined_at
 from ._latents import reads_latent_output
 from ._loops import LoopLimits, at_means, can_be_between, part_way_to, solutions_of
@@ -9,7 +9,7 @@ from ._points import Flags, count_of, fresh_candidates, nearest_distance, own_ca
 from ._random import Stream, claim_fresh_seed, generator
 from ._replicates import runs_to_repeat
 from ._sending import Rounding, Roundings, as_sent, inputs_at, proposal_for, rounding_at
-from ._standing import is_lost, standing_runs
+from ._standing import standing_runs
 from ._tried import SAME_DISTANCE, Tried, tried_by_use
 
 __all__ = [
@@ -24,18 +24,17 @@ __all__ = [
     "at_means",
     "can_be_between",
     "candidate_draws",
+    "chances_of_working",
     "claim_fresh_seed",
     "count_of",
     "describe_undefined",
     "drawn_links",
-    "expected_failures",
     "fresh_candidates",
     "generator",
     "inputs_at",
-    "is_lost",
     "latents_behind",
+    "least_on_the_way",
     "links_of",
-    "make_success_test",
     "nearest_distance",
     "own_candidates",
     "part_way_to",
@@ -50,6 +49,7 @@ __all__ = [
     "tried_by_use",
     "typical_draws",
     "undefined_at",
+    "where_runs_fail",
     "where_runs_succeed",
     "with_draws",
 ]

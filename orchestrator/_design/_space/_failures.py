@@ -1,84 +1,58 @@
-"""Where runs are expected to fail, by the nearest-neighbour rule.
+"""Where runs are expected to fail, by each simulator's learnt chance of success.
 
 A use is a simulator's place in the graph.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from emulation import LinkedGaSP, Propagated
+from emulation._support import EXPECTED_TO_WORK
 
-from ..._fitting import Columns
-from ..._record import State, uses_read_by
+from ..._fitting import Array, Columns
 from ._formulas import undefined_at
 from ._loops import at_means
 from ._points import Flags, count_of
-from ._standing import is_lost
-from ._tried import Tried, tried_by_use
 
 
-def expected_failures(tried: Mapping[str, Tried], values: Columns) -> dict[str, Flags]:
-    """For each use whose inputs are all in `values`, the points at which it or a use upstream is expected to fail."""
-    fails = {}
-    for use, runs in tried.items():
-        if all(name in values for name in (*runs.node.inputs, *runs.node.reads)):
-            fails[use] = runs.is_nearer_a_failure(values)
+def chances_of_working(emulator: LinkedGaSP, values: Columns) -> dict[str, Array]:
+    """The chance that each use's simulator works if it is sent these values, for those that have had failures."""
+    return {
+        use: node.success.works(node.columns(values))
+        for use, node in emulator.nodes.items()
+        if node.success and all(name in values for name in (*node.inputs, *node.reads))
+    }
 
-    # The uses are in the order of the graph, so one pass carries a failure downstream, unless it must go round a loop.
-    passes = 1 + sum(runs.reads_loop for runs in tried.values())
-    for _ in range(passes):
-        for use in fails:
-            for maker in tried[use].makers:
-                if maker in fails:
-                    fails[use] |= fails[maker]
+
+def least_on_the_way(emulator: LinkedGaSP, chances: Mapping[str, Array], names: Sequence[str]) -> Array | float:
+    """The least of the `chances_of_working` among the uses that lead to these variables, or 1 if none has one.
+
+    What follows a failure rests on an extrapolation, so it is of no more use than the failure.
+    """
+    if not chances:
+        return 1.0
+    uses = {emulator.producer(name).name for name in emulator.upstream(names)} & chances.keys()
+    return np.min([chances[use] for use in uses], axis=0) if uses else 1.0
+
+
+def where_runs_fail(
+    emulator: LinkedGaSP, names: Sequence[str], points: Columns, known: Mapping[str, Propagated]
+) -> Flags:
+    """Whether a run on the way to these variables is expected to fail at each point, given what is `known` there."""
+    fails = np.zeros(count_of(points), dtype=bool)
+    if any(node.success for node in emulator.nodes.values()):
+        chances = chances_of_working(emulator, at_means(emulator, points, known))
+        fails |= least_on_the_way(emulator, chances, names) < EXPECTED_TO_WORK
     return fails
 
 
 def where_runs_succeed(
-    state: State, emulator: LinkedGaSP, names: Sequence[str], points: Columns, known: Mapping[str, Propagated]
+    emulator: LinkedGaSP, names: Sequence[str], points: Columns, known: Mapping[str, Propagated]
 ) -> Flags:
-    """Whether the runs that make these variables should succeed at each point, given what is `known` there.
-
-    They do not where a formula on the way is undefined.
-    """
-    succeeds = np.ones(count_of(points), dtype=bool)
-    has_lost_runs = _has_lost_runs(state)
-    if not (has_lost_runs or state.system.formulas):
-        return succeeds
-    values = at_means(emulator, points, known)
-    for undefined in undefined_at(emulator, values, known).values():
-        succeeds &= ~undefined
-    if has_lost_runs:
-        succeeds &= _succeeds(state, tried_by_use(state, emulator, roundings={}), names, values)
-    return succeeds
-
-
-def make_success_test(
-    state: State, emulator: LinkedGaSP, names: Sequence[str]
-) -> Callable[[Mapping[str, np.ndarray]], Flags] | None:
-    """`where_runs_succeed` as a test of any points, for repeated use. It is None if no run has been lost."""
-    if not _has_lost_runs(state):
-        return None
-    tried = tried_by_use(state, emulator, roundings={})
-
-    def works(points: Mapping[str, np.ndarray]) -> Flags:
-        known = emulator.propagate(points, outputs=names)
-        return _succeeds(state, tried, names, at_means(emulator, dict(points), known))
-
-    return works
-
-
-def _has_lost_runs(state: State) -> bool:
-    return any(is_lost(state, run) for run in state.runs)
-
-
-def _succeeds(state: State, tried: Mapping[str, Tried], names: Sequence[str], values: Columns) -> Flags:
-    fails = expected_failures(tried, values)
-    succeeds = np.ones(count_of(values), dtype=bool)
-    for name in names:
-        maker = state.system.producers[name]
-        for use in [maker] if maker in tried else uses_read_by(state.system, maker):
-            if use in fails:  # a formula's other outputs may be all that reads it
-                succeeds &= ~fails[use]
+    """Whether the runs that make these variables should succeed, and every formula on the way is defined."""
+    succeeds = ~where_runs_fail(emulator, names, points, known)
+    if not all(node.kind.has_runs for node in emulator.nodes.values()):
+        for undefined in undefined_at(emulator, at_means(emulator, points, known), known).values():
+            succeeds &= ~undefined
     return succeeds

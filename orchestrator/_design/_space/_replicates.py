@@ -6,9 +6,9 @@ from emulation import Node
 from emulation._support import LatentOutput, Part, error_sources
 from simulators import Choice
 
-from ..._fitting import Array, Columns, inputs_of, observed_models
+from ..._fitting import Array, Columns, inputs_of, is_lost, observed_models
 from ..._record import Run, State
-from ._standing import is_lost, standing_runs
+from ._standing import standing_runs
 
 # Above this correlation between the emulator's errors at two inputs, a run at one is as good as a run at the other.
 _ALIKE = 0.98

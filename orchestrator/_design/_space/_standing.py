@@ -1,4 +1,4 @@
-"""Which runs count as having tried their inputs, and which of those were wasted."""
+"""Which runs count as having tried their inputs."""
 
 from emulation import Node
 
@@ -16,11 +16,6 @@ def standing_runs(state: State, node: Node) -> list[Run]:
         # With so few inputs to choose from, a run that lacks a new output may have to be made again.
         runs = [run for run in runs if run.status != "ok" or not state.outputs_added_since(run)]
     return with_readable_inputs(state, node, as_used(state.system, node.name, runs))
-
-
-def is_lost(state: State, run: Run) -> bool:
-    """Whether the run failed, or gave a value that its scale cannot take. Either way, more runs there are no use."""
-    return run.stands and (run.status == "failed" or bool(state.off_scale_reasons(run.outputs)))
 
 
 def _has_finitely_many_inputs(state: State, use: str) -> bool:

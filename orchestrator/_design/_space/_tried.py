@@ -12,12 +12,12 @@ from emulation._support import Region
 from simulators import System
 
 from ..._fitting import Array, Columns, encoding_of, inputs_of, region_of, roots, simulator_name
-from ..._record import State, uses_read_by
+from ..._record import State
 from ._latents import reads_latent_output
-from ._points import Flags, nearest_distance
+from ._points import nearest_distance
 from ._replicates import is_stochastic
 from ._sending import Rounding, Roundings, as_sent, rounding_at
-from ._standing import is_lost, standing_runs
+from ._standing import standing_runs
 
 # Inputs within this fraction of the runs' span differ only by rounding, and count as the same.
 SAME_DISTANCE = 1e-9
@@ -31,11 +31,8 @@ class Tried:
 
     node: Node
     simulator: str
-    makers: list[str]  # the uses whose outputs it reads, directly or through formulas
     x: Array  # (m, p), divided by `spans`
     spans: Array  # (p,)
-    succeeded: Flags
-    failed: Flags  # a pending run is neither
     rounding: Rounding | None
     region: Region
     # The system's inputs that reach the use, if all are discrete and it reads another use. They tell runs apart surely.
@@ -53,8 +50,6 @@ class Tried:
         runs = standing_runs(state, node)
         x = node.columns(inputs_of(state, node, runs))
         spans = _spans(np.vstack([x, node.columns(around)]) if around else x)
-        failed = np.array([is_lost(state, run) for run in runs], dtype=bool)
-        returned = np.array([run.status == "ok" for run in runs], dtype=bool)
 
         ancestors = system.ancestors(node.name)
         fits_upstream = [state.fits.get(simulator_name(system, use)) for use in ancestors if use in system.uses]
@@ -70,11 +65,8 @@ class Tried:
         return cls(
             node=node,
             simulator=simulator_name(system, node.name),
-            makers=uses_read_by(system, node.name),
             x=x / spans,
             spans=spans,
-            succeeded=returned & ~failed,
-            failed=failed,
             rounding=rounding_at(system.uses[node.name], roundings),
             region=region_of(system.inputs, system.constraints),
             discrete_roots=discrete_roots,
@@ -126,13 +118,6 @@ class Tried:
         if self.is_stochastic:  # a replicate must not count as the same run
             return np.where(allowed, np.maximum(distance, 2 * SAME_DISTANCE), 0.0)
         return distance
-
-    def is_nearer_a_failure(self, values: Columns) -> Flags:
-        """Whether each point is nearer a failed run than a successful one. It is never so until there are both."""
-        x = self.node.columns(values) / self.spans
-        if not (self.failed.any() and self.succeeded.any()):
-            return np.zeros(len(x), dtype=bool)
-        return nearest_distance(x, self.x[self.failed]) < nearest_distance(x, self.x[self.succeeded])
 
 
 def tried_by_use(state: State, emulator: LinkedGaSP, roundings: Roundings) -> dict[str, Tried]:

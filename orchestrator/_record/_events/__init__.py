@@ -6,7 +6,7 @@ stored format.
 
 from ._codec import Event, event_from, with_events
 from ._driver import Limited, Paced, Reason, Served, Started, Stopped, Stopping, Waiting
-from ._fits import Answer, Assessed, Fitted, LoopSummary
+from ._fits import Answer, Assessed, Classified, Fitted, LoopSummary
 from ._runs import (
     Completed,
     Excluded,
@@ -27,6 +27,7 @@ __all__ = [
     "Answer",
     "Assessed",
     "Candidates",
+    "Classified",
     "Completed",
     "Declared",
     "Event",

@@ -4,7 +4,7 @@ from typing import get_args
 
 from ..._stored import JsonObject, from_json_object, outcome_from, split_tag
 from ._driver import Limited, Paced, Served, Started, Stopped, Stopping, Waiting
-from ._fits import Assessed, Fitted
+from ._fits import Assessed, Classified, Fitted
 from ._runs import Excluded, Excused, Finished, Imported, Included, Interrupted, Proposed, Retried
 from ._study import Aimed, Amended, Candidates, Declared, Header
 
@@ -17,6 +17,7 @@ Event = (
     | Excused
     | Retried
     | Fitted
+    | Classified
     | Assessed
     | Declared
     | Candidates

@@ -36,6 +36,19 @@ class Fitted(Stored):
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class Classified(Stored):
+    """A simulator's chance of success was fitted. With its runs, this is enough to build it again without a search."""
+
+    kind: ClassVar = "classified"
+
+    model: str  # the simulator's name
+    succeeded: int  # the number of successes that were searched
+    failed: int  # and of failures
+    columns: list[str]  # that the parameters are for, each with its scale
+    parameters: JsonObject  # of the latent GaSP, or empty if the failures show no pattern
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class LoopSummary(Stored):
     """How an emulated loop behaves over a sample of points of the domain."""
 
@@ -72,3 +85,4 @@ class Assessed(Stored):
     answer: Answer | None = None
     # The formulas' outputs that depend on simulators, and yet were predicted to be the same at every point.
     unvaried: list[str] | None = None
+    failing: float | None = None  # the share of the points that `errors` leaves out because runs fail there

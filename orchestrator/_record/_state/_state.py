@@ -19,7 +19,7 @@ from simulators._support import AUTO
 from ..._errors import printable
 from ..._stored import Arrays, Ending, Inputs, JsonObject, Scalar
 from .. import _events as events
-from .._events import Assessed, Event, Fitted, Header, Points
+from .._events import Assessed, Classified, Event, Fitted, Header, Points
 from .._runs import (
     MENDED,
     Backlog,
@@ -85,6 +85,7 @@ class State:
 
         # The estimates of the error.
         self.assessments: list[Assessed] = []
+        self.classifiers: dict[str, Classified] = {}  # each simulator's latest. It is replaced whole, never changed.
         self._backlog: Backlog[Relabelling] = Backlog()  # the renamings that are still owed to them
         self._assessed_generation: int | None = 0  # None if the goal has changed since the last assessment
 
@@ -328,6 +329,8 @@ class State:
                 table.regroup()
             case events.Fitted():
                 table.add_fit(event)
+            case events.Classified():
+                self.classifiers = {**self.classifiers, event.model: event}
             case events.Assessed():
                 self.assessments.append(event)
                 self._assessed_generation = self.generation

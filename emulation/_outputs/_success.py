@@ -1,0 +1,151 @@
+"""The chance that a run of one simulator succeeds, learnt from the runs that did and those that did not.
+
+The simulator *works* at inputs where a latent GaSP is positive, and always fails elsewhere. Where it works, a run still
+succeeds only with a fixed chance, its *reliability*. The other failures there are *flukes*, such as a lost licence.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit, log_ndtr, logit, ndtr
+
+from .._errors import EmulationError
+from .._gp import Intervals, LatentFit, Tilted, fit_latent, site_numbers
+from .._numerics import Array, Indices, Mask, read_only_copy
+
+# Signs say too little to choose a kernel by. This one can follow a corner, and links in closed form.
+_KERNEL = "matern-2.5"
+
+# Accounts of the failures are compared by the log probability of each run given the others. A region must gain this
+# much on flukes alone, by the number of runs with the rarer result. One or two suit either account, and are blamed on
+# their inputs, which is the safer mistake. Among more, a region with short length scales could mimic any flukes.
+_GAIN_FOR_REGION = (-2.0, -0.5, 1.0, 2.0)
+# A region with flukes must gain this much on a region alone.
+_GAIN_FOR_FLUKES = 2.0
+
+# The search for the reliability starts here, and stays within these limits.
+_FIRST_RELIABILITY = 0.85
+_RELIABILITIES = (0.05, 0.9999)
+
+
+@dataclass(frozen=True, eq=False)
+class _SignsWithFlukes(Intervals):
+    """A success shows that the latent is positive. A failure shows that it is negative, or was a fluke."""
+
+    reliability: float = _FIRST_RELIABILITY
+
+    @property
+    def is_random(self) -> bool:
+        return True
+
+    @property
+    def parameters(self) -> Array:
+        return np.array([logit(self.reliability)])
+
+    @property
+    def parameter_bounds(self) -> Array:
+        return np.array([logit(_RELIABILITIES)])
+
+    def with_parameters(self, parameters: Array) -> Self:
+        return replace(self, reliability=float(expit(parameters[0])))
+
+    def conflicts(self, site: Indices) -> bool:
+        return False
+
+    def copies(self, site: Indices) -> Mask:
+        return np.zeros(len(self), dtype=bool)
+
+    def tilted(self, mean: Array, variance: Array) -> Tilted:
+        """After a failure, the belief is a mixture of its negative part and, for a fluke, the whole of it."""
+        sign = super().tilted(mean, variance)
+        of_sign = sign.log_probability + np.log(self.reliability)
+        of_fluke = np.where(self.low < 0, np.log1p(-self.reliability), -np.inf)
+        total = np.logaddexp(of_sign, of_fluke)
+        weight = np.exp(of_sign - total)
+        shift = sign.mean - mean
+        mixed = weight * sign.variance + (1 - weight) * (variance + weight * shift**2)
+        return Tilted(total, mean + weight * shift, mixed)
+
+    def revealed(self, mean: Array, variance: Array, noise: Array | float = 0.0) -> Array:
+        total = variance + noise
+        log_fails = log_ndtr(-mean / np.sqrt(np.where(total > 0, total, 1.0)))
+        of_inputs = self.reliability * np.exp(log_fails)
+        return super().revealed(mean, variance, noise) * of_inputs / (of_inputs + 1 - self.reliability)
+
+
+@dataclass(frozen=True, eq=False)
+class SuccessModel:
+    """One simulator's m runs, and what they say of where it works."""
+
+    x: Array  # (m, p)
+    succeeded: Mask  # (m,)
+    latent: LatentFit | None  # None if the failures show no pattern in the inputs
+
+    @classmethod
+    def fit(cls, x: Array, succeeded: Mask, names: Sequence[str]) -> Self:
+        """Take the account that best predicts each run from the others: a region, flukes, or both."""
+        flukes = cls(read_only_copy(x), np.array(succeeded, dtype=bool), None)
+        if succeeded.all() or not succeeded.any() or not np.ptp(x, axis=0).any():
+            return flukes
+        settings: dict[str, Any] = {"kernel": _KERNEL, "names": names}
+        region = replace(flukes, latent=fit_latent(x, _SignsWithFlukes.signs(succeeded), nugget="auto", **settings))
+        if not runs_conflict(x, succeeded):
+            alone = replace(flukes, latent=fit_latent(x, Intervals.signs(succeeded), **settings))
+            region = region if region._score() > alone._score() + _GAIN_FOR_FLUKES else alone
+        rarer = min(int(succeeded.sum()), int((~succeeded).sum()), len(_GAIN_FOR_REGION))
+        return region if region._score() > flukes._score() + _GAIN_FOR_REGION[rarer - 1] else flukes
+
+    @classmethod
+    def restored(cls, x: Array, succeeded: Mask, names: Sequence[str], parameters: Mapping[str, Any]) -> Self:
+        """Condition on these runs under the `parameters` of an earlier fit, with no search."""
+        succeeded = np.array(succeeded, dtype=bool)
+        if succeeded.shape != (len(x),):
+            raise EmulationError(f"There are {len(x)} runs, but {succeeded.size} flags of their success.")
+        law = _SignsWithFlukes if "likelihood" in parameters else Intervals
+        latent = LatentFit.restored(x, law.signs(succeeded), names, parameters) if parameters else None
+        return cls(read_only_copy(x), succeeded, latent)
+
+    def parameters(self) -> dict[str, Any]:
+        """Give the plain values that `restored` takes. There are none if every failure is a fluke."""
+        return self.latent.parameters() if self.latent else {}
+
+    @property
+    def reliability(self) -> float:
+        """The chance that a run succeeds at inputs where the simulator works."""
+        if not self.latent:
+            return _rate(int(self.succeeded.sum()), len(self.succeeded))
+        evidence = self.latent.evidence
+        return evidence.reliability if isinstance(evidence, _SignsWithFlukes) else 1.0
+
+    def works(self, x: Array) -> Array:
+        """Give the chance (n,) that the simulator works at exact inputs x (n, p)."""
+        if not self.latent:
+            return np.ones(len(x))
+        predicted = self.latent.gp.predict(x)
+        return ndtr(standard_score(predicted.mean, predicted.variance))
+
+    def _score(self) -> float:
+        """Sum the log probability of each run's result, given the other runs."""
+        if self.latent:
+            left_out = self.latent.leave_one_out()
+            return float(self.latent.evidence.tilted(left_out.mean, left_out.variance).log_probability.sum())
+        runs = len(self.succeeded)
+        counts = [int(self.succeeded.sum()), int((~self.succeeded).sum())]
+        return float(sum(count * np.log(_rate(count - 1, runs - 1)) for count in counts))
+
+
+def runs_conflict(x: Array, succeeded: Mask) -> bool:
+    """Say whether one run has failed and another has succeeded at the same inputs, which no region can explain."""
+    return Intervals.signs(succeeded).conflicts(site_numbers(x)[1])
+
+
+def standard_score(mean: Array, variance: Array) -> Array:
+    """Divide a latent's mean by its standard deviation, which rounding may have made zero."""
+    return mean / np.sqrt(np.maximum(variance, np.finfo(float).tiny))
+
+
+def _rate(count: int, runs: int) -> float:
+    """Estimate a chance from a count, under Jeffreys's prior."""
+    return (count + 0.5) / (runs + 1)
