@@ -152,11 +152,11 @@ def _has_new_runs(state: State, simulator: str) -> bool:
 
 
 def _link(state: State, nodes: list[Node], *, covariances: bool = True, is_composite: bool = False) -> LinkedGaSP:
-    """Link these nodes over the system's domain. A composite has no loop to guess for, and its own outputs."""
+    """Link these nodes over the system's domain. A composite has no loop to guess for."""
     system = state.system
     return LinkedGaSP(
         nodes,
-        None if is_composite else system.outputs,
+        system.outputs,
         domain={name: (span.low, span.high) for name, span in system.inputs.items() if isinstance(span, Input)},
         covariances=covariances,
         encodings={name: encoding_of(span) for name, span in system.inputs.items()},
