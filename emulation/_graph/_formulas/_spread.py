@@ -126,7 +126,7 @@ class CloudSpread:
     @property
     def reads_correlated(self) -> Mask:
         """Whether, at each point, any two of those are correlated."""
-        return np.tril(self.chain.joint.root, -1).any(axis=(1, 2))
+        return np.asarray(np.tril(self.chain.joint.root, -1).any(axis=(1, 2)))
 
     def at(self, rows: slice, latent: Mapping[str, Array]) -> Array:
         """Return its natural values (n, N), given what it `reads` as (n, N) or (n, N, cells) on their own scales."""

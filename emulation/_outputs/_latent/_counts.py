@@ -106,7 +106,7 @@ class Counts(LatentKind):
 
     def nearest(self, values: Array) -> Array:
         """Round the values, to no less than 0."""
-        return np.round(np.maximum(values, 0.0))
+        return np.rint(np.maximum(values, 0.0))
 
     def prediction(self, belief: Belief, of_readout: Prediction) -> Prediction:
         """Use the law's closed forms, if it has any."""
