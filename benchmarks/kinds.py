@@ -15,6 +15,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import kinds_of_angle
 import kinds_of_bounds
 import kinds_of_class
 import kinds_of_failure
@@ -36,6 +37,9 @@ CASES = {
     "valve": Case(kinds_of_bounds.valve, ("bounded", "plain")),
     "catalogue": Case(kinds_of_input.catalogue, tuple(kinds_of_input.DIAMETERS)),
     "phases": Case(kinds_of_class.phases, ("adaptive", "space-filling")),
+    "heading": Case(kinds_of_angle.heading, kinds_of_angle.METHODS),
+    "echo": Case(kinds_of_angle.phase, kinds_of_angle.METHODS),
+    "vane": Case(kinds_of_angle.vane, kinds_of_angle.METHODS),
     "wind": Case(kinds_of_input.wind, ("periodic", "range")),
 }
 

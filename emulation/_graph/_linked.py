@@ -191,8 +191,8 @@ class LinkedGaSP:
 
         This is for people who write rules or exporters, since it has nothing but GPs and formulas.
         """
-        has_latents = any(node.latent_outputs for node in self.nodes.values())
-        return LinkedGaSP(self._wiring.unfolded, **self._options()) if has_latents else self
+        has_more = len(self._wiring.unfolded) > len(self.nodes)
+        return LinkedGaSP(self._wiring.unfolded, **self._options()) if has_more else self
 
     @property
     def choices(self) -> dict[str, Sequence[Any]]:

@@ -316,7 +316,8 @@ class Node:
         for name in self.inputs:
             encoding = self.encodings[name]
             if not encoding.dims:
-                columns.append(values[name] if name in encoded else encoding.encode(values[name], name))
+                is_column = name in encoded and not encoding.period  # an angle on its scale is still one number
+                columns.append(values[name] if is_column else encoding.encode(values[name], name))
                 continue
             column_names = self.columns_of(name)
             if column_names[0] in values:

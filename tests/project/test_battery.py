@@ -227,6 +227,16 @@ KINDS = {
         {},
         18,
     ),
+    "an angle as an output": (
+        chain(
+            lambda x, z: (200 * x + 60 * z * z - 100) % 360,
+            lambda w, z: 2 + math.cos(math.radians(w - 40)) + z / 2,
+            X,
+            variables={"w": Variable(period=360)},
+        ),
+        {},
+        32,
+    ),
     "bounds": (
         chain(
             lambda x, z: min(max(1.8 * math.sin(2 * x) * (0.5 + z) - 0.7, 0), 1),
@@ -269,6 +279,7 @@ KINDS = {
     ),
 }
 LONG = (
+    "an angle as an output",
     "counts",
     "classes",
     "bounds",

@@ -122,8 +122,11 @@ def test_linked_moments_and_gradients_are_those_of_monte_carlo(maker, reader, re
     shares = emulator.decompose(points).y
     assert shares.model.values.tolist() == list(emulator.nodes)
     np.testing.assert_allclose(shares.sum("model"), predicted["y_variance"])
-    paths = sample_functions(emulator, points, 400, outputs=["h"]).h.transpose(..., "draw").values
-    np.testing.assert_allclose((gap(paths, predicted["h"][:, None]) ** 2).mean(axis=1), predicted["h_variance"], 0.3)
+    paths = sample_functions(emulator, points, 400).transpose(..., "draw")
+    np.testing.assert_allclose(paths.y.var("draw"), predicted["y_variance"], rtol=0.3)
+    np.testing.assert_allclose(
+        (gap(paths.h.values, predicted["h"][:, None]) ** 2).mean(axis=1), predicted["h_variance"], 0.3
+    )
 
 
 @pytest.mark.parametrize("winds", [False, True])
