@@ -8,9 +8,11 @@ _posterior   one interface to those two, for runs that are solved exactly or as 
 _sketch      a posterior as plain values, for the report's explorer
 _gasp        `GaSP`, the public face
 _latent      a `GaSP` of runs that give only a bound, a sign or a count
+_jumps       which runs lie on the same smooth piece of an output that jumps
 """
 
 from ._gasp import GaSP
+from ._jumps import regimes_of
 from ._kriging import FITTING, MAX_RUNS, Kernel, checked_runs, site_numbers
 from ._latent import Intervals, LatentExtent, LatentFit, Likelihood, QuadratureLikelihood, Tilted, fit_latent
 from ._moments import (
@@ -48,6 +50,7 @@ __all__ = [
     "cubature_rule",
     "fit_latent",
     "points_at_nodes",
+    "regimes_of",
     "site_numbers",
     "sketch_of",
     "space_filling_rows",

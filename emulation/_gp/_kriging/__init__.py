@@ -4,7 +4,7 @@ from ._checks import MAX_RUNS, MOST_EXACT, check_nugget_and_prior, checked_range
 from ._choice import Allowed, Fit, Option, choose_fit, least_noise_gain, smoothness_penalty
 from ._kernel_loops import FITTING
 from ._kernels import Kernel, matern_polynomial
-from ._kriging import LARGEST_SPREAD, Kriging, is_noise
+from ._kriging import LARGEST_SPREAD, Kriging, is_noise, standardise
 from ._parameter_posterior import log_jointly_robust
 from ._parameters import default_ranges
 from ._profile import Profile, ProfileBandwidth
@@ -48,6 +48,7 @@ __all__ = [
     "site_numbers",
     "smoothness_penalty",
     "spans",
+    "standardise",
     "terms_of",
     "variance_scaling",
 ]

@@ -8,8 +8,21 @@ _subset       which runs to use, when there are thousands
 _fit          `fit_latent` and `LatentFit`
 """
 
+from ._ep import Parameters, Runs, scaled_sites, settle
 from ._fit import LatentFit, fit_latent
 from ._intervals import Intervals
 from ._likelihood import LatentExtent, Likelihood, QuadratureLikelihood, Tilted
 
-__all__ = ["Intervals", "LatentExtent", "LatentFit", "Likelihood", "QuadratureLikelihood", "Tilted", "fit_latent"]
+__all__ = [
+    "Intervals",
+    "LatentExtent",
+    "LatentFit",
+    "Likelihood",
+    "Parameters",
+    "QuadratureLikelihood",
+    "Runs",
+    "Tilted",
+    "fit_latent",
+    "scaled_sites",
+    "settle",
+]
