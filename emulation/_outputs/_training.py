@@ -109,7 +109,9 @@ class Training:
             return self._likeliest_scale(x, y, scales, start=None).scale
 
         training = LatentTraining(kind, self.name, self.x, self.values, self.settings, self.label, self.label_values)
-        encoding = training.on_best_scale(self.encoding, self.scales, choose_scale) if self.scales else self.encoding
+        encoding = self.encoding
+        if self.scales:
+            encoding = training.on_best_scale(encoding, self.scales, choose_scale, start)
         complaint = kind.complaint(encoding, self.values)
         if complaint:
             warnings.warn(f'"{self.name}" {complaint}', EmulationWarning, stacklevel=4)  # the caller of `Node.fit`

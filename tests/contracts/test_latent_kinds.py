@@ -1,21 +1,19 @@
 """What every kind of latent output must do in a graph. A new kind adds a row to CASES.
 
-Each case is a model of the input "x" with the output "y", and any others that "y" needs. The last is a toy kind,
-which holds the graph to the parts of the interface that a kind may use: noise of its own, and a label.
+Each case is a model of the input "x" with the output "y", and any others that "y" needs.
 """
 
 import pickle
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pytest
-from scipy.stats import norm
 
 from emulation import Encoding, LinkedGaSP, Node, cross_validate, leave_one_out, sample_functions
 from emulation._graph import error_sources
-from emulation._outputs._latent import KINDS, Evidence, LatentKind
+from emulation._outputs._latent import KINDS
 
 X = np.linspace(0, 1, 10)
 POINTS = {"x": np.array([0.05, 0.27, 0.5, 0.62, 0.83, 0.95])}
@@ -56,46 +54,15 @@ CASES = {
     "an angle": Case(  # which keeps clear of its seam, so that its circular moments are the plain ones
         {"y": Encoding(period=24)}, lambda x: {"y": wave(x) + 9}, lambda y: (y >= 0) & (y < 24)
     ),
-    "toy regimes": Case(
-        {"y": Encoding(regime="side", unit="toy"), "side": Encoding(choices=["toy off", "toy on"])},
-        lambda x: {"y": wave(x) + 2 * (x > 0.5), "side": np.where(x > 0.5, "toy on", "toy off")},
+    "regimes": Case(
+        {"y": Encoding(regime="side"), "side": Encoding(choices=["off", "on"])},
+        lambda x: {"y": wave(x) + 2 * (x > 0.5), "side": np.where(x > 0.5, "on", "off")},
         np.isfinite,
     ),
+    "jumps above a floor": Case(
+        {"y": Encoding(jumps=True, low=0)}, lambda x: {"y": (x > 0.5) * (2 + x**2)}, lambda y: y >= 0
+    ),
 }
-
-
-@dataclass(frozen=True)
-class ToyRegimes(LatentKind):
-    scatter: float = 0.01
-
-    name = "toy regimes"
-    allows = ("regime",)
-    noises = ("noise",)
-
-    @classmethod
-    def declared_by(cls, encoding):
-        return encoding.unit == "toy"
-
-    def evidence(self, runs):
-        return {str(k): Evidence(np.flatnonzero(runs.labels == k), runs.y[runs.labels == k]) for k in (0, 1)}
-
-    def readout(self, latents, label):
-        return f"where({label} == 1, {latents['1']}, {latents['0']}) + {self.scatter} * {latents['noise']}"
-
-    def log_density(self, belief, y):
-        within = {key: belief.latents[key] for key in "01"}
-        densities = {key: norm.pdf(y, f.mean, np.sqrt(f.variance + self.scatter**2)) for key, f in within.items()}
-        return np.log(sum(self.revealed(belief, key) * density for key, density in densities.items()))
-
-    def revealed(self, belief, key):
-        return np.exp(belief.label.kind.log_density(belief.label, int(key)))
-
-
-@pytest.fixture(scope="module", autouse=True)
-def toy_kinds():
-    KINDS.insert(0, ToyRegimes)
-    yield
-    del KINDS[0]
 
 
 @pytest.fixture(scope="module", params=CASES)

@@ -17,7 +17,7 @@ from ..._variables import Encoding
 from ._kind import Belief, Extra, LatentKind, Report, Runs
 from ._latents import Evidence
 
-_KEY = "latent"
+KEY = "latent"
 
 # A run is on a bound if it is within this fraction of the largest value, since a solver's zero is seldom exact.
 _ROUNDING = 1e-12
@@ -73,8 +73,8 @@ class Bounds(LatentKind):
         """Give an interval for each run. Runs that are all inside, or all alike, make an ordinary GaSP."""
         rows = np.arange(len(runs.y))
         if self.plain_runs(runs).all() or not np.ptp(runs.y):
-            return {_KEY: Evidence(rows, runs.y)}
-        return {_KEY: Evidence(rows, Intervals.censored(runs.y, *self._ends))}
+            return {KEY: Evidence(rows, runs.y)}
+        return {KEY: Evidence(rows, Intervals.censored(runs.y, *self._ends))}
 
     def plain_runs(self, runs: Runs) -> Mask:
         """Say which runs are on no bound."""
@@ -83,7 +83,7 @@ class Bounds(LatentKind):
 
     def readout(self, latents: Mapping[str, str], label: str | None) -> str:
         """Clip the latent."""
-        text = latents[_KEY]
+        text = latents[KEY]
         if self.encoding.low is not None:
             text = f"maximum({text}, {self.encoding.low!r})"
         if self.encoding.high is not None:
@@ -110,7 +110,7 @@ class Bounds(LatentKind):
 
     def log_density(self, belief: Belief, y: Array) -> Array:
         """Return the log of the chance of a bound, and otherwise the latent's log density."""
-        latent = belief.latents[_KEY]
+        latent = belief.latents[KEY]
         variance = np.maximum(latent.variance, np.finfo(float).tiny)
         with np.errstate(over="ignore"):  # a miss with no variance has no density
             inside = -(np.square(y - latent.mean) / variance + np.log(2 * np.pi * variance)) / 2
@@ -122,12 +122,12 @@ class Bounds(LatentKind):
 
     def revealed(self, belief: Belief, key: str) -> Array:
         """Return nearly all of it well inside the bounds, and nearly none well beyond them."""
-        latent = belief.latents[_KEY]
+        latent = belief.latents[KEY]
         return Intervals.censored([], *self._ends).revealed(latent.mean, latent.variance)
 
     def _scores(self, belief: Belief) -> Array:
         """Return how many standard deviations (2, n) the latent's mean lies beyond the low and the high bound."""
-        latent = belief.latents[_KEY]
+        latent = belief.latents[KEY]
         low, high = self._ends
         beyond = np.array([low - latent.mean, latent.mean - high])
         certain = np.where(beyond >= -_ROUNDING * np.abs(latent.mean), np.inf, -np.inf)

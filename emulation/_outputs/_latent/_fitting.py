@@ -29,29 +29,39 @@ class LatentTraining:
     label: LatentOutput | None = None
     label_values: ArrayLike | None = None  # in the same runs
 
-    def runs(self, encoding: Encoding) -> Runs:
-        """Return the runs that the output can be fitted to under this encoding."""
+    def runs(self, encoding: Encoding, start: LatentOutput | None = None) -> Runs:
+        """Return the runs that the output can be fitted to under this encoding, with any labels `start` inferred."""
         y = self.kind.read(self.name, encoding, self.values)
         labels = None
         if self.label and self.label_values is not None:
             labels = self.label.kind.read(str(encoding.regime), self.label.kind.encoding, self.label_values)
+        elif start and start.kind.infers_labels and self.kind.infers_labels:
+            labels = start.labels_at(self.x)
         return Runs(self.x, y, labels).at(~np.isnan(y))
 
     def fit(self, encoding: Encoding, start: LatentOutput | None = None) -> LatentOutput:
         """Fit the output. The search begins from the latents of `start`."""
-        return LatentOutput.fit(self.kind, encoding, self.runs(encoding), self.settings, start=start, label=self.label)
+        runs = self.runs(encoding, start)
+        return LatentOutput.fit(self.kind, encoding, runs, self.settings, start=start, label=self.label)
 
     def on_best_scale(
-        self, encoding: Encoding, scales: Sequence[str], choose: Callable[[Array, Array, Sequence[str]], str]
+        self,
+        encoding: Encoding,
+        scales: Sequence[str],
+        choose: Callable[[Array, Array, Sequence[str]], str],
+        start: LatentOutput | None = None,
     ) -> Encoding:
-        """Return the encoding on the scale that `choose` picks for the plain runs, among those that the kind allows."""
-        allowed = [scale for scale in scales if self._allows(encoding, scale)]
+        """Return the encoding on the scale that `choose` picks for the first smooth group of runs.
+
+        The kind must allow that scale, and it must take every run.
+        """
         linear = replace(encoding, scale=LINEAR.scale)
-        runs = self.runs(linear)
-        plain = runs.at(self.kind(linear).plain_runs(runs))
-        if set(allowed) <= {LINEAR.scale} or len(plain.y) < _FEWEST_FOR_A_SCALE:
+        runs = self.runs(linear, start)
+        allowed = [scale for scale in scales if self._allows(encoding, scale) and Encoding(scale).admits(runs.y).all()]
+        groups = [] if set(allowed) <= {LINEAR.scale} else self.kind(linear).smooth_groups(runs)
+        if not groups or groups[0].sum() < _FEWEST_FOR_A_SCALE:
             return encoding if encoding.scale in allowed else linear
-        return replace(encoding, scale=choose(plain.x, plain.y, allowed))
+        return replace(encoding, scale=choose(runs.x[groups[0]], runs.y[groups[0]], allowed))
 
     def _allows(self, encoding: Encoding, scale: str) -> bool:
         try:

@@ -86,6 +86,7 @@ class LatentKind(ABC):
     name: ClassVar[str]  # in a saved emulator, and in the display
     allows: ClassVar[tuple[str, ...]]  # the fields of an encoding that it heeds, apart from the scale and the unit
     extras: ClassVar[tuple[Extra, ...]] = ()
+    infers_labels: ClassVar[bool] = False  # whether its fit gives the runs their `labels`, which must then be stored
 
     # Declaring it.
 
@@ -123,6 +124,14 @@ class LatentKind(ABC):
         """Choose the kind's own fields, and fit its latents. It may try several, or give the runs `labels`."""
         return fit_latents(cls(encoding), runs)
 
+    def labelled_by(self, label: LatentKind) -> LatentKind:
+        """Return it with any fields that follow from the kind of its label."""
+        return self
+
+    def with_labels(self, runs: Runs, belief: Callable[[Array], Belief]) -> Runs:
+        """If it infers labels, give one to each run that has none. `belief` is that of the last fit, at any points."""
+        return runs
+
     @abstractmethod
     def evidence(self, runs: Runs) -> dict[str, Evidence]:
         """Return what these runs say of each latent, by key. The keys must not depend on the runs."""
@@ -137,8 +146,12 @@ class LatentKind(ABC):
         return ()
 
     def plain_runs(self, runs: Runs) -> Mask:
-        """Say which runs lie on one smooth function. They choose the scale, and are searched for outliers."""
+        """Say which runs lie on a smooth function. They choose the scale, and are searched for outliers."""
         return np.zeros(len(runs.y), dtype=bool)
+
+    def smooth_groups(self, runs: Runs) -> list[Mask]:
+        """Divide the plain runs among the smooth functions that they lie on, with the most telling group first."""
+        return [self.plain_runs(runs)]
 
     def description(self) -> dict[str, Any]:
         """Return the fields from which, with its encoding, the class makes it again."""

@@ -32,7 +32,7 @@ class Split(NamedTuple):
         """Give a sign for each run of its classes. If those are too few for a GaSP, add some runs that say nothing."""
         is_negative = np.isin(labels, self.negative)
         is_positive = np.isin(labels, self.positive)
-        rows = _with_enough_sites(x, np.flatnonzero(is_negative | is_positive))
+        rows = with_enough_sites(x, np.flatnonzero(is_negative | is_positive))
         low = np.where(is_positive[rows], 0.0, -np.inf)
         high = np.where(is_negative[rows], 0.0, np.inf)
         return Evidence(rows, Intervals(low, high, limits=(0.0, 0.0)))
@@ -165,7 +165,7 @@ def _score(latent: Prediction) -> Array:
     return np.divide(latent.mean, np.sqrt(latent.variance), out=certain, where=latent.variance != 0)
 
 
-def _with_enough_sites(x: Array, rows: Indices) -> Indices:
+def with_enough_sites(x: Array, rows: Indices) -> Indices:
     """Add runs at other inputs to these rows, until there are enough different inputs for a quadratic trend."""
     inputs = x.shape[1]
     _, first, site = np.unique(x, axis=0, return_index=True, return_inverse=True)

@@ -69,6 +69,7 @@ class LatentOutput:
         earlier = start.latents if start else {}
 
         def fit_latents(chosen: LatentKind, used: Runs) -> Fitted:
+            chosen = chosen.labelled_by(label.kind) if label else chosen
             latents = {
                 key: Latent.fitted(used.x, evidence, chosen.settings_of(key, settings), earlier.get(key))
                 for key, evidence in chosen.evidence(used).items()
@@ -289,10 +290,16 @@ class LatentOutput:
         if labels is None and self.runs.labels is not None:
             rows = _rows_among(self.runs, x, y)
             labels = np.where(rows >= 0, self.runs.labels[rows], np.nan)
-        runs = Runs(x, y, labels)
+        runs = self.kind.with_labels(Runs(x, y, labels), self.belief)
         evidence = self.kind.evidence(runs)
         latents = {key: latent.with_runs(x, evidence[key]) for key, latent in self.latents.items()}
         return replace(self, runs=runs, latents=latents)
+
+    def labels_at(self, x: Array) -> Array:
+        """Return the label of a run at each row of x, or NaN where it has none."""
+        assert self.runs.labels is not None
+        rows = _rows_among(Runs(self.x, np.zeros(len(self.x))), x, np.zeros(len(x)))
+        return np.where(rows >= 0, self.runs.labels[rows], np.nan)
 
     def refitted(self, rows: Indices, settings: Mapping[str, Any], *, same_components: bool = False) -> Self:
         """Return a fresh fit to these rows of its runs. Its label forgets the other runs too."""
@@ -301,11 +308,18 @@ class LatentOutput:
             dropped = {tuple(point) for point in np.delete(self.x, rows, axis=0).tolist()}
             label = label.refitted(np.flatnonzero([tuple(each) not in dropped for each in label.x.tolist()]), settings)
         complete = self._gasps[0]._refit_settings(settings)
-        return self.fit(type(self.kind), self.kind.encoding, self.runs.at(rows), complete, label=label)
+        kept = self.runs.at(rows)
+        if self.kind.infers_labels:  # which the other runs helped to find
+            kept = kept._replace(labels=None)
+        return self.fit(type(self.kind), self.kind.encoding, kept, complete, label=label)
 
     def outliers(self, settings: Mapping[str, Any]) -> list[Outlier]:
         """Return the outliers among its plain runs, on its scale."""
-        rows = np.flatnonzero(self.kind.plain_runs(self.runs))
+        groups = self.kind.smooth_groups(self.runs)
+        found = [outlier for group in groups for outlier in self._outliers_among(np.flatnonzero(group), settings)]
+        return sorted(found, key=lambda outlier: outlier.row)
+
+    def _outliers_among(self, rows: Indices, settings: Mapping[str, Any]) -> list[Outlier]:
         if len(np.unique(self.x[rows], axis=0)) < _FEWEST_FOR_OUTLIERS:
             return []
         try:
@@ -319,11 +333,16 @@ class LatentOutput:
     def parameters(self) -> dict[str, Any]:
         """Return its kind, what that has chosen, and each latent's parameters, as plain values."""
         latents = {key: latent.parameters() for key, latent in self.latents.items()}
-        return {"kind": self.kind.name, "chosen": self.kind.description(), "latents": latents}
+        parameters = {"kind": self.kind.name, "chosen": self.kind.description(), "latents": latents}
+        if self.kind.infers_labels and self.runs.labels is not None:
+            parameters["labels"] = "".join(f"{label:.0f}" for label in self.runs.labels)
+        return parameters
 
     def stored_arrays(self, key: str) -> dict[str, tuple[Any, ...]]:
-        """Return the runs' labels, if they have any."""
-        return {} if self.runs.labels is None else {f"{key}_labels": ((f"{key}_run",), self.runs.labels)}
+        """Return the runs' labels, if a class gave them any."""
+        if self.runs.labels is None or self.kind.infers_labels:
+            return {}
+        return {f"{key}_labels": ((f"{key}_run",), self.runs.labels)}
 
 
 @dataclass(frozen=True, slots=True, eq=False)
