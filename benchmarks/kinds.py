@@ -20,6 +20,7 @@ import kinds_of_bounds
 import kinds_of_class
 import kinds_of_failure
 import kinds_of_input
+import kinds_of_regime
 import numpy as np
 from common import row
 from threadpoolctl import threadpool_limits
@@ -40,6 +41,9 @@ CASES = {
     "heading": Case(kinds_of_angle.heading, kinds_of_angle.METHODS),
     "echo": Case(kinds_of_angle.phase, kinds_of_angle.METHODS),
     "vane": Case(kinds_of_angle.vane, kinds_of_angle.METHODS),
+    "snap": Case(kinds_of_regime.snap, kinds_of_regime.METHODS),
+    "transition": Case(kinds_of_regime.transition, kinds_of_regime.METHODS),
+    "boiling": Case(kinds_of_regime.boiling, kinds_of_regime.METHODS),
     "wind": Case(kinds_of_input.wind, ("periodic", "range")),
 }
 

@@ -277,8 +277,26 @@ KINDS = {
         {},
         34,
     ),
+    "regimes": (  # a labelled jump feeds a model that has a jump with no label
+        System(
+            X,
+            [
+                Model("f", lambda x: (1 + x * x + (x > 0.45), x > 0.45), outputs=["w", "snapped"]),
+                Model("g", lambda w, z: w * (1 + z) + 2 * (z > 0.6), outputs=["y"]),
+            ],
+            ["y"],
+            variables={
+                "w": Variable(regime="snapped"),
+                "snapped": Variable(choices=[False, True]),
+                "y": Variable(jumps=True),
+            },
+        ),
+        {},
+        56,
+    ),
 }
 LONG = (
+    "regimes",
     "an angle as an output",
     "counts",
     "classes",
