@@ -3,6 +3,7 @@
 from _linkgasp_common.language import Expression, as_text, names_in, quoted, substitute
 
 from ._arithmetic import check_number, derivative, evaluate
+from ._branch_labels import BranchLabels, Label, joined_labels
 from ._conditions import Margin, alternatives, margins, shortfall
 from ._emitting import formula_tree
 from ._masks import fields_made
@@ -11,7 +12,9 @@ from ._program import Program
 from ._reading import called_name, literal_arguments, parse, with_new_names
 
 __all__ = [
+    "BranchLabels",
     "Expression",
+    "Label",
     "Margin",
     "Program",
     "alternatives",
@@ -22,6 +25,7 @@ __all__ = [
     "evaluate",
     "fields_made",
     "formula_tree",
+    "joined_labels",
     "joined_names",
     "literal_arguments",
     "margins",

@@ -8,18 +8,23 @@ from _linkgasp_common.evaluation import walk
 from _linkgasp_common.language import Plan
 
 from .._numerics import Array
+from ._branch_labels import BranchLabels
 
 
-def run_with_denominators(plan: Plan, arrays: Mapping[str, Array]) -> tuple[dict[str, Array], dict[int, Array]]:
+def run_with_denominators(
+    plan: Plan, arrays: Mapping[str, Array], labels: BranchLabels | None = None
+) -> tuple[dict[str, Array], dict[int, Array]]:
     """Return the plan's results, and by the position of each step that divides, the size of its denominator.
 
     The base of a negative power is a denominator too. That of a field has the size of its cell nearest zero.
+    Any `labels` are gathered on the same walk.
     """
     wanted = set(plan.results.values())
     values = {}
     sizes = {}
+    steps = labels.following(plan, walk(plan, arrays)) if labels else walk(plan, arrays)
     with np.errstate(all="ignore"):
-        for position, (step, operands, value) in enumerate(walk(plan, arrays)):
+        for position, (step, operands, value) in enumerate(steps):
             if position in wanted:
                 values[position] = value.cells
             if step.operation == "Div":

@@ -12,6 +12,7 @@ from _linkgasp_common.language import Kind, LanguageError, Lines, Plan, kinds_of
 
 from .._errors import EmulationError
 from .._numerics import Array
+from ._branch_labels import BranchLabels
 from ._denominators import run_with_denominators
 from ._derivatives import run_with_slopes
 from ._emitting import plain_steps
@@ -113,12 +114,20 @@ class Program:
         return {name: finished(value.cells, kinds[name], points) for name, value in run(plan, arrays).items()}
 
     def denominators(
-        self, values: Mapping[str, ArrayLike], outputs: Outputs = None, *, dims: Dims | None = None
+        self,
+        values: Mapping[str, ArrayLike],
+        outputs: Outputs = None,
+        *,
+        dims: Dims | None = None,
+        labels: BranchLabels | None = None,
     ) -> tuple[dict[str, Array], dict[tuple[str, int], Array]]:
-        """The outputs, and the size of each denominator on the way to them, by its line and its step."""
+        """The outputs, and the size of each denominator on the way to them, by its line and its step.
+
+        The outputs' labels are added to any `labels`.
+        """
         plan, arrays, points = self._prepared(values, outputs, dims)
         kinds = _kinds_of_results(plan)
-        results, sizes = run_with_denominators(plan, arrays)
+        results, sizes = run_with_denominators(plan, arrays, labels)
         return (
             {name: finished(cells, kinds[name], points) for name, cells in results.items()},
             {(self._lines.shown(plan.lines[position]), position): size for position, size in sizes.items()},

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._gp import Moments
-from .._numerics import Array, Indices
+from .._numerics import Array, Indices, Mask
 from .._outputs import FieldModel
 from .._variables import Encoding
+from ._mixed_cells import MixedCells
 from ._propagated import EVERY_CELL, Propagated
 from ._source_covariance import SourceCovariance
 from ._variance_terms import Fractions, covariance_of, mix, ratio, variance_terms
@@ -50,6 +51,7 @@ class Cells:
     law: Array  # their variances (n, p) or covariances (n, p, p)
     parts: Sequence[str]  # the names of its `own` sources
     sources: Sequence[str]  # the names of those `upstream`
+    mixture: MixedCells | None = None  # at any points where its inputs' branch is in doubt
 
     @property
     def upstream_slopes(self) -> dict[str, Array]:
@@ -112,7 +114,21 @@ class Cells:
         nonlinear = np.column_stack([part.source - part.moments.from_emulator for part in self.own])
         rows = np.flatnonzero(nonlinear.sum(axis=1) > _CURVATURE_MATTERS * sum(part.source for part in self.own))
         directions = self.field.curvature(self.inputs[rows], self.law[rows], nonlinear[rows])
+        if self.mixture:  # whose inputs are not normal
+            sources = self.upstream_sources
+            of_mixture = self.mixture.unexplained(self.upstream_slopes, covariance_of(sources, sources))
+            is_mixed = np.isin(rows, self.mixture.rows)
+            of_mixture = of_mixture[np.searchsorted(self.mixture.rows, rows[is_mixed])]
+            directions = _replaced(directions, is_mixed, of_mixture)
         return _Curvature(rows, nonlinear[rows].sum(axis=1), directions)
+
+
+def _replaced(directions: Array, at: Mask, others: Array) -> Array:
+    """Put other directions at some of the points. Either set may have fewer, or may span fewer coefficients."""
+    joined = np.zeros((len(directions), *np.maximum(directions.shape[1:], others.shape[1:])))
+    joined[~at, : directions.shape[1], : directions.shape[2]] = directions[~at]
+    joined[at, : others.shape[1], : others.shape[2]] = others
+    return joined
 
 
 def whole_field(cells: Cells, encoding: Encoding) -> Propagated:

@@ -2,6 +2,7 @@
 
 Each part's derivatives by its inputs' means and covariance are in closed form. Only the way that this covariance
 changes along the inputs is taken by differences: it enters through curvature alone, and a wide step serves for it.
+After a GP whose inputs' branch is in doubt, the means themselves are differenced.
 
 A *part* is one piece of an output as the graph passes it on: a scalar output itself, or "T[0]" or "T[rest]" of an array
 T. The *latent* scale is the one on which a GaSP sees a variable, such as its logarithm.
@@ -9,12 +10,13 @@ T. The *latent* scale is the one on which a GaSP sees a variable, such as its lo
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._numerics import Array
 from .._variables import LINEAR, Encoding
+from ._branch_gradient import BranchDifferences, Known, doubts_of_readers
 from ._node import Node
 from ._propagated import nan_where_unsolved
 from ._readouts import belief_of
@@ -26,6 +28,9 @@ _STEP = 1e-3
 # The central difference of fourth order: its points, in steps, and their weights.
 _OFFSETS = np.array([-2, -1, 1, 2])
 _WEIGHTS = np.array([1, -8, 8, -1]) / 12
+
+# Where a branch is in doubt, a difference takes at most this many of those steps.
+_LONGEST_STEP = 10
 
 # A linear scale admits both of these values, a log scale one, and a logit scale neither.
 _OUTSIDE_SCALES = (-1.0, 2.0)
@@ -76,6 +81,38 @@ class Gradients:
         self.of = state.gradients
         self._natural = state.natural
         self._on_demand = state.on_demand
+        mixtures = {name: variable for name, variable in self.known.items() if variable.mixture}
+        self._after_mixtures = {name for name, each in self.known.items() if mixtures.keys() & each.sensitivity.keys()}
+        self._differences = self._differences_in_doubt(mixtures) if mixtures else None
+        if self._differences:
+            self._difference_means(self._differences)
+
+    def _differences_in_doubt(self, mixtures: Known) -> BranchDifferences | None:
+        """Prepare to difference at the points where these mixtures are in doubt, or are so within the stencil."""
+        at = self._forward
+        count = point_count(at.columns)
+        stencil = self._stencil
+        nearby = doubts_of_readers(stencil.forward.known, mixtures, point_count(stencil.forward.columns))
+        rows = np.flatnonzero(doubts_of_readers(at.known, mixtures, count) | nearby.reshape(-1, count).any(axis=0))
+        if not len(rows):
+            return None
+
+        def propagate(columns: Mapping[str, Array]) -> Known:
+            return forward(self._stages, columns, at.needed, at.covariances).known
+
+        longest = _LONGEST_STEP * stencil.steps
+        return BranchDifferences(propagate, at.columns, at.known, rows, list(self._inputs), longest)
+
+    def _difference_means(self, differences: BranchDifferences) -> None:
+        """Put differences in place of the gradient of each part that comes after a mixture."""
+        rows = differences.rows
+        for name in self._after_mixtures:
+            cells = self.known[name].cells
+            if cells and len(cells.field.patterns):  # the minor components have no mean of their own in a pass
+                minor = differences.slopes(partial(_coefficients, name))[:, len(cells.field.leading) :]
+                self.of[cells.parts[-1]][rows] = minor
+            elif name in self.of and self.of[name].ndim == 2:
+                self.of[name][rows] = differences.slopes(partial(_latent_mean, name))
 
     def coefficients(self, node: Node, name: str) -> Array:
         """Return the gradients (n, coefficients, inputs) of a field that this node makes."""
@@ -87,6 +124,14 @@ class Gradients:
 
         That of a class is of its probabilities, and is (n, choices, inputs).
         """
+        gradient = self._natural_by_chain_rule(node, name)
+        if self._differences and name in self._after_mixtures:
+            gradient = gradient.copy()
+            gradient[self._differences.rows] = self._differences.slopes(partial(_natural_mean, name))
+        return gradient
+
+    def _natural_by_chain_rule(self, node: Node, name: str) -> Array:
+        """Do as `natural` does, where no branch that a GP reads is in doubt."""
         variable = self.known[name]
         if variable.classes and name in node.latent_outputs:
             return nan_where_unsolved(self._of_probabilities(node, name), variable.solved)
@@ -148,6 +193,22 @@ class Gradients:
             return float(np.ptp(encoding.encode(self._domain[name], name)))
         size = np.abs(encoding.encode(self._forward.columns[name], name))
         return np.where(size > 0, size, 1.0)
+
+
+def _latent_mean(name: str, known: Known) -> Array:
+    return known[name].moments.mean
+
+
+def _coefficients(name: str, known: Known) -> Array:
+    cells = known[name].cells
+    assert cells
+    return cells.coefficients
+
+
+def _natural_mean(name: str, known: Known) -> Array:
+    """Return a variable's mean in natural units, or the probabilities of a class."""
+    variable = known[name]
+    return variable.classes.probabilities if variable.classes else variable.natural()[0]
 
 
 def _scale_and_span(name: str, nodes: Sequence[Node]) -> tuple[Encoding, float]:

@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .._arguments import as_mapping, as_texts
 from .._errors import EmulationError, EmulationWarning
@@ -90,6 +90,8 @@ class Node:
     success
         What the runs say of where the simulator fails, which ``fit`` learns from its ``failures``. The default is
         none, for a simulator that has never failed.
+    classes
+        For each input that is an emulated class, its choices in their maker's order. ``LinkedGaSP`` fills this in.
 
     Examples
     --------
@@ -111,6 +113,7 @@ class Node:
     readings: Mapping[str, Components] = field(default_factory=dict, kw_only=True)
     same_as: str | None = field(default=None, kw_only=True)
     own_names: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    classes: Mapping[str, Sequence[Any]] = field(default_factory=dict, kw_only=True)
     success: SuccessModel | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
@@ -305,7 +308,8 @@ class Node:
             The values of each input at ``n`` points, by name and in natural units. A field is given either whole or by
             its columns, such as ``"T[0]"``.
         encoded
-            The names of any inputs whose values are on their scales already. The default is none.
+            The names of any inputs whose values are on their scales already, or for one of the ``classes`` are
+            positions. The default is none.
 
         Returns
         -------
@@ -315,6 +319,9 @@ class Node:
         columns = []
         for name in self.inputs:
             encoding = self.encodings[name]
+            if name in self.classes and name in encoded:
+                columns.append(self.columns_from(name, values[name]))
+                continue
             if not encoding.dims:
                 is_column = name in encoded and not encoding.period  # an angle on its scale is still one number
                 columns.append(values[name] if is_column else encoding.encode(values[name], name))
@@ -325,6 +332,30 @@ class Node:
             else:
                 columns.append(self.readings[name].scores(encoding.encode(self._cells(name, values), name)))
         return np.column_stack(columns)
+
+    def columns_from(self, name: str, encoded: ArrayLike) -> Array:
+        """Turn an emulated input, as the graph passes it on, into the GPs' columns.
+
+        This is for people who write rules or plots.
+
+        Parameters
+        ----------
+        name
+            The name of an input that is not a field, or of a field's principal component.
+        encoded
+            Its values on its scale, in any shape. For one of the ``classes`` they are positions, and are rounded.
+
+        Returns
+        -------
+        numpy.ndarray
+            The same shape, with a further last axis for the input's columns.
+        """
+        values = np.asarray(encoded)
+        if name not in self.classes:
+            return values[..., None]
+        choices = np.array(self.classes[name], dtype=object)
+        table = self.encodings[name].encode(choices, name).reshape(len(choices), -1)
+        return table[np.rint(np.nan_to_num(values)).astype(int)]
 
     def admits(self, values: Table) -> NDArray[np.bool_]:
         """Test at which points the model's inputs can be put on their scales.

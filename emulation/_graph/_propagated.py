@@ -15,11 +15,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._gp import Moments
-from .._numerics import Array, Indices
+from .._numerics import Array, Indices, Mask
 from .._outputs import FieldModel, NodeFormula
 from .._variables import LINEAR, Encoding
 from ._gaps import Gap, all_defined
 from ._loops import Flags, Solution, all_found
+from ._mixture import Humps, Mixture
 from ._source_covariance import SharedError
 
 EVERY_CELL = slice(None)
@@ -100,6 +101,10 @@ class CellsOfEmulator(CellMoments, Protocol):
     def parts(self) -> Sequence[str]:
         """The names of its own sources."""
 
+    @property
+    def mixture(self) -> Humps | None:
+        """Its distribution at any points where its inputs' branch is in doubt."""
+
 
 class CellsOfFormula(CellMoments, Protocol):
     """The cells of a field that a formula makes, which has no coefficients to describe them."""
@@ -163,6 +168,12 @@ class Propagated:
     classes
         For a class, the ``probabilities`` of its choices, with shape ``(n, choices)``. Its mean is then that of its
         position among them, and its variance is half its expected Brier score. Otherwise it is None.
+    in_doubt
+        For a variable that has come through a jump or a kink, whether it may take more than one branch at each point.
+        Otherwise it is None.
+    mixture
+        For a number that a GP makes from such variables, its mixture of normals at the points in doubt, which
+        ``natural`` and ``quantiles`` describe. Otherwise it is None.
     """
 
     moments: Moments
@@ -182,11 +193,19 @@ class Propagated:
     remainder_slopes: Mapping[str, Array] = field(default_factory=dict)
     formula_cells: CellsOfFormula | None = None
     classes: ClassChances | None = None
+    in_doubt: Mask | None = None
+    mixture: Mixture | None = None
 
     @property
     def by_cell(self) -> CellMoments | None:
         """For a field of either kind, its ``span`` and each cell's ``mean`` and ``variance``. Otherwise None."""
         return self.cells or self.formula_cells
+
+    @property
+    def humps(self) -> Humps | None:
+        """For a GP's number or field that is a mixture at any point, those ``rows`` and its ``normals`` there."""
+        mixture = self.cells.mixture if self.cells else self.mixture
+        return mixture if mixture and len(mixture.rows) else None
 
     @property
     def exact(self) -> bool:
@@ -269,9 +288,14 @@ class Propagated:
         variance : numpy.ndarray
             With the same shape. It is finite even for a ratio whose denominator may be zero.
         """
-        if not self.spread:
+        if self.spread:
+            mean, variance = self.spread.natural_moments(at)
+        elif self.humps and not self.encoding.output_law.is_identity:
+            mean, variance = self.encoding.moments(*self.pointwise(at))
+            rows = self.humps.rows
+            mean[rows], variance[rows] = self.humps.normals(at).natural_moments(self.encoding)
+        else:
             return self.encoding.moments(*self.pointwise(at))
-        mean, variance = self.spread.natural_moments(at)
         return nan_where_unsolved(mean, self.solved), nan_where_unsolved(variance, self.solved)
 
     def quantiles(self, probabilities: Sequence[float] | Array) -> Array:
@@ -290,7 +314,12 @@ class Propagated:
         if self.spread:
             return nan_where_unsolved(self.spread.quantiles(np.asarray(probabilities)), self.solved)
         mean, variance = self.pointwise()
-        return self.encoding.decode(mean[..., None] + np.sqrt(variance)[..., None] * ndtri(probabilities))
+        latent = mean[..., None] + np.sqrt(variance)[..., None] * ndtri(probabilities)
+        if self.humps:
+            normals = self.humps.normals()
+            latent[self.humps.rows] = np.stack([normals.quantile(each) for each in probabilities], axis=-1)
+            latent = nan_where_unsolved(latent, self.solved)
+        return self.encoding.decode(latent)
 
     def share(self, model: str | None, at: slice = EVERY_CELL) -> Array:
         """Get the fraction of the variance that one model causes, or that noise causes.

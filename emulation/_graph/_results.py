@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Container, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -108,22 +108,26 @@ class Statistics:
         if not model:
             return usual
         assert variable.spread
+        latents = [known[part] for part in model.parts(output)]
+        is_mixed = np.any([latent.in_doubt for latent in latents if latent.in_doubt is not None], axis=0)
         report = Report(
             belief=belief_of(node, output, known),
             usual=dict(zip(self._usual, usual, strict=True)),
             interval=self.interval,
             encoded=self.encoded,
             chances=partial(_chances, variable.spread),
-            correlated=_correlated_probabilities(variable, [known[part] for part in model.parts(output)]),
-            moves_together=isinstance(variable.spread, CloudSpread) and variable.spread.reads_correlated,
+            correlated=_correlated_probabilities(variable, latents, is_mixed),
+            moves_together=is_mixed | (isinstance(variable.spread, CloudSpread) and variable.spread.reads_correlated),
         )
         results = {**report.usual, **model.kind.results(report)}
+        if not variable.classes:  # whose probabilities come from the cloud where its latents are mixtures
+            results |= _extras_over_branches(model, output, report, known, results)
         return [nan_where_unsolved(results[statistic], variable.solved) for statistic in self._given(model)]
 
     def _of_number(self, variable: Propagated) -> list[Array]:
         """Return the usual statistics of a variable."""
         encoding = self.encoding(variable.encoding)
-        if variable.spread and not self.encoded:
+        if (variable.spread or variable.humps) and not self.encoded:
             mean, variance = variable.natural()
         else:
             latent_mean, latent_variance = variable.pointwise()
@@ -134,7 +138,7 @@ class Statistics:
         if self.noise:
             # The share of no model is that of the noise.
             results.append(infinite_at_poles(variance * variable.share(model=None), variable))
-        if self.interval and variable.spread:
+        if self.interval and (variable.spread or variable.humps):
             ends = variable.quantiles([(1 - self.interval) / 2, (1 + self.interval) / 2])
             results += list(np.moveaxis(variable.encoding.output_law.encode(ends) if self.encoded else ends, -1, 0))
         elif self.interval:
@@ -143,16 +147,43 @@ class Statistics:
         return results
 
 
+def _extras_over_branches(
+    model: LatentOutput, output: str, report: Report, known: Mapping[str, Propagated], results: Mapping[str, Array]
+) -> dict[str, Array]:
+    """Average a latent output's extra results over the branches, at any points where its latents are mixtures."""
+    mixtures = {key: known[part].mixture for key, part in model.part_names(output).items()}
+    mixed = {key: mixture for key, mixture in mixtures.items() if mixture and len(mixture.rows)}
+    if not mixed:
+        return {}
+    branches = next(iter(mixed.values())).branches
+    rows = branches.rows
+    by_branch = []
+    for branch in range(branches.weights.shape[1]):
+        latents = dict(report.belief.latents)
+        for key, mixture in mixed.items():
+            mean, variance = np.array([latents[key].mean, latents[key].variance])
+            mean[rows] = mixture.means[:, branch]
+            variance[rows] = mixture.variances[:, branch]
+            latents[key] = replace(latents[key], mean=mean, variance=variance)
+        by_branch.append(model.kind.results(report._replace(belief=report.belief._replace(latents=latents))))
+    extras = {extra.name: results[extra.name].copy() for extra in model.kind.extras}
+    for name, values in extras.items():
+        values[rows] = branches.averaged(np.stack([each[name][rows] for each in by_branch], axis=1))
+    return extras
+
+
 def _chances(spread: Spread, level: float) -> tuple[Array, Array]:
     return spread.chances(level, 0.0)
 
 
-def _correlated_probabilities(variable: Propagated, latents: Sequence[Propagated]) -> Array | None:
-    """Return a class's probabilities from the cloud where several of its latents have uncertain inputs, or else NaN."""
+def _correlated_probabilities(
+    variable: Propagated, latents: Sequence[Propagated], is_mixed: NDArray[np.bool_] | np.bool_
+) -> Array | None:
+    """Return a class's probabilities from the cloud where its latents move together or are mixtures, or else NaN."""
     if not variable.classes:
         return None
     uncertain = np.sum([latent.moments.from_inputs > 0 for latent in latents], axis=0)
-    return np.where(uncertain[:, None] > 1, variable.classes.probabilities, np.nan)
+    return np.where(((uncertain > 1) | is_mixed)[:, None], variable.classes.probabilities, np.nan)
 
 
 def gradient_results(models: Mapping[str, OutputModel], taken: Container[object]) -> dict[str, Result]:

@@ -85,15 +85,15 @@ class UseErrors:
     """Finds the shared errors of one use, whose columns have the means `inputs` (n, p).
 
     `reads` names the variable in each column that is uncertain. Where those are wide, correlations are averaged over
-    the inputs of both uses, unless they are wanted `at_means`.
+    the inputs of both uses, unless they are wanted `at_means`, at every point or at some.
     """
 
-    def __init__(self, node: Node, inputs: Array, reads: Mapping[int, str], *, at_means: bool = False) -> None:
+    def __init__(self, node: Node, inputs: Array, reads: Mapping[int, str], *, at_means: bool | Mask = False) -> None:
         self._node = node
         self._inputs = inputs
         self._reads = reads
         self._sources: SourceCovariance | None = None  # of all that is known, which is only made on demand
-        self._at_means = at_means
+        self._is_averaged = ~np.broadcast_to(at_means, len(inputs))
         self._roots: dict[str, tuple[Array, Array]] = {}  # by the other use, since they serve all its parts
 
     def of(self, name: str, process: ProcessKey, moments: Moments, known: Mapping[str, Propagated]) -> SharedError:
@@ -105,8 +105,8 @@ class UseErrors:
             other = variable.shared
             if other and other.process == process:
                 correlation = own.correlation(_Error(own.gp, other.inputs, other.variance_at_means))
-                rows = np.flatnonzero(wide | other.wide)
-                if len(rows) and not self._at_means:
+                rows = np.flatnonzero((wide | other.wide) & self._is_averaged)
+                if len(rows):
                     correlation[rows] = self._averaged_correlation(name, other, rows, known)
                 correlations[source] = correlation
         return SharedError(
@@ -123,14 +123,14 @@ class UseErrors:
     def _is_wide(self, name: str, at_means: _Error, known: Mapping[str, Propagated]) -> Mask:
         """Say where the error a standard deviation away, along any input, is not nearly that at the means."""
         wide = np.zeros(len(self._inputs), dtype=bool)
-        if self._at_means:
+        if not self._is_averaged.any():
             return wide
         for column, variable in self._reads.items():
             for side in (-1, 1):
                 x = self._inputs.copy()
                 x[:, column] += side * np.sqrt(known[variable].moments.variance)
                 wide |= at_means.correlation(_Error.at(self._node, name, x)) < _NARROW_CORRELATION
-        return wide
+        return wide & self._is_averaged
 
     def _averaged_correlation(
         self, name: str, other: SharedError, rows: Indices, known: Mapping[str, Propagated]

@@ -36,7 +36,10 @@ _EVERY_CELL = slice(None)
 
 
 def _columns_at(source: ErrorSource, points: Points, known: Known) -> Array:
-    """Return a source's input columns (n, p), with each emulated input at its mean."""
+    """Return a source's input columns (n, p), with each emulated input at its mean on the central branch."""
+    mixture = known[source.name].mixture
+    if mixture:
+        return mixture.branches.central
     means = {name: variable.moments.mean for name, variable in known.items()}
     return source.node.columns({**points, **means}, encoded=known)
 

@@ -7,14 +7,16 @@ Shapes: there are n points, and N values z of the D normals. z is (N, D), or (n,
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._expressions import BranchLabels, Label
 from ..._numerics import Array, Indices, chunks
 from ..._outputs import Grid, NodeFormula
+from .._mixture import Mixture
 from .._propagated import EVERY_CELL, Propagated
 from ._joint_normal import JointNormal, Rows
 
@@ -27,6 +29,14 @@ class Step(NamedTuple):
 
     formula: NodeFormula
     outputs: list[str]
+
+
+class Reader(NamedTuple):
+    """A GP's output that is a mixture at some points, as `_readers.py` describes."""
+
+    mixture: Mixture
+    steps: list[Step]  # behind the GP's inputs
+    slots: Indices  # (n,) each point's place among those in doubt, or -1
 
 
 class Denominator(NamedTuple):
@@ -43,6 +53,7 @@ class Evaluated(NamedTuple):
     values: dict[str, Array]  # natural, and NaN where undefined; for a field, the RMS of its cells
     margins: dict[Denominator, Array]  # how far each denominator that varies is from zero, in its nearest cell
     cells: dict[str, Array]  # (n, N, cells) of each end that is a field
+    labels: dict[str, Label]  # the branch of each end that has any
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -54,6 +65,7 @@ class FormulaChain:
     joint: JointNormal
     columns: Mapping[str, NDArray[Any]]  # the system's inputs that it reads
     count: int  # of points
+    readers: Mapping[str, Reader] = field(default_factory=dict)  # those of the `joint` variables that it looks behind
 
     @classmethod
     def to(
@@ -69,10 +81,21 @@ class FormulaChain:
         joint = JointNormal.of(emulated, known, count)
         return cls(ends, steps, joint, {name: np.asarray(columns[name]) for name in inputs}, count)
 
+    def at(self, rows: Indices) -> "FormulaChain":
+        """Return it at some of its points. The factors of its joint normal stay at them all."""
+        joint = replace(self.joint.at(rows), root=self.joint.root[rows], remainder_root=self.joint.remainder_root[rows])
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        readers = {name: reader._replace(slots=reader.slots[rows]) for name, reader in self.readers.items()}
+        return replace(self, joint=joint, columns=columns, count=len(rows), readers=readers)
+
+    @property
+    def _all_steps(self) -> list[Step]:
+        return [*(step for reader in self.readers.values() for step in reader.steps), *self.steps]
+
     @property
     def grids(self) -> dict[str, Grid]:
         """The grid of each field that its formulas make."""
-        made = [(formula, name) for formula, names in self.steps for name in formula.lines_of(names)]
+        made = [(formula, name) for formula, names in self._all_steps for name in formula.lines_of(names)]
         return {name: formula.grids[name] for formula, name in made if name in formula.grids}
 
     @property
@@ -94,12 +117,13 @@ class FormulaChain:
         return Evaluated(*({key: np.hstack([each[key] for each in part]) for key in part[0]} for part in parts))
 
     def _evaluate_block(self, rows: Rows, z: Array, cells: slice | Indices) -> Evaluated:
-        values = self._read(rows, z)
+        labels = BranchLabels(self.joint.variables)
+        values = self._read(rows, z, labels)
         shape = self._size(rows), z.shape[-2]
         varying = set(self.joint.variables)
         margins: dict[Denominator, Array] = {}
         for formula, outputs in self.steps:
-            results, sizes = formula.with_denominators(values, outputs)
+            results, sizes = formula.with_denominators(values, outputs, labels)
             values |= results
             if varying.isdisjoint(formula.needs(outputs)):
                 continue
@@ -108,7 +132,9 @@ class FormulaChain:
         ends = self._ends(values, shape)
         fields = {name: each for name, each in ends.items() if each.ndim > len(shape)}
         sizes_of_fields = {name: np.sqrt(np.square(each).mean(axis=-1)) for name, each in fields.items()}
-        return Evaluated(ends | sizes_of_fields, margins, {name: each[..., cells] for name, each in fields.items()})
+        kept = {name: each[..., cells] for name, each in fields.items()}
+        of_ends = {name: np.broadcast_to(label, shape) for name in ends if (label := labels.of.get(name)) is not None}
+        return Evaluated(ends | sizes_of_fields, margins, kept, of_ends)
 
     def _ends(self, values: Mapping[str, Array], shape: tuple[int, ...]) -> dict[str, Array]:
         """Pick out the ends, each with this shape. A field has its unmasked cells along a further axis."""
@@ -127,6 +153,7 @@ class FormulaChain:
         values = {name: column[rows, None] for name, column in self.columns.items()}
         for name, variable in self.joint.variables.items():
             values[name] = self._on_grid(name, variable.encoding.decode(latent[name]))
+        self._mix(rows, values, latent, BranchLabels(self.joint.variables))
         for formula, outputs in self.steps:
             values |= formula.with_denominators(values, outputs)[0]
         return {name: values[name] for name in self.ends}
@@ -176,14 +203,34 @@ class FormulaChain:
     def _size(self, rows: Rows) -> int:
         return len(range(self.count)[rows]) if isinstance(rows, slice) else len(rows)
 
-    def _read(self, rows: Rows, z: Array) -> dict[str, NDArray[Any]]:
+    def _read(self, rows: Rows, z: Array, labels: BranchLabels | None = None) -> dict[str, NDArray[Any]]:
         """Return the natural values of the inputs (n, 1), and of the emulated variables (n, N, ...)."""
         values = {name: column[rows, None] for name, column in self.columns.items()}
-        return values | {name: self._on_grid(name, each) for name, each in self.joint.natural(rows, z).items()}
+        values |= {name: self._on_grid(name, each) for name, each in self.joint.natural(rows, z).items()}
+        errors = {name: self.joint.variables[name].latent(rows, z) for name in self.readers}
+        self._mix(rows, values, errors, labels or BranchLabels(self.joint.variables))
+        return values
+
+    def _mix(self, rows: Rows, values: dict[str, Array], errors: Mapping[str, Array], labels: BranchLabels) -> None:
+        """Put each reader's mixture among the `values` where it is in doubt, given its own `errors` (n, N) there."""
+        for name, (mixture, steps, slots) in self.readers.items():
+            for formula, outputs in steps:
+                if not values.keys() >= set(outputs):
+                    values |= formula.with_denominators(values, outputs, labels)[0]
+            label = labels.joined(mixture.branches.reads)
+            assert label is not None
+            labels.of[name] = label
+            in_doubt = slots[rows] >= 0
+            if in_doubt.any():
+                latent = errors[name].copy()
+                read = {each: np.broadcast_to(values[each], latent.shape)[in_doubt] for each in mixture.branches.reads}
+                taken = np.broadcast_to(label, latent.shape)[in_doubt]
+                latent[in_doubt] = mixture.at(slots[rows][in_doubt], taken, read, latent[in_doubt])
+                values[name] = self.joint.variables[name].encoding.decode(latent)
 
     def _on_grid(self, name: str, values: Array) -> Array:
-        readers = [step.formula for step in self.steps if name in step.formula.fields]
-        return readers[0].on_grid(name, values) if readers else values
+        formulas = [step.formula for step in self._all_steps if name in step.formula.fields]
+        return formulas[0].on_grid(name, values) if formulas else values
 
 
 class Route(NamedTuple):

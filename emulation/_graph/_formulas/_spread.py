@@ -9,6 +9,7 @@ from scipy.special import ndtr
 
 from _linkgasp_common.turns import shortest_way
 
+from ..._expressions import Label
 from ..._numerics import Array, Mask, mean_and_offsets, weighted_mean, weighted_quantiles
 from ..._outputs import NodeFormula
 from ..._variables import Encoding
@@ -29,6 +30,9 @@ class Summary(NamedTuple):
     curvature: Array  # (n, d, d) and its expected second derivatives by the main normals
     undefined: Array  # (n,) the chance that it is undefined
     near_pole: Array  # (n, denominators) the weight lost near the zero of each
+    has_branches: Mask  # (n,) the same at every point
+    label: Label  # (n,) of the branch at the cloud's centre
+    elsewhere: Array  # (n,) the chance of any other
 
 
 def summarise(chain: FormulaChain, encodings: Mapping[str, Encoding]) -> tuple[dict[str, Summary], list[Denominator]]:
@@ -64,6 +68,8 @@ def _summary(
     for k, denominator in enumerate(evaluated.margins):
         lost[:, k] = near_pole.get(denominator, 0.0)
     main = len(chain.joint.factors)
+    labels = evaluated.labels.get(end, np.zeros((len(mean), 1), dtype=np.uint64))
+    differs = labels != labels[:, :1]
     return Summary(
         mean=mean,
         variance=variance,
@@ -73,6 +79,9 @@ def _summary(
         curvature=(weighted @ products).reshape(len(mean), main, main),
         undefined=undefined,
         near_pole=lost,
+        has_branches=np.full(len(mean), end in evaluated.labels),
+        label=labels[:, 0].copy(),
+        elsewhere=(weights * differs).sum(axis=1) if differs.any() else np.zeros(len(mean)),
     )
 
 

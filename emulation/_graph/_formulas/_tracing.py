@@ -6,6 +6,7 @@ itself never has a share.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -17,12 +18,15 @@ from ..._numerics import Array, serial_blas
 from ..._outputs import NodeFormula
 from ..._variables import LINEAR
 from .._gaps import Gap
+from .._merging import merged
 from .._node import Node
 from .._propagated import Propagated
 from .._variance_terms import mix, ratio, variance_terms
 from ._cells import field_through_formula
 from ._chain import Denominator, FormulaChain, route
 from ._classes import as_class
+from ._mixed_spread import MixedSpread
+from ._readers import chain_through_readers
 from ._spread import CloudSpread, Summary, summarise
 
 
@@ -62,7 +66,47 @@ def through_formula(
             made[name] = _traced(node, spread, known, gap)
             if formula.classes:
                 made[name] = as_class(made[name], len(formula.classes), known)
+        made |= _through_mixtures(node, formula, chain, denominators, known, made, columns)
     return {name: made[name] for output in outputs for name in (*formula.scores_of([output]), output)}
+
+
+def _through_mixtures(
+    node: Node,
+    formula: NodeFormula,
+    usual: FormulaChain,
+    denominators: Sequence[Denominator],
+    known: Mapping[str, Propagated],
+    made: Mapping[str, Propagated],
+    columns: Mapping[str, NDArray[Any]],
+) -> dict[str, Propagated]:
+    """Work out again the ends `made` by the `usual` chain, where any mixture that it reads is in doubt."""
+    doubts = [known[name].in_doubt for name in usual.joint.variables if known[name].mixture]
+    if not doubts:
+        return {}
+    in_doubt = np.any(doubts, axis=0)
+    rows = np.flatnonzero(in_doubt)
+    ends = {name: made[name] for name in usual.ends}
+    for name, variable in ends.items():
+        ends[name] = replace(variable, in_doubt=in_doubt if variable.in_doubt is None else in_doubt | variable.in_doubt)
+    if not len(rows):
+        return ends
+
+    chain, as_taken = chain_through_readers(usual.ends, known, columns, formula)
+    for name, summary in summarise(chain.at(rows), formula.encodings)[0].items():
+        variable = ends[name]
+        assert isinstance(variable.spread, CloudSpread)
+        everywhere = Summary(*(np.zeros((chain.count, *each.shape[1:]), each.dtype) for each in summary))
+        for whole, part in zip(everywhere, summary, strict=True):
+            whole[rows] = part
+        mixed = _traced(node, CloudSpread(name, chain, everywhere, formula), as_taken, variable.gaps[0])
+        if formula.classes:
+            mixed = as_class(mixed, len(formula.classes), as_taken)
+        assert isinstance(mixed.spread, CloudSpread)
+        spread = MixedSpread.of(variable.spread, rows, mixed.spread)
+        gap = replace(_gap_of(formula.model, spread, denominators), why_undefined=spread.why_undefined)
+        gaps = variable.gaps if name in formula.scores else (gap,)
+        ends[name] = replace(merged(variable, in_doubt, mixed), spread=spread, gaps=gaps)
+    return ends
 
 
 def _gap_of(model: str, spread: CloudSpread, denominators: Sequence[Denominator]) -> Gap:
@@ -122,6 +166,7 @@ def _traced(node: Node, spread: CloudSpread, known: Mapping[str, Propagated], ga
         spread=spread,
         gaps=(gap,),
         remainder_slopes=joint.remainder_slopes(summary.by_normals),
+        in_doubt=summary.elsewhere > 0 if summary.has_branches.any() else None,
     )
 
 

@@ -196,5 +196,6 @@ def _as_link(linear: Propagated, on_cloud: Propagated) -> Propagated:
         noise_fractions=mix([(linearly, linear.noise_fractions), (1 - linearly, on_cloud.noise_fractions)]),
         spread=replace(on_cloud.spread, formula=formula if formula and formula.readout_of else None),
         gaps=on_cloud.gaps,
+        in_doubt=on_cloud.in_doubt if formula and formula.readout_of else None,
         classes=on_cloud.classes and on_cloud.classes._replace(slopes=linear.sensitivity),
     )

@@ -18,7 +18,7 @@ from _linkgasp_common.turns import in_usual_range, wrapped
 
 from ..._arguments import as_mapping, as_texts
 from ..._errors import EmulationError
-from ..._expressions import Program, fields_made
+from ..._expressions import BranchLabels, Program, fields_made
 from ..._labels import GridAxis
 from ..._numerics import Array
 from ..._variables import LINEAR, Encoding
@@ -205,11 +205,15 @@ class NodeFormula:
         return {name: np.broadcast_to(result, shapes[name]).copy() for name, result in results.items()}
 
     def with_denominators(
-        self, values: Values, outputs: Sequence[str]
+        self, values: Values, outputs: Sequence[str], labels: BranchLabels | None = None
     ) -> tuple[dict[str, Array], dict[tuple[str, int], Array]]:
-        """Return these outputs, and how far from zero each denominator on the way to them is."""
+        """Return these outputs, and how far from zero each denominator on the way to them is. Add to any `labels`."""
         read = self._read(values, outputs)
-        results, denominators = self.program.denominators(read, self.lines_of(outputs), dims=self.dims)
+        results, denominators = self.program.denominators(read, self.lines_of(outputs), dims=self.dims, labels=labels)
+        for name in outputs if labels else ():
+            (line,) = self.lines_of([name])
+            if labels and line in labels.of:  # the seam of an angle is no jump
+                labels.of[name] = labels.joined(self.needs([name])) if self.encodings[name].period else labels.of[line]
         return self._with_scores(self._defined(results, values), outputs), denominators
 
     def derivatives(
