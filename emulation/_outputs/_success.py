@@ -25,6 +25,13 @@ _GAIN_FOR_REGION = (-2.0, -0.5, 1.0, 2.0)
 # A region with flukes must gain this much on a region alone.
 _GAIN_FOR_FLUKES = 2.0
 
+# Leaving a run out needs runs at this many different inputs.
+_LEAST_SITES = 3
+
+# A search costs the cube of its runs, so it takes about this many, or more if that leaves too few of the rarer result.
+_RUNS_SEARCHED = 250
+_LEAST_OF_EACH = 15
+
 # The search for the reliability starts here, and stays within these limits.
 _FIRST_RELIABILITY = 0.85
 _RELIABILITIES = (0.05, 0.9999)
@@ -85,17 +92,28 @@ class SuccessModel:
 
     @classmethod
     def fit(cls, x: Array, succeeded: Mask, names: Sequence[str]) -> Self:
-        """Take the account that best predicts each run from the others: a region, flukes, or both."""
-        flukes = cls(read_only_copy(x), np.array(succeeded, dtype=bool), None)
-        if succeeded.all() or not succeeded.any() or not np.ptp(x, axis=0).any():
-            return flukes
+        """Search for the parameters, and condition on all the runs."""
+        return cls.restored(x, succeeded, names, cls.search(x, succeeded, names))
+
+    @classmethod
+    def search(cls, x: Array, succeeded: Mask, names: Sequence[str]) -> dict[str, Any]:
+        """Find the `parameters` that best predict each run from the others, by a region, by flukes or by both."""
+        if succeeded.all() or not succeeded.any():
+            return {}
+        needs_flukes = runs_conflict(x, succeeded)
+        rows = _sample(succeeded)
+        x = x[rows]
+        succeeded = succeeded[rows]
+        if len(site_numbers(x)[0]) < _LEAST_SITES:
+            return {}
         settings: dict[str, Any] = {"kernel": _KERNEL, "names": names}
-        region = replace(flukes, latent=fit_latent(x, _SignsWithFlukes.signs(succeeded), nugget="auto", **settings))
-        if not runs_conflict(x, succeeded):
-            alone = replace(flukes, latent=fit_latent(x, Intervals.signs(succeeded), **settings))
+        region = cls(x, succeeded, fit_latent(x, _SignsWithFlukes.signs(succeeded), nugget="auto", **settings))
+        if not needs_flukes:
+            alone = cls(x, succeeded, fit_latent(x, Intervals.signs(succeeded), **settings))
             region = region if region._score() > alone._score() + _GAIN_FOR_FLUKES else alone
         rarer = min(int(succeeded.sum()), int((~succeeded).sum()), len(_GAIN_FOR_REGION))
-        return region if region._score() > flukes._score() + _GAIN_FOR_REGION[rarer - 1] else flukes
+        gain = region._score() - cls(x, succeeded, None)._score()
+        return region.parameters() if gain > _GAIN_FOR_REGION[rarer - 1] else {}
 
     @classmethod
     def restored(cls, x: Array, succeeded: Mask, names: Sequence[str], parameters: Mapping[str, Any]) -> Self:
@@ -134,6 +152,14 @@ class SuccessModel:
         runs = len(self.succeeded)
         counts = [int(self.succeeded.sum()), int((~self.succeeded).sum())]
         return float(sum(count * np.log(_rate(count - 1, runs - 1)) for count in counts))
+
+
+def _sample(succeeded: Mask) -> Indices:
+    """Pick the runs for a search. Successes and failures are thinned alike, which keeps the share of flukes."""
+    classes = [np.flatnonzero(succeeded), np.flatnonzero(~succeeded)]
+    share = min(max(_RUNS_SEARCHED / len(succeeded), _LEAST_OF_EACH / min(map(len, classes))), 1.0)
+    picked = [rows[np.linspace(0, len(rows) - 1, round(share * len(rows))).round().astype(int)] for rows in classes]
+    return np.sort(np.concatenate(picked))
 
 
 def runs_conflict(x: Array, succeeded: Mask) -> bool:

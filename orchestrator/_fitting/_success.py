@@ -124,7 +124,7 @@ class Classifiers:
                 succeeded=int(searched.succeeded.sum()),
                 failed=int((~searched.succeeded).sum()),
                 columns=searched.columns,
-                parameters=SuccessModel.fit(searched.x, searched.succeeded, node.names).parameters(),
+                parameters=SuccessModel.search(searched.x, searched.succeeded, node.names),
             )
             self._searches[node.name] = (searched, found)
         return found

@@ -90,11 +90,21 @@ def test_a_region_is_told_from_the_flukes_beside_it():
     assert model.works(X[X < 0.6, None]).min() > 0.9 and model.works(X[X > 0.8, None]).max() < 0.2
 
 
+def test_a_search_of_a_sample_finds_the_share_of_flukes_among_all_the_runs(monkeypatch):
+    monkeypatch.setattr("emulation._outputs._success._RUNS_SEARCHED", 80)
+    rng = np.random.default_rng(104)
+    x = rng.random((240, 1))
+    works, is_lucky = x[:, 0] < 0.6, rng.random(240) < 0.8
+    model = SuccessModel.fit(x, works & is_lucky, ["x"])
+    assert len(model.latent.x) == 240 and model.reliability == pytest.approx(is_lucky[works].mean(), abs=0.1)
+
+
 def test_few_successes_or_none_and_runs_that_disagree():
     x = X[:, None]
     assert SuccessModel.fit(x, X < 0, ["x"]).reliability < 0.05
     assert SuccessModel.fit(x, X == 0, ["x"]).works(x[[0, -1]]) == pytest.approx([1, 0], abs=0.4)
     assert SuccessModel.fit(np.ones((2, 1)), np.array([True, False]), ["x"]).reliability == 0.5
+    assert SuccessModel.fit(x[:2], np.array([True, False]), ["x"]).reliability == 0.5
     repeated = SuccessModel.fit(np.vstack([x, [[0.2]]]), np.append(X < 0.6, False), ["x"])
     assert repeated.reliability < 1 and repeated.works(np.array([[0.2], [0.9]])) == pytest.approx([1, 0], abs=0.2)
 

@@ -51,7 +51,7 @@ def test_status_says_what_the_estimated_error_leaves_out(finished):
 def test_the_chance_is_journalled_and_saved(finished, tmp_path, monkeypatch):
     expected = chance(finished.emulator)
     assert expected == pytest.approx([1, 1, 0], abs=0.1)
-    monkeypatch.delattr(_success.SuccessModel, "fit")
+    monkeypatch.delattr(_success.SuccessModel, "search")
     assert (chance(Campaign.open(finished.directory).emulator) == expected).all()
     finished.emulator.save(tmp_path / "saved.nc")
     assert (chance(LinkedGaSP.load(tmp_path / "saved.nc")) == expected).all()
