@@ -19,6 +19,7 @@ import kinds_of_angle
 import kinds_of_bounds
 import kinds_of_class
 import kinds_of_failure
+import kinds_of_field
 import kinds_of_input
 import kinds_of_regime
 import numpy as np
@@ -36,6 +37,9 @@ CASES = {
     "failing-battery": Case(kinds_of_failure.battery, ("learnt",)),
     "floor": Case(kinds_of_bounds.floor, ("bounded", "plain")),
     "valve": Case(kinds_of_bounds.valve, ("bounded", "plain")),
+    "flood-map": Case(kinds_of_field.flood_map, ("bounded", "plain")),
+    "hydrograph": Case(kinds_of_field.hydrograph, ("bounded", "plain")),
+    "arch-shape": Case(kinds_of_field.arch_shape, ("labelled", "plain")),
     "catalogue": Case(kinds_of_input.catalogue, tuple(kinds_of_input.DIAMETERS)),
     "phases": Case(kinds_of_class.phases, ("adaptive", "space-filling")),
     "heading": Case(kinds_of_angle.heading, kinds_of_angle.METHODS),

@@ -8,7 +8,7 @@ from ._loops import Loop, Solution, surveys
 from ._node import Node
 from ._points import as_data_arrays
 from ._propagated import CellsOfEmulator, Propagated, nan_where_unsolved
-from ._restoring import latent_runs, restored_latent_output
+from ._restoring import latent_runs, restored_latent_field, restored_latent_output
 from ._results import infinite_at_poles, natural_values
 from ._shared_errors import JointDraws, shared_parts
 from ._source_covariance import SharedError, SourceCovariance
@@ -43,6 +43,7 @@ __all__ = [
     "natural_values",
     "replacing",
     "require_linked",
+    "restored_latent_field",
     "restored_latent_output",
     "route",
     "shared_parts",

@@ -11,7 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from .._outputs import Components, ExactOutput, FieldModel, Grid, LatentOutput, NodeFormula, OutputModel
+from .._outputs import Components, ExactOutput, FieldModel, Grid, LatentField, LatentOutput, NodeFormula, OutputModel
 
 
 class NodeKind(Protocol):
@@ -109,4 +109,5 @@ def kind_of(inputs: Sequence[str], outputs: Mapping[str, OutputModel], readings:
     for model in outputs.values():
         if isinstance(model, ExactOutput):
             return Exact(model.formula)
-    return Emulated(inputs, readings, normal=not any(isinstance(model, LatentOutput) for model in outputs.values()))
+    has_readout = any(isinstance(model, LatentOutput | LatentField) for model in outputs.values())
+    return Emulated(inputs, readings, normal=not has_readout)

@@ -27,6 +27,7 @@ from .._outputs import (
     Components,
     FieldModel,
     Grid,
+    LatentField,
     LatentOutput,
     NodeFormula,
     Outlier,
@@ -36,7 +37,9 @@ from .._outputs import (
     Training,
     UnitNoise,
     better_scale,
+    check_latent_field,
     exact_outputs,
+    is_latent_field,
     kind_declared,
     outliers_of,
     usable_runs,
@@ -133,7 +136,7 @@ class Node:
     def _with_label(self, output: str) -> OutputModel:
         """Return an output's model, which for one with regimes refers to this node's model of their label."""
         model = self.outputs[output]
-        if not isinstance(model, LatentOutput):
+        if not isinstance(model, LatentOutput | LatentField):
             return model
         label = self._label_of(output, self.outputs)
         return model if label is model.label else replace(model, label=label)
@@ -141,7 +144,7 @@ class Node:
     def _label_of(self, output: str, models: Mapping[str, OutputModel]) -> LatentOutput | None:
         """Return the model of the class that labels an output's regimes, if it has any."""
         regime = self.encodings[output].regime
-        if not (regime and kind_declared(output, self.encodings[output])):
+        if not regime:
             return None
         label = models.get(regime)
         if not isinstance(label, LatentOutput) or not label.kind.choices:
@@ -156,6 +159,8 @@ class Node:
         grids = {name: reading.grid for name, reading in self.readings.items()}
         grids |= {name: model.grid for name, model in self.fields.items()}
         of_kinds = {name: model.kind.encoding for name, model in self.latent_outputs.items()}
+        of_kinds |= {name: model.encoding for name, model in self.latent_fields.items()}
+        grids |= {name: model.grid for name, model in self.latent_fields.items()}
         encodings = {}
         for name in (*self.inputs, *self.outputs, *self.unfitted):
             encoding = self.encodings.get(name, of_kinds.get(name, LINEAR))
@@ -236,6 +241,11 @@ class Node:
             raise EmulationError(
                 f'Model "{name}" cannot be the same as "{self.name}", which is not emulated by Gaussian processes. '
                 "Give it a node of its own."
+            )
+        if self.latent_fields:
+            raise EmulationError(
+                f'Model "{name}" cannot be the same as "{self.name}", whose field "{next(iter(self.latent_fields))}" '
+                "has bounds or a regime. Give it a node of its own, or leave those out."
             )
         new_inputs = matched_names(name, self.name, "inputs", self.inputs, as_texts("inputs", inputs))
         new_outputs = matched_outputs(name, self.name, list(self.outputs), list(self.unfitted), outputs)
@@ -470,6 +480,11 @@ class Node:
         """The emulator of each output that is read off latent GPs, such as one with bounds, by name."""
         return {name: model for name, model in self.outputs.items() if isinstance(model, LatentOutput)}
 
+    @property
+    def latent_fields(self) -> dict[str, LatentField]:
+        """The emulator of each field that has bounds or a regime, by name. These are not among ``fields``."""
+        return {name: model for name, model in self.outputs.items() if isinstance(model, LatentField)}
+
     def is_normal(self, output: str) -> bool:
         """Say whether an output is taken as normal on its scale.
 
@@ -483,10 +498,10 @@ class Node:
         Returns
         -------
         bool
-            False for the output of a formula, and for one of the ``latent_outputs``. Such an output is propagated with
-            a ``spread``.
+            False for the output of a formula, and for one of the ``latent_outputs`` or ``latent_fields``. Such an
+            output is propagated with a ``spread``.
         """
-        return self.kind.has_runs and output not in self.latent_outputs
+        return self.kind.has_runs and output not in self.latent_outputs and output not in self.latent_fields
 
     @property
     def grids(self) -> dict[str, Grid]:
@@ -750,7 +765,10 @@ class Node:
         for output in outputs:
             encoding = self.encodings[output]
             is_field = output in runs and np.ndim(runs[output]) > 1
-            kind_declared(output, replace(encoding, dims=encoding.dims or ["cell"]) if is_field else encoding)
+            if (is_field or encoding.dims) and is_latent_field(encoding):
+                check_latent_field(output, encoding)
+            else:
+                kind_declared(output, replace(encoding, dims=encoding.dims or ["cell"]) if is_field else encoding)
 
     def _check_runs(self, runs: Table, variables: Sequence[str]) -> None:
         """Refuse runs that lack one of these variables, or that hold a field which the node has no reading for."""
@@ -834,7 +852,8 @@ class Node:
         Parameters
         ----------
         output
-            The output's name. Of a field, the first three principal components are searched.
+            The output's name. Of a field, the first three principal components are searched. A field with bounds or a
+            regime is not searched.
 
         Returns
         -------
@@ -847,6 +866,8 @@ class Node:
             return [
                 _decoded(each, self.encodings[output]) for each in self.latent_outputs[output].outliers(self.settings)
             ]
+        if output in self.latent_fields:  # its scores rest on imputed cells, which can convict no run
+            return []
         field_model = self.fields.get(output)
         searched = [name for name, part in self.parts(output).items() if part.scalar and name in self.gasps]
         by_row: dict[int, Outlier] = {}

@@ -10,26 +10,27 @@ from dataclasses import replace
 
 from .._expressions import Program
 from .._gp import Prediction
-from .._outputs import Belief, LatentOutput, NodeFormula, OutputModel, exact_outputs
+from .._numerics import Array
+from .._outputs import Belief, LatentField, LatentOutput, NodeFormula, OutputModel, exact_outputs
 from ._node import Node
 from ._propagated import Propagated
 
 
 def unfolded(node: Node) -> list[Node]:
     """Return a node of GaSPs, and then its readouts with labels first. A node with no latent output is kept whole."""
-    if not node.latent_outputs:
+    if not (node.latent_outputs or node.latent_fields):
         return [node]
     models: dict[str, OutputModel] = {}
     encodings = dict(node.encodings)
     own_names = dict(node.own_names)
     readouts = {}
     for output, model in node.outputs.items():
-        if not isinstance(model, LatentOutput):
+        if not isinstance(model, LatentOutput | LatentField):
             models[output] = model
             continue
         readouts[output] = _readout(node, output, model)
-        models |= model.parts(output)
-        encodings |= {part: readouts[output].encodings[part] for part in model.parts(output)}
+        models |= latents_of(output, model)
+        encodings |= {part: readouts[output].encodings[part] for part in latents_of(output, model)}
         if output in own_names:
             own_names |= dict(zip(model.parts(output), model.parts(own_names.pop(output)), strict=True))
     labels_first = sorted(readouts, key=lambda output: bool(node.encodings[output].regime))
@@ -37,19 +38,26 @@ def unfolded(node: Node) -> list[Node]:
     return [of_gasps, *(readouts[output] for output in labels_first)]
 
 
+def latents_of(output: str, model: LatentOutput | LatentField) -> Mapping[str, OutputModel]:
+    """Return the variables that stand in for an output in its unfolded node, by name."""
+    return model.variables(output) if isinstance(model, LatentField) else model.parts(output)
+
+
 def readout_name(node: Node, output: str) -> str:
     """Return the name of the node that reads out one output."""
     return f"{node.name}[{output}]"
 
 
-def _readout(node: Node, output: str, model: LatentOutput) -> Node:
+def _readout(node: Node, output: str, model: LatentOutput | LatentField) -> Node:
     """Return the formula that makes one output from its latents, and from any label."""
     name = readout_name(node, output)
     label = node.encodings[output].regime
     text, encodings = model.readout(output, label)
     encodings[output] = replace(encodings[output], unit=node.encodings[output].unit)
-    inputs = [*model.parts(output), *([label] if label else [])]
+    inputs = [*latents_of(output, model), *([label] if label else [])]
     formula = NodeFormula.checked(name, {output: text}, inputs, [output], None, encodings, None)
+    if isinstance(model, LatentField):
+        return Node(name, inputs, exact_outputs(replace(formula, readout_of=node.name)), encodings=formula.encodings)
     formula = replace(
         formula, readout_of=node.name, classes=tuple(model.kind.choices), turn_start=model.kind.turn_start
     )
@@ -57,6 +65,14 @@ def _readout(node: Node, output: str, model: LatentOutput) -> Node:
     if smooth:
         formula = replace(formula, smooth_program=Program({output: smooth}))
     return Node(name, formula.inputs, exact_outputs(formula), encodings=formula.encodings)
+
+
+def cells_at_bound(node: Node, output: str, known: Mapping[str, Propagated]) -> Array:
+    """Return the chance (n, cells) that each cell of one of a node's latent fields is on a bound."""
+    model = node.latent_fields[output]
+    latents = [Prediction(*known[name].pointwise()) for name in model.variables(output)]
+    label = node.encodings[output].regime
+    return model.at_bound(latents, belief_of(node, label, known) if label else None)
 
 
 def belief_of(node: Node, output: str, known: Mapping[str, Propagated]) -> Belief:

@@ -19,13 +19,13 @@ from .._arguments import as_flag, as_probability
 from .._labels import GridAxis
 from .._lazy import xr
 from .._numerics import Array
-from .._outputs import CELLS, Grid, LatentKind, LatentOutput, OutputModel, Report
+from .._outputs import CELLS, Grid, LatentField, LatentKind, LatentOutput, OutputModel, Report
 from .._result_names import part_names
 from .._variables import LINEAR, Encoding
 from ._formulas import CloudSpread
 from ._node import Node
 from ._propagated import Propagated, Spread, nan_where_unsolved
-from ._readouts import belief_of
+from ._readouts import belief_of, cells_at_bound
 
 
 class Result(NamedTuple):
@@ -82,6 +82,8 @@ class Statistics:
 
     def _given(self, model: OutputModel) -> list[str]:
         """Return the statistics of one output. A class has no variance or interval, unless it is given by position."""
+        if isinstance(model, LatentField) and model.encoding.bounded:
+            return [*self._usual, "at_bound"]
         if not isinstance(model, LatentOutput):
             return self._usual
         usual = [""] if model.kind.choices and not self.encoded else self._usual
@@ -104,6 +106,8 @@ class Statistics:
         """Return the results of one of a node's outputs. Those of a latent output are as its kind gives them."""
         variable = known[output]
         usual = self._of_number(variable)
+        if output in node.latent_fields and node.encodings[output].bounded:
+            return [*usual, nan_where_unsolved(cells_at_bound(node, output, known), variable.solved)]
         model = node.latent_outputs.get(output)
         if not model:
             return usual
@@ -266,6 +270,8 @@ def natural_draws(latent: Array, model: OutputModel, encoding: Encoding) -> Arra
 
 def natural_values(values: Array, model: OutputModel, encoding: Encoding) -> Array:
     """Turn an output's values on its scale into natural ones. Those of a class stay as positions."""
+    if isinstance(model, LatentField):
+        return model.bounds.decode(values)
     return model.kind.decode(values) if isinstance(model, LatentOutput) else encoding.decode(values)
 
 

@@ -12,7 +12,7 @@ from __future__ import annotations
 import itertools
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -129,6 +129,7 @@ class _NodeWriter:
             "logged": node.logged,
             "unfitted": node.unfitted,
             "gasps": entries,
+            **self._bases(node.latent_fields),
             **({"success": self._success(node.success)} if node.success else {}),
         }
 
@@ -145,7 +146,12 @@ class _NodeWriter:
         assert node.formula
         self.version = max(self.version, _FORMAT_OF_FORMULAS)
         stored = {"name": node.name, "kind": "formula", "inputs": node.inputs, **node.formula.description()}
-        for output, components in bases_read(self._nodes, node.outputs).items():
+        return stored | self._bases(node.outputs)
+
+    def _bases(self, outputs: Iterable[str]) -> _Json:
+        """Keep the components by which GPs read any of these outputs, which have none of their own."""
+        stored: _Json = {}
+        for output, components in bases_read(self._nodes, outputs).items():
             entry, arrays = stored_basis(components, key=f"basis{next(self._numbers)}")
             stored.setdefault("bases", {})[output] = entry
             self.arrays |= arrays

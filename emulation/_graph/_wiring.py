@@ -58,6 +58,12 @@ class Wiring:
             name: node for name, node in self._unfolded_producers.items() if node.formula and node.formula.waves_of
         }
         self._part_producers = _checked_part_producers(nodes) | self._waves
+        self._behind_fields: dict[str, OutputModel] = {}
+        for node in nodes:
+            for output, field in node.latent_fields.items():
+                behind = {**field.variables(output), **self._unfolded_producers[output].parts(output)}
+                self._behind_fields |= behind
+                self._part_producers |= dict.fromkeys(behind, node)
 
     def producer(self, variable: str) -> Node:
         """Return the node that makes this output, or this part of one."""
@@ -72,6 +78,8 @@ class Wiring:
         node = self.producer(variable)
         if variable in node.unfitted:
             raise EmulationError(self.obstacle(variable))
+        if variable in self._behind_fields:  # a latent field, or a score that a GP reads of the readout
+            return self._behind_fields[variable]
         return node.outputs[variable] if variable in node.outputs else node.all_parts[variable]
 
     def upstream(self, variables: Iterable[str]) -> set[str]:
@@ -96,6 +104,9 @@ class Wiring:
     def _refuse(self, name: str) -> None:
         """Raise the error for a name that is no output of a model."""
         node = self.producer(name)  # which refuses one that is no part either
+        for field in node.latent_fields:
+            if name.startswith(f"{field}["):
+                raise EmulationError(f'"{name}" is a part of the emulator of "{field}". Ask for "{field}".')
         field = next(output for output in node.outputs if name in node.parts(output))
         if field in node.latent_outputs:
             raise EmulationError(f'"{name}" is a latent GP behind "{field}", and not a variable. Ask for "{field}".')
@@ -142,8 +153,11 @@ def _check_names_of_latents(nodes: Sequence[Node]) -> None:
     variables = {name for node in nodes for name in (*node.inputs, *node.outputs, *node.unfitted)}
     models = {node.name for node in nodes}
     for node in nodes:
-        for output in node.latent_outputs:
-            taken = (variables & node.parts(output).keys()) | (models & {readout_name(node, output)})
+        for output in (*node.latent_outputs, *node.latent_fields):
+            needed = set(node.parts(output))
+            if output in node.latent_fields:
+                needed.update(node.latent_fields[output].variables(output))
+            taken = (variables & needed) | (models & {readout_name(node, output)})
             if taken:
                 raise EmulationError(
                     f'The emulator of "{output}" needs the name "{min(taken)}" for itself. Rename that.'

@@ -15,6 +15,14 @@ from ._capabilities import (
 from ._fields import MAX_FIELD_VALUES, MINOR_DIRECTIONS, MOST_LEADING, Components, FieldGaSP, Grid, SharedGaSP
 from ._formulas import ExactOutput, NodeFormula, exact_outputs
 from ._latent import Belief, Classes, LatentKind, LatentOutput, Report, Runs, UnitNoise, kind_declared, restored_output
+from ._latent_fields import (
+    MOST_FIELD_REGIMES,
+    LatentField,
+    chance_of_bound,
+    check_latent_field,
+    clipped,
+    is_latent_field,
+)
 from ._outliers import Outlier, outliers_of
 from ._protocols import (
     CrossValidatable,
@@ -40,6 +48,7 @@ __all__ = [
     "DRAW",
     "MAX_FIELD_VALUES",
     "MINOR_DIRECTIONS",
+    "MOST_FIELD_REGIMES",
     "MOST_LEADING",
     "PREDICT",
     "PROPAGATE",
@@ -58,6 +67,7 @@ __all__ = [
     "FieldGaSP",
     "FieldModel",
     "Grid",
+    "LatentField",
     "LatentKind",
     "LatentOutput",
     "NodeFormula",
@@ -74,7 +84,11 @@ __all__ = [
     "UnitNoise",
     "VarianceScalable",
     "better_scale",
+    "chance_of_bound",
+    "check_latent_field",
+    "clipped",
     "exact_outputs",
+    "is_latent_field",
     "kind_declared",
     "outliers_of",
     "restored_basis",

@@ -14,6 +14,7 @@ from .._variables import Encoding
 from ._capabilities import STORE
 from ._fields import Components, FieldGaSP, components_as_arrays, components_from_arrays, notes_on_axes
 from ._latent import Runs, restored_output
+from ._latent_fields import LatentField
 from ._protocols import OutputModel
 
 
@@ -72,6 +73,9 @@ def restored_model(
     parameters = entry["parameters"]
     x = arrays[f"{key}_x"]
     y = arrays[f"{key}_y"]
+    if "kind" in parameters and components:
+        runs = Runs(x, y, arrays.get(f"{key}_labels"))
+        return LatentField.restored(encoding, runs, names, components.grid, parameters)
     if "kind" in parameters:
         return restored_output(Runs(x, y, arrays.get(f"{key}_labels")), names, encoding, parameters)
     if components is None:

@@ -7,7 +7,7 @@ array, such as a series or a map. Each of its values is a *cell*.
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +17,9 @@ from .._errors import EmulationError, EmulationWarning
 from .._gp import GaSP
 from .._numerics import Array, as_floats
 from .._variables import LINEAR, Encoding
-from ._fields import Components, FieldGaSP, Grid
-from ._latent import LatentKind, LatentOutput, LatentTraining, kind_declared
+from ._fields import MOST_LEADING, Components, FieldGaSP, Grid
+from ._latent import LatentKind, LatentOutput, LatentTraining, Runs, kind_declared
+from ._latent_fields import LatentField, cells_on_scale, complaint_of, is_latent_field
 from ._protocols import OutputModel
 from ._scales import ScaleChoice, likeliest_scale
 
@@ -42,6 +43,11 @@ class Trained(NamedTuple):
 
 def usable_runs(name: str, values: ArrayLike, encoding: Encoding, grid: Grid | None) -> UsableRuns:
     """Pick out the runs that an output model can be fitted to. `grid` is that of a field, or None."""
+    if grid is not None and encoding.bounded:
+        rows, natural = _usable_fields(name, values, LINEAR, grid)
+        on_scale, y = cells_on_scale(name, natural, encoding)
+        rows[rows] = on_scale
+        return UsableRuns(rows, y)
     if grid is not None:
         return _usable_fields(name, values, encoding, grid)
     kind = kind_declared(name, encoding)
@@ -88,6 +94,8 @@ class Training:
 
     def fit(self, earlier: OutputModel | None, components: int | Components) -> Trained:
         """Fit a GaSP, a LatentOutput, or a FieldGaSP with these `components`. An `earlier` one starts the search."""
+        if is_latent_field(self.encoding) and (self.encoding.dims or np.ndim(self.values) > 1):
+            return self._fit_latent_field(earlier if isinstance(earlier, LatentField) else None, components)
         kind = kind_declared(self.name, self.encoding)
         if kind:
             return self._fit_latent(kind, earlier if isinstance(earlier, LatentOutput) else None)
@@ -130,6 +138,27 @@ class Training:
         rows, y = usable_runs(self.name, self.values, Encoding(scale), grid)
         field = FieldGaSP.fit(self.x[rows], y, grid=grid, components=components, start=start, **self.settings)
         return Trained(scale, field)
+
+    def _fit_latent_field(self, start: LatentField | None, components: int | Components) -> Trained:
+        """Fit a field with bounds or regimes. It finds its own components, since no other model reads those."""
+        encoding = self.encoding
+        what = f'Output "{self.name}"'
+        grid = components.grid if isinstance(components, Components) else Grid.of(self.values, encoding.dims, what)
+        if self.scales:
+            bounds = [bound for bound in (encoding.low, encoding.high) if bound is not None]
+            reaching = [scale for scale in self.scales if Encoding(scale).admits(bounds).all()]
+            encoding = replace(encoding, scale=self._scale_of_cells(grid, reaching))
+        complaint = complaint_of(encoding, grid.placed(self.values, what))
+        if complaint:
+            warnings.warn(f'"{self.name}" {complaint}', EmulationWarning, stacklevel=4)  # the caller of `Node.fit`
+        rows, y = usable_runs(self.name, self.values, encoding, grid)
+        labels = None
+        if self.label and self.label_values is not None:
+            labels = self.label.kind.read(str(encoding.regime), self.label.kind.encoding, self.label_values)[rows]
+        most = MOST_LEADING if isinstance(components, Components) else components
+        runs = Runs(self.x[rows], y, labels)
+        field = LatentField.fit(encoding, runs, grid, self.settings, components=most, start=start, label=self.label)
+        return Trained(encoding.scale, field)
 
     def _likeliest_scale(self, x: Array, y: Array, scales: Sequence[str], start: GaSP | None) -> ScaleChoice:
         """Choose among these scales and the linear one, with the scale in use first so that it wins a near tie."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from .._expressions import quoted
 from .._graph import LinkedGaSP, Node
+from .._variables import Encoding
 from ._linearised import Known
 from ._points import Points
 
@@ -23,11 +24,13 @@ class FieldSummary(NamedTuple):
 
 
 def summary_by_formula(emulator: LinkedGaSP, variable: str, function: str) -> FieldSummary | None:
-    """Name a summary of a variable, if that is a field which a formula makes."""
-    formula = emulator.producer(variable).formula if emulator.encoding(variable).dims else None
-    if formula is None:
+    """Name a summary of a variable, if that is a field which a formula or a readout makes."""
+    if not emulator.encoding(variable).dims or emulator.producer(variable).is_normal(variable):
         return None
-    taken = {*emulator.inputs, *emulator.variables, *formula.program.lines, *formula.program.constants}
+    taken = {*emulator.inputs, *emulator.variables, *emulator.nodes}
+    formula = emulator.producer(variable).formula
+    if formula:
+        taken |= {*formula.program.lines, *formula.program.constants}
     name = f"{function}({variable})"
     while name in taken:
         name += "_"
@@ -39,10 +42,15 @@ def with_summaries(emulator: LinkedGaSP, summaries: Iterable[FieldSummary | None
     for summary in dict.fromkeys(filter(None, summaries)):
         node = emulator.producer(summary.field)
         formula = node.formula
-        assert formula
+        line = {summary.name: f"{summary.function}({quoted(summary.field)})"}
+        if not formula:  # a readout is no model of the user's, so the summary becomes one
+            encodings = {summary.name: Encoding(node.encodings[summary.field].scale)}
+            encodings[summary.field] = replace(encodings[summary.name], dims=node.encodings[summary.field].dims)
+            emulator = emulator.with_nodes(Node.exact(summary.name, line, encodings=encodings))
+            continue
         longer = Node.exact(
             node.name,
-            {**formula.program.lines, summary.name: f"{summary.function}({quoted(summary.field)})"},
+            {**formula.program.lines, **line},
             inputs=node.inputs,
             outputs=[*formula.outputs, summary.name],
             constants=formula.program.constants,

@@ -5,7 +5,7 @@ Runs and fits belong to simulators, and the nodes of an emulator are uses. `_use
 
 from ._background import Beside
 from ._columns import Array, Columns, column, columns, inputs_of, scores_of
-from ._components import FEWEST_RUNS
+from ._components import FEWEST_RUNS, has_latent_field
 from ._domain import region_of, roots, slice_along
 from ._emulators import NUMERICAL_ERRORS, Emulators
 from ._encodings import encoding_of, nonlinear_scales
@@ -24,6 +24,7 @@ __all__ = [
     "column",
     "columns",
     "encoding_of",
+    "has_latent_field",
     "inputs_of",
     "is_lost",
     "nonlinear_scales",

@@ -2,7 +2,7 @@
 
 Such a field has no runs and no fit of its own. So its components come from the values that runs have read of it, and
 from those that runs have read or made of any other field in its pool. They follow from the runs alone, so the journal
-need not hold them.
+need not hold them. So do those of a field with bounds or a regime, whose fit has only its latent fields' components.
 
 A field is a variable that is an array.
 """
@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from emulation import Components, Encoding, Grid, serial_blas
 from simulators import System
 
-from .._record import State, matches_of, why_off_scale
+from .._record import State, matches_of, why_off_scale, why_undeclared
 from .._stored import Field
 from ._columns import field_column
 
@@ -42,9 +42,16 @@ def new_components(state: State, field: str, values: Sequence[Field]) -> Compone
     return components_of(state, field, values, most, exactly=False)
 
 
+def has_latent_field(system: System, field: str) -> bool:
+    """Whether a simulator makes this field, and it has bounds or a regime. Its emulator then ends in a formula."""
+    is_declared = field in system.declared and bool(system.declared[field].kind)
+    return is_declared and system.producers[field] not in system.formulas
+
+
 def follows_formula(system: System, field: str) -> bool:
     """Whether a formula makes this field, or another that must have the same components."""
-    return any(system.producers[name] in system.formulas for name in matches_of(system, field))
+    pool = matches_of(system, field)
+    return any(system.producers[name] in system.formulas or has_latent_field(system, name) for name in pool)
 
 
 def formula_components(state: State, field: str) -> Components | None:
@@ -77,10 +84,11 @@ def _values_behind(state: State, pool: Sequence[str]) -> list[Field]:
 
 
 def _is_usable(state: State, field: str, value: Field) -> bool:
-    """Whether a value has the campaign's shape and mask, and lies on the field's scale."""
+    """Whether a value has the campaign's shape and mask, and lies on the field's scale and within its bounds."""
     first = state.layouts.first.get(field, value)
     is_alike = (value.mask, value.shape) == (first.mask, first.shape)
-    return is_alike and not why_off_scale(field, value, state.scale(field))
+    objection = why_off_scale(field, value, state.scale(field)) or why_undeclared(state.system, field, value)
+    return is_alike and not objection
 
 
 def _last_step(count: int, initial: int) -> int:

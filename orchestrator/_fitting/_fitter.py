@@ -148,7 +148,7 @@ class Fitter:
         data = training_data(state, bare_node(state, simulator))
         outputs = {}
         for name, model in node.outputs.items():
-            runs = latent_runs(node, data, name) if name in node.latent_outputs else node.training(data, name)
+            runs = node.training(data, name) if node.is_normal(name) else latent_runs(node, data, name, model.grid)
             outputs[name] = CROSS_VALIDATE.of(model, name).with_runs(*runs)
         return replace(node, outputs=outputs)
 

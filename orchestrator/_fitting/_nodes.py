@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from emulation import Components, FieldGaSP, GaSP, Node
-from emulation._support import SCALE_VARIANCE, OutputModel
+from emulation._support import SCALE_VARIANCE, OutputModel, restored_latent_field
 from simulators import System
 
 from .._errors import CampaignError
@@ -203,13 +203,16 @@ class NodeCache:
             components = self.components(state, output)
             if not components:
                 raise _TooFewRuns(f"It has fewer than {FEWEST_RUNS} usable runs.")
-            if len(components) != len(parameters["leading"]):  # a pool's first field has been fitted again since
+            # A pool's first field may have been fitted again since.
+            if "kind" not in parameters and len(components) != len(parameters["leading"]):
                 raise _TooFewRuns(_NEW_COMPONENTS)
         x, y = bare.training(data, output, components.grid if components else None)
         if len(y) < FEWEST_RUNS:
             raise _TooFewRuns(f"It has {len(y)} usable runs, and needs at least {FEWEST_RUNS}.")
         model: OutputModel
-        if components:
+        if components and "kind" in parameters:
+            model = restored_latent_field(bare, data, output, components.grid, parameters)
+        elif components:
             model = FieldGaSP.restored(x, y, bare.names, components, parameters)
         elif "kind" in parameters:
             model = restored(state, bare, data, output, fit)

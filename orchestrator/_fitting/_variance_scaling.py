@@ -14,7 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from emulation import Encoding, Node
-from emulation._support import CELLS, CROSS_VALIDATE, SCALE_VARIANCE, LatentOutput, Part
+from emulation._support import CELLS, CROSS_VALIDATE, SCALE_VARIANCE, OutputModel
 
 from .._record import Run, State
 from ._latent_outputs import stays_on_one_branch
@@ -96,9 +96,9 @@ def _forecast_errors(node: Node, output: str, earlier: int, rows: list[int]) -> 
 
 def noise_size(node: Node, output: str) -> float:
     """The root mean square of an output's noise at its runs, on its scale. It is zero for an output with no noise."""
-    noisy: list[Part | LatentOutput] = [part for name, part in node.parts(output).items() if name in node.noisy]
-    if noisy and output in node.latent_outputs:  # a latent's noise counts for as much as the readout passes on
-        noisy = [node.latent_outputs[output]]
+    noisy: list[OutputModel] = [part for name, part in node.parts(output).items() if name in node.noisy]
+    if noisy and not node.is_normal(output):  # a latent's noise counts for as much as the readout passes on
+        noisy = [node.outputs[output]]
     variance = 0.0
     for model in noisy:
         stride = 1 + len(model.x) // _MOST_RUNS_FOR_NOISE

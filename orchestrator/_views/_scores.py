@@ -151,7 +151,7 @@ def _can_leave_out(emulator: LinkedGaSP) -> bool:
 
 def _field_values(emulator: LinkedGaSP) -> int:
     """Count the cells of every field, over all its runs."""
-    return sum(field.y.size for node in emulator.nodes.values() for field in node.fields.values())
+    return sum(node.outputs[name].y.size for node in emulator.nodes.values() for name in node.grids)
 
 
 def _refitting_work(emulator: LinkedGaSP) -> int:

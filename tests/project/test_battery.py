@@ -237,6 +237,18 @@ KINDS = {
         {},
         32,
     ),
+    "bounded-field": (
+        System(
+            X,
+            [
+                Model("f", lambda x, z: {"w": np.maximum(0.2 + x + (z - 1) * np.arange(8) / 7, 0)}, outputs=["w"]),
+                Model("g", lambda w, z: math.sqrt(1 + np.mean(w)) + z / 2, outputs=["y"]),
+            ],
+            variables={"w": Variable(low=0, dims=["s"])},
+        ),
+        {},
+        32,
+    ),
     "bounds": (
         chain(
             lambda x, z: min(max(1.8 * math.sin(2 * x) * (0.5 + z) - 0.7, 0), 1),
@@ -301,6 +313,7 @@ LONG = (
     "counts",
     "classes",
     "bounds",
+    "bounded-field",
     "angle-and-sizes",
     "many",
     "rough",

@@ -50,6 +50,8 @@ def _check_reading(reader: Node, name: str, maker: Node) -> None:
     subject = f'"{name}" of formula "{maker.name}"'
     if name not in maker.grids:
         raise EmulationError(f'{subject} is a number, but model "{reader.name}" reads a field. Correct the formula.')
+    if maker.formula and maker.formula.readout_of:
+        _check_reading_of_readout(reader, name, maker.grids[name], maker.formula.readout_of)
     if name not in reader.readings:
         raise EmulationError(
             f'{subject} is a field, so model "{reader.name}" must read its components. Find them from the fields that '
@@ -60,6 +62,15 @@ def _check_reading(reader: Node, name: str, maker: Node) -> None:
         raise EmulationError(
             f'{subject} has {difference} than the fields that the runs of model "{reader.name}" read. Correct the '
             "formula, or leave out those runs."
+        )
+
+
+def _check_reading_of_readout(reader: Node, name: str, grid: Grid, model: str) -> None:
+    """Do the same for a field with bounds or regimes, which its user knows as the output of a model."""
+    if name not in reader.readings or _difference(grid, reader.readings[name].grid):
+        raise EmulationError(
+            f'"{name}" is a field, so model "{reader.name}" must read components on its grid. Fit that model with '
+            f'readings={{"{name}": field.components.first(4)}}, where field is that output of model "{model}".'
         )
 
 

@@ -10,16 +10,18 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypedDict
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..._gp import Moments
 from ..._numerics import Array, Indices, Mask, weighted_quantiles
-from ..._outputs import NodeFormula
+from ..._outputs import NodeFormula, chance_of_bound, clipped
 from .._gaps import NEGLIGIBLE_CHANCE, Gap
 from .._node import Node
 from .._propagated import EVERY_CELL, Propagated
 from .._source_covariance import SourceCovariance
 from .._variance_terms import Fractions, mix, ratio, variance_terms
 from ._chain import FormulaChain
+from ._clipped_cells import ClippedCells, clipped_cells, is_clipped
 from ._joint_normal import JointNormal
 from ._spread import chances_of_sides
 from ._weighing import Weighed, weigh
@@ -70,12 +72,26 @@ def _summaries(chain: FormulaChain, formula: NodeFormula, at: slice | Indices) -
     (end,) = chain.ends
     for rows in chain.chunks():
         joint = replace(chain.joint, root=chain.joint.root[rows], remainder_root=chain.joint.remainder_root[rows])
+        if is_clipped(chain):
+            closed = clipped_cells(chain, rows, at)
+            always_defined = np.zeros(len(closed.by_normals))
+            yield _summary_of_clipped(joint, closed), Weighed(joint.cloud.weights[None], always_defined, {})
+            continue
         blocks = []
         for cells in cell_blocks(chain, at):
             evaluated = chain.evaluate(rows, joint.cloud.points, cells)
             weighed = weigh(chain, rows, evaluated, end)
             blocks.append(summary_of_cells(joint, evaluated.cells[end], weighed.weights, formula, end))
         yield CellSummary(*(np.concatenate(each, axis=-1) for each in zip(*blocks, strict=True))), weighed
+
+
+def _summary_of_clipped(joint: JointNormal, cells: ClippedCells) -> CellSummary:
+    """Summarise clipped normals. A cell's expected slope is the latent's, times its chance of being off the bounds."""
+    moments = clipped(cells.latent, cells.low, cells.high)
+    of_latent = np.stack(joint.effects(cells.by_normals), axis=1)
+    effects = of_latent * (1 - chance_of_bound(cells.latent, cells.low, cells.high))[:, None]
+    importance = np.square(of_latent) * ratio(moments.variance, cells.latent.variance)[:, None]
+    return CellSummary(moments.mean, moments.variance, moments.mean, moments.variance, effects, importance)
 
 
 def summary_of_cells(joint: JointNormal, values: Array, weights: Array, formula: NodeFormula, end: str) -> CellSummary:
@@ -227,6 +243,11 @@ class FormulaCells:
         cloud = self.chain.joint.cloud
         quantiles = np.empty((self.chain.count, self.chain.grids[end].size, len(probabilities)))
         for rows in self.chain.chunks():
+            if is_clipped(self.chain):
+                latent, _, low, high = clipped_cells(self.chain, rows, EVERY_CELL)
+                offsets = np.sqrt(latent.variance)[..., None] * ndtri(probabilities)
+                quantiles[rows] = np.clip(latent.mean[..., None] + offsets, low, high)
+                continue
             for cells in cell_blocks(self.chain):
                 values = self.chain.evaluate(rows, cloud.points, cells).cells[end].swapaxes(1, 2)
                 found = weighted_quantiles(values.reshape(-1, len(cloud.weights)), cloud.weights, probabilities)

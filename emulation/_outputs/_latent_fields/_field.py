@@ -206,7 +206,9 @@ class LatentField:
         for position, other in enumerate(others):
             text = f"where({quoted(str(label))} == {position}, {other}, {text})"
         plain = Encoding(self.encoding.scale, dims=self.grid.dims)
-        return self.bounds.readout({_ONLY_KEY: text}, None), dict.fromkeys([*self.variables(name), name], plain)
+        encodings = dict.fromkeys(self.variables(name), plain)
+        encodings[name] = replace(plain, low=self.encoding.low, high=self.encoding.high)
+        return self.bounds.readout({_ONLY_KEY: text}, None), encodings
 
     # Changed copies.
 
@@ -296,10 +298,8 @@ class LatentField:
         x = as_finite(x, "x")
         y = np.clip(as_finite(y, "y"), *_ends_of(self.encoding))
         if labels is None and self.runs.labels is not None:
-            label_of = {(at.tobytes(), cells.tobytes()): label for at, cells, label in zip(*self.runs, strict=True)}
-            labels = np.array(
-                [label_of.get((at.tobytes(), cells.tobytes()), np.nan) for at, cells in zip(x, y, strict=True)]
-            )
+            label_of = dict(zip(_keys_of(self.x, self.y), self.runs.labels, strict=True))
+            labels = np.array([label_of.get(key, np.nan) for key in _keys_of(x, y)])
         runs = Runs(x, y, labels)
         latents = _by_regime(list(self.latents), runs, self.fewest, lambda key, *own: self.latents[key].with_runs(*own))
         return replace(self, runs=runs, latents=latents)
@@ -334,6 +334,11 @@ def _by_regime(
             of_all = of_all or make(key, runs.x, runs.y)
             latents[key] = of_all
     return latents
+
+
+def _keys_of(x: Array, y: Array) -> list[bytes]:
+    """Return what tells each run from the others."""
+    return [at.tobytes() + cells.tobytes() for at, cells in zip(x, y, strict=True)]
 
 
 def _ends_of(encoding: Encoding) -> Ends:

@@ -28,7 +28,7 @@ _SCORES = _STEP * np.arange(-45, 46)
 def exceedance_curve(emulator: LinkedGaSP, threshold: Threshold, estimate: TailEstimate) -> tuple[Array, Array]:
     """Return natural levels for which the sample still tells the probability, and those probabilities."""
     sample = estimate.sample
-    if emulator.producer(threshold.name).is_normal(threshold.name):
+    if threshold.latent or emulator.producer(threshold.name).is_normal(threshold.name):
         shifts = _shifts(sample.mean, sample.weights, estimate.probability)
         curve = sample.weights @ chance_of_passing(sample.mean[:, None] - shifts, sample.noise)
     else:
@@ -36,6 +36,10 @@ def exceedance_curve(emulator: LinkedGaSP, threshold: Threshold, estimate: TailE
         shifts = _shifts(margins, weights, estimate.probability)
         curve = np.array([weights @ (margins > shift) for shift in shifts])
     levels = emulator.encoding(threshold.name).decode(threshold.level + threshold.sign * shifts)
+    if threshold.latent:  # the field itself is always past a level before one bound, and never past the other
+        bounds = emulator.producer(threshold.name).latent_fields[threshold.name].bounds
+        first, last = threshold.sign * bounds.nearest(threshold.sign * np.array([-np.inf, np.inf]))
+        curve = np.select([threshold.sign * levels < first, threshold.sign * levels >= last], [1.0, 0.0], curve)
     return levels, np.minimum(curve, 1.0)  # the weights add up to one only on average
 
 

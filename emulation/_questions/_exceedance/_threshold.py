@@ -26,6 +26,16 @@ from ..._sampling import (
 _EXAMPLE = '{"height": 3.0}'
 
 
+def _latent_that_passes(emulator: LinkedGaSP, name: str, level: float, below: bool) -> str | None:
+    """Name the latent field that passes a level exactly when a bounded field does. It needs no cloud, so is quicker."""
+    model = emulator.producer(name).latent_fields.get(name)
+    if not model or model.label:
+        return None
+    just_past = np.nextafter(level, -np.inf if below else np.inf)
+    ends = np.array([level, just_past])
+    return next(iter(model.variables(name))) if (model.bounds.nearest(ends) == ends).all() else None
+
+
 @dataclass(frozen=True, slots=True)
 class Threshold:
     """A level of the variable `name`. A field passes it if any of its cells does."""
@@ -35,6 +45,7 @@ class Threshold:
     level: float  # on the variable's scale
     sign: float  # 1 if it is passed by going above it, and -1 by going below
     summary: FieldSummary | None = None  # its extreme cell, if it is a field that a formula makes
+    latent: str | None = None  # if it is a field with bounds, the latent field that passes the level when it does
 
     @classmethod
     def each_of(cls, emulator: LinkedGaSP, thresholds: object, below: bool) -> list[Threshold]:
@@ -51,19 +62,20 @@ class Threshold:
             objection = encoding.objection(np.array([level]))
             if objection:
                 raise EmulationError(f'The threshold of "{name}" cannot be passed: it {objection}.')
-            summary = summary_by_formula(emulator, name, "min" if below else "max")
+            latent = _latent_that_passes(emulator, name, level, below)
+            summary = None if latent else summary_by_formula(emulator, name, "min" if below else "max")
             on_scale = level if encoding.period else float(encoding.encode(level, name))
-            checked.append(cls(name, level, on_scale, -1.0 if below else 1.0, summary))
+            checked.append(cls(name, level, on_scale, -1.0 if below else 1.0, summary, latent))
         return checked
 
     @property
     def variable(self) -> str:
         """The variable that must be `known`, of the emulator that `applied_to` returns."""
-        return self.summary.name if self.summary else self.name
+        return self.summary.name if self.summary else self.latent or self.name
 
     def applied_to(self, emulator: LinkedGaSP) -> LinkedGaSP:
-        """Return the emulator with any summary that the threshold needs."""
-        return with_summaries(emulator, [self.summary])
+        """Return the emulator with any summary or latent field that the threshold needs."""
+        return emulator.unfolded if self.latent else with_summaries(emulator, [self.summary])
 
     def drawn_margin(self, known: Known, errors: Mapping[str, Array]) -> Array:
         """Return the margin (n, draws) under draws of the sources' errors, in each of which any cell may pass."""

@@ -15,6 +15,7 @@ from emulation import LinkedGaSP, Moments, Node
 from emulation._support import removed_by_runs
 
 from ..._fitting import Array, Columns
+from .._space import formula_making
 from ._rule import Acquisition, Known, Rule, Scores
 from ._situation import Situation
 
@@ -77,7 +78,7 @@ def _credit_uses(emulator: LinkedGaSP, known: Known, output: str, worth: Array, 
         node = emulator.producer(name)
         if not known[name].fractions:  # a formula that reads nothing uncertain
             continue
-        if node.name in in_loops or not node.is_normal(name):
+        if node.name in in_loops or not node.is_normal(name) or formula_making(emulator, name):
             shares = known[name].reducible
             largest = np.argmax(list(shares.values()), axis=0)
             for position, use in enumerate(shares):

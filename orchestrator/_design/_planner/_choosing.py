@@ -167,7 +167,7 @@ def _use_to_run(
 
 def _where_to_score(state: State, emulator: LinkedGaSP, request: Request, candidate_count: int) -> ScoreChunks:
     """The request's own way of scoring, which may use workers, unless sending them the emulator would not pay."""
-    field_values = sum(field.y.size for node in emulator.nodes.values() for field in node.fields.values())
+    field_values = sum(node.outputs[name].y.size for node in emulator.nodes.values() for name in node.grids)
     most_runs = max(len(runs) for runs in state.good.values())
     has_many_runs = most_runs > max(candidate_count / _CANDIDATES_TO_REPAY_A_RUN, _RUNS_FACTORISED_AT_ONCE)
     return score_here if has_many_runs or field_values >= _MOST_FIELD_VALUES_SENT else request.score

@@ -3,6 +3,7 @@
 from ._draws import candidate_draws, drawn_links, latents_behind, typical_draws, with_draws
 from ._failures import chances_of_working, least_on_the_way, where_runs_fail, where_runs_succeed
 from ._formulas import describe_undefined, links_of, undefined_at
+from ._latent_fields import formula_making
 from ._latents import reads_latent_output
 from ._loops import LoopLimits, at_means, can_be_between, part_way_to, solutions_of
 from ._points import Flags, count_of, fresh_candidates, nearest_distance, own_candidates, point_at, spread_points
@@ -29,6 +30,7 @@ __all__ = [
     "count_of",
     "describe_undefined",
     "drawn_links",
+    "formula_making",
     "fresh_candidates",
     "generator",
     "inputs_at",

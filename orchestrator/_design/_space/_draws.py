@@ -13,6 +13,7 @@ from emulation import LinkedGaSP, Propagated
 
 from ..._fitting import Array, Columns
 from ._formulas import formula_value, links_of, scalar_parts_read
+from ._latent_fields import formula_making
 from ._latents import after_latent_outputs, as_read, latent_outputs, read_out
 from ._loops import at_means, within_stride
 
@@ -30,6 +31,8 @@ def drawn_links(emulator: LinkedGaSP, known: Mapping[str, Propagated]) -> list[s
     for variable in upstream:
         if not emulator.producer(variable).kind.has_runs:
             read.update(scalar_parts_read(emulator, variable, known))
+        elif variable in emulator.producer(variable).latent_fields:
+            read.update(name for name, part in emulator.producer(variable).parts(variable).items() if part.scalar)
     noisy = {name for name in known if name in read and name in emulator.producer(name).noisy}
     latents = latents_behind(emulator, [name for name in known if name in upstream])
     return [name for name in known if name in noisy or name in latents]
@@ -77,7 +80,7 @@ def with_draws(
     latents = latents_behind(emulator, read_off_latents)
     after = after_latent_outputs(emulator, known)
     for name, variable in known.items():
-        if not emulator.producer(name).kind.has_runs:
+        if formula_making(emulator, name):
             values[name] = formula_value(emulator, name, values, known)
         elif name in read_off_latents:
             values[name] = _drawn_output(emulator, name, variable, values, central)

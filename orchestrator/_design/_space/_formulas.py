@@ -12,9 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from emulation import LinkedGaSP, Propagated
+from emulation._support import CELLS
 
 from ..._errors import format_values
 from ..._fitting import Array, Columns
+from ._latent_fields import as_formula_reads, formula_making
 from ._points import Flags, count_of, point_at
 
 Known = Mapping[str, Propagated]
@@ -81,7 +83,7 @@ def _formula_outputs(emulator: LinkedGaSP, known: Known) -> list[str]:
 def _evaluate(emulator: LinkedGaSP, output: str, values: Columns, known: Known) -> Array:
     """A formula's output (n,) in natural units, or its cells' mean. It is NaN where undefined or off its scale."""
     count = count_of(values)
-    formula = emulator.producer(output).formula
+    formula = formula_making(emulator, output)
     assert formula
     grids = [emulator[name].grid for name in emulator.upstream(formula.lines_of([output]))]
     cells = sum(grid.size for grid in grids if grid)
@@ -94,7 +96,7 @@ def _evaluate(emulator: LinkedGaSP, output: str, values: Columns, known: Known) 
 
 def _evaluate_rows(emulator: LinkedGaSP, output: str, values: Columns, known: Known, rows: NDArray[np.intp]) -> Array:
     """A formula's output at some of the points. A field that another formula makes is worked out on the way."""
-    formula = emulator.producer(output).formula
+    formula = formula_making(emulator, output)
     assert formula
     inputs = {}
     for name in formula.needs([output]):
@@ -102,17 +104,16 @@ def _evaluate_rows(emulator: LinkedGaSP, output: str, values: Columns, known: Kn
             work_out = _cells if name in formula.fields else _evaluate_rows
             inputs[name] = work_out(emulator, name, values, known, rows)
         else:
-            inputs[name] = values[name][rows]
+            inputs[name] = as_formula_reads(emulator, formula, name, values)[rows]
     return formula.evaluate(inputs, [output])[output]
 
 
 def _cells(emulator: LinkedGaSP, name: str, values: Columns, known: Known, rows: NDArray[np.intp]) -> Array:
     """A field's unmasked cells (rows, cells) in natural units, with the leading scores that were chosen."""
-    maker = emulator.producer(name)
-    field = maker.fields[name]
+    field = CELLS.of(emulator[name], name)
     predicted = known[name].cells
     assert predicted
     coefficients = predicted.coefficients[rows]
-    for position, part in enumerate(list(maker.parts(name))[: len(field.leading)]):
+    for position, part in enumerate(list(field.parts(name))[: len(field.leading)]):
         coefficients[:, position] = values[part][rows]
-    return maker.encodings[name].decode(field.expand(coefficients))
+    return known[name].encoding.decode(field.expand(coefficients))

@@ -36,6 +36,7 @@ def after_latent_outputs(emulator: LinkedGaSP, known: Known) -> set[str]:
     """
     in_loops = {model for loop in emulator.loops for model in loop.models}
     reached = set(latent_outputs(emulator, known))
+    reached.update(name for name in known if name in emulator.producer(name).latent_fields)
     after = set()
     for name in known:
         node = emulator.producer(name)

@@ -18,6 +18,7 @@ from ..._fitting import Array, Columns, inputs_of, readable_runs, simulator_name
 from ..._record import Run, State, as_used
 from ..._stored import Field
 from ._formulas import formula_value
+from ._latent_fields import formula_making
 from ._latents import after_latent_outputs, as_read, latent_outputs, read_out
 from ._points import Flags
 
@@ -62,7 +63,7 @@ def at_means(emulator: LinkedGaSP, points: Columns, known: Mapping[str, Propagat
     values |= {name: value_of(name) for name in read_off_latents if known[name].solutions}
     for name, variable in known.items():
         node = emulator.producer(name)
-        if not node.kind.has_runs:
+        if formula_making(emulator, name):
             values[name] = formula_value(emulator, name, values, known)
         elif name in read_off_latents:
             values[name] = value_of(name)

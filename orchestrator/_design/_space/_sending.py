@@ -10,11 +10,13 @@ from typing import Any, Literal
 import numpy as np
 
 from emulation import LinkedGaSP, Node
+from emulation._support import CELLS
 from simulators._support import Use, as_declared
 
 from ..._fitting import Array, Columns
 from ..._record import Proposed, State
 from ..._stored import Field, Inputs, Scalar, pack_field
+from ._latent_fields import as_formula_reads, formula_making
 
 # From a run's inputs to the values that the simulator really gets, after a placeholder such as {x:.2f}.
 Rounding = Callable[[Mapping[str, Any]], dict[str, Any]]
@@ -120,10 +122,12 @@ def _predicted_cells(
     """A field's unmasked cells (1, cells). A formula gives them from the values that were chosen for its inputs."""
     if name in found:
         return found[name]
-    formula = emulator.producer(name).formula
+    formula = formula_making(emulator, name)
     if formula:
         inputs = {
-            each: _predicted_cells(emulator, each, values, rng, found) if each in formula.grids else values[each]
+            each: _predicted_cells(emulator, each, values, rng, found)
+            if each in formula.grids
+            else as_formula_reads(emulator, formula, each, values)
             for each in formula.needs([name])
         }
         found[name] = formula.evaluate(inputs, [name])[name]
@@ -135,17 +139,17 @@ def _predicted_cells(
 def _emulated_cells(emulator: LinkedGaSP, name: str, values: Columns, rng: np.random.Generator) -> Array:
     """An emulated field's cells, with the leading scores that were chosen, and with a draw of any noise."""
     maker = emulator.producer(name)
-    field = maker.fields[name]
-    parts = maker.parts(name)
+    field = CELLS.of(emulator[name], name)
+    parts = field.parts(name)
     x = maker.columns(values)
-    if name in emulator.noisy:
+    if maker.noisy & parts.keys():
         coefficients = field.draw(x, rng, noise_only=True)
     else:
         coefficients = np.column_stack([part.mean(x) for part in parts.values()])
     leading = list(parts)[: len(field.leading)]
     coefficients[0, : len(leading)] = [values[part][0] for part in leading]
 
-    encoding = maker.encodings[name]
+    encoding = emulator.unfolded.encoding(name)
     cells = encoding.decode(field.expand(coefficients))
     if encoding.output_law.is_identity and field.y.min() >= 0:
         cells = np.maximum(cells, 0)  # a simulator is not sent a count below zero

@@ -41,6 +41,11 @@ def checked_kind(given: Mapping[str, Any], scale: str | None, *, is_field: bool)
     if checked["integer"] and not checked["choices"] and not checked["period"]:
         _check_count(checked["low"], checked["high"])
     _check_own_kind(stated(checked), scale, is_field=is_field)
+    if checked["jumps"] and is_field:
+        raise DefinitionError(
+            "A field (an output with dims) cannot have jumps=True. Have its model also give a class that labels the "
+            "regimes, and name that as the field's regime."
+        )
     if checked["integer"]:
         checked["low"] = 0.0
     _check_bounds(checked["low"], checked["high"], scale)

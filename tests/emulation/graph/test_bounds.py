@@ -162,7 +162,6 @@ def test_only_a_scale_that_reaches_the_bound_is_chosen(low, scale):
     [
         (X, Encoding("log", low=0), '"y" is on a log scale, which never reaches its low of 0'),
         (X, Encoding("logit", high=1), "never reaches its high of 1"),
-        (np.outer(X, X), FLOOR, '"y" has low, so it cannot also be a field'),
     ],
 )
 def test_what_cannot_work_is_refused_by_name(y, encoding, message):
