@@ -1,14 +1,14 @@
 """Each simulator's chance of success: which runs are its evidence, and when its parameters are searched for again."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulation import Node
+from emulation import EmulationError, Node
 from emulation._support import SuccessModel, runs_conflict
 
-from .._errors import CampaignError
+from .._errors import CampaignError, log
 from .._record import Classified, Run, State
 from ._columns import inputs_of
 from ._training_runs import with_readable_inputs
@@ -124,10 +124,19 @@ class Classifiers:
                 succeeded=int(searched.succeeded.sum()),
                 failed=int((~searched.succeeded).sum()),
                 columns=searched.columns,
-                parameters=SuccessModel.search(searched.x, searched.succeeded, node.names),
+                parameters=_searched_parameters(node, searched),
             )
             self._searches[node.name] = (searched, found)
         return found
+
+
+def _searched_parameters(node: Node, evidence: _Evidence) -> dict[str, Any]:
+    """Search for the parameters. After a numerical fault there are none, and the campaign goes on."""
+    try:
+        return SuccessModel.search(evidence.x, evidence.succeeded, node.names)
+    except (EmulationError, np.linalg.LinAlgError) as error:
+        log.warning('Where model "%s" fails could not be learnt, so no inputs are ruled out yet. %s', node.name, error)
+        return {}
 
 
 def _has_same_runs(kept: SuccessModel | _Evidence, evidence: _Evidence) -> bool:

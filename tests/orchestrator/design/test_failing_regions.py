@@ -83,6 +83,16 @@ def test_excused_failures_are_no_evidence(tmp_path):
     assert (chance(campaign.emulator) == 1).all()
 
 
+def test_a_numerical_fault_in_the_search_loses_no_run(tmp_path, monkeypatch, caplog):
+    def singular(*arguments):
+        raise np.linalg.LinAlgError("singular")
+
+    monkeypatch.setattr(_success.SuccessModel, "search", singular)
+    campaign = imported(tmp_path, np.linspace(0, 1, 10))
+    assert chance(campaign.emulator) == pytest.approx(0.7, abs=0.03)
+    assert "could not be learnt" in caplog.text
+
+
 def test_a_goal_finds_the_edge_of_where_runs_work(tmp_path):
     campaign = quick(SYSTEM, tmp_path, initial=6).run(14, inline=True, goal={"minimise": "y"})
     answer = campaign.answer(samples=256)
