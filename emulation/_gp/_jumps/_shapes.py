@@ -64,7 +64,7 @@ class Shapes:
 
     @cached_property
     def _basis(self) -> Basis:
-        return Basis.on(self.x, "constant", [f"x{k}" for k in range(self.x.shape[1])])
+        return Basis.on(self.x, "constant", tuple(f"x{k}" for k in range(self.x.shape[1])))
 
     def _settled(self, members: Mask) -> Shape:
         p = self.x.shape[1]

@@ -8,7 +8,7 @@ to improve the best by moving one run at a time. A, P and S2 are as in `_kriging
 import numpy as np
 import scipy
 
-from ..._numerics import Array, Mask
+from ..._numerics import Array, Indices, Mask
 from ._values import Values
 
 # Runs are cut by planes in this many random directions and by spheres about as many runs, as well as by their values.
@@ -33,7 +33,7 @@ def likely_splits(values: Values, fewest: int, count: int) -> list[Mask]:
     return list(splits.values())[:count]
 
 
-def _orders(x: Array, y: Array) -> Array:
+def _orders(x: Array, y: Array) -> Indices:
     """Sort the runs in many ways, one to a row."""
     rng = np.random.default_rng(0)
     linear = np.column_stack([np.ones(len(x)), x])
@@ -62,14 +62,14 @@ class _Judge:
         self._Q = _parting_prices(values.x)
         self._fewest = fewest
 
-    def _gain(self, sA: Array, sPs: Array, sQs: Array, positives: Array) -> Array:
+    def _gain(self, sA: Array, sPs: Array, sQs: Array, positives: Array | Indices) -> Array:
         solution = self._solution
         is_allowed = np.minimum(positives, len(solution.A) - positives) >= self._fewest
         explained = sA**2 / (solution.S2 * np.where(is_allowed, sPs, np.inf))
         gain = -solution.freedom / 2 * np.log1p(-np.minimum(explained, _MOST_EXPLAINED)) - sQs
         return np.where(is_allowed, gain, -np.inf)
 
-    def best_cut(self, order: Array) -> Array:
+    def best_cut(self, order: Indices) -> Array:
         """Give the sides (m,) that best part the first runs in this order from the rest."""
 
         def of_first(matrix: Array) -> Array:
@@ -90,18 +90,22 @@ class _Judge:
         active = np.arange(len(sides))
         for _ in range(len(A)):
             s = sides[active]
-            now = [(s @ A)[:, None]]
-            moved = [now[0] - 2 * s * A]
-            for matrix in (self._solution.P, self._Q):
-                pulls = s * (s @ matrix)
-                now.append(pulls.sum(axis=1, keepdims=True))
-                moved.append(now[-1] - 4 * pulls + 4 * matrix.diagonal())
+            sA = (s @ A)[:, None]
+            sPs, sPs_after = _quadratic_form(self._solution.P, s)
+            sQs, sQs_after = _quadratic_form(self._Q, s)
             positives = (s > 0).sum(axis=1, keepdims=True)
-            gains[active] = self._gain(*now, positives)[:, 0]
-            after = self._gain(*moved, positives - s)
+            gains[active] = self._gain(sA, sPs, sQs, positives)[:, 0]
+            after = self._gain(sA - 2 * s * A, sPs_after, sQs_after, positives - s)
             is_better = after.max(axis=1) > gains[active]
             active = active[is_better]
             if not len(active):
                 break
             sides[active, after.argmax(axis=1)[is_better]] *= -1
         return sides, gains
+
+
+def _quadratic_form(matrix: Array, sides: Array) -> tuple[Array, Array]:
+    """Compute s'Ms for each row of sides (k, 1), and what it would be if each run alone changed sides (k, m)."""
+    pulls = sides * (sides @ matrix)
+    now = pulls.sum(axis=1, keepdims=True)
+    return now, now - 4 * pulls + 4 * matrix.diagonal()

@@ -10,7 +10,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, cast
+from typing import ClassVar, Self, cast
 
 import numpy as np
 from scipy.special import logsumexp
@@ -27,6 +27,8 @@ from ._scarce import is_scarce, scarce_evidence
 @dataclass(frozen=True)
 class Piecewise(Bounds):
     """What the kinds with regimes share. A subclass says how many there are, and how likely each is."""
+
+    allows: ClassVar[tuple[str, ...]]  # type: ignore[assignment]
 
     @property
     @abstractmethod
@@ -58,6 +60,7 @@ class Piecewise(Bounds):
 
     def evidence(self, runs: Runs) -> dict[str, Evidence]:
         """Give each regime's runs to its latent. A run whose regime is not known is given to none."""
+        assert runs.labels is not None
         return {key: self._evidence_in(runs, runs.labels == k) for k, key in enumerate(self.regime_keys)}
 
     def _evidence_in(self, runs: Runs, members: Mask) -> Evidence:
