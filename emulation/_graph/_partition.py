@@ -80,7 +80,7 @@ class Partition(NamedTuple):
 
     def at(self, rows: Indices) -> "Partition":
         """Return it at some of its points."""
-        return Partition(*(each[rows] for each in self))
+        return Partition._make(each[rows] for each in self)
 
     def pieces(self, labels: Label, x: Array) -> Indices:
         """Return the piece (r, N) of each case with these labels (r, N) and columns (r, N, u)."""
@@ -88,7 +88,7 @@ class Partition(NamedTuple):
         pieces = np.broadcast_to(labelled - 1, labels.shape)
         for k in range(labelled.max() - 1):
             pieces = np.where((labels == self.labels[:, [k]]) & (k < labelled), k, pieces)
-        for k in np.flatnonzero((self.cut_pieces >= 0).any(axis=0)):
+        for k in np.flatnonzero((self.cut_pieces >= 0).any(axis=0)).tolist():
             is_above = x[np.arange(len(x)), :, self.cut_columns[:, k]] > self.cut_levels[:, [k]]
             pieces = np.where((pieces == self.cut_pieces[:, [k]]) & is_above, labelled + k, pieces)
         return pieces
@@ -120,7 +120,7 @@ def _departures(pieces: Indices, x: Array, weights: Array) -> tuple[Array, Array
     cells = pieces + shape[1] * np.arange(shape[0])[:, None]
 
     def sums(values: Array) -> Array:
-        return np.bincount(cells.ravel(), values.ravel(), minlength=shape[0] * shape[1])
+        return np.bincount(cells.ravel(), values.ravel(), minlength=shape[0] * shape[1]).astype(float)
 
     chances = sums(weights)
     given = weights / np.where(chances > 0, chances, np.inf)[cells]

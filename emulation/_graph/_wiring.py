@@ -14,6 +14,7 @@ from .._labels import place, require_unit
 from .._numerics import Array, as_floats
 from .._outputs import OutputModel
 from .._variables import Encoding
+from ._classes_read import check_loops_read_no_class, with_classes_read
 from ._formulas import linked_formulas
 from ._node import Node
 from ._readouts import readout_name, unfolded
@@ -37,6 +38,7 @@ class Wiring:
     ) -> None:
         producers = _checked_producers(nodes)
         _check_names_of_latents(nodes)
+        nodes = with_classes_read(nodes, _checked_producers(nodes))
         pieces = with_waves([piece for node in nodes for piece in unfolded(node)], producers)
         self.unfolded = linked_formulas(pieces, _checked_producers(pieces), encodings)
         self._unfolded_producers = _checked_producers(self.unfolded)
@@ -46,6 +48,7 @@ class Wiring:
         check_uses(nodes)
         self.guesses = _checked_guesses(guesses, self.producers)
         self.stages, self.loops = order_into_stages(self.unfolded, self._unfolded_producers, self.guesses)
+        check_loops_read_no_class(self.loops)
         by_name = {node.name: node for node in nodes}
         self.nodes = {
             each.name: by_name[each.name] for stage in self.stages for each in stage.nodes if each.name in by_name
@@ -193,7 +196,7 @@ def _check_links(nodes: Sequence[Node], producers: Mapping[str, Node]) -> None:
     """Refuse a node that does not read an emulated variable in the form that its maker gives it."""
     for reader in nodes:
         for name in reader.inputs:
-            if name in producers:
+            if name in producers and name not in reader.classes:
                 _check_same_scale(name, producers[name], reader)
                 _check_same_components(name, producers[name], reader)
 

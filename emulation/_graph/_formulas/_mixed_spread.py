@@ -48,5 +48,5 @@ class MixedSpread(CloudSpread):
 
     @property
     def _at_rows(self) -> CloudSpread:
-        summary = Summary(*(each[self.rows] for each in self.summary))
+        summary = Summary._make(each[self.rows] for each in self.summary)
         return CloudSpread(self.name, replace(self.through_readers, ends=[self.name]), summary, self.formula)

@@ -80,7 +80,8 @@ def _through_mixtures(
     columns: Mapping[str, NDArray[Any]],
 ) -> dict[str, Propagated]:
     """Work out again the ends `made` by the `usual` chain, where any mixture that it reads is in doubt."""
-    doubts = [known[name].in_doubt for name in usual.joint.variables if known[name].mixture]
+    read = [known[name] for name in usual.joint.variables]
+    doubts = [each.in_doubt for each in read if each.mixture and each.in_doubt is not None]
     if not doubts:
         return {}
     in_doubt = np.any(doubts, axis=0)
@@ -95,7 +96,7 @@ def _through_mixtures(
     for name, summary in summarise(chain.at(rows), formula.encodings)[0].items():
         variable = ends[name]
         assert isinstance(variable.spread, CloudSpread)
-        everywhere = Summary(*(np.zeros((chain.count, *each.shape[1:]), each.dtype) for each in summary))
+        everywhere = Summary._make(np.zeros((chain.count, *each.shape[1:]), each.dtype) for each in summary)
         for whole, part in zip(everywhere, summary, strict=True):
             whole[rows] = part
         mixed = _traced(node, CloudSpread(name, chain, everywhere, formula), as_taken, variable.gaps[0])
