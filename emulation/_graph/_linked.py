@@ -600,7 +600,8 @@ class LinkedGaSP:
 
     def _classes_by_value(self, results: Mapping[Any, Any], wanted: Sequence[str]) -> dict[str, Any]:
         """Return the results of the outputs that are classes, with values in place of positions."""
-        return {name: as_users_see(results[name], self[name]) for name in wanted if self.encoding(name).choices}
+        classes = [name for name in wanted if self.encoding(name).choices]
+        return {name: as_users_see(results[name], self[name], complete=not self._may_warn([name])) for name in classes}
 
     def _prediction_work(self, wanted: Sequence[str], statistics: Statistics) -> Work:
         """Return the work of `predict`. It skips the last models' variances if the means do not depend on them."""

@@ -218,11 +218,15 @@ def grids_of(
     return grids
 
 
-def as_users_see(values: Any, model: OutputModel) -> Any:
-    """Turn the positions of a class, in an array or a DataArray, into its values. Any other output stays as it is."""
+def as_users_see(values: Any, model: OutputModel, *, complete: bool = False) -> Any:
+    """Turn the positions of a class, in an array or a DataArray, into its values. Any other output stays as it is.
+
+    If they are sure to be `complete`, with no NaN, integers and booleans keep their own types.
+    """
     if not (isinstance(model, LatentOutput) and model.kind.choices):
         return values
-    table = _table_of_choices(model.kind)
+    keeps_type = complete and {type(choice) for choice in model.kind.choices} in ({int}, {bool})
+    table = np.array(model.kind.choices) if keeps_type else _table_of_choices(model.kind)
 
     def look_up(positions: Array) -> NDArray[Any]:
         return table[np.where(np.isnan(positions), -1, positions).astype(int)]

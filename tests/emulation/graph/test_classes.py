@@ -58,6 +58,7 @@ def test_nothing_depends_on_the_names_or_the_order_of_the_choices(arch, coded):
         second.predict(POINTS).mode_probability.sel(mode_choice=[5, 20, 7]),
         atol=1e-12,
     )
+    assert second.predict_arrays(POINTS)["mode"].dtype.kind == "i"
     one, other = (each.propagate(POINTS)["mode"] for each in (first, second))
     np.testing.assert_allclose(one.moments.variance, other.moments.variance, atol=1e-12)
     for part in arch.parts("mode"):
@@ -176,7 +177,8 @@ def test_runs_of_one_class_have_never_varied_and_leave_doubt_far_away():
     assert emulator["mode"].flat
     with pytest.warns(EmulationWarning, match='"mode" is True in every run'):
         result = emulator.predict({"x": [0.2, 1.0]})
-    assert result.mode.values.tolist() == [True, True]
+    assert result.mode.dtype == bool
+    assert result.mode.all()
     near, far = result.mode_probability.sel(mode_choice=False).values
     assert 0 < near < far < 0.5
 
