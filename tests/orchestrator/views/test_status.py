@@ -28,7 +28,7 @@ MODEL_KEYS = "ok failed running pending imported excluded set_aside revision els
 
 def test_the_status_is_plain_json_with_the_released_keys_in_their_order(finished):
     status = finished.status()
-    assert " ".join(status) == f"{KEYS} outages free_runs quick uses exact"
+    assert " ".join(status) == f"{KEYS} outages free_runs quick uses exact failing"
     assert " ".join(status["models"]["f1"]) == f"{MODEL_KEYS} retried free"
     assert json.loads(linkgasp("status", finished.directory, "--json").stdout) == status
 
