@@ -1,7 +1,7 @@
 """What the orchestrator needs beyond the public names. Users are not promised any of it."""
 
 from ._compiling import compiling
-from ._export import can_sketch, sketch
+from ._export import can_sketch, sketch, why_not_sketched
 from ._expressions import split_assignment, split_names
 from ._gp import LatentFit
 from ._graph import (
@@ -106,6 +106,7 @@ __all__ = [
     "surveys",
     "variable_weights",
     "weight_matrix",
+    "why_not_sketched",
     "with_parts",
     "with_usual_names",
 ]

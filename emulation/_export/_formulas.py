@@ -35,7 +35,7 @@ def _plan(formula: NodeFormula, outputs: Sequence[str]) -> Sketch:
     return formula.program.plain_steps(shapes, formula.dims, choices, outputs)
 
 
-def can_sketch(emulator: LinkedGaSP, output: str) -> bool:
+def formulas_fit(emulator: LinkedGaSP, output: str) -> bool:
     """Say whether a browser can work out every formula on the way to an output.
 
     Each must have few enough cells. A field that one makes may pass only between formulas that are in no loop.
@@ -98,13 +98,19 @@ class FormulaSketcher:
             rests += [name] if described["rest"] else []
         size = (len(main), MINOR_DIRECTIONS * len(rests), bool(fields))
         return {
-            "ends": [{"name": name, "scale": self._emulator.encoding(name).scale} for name in ends],
+            "ends": [self._end(node, name) for name in ends],
             "formulas": [self.steps(*step) for step in route(ends, self._known, node.formula).steps],
             "reads": reads,
             "main": main,
             "rests": rests,
             "normals": self._clouds.setdefault(size, len(self._clouds)),
         }
+
+    def _end(self, node: Node, name: str) -> Sketch:
+        """Describe one output of a cloud. An angle has a `period`, and may have a fixed `turnStart`."""
+        assert node.formula
+        encoding = self._emulator.encoding(name)
+        return {"name": name, "scale": encoding.scale, "period": encoding.period, "turnStart": node.formula.turn_start}
 
     def gathered(self) -> Sketch:
         """Describe what the formulas so far have read, and the points and weights of their clouds."""

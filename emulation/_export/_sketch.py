@@ -16,6 +16,7 @@ from .._labels import GridAxis
 from .._numerics import Array, Indices
 from .._outputs import CELLS, SKETCH, FieldModel, Grid
 from ._formulas import FormulaSketcher, Sketch, upstream_of
+from ._kinds import kind_sketch
 
 # A part that is too large to factorise has its variance tabulated at this many points, spread over the domain.
 _TYPICAL_POINTS = 256
@@ -39,6 +40,7 @@ _MOST_SHOWN_OF_FORMULA = {"series": 400, "map": 20}
 
 def sketch(emulator: LinkedGaSP, outputs: list[str]) -> Sketch:
     """Describe all that is needed to predict these outputs."""
+    as_declared = emulator
     emulator = emulator.unfolded
     region = emulator.region
     typical = region.at(region.spread(_TYPICAL_POINTS, np.random.default_rng(0)))
@@ -53,7 +55,9 @@ def sketch(emulator: LinkedGaSP, outputs: list[str]) -> Sketch:
             {"text": text, "tree": formula_tree(text, emulator.inputs, text_inputs)} for text in emulator.constraints
         ],
         **stages,
-        "outputs": [_output(emulator, name, expected[name]) for name in outputs],
+        "outputs": [
+            _output(emulator, name, expected[name]) | kind_sketch(as_declared, name, checked) for name in outputs
+        ],
         "checked": list(zip(*(checked[name].tolist() for name in emulator.inputs), strict=True)),
     }
 
@@ -193,6 +197,7 @@ def _output(emulator: LinkedGaSP, name: str, expected: Propagated) -> Sketch:
         "name": name,
         "scale": encoding.scale,
         "unit": encoding.unit,
+        "period": encoding.period,
         "flat": model.flat,
         "parts": list(model.parts(name)),
         "exact": expected.exact,

@@ -31,6 +31,10 @@ def print_graph(system: System) -> None:
         print(f"model  {model._summary()}")
         for name, text in (model.formula.lines if model.formula else {}).items():
             print(printable(f"         {name} = {textwrap.shorten(text, _LONGEST_LINE_SHOWN, placeholder=' ...')}"))
+    for name, variable in system.declared.items():
+        if variable.kind:
+            declared = ", ".join(f"{key} = {value!r}" for key, value in variable.kind.items())
+            print(printable(f"kind   {name}: {declared}"))
     for loop in system.loops:
         print(f"loop   {', '.join(loop)} (each is run once here, starting from your guesses)")
     print(f"output {', '.join(system.outputs)}\n", flush=True)

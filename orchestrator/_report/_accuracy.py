@@ -10,6 +10,7 @@ from scipy.special import bdtr
 
 from emulation import Encoding
 
+from .._views import misclassified_range
 from ._evidence import Evidence
 
 Tone = Literal["good", "fair", "poor"]  # the colour of the report's banner
@@ -80,7 +81,8 @@ class Check:
     error: float  # the NRMSEP
     rmse: float
     coverage: float  # of the 95% intervals, among the runs that were predicted
-    standardised_rms: float
+    standardised_rms: float  # NaN for a class
+    misclassified: float  # the share of the runs that were not of their likeliest class, if the output is one
 
     @classmethod
     def of(cls, section: str, evidence: Evidence, output: str) -> "Check | None":
@@ -95,7 +97,10 @@ class Check:
 
         rmse = float(scores.rmse)
         error = float(scores.nrmsep)
-        if not math.isfinite(error):  # The checked runs have no range, so that of the training runs is used.
+        brier_score = float(scores.get("brier_score", math.nan))
+        if math.isfinite(brier_score):
+            error = math.sqrt(brier_score / 2)
+        elif not math.isfinite(error):  # The checked runs have no range, so that of the training runs is used.
             emulator = evidence.emulator
             training_range = float(np.ptp(emulator.encoding(output).decode(emulator[output].y)))
             error = rmse / (training_range or rmse)
@@ -107,6 +112,7 @@ class Check:
             rmse=rmse,
             coverage=float(scores.coverage) * given / predicted,
             standardised_rms=float(scores.standardised_rms),
+            misclassified=int((abs(scores.observed - scores.predicted) >= 0.5).sum()) / predicted,
         )
 
     @property
@@ -202,6 +208,9 @@ class Accuracy:
         if math.isinf(self.error):
             return f'"{self.name}" has too few runs for its accuracy to be known.'
 
+        if self.encoding.choices:
+            return self._of_class()
+
         error = f"{percent(self.error)} of {self._yardstick()}"
         sentences = [f'"{self.name}" is {self.grade.word}: its typical error is {error}.']
         if self.measurement:
@@ -211,6 +220,23 @@ class Accuracy:
             sentences += self._how_checked(self.check) if self.check else [self.why_unchecked]
         if self.noise:
             sentences.append(f"A single run also has noise of {percent(self.noise)}, which more runs will not remove.")
+        return " ".join(sentences)
+
+    def _of_class(self) -> str:
+        """Explain the error of a class, and give the share of runs that a check misclassified."""
+        source = "measured" if self.measurement else "the emulator's own estimate"
+        sentences = [
+            f'"{self.name}" is {self.grade.word}: its error is {percent(self.error)}, which is {source}.',
+            "For a class, that is the root of half the Brier score.",
+        ]
+        if not self.measurement:
+            sentences.append(f"Its likeliest value should be wrong at {misclassified_range(self.error)} of points.")
+        if self.check:
+            sentences.append(f"On {self.check.method}, {self.check.misclassified:.0%} were misclassified.")
+        else:
+            sentences.append(self.why_unchecked)
+        if self.noise:
+            sentences.append("Runs at the same inputs also differ in class, which more runs will not remove.")
         return " ".join(sentences)
 
     def _yardstick(self) -> str:

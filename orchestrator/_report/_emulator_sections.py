@@ -84,8 +84,14 @@ def _scores(evidence: Evidence, sections: Sequence[str], subject: str) -> Scores
     emulator = evidence.emulator
     plotted = evidence.scores[present[0]]
     figures = []
-    for name in plotted.output.values[plotted.nrmsep.notnull().values].tolist():
-        what = f"{name}, as the mean of its cells" if emulator.encoding(name).dims else name
+    is_scored = (plotted.observed + plotted.predicted).notnull().any("run")
+    for name in plotted.output.values[is_scored.values].tolist():
+        if name not in emulator.variables:  # the chance of success, which the table scores
+            continue
+        encoding = emulator.encoding(name)
+        what = f"{name}, as the mean of its cells" if encoding.dims else name
+        if encoding.choices:
+            what = f"{name}, as counts of runs, which are orange if misclassified"
         figures.append(Plot(f"{what}: {subject}", partial(plots.predicted, emulator, plotted, output=name)))
     tables = {SCORE_TITLES[section]: score_rows(evidence.scores[section]) for section in present}
     return Scores(Gallery.of(figures), tables)
@@ -145,12 +151,23 @@ def fields(evidence: Evidence) -> Gallery | None:
     return Gallery.of(figures) if figures else None
 
 
+def success(evidence: Evidence) -> Gallery | None:
+    """Plot the chance of success, if the emulator has learnt it from failed runs."""
+    emulator = evidence.emulator
+    if not (evidence.outputs and any(node.success for node in emulator.nodes.values())):
+        return None
+    draw = partial(plots._success_map, emulator, evidence.outputs)
+    return Gallery.of([Plot("The chance that a run of the whole system succeeds", draw)])
+
+
 def fit_rows(emulator: LinkedGaSP) -> Rows:
     """Tabulate what was chosen for each GaSP. "Varying" marks a nugget or a variance that varies over the inputs."""
     rows = [["Output, or a field's component", "Scale", "Kernel", "Nugget", "Variance scaled by"]]
     for node in emulator.nodes.values():
         for output in node.outputs:
             gasps = {name: node.gasps[name] for name in node.parts(output) if name in node.gasps}
+            if not node.is_normal(output):  # its GaSPs are latents, whose names mean nothing to a user
+                gasps = {f"{output}, GP {k} of {len(gasps)}": gp for k, gp in enumerate(gasps.values(), start=1)}
             for name, gp in gasps.items():
                 kernel = gp.kernel if gp.form == "product" else f"{gp.kernel}, {gp.form}"
                 nugget = f"{gp.nugget:.1e}, varying with the inputs" if gp.noise else f"{gp.nugget:.1e}"

@@ -11,14 +11,14 @@ from importlib import resources
 
 import numpy as np
 
-from emulation._support import can_sketch, sketch
+from emulation._support import sketch, why_not_sketched
 
 from ._evidence import Evidence
 
 # Each output has a panel that is redrawn at every move, so only this many are shown.
 _MOST_OUTPUTS = 12
 # The scripts that predict, each of which needs those before it.
-ENGINE_SCRIPTS = ("numerics.js", "formulas.js", "gasp.js", "clouds.js", "engine.js")
+ENGINE_SCRIPTS = ("numerics.js", "formulas.js", "gasp.js", "kinds.js", "clouds.js", "engine.js")
 # The names that formulas.js has for the signs of a failing region's conditions.
 _OPERATIONS = {"<": "Lt", ">": "Gt", "=": "Eq"}
 
@@ -40,13 +40,16 @@ class Explorer:
     starts_at_best: bool
     outputs_shown: int
     outputs_in_all: int
-    too_large: list[str]  # the outputs that need a formula which a browser cannot work out
+    left_out: dict[str, list[str]]  # the outputs that a browser cannot work out, by the reason
     scripts: Scripts
 
 
 def explorer(evidence: Evidence, worst_first: Sequence[str]) -> Explorer:
     """Sketch the emulator for its least accurate outputs, with the controls at the best point if a goal has one."""
-    possible = [name for name in evidence.outputs if can_sketch(evidence.emulator, name)]
+    by_reason: dict[str, list[str]] = {}
+    for name in evidence.outputs:
+        by_reason.setdefault(why_not_sketched(evidence.emulator, name), []).append(name)
+    possible = by_reason.pop("", [])
     # The output of a formula may have no measured accuracy, and then comes last.
     least_accurate = [name for name in dict.fromkeys([*worst_first, *possible]) if name in possible][:_MOST_OUTPUTS]
     outputs = [name for name in evidence.outputs if name in least_accurate]
@@ -65,7 +68,7 @@ def explorer(evidence: Evidence, worst_first: Sequence[str]) -> Explorer:
         starts_at_best=bool(best_point),
         outputs_shown=len(outputs),
         outputs_in_all=len(possible),
-        too_large=[name for name in evidence.outputs if name not in possible],
+        left_out=by_reason,
         scripts=_scripts(),
     )
 

@@ -28,6 +28,7 @@ class Report:
     sensitivities: on_emulator.Sensitivities | None
     goal_answer: on_emulator.GoalAnswer | None
     fields: Gallery | None
+    success: Gallery | None
     progress: on_runs.Progress
     left_out: list[on_runs.LeftOut]
     amendments: on_runs.Amendments | None
@@ -54,6 +55,7 @@ def _report(evidence: Evidence) -> Report:
         sensitivities=on_emulator.sensitivities(evidence) if has_emulator else None,
         goal_answer=on_emulator.goal_answer(evidence) if has_emulator else None,
         fields=on_emulator.fields(evidence) if has_emulator else None,
+        success=on_emulator.success(evidence) if has_emulator else None,
         progress=on_runs.progress(evidence),
         left_out=on_runs.left_out(evidence),
         amendments=on_runs.amendments(evidence),

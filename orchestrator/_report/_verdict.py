@@ -155,7 +155,12 @@ def _failed_checks(evidence: Evidence, accuracies: Sequence[Accuracy]) -> Iterat
             continue
         if check.is_test and check.unsolved:
             yield f'At {check.unsolved} of the test runs, the emulator finds no solution for "{name}".'
-        if check.is_overconfident:
+        if check.is_overconfident and name in evidence.status.classes:
+            yield (
+                f'The probabilities of "{name}" are too confident. On {check.method}, the classes that make up 95% of '
+                f"the probability held {check.coverage:.0%} of the true ones. Look for a narrow region or too few runs."
+            )
+        elif check.is_overconfident:
             yield (
                 f'The intervals of "{name}" are too narrow. On {check.method}, they held {check.coverage:.0%} of the '
                 f"true values, and the errors were {two_digits(check.standardised_rms):,g} times as large as "
@@ -165,6 +170,9 @@ def _failed_checks(evidence: Evidence, accuracies: Sequence[Accuracy]) -> Iterat
 
 def _noisy_outputs(status: Status) -> Iterator[str]:
     for name, sd in status.noise_sd.items():
+        if name in status.classes:
+            yield f'"{name}" is noisy: runs at the same inputs may differ in class. Its probabilities allow for that.'
+            continue
         scale = status.scales[name]
         on_scale = "" if SCALES[scale].is_identity else f" in its {scale}"
         yield (

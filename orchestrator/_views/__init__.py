@@ -20,7 +20,7 @@ from ._scores import (
 )
 from ._status import SimulatorStatus, Status
 from ._study import Study, status_of
-from ._text import Rows, amendment_row, answer_lines, simulator_rows, state_line, status_lines
+from ._text import Rows, amendment_row, answer_lines, misclassified_range, simulator_rows, state_line, status_lines
 
 if TYPE_CHECKING:
     from ._live import live_view, watch
@@ -36,6 +36,7 @@ __all__ = [
     "amendment_row",
     "answer_lines",
     "live_view",
+    "misclassified_range",
     "outlier_advice",
     "plain_scores",
     "read_status",

@@ -112,6 +112,7 @@ def status_in(state: State, driven: bool | None = None) -> Status:
         noise=assessment.noise if assessment else {},
         noise_sd={name: sd for fit in state.fits.values() for name, sd in fit.noise.items()},
         scales={name: state.scale(name) for name in state.system.producers},
+        classes=[name for name in state.system.producers if name in state.system.choices],
         loops=assessment.loops if assessment else [],
         goal=next((kind for kind in GOAL_WORDINGS if kind in state.goal), None),
         answer=assessment.answer if assessment else None,

@@ -72,6 +72,7 @@ class Status:
     noise: dict[str, float]  # in the terms of `errors`, for the outputs that have any
     noise_sd: dict[str, float]  # the standard deviation of one run of each noisy output, on its scale
     scales: dict[str, str]  # the scale that each variable made by a model is emulated on
+    classes: list[str]  # those of the variables that are classes
     loops: list[LoopSummary]
 
     goal: str | None  # its kind, such as "minimise"

@@ -65,6 +65,7 @@ def status_lines(status: Status) -> list[str]:
         lines.append(f"Estimated error{over} (NRMSEP, the RMS error as a fraction of the output's {of_what}): {errors}")
         if 0 < status.failing < 1:
             lines.append(f"That leaves out {status.failing:.1%} of the {status.errors_over}, where runs fail.")
+    lines += _class_lines(status)
     lines += answer_lines(status)
     lines += _noise_lines(status)
     for loop in status.loops:
@@ -86,6 +87,25 @@ def status_lines(status: Status) -> list[str]:
     if status.dashboard:
         lines.append(f"Dask dashboard: {status.dashboard}")
     return lines
+
+
+def misclassified_range(error: float) -> str:
+    """Write the share of points at which a class with this estimated error should be misjudged.
+
+    The error's square is the mean of (1 - sum of p²) / 2, and 1 - max p lies between that and twice that.
+    """
+    least, most = (float(f"{100 * min(factor * error**2, 1.0):.2g}") for factor in (1, 2))
+    return f"{least:g}% to {most:g}%"
+
+
+def _class_lines(status: Status) -> list[str]:
+    """Say what the estimated error of each class means."""
+    return [
+        f"{name} is a class, so its error is the root of half the Brier score: its likeliest value should be wrong at "
+        f"{misclassified_range(error)} of points{', apart from noise' if name in status.noise else ''}."
+        for name, error in status.errors.items()
+        if name in status.classes and name not in status.unvaried
+    ]
 
 
 def state_line(status: Status) -> str:
@@ -178,9 +198,13 @@ def _noise_lines(status: Status) -> list[str]:
         lines.append(
             f"Noise in the same terms, which more runs will not remove (the estimated error leaves it out): {noise}"
         )
-    if status.noise_sd:
-        deviations = _by_output(status.noise_sd, ".2g", status.scales)
+    of_numbers = {name: sd for name, sd in status.noise_sd.items() if name not in status.classes}
+    if of_numbers:
+        deviations = _by_output(of_numbers, ".2g", status.scales)
         lines.append(f"Noisy outputs, with the standard deviation of the noise in one run: {deviations}")
+    classes = [name for name in status.noise_sd if name in status.classes]
+    if classes:
+        lines.append(f"Noisy classes, which may differ between runs at the same inputs: {', '.join(classes)}")
     return lines
 
 

@@ -6,6 +6,7 @@ from ._emulators import leave_one_out, predicted, profile
 from ._fields import field
 from ._graph import Drawing as _Drawing  # noqa: F401  (for the report, which sizes its figure to fit)
 from ._graph import graph
+from ._kinds import success_map as _success_map  # noqa: F401  (for the report)
 
 __all__ = [
     "allocation",

@@ -88,19 +88,21 @@ def optimum(
         The input to vary. The default is the first that the output depends on and that is not a ``Choice``.
     output
         The output to show. The default is the objective if that is a single variable, and otherwise the first output
-        that is not a field.
+        that is not a field or a class.
 
     Returns
     -------
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    scalars = scalars_at_optimum(emulator, result)
+    scalars = [name for name in scalars_at_optimum(emulator, result) if not emulator.encoding(name).choices]
     if not scalars:
         raise CampaignError("There is no scalar output to plot. To draw a series or a map, use plots.field.")
     if not output:
         objective = result.attrs["objective"]
         output = objective if objective in scalars else scalars[0]
+    if emulator.encoding(output).choices:
+        raise CampaignError(f'"{output}" is a class, so it has no optimum to mark. Use plots.profile.')
     if not x:
         numeric_inputs = [name for name in emulator.inputs_of([output]) if name not in emulator.choices]
         x = numeric_inputs[0] if numeric_inputs else emulator.inputs[0]
@@ -263,7 +265,7 @@ def gradient(
     """Plot the slope of an output with respect to each input, at the points that you give.
 
     Each input has a row, with a dot for each point. A slope is multiplied by the width of its input's range, so that
-    inputs with different units can be compared.
+    inputs with different units can be compared. A class has a dot for the probability of each choice.
 
     Parameters
     ----------
@@ -285,7 +287,7 @@ def gradient(
     output = output or emulator.outputs[0]
     result = emulator.gradient(points, outputs=[output])
     dim = name_in(result, "input")
-    slopes = result[output]
+    (slopes,) = result.data_vars.values()  # which for a class are those of its probabilities
     names = slopes[dim].values.tolist()
     for row, name in enumerate(names):
         input_range = np.ptp(emulator.domain.get(name, (0, 1)))
@@ -294,7 +296,8 @@ def gradient(
         ax.plot(drawn, np.full(len(drawn), row), "o", color=BLUE, alpha=0.5)
     ax.axvline(0, color="0.6", linewidth=0.8)
     ax.set_yticks(range(len(names)), [literal(name) for name in names])
-    ax.set(xlabel=f"Slope of {literal(output)}, times the input's range", ylim=(len(names) - 0.5, -0.5))
+    what = f"each probability of {output}" if emulator.encoding(output).choices else output
+    ax.set(xlabel=f"Slope of {literal(what)}, times the input's range", ylim=(len(names) - 0.5, -0.5))
     return ax
 
 

@@ -20,6 +20,9 @@ _DEGREES_IN_A_QUARTER = 90
 BLUE = "#4477aa"
 ORANGE = "#ee7733"
 
+# Matplotlib's colours repeat after this many lines, so each round of them has a line style of its own.
+_COLOURS_IN_CYCLE = 10
+_LINE_STYLES = ("-", "--", ":")
 # A legend, or an axis of names, has no room for more labels than this.
 _MOST_LABELS = 12
 # A legend lies over the axes, so it is kept to their width, in characters, and to a few rows.
@@ -75,10 +78,16 @@ def add_legend(ax: Axes, title: str = "") -> None:
     )
 
 
+def line_style(index: int) -> str:
+    """Return the style of one of many lines."""
+    return _LINE_STYLES[index // _COLOURS_IN_CYCLE % len(_LINE_STYLES)]
+
+
 def positions(encoding: Encoding, values: NDArray[Any]) -> NDArray[Any]:
     """Find where values stand along their axis. Numbers stand at themselves, and choices at 0, 1, 2 and so on."""
     if encoding.categorical:
-        return np.array([encoding.choices.index(value) for value in values.tolist()])
+        choices = encoding.choices  # A run may have given none of them, and then has no place.
+        return np.array([choices.index(value) if value in choices else np.nan for value in values.tolist()])
     return values
 
 

@@ -17,14 +17,11 @@ from simulators._support import SCALES
 
 from .._fitting import encoding_of
 from .._views import Study, status_of
-from ._axes import BLUE, ORANGE, add_legend, given_or_new, positions, set_variable_axis
+from ._axes import BLUE, ORANGE, add_legend, given_or_new, line_style, positions, set_variable_axis
 from ._text import literal, require_known, shortened
 
 # More runs than this would hide each other in the plot of inputs, so they are thinned.
 _MOST_RUNS = 1000
-# Matplotlib's colours repeat after this many lines, so each round of them has a line style of its own.
-_COLOURS_IN_CYCLE = 10
-_LINE_STYLES = ("-", "--", ":")
 # A failed run has no output to stand at, so it stands this fraction of the way up the axes.
 _FAILED_HEIGHT = 0.03
 # In the plot of inputs, runs are scattered by up to this much of a row, so that those with one value can be told apart.
@@ -82,7 +79,7 @@ def convergence(campaign: Study, ax: Axes | None = None, *, against: str = "runs
     for index, name in enumerate(history.output.values.tolist()):
         label = f"{name} (relative)" if name in relative else name
         errors = history.error.sel(output=name)
-        ax.plot(history[against], errors, marker=".", markersize=3, linestyle=_line_style(index), label=literal(label))
+        ax.plot(history[against], errors, marker=".", markersize=3, linestyle=line_style(index), label=literal(label))
     ax.set(
         xlabel=against.capitalize(),
         ylabel="Estimated error (NRMSEP)",
@@ -116,7 +113,7 @@ def allocation(campaign: Study, ax: Axes | None = None) -> Axes:
     runs_in_all = np.arange(len(simulator_of_run) + 1)
     for index, name in enumerate(campaign.system.simulators):
         own_runs = np.r_[0, np.cumsum(simulator_of_run == name)]
-        ax.step(runs_in_all, own_runs, where="post", label=literal(name), linestyle=_line_style(index))
+        ax.step(runs_in_all, own_runs, where="post", label=literal(name), linestyle=line_style(index))
     ax.set(xlabel="Runs in all", ylabel="Runs of each model")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))
     add_legend(ax)
@@ -289,8 +286,6 @@ def _encoding(system: System, scales: dict[str, str], name: str) -> Encoding:
     """Describe a variable's axis without an emulator, which a campaign with few runs does not have."""
     if name in system.inputs:
         return encoding_of(system.inputs[name])
+    if name in system.choices:
+        return Encoding(choices=list(system.choices[name]))
     return Encoding(scales[name], unit=system.unit_of(name))
-
-
-def _line_style(index: int) -> str:
-    return _LINE_STYLES[index // _COLOURS_IN_CYCLE % len(_LINE_STYLES)]

@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
 import emulation
-from emulation._support import CROSS_VALIDATE
+from emulation._support import CROSS_VALIDATE, name_in
 
 from .._errors import CampaignError
 from .._fitting import slice_along
 from ._axes import BLUE, ORANGE, add_legend, given_or_new, positions, set_variable_axis
+from ._kinds import draw_chance_of_bound, draw_confusion, draw_probabilities
 from ._text import require_known
 
 # A 95% interval reaches this many standard deviations from the mean.
@@ -36,7 +38,9 @@ def profile(
 ) -> Axes:
     """Plot an output's prediction along one input, with its 95% interval.
 
-    The slice covers the input's range, apart from any values that break a constraint.
+    The slice covers the input's range, apart from any values that break a constraint. A class is shown by the
+    probability of each choice. An output with a bound also has the chance of that bound, on an axis at the right. An
+    angle runs on past the end of its turn, so that its curve has no false jump.
 
     Parameters
     ----------
@@ -75,20 +79,30 @@ def profile(
 
     points = slice_along(emulator, along, at, _SLICE_POINTS)
     prediction = emulator.predict(points, outputs=[output], interval=0.95)
-    mean = prediction[output].values
-    low = prediction[f"{output}_low"].values
-    high = prediction[f"{output}_high"].values
-
+    encoding = emulator.encoding(output)
     input_encoding = emulator.encoding(along)
     x = positions(input_encoding, points[along])
+    set_variable_axis(ax, "x", along, input_encoding)
+
+    def result(statistic: str) -> NDArray[np.float64]:
+        return prediction[name_in(prediction, (output, statistic))].values
+
+    if encoding.choices:
+        draw_probabilities(ax, x, result("probability"), output, encoding, as_dots=input_encoding.discrete)
+        return ax
+    mean, low, high = curves = np.array([prediction[output].values, result("low"), result("high")])
+    if encoding.period:
+        known = np.isfinite(mean)
+        curves[:, known] += np.unwrap(mean[known], period=encoding.period) - mean[known]
     if input_encoding.discrete:
         ax.vlines(x, low, high, alpha=0.5, linewidth=3)
         ax.plot(x, mean, "o", markersize=4)
     else:
-        ax.fill_between(x, low, high, alpha=0.3, linewidth=0)
+        ax.fill_between(x, low, high, alpha=0.3, linewidth=0, step="mid" if encoding.integer else None)
         ax.plot(x, mean)
-    set_variable_axis(ax, "x", along, input_encoding)
-    set_variable_axis(ax, "y", output, emulator.encoding(output))
+    set_variable_axis(ax, "y", output, encoding)
+    if encoding.bounded and name_in(prediction, (output, "at_bound")) in prediction:
+        draw_chance_of_bound(ax, x, result("at_bound"), encoding, as_dots=input_encoding.discrete)
     return ax
 
 
@@ -97,7 +111,7 @@ def leave_one_out(emulator: emulation.LinkedGaSP, output: str, ax: Axes | None =
 
     Each run of the output's model is predicted from the other runs, and its error is divided by the predicted standard
     deviation. About 95% of the dots should lie in the band. For a field, the plot shows a random sample of 1,000 cells
-    from all the runs.
+    from all the runs. For a class, it counts the runs by their own class and their likeliest one.
 
     Parameters
     ----------
@@ -120,14 +134,17 @@ def leave_one_out(emulator: emulation.LinkedGaSP, output: str, ax: Axes | None =
     observed = model.y.ravel()
     mean = left_out.mean.ravel()
     variance = left_out.variance.ravel()
-    if not model.scalar:
+    if encoding.choices:
+        draw_confusion(ax, observed, mean, output, encoding)
+        return ax
+    if encoding.dims:
         sample = np.random.default_rng(0).integers(observed.size, size=_MOST_MARKERS)
         observed, mean, variance = observed[sample], mean[sample], variance[sample]
 
     # A value with no variance, such as a cell that never varies, is drawn as having no error.
-    errors = (observed - mean) / np.sqrt(np.where(variance > 0, variance, np.inf))
+    errors = encoding.difference(observed, mean) / np.sqrt(np.where(variance > 0, variance, np.inf))
     ax.axhspan(-_Z_95, _Z_95, alpha=0.15, linewidth=0)
-    ax.plot(encoding.decode(mean), errors, "o", markersize=4 if model.scalar else 2)
+    ax.plot(encoding.decode(mean), errors, "o", markersize=2 if encoding.dims else 4)
     set_variable_axis(ax, "x", f"Predicted {output}", encoding)
     ax.set(ylabel="Standardised error")
     return ax
@@ -139,7 +156,8 @@ def predicted(
     """Plot predicted against observed values, with 95% intervals.
 
     About 95% of the bars should cross the diagonal. A run whose bar misses it is orange. A field is shown by the mean
-    of its cells. More than 1,000 runs are thinned.
+    of its cells. More than 1,000 runs are thinned. For a class, the plot is a confusion matrix: it counts the runs by
+    their own class and their likeliest one.
 
     Parameters
     ----------
@@ -165,20 +183,28 @@ def predicted(
 
     runs = scores.sel(output=output)
     rows = np.flatnonzero(np.isfinite(runs.observed.values + runs.predicted.values))
+    if encoding.choices:
+        draw_confusion(ax, runs.observed.values[rows], runs.predicted.values[rows], output, encoding)
+        return ax
     rows = rows[:: len(rows) // _MOST_MARKERS + 1]
     observed = runs.observed.values[rows]
     mean = runs.predicted.values[rows]
+    if encoding.period:  # each run is moved by whole turns to lie nearest its prediction
+        observed = mean + encoding.difference(observed, mean)
     error_size = np.abs(runs.standardised.values[rows])
     is_within = error_size <= _Z_95
     is_outside = error_size > _Z_95  # An error that is NaN is neither.
 
-    if not emulator.producer(output).kind.normal and "low" in runs:
+    if "low" in runs and runs.low.notnull().any():
         low, high = runs.low.values[rows], runs.high.values[rows]
     else:  # the scores hold natural moments, but an interval is symmetric on the output's scale
         law = encoding.output_law
         latent_mean, latent_sd = law.latent_normal(mean, runs["variance"].values[rows])
         low = law.decode(latent_mean - _Z_95 * latent_sd)
         high = law.decode(latent_mean + _Z_95 * latent_sd)
+        if encoding.bounded:
+            ends = np.clip([low, high], encoding.low, encoding.high)
+            low, high = ends.round() if encoding.integer else ends
 
     for chosen, colour, label in ((is_within, BLUE, "within its interval"), (is_outside, ORANGE, "outside")):
         if chosen.any():

@@ -72,3 +72,7 @@ class UnitNoise:
     def mean_slopes(self, mean: Array, law: Array) -> tuple[Array, Array]:
         """Return zeros."""
         return np.zeros(mean.shape), np.zeros((*mean.shape, mean.shape[1]))
+
+    def sketch(self, *, most_sites: int, typical: Array, outputs: int) -> dict[str, object]:
+        """Describe it for the report's explorer."""
+        return {"isUnitNoise": True}

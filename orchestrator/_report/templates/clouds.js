@@ -99,14 +99,19 @@ const Clouds = (() => {
       const { mean, covariance } = errors.joint(this.main);
       const root = rootOf(covariance);
       const values = this.evaluate(errors, mean, root);
-      return this.ends.flatMap(({ name, scale }, e) => {
+      return this.ends.flatMap((end, e) => {
+        const { name } = end;
+        const output = outputs.find((each) => each.name === name);
         if (typeof values[e][0] === "number") {
-          const cell = this.summary(scale, Float64Array.from(values[e]));
-          return { ...gathered(name, [cell]), standIn: this.standIn(name, cell, mean, root) };
+          const cell = this.summary(end, Float64Array.from(values[e]));
+          const found = gathered(name, [cell]);
+          const latents = { names: this.main, mean, covariance };
+          Object.assign(found.natural, Kinds.results(output, found.natural, values[e], cell.weights, latents));
+          return { ...found, standIn: this.standIn(name, cell, mean, root) };
         }
-        const places = outputs.find((output) => output.name === name)?.places;
+        const places = output?.places;
         const atPlace = (place) => Float64Array.from(values[e], (cells) => cells[place]);
-        return places ? gathered(name, places.map((place) => this.summary(scale, atPlace(place)))) : [];
+        return places ? gathered(name, places.map((place) => this.summary(end, atPlace(place)))) : [];
       });
     }
 
@@ -149,14 +154,20 @@ const Clouds = (() => {
     }
 
     // Summarises a scalar or one cell, given that it is defined.
-    summary(scale, values) {
-      let weights = this.weights.map((weight, i) => (Number.isNaN(values[i]) ? 0 : weight));
+    summary(end, given) {
+      const { scale, period } = end;
+      let weights = this.weights.map((weight, i) => (Number.isNaN(given[i]) ? 0 : weight));
       const chance = weights.reduce((a, b) => a + b);
       weights = weights.map((weight) => (chance > LEAST_CHANCE ? weight / chance : 0));
+      const circular = period ? Kinds.aroundMean(given, weights, end) : null;
+      const values = circular?.angles ?? given;
       const [low, high] = quantiles(values, weights, [0.025, 0.975]);
-      const { mean, deviations } = centred(values.map(SCALES[scale].encode), weights);
+      const { mean, deviations } = circular
+        ? { mean: circular.mean, deviations: values.map((angle, i) => (weights[i] > 0 ? angle - circular.mean : 0)) }
+        : centred(values.map(SCALES[scale].encode), weights);
       const variance = deviations.reduce((sum, deviation, i) => sum + weights[i] * deviation ** 2, 0);
-      return { natural: centred(values, weights).mean, low, high, mean, variance, weights, deviations };
+      const natural = circular ? mean : centred(values, weights).mean;
+      return { natural, low, high, mean, variance, weights, deviations };
     }
 
     // The expected slopes are a scalar's regression on the normals. What that leaves is an error of its own.

@@ -259,7 +259,9 @@ const Engine = (() => {
       const variables = new Map(sketch.variables);
       const firstUses = new Map();
       const gaspOf = (described) => {
-        const gasp = described.x ? new GaSP(described) : firstUses.get(described.process).atAnotherUse(described);
+        let gasp;
+        if (described.isUnitNoise) gasp = new Kinds.UnitNoise(described);
+        else gasp = described.x ? new GaSP(described) : firstUses.get(described.process).atAnotherUse(described);
         if (!firstUses.has(gasp.process)) firstUses.set(gasp.process, gasp);
         return gasp;
       };
@@ -321,20 +323,24 @@ const Engine = (() => {
 
     // How each output compares with `predict` at one checked point: the gaps between the means, over the interval's
     // half-width, and the ratios of the widths. A gap is infinite where only one of the two solves a loop.
+    // `misses` are the differences in the probabilities of a class, or in the chance of a bound.
     compare(at) {
-      return this.moments(this.checked[at]).map(({ mean, variance }, o) => {
-        const { cells, mean: means, sd } = this.outputs[o].check;
+      return this.moments(this.checked[at]).map(({ mean, variance, natural }, o) => {
+        const { period, check } = this.outputs[o];
+        const { cells, mean: means, sd, chances } = check;
+        const found = natural?.chances ?? [];
+        const misses = found.map((chance, k) => Math.abs(chance - chances[at * found.length + k]));
         const gaps = [];
         const ratios = [];
         cells.forEach((cell, k) => {
           const [expected, spread] = [means[at * cells.length + k], sd[at * cells.length + k]];
           if (Number.isNaN(expected) !== Number.isNaN(mean[cell])) gaps.push(Infinity);
           else if (spread > 1e-12 * Math.abs(expected)) {
-            gaps.push(Math.abs(mean[cell] - expected) / (Z_95 * spread));
+            gaps.push(Math.abs(Kinds.shortestWay(mean[cell] - expected, period)) / (Z_95 * spread));
             ratios.push(Math.sqrt(variance[cell]) / spread);
           }
         });
-        return { gaps, ratios };
+        return { gaps, ratios, misses: misses.filter(Number.isFinite) };
       });
     }
   };

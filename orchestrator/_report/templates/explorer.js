@@ -17,6 +17,13 @@
   const REDRAW_MILLISECONDS = 30;
   // A value whose interval has no width is written with this many digits.
   const EXACT_DIGITS = 6;
+  // The colours of a class's choices, in turn. People who are colour-blind can tell them apart.
+  const COLOURS = [BLUE, ORANGE, "#228833", "#aa3377", "#66ccee", "#ccbb44", "#777777"];
+  // The likeliest few choices of a class are written out. A legend cuts a choice's name to this many characters.
+  const CHOICES_WRITTEN = 5;
+  const LEGEND_NAME = 20;
+  // The explorer is only a rough guide to a probability that is further than this from predict's.
+  const ROUGH_MISS = 0.1;
 
   const root = document.getElementById("explorer");
   const engine = Engine.of(document.getElementById("sketch").textContent);
@@ -34,6 +41,12 @@
   const literal = (text) => String(text).replace(/[&<>$%]/g, (c) => `&#${c.charCodeAt(0)};`);
   const rounded = (value, digits) => String(Number(value.toPrecision(digits)));
   const percent = (value) => `${rounded(100 * value, 2)}%`;
+
+  // Writes a probability, and never as a certainty.
+  function chanceText(chance) {
+    if (chance < 0.01) return "under 1%";
+    return chance > 0.99 ? "over 99%" : `${Math.round(100 * chance)}%`;
+  }
 
   // Writes a value and the ends of its interval, with enough digits to tell the ends apart.
   function written(mean, low, high) {
@@ -130,20 +143,28 @@
   }
 
   // Writes an output's value and interval. A field is shown by its highest cell.
-  function show({ output, value, interval }, { mean, low, high }) {
+  function show({ output, value, interval }, { mean, low, high, chances }) {
     const cells = [...mean.keys()].filter((j) => !Number.isNaN(mean[j]));
     if (!cells.length) {
       value.textContent = "None";
       interval.textContent = `${lacking(output)} here.`;
       return;
     }
+    if (output.choices) {
+      const likeliest = [...chances.keys()].sort((a, b) => chances[b] - chances[a]).slice(0, CHOICES_WRITTEN);
+      value.textContent = String(output.choices[likeliest[0]]);
+      interval.textContent = likeliest.map((k) => `${output.choices[k]}: ${chanceText(chances[k])}`).join("; ");
+      return;
+    }
     const top = cells.reduce((best, j) => (mean[j] > mean[best] ? j : best));
     const parts = written(mean[top], low[top], high[top]);
     value.textContent = parts[0];
+    if (output.whole) parts.splice(1, 2, String(low[top]), String(high[top]));
     let where = "";
     if (output.thinned) where = "the highest of the cells shown; ";
     else if (output.axes) where = "at its highest; ";
     interval.textContent = output.exact ? "exact" : `${where}95% interval ${parts[1]} to ${parts[2]}`;
+    if (output.bounds) interval.append(` (chance of exactly ${output.bounds.join(" or ")}: ${chanceText(chances[0])})`);
   }
 
   // Plotly leaves a gap at null.
@@ -161,7 +182,7 @@
   });
   const typeOf = ({ scale }) => (scale === "log" ? "log" : "linear");
 
-  function draw(plot, traces, xaxis, yaxis) {
+  function draw(plot, traces, xaxis, yaxis, more = {}) {
     const layout = {
       xaxis,
       yaxis,
@@ -169,6 +190,7 @@
       showlegend: false,
       margin: { l: 10, r: 10, t: 8, b: 10 },
       font: { size: 12 },
+      ...more,
     };
     Plotly.react(plot, traces, layout, { displayModeBar: false, responsive: true });
   }
@@ -199,6 +221,21 @@
       color: BLUE,
     };
     return [{ x, y: gapped(mean), mode: "markers", marker: { color: BLUE }, error_y: error, hoverinfo: "x+y" }];
+  }
+
+  // Plots the probability of each of a class's choices. `found` is null where a point breaks a constraint.
+  function drawChoices({ output, plot }, x, found, here, xaxis, mode) {
+    const traces = output.choices.map((choice, k) => {
+      const letters = [...String(choice)];
+      const name = letters.length > LEGEND_NAME ? [...letters.slice(0, LEGEND_NAME - 1), "…"] : letters;
+      const color = COLOURS[k % COLOURS.length];
+      const y = gapped(found.map((each) => each?.chances[k]));
+      return { x, y, mode, name: literal(name.join("")), line: { color }, marker: { color }, hoverinfo: "x+y+name" };
+    });
+    const mark = { type: "line", x0: here, x1: here, yref: "paper", y0: 0, y1: 1, line: { color: "#56606c", width: 1 } };
+    const legend = { orientation: "h", x: 0, y: 1, yanchor: "bottom", font: { size: 11 } };
+    const yaxis = { ...axis("Probability"), range: [-0.03, 1.03] };
+    draw(plot, traces, xaxis, yaxis, { showlegend: output.choices.length <= COLOURS.length, legend, shapes: [mark] });
   }
 
   function drawField({ output, plot }, found) {
@@ -236,26 +273,30 @@
     const found = points.map((each) => (engine.broken(each).length ? null : engine.predict(each, outputs)));
     const isCategory = input.choices.length && !input.orderedNumbers;
     const place = (value) => (isCategory ? literal(value) : value);
+    const isDiscrete = input.choices.length || input.integer;
+    const x = values.map(place);
     panels.forEach(({ output, plot }, o) => {
+      const xaxis = axis(titled(input), isCategory ? "category" : typeOf(input));
+      if (output.choices) {
+        const own = found.map((each) => (each && Number.isFinite(each[o].mean[0]) ? each[o] : null));
+        return drawChoices(panels[o], x, own, place(point[k]), xaxis, isDiscrete ? "markers" : "lines");
+      }
       const part = (key) => found.map((each) => (each ? each[o][key][0] : NaN));
-      const traces = (input.choices.length || input.integer ? dots : curve)(values.map(place), {
-        mean: part("mean"),
-        low: part("low"),
-        high: part("high"),
-      });
+      let slice = { mean: part("mean"), low: part("low"), high: part("high") };
+      let marked = here[o].mean;
+      if (output.period) {
+        slice = Kinds.unwrapped(slice, output.period);
+        marked = [slice.mean[values.indexOf(point[k])]];
+      }
+      const traces = (isDiscrete ? dots : curve)(x, slice);
       const mark = {
         x: [place(point[k])],
-        y: gapped(here[o].mean),
+        y: gapped(marked),
         mode: "markers",
         marker: { color: ORANGE, size: 10 },
         hoverinfo: "x+y",
       };
-      draw(
-        plot,
-        [...traces, mark],
-        axis(titled(input), isCategory ? "category" : typeOf(input)),
-        axis("", typeOf(output)),
-      );
+      draw(plot, [...traces, mark], xaxis, axis("", typeOf(output)));
     });
   }
 
@@ -292,7 +333,8 @@
       all.push(engine.compare(at));
     }
     panels.forEach(({ output, check: note }, o) => {
-      const [gaps, ratios] = ["gaps", "ratios"].map((key) => all.flatMap((each) => each[o][key]));
+      const [gaps, ratios, misses] = ["gaps", "ratios", "misses"].map((key) => all.flatMap((each) => each[o][key]));
+      const miss = Math.max(0, ...misses);
       const worst = Math.max(0, ...gaps.filter(Number.isFinite));
       const [least, most] = [Math.min(...ratios), Math.max(...ratios)];
       const agrees = worst < 0.01 && least > 0.99 && most < 1.01;
@@ -301,13 +343,18 @@
         : `the value differed from predict's by up to ${percent(worst)} of the interval's half-width, ` +
           `and the interval was ${least.toFixed(2)} to ${most.toFixed(2)} times as wide.`;
       const otherwise = output.exact ? "It is a formula of the inputs alone." : "It could not be compared with predict.";
-      const words = [ratios.length ? `At ${all.length} points over the domain, ${found}` : otherwise];
+      const words = ratios.length ? [`At ${all.length} points over the domain, ${found}`] : [];
+      if (misses.length) {
+        const what = output.choices ? "The probabilities were" : "The chance was";
+        words.push(`${what} within ${Math.max(Math.ceil(1000 * miss), 1) / 1000} of predict's at ${all.length} points.`);
+      }
+      if (!words.length) words.push(otherwise);
       if (gaps.includes(Infinity)) words.push("At some of them, only one of the two found a value.");
       if (output.thinned) words.push("Only some cells are shown.");
-      const isRough = worst > 1 || least < 0.5 || most > 2 || gaps.includes(Infinity);
+      const isRough = worst > 1 || least < 0.5 || most > 2 || miss > ROUGH_MISS || gaps.includes(Infinity);
       note.textContent = (isRough ? "Only a rough guide. " : "") + words.join(" ");
       note.classList.toggle("doubt", isRough);
-      Object.assign(note.dataset, { gap: worst, least, most });
+      Object.assign(note.dataset, { gap: worst, least, most, miss });
     });
     root.dataset.checked = true;
   }
