@@ -1,22 +1,37 @@
 """From the tables that `Node.fit` is given to the model of where its simulator fails."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import EmulationError
-from .._numerics import Mask
+from .._numerics import Array, Mask
 from .._outputs import SuccessModel
 from ._points import Table
 
-if TYPE_CHECKING:
-    from ._node import Node
+
+class _Reader(Protocol):
+    """The side of a node that turns its named inputs into columns."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def inputs(self) -> Sequence[str]: ...
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    def columns_of(self, name: str) -> list[str]: ...
+
+    def columns(self, values: Table) -> Array: ...
+
+    def lined_up(self, runs: Table) -> dict[str, Any]: ...
 
 
-def fitted_success(node: Node, runs: Table, failures: Table) -> SuccessModel | None:
+def fitted_success(node: _Reader, outputs: Sequence[str], runs: Table, failures: Table) -> SuccessModel | None:
     """Fit to the `failures`, and to those of the lined-up `runs` that gave any output. With no failure it is None."""
     if not hasattr(failures, "keys"):
         raise EmulationError(
@@ -33,7 +48,7 @@ def fitted_success(node: Node, runs: Table, failures: Table) -> SuccessModel | N
     if lengths == {(0,)}:
         return None
     failed = node.columns(columns)
-    gave_output = np.any([_has_value(runs[name]) for name in (*node.outputs, *node.unfitted)], axis=0)
+    gave_output = np.any([_has_value(runs[name]) for name in outputs], axis=0)
     x = np.vstack([node.columns(runs)[gave_output], failed]) if gave_output.any() else failed
     if not np.isfinite(x).all():
         raise EmulationError(f'A run or a failure of model "{node.name}" has an input that is not finite. Remove it.')

@@ -731,7 +731,7 @@ class Node:
         settings["trend"] = empty.terms(settings.get("trend", "constant"))
         if readings and settings.get("nugget") is None:
             settings["nugget"] = "auto"  # what the scores leave out of a field must be able to show in the variance
-        success = None if failures is None else fitted_success(empty, runs, failures)
+        success = None if failures is None else fitted_success(empty, outputs, runs, failures)
         earlier = start.outputs if start and len(start.names) == len(empty.names) else {}
 
         models: dict[str, OutputModel] = {}
