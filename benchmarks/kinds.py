@@ -18,6 +18,7 @@ from typing import NamedTuple
 import kinds_of_angle
 import kinds_of_bounds
 import kinds_of_class
+import kinds_of_count
 import kinds_of_failure
 import kinds_of_field
 import kinds_of_input
@@ -42,6 +43,7 @@ CASES = {
     "arch-shape": Case(kinds_of_field.arch_shape, ("labelled", "plain")),
     "catalogue": Case(kinds_of_input.catalogue, tuple(kinds_of_input.DIAMETERS)),
     "phases": Case(kinds_of_class.phases, ("adaptive", "space-filling")),
+    "cases": Case(kinds_of_count.cases, ("count", "plain")),
     "heading": Case(kinds_of_angle.heading, kinds_of_angle.METHODS),
     "echo": Case(kinds_of_angle.phase, kinds_of_angle.METHODS),
     "vane": Case(kinds_of_angle.vane, kinds_of_angle.METHODS),
