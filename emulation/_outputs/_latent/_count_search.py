@@ -31,6 +31,10 @@ _CHARGE = 1.0
 # Rounding counts as this many parameters, so that a few counts which happen to lie close do not pass for exact.
 _PARAMETERS_OF_ROUNDING = 2
 
+# Runs can rule out Poisson scatter only if they predict each other within this share of its variance. Otherwise a GaSP
+# through every run passes the scatter off as its own error, and wins or loses by chance.
+_SHARE_THAT_SHOWS_SCATTER = 0.25
+
 # A law with more zeros is tried only with this many runs of 0, and this many that are not.
 _FEWEST_OF_EACH = 4
 
@@ -92,8 +96,20 @@ class LawSearch:
             return law
         beliefs = {key: self._left_out(law, key, latent) for key, latent in latents.items()}
         score = float(law.log_probability(beliefs, self.y).sum()) - _CHARGE * _added_parameters(law, latents)
-        self.tried.append((score, law, latents))
+        if not self._hides_scatter(law, latents, beliefs):
+            self.tried.append((score, law, latents))
         return law
+
+    def _hides_scatter(self, law: CountLaw, latents: Latents, beliefs: Mapping[str, Prediction]) -> bool:
+        """Say whether a law is the Poisson law less its scatter, which these runs are too sparse to rule out."""
+        if not (isinstance(law, Rounded) and law.log) or self.y.max() > HUGE_COUNT:
+            return False
+        (latent,) = latents.values()
+        (belief,) = beliefs.values()
+        assert latent.fit
+        has_copies = len(np.unique(np.column_stack([latent.fit.x, self.y]), axis=0)) < len(self.y)
+        share = float(np.median(belief.variance * self.y))  # the scatter of a logarithm is 1 / y
+        return not (latent.gp.noisy or has_copies) and share > _SHARE_THAT_SHOWS_SCATTER
 
     def _left_out(self, law: CountLaw, key: str, latent: Latent) -> Prediction:
         """Predict a latent at each run from the others. Where a run says nothing of it, any belief will do."""

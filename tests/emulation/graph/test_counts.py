@@ -228,3 +228,14 @@ def test_a_value_that_is_no_count_is_left_out():
 def test_what_a_count_cannot_be_is_refused(encoding, message):
     with pytest.raises(EmulationError, match=message):
         Node.fit("f", {"x": X, "y": X.round()}, ["x"], ["y"], encodings={"y": Encoding(integer=True, **encoding)})
+
+
+@pytest.mark.parametrize("seed", [101, 104])
+def test_huge_poisson_counts_keep_their_scatter(seed):
+    x = stats.qmc.LatinHypercube(2, seed=seed).random(60)
+    mean = 1e7 * np.exp(1.5 + 1.2 * np.sin(5 * x[:, 0]) + x[:, 1] * np.cos(3 * x[:, 0]))
+    rng = np.random.default_rng(seed)
+    rng.random(4000)
+    runs = {"a": x[:, 0], "b": x[:, 1], "y": rng.poisson(mean)}
+    model = Node.fit("f", runs, ["a", "b"], ["y"], encodings={"y": COUNT}).outputs["y"]
+    np.testing.assert_allclose(model.predict(x).noise, mean, rtol=0.1)
