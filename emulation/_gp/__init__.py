@@ -13,7 +13,7 @@ _jumps       which runs lie on the same smooth piece of an output that jumps
 
 from ._gasp import GaSP
 from ._jumps import regimes_of
-from ._kriging import FITTING, MAX_RUNS, Kernel, checked_runs, site_numbers
+from ._kriging import FITTING, MAX_RUNS, MOST_EXACT, Kernel, checked_runs, site_numbers
 from ._latent import Intervals, LatentExtent, LatentFit, Likelihood, QuadratureLikelihood, Tilted, fit_latent
 from ._moments import (
     LINKING,
@@ -35,6 +35,7 @@ __all__ = [
     "LINKING_MATERN",
     "LINKING_SQUARED_EXPONENTIAL",
     "MAX_RUNS",
+    "MOST_EXACT",
     "GaSP",
     "Intervals",
     "Kernel",

@@ -157,9 +157,17 @@ def scaled_sites(runs: Runs, parameters: Parameters) -> tuple[Kernel, Array]:
 
 
 def settle(
-    runs: Runs, parameters: Parameters, correlation: Array, tolerance: float, start: Factors | None = None
+    runs: Runs,
+    parameters: Parameters,
+    correlation: Array,
+    tolerance: float,
+    start: Factors | None = None,
+    copies: int = 1,
 ) -> Approximation | None:
-    """Run EP until no run's moments would move by `tolerance` of its standard deviation. Give None if singular."""
+    """Run EP until no run's moments would move by `tolerance` of its standard deviation. Give None if singular.
+
+    Each run that is not exact stands for this many `copies` of itself, which share its factor equally.
+    """
     evidence = runs.evidence.with_parameters(parameters.own)
     sigma2 = parameters.variance / runs.scale.spread**2
     factors = start or Factors(np.zeros(len(runs.vague)), np.zeros(len(runs.vague)))
@@ -170,14 +178,16 @@ def settle(
         if here is None or not len(runs.vague):
             break
         mean, variance = here.beliefs()
+        own = Factors(factors.precision / copies, factors.pull / copies)
+        others = Factors(factors.precision - own.precision, factors.pull - own.pull)
+        variance = variance / (1 + variance * others.precision)
+        mean = mean + variance * (others.pull - others.precision * mean)
         tilted = runs.tilted(evidence, mean, variance)
-        # A likelihood that is not log-concave can widen the belief. A pseudo-run cannot, so it matches the mean alone.
-        precision = np.maximum(1 / tilted.variance - 1 / variance, 0.0)
+        precision, pull = _matching(mean, variance, tilted)
         matched = precision + 1 / variance
-        pull = precision * mean + (tilted.mean - mean) * matched
 
-        current = factors.precision + 1 / variance
-        current_shift = (factors.pull - factors.precision * mean) / current
+        current = own.precision + 1 / variance
+        current_shift = (own.pull - own.precision * mean) / current
         moves = np.concatenate([(tilted.mean - mean - current_shift) * np.sqrt(matched), np.log(matched / current) / 2])
         if np.abs(moves).max() < tolerance:
             break
@@ -185,9 +195,31 @@ def settle(
         step = min(max(step * change, _SHORTEST_STEP), _LONGEST_STEP)
         last_moves = moves
         factors = Factors(
-            factors.precision + step * (precision - factors.precision), factors.pull + step * (pull - factors.pull)
+            factors.precision + step * (copies * precision - factors.precision),
+            factors.pull + step * (copies * pull - factors.pull),
         )
     return here
+
+
+def _matching(mean: Array, variance: Array, tilted: Tilted) -> Factors:
+    """Find the factors that turn these beliefs into the tilted ones."""
+    # A likelihood that is not log-concave can widen the belief. A pseudo-run cannot, so it matches the mean alone.
+    precision = np.maximum(1 / tilted.variance - 1 / variance, 0.0)
+    return Factors(precision, precision * mean + (tilted.mean - mean) * (precision + 1 / variance))
+
+
+def pseudo_runs(evidence: Likelihood, scale: LatentExtent, mean: Array, variance: Array) -> tuple[Array, Array]:
+    """Make one update from these cavities (m,). Give each run's value and known variance, all in the user's units."""
+    y = evidence.exact.copy()
+    known = np.zeros(len(y))
+    vague = np.flatnonzero(np.isnan(y))
+    if len(vague):
+        mean, variance = mean[vague], variance[vague]
+        tilted = evidence.take(vague).tilted(mean, variance)
+        precision, pull = _matching(np.zeros(len(vague)), variance, tilted._replace(mean=tilted.mean - mean))
+        known[vague] = 1 / (precision + 1 / (len(vague) * scale.reach**2))  # an anchor at the mean keeps it finite
+        y[vague] = mean + pull * known[vague]
+    return y, known
 
 
 def singular_error(runs: Runs, nugget: float) -> EmulationError:

@@ -28,13 +28,17 @@ from .._kriging import (
     terms_of,
 )
 from .._moments import Prediction
-from ._ep import Parameters, Runs, scaled_sites, settle, singular_error
+from ._ep import Parameters, Runs, pseudo_runs, scaled_sites, settle, singular_error
 from ._likelihood import Likelihood
 from ._search import Search
-from ._subset import MOST_SITES, informative_rows, pilot_rows, rough_values
+from ._subset import MOST_SITES_IN_ALL, further_rows, informative_rows, pilot_rows, rough_values
 
 # The final pseudo-runs settle to this part of a standard deviation.
 _TOLERANCE = 2e-3
+
+# Without noise a sign rules one side out, but EP's normal leaves up to 9% there. Copies of a sign change nothing in the
+# true posterior, and move the normal off that side. More than this many would cost the estimated error its caution.
+_COPIES_OF_A_SIGN = 2
 
 # A pending run reveals at least this fraction, which keeps its known noise finite.
 _LEAST_REVEALED = 1e-12
@@ -48,7 +52,7 @@ class LatentFit:
     evidence: Likelihood  # what they said, under the fitted values of its own parameters
     gp: GaSP  # of the pseudo-runs
     rows: Indices  # the runs that are in `gp`. It leaves out mere copies, and those that say least among thousands.
-    log_likelihood: float  # EP's, of those runs, up to a constant
+    log_likelihood: float  # EP's, of the runs in its sweeps, up to a constant
 
     @classmethod
     def restored(
@@ -66,7 +70,7 @@ class LatentFit:
         return cls._conditioned(x, evidence.with_parameters(own), template)
 
     @classmethod
-    def _conditioned(cls, x: Array, evidence: Likelihood, template: GaSP) -> "LatentFit":
+    def _conditioned(cls, x: Array, evidence: Likelihood, template: GaSP, *, plain_ep: bool = False) -> "LatentFit":
         """Make the pseudo-runs under the parameters of `template`, whose own runs are ignored."""
         # They are made for the scaled variance. Widened afterwards, it would put a run that was on a bound inside it.
         parameters = replace(_parameters_of(template, evidence), variance=template.variance)
@@ -74,24 +78,45 @@ class LatentFit:
         basis = Basis.on(x, template.trend, template.names)
         _check_enough_sites(x, basis)
         peak = Kernel.named(template.kernel, template.form).peak(x.shape[1])
-        distinct = np.arange(len(x)) if is_noise(template.nugget, peak) else _without_copies(x, evidence)
+        is_noisy = is_noise(template.nugget, peak)
+        can_copy = evidence.gives_signs and not (is_noisy or evidence.is_random)  # a copy of a random result is news
+        distinct = np.arange(len(x)) if is_noisy else _without_copies(x, evidence)
 
-        def solved(rows: Indices, plain: GaSP) -> "LatentFit":
+        def solved(rows: Indices, plain: GaSP, copies: int = 1) -> "LatentFit":
             runs = Runs.of(x[rows], evidence.take(rows), basis, scale)
             kernel, u = scaled_sites(runs, parameters)
-            found = settle(runs, parameters, kernel.correlation(u, u), _TOLERANCE)
+            correlation = kernel.correlation(u, u)
+            found = settle(runs, parameters, correlation, _TOLERANCE)
             if found is None:
                 raise singular_error(runs, parameters.nugget)
+            log_likelihood = found.log_likelihood(runs.evidence)
+            if copies > 1:
+                found = settle(runs, parameters, correlation, _TOLERANCE, found.factors, copies) or found
             y = np.where(np.isnan(runs.exact), scale.centre + scale.spread * found.y, evidence.exact[rows])
             gp = replace(plain, x=x[rows], y=y, known_noise=found.known, pending=0)
-            return cls(read_only_copy(x), evidence, gp, rows, found.log_likelihood(runs.evidence))
+            return cls(read_only_copy(x), evidence, gp, rows, log_likelihood)
 
         uniform = replace(template, local=None)
         with serial_blas():
             picked = informative_rows(
                 x[distinct], evidence.take(distinct), lambda rows: solved(distinct[rows], uniform).gp
             )
-            return solved(distinct[picked], template)
+            fit = solved(distinct[picked], template, _COPIES_OF_A_SIGN if can_copy and not plain_ep else 1)
+            further = further_rows(x[distinct], evidence.take(distinct), picked, is_noisy)
+            return fit._joined_by(distinct[further]) if len(further) else fit
+
+    def _joined_by(self, further: Indices) -> "LatentFit":
+        """Add these rows to the GaSP. Its prediction is their cavity, and its own pseudo-runs stay as they are."""
+        gp = self.gp
+        assert gp.known_noise is not None
+        cavities = replace(gp, local=None).predict(self.x[further])
+        variance = np.maximum(cavities.variance, gp.nugget * gp.variance)  # a cavity includes even the least nugget
+        y, known = pseudo_runs(self.evidence.take(further), self.evidence.scale(), cavities.mean, variance)
+        rows = np.append(self.rows, further)
+        order = np.argsort(rows)
+        known = np.append(gp.known_noise, known / gp.variance)
+        joined = replace(gp, x=self.x[rows[order]], y=np.append(gp.y, y)[order], known_noise=known[order])
+        return replace(self, gp=joined, rows=rows[order])
 
     def parameters(self) -> dict[str, Any]:
         """Give the plain values that `restored` takes. They hold no pseudo-run."""
@@ -110,6 +135,10 @@ class LatentFit:
         """Give the fit of other runs, which replace these, under the same parameters."""
         x, _ = _checked(x, evidence, self.gp.names)
         return self._conditioned(x, evidence.with_parameters(self.evidence.parameters), self.gp)
+
+    def by_plain_ep(self) -> "LatentFit":
+        """Give the fit with each sign counted once. Copies would flatter its cavities beside those of a noisy fit."""
+        return self._conditioned(self.x, self.evidence, self.gp, plain_ep=True)
 
     def steadied(self) -> "LatentFit":
         """Give the fit with a nugget that is numerically safe for its number of runs, as `GaSP.steadied` does."""
@@ -219,6 +248,7 @@ def fit_latent(
 
     peak = Kernel.named(found.kernel, found.form).peak(len(names))
     is_given = isinstance(asked.nugget, int | float) and asked.nugget > 0
+    least_nugget = safe_nugget(min(count_sites(x), MOST_SITES_IN_ALL), peak)
     template = GaSP(
         x=x[:2],
         y=np.zeros(2),
@@ -227,7 +257,7 @@ def fit_latent(
         form=found.form,
         trend=terms_of(trend),
         ranges=found.ranges,
-        nugget=found.nugget if is_given else max(found.nugget, safe_nugget(min(count_sites(x), MOST_SITES), peak)),
+        nugget=found.nugget if is_given else max(found.nugget, least_nugget),
         variance=found.variance,
     )
     return LatentFit._conditioned(x, evidence.with_parameters(found.own), template)

@@ -85,6 +85,11 @@ class Intervals(Likelihood):
     def is_random(self) -> bool:
         return False
 
+    @property
+    def gives_signs(self) -> bool:
+        floor, ceiling = self._limits
+        return floor == ceiling and bool((np.isinf(self.low) | np.isinf(self.high)).all())
+
     @cached_property
     def _ends(self) -> Array:
         """The distinct finite ends, in order."""

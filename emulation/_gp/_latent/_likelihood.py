@@ -81,6 +81,11 @@ class Likelihood(Protocol):
         """Whether a run's result is random even if the latent has no noise, as a count is."""
         return True
 
+    @property
+    def gives_signs(self) -> bool:
+        """Whether a run can say only on which side of one value the latent lay."""
+        return False
+
     def conflicts(self, site: Indices) -> bool:
         """Say whether runs at the same inputs, which share a number in `site` (m,), prove that the latent has noise."""
         return False

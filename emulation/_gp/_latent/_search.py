@@ -43,12 +43,11 @@ _SPREAD_OF_RANGES = 1.0
 # taken in the logarithm of the noise's standard deviation, whose Jacobian is the nugget to this power.
 _POWER_OF_NUGGET = 0.5
 
-# Signs that are not noisy give a small estimated nugget, so one above this size is itself evidence of noise. Denying
-# such noise makes the probabilities far too sure, and allowing it in error only blunts them. So it is kept even if it
-# loses a little likelihood, less this allowance over the number of sites, since a few runs resolve no boundary.
-_PLAIN_NOISE_IN_SIGNS = 0.1
-_LOSS_ALLOWED_TO_PLAIN_NOISE = 1.7
-_CAUTION_FOR_FEW_SIGNS = 60.0
+# That Jacobian alone gives noise about two degrees of freedom among any number of clean signs, and a corner in
+# the boundary adds a few. So more than this many are evidence of noise. Denying it makes the chances far too sure,
+# and allowing it in error only blunts them, at about a seventh of the cost. So it may lose the logarithm of that ratio.
+_FREEDOM_OF_PLAIN_NOISE = 6.0
+_LOSS_ALLOWED_TO_PLAIN_NOISE = 2.0
 
 # From this many sites on, a search from an earlier fit is the only one.
 _SITES_FOR_WARM_START_ALONE = 30
@@ -203,10 +202,10 @@ class Search:
         # Only among exact values can a kernel's slight misfit pass for noise.
         shares = found.nugget / found.cavity_variance[found.known == 0]
         share = float(shares.mean()) if len(shares) else 1.0
-        sites = len(self.runs.x)
-        needed = least_noise_gain(sites, share)
-        if self.runs.scale.is_arbitrary and found.nugget > _PLAIN_NOISE_IN_SIGNS:
-            needed = min(needed, _CAUTION_FOR_FEW_SIGNS / sites - _LOSS_ALLOWED_TO_PLAIN_NOISE)
+        needed = least_noise_gain(len(self.runs.x), share)
+        freedom = (found.nugget / (found.cavity_variance + found.known)).sum()  # how many runs' worth it explains
+        if self.runs.evidence.gives_signs and freedom > _FREEDOM_OF_PLAIN_NOISE:
+            needed = -_LOSS_ALLOWED_TO_PLAIN_NOISE
         return self._evidence(noisy) - self._evidence(smooth) > needed
 
     def _cold(self, option: Option, size: float) -> Parameters:

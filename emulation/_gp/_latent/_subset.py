@@ -2,6 +2,7 @@
 
 The parameters are fitted to a pilot sample. The GaSP then starts from that sample, and in a few rounds takes in the
 runs that would change it most, as the informative vector machine does. For signs those lie along the boundary.
+Further runs then join without more sweeps, as far as an exact GaSP has room.
 
 A *site* is a distinct row of inputs. All the runs at a site are taken together.
 """
@@ -12,12 +13,15 @@ import numpy as np
 
 from ..._numerics import Array, Indices
 from .._gasp import GaSP
-from .._kriging import site_numbers
+from .._kriging import MOST_EXACT, site_numbers
 from ._likelihood import Likelihood
 
-# The most sites in the search for the parameters, and in the GaSP. Each takes a second or two at this size.
+# The most sites in the search for the parameters, and in EP's sweeps. Each takes a second or two at this size.
 PILOT_SITES = 300
 MOST_SITES = 1000
+
+# The most sites in the GaSP, which must be exact. This leaves room for pending runs.
+MOST_SITES_IN_ALL = MOST_EXACT - 500
 
 # The pilot sample has this many sites with the lowest results and with the highest, so that it has any rare class.
 _EXTREMES = 15
@@ -57,6 +61,21 @@ def informative_rows(x: Array, evidence: Likelihood, conditioned: Callable[[Indi
         added = np.argsort(-gains, kind="stable")[: (MOST_SITES - PILOT_SITES) // _ROUNDS]
         rows = np.union1d(rows, np.flatnonzero(np.isin(site, added)))
     return rows
+
+
+def further_rows(x: Array, evidence: Likelihood, rows: Indices, is_noisy: bool) -> Indices:
+    """Pick the runs that can join `rows` without sweeps, up to `MOST_SITES_IN_ALL` sites with theirs.
+
+    An exact run needs no sweep. A random result says little beside those rows, so one update is enough. Signs without
+    noise largely repeat each other, and would be counted many times over.
+    """
+    first, site = site_numbers(x)
+    can_join = (is_noisy or evidence.is_random) | ~np.isnan(evidence.exact)
+    can_join[rows] = False
+    sites = np.unique(site[can_join])
+    priority = np.random.default_rng(0).random(len(first))[sites]
+    room = MOST_SITES_IN_ALL - len(np.unique(site[rows]))
+    return np.flatnonzero(can_join & np.isin(site, sites[np.argsort(priority)[:room]]))
 
 
 def _gains(gp: GaSP, x: Array, evidence: Likelihood) -> Array:

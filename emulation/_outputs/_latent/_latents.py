@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..._gp import GaSP, LatentFit, Likelihood, Prediction, fit_latent
+from ..._gp import MOST_EXACT, GaSP, LatentFit, Likelihood, Prediction, fit_latent, site_numbers
 from ..._numerics import Array, Indices
 
 # A GaSP that cannot take a noise for each run counts only the pending runs that reveal at least this fraction.
@@ -104,6 +104,13 @@ class Latent:
     def expecting(self, x: Array, revealed: Array) -> Self:
         """Return it as if runs at x had given its mean, each with the noise that leaves it this fraction to reveal."""
         gp = self.gp
+        if gp.known_noise is not None and len(gp.x) + len(x) > MOST_EXACT:
+            # A GaSP of pseudo-runs must stay exact, so it counts the runs that reveal most, as far as it has room.
+            room = MOST_EXACT - len(site_numbers(gp.x)[0])
+            if not room:
+                return self
+            kept = np.sort(np.argsort(-revealed, kind="stable")[:room])
+            x, revealed = x[kept], revealed[kept]
         if (revealed == 1).all():
             return replace(self, gp=gp.expecting(x))
         if gp.noise or gp.flat or not gp.nugget or gp.expecting(x).in_cells:

@@ -12,7 +12,7 @@ from scipy import integrate, special, stats
 from emulation import EmulationError, EmulationWarning, GaSP, LinkedGaSP, Node, sample_functions
 from emulation._gp import Intervals, LatentExtent, LatentFit, QuadratureLikelihood, fit_latent
 from emulation._gp._kriging import Basis
-from emulation._gp._latent import _subset
+from emulation._gp._latent import _fit, _subset
 from emulation._gp._latent._ep import Parameters, Runs
 from emulation._gp._latent._search import evaluate
 
@@ -130,7 +130,8 @@ def test_the_revealed_fraction_is_the_variance_of_the_updated_mean(limits, noise
 
 
 @pytest.mark.parametrize("nugget", [1e-12, 0.2])
-def test_the_posterior_agrees_with_rejection_sampling(nugget):
+def test_the_posterior_agrees_with_rejection_sampling(nugget, monkeypatch):
+    monkeypatch.setattr(_fit, "_COPIES_OF_A_SIGN", 1)  # copies trade the latent's moments for its signs, as tested next
     x = np.array([[0.0], [0.2], [0.45], [0.7], [1.0]])
     low = np.array([-INF, -INF, 0, 0, -INF])
     high = np.array([0, 0, INF, INF, 0])
@@ -154,6 +155,21 @@ def test_the_posterior_agrees_with_rejection_sampling(nugget):
         masses.append(weights.mean())
         fits.append(fit.log_likelihood)
     assert fits[0] - fits[1] == pytest.approx(np.log(masses[0] / masses[1]), abs=0.12)
+
+
+def test_copies_of_signs_bring_the_probabilities_nearer_to_rejection_sampling(monkeypatch):
+    x = np.array([[0.05], [0.2], [0.35], [0.45], [0.6], [0.8], [0.95]])
+    labels = x[:, 0] > 0.4
+    every = np.vstack([x, np.linspace(0, 1, 24)[:, None]])
+    rng = np.random.default_rng(100)
+    root = np.linalg.cholesky(matern(every, every, 0.5) + 1e-10 * np.eye(len(every)))
+    draws = rng.standard_normal((200_000, len(every))) @ root.T + rng.uniform(-4, 4, (200_000, 1))
+    expected = (draws[((draws[:, :7] > 0) == labels).all(axis=1)] > 0).mean(axis=0)
+    gaps = np.abs(chance(fit_latent(x, Intervals.signs(labels), ranges=0.5), every) - expected)
+    monkeypatch.setattr(_fit, "_COPIES_OF_A_SIGN", 1)
+    plain_gaps = np.abs(chance(fit_latent(x, Intervals.signs(labels), ranges=0.5), every) - expected)
+    assert gaps.mean() < 0.7 * plain_gaps.mean()
+    assert gaps.max() < 0.05
 
 
 @pytest.mark.parametrize("kind", ["censored", "signs", "counts"])
@@ -271,6 +287,16 @@ def test_noise_in_labels_is_found_only_where_there_is_some():
     assert np.abs(chance(fit, new) - special.ndtr(smooth(new) / 0.3)).mean() < 0.08
 
 
+@pytest.mark.parametrize("seed", [100, 108])
+def test_noisy_labels_that_a_rough_latent_could_separate_are_still_noisy(seed):
+    x = points(80, seed=seed)
+    height = x[:, 1] - 0.5 - 0.25 * np.sin(6 * x[:, 0])
+    rng = np.random.default_rng(seed)
+    rng.random(4000)
+    assert fit_latent(x, Intervals.signs(height > 0.15 * rng.normal(size=80)), **AUTO).gp.noisy
+    assert not fit_latent(x, Intervals.signs(height > 0), **AUTO).gp.noisy
+
+
 @pytest.mark.parametrize("trend", ["constant", "linear"])
 def test_runs_on_the_margin_find_the_boundary_and_the_doubt_is_honest(trend):
     rng = np.random.default_rng(100)
@@ -371,6 +397,34 @@ def test_among_many_runs_those_near_the_boundary_are_kept(monkeypatch):
     assert len(fit.gp.x) == 160
     assert np.mean((fit.leave_one_out().mean > 0) != (smooth(x) > 0)) < 0.005
     np.testing.assert_array_equal(LatentFit.restored(x, fit.evidence, fit.gp.names, fit.parameters()).rows, fit.rows)
+
+
+@pytest.fixture
+def few_sweeps(monkeypatch):
+    monkeypatch.setattr(_subset, "PILOT_SITES", 40)
+    monkeypatch.setattr(_subset, "MOST_SITES", 80)
+
+
+def test_exact_runs_beyond_the_sweeps_are_kept_while_there_is_room(few_sweeps, monkeypatch):
+    x = points(400)
+    y = np.maximum(smooth(x) + 0.05 * np.sin(25 * x[:, 1]), 0)
+    fit = fit_latent(x, Intervals.censored(y, 0.0), ranges=0.3)
+    np.testing.assert_allclose(fit.gp.mean(x[y > 0]), y[y > 0], atol=1e-6)
+    assert np.isin(np.flatnonzero(y > 0), fit.rows).all()
+    np.testing.assert_array_equal(fit.gp.x, x[fit.rows])
+    monkeypatch.setattr(_subset, "MOST_SITES_IN_ALL", 150)
+    assert len(fit.with_runs(x, fit.evidence).gp.x) == 150
+
+
+def test_counts_beyond_the_sweeps_say_as_much_as_in_them(few_sweeps, monkeypatch):
+    x = points(400)
+    counts = Counts(np.random.default_rng(100).negative_binomial(8, 8 / (8 + np.exp(2 + smooth(x)))))
+    fit = fit_latent(x, counts)
+    monkeypatch.setattr(_subset, "MOST_SITES", 400)
+    whole = fit.with_runs(x, counts).gp.predict(x)
+    joined = fit.gp.predict(x)
+    assert np.sqrt(np.mean((joined.mean - whole.mean) ** 2 / whole.variance)) < 0.3
+    np.testing.assert_allclose(joined.variance, whole.variance, rtol=0.2)
 
 
 def test_bad_input_is_refused_by_name(signs):
