@@ -8,10 +8,10 @@ normal, and the system *works* where all are positive. A run there may still fai
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy
@@ -23,9 +23,6 @@ from .._result_names import part_names
 from ._node import Node
 from ._propagated import Propagated, nan_where_unsolved
 from ._variance_terms import covariance_of
-
-if TYPE_CHECKING:
-    from ._linked import LinkedGaSP
 
 # The name of the chance in a result.
 SUCCESS = "success_probability"
@@ -43,6 +40,24 @@ _LEAST_OWN_VARIANCE = 1e-6
 _POINTS_AT_A_TIME = 2048
 
 
+class _Graph(Protocol):
+    """What is needed here of a `LinkedGaSP`."""
+
+    nodes: dict[str, Node]
+    inputs: tuple[str, ...]
+
+    @property
+    def variables(self) -> tuple[str, ...]: ...
+
+    def producer(self, variable: str) -> Node: ...
+
+    def upstream(self, variables: Iterable[str]) -> set[str]: ...
+
+    def with_nodes(self, *nodes: Node) -> _Graph: ...
+
+    def propagate(self, columns: Mapping[str, Array], /, *, outputs: Sequence[str]) -> dict[str, Propagated]: ...
+
+
 class Chances(NamedTuple):
     """The chances (n,) at some points. They are NaN where a loop has no solution or a formula is undefined."""
 
@@ -55,12 +70,12 @@ class Chances(NamedTuple):
 class SystemSuccess:
     """The simulators on the way to some outputs that have had failures."""
 
-    graph: LinkedGaSP  # with a node for each latent
+    graph: _Graph  # with a node for each latent
     latents: list[str]  # the variables that those nodes make
     reliability: float  # the chance of no fluke in any of the simulators
 
     @classmethod
-    def of(cls, emulator: LinkedGaSP, outputs: Iterable[str]) -> SystemSuccess | None:
+    def of(cls, emulator: _Graph, outputs: Iterable[str]) -> SystemSuccess | None:
         """Gather the classifiers. The result is None if no run on the way to these outputs has failed."""
         if not any(node.success for node in emulator.nodes.values()):
             return None
