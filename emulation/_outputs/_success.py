@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import expit, log_ndtr, logit, ndtr
+from scipy.special import betaln, expit, log_ndtr, logit, ndtr
 
 from .._errors import EmulationError
 from .._gp import Intervals, LatentFit, Tilted, fit_latent, site_numbers
@@ -31,6 +31,11 @@ _LEAST_SITES = 3
 # A search costs the cube of its runs, so it takes about this many, or more if that leaves too few of the rarer result.
 _RUNS_SEARCHED = 250
 _LEAST_OF_EACH = 15
+
+# Length scales that were fitted to all the runs flatter that score. So with this many of the rarer result, a region
+# must also have this Bayes factor against flukes alone, which is the usual mark of positive evidence.
+_FEWEST_FOR_BAYES_FACTOR = 6
+_LEAST_BAYES_FACTOR = 3.0
 
 # The search for the reliability starts here, and stays within these limits.
 _FIRST_RELIABILITY = 0.85
@@ -111,9 +116,13 @@ class SuccessModel:
         if not needs_flukes:
             alone = cls(x, succeeded, fit_latent(x, Intervals.signs(succeeded), **settings))
             region = region if region._score() > alone._score() + _GAIN_FOR_FLUKES else alone
-        rarer = min(int(succeeded.sum()), int((~succeeded).sum()), len(_GAIN_FOR_REGION))
-        gain = region._score() - cls(x, succeeded, None)._score()
-        return region.parameters() if gain > _GAIN_FOR_REGION[rarer - 1] else {}
+        flukes = cls(x, succeeded, None)
+        rarer = min(int(succeeded.sum()), int((~succeeded).sum()))
+        log_factor = region._log_evidence() - flukes._log_evidence()
+        if rarer >= _FEWEST_FOR_BAYES_FACTOR and log_factor < np.log(_LEAST_BAYES_FACTOR):
+            return {}
+        needed = _GAIN_FOR_REGION[min(rarer, len(_GAIN_FOR_REGION)) - 1]
+        return region.parameters() if region._score() - flukes._score() > needed else {}
 
     @classmethod
     def restored(cls, x: Array, succeeded: Mask, names: Sequence[str], parameters: Mapping[str, Any]) -> Self:
@@ -143,6 +152,12 @@ class SuccessModel:
             return np.ones(len(x))
         predicted = self.latent.gp.predict(x)
         return ndtr(standard_score(predicted.mean, predicted.variance))
+
+    def _log_evidence(self) -> float:
+        """Give the log marginal likelihood. EP's lacks the constant of the trend's prior."""
+        if self.latent:
+            return self.latent.log_likelihood - float(np.log(self.latent.evidence.scale().reach))
+        return float(betaln(self.succeeded.sum() + 1, (~self.succeeded).sum() + 1))
 
     def _score(self) -> float:
         """Sum the log probability of each run's result, given the other runs."""

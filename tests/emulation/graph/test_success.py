@@ -81,6 +81,13 @@ def test_failures_at_random_rule_nothing_out(rate):
     assert model.reliability == pytest.approx(succeeded.mean(), abs=0.01)
 
 
+@pytest.mark.parametrize("seed", [116, 120])
+def test_flukes_that_happen_to_lie_together_are_no_region(seed):
+    rng = np.random.default_rng(seed)
+    x, succeeded = rng.random((44, 2)), rng.random(44) > 0.25
+    assert (SuccessModel.fit(x, succeeded, ["a", "b"]).works(x) == 1).all()
+
+
 def test_a_region_is_told_from_the_flukes_beside_it():
     rng = np.random.default_rng(102)
     x = rng.random((100, 1))
