@@ -8,8 +8,9 @@ from ._loops import Loop, Solution, surveys
 from ._node import Node
 from ._points import as_data_arrays
 from ._propagated import CellsOfEmulator, Propagated, nan_where_unsolved
+from ._readouts import belief_of
 from ._restoring import latent_runs, restored_latent_field, restored_latent_output
-from ._results import infinite_at_poles, natural_values
+from ._results import Statistics, infinite_at_poles, natural_values
 from ._shared_errors import JointDraws, shared_parts
 from ._source_covariance import SharedError, SourceCovariance
 from ._storage import replacing
@@ -32,8 +33,10 @@ __all__ = [
     "SharedError",
     "Solution",
     "SourceCovariance",
+    "Statistics",
     "SystemSuccess",
     "as_data_arrays",
+    "belief_of",
     "by_process",
     "covariance_of",
     "error_sources",

@@ -2,7 +2,7 @@
 
 from ._cells import cell_blocks, grid_of, means_in_blocks, split_outputs
 from ._distributions import Distributions
-from ._formulas import equivalent_distance, equivalent_margin, has_formula
+from ._formulas import equivalent_distance, equivalent_margin, has_formula, with_residues
 from ._functions import MOST_ANCHORS, FunctionDraws, sample_functions
 from ._given import Quantile, did_you_mean, fixed_value, is_multivariate_normal, read_distribution
 from ._linearised import (
@@ -33,10 +33,12 @@ from ._pointwise import (
     is_chain_of_scalars,
     worst_case_errors,
 )
+from ._sides import ClassEvent, class_positions, clipped_latent, is_class, signs_upstream
 from ._summaries import FieldSummary, known_with, summary_by_formula, with_summaries
 
 __all__ = [
     "MOST_ANCHORS",
+    "ClassEvent",
     "Distributions",
     "FieldSummary",
     "FunctionDraws",
@@ -48,6 +50,8 @@ __all__ = [
     "StratifiedNormals",
     "can_draw_through_graph",
     "cell_blocks",
+    "class_positions",
+    "clipped_latent",
     "count_of",
     "did_you_mean",
     "draw_seed",
@@ -62,6 +66,7 @@ __all__ = [
     "importance_sample",
     "independent_errors",
     "is_chain_of_scalars",
+    "is_class",
     "is_multivariate_normal",
     "known_with",
     "linearise_cells",
@@ -75,12 +80,14 @@ __all__ = [
     "rows_of",
     "sample_functions",
     "sequential_monte_carlo",
+    "signs_upstream",
     "split_outputs",
     "subset_simulation",
     "summary_by_formula",
     "systematic_resample",
     "tempering_power",
     "with_inputs",
+    "with_residues",
     "with_summaries",
     "worst_case_errors",
 ]

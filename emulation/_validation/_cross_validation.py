@@ -7,7 +7,7 @@ all the output models at once, and scores the linked emulator.
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Container, Iterable
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,12 +18,13 @@ from numpy.typing import NDArray
 from .._arguments import as_count, as_seed
 from .._errors import EmulationError, EmulationWarning
 from .._gp import site_numbers
-from .._graph import LinkedGaSP, Node, require_linked
+from .._graph import LinkedGaSP, Node, Propagated, require_linked
 from .._lazy import xr
 from .._numerics import Array, Indices
-from .._outputs import CROSS_VALIDATE, SCALE_VARIANCE, OutputModel
+from .._outputs import CROSS_VALIDATE, SCALE_VARIANCE, LatentOutput, OutputModel
 from .._sampling import count_of, rows_of
-from ._scores import NOT_NORMAL_COLUMNS, Comparison, not_normal_columns, scores
+from ._latent_outputs import compared_alone, compared_in_graph
+from ._scores import Comparison, not_normal_columns, scores
 from ._test_runs import Runs, observed_outputs
 
 # This makes the model of one output of a node from only these rows of its runs.
@@ -73,6 +74,9 @@ def leave_one_out(emulator: LinkedGaSP, runs: Runs = None) -> xr.Dataset:
     comparisons = {}
     for node in _nodes_with_runs(emulator):
         for name, model in node.outputs.items():
+            if isinstance(model, LatentOutput):
+                comparisons[name] = compared_alone(model, model.left_out(), model.y)
+                continue
             predicted = CROSS_VALIDATE.of(model, name).leave_one_out()
             comparisons[name] = Comparison(model.y, predicted.mean, predicted.variance)
     return scores(emulator, comparisons)
@@ -184,14 +188,16 @@ def _refit_to_rows(node: Node, output: str, rows: Indices, fields_read: Containe
 def _k_fold_alone(node: Node, output: str, folds: int, seed: int) -> Comparison:
     """Cross-validate one output's model on its own runs."""
     model = node.outputs[output]
-    mean = np.empty(model.y.shape)
-    variance = np.empty(model.y.shape)
-    for rows in _folds(model.x, folds, seed):
-        others = np.delete(np.arange(len(model.y)), rows)
-        predicted = _refit_to_rows(node, output, others).predict(model.x[rows])
-        mean[rows] = predicted.mean
-        variance[rows] = predicted.variance
-    return Comparison(model.y, mean, variance)
+    groups = _folds(model.x, folds, seed)
+    parts = []
+    for rows in groups:
+        refit = _refit_to_rows(node, output, np.delete(np.arange(len(model.y)), rows))
+        if isinstance(refit, LatentOutput):
+            parts.append(compared_alone(refit, refit.belief(model.x[rows]), model.y[rows]))
+        else:
+            predicted = refit.predict(model.x[rows])
+            parts.append(Comparison(model.y[rows], predicted.mean, predicted.variance))
+    return Comparison.joined(parts, groups)
 
 
 def _system_inputs(emulator: LinkedGaSP, runs: Runs) -> dict[str, NDArray[Any]]:
@@ -217,21 +223,26 @@ def _score_held_out(emulator: LinkedGaSP, runs: Runs, groups: Iterable[Indices],
     for node in emulator.nodes.values():
         if node.kind.has_runs:
             columns.setdefault(node.simulator, []).append(node.columns(runs))
-    comparisons = {}
-    for name, values in observed.items():
-        not_normal = None if emulator.producer(name).is_normal(name) else np.empty((*values.shape, NOT_NORMAL_COLUMNS))
-        comparisons[name] = Comparison(values, np.empty(values.shape), np.empty(values.shape), not_normal)
+    groups = list(groups)
+    parts: dict[str, list[Comparison]] = {name: [] for name in observed}
     for rows in groups:
         nodes = [
             _without_runs_at(node, np.vstack([x[rows] for x in columns[name]]), restrict)
             for name, node in emulator.fitted_nodes.items()
         ]
-        known = emulator.with_nodes(*nodes).propagate(rows_of(inputs, rows), outputs=list(observed))
-        for name, comparison in comparisons.items():
-            comparison.mean[rows], comparison.variance[rows] = known[name].pointwise()
-            if comparison.not_normal is not None:
-                comparison.not_normal[rows] = not_normal_columns(known[name])
-    return scores(emulator, comparisons)
+        restricted = emulator.with_nodes(*nodes)
+        known = restricted.propagate(rows_of(inputs, rows), outputs=list(observed))
+        for name, values in observed.items():
+            parts[name].append(_compared(restricted.producer(name), name, known, values[rows]))
+    return scores(emulator, {name: Comparison.joined(each, groups) for name, each in parts.items()})
+
+
+def _compared(node: Node, name: str, known: Mapping[str, Propagated], observed: Array) -> Comparison:
+    """Compare some runs of one of a node's outputs with what is known at their inputs."""
+    if name in node.latent_outputs:
+        return compared_in_graph(node, name, known, observed)
+    not_normal = None if node.is_normal(name) else not_normal_columns(known[name])
+    return Comparison(observed, *known[name].pointwise(), not_normal)
 
 
 def _without_runs_at(node: Node, x: Array, restrict: Restrict) -> Node:

@@ -55,6 +55,7 @@ Folds = Annotated[
 _KEY_TO_SCORES = """\
 NRMSEP is the RMS error (RMSE) as a fraction of the output's range, or of its value on a log scale.
 If the error bars are right, coverage is near 95% and the standardised error is near 1."""
+_KEY_TO_CHANCES = "The log score, the Brier score and the calibration error judge probabilities. Lower is better."
 
 
 def predict(
@@ -186,6 +187,8 @@ def validate(target: Emulator, test: Test = None, as_json: Json = False, folds: 
         print(f"\n{SCORE_TITLES[key]}")
         print_table(score_rows(scores))
     print(f"\n{_KEY_TO_SCORES}")
+    if any("log_score" in scores or "at_bound_brier_score" in scores for scores in sections.values()):
+        print(_KEY_TO_CHANCES)
     for line in advice:
         print(f"\n{line}")
 

@@ -75,7 +75,8 @@ def read_test_runs(path: Path, emulator: "LinkedGaSP") -> dict[str, Any]:
     axes = {dim: GridAxis.of(labels) for grid in grids for dim, labels in grid.coords.items()}
     for_formulas = [name for node in emulator.nodes.values() if not node.kind.has_runs for name in node.inputs]
     wanted = dict.fromkeys([*emulator.inputs, *emulator.outputs, *for_formulas])
-    table = read_table(path, tuple(wanted), texts, emulator.region.categories, fields, axes)
+    classes = {name: emulator.encoding(name).choices for name in emulator.variables if emulator.encoding(name).choices}
+    table = read_table(path, tuple(wanted), texts, {**emulator.region.categories, **classes}, fields, axes)
     # One model's runs are runs of the system only if all that it read were the system's inputs.
     definitions = [each for each in definitions_in(table) if each]
     made = set(emulator.variables) - set(emulator.inputs)
@@ -85,6 +86,10 @@ def read_test_runs(path: Path, emulator: "LinkedGaSP") -> dict[str, Any]:
     require_units(table, {name: emulator.encoding(name).unit for name in emulator.variables})
     table.require_scalars(emulator.outputs, inputs=(), beside=emulator.inputs)
     runs: dict[str, Any] = {**table.numbers, **table.fields} | table.complete_columns(emulator.inputs)
+    table.require_known_choices(table.unknown_choices)
+    for name in classes.keys() & table.numbers.keys():
+        values = np.array([*classes[name], None], dtype=object)
+        runs[name] = values[np.nan_to_num(table.numbers[name], nan=-1).astype(int)]
     runs = _with_formulas(emulator, runs)
 
     # An export also holds runs that its campaign does not trust.

@@ -54,6 +54,16 @@ _COLUMNS = {
     "coverage": _Column("95% coverage", ".0%"),
     "standardised_rms": _Column("RMS standardised error", ".2f"),
 }
+# These are shown for the outputs that have them.
+_FURTHER_COLUMNS = {
+    "mae": _Column("Mean absolute error", ".3g"),
+    "at_bound_misjudged": _Column("Bound misjudged", ".1%"),
+    "at_bound_brier_score": _Column("Bound's Brier score", ".3f"),
+    "misclassified": _Column("Misclassified", ".1%"),
+    "log_score": _Column("Log score", ".3f"),
+    "brier_score": _Column("Brier score", ".3f"),
+    "calibration_error": _Column("Calibration error", ".3f"),
+}
 
 # The linked emulator has no score of its own on fewer runs of the whole system than this.
 _FEWEST_SYSTEM_RUNS = 3
@@ -138,7 +148,9 @@ def _usable_runs(emulator: LinkedGaSP, runs: xr.Dataset) -> xr.Dataset:
         cell_dims = [dim for dim in values.dims if dim != "run"]
         runs = runs.isel(run=runs[name].notnull().any(cell_dims))
     for node in emulator.nodes.values():
-        runs = runs.isel(run=node.admits(runs))
+        reads_class = any(name in emulator.variables and emulator.encoding(name).choices for name in node.inputs)
+        if node.kind.has_runs or not reads_class:  # a formula knows a class by its position, and the runs by its value
+            runs = runs.isel(run=node.admits(runs))
     return runs
 
 
@@ -181,17 +193,20 @@ def plain_scores(scores: xr.Dataset) -> dict[str, dict[str, float]]:
     plain = {}
     for output in scores.output.values.tolist():
         plain[output] = {key: scores[key].sel(output=output).item() for key in _COLUMNS}
+        further = {key: scores[key].sel(output=output).item() for key in _FURTHER_COLUMNS if key in scores}
+        plain[output] |= {key: value for key, value in further.items() if not math.isnan(value)}
     return plain
 
 
 def score_rows(scores: xr.Dataset) -> Rows:
     """Tabulate one section, with a row for each output."""
-    rows = [["Output", *(column.heading for column in _COLUMNS.values())]]
+    columns = _COLUMNS | {key: column for key, column in _FURTHER_COLUMNS.items() if key in scores}
+    rows = [["Output", *(column.heading for column in columns.values())]]
     for output, values in plain_scores(scores).items():
-        cells = [
-            format(value, _COLUMNS[key].format) if math.isfinite(value) else "none" for key, value in values.items()
-        ]
-        rows.append([output, *cells])
+        cells = {
+            key: format(value, columns[key].format) if math.isfinite(value) else "none" for key, value in values.items()
+        }
+        rows.append([output, *(cells.get(key, "") for key in columns)])
     if "scale" in scores.coords:
         rows[0].append("Scale")
         for row, scale in zip(rows[1:], scores.scale.values.tolist(), strict=True):

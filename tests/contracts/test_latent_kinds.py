@@ -175,7 +175,8 @@ def test_it_takes_other_runs_and_is_cross_validated(node, emulator):
     again = fewer.with_runs(model.x, model.y, model.runs.labels).predict(POINTS["x"][:, None])
     np.testing.assert_allclose(again.mean, model.predict(POINTS["x"][:, None]).mean, atol=1e-6)
     assert leave_one_out(emulator).runs.sel(output="y") == len(X)
-    assert np.isfinite(cross_validate(emulator, folds=2).rmse.sel(output="y"))
+    error = "brier_score" if emulator.encoding("y").choices else "rmse"
+    assert np.isfinite(cross_validate(emulator, folds=2)[error].sel(output="y"))
 
 
 def test_two_uses_at_one_input_share_their_errors(case, node):

@@ -370,16 +370,21 @@ def test_it_runs_within_its_domain_and_resumes_to_the_same_design(case, tmp_path
     assert design(unbroken).identical(design(campaign))
 
 
+def errors_in(scores):
+    """Each output's NRMSEP or, of a class, the share that is misclassified."""
+    return scores.nrmsep.fillna(scores.get("misclassified", np.nan))
+
+
 def test_it_validates_on_fresh_runs(case):
     campaign, _, fresh = case
     scores = validate(campaign.emulator, fresh)
-    assert (scores.nrmsep < 0.03).all() and (scores.coverage > 0.8).all()
+    assert (errors_in(scores) < 0.03).all() and (scores.coverage > 0.8).all()
     # A campaign converges no loop, and passes no imported run on, so those have no runs of the whole system.
     whole = not campaign.system.loops and spent(campaign) == campaign.runs().sizes["run"]
-    assert np.isfinite(leave_one_out(campaign.emulator, campaign.system_runs() if whole else None).nrmsep).all()
+    assert np.isfinite(errors_in(leave_one_out(campaign.emulator, campaign.system_runs() if whole else None))).all()
     sections = campaign.validate(fresh, folds=3)
     assert len(sections) == (7 if whole else 3) and all(
-        np.isfinite(scores.nrmsep).all() for scores in sections.values()
+        np.isfinite(errors_in(scores)).all() for scores in sections.values()
     )
     assert not campaign.outliers().sizes["outlier"]
 
@@ -494,7 +499,7 @@ def test_it_is_amended_and_goes_on(case, tmp_path):
     assert ((copy.runs().status == "set aside") == (before.model == "g")).all()
     copy.run(spent(campaign) + int((before.model == "g").sum()) + 4, inline=True)
     scores = validate(Campaign.open(tmp_path / "c").emulator, fresh)
-    assert (scores.nrmsep < 0.03).all() and (copy.runs().status != "failed").all()
+    assert (errors_in(scores) < 0.03).all() and (copy.runs().status != "failed").all()
     other = Campaign(campaign.system, tmp_path / "other")
     assert other.add_runs(copy)["g"] == (copy.runs("g").status == "ok").sum()
 

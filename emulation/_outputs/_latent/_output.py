@@ -211,7 +211,7 @@ class LatentOutput:
 
     def predict(self, x: Array) -> Prediction:
         """Return the output's mean and variance on its scale at x (n, p). It is not normal."""
-        return self._prediction(self.belief(as_points(x, self.names, "x")))
+        return self.prediction_from(self.belief(as_points(x, self.names, "x")))
 
     def log_density(self, x: Array, y: Array) -> Array:
         """Return the predictive log density (n,) of runs at x that gave y, which is on its scale."""
@@ -221,6 +221,10 @@ class LatentOutput:
         """Draw the output once at each point, on its scale."""
         parts = [*self._by_key.values(), *(self.label._by_key.values() if self.label else ())]
         return self._alone.mean(np.column_stack([part.draw(x, rng, noise_only=noise_only) for part in parts]))
+
+    def natural_from(self, latents: Array) -> Array:
+        """Return its natural value (n,), given its parts and then its label's as columns, each on its own scale."""
+        return self.kind.decode(self._alone.mean(latents))
 
     def read_out(self, latents: Sequence[Array]) -> Array:
         """Return its natural value, given the natural values of its parts and then of its label's."""
@@ -240,7 +244,7 @@ class LatentOutput:
             encodings |= label_encodings
         return exact_outputs(NodeFormula.checked(_OWN, lines, inputs, [_OWN], None, encodings, None))[_OWN]
 
-    def _prediction(self, belief: Belief) -> Prediction:
+    def prediction_from(self, belief: Belief) -> Prediction:
         """Carry the latents through the readout. The noise has the share of the variance that the slopes give it."""
         latents = [*belief.latents.values(), *(belief.label.latents.values() if belief.label else ())]
         variances = np.column_stack([each.variance for each in latents])
@@ -279,7 +283,7 @@ class LatentOutput:
 
     def leave_one_out(self) -> Prediction:
         """Predict each of its runs from the others, with the parameters held."""
-        return self._prediction(self.left_out())
+        return self.prediction_from(self.left_out())
 
     def with_runs(self, x: Array, y: Array, labels: Array | None = None) -> Self:
         """Return it with the same parameters and these runs. Without `labels`, a run that it has keeps its label."""
