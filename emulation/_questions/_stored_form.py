@@ -118,8 +118,8 @@ def _labels_from_stored(stored: Any) -> GridAxis:
 
 
 def observation_from_stored(value: Any) -> Any:
-    """Undo `to_stored` for one variable's observation or error: a number, an array, or a labelled field."""
-    if isinstance(value, list):
+    """Undo `to_stored` for one variable's observation or error: a number, an array, a labelled field, or classes."""
+    if isinstance(value, list) and not any(isinstance(item, str) for item in value):
         return as_floats(value, "An observation")
     if not isinstance(value, Mapping):
         return value

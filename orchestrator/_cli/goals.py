@@ -163,6 +163,11 @@ def _print_optimum(emulator: "LinkedGaSP", result: "xr.Dataset", *, is_confirmed
     for name in scalars_at_optimum(emulator, result):
         real = cell(part((name, "real"))) if is_confirmed else ""
         rows.append([name, cell(result[name].item()), cell(part((name, "variance")) ** 0.5), real])
+    for name in emulator.variables:
+        if emulator.encoding(name).choices and name in result:
+            real = cell(part((name, "real"))) if is_confirmed else ""
+            chance = result[name_in(result, (name, "probability"))].max().item()
+            rows.append([name, f"{cell(result[name].item())} ({chance:.0%})", "", real])
     print_table(rows if is_confirmed else [row[:-1] for row in rows])
     if not all(emulator.encoding(name).output_law.is_identity for name in scalars_at_optimum(emulator, result)):
         print("The table has means. On a log or logit scale, the objective and the constraints use the median instead.")
@@ -198,7 +203,8 @@ def exceedance(
     thresholds: Annotated[
         list[str] | None,
         typer.Argument(
-            metavar="[NAME=VALUE]...", help="A variable and its threshold, such as `stress=200`. Default: the goal's."
+            metavar="[NAME=VALUE]...",
+            help="A variable and its threshold, such as `stress=200`, or a class and a choice. Default: the goal's.",
         ),
     ] = None,
     below: Annotated[
@@ -241,7 +247,8 @@ def exceedance(
         print_json(rows)
     else:
         for name, row in rows.items():
-            event = f"{name} is {result.attrs['side']} {row['threshold']:g}"
+            is_class = subject.emulator.encoding(name).choices
+            event = row["event"] if is_class else f"{name} is {result.attrs['side']} {row['threshold']:g}"
             print(printable(f"The probability that {event} is {_with_interval(row, 'probability', digits=3)}."))
     plot_file.draw("exceedance", result)
 
@@ -301,7 +308,8 @@ def infer(
     emulator = subject.emulator
     observations = subject.observations(observed, error, discrepancy)
     prior = subject.distributions(inputs, sample)
-    if not (observations.error or observations.discrepancy or emulator.noisy):
+    are_classes = all(emulator.encoding(name).choices for name in observations.values)
+    if not (observations.error or observations.discrepancy or emulator.noisy or are_classes):
         say(
             "The observations are treated as exact, so the MCMC chains may never converge. "
             "Give their measurement errors with --error NAME=SD."

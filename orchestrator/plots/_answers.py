@@ -147,6 +147,12 @@ def exceedance(result: xr.Dataset, ax: Axes | None = None, *, output: str | None
     probability = found.probability.item()
     below = probability - found.probability_low.item()
     above = found.probability_high.item() - probability
+    if np.isnan(found.threshold.item()):  # a class has no levels, so its probability stands alone
+        ax.errorbar(
+            [literal(found.event.item())], probability, yerr=[[below], [above]], fmt="o", color=ORANGE, capsize=3
+        )
+        ax.set(ylabel="Probability", ylim=(0, None))
+        return ax
     ax.errorbar(found.threshold.item(), probability, yerr=[[below], [above]], fmt="o", color=ORANGE, capsize=3)
 
     is_ever_passed = bool((found.curve > 0).any())

@@ -17,7 +17,7 @@ from .._goal import Allowed, Focus, Goal, Measurements, median_and_interval
 from .._stored_form import StoredGoal, distributions_from_stored, observation_from_stored
 from .._weights import Weights, source_weights
 from ._inference import infer
-from ._normal_errors import NormalErrors
+from ._measured import observation_model
 from ._observation_model import Residuals
 from ._posterior import Posterior
 
@@ -49,7 +49,7 @@ class ObservationsGoal(Goal):
 
     def variables(self, emulator: LinkedGaSP) -> list[str]:
         Distributions.of(emulator, self.distributions)
-        NormalErrors.of(emulator, *self.observed)
+        observation_model(emulator, *self.observed)
         return list(self.spec["observed"])
 
     def answer(self, emulator: LinkedGaSP, **options: Any) -> xr.Dataset:
@@ -66,7 +66,7 @@ class ObservationsGoal(Goal):
         allowed: Allowed | None = None,
         guide: LinkedGaSP | None = None,
     ) -> Focus:
-        model = NormalErrors.of(emulator, *self.observed)
+        model = observation_model(emulator, *self.observed)
         posterior = Posterior(emulator, Distributions.of(emulator, self.distributions), model)
         points = posterior.prior.at(posterior.particles(size, _MOVES, rng))
         ratios = [
@@ -82,7 +82,7 @@ class ObservationsGoal(Goal):
 
     def weights(self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]) -> Weights:
         """Count the emulator's variance of each observed value relative to that value's whole variance."""
-        residuals = NormalErrors.of(emulator, *self.observed).residuals(points, known)
+        residuals = observation_model(emulator, *self.observed).residuals(points, known)
         misfit = residuals.misfit
         variance = residuals.observation_variance + misfit.noise + misfit.variance
         return source_weights([(misfit, 1 / np.maximum(variance, TINY))])

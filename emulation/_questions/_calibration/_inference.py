@@ -24,7 +24,7 @@ from ..._result_names import marked, part_names
 from ..._sampling import Distributions, Points, draw_seed
 from .._common import TINY
 from .._failing import with_success
-from ._normal_errors import NormalErrors
+from ._measured import observation_model
 from ._posterior import Posterior
 
 # An ensemble's moves go by the other walkers, so by default there are at least this many, and this many an unknown.
@@ -90,7 +90,8 @@ def infer(
         A ``LinkedGaSP``, such as ``Campaign.emulator``.
     observed
         The measured value of each variable in natural units, such as ``{"height": 1.2}``. Any variable that a model
-        produces may be measured. A field is an array, with NaN in each cell that was not measured.
+        produces may be measured. A field is an array, with NaN in each cell that was not measured. A class is one of
+        its choices, or a list of those that it may be, and takes no error.
     error
         The standard deviation of each measurement's error, by name and in natural units. The default is zero. For a
         field, give one number or one for each cell.
@@ -141,7 +142,7 @@ def infer(
     0.5
     """
     prior = Distributions.of(emulator, distributions)
-    posterior = Posterior(emulator, prior, NormalErrors.of(emulator, observed, error, discrepancy))
+    posterior = Posterior(emulator, prior, observation_model(emulator, observed, error, discrepancy))
     emulator.available(list(observed))
     size = len(posterior.unknowns)
     draws = as_count("draws", draws, least=4)

@@ -16,7 +16,7 @@ from ..._result_names import part_names, with_parts
 from ..._sampling import Distributions, with_inputs
 from .._failing import warn_if_failing
 from .._goal import Measurements
-from ._normal_errors import NormalErrors
+from ._measured import observation_model
 from ._observation_model import ObservationModel
 
 
@@ -48,7 +48,8 @@ def history_match(
         A ``LinkedGaSP``, such as ``Campaign.emulator``.
     observed
         The measured value of each variable in natural units, such as ``{"height": 1.2}``. Any variable that a model
-        produces may be measured. A field is an array, with NaN in each cell that was not measured.
+        produces may be measured. A field is an array, with NaN in each cell that was not measured. A class is one of
+        its choices, or a list of those that it may be, and takes no error.
     error
         The standard deviation of each measurement's error, by name and in natural units. The default is zero. For a
         field, give one number or one for each cell.
@@ -101,7 +102,7 @@ def history_match(
     if not (threshold == np.inf or as_number("threshold", threshold) > 0):
         raise EmulationError(f"History matching needs a positive threshold, such as 3, not {threshold!r}.")
     measurements = Measurements(observed, error, discrepancy)
-    model = NormalErrors.of(emulator, *measurements)
+    model = observation_model(emulator, *measurements)
     if points is None:
         points = Distributions.of(emulator, distributions).points(samples, seed)
     emulator.available(list(observed))
@@ -110,7 +111,7 @@ def history_match(
     waves = [earlier] if isinstance(earlier, LinkedGaSP | Mapping) else as_list(earlier)
     for wave in waves:
         its_emulator, its_measurements = _read_wave(wave, measurements)
-        its_model = NormalErrors.of(its_emulator, *its_measurements)
+        its_model = observation_model(its_emulator, *its_measurements)
         its_emulator.available(list(its_measurements.values or ()))
         worst = np.maximum(worst, _implausibility(its_emulator, its_model, points))
     inputs = with_inputs(emulator, points, xr.Dataset(coords=worst.coords))

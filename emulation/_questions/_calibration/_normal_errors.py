@@ -1,7 +1,8 @@
 """The observation model in which each measurement has an independent normal error of a known size.
 
 The errors are normal in natural units, while the emulator's are normal on each variable's scale. The two are added on
-that scale. A scalar that a formula makes is not normal, and has a likelihood of its own.
+that scale. A scalar that a formula makes is not normal, and has a likelihood of its own. An angle's misfit is taken
+the shorter way round.
 
 A *field* is a variable that is an array, such as a series or a map. Each of its values is a *cell*. An error *source*
 is the own error of one emulated scalar, or of one component of an array.
@@ -36,7 +37,7 @@ _LEAST_SECANT = 1e-7
 
 
 @dataclass(frozen=True, slots=True)
-class _Observation:
+class Observation:
     """What was observed of one variable. Its arrays have no axis for a scalar, and are (cells,) for a field."""
 
     name: str
@@ -48,7 +49,7 @@ class _Observation:
     @classmethod
     def of(
         cls, name: str, given: ArrayLike, sds: list[ArrayLike], encoding: Encoding, grid: Grid | None
-    ) -> _Observation:
+    ) -> Observation:
         """Check an observation, and the standard deviations of its independent errors."""
         require_unit(given, encoding.unit, f'The observation of "{name}"')
         for sd in sds:
@@ -56,7 +57,7 @@ class _Observation:
         value = _one_value(given, grid, f'The observation of "{name}"')
         if np.isinf(value).any() or np.isnan(value).all():
             raise EmulationError(f'"{name}" needs at least one finite observation.')
-        objection = encoding.objection(value)
+        objection = Encoding(encoding.scale).objection(value)
         if objection:
             raise EmulationError(f'"{name}" {objection}.')
         deviations = np.array([_one_value(sd, grid, f'The standard deviation of "{name}"') for sd in sds])
@@ -66,20 +67,15 @@ class _Observation:
                 f'The error and the discrepancy of "{name}" must each be a finite standard deviation that is not '
                 "negative."
             )
-        if encoding.period:
-            half = encoding.period / 2
-            raise EmulationError(
-                f'"{name}" is an angle, which cannot be matched to a measurement m directly. Add a formula for the '
-                f'miss, "({name} - m + {half:g}) % {encoding.period:g} - {half:g}", and measure that as 0.'
-            )
-        return cls(name, encoding.encode(value, name), np.square(deviations).sum(axis=0), encoding, value)
+        on_scale = value if encoding.period else Encoding(encoding.scale).encode(value, name)
+        return cls(name, on_scale, np.square(deviations).sum(axis=0), encoding, value)
 
-    def beside_prediction(self, known: Known) -> tuple[_Observation, Linearised]:
+    def beside_prediction(self, known: Known) -> tuple[Observation, Linearised]:
         """Return this observation less any cells that were not observed, and its prediction (n, values)."""
         if not known[self.name].by_cell:
             return self, linearise_scalar(known, self.name).as_column()
         seen = np.flatnonzero(~np.isnan(self.value))
-        observed = _Observation(self.name, self.value[seen], self.variance[seen], self.encoding, self.natural[seen])
+        observed = Observation(self.name, self.value[seen], self.variance[seen], self.encoding, self.natural[seen])
         return observed, linearise_cells(known, self.name, seen)
 
     def variance_on_scale(self, mean: Array) -> Array:
@@ -109,7 +105,7 @@ class _Observation:
     def stand_in(self, known: Known) -> StandIn | None:
         """Return the normal observation that replaces this one, if it is of a formula's scalar that is not normal."""
         variable = known[self.name]
-        if variable.by_cell or not variable.spread:
+        if variable.by_cell or not variable.spread or self.encoding.period:
             return None
         return normal_stand_in(known, self.name, float(self.natural), max(float(self.variance), _LEAST_VARIANCE))
 
@@ -120,11 +116,11 @@ class _Observation:
         However the cells' errors are correlated, neither exceeds 3 more often than one number's distance does.
         """
         mean, variance = known[self.name].pointwise()
-        gap = np.abs(mean - self.value)
+        gap = np.abs(self.encoding.difference(mean, self.value))
         observation_variance = self.variance_on_scale(mean)
         with np.errstate(divide="ignore", invalid="ignore"):  # a miss with no variance is infinitely far out
             distance = np.where(gap == 0, 0.0, gap / np.sqrt(variance + observation_variance))
-        if known[self.name].spread:
+        if known[self.name].spread and not self.encoding.period:
             distance = equivalent_distance(known[self.name], self.natural, np.sqrt(self.variance), distance)
         if not known[self.name].by_cell:
             return distance
@@ -150,7 +146,7 @@ def _one_value(given: ArrayLike, grid: Grid | None, what: str) -> Array:
 class NormalErrors:
     """An `ObservationModel` of one measurement of each variable, whose normal errors are independent and known."""
 
-    observations: tuple[_Observation, ...]
+    observations: tuple[Observation, ...]
     # A source that is not scalar has too many patterns to move the values together, so it counts as independent error.
     diffuse_sources: frozenset[str]
 
@@ -174,11 +170,13 @@ class NormalErrors:
         observations = []
         for name, given in observed.items():
             node = emulator.producer(name)
+            if emulator.encoding(name).choices:
+                continue  # a class is no number: see `_measured`
             grid = node.outputs[name].grid if name in node.outputs else None
             if node.encodings[name].dims and not grid:
                 continue  # a field's observation can be checked only once a run has shown its grid
             sds = [error.get(name, 0.0), discrepancy.get(name, 0.0)]
-            observations.append(_Observation.of(name, given, sds, emulator.encoding(name), grid))
+            observations.append(Observation.of(name, given, sds, emulator.encoding(name), grid))
         sources = error_sources(emulator.nodes.values())
         diffuse = {name for name, source in sources.items() if not source.scalar}
         diffuse.update(name for node in emulator.nodes.values() for name in node.grids if not node.is_normal(name))
@@ -201,7 +199,7 @@ class NormalErrors:
         predictions = []
         for observation in self.observations:
             observed, predicted = observation.beside_prediction(known)
-            misfit = predicted.mean - observed.value
+            misfit = observed.encoding.difference(predicted.mean, observed.value)
             variance = observed.variance_on_scale(predicted.mean)
             if observation.name in stand_ins:
                 stand_in = stand_ins[observation.name]

@@ -8,6 +8,7 @@ from ..._errors import EmulationError
 from ..._graph import LinkedGaSP
 from ..._numerics import Array
 from ..._sampling import Distributions, draw_seed, propagate_in_batches, rows_of, sequential_monte_carlo
+from ._measured import read_by_likelihood
 from ._observation_model import ObservationModel
 
 
@@ -17,6 +18,7 @@ class Posterior:
     def __init__(self, emulator: LinkedGaSP, inputs: Distributions, model: ObservationModel) -> None:
         self.emulator = emulator
         self.model = model
+        self._graph, self._read = read_by_likelihood(emulator, model)
         self.prior = inputs.with_unknowns(model.parameters)
 
     @property
@@ -30,7 +32,7 @@ class Posterior:
         allowed = self.prior.allows(points)
         result = np.full(len(z), -np.inf)
         if allowed.any():
-            batches = propagate_in_batches(self.emulator, rows_of(points, allowed), self.model.variables)
+            batches = propagate_in_batches(self._graph, rows_of(points, allowed), self._read)
             result[allowed] = np.concatenate([self.model.log_likelihood(batch, known) for batch, known in batches])
         return result
 

@@ -110,7 +110,7 @@ def _given_measurement(gaps: Array, sd: Array, error_variance: float) -> tuple[A
     total = slopes**2 + error_variance
     centre = -slopes * at_zero / total
     width = np.sqrt(error_variance / total)
-    log_parts = _log_chance_between((starts - centre) / width, (ends - centre) / width)
+    log_parts = log_chance_between((starts - centre) / width, (ends - centre) / width)
     log_parts -= (at_zero**2 / total + np.log(total)) / 2
 
     shares = softmax(log_parts, axis=1)
@@ -120,7 +120,7 @@ def _given_measurement(gaps: Array, sd: Array, error_variance: float) -> tuple[A
     return logsumexp(log_parts, axis=1), mean, (shares * ((scores - mean[:, None]) ** 2 + within)).sum(axis=1)
 
 
-def _log_chance_between(low: Array, high: Array) -> Array:
+def log_chance_between(low: Array, high: Array) -> Array:
     """Return the log of the chance that a standard normal lies between these, even far out in either tail."""
     is_upper = low > 0
     log_outer = log_ndtr(np.where(is_upper, -high, low))

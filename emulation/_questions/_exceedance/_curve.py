@@ -11,7 +11,7 @@ from ..._numerics import Array
 from ..._sampling import propagate_in_batches
 from .._common import TINY
 from ._estimate import TailEstimate, TailSample, chance_of_passing
-from ._threshold import Threshold
+from ._threshold import Threshold, within_bounds
 
 # The curve has this many levels.
 _LEVELS = 41
@@ -27,6 +27,8 @@ _SCORES = _STEP * np.arange(-45, 46)
 
 def exceedance_curve(emulator: LinkedGaSP, threshold: Threshold, estimate: TailEstimate) -> tuple[Array, Array]:
     """Return natural levels for which the sample still tells the probability, and those probabilities."""
+    if not threshold.has_levels:
+        return np.full(_LEVELS, np.nan), np.full(_LEVELS, np.nan)
     sample = estimate.sample
     if threshold.latent or emulator.producer(threshold.name).is_normal(threshold.name):
         shifts = _shifts(sample.mean, sample.weights, estimate.probability)
@@ -36,9 +38,9 @@ def exceedance_curve(emulator: LinkedGaSP, threshold: Threshold, estimate: TailE
         shifts = _shifts(margins, weights, estimate.probability)
         curve = np.array([weights @ (margins > shift) for shift in shifts])
     levels = emulator.encoding(threshold.name).decode(threshold.level + threshold.sign * shifts)
-    if threshold.latent:  # the field itself is always past a level before one bound, and never past the other
-        bounds = emulator.producer(threshold.name).latent_fields[threshold.name].bounds
-        first, last = threshold.sign * bounds.nearest(threshold.sign * np.array([-np.inf, np.inf]))
+    if threshold.latent:  # the output itself is always past a level before one bound, and never past the other
+        ends = within_bounds(emulator.encoding(threshold.name), threshold.sign * np.array([-np.inf, np.inf]))
+        first, last = threshold.sign * ends
         curve = np.select([threshold.sign * levels < first, threshold.sign * levels >= last], [1.0, 0.0], curve)
     return levels, np.minimum(curve, 1.0)  # the weights add up to one only on average
 

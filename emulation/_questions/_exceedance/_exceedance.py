@@ -30,7 +30,7 @@ _MOST_EXTRAPOLATED = 0.01
 
 def exceedance(
     emulator: LinkedGaSP,
-    thresholds: Mapping[str, float],
+    thresholds: Mapping[str, Any],
     distributions: Any = None,
     *,
     below: bool = False,
@@ -48,7 +48,8 @@ def exceedance(
         A ``LinkedGaSP``, such as ``Campaign.emulator``.
     thresholds
         The threshold of each variable in natural units, such as ``{"stress": 200}``. Each gets its own probability. A
-        field passes its threshold if any of its cells does.
+        field passes its threshold if any of its cells does. For a class, give one of its choices or a list of them, as
+        in ``{"mode": "snapped"}``, to get the probability of those. An angle has no threshold.
     distributions
         The distribution of each input, as for ``propagate_uncertainty``. By default each is uniform over its range.
     below
@@ -70,6 +71,7 @@ def exceedance(
         - ``threshold``: the threshold that you gave.
         - ``levels``, along ``level`` too: 41 other thresholds nearby.
         - ``curve``, along ``level`` too: the probability of passing each of those.
+        - ``event``, if any output is a class: each event as text. A class has NaN for its threshold, levels and curve.
         - ``success_probability``, with no dimension, if runs have failed: the chance that a run succeeds under these
           distributions. The rest includes the inputs at which runs fail, with a warning if those are over 1%.
 
@@ -119,6 +121,8 @@ def exceedance(
         "levels": (("output", "level"), np.array(levels)),
         "curve": (("output", "level"), np.array(curves)),
     }
+    if not all(threshold.has_levels for threshold in checked):
+        variables["event"] = ("output", [threshold.event for threshold in checked])
     result = xr.Dataset(variables, coords={"output": names}, attrs={"side": "below" if below else "above"})
     return with_success(result, emulator, names, lambda: inputs.points(POINTS_CHECKED, seed))
 

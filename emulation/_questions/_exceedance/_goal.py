@@ -65,8 +65,7 @@ class ThresholdGoal(Goal):
         parts = []
         for threshold in thresholds:
             found = estimate_probability(emulator, distributions, threshold, _SAMPLES, rng)
-            label = f"P({threshold.name} {'<' if self.below else '>'} {threshold.natural_level:g})"
-            values[label] = (found.probability, found.low, found.high)
+            values[f"P({threshold.event})"] = (found.probability, found.low, found.high)
             error = max(error, found.relative_error)
             parts.append(found.sample.as_seen_by(guide or emulator, threshold).doubtful_points(size_each, rng))
         points = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -18,7 +18,8 @@ from ..._errors import EmulationError
 from ..._expressions import Expression, alternatives, as_text, margins, names_in, parse, shortfall
 from ..._graph import LinkedGaSP
 from ..._numerics import Array, Mask
-from ..._sampling import Points, count_of, did_you_mean
+from ..._sampling import Points, class_positions, count_of, did_you_mean, is_class
+from ._on_latents import on_latents
 from ._quantities import Quantity
 
 # Each "or" multiplies the alternatives, and each of those is checked at every point and in every draw.
@@ -69,6 +70,10 @@ class Constraints:
         for text in subject_to:
             conditions[text] = parse(text, "constraint", (*emulator.inputs, *emulator.variables))
             _check_choices(emulator, conditions[text], text)
+            try:
+                conditions[text] = on_latents(emulator, conditions[text])
+            except ValueError:
+                raise _unreadable(text) from None
         discrete = {name for name in emulator.inputs if emulator.encoding(name).discrete}
         unmoving = {name for name in emulator.inputs if name in fixed or name in discrete}
 
@@ -81,6 +86,8 @@ class Constraints:
         for on_inputs in (unmoving, set(emulator.inputs)):
             kept_whole = partial(is_filter, on_inputs=on_inputs)
             found = alternatives(Expression("And", tuple(conditions.values())), kept_whole, _MOST_ALTERNATIVES)
+            if found == []:
+                raise EmulationError(f"No class can meet the constraints: {'; '.join(subject_to)}. Check its choices.")
             if found is not None:
                 return cls._of_alternatives(emulator, conditions, found, kept_whole)
         raise EmulationError(
@@ -125,7 +132,15 @@ def _check_choices(emulator: LinkedGaSP, condition: Expression, text: str) -> No
     """Refuse a text that a choice is compared with and cannot be, since that comparison would never change."""
     sides = [item for side in condition.operands for item in (side, *side.operands)]
     if condition.operation in ("Eq", "NotEq", "In", "NotIn"):
-        choices = [choice for side in sides for choice in emulator.choices.get(side.name or "", ())]
+        choices = [choice for side in sides for choice in emulator.encoding(side.name or "").choices]
+        for name in [side.name for side in condition.operands if side.name and is_class(emulator, side.name)]:
+            listed = [
+                item
+                for side in condition.operands
+                for item in (side.operands if side.operation in ("Tuple", "List") else [side])
+            ]
+            for number in [item.value for item in listed if item.operation == "Number"]:
+                class_positions(emulator, name, number)
         for side in sides:
             if side.operation == "Text" and side.value not in choices:
                 suggestion = did_you_mean(str(side.value), map(str, choices))

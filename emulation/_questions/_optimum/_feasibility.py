@@ -12,6 +12,7 @@ from ..._sampling import (
     draws_through_graph,
     independent_errors,
     is_chain_of_scalars,
+    is_class,
 )
 from ._quantities import term_values
 from ._search import ACCEPTED_VIOLATION, SearchResult
@@ -53,7 +54,10 @@ def _draws_at_best(found: SearchResult, rng: np.random.Generator) -> Iterator[Ar
     problem = found.scaled.problem
     emulator = problem.emulator
     point = found.best_inputs
-    if can_draw_through_graph(emulator, problem.variables):
+    # Draws through the graph give no latents, from which a class or a bound is read here.
+    reads_latents = any(quantity.latents for quantity in problem.quantities)
+    reads_class = any(is_class(emulator, name) for name in problem.variables)
+    if can_draw_through_graph(emulator, problem.variables) and not (reads_latents or reads_class):
         for variables in draws_through_graph(emulator, point, problem.variables, _DRAWS, rng):
             yield problem.of_terms(term_values(problem.quantities, point | variables))
     elif is_chain_of_scalars(emulator, problem.variables):

@@ -12,7 +12,7 @@ from ..._arguments import as_texts
 from ..._errors import EmulationError
 from ..._graph import LinkedGaSP, Propagated
 from ..._lazy import xr
-from ..._sampling import Distributions, known_with
+from ..._sampling import Distributions, known_with, linearise_scalar
 from .._common import FUNCTION_DRAWS
 from .._goal import Allowed, Focus, Goal
 from .._stored_form import StoredGoal, distributions_from_stored
@@ -85,7 +85,7 @@ class OptimumGoal(Goal):
         )
 
     def weights(self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]) -> Weights:
-        """Count each variance relative to itself, and a constraint's only as far as its sign is in doubt.
+        """Count each variance relative to itself, and a constraint's or a jump's only as far as its sign is in doubt.
 
         With "or", a constraint counts only as far as the alternatives that do not have it may fail.
         """
@@ -98,7 +98,8 @@ class OptimumGoal(Goal):
             can_do_without = [k not in (*each.margins, *each.equalities) for each in problem.alternatives]
             is_needed = 1 - chances[:, can_do_without].max(axis=1, initial=0.0)
             terms.append((margin, is_needed * sign_doubt(margin) / floored_variance(margin)))
-        return source_weights(terms)
+        signs = [linearise_scalar(known, name) for name in problem.signs]
+        return source_weights([*terms, *((sign, sign_doubt(sign) / floored_variance(sign)) for sign in signs)])
 
     def _fixed_inputs(self, emulator: LinkedGaSP) -> dict[str, Any]:
         """Return the `distributions`, after checking that each is a single value."""

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..._numerics import Array
 from ._constraints import Alternative
+from ._one_side import OneSide
 from ._problem import TOLERANCE, ScaledProblem
 
 # One run of SLSQP may evaluate this many points, and so many more for each continuous input.
@@ -44,7 +45,7 @@ class _Trials:
     SLSQP asks for the objective and for each kind of constraint separately, so the results are kept.
     """
 
-    def __init__(self, scaled: ScaledProblem, start: Array) -> None:
+    def __init__(self, scaled: ScaledProblem | OneSide, start: Array) -> None:
         self._scaled = scaled
         self._start = start
         problem = scaled.problem
@@ -129,6 +130,17 @@ def local_optimum(scaled: ScaledProblem, start: Array, alternative: Alternative,
 
 
 def _within_cube(scaled: ScaledProblem, start: Array, alternative: Alternative, precision: float) -> Array:
+    """Search on the start's side of every jump, and then on the other side of any that stops the search."""
+    if not scaled.problem.has_jumps:
+        return _by_slsqp(scaled, start, alternative, precision)
+    side = OneSide.at(scaled, start)
+    best = _by_slsqp(side, start, side.within(alternative), precision)
+    others = [_by_slsqp(other, best, other.within(alternative), precision) for other in side.beyond(best)]
+    found = np.array([best, *others])
+    return found[scaled.ranked(scaled.problem.evaluate(found))[0]]
+
+
+def _by_slsqp(scaled: ScaledProblem | OneSide, start: Array, alternative: Alternative, precision: float) -> Array:
     """Run SLSQP, and return the best point that it tried, however it ended."""
     problem = scaled.problem
     trials = _Trials(scaled, start)

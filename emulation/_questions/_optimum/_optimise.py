@@ -12,7 +12,7 @@ from ..._errors import EmulationError
 from ..._graph import SUCCESS, LinkedGaSP
 from ..._lazy import xr
 from ..._result_names import Part, name_in, with_parts
-from ..._sampling import MOST_ANCHORS, Points
+from ..._sampling import MOST_ANCHORS, Points, is_class
 from .._goal import Allowed
 from ._feasibility import chance_feasible
 from ._interval import optimum_error
@@ -57,11 +57,13 @@ def optimise(
         Whether to find the greatest value. The default is ``False``, which finds the least.
     subject_to
         Conditions on any variables, such as ``"stress <= 200"`` or ``"mass < 3 or not 1 < cost < 2"``. The emulator's
-        own constraints always apply too. By default there are no others.
+        own constraints always apply too. A class is compared with its choices, as in ``'mode == "held"'``. By default
+        there are no others.
     fixed
         Values at which to hold some of the inputs, such as ``{"force": 5}``. By default all the inputs are searched.
     safety
         Each inequality must hold even if the emulator is wrong by this many standard deviations. The default is 0.
+        The answer keeps at least 2 from a jump or the boundary of a class, if any inputs that meet the constraints do.
     confirm
         The ``System``, if you want its real simulators to be run once at the answer. By default nothing is run.
     allowed
@@ -82,6 +84,7 @@ def optimise(
 
         - Each input, at its best or fixed value.
         - ``y`` and ``y_variance``: the prediction there of each output, and of each emulated variable in the question.
+          A class has ``y_probability``, along ``y_choice``, in place of a variance.
         - ``optimum``: the objective at those inputs.
         - ``optimum_low`` and ``optimum_high``: a 95% interval for the real system's optimum, if it has one. The
           interval always holds ``optimum``, and holds no value that the objective's formula cannot take.
@@ -136,6 +139,8 @@ def optimise(
     )
     emulator.available(problem.named)
     found = search(problem, samples, _STARTS, _PRECISION, rng)
+    if not found.is_feasible and problem.has_jumps and problem.clearance > problem.safety:
+        found = search(problem.with_no_clearance(), samples, _STARTS, _PRECISION, rng)
     if not found.is_feasible:
         texts = "; ".join(problem.constraints.texts)
         way_out = "Loosen them, or make more runs where they may hold."
@@ -186,8 +191,10 @@ def _inputs_and_predictions(problem: Problem, point: Points) -> tuple[xr.Dataset
     outputs = [name for name in emulator.outputs if not emulator.obstacle(name)]
     outputs = list(dict.fromkeys([*outputs, *problem.named]))
     predicted = emulator.predict(point, outputs=outputs).squeeze("point")
+    classes = [name for name in outputs if is_class(emulator, name)]
     inputs = xr.Dataset({name: ((), point[name][0], emulator.encoding(name).attrs) for name in emulator.inputs})
     variances: dict[Part, object] = {
-        (name, "variance"): predicted[name_in(predicted, (name, "variance"))] for name in outputs
+        part: predicted[name_in(predicted, part)]
+        for part in [(name, "probability" if name in classes else "variance") for name in outputs]
     }
     return inputs.merge(predicted[outputs]), variances

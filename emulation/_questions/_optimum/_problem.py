@@ -4,7 +4,7 @@ The problem's *quantities* are the objective, and then the formulas of the const
 each quantity is in that order. The objective is negated if it is to be maximised, so lower is always better.
 
 A *margin* is a formula that must not be negative, such as 200 - stress. An *alternative* is one way to meet all the
-constraints, of which there are several if they have "or".
+constraints, of which there are several if they have "or". A *sign* is a latent GaSP at whose zero a variable jumps.
 """
 
 from __future__ import annotations
@@ -28,7 +28,10 @@ from ..._sampling import (
     StratifiedNormals,
     fixed_value,
     independent_errors,
+    linearise_scalar,
     propagate_in_batches,
+    signs_upstream,
+    with_residues,
     with_summaries,
     worst_case_errors,
 )
@@ -41,6 +44,9 @@ from ._success_limit import MIN_SUCCESS, SuccessLimit
 
 # A constraint counts as met within this share of its scale, since a search ends on its boundary only to rounding.
 TOLERANCE = 1e-6
+
+# An answer just past a jump is wholly wrong, so it keeps clear of one by at least this many standard deviations.
+CLEARANCE = 2.0
 
 # The chance that the constraints hold only ranks the points of a search, so it comes from this many draws at each.
 _RANKING_DRAWS = 64
@@ -59,7 +65,7 @@ class Evaluations:
 
     unit: Array  # (n, inputs that are not fixed)
     mean: Array  # (n, quantities), with each variable at its median
-    safe: Array  # (n, quantities): the same, with the safety taken off each margin
+    safe: Array  # (n, quantities): the same, with the safety taken off each margin, and the worse side of a jump
     sd: Array  # (n, quantities), of the emulator's error, to first order
     is_open: Mask  # (n, alternatives): whether its quantities have values, the point passes its filters, and runs work
     chance: Array  # (n, alternatives): roughly, the probability that it can be run and its margins hold
@@ -92,10 +98,12 @@ class Problem:
         safety: float = 0.0,
         allowed: Allowed | None = None,
         min_success: float = MIN_SUCCESS,
+        clearance: float = CLEARANCE,
     ) -> None:
         require_linked(emulator)
         self.sign = -1.0 if maximise else 1.0
         self.safety = safety
+        self.clearance = max(safety, clearance)
         self._subject_to = subject_to
         self._allowed = allowed
 
@@ -120,6 +128,12 @@ class Problem:
                 f'Neither "{objective}" nor a constraint names anything that a model makes, so there is nothing to '
                 f"emulate. The models make {', '.join(emulator.variables)}."
             )
+
+        self._signs_of = [quantity.signs(emulator) for quantity in self.quantities]
+        self.signs = list(dict.fromkeys(sign for signs in self._signs_of for sign in signs))
+        # The positions of the margins that are signs themselves, as those of a constraint on a class are.
+        every_sign = set(signs_upstream(emulator, self.named))
+        self.sign_margins = [k for k in self.margins if every_sign.intersection(self.quantities[k].latents)]
 
         success = SystemSuccess.of(emulator, self.named)
         self.success_limit = SuccessLimit(success, min_success, min_success) if success else None
@@ -147,7 +161,19 @@ class Problem:
             fixed=self._fixed,
             safety=self.safety,
             min_success=self.success_limit.least if self.success_limit else MIN_SUCCESS,
+            clearance=self.clearance,
         )
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether the objective or any constraint may jump."""
+        return bool(self.signs or self.sign_margins)
+
+    def with_no_clearance(self) -> Problem:
+        """Return the problem in which only the user's safety keeps an answer from a jump."""
+        closer = copy.copy(self)
+        closer.clearance = self.safety
+        return closer
 
     def within_reach(self, unit: Array) -> Problem:
         """Return the problem with a chance of success that some of these points have, if they pass its filters."""
@@ -182,12 +208,26 @@ class Problem:
         """Return the quantities (quantities, n, draws), given joint draws (n, draws) of the sources' errors."""
         return self.of_terms(term_draws(self.quantities, points, known, errors))
 
-    def with_safety(self, points: Points, known: Known, quantities: Sequence[Linearised]) -> Array:
-        """Return the quantities (n, quantities), with each margin at the worst that `safety` deviations can make it."""
+    def with_safety(
+        self, points: Points, known: Known, quantities: Sequence[Linearised], sides: Mapping[str, float] | None = None
+    ) -> Array:
+        """Return the quantities (n, quantities), with each margin at the worst that `safety` deviations can make it.
+
+        One that may jump is taken on the worst side that is within the clearance, or else on the given `sides`.
+        """
         values = np.column_stack([quantity.mean for quantity in quantities])
-        for k in self.margins if self.safety else ():
+        for k, signs in enumerate(self._signs_of):
+            if signs:
+                quantity = self.quantities[k]
+                errors = _errors_to_sides(known, signs, sides) if sides else _errors_near(known, signs, self.clearance)
+                drawn = quantity.of_terms(term_draws([quantity], points, known, with_residues(known, errors)))
+                values[:, k] = drawn.min(axis=1) if k else (self.sign * drawn).max(axis=1)
+        for k in self.margins:
+            safety = self.clearance if k in self.sign_margins else self.safety
+            if not safety:
+                continue
             margin = self.quantities[k]
-            errors = worst_case_errors(quantities[k], self.safety)
+            errors = worst_case_errors(quantities[k], safety)
             worst = margin.of_terms(term_draws([margin], points, known, errors)).min(axis=1)
             values[:, k] = np.minimum(values[:, k], worst)
         return values
@@ -229,6 +269,21 @@ class Problem:
             unseen = np.minimum(each_alone[:, alternative.margins].prod(axis=1), 1 / _RANKING_DRAWS)
             chances.append(np.maximum(together.mean(axis=1), unseen))
         return np.column_stack(chances)
+
+
+def _errors_near(known: Known, signs: Sequence[str], sds: float) -> dict[str, Array]:
+    """Return errors (n, draws) that move each sign in turn by so many of its standard deviations, each way."""
+    alone = np.eye(len(signs))
+    return {
+        sign: np.sqrt(linearise_scalar(known, sign).variance)[:, None] * sds * np.append(alone[k], -alone[k])
+        for k, sign in enumerate(signs)
+    }
+
+
+def _errors_to_sides(known: Known, signs: Sequence[str], sides: Mapping[str, float]) -> dict[str, Array]:
+    """Return errors (n, 2) that reflect each sign where it is not on its side. One column would count as no draws."""
+    means = {sign: known[sign].moments.mean[:, None] for sign in signs}
+    return {sign: np.repeat(sides[sign] * np.abs(mean) - mean, 2, axis=1) for sign, mean in means.items()}
 
 
 def _normal_chance(margin: Linearised) -> Array:
@@ -275,7 +330,7 @@ class ScaledProblem:
 
     def ranked(self, at: Evaluations) -> Indices:
         """Order the points from the best: by their least violation, and then by their objective."""
-        return np.lexsort((np.nan_to_num(at.mean[:, 0]), np.maximum(self.violations(at).min(axis=1), TOLERANCE)))
+        return np.lexsort((np.nan_to_num(at.safe[:, 0]), np.maximum(self.violations(at).min(axis=1), TOLERANCE)))
 
     def values(self, unit: Array) -> Array:
         """Return the scaled quantities at one point, with the safety taken off each margin."""

@@ -2,6 +2,7 @@
 
 A variable stands for its median in natural units, which is its mean on a linear scale. A field must be summarised, as
 in max(T), min(T) or mean(T). If a formula makes that field, the summary is a scalar variable of its own.
+A class stands for the value that its latents' means give. A constraint may have been rewritten to read latents.
 """
 
 from __future__ import annotations
@@ -16,6 +17,7 @@ from ..._errors import EmulationError
 from ..._expressions import Expression, check_number, derivative, evaluate, parse, substitute
 from ..._graph import Gradients, LinkedGaSP
 from ..._numerics import Array
+from ..._outputs import LatentOutput
 from ..._sampling import (
     FieldSummary,
     Known,
@@ -24,11 +26,14 @@ from ..._sampling import (
     count_of,
     did_you_mean,
     draws_of_extreme,
+    is_class,
     linearise_scalar,
     linearise_sums,
     patterns_of,
+    signs_upstream,
     summary_by_formula,
 )
+from ..._variables import Encoding
 
 _SUMMARIES: dict[str, Callable[..., Array]] = {"max": np.max, "min": np.min, "mean": np.mean}
 
@@ -41,6 +46,7 @@ class _Term:
     summary: str = ""
     is_text: bool = False  # as a choice may be, which a formula can compare or look up in a table
     stands_for: FieldSummary | None = None  # if the variable was added to the emulator for this question
+    latent_of: str | None = None  # if the variable is a latent, its output
 
     @classmethod
     def read(cls, emulator: LinkedGaSP, part: Expression, text: str) -> _Term | None:
@@ -52,9 +58,15 @@ class _Term:
         if name is None:
             return None
         names = [*emulator.inputs, *emulator.variables]
+        output = _output_with_latent(emulator, name)
+        if output:
+            return cls(name, latent_of=output)
         if name not in names:
             raise EmulationError(f'"{text}" names "{name}", which is not a variable.{did_you_mean(name, names)}')
         encoding = emulator.encoding(name)
+        if is_class(emulator, name):
+            model = emulator.producer(name).latent_outputs.get(name)
+            return None if summary else _ClassTerm(name, is_text=isinstance(encoding.choices[0], str), model=model)
         if encoding.choices and isinstance(encoding.choices[0], str):
             return None if summary else cls(name, is_text=True)
         if not encoding.dims:
@@ -135,6 +147,32 @@ class _Term:
         return extreme, patterns.T[cell] / encoding.slope(extreme)[:, None]
 
 
+@dataclass(frozen=True, slots=True)
+class _ClassTerm(_Term):
+    """A class, by its own value. It is level between its jumps, so it has no slopes."""
+
+    model: LatentOutput | None = None  # once it is fitted
+
+    def linearised(self, points: Points, known: Known) -> Linearised:
+        return Linearised(self.draws(points, known, {})[:, 0], {}, known)
+
+    def draws(self, points: Points, known: Known, errors: Mapping[str, Array]) -> Array:
+        assert self.model
+        latents = [linearise_scalar(known, part).with_errors(errors) for part in self.model.parts(self.variable)]
+        stacked = np.nan_to_num(np.stack(np.broadcast_arrays(*latents), axis=-1))
+        positions = self.model.natural_from(stacked.reshape(-1, len(latents))).reshape(stacked.shape[:-1])
+        return np.array(self.model.kind.choices, dtype=str if self.is_text else float)[positions.astype(int)]
+
+    def gradient(self, emulator: LinkedGaSP, value: Array, gradients: Gradients, inputs: Sequence[str]) -> Array:
+        return np.zeros((1, len(inputs)))
+
+
+def _output_with_latent(emulator: LinkedGaSP, name: str) -> str | None:
+    """Return the output that has a latent of this name, if any has."""
+    outputs = (each for node in emulator.nodes.values() for each in node.latent_outputs.items())
+    return next((output for output, model in outputs if name in model.parts(output)), None)
+
+
 @dataclass(frozen=True, eq=False)
 class Quantity:
     """A formula that has been checked against an emulator."""
@@ -149,7 +187,10 @@ class Quantity:
         if not isinstance(text, str):
             raise EmulationError(f"The objective must be a variable's name or a formula, as text, not {text!r}.")
         names = (*emulator.inputs, *emulator.variables)
-        return cls.of_tree(emulator, Expression.named(text) if text in names else parse(text, names=names), text)
+        tree = Expression.named(text) if text in names else parse(text, names=names)
+        if tree.name in emulator.variables:
+            _check_ordered(tree.name, emulator.encoding(tree.name))
+        return cls.of_tree(emulator, tree, text)
 
     @classmethod
     def of_tree(cls, emulator: LinkedGaSP, tree: Expression, text: str) -> Quantity:
@@ -181,7 +222,17 @@ class Quantity:
     @property
     def variables(self) -> list[str]:
         """The inputs and the emulated variables that it reads."""
-        return list(dict.fromkeys(term.variable for term in self.terms.values()))
+        return list(dict.fromkeys(term.latent_of or term.variable for term in self.terms.values()))
+
+    @property
+    def latents(self) -> list[str]:
+        """The latents that it reads in place of their outputs."""
+        return [term.variable for term in self.terms.values() if term.latent_of]
+
+    def signs(self, emulator: LinkedGaSP) -> list[str]:
+        """List the latents at whose zero it may jump."""
+        outputs = [term.as_written.variable for term in self.terms.values() if not term.latent_of]
+        return signs_upstream(emulator, [name for name in outputs if name not in emulator.inputs])
 
     @property
     def summaries(self) -> list[FieldSummary]:
@@ -227,6 +278,20 @@ class Quantity:
             return {self.tree.name: np.ones(len(values[self.tree.name]))}
         partials = {key: derivative(self.tree, values, key) for key in values}
         return {key: np.where(np.isfinite(partial), partial, 0.0) for key, partial in partials.items()}
+
+
+def _check_ordered(name: str, encoding: Encoding) -> None:
+    """Refuse an objective whose values have no least or greatest."""
+    if encoding.period:
+        raise EmulationError(
+            f'"{name}" is an angle, which has no least or greatest value. To bring it near a direction d, '
+            f'maximise "cos(({name} - d) * 2 * pi / {encoding.period:g})".'
+        )
+    if encoding.choices and isinstance(encoding.choices[0], str):
+        raise EmulationError(
+            f'"{name}" is a class, which has no least or greatest value. '
+            f'Optimise a number, subject to a constraint such as {name} == "{encoding.choices[0]}".'
+        )
 
 
 def _terms_of(quantities: Iterable[Quantity]) -> dict[str, _Term]:

@@ -56,7 +56,7 @@ class SearchResult:
     @property
     def optimum(self) -> float:
         """The objective at the best point, with the user's sign."""
-        return self.scaled.problem.sign * self.optima.mean[0, 0]
+        return self.scaled.problem.sign * self.optima.safe[0, 0]
 
     @property
     def best_inputs(self) -> dict[str, NDArray[Any]]:

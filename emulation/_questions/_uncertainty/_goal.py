@@ -13,6 +13,7 @@ from ..._lazy import xr
 from ..._sampling import Distributions, draw_seed, rows_of
 from .._goal import Allowed, Focus, Goal, median_and_interval
 from .._stored_form import StoredGoal, distributions_from_stored
+from ._as_numbers import round_their_mean
 from ._propagation import propagate_uncertainty
 
 
@@ -53,8 +54,10 @@ class DistributionsGoal(Goal):
             if not variable.solved.any():
                 return Focus.unanswered(points)
             errors.append(_estimated_nrmsep(variable))
-            if not variable.by_cell:
-                values[name] = median_and_interval(variable.median[variable.solved])
+            if not (variable.by_cell or variable.classes):
+                values[name] = median_and_interval(
+                    round_their_mean(variable.median[variable.solved], variable.encoding)
+                )
         return Focus(points, values, float(max(errors)))
 
     def weights(self, emulator: LinkedGaSP, points: Mapping[str, Any], known: Mapping[str, Propagated]) -> None:
@@ -67,7 +70,7 @@ def _estimated_nrmsep(variable: Propagated) -> float:
     solved = variable.solved
     reducible = sum(variable.reducible.values(), np.zeros(len(solved)))
     rms = np.sqrt(np.mean(reducible[solved]))
-    if variable.encoding.output_law.has_relative_errors:
+    if variable.encoding.output_law.has_relative_errors or variable.classes:
         return rms
-    spread = variable.by_cell.span if variable.by_cell else np.ptp(variable.moments.mean[solved])
+    spread = variable.by_cell.span if variable.by_cell else variable.encoding.extent(variable.moments.mean[solved])
     return rms / (max(spread, rms) or 1.0)

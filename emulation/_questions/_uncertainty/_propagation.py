@@ -26,6 +26,7 @@ from ..._sampling import (
 )
 from .._common import CENTRAL_95, FUNCTION_DRAWS
 from .._failing import with_success
+from ._as_numbers import round_their_mean, with_indicators
 
 # Whole functions are drawn at no more points than this, since only the change that they make is needed.
 _MOST_POINTS_DRAWN = 4096
@@ -85,6 +86,9 @@ def propagate_uncertainty(
         A field ``T`` has ``T_mean``, ``T_mean_low``, ``T_mean_high``, ``T_from_inputs``, ``T_from_emulator`` and any
         ``T_from_noise`` along its own dimensions, and ``T_quantiles`` along ``level`` too.
 
+        A class has an entry along ``output`` for each choice, such as ``'mode == "held"'``, whose ``mean`` is that
+        choice's probability. An angle's values are moved by whole turns to lie round their mean direction.
+
     Examples
     --------
     For x uniform from 0 to 1, x² has a mean of 1/3 and a variance of 4/45.
@@ -102,11 +106,13 @@ def propagate_uncertainty(
     scalars, fields = split_outputs(emulator)
     dims = part_names(("output", "level", "point"), emulator.names_in_result({}, fields) - set(fields))
     parts: dict[Part, object] = {}
+    with_classes, standing = with_indicators(emulator, scalars)
+    rows = [row for each in standing.values() for row in each]
     if scalars:
-        parts.update(_of_scalars(emulator, scalars, points, levels, seed, dims))
+        parts.update(_of_scalars(with_classes, rows, points, levels, seed, dims))
     for name in fields:
         parts.update(_of_field(emulator, name, points, levels, seed, dims["level"]))
-    result = assembled(parts, {"output": scalars, "level": levels}, dims)
+    result = assembled(parts, {"output": rows, "level": levels}, dims)
     return with_success(result, emulator, [*scalars, *fields], lambda: points)
 
 
@@ -144,7 +150,7 @@ def _of_scalars(
     def stacked(statistic: str) -> Array:
         return np.column_stack([predicted[name_in(predicted, (name, statistic))].values for name in names])
 
-    means = np.column_stack([predicted[name].values for name in names])
+    means = np.column_stack([round_their_mean(predicted[name].values, emulator.encoding(name)) for name in names])
     summary = _summary(means, stacked("variance"), stacked("noise") if emulator.noisy else None, levels)
     output = dims["output"]
     by_level = (dims["level"], output)
@@ -202,6 +208,10 @@ def _scalar_interval(
     """Return how low and high the emulator's error could take the mean and each quantile: (2, 1 + levels)."""
     points = rows_of(points, slice(_MOST_POINTS_DRAWN))
     median, draws = FunctionDraws(emulator, [name], points, FUNCTION_DRAWS, seed).of_variable(name, points)
+    encoding = emulator.encoding(name)
+    if encoding.period:
+        median = answers[0] + encoding.difference(median, answers[0])
+        draws = median[:, None] + encoding.difference(draws, median[:, None])
     functions = np.column_stack([median, draws])[~np.isnan(median)]
     if np.isnan(functions).any():  # each draw then counts where its formulas are defined
         functions = functions[:, ~np.isnan(functions).all(axis=0)]

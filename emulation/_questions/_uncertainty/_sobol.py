@@ -38,6 +38,7 @@ from ..._sampling import (
 from ..._variables import LINEAR
 from .._common import CENTRAL_95, TINY
 from .._failing import with_success
+from ._as_numbers import as_cells, with_indicators
 
 # Bootstrap resamples, for the sampling error.
 _RESAMPLES = 300
@@ -154,13 +155,21 @@ class _Estimator:
         return np.array([indices, np.minimum(low, indices), np.maximum(high, indices)])
 
 
-def _emulator_errors(emulator: LinkedGaSP, name: str, design: _Design, seed: int, encoded: bool) -> Array:
-    """Return how far each draw of whole functions moves an output's indices: (draws, order, factor)."""
-    grid = emulator[name].grid
+def _emulator_errors(emulator: LinkedGaSP, names: list[str], design: _Design, seed: int, encoded: bool) -> Array:
+    """Return how far each draw of whole functions moves an output's indices: (draws, order, factor).
+
+    `names` has the output, or the indicators of a class.
+    """
+    grid = emulator[names[0]].grid
     points = design.first_points(_MOST_POINTS_DRAWN_OF_FIELD if grid else _MOST_POINTS_DRAWN)
     cells = np.unique(np.linspace(0, grid.size - 1, _CELLS_DRAWN).round().astype(int)) if grid else slice(None)
-    functions = FunctionDraws(emulator, [name], points, _DRAWS, seed)
-    median, draws = functions.of_variable(name, points, cells, encoded=encoded)
+    functions = FunctionDraws(emulator, names, points, _DRAWS, seed)
+    drawn = [functions.of_variable(name, points, cells, encoded=encoded) for name in names]
+    median, draws = drawn[0]
+    if not grid:
+        encoding = emulator.encoding(names[0])
+        median = np.hstack([as_cells(each.median, encoding) for each in drawn])
+        draws = np.hstack([as_cells(each.draws, encoding) for each in drawn])
 
     def indices_of(values: Array) -> Array:
         terms = _terms(values.reshape(len(values), -1), design.sets, most_unsolved=1.0)  # the whole design was checked
@@ -229,7 +238,8 @@ def sobol_indices(
     """Find the fraction of each output's variance that each input causes (Sobol sensitivity analysis).
 
     The indices are those of the emulator's mean. An output or a cell whose runs differ only by rounding error has
-    indices of zero, and such an output gives a warning.
+    indices of zero, and such an output gives a warning. The variance of a class is summed over its choices'
+    probabilities, and that of an angle over its cosine and sine.
 
     Parameters
     ----------
@@ -289,10 +299,13 @@ def sobol_indices(
     varies = {name: _varying_cells(emulator, name, design) for name in (*scalars, *fields)}
 
     estimators = {}
+    with_classes, standing = with_indicators(emulator, [*scalars, *fields])
     if scalars:
-        means = emulator.predict(design.points, outputs=scalars, variance=False, encoded=encoded)
+        numbers = [each for name in scalars for each in standing[name]]
+        means = with_classes.predict(design.points, outputs=numbers, variance=False, encoded=encoded)
         for name in scalars:
-            estimators[name] = _Estimator([means[name].values[:, None] * varies[name]], design.sets)
+            cells = np.hstack([as_cells(means[each].values, emulator.encoding(name)) for each in standing[name]])
+            estimators[name] = _Estimator([cells * varies[name]], design.sets)
     by_cell: dict[Part, object] = {}
     for name in fields:
         estimators[name] = _field_estimator(emulator, name, design, encoded, varies[name])
@@ -302,7 +315,7 @@ def sobol_indices(
     outputs = [name for name in emulator.outputs if name in estimators]
     indices = []
     for name in outputs:
-        errors = _emulator_errors(emulator, name, design, seed, encoded) * varies[name].any()
+        errors = _emulator_errors(with_classes, standing[name], design, seed, encoded) * varies[name].any()
         indices.append(estimators[name].with_interval(errors, seed))
     parts: dict[Part, object] = {}
     for j, suffix in enumerate(("", "_low", "_high")):

@@ -83,7 +83,10 @@ class Subject:
     def observations(self, values: Assignments, errors: Assignments, discrepancies: Assignments) -> Observed:
         """What `--observed`, `--error` and `--discrepancy` give, completed from the goal."""
         fields = fields_of(self.emulator)
-        given = Observed(*(numbers_in(texts, self.emulator, fields) for texts in (values, errors, discrepancies)))
+        given = Observed(
+            numbers_in(values, self.emulator, fields),
+            *(numbers_in(texts, self.emulator, fields, are_values=False) for texts in (errors, discrepancies)),
+        )
         stored = self.goal.observed
         observed = given.values or dict(stored.values or {})
         if not observed:
@@ -121,12 +124,20 @@ def _by_name(texts: Assignments, known: Sequence[str]) -> dict[str, str]:
     return found
 
 
-def numbers_in(texts: Assignments, emulator: LinkedGaSP, fields: Mapping[str, Sequence[str]]) -> dict[str, Any]:
-    """Read each NAME=VALUE as a number. For one of the `fields`, the value may also name a file."""
+def numbers_in(
+    texts: Assignments, emulator: LinkedGaSP, fields: Mapping[str, Sequence[str]], *, are_values: bool = True
+) -> dict[str, Any]:
+    """Read each NAME=VALUE as a number. For one of the `fields`, the value may also name a file.
+
+    A class's value is one of its choices, or several with commas between them.
+    """
     from ..._tables import read_field
 
     values: dict[str, Any] = {}
     for name, text in _by_name(texts, emulator.variables).items():
+        if emulator.encoding(name).choices and are_values:
+            values[name] = _read_classes(name, text, emulator.encoding(name).choices)
+            continue
         try:
             values[name] = parse_number(text)
         except ValueError as error:
@@ -134,6 +145,19 @@ def numbers_in(texts: Assignments, emulator: LinkedGaSP, fields: Mapping[str, Se
                 raise CampaignError(f"{error}.") from None
             values[name] = read_field(text, name, fields[name])
     return values
+
+
+def _read_classes(name: str, text: str, choices: Sequence[object]) -> object:
+    """Read each choice as a table's cell would be. One with a comma of its own is taken whole."""
+    from ..._tables import read_table
+
+    cells = [text] if text in choices else [each.strip() for each in text.split(",")]
+    try:
+        values = read_table({name: cells}, [name], choices={name: choices}).complete_columns([name])[name].tolist()
+    except CampaignError as error:
+        _, _, problem = str(error).partition(": ")  # what comes first is its place in that table
+        raise CampaignError(f"{name}={text}: {problem}") from None
+    return values[0] if len(values) == 1 else values
 
 
 def _read_distributions(texts: Assignments, sample: Path | None, emulator: LinkedGaSP) -> dict[str, Any]:
