@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 
 # Below this probability, the user is told that the optimum may break its constraints.
 _SURELY_FEASIBLE = 0.999
+# Above this probability a safety of 2 would add nothing, as at the boundary of a class, which keeps that much anyway.
+_NEARLY_TWO_SDS = 0.97
 _POSTERIOR_QUANTILES = (0.05, 0.5, 0.95)
 
 
@@ -182,7 +184,8 @@ def _print_optimum(emulator: "LinkedGaSP", result: "xr.Dataset", *, is_confirmed
     if part("feasible") < _SURELY_FEASIBLE:
         print(f"The constraints hold there with a probability of {part('feasible'):.0%}.")
         if not safety:
-            print("To raise that probability, give a larger --safety, such as 2.")
+            suggested = 3 if part("feasible") > _NEARLY_TWO_SDS else 2
+            print(f"To raise that probability, give a larger --safety, such as {suggested}.")
     if safety:
         print("The interval is for the optimum with no safety margin. Leave out --safety to see what the margin costs.")
 
