@@ -1,7 +1,7 @@
 """Output models wired into a graph, and predictions through it."""
 
 from ._error_sources import ErrorSource, by_process, error_sources
-from ._formulas import CloudSpread, route
+from ._formulas import CloudSpread, chain_through_readers, route
 from ._gradient import Gradients
 from ._linked import LinkedGaSP, require_linked
 from ._loops import Loop, Solution, surveys
@@ -38,6 +38,7 @@ __all__ = [
     "as_data_arrays",
     "belief_of",
     "by_process",
+    "chain_through_readers",
     "covariance_of",
     "error_sources",
     "infinite_at_poles",

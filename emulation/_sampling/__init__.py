@@ -2,7 +2,7 @@
 
 from ._cells import cell_blocks, grid_of, means_in_blocks, split_outputs
 from ._distributions import Distributions
-from ._formulas import equivalent_distance, equivalent_margin, has_formula, with_residues
+from ._formulas import equivalent_distance, equivalent_margin, has_formula, with_chance_of_mixture, with_residues
 from ._functions import MOST_ANCHORS, FunctionDraws, sample_functions
 from ._given import Quantile, did_you_mean, fixed_value, is_multivariate_normal, read_distribution
 from ._linearised import (
@@ -86,6 +86,7 @@ __all__ = [
     "summary_by_formula",
     "systematic_resample",
     "tempering_power",
+    "with_chance_of_mixture",
     "with_inputs",
     "with_residues",
     "with_summaries",

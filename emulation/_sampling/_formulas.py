@@ -12,10 +12,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from scipy.special import ndtri
 
-from .._graph import CloudSpread, LinkedGaSP, Propagated, nan_where_unsolved
+from .._graph import CloudSpread, LinkedGaSP, Propagated, chain_through_readers, nan_where_unsolved
 from .._numerics import Array, Indices, chunks, circular_mean
 from .._variables import Encoding
-from ._linearised import Known, Linearised, linearise_cells, linearise_scalar, noise_variance
+from ._linearised import Known, Linearised, error_variance, linearise_cells, linearise_scalar, noise_variance
 
 # Every draw is averaged over the same values of the noise, and so a few give the differences between draws closely.
 _NOISE_VALUES = 16
@@ -112,7 +112,7 @@ def _noises(known: Known, sources: Iterable[str]) -> dict[str, Array]:
 
 def _runs(
     quantity: Linearised,
-    rows: slice,
+    rows: slice | Indices,
     errors: Mapping[str, Array],
     noises: Mapping[str, Array],
     shape: tuple[int, int, int],
@@ -154,16 +154,51 @@ def without_residues(quantity: Linearised) -> Linearised:
 
 
 def with_residues(known: Known, errors: Mapping[str, Array]) -> dict[str, Array]:
-    """Give each formula's residue the value that the other errors imply, so that an emulator reads its true draws."""
+    """Give each formula's residue the value that the other errors imply, so that an emulator reads its true draws.
+
+    The error of a mixture is changed in the same way, so that its draws fall on the branches that its inputs take.
+    """
     completed = {source: error for source, error in errors.items() if not _is_residue(known, source)}
     read = {source for name, each in known.items() if not _is_residue(known, name) for source in each.sensitivity}
     for name in known:  # which is in running order
+        if known[name].mixture and known[name].humps and errors:
+            completed[name] = _error_of_mixture(known, name, completed, errors)
         if name in read and _is_residue(known, name) and not known[name].exact:
             linear = linearise_scalar(known, name).with_errors(completed)
             residue = draws_of_scalar(known, name, completed) - linear
             if residue.shape[1] > 1:
                 completed[name] = np.where(np.isnan(residue), 0.0, residue)
     return completed
+
+
+def _error_of_mixture(known: Known, name: str, completed: Mapping[str, Array], errors: Mapping[str, Array]) -> Array:
+    """Return the error (n, draws) by which a mixture's slopes give its true draws, given those `completed` upstream."""
+    mixture = known[name].mixture
+    assert mixture
+    chain, as_taken = chain_through_readers([name], known, mixture.branches.inputs)
+    own = dict(completed)
+    for reader in chain.readers.keys() & errors.keys():  # whose errors were drawn for the whole of their sources
+        whole = error_variance(known[reader])
+        fraction = error_variance(as_taken[reader]) / np.where(whole > 0, whole, np.inf)
+        own[reader] = errors[reader] * np.sqrt(fraction)[:, None]
+    read = {each: _linearise_read(as_taken, each, known[name]) for each in chain.joint.variables}
+    sources = list(dict.fromkeys(source for quantity in read.values() for source in quantity.slopes))
+    noises = _noises(as_taken, sources)
+    noise_values = _NOISE_VALUES if noises else 1
+    draws = max(error.shape[1] for error in errors.values())
+
+    result = np.zeros((len(known[name].source), draws)) + errors.get(name, 0.0)
+    others = {source: error for source, error in completed.items() if source != name}
+    linear = linearise_scalar(known, name).with_errors(others)
+    for at in chunks(len(mixture.rows), chain.joint.width * draws * noise_values, least=1):
+        rows = mixture.rows[at]
+        drawn = {source: own[source][rows] for source in sources if source in own}
+        noise = {source: each[rows] for source, each in noises.items()}
+        shape = len(rows), draws, noise_values
+        latent = {each: _runs(quantity, rows, drawn, noise, shape) for each, quantity in read.items()}
+        runs = known[name].encoding.output_law.encode(chain.at_values(rows, latent)[name])
+        result[rows] = _mean_where_defined(runs.reshape(shape)) - linear[rows]
+    return np.where(np.isnan(result), 0.0, result)
 
 
 def equivalent_margin(known: Known, name: str, level: float, sign: float) -> Linearised:
@@ -193,6 +228,21 @@ def equivalent_margin(known: Known, name: str, level: float, sign: float) -> Lin
     slopes = {source: np.where(has_slope, 0.0, slope) for source, slope in output.slopes.items()}
     slopes |= {source: slopes[source] + stretch * slope for source, slope in linear.slopes.items()}
     return Linearised(nan_where_unsolved(mean, has_value), slopes, known)
+
+
+def with_chance_of_mixture(margin: Linearised, variable: Propagated, level: float, sign: float) -> Linearised:
+    """Move a GP's margin over a level on its scale, wherever it is a mixture, to give the true chance of passing."""
+    if not (variable.mixture and variable.humps):
+        return margin
+    rows = variable.mixture.rows
+    normals = variable.mixture.normals()
+    short = normals._replace(means=sign * normals.means).chance_below(np.full(len(rows), sign * level))
+    score = -ndtri(np.minimum(short, 1.0))  # which rounding can pass
+    equivalent = np.clip(score, -_BEYOND_THE_CLOUD, _BEYOND_THE_CLOUD) * np.sqrt(variable.moments.variance[rows])
+    mean = margin.mean.copy()
+    is_further = (np.abs(score) > _BEYOND_THE_CLOUD) & (mean[rows] * np.sign(score) > np.abs(equivalent))
+    mean[rows] = np.where(is_further | np.isnan(mean[rows]), mean[rows], equivalent)
+    return Linearised(mean, margin.slopes, margin.known)
 
 
 def equivalent_distance(variable: Propagated, value: Array, error: Array, normal_distance: Array) -> Array:

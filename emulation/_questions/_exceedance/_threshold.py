@@ -24,6 +24,7 @@ from ..._sampling import (
     equivalent_margin,
     linearise_extreme,
     summary_by_formula,
+    with_chance_of_mixture,
     with_summaries,
 )
 from ..._variables import Encoding
@@ -116,7 +117,8 @@ class Threshold:
         """Return how far the variable is past the level, on its scale. That is above zero where it has passed."""
         if known[self.variable].spread:
             return equivalent_margin(known, self.variable, self.natural_level, self.sign)
-        return linearise_extreme(known, self.variable, self.sign).times(self.sign, plus=-self.sign * self.level)
+        margin = linearise_extreme(known, self.variable, self.sign).times(self.sign, plus=-self.sign * self.level)
+        return with_chance_of_mixture(margin, known[self.variable], self.level, self.sign)
 
 
 @dataclass(frozen=True, slots=True)

@@ -252,7 +252,7 @@ def test_the_gradient_adds_up_to_the_change_in_the_mean(system):
     assert np.abs(change - (mean - mean[0])).max() < 0.03 * np.ptp(mean, axis=0).max()
 
 
-@pytest.mark.parametrize("system", [after_formula, after_a_second_reader, formula_of_reader_and_jump])
+@pytest.mark.parametrize("system", [after_formula, after_a_second_reader, formula_of_reader_and_jump, after_class])
 def test_whole_functions_are_spread_as_draws_through_the_graph_are(system):
     emulator, points = built(system)
     (name,) = emulator.outputs
