@@ -21,6 +21,7 @@ from .._record import (
     why_unusable,
 )
 from ._acquisition import OWN_RULE, rule_named
+from ._classes import check_classes
 from ._kinds_of_field import check_kinds_of_fields
 from ._space import as_sent, rounding_at
 
@@ -45,6 +46,7 @@ def check_settings(system: System, settings: Settings) -> None:
         )
     _check_fields_of_formulas(system)
     check_kinds_of_fields(system)
+    check_classes(system)
     check_formats(system)
     check_guesses(system, settings)
     _check_values(settings)

@@ -51,8 +51,8 @@ class Variable:
         Whether the output is a count: 0, 1, 2 and so on. That implies ``low=0``, and a count can have no other bound.
         It is off by default.
     choices
-        The values of an output that is a class, such as ``["held", "snapped"]``. There may be 2 to 64, which must be
-        all text, all numbers or all booleans. By default the output is a number.
+        The values of an output that is a class, such as ``["held", "snapped"]``. They must be all text, all numbers
+        or all booleans. There may be 2 to 30 for a campaign, and up to 64 otherwise. By default the output is a number.
     regime
         The name of a class that the same model produces. The output is smooth within each of its values, and may jump
         between them. By default there is none.

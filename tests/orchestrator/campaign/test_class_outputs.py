@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 from commands import linkgasp
 
-from orchestrator import Campaign
+from orchestrator import Campaign, CampaignError
 from simulators import Formula, Model, System, Variable
 
 CHOICES = ["snapped", "held", "bent"]
@@ -66,3 +66,19 @@ def test_the_command_line_gives_a_column_for_each_probability(campaign, tmp_path
 
     linkgasp("predict", campaign.directory, tmp_path / "points.csv", "-o", tmp_path / "out.nc")
     assert xr.load_dataset(tmp_path / "out.nc")["mode"].values.tolist() == ["held", "bent"]
+
+
+def test_too_many_classes_are_refused_before_any_run(tmp_path):
+    with pytest.raises(CampaignError, match='"mode" has 31 choices, and a class can have at most 30'):
+        study(tmp_path, arch, list(range(31)))
+
+
+def test_a_simulator_that_reads_a_class_in_a_loop_is_refused_before_any_run(tmp_path):
+    arch = Model("arch", None, ["load", "sag"], ["mode"])
+    options = {"outputs": ["sag"], "guesses": {"sag": 0.2}, "variables": {"mode": Variable(choices=CHOICES)}}
+    direct = [arch, Model("deck", None, ["mode"], ["sag"])]
+    with pytest.raises(CampaignError, match='"deck" is in a loop, so it cannot read the class "mode"'):
+        Campaign(System({"load": (0, 1)}, direct, **options), tmp_path / "a")
+
+    as_number = [arch, Model("state", Formula(held='mode == "held"')), Model("deck", None, ["held"], ["sag"])]
+    assert Campaign(System({"load": (0, 1)}, as_number, **options), tmp_path / "b").system.loops
