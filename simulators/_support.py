@@ -32,7 +32,6 @@ from ._system import (
     as_declared,
     not_finite,
     scale_admits,
-    why_any_impossible,
     why_impossible,
     why_no_simulator,
 )
@@ -57,7 +56,6 @@ from ._tables import (
     is_folder_of_parts,
     read_folder,
     read_tables,
-    spelt_number,
     split_unit,
 )
 
@@ -117,9 +115,7 @@ __all__ = [
     "scale_admits",
     "signature_of",
     "source_files",
-    "spelt_number",
     "split_unit",
-    "why_any_impossible",
     "why_impossible",
     "why_no_simulator",
 ]

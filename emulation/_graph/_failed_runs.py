@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._errors import EmulationError
 from .._numerics import Array, Mask
-from .._outputs import SuccessModel
+from .._outputs import SuccessModel, is_missing
 from ._points import Table
 
 
@@ -56,8 +56,8 @@ def fitted_success(node: _Reader, outputs: Sequence[str], runs: Table, failures:
 
 
 def _has_value(column: ArrayLike) -> Mask:
-    """Say which runs gave an output any value. NaN marks a missing number, and None or "" a missing class."""
+    """Say which runs gave an output any value. NaN marks a missing number."""
     values = np.asarray(column)
     if values.dtype.kind in "OU":
-        return np.array([value not in (None, "") and value == value for value in values.tolist()], dtype=bool)
+        return np.array([not is_missing(value) for value in values.tolist()], dtype=bool)
     return np.asarray(~np.isnan(values).all(axis=tuple(range(1, values.ndim))))

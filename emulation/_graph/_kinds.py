@@ -34,6 +34,10 @@ class NodeKind(Protocol):
         """Whether an output may be NaN at inputs that are valid."""
 
     @property
+    def is_readout(self) -> bool:
+        """Whether it is the formula that reads an output off its latents, in an unfolded graph."""
+
+    @property
     def whole_fields(self) -> Mapping[str, FieldModel]:
         """The emulator of each field of which it reads every cell, and not only the leading components."""
 
@@ -58,6 +62,7 @@ class Emulated:
 
     has_runs = True
     may_be_undefined = False
+    is_readout = False
     formula = None
 
     @property
@@ -89,6 +94,11 @@ class Exact:
     normal = False
     smooth = False
     may_be_undefined = True
+
+    @property
+    def is_readout(self) -> bool:
+        """Whether unfolding made it, and not the user."""
+        return bool(self.formula.readout_of)
 
     @property
     def whole_fields(self) -> Mapping[str, FieldModel]:

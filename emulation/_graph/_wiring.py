@@ -205,7 +205,7 @@ def _check_same_scale(name: str, maker: Node, reader: Node) -> None:
     scale = maker.encodings[name].scale
     as_read = reader.encodings[name]
     is_count = name in maker.latent_outputs and maker.encodings[name].integer
-    if maker.formula and maker.formula.readout_of:  # whose output was checked before it was unfolded
+    if maker.kind.is_readout:  # whose output was checked before it was unfolded
         return
     if as_read.scale != scale or (as_read.discrete and not is_count):
         raise EmulationError(

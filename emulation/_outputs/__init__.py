@@ -14,7 +14,18 @@ from ._capabilities import (
 )
 from ._fields import MAX_FIELD_VALUES, MINOR_DIRECTIONS, MOST_LEADING, Components, FieldGaSP, Grid, SharedGaSP
 from ._formulas import ExactOutput, NodeFormula, exact_outputs
-from ._latent import Belief, Classes, LatentKind, LatentOutput, Report, Runs, UnitNoise, kind_declared, restored_output
+from ._latent import (
+    Belief,
+    Classes,
+    LatentKind,
+    LatentOutput,
+    Report,
+    Runs,
+    UnitNoise,
+    is_missing,
+    kind_declared,
+    restored_output,
+)
 from ._latent_fields import (
     MOST_FIELD_REGIMES,
     LatentField,
@@ -89,6 +100,7 @@ __all__ = [
     "clipped",
     "exact_outputs",
     "is_latent_field",
+    "is_missing",
     "kind_declared",
     "outliers_of",
     "restored_basis",

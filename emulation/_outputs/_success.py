@@ -71,14 +71,8 @@ class _SignsWithFlukes(Intervals):
 
     def tilted(self, mean: Array, variance: Array) -> Tilted:
         """After a failure, the belief is a mixture of its negative part and, for a fluke, the whole of it."""
-        sign = super().tilted(mean, variance)
-        of_sign = sign.log_probability + np.log(self.reliability)
         of_fluke = np.where(self.low < 0, np.log1p(-self.reliability), -np.inf)
-        total = np.logaddexp(of_sign, of_fluke)
-        weight = np.exp(of_sign - total)
-        shift = sign.mean - mean
-        mixed = weight * sign.variance + (1 - weight) * (variance + weight * shift**2)
-        return Tilted(total, mean + weight * shift, mixed)
+        return super().tilted(mean, variance).or_by_chance(mean, variance, np.log(self.reliability), of_fluke)
 
     def revealed(self, mean: Array, variance: Array, noise: Array | float = 0.0) -> Array:
         total = variance + noise

@@ -16,7 +16,6 @@ from ._variables import (
     as_declared,
     not_finite,
     scale_admits,
-    why_any_impossible,
     why_impossible,
 )
 
@@ -35,7 +34,6 @@ __all__ = [
     "as_declared",
     "not_finite",
     "scale_admits",
-    "why_any_impossible",
     "why_impossible",
     "why_no_simulator",
 ]

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.special import erfcx, log_ndtr, ndtr
 
 from ..._errors import EmulationError
-from ..._numerics import Array, Indices, as_finite, read_only_copy
-from ._likelihood import Flags, LatentExtent, Likelihood, Tilted
+from ..._numerics import Array, Indices, Mask, as_finite, read_only_copy
+from ._likelihood import LatentExtent, Likelihood, Tilted
 
 _LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
@@ -125,7 +125,7 @@ class Intervals(Likelihood):
         # Without an exact value, intervals that only touch leave the latent no room.
         return bool(np.where(has_exact, low - high > _SAME_VALUE * self.scale().spread, low >= high).any())
 
-    def copies(self, site: Indices) -> Flags:
+    def copies(self, site: Indices) -> Mask:
         _, first = np.unique(np.column_stack([site, self.low, self.high]), axis=0, return_index=True)
         is_copy = np.ones(len(self), dtype=bool)
         is_copy[first] = False

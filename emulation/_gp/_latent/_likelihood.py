@@ -8,12 +8,9 @@ from abc import abstractmethod
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._errors import EmulationError
-from ..._numerics import Array, Indices
-
-Flags = NDArray[np.bool_]
+from ..._numerics import Array, Indices, Mask
 
 # The trapezoid rule converges geometrically on a smooth bump. This many nodes also resolve a cliff on one side of it.
 _NODES = 97
@@ -34,6 +31,18 @@ class Tilted(NamedTuple):
     log_probability: Array  # of what the run gave, under the belief. For an exact value it is a log density.
     mean: Array
     variance: Array
+
+    def or_by_chance(self, mean: Array, variance: Array, log_share: float, log_otherwise: Array) -> "Tilted":
+        """Allow for runs that ignore the latent, and so leave the belief with this `mean` and `variance` as it is.
+
+        `log_share` is the log of the share that heed it, and `log_otherwise` (m,) that of each result's other chance.
+        """
+        heeded = log_share + self.log_probability
+        total = np.logaddexp(heeded, log_otherwise)
+        weight = np.exp(heeded - total)
+        shift = self.mean - mean
+        spread = weight * self.variance + (1 - weight) * (variance + weight * shift**2)
+        return Tilted(total, mean + weight * shift, spread)
 
 
 class LatentExtent(NamedTuple):
@@ -90,7 +99,7 @@ class Likelihood(Protocol):
         """Say whether runs at the same inputs, which share a number in `site` (m,), prove that the latent has noise."""
         return False
 
-    def copies(self, site: Indices) -> Flags:
+    def copies(self, site: Indices) -> Mask:
         """Flag the runs that only repeat an earlier one, if the latent has no noise."""
         return np.zeros(len(self), dtype=bool)
 

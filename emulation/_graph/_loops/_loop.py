@@ -75,7 +75,7 @@ class Loop:
     @property
     def models(self) -> tuple[str, ...]:
         """The names of its models. A readout, or the waves of an angle, is a node of its own here, and is no model."""
-        return tuple(node.name for node in self.nodes if not (_is_readout(node) or _is_waves(node)))
+        return tuple(node.name for node in self.nodes if not (node.kind.is_readout or _is_waves(node)))
 
     @property
     def name(self) -> str:
@@ -140,7 +140,7 @@ class Loop:
             for k, name in self.reads[node.name].items():
                 values[name] += [part.x[:, k] for part in node.all_parts.values()]
         read = {name: np.concatenate(columns) for name, columns in values.items()}
-        latents = {name for node in self.nodes if _is_readout(node) for name in node.inputs}
+        latents = {name for node in self.nodes if node.kind.is_readout for name in node.inputs}
         read = {name: each if len(each) or name in latents else self.links[name].y for name, each in read.items()}
         return {name: np.unique(each) for name, each in read.items() if len(each)}
 
@@ -350,10 +350,6 @@ class Loop:
             early += [name for name in node.all_parts if name in read_so_far]
             read_so_far.update(remainder.part for remainder in self.remainders[node.name])
         return early
-
-
-def _is_readout(node: Node) -> bool:
-    return bool(node.formula and node.formula.readout_of)
 
 
 def _is_waves(node: Node) -> bool:

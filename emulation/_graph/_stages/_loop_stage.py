@@ -55,7 +55,7 @@ class LoopStage:
             for name, each in on_cloud.items():
                 is_link = name in self.loop.links
                 made[name] = _as_link(made[name], each) if is_link else replace(each, solutions=solutions)
-                if is_link and _is_readout(stage.nodes[0]):  # so that its readers see only values that could occur
+                if is_link and stage.nodes[0].kind.is_readout:  # so that its readers see only values that could occur
                     known[name] = made[name]
         return made
 
@@ -64,7 +64,7 @@ class LoopStage:
 
         Readouts come first, and those of classes, which may label the others, come before all.
         """
-        for node in sorted(self.nodes, key=lambda node: (not _is_readout(node), not _is_class(node))):
+        for node in sorted(self.nodes, key=lambda node: (not node.kind.is_readout, not _is_class(node))):
             if not node.kind.normal:
                 yield stage_of(node), set(needed_outputs(node, needed))
 
@@ -168,10 +168,6 @@ class LoopStage:
                     offsets[name] = state.rng.normal(0, np.sqrt(part.predict(x).variance))
         disturbed = self.loop.solve(designs, offsets, near=centre)
         return replace(disturbed, found=disturbed.found & centre.found)
-
-
-def _is_readout(node: Node) -> bool:
-    return bool(node.formula and node.formula.readout_of)
 
 
 def _is_class(node: Node) -> bool:

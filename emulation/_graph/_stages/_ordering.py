@@ -45,7 +45,7 @@ def _check_fields_of_formulas(loop: _Group, producers: Mapping[str, Node], guess
             maker = producers.get(name)
             if not maker or maker.kind.has_runs or not maker.encodings[name].dims:
                 continue
-            if maker.formula and maker.formula.readout_of and (maker in loop or not node.kind.has_runs):
+            if maker.kind.is_readout and (maker in loop or not node.kind.has_runs):
                 raise EmulationError(
                     f'"{name}" is a field with bounds or a regime, which model "{node.name}" cannot read in a loop. '
                     "Leave those out, or give the loop a second output with the same values and a plain encoding."

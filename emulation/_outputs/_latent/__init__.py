@@ -1,7 +1,7 @@
 """Outputs that are not smooth numbers: latent GaSPs, and an exact formula that reads the output off them."""
 
 from ._bounds import Bounds
-from ._classes import Classes
+from ._classes import Classes, is_missing
 from ._fitting import LatentTraining
 from ._kind import Belief, Evidence, Extra, Fitted, LatentKind, Report, Runs
 from ._kinds import KINDS, kind_declared, restored_output
@@ -27,6 +27,7 @@ __all__ = [
     "Runs",
     "UnitNoise",
     "best_nesting",
+    "is_missing",
     "kind_declared",
     "restored_output",
 ]

@@ -52,7 +52,7 @@ class Bounds(LatentKind):
         """Put a value that is past a bound, or within rounding of it, on that bound."""
         kind = cls(encoding)
         y = super().read(output, encoding, kind.nearest(as_floats(values, f'Output "{output}"')))
-        for end in filter(np.isfinite, kind._ends):
+        for end in filter(np.isfinite, kind.ends):
             y = np.where(np.abs(y - end) <= _rounding_of(y), end, y)
         return y
 
@@ -74,11 +74,11 @@ class Bounds(LatentKind):
         rows = np.arange(len(runs.y))
         if self.plain_runs(runs).all() or not np.ptp(runs.y):
             return {KEY: Evidence(rows, runs.y)}
-        return {KEY: Evidence(rows, Intervals.censored(runs.y, *self._ends))}
+        return {KEY: Evidence(rows, Intervals.censored(runs.y, *self.ends))}
 
     def plain_runs(self, runs: Runs) -> Mask:
         """Say which runs are on no bound."""
-        low, high = self._ends
+        low, high = self.ends
         return (low < runs.y) & (runs.y < high)
 
     def readout(self, latents: Mapping[str, str], label: str | None) -> str:
@@ -96,7 +96,7 @@ class Bounds(LatentKind):
 
     def decode(self, values: Array) -> Array:
         """Give a value on a bound as exactly that bound, which a logarithm and its inverse need not do."""
-        low, high = self._ends
+        low, high = self.ends
         return np.select([values <= low, values >= high], self._natural_ends, super().decode(values))
 
     def nearest(self, values: Array) -> Array:
@@ -114,7 +114,7 @@ class Bounds(LatentKind):
         variance = np.maximum(latent.variance, np.finfo(float).tiny)
         with np.errstate(over="ignore"):  # a miss with no variance has no density
             inside = -(np.square(y - latent.mean) / variance + np.log(2 * np.pi * variance)) / 2
-        low, high = self._ends
+        low, high = self.ends
         below, above = self._scores(belief)
         return np.select(
             [y < low, y > high, y == low, y == high], [-np.inf, -np.inf, *log_ndtr([below, above])], inside
@@ -123,12 +123,12 @@ class Bounds(LatentKind):
     def revealed(self, belief: Belief, key: str) -> Array:
         """Return nearly all of it well inside the bounds, and nearly none well beyond them."""
         latent = belief.latents[KEY]
-        return Intervals.censored([], *self._ends).revealed(latent.mean, latent.variance)
+        return Intervals.censored([], *self.ends).revealed(latent.mean, latent.variance)
 
     def _scores(self, belief: Belief) -> Array:
         """Return how many standard deviations (2, n) the latent's mean lies beyond the low and the high bound."""
         latent = belief.latents[KEY]
-        low, high = self._ends
+        low, high = self.ends
         beyond = np.array([low - latent.mean, latent.mean - high])
         certain = np.where(beyond >= -_ROUNDING * np.abs(latent.mean), np.inf, -np.inf)
         return np.divide(beyond, np.sqrt(latent.variance), out=certain, where=latent.variance > 0)
@@ -139,7 +139,7 @@ class Bounds(LatentKind):
         return -np.inf if low is None else low, np.inf if high is None else high
 
     @property
-    def _ends(self) -> tuple[float, float]:
+    def ends(self) -> tuple[float, float]:
         """The bounds on the output's scale. One that it lacks is infinite."""
         encode = self.encoding.output_law.encode
         low, high = (end if np.isinf(end) else float(encode(np.array(end))) for end in self._natural_ends)

@@ -76,7 +76,7 @@ class Classes(LatentKind):
     @classmethod
     def complaint(cls, encoding: Encoding, values: ArrayLike) -> str | None:
         """Name the first value that is none of the choices. A run that gave no value is passed over."""
-        given = [value for value in _as_objects(values).tolist() if not _is_missing(value)]
+        given = [value for value in _as_objects(values).tolist() if not is_missing(value)]
         return super().complaint(encoding, _as_objects(given))
 
     @classmethod
@@ -114,9 +114,8 @@ class Classes(LatentKind):
             probabilities = np.where(np.isnan(report.correlated), probabilities, report.correlated)
         results = {"probability": probabilities, "": self._likeliest(probabilities), "variance": _error(probabilities)}
         if "noise" in report.usual:
-            results["noise"] = np.minimum(
-                report.usual["noise"], results["variance"]
-            )  # which the cloud's error can pass
+            # The cloud's own error can take the noise past the variance.
+            results["noise"] = np.minimum(report.usual["noise"], results["variance"])
         return results
 
     def slopes_by_choice(self, belief: Belief, of_latents: Mapping[str, tuple[Array, Array]]) -> Array:
@@ -158,6 +157,6 @@ def _as_objects(values: ArrayLike) -> Any:
     return np.array(values.tolist() if isinstance(values, np.ndarray) else values, dtype=object)
 
 
-def _is_missing(value: Any) -> bool:
+def is_missing(value: Any) -> bool:
     """Say whether a value marks a run that gave none: None, empty text, NaN, or the NA of pandas."""
     return value is None or str(value) in ("", "<NA>") or (isinstance(value, float) and np.isnan(value))

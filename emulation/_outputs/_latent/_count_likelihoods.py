@@ -78,13 +78,8 @@ class ZeroInflatedLikelihood(CountLikelihood):
 
     def tilted(self, mean: Array, variance: Array) -> Tilted:
         """Mix the belief itself, for an extra zero, with what it would be after an ordinary count."""
-        counted = super().tilted(mean, variance)
-        of_count = np.log1p(-self.zeros) + counted.log_probability
-        total = np.logaddexp(of_count, np.where(self.y == 0, np.log(self.zeros), -np.inf))
-        weight = np.exp(of_count - total)
-        shift = counted.mean - mean
-        spread = weight * counted.variance + (1 - weight) * (variance + weight * shift**2)
-        return Tilted(total, mean + weight * shift, spread)
+        of_extra_zero = np.where(self.y == 0, np.log(self.zeros), -np.inf)
+        return super().tilted(mean, variance).or_by_chance(mean, variance, np.log1p(-self.zeros), of_extra_zero)
 
     def revealed(self, mean: Array, variance: Array, noise: Array | float = 0.0) -> Array:
         return (1 - self.zeros) * super().revealed(mean, variance, noise)

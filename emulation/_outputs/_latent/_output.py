@@ -305,12 +305,16 @@ class LatentOutput:
         rows = _rows_among(Runs(self.x, np.zeros(len(self.x))), x, np.zeros(len(x)))
         return np.where(rows >= 0, self.runs.labels[rows], np.nan)
 
+    def rows_apart_from(self, x: Array) -> Indices:
+        """Return the rows of its runs that are at none of these inputs."""
+        dropped = {tuple(point) for point in x.tolist()}
+        return np.flatnonzero([tuple(point) not in dropped for point in self.x.tolist()])
+
     def refitted(self, rows: Indices, settings: Mapping[str, Any], *, same_components: bool = False) -> Self:
         """Return a fresh fit to these rows of its runs. Its label forgets the other runs too."""
         label = self.label
         if label:
-            dropped = {tuple(point) for point in np.delete(self.x, rows, axis=0).tolist()}
-            label = label.refitted(np.flatnonzero([tuple(each) not in dropped for each in label.x.tolist()]), settings)
+            label = label.refitted(label.rows_apart_from(np.delete(self.x, rows, axis=0)), settings)
         complete = self._gasps[0]._refit_settings(settings)
         kept = self.runs.at(rows)
         if self.kind.infers_labels:  # which the other runs helped to find

@@ -66,7 +66,7 @@ class Piecewise(Bounds):
     def _evidence_in(self, runs: Runs, members: Mask) -> Evidence:
         rows = np.flatnonzero(members)
         if self.count > 1 and is_scarce(runs.at(rows)):
-            return scarce_evidence(runs, rows, *self._ends)
+            return scarce_evidence(runs, rows, *self.ends)
         return Evidence(rows, self._within.evidence(runs.at(rows))[KEY].says)
 
     def smooth_groups(self, runs: Runs) -> list[Mask]:

@@ -23,7 +23,7 @@ from ..._variables import Encoding
 from .._fields import MOST_LEADING, Components, FieldGaSP, Grid, components_as_arrays
 from .._latent import Belief, Bounds, Classes, LatentOutput, PartlyRevealed, Runs
 from .._protocols import ErrorProcess
-from ._censored import CensoredField, Ends, folds_of
+from ._censored import CensoredField, folds_of
 from ._moments import chance_of_bound, clipped, mixed
 
 # The first format of a saved emulator that can hold it.
@@ -91,7 +91,7 @@ class LatentField:
 
         def fitted(key: str, x: Array, y: Array) -> CensoredField:
             earlier = start.latents.get(key) if start else None
-            ends = _ends_of(encoding)
+            ends = Bounds(encoding).ends
             return CensoredField.fit(x, y, grid, ends, components=components, start=earlier, settings=settings)
 
         encoding = replace(encoding, dims=grid.dims)
@@ -104,7 +104,7 @@ class LatentField:
         """Rebuild it from its runs and what its `parameters` gave. Its node gives it any label."""
 
         def rebuilt(key: str, x: Array, y: Array) -> CensoredField:
-            return CensoredField.restored(x, y, names, grid, _ends_of(encoding), parameters["latents"][key])
+            return CensoredField.restored(x, y, names, grid, Bounds(encoding).ends, parameters["latents"][key])
 
         fewest = parameters["fewest"]
         return cls(encoding, runs, _by_regime(sorted(parameters["latents"]), runs, fewest, rebuilt), fewest)
@@ -267,7 +267,7 @@ class LatentField:
 
     def at_bound(self, latents: Sequence[Prediction], label: Belief | None) -> Array:
         """Return the chance (n, c) that each cell is on a bound, given each latent field's cells and any label."""
-        chances = np.array([chance_of_bound(latent, *_ends_of(self.encoding)) for latent in latents])
+        chances = np.array([chance_of_bound(latent, *self.bounds.ends) for latent in latents])
         if label is None:
             return np.asarray(chances[0])
         return np.minimum(np.einsum("nk,knc->nc", self._of_label(label), chances), 1.0)
@@ -287,7 +287,7 @@ class LatentField:
         for held in folds_of(self.x, _MOST_FOLDS):
             others = self.with_runs(*self.runs.at(~held))
             if self.label:
-                kept = self._label_rows_without(self.x[held])
+                kept = self.label.rows_apart_from(self.x[held])
                 others = replace(others, label=self.label.with_runs(*self.label.runs.at(kept)))
             predicted = others.predict(self.x[held])
             results[:, held] = predicted.mean, predicted.variance, predicted.noise
@@ -296,7 +296,7 @@ class LatentField:
     def with_runs(self, x: Array, y: Array, labels: Array | None = None) -> Self:
         """Return it with the same parameters and these runs. Without `labels`, a run that it has keeps its label."""
         x = as_finite(x, "x")
-        y = np.clip(as_finite(y, "y"), *_ends_of(self.encoding))
+        y = np.clip(as_finite(y, "y"), *self.bounds.ends)
         if labels is None and self.runs.labels is not None:
             label_of = dict(zip(_keys_of(self.x, self.y), self.runs.labels, strict=True))
             labels = np.array([label_of.get(key, np.nan) for key in _keys_of(x, y)])
@@ -308,16 +308,10 @@ class LatentField:
         """Return a fresh fit to these rows of its runs. Its label forgets the other runs too."""
         label = self.label
         if label:
-            label = label.refitted(self._label_rows_without(np.delete(self.x, rows, axis=0)), settings)
+            label = label.refitted(label.rows_apart_from(np.delete(self.x, rows, axis=0)), settings)
         most = max(MOST_LEADING, *(len(latent.fitted.leading) for latent in self.latents.values()))
         complete = self._first.leading[0]._refit_settings(settings)
         return self.fit(self.encoding, self.runs.at(rows), self.grid, complete, components=most, label=label)
-
-    def _label_rows_without(self, x: Array) -> Indices:
-        """Return the rows of its label's runs that are at none of these inputs."""
-        assert self.label
-        dropped = {tuple(point) for point in x.tolist()}
-        return np.flatnonzero([tuple(point) not in dropped for point in self.label.x.tolist()])
 
 
 def _by_regime(
@@ -339,10 +333,6 @@ def _by_regime(
 def _keys_of(x: Array, y: Array) -> list[bytes]:
     """Return what tells each run from the others."""
     return [at.tobytes() + cells.tobytes() for at, cells in zip(x, y, strict=True)]
-
-
-def _ends_of(encoding: Encoding) -> Ends:
-    return Bounds(encoding)._ends
 
 
 def _terms_in(trend: Any, columns: int) -> int:

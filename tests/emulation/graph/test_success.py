@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, stats
 
@@ -173,6 +174,12 @@ def test_a_choice_that_only_fails_and_a_log_scale_are_saved(tmp_path):
 def test_unusable_failures_are_refused(failures, words):
     with pytest.raises(EmulationError, match=words):
         Node.fit("f", {"x": X, "y": X}, ["x"], ["y"], failures=failures)
+
+
+def test_a_run_whose_class_is_missing_in_pandas_is_no_success():
+    runs = pd.DataFrame({"x": np.linspace(0, 1, 8), "mode": pd.array([*"aaaabbb", None], dtype="string")})
+    node = Node.fit("f", runs, ["x"], ["mode"], encodings={"mode": Encoding(choices=["a", "b"])}, failures={"x": [2.0]})
+    assert node.success.succeeded.tolist() == [True] * 7 + [False]
 
 
 def test_an_optimum_keeps_to_the_chance_that_is_asked_for(slope):
