@@ -16,8 +16,11 @@ from ._node import Node
 from ._propagated import Propagated
 
 
-def unfolded(node: Node) -> list[Node]:
-    """Return a node of GaSPs, and then its readouts with labels first. A node with no latent output is kept whole."""
+def unfolded(node: Node, *, for_loops: bool = False) -> list[Node]:
+    """Return a node of GaSPs, and then its readouts with labels first. A node with no latent output is kept whole.
+
+    A loop carries errors by slopes, and a class has none. So `for_loops`, regimes read their label's latents instead.
+    """
     if not (node.latent_outputs or node.latent_fields):
         return [node]
     models: dict[str, OutputModel] = {}
@@ -28,7 +31,7 @@ def unfolded(node: Node) -> list[Node]:
         if not isinstance(model, LatentOutput | LatentField):
             models[output] = model
             continue
-        readouts[output] = _readout(node, output, model)
+        readouts[output] = _readout(node, output, model, for_loops)
         models |= latents_of(output, model)
         encodings |= {part: readouts[output].encodings[part] for part in latents_of(output, model)}
         if output in own_names:
@@ -48,13 +51,18 @@ def readout_name(node: Node, output: str) -> str:
     return f"{node.name}[{output}]"
 
 
-def _readout(node: Node, output: str, model: LatentOutput | LatentField) -> Node:
+def _readout(node: Node, output: str, model: LatentOutput | LatentField, for_loops: bool) -> Node:
     """Return the formula that makes one output from its latents, and from any label."""
     name = readout_name(node, output)
     label = node.encodings[output].regime
-    text, encodings = model.readout(output, label)
+    of_label = [label] if label else []
+    if for_loops and label and isinstance(model, LatentOutput) and model.label:
+        text, encodings = model.readout(output, label, whole=True)
+        of_label = list(model.label.parts(label))
+    else:
+        text, encodings = model.readout(output, label)
     encodings[output] = replace(encodings[output], unit=node.encodings[output].unit)
-    inputs = [*latents_of(output, model), *([label] if label else [])]
+    inputs = [*latents_of(output, model), *of_label]
     formula = NodeFormula.checked(name, {output: text}, inputs, [output], None, encodings, None)
     if isinstance(model, LatentField):
         return Node(name, inputs, exact_outputs(replace(formula, readout_of=node.name)), encodings=formula.encodings)

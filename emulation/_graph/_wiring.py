@@ -39,7 +39,7 @@ class Wiring:
         producers = _checked_producers(nodes)
         _check_names_of_latents(nodes)
         nodes = with_classes_read(nodes, _checked_producers(nodes))
-        pieces = with_waves([piece for node in nodes for piece in unfolded(node)], producers)
+        pieces = with_waves([piece for node in nodes for piece in unfolded(node, for_loops=bool(guesses))], producers)
         self.unfolded = linked_formulas(pieces, _checked_producers(pieces), encodings)
         self._unfolded_producers = _checked_producers(self.unfolded)
         linked = {node.name: node for node in self.unfolded}

@@ -94,7 +94,9 @@ def _sweep_order(group: _Group, producers: Mapping[str, Node], guesses: Mapping[
     try:
         TopologicalSorter(waits_for).prepare()
     except CycleError as error:
-        cycle = " -> ".join(node.name for node in error.args[1])
+        # A readout is part of its model, which is in the cycle too.
+        names = [node.name for node in error.args[1][:-1] if not (node.formula and node.formula.readout_of)]
+        cycle = " -> ".join([*names, names[0]])
         raise EmulationError(
             f"The models form a cycle: {cycle}. If the loop is meant, give one of its variables a starting value in "
             "guesses."

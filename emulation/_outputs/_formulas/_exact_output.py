@@ -32,6 +32,9 @@ from ._formula import NodeFormula
 # Expected slopes are differenced over this many standard deviations, within which they are nearly linear.
 _STEP = 0.1
 
+# In standard deviations. Many of a cloud's points then cross a jump, whose expected slope is only 4% too small.
+_DIFFERENCE_STEP = 0.5
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ExactOutput:
@@ -113,6 +116,27 @@ class ExactOutput:
         # The slope of a square root at zero is infinite, and would be no guide to what a step does.
         return mean, np.where(np.isfinite(slopes), slopes, 0.0)
 
+    @property
+    def _picks_a_piece(self) -> bool:
+        """Whether it is the readout of a class or of regimes, which picks among values by the signs of latents."""
+        formula = self.formula
+        is_plain = not (formula.fields or formula.smooth_program or formula.encodings[self.name].period)
+        return bool(formula.readout_of) and is_plain and len(formula.inputs) > 1
+
+    def _mean_differences(self, x: Array, weights: Array, varying: Sequence[int], deviations: Array) -> Array:
+        """Average central differences over the clouds x (n, c, p), or give NaN for a column that does not vary.
+
+        A regression would put some of a jump down to a piece whose error is tiny, and so give that a huge slope.
+        """
+        slopes = np.empty(deviations.shape)
+        for k, column in enumerate(varying):
+            step = np.zeros((len(x), 1, x.shape[2]))
+            step[:, 0, column] = _DIFFERENCE_STEP * deviations[:, k]
+            above, below = (self.mean(each.reshape(-1, x.shape[2])) for each in (x + step, x - step))
+            rise = (weights * (above - below).reshape(weights.shape)).sum(axis=1)
+            slopes[:, k] = rise / np.where(deviations[:, k] > 0, 2 * step[:, 0, column], np.nan)
+        return slopes
+
     def propagate(self, mean: Array, law: Array) -> Moments:
         """Return its moments under normal inputs, given that it is defined. The mean is NaN where it never is."""
         covariance = law if law.ndim == 3 else law[:, :, None] * np.eye(law.shape[1])
@@ -125,6 +149,7 @@ class ExactOutput:
         result = np.empty(len(mean))
         variance = np.empty(len(mean))
         by_normals = np.empty(deviations.shape)
+        differenced = np.full(deviations.shape, np.nan)
         for at in chunks(len(mean), len(cloud.weights) * max(self._cell_count, mean.shape[1]), least=1):
             x = np.repeat(mean[at, None], len(cloud.weights), axis=1)
             x[:, :, varying] += cloud.points @ (deviations[at, :, None] * root[at]).swapaxes(1, 2)
@@ -136,12 +161,15 @@ class ExactOutput:
             result[at] = np.where(defined > 0, centre, np.nan)
             variance[at] = (weights * offsets**2).sum(axis=1)
             by_normals[at] = (weights * offsets) @ cloud.points
+            if self._picks_a_piece:
+                differenced[at] = self._mean_differences(x, weights, varying, deviations[at])
 
         # The regression says nothing of a direction in which the inputs do not vary, so it corrects the exact slopes.
         slopes = np.zeros(mean.shape)
         _, slopes[:, varying] = self.tangent(mean, varying)
         unexplained = by_normals - np.einsum("nj,njk->nk", slopes[:, varying] * deviations, root)
         slopes[:, varying] += slopes_by_variables(root, unexplained) / np.where(deviations > 0, deviations, np.inf)
+        slopes[:, varying] = np.where(np.isnan(differenced), slopes[:, varying], differenced)
         by_input = np.zeros(mean.shape)
         by_input[:, varying] = (slopes[:, varying] * deviations) ** 2
         return Moments(result, variance, np.zeros(len(mean)), by_input=by_input, slopes=slopes)

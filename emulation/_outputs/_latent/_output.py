@@ -7,7 +7,7 @@ predict or draw are for exact inputs, as cross-validation needs.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -23,6 +23,7 @@ from .._outliers import Outlier, outliers_of
 from ._kind import Belief, Fitted, LatentKind, Runs
 from ._latents import Latent
 from ._noise import UnitNoise
+from ._pending_signs import PendingSigns
 
 # The first format of a saved emulator that can hold one.
 _FORMAT = 3
@@ -46,6 +47,7 @@ class LatentOutput:
     runs: Runs
     latents: Mapping[str, Latent]  # by key
     label: LatentOutput | None = None  # its node keeps this up to date
+    pending_signs: Mapping[str, PendingSigns] = field(default_factory=dict)  # by key
 
     scalar = True
     grid = None
@@ -140,10 +142,16 @@ class LatentOutput:
         names = self.part_names(name)
         return {names[key]: PartlyRevealed(each.gp, partial(self.revealed, key)) for key, each in self.latents.items()}
 
-    def readout(self, name: str, label: str | None) -> tuple[str, dict[str, Encoding]]:
-        """Return its formula under these names, and the encodings with which that sees its latents and itself."""
+    def readout(self, name: str, label: str | None, *, whole: bool = False) -> tuple[str, dict[str, Encoding]]:
+        """Return its formula under these names, and the encodings with which that sees its latents and itself.
+
+        The `whole` formula has its label's formula in place of that name, and so reads the label's latents too.
+        """
         names = self.part_names(name)
-        text = self.kind.readout({key: quoted(part) for key, part in names.items()}, label and quoted(label))
+        of_label = label and quoted(label)
+        if whole and label and self.label:
+            of_label, _ = self.label.readout(label, None)
+        text = self.kind.readout({key: quoted(part) for key, part in names.items()}, of_label)
         encodings = {part: Encoding(self.kind.scale_of(key)) for key, part in names.items()}
         return text, encodings | {name: Encoding(self.kind.encoding.scale, period=self.kind.encoding.period)}
 
@@ -164,12 +172,21 @@ class LatentOutput:
 
     def revealed(self, key: str, x: Array) -> Array:
         """Return the fraction (n,) of a latent's variance that a run at each row of x is expected to reveal."""
-        return np.clip(self.kind.revealed(self.belief(x), key), _LEAST_REVEALED, 1.0)
+        revealed = self.kind.revealed(self.belief(x), key)
+        if key in self.pending_signs:
+            revealed = revealed * self.pending_signs[key].untold(x)
+        return np.clip(revealed, _LEAST_REVEALED, 1.0)
 
     def expecting(self, x: Array) -> Self:
         """Return it as if runs at x had revealed what is expected of each latent. Its own runs stay as they are."""
         latents = {key: latent.expecting(x, self.revealed(key, x)) for key, latent in self.latents.items()}
-        return replace(self, latents=latents)
+        signs = dict(self.pending_signs)
+        for key, latent in self.latents.items():
+            if key in signs:
+                signs[key] = signs[key].with_runs(x)
+            elif len(x) and latent.fit and latent.fit.evidence.gives_signs:
+                signs[key] = PendingSigns(latent.gp, latent.fit.evidence.scale().centre, x)
+        return replace(self, latents=latents, pending_signs=signs)
 
     def steadied(self) -> Self:
         """Return it with nuggets that are numerically safe for its number of runs."""
@@ -297,7 +314,7 @@ class LatentOutput:
         runs = self.kind.with_labels(Runs(x, y, labels), self.belief)
         evidence = self.kind.evidence(runs)
         latents = {key: latent.with_runs(x, evidence[key]) for key, latent in self.latents.items()}
-        return replace(self, runs=runs, latents=latents)
+        return replace(self, runs=runs, latents=latents, pending_signs={})
 
     def labels_at(self, x: Array) -> Array:
         """Return the label of a run at each row of x, or NaN where it has none."""
