@@ -32,7 +32,7 @@ def as_output(path, **dims):
     """What a model gives whose program wrote this file. Each keyword is an output, with its dimensions."""
     variables = {name: Variable(dims=list(own)) for name, own in dims.items() if own}
     model = System({"p": (0, 1)}, [Model("m", None, ["p"], list(dims))], variables=variables).models["m"]
-    return model.read(read_outputs(path.parent, path.name, dims, parser="auto", patterns={}))
+    return model.read(read_outputs(path.parent, path.name, dims, parser="auto", patterns={}, classes={}))
 
 
 def rezipped(path, edit):

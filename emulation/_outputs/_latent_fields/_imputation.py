@@ -16,9 +16,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads scipy.optimize only when it is used
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
-from scipy.optimize import nnls
 
 from ..._numerics import Array, Indices
 
@@ -117,7 +117,7 @@ def _solved(y: Array, sides: Sides, weights: Array, typical: Array) -> Array:
         target = weights @ (typical - y[:, cell])
         size = np.abs(target).max()
         if size:
-            beyond, _ = nnls(weights[:, rows] * outwards, target / size, maxiter=_MOST_STEPS * len(rows))
+            beyond, _ = scipy.optimize.nnls(weights[:, rows] * outwards, target / size, maxiter=_MOST_STEPS * len(rows))
             latent[rows, cell] += outwards * beyond * size
     return latent
 

@@ -1,6 +1,8 @@
 """Commands that only read say when the files that describe the system are newer than the campaign."""
 
 import os
+import sys
+from pathlib import Path
 
 import pytest
 from commands import linkgasp
@@ -25,7 +27,11 @@ exact = true
 
 @pytest.mark.parametrize("edited", ["campaign.toml", "edited_loss.py", "edited_rates.py", "rates.txt"])
 @pytest.mark.parametrize("source", ["edited_loss.py", "edited_loss"])
-def test_an_edit_to_an_exact_function_is_named_and_none_of_it_is_run(tmp_path, source, edited):
+def test_an_edit_to_an_exact_function_is_named_and_none_of_it_is_run(tmp_path, monkeypatch, source, edited):
+    # Each case has modules of the same names, and must not find those of an earlier one.
+    monkeypatch.setattr(sys, "path", [each for each in sys.path if not Path(each, "edited_loss.py").exists()])
+    for module in ("edited_loss", "edited_rates"):
+        monkeypatch.delitem(sys.modules, module, raising=False)
     file = tmp_path / "campaign.toml"
     file.write_text(FILE.format(source=source))
     (tmp_path / "edited_loss.py").write_text("import edited_rates\ndef damage(level): return edited_rates.RATE * level")

@@ -130,7 +130,7 @@ def test_the_text_that_octave_saves_is_read_by_its_names(tmp_path):
     assert got == {"x": RUNS["x"], "y": [1.5, None, 4.5], "T": [[1, 4], [2, 5], [3, 6]], "metal": ["tin"] * 3}
     assert as_output(path, gain=()) == {"gain": 2.5}
     patterns = {"z": r"scalar\n(\S+)"}
-    assert read_outputs(tmp_path, "t.txt", {"z": ()}, parser="auto", patterns=patterns) == {"z": 2.5}
+    assert read_outputs(tmp_path, "t.txt", {"z": ()}, parser="auto", patterns=patterns, classes={}) == {"z": 2.5}
 
 
 def test_a_variable_that_a_loop_left_beside_a_struct_is_not_taken_for_its_member(saved):
