@@ -156,7 +156,7 @@ class SuccessModel:
     def _score(self) -> float:
         """Sum the log probability of each run's result, given the other runs."""
         if self.latent:
-            left_out = self.latent.by_plain_ep().leave_one_out()
+            left_out = self.latent.leave_one_out()
             return float(self.latent.evidence.tilted(left_out.mean, left_out.variance).log_probability.sum())
         runs = len(self.succeeded)
         counts = [int(self.succeeded.sum()), int((~self.succeeded).sum())]

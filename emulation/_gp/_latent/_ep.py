@@ -157,17 +157,9 @@ def scaled_sites(runs: Runs, parameters: Parameters) -> tuple[Kernel, Array]:
 
 
 def settle(
-    runs: Runs,
-    parameters: Parameters,
-    correlation: Array,
-    tolerance: float,
-    start: Factors | None = None,
-    copies: int = 1,
+    runs: Runs, parameters: Parameters, correlation: Array, tolerance: float, start: Factors | None = None
 ) -> Approximation | None:
-    """Run EP until no run's moments would move by `tolerance` of its standard deviation. Give None if singular.
-
-    Each run that is not exact stands for this many `copies` of itself, which share its factor equally.
-    """
+    """Run EP until no run's moments would move by `tolerance` of its standard deviation. Give None if singular."""
     evidence = runs.evidence.with_parameters(parameters.own)
     sigma2 = parameters.variance / runs.scale.spread**2
     factors = start or Factors(np.zeros(len(runs.vague)), np.zeros(len(runs.vague)))
@@ -178,16 +170,12 @@ def settle(
         if here is None or not len(runs.vague):
             break
         mean, variance = here.beliefs()
-        own = Factors(factors.precision / copies, factors.pull / copies)
-        others = Factors(factors.precision - own.precision, factors.pull - own.pull)
-        variance = variance / (1 + variance * others.precision)
-        mean = mean + variance * (others.pull - others.precision * mean)
         tilted = runs.tilted(evidence, mean, variance)
         precision, pull = _matching(mean, variance, tilted)
         matched = precision + 1 / variance
 
-        current = own.precision + 1 / variance
-        current_shift = (own.pull - own.precision * mean) / current
+        current = factors.precision + 1 / variance
+        current_shift = (factors.pull - factors.precision * mean) / current
         moves = np.concatenate([(tilted.mean - mean - current_shift) * np.sqrt(matched), np.log(matched / current) / 2])
         if np.abs(moves).max() < tolerance:
             break
@@ -195,8 +183,7 @@ def settle(
         step = min(max(step * change, _SHORTEST_STEP), _LONGEST_STEP)
         last_moves = moves
         factors = Factors(
-            factors.precision + step * (copies * precision - factors.precision),
-            factors.pull + step * (copies * pull - factors.pull),
+            factors.precision + step * (precision - factors.precision), factors.pull + step * (pull - factors.pull)
         )
     return here
 

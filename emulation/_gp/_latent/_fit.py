@@ -36,10 +36,6 @@ from ._subset import MOST_SITES_IN_ALL, further_rows, informative_rows, pilot_ro
 # The final pseudo-runs settle to this part of a standard deviation.
 _TOLERANCE = 2e-3
 
-# Without noise a sign rules one side out, but EP's normal leaves up to 9% there. Copies of a sign change nothing in the
-# true posterior, and move the normal off that side. More than this many would cost the estimated error its caution.
-_COPIES_OF_A_SIGN = 2
-
 # A pending run reveals at least this fraction, which keeps its known noise finite.
 _LEAST_REVEALED = 1e-12
 
@@ -70,7 +66,7 @@ class LatentFit:
         return cls._conditioned(x, evidence.with_parameters(own), template)
 
     @classmethod
-    def _conditioned(cls, x: Array, evidence: Likelihood, template: GaSP, *, plain_ep: bool = False) -> "LatentFit":
+    def _conditioned(cls, x: Array, evidence: Likelihood, template: GaSP) -> "LatentFit":
         """Make the pseudo-runs under the parameters of `template`, whose own runs are ignored."""
         # They are made for the scaled variance. Widened afterwards, it would put a run that was on a bound inside it.
         parameters = replace(_parameters_of(template, evidence), variance=template.variance)
@@ -79,29 +75,24 @@ class LatentFit:
         _check_enough_sites(x, basis)
         peak = Kernel.named(template.kernel, template.form).peak(x.shape[1])
         is_noisy = is_noise(template.nugget, peak)
-        can_copy = evidence.gives_signs and not (is_noisy or evidence.is_random)  # a copy of a random result is news
         distinct = np.arange(len(x)) if is_noisy else _without_copies(x, evidence)
 
-        def solved(rows: Indices, plain: GaSP, copies: int = 1) -> "LatentFit":
+        def solved(rows: Indices, plain: GaSP) -> "LatentFit":
             runs = Runs.of(x[rows], evidence.take(rows), basis, scale)
             kernel, u = scaled_sites(runs, parameters)
-            correlation = kernel.correlation(u, u)
-            found = settle(runs, parameters, correlation, _TOLERANCE)
+            found = settle(runs, parameters, kernel.correlation(u, u), _TOLERANCE)
             if found is None:
                 raise singular_error(runs, parameters.nugget)
-            log_likelihood = found.log_likelihood(runs.evidence)
-            if copies > 1:
-                found = settle(runs, parameters, correlation, _TOLERANCE, found.factors, copies) or found
             y = np.where(np.isnan(runs.exact), scale.centre + scale.spread * found.y, evidence.exact[rows])
             gp = replace(plain, x=x[rows], y=y, known_noise=found.known, pending=0)
-            return cls(read_only_copy(x), evidence, gp, rows, log_likelihood)
+            return cls(read_only_copy(x), evidence, gp, rows, found.log_likelihood(runs.evidence))
 
         uniform = replace(template, local=None)
         with serial_blas():
             picked = informative_rows(
                 x[distinct], evidence.take(distinct), lambda rows: solved(distinct[rows], uniform).gp
             )
-            fit = solved(distinct[picked], template, _COPIES_OF_A_SIGN if can_copy and not plain_ep else 1)
+            fit = solved(distinct[picked], template)
             further = further_rows(x[distinct], evidence.take(distinct), picked, is_noisy)
             return fit._joined_by(distinct[further]) if len(further) else fit
 
@@ -135,10 +126,6 @@ class LatentFit:
         """Give the fit of other runs, which replace these, under the same parameters."""
         x, _ = _checked(x, evidence, self.gp.names)
         return self._conditioned(x, evidence.with_parameters(self.evidence.parameters), self.gp)
-
-    def by_plain_ep(self) -> "LatentFit":
-        """Give the fit with each sign counted once. Copies would flatter its cavities beside those of a noisy fit."""
-        return self._conditioned(self.x, self.evidence, self.gp, plain_ep=True)
 
     def steadied(self) -> "LatentFit":
         """Give the fit with a nugget that is numerically safe for its number of runs, as `GaSP.steadied` does."""

@@ -12,7 +12,7 @@ from scipy import integrate, special, stats
 from emulation import EmulationError, EmulationWarning, GaSP, LinkedGaSP, Node, sample_functions
 from emulation._gp import Intervals, LatentExtent, LatentFit, QuadratureLikelihood, fit_latent
 from emulation._gp._kriging import Basis
-from emulation._gp._latent import _fit, _subset
+from emulation._gp._latent import _subset
 from emulation._gp._latent._ep import Parameters, Runs
 from emulation._gp._latent._search import evaluate
 
@@ -130,8 +130,7 @@ def test_the_revealed_fraction_is_the_variance_of_the_updated_mean(limits, noise
 
 
 @pytest.mark.parametrize("nugget", [1e-12, 0.2])
-def test_the_posterior_agrees_with_rejection_sampling(nugget, monkeypatch):
-    monkeypatch.setattr(_fit, "_COPIES_OF_A_SIGN", 1)  # copies trade the latent's moments for its signs, as tested next
+def test_the_posterior_agrees_with_rejection_sampling(nugget):
     x = np.array([[0.0], [0.2], [0.45], [0.7], [1.0]])
     low = np.array([-INF, -INF, 0, 0, -INF])
     high = np.array([0, 0, INF, INF, 0])
@@ -155,21 +154,6 @@ def test_the_posterior_agrees_with_rejection_sampling(nugget, monkeypatch):
         masses.append(weights.mean())
         fits.append(fit.log_likelihood)
     assert fits[0] - fits[1] == pytest.approx(np.log(masses[0] / masses[1]), abs=0.12)
-
-
-def test_copies_of_signs_bring_the_probabilities_nearer_to_rejection_sampling(monkeypatch):
-    x = np.array([[0.05], [0.2], [0.35], [0.45], [0.6], [0.8], [0.95]])
-    labels = x[:, 0] > 0.4
-    every = np.vstack([x, np.linspace(0, 1, 24)[:, None]])
-    rng = np.random.default_rng(100)
-    root = np.linalg.cholesky(matern(every, every, 0.5) + 1e-10 * np.eye(len(every)))
-    draws = rng.standard_normal((200_000, len(every))) @ root.T + rng.uniform(-4, 4, (200_000, 1))
-    expected = (draws[((draws[:, :7] > 0) == labels).all(axis=1)] > 0).mean(axis=0)
-    gaps = np.abs(chance(fit_latent(x, Intervals.signs(labels), ranges=0.5), every) - expected)
-    monkeypatch.setattr(_fit, "_COPIES_OF_A_SIGN", 1)
-    plain_gaps = np.abs(chance(fit_latent(x, Intervals.signs(labels), ranges=0.5), every) - expected)
-    assert gaps.mean() < 0.7 * plain_gaps.mean()
-    assert gaps.max() < 0.05
 
 
 @pytest.mark.parametrize("kind", ["censored", "signs", "counts"])
